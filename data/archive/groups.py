@@ -1,0 +1,79 @@
+"""Labelled arrays in Zarr groups, written so that plain xarray opens them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.codecs import Crc32cCodec
+
+from ...models.errors import InputError
+
+Variable = tuple[tuple[str, ...], Any]  # the dimensions' names, and the values
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A group's content."""
+
+    variables: Mapping[str, Variable] = field(default_factory=dict)
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Any:
+        return self.variables[name][1]
+
+
+def create_array(
+    group: zarr.Group,
+    name: str,
+    dimensions: tuple[str, ...],
+    shape: tuple[int, ...],
+    chunks: tuple[int, ...],
+    dtype: Any,
+) -> zarr.Array:
+    """An array with checksums and no compression, since random floats hardly compress."""
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=tuple(max(length, 1) for length in chunks),
+        dtype=dtype,
+        fill_value="" if dtype is str else np.nan if np.dtype(dtype).kind == "f" else 0,
+        compressors=[Crc32cCodec()],
+        dimension_names=dimensions,
+        chunk_key_encoding={"name": "default", "separator": "."},
+        config={"write_empty_chunks": True},
+    )
+
+
+def write_variables(group: zarr.Group, variables: Mapping[str, Variable]) -> None:
+    """Write each variable as a single chunk."""
+    for name, (dimensions, given) in variables.items():
+        values = np.asarray(given)
+        text = values.dtype.kind in "OUT"
+        dtype = str if text else values.dtype
+        array = create_array(group, name, dimensions, values.shape, values.shape, dtype)
+        array[...] = values.astype(np.dtypes.StringDType()) if text else values
+
+
+def read_variable(array: Any) -> Variable:
+    """A single-chunk array. Zarr would read a lost chunk as fill values, without a word."""
+    if array.size and not array.nchunks_initialized:
+        raise damaged(array, "its chunk is missing")
+    return tuple(array.metadata.dimension_names or ()), read_values(array, ...)
+
+
+def read_values(array: Any, selection: Any) -> np.ndarray:
+    """Part of an array, with its checksum verified."""
+    try:
+        return np.asarray(array[selection])
+    except ValueError:
+        raise damaged(array, "a chunk fails its checksum") from None
+
+
+def damaged(node: Any, how: str) -> InputError:
+    """The error for a part of an archive that cannot be believed."""
+    return InputError(
+        f"{node.store.root}: the archive is damaged at {node.path}: {how}. Restore it from a copy, "
+        "or run the job again with a new --out."
+    )

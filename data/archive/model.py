@@ -1,0 +1,58 @@
+"""A model as a group of labelled arrays."""
+
+import hashlib
+import json
+import math
+
+import numpy as np
+
+from ...models.copulas import COPULAS
+from ...models.families import from_table
+from ...models.margins import MARGINS
+from ...models.model import Model
+from .groups import Dataset, Variable
+
+
+def model_to_dataset(model: Model) -> Dataset:
+    """Margins as a table of parameters, the copula's matrix as an array, and the rest as JSON."""
+    tables = [margin.to_table() for margin in model.margins.values()]
+    parameters = sorted({key for table in tables for key in table} - {"family"})
+    variables: dict[str, Variable] = {
+        "asset": (("asset",), model.assets),
+        "parameter": (("parameter",), parameters),
+        "family": (("asset",), [table["family"] for table in tables]),
+        "margin": (
+            ("asset", "parameter"),
+            np.array([[table.get(key, math.nan) for key in parameters] for table in tables]),
+        ),
+    }
+    copula = model.copula.to_table()
+    if "corr" in copula:
+        variables["other_asset"] = (("other_asset",), model.assets)
+        variables["corr"] = (("asset", "other_asset"), copula.pop("corr"))
+    return Dataset(variables, {"copula": copula})
+
+
+def model_from_dataset(dataset: Dataset) -> Model:
+    """The inverse of `model_to_dataset`."""
+    parameters = dataset["parameter"].tolist()
+    margins = {}
+    for asset, family, values in zip(
+        dataset["asset"], dataset["family"], dataset["margin"], strict=True
+    ):
+        table = {key: x for key, x in zip(parameters, values, strict=True) if not math.isnan(x)}
+        margins[asset] = from_table({"family": family, **table}, MARGINS)
+    copula = dict(dataset.attributes["copula"])
+    if "corr" in dataset.variables:
+        copula["corr"] = dataset["corr"]
+    return Model(margins, from_table(copula, COPULAS))
+
+
+def model_digest(model: Model) -> str:
+    """Identifies the model's content."""
+    dataset = model_to_dataset(model)
+    digest = hashlib.sha256(json.dumps(dataset.attributes, sort_keys=True).encode())
+    for _, values in dataset.variables.values():
+        numeric = isinstance(values, np.ndarray)
+        digest.update(values.astype("<f8").tobytes() if numeric else json.dumps(values).encode())
+    return digest.hexdigest()

@@ -1,0 +1,116 @@
+"""A stage's batches: each worker writes its own chunks, and then the record that it finished."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...models.arrays import Floats
+from .groups import Dataset, create_array, damaged, read_values, write_variables
+from .store import Archive
+
+_RECORD = "finished_draws"
+_READ_AT_ONCE = 32
+
+
+class Column(NamedTuple):
+    """The layout of one batch's, or one sample's, part of an array."""
+
+    dimensions: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: str = "float64"
+
+
+@dataclass(frozen=True)
+class Stage:
+    """The group /stages/KEY, with its subgroups `batches` and `samples`."""
+
+    archive: Archive
+    key: str
+
+    @property
+    def name(self) -> str:
+        """The group's path in the archive."""
+        return f"stages/{self.key}"
+
+    def create(
+        self,
+        description: Dataset,
+        sums: Mapping[str, Column],
+        samples: Mapping[str, Column],
+        rows_per_chunk: int,
+    ) -> None:
+        """Lay the stage out, unless it is there already.
+
+        Batches must start at multiples of `rows_per_chunk` draws, so that no two share a chunk.
+        """
+        if self.archive.has(self.name):
+            return
+        group = self.archive.root(write=True).create_group(self.name, overwrite=True)
+        write_variables(group, description.variables)
+        for part, axis, length, columns in (
+            ("batches", "batch", 1, {**sums, _RECORD: Column((), (), "int64")}),
+            ("samples", "draw", rows_per_chunk, samples),
+        ):
+            child = group.create_group(part)
+            for name, (dimensions, shape, dtype) in columns.items():
+                create_array(child, name, (axis, *dimensions), (0, *shape), (length, *shape), dtype)
+        group.update_attributes(
+            {**description.attributes, "sums": list(sums), "variables": list(description.variables)}
+        )
+
+    def grow(self, batches: int, samples: int) -> None:
+        """Make room. Only the driver does this, between rounds."""
+        root: Any = self.archive.root(write=True)
+        for part, length in (("batches", batches), ("samples", samples)):
+            for _, array in root[f"{self.name}/{part}"].arrays():
+                if array.shape[0] < length:
+                    array.resize((length, *array.shape[1:]))
+
+    def write_batch(
+        self,
+        batch: int,
+        draws: int,
+        sums: Mapping[str, Floats],
+        first_sample: int,
+        samples: Mapping[str, Floats],
+    ) -> None:
+        """Store a batch. Writing it again is harmless, since it has the same content."""
+        root: Any = self.archive.root(write=True)
+        for name, values in samples.items():
+            if len(values):
+                array = root[f"{self.name}/samples/{name}"]
+                array[first_sample : first_sample + len(values)] = values.astype(array.dtype)
+        for name, values in sums.items():
+            root[f"{self.name}/batches/{name}"][batch] = values
+        root[f"{self.name}/batches/{_RECORD}"][batch] = draws
+
+    def finished(self, batches: range) -> list[bool]:
+        """Whether each of these batches has its record."""
+        record = read_values(self._array(_RECORD), slice(batches.start, batches.stop))
+        return [index < len(record) and record[index] > 0 for index in range(len(batches))]
+
+    def read_batches(self, batches: Sequence[int]) -> Iterator[dict[str, Floats]]:
+        """The sums of finished batches. A lost one is an error, never a gap in the average."""
+        if not batches:
+            return
+        names: Any = self.archive.root()[self.name].attrs["sums"]
+        arrays = {name: self._array(name) for name in (*names, _RECORD)}
+        if max(batches) >= min(array.shape[0] for array in arrays.values()):
+            raise damaged(arrays[_RECORD], f"batch {max(batches)} is missing")
+        for start in range(0, len(batches), _READ_AT_ONCE):
+            wanted = list(batches[start : start + _READ_AT_ONCE])
+            parts = {name: read_values(array, wanted) for name, array in arrays.items()}
+            for row, batch in enumerate(wanted):
+                for name, values in parts.items():
+                    if np.isnan(values[row]).any() or (name == _RECORD and not values[row]):
+                        raise damaged(arrays[name], f"batch {batch} is missing")
+                yield {name: parts[name][row] for name in names}
+
+    def _array(self, name: str) -> Any:
+        root = self.archive.root()
+        try:
+            return root[f"{self.name}/batches/{name}"]
+        except (KeyError, ValueError):
+            raise damaged(root, f"/{self.name}/batches/{name} is missing") from None

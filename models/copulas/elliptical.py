@@ -1,0 +1,131 @@
+"""The Gaussian and t copulas, and independence as a Gaussian copula without correlation."""
+
+import dataclasses
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from ..errors import InputError
+from ..families import checked_number
+from ..margins import Margin, Normal, StudentT
+from .base import Copula
+
+_ROUNDING = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class EllipticalCopula(Copula):
+    """The copula of N/√V: N is normal with unit variances, and V is χ²/df, or 1."""
+
+    @property
+    def mixing_df(self) -> float:
+        """The degrees of freedom of V: infinite where V is 1."""
+        return math.inf
+
+    @property
+    def latent(self) -> Margin:
+        """The law of one coordinate of N/√V."""
+        return Normal() if math.isinf(self.mixing_df) else StudentT(self.mixing_df)
+
+    @abstractmethod
+    def correlation(self, size: int) -> Floats:
+        """The correlation matrix of N for `size` assets."""
+
+    def to_table(self) -> dict[str, Any]:
+        fields = dataclasses.fields(self)
+        return {"family": self.family} | {field.name: getattr(self, field.name) for field in fields}
+
+
+@dataclass(frozen=True, eq=False)
+class Independence(EllipticalCopula):
+    """Independent losses."""
+
+    family = "independence"
+
+    @property
+    def size(self) -> None:
+        return None
+
+    def select(self, positions: Integers) -> Self:
+        return self
+
+    def correlation(self, size: int) -> Floats:
+        return np.eye(size)
+
+
+@dataclass(frozen=True, eq=False)
+class GaussianCopula(EllipticalCopula):
+    """The copula of a normal vector with correlation matrix `corr`, which may be singular."""
+
+    corr: Floats
+
+    family = "gaussian"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "corr", _checked_correlation(self.corr))
+
+    @property
+    def size(self) -> int:
+        return len(self.corr)
+
+    def select(self, positions: Integers) -> Self:
+        if np.array_equal(positions, np.arange(self.size)):
+            return self
+        return dataclasses.replace(self, corr=self.corr[np.ix_(positions, positions)])
+
+    def correlation(self, size: int) -> Floats:
+        return self.corr
+
+
+@dataclass(frozen=True, eq=False)
+class TCopula(GaussianCopula):
+    """The copula of a t vector with correlation matrix `corr` and `df` degrees of freedom."""
+
+    df: float
+
+    family = "t"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "df", checked_number("df", self.df, positive=True))
+
+    @property
+    def mixing_df(self) -> float:
+        return self.df
+
+
+def _checked_correlation(values: Any) -> Floats:
+    try:
+        matrix = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.ndim != 2 or matrix.shape != matrix.T.shape or not matrix.size:
+        raise InputError("corr must be a square matrix of numbers, such as [[1, 0.5], [0.5, 1]].")
+    identity = np.eye(len(matrix))
+    for wrong, rule in (
+        (~(np.abs(matrix) <= 1 + _ROUNDING), "lie between -1 and 1"),
+        (np.abs(np.where(identity, matrix - 1, 0)) > _ROUNDING, "be 1 on the diagonal"),
+        (~np.isclose(matrix, matrix.T, rtol=0, atol=_ROUNDING), "be symmetric"),
+    ):
+        if wrong.any():
+            row, column = np.argwhere(wrong)[0]
+            raise InputError(
+                f"corr must {rule}, but row {row + 1}, column {column + 1} "
+                f"is {matrix[row, column]:g}."
+            )
+    matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
+    np.fill_diagonal(matrix, 1)
+    try:
+        np.linalg.cholesky(matrix + _ROUNDING * identity)
+    except np.linalg.LinAlgError:
+        raise InputError(
+            "corr is not positive semidefinite (its smallest eigenvalue is "
+            f"{np.linalg.eigvalsh(matrix)[0]:.3g}), so no assets can have these correlations. "
+            "Correct the entries."
+        ) from None
+    matrix.flags.writeable = False
+    return matrix

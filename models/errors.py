@@ -1,0 +1,24 @@
+"""The error raised for anything that a user can put right, and helpers to word it."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """Bad input. The message names the place, the cause and the fix."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence offering the nearest known word, or all of them if none is near."""
+    choices = list(known)
+    by_folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    if near:
+        return f"Did you mean {by_folded[near[0]]!r}?"
+    return f"Choose from: {name_list(choices, most=12)}." if choices else "Remove it."
+
+
+def name_list(names: Sequence[str], most: int = 10) -> str:
+    """Names joined for a message, cut short where there are many."""
+    shown = ", ".join(names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

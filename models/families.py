@@ -1,0 +1,39 @@
+"""Build a margin or a copula from its table in a job, checking names and numbers."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, TypeVar
+
+from .errors import InputError, suggestion
+
+Family = TypeVar("Family")
+
+
+def from_table(table: Any, families: Mapping[str, type[Family]]) -> Family:
+    """The member of `families` that `table` describes: a `family` key and its parameters."""
+    if not isinstance(table, Mapping) or "family" not in table:
+        raise InputError(f"expected a table with a 'family' key, one of: {', '.join(families)}.")
+    parameters = dict(table)
+    name = str(parameters.pop("family"))
+    if name not in families:
+        raise InputError(f"unknown family {name!r}. {suggestion(name, families)}")
+    family: Any = families[name]
+    fields = {field.name: field for field in dataclasses.fields(family)}
+    for key in parameters:
+        if key not in fields:
+            raise InputError(f"{name} has no parameter {key!r}. {suggestion(key, fields)}")
+    for key, field in fields.items():
+        if key not in parameters and field.default is dataclasses.MISSING:
+            raise InputError(f"{name} needs the parameter {key!r}. Add it.")
+    return family(**parameters)
+
+
+def checked_number(name: str, value: Any, *, positive: bool = False) -> float:
+    """`value` as a float, if it is a finite number."""
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}.")
+    if positive and float(value) <= 0:
+        raise InputError(f"{name} must be above 0, not {value!r}.")
+    return float(value)

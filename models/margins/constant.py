@@ -1,0 +1,36 @@
+"""The margin of a riskless asset."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from .base import Margin
+
+
+@dataclass(frozen=True)
+class Constant(Margin):
+    """A loss that always equals `value`."""
+
+    value: float = 0.0
+
+    family = "constant"
+
+    def cdf(self, loss: Floats) -> Floats:
+        return np.where(loss >= self.value, 1.0, 0.0)
+
+    def survival(self, loss: Floats) -> Floats:
+        return np.where(loss < self.value, 1.0, 0.0)
+
+    def quantile(self, probability: Floats) -> Floats:
+        return np.full(np.shape(probability), self.value)
+
+    def upper_quantile(self, probability: Floats) -> Floats:
+        return self.quantile(probability)
+
+    def log_density(self, loss: Floats) -> Floats:
+        return np.where(loss == self.value, np.inf, -np.inf)
+
+    @property
+    def mean(self) -> float:
+        return self.value

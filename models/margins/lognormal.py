@@ -1,0 +1,50 @@
+"""The lognormal margin."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from .base import Margin
+from .normal import Normal
+
+
+@dataclass(frozen=True)
+class Lognormal(Margin):
+    """A loss whose logarithm has mean `mu` and standard deviation `sigma`."""
+
+    mu: float = 0.0
+    sigma: float = 1.0
+
+    family = "lognormal"
+    positive = ("sigma",)
+
+    @property
+    def _normal(self) -> Normal:
+        return Normal(self.mu, self.sigma)
+
+    def cdf(self, loss: Floats) -> Floats:
+        return self._normal.cdf(_log(loss))
+
+    def survival(self, loss: Floats) -> Floats:
+        return self._normal.survival(_log(loss))
+
+    def quantile(self, probability: Floats) -> Floats:
+        return np.exp(self._normal.quantile(probability))
+
+    def upper_quantile(self, probability: Floats) -> Floats:
+        return np.exp(self._normal.upper_quantile(probability))
+
+    def log_density(self, loss: Floats) -> Floats:
+        logarithm = _log(loss)
+        return self._normal.log_density(logarithm) - np.where(loss > 0, logarithm, 0)
+
+    @property
+    def mean(self) -> float:
+        return math.exp(self.mu + self.sigma**2 / 2)
+
+
+def _log(loss: Floats) -> Floats:
+    with np.errstate(divide="ignore"):
+        return np.log(np.maximum(loss, 0))

@@ -1,0 +1,101 @@
+"""The generalised Pareto margin, and the Lomax and exponential laws that are cases of it."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats
+from .base import Margin
+
+
+@dataclass(frozen=True)
+class _ParetoType(Margin):
+    """Survival function (1 + ξx/β)^(−1/ξ) on x ≥ 0, which ends at −β/ξ if ξ < 0."""
+
+    @property
+    @abstractmethod
+    def _xi_beta(self) -> tuple[float, float]: ...
+
+    def _log_survival(self, loss: Floats) -> Floats:
+        xi, beta = self._xi_beta
+        standard = np.maximum(loss, 0) / beta
+        return -special.log1p(np.maximum(xi * standard, -1)) / xi if xi else -standard
+
+    def _loss_at(self, log_survival: Floats) -> Floats:
+        xi, beta = self._xi_beta
+        return beta * (np.expm1(-xi * log_survival) / xi if xi else -log_survival)
+
+    def cdf(self, loss: Floats) -> Floats:
+        return -np.expm1(self._log_survival(loss))
+
+    def survival(self, loss: Floats) -> Floats:
+        return np.exp(self._log_survival(loss))
+
+    def quantile(self, probability: Floats) -> Floats:
+        return self._loss_at(np.log1p(-probability))
+
+    def upper_quantile(self, probability: Floats) -> Floats:
+        return self._loss_at(np.log(probability))
+
+    def log_density(self, loss: Floats) -> Floats:
+        xi, beta = self._xi_beta
+        inside = (loss >= 0) & (xi * loss > -beta)
+        log_survival = self._log_survival(np.where(inside, loss, 0))
+        return np.where(inside, (1 + xi) * log_survival - math.log(beta), -np.inf)
+
+    @property
+    def mean(self) -> float:
+        xi, beta = self._xi_beta
+        return beta / (1 - xi) if xi < 1 else math.nan
+
+    @property
+    def tail_indices(self) -> tuple[float, float]:
+        xi, _ = self._xi_beta
+        return math.inf, 1 / xi if xi > 0 else math.inf
+
+
+@dataclass(frozen=True)
+class GeneralisedPareto(_ParetoType):
+    """Survival function (1 + shape × x/scale)^(−1/shape)."""
+
+    shape: float
+    scale: float = 1.0
+
+    family = "gpd"
+    positive = ("scale",)
+
+    @property
+    def _xi_beta(self) -> tuple[float, float]:
+        return self.shape, self.scale
+
+
+@dataclass(frozen=True)
+class Pareto(_ParetoType):
+    """The Lomax law, with survival function (1 + x/scale)^(−shape)."""
+
+    shape: float
+    scale: float = 1.0
+
+    family = "pareto"
+    positive = ("shape", "scale")
+
+    @property
+    def _xi_beta(self) -> tuple[float, float]:
+        return 1 / self.shape, self.scale / self.shape
+
+
+@dataclass(frozen=True)
+class Exponential(_ParetoType):
+    """Survival function exp(−rate × x)."""
+
+    rate: float = 1.0
+
+    family = "exponential"
+    positive = ("rate",)
+
+    @property
+    def _xi_beta(self) -> tuple[float, float]:
+        return 0.0, 1 / self.rate

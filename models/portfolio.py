@@ -1,0 +1,67 @@
+"""Positions in a model's assets."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Floats
+from .copulas import GaussianCopula
+from .margins import Constant
+from .model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """A model, and an exposure to each of its assets. A position loses exposure × margin."""
+
+    model: Model
+    exposures: Floats
+
+    @staticmethod
+    def of(model: Model, exposures: Mapping[str, float]) -> "Portfolio":
+        """The assets named in `exposures`, in the model's order."""
+        assets = [asset for asset in model.assets if asset in exposures]
+        return Portfolio(model.select(assets), np.array([float(exposures[a]) for a in assets]))
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        """The assets' names, in order."""
+        return self.model.assets
+
+    @cached_property
+    def net_exposures(self) -> Floats:
+        """Each exposure plus those of its twins: assets whose loss is always the same."""
+        net = self.exposures.copy()
+        copula = self.model.copula
+        if isinstance(copula, GaussianCopula):
+            margins = list(self.model.margins.values())
+            for row in np.flatnonzero((copula.corr == 1).sum(axis=1) > 1):
+                twins = [
+                    k for k in np.flatnonzero(copula.corr[row] == 1) if margins[k] == margins[row]
+                ]
+                held = self.exposures[twins]
+                net[row] = held.sum() if abs(held.sum()) > 1e-12 * np.abs(held).sum() else 0.0
+        return net
+
+    @cached_property
+    def at_risk(self) -> "Portfolio | None":
+        """The positions whose loss is random, or None if the portfolio's loss is certain."""
+        random = {
+            asset: exposure
+            for (asset, margin), exposure in zip(
+                self.model.margins.items(), self.exposures, strict=True
+            )
+            if exposure != 0 and not isinstance(margin, Constant)
+        }
+        if not random:
+            return None
+        part = Portfolio.of(self.model, random)
+        return part if part.net_exposures.any() else None
+
+    def tail_indices(self) -> tuple[Floats, Floats]:
+        """Each position's tail index on the side where it gains, and on the side where it loses."""
+        lower, upper = np.array([m.tail_indices for m in self.model.margins.values()]).T
+        long = self.exposures > 0
+        return np.where(long, lower, upper), np.where(long, upper, lower)

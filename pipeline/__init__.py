@@ -1,0 +1,23 @@
+"""The job, the Dask graphs, aggregation, results and the command.
+
+Names are imported on first use, so that `riskalloc --help` loads no numerical library.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api import AllocationWarning, allocate, fit, load, run
+    from .results import Allocation, Fit, Result
+
+__all__ = ["Allocation", "AllocationWarning", "Fit", "Result", "allocate", "fit", "load", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(".api", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

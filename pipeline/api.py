@@ -1,0 +1,139 @@
+"""The Python entry points."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..cluster.blas import single_threaded_blas
+from ..models.measures import RiskMeasure
+from ..models.model import Model
+from .driver import Setting, fit_job, run_job
+from .job_files import Submission, read_job
+from .progress import Progress
+from .records import load_result
+from .results import Allocation, Fit, Result
+
+PathLike = str | os.PathLike[str]
+
+
+class AllocationWarning(UserWarning):
+    """Something that the reader of a result should know. The result lists it as well."""
+
+
+def allocate(
+    prices: Any = None,
+    holdings: Any = None,
+    *,
+    returns: Any = None,
+    measure: str = "es",
+    level: float | Sequence[float] = 0.975,
+    method: str = "auto",
+    tolerance: float | None = None,
+    absolute_tolerance: float | None = None,
+    draws: int | None = None,
+    max_draws: int | None = None,
+    options: Mapping[str, Any] | None = None,
+    fit: Mapping[str, Any] | None = None,
+    group_by: str | Sequence[str] = (),
+    seed: int = 0,
+    out: PathLike | None = None,
+    cluster: Any = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Allocation:
+    """Split one risk measure over a portfolio's positions.
+
+    `prices` is a DataFrame, a path or a `Model`; give `returns` in its place for a history of
+    returns. `holdings` is a Series, a mapping, a DataFrame with an `exposure` column, or a path.
+    The arguments up to `seed` are the job's keys of the same names, and the rest are as for `run`.
+    """
+    settings = {
+        "method": method,
+        "tolerance": tolerance,
+        "absolute_tolerance": absolute_tolerance,
+        "draws": draws,
+        "max_draws": max_draws,
+        "options": dict(options or {}),
+    }
+    source = {"prices": prices, "returns": returns}
+    submission = single_job(
+        source, holdings, [(measure, level)], settings, fit or {}, group_by, seed
+    )
+    result = run_job(submission, _setting(out, cluster, workers, progress))
+    (allocation,) = result.allocations.values()
+    allocation = dataclasses.replace(allocation, warnings=result.warnings + allocation.warnings)
+    _warn(allocation.warnings)
+    return allocation
+
+
+def run(
+    job: PathLike | Mapping[str, Any],
+    *,
+    out: PathLike | None = None,
+    cluster: Any = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Result:
+    """Run a job: the path of a TOML or JSON file, or a mapping with the same keys.
+
+    `out` is the archive, which a second run resumes. Without it, a run on threads leaves no files,
+    and one on a cluster writes under ./riskalloc-runs/. `cluster` is "threads", "local", a
+    scheduler's address or a Dask client. It defaults to the active client, or else to threads.
+    """
+    result = run_job(read_job(job), _setting(out, cluster, workers, progress))
+    _warn(result.all_warnings())
+    return result
+
+
+def fit(
+    job: PathLike | Mapping[str, Any],
+    *,
+    out: PathLike | None = None,
+    cluster: Any = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Fit:
+    """Fit a job's data, without sampling. The arguments are as for `run`."""
+    fitted = fit_job(read_job(job), _setting(out, cluster, workers, progress))
+    _warn(fitted.warnings)
+    return fitted
+
+
+def load(archive: PathLike) -> Result:
+    """Recompute an archive's allocations from its batches. It needs none of the job's files."""
+    with single_threaded_blas():
+        return load_result(Path(archive))
+
+
+def single_job(
+    source: Mapping[str, Any],
+    holdings: Any,
+    measures: Sequence[tuple[str, Any]],
+    settings: Mapping[str, Any],
+    fit: Mapping[str, Any],
+    group_by: str | Sequence[str],
+    seed: int,
+) -> Submission:
+    """The job for measures and levels that share their settings, each named after its measure."""
+    allocations = {
+        RiskMeasure.of(measure, level).key: {"measure": measure, "level": level, **settings}
+        for measure, level in measures
+    }
+    stated = isinstance(source.get("prices"), Model) and source.get("returns") is None
+    job = {"model": source["prices"]} if stated else {"data": dict(source)}
+    portfolio = {"holdings": holdings, "group_by": group_by}
+    return read_job(
+        job | {"seed": seed, "fit": dict(fit), "portfolio": portfolio, "allocate": allocations}
+    )
+
+
+def _setting(out: PathLike | None, cluster: Any, workers: int | None, progress: bool) -> Setting:
+    return Setting(None if out is None else Path(out), cluster, workers, Progress(progress))
+
+
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, AllocationWarning, stacklevel=3)

@@ -1,0 +1,183 @@
+"""The `riskalloc` command's arguments. The work is imported only once a command runs."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    help="Split a portfolio's tail risk over its positions, with standard errors.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+JobFile = Annotated[Path, Argument(help="A job in TOML or JSON.")]
+Out = Annotated[
+    Path | None,
+    Option(help="The archive. The same one again resumes.  [default: new, in ./riskalloc-runs/]"),
+]
+Cluster = Annotated[
+    str | None,
+    Option(metavar="WHERE", help="threads, local (worker processes), or a scheduler's address."),
+]
+Workers = Annotated[int | None, Option(min=1, help="Threads or processes.  [default: all cores]")]
+Json = Annotated[bool, Option("--json", help="Print JSON only.")]
+Csv = Annotated[Path | None, Option(help="Also write every asset's row to this CSV file.")]
+Top = Annotated[int, Option(min=0, help="Assets to print; 0 for all.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress bars.")]
+Seed = Annotated[int, Option(min=0, help="The same seed gives the same numbers.")]
+Tolerance = Annotated[
+    float | None, Option(help="Relative standard error to reach.  [default: 0.005]")
+]
+Draws = Annotated[int | None, Option(help="A fixed number of draws, in place of a tolerance.")]
+
+
+@app.command()
+def demo(
+    tolerance: Tolerance = None,
+    draws: Draws = None,
+    seed: Seed = 0,
+    out: Out = None,
+    cluster: Cluster = None,
+    workers: Workers = None,
+    json: Json = False,
+    csv: Csv = None,
+    top: Top = 10,
+    quiet: Quiet = False,
+) -> None:
+    """VaR 99.9% and ES 97.5% on a synthetic history of 500 assets."""
+    commands = _commands()
+    setting = commands.setting(out, cluster, workers, quiet)
+    commands.demo(
+        {"tolerance": tolerance, "draws": draws}, seed, setting, commands.Output(json, csv, top)
+    )
+
+
+@app.command()
+def allocate(
+    prices: Annotated[Path, Argument(help="A CSV file: dates, and a column for each asset.")],
+    holdings: Annotated[
+        Path | None, Option(help="A CSV file: asset, exposure, groups.  [default: equal weights]")
+    ] = None,
+    measure: Annotated[str, Option(help="var, rvar or es.")] = "es",
+    level: Annotated[
+        list[str] | None,
+        Option(help="The confidence; for rvar two, as 0.975,0.99.  [default: 0.975]"),
+    ] = None,
+    method: Annotated[str, Option(help="auto, line or mc.")] = "auto",
+    tolerance: Tolerance = None,
+    absolute_tolerance: Annotated[
+        float | None, Option(help="A standard error that is enough.")
+    ] = None,
+    draws: Draws = None,
+    max_draws: Annotated[int | None, Option(help="Stop here, with a warning.")] = None,
+    group_by: Annotated[
+        list[str] | None, Option(help="A column of the holdings to sum by.")
+    ] = None,
+    kind: Annotated[str, Option(help="What the file holds: prices or returns.")] = "prices",
+    returns: Annotated[str, Option(help="The returns made from prices: simple or log.")] = "simple",
+    margin: Annotated[str, Option(help="Innovations: skew_t, student_t or normal.")] = "skew_t",
+    copula: Annotated[str, Option(help="t, gaussian or independence.")] = "t",
+    window: Annotated[int | None, Option(help="Fit only this many latest returns.")] = None,
+    seed: Seed = 0,
+    out: Out = None,
+    cluster: Cluster = None,
+    workers: Workers = None,
+    json: Json = False,
+    csv: Csv = None,
+    top: Top = 20,
+    quiet: Quiet = False,
+) -> None:
+    """Fit a price history and allocate one risk measure, with no job file."""
+    commands = _commands()
+    settings = {
+        "method": method,
+        "tolerance": tolerance,
+        "absolute_tolerance": absolute_tolerance,
+        "draws": draws,
+        "max_draws": max_draws,
+    }
+    fitting = {"margin": margin, "copula": copula, "returns": returns, "window": window}
+    measures = [(measure.casefold(), commands.parse_levels(level or ["0.975"]))]
+    job = commands.single_job(
+        {kind: prices}, holdings, measures, settings, fitting, group_by or [], seed
+    )
+    commands.run(
+        job, commands.setting(out, cluster, workers, quiet), commands.Output(json, csv, top)
+    )
+
+
+@app.command()
+def run(
+    job: JobFile,
+    out: Out = None,
+    cluster: Cluster = None,
+    workers: Workers = None,
+    json: Json = False,
+    csv: Csv = None,
+    top: Top = 20,
+    quiet: Quiet = False,
+) -> None:
+    """Run a job's allocations."""
+    commands = _commands()
+    setting = commands.setting(out, cluster, workers, quiet)
+    commands.run(commands.read_job(job), setting, commands.Output(json, csv, top))
+
+
+@app.command()
+def fit(
+    job: JobFile,
+    out: Annotated[
+        Path | None, Option(help="An archive to keep the fit in, for later runs.")
+    ] = None,
+    cluster: Cluster = None,
+    workers: Workers = None,
+    json: Json = False,
+    csv: Csv = None,
+    top: Top = 20,
+    quiet: Quiet = False,
+) -> None:
+    """Fit a job's data, and print the model and its diagnostics."""
+    commands = _commands()
+    setting = commands.setting(out, cluster, workers, quiet)
+    commands.fit(commands.read_job(job), setting, commands.Output(json, csv, top))
+
+
+@app.command()
+def show(
+    archive: Annotated[Path, Argument(help="The archive of a run.")],
+    json: Json = False,
+    csv: Csv = None,
+    top: Top = 20,
+) -> None:
+    """Print an archive's allocations, recomputed from its batches."""
+    commands = _commands()
+    commands.show(archive, commands.Output(json, csv, top))
+
+
+def _commands():  # noqa: ANN202  (inferred as the module, which no annotation can name)
+    from . import commands
+
+    return commands
+
+
+def main() -> None:
+    """Run the command. Bad input ends it with one message and exit status 2."""
+    for stream in (sys.stdout, sys.stderr):
+        writer: Any = stream
+        writer.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="riskalloc")
+    except Exception as error:
+        from ..cluster import ClusterError
+        from ..models import InputError
+        from .terminal import tell
+
+        if not isinstance(error, InputError | ClusterError | OSError):
+            raise
+        tell("error", [str(error)])
+        sys.exit(1 if isinstance(error, OSError) else 2)

@@ -1,0 +1,64 @@
+"""How many batches each round has, and how large they are.
+
+Neither depends on the number of workers or on the tolerance, so a run gives the same bits
+anywhere, and a tighter tolerance continues a looser one.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+FEWEST_BATCHES = 8
+_MOST_BATCHES = 512  # their sums all come back to the driver at once
+_GROWTH = (1, 1, 1, 2, 2, 4, 4, 8)  # of the batch size, round by round
+
+
+class Slot(NamedTuple):
+    """A batch's number, its first draw's number, and its size."""
+
+    batch: int
+    start: int
+    draws: int
+
+
+def base_size(assets: int) -> int:
+    """Draws in a first batch: about a million values."""
+    return min(max(2 ** round(math.log2(2**20 / assets)), 512), 16384)
+
+
+def default_max_draws(assets: int) -> int:
+    """A few CPU minutes at any size."""
+    return min(max(10**10 // assets, 10**6), 10**8)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Batches up to `limit` draws. If `exact`, the last one is cut so as to reach it."""
+
+    base: int
+    limit: int
+    exact: bool
+
+    @staticmethod
+    def of(base: int, limit: int, *, exact: bool) -> "Schedule":
+        """A schedule whose first round fits within the limit."""
+        return Schedule(min(base, limit // FEWEST_BATCHES), limit, exact)
+
+    def rounds(self) -> Iterator[list[Slot]]:
+        """Each round adds about half to the draws before it."""
+        batch = start = 0
+        for number in range(self.limit):
+            size = self.base * _GROWTH[min(number, len(_GROWTH) - 1)]
+            count = FEWEST_BATCHES * max(1, start // (2 * FEWEST_BATCHES * size))
+            slots = []
+            for _ in range(min(count, _MOST_BATCHES)):
+                draws = min(size, self.limit - start)
+                if draws == 0 or (draws < size and not self.exact):
+                    break
+                slots.append(Slot(batch, start, draws))
+                batch, start = batch + 1, start + draws
+            if slots:
+                yield slots
+            if len(slots) < min(count, _MOST_BATCHES):
+                return

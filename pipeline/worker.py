@@ -1,0 +1,106 @@
+"""What a sampling task does: load its inputs from the archive, compute, and write its batch."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from ..data.archive.groups import Dataset
+from ..data.archive.model import model_from_dataset
+from ..data.archive.stages import Stage
+from ..models.portfolio import Portfolio
+from ..tasks.draws.presample import Sketch, presample
+from ..tasks.draws.sampler import Sampler
+from ..tasks.methods import METHODS
+from ..tasks.methods.base import Arrays, Question
+from ..tasks.streams import stream
+from .schedule import Slot
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """What the tasks of one stage share. It is small, and holds no samples and no model."""
+
+    stage: Stage
+    portfolio_digest: str
+    seed: int
+    keep: int  # the stage's first draws that are stored
+    allocation: str = ""
+
+    def kept(self, slot: Slot) -> int:
+        """How many of this batch's draws are stored."""
+        return min(max(self.keep - slot.start, 0), slot.draws)
+
+
+def presample_batch(assignment: Assignment, slot: Slot) -> Arrays:
+    """Plain draws. Returns their sketch."""
+    rng = stream(assignment.seed, "", "presample", slot.batch)
+    sketch, losses = presample(_sampler(assignment), slot.draws, rng, assignment.kept(slot))
+    sums = {"total": sketch.values, "count": sketch.counts}
+    assignment.stage.write_batch(slot.batch, slot.draws, sums, slot.start, {"loss": losses})
+    return sums
+
+
+def calibrate(assignment: Assignment, method: str, question: Question, sketch: Sketch) -> Arrays:
+    """Make the method's plan, and store it for the batches."""
+    rng = stream(assignment.seed, assignment.allocation, f"{method} plan")
+    plan = METHODS[method].calibrate(question, _sampler(assignment), sketch, rng)
+    variables = {name: (METHODS[method].dimensions[name], values) for name, values in plan.items()}
+    assignment.stage.archive.write(plan_group(assignment.stage), Dataset(variables))
+    return plan
+
+
+def sample_batch(
+    assignment: Assignment, method: str, question: Question, updates: Arrays, slot: Slot
+) -> Arrays:
+    """One batch under the stored plan with the round's `updates`. Returns its sums."""
+    stage = assignment.stage
+    plan = _plans.get((stage.key, stage.archive), lambda: read_plan(stage)) | updates
+    rng = stream(assignment.seed, assignment.allocation, method, slot.batch)
+    sampler, keep = _sampler(assignment), assignment.kept(slot)
+    batch = METHODS[method].compute(question, sampler, plan, slot.draws, rng, keep)
+    stage.write_batch(slot.batch, slot.draws, batch.sums, slot.start, batch.samples)
+    return batch.sums
+
+
+def plan_group(stage: Stage) -> str:
+    """Where a stage's plan is stored."""
+    return f"{stage.name}/plan"
+
+
+def read_plan(stage: Stage) -> Arrays:
+    """The stored plan."""
+    variables = stage.archive.read(plan_group(stage)).variables
+    return {name: values for name, (_, values) in variables.items()}
+
+
+class _Recent:
+    """The last few values built in this process. Threads wait for one build, and share it."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._lock = size, threading.Lock()
+        self._values: OrderedDict[Any, Any] = OrderedDict()
+
+    def get(self, key: Any, build: Callable[[], Any]) -> Any:
+        with self._lock:
+            if key not in self._values:
+                self._values[key] = build()
+                if len(self._values) > self._size:
+                    self._values.popitem(last=False)
+            self._values.move_to_end(key)
+            return self._values[key]
+
+
+# Both are keyed by digests of the content, so an entry cannot go stale.
+_samplers, _plans = _Recent(2), _Recent(64)
+
+
+def _sampler(assignment: Assignment) -> Sampler:
+    def build() -> Sampler:
+        archive = assignment.stage.archive
+        stage = archive.read(assignment.stage.name)
+        model = model_from_dataset(archive.read("model"))
+        return Sampler(Portfolio(model.select(stage["asset"].tolist()), stage["exposure"]))
+
+    return _samplers.get(assignment.portfolio_digest, build)

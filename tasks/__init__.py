@@ -1,0 +1,6 @@
+"""What a worker computes, and how batches combine. Arrays in, arrays out; no Dask, no files.
+
+Nothing here is public: use `riskalloc.pipeline`.
+"""
+
+__all__: list[str] = []

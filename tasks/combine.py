@@ -1,0 +1,84 @@
+"""Combine batches into contributions with standard errors, by a jackknife over replicates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..models.arrays import Floats
+from .methods.base import REPLICATES, Arrays, Method, Question
+
+_SLOTS = 32  # of batches: 512 replicates fix a standard error to 3%
+
+
+class Accumulator:
+    """Sums by replicate. Later batches are added onto earlier ones, so its size is bounded."""
+
+    def __init__(self) -> None:
+        self.batches = 0
+        self._slots: list[Arrays] = []
+
+    def add(self, sums: Arrays) -> None:
+        """Take the next batch. The order of the calls fixes the result's bits."""
+        if self.batches < _SLOTS:
+            self._slots.append({name: values.copy() for name, values in sums.items()})
+        else:
+            for name, values in self._slots[self.batches % _SLOTS].items():
+                values += sums[name]
+        self.batches += 1
+
+    def by_replicate(self) -> Arrays:
+        """Each sum, with the replicates along its first axis."""
+        return {
+            name: np.concatenate([slot[name] for slot in self._slots]) for name in self._slots[0]
+        }
+
+    def total(self) -> Arrays:
+        """Each sum over all draws."""
+        return {name: values.sum(axis=0) for name, values in self.by_replicate().items()}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Contributions, and enough about their errors to give that of any sum of them."""
+
+    contribution: Floats
+    deviations: Floats  # (replicate, asset): their product matrix is the sampling covariance
+    floor: Floats  # a bound on each contribution's numerical error
+
+    @property
+    def total(self) -> float:
+        """The risk measure itself."""
+        return float(self.contribution.sum())
+
+    def errors(self, members: Floats | None = None) -> Floats:
+        """The standard error of each asset, or of each group that a column of `members` marks."""
+        if members is None:
+            return np.hypot(np.linalg.norm(self.deviations, axis=0), self.floor)
+        known = np.isfinite(self.deviations).all(axis=0)
+        sampling = np.linalg.norm(self.deviations[:, known] @ members[known], axis=0)
+        return np.where(
+            members[~known].any(axis=0), np.nan, np.hypot(sampling, self.floor @ members)
+        )
+
+    @property
+    def total_error(self) -> float:
+        """The total's standard error."""
+        return float(self.errors(np.ones((len(self.contribution), 1)))[0])
+
+
+def combine(
+    method: Method, question: Question, plan: Arrays, batches: Accumulator
+) -> Estimate | None:
+    """The estimate, or None if there are too few draws in the event to give it an error."""
+    replicates, total = batches.by_replicate(), batches.total()
+    contribution = method.estimate(question, plan, total)
+    left_out = method.estimate(
+        question, plan, {name: total[name] - values for name, values in replicates.items()}
+    )
+    if not (np.isfinite(contribution).all() and np.isfinite(left_out).all()):
+        return None
+    count = min(batches.batches, _SLOTS) * REPLICATES
+    deviations = (left_out - left_out.mean(axis=0)) * math.sqrt((count - 1) / count)
+    sizes = np.abs(contribution - plan["median"]) + plan["spread"]
+    return Estimate(contribution, deviations, plan["relative_error"] * sizes)

@@ -1,0 +1,1 @@
+"""Drawing losses from a model."""

@@ -1,0 +1,140 @@
+"""The t copula's degrees of freedom, given its correlations.
+
+The log-likelihood is evaluated on a coarse grid and then at Chebyshev nodes around the best point,
+each an independent task, and the interpolant in log df is maximised. The default likelihood is a
+composite one over pairs. The full one of Koike and Minami (2019, section 5.2) gives a df that is
+far too high with hundreds of assets, because the correlation matrix is overfitted.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Chebyshev, chebyshev
+from scipy import linalg, special
+
+from ...models.arrays import Floats, Integers
+from ..compiled import kernel
+from .correlation import Correlation
+
+LOWEST_DF, HIGHEST_DF = 2.0, 200.0
+COARSE_GRID = np.geomspace(LOWEST_DF, HIGHEST_DF, 7)
+FINE_NODES = 6
+
+_PAIRS = 3000
+_SCORES = np.linspace(-6, 6, 4097)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """The pseudo-observations, as places on a grid of normal scores, and what to compare."""
+
+    places: Floats  # (asset, day), NaN where missing
+    pairs: Integers | None  # None for the full likelihood
+    correlations: Floats  # of the pairs, or else the Cholesky factor
+
+
+def pairwise_evidence(uniforms: Floats, correlation: Correlation) -> Evidence | None:
+    """Each asset against a few others, spread evenly. None if no pair is informative."""
+    size = len(uniforms)
+    offsets = np.unique(np.linspace(1, size // 2, math.ceil(_PAIRS / size)).round().astype(int))
+    first = np.tile(np.arange(size), len(offsets))
+    second = (first + np.repeat(offsets, size)) % size
+    pairs = np.unique(np.sort(np.column_stack([first, second]), axis=1), axis=0)
+    values = correlation.unrepaired[*pairs.T]
+    usable = correlation.measured[*pairs.T] & (np.abs(values) < 0.999)
+    return Evidence(_places(uniforms), pairs[usable], values[usable]) if usable.any() else None
+
+
+def full_evidence(uniforms: Floats, correlation: Correlation) -> Evidence | None:
+    """The largest block of the longest series that has no gap. None if there is none."""
+    present = np.isfinite(uniforms)
+    order = np.argsort(-present.sum(axis=1), kind="stable")
+    common = np.logical_and.accumulate(present[order], axis=0)
+    areas = common.sum(axis=1) * np.arange(len(order))
+    if not areas.any():
+        return None
+    last = int(areas.argmax())
+    assets = np.sort(order[: last + 1])
+    factor = np.linalg.cholesky(correlation.matrix[np.ix_(assets, assets)])
+    return Evidence(_places(uniforms[assets][:, common[last]]), None, factor)
+
+
+def log_likelihood(evidence: Evidence | None, df: float) -> float:
+    """The copula's log-likelihood, less terms that do not depend on `df`."""
+    if evidence is None:
+        return 0.0
+    quantiles = np.copysign(special.stdtrit(df, special.ndtr(-np.abs(_SCORES))), _SCORES)
+    table = np.array([quantiles, (df + 1) / 2 * np.log1p(quantiles**2 / df)])
+    latent, marginal = np.empty_like(evidence.places), np.empty_like(evidence.places)
+    _interpolate(table, evidence.places, latent, marginal)
+    if evidence.pairs is not None:
+        value, count = _pair_terms(latent, marginal, evidence.pairs, evidence.correlations, df)
+        return value + count * _constant(df, 2)
+    size, days = len(latent), len(latent.T)
+    squares = np.sum(
+        linalg.solve_triangular(evidence.correlations, latent, lower=True) ** 2, axis=0
+    )
+    joint = (df + size) / 2 * np.log1p(squares / df).sum()
+    return float(marginal.sum() - joint + days * _constant(df, size))
+
+
+def fine_grid(coarse: Sequence[float]) -> Floats:
+    """Nodes between the neighbours of the best point, given the values on `COARSE_GRID`."""
+    best = int(np.argmax(coarse))
+    ends = np.log(COARSE_GRID[[max(best - 1, 0), min(best + 1, len(coarse) - 1)]])
+    return np.exp(np.interp(chebyshev.chebpts2(FINE_NODES), (-1, 1), ends))
+
+
+def best_df(nodes: Floats, values: Sequence[float]) -> float:
+    """The maximiser of the log-likelihood that has these values at the fine grid's nodes."""
+    curve = Chebyshev.fit(np.log(nodes), values, len(nodes) - 1)
+    grid = np.geomspace(nodes[0], nodes[-1], 4001)
+    return round(float(grid[np.argmax(curve(np.log(grid)))]), 3)
+
+
+def _constant(df: float, size: int) -> float:
+    gamma = math.lgamma
+    return gamma((df + size) / 2) + (size - 1) * gamma(df / 2) - size * gamma((df + 1) / 2)
+
+
+def _places(uniforms: Floats) -> Floats:
+    places = (special.ndtri(uniforms) - _SCORES[0]) / (_SCORES[1] - _SCORES[0])
+    return np.ascontiguousarray(np.clip(places, 0, len(_SCORES) - 2))
+
+
+@kernel
+def _interpolate(table: Floats, places: Floats, latent: Floats, marginal: Floats) -> None:
+    for i in range(places.shape[0]):
+        for day in range(places.shape[1]):
+            place = places[i, day]
+            cell = int(place) if place >= 0 else 0
+            share = place - cell
+            latent[i, day] = (1 - share) * table[0, cell] + share * table[0, cell + 1]
+            marginal[i, day] = (1 - share) * table[1, cell] + share * table[1, cell + 1]
+
+
+@kernel
+def _pair_terms(
+    latent: Floats, marginal: Floats, pairs: Integers, correlations: Floats, df: float
+) -> tuple[float, int]:
+    days = latent.shape[1]
+    terms = np.ones((days // 8 + 1) * 8)
+    value, count = 0.0, 0
+    for k in range(len(pairs)):
+        i, j, rho = pairs[k, 0], pairs[k, 1], correlations[k]
+        scale = 1 / (df * (1 - rho * rho))
+        for day in range(days):
+            x, y = latent[i, day], latent[j, day]
+            term = 1 + (x * x - 2 * rho * x * y + y * y) * scale
+            shared = not math.isnan(term)
+            terms[day] = term if shared else 1.0
+            value += marginal[i, day] + marginal[j, day] if shared else 0.0
+            count += shared
+        for start in range(0, days, 8):  # one logarithm serves eight days
+            product = 1.0
+            for day in range(start, start + 8):
+                product *= terms[day]
+            value -= (df + 2) / 2 * math.log(product)
+    return value, count

@@ -1,0 +1,80 @@
+"""Maximum likelihood for GARCH(1,1) on one series."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.arrays import Floats
+from . import garch_kernels
+
+FREE_PARAMETERS = {"normal": 4, "student_t": 5, "skew_t": 6}
+LOWEST_DF, HIGHEST_DF = 2.05, 500.0
+
+# In the kernels' coordinates, for a series of unit variance.
+_BOX = np.array(
+    [
+        [-10.0, 1e-9, 0.0, 0.0, 1 / HIGHEST_DF, -math.log(10)],
+        [10.0, 100.0, 1 - 1e-8, 1.0, 1 / LOWEST_DF, math.log(10)],
+    ]
+)
+# The likelihood often has one peak with a short memory and another with a long one: (α, β).
+_STARTS = ((0.1, 0.83), (0.02, 0.975), (0.25, 0.25))
+
+
+@dataclass(frozen=True)
+class Garch:
+    """A fit in the units of the series. `df` is infinite for normal innovations."""
+
+    mu: float
+    omega: float
+    alpha: float
+    beta: float
+    df: float
+    skew: float
+    log_likelihood: float
+    converged: bool
+    residuals: Floats
+    lowest_variance: float
+    next_variance: float
+
+    def variance_after(self, periods: int) -> float:
+        """The expected variance once `periods` returns after the last one have gone unseen."""
+        persistence = self.alpha + self.beta
+        inflow = self.omega * float(np.sum(persistence ** np.arange(periods)))
+        return inflow + persistence**periods * self.next_variance
+
+
+def fit_garch(returns: Floats, innovations: str) -> Garch:
+    """Fit a series that has no gaps and is not constant."""
+    centre, unit = float(returns.mean()), float(returns.std())
+    scaled = (returns - centre) / unit
+    count = FREE_PARAMETERS[innovations]
+    work = garch_kernels.workspace(len(scaled))
+
+    best, best_value = np.array([0.0, 0.0, 0.0, 0.0, 0.2, 0.0]), math.inf
+    for alpha, beta in _STARTS:
+        point = best.copy()
+        point[1:4] = 1 - alpha - beta, alpha + beta, alpha / (alpha + beta)
+        value, _ = garch_kernels.minimise(scaled, point, count, _BOX, 1e-2, work)
+        if value < best_value:
+            best, best_value = point, value
+    _, converged = garch_kernels.minimise(scaled, best, count, _BOX, 1e-8, work)
+    value = garch_kernels.objective(scaled, best, count, np.zeros(6), work)
+
+    mu, omega, persistence, share, inverse_df, log_skew = best.tolist()
+    alpha, beta = persistence * share, persistence * (1 - share)
+    variances, shocks = work[0, : len(scaled)], scaled - mu
+    return Garch(
+        mu=centre + unit * mu,
+        omega=unit**2 * omega,
+        alpha=alpha,
+        beta=beta,
+        df=math.inf if innovations == "normal" else 1 / inverse_df,
+        skew=math.exp(log_skew),
+        log_likelihood=-value - len(scaled) * math.log(unit),
+        converged=converged and math.isfinite(value),
+        residuals=shocks / np.sqrt(variances),
+        lowest_variance=unit**2 * float(variances.min()),
+        next_variance=unit**2 * float(omega + alpha * shocks[-1] ** 2 + beta * variances[-1]),
+    )

@@ -1,0 +1,131 @@
+"""One asset's loss in the next period: from GARCH, or from a stated fallback."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ...models.margins import Constant, Margin, Normal, SkewT, StudentT
+from .garch import Garch, fit_garch
+from .garch_kernels import skew_t_moments
+
+FALLBACK_DF = 4.0
+FEWEST_FOR_VOLATILITY = 20
+_RESOLUTION = 1e-13  # returns that differ by less are equal but for rounding
+
+
+class Status(StrEnum):
+    """How an asset's margin came about. The last three use the fallback."""
+
+    CONVERGED = "converged"
+    CONSTANT = "constant"
+    SHORT = "short"
+    STALE = "stale"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class AssetFit:
+    """The margin and its diagnostics, in the units of the returns."""
+
+    margin: Margin
+    status: Status
+    observations: int
+    volatility: float  # the next period's standard deviation
+    mu: float = 0.0
+    omega: float = math.nan
+    alpha: float = math.nan
+    beta: float = math.nan
+    df: float = math.nan
+    skew: float = math.nan
+    log_likelihood: float = math.nan
+
+
+def typical_volatility(returns: Floats) -> float:
+    """The median root mean square over the rows that have enough returns and move, or 0."""
+    counts = np.isfinite(returns).sum(axis=1)
+    sizes = np.sqrt(np.nansum(returns**2, axis=1) / np.maximum(counts, 1))
+    usable = (sizes > 0) & (counts >= min(FEWEST_FOR_VOLATILITY, counts.max()))
+    return float(np.median(sizes[usable])) if usable.any() else 0.0
+
+
+def fit_block(
+    returns: Floats, innovations: str, min_history: int, typical: float, longest: int
+) -> tuple[list[AssetFit], Floats]:
+    """Fit each row, in which NaN marks a missing day. Returns the fits and the residuals.
+
+    `typical` is the panel's `typical_volatility`, and `longest` its longest row's count.
+    """
+    fits, residuals = [], np.full(returns.shape, np.nan)
+    for row, out in zip(returns, residuals, strict=True):
+        days = np.flatnonzero(np.isfinite(row))
+        seen = row[days]
+        if len(seen) >= min(FEWEST_FOR_VOLATILITY, longest) and np.ptp(seen) <= _RESOLUTION:
+            mean = float(seen.mean())
+            fits.append(AssetFit(Constant(0 - mean), Status.CONSTANT, len(seen), 0.0, mu=mean))
+            continue
+        status, garch = _attempt(seen, innovations, min_history)
+        if garch is None:
+            fits.append(_fallback(seen, status, innovations, typical))
+        else:
+            fits.append(_forecast(garch, innovations, unseen=len(row) - 1 - int(days[-1])))
+        out[days] = seen if garch is None else garch.residuals
+    return fits, residuals
+
+
+def _attempt(seen: Floats, innovations: str, min_history: int) -> tuple[Status, Garch | None]:
+    if len(seen) < min_history:
+        return Status.SHORT, None
+    moves = np.abs(seen - np.median(seen))
+    moves = moves[moves > _RESOLUTION]
+    # With this many equal returns, the t likelihood rewards a scale that shrinks to nothing.
+    if len(moves) < len(seen) / 2:
+        return Status.STALE, None
+    garch = fit_garch(seen, innovations)
+    if not garch.converged:
+        return Status.FAILED, None
+    # A run of unchanged prices does the same to the variance, and the forecast with it.
+    if math.sqrt(min(garch.next_variance, garch.lowest_variance)) < 0.02 * np.median(moves):
+        return Status.STALE, None
+    return Status.CONVERGED, garch
+
+
+def _forecast(garch: Garch, innovations: str, unseen: int) -> AssetFit:
+    volatility = math.sqrt(garch.variance_after(unseen))
+    return AssetFit(
+        _loss_margin(innovations, garch.mu, volatility, garch.df, garch.skew),
+        Status.CONVERGED,
+        len(garch.residuals),
+        volatility,
+        garch.mu,
+        garch.omega,
+        garch.alpha,
+        garch.beta,
+        garch.df,
+        garch.skew,
+        garch.log_likelihood,
+    )
+
+
+def _fallback(seen: Floats, status: Status, innovations: str, typical: float) -> AssetFit:
+    """Zero mean, constant volatility and a symmetric tail as heavy as a typical stock's."""
+    volatility = math.sqrt(np.mean(seen**2)) if len(seen) else 0.0
+    if len(seen) < FEWEST_FOR_VOLATILITY:
+        volatility = max(volatility, typical)
+    df = math.inf if innovations == "normal" else FALLBACK_DF
+    family = "normal" if innovations == "normal" else "student_t"
+    margin = _loss_margin(family, 0.0, volatility, df, 1.0) if volatility else Constant(0.0)
+    return AssetFit(margin, status, len(seen), volatility, df=df, skew=1.0)
+
+
+def _loss_margin(family: str, mu: float, volatility: float, df: float, skew: float) -> Margin:
+    """The law of minus a return with this mean and standard deviation."""
+    if family == "normal":
+        return Normal(0 - mu, volatility)
+    _, mean, sd = skew_t_moments(df, skew)
+    scale = volatility / sd
+    if family == "student_t":
+        return StudentT(df, 0 - mu, scale)
+    return SkewT(df, 1 / skew, scale * mean - mu, scale)

@@ -1,0 +1,117 @@
+"""The shape that every method has: calibrate, compute a batch, and combine batches.
+
+A batch is made of `REPLICATES` independent replicates, and reports only sums over the draws of
+each. Sums add, so batches combine by addition, and the spread between replicates gives the error
+of any estimate and of any group of assets, however the draws within a replicate depend on one
+another.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ...models.measures import RiskMeasure
+from ...models.portfolio import Portfolio
+from ..draws.presample import Sketch
+from ..draws.sampler import Sampler
+
+REPLICATES = 16
+
+Arrays = dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is to be estimated, and the method's own settings."""
+
+    measure: RiskMeasure
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def tails(self) -> Floats:
+        """The probability beyond each level."""
+        return 1 - np.array(self.measure.levels)
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Sums by replicate, and the draws that were asked to be kept."""
+
+    sums: Arrays
+    samples: Arrays
+
+
+@dataclass(frozen=True)
+class Review:
+    """A method's verdict on its own sums."""
+
+    settled: bool  # whether there is enough evidence to believe the standard errors
+    warnings: tuple[str, ...] = ()
+    infinite_variance: tuple[int, ...] = ()  # positions that have no standard error
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+
+
+class Method(ABC):
+    """An estimator. It holds no state: what it learns beforehand is in its `plan`."""
+
+    name: ClassVar[str]
+    options: ClassVar[tuple[str, ...]] = ()
+    batch_factor: ClassVar[int] = 1  # cheap draws come in larger batches
+
+    #: The dimensions of each array in plans, sums and samples, and labels along any of them.
+    dimensions: ClassVar[Mapping[str, tuple[str, ...]]]
+    labels: ClassVar[Mapping[str, tuple[str, ...]]]
+
+    def check_options(self, question: Question) -> None:  # noqa: B027  (most have none)
+        """Raise `InputError` for a bad value among `options`."""
+
+    @abstractmethod
+    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        """Why the method cannot answer with at most `draws` draws, if it cannot."""
+
+    def presample_draws(self, question: Question, draws: int) -> int:
+        """The presample's least size, for a run of at most `draws`."""
+        return 0
+
+    @abstractmethod
+    def calibrate(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        """The plan for the first round."""
+
+    @abstractmethod
+    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
+        """The entries of the first plan that the sums so far improve on."""
+
+    @abstractmethod
+    def shapes(self, question: Question, size: int) -> tuple[dict[str, tuple[int, ...]], ...]:
+        """The shapes of one replicate's sums, and those of one sample."""
+
+    @abstractmethod
+    def compute(
+        self,
+        question: Question,
+        sampler: Sampler,
+        plan: Arrays,
+        draws: int,
+        rng: np.random.Generator,
+        keep: int,
+    ) -> Batch:
+        """One batch, with samples for its first `keep` draws."""
+
+    @abstractmethod
+    def estimate(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+        """Contributions from sums, which may have leading axes. NaN if there are too few draws."""
+
+    @abstractmethod
+    def review(self, question: Question, portfolio: Portfolio, sums: Arrays) -> Review:
+        """What the user should know about the estimate from these sums."""
+
+
+def replicate_sizes(draws: int) -> list[int]:
+    """`draws` split as evenly as can be."""
+    return [(draws + index) // REPLICATES for index in range(REPLICATES)]
