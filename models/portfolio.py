@@ -60,6 +60,11 @@ class Portfolio:
         part = Portfolio.of(self.model, random)
         return part if part.net_exposures.any() else None
 
+    def chances_above(self, losses: Floats) -> Floats:
+        """The probability that each position, none of which may be zero, exceeds its `losses`."""
+        positions = zip(self.model.margins.values(), self.exposures, losses, strict=True)
+        return np.array([(m.survival if held > 0 else m.cdf)(x / held) for m, held, x in positions])
+
     def tail_indices(self) -> tuple[Floats, Floats]:
         """Each position's tail index on the side where it gains, and on the side where it loses."""
         lower, upper = np.array([m.tail_indices for m in self.model.margins.values()]).T

@@ -70,7 +70,7 @@ def assess(table: AllocationTable, whole: Portfolio, sampled: Sampled) -> Verdic
     met = errors <= np.maximum(tolerance * sizes, absolute)
     return Verdict(
         estimate,
-        sampled.method.review(question, at_risk, sampled.batches.total()),
+        sampled.method.review(question, at_risk, sampled.plan, sampled.batches.total()),
         relative_error=float(np.max(errors / np.maximum(sizes, 1e-300))),
         accurate=bool(met.all()),
         at_floor=bool((met | ((floors > tolerance * sizes) & (errors < 1.5 * floors))).all()),

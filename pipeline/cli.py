@@ -1,5 +1,6 @@
 """The `riskalloc` command's arguments. The work is imported only once a command runs."""
 
+import gc
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -160,8 +161,12 @@ def show(
 
 
 def _commands():  # noqa: ANN202  (inferred as the module, which no annotation can name)
+    # Collecting while modules load, and tearing them down at exit, takes a fifth of a short run.
+    gc.disable()
     from . import commands
 
+    gc.freeze()
+    gc.enable()
     return commands
 
 
@@ -181,3 +186,5 @@ def main() -> None:
             raise
         tell("error", [str(error)])
         sys.exit(1 if isinstance(error, OSError) else 2)
+    finally:
+        gc.freeze()

@@ -56,10 +56,15 @@ def sample_batch(
 ) -> Arrays:
     """One batch under the stored plan with the round's `updates`. Returns its sums."""
     stage = assignment.stage
-    plan = _plans.get((stage.key, stage.archive), lambda: read_plan(stage)) | updates
+
+    def prepare() -> tuple[Arrays, Any]:
+        plan = read_plan(stage)
+        return plan, METHODS[method].prepare(_sampler(assignment), plan)
+
+    plan, prepared = _plans.get((stage.key, stage.archive), prepare)
     rng = stream(assignment.seed, assignment.allocation, method, slot.batch)
-    sampler, keep = _sampler(assignment), assignment.kept(slot)
-    batch = METHODS[method].compute(question, sampler, plan, slot.draws, rng, keep)
+    keep = assignment.kept(slot)
+    batch = METHODS[method].compute(question, prepared, plan | updates, slot.draws, rng, keep)
     stage.write_batch(slot.batch, slot.draws, batch.sums, slot.start, batch.samples)
     return batch.sums
 
@@ -93,7 +98,7 @@ class _Recent:
 
 
 # Both are keyed by digests of the content, so an entry cannot go stale.
-_samplers, _plans = _Recent(2), _Recent(64)
+_samplers, _plans = _Recent(2), _Recent(16)
 
 
 def _sampler(assignment: Assignment) -> Sampler:

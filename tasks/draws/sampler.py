@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -41,21 +42,27 @@ class Sampler:
         normals, df = self.normals.draw(rng, count), self.copula.mixing_df
         mixing = np.ones(count) if math.isinf(df) else rng.chisquare(df, count) / df
         scales = 1 / np.sqrt(np.maximum(mixing, SMALLEST_MIXING))
-        return self.losses_at(normals, scales, np.zeros(self.size), np.zeros(count))
+        return self.losses_at(normals, scales)
 
     def losses_at(
-        self,
-        base: Floats,
-        scales: Floats,
-        direction: Floats,
-        positions: Floats,
-        derivatives: Floats | None = None,
+        self, normals: Floats, scales: Floats, derivatives: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """Losses and totals at Y = scale × (base + position × direction), and ∂loss/∂Y if asked."""
-        losses, totals = np.empty(base.shape), np.empty(len(base))
+        """The positions' losses, and their totals, at Y = scale × normals. Fills in ∂loss/∂Y."""
+        count, still = len(normals), np.zeros((1, self.size), np.float32)
+        losses, totals = np.empty(normals.shape), np.empty(count)
         derivatives = np.empty((1, self.size)) if derivatives is None else derivatives
-        direction = direction.astype(np.float32)
         table_kernels.evaluate(
-            self.losses.table, base, scales, direction, positions, losses, derivatives, totals
-        )
+            self.losses.table, np.ascontiguousarray(normals, np.float32), scales, still,
+            np.zeros(count, int), np.zeros(count), losses, derivatives, totals,
+        )  # fmt: skip
         return losses, totals
+
+    @cached_property
+    def precision(self) -> Floats:
+        """The inverse of the correlation matrix, with a vast eigenvalue for each zero one."""
+        return np.linalg.inv(self.correlation + 1e-13 * np.eye(self.size))
+
+    @property
+    def conditional_deviations(self) -> Floats:
+        """The standard deviation of each normal coordinate, given all the others."""
+        return 1 / np.sqrt(np.abs(np.diag(self.precision)))

@@ -1,6 +1,8 @@
 """Loops that read a loss table: see `tables` for its layout.
 
-Every kernel evaluates the latent vector Y = scale × (base + position × direction).
+Every kernel evaluates the latent vector Y = scale × (base + position × direction), where
+`routes` says which of the `directions` each draw takes. `derivatives` receives ∂loss/∂Y: it has a
+row for each draw, or just one as scratch.
 """
 
 import math
@@ -126,16 +128,17 @@ def evaluate(
     table: Table,
     base: Floats,
     scales: Floats,
-    direction: Floats,
+    directions: Floats,
+    routes: Integers,
     positions: Floats,
     losses: Floats,
     derivatives: Floats,
     totals: Floats,
 ) -> None:
-    """Losses at the given positions. `derivatives` has a row for each draw, or one as scratch."""
+    """Losses at the given positions."""
     rows, work = _scratch(base.shape[1])
     for k in range(len(base)):
-        out = derivatives[min(k, len(derivatives) - 1)]
+        direction, out = directions[routes[k]], derivatives[min(k, len(derivatives) - 1)]
         totals[k], _ = _row(
             table, base, k, scales[k], direction, positions[k], losses, out, rows, work
         )
@@ -146,26 +149,26 @@ def solve(
     table: Table,
     base: Floats,
     scales: Floats,
-    direction: Floats,
+    directions: Floats,
+    routes: Integers,
     threshold: float,
     roots: Floats,
     slopes: Floats,
     losses: Floats,
+    derivatives: Floats,
 ) -> None:
     """Find where each line, along which S rises, meets S = threshold, starting from `roots`.
 
     A line that does not meet it within ±FARTHEST gets that root, zero losses and infinite slope.
     """
-    derivatives = np.empty(base.shape[1])
     rows, work = _scratch(base.shape[1])
     for k in range(len(base)):
+        direction, out = directions[routes[k]], derivatives[min(k, len(derivatives) - 1)]
         low, high, last_move = -math.inf, math.inf, math.inf
         z = min(max(roots[k], -FARTHEST), FARTHEST)
         last_z = last_slope = step = slope = 0.0
         for _ in range(200):
-            total, slope = _row(
-                table, base, k, scales[k], direction, z, losses, derivatives, rows, work
-            )
+            total, slope = _row(table, base, k, scales[k], direction, z, losses, out, rows, work)
             step = (threshold - total) / slope if slope > 0 else math.inf
             if abs(step) < _ROOT_TOLERANCE:
                 break
@@ -190,10 +193,10 @@ def solve(
             last_z, last_slope, last_move, z = z, slope, abs(target - z), target
         # Where S is nearly flat, rounding closes the bracket before the step is small.
         if abs(step) < _ROOT_TOLERANCE or (high - low < 1e-6 and abs(step) < 1):
-            for i in range(len(derivatives)):
-                losses[k, i] += derivatives[i] * direction[i] * (scales[k] * step)
+            for i in range(len(out)):
+                losses[k, i] += out[i] * direction[i] * (scales[k] * step)
             roots[k], slopes[k] = z + step, slope
         else:
-            for i in range(len(derivatives)):
+            for i in range(len(out)):
                 losses[k, i] = 0.0
             roots[k], slopes[k] = z, math.inf

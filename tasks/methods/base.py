@@ -91,11 +91,15 @@ class Method(ABC):
     def shapes(self, question: Question, size: int) -> tuple[dict[str, tuple[int, ...]], ...]:
         """The shapes of one replicate's sums, and those of one sample."""
 
+    def prepare(self, sampler: Sampler, plan: Arrays) -> Any:
+        """What a worker builds once from the first plan, and passes to each `compute`."""
+        return sampler
+
     @abstractmethod
     def compute(
         self,
         question: Question,
-        sampler: Sampler,
+        prepared: Any,
         plan: Arrays,
         draws: int,
         rng: np.random.Generator,
@@ -108,7 +112,9 @@ class Method(ABC):
         """Contributions from sums, which may have leading axes. NaN if there are too few draws."""
 
     @abstractmethod
-    def review(self, question: Question, portfolio: Portfolio, sums: Arrays) -> Review:
+    def review(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
+    ) -> Review:
         """What the user should know about the estimate from these sums."""
 
 

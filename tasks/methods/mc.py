@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.errors import InputError
+from ...models.errors import InputError, name_list
 from ...models.families import checked_number
 from ...models.portfolio import Portfolio
 from ..draws.presample import Sketch
@@ -69,17 +69,17 @@ class CrudeMonteCarlo(Method):
     def compute(
         self,
         question: Question,
-        sampler: Sampler,
+        prepared: Sampler,
         plan: Arrays,
         draws: int,
         rng: np.random.Generator,
         keep: int,
     ) -> Batch:
-        batch, start = tail_sums.empty_batch(self.shapes(question, sampler.size), keep), 0
+        batch, start = tail_sums.empty_batch(self.shapes(question, prepared.size), keep), 0
         for replicate, size in enumerate(replicate_sizes(draws)):
             sums = {name: values[replicate] for name, values in batch.sums.items()}
-            for count in blocks(size, sampler.size):
-                losses, totals = sampler.draw(rng, count)
+            for count in blocks(size, prepared.size):
+                losses, totals = prepared.draw(rng, count)
                 in_event = _add_block(sums, plan, losses, totals)
                 tail_sums.keep_samples(batch, start, losses, in_event)
                 start += count
@@ -92,7 +92,9 @@ class CrudeMonteCarlo(Method):
         slopes = ratio(covariances, covariances.sum(axis=-1, keepdims=True))
         return tail_sums.contributions(question, sums, slopes)
 
-    def review(self, question: Question, portfolio: Portfolio, sums: Arrays) -> Review:
+    def review(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
+    ) -> Review:
         measure, scalars, warnings = question.measure.name, sums["scalars"], []
         beyond = scalars[:, Term.EXCEEDANCE]
         inside = {"var": scalars[0, Term.PLANE_WEIGHT], "rvar": beyond[0] - beyond[-1]}
@@ -101,6 +103,12 @@ class CrudeMonteCarlo(Method):
             warnings.append(
                 f"Only {hits} draws fell in the crisis event, too few to trust the standard "
                 "errors. Raise draws, or use method 'line'."
+            )
+        unseen = _unseen_jumps(question, portfolio, plan, hits)
+        if unseen:
+            warnings.append(
+                f"Rare large losses matter to the contributions of {name_list(unseen)}, and too few "
+                "were drawn for their standard errors to show it. Use method 'line'."
             )
         if measure == "var":
             warnings.append(
@@ -137,6 +145,14 @@ def _half_widths(question: Question) -> Floats:
 
 def _rarest(question: Question) -> float:
     return float(min(question.tails.min(), 2 * _half_widths(question).min()))
+
+
+def _unseen_jumps(question: Question, portfolio: Portfolio, plan: Arrays, hits: int) -> list[str]:
+    """Positions whose jump to the threshold would outweigh their error, but is seldom drawn."""
+    gap = max(float(plan["threshold"][0] - plan["median"].sum()), 0)
+    shares = portfolio.chances_above(plan["median"] + 0.7 * gap) / question.tails[0]
+    unseen = (shares * hits < 20) & (shares * gap > plan["spread"] / math.sqrt(max(hits, 1)))
+    return [portfolio.assets[position] for position in np.flatnonzero(unseen)]
 
 
 def _add_block(sums: Arrays, plan: Arrays, losses: Floats, totals: Floats) -> Floats:

@@ -20,7 +20,7 @@ from .. import tail_sums
 from ..base import Arrays, Batch, Method, Question, Review, replicate_sizes
 from ..tail_sums import Term
 from .direction import monotone_direction
-from .lines import Lines, LineSampler, Setting
+from .lines import Lines, LineSampler, Points, Setting
 from .pilot import run_pilot
 
 _ENOUGH_DRAWS = 300
@@ -67,28 +67,34 @@ class LineSampling(Method):
     def shapes(self, question: Question, size: int) -> tuple[dict[str, tuple[int, ...]], ...]:
         return tail_sums.shapes(question, size)
 
+    def prepare(self, sampler: Sampler, plan: Arrays) -> LineSampler:
+        return LineSampler(sampler, plan["line"], plan["direction"], plan["mixture"])
+
     def compute(
         self,
         question: Question,
-        sampler: Sampler,
+        prepared: LineSampler,
         plan: Arrays,
         draws: int,
         rng: np.random.Generator,
         keep: int,
     ) -> Batch:
-        lines_sampler = LineSampler(sampler, plan["line"], plan["direction"], plan["mixture"])
-        batch, start = tail_sums.empty_batch(self.shapes(question, sampler.size), keep), 0
-        for replicate, size in enumerate(replicate_sizes(draws)):
+        size = prepared.sampler.size
+        batch, start = tail_sums.empty_batch(self.shapes(question, size), keep), 0
+        for replicate, count in enumerate(replicate_sizes(draws)):
             sums = {name: values[replicate] for name, values in batch.sums.items()}
-            for lines in lines_sampler.draw(rng, list(blocks(size, sampler.size))):
-                tail_sums.keep_samples(batch, start, *_add_block(sums, plan, lines_sampler, lines))
-                start += len(lines.weights)
+            for lines in prepared.draw(rng, list(blocks(count, size))):
+                points = _add_block(sums, plan, prepared, lines)
+                tail_sums.keep_samples(batch, start, points.losses, points.weights)
+                start += len(points.weights)
         return batch
 
     def estimate(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
         return tail_sums.contributions(question, sums, plan["slope"])
 
-    def review(self, question: Question, portfolio: Portfolio, sums: Arrays) -> Review:
+    def review(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
+    ) -> Review:
         effective = int(tail_sums.effective_draws(sums).min())
         gains, losses = portfolio.tail_indices()
         wild = np.minimum(gains, losses) <= _TAMEABLE_TAIL_INDEX
@@ -105,28 +111,27 @@ class LineSampling(Method):
         )
 
 
-def _add_block(
-    sums: Arrays, plan: Arrays, sampler: LineSampler, lines: Lines
-) -> tuple[Floats, Floats]:
-    """Add the lines to one replicate's sums. Returns their draws from the event, and weights."""
-    crossings = []
-    for level, threshold in enumerate(plan["threshold"]):
-        crossing = sampler.cross(lines, threshold, sampler.guess(lines, level))
-        scalars = sums["scalars"][level]
-        scalars[Term.DRAWS] += len(crossing.roots)
-        scalars[Term.THRESHOLD] += len(crossing.roots) * threshold
-        scalars[Term.EXCEEDANCE] += crossing.exceedance.sum()
-        scalars[Term.DENSITY : Term.PLANE_WEIGHT + 1] += crossing.density.sum()
-        scalars[Term.PLANE_SQUARE] += crossing.density @ crossing.density
-        sums["plane"][level] += crossing.density @ crossing.losses
-        crossings.append(crossing)
+def _add_block(sums: Arrays, plan: Arrays, sampler: LineSampler, lines: Lines) -> Points:
+    """Add the lines to one replicate's sums. Returns their draws from the crisis event."""
+    thresholds, scalars = plan["threshold"], sums["scalars"]
+    crossings = [sampler.cross(lines, t, sampler.guess(lines, k)) for k, t in enumerate(thresholds)]
+    for level, crossing in enumerate(crossings):
+        scalars[level, Term.DRAWS] += len(lines.base)
+        scalars[level, Term.THRESHOLD] += len(lines.base) * thresholds[level]
+        scalars[level, Term.DENSITY : Term.PLANE_WEIGHT + 1] += crossing.weights.sum()
+        scalars[level, Term.PLANE_SQUARE] += crossing.weights @ crossing.weights
+        sums["plane"][level] += crossing.weights @ crossing.losses
     if "tail" not in sums:
-        return crossings[0].losses, crossings[0].density
+        scalars[0, Term.EXCEEDANCE] += sampler.exceedance(lines, crossings[0]).sum()
+        return crossings[0]
 
-    banded = len(crossings) == 2
-    upper = crossings[1].roots if banded else math.inf
-    losses, weights = sampler.beyond(lines, crossings[0].roots, upper, float(plan["tail_width"]))
-    sums["tail"] += weights @ losses
-    sums["scalars"][:, Term.TAIL_WEIGHT] += crossings[1].exceedance.sum() if banded else 0
-    sums["scalars"][0, Term.TAIL_WEIGHT] += weights.sum()
-    return losses, weights
+    upper = crossings[1].positions if len(crossings) == 2 else math.inf
+    event = sampler.beyond(lines, crossings[0].positions, upper, float(plan["tail_width"]))
+    sums["tail"] += event.weights @ event.losses
+    if len(crossings) == 2:
+        beyond = sampler.exceedance(lines, crossings[1]).sum() + np.array([event.weights.sum(), 0])
+        scalars[:, [Term.EXCEEDANCE, Term.TAIL_WEIGHT]] += beyond[:, None]
+    else:
+        scalars[0, Term.EXCEEDANCE] += sampler.exceedance(lines, crossings[0], event).sum()
+        scalars[0, Term.TAIL_WEIGHT] += event.weights.sum()
+    return event

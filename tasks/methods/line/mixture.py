@@ -1,7 +1,8 @@
 """The ways in which the portfolio can reach its threshold, as components of a mixture.
 
 - main: the loss builds up along the mean gradient of S.
-- jumps: one position's loss does it nearly alone (Asmussen and Kroese 2006).
+- jumps: one position's loss does it nearly alone. Where the main line hardly moves that
+  position, it gets lines of its own (Asmussen and Kroese 2006).
 - factors: a leading common factor moves, up or down. A hedged book can lose either way.
 - wide: the t copula's mixing variable is tiny, which bounds weight × loss in the far tail.
 - plain: the model itself, which bounds every weight.
@@ -18,6 +19,7 @@ from ..base import Question
 from .lines import Setting
 
 LOWEST_TAIL_INDEX = 1.1  # tilting for heavier tails than this would overflow
+_SLIGHTEST_JUMP = 0.005  # its effect on the position's contribution, in interquartile ranges
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Mixture:
 
 
 def first_mixture(
-    question: Question, sampler: Sampler, mains: Floats, factors: Floats, gaps: Floats
+    question: Question, sampler: Sampler, line: Floats, mains: Floats, factors: Floats, gaps: Floats
 ) -> Mixture:
     """The mixture before tuning. `gaps` are the thresholds' distances above the median of S."""
     df, size, es = sampler.copula.mixing_df, sampler.size, question.measure.name == "es"
@@ -49,9 +51,12 @@ def first_mixture(
         distance: float,
         shape: float = half,
         width: float = 1.0,
+        own_line: bool = False,
     ) -> None:
         directions.append(direction)
-        rows.append((weight, distance, width, shape, half * (1 + distance**2 / df), floor))
+        rows.append(
+            (weight, distance, width, shape, half * (1 + distance**2 / df), own_line, floor)
+        )
 
     for main, distance in zip(mains, distances, strict=True):
         add(main, 0.7 / len(mains), 0.05, distance, half if es else half + 0.25)
@@ -62,18 +67,23 @@ def first_mixture(
     for factor in (*factors, *-factors):
         add(factor, 0.015, 0.002, 0.8 * distances[0])
     for tail, gap, distance in zip(question.tails, gaps, distances, strict=True):
-        chances = _chances_alone(sampler, 0.7 * gap) if gap > 0 else np.zeros(size)
-        # Where the tail has no variance to spare, even a rare jump needs its wide component.
-        shares = np.maximum(chances / tail, 0.01 * (es & (indices <= 2.5)))
-        order = np.argsort(shares)
-        budget = 0.7 / max(shares.sum(), 1) / len(gaps)
-        for asset in order[np.cumsum(shares[order]) > 0.005]:
-            axis = np.zeros(size)
-            axis[asset] = np.sign(sampler.portfolio.exposures[asset])
-            chance = np.clip(chances[asset], 1e-6 * tail, 0.5)
-            reach = float(sampler.copula.latent.upper_quantile(chance)) if gap > 0 else distance
-            weight = budget * shares[asset]
-            add(axis, weight, 0.15 * weight, reach, width=widths.item(asset))
+        chances = sampler.portfolio.chances_above(sampler.losses.medians + 0.7 * gap) * (gap > 0)
+        shares = chances / tail
+        # A jump too rare to matter to the total can still matter to its own small position. And
+        # where the tail has no variance to spare, the rarest one needs its wide component.
+        effects = np.maximum(shares * gap / sampler.losses.spreads, es & (indices <= 2.5))
+        assets = np.flatnonzero(effects > _SLIGHTEST_JUMP)
+        least = np.minimum(0.1 * np.sqrt(effects[assets]), 1) * 0.02
+        least *= 0.3 / max(least.sum(), 0.3) / len(gaps)
+        weights = np.maximum(shares[assets] * 0.7 / max(shares.sum(), 1) / len(gaps), least)
+        reaches = sampler.copula.latent.upper_quantile(np.clip(chances[assets], 1e-9 * tail, 0.5))
+        reaches = reaches if gap > 0 else np.full(len(assets), distance)
+        axes = np.zeros((len(assets), size))
+        axes[np.arange(len(assets)), assets] = np.sign(sampler.portfolio.exposures[assets])
+        own = _steeper_alone(sampler, line, axes, reaches)
+        for k, asset in enumerate(assets):
+            floor = max(least[k], 0.25 * weights[k])
+            add(axes[k], weights[k], floor, reaches[k], half, widths.item(asset), own[k])
 
     table = np.array(rows)
     table[:, Setting.WEIGHT] /= table[:, Setting.WEIGHT].sum()
@@ -83,30 +93,32 @@ def first_mixture(
 def tuned_weights(mixture: Mixture, ratios: Floats, costs: Floats) -> Floats:
     """The weights that minimise a second moment, whose terms under the present ones are `costs`.
 
+    `ratios` are the components' densities over the present mixture's, at each term's point.
     The moment is convex in the weights (He and Owen 2014), and each pass lowers it.
     """
     weights = mixture.settings[:, Setting.WEIGHT]
-    relative = ratios / (ratios @ weights)[:, None]
     for _ in range(25):
-        weights = weights * np.sqrt((costs / (relative @ weights) ** 2) @ relative)
+        weights = weights * np.sqrt((costs / (ratios @ weights) ** 2) @ ratios)
         weights = np.maximum(weights / weights.sum(), mixture.floors)
     return weights / weights.sum()
 
 
-def _chances_alone(sampler: Sampler, excess: float) -> Floats:
-    """The probability that each position loses `excess` more than its median."""
-    portfolio = sampler.portfolio
-    unit_losses = (sampler.losses.medians + excess) / portfolio.exposures
-    positions = zip(portfolio.model.margins.values(), portfolio.exposures, unit_losses, strict=True)
-    return np.array([(m.survival if held > 0 else m.cdf)(loss) for m, held, loss in positions])
+def _steeper_alone(sampler: Sampler, line: Floats, axes: Floats, reaches: Floats) -> list[bool]:
+    """Whether, at each jump, S rises much faster along the position's own line than the main one."""
+    if not len(axes):
+        return []
+    derivatives, deviations = np.empty(axes.shape), sampler.conditional_deviations
+    sampler.losses_at(axes @ sampler.correlation, reaches, derivatives)
+    alone = (derivatives * axes) @ np.where(deviations > 0.01, deviations, 0)
+    return (alone > 2 * derivatives @ (sampler.correlation @ line)).tolist()
 
 
 def _tail_indices(question: Question, sampler: Sampler) -> Floats:
     """Each position's tail index, or the lower one that it shows just beyond the level."""
     tail = float(question.tails[-1])
     near, far = sampler.copula.latent.upper_quantile(min(tail, 0.01) * np.array([1, 1e-3]))
-    base = np.sign(sampler.portfolio.exposures)[None].repeat(2, axis=0).astype(np.float32)
-    losses, _ = sampler.losses_at(base, np.array([near, far]), np.zeros(sampler.size), np.zeros(2))
+    base = np.sign(sampler.portfolio.exposures)[None].repeat(2, axis=0)
+    losses, _ = sampler.losses_at(base, np.array([near, far]))
     excess = np.maximum(losses - sampler.losses.medians, 1e-300)
     local = math.log(1e3) / np.maximum(np.log(excess[1] / excess[0]), 1e-3)
     return np.maximum(np.minimum(local, sampler.portfolio.tail_indices()[1]), LOWEST_TAIL_INDEX)

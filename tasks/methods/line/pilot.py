@@ -15,7 +15,7 @@ from ...draws.sampler import Sampler
 from .. import tail_sums
 from ..base import Arrays, Question
 from .direction import main_factors, monotone_direction, normalised
-from .lines import Crossing, Lines, LineSampler, Setting
+from .lines import Lines, LineSampler, Points, Setting
 from .mixture import Mixture, first_mixture, tuned_weights
 
 _ES_SHAPE = 0.75
@@ -34,7 +34,7 @@ def run_pilot(
     median = presample.exceeded_with(0.5)
     line = monotone_direction(gradient, signs, correlation, sampler.normals.factor)
 
-    def explore(mixture: Mixture, count: int) -> tuple[LineSampler, Lines, list[Crossing]]:
+    def explore(mixture: Mixture, count: int) -> tuple[LineSampler, Lines, list[Points]]:
         lines_sampler = LineSampler(sampler, line, mixture.directions, mixture.settings)
         lines = next(lines_sampler.draw(rng, [count]))
         crossings = []
@@ -45,18 +45,18 @@ def run_pilot(
             crossings.append(crossing)
         return lines_sampler, lines, crossings
 
-    mixture = first_mixture(question, sampler, mains, factors, thresholds - median)
+    mixture = first_mixture(question, sampler, line, mains, factors, thresholds - median)
     lines_sampler, lines, crossings = explore(mixture, draws)
-    mains = np.array([_mean_gradient(lines_sampler, lines, crossing) for crossing in crossings])
+    mains = np.array([_mean_gradient(lines, crossing, correlation) for crossing in crossings])
     better = monotone_direction(mains.sum(axis=0), signs, correlation, sampler.normals.factor)
     line = better if better.any() else line
 
-    mixture = first_mixture(question, sampler, mains, factors, thresholds - median)
+    mixture = first_mixture(question, sampler, line, mains, factors, thresholds - median)
     lines_sampler, lines, crossings = explore(mixture, 2 * draws)
     mixture = _tuned(question, mixture, lines_sampler, lines, crossings)
     slopes = [
-        _slope(lines_sampler, lines, crossing, threshold)
-        for crossing, threshold in zip(crossings, thresholds, strict=True)
+        _slope(lines_sampler, lines, crossing, tail)
+        for crossing, tail in zip(crossings, question.tails, strict=True)
     ]
     return tail_sums.first_plan(question, sampler, presample, np.sort(thresholds), 2 * draws) | {
         "slope": np.array(slopes),
@@ -72,25 +72,21 @@ def _first_thresholds(
 ) -> Floats:
     """The presample's quantiles, raised to S on the main direction where it saw too little."""
     tails = question.tails
-    _, on_main = sampler.losses_at(
-        np.zeros((len(tails), sampler.size), np.float32),
-        np.ones(len(tails)),
-        sampler.correlation @ main,
-        sampler.copula.latent.upper_quantile(tails),
-    )
+    normals = np.tile(sampler.correlation @ main, (len(tails), 1))
+    _, on_main = sampler.losses_at(normals, sampler.copula.latent.upper_quantile(tails))
     seen = presample.exceeded_with(tails)
     return np.where(tails * presample.draws < 3, np.maximum(seen, on_main), seen)
 
 
 def _find_threshold(
     sampler: LineSampler, lines: Lines, level: int, tail: float, threshold: float, presample: Sketch
-) -> tuple[float, Crossing]:
+) -> tuple[float, Points]:
     """Solve log P(S > threshold) = log tail on fixed lines, by Newton's method in a bracket."""
     low, high, guess = -math.inf, math.inf, sampler.guess(lines, level)
     median, quartile = presample.exceeded_with(np.array([0.5, 0.25]))
     for _ in range(100):
-        crossing = sampler.cross(lines, threshold, guess)
-        probability, density = crossing.exceedance.mean(), crossing.density.mean()
+        crossing = sampler.cross(lines, threshold, guess, gradients=True)
+        probability, density = sampler.exceedance(lines, crossing).mean(), crossing.weights.mean()
         miss = math.log(max(probability, 1e-300) / tail)
         step = miss * probability / density if density > 0 else math.nan
         if abs(miss) < 0.02 and density > 0:
@@ -103,20 +99,16 @@ def _find_threshold(
             threshold = (low + high) / 2
         else:
             threshold += stride if miss > 0 else -0.7 * stride
-        guess = crossing.roots
+        guess = crossing.positions
     raise InputError(
         "method 'line' could not locate VaR, because the portfolio's loss has next to no density "
         "there. Try a lower level, or method 'mc'."
     )
 
 
-def _mean_gradient(sampler: LineSampler, lines: Lines, crossing: Crossing) -> Floats:
+def _mean_gradient(lines: Lines, crossing: Points, correlation: Floats) -> Floats:
     """By Stein's lemma, E[N; S > threshold] is P times the mean gradient of S on the plane."""
-    derivatives = np.empty(lines.base.shape)
-    sampler.sampler.losses_at(
-        lines.base, lines.scales, sampler.movement, crossing.roots, derivatives
-    )
-    return normalised((crossing.density * lines.scales) @ derivatives, sampler.sampler.correlation)
+    return normalised((crossing.weights * lines.scales) @ crossing.derivatives, correlation)
 
 
 def _tuned(
@@ -124,21 +116,24 @@ def _tuned(
     mixture: Mixture,
     sampler: LineSampler,
     lines: Lines,
-    crossings: list[Crossing],
+    crossings: list[Points],
 ) -> Mixture:
-    settings, costs = mixture.settings.copy(), np.zeros(len(lines.weights))
+    settings, costs, ratios = mixture.settings.copy(), [], []
     for level, crossing in enumerate(crossings):
-        shares = crossing.density / crossing.density.sum()
+        shares, beyond = (
+            crossing.weights / crossing.weights.sum(),
+            sampler.exceedance(lines, crossing),
+        )
         scatter = np.sum((crossing.losses - shares @ crossing.losses) ** 2, axis=1)
-        costs += shares**2 * (1 + scatter / max(shares @ scatter, 1e-300))
-        costs += (crossing.exceedance / crossing.exceedance.sum()) ** 2
+        costs.append(
+            shares**2 * (1 + scatter / max(shares @ scatter, 1e-300)) + (beyond / beyond.sum()) ** 2
+        )
+        ratios.append(crossing.ratios * crossing.shares[:, None])
 
         # Match the main component's moments to those of the points that it accounts for.
-        owned = shares * lines.ratios[:, level] * lines.weights
+        owned = shares * ratios[-1][:, level]
         if owned.sum() ** 2 > 50 * (owned @ owned):
-            mixing = lines.scales**-2
-            along = sampler.cosines[level] * crossing.roots
-            along += sampler.sines[level] * lines.offsets[:, level]
+            mixing, along = lines.scales**-2, sampler.distance_along(lines, crossing, level)
             settings[level, Setting.DISTANCE] = owned @ (along / lines.scales) / (owned @ mixing)
             if math.isfinite(sampler.sampler.copula.mixing_df):
                 mean = np.average(mixing, weights=owned)
@@ -146,15 +141,15 @@ def _tuned(
                 # Beyond the plane, and more so where losses are large, V is smaller than on it.
                 shape = rate * mean * (_ES_SHAPE if question.measure.name == "es" else 1)
                 settings[level, [Setting.SHAPE, Setting.RATE]] = shape, rate
-    settings[:, Setting.WEIGHT] = tuned_weights(mixture, lines.ratios, costs)
+    settings[:, Setting.WEIGHT] = tuned_weights(mixture, np.vstack(ratios), np.concatenate(costs))
     return dataclasses.replace(mixture, settings=settings)
 
 
-def _slope(sampler: LineSampler, lines: Lines, crossing: Crossing, threshold: float) -> Floats:
+def _slope(sampler: LineSampler, lines: Lines, crossing: Points, tail: float) -> Floats:
     """dC/ds, by a difference on the same lines."""
-    step = 0.1 * crossing.exceedance.sum() / crossing.density.sum()
-    moved = sampler.cross(lines, threshold - step, crossing.roots)
-    change = np.average(crossing.losses, 0, crossing.density) - np.average(
-        moved.losses, 0, moved.density
+    here = np.average(crossing.losses, 0, crossing.weights)
+    moved = sampler.cross(
+        lines, here.sum() - 0.1 * tail / crossing.weights.mean(), crossing.positions
     )
+    change = here - np.average(moved.losses, 0, moved.weights)
     return change / change.sum()
