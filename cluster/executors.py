@@ -12,6 +12,7 @@ import dask.threaded
 from dask.system import CPU_COUNT
 from dask.task_spec import TaskRef
 
+from .blas import single_threaded_blas
 from .errors import ClusterError
 from .graph import Graph
 
@@ -49,8 +50,14 @@ def connect(where: Any = None, workers: int | None = None) -> Iterator[Executor]
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise ClusterError(f"workers must be a whole number from 1 up, not {workers!r}.")
     where = (_active_client() or "threads") if where is None else where
+    with single_threaded_blas(), _executor(where, workers or CPU_COUNT) as executor:
+        yield executor
+
+
+@contextmanager
+def _executor(where: Any, workers: int) -> Iterator[Executor]:
     if where == "threads":
-        pool = ThreadPoolExecutor(workers or CPU_COUNT, "riskalloc")
+        pool = ThreadPoolExecutor(workers, "riskalloc")
         try:
             yield Threads(pool)
         finally:
@@ -63,7 +70,7 @@ def connect(where: Any = None, workers: int | None = None) -> Iterator[Executor]
         )
     from .scheduler import Scheduler, client_for  # `distributed` is slow to import
 
-    with client_for(where, workers or CPU_COUNT) as client:
+    with client_for(where, workers) as client:
         yield Scheduler(client)
 
 

@@ -29,5 +29,5 @@ def gathered(references: Sequence[TaskRef]) -> Any:
 
 
 def _call(function: Callable[..., Any], *arguments: Any) -> Any:
-    with single_threaded_blas():
-        return function(*arguments)
+    single_threaded_blas()  # never lifted here, since other tasks may be running
+    return function(*arguments)

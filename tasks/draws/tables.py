@@ -20,7 +20,7 @@ from .table_kernels import OFFSET, Table, surprise
 _LAST_TAILS = (1e-15, 1e-12, 1e-9, 1e-6)
 _WANTED_ERROR = 2e-6
 _CELL_BITS = range(5, 10)
-_ROUNDING = 1e-6  # single precision, and the last step of the root search
+_ROUNDING = 2e-6  # single precision, and the last step of the root search
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def from_tau(tau: Floats, shared: Integers) -> Correlation:
         return Correlation(unrepaired, unrepaired, measured, float(values[0]), False)
     # Above the edge of Marchenko and Pastur's law, an eigenvalue is not sampling noise.
     strong = values > (1 + np.sqrt(len(values) / counts.max())) ** 2
-    loadings = vectors[:, strong] * np.sqrt(values[strong])
+    loadings = (vectors[:, strong] * np.sqrt(values[strong]))[:, ::-1]
     matrix = _repaired(unrepaired, loadings, np.maximum(counts / counts.max(), 0.02))
     return Correlation(matrix, unrepaired, measured, float(values[0]), True)
 
@@ -58,8 +58,9 @@ def _repaired(matrix: Floats, loadings: Floats, trust: Floats) -> Floats:
     understate a long book's risk. The rest is scaled by `trust`, so that the change falls on the
     short histories, whose noise causes most of it, and not on well-measured hedges.
     """
-    explained = np.sum(loadings**2, axis=1, keepdims=True)
-    loadings = loadings / np.sqrt(np.maximum(explained / (1 - EIGENVALUE_FLOOR), 1))
+    # Noise can make the factors explain more than all of an asset's variance: trim the weakest.
+    explained = np.minimum(np.cumsum(loadings**2, axis=1), 1 - EIGENVALUE_FLOOR)
+    loadings = np.sign(loadings) * np.sqrt(np.diff(explained, axis=1, prepend=0))
     common = loadings @ loadings.T
     own, scale = matrix - common, np.outer(trust, trust)
     values, vectors = np.linalg.eigh((own - EIGENVALUE_FLOOR * np.eye(len(own))) * scale)

@@ -107,8 +107,8 @@ class CrudeMonteCarlo(Method):
         unseen = _unseen_jumps(question, portfolio, plan, hits)
         if unseen:
             warnings.append(
-                f"Rare large losses matter to the contributions of {name_list(unseen)}, and too few "
-                "were drawn for their standard errors to show it. Use method 'line'."
+                f"Rare large losses matter to the contributions of {name_list(unseen)}, and too "
+                "few were drawn for their standard errors to show it. Use method 'line'."
             )
         if measure == "var":
             warnings.append(

@@ -6,8 +6,6 @@ bandwidth or chain. The method fails only where the correlation matrix is singul
 that no direction raises every position's loss.
 """
 
-import math
-
 import numpy as np
 
 from ....models.arrays import Floats
@@ -125,8 +123,8 @@ def _add_block(sums: Arrays, plan: Arrays, sampler: LineSampler, lines: Lines) -
         scalars[0, Term.EXCEEDANCE] += sampler.exceedance(lines, crossings[0]).sum()
         return crossings[0]
 
-    upper = crossings[1].positions if len(crossings) == 2 else math.inf
-    event = sampler.beyond(lines, crossings[0].positions, upper, float(plan["tail_width"]))
+    upper = crossings[1] if len(crossings) == 2 else None
+    event = sampler.beyond(lines, crossings[0], upper, float(plan["tail_width"]))
     sums["tail"] += event.weights @ event.losses
     if len(crossings) == 2:
         beyond = sampler.exceedance(lines, crossings[1]).sum() + np.array([event.weights.sum(), 0])

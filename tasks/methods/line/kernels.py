@@ -92,7 +92,7 @@ def scale_by_slopes(
     routes: Integers,
     ratios: Floats,
 ) -> None:
-    """Multiply each ratio by the slope of S along its component's line, over that on the point's."""
+    """Multiply each ratio by S's slope on its component's line, over that on the point's."""
     slopes = np.empty(len(assets) + 1)
     for row in range(len(ratios)):
         total = 0.0

@@ -24,6 +24,7 @@ from ...draws.sampler import SMALLEST_MIXING, Sampler
 from . import kernels
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
+_WIDEST = 1.8
 
 
 class Setting(IntEnum):
@@ -144,13 +145,21 @@ class LineSampler:
         density = shares * np.exp(-0.5 * roots**2) / (math.sqrt(2 * math.pi) * slopes)
         return Points(roots, losses, density, shares, derivatives, ratios)
 
-    def beyond(self, lines: Lines, lower: Floats, upper: Floats | float, width: float) -> Points:
-        """One draw from each line between two roots, whose weights estimate the probability there.
+    def beyond(
+        self, lines: Lines, lower: Points, upper: Points | None, least_width: float
+    ) -> Points:
+        """One draw from each line past `lower`, whose weights estimate the probability there.
 
-        A `width` above 1 favours the far tail, so that weight × loss stays bounded.
+        A width above 1 favours the far tail, so that weight × loss stays bounded.
         """
-        top = special.ndtr(-upper / width)
-        mass = np.maximum(special.ndtr(-lower / width) - top, 0)
+        width = least_width
+        if len(self._assets) and upper is None:
+            # Where other lines own the crossing, this one's share of the event lies farther out.
+            on_route = self._routes == lines.routes[:, None]
+            owned = (lower.ratios * on_route) @ self.settings[:, Setting.WEIGHT] * lower.shares
+            width = np.maximum(width, _WIDEST - (_WIDEST - 1) * owned * (lower.weights > 0))
+        top = 0.0 if upper is None else special.ndtr(-upper.positions / width)
+        mass = np.maximum(special.ndtr(-lower.positions / width) - top, 0)
         positions = -width * special.ndtri(np.clip(top + lines.uniforms * mass, 1e-300, 1 - 1e-16))
         losses, derivatives = np.empty(lines.base.shape), self._room_for_derivatives(lines, False)
         table_kernels.evaluate(
@@ -166,7 +175,7 @@ class LineSampler:
         if not len(self._assets):
             return crossing.shares * special.ndtr(-crossing.positions)
         # The lines' shares change along the way, so there is no closed form.
-        return (tail or self.beyond(lines, crossing.positions, math.inf, 1.0)).weights
+        return (tail or self.beyond(lines, crossing, None, 1.0)).weights
 
     def distance_along(self, lines: Lines, points: Points, component: int) -> Floats:
         """Each point's N in the direction of a component on the main line."""

@@ -73,14 +73,15 @@ def first_mixture(
         # where the tail has no variance to spare, the rarest one needs its wide component.
         effects = np.maximum(shares * gap / sampler.losses.spreads, es & (indices <= 2.5))
         assets = np.flatnonzero(effects > _SLIGHTEST_JUMP)
-        least = np.minimum(0.1 * np.sqrt(effects[assets]), 1) * 0.02
-        least *= 0.3 / max(least.sum(), 0.3) / len(gaps)
-        weights = np.maximum(shares[assets] * 0.7 / max(shares.sum(), 1) / len(gaps), least)
         reaches = sampler.copula.latent.upper_quantile(np.clip(chances[assets], 1e-9 * tail, 0.5))
         reaches = reaches if gap > 0 else np.full(len(assets), distance)
         axes = np.zeros((len(assets), size))
         axes[np.arange(len(assets)), assets] = np.sign(sampler.portfolio.exposures[assets])
         own = _steeper_alone(sampler, line, axes, reaches)
+        # A jump's error shows only if it is drawn often. The others seldom draw those on own lines.
+        least = 0.02 * np.minimum(np.sqrt(effects[assets]) * np.where(own, 2, 0.1), 1)
+        least *= 0.4 / max(least.sum(), 0.4) / len(gaps)
+        weights = np.maximum(shares[assets] * 0.7 / max(shares.sum(), 1) / len(gaps), least)
         for k, asset in enumerate(assets):
             floor = max(least[k], 0.25 * weights[k])
             add(axes[k], weights[k], floor, reaches[k], half, widths.item(asset), own[k])
@@ -104,7 +105,7 @@ def tuned_weights(mixture: Mixture, ratios: Floats, costs: Floats) -> Floats:
 
 
 def _steeper_alone(sampler: Sampler, line: Floats, axes: Floats, reaches: Floats) -> list[bool]:
-    """Whether, at each jump, S rises much faster along the position's own line than the main one."""
+    """Whether, at each jump, S is much steeper on the position's own line than the main one."""
     if not len(axes):
         return []
     derivatives, deviations = np.empty(axes.shape), sampler.conditional_deviations

@@ -1,0 +1,51 @@
+"""Run the benchmarks and print a Markdown table: python -m benchmarks [--prices FILE] [NAME ...]"""
+
+import argparse
+import os
+import platform
+import tempfile
+import warnings
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from riskalloc.pipeline import AllocationWarning
+
+from . import fitting, sampling, scaling
+from .harness import Panel
+
+BENCHMARKS = {
+    "efficiency": sampling.efficiency,
+    "draws": sampling.plain_draws,
+    "garch": fitting.garch,
+    "tau": fitting.tau,
+    "command": fitting.whole_command,
+    "workers": scaling.workers,
+    "memory": scaling.memory,
+    "help": scaling.help_time,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    parser.add_argument("--prices", type=Path, help="default: the demo's synthetic history")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - BENCHMARKS.keys():
+        parser.error(f"unknown benchmark: {', '.join(unknown)}")
+    warnings.simplefilter("ignore", AllocationWarning)
+    with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
+        panel = Panel(arguments.prices, Path(folder))
+        assets, days = panel.returns.shape
+        print(f"{panel.name}: {assets} complete assets, {days} returns.")
+        print(
+            f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}.\n"
+        )
+        print("| benchmark | measured | target | | detail |\n| --- | --- | --- | --- | --- |")
+        for name in arguments.names or BENCHMARKS:
+            for finding in BENCHMARKS[name](panel):
+                print(finding, flush=True)
+
+
+if __name__ == "__main__":
+    main()

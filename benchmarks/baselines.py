@@ -1,0 +1,61 @@
+"""The same work as a competent user would write it with NumPy, SciPy and arch."""
+
+import warnings
+
+import numpy as np
+from arch import arch_model
+from scipy import special, stats
+
+from riskalloc.models import Model
+
+
+class ScipyDraws:
+    """Vectorised draws from a t copula with skew-t margins, on SciPy's raw ufuncs."""
+
+    def __init__(self, model: Model) -> None:
+        tables = [{"skew": 1.0} | margin.to_table() for margin in model.margins.values()]
+        self.df, self.skew, self.loc, self.scale = (
+            np.array([table[key] for table in tables]) for key in ("df", "skew", "loc", "scale")
+        )
+        copula = model.copula.to_table()
+        self.copula_df, self.factor = copula["df"], np.linalg.cholesky(copula["corr"])
+        self.rng = np.random.default_rng(0)
+
+    def draw(self, count: int) -> np.ndarray:
+        normals = self.rng.standard_normal((count, len(self.df))) @ self.factor.T
+        mixing = self.rng.chisquare(self.copula_df, (count, 1)) / self.copula_df
+        uniforms = special.stdtr(self.copula_df, normals / np.sqrt(mixing))
+        mass = 1 / (1 + self.skew**2)
+        below = uniforms < mass
+        tails = np.where(below, uniforms / mass, (1 - uniforms) / (1 - mass))
+        stretch = np.where(below, 1 / self.skew, -self.skew)
+        return self.loc + self.scale * stretch * special.stdtrit(self.df, tails / 2)
+
+
+def window_variance(losses: np.ndarray, draws: int, level: float, width: float) -> np.ndarray:
+    """Draws × the variance of each mean over the window of ranks level ± width.
+
+    `losses` are the positions' losses in at least the top rows of `draws` plain draws. The last
+    term is the error of the window's place, which moves the mean along its regression on S.
+    """
+    totals = losses.sum(axis=1)
+    ranks = np.round((1 - level + np.array([-width, width])) * draws).astype(int)
+    rows = np.argsort(-totals)[ranks[0] : ranks[1]]
+    window, totals = losses[rows], totals[rows]
+    slopes = (totals - totals.mean()) @ window / (len(rows) * totals.var())
+    residuals = window - np.outer(totals, slopes)
+    density = 2 * width / np.ptp(totals)
+    return residuals.var(axis=0) / (2 * width) + slopes**2 * level * (1 - level) / density**2
+
+
+def arch_fits(returns: np.ndarray, dist: str) -> None:
+    """In percent, which arch needs in order to converge."""
+    with warnings.catch_warnings(action="ignore"):
+        for series in returns:
+            arch_model(100 * series, dist=dist).fit(disp="off", show_warning=False)
+
+
+def scipy_taus(series: np.ndarray) -> None:
+    """Tau for each series with the next one."""
+    for first, second in zip(series, np.roll(series, 1, axis=0), strict=True):
+        stats.kendalltau(first, second)

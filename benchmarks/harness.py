@@ -1,0 +1,85 @@
+"""The data, timers and result rows that the benchmarks share."""
+
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from riskalloc.data import demo_portfolio
+from riskalloc.models import Model
+from riskalloc.pipeline import fit
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A ratio against its target. With `at_most`, lower is better."""
+
+    name: str
+    ratio: float
+    target: float | None
+    detail: str
+    at_most: bool = False
+
+    def __str__(self) -> str:
+        ratio = f"{self.ratio:,.0f}×" if self.ratio >= 20 else f"{self.ratio:.3g}×"
+        if self.target is None:
+            return f"| {self.name} | {ratio} | | | {self.detail} |"
+        met = self.ratio <= self.target if self.at_most else self.ratio >= self.target
+        target = f"{'≤' if self.at_most else '≥'} {self.target:,g}×"
+        return (
+            f"| {self.name} | {ratio} | {target} | {'met' if met else 'MISSED'} | {self.detail} |"
+        )
+
+
+class Panel:
+    """The assets with complete histories, as a file, as returns and as a fitted model."""
+
+    def __init__(self, source: Path | None, folder: Path) -> None:
+        prices = pd.read_csv(source, index_col=0) if source else demo_portfolio()[0]
+        self.name, self.folder = source.name if source else "Synthetic history", folder
+        self.prices, self.file = prices.dropna(axis=1), folder / "prices.csv.gz"
+        self.prices.to_csv(self.file)
+        self.returns = np.ascontiguousarray(self.prices.pct_change().to_numpy()[1:].T)
+
+    @cached_property
+    def model(self) -> Model:
+        return fit({"data": {"prices": self.prices}}).model
+
+    def command(self, *arguments: Any, **environment: str) -> tuple[float, float]:
+        """Run `riskalloc` into a new archive. Returns the wall seconds and the peak megabytes."""
+        shutil.rmtree(self.folder / "riskalloc-runs", ignore_errors=True)
+        # A child's peak counts the memory that it was forked with, so a small parent starts it.
+        parent = (
+            "import resource, subprocess, sys, time; start = time.perf_counter(); "
+            "subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+            "print(time.perf_counter() - start, resource.getrusage(-1).ru_maxrss)"
+        )
+        command = [Path(sys.executable).with_name("riskalloc"), *map(str, arguments)]
+        printed = subprocess.check_output(
+            [sys.executable, "-c", parent, *command], cwd=self.folder, env=os.environ | environment
+        )
+        seconds, peak = map(float, printed.split())
+        return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def cpu_seconds(work: Callable[[], Any]) -> float:
+    """The CPU time of all this process's threads."""
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
+def in_turns(*measurements: Callable[[], float], turns: int = 5) -> list[float]:
+    """The median of each. They alternate, so that a busy spell on the machine slows all alike."""
+    results = [[measure() for measure in measurements] for _ in range(turns)]
+    return [statistics.median(column) for column in zip(*results, strict=True)]

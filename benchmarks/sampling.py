@@ -1,0 +1,70 @@
+"""Error per CPU second, and the cost of plain draws."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from riskalloc.models.portfolio import Portfolio
+from riskalloc.pipeline import allocate
+from riskalloc.tasks.draws.presample import presample
+from riskalloc.tasks.draws.sampler import Sampler, blocks
+from riskalloc.tasks.streams import stream
+
+from .baselines import ScipyDraws, window_variance
+from .harness import Finding, Panel, cpu_seconds, in_turns
+
+LEVEL, WIDTH = 0.999, 0.0005
+_LINE_DRAWS, _WINDOW_DRAWS, _SCIPY_DRAWS = 1_000_000, 2_000_000, 4000
+
+
+def efficiency(panel: Panel) -> Iterator[Finding]:
+    size = len(panel.model.assets)
+    yield _efficiency(panel, "equal weights", np.ones(size) / size, 100_000)
+    yield _efficiency(panel, "alternating signs", (-1.0) ** np.arange(size) / size, 10_000)
+
+
+def _efficiency(panel: Panel, book: str, exposures: np.ndarray, target: float) -> Finding:
+    """Ours is a whole `allocate` call on one thread: presample, pilot, Dask and archive."""
+    model, scipy_draws = panel.model, ScipyDraws(panel.model)
+    holdings, variances = dict(zip(model.assets, exposures, strict=True)), []
+    ask = partial(allocate, model, holdings, measure="var", level=LEVEL, workers=1)
+    ask(draws=1000)
+
+    def ours() -> None:
+        variances.append(ask(draws=_LINE_DRAWS, seed=len(variances)).se ** 2)
+
+    def theirs() -> None:
+        for _ in range(4):
+            (scipy_draws.draw(_SCIPY_DRAWS // 4) * exposures).sum(axis=1)
+
+    seconds, scipy_seconds = in_turns(
+        partial(cpu_seconds, ours), partial(cpu_seconds, theirs), turns=3
+    )
+    per_draw = scipy_seconds / _SCIPY_DRAWS
+    window = _window_variance(Portfolio(model, exposures))
+    ratio = np.median(window * per_draw / (np.mean(variances, axis=0) * seconds))
+    detail = f"{seconds / _LINE_DRAWS * 1e6:.1f} µs a draw against {per_draw * 1e6:.0f} µs"
+    return Finding(f"VaR 99.9% efficiency, {book}", float(ratio), target, detail)
+
+
+def _window_variance(portfolio: Portfolio) -> np.ndarray:
+    """It depends on the draws' law alone, so our faster sampler supplies enough of them."""
+    sampler, rng = Sampler(portfolio), stream(0, "", "window")
+    cutoff = presample(sampler, 100_000, rng, 0)[0].exceeded_with(3 * (1 - LEVEL))
+    draws = (sampler.draw(rng, count) for count in blocks(_WINDOW_DRAWS, sampler.size))
+    top = np.vstack([losses[totals > cutoff] for losses, totals in draws])
+    return window_variance(top, _WINDOW_DRAWS, LEVEL, WIDTH)
+
+
+def plain_draws(panel: Panel) -> Iterator[Finding]:
+    sampler = Sampler(Portfolio(panel.model, np.ones(len(panel.model.assets))))
+    scipy_draws, rng = ScipyDraws(panel.model), stream(0, "", "plain")
+    ours, theirs = in_turns(
+        lambda: cpu_seconds(lambda: presample(sampler, 40_000, rng, 0)) / 40_000,
+        lambda: cpu_seconds(lambda: scipy_draws.draw(1000)) / 1000,
+        turns=15,
+    )
+    yield Finding(
+        "plain draws", theirs / ours, 35, f"{ours * 1e6:.1f} µs against {theirs * 1e6:.0f} µs"
+    )

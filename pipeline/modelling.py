@@ -1,0 +1,72 @@
+"""The job's model: stated, read from the archive, or fitted."""
+
+from dataclasses import dataclass
+from importlib.metadata import version
+
+import pandas as pd
+
+from ..cluster.executors import Executor
+from ..data.archive.groups import Dataset
+from ..data.archive.model import model_from_dataset, model_to_dataset
+from ..data.archive.store import Archive
+from ..data.history import History
+from ..models.model import Model
+from ..models.portfolio import Portfolio
+from .fit_warnings import asset_table, fit_warnings
+from .fitting import fit_history
+from .inputs import Inputs
+from .job_files import Submission
+from .progress import Progress
+from .results import Fit
+
+_LIBRARIES = ("riskalloc", "dask", "numba", "numpy", "scipy", "zarr")
+
+
+@dataclass(frozen=True)
+class Modelled:
+    """The model of every asset, the portfolio held in it, and the fit's diagnostics if any."""
+
+    model: Model
+    portfolio: Portfolio
+    diagnostics: Dataset | None = None
+    warnings: tuple[str, ...] = ()
+
+    def save(self, archive: Archive, submission: Submission) -> None:
+        """Record the job, and the model unless it is there. The model comes last, as the mark."""
+        versions = {name: version(name) for name in _LIBRARIES}
+        archive.begin({"job": submission.record(), "versions": versions})
+        if not archive.has("model"):
+            if self.diagnostics is not None:
+                archive.write("fit", self.diagnostics)
+            archive.write("model", model_to_dataset(self.model))
+
+    def to_fit(self) -> Fit:
+        """The result of the `fit` command."""
+        if self.diagnostics is None:
+            margins = {asset: margin.to_table() for asset, margin in self.model.margins.items()}
+            table = pd.DataFrame.from_dict(margins, orient="index").rename_axis("asset")
+        else:
+            table = asset_table(self.diagnostics)
+        exposures = dict(zip(self.portfolio.assets, self.portfolio.exposures.tolist(), strict=True))
+        return Fit(model=self.model, exposures=exposures, warnings=self.warnings, _table=table)
+
+
+def obtain_model(
+    submission: Submission,
+    inputs: Inputs,
+    archive: Archive | None,
+    executor: Executor,
+    progress: Progress,
+) -> Modelled:
+    """Fit only if the model is neither stated nor in the archive."""
+    source, exposures = inputs.source, inputs.holdings.exposures
+    if not isinstance(source, History):
+        return Modelled(source, Portfolio.of(source, exposures))
+    if archive is not None and archive.has("model"):
+        model, diagnostics = model_from_dataset(archive.read("model")), archive.read("fit")
+    else:
+        model, diagnostics = fit_history(source, submission.job.fit, executor, progress)
+    portfolio = Portfolio.of(model, exposures)
+    return Modelled(
+        model, portfolio, diagnostics, (*source.warnings, *fit_warnings(diagnostics, portfolio))
+    )

@@ -1,0 +1,99 @@
+"""The same numbers wherever the tasks run. Every cluster here is real, and on loopback."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+from support import riskalloc, synthetic_prices, write_job
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from riskalloc.cluster import ClusterError
+from riskalloc.cluster.executors import connect
+from riskalloc.cluster.graph import Graph, gathered
+from riskalloc.models import InputError, Model, Pareto
+from riskalloc.pipeline import allocate, run
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+
+
+@pytest.fixture
+def job():
+    prices = synthetic_prices(150, 300)
+    prices.to_csv("prices.csv")
+    return {
+        "data": {"prices": "prices.csv"},
+        "portfolio": {"exposures": {name: 1 - 1.5 * (k % 2) for k, name in enumerate(prices)}},
+        "allocate": {
+            "var": {"measure": "var", "level": 0.999, "draws": 100_000},
+            "es": {"measure": "es", "level": 0.9, "method": "mc", "tolerance": 0.05},
+        },
+    }
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with LocalCluster(n_workers=1, threads_per_worker=2, **LOOPBACK) as running:
+        yield running
+
+
+def test_threads_and_processes_give_the_same_bits(job):
+    expected = run(job, cluster="threads", workers=1).to_dict()
+    assert run(job, cluster="threads", workers=3).to_dict() == expected
+    for workers in (1, 2):
+        assert run(job, cluster="local", workers=workers).to_dict() == expected
+
+
+def test_a_given_scheduler_gives_the_same_bits(job, cluster):
+    printed = riskalloc(
+        "run", write_job("job.json", job), "--cluster", cluster.scheduler_address, "--json"
+    )
+    assert json.loads(printed.stdout) == run(job).to_dict()
+
+
+def test_the_callers_client_is_used_and_left_open(prices_file, cluster):
+    with Client(cluster) as client:
+        before = cluster.scheduler.n_tasks
+        allocate(prices_file)
+        assert cluster.scheduler.n_tasks > before
+        assert client.submit(abs, -1).result() == 1
+
+
+def test_an_error_on_a_worker_keeps_its_message(cluster):
+    with pytest.raises(InputError, match="too heavy"):
+        allocate(Model({"A": Pareto(0.05)}), measure="var", cluster=cluster.scheduler_address)
+
+
+def test_a_script_needs_no_main_guard(prices_file):
+    Path("script.py").write_text(
+        "from riskalloc.pipeline import allocate\n"
+        "print('started')\n"
+        "print(allocate('prices.csv', cluster='local', workers=1).total)\n"
+    )
+    done = subprocess.run(
+        [sys.executable, "script.py"], capture_output=True, text=True, timeout=200
+    )
+    assert done.stdout.split() == ["started", str(allocate(prices_file).total)], done.stderr
+
+
+def test_a_graph_is_lazy_and_its_tasks_have_one_blas_thread():
+    seen, graph = [], Graph()
+
+    def note():
+        seen.extend(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+        return 2
+
+    total = graph.add(sum, gathered([graph.add(note), graph.add(note)]))
+    assert not seen
+    with threadpool_limits(2):
+        with connect("threads") as executor:
+            assert executor.compute(graph, [total], lambda: None) == [4]
+        assert {pool["num_threads"] for pool in threadpool_info()} == {2}
+    assert set(seen) == {1}
+
+
+def test_an_unknown_cluster_is_refused():
+    with pytest.raises(ClusterError, match="unknown cluster 'locl'"), connect("locl"):
+        pass

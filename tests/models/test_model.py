@@ -1,0 +1,62 @@
+import json
+
+import pytest
+
+from riskalloc.models import InputError, Model, Normal, StudentT, TCopula
+
+NORMAL = {"family": "normal"}
+PAIR = {"A": NORMAL, "B": NORMAL}
+
+
+def gaussian(corr, **more):
+    return {"family": "gaussian", "corr": corr, **more}
+
+
+def test_corr_follows_the_copulas_own_list_of_assets():
+    corr = [[1, 0.1, 0.2], [0.1, 1, 0.3], [0.2, 0.3, 1]]
+    table = {"margins": PAIR | {"C": NORMAL}, "copula": gaussian(corr, assets=["C", "A", "B"])}
+    model = Model.from_dict(table)
+    assert model.assets == ("A", "B", "C")
+    assert model.copula.corr.tolist() == [[1, 0.3, 0.1], [0.3, 1, 0.2], [0.1, 0.2, 1]]
+
+
+def test_a_model_survives_json_with_its_keys_reordered():
+    corr = [[1, 0.1, 0.2], [0.1, 1, 0.3], [0.2, 0.3, 1]]
+    model = Model({"Z": Normal(1, 2), "A": StudentT(4), "M": Normal()}, TCopula(corr, 5))
+    again = Model.from_dict(json.loads(json.dumps(model.to_dict(), sort_keys=True)))
+    assert again.assets == ("A", "M", "Z")
+    assert again.select(model.assets).to_dict() == model.to_dict()
+
+
+@pytest.mark.parametrize(
+    ("margin", "words"),
+    [
+        ({"family": "norml"}, "Did you mean 'normal'"),
+        ({"family": "normal", "scal": 1}, "Did you mean 'scale'"),
+        ({"family": "normal", "scale": 0}, "scale must be above 0"),
+        ({"family": "normal", "loc": "1"}, "loc must be a finite number"),
+        ({"family": "student_t"}, "needs the parameter 'df'"),
+        (3, "'family' key"),
+    ],
+)
+def test_a_bad_margin_is_named(margin, words):
+    with pytest.raises(InputError, match=f"model.margins.A: .*{words}"):
+        Model.from_dict({"margins": {"A": margin}})
+
+
+@pytest.mark.parametrize(
+    ("copula", "words"),
+    [
+        (gaussian([[1, 2], [2, 1]]), "between -1 and 1"),
+        (gaussian([[1, 0.2], [0.3, 1]]), "symmetric"),
+        (gaussian([[0.5, 0], [0, 1]]), "diagonal"),
+        (gaussian([[1, 0], [0]]), "square"),
+        (gaussian([[1]]), "2 margins"),
+        (gaussian([[1, 0.9, -0.9], [0.9, 1, 0.9], [-0.9, 0.9, 1]]), "not positive semidefinite"),
+        (gaussian([[1, 0], [0, 1]], assets=["A", "X"]), "exactly once"),
+        ({"family": "t", "df": -1, "corr": [[1, 0], [0, 1]]}, "df must be above 0"),
+    ],
+)
+def test_a_bad_copula_is_named(copula, words):
+    with pytest.raises(InputError, match=f"model.copula: .*{words}"):
+        Model.from_dict({"margins": PAIR, "copula": copula})

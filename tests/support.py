@@ -1,0 +1,100 @@
+"""What several test modules share."""
+
+import json
+import os
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from riskalloc.data import demo_portfolio
+from riskalloc.models import Model
+from riskalloc.models.portfolio import Portfolio
+from riskalloc.pipeline.aggregate import Sampled, assess
+from riskalloc.pipeline.choice import choose_method, most_draws
+from riskalloc.pipeline.job import AllocationTable
+from riskalloc.pipeline.schedule import Schedule, base_size
+from riskalloc.tasks.combine import Accumulator
+from riskalloc.tasks.draws.presample import presample
+from riskalloc.tasks.streams import stream
+
+ROOT = Path(__file__).parents[1]
+REAL_DATA = Path(os.environ.get("RISKALLOC_DATA", ROOT.parent / "shared" / "data"))
+CASES = {c["id"]: c for c in json.loads((ROOT / "tests/reference/cases.json").read_text())}
+ELLIPTICAL_CASES = [
+    name
+    for name, case in CASES.items()
+    if case["job"]["model"]["copula"]["family"] in ("gaussian", "t", "independence")
+    and case["job"]["allocate"]["case"].keys() == {"measure", "level"}
+]
+
+
+def real_data(name):
+    if not (REAL_DATA / name).exists():
+        pytest.skip(f"{name} is licensed data: set RISKALLOC_DATA to its folder")
+    return REAL_DATA / name
+
+
+def synthetic_prices(assets=5, days=400):
+    return _prices(assets, days).copy()
+
+
+@cache
+def _prices(assets, days):
+    return demo_portfolio(assets, days, seed=1)[0]
+
+
+def case_job(name, **settings):
+    job = CASES[name]["job"]
+    return job | {"allocate": {"case": job["allocate"]["case"] | settings}}
+
+
+def case_portfolio(name):
+    model = Model.from_dict(CASES[name]["job"]["model"])
+    return Portfolio(model, np.ones(len(model.assets)))
+
+
+def assert_within_errors(allocation, contribution, slack=0.0):
+    """Within 4 standard errors, for each position and for the total."""
+    assert np.all(np.abs(allocation.contribution - contribution) <= 4 * allocation.se + slack)
+    assert abs(allocation.total - np.sum(contribution)) <= 4 * allocation.total_se + slack
+
+
+def estimate_in_memory(sampler, seed, **settings):
+    """A run's rounds and stopping rule without the archive, for tests over hundreds of seeds."""
+    table, portfolio = AllocationTable(**settings), sampler.portfolio
+    method, question = choose_method(table, portfolio), table.question
+    base, limit = base_size(sampler.size), most_draws(table, portfolio)
+    first = max(method.presample_draws(question, limit), 8192)
+    sketch, _ = presample(sampler, first, stream(seed, "", "presample"), 0)
+    plan = method.calibrate(question, sampler, sketch, stream(seed, "case", "plan"))
+    prepared, batches, updates = method.prepare(sampler, plan), Accumulator(), {}
+    for slots in Schedule.of(base * method.batch_factor, limit, exact=bool(table.draws)).rounds():
+        for slot in slots:
+            rng = stream(seed, "case", method.name, slot.batch)
+            batches.add(method.compute(question, prepared, plan | updates, slot.draws, rng, 0).sums)
+        verdict = assess(table, portfolio, Sampled(method, None, plan, batches, 0))
+        if verdict and verdict.finished and not table.draws:
+            break
+        updates = method.replan(question, plan, batches.total())
+    return verdict.estimate
+
+
+def riskalloc(*arguments, status=0):
+    """Run the installed command in a new process."""
+    command = [Path(sys.executable).with_name("riskalloc"), *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def write_job(path, job):
+    Path(path).write_text(json.dumps(job))
+    return path
+
+
+def snapshot(folder):
+    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}

@@ -1,0 +1,91 @@
+"""Honest errors: over hundreds of seeds, 95% intervals hold the exact answer 92–98% of the time.
+
+With 600 seeds a true rate of 95% lies over three standard errors inside either bound.
+"""
+
+import exact
+import numpy as np
+import pytest
+from scipy import stats
+from support import CASES, case_portfolio, estimate_in_memory
+
+from riskalloc.models import GaussianCopula, Model, Pareto, StudentT, TCopula
+from riskalloc.models.portfolio import Portfolio
+from riskalloc.tasks.draws.sampler import Sampler
+
+pytestmark = pytest.mark.slow
+
+
+def assert_covered(portfolio, truth, seeds=600, **settings):
+    sampler, group = Sampler(portfolio), np.arange(len(truth))[:, None] < 2
+    scores = []
+    for seed in range(seeds):
+        estimate = estimate_in_memory(sampler, seed, **settings)
+        misses = estimate.contribution - truth
+        errors = np.r_[estimate.errors(), estimate.errors(group), estimate.total_error]
+        scores.append(np.r_[misses, misses @ group, misses.sum()] / errors)
+    covered = np.abs(scores) < 1.96
+    rates = {
+        "positions": covered[:, :-2].mean(),
+        "group": covered[:, -2].mean(),
+        "total": covered[:, -1].mean(),
+    }
+    assert all(0.92 <= rate <= 0.98 for rate in rates.values()), rates
+    assert stats.binom.cdf(covered.sum(axis=0).min(), seeds, 0.94) > stats.norm.sf(4)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("koike-hofert-m2-var-0.99", {"draws": 4000}),
+        ("koike-hofert-m2-rvar-0.975-0.99", {"draws": 4000}),
+        ("koike-minami-model4-es-0.999", {"draws": 4000}),
+        ("koike-minami-model2-var-0.999", {"draws": 4000}),
+        ("koike-saporito-targino-4.2-lognormal-var-0.99", {"draws": 4000}),
+        ("koike-saporito-targino-4.1-gaussian-var-0.99", {"method": "mc", "draws": 100_000}),
+        ("koike-hofert-m2-rvar-0.975-0.99", {"method": "mc", "draws": 100_000}),
+        ("koike-hofert-m2-es-0.99", {"method": "mc", "draws": 100_000}),
+    ],
+)
+def test_reference_cases(name, settings):
+    asked = CASES[name]["job"]["allocate"]["case"]
+    assert_covered(case_portfolio(name), CASES[name]["contribution"], **asked, **settings)
+
+
+def test_a_hedged_book_run_to_a_tolerance():
+    rng = np.random.default_rng(0)
+    corr = np.corrcoef(rng.standard_normal((40, 200)) + rng.standard_normal(200))
+    scales, exposures = rng.uniform(0.5, 2, 40), (-1.0) ** np.arange(40)
+    model = Model(
+        {f"X{k}": StudentT(5, 0, scale) for k, scale in enumerate(scales)}, TCopula(corr, 5)
+    )
+    truth = exact.elliptical("var", 0.999, exposures, 0, scales, corr, 5)
+    assert_covered(
+        Portfolio(model, exposures),
+        truth,
+        400,
+        measure="var",
+        level=0.999,
+        tolerance=0.01,
+        max_draws=16_000,
+    )
+
+
+def test_a_pair_trade_whose_loss_is_not_monotone_in_the_market():
+    exposures = np.array([1.0, -1.2])
+    model = Model({"A": StudentT(3), "B": StudentT(7)}, GaussianCopula([[1, 0.9], [0.9, 1]]))
+    truth = exact.pair_var(0.995, [stats.t(3), stats.t(7)], exposures, 0.9)
+    assert_covered(Portfolio(model, exposures), truth, measure="var", level=0.995, draws=4000)
+
+
+def test_many_independent_losses_of_which_one_jumps():
+    shapes, scales = np.linspace(2, 4, 24), np.tile([1, 2, 0.5], 8)
+    model = Model(
+        {f"X{k}": Pareto(a, s) for k, (a, s) in enumerate(zip(shapes, scales, strict=True))}
+    )
+    truth = exact.independent_var(
+        0.999, [stats.lomax(a, scale=s) for a, s in zip(shapes, scales, strict=True)], 200, 1 << 17
+    )
+    assert_covered(
+        Portfolio(model, np.ones(24)), truth, 400, measure="var", level=0.999, draws=16_000
+    )
