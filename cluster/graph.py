@@ -6,6 +6,7 @@ from typing import Any
 
 from dask.task_spec import List, Task, TaskRef
 
+from .allocator import reuse_freed_memory
 from .blas import single_threaded_blas
 
 
@@ -30,4 +31,5 @@ def gathered(references: Sequence[TaskRef]) -> Any:
 
 def _call(function: Callable[..., Any], *arguments: Any) -> Any:
     single_threaded_blas()  # never lifted here, since other tasks may be running
+    reuse_freed_memory()
     return function(*arguments)

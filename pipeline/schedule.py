@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 FEWEST_BATCHES = 8
 _MOST_BATCHES = 512  # their sums all come back to the driver at once
-_GROWTH = (1, 1, 1, 2, 2, 4, 4, 8)  # of the batch size, round by round
+_GROWTH = (1, 1, 1, 2, 2, 4, 4, 8, 8, 16)  # of the batch size, round by round
 
 
 class Slot(NamedTuple):

@@ -16,6 +16,9 @@ _SETTINGS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
+    # A call between kernels would reach differently optimised code before and after caching,
+    # and the first run's last bits would differ from those of later ones.
+    "forceinline": True,
 }
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,14 +78,13 @@ class Stage:
         samples: Mapping[str, Floats],
     ) -> None:
         """Store a batch. Writing it again is harmless, since it has the same content."""
-        root: Any = self.archive.root(write=True)
         for name, values in samples.items():
             if len(values):
-                array = root[f"{self.name}/samples/{name}"]
-                array[first_sample : first_sample + len(values)] = values.astype(array.dtype)
-        for name, values in sums.items():
-            root[f"{self.name}/batches/{name}"][batch] = values
-        root[f"{self.name}/batches/{_RECORD}"][batch] = draws
+                end = first_sample + len(values)
+                array = _writable(self, f"samples/{name}", end)
+                array[first_sample:end] = values.astype(array.dtype)
+        for name, values in (*sums.items(), (_RECORD, draws)):
+            _writable(self, f"batches/{name}", batch + 1)[batch] = values
 
     def finished(self, batches: range) -> list[bool]:
         """Whether each of these batches has its record."""
@@ -114,3 +114,16 @@ class Stage:
             return root[f"{self.name}/batches/{name}"]
         except (KeyError, ValueError):
             raise damaged(root, f"/{self.name}/batches/{name} is missing") from None
+
+
+def _writable(stage: Stage, name: str, rows: int) -> Any:
+    """An array of at least `rows` rows. Opening one costs as much as writing a chunk of it."""
+    opened = _opened(stage)
+    if name not in opened or opened[name].shape[0] < rows:
+        opened[name] = stage.archive.root(write=True)[f"{stage.name}/{name}"]
+    return opened[name]
+
+
+@lru_cache(maxsize=64)
+def _opened(stage: Stage) -> dict[str, Any]:
+    return {}

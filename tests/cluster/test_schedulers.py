@@ -53,6 +53,13 @@ def test_a_given_scheduler_gives_the_same_bits(job, cluster):
     assert json.loads(printed.stdout) == run(job).to_dict()
 
 
+@pytest.mark.slow
+def test_fresh_and_cached_kernels_give_the_same_bits(job, monkeypatch, tmp_path):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    first, second = (riskalloc("run", write_job("job.json", job), "--json") for _ in range(2))
+    assert first.stdout == second.stdout
+
+
 def test_the_callers_client_is_used_and_left_open(prices_file, cluster):
     with Client(cluster) as client:
         before = cluster.scheduler.n_tasks

@@ -53,7 +53,8 @@ def test_json_and_csv_hold_the_numbers_that_python_gives(prices_file):
         "warnings",
     } <= allocation.keys()
     assert allocation["exposure"] == [0.2] * 5
-    table = pd.read_csv("out.csv", dtype=str).set_index("asset").map(float)
+    table = pd.read_csv("out.csv", dtype=str).set_index("asset")
+    table = table.drop(columns="allocation").map(float)
     assert table[["contribution", "se"]].to_dict("list") == {
         k: allocation[k] for k in ("contribution", "se")
     }
