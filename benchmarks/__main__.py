@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from riskalloc.pipeline import AllocationWarning
 
-from . import fitting, sampling, scaling
+from . import fitting, methods, sampling, scaling
 from .harness import Panel
 
 BENCHMARKS = {
@@ -22,7 +22,9 @@ BENCHMARKS = {
     "command": fitting.whole_command,
     "workers": scaling.workers,
     "memory": scaling.memory,
+    "scenarios": scaling.scenario_memory,
     "help": scaling.help_time,
+    "methods": methods.methods,
 }
 
 

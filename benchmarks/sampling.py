@@ -7,8 +7,9 @@ import numpy as np
 
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import allocate
+from riskalloc.tasks.draws import sampler_for
 from riskalloc.tasks.draws.presample import presample
-from riskalloc.tasks.draws.sampler import Sampler, blocks
+from riskalloc.tasks.draws.sampler import blocks
 from riskalloc.tasks.streams import stream
 
 from .baselines import ScipyDraws, window_variance
@@ -50,7 +51,7 @@ def _efficiency(panel: Panel, book: str, exposures: np.ndarray, target: float) -
 
 def _window_variance(portfolio: Portfolio) -> np.ndarray:
     """It depends on the draws' law alone, so our faster sampler supplies enough of them."""
-    sampler, rng = Sampler(portfolio), stream(0, "", "window")
+    sampler, rng = sampler_for(portfolio), stream(0, "", "window")
     cutoff = presample(sampler, 100_000, rng, 0)[0].exceeded_with(3 * (1 - LEVEL))
     draws = (sampler.draw(rng, count) for count in blocks(_WINDOW_DRAWS, sampler.size))
     top = np.vstack([losses[totals > cutoff] for losses, totals in draws])
@@ -58,7 +59,7 @@ def _window_variance(portfolio: Portfolio) -> np.ndarray:
 
 
 def plain_draws(panel: Panel) -> Iterator[Finding]:
-    sampler = Sampler(Portfolio(panel.model, np.ones(len(panel.model.assets))))
+    sampler = sampler_for(Portfolio(panel.model, np.ones(len(panel.model.assets))))
     scipy_draws, rng = ScipyDraws(panel.model), stream(0, "", "plain")
     ours, theirs = in_turns(
         lambda: cpu_seconds(lambda: presample(sampler, 40_000, rng, 0)) / 40_000,

@@ -2,10 +2,14 @@
 
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
+import numpy as np
+import pyarrow
 from distributed import Client, LocalCluster
+from pyarrow import parquet
 
 from riskalloc.pipeline import allocate
 
@@ -38,6 +42,17 @@ def workers(panel: Panel) -> Iterator[Finding]:
         one, two = in_turns(partial(measure, 1), partial(measure, 2), turns=3)
         yield Finding(f"two {name} over one", one / two, 1.7, f"{two:.1f} s against {one:.1f} s")
 
+    def unrelated(count: int) -> float:
+        job = ("allocate", panel.file, "--measure", "var", "--level", "0.999", "--workers", 1)
+        with ThreadPoolExecutor(count) as pool:
+            outs = (panel.folder / f"unrelated-{next(runs)}.zarr" for _ in range(count))
+            commands = [(*job, "--draws", _LONG_RUN // 4, "--out", out) for out in outs]
+            return max(seconds for seconds, _ in pool.map(lambda c: panel.command(*c), commands))
+
+    one, two = in_turns(partial(unrelated, 1), partial(unrelated, 2), turns=3)
+    detail = f"{two:.1f} s for both against {one:.1f} s for one"
+    yield Finding("the machine's own limit: two unrelated runs", 2 * one / two, None, detail)
+
 
 def memory(panel: Panel) -> Iterator[Finding]:
     arguments = ("allocate", panel.file, "--measure", "var", "--level", "0.999", "--draws")
@@ -54,3 +69,18 @@ def help_time(panel: Panel) -> Iterator[Finding]:
     yield Finding(
         "`--help` over the demo", quick / full, None, f"{quick:.2f} s against {full:.1f} s"
     )
+
+
+def scenario_memory(panel: Panel) -> Iterator[Finding]:
+    rng, names, peaks = np.random.default_rng(0), [f"X{k}" for k in range(100)], []
+    path = panel.folder / "scenarios.parquet"
+    for groups in (5, 50):
+        with parquet.ParquetWriter(
+            path, pyarrow.schema(dict.fromkeys(names, pyarrow.float64())), use_dictionary=False
+        ) as file:
+            for _ in range(groups):
+                file.write_table(pyarrow.table(list(rng.standard_normal((100, 50_000))), names))
+        peaks.append(panel.command("allocate", path, "--kind", "scenarios", "--level", "0.99")[1])
+    size = path.stat().st_size / 2**20
+    detail = f"{peaks[1]:.0f} MB for {size:,.0f} MB of Parquet against {peaks[0]:.0f} MB"
+    yield Finding("peak memory, ten times the scenarios", peaks[1] / peaks[0], None, detail)

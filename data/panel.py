@@ -13,7 +13,7 @@ from ..models.errors import InputError
 from .dates import time_order
 from .text import parse_number, read_table
 
-_TIME_HEADINGS = frozenset(
+TIME_HEADINGS = frozenset(
     {"", "date", "dates", "datetime", "day", "index", "month", "period", "row", "time", "timestamp"}
     | {"unnamed: 0", "week", "year"}
 )
@@ -58,11 +58,12 @@ def _from_file(path: Path) -> tuple[list[str], list[str], Floats, list[str]]:
     for line, row in rows:
         labels.append(row[0].strip())
         places.append(f"{path}, line {line}")
-        values.append(_numbers(row[1:], header[1:], places[-1]))
+        values.append(row_numbers(row[1:], header[1:], places[-1]))
     return header, labels, np.array(values), places
 
 
-def _numbers(cells: list[str], names: list[str], place: str) -> Floats:
+def row_numbers(cells: list[str], names: list[str], place: str) -> Floats:
+    """The cells as numbers, with NaN for a missing one."""
     try:  # the usual row, at speed
         numbers = np.array([float(cell or "nan") for cell in cells])
         if not np.isinf(numbers).any() and "_" not in "".join(cells):
@@ -83,7 +84,7 @@ def _from_frame(frame: pd.DataFrame, name: str) -> tuple[list[str], list[str], F
     if isinstance(frame.columns, pd.MultiIndex):
         raise InputError(f"{name}: the columns have several levels. Select one, such as ['Close'].")
     if frame.shape[1] and (
-        str(frame.columns[0]).casefold() in _TIME_HEADINGS or frame.dtypes.iloc[0].kind == "M"
+        str(frame.columns[0]).casefold() in TIME_HEADINGS or frame.dtypes.iloc[0].kind == "M"
     ):
         frame = frame.set_index(frame.columns[0])
     if isinstance(frame.index, pd.PeriodIndex):
@@ -96,13 +97,13 @@ def _from_frame(frame: pd.DataFrame, name: str) -> tuple[list[str], list[str], F
         if not np.isinf(values).any():
             return ["", *names], labels, values, places
     cells = [["" if pd.isna(cell) else str(cell) for cell in row] for row in frame.to_numpy(object)]
-    values = np.array([_numbers(row, names, at) for row, at in zip(cells, places, strict=True)])
+    values = np.array([row_numbers(row, names, at) for row, at in zip(cells, places, strict=True)])
     return ["", *names], labels, values, places
 
 
 def _dated(panel: Panel, heading: str, labels: list[str]) -> Panel:
     """Sort by the first column, unless it turns out to be an asset."""
-    if heading.casefold() not in _TIME_HEADINGS:
+    if heading.casefold() not in TIME_HEADINGS:
         numbers = np.array([parse_number(label) for label in labels], dtype=float)
         if np.isfinite(numbers).sum() > len(numbers) / 4:
             steps = np.diff(numbers)
@@ -118,7 +119,9 @@ def _dated(panel: Panel, heading: str, labels: list[str]) -> Panel:
 
 
 def _undated(panel: Panel, heading: str, cells: list[str]) -> Panel:
-    first = [_numbers([cell], [heading], at) for cell, at in zip(cells, panel.places, strict=True)]
+    first = [
+        row_numbers([cell], [heading], at) for cell, at in zip(cells, panel.places, strict=True)
+    ]
     warning = f"{panel.source}: there is no date column, so the rows were taken as oldest first."
     values = np.hstack([np.array(first), panel.values])
     return Panel(panel.source, (heading, *panel.assets), values, panel.places, (warning,))

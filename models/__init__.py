@@ -1,6 +1,14 @@
 """The mathematics' nouns: margins, copulas, portfolios and risk measures."""
 
-from .copulas import GaussianCopula, Independence, TCopula
+from .copulas import (
+    ClaytonCopula,
+    FrankCopula,
+    GaussianCopula,
+    GumbelCopula,
+    Independence,
+    NestedClaytonCopula,
+    TCopula,
+)
 from .errors import InputError
 from .margins import (
     Constant,
@@ -16,15 +24,19 @@ from .margins import (
 from .model import Model
 
 __all__ = [
+    "ClaytonCopula",
     "Constant",
     "Exponential",
+    "FrankCopula",
     "Gamma",
     "GaussianCopula",
     "GeneralisedPareto",
+    "GumbelCopula",
     "Independence",
     "InputError",
     "Lognormal",
     "Model",
+    "NestedClaytonCopula",
     "Normal",
     "Pareto",
     "SkewT",

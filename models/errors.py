@@ -1,11 +1,21 @@
 """The error raised for anything that a user can put right, and helpers to word it."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
     """Bad input. The message names the place, the cause and the fix."""
+
+
+@contextmanager
+def blamed_on(place: str) -> Iterator[None]:
+    """Put the place, if there is one, before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -20,7 +20,7 @@ def from_table(table: Any, families: Mapping[str, type[Family]]) -> Family:
     if name not in families:
         raise InputError(f"unknown family {name!r}. {suggestion(name, families)}")
     family: Any = families[name]
-    fields = {field.name: field for field in dataclasses.fields(family)}
+    fields = {field.name: field for field in dataclasses.fields(family) if field.init}
     for key in parameters:
         if key not in fields:
             raise InputError(f"{name} has no parameter {key!r}. {suggestion(key, fields)}")

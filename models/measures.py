@@ -1,44 +1,79 @@
-"""Risk measures of the portfolio's loss S, whose Euler contributions are conditional means."""
+"""Risk measures: of the portfolio's loss S, or of one loss given a crisis event."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from .arrays import Floats
 from .errors import InputError, suggestion
 from .families import checked_number
 
-MEASURES = {"var": "VaR", "rvar": "RVaR", "es": "ES"}
+MEASURES = {
+    "var": "VaR",
+    "rvar": "RVaR",
+    "es": "ES",
+    "std": "standard deviation",
+    "gini": "Gini shortfall",
+}
+STATISTICS = {"mean": "mean", "var": "VaR", "rvar": "RVaR", "es": "ES"}
 HIGHEST_LEVEL = 1 - 1e-9
 
 
 @dataclass(frozen=True)
 class RiskMeasure:
-    """VaR conditions on S = VaR, ES on S ≥ VaR, and RVaR on S lying between two VaRs."""
+    """VaR conditions on S = VaR, ES on S ≥ VaR, and RVaR on S lying between two VaRs.
+
+    The Gini shortfall adds `loading` × the tail's Gini mean difference to ES (Koike and Hofert
+    2020, remark 2).
+    """
 
     name: str
-    levels: tuple[float, ...]
+    levels: tuple[float, ...] = ()
+    loading: float = 0.0
 
     @staticmethod
-    def of(name: str, level: Any) -> "RiskMeasure":
-        """The measure that a job's `measure` and `level` keys state."""
-        if name not in MEASURES:
-            raise InputError(f"unknown measure {name!r}. {suggestion(name, MEASURES)}")
+    def of(
+        name: str, level: Any = None, loading: Any = None, among: Mapping[str, str] = MEASURES
+    ) -> "RiskMeasure":
+        """The measure that a job's `measure`, `level` and `loading` keys state."""
+        if name not in among:
+            raise InputError(f"unknown measure {name!r}. {suggestion(name, among)}")
+        if name == "gini" and (loading is None or checked_number("loading", loading) < 0):
+            raise InputError("gini needs a loading of 0 or more, such as 0.25. Add one.")
+        if name != "gini" and loading is not None:
+            raise InputError(f"{name} takes no loading: only gini does. Remove it.")
+        if name in ("std", "mean"):
+            if level is not None:
+                raise InputError(f"{name} takes no level. Remove it.")
+            return RiskMeasure(name)
+        if level is None:
+            raise InputError(f"{name} needs a level, such as 0.99. Add one.")
         given = list(level) if isinstance(level, list | tuple) else [level]
-        levels = tuple(_checked_level(value) for value in given)
+        levels = tuple(checked_level(value) for value in given)
         if name == "rvar" and (len(levels) != 2 or levels[0] >= levels[1]):
             raise InputError("rvar needs two levels, the lower first, such as [0.975, 0.99].")
         if name != "rvar" and len(levels) != 1:
             raise InputError(f"{name} takes one level, such as 0.99. For a range, use rvar.")
-        return RiskMeasure(name, levels)
+        return RiskMeasure(name, levels, float(loading or 0))
 
     @property
-    def level(self) -> float | list[float]:
+    def level(self) -> float | list[float] | None:
         """The level as a job states it."""
-        return self.levels[0] if len(self.levels) == 1 else list(self.levels)
+        return self.levels[0] if len(self.levels) == 1 else list(self.levels) or None
+
+    @property
+    def tails(self) -> Floats:
+        """The probability beyond each level."""
+        return 1 - np.array(self.levels)
 
     @property
     def title(self) -> str:
         """A heading such as "VaR 99.9%"."""
-        return f"{MEASURES[self.name]} " + " to ".join(f"{100 * p:.10g}%" for p in self.levels)
+        levels = " to ".join(f"{100 * p:.10g}%" for p in self.levels)
+        loading = f" with loading {self.loading:g}" if self.name == "gini" else ""
+        return f"{(MEASURES | STATISTICS)[self.name]} {levels}{loading}".strip()
 
     @property
     def key(self) -> str:
@@ -46,7 +81,11 @@ class RiskMeasure:
         return self.name + "_".join(f"{level:.12g}"[2:].ljust(2, "0") for level in self.levels)
 
 
-def _checked_level(value: Any) -> float:
+MEAN = RiskMeasure("mean")
+
+
+def checked_level(value: Any) -> float:
+    """`value` as a confidence level."""
     level = checked_number("level", value)
     if 0.5 <= level <= HIGHEST_LEVEL:
         return level

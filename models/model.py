@@ -1,33 +1,39 @@
 """The joint law of the assets' losses: a margin for each, and a copula."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import special
 
-from .copulas import COPULAS, Copula, Independence
-from .errors import InputError, suggestion
+from .arrays import Floats
+from .conditional import Conditional
+from .copulas import COPULAS, Copula, EllipticalCopula, Independence
+from .copulas.base import FARTHEST_LOGIT
+from .errors import InputError, blamed_on, suggestion
 from .families import from_table
-from .margins import MARGINS, Margin
+from .margins import Constant, Margin, margin_from
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Losses per unit of exposure. The copula's coordinates follow the order of `margins`."""
+    """Losses per unit of exposure. The copula's coordinates follow the order of `margins`.
+
+    Arrays of losses have the assets along their last axis.
+    """
 
     margins: Mapping[str, Margin]
     copula: Copula = field(default_factory=Independence)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "margins", dict(self.margins))
-        if not self.margins:
-            raise InputError("model.margins: there are none. State one for each asset.")
-        for asset, margin in self.margins.items():
-            if not isinstance(asset, str) or not isinstance(margin, Margin):
-                raise InputError(f"model.margins: {asset!r} must be a name that maps to a margin.")
-        _check_size(self.copula, len(self.margins))
+        margins = _margins(self.margins)
+        if not isinstance(self.copula, Copula):
+            raise InputError(f"model.copula: expected a copula, not {type(self.copula).__name__}.")
+        with blamed_on("model.copula"):
+            copula = self.copula.for_assets(tuple(margins))
+        object.__setattr__(self, "margins", margins)
+        object.__setattr__(self, "copula", copula)
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -36,12 +42,53 @@ class Model:
 
     def positions(self, assets: Sequence[str]) -> np.ndarray:
         """Where each of `assets` stands in the model."""
-        return _positions(assets, self.assets)
+        position = {asset: index for index, asset in enumerate(self.margins)}
+        for asset in assets:
+            if asset not in position:
+                raise InputError(f"the model has no asset {asset!r}. {suggestion(asset, position)}")
+        return np.array([position[asset] for asset in assets], dtype=int)
 
     def select(self, assets: Sequence[str]) -> "Model":
         """The model of `assets` alone, in that order."""
         copula = self.copula.select(self.positions(assets))
         return Model({asset: self.margins[asset] for asset in assets}, copula)
+
+    def sample(self, count: int, rng: np.random.Generator | int | None = None) -> Floats:
+        """Independent draws, one to a row, through the exact quantile functions."""
+        logits = self.copula.sample(np.random.default_rng(rng), count, len(self.margins))
+        return self.by_margin("at_logit", logits)
+
+    def log_density(self, losses: Floats) -> Floats:
+        """The joint log density, −∞ outside the support."""
+        own = self.by_margin("log_density", losses).sum(axis=-1)
+        return own + self.copula.log_density(self._logits(losses))
+
+    def gradient(self, losses: Floats) -> Floats:
+        """The gradient of `log_density`, inside the support."""
+        return self.gradient_at(np.asarray(losses, float), self._logits(losses))
+
+    def gradient_at(self, losses: Floats, logits: Floats) -> Floats:
+        """The same, for a caller who has the losses' logits."""
+        log_rates = self.by_margin("log_density", losses)
+        log_rates -= special.log_expit(logits) + special.log_expit(-logits)
+        return self.by_margin("score", losses) + self.copula.gradient(logits) * np.exp(log_rates)
+
+    def conditional(self, asset: str, losses: Floats) -> Conditional:
+        """The law of one asset given the others' `losses`. Its own entry in them is ignored."""
+        (position,) = self.positions([asset])
+        return Conditional(self.margins[asset], self.copula, self._logits(losses), int(position))
+
+    def by_margin(self, function: str, values: Floats) -> Floats:
+        """Apply the margins' method of that name, each to its own column."""
+        columns = np.moveaxis(np.asarray(values, float), -1, 0)
+        pairs = zip(self.margins.values(), columns, strict=True)
+        return np.stack([getattr(margin, function)(column) for margin, column in pairs], axis=-1)
+
+    def _logits(self, losses: Floats) -> Floats:
+        for asset, margin in self.margins.items():
+            if isinstance(margin, Constant):
+                raise InputError(f"{asset} is constant, so the model has no density. Leave it out.")
+        return np.clip(self.by_margin("logit", losses), -FARTHEST_LOGIT, FARTHEST_LOGIT)
 
     def to_dict(self) -> dict[str, Any]:
         """The model as a job's `[model]` table, ready for JSON."""
@@ -64,16 +111,24 @@ class Model:
         stated = table.get("margins")
         if not isinstance(stated, Mapping):
             raise InputError("model.margins: missing. Add a table with a margin for each asset.")
-        margins: dict[str, Margin] = {}
-        for asset, margin in stated.items():
-            with _at(f"model.margins.{asset}"):
-                margins[asset] = from_table(margin, MARGINS)
+        margins = _margins(stated)
         if "copula" not in table and len(margins) > 1:
             raise InputError('model.copula: missing. Add one, such as { family = "independence" }.')
-        with _at("model.copula"):
+        with blamed_on("model.copula"):
             copula, order = _stated_copula(table.get("copula", {"family": "independence"}), margins)
-        _check_size(copula, len(margins))
-        return Model(margins, copula.select(_positions(list(margins), order)))
+        return Model({asset: margins[asset] for asset in order}, copula).select(list(margins))
+
+
+def _margins(stated: Mapping[str, Any]) -> dict[str, Margin]:
+    if not stated:
+        raise InputError("model.margins: there are none. State one for each asset.")
+    margins = {}
+    for asset, margin in stated.items():
+        if not isinstance(asset, str):
+            raise InputError(f"model.margins: {asset!r} must be a name that maps to a margin.")
+        with blamed_on(f"model.margins.{asset}"):
+            margins[asset] = margin_from(margin)
+    return margins
 
 
 def _stated_copula(table: Any, assets: Mapping[str, Margin]) -> tuple[Copula, list[str]]:
@@ -81,30 +136,10 @@ def _stated_copula(table: Any, assets: Mapping[str, Margin]) -> tuple[Copula, li
     if isinstance(table, Mapping):
         table = dict(table)
         order = table.pop("assets", order)
-        # An elliptical copula is its own survival copula.
-        if not isinstance(table.pop("survival", False), bool):
+        if not isinstance(table.get("survival", False), bool):
             raise InputError("survival must be true or false.")
+        if issubclass(COPULAS.get(str(table.get("family")), Copula), EllipticalCopula):
+            table.pop("survival", None)  # it is its own survival copula
     if not isinstance(order, list | tuple) or sorted(map(str, order)) != sorted(map(str, assets)):
         raise InputError("assets must list each name in model.margins exactly once.")
     return from_table(table, COPULAS), [str(asset) for asset in order]
-
-
-def _check_size(copula: Copula, count: int) -> None:
-    if copula.size not in (None, count):
-        raise InputError(
-            f"model.copula: it is for {copula.size} assets, but there are {count} margins. "
-            "Give corr one row and one column for each margin."
-        )
-
-
-def _positions(assets: Sequence[str], among: Sequence[str]) -> np.ndarray:
-    position = {asset: index for index, asset in enumerate(among)}
-    return np.array([position[str(asset)] for asset in assets], dtype=int)
-
-
-@contextmanager
-def _at(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None

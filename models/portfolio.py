@@ -46,8 +46,8 @@ class Portfolio:
         return net
 
     @cached_property
-    def at_risk(self) -> "Portfolio | None":
-        """The positions whose loss is random, or None if the portfolio's loss is certain."""
+    def random(self) -> "Portfolio | None":
+        """The positions whose loss is random, if there are any."""
         random = {
             asset: exposure
             for (asset, margin), exposure in zip(
@@ -55,10 +55,22 @@ class Portfolio:
             )
             if exposure != 0 and not isinstance(margin, Constant)
         }
-        if not random:
-            return None
-        part = Portfolio.of(self.model, random)
-        return part if part.net_exposures.any() else None
+        return Portfolio.of(self.model, random) if random else None
+
+    @property
+    def at_risk(self) -> "Portfolio | None":
+        """The same, but None if they cancel, so that the portfolio's loss is certain."""
+        return self.random if self.random and self.random.net_exposures.any() else None
+
+    def means(self) -> Floats:
+        """Each position's mean loss: NaN where there is none."""
+        positions = zip(self.model.margins.values(), self.exposures, strict=True)
+        return np.array([held * margin.mean + 0.0 if held else 0.0 for margin, held in positions])
+
+    def supports(self) -> Floats:
+        """The least and the greatest loss of each position, none of which may be zero."""
+        ends = np.array([margin.support for margin in self.model.margins.values()])
+        return np.sort(ends * self.exposures[:, None], axis=1)
 
     def chances_above(self, losses: Floats) -> Floats:
         """The probability that each position, none of which may be zero, exceeds its `losses`."""

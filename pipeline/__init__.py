@@ -7,8 +7,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .allocation import Allocation
     from .api import AllocationWarning, allocate, fit, load, run
-    from .results import Allocation, Fit, Result
+    from .results import Fit, Result
 
 __all__ = ["Allocation", "AllocationWarning", "Fit", "Result", "allocate", "fit", "load", "run"]
 

@@ -1,19 +1,16 @@
-"""From a stage's sums to an allocation, with the verdict on whether it is good enough."""
+"""From a stage's sums to an answer, with the verdict on whether it is good enough."""
 
-import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..data.archive.stages import Stage
-from ..models.arrays import Floats
 from ..models.errors import InputError, name_list
-from ..models.portfolio import Portfolio
-from ..tasks.combine import Accumulator, Estimate, combine
-from ..tasks.methods.base import Arrays, Method, Review
-from .job import DEFAULT_TOLERANCE, AllocationTable
-from .results import Allocation
+from ..tasks.combine import Accumulator, combine
+from ..tasks.estimate import Answer, Estimate
+from ..tasks.methods.base import Method, Review
+from ..tasks.tally.evidence import Arrays
+from .allocation_table import DEFAULT_TOLERANCE
+from .problem import Problem
 
 # A result below this share of the portfolio's interquartile range is as good as zero, and no
 # relative tolerance could be met for it.
@@ -25,7 +22,6 @@ class Sampled:
     """The batches behind an allocation."""
 
     method: Method
-    stage: Stage
     plan: Arrays
     batches: Accumulator
     draws: int
@@ -33,7 +29,7 @@ class Sampled:
 
 @dataclass(frozen=True)
 class Verdict:
-    """An estimate for the whole portfolio, and how it stands against the tolerance."""
+    """An estimate for the random positions, and how it stands against the tolerance."""
 
     estimate: Estimate
     review: Review
@@ -47,106 +43,61 @@ class Verdict:
         return self.review.settled and (self.accurate or self.at_floor)
 
 
-def assess(table: AllocationTable, whole: Portfolio, sampled: Sampled) -> Verdict | None:
+def assess(problem: Problem, sampled: Sampled) -> Verdict | None:
     """The verdict, or None while too few draws have fallen in the event."""
-    question, at_risk = table.question, whole.at_risk
-    assert at_risk is not None
+    table, question = problem.table, problem.question
+    assert problem.part is not None
     part = combine(sampled.method, question, sampled.plan, sampled.batches)
     if part is None:
         return None
-    estimate = _certain(whole, len(part.deviations))
-    positions = whole.model.positions(at_risk.assets)
-    estimate.contribution[positions] = part.contribution
-    estimate.deviations[:, positions] = part.deviations
-    estimate.floor[positions] = part.floor
-
-    tolerance = table.tolerance or DEFAULT_TOLERANCE
+    estimate, tolerance = problem.in_whole(part), table.tolerance or DEFAULT_TOLERANCE
     absolute = table.absolute_tolerance
     if absolute is None:
         absolute = tolerance * _NEGLIGIBLE * float(sampled.plan["portfolio_spread"])
+    own_floors = estimate.floor[: len(estimate.contribution)]
     errors = np.array([np.linalg.norm(estimate.errors()), estimate.total_error])
-    floors = np.array([np.linalg.norm(estimate.floor), estimate.floor.sum()])
+    floors = np.array([np.linalg.norm(own_floors), estimate.total_floor])
     sizes = np.array([np.linalg.norm(estimate.contribution), abs(estimate.total)])
     met = errors <= np.maximum(tolerance * sizes, absolute)
     return Verdict(
-        estimate,
-        sampled.method.review(question, at_risk, sampled.plan, sampled.batches.total()),
+        part,
+        sampled.method.review(question, problem.part, sampled.plan, sampled.batches.total()),
         relative_error=float(np.max(errors / np.maximum(sizes, 1e-300))),
         accurate=bool(met.all()),
         at_floor=bool((met | ((floors > tolerance * sizes) & (errors < 1.5 * floors))).all()),
     )
 
 
-def allocation_from(
-    name: str,
-    table: AllocationTable,
-    whole: Portfolio,
-    labels: Mapping[str, tuple[str, ...]],
-    group_by: tuple[str, ...],
-    sampled: Sampled | None,
-) -> Allocation:
-    """The allocation. Without `sampled`, the portfolio's loss must be certain."""
-    estimate, warnings, diagnostics = _certain(whole, 1), [], {}
-    if sampled is None:
-        if not np.isfinite(estimate.contribution).all():
-            raise InputError("the positions cancel exactly, and have no mean to allocate.")
-    else:
-        verdict = assess(table, whole, sampled)
-        if verdict is None:
-            raise InputError(
-                f"too few of the {sampled.draws:,} draws fell in the crisis event to estimate "
-                "anything. Raise draws, or lower the level."
-            )
-        estimate, warnings = _qualified(table, whole, verdict, sampled.draws)
-        diagnostics = {**verdict.review.diagnostics, "batches": sampled.batches.batches}
-    measure = table.question.measure
-    return Allocation(
-        name=name,
-        measure=measure.name,
-        level=measure.level,
-        method="exact" if sampled is None else sampled.method.name,
-        assets=whole.assets,
-        exposure=whole.exposures,
-        draws=0 if sampled is None else sampled.draws,
-        warnings=tuple(warnings),
-        diagnostics=diagnostics,
-        group_by=group_by,
-        _labels=labels,
-        _estimate=estimate,
+def sampled_answer(problem: Problem, sampled: Sampled) -> Answer:
+    """The random positions' answer, without the standard errors that do not exist."""
+    table, verdict = problem.table, assess(problem, sampled)
+    assert problem.part is not None
+    if verdict is None:
+        remedy = "lower the level" if table.event is None else "loosen its constraints"
+        raise InputError(
+            f"the crisis event was not reached: too few of {sampled.draws:,} draws fell in it to "
+            f"estimate anything. Raise {'draws' if table.draws else 'max_draws'}, or {remedy}."
+        )
+    estimate, warnings, wild = (
+        verdict.estimate,
+        verdict.review.warnings,
+        verdict.review.infinite_variance,
     )
-
-
-def _certain(whole: Portfolio, replicates: int) -> Estimate:
-    """Each position's mean loss, which is its contribution if it adds no risk."""
-    margins, size = whole.model.margins.values(), len(whole.assets)
-    means: Floats = np.array(
-        [m.mean if held else 0.0 for m, held in zip(margins, whole.exposures, strict=True)]
-    )
-    return Estimate(means * whole.exposures + 0.0, np.zeros((replicates, size)), np.zeros(size))
-
-
-def _qualified(
-    table: AllocationTable, whole: Portfolio, verdict: Verdict, draws: int
-) -> tuple[Estimate, list[str]]:
-    """The estimate without the standard errors that do not exist, and its warnings."""
-    estimate, warnings = verdict.estimate, list(verdict.review.warnings)
-    assert whole.at_risk is not None
-    wild = [whole.at_risk.assets[position] for position in verdict.review.infinite_variance]
     if wild:
-        deviations = estimate.deviations.copy()
-        deviations[:, whole.model.positions(wild)] = np.nan
-        estimate = dataclasses.replace(estimate, deviations=deviations)
-        warnings.append(
-            f"The estimate has infinite variance for {name_list(wild)}, so it has no standard "
-            "error and is probably too low. Method 'line' copes with tail indices above 1.05."
+        estimate = estimate.without_errors(np.array(wild))
+        names = name_list([(*problem.part.assets, "the portfolio")[column] for column in wild])
+        warnings += (
+            f"The estimate has infinite variance for {names}, so it has no standard error and may "
+            "be far off. Method 'auto' copes with all but the very heaviest tails.",
         )
     elif not verdict.accurate and (table.tolerance or not table.draws):
         remedy = "Raise draws." if table.draws else "Raise max_draws, or set absolute_tolerance."
         if verdict.at_floor:
             remedy = "It is limited by numerical error, which more draws would not reduce."
-        warnings.append(
+        warnings += (
             f"The tolerance of {100 * (table.tolerance or DEFAULT_TOLERANCE):g}% was not reached: "
-            f"after {draws:,} draws the relative error is {100 * verdict.relative_error:.3g}%. "
-            + remedy
+            f"after {sampled.draws:,} draws the relative error is "
+            f"{100 * verdict.relative_error:.3g}%. {remedy}",
         )
-    return estimate, warnings
+    diagnostics = {**verdict.review.diagnostics, "batches": sampled.batches.batches}
+    return Answer(estimate, warnings, diagnostics, sampled.draws)

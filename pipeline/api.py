@@ -10,11 +10,12 @@ from typing import Any
 from ..cluster.blas import single_threaded_blas
 from ..models.measures import RiskMeasure
 from ..models.model import Model
+from .allocation import Allocation
 from .driver import Setting, fit_job, run_job
 from .job_files import Submission, read_job
 from .progress import Progress
 from .records import load_result
-from .results import Allocation, Fit, Result
+from .results import Fit, Result
 
 PathLike = str | os.PathLike[str]
 
@@ -28,8 +29,16 @@ def allocate(
     holdings: Any = None,
     *,
     returns: Any = None,
-    measure: str = "es",
-    level: float | Sequence[float] = 0.975,
+    losses: Any = None,
+    scenarios: Any = None,
+    columns: Sequence[str] | None = None,
+    measure: str | None = None,
+    level: float | Sequence[float] | None = None,
+    loading: float | None = None,
+    event: Any = None,
+    statistic: Any = None,
+    statistics: Mapping[str, Any] | None = None,
+    group_standalone: bool = False,
     method: str = "auto",
     tolerance: float | None = None,
     absolute_tolerance: float | None = None,
@@ -46,11 +55,19 @@ def allocate(
 ) -> Allocation:
     """Split one risk measure over a portfolio's positions.
 
-    `prices` is a DataFrame, a path or a `Model`; give `returns` in its place for a history of
-    returns. `holdings` is a Series, a mapping, a DataFrame with an `exposure` column, or a path.
+    `prices` is a DataFrame, a path or a `Model`; or give `returns`, `losses` or `scenarios` in
+    its place. `holdings` is a Series, a mapping, a DataFrame with an `exposure` column, or a path.
     The arguments up to `seed` are the job's keys of the same names, and the rest are as for `run`.
+    Without an `event`, the measure defaults to "es", and a level that it needs to 0.975.
     """
-    settings = {
+    table = {
+        "measure": measure,
+        "level": level,
+        "loading": loading,
+        "event": event,
+        "statistic": statistic,
+        "statistics": dict(statistics or {}),
+        "group_standalone": group_standalone,
         "method": method,
         "tolerance": tolerance,
         "absolute_tolerance": absolute_tolerance,
@@ -58,10 +75,14 @@ def allocate(
         "max_draws": max_draws,
         "options": dict(options or {}),
     }
-    source = {"prices": prices, "returns": returns}
-    submission = single_job(
-        source, holdings, [(measure, level)], settings, fit or {}, group_by, seed
-    )
+    source = {
+        "prices": prices,
+        "returns": returns,
+        "losses": losses,
+        "scenarios": scenarios,
+        "columns": columns,
+    }
+    submission = single_job(source, holdings, [table], fit or {}, group_by, seed)
     result = run_job(submission, _setting(out, cluster, workers, progress))
     (allocation,) = result.allocations.values()
     allocation = dataclasses.replace(allocation, warnings=result.warnings + allocation.warnings)
@@ -111,19 +132,24 @@ def load(archive: PathLike) -> Result:
 def single_job(
     source: Mapping[str, Any],
     holdings: Any,
-    measures: Sequence[tuple[str, Any]],
-    settings: Mapping[str, Any],
+    tables: Sequence[Mapping[str, Any]],
     fit: Mapping[str, Any],
     group_by: str | Sequence[str],
     seed: int,
 ) -> Submission:
-    """The job for measures and levels that share their settings, each named after its measure."""
-    allocations = {
-        RiskMeasure.of(measure, level).key: {"measure": measure, "level": level, **settings}
-        for measure, level in measures
-    }
-    stated = isinstance(source.get("prices"), Model) and source.get("returns") is None
-    job = {"model": source["prices"]} if stated else {"data": dict(source)}
+    """The job for these allocations, each named after its measure, with the defaults filled in."""
+    allocations = {}
+    for table in map(dict, tables):
+        name = "event"
+        if table.get("event") is None:
+            measure = table["measure"] = table.get("measure") or "es"
+            if table.get("level") is None and measure != "std":
+                table["level"] = 0.975
+            name = RiskMeasure.of(measure, table.get("level"), table.get("loading")).key
+        allocations[name] = table
+    given = {key: value for key, value in source.items() if value is not None}
+    stated = given.keys() == {"prices"} and isinstance(given["prices"], Model)
+    job = {"model": given["prices"]} if stated else {"data": given}
     portfolio = {"holdings": holdings, "group_by": group_by}
     return read_job(
         job | {"seed": seed, "fit": dict(fit), "portfolio": portfolio, "allocate": allocations}

@@ -60,16 +60,25 @@ def demo(
 
 @app.command()
 def allocate(
-    prices: Annotated[Path, Argument(help="A CSV file: dates, and a column for each asset.")],
+    prices: Annotated[
+        Path, Argument(help="Dates and a column of prices for each asset, or see --kind.")
+    ],
     holdings: Annotated[
         Path | None, Option(help="A CSV file: asset, exposure, groups.  [default: equal weights]")
     ] = None,
-    measure: Annotated[str, Option(help="var, rvar or es.")] = "es",
+    measure: Annotated[str, Option(help="var, rvar, es, std or gini.")] = "es",
     level: Annotated[
         list[str] | None,
         Option(help="The confidence; for rvar two, as 0.975,0.99.  [default: 0.975]"),
     ] = None,
-    method: Annotated[str, Option(help="auto, line or mc.")] = "auto",
+    loading: Annotated[float | None, Option(help="For gini: the weight of the Gini term.")] = None,
+    statistic: Annotated[
+        str, Option(help="Of each position in the crisis: mean, var, rvar or es.")
+    ] = "mean",
+    statistic_level: Annotated[list[str] | None, Option(help="That statistic's own level.")] = None,
+    method: Annotated[
+        str, Option(help="auto, exact, line, importance, mc, ibp, kernel or regression.")
+    ] = "auto",
     tolerance: Tolerance = None,
     absolute_tolerance: Annotated[
         float | None, Option(help="A standard error that is enough.")
@@ -79,10 +88,27 @@ def allocate(
     group_by: Annotated[
         list[str] | None, Option(help="A column of the holdings to sum by.")
     ] = None,
-    kind: Annotated[str, Option(help="What the file holds: prices or returns.")] = "prices",
-    returns: Annotated[str, Option(help="The returns made from prices: simple or log.")] = "simple",
-    margin: Annotated[str, Option(help="Innovations: skew_t, student_t or normal.")] = "skew_t",
-    copula: Annotated[str, Option(help="t, gaussian or independence.")] = "t",
+    group_standalone: Annotated[
+        bool, Option("--group-standalone", help="Also give each group's risk by itself.")
+    ] = False,
+    kind: Annotated[
+        str, Option(help="What the file holds: prices, returns, losses or scenarios.")
+    ] = "prices",
+    columns: Annotated[
+        str | None, Option(help="For losses and scenarios: the risks, as A,B,C.")
+    ] = None,
+    returns: Annotated[
+        str | None, Option(help="The returns made from prices: simple or log.  [default: simple]")
+    ] = None,
+    margin: Annotated[
+        str | None, Option(help="The family.  [default: skew_t, or for losses auto]")
+    ] = None,
+    copula: Annotated[
+        str | None, Option(help="The family.  [default: t, or for losses auto]")
+    ] = None,
+    survival: Annotated[
+        bool, Option("--survival", help="For losses: the survival copula.")
+    ] = False,
     window: Annotated[int | None, Option(help="Fit only this many latest returns.")] = None,
     seed: Seed = 0,
     out: Out = None,
@@ -93,20 +119,33 @@ def allocate(
     top: Top = 20,
     quiet: Quiet = False,
 ) -> None:
-    """Fit a price history and allocate one risk measure, with no job file."""
+    """Allocate one risk measure from a data file, with no job file."""
     commands = _commands()
-    settings = {
+    table = {
+        "measure": measure.casefold(),
+        "level": commands.parse_levels(level),
+        "loading": loading,
+        "statistic": {
+            "measure": statistic.casefold(),
+            "level": commands.parse_levels(statistic_level),
+        },
+        "group_standalone": group_standalone,
         "method": method,
         "tolerance": tolerance,
         "absolute_tolerance": absolute_tolerance,
         "draws": draws,
         "max_draws": max_draws,
     }
-    fitting = {"margin": margin, "copula": copula, "returns": returns, "window": window}
-    measures = [(measure.casefold(), commands.parse_levels(level or ["0.975"]))]
-    job = commands.single_job(
-        {kind: prices}, holdings, measures, settings, fitting, group_by or [], seed
-    )
+    fitting = {
+        "margin": margin,
+        "copula": copula,
+        "survival": survival or None,
+        "returns": returns,
+        "window": window,
+    }
+    given = {key: value for key, value in fitting.items() if value is not None}
+    source = {kind: prices, "columns": columns and [name.strip() for name in columns.split(",")]}
+    job = commands.single_job(source, holdings, [table], given, group_by or [], seed)
     commands.run(
         job, commands.setting(out, cluster, workers, quiet), commands.Output(json, csv, top)
     )

@@ -72,13 +72,15 @@ def setting(out: Path | None, cluster: str | None, workers: int | None, quiet: b
     return Setting(out, cluster, workers, Progress(not quiet and sys.stderr.isatty()))
 
 
-def parse_levels(given: Sequence[str]) -> list[float]:
+def parse_levels(given: Sequence[str] | None) -> list[float] | None:
     """Levels from a repeated option, or separated by commas."""
+    if not given:
+        return None
     try:
         return [float(part) for text in given for part in text.split(",")]
     except ValueError:
         raise InputError(
-            f"--level must be a number such as 0.99, not {' '.join(given)!r}."
+            f"a level must be a number such as 0.99, not {' '.join(given)!r}."
         ) from None
 
 
@@ -97,8 +99,11 @@ def run(submission: Submission, where: Setting, output: Output, notes: Sequence[
 def demo(settings: Mapping[str, Any], seed: int, where: Setting, output: Output) -> None:
     """Run the synthetic portfolio."""
     prices, holdings = demo_portfolio()
-    measures = [("var", 0.999), ("es", 0.975)]
-    job = single_job({"prices": prices}, holdings, measures, settings, {}, ["sector"], seed)
+    tables = [
+        {"measure": "var", "level": 0.999, **settings},
+        {"measure": "es", "level": 0.975, **settings},
+    ]
+    job = single_job({"prices": prices}, holdings, tables, {}, ["sector"], seed)
     run(job, where, output, [_SYNTHETIC])
 
 

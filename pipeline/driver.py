@@ -1,8 +1,8 @@
-"""A run from start to end: inputs, model, presample, allocations, archive."""
+"""A run from start to end: inputs, model, answers, archive."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,18 +10,17 @@ from typing import Any
 from ..cluster.executors import Executor, Threads, connect
 from ..data.archive.store import Archive, new_archive_path
 from ..models.errors import InputError
-from ..models.portfolio import Portfolio
-from ..tasks.methods.base import Method
-from .aggregate import Sampled, allocation_from
-from .choice import choose_method
-from .inputs import Inputs, read_inputs
+from .allocation_table import AllocationTable
+from .answers import Solver
+from .book import Book, GroupRisks
+from .inputs import read_inputs
 from .job_files import Submission
-from .modelling import obtain_model
+from .model_solver import ModelSolver, choose_methods
+from .modelling import obtain_model, record_job
 from .progress import Progress
-from .records import save_allocation
-from .results import Allocation, Fit, Result
-from .rounds import drive
-from .sampling import Sampling
+from .records import Record
+from .results import Fit, Result
+from .scenario_solver import ScenarioSolver, queries_for
 
 
 @dataclass(frozen=True)
@@ -36,26 +35,52 @@ class Setting:
 
 def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ()) -> Result:
     """Run the job, reusing whatever the archive already holds for it. `notes` join the warnings."""
-    if not submission.job.allocate:
+    tables, progress = submission.job.allocate, setting.progress
+    if not tables:
         with submission.blamed():
             raise InputError("there is nothing to allocate. Add a table such as [allocate.es975].")
     inputs = read_inputs(submission)
     existing = Archive.existing(setting.out, inputs.identity) if setting.out else None
-    with connect(setting.cluster, setting.workers) as executor:
-        modelled = obtain_model(submission, inputs, existing, executor, setting.progress)
-        portfolio, warnings = modelled.portfolio, (*notes, *modelled.warnings)
-        methods = _methods(submission, portfolio)
-        with _archive_path(setting.out, executor) as (path, lasting):
+    book, scenarios = Book.of(inputs.assets, inputs.holdings), inputs.scenarios
+    # A temporary archive goes last, once no task can be writing to it.
+    with ExitStack() as cleanup, connect(setting.cluster, setting.workers) as executor:
+        path = setting.out or _own_path(executor, cleanup)
+        solver: Solver
+        if scenarios is None:
+            modelled = obtain_model(submission, inputs, existing, executor, progress)
+            choose_methods(submission, modelled.portfolio, tables)
             archive = existing or Archive.create(path, inputs.identity)
             modelled.save(archive, submission)
-            work = _Work(submission, inputs, archive, portfolio)
-            allocations = work.conclude(work.sample(methods, executor, setting.progress), warnings)
-    return Result(allocations=allocations, warnings=warnings, archive=path if lasting else None)
+            solver = ModelSolver(
+                submission, modelled.model, archive, inputs.identity, executor, progress
+            )
+            warnings = (*notes, *modelled.warnings)
+        else:
+            queries_for(submission, book.assets, tables)
+            archive = existing or Archive.create(path, inputs.identity)
+            record_job(archive, submission)
+            solver = ScenarioSolver(submission, scenarios, archive, executor, progress)
+            warnings = (*notes, *scenarios.warnings)
+        solved = solver.solve(inputs.holdings.exposures, tables)
+        groups = _group_risks(solver, book, tables)
+        records = [Record(n, tables[n], book, solved[n], groups[n], warnings) for n in tables]
+        for record in records:
+            record.save(archive)
+        archive.finish()
+    allocations = {record.name: record.allocation for record in records}
+    return Result(
+        allocations=allocations, warnings=warnings, archive=path if path.exists() else None
+    )
 
 
 def fit_job(submission: Submission, setting: Setting) -> Fit:
     """Fit the job's data. With `out`, a later run with the same `out` reuses the fit."""
     inputs = read_inputs(submission)
+    if inputs.scenarios is not None:
+        with submission.blamed("data"):
+            raise InputError(
+                "scenarios are used as they are. To fit a model to them, give them as 'losses'."
+            )
     existing = Archive.existing(setting.out, inputs.identity) if setting.out else None
     with connect(setting.cluster, setting.workers) as executor:
         modelled = obtain_model(submission, inputs, existing, executor, setting.progress)
@@ -66,60 +91,20 @@ def fit_job(submission: Submission, setting: Setting) -> Fit:
     return modelled.to_fit()
 
 
-@dataclass(frozen=True)
-class _Work:
-    submission: Submission
-    inputs: Inputs
-    archive: Archive
-    portfolio: Portfolio
-
-    def sample(
-        self, methods: dict[str, Method], executor: Executor, progress: Progress
-    ) -> dict[str, Sampled]:
-        job, at_risk = self.submission.job, self.portfolio.at_risk
-        if at_risk is None:
-            return {}
-        keep, tables = job.archive.keep_samples, job.allocate
-        sampling = Sampling(self.archive, self.inputs.identity, self.portfolio, at_risk, keep)
-        draws = max(sampling.presample_draws(tables[name], m) for name, m in methods.items())
-        (presample,) = drive([sampling.presample(draws)], executor, progress)
-        stages = [
-            sampling.allocation(name, tables[name], m, presample) for name, m in methods.items()
-        ]
-        return dict(zip(methods, drive(stages, executor, progress), strict=True))
-
-    def conclude(
-        self, sampled: dict[str, Sampled], warnings: Sequence[str]
-    ) -> dict[str, Allocation]:
-        holdings, allocations = self.inputs.holdings, {}
-        labels = {
-            column: tuple(by_asset[asset] for asset in self.portfolio.assets)
-            for column, by_asset in holdings.labels.items()
-        }
-        for name, table in self.submission.job.allocate.items():
-            with self.submission.blamed("allocate", name):
-                allocations[name] = allocation_from(
-                    name, table, self.portfolio, labels, holdings.group_by, sampled.get(name)
-                )
-            save_allocation(self.archive, allocations[name], table, sampled.get(name), warnings)
-        self.archive.finish()
-        return allocations
+def _group_risks(
+    solver: Solver, book: Book, tables: Mapping[str, AllocationTable]
+) -> dict[str, GroupRisks]:
+    """For the allocations that ask for it, each group's risk as a portfolio by itself."""
+    risks = {name: GroupRisks() for name in tables}
+    asking = {name: table for name, table in tables.items() if table.group_standalone}
+    for column, label, exposures in book.groups() if asking else ():
+        for name, solved in solver.solve(exposures, asking).items():
+            risks[name].add(column, label, solved.answer)
+    return risks
 
 
-def _methods(submission: Submission, portfolio: Portfolio) -> dict[str, Method]:
-    methods = {}
-    for name, table in submission.job.allocate.items():
-        if portfolio.at_risk is not None:
-            with submission.blamed("allocate", name):
-                methods[name] = choose_method(table, portfolio.at_risk)
-    return methods
-
-
-@contextmanager
-def _archive_path(out: Path | None, executor: Executor) -> Iterator[tuple[Path, bool]]:
-    """Where the archive goes, and whether it stays. Other machines cannot see a temporary one."""
-    if out is None and isinstance(executor, Threads):
-        with tempfile.TemporaryDirectory(prefix="riskalloc-") as folder:
-            yield Path(folder), False
-    else:
-        yield out or new_archive_path(), True
+def _own_path(executor: Executor, cleanup: ExitStack) -> Path:
+    """Where the archive goes if none is named. Other machines cannot see a temporary one."""
+    if isinstance(executor, Threads):
+        return Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="riskalloc-")))
+    return new_archive_path()

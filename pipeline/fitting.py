@@ -19,7 +19,7 @@ from ..tasks.fit import copula_df
 from ..tasks.fit.correlation import Correlation, from_tau
 from ..tasks.fit.kendall import Ranked, kendall_block, rank
 from ..tasks.fit.margins import AssetFit, fit_block, typical_volatility
-from .job import FitTable
+from .fit_tables import HistoryFit
 from .progress import Progress
 
 _GARCH_BLOCK, _BLOCKS_PER_TAU = 16, 8
@@ -28,7 +28,7 @@ FitBlock = tuple[list[AssetFit], Floats]
 
 
 def fit_history(
-    history: History, settings: FitTable, executor: Executor, progress: Progress
+    history: History, settings: HistoryFit, executor: Executor, progress: Progress
 ) -> tuple[Model, Dataset]:
     """The next period's model, and the diagnostics that the archive keeps under /fit.
 
@@ -71,7 +71,7 @@ def fit_history(
     return Model(margins, copula), Dataset(variables, attributes)
 
 
-def fit_graph(returns: Floats, settings: FitTable) -> tuple[Graph, list[Any]]:
+def fit_graph(returns: Floats, settings: HistoryFit) -> tuple[Graph, list[Any]]:
     """The graph, and references to the assets' fits, the correlation and the copula's df."""
     graph = Graph()
     typical, longest = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())

@@ -7,6 +7,7 @@ from typing import Any
 from ..data.archive.model import model_digest
 from ..data.history import History, read_history
 from ..data.holdings import Holdings, read_holdings
+from ..data.rows import Rows, read_rows
 from ..models.errors import InputError, name_list
 from ..models.model import Model
 from .job_files import Submission
@@ -14,11 +15,21 @@ from .job_files import Submission
 
 @dataclass(frozen=True)
 class Inputs:
-    """A history to fit or a stated model, the holdings, and what identifies an archive of them."""
+    """The data or the stated model, the holdings, and what identifies an archive of them."""
 
-    source: History | Model
+    source: History | Rows | Model
     holdings: Holdings
     identity: dict[str, Any]
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        """All of the source's assets, held or not."""
+        return self.source.assets
+
+    @property
+    def scenarios(self) -> Rows | None:
+        """The rows, if they are used as they are."""
+        return self.source if isinstance(self.source, Rows) and "fit" not in self.identity else None
 
 
 def read_inputs(submission: Submission) -> Inputs:
@@ -33,6 +44,18 @@ def read_inputs(submission: Submission) -> Inputs:
 
     kind = job.data.kind
     source = submission.located(getattr(job.data, kind))
+    if not job.data.is_history:
+        rows = read_rows(source, kind, job.data.columns)
+        holdings = _holdings(submission, rows.assets, 1.0)
+        holdings.check_against(rows.assets, f"{kind} in {rows.source}")
+        if kind == "scenarios":
+            return Inputs(rows, holdings, {"scenarios_digest": rows.digest})
+        return Inputs(
+            rows,
+            holdings,
+            {"data_digest": rows.digest, "fit": job.fit.model_dump(), "seed": job.seed},
+        )
+
     history = read_history(source, kind, log=job.fit.returns == "log", window=job.fit.window)
     if history.empty and job.portfolio.holdings is None and job.portfolio.exposures is None:
         raise InputError(

@@ -4,8 +4,8 @@ import json
 import os
 import tomllib
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ..data.text import read_text
-from ..models.errors import InputError
+from ..models.errors import InputError, blamed_on
 from .job import Job
 
 
@@ -33,7 +33,7 @@ class Submission:
 
     def files(self) -> list[Path]:
         """The job's own file, and those that it names."""
-        data = dict(self.job.data or {}).values()
+        data = [getattr(self.job.data, self.job.data.kind)] if self.job.data else []
         sources = map(self.located, (*data, self.job.portfolio.holdings))
         return [source for source in (self.file, *sources) if isinstance(source, Path)]
 
@@ -41,20 +41,16 @@ class Submission:
         """Where a key is, for messages."""
         return _place(self.file, keys)
 
-    @contextmanager
-    def blamed(self, *keys: str) -> Iterator[None]:
+    def blamed(self, *keys: str) -> AbstractContextManager[None]:
         """Prefix any `InputError` with the place of these keys."""
-        try:
-            yield
-        except InputError as error:
-            raise InputError(": ".join(filter(None, (self.place(*keys), str(error))))) from None
+        return blamed_on(self.place(*keys))
 
     def record(self) -> dict[str, Any]:
         """The job as JSON data. The archive holds a stated model as arrays, so it is left out."""
         job = self.job
         record = {"seed": job.seed, "portfolio": dict(job.portfolio), "archive": dict(job.archive)}
         if job.data is not None:
-            record |= {"data": dict(job.data), "fit": dict(job.fit)}
+            record |= {"data": dict(job.data), "fit": dict(job.fit or {})}
         record["allocate"] = {name: table.record() for name, table in job.allocate.items()}
         return _plain(record)
 

@@ -16,6 +16,8 @@ from .fit_warnings import asset_table, fit_warnings
 from .fitting import fit_history
 from .inputs import Inputs
 from .job_files import Submission
+from .loss_fitting import fit_losses
+from .loss_warnings import loss_warnings
 from .progress import Progress
 from .results import Fit
 
@@ -33,8 +35,7 @@ class Modelled:
 
     def save(self, archive: Archive, submission: Submission) -> None:
         """Record the job, and the model unless it is there. The model comes last, as the mark."""
-        versions = {name: version(name) for name in _LIBRARIES}
-        archive.begin({"job": submission.record(), "versions": versions})
+        record_job(archive, submission)
         if not archive.has("model"):
             if self.diagnostics is not None:
                 archive.write("fit", self.diagnostics)
@@ -48,7 +49,20 @@ class Modelled:
         else:
             table = asset_table(self.diagnostics)
         exposures = dict(zip(self.portfolio.assets, self.portfolio.exposures.tolist(), strict=True))
-        return Fit(model=self.model, exposures=exposures, warnings=self.warnings, _table=table)
+        found = {} if self.diagnostics is None else dict(self.diagnostics.attributes)
+        return Fit(
+            model=self.model,
+            exposures=exposures,
+            warnings=self.warnings,
+            diagnostics=found,
+            _table=table,
+        )
+
+
+def record_job(archive: Archive, submission: Submission) -> None:
+    """Mark the start of a run."""
+    versions = {name: version(name) for name in _LIBRARIES}
+    archive.begin({"job": submission.record(), "versions": versions})
 
 
 def obtain_model(
@@ -60,13 +74,16 @@ def obtain_model(
 ) -> Modelled:
     """Fit only if the model is neither stated nor in the archive."""
     source, exposures = inputs.source, inputs.holdings.exposures
-    if not isinstance(source, History):
+    if isinstance(source, Model):
         return Modelled(source, Portfolio.of(source, exposures))
     if archive is not None and archive.has("model"):
         model, diagnostics = model_from_dataset(archive.read("model")), archive.read("fit")
-    else:
+    elif isinstance(source, History):
         model, diagnostics = fit_history(source, submission.job.fit, executor, progress)
+    else:
+        model, diagnostics = fit_losses(source, submission.job.fit, executor, progress)
     portfolio = Portfolio.of(model, exposures)
-    return Modelled(
-        model, portfolio, diagnostics, (*source.warnings, *fit_warnings(diagnostics, portfolio))
+    doubts = (fit_warnings if isinstance(source, History) else loss_warnings)(
+        diagnostics, portfolio
     )
+    return Modelled(model, portfolio, diagnostics, (*source.warnings, *doubts))

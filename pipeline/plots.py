@@ -5,7 +5,9 @@ from typing import Any
 import pandas as pd
 
 
-def plot_contributions(frame: pd.DataFrame, title: str, top: int, axes: Any) -> Any:
+def plot_contributions(
+    frame: pd.DataFrame, title: str, error_kind: str, top: int, axes: Any
+) -> Any:
     """Horizontal bars for the `top` rows by size, with 95% intervals."""
     try:
         from matplotlib import pyplot
@@ -18,5 +20,5 @@ def plot_contributions(frame: pd.DataFrame, title: str, top: int, axes: Any) -> 
     axes.barh(range(len(rows)), rows["contribution"], xerr=1.96 * rows["se"], capsize=2)
     axes.set_yticks(range(len(rows)), [str(label) for label in rows.index], parse_math=False)
     axes.set_title(title if len(rows) == len(frame) else f"{title}: largest {top} of {len(frame)}")
-    axes.set_xlabel("contribution, with its 95% simulation interval")
+    axes.set_xlabel(f"contribution, with a 95% interval for its {error_kind} error")
     return axes

@@ -1,8 +1,9 @@
-"""Store allocations in the archive, and recompute them from its batches alone."""
+"""Store allocations in the archive, and recompute them from its stages alone."""
 
-import math
+import dataclasses
 import re
-from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 from ..data.archive.groups import Dataset, Variable
@@ -13,84 +14,144 @@ from ..models.errors import InputError
 from ..models.model import Model
 from ..models.portfolio import Portfolio
 from ..tasks.combine import Accumulator
+from ..tasks.estimate import Answer
 from ..tasks.methods import METHODS
-from .aggregate import Sampled, allocation_from
-from .job import AllocationTable
-from .results import Allocation, Result
+from ..tasks.methods.base import Method
+from .aggregate import Sampled, sampled_answer
+from .allocation import Allocation
+from .allocation_table import AllocationTable
+from .answers import Solved, read_answer
+from .book import Book, GroupRisks
+from .problem import Problem
+from .results import Result
 from .rounds import digest
 from .worker import read_plan
 
 
-def save_allocation(
-    archive: Archive,
-    allocation: Allocation,
-    table: AllocationTable,
-    sampled: Sampled | None,
-    run_warnings: Sequence[str],
-) -> None:
-    """Write /allocations/NAME, in place of any earlier one of that name."""
-    variables: dict[str, Variable] = {
-        "asset": (("asset",), allocation.assets),
-        "exposure": (("asset",), allocation.exposure),
-        "contribution": (("asset",), allocation.contribution),
-        "se": (("asset",), allocation.se),
-        "total": ((), allocation.total),
-        "total_se": ((), math.nan if allocation.total_se is None else allocation.total_se),
-    }
-    if allocation._labels:
-        variables["grouping"] = (("grouping",), list(allocation._labels))
-        variables["label"] = (("grouping", "asset"), list(allocation._labels.values()))
-    attributes = {
-        "name": allocation.name,
-        "settings": table.record(),
-        "method": allocation.method,
-        "stage": sampled.stage.key if sampled else "",
-        "batches": sampled.batches.batches if sampled else 0,
-        "draws": allocation.draws,
-        "group_by": list(allocation.group_by),
-        "warnings": list(allocation.warnings),
-        "run_warnings": list(run_warnings),
-    }
-    archive.write(f"allocations/{_group_name(allocation.name)}", Dataset(variables, attributes))
+@dataclass(frozen=True)
+class Record:
+    """The group /allocations/NAME."""
+
+    name: str
+    table: AllocationTable
+    book: Book
+    solved: Solved
+    groups: GroupRisks
+    run_warnings: tuple[str, ...]
+
+    @cached_property
+    def allocation(self) -> Allocation:
+        """What the user gets."""
+        answer = self.solved.answer
+        return Allocation(
+            name=self.name,
+            title=self.table.title,
+            method=self.solved.method,
+            error_kind=self.solved.error_kind,
+            draws=answer.draws,
+            warnings=(*answer.warnings, *self.groups.warnings),
+            diagnostics=answer.diagnostics,
+            standalone=answer.standalone,
+            _asked=self.table.asked(),
+            _book=self.book,
+            _estimate=answer.estimate,
+            _group_risks=self.groups.risks,
+        )
+
+    def save(self, archive: Archive) -> None:
+        """Write it, in place of any earlier one of that name."""
+        allocation, book, solved = self.allocation, self.book, self.solved
+        whole = "total" if self.table.additive else "portfolio_statistic"
+        variables: dict[str, Variable] = {
+            "asset": (("asset",), book.assets),
+            "exposure": (("asset",), book.exposures),
+            "contribution": (("asset",), allocation.contribution),
+            "se": (("asset",), allocation.se),
+            whole: ((), solved.answer.estimate.total),
+            f"{whole}_se": ((), solved.answer.estimate.total_error),
+        }
+        if allocation.standalone is not None:
+            variables["standalone"] = (("asset",), allocation.standalone)
+        if book.labels:
+            variables["grouping"] = (("grouping",), list(book.labels))
+            variables["label"] = (("grouping", "asset"), list(book.labels.values()))
+        attributes = {
+            "name": self.name,
+            "settings": self.table.record(),
+            "method": solved.method,
+            "error_kind": solved.error_kind,
+            "stage": solved.stage,
+            "batches": solved.batches,
+            "draws": allocation.draws,
+            "group_by": list(book.group_by),
+            "group_standalone": dataclasses.asdict(self.groups),
+            "warnings": list(allocation.warnings),
+            "run_warnings": list(self.run_warnings),
+        }
+        archive.write(f"allocations/{_group_name(self.name)}", Dataset(variables, attributes))
+
+    @staticmethod
+    def recomputed(archive: Archive, model: Model | None, stored: Dataset) -> "Record":
+        """A stored record, with its answer made afresh from its stage."""
+        attributes, labels = stored.attributes, {}
+        if "label" in stored.variables:
+            labels = dict(
+                zip(stored["grouping"].tolist(), map(tuple, stored["label"].tolist()), strict=True)
+            )
+        book = Book(
+            tuple(stored["asset"].tolist()),
+            stored["exposure"],
+            labels,
+            tuple(attributes["group_by"]),
+        )
+        table, stage = (
+            AllocationTable.model_validate(attributes["settings"]),
+            Stage(archive, attributes["stage"]),
+        )
+        if model is None:
+            answer = read_answer(stage)
+        else:
+            problem = Problem(table, Portfolio(model.select(book.assets), book.exposures))
+            answer = problem.completed(_part_answer(problem, stage, stored) if stage.key else None)
+        solved = Solved(
+            answer, *(attributes[key] for key in ("method", "error_kind", "stage", "batches"))
+        )
+        groups = GroupRisks(**attributes["group_standalone"])
+        return Record(
+            attributes["name"], table, book, solved, groups, tuple(attributes["run_warnings"])
+        )
 
 
 def load_result(path: Path) -> Result:
     """Every allocation in an archive, the latest job's first."""
     archive = Archive.open(path)
-    records = {r.attributes["name"]: r for r in map(archive.read, archive.children("allocations"))}
-    if not records:
+    stored = {r.attributes["name"]: r for r in map(archive.read, archive.children("allocations"))}
+    if not stored:
         raise InputError(
             f"{path}: no allocation has finished. Run the job with this --out to go on."
         )
-    model = model_from_dataset(archive.read("model"))
-    latest = [name for name in archive.attributes["job"]["allocate"] if name in records]
-    allocations = {
-        name: _aggregated(archive, model, records[name])
-        for name in dict.fromkeys([*latest, *records])
-    }
-    warnings = [text for name in allocations for text in records[name].attributes["run_warnings"]]
-    return Result(allocations=allocations, warnings=tuple(dict.fromkeys(warnings)), archive=path)
+    modelled = "scenarios_digest" not in archive.attributes["identity"]
+    model = model_from_dataset(archive.read("model")) if modelled else None
+    latest = [name for name in archive.attributes["job"]["allocate"] if name in stored]
+    records = [
+        Record.recomputed(archive, model, stored[name])
+        for name in dict.fromkeys([*latest, *stored])
+    ]
+    return Result(
+        allocations={record.name: record.allocation for record in records},
+        warnings=tuple(dict.fromkeys(text for record in records for text in record.run_warnings)),
+        archive=path,
+    )
 
 
-def _aggregated(archive: Archive, model: Model, record: Dataset) -> Allocation:
-    attributes, sampled, labels = record.attributes, None, {}
-    if attributes["stage"]:
-        stage, batches = Stage(archive, attributes["stage"]), Accumulator()
-        for sums in stage.read_batches(range(attributes["batches"])):
-            batches.add(sums)
-        method = METHODS[attributes["method"]]
-        sampled = Sampled(method, stage, read_plan(stage), batches, attributes["draws"])
-    if "label" in record.variables:
-        labels = dict(
-            zip(record["grouping"].tolist(), map(tuple, record["label"].tolist()), strict=True)
-        )
-    return allocation_from(
-        attributes["name"],
-        AllocationTable.model_validate(attributes["settings"]),
-        Portfolio(model.select(record["asset"].tolist()), record["exposure"]),
-        labels,
-        tuple(attributes["group_by"]),
-        sampled,
+def _part_answer(problem: Problem, stage: Stage, stored: Dataset) -> Answer:
+    method, batches = METHODS[stored.attributes["method"]], Accumulator()
+    if not isinstance(method, Method):
+        return read_answer(stage)
+    for sums in stage.read_batches(range(stored.attributes["batches"])):
+        batches.add(sums)
+    return sampled_answer(
+        problem, Sampled(method, read_plan(stage), batches, stored.attributes["draws"])
     )
 
 

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from ..cluster.executors import Executor
 from ..cluster.graph import Graph
-from ..tasks.methods.base import Arrays
+from ..tasks.tally.evidence import Arrays
 from .progress import Progress
 from .schedule import Slot
 from .worker import Assignment

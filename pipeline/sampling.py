@@ -13,11 +13,12 @@ from ..data.archive.store import Archive
 from ..models.portfolio import Portfolio
 from ..tasks.combine import Accumulator
 from ..tasks.draws.presample import RANKS, Sketch
-from ..tasks.methods.base import REPLICATES, Method
+from ..tasks.estimate import Answer
+from ..tasks.methods.base import REPLICATES, Estimator, Method
 from . import worker
 from .aggregate import Sampled, assess
-from .choice import most_draws
-from .job import AllocationTable
+from .answers import has_answer, read_answer
+from .problem import Problem
 from .rounds import Request, Steps, digest, run_round
 from .schedule import Schedule, base_size
 
@@ -30,13 +31,12 @@ class Sampling:
 
     archive: Archive
     identity: Mapping[str, Any]
-    whole: Portfolio
-    portfolio: Portfolio  # the part of it that is at risk
+    portfolio: Portfolio  # the positions whose loss is random
     keep: int
 
-    def presample_draws(self, table: AllocationTable, method: Method) -> int:
+    def presample_draws(self, problem: Problem, method: Method) -> int:
         """The part of the presample that an allocation uses. Other allocations do not change it."""
-        needed = method.presample_draws(table.question, most_draws(table, self.portfolio))
+        needed = method.presample_draws(problem.question, problem.most_draws)
         return max(needed, _FEWEST_PRESAMPLE_BATCHES * self._base)
 
     def presample(self, draws: int) -> Steps[list[Sketch]]:
@@ -56,26 +56,40 @@ class Sampling:
             sketches += [Sketch(batch["total"], batch["count"]) for batch in batches]
         return sketches
 
+    def formula(
+        self, name: str, problem: Problem, method: Estimator
+    ) -> Steps[tuple[Stage, Answer]]:
+        """The answer of a method that draws nothing."""
+        assignment = self._assignment(method.name, _identity(problem), name)
+        stage = assignment.stage
+        if not has_answer(stage):
+            self.archive.write(
+                stage.name, self._description({}, {"stage": method.name, "allocation": name})
+            )
+            yield Request(
+                f"{name}: solving", [(worker.solve_exactly, assignment, problem.question)]
+            )
+        return stage, read_answer(stage)
+
     def allocation(
-        self, name: str, table: AllocationTable, method: Method, presample: Sequence[Sketch]
-    ) -> Steps[Sampled]:
+        self, name: str, problem: Problem, method: Method, presample: Sequence[Sketch]
+    ) -> Steps[tuple[Stage, Sampled]]:
         """Calibrate, and then add rounds until the estimate is good enough or draws run out."""
-        question, size = table.question, len(self.portfolio.assets)
+        table, question, size = problem.table, problem.question, len(self.portfolio.assets)
         starts = np.cumsum([0] + [sketch.draws for sketch in presample[:-1]])
         sketch = Sketch.pooled(
-            presample[: int(np.searchsorted(starts, self.presample_draws(table, method)))]
+            presample[: int(np.searchsorted(starts, self.presample_draws(problem, method)))]
         )
-        limit = most_draws(table, self.portfolio)
+        limit = problem.most_draws
         schedule = Schedule.of(self._base * method.batch_factor, limit, exact=bool(table.draws))
-        settings = table.record()
-        asked = [settings[key] for key in ("measure", "level", "options")]
         assignment = self._assignment(
-            method.name, (asked, sketch.draws, schedule.base, table.draws), name
+            method.name, (_identity(problem), sketch.draws, schedule.base, table.draws), name
         )
         stage = assignment.stage
 
         sums, samples = method.shapes(question, size)
-        labels = {"level": np.array(question.measure.levels), **method.labels}
+        levels = {"level": np.array(question.measure.levels)} if question.tails.size else {}
+        labels = {**levels, **method.labels}
         stage.create(
             self._description(labels, {"stage": method.name, "allocation": name}),
             {
@@ -93,25 +107,33 @@ class Sampling:
         if self.archive.has(worker.plan_group(stage)):
             plan = worker.read_plan(stage)
         else:
-            call = (worker.calibrate, assignment, method.name, question, sketch)
+            call = (worker.calibrate, assignment, method, question, sketch)
             (plan,) = yield Request(f"{name}: calibrating", [call])
 
         batches, updates, status, draws = Accumulator(), {}, f"{name}: sampling", 0
         for slots in schedule.rounds():
-            arguments = (method.name, question, updates)
+            arguments = (method, question, updates)
             for batch in (
                 yield from run_round(assignment, slots, status, worker.sample_batch, *arguments)
             ):
                 batches.add(batch)
             draws = slots[-1].start + slots[-1].draws
-            verdict = assess(table, self.whole, Sampled(method, stage, plan, batches, draws))
+            verdict = assess(problem, Sampled(method, plan, batches, draws))
             if verdict is not None and verdict.finished and not table.draws:
+                break
+            # An event that a twentieth of the usual limit has not reached is seldom reached at all.
+            if (
+                verdict is None
+                and 20 * draws > limit
+                and table.event
+                and not (table.draws or table.max_draws)
+            ):
                 break
             updates = method.replan(question, plan, batches.total())
             status = f"{name}: {draws:,} draws" + (
                 f", error {verdict.relative_error:.2%}" if verdict else ""
             )
-        return Sampled(method, stage, plan, batches, draws)
+        return stage, Sampled(method, plan, batches, draws)
 
     @cached_property
     def _base(self) -> int:
@@ -136,3 +158,10 @@ class Sampling:
         }
         variables |= {dimension: ((dimension,), values) for dimension, values in labels.items()}
         return Dataset(variables, attributes)
+
+
+def _identity(problem: Problem) -> Any:
+    """All that a method is told, as JSON data. Certain losses move a stated event's bounds."""
+    event, table = problem.question.event, problem.table
+    bounds = None if event is None else [event.lower.tolist(), event.upper.tolist()]
+    return table.asked(), table.record()["options"], bounds

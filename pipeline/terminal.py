@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .results import Allocation, Fit, Result
+    from .allocation import Allocation
+    from .results import Fit, Result
+
+_ERROR_NOTES = {
+    "simulation": "Standard errors (se) measure simulation error given the model, not the model's error.",
+    "numerical": "For method exact, se is numerical error given the model, not the model's error.",
+    "sampling": "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent.",
+}
 
 
 def printable(text: str) -> str:
@@ -25,15 +32,28 @@ def tell(prefix: str, messages: Iterable[str]) -> None:
 def result_text(result: "Result", top: int) -> str:
     """Each allocation's total, groups and `top` largest contributions; all of them if it is 0."""
     parts = [_allocation_text(allocation, top) for allocation in result.allocations.values()]
-    note = "Standard errors (se) measure simulation error given the model, not the model's error."
-    return "\n\n".join([*parts, note])
+    alike: dict[str, list[Allocation]] = {}
+    for allocation in result.allocations.values():
+        question = allocation._asked, allocation.assets, allocation.exposure.tolist()
+        alike.setdefault(repr(question), []).append(allocation)
+    parts += [_side_by_side(group, top) for group in alike.values() if len(group) > 1]
+    kinds = {allocation.error_kind for allocation in result.allocations.values()}
+    return "\n\n".join(
+        [*parts, "\n".join(note for kind, note in _ERROR_NOTES.items() if kind in kinds)]
+    )
 
 
 def fit_text(fit: "Fit", top: int) -> str:
     """The copula, a summary of the assets' fits, and the first `top` of them."""
     frame, copula = fit.to_frame(), fit.model.copula.to_table()
     scalars = "".join(f", {k} {v:g}" for k, v in copula.items() if isinstance(v, float))
-    lines = [f"{len(frame)} assets, copula {copula['family']}{scalars}"]
+    lines = [
+        f"{len(frame)} assets, copula {'survival ' * copula.get('survival', False)}{copula['family']}{scalars}"
+    ]
+    if "copula_aic" in fit.diagnostics:
+        ranked = sorted(fit.diagnostics["copula_aic"].items(), key=lambda pair: pair[1])
+        lines.append("AIC, best first: " + ", ".join(f"{name} {aic:.1f}" for name, aic in ranked))
+        frame = frame.loc[:, :"tail_p_value"].drop(columns=["log_likelihood", "tail_p_value"])
     if "status" in frame:
         lines.append(
             ", ".join(f"{n} {status}" for status, n in frame["status"].value_counts().items())
@@ -52,20 +72,46 @@ def fit_text(fit: "Fit", top: int) -> str:
 
 
 def _allocation_text(allocation: "Allocation", top: int) -> str:
-    error = allocation.total_se
-    decimals = _decimals(allocation.total, error)
+    total, error = _whole(allocation)
+    decimals, additive = _decimals(total, error), allocation.total is not None
     spread = "no standard error" if error is None else f"se {_figure(error, decimals)}"
-    parts = [
-        f"{printable(allocation.name)}: {allocation.title} = {_figure(allocation.total, decimals)} "
-        f"({spread})\n{len(allocation.assets)} positions, method {allocation.method}, "
-        f"{allocation.draws:,} draws"
+    lines = [
+        f"{printable(allocation.name)}: {allocation.title} = {_figure(total, decimals)} ({spread})",
+        f"{len(allocation.assets)} positions, method {allocation.method}, {allocation.draws:,} "
+        + ("rows" if allocation.error_kind == "sampling" else "draws"),
     ]
-    parts += [_table(allocation.by(column), column, 0) for column in allocation.group_by]
-    return "\n\n".join([*parts, _table(allocation.to_frame(), "asset", top)])
+    if "event_probability" in allocation.diagnostics:
+        lines[-1] += f", event probability {allocation.diagnostics['event_probability']:.3g}"
+    if allocation.diversification is not None:
+        benefit = allocation.diversification
+        lines.append(
+            f"stand-alone risks {_figure(total + benefit, decimals)}, "
+            f"diversification benefit {_figure(benefit, decimals)}"
+        )
+    parts = ["\n".join(lines)]
+    if additive:
+        parts += [_table(allocation.by(column), column, 0) for column in allocation.group_by]
+    if additive and len(allocation.group_by) > 1:
+        nested = allocation.by(allocation.group_by)
+        nested.index = nested.index.map(" / ".join)
+        parts.append(_table(nested, " / ".join(allocation.group_by), 0, ranked=False))
+    return "\n\n".join([*parts, _table(allocation.to_frame(), "asset", top, additive=additive)])
 
 
-def _table(frame: "pd.DataFrame", heading: str, top: int) -> str:
-    ordered: Any = frame.sort_values("contribution", key=abs, ascending=False, kind="stable")
+def _whole(allocation: "Allocation") -> tuple[float, float | None]:
+    if allocation.total is not None:
+        return allocation.total, allocation.total_se
+    return allocation.portfolio_statistic or 0.0, allocation.portfolio_statistic_se
+
+
+def _table(
+    frame: "pd.DataFrame", heading: str, top: int, *, additive: bool = True, ranked: bool = True
+) -> str:
+    ordered: Any = (
+        frame.sort_values("contribution", key=abs, ascending=False, kind="stable")
+        if ranked
+        else frame
+    )
     shown, rest = (ordered.iloc[:top], ordered.iloc[top:]) if top else (ordered, ordered.iloc[:0])
     decimals = _decimals(
         shown["contribution"].abs().max(), shown["se"].where(shown["se"] > 0).median()
@@ -73,25 +119,61 @@ def _table(frame: "pd.DataFrame", heading: str, top: int) -> str:
     exposure_decimals = _decimals(shown["exposure"].abs().max(), None)
     if (shown["exposure"] % 1 == 0).all():
         exposure_decimals = 0
+    columns = ["exposure", "contribution", "share", "se", "standalone"]
+    columns = [
+        c
+        for c in columns
+        if c in frame and frame[c].dtype.kind == "f" and (additive or c != "share")
+    ]
 
-    def line(name: str, row: Any, error: str) -> list[str]:
-        share = "-" if math.isnan(row["share"]) else f"{row['share']:.2%}"
-        exposure = _figure(row["exposure"], exposure_decimals)
-        return [name, exposure, _figure(row["contribution"], decimals), share, error]
+    def cell(column: str, value: float) -> str:
+        if column == "share":
+            return "-" if math.isnan(value) else f"{value:.2%}"
+        return _figure(value, exposure_decimals if column == "exposure" else decimals)
 
-    rows = [[heading, "exposure", "contribution", "share", "se"]]
-    rows += [line(str(name), row, _figure(row["se"], decimals)) for name, row in shown.iterrows()]
+    names = {
+        "standalone": "stand-alone",
+        "contribution": "contribution" if additive else "statistic",
+    }
+    rows = [[heading, *(names.get(column, column) for column in columns)]]
+    rows += [[str(name), *(cell(c, row[c]) for c in columns)] for name, row in shown.iterrows()]
     if len(rest):
-        rows.append(
-            line(f"{len(rest)} others", rest[["exposure", "contribution", "share"]].sum(), "")
+        sums = (
+            cell(c, rest[c].sum(skipna=False)) if additive and c != "se" else "" for c in columns
         )
+        rows.append([f"{len(rest)} others", *sums])
     return _columns(rows)
+
+
+def _side_by_side(allocations: Sequence["Allocation"], top: int) -> str:
+    """Answers to the same question, as value ± se."""
+    first, sizes = allocations[0], abs(allocations[0].contribution)
+    shown = sorted(range(len(sizes)), key=lambda position: -sizes[position])[: top or None]
+
+    def cell(value: float, error: float | None) -> str:
+        error = None if error is None or math.isnan(error) else error
+        decimals = _decimals(value, error)
+        return _figure(value, decimals) + (
+            "" if error is None else f" ± {_figure(error, decimals)}"
+        )
+
+    rows = [
+        ["", *(a.name for a in allocations)],
+        ["method", *(a.method for a in allocations)],
+        ["draws", *(f"{a.draws:,}" for a in allocations)],
+        ["portfolio", *(cell(*_whole(a)) for a in allocations)],
+        *(
+            [first.assets[k], *(cell(a.contribution[k], a.se[k]) for a in allocations)]
+            for k in shown
+        ),
+    ]
+    return f"{first.title}, side by side\n\n{_columns(rows)}"
 
 
 def _decimals(size: float, error: float | None) -> int:
     """Enough for two digits of the error, or else for four of the size."""
     if error is not None and error > 0:
-        return max(1 - math.floor(math.log10(error)), 0)
+        return max(1 - math.floor(math.log10(max(error, 1e-6 * abs(size)))), 0)
     return max(3 - math.floor(math.log10(abs(size))), 0) if size else 0
 
 

@@ -10,11 +10,16 @@ from ..data.archive.groups import Dataset
 from ..data.archive.model import model_from_dataset
 from ..data.archive.stages import Stage
 from ..models.portfolio import Portfolio
+from ..tasks.draws import sampler_for
 from ..tasks.draws.presample import Sketch, presample
 from ..tasks.draws.sampler import Sampler
-from ..tasks.methods import METHODS
-from ..tasks.methods.base import Arrays, Question
+from ..tasks.estimate import Answer
+from ..tasks.methods.base import Method
+from ..tasks.methods.exact import Exact
+from ..tasks.question import Question
 from ..tasks.streams import stream
+from ..tasks.tally.evidence import Arrays
+from .answers import write_answer
 from .schedule import Slot
 
 
@@ -42,29 +47,34 @@ def presample_batch(assignment: Assignment, slot: Slot) -> Arrays:
     return sums
 
 
-def calibrate(assignment: Assignment, method: str, question: Question, sketch: Sketch) -> Arrays:
+def solve_exactly(assignment: Assignment, question: Question) -> None:
+    """Store the closed form's answer."""
+    write_answer(assignment.stage, Answer(Exact().solve(question, _portfolio(assignment))))
+
+
+def calibrate(assignment: Assignment, method: Method, question: Question, sketch: Sketch) -> Arrays:
     """Make the method's plan, and store it for the batches."""
-    rng = stream(assignment.seed, assignment.allocation, f"{method} plan")
-    plan = METHODS[method].calibrate(question, _sampler(assignment), sketch, rng)
-    variables = {name: (METHODS[method].dimensions[name], values) for name, values in plan.items()}
+    rng = stream(assignment.seed, assignment.allocation, f"{method.name} plan")
+    plan = method.calibrate(question, _sampler(assignment), sketch, rng)
+    variables = {name: (method.dimensions[name], values) for name, values in plan.items()}
     assignment.stage.archive.write(plan_group(assignment.stage), Dataset(variables))
     return plan
 
 
 def sample_batch(
-    assignment: Assignment, method: str, question: Question, updates: Arrays, slot: Slot
+    assignment: Assignment, method: Method, question: Question, updates: Arrays, slot: Slot
 ) -> Arrays:
     """One batch under the stored plan with the round's `updates`. Returns its sums."""
     stage = assignment.stage
 
     def prepare() -> tuple[Arrays, Any]:
         plan = read_plan(stage)
-        return plan, METHODS[method].prepare(_sampler(assignment), plan)
+        return plan, method.prepare(_sampler(assignment), plan)
 
     plan, prepared = _plans.get((stage.key, stage.archive), prepare)
-    rng = stream(assignment.seed, assignment.allocation, method, slot.batch)
+    rng = stream(assignment.seed, assignment.allocation, method.name, slot.batch)
     keep = assignment.kept(slot)
-    batch = METHODS[method].compute(question, prepared, plan | updates, slot.draws, rng, keep)
+    batch = method.compute(question, prepared, plan | updates, slot.draws, rng, keep)
     stage.write_batch(slot.batch, slot.draws, batch.sums, slot.start, batch.samples)
     return batch.sums
 
@@ -101,11 +111,11 @@ class _Recent:
 _samplers, _plans = _Recent(2), _Recent(16)
 
 
-def _sampler(assignment: Assignment) -> Sampler:
-    def build() -> Sampler:
-        archive = assignment.stage.archive
-        stage = archive.read(assignment.stage.name)
-        model = model_from_dataset(archive.read("model"))
-        return Sampler(Portfolio(model.select(stage["asset"].tolist()), stage["exposure"]))
+def _portfolio(assignment: Assignment) -> Portfolio:
+    archive = assignment.stage.archive
+    stage, model = archive.read(assignment.stage.name), model_from_dataset(archive.read("model"))
+    return Portfolio(model.select(stage["asset"].tolist()), stage["exposure"])
 
-    return _samplers.get(assignment.portfolio_digest, build)
+
+def _sampler(assignment: Assignment) -> Sampler:
+    return _samplers.get(assignment.portfolio_digest, lambda: sampler_for(_portfolio(assignment)))

@@ -1,12 +1,13 @@
 """Combine batches into contributions with standard errors, by a jackknife over replicates."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..models.arrays import Floats
-from .methods.base import REPLICATES, Arrays, Method, Question
+from .estimate import Estimate
+from .methods.base import REPLICATES, Method
+from .question import Question
+from .tally.evidence import Arrays
 
 _SLOTS = 32  # of batches: 512 replicates fix a standard error to 3%
 
@@ -38,35 +39,6 @@ class Accumulator:
         return {name: values.sum(axis=0) for name, values in self.by_replicate().items()}
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """Contributions, and enough about their errors to give that of any sum of them."""
-
-    contribution: Floats
-    deviations: Floats  # (replicate, asset): their product matrix is the sampling covariance
-    floor: Floats  # a bound on each contribution's numerical error
-
-    @property
-    def total(self) -> float:
-        """The risk measure itself."""
-        return float(self.contribution.sum())
-
-    def errors(self, members: Floats | None = None) -> Floats:
-        """The standard error of each asset, or of each group that a column of `members` marks."""
-        if members is None:
-            return np.hypot(np.linalg.norm(self.deviations, axis=0), self.floor)
-        known = np.isfinite(self.deviations).all(axis=0)
-        sampling = np.linalg.norm(self.deviations[:, known] @ members[known], axis=0)
-        return np.where(
-            members[~known].any(axis=0), np.nan, np.hypot(sampling, self.floor @ members)
-        )
-
-    @property
-    def total_error(self) -> float:
-        """The total's standard error."""
-        return float(self.errors(np.ones((len(self.contribution), 1)))[0])
-
-
 def combine(
     method: Method, question: Question, plan: Arrays, batches: Accumulator
 ) -> Estimate | None:
@@ -80,5 +52,10 @@ def combine(
         return None
     count = min(batches.batches, _SLOTS) * REPLICATES
     deviations = (left_out - left_out.mean(axis=0)) * math.sqrt((count - 1) / count)
-    sizes = np.abs(contribution - plan["median"]) + plan["spread"]
-    return Estimate(contribution, deviations, plan["relative_error"] * sizes)
+    medians, spreads = (
+        np.r_[plan[key], plan[key].sum()][: len(contribution)] for key in ("median", "spread")
+    )
+    sizes = np.abs(contribution - medians * (question.kind != "std")) + spreads
+    return Estimate(
+        contribution, deviations, plan["relative_error"] * sizes, not question.statistics
+    )

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import integrate, optimize, stats
 
 
-def elliptical(measure, level, exposures, locs, scales, corr, df=np.inf):
+def elliptical(measure, level, exposures, locs, scales, corr, df=np.inf, loading=0):
     """Contributions for a multivariate normal or t vector."""
     law = stats.norm() if np.isinf(df) else stats.t(df)
 
@@ -14,6 +14,12 @@ def elliptical(measure, level, exposures, locs, scales, corr, df=np.inf):
 
     if measure == "var":
         factor = law.ppf(level)
+    elif measure == "std":
+        factor, locs = law.std(), 0
+    elif measure == "gini":
+        tail, start = 1 - level, law.ppf(level)
+        centred = law.expect(lambda x: x * (0.5 * tail - law.sf(x)), lb=start, epsabs=1e-15) / tail
+        factor = tail_mass(level) / tail + loading * 4 / tail * centred
     elif measure == "es":
         factor = tail_mass(level) / (1 - level)
     else:
@@ -74,3 +80,39 @@ def independent_var(level, laws, top, cells=1 << 20):
         [(grid * mass)[: cell + 1] @ rest for mass, rest in zip(masses, others, strict=True)]
     )
     return total * means / means.sum()
+
+
+def _archimedean_terms(table, u, v):
+    """P(V ≤ v | U = u) and the density, from the textbook closed forms."""
+    theta = table["theta"]
+    if table["family"] == "clayton":
+        inner = u**-theta + v**-theta - 1
+        given = u ** (-theta - 1) * inner ** (-1 / theta - 1)
+        return given, given * (1 + theta) * v ** (-theta - 1) / inner
+    if table["family"] == "gumbel":
+        x, y = -np.log(u), -np.log(v)
+        norm = (x**theta + y**theta) ** (1 / theta)
+        given = np.exp(-norm) * (x / norm) ** (theta - 1) / u
+        return given, given * (y / norm) ** (theta - 1) * (1 + (theta - 1) / norm) / v
+    whole = np.expm1(-theta) + np.expm1(-theta * u) * np.expm1(-theta * v)
+    given = np.exp(-theta * u) * np.expm1(-theta * v) / whole
+    return given, -theta * np.expm1(-theta) * np.exp(-theta * (u + v)) / whole**2
+
+
+def archimedean_pair_var(level, laws, exposures, table):
+    """VaR contributions of two positions with SciPy margins and an Archimedean copula."""
+    logits = np.linspace(-25, 25, 400_001)
+    u, weights = stats.logistic.cdf(logits), stats.logistic.pdf(logits)
+    first, flipped = exposures[0] * laws[0].ppf(u), table["survival"]
+
+    def second(total):
+        x = (total - first) / exposures[1]
+        v = np.clip(laws[1].sf(x) if flipped else laws[1].cdf(x), 1e-60, 1 - 1e-16)
+        given, density = _archimedean_terms(table, u[::-1] if flipped else u, v)
+        return given if flipped == (exposures[1] > 0) else 1 - given, density * laws[1].pdf(x)
+
+    total = optimize.brentq(
+        lambda s: integrate.trapezoid(weights * second(s)[0], logits) - (1 - level), -10, 1e3
+    )
+    share = np.average(first, weights=weights * second(total)[1])
+    return np.array([share, total - share])

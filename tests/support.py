@@ -14,8 +14,8 @@ from riskalloc.data import demo_portfolio
 from riskalloc.models import Model
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline.aggregate import Sampled, assess
-from riskalloc.pipeline.choice import choose_method, most_draws
-from riskalloc.pipeline.job import AllocationTable
+from riskalloc.pipeline.allocation_table import AllocationTable
+from riskalloc.pipeline.problem import Problem
 from riskalloc.pipeline.schedule import Schedule, base_size
 from riskalloc.tasks.combine import Accumulator
 from riskalloc.tasks.draws.presample import presample
@@ -24,12 +24,7 @@ from riskalloc.tasks.streams import stream
 ROOT = Path(__file__).parents[1]
 REAL_DATA = Path(os.environ.get("RISKALLOC_DATA", ROOT.parent / "shared" / "data"))
 CASES = {c["id"]: c for c in json.loads((ROOT / "tests/reference/cases.json").read_text())}
-ELLIPTICAL_CASES = [
-    name
-    for name, case in CASES.items()
-    if case["job"]["model"]["copula"]["family"] in ("gaussian", "t", "independence")
-    and case["job"]["allocate"]["case"].keys() == {"measure", "level"}
-]
+PAPER_CASES = [name for name in CASES if not name.startswith("armenti")]
 
 
 def real_data(name):
@@ -60,14 +55,25 @@ def case_portfolio(name):
 def assert_within_errors(allocation, contribution, slack=0.0):
     """Within 4 standard errors, for each position and for the total."""
     assert np.all(np.abs(allocation.contribution - contribution) <= 4 * allocation.se + slack)
-    assert abs(allocation.total - np.sum(contribution)) <= 4 * allocation.total_se + slack
+    if allocation.total is not None:
+        assert abs(allocation.total - np.sum(contribution)) <= 4 * allocation.total_se + slack
+
+
+def assert_agree(first, second):
+    """Two independent estimates, within 4 standard errors of their difference."""
+    assert np.all(
+        np.abs(first.contribution - second.contribution) <= 4 * np.hypot(first.se, second.se)
+    )
+    one, other = first._estimate, second._estimate
+    assert abs(one.total - other.total) <= 4 * np.hypot(one.total_error, other.total_error)
 
 
 def estimate_in_memory(sampler, seed, **settings):
     """A run's rounds and stopping rule without the archive, for tests over hundreds of seeds."""
-    table, portfolio = AllocationTable(**settings), sampler.portfolio
-    method, question = choose_method(table, portfolio), table.question
-    base, limit = base_size(sampler.size), most_draws(table, portfolio)
+    table = AllocationTable(**{"method": "line"} | settings)
+    problem = Problem(table, sampler.portfolio)
+    method, question = problem.choose_method(), problem.question
+    base, limit = base_size(sampler.size), problem.most_draws
     first = max(method.presample_draws(question, limit), 8192)
     sketch, _ = presample(sampler, first, stream(seed, "", "presample"), 0)
     plan = method.calibrate(question, sampler, sketch, stream(seed, "case", "plan"))
@@ -76,7 +82,7 @@ def estimate_in_memory(sampler, seed, **settings):
         for slot in slots:
             rng = stream(seed, "case", method.name, slot.batch)
             batches.add(method.compute(question, prepared, plan | updates, slot.draws, rng, 0).sums)
-        verdict = assess(table, portfolio, Sampled(method, None, plan, batches, 0))
+        verdict = assess(problem, Sampled(method, plan, batches, 0))
         if verdict and verdict.finished and not table.draws:
             break
         updates = method.replan(question, plan, batches.total())

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...models.copulas import COPULAS
 from ...models.families import from_table
-from ...models.margins import MARGINS
+from ...models.margins import margin_from
 from ...models.model import Model
 from .groups import Dataset, Variable
 
@@ -41,7 +41,7 @@ def model_from_dataset(dataset: Dataset) -> Model:
         dataset["asset"], dataset["family"], dataset["margin"], strict=True
     ):
         table = {key: x for key, x in zip(parameters, values, strict=True) if not math.isnan(x)}
-        margins[asset] = from_table({"family": family, **table}, MARGINS)
+        margins[asset] = margin_from({"family": family, **table})
     copula = dict(dataset.attributes["copula"])
     if "corr" in dataset.variables:
         copula["corr"] = dataset["corr"]

@@ -82,7 +82,9 @@ class Stage:
             if len(values):
                 end = first_sample + len(values)
                 array = _writable(self, f"samples/{name}", end)
-                array[first_sample:end] = values.astype(array.dtype)
+                # A draw with next to no weight can lie beyond single precision's range.
+                largest = np.finfo(array.dtype).max
+                array[first_sample:end] = np.clip(values, -largest, largest).astype(array.dtype)
         for name, values in (*sums.items(), (_RECORD, draws)):
             _writable(self, f"batches/{name}", batch + 1)[batch] = values
 

@@ -1,10 +1,36 @@
 """Copulas: the dependence between the assets' losses."""
 
 from .base import Copula
+from .clayton import ClaytonCopula
 from .elliptical import EllipticalCopula, GaussianCopula, Independence, TCopula
+from .frailty import FrailtyCopula
+from .frank import FrankCopula
+from .gumbel import GumbelCopula
+from .nested_clayton import NestedClaytonCopula
 
-__all__ = ["COPULAS", "Copula", "EllipticalCopula", "GaussianCopula", "Independence", "TCopula"]
+__all__ = [
+    "COPULAS",
+    "ClaytonCopula",
+    "Copula",
+    "EllipticalCopula",
+    "FrailtyCopula",
+    "FrankCopula",
+    "GaussianCopula",
+    "GumbelCopula",
+    "Independence",
+    "NestedClaytonCopula",
+    "TCopula",
+]
 
 COPULAS: dict[str, type[Copula]] = {
-    copula.family: copula for copula in (Independence, GaussianCopula, TCopula)
+    copula.family: copula
+    for copula in (
+        Independence,
+        GaussianCopula,
+        TCopula,
+        ClaytonCopula,
+        GumbelCopula,
+        FrankCopula,
+        NestedClaytonCopula,
+    )
 }

@@ -4,9 +4,11 @@ import dataclasses
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Floats, Integers
 from ..errors import InputError
@@ -39,6 +41,12 @@ class EllipticalCopula(Copula):
         fields = dataclasses.fields(self)
         return {"family": self.family} | {field.name: getattr(self, field.name) for field in fields}
 
+    def sample(self, rng: np.random.Generator, count: int, size: int) -> Floats:
+        df = self.mixing_df
+        normals = rng.standard_normal((count, size)) @ upper_factor(self.correlation(size))
+        mixing = 1.0 if math.isinf(df) else rng.chisquare(df, (count, 1)) / df
+        return self.latent.logit(normals / np.sqrt(mixing))
+
 
 @dataclass(frozen=True, eq=False)
 class Independence(EllipticalCopula):
@@ -55,6 +63,15 @@ class Independence(EllipticalCopula):
 
     def correlation(self, size: int) -> Floats:
         return np.eye(size)
+
+    def log_density(self, logits: Floats) -> Floats:
+        return np.zeros(logits.shape[:-1])
+
+    def gradient(self, logits: Floats) -> Floats:
+        return np.zeros(logits.shape)
+
+    def conditional(self, logits: Floats, position: int) -> Floats:
+        return logits[..., position]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +97,53 @@ class GaussianCopula(EllipticalCopula):
     def correlation(self, size: int) -> Floats:
         return self.corr
 
+    def log_density(self, logits: Floats) -> Floats:
+        (precision, log_determinant), df, size = self._inverse, self.mixing_df, self.size
+        points = self.latent.at_logit(logits)
+        squares = np.sum(points * (points @ precision), axis=-1)
+        if math.isinf(df):
+            joint = -0.5 * (squares + size * math.log(2 * math.pi))
+        else:
+            joint = math.lgamma((df + size) / 2) - math.lgamma(df / 2)
+            joint -= (size * math.log(df * math.pi) + (df + size) * np.log1p(squares / df)) / 2
+        return joint - log_determinant / 2 - self.latent.log_density(points).sum(axis=-1)
+
+    def gradient(self, logits: Floats) -> Floats:
+        latent, df = self.latent, self.mixing_df
+        points = latent.at_logit(logits)
+        pulls = points @ self._inverse[0]
+        if math.isfinite(df):
+            pulls *= (df + self.size) / (df + np.sum(points * pulls, axis=-1, keepdims=True))
+        log_rates = special.log_expit(logits) + special.log_expit(-logits)
+        return -(pulls + latent.score(points)) * np.exp(log_rates - latent.log_density(points))
+
+    def conditional(self, logits: Floats, position: int) -> Floats:
+        law, centre, scale = self._given_others(logits, position)
+        return law.logit((self.latent.at_logit(logits[..., position]) - centre) / scale)
+
+    def conditional_quantile(self, logits: Floats, position: int, wanted: Floats) -> Floats:
+        law, centre, scale = self._given_others(logits, position)
+        return self.latent.logit(centre + scale * law.at_logit(wanted))
+
+    def _given_others(self, logits: Floats, position: int) -> tuple[Margin, Floats, Floats]:
+        """One latent coordinate is centre + scale × law, given the others."""
+        precision, df = self._inverse[0], self.mixing_df
+        points = self.latent.at_logit(np.where(np.arange(self.size) == position, 0.0, logits))
+        pulls, variance = points @ precision, 1 / precision[position, position]
+        centre = -pulls[..., position] * variance
+        if math.isinf(df):
+            return Normal(), centre, np.sqrt(variance)
+        squares = np.sum(points * pulls, axis=-1) - centre**2 / variance
+        freedom = df + self.size - 1
+        return StudentT(freedom), centre, np.sqrt(variance * (df + squares) / freedom)
+
+    @cached_property
+    def _inverse(self) -> tuple[Floats, float]:
+        values, vectors = np.linalg.eigh(self.corr)
+        if values[0] < 1e-12:
+            raise InputError("corr is singular, so the copula has no density.")
+        return (vectors / values) @ vectors.T, float(np.log(values).sum())
+
 
 @dataclass(frozen=True, eq=False)
 class TCopula(GaussianCopula):
@@ -96,6 +160,16 @@ class TCopula(GaussianCopula):
     @property
     def mixing_df(self) -> float:
         return self.df
+
+
+def upper_factor(correlation: Floats) -> Floats:
+    """An upper triangular U with UᵀU = correlation."""
+    try:
+        return np.linalg.cholesky(correlation).T
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(correlation)
+        values[values < 1e-13 * values[-1]] = 0
+        return np.linalg.qr((vectors * np.sqrt(values)).T)[1]
 
 
 def _checked_correlation(values: Any) -> Floats:

@@ -6,6 +6,9 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+from scipy import special
+
 from ..arrays import Floats
 from ..families import checked_number
 
@@ -45,6 +48,28 @@ class Margin(ABC):
     @abstractmethod
     def log_density(self, loss: Floats) -> Floats:
         """The log density, −∞ outside the support."""
+
+    @abstractmethod
+    def score(self, loss: Floats) -> Floats:
+        """The derivative of `log_density`, inside the support."""
+
+    def logit(self, loss: Floats) -> Floats:
+        """log(cdf/survival), which keeps the precision of both tails in one number."""
+        with np.errstate(divide="ignore"):
+            return np.log(self.cdf(loss)) - np.log(self.survival(loss))
+
+    def at_logit(self, logit: Floats) -> Floats:
+        """The inverse of `logit`."""
+        tails, upper = np.asarray(special.expit(-np.abs(logit))), np.asarray(logit > 0)
+        losses = np.empty(tails.shape)
+        losses[upper] = self.upper_quantile(tails[upper])
+        losses[~upper] = self.quantile(tails[~upper])
+        return losses
+
+    @property
+    def support(self) -> tuple[float, float]:
+        """The least and the greatest loss."""
+        return -math.inf, math.inf
 
     @property
     @abstractmethod

@@ -31,6 +31,13 @@ class Constant(Margin):
     def log_density(self, loss: Floats) -> Floats:
         return np.where(loss == self.value, np.inf, -np.inf)
 
+    def score(self, loss: Floats) -> Floats:
+        return np.zeros(np.shape(loss))
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.value, self.value
+
     @property
     def mean(self) -> float:
         return self.value

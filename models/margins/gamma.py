@@ -38,6 +38,13 @@ class Gamma(Margin):
         inside = special.xlogy(self.shape - 1, standard) - standard + constant
         return np.where(loss >= 0, inside, -np.inf)
 
+    def score(self, loss: Floats) -> Floats:
+        return (self.shape - 1) / loss - self.rate
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
     @property
     def mean(self) -> float:
         return self.shape / self.rate

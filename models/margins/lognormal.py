@@ -40,6 +40,13 @@ class Lognormal(Margin):
         logarithm = _log(loss)
         return self._normal.log_density(logarithm) - np.where(loss > 0, logarithm, 0)
 
+    def score(self, loss: Floats) -> Floats:
+        return (self._normal.score(np.log(loss)) - 1) / loss
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
     @property
     def mean(self) -> float:
         return math.exp(self.mu + self.sigma**2 / 2)

@@ -35,6 +35,9 @@ class Normal(Margin):
         standard = (loss - self.loc) / self.scale
         return -0.5 * standard**2 - math.log(self.scale * math.sqrt(2 * math.pi))
 
+    def score(self, loss: Floats) -> Floats:
+        return (self.loc - loss) / self.scale**2
+
     @property
     def mean(self) -> float:
         return self.loc

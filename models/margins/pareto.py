@@ -46,6 +46,15 @@ class _ParetoType(Margin):
         log_survival = self._log_survival(np.where(inside, loss, 0))
         return np.where(inside, (1 + xi) * log_survival - math.log(beta), -np.inf)
 
+    def score(self, loss: Floats) -> Floats:
+        xi, beta = self._xi_beta
+        return -(1 + xi) / (beta + xi * loss)
+
+    @property
+    def support(self) -> tuple[float, float]:
+        xi, beta = self._xi_beta
+        return 0.0, -beta / xi if xi < 0 else math.inf
+
     @property
     def mean(self) -> float:
         xi, beta = self._xi_beta

@@ -46,6 +46,10 @@ class SkewT(Margin):
         constant = math.log(2 / (self.skew + 1 / self.skew) / self.scale)
         return StudentT(self.df).log_density(symmetric) + constant
 
+    def score(self, loss: Floats) -> Floats:
+        stretch = np.where(loss < self.loc, self.skew, 1 / self.skew) / self.scale
+        return stretch * StudentT(self.df).score(stretch * (loss - self.loc))
+
     @property
     def mean(self) -> float:
         if self.df <= 1:

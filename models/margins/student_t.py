@@ -38,6 +38,10 @@ class StudentT(Margin):
         constant = special.betaln(0.5, self.df / 2) + math.log(self.scale * math.sqrt(self.df))
         return -(self.df + 1) / 2 * np.log1p(standard**2 / self.df) - constant
 
+    def score(self, loss: Floats) -> Floats:
+        offset = loss - self.loc
+        return -(self.df + 1) * offset / (self.df * self.scale**2 + offset**2)
+
     @property
     def mean(self) -> float:
         return self.loc if self.df > 1 else math.nan

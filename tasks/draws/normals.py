@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.arrays import Floats
+from ...models.copulas.elliptical import upper_factor
 from ..compiled import kernel
 
 _PANEL = 96
@@ -54,20 +55,13 @@ class CorrelatedNormals:
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """`count` vectors, one to a row."""
-        white = standard_normals(rng, count, self.size)
+        return self.correlated(standard_normals(rng, count, self.size))
+
+    def correlated(self, white: Floats) -> Floats:
+        """The same, from rows of independent normals."""
         if not self._panels:
             return white
         normals = np.empty_like(white)
         for start, panel in self._panels:
             np.matmul(white[:, : len(panel)], panel, out=normals[:, start : len(panel)])
         return normals
-
-
-def upper_factor(correlation: Floats) -> Floats:
-    """An upper triangular U with UᵀU = correlation."""
-    try:
-        return np.linalg.cholesky(correlation).T
-    except np.linalg.LinAlgError:
-        values, vectors = np.linalg.eigh(correlation)
-        values[values < 1e-13 * values[-1]] = 0
-        return np.linalg.qr((vectors * np.sqrt(values)).T)[1]

@@ -40,7 +40,7 @@ class Sketch:
 
     def exceeded_with(self, probability: Floats | float) -> Floats:
         """The loss exceeded with this probability, or the largest seen."""
-        beyond = (np.cumsum(self.counts) - self.counts / 2) / self.draws
+        beyond = (np.cumsum(self.counts) - self.counts / 2) / self.counts.sum()
         return np.asarray(np.interp(probability, beyond, self.values))
 
 

@@ -1,68 +1,98 @@
-"""Plain draws of the positions' losses under an elliptical copula."""
+"""Plain draws of the positions' losses: a latent vector, and then the table."""
 
-import math
-from collections.abc import Iterator
-from functools import cached_property
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...models.arrays import Floats
-from ...models.copulas import EllipticalCopula
+from ...models.arrays import Floats, Integers
 from ...models.portfolio import Portfolio
 from . import table_kernels
-from .normals import CorrelatedNormals
+from .latents import Latent
 from .tables import tabulate
 
-_BLOCK_VALUES = 1 << 17
-SMALLEST_MIXING = 1e-250  # keeps 1/√V finite
+_BLOCK_VALUES, _BLOCK_DRAWS = 1 << 18, 1 << 13
 
 
 def blocks(draws: int, size: int) -> Iterator[int]:
     """Split `draws` vectors of length `size` into even counts that fit the processor's cache."""
-    most = max(64, _BLOCK_VALUES // size // 64 * 64)
+    most = min(max(64, _BLOCK_VALUES // size // 64 * 64), _BLOCK_DRAWS)
     for start in range(0, draws, most):
         yield min(most, draws - start)
 
 
-class Sampler:
+class Latents(NamedTuple):
+    """Latent vectors scale × base, one to a row."""
+
+    base: Floats
+    scales: Floats
+
+
+class Sampler(ABC):
     """Built once for a portfolio, and then shared, unchanged, by any number of threads."""
 
-    def __init__(self, portfolio: Portfolio) -> None:
-        copula = portfolio.model.copula
-        assert isinstance(copula, EllipticalCopula)
+    def __init__(self, portfolio: Portfolio, latents: Sequence[Latent], mixing_df: float) -> None:
         self.portfolio = portfolio
-        self.copula = copula
         self.size = len(portfolio.assets)
-        self.correlation = copula.correlation(self.size)
-        self.normals = CorrelatedNormals(self.correlation)
-        self.losses = tabulate(portfolio, copula)
+        self.signs = np.sign(portfolio.net_exposures)  # 0 where a position has no say in the total
+        self.losses = tabulate(portfolio, latents, mixing_df)
+        self._latents = {
+            latent: np.array([other == latent for other in latents])
+            for latent in dict.fromkeys(latents)
+        }
+
+    @abstractmethod
+    def points(self, rng: np.random.Generator, count: int) -> Latents:
+        """Independent latent vectors."""
+
+    @abstractmethod
+    def points_given(
+        self, rng: np.random.Generator, positions: Integers, logits: Floats
+    ) -> Latents:
+        """The same, given in each row the logit of one position's coordinate."""
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """Independent draws: the positions' losses, one draw to a row, and their totals."""
-        normals, df = self.normals.draw(rng, count), self.copula.mixing_df
-        mixing = np.ones(count) if math.isinf(df) else rng.chisquare(df, count) / df
-        scales = 1 / np.sqrt(np.maximum(mixing, SMALLEST_MIXING))
-        return self.losses_at(normals, scales)
+        return self.losses_at(*self.points(rng, count))
 
     def losses_at(
-        self, normals: Floats, scales: Floats, derivatives: Floats | None = None
+        self, base: Floats, scales: Floats, derivatives: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """The positions' losses, and their totals, at Y = scale × normals. Fills in ∂loss/∂Y."""
-        count, still = len(normals), np.zeros((1, self.size), np.float32)
-        losses, totals = np.empty(normals.shape), np.empty(count)
+        """The positions' losses, and their totals, at Y = scale × base. Fills in ∂loss/∂Y."""
+        count, still = len(base), np.zeros((1, self.size), np.float32)
+        losses, totals = np.empty(base.shape), np.empty(count)
         derivatives = np.empty((1, self.size)) if derivatives is None else derivatives
         table_kernels.evaluate(
-            self.losses.table, np.ascontiguousarray(normals, np.float32), scales, still,
+            self.losses.table, np.ascontiguousarray(base, np.float32), scales, still,
             np.zeros(count, int), np.zeros(count), losses, derivatives, totals,
         )  # fmt: skip
         return losses, totals
 
-    @cached_property
-    def precision(self) -> Floats:
-        """The inverse of the correlation matrix, with a vast eigenvalue for each zero one."""
-        return np.linalg.inv(self.correlation + 1e-13 * np.eye(self.size))
+    def losses_at_logits(self, logits: Floats, signs: Floats | float = 1.0) -> Floats:
+        """For each logit, a row of the losses with every coordinate at signs × that logit."""
+        points = np.where(np.asarray(signs) > 0, self.quantiles(logits), self.quantiles(-logits))
+        scales = np.maximum(np.abs(points).max(axis=1), 1)
+        return self.losses_at(points / scales[:, None], scales)[0]
 
-    @property
-    def conditional_deviations(self) -> Floats:
-        """The standard deviation of each normal coordinate, given all the others."""
-        return 1 / np.sqrt(np.abs(np.diag(self.precision)))
+    def quantiles(self, logits: Floats) -> Floats:
+        """For each logit, a row of every coordinate's latent quantile."""
+        points = np.empty((len(logits), self.size))
+        for latent, columns in self._latents.items():
+            points[:, columns] = latent.at_logit(logits)[:, None]
+        return points
+
+    def logits(self, points: Latents) -> Floats:
+        """The points as the copula's logits."""
+        logits = points.base * points.scales[:, None]
+        for latent, columns in self._latents.items():
+            logits[:, columns] = latent.logit(logits[:, columns])
+        return logits
+
+    def weighted(self, weights: Floats, signs: Floats) -> Self:
+        """The sampler of each position's loss times its weight, none of which may be zero."""
+        other = copy.copy(self)
+        other.portfolio = Portfolio(self.portfolio.model, self.portfolio.exposures * weights)
+        other.losses, other.signs = self.losses.weighted(weights), signs
+        return other

@@ -15,7 +15,6 @@ from ..compiled import inlined, kernel
 from .gather import LANES, gather
 
 OFFSET = 2.0  # cells are even in each octave of |y| + OFFSET
-FARTHEST = 14.0  # a root beyond this many standard deviations carries no probability
 _MANTISSA_BITS, _BIAS = 23, 127  # of float32
 _ROOT_TOLERANCE = 1e-3  # the last, linear step leaves an error of about its square
 
@@ -24,16 +23,17 @@ class Table(NamedTuple):
     """Each position's loss as a function of its latent coordinate y: median + size × cubic."""
 
     cubics: Floats  # float32 (2 × cell + (y < 0), position, power of the share of the cell)
-    ends: Floats  # (position, y < 0, [value, its derivative in −log tail probability, shape])
+    ends: Floats  # (position, y < 0, the seven numbers that `_beyond` reads)
     medians: Floats
     sizes: Floats  # the distance between the quartiles, with the exposure's sign
-    reach: float
+    reach: float  # the last node
+    shortest_reach: float  # some sides end before it
     cell_bits: int
     inverse_df: float
 
 
 @kernel
-def surprise(y: float, inverse_df: float) -> tuple[float, float]:
+def _surprise(y: float, inverse_df: float) -> tuple[float, float]:
     """−log P(Y > y) up to a constant, and its derivative, by the expansion for large y."""
     square = y * y
     core = math.log1p(inverse_df * square) / inverse_df if inverse_df else square
@@ -46,10 +46,18 @@ def surprise(y: float, inverse_df: float) -> tuple[float, float]:
 @kernel
 def _beyond(table: Table, i: int, y: float) -> tuple[float, float]:
     """The generalised Pareto tail that continues the table."""
-    side = 1 if y < 0 else 0
-    loss, rate, shape = table.ends[i, side, 0], table.ends[i, side, 1], table.ends[i, side, 2]
-    value, slope = surprise(min(abs(y), 1e150), table.inverse_df)
-    excess = value - surprise(table.reach, table.inverse_df)[0]
+    end = table.ends[i, 1 if y < 0 else 0]
+    reach, loss, rate, shape = end[0], end[1], end[2], end[3]  # `rate` is in −log tail probability
+    hazard, speed, bend = end[4], end[5], end[6]
+    if speed:  # a frailty copula: see `Archimedean.far_growth`
+        step = speed * (abs(y) - reach)
+        step = step if bend else min(step, 50.0)
+        damping = bend + (1 - bend) * math.exp(-step)
+        rise = (step + math.log(damping)) / bend if bend else math.expm1(step)
+        excess, slope = hazard / speed * rise, hazard / damping
+    else:
+        value, slope = _surprise(min(abs(y), 1e150), table.inverse_df)
+        excess = value - _surprise(reach, table.inverse_df)[0]
     growth = math.expm1(min(shape * excess, 500.0))
     gained = growth / shape if shape else excess
     size = table.sizes[i]
@@ -112,11 +120,11 @@ def _row(
         losses[k, i], derivatives[i] = loss, derivative
         total += loss
         slope += derivative * direction[i]
-    if farthest == single(end).view(whole):
+    if farthest >= single(table.shortest_reach + OFFSET).view(whole):
         total = slope = 0.0
         for i in range(size):
             exact = scale * (base[k, i] + position * direction[i])
-            if abs(exact) > table.reach:
+            if abs(exact) > table.ends[i, 1 if exact < 0 else 0, 0]:
                 losses[k, i], derivatives[i] = _beyond(table, i, exact)
             total += losses[k, i]
             slope += derivatives[i] * direction[i]
@@ -152,6 +160,7 @@ def solve(
     directions: Floats,
     routes: Integers,
     threshold: float,
+    farthest: float,
     roots: Floats,
     slopes: Floats,
     losses: Floats,
@@ -159,13 +168,13 @@ def solve(
 ) -> None:
     """Find where each line, along which S rises, meets S = threshold, starting from `roots`.
 
-    A line that does not meet it within ±FARTHEST gets that root, zero losses and infinite slope.
+    A line that does not meet it within ±farthest gets that root, zero losses and infinite slope.
     """
     rows, work = _scratch(base.shape[1])
     for k in range(len(base)):
         direction, out = directions[routes[k]], derivatives[min(k, len(derivatives) - 1)]
         low, high, last_move = -math.inf, math.inf, math.inf
-        z = min(max(roots[k], -FARTHEST), FARTHEST)
+        z = min(max(roots[k], -farthest), farthest)
         last_z = last_slope = step = slope = 0.0
         for _ in range(200):
             total, slope = _row(table, base, k, scales[k], direction, z, losses, out, rows, work)
@@ -176,7 +185,7 @@ def solve(
                 low = z
             else:
                 high = z
-            if low >= FARTHEST or high <= -FARTHEST or high - low < 1e-6:
+            if low >= farthest or high <= -farthest or high - low < 1e-6:
                 break
             move = step
             if last_slope > 0:  # Halley's step, with the curvature from the last two slopes
@@ -187,9 +196,9 @@ def solve(
                 if high - low < math.inf:
                     target = 0.5 * (low + high)
                 else:
-                    stride = min(2 * last_move, FARTHEST)
+                    stride = min(2 * last_move, 14.0)
                     target = z + stride if total < threshold else z - stride
-            target = min(max(target, -FARTHEST), FARTHEST)
+            target = min(max(target, -farthest, z - 14.0), farthest, z + 14.0)
             last_z, last_slope, last_move, z = z, slope, abs(target - z), target
         # Where S is nearly flat, rounding closes the bracket before the step is small.
         if abs(step) < _ROOT_TOLERANCE or (high - low < 1e-6 and abs(step) < 1):

@@ -1,24 +1,28 @@
-"""Tabulate each position's map from an elliptical copula's latent coordinate to its loss.
+"""Tabulate each position's map from the copula's latent coordinate to its loss.
 
 The exact map costs a distribution function and a quantile function for every value. The table
 is a cubic Hermite interpolant whose error is measured at the middle of its cells, out to a tail
 probability of 1e-15. A generalised Pareto tail continues it from there, so nothing is clipped.
 """
 
+import dataclasses
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ...models.arrays import Floats
-from ...models.copulas import EllipticalCopula
 from ...models.errors import InputError
 from ...models.margins import Margin
 from ...models.portfolio import Portfolio
-from .table_kernels import OFFSET, Table, surprise
+from .latents import FrailtyLatent, Latent
+from .table_kernels import OFFSET, Table
 
 _LAST_TAILS = (1e-15, 1e-12, 1e-9, 1e-6)
 _WANTED_ERROR = 2e-6
+_SIDES = np.array([[1.0], [-1.0]])
 _CELL_BITS = range(5, 10)
 _ROUNDING = 2e-6  # single precision, and the last step of the root search
 
@@ -41,43 +45,86 @@ class LossTable:
         """The distance between its quartiles."""
         return np.abs(self.table.sizes)
 
+    def weighted(self, weights: Floats) -> "LossTable":
+        """The table of each position's loss times its weight."""
+        table = self.table._replace(
+            medians=self.medians * weights, sizes=self.table.sizes * weights
+        )
+        return dataclasses.replace(self, table=table)
+
     def relative_error(self, tail_probability: float) -> float:
         """The error that matters to an event of this probability: rarer cells count for less."""
         relevance = np.sqrt(np.minimum(self.cell_tails / tail_probability, 1))
         return float(np.max(self.cell_errors * relevance)) + _ROUNDING
 
 
-def tabulate(portfolio: Portfolio, copula: EllipticalCopula) -> LossTable:
-    """The coarsest table that is accurate enough, or else the finest."""
+def tabulate(portfolio: Portfolio, latents: Sequence[Latent], mixing_df: float) -> LossTable:
+    """The coarsest table that is accurate enough, or else the finest.
+
+    `latents` are the laws of the positions' latent coordinates, whose medians must be 0.
+    """
+    last_tail = _last_tail([*dict.fromkeys(portfolio.model.margins.values())], {*latents})
     for cell_bits in _CELL_BITS[:-1]:
-        table = _tabulate(portfolio, copula, cell_bits)
+        table = _tabulate(portfolio, latents, mixing_df, last_tail, cell_bits)
         if table.relative_error(1e-4) <= _WANTED_ERROR + _ROUNDING:
             return table
-    return _tabulate(portfolio, copula, _CELL_BITS[-1])
+    return _tabulate(portfolio, latents, mixing_df, last_tail, _CELL_BITS[-1])
 
 
-def _tabulate(portfolio: Portfolio, copula: EllipticalCopula, cell_bits: int) -> LossTable:
-    latent, inverse_df = copula.latent, 1 / copula.mixing_df
-    margins = list(portfolio.model.margins.values())
-    distinct = {margin: index for index, margin in enumerate(dict.fromkeys(margins))}
-    nodes = _nodes(_reach(latent, list(distinct)), cell_bits)
-    widths = np.diff(nodes)
+def _tabulate(
+    portfolio: Portfolio, latents: Sequence[Latent], df: float, last_tail: float, cell_bits: int
+) -> LossTable:
+    margins, size = list(portfolio.model.margins.values()), len(latents)
+    nodes = _nodes(max(_reaches(latent, last_tail).max() for latent in {*latents}), cell_bits)
+    cubics = np.empty((len(nodes), 2, size, 4), np.float32)
+    ends, scales, errors, tails = np.empty((size, 2, 7)), np.empty((2, size)), [], []
+    for latent in dict.fromkeys(latents):
+        columns = [k for k, other in enumerate(latents) if other == latent]
+        distinct = {
+            margin: k for k, margin in enumerate(dict.fromkeys(margins[c] for c in columns))
+        }
+        rows = [distinct[margins[column]] for column in columns]
+        part = _part(list(distinct), latent, nodes, last_tail)
+        cubics[:, :, columns] = part.cubics[rows].transpose(2, 1, 0, 3)
+        ends[columns], scales[:, columns] = part.ends[rows], part.scales[:, rows]
+        errors.append(part.errors)
+        tails.append(part.tails)
+    medians, sizes = scales * portfolio.exposures
+    reaches = float(nodes[-1]), float(ends[..., 0].min())
+    table = Table(cubics.reshape(-1, size, 4), ends, medians, sizes, *reaches, cell_bits, 1 / df)
+    return LossTable(table, np.concatenate(errors), np.concatenate(tails))
+
+
+@dataclass(frozen=True)
+class _Part:
+    """The table's entries for margins that share a latent law."""
+
+    cubics: Floats  # (margin, side, cell, power)
+    ends: Floats
+    scales: Floats  # the medians, and the distances between the quartiles
+    errors: Floats
+    tails: Floats
+
+
+def _part(margins: list[Margin], latent: Latent, nodes: Floats, last_tail: float) -> _Part:
+    widths, count = np.diff(nodes), len(nodes)
+    last = np.maximum(np.searchsorted(nodes, _reaches(latent, last_tail), side="right") - 1, 1)
     # A kink can only lie in the body. Farther out, the error changes slowly from cell to cell.
     checked = np.flatnonzero((nodes[:-1] < 6) | (np.arange(len(widths)) % 4 == 0))
-    tails = latent.survival(np.r_[nodes, (nodes[:-1] + widths / 2)[checked], 0])
-    tails[-1] = 0.25
+    points = _SIDES * np.minimum(
+        np.r_[nodes, (nodes[:-1] + widths / 2)[checked]], nodes[last, None]
+    )
+    tails = np.column_stack([special.expit(-_SIDES * latent.logit(points)), [0.25, 0.25]])
 
-    losses = np.array([[m.upper_quantile(tails), m.quantile(tails)] for m in distinct])
+    losses = np.array([[m.upper_quantile(tails[0]), m.quantile(tails[1])] for m in margins])
+    latent_densities = latent.log_density(points[:, :count])
     with np.errstate(all="ignore"):  # a loss may round to the end of its support
-        densities = [
-            m.log_density(x[:, : len(nodes)]) for m, x in zip(distinct, losses, strict=True)
-        ]
-        slopes = np.exp(latent.log_density(nodes) - np.array(densities))
+        densities = [m.log_density(x[:, :count]) for m, x in zip(margins, losses, strict=True)]
+        slopes = np.exp(latent_densities - np.array(densities))
     medians, spreads = losses[:, 0, 0], losses[:, 0, -1] - losses[:, 1, -1]
     standard = (losses - medians[:, None, None]) / spreads[:, None, None]
-    values, exact = standard[..., : len(nodes)], standard[..., len(nodes) : -1]
-    outward = np.array([[1], [-1]]) / spreads[:, None, None]
-    slopes = np.where(np.isfinite(slopes), slopes, 0) * outward
+    values, exact = standard[..., :count], standard[..., count:-1]
+    slopes = np.where(np.isfinite(slopes), slopes, 0) * _SIDES / spreads[:, None, None]
 
     rise, entry, leave = np.diff(values), slopes[..., :-1] * widths, slopes[..., 1:] * widths
     cubics = np.zeros((*values.shape, 4), np.float32)
@@ -85,34 +132,40 @@ def _tabulate(portfolio: Portfolio, copula: EllipticalCopula, cell_bits: int) ->
     for power, terms in enumerate((entry, 3 * rise - 2 * entry - leave, entry + leave - 2 * rise)):
         cubics[..., :-1, power + 1] = terms
     middles = (values[..., :-1] + rise / 2 + (entry - leave) / 8)[..., checked]
-    errors = np.max(np.abs(middles - exact) / (np.abs(exact) + 1), axis=(0, 1))
-    ends = np.stack([values[..., -1], *_pareto_tails(slopes[..., -2:], nodes[-2:], inverse_df)], -1)
-
-    rows, exposures = [distinct[margin] for margin in margins], portfolio.exposures
-    table = Table(
-        np.ascontiguousarray(cubics[rows].transpose(2, 1, 0, 3).reshape(-1, len(rows), 4)),
-        ends[rows],
-        medians[rows] * exposures,
-        spreads[rows] * exposures,
-        float(nodes[-1]),
-        cell_bits,
-        inverse_df,
+    errors, used = (
+        np.max(np.abs(middles - exact) / (np.abs(exact) + 1), axis=0),
+        checked < last[:, None],
     )
-    return LossTable(table, errors, tails[checked])
+
+    hazards = np.exp(latent_densities) / tails[:, :count]
+    ends = np.empty((len(margins), 2, 7))
+    for side, end in enumerate(last):
+        ends[:, side, 0], ends[:, side, 1] = nodes[end], values[:, side, end]
+        ends[:, side, 2:4] = _pareto_tails(slopes[:, side] / hazards[side], tails[side], end)
+        growth = (
+            latent.far_growth(points[side, end]) if isinstance(latent, FrailtyLatent) else (0, 0)
+        )
+        ends[:, side, 4:] = hazards[side, end], *growth
+    return _Part(cubics, ends, np.array([medians, spreads]), errors[used], tails[:, checked][used])
 
 
-def _reach(latent: Margin, margins: list[Margin]) -> float:
+def _last_tail(margins: list[Margin], latents: set[Latent]) -> float:
     """How far the table can go with its entries still within single precision's range."""
     for last_tail in _LAST_TAILS:
         tails = np.array([last_tail, 0.25])
         with np.errstate(all="ignore"):
-            ranges = [m.upper_quantile(tails) - m.quantile(tails) for m in (latent, *margins)]
+            ranges = [m.upper_quantile(tails) - m.quantile(tails) for m in margins]
+            ranges += [[_reaches(latent, tail).sum() for tail in tails] for latent in latents]
             if all(far / quartiles < 1e30 for far, quartiles in ranges):
-                return float(latent.upper_quantile(tails)[0])
+                return last_tail
     raise InputError(
         "A margin or the copula has tails too heavy to simulate: its 99.9999% quantile is over "
         "1e30 times its interquartile range. Check the df, shape, sigma and scale parameters."
     )
+
+
+def _reaches(latent: Latent, tail: float) -> Floats:
+    return np.abs(latent.at_logit(-special.logit(tail) * _SIDES[:, 0]))
 
 
 def _nodes(reach: float, cell_bits: int) -> Floats:
@@ -122,9 +175,14 @@ def _nodes(reach: float, cell_bits: int) -> Floats:
     return nodes[: np.searchsorted(nodes, reach) + 1]
 
 
-def _pareto_tails(slopes: Floats, nodes: Floats, inverse_df: float) -> tuple[Floats, Floats]:
-    """The loss's rate of growth in −log tail probability, and that rate's own growth."""
-    surprises, surprise_slopes = np.array([surprise(y, inverse_df) for y in nodes]).T
-    rates = np.where(slopes.all(axis=-1, keepdims=True), slopes / surprise_slopes, np.nan)
-    shapes = np.log(rates[..., 1] / rates[..., 0]) / (surprises[1] - surprises[0])
-    return np.nan_to_num(rates[..., 1]), np.nan_to_num(shapes)
+def _pareto_tails(rates: Floats, tails: Floats, end: int) -> Floats:
+    """The loss's rate of growth in −log tail probability at `end`, and that rate's own growth.
+
+    The second spans a good distance, because some of SciPy's far quantiles are rough.
+    """
+    start = min(int(np.argmax(tails <= 100 * tails[end])), end - 1)
+    pair = np.where(
+        rates[:, [start, end]].all(axis=1, keepdims=True), rates[:, [start, end]], np.nan
+    )
+    shapes = np.log(pair[:, 1] / pair[:, 0]) / math.log(tails[start] / tails[end])
+    return np.nan_to_num(np.column_stack([pair[:, 1], shapes]))

@@ -1,7 +1,22 @@
-"""The estimators, best first."""
+"""The estimators. `auto` takes the first that applies, so the most efficient come first."""
 
-from .base import Method
+from .base import Estimator
+from .exact import Exact
+from .ibp import IntegrationByParts
+from .importance import ImportanceSampling
 from .line import LineSampling
 from .mc import CrudeMonteCarlo
+from .smoothing import Kernel, Regression
 
-METHODS: dict[str, Method] = {method.name: method for method in (LineSampling(), CrudeMonteCarlo())}
+METHODS: dict[str, Estimator] = {
+    method.name: method
+    for method in (
+        Exact(),
+        LineSampling(),
+        ImportanceSampling(),
+        CrudeMonteCarlo(),
+        IntegrationByParts(),
+        Kernel(),
+        Regression(),
+    )
+}

@@ -14,27 +14,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.measures import RiskMeasure
 from ...models.portfolio import Portfolio
 from ..draws.presample import Sketch
 from ..draws.sampler import Sampler
+from ..question import Question
+from ..tally.evidence import Arrays, Shapes
 
 REPLICATES = 16
-
-Arrays = dict[str, Floats]
-
-
-@dataclass(frozen=True)
-class Question:
-    """What is to be estimated, and the method's own settings."""
-
-    measure: RiskMeasure
-    options: Mapping[str, Any] = field(default_factory=dict)
-
-    @property
-    def tails(self) -> Floats:
-        """The probability beyond each level."""
-        return 1 - np.array(self.measure.levels)
 
 
 @dataclass(frozen=True)
@@ -51,27 +37,33 @@ class Review:
 
     settled: bool  # whether there is enough evidence to believe the standard errors
     warnings: tuple[str, ...] = ()
-    infinite_variance: tuple[int, ...] = ()  # positions that have no standard error
+    infinite_variance: tuple[int, ...] = ()  # positions, or past them the portfolio, with no error
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
 
 
-class Method(ABC):
-    """An estimator. It holds no state: what it learns beforehand is in its `plan`."""
+class Estimator(ABC):
+    """A way to answer a question. It holds no state."""
 
     name: ClassVar[str]
     options: ClassVar[tuple[str, ...]] = ()
-    batch_factor: ClassVar[int] = 1  # cheap draws come in larger batches
-
-    #: The dimensions of each array in plans, sums and samples, and labels along any of them.
-    dimensions: ClassVar[Mapping[str, tuple[str, ...]]]
-    labels: ClassVar[Mapping[str, tuple[str, ...]]]
+    automatic: ClassVar[bool] = True  # whether `auto` may choose it
 
     def check_options(self, question: Question) -> None:  # noqa: B027  (most have none)
         """Raise `InputError` for a bad value among `options`."""
 
     @abstractmethod
     def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
-        """Why the method cannot answer with at most `draws` draws, if it cannot."""
+        """Why it cannot answer with at most `draws` draws, if it cannot."""
+
+
+class Method(Estimator):
+    """An estimator that samples. What it learns beforehand is in its `plan`."""
+
+    batch_factor: ClassVar[int] = 1  # cheap draws come in larger batches
+
+    #: The dimensions of each array in plans, sums and samples, and labels along any of them.
+    dimensions: ClassVar[Mapping[str, tuple[str, ...]]]
+    labels: ClassVar[Mapping[str, tuple[str, ...]]]
 
     def presample_draws(self, question: Question, draws: int) -> int:
         """The presample's least size, for a run of at most `draws`."""
@@ -88,7 +80,7 @@ class Method(ABC):
         """The entries of the first plan that the sums so far improve on."""
 
     @abstractmethod
-    def shapes(self, question: Question, size: int) -> tuple[dict[str, tuple[int, ...]], ...]:
+    def shapes(self, question: Question, size: int) -> tuple[Shapes, Shapes]:
         """The shapes of one replicate's sums, and those of one sample."""
 
     def prepare(self, sampler: Sampler, plan: Arrays) -> Any:
@@ -109,7 +101,10 @@ class Method(ABC):
 
     @abstractmethod
     def estimate(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
-        """Contributions from sums, which may have leading axes. NaN if there are too few draws."""
+        """Contributions from sums, which may have leading axes. NaN if there are too few draws.
+
+        If the question has statistics, the portfolio's own comes last.
+        """
 
     @abstractmethod
     def review(

@@ -7,36 +7,41 @@ draws for each one that counts, and has no standard error if the tail has no var
 """
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
 from ...models.families import checked_number
 from ...models.portfolio import Portfolio
 from ..draws.presample import Sketch
-from ..draws.sampler import Sampler, blocks
-from . import tail_sums
-from .base import Arrays, Batch, Method, Question, Review, replicate_sizes
-from .tail_sums import Term, ratio
+from ..draws.sampler import Latents, Sampler, blocks
+from ..question import Question
+from ..tally import levels
+from ..tally.evidence import Arrays, Evidence, Plane, Shapes, Weighted
+from .weighted import DIMENSIONS, LABELS, WeightedMethod
 
-_FEWEST_HITS, _ENOUGH_HITS = 10, 100
+_FEWEST_HITS = 10
 
 
-class CrudeMonteCarlo(Method):
+class CrudeMonteCarlo(WeightedMethod):
     """Option `window`: half the window's width, as a probability."""
 
     name = "mc"
     options = ("window",)
     batch_factor = 4
-    dimensions = tail_sums.DIMENSIONS | {
-        "window": ("level", "edge"),  # relative to the threshold; the inner pair gives the density
-        "product": ("level", "asset"),  # losses × S in the window
-    }
-    labels = tail_sums.LABELS
+    enough_draws = 100
+    lowest_tail_index = 2.0
+    # The window is relative to the threshold. Its inner pair of edges gives the density.
+    dimensions = DIMENSIONS | {"window": ("level", "edge")}
+    labels = LABELS
 
     def check_options(self, question: Question) -> None:
-        _half_widths(question)
+        if "window" in question.options and not question.tails.size:
+            raise InputError("options.window needs a measure with a level. Remove it.")
+        half_widths(question)
 
     def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         needed = math.ceil(round(_FEWEST_HITS / _rarest(question), 3))
@@ -44,94 +49,112 @@ class CrudeMonteCarlo(Method):
             return (
                 f"{draws:,} plain draws would put too few in the tail; it needs {needed:,} or more"
             )
-        return None
+        return plane_objection(question)
 
     def presample_draws(self, question: Question, draws: int) -> int:
         return round(np.clip(draws, 50 / _rarest(question), 200 / _rarest(question)))
 
-    def calibrate(
+    def tune(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
     ) -> Arrays:
-        tails, widths = question.tails[:, None], _half_widths(question)[:, None]
-        thresholds = presample.exceeded_with(question.tails)
-        inner = np.minimum(tails / 4, 0.05)
-        edges = presample.exceeded_with(tails + np.hstack([widths, -widths, inner, -inner]))
-        plan = tail_sums.first_plan(question, sampler, presample, thresholds, presample.draws)
-        return plan | {"window": edges - thresholds[:, None]}
+        return window_plan(question, presample, presample.draws)
 
-    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
-        return tail_sums.refined_thresholds(question, plan, sums)
+    def own_shapes(self, question: Question, size: int) -> Shapes:
+        return {"product": (len(question.tails), size)} if question.tails.size else {}
 
-    def shapes(self, question: Question, size: int) -> tuple[dict[str, tuple[int, ...]], ...]:
-        sums, sample = tail_sums.shapes(question, size)
-        return sums | {"product": sums["plane"]}, sample
+    def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
+        return levels.regression_slopes(sums)
 
-    def compute(
-        self,
-        question: Question,
-        prepared: Sampler,
-        plan: Arrays,
-        draws: int,
-        rng: np.random.Generator,
-        keep: int,
-    ) -> Batch:
-        batch, start = tail_sums.empty_batch(self.shapes(question, prepared.size), keep), 0
-        for replicate, size in enumerate(replicate_sizes(draws)):
-            sums = {name: values[replicate] for name, values in batch.sums.items()}
-            for count in blocks(size, prepared.size):
-                losses, totals = prepared.draw(rng, count)
-                in_event = _add_block(sums, plan, losses, totals)
-                tail_sums.keep_samples(batch, start, losses, in_event)
-                start += count
-        return batch
+    def draw(
+        self, prepared: Any, rng: np.random.Generator, count: int
+    ) -> tuple[Latents, Floats, Floats]:
+        """Latent vectors, with the positions' losses and their totals."""
+        latents = prepared.points(rng, count)
+        return latents, *prepared.losses_at(*latents)
 
-    def estimate(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
-        hits = sums["scalars"][..., Term.PLANE_WEIGHT, None]
-        total = sums["plane"].sum(axis=-1, keepdims=True)
-        covariances = sums["product"] - sums["plane"] * ratio(total, np.where(hits > 1, hits, 0))
-        slopes = ratio(covariances, covariances.sum(axis=-1, keepdims=True))
-        return tail_sums.contributions(question, sums, slopes)
+    def weigh(self, prepared: Any, latents: Latents, rows: Integers) -> Floats:
+        """The likelihood ratios of these draws."""
+        return np.ones(len(rows))
 
-    def review(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
-    ) -> Review:
-        measure, scalars, warnings = question.measure.name, sums["scalars"], []
-        beyond = scalars[:, Term.EXCEEDANCE]
-        inside = {"var": scalars[0, Term.PLANE_WEIGHT], "rvar": beyond[0] - beyond[-1]}
-        hits = int(min(beyond[-1], inside.get(measure, math.inf)))
-        if hits < _ENOUGH_HITS:
-            warnings.append(
-                f"Only {hits} draws fell in the crisis event, too few to trust the standard "
-                "errors. Raise draws, or use method 'line'."
-            )
-        unseen = _unseen_jumps(question, portfolio, plan, hits)
-        if unseen:
-            warnings.append(
-                f"Rare large losses matter to the contributions of {name_list(unseen)}, and too "
-                "few were drawn for their standard errors to show it. Use method 'line'."
-            )
-        if measure == "var":
-            warnings.append(
-                f"Method 'mc' averages over a window of ±{_half_widths(question)[0]:.3g} in "
-                "probability around VaR, and the window's bias is not in the standard errors. "
-                "Method 'line' has no window."
-            )
-        gains, losses = portfolio.tail_indices()
-        # On or near the plane a loss can only be large if another position gains as much.
-        if measure == "es" and losses.min() <= 2:
-            wild = np.minimum(gains, losses) <= 2
-        else:
-            wild = (np.minimum(gains, losses) <= 1) & (max(gains.min(), losses.min()) <= 1)
-            wild &= len(wild) > 1
-        return Review(
-            settled=hits >= _ENOUGH_HITS,
-            warnings=tuple(warnings),
-            infinite_variance=tuple(np.flatnonzero(wild).tolist()),
-            diagnostics={"effective_draws": hits},
-        )
+    def closeness(self, window: Floats, offsets: Floats) -> Floats:
+        """How much each draw counts for the plane, given how far above it the draw is."""
+        return 1.0 * ((offsets > window[0]) & (offsets <= window[1]))
+
+    def evidence(
+        self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
+    ) -> Iterator[Evidence]:
+        for count in blocks(draws, len(plan["median"])):
+            latents, losses, totals = self.draw(prepared, rng, count)
+            if question.tails.size:
+                lowest = np.min(plan["threshold"] + plan["window"].min(axis=1))
+                rows = np.flatnonzero(totals > lowest)
+            else:
+                event = question.event
+                rows = np.arange(count) if event is None else np.flatnonzero(event.contains(losses))
+            points = Weighted(losses[rows], self.weigh(prepared, latents, rows))
+            planes, inside = self._planes(question, plan, points, totals[rows])
+            weights = np.zeros(count)
+            weights[rows] = inside.weights
+            yield Evidence(planes, inside, Weighted(losses, weights), latents)
+
+    def cautions(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
+    ) -> list[str]:
+        return unseen_jumps(question, portfolio, plan, effective) + self.bias(question)
+
+    def bias(self, question: Question) -> list[str]:
+        """The warning that the estimate is biased, if it is."""
+        if question.kind != "var":
+            return []
+        return [
+            f"Method {self.name!r} averages over a window of ±{half_widths(question)[0]:.3g} in "
+            "probability around VaR, and the window's bias is not in the standard errors. "
+            "Method 'line' has no window."
+        ]
+
+    def _planes(
+        self, question: Question, plan: Arrays, points: Weighted, totals: Floats
+    ) -> tuple[list[Plane], Weighted]:
+        """The planes, and the points with their weights in the event."""
+        if not question.tails.size:
+            return [], points
+        planes, inside = [], np.zeros(len(totals))
+        for level, window in enumerate(plan["window"]):
+            offsets = totals - plan["threshold"][level]
+            near = Weighted(points.losses, points.weights * self.closeness(window, offsets))
+            beyond = points.weights * (offsets > 0)
+            closest = points.weights @ ((offsets > window[2]) & (offsets <= window[3]))
+            density = closest / (window[3] - window[2]) if closest else 0.0
+            planes.append(Plane(near, density, beyond.sum(), beyond.sum()))
+            inside += (-1) ** level * (near.weights if question.kind == "var" else beyond)
+        if question.kind == "var" and question.statistics:
+            # The window would smear every quantile, so each position gives up part of the offset.
+            sizes = np.abs(points.losses - plan["median"]) + plan["spread"]
+            offsets = (totals - plan["threshold"][0]) / sizes.sum(axis=1)
+            return planes, Weighted(points.losses - offsets[:, None] * sizes, inside)
+        return planes, Weighted(points.losses, inside)
 
 
-def _half_widths(question: Question) -> Floats:
+def plane_objection(question: Question) -> str | None:
+    """Why no plain draw could fall in the event, if none could."""
+    if question.event is not None and question.event.equalities.any():
+        return "a constraint whose min equals its max has probability zero"
+    return None
+
+
+def window_plan(question: Question, sketch: Sketch, worth: int) -> Arrays:
+    """Thresholds and windows from a sketch of S, which is worth that many of the run's draws."""
+    if not question.tails.size:
+        return {}
+    tails, widths = question.tails[:, None], half_widths(question)[:, None]
+    thresholds, inner = sketch.exceeded_with(question.tails), np.minimum(tails / 4, 0.05)
+    edges = sketch.exceeded_with(tails + np.hstack([widths, -widths, inner, -inner]))
+    windows = edges - thresholds[:, None]
+    return {"threshold": thresholds, "threshold_draws": np.array(float(worth)), "window": windows}
+
+
+def half_widths(question: Question) -> Floats:
+    """Those of the windows, as probabilities."""
     if "window" not in question.options:
         return np.minimum(question.tails / 2, 0.005)
     width = checked_number("options.window", question.options["window"], positive=True)
@@ -143,37 +166,20 @@ def _half_widths(question: Question) -> Floats:
     return np.full(len(question.tails), width)
 
 
-def _rarest(question: Question) -> float:
-    return float(min(question.tails.min(), 2 * _half_widths(question).min()))
-
-
-def _unseen_jumps(question: Question, portfolio: Portfolio, plan: Arrays, hits: int) -> list[str]:
-    """Positions whose jump to the threshold would outweigh their error, but is seldom drawn."""
+def unseen_jumps(question: Question, portfolio: Portfolio, plan: Arrays, hits: int) -> list[str]:
+    """A warning if a position's jump to the threshold outweighs its error, but is seldom drawn."""
+    if not question.tails.size:
+        return []
     gap = max(float(plan["threshold"][0] - plan["median"].sum()), 0)
     shares = portfolio.chances_above(plan["median"] + 0.7 * gap) / question.tails[0]
     unseen = (shares * hits < 20) & (shares * gap > plan["spread"] / math.sqrt(max(hits, 1)))
-    return [portfolio.assets[position] for position in np.flatnonzero(unseen)]
+    names = [portfolio.assets[position] for position in np.flatnonzero(unseen)]
+    warning = (
+        f"Rare large losses matter to the contributions of {name_list(names)}, and too few were "
+        "drawn for their standard errors to show it. Use method 'line'."
+    )
+    return [warning] if names else []
 
 
-def _add_block(sums: Arrays, plan: Arrays, losses: Floats, totals: Floats) -> Floats:
-    """Add the draws to one replicate's sums. Returns 1 for each that is in the event."""
-    in_event = np.zeros(len(totals))
-    for level, (threshold, window) in enumerate(
-        zip(plan["threshold"], plan["window"], strict=True)
-    ):
-        low, high, inner_low, inner_high = threshold + window
-        near = (totals > low) & (totals <= high)
-        beyond = totals > threshold
-        scalars, nearby = sums["scalars"][level], losses[near]
-        scalars[Term.DRAWS] += len(totals)
-        scalars[Term.THRESHOLD] += len(totals) * threshold
-        scalars[[Term.EXCEEDANCE, Term.TAIL_WEIGHT]] += np.count_nonzero(beyond)
-        scalars[[Term.PLANE_WEIGHT, Term.PLANE_SQUARE]] += len(nearby)
-        closest = np.count_nonzero((totals > inner_low) & (totals <= inner_high))
-        scalars[Term.DENSITY] += closest / (inner_high - inner_low) if closest else 0
-        sums["plane"][level] += nearby.sum(axis=0)
-        sums["product"][level] += totals[near] @ nearby
-        in_event += (-1) ** level * (beyond if "tail" in sums else near)
-    if "tail" in sums:
-        sums["tail"] += losses[in_event > 0].sum(axis=0)
-    return in_event
+def _rarest(question: Question) -> float:
+    return float(np.r_[question.tails, 2 * half_widths(question), 1].min())

@@ -13,7 +13,7 @@ from riskalloc.models import InputError
 from riskalloc.pipeline import load, run
 
 NAME = "koike-hofert-m2-es-0.99"
-JOB = case_job(NAME, draws=20_000)
+JOB = case_job(NAME, method="line", draws=20_000)
 
 
 def only(pattern):

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,12 +9,16 @@ from riskalloc.models import (
     Exponential,
     Gamma,
     GeneralisedPareto,
+    InputError,
     Lognormal,
+    Model,
     Normal,
     Pareto,
     SkewT,
     StudentT,
 )
+from riskalloc.models.measures import RiskMeasure
+from riskalloc.models.standalone import risk_of
 
 TWINS = [
     (Normal(1, 2), stats.norm(1, 2)),
@@ -38,6 +44,10 @@ def test_margins_match_scipy_far_into_both_tails(margin, law):
     points = np.r_[low, high, -50, 500]
     assert_allclose(margin.log_density(points), law.logpdf(points), rtol=1e-9)
     assert margin.mean == pytest.approx(law.mean())
+    assert margin.support == law.support()
+    inner = law.ppf([0.1, 0.6, 0.99])
+    changes = (law.logpdf(inner + 1e-7) - law.logpdf(inner - 1e-7)) / 2e-7
+    assert_allclose(margin.score(inner), changes, rtol=1e-5)
 
 
 @pytest.mark.parametrize("skew", [0.6, 1.5])
@@ -59,3 +69,45 @@ def test_skew_t_is_consistent_with_its_density(skew):
     assert (margin.mean > 1) == (skew > 1)
     assert_allclose(margin.cdf(margin.quantile(PROBABILITIES)), PROBABILITIES, rtol=1e-9)
     assert_allclose(margin.survival(margin.upper_quantile(PROBABILITIES)), PROBABILITIES, rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("law", "indices"),
+    [
+        (stats.weibull_min(0.5, scale=2), (np.inf, np.inf)),
+        (stats.lognorm(2), (np.inf, np.inf)),
+        (stats.fisk(1.5, 3), (np.inf, 1.5)),
+        (stats.cauchy(), (1, 1)),
+        (stats.beta(2, b=3), (np.inf, np.inf)),
+    ],
+)
+def test_a_frozen_scipy_distribution_is_a_margin_that_survives_json(law, indices):
+    model = Model.from_dict(json.loads(json.dumps(Model({"A": law}).to_dict())))
+    margin = model.margins["A"]
+    assert margin.tail_indices == indices
+    assert_allclose(margin.upper_quantile(PROBABILITIES), law.isf(PROBABILITIES))
+
+
+@pytest.mark.parametrize("law", [stats.poisson(3), stats.norm, stats.rv_histogram(([1], [0, 1]))()])
+def test_other_scipy_objects_are_refused(law):
+    with pytest.raises(InputError, match=r"margins.A: .*continuous distributions in scipy.stats"):
+        Model({"A": law})
+
+
+@pytest.mark.parametrize(("margin", "law"), TWINS, ids=lambda item: getattr(item, "family", ""))
+@pytest.mark.parametrize("exposure", [2, -3])
+def test_standalone_risks_match_quadrature(margin, law, exposure):
+    def quantile(tail):
+        return exposure * (law.isf(tail) if exposure > 0 else law.ppf(tail))
+
+    def risk(*stated):
+        return risk_of(margin, exposure, RiskMeasure.of(*stated))
+
+    shortfall = integrate.quad(quantile, 0, 0.01, epsabs=0)[0] / 0.01
+    assert risk("var", 0.99) == pytest.approx(quantile(0.01))
+    assert risk("es", 0.99) == pytest.approx(shortfall)
+    assert risk("rvar", [0.9, 0.99]) == pytest.approx(integrate.quad(quantile, 0.01, 0.1)[0] / 0.09)
+    assert risk("std") == pytest.approx(abs(exposure) * law.std())
+    # ES plus the tail's Gini mean difference is the mean of the larger of two, twice, less ES.
+    larger = integrate.quad(lambda p: quantile(p) * (1 - p / 0.01), 0, 0.01, epsabs=0)[0] / 0.005
+    assert risk("gini", 0.99, 1) == pytest.approx(2 * larger - shortfall)

@@ -19,7 +19,7 @@ def test_the_main_job():
         "allocate", prices, "--measure", "var", "--level", "0.999", "--out", "run.zarr"
     )
     assert "504 positions, method line" in done.stdout
-    assert ["asset", "exposure", "contribution", "share", "se"] in map(
+    assert ["asset", "exposure", "contribution", "share", "se", "stand-alone"] in map(
         str.split, done.stdout.splitlines()
     )
     assert "VTRS" in done.stderr

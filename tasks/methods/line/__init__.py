@@ -2,134 +2,137 @@
 
 Given all but one coordinate of the latent vector, the probability of the tail and the density on
 the plane have closed forms (conditional Monte Carlo: Fu, Hong and Hu 2009). There is no window,
-bandwidth or chain. The method fails only where the correlation matrix is singular in such a way
-that no direction raises every position's loss.
+bandwidth or chain. The method fails where the correlation matrix is singular in such a way that no
+direction raises every position's loss.
 """
+
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ....models.arrays import Floats
 from ....models.copulas import EllipticalCopula
 from ....models.portfolio import Portfolio
-from ...draws.normals import upper_factor
+from ...draws.elliptical import EllipticalSampler
+from ...draws.frailty import FrailtySampler
 from ...draws.presample import Sketch
 from ...draws.sampler import Sampler, blocks
-from .. import tail_sums
-from ..base import Arrays, Batch, Method, Question, Review, replicate_sizes
-from ..tail_sums import Term
-from .direction import monotone_direction
-from .lines import Lines, LineSampler, Points, Setting
-from .pilot import run_pilot
+from ...question import Question
+from ...tally import levels
+from ...tally.evidence import Arrays, Evidence, Plane, Weighted
+from ..weighted import DIMENSIONS, LABELS, WeightedMethod
+from .elliptical import lines as elliptical_lines
+from .elliptical import pilot as elliptical_pilot
+from .elliptical.direction import has_monotone_direction
+from .frailty import lines as frailty_lines
+from .frailty import pilot as frailty_pilot
+from .lines import LineSampler, Points
+from .steering import aim, steered
+from .target import Target
 
-_ENOUGH_DRAWS = 300
-_TAMEABLE_TAIL_INDEX = 1.05  # the tilt that suits index 1.1 keeps the variance finite down to here
 
-
-class LineSampling(Method):
-    """It has no options: a pilot run tunes it."""
+class LineSampling(WeightedMethod):
+    """It has no options: a pilot run tunes it. Its draws are not part of the estimate."""
 
     name = "line"
-    dimensions = tail_sums.DIMENSIONS | {
+    enough_draws = 300
+    lowest_tail_index = 1.05  # the tilt that suits index 1.1 keeps the variance finite down to here
+    dimensions = DIMENSIONS | {
         "slope": ("level", "asset"),
-        "line": ("asset",),
-        "direction": ("component", "asset"),
-        "mixture": ("component", "setting"),
-        "tail_width": (),
+        "constraint": (),  # the one that the lines cross, in a stated event
+        "steering": ("asset",),  # its weights
+        **elliptical_lines.DIMENSIONS,
+        **frailty_lines.DIMENSIONS,
     }
-    labels = tail_sums.LABELS | {"setting": tuple(setting.name.lower() for setting in Setting)}
+    labels = LABELS | {
+        "setting": tuple(setting.name.lower() for setting in elliptical_lines.Setting)
+    }
 
     def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
-        copula, signs = portfolio.model.copula, np.sign(portfolio.net_exposures)
-        assert isinstance(copula, EllipticalCopula)
-        correlation = copula.correlation(len(signs))
-        if (signs * (correlation @ signs) > 1e-6).all():
-            return None
-        factor = upper_factor(correlation)
-        if np.abs(np.diag(factor)).min() > 1e-6:
-            return None
+        event, copula = question.event, portfolio.model.copula
+        if question.kind == "std" or (event is not None and not len(event.weights)):
+            return "there is no crisis event for its lines to reach"
+        if event is not None and event.equalities.sum() > 1:
+            return "its lines can land on only one constraint whose min equals its max"
         if (
-            np.linalg.norm(factor @ signs) > 1e-6
-            and monotone_direction(signs, signs, correlation, factor).any()
+            event is not None
+            and not event.equalities.any()
+            and question.tail_indices(portfolio).min() <= 2
         ):
-            return None
-        return "the correlation matrix is singular, and no direction raises every position's loss"
+            return "a loss has no variance in this event, and the lines may not follow its tail"
+        for weights in [1.0] if event is None else event.weights:
+            signs = np.sign(Portfolio(portfolio.model, portfolio.exposures * weights).net_exposures)
+            if isinstance(copula, EllipticalCopula) and not has_monotone_direction(
+                signs, copula.correlation(len(signs))
+            ):
+                return "the correlation matrix is singular, and no direction raises every position's loss"
+        return None
 
-    def calibrate(
+    def tune(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
     ) -> Arrays:
-        return run_pilot(question, sampler, presample, rng)
+        plan: Arrays = {}
+        if question.event is None:
+            target = Target.at_levels(question.kind, question.tails, sampler, presample)
+        else:
+            row, weights, target = aim(question.event, sampler, rng)
+            plan = {"constraint": np.array(float(row)), "steering": weights}
+            sampler, _ = steered(sampler, weights)
+        if isinstance(sampler, FrailtySampler):
+            return plan | frailty_pilot.run_pilot(target, sampler, rng)
+        assert isinstance(sampler, EllipticalSampler)
+        return plan | elliptical_pilot.run_pilot(target, sampler, rng)
 
-    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
-        return tail_sums.refined_thresholds(question, plan, sums)
+    def prepare(self, sampler: Sampler, plan: Arrays) -> tuple[LineSampler, Floats | None]:
+        factors = None
+        if "steering" in plan:
+            sampler, factors = steered(sampler, plan["steering"])
+        if isinstance(sampler, FrailtySampler):
+            return frailty_lines.FrailtyLines(sampler, plan), factors
+        assert isinstance(sampler, EllipticalSampler)
+        return elliptical_lines.EllipticalLines(sampler, plan), factors
 
-    def shapes(self, question: Question, size: int) -> tuple[dict[str, tuple[int, ...]], ...]:
-        return tail_sums.shapes(question, size)
+    def evidence(
+        self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
+    ) -> Iterator[Evidence]:
+        (sampler, factors), event = prepared, question.event
+        for lines in sampler.draw(rng, list(blocks(draws, sampler.sampler.size))):
+            crossings = [
+                sampler.cross(lines, threshold, sampler.guess(lines, level))
+                for level, threshold in enumerate(plan["threshold"])
+            ]
+            on_plane = question.kind == "var" or (event is not None and event.equalities.any())
+            inside = crossings[0] if on_plane else sampler.beyond(lines, *crossings)
+            if event is None:
+                points = Weighted(inside.losses, inside.weights)
+                yield Evidence(_planes(sampler, lines, crossings, inside), points, points)
+            else:
+                losses = inside.losses / factors
+                met = event.contains(losses, int(plan["constraint"]) if on_plane else -1)
+                points = Weighted(losses, inside.weights * met)
+                yield Evidence([], points, points)
 
-    def prepare(self, sampler: Sampler, plan: Arrays) -> LineSampler:
-        return LineSampler(sampler, plan["line"], plan["direction"], plan["mixture"])
+    def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
+        return plan["slope"]
 
-    def compute(
-        self,
-        question: Question,
-        prepared: LineSampler,
-        plan: Arrays,
-        draws: int,
-        rng: np.random.Generator,
-        keep: int,
-    ) -> Batch:
-        size = prepared.sampler.size
-        batch, start = tail_sums.empty_batch(self.shapes(question, size), keep), 0
-        for replicate, count in enumerate(replicate_sizes(draws)):
-            sums = {name: values[replicate] for name, values in batch.sums.items()}
-            for lines in prepared.draw(rng, list(blocks(count, size))):
-                points = _add_block(sums, plan, prepared, lines)
-                tail_sums.keep_samples(batch, start, points.losses, points.weights)
-                start += len(points.weights)
-        return batch
-
-    def estimate(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
-        return tail_sums.contributions(question, sums, plan["slope"])
-
-    def review(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
-    ) -> Review:
-        effective = int(tail_sums.effective_draws(sums).min())
-        gains, losses = portfolio.tail_indices()
-        wild = np.minimum(gains, losses) <= _TAMEABLE_TAIL_INDEX
-        wild &= question.measure.name == "es" and losses.min() <= _TAMEABLE_TAIL_INDEX
-        warning = (
-            f"The draws' weights are worth only {effective} equal ones, too few to trust the "
-            "standard errors. Raise draws."
-        )
-        return Review(
-            settled=effective >= _ENOUGH_DRAWS,
-            warnings=() if effective >= _ENOUGH_DRAWS else (warning,),
-            infinite_variance=tuple(np.flatnonzero(wild).tolist()),
-            diagnostics={"effective_draws": effective},
-        )
+    def effective_draws(self, question: Question, sums: Arrays) -> float:
+        on_planes = levels.effective_draws(sums) if question.tails.size else ()
+        return min([super().effective_draws(question, sums), *on_planes])
 
 
-def _add_block(sums: Arrays, plan: Arrays, sampler: LineSampler, lines: Lines) -> Points:
-    """Add the lines to one replicate's sums. Returns their draws from the crisis event."""
-    thresholds, scalars = plan["threshold"], sums["scalars"]
-    crossings = [sampler.cross(lines, t, sampler.guess(lines, k)) for k, t in enumerate(thresholds)]
-    for level, crossing in enumerate(crossings):
-        scalars[level, Term.DRAWS] += len(lines.base)
-        scalars[level, Term.THRESHOLD] += len(lines.base) * thresholds[level]
-        scalars[level, Term.DENSITY : Term.PLANE_WEIGHT + 1] += crossing.weights.sum()
-        scalars[level, Term.PLANE_SQUARE] += crossing.weights @ crossing.weights
-        sums["plane"][level] += crossing.weights @ crossing.losses
-    if "tail" not in sums:
-        scalars[0, Term.EXCEEDANCE] += sampler.exceedance(lines, crossings[0]).sum()
-        return crossings[0]
-
-    upper = crossings[1] if len(crossings) == 2 else None
-    event = sampler.beyond(lines, crossings[0], upper, float(plan["tail_width"]))
-    sums["tail"] += event.weights @ event.losses
+def _planes(
+    sampler: LineSampler, lines: Any, crossings: list[Points], inside: Points
+) -> list[Plane]:
+    between = inside.weights.sum()
     if len(crossings) == 2:
-        beyond = sampler.exceedance(lines, crossings[1]).sum() + np.array([event.weights.sum(), 0])
-        scalars[:, [Term.EXCEEDANCE, Term.TAIL_WEIGHT]] += beyond[:, None]
+        beyond = sampler.exceedance(lines, crossings[1]).sum()
+        masses = [(beyond + between, beyond + between), (beyond, beyond)]
     else:
-        scalars[0, Term.EXCEEDANCE] += sampler.exceedance(lines, crossings[0], event).sum()
-        scalars[0, Term.TAIL_WEIGHT] += event.weights.sum()
-    return event
+        tail = None if inside is crossings[0] else inside
+        beyond = sampler.exceedance(lines, crossings[0], tail).sum()
+        masses = [(beyond, between if tail else beyond)]
+    return [
+        Plane(Weighted(crossing.losses, crossing.weights), crossing.weights.sum(), *mass)
+        for crossing, mass in zip(crossings, masses, strict=True)
+    ]

@@ -4,12 +4,16 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from riskalloc.models import (
+    ClaytonCopula,
+    FrankCopula,
     Gamma,
     GaussianCopula,
     GeneralisedPareto,
+    GumbelCopula,
     InputError,
     Lognormal,
     Model,
+    NestedClaytonCopula,
     Normal,
     Pareto,
     SkewT,
@@ -17,9 +21,9 @@ from riskalloc.models import (
     TCopula,
 )
 from riskalloc.models.portfolio import Portfolio
+from riskalloc.tasks.draws import sampler_for
 from riskalloc.tasks.draws.normals import CorrelatedNormals, standard_normals
 from riskalloc.tasks.draws.presample import Sketch
-from riskalloc.tasks.draws.sampler import Sampler
 from riskalloc.tasks.streams import stream
 
 MARGINS = [
@@ -29,11 +33,11 @@ MARGINS = [
 FOUR_SIGMA = 2 * stats.norm.sf(4)
 
 
-def sampler_for(margins, df, exposures=None, rho=0.0):
+def table_for(margins, df, exposures=None, rho=0.0):
     corr = rho + (1 - rho) * np.eye(len(margins))
     copula = GaussianCopula(corr) if np.isinf(df) else TCopula(corr, df)
     model = Model({f"X{k}": margin for k, margin in enumerate(margins)}, copula)
-    return Sampler(Portfolio(model, np.ones(len(margins)) if exposures is None else exposures))
+    return sampler_for(Portfolio(model, np.ones(len(margins)) if exposures is None else exposures))
 
 
 def tabulated_and_exact(sampler, tails):
@@ -62,7 +66,7 @@ def test_correlated_normals_have_the_given_matrix_even_if_it_is_singular(rank):
 
 @pytest.mark.parametrize("df", [1.0, 4.0, 40.0, np.inf])
 def test_the_table_is_within_its_stated_error(df):
-    sampler = sampler_for(MARGINS, df, np.linspace(-1e6, 2e6, len(MARGINS)))
+    sampler = table_for(MARGINS, df, np.linspace(-1e6, 2e6, len(MARGINS)))
     tabulated, exact = tabulated_and_exact(sampler, np.geomspace(1e-4, 0.5, 3001))
     sizes = np.abs(exact - sampler.losses.medians) + sampler.losses.spreads
     assert np.max(np.abs(tabulated - exact) / sizes) < sampler.losses.relative_error(1e-4) < 1e-5
@@ -70,7 +74,7 @@ def test_the_table_is_within_its_stated_error(df):
 
 @pytest.mark.parametrize("df", [4.0, 40.0, np.inf])
 def test_the_tail_beyond_the_table_is_not_clipped(df):
-    sampler = sampler_for([StudentT(2.3), SkewT(4, 1.4)], df)
+    sampler = table_for([StudentT(2.3), SkewT(4, 1.4)], df)
     assert_allclose(
         *tabulated_and_exact(sampler, np.array([1e-14, 1e-16, 1e-20, 1e-30])), rtol=2e-3
     )
@@ -78,11 +82,11 @@ def test_the_tail_beyond_the_table_is_not_clipped(df):
 
 def test_a_tail_that_would_overflow_is_refused():
     with pytest.raises(InputError, match="too heavy"):
-        sampler_for([Pareto(0.05)], 4.0)
+        table_for([Pareto(0.05)], 4.0)
 
 
 def test_draws_have_the_margins_and_the_joint_tail_of_the_model():
-    sampler = sampler_for([SkewT(3, 1.3), Lognormal()], 3.0, rho=0.5)
+    sampler = table_for([SkewT(3, 1.3), Lognormal()], 3.0, rho=0.5)
     losses, totals = sampler.draw(stream(0, "", ""), 400_000)
     margins = list(sampler.portfolio.model.margins.values())
     assert_allclose(totals, losses.sum(axis=1), atol=1e-9)
@@ -92,6 +96,49 @@ def test_draws_have_the_margins_and_the_joint_tail_of_the_model():
     law = stats.multivariate_t(shape=[[1, 0.5], [0.5, 1]], df=3)
     exact = law.cdf([stats.t.ppf(0.01, 3)] * 2, maxpts=10**6, random_state=0)
     assert stats.binomtest(int(both.sum()), len(both), exact).pvalue > FOUR_SIGMA
+
+
+FRAILTY_COPULAS = [
+    ClaytonCopula(0.05),
+    ClaytonCopula(2, survival=True),
+    GumbelCopula(1.25),
+    GumbelCopula(4, survival=True),
+    FrankCopula(8),
+    NestedClaytonCopula(0.5, [{"assets": ["X0", "X2"], "theta": 3}]),
+]
+
+
+@pytest.mark.parametrize("copula", FRAILTY_COPULAS, ids=repr)
+def test_frailty_tables_hold_in_both_tails(copula):
+    model = Model({f"X{k}": margin for k, margin in enumerate(MARGINS)}, copula)
+    sampler, logits = (
+        sampler_for(Portfolio(model, np.ones(len(MARGINS)))),
+        np.r_[-9:9:0.01, -60, 60],
+    )
+    exact = model.by_margin("at_logit", logits[:, None].repeat(len(MARGINS), axis=1))
+    sizes = np.abs(exact - sampler.losses.medians) + sampler.losses.spreads
+    errors = np.abs(sampler.losses_at_logits(logits) - exact) / sizes
+    assert errors[:-2].max() < 2 * sampler.losses.relative_error(1e-4) < 1e-4
+    assert (
+        errors[-2:, np.isfinite([m.tail_indices[1] for m in MARGINS[:-1]] + [np.inf])].max() < 1e-4
+    )
+
+
+@pytest.mark.parametrize("copula", [*FRAILTY_COPULAS, TCopula(0.4 + 0.6 * np.eye(3), 3)], ids=repr)
+@pytest.mark.parametrize("logit", [None, -20.0, 20.0])
+def test_plain_and_conditional_draws_follow_the_copulas_conditionals(copula, logit):
+    model = Model({f"X{k}": Normal() for k in range(3)}, copula)
+    sampler, rng, count = sampler_for(Portfolio(model, np.ones(3))), stream(0, "", ""), 20_000
+    if logit is None:
+        logits = sampler.logits(sampler.points(rng, count))
+    else:
+        logits = sampler.logits(
+            sampler.points_given(rng, np.zeros(count, int), np.full(count, logit))
+        )
+        assert_allclose(logits[:, 0], logit, rtol=1e-5)
+    for size in (2, 3):
+        ranks = model.copula.select(np.arange(size)).conditional(logits[:, :size], size - 1)
+        assert stats.kstest(ranks, "logistic").pvalue > FOUR_SIGMA / 2
 
 
 def test_pooled_sketches_give_the_samples_quantiles():

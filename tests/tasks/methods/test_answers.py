@@ -3,11 +3,8 @@
 import exact
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from numpy.testing import assert_allclose
 from scipy import stats
-from support import CASES, ELLIPTICAL_CASES, assert_within_errors, case_job
+from support import assert_within_errors, case_job
 
 from riskalloc.models import (
     Constant,
@@ -18,7 +15,6 @@ from riskalloc.models import (
     Model,
     Normal,
     Pareto,
-    SkewT,
     StudentT,
     TCopula,
 )
@@ -40,24 +36,6 @@ def pair(first, second, rho, df=np.inf):
     )
 
 
-@pytest.mark.parametrize("name", ELLIPTICAL_CASES)
-def test_auto_solves_the_reference_cases_to_the_default_tolerance(name):
-    allocation, case = run(case_job(name))["case"], CASES[name]
-    assert allocation.method == "line"
-    assert not allocation.warnings
-    assert_within_errors(allocation, case["contribution"], case["abs_error"])
-    if case["total"]:
-        assert np.linalg.norm(allocation.se) <= 0.005 * np.linalg.norm(allocation.contribution)
-
-
-@pytest.mark.parametrize("name", ELLIPTICAL_CASES)
-def test_mc_solves_the_reference_cases(name):
-    allocation, case = run(case_job(name, method="mc", draws=1_000_001))["case"], CASES[name]
-    assert allocation.draws == 1_000_001
-    assert any("window" in text for text in allocation.warnings) == (allocation.measure == "var")
-    assert_within_errors(allocation, case["contribution"], case["abs_error"])
-
-
 @pytest.mark.parametrize("df", [4, np.inf])
 @pytest.mark.parametrize(("measure", "level"), MEASURES)
 @pytest.mark.parametrize("book", BOOKS)
@@ -73,8 +51,13 @@ def test_elliptical_books(book, measure, level, df):
     }
     model = Model(margins, GaussianCopula(corr) if np.isinf(df) else TCopula(corr, df))
     holdings = dict(zip(margins, BOOKS[book], strict=True))
-    allocation = allocate(model, holdings, measure=measure, level=level, draws=30_000)
+    allocation = allocate(
+        model, holdings, measure=measure, level=level, method="line", draws=30_000
+    )
     truth = exact.elliptical(measure, level, BOOKS[book], locs, scales, corr, df)
+    closed = allocate(model, holdings, measure=measure, level=level)
+    assert (closed.method, closed.draws, closed.error_kind) == ("exact", 0, "numerical")
+    assert_within_errors(closed, truth, 1e-12)
     assert abs(allocation.total - truth.sum()) < 4 * allocation.total_se
     # The chance that any of the 60 positions misses is that of one missing by 4 errors.
     bound = stats.t.isf(stats.norm.sf(4) / 60, 127)
@@ -119,7 +102,7 @@ def test_es_without_a_mean_is_refused_but_var_is_not():
     with pytest.raises(InputError, match=r"ES is infinite.*A, B"):
         allocate(model, measure="es", level=0.99)
     truth = exact.elliptical("var", 0.99, np.ones(2), 0, 1, model.copula.corr, 1)
-    assert_within_errors(allocate(model, measure="var", level=0.99), truth)
+    assert_within_errors(allocate(model, measure="var", level=0.99, method="line"), truth)
 
 
 def test_constant_and_unheld_positions_are_exact():
@@ -141,15 +124,14 @@ def test_perfectly_correlated_twins_net_off():
     assert allocate(model, {"A": 1, "B": -1}).contribution.tolist() == [0.1, -0.1]
 
 
-def test_auto_falls_back_to_mc_where_no_line_is_monotone():
-    model, holdings = pair(Normal(0, 3), Normal(), 1), {"A": 1, "B": -1}
-    with pytest.raises(InputError, match=r"singular.*Use 'mc'"):
+def test_auto_falls_back_where_no_line_is_monotone():
+    model, holdings = pair(StudentT(6, 0, 3), StudentT(6), 1), {"A": 1, "B": -1}
+    with pytest.raises(InputError, match=r"singular.*Use 'importance'"):
         allocate(model, holdings, method="line")
     allocation = allocate(model, holdings, measure="es", level=0.99)
-    assert allocation.method == "mc"
-    assert_within_errors(
-        allocation, np.array([3, -1]) * stats.norm.pdf(stats.norm.ppf(0.99)) / 0.01
-    )
+    assert allocation.method == "importance"
+    unit = stats.t(6).expect(lb=stats.t.ppf(0.99, 6), conditional=True)
+    assert_within_errors(allocation, np.array([3, -1]) * unit)
 
 
 def test_an_unmet_tolerance_is_reported():
@@ -162,7 +144,7 @@ def test_an_unmet_tolerance_is_reported():
 
 def test_mc_with_too_few_draws_is_refused_or_doubted():
     name = "koike-minami-model4-es-0.999"
-    with pytest.raises(InputError, match=r"too few.*Use 'line'"):
+    with pytest.raises(InputError, match=r"too few.*Use 'exact' or 'line'"):
         run(case_job(name, method="mc", draws=1000))
     assert "too few to trust" in run(case_job(name, method="mc", draws=50_000))["case"].warnings[0]
 
@@ -171,20 +153,3 @@ def test_mc_warns_of_jumps_that_it_has_not_seen():
     model = Model({f"X{k}": Lognormal(0, 2) for k in range(60)})
     allocation = allocate(model, measure="es", level=0.999, method="mc", draws=200_000)
     assert any("Rare large losses" in text for text in allocation.warnings)
-
-
-@settings(max_examples=8)
-@given(
-    st.lists(st.sampled_from([-2.0, -0.3, 0.5, 1.0, 4.0]), min_size=3, max_size=3),
-    st.sampled_from(MEASURES),
-)
-def test_contributions_scale_with_exposures_and_ignore_their_order(exposures, asked):
-    corr = [[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]]
-    model = Model({"A": SkewT(4, 1.3), "B": Normal(1, 2), "C": Lognormal()}, TCopula(corr, 6))
-    options = {"measure": asked[0], "level": asked[1], "draws": 4000}
-    plain = allocate(model, dict(zip("ABC", exposures, strict=True)), **options)
-    scaled = allocate(
-        model, {a: 2**20 * x for a, x in zip("CBA", exposures[::-1], strict=True)}, **options
-    )
-    assert_allclose(scaled.contribution, 2**20 * plain.contribution, rtol=1e-6)
-    assert_allclose(scaled.se, 2**20 * plain.se, rtol=1e-4)

@@ -11,19 +11,23 @@ from support import CASES, case_portfolio, estimate_in_memory
 
 from riskalloc.models import GaussianCopula, Model, Pareto, StudentT, TCopula
 from riskalloc.models.portfolio import Portfolio
-from riskalloc.tasks.draws.sampler import Sampler
+from riskalloc.tasks.draws import sampler_for
 
 pytestmark = pytest.mark.slow
 
 
 def assert_covered(portfolio, truth, seeds=600, **settings):
-    sampler, group = Sampler(portfolio), np.arange(len(truth))[:, None] < 2
+    sampler, group = sampler_for(portfolio), np.arange(len(truth))[:, None] < 2
     scores = []
     for seed in range(seeds):
         estimate = estimate_in_memory(sampler, seed, **settings)
         misses = estimate.contribution - truth
-        errors = np.r_[estimate.errors(), estimate.errors(group), estimate.total_error]
-        scores.append(np.r_[misses, misses @ group, misses.sum()] / errors)
+        sums = misses / estimate.errors()
+        if estimate.additive:
+            sums = np.r_[
+                misses @ group / estimate.errors(group), misses.sum() / estimate.total_error
+            ]
+        scores.append(np.r_[misses / estimate.errors(), sums[[0, -1]]])
     covered = np.abs(scores) < 1.96
     rates = {
         "positions": covered[:, :-2].mean(),
@@ -45,6 +49,14 @@ def assert_covered(portfolio, truth, seeds=600, **settings):
         ("koike-saporito-targino-4.1-gaussian-var-0.99", {"method": "mc", "draws": 100_000}),
         ("koike-hofert-m2-rvar-0.975-0.99", {"method": "mc", "draws": 100_000}),
         ("koike-hofert-m2-es-0.99", {"method": "mc", "draws": 100_000}),
+        ("koike-hofert-m1-var-0.99", {"draws": 8000}),
+        ("koike-hofert-m3-es-0.99", {"draws": 8000}),
+        ("targino-gumbel1.25-d5-es-0.9999", {"draws": 16_000}),
+        ("koike-hofert-m3-es-0.99", {"method": "importance", "draws": 16_000}),
+        ("koike-minami-model2-es-0.999", {"method": "importance", "draws": 16_000}),
+        ("koike-saporito-targino-4.4-survclayton-gpd-var-0.9", {"method": "ibp", "draws": 16_000}),
+        ("koike-hofert-m2-coes-given-varevent", {"draws": 32_000}),
+        ("koike-hofert-m3-covar-given-esevent", {"draws": 32_000}),
     ],
 )
 def test_reference_cases(name, settings):
@@ -89,3 +101,19 @@ def test_many_independent_losses_of_which_one_jumps():
     assert_covered(
         Portfolio(model, np.ones(24)), truth, 400, measure="var", level=0.999, draws=16_000
     )
+
+
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {"measure": "gini", "level": 0.99, "loading": 0.5},
+        {"measure": "std", "method": "importance"},
+        {"event": [{"min": 8.010135584750888}]},
+    ],
+    ids=["gini", "std", "event"],
+)
+def test_other_measures(asked):
+    portfolio = case_portfolio("koike-hofert-m2-es-0.99")
+    measure, corr = asked.get("measure", "es"), portfolio.model.copula.corr
+    truth = exact.elliptical(measure, 0.99, np.ones(3), 0, 1, corr, 5, loading=0.5)
+    assert_covered(portfolio, truth, draws=8000, **asked)

@@ -9,7 +9,8 @@ N = z × Pa + R with R independent of z.
 
 import numpy as np
 
-from ....models.arrays import Floats
+from .....models.arrays import Floats
+from .....models.copulas.elliptical import upper_factor
 
 
 def normalised(vectors: Floats, correlation: Floats) -> Floats:
@@ -38,6 +39,19 @@ def monotone_direction(
     if np.linalg.norm(factor @ projected) < 1e-4 * np.linalg.norm(factor @ gradient):
         return np.zeros(len(signs))
     return normalised(projected, correlation)
+
+
+def has_monotone_direction(signs: Floats, correlation: Floats) -> bool:
+    """Whether some direction raises the total and lowers no position's loss."""
+    if not signs.any():
+        return False
+    if (signs * (correlation @ signs) > 1e-6)[signs != 0].all():
+        return True
+    factor = upper_factor(correlation)
+    if np.abs(np.diag(factor)).min() > 1e-6:
+        return True
+    moves = np.linalg.norm(factor @ signs) > 1e-6
+    return bool(moves and monotone_direction(signs, signs, correlation, factor).any())
 
 
 def main_factors(sizes: Floats, correlation: Floats, rng: np.random.Generator) -> Floats:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....models.arrays import Floats, Integers
-from ...compiled import kernel
+from .....models.arrays import Floats, Integers
+from ....compiled import kernel
 
 _LARGEST_LOG = 500.0
 _FLATTEST = 1e-200

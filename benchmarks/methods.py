@@ -1,0 +1,69 @@
+"""Error against CPU time for every method, on the papers' models at level 0.999."""
+
+import json
+import statistics
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from riskalloc.models import InputError, Model
+from riskalloc.pipeline import Allocation, allocate
+
+from .harness import Finding, Panel, cpu_seconds
+
+LEVEL = 0.999
+_MODELS = {
+    "Koike–Hofert M1": "koike-hofert-m1-var-0.99",
+    "Koike–Hofert M2": "koike-hofert-m2-var-0.99",
+    "Koike–Hofert M3": "koike-hofert-m3-var-0.99",
+    "Koike–Minami 1": "koike-minami-model1-var-0.999",
+    "Koike–Minami 2": "koike-minami-model2-var-0.999",
+    "Koike–Minami 3": "koike-minami-model3-var-0.999",
+    "Koike–Minami 4": "koike-minami-model4-var-0.999",
+    "Koike et al. 4.1": "koike-saporito-targino-4.1-gaussian-var-0.99",
+    "Koike et al. 4.2": "koike-saporito-targino-4.2-lognormal-var-0.99",
+    "Koike et al. 4.3": "koike-saporito-targino-4.3-clayton-normal-var-0.99",
+    "Targino Gumbel 2": "targino-gumbel1.25-d2-es-0.999",
+    "Targino Gumbel 5": "targino-gumbel1.25-d5-es-0.999",
+    "Targino Clayton 5": "targino-clayton1-d5-es-0.999",
+    "Targino nested 7": "targino-nested-clayton-d7-es-0.999",
+}
+_DRAWS = {"mc": 8_000_000, "line": 1_000_000, "importance": 2_000_000}
+_DRAWS |= dict.fromkeys(("ibp", "kernel", "regression"), _DRAWS["mc"])
+
+
+def methods(_: Panel) -> Iterator[Finding | str]:
+    """Each model has its paper's measure. `line` stands in for `exact`, which has no error."""
+    cases = json.loads((Path(__file__).parents[1] / "tests/reference/cases.json").read_text())
+    jobs = {case["id"]: case["job"] for case in cases}
+    rows, gains = [], []
+    for title, name in _MODELS.items():
+        model, measure = (
+            Model.from_dict(jobs[name]["model"]),
+            jobs[name]["allocate"]["case"]["measure"],
+        )
+        errors = {method: _error_in_a_second(model, measure, method) for method in _DRAWS}
+        gains.append((errors["mc"] / errors["line"]) ** 2)
+        cells = ["–" if np.isnan(error) else f"{error:.3%}" for error in errors.values()]
+        rows.append(f"| {title} | {measure} | {' | '.join(cells)} | {gains[-1]:,.0f}× |")
+    detail = f"over {len(gains)} models"
+    yield Finding("`auto` over `mc`, geometric mean", statistics.geometric_mean(gains), 100, detail)
+    yield Finding("`auto` over `mc`, worst model", min(gains), 1, detail)
+    heading = f"| model | measure | {' | '.join(_DRAWS)} | line over mc |\n" + "| --- " * 9 + "|"
+    yield "\n".join(["", "Relative error in one CPU second:", "", heading, *rows, ""])
+
+
+def _error_in_a_second(model: Model, measure: str, method: str) -> float:
+    """From a whole `allocate` call on one thread. NaN if it is refused or has no error."""
+    ask = partial(allocate, model, measure=measure, level=LEVEL, method=method, workers=1)
+    results: list[Allocation] = []
+    try:
+        ask(draws=20_000)  # imports and kernels are not part of the run
+        seconds = cpu_seconds(lambda: results.append(ask(draws=_DRAWS[method])))
+    except InputError:
+        return np.nan
+    return float(
+        np.linalg.norm(results[0].se) / np.linalg.norm(results[0].contribution) * seconds**0.5
+    )

@@ -1,0 +1,145 @@
+"""Read a table with a column of losses for each asset: observations to fit, or scenarios."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..models.arrays import Floats
+from ..models.errors import InputError
+from .columns import CHOOSE, doubts, risk_columns
+from .panel import row_numbers
+from .pieces import Piece
+from .stores import default_names, open_store
+from .text import parse_number, read_table
+
+_ROWS_CHECKED = 2000
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The table: in memory as `values`, or else on disk as `pieces`."""
+
+    source: str
+    assets: tuple[str, ...]
+    digest: str
+    values: Floats | None
+    pieces: Sequence[Piece] = ()
+    warnings: tuple[str, ...] = ()
+
+    def whole(self) -> Floats:
+        """All of it, in memory."""
+        if self.values is not None:
+            return self.values
+        return np.vstack([block for piece in self.pieces for block in piece.blocks(self.assets)])
+
+
+def read_rows(source: Any, kind: str, columns: Sequence[str] | None = None) -> Rows:
+    """The "losses" or "scenarios" in a CSV or Parquet file, a Zarr store, or a pandas object."""
+    name = str(source) if isinstance(source, Path) else f"the {kind} table"
+    store, values = open_store(source) if isinstance(source, Path) else None, None
+    if store is None:
+        read = _from_text if isinstance(source, Path) else _from_frame
+        assets, values = read(source, name, columns, complete=kind == "scenarios")
+        first, content = values, hashlib.sha256((values + 0.0).astype("<f8").tobytes()).hexdigest()
+    else:
+        assets, content = (
+            risk_columns(name, store.header, columns, store.first_numbers),
+            store.digest(),
+        )
+        for asset in assets:
+            if asset not in store.numeric:
+                raise InputError(f"{name}: the column {asset!r} does not hold numbers. {CHOOSE}")
+        first = next(store.pieces[0].blocks(assets)) if store.pieces else np.empty((0, 0))
+    if not len(first):
+        raise InputError(f"{name}: there is a header but no {kind}. Add a row for each.")
+    warnings = doubts(name, assets, first[:_ROWS_CHECKED], strict=kind == "losses")
+    digest = hashlib.sha256(json.dumps([kind, assets, content]).encode()).hexdigest()
+    return Rows(name, tuple(assets), digest, values, store.pieces if store else (), tuple(warnings))
+
+
+def complete_blocks(source: str, piece: Piece, assets: Sequence[str]) -> Iterator[Floats]:
+    """A piece's blocks, none of which may have a gap."""
+    start = piece.start
+    for block in piece.blocks(assets):
+        _check_finite(block, assets, lambda row, start=start: f"{source}, row {start + row + 1}")
+        start += len(block)
+        yield block
+
+
+def _check_finite(values: Floats, assets: Sequence[str], place: Any) -> None:
+    if not np.isfinite(values).all():
+        row, column = np.argwhere(~np.isfinite(values))[0]
+        raise InputError(
+            f"{place(row)}, column {assets[column]!r}: the loss is missing or infinite. Fill it "
+            "in, or remove the row."
+        )
+
+
+def _from_text(
+    path: Path, name: str, columns: Sequence[str] | None, complete: bool
+) -> tuple[list[str], Floats]:
+    header, rows = read_table(path)
+    if all(parse_number(cell) is not None for cell in header) and any(
+        "." in cell for cell in header
+    ):
+        raise InputError(
+            f"{name}: the first row holds numbers, not names. Add a header that names each column."
+        )
+    head = list(islice(rows, 50))
+
+    def first(column: str) -> Floats:
+        return np.array([parse_number(row[header.index(column)]) for _, row in head], float)
+
+    assets = risk_columns(name, header, columns, first)
+    places, unnamed = (
+        [header.index(a) for a in assets],
+        [k for k, h in enumerate(header) if k and not h],
+    )
+    lines, values = [], []
+    for line, row in chain(head, rows):
+        if columns is None and any(row[k].strip() for k in unnamed):
+            raise InputError(
+                f"{name}, line {line}: a value lies under no heading. Name its column."
+            )
+        try:
+            values.append(row_numbers([row[k] for k in places], assets, f"{name}, line {line}"))
+        except InputError as error:
+            raise InputError(f"{error} {CHOOSE}" if not lines else str(error)) from None
+        lines.append(line)
+    table = np.array(values).reshape(len(lines), len(assets))
+    if complete:
+        _check_finite(table, assets, lambda row: f"{name}, line {lines[row]}")
+    return assets, table
+
+
+def _from_frame(
+    source: Any, name: str, columns: Sequence[str] | None, complete: bool
+) -> tuple[list[str], Floats]:
+    if isinstance(source, np.ndarray) and source.ndim == 2:
+        source = pd.DataFrame(source, columns=default_names(source.shape[1]))
+    if not isinstance(source, pd.DataFrame | pd.Series):
+        raise InputError(
+            f"{name} must be a path, a pandas DataFrame or a matrix, not {type(source).__name__}."
+        )
+    frame = pd.DataFrame(source).rename(columns=lambda column: " ".join(str(column).split()))
+    floats = frame.head(50).select_dtypes("floating")
+    assets = risk_columns(
+        name,
+        list(frame.columns),
+        columns,
+        lambda column: floats.filter([column]).to_numpy(float, na_value=0),
+    )
+    for asset in assets:
+        if frame[asset].dtype.kind not in "fiu":
+            raise InputError(f"{name}: the column {asset!r} does not hold numbers. {CHOOSE}")
+    values = frame[assets].to_numpy(dtype=float, na_value=np.nan)
+    checked = values if complete else np.where(np.isnan(values), 0, values)
+    _check_finite(checked, assets, lambda row: f"{name}, row {frame.index[row]}")
+    return assets, values

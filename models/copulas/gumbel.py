@@ -1,0 +1,60 @@
+"""The Gumbel copula."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Floats
+from ..errors import InputError
+from . import stable
+from .frailty import Archimedean, log_polynomial
+from .logs import LOGIT_GRID, log_expm1_exp, log_softplus
+
+
+@dataclass(frozen=True, eq=False)
+class GumbelCopula(Archimedean):
+    """ψ(t) = exp(−t^(1/θ)) for θ ≥ 1, with a stable frailty. Large losses come together."""
+
+    family = "gumbel"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.theta < 1:
+            raise InputError(
+                f"theta must be at least 1, which is independence, not {self.theta:g}."
+            )
+
+    @property
+    def tail_dependence(self) -> tuple[bool, bool]:
+        return self._alpha < 1, self._alpha < 1
+
+    def log_argument(self, logit: Floats) -> Floats:
+        return log_softplus(-logit) / self._alpha
+
+    def logit_at(self, log_t: Floats) -> Floats:
+        return -log_expm1_exp(log_t * self._alpha)
+
+    def log_derivative(self, log_t: Floats, order: int) -> Floats:
+        log_power = self._alpha * log_t
+        if not order:
+            return -np.exp(log_power)
+        series = log_polynomial(stable.derivative_coefficients(self._alpha, order), log_power)
+        return series - np.exp(log_power) - order * log_t
+
+    def far_growth(self, log_t: float) -> tuple[float, float]:
+        return self._alpha, 0.0
+
+    def draw_frailty(self, rng: np.random.Generator, count: int) -> Floats:
+        return stable.draw_stable(rng, self._alpha, count)
+
+    def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats) -> Floats:
+        return stable.draw_tilted_by_size(rng, self._alpha, self._alpha * log_t) - log_t
+
+    def frailty_at(self, logit: Floats) -> Floats:
+        return np.interp(logit, LOGIT_GRID, stable.quantile_table(self._alpha))
+
+    @property
+    def _alpha(self) -> float:
+        """Within 1e-8 of independence, the stable law's formulas have no digits left."""
+        return 1.0 if math.isclose(self.theta, 1, rel_tol=1e-8) else 1 / self.theta

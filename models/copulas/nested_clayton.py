@@ -1,0 +1,145 @@
+"""The nested Clayton copula: groups of assets that are closer within than between."""
+
+import copy
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ..arrays import Floats, Integers
+from ..errors import InputError, blamed_on, suggestion
+from . import stable
+from .clayton import ClaytonCopula
+from .frailty import Archimedean, FrailtyCopula, log_polynomial
+from .logs import log_gammas
+
+LOWEST_THETA = 0.001  # a draw costs about 1/θ stable variates
+
+
+@dataclass(frozen=True, eq=False)
+class NestedClaytonCopula(FrailtyCopula):
+    """Each of `groups` is {"assets": names, "theta": its own}, which is at least the outer θ.
+
+    Assets in no group are joined to all others by the outer θ. Given the shared gamma frailty, a
+    group's frailty is tilted stable with index θ/θ_group.
+    """
+
+    groups: Sequence[Mapping[str, Any]]
+    _assets: tuple[str, ...] = field(default=(), init=False, repr=False)
+
+    family = "nested_clayton"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.theta < LOWEST_THETA:
+            raise InputError(f"theta must be at least {LOWEST_THETA:g}, not {self.theta:g}.")
+        if not isinstance(self.groups, list | tuple):
+            raise InputError('groups must be a list such as [{ assets = ["A", "B"], theta = 2 }].')
+        groups = []
+        for number, group in enumerate(self.groups, start=1):
+            with blamed_on(f"group {number}"):
+                groups.append(self._checked(group))
+        for asset, count in Counter(a for group in groups for a in group["assets"]).items():
+            if count > 1:
+                raise InputError(f"{asset!r} is listed twice. Put each asset in at most one group.")
+        object.__setattr__(self, "groups", tuple(groups))
+
+    def for_assets(self, assets: tuple[str, ...]) -> Self:
+        for asset in (a for group in self.groups for a in group["assets"]):
+            if asset not in assets:
+                raise InputError(
+                    f"{asset!r} is in a group, but has no margin. {suggestion(asset, assets)}"
+                )
+        return self._of(assets)
+
+    def select(self, positions: Integers) -> Self:
+        return self._of(tuple(self._assets[position] for position in positions))
+
+    def to_table(self) -> dict[str, Any]:
+        return super().to_table() | {"groups": copy.deepcopy(list(self.groups))}
+
+    @property
+    def root(self) -> ClaytonCopula:
+        return self._root
+
+    def layout(self, size: int) -> tuple[tuple[Archimedean, ...], Integers]:
+        if size != len(self._assets):
+            raise InputError("a nested copula knows its assets' order only as part of a Model.")
+        return self._layout
+
+    def log_moment(self, orders: Integers, log_sums: Floats) -> Floats:
+        # Given the shared V, each group gives exp(−V((1 + T)^α − 1)) times a polynomial in V.
+        log_bases = np.logaddexp(0, log_sums)
+        log_powers = log_bases * self._alphas
+        total = np.logaddexp.reduce(log_powers, axis=-1)
+        log_rate = total + np.log1p((1 - len(orders)) * np.exp(-total))
+        product = np.zeros((*log_sums.shape[:-1], 1))
+        for group, (alpha, order) in enumerate(zip(self._alphas, orders.tolist(), strict=True)):
+            factor = log_powers[..., group, None] * np.arange(order + 1)
+            product = _multiplied(product, factor + stable.derivative_coefficients(alpha, order))
+        shape = 1 / self.theta
+        moments = np.r_[0, np.cumsum(np.log(shape + np.arange(orders.sum())))]
+        return log_polynomial(product + moments, -log_rate) - shape * log_rate - log_bases @ orders
+
+    def group_frailties(self, rng: np.random.Generator, log_root: Floats) -> Floats:
+        return np.column_stack([stable.draw_tilted(rng, alpha, log_root) for alpha in self._alphas])
+
+    def frailties_given(self, rng: np.random.Generator, groups: Integers, log_t: Floats) -> Floats:
+        log_base, log_sizes = (
+            np.logaddexp(0, log_t),
+            log_gammas(rng, 1 / self.theta + 1, len(log_t)),
+        )
+        frailties = self.group_frailties(rng, log_sizes - self._alphas[groups] * log_base)
+        for group, alpha in enumerate(self._alphas):
+            rows = groups == group
+            own = stable.draw_tilted_by_size(rng, alpha, log_sizes[rows])
+            frailties[rows, group] = own - log_base[rows]
+        return frailties
+
+    def _checked(self, group: Any) -> dict[str, Any]:
+        if not isinstance(group, Mapping) or group.keys() != {"assets", "theta"}:
+            raise InputError("it needs the keys 'assets' and 'theta', and no others.")
+        assets, theta = group["assets"], ClaytonCopula(group["theta"]).theta
+        if not isinstance(assets, list | tuple) or not all(isinstance(a, str) for a in assets):
+            raise InputError("assets must be a list of names.")
+        if theta < self.theta:
+            raise InputError(
+                f"its theta, {theta:g}, must be at least the outer one, {self.theta:g}, or there "
+                "is no such copula."
+            )
+        return {"assets": list(assets), "theta": theta}
+
+    def _of(self, assets: tuple[str, ...]) -> Self:
+        held = set(assets)
+        groups = [{**g, "assets": [a for a in g["assets"] if a in held]} for g in self.groups]
+        copula = type(self)(self.theta, [g for g in groups if g["assets"]], survival=self.survival)
+        object.__setattr__(copula, "_assets", assets)
+        return copula
+
+    @cached_property
+    def _root(self) -> ClaytonCopula:
+        return ClaytonCopula(self.theta)
+
+    @cached_property
+    def _layout(self) -> tuple[tuple[Archimedean, ...], Integers]:
+        places = {asset: k for k, group in enumerate(self.groups) for asset in group["assets"]}
+        members = np.array([places.get(asset, len(self.groups)) for asset in self._assets])
+        generators = (*(ClaytonCopula(group["theta"]) for group in self.groups), self.root)
+        return generators[: members.max() + 1], members
+
+    @cached_property
+    def _alphas(self) -> Floats:
+        return np.array([self.theta / generator.theta for generator in self._layout[0]])
+
+
+def _multiplied(first: Floats, second: Floats) -> Floats:
+    """The product of two polynomials, whose coefficients are logarithms along the last axis."""
+    short, long = sorted((first, second), key=lambda logs: logs.shape[-1])
+    product = np.full((*long.shape[:-1], short.shape[-1] + long.shape[-1] - 1), -np.inf)
+    for power in range(short.shape[-1]):
+        part = product[..., power : power + long.shape[-1]]
+        np.logaddexp(part, long + short[..., power, None], out=part)
+    return product

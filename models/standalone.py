@@ -1,0 +1,69 @@
+"""A risk measure of one position by itself, from its quantile function."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from .arrays import Floats
+from .margins import Constant, Margin
+from .measures import RiskMeasure
+from .portfolio import Portfolio
+
+# Gauss–Legendre panels in the logarithm of the tail probability.
+_EDGES = np.array([0, 0.5, 1, 2, 4, 7, 11, 16, 23, 32, 45, 64])
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+Quantiles = Callable[[Floats], Floats]
+
+
+def standalone_risks(portfolio: Portfolio, measure: RiskMeasure) -> Floats:
+    """The measure of each position's own loss."""
+    positions = zip(portfolio.model.margins.values(), portfolio.exposures, strict=True)
+    return np.array([risk_of(margin, float(exposure), measure) for margin, exposure in positions])
+
+
+def risk_of(margin: Margin, exposure: float, measure: RiskMeasure) -> float:
+    """The measure of exposure × margin: infinite or NaN if it does not exist."""
+    if not exposure or isinstance(margin, Constant):
+        return 0.0 if not exposure or measure.name == "std" else exposure * margin.mean
+    if measure.name == "mean":
+        return exposure * margin.mean
+    if measure.name == "std":
+        return abs(exposure) * _deviation(margin)
+    losing = margin.upper_quantile if exposure > 0 else margin.quantile
+    tails, index = measure.tails, margin.tail_indices[exposure > 0]
+    if measure.name == "var":
+        return exposure * float(losing(tails)[0])
+    if measure.name == "rvar":
+        edges = np.linspace(0, math.log(tails[0] / tails[1]), 9)
+        return exposure * float(_panels(losing, tails[0], edges).sum() / (tails[0] - tails[1]))
+
+    def weighted(chances: Floats) -> Floats:
+        return exposure * losing(chances) * (1 + measure.loading * (2 - 4 * chances / tails[0]))
+
+    return _tail_integral(weighted, tails[0], index) / float(tails[0])
+
+
+def _deviation(margin: Margin) -> float:
+    def half(quantile: Quantiles, index: float) -> float:
+        return _tail_integral(lambda p: (quantile(p) - margin.mean) ** 2, 0.5, index / 2)
+
+    return math.sqrt(sum(map(half, (margin.quantile, margin.upper_quantile), margin.tail_indices)))
+
+
+def _tail_integral(function: Quantiles, tail: float, index: float) -> float:
+    """The integral from 0 to `tail` of a function that ends up growing like p^(−1/index)."""
+    if index <= 1:
+        return math.inf
+    with np.errstate(all="ignore"):  # some of SciPy's quantile functions give out at 1e-16
+        parts, chances = _panels(function, tail, _EDGES), tail * np.exp(-_EDGES)
+        ends = function(chances) * chances
+    usable = int(np.isfinite(np.cumsum(parts) + ends[1:]).sum())
+    return float(parts[:usable].sum() + ends[usable] / (1 - 1 / index))
+
+
+def _panels(function: Quantiles, tail: float, edges: Floats) -> Floats:
+    halves = np.diff(edges) / 2
+    chances = tail * np.exp(-edges[:-1, None] - halves[:, None] * (1 + _NODES))
+    return (function(chances) * chances) @ _WEIGHTS * halves

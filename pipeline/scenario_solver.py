@@ -1,0 +1,163 @@
+"""Answer allocations from the user's own scenarios: one graph, which reads every piece twice."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cluster.executors import Executor
+from ..cluster.graph import Graph, gathered
+from ..data.archive.groups import Dataset, Variable
+from ..data.archive.scenarios import stored_scenarios
+from ..data.archive.stages import Stage
+from ..data.archive.store import Archive
+from ..data.pieces import Piece
+from ..data.rows import Rows, complete_blocks
+from ..models.arrays import Floats
+from ..models.errors import InputError, blamed_on
+from ..models.events import Event
+from ..tasks.question import Question
+from ..tasks.scenarios import empirical
+from ..tasks.scenarios.screening import Kept, Query, Screen, Summary
+from .allocation_table import EMPIRICAL, AllocationTable
+from .answers import Solved, has_answer, read_answer, write_answer
+from .job_files import Submission
+from .progress import Progress
+from .rounds import digest
+
+_SAME_AS_EMPIRICAL = ("auto", EMPIRICAL, "exact", "mc")
+
+
+def queries_for(
+    submission: Submission, assets: Sequence[str], tables: Mapping[str, AllocationTable]
+) -> dict[str, Query]:
+    """Each allocation's query. Whatever cannot be done is refused here."""
+    queries = {}
+    for name, table in tables.items():
+        with submission.blamed("allocate", name):
+            queries[name] = _query(table, assets)
+    return queries
+
+
+@dataclass(frozen=True)
+class ScenarioSolver:
+    """The rows stay on the workers, which store only the answers."""
+
+    submission: Submission
+    rows: Rows
+    archive: Archive
+    executor: Executor
+    progress: Progress
+
+    def solve(
+        self, exposures: Mapping[str, float], tables: Mapping[str, AllocationTable]
+    ) -> dict[str, Solved]:
+        """The answers by name."""
+        assets = tuple(asset for asset in self.rows.assets if asset in exposures)
+        reader = _Reader(self.rows.source, assets, np.array([exposures[asset] for asset in assets]))
+        queries, stages = queries_for(self.submission, assets, tables), {}
+        methods = {name: "kernel" if query.kernel else EMPIRICAL for name, query in queries.items()}
+        for name, table in tables.items():
+            key = digest(
+                assets, reader.exposures.tolist(), name, table.asked(), table.record()["options"]
+            )
+            stages[name] = Stage(self.archive, f"{methods[name]}-{key}")
+        missing = {name: stage for name, stage in stages.items() if not has_answer(stage)}
+        if missing:
+            self._compute(reader, {name: queries[name] for name in missing}, missing)
+        return {
+            name: Solved(read_answer(stage), methods[name], "sampling", stage.key)
+            for name, stage in stages.items()
+        }
+
+    def _compute(
+        self, reader: "_Reader", queries: Mapping[str, Query], stages: Mapping[str, Stage]
+    ) -> None:
+        rows, graph = self.rows, Graph()
+        pieces = (
+            rows.pieces
+            if rows.values is None
+            else stored_scenarios(self.archive, rows.assets, rows.values)
+        )
+        variables: dict[str, Variable] = {
+            "asset": (("asset",), reader.assets),
+            "exposure": (("asset",), reader.exposures),
+        }
+        for name, stage in stages.items():
+            self.archive.write(
+                stage.name, Dataset(variables, {"stage": EMPIRICAL, "allocation": name})
+            )
+        summaries = [graph.add(_summarise, reader, piece) for piece in pieces]
+        screens = graph.add(_screens, dict(queries), gathered(summaries))
+        kept = gathered([graph.add(_keep, reader, piece, screens) for piece in pieces])
+        wanted = [
+            graph.add(_answer, name, self.submission.place("allocate", name), stage, screens, kept)
+            for name, stage in stages.items()
+        ]
+        with self.progress.stage("scenarios", len(graph.tasks)) as tick:
+            self.executor.compute(graph, wanted, tick)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    source: str
+    assets: tuple[str, ...]
+    exposures: Floats
+
+    def losses(self, piece: Piece) -> Iterator[Floats]:
+        return (
+            block * self.exposures for block in complete_blocks(self.source, piece, self.assets)
+        )
+
+
+def _summarise(reader: _Reader, piece: Piece) -> Summary:
+    return Summary.pooled([Summary.of(block) for block in reader.losses(piece)])
+
+
+def _screens(queries: Mapping[str, Query], parts: Sequence[Summary]) -> dict[str, Screen]:
+    summary = Summary.pooled(parts)
+    return {name: Screen.of(query, summary) for name, query in queries.items()}
+
+
+def _keep(reader: _Reader, piece: Piece, screens: Mapping[str, Screen]) -> dict[str, Kept]:
+    blocks = [
+        {name: s.keep(block) for name, s in screens.items()} for block in reader.losses(piece)
+    ]
+    return {name: Kept.joined([block[name] for block in blocks]) for name in screens}
+
+
+def _answer(
+    name: str,
+    place: str,
+    stage: Stage,
+    screens: Mapping[str, Screen],
+    parts: Sequence[dict[str, Kept]],
+) -> None:
+    with blamed_on(place):
+        write_answer(
+            stage, empirical.solve(screens[name], Kept.joined([part[name] for part in parts]))
+        )
+
+
+def _query(table: AllocationTable, assets: Sequence[str]) -> Query:
+    kernel = table.method == "kernel" and table.measure == "var" and table.additive
+    if not kernel and (table.method not in _SAME_AS_EMPIRICAL or table.options):
+        raise InputError(
+            f"method {table.method!r}{' with options' * bool(table.options)} does not apply to "
+            f"scenarios. Use {EMPIRICAL!r}, or for VaR contributions 'kernel'."
+        )
+    table.check_assets(assets)
+    stated = [c for c in table.constraints if c.level is None]
+    beyond = [
+        (int(c.row(assets).argmax()), 1 - c.level) for c in table.constraints if c.level is not None
+    ]
+    event = None
+    if table.constraints:
+        weights = np.array([c.row(assets) for c in stated]).reshape(len(stated), len(assets))
+        event = Event(
+            weights, np.array([c.lower for c in stated]), np.array([c.upper for c in stated])
+        )
+    statistics = () if table.additive else table.statistics_for(assets)
+    return Query(
+        Question(table.risk_measure, event, statistics, table.options), tuple(beyond), kernel
+    )

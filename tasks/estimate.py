@@ -1,0 +1,89 @@
+"""An answer, with what is needed to give the error of any sum of its parts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..models.arrays import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value for each position. If they do not add up, the portfolio's own value comes last."""
+
+    values: Floats
+    deviations: Floats  # (replicate, value): their product matrix is the sampling covariance
+    floor: Floats  # a bound on each value's numerical error
+    additive: bool = True
+
+    @staticmethod
+    def certain(values: Floats, *, additive: bool = True) -> "Estimate":
+        """Values that have no error."""
+        return Estimate(values, np.zeros((1, len(values))), np.zeros(len(values)), additive)
+
+    @property
+    def contribution(self) -> Floats:
+        """The positions' values."""
+        return self.values if self.additive else self.values[:-1]
+
+    @property
+    def total(self) -> float:
+        """The portfolio's value."""
+        return float(self.values.sum() if self.additive else self.values[-1])
+
+    def errors(self, members: Floats | None = None) -> Floats:
+        """The standard error of each position, or of each group that a column of `members` marks."""
+        if members is None:
+            return self._own_errors()[: len(self.contribution)]
+        known = np.isfinite(self.deviations).all(axis=0)
+        sampling = np.linalg.norm(self.deviations[:, known] @ members[known], axis=0)
+        return np.where(
+            members[~known].any(axis=0), np.nan, np.hypot(sampling, self.floor @ members)
+        )
+
+    @property
+    def total_error(self) -> float:
+        """The standard error of the portfolio's value."""
+        if not self.additive:
+            return float(self._own_errors()[-1])
+        return float(self.errors(np.ones((len(self.values), 1)))[0])
+
+    @property
+    def total_floor(self) -> float:
+        """The part of it that is numerical."""
+        return float(self.floor.sum() if self.additive else self.floor[-1])
+
+    def among(self, positions: Integers, others: Floats, offset: float) -> "Estimate":
+        """As part of a larger portfolio, whose other positions have certain values.
+
+        `offset` is what they add to the portfolio's own value.
+        """
+        values = np.array(others) if self.additive else np.r_[others, offset]
+        columns = positions if self.additive else np.r_[positions, len(others)]
+        deviations, floor = np.zeros((len(self.deviations), len(values))), np.zeros(len(values))
+        values[positions] = 0
+        values[columns] += self.values
+        deviations[:, columns], floor[columns] = self.deviations, self.floor
+        return Estimate(values, deviations, floor, self.additive)
+
+    def without_errors(self, columns: Integers) -> "Estimate":
+        """The same values, of which these have no standard error."""
+        deviations = self.deviations.copy()
+        deviations[:, columns] = np.nan
+        return Estimate(self.values, deviations, self.floor, self.additive)
+
+    def _own_errors(self) -> Floats:
+        return np.hypot(np.linalg.norm(self.deviations, axis=0), self.floor)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """An estimate, and all else that a result says about it."""
+
+    estimate: Estimate
+    warnings: tuple[str, ...] = ()
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    draws: int = 0
+    standalone: Floats | None = None  # each position's risk by itself

@@ -1,0 +1,57 @@
+"""The closed form for a multivariate normal or t model (Koike and Minami 2019, equation 11).
+
+There E[X | S] is linear in S, so each position takes its beta of the portfolio's risk.
+"""
+
+import math
+
+import numpy as np
+
+from ...models.copulas import EllipticalCopula
+from ...models.margins import Margin, Normal, SkewT, StudentT
+from ...models.portfolio import Portfolio
+from ...models.standalone import risk_of
+from ..estimate import Estimate
+from ..question import Question
+from .base import Estimator
+
+_QUADRATURE_ERROR = 1e-9
+
+
+class Exact(Estimator):
+    """It draws nothing."""
+
+    name = "exact"
+
+    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        copula, freedoms = portfolio.model.copula, set(map(_df, portfolio.model.margins.values()))
+        if len(portfolio.assets) > 1:
+            freedoms.add(copula.mixing_df if isinstance(copula, EllipticalCopula) else None)
+        if len(freedoms) > 1 or None in freedoms:
+            return "the model is not a multivariate normal or t"
+        if question.event is not None or question.statistics:
+            return "it gives Euler contributions only, with no stated event or statistic"
+        return None
+
+    def solve(self, question: Question, portfolio: Portfolio) -> Estimate:
+        """The contributions."""
+        margins, copula = list(portfolio.model.margins.values()), portfolio.model.copula
+        tables, df = [margin.to_table() for margin in margins], _df(margins[0]) or math.inf
+        centres, sizes = (
+            portfolio.exposures * [t[key] for t in tables] for key in ("loc", "scale")
+        )
+        elliptical = isinstance(copula, EllipticalCopula)
+        covariances = sizes * (copula.correlation(len(sizes)) @ sizes if elliptical else sizes)
+        variance = float(covariances.sum())
+        hedged = variance <= 1e-14 * np.abs(sizes).sum() ** 2
+        standard = risk_of(Normal() if math.isinf(df) else StudentT(df), 1.0, question.measure)
+        risks = covariances * (0.0 if hedged else standard / math.sqrt(variance))
+        values = risks + centres * (question.kind != "std")
+        return Estimate(values, np.zeros((1, len(values))), _QUADRATURE_ERROR * np.abs(risks))
+
+
+def _df(margin: Margin) -> float | None:
+    """None unless the margin is normal or t."""
+    if isinstance(margin, StudentT) or (isinstance(margin, SkewT) and margin.skew == 1):
+        return margin.df
+    return math.inf if isinstance(margin, Normal) else None

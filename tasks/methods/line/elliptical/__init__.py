@@ -1,0 +1,1 @@
+"""Lines under a Gaussian or t copula, or independence."""

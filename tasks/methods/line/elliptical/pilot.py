@@ -1,0 +1,94 @@
+"""A short pilot run that finds the thresholds and tunes the line and the mixture."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from .....models.arrays import Floats
+from ....draws.elliptical import EllipticalSampler
+from ....tally.evidence import Arrays
+from .. import tuning
+from ..lines import Points
+from ..target import Target
+from .direction import main_factors, monotone_direction, normalised
+from .lines import EllipticalLines, Lines, Setting
+from .mixture import Mixture, first_mixture
+
+_ES_SHAPE = 0.75
+
+
+def run_pilot(target: Target, sampler: EllipticalSampler, rng: np.random.Generator) -> Arrays:
+    """The plan for the first round."""
+    draws = int(np.clip(500_000 // sampler.size, 1024, 4096))
+    signs, correlation, factor = sampler.signs, sampler.correlation, sampler.normals.factor
+    gradient = sampler.losses.spreads * np.sign(sampler.portfolio.exposures)
+    mains = normalised(np.tile(gradient, (len(target.tails), 1)), correlation)
+    factors = main_factors(sampler.losses.spreads, correlation, rng)
+    line = monotone_direction(gradient, signs, correlation, factor)
+    if not target.stated:
+        _raise_unseen(target, sampler, mains[0])
+
+    for _ in range(1 + target.stated):
+        mixture = first_mixture(target, sampler, line, mains, factors)
+        lines, crossings = target.explore(EllipticalLines(sampler, mixture.plan(line)), rng, draws)
+        gradients = np.array([_mean_gradient(lines, points, correlation) for points in crossings])
+        mains = np.where(gradients.any(axis=1, keepdims=True), gradients, mains)
+        better = monotone_direction(mains.sum(axis=0), signs, correlation, factor)
+        line = better if better.any() else line
+
+    mixture = first_mixture(target, sampler, line, mains, factors)
+    lines_sampler = EllipticalLines(sampler, mixture.plan(line))
+    lines, crossings = target.explore(lines_sampler, rng, 2 * draws)
+    if crossings[0].weights.any():
+        mixture = _tuned(target, mixture, lines_sampler, lines, crossings)
+    return mixture.plan(line) | target.plan(lines_sampler, lines, crossings)
+
+
+def _raise_unseen(target: Target, sampler: EllipticalSampler, main: Floats) -> None:
+    """Raise the thresholds to S on the main direction, where the presample saw too little."""
+    tails = target.tails
+    normals = np.tile(sampler.correlation @ main, (len(tails), 1))
+    _, on_main = sampler.losses_at(normals, sampler.copula.latent.upper_quantile(tails))
+    unseen = tails * target.presample.draws < 3
+    target.thresholds[unseen] = np.maximum(target.thresholds, on_main)[unseen]
+
+
+def _mean_gradient(lines: Lines, crossing: Points, correlation: Floats) -> Floats:
+    """By Stein's lemma, E[N; S > threshold] is P times the mean gradient of S on the plane."""
+    return normalised((crossing.weights * lines.scales) @ crossing.derivatives, correlation)
+
+
+def _tuned(
+    target: Target,
+    mixture: Mixture,
+    sampler: EllipticalLines,
+    lines: Lines,
+    crossings: list[Points],
+) -> Mixture:
+    settings, costs, ratios = mixture.settings.copy(), [], []
+    for level, crossing in enumerate(crossings):
+        if not crossing.weights.any():
+            continue
+        shares, beyond = (
+            crossing.weights / crossing.weights.sum(),
+            sampler.exceedance(lines, crossing),
+        )
+        costs.append(tuning.costs(crossing) + (beyond / max(beyond.sum(), 1e-300)) ** 2)
+        ratios.append(crossing.ratios * crossing.shares[:, None])
+
+        # Match the main component's moments to those of the points that it accounts for.
+        owned = shares * ratios[-1][:, level]
+        if owned.sum() ** 2 > 50 * (owned @ owned):
+            mixing, along = lines.scales**-2, sampler.distance_along(lines, crossing, level)
+            settings[level, Setting.DISTANCE] = owned @ (along / lines.scales) / (owned @ mixing)
+            if math.isfinite(sampler.sampler.copula.mixing_df):
+                mean = np.average(mixing, weights=owned)
+                rate = 0.9 * mean / np.average((mixing - mean) ** 2, weights=owned)
+                # Beyond the plane, and more so where losses are large, V is smaller than on it.
+                shape = rate * mean * (_ES_SHAPE if target.kind == "es" else 1)
+                settings[level, [Setting.SHAPE, Setting.RATE]] = shape, rate
+    settings[:, Setting.WEIGHT] = tuning.tuned_weights(
+        settings[:, Setting.WEIGHT], mixture.floors, np.vstack(ratios), np.concatenate(costs)
+    )
+    return dataclasses.replace(mixture, settings=settings)

@@ -1,0 +1,1 @@
+"""Lines under an Archimedean or nested copula."""

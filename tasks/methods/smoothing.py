@@ -1,0 +1,108 @@
+"""The kernel and regression estimators (Koike and Minami 2019, equations 9 and 10).
+
+Both borrow from draws that are off the plane S = VaR, and both are biased. They are here for
+comparison, and `auto` never picks them.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ...models.families import checked_number
+from ...models.portfolio import Portfolio
+from ..draws.presample import Sketch
+from ..draws.sampler import Sampler
+from ..question import Question
+from ..tally import means
+from ..tally.evidence import Arrays, Shapes, Weighted, ratio
+from ..tally.means import Count
+from .mc import CrudeMonteCarlo
+from .weighted import Blocks
+
+KERNEL_REACH = 5  # in bandwidths
+_NOMINAL_DRAWS = 1e6  # as in the paper. A bandwidth that followed the run would not let it resume
+
+
+class Kernel(CrudeMonteCarlo):
+    """Nadaraya and Watson's estimator with a normal kernel. Option `bandwidth`, as a loss.
+
+    As printed, its contributions do not sum to VaR. The regression on S shares out the gap.
+    """
+
+    name = "kernel"
+    options = ("bandwidth",)
+    automatic = False
+
+    def check_options(self, question: Question) -> None:
+        bandwidth(question, 1.0, 1)
+
+    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        if question.kind != "var":
+            return "it is for measure 'var' only"
+        return super().objection(question, portfolio, draws)
+
+    def tune(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        plan = super().tune(question, sampler, presample, rng)
+        mean = np.average(presample.values, weights=presample.counts)
+        deviation = np.sqrt(np.average((presample.values - mean) ** 2, weights=presample.counts))
+        reach = KERNEL_REACH * bandwidth(question, float(deviation), _NOMINAL_DRAWS)
+        plan["window"][:, :2] = -reach, reach
+        return plan
+
+    def closeness(self, window: Floats, offsets: Floats) -> Floats:
+        standard = np.minimum(np.abs(offsets) / window[1], 1) * KERNEL_REACH
+        return np.exp(-0.5 * standard**2) * (standard < KERNEL_REACH)
+
+    def bias(self, question: Question) -> list[str]:
+        return [
+            "Method 'kernel' is biased, because it smooths over losses around VaR, and the bias is "
+            "not in the standard errors. Method 'line' has none."
+        ]
+
+
+class Regression(CrudeMonteCarlo):
+    """The least-squares line of each position on S, over all draws, read at the portfolio's risk."""
+
+    name = "regression"
+    options = ()
+    automatic = False
+
+    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        if question.measure.name not in ("var", "rvar", "es") or question.statistics:
+            return "it gives contributions to VaR, RVaR and ES only"
+        if np.min(portfolio.tail_indices()) <= 2:
+            return "a loss has no variance, so there is no regression line"
+        return super().objection(question, portfolio, draws)
+
+    def own_shapes(self, question: Question, size: int) -> Shapes:
+        return super().own_shapes(question, size) | {"moments": (2, size)}
+
+    def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
+        for sums, block in blocks:
+            means.add_moments(sums, plan, Weighted(block.sample.losses, np.ones(block.draws)))
+
+    def contributions(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+        centres, covariances = means.moments(plan, sums, Count.DRAWS)
+        gaps = (super().contributions(question, plan, sums) - centres).sum(axis=-1, keepdims=True)
+        return centres + gaps * ratio(covariances, covariances.sum(axis=-1, keepdims=True))
+
+    def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
+        return np.full(len(indices), np.min(portfolio.tail_indices()) <= 4)
+
+    def cautions(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
+    ) -> list[str]:
+        return [
+            "Method 'regression' is biased unless the model is elliptical, often badly, and the "
+            "bias is not in the standard errors. Method 'line' has none."
+        ]
+
+
+def bandwidth(question: Question, deviation: float, draws: float) -> float:
+    """The option, or else Silverman's rule."""
+    if "bandwidth" in question.options:
+        return checked_number("options.bandwidth", question.options["bandwidth"], positive=True)
+    return 1.06 * deviation * draws**-0.2

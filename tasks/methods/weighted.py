@@ -1,0 +1,227 @@
+"""What the methods on independent weighted draws share: all but how they draw."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ...models.portfolio import Portfolio
+from ..draws.presample import Sketch
+from ..draws.sampler import Sampler
+from ..question import Question
+from ..tally import gini, levels, means, statistics
+from ..tally.evidence import Arrays, Evidence, Shapes
+from ..tally.means import Count
+from .base import REPLICATES, Batch, Method, Review, replicate_sizes
+
+_ENOUGH_BEYOND_CUT = 50
+_PILOT_VALUES = 4e7
+_RAREST_TABULATED = 1e-13
+
+DIMENSIONS = {
+    "relative_error": (),
+    "portfolio_spread": (),  # spreads are distances between quartiles
+    "median": ("asset",),
+    "spread": ("asset",),
+    "loss": ("asset",),
+    "weight": (),
+    **levels.DIMENSIONS,
+    **means.DIMENSIONS,
+    **gini.DIMENSIONS,
+    **statistics.DIMENSIONS,
+}
+LABELS = levels.LABELS | means.LABELS | statistics.LABELS
+
+Blocks = Iterator[tuple[Arrays, Evidence]]  # each with its replicate's sums
+
+
+class WeightedMethod(Method):
+    """A subclass tunes itself, and turns random numbers into evidence."""
+
+    enough_draws: ClassVar[int]  # the effective sample size from which its errors are believed
+    lowest_tail_index: ClassVar[float]  # at or below it, its variance is infinite
+
+    @abstractmethod
+    def tune(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        """The method's own part of the plan, with any thresholds."""
+
+    @abstractmethod
+    def evidence(
+        self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
+    ) -> Iterator[Evidence]:
+        """Blocks that hold `draws` draws between them."""
+
+    @abstractmethod
+    def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
+        """dC/ds at each level."""
+
+    def own_shapes(self, question: Question, size: int) -> Shapes:
+        """The shapes of any further sums."""
+        return {}
+
+    def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
+        """Go through all the blocks of a batch, and add to those further sums."""
+        for _ in blocks:
+            pass
+
+    def cautions(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
+    ) -> list[str]:
+        """The method's own warnings."""
+        return []
+
+    def calibrate(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        table, rarest = (
+            sampler.losses,
+            float(question.tails.min(initial=1 if question.tails.size else 1e-4)),
+        )
+        plan = self.tune(question, sampler, presample, rng) | {
+            "relative_error": np.array(table.relative_error(rarest)),
+            "portfolio_spread": presample.exceeded_with(0.25) - presample.exceeded_with(0.75),
+            "median": table.medians,
+            "spread": table.spreads,
+        }
+        if not question.statistics:
+            return plan
+        prepared, seed = self.prepare(sampler, plan), int(rng.integers(2**62))
+
+        def pilot(changes: Arrays, chunk: int) -> list[Evidence]:
+            same = np.random.default_rng([seed, chunk])
+            return list(
+                self.evidence(question, prepared, plan | changes, 4096 * self.batch_factor, same)
+            )
+
+        most = round(_PILOT_VALUES / max(sampler.size, 10) * self.batch_factor)
+        return plan | statistics.first_plan(question, plan, pilot, most)
+
+    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
+        updates = levels.refined_thresholds(question, plan, sums) if question.tails.size else {}
+        if question.statistics:
+            updates |= statistics.refined_cuts(question, plan, sums, updates)
+        return updates
+
+    def shapes(self, question: Question, size: int) -> tuple[Shapes, Shapes]:
+        sums = levels.shapes(question, size) | means.shapes(question.kind, size)
+        if question.measure.name == "gini":
+            sums |= gini.shapes(size)
+        if question.statistics:
+            sums |= statistics.shapes(question)
+        return sums | self.own_shapes(question, size), {"loss": (size,), "weight": ()}
+
+    def compute(
+        self,
+        question: Question,
+        prepared: Any,
+        plan: Arrays,
+        draws: int,
+        rng: np.random.Generator,
+        keep: int,
+    ) -> Batch:
+        sums, samples = self.shapes(question, len(plan["median"]))
+        batch = Batch(
+            {name: np.zeros((REPLICATES, *shape)) for name, shape in sums.items()},
+            {name: np.zeros((keep, *shape)) for name, shape in samples.items()},
+        )
+
+        def replicate(own: Arrays, count: int) -> Iterator[Evidence]:
+            if "gini" not in own:
+                return self.evidence(question, prepared, plan, count, rng)
+            sizes = count // 2, count - count // 2
+            first, second = (list(self.evidence(question, prepared, plan, n, rng)) for n in sizes)
+            gini.add(own, first, second)
+            return iter(first + second)
+
+        def tallied() -> Blocks:
+            start = 0
+            for number, count in enumerate(replicate_sizes(draws)):
+                own = {name: values[number, ...] for name, values in batch.sums.items()}
+                for block in replicate(own, count):
+                    _add(question, own, plan, block)
+                    for name, values in zip(("loss", "weight"), block.sample, strict=True):
+                        batch.samples[name][start : start + block.draws] = values[
+                            : max(keep - start, 0)
+                        ]
+                    start += block.draws
+                    yield own, block
+
+        self.add_own(prepared, plan, tallied())
+        return batch
+
+    def estimate(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+        values = self.contributions(question, plan, sums)
+        return statistics.estimate(question, plan, sums, values) if question.statistics else values
+
+    def contributions(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+        """The Euler contributions, or the means in a stated event."""
+        if question.kind == "std":
+            return means.deviation_shares(plan, sums)
+        if question.kind == "event":
+            return means.means(sums)
+        slopes = self.slopes(plan, sums)
+        values = levels.contributions(question, sums, slopes)
+        if question.measure.name != "gini":
+            return values
+        above_plane = values - levels.on_planes(question, sums, slopes)[..., 0, :]
+        term = gini.term(sums, question.tails[0], levels.missing(question, sums), above_plane)
+        return values + question.measure.loading * term
+
+    def effective_draws(self, question: Question, sums: Arrays) -> float:
+        """The sample size that the standard errors rest on."""
+        on_planes = levels.effective_draws(sums) if question.kind == "rvar" else ()
+        return min([means.effective_draws(sums), *on_planes])
+
+    def review(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
+    ) -> Review:
+        effective, doubts = int(self.effective_draws(question, sums)), []
+        remedy = "Raise draws" + ("." if self.name == "line" else ", or use method 'auto'.")
+        if effective < self.enough_draws:
+            doubts.append(
+                f"The draws in the crisis event are worth only {effective} equal ones, too few to "
+                f"trust the standard errors. {remedy}"
+            )
+        elif question.statistics:
+            beyond = statistics.effective_draws(question, plan, sums)
+            if beyond < _ENOUGH_BEYOND_CUT:
+                doubts.append(
+                    f"The draws beyond a statistic's level are worth only {beyond:.0f} equal ones, "
+                    f"too few to trust the standard errors. {remedy}"
+                )
+        cautions = self.cautions(question, portfolio, plan, effective)
+        indices = question.tail_indices(portfolio)[: len(question.statistics) or -1]
+        diagnostics: dict[str, Any] = {"effective_draws": effective}
+        if question.event is not None and not question.event.equalities.any():
+            probability = float(sums["event"][Count.WEIGHT] / sums["event"][Count.DRAWS])
+            diagnostics["event_probability"] = probability
+            if probability < _RAREST_TABULATED:
+                cautions.append(
+                    f"The event's probability is {probability:.1g}. That far out the margins' "
+                    "tails are extrapolated, and that error is not in the standard errors."
+                )
+        return Review(
+            settled=not doubts,
+            warnings=(*doubts, *cautions),
+            infinite_variance=tuple(
+                np.flatnonzero(self.wild(question, portfolio, indices)).tolist()
+            ),
+            diagnostics=diagnostics,
+        )
+
+    def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
+        """Which estimates have infinite variance, given the tail indices of what they average."""
+        return indices <= self.lowest_tail_index
+
+
+def _add(question: Question, sums: Arrays, plan: Arrays, block: Evidence) -> None:
+    means.add(sums, block)
+    levels.add(sums, plan, block)
+    if question.kind == "std":
+        means.add_moments(sums, plan, block.event)
+    if question.statistics:
+        statistics.add(question, sums, plan, block)

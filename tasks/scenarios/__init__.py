@@ -1,0 +1,1 @@
+"""Allocations of the user's own scenarios, which are taken as the whole distribution."""

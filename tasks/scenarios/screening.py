@@ -1,0 +1,161 @@
+"""Find the rows that matter in two passes, with only one block of the rest in memory at a time.
+
+The first pass gives a few order statistics of each block, and from them cutoffs that are sure to
+leave enough rows above. The second keeps those rows. Columns are the positions, and then their sum.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.arrays import Floats, Integers
+from ..methods.smoothing import KERNEL_REACH, bandwidth
+from ..question import Question
+from .ranking import neighbourhood
+
+_RANKS = 48
+_MANY_TIES = 1000
+
+
+@dataclass(frozen=True)
+class Query:
+    """A question, and the positions that must be beyond their own VaR, each with its tail."""
+
+    question: Question
+    beyond: tuple[tuple[int, float], ...] = ()
+    kernel: bool = False
+
+    @property
+    def wants_standalone(self) -> bool:
+        """Whether the positions' own risks compare with the result."""
+        return self.question.event is None and not self.question.statistics
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Moments and order statistics of some rows."""
+
+    rows: int
+    means: Floats
+    squares: (
+        Floats  # (2, column): sums of centred products with the column itself, and with the sum
+    )
+    highest: Floats  # (rank, column)
+    steps: Floats  # how many more rows are at least as high as each
+
+    @staticmethod
+    def of(losses: Floats) -> "Summary":
+        """That of one block."""
+        columns = with_total(losses)
+        ranks = np.unique(np.geomspace(1, len(losses), _RANKS).round().astype(int))
+        means = columns.mean(axis=0)
+        highest = np.array([np.sort(column)[-ranks] for column in columns.T]).T
+        columns -= means
+        squares = np.array([np.einsum("ij,ij->j", columns, columns), columns[:, -1] @ columns])
+        return Summary(len(losses), means, squares, highest, np.diff(ranks, prepend=0.0))
+
+    @staticmethod
+    def pooled(parts: Sequence["Summary"]) -> "Summary":
+        """That of all the blocks together."""
+        rows, means = np.array([p.rows for p in parts]), np.array([p.means for p in parts])
+        mean = rows @ means / rows.sum()
+        gaps = means - mean
+        squares = np.sum([p.squares for p in parts], axis=0) + rows @ np.array(
+            [gaps**2, gaps * gaps[:, -1:]]
+        )
+        highest, steps = (
+            np.vstack([p.highest for p in parts]),
+            np.concatenate([p.steps for p in parts]),
+        )
+        return Summary(int(rows.sum()), mean, squares, highest, steps)
+
+    def cutoff(self, column: int, tail: float) -> float:
+        """A value that the tail, and the neighbours of its edge, all reach."""
+        needed = tail * self.rows + neighbourhood(tail * self.rows) + 2
+        order = np.argsort(-self.highest[:, column])
+        place = min(np.searchsorted(np.cumsum(self.steps[order]), needed), len(order) - 1)
+        return float(self.highest[order[place], column])
+
+
+@dataclass(frozen=True)
+class Kept:
+    """What the second pass keeps of some rows."""
+
+    losses: Floats
+    counts: Floats  # equal rows may be merged
+    own_tails: list[Floats]  # each position's values above its own cutoff
+    influence: Floats  # for the standard deviation: the product matrix of the rows' influences
+
+    @staticmethod
+    def joined(parts: Sequence["Kept"]) -> "Kept":
+        """All the parts together."""
+        return Kept(
+            np.vstack([part.losses for part in parts]),
+            np.concatenate([part.counts for part in parts]),
+            [np.concatenate(tails) for tails in zip(*(p.own_tails for p in parts), strict=True)],
+            np.sum([part.influence for part in parts], axis=0),
+        )
+
+
+@dataclass(frozen=True)
+class Screen:
+    """Which rows a query needs."""
+
+    query: Query
+    rows: int
+    means: Floats
+    moments: Floats  # (2, column): variances, and covariances with the sum
+    columns: Integers  # a row is kept if any of these reaches its cutoff
+    cutoffs: Floats
+    own_cutoffs: Floats
+
+    @staticmethod
+    def of(query: Query, summary: Summary) -> "Screen":
+        """The screen that the first pass leads to."""
+        tails, size = query.question.tails, len(summary.means) - 1
+        ranked = [(size, float(tails[0]))] if tails.size else query.beyond
+        cutoffs = np.array([summary.cutoff(*pair) for pair in ranked])
+        moments = summary.squares / summary.rows
+        deviation = float(np.sqrt(moments[0, -1]))
+        cutoffs -= 1e-12 * (
+            np.abs(cutoffs) + np.sqrt(moments[0]).sum()
+        )  # sums that tie but for rounding
+        if query.kernel:
+            cutoffs -= KERNEL_REACH * bandwidth(query.question, deviation, summary.rows)
+        own = [
+            summary.cutoff(k, tails[0])
+            for k in range(size if tails.size and query.wants_standalone else 0)
+        ]
+        columns = np.array([column for column, _ in ranked], int)
+        return Screen(query, summary.rows, summary.means, moments, columns, cutoffs, np.array(own))
+
+    def keep(self, losses: Floats) -> Kept:
+        """The second pass over one block."""
+        question, columns = self.query.question, with_total(losses)
+        own = [
+            column[column > cutoff]
+            for column, cutoff in zip(losses.T, self.own_cutoffs, strict=False)
+        ]
+        if question.kind == "std":
+            return Kept(losses[:0].copy(), np.zeros(0), own, self._influence(columns - self.means))
+        if len(self.columns) or question.event is None:
+            rows = losses[(columns[:, self.columns] >= self.cutoffs).any(axis=1)]
+        else:
+            rows = losses[question.event.contains(losses)]
+        totals, counts = np.sort(rows.sum(axis=1)), np.ones(len(rows))
+        if (totals[_MANY_TIES:] == totals[:-_MANY_TIES]).any():
+            rows, counts = np.unique(rows, axis=0, return_counts=True)
+        return Kept(rows, counts.astype(float), own, np.zeros(()))
+
+    def _influence(self, centred: Floats) -> Floats:
+        """Of Cov(X, S)/sd(S), and times sd(S)."""
+        covariances, variance, totals = self.moments[1, :-1], self.moments[1, -1], centred[:, -1:]
+        relative = totals**2 / variance if variance else 1.0
+        influence = centred[:, :-1] * totals - covariances * (1 + relative) / 2
+        return influence.T @ influence
+
+
+def with_total(losses: Floats) -> Floats:
+    """The positions' losses, and their sum as a last column."""
+    return np.column_stack([losses, losses.sum(axis=1)])

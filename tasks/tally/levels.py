@@ -1,0 +1,120 @@
+"""VaR, RVaR and ES contributions from weighted draws on and beyond a provisional threshold.
+
+Each batch works at the best threshold known when it was planned. With P the exceedance
+probability, f the density of S and C(s) = E[X | S = s], the sums move to the true threshold by
+
+    VaR = threshold + (P − p)/f
+    C(VaR) = C(s) + (VaR − s) × dC/ds
+    p × ES = E[X; S > threshold] + (p − P) × C(halfway between the threshold and VaR)
+
+Because VaR is estimated from the same replicates, its error is in every standard error.
+"""
+
+from enum import IntEnum
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ..question import Question
+from .evidence import Arrays, Evidence, Shapes, effective_count, ratio
+
+
+class Term(IntEnum):
+    """The scalar sums kept for each level."""
+
+    DRAWS = 0
+    THRESHOLD = 1
+    EXCEEDANCE = 2  # estimates P(S > threshold)
+    DENSITY = 3  # estimates the density of S at the threshold
+    PLANE_WEIGHT = 4  # the weights behind `plane`
+    PLANE_SQUARE = 5  # their squares
+    TAIL_WEIGHT = 6  # the weights behind `tail`, as an estimate of P(S > threshold)
+
+
+DIMENSIONS = {
+    "threshold": ("level",),
+    "threshold_draws": (),  # how many of the run's own draws the first threshold is worth
+    "scalars": ("level", "term"),
+    "plane": ("level", "asset"),  # weighted losses where S is at the threshold
+    "product": ("level", "asset"),  # the same times S, where the points are only near it
+}
+LABELS = {"term": tuple(term.name.lower() for term in Term)}
+
+
+def shapes(question: Question, size: int) -> Shapes:
+    """The shapes of one replicate's sums."""
+    count = len(question.tails)
+    return {"scalars": (count, len(Term)), "plane": (count, size)} if count else {}
+
+
+def add(sums: Arrays, plan: Arrays, evidence: Evidence) -> None:
+    """Add a block to one replicate's sums."""
+    for level, ((losses, weights), density, exceedance, tail_weight) in enumerate(evidence.planes):
+        thresholds = evidence.draws * plan["threshold"][level]
+        own = weights.sum(), weights @ weights, tail_weight
+        sums["scalars"][level] += evidence.draws, thresholds, exceedance, density, *own
+        sums["plane"][level] += weights @ losses
+        if "product" in sums:
+            sums["product"][level] += (weights * losses.sum(axis=1)) @ losses
+
+
+def mean_thresholds(sums: Arrays) -> Floats:
+    """The thresholds that the draws had, on average."""
+    return sums["scalars"][..., Term.THRESHOLD] / sums["scalars"][..., Term.DRAWS]
+
+
+def value_at_risk(question: Question, sums: Arrays) -> Floats:
+    """VaR at each level."""
+    scalars = sums["scalars"]
+    surplus = scalars[..., Term.EXCEEDANCE] - question.tails * scalars[..., Term.DRAWS]
+    return mean_thresholds(sums) + ratio(surplus, scalars[..., Term.DENSITY])
+
+
+def refined_thresholds(question: Question, plan: Arrays, sums: Arrays) -> Arrays:
+    """The first thresholds and the run's own, averaged by the draws behind each."""
+    draws = sums["scalars"][0, Term.DRAWS]
+    share = draws / (draws + plan["threshold_draws"])
+    refined = plan["threshold"] + share * (value_at_risk(question, sums) - plan["threshold"])
+    usable = np.isfinite(refined).all() and (np.diff(refined) > 0).all()
+    return {"threshold": refined if usable else plan["threshold"]}
+
+
+def missing(question: Question, sums: Arrays) -> Floats:
+    """The probability that the event gains at each plane, as it moves to the true VaR."""
+    scalars = sums["scalars"]
+    lacking = question.tails - scalars[..., Term.TAIL_WEIGHT] / scalars[..., Term.DRAWS]
+    return lacking * (-1) ** np.arange(len(question.tails))
+
+
+def regression_slopes(sums: Arrays) -> Floats:
+    """dC/ds at each level, from the points near its plane."""
+    weight = np.where(effective_draws(sums) > 1.5, sums["scalars"][..., Term.PLANE_WEIGHT], 0)
+    total = sums["plane"].sum(axis=-1, keepdims=True)
+    covariances = sums["product"] - sums["plane"] * ratio(total, weight[..., None])
+    return ratio(covariances, covariances.sum(axis=-1, keepdims=True))
+
+
+def on_planes(question: Question, sums: Arrays, slopes: Floats) -> Floats:
+    """C at each level's VaR, given dC/ds."""
+    means = ratio(sums["plane"], sums["scalars"][..., Term.PLANE_WEIGHT, None])
+    return means + slopes * (value_at_risk(question, sums) - means.sum(axis=-1))[..., None]
+
+
+def contributions(question: Question, sums: Arrays, slopes: Floats) -> Floats:
+    """The Euler contributions to VaR, RVaR or ES, given dC/ds at each level."""
+    on_plane = on_planes(question, sums, slopes)
+    if question.kind == "var":
+        return on_plane[..., 0, :]
+    halfway = (
+        on_plane + slopes * (mean_thresholds(sums) - value_at_risk(question, sums))[..., None] / 2
+    )
+    gained = (halfway * missing(question, sums)[..., None]).sum(axis=-2)
+    mass = sums["tail"] / sums["scalars"][..., 0, Term.DRAWS, None] + gained
+    return mass / (question.tails[0] - question.tails[1:].sum())
+
+
+def effective_draws(sums: Arrays) -> Floats:
+    """The effective sample size on the plane of each level."""
+    return effective_count(
+        sums["scalars"][..., Term.PLANE_WEIGHT], sums["scalars"][..., Term.PLANE_SQUARE]
+    )
