@@ -54,7 +54,10 @@ def doubts(source: str, assets: Sequence[str], values: Floats, *, strict: bool) 
         for name in (
             assets[k] for k in np.flatnonzero(others & (close.mean(axis=0) > 0.95)).tolist()
         ):
-            message = f"{source}: the column {name!r} is the sum of the others, which counts every loss twice. {CHOOSE}"
+            message = (
+                f"{source}: the column {name!r} is the sum of the others, which counts every loss "
+                f"twice. {CHOOSE}"
+            )
             if strict or name.casefold().split()[0] in _TOTAL_HEADINGS:
                 raise InputError(message)
             warnings.append(message)

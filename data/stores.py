@@ -124,7 +124,8 @@ Layout = tuple[str | None, bool, list[str], Any]
 def _bare_matrix(path: Path, array: Any) -> Layout:
     if array.ndim != 2 or array.dtype.kind not in "fiu":
         raise InputError(
-            f"{path}: the array must hold numbers, with a row for each scenario and a column for each asset."
+            f"{path}: the array must hold numbers, with a row for each scenario and a column for "
+            "each asset."
         )
     names = array.attrs.get("assets") or array.attrs.get("columns") or default_names(array.shape[1])
     if len(names) != array.shape[1]:

@@ -106,7 +106,8 @@ class AllocationTable(Table):
             )
         if self.risk_measure.name in ("std", "gini") and not self.additive:
             raise InputError(
-                f"{self.measure} has no crisis event for a statistic to be given. Use var, rvar, es or an event."
+                f"{self.measure} has no crisis event for a statistic to be given. Use var, rvar, "
+                "es or an event."
             )
         if (not self.additive or self.event is not None) and self.group_standalone:
             raise InputError(

@@ -67,6 +67,6 @@ class LossFit(Table):
     def _groups_are_nested(self) -> Self:
         if bool(self.groups) != ("nested_clayton" in self.copula):
             raise InputError(
-                """'groups', such as [["A", "B"], ["C", "D"]], and copula 'nested_clayton' go together."""
+                "copula 'nested_clayton' and 'groups', a list of lists of assets, go together."
             )
         return self

@@ -97,6 +97,7 @@ class Job(Table):
         for name, table in self.allocate.items():
             if table.group_standalone and not self.portfolio.group_by:
                 raise InputError(
-                    f"allocate.{name}: 'group_standalone' needs groups. Add 'group_by' to [portfolio]."
+                    f"allocate.{name}: 'group_standalone' needs groups. Add 'group_by' to "
+                    "[portfolio]."
                 )
         return self

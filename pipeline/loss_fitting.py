@@ -30,7 +30,8 @@ def fit_losses(
         rows.assets
     ):
         raise InputError(
-            f"[fit] names {asset!r}, which is not a column of {rows.source}. {suggestion(asset, rows.assets)}"
+            f"[fit] names {asset!r}, which is not a column of {rows.source}. "
+            f"{suggestion(asset, rows.assets)}"
         )
     values, graph = rows.whole(), Graph()
     if np.isinf(values).any():

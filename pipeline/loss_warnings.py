@@ -27,7 +27,8 @@ def loss_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
         if fit["tail_p_value"] < 0.005:
             warnings.append(
                 f"{asset}: the {fit['family']} margin misses the tail. Its 99% quantile is "
-                f"{fit['fitted_q99']:.4g}, and the data's is {fit['observed_q99']:.4g}. {_OTHERWISE}"
+                f"{fit['fitted_q99']:.4g}, and the data's is {fit['observed_q99']:.4g}. "
+                f"{_OTHERWISE}"
             )
     tied = held[(held["tied"] > 0.2) & (held["family"] != "constant")]
     if len(tied):
@@ -41,12 +42,14 @@ def loss_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
     pair, complete = attributes["worst_pair"], attributes["complete_rows"]
     if complete < attributes["rows"]:
         warnings.append(
-            f"Only {complete} of the {attributes['rows']} rows have no gaps, and the copula was fitted to those."
+            f"Only {complete} of the {attributes['rows']} rows have no gaps, and the copula was "
+            "fitted to those."
         )
     noise = math.sqrt(1 / complete + 1e-4) * math.sqrt(6 + 4 * math.log(len(diagnostics["asset"])))
     if abs(pair["observed"] - pair["fitted"]) > noise + 0.02:
         warnings.append(
             f"The copula fits poorly: the rank correlation of {' and '.join(pair['assets'])} is "
-            f"{pair['observed']:.2f} in the data, but {pair['fitted']:.2f} in the model. {_OTHERWISE}"
+            f"{pair['observed']:.2f} in the data, but {pair['fitted']:.2f} in the model. "
+            f"{_OTHERWISE}"
         )
     return warnings

@@ -118,11 +118,13 @@ def _check_finite(question: Question, part: Portfolio) -> None:
     )
     if question.kind == "std":
         raise InputError(
-            f"the standard deviation is infinite, because the loss of {names} has no variance. Use measure 'var' or 'es'."
+            f"the standard deviation is infinite, because the loss of {names} has no variance. Use "
+            "measure 'var' or 'es'."
         )
     if question.statistics or question.measure == MEAN:
         raise InputError(
-            f"the mean and ES given the event are infinite, because the loss of {names} has no mean. Use the statistic 'var' or 'rvar'."
+            f"the mean and ES given the event are infinite, because the loss of {names} has no "
+            "mean. Use the statistic 'var' or 'rvar'."
         )
     raise InputError(
         f"ES is infinite, because the loss of {names} has no mean. Use measure 'var' or 'rvar'."

@@ -12,9 +12,13 @@ if TYPE_CHECKING:
     from .results import Fit, Result
 
 _ERROR_NOTES = {
-    "simulation": "Standard errors (se) measure simulation error given the model, not the model's error.",
+    "simulation": (
+        "Standard errors (se) measure simulation error given the model, not the model's error."
+    ),
     "numerical": "For method exact, se is numerical error given the model, not the model's error.",
-    "sampling": "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent.",
+    "sampling": (
+        "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent."
+    ),
 }
 
 
@@ -47,9 +51,8 @@ def fit_text(fit: "Fit", top: int) -> str:
     """The copula, a summary of the assets' fits, and the first `top` of them."""
     frame, copula = fit.to_frame(), fit.model.copula.to_table()
     scalars = "".join(f", {k} {v:g}" for k, v in copula.items() if isinstance(v, float))
-    lines = [
-        f"{len(frame)} assets, copula {'survival ' * copula.get('survival', False)}{copula['family']}{scalars}"
-    ]
+    family = "survival " * copula.get("survival", False) + copula["family"]
+    lines = [f"{len(frame)} assets, copula {family}{scalars}"]
     if "copula_aic" in fit.diagnostics:
         ranked = sorted(fit.diagnostics["copula_aic"].items(), key=lambda pair: pair[1])
         lines.append("AIC, best first: " + ", ".join(f"{name} {aic:.1f}" for name, aic in ranked))

@@ -34,7 +34,7 @@ class Estimate:
         return float(self.values.sum() if self.additive else self.values[-1])
 
     def errors(self, members: Floats | None = None) -> Floats:
-        """The standard error of each position, or of each group that a column of `members` marks."""
+        """The standard error of each position, or of each group: a column of `members`."""
         if members is None:
             return self._own_errors()[: len(self.contribution)]
         known = np.isfinite(self.deviations).all(axis=0)

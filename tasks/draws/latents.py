@@ -45,7 +45,7 @@ class FrailtyLatent:
         return log_t + self.generator.log_derivative(log_t, 1) + math.log(self.unit)
 
     def far_growth(self, point: float) -> tuple[float, float]:
-        """`Archimedean.far_growth` beyond a far point. Where t is small, the tail is exponential."""
+        """`Archimedean.far_growth` beyond a far point. For small t the tail is exponential."""
         if self.flip * point > 0:
             return 1.0, 1.0
         speed, bend = self.generator.far_growth(float(self._log_t(np.array(point))))

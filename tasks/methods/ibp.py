@@ -5,7 +5,7 @@ For any field a(x) whose coordinates sum to 1, and the joint density f,
     E[g(X); S = v] = E[(gπ − a·∇g); S ≥ v] + boundary terms,    π = −(a·∇log f + div a).
 
 So every draw beyond VaR counts, and there is no window. The paper's field is constant, and its
-weights condition on the frailty. We depart from it in three ways, each of which lowers the variance:
+weights condition on the frailty. We depart from it in three ways, to lower the variance:
 
 - The frailty is integrated out.
 - aⱼ grows with the position's own loss, so that Xπ stays bounded in a heavy tail.

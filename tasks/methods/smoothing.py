@@ -64,7 +64,7 @@ class Kernel(CrudeMonteCarlo):
 
 
 class Regression(CrudeMonteCarlo):
-    """The least-squares line of each position on S, over all draws, read at the portfolio's risk."""
+    """Each position's least-squares line on S over all draws, read at the portfolio's risk."""
 
     name = "regression"
     options = ()

@@ -66,7 +66,10 @@ class LineSampling(WeightedMethod):
             if isinstance(copula, EllipticalCopula) and not has_monotone_direction(
                 signs, copula.correlation(len(signs))
             ):
-                return "the correlation matrix is singular, and no direction raises every position's loss"
+                return (
+                    "the correlation matrix is singular, and no direction raises every position's "
+                    "loss"
+                )
         return None
 
     def tune(

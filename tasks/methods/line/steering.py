@@ -22,7 +22,7 @@ def steered(sampler: Sampler, weights: Floats) -> tuple[Sampler, Floats]:
 
 
 def aim(event: Event, sampler: Sampler, rng: np.random.Generator) -> tuple[int, Floats, Target]:
-    """The rarest constraint, its weights turned so that it lies in the upper tail, and the target."""
+    """The rarest constraint, its weights turned towards the upper tail, and the target."""
     values = np.vstack(
         [sampler.draw(rng, n)[0] @ event.weights.T for n in blocks(_DRAWS, sampler.size)]
     )

@@ -19,7 +19,7 @@ _RAREST = 1e-15
 
 @dataclass
 class Target:
-    """Thresholds, and the probabilities beyond them. One is given, and the pilot finds the other."""
+    """Thresholds, and the probabilities beyond them. The pilot finds one from the other."""
 
     kind: str  # "var", "rvar" or "es": on the plane, between two, or beyond it
     tails: Floats
@@ -76,7 +76,7 @@ class Target:
         return lines, crossings
 
     def plan(self, sampler: LineSampler, lines: Any, crossings: list[Points]) -> Arrays:
-        """The thresholds, and if they are to be refined, dC/ds by a difference on the same lines."""
+        """The thresholds, and unless they are stated, dC/ds by a difference on the same lines."""
         if self.stated:
             return {"threshold": self.thresholds}
         slopes = []

@@ -78,9 +78,12 @@ def test_one_constraint_on_normal_losses(bounds, method):
     deviation = np.sqrt(weights @ covariances)
     ends = np.array([bounds.get("min", -np.inf), bounds.get("max", np.inf)]) / deviation
     allocation = allocate(
-        NORMAL, dict(zip("ABC", exposures, strict=True)), event=[{"weights": {"A": 1, "B": -2}, **bounds}],
-        method=method, draws=200_000,
-    )  # fmt: skip
+        NORMAL,
+        dict(zip("ABC", exposures, strict=True)),
+        event=[{"weights": {"A": 1, "B": -2}, **bounds}],
+        method=method,
+        draws=200_000,
+    )
     assert_within_errors(allocation, covariances / deviation * stats.truncnorm(*ends).mean())
     probability = (
         stats.norm.sf(ends[0]) - stats.norm.sf(ends[1])
@@ -108,7 +111,7 @@ def test_covar_given_that_one_position_is_exactly_at_a_loss():
     assert_within_errors(allocation, 3 * CORR[0] + score * np.sqrt(np.diag(given)))
     whole = 3 * CORR[0].sum() + score * np.sqrt(given.sum())
     assert abs(allocation.portfolio_statistic - whole) < 4 * allocation.portfolio_statistic_se
-    with pytest.raises(InputError, match="probability zero. Use 'line'"):
+    with pytest.raises(InputError, match=r"probability zero. Use 'line'"):
         allocate(NORMAL, event=event, method="mc")
 
 
@@ -128,9 +131,12 @@ def test_several_constraints_and_statistics_by_asset(method):
 def test_a_certain_loss_moves_the_event_and_the_portfolios_statistic():
     model = Model({"A": Exponential(), "fee": Constant(2), "idle": Normal()})
     allocation = allocate(
-        model, {"A": 1, "fee": 1.5, "idle": 0}, event={"min": 10}, statistic={"measure": "es", "level": 0.9},
+        model,
+        {"A": 1, "fee": 1.5, "idle": 0},
+        event={"min": 10},
+        statistic={"measure": "es", "level": 0.9},
         out="run.zarr",
-    )  # fmt: skip
+    )
     assert_within_errors(allocation, [7 + np.log(10) + 1, 3, 0])
     assert allocation.portfolio_statistic == pytest.approx(allocation.contribution.sum())
     assert (allocation.total, allocation.total_se) == (None, None)

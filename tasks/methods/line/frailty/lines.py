@@ -191,7 +191,7 @@ class FrailtyLines:
         return 1 - _PAIRED + _PAIRED * others / len(logs)
 
     def _place(self, logs: Floats, chosen: Integers, routes: Integers) -> Floats:
-        """Tilt each log E by its component, and slide it to position 0. Returns the lines' moves."""
+        """Tilt each log E by its component, and slide it to position 0. Returns the moves."""
         for block in range(self.blocks):
             tilted = logs[:, slice(*np.searchsorted(chosen, [block, block + 1]))]
             tilted *= self._stretches[block, :, None]
@@ -206,7 +206,7 @@ class FrailtyLines:
     def _shares(
         self, lines: Lines, positions: Floats, derivatives: Floats
     ) -> tuple[Floats, Floats]:
-        """The inverse of the mixture's ratio, and each component's, per unit of the own line's slope.
+        """1 over the mixture's ratio, and each component's, per unit of the own line's slope.
 
         A component's ratio is the density of its lines through the point over the model's density.
         """

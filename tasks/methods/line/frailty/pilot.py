@@ -123,7 +123,7 @@ def _block_shares(shares: Floats, count: int) -> Floats:
 def _tilt(
     logs: Floats, weights: Floats, effective: float, members: np.ndarray, pulls: Floats
 ) -> tuple[Floats, float]:
-    """The shifts and the stretch that match the points' log E, as far as they differ from the model's.
+    """The shifts and the stretch that match the points' log E.
 
     With many assets the noise in their means would do more harm than good. So the shifts follow
     each position's pull on S, which is measured well, and depart from that only on clear evidence.
