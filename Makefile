@@ -8,10 +8,10 @@ demo: .venv/.product
 	$(BIN)/riskalloc demo
 
 test: .venv/.test
-	$(BIN)/pytest -n auto -m "not slow"
+	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
 
 test-slow: .venv/.test
-	$(BIN)/pytest -n auto -m slow
+	$(BIN)/pytest -n auto --dist worksteal -m slow
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -114,6 +114,11 @@ class Event:
         """Which constraints are planes."""
         return self.lower == self.upper
 
+    def inequalities(self) -> "Event":
+        """The event without its planes."""
+        rows = ~self.equalities
+        return Event(self.weights[rows], self.lower[rows], self.upper[rows])
+
     def contains(self, losses: Floats, ignored: int = -1) -> NDArray[np.bool_]:
         """Whether each row of losses meets every constraint but the `ignored` one."""
         values = losses @ self.weights.T

@@ -1,6 +1,6 @@
 """From a stage's sums to an answer, with the verdict on whether it is good enough."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class Sampled:
     plan: Arrays
     batches: Accumulator
     draws: int
+    traces: Arrays = field(default_factory=dict)  # of chains
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,9 @@ def assess(problem: Problem, sampled: Sampled) -> Verdict | None:
     met = errors <= np.maximum(tolerance * sizes, absolute)
     return Verdict(
         part,
-        sampled.method.review(question, problem.part, sampled.plan, sampled.batches.total()),
+        sampled.method.review(
+            question, problem.part, sampled.plan, sampled.batches.total() | sampled.traces
+        ),
         relative_error=float(np.max(errors / np.maximum(sizes, 1e-300))),
         accurate=bool(met.all()),
         at_floor=bool((met | ((floors > tolerance * sizes) & (errors < 1.5 * floors))).all()),

@@ -90,7 +90,9 @@ class AllocationTable(Table):
     def record(self) -> dict[str, Any]:
         """The table as JSON data."""
         stated = {"measure", "level", "loading", "event", "statistic", "statistics"}
-        options = {key: float(value) for key, value in self.options.items()}
+        options = {
+            key: x if isinstance(x, str | int) else float(x) for key, x in self.options.items()
+        }
         return (
             self.asked() | self.model_dump(exclude_none=True, exclude=stated) | {"options": options}
         )

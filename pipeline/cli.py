@@ -77,7 +77,10 @@ def allocate(
     ] = "mean",
     statistic_level: Annotated[list[str] | None, Option(help="That statistic's own level.")] = None,
     method: Annotated[
-        str, Option(help="auto, exact, line, importance, mc, ibp, kernel or regression.")
+        str,
+        Option(
+            help="auto, exact, line, importance, mc, mh, hmc, gibbs, ibp, kernel or regression."
+        ),
     ] = "auto",
     tolerance: Tolerance = None,
     absolute_tolerance: Annotated[

@@ -15,7 +15,6 @@ from ..tasks.methods import METHODS
 from ..tasks.methods.base import Estimator
 from ..tasks.question import Question
 from .allocation_table import AllocationTable
-from .schedule import default_max_draws
 
 
 @dataclass(frozen=True)
@@ -41,11 +40,10 @@ class Problem:
         )
         return Question(table.risk_measure, event, statistics, table.options)
 
-    @property
-    def most_draws(self) -> int:
+    def most_draws(self, method: Estimator) -> int:
         """The number of draws at which the allocation ends, whatever its error."""
         size = len((self.part or self.whole).assets)
-        return self.table.draws or self.table.max_draws or default_max_draws(size)
+        return self.table.draws or self.table.max_draws or method.default_max_draws(size)
 
     def choose_method(self) -> Estimator | None:
         """The one that was named, or for `auto` the first that applies. None if none is needed."""
@@ -57,10 +55,11 @@ class Problem:
         def objection(name: str) -> str | None:
             if name not in METHODS:
                 return "it is for [data] scenarios"
-            return METHODS[name].objection(question, part, self.most_draws)
+            return METHODS[name].objection(question, part, self.most_draws(METHODS[name]))
 
         automatic = [name for name, method in METHODS.items() if method.automatic]
-        for name in automatic if named == "auto" else [named]:
+        preferred = (name for name, method in METHODS.items() if method.preferred(question, part))
+        for name in [*preferred, *automatic] if named == "auto" else [named]:
             if objection(name) is None:
                 return METHODS[name]
         able = [repr(name) for name in METHODS if objection(name) is None]

@@ -13,7 +13,6 @@ from ..data.archive.store import Archive
 from ..models.errors import InputError
 from ..models.model import Model
 from ..models.portfolio import Portfolio
-from ..tasks.combine import Accumulator
 from ..tasks.estimate import Answer
 from ..tasks.methods import METHODS
 from ..tasks.methods.base import Method
@@ -22,6 +21,7 @@ from .allocation import Allocation
 from .allocation_table import AllocationTable
 from .answers import Solved, read_answer
 from .book import Book, GroupRisks
+from .courses import course_for
 from .problem import Problem
 from .results import Result
 from .rounds import digest
@@ -145,14 +145,17 @@ def load_result(path: Path) -> Result:
 
 
 def _part_answer(problem: Problem, stage: Stage, stored: Dataset) -> Answer:
-    method, batches = METHODS[stored.attributes["method"]], Accumulator()
+    method, count = METHODS[stored.attributes["method"]], stored.attributes["batches"]
     if not isinstance(method, Method):
         return read_answer(stage)
-    for sums in stage.read_batches(range(stored.attributes["batches"])):
+    course = course_for(problem, method)
+    batches = course.accumulator()
+    for sums in stage.read_batches(range(count)):
         batches.add(sums)
-    return sampled_answer(
-        problem, Sampled(method, read_plan(stage), batches, stored.attributes["draws"])
+    sampled = Sampled(
+        method, read_plan(stage), batches, stored.attributes["draws"], course.traces(stage, count)
     )
+    return sampled_answer(problem, sampled)
 
 
 def _group_name(name: str) -> str:

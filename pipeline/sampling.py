@@ -11,13 +11,14 @@ from ..data.archive.groups import Dataset, Variable
 from ..data.archive.stages import Column, Stage
 from ..data.archive.store import Archive
 from ..models.portfolio import Portfolio
-from ..tasks.combine import Accumulator
 from ..tasks.draws.presample import RANKS, Sketch
 from ..tasks.estimate import Answer
 from ..tasks.methods.base import REPLICATES, Estimator, Method
+from ..tasks.question import Question
 from . import worker
 from .aggregate import Sampled, assess
 from .answers import has_answer, read_answer
+from .courses import course_for
 from .problem import Problem
 from .rounds import Request, Steps, digest, run_round
 from .schedule import Schedule, base_size
@@ -36,7 +37,7 @@ class Sampling:
 
     def presample_draws(self, problem: Problem, method: Method) -> int:
         """The part of the presample that an allocation uses. Other allocations do not change it."""
-        needed = method.presample_draws(problem.question, problem.most_draws)
+        needed = method.presample_draws(problem.question, problem.most_draws(method))
         return max(needed, _FEWEST_PRESAMPLE_BATCHES * self._base)
 
     def presample(self, draws: int) -> Steps[list[Sketch]]:
@@ -75,51 +76,34 @@ class Sampling:
         self, name: str, problem: Problem, method: Method, presample: Sequence[Sketch]
     ) -> Steps[tuple[Stage, Sampled]]:
         """Calibrate, and then add rounds until the estimate is good enough or draws run out."""
-        table, question, size = problem.table, problem.question, len(self.portfolio.assets)
+        table, question = problem.table, problem.question
         starts = np.cumsum([0] + [sketch.draws for sketch in presample[:-1]])
         sketch = Sketch.pooled(
             presample[: int(np.searchsorted(starts, self.presample_draws(problem, method)))]
         )
-        limit = problem.most_draws
-        schedule = Schedule.of(self._base * method.batch_factor, limit, exact=bool(table.draws))
-        assignment = self._assignment(
-            method.name, (_identity(problem), sketch.draws, schedule.base, table.draws), name
-        )
-        stage = assignment.stage
-
-        sums, samples = method.shapes(question, size)
-        levels = {"level": np.array(question.measure.levels)} if question.tails.size else {}
-        labels = {**levels, **method.labels}
-        stage.create(
-            self._description(labels, {"stage": method.name, "allocation": name}),
-            {
-                key: Column(("replicate", *method.dimensions[key]), (REPLICATES, *shape))
-                for key, shape in sums.items()
-            },
-            {
-                key: Column(
-                    method.dimensions[key], shape, self._loss_type if key == "loss" else "float64"
-                )
-                for key, shape in samples.items()
-            },
-            schedule.base,
-        )
+        course, limit = course_for(problem, method), problem.most_draws(method)
+        settings = _identity(problem), sketch.draws, course.identity, table.draws
+        assignment = self._assignment(method.name, settings, name)
+        stage = self._laid_out(assignment, method, question, course.rows_per_chunk)
         if self.archive.has(worker.plan_group(stage)):
             plan = worker.read_plan(stage)
         else:
             call = (worker.calibrate, assignment, method, question, sketch)
             (plan,) = yield Request(f"{name}: calibrating", [call])
 
-        batches, updates, status, draws = Accumulator(), {}, f"{name}: sampling", 0
-        for slots in schedule.rounds():
-            arguments = (method, question, updates)
+        batches, updates, status = course.accumulator(), {}, f"{name}: sampling"
+        sampled = Sampled(method, plan, batches, 0)
+        for slots in course.rounds(stage):
             for batch in (
-                yield from run_round(assignment, slots, status, worker.sample_batch, *arguments)
+                yield from run_round(
+                    assignment, slots, status, *course.task(stage), question, updates
+                )
             ):
                 batches.add(batch)
             draws = slots[-1].start + slots[-1].draws
-            verdict = assess(problem, Sampled(method, plan, batches, draws))
-            if verdict is not None and verdict.finished and not table.draws:
+            sampled = Sampled(method, plan, batches, draws, course.traces(stage, batches.batches))
+            verdict = None if table.draws else assess(problem, sampled)
+            if verdict is not None and verdict.finished:
                 break
             # An event that a twentieth of the usual limit has not reached is seldom reached at all.
             if (
@@ -133,7 +117,29 @@ class Sampling:
             status = f"{name}: {draws:,} draws" + (
                 f", error {verdict.relative_error:.2%}" if verdict else ""
             )
-        return stage, Sampled(method, plan, batches, draws)
+        return stage, sampled
+
+    def _laid_out(
+        self, assignment: worker.Assignment, method: Method, question: Question, rows_per_chunk: int
+    ) -> Stage:
+        sums, samples = method.shapes(question, len(self.portfolio.assets))
+        levels = {"level": np.array(question.measure.levels)} if question.tails.size else {}
+        attributes = {"stage": method.name, "allocation": assignment.allocation}
+        types = {"loss": self._loss_type}
+        assignment.stage.create(
+            self._description({**levels, **method.labels}, attributes),
+            {
+                key: Column(("replicate", *method.dimensions[key]), (REPLICATES, *shape))
+                for key, shape in sums.items()
+            },
+            {
+                key: Column(method.dimensions[key], shape, types.get(key, "float64"))
+                for key, shape in samples.items()
+                if rows_per_chunk
+            },
+            rows_per_chunk,
+        )
+        return assignment.stage
 
     @cached_property
     def _base(self) -> int:

@@ -4,6 +4,7 @@ Neither depends on the number of workers or on the tolerance, so a run gives the
 anywhere, and a tighter tolerance continues a looser one.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import NamedTuple
 
 FEWEST_BATCHES = 8
 _MOST_BATCHES = 512  # their sums all come back to the driver at once
+_LONGEST_SEGMENT = 16  # of a chain, over its first: a run that is killed loses at most one
 _GROWTH = (1, 1, 1, 2, 2, 4, 4, 8, 8, 16)  # of the batch size, round by round
 
 
@@ -25,11 +27,6 @@ class Slot(NamedTuple):
 def base_size(assets: int) -> int:
     """Draws in a first batch: about a million values."""
     return min(max(2 ** round(math.log2(2**20 / assets)), 512), 16384)
-
-
-def default_max_draws(assets: int) -> int:
-    """A few CPU minutes at any size."""
-    return min(max(10**10 // assets, 10**6), 10**8)
 
 
 @dataclass(frozen=True)
@@ -62,3 +59,17 @@ class Schedule:
                 yield slots
             if len(slots) < min(count, _MOST_BATCHES):
                 return
+
+
+def chain_rounds(tasks: int, least: int, limit: int, *, exact: bool) -> Iterator[list[Slot]]:
+    """A batch for each task in every round, each of `least` draws or more, up to `limit` in all."""
+    start = 0
+    for number in itertools.count():
+        total = tasks * least * min(2 ** (number // 2), _LONGEST_SEGMENT)
+        if exact and start + total + tasks * least > limit:
+            total = limit - start
+        if not total or start + total > limit:
+            return
+        edges = [start + total * task // tasks for task in range(tasks + 1)]
+        yield [Slot(number * tasks + k, edges[k], edges[k + 1] - edges[k]) for k in range(tasks)]
+        start += total

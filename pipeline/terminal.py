@@ -85,6 +85,12 @@ def _allocation_text(allocation: "Allocation", top: int) -> str:
     ]
     if "event_probability" in allocation.diagnostics:
         lines[-1] += f", event probability {allocation.diagnostics['event_probability']:.3g}"
+    if "r_hat" in allocation.diagnostics:
+        lines.append(
+            "R-hat {r_hat:.3f}, effective sample size {ess_bulk:,.0f} (tail {ess_tail:,.0f}) in "
+            "the "
+            "stored draws, acceptance {acceptance_rate:.0%}".format(**allocation.diagnostics)
+        )
     if allocation.diversification is not None:
         benefit = allocation.diversification
         lines.append(

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ..data.archive.chains import ChainStore
 from ..data.archive.groups import Dataset
 from ..data.archive.model import model_from_dataset
 from ..data.archive.stages import Stage
@@ -15,6 +16,7 @@ from ..tasks.draws.presample import Sketch, presample
 from ..tasks.draws.sampler import Sampler
 from ..tasks.estimate import Answer
 from ..tasks.methods.base import Method
+from ..tasks.methods.chains.base import ChainMethod, Layout
 from ..tasks.methods.exact import Exact
 from ..tasks.question import Question
 from ..tasks.streams import stream
@@ -65,18 +67,33 @@ def sample_batch(
     assignment: Assignment, method: Method, question: Question, updates: Arrays, slot: Slot
 ) -> Arrays:
     """One batch under the stored plan with the round's `updates`. Returns its sums."""
-    stage = assignment.stage
-
-    def prepare() -> tuple[Arrays, Any]:
-        plan = read_plan(stage)
-        return plan, method.prepare(_sampler(assignment), plan)
-
-    plan, prepared = _plans.get((stage.key, stage.archive), prepare)
+    plan, prepared = _prepared(assignment, method, question)
     rng = stream(assignment.seed, assignment.allocation, method.name, slot.batch)
     keep = assignment.kept(slot)
     batch = method.compute(question, prepared, plan | updates, slot.draws, rng, keep)
-    stage.write_batch(slot.batch, slot.draws, batch.sums, slot.start, batch.samples)
+    assignment.stage.write_batch(slot.batch, slot.draws, batch.sums, slot.start, batch.samples)
     return batch.sums
+
+
+def advance_chains(
+    assignment: Assignment,
+    method: ChainMethod,
+    layout: Layout,
+    store: ChainStore,
+    question: Question,
+    updates: Arrays,
+    slot: Slot,
+) -> Arrays:
+    """The same for one task's chains, which go on from where the archive has them."""
+    plan, prepared = _prepared(assignment, method, question)
+    number, task = divmod(slot.batch, layout.tasks)
+    rng = stream(assignment.seed, assignment.allocation, method.name, task, number)
+    segment = method.advance(
+        prepared, plan | updates, layout, store.state_before(slot.batch), slot.draws, rng
+    )
+    store.write(slot.batch, segment.state, segment.traces)
+    assignment.stage.write_batch(slot.batch, slot.draws, segment.sums, slot.start, {})
+    return segment.sums
 
 
 def plan_group(stage: Stage) -> str:
@@ -109,6 +126,16 @@ class _Recent:
 
 # Both are keyed by digests of the content, so an entry cannot go stale.
 _samplers, _plans = _Recent(2), _Recent(16)
+
+
+def _prepared(assignment: Assignment, method: Method, question: Question) -> tuple[Arrays, Any]:
+    stage = assignment.stage
+
+    def prepare() -> tuple[Arrays, Any]:
+        plan = read_plan(stage)
+        return plan, method.prepare(question, _sampler(assignment), plan)
+
+    return _plans.get((stage.key, stage.archive), prepare)
 
 
 def _portfolio(assignment: Assignment) -> Portfolio:

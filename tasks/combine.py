@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .estimate import Estimate
-from .methods.base import REPLICATES, Method
+from .methods.base import Method
 from .question import Question
 from .tally.evidence import Arrays
 
@@ -15,16 +15,16 @@ _SLOTS = 32  # of batches: 512 replicates fix a standard error to 3%
 class Accumulator:
     """Sums by replicate. Later batches are added onto earlier ones, so its size is bounded."""
 
-    def __init__(self) -> None:
-        self.batches = 0
+    def __init__(self, slots: int = _SLOTS) -> None:
+        self.batches, self._period = 0, slots
         self._slots: list[Arrays] = []
 
     def add(self, sums: Arrays) -> None:
         """Take the next batch. The order of the calls fixes the result's bits."""
-        if self.batches < _SLOTS:
+        if self.batches < self._period:
             self._slots.append({name: values.copy() for name, values in sums.items()})
         else:
-            for name, values in self._slots[self.batches % _SLOTS].items():
+            for name, values in self._slots[self.batches % self._period].items():
                 values += sums[name]
         self.batches += 1
 
@@ -50,7 +50,7 @@ def combine(
     )
     if not (np.isfinite(contribution).all() and np.isfinite(left_out).all()):
         return None
-    count = min(batches.batches, _SLOTS) * REPLICATES
+    count = len(left_out)
     deviations = (left_out - left_out.mean(axis=0)) * math.sqrt((count - 1) / count)
     medians, spreads = (
         np.r_[plan[key], plan[key].sum()][: len(contribution)] for key in ("median", "spread")

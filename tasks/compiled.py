@@ -1,7 +1,7 @@
 """The one place for numba's settings.
 
 numba's cache does not notice an edit to a callee in another file, so kernels that call each
-other share a file.
+other share a file where they can.
 """
 
 from collections.abc import Callable

@@ -36,15 +36,18 @@ class Question:
         """The event's shape: "var", "rvar", "es", "event", or "std" for none at all."""
         return {"gini": "es", "mean": "event"}.get(self.measure.name, self.measure.name)
 
-    def tail_indices(self, portfolio: Portfolio) -> Floats:
-        """The tail index of what is averaged, for each position and then for the portfolio."""
+    def tail_indices(self, portfolio: Portfolio, highest: float = 2) -> Floats:
+        """The tail index of what is averaged, for each position and then for the portfolio.
+
+        Whether a stated event bounds a tail is only worked out for indices up to `highest`.
+        """
         gains, losses = portfolio.tail_indices()
         if self.kind == "std":
             own = np.r_[np.minimum(gains, losses), min(gains.min(), losses.min())]
             return 1 / np.maximum(1 / own + 1 / own[-1], 1e-9)
         if self.event is not None:
             down, up = (
-                _in_event(self.event, portfolio, side, sign)
+                _in_event(self.event, portfolio, side, sign, highest)
                 for side, sign in ((gains, -1), (losses, 1))
             )
         else:
@@ -68,10 +71,12 @@ def _least_of_others(values: Floats) -> Floats:
     return np.where(np.arange(len(values)) == values.argmin(), second, least)
 
 
-def _in_event(event: Event, portfolio: Portfolio, indices: Floats, sign: int) -> Floats:
+def _in_event(
+    event: Event, portfolio: Portfolio, indices: Floats, sign: int, highest: float
+) -> Floats:
     directions = np.vstack([np.eye(len(indices)), np.ones(len(indices))]) * sign
     indices, supports = np.r_[indices, indices.min()], portfolio.supports()
-    for column in np.flatnonzero(indices <= 2):
+    for column in np.flatnonzero(indices <= highest):
         if event.bounds(directions[column], supports):
             indices[column] = math.inf
     return indices

@@ -2,8 +2,11 @@ import pytest
 from hypothesis import settings
 from support import synthetic_prices
 
+from riskalloc.cluster.blas import single_threaded_blas
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+single_threaded_blas()  # the tests already fill the cores
 
 
 @pytest.fixture(autouse=True)

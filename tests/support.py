@@ -15,10 +15,11 @@ from riskalloc.models import Model
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline.aggregate import Sampled, assess
 from riskalloc.pipeline.allocation_table import AllocationTable
+from riskalloc.pipeline.courses import course_for
 from riskalloc.pipeline.problem import Problem
-from riskalloc.pipeline.schedule import Schedule, base_size
-from riskalloc.tasks.combine import Accumulator
+from riskalloc.tasks.combine import combine
 from riskalloc.tasks.draws.presample import presample
+from riskalloc.tasks.methods.chains.base import ChainMethod
 from riskalloc.tasks.streams import stream
 
 ROOT = Path(__file__).parents[1]
@@ -73,12 +74,19 @@ def estimate_in_memory(sampler, seed, **settings):
     table = AllocationTable(**{"method": "line"} | settings)
     problem = Problem(table, sampler.portfolio)
     method, question = problem.choose_method(), problem.question
-    base, limit = base_size(sampler.size), problem.most_draws
-    first = max(method.presample_draws(question, limit), 8192)
-    sketch, _ = presample(sampler, first, stream(seed, "", "presample"), 0)
+    course, first = (
+        course_for(problem, method),
+        method.presample_draws(question, problem.most_draws(method)),
+    )
+    sketch, _ = presample(sampler, max(first, 8192), stream(seed, "", "presample"), 0)
     plan = method.calibrate(question, sampler, sketch, stream(seed, "case", "plan"))
-    prepared, batches, updates = method.prepare(sampler, plan), Accumulator(), {}
-    for slots in Schedule.of(base * method.batch_factor, limit, exact=bool(table.draws)).rounds():
+    prepared, batches, updates = method.prepare(question, sampler, plan), course.accumulator(), {}
+    if isinstance(method, ChainMethod):  # one segment
+        for task in range(course.layout.tasks):
+            draws, rng = table.draws // course.layout.tasks, stream(seed, "case", method.name, task)
+            batches.add(method.advance(prepared, plan, course.layout, None, draws, rng).sums)
+        return combine(method, question, plan, batches)
+    for slots in course.schedule.rounds():
         for slot in slots:
             rng = stream(seed, "case", method.name, slot.batch)
             batches.add(method.compute(question, prepared, plan | updates, slot.draws, rng, 0).sums)

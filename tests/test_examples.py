@@ -1,11 +1,14 @@
 """Every example job runs, and the methods that it compares agree."""
 
+import shutil
+
 import pytest
-from support import ROOT, assert_agree
+from support import ROOT, assert_agree, real_data
 
 from riskalloc.pipeline import run
 
-EXAMPLES = sorted((ROOT / "examples").rglob("*.toml"))
+STOCKS = ROOT / "examples/koike_minami/stocks.toml"
+EXAMPLES = sorted(set((ROOT / "examples").rglob("*.toml")) - {STOCKS})
 
 
 @pytest.mark.slow
@@ -15,3 +18,15 @@ def test_examples(path):
     assert not next(iter(allocations.values())).warnings
     for name in allocations.keys() & {"ibp", "importance", "window"}:
         assert_agree(allocations["auto"], allocations[name])
+
+
+@pytest.mark.slow
+def test_the_study_of_452_stocks():
+    shutil.copy(real_data("sp500_2003_2007_unadjusted.csv.gz"), "stocks.csv")
+    allocations = run(shutil.copy(STOCKS, "stocks.toml")).allocations
+    line = allocations["line"]
+    assert len(line.assets) == 452
+    for name in ("mc", "kernel", "mpcn"):
+        assert abs(allocations[name].total - line.total) < 4 * (
+            allocations[name].total_se + line.total_se
+        )

@@ -81,12 +81,12 @@ class Stage:
         for name, values in samples.items():
             if len(values):
                 end = first_sample + len(values)
-                array = _writable(self, f"samples/{name}", end)
+                array = writable(self, f"samples/{name}", end)
                 # A draw with next to no weight can lie beyond single precision's range.
                 largest = np.finfo(array.dtype).max
                 array[first_sample:end] = np.clip(values, -largest, largest).astype(array.dtype)
         for name, values in (*sums.items(), (_RECORD, draws)):
-            _writable(self, f"batches/{name}", batch + 1)[batch] = values
+            writable(self, f"batches/{name}", batch + 1)[batch] = values
 
     def finished(self, batches: range) -> list[bool]:
         """Whether each of these batches has its record."""
@@ -118,10 +118,10 @@ class Stage:
             raise damaged(root, f"/{self.name}/batches/{name} is missing") from None
 
 
-def _writable(stage: Stage, name: str, rows: int) -> Any:
-    """An array of at least `rows` rows. Opening one costs as much as writing a chunk of it."""
+def writable(stage: Stage, name: str, length: int, axis: int = 0) -> Any:
+    """An array that is at least this long. Opening one costs as much as writing a chunk of it."""
     opened = _opened(stage)
-    if name not in opened or opened[name].shape[0] < rows:
+    if name not in opened or opened[name].shape[axis] < length:
         opened[name] = stage.archive.root(write=True)[f"{stage.name}/{name}"]
     return opened[name]
 

@@ -43,8 +43,8 @@ class ClaytonCopula(Archimedean):
     def draw_frailty(self, rng: np.random.Generator, count: int) -> Floats:
         return log_gammas(rng, 1 / self.theta, count)
 
-    def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats) -> Floats:
-        return log_gammas(rng, 1 / self.theta + 1, len(log_t)) - np.logaddexp(0, log_t)
+    def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats, order: int) -> Floats:
+        return log_gammas(rng, 1 / self.theta + order, len(log_t)) - np.logaddexp(0, log_t)
 
     def frailty_at(self, logit: Floats) -> Floats:
         return np.interp(logit, LOGIT_GRID, self._frailty_table)

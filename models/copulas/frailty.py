@@ -67,6 +67,28 @@ class FrailtyCopula(Copula):
     def frailties_given(self, rng: np.random.Generator, groups: Integers, log_t: Floats) -> Floats:
         """The same, given in each row the t of one coordinate, which is in that row's group."""
 
+    @abstractmethod
+    def frailties_given_sums(
+        self, rng: np.random.Generator, orders: Integers, log_sums: Floats
+    ) -> Floats:
+        """The same, under the weight ∏ Vⁿ exp(−VT)."""
+
+    def frailties_given_all(self, rng: np.random.Generator, log_t: Floats) -> Floats:
+        """The same, given every coordinate's t."""
+        return self.frailties_given_sums(rng, *self._by_group(log_t))
+
+    def log_density_of_logs(self, log_t: Floats, gradient: Floats | None = None) -> Floats:
+        """The joint log density of the coordinates' log t. Fills in its `gradient`."""
+        orders, log_sums = self._by_group(log_t)
+        value = self.log_moment(orders, log_sums)
+        if gradient is not None:
+            raised = [
+                self.log_moment(orders + step, log_sums) for step in np.eye(len(orders), dtype=int)
+            ]
+            means = np.stack(raised, axis=-1) - value[..., None]
+            gradient[...] = 1 - np.exp(means[..., self.layout(log_t.shape[-1])[1]] + log_t)
+        return value + log_t.sum(axis=-1)
+
     def flips(self, size: int) -> Floats:
         """−1 for each coordinate that is 1 − ψ(t), and 1 for the others."""
         return np.full(size, -1.0 if self.survival else 1.0)
@@ -170,8 +192,8 @@ class Archimedean(FrailtyCopula):
         """Draws of log V."""
 
     @abstractmethod
-    def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats) -> Floats:
-        """Draws of log V given one coordinate's t, under which V has weight V exp(−Vt)."""
+    def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats, order: int) -> Floats:
+        """Draws of log V given that the t of `order` coordinates have these sums."""
 
     @abstractmethod
     def frailty_at(self, logit: Floats) -> Floats:
@@ -199,7 +221,12 @@ class Archimedean(FrailtyCopula):
         return log_root[:, None]
 
     def frailties_given(self, rng: np.random.Generator, groups: Integers, log_t: Floats) -> Floats:
-        return self.draw_frailty_given(rng, log_t)[:, None]
+        return self.draw_frailty_given(rng, log_t, 1)[:, None]
+
+    def frailties_given_sums(
+        self, rng: np.random.Generator, orders: Integers, log_sums: Floats
+    ) -> Floats:
+        return self.draw_frailty_given(rng, log_sums[:, 0], int(orders[0]))[:, None]
 
 
 def log_polynomial(log_coefficients: Floats, log_x: Floats) -> Floats:

@@ -11,7 +11,7 @@ from scipy import special
 from ..arrays import Floats
 from ..errors import InputError
 from .frailty import Archimedean, log_polynomial
-from .logs import LOGIT_GRID, log_expm1_exp, log_softplus
+from .logs import LOGIT_GRID, choose, log_expm1_exp, log_softplus
 
 _COUNTED = 4096  # beyond this the frailty is treated as continuous, which errs by 1e-8
 
@@ -60,10 +60,15 @@ class FrankCopula(Archimedean):
 
     def draw_frailty(self, rng: np.random.Generator, count: int) -> Floats:
         # A logarithmic variate is geometric, with a random ratio.
-        return _geometric(rng, _rate(self._strength * (1 - rng.random(count))))
+        rates = _rate(self._strength * (1 - rng.random(count)))
+        return np.log1p(np.floor(rng.standard_exponential(count) / rates))
 
-    def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats) -> Floats:
-        return _geometric(rng, _rate(self._strength) + np.exp(log_t))
+    def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats, order: int) -> Floats:
+        # Each power of the odds in the derivative stands for a negative binomial law.
+        odds = self._log_odds(log_t)
+        powers = choose(rng, _coefficients(order) + np.outer(odds, np.arange(order + 1)))
+        rates = rng.standard_gamma(powers) * np.exp(odds)
+        return np.log(powers + np.where(rates < 1e15, rng.poisson(np.minimum(rates, 1e15)), rates))
 
     def frailty_at(self, logit: Floats) -> Floats:
         tails, (survivals, softened, logs) = special.expit(-logit), self._frailty_table
@@ -92,10 +97,6 @@ class FrankCopula(Archimedean):
 def _rate(strength: Floats | float) -> Floats:
     """−log q."""
     return np.log1p(1 / np.expm1(strength))
-
-
-def _geometric(rng: np.random.Generator, rates: Floats) -> Floats:
-    return np.log1p(np.floor(rng.standard_exponential(len(rates)) / rates))
 
 
 @lru_cache(maxsize=64)

@@ -9,7 +9,7 @@ from ..arrays import Floats
 from ..errors import InputError
 from . import stable
 from .frailty import Archimedean, log_polynomial
-from .logs import LOGIT_GRID, log_expm1_exp, log_softplus
+from .logs import LOGIT_GRID, choose, log_expm1_exp, log_softplus
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +48,12 @@ class GumbelCopula(Archimedean):
     def draw_frailty(self, rng: np.random.Generator, count: int) -> Floats:
         return stable.draw_stable(rng, self._alpha, count)
 
-    def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats) -> Floats:
-        return stable.draw_tilted_by_size(rng, self._alpha, self._alpha * log_t) - log_t
+    def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats, order: int) -> Floats:
+        alpha, powers = self._alpha, np.arange(order + 1)
+        jumps = choose(
+            rng, stable.derivative_coefficients(alpha, order) + np.outer(alpha * log_t, powers)
+        )
+        return stable.draw_with_jumps(rng, alpha, alpha * log_t, order, jumps) - log_t
 
     def frailty_at(self, logit: Floats) -> Floats:
         return np.interp(logit, LOGIT_GRID, stable.quantile_table(self._alpha))

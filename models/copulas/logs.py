@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 
 #: Logits at which a quantile function is tabulated: straight lines between them err by 1e-7.
 LOGIT_GRID = 2 * np.sinh(np.linspace(-6.5, 6.5, 13001))
@@ -19,9 +19,15 @@ def log_expm1_exp(x: Floats) -> Floats:
     return np.where(x < -36, x, value + np.log(-np.expm1(-value)))
 
 
-def log_gammas(rng: np.random.Generator, shape: float, count: int) -> Floats:
+def log_gammas(rng: np.random.Generator, shape: Floats | float, count: int) -> Floats:
     """The logarithms of gamma variates, which for a small shape would underflow."""
     return np.log(rng.standard_gamma(shape + 1, count)) - rng.standard_exponential(count) / shape
+
+
+def choose(rng: np.random.Generator, logs: Floats) -> Integers:
+    """A column for each row, with chances whose logarithms these are, up to a constant."""
+    sums = np.cumsum(np.exp(logs - logs.max(axis=1, keepdims=True)), axis=1)
+    return (sums <= rng.random((len(logs), 1)) * sums[:, -1:]).sum(axis=1)
 
 
 def log_exponentials(rng: np.random.Generator, shape: int | tuple[int, ...]) -> Floats:

@@ -4,7 +4,8 @@ import copy
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..errors import InputError, blamed_on, suggestion
 from . import stable
 from .clayton import ClaytonCopula
 from .frailty import Archimedean, FrailtyCopula, log_polynomial
-from .logs import log_gammas
+from .logs import choose, log_gammas
 
 LOWEST_THETA = 0.001  # a draw costs about 1/θ stable variates
 
@@ -71,18 +72,32 @@ class NestedClaytonCopula(FrailtyCopula):
         return self._layout
 
     def log_moment(self, orders: Integers, log_sums: Floats) -> Floats:
-        # Given the shared V, each group gives exp(−V((1 + T)^α − 1)) times a polynomial in V.
-        log_bases = np.logaddexp(0, log_sums)
-        log_powers = log_bases * self._alphas
-        total = np.logaddexp.reduce(log_powers, axis=-1)
-        log_rate = total + np.log1p((1 - len(orders)) * np.exp(-total))
-        product = np.zeros((*log_sums.shape[:-1], 1))
-        for group, (alpha, order) in enumerate(zip(self._alphas, orders.tolist(), strict=True)):
-            factor = log_powers[..., group, None] * np.arange(order + 1)
-            product = _multiplied(product, factor + stable.derivative_coefficients(alpha, order))
-        shape = 1 / self.theta
-        moments = np.r_[0, np.cumsum(np.log(shape + np.arange(orders.sum())))]
-        return log_polynomial(product + moments, -log_rate) - shape * log_rate - log_bases @ orders
+        log_bases, log_rate, factors = self._polynomials(orders, log_sums)
+        weighted = reduce(_multiplied, factors) + self._log_gamma_moments(orders)
+        return log_polynomial(weighted, -log_rate) - log_rate / self.theta - log_bases @ orders
+
+    def frailties_given_sums(
+        self, rng: np.random.Generator, orders: Integers, log_sums: Floats
+    ) -> Floats:
+        log_bases, log_rate, factors = self._polynomials(orders, log_sums)
+        products = list(accumulate(factors, _multiplied, initial=np.zeros((len(log_rate), 1))))
+        weighted = products.pop() + self._log_gamma_moments(orders)
+        left = choose(rng, weighted - np.outer(log_rate, np.arange(orders.sum() + 1)))
+        log_root = log_gammas(rng, 1 / self.theta + left, len(left)) - log_rate
+        frailties = np.empty(log_sums.shape)
+        for group in reversed(range(len(orders))):  # share the power of V out among the groups
+            order, alpha, before = int(orders[group]), self._alphas[group], products[group]
+            rests = left[:, None] - np.arange(order + 1)
+            others = np.take_along_axis(before, np.clip(rests, 0, before.shape[1] - 1), axis=1)
+            jumps = choose(
+                rng,
+                np.where(
+                    (rests >= 0) & (rests < before.shape[1]), factors[group] + others, -np.inf
+                ),
+            )
+            sizes, left = log_root + alpha * log_bases[:, group], left - jumps
+            frailties[:, group] = stable.draw_with_jumps(rng, alpha, sizes, order, jumps)
+        return frailties - log_bases
 
     def group_frailties(self, rng: np.random.Generator, log_root: Floats) -> Floats:
         return np.column_stack([stable.draw_tilted(rng, alpha, log_root) for alpha in self._alphas])
@@ -95,9 +110,29 @@ class NestedClaytonCopula(FrailtyCopula):
         frailties = self.group_frailties(rng, log_sizes - self._alphas[groups] * log_base)
         for group, alpha in enumerate(self._alphas):
             rows = groups == group
-            own = stable.draw_tilted_by_size(rng, alpha, log_sizes[rows])
+            own = stable.draw_with_jumps(rng, alpha, log_sizes[rows], 1, 1)
             frailties[rows, group] = own - log_base[rows]
         return frailties
+
+    def _polynomials(
+        self, orders: Integers, log_sums: Floats
+    ) -> tuple[Floats, Floats, list[Floats]]:
+        """Given the shared V, each group gives exp(−V((1 + T)^α − 1)) times a polynomial in V.
+
+        Returns each log(1 + T), the log of 1 plus the sum of those rates, and the polynomials.
+        """
+        log_bases = np.logaddexp(0, log_sums)
+        log_powers = log_bases * self._alphas
+        total = np.logaddexp.reduce(log_powers, axis=-1)
+        factors = [
+            log_powers[..., group, None] * np.arange(order + 1)
+            + stable.derivative_coefficients(alpha, order)
+            for group, (alpha, order) in enumerate(zip(self._alphas, orders.tolist(), strict=True))
+        ]
+        return log_bases, total + np.log1p((1 - len(orders)) * np.exp(-total)), factors
+
+    def _log_gamma_moments(self, orders: Integers) -> Floats:
+        return np.r_[0, np.cumsum(np.log(1 / self.theta + np.arange(orders.sum())))]
 
     def _checked(self, group: Any) -> dict[str, Any]:
         if not isinstance(group, Mapping) or group.keys() != {"assets", "theta"}:

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from .logs import LOGIT_GRID, log_exponentials, log_gammas
 
 _MOST_PIECES = 1 << 20
@@ -42,10 +42,17 @@ def draw_tilted(rng: np.random.Generator, alpha: float, log_sizes: Floats) -> Fl
     return np.logaddexp.reduceat(pieces, np.cumsum(counts) - counts)
 
 
-def draw_tilted_by_size(rng: np.random.Generator, alpha: float, log_sizes: Floats) -> Floats:
-    """The same law weighted by its own value, which adds one more jump."""
+def draw_with_jumps(
+    rng: np.random.Generator, alpha: float, log_sizes: Floats, order: int, jumps: Integers | int
+) -> Floats:
+    """The same law weighted by a power of its own value, given how many jumps that adds.
+
+    Their number j has the weight aⱼ sizeʲ, with a from `derivative_coefficients`.
+    """
     tilted = draw_tilted(rng, alpha, log_sizes)
-    return tilted if alpha == 1 else np.logaddexp(tilted, log_gammas(rng, 1 - alpha, len(tilted)))
+    if alpha == 1:
+        return tilted
+    return np.logaddexp(tilted, log_gammas(rng, order - alpha * np.asarray(jumps), len(tilted)))
 
 
 @lru_cache(maxsize=64)

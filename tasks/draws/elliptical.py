@@ -39,6 +39,26 @@ class EllipticalSampler(Sampler):
         gaps = (given * roots - normals[np.arange(count), positions]).astype(np.float32)
         return Latents(normals + gaps[:, None] * self._single[positions], 1 / roots)
 
+    def log_density(self, points: Floats, gradient: Floats | None = None) -> Floats:
+        pulls, df = points @ self.precision, self.copula.mixing_df
+        squares = np.einsum("ij,ij->i", points, pulls)
+        if gradient is not None:
+            np.multiply(
+                pulls,
+                -1.0 if math.isinf(df) else -(df + self.size) / (df + squares[:, None]),
+                gradient,
+            )
+        return -squares / 2 if math.isinf(df) else -(df + self.size) / 2 * np.log1p(squares / df)
+
+    def scales_given(self, points: Floats, pulls: Floats, rng: np.random.Generator) -> Floats:
+        """Draws of 1/√V given the latent vectors. `pulls` is points × precision."""
+        df, count = self.copula.mixing_df, len(points)
+        if math.isinf(df):
+            return np.ones(count)
+        return np.sqrt(
+            (df + np.einsum("ij,ij->i", points, pulls)) / rng.chisquare(df + self.size, count)
+        )
+
     @cached_property
     def precision(self) -> Floats:
         """The inverse of the correlation matrix, with a vast eigenvalue for each zero one."""

@@ -24,6 +24,17 @@ class FrailtySampler(Sampler):
         super().__init__(portfolio, latents, math.inf)
         self.steps = self.flips / [latent.unit for latent in latents]  # of Y, as −log t gains 1
         self._centres = np.array([latent.centre for latent in latents])
+        self.origins = -self._centres * self.steps  # Y where t is 1
+
+    def log_arguments(self, points: Floats) -> Floats:
+        """Each log t, from latent vectors."""
+        return (self.origins - points) / self.steps
+
+    def log_density(self, points: Floats, gradient: Floats | None = None) -> Floats:
+        value = self.copula.log_density_of_logs(self.log_arguments(points), gradient)
+        if gradient is not None:
+            gradient /= -self.steps
+        return value
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
         frailties = self.copula.frailties(rng, count).T[self.groups]

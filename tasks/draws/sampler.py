@@ -38,6 +38,7 @@ class Sampler(ABC):
         self.size = len(portfolio.assets)
         self.signs = np.sign(portfolio.net_exposures)  # 0 where a position has no say in the total
         self.losses = tabulate(portfolio, latents, mixing_df)
+        self.latents = latents
         self._latents = {
             latent: np.array([other == latent for other in latents])
             for latent in dict.fromkeys(latents)
@@ -52,6 +53,10 @@ class Sampler(ABC):
         self, rng: np.random.Generator, positions: Integers, logits: Floats
     ) -> Latents:
         """The same, given in each row the logit of one position's coordinate."""
+
+    @abstractmethod
+    def log_density(self, points: Floats, gradient: Floats | None = None) -> Floats:
+        """That of latent vectors, up to a constant. Fills in its `gradient`."""
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """Independent draws: the positions' losses, one draw to a row, and their totals."""

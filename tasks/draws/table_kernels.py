@@ -65,6 +65,19 @@ def _beyond(table: Table, i: int, y: float) -> tuple[float, float]:
     return table.medians[i] + size * (loss + rate * gained), size * derivative
 
 
+@kernel
+def loss_at(table: Table, i: int, y: float) -> float:
+    """One position's loss."""
+    side = 1 if y < 0 else 0
+    if not abs(y) < table.ends[i, side, 0]:
+        return _beyond(table, i, y)[0]
+    mantissa, exponent = math.frexp(abs(y) + OFFSET)
+    place = (2 * mantissa + exponent - 3) * (1 << table.cell_bits)
+    cubic, share = table.cubics[2 * int(place) + side, i], place - int(place)
+    value = cubic[0] + share * (cubic[1] + share * (cubic[2] + share * cubic[3]))
+    return table.medians[i] + table.sizes[i] * value
+
+
 @inlined
 def _scratch(size: int) -> tuple[Integers, Floats]:
     """Table rows to read, and for each: four coefficients, the share of its cell, and 1/width."""

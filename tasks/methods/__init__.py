@@ -1,6 +1,9 @@
 """The estimators. `auto` takes the first that applies, so the most efficient come first."""
 
 from .base import Estimator
+from .chains.gibbs import GibbsSampler
+from .chains.hmc import HamiltonianMonteCarlo
+from .chains.mh import MetropolisHastings
 from .exact import Exact
 from .ibp import IntegrationByParts
 from .importance import ImportanceSampling
@@ -15,6 +18,9 @@ METHODS: dict[str, Estimator] = {
         LineSampling(),
         ImportanceSampling(),
         CrudeMonteCarlo(),
+        GibbsSampler(),
+        HamiltonianMonteCarlo(),
+        MetropolisHastings(),
         IntegrationByParts(),
         Kernel(),
         Regression(),

@@ -51,6 +51,14 @@ class Estimator(ABC):
     def check_options(self, question: Question) -> None:  # noqa: B027  (most have none)
         """Raise `InputError` for a bad value among `options`."""
 
+    def preferred(self, question: Question, portfolio: Portfolio) -> bool:
+        """Whether `auto` should put it before all the others."""
+        return False
+
+    def default_max_draws(self, size: int) -> int:
+        """A few CPU minutes, for any number of assets."""
+        return min(max(10**10 // size, 10**6), 10**8)
+
     @abstractmethod
     def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         """Why it cannot answer with at most `draws` draws, if it cannot."""
@@ -83,7 +91,7 @@ class Method(Estimator):
     def shapes(self, question: Question, size: int) -> tuple[Shapes, Shapes]:
         """The shapes of one replicate's sums, and those of one sample."""
 
-    def prepare(self, sampler: Sampler, plan: Arrays) -> Any:
+    def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> Any:
         """What a worker builds once from the first plan, and passes to each `compute`."""
         return sampler
 

@@ -74,7 +74,7 @@ class ImportanceSampling(CrudeMonteCarlo):
             np.maximum(seen, medians.sum() + jumps.max(axis=1)),
             seen,
         )
-        draws, plan = int(np.clip(4e6 / sampler.size, 2**14, 2**17)), {}
+        draws, plan = int(np.clip(4e6 / sampler.size, 2**14, 2**15)), {}
         for _ in range(2):
             ladder = Ladder.of(sampler, _masses(question, sampler, thresholds))
             totals, weights = [], []
@@ -87,7 +87,7 @@ class ImportanceSampling(CrudeMonteCarlo):
             thresholds = plan["threshold"]
         return plan | {"ladder": _masses(question, sampler, thresholds)}
 
-    def prepare(self, sampler: Sampler, plan: Arrays) -> Ladder:
+    def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> Ladder:
         return Ladder.of(sampler, plan["ladder"])
 
     def draw(

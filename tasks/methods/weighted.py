@@ -89,7 +89,7 @@ class WeightedMethod(Method):
         }
         if not question.statistics:
             return plan
-        prepared, seed = self.prepare(sampler, plan), int(rng.integers(2**62))
+        prepared, seed = self.prepare(question, sampler, plan), int(rng.integers(2**62))
 
         def pilot(changes: Arrays, chunk: int) -> list[Evidence]:
             same = np.random.default_rng([seed, chunk])
@@ -142,7 +142,7 @@ class WeightedMethod(Method):
             for number, count in enumerate(replicate_sizes(draws)):
                 own = {name: values[number, ...] for name, values in batch.sums.items()}
                 for block in replicate(own, count):
-                    _add(question, own, plan, block)
+                    add_block(question, own, plan, block)
                     for name, values in zip(("loss", "weight"), block.sample, strict=True):
                         batch.samples[name][start : start + block.draws] = values[
                             : max(keep - start, 0)
@@ -218,7 +218,8 @@ class WeightedMethod(Method):
         return indices <= self.lowest_tail_index
 
 
-def _add(question: Question, sums: Arrays, plan: Arrays, block: Evidence) -> None:
+def add_block(question: Question, sums: Arrays, plan: Arrays, block: Evidence) -> None:
+    """Add a block to one replicate's sums."""
     means.add(sums, block)
     levels.add(sums, plan, block)
     if question.kind == "std":

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 from support import real_data, riskalloc
 
-from riskalloc.pipeline import fit, run
+from riskalloc.pipeline import allocate, fit, run
 
 
 @pytest.fixture(scope="module")
@@ -59,3 +59,15 @@ def test_line_agrees_with_mc(fitted, book):
         by_line, by_mc = line.by(groups), crude.by(groups)
         gaps = (by_line["contribution"] - by_mc["contribution"]).abs()
         assert (gaps < 4 * np.hypot(by_line["se"], by_mc["se"])).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["mh", "hmc", "gibbs"])
+def test_chains_agree_with_line(method):
+    model = fit({"data": {"prices": real_data("sp500_2016_2021.csv.gz")}}).model
+    line, chains = (allocate(model, level=0.99, method=m, draws=8192) for m in ("line", method))
+    assert abs(line.total - chains.total) < 4 * np.hypot(line.total_se, chains.total_se)
+    bound = stats.t.isf(stats.norm.sf(4) / len(model.assets), 127)
+    assert np.all(
+        np.abs(line.contribution - chains.contribution) < bound * np.hypot(line.se, chains.se)
+    )

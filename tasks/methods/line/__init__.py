@@ -87,7 +87,9 @@ class LineSampling(WeightedMethod):
         assert isinstance(sampler, EllipticalSampler)
         return plan | elliptical_pilot.run_pilot(target, sampler, rng)
 
-    def prepare(self, sampler: Sampler, plan: Arrays) -> tuple[LineSampler, Floats | None]:
+    def prepare(
+        self, question: Question, sampler: Sampler, plan: Arrays
+    ) -> tuple[LineSampler, Floats | None]:
         factors = None
         if "steering" in plan:
             sampler, factors = steered(sampler, plan["steering"])

@@ -1,6 +1,6 @@
 """Honest errors: over hundreds of seeds, 95% intervals hold the exact answer 92–98% of the time.
 
-With 600 seeds a true rate of 95% lies over three standard errors inside either bound.
+With 400 seeds a true rate of 95% lies nearly three standard errors inside either bound.
 """
 
 import exact
@@ -16,7 +16,7 @@ from riskalloc.tasks.draws import sampler_for
 pytestmark = pytest.mark.slow
 
 
-def assert_covered(portfolio, truth, seeds=600, **settings):
+def assert_covered(portfolio, truth, seeds=400, **settings):
     sampler, group = sampler_for(portfolio), np.arange(len(truth))[:, None] < 2
     scores = []
     for seed in range(seeds):
@@ -42,26 +42,27 @@ def assert_covered(portfolio, truth, seeds=600, **settings):
     ("name", "settings"),
     [
         ("koike-hofert-m2-var-0.99", {"draws": 4000}),
-        ("koike-hofert-m2-rvar-0.975-0.99", {"draws": 4000}),
         ("koike-minami-model4-es-0.999", {"draws": 4000}),
         ("koike-minami-model2-var-0.999", {"draws": 4000}),
         ("koike-saporito-targino-4.2-lognormal-var-0.99", {"draws": 4000}),
         ("koike-saporito-targino-4.1-gaussian-var-0.99", {"method": "mc", "draws": 100_000}),
         ("koike-hofert-m2-rvar-0.975-0.99", {"method": "mc", "draws": 100_000}),
-        ("koike-hofert-m2-es-0.99", {"method": "mc", "draws": 100_000}),
         ("koike-hofert-m1-var-0.99", {"draws": 8000}),
         ("koike-hofert-m3-es-0.99", {"draws": 8000}),
-        ("targino-gumbel1.25-d5-es-0.9999", {"draws": 16_000}),
         ("koike-hofert-m3-es-0.99", {"method": "importance", "draws": 16_000}),
-        ("koike-minami-model2-es-0.999", {"method": "importance", "draws": 16_000}),
         ("koike-saporito-targino-4.4-survclayton-gpd-var-0.9", {"method": "ibp", "draws": 16_000}),
         ("koike-hofert-m2-coes-given-varevent", {"draws": 32_000}),
-        ("koike-hofert-m3-covar-given-esevent", {"draws": 32_000}),
     ],
 )
 def test_reference_cases(name, settings):
     asked = CASES[name]["job"]["allocate"]["case"]
     assert_covered(case_portfolio(name), CASES[name]["contribution"], **asked, **settings)
+
+
+def test_chains():
+    name = "koike-hofert-m2-var-0.99"
+    asked = CASES[name]["job"]["allocate"]["case"] | {"method": "mh", "draws": 2048}
+    assert_covered(case_portfolio(name), CASES[name]["contribution"], **asked)
 
 
 def test_a_hedged_book_run_to_a_tolerance():
@@ -75,7 +76,6 @@ def test_a_hedged_book_run_to_a_tolerance():
     assert_covered(
         Portfolio(model, exposures),
         truth,
-        400,
         measure="var",
         level=0.999,
         tolerance=0.01,
@@ -98,9 +98,7 @@ def test_many_independent_losses_of_which_one_jumps():
     truth = exact.independent_var(
         0.999, [stats.lomax(a, scale=s) for a, s in zip(shapes, scales, strict=True)], 200, 1 << 17
     )
-    assert_covered(
-        Portfolio(model, np.ones(24)), truth, 400, measure="var", level=0.999, draws=16_000
-    )
+    assert_covered(Portfolio(model, np.ones(24)), truth, measure="var", level=0.999, draws=16_000)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,7 @@
 """Every estimator on the papers' cases that it applies to."""
 
+import re
+
 import numpy as np
 import pytest
 from support import CASES, PAPER_CASES, assert_within_errors, case_job
@@ -9,7 +11,10 @@ from riskalloc.pipeline import run
 
 ELLIPTICAL = [name for name in PAPER_CASES if any(x in name for x in ("m2-", "model4", "gaussian"))]
 VAR = [name for name in PAPER_CASES if "-var-0" in name]
-WINDOWLESS = [name for name in PAPER_CASES if name not in VAR and "given-varevent" not in name]
+# RVaR given the event passes through all the code of the other two statistics.
+WINDOWLESS = [
+    name for name in PAPER_CASES if name not in VAR and not re.search("given-var|covar|coes", name)
+]
 
 
 def assert_solved(name, **settings):

@@ -1,0 +1,106 @@
+"""The law that chains sample, and the independent draws that guide them into it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ....models.errors import InputError
+from ....models.events import Event
+from ...chains.collective import Collective
+from ...chains.density import Density
+from ...chains.descent import descend
+from ...chains.gibbs import Sweeper
+from ...draws.sampler import Sampler
+from ...question import Question
+from ...tally.evidence import Arrays, Evidence, Weighted
+from ..base import REPLICATES
+from ..line import LineSampling
+
+GUIDE = LineSampling()
+_MOST_POOL_VALUES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Target:
+    """The plan fixes the thresholds. Its `guided` is `line`'s effective share of draws, or 0."""
+
+    question: Question
+    sampler: Sampler
+    plan: Arrays
+
+    @cached_property
+    def event(self) -> Event:
+        """The crisis event as constraints."""
+        if self.question.event is not None:
+            return self.question.event
+        thresholds = self.plan["threshold"]
+        upper = np.inf if self.question.kind == "es" else thresholds[-1]
+        return Event(np.ones((1, self.sampler.size)), thresholds[:1], np.array([upper]))
+
+    @cached_property
+    def density(self) -> Density:
+        """The losses' density, before the event."""
+        return Density(self.sampler)
+
+    @cached_property
+    def collective(self) -> Collective:
+        """The moves of all latent coordinates at once."""
+        return Collective(self.sampler, self.plan.get("line", np.zeros(0)))
+
+    def guide(
+        self, draws: int, rng: np.random.Generator, changes: Arrays | None = None
+    ) -> list[Evidence]:
+        """`line`'s evidence."""
+        return list(
+            GUIDE.evidence(self.question, self._lines, self.plan | (changes or {}), draws, rng)
+        )
+
+    def guided(self, draws: int, rng: np.random.Generator) -> Weighted:
+        """Its draws from the event, in random order."""
+        points, order = (
+            Weighted.joined([block.event for block in self.guide(draws, rng)]),
+            rng.permutation(draws),
+        )
+        return Weighted(points.losses[order], points.weights[order])
+
+    def proposals(self, rng: np.random.Generator, steps: int, chains: int) -> Weighted:
+        """Such draws by step and chain. Chains of different replicates get independent ones."""
+        parts = [self.guided(steps * chains // REPLICATES, rng) for _ in range(REPLICATES)]
+        losses = np.concatenate(
+            [p.losses.reshape(steps, -1, self.sampler.size) for p in parts], axis=1
+        )
+        return Weighted(losses, np.hstack([p.weights.reshape(steps, -1) for p in parts]))
+
+    def descended(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+        """Points in an event that `line` seldom hits, and roughly its probability."""
+        if self.event.equalities.any():
+            raise InputError(
+                "the crisis event was not reached: too few draws on its plane meet its other "
+                "constraints. Loosen them."
+            )
+        return descend(Sweeper(self.sampler, collective=self.collective), self.event, count, rng)
+
+    def starts(self, chains: int, rng: np.random.Generator) -> Weighted:
+        """Dispersed states, resampled by weight from a pool of draws for each replicate."""
+        share, each = float(self.plan["guided"]), chains // REPLICATES
+        if not share:
+            losses, _ = self.descended(max(chains, 512), rng)
+            return Weighted(losses[rng.choice(len(losses), chains, replace=False)], np.ones(chains))
+        draws, parts = (
+            int(min(max(32 * each, 128) / share, _MOST_POOL_VALUES / self.sampler.size)),
+            [],
+        )
+        while len(parts) < REPLICATES:
+            pool = self.guided(draws, rng).counted()
+            chances = pool.weights * np.isfinite(self.density.value(pool.losses))
+            if chances.any():
+                rows = rng.choice(len(chances), each, p=chances / chances.sum())
+                parts.append(Weighted(pool.losses[rows], pool.weights[rows]))
+        return Weighted.joined(parts)
+
+    @cached_property
+    def _lines(self) -> Any:
+        return GUIDE.prepare(self.question, self.sampler, self.plan)

@@ -1,0 +1,119 @@
+"""The chain methods, through the whole pipeline."""
+
+import re
+from pathlib import Path
+
+import arviz_stats.base
+import exact
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+from support import CASES, PAPER_CASES, assert_within_errors, case_job
+
+from riskalloc.models import Exponential, InputError, Model, Normal, StudentT, TCopula
+from riskalloc.pipeline import allocate, load, run
+
+CHAIN_CASES = [
+    pytest.param(method, name, marks=[pytest.mark.slow] * (not re.search("m1-(var|rvar)-0", name)))
+    for method in ("mh", "hmc", "gibbs")
+    for name in PAPER_CASES
+    if re.match("koike-(hofert|minami)", name)
+    and not re.search("m3-(es|.*given-es)|corvar|m[12]-covar-given-r|m[23]-coes-given-r", name)
+    and not (method == "gibbs" and re.search("-var-0|given-var", name))
+]
+
+
+@pytest.mark.parametrize(("method", "name"), CHAIN_CASES)
+def test_reference_cases(method, name):
+    options = {"thinning": 1} if method == "gibbs" else {}
+    allocation = run(case_job(name, method=method, draws=40_001, options=options))["case"]
+    assert allocation.draws == 40_001
+    assert_within_errors(allocation, CASES[name]["contribution"], CASES[name]["abs_error"])
+
+
+@pytest.mark.parametrize("method", ["mh", "gibbs"])
+def test_a_mean_with_no_variance_gets_no_standard_error(method):
+    allocation = run(case_job("koike-hofert-m3-es-0.99", method=method, draws=4096))["case"]
+    assert allocation.total_se is None
+    assert any("infinite variance for X1" in text for text in allocation.warnings)
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "words"),
+    [
+        ("koike-minami-model4-es-0.999", "hmc", "heavy-tailed"),
+        ("koike-minami-model2-var-0.999", "hmc", "lower tail dependence"),
+    ],
+)
+def test_a_missing_central_limit_theorem_is_reported(name, method, words):
+    warnings = run(case_job(name, method=method, draws=2048))["case"].warnings
+    assert any(words in text and "central limit" in text for text in warnings)
+
+
+def test_chains_that_hardly_move_say_so_and_keep_honest_errors():
+    name, options = "koike-hofert-m2-var-0.99", {"proposal": "mpcn", "rho": 0.9999}
+    allocation = run(case_job(name, method="mh", draws=20_000, options=options))["case"]
+    assert "have not mixed" in allocation.warnings[0]
+    assert_within_errors(allocation, CASES[name]["contribution"])
+
+
+def test_gini_from_chains():
+    model = Model({asset: StudentT(6) for asset in "AB"}, TCopula([[1, 0.3], [0.3, 1]], 6))
+    allocation = allocate(
+        model, measure="gini", level=0.9999, loading=0.5, method="mh", draws=100_000
+    )
+    truth = exact.elliptical("gini", 0.9999, np.ones(2), 0, 1, model.copula.corr, 6, loading=0.5)
+    assert_within_errors(allocation, truth)
+
+
+def test_auto_takes_chains_where_several_constraints_are_rare():
+    event = [
+        {"weights": {"A": 1}, "min": 5},
+        {"weights": {"B": -1}, "min": 4, "max": 4.5},
+        {"weights": {"C": 1}, "min": 9},
+    ]
+    allocation = allocate(Model({"A": Normal(), "B": Normal(), "C": Exponential()}), event=event)
+    assert allocation.method == "gibbs"
+    assert not allocation.warnings
+    assert_within_errors(
+        allocation, [stats.truncnorm(5, np.inf).mean(), stats.truncnorm(-4.5, -4).mean(), 10]
+    )
+    probability = stats.norm.sf(5) * (stats.norm.sf(4) - stats.norm.sf(4.5)) * np.exp(-9)
+    assert 1 / 3 < allocation.diagnostics["rough_event_probability"] / probability < 3
+
+
+def test_chains_are_continued_and_open_in_arviz():
+    def job(tolerance):
+        return case_job("koike-hofert-m1-var-0.99", method="mh", tolerance=tolerance)
+
+    loose = run(job(0.005), out="run.zarr")["case"]
+    tight = run(job(0.9 * loose.total_se / loose.total), out="run.zarr", workers=1)["case"]
+    assert tight.draws > loose.draws
+    (stage,) = Path("run.zarr/stages").glob("mh-*")
+    (stage / f"batches/finished_draws/c.{tight.diagnostics['batches'] - 3}").unlink()
+    again = run(job(0.9 * loose.total_se / loose.total), out="run.zarr")["case"]
+    assert again.to_dict() == tight.to_dict() == load("run.zarr")["case"].to_dict()
+
+    tree = xr.open_datatree("run.zarr", engine="zarr")["stages"][stage.name]
+    losses = tree["posterior"]["loss"]
+    assert losses.dims == ("chain", "draw", "asset")
+    assert tree["sample_stats"]["acceptance_rate"].shape == losses.shape[:2]
+    assert float(losses.sum("asset").std()) < 1e-5
+    r_hat = arviz_stats.base.array_stats.rhat(losses.to_numpy()[:, -512:], 0, 1).max()
+    assert tight.diagnostics["r_hat"] == pytest.approx(r_hat)
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ({"method": "gibbs"}, "on a plane.*Use"),
+        ({"method": "mh", "options": {"proposal": "dirichlet"}}, "bounded on one side"),
+        ({"method": "mh", "options": {"proposal": "mpnc"}}, "Did you mean 'mpcn'"),
+        ({"method": "hmc", "options": {"steps": 2.5}}, "whole number"),
+        ({"method": "hmc", "draws": 100}, "draws or more"),
+    ],
+)
+def test_what_a_chain_cannot_do_is_refused(settings, words):
+    with pytest.raises(InputError, match=words):
+        run(case_job("koike-hofert-m2-var-0.99", **settings))
