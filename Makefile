@@ -18,7 +18,7 @@ lint: .venv/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/basedpyright
 
-benchmarks: .venv/.test
+benchmarks: .venv/.benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/python:
@@ -31,6 +31,10 @@ $(BIN)/python:
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e ".[test]"
+	@touch $@ .venv/.product
+
+.venv/.benchmarks: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e ".[benchmarks]"
 	@touch $@ .venv/.product
 
 .venv/.lint: pyproject.toml constraints.txt | $(BIN)/python

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from riskalloc.pipeline import AllocationWarning
 
-from . import fitting, methods, sampling, scaling
+from . import chains, fitting, methods, sampling, scaling
 from .harness import Panel
 
 BENCHMARKS = {
@@ -24,6 +24,9 @@ BENCHMARKS = {
     "memory": scaling.memory,
     "scenarios": scaling.scenario_memory,
     "help": scaling.help_time,
+    "chains": chains.samplers,
+    "nuts": chains.nuts,
+    "chain-memory": chains.memory,
     "methods": methods.methods,
 }
 

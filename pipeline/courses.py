@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..data.archive.chains import ChainStore
 from ..data.archive.stages import Stage
 from ..tasks.combine import Accumulator
@@ -84,7 +86,8 @@ class Chained:
         return worker.advance_chains, self.method, self.layout, self._store(stage)
 
     def traces(self, stage: Stage, batches: int) -> Arrays:
-        return self._store(stage).traces(self.method.reported, batches, _DIAGNOSED_SEGMENTS)
+        traces = self._store(stage).traces(self.method.reported, batches, _DIAGNOSED_SEGMENTS)
+        return traces | {"chains": np.array(float(self.layout.tasks * self.layout.chains))}
 
     def _store(self, stage: Stage) -> ChainStore:
         return ChainStore(stage, self.layout.tasks, TRACED_CHAINS, self.layout.traced)

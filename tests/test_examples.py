@@ -26,6 +26,7 @@ def test_the_study_of_452_stocks():
     allocations = run(shutil.copy(STOCKS, "stocks.toml")).allocations
     line = allocations["line"]
     assert len(line.assets) == 452
+    assert not allocations["mpcn"].warnings
     for name in ("mc", "kernel", "mpcn"):
         assert abs(allocations[name].total - line.total) < 4 * (
             allocations[name].total_se + line.total_se

@@ -26,6 +26,7 @@ from ...models.arrays import Floats
 from ...models.copulas import EllipticalCopula, FrailtyCopula
 from ...models.copulas.base import FARTHEST_LOGIT
 from ...models.portfolio import Portfolio
+from ..draws.presample import Sketch
 from ..draws.sampler import Latents, Sampler
 from ..question import Question
 from ..tally import levels
@@ -95,6 +96,13 @@ class IntegrationByParts(CrudeMonteCarlo):
         if (kinds[used] == End.TAPER).any(axis=1).all() and not (used & only_gaining).all():
             return "its weights diverge, because the tail reaches the ends of the margins' supports"
         return super().objection(question, portfolio, draws)
+
+    def tune(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        # The window serves only for the slopes, which a narrow one would make noisy.
+        wide = Question(question.measure, options={"window": float(question.tails[0]) / 2})
+        return super().tune(wide, sampler, presample, rng)
 
     def own_shapes(self, question: Question, size: int) -> Shapes:
         return super().own_shapes(question, size) | {"parts": (size,), "parts_weight": ()}

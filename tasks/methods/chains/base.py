@@ -273,7 +273,7 @@ class ChainMethod(WeightedMethod):
         """`sums` also holds the latest traces."""
         review, (doubts, diagnostics) = (
             super().review(question, portfolio, plan, sums),
-            mixing_review(portfolio, plan, sums),
+            mixing_review(question, portfolio, plan, sums),
         )
         if "event_probability" in review.diagnostics:
             diagnostics["rough_event_probability"] = float(plan["probability"])

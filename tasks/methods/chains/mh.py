@@ -12,6 +12,8 @@ from ....models.portfolio import Portfolio
 from ...chains import metropolis
 from ...chains.frame import Frame
 from ...chains.kernel import Kernel, trial
+from ...chains.latent_mpcn import LatentMpcn
+from ...draws.elliptical import EllipticalSampler
 from ...question import Question
 from ...tally.evidence import Arrays, Weighted
 from .base import ChainMethod
@@ -28,7 +30,12 @@ class MetropolisHastings(ChainMethod):
 
     name = "mh"
     options = (*ChainMethod.options, "proposal", "rho")
-    dimensions = dict(ChainMethod.dimensions) | {"proposal": (), "scale": (), "shape": ("asset",)}
+    dimensions = dict(ChainMethod.dimensions) | {
+        "proposal": (),
+        "latent": (),
+        "scale": (),
+        "shape": ("asset",),
+    }
 
     def check_options(self, question: Question) -> None:
         super().check_options(question)
@@ -63,19 +70,17 @@ class MetropolisHastings(ChainMethod):
         if corner is not None and proposal == "dirichlet":
             plan["shape"] = metropolis.dirichlet_shapes(points, corner)
 
-        scales = {"random_walk": 2.4 / math.sqrt(frame.size), "mpcn": 1.0}.get(
-            proposal, 0
-        ) * 0.6 ** np.arange(12)
-        if "rho" in question.options or not scales[0]:
-            scales = np.sqrt([1 - question.options.get("rho", 0.0)])
-        most = -1.0
-        for scale in scales:
-            path, rate = trial(_kernel(target, plan | {"scale": scale}), starts, rng, 12)
-            if frame.jump(path) * min(rate, 0.15) > most:
-                most, plan["scale"] = frame.jump(path) * min(rate, 0.15), np.array(scale)
-            if rate > 0.5:
-                break
-        if named == "auto" and most < 0.15 * _SLOWEST_JUMP and target.plan["guided"]:
+        plan["latent"] = np.zeros(())
+        gain, plan["scale"] = _best_scale(target, plan, starts, rng)
+        if (
+            gain < _SLOWEST_JUMP
+            and proposal == "mpcn"
+            and question.kind == "var"
+            and isinstance(target.sampler, EllipticalSampler)
+        ):
+            plan["latent"] = np.ones(())
+            gain, plan["scale"] = _best_scale(target, plan, starts, rng)
+        if gain < _SLOWEST_JUMP and named == "auto" and target.plan["guided"]:
             plan["proposal"] = np.array(float(PROPOSALS.index("line")))
         return plan
 
@@ -85,7 +90,7 @@ class MetropolisHastings(ChainMethod):
     def settings(self, question: Question, plan: Arrays) -> dict[str, Any]:
         proposal, scale = PROPOSALS[int(plan["proposal"])], float(plan["scale"])
         return {"proposal": proposal} | {
-            "mpcn": {"rho": 1 - scale**2},
+            "mpcn": {"rho": 1 - scale**2, "latent": bool(plan["latent"])},
             "random_walk": {"scale": scale},
         }.get(proposal, {})
 
@@ -98,6 +103,27 @@ class MetropolisHastings(ChainMethod):
         return ergodicity_warnings(question, portfolio, crosses_tails=proposal != "random_walk")
 
 
+def _best_scale(
+    target: Target, plan: Arrays, starts: Floats, rng: np.random.Generator
+) -> tuple[float, Floats]:
+    """How far trials move under the best scale, less if few steps are taken, and that scale."""
+    frame, options, found = Frame.from_plan(plan), target.question.options, []
+    largest = {"random_walk": 2.4 / math.sqrt(frame.size), "mpcn": 1.0}.get(
+        PROPOSALS[int(plan["proposal"])]
+    )
+    scales = (
+        largest * 0.6 ** np.arange(12)
+        if largest and "rho" not in options
+        else np.sqrt([1 - options.get("rho", 0.0)])
+    )
+    for scale in scales:
+        path, rate = trial(_kernel(target, plan | {"scale": scale}), starts, rng, 12)
+        found.append((frame.jump(path) * min(rate / 0.15, 1), float(scale)))
+        if rate > 0.5:
+            break
+    return max(found)[0], np.array(max(found)[1])
+
+
 def _kernel(target: Target, plan: Arrays) -> Kernel:
     proposal, frame, scale = (
         PROPOSALS[int(plan["proposal"])],
@@ -106,6 +132,9 @@ def _kernel(target: Target, plan: Arrays) -> Kernel:
     )
     if proposal == "line":
         return metropolis.Resampler(target.proposals)
+    if plan["latent"] and isinstance(target.sampler, EllipticalSampler):
+        threshold = float(target.plan["threshold"][0])
+        return LatentMpcn(target.density, target.sampler, target.plan["line"], threshold, scale)
     if proposal == "dirichlet":
         corner = _corner(target.question, target.sampler.portfolio)
         assert corner is not None

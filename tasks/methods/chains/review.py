@@ -12,11 +12,11 @@ from ...question import Question
 from ...tally.evidence import Arrays
 
 HIGHEST_R_HAT = 1.05
-_FEWEST_EFFECTIVE = 100
+_FEWEST_EFFECTIVE, _FEWEST_BEYOND = 100, 200
 
 
 def mixing_review(
-    portfolio: Portfolio, plan: Arrays, traces: Arrays
+    question: Question, portfolio: Portfolio, plan: Arrays, traces: Arrays
 ) -> tuple[list[str], dict[str, Any]]:
     """Doubts that more draws may settle, and the diagnostics of the worst asset."""
     draws, quantiles = traces["posterior/loss"], plan["quantile"]
@@ -43,6 +43,14 @@ def mixing_review(
             f"The chains and the presample disagree about {names(gaps > suspicious(len(gaps)))}, "
             "so "
             "one of them has missed a mode. Do not trust the result: compare it with method 'line'."
+        )
+    # A chain visits the far tail in long, rare excursions, and their error shows only once it has.
+    effective = float(mixing.ess_tail.min() * traces["chains"]) / len(draws)
+    beyond = effective * min((s.tails[-1] for s in question.statistics if s.levels), default=np.inf)
+    if beyond < _FEWEST_BEYOND and not doubts:
+        doubts.append(
+            f"The states beyond a statistic's level are worth only about {beyond:.0f} independent "
+            "ones, too few to trust the standard errors. Raise draws, or use method 'auto'."
         )
     diagnostics = {
         "r_hat": mixing.r_hat.max(),

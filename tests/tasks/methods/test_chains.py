@@ -27,8 +27,17 @@ CHAIN_CASES = [
 @pytest.mark.parametrize(("method", "name"), CHAIN_CASES)
 def test_reference_cases(method, name):
     options = {"thinning": 1} if method == "gibbs" else {}
-    allocation = run(case_job(name, method=method, draws=40_001, options=options))["case"]
-    assert allocation.draws == 40_001
+    # Only one state in a hundred counts for a statistic, and fewer in an unbounded event.
+    draws = (
+        800_001
+        if "m1-co" in name and "-esevent" in name
+        else 400_001
+        if "given" in name
+        else 40_001
+    )
+    allocation = run(case_job(name, method=method, draws=draws, options=options))["case"]
+    assert allocation.draws == draws
+    assert not any("beyond a statistic" in text for text in allocation.warnings)
     assert_within_errors(allocation, CASES[name]["contribution"], CASES[name]["abs_error"])
 
 
@@ -117,3 +126,22 @@ def test_chains_are_continued_and_open_in_arviz():
 def test_what_a_chain_cannot_do_is_refused(settings, words):
     with pytest.raises(InputError, match=words):
         run(case_job("koike-hofert-m2-var-0.99", **settings))
+
+
+def test_mpcn_mixes_on_many_unlike_margins():
+    size = 100
+    margins = {f"X{k}": StudentT(3) if k % 2 else Normal() for k in range(size)}
+    model = Model(margins, TCopula(0.5 + 0.5 * np.eye(size), 12))
+    asked = {"measure": "var", "level": 0.999, "draws": 60_000}
+    chains = allocate(model, method="mh", options={"proposal": "mpcn"}, **asked)
+    assert chains.diagnostics["latent"]
+    assert not chains.warnings
+    line, bound = allocate(model, **asked), stats.t.isf(stats.norm.sf(4) / size, 127)
+    assert np.all(
+        np.abs(chains.contribution - line.contribution) < bound * np.hypot(chains.se, line.se)
+    )
+
+
+def test_too_few_states_beyond_a_statistics_level_are_reported():
+    job = case_job("koike-hofert-m2-coes-given-esevent", method="mh", draws=40_000)
+    assert any("beyond a statistic's level" in text for text in run(job)["case"].warnings)
