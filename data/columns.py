@@ -71,6 +71,13 @@ def doubts(source: str, assets: Sequence[str], values: Floats, *, strict: bool) 
     return warnings
 
 
+def refuse_total_row(source: str, values: Floats) -> None:
+    """A spreadsheet's last row is often the columns' sums, which would pass for a vast loss."""
+    sums = np.nansum(values[:-1], axis=0)
+    if len(values) > 10 and sums.any() and np.allclose(values[-1], sums, rtol=1e-4, atol=0):
+        raise InputError(f"{source}: the last row is the sum of all the others. Remove it.")
+
+
 def _is_label(name: str) -> bool:
     words = name.casefold().replace("_", " ").split()
     numbered = len(words) == 2 and words[1] in ("id", "no", "number")

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..models.arrays import Floats
 from ..models.errors import InputError
-from .columns import CHOOSE, doubts, risk_columns
+from .columns import CHOOSE, doubts, refuse_total_row, risk_columns
 from .panel import row_numbers
 from .pieces import Piece
 from .stores import default_names, open_store
@@ -59,6 +59,8 @@ def read_rows(source: Any, kind: str, columns: Sequence[str] | None = None) -> R
         first = next(store.pieces[0].blocks(assets)) if store.pieces else np.empty((0, 0))
     if not len(first):
         raise InputError(f"{name}: there is a header but no {kind}. Add a row for each.")
+    if values is not None:
+        refuse_total_row(name, values)
     warnings = doubts(name, assets, first[:_ROWS_CHECKED], strict=kind == "losses")
     digest = hashlib.sha256(json.dumps([kind, assets, content]).encode()).hexdigest()
     return Rows(name, tuple(assets), digest, values, store.pieces if store else (), tuple(warnings))

@@ -209,6 +209,13 @@ def test_bad_tables_are_refused(suffix, change, words):
         allocate(scenarios=f"rows.{suffix}")
 
 
+def test_a_row_of_totals_is_refused():
+    rows = normal_rows(100)
+    pd.concat([rows, rows.sum().to_frame("Total").T]).to_csv("rows.csv")
+    with pytest.raises(InputError, match="last row is the sum"):
+        allocate(scenarios="rows.csv")
+
+
 def test_a_label_is_left_out_but_a_position_called_index_is_not():
     rows = normal_rows(100).rename(columns={"A": "index"}).assign(scenario=range(100), date="2020")
     rows.to_csv("rows.csv")
