@@ -3,6 +3,7 @@
 import json
 import statistics
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -59,8 +60,9 @@ def _error_in_a_second(model: Model, measure: str, method: str) -> float:
     """From a whole `allocate` call on one thread. NaN if it is refused or has no error."""
     ask = partial(allocate, model, measure=measure, level=LEVEL, method=method, workers=1)
     results: list[Allocation] = []
-    try:
+    with suppress(InputError):
         ask(draws=20_000)  # imports and kernels are not part of the run
+    try:
         seconds = cpu_seconds(lambda: results.append(ask(draws=_DRAWS[method])))
     except InputError:
         return np.nan

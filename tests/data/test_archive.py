@@ -88,10 +88,9 @@ def test_a_second_run_computes_only_what_is_missing():
 
 
 def test_a_tighter_tolerance_continues_to_the_numbers_of_a_fresh_run():
-    loose = run(case_job(NAME), out="run.zarr")["case"]
-    tight = case_job(
-        NAME, tolerance=np.linalg.norm(loose.se) / np.linalg.norm(loose.contribution) / 2
-    )
+    loose = run(case_job(NAME, method="line"), out="run.zarr")["case"]
+    tolerance = np.linalg.norm(loose.se) / np.linalg.norm(loose.contribution) / 2
+    tight = case_job(NAME, method="line", tolerance=tolerance)
     continued = run(tight, out="run.zarr")
     assert continued["case"].draws > loose.draws
     assert continued.to_dict() == run(tight).to_dict()
