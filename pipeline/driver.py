@@ -9,6 +9,7 @@ from typing import Any
 
 from ..cluster.executors import Executor, Threads, connect
 from ..data.archive.store import Archive, new_archive_path
+from ..data.archive.temporary import TemporaryArchive
 from ..models.errors import InputError
 from .allocation_table import AllocationTable
 from .answers import Solver
@@ -45,11 +46,12 @@ def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ())
     # A temporary archive goes last, once no task can be writing to it.
     with ExitStack() as cleanup, connect(setting.cluster, setting.workers) as executor:
         path = setting.out or _own_path(executor, cleanup)
+        kind = TemporaryArchive if isinstance(executor, Threads) and not setting.out else Archive
         solver: Solver
         if scenarios is None:
             modelled = obtain_model(submission, inputs, existing, executor, progress)
             choose_methods(submission, modelled.portfolio, tables)
-            archive = existing or Archive.create(path, inputs.identity)
+            archive = existing or kind.create(path, inputs.identity)
             modelled.save(archive, submission)
             solver = ModelSolver(
                 submission, modelled.model, archive, inputs.identity, executor, progress
@@ -57,7 +59,7 @@ def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ())
             warnings = (*notes, *modelled.warnings)
         else:
             queries_for(submission, book.assets, tables)
-            archive = existing or Archive.create(path, inputs.identity)
+            archive = existing or kind.create(path, inputs.identity)
             record_job(archive, submission)
             solver = ScenarioSolver(submission, scenarios, archive, executor, progress)
             warnings = (*notes, *scenarios.warnings)

@@ -1,6 +1,7 @@
 """The job's model: stated, read from the archive, or fitted."""
 
 from dataclasses import dataclass
+from functools import cache
 from importlib.metadata import version
 
 import pandas as pd
@@ -61,8 +62,12 @@ class Modelled:
 
 def record_job(archive: Archive, submission: Submission) -> None:
     """Mark the start of a run."""
-    versions = {name: version(name) for name in _LIBRARIES}
-    archive.begin({"job": submission.record(), "versions": versions})
+    archive.begin({"job": submission.record(), "versions": _versions()})
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}
 
 
 def obtain_model(

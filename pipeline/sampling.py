@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from ..data.archive.groups import Dataset, Variable
-from ..data.archive.stages import Column, Stage
+from ..data.archive.stages import Column, Stage, UnkeptStage
 from ..data.archive.store import Archive
 from ..models.portfolio import Portfolio
 from ..tasks.draws.presample import RANKS, Sketch
 from ..tasks.estimate import Answer
 from ..tasks.methods.base import REPLICATES, Estimator, Method
-from ..tasks.question import Question
+from ..tasks.tally.evidence import Shapes
 from . import worker
 from .aggregate import Sampled, assess
 from .answers import has_answer, read_answer
@@ -45,9 +45,8 @@ class Sampling:
         assignment = self._assignment("presample", ())
         sums = {"total": Column(("rank",), (RANKS,)), "count": Column(("rank",), (RANKS,))}
         samples = {"loss": Column(("asset",), (len(self.portfolio.assets),), self._loss_type)}
-        assignment.stage.create(
-            self._description({}, {"stage": "presample"}), sums, samples, self._base
-        )
+        assignment.stage.describe(self._description({}, {"stage": "presample"}))
+        assignment.stage.lay_out(sums, samples, self._base)
         sketches = []
         for slots in Schedule(self._base, 100 * draws, exact=False).rounds():
             needed = [slot for slot in slots if slot.start < draws]
@@ -84,12 +83,17 @@ class Sampling:
         course, limit = course_for(problem, method), problem.most_draws(method)
         settings = _identity(problem), sketch.draws, course.identity, table.draws
         assignment = self._assignment(method.name, settings, name)
-        stage = self._laid_out(assignment, method, question, course.rows_per_chunk)
+        stage, labels = assignment.stage, dict(method.labels)
+        levels = {"level": np.array(question.measure.levels)} if question.tails.size else {}
+        stage.describe(
+            self._description(levels | labels, {"stage": method.name, "allocation": name})
+        )
         if self.archive.has(worker.plan_group(stage)):
             plan = worker.read_plan(stage)
         else:
             call = (worker.calibrate, assignment, method, question, sketch)
             (plan,) = yield Request(f"{name}: calibrating", [call])
+        self._lay_out(stage, method, method.shapes(question, plan), course.rows_per_chunk)
 
         batches, updates, status = course.accumulator(), {}, f"{name}: sampling"
         sampled = Sampled(method, plan, batches, 0)
@@ -119,15 +123,11 @@ class Sampling:
             )
         return stage, sampled
 
-    def _laid_out(
-        self, assignment: worker.Assignment, method: Method, question: Question, rows_per_chunk: int
-    ) -> Stage:
-        sums, samples = method.shapes(question, len(self.portfolio.assets))
-        levels = {"level": np.array(question.measure.levels)} if question.tails.size else {}
-        attributes = {"stage": method.name, "allocation": assignment.allocation}
-        types = {"loss": self._loss_type}
-        assignment.stage.create(
-            self._description({**levels, **method.labels}, attributes),
+    def _lay_out(
+        self, stage: Stage, method: Method, shapes: tuple[Shapes, Shapes], rows_per_chunk: int
+    ) -> None:
+        (sums, samples), types = shapes, {"loss": self._loss_type}
+        stage.lay_out(
             {
                 key: Column(("replicate", *method.dimensions[key]), (REPLICATES, *shape))
                 for key, shape in sums.items()
@@ -139,7 +139,6 @@ class Sampling:
             },
             rows_per_chunk,
         )
-        return assignment.stage
 
     @cached_property
     def _base(self) -> int:
@@ -155,7 +154,8 @@ class Sampling:
         portfolio = digest(source, self.portfolio.assets, self.portfolio.exposures.tolist())
         seed = self.identity["seed"]
         key = f"{kind}-{digest(portfolio, seed, self.keep, allocation, settings)}"
-        return worker.Assignment(Stage(self.archive, key), portfolio, seed, self.keep, allocation)
+        stage = (Stage if self.archive.lasting else UnkeptStage)(self.archive, key)
+        return worker.Assignment(stage, portfolio, seed, self.keep, allocation)
 
     def _description(self, labels: Mapping[str, Any], attributes: Mapping[str, Any]) -> Dataset:
         variables: dict[str, Variable] = {

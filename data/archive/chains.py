@@ -28,7 +28,7 @@ class ChainStore:
         archive = self.stage.archive
         if archive.has(f"{self.stage.name}/chains"):
             return
-        stage: Any = archive.root(write=True)[self.stage.name]
+        stage = archive.root(write=True).require_group(self.stage.name)
         rows, chunk = (self.tasks * self.traced_chains, 0), (self.traced_chains, self.traced_steps)
         posterior, others = (stage.create_group(name, overwrite=True) for name in _TRACE_GROUPS)
         create_array(

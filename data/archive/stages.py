@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from .groups import Dataset, create_array, damaged, read_values, write_variables
+from .groups import Dataset, create_array, damaged, read_values
 from .store import Archive
 
 _RECORD = "finished_draws"
@@ -35,31 +35,29 @@ class Stage:
         """The group's path in the archive."""
         return f"stages/{self.key}"
 
-    def create(
-        self,
-        description: Dataset,
-        sums: Mapping[str, Column],
-        samples: Mapping[str, Column],
-        rows_per_chunk: int,
+    def describe(self, description: Dataset) -> None:
+        """Say what the stage is for, unless it is there already."""
+        if not self.archive.has(self.name):
+            self.archive.write(self.name, description)
+
+    def lay_out(
+        self, sums: Mapping[str, Column], samples: Mapping[str, Column], rows_per_chunk: int
     ) -> None:
-        """Lay the stage out, unless it is there already.
+        """Create its arrays, unless they are there already.
 
         Batches must start at multiples of `rows_per_chunk` draws, so that no two share a chunk.
         """
-        if self.archive.has(self.name):
+        if self.archive.has(f"{self.name}/batches"):
             return
-        group = self.archive.root(write=True).create_group(self.name, overwrite=True)
-        write_variables(group, description.variables)
+        root = self.archive.root(write=True)
         for part, axis, length, columns in (
-            ("batches", "batch", 1, {**sums, _RECORD: Column((), (), "int64")}),
             ("samples", "draw", rows_per_chunk, samples),
+            ("batches", "batch", 1, {**sums, _RECORD: Column((), (), "int64")}),
         ):
-            child = group.create_group(part)
+            child = root.create_group(f"{self.name}/{part}", overwrite=True)
             for name, (dimensions, shape, dtype) in columns.items():
                 create_array(child, name, (axis, *dimensions), (0, *shape), (length, *shape), dtype)
-        group.update_attributes(
-            {**description.attributes, "sums": list(sums), "variables": list(description.variables)}
-        )
+            child.update_attributes({"variables": list(columns)})
 
     def grow(self, batches: int, samples: int) -> None:
         """Make room. Only the driver does this, between rounds."""
@@ -97,8 +95,8 @@ class Stage:
         """The sums of finished batches. A lost one is an error, never a gap in the average."""
         if not batches:
             return
-        names: Any = self.archive.root()[self.name].attrs["sums"]
-        arrays = {name: self._array(name) for name in (*names, _RECORD)}
+        names: Any = self.archive.root()[f"{self.name}/batches"].attrs["variables"]
+        arrays = {name: self._array(name) for name in names}
         if max(batches) >= min(array.shape[0] for array in arrays.values()):
             raise damaged(arrays[_RECORD], f"batch {max(batches)} is missing")
         for start in range(0, len(batches), _READ_AT_ONCE):
@@ -108,7 +106,7 @@ class Stage:
                 for name, values in parts.items():
                     if np.isnan(values[row]).any() or (name == _RECORD and not values[row]):
                         raise damaged(arrays[name], f"batch {batch} is missing")
-                yield {name: parts[name][row] for name in names}
+                yield {name: parts[name][row] for name in names if name != _RECORD}
 
     def _array(self, name: str) -> Any:
         root = self.archive.root()
@@ -116,6 +114,24 @@ class Stage:
             return root[f"{self.name}/batches/{name}"]
         except (KeyError, ValueError):
             raise damaged(root, f"/{self.name}/batches/{name} is missing") from None
+
+
+class UnkeptStage(Stage):
+    """One whose batches nobody will read, and which therefore are not written."""
+
+    def lay_out(
+        self, sums: Mapping[str, Column], samples: Mapping[str, Column], rows_per_chunk: int
+    ) -> None:
+        pass
+
+    def grow(self, batches: int, samples: int) -> None:
+        pass
+
+    def write_batch(self, *batch: Any, **parts: Any) -> None:
+        pass
+
+    def finished(self, batches: range) -> list[bool]:
+        return [False] * len(batches)
 
 
 def writable(stage: Stage, name: str, length: int, axis: int = 0) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import zarr
 
@@ -27,6 +27,8 @@ class Archive:
     """An archive's absolute path. It holds nothing open, so it can be sent to a worker."""
 
     path: Path
+
+    lasting: ClassVar[bool] = True  # whether a later run could read it
 
     @staticmethod
     def open(path: Path) -> "Archive":
@@ -62,8 +64,8 @@ class Archive:
             )
         return archive
 
-    @staticmethod
-    def create(path: Path, identity: Mapping[str, Any]) -> "Archive":
+    @classmethod
+    def create(cls, path: Path, identity: Mapping[str, Any]) -> Self:
         """A new archive, at a place that `existing` found free."""
         attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "identity": identity}
         try:
@@ -72,7 +74,7 @@ class Archive:
             raise InputError(
                 f"{path}: the archive cannot be written ({error.strerror}). Choose another --out."
             ) from None
-        return Archive(path.resolve())
+        return cls(path.resolve())
 
     @property
     def attributes(self) -> dict[str, Any]:

@@ -82,11 +82,7 @@ class FrailtyCopula(Copula):
         orders, log_sums = self._by_group(log_t)
         value = self.log_moment(orders, log_sums)
         if gradient is not None:
-            raised = [
-                self.log_moment(orders + step, log_sums) for step in np.eye(len(orders), dtype=int)
-            ]
-            means = np.stack(raised, axis=-1) - value[..., None]
-            gradient[...] = 1 - np.exp(means[..., self.layout(log_t.shape[-1])[1]] + log_t)
+            gradient[...] = 1 - np.exp(self._log_frailty_means(orders, log_sums, value) + log_t)
         return value + log_t.sum(axis=-1)
 
     def flips(self, size: int) -> Floats:
@@ -110,14 +106,10 @@ class FrailtyCopula(Copula):
     def gradient(self, logits: Floats) -> Floats:
         log_t, size = self.log_arguments(logits), logits.shape[-1]
         orders, log_sums = self._by_group(log_t)
-        raised = [
-            self.log_moment(orders + step, log_sums) for step in np.eye(len(orders), dtype=int)
-        ]
-        means = np.stack(raised, axis=-1) - self.log_moment(orders, log_sums)[..., None]
+        means = self._log_frailty_means(orders, log_sums, self.log_moment(orders, log_sums))
         first, second = (self.by_generator("log_derivative", log_t, order) for order in (1, 2))
         rates = special.log_expit(logits) + special.log_expit(-logits) - first  # of t in the logit
-        given_all = np.exp(means[..., self.layout(size)[1]] + rates)
-        return self.flips(size) * (given_all - np.exp(second - first + rates))
+        return self.flips(size) * (np.exp(means + rates) - np.exp(second - first + rates))
 
     def conditional(self, logits: Floats, position: int) -> Floats:
         log_t, size = self.log_arguments(logits), logits.shape[-1]
@@ -158,6 +150,12 @@ class FrailtyCopula(Copula):
             columns = groups == group
             results[..., columns] = getattr(generator, function)(values[..., columns], *arguments)
         return results
+
+    def _log_frailty_means(self, orders: Integers, log_sums: Floats, moment: Floats) -> Floats:
+        """log E[V] of each coordinate's group, given every t. `moment` is `log_moment` there."""
+        steps, groups = np.eye(len(orders), dtype=int), self.layout(int(orders.sum()))[1]
+        raised = np.stack([self.log_moment(orders + step, log_sums) for step in steps], axis=-1)
+        return (raised - moment[..., None])[..., groups]
 
     def _by_group(self, log_t: Floats, without: int = -1) -> tuple[Integers, Floats]:
         generators, groups = self.layout(log_t.shape[-1])

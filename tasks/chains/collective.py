@@ -71,13 +71,13 @@ class Collective:
         return points * np.exp(logs)[:, None], logs * points.shape[1]
 
     def _swap(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
-        """Hand one position's jump to another."""
-        rows, (first, second) = (
-            np.arange(len(points)),
-            rng.integers(points.shape[1], size=(2, len(points))),
-        )
+        """Hand the largest jump to another position. The reverse move is just as likely."""
+        rows, first = np.arange(len(points)), np.abs(points).argmax(axis=1)
+        second, sides = rng.integers(points.shape[1], size=len(points)), self.sampler.signs
+        turns = np.where(sides[first] * sides[second] < 0, -1, 1)
         swapped = points.copy()
-        swapped[rows, first], swapped[rows, second] = points[rows, second], points[rows, first]
+        swapped[rows, first] = turns * points[rows, second]
+        swapped[rows, second] = turns * points[rows, first]
         return swapped, 0.0
 
 

@@ -6,7 +6,7 @@ algorithms 2 and A1 print a plus for some.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,13 +15,14 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.events import Event
 from ..compiled import kernel
-from .collective import Collective
 from .density import Density
 from .frame import Frame
 from .kernel import Step, accepted, trial
 
 _MOST_BOUNCES = 200
 MOST_STEPS = 1000
+
+Extra = Callable[[Floats, np.random.Generator], Floats]  # a move that follows each trajectory
 
 
 class Walls(NamedTuple):
@@ -65,7 +66,7 @@ class Hamiltonian:
     step: float
     steps: int
     jitter: bool
-    collective: Collective | None = None  # its moves then follow each trajectory
+    extras: tuple[Extra, ...] = ()
 
     @staticmethod
     def of(
@@ -100,9 +101,10 @@ class Hamiltonian:
                     for new, old in zip(there, here, strict=True)
                 )
             )
-            if self.collective is not None:
-                self.collective.move(self.event, self.density.latent(here.losses), here.losses, rng)
-                here = self.at(here.losses, here.velocities)
+            losses = here.losses
+            for move in self.extras:
+                losses = move(losses, rng)
+            here = self.at(losses, here.velocities) if self.extras else here
             yield Step(here.losses, weights, {"acceptance_rate": chances, "energy_error": errors})
 
     def at(self, losses: Floats, velocities: Floats) -> Phase:

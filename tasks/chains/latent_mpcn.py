@@ -8,7 +8,7 @@ latent density on the plane, over the slope of S there.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,12 @@ class LatentMpcn:
             roots, squares, values = np.where(taken, new, [roots, squares, values])
             across, losses = np.where(taken[:, None], [moved, proposed], [across, losses])
             yield Step(losses, weights, {"acceptance_rate": chances})
+
+    def move(self, losses: Floats, rng: np.random.Generator) -> Floats:
+        """One step, of a random size up to `scale`, which then needs no tuning."""
+        smallest = self.sampler.size**-0.5
+        kernel = replace(self, scale=self.scale * min(smallest ** rng.uniform(-1, 1), 1))
+        return next(kernel.run(losses, np.ones(len(losses)), rng)).losses
 
     def _across(self, points: Floats) -> Floats:
         return points - np.outer(points @ self.line, self.sampler.correlation @ self.line)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ...models.arrays import Floats
 from .sampler import Sampler, blocks
@@ -54,3 +55,12 @@ def presample(
         kept[start : start + count] = losses[: max(keep - start, 0)]
         start += count
     return Sketch.of(totals), kept
+
+
+def first_thresholds(tails: Floats, sampler: Sampler, sketch: Sketch) -> Floats:
+    """The sketch's quantiles, raised to the largest single jump where it saw too little."""
+    medians, seen = sampler.losses.medians, sketch.exceeded_with(tails)
+    signs = np.sign(sampler.portfolio.exposures)
+    jumps = sampler.losses_at_logits(-special.logit(tails), signs) - medians
+    deep = np.maximum(seen, medians.sum() + jumps.max(axis=1))
+    return np.where(tails * sketch.draws < 3, deep, seen)

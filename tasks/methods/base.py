@@ -88,7 +88,7 @@ class Method(Estimator):
         """The entries of the first plan that the sums so far improve on."""
 
     @abstractmethod
-    def shapes(self, question: Question, size: int) -> tuple[Shapes, Shapes]:
+    def shapes(self, question: Question, plan: Arrays) -> tuple[Shapes, Shapes]:
         """The shapes of one replicate's sums, and those of one sample."""
 
     def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> Any:

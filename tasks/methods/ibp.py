@@ -104,8 +104,9 @@ class IntegrationByParts(CrudeMonteCarlo):
         wide = Question(question.measure, options={"window": float(question.tails[0]) / 2})
         return super().tune(wide, sampler, presample, rng)
 
-    def own_shapes(self, question: Question, size: int) -> Shapes:
-        return super().own_shapes(question, size) | {"parts": (size,), "parts_weight": ()}
+    def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
+        own = {"parts": plan["median"].shape, "parts_weight": ()}
+        return super().own_shapes(question, plan) | own
 
     def add_own(self, prepared: Sampler, plan: Arrays, blocks: Blocks) -> None:
         portfolio, threshold = prepared.portfolio, float(plan["threshold"][0])

@@ -59,8 +59,9 @@ class CrudeMonteCarlo(WeightedMethod):
     ) -> Arrays:
         return window_plan(question, presample, presample.draws)
 
-    def own_shapes(self, question: Question, size: int) -> Shapes:
-        return {"product": (len(question.tails), size)} if question.tails.size else {}
+    def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
+        shape = len(question.tails), len(plan["median"])
+        return {"product": shape} if question.tails.size else {}
 
     def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
         return levels.regression_slopes(sums)

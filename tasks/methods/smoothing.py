@@ -77,8 +77,8 @@ class Regression(CrudeMonteCarlo):
             return "a loss has no variance, so there is no regression line"
         return super().objection(question, portfolio, draws)
 
-    def own_shapes(self, question: Question, size: int) -> Shapes:
-        return super().own_shapes(question, size) | {"moments": (2, size)}
+    def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
+        return super().own_shapes(question, plan) | {"moments": (2, len(plan["median"]))}
 
     def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
         for sums, block in blocks:

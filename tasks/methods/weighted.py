@@ -59,7 +59,7 @@ class WeightedMethod(Method):
     def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
         """dC/ds at each level."""
 
-    def own_shapes(self, question: Question, size: int) -> Shapes:
+    def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
         """The shapes of any further sums."""
         return {}
 
@@ -106,13 +106,14 @@ class WeightedMethod(Method):
             updates |= statistics.refined_cuts(question, plan, sums, updates)
         return updates
 
-    def shapes(self, question: Question, size: int) -> tuple[Shapes, Shapes]:
+    def shapes(self, question: Question, plan: Arrays) -> tuple[Shapes, Shapes]:
+        size = len(plan["median"])
         sums = levels.shapes(question, size) | means.shapes(question.kind, size)
         if question.measure.name == "gini":
             sums |= gini.shapes(size)
         if question.statistics:
             sums |= statistics.shapes(question)
-        return sums | self.own_shapes(question, size), {"loss": (size,), "weight": ()}
+        return sums | self.own_shapes(question, plan), {"loss": (size,), "weight": ()}
 
     def compute(
         self,
@@ -123,7 +124,7 @@ class WeightedMethod(Method):
         rng: np.random.Generator,
         keep: int,
     ) -> Batch:
-        sums, samples = self.shapes(question, len(plan["median"]))
+        sums, samples = self.shapes(question, plan)
         batch = Batch(
             {name: np.zeros((REPLICATES, *shape)) for name, shape in sums.items()},
             {name: np.zeros((keep, *shape)) for name, shape in samples.items()},

@@ -232,7 +232,7 @@ class ChainMethod(WeightedMethod):
         )
         sums: Arrays = {
             name: np.zeros((REPLICATES, *shape))
-            for name, shape in self.shapes(question, size)[0].items()
+            for name, shape in self.shapes(question, plan)[0].items()
         }
         steps, chunk = (
             math.ceil(draws / layout.chains),

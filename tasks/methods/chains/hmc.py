@@ -9,7 +9,10 @@ from ....models.arrays import Floats
 from ....models.families import checked_number
 from ....models.portfolio import Portfolio
 from ...chains.frame import Frame
-from ...chains.hamiltonian import MOST_STEPS, Hamiltonian, tuned_by_paper, tuned_by_trials
+from ...chains.hamiltonian import MOST_STEPS, Extra, Hamiltonian, tuned_by_paper, tuned_by_trials
+from ...chains.latent_mpcn import LatentMpcn
+from ...chains.transfers import Transfers
+from ...draws.elliptical import EllipticalSampler
 from ...question import Question
 from ...tally.evidence import Arrays, Weighted
 from .base import ChainMethod
@@ -54,9 +57,7 @@ class HamiltonianMonteCarlo(ChainMethod):
         plan, jitter = target.plan, target.question.options.get("warm_up") != "paper"
         settings = float(plan["step_size"]), int(plan["steps"]), jitter
         kernel = Hamiltonian.of(target.density, target.event, Frame.from_plan(plan), *settings)
-        # Under heavy tails, a trajectory hardly changes the common scale of many losses.
-        wanted = collective_option(target.question) and not target.event.equalities.any()
-        return replace(kernel, collective=target.collective if wanted else None)
+        return replace(kernel, extras=_extras(target) if collective_option(target.question) else ())
 
     def settings(self, question: Question, plan: Arrays) -> dict[str, Any]:
         return {"step_size": float(plan["step_size"]), "steps": int(plan["steps"])}
@@ -65,3 +66,19 @@ class HamiltonianMonteCarlo(ChainMethod):
         self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
     ) -> list[str]:
         return ergodicity_warnings(question, portfolio, crosses_tails=False)
+
+
+def _extras(target: Target) -> tuple[Extra, ...]:
+    """A trajectory seldom changes its mode, or under heavy tails the scale of many losses."""
+    density, sampler, event = target.density, target.sampler, target.event
+    if target.question.kind == "var" and isinstance(sampler, EllipticalSampler):
+        return (LatentMpcn(density, sampler, target.plan["line"], float(event.lower[0]), 1).move,)
+    if event.equalities.any():
+        return (Transfers(density, event).move,)
+
+    def collective(losses: Floats, rng: np.random.Generator) -> Floats:
+        moved = losses.copy()
+        target.collective.move(event, density.latent(losses), moved, rng)
+        return moved
+
+    return (collective,)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ....models.arrays import Floats
+from ....models.copulas import TCopula
 from ....models.errors import InputError
 from ....models.families import checked_number
 from ....models.portfolio import Portfolio
@@ -73,7 +74,7 @@ class MetropolisHastings(ChainMethod):
         plan["latent"] = np.zeros(())
         gain, plan["scale"] = _best_scale(target, plan, starts, rng)
         if (
-            gain < _SLOWEST_JUMP
+            (gain < _SLOWEST_JUMP or _peaked(target))
             and proposal == "mpcn"
             and question.kind == "var"
             and isinstance(target.sampler, EllipticalSampler)
@@ -152,11 +153,19 @@ def _corner(question: Question, portfolio: Portfolio) -> Floats | None:
     return ends[0] if ends and question.kind == "var" else None
 
 
+def _peaked(target: Target) -> bool:
+    """Whether a t copula gives the density peaks at the margins' ends, which trap a chain."""
+    portfolio = target.sampler.portfolio
+    return isinstance(portfolio.model.copula, TCopula) and bool(
+        np.isfinite(portfolio.supports()).any()
+    )
+
+
 def _guideline(target: Target, simplex: bool, rng: np.random.Generator) -> str:
     """The paper's figure 7, with weak tail dependence counted as negative: both give modes."""
     losses, _ = target.sampler.draw(rng, 4096)
     high = losses > np.quantile(losses, 0.98, axis=0)
     together = (high.T.astype(np.float32) @ high).min() > 0.2 * high.sum(axis=0).max()
-    if simplex:
+    if simplex and not _peaked(target):
         return "random_walk" if together else "dirichlet"
     return "mpcn"

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ....models.arrays import Floats
 from ....models.errors import InputError
-from ...draws.presample import Sketch
+from ...draws.presample import Sketch, first_thresholds
 from ...draws.sampler import Sampler
 from ...tally.evidence import Arrays
 from .lines import LineSampler, Points
@@ -29,16 +28,8 @@ class Target:
 
     @staticmethod
     def at_levels(kind: str, tails: Floats, sampler: Sampler, presample: Sketch) -> "Target":
-        """The presample's quantiles, raised to the largest jump where it saw too little."""
-        medians, seen = sampler.losses.medians, presample.exceeded_with(tails)
-        jumps = (
-            sampler.losses_at_logits(-special.logit(tails), np.sign(sampler.portfolio.exposures))
-            - medians
-        )
-        deep = np.maximum(seen, medians.sum() + jumps.max(axis=1))
-        return Target(
-            kind, tails, np.where(tails * presample.draws < 3, deep, seen), False, presample
-        )
+        """The target whose probabilities are given."""
+        return Target(kind, tails, first_thresholds(tails, sampler, presample), False, presample)
 
     @staticmethod
     def at_thresholds(kind: str, thresholds: Floats, presample: Sketch) -> "Target":

@@ -30,6 +30,7 @@ from riskalloc.tasks.chains.frame import Frame
 from riskalloc.tasks.chains.gibbs import Gibbs, Sweeper
 from riskalloc.tasks.chains.hamiltonian import Hamiltonian, Walls, drift, tuned_by_paper
 from riskalloc.tasks.chains.kernel import trial
+from riskalloc.tasks.chains.transfers import Transfers
 from riskalloc.tasks.draws import sampler_for
 from riskalloc.tasks.tally.evidence import Weighted
 
@@ -98,10 +99,17 @@ def test_metropolized_updates(name):
 
 
 @pytest.mark.parametrize("name", COPULAS)
-def test_hamiltonian_trajectories_with_collective_moves(name):
+def test_hamiltonian_trajectories(name):
     density = density_for(name)
     kernel = Hamiltonian.of(density, EVENT, frame_of(by_rejection(density, 3)), 0.3, 4, True)
-    assert_invariant(replace(kernel, collective=Collective(density.sampler, np.eye(3)[0])), density)
+    assert_invariant(kernel, density)
+
+
+@pytest.mark.parametrize("name", COPULAS)
+def test_collective_moves(name):
+    density = density_for(name)
+    sweeper = Sweeper(density.sampler, collective=Collective(density.sampler, np.eye(3)[0]))
+    assert_invariant(Gibbs(density, EVENT, sweeper), density)
 
 
 @pytest.mark.parametrize(
@@ -114,7 +122,7 @@ def test_metropolis_hastings(proposal):
     )
 
 
-@pytest.mark.parametrize("name", ["dirichlet", "mpcn", "hmc", "resampler"])
+@pytest.mark.parametrize("name", ["dirichlet", "mpcn", "hmc", "transfers", "resampler"])
 def test_gammas_on_a_plane_stay_dirichlet(name):
     shapes, rng = np.array([1.0, 2, 4]), np.random.default_rng(0)
     density = Density(
@@ -136,6 +144,10 @@ def test_gammas_on_a_plane_stay_dirichlet(name):
         ),
         "mpcn": metropolis.Metropolis(density, plane, frame, metropolis.mpcn(0.8)),
         "hmc": tuned_by_paper(Hamiltonian.of(density, plane, frame, 1, 1, False), losses[:8], rng),
+        "transfers": replace(
+            Hamiltonian.of(density, plane, frame, 1e-9, 1, False),
+            extras=(Transfers(density, plane).move,),
+        ),
         "resampler": metropolis.Resampler(weighted),
     }[name]
     run = kernel.run(losses, np.prod((losses / 9) ** (shapes - 1), axis=1), rng)

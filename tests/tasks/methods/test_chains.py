@@ -3,7 +3,6 @@
 import re
 from pathlib import Path
 
-import arviz_stats.base
 import exact
 import numpy as np
 import pytest
@@ -41,7 +40,7 @@ def test_reference_cases(method, name):
     assert_within_errors(allocation, CASES[name]["contribution"], CASES[name]["abs_error"])
 
 
-@pytest.mark.parametrize("method", ["mh", "gibbs"])
+@pytest.mark.parametrize("method", ["mh", "hmc", "gibbs"])
 def test_a_mean_with_no_variance_gets_no_standard_error(method):
     allocation = run(case_job("koike-hofert-m3-es-0.99", method=method, draws=4096))["case"]
     assert allocation.total_se is None
@@ -65,6 +64,14 @@ def test_chains_that_hardly_move_say_so_and_keep_honest_errors():
     allocation = run(case_job(name, method="mh", draws=20_000, options=options))["case"]
     assert "have not mixed" in allocation.warnings[0]
     assert_within_errors(allocation, CASES[name]["contribution"])
+
+
+@pytest.mark.parametrize("method", ["mh", "hmc"])
+def test_chains_mix_between_the_modes_of_model_2(method):
+    name = "koike-minami-model2-var-0.999"
+    allocation = run(case_job(name, method=method, draws=40_000))["case"]
+    assert not any("not mixed" in text for text in allocation.warnings)
+    assert_within_errors(allocation, CASES[name]["contribution"], CASES[name]["abs_error"])
 
 
 def test_gini_from_chains():
@@ -109,8 +116,12 @@ def test_chains_are_continued_and_open_in_arviz():
     assert losses.dims == ("chain", "draw", "asset")
     assert tree["sample_stats"]["acceptance_rate"].shape == losses.shape[:2]
     assert float(losses.sum("asset").std()) < 1e-5
-    r_hat = arviz_stats.base.array_stats.rhat(losses.to_numpy()[:, -512:], 0, 1).max()
-    assert tight.diagnostics["r_hat"] == pytest.approx(r_hat)
+    import arviz  # slow to import
+
+    opened = tree if arviz.__version__ >= "1" else arviz.from_datatree(tree)
+    r_hat = arviz.rhat(opened.isel(draw=slice(-512, None)))["loss"].max()
+    assert tight.diagnostics["r_hat"] == pytest.approx(float(r_hat))
+    assert len(arviz.summary(opened)) == 3
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,87 @@
+"""Draws in which one position is put far out, and the others follow it through the copula.
+
+Rung k of a position's side holds the tail probabilities below 2^−(k + 1). The likelihood ratio
+depends on the coordinates' ranks alone, so it needs no density.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ...models.arrays import Floats, Integers
+from ..compiled import kernel
+from .sampler import Latents, Sampler
+
+USUAL_RUNGS, _MOST_RUNGS = 20, 500
+_SIDES = np.array([1.0, -1.0])
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """The mixing law, by (side, position, rung). Side 0 is the margin's upper tail."""
+
+    sampler: Sampler
+    cumulative: Floats  # of the flattened law, which starts after the plain draws' share
+    edges: Floats  # the size of the latent coordinate at which each rung starts
+    ratios: Floats  # the density ratio that a coordinate on that rung adds
+
+    @staticmethod
+    def of(sampler: Sampler, masses: Floats) -> "Ladder":
+        """The ladder with these masses. What they leave goes to plain draws."""
+        logits = _logits(masses.shape[-1])
+        edges = np.array([side * sampler.quantiles(side * logits).T for side in _SIDES])
+        ratios = np.cumsum(masses / special.expit(-logits), axis=-1)
+        plain = max(1 - masses.sum(), 0)
+        return Ladder(sampler, plain + np.r_[0, np.cumsum(masses)], edges, ratios)
+
+    def points(self, rng: np.random.Generator, count: int) -> Latents:
+        """Latent vectors, one from each of `count` equal strata of the mixing law."""
+        sampler, cumulative = self.sampler, self.cumulative
+        strata = (np.arange(count) + rng.random(count)) / count * cumulative[-1]
+        chosen = np.searchsorted(cumulative, strata[strata > cumulative[0]]) - 1
+        sides, positions, rungs = np.unravel_index(chosen, self.edges.shape)
+        tails = 0.5 ** (rungs + 1) * (1 - rng.random(len(chosen)))
+        given = sampler.points_given(rng, positions, -_SIDES[sides] * special.logit(tails))
+        parts = zip(sampler.points(rng, count - len(chosen)), given, strict=True)
+        return Latents(*map(np.concatenate, parts))
+
+    def density_ratios(self, latents: Latents, rows: Integers) -> Floats:
+        """The ladder's density over the model's, at these rows."""
+        ratios = np.full(len(rows), self.cumulative[0])
+        _add_ratios(latents.base, latents.scales, rows, self.edges, self.ratios, ratios)
+        return ratios
+
+
+def rungs_for(sampler: Sampler, index: float, tail: float) -> tuple[Floats, Floats]:
+    """Each rung's probability, and each loss at its start less the median.
+
+    They reach past `tail` as far as the mean of a quantity with this tail index needs.
+    """
+    logits = _logits(min(round(USUAL_RUNGS / (1 - 1 / index) - math.log2(tail)), _MOST_RUNGS))
+    logits = logits[np.abs(sampler.quantiles(logits)).max(axis=1) < 1e100]
+    moves = [(sampler.losses_at_logits(s * logits) - sampler.losses.medians).T for s in _SIDES]
+    return special.expit(-logits), np.array(moves)
+
+
+def step_masses(objective: Floats, chances: Floats) -> Floats:
+    """Masses under which the density ratio follows the objective from rung to rung."""
+    return np.maximum(np.diff(objective, prepend=0), 0) * chances
+
+
+def _logits(rungs: int) -> Floats:
+    return -special.logit(0.5 ** np.arange(1, rungs + 1))
+
+
+@kernel
+def _add_ratios(
+    base: Floats, scales: Floats, rows: Integers, edges: Floats, ratios: Floats, out: Floats
+) -> None:
+    for k in range(len(rows)):
+        for i in range(base.shape[1]):
+            point = base[rows[k], i] * scales[rows[k]]
+            side, rung = 1 if point < 0 else 0, 0
+            while rung + 1 < edges.shape[2] and abs(point) >= edges[side, i, rung + 1]:
+                rung += 1
+            out[k] += ratios[side, i, rung]
