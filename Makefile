@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-.PHONY: demo test test-slow lint benchmarks
+.PHONY: demo test test-slow test-all lint benchmarks
 
 demo: .venv/.product
 	$(BIN)/riskalloc demo
@@ -11,7 +11,10 @@ test: .venv/.test
 	$(BIN)/pytest -n auto --dist worksteal -m "not slow"
 
 test-slow: .venv/.test
-	$(BIN)/pytest -n auto --dist worksteal -m slow
+	$(BIN)/pytest -n auto --dist worksteal -m "slow and not exhaustive"
+
+test-all: .venv/.test
+	$(BIN)/pytest -n auto --dist worksteal
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

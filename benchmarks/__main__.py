@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from riskalloc.pipeline import AllocationWarning
 
-from . import chains, fitting, methods, sampling, scaling
+from . import chains, fitting, methods, particles, sampling, scaling
 from .harness import Panel
 
 BENCHMARKS = {
@@ -27,6 +27,8 @@ BENCHMARKS = {
     "chains": chains.samplers,
     "nuts": chains.nuts,
     "chain-memory": chains.memory,
+    "smc": particles.by_level,
+    "smc-growth": particles.growth,
     "methods": methods.methods,
 }
 

@@ -77,9 +77,10 @@ def sampled_answer(problem: Problem, sampled: Sampled) -> Answer:
     assert problem.part is not None
     if verdict is None:
         remedy = "lower the level" if table.event is None else "loosen its constraints"
+        remedy += ", or use method 'smc'" * (sampled.method.name != "smc")
         raise InputError(
             f"the crisis event was not reached: too few of {sampled.draws:,} draws fell in it to "
-            f"estimate anything. Raise {'draws' if table.draws else 'max_draws'}, or {remedy}."
+            f"estimate anything. Raise {'draws' if table.draws else 'max_draws'} or {remedy}."
         )
     estimate, warnings, wild = (
         verdict.estimate,
@@ -103,4 +104,7 @@ def sampled_answer(problem: Problem, sampled: Sampled) -> Answer:
             f"{100 * verdict.relative_error:.3g}%. {remedy}",
         )
     diagnostics = {**verdict.review.diagnostics, "batches": sampled.batches.batches}
-    return Answer(estimate, warnings, diagnostics, sampled.draws)
+    waypoints = sampled.method.waypoints(
+        problem.question, problem.part, sampled.plan, sampled.batches.by_replicate()
+    )
+    return Answer(estimate, warnings, diagnostics, sampled.draws, waypoints=waypoints)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 from ..data.holdings import NO_LABEL
 from ..models.arrays import Floats
 from ..models.errors import InputError, suggestion
-from ..tasks.estimate import Estimate
+from ..tasks.estimate import Estimate, Waypoint
 from .book import Book
 
 
@@ -35,6 +35,7 @@ class Allocation:
     _asked: Mapping[str, Any]
     _book: Book
     _estimate: Estimate
+    _waypoints: tuple[Waypoint, ...]
     _group_risks: Mapping[str, Mapping[str, Sequence[float | None]]]
 
     @property
@@ -99,6 +100,23 @@ class Allocation:
             None if self.standalone is None else float(self.standalone.sum()) - self._estimate.total
         )
 
+    @cached_property
+    def levels(self) -> "tuple[Allocation, ...]":
+        """From method `smc`: the allocation at each level that it passed through, in order."""
+        return tuple(
+            self._beside(
+                w.measure.title if w.measure.levels else f"mean in set {number}",
+                w.estimate,
+                {"measure": w.measure.name if w.measure.levels else None, "level": w.measure.level},
+                {
+                    "probability": w.probability,
+                    "probability_se": w.probability_error,
+                    "effective_share": w.effective_share,
+                },
+            )
+            for number, w in enumerate(self._waypoints, start=1)
+        )
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each asset, with the holdings' labels."""
         index = pd.Index(self.assets, name="asset")
@@ -161,6 +179,8 @@ class Allocation:
             "warnings": list(self.warnings),
             "diagnostics": dict(self.diagnostics),
         }
+        if self.levels:
+            content["levels"] = [{**a._asked, **a._brief(), **a.diagnostics} for a in self.levels]
         if self.group_by and self.total is not None:
             frames = {column: self.by(column) for column in self.group_by}
             content["groups"] = {
@@ -179,6 +199,31 @@ class Allocation:
             f"<Allocation {self.title} = {self._estimate.total:.6g}{spread}: {len(self.assets)} "
             f"positions, method {self.method}, {len(self.warnings)} warnings>"
         )
+
+    def _beside(
+        self,
+        title: str,
+        estimate: Estimate,
+        asked: Mapping[str, Any],
+        diagnostics: Mapping[str, Any],
+    ) -> "Allocation":
+        """Another estimate from the same run, which shares its warnings."""
+        return replace(
+            self,
+            title=title,
+            diagnostics=diagnostics,
+            standalone=None,
+            _asked=asked,
+            _estimate=estimate,
+            _waypoints=(),
+            _group_risks={},
+        )
+
+    def _brief(self) -> dict[str, Any]:
+        totals = {"total": _number(self._estimate.total), "total_se": self.total_se}
+        return totals | {
+            k: [_number(x) for x in getattr(self, k).tolist()] for k in ("contribution", "se")
+        }
 
     def _column(self, name: str) -> str:
         labels = self._book.labels

@@ -90,9 +90,7 @@ class AllocationTable(Table):
     def record(self) -> dict[str, Any]:
         """The table as JSON data."""
         stated = {"measure", "level", "loading", "event", "statistic", "statistics"}
-        options = {
-            key: x if isinstance(x, str | int) else float(x) for key, x in self.options.items()
-        }
+        options = {key: _plain(value) for key, value in self.options.items()}
         return (
             self.asked() | self.model_dump(exclude_none=True, exclude=stated) | {"options": options}
         )
@@ -141,3 +139,9 @@ def _statistic(place: str, stated: Any) -> RiskMeasure:
         if not isinstance(table, Mapping) or table.keys() - {"level"} != {"measure"}:
             raise InputError('it must be a table such as { measure = "es", level = 0.95 }.')
         return RiskMeasure.of(str(table["measure"]), table.get("level"), among=STATISTICS)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value if isinstance(value, str | int) else float(value)

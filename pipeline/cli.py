@@ -79,7 +79,7 @@ def allocate(
     method: Annotated[
         str,
         Option(
-            help="auto, exact, line, importance, mc, mh, hmc, gibbs, ibp, kernel or regression."
+            help="auto, exact, line, importance, mc, mh, hmc, gibbs, smc, ibp, kernel, regression."
         ),
     ] = "auto",
     tolerance: Tolerance = None,

@@ -14,7 +14,7 @@ from ..tasks.methods.chains.base import TRACED_CHAINS, ChainMethod, Layout
 from ..tasks.tally.evidence import Arrays
 from . import worker
 from .problem import Problem
-from .schedule import Schedule, Slot, base_size, chain_rounds
+from .schedule import Schedule, Slot, chain_rounds
 
 _DIAGNOSED_SEGMENTS = 4
 
@@ -103,6 +103,4 @@ def course_for(problem: Problem, method: Method) -> Independent | Chained:
     )
     if isinstance(method, ChainMethod):
         return Chained(method, method.layout(problem.question, size, limit), size, limit, exact)
-    return Independent(
-        method, Schedule.of(base_size(size) * method.batch_factor, limit, exact=exact)
-    )
+    return Independent(method, Schedule.of(method.first_batch(size), limit, exact=exact))

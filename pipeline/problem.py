@@ -1,6 +1,6 @@
 """An allocation of a modelled portfolio: its question, and the method that will answer it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -84,8 +84,9 @@ class Problem:
             standalone = standalone_risks(self.whole, table.risk_measure)
         if answer is None:
             return Answer(self._certain(), standalone=standalone)
+        waypoints = tuple(replace(w, estimate=self.in_whole(w.estimate)) for w in answer.waypoints)
         estimate = self.in_whole(answer.estimate)
-        return Answer(estimate, answer.warnings, answer.diagnostics, answer.draws, standalone)
+        return replace(answer, estimate=estimate, standalone=standalone, waypoints=waypoints)
 
     def _certain(self) -> Estimate:
         """Where the portfolio's loss is certain, the crisis event says nothing."""

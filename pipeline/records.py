@@ -2,9 +2,12 @@
 
 import dataclasses
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+
+import numpy as np
 
 from ..data.archive.groups import Dataset, Variable
 from ..data.archive.model import model_from_dataset
@@ -13,7 +16,7 @@ from ..data.archive.store import Archive
 from ..models.errors import InputError
 from ..models.model import Model
 from ..models.portfolio import Portfolio
-from ..tasks.estimate import Answer
+from ..tasks.estimate import Answer, Waypoint
 from ..tasks.methods import METHODS
 from ..tasks.methods.base import Method
 from .aggregate import Sampled, sampled_answer
@@ -55,23 +58,27 @@ class Record:
             _asked=self.table.asked(),
             _book=self.book,
             _estimate=answer.estimate,
+            _waypoints=answer.waypoints,
             _group_risks=self.groups.risks,
         )
 
     def save(self, archive: Archive) -> None:
         """Write it, in place of any earlier one of that name."""
         allocation, book, solved = self.allocation, self.book, self.solved
+        answer = solved.answer
         whole = "total" if self.table.additive else "portfolio_statistic"
         variables: dict[str, Variable] = {
             "asset": (("asset",), book.assets),
             "exposure": (("asset",), book.exposures),
             "contribution": (("asset",), allocation.contribution),
             "se": (("asset",), allocation.se),
-            whole: ((), solved.answer.estimate.total),
-            f"{whole}_se": ((), solved.answer.estimate.total_error),
+            whole: ((), answer.estimate.total),
+            f"{whole}_se": ((), answer.estimate.total_error),
         }
         if allocation.standalone is not None:
             variables["standalone"] = (("asset",), allocation.standalone)
+        if answer.waypoints:
+            variables |= _ladder(answer.waypoints)
         if book.labels:
             variables["grouping"] = (("grouping",), list(book.labels))
             variables["label"] = (("grouping", "asset"), list(book.labels.values()))
@@ -83,6 +90,7 @@ class Record:
             "stage": solved.stage,
             "batches": solved.batches,
             "draws": allocation.draws,
+            "diagnostics": dict(answer.diagnostics),
             "group_by": list(book.group_by),
             "group_standalone": dataclasses.asdict(self.groups),
             "warnings": list(allocation.warnings),
@@ -156,6 +164,18 @@ def _part_answer(problem: Problem, stage: Stage, stored: Dataset) -> Answer:
         method, read_plan(stage), batches, stored.attributes["draws"], course.traces(stage, count)
     )
     return sampled_answer(problem, sampled)
+
+
+def _ladder(waypoints: Sequence[Waypoint]) -> dict[str, Variable]:
+    by_rung = {
+        "level": [w.measure.levels[0] if w.measure.levels else np.nan for w in waypoints],
+        "probability": [w.probability for w in waypoints],
+        "effective_share": [w.effective_share for w in waypoints],
+    }
+    return {f"rung_{name}": (("rung",), values) for name, values in by_rung.items()} | {
+        "rung_contribution": (("rung", "asset"), [w.estimate.contribution for w in waypoints]),
+        "rung_se": (("rung", "asset"), [w.estimate.errors() for w in waypoints]),
+    }
 
 
 def _group_name(name: str) -> str:

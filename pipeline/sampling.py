@@ -12,6 +12,7 @@ from ..data.archive.stages import Column, Stage, UnkeptStage
 from ..data.archive.store import Archive
 from ..models.portfolio import Portfolio
 from ..tasks.draws.presample import RANKS, Sketch
+from ..tasks.draws.sampler import base_size
 from ..tasks.estimate import Answer
 from ..tasks.methods.base import REPLICATES, Estimator, Method
 from ..tasks.tally.evidence import Shapes
@@ -21,7 +22,7 @@ from .answers import has_answer, read_answer
 from .courses import course_for
 from .problem import Problem
 from .rounds import Request, Steps, digest, run_round
-from .schedule import Schedule, base_size
+from .schedule import Schedule
 
 _FEWEST_PRESAMPLE_BATCHES = 4
 

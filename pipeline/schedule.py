@@ -5,7 +5,6 @@ anywhere, and a tighter tolerance continues a looser one.
 """
 
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,11 +21,6 @@ class Slot(NamedTuple):
     batch: int
     start: int
     draws: int
-
-
-def base_size(assets: int) -> int:
-    """Draws in a first batch: about a million values."""
-    return min(max(2 ** round(math.log2(2**20 / assets)), 512), 16384)
 
 
 @dataclass(frozen=True)

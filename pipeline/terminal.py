@@ -88,8 +88,7 @@ def _allocation_text(allocation: "Allocation", top: int) -> str:
     if "r_hat" in allocation.diagnostics:
         lines.append(
             "R-hat {r_hat:.3f}, effective sample size {ess_bulk:,.0f} (tail {ess_tail:,.0f}) in "
-            "the "
-            "stored draws, acceptance {acceptance_rate:.0%}".format(**allocation.diagnostics)
+            "the stored draws, acceptance {acceptance_rate:.0%}".format(**allocation.diagnostics)
         )
     if allocation.diversification is not None:
         benefit = allocation.diversification
@@ -98,6 +97,8 @@ def _allocation_text(allocation: "Allocation", top: int) -> str:
             f"diversification benefit {_figure(benefit, decimals)}"
         )
     parts = ["\n".join(lines)]
+    if allocation.levels:
+        parts.append(_levels(allocation.levels))
     if additive:
         parts += [_table(allocation.by(column), column, 0) for column in allocation.group_by]
     if additive and len(allocation.group_by) > 1:
@@ -105,6 +106,20 @@ def _allocation_text(allocation: "Allocation", top: int) -> str:
         nested.index = nested.index.map(" / ".join)
         parts.append(_table(nested, " / ".join(allocation.group_by), 0, ranked=False))
     return "\n\n".join([*parts, _table(allocation.to_frame(), "asset", top, additive=additive)])
+
+
+def _levels(levels: Sequence["Allocation"]) -> str:
+    rows = [
+        [a.title, _with_error(*_whole(a)), f"{a.diagnostics['effective_share']:.0%}"]
+        for a in levels
+    ]
+    return _columns([["on the way", "portfolio", "effective particles"], *rows])
+
+
+def _with_error(value: float, error: float | None) -> str:
+    error = None if error is None or math.isnan(error) else error
+    decimals = _decimals(value, error)
+    return _figure(value, decimals) + ("" if error is None else f" ± {_figure(error, decimals)}")
 
 
 def _whole(allocation: "Allocation") -> tuple[float, float | None]:
@@ -158,21 +173,13 @@ def _side_by_side(allocations: Sequence["Allocation"], top: int) -> str:
     """Answers to the same question, as value ± se."""
     first, sizes = allocations[0], abs(allocations[0].contribution)
     shown = sorted(range(len(sizes)), key=lambda position: -sizes[position])[: top or None]
-
-    def cell(value: float, error: float | None) -> str:
-        error = None if error is None or math.isnan(error) else error
-        decimals = _decimals(value, error)
-        return _figure(value, decimals) + (
-            "" if error is None else f" ± {_figure(error, decimals)}"
-        )
-
     rows = [
         ["", *(a.name for a in allocations)],
         ["method", *(a.method for a in allocations)],
         ["draws", *(f"{a.draws:,}" for a in allocations)],
-        ["portfolio", *(cell(*_whole(a)) for a in allocations)],
+        ["portfolio", *(_with_error(*_whole(a)) for a in allocations)],
         *(
-            [first.assets[k], *(cell(a.contribution[k], a.se[k]) for a in allocations)]
+            [first.assets[k], *(_with_error(a.contribution[k], a.se[k]) for a in allocations)]
             for k in shown
         ),
     ]
@@ -183,7 +190,7 @@ def _decimals(size: float, error: float | None) -> int:
     """Enough for two digits of the error, or else for four of the size."""
     if error is not None and error > 0:
         return max(1 - math.floor(math.log10(max(error, 1e-6 * abs(size)))), 0)
-    return max(3 - math.floor(math.log10(abs(size))), 0) if size else 0
+    return max(3 - math.floor(math.log10(abs(size))), 0) if size and math.isfinite(size) else 0
 
 
 def _figure(value: float, decimals: int) -> str:

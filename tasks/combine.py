@@ -1,6 +1,6 @@
 """Combine batches into contributions with standard errors, by a jackknife over replicates."""
 
-import math
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from .estimate import Estimate
 from .methods.base import Method
 from .question import Question
 from .tally.evidence import Arrays
+from .tally.jackknife import jackknife, with_floor
 
 _SLOTS = 32  # of batches: 512 replicates fix a standard error to 3%
 
@@ -43,19 +44,7 @@ def combine(
     method: Method, question: Question, plan: Arrays, batches: Accumulator
 ) -> Estimate | None:
     """The estimate, or None if there are too few draws in the event to give it an error."""
-    replicates, total = batches.by_replicate(), batches.total()
-    contribution = method.estimate(question, plan, total)
-    left_out = method.estimate(
-        question, plan, {name: total[name] - values for name, values in replicates.items()}
-    )
-    if not (np.isfinite(contribution).all() and np.isfinite(left_out).all()):
+    values, deviations = jackknife(partial(method.estimate, question, plan), batches.by_replicate())
+    if not (np.isfinite(values).all() and np.isfinite(deviations).all()):
         return None
-    count = len(left_out)
-    deviations = (left_out - left_out.mean(axis=0)) * math.sqrt((count - 1) / count)
-    medians, spreads = (
-        np.r_[plan[key], plan[key].sum()][: len(contribution)] for key in ("median", "spread")
-    )
-    sizes = np.abs(contribution - medians * (question.kind != "std")) + spreads
-    return Estimate(
-        contribution, deviations, plan["relative_error"] * sizes, not question.statistics
-    )
+    return with_floor(question, plan, values, deviations)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..models.arrays import Floats, Integers
+from ..models.measures import RiskMeasure
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,17 @@ class Estimate:
 
 
 @dataclass(frozen=True)
+class Waypoint:
+    """An allocation at one of the nested sets that lead to the crisis event."""
+
+    measure: RiskMeasure  # the mean, on the way to a stated event
+    estimate: Estimate
+    probability: float  # of the set
+    probability_error: float
+    effective_share: float  # of the particles, before they were resampled
+
+
+@dataclass(frozen=True)
 class Answer:
     """An estimate, and all else that a result says about it."""
 
@@ -87,3 +99,4 @@ class Answer:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     draws: int = 0
     standalone: Floats | None = None  # each position's risk by itself
+    waypoints: tuple[Waypoint, ...] = ()

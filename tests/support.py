@@ -69,23 +69,34 @@ def assert_agree(first, second):
     assert abs(one.total - other.total) <= 4 * np.hypot(one.total_error, other.total_error)
 
 
-def estimate_in_memory(sampler, seed, **settings):
-    """A run's rounds and stopping rule without the archive, for tests over hundreds of seeds."""
-    table = AllocationTable(**{"method": "line"} | settings)
-    problem = Problem(table, sampler.portfolio)
+def pilot_in_memory(sampler, seed, **settings):
+    """A problem with its method, and that method's plan."""
+    problem = Problem(AllocationTable(**{"method": "line"} | settings), sampler.portfolio)
     method, question = problem.choose_method(), problem.question
-    course, first = (
-        course_for(problem, method),
-        method.presample_draws(question, problem.most_draws(method)),
-    )
+    first = method.presample_draws(question, problem.most_draws(method))
     sketch, _ = presample(sampler, max(first, 8192), stream(seed, "", "presample"), 0)
     plan = method.calibrate(question, sampler, sketch, stream(seed, "case", "plan"))
-    prepared, batches, updates = method.prepare(question, sampler, plan), course.accumulator(), {}
-    if isinstance(method, ChainMethod):  # one segment
-        for task in range(course.layout.tasks):
-            draws, rng = table.draws // course.layout.tasks, stream(seed, "case", method.name, task)
+    return problem, method, plan, method.prepare(question, sampler, plan)
+
+
+def two_batches_in_memory(pilot, seed, draws):
+    """The least that gives an error: the first segment of two tasks, or two batches."""
+    problem, method, plan, prepared = pilot
+    course = course_for(problem, method)
+    batches = course.accumulator()
+    for rng in (stream(seed, "case", method.name, batch) for batch in range(2)):
+        if isinstance(method, ChainMethod):
             batches.add(method.advance(prepared, plan, course.layout, None, draws, rng).sums)
-        return combine(method, question, plan, batches)
+        else:
+            batches.add(method.compute(problem.question, prepared, plan, draws, rng, 0).sums)
+    return combine(method, problem.question, plan, batches)
+
+
+def estimate_in_memory(sampler, seed, **settings):
+    """A run's rounds and stopping rule without the archive, for tests over hundreds of seeds."""
+    problem, method, plan, prepared = pilot_in_memory(sampler, seed, **settings)
+    table, question, course = problem.table, problem.question, course_for(problem, method)
+    batches, updates = course.accumulator(), {}
     for slots in course.schedule.rounds():
         for slot in slots:
             rng = stream(seed, "case", method.name, slot.batch)

@@ -16,7 +16,7 @@ EXAMPLES = sorted(set((ROOT / "examples").rglob("*.toml")) - {STOCKS})
 def test_examples(path):
     allocations = run(path).allocations
     assert not next(iter(allocations.values())).warnings
-    for name in allocations.keys() & {"ibp", "importance", "window"}:
+    for name in allocations.keys() & {"ibp", "importance", "smc", "window"}:
         assert_agree(allocations["auto"], allocations[name])
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ...models.events import Event
 from ..draws.elliptical import EllipticalSampler
 from ..draws.frailty import FrailtySampler
@@ -29,13 +29,19 @@ class Collective:
         """Try each move once, in place."""
         sampler, count = self.sampler, len(points)
 
-        def attempt(proposed: Floats, log_ratios: Floats) -> np.ndarray:
+        def attempt(
+            proposed: Floats, log_ratios: Floats, leaders: Integers | None = None
+        ) -> np.ndarray:
             new = sampler.losses_at(proposed, np.ones(count))[0]
+            if leaders is not None:  # the reverse move must pick the same one
+                log_ratios = np.where(self._leaders(new) == leaders, log_ratios, -np.inf)
             taken, _ = accepted(np.where(event.contains(new), log_ratios, -np.inf), rng)
             np.copyto(points, proposed, where=taken[:, None])
             np.copyto(losses, new, where=taken[:, None])
             return taken
 
+        leaders = self._leaders(losses)
+        attempt(self._given(leaders, points, rng), np.zeros(count), leaders)
         moves: list[Move] = [self._swap, self._shift]
         if isinstance(sampler, EllipticalSampler):
             attempt(self._rotated(sampler, points, rng), np.zeros(count))
@@ -45,6 +51,15 @@ class Collective:
             proposed, log_jacobians = move(points, rng)
             new = sampler.log_density(proposed)
             values = np.where(attempt(proposed, new - values + log_jacobians), new, values)
+
+    def _leaders(self, losses: Floats) -> Integers:
+        return np.abs(losses - self.sampler.losses.medians).argmax(axis=1)
+
+    def _given(self, leaders: Integers, points: Floats, rng: np.random.Generator) -> Floats:
+        """Draw all else afresh given the largest loss, which may come alone or with others."""
+        logits = self.sampler.logits_of(leaders, points[np.arange(len(points)), leaders])
+        base, scales = self.sampler.points_given(rng, leaders, logits)
+        return base * scales[:, None]
 
     def _rotated(
         self, sampler: EllipticalSampler, points: Floats, rng: np.random.Generator

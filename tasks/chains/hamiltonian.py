@@ -6,7 +6,7 @@ algorithms 2 and A1 print a plus for some.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,8 +21,6 @@ from .kernel import Step, accepted, trial
 
 _MOST_BOUNCES = 200
 MOST_STEPS = 1000
-
-Extra = Callable[[Floats, np.random.Generator], Floats]  # a move that follows each trajectory
 
 
 class Walls(NamedTuple):
@@ -66,7 +64,6 @@ class Hamiltonian:
     step: float
     steps: int
     jitter: bool
-    extras: tuple[Extra, ...] = ()
 
     @staticmethod
     def of(
@@ -101,10 +98,6 @@ class Hamiltonian:
                     for new, old in zip(there, here, strict=True)
                 )
             )
-            losses = here.losses
-            for move in self.extras:
-                losses = move(losses, rng)
-            here = self.at(losses, here.velocities) if self.extras else here
             yield Step(here.losses, weights, {"acceptance_rate": chances, "energy_error": errors})
 
     def at(self, losses: Floats, velocities: Floats) -> Phase:

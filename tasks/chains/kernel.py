@@ -1,6 +1,6 @@
 """What the Markov kernels have in common."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Protocol
@@ -26,6 +26,22 @@ class Kernel(Protocol):
     def run(self, losses: Floats, weights: Floats, rng: np.random.Generator) -> Iterator[Step]:
         """Steps from these states, without end."""
         ...
+
+
+@dataclass(frozen=True)
+class Interleaved:
+    """A kernel, with another move of the losses after every few of its steps."""
+
+    kernel: Kernel
+    move: Callable[[Floats, np.random.Generator], Floats]
+    every: int = 1
+
+    def run(self, losses: Floats, weights: Floats, rng: np.random.Generator) -> Iterator[Step]:
+        """Steps from these states, without end."""
+        while True:
+            for step in islice(self.kernel.run(self.move(losses, rng), weights, rng), self.every):
+                losses = step.losses
+                yield step
 
 
 def trial(

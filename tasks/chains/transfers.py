@@ -1,6 +1,6 @@
 """Metropolis moves on a plane, in which one position takes over part of another's loss.
 
-They help a trajectory to cross from one mode to another, and to leave the narrow peak that the
+They help a chain to cross from one mode to another, and to leave the narrow peak that the
 density may have at the end of a margin's support.
 """
 

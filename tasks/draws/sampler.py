@@ -1,6 +1,7 @@
 """Plain draws of the positions' losses: a latent vector, and then the table."""
 
 import copy
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
@@ -8,12 +9,18 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...models.arrays import Floats, Integers
+from ...models.copulas.base import FARTHEST_LOGIT
 from ...models.portfolio import Portfolio
 from . import table_kernels
 from .latents import Latent
 from .tables import tabulate
 
 _BLOCK_VALUES, _BLOCK_DRAWS = 1 << 18, 1 << 13
+
+
+def base_size(assets: int) -> int:
+    """Draws in a first batch: about a million values."""
+    return min(max(2 ** round(math.log2(2**20 / assets)), 512), 16384)
 
 
 def blocks(draws: int, size: int) -> Iterator[int]:
@@ -88,12 +95,26 @@ class Sampler(ABC):
             points[:, columns] = latent.at_logit(logits)[:, None]
         return points
 
+    def points_at_logits(self, logits: Floats) -> Floats:
+        """The inverse of `logits`."""
+        points = np.empty(logits.shape)
+        for latent, columns in self._latents.items():
+            points[:, columns] = latent.at_logit(logits[:, columns])
+        return points
+
     def logits(self, points: Latents) -> Floats:
         """The points as the copula's logits."""
         logits = points.base * points.scales[:, None]
         for latent, columns in self._latents.items():
             logits[:, columns] = latent.logit(logits[:, columns])
         return logits
+
+    def logits_of(self, positions: Integers, points: Floats) -> Floats:
+        """The same for single coordinates, of these positions."""
+        logits = np.empty(len(points))
+        for latent, columns in self._latents.items():
+            logits[columns[positions]] = latent.logit(points[columns[positions]])
+        return np.clip(logits, -FARTHEST_LOGIT, FARTHEST_LOGIT)
 
     def weighted(self, weights: Floats, signs: Floats) -> Self:
         """The sampler of each position's loss times its weight, none of which may be zero."""

@@ -9,6 +9,7 @@ from .ibp import IntegrationByParts
 from .importance import ImportanceSampling
 from .line import LineSampling
 from .mc import CrudeMonteCarlo
+from .smc.method import SequentialMonteCarlo
 from .smoothing import Kernel, Regression
 
 METHODS: dict[str, Estimator] = {
@@ -21,6 +22,7 @@ METHODS: dict[str, Estimator] = {
         GibbsSampler(),
         HamiltonianMonteCarlo(),
         MetropolisHastings(),
+        SequentialMonteCarlo(),
         IntegrationByParts(),
         Kernel(),
         Regression(),

@@ -14,9 +14,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...models.arrays import Floats
+from ...models.copulas import EllipticalCopula
 from ...models.portfolio import Portfolio
 from ..draws.presample import Sketch
-from ..draws.sampler import Sampler
+from ..draws.sampler import Sampler, base_size
+from ..estimate import Waypoint
 from ..question import Question
 from ..tally.evidence import Arrays, Shapes
 
@@ -73,6 +75,10 @@ class Method(Estimator):
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]]
     labels: ClassVar[Mapping[str, tuple[str, ...]]]
 
+    def first_batch(self, size: int) -> int:
+        """The draws in a batch of the first round."""
+        return base_size(size) * self.batch_factor
+
     def presample_draws(self, question: Question, draws: int) -> int:
         """The presample's least size, for a run of at most `draws`."""
         return 0
@@ -120,7 +126,24 @@ class Method(Estimator):
     ) -> Review:
         """What the user should know about the estimate from these sums."""
 
+    def waypoints(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, replicates: Arrays
+    ) -> tuple[Waypoint, ...]:
+        """The allocations that it passed on its way, from the sums by replicate."""
+        return ()
+
 
 def replicate_sizes(draws: int) -> list[int]:
     """`draws` split as evenly as can be."""
     return [(draws + index) // REPLICATES for index in range(REPLICATES)]
+
+
+def density_objection(portfolio: Portfolio) -> str | None:
+    """Why the losses have no joint density, if they have none."""
+    copula, size = portfolio.model.copula, len(portfolio.assets)
+    if (
+        isinstance(copula, EllipticalCopula)
+        and np.linalg.eigvalsh(copula.correlation(size))[0] < 1e-10
+    ):
+        return "the correlation matrix is singular, so the losses have no density"
+    return None

@@ -31,6 +31,7 @@ from ..draws.sampler import Latents, Sampler
 from ..question import Question
 from ..tally import levels
 from ..tally.evidence import Arrays, Shapes, ratio
+from .base import density_objection
 from .mc import CrudeMonteCarlo, unseen_jumps
 from .weighted import Blocks
 
@@ -78,12 +79,9 @@ class IntegrationByParts(CrudeMonteCarlo):
     def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         if question.kind != "var" or question.statistics:
             return "it gives VaR contributions only"
-        copula, kinds = portfolio.model.copula, _end_kinds(portfolio)
-        matrix = (
-            copula.correlation(len(kinds)) if isinstance(copula, EllipticalCopula) else np.eye(1)
-        )
-        if np.linalg.eigvalsh(matrix)[0] < 1e-10:
-            return "the correlation matrix is singular, so the losses have no density"
+        if singular := density_objection(portfolio):
+            return singular
+        kinds = _end_kinds(portfolio)
         used = (kinds != End.DIVERGES).all(axis=1)
         if not used.any():
             return (

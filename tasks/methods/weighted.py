@@ -1,7 +1,7 @@
 """What the methods on independent weighted draws share: all but how they draw."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -58,6 +58,17 @@ class WeightedMethod(Method):
     @abstractmethod
     def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
         """dC/ds at each level."""
+
+    def replicates(
+        self,
+        question: Question,
+        prepared: Any,
+        plan: Arrays,
+        counts: Sequence[int],
+        rng: np.random.Generator,
+    ) -> Iterator[Iterable[Evidence]]:
+        """The evidence of independent replicates of these sizes."""
+        return (self.evidence(question, prepared, plan, count, rng) for count in counts)
 
     def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
         """The shapes of any further sums."""
@@ -130,19 +141,22 @@ class WeightedMethod(Method):
             {name: np.zeros((keep, *shape)) for name, shape in samples.items()},
         )
 
-        def replicate(own: Arrays, count: int) -> Iterator[Evidence]:
-            if "gini" not in own:
-                return self.evidence(question, prepared, plan, count, rng)
-            sizes = count // 2, count - count // 2
-            first, second = (list(self.evidence(question, prepared, plan, n, rng)) for n in sizes)
+        def in_halves(own: Arrays, count: int) -> list[Evidence]:
+            halves = [count // 2, count - count // 2]
+            first, second = map(list, self.replicates(question, prepared, plan, halves, rng))
             gini.add(own, first, second)
-            return iter(first + second)
+            return first + second
 
         def tallied() -> Blocks:
-            start = 0
-            for number, count in enumerate(replicate_sizes(draws)):
-                own = {name: values[number, ...] for name, values in batch.sums.items()}
-                for block in replicate(own, count):
+            start, counts = 0, replicate_sizes(draws)
+            owns = [{n: x[k, ...] for n, x in batch.sums.items()} for k in range(REPLICATES)]
+            replicates = (
+                map(in_halves, owns, counts)
+                if "gini" in sums
+                else self.replicates(question, prepared, plan, counts, rng)
+            )
+            for own, blocks in zip(owns, replicates, strict=True):
+                for block in blocks:
                     add_block(question, own, plan, block)
                     for name, values in zip(("loss", "weight"), block.sample, strict=True):
                         batch.samples[name][start : start + block.draws] = values[

@@ -3,7 +3,7 @@
 Each batch works at the best threshold known when it was planned. With P the exceedance
 probability, f the density of S and C(s) = E[X | S = s], the sums move to the true threshold by
 
-    VaR = threshold + (P − p)/f
+    VaR = threshold + log(P/p) × P/f
     C(VaR) = C(s) + (VaR − s) × dC/ds
     p × ES = E[X; S > threshold] + (p − P) × C(halfway between the threshold and VaR)
 
@@ -66,7 +66,8 @@ def mean_thresholds(sums: Arrays) -> Floats:
 def value_at_risk(question: Question, sums: Arrays) -> Floats:
     """VaR at each level."""
     scalars = sums["scalars"]
-    surplus = scalars[..., Term.EXCEEDANCE] - question.tails * scalars[..., Term.DRAWS]
+    beyond = np.maximum(scalars[..., Term.EXCEEDANCE], 1e-300)
+    surplus = beyond * np.log(beyond / (question.tails * scalars[..., Term.DRAWS]))
     return mean_thresholds(sums) + ratio(surplus, scalars[..., Term.DENSITY])
 
 

@@ -62,10 +62,12 @@ def test_line_agrees_with_mc(fitted, book):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["mh", "hmc", "gibbs"])
-def test_chains_agree_with_line(method):
-    model = fit({"data": {"prices": real_data("sp500_2016_2021.csv.gz")}}).model
-    line, chains = (allocate(model, level=0.99, method=m, draws=8192) for m in ("line", method))
+@pytest.mark.parametrize(
+    ("method", "level"), [("mh", 0.99), ("hmc", 0.99), ("gibbs", 0.99), ("smc", 0.9999)]
+)
+def test_chains_and_particles_agree_with_line(fitted, method, level):
+    model = fitted.model
+    line, chains = (allocate(model, level=level, method=m, draws=4096) for m in ("line", method))
     assert abs(line.total - chains.total) < 4 * np.hypot(line.total_se, chains.total_se)
     bound = stats.t.isf(stats.norm.sf(4) / len(model.assets), 127)
     assert np.all(

@@ -18,7 +18,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ....models.arrays import Floats
-from ....models.copulas import EllipticalCopula
 from ....models.portfolio import Portfolio
 from ...chains import density, frame
 from ...chains.diagnostics import PROBABILITIES
@@ -28,16 +27,16 @@ from ...draws.sampler import Sampler
 from ...question import Question
 from ...tally import gini, levels, statistics
 from ...tally.evidence import Arrays, Evidence, Plane, Weighted
-from ..base import REPLICATES, Review
+from ..base import REPLICATES, Review, density_objection
+from ..options import whole_option
 from ..weighted import WeightedMethod, add_block
-from .options import whole_option
 from .review import mixing_review
 from .target import GUIDE, Target
 
 TRACED_CHAINS = 2  # of each task, whose states are stored
 _TRACED_STEPS, _WARM_UP = 128, 24
 _CHUNK_VALUES = 1 << 20
-_STATES_PER_LINE = 8
+_STATES_PER_LINE, _FEWEST_LINES = 8, 32
 _LEAST_GUIDED = 0.01
 
 
@@ -101,21 +100,16 @@ class ChainMethod(WeightedMethod):
         whole_option(question, "tasks", 8, 256)
 
     def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
-        event, copula, size = question.event, portfolio.model.copula, len(portfolio.assets)
+        event, size = question.event, len(portfolio.assets)
         planes = int(question.kind == "var" if event is None else event.equalities.sum())
         if question.kind == "std" or (event is not None and not len(event.weights)):
             return "there is no crisis event to sample from"
         if planes > 1 or planes >= size:
             return "the event leaves a chain no room to move, or lies on several planes"
-        if (
-            isinstance(copula, EllipticalCopula)
-            and np.linalg.eigvalsh(copula.correlation(size))[0] < 1e-10
-        ):
-            return "the correlation matrix is singular, so the losses have no density"
         layout = self.layout(question, size, draws)
         if layout.traced < 8:
             return f"it needs {8 * layout.tasks * layout.chains:,} draws or more"
-        return None
+        return density_objection(portfolio)
 
     def layout(self, question: Question, size: int, draws: int) -> Layout:
         """As many chains as share the cost of a step well, but few enough for each to be long."""
@@ -294,7 +288,7 @@ def _tally(
     if not count:
         return
     if question.event is None:
-        lines = 2 * max(count // (2 * _STATES_PER_LINE), 4)
+        lines = 2 * max(count // (2 * _STATES_PER_LINE), _FEWEST_LINES // 2)
         side, scale = target.guide(lines, rng), count / lines
         weight = sum(block.event.weights.sum() for block in side) / lines
         for parts in zip(*(block.planes for block in side), strict=True):

@@ -11,8 +11,8 @@ from ...chains.gibbs import SCANS, Gibbs, Sweeper, selection_chances, thinning_f
 from ...chains.kernel import trial
 from ...question import Question
 from ...tally.evidence import Arrays, Weighted
+from ..options import collective_option, named_option, whole_option
 from .base import ChainMethod
-from .options import collective_option, named_option, whole_option
 from .target import Target
 
 _UPDATES = ("exact", "metropolized")

@@ -1,6 +1,5 @@
 """Method `hmc`."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +8,12 @@ from ....models.arrays import Floats
 from ....models.families import checked_number
 from ....models.portfolio import Portfolio
 from ...chains.frame import Frame
-from ...chains.hamiltonian import MOST_STEPS, Extra, Hamiltonian, tuned_by_paper, tuned_by_trials
-from ...chains.latent_mpcn import LatentMpcn
-from ...chains.transfers import Transfers
-from ...draws.elliptical import EllipticalSampler
+from ...chains.hamiltonian import MOST_STEPS, Hamiltonian, tuned_by_paper, tuned_by_trials
+from ...chains.kernel import Kernel
 from ...question import Question
 from ...tally.evidence import Arrays, Weighted
+from ..options import collective_option, named_option, whole_option
 from .base import ChainMethod
-from .options import collective_option, named_option, whole_option
 from .review import ergodicity_warnings
 from .target import Target
 
@@ -53,11 +50,11 @@ class HamiltonianMonteCarlo(ChainMethod):
         )
         return frame.plan() | {"step_size": np.array(float(step)), "steps": np.array(float(steps))}
 
-    def kernel(self, target: Target) -> Hamiltonian:
+    def kernel(self, target: Target) -> Kernel:
         plan, jitter = target.plan, target.question.options.get("warm_up") != "paper"
         settings = float(plan["step_size"]), int(plan["steps"]), jitter
         kernel = Hamiltonian.of(target.density, target.event, Frame.from_plan(plan), *settings)
-        return replace(kernel, extras=_extras(target) if collective_option(target.question) else ())
+        return target.with_collective_moves(kernel, 1)
 
     def settings(self, question: Question, plan: Arrays) -> dict[str, Any]:
         return {"step_size": float(plan["step_size"]), "steps": int(plan["steps"])}
@@ -66,19 +63,3 @@ class HamiltonianMonteCarlo(ChainMethod):
         self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
     ) -> list[str]:
         return ergodicity_warnings(question, portfolio, crosses_tails=False)
-
-
-def _extras(target: Target) -> tuple[Extra, ...]:
-    """A trajectory seldom changes its mode, or under heavy tails the scale of many losses."""
-    density, sampler, event = target.density, target.sampler, target.event
-    if target.question.kind == "var" and isinstance(sampler, EllipticalSampler):
-        return (LatentMpcn(density, sampler, target.plan["line"], float(event.lower[0]), 1).move,)
-    if event.equalities.any():
-        return (Transfers(density, event).move,)
-
-    def collective(losses: Floats, rng: np.random.Generator) -> Floats:
-        moved = losses.copy()
-        target.collective.move(event, density.latent(losses), moved, rng)
-        return moved
-
-    return (collective,)

@@ -17,20 +17,21 @@ from ...chains.latent_mpcn import LatentMpcn
 from ...draws.elliptical import EllipticalSampler
 from ...question import Question
 from ...tally.evidence import Arrays, Weighted
+from ..options import collective_option, named_option
 from .base import ChainMethod
-from .options import named_option
 from .review import ergodicity_warnings
 from .target import Target
 
 PROPOSALS = ("auto", "random_walk", "elliptical", "dirichlet", "mpcn", "line")
 _SLOWEST_JUMP = 0.2  # a tenth of what independent draws give
+_STEPS_PER_MOVE = 4
 
 
 class MetropolisHastings(ChainMethod):
-    """Options `proposal`, and for MpCN `rho`."""
+    """Options `proposal` and `collective`, and for MpCN `rho`."""
 
     name = "mh"
-    options = (*ChainMethod.options, "proposal", "rho")
+    options = (*ChainMethod.options, "proposal", "rho", "collective")
     dimensions = dict(ChainMethod.dimensions) | {
         "proposal": (),
         "latent": (),
@@ -40,6 +41,7 @@ class MetropolisHastings(ChainMethod):
 
     def check_options(self, question: Question) -> None:
         super().check_options(question)
+        collective_option(question)
         proposal, rho = named_option(question, "proposal", PROPOSALS), question.options.get("rho")
         if rho is not None and (
             proposal != "mpcn" or not 0 <= checked_number("options.rho", rho) < 1
@@ -86,7 +88,9 @@ class MetropolisHastings(ChainMethod):
         return plan
 
     def kernel(self, target: Target) -> Kernel:
-        return _kernel(target, target.plan)
+        kernel = _kernel(target, target.plan)
+        in_losses = isinstance(kernel, metropolis.Metropolis)
+        return target.with_collective_moves(kernel, _STEPS_PER_MOVE) if in_losses else kernel
 
     def settings(self, question: Question, plan: Arrays) -> dict[str, Any]:
         proposal, scale = PROPOSALS[int(plan["proposal"])], float(plan["scale"])

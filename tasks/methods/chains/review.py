@@ -34,15 +34,14 @@ def mixing_review(
             f"The chains have not mixed for {names(slow)}: R-hat is up to "
             f"{mixing.r_hat.max():.2f}, "
             f"and the stored draws are worth as few as {mixing.ess_bulk.min():.0f}. The result "
-            "then "
-            "leans on their starts. Raise draws, or use method 'auto'."
+            "then leans on their starts. Raise draws, or use method 'auto'."
         )
     gaps = np.where(fixed, 0, disagreement(draws, quantiles, float(plan["quantile_draws"]), mixing))
     if gaps.max() > suspicious(len(gaps)):
         doubts.append(
             f"The chains and the presample disagree about {names(gaps > suspicious(len(gaps)))}, "
-            "so "
-            "one of them has missed a mode. Do not trust the result: compare it with method 'line'."
+            "so one of them has missed a mode. Do not trust the result: compare it with method "
+            "'line'."
         )
     # A chain visits the far tail in long, rare excursions, and their error shows only once it has.
     effective = float(mixing.ess_tail.min() * traces["chains"]) / len(draws)

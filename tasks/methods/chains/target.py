@@ -1,5 +1,6 @@
 """The law that chains sample, and the independent draws that guide them into it."""
 
+from collections import deque
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,13 +12,18 @@ from ....models.errors import InputError
 from ....models.events import Event
 from ...chains.collective import Collective
 from ...chains.density import Density
-from ...chains.descent import descend
 from ...chains.gibbs import Sweeper
+from ...chains.kernel import Interleaved, Kernel
+from ...chains.latent_mpcn import LatentMpcn
+from ...chains.transfers import Transfers
+from ...draws.elliptical import EllipticalSampler
 from ...draws.sampler import Sampler
+from ...particles.descent import into_event
 from ...question import Question
 from ...tally.evidence import Arrays, Evidence, Weighted
 from ..base import REPLICATES
 from ..line import LineSampling
+from ..options import collective_option
 
 GUIDE = LineSampling()
 _MOST_POOL_VALUES = 1 << 22
@@ -50,6 +56,24 @@ class Target:
         """The moves of all latent coordinates at once."""
         return Collective(self.sampler, self.plan.get("line", np.zeros(0)))
 
+    def with_collective_moves(self, kernel: Kernel, every: int) -> Kernel:
+        """Steps in the losses seldom change the mode, or under heavy tails the common scale."""
+        density, sampler, event = self.density, self.sampler, self.event
+        if not collective_option(self.question):
+            return kernel
+        if self.question.kind == "var" and isinstance(sampler, EllipticalSampler):
+            latent = LatentMpcn(density, sampler, self.plan["line"], float(event.lower[0]), 1)
+            return Interleaved(kernel, latent.move, every)
+        if event.equalities.any():
+            return Interleaved(kernel, Transfers(density, event).move, every)
+
+        def move(losses: Floats, rng: np.random.Generator) -> Floats:
+            moved = losses.copy()
+            self.collective.move(event, density.latent(losses), moved, rng)
+            return moved
+
+        return Interleaved(kernel, move, every)
+
     def guide(
         self, draws: int, rng: np.random.Generator, changes: Arrays | None = None
     ) -> list[Evidence]:
@@ -81,7 +105,9 @@ class Target:
                 "the crisis event was not reached: too few draws on its plane meet its other "
                 "constraints. Loosen them."
             )
-        return descend(Sweeper(self.sampler, collective=self.collective), self.event, count, rng)
+        sweeper = Sweeper(self.sampler, collective=self.collective)
+        ((_, particles),) = deque(into_event(sweeper, self.event, count, rng), maxlen=1)
+        return particles.losses, float(particles.weights.mean())
 
     def starts(self, chains: int, rng: np.random.Generator) -> Weighted:
         """Dispersed states, resampled by weight from a pool of draws for each replicate."""

@@ -14,6 +14,7 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.copulas import EllipticalCopula
 from ....models.portfolio import Portfolio
+from ...draws.direction import has_monotone_direction
 from ...draws.elliptical import EllipticalSampler
 from ...draws.frailty import FrailtySampler
 from ...draws.presample import Sketch
@@ -24,7 +25,6 @@ from ...tally.evidence import Arrays, Evidence, Plane, Weighted
 from ..weighted import DIMENSIONS, LABELS, WeightedMethod
 from .elliptical import lines as elliptical_lines
 from .elliptical import pilot as elliptical_pilot
-from .elliptical.direction import has_monotone_direction
 from .frailty import lines as frailty_lines
 from .frailty import pilot as frailty_pilot
 from .lines import LineSampler, Points

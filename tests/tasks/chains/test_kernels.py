@@ -1,7 +1,5 @@
 """Each kernel moves, and leaves a law that can be drawn exactly as it is."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -29,7 +27,7 @@ from riskalloc.tasks.chains.diagnostics import PROBABILITIES, Mixing, disagreeme
 from riskalloc.tasks.chains.frame import Frame
 from riskalloc.tasks.chains.gibbs import Gibbs, Sweeper
 from riskalloc.tasks.chains.hamiltonian import Hamiltonian, Walls, drift, tuned_by_paper
-from riskalloc.tasks.chains.kernel import trial
+from riskalloc.tasks.chains.kernel import Interleaved, trial
 from riskalloc.tasks.chains.transfers import Transfers
 from riskalloc.tasks.draws import sampler_for
 from riskalloc.tasks.tally.evidence import Weighted
@@ -144,9 +142,8 @@ def test_gammas_on_a_plane_stay_dirichlet(name):
         ),
         "mpcn": metropolis.Metropolis(density, plane, frame, metropolis.mpcn(0.8)),
         "hmc": tuned_by_paper(Hamiltonian.of(density, plane, frame, 1, 1, False), losses[:8], rng),
-        "transfers": replace(
-            Hamiltonian.of(density, plane, frame, 1e-9, 1, False),
-            extras=(Transfers(density, plane).move,),
+        "transfers": Interleaved(
+            Hamiltonian.of(density, plane, frame, 1e-9, 1, False), Transfers(density, plane).move
         ),
         "resampler": metropolis.Resampler(weighted),
     }[name]

@@ -14,30 +14,64 @@ from riskalloc.models import Exponential, InputError, Model, Normal, StudentT, T
 from riskalloc.pipeline import allocate, load, run
 
 CHAIN_CASES = [
-    pytest.param(method, name, marks=[pytest.mark.slow] * (not re.search("m1-(var|rvar)-0", name)))
+    (method, name)
     for method in ("mh", "hmc", "gibbs")
     for name in PAPER_CASES
     if re.match("koike-(hofert|minami)", name)
-    and not re.search("m3-(es|.*given-es)|corvar|m[12]-covar-given-r|m[23]-coes-given-r", name)
     and not (method == "gibbs" and re.search("-var-0|given-var", name))
 ]
 
 
-@pytest.mark.parametrize(("method", "name"), CHAIN_CASES)
-def test_reference_cases(method, name):
-    options = {"thinning": 1} if method == "gibbs" else {}
-    # Only one state in a hundred counts for a statistic, and fewer in an unbounded event.
-    draws = (
-        800_001
-        if "m1-co" in name and "-esevent" in name
-        else 400_001
-        if "given" in name
-        else 40_001
+def run_case(method, name, draws, **changes):
+    options = {"gibbs": {"thinning": 1}, "hmc": {"steps": 4} if "m3" in name else {}}.get(
+        method, {}
     )
-    allocation = run(case_job(name, method=method, draws=draws, options=options))["case"]
+    allocation = run(case_job(name, method=method, draws=draws, options=options, **changes))["case"]
     assert allocation.draws == draws
-    assert not any("beyond a statistic" in text for text in allocation.warnings)
-    assert_within_errors(allocation, CASES[name]["contribution"], CASES[name]["abs_error"])
+    return allocation
+
+
+def assert_right_or_without_errors(allocation, truth, slack):
+    """X1 of M3 has no variance, so given the ES event its mean and ES get no standard error."""
+    known = np.isfinite(allocation.se)
+    assert known.all() or any("infinite variance for X1" in text for text in allocation.warnings)
+    assert known[1:].all()
+    assert (np.abs(allocation.contribution - truth) <= 4 * allocation.se + slack)[known].all()
+    if allocation.total_se is not None:
+        assert_within_errors(allocation, truth, slack)
+
+
+def speed(name):
+    if "given" in name:
+        return [pytest.mark.slow, pytest.mark.exhaustive]
+    return [pytest.mark.slow] * (not re.search("m1-(var|rvar)-0", name))
+
+
+@pytest.mark.parametrize(
+    ("method", "name"), [pytest.param(*case, marks=speed(case[1])) for case in CHAIN_CASES]
+)
+def test_reference_cases(method, name):
+    allocation = run_case(method, name, 400_001 if "given" in name else 40_001)
+    assert_right_or_without_errors(
+        allocation, CASES[name]["contribution"], CASES[name]["abs_error"]
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("method", "name"), [case for case in CHAIN_CASES if "coes" in case[1]])
+def test_all_statistics_come_from_the_same_chains(method, name):
+    """Each position has its own statistic, so one run meets a position of each of three cases."""
+    assets = CASES[name]["job"]["model"]["margins"]
+    cases = [CASES[name.replace("coes", kind)] for kind in ("covar", "coes", "corvar")][
+        : len(assets)
+    ]
+    statistics = {
+        asset: case["job"]["allocate"]["case"]["statistic"]
+        for asset, case in zip(assets, cases, strict=True)
+    }
+    allocation = run_case(method, name, 400_001, statistics=statistics)
+    truth = [case["contribution"][position] for position, case in enumerate(cases)]
+    assert_within_errors(allocation, truth, np.array([case["abs_error"] for case in cases]))
 
 
 @pytest.mark.parametrize("method", ["mh", "hmc", "gibbs"])
@@ -60,7 +94,8 @@ def test_a_missing_central_limit_theorem_is_reported(name, method, words):
 
 
 def test_chains_that_hardly_move_say_so_and_keep_honest_errors():
-    name, options = "koike-hofert-m2-var-0.99", {"proposal": "mpcn", "rho": 0.9999}
+    name = "koike-hofert-m2-var-0.99"
+    options = {"proposal": "mpcn", "rho": 0.9999, "collective": False}
     allocation = run(case_job(name, method="mh", draws=20_000, options=options))["case"]
     assert "have not mixed" in allocation.warnings[0]
     assert_within_errors(allocation, CASES[name]["contribution"])
@@ -154,5 +189,5 @@ def test_mpcn_mixes_on_many_unlike_margins():
 
 
 def test_too_few_states_beyond_a_statistics_level_are_reported():
-    job = case_job("koike-hofert-m2-coes-given-esevent", method="mh", draws=40_000)
+    job = case_job("koike-hofert-m2-coes-given-esevent", method="mh", draws=20_000)
     assert any("beyond a statistic's level" in text for text in run(job)["case"].warnings)

@@ -7,7 +7,13 @@ import exact
 import numpy as np
 import pytest
 from scipy import stats
-from support import CASES, case_portfolio, estimate_in_memory
+from support import (
+    CASES,
+    case_portfolio,
+    estimate_in_memory,
+    pilot_in_memory,
+    two_batches_in_memory,
+)
 
 from riskalloc.models import GaussianCopula, Model, Pareto, StudentT, TCopula
 from riskalloc.models.portfolio import Portfolio
@@ -16,11 +22,14 @@ from riskalloc.tasks.draws import sampler_for
 pytestmark = pytest.mark.slow
 
 
-def assert_covered(portfolio, truth, seeds=400, **settings):
-    sampler, group = sampler_for(portfolio), np.arange(len(truth))[:, None] < 2
-    scores = []
-    for seed in range(seeds):
-        estimate = estimate_in_memory(sampler, seed, **settings)
+def assert_covered(portfolio, truth, **settings):
+    sampler = sampler_for(portfolio)
+    assert_cover([estimate_in_memory(sampler, seed, **settings) for seed in range(400)], truth)
+
+
+def assert_cover(estimates, truth):
+    scores, seeds, group = [], len(estimates), np.arange(len(truth))[:, None] < 2
+    for estimate in estimates:
         misses = estimate.contribution - truth
         sums = misses / estimate.errors()
         if estimate.additive:
@@ -28,7 +37,7 @@ def assert_covered(portfolio, truth, seeds=400, **settings):
                 misses @ group / estimate.errors(group), misses.sum() / estimate.total_error
             ]
         scores.append(np.r_[misses / estimate.errors(), sums[[0, -1]]])
-    covered = np.abs(scores) < 1.96
+    covered = np.abs(scores) < stats.t.isf(0.025, len(estimates[0].deviations) - 1)
     rates = {
         "positions": covered[:, :-2].mean(),
         "group": covered[:, -2].mean(),
@@ -59,10 +68,24 @@ def test_reference_cases(name, settings):
     assert_covered(case_portfolio(name), CASES[name]["contribution"], **asked, **settings)
 
 
-def test_chains():
-    name = "koike-hofert-m2-var-0.99"
-    asked = CASES[name]["job"]["allocate"]["case"] | {"method": "mh", "draws": 2048}
-    assert_covered(case_portfolio(name), CASES[name]["contribution"], **asked)
+@pytest.mark.parametrize(
+    ("name", "method"),
+    [
+        ("koike-hofert-m2-var-0.99", "mh"),
+        pytest.param("koike-hofert-m1-var-0.99", "hmc", marks=pytest.mark.exhaustive),
+        pytest.param("koike-hofert-m2-rvar-0.975-0.99", "gibbs", marks=pytest.mark.exhaustive),
+        ("targino-clayton1-d5-es-0.999", "smc"),
+        pytest.param("koike-minami-model2-var-0.999", "smc", marks=pytest.mark.exhaustive),
+    ],
+)
+def test_chains_and_particles(name, method):
+    """Their pilots are costly, so twenty seeds share each. It is no part of the estimate."""
+    asked = CASES[name]["job"]["allocate"]["case"] | {"method": method, "draws": 4096}
+    asked["options"] = {"thinning": 1} if method == "gibbs" else {}
+    sampler, draws = sampler_for(case_portfolio(name)), 1024 if method == "smc" else 256
+    pilots = [pilot_in_memory(sampler, seed, **asked) for seed in range(20)]
+    estimates = [two_batches_in_memory(pilots[seed % 20], seed, draws) for seed in range(400)]
+    assert_cover(estimates, CASES[name]["contribution"])
 
 
 def test_a_hedged_book_run_to_a_tolerance():

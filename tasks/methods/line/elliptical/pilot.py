@@ -6,12 +6,12 @@ import math
 import numpy as np
 
 from .....models.arrays import Floats
+from ....draws.direction import main_factors, monotone_direction, normalised
 from ....draws.elliptical import EllipticalSampler
 from ....tally.evidence import Arrays
 from .. import tuning
 from ..lines import Points
 from ..target import Target
-from .direction import main_factors, monotone_direction, normalised
 from .lines import EllipticalLines, Lines, Setting
 from .mixture import Mixture, first_mixture
 

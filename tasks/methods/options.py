@@ -1,7 +1,7 @@
-"""Read and check the options of the chain methods."""
+"""Read and check the options that several methods have."""
 
-from ....models.errors import InputError, suggestion
-from ...question import Question
+from ...models.errors import InputError, suggestion
+from ..question import Question
 
 
 def whole_option(question: Question, key: str, least: int, most: int) -> int | None:

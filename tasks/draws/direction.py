@@ -9,8 +9,8 @@ N = z × Pa + R with R independent of z.
 
 import numpy as np
 
-from .....models.arrays import Floats
-from .....models.copulas.elliptical import upper_factor
+from ...models.arrays import Floats
+from ...models.copulas.elliptical import upper_factor
 
 
 def normalised(vectors: Floats, correlation: Floats) -> Floats:

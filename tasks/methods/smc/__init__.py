@@ -1,0 +1,1 @@
+"""The sequential Monte Carlo sampler of Targino, Peters and Shevchenko (2015)."""

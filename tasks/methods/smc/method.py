@@ -1,0 +1,195 @@
+"""Method `smc`. A replicate is one population, and populations add by their normalising constants.
+
+So the spread between them gives every standard error, however slowly the moves mix.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ....models.measures import MEAN, RiskMeasure
+from ....models.portfolio import Portfolio
+from ...draws.presample import Sketch
+from ...draws.sampler import Sampler
+from ...estimate import Waypoint
+from ...question import Question
+from ...tally import levels, statistics
+from ...tally.evidence import Arrays, Evidence, Shapes
+from ...tally.jackknife import jackknife, with_floor
+from ..base import Review, density_objection
+from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
+from . import pilot, rungs
+from .journey import Journey
+from .settings import OPTIONS, Settings
+
+_FEWEST_PARTICLES = 2048  # 16 for each population of the first round
+_TOGETHER_VALUES = 1 << 16  # of the populations that share their arrays
+
+
+class SequentialMonteCarlo(WeightedMethod):
+    """Options `levels`, `kernel`, `sweeps` and `resample_below`. A draw is a particle."""
+
+    name = "smc"
+    options = OPTIONS
+    automatic = False
+    enough_draws = 300
+    lowest_tail_index = 2.0
+    dimensions = DIMENSIONS | pilot.DIMENSIONS | rungs.DIMENSIONS
+    labels = LABELS | rungs.LABELS
+
+    def check_options(self, question: Question) -> None:
+        Settings.of(question)
+
+    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        event = question.event
+        if question.kind == "std" or (event is not None and not len(event.weights)):
+            return "there is no crisis event to lead particles into"
+        if event is not None and event.equalities.sum() > 1:
+            return "its particles can land on only one constraint whose min equals its max"
+        if draws < _FEWEST_PARTICLES:
+            return f"it needs {_FEWEST_PARTICLES:,} draws or more"
+        return density_objection(portfolio)
+
+    def default_max_draws(self, size: int) -> int:
+        return min(max(2 * 10**7 // size, 10**5), 4 * 10**6)
+
+    def first_batch(self, size: int) -> int:
+        return 4096 if size <= 8 else 1024
+
+    def tune(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        if question.event is None:
+            return pilot.plan_for_levels(question, sampler, rng)
+        return pilot.plan_for_event(question.event, sampler, rng)
+
+    def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> Journey:
+        return Journey.of(question, sampler, plan)
+
+    def evidence(
+        self,
+        question: Question,
+        prepared: Journey,
+        plan: Arrays,
+        draws: int,
+        rng: np.random.Generator,
+    ) -> Iterator[Evidence]:
+        return iter(prepared.evidence(plan, np.array([draws]), rng) if draws else [])
+
+    def replicates(
+        self,
+        question: Question,
+        prepared: Journey,
+        plan: Arrays,
+        counts: Sequence[int],
+        rng: np.random.Generator,
+    ) -> Iterator[Iterable[Evidence]]:
+        together = max(_TOGETHER_VALUES // (max(*counts, 1) * len(plan["median"])), 1)
+        for start in range(0, len(counts), together):
+            sizes = np.array(counts[start : start + together])
+            blocks = iter(prepared.evidence(plan, sizes[sizes > 0], rng) if sizes.any() else [])
+            yield from ([next(blocks)] if size else [] for size in sizes)
+
+    def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
+        count = len(plan["rung_threshold" if question.event is None else "rung_lower"])
+        return rungs.shapes(count, len(plan["median"]))
+
+    def add_own(self, prepared: Journey, plan: Arrays, blocks: Blocks) -> None:
+        for sums, block in blocks:
+            for name, values in block.source.items():
+                sums[name] += values
+
+    def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
+        return plan["slope"]
+
+    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
+        """Degenerate weights could send a threshold anywhere, so each stays near its first."""
+        if question.event is not None:
+            return super().replan(question, plan, sums)
+        tails, first = Settings.of(question).tails, plan["rung_threshold"]
+        refined = levels.refined_thresholds(
+            Question(RiskMeasure("es", tuple(1 - tails))),
+            plan | {"threshold": first},
+            {"scalars": sums["rung_scalars"]},
+        )["threshold"]
+        room = np.abs(first - plan["median"].sum()) / 2 + plan["spread"].max() / 4
+        refined = np.maximum.accumulate(np.clip(refined, first - room, first + room))
+        updates = {"rung_threshold": refined, "threshold": refined[rungs.places(question, tails)]}
+        if question.statistics:
+            updates |= statistics.refined_cuts(question, plan, sums, updates)
+        return updates
+
+    def estimate(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+        """The direct draws alone cover only part of the event, so some populations must arrive."""
+        values = super().estimate(question, plan, sums)
+        return np.where(rungs.survivors(sums)[..., None] >= 2, values, np.nan)
+
+    def effective_draws(self, question: Question, sums: Arrays) -> float:
+        on_planes = levels.effective_draws(sums) if question.tails.size else ()
+        return min([super().effective_draws(question, sums), *on_planes])
+
+    def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
+        follows_jumps = question.kind == "es" and Settings.of(question).kernel == "invariant"
+        return indices <= (1.05 if follows_jumps else self.lowest_tail_index)
+
+    def cautions(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
+    ) -> list[str]:
+        kernel = Settings.of(question).kernel
+        warning = (
+            f"The {kernel} kernel's weights often have infinite variance. The result can then be "
+            "far too low, by 35% for a Gumbel copula in the paper, and the standard errors do not "
+            "show it. Use the default kernel."
+        )
+        return [warning] * (kernel != "invariant")
+
+    def review(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
+    ) -> Review:
+        review = super().review(question, portfolio, plan, sums)
+        doubts, faults, diagnostics = rungs.health_review(question, sums)
+        return dataclasses.replace(
+            review,
+            settled=review.settled and not doubts,
+            warnings=(*faults, *doubts, *review.warnings),
+            diagnostics={**review.diagnostics, **diagnostics},
+        )
+
+    def waypoints(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, replicates: Arrays
+    ) -> tuple[Waypoint, ...]:
+        """ES at each level if that is the event and it has an error, and otherwise VaR."""
+        replicates = {name: replicates[name] for name in rungs.DIMENSIONS}
+        shares = rungs.effective_shares({name: x.sum(axis=0) for name, x in replicates.items()})
+
+        def wild(measure: RiskMeasure) -> np.ndarray:
+            asked = Question(measure, question.event, options=question.options)
+            return self.wild(asked, portfolio, asked.tail_indices(portfolio)[:-1])
+
+        if question.event is None:
+            last = RiskMeasure("es", question.measure.levels[-1:])
+            name = "es" if question.kind == "es" and not wild(last).any() else "var"
+            tails, unsure = Settings.of(question).tails, wild(dataclasses.replace(last, name=name))
+            measures = [RiskMeasure(name, (round(1 - tail, 14),)) for tail in tails.tolist()]
+        else:
+            measures, unsure = [MEAN] * len(shares), wild(MEAN)
+        found = []
+        for rung, measure in enumerate(measures):
+            values, deviations = jackknife(
+                partial(rungs.allocation_at, rung, measure, plan), replicates
+            )
+            probability, spread = jackknife(partial(rungs.probability_at, rung), replicates)
+            estimate = with_floor(Question(measure), plan, values, deviations)
+            found.append(
+                Waypoint(
+                    measure,
+                    estimate.without_errors(np.flatnonzero(unsure)),
+                    float(probability),
+                    float(np.linalg.norm(spread)),
+                    float(shares[rung]),
+                )
+            )
+        return tuple(found)

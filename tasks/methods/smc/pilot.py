@@ -1,0 +1,123 @@
+"""The pilot population, which fixes the nested sets.
+
+The estimate's own populations do not choose their sets. So each normalising constant is unbiased,
+however few the particles, and populations combine by simple addition.
+"""
+
+import math
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ....models.events import Event
+from ...chains.collective import Collective
+from ...chains.gibbs import Sweeper
+from ...draws.direction import normalised
+from ...draws.elliptical import EllipticalSampler
+from ...draws.sampler import Sampler
+from ...particles.descent import SURVIVING, into_event, into_tail
+from ...particles.jumps import jump_masses
+from ...particles.landing import Landing, slide_direction
+from ...particles.populations import Particles
+from ...question import Question
+from ...tally.evidence import Arrays
+from ..line.steering import steered
+from .rungs import places
+from .settings import Settings
+
+DIMENSIONS = {
+    "line": ("asset",),  # of the collective moves
+    "slide": ("asset",),  # the direction onto a plane
+    "ladder": ("side", "asset", "jump_rung"),
+    "slope": ("level", "asset"),
+    "rung_threshold": ("rung",),
+    "rung_slope": ("rung", "asset"),
+    "rung_lower": ("rung", "constraint"),
+    "rung_upper": ("rung", "constraint"),
+}
+_LANDED = 0.15  # the effective share of particles on a plane, for which its band is narrow enough
+
+
+def plan_for_levels(question: Question, sampler: Sampler, rng: np.random.Generator) -> Arrays:
+    """Each level's threshold, and dC/ds there."""
+    tails, count = Settings.of(question).tails, _count(sampler)
+    plan = {"line": _line(sampler, np.ones(sampler.size)), "slide": slide_direction(sampler, rng)}
+    particles = Particles.drawn(sampler, np.array([count]), rng)
+    steps, landing = (
+        into_tail(sweeper_for(sampler, plan), particles, rng),
+        landing_for(sampler, plan),
+    )
+    thresholds, passed, means = np.empty(len(tails)), [], []
+    for step in range(math.floor(math.log(tails[-1], SURVIVING)) + 2):
+        ahead = tails <= SURVIVING**step
+        thresholds[ahead] = np.quantile(particles.totals, 1 - tails[ahead] / SURVIVING**step)
+        threshold, particles = next(steps)
+        landed = landing.land(particles, threshold)
+        passed.append(threshold)
+        means.append(landed.sums()[0] / max(landed.masses()[0], 1e-300))
+    slopes = np.gradient(np.array(means), axis=0)[
+        np.argmin(np.abs(passed - thresholds[:, None]), 1)
+    ]
+    slopes /= slopes.sum(axis=1, keepdims=True)
+    own, bounded = places(question, tails), question.kind != "es"
+    return plan | {
+        "threshold": thresholds[own],
+        "threshold_draws": np.array(float(count)),
+        "slope": slopes[own],
+        "rung_threshold": thresholds,
+        "rung_slope": slopes,
+        "ladder": jump_masses(sampler, thresholds[own], float(question.tails[0]), bounded=bounded),
+    }
+
+
+def plan_for_event(event: Event, sampler: Sampler, rng: np.random.Generator) -> Arrays:
+    """The bounds of each set. Around a plane, the last is a band from which particles land."""
+    count, values = _count(sampler), sampler.draw(rng, 1024)[0] @ event.weights.T
+    pushes = ((values < event.lower).mean(0) - (values > event.upper).mean(0)) / np.abs(
+        values
+    ).mean(0)
+    plan, sets = {"line": _line(sampler, pushes @ event.weights)}, []
+    if event.equalities.any():
+        plan["slide"] = slide_direction(
+            steered(sampler, event.weights[event.equalities][0])[0], rng
+        )
+    for loosened, particles in into_event(sweeper_for(sampler, plan), event, count, rng):
+        sets.append(loosened)
+        if event.equalities.any():
+            landed = onto_event(landing_for(sampler, plan, event), particles, event, loosened)
+            if landed.effective()[0] > _LANDED * count:
+                break
+    return plan | {
+        "rung_lower": np.array([loosened.lower for loosened in sets]),
+        "rung_upper": np.array([loosened.upper for loosened in sets]),
+    }
+
+
+def sweeper_for(sampler: Sampler, plan: Arrays) -> Sweeper:
+    """The chains' own Gibbs sweep, with its collective moves."""
+    return Sweeper(sampler, collective=Collective(sampler, plan["line"]))
+
+
+def landing_for(sampler: Sampler, plan: Arrays, event: Event | None = None) -> Landing:
+    """The step onto the event's plane, or else onto those of S."""
+    if event is None:
+        return Landing(sampler, plan["slide"])
+    weighted, factors = steered(sampler, event.weights[event.equalities][0])
+    return Landing(weighted, plan["slide"], factors)
+
+
+def onto_event(landing: Landing, particles: Particles, event: Event, band: Event) -> Particles:
+    """The band's particles on the event's plane, less those that miss its other constraints."""
+    plane = int(event.equalities.argmax())
+    landed = landing.land(particles, float(event.lower[plane]), band)
+    return landed[event.contains(landed.losses, plane)]
+
+
+def _count(sampler: Sampler) -> int:
+    return min(max(2**15 // sampler.size, 512), 4096)
+
+
+def _line(sampler: Sampler, weights: Floats) -> Floats:
+    if not isinstance(sampler, EllipticalSampler):
+        return np.zeros(sampler.size)
+    return normalised(weights * sampler.losses.table.sizes, sampler.correlation)
