@@ -16,6 +16,7 @@ MEASURES = {
     "es": "ES",
     "std": "standard deviation",
     "gini": "Gini shortfall",
+    "shortfall": "shortfall risk",
 }
 STATISTICS = {"mean": "mean", "var": "VaR", "rvar": "RVaR", "es": "ES"}
 HIGHEST_LEVEL = 1 - 1e-9
@@ -44,7 +45,7 @@ class RiskMeasure:
             raise InputError("gini needs a loading of 0 or more, such as 0.25. Add one.")
         if name != "gini" and loading is not None:
             raise InputError(f"{name} takes no loading: only gini does. Remove it.")
-        if name in ("std", "mean"):
+        if name in ("std", "mean", "shortfall"):
             if level is not None:
                 raise InputError(f"{name} takes no level. Remove it.")
             return RiskMeasure(name)

@@ -9,12 +9,8 @@ from ..tasks.combine import Accumulator, combine
 from ..tasks.estimate import Answer, Estimate
 from ..tasks.methods.base import Method, Review
 from ..tasks.tally.evidence import Arrays
-from .allocation_table import DEFAULT_TOLERANCE
+from .accuracy import Accuracy
 from .problem import Problem
-
-# A result below this share of the portfolio's interquartile range is as good as zero, and no
-# relative tolerance could be met for it.
-_NEGLIGIBLE = 0.02
 
 
 @dataclass(frozen=True)
@@ -34,14 +30,12 @@ class Verdict:
 
     estimate: Estimate
     review: Review
-    relative_error: float
-    accurate: bool
-    at_floor: bool  # more draws would not help: numerical error dominates
+    accuracy: Accuracy
 
     @property
     def finished(self) -> bool:
         """Whether to stop sampling."""
-        return self.review.settled and (self.accurate or self.at_floor)
+        return self.review.settled and (self.accuracy.met or self.accuracy.at_floor)
 
 
 def assess(problem: Problem, sampled: Sampled) -> Verdict | None:
@@ -51,23 +45,12 @@ def assess(problem: Problem, sampled: Sampled) -> Verdict | None:
     part = combine(sampled.method, question, sampled.plan, sampled.batches)
     if part is None:
         return None
-    estimate, tolerance = problem.in_whole(part), table.tolerance or DEFAULT_TOLERANCE
-    absolute = table.absolute_tolerance
-    if absolute is None:
-        absolute = tolerance * _NEGLIGIBLE * float(sampled.plan["portfolio_spread"])
-    own_floors = estimate.floor[: len(estimate.contribution)]
-    errors = np.array([np.linalg.norm(estimate.errors()), estimate.total_error])
-    floors = np.array([np.linalg.norm(own_floors), estimate.total_floor])
-    sizes = np.array([np.linalg.norm(estimate.contribution), abs(estimate.total)])
-    met = errors <= np.maximum(tolerance * sizes, absolute)
     return Verdict(
         part,
         sampled.method.review(
             question, problem.part, sampled.plan, sampled.batches.total() | sampled.traces
         ),
-        relative_error=float(np.max(errors / np.maximum(sizes, 1e-300))),
-        accurate=bool(met.all()),
-        at_floor=bool((met | ((floors > tolerance * sizes) & (errors < 1.5 * floors))).all()),
+        Accuracy.of(table, problem.in_whole(part), float(sampled.plan["portfolio_spread"])),
     )
 
 
@@ -94,15 +77,8 @@ def sampled_answer(problem: Problem, sampled: Sampled) -> Answer:
             f"The estimate has infinite variance for {names}, so it has no standard error and may "
             "be far off. Method 'auto' copes with all but the very heaviest tails.",
         )
-    elif not verdict.accurate and (table.tolerance or not table.draws):
-        remedy = "Raise draws." if table.draws else "Raise max_draws, or set absolute_tolerance."
-        if verdict.at_floor:
-            remedy = "It is limited by numerical error, which more draws would not reduce."
-        warnings += (
-            f"The tolerance of {100 * (table.tolerance or DEFAULT_TOLERANCE):g}% was not reached: "
-            f"after {sampled.draws:,} draws the relative error is "
-            f"{100 * verdict.relative_error:.3g}%. {remedy}",
-        )
+    else:
+        warnings += tuple(verdict.accuracy.warnings(table, sampled.draws))
     diagnostics = {**verdict.review.diagnostics, "batches": sampled.batches.batches}
     waypoints = sampled.method.waypoints(
         problem.question, problem.part, sampled.plan, sampled.batches.by_replicate()

@@ -36,6 +36,7 @@ class Allocation:
     _book: Book
     _estimate: Estimate
     _waypoints: tuple[Waypoint, ...]
+    _related: Mapping[str, Estimate]
     _group_risks: Mapping[str, Mapping[str, Sequence[float | None]]]
 
     @property
@@ -117,10 +118,22 @@ class Allocation:
             for number, w in enumerate(self._waypoints, start=1)
         )
 
+    @property
+    def systemic(self) -> "Allocation | None":
+        """For `shortfall`: each share less what it would be with alpha = 0."""
+        return self._relative("systemic", "systemic part")
+
+    @property
+    def sensitivity(self) -> "Allocation | None":
+        """For `shortfall` with a shock Y: the derivative of each share in t, for losses X + tY."""
+        return self._relative("sensitivity", "sensitivity to the shock")
+
     def to_frame(self) -> pd.DataFrame:
         """A row for each asset, with the holdings' labels."""
         index = pd.Index(self.assets, name="asset")
         frame = self._frame(index, self.exposure, self.contribution, self.se, self.standalone)
+        for name, estimate in self._related.items():
+            frame[name], frame[f"{name}_se"] = estimate.contribution, estimate.errors()
         for column, labels in self._book.labels.items():
             frame[f"{column}_label" if column in frame else column] = labels
         return frame
@@ -179,6 +192,7 @@ class Allocation:
             "warnings": list(self.warnings),
             "diagnostics": dict(self.diagnostics),
         }
+        content |= {name: getattr(self, name)._brief() for name in self._related}
         if self.levels:
             content["levels"] = [{**a._asked, **a._brief(), **a.diagnostics} for a in self.levels]
         if self.group_by and self.total is not None:
@@ -216,8 +230,13 @@ class Allocation:
             _asked=asked,
             _estimate=estimate,
             _waypoints=(),
+            _related={},
             _group_risks={},
         )
+
+    def _relative(self, name: str, title: str) -> "Allocation | None":
+        found = self._related.get(name)
+        return None if found is None else self._beside(title, found, self._asked, {})
 
     def _brief(self) -> dict[str, Any]:
         totals = {"total": _number(self._estimate.total), "total_se": self.total_se}

@@ -5,15 +5,22 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from ..models.errors import InputError, blamed_on, suggestion
+from ..models.errors import InputError, blamed_on, name_list, suggestion
 from ..models.events import Constraint, constraints_from
+from ..models.losses.families import LossFamily, loss_from
 from ..models.measures import MEAN, STATISTICS, RiskMeasure
 from ..tasks.methods import METHODS
+from ..tasks.methods.options import named_option, whole_option
 from ..tasks.question import Question
 from .tables import Number, Table, Whole
 
 DEFAULT_TOLERANCE = 0.005
 EMPIRICAL = "empirical"  # the method for the user's own scenarios
+SHORTFALL_METHODS = {
+    "mc": (),
+    "fourier": (),
+    "chebyshev": ("nodes", "source"),
+}  # with their options
 
 Draws = Annotated[Whole, Field(ge=100)]
 
@@ -27,6 +34,10 @@ class AllocationTable(Table):
     event: Any = None
     statistic: Any = None
     statistics: dict[str, Any] = Field(default_factory=dict)
+    loss: Any = None
+    threshold: Annotated[Number, Field(ge=0)] | None = None
+    nonnegative: bool | None = None
+    shock: dict[str, Number] | None = None
     group_standalone: bool = False
     method: str = "auto"
     tolerance: Annotated[Number, Field(gt=0, lt=1)] | None = None
@@ -41,6 +52,17 @@ class AllocationTable(Table):
         return (
             MEAN if self.measure is None else RiskMeasure.of(self.measure, self.level, self.loading)
         )
+
+    @property
+    def is_shortfall(self) -> bool:
+        """Whether it asks for the cheapest acceptable allocation, and not for Euler's."""
+        return self.measure == "shortfall"
+
+    @property
+    def loss_family(self) -> LossFamily:
+        """The loss function of a shortfall allocation."""
+        with blamed_on("loss"):
+            return loss_from(self.loss)
 
     @property
     def constraints(self) -> tuple[Constraint, ...]:
@@ -68,9 +90,10 @@ class AllocationTable(Table):
         return (*(own.get(asset, default) for asset in assets), default)
 
     def check_assets(self, held: Sequence[str]) -> None:
-        """Refuse a statistic for an asset that is not held."""
-        for asset in self.statistics.keys() - set(held):
-            raise InputError(f"statistics: {asset!r} is not held. {suggestion(asset, held)}")
+        """Refuse a statistic or a shock for an asset that is not held."""
+        for key, named in (("statistics", self.statistics), ("shock", self.shock or {})):
+            for asset in named.keys() - set(held):
+                raise InputError(f"{key}: {asset!r} is not held. {suggestion(asset, held)}")
 
     def asked(self) -> dict[str, Any]:
         """The keys that state the question, as JSON data."""
@@ -78,6 +101,11 @@ class AllocationTable(Table):
         asked: dict[str, Any] = {"measure": self.measure, "level": measure.level}
         if measure.name == "gini":
             asked["loading"] = measure.loading
+        if self.is_shortfall:
+            asked |= {"loss": self.loss_family.to_table(), "threshold": self.threshold}
+            asked |= {"nonnegative": bool(self.nonnegative)} | (
+                {"shock": self.shock} if self.shock else {}
+            )
         if self.event is not None:
             asked["event"] = [constraint.to_table() for constraint in self.constraints]
         if not self.additive:
@@ -89,7 +117,7 @@ class AllocationTable(Table):
 
     def record(self) -> dict[str, Any]:
         """The table as JSON data."""
-        stated = {"measure", "level", "loading", "event", "statistic", "statistics"}
+        stated = {"measure", "level", "loading", "event", "statistic", "statistics", "loss"}
         options = {key: _plain(value) for key, value in self.options.items()}
         return (
             self.asked() | self.model_dump(exclude_none=True, exclude=stated) | {"options": options}
@@ -104,7 +132,7 @@ class AllocationTable(Table):
                 "an 'event' takes the place of 'measure' and 'level'. For VaR or ES given the "
                 'event, write statistic = { measure = "es", level = 0.99 }.'
             )
-        if self.risk_measure.name in ("std", "gini") and not self.additive:
+        if self.risk_measure.name in ("std", "gini", "shortfall") and not self.additive:
             raise InputError(
                 f"{self.measure} has no crisis event for a statistic to be given. Use var, rvar, "
                 "es or an event."
@@ -116,20 +144,51 @@ class AllocationTable(Table):
         return self
 
     @model_validator(mode="after")
+    def _shortfall_keys(self) -> Self:
+        if not self.is_shortfall:
+            for key in ("loss", "threshold", "nonnegative", "shock"):
+                if getattr(self, key) is not None:
+                    raise InputError(f"{key!r} belongs to measure 'shortfall'. Remove it.")
+            return self
+        if self.loss is None or self.threshold is None:
+            raise InputError(
+                "shortfall needs a 'loss', such as { family = \"quadratic\", alpha = 1 }, and a "
+                "'threshold' for its mean, such as 1. Add them."
+            )
+        if getattr(self.loss_family, "h", None) == "linear" and not self.threshold:
+            raise InputError("h = 'linear' is never negative, so it needs a threshold above 0.")
+        if self.shock is not None and not any(self.shock.values()):
+            raise InputError("shock must be a table such as { A = 1 }, and not all 0.")
+        return self
+
+    @model_validator(mode="after")
     def _one_way(self) -> Self:
-        if self.method not in ("auto", EMPIRICAL, *METHODS):
-            hint = suggestion(self.method, ["auto", *METHODS])
+        options = (
+            SHORTFALL_METHODS if self.is_shortfall else {k: m.options for k, m in METHODS.items()}
+        )
+        if self.method not in ("auto", EMPIRICAL, *options):
+            hint = suggestion(self.method, ["auto", *options])
+            if self.method in (*METHODS, *SHORTFALL_METHODS):
+                able = name_list(["auto", *options], 20)
+                raise InputError(
+                    f"method {self.method!r} does not apply to {self.title}. Choose from: {able}."
+                )
             raise InputError(f"unknown method {self.method!r}. {hint}")
         if self.draws and self.max_draws and self.draws > self.max_draws:
             raise InputError("'draws' is above 'max_draws'. Remove one of them.")
-        if self.options and self.method not in METHODS:
+        if self.options and self.method not in options:
             raise InputError("'options' belong to one method, so name the 'method' too.")
         if self.options:
-            known = METHODS[self.method].options
+            known = options[self.method]
             for key in self.options.keys() - set(known):
                 hint = suggestion(key, known)
                 raise InputError(f"method {self.method!r} has no option {key!r}. {hint}")
-            METHODS[self.method].check_options(Question(self.risk_measure, options=self.options))
+            question = Question(self.risk_measure, options=self.options)
+            if self.is_shortfall:
+                whole_option(question, "nodes", 4, 64)
+                named_option(question, "source", ("auto", "draws", "fourier"))
+            else:
+                METHODS[self.method].check_options(question)
         return self
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..data.archive.groups import Dataset, Variable
+from ..data.archive.groups import Dataset
 from ..data.archive.stages import Stage
 from ..tasks.estimate import Answer, Estimate
 from .allocation_table import AllocationTable
@@ -38,16 +38,20 @@ def has_answer(stage: Stage) -> bool:
 
 def write_answer(stage: Stage, answer: Answer) -> None:
     """Store it as /stages/KEY/answer."""
-    estimate = answer.estimate
-    variables: dict[str, Variable] = {
-        "value": (("column",), estimate.values),
-        "deviation": (("replicate", "column"), estimate.deviations),
-        "floor": (("column",), estimate.floor),
-    }
+    estimates, variables = (
+        {"": answer.estimate} | {f"{k}_": x for k, x in answer.related.items()},
+        {},
+    )
+    for prefix, estimate in estimates.items():
+        variables[f"{prefix}value"] = ("column",), estimate.values
+        variables[f"{prefix}deviation"] = (f"{prefix}replicate", "column"), estimate.deviations
+        variables[f"{prefix}floor"] = ("column",), estimate.floor
     if answer.standalone is not None:
         variables["standalone"] = (("asset",), answer.standalone)
     attributes = {
-        "additive": estimate.additive,
+        "additive": answer.estimate.additive,
+        "related": list(answer.related),
+        "unidentified": [prefix for prefix, x in estimates.items() if not x.identified],
         "warnings": list(answer.warnings),
         "diagnostics": dict(answer.diagnostics),
         "draws": answer.draws,
@@ -59,10 +63,17 @@ def read_answer(stage: Stage) -> Answer:
     """The inverse of `write_answer`."""
     stored = stage.archive.read(f"{stage.name}/answer")
     attributes = stored.attributes
+
+    def estimate(prefix: str) -> Estimate:
+        value, deviation, floor = (stored[prefix + key] for key in ("value", "deviation", "floor"))
+        identified = prefix not in attributes["unidentified"]
+        return Estimate(value, deviation, floor, attributes["additive"], identified)
+
     return Answer(
-        Estimate(stored["value"], stored["deviation"], stored["floor"], attributes["additive"]),
+        estimate(""),
         tuple(attributes["warnings"]),
         attributes["diagnostics"],
         attributes["draws"],
         stored["standalone"] if "standalone" in stored.variables else None,
+        related={name: estimate(f"{name}_") for name in attributes["related"]},
     )

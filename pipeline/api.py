@@ -38,6 +38,10 @@ def allocate(
     event: Any = None,
     statistic: Any = None,
     statistics: Mapping[str, Any] | None = None,
+    loss: Any = None,
+    threshold: float | None = None,
+    nonnegative: bool | None = None,
+    shock: Mapping[str, float] | None = None,
     group_standalone: bool = False,
     method: str = "auto",
     tolerance: float | None = None,
@@ -67,6 +71,10 @@ def allocate(
         "event": event,
         "statistic": statistic,
         "statistics": dict(statistics or {}),
+        "loss": loss,
+        "threshold": threshold,
+        "nonnegative": nonnegative,
+        "shock": None if shock is None else dict(shock),
         "group_standalone": group_standalone,
         "method": method,
         "tolerance": tolerance,
@@ -143,7 +151,7 @@ def single_job(
         name = "event"
         if table.get("event") is None:
             measure = table["measure"] = table.get("measure") or "es"
-            if table.get("level") is None and measure != "std":
+            if table.get("level") is None and measure not in ("std", "shortfall"):
                 table["level"] = 0.975
             name = RiskMeasure.of(measure, table.get("level"), table.get("loading")).key
         allocations[name] = table

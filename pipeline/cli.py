@@ -66,7 +66,7 @@ def allocate(
     holdings: Annotated[
         Path | None, Option(help="A CSV file: asset, exposure, groups.  [default: equal weights]")
     ] = None,
-    measure: Annotated[str, Option(help="var, rvar, es, std or gini.")] = "es",
+    measure: Annotated[str, Option(help="var, rvar, es, std, gini or shortfall.")] = "es",
     level: Annotated[
         list[str] | None,
         Option(help="The confidence; for rvar two, as 0.975,0.99.  [default: 0.975]"),
@@ -76,10 +76,23 @@ def allocate(
         str, Option(help="Of each position in the crisis: mean, var, rvar or es.")
     ] = "mean",
     statistic_level: Annotated[list[str] | None, Option(help="That statistic's own level.")] = None,
+    loss: Annotated[
+        str | None, Option(help="For shortfall: quadratic, exponential or mixed.")
+    ] = None,
+    alpha: Annotated[float | None, Option(help="The loss's systemic weight.")] = None,
+    h: Annotated[
+        str | None, Option("--h", help="For the mixed loss: linear, quadratic or exponential.")
+    ] = None,
+    beta: Annotated[float | None, Option(help="The slope of a linear h.")] = None,
+    threshold: Annotated[float | None, Option(help="The acceptable expected loss.")] = None,
+    nonnegative: Annotated[
+        bool, Option("--nonnegative", help="For shortfall: allow no negative share.")
+    ] = False,
     method: Annotated[
         str,
         Option(
-            help="auto, exact, line, importance, mc, mh, hmc, gibbs, smc, ibp, kernel, regression."
+            help="auto, exact, line, importance, mc, mh, hmc, gibbs, smc, ibp, kernel or regression; "
+            "for shortfall mc, fourier or chebyshev."
         ),
     ] = "auto",
     tolerance: Tolerance = None,
@@ -124,6 +137,7 @@ def allocate(
 ) -> None:
     """Allocate one risk measure from a data file, with no job file."""
     commands = _commands()
+    shape = {"family": loss, "alpha": alpha, "h": h, "beta": beta}
     table = {
         "measure": measure.casefold(),
         "level": commands.parse_levels(level),
@@ -132,6 +146,9 @@ def allocate(
             "measure": statistic.casefold(),
             "level": commands.parse_levels(statistic_level),
         },
+        "loss": {key: value for key, value in shape.items() if value is not None} or None,
+        "threshold": threshold,
+        "nonnegative": nonnegative or None,
         "group_standalone": group_standalone,
         "method": method,
         "tolerance": tolerance,

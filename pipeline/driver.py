@@ -10,18 +10,22 @@ from typing import Any
 from ..cluster.executors import Executor, Threads, connect
 from ..data.archive.store import Archive, new_archive_path
 from ..data.archive.temporary import TemporaryArchive
+from ..data.rows import Rows
 from ..models.errors import InputError
+from ..models.model import Model
+from ..models.portfolio import Portfolio
 from .allocation_table import AllocationTable
-from .answers import Solver
+from .answers import Solved, Solver
 from .book import Book, GroupRisks
 from .inputs import read_inputs
 from .job_files import Submission
 from .model_solver import ModelSolver, choose_methods
-from .modelling import obtain_model, record_job
+from .modelling import Modelled, obtain_model, record_job
 from .progress import Progress
 from .records import Record
 from .results import Fit, Result
 from .scenario_solver import ScenarioSolver, queries_for
+from .shortfall.solver import ShortfallSolver, choose_method
 
 
 @dataclass(frozen=True)
@@ -47,22 +51,22 @@ def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ())
     with ExitStack() as cleanup, connect(setting.cluster, setting.workers) as executor:
         path = setting.out or _own_path(executor, cleanup)
         kind = TemporaryArchive if isinstance(executor, Threads) and not setting.out else Archive
-        solver: Solver
-        if scenarios is None:
-            modelled = obtain_model(submission, inputs, existing, executor, progress)
-            choose_methods(submission, modelled.portfolio, tables)
-            archive = existing or kind.create(path, inputs.identity)
-            modelled.save(archive, submission)
-            solver = ModelSolver(
-                submission, modelled.model, archive, inputs.identity, executor, progress
-            )
-            warnings = (*notes, *modelled.warnings)
+        found = scenarios or obtain_model(submission, inputs, existing, executor, progress)
+        source = found.model if isinstance(found, Modelled) else found
+        _check(submission, source, inputs.holdings.exposures)
+        archive = existing or kind.create(path, inputs.identity)
+        where = archive, inputs.identity, executor, progress
+        if isinstance(found, Modelled):
+            found.save(archive, submission)
         else:
-            queries_for(submission, book.assets, tables)
-            archive = existing or kind.create(path, inputs.identity)
             record_job(archive, submission)
-            solver = ScenarioSolver(submission, scenarios, archive, executor, progress)
-            warnings = (*notes, *scenarios.warnings)
+        solver = _Solvers(
+            ModelSolver(submission, source, *where)
+            if isinstance(source, Model)
+            else ScenarioSolver(submission, source, archive, executor, progress),
+            ShortfallSolver(submission, source, *where),
+        )
+        warnings = (*notes, *found.warnings)
         solved = solver.solve(inputs.holdings.exposures, tables)
         groups = _group_risks(solver, book, tables)
         records = [Record(n, tables[n], book, solved[n], groups[n], warnings) for n in tables]
@@ -91,6 +95,33 @@ def fit_job(submission: Submission, setting: Setting) -> Fit:
         modelled.save(archive, submission)
         archive.finish()
     return modelled.to_fit()
+
+
+def _check(submission: Submission, source: Model | Rows, exposures: Mapping[str, float]) -> None:
+    """Refuse whatever cannot be done, before the archive is touched."""
+    tables = submission.job.allocate
+    euler = {name: table for name, table in tables.items() if not table.is_shortfall}
+    if isinstance(source, Model):
+        choose_methods(submission, Portfolio.of(source, exposures), euler)
+    else:
+        queries_for(submission, [asset for asset in source.assets if asset in exposures], euler)
+    for name in (name for name in tables if name not in euler):
+        with submission.blamed("allocate", name):
+            choose_method(tables[name], source, exposures)
+
+
+@dataclass(frozen=True)
+class _Solvers:
+    euler: Solver
+    shortfall: Solver
+
+    def solve(
+        self, exposures: Mapping[str, float], tables: Mapping[str, AllocationTable]
+    ) -> dict[str, Solved]:
+        own = {name: table for name, table in tables.items() if table.is_shortfall}
+        others = {name: table for name, table in tables.items() if name not in own}
+        solved = self.euler.solve(exposures, others) if others else {}
+        return solved | self.shortfall.solve(exposures, own)
 
 
 def _group_risks(

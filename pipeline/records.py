@@ -59,6 +59,7 @@ class Record:
             _book=self.book,
             _estimate=answer.estimate,
             _waypoints=answer.waypoints,
+            _related=answer.related,
             _group_risks=self.groups.risks,
         )
 
@@ -77,6 +78,9 @@ class Record:
         }
         if allocation.standalone is not None:
             variables["standalone"] = (("asset",), allocation.standalone)
+        for name, estimate in answer.related.items():
+            variables[name] = (("asset",), estimate.contribution)
+            variables[f"{name}_se"] = (("asset",), estimate.errors())
         if answer.waypoints:
             variables |= _ladder(answer.waypoints)
         if book.labels:
@@ -116,7 +120,7 @@ class Record:
             AllocationTable.model_validate(attributes["settings"]),
             Stage(archive, attributes["stage"]),
         )
-        if model is None:
+        if model is None or table.is_shortfall:
             answer = read_answer(stage)
         else:
             problem = Problem(table, Portfolio(model.select(book.assets), book.exposures))

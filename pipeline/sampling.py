@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..data.archive.groups import Dataset, Variable
-from ..data.archive.stages import Column, Stage, UnkeptStage
+from ..data.archive.groups import Dataset
+from ..data.archive.stages import Column, Stage, UnkeptStage, stage_description
 from ..data.archive.store import Archive
 from ..models.portfolio import Portfolio
 from ..tasks.draws.presample import RANKS, Sketch
@@ -43,10 +43,10 @@ class Sampling:
 
     def presample(self, draws: int) -> Steps[list[Sketch]]:
         """The sketches of enough whole batches to hold `draws`."""
-        assignment = self._assignment("presample", ())
+        assignment = self.assignment("presample", ())
         sums = {"total": Column(("rank",), (RANKS,)), "count": Column(("rank",), (RANKS,))}
         samples = {"loss": Column(("asset",), (len(self.portfolio.assets),), self._loss_type)}
-        assignment.stage.describe(self._description({}, {"stage": "presample"}))
+        assignment.stage.describe(self.description({}, {"stage": "presample"}))
         assignment.stage.lay_out(sums, samples, self._base)
         sketches = []
         for slots in Schedule(self._base, 100 * draws, exact=False).rounds():
@@ -61,11 +61,11 @@ class Sampling:
         self, name: str, problem: Problem, method: Estimator
     ) -> Steps[tuple[Stage, Answer]]:
         """The answer of a method that draws nothing."""
-        assignment = self._assignment(method.name, _identity(problem), name)
+        assignment = self.assignment(method.name, _identity(problem), name)
         stage = assignment.stage
         if not has_answer(stage):
             self.archive.write(
-                stage.name, self._description({}, {"stage": method.name, "allocation": name})
+                stage.name, self.description({}, {"stage": method.name, "allocation": name})
             )
             yield Request(
                 f"{name}: solving", [(worker.solve_exactly, assignment, problem.question)]
@@ -83,11 +83,11 @@ class Sampling:
         )
         course, limit = course_for(problem, method), problem.most_draws(method)
         settings = _identity(problem), sketch.draws, course.identity, table.draws
-        assignment = self._assignment(method.name, settings, name)
+        assignment = self.assignment(method.name, settings, name)
         stage, labels = assignment.stage, dict(method.labels)
         levels = {"level": np.array(question.measure.levels)} if question.tails.size else {}
         stage.describe(
-            self._description(levels | labels, {"stage": method.name, "allocation": name})
+            self.description(levels | labels, {"stage": method.name, "allocation": name})
         )
         if self.archive.has(worker.plan_group(stage)):
             plan = worker.read_plan(stage)
@@ -120,7 +120,7 @@ class Sampling:
                 break
             updates = method.replan(question, plan, batches.total())
             status = f"{name}: {draws:,} draws" + (
-                f", error {verdict.relative_error:.2%}" if verdict else ""
+                f", error {verdict.accuracy.relative_error:.2%}" if verdict else ""
             )
         return stage, sampled
 
@@ -150,21 +150,21 @@ class Sampling:
         """Single precision, unless a draw could overflow it."""
         return "float32" if np.min(self.portfolio.tail_indices()) > 2 else "float64"
 
-    def _assignment(self, kind: str, settings: Any, allocation: str = "") -> worker.Assignment:
+    def assignment(
+        self, kind: str, settings: Any, allocation: str = "", *, read_again: bool = False
+    ) -> worker.Assignment:
+        """That of a stage's tasks. `read_again` is whether this very run reads its batches."""
         source = {key: value for key, value in self.identity.items() if key != "seed"}
         portfolio = digest(source, self.portfolio.assets, self.portfolio.exposures.tolist())
         seed = self.identity["seed"]
         key = f"{kind}-{digest(portfolio, seed, self.keep, allocation, settings)}"
-        stage = (Stage if self.archive.lasting else UnkeptStage)(self.archive, key)
+        stage = (Stage if self.archive.lasting or read_again else UnkeptStage)(self.archive, key)
         return worker.Assignment(stage, portfolio, seed, self.keep, allocation)
 
-    def _description(self, labels: Mapping[str, Any], attributes: Mapping[str, Any]) -> Dataset:
-        variables: dict[str, Variable] = {
-            "asset": (("asset",), self.portfolio.assets),
-            "exposure": (("asset",), self.portfolio.exposures),
-        }
-        variables |= {dimension: ((dimension,), values) for dimension, values in labels.items()}
-        return Dataset(variables, attributes)
+    def description(self, labels: Mapping[str, Any], attributes: Mapping[str, Any]) -> Dataset:
+        """That of a stage of this portfolio."""
+        exposures = dict(zip(self.portfolio.assets, self.portfolio.exposures.tolist(), strict=True))
+        return stage_description(exposures, attributes, **labels)
 
 
 def _identity(problem: Problem) -> Any:

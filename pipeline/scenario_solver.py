@@ -1,19 +1,16 @@
 """Answer allocations from the user's own scenarios: one graph, which reads every piece twice."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..cluster.executors import Executor
 from ..cluster.graph import Graph, gathered
-from ..data.archive.groups import Dataset, Variable
-from ..data.archive.scenarios import stored_scenarios
-from ..data.archive.stages import Stage
+from ..data.archive.stages import Stage, stage_description
 from ..data.archive.store import Archive
 from ..data.pieces import Piece
-from ..data.rows import Rows, complete_blocks
-from ..models.arrays import Floats
+from ..data.rows import Rows
 from ..models.errors import InputError, blamed_on
 from ..models.events import Event
 from ..tasks.question import Question
@@ -24,6 +21,7 @@ from .answers import Solved, has_answer, read_answer, write_answer
 from .job_files import Submission
 from .progress import Progress
 from .rounds import digest
+from .scenario_reader import Reader, pieces_of, summarise
 
 _SAME_AS_EMPIRICAL = ("auto", EMPIRICAL, "exact", "mc")
 
@@ -53,8 +51,8 @@ class ScenarioSolver:
         self, exposures: Mapping[str, float], tables: Mapping[str, AllocationTable]
     ) -> dict[str, Solved]:
         """The answers by name."""
-        assets = tuple(asset for asset in self.rows.assets if asset in exposures)
-        reader = _Reader(self.rows.source, assets, np.array([exposures[asset] for asset in assets]))
+        reader = Reader.of(self.rows, exposures)
+        assets = reader.assets
         queries, stages = queries_for(self.submission, assets, tables), {}
         methods = {name: "kernel" if query.kernel else EMPIRICAL for name, query in queries.items()}
         for name, table in tables.items():
@@ -71,23 +69,13 @@ class ScenarioSolver:
         }
 
     def _compute(
-        self, reader: "_Reader", queries: Mapping[str, Query], stages: Mapping[str, Stage]
+        self, reader: Reader, queries: Mapping[str, Query], stages: Mapping[str, Stage]
     ) -> None:
-        rows, graph = self.rows, Graph()
-        pieces = (
-            rows.pieces
-            if rows.values is None
-            else stored_scenarios(self.archive, rows.assets, rows.values)
-        )
-        variables: dict[str, Variable] = {
-            "asset": (("asset",), reader.assets),
-            "exposure": (("asset",), reader.exposures),
-        }
+        graph, pieces = Graph(), pieces_of(self.rows, self.archive)
+        exposures = dict(zip(reader.assets, reader.exposures.tolist(), strict=True))
         for name, stage in stages.items():
-            self.archive.write(
-                stage.name, Dataset(variables, {"stage": EMPIRICAL, "allocation": name})
-            )
-        summaries = [graph.add(_summarise, reader, piece) for piece in pieces]
+            stage.describe(stage_description(exposures, {"stage": EMPIRICAL, "allocation": name}))
+        summaries = [graph.add(summarise, reader, piece) for piece in pieces]
         screens = graph.add(_screens, dict(queries), gathered(summaries))
         kept = gathered([graph.add(_keep, reader, piece, screens) for piece in pieces])
         wanted = [
@@ -98,28 +86,12 @@ class ScenarioSolver:
             self.executor.compute(graph, wanted, tick)
 
 
-@dataclass(frozen=True)
-class _Reader:
-    source: str
-    assets: tuple[str, ...]
-    exposures: Floats
-
-    def losses(self, piece: Piece) -> Iterator[Floats]:
-        return (
-            block * self.exposures for block in complete_blocks(self.source, piece, self.assets)
-        )
-
-
-def _summarise(reader: _Reader, piece: Piece) -> Summary:
-    return Summary.pooled([Summary.of(block) for block in reader.losses(piece)])
-
-
 def _screens(queries: Mapping[str, Query], parts: Sequence[Summary]) -> dict[str, Screen]:
     summary = Summary.pooled(parts)
     return {name: Screen.of(query, summary) for name, query in queries.items()}
 
 
-def _keep(reader: _Reader, piece: Piece, screens: Mapping[str, Screen]) -> dict[str, Kept]:
+def _keep(reader: Reader, piece: Piece, screens: Mapping[str, Screen]) -> dict[str, Kept]:
     blocks = [
         {name: s.keep(block) for name, s in screens.items()} for block in reader.losses(piece)
     ]

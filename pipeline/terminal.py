@@ -15,7 +15,7 @@ _ERROR_NOTES = {
     "simulation": (
         "Standard errors (se) measure simulation error given the model, not the model's error."
     ),
-    "numerical": "For method exact, se is numerical error given the model, not the model's error.",
+    "numerical": "Where nothing is drawn, se is numerical error given the model, not the model's error.",
     "sampling": (
         "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent."
     ),
@@ -96,6 +96,11 @@ def _allocation_text(allocation: "Allocation", top: int) -> str:
             f"stand-alone risks {_figure(total + benefit, decimals)}, "
             f"diversification benefit {_figure(benefit, decimals)}"
         )
+    lines += [
+        f"{a.title} {_with_error(*_whole(a))}"
+        for a in (allocation.systemic, allocation.sensitivity)
+        if a
+    ]
     parts = ["\n".join(lines)]
     if allocation.levels:
         parts.append(_levels(allocation.levels))
@@ -143,7 +148,7 @@ def _table(
     exposure_decimals = _decimals(shown["exposure"].abs().max(), None)
     if (shown["exposure"] % 1 == 0).all():
         exposure_decimals = 0
-    columns = ["exposure", "contribution", "share", "se", "standalone"]
+    columns = ["exposure", "contribution", "share", "se", "standalone", "systemic", "sensitivity"]
     columns = [
         c
         for c in columns

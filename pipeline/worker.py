@@ -43,7 +43,7 @@ class Assignment:
 def presample_batch(assignment: Assignment, slot: Slot) -> Arrays:
     """Plain draws. Returns their sketch."""
     rng = stream(assignment.seed, "", "presample", slot.batch)
-    sketch, losses = presample(_sampler(assignment), slot.draws, rng, assignment.kept(slot))
+    sketch, losses = presample(sampler_of(assignment), slot.draws, rng, assignment.kept(slot))
     sums = {"total": sketch.values, "count": sketch.counts}
     assignment.stage.write_batch(slot.batch, slot.draws, sums, slot.start, {"loss": losses})
     return sums
@@ -57,7 +57,7 @@ def solve_exactly(assignment: Assignment, question: Question) -> None:
 def calibrate(assignment: Assignment, method: Method, question: Question, sketch: Sketch) -> Arrays:
     """Make the method's plan, and store it for the batches."""
     rng = stream(assignment.seed, assignment.allocation, f"{method.name} plan")
-    plan = method.calibrate(question, _sampler(assignment), sketch, rng)
+    plan = method.calibrate(question, sampler_of(assignment), sketch, rng)
     variables = {name: (method.dimensions[name], values) for name, values in plan.items()}
     assignment.stage.archive.write(plan_group(assignment.stage), Dataset(variables))
     return plan
@@ -129,13 +129,16 @@ _samplers, _plans = _Recent(2), _Recent(16)
 
 
 def _prepared(assignment: Assignment, method: Method, question: Question) -> tuple[Arrays, Any]:
-    stage = assignment.stage
-
     def prepare() -> tuple[Arrays, Any]:
-        plan = read_plan(stage)
-        return plan, method.prepare(question, _sampler(assignment), plan)
+        plan = read_plan(assignment.stage)
+        return plan, method.prepare(question, sampler_of(assignment), plan)
 
-    return _plans.get((stage.key, stage.archive), prepare)
+    return shared(assignment, prepare)
+
+
+def shared(assignment: Assignment, build: Callable[[], Any]) -> Any:
+    """What a process builds once for all of a stage's tasks."""
+    return _plans.get(assignment.stage, build)
 
 
 def _portfolio(assignment: Assignment) -> Portfolio:
@@ -144,5 +147,6 @@ def _portfolio(assignment: Assignment) -> Portfolio:
     return Portfolio(model.select(stage["asset"].tolist()), stage["exposure"])
 
 
-def _sampler(assignment: Assignment) -> Sampler:
+def sampler_of(assignment: Assignment) -> Sampler:
+    """That of the stage's portfolio."""
     return _samplers.get(assignment.portfolio_digest, lambda: sampler_for(_portfolio(assignment)))

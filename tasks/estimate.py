@@ -1,7 +1,8 @@
 """An answer, with what is needed to give the error of any sum of its parts."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ class Estimate:
     deviations: Floats  # (replicate, value): their product matrix is the sampling covariance
     floor: Floats  # a bound on each value's numerical error
     additive: bool = True
+    identified: bool = True  # if not, only the total means anything
 
     @staticmethod
     def certain(values: Floats, *, additive: bool = True) -> "Estimate":
@@ -36,6 +38,13 @@ class Estimate:
 
     def errors(self, members: Floats | None = None) -> Floats:
         """The standard error of each position, or of each group: a column of `members`."""
+        if not self.identified:
+            whole = False if members is None else members.all(axis=0)
+            return np.where(
+                whole,
+                self.total_error,
+                np.full((self.values if members is None else members).shape[-1], np.nan),
+            )
         if members is None:
             return self._own_errors()[: len(self.contribution)]
         known = np.isfinite(self.deviations).all(axis=0)
@@ -49,7 +58,7 @@ class Estimate:
         """The standard error of the portfolio's value."""
         if not self.additive:
             return float(self._own_errors()[-1])
-        return float(self.errors(np.ones((len(self.values), 1)))[0])
+        return math.hypot(np.linalg.norm(self.deviations.sum(axis=1)), self.floor.sum())
 
     @property
     def total_floor(self) -> float:
@@ -67,13 +76,21 @@ class Estimate:
         values[positions] = 0
         values[columns] += self.values
         deviations[:, columns], floor[columns] = self.deviations, self.floor
-        return Estimate(values, deviations, floor, self.additive)
+        return replace(self, values=values, deviations=deviations, floor=floor)
+
+    def less(self, other: "Estimate", over: float = 1.0) -> "Estimate":
+        """The difference, divided. The other has the same replicates, or none."""
+        deviations = self.deviations - (other.deviations if len(other.deviations) else 0)
+        parts = self.values - other.values, deviations, self.floor + other.floor
+        return Estimate(
+            *(part / over for part in parts), identified=self.identified and other.identified
+        )
 
     def without_errors(self, columns: Integers) -> "Estimate":
         """The same values, of which these have no standard error."""
         deviations = self.deviations.copy()
         deviations[:, columns] = np.nan
-        return Estimate(self.values, deviations, self.floor, self.additive)
+        return replace(self, deviations=deviations)
 
     def _own_errors(self) -> Floats:
         return np.hypot(np.linalg.norm(self.deviations, axis=0), self.floor)
@@ -100,3 +117,4 @@ class Answer:
     draws: int = 0
     standalone: Floats | None = None  # each position's risk by itself
     waypoints: tuple[Waypoint, ...] = ()
+    related: Mapping[str, Estimate] = field(default_factory=dict)  # such as its sensitivity

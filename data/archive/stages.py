@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from .groups import Dataset, create_array, damaged, read_values
+from .groups import Dataset, Variable, create_array, damaged, read_values
 from .store import Archive
 
 _RECORD = "finished_draws"
@@ -82,9 +82,24 @@ class Stage:
                 array = writable(self, f"samples/{name}", end)
                 # A draw with next to no weight can lie beyond single precision's range.
                 largest = np.finfo(array.dtype).max
-                array[first_sample:end] = np.clip(values, -largest, largest).astype(array.dtype)
+                if values.dtype != array.dtype:
+                    values = np.clip(values, -largest, largest).astype(array.dtype)
+                array[first_sample:end] = values
         for name, values in (*sums.items(), (_RECORD, draws)):
             writable(self, f"batches/{name}", batch + 1)[batch] = values
+
+    def read_samples(self, names: Sequence[str], start: int, count: int) -> list[Floats] | None:
+        """A batch's samples, or None if a chunk of them is missing or damaged."""
+        parts = []
+        for name in reversed(names):  # the last was written last
+            array = writable(self, f"samples/{name}", start + count)
+            try:
+                parts.insert(0, np.asarray(array[start : start + count]))
+            except ValueError:
+                return None
+            if len(parts[0]) < count or np.isnan(parts[0][:: array.chunks[0]]).any():
+                return None
+        return parts
 
     def finished(self, batches: range) -> list[bool]:
         """Whether each of these batches has its record."""
@@ -132,6 +147,17 @@ class UnkeptStage(Stage):
 
     def finished(self, batches: range) -> list[bool]:
         return [False] * len(batches)
+
+
+def stage_description(
+    exposures: Mapping[str, float], attributes: Mapping[str, Any], **labels: Any
+) -> Dataset:
+    """The positions that a stage is for, and the labels along its other dimensions."""
+    variables: dict[str, Variable] = {
+        "asset": (("asset",), list(exposures)),
+        "exposure": (("asset",), np.array(list(exposures.values()), float)),
+    }
+    return Dataset(variables | {name: ((name,), x) for name, x in labels.items()}, attributes)
 
 
 def writable(stage: Stage, name: str, length: int, axis: int = 0) -> Any:

@@ -36,10 +36,11 @@ class Ladder:
         plain = max(1 - masses.sum(), 0)
         return Ladder(sampler, plain + np.r_[0, np.cumsum(masses)], edges, ratios)
 
-    def points(self, rng: np.random.Generator, count: int) -> Latents:
-        """Latent vectors, one from each of `count` equal strata of the mixing law."""
+    def points(self, rng: np.random.Generator, count: int, *, stratified: bool = True) -> Latents:
+        """Latent vectors, the plain ones first: one from each of `count` equal strata, or not."""
         sampler, cumulative = self.sampler, self.cumulative
-        strata = (np.arange(count) + rng.random(count)) / count * cumulative[-1]
+        strata = rng.random(count)
+        strata = ((np.arange(count) + strata) / count if stratified else strata) * cumulative[-1]
         chosen = np.searchsorted(cumulative, strata[strata > cumulative[0]]) - 1
         sides, positions, rungs = np.unravel_index(chosen, self.edges.shape)
         tails = 0.5 ** (rungs + 1) * (1 - rng.random(len(chosen)))

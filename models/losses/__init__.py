@@ -1,0 +1,1 @@
+"""The loss functions ℓ of multivariate shortfall risk (Armenti et al. 2016)."""

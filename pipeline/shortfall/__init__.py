@@ -1,0 +1,1 @@
+"""Run the schemes for measure `shortfall`, whose expectations are reductions over a graph."""

@@ -1,0 +1,90 @@
+"""Draws that are made once into the archive, and read again at every step of the solver."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.archive.stages import Column
+from ...models.arrays import Floats, Integers
+from ...models.portfolio import Portfolio
+from ...tasks.draws.sampler import base_size
+from ...tasks.shortfall.draws import drawn, ladder_for
+from ...tasks.streams import stream
+from ...tasks.tally.evidence import Weighted
+from .. import worker
+from ..sampling import Sampling
+from ..schedule import FEWEST_BATCHES, Schedule, Slot
+
+Share = tuple[Slot, int]  # a batch, and how many of its draws are used
+
+
+@dataclass(frozen=True)
+class Draws:
+    """They depend on the loss function only through `tilt`, so most problems share them."""
+
+    assignment: worker.Assignment
+    tilt: tuple[int, ...]
+    base: int
+    dtype: str
+    random: Integers  # the positions that are drawn
+    certain: Floats  # the losses of the others, in their places
+
+    @staticmethod
+    def of(
+        sampling: Sampling, portfolio: Portfolio, tilt: tuple[int, ...], limit: int, dtype: str
+    ) -> "Draws":
+        """`sampling` is that of the portfolio's random part."""
+        size = len(sampling.portfolio.assets)
+        base = min(base_size(size), limit // FEWEST_BATCHES)
+        assignment = sampling.assignment("draws", (tilt, base, dtype), read_again=True)
+        assignment.stage.describe(sampling.description({}, {"stage": "draws", "tilt": list(tilt)}))
+        samples = {"loss": Column(("asset",), (size,), dtype), "weight": Column((), ())}
+        assignment.stage.lay_out({}, samples, base)
+        random = portfolio.model.positions(sampling.portfolio.assets)
+        return Draws(assignment, tilt, base, dtype, random, portfolio.means())
+
+    def round_ends(self) -> Iterator[int]:
+        """The numbers of draws at which a run may stop."""
+        for slots in Schedule(self.base, 10**15, exact=False).rounds():
+            yield slots[-1].start + slots[-1].draws
+
+    def shares(self, count: int) -> list[Share]:
+        """The batches that hold the first `count` draws, once the stage has room for them."""
+        slots = []
+        for more in Schedule(self.base, 10**15, exact=False).rounds():
+            if more[0].start >= count:
+                break
+            slots += [slot for slot in more if slot.start < count]
+        kept = [slot.start + slot.draws for slot in slots if self._kept(slot)]
+        self.assignment.stage.grow(len(slots), max(kept, default=0))
+        return [(slot, min(slot.draws, count - slot.start)) for slot in slots]
+
+    def batch(self, share: Share) -> Weighted:
+        """From the archive. One that is not there, or is damaged, is made again from its seed."""
+        (slot, used), stage = share, self.assignment.stage
+        stored = (
+            stage.read_samples(("loss", "weight"), slot.start, slot.draws)
+            if self._kept(slot)
+            else None
+        )
+        losses, weights = stored or self._made(slot)
+        if len(self.random) < len(self.certain):
+            random, losses = losses, np.tile(self.certain, (len(losses), 1))
+            losses[:, self.random] = random
+        return Weighted(losses[:used], weights[:used])
+
+    def _kept(self, slot: Slot) -> bool:
+        return self.assignment.kept(slot) == slot.draws
+
+    def _made(self, slot: Slot) -> Weighted:
+        assignment, sampler = self.assignment, worker.sampler_of(self.assignment)
+        ladder = (
+            worker.shared(assignment, lambda: ladder_for(sampler, self.tilt)) if self.tilt else None
+        )
+        rng = stream(assignment.seed, "", "draws", slot.batch)
+        points = drawn(sampler, ladder, slot.draws, rng, self.dtype)
+        if self._kept(slot):
+            samples = {"loss": points.losses, "weight": points.weights}
+            assignment.stage.write_batch(slot.batch, slot.draws, {}, slot.start, samples)
+        return points

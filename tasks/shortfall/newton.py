@@ -1,0 +1,221 @@
+"""Newton's method on the first-order conditions (3.1), within bounds on the allocation.
+
+A step δ and a price μ solve gradient − Hessian × δ = μ and value − gradient · δ = c. The loss is
+convex, so every step lands where the value is at least c, and δ lowers value + μΣm, which the line
+search tests. The iteration ends when the step is small beside the allocation's own error.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ...models.errors import InputError
+from ..estimate import Estimate
+from .evaluation import Evaluation
+
+_SETTLED, _STALLED = 0.05, 0.5  # steps, in standard errors
+_FLAT = 1e-4  # the least curvature that identifies the split, beside that of single positions
+_BACKTRACKS = 30
+
+
+class NoConvergenceError(InputError):
+    """The first-order conditions could not be met."""
+
+
+@dataclass(frozen=True)
+class Region:
+    """Where the allocation may lie, and the lengths over which the expected loss changes."""
+
+    lower: Floats
+    upper: Floats
+    centres: Floats
+    spreads: Floats
+
+    def scales(self, allocation: Floats) -> Floats:
+        """Those at an allocation. In a heavy tail they grow with the distance."""
+        return self.spreads + np.abs(allocation - self.centres) / 4
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An allocation, with the conditions as they stand beside it."""
+
+    allocation: Floats
+    conditions: "Conditions"
+
+    def estimate(self) -> Estimate:
+        """With the errors that those of the expectations cause."""
+        conditions, rounding = self.conditions, 1e-14 * np.abs(self.allocation)
+        deviations = conditions.response(conditions.here.deviations)
+        rows, identified = (
+            conditions.response(np.diag(conditions.here.floor)),
+            conditions.identified(),
+        )
+        floor = np.linalg.norm(rows, axis=0)
+        if not identified:
+            floor = np.full(len(floor), np.abs(rows.sum(axis=1)).sum() / len(floor))
+        return Estimate(self.allocation, deviations, floor + rounding, identified=identified)
+
+
+class Conditions:
+    """The first-order conditions, linearised at an allocation. `step` finds which bounds hold."""
+
+    def __init__(
+        self, here: Evaluation, allocation: Floats, region: Region, threshold: float
+    ) -> None:
+        self.here, self.excess = here, here.value - threshold
+        self._low, self._high = region.lower - allocation, region.upper - allocation
+        self.scales = region.scales(allocation)
+        self._gradient = np.maximum(here.gradient, 1e-12 * max(here.gradient.max(), 1e-100))
+        own = np.maximum(np.diag(here.hessian), 0) + 1e-10 * self._gradient.mean() / self.scales
+        self._roots = np.sqrt(own)
+        # A sample's Hessian may have eigenvalues a little below zero.
+        values, vectors = np.linalg.eigh(here.hessian / np.outer(self._roots, self._roots))
+        self._curvature = (vectors * np.maximum(values, 0)) @ vectors.T
+        self._hessian = self._curvature * np.outer(self._roots, self._roots)
+        self._hessian += np.diag(1e-10 * (own + self._gradient.mean() / self.scales))
+        self.newton, _, self.free = self.step(np.inf)
+
+    def step(self, radius: float) -> tuple[Floats, float, np.ndarray]:
+        """δ, μ and the free positions. Along a flat direction, δ is at most about `radius` scales."""
+        gradient, low, high = self._gradient, self._low, self._high
+        sides = np.where(low == high, -1, 0)
+        inner = gradient[(low < 0) & (high > 0)]
+        damping = (np.ptp(inner) if len(inner) else np.ptp(gradient)) / radius / self.scales
+        hessian, step, price = self._hessian + np.diag(damping), np.zeros(len(low)), 0.0
+        for _ in range(50):
+            step = np.where(sides < 0, low, np.where(sides > 0, high, 0))
+            pulls, left, free = gradient - hessian @ step, self.excess - gradient @ step, sides == 0
+            if not free.any():
+                movable = (low < high) & (sides * left < 0)
+                if not movable.any():
+                    break
+                sides[np.where(movable, -sides * pulls, -np.inf).argmax()] = 0
+                continue
+            level = pulls[free].mean()
+            solved = self._solved(hessian, free, np.append(pulls[free] - level, left))
+            step[free], price = solved[:-1], level + solved[-1]
+            released = (low < high) & (sides * (gradient - hessian @ step - price) < 0)
+            new = np.where(released, 0, sides) + free * (1 * (step > high) - (step < low))
+            if (new == sides).all():
+                break
+            sides = new
+        return np.clip(step, low, high), price, sides == 0
+
+    def response(self, errors: Floats) -> Floats:
+        """The change in the allocation, for each row of changes in the gradient and the value."""
+        changes = np.zeros((len(errors), len(self.free)))
+        if self.free.any():
+            rows = errors[:, np.append(self.free, True)].T
+            changes[:, self.free] = self._solved(self._hessian, self.free, rows)[:-1].T
+        return changes
+
+    def step_in_errors(self) -> float:
+        """The largest entry of Newton's step, over what is negligible beside its error."""
+        sampling = np.linalg.norm(self.response(self.here.deviations), axis=0)
+        numerical = np.linalg.norm(self.response(np.diag(self.here.floor)), axis=0)
+        return float(
+            np.max(np.abs(self.newton) / (sampling + 10 * numerical + 1e-12 * self.scales))
+        )
+
+    def identified(self) -> bool:
+        """Whether the loss curves along every shift between free positions."""
+        if self.free.sum() < 2:
+            return True
+        across = 1 / self._roots[self.free]
+        across /= np.linalg.norm(across)
+        projection = np.eye(len(across)) - np.outer(across, across)
+        curvature = projection @ self._curvature[np.ix_(self.free, self.free)] @ projection
+        return bool(np.linalg.eigvalsh(curvature)[1] > _FLAT)
+
+    def residual(self) -> str:
+        """How far the conditions are from holding."""
+        gradient = self._gradient[self.free] if self.free.any() else self._gradient
+        return (
+            f"the expected loss misses the threshold by {self.excess:.3g}, and the positions' "
+            f"marginal losses differ by {np.ptp(gradient) / gradient.mean():.3g} of their mean"
+        )
+
+    def _solved(self, hessian: Floats, free: np.ndarray, right: Floats) -> Floats:
+        matrix = np.zeros((free.sum() + 1,) * 2)
+        matrix[:-1, :-1], matrix[:-1, -1] = hessian[np.ix_(free, free)], 1
+        matrix[-1, :-1] = self._gradient[free]
+        return np.linalg.solve(matrix, right)
+
+
+def solve(
+    evaluate: Callable[[Floats], Evaluation],
+    start: Floats,
+    region: Region,
+    threshold: float,
+    most_steps: int = 300,
+) -> Solution:
+    """The cheapest allocation in the region. If none there is acceptable, its upper corner."""
+    allocation, radius = np.clip(start, region.lower, region.upper), 4.0
+    here = evaluate(allocation)
+    if not _finite(here):
+        raise NoConvergenceError(
+            "the expected loss overflows, or is not a number. An exponential loss needs losses of "
+            "about 1: state the exposures in larger units."
+        )
+    for steps in range(most_steps + 1):
+        conditions = Conditions(here, allocation, region, threshold)
+        size = conditions.step_in_errors()
+        found = None
+        if size > _SETTLED and steps < most_steps:
+            found = _line_search(evaluate, allocation, conditions, region, radius)
+        if found is None or (found[3] < 1 and size <= _STALLED):
+            if size > _STALLED:
+                raise NoConvergenceError(
+                    f"the solver did not converge: after {steps} steps {conditions.residual()}. "
+                    "Check that the loss is convex and rises with every position, or raise draws."
+                )
+            # A longer step than this is noise, or crosses a kink of the sample.
+            step = conditions.newton * (size <= _SETTLED and conditions.identified())
+            return Solution(allocation + step, conditions)
+        allocation, here, radius, _ = found
+    raise AssertionError("the last step returns or raises")
+
+
+def _line_search(
+    evaluate: Callable[[Floats], Evaluation],
+    allocation: Floats,
+    conditions: Conditions,
+    region: Region,
+    radius: float,
+) -> tuple[Floats, Evaluation, float, float] | None:
+    """The next allocation with its evaluation, the next radius, and the share of the step taken."""
+    here, (step, price, _) = conditions.here, conditions.step(radius)
+    length = max(float(np.max(np.abs(step) / conditions.scales)), 1e-300)
+    first = min(1, 4 * max(radius, 1) / length)
+    for tries in range(_BACKTRACKS):
+        share = first * 0.3**tries
+        moved = np.clip(allocation + share * step, region.lower, region.upper)
+        there = evaluate(moved)
+        if not _finite(there):
+            continue
+        if conditions.excess < -here.floor[-1] and _far_from_threshold(conditions, step):
+            better = there.gradient.mean() < 1e3 * max(here.gradient.mean(), 1)
+        else:
+            gain = here.value - there.value - price * (moved - allocation).sum()
+            better = gain >= -here.floor[-1] - 1e-14 * abs(here.value)
+        if better:
+            return (
+                moved,
+                there,
+                max(share * length, 1e-9) if tries else min(4 * radius, 1e12),
+                0.3**tries,
+            )
+    return None
+
+
+def _far_from_threshold(conditions: Conditions, step: Floats) -> bool:
+    """Whether the step mostly serves to spend room under it, which Newton's method overshoots."""
+    return -2 * conditions.excess > step @ conditions.here.hessian @ step
+
+
+def _finite(evaluation: Evaluation) -> bool:
+    parts = evaluation.terms, evaluation.hessian, evaluation.deviations, evaluation.floor
+    return all(np.isfinite(part).all() and np.abs(part).max(initial=0) < 1e150 for part in parts)
