@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from riskalloc.pipeline import AllocationWarning
 
-from . import chains, fitting, methods, particles, sampling, scaling
+from . import chains, fitting, methods, particles, sampling, scaling, shortfall
 from .harness import Panel
 
 BENCHMARKS = {
@@ -29,6 +29,9 @@ BENCHMARKS = {
     "chain-memory": chains.memory,
     "smc": particles.by_level,
     "smc-growth": particles.growth,
+    "shortfall": shortfall.against_slsqp,
+    "chebyshev": shortfall.chebyshev,
+    "shortfall-memory": shortfall.memory,
     "methods": methods.methods,
 }
 

@@ -1,5 +1,6 @@
 """The data, timers and result rows that the benchmarks share."""
 
+import json
 import os
 import shutil
 import statistics
@@ -70,6 +71,12 @@ class Panel:
         )
         seconds, peak = map(float, printed.split())
         return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def reference_job(name: str) -> dict[str, Any]:
+    """The job of one of the tests' cases with exact answers."""
+    cases = json.loads((Path(__file__).parents[1] / "tests/reference/cases.json").read_text())
+    return next(case["job"] for case in cases if case["id"] == name)
 
 
 def cpu_seconds(work: Callable[[], Any]) -> float:

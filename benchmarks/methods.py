@@ -1,18 +1,16 @@
 """Error against CPU time for every method, on the papers' models at level 0.999."""
 
-import json
 import statistics
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 from riskalloc.models import InputError, Model
 from riskalloc.pipeline import Allocation, allocate
 
-from .harness import Finding, Panel, cpu_seconds
+from .harness import Finding, Panel, cpu_seconds, reference_job
 
 LEVEL = 0.999
 _MODELS = {
@@ -37,14 +35,10 @@ _DRAWS |= dict.fromkeys(("ibp", "kernel", "regression"), _DRAWS["mc"])
 
 def methods(_: Panel) -> Iterator[Finding | str]:
     """Each model has its paper's measure. `line` stands in for `exact`, which has no error."""
-    cases = json.loads((Path(__file__).parents[1] / "tests/reference/cases.json").read_text())
-    jobs = {case["id"]: case["job"] for case in cases}
     rows, gains = [], []
     for title, name in _MODELS.items():
-        model, measure = (
-            Model.from_dict(jobs[name]["model"]),
-            jobs[name]["allocate"]["case"]["measure"],
-        )
+        job = reference_job(name)
+        model, measure = Model.from_dict(job["model"]), job["allocate"]["case"]["measure"]
         errors = {method: _error_in_a_second(model, measure, method) for method in _DRAWS}
         gains.append((errors["mc"] / errors["line"]) ** 2)
         cells = ["–" if np.isnan(error) else f"{error:.3%}" for error in errors.values()]

@@ -50,5 +50,6 @@ class Accuracy:
             remedy = "It is limited by numerical error, which more draws would not reduce."
         return [
             f"The tolerance of {100 * (table.tolerance or DEFAULT_TOLERANCE):g}% was not reached: "
-            f"after {draws:,} draws the relative error is {100 * self.relative_error:.3g}%. {remedy}"
+            f"after {draws:,} draws the relative error is {100 * self.relative_error:.3g}%. "
+            f"{remedy}"
         ]

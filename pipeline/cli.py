@@ -91,8 +91,8 @@ def allocate(
     method: Annotated[
         str,
         Option(
-            help="auto, exact, line, importance, mc, mh, hmc, gibbs, smc, ibp, kernel or regression; "
-            "for shortfall mc, fourier or chebyshev."
+            help="auto, exact, line, importance, mc, mh, hmc, gibbs, smc, ibp, kernel or "
+            "regression; for shortfall mc, fourier or chebyshev."
         ),
     ] = "auto",
     tolerance: Tolerance = None,

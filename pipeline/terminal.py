@@ -15,7 +15,7 @@ _ERROR_NOTES = {
     "simulation": (
         "Standard errors (se) measure simulation error given the model, not the model's error."
     ),
-    "numerical": "Where nothing is drawn, se is numerical error given the model, not the model's error.",
+    "numerical": "With no draws, se is numerical error given the model, not the model's error.",
     "sampling": (
         "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent."
     ),

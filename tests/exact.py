@@ -116,3 +116,18 @@ def archimedean_pair_var(level, laws, exposures, table):
     )
     share = np.average(first, weights=weights * second(total)[1])
     return np.array([share, total - share])
+
+
+def shortfall_on_rows(rows, loss, threshold, nonnegative=False):
+    """The cheapest acceptable allocation, by a general optimiser that knows no derivatives."""
+    found = optimize.minimize(
+        np.sum,
+        rows.mean(axis=0) + rows.std(axis=0),
+        method="COBYQA",
+        constraints=optimize.NonlinearConstraint(
+            lambda m: loss(rows - m).mean(), -np.inf, threshold
+        ),
+        bounds=[(0 if nonnegative else -np.inf, np.inf)] * rows.shape[1],
+        options={"final_tr_radius": 1e-7, "maxfev": 5000},
+    )
+    return found.x

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from riskalloc.data import demo_portfolio
 from riskalloc.models import Model
@@ -67,6 +68,27 @@ def assert_agree(first, second):
     )
     one, other = first._estimate, second._estimate
     assert abs(one.total - other.total) <= 4 * np.hypot(one.total_error, other.total_error)
+
+
+def assert_cover(estimates, truth):
+    """95% intervals hold the truth 92–98% of the time."""
+    scores, seeds, group = [], len(estimates), np.arange(len(truth))[:, None] < 2
+    for estimate in estimates:
+        misses = estimate.contribution - truth
+        sums = misses / estimate.errors()
+        if estimate.additive:
+            sums = np.r_[
+                misses @ group / estimate.errors(group), misses.sum() / estimate.total_error
+            ]
+        scores.append(np.r_[misses / estimate.errors(), sums[[0, -1]]])
+    covered = np.abs(scores) < stats.t.isf(0.025, len(estimates[0].deviations) - 1)
+    rates = {
+        "positions": covered[:, :-2].mean(),
+        "group": covered[:, -2].mean(),
+        "total": covered[:, -1].mean(),
+    }
+    assert all(0.92 <= rate <= 0.98 for rate in rates.values()), rates
+    assert stats.binom.cdf(covered.sum(axis=0).min(), seeds, 0.94) > stats.norm.sf(4)
 
 
 def pilot_in_memory(sampler, seed, **settings):

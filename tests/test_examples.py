@@ -1,7 +1,9 @@
 """Every example job runs, and the methods that it compares agree."""
 
+import runpy
 import shutil
 
+import numpy as np
 import pytest
 from support import ROOT, assert_agree, real_data
 
@@ -18,6 +20,8 @@ def test_examples(path):
     assert not next(iter(allocations.values())).warnings
     for name in allocations.keys() & {"ibp", "importance", "smc", "window"}:
         assert_agree(allocations["auto"], allocations[name])
+    if "fund" in allocations:
+        assert_agree(allocations["fund"], allocations["interpolated"])
 
 
 @pytest.mark.slow
@@ -31,3 +35,10 @@ def test_the_study_of_452_stocks():
         assert abs(allocations[name].total - line.total) < 4 * (
             allocations[name].total_se + line.total_se
         )
+
+
+@pytest.mark.slow
+def test_the_sensitivity_to_correlation(capsys):
+    runpy.run_path(str(ROOT / "examples/armenti/correlation.py"))
+    table = np.loadtxt(capsys.readouterr().out.splitlines()[1:])
+    assert table[:, [1, 3]] == pytest.approx(table[:, [2, 4]], abs=3e-3)

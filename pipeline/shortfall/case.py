@@ -16,6 +16,8 @@ from ...tasks.estimate import Estimate
 from ...tasks.shortfall.newton import Region
 from ..allocation_table import AllocationTable
 
+_FEWEST_BEHIND_VARIANCE = 25
+
 
 @dataclass(frozen=True)
 class Case:
@@ -75,7 +77,7 @@ class Case:
         return self.centres - self.threshold / len(self.assets)
 
     def region(self, factors: Floats, centres: Floats | None = None) -> Region:
-        """Under a loss that is linear below zero, nobody is charged more than their greatest loss."""
+        """Under a loss that is linear below zero, no share exceeds the greatest loss."""
         loss = self.loss
         lower = np.full(len(factors), 0 if self.table.nonnegative else -np.inf)
         capped = loss.integrable and not loss.exponential
@@ -96,7 +98,7 @@ class Findings:
 
     @property
     def shock_step(self) -> float:
-        """The relative change in a loss over which to difference. With draws it acts as a window."""
+        """The relative change in a loss to difference over. With draws it acts as a window."""
         return min(4 * self.draws ** (-1 / 3), 0.1) if self.draws else 2e-4
 
 
@@ -121,17 +123,15 @@ Compute = Callable[[str, list[tuple[Any, ...]]], list[Any]]
 def thin_evidence(worth: float, what: str) -> list[str]:
     """A warning if the loss's variance rests on too few draws."""
     warning = (
-        f"The variance of the loss rests on only about {worth:.0f} of the {what}, so the result may "
-        "be too low and its standard errors cannot be trusted. Use more, or a loss function that "
-        "grows more slowly."
+        f"The variance of the loss rests on only about {worth:.0f} of the {what}, so the result "
+        "may be too low and its standard errors cannot be trusted. Use more, or a loss function "
+        "that grows more slowly."
     )
-    return [warning] * (not worth >= 8)
+    return [warning] * (not worth >= _FEWEST_BEHIND_VARIANCE)
 
 
 def held(exposures: dict[str, float]) -> dict[str, float]:
     """The positions that take part. One with no exposure is no member of the system."""
     if not any(exposures.values()):
-        raise InputError(
-            "every exposure is 0, so there is no system to allocate to. Hold something."
-        )
+        raise InputError("every exposure is 0, so there is nothing to allocate. Hold something.")
     return {asset: exposure for asset, exposure in exposures.items() if exposure}

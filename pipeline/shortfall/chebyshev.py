@@ -1,5 +1,6 @@
 """Method `chebyshev`: solve from stored coefficients, and preprocess only if none will do."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,7 +11,7 @@ import numpy as np
 from ...cluster.graph import Graph
 from ...data.archive.groups import Dataset
 from ...data.archive.stages import Stage
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ...models.errors import InputError
 from ...models.losses.loss import Loss
 from ...tasks.estimate import Estimate
@@ -33,13 +34,20 @@ class Interpolated:
     """A solution from one set of coefficients."""
 
     estimate: Estimate
-    error: float  # of the interpolation: the largest effect on a position
+    errors: Floats  # the interpolation's effect on each position
     draws: int
     worth: float  # how many draws the variance of the loss rests on
+    narrow: bool  # whether the set was made for one solution alone
+
+    def is_rough(self, case: Case, tolerance: float) -> bool:
+        """Whether the interpolation's error is above the noise, and this share of the scale."""
+        scale = case.region(case.unshocked).scales(self.estimate.values).mean()
+        noise = np.linalg.norm(self.estimate.deviations[1:], axis=0)
+        return bool((self.errors > np.maximum(tolerance * scale, noise / 2)).any())
 
 
 class Chebyshev:
-    """The stage holds sets of coefficients, each on other intervals. The first that fits is used."""
+    """The stage holds sets of coefficients on other intervals. The first that fits is used."""
 
     def __init__(
         self,
@@ -52,7 +60,7 @@ class Chebyshev:
     ) -> None:
         self.case, self.findings = sampled.case, Findings()
         self._sampled, self._make_fourier, self._stage, self._nodes = sampled, fourier, stage, nodes
-        self._compute, self._run, self._number, self._made = compute, run, 0, 0
+        self._compute, self._run, self._made = compute, run, 0
 
     def settle(self) -> Estimate:
         """Solve the case."""
@@ -65,14 +73,14 @@ class Chebyshev:
         findings.diagnostics |= {
             "nodes": self._nodes,
             "source": "draws" if self._make_fourier is None else "fourier",
-            "interpolation_error": found.error,
+            "interpolation_error": float(found.errors.max()),
             "coefficients_reused": not self._made,
         }
         findings.warnings += self._sampled.doubts(found.worth) if found.draws else []
-        if found.error > (case.table.tolerance or 0.005) * np.linalg.norm(case.spreads):
+        if found.is_rough(case, 1e-3):
             findings.warnings.append(
-                f"The interpolation moves a share by about {found.error:.2g}. Raise options.nodes, "
-                "or use method 'mc'."
+                f"The interpolation moves a share by about {found.errors.max():.2g}. Raise "
+                "options.nodes, or use method 'mc'."
             )
         return found.estimate
 
@@ -85,80 +93,77 @@ class Chebyshev:
         return self._make_fourier() if self._make_fourier else None
 
     def _interpolated(self, loss: Loss, factors: Floats, start: Floats) -> Interpolated:
-        means = self._sampled.portfolio.means()
-        while True:
-            if not self._stage.archive.has(f"{self._stage.name}/set-{self._number}"):
-                self._preprocess()
-            call = (
-                solve_stored,
-                self._stage,
-                f"set-{self._number}",
-                self.case,
-                means,
-                loss,
-                factors,
-                start,
-            )
+        """Around a rough solution, as beside the end of a margin's support, intervals narrow."""
+        means, rough, attempts = self._sampled.portfolio.means(), False, 0
+        for number in itertools.count():
+            name = f"set-{number}"
+            if not self._stage.archive.has(f"{self._stage.name}/{name}"):
+                if attempts == _MOST_WIDENINGS:
+                    break
+                self._preprocess(number, loss if rough else None, attempts)
+                attempts, self._made = attempts + 1, self._made + 1
+            call = solve_stored, self._stage, name, self.case, means, loss, factors, start
             (found,) = self._compute("solving", [call])
-            if found is not None:
+            if found is not None and (found.narrow or not found.is_rough(self.case, 1e-4)):
                 return found
-            self._number += 1
+            rough = rough or found is not None
+        raise InputError(
+            f"the solution still lay outside the interpolation's intervals after {attempts} "
+            "widenings. Use method 'mc'."
+        )
 
-    def _preprocess(self) -> None:
-        if self._made == _MOST_WIDENINGS:
-            raise InputError(
-                f"the solution still lay outside the interpolation's intervals after {self._made} "
-                "widenings. Use method 'mc'."
-            )
+    def _preprocess(self, number: int, only: Loss | None, attempt: int) -> None:
+        """A set for `only` that loss, or else for every α."""
         case, sampled, fourier = self.case, self._sampled, self._fourier
-        losses = [loss for alpha in (0, 1) if (loss := case.with_alpha(alpha))]
+        losses = [only] if only else [case.with_alpha(alpha) or case.loss for alpha in (0, 1)]
         pilots = [(fourier or sampled).pilot(loss) for loss in losses]
         shares, portfolio = [], sampled.portfolio
-        if fourier is not None:
-            pairs = fourier.pairs
-        else:
-            random = portfolio.model.positions(
-                [] if sampled.independent else (portfolio.random or portfolio).assets
-            )
-            first, second = (random[part] for part in np.triu_indices(len(random), 1))
-            pairs = first, second, np.zeros(len(first))
-        if fourier is None and not sampled.independent:
+        pairs = fourier.pairs if fourier else _random_pairs(sampled)
+        if fourier is None and len(pairs[0]):
             if not case.table.draws:
-                pilots[1] = sampled.to_tolerance(losses[1], pilots[1])
+                pilots[-1] = sampled.to_tolerance(losses[-1], pilots[-1])
                 sampled.to_tolerance(case.loss, sampled.pilot(case.loss))
-            shares = sampled.use(case.table.draws or sampled.findings.draws)
-        intervals, count = (
-            self._intervals(np.array([p.values for p in pilots])),
-            sampled.findings.draws,
+            shares = sampled.use(case.table.draws or sampled.findings.draws or sampled.first_round)
+        before = (
+            self._stage.archive.read(f"{self._stage.name}/set-{number - 1}")["interval"]
+            if number and not only
+            else None
         )
+        margin = (0.1 if only else 0.5) * 2**attempt
+        intervals = _intervals(case, np.array([pilot.values for pilot in pilots]), margin, before)
         # Blocks that a stopped run left behind are reused only on the very same intervals.
-        key = digest(
-            intervals.lower.tolist(),
-            intervals.upper.tolist(),
-            count,
-            sampled.draws.tilt if shares else (),
-        )
+        drawn = (sampled.findings.draws, sampled.draws.tilt) if shares else ()
+        key = digest(intervals.lower.tolist(), intervals.upper.tolist(), drawn)
         preprocessing = Preprocessing(
-            self._stage, f"set-{self._number}", key, portfolio, intervals, self._nodes, pairs,
+            self._stage, f"set-{number}", key, portfolio, intervals, self._nodes, pairs,
             sampled.draws if shares else None, shares, fourier is not None,
         )  # fmt: skip
-        self._run("Chebyshev nodes", *preprocessing.graph())
-        self._made += 1
+        self._run("Chebyshev nodes", *preprocessing.graph({"narrow": only is not None}))
 
-    def _intervals(self, pilots: Floats) -> Intervals:
-        """From the solution for α = 0 to that for α = 1, and a little beyond."""
-        case, region = self.case, self.case.region(self.case.unshocked)
-        low, high = pilots.min(axis=0), pilots.max(axis=0)
-        lower = low - 0.5 * 2**self._made * region.scales(low)
-        upper = high + 0.5 * 2**self._made * region.scales(high)
-        if self._number:
-            old = self._stage.archive.read(f"{self._stage.name}/set-{self._number - 1}")["interval"]
-            hull = np.minimum(lower, old[:, 0]), np.maximum(upper, old[:, 1])
-            lower, upper = np.where(hull[1] - hull[0] < 2 * (upper - lower), hull, (lower, upper))
-        # The expectations are not smooth at the end of a margin's support.
-        least = np.where(low > case.ends[:, 0], 0.9 * case.ends[:, 0] + 0.1 * low, -np.inf)
-        lower = lower if self._made else np.maximum(lower, least)
-        return Intervals(lower, np.minimum(upper, region.upper), case.centres, 2 * case.spreads)
+
+def _random_pairs(sampled: MonteCarlo) -> tuple[Integers, Integers, Floats]:
+    part = sampled.portfolio.random
+    random = sampled.portfolio.model.positions(
+        [] if sampled.independent or not part else part.assets
+    )
+    first, second = (random[side] for side in np.triu_indices(len(random), 1))
+    return first, second, np.zeros(len(first))
+
+
+def _intervals(case: Case, pilots: Floats, margin: float, before: Floats | None) -> Intervals:
+    """Around the pilots' solutions, and over the last intervals too if those lie near."""
+    region, low, high = case.region(case.unshocked), pilots.min(axis=0), pilots.max(axis=0)
+    lower, upper = low - margin * region.scales(low), high + margin * region.scales(high)
+    if before is not None:
+        hull = np.minimum(lower, before[:, 0]), np.maximum(upper, before[:, 1])
+        lower, upper = np.where(hull[1] - hull[0] < 2 * (upper - lower), hull, (lower, upper))
+    if margin <= 0.5:  # the expectations are not smooth at the end of a margin's support
+        least = case.ends[:, 0]
+        lower = np.maximum(
+            lower, np.where(low > least + 1e-4 * case.spreads, 0.9 * least + 0.1 * low, -np.inf)
+        )
+        upper = np.minimum(upper, np.where(high < least - 1e-4 * case.spreads, least, np.inf))
+    return Intervals(lower, np.minimum(upper, region.upper), case.centres, 2 * case.spreads)
 
 
 def solve_stored(
@@ -190,8 +195,9 @@ def solve_stored(
     )
     if (below | above).any():
         return None
+    narrow = stored.attributes["narrow"]
     if not len(series.first):
-        return Interpolated(estimate, float(estimate.floor.max()), 0, np.inf)
+        return Interpolated(estimate, estimate.floor, 0, np.inf, narrow)
     cuts, draws, worth = allocation / factors, stored.attributes["draws"], np.inf
     rows = quadratic.pair_terms(alpha, factors, series.pairs(cuts, last_terms=True)).terms[None]
     if draws:
@@ -206,7 +212,7 @@ def solve_stored(
         np.abs(deviations[0]) + estimate.floor if estimate.identified else abs(deviations[0].sum())
     )
     return Interpolated(
-        replace(estimate, deviations=deviations), float(np.max(error)), draws, worth
+        replace(estimate, deviations=deviations), error + np.zeros(len(cuts)), draws, worth, narrow
     )
 
 

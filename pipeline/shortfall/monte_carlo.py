@@ -3,12 +3,10 @@
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import special
 
 from ...models.arrays import Floats
 from ...models.copulas import EllipticalCopula
 from ...models.errors import InputError
-from ...models.losses.curves import Growth
 from ...models.losses.loss import Loss
 from ...models.portfolio import Portfolio
 from ...tasks.estimate import Estimate
@@ -54,11 +52,8 @@ class MonteCarlo:
     @cached_property
     def alone(self) -> Floats:
         """The allocation for α = 0, where quadrature can give it, and otherwise a rough one."""
-        case, quadrature, start = self.case, self._quadrature, self.case.start()
-        for k, curve in enumerate(case.loss.own):
-            if isinstance(curve, Growth):
-                exponents = curve.rate * quadrature.nodes[:, k]
-                start[k] = special.logsumexp(exponents, b=quadrature.weights[:, k]) / curve.rate
+        case, quadrature = self.case, self._quadrature
+        start = quadrature.start(case.loss, case.threshold, case.start())
         existence.depths(case.loss, self.portfolio, quadrature, start)
         self.findings.warnings += existence.joint_growth_warnings(
             case.loss, self.portfolio, quadrature
@@ -95,6 +90,11 @@ class MonteCarlo:
             or min(max(3 * 10**8 // len(self.case.assets), 10**5), 2 * 10**7)
         )
 
+    @property
+    def first_round(self) -> int:
+        """The draws of a pilot."""
+        return min(next(self.draws.round_ends()), self.limit)
+
     def settle(self) -> Estimate:
         """Solve the case, with as many draws as its tolerance needs."""
         case, findings = self.case, self.findings
@@ -119,7 +119,7 @@ class MonteCarlo:
         """The solution on the draws so far, or on the first round."""
         start = self.alone
         if self._needs_draws(loss) and not self._shares:
-            self.use(min(next(self.draws.round_ends()), self.limit))
+            self.use(self.first_round)
         return self.solve(loss, self.case.unshocked, start)
 
     def to_tolerance(self, loss: Loss, estimate: Estimate) -> Estimate:
@@ -168,7 +168,7 @@ class MonteCarlo:
             known = rule.known_terms(loss, means)
             if not self._needs_draws(loss):
                 return known
-            window = rule.windows(self.case.spreads)
+            window = rule.windows(self.case.spreads, 1e-9 if loss.integrable else 0.05)
             probe = Probe(loss, allocation, factors, window, 0.0, loss.integrable, means)
             calls = [(_sums, self.draws, share, probe) for share in self._shares]
             sums = pooled(self._compute(f"{self.findings.draws:,} draws", calls))
@@ -177,5 +177,5 @@ class MonteCarlo:
 
 
 def _sums(draws: Draws, share: Share, probe: Probe) -> Arrays:
-    """The first round alone gives the Hessian, which only steers the steps and scales the errors."""
+    """The first round alone gives the Hessian, which only steers steps and scales errors."""
     return probe.sums(draws.batch(share), REPLICATES, hessian=share[0].batch < FEWEST_BATCHES)

@@ -40,7 +40,7 @@ class Preprocessing:
     shares: Sequence[Share]
     by_fourier: bool
 
-    def graph(self) -> tuple[Graph, list[Any]]:
+    def graph(self, attributes: dict[str, Any]) -> tuple[Graph, list[Any]]:
         """The graph, which skips the blocks that the archive has, and its last task."""
         graph, portfolio, size = Graph(), self.portfolio, len(self.portfolio.assets)
         parts = []
@@ -77,7 +77,7 @@ class Preprocessing:
                     _write_pairs, self.stage, name, first, second, gathered(sums), draws or 1, size
                 )
             )
-        described = {"pairs": names, "draws": draws}
+        described = attributes | {"pairs": names, "draws": draws}
         arguments = (
             self.stage,
             self.name,

@@ -81,11 +81,15 @@ class Series:
     def singles(self, cuts: Floats) -> Singles:
         """At one cut for each position."""
         count = self.own.shape[-1]
-        values = self.intervals.basis(cuts, count) @ self.own.transpose(0, 2, 1)
-        squares, excesses = values[:, 0].T
-        errors = np.abs(self.own[..., -(count // 4) :]).sum(axis=-1).T
+        basis, last = self.intervals.basis(cuts, count), slice(count - count // 4, None)
+        values = basis @ self.own.transpose(0, 2, 1)
+        errors = np.abs(self.own[..., last]).sum(axis=-1).T
         errors += self.own_errors * np.abs(values[:, 0].T) + 1e-15 * np.abs(self.own).sum(axis=-1).T
-        return Singles(squares, excesses, -values[:, 1, 1], values[:, 2, 1], errors[0], errors[1])
+        slope_errors = 3 * np.abs(self.own[:, 1, last] * basis[:, 1, last]).sum(axis=-1)
+        squares, excesses = values[:, 0].T
+        return Singles(
+            squares, excesses, -values[:, 1, 1], values[:, 2, 1], errors[0], errors[1], slope_errors
+        )
 
     def pairs(self, cuts: Floats, *, last_terms: bool = False) -> Pairs:
         """The same. With `last_terms`, only what the last quarter of the degrees adds."""

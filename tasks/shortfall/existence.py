@@ -32,8 +32,8 @@ def check_moments(loss: Loss, portfolio: Portfolio) -> None:
     ):
         if wrong.any():
             raise InputError(
-                f"the expected loss is infinite, because the loss of {_names(portfolio, wrong)} has "
-                f"no {lacks}. Use a loss function that grows more slowly."
+                f"the expected loss is infinite, because the loss of {_names(portfolio, wrong)} "
+                f"has no {lacks}. Use a loss function that grows more slowly."
             )
 
 
@@ -60,8 +60,8 @@ def depths(loss: Loss, portfolio: Portfolio, quadrature: Quadrature, allocation:
     if wrong.any():
         raise InputError(
             f"the expected loss is infinite for {_names(portfolio, wrong)}, or lies too far in the "
-            "tail to compute. Use a loss function that grows more slowly, or for an exponential one "
-            "state the exposures in larger units."
+            "tail to compute. Use a loss function that grows more slowly, or for an exponential "
+            "one state the exposures in larger units."
         )
     beyond = np.cumsum((masses * (x > 0))[::-1], axis=0)[::-1]
     halfway = quadrature.logits[np.maximum((beyond > beyond[0] / 2).sum(axis=0) - 1, 0)]

@@ -1,8 +1,9 @@
 """The expectations (5.2) as Fourier integrals of moment generating functions (proposition 5.1).
 
-With w = η − iu, E[(x⁺)ⁿ] = n!/2π ∫ E[e^(wx)] w^−(n + 1) du for a dampening η > 0. A negative η gives
-the other tail instead. We always take the tail away from the mean, where nothing cancels, and
-derivatives in a cut only multiply the integrand by −w. The trapezoidal rule converges geometrically.
+With w = η − iu, E[(x⁺)ⁿ] = n!/2π ∫ E[e^(wx)] w^−(n + 1) du for a dampening η > 0. A negative η
+gives the other tail instead. We always take the tail away from the mean, where nothing cancels.
+A derivative in a cut only multiplies the integrand by −w. The trapezoidal rule converges
+geometrically.
 """
 
 import math
@@ -89,12 +90,13 @@ class Standardised:
             densities,
             ERROR * squares,
             ERROR * excesses,
+            ERROR * chances,
         )
 
     def covariances(
         self, first: Integers, second: Integers, correlations: Floats, cuts: Floats, orders: int
     ) -> Floats:
-        """Cov(xⱼ⁺, xₖ⁺) by (pair, order, cut of j, order, cut of k). `cuts` is by (position, cut)."""
+        """Cov(xⱼ⁺, xₖ⁺) by (pair, order, j's cut, order, k's cut), for cuts by position."""
         sizes = np.where(self.deviations > 0, self.deviations, 1)
         places = (cuts - self.means[:, None]) / sizes[:, None]
         found = np.empty((len(first), orders, cuts.shape[1], orders, cuts.shape[1]))

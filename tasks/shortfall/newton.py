@@ -1,8 +1,9 @@
 """Newton's method on the first-order conditions (3.1), within bounds on the allocation.
 
 A step δ and a price μ solve gradient − Hessian × δ = μ and value − gradient · δ = c. The loss is
-convex, so every step lands where the value is at least c, and δ lowers value + μΣm, which the line
-search tests. The iteration ends when the step is small beside the allocation's own error.
+convex, so every step lands where the value is at least c, and δ lowers value + μΣm, which a trial
+tests. Each position has its own trust radius, since one may sit on a kink while another has far to
+go into its tail. The iteration ends when the step is small beside the allocation's own error.
 """
 
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from .evaluation import Evaluation
 
 _SETTLED, _STALLED = 0.05, 0.5  # steps, in standard errors
 _FLAT = 1e-4  # the least curvature that identifies the split, beside that of single positions
-_BACKTRACKS = 30
+_BACKTRACKS = 60
 
 
 class NoConvergenceError(InputError):
@@ -78,12 +79,13 @@ class Conditions:
         self._hessian += np.diag(1e-10 * (own + self._gradient.mean() / self.scales))
         self.newton, _, self.free = self.step(np.inf)
 
-    def step(self, radius: float) -> tuple[Floats, float, np.ndarray]:
-        """δ, μ and the free positions. Along a flat direction, δ is at most about `radius` scales."""
+    def step(self, radii: Floats | float) -> tuple[Floats, float, np.ndarray]:
+        """δ, μ and the free positions. In a flat direction δ is at most about the `radii`."""
         gradient, low, high = self._gradient, self._low, self._high
-        sides = np.where(low == high, -1, 0)
-        inner = gradient[(low < 0) & (high > 0)]
-        damping = (np.ptp(inner) if len(inner) else np.ptp(gradient)) / radius / self.scales
+        sides, inner = np.where(low == high, -1, 0), gradient[(low < 0) & (high > 0)]
+        pull = np.ptp(inner if len(inner) else gradient)
+        pull += min(abs(self.excess) / np.sum(radii), gradient.mean())
+        damping = pull / radii + np.zeros(len(low))
         hessian, step, price = self._hessian + np.diag(damping), np.zeros(len(low)), 0.0
         for _ in range(50):
             step = np.where(sides < 0, low, np.where(sides > 0, high, 0))
@@ -113,12 +115,21 @@ class Conditions:
         return changes
 
     def step_in_errors(self) -> float:
-        """The largest entry of Newton's step, over what is negligible beside its error."""
-        sampling = np.linalg.norm(self.response(self.here.deviations), axis=0)
-        numerical = np.linalg.norm(self.response(np.diag(self.here.floor)), axis=0)
-        return float(
-            np.max(np.abs(self.newton) / (sampling + 10 * numerical + 1e-12 * self.scales))
-        )
+        """Newton's step over the error, for the worst of the positions and their total."""
+
+        def sizes(rows: Floats) -> Floats:
+            return np.linalg.norm(np.column_stack([rows, rows.sum(axis=1)]), axis=0)
+
+        sampling = sizes(self.response(self.here.deviations))
+        numerical = sizes(self.response(np.diag(self.here.floor)))
+        errors = sampling + 10 * numerical + 1e-12 * sizes(self.scales[None])
+        return float(np.max(sizes(self.newton[None]) / errors))
+
+    def mostly_feasibility(self, step: Floats) -> bool:
+        """Whether a step does more to reach the threshold than to move money between positions."""
+        gradient, moving = self._gradient, np.abs(step)
+        level = gradient @ moving / max(moving.sum(), 1e-300)
+        return bool(abs(gradient @ step) > 2 * np.abs(gradient - level) @ moving)
 
     def identified(self) -> bool:
         """Whether the loss curves along every shift between free positions."""
@@ -153,7 +164,8 @@ def solve(
     most_steps: int = 300,
 ) -> Solution:
     """The cheapest allocation in the region. If none there is acceptable, its upper corner."""
-    allocation, radius = np.clip(start, region.lower, region.upper), 4.0
+    allocation = np.clip(start, region.lower, region.upper)
+    radii, ceiling = 4 * region.scales(allocation), np.inf
     here = evaluate(allocation)
     if not _finite(here):
         raise NoConvergenceError(
@@ -165,8 +177,8 @@ def solve(
         size = conditions.step_in_errors()
         found = None
         if size > _SETTLED and steps < most_steps:
-            found = _line_search(evaluate, allocation, conditions, region, radius)
-        if found is None or (found[3] < 1 and size <= _STALLED):
+            found = _search(evaluate, allocation, conditions, region, radii, ceiling)
+        if found is None or (found[3] and size <= _STALLED):
             if size > _STALLED:
                 raise NoConvergenceError(
                     f"the solver did not converge: after {steps} steps {conditions.residual()}. "
@@ -175,45 +187,67 @@ def solve(
             # A longer step than this is noise, or crosses a kink of the sample.
             step = conditions.newton * (size <= _SETTLED and conditions.identified())
             return Solution(allocation + step, conditions)
-        allocation, here, radius, _ = found
+        # Once a step has won ground towards the threshold, later ones may not give it all back.
+        if conditions.excess > 0 and conditions.mostly_feasibility(found[0] - allocation):
+            ceiling = min(ceiling, threshold + 2 * conditions.excess)
+        allocation, here, radii, _ = found
     raise AssertionError("the last step returns or raises")
 
 
-def _line_search(
+def _search(
     evaluate: Callable[[Floats], Evaluation],
     allocation: Floats,
     conditions: Conditions,
     region: Region,
-    radius: float,
-) -> tuple[Floats, Evaluation, float, float] | None:
-    """The next allocation with its evaluation, the next radius, and the share of the step taken."""
-    here, (step, price, _) = conditions.here, conditions.step(radius)
-    length = max(float(np.max(np.abs(step) / conditions.scales)), 1e-300)
-    first = min(1, 4 * max(radius, 1) / length)
+    radii: Floats,
+    ceiling: float,
+) -> tuple[Floats, Evaluation, Floats, int] | None:
+    """The next allocation with its evaluation, the next radii, and the trials that failed."""
+    here, least = conditions.here, 1e-15 * (np.abs(allocation) + 1e-9 * conditions.scales)
     for tries in range(_BACKTRACKS):
-        share = first * 0.3**tries
-        moved = np.clip(allocation + share * step, region.lower, region.upper)
-        there = evaluate(moved)
-        if not _finite(there):
-            continue
-        if conditions.excess < -here.floor[-1] and _far_from_threshold(conditions, step):
-            better = there.gradient.mean() < 1e3 * max(here.gradient.mean(), 1)
-        else:
-            gain = here.value - there.value - price * (moved - allocation).sum()
-            better = gain >= -here.floor[-1] - 1e-14 * abs(here.value)
-        if better:
-            return (
-                moved,
-                there,
-                max(share * length, 1e-9) if tries else min(4 * radius, 1e12),
-                0.3**tries,
-            )
+        step, price, _ = conditions.step(radii)
+        step /= max(np.max(np.abs(step) / radii) / 2, 1)
+        moved = np.clip(allocation + step, region.lower, region.upper)
+        there, step = evaluate(moved), moved - allocation
+        blamed = np.abs(step) > 0
+        if _finite(there):
+            # Which positions met more curvature than the Hessian promised.
+            surprises = step * (here.gradient - there.gradient - here.hessian @ step)
+            blamed &= surprises >= min(surprises.max() / 5, surprises.max())
+            if there.value <= max(ceiling, here.value) + here.floor[-1] and _improves(
+                conditions, there, moved, step, price
+            ):
+                promised = abs((here.gradient - price) @ step) + abs(conditions.excess)
+                grown = np.minimum(3 * radii, 1e6 * conditions.scales)
+                kept = np.maximum(np.minimum(radii, np.abs(step)), least)
+                return (
+                    moved,
+                    there,
+                    np.where(blamed & (surprises > promised / 4), kept, grown),
+                    tries,
+                )
+        if not blamed.any() or tries > _BACKTRACKS / 3:
+            blamed[:] = True
+        radii = np.where(blamed, np.maximum(0.2 * np.minimum(np.abs(step), radii), least), radii)
     return None
 
 
-def _far_from_threshold(conditions: Conditions, step: Floats) -> bool:
-    """Whether the step mostly serves to spend room under it, which Newton's method overshoots."""
-    return -2 * conditions.excess > step @ conditions.here.hessian @ step
+def _improves(
+    conditions: Conditions, there: Evaluation, moved: Floats, step: Floats, price: float
+) -> bool:
+    here, excess = conditions.here, conditions.excess
+    noise = here.floor[-1] + 1e-14 * (abs(here.value) + here.gradient @ np.abs(moved))
+    # Where the step mostly serves to reach the threshold, its price says little.
+    if abs(excess) > noise and conditions.mostly_feasibility(step):
+        if excess < 0:  # it overshoots, which is harmless unless the loss explodes
+            return bool(there.value - here.value < -100 * excess)
+        if here.value - there.value > here.gradient @ step / 4 > 0:
+            return True
+    gain = here.value - there.value - price * step.sum()
+    # Where the gain is lost in rounding, the slope along the step still shows an overshoot.
+    before, after = ((end.gradient - price) @ step for end in (here, there))
+    steady = after >= -abs(before) / 2 - here.floor[:-1] @ np.abs(step)
+    return bool(gain > noise or (gain >= -noise and steady))
 
 
 def _finite(evaluation: Evaluation) -> bool:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats, Integers
-from .evaluation import Evaluation, Means
+from .evaluation import Evaluation, Means, sum_of_others
 
 
 class Singles(NamedTuple):
@@ -21,6 +21,7 @@ class Singles(NamedTuple):
     densities: Floats
     square_errors: Floats
     excess_errors: Floats
+    chance_errors: Floats
 
 
 class Pairs(NamedTuple):
@@ -42,7 +43,10 @@ def own_terms(
     )
     value = linear.sum() + factors**2 @ singles.squares / 2
     rounding = 1e-15 * (np.abs(allocation) @ (1 + excesses))
-    floor = np.append(errors + 1e-15, singles.square_errors.sum() / 2 + rounding)
+    floor = np.append(
+        errors + 1e-15 + alpha * singles.chance_errors * sum_of_others(excesses),
+        singles.square_errors.sum() / 2 + rounding,
+    )
     own = Evaluation.of(value, 1 + excesses, np.diag(singles.chances), floor)
     return (
         own + Means(excesses, singles.chances, singles.densities / factors).products(errors) * alpha

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from ...models.arrays import Floats
-from ...models.losses.curves import Curve, Hinge
+from ...models.losses.curves import Curve, Growth, Hinge
 from ...models.losses.loss import Loss
 from ...models.margins import Constant, Margin
 from ...models.portfolio import Portfolio
@@ -45,6 +45,21 @@ class Quadrature:
         )
         misses = np.maximum(np.nan_to_num(np.abs(misses)) - 1e-15 * np.abs(self.medians), 0)
         self.errors = 1e-10 + 10 * misses / np.maximum(sizes, 1e-300)
+
+    def start(self, loss: Loss, threshold: float, usual: Floats) -> Floats:
+        """A first allocation, for the curves under which Newton's method is slow from afar."""
+        start, nodes, weights = usual.copy(), self.nodes, self.weights
+        if loss.own and all(isinstance(curve, Hinge) for curve in loss.own):
+            beyond, sums = (
+                np.cumsum(part[::-1], axis=0)[::-1] for part in (weights, weights * nodes)
+            )
+            excesses = loss.own[0].kink * (sums - beyond * nodes).sum(axis=1)
+            level = max(int(np.argmax(excesses <= threshold)) - 1, 0)  # all share one quantile
+            return nodes[level] if self.logits[level] > 0 else start
+        for k, curve in enumerate(loss.own):
+            if isinstance(curve, Growth):
+                start[k] = special.logsumexp(curve.rate * nodes[:, k], b=weights[:, k]) / curve.rate
+        return start
 
     def at(self, allocation: Floats, factors: Floats) -> "Rule":
         """The rule for factors × X − allocation, with the panel that holds its zero split there."""
@@ -122,11 +137,11 @@ class Rule:
         )
         return Evaluation.of(self.mean(values).sum(), self.mean(slopes), np.diag(bends), floor)
 
-    def windows(self, spreads: Floats) -> Floats:
-        """Half-widths around x = 0 over which the density changes little."""
+    def windows(self, spreads: Floats, least: float) -> Floats:
+        """Half-widths around x = 0 where the density changes little: `least` spreads or more."""
         chances = self.means(Hinge()).slopes
         nearer = np.minimum(chances, 1 - chances) / np.maximum(self.densities, 1e-300)
-        return 0.3 * np.clip(nearer, spreads / 20, spreads + np.abs(self.mean(self.x)) / 4)
+        return 0.3 * np.clip(nearer, spreads * least, spreads + np.abs(self.mean(self.x)) / 4)
 
 
 def _panels(edges: Floats) -> tuple[Floats, Floats]:

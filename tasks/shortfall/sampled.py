@@ -106,7 +106,11 @@ class Probe:
         if not self.known:
             hessian += np.diag(loss.own_weight * weights @ loss.own_bends(x, window))
         if loss.whole is not None:
-            hessian += loss.whole_weight * weights @ loss.whole.bend(x.sum(axis=1), window.min())
+            hessian += (
+                loss.whole_weight
+                * weights
+                @ loss.whole.bend(x.sum(axis=1), np.min(self.smooth) or window.mean())
+            )
         return hessian
 
     def _centred(self, x: Floats) -> tuple[Floats, Floats]:

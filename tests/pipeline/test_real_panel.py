@@ -73,3 +73,15 @@ def test_chains_and_particles_agree_with_line(fitted, method, level):
     assert np.all(
         np.abs(line.contribution - chains.contribution) < bound * np.hypot(line.se, chains.se)
     )
+
+
+@pytest.mark.slow
+def test_shortfall_by_draws_and_by_interpolation(fitted):
+    table = {"measure": "shortfall", "loss": "quadratic", "threshold": 1, "draws": 16_384}
+    tables = {method: table | {"method": method} for method in ("mc", "chebyshev")}
+    portfolio = {"exposures": dict.fromkeys(fitted.model.assets, 100)}
+    result = run({"model": fitted.model, "portfolio": portfolio, "allocate": tables})
+    sampled, interpolated = result.allocations.values()
+    assert not result.all_warnings()
+    assert abs(sampled.total - interpolated.total) < sampled.total_se < 0.01 * sampled.total
+    assert (np.abs(sampled.contribution - interpolated.contribution) < 2 * sampled.se).all()

@@ -9,6 +9,7 @@ import pytest
 from scipy import stats
 from support import (
     CASES,
+    assert_cover,
     case_portfolio,
     estimate_in_memory,
     pilot_in_memory,
@@ -25,26 +26,6 @@ pytestmark = pytest.mark.slow
 def assert_covered(portfolio, truth, **settings):
     sampler = sampler_for(portfolio)
     assert_cover([estimate_in_memory(sampler, seed, **settings) for seed in range(400)], truth)
-
-
-def assert_cover(estimates, truth):
-    scores, seeds, group = [], len(estimates), np.arange(len(truth))[:, None] < 2
-    for estimate in estimates:
-        misses = estimate.contribution - truth
-        sums = misses / estimate.errors()
-        if estimate.additive:
-            sums = np.r_[
-                misses @ group / estimate.errors(group), misses.sum() / estimate.total_error
-            ]
-        scores.append(np.r_[misses / estimate.errors(), sums[[0, -1]]])
-    covered = np.abs(scores) < stats.t.isf(0.025, len(estimates[0].deviations) - 1)
-    rates = {
-        "positions": covered[:, :-2].mean(),
-        "group": covered[:, -2].mean(),
-        "total": covered[:, -1].mean(),
-    }
-    assert all(0.92 <= rate <= 0.98 for rate in rates.values()), rates
-    assert stats.binom.cdf(covered.sum(axis=0).min(), seeds, 0.94) > stats.norm.sf(4)
 
 
 @pytest.mark.parametrize(

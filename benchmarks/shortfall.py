@@ -1,0 +1,140 @@
+"""Shortfall risk on the paper's 30 normal losses, with α = 1 and 2 million draws."""
+
+import json
+import shutil
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from riskalloc.models import Model
+from riskalloc.pipeline import run
+from riskalloc.pipeline.driver import Setting, run_job
+from riskalloc.pipeline.job_files import read_job
+from riskalloc.pipeline.progress import Progress
+
+from .harness import Finding, Panel, cpu_seconds, in_turns, reference_job
+
+_DRAWS, _NODES, _TIMED_NODES = 2_000_000, 24, 100
+_FROM_DRAWS = {"method": "chebyshev", "options": {"source": "draws", "nodes": _NODES}}
+
+
+def against_slsqp(panel: Panel) -> Iterator[Finding]:
+    """Both sides draw their own sample. Ours also writes it to an archive."""
+
+    def ours() -> None:
+        shutil.rmtree(panel.folder / "mc.zarr", ignore_errors=True)
+        run(_job(method="mc"), out=panel.folder / "mc.zarr", workers=1)
+
+    run(_job(method="mc", draws=1000))
+    mine, theirs = in_turns(partial(cpu_seconds, ours), partial(cpu_seconds, _slsqp), turns=1)
+    yield Finding(
+        "shortfall `mc` over SLSQP", theirs / mine, 10, f"{mine:.2f} s against {theirs:.1f} s"
+    )
+
+
+def chebyshev(panel: Panel) -> Iterator[Finding]:
+    out = panel.folder / "chebyshev.zarr"
+
+    def timed(stage: str, workers: int, fresh: bool, **changes: Any) -> float:
+        """The wall time of a run's first graph of that name."""
+        if fresh:
+            shutil.rmtree(out, ignore_errors=True)
+        stopwatch = _Stopwatch()
+        run_job(read_job(_job(**_FROM_DRAWS | changes)), Setting(out, None, workers, stopwatch))
+        return stopwatch.seconds[f"case: {stage}"]
+
+    timed("solving", 1, True, draws=1000)
+    two, one = in_turns(*(partial(timed, "Chebyshev nodes", k, True) for k in (2, 1)), turns=5)
+    plain = _node_by_node()
+    yield Finding(
+        "Chebyshev nodes over NumPy", plain / one, 100, f"{one:.2f} s against {plain:,.0f} s"
+    )
+    yield Finding(
+        "those nodes, two workers over one", one / two, 1.7, f"{two:.2f} s against {one:.2f} s"
+    )
+    thresholds = iter(np.linspace(0.5, 2, 14).tolist())
+    solve, whole = in_turns(
+        lambda: timed("solving", 1, False, threshold=next(thresholds)),
+        lambda: cpu_seconds(lambda: timed("solving", 1, False, threshold=next(thresholds))),
+        turns=7,
+    )
+    detail = f"{1000 * solve:.0f} ms with reading them. The whole run takes {whole:.2f} s"
+    yield Finding("preprocessing over a solve from its coefficients", one / solve, 100, detail)
+
+
+def memory(panel: Panel) -> Iterator[Finding]:
+    def peak(draws: int) -> float:
+        table = {"measure": "shortfall", "loss": "quadratic", "threshold": 1, "draws": draws}
+        job = {
+            "model": panel.model.to_dict(),
+            "portfolio": {"exposures": dict.fromkeys(panel.model.assets, 100)},
+            "allocate": {
+                "mc": table | {"method": "mc"},
+                "nodes": table | {"method": "chebyshev", "draws": draws // 8},
+            },
+        }
+        (panel.folder / "shortfall.json").write_text(json.dumps(job))
+        return panel.command("run", "shortfall.json", "--workers", 1)[1]
+
+    few, many = peak(100_000), peak(1_000_000)
+    detail = f"{many:.0f} MB for a million draws, and {few:.0f} MB for a tenth"
+    yield Finding("peak memory on the panel, over 2 GB", many / 2048, 1, detail, at_most=True)
+
+
+@dataclass(frozen=True)
+class _Stopwatch(Progress):
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @contextmanager
+    def stage(self, description: str, tasks: int) -> Iterator[Callable[[], None]]:
+        start = time.perf_counter()
+        yield lambda: None
+        self.seconds.setdefault(description, time.perf_counter() - start)
+
+
+def _job(**settings: Any) -> dict[str, Any]:
+    job = reference_job("armenti-t9-d30-alpha1")
+    return job | {"allocate": {"case": job["allocate"]["case"] | {"draws": _DRAWS} | settings}}
+
+
+def _draws() -> np.ndarray:
+    model = Model.from_dict(_job()["model"])
+    scales = np.array([margin.to_table()["scale"] for margin in model.margins.values()])
+    factor = np.linalg.cholesky(model.copula.to_table()["corr"]).T * scales
+    return np.random.default_rng(0).standard_normal((_DRAWS, len(scales))) @ factor
+
+
+def _slsqp() -> None:
+    rows = _draws()
+    mean = rows.mean(axis=0).sum()
+
+    def room(allocation: np.ndarray) -> float:
+        sums = np.maximum(rows - allocation, 0).sum(axis=1)
+        return 1 - mean + allocation.sum() - sums @ sums / (2 * len(rows))
+
+    def slopes(allocation: np.ndarray) -> np.ndarray:
+        excesses = np.maximum(rows - allocation, 0)
+        return 1 + excesses.sum(axis=1) @ (excesses > 0) / len(rows)
+
+    limit = {"type": "ineq", "fun": room, "jac": slopes}
+    start = np.zeros(rows.shape[1])
+    found = optimize.minimize(np.sum, start, jac=np.ones_like, method="SLSQP", constraints=limit)
+    assert found.success
+
+
+def _node_by_node() -> float:
+    """Extrapolated from a sample of the pairs' nodes, on draws that are already in memory."""
+    columns, rng = np.ascontiguousarray(_draws().T), np.random.default_rng(0)
+
+    def sample() -> None:
+        for one, other in rng.integers(len(columns), size=(_TIMED_NODES, 2)):
+            _ = np.maximum(columns[one] - 0.3, 0) @ np.maximum(columns[other] - 0.7, 0)
+
+    pairs = len(columns) * (len(columns) - 1) / 2
+    return cpu_seconds(sample) / _TIMED_NODES * pairs * _NODES**2
