@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -25,17 +26,18 @@ _FROM_DRAWS = {"method": "chebyshev", "options": {"source": "draws", "nodes": _N
 
 
 def against_slsqp(panel: Panel) -> Iterator[Finding]:
-    """Both sides draw their own sample. Ours also writes it to an archive."""
+    """Both sides draw their own sample. SLSQP writes no files."""
 
-    def ours() -> None:
+    def ours(out: Path | None) -> float:
         shutil.rmtree(panel.folder / "mc.zarr", ignore_errors=True)
-        run(_job(method="mc"), out=panel.folder / "mc.zarr", workers=1)
+        return cpu_seconds(lambda: run(_job(method="mc"), out=out, workers=1))
 
     run(_job(method="mc", draws=1000))
-    mine, theirs = in_turns(partial(cpu_seconds, ours), partial(cpu_seconds, _slsqp), turns=1)
-    yield Finding(
-        "shortfall `mc` over SLSQP", theirs / mine, 10, f"{mine:.2f} s against {theirs:.1f} s"
-    )
+    runs = partial(ours, None), partial(ours, panel.folder / "mc.zarr")
+    plain, stored, theirs = in_turns(*runs, partial(cpu_seconds, _slsqp), turns=3)
+    for name, mine in (("", plain), (", writing its draws to an archive", stored)):
+        detail = f"{mine:.2f} s against {theirs:.1f} s"
+        yield Finding(f"shortfall `mc` over SLSQP{name}", theirs / mine, 10, detail)
 
 
 def chebyshev(panel: Panel) -> Iterator[Finding]:

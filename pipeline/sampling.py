@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..data.archive.groups import Dataset
-from ..data.archive.stages import Column, Stage, UnkeptStage, stage_description
+from ..data.archive.stages import Column, Stage, stage_description
 from ..data.archive.store import Archive
+from ..data.archive.temporary import stage_in
 from ..models.portfolio import Portfolio
 from ..tasks.draws.presample import RANKS, Sketch
 from ..tasks.draws.sampler import base_size
@@ -153,12 +154,12 @@ class Sampling:
     def assignment(
         self, kind: str, settings: Any, allocation: str = "", *, read_again: bool = False
     ) -> worker.Assignment:
-        """That of a stage's tasks. `read_again` is whether this very run reads its batches."""
+        """That of a stage's tasks."""
         source = {key: value for key, value in self.identity.items() if key != "seed"}
         portfolio = digest(source, self.portfolio.assets, self.portfolio.exposures.tolist())
         seed = self.identity["seed"]
         key = f"{kind}-{digest(portfolio, seed, self.keep, allocation, settings)}"
-        stage = (Stage if self.archive.lasting or read_again else UnkeptStage)(self.archive, key)
+        stage = stage_in(self.archive, key, read_again=read_again)
         return worker.Assignment(stage, portfolio, seed, self.keep, allocation)
 
     def description(self, labels: Mapping[str, Any], attributes: Mapping[str, Any]) -> Dataset:

@@ -131,24 +131,6 @@ class Stage:
             raise damaged(root, f"/{self.name}/batches/{name} is missing") from None
 
 
-class UnkeptStage(Stage):
-    """One whose batches nobody will read, and which therefore are not written."""
-
-    def lay_out(
-        self, sums: Mapping[str, Column], samples: Mapping[str, Column], rows_per_chunk: int
-    ) -> None:
-        pass
-
-    def grow(self, batches: int, samples: int) -> None:
-        pass
-
-    def write_batch(self, *batch: Any, **parts: Any) -> None:
-        pass
-
-    def finished(self, batches: range) -> list[bool]:
-        return [False] * len(batches)
-
-
 def stage_description(
     exposures: Mapping[str, float], attributes: Mapping[str, Any], **labels: Any
 ) -> Dataset:

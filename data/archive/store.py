@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import zarr
 
@@ -27,8 +27,6 @@ class Archive:
     """An archive's absolute path. It holds nothing open, so it can be sent to a worker."""
 
     path: Path
-
-    lasting: ClassVar[bool] = True  # whether a later run could read it
 
     @staticmethod
     def open(path: Path) -> "Archive":

@@ -39,8 +39,8 @@ class Draws:
         base = min(base_size(size), limit // FEWEST_BATCHES)
         assignment = sampling.assignment("draws", (tilt, base, dtype), read_again=True)
         assignment.stage.describe(sampling.description({}, {"stage": "draws", "tilt": list(tilt)}))
-        samples = {"loss": Column(("asset",), (size,), dtype), "weight": Column((), ())}
-        assignment.stage.lay_out({}, samples, base)
+        samples = {"loss": Column(("asset",), (size,), dtype)}
+        assignment.stage.lay_out({}, samples | ({"weight": Column((), ())} if tilt else {}), base)
         random = portfolio.model.positions(sampling.portfolio.assets)
         return Draws(assignment, tilt, base, dtype, random, portfolio.means())
 
@@ -63,12 +63,9 @@ class Draws:
     def batch(self, share: Share) -> Weighted:
         """From the archive. One that is not there, or is damaged, is made again from its seed."""
         (slot, used), stage = share, self.assignment.stage
-        stored = (
-            stage.read_samples(("loss", "weight"), slot.start, slot.draws)
-            if self._kept(slot)
-            else None
-        )
-        losses, weights = stored or self._made(slot)
+        names = ("loss", "weight")[: 1 + bool(self.tilt)]
+        stored = stage.read_samples(names, slot.start, slot.draws) if self._kept(slot) else None
+        losses, weights = (*stored, np.ones(slot.draws))[:2] if stored else self._made(slot)
         if len(self.random) < len(self.certain):
             random, losses = losses, np.tile(self.certain, (len(losses), 1))
             losses[:, self.random] = random
@@ -85,6 +82,6 @@ class Draws:
         rng = stream(assignment.seed, "", "draws", slot.batch)
         points = drawn(sampler, ladder, slot.draws, rng, self.dtype)
         if self._kept(slot):
-            samples = {"loss": points.losses, "weight": points.weights}
+            samples = {"loss": points.losses} | ({"weight": points.weights} if self.tilt else {})
             assignment.stage.write_batch(slot.batch, slot.draws, {}, slot.start, samples)
         return points

@@ -25,7 +25,7 @@ from ..scenario_reader import Reader, summarise
 from .case import Case, Compute, Findings, thin_evidence
 
 _GROUPS, _FEWEST_ROWS = 128, 10
-_NARROWINGS, _STILL, _TIGHT = 9, 0.003, 0.02  # the last two in standard errors
+_NARROWINGS, _STILL, _TIGHT = 9, 0.003, 0.003  # the last two in standard errors
 
 
 class Scenarios:
@@ -69,7 +69,7 @@ class Scenarios:
             def tightly(allocation: Floats) -> Evaluation:
                 here = evaluate(smooth, window, allocation)
                 return replace(
-                    here, deviations=here.deviations * (_TIGHT if loss.integrable else 1)
+                    here, deviations=here.deviations * (_TIGHT if loss.integrable else 0.5)
                 )
 
             return newton.solve(tightly, start, region, case.threshold).allocation

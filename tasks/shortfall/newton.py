@@ -16,7 +16,8 @@ from ...models.errors import InputError
 from ..estimate import Estimate
 from .evaluation import Evaluation
 
-_SETTLED, _STALLED = 0.05, 0.5  # steps, in standard errors
+# Steps, in standard errors. The last is taken unseen, unless the split is open and it is noise.
+_SETTLED, _SETTLED_IF_OPEN, _STALLED = 0.4, 0.05, 0.5
 _FLAT = 1e-4  # the least curvature that identifies the split, beside that of single positions
 _BACKTRACKS = 60
 
@@ -175,8 +176,8 @@ def solve(
     for steps in range(most_steps + 1):
         conditions = Conditions(here, allocation, region, threshold)
         size = conditions.step_in_errors()
-        found = None
-        if size > _SETTLED and steps < most_steps:
+        found, settled = None, size <= _SETTLED and conditions.identified()
+        if not settled and size > _SETTLED_IF_OPEN and steps < most_steps:
             found = _search(evaluate, allocation, conditions, region, radii, ceiling)
         if found is None or (found[3] and size <= _STALLED):
             if size > _STALLED:
@@ -184,9 +185,7 @@ def solve(
                     f"the solver did not converge: after {steps} steps {conditions.residual()}. "
                     "Check that the loss is convex and rises with every position, or raise draws."
                 )
-            # A longer step than this is noise, or crosses a kink of the sample.
-            step = conditions.newton * (size <= _SETTLED and conditions.identified())
-            return Solution(allocation + step, conditions)
+            return Solution(allocation + conditions.newton * settled, conditions)
         # Once a step has won ground towards the threshold, later ones may not give it all back.
         if conditions.excess > 0 and conditions.mostly_feasibility(found[0] - allocation):
             ceiling = min(ceiling, threshold + 2 * conditions.excess)

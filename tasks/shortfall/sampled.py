@@ -90,6 +90,14 @@ class Probe:
 
     def _hessian(self, points: Weighted) -> Floats:
         loss, weights, window = self.loss, points.weights, self.window
+        if self.pair_means is not None and loss.pair == Hinge():
+            slopes, own = np.empty(points.losses.shape, np.float32), np.zeros(len(window))
+            _pair_curvature(
+                *points, self.factors, self.allocation, window, *self.pair_means, slopes, own
+            )
+            hessian = (slopes.T @ slopes).astype(float)
+            np.fill_diagonal(hessian, own)
+            return loss.pair_weight * hessian
         x = points.losses * self.factors - self.allocation
         hessian = np.zeros((len(window), len(window)))
         if loss.custom is not None:
@@ -174,3 +182,21 @@ def _add_pairs(
             x = losses[row, k] * factors[k] - allocation[k]
             slope = (1.0 if x >= 0 else 0.0) - chances[k]
             terms[group, k] += weight * slope * (total - max(x, 0.0) + means[k])
+
+
+@kernel
+def _pair_curvature(
+    losses: Floats, weights: Floats, factors: Floats, allocation: Floats, window: Floats,
+    means: Floats, chances: Floats, densities: Floats, slopes: Floats, diagonal: Floats,
+) -> None:  # fmt: skip
+    """Their Hessian's diagonal, and rows whose product matrix gives the rest of it."""
+    size, heights = losses.shape[1], 0.5 / window
+    for row in range(len(losses)):
+        total, weight, root = 0.0, weights[row], np.sqrt(weights[row])
+        for k in range(size):
+            total += max(losses[row, k] * factors[k] - allocation[k], 0.0) - means[k]
+        for k in range(size):
+            x = losses[row, k] * factors[k] - allocation[k]
+            slopes[row, k] = root * ((1.0 if x >= 0 else 0.0) - chances[k])
+            bend = (heights[k] if abs(x) < window[k] else 0.0) - densities[k]
+            diagonal[k] += weight * bend * (total - max(x, 0.0) + means[k])

@@ -24,7 +24,7 @@ def test_another_threshold_or_alpha_reads_the_same_draws_and_repairs_them():
     run(case_job(NAME, method="mc", draws=100_000), out="run.zarr")
     before = snapshot(only("stages/draws-*/samples"))
     only("stages/draws-*/samples/loss/c.1.0").unlink()
-    only("stages/draws-*/samples/weight/c.2").write_bytes(b"torn")
+    only("stages/draws-*/samples/loss/c.2.0").write_bytes(b"torn")
     other = case_job(
         NAME, method="mc", draws=100_000, threshold=0.7, loss={"family": "quadratic", "alpha": 0.5}
     )
