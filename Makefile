@@ -33,7 +33,7 @@ $(BIN)/python:
 	@touch $@
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e ".[test]"
+	$(INSTALL) -e ".[test,cluster,s3]"
 	@touch $@ .venv/.product
 
 .venv/.benchmarks: pyproject.toml constraints.txt | $(BIN)/python
@@ -41,5 +41,5 @@ $(BIN)/python:
 	@touch $@ .venv/.product
 
 .venv/.lint: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e ".[lint,plot]"
+	$(INSTALL) -e ".[lint,plot,cluster,s3]"
 	@touch $@ .venv/.product

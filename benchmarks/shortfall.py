@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from riskalloc.data.archive.location import Location
 from riskalloc.models import Model
 from riskalloc.pipeline import run
 from riskalloc.pipeline.driver import Setting, run_job
@@ -48,7 +49,10 @@ def chebyshev(panel: Panel) -> Iterator[Finding]:
         if fresh:
             shutil.rmtree(out, ignore_errors=True)
         stopwatch = _Stopwatch()
-        run_job(read_job(_job(**_FROM_DRAWS | changes)), Setting(out, None, workers, stopwatch))
+        run_job(
+            read_job(_job(**_FROM_DRAWS | changes)),
+            Setting(Location.of(out), None, workers, stopwatch),
+        )
         return stopwatch.seconds[f"case: {stage}"]
 
     timed("solving", 1, True, draws=1000)

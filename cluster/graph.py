@@ -2,12 +2,15 @@
 
 import uuid
 from collections.abc import Callable, Sequence
+from functools import cache
+from importlib.metadata import version
 from typing import Any
 
 from dask.task_spec import List, Task, TaskRef
 
 from .allocator import reuse_freed_memory
 from .blas import single_threaded_blas
+from .errors import ClusterError
 
 
 class Graph:
@@ -20,7 +23,7 @@ class Graph:
     def add(self, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         """A reference to `function(*arguments)`. Arguments may be references, or `gathered`."""
         key = (f"{function.__name__.strip('_')}-{self._token}", len(self.tasks))
-        self.tasks[key] = Task(key, _call, function, *arguments)
+        self.tasks[key] = Task(key, _call, own_version(), function, *arguments)
         return TaskRef(key)
 
 
@@ -29,7 +32,17 @@ def gathered(references: Sequence[TaskRef]) -> Any:
     return List(*references)
 
 
-def _call(function: Callable[..., Any], *arguments: Any) -> Any:
+@cache
+def own_version() -> str:
+    """That of riskalloc in this process."""
+    return version("riskalloc")
+
+
+def _call(wanted: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    if wanted != own_version():  # a worker may join after the others were checked
+        raise ClusterError(
+            f"a worker has riskalloc {own_version()}, not {wanted}. Install the same."
+        )
     single_threaded_blas()  # never lifted here, since other tasks may be running
     reuse_freed_memory()
     return function(*arguments)

@@ -1,44 +1,118 @@
 """Reach a `distributed` scheduler, or start one with worker processes on this machine."""
 
 import logging
+import queue
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from typing import Any, cast
 
 from dask.task_spec import TaskRef
-from distributed import Client, LocalCluster, as_completed
+from distributed import Client, KilledWorker, LocalCluster
 
 from .errors import ClusterError
-from .graph import Graph
+from .graph import Graph, own_version
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120
 
 
-@dataclass(frozen=True)
+@dataclass
 class Scheduler:
-    """Runs graphs through a client."""
+    """Runs graphs through a client. It gives up after `patience` seconds with no worker."""
 
     client: Client
+    patience: float = _WORKER_SECONDS
+    advice: str = "Start one with `dask worker`."
+    say: Callable[[str, str], None] = lambda topic, notice: None
+    trouble: Callable[[], None] = lambda: None  # raises if no worker can come
+    _checks: list[tuple[Any, ...]] = field(default_factory=list)
+    _checked: set[str] = field(default_factory=set)
+
+    def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
+        self._checks.append((check, *arguments))
 
     def compute(
         self, graph: Graph, wanted: Sequence[TaskRef], tick: Callable[[], None]
     ) -> list[Any]:
+        self._check_workers()
         submitted: Any = self.client.get(graph.tasks, list(graph.tasks), sync=False)
-        futures = dict(zip(graph.tasks, submitted, strict=True))
+        futures, ended = dict(zip(graph.tasks, submitted, strict=True)), queue.SimpleQueue()
         try:
-            for future in as_completed(submitted, loop=self.client.loop):
-                finished: Any = future
-                if finished.status == "error":
-                    finished.result()
+            for future in submitted:
+                future.add_done_callback(ended.put)
+            for _ in submitted:
+                finished = self._next(ended)
+                if finished.status != "finished":
+                    self._result(finished)
                 tick()
             results: Any = self.client.gather([futures[reference.key] for reference in wanted])
             return results
         except BaseException:
-            self.client.cancel(submitted)
+            with suppress(Exception):
+                self.client.cancel(submitted)
             raise
+
+    def _next(self, ended: "queue.SimpleQueue[Any]") -> Any:
+        while True:
+            try:
+                return ended.get(timeout=2)
+            except queue.Empty:
+                self._workers()
+
+    def _result(self, future: Any) -> None:
+        """Raise a task's error. One whose result was lost with its worker is run again."""
+        if future.status in ("lost", "pending"):
+            return
+        try:
+            future.result()
+        except KilledWorker:
+            raise ClusterError(
+                "one task was running each time that a worker died, most likely for lack of "
+                "memory. Give the workers more, and run the same command again."
+            ) from None
+        except CancelledError:
+            raise ClusterError("the scheduler was lost. Run the same command again.") from None
+
+    def _workers(self) -> list[str]:
+        """Their addresses, once there are any."""
+        start, told = time.monotonic(), False
+        while not (workers := list(cast("dict[str, int]", self.client.nthreads()))):
+            self.trouble()
+            waited = time.monotonic() - start
+            if waited > self.patience:
+                raise ClusterError(
+                    f"no worker came within {self.patience:g} seconds. {self.advice}"
+                )
+            if waited > min(15, self.patience / 2) and not told:
+                self.say(
+                    "waiting", f"there is no worker yet. The run stops after {self.patience:g} s"
+                )
+                told = True
+            time.sleep(0.2)
+        return workers
+
+    def _check_workers(self) -> None:
+        new = [address for address in self._workers() if address not in self._checked]
+        for number, check in enumerate([(version, "riskalloc"), *self._checks] if new else []):
+            answers: Any = self.client.run(*check, workers=new, on_error="return")
+            for address, answer in answers.items():
+                if isinstance(answer, OSError):  # it has just died, and its tasks go elsewhere
+                    continue
+                if not number:
+                    found = (
+                        "no riskalloc" if isinstance(answer, Exception) else f"riskalloc {answer}"
+                    )
+                    answer = answer != own_version() and (
+                        f"it has {found}, and this machine has {own_version()}. Install the same."
+                    )
+                if answer:
+                    raise ClusterError(f"the worker at {address} cannot be used: {answer}")
+        self._checked.update(new)
 
 
 @contextmanager
@@ -68,13 +142,6 @@ def client_for(where: Any, workers: int) -> Iterator[Client]:
                 "the scheduler is running."
             ) from None
         with client:
-            try:
-                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-            except TimeoutError:
-                raise ClusterError(
-                    f"the scheduler at {where} had no worker within {_WORKER_SECONDS} seconds. "
-                    "Start one with `dask worker`."
-                ) from None
             yield client
 
 

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
+import zarr
 
 from ..models.arrays import Floats
 from ..models.errors import InputError
+from .archive.location import Location
 
 BLOCK_VALUES = 1 << 21
 
@@ -60,7 +62,7 @@ class ParquetPiece:
 class ZarrPiece:
     """Rows of one matrix whose columns are `names`, or else of one vector for each name."""
 
-    path: Path
+    path: Path | Location
     matrix: str | None  # its place in the store
     transposed: bool
     names: tuple[str, ...]
@@ -68,13 +70,12 @@ class ZarrPiece:
     stop: int
 
     def blocks(self, columns: Sequence[str]) -> Iterator[Floats]:
-        import zarr
-
         places = {name: place for place, name in enumerate(self.names)}
         step, wanted = block_rows(len(columns)), [places[name] for name in columns]
         try:
+            store = self.path if isinstance(self.path, Path) else self.path.target
             keys = columns if self.matrix is None else [self.matrix]
-            arrays: Any = [zarr.open_array(self.path, path=key, mode="r") for key in keys]
+            arrays: Any = [zarr.open_array(store, path=key, mode="r") for key in keys]
             for start in range(self.start, self.stop, step):
                 rows = slice(start, min(start + step, self.stop))
                 if self.matrix is None:
@@ -86,7 +87,7 @@ class ZarrPiece:
             raise unreadable(self.path, error) from None
 
 
-def unreadable(path: Path, error: Exception) -> InputError:
+def unreadable(path: Path | Location, error: Exception) -> InputError:
     """The error for a file or store that its library cannot read."""
     return InputError(
         f"{path}: cannot be read ({error}). Check that it is whole, and on a cluster that the "

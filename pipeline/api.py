@@ -4,10 +4,10 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from ..cluster.blas import single_threaded_blas
+from ..data.archive.location import Location
 from ..models.measures import RiskMeasure
 from ..models.model import Model
 from .allocation import Allocation
@@ -52,6 +52,7 @@ def allocate(
     fit: Mapping[str, Any] | None = None,
     group_by: str | Sequence[str] = (),
     seed: int = 0,
+    keep_samples: int | None = None,
     out: PathLike | None = None,
     cluster: Any = None,
     workers: int | None = None,
@@ -61,7 +62,7 @@ def allocate(
 
     `prices` is a DataFrame, a path or a `Model`; or give `returns`, `losses` or `scenarios` in
     its place. `holdings` is a Series, a mapping, a DataFrame with an `exposure` column, or a path.
-    The arguments up to `seed` are the job's keys of the same names, and the rest are as for `run`.
+    The arguments up to `keep_samples` are the job's keys, and the rest are as for `run`.
     Without an `event`, the measure defaults to "es", and a level that it needs to 0.975.
     """
     table = {
@@ -90,7 +91,7 @@ def allocate(
         "scenarios": scenarios,
         "columns": columns,
     }
-    submission = single_job(source, holdings, [table], fit or {}, group_by, seed)
+    submission = single_job(source, holdings, [table], fit or {}, group_by, seed, keep_samples)
     result = run_job(submission, _setting(out, cluster, workers, progress))
     (allocation,) = result.allocations.values()
     allocation = dataclasses.replace(allocation, warnings=result.warnings + allocation.warnings)
@@ -110,7 +111,8 @@ def run(
 
     `out` is the archive, which a second run resumes. Without it, a run on threads leaves no files,
     and one on a cluster writes under ./riskalloc-runs/. `cluster` is "threads", "local", a
-    scheduler's address or a Dask client. It defaults to the active client, or else to threads.
+    cluster file, a scheduler's address or a Dask client. It defaults to the active client, or else
+    to threads.
     """
     result = run_job(read_job(job), _setting(out, cluster, workers, progress))
     _warn(result.all_warnings())
@@ -133,8 +135,9 @@ def fit(
 
 def load(archive: PathLike) -> Result:
     """Recompute an archive's allocations from its batches. It needs none of the job's files."""
-    with single_threaded_blas():
-        return load_result(Path(archive))
+    location = Location.of(archive)
+    with single_threaded_blas(), location.errors_named():
+        return load_result(location)
 
 
 def single_job(
@@ -144,6 +147,7 @@ def single_job(
     fit: Mapping[str, Any],
     group_by: str | Sequence[str],
     seed: int,
+    keep_samples: int | None = None,
 ) -> Submission:
     """The job for these allocations, each named after its measure, with the defaults filled in."""
     allocations = {}
@@ -157,7 +161,8 @@ def single_job(
         allocations[name] = table
     given = {key: value for key, value in source.items() if value is not None}
     stated = given.keys() == {"prices"} and isinstance(given["prices"], Model)
-    job = {"model": given["prices"]} if stated else {"data": given}
+    job: dict[str, Any] = {"model": given["prices"]} if stated else {"data": given}
+    job |= {} if keep_samples is None else {"archive": {"keep_samples": keep_samples}}
     portfolio = {"holdings": holdings, "group_by": group_by}
     return read_job(
         job | {"seed": seed, "fit": dict(fit), "portfolio": portfolio, "allocate": allocations}
@@ -165,7 +170,9 @@ def single_job(
 
 
 def _setting(out: PathLike | None, cluster: Any, workers: int | None, progress: bool) -> Setting:
-    return Setting(None if out is None else Path(out), cluster, workers, Progress(progress))
+    return Setting(
+        None if out is None else Location.of(out), cluster, workers, Progress(progress, progress)
+    )
 
 
 def _warn(messages: Iterable[str]) -> None:

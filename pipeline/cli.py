@@ -1,6 +1,7 @@
 """The `riskalloc` command's arguments. The work is imported only once a command runs."""
 
 import gc
+import signal
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,19 +18,24 @@ app = typer.Typer(
 )
 
 JobFile = Annotated[Path, Argument(help="A job in TOML or JSON.")]
+Archive = Annotated[str, Argument(help="The archive of a run.")]
 Out = Annotated[
-    Path | None,
-    Option(help="The archive. The same one again resumes.  [default: new, in ./riskalloc-runs/]"),
+    str | None,
+    Option(
+        metavar="ARCHIVE",
+        help="A path or s3://BUCKET/PREFIX. The same one again resumes.  "
+        "[default: new, in ./riskalloc-runs/]",
+    ),
 ]
 Cluster = Annotated[
     str | None,
-    Option(metavar="WHERE", help="threads, local (worker processes), or a scheduler's address."),
+    Option(metavar="WHERE", help="threads, local (processes), a cluster file or an address."),
 ]
 Workers = Annotated[int | None, Option(min=1, help="Threads or processes.  [default: all cores]")]
 Json = Annotated[bool, Option("--json", help="Print JSON only.")]
 Csv = Annotated[Path | None, Option(help="Also write every asset's row to this CSV file.")]
 Top = Annotated[int, Option(min=0, help="Assets to print; 0 for all.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress bars.")]
+Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress bars or notices.")]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same numbers.")]
 Tolerance = Annotated[
     float | None, Option(help="Relative standard error to reach.  [default: 0.005]")
@@ -126,6 +132,9 @@ def allocate(
         bool, Option("--survival", help="For losses: the survival copula.")
     ] = False,
     window: Annotated[int | None, Option(help="Fit only this many latest returns.")] = None,
+    keep_samples: Annotated[
+        int | None, Option(min=0, help="Draws that each stage stores.  [default: 10000]")
+    ] = None,
     seed: Seed = 0,
     out: Out = None,
     cluster: Cluster = None,
@@ -165,7 +174,7 @@ def allocate(
     }
     given = {key: value for key, value in fitting.items() if value is not None}
     source = {kind: prices, "columns": columns and [name.strip() for name in columns.split(",")]}
-    job = commands.single_job(source, holdings, [table], given, group_by or [], seed)
+    job = commands.single_job(source, holdings, [table], given, group_by or [], seed, keep_samples)
     commands.run(
         job, commands.setting(out, cluster, workers, quiet), commands.Output(json, csv, top)
     )
@@ -181,18 +190,48 @@ def run(
     csv: Csv = None,
     top: Top = 20,
     quiet: Quiet = False,
+    ticket: Annotated[int | None, Option(hidden=True)] = None,
 ) -> None:
     """Run a job's allocations."""
     commands = _commands()
     setting = commands.setting(out, cluster, workers, quiet)
-    commands.run(commands.read_job(job), setting, commands.Output(json, csv, top))
+    with commands.ticketed(out, ticket):
+        commands.run(commands.read_job(job), setting, commands.Output(json, csv, top))
+
+
+@app.command()
+def submit(
+    job: JobFile,
+    cluster: Annotated[str, Option(metavar="FILE", help="A cluster file.")],
+    out: Out = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only print the job scripts.")] = False,
+    json: Json = False,
+    quiet: Quiet = False,
+) -> None:
+    """Queue a job, its driver included, and return at once."""
+    commands = _commands()
+    setting = commands.setting(out, cluster, None, quiet)
+    commands.submit(commands.read_job(job), setting, dry_run=dry_run, as_json=json)
+
+
+@app.command()
+def status(archive: Archive, json: Json = False) -> None:
+    """Show the progress of an archive's latest run, or why it stopped."""
+    _commands().status(archive, as_json=json)
+
+
+@app.command()
+def verify(archive: Archive, json: Json = False) -> None:
+    """Look for missing, truncated and corrupt chunks. Exits with 1 if there are any."""
+    if not _commands().verify(archive, as_json=json):
+        raise typer.Exit(1)
 
 
 @app.command()
 def fit(
     job: JobFile,
     out: Annotated[
-        Path | None, Option(help="An archive to keep the fit in, for later runs.")
+        str | None, Option(help="An archive to keep the fit in, for later runs.")
     ] = None,
     cluster: Cluster = None,
     workers: Workers = None,
@@ -209,7 +248,7 @@ def fit(
 
 @app.command()
 def show(
-    archive: Annotated[Path, Argument(help="The archive of a run.")],
+    archive: Archive,
     json: Json = False,
     csv: Csv = None,
     top: Top = 20,
@@ -229,11 +268,20 @@ def _commands():  # noqa: ANN202  (inferred as the module, which no annotation c
     return commands
 
 
+def _interrupt(number: int, _: Any) -> None:
+    signal.signal(number, signal.SIG_IGN)
+    name = signal.Signals(number).name
+    raise KeyboardInterrupt(f"it received {name}, as when it is cancelled or its walltime ends.")
+
+
 def main() -> None:
     """Run the command. Bad input ends it with one message and exit status 2."""
     for stream in (sys.stdout, sys.stderr):
         writer: Any = stream
         writer.reconfigure(errors="backslashreplace")
+    for name in ("SIGTERM", "SIGHUP"):  # so that a queue's workers are cancelled
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) is signal.SIG_DFL:
+            signal.signal(getattr(signal, name), _interrupt)
     try:
         app(prog_name="riskalloc")
     except Exception as error:

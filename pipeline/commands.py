@@ -3,21 +3,27 @@
 import dataclasses
 import json
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..data import demo_portfolio
-from ..data.archive.store import new_archive_path
+from ..data.archive import runs
+from ..data.archive.integrity import find_damage
+from ..data.archive.location import Location
+from ..data.archive.store import Archive
 from ..models.errors import InputError
 from .api import load, single_job
 from .driver import Setting, fit_job, run_job
 from .export import write_csv
 from .job_files import Submission, read_job
 from .progress import Progress
+from .queueing import Queued
 from .results import Fit, Result
-from .terminal import fit_text, result_text, tell
+from .status import status_of, status_text
+from .terminal import fit_text, printable, result_text, tell
 
 __all__ = [
     "Output",
@@ -29,6 +35,10 @@ __all__ = [
     "setting",
     "show",
     "single_job",
+    "status",
+    "submit",
+    "ticketed",
+    "verify",
 ]
 
 _SYNTHETIC = (
@@ -67,9 +77,10 @@ class Output:
             write_csv(content.to_frame(), self.csv)
 
 
-def setting(out: Path | None, cluster: str | None, workers: int | None, quiet: bool) -> Setting:
+def setting(out: str | None, cluster: str | None, workers: int | None, quiet: bool) -> Setting:
     """The command's way to run: progress bars show only on a terminal."""
-    return Setting(out, cluster, workers, Progress(not quiet and sys.stderr.isatty()))
+    progress = Progress(not quiet and sys.stderr.isatty(), not quiet)
+    return Setting(None if out is None else Location.of(out), cluster, workers, progress)
 
 
 def parse_levels(given: Sequence[str] | None) -> list[float] | None:
@@ -87,9 +98,11 @@ def parse_levels(given: Sequence[str] | None) -> list[float] | None:
 def run(submission: Submission, where: Setting, output: Output, notes: Sequence[str] = ()) -> None:
     """Run a job into its archive, and report it under `notes`."""
     output.check(submission.files())
-    where = dataclasses.replace(where, out=where.out or new_archive_path())
+    where = dataclasses.replace(where, out=where.out or Location.fresh())
     result = run_job(submission, where, notes)
     output.report(result, "".join(f"{note}\n\n" for note in notes))
+    if result.reused:
+        where.progress.say("reused", "; ".join(result.reused))
     if output.json:
         tell("archive", [str(result.archive)])
     else:
@@ -113,7 +126,64 @@ def fit(submission: Submission, where: Setting, output: Output) -> None:
     output.report(fit_job(submission, where))
 
 
-def show(archive: Path, output: Output) -> None:
+def show(archive: str, output: Output) -> None:
     """Report an archive."""
     output.check()
     output.report(load(archive))
+
+
+def submit(submission: Submission, where: Setting, *, dry_run: bool, as_json: bool) -> None:
+    """Queue a job's driver, or only print the scripts."""
+    location = where.out or Location.fresh()
+    queued = Queued.of(submission, where.cluster, location, where.progress)
+    if dry_run:
+        scripts = queued.scripts()
+        parts = (f"# The script of the {role}\n{script}" for role, script in scripts.items())
+        print(json.dumps(scripts) if as_json else "\n".join(parts))
+        return
+    job_id = queued.submit(where.progress)
+    text = f"Submitted job {job_id}\nArchive: {printable(str(location))}"
+    print(json.dumps({"job_id": job_id, "archive": str(location)}) if as_json else text)
+
+
+@contextmanager
+def ticketed(out: str | None, ticket: int | None) -> Iterator[None]:
+    """Nobody sees a queued driver fail before it holds the archive, so leave the reason there."""
+    try:
+        yield
+    except Exception as error:
+        if out is not None and ticket is not None:
+            with suppress(Exception):
+                location = Archive.open(Location.of(out)).location
+                runs.amend(location, ticket, {"state": "failed", "reason": str(error)})
+        raise
+
+
+def status(archive: str, *, as_json: bool) -> None:
+    """Report the latest run."""
+    location = Location.of(archive)
+    with location.errors_named():
+        found = status_of(location)
+    print(json.dumps(found) if as_json else "\n".join(map(printable, status_text(found))))
+
+
+def verify(archive: str, *, as_json: bool) -> bool:
+    """Report any damage, and return whether there is none."""
+    location = Location.of(archive)
+    with location.errors_named():
+        damage = find_damage(Archive.open(location).location)
+    if as_json:
+        print(
+            json.dumps({"damage": [{"key": found.key, "fault": found.fault} for found in damage]})
+        )
+    else:
+        verdict = "The archive is damaged. Run its job again with this --out, which repairs it."
+        print(
+            "\n".join(
+                [
+                    *(printable(str(d)) for d in damage),
+                    verdict if damage else "The archive is intact.",
+                ]
+            )
+        )
+    return not damage

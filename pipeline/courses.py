@@ -13,6 +13,7 @@ from ..tasks.methods.base import Method
 from ..tasks.methods.chains.base import TRACED_CHAINS, ChainMethod, Layout
 from ..tasks.tally.evidence import Arrays
 from . import worker
+from .donors import Donor
 from .problem import Problem
 from .schedule import Schedule, Slot, chain_rounds
 
@@ -44,9 +45,11 @@ class Independent:
         """Each round's batches, once the stage has room for them."""
         return self.schedule.rounds()
 
-    def task(self, stage: Stage) -> tuple[Callable[..., Arrays], *tuple[Any, ...]]:
+    def task(
+        self, stage: Stage, donor: Donor | None
+    ) -> tuple[Callable[..., Arrays], *tuple[Any, ...]]:
         """The function that computes a batch, and its first arguments."""
-        return worker.sample_batch, self.method
+        return worker.sample_batch, self.method, donor
 
     def traces(self, stage: Stage, batches: int) -> Arrays:
         """What the method's review needs beside the sums."""
@@ -82,7 +85,9 @@ class Chained:
             store.grow(segments)
             yield slots
 
-    def task(self, stage: Stage) -> tuple[Callable[..., Arrays], *tuple[Any, ...]]:
+    def task(
+        self, stage: Stage, donor: Donor | None
+    ) -> tuple[Callable[..., Arrays], *tuple[Any, ...]]:
         return worker.advance_chains, self.method, self.layout, self._store(stage)
 
     def traces(self, stage: Stage, batches: int) -> Arrays:

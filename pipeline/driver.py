@@ -1,38 +1,38 @@
 """A run from start to end: inputs, model, answers, archive."""
 
-import tempfile
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
-from ..cluster.executors import Executor, Threads, connect
-from ..data.archive.store import Archive, new_archive_path
+from ..cluster.executors import Executor, connect, resolved
+from ..data.archive.location import Location
 from ..data.archive.temporary import TemporaryArchive
 from ..data.rows import Rows
 from ..models.errors import InputError
 from ..models.model import Model
 from ..models.portfolio import Portfolio
-from .allocation_table import AllocationTable
+from .allocation_table import EMPIRICAL, AllocationTable
 from .answers import Solved, Solver
 from .book import Book, GroupRisks
-from .inputs import read_inputs
+from .custody import Custody, held, require_reach, temporary
+from .inputs import Inputs, read_inputs
 from .job_files import Submission
 from .model_solver import ModelSolver, choose_methods
 from .modelling import Modelled, obtain_model, record_job
 from .progress import Progress
 from .records import Record
-from .results import Fit, Result
+from .results import Fit, Result, named
 from .scenario_solver import ScenarioSolver, queries_for
 from .shortfall.solver import ShortfallSolver, choose_method
+from .space import Space
 
 
 @dataclass(frozen=True)
 class Setting:
     """Where and how a job runs. None of it changes the numbers."""
 
-    out: Path | None = None
+    out: Location | None = None
     cluster: Any = None
     workers: int | None = None
     progress: Progress = field(default_factory=Progress)
@@ -40,42 +40,38 @@ class Setting:
 
 def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ()) -> Result:
     """Run the job, reusing whatever the archive already holds for it. `notes` join the warnings."""
-    tables, progress = submission.job.allocate, setting.progress
-    if not tables:
-        with submission.blamed():
-            raise InputError("there is nothing to allocate. Add a table such as [allocate.es975].")
-    inputs = read_inputs(submission)
-    existing = Archive.existing(setting.out, inputs.identity) if setting.out else None
-    book, scenarios = Book.of(inputs.assets, inputs.holdings), inputs.scenarios
-    # A temporary archive goes last, once no task can be writing to it.
-    with ExitStack() as cleanup, connect(setting.cluster, setting.workers) as executor:
-        path = setting.out or _own_path(executor, cleanup)
-        kind = TemporaryArchive if isinstance(executor, Threads) and not setting.out else Archive
-        found = scenarios or obtain_model(submission, inputs, existing, executor, progress)
-        source = found.model if isinstance(found, Modelled) else found
-        _check(submission, source, inputs.holdings.exposures)
-        archive = existing or kind.create(path, inputs.identity)
-        where = archive, inputs.identity, executor, progress
-        if isinstance(found, Modelled):
-            found.save(archive, submission)
-        else:
-            record_job(archive, submission)
-        solver = _Solvers(
-            ModelSolver(submission, source, *where)
-            if isinstance(source, Model)
-            else ScenarioSolver(submission, source, archive, executor, progress),
-            ShortfallSolver(submission, source, *where),
+    job, (inputs, methods) = submission.job, checked_inputs(submission)
+    book, exposures = Book.of(inputs.assets, inputs.holdings), inputs.holdings.exposures
+    with _at_work(setting, inputs) as (custody, executor):
+        archive, progress = custody.archive, custody.progress
+        lasting, where = (
+            not isinstance(archive, TemporaryArchive),
+            (archive, inputs.identity, executor, progress),
         )
-        warnings = (*notes, *found.warnings)
-        solved = solver.solve(inputs.holdings.exposures, tables)
-        groups = _group_risks(solver, book, tables)
-        records = [Record(n, tables[n], book, solved[n], groups[n], warnings) for n in tables]
+        record_job(archive, submission)
+        found = inputs.scenarios or obtain_model(submission, inputs, archive, executor, progress)
+        if isinstance(found, Modelled):
+            found.save(archive)
+            source, euler = found.model, ModelSolver(submission, found.model, *where)
+            methods = methods or _methods(submission, source, exposures)
+            if lasting:
+                space = Space.of(job, len(inputs.assets), len(book.assets), methods)
+                progress.say("space", space.notice(archive.location))
+        else:
+            source, euler = found, ScenarioSolver(submission, found, archive, executor, progress)
+        solver = _Solvers(euler, ShortfallSolver(submission, source, *where))
+        solved, warnings = solver.solve(exposures, job.allocate), (*notes, *found.warnings)
+        groups = _group_risks(solver, book, job.allocate)
+        records = [
+            Record(n, t, book, solved[n], groups[n], warnings) for n, t in job.allocate.items()
+        ]
         for record in records:
             record.save(archive)
-        archive.finish()
-    allocations = {record.name: record.allocation for record in records}
     return Result(
-        allocations=allocations, warnings=warnings, archive=path if path.exists() else None
+        allocations={record.name: record.allocation for record in records},
+        warnings=warnings,
+        archive=named(archive.location) if lasting else None,
+        reused=progress.ledger.reuses() if lasting else (),
     )
 
 
@@ -87,27 +83,56 @@ def fit_job(submission: Submission, setting: Setting) -> Fit:
             raise InputError(
                 "scenarios are used as they are. To fit a model to them, give them as 'losses'."
             )
-    existing = Archive.existing(setting.out, inputs.identity) if setting.out else None
-    with connect(setting.cluster, setting.workers) as executor:
-        modelled = obtain_model(submission, inputs, existing, executor, setting.progress)
-    if setting.out:
-        archive = existing or Archive.create(setting.out, inputs.identity)
-        modelled.save(archive, submission)
-        archive.finish()
+    if setting.out is None:
+        with connect(setting.cluster, setting.workers, setting.progress.say) as executor:
+            return obtain_model(submission, inputs, None, executor, setting.progress).to_fit()
+    with _at_work(setting, inputs) as (custody, executor):
+        record_job(custody.archive, submission)
+        modelled = obtain_model(submission, inputs, custody.archive, executor, custody.progress)
+        modelled.save(custody.archive)
     return modelled.to_fit()
 
 
-def _check(submission: Submission, source: Model | Rows, exposures: Mapping[str, float]) -> None:
-    """Refuse whatever cannot be done, before the archive is touched."""
+def checked_inputs(submission: Submission) -> tuple[Inputs, dict[str, str]]:
+    """The job's inputs, and each allocation's method unless that depends on a fit."""
+    if not submission.job.allocate:
+        with submission.blamed():
+            raise InputError("there is nothing to allocate. Add a table such as [allocate.es975].")
+    inputs = read_inputs(submission)
+    source = inputs.source if isinstance(inputs.source, Model) else inputs.scenarios
+    return inputs, _methods(submission, source, inputs.holdings.exposures) if source else {}
+
+
+@contextmanager
+def _at_work(setting: Setting, inputs: Inputs) -> Iterator[tuple[Custody, Executor]]:
+    """The archive is let go last, once no task can be writing to it."""
+    where, progress = resolved(setting.cluster), setting.progress
+    keeping = (
+        temporary(inputs.identity, progress)
+        if where == "threads" and setting.out is None  # other machines could not see it
+        else held(setting.out or Location.fresh(), inputs.identity, progress)
+    )
+    with keeping as custody, connect(where, setting.workers, progress.say) as executor:
+        require_reach(executor, custody)
+        yield custody, executor
+
+
+def _methods(
+    submission: Submission, source: Model | Rows, exposures: Mapping[str, float]
+) -> dict[str, str]:
+    """Each allocation's. Whatever cannot be done is refused here, before any sampling."""
     tables = submission.job.allocate
     euler = {name: table for name, table in tables.items() if not table.is_shortfall}
     if isinstance(source, Model):
-        choose_methods(submission, Portfolio.of(source, exposures), euler)
+        chosen = choose_methods(submission, Portfolio.of(source, exposures), euler)
+        methods = {name: method.name if method else "exact" for name, (_, method) in chosen.items()}
     else:
         queries_for(submission, [asset for asset in source.assets if asset in exposures], euler)
+        methods = dict.fromkeys(euler, EMPIRICAL)
     for name in (name for name in tables if name not in euler):
         with submission.blamed("allocate", name):
-            choose_method(tables[name], source, exposures)
+            methods[name] = choose_method(tables[name], source, exposures)
+    return methods
 
 
 @dataclass(frozen=True)
@@ -134,10 +159,3 @@ def _group_risks(
         for name, solved in solver.solve(exposures, asking).items():
             risks[name].add(column, label, solved.answer)
     return risks
-
-
-def _own_path(executor: Executor, cleanup: ExitStack) -> Path:
-    """Where the archive goes if none is named. Other machines cannot see a temporary one."""
-    if isinstance(executor, Threads):
-        return Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="riskalloc-")))
-    return new_archive_path()

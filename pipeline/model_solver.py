@@ -15,7 +15,7 @@ from .answers import Solved
 from .job_files import Submission
 from .problem import Problem
 from .progress import Progress
-from .rounds import Steps, drive
+from .rounds import Steps, digest, drive
 from .sampling import Sampling
 
 
@@ -48,7 +48,13 @@ class ModelSolver:
         """The answers by name."""
         whole, keep = Portfolio.of(self.model, exposures), self.submission.job.archive.keep_samples
         chosen = choose_methods(self.submission, whole, tables)
-        sampling = Sampling(self.archive, self.identity, whole.random or whole, keep)
+        job = digest(
+            {name: table.record() for name, table in self.submission.job.allocate.items()},
+            self.submission.record()["portfolio"],
+        )
+        sampling = Sampling(
+            self.archive, self.identity, whole.random or whole, keep, self.progress, job
+        )
         sizes = [
             sampling.presample_draws(p, m) for p, m in chosen.values() if isinstance(m, Method)
         ]

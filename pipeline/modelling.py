@@ -34,10 +34,9 @@ class Modelled:
     diagnostics: Dataset | None = None
     warnings: tuple[str, ...] = ()
 
-    def save(self, archive: Archive, submission: Submission) -> None:
-        """Record the job, and the model unless it is there. The model comes last, as the mark."""
-        record_job(archive, submission)
-        if not archive.has("model"):
+    def save(self, archive: Archive) -> None:
+        """Store it, unless it is there. The model comes last, as the mark."""
+        if not archive.has("model") or not (self.diagnostics is None or archive.has("fit")):
             if self.diagnostics is not None:
                 archive.write("fit", self.diagnostics)
             archive.write("model", model_to_dataset(self.model))
@@ -81,7 +80,8 @@ def obtain_model(
     source, exposures = inputs.source, inputs.holdings.exposures
     if isinstance(source, Model):
         return Modelled(source, Portfolio.of(source, exposures))
-    if archive is not None and archive.has("model"):
+    if archive is not None and archive.has("model") and archive.has("fit"):
+        progress.reuse("the fit")
         model, diagnostics = model_from_dataset(archive.read("model")), archive.read("fit")
     elif isinstance(source, History):
         model, diagnostics = fit_history(source, submission.job.fit, executor, progress)

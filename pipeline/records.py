@@ -5,11 +5,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
 from ..data.archive.groups import Dataset, Variable
+from ..data.archive.location import Location
 from ..data.archive.model import model_from_dataset
 from ..data.archive.stages import Stage
 from ..data.archive.store import Archive
@@ -26,7 +26,7 @@ from .answers import Solved, read_answer
 from .book import Book, GroupRisks
 from .courses import course_for
 from .problem import Problem
-from .results import Result
+from .results import Result, named
 from .rounds import digest
 from .worker import read_plan
 
@@ -134,7 +134,7 @@ class Record:
         )
 
 
-def load_result(path: Path) -> Result:
+def load_result(path: Location) -> Result:
     """Every allocation in an archive, the latest job's first."""
     archive = Archive.open(path)
     stored = {r.attributes["name"]: r for r in map(archive.read, archive.children("allocations"))}
@@ -152,7 +152,7 @@ def load_result(path: Path) -> Result:
     return Result(
         allocations={record.name: record.allocation for record in records},
         warnings=tuple(dict.fromkeys(text for record in records for text in record.run_warnings)),
-        archive=path,
+        archive=named(path),
     )
 
 

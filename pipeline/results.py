@@ -7,8 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from ..data.archive.location import Location
 from ..models.model import Model
 from .allocation import Allocation
+
+
+def named(location: Location) -> Path | str:
+    """An archive as a result names it."""
+    return location.address if location.path is None else Path(location.address)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,7 +23,8 @@ class Result:
 
     allocations: Mapping[str, Allocation]
     warnings: tuple[str, ...]
-    archive: Path | None
+    archive: Path | str | None  # text for an address in S3
+    reused: tuple[str, ...] = ()  # what the archive already held
 
     def __getitem__(self, name: str) -> Allocation:
         return self.allocations[name]

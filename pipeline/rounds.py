@@ -58,6 +58,7 @@ def run_round(
     assignment: Assignment,
     slots: Sequence[Slot],
     status: str,
+    reuse: Callable[[int], None],
     task: Callable[..., Arrays],
     *arguments: Any,
 ) -> Steps[list[Arrays]]:
@@ -66,6 +67,8 @@ def run_round(
     finished = stage.finished(range(slots[0].batch, last.batch + 1))
     stored = [slot.batch for slot, done in zip(slots, finished, strict=True) if done]
     sums = dict(zip(stored, stage.read_batches(stored), strict=True))
+    if stored:
+        reuse(len(stored))
     missing = [slot for slot in slots if slot.batch not in sums]
     if missing:
         stage.grow(last.batch + 1, min(assignment.keep, last.start + last.draws))

@@ -1,8 +1,8 @@
 """The sampling stages of a run: one presample, and then each allocation to its tolerance."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import asdict, dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,9 @@ from . import worker
 from .aggregate import Sampled, assess
 from .answers import has_answer, read_answer
 from .courses import course_for
+from .donors import Donor
 from .problem import Problem
+from .progress import Progress
 from .rounds import Request, Steps, digest, run_round
 from .schedule import Schedule
 
@@ -36,6 +38,8 @@ class Sampling:
     identity: Mapping[str, Any]
     portfolio: Portfolio  # the positions whose loss is random
     keep: int
+    progress: Progress
+    job: str = ""  # its digest
 
     def presample_draws(self, problem: Problem, method: Method) -> int:
         """The part of the presample that an allocation uses. Other allocations do not change it."""
@@ -49,12 +53,14 @@ class Sampling:
         samples = {"loss": Column(("asset",), (len(self.portfolio.assets),), self._loss_type)}
         assignment.stage.describe(self.description({}, {"stage": "presample"}))
         assignment.stage.lay_out(sums, samples, self._base)
-        sketches = []
+        sketches, reuse = [], partial(self.progress.reuse, "the presample")
         for slots in Schedule(self._base, 100 * draws, exact=False).rounds():
             needed = [slot for slot in slots if slot.start < draws]
             if not needed:
                 break
-            batches = yield from run_round(assignment, needed, "presample", worker.presample_batch)
+            batches = yield from run_round(
+                assignment, needed, "presample", reuse, worker.presample_batch
+            )
             sketches += [Sketch(batch["total"], batch["count"]) for batch in batches]
         return sketches
 
@@ -64,7 +70,9 @@ class Sampling:
         """The answer of a method that draws nothing."""
         assignment = self.assignment(method.name, _identity(problem), name)
         stage = assignment.stage
-        if not has_answer(stage):
+        if has_answer(stage):
+            self.progress.reuse(f"the answer to {name}")
+        else:
             self.archive.write(
                 stage.name, self.description({}, {"stage": method.name, "allocation": name})
             )
@@ -87,9 +95,14 @@ class Sampling:
         assignment = self.assignment(method.name, settings, name)
         stage, labels = assignment.stage, dict(method.labels)
         levels = {"level": np.array(question.measure.levels)} if question.tails.size else {}
+        attributes = {"stage": method.name, "allocation": name, "job": self.job}
+        donor = self._donor(stage) if method.replays else None
         stage.describe(
-            self.description(levels | labels, {"stage": method.name, "allocation": name})
+            self.description(
+                levels | labels, attributes | ({"donor": asdict(donor)} if donor else {})
+            )
         )
+        reuse, task = partial(self.progress.reuse, name), course.task(stage, donor)
         if self.archive.has(worker.plan_group(stage)):
             plan = worker.read_plan(stage)
         else:
@@ -101,11 +114,11 @@ class Sampling:
         sampled = Sampled(method, plan, batches, 0)
         for slots in course.rounds(stage):
             for batch in (
-                yield from run_round(
-                    assignment, slots, status, *course.task(stage), question, updates
-                )
+                yield from run_round(assignment, slots, status, reuse, *task, question, updates)
             ):
                 batches.add(batch)
+            if donor and (borrowed := sum(map(donor.covers, slots))):
+                self.progress.reuse(f"another allocation's draws for {name}", borrowed)
             draws = slots[-1].start + slots[-1].draws
             sampled = Sampled(method, plan, batches, draws, course.traces(stage, batches.batches))
             verdict = None if table.draws else assess(problem, sampled)
@@ -124,6 +137,12 @@ class Sampling:
                 f", error {verdict.accuracy.relative_error:.2%}" if verdict else ""
             )
         return stage, sampled
+
+    def _donor(self, stage: Stage) -> Donor | None:
+        if not self.archive.has(stage.name):
+            return Donor.find(self.archive, self.portfolio, self.job)
+        recorded = self.archive.read(stage.name).attributes.get("donor")
+        return Donor(**recorded) if recorded else None
 
     def _lay_out(
         self, stage: Stage, method: Method, shapes: tuple[Shapes, Shapes], rows_per_chunk: int

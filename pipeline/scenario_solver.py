@@ -61,6 +61,8 @@ class ScenarioSolver:
             )
             stages[name] = Stage(self.archive, f"{methods[name]}-{key}")
         missing = {name: stage for name, stage in stages.items() if not has_answer(stage)}
+        for name in (name for name in stages if name not in missing):
+            self.progress.reuse(f"the answer to {name}")
         if missing:
             self._compute(reader, {name: queries[name] for name in missing}, missing)
         return {

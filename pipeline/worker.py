@@ -13,7 +13,7 @@ from ..data.archive.stages import Stage
 from ..models.portfolio import Portfolio
 from ..tasks.draws import sampler_for
 from ..tasks.draws.presample import Sketch, presample
-from ..tasks.draws.sampler import Sampler
+from ..tasks.draws.sampler import Replay, Sampler
 from ..tasks.estimate import Answer
 from ..tasks.methods.base import Method
 from ..tasks.methods.chains.base import ChainMethod, Layout
@@ -22,6 +22,7 @@ from ..tasks.question import Question
 from ..tasks.streams import stream
 from ..tasks.tally.evidence import Arrays
 from .answers import write_answer
+from .donors import Donor
 from .schedule import Slot
 
 
@@ -64,11 +65,19 @@ def calibrate(assignment: Assignment, method: Method, question: Question, sketch
 
 
 def sample_batch(
-    assignment: Assignment, method: Method, question: Question, updates: Arrays, slot: Slot
+    assignment: Assignment,
+    method: Method,
+    donor: Donor | None,
+    question: Question,
+    updates: Arrays,
+    slot: Slot,
 ) -> Arrays:
     """One batch under the stored plan with the round's `updates`. Returns its sums."""
     plan, prepared = _prepared(assignment, method, question)
     rng = stream(assignment.seed, assignment.allocation, method.name, slot.batch)
+    if donor is not None and donor.covers(slot):
+        losses = donor.losses(assignment.stage.archive, sampler_of(assignment).portfolio, slot)
+        prepared = prepared if losses is None else Replay(losses)
     keep = assignment.kept(slot)
     batch = method.compute(question, prepared, plan | updates, slot.draws, rng, keep)
     assignment.stage.write_batch(slot.batch, slot.draws, batch.sums, slot.start, batch.samples)

@@ -81,9 +81,11 @@ class Estimate:
     def less(self, other: "Estimate", over: float = 1.0) -> "Estimate":
         """The difference, divided. The other has the same replicates, or none."""
         deviations = self.deviations - (other.deviations if len(other.deviations) else 0)
-        parts = self.values - other.values, deviations, self.floor + other.floor
         return Estimate(
-            *(part / over for part in parts), identified=self.identified and other.identified
+            (self.values - other.values) / over,
+            deviations / over,
+            (self.floor + other.floor) / over,
+            identified=self.identified and other.identified,
         )
 
     def without_errors(self, columns: Integers) -> "Estimate":

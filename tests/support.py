@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 from functools import cache
 from pathlib import Path
 
@@ -26,6 +27,7 @@ from riskalloc.tasks.streams import stream
 ROOT = Path(__file__).parents[1]
 REAL_DATA = Path(os.environ.get("RISKALLOC_DATA", ROOT.parent / "shared" / "data"))
 CASES = {c["id"]: c for c in json.loads((ROOT / "tests/reference/cases.json").read_text())}
+LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 PAPER_CASES = [name for name in CASES if not name.startswith("armenti")]
 
 
@@ -141,6 +143,13 @@ def riskalloc(*arguments, status=0):
 def write_job(path, job):
     Path(path).write_text(json.dumps(job))
     return path
+
+
+def wait_until(condition, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.1)
 
 
 def snapshot(folder):

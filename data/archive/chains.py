@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...models.arrays import Floats
-from .groups import create_array, damaged, read_values, write_variables
+from .groups import complete, create_array, damaged, read_values, write_variables
 from .stages import Stage, writable
 
 _STATE = "chains/state"
@@ -43,11 +43,11 @@ class ChainStore:
             create_array(others, name, ("chain", "draw"), rows, chunk, "float64")
         for group in (posterior, others):
             write_variables(group, {"chain": (("chain",), np.arange(rows[0]))})
-            create_array(group, "draw", ("draw",), (0,), (1 << 12,), "int64")
+            complete(group, ["chain", *(["loss"] if group is posterior else statistics)])
         group, state = stage.create_group("chains", overwrite=True), (chains, assets + 1)
         dimensions = ("segment", "task", "member", "coordinate")
         create_array(group, "state", dimensions, (0, self.tasks, *state), (1, 1, *state), "float64")
-        group.update_attributes({"variables": ["state"]})
+        complete(group, ["state"])
 
     def grow(self, segments: int) -> None:
         """Make room. Only the driver does this, between rounds."""
@@ -56,13 +56,13 @@ class ChainStore:
         if state.shape[0] >= segments:
             return
         for group in (stage[name] for name in _TRACE_GROUPS):
-            for name, array in group.arrays():
+            for name in group.attrs["variables"]:
                 if name != "chain":
+                    array = group[name]
                     axes = zip(array.metadata.dimension_names, array.shape, strict=True)
                     array.resize(
                         tuple(draws if axis == "draw" else length for axis, length in axes)
                     )
-            group["draw"][:] = np.arange(draws)
         state.resize((segments, *state.shape[1:]))
 
     def write(self, batch: int, state: Floats, traces: Mapping[str, Floats]) -> None:

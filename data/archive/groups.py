@@ -1,5 +1,7 @@
 """Labelled arrays in Zarr groups, written so that plain xarray opens them."""
 
+import json
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -56,6 +58,20 @@ def write_variables(group: zarr.Group, variables: Mapping[str, Variable]) -> Non
         array[...] = values.astype(np.dtypes.StringDType()) if text else values
 
 
+def complete(
+    group: zarr.Group, variables: list[str], attributes: Mapping[str, Any] | None = None
+) -> None:
+    """Mark a group as present, once all of its arrays are."""
+    own = {**(attributes or {}), "variables": variables}
+    group.update_attributes(own | {"checksum": seal(json.loads(json.dumps(own)))})
+
+
+def seal(attributes: Mapping[str, Any]) -> int:
+    """The checksum of a group's other attributes, which Zarr gives none."""
+    others = {key: value for key, value in attributes.items() if key != "checksum"}
+    return zlib.crc32(json.dumps(others, sort_keys=True).encode())
+
+
 def read_variable(array: Any) -> Variable:
     """A single-chunk array. Zarr would read a lost chunk as fill values, without a word."""
     if array.size and not array.nchunks_initialized:
@@ -74,6 +90,6 @@ def read_values(array: Any, selection: Any) -> np.ndarray:
 def damaged(node: Any, how: str) -> InputError:
     """The error for a part of an archive that cannot be believed."""
     return InputError(
-        f"{node.store.root}: the archive is damaged at {node.path}: {how}. Restore it from a copy, "
-        "or run the job again with a new --out."
+        f"{getattr(node.store, 'root', 'S3')}: the archive is damaged at {node.path}: {how}. "
+        "Run the job again with the same --out, which repairs it."
     )

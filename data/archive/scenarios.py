@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from ...models.arrays import Floats
 from ..pieces import Piece, ZarrPiece, block_rows
-from .groups import create_array, write_variables
+from .groups import complete, create_array, write_variables
 from .store import Archive
 
 _GROUP = "scenarios"
@@ -20,10 +20,10 @@ def stored_scenarios(archive: Archive, assets: Sequence[str], values: Floats) ->
         create_array(group, "loss", ("scenario", "asset"), values.shape, chunks, "float64")[...] = (
             values
         )
-        group.update_attributes({"variables": ["asset", "loss"]})
+        complete(group, ["asset", "loss"])
     return [
         ZarrPiece(
-            archive.path,
+            archive.location,
             f"{_GROUP}/loss",
             False,
             tuple(assets),

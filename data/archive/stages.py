@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from .groups import Dataset, Variable, create_array, damaged, read_values
+from .groups import Dataset, Variable, complete, create_array, damaged, read_values
 from .store import Archive
 
-_RECORD = "finished_draws"
+RECORD = "finished"  # each batch's first draw, and its number of draws
 _READ_AT_ONCE = 32
 
 
@@ -52,18 +52,19 @@ class Stage:
         root = self.archive.root(write=True)
         for part, axis, length, columns in (
             ("samples", "draw", rows_per_chunk, samples),
-            ("batches", "batch", 1, {**sums, _RECORD: Column((), (), "int64")}),
+            ("batches", "batch", 1, {**sums, RECORD: Column(("extent",), (2,), "int64")}),
         ):
             child = root.create_group(f"{self.name}/{part}", overwrite=True)
             for name, (dimensions, shape, dtype) in columns.items():
                 create_array(child, name, (axis, *dimensions), (0, *shape), (length, *shape), dtype)
-            child.update_attributes({"variables": list(columns)})
+            complete(child, list(columns))
 
     def grow(self, batches: int, samples: int) -> None:
         """Make room. Only the driver does this, between rounds."""
         root: Any = self.archive.root(write=True)
         for part, length in (("batches", batches), ("samples", samples)):
-            for _, array in root[f"{self.name}/{part}"].arrays():
+            group = root[f"{self.name}/{part}"]
+            for array in (group[name] for name in group.attrs["variables"]):
                 if array.shape[0] < length:
                     array.resize((length, *array.shape[1:]))
 
@@ -85,7 +86,7 @@ class Stage:
                 if values.dtype != array.dtype:
                     values = np.clip(values, -largest, largest).astype(array.dtype)
                 array[first_sample:end] = values
-        for name, values in (*sums.items(), (_RECORD, draws)):
+        for name, values in (*sums.items(), (RECORD, (first_sample, draws))):
             writable(self, f"batches/{name}", batch + 1)[batch] = values
 
     def read_samples(self, names: Sequence[str], start: int, count: int) -> list[Floats] | None:
@@ -101,10 +102,16 @@ class Stage:
                 return None
         return parts
 
+    def stored_samples(self, name: str) -> int:
+        """How many of the first draws are stored without a gap."""
+        counts: Any = read_values(self._array(RECORD), ...)[:, 1]
+        samples: Any = self.archive.root()[f"{self.name}/samples/{name}"]
+        return min(int(counts[np.cumprod(counts > 0) > 0].sum()), samples.shape[0])
+
     def finished(self, batches: range) -> list[bool]:
         """Whether each of these batches has its record."""
-        record = read_values(self._array(_RECORD), slice(batches.start, batches.stop))
-        return [index < len(record) and record[index] > 0 for index in range(len(batches))]
+        record = read_values(self._array(RECORD), slice(batches.start, batches.stop))
+        return [index < len(record) and record[index, 1] > 0 for index in range(len(batches))]
 
     def read_batches(self, batches: Sequence[int]) -> Iterator[dict[str, Floats]]:
         """The sums of finished batches. A lost one is an error, never a gap in the average."""
@@ -113,15 +120,15 @@ class Stage:
         names: Any = self.archive.root()[f"{self.name}/batches"].attrs["variables"]
         arrays = {name: self._array(name) for name in names}
         if max(batches) >= min(array.shape[0] for array in arrays.values()):
-            raise damaged(arrays[_RECORD], f"batch {max(batches)} is missing")
+            raise damaged(arrays[RECORD], f"batch {max(batches)} is missing")
         for start in range(0, len(batches), _READ_AT_ONCE):
             wanted = list(batches[start : start + _READ_AT_ONCE])
             parts = {name: read_values(array, wanted) for name, array in arrays.items()}
             for row, batch in enumerate(wanted):
                 for name, values in parts.items():
-                    if np.isnan(values[row]).any() or (name == _RECORD and not values[row]):
+                    if np.isnan(values[row]).any() or (name == RECORD and not values[row, 1]):
                         raise damaged(arrays[name], f"batch {batch} is missing")
-                yield {name: parts[name][row] for name in names if name != _RECORD}
+                yield {name: parts[name][row] for name in names if name != RECORD}
 
     def _array(self, name: str) -> Any:
         root = self.archive.root()

@@ -1,52 +1,48 @@
 """Create and open archives, and refuse any folder that is not this run's."""
 
 import json
-import secrets
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import datetime
-from pathlib import Path
 from typing import Any, Self
 
 import zarr
 
 from ...models.errors import InputError
-from .groups import Dataset, damaged, read_variable, write_variables
+from .groups import Dataset, complete, damaged, read_variable, seal, write_variables
+from .location import Location
 
 FORMAT, FORMAT_VERSION = "riskalloc", 1
 
 
-def new_archive_path() -> Path:
-    """A fresh name under ./riskalloc-runs/."""
-    return Path("riskalloc-runs") / f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(3)}.zarr"
-
-
 @dataclass(frozen=True)
 class Archive:
-    """An archive's absolute path. It holds nothing open, so it can be sent to a worker."""
+    """It holds nothing open, so it can be sent to a worker."""
 
-    path: Path
+    location: Location
 
     @staticmethod
-    def open(path: Path) -> "Archive":
+    def open(path: Location) -> "Archive":
         """An existing archive, in a format that this release reads."""
-        if not path.exists():
-            raise InputError(f"{path}: there is no such archive. Check the path.")
         attributes = _root_attributes(path)
+        if attributes is None and path.is_vacant():
+            raise InputError(f"{path}: there is no such archive. Check the path.")
         if attributes is None:
-            raise InputError(f"{path}: this is not a riskalloc archive. Give the --out of a run.")
+            raise InputError(
+                f"{path}: this is not a riskalloc archive, or its zarr.json is damaged. Give the "
+                "--out of a run."
+            )
         if attributes.get("format_version") != FORMAT_VERSION:
             raise InputError(
                 f"{path}: the archive has format version {attributes.get('format_version')}, and "
                 f"this riskalloc reads version {FORMAT_VERSION}. Upgrade riskalloc."
             )
-        return Archive(path.resolve())
+        return Archive(path)
 
     @staticmethod
-    def existing(path: Path, identity: Mapping[str, Any]) -> "Archive | None":
+    def existing(path: Location, identity: Mapping[str, Any]) -> "Archive | None":
         """The archive of this identity at `path`, or None if the place is free for one."""
-        if not path.exists() or (path.is_dir() and not any(path.iterdir())):
+        if path.is_vacant():
             return None
         if _root_attributes(path) is None:
             raise InputError(
@@ -63,31 +59,36 @@ class Archive:
         return archive
 
     @classmethod
-    def create(cls, path: Path, identity: Mapping[str, Any]) -> Self:
-        """A new archive, at a place that `existing` found free."""
+    def create(cls, path: Location, identity: Mapping[str, Any]) -> Self:
+        """A new archive, at a place that `existing` found free. Another run may get there first."""
         attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "identity": identity}
+        root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
         try:
-            zarr.create_group(path, zarr_format=3, attributes=attributes)
+            path.put("zarr.json", json.dumps(root).encode(), only_new=True)
         except OSError as error:
             raise InputError(
                 f"{path}: the archive cannot be written ({error.strerror}). Choose another --out."
             ) from None
-        return cls(path.resolve())
+        Archive.existing(path, json.loads(json.dumps(identity)))
+        return cls(path)
 
     @property
     def attributes(self) -> dict[str, Any]:
         """The root's attributes."""
-        return _root_attributes(self.path) or {}
+        return _root_attributes(self.location) or {}
 
     def root(self, *, write: bool = False) -> zarr.Group:
         """The root group. Consolidated metadata is only for other readers: it may be stale."""
         try:
             return zarr.open_group(
-                self.path, mode="r+" if write else "r", zarr_format=3, use_consolidated=False
+                self.location.target,
+                mode="r+" if write else "r",
+                zarr_format=3,
+                use_consolidated=False,
             )
         except FileNotFoundError:
             raise InputError(
-                f"{self.path}: the archive cannot be reached. On a cluster, give an --out on a "
+                f"{self.location}: the archive cannot be reached. On a cluster, give an --out on a "
                 "disk that the workers share."
             ) from None
 
@@ -99,13 +100,14 @@ class Archive:
         """Consolidate the metadata, which xarray otherwise warns about."""
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            zarr.consolidate_metadata(self.path, zarr_format=3)
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a write cut short
+            zarr.consolidate_metadata(self.location.target, zarr_format=3)
 
     def write(self, name: str, dataset: Dataset) -> None:
         """Replace a group. It counts as present only once all of it is there."""
         group = self.root(write=True).create_group(name, overwrite=True)
         write_variables(group, dataset.variables)
-        group.update_attributes({**dataset.attributes, "variables": list(dataset.variables)})
+        complete(group, list(dataset.variables), dataset.attributes)
 
     def has(self, name: str) -> bool:
         """Whether the group was written to its end."""
@@ -117,23 +119,27 @@ class Archive:
         root = self.root()
         try:
             attributes: dict[str, Any] = dict(root[name].attrs)
+            if attributes.pop("checksum") != seal(attributes):
+                raise ValueError
             arrays = {key: root[f"{name}/{key}"] for key in attributes.pop("variables")}
         except (KeyError, ValueError):
-            raise damaged(root, f"/{name} is missing or incomplete") from None
+            raise damaged(root, f"/{name} is missing, incomplete or corrupt") from None
         return Dataset({key: read_variable(array) for key, array in arrays.items()}, attributes)
 
     def children(self, name: str) -> list[str]:
         """The paths of the complete groups under `name`."""
         parent = self.root().get(name)
-        groups = parent.groups() if isinstance(parent, zarr.Group) else ()
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")
+            groups = list(parent.groups()) if isinstance(parent, zarr.Group) else []
         return sorted(f"{name}/{key}" for key, group in groups if "variables" in group.attrs)
 
 
-def _root_attributes(path: Path) -> dict[str, Any] | None:
+def _root_attributes(path: Location) -> dict[str, Any] | None:
     try:
-        attributes = json.loads((path / "zarr.json").read_bytes())["attributes"]
+        attributes = json.loads(path.get(["zarr.json"])[0] or b"")["attributes"]
         return attributes if attributes["format"] == FORMAT else None
-    except (OSError, ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError):
         return None
 
 

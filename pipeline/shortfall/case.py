@@ -46,7 +46,7 @@ class Case:
     @staticmethod
     def modelled(table: AllocationTable, portfolio: Portfolio) -> "Case":
         """That of a model."""
-        logits = np.outer([-1, 0, 1], np.full(len(portfolio.assets), np.log(3)))
+        logits = np.outer(np.log([1 / 3, 1, 3]), np.ones(len(portfolio.assets)))
         first, median, third = portfolio.model.by_margin("at_logit", logits) * portfolio.exposures
         return Case.of(table, portfolio.assets, median, np.abs(third - first), portfolio.supports())
 

@@ -57,10 +57,11 @@ class Chebyshev:
         nodes: int,
         compute: Compute,
         run: Callable[[str, Graph, list[Any]], Any],
+        reuse: Callable[[], None],
     ) -> None:
         self.case, self.findings = sampled.case, Findings()
         self._sampled, self._make_fourier, self._stage, self._nodes = sampled, fourier, stage, nodes
-        self._compute, self._run, self._made = compute, run, 0
+        self._compute, self._run, self._made, self._reuse = compute, run, 0, reuse
 
     def settle(self) -> Estimate:
         """Solve the case."""
@@ -74,8 +75,9 @@ class Chebyshev:
             "nodes": self._nodes,
             "source": "draws" if self._make_fourier is None else "fourier",
             "interpolation_error": float(found.errors.max()),
-            "coefficients_reused": not self._made,
         }
+        if not self._made:
+            self._reuse()
         findings.warnings += self._sampled.doubts(found.worth) if found.draws else []
         if found.is_rough(case, 1e-3):
             findings.warnings.append(

@@ -28,6 +28,11 @@ _MOST_PASSES, _MOST_GROWTH = 100, 40
 _BARELY_FINITE = 2.1  # a tail index under which no tilt keeps the variance of a square finite
 
 
+def default_max_draws(size: int) -> int:
+    """They take about a gigabyte."""
+    return min(max(3 * 10**8 // size, 10**5), 2 * 10**7)
+
+
 class MonteCarlo:
     """A pilot solves the first round alone, so that the whole sample needs only a few passes."""
 
@@ -37,7 +42,7 @@ class MonteCarlo:
         self.case, self.portfolio, self.findings = case, portfolio, Findings()
         self._sampling, self._compute = sampling, compute
         self._shares: list[Share] = []
-        self._worth = np.inf
+        self._worth, self._counted = np.inf, 0
 
     @cached_property
     def independent(self) -> bool:
@@ -82,13 +87,9 @@ class MonteCarlo:
 
     @property
     def limit(self) -> int:
-        """By default, the draws take about a gigabyte."""
+        """The draws at which it stops."""
         table = self.case.table
-        return (
-            table.draws
-            or table.max_draws
-            or min(max(3 * 10**8 // len(self.case.assets), 10**5), 2 * 10**7)
-        )
+        return table.draws or table.max_draws or default_max_draws(len(self.case.assets))
 
     @property
     def first_round(self) -> int:
@@ -141,6 +142,9 @@ class MonteCarlo:
     def use(self, count: int) -> list[Share]:
         """From now on, that many draws."""
         self._shares, self.findings.draws = self.draws.shares(count), count
+        first, self._counted = self._counted, max(self._counted, len(self._shares))
+        if stored := sum(self.draws.assignment.stage.finished(range(first, self._counted))):
+            self._sampling.progress.reuse("shortfall draws", stored)
         return self._shares
 
     def solve(self, loss: Loss, factors: Floats, start: Floats) -> Estimate:

@@ -92,7 +92,9 @@ class ShortfallSolver:
         # Nothing says that a user's function is still the one behind a stored answer.
         unique = uuid.uuid4().hex if OWN in str(settings["loss"]) else ""
         stage = Stage(self.archive, f"shortfall-{digest(exposures, name, settings, unique)}")
-        if not has_answer(stage):
+        if has_answer(stage):
+            self.progress.reuse(f"the answer to {name}")
+        else:
             scheme, case = self._scheme(name, method, table, held(exposures))
             answer = answer_from(scheme, case, tuple(exposures))
             stage.describe(stage_description(exposures, {"stage": "shortfall", "allocation": name}))
@@ -121,7 +123,9 @@ class ShortfallSolver:
         if method == "fourier":
             return by_fourier(), case
         keep = kept.keep_samples if "keep_samples" in kept.model_fields_set else _ALL_DRAWS
-        sampling = Sampling(self.archive, self.identity, portfolio.random or portfolio, keep)
+        sampling = Sampling(
+            self.archive, self.identity, portfolio.random or portfolio, keep, self.progress
+        )
         sampled = MonteCarlo(case, portfolio, sampling, compute)
         if method == "mc":
             return sampled, case
@@ -135,7 +139,10 @@ class ShortfallSolver:
         stage = Stage(self.archive, f"chebyshev-{digest(exposures, nodes, exact, accuracy)}")
         stage.describe(stage_description(exposures, {"stage": "chebyshev"}))
         run = partial(self._run, name)
-        return Chebyshev(sampled, by_fourier if exact else None, stage, nodes, compute, run), case
+        reuse = partial(self.progress.reuse, f"stored coefficients for {name}")
+        return Chebyshev(
+            sampled, by_fourier if exact else None, stage, nodes, compute, run, reuse
+        ), case
 
     def _compute(self, name: str, status: str, calls: list[tuple[Any, ...]]) -> list[Any]:
         graph = Graph()

@@ -122,3 +122,19 @@ class Sampler(ABC):
         other.portfolio = Portfolio(self.portfolio.model, self.portfolio.exposures * weights)
         other.losses, other.signs = self.losses.weighted(weights), signs
         return other
+
+
+class Replay:
+    """Stands in for a sampler, and hands out plain draws that were made before."""
+
+    def __init__(self, losses: Floats) -> None:
+        self._left = losses
+
+    def points(self, rng: np.random.Generator, count: int) -> Latents:
+        """The next draws, with their losses in place of the latent vectors."""
+        taken, self._left = self._left[:count], self._left[count:]
+        return Latents(taken, np.ones(count))
+
+    def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
+        """The positions' losses, and their totals."""
+        return base, base.sum(axis=1)

@@ -70,6 +70,7 @@ class Method(Estimator):
     """An estimator that samples. What it learns beforehand is in its `plan`."""
 
     batch_factor: ClassVar[int] = 1  # cheap draws come in larger batches
+    replays: ClassVar[bool] = False  # whether it needs only the losses of plain draws, as it stores
 
     #: The dimensions of each array in plans, sums and samples, and labels along any of them.
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]]

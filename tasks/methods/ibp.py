@@ -73,7 +73,7 @@ class IntegrationByParts(CrudeMonteCarlo):
 
     name = "ibp"
     options = ()
-    automatic = False
+    automatic = replays = False
     dimensions = dict(CrudeMonteCarlo.dimensions) | {"parts": ("asset",), "parts_weight": ()}
 
     def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:

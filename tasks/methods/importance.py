@@ -28,6 +28,7 @@ class ImportanceSampling(CrudeMonteCarlo):
 
     name = "importance"
     batch_factor = 2
+    replays = False
     lowest_tail_index = 1.05
     dimensions = dict(CrudeMonteCarlo.dimensions) | {"ladder": ("side", "asset", "rung")}
 

@@ -32,6 +32,7 @@ class CrudeMonteCarlo(WeightedMethod):
     name = "mc"
     options = ("window",)
     batch_factor = 4
+    replays = True
     enough_draws = 100
     lowest_tail_index = 2.0
     # The window is relative to the threshold. Its inner pair of edges gives the density.

@@ -4,7 +4,7 @@ Each is a function of cuts in the positions' own losses. For a pair we keep the 
 h − fⱼfₖ in place of h: it vanishes for independent losses, and draws estimate it better.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -59,7 +59,7 @@ def pair_terms(alpha: float, factors: Floats, pairs: Pairs) -> Evaluation:
     one, other = factors[first], factors[second]
 
     def by_position(order: int) -> Floats:
-        own = np.bincount(first, other * covariances[:, order, 0], size)
+        own: Any = np.bincount(first, other * covariances[:, order, 0], size)
         return own + np.bincount(second, one * covariances[:, 0, order], size)
 
     hessian = np.diag(by_position(2) / factors)

@@ -4,6 +4,7 @@ A term such as (x⁺)² has no variance under a tail index of 4 or less, so draw
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -58,7 +59,8 @@ class Quadrature:
             return nodes[level] if self.logits[level] > 0 else start
         for k, curve in enumerate(loss.own):
             if isinstance(curve, Growth):
-                start[k] = special.logsumexp(curve.rate * nodes[:, k], b=weights[:, k]) / curve.rate
+                logarithm: Any = special.logsumexp(curve.rate * nodes[:, k], b=weights[:, k])
+                start[k] = logarithm / curve.rate
         return start
 
     def at(self, allocation: Floats, factors: Floats) -> "Rule":

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
-from support import riskalloc, synthetic_prices, write_job
+from support import LOOPBACK, riskalloc, synthetic_prices, write_job
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from riskalloc.cluster import ClusterError
@@ -15,8 +15,6 @@ from riskalloc.cluster.executors import connect
 from riskalloc.cluster.graph import Graph, gathered
 from riskalloc.models import InputError, Model, Pareto
 from riskalloc.pipeline import allocate, run
-
-LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @pytest.fixture

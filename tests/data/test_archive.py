@@ -75,7 +75,7 @@ def test_stored_samples_are_weighted_draws_from_the_event():
 
 def test_a_second_run_computes_only_what_is_missing():
     first = run(JOB, out="run.zarr")
-    only("stages/line-*/batches/finished_draws/c.3").unlink()
+    only("stages/line-*/batches/finished/c.3.0").unlink()
     only("stages/line-*/batches/plane/c.3.*").unlink()
     times = {
         path: path.stat().st_mtime_ns for path in Path("run.zarr").glob("stages/*/batches/*/c.*")
@@ -111,7 +111,7 @@ def test_new_holdings_do_not_reuse_the_old_ones_batches():
     "pattern",
     [
         "stages/line-*/batches/tail/c.2.*",
-        "stages/line-*/batches/finished_draws/c.2",
+        "stages/line-*/batches/finished/c.2.0",
         "model/corr/c.*",
     ],
 )

@@ -42,15 +42,15 @@ def test_draws_that_are_not_kept_are_made_again():
 
 def test_stored_coefficients_need_no_draws_until_the_solution_leaves_them():
     first = run(case_job(NAME, **FROM_DRAWS), out="run.zarr")["case"]
-    assert not first.diagnostics["coefficients_reused"]
     assert 0 < first.diagnostics["interpolation_error"] < first.se.max()
     shutil.rmtree(only("stages/draws-*"))
     for changes, reused in (
         ({"loss": {"family": "quadratic", "alpha": 0.4}, "threshold": 0.8}, True),
         ({"loss": {"family": "quadratic", "alpha": 0.4}, "threshold": 9}, False),
     ):
-        found = run(case_job(NAME, **FROM_DRAWS, **changes), out="run.zarr")["case"]
-        assert found.diagnostics["coefficients_reused"] == reused
+        result = run(case_job(NAME, **FROM_DRAWS, **changes), out="run.zarr")
+        found = result["case"]
+        assert ("stored coefficients for case" in result.reused) == reused
         assert any(Path("run.zarr").glob("stages/draws-*")) != reused
         assert_within_errors(found, run(case_job(NAME, **changes))["case"].contribution)
 

@@ -1,0 +1,99 @@
+"""A scheduler in this process, with workers from a batch queue."""
+
+import logging
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, cast
+
+from distributed import Client, Security, Status
+
+from .errors import ClusterError
+from .scheduler import Scheduler
+from .scripts import job_class, refusal, worker_options
+from .spec import ClusterSpec
+
+
+@contextmanager
+def batch_scheduler(spec: ClusterSpec, say: Callable[[str, str], None]) -> Iterator[Scheduler]:
+    """However the run ends, its jobs are cancelled, and its keys removed."""
+    queue_job, refusals = job_class(spec), list[Exception]()
+    from dask_jobqueue.core import JobQueueCluster
+
+    class Job(queue_job):
+        def __init__(self, *place: Any, **options: Any) -> None:
+            # The certificate's paths are among our own arguments, where they are quoted.
+            super().__init__(*place, **options | {"security": None})
+
+        async def start(self) -> None:
+            try:
+                await super().start()
+            except (RuntimeError, ValueError) as error:
+                refusals.append(error)
+                self.status = Status.failed  # or else the cluster could not close
+
+    def trouble() -> None:
+        if refusals:
+            raise refusal(refusals[0])
+
+    with ExitStack() as stack:
+        keys = stack.enter_context(_new_keys(spec)) if spec.tls else None
+        listening = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        try:
+            cluster: Any = JobQueueCluster(
+                job_cls=cast("Any", Job),
+                security=keys and _security(keys),
+                protocol="tls://" if keys else "tcp://",
+                interface=spec.interface,
+                scheduler_options=listening,
+                silence_logs=logging.CRITICAL,  # pyright: ignore[reportArgumentType]
+                **worker_options(spec, keys),
+            )
+        except (OSError, RuntimeError, ValueError) as error:
+            raise ClusterError(
+                f"the scheduler cannot start: {error}. Check the cluster file."
+            ) from None
+        stack.enter_context(cluster)
+        client = stack.enter_context(Client(cluster, set_as_default=False))
+        # Unlike a plain scale, this replaces a job that is cancelled or runs out of time.
+        fewest, most = spec.job_range
+        cluster.adapt(minimum_jobs=max(fewest, 1), maximum_jobs=most, interval="1s", wait_count=30)
+        advice = (
+            f"The queue may be busy: raise 'wait'. If jobs did start, see {spec.logs}/, and check "
+            "'interface' and 'python'."
+        )
+        yield Scheduler(client, spec.wait, advice, say, trouble)
+
+
+@contextmanager
+def _new_keys(spec: ClusterSpec) -> Iterator[Path]:
+    """A certificate for this run alone, in a folder that only its user can read."""
+    try:
+        made: Any = Security.temporary()
+        folder = tempfile.TemporaryDirectory(
+            prefix=".riskalloc-keys-", dir=Path(spec.shared).expanduser()
+        )
+    except ImportError:
+        raise ClusterError("TLS needs cryptography. Install riskalloc[cluster].") from None
+    except OSError as error:
+        raise ClusterError(
+            f"the TLS keys cannot be written to {spec.shared!r} ({error.strerror}). Set 'shared' "
+            "to a folder that the workers can read."
+        ) from None
+    with folder as name:
+        keys = Path(name).absolute()
+        for file, content in (("cert.pem", made.tls_ca_file), ("key.pem", made.tls_worker_key)):
+            (keys / file).touch(0o600)
+            (keys / file).write_text(content)
+        yield keys
+
+
+def _security(keys: Path) -> Security:
+    roles = ("client", "scheduler", "worker")
+    files = {
+        f"tls_{role}_{part}": str(keys / f"{part}.pem")
+        for role in roles
+        for part in ("cert", "key")
+    }
+    return Security(require_encryption=True, tls_ca_file=str(keys / "cert.pem"), **files)

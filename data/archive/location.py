@@ -1,0 +1,149 @@
+"""Where an archive lies, on a disk or in S3-compatible storage, and its objects as plain bytes."""
+
+import asyncio
+import os
+import re
+import secrets
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from zarr.abc.store import Store
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
+from zarr.storage import LocalStore, ObjectStore
+
+from ...models.errors import InputError
+
+_S3 = re.compile(r"s3://[A-Za-z0-9][\w.-]*(/[^?#\x00-\x1f]*)?")
+
+
+@dataclass(frozen=True)
+class Location:
+    """It holds nothing open, and no credential: each process takes those from its environment."""
+
+    address: str  # as the user gave it
+    path: Path | None  # absolute, if it is on a disk
+
+    @staticmethod
+    def of(given: str | os.PathLike[str]) -> "Location":
+        """A path, or s3://BUCKET/PREFIX."""
+        address = os.fspath(given)
+        if _S3.fullmatch(address) and "/" in address[5:].strip("/"):
+            return Location(address.rstrip("/"), None)
+        if re.match(r"[A-Za-z][A-Za-z0-9+]+:/", address):
+            raise InputError(  # it does not repeat the address, which may hold a key
+                "an archive is a path or s3://BUCKET/PREFIX, given as text. Put keys and the "
+                "endpoint in AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT."
+            )
+        return Location(address, Path(address).expanduser().resolve())
+
+    @staticmethod
+    def fresh() -> "Location":
+        """A new name under ./riskalloc-runs/."""
+        name = f"{datetime.now():%Y%m%d-%H%M%S}-{secrets.token_hex(3)}.zarr"
+        return Location.of(Path("riskalloc-runs") / name)
+
+    def __str__(self) -> str:
+        return self.address
+
+    @property
+    def target(self) -> Path | Store:
+        """What Zarr opens."""
+        return self.path or _bucket(self.address)
+
+    def is_vacant(self) -> bool:
+        """Whether nothing is there, but perhaps the remains of a first write that was cut short."""
+        if self.path is None:
+            return sync(_first(self._store())) is None
+        if not self.path.is_dir():
+            return not self.path.exists()
+        return all(
+            re.fullmatch(r"zarr\.\w{32}\.partial", path.name) for path in self.path.iterdir()
+        )
+
+    def listing(self, prefix: str = "") -> list[str]:
+        """The keys of all the objects under a folder."""
+        if self.path is not None:
+            folders = os.walk(self.path / prefix)
+            return [
+                (Path(f).relative_to(self.path) / name).as_posix()
+                for f, _, names in folders
+                for name in names
+            ]
+
+        async def listed() -> list[str]:
+            return [key async for key in self._store().list_prefix(prefix)]
+
+        return sync(listed())
+
+    def get(self, keys: Sequence[str]) -> list[bytes | None]:
+        """Their contents: None for one that is not there."""
+        if self.path is not None:
+            return [_read(self.path / key) for key in keys]
+
+        async def fetched() -> list[Any]:
+            store, prototype = self._store(), default_buffer_prototype()
+            return await asyncio.gather(*(store.get(key, prototype) for key in keys))
+
+        return [None if value is None else value.to_bytes() for value in sync(fetched())]
+
+    def put(self, key: str, content: bytes, *, only_new: bool = False) -> None:
+        """Write it whole or not at all. With `only_new`, the first of several writers wins."""
+        store, value = self._store(), default_buffer_prototype().buffer.from_bytes(content)
+        sync((store.set_if_not_exists if only_new else store.set)(key, value))
+
+    def delete(self, key: str) -> None:
+        """Remove an object."""
+        sync(self._store().delete(key))
+
+    def delete_folder(self, prefix: str) -> None:
+        """Remove all the objects under it."""
+        sync(self._store().delete_dir(prefix))
+
+    @contextmanager
+    def errors_named(self) -> Iterator[None]:
+        """Turn a failure of the storage into one `OSError` that says how to go on."""
+        try:
+            yield
+        except Exception as error:
+            remote = self.path is None and type(error).__module__.startswith("obstore")
+            own = isinstance(error, OSError) and (self.path is None or error.errno is not None)
+            if not (remote or own):
+                raise
+            cause = getattr(error, "strerror", None) or str(error).split("\n")[0]
+            raise OSError(
+                f"{self}: reading or writing the archive failed: {cause}. What was finished is "
+                "kept: put that right, and run the same command again."
+            ) from None
+
+    def _store(self) -> Store:
+        return LocalStore(self.path) if self.path else _bucket(self.address)
+
+
+@lru_cache(maxsize=8)
+def _bucket(address: str) -> Store:
+    try:
+        from obstore.store import S3Store
+    except ImportError:
+        raise InputError("S3 storage needs obstore. Install riskalloc[s3].") from None
+    bucket, _, prefix = address.removeprefix("s3://").partition("/")
+    retries: Any = {"max_retries": 6, "retry_timeout": timedelta(seconds=60)}
+    return ObjectStore(S3Store(bucket, prefix=prefix, retry_config=retries))
+
+
+async def _first(store: Store) -> str | None:
+    async for key in store.list_prefix(""):
+        return key
+    return None
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None

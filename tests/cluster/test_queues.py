@@ -1,0 +1,184 @@
+"""Cluster files and their scripts, against stand-ins for a queue's commands."""
+
+import json
+import os
+import shlex
+import socket
+import ssl
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from distributed import Client
+from support import ROOT, case_job, riskalloc, write_job
+
+from riskalloc.cluster import ClusterError, scripts
+from riskalloc.cluster.batch import batch_scheduler
+from riskalloc.cluster.spec import ClusterSpec, read_spec
+from riskalloc.pipeline import run
+
+JOB = case_job("koike-hofert-m1-es-0.99")
+SLURM = 'kind = "slurm"\ncores = 1\nmemory = "2GB"\ninterface = "lo"\n'
+DIRECTIVES = {
+    "slurm": [
+        "#SBATCH -p compute",
+        "#SBATCH -A risk",
+        "--cpus-per-task=8",
+        "--mem=30G",
+        "-t 01:00:00",
+    ],
+    "pbs": ["#PBS -q batch", "#PBS -A risk", "ncpus=4:mem=15GB", "walltime=02:00:00"],
+    "sge": ["#$ -q batch", "#$ -P risk", "#$ -pe smp 4", "mem_free=15259M", "h_rt=02:00:00"],
+    "lsf": ["#BSUB -q batch", '#BSUB -P "risk"', "#BSUB -n 4", "#BSUB -W 2:00"],
+    "htcondor": [
+        "MY.DaskWorkerCores = 1",
+        "allowed_execute_duration = 7200",
+        "should_transfer_files = NO",
+    ],
+}
+
+
+@pytest.fixture
+def idle_queue(tmp_path, monkeypatch):
+    """It takes jobs and never starts them, and notes those that are cancelled."""
+    for name, body in (
+        ("sbatch", "echo Submitted batch job 41"),
+        ("scancel", f'echo "$1" >> {tmp_path}/cancelled'),
+    ):
+        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
+        (tmp_path / name).chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    Path("cluster.toml").write_text(SLURM + "wait = 2\n")
+
+
+@pytest.mark.parametrize("kind", DIRECTIVES)
+def test_the_examples_scripts(kind):
+    spec = read_spec(ROOT / f"examples/clusters/{kind}.toml")
+    script = scripts.worker_script(spec)
+    assert all(text in script for text in [*DIRECTIVES[kind], "tls://", "--tls-key", "127.0.0.1:0"])
+    assert "dask_worker" not in scripts.driver_script(spec, ["-m", "riskalloc.pipeline"])
+    assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize("kind", DIRECTIVES)
+def test_names_reach_the_driver_as_they_were_typed(kind, monkeypatch):
+    folder = Path('it\'s "a" $(touch made) `touch made`; folder').absolute()
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    words = [
+        "-c",
+        "import os, sys; print([os.getcwd(), *sys.argv[1:]])",
+        "a b",
+        "$HOME",
+        "x;touch made",
+    ]
+    script = scripts.driver_script(ClusterSpec(kind=kind, cores=1, memory="1GB"), words)
+    if kind == "htcondor":  # undo its macros, and its doubling of both kinds of quote
+        (line,) = (line for line in script.splitlines() if line.startswith("Arguments"))
+        assert "$(touch" not in line
+        script = (
+            line.partition("-c '")[2][:-2]
+            .replace("$(DOLLAR)", "$")
+            .replace('""', '"')
+            .replace("''", "'")
+        )
+    done = subprocess.run(["sh", "-c", script], capture_output=True, text=True)
+    assert done.stdout.strip() == str([str(folder), *words[2:]]), done.stderr
+    assert not list(folder.parent.rglob("made"))
+
+
+def test_a_workers_paths_are_quoted():
+    spec = ClusterSpec(
+        kind="slurm", cores=1, memory="1GB", shared="/a b/$c", python="/my env/python"
+    )
+    words = shlex.split(scripts.worker_script(spec).splitlines()[-1])
+    assert words[0] == "/my env/python"
+    assert words[words.index("--tls-key") + 1].startswith("/a b/$c/")
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ('queue = "a\\ntouch made"', "queue: it may hold only"),
+        ('prologue = ["a\\nb"]', "one line"),
+        ('waltime = "1:00:00"', "Did you mean 'walltime'"),
+        ('walltime = "90"', "hours, minutes and seconds"),
+        ("jobs = 2\nmax_jobs = 3", "'jobs' for a fixed size"),
+        ("jobs = 0", "jobs: should be greater"),
+        ("[driver]\nmemory = 4", "driver.memory: should be a valid string"),
+        ("cores = 2", "not a valid TOML"),
+    ],
+)
+def test_a_bad_cluster_file_is_refused(lines, words):
+    Path("cluster.toml").write_text(SLURM + lines)
+    with pytest.raises(ClusterError, match=words):
+        run(JOB, cluster="cluster.toml", out="run.zarr")
+    assert not Path("run.zarr").exists()
+
+
+def test_a_dry_run_prints_both_scripts_and_leaves_nothing():
+    Path("cluster.toml").write_text(SLURM)
+    done = riskalloc("submit", write_job("job.json", JOB), "--cluster", "cluster.toml", "--dry-run")
+    assert f"{sys.executable} -m riskalloc.pipeline run" in done.stdout
+    assert "dask_worker" in done.stdout
+    assert "space: this job needs about" in done.stderr
+    assert {path.name for path in Path().iterdir()} == {"cluster.toml", "job.json"}
+
+
+def test_a_queue_that_grants_no_worker_times_out_and_its_jobs_are_cancelled(idle_queue):
+    with pytest.raises(ClusterError, match="no worker came within 2 seconds"):
+        run(JOB, cluster="cluster.toml", out="run.zarr")
+    assert Path("cancelled").read_text().split() == ["41"]
+    assert not list(Path().glob(".riskalloc-keys*"))
+
+
+def test_a_finished_job_asks_the_queue_for_nothing(idle_queue):
+    first = run(JOB, out="run.zarr")
+    assert run(JOB, cluster="cluster.toml", out="run.zarr").to_dict() == first.to_dict()
+    assert not Path("cancelled").exists()
+
+
+def test_a_refusal_by_the_queue_is_passed_on(idle_queue):
+    Path("sbatch").write_text("#!/bin/sh\necho 'invalid partition specified' >&2; exit 1\n")
+    Path("cluster.toml").write_text(SLURM + "wait = 60\n")
+    with pytest.raises(ClusterError, match="refused a job: invalid partition"):
+        run(JOB, cluster="cluster.toml")
+
+
+def test_a_queued_driver_that_cannot_start_leaves_its_reason(idle_queue):
+    arguments = write_job("job.json", JOB), "--cluster", "cluster.toml", "--out", "run.zarr"
+    assert json.loads(riskalloc("submit", *arguments, "--json").stdout)["job_id"] == "41"
+    assert riskalloc("status", "run.zarr").stdout.startswith("queued as job 41")
+    write_job("job.json", JOB | {"seed": 9})
+    riskalloc("run", *arguments, "--ticket", 1, status=2)
+    assert "seed was 0 and is now 9" in riskalloc("status", "run.zarr").stdout
+
+
+def test_a_client_with_no_certificate_is_refused(idle_queue):
+    with batch_scheduler(read_spec("cluster.toml"), print) as scheduler:
+        address = scheduler.client.scheduler.address
+        assert address.startswith("tls://127.0.0.1:")
+        (keys,) = Path().glob(".riskalloc-keys*")
+        assert keys.stat().st_mode & 0o077 == 0
+        own = scheduler.client.security
+        trusting = ssl.create_default_context(cafile=keys / "cert.pem")
+        trusting.check_hostname = False
+        trusting.verify_flags = ssl.VERIFY_DEFAULT
+
+        def greeting():
+            with (
+                socket.create_connection(("127.0.0.1", int(address.rpartition(":")[2])), 10) as raw,
+                trusting.wrap_socket(raw) as secured,
+            ):
+                return secured.recv(8)
+
+        with suppress(ssl.SSLError, ConnectionError):
+            assert greeting() == b""
+        trusting.load_cert_chain(own.tls_client_cert, own.tls_client_key)
+        assert greeting()
+        with pytest.raises((OSError, RuntimeError)):
+            Client(address.replace("tls", "tcp"), timeout=1, set_as_default=False)
+        assert scheduler.client.run_on_scheduler(time.time) > 0

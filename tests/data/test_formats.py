@@ -1,0 +1,35 @@
+"""Archives that earlier releases wrote, which every later one must open. Never rewrite them."""
+
+import json
+import shutil
+
+import pytest
+import xarray
+from support import ROOT
+
+from riskalloc.data.archive.integrity import find_damage
+from riskalloc.data.archive.location import Location
+from riskalloc.pipeline import load
+
+
+def assert_holds(found, expected):
+    """A later release may add keys, and correct an estimate in its last digits."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert_holds(found[key], value)
+    elif isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_holds(*pair)
+    elif expected is None or isinstance(expected, bool):
+        assert found is expected
+    elif not isinstance(expected, str):
+        assert found == pytest.approx(expected, rel=1e-6, abs=1e-12)
+
+
+@pytest.mark.parametrize("name", ["fitted", "stated", "scenarios"])
+def test_version_1(name):
+    shutil.unpack_archive(ROOT / "tests/data/formats/version-1.tar.gz", filter="data")
+    with open(f"{name}.json") as file:
+        assert_holds(load(f"{name}.zarr").to_dict(), json.load(file))
+    assert not find_damage(Location.of(f"{name}.zarr"))
+    assert xarray.open_datatree(f"{name}.zarr", engine="zarr").attrs["format_version"] == 1

@@ -1,0 +1,111 @@
+"""An archive in moto's S3 server, on loopback and with dummy keys."""
+
+import json
+import os
+import threading
+from http.server import HTTPServer, SimpleHTTPRequestHandler
+from pathlib import Path
+
+import pytest
+import xarray
+from distributed import Client, LocalCluster
+from support import LOOPBACK, case_job, riskalloc, write_job
+
+from riskalloc.cluster import ClusterError
+from riskalloc.data.archive.integrity import find_damage
+from riskalloc.data.archive.location import Location
+from riskalloc.models import InputError
+from riskalloc.pipeline import load, run
+
+SECRET = "dummy-secret-of-the-tests"
+JOB = case_job("koike-hofert-m2-es-0.99", method="line", draws=4000)
+
+
+@pytest.fixture(scope="module")
+def bucket():
+    import boto3
+    from moto.server import ThreadedMotoServer
+
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    with pytest.MonkeyPatch.context() as patch:
+        for name in [
+            name
+            for name in os.environ
+            if name.startswith("AWS_") or name.lower().endswith("_proxy")
+        ]:
+            patch.delenv(name)
+        settings = {
+            "ACCESS_KEY_ID": "dummy",
+            "SECRET_ACCESS_KEY": SECRET,
+            "REGION": "us-east-1",
+            "ENDPOINT": endpoint,
+        }
+        for name, value in (
+            settings | {"ALLOW_HTTP": "true", "EC2_METADATA_DISABLED": "true"}
+        ).items():
+            patch.setenv(f"AWS_{name}", value)
+        boto3.client("s3", "us-east-1", endpoint_url=endpoint).create_bucket(Bucket="risk")
+        yield "s3://risk"
+    server.stop()
+
+
+@pytest.mark.slow
+def test_a_round_trip_with_worker_processes(bucket):
+    out, expected = f"{bucket}/team/run.zarr", run(JOB).to_dict()
+    done = riskalloc(
+        "run",
+        write_job("job.json", JOB),
+        "--out",
+        out,
+        "--cluster",
+        "local",
+        "--workers",
+        2,
+        "--json",
+    )
+    assert json.loads(done.stdout) == expected == load(out).to_dict()
+    assert [path.name for path in Path().iterdir()] == ["job.json"]
+
+    location = Location.of(out)
+    assert SECRET not in done.stderr
+    assert not any(SECRET.encode() in content for content in location.get(location.listing()))
+    tree = xarray.open_datatree(location.target, engine="zarr")
+    assert float(tree["allocations/case/total"]) == expected["allocations"]["case"]["total"]
+
+    location.delete(next(key for key in location.listing() if "/tail/c.3" in key))
+    assert len(find_damage(location)) == 1
+    again = run(JOB, out=out)
+    assert (again.to_dict(), again.archive) == (expected, out)
+    assert "7 batches of case" in again.reused
+
+
+@pytest.mark.slow
+def test_a_worker_that_sees_other_storage_is_named(bucket):
+    with HTTPServer(("127.0.0.1", 0), SimpleHTTPRequestHandler) as empty:
+        threading.Thread(target=empty.serve_forever, daemon=True).start()
+        elsewhere = {"AWS_ENDPOINT": f"http://127.0.0.1:{empty.server_port}"}
+        with (
+            LocalCluster(n_workers=1, **LOOPBACK) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            client.run(lambda changes: os.environ.update(changes), elsewhere)
+            with pytest.raises(ClusterError, match=r"cannot see the archive s3://risk/other\.zarr"):
+                run(JOB, out=f"{bucket}/other.zarr", cluster=client)
+        empty.shutdown()
+
+
+@pytest.mark.parametrize(
+    "address",
+    [
+        f"s3://key:{SECRET}@risk/run",
+        f"s3://risk/run?key={SECRET}",
+        "ftp://a/b",
+        Path("s3://risk/run"),
+    ],
+)
+def test_an_address_with_a_credential_is_refused_without_repeating_it(address):
+    with pytest.raises(InputError, match="s3://BUCKET/PREFIX") as refusal:
+        Location.of(address)
+    assert SECRET not in str(refusal.value)
