@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from riskalloc.pipeline import AllocationWarning
 
-from . import chains, fitting, methods, particles, sampling, scaling, shortfall
+from . import chains, clusters, fitting, methods, particles, sampling, scaling, shortfall
 from .harness import Panel
 
 BENCHMARKS = {
@@ -24,6 +24,8 @@ BENCHMARKS = {
     "memory": scaling.memory,
     "scenarios": scaling.scenario_memory,
     "help": scaling.help_time,
+    "overhead": clusters.overhead,
+    "graph": clusters.graph,
     "chains": chains.samplers,
     "nuts": chains.nuts,
     "chain-memory": chains.memory,

@@ -7,7 +7,8 @@ import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from distributed import Client, LocalCluster
 
 from riskalloc.data import demo_portfolio
 from riskalloc.models import Model
@@ -90,3 +92,14 @@ def in_turns(*measurements: Callable[[], float], turns: int = 5) -> list[float]:
     """The median of each. They alternate, so that a busy spell on the machine slows all alike."""
     results = [[measure() for measure in measurements] for _ in range(turns)]
     return [statistics.median(column) for column in zip(*results, strict=True)]
+
+
+@contextmanager
+def processes(count: int) -> Iterator[Client]:
+    """A `distributed` cluster on this machine."""
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=count, threads_per_worker=1, **loopback) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client

@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 import pyarrow
-from distributed import Client, LocalCluster
 from pyarrow import parquet
 
 from riskalloc.pipeline import allocate
 
-from .harness import Finding, Panel, in_turns
+from .harness import Finding, Panel, in_turns, processes
 
 _LONG_RUN = 3_000_000
 
@@ -27,11 +26,7 @@ def workers(panel: Panel) -> Iterator[Finding]:
         return time.perf_counter() - start
 
     def on_processes(count: int) -> float:
-        loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-        with (
-            LocalCluster(n_workers=count, threads_per_worker=1, **loopback) as cluster,
-            Client(cluster, set_as_default=False) as client,
-        ):
+        with processes(count) as client:
             seconds(20_000, cluster=client)  # the workers' imports are not part of the run
             return seconds(cluster=client)
 

@@ -20,7 +20,7 @@ from riskalloc.pipeline.driver import Setting, run_job
 from riskalloc.pipeline.job_files import read_job
 from riskalloc.pipeline.progress import Progress
 
-from .harness import Finding, Panel, cpu_seconds, in_turns, reference_job
+from .harness import Finding, Panel, cpu_seconds, in_turns, processes, reference_job
 
 _DRAWS, _NODES, _TIMED_NODES = 2_000_000, 24, 100
 _FROM_DRAWS = {"method": "chebyshev", "options": {"source": "draws", "nodes": _NODES}}
@@ -44,14 +44,18 @@ def against_slsqp(panel: Panel) -> Iterator[Finding]:
 def chebyshev(panel: Panel) -> Iterator[Finding]:
     out = panel.folder / "chebyshev.zarr"
 
-    def timed(stage: str, workers: int, fresh: bool, **changes: Any) -> float:
+    def timed(stage: str, where: Any, fresh: bool, **changes: Any) -> float:
         """The wall time of a run's first graph of that name."""
         if fresh:
             shutil.rmtree(out, ignore_errors=True)
         stopwatch = _Stopwatch()
         run_job(
             read_job(_job(**_FROM_DRAWS | changes)),
-            Setting(Location.of(out), None, workers, stopwatch),
+            Setting(
+                Location.of(out),
+                *((None, where) if isinstance(where, int) else (where, None)),
+                stopwatch,
+            ),
         )
         return stopwatch.seconds[f"case: {stage}"]
 
@@ -61,9 +65,11 @@ def chebyshev(panel: Panel) -> Iterator[Finding]:
     yield Finding(
         "Chebyshev nodes over NumPy", plain / one, 100, f"{one:.2f} s against {plain:,.0f} s"
     )
-    yield Finding(
-        "those nodes, two workers over one", one / two, 1.7, f"{two:.2f} s against {one:.2f} s"
-    )
+    with processes(2) as pair, processes(1) as single:
+        apart = in_turns(*(partial(timed, "Chebyshev nodes", k, True) for k in (pair, single)))
+    for kind, (fast, slow) in (("threads", (two, one)), ("processes", apart)):
+        detail = f"{fast:.2f} s against {slow:.2f} s"
+        yield Finding(f"those nodes, two {kind} over one", slow / fast, 1.7, detail)
     thresholds = iter(np.linspace(0.5, 2, 14).tolist())
     solve, whole = in_turns(
         lambda: timed("solving", 1, False, threshold=next(thresholds)),

@@ -126,7 +126,7 @@ def test_a_worker_killed_in_every_stage(every_stage, tmp_path):
         LocalCluster(
             n_workers=1,
             threads_per_worker=1,
-            preload=[str(tmp_path / "suicide.py")],
+            preload=[f"import sys; sys.path.append({str(tmp_path)!r}); import suicide"],
             scheduler_kwargs={"allowed_failures": 10},
             **LOOPBACK,
         ) as cluster,
