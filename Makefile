@@ -41,5 +41,5 @@ $(BIN)/python:
 	@touch $@ .venv/.product
 
 .venv/.lint: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e ".[lint,plot,cluster,s3]"
+	$(INSTALL) -e ".[lint,cluster,s3]"
 	@touch $@ .venv/.product

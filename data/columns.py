@@ -7,9 +7,9 @@ import numpy as np
 
 from ..models.arrays import Floats
 from ..models.errors import InputError, name_list, suggestion
-from .panel import TIME_HEADINGS
+from .files import headings
 
-_LABEL_HEADINGS = TIME_HEADINGS | {"draw", "id", "path", "scenario", "sim", "simulation", "trial"}
+_LABEL_HEADINGS = headings.TIME | {"draw", "id", "path", "scenario", "sim", "simulation", "trial"}
 _WEIGHT_HEADINGS = frozenset({"prob", "probability", "weight", "weights"})
 _TOTAL_HEADINGS = frozenset({"aggregate", "all", "portfolio", "sum", "total"})
 CHOOSE = "Choose the risks with `columns` under [data], or --columns."
@@ -81,4 +81,4 @@ def refuse_total_row(source: str, values: Floats) -> None:
 def _is_label(name: str) -> bool:
     words = name.casefold().replace("_", " ").split()
     numbered = len(words) == 2 and words[1] in ("id", "no", "number")
-    return name.casefold() in _LABEL_HEADINGS or numbered or name.startswith("__index_level_")
+    return headings.folded(name) in _LABEL_HEADINGS or numbered or name.startswith("__index_level_")

@@ -2,16 +2,21 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..models.arrays import Floats
 from ..models.errors import InputError, name_list
+from .files.dates import time_labels
+from .files.reading import Reading
 from .panel import Panel, read_panel
+from .quality import Finding, check_calendar, check_history
 
 _FEWEST_RETURNS = 5
+_MISSING_RETURNS = (-99.99, -999.0, -999.99, -9999.0, -0.9999)
 
 
 @dataclass(frozen=True)
@@ -21,8 +26,11 @@ class History:
     source: str
     assets: tuple[str, ...]
     returns: Floats
-    empty: tuple[str, ...]  # columns of the source that hold nothing, and are not in `assets`
-    warnings: tuple[str, ...]
+    dates: tuple[str, ...]  # of each period's end
+    empty: tuple[str, ...] = ()  # columns of the source that hold nothing, and are not in `assets`
+    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    last_prices: Mapping[str, float] = field(default_factory=dict)
 
     def digest(self) -> str:
         """Identifies the content, however the file spelt it."""
@@ -31,61 +39,111 @@ class History:
 
 
 def read_history(
-    source: Any, kind: str, *, log: bool = False, window: int | None = None
+    source: Any,
+    kind: str,
+    reading: Reading | None = None,
+    *,
+    log: bool = False,
+    window: int | None = None,
+    adjust_splits: bool = False,
 ) -> History:
-    """Read "prices" or "returns", and keep the last `window` returns.
+    """Read "prices" or "returns", keep the last `window` returns, and check them.
 
     `log` turns prices into log returns. A return needs a price on two consecutive rows: one that
     spans a gap covers several periods, and is left out.
     """
-    panel = read_panel(source, kind)
-    if kind == "prices":
-        _check_prices(panel)
-    values = panel.values[np.isfinite(panel.values).any(axis=1)]
-    if window is not None:
-        values = values[-(window + (kind == "prices")) :]
-    present = np.isfinite(values).any(axis=0)
-    names = np.array(panel.assets, dtype=object)
-    values, assets = values[:, present], tuple(names[present])
-    if kind == "prices":
-        ratios = values[1:] / values[:-1]
-        values = np.log(ratios) if log else ratios - 1
-    longest = int(np.isfinite(values).sum(axis=0).max(initial=0))
+    reading, priced = reading or Reading(), kind == "prices"
+    panel = read_panel(source, kind, reading)
+    panel = _checked_prices(panel, reading) if priced else _without_marks(panel, reading)
+    rows = np.flatnonzero(np.isfinite(panel.values).any(axis=1))
+    rows = rows if window is None else rows[-(window + priced) :]
+    present, names = np.isfinite(panel.values[rows]).any(axis=0), np.array(panel.assets, object)
+    values, assets = panel.values[np.ix_(rows, present)], tuple(names[present])
+    returns = np.ascontiguousarray((values[1:] / values[:-1] if priced else values).T)
+    _check_length(panel.source, returns)
+    times = panel.times[rows]
+    labels = time_labels(times)
+    dates = tuple(labels[priced:])
+    units = np.ones(len(assets)) if priced else _units(panel, assets, returns, reading)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moves = np.log(returns) if priced else returns / units[:, None]
+        moves = moves if priced or log else np.log1p(np.maximum(moves, -0.999999))
+    findings, splits = check_history(assets, dates, moves, adjust=adjust_splits)
+    for place, ratio in splits.items() if adjust_splits else ():
+        moves[place] += np.log(ratio)
+        adjusted = moves[place] if log else np.expm1(moves[place])
+        returns[place] = returns[place] * ratio if priced else adjusted * units[place[0]]
+    if priced:
+        returns = np.log(returns) if log else returns - 1
+    last = values[len(values) - 1 - np.isfinite(values)[::-1].argmax(axis=0), range(len(assets))]
+    return History(
+        panel.source,
+        assets,
+        returns,
+        dates,
+        tuple(names[~present]),
+        tuple(reading.notes),
+        (*findings, *check_calendar(times, labels), *panel.repeats),
+        dict(zip(assets, last.tolist(), strict=True)) if priced else {},
+    )
+
+
+def _check_length(source: str, returns: Floats) -> None:
+    longest = int(np.isfinite(returns).sum(axis=1).max(initial=0))
     if longest < _FEWEST_RETURNS:
         raise InputError(
-            f"{panel.source}: the longest history has {longest} returns, and a fit needs at least "
+            f"{source}: the longest history has {longest} returns, and a fit needs at least "
             f"{_FEWEST_RETURNS}. Add more rows; a few hundred suit GARCH."
         )
-    doubts = _doubts(panel.source, assets, values) if kind == "returns" else ()
-    returns = np.ascontiguousarray(values.T)
-    return History(panel.source, assets, returns, tuple(names[~present]), panel.warnings + doubts)
 
 
-def _check_prices(panel: Panel) -> None:
+def _checked_prices(panel: Panel, reading: Reading) -> Panel:
+    as_returns = "If these are returns, say so: `returns` under [data], or --kind returns."
     wrong = np.argwhere(panel.values <= 0)
     if len(wrong):
         row, column = wrong[0]
         hint = "Correct it, or leave the cell empty if the price is missing."
-        if len(wrong) > 0.1 * panel.values.size:
-            hint = "If these are returns, say so: `returns` under [data], or --kind returns."
+        if len(wrong) > 0.1 * np.isfinite(panel.values).sum():
+            hint = as_returns
         raise InputError(
             f"{panel.place(row, column)}: a price must be above 0, not "
             f"{panel.values[row, column]:g}. {hint}"
         )
+    levels = panel.values[:, :20] - 1
+    steps = np.diff(levels, axis=0)
+    if len(levels) > 50 and np.nansum(steps**2) > np.nansum(levels**2):
+        reading.note(
+            f"{panel.source}: the prices scatter round 1 with no memory, as 1 + return does. "
+            f"{as_returns} Subtract 1 first."
+        )
+    return panel
 
 
-def _doubts(source: str, assets: tuple[str, ...], returns: Floats) -> tuple[str, ...]:
-    sizes = np.nanmedian(np.abs(returns), axis=0)
-    levels = (np.nanmin(returns, axis=0) > 0) & (sizes > 0.5)
+def _without_marks(panel: Panel, reading: Reading) -> Panel:
+    values = np.where(np.isin(panel.values.round(8), _MISSING_RETURNS), np.nan, panel.values)
+    return replace(panel, values=values / 100 if reading.percent else values)
+
+
+def _units(panel: Panel, assets: tuple[str, ...], returns: Floats, reading: Reading) -> Floats:
+    """What each asset's returns seem to call 100%. Prices are refused, and percentages noted."""
+    sizes, lowest = np.nanmedian(np.abs(returns), axis=1), np.nanmin(returns, axis=1)
+    levels = (lowest > 0) & (sizes > 0.5)
     if levels.mean() > 0.5:
         names = name_list([assets[i] for i in np.flatnonzero(levels)], 3)
         raise InputError(
-            f"{source}: the values under {names} are all positive and look like prices, not "
-            "returns. Give them as `prices`."
+            f"{panel.source}: the values under {names} are all positive and look like prices, not "
+            "returns. Give them as `prices` under [data], or with --kind prices."
         )
-    if np.median(sizes) > 0.15:
-        return (
-            f"{source}: the returns look like percentages. They are used as they are, so the "
-            "results are 100 times those of decimal returns.",
+    if reading.percent is not None or panel.percent_signs:
+        return np.ones(len(assets))
+    large = (sizes > 0.15) | ((returns < -1).sum(axis=1) > 1)
+    if large.any():
+        whose = (
+            "" if large.all() else f" of {name_list([assets[i] for i in np.flatnonzero(large)])}"
         )
-    return ()
+        reading.note(
+            f"{panel.source}: the returns{whose} look like percentages. They are used as they are, "
+            "so their risk is 100 times that of decimal returns. To divide all by 100, set "
+            f"{reading.option('percent', 'true')}. To confirm the unit, set it to false."
+        )
+    return np.where(large, 100.0, 1.0)

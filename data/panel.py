@@ -1,6 +1,6 @@
-"""Read a table with a row for each date and a column of numbers for each asset."""
+"""Read prices or returns, in any layout, as a row for each date and a column for each asset."""
 
-from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -8,16 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..models.arrays import Floats
+from ..models.arrays import Floats, Integers
 from ..models.errors import InputError
-from .dates import time_order
-from .text import parse_number, read_table
+from .files import headings, limits
+from .files.cells import as_text
+from .files.dates import read_times, time_labels
+from .files.grid import Row
+from .files.numbers import Numbers
+from .files.reading import Reading
+from .files.sources import file_table, pandas_table
+from .files.table import Table
+from .layouts import Layout, layout_of
+from .quality import Finding
 
-TIME_HEADINGS = frozenset(
-    {"", "date", "dates", "datetime", "day", "index", "month", "period", "row", "time", "timestamp"}
-    | {"unnamed: 0", "week", "year"}
-)
-_QUOTE_HEADINGS = frozenset({"open", "high", "low", "close", "adj close", "volume"})
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
+_PACKED = (".gz", ".zip")
 
 
 @dataclass(frozen=True)
@@ -26,129 +31,175 @@ class Panel:
 
     source: str
     assets: tuple[str, ...]
+    times: np.ndarray  # dates, or floats that count periods
     values: Floats
-    places: tuple[str, ...]  # where each row is, for messages
-    warnings: tuple[str, ...] = ()
-
-    def place(self, row: int, column: int) -> str:
-        """Where a cell is, for messages."""
-        return f"{self.places[row]}, column {self.assets[column]!r}"
+    place: Callable[[int, int], str]  # where a cell is, for messages
+    repeats: tuple[Finding, ...] = ()
+    fields: tuple[str, ...] = ()  # the headings that were chosen among a vendor's
+    percent_signs: bool = False
 
 
-def read_panel(source: Any, kind: str) -> Panel:
-    """The panel in a file or a pandas object. `kind` says what it holds, for messages."""
+def read_panel(source: Any, kind: str, reading: Reading) -> Panel:
+    """The panel in a file, a folder or a pandas object. `kind` is "prices" or "returns"."""
     if isinstance(source, Path):
-        name, (header, labels, values, places) = str(source), _from_file(source)
+        panel = (_from_folder if source.is_dir() else _from_file)(source, kind, reading)
     elif isinstance(source, pd.DataFrame | pd.Series):
-        name = f"the {kind} table"
-        header, labels, values, places = _from_frame(pd.DataFrame(source), name)
+        table = pandas_table(f"the {kind} table", pd.DataFrame(source), reading)
+        panel = _from_table(table, kind, "asset", in_order=True)
     else:
         raise InputError(
             f"{kind} must be a path or a pandas DataFrame, not {type(source).__name__}."
         )
-    if not labels:
-        raise InputError(f"{name}: there is a header but no {kind}. Add a row for each date.")
-    panel = _dated(Panel(name, tuple(header[1:]), values, tuple(places)), header[0], labels)
-    return _with_checked_names(panel, kind)
-
-
-def _from_file(path: Path) -> tuple[list[str], list[str], Floats, list[str]]:
-    header, rows = read_table(path)
-    labels, values, places = [], [], []
-    for line, row in rows:
-        labels.append(row[0].strip())
-        places.append(f"{path}, line {line}")
-        values.append(row_numbers(row[1:], header[1:], places[-1]))
-    return header, labels, np.array(values), places
-
-
-def row_numbers(cells: list[str], names: list[str], place: str) -> Floats:
-    """The cells as numbers, with NaN for a missing one."""
-    try:  # the usual row, at speed
-        numbers = np.array([float(cell or "nan") for cell in cells])
-        if not np.isinf(numbers).any() and "_" not in "".join(cells):
-            return numbers
-    except ValueError:
-        pass
-    parsed = [parse_number(cell) for cell in cells]
-    if None in parsed:
-        column = parsed.index(None)
-        raise InputError(
-            f"{place}, column {names[column]!r}: {cells[column]!r} is not a number. Write a plain "
-            "number such as 1234.5, or leave the cell empty."
+    if panel.fields:
+        plain = any(headings.folded(field) in headings.CLOSE for field in panel.fields)
+        reading.note(
+            f"{panel.source}: the {kind} are those under {' or '.join(map(repr, panel.fields))}."
+            + " Without an adjusted close, dividends and splits may count as losses." * plain
         )
-    return np.array(parsed, dtype=float)
+    return panel
 
 
-def _from_frame(frame: pd.DataFrame, name: str) -> tuple[list[str], list[str], Floats, list[str]]:
-    if isinstance(frame.columns, pd.MultiIndex):
-        raise InputError(f"{name}: the columns have several levels. Select one, such as ['Close'].")
-    if frame.shape[1] and (
-        str(frame.columns[0]).casefold() in TIME_HEADINGS or frame.dtypes.iloc[0].kind == "M"
-    ):
-        frame = frame.set_index(frame.columns[0])
-    if isinstance(frame.index, pd.PeriodIndex):
-        frame = frame.to_timestamp()
-    names = [" ".join(str(column).split()) for column in frame.columns]
-    labels = [str(label) for label in frame.index]
-    places = [f"{name}, row {label}" for label in labels]
-    if all(dtype.kind in "fiu" for dtype in frame.dtypes):
-        values = frame.to_numpy(dtype=float, na_value=np.nan)
-        if not np.isinf(values).any():
-            return ["", *names], labels, values, places
-    cells = [["" if pd.isna(cell) else str(cell) for cell in row] for row in frame.to_numpy(object)]
-    values = np.array([row_numbers(row, names, at) for row, at in zip(cells, places, strict=True)])
-    return ["", *names], labels, values, places
+def _from_file(path: Path, kind: str, reading: Reading) -> Panel:
+    return _from_table(file_table(path, reading), kind, _stem(path))
 
 
-def _dated(panel: Panel, heading: str, labels: list[str]) -> Panel:
-    """Sort by the first column, unless it turns out to be an asset."""
-    if heading.casefold() not in TIME_HEADINGS:
-        numbers = np.array([parse_number(label) for label in labels], dtype=float)
-        if np.isfinite(numbers).sum() > len(numbers) / 4:
-            steps = np.diff(numbers)
-            if not ((numbers % 1 == 0).all() and ((steps > 0).all() or (steps < 0).all())):
-                return _undated(panel, heading, labels)
-            warning = (
-                f"{panel.source}: the column {heading!r} holds whole numbers in order, and was "
-                "taken for the dates. If it is an asset, put a date column before it."
+def _stem(path: Path) -> str:
+    """BRK.B.csv.gz holds BRK.B."""
+    path = path.with_suffix("") if path.suffix.casefold() in _PACKED else path
+    return as_text(path.stem if path.suffix.casefold() in _SUFFIXES else path.name)
+
+
+def _from_table(table: Table, kind: str, own_name: str, *, in_order: bool = False) -> Panel:
+    if not table.sample:
+        raise table.no_rows(kind)
+    layout, numbers = layout_of(table, kind, own_name), Numbers(table, dashes=True)
+    limits.check_shape(table.source, 1, len(layout.values))
+    labels: list[str] = []
+    names: list[str] = []
+    values = numbers.read(_noting(table, layout, labels, names), layout.values)
+    lines = numbers.lines
+    codes, assets = (None, layout.names) if layout.asset is None else _coded(names)
+    if codes is not None and "" in assets:
+        line = lines[int(np.argmax(codes == assets.index("")))]
+        raise InputError(f"{table.place(line)}: the asset has no name. Name it, or remove the row.")
+    if layout.time is None:
+        times = np.arange(1.0, len(values) + 1)
+        if not in_order:
+            table.reading.note(
+                f"{table.source}: there is no date column, so the rows were taken as oldest first."
             )
-            panel = replace(panel, warnings=(warning,))
-    order = time_order(labels, panel.places)
-    return replace(panel, values=panel.values[order], places=tuple(panel.places[i] for i in order))
+    else:
+        times = read_times(labels, lambda row: table.place(lines[row]), table.reading, codes)
+    panel = _gathered(table.source, assets, times, codes, values, lambda k: table.place(lines[k]))
+    return replace(panel, fields=layout.fields, percent_signs=numbers.percent_signs)
 
 
-def _undated(panel: Panel, heading: str, cells: list[str]) -> Panel:
-    first = [
-        row_numbers([cell], [heading], at) for cell, at in zip(cells, panel.places, strict=True)
-    ]
-    warning = f"{panel.source}: there is no date column, so the rows were taken as oldest first."
-    values = np.hstack([np.array(first), panel.values])
-    return Panel(panel.source, (heading, *panel.assets), values, panel.places, (warning,))
+def _noting(table: Table, layout: Layout, labels: list[str], names: list[str]) -> Iterator[Row]:
+    """The rows, whose dates and names are kept on the way. A long table repeats few of them."""
+    texts: dict[Any, str] = {}
+    kept = [pair for pair in ((layout.time, labels), (layout.asset, names)) if pair[0] is not None]
+    for count, (line, row) in enumerate(table.rows):
+        if not count % 1000:
+            limits.check_shape(table.source, count, len(layout.values))
+        for column, found in kept:
+            cell = row[column or 0]
+            found.append(texts.get(cell) or texts.setdefault(cell, as_text(cell)))
+        yield line, row
 
 
-def _with_checked_names(panel: Panel, kind: str) -> Panel:
-    used = [
-        i for i, name in enumerate(panel.assets) if name or np.isfinite(panel.values[:, i]).any()
-    ]
-    assets = tuple(panel.assets[i] for i in used)
-    layout = f"The header must name the date column and then each asset, with its {kind} below."
-    if not assets:
-        raise InputError(f"{panel.source}: there is no column of {kind}. {layout}")
-    if "" in assets:
-        column = used[assets.index("")] + 2
-        raise InputError(f"{panel.source}: column {column} has no name. {layout}")
-    if all("." in name and parse_number(name) is not None for name in assets):
-        raise InputError(f"{panel.source}: the first row holds numbers, not names. {layout}")
-    for name, count in Counter(assets).items():
-        if count > 1:
+def _coded(names: Sequence[str]) -> tuple[Integers, list[str]]:
+    """A name keeps its first spelling, whatever the letter case of later ones."""
+    codes, typed = pd.factorize(np.array(names, dtype=object))
+    merged, _ = pd.factorize(np.array([name.casefold() for name in typed], dtype=object))
+    return merged[codes], [str(typed[k]) for k in np.unique(merged, return_index=True)[1]]
+
+
+def _gathered(
+    source: str,
+    assets: Sequence[str],
+    times: np.ndarray,
+    codes: Integers | None,
+    values: Floats,
+    place: Callable[[int], str],
+) -> Panel:
+    """A row for each time. Each given row has all the assets, or the one that `codes` says."""
+    distinct, first, rows = np.unique(times, return_index=True, return_inverse=True)
+    limits.check_shape(source, len(distinct), len(assets))
+    labels, table = time_labels(distinct), np.full((len(distinct), len(assets)), np.nan)
+    slots = table if codes is None else table.reshape(-1, 1)
+    keys = rows if codes is None else rows * len(assets) + codes
+    again = pd.Index(keys).duplicated()
+    slots[keys[~again]] = values[~again]
+    repeats = []
+    for row in np.flatnonzero(again).tolist():
+        old, new = slots[keys[row]], values[row]
+        clash = np.flatnonzero(np.abs(old - new) > 0)
+        if len(clash):
+            asset = assets[clash[0] if codes is None else codes[row]]
             raise InputError(
-                f"{panel.source}: the header has a duplicate name, {name!r}. Rename or remove one "
-                "of its columns."
+                f"{place(row)}: the date {labels[rows[row]]} comes twice, and {asset} has both "
+                f"{old[clash[0]]:g} and {new[clash[0]]:g}. Remove the wrong row."
             )
-    if len(_QUOTE_HEADINGS & {name.casefold() for name in assets}) >= 3:
-        raise InputError(
-            f"{panel.source}: the columns are one asset's open, high, low and close. Keep the "
-            "adjusted close alone, under the asset's name."
+        np.copyto(old, new, where=np.isnan(old))
+        repeats.append(
+            Finding("repeat", "" if codes is None else assets[int(codes[row])], labels[rows[row]])
         )
-    return replace(panel, assets=assets, values=panel.values[:, used])
+
+    def cell(row: int, column: int) -> str:
+        if codes is None:
+            return f"{place(first[row])}, column {assets[column]!r}"
+        return f"{place(int(np.argmax(keys == row * len(assets) + column)))}, {assets[column]!r}"
+
+    return Panel(source, tuple(assets), distinct, table, cell, tuple(dict.fromkeys(repeats)))
+
+
+def _from_folder(folder: Path, kind: str, reading: Reading) -> Panel:
+    """A file with one column of values is named after its asset."""
+    paths = sorted(
+        (
+            path
+            for path in folder.iterdir()
+            if path.suffix.casefold() in (*_SUFFIXES, *_PACKED)
+            and not path.name.casefold().startswith((".", "~$", "readme"))
+        ),
+        key=_stem,
+    )
+    if not paths:
+        raise InputError(
+            f"{folder}: this folder has no CSV, xlsx or Parquet files. Check the path."
+        )
+    limits.check_shape(folder, 1, len(paths))
+    parts, owners = [], {}
+    for path in paths:
+        part = _from_file(path, kind, reading)
+        parts.append(replace(part, assets=(_stem(path),)) if len(part.assets) == 1 else part)
+        if part.times.dtype != parts[0].times.dtype:
+            raise InputError(f"{path}: of this and {paths[0]}, only one has dates. Date them both.")
+        for asset in parts[-1].assets:
+            if owners.setdefault(asset, path) != path:
+                raise InputError(f"{path}: {asset!r} is in {owners[asset]} too. Keep one of them.")
+    times = np.unique(np.concatenate([part.times for part in parts]))
+    if times.dtype.kind != "M" and len({part.times[-1] for part in parts}) > 1:
+        raise InputError(
+            f"{folder}: the files have no dates, and end on different rows. Date them."
+        )
+    limits.check_shape(folder, len(times), len(owners))
+    values = np.full((len(times), len(owners)), np.nan)
+    columns = [(part, k) for part in parts for k in range(len(part.assets))]
+    for column, (part, k) in enumerate(columns):
+        values[np.searchsorted(times, part.times), column] = part.values[:, k]
+
+    def place(row: int, column: int) -> str:
+        part, k = columns[column]
+        return part.place(int(np.searchsorted(part.times, times[row])), k)
+
+    return Panel(
+        str(folder),
+        tuple(owners),
+        times,
+        values,
+        place,
+        tuple(replace(r, asset=r.asset or p.assets[0]) for p in parts for r in p.repeats),
+        tuple(dict.fromkeys(field for part in parts for field in part.fields)),
+        all(part.percent_signs for part in parts),
+    )

@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +13,13 @@ import pandas as pd
 from ..models.arrays import Floats
 from ..models.errors import InputError
 from .columns import CHOOSE, doubts, refuse_total_row, risk_columns
-from .panel import row_numbers
+from .files import limits
+from .files.cells import spelling
+from .files.numbers import Numbers
+from .files.reading import Reading
+from .files.sources import file_table
 from .pieces import Piece
 from .stores import default_names, open_store
-from .text import parse_number, read_table
 
 _ROWS_CHECKED = 2000
 
@@ -40,13 +42,20 @@ class Rows:
         return np.vstack([block for piece in self.pieces for block in piece.blocks(self.assets)])
 
 
-def read_rows(source: Any, kind: str, columns: Sequence[str] | None = None) -> Rows:
-    """The "losses" or "scenarios" in a CSV or Parquet file, a Zarr store, or a pandas object."""
+def read_rows(
+    source: Any, kind: str, columns: Sequence[str] | None = None, reading: Reading | None = None
+) -> Rows:
+    """The "losses" or "scenarios" in a file, a Zarr store, or a pandas object."""
+    reading = reading or Reading()
     name = str(source) if isinstance(source, Path) else f"the {kind} table"
     store, values = open_store(source) if isinstance(source, Path) else None, None
     if store is None:
-        read = _from_text if isinstance(source, Path) else _from_frame
-        assets, values = read(source, name, columns, complete=kind == "scenarios")
+        complete = kind == "scenarios"
+        assets, values = (
+            _from_file(source, reading, columns, complete)
+            if isinstance(source, Path)
+            else _from_frame(source, name, columns, complete)
+        )
         first, content = values, hashlib.sha256((values + 0.0).astype("<f8").tobytes()).hexdigest()
     else:
         assets, content = (
@@ -57,11 +66,12 @@ def read_rows(source: Any, kind: str, columns: Sequence[str] | None = None) -> R
             if asset not in store.numeric:
                 raise InputError(f"{name}: the column {asset!r} does not hold numbers. {CHOOSE}")
         first = next(store.pieces[0].blocks(assets)) if store.pieces else np.empty((0, 0))
+    limits.check_shape(name, 1, len(assets))
     if not len(first):
         raise InputError(f"{name}: there is a header but no {kind}. Add a row for each.")
     if values is not None:
         refuse_total_row(name, values)
-    warnings = doubts(name, assets, first[:_ROWS_CHECKED], strict=kind == "losses")
+    warnings = reading.notes + doubts(name, assets, first[:_ROWS_CHECKED], strict=kind == "losses")
     digest = hashlib.sha256(json.dumps([kind, assets, content]).encode()).hexdigest()
     return Rows(name, tuple(assets), digest, values, store.pieces if store else (), tuple(warnings))
 
@@ -84,41 +94,28 @@ def _check_finite(values: Floats, assets: Sequence[str], place: Any) -> None:
         )
 
 
-def _from_text(
-    path: Path, name: str, columns: Sequence[str] | None, complete: bool
+def _from_file(
+    path: Path, reading: Reading, columns: Sequence[str] | None, complete: bool
 ) -> tuple[list[str], Floats]:
-    header, rows = read_table(path)
-    if all(parse_number(cell) is not None for cell in header) and any(
-        "." in cell for cell in header
-    ):
-        raise InputError(
-            f"{name}: the first row holds numbers, not names. Add a header that names each column."
-        )
-    head = list(islice(rows, 50))
+    table = file_table(path, reading)
+    header, numbers = table.header, Numbers(table, advice=CHOOSE)
+    limits.check_shape(path, 1, len(header))
+    places = {name: k for k, name in enumerate(header)}
 
     def first(column: str) -> Floats:
-        return np.array([parse_number(row[header.index(column)]) for _, row in head], float)
+        found = filter(None, (spelling(row[places[column]]) for _, row in table.sample))
+        return np.array([x.comma if x.point is None else x.point for x in found], float)
 
-    assets = risk_columns(name, header, columns, first)
-    places, unnamed = (
-        [header.index(a) for a in assets],
-        [k for k, h in enumerate(header) if k and not h],
-    )
-    lines, values = [], []
-    for line, row in chain(head, rows):
-        if columns is None and any(row[k].strip() for k in unnamed):
+    assets = risk_columns(str(path), header, columns, first)
+    for line, row in table.sample if columns is None else ():
+        if any(k and not name and row[k] != "" for k, name in enumerate(header)):
             raise InputError(
-                f"{name}, line {line}: a value lies under no heading. Name its column."
+                f"{table.place(line)}: a value lies under no heading. Name its column."
             )
-        try:
-            values.append(row_numbers([row[k] for k in places], assets, f"{name}, line {line}"))
-        except InputError as error:
-            raise InputError(f"{error} {CHOOSE}" if not lines else str(error)) from None
-        lines.append(line)
-    table = np.array(values).reshape(len(lines), len(assets))
+    values = numbers.read(table.rows, [places[asset] for asset in assets])
     if complete:
-        _check_finite(table, assets, lambda row: f"{name}, line {lines[row]}")
-    return assets, table
+        _check_finite(values, assets, lambda row: table.place(numbers.lines[row]))
+    return assets, values
 
 
 def _from_frame(

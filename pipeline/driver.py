@@ -60,7 +60,8 @@ def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ())
         else:
             source, euler = found, ScenarioSolver(submission, found, archive, executor, progress)
         solver = _Solvers(euler, ShortfallSolver(submission, source, *where))
-        solved, warnings = solver.solve(exposures, job.allocate), (*notes, *found.warnings)
+        warnings = (*notes, *(found if isinstance(found, Modelled) else inputs).warnings)
+        solved = solver.solve(exposures, job.allocate)
         groups = _group_risks(solver, book, job.allocate)
         records = [
             Record(n, t, book, solved[n], groups[n], warnings) for n, t in job.allocate.items()

@@ -65,11 +65,6 @@ def fit_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
         " ({missing_at_end} periods missing)",
     )
     about(
-        random & (held["missing_inside"] > 0.02 * held["observations"]),
-        "the history has gaps, and moves across them are left out of the fit.",
-        " ({missing_inside} returns missing)",
-    )
-    about(
         held["duplicate_of"] != "",
         "the same returns as another column, so the two are treated as one asset.",
         " (as {duplicate_of})",

@@ -1,9 +1,10 @@
 """The job's keys, their defaults and their rules."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from ..data.files.reading import Reading
 from ..models.errors import InputError
 from .allocation_table import AllocationTable
 from .fit_tables import HistoryFit, LossFit
@@ -12,7 +13,15 @@ from .tables import Names, Number, Table, Whole
 KINDS = ("prices", "returns", "losses", "scenarios")
 
 
-class DataTable(Table):
+class FileTable(Table):
+    """What settles how a file is read, where the file itself does not."""
+
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class DataTable(FileTable):
     """A path, or from Python a pandas object."""
 
     prices: Any = None
@@ -20,6 +29,15 @@ class DataTable(Table):
     losses: Any = None
     scenarios: Any = None
     columns: Names | None = None
+    day_first: bool | None = None
+    percent: bool | None = None
+    adjust_splits: bool = False
+
+    def reading(self) -> Reading:
+        """The options for its file."""
+        return Reading(
+            "data", self.decimal, self.encoding, self.sheet, self.day_first, self.percent
+        )
 
     @property
     def kind(self) -> str:
@@ -39,15 +57,27 @@ class DataTable(Table):
             raise InputError(
                 "'columns' is for losses and scenarios. Here, choose assets by holding them."
             )
+        if self.percent is not None and self.kind != "returns":
+            raise InputError(f"'percent' is for returns, not {self.kind}. Remove it.")
+        if self.adjust_splits and not self.is_history:
+            raise InputError(f"'adjust_splits' is for histories, not {self.kind}. Remove it.")
         return self
 
 
-class PortfolioTable(Table):
+class PortfolioTable(FileTable):
     """`holdings` is a path, or from Python a pandas object."""
 
     holdings: Any = None
     exposures: dict[str, Number] | None = None
     group_by: Names = Field(default_factory=list)
+    column: str | None = None
+    unit: Literal["money", "weight", "percent", "quantity"] | None = None
+    value: Annotated[Number, Field(gt=0)] | None = None
+    drop_unmatched: bool = False
+
+    def reading(self) -> Reading:
+        """The options for its file."""
+        return Reading("portfolio", self.decimal, self.encoding, self.sheet)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:

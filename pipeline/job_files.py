@@ -12,7 +12,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ..data.text import read_text
+from ..data.files.limits import check_nesting, too_deep
+from ..data.files.text import read_text
 from ..models.errors import InputError, blamed_on
 from .job import Job
 
@@ -64,6 +65,7 @@ def read_job(source: Any) -> Submission:
         if isinstance(source, Mapping)
         else (Path(source), _parse(Path(source)))
     )
+    check_nesting(file or "the job", content if isinstance(content, dict | list) else ())
     try:
         return Submission(Job.model_validate(content), file)
     except ValidationError as error:
@@ -77,7 +79,9 @@ def _parse(file: Path) -> Any:
     is_json = file.suffix.casefold() == ".json" or text.lstrip().startswith("{")
     try:
         return json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
+    except RecursionError:
+        raise too_deep(file) from None
+    except ValueError as error:
         hint = "Correct it there."
         if {".csv", ".tsv"} & {suffix.casefold() for suffix in file.suffixes}:
             hint = "For a price file with no job, use `riskalloc allocate`."

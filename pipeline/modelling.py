@@ -79,7 +79,7 @@ def obtain_model(
     """Fit only if the model is neither stated nor in the archive."""
     source, exposures = inputs.source, inputs.holdings.exposures
     if isinstance(source, Model):
-        return Modelled(source, Portfolio.of(source, exposures))
+        return Modelled(source, Portfolio.of(source, exposures), None, inputs.warnings)
     if archive is not None and archive.has("model") and archive.has("fit"):
         progress.reuse("the fit")
         model, diagnostics = model_from_dataset(archive.read("model")), archive.read("fit")
@@ -91,4 +91,4 @@ def obtain_model(
     doubts = (fit_warnings if isinstance(source, History) else loss_warnings)(
         diagnostics, portfolio
     )
-    return Modelled(model, portfolio, diagnostics, (*source.warnings, *doubts))
+    return Modelled(model, portfolio, diagnostics, (*inputs.warnings, *doubts))

@@ -1,0 +1,102 @@
+"""What a single cell can be: a name, a number in one of its spellings, a date, or nothing."""
+
+import math
+import re
+import unicodedata
+from enum import Enum
+from typing import NamedTuple
+
+Cell = str | float  # a float where the file itself stores numbers
+
+_MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "#na", "<na>", "."})
+DASHES = frozenset({"-", "--", "–", "—"})  # missing in a history, but zero in accounts
+
+_CODES = (
+    "USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|HKD|SGD|CNY|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR"
+)
+_CURRENCY = rf"(?:US|HK|NZ|[ACRS])?\$|[€£¥₹₩₽₺₪]|{_CODES}|kr\.?|zł|Fr\."
+_DRESSED = re.compile(
+    rf"([-+( ]*)({_CURRENCY})?([-+( ]*)([\d.,](?:[\d.,' ]*[\d.,])?)([eE][-+]?\d{{1,3}})?"
+    rf"([-)% ]*)({_CURRENCY})?([-) ]*)",
+    re.ASCII,
+)
+_PLAIN = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_SWAPPED = str.maketrans(".,", ",.")
+_WITH_POINT = re.compile(
+    r"(?=.*\d)(\d*|[1-9]\d{0,2}([, '])\d{3}(\2\d{3})*|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"
+)
+_SIGNS = {"|": "", "+|": "", "-|": "-", "|-": "-", "(|)": "-"}
+_DATE = re.compile(
+    r"([^\W\d]{2,9}\.?,? )?("
+    r"\d{1,4}[-/. ]+\d{1,2}[-/. ]+\d{1,4}|\d{4}[-/]\d\d?|\d\d?[-/]\d{4}|\d{4}[- ]?[MQ]\d\d?"
+    r"|\d{1,4}(st|nd|rd|th)?[-/. ]*[^\W\d]{3,9}[-/., ]*\d{1,4}"
+    r"|[^\W\d]{3,9}[-/. ]+(\d\d?(st|nd|rd|th)?[-/., ]+)?\d{2,4}|\d{4}年\d\d?月(\d\d?日)?"
+    r"|\d{8}(?=[T ]))([T ,]+\d\d?:\d\d.*)?"
+)
+
+
+class Kind(Enum):
+    """What a cell looks like."""
+
+    MISSING, NUMBER, DATE, TEXT = range(4)
+
+
+class Spelling(NamedTuple):
+    """A cell's value if the decimal mark is a point, and if it is a comma; None if it cannot be."""
+
+    point: float | None
+    comma: float | None
+    currency: str = ""
+    percent: bool = False  # the values are already divided by 100
+
+
+def as_text(cell: Cell) -> str:
+    """The cell as a name: as typed, but for stray spaces and a spreadsheet's ="…" guard."""
+    if not isinstance(cell, str):
+        return "" if math.isnan(cell) else f"{cell:.15g}"
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", re.sub("[\u200b\u200e\u200f\ufeff]", "", cell))
+    text = " ".join(cell.split())
+    return text[2:-1] if text.startswith('="') and text.endswith('"') else text
+
+
+def is_missing(cell: Cell) -> bool:
+    """Whether the cell is empty, or has one of the marks for that."""
+    text = as_text(cell).casefold()
+    return text in _MISSING or text.startswith("#n/a")
+
+
+def spelling(cell: Cell) -> Spelling | None:
+    """The cell as a number, or None if it is none."""
+    if not isinstance(cell, str):
+        return Spelling(cell, cell) if math.isfinite(cell) else None
+    found = len(cell) < 400 and _DRESSED.fullmatch(as_text(cell).translate(_PLAIN))
+    if not found:
+        return None
+    first, before, second, digits, exponent, third, after, fourth = found.groups("")
+    marks = f"{first}{second}|{third}{fourth}".replace(" ", "")
+    sign, percent = _SIGNS.get(marks.replace("%", "", 1)), "%" in marks
+    power = int(exponent[1:] or 0) - 2 * percent
+    point, comma = (_value(sign, text, power) for text in (digits, digits.translate(_SWAPPED)))
+    if before in ("$", "£") and point is not None and "," in digits:
+        comma = None  # nobody writes $1,500 for one and a half
+    if (point is None and comma is None) or (before and after):
+        return None
+    return Spelling(point, comma, before or after, percent)
+
+
+def kind_of(cell: Cell) -> Kind:
+    """A date in the form 20240131 counts as a number."""
+    text = as_text(cell)
+    if is_missing(text) or text in DASHES:
+        return Kind.MISSING
+    if spelling(cell):
+        return Kind.NUMBER
+    return Kind.DATE if len(text) < 60 and _DATE.fullmatch(text) else Kind.TEXT
+
+
+def _value(sign: str | None, digits: str, power: int) -> float | None:
+    if sign is None or not _WITH_POINT.fullmatch(digits):
+        return None
+    value = float(f"{sign}{re.sub(r'[^0-9.]', '', digits)}e{power}")
+    return value if math.isfinite(value) else None

@@ -1,0 +1,240 @@
+"""Find a table among the titles, footers and further tables of a file."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+
+from ...models.errors import InputError
+from . import headings
+from .cells import Cell, Kind, as_text, kind_of
+from .grid import Grid, Row
+from .reading import Reading
+from .table import SAMPLE_ROWS, Table, dates_in, usual_kind
+
+HeaderTest = Callable[[list[str]], bool]
+
+_LOOKED_AT = 12  # cells of a row, which are enough to tell what it is
+_LEVEL_NAMES = frozenset(
+    {"", "ticker", "tickers", "symbol", "symbols", "asset", "price", "attributes", "field"}
+)
+
+
+def frame_table(source: str, grid: Grid, reading: Reading, is_header: HeaderTest | None) -> Table:
+    """The first table. It starts at the first row of numbers, or else as `is_header` says.
+
+    In that case it is the caller who tells footers from data.
+    """
+    head = list(islice(grid.rows, SAMPLE_ROWS))
+    if not head:
+        raise InputError(f"{source}: there are only empty cells. Check that it was saved in full.")
+    rows: Iterator[Row] = chain(head, grid.rows)
+    frame = _Frame(source, reading, "line" if grid.delimiter else "row", bool(grid.delimiter))
+    if is_header is not None:
+        start = next((k for k, (_, row) in enumerate(head) if is_header(_names(row))), 0) + 1
+        header, upper = _names(head[start - 1][1]), None
+        body = frame.padded(islice(rows, start, None), header)
+    else:
+        shape = _Shape.of(head)
+        start = shape.first_data_row(head)
+        header, upper = frame.header(head, start, shape)
+        body = frame.data(islice(rows, start, None), header, shape, _names(head[start - 1][1]))
+    sample = list(islice(body, SAMPLE_ROWS))
+    body = chain(sample, body)
+    return Table(source, header, body, sample, reading, upper, frame.unit, grid.delimiter == ";")
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What the table's rows look like: `key` is the column of dates, or else the first in use."""
+
+    key: int
+    kind: Kind
+
+    @staticmethod
+    def of(head: list[Row]) -> "_Shape":
+        rows = [(line, row) for line, row in head[1:] if _has_number(row)] or head[1:]
+        width = max((len(row) for _, row in rows), default=0)
+        key = dates_in(rows, width)
+        if key is None:
+            key = next((k for k in range(width) if usual_kind(rows, k) is not Kind.MISSING), 0)
+        return _Shape(key, usual_kind(rows, key))
+
+    def label(self, row: list[Cell]) -> Cell:
+        return row[self.key] if self.key < len(row) else ""
+
+    def fits(self, row: list[Cell]) -> bool:
+        kind = kind_of(self.label(row))
+        if self.kind is Kind.DATE:
+            return kind is Kind.DATE
+        if kind is Kind.NUMBER or _has_number(row):
+            return kind is not Kind.TEXT or self.kind is not Kind.NUMBER
+        return all(kind_of(cell) is Kind.MISSING for cell in row)
+
+    def first_data_row(self, head: list[Row]) -> int:
+        rows = [row for _, row in head]
+        for k in range(1, len(rows)):
+            if self.fits(rows[k]) and not self._is_heading(rows, k):
+                # A faulty first row must not pass for the header, and the header for a title.
+                while k > 1 and _has_number(rows[k - 1]) and _spans(rows[k - 2], rows[k - 1]):
+                    if headings.folded(self.label(rows[k - 1])) in _LEVEL_NAMES | headings.DATE:
+                        break
+                    k -= 1
+                return k
+        return 1
+
+    def _is_heading(self, rows: list[list[Cell]], k: int) -> bool:
+        """Whether it is a title with a date or a number, or a header of tickers such as 0700."""
+        row, below = rows[k], rows[k + 1 : k + 3]
+        if not _has_number(row) or _span(row) < min(map(_span, below), default=0):
+            return len(below) > 1 and not all(map(self.fits, below)) and _span(row) <= 2
+        return not _filled(self.label(row)) and not _spans(rows[k - 1], row)
+
+
+@dataclass(frozen=True)
+class _Frame:
+    source: str
+    reading: Reading
+    unit: str
+    counts_cells: bool  # a worksheet leaves out empty cells at the end of a row
+
+    def header(
+        self, head: list[Row], start: int, shape: _Shape
+    ) -> tuple[list[str], list[str] | None]:
+        """The header, and the row above if that may be another level of it."""
+        above, key = [_names(row) for _, row in head[:start]], shape.key
+        if len(above) > 1 and len(above[-1]) == key + 1 < min(len(head[start][1]), len(above[-2])):
+            above.pop()  # pandas names the index on a row of its own
+        header, upper = above[-1], above[-2] if len(above) > 1 else []
+        if start == 1 and _holds_data(head[0][1], shape):
+            raise InputError(
+                f"{self.source}: the first row holds numbers, not names. Add a header that names "
+                "each column."
+            )
+        widths = {len(row) for _, row in head[start:] if shape.fits(row)}
+        if (
+            widths == {len(header) + 1}
+            and (shape.key, shape.kind) == (0, Kind.DATE)
+            and headings.folded(header[0]) not in headings.TIME
+            and any(_span(row) > len(header) for _, row in head[start:])
+        ):
+            self.reading.note(
+                f"{self.source}: the header is one name short, as R writes it, so {header[0]!r} "
+                "was taken to head the column after the dates."
+            )
+            return ["", *header], None
+        over, own = (headings.folded(shape.label(list(row))) for row in (upper, header))
+        fields = all(headings.folded(name) in headings.QUOTES for name in header[key + 1 :] if name)
+        if len(upper) > key + 1 and over in headings.DATE and not own and not fields:
+            return upper, None  # the lower row gives units, or full names
+        is_level = len(upper) > key + 1 and over in _LEVEL_NAMES | headings.DATE
+        width = max(len(header), len(upper) * is_level)
+        return _pad(header, width), _pad(upper, width) if is_level else None
+
+    def padded(self, rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
+        """Every row but repeats of the header."""
+        for line, row in rows:
+            if _names(row) != header:
+                yield (
+                    line,
+                    self._fitted(line, row, header) if _has_number(row) else _pad(row, len(header)),
+                )
+
+    def data(
+        self, rows: Iterable[Row], header: list[str], shape: _Shape, typed: list[str]
+    ) -> Iterator[Row]:
+        """The rows of data, up to the footer or the next table."""
+        strays: list[Row] = []
+        seen: set[Cell] = set()
+        for line, row in rows:
+            label = shape.label(row)
+            if not ((shape.kind is Kind.DATE and label in seen) or shape.fits(row)):
+                if not str(row[0]).startswith("#") or _has_number(row):
+                    strays.append((line, row))
+                continue
+            if strays and self._ends_table(strays, typed, label in seen):
+                return
+            strays = []
+            if shape.kind is Kind.DATE or len(seen) < SAMPLE_ROWS:
+                seen.add(label)
+            yield line, self._fitted(line, row, header)
+        for line, row in strays:
+            label = as_text(shape.label(row))
+            if _has_number(row) and _span(row) > 1 and not headings.TOTAL.search(label):
+                if len(label.split()) < 3 and ":" not in label and not label.isalpha():
+                    raise self._stray(line, row)
+                self.reading.note(
+                    f"{self.source}, {self.unit} {line}: the row {label!r:.40} has numbers, but "
+                    "was taken for a footer and left out."
+                )
+
+    def _ends_table(self, strays: list[Row], typed: list[str], repeats: bool) -> bool:
+        names = [_names(row) for _, row in strays]
+        if names[-1] == typed and (len(names) == 1 or not repeats):
+            if not any(_has_number(row) for _, row in strays[:-1]):
+                return False  # the header again, after a page break
+        elif len(names) == 1 or _has_number(strays[-1][1]) or len(names[-1]) < 2:
+            raise self._stray(*strays[0])
+        self.reading.note(
+            f"{self.source}: another table starts at {self.unit} {strays[0][0]}. Only the first "
+            "was read."
+        )
+        return True
+
+    def _stray(self, line: int, row: list[Cell]) -> InputError:
+        shown = ", ".join(_names(row)[:3])
+        return InputError(
+            f"{self.source}, {self.unit} {line}: {shown!r:.60} is not a date or is not a number "
+            "where the other rows have one. Correct the row, or remove it."
+        )
+
+    def _fitted(self, line: int, row: list[Cell], header: list[str]) -> list[Cell]:
+        width = len(header)
+        if len(row) == width:
+            return row
+        if _span(row) > width:
+            raise InputError(
+                f"{self.source}, {self.unit} {line}: column {width + 1} has no name, and so a "
+                f"value lies under no heading: the row has {_span(row)} cells, but the header has "
+                f"{width}. Name the column, or put quotes round a cell that holds the separator."
+            )
+        if len(row) < width and self.counts_cells:
+            raise InputError(
+                f"{self.source}, line {line}: it has {len(row)} cells, but the header has {width}. "
+                "A missing value needs an empty cell."
+            )
+        return _pad(row, width)
+
+
+def _filled(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(cell.strip())
+
+
+def _span(row: list[Cell]) -> int:
+    return next((k for k in range(len(row), 0, -1) if _filled(row[k - 1])), 0)
+
+
+def _spans(names: list[Cell], row: list[Cell]) -> bool:
+    """Whether `names` could be the header of `row`."""
+    return _span(names) >= _span(row) and not _has_number(names)
+
+
+def _names(row: list[Cell]) -> list[str]:
+    return [as_text(cell) for cell in row[: _span(row)]]
+
+
+def _pad(row: list, width: int) -> list:
+    return row[:width] + [""] * (width - len(row))
+
+
+def _has_number(row: list[Cell]) -> bool:
+    kinds = (kind for kind in map(kind_of, filter(_filled, row)) if kind is not Kind.MISSING)
+    return Kind.NUMBER in islice(kinds, _LOOKED_AT)
+
+
+def _holds_data(row: list[Cell], shape: _Shape) -> bool:
+    """Whole numbers may be tickers, but fractions and dates are no names."""
+    if shape.kind is Kind.DATE:
+        return shape.fits(row)
+    names = _names(row)
+    numbers = all(kind_of(name) in (Kind.NUMBER, Kind.MISSING) for name in names)
+    return numbers and not all(name.isdigit() for name in names if kind_of(name) is Kind.NUMBER)

@@ -1,0 +1,110 @@
+"""Turn a table's cells into numbers, under one decimal mark for the whole table."""
+
+import math
+from array import array
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ...models.errors import InputError
+from .cells import DASHES, Cell, as_text, is_missing, spelling
+from .table import Row, Table
+
+
+class Numbers:
+    """The first cell that has only one reading, such as 1,5 or 1,234.50, settles the mark."""
+
+    def __init__(self, table: Table, *, dashes: bool = False, advice: str = "") -> None:
+        self.table, self.dashes, self.advice = table, dashes, advice
+        self.mark = table.reading.decimal
+        self.lines = array("q")
+        self.currencies: set[str] = set()
+        self.percent_signs = False
+        self._reason = f"{table.reading.option('decimal')}, says so"
+
+    def read(self, rows: Iterable[Row], columns: Sequence[int]) -> Floats:
+        """Those columns, with NaN where a value is missing."""
+        values = array("d")
+        waiting: list[Row] = []
+        for line, row in rows:
+            self.lines.append(line)
+            waiting.append((line, [row[column] for column in columns]))
+            if self.mark is None and self._settle(*waiting[-1]) and len(waiting) == 1:
+                values.extend(self._row(*waiting.pop(), columns))
+            elif self.mark is not None:
+                for held in waiting:
+                    values.extend(self._row(*held, columns))
+                waiting.clear()
+        if waiting:
+            self._default_to_point(waiting, columns)
+        for held in waiting:
+            values.extend(self._row(*held, columns))
+        return np.array(values).reshape(len(self.lines), len(columns))
+
+    def _settle(self, line: int, cells: Sequence[Cell]) -> bool:
+        """Set the mark if these cells decide it. Returns whether they can do without one."""
+        free = True
+        for cell in cells:
+            found = isinstance(cell, str) and not cell.isdigit() and spelling(cell)
+            if found and (found.point is None or found.comma is None):
+                self.mark = "," if found.point is None else "."
+                self._reason = f"{self.table.unit} {line} has {as_text(cell)!r}"
+                return False
+            free = free and (not found or found.point == found.comma)
+        return free
+
+    def _default_to_point(self, rows: Sequence[Row], columns: Sequence[int]) -> None:
+        """1.234 is a fraction, except where semicolons hint at decimal commas. 1,234 is open."""
+        for line, cells in rows:
+            for cell, column in zip(cells, columns, strict=True):
+                if not isinstance(cell, str) or not ("," in cell or self.table.semicolons):
+                    continue
+                if (found := spelling(cell)) and found.point != found.comma:
+                    raise InputError(
+                        f"{self.table.place(line, column)}: {as_text(cell)!r} could be "
+                        f"{found.point:g} or {found.comma:g}, and no other number shows whether "
+                        f"the decimal mark is a point or a comma. Set "
+                        f"{self.table.reading.option('decimal')}, to '.' or ','."
+                    )
+
+    def _row(self, line: int, cells: list, columns: Sequence[int]) -> list[float]:
+        try:  # the usual row, at speed
+            numbers = self._plain(cells)
+            if math.inf not in numbers and -math.inf not in numbers:
+                return numbers
+        except (TypeError, ValueError):
+            pass
+        return [self._cell(line, *pair) for pair in zip(cells, columns, strict=True)]
+
+    def _plain(self, cells: list) -> list[float]:
+        if not isinstance(cells[0], str):
+            return array("d", cells).tolist()
+        text = "".join(cells)
+        if "_" in text or (self.mark == "," and "." in text):
+            raise ValueError(text)
+        if self.mark == ",":
+            return [float(cell.replace(",", ".") or "nan") for cell in cells]
+        return [float(cell or "nan") for cell in cells]
+
+    def _cell(self, line: int, cell: Cell, column: int) -> float:
+        found = spelling(cell)
+        if found is None:
+            if is_missing(cell) or (self.dashes and as_text(cell) in DASHES):
+                return math.nan
+            advice = f" {self.advice}" if self.advice and line == self.lines[0] else ""
+            raise InputError(
+                f"{self.table.place(line, column)}: {as_text(cell)!r:.60} is not a number. Write a "
+                f"plain number such as 1234.5, or leave the cell empty.{advice}"
+            )
+        value = found.comma if self.mark == "," else found.point
+        if value is None:
+            raise InputError(
+                f"{self.table.place(line, column)}: {as_text(cell)!r} is not a number if the "
+                f"decimal mark is {self.mark!r}, and {self._reason}. Use one mark throughout."
+            )
+        if found.currency:
+            self.currencies.add(found.currency)
+        self.percent_signs |= found.percent
+        # Where everything is said to be in percent, the caller divides everything.
+        return 100 * value if found.percent and self.table.reading.percent else value
