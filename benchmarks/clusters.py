@@ -11,8 +11,9 @@ from riskalloc.cluster.graph import Graph
 from riskalloc.data.archive.location import Location
 from riskalloc.data.archive.stages import Stage
 from riskalloc.data.archive.store import Archive
-from riskalloc.pipeline import allocate, worker
-from riskalloc.pipeline.schedule import Schedule, Slot
+from riskalloc.pipeline import allocate
+from riskalloc.pipeline.sampling import worker
+from riskalloc.pipeline.sampling.schedule import Schedule, Slot
 from riskalloc.tasks.methods import METHODS
 
 from .harness import Finding, Panel, cpu_seconds, in_turns, processes

@@ -17,7 +17,7 @@ from riskalloc.data.archive.location import Location
 from riskalloc.models import Model
 from riskalloc.pipeline import run
 from riskalloc.pipeline.driver import Setting, run_job
-from riskalloc.pipeline.job_files import read_job
+from riskalloc.pipeline.job.submission import read_job
 from riskalloc.pipeline.progress import Progress
 
 from .harness import Finding, Panel, cpu_seconds, in_turns, processes, reference_job

@@ -128,7 +128,9 @@ def _quoted(table: Table, kind: str, time: int | None, pairs: dict[int, tuple[st
         fields = [pairs[k][1] for k in columns]
         _refuse_duplicates(table, [f"{asset} {field}" for field in fields if field])
         # yfinance adds an empty adjusted close for a ticker that it could not fetch.
-        filled = [k for k in columns if not all(is_missing(row[k]) for _, row in table.sample)] or columns
+        filled = [
+            k for k in columns if not all(is_missing(row[k]) for _, row in table.sample)
+        ] or columns
         at = _value_heading([pairs[k][1] for k in filled], kind)
         if at is None:
             hint = "Keep the adjusted close." if kind == "prices" else "Give it as `prices`."

@@ -11,6 +11,9 @@ from .copulas import GaussianCopula
 from .margins import Constant
 from .model import Model
 
+# A position of this size beside the largest has no say in the total, but its loss can be read.
+RIDING = 2.0**-100
+
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
@@ -32,7 +35,10 @@ class Portfolio:
 
     @cached_property
     def net_exposures(self) -> Floats:
-        """Each exposure plus those of its twins: assets whose loss is always the same."""
+        """Each exposure plus those of its twins: assets whose loss is always the same.
+
+        It is zero for a position that only rides along.
+        """
         net = self.exposures.copy()
         copula = self.model.copula
         if isinstance(copula, GaussianCopula):
@@ -43,7 +49,7 @@ class Portfolio:
                 ]
                 held = self.exposures[twins]
                 net[row] = held.sum() if abs(held.sum()) > 1e-12 * np.abs(held).sum() else 0.0
-        return net
+        return np.where(np.abs(net) > 2 * RIDING * np.abs(self.exposures).max(), net, 0.0)
 
     @cached_property
     def random(self) -> "Portfolio | None":

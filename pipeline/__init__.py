@@ -7,17 +7,31 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .allocation import Allocation
-    from .api import AllocationWarning, allocate, fit, load, run
-    from .results import Fit, Result
+    from .api import AllocationWarning, allocate, fit, load, report, run, whatif
+    from .results.allocation import Allocation
+    from .results.change import Change, WhatIf
+    from .results.result import Fit, Result
 
-__all__ = ["Allocation", "AllocationWarning", "Fit", "Result", "allocate", "fit", "load", "run"]
+__all__ = [
+    "Allocation",
+    "AllocationWarning",
+    "Change",
+    "Fit",
+    "Result",
+    "WhatIf",
+    "allocate",
+    "fit",
+    "load",
+    "report",
+    "run",
+    "whatif",
+]
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(".api", __name__), name)
+    return getattr(import_module(".results.change" if name == "Change" else ".api", __name__), name)
 
 
 def __dir__() -> list[str]:

@@ -4,18 +4,24 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 from ..cluster.blas import single_threaded_blas
 from ..data.archive.location import Location
+from ..data.archive.store import Archive
 from ..models.measures import RiskMeasure
 from ..models.model import Model
-from .allocation import Allocation
 from .driver import Setting, fit_job, run_job
-from .job_files import Submission, read_job
+from .job.keys import PortfolioTable
+from .job.submission import Submission, read_job, validated
+from .output.export import replacing
 from .progress import Progress
-from .records import load_result
-from .results import Fit, Result
+from .results.allocation import Allocation
+from .results.change import WhatIf
+from .results.records import load_records, result_of
+from .results.result import Fit, Result
+from .trades import compare
 
 PathLike = str | os.PathLike[str]
 
@@ -49,7 +55,9 @@ def allocate(
     draws: int | None = None,
     max_draws: int | None = None,
     options: Mapping[str, Any] | None = None,
+    data: Mapping[str, Any] | None = None,
     fit: Mapping[str, Any] | None = None,
+    portfolio: Mapping[str, Any] | None = None,
     group_by: str | Sequence[str] = (),
     seed: int = 0,
     keep_samples: int | None = None,
@@ -62,7 +70,8 @@ def allocate(
 
     `prices` is a DataFrame, a path or a `Model`; or give `returns`, `losses` or `scenarios` in
     its place. `holdings` is a Series, a mapping, a DataFrame with an `exposure` column, or a path.
-    The arguments up to `keep_samples` are the job's keys, and the rest are as for `run`.
+    The arguments up to `keep_samples` are the job's keys, with `data`, `fit` and `portfolio` for
+    the other keys of those tables. The rest are as for `run`.
     Without an `event`, the measure defaults to "es", and a level that it needs to 0.975.
     """
     table = {
@@ -91,7 +100,10 @@ def allocate(
         "scenarios": scenarios,
         "columns": columns,
     }
-    submission = single_job(source, holdings, [table], fit or {}, group_by, seed, keep_samples)
+    held = {"holdings": holdings, "group_by": group_by, **(portfolio or {})}
+    submission = single_job(
+        {**source, **(data or {})}, held, [table], fit or {}, seed, keep_samples
+    )
     result = run_job(submission, _setting(out, cluster, workers, progress))
     (allocation,) = result.allocations.values()
     allocation = dataclasses.replace(allocation, warnings=result.warnings + allocation.warnings)
@@ -137,15 +149,58 @@ def load(archive: PathLike) -> Result:
     """Recompute an archive's allocations from its batches. It needs none of the job's files."""
     location = Location.of(archive)
     with single_threaded_blas(), location.errors_named():
-        return load_result(location)
+        opened = Archive.open(location)
+        return result_of(opened, load_records(opened))
+
+
+def whatif(
+    archive: PathLike,
+    holdings: Any,
+    *,
+    portfolio: Mapping[str, Any] | None = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> WhatIf:
+    """An archive's allocations before and after a change to these holdings, with no refit.
+
+    `holdings` is the whole new portfolio, and `portfolio` has the job's keys for reading it.
+    """
+    found = compare_holdings(
+        archive, holdings, portfolio or {}, _setting(None, "threads", workers, progress)
+    )
+    _warn(found.all_warnings())
+    return found
+
+
+def report(archive: PathLike, path: PathLike) -> None:
+    """Write an archive's report: one HTML page that works offline."""
+    from .reporting.page import report_page  # Matplotlib is slow to import
+
+    location = Location.of(archive)
+    with single_threaded_blas(), location.errors_named():
+        page = report_page(location)
+    with replacing(Path(path)) as draft:
+        draft.write_text(page, encoding="utf-8")
+
+
+def compare_holdings(
+    archive: PathLike, holdings: Any, keys: Mapping[str, Any], setting: Setting
+) -> WhatIf:
+    """`whatif`, without issuing its warnings."""
+    location, table = (
+        Location.of(archive),
+        validated(PortfolioTable, {**keys, "holdings": holdings}),
+    )
+    source = Path(holdings).expanduser() if isinstance(holdings, str | os.PathLike) else holdings
+    with single_threaded_blas(), location.errors_named():
+        return compare(location, source, table, setting)
 
 
 def single_job(
     source: Mapping[str, Any],
-    holdings: Any,
+    portfolio: Mapping[str, Any],
     tables: Sequence[Mapping[str, Any]],
     fit: Mapping[str, Any],
-    group_by: str | Sequence[str],
     seed: int,
     keep_samples: int | None = None,
 ) -> Submission:
@@ -163,9 +218,9 @@ def single_job(
     stated = given.keys() == {"prices"} and isinstance(given["prices"], Model)
     job: dict[str, Any] = {"model": given["prices"]} if stated else {"data": given}
     job |= {} if keep_samples is None else {"archive": {"keep_samples": keep_samples}}
-    portfolio = {"holdings": holdings, "group_by": group_by}
     return read_job(
-        job | {"seed": seed, "fit": dict(fit), "portfolio": portfolio, "allocate": allocations}
+        job
+        | {"seed": seed, "fit": dict(fit), "portfolio": dict(portfolio), "allocate": allocations}
     )
 
 

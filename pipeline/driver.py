@@ -12,18 +12,18 @@ from ..data.rows import Rows
 from ..models.errors import InputError
 from ..models.model import Model
 from ..models.portfolio import Portfolio
-from .allocation_table import EMPIRICAL, AllocationTable
-from .answers import Solved, Solver
-from .book import Book, GroupRisks
 from .custody import Custody, held, require_reach, temporary
-from .inputs import Inputs, read_inputs
-from .job_files import Submission
-from .model_solver import ModelSolver, choose_methods
-from .modelling import Modelled, obtain_model, record_job
+from .fitting.modelling import Modelled, obtain_model, record_job
+from .job.allocation_table import EMPIRICAL, AllocationTable
+from .job.inputs import Inputs, read_inputs
+from .job.submission import Submission
 from .progress import Progress
-from .records import Record
-from .results import Fit, Result, named
-from .scenario_solver import ScenarioSolver, queries_for
+from .results.answers import Solved, Solver
+from .results.book import Book, GroupRisks
+from .results.records import Record
+from .results.result import Fit, Result, named
+from .sampling.solver import ModelSolver, choose_methods
+from .scenarios.solver import ScenarioSolver, queries_for
 from .shortfall.solver import ShortfallSolver, choose_method
 from .space import Space
 
@@ -48,7 +48,7 @@ def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ())
             not isinstance(archive, TemporaryArchive),
             (archive, inputs.identity, executor, progress),
         )
-        record_job(archive, submission)
+        record_job(archive, submission, inputs)
         found = inputs.scenarios or obtain_model(submission, inputs, archive, executor, progress)
         if isinstance(found, Modelled):
             found.save(archive)
@@ -88,7 +88,7 @@ def fit_job(submission: Submission, setting: Setting) -> Fit:
         with connect(setting.cluster, setting.workers, setting.progress.say) as executor:
             return obtain_model(submission, inputs, None, executor, setting.progress).to_fit()
     with _at_work(setting, inputs) as (custody, executor):
-        record_job(custody.archive, submission)
+        record_job(custody.archive, submission, inputs)
         modelled = obtain_model(submission, inputs, custody.archive, executor, custody.progress)
         modelled.save(custody.archive)
     return modelled.to_fit()

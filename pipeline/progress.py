@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..data.archive.runs import Lease
-from .terminal import printable, tell
+from .output.terminal import printable, tell
 
 
 @dataclass

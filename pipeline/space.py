@@ -14,9 +14,9 @@ from ..tasks.methods.chains.base import TRACED_CHAINS, ChainMethod
 from ..tasks.methods.smc.method import SequentialMonteCarlo
 from ..tasks.methods.smc.settings import Settings
 from ..tasks.question import Question
-from .allocation_table import AllocationTable
-from .job import Job
-from .schedule import Schedule, chain_rounds
+from .job.allocation_table import AllocationTable
+from .job.keys import Job
+from .sampling.schedule import Schedule, chain_rounds
 from .shortfall.monte_carlo import default_max_draws
 
 _FILE, _FIXED = 2048, 300_000  # what a small file wastes, and a stage's metadata

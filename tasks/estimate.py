@@ -1,7 +1,7 @@
 """An answer, with what is needed to give the error of any sum of its parts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -78,14 +78,31 @@ class Estimate:
         deviations[:, columns], floor[columns] = self.deviations, self.floor
         return replace(self, values=values, deviations=deviations, floor=floor)
 
+    def picked(self, positions: Sequence[int]) -> "Estimate":
+        """Those positions alone, where -1 stands for one whose value is a certain 0."""
+        columns = [*positions, *[len(self.values) - 1] * (not self.additive)]
+        values, deviations, floor = (
+            np.insert(array, array.shape[-1], 0, axis=-1)[..., columns]
+            for array in (self.values, self.deviations, self.floor)
+        )
+        return replace(self, values=values, deviations=deviations, floor=floor)
+
     def less(self, other: "Estimate", over: float = 1.0) -> "Estimate":
-        """The difference, divided. The other has the same replicates, or none."""
+        """The difference, divided. The two have the same replicates, or one has no error."""
         deviations = self.deviations - (other.deviations if len(other.deviations) else 0)
         return Estimate(
             (self.values - other.values) / over,
             deviations / over,
             (self.floor + other.floor) / over,
-            identified=self.identified and other.identified,
+            self.additive,
+            self.identified and other.identified,
+        )
+
+    def less_unpaired(self, other: "Estimate") -> "Estimate":
+        """The same, with errors that hold whatever the two's correlation: Var ≤ 2(Var + Var)."""
+        deviations = math.sqrt(2) * np.vstack([self.deviations, other.deviations])
+        return replace(
+            self.less(replace(other, deviations=other.deviations[:0])), deviations=deviations
         )
 
     def without_errors(self, columns: Integers) -> "Estimate":

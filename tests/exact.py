@@ -120,6 +120,9 @@ def archimedean_pair_var(level, laws, exposures, table):
 
 def shortfall_on_rows(rows, loss, threshold, nonnegative=False):
     """The cheapest acceptable allocation, by a general optimiser that knows no derivatives."""
+    # It can stall on a bound, and the problem is convex, so try without bounds first.
+    if nonnegative and (free := shortfall_on_rows(rows, loss, threshold)).min() >= 0:
+        return free
     found = optimize.minimize(
         np.sum,
         rows.mean(axis=0) + rows.std(axis=0),

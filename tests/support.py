@@ -15,10 +15,10 @@ from scipy import stats
 from riskalloc.data import demo_portfolio
 from riskalloc.models import Model
 from riskalloc.models.portfolio import Portfolio
-from riskalloc.pipeline.aggregate import Sampled, assess
-from riskalloc.pipeline.allocation_table import AllocationTable
-from riskalloc.pipeline.courses import course_for
-from riskalloc.pipeline.problem import Problem
+from riskalloc.pipeline.job.allocation_table import AllocationTable
+from riskalloc.pipeline.sampling.aggregate import Sampled, assess
+from riskalloc.pipeline.sampling.courses import course_for
+from riskalloc.pipeline.sampling.problem import Problem
 from riskalloc.tasks.combine import combine
 from riskalloc.tasks.draws.presample import presample
 from riskalloc.tasks.methods.chains.base import ChainMethod

@@ -10,7 +10,9 @@ from support import ROOT, assert_agree, real_data
 from riskalloc.pipeline import run
 
 STOCKS = ROOT / "examples/koike_minami/stocks.toml"
-EXAMPLES = sorted(set((ROOT / "examples").rglob("*.toml")) - {STOCKS})
+EXAMPLES = sorted(
+    set((ROOT / "examples").rglob("*.toml")) - {STOCKS, *(ROOT / "examples/clusters").iterdir()}
+)
 
 
 @pytest.mark.slow

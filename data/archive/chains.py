@@ -96,3 +96,14 @@ class ChainStore:
         if np.isnan(values).any():
             raise damaged(array, "a chunk is missing")
         return values
+
+
+def stored_traces(stage: Stage, batches: int) -> dict[str, Any] | None:
+    """The assets, and each variable in the last segments of that many batches, for chains."""
+    if not stage.key or not stage.archive.has(f"{stage.name}/chains"):
+        return None
+    group: Any = stage.archive.root()[stage.name]
+    store = ChainStore(stage, group[_STATE].shape[1], *group["posterior/loss"].chunks[:2])
+    statistics = [name for name in group["sample_stats"].attrs["variables"] if name != "chain"]
+    traces = {name.partition("/")[2]: x for name, x in store.traces(statistics, batches, 8).items()}
+    return traces | {"asset": stage.archive.read(stage.name)["asset"].tolist()}

@@ -213,4 +213,6 @@ def _whole(name: str) -> tuple[str, ...]:
     if parts[0] in ("model", "fit"):
         return "model/", "fit/"
     alone = parts[0] == "stages" and parts[2:3] in (["plan"], ["answer"])
-    return ("/".join(parts[: 3 if alone else 1 if parts[0] == "scenarios" else 2]) + "/",)
+    return (
+        "/".join(parts[: 3 if alone else 1 if parts[0] in ("scenarios", "inputs") else 2]) + "/",
+    )

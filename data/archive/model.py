@@ -11,6 +11,7 @@ from ...models.families import from_table
 from ...models.margins import margin_from
 from ...models.model import Model
 from .groups import Dataset, Variable
+from .store import Archive
 
 
 def model_to_dataset(model: Model) -> Dataset:
@@ -56,3 +57,9 @@ def model_digest(model: Model) -> str:
         numeric = isinstance(values, np.ndarray)
         digest.update(values.astype("<f8").tobytes() if numeric else json.dumps(values).encode())
     return digest.hexdigest()
+
+
+def stored_model(archive: Archive) -> Model | None:
+    """An archive's model. One of scenarios has none."""
+    modelled = "scenarios_digest" not in archive.attributes["identity"]
+    return model_from_dataset(archive.read("model")) if modelled else None

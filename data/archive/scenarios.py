@@ -1,10 +1,12 @@
 """Scenarios that were read into memory, stored so that workers can read them in pieces."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from ...models.arrays import Floats
 from ..pieces import Piece, ZarrPiece, block_rows
-from .groups import complete, create_array, write_variables
+from ..rows import Rows
+from .groups import complete, create_array, read_variable, write_variables
 from .store import Archive
 
 _GROUP = "scenarios"
@@ -21,6 +23,22 @@ def stored_scenarios(archive: Archive, assets: Sequence[str], values: Floats) ->
             values
         )
         complete(group, ["asset", "loss"])
+    return _pieces(archive, assets, len(values))
+
+
+def scenario_rows(archive: Archive) -> Rows | None:
+    """Those that the archive holds, if it holds any."""
+    if not archive.has(_GROUP):
+        return None
+    group: Any = archive.root()[_GROUP]
+    assets = tuple(read_variable(group["asset"])[1].tolist())
+    return Rows(
+        str(archive.location), assets, "", None, _pieces(archive, assets, group["loss"].shape[0])
+    )
+
+
+def _pieces(archive: Archive, assets: Sequence[str], rows: int) -> list[Piece]:
+    step = min(block_rows(len(assets)), rows)
     return [
         ZarrPiece(
             archive.location,
@@ -28,7 +46,7 @@ def stored_scenarios(archive: Archive, assets: Sequence[str], values: Floats) ->
             False,
             tuple(assets),
             start,
-            min(start + step, len(values)),
+            min(start + step, rows),
         )
-        for start in range(0, len(values), step)
+        for start in range(0, rows, step)
     ]

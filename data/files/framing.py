@@ -75,12 +75,20 @@ class _Shape:
         for k in range(1, len(rows)):
             if self.fits(rows[k]) and not self._is_heading(rows, k):
                 # A faulty first row must not pass for the header, and the header for a title.
-                while k > 1 and _has_number(rows[k - 1]) and _spans(rows[k - 2], rows[k - 1]):
+                while (
+                    k > 1
+                    and _has_number(rows[k - 1])
+                    and self._could_head(rows[k - 2], rows[k - 1])
+                ):
                     if headings.folded(self.label(rows[k - 1])) in _LEVEL_NAMES | headings.DATE:
                         break
                     k -= 1
                 return k
         return 1
+
+    def _could_head(self, names: list[Cell], row: list[Cell]) -> bool:
+        dated = headings.folded(self.label(names)) in headings.TIME - {""}
+        return _spans(names, row) or (dated and _span(names) >= _span(row))
 
     def _is_heading(self, rows: list[list[Cell]], k: int) -> bool:
         """Whether it is a title with a date or a number, or a header of tickers such as 0700."""
@@ -172,7 +180,9 @@ class _Frame:
         if names[-1] == typed and (len(names) == 1 or not repeats):
             if not any(_has_number(row) for _, row in strays[:-1]):
                 return False  # the header again, after a page break
-        elif len(names) == 1 or _has_number(strays[-1][1]) or len(names[-1]) < 2:
+        elif names[-1] != typed and (
+            len(names) == 1 or _has_number(strays[-1][1]) or len(names[-1]) < 2
+        ):
             raise self._stray(*strays[0])
         self.reading.note(
             f"{self.source}: another table starts at {self.unit} {strays[0][0]}. Only the first "

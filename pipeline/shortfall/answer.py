@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...tasks.estimate import Answer, Estimate
-from ..accuracy import Accuracy
+from ..sampling.accuracy import Accuracy
 from .case import Case, Scheme
 
 

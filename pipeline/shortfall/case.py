@@ -14,7 +14,7 @@ from ...models.losses.loss import Loss
 from ...models.portfolio import Portfolio
 from ...tasks.estimate import Estimate
 from ...tasks.shortfall.newton import Region
-from ..allocation_table import AllocationTable
+from ..job.allocation_table import AllocationTable
 
 _FEWEST_BEHIND_VARIANCE = 25
 

@@ -20,7 +20,7 @@ from ...tasks.shortfall.chebyshev import Intervals, Series
 from ...tasks.shortfall.evaluation import Evaluation, Means
 from ...tasks.shortfall.sampled import Probe, averaged, variance_draws
 from ...tasks.tally.evidence import Weighted
-from ..rounds import digest
+from ..sampling.rounds import digest
 from .case import Case, Compute, Findings
 from .fourier import Fourier
 from .monte_carlo import MonteCarlo

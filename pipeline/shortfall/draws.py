@@ -12,9 +12,9 @@ from ...tasks.draws.sampler import base_size
 from ...tasks.shortfall.draws import drawn, ladder_for
 from ...tasks.streams import stream
 from ...tasks.tally.evidence import Weighted
-from .. import worker
-from ..sampling import Sampling
-from ..schedule import FEWEST_BATCHES, Schedule, Slot
+from ..sampling import worker
+from ..sampling.schedule import FEWEST_BATCHES, Schedule, Slot
+from ..sampling.stages import Sampling
 
 Share = tuple[Slot, int]  # a batch, and how many of its draws are used
 

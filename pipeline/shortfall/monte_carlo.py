@@ -18,9 +18,9 @@ from ...tasks.shortfall.fourier import correlated_pairs
 from ...tasks.shortfall.quadrature import Quadrature
 from ...tasks.shortfall.sampled import Probe, averaged, pooled, variance_draws
 from ...tasks.tally.evidence import Arrays
-from ..accuracy import Accuracy
-from ..sampling import Sampling
-from ..schedule import FEWEST_BATCHES
+from ..sampling.accuracy import Accuracy
+from ..sampling.schedule import FEWEST_BATCHES
+from ..sampling.stages import Sampling
 from .case import Case, Compute, Findings, thin_evidence
 from .draws import Draws, Share
 

@@ -20,8 +20,8 @@ from ...tasks.shortfall import newton
 from ...tasks.shortfall.evaluation import Evaluation
 from ...tasks.shortfall.sampled import Probe, averaged, pooled, variance_draws
 from ...tasks.tally.evidence import Arrays, Weighted
-from ..allocation_table import AllocationTable
-from ..scenario_reader import Reader, summarise
+from ..job.allocation_table import AllocationTable
+from ..scenarios.reader import Reader, summarise
 from .case import Case, Compute, Findings, thin_evidence
 
 _GROUPS, _FEWEST_ROWS = 128, 10

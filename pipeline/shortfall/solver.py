@@ -16,13 +16,13 @@ from ...models.losses.families import OWN, QuadraticLoss
 from ...models.model import Model
 from ...models.portfolio import Portfolio
 from ...tasks.shortfall import existence, fourier
-from ..allocation_table import EMPIRICAL, AllocationTable
-from ..answers import Solved, has_answer, read_answer, write_answer
-from ..job_files import Submission
+from ..job.allocation_table import EMPIRICAL, AllocationTable
+from ..job.submission import Submission
 from ..progress import Progress
-from ..rounds import digest
-from ..sampling import Sampling
-from ..scenario_reader import Reader, pieces_of
+from ..results.answers import Solved, has_answer, read_answer, write_answer
+from ..sampling.rounds import digest
+from ..sampling.stages import Sampling
+from ..scenarios.reader import Reader, pieces_of
 from .answer import answer_from
 from .case import Case, Scheme, held
 from .chebyshev import Chebyshev

@@ -35,15 +35,8 @@ def solve(screen: Screen, kept: Kept) -> Answer:
     question = screen.query.question
     if question.kind == "std":
         return _standard_deviation(screen, kept)
-    if not len(kept.counts):
-        raise _unreached(screen)
-    ranking = Ranking(
-        kept.losses.sum(axis=1), kept.counts, screen.rows, 1e-13 * np.abs(kept.losses).sum(axis=1)
-    )
-    shares, boundaries = _event(screen, kept, ranking)
+    ranking, shares, boundaries = _located(screen, kept)
     inside = float(shares @ kept.counts)
-    if not inside:
-        raise _unreached(screen)
 
     warnings = []
     if question.statistics:
@@ -81,6 +74,36 @@ def solve(screen: Screen, kept: Kept) -> Answer:
     if question.event is not None:
         diagnostics["event_probability"] = inside / screen.rows
     return Answer(estimate, tuple(warnings), diagnostics, screen.rows, _standalone(screen, kept))
+
+
+def point_estimate(screen: Screen, kept: Kept) -> Floats:
+    """The estimate alone, from kept rows with any counts. For `std` they must be all the rows."""
+    question, counts = screen.query.question, kept.counts
+    if question.kind == "std":
+        centred = kept.losses - counts @ kept.losses / counts.sum()
+        covariances = (counts * centred.sum(axis=1)) @ centred / counts.sum()
+        return covariances / (math.sqrt(max(covariances.sum(), 0)) or 1)
+    ranking, shares, _ = _located(screen, kept)
+    if question.statistics:
+        return _statistics(question.statistics, with_total(kept.losses), shares * counts)[0]
+    if screen.query.kernel:
+        return _on_plane(screen, kept, ranking)[0]
+    if question.event is None:
+        return ranking.weights(question.measure) @ kept.losses
+    return (shares * counts) @ kept.losses / (shares @ counts)
+
+
+def _located(screen: Screen, kept: Kept) -> tuple[Ranking, Floats, list[_Boundary]]:
+    """The rows ranked by their total, and the event among them."""
+    if not len(kept.counts):
+        raise _unreached(screen)
+    ranking = Ranking(
+        kept.losses.sum(axis=1), kept.counts, screen.rows, 1e-13 * np.abs(kept.losses).sum(axis=1)
+    )
+    shares, boundaries = _event(screen, kept, ranking)
+    if not shares @ kept.counts:
+        raise _unreached(screen)
+    return ranking, shares, boundaries
 
 
 def _unreached(screen: Screen) -> InputError:

@@ -130,6 +130,16 @@ class Screen:
         columns = np.array([column for column, _ in ranked], int)
         return Screen(query, summary.rows, summary.means, moments, columns, cutoffs, np.array(own))
 
+    def needs(self, losses: Floats, columns: Floats | None = None) -> np.ndarray:
+        """Which rows matter. `columns` saves adding the total again."""
+        question = self.query.question
+        if question.kind == "std":
+            return np.ones(len(losses), bool)
+        if question.event is not None and not len(self.columns):
+            return question.event.contains(losses)
+        columns = with_total(losses) if columns is None else columns
+        return np.asarray((columns[:, self.columns] >= self.cutoffs).any(axis=1))
+
     def keep(self, losses: Floats) -> Kept:
         """The second pass over one block."""
         question, columns = self.query.question, with_total(losses)
@@ -139,10 +149,7 @@ class Screen:
         ]
         if question.kind == "std":
             return Kept(losses[:0].copy(), np.zeros(0), own, self._influence(columns - self.means))
-        if len(self.columns) or question.event is None:
-            rows = losses[(columns[:, self.columns] >= self.cutoffs).any(axis=1)]
-        else:
-            rows = losses[question.event.contains(losses)]
+        rows = losses[self.needs(losses, columns)]
         totals, counts = np.sort(rows.sum(axis=1)), np.ones(len(rows))
         if (totals[_MANY_TIES:] == totals[:-_MANY_TIES]).any():
             rows, counts = np.unique(rows, axis=0, return_counts=True)

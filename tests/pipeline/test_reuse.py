@@ -16,7 +16,7 @@ from support import (
 )
 
 from riskalloc.pipeline import allocate, run
-from riskalloc.pipeline.job_files import read_job
+from riskalloc.pipeline.job.submission import read_job
 from riskalloc.pipeline.space import Space
 
 NAME = "koike-hofert-m2-es-0.99"

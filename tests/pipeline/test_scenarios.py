@@ -17,8 +17,8 @@ from support import real_data, riskalloc
 from riskalloc.data import pieces, stores
 from riskalloc.models import InputError
 from riskalloc.pipeline import allocate, load, run
-from riskalloc.pipeline.allocation_table import AllocationTable
-from riskalloc.pipeline.scenario_solver import _query
+from riskalloc.pipeline.job.allocation_table import AllocationTable
+from riskalloc.pipeline.scenarios.solver import _query
 from riskalloc.tasks.scenarios import empirical
 from riskalloc.tasks.scenarios.screening import Kept, Screen, Summary
 

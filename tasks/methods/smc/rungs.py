@@ -103,7 +103,7 @@ def health_review(
         )
     if worth < _FEWEST_POPULATIONS:
         doubts.append(
-            f"The populations' normalising constants are so uneven that they are worth only "
+            f"The weights are degenerate: the populations' normalising constants are worth only "
             f"{worth:.0f} equal ones, too few to trust the standard errors. Raise draws or "
             "options.sweeps."
         )

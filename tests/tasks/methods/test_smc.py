@@ -25,7 +25,7 @@ from riskalloc.models import (
     TCopula,
 )
 from riskalloc.pipeline import allocate, load, run
-from riskalloc.pipeline.terminal import result_text
+from riskalloc.pipeline.output.terminal import result_text
 from riskalloc.tasks.particles.populations import Particles
 
 CORR = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])

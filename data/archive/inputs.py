@@ -1,0 +1,51 @@
+"""What the latest run was given: where it came from, and what the data check found."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from ...models.errors import InputError
+from ..history import History
+from ..rows import Rows, read_rows
+from .groups import Dataset
+from .scenarios import scenario_rows
+from .store import Archive
+
+_GROUP = "inputs"
+
+
+def write_inputs(archive: Archive, source: object, holdings: str) -> None:
+    """Store it as the attributes of /inputs."""
+    attributes: dict[str, Any] = {"holdings": holdings}
+    if isinstance(source, History):
+        attributes |= {
+            "source": source.source,
+            "periods": len(source.dates),
+            "first": source.dates[0],
+            "last": source.dates[-1],
+            "last_prices": dict(source.last_prices),
+            "findings": [dataclasses.asdict(finding) for finding in source.findings],
+        }
+    elif isinstance(source, Rows):
+        attributes |= {"source": source.source, "columns": list(source.assets)}
+        if source.values is None:
+            attributes["path"] = str(Path(source.source).resolve())
+    archive.write(_GROUP, Dataset({}, attributes))
+
+
+def read_inputs_record(archive: Archive) -> dict[str, Any]:
+    """Those attributes, or none if they were lost."""
+    return dict(archive.read(_GROUP).attributes) if archive.has(_GROUP) else {}
+
+
+def archived_rows(archive: Archive) -> Rows:
+    """The scenarios behind an archive: its own copy, or else the store that it read in place."""
+    if rows := scenario_rows(archive):
+        return rows
+    record = read_inputs_record(archive)
+    if "path" not in record:
+        raise InputError(f"{archive.location}: its scenarios are lost. Run its job again.")
+    rows = read_rows(Path(record["path"]), "scenarios", record["columns"])
+    if rows.digest != archive.attributes["identity"]["scenarios_digest"]:
+        raise InputError(f"{rows.source}: it has changed since the run. Run the job again.")
+    return rows

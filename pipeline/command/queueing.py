@@ -1,0 +1,86 @@
+"""Hand a whole run, its driver included, to a batch queue."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...cluster import scripts
+from ...cluster.errors import ClusterError
+from ...cluster.spec import ClusterSpec, names_file, read_spec
+from ...data.archive import runs
+from ...data.archive.location import Location
+from ...data.archive.store import Archive
+from ..driver import checked_inputs
+from ..job.submission import Submission
+from ..progress import Progress
+from ..space import Space
+
+
+@dataclass(frozen=True)
+class Queued:
+    """A job that has passed every check that needs no fit."""
+
+    submission: Submission
+    spec: ClusterSpec
+    cluster: Path
+    location: Location
+    identity: dict[str, object]
+
+    @staticmethod
+    def of(
+        submission: Submission, cluster: str, location: Location, progress: Progress
+    ) -> "Queued":
+        """Check it now, so that bad input does not wait in the queue to be refused."""
+        if not names_file(cluster):
+            raise ClusterError(f"submit needs a cluster file, not {cluster!r}. For that, use run.")
+        spec, (inputs, methods) = read_spec(cluster), checked_inputs(submission)
+        with location.errors_named():
+            Archive.existing(location, inputs.identity)
+        if inputs.scenarios is None:
+            likely = {name: table.method for name, table in submission.job.allocate.items()}
+            for name, table in submission.job.allocate.items():
+                if likely[name] == "auto":
+                    likely[name] = "mc" if table.is_shortfall else "line"
+            space = Space.of(
+                submission.job, len(inputs.assets), len(inputs.holdings.exposures), likely | methods
+            )
+            progress.say("space", space.notice(location))
+        return Queued(
+            submission, spec, Path(cluster).expanduser().resolve(), location, inputs.identity
+        )
+
+    def scripts(self) -> dict[str, str]:
+        """The driver's, and a worker's."""
+        driver = scripts.driver_script(self.spec, self._arguments(1))
+        return {"driver": driver, "worker": scripts.worker_script(self.spec)}
+
+    def submit(self, progress: Progress) -> str:
+        """Create the archive, so that it has a status, and return the driver's job id."""
+        location = self.location
+        scripts.check_queue(self.spec)
+        self.scripts()
+        with location.errors_named():
+            if Archive.existing(location, self.identity) is None:
+                Archive.create(location, self.identity)
+            ticket, _ = runs.append(
+                location, {"state": "queued"}, lambda text: progress.say("waiting", text)
+            )
+            try:
+                job_id = scripts.submit_driver(self.spec, self._arguments(ticket))
+            except ClusterError as error:
+                runs.amend(location, ticket, {"state": "failed", "reason": str(error)})
+                raise
+            runs.amend(location, ticket, {"job_id": job_id})
+        return job_id
+
+    def _arguments(self, ticket: int) -> list[str]:
+        assert self.submission.file is not None
+        out = str(self.location.path or self.location)
+        run = [
+            "run",
+            str(self.submission.file.absolute()),
+            "--cluster",
+            str(self.cluster),
+            "--out",
+            out,
+        ]
+        return ["-m", "riskalloc.pipeline", *run, "--ticket", str(ticket)]

@@ -1,0 +1,1 @@
+"""From data to a model, with what its holder should know."""

@@ -1,0 +1,178 @@
+"""Fit a history as one Dask graph: GARCH by blocks of assets, tau by pairs of blocks, then df."""
+
+import dataclasses
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+import numpy as np
+
+from ...cluster.executors import Executor
+from ...cluster.graph import Graph, gathered
+from ...data.archive.groups import Dataset, Variable
+from ...data.history import History
+from ...models.arrays import Floats, Integers
+from ...models.copulas import Copula, GaussianCopula, Independence, TCopula
+from ...models.margins import Constant
+from ...models.model import Model
+from ...tasks.fit import copula_df
+from ...tasks.fit.correlation import Correlation, from_tau
+from ...tasks.fit.kendall import Ranked, kendall_block, rank
+from ...tasks.fit.margins import AssetFit, fit_block, typical_volatility
+from ..job.fit_tables import HistoryFit
+from ..progress import Progress
+
+_GARCH_BLOCK, _BLOCKS_PER_TAU = 16, 8
+
+FitBlock = tuple[list[AssetFit], Floats]
+
+
+def fit_history(
+    history: History, settings: HistoryFit, executor: Executor, progress: Progress
+) -> tuple[Model, Dataset]:
+    """The next period's model, and the diagnostics that the archive keeps under /fit.
+
+    Every asset is fitted, held or not, so that other holdings can reuse the fit.
+    """
+    originals, series_of = _distinct_series(history)
+    graph, wanted = fit_graph(history.returns[originals], settings)
+    with progress.stage("fitting", len(graph.tasks)) as tick:
+        fits, correlation, df = executor.compute(graph, wanted, tick)
+
+    # A constant is independent of the rest. Duplicates share a series, and so correlate exactly.
+    random = _random(fits)
+    margins = {
+        asset: fits[series].margin for asset, series in zip(history.assets, series_of, strict=True)
+    }
+
+    def by_asset(matrix: np.ndarray, background: np.ndarray) -> np.ndarray:
+        background[np.ix_(random, random)] = matrix
+        return background[np.ix_(series_of, series_of)]
+
+    copula: Copula = Independence()
+    variables = _asset_table(history, [fits[series] for series in series_of], originals[series_of])
+    attributes: dict[str, Any] = {
+        "settings": settings.model_dump(),
+        "periods": history.returns.shape[1],
+    }
+    if correlation is not None:
+        matrix = by_asset(correlation.matrix, np.eye(len(fits)))
+        copula = TCopula(matrix, df) if df else GaussianCopula(matrix)
+        measured = correlation.measured | np.eye(len(random), dtype=bool)
+        variables["filled_pairs"] = (
+            ("asset",),
+            (~by_asset(measured, np.ones((len(fits),) * 2, bool))).sum(axis=1),
+        )
+        attributes["smallest_eigenvalue"] = correlation.smallest_eigenvalue
+        if correlation.repaired:
+            unrepaired = by_asset(correlation.unrepaired, np.eye(len(fits)))
+            variables["other_asset"] = (("other_asset",), history.assets)
+            variables["unrepaired_corr"] = (("asset", "other_asset"), unrepaired)
+    return Model(margins, copula), Dataset(variables, attributes)
+
+
+def fit_graph(returns: Floats, settings: HistoryFit) -> tuple[Graph, list[Any]]:
+    """The graph, and references to the assets' fits, the correlation and the copula's df."""
+    graph = Graph()
+    typical, longest = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
+    blocks = [
+        graph.add(fit_block, block, settings.margin, settings.min_history, typical, longest)
+        for block in np.split(returns, range(_GARCH_BLOCK, len(returns), _GARCH_BLOCK))
+    ]
+    fits = graph.add(_all_fits, gathered(blocks))
+    correlation = df = graph.add(_nothing)
+    if settings.copula == "independence":
+        return graph, [fits, correlation, df]
+
+    ranked = [
+        graph.add(_rank_residuals, gathered(blocks[start : start + _BLOCKS_PER_TAU]))
+        for start in range(0, len(blocks), _BLOCKS_PER_TAU)
+    ]
+    taus = [graph.add(kendall_block, *pair) for pair in combinations_with_replacement(ranked, 2)]
+    correlation = graph.add(_correlation, fits, gathered(taus))
+    if settings.copula == "t":
+        likelihood = settings.copula_likelihood
+        evidence = graph.add(_evidence, likelihood, fits, gathered(ranked), correlation)
+        coarse = [graph.add(copula_df.log_likelihood, evidence, df) for df in copula_df.COARSE_GRID]
+        nodes = graph.add(copula_df.fine_grid, gathered(coarse))
+        fine = [graph.add(_at_node, evidence, nodes, k) for k in range(copula_df.FINE_NODES)]
+        df = graph.add(_df, nodes, gathered(fine))
+    return graph, [fits, correlation, df]
+
+
+def _distinct_series(history: History) -> tuple[Integers, Integers]:
+    """One asset for each distinct series, in order of name so that column order has no effect.
+
+    Also returns each asset's place in that list.
+    """
+    rounded = np.nan_to_num(np.round(history.returns, 10), nan=np.inf) + 0.0
+    places: dict[bytes, int] = {}
+    originals, series_of = [], np.empty(len(rounded), int)
+    for asset in sorted(range(len(rounded)), key=history.assets.__getitem__):
+        series_of[asset] = places.setdefault(rounded[asset].tobytes(), len(places))
+        if len(places) > len(originals):
+            originals.append(asset)
+    return np.array(originals), series_of
+
+
+def _asset_table(
+    history: History, fits: list[AssetFit], originals: Integers
+) -> dict[str, Variable]:
+    seen = np.isfinite(history.returns)
+    first, after_last = seen.argmax(axis=1), seen[:, ::-1].argmax(axis=1)
+    columns: dict[str, Any] = {"asset": history.assets, "status": [str(fit.status) for fit in fits]}
+    for field in dataclasses.fields(AssetFit)[2:]:
+        columns[field.name] = np.array([getattr(fit, field.name) for fit in fits])
+    columns["missing_inside"] = ((~seen).sum(axis=1) - first - after_last) * seen.any(axis=1)
+    columns["missing_at_end"] = after_last
+    columns["duplicate_of"] = ["" if k == i else history.assets[k] for i, k in enumerate(originals)]
+    return {name: (("asset",), values) for name, values in columns.items()}
+
+
+def _random(fits: Sequence[AssetFit]) -> Integers:
+    return np.flatnonzero([not isinstance(fit.margin, Constant) for fit in fits])
+
+
+def _nothing() -> None:
+    return None
+
+
+def _all_fits(blocks: Sequence[FitBlock]) -> list[AssetFit]:
+    return [fit for fits, _ in blocks for fit in fits]
+
+
+def _rank_residuals(blocks: Sequence[FitBlock]) -> Ranked:
+    return rank(np.vstack([residuals for _, residuals in blocks]))
+
+
+def _correlation(
+    fits: list[AssetFit], blocks: Sequence[tuple[Floats, Integers]]
+) -> Correlation | None:
+    random, step = _random(fits), _GARCH_BLOCK * _BLOCKS_PER_TAU
+    if not len(random):
+        return None
+    tau, shared = np.empty((len(fits),) * 2), np.empty((len(fits),) * 2, int)
+    spans = [slice(start, start + step) for start in range(0, len(fits), step)]
+    for (rows, columns), parts in zip(combinations_with_replacement(spans, 2), blocks, strict=True):
+        for whole, part in zip((tau, shared), parts, strict=True):
+            whole[rows, columns], whole[columns, rows] = part, part.T
+    return from_tau(tau[np.ix_(random, random)], shared[np.ix_(random, random)])
+
+
+def _evidence(
+    likelihood: str, fits: list[AssetFit], ranked: Sequence[Ranked], correlation: Correlation | None
+) -> copula_df.Evidence | None:
+    if correlation is None:
+        return None
+    uniforms = np.vstack([block.uniforms for block in ranked])[_random(fits)]
+    gather = copula_df.full_evidence if likelihood == "full" else copula_df.pairwise_evidence
+    return gather(uniforms, correlation)
+
+
+def _at_node(evidence: copula_df.Evidence | None, nodes: Floats, index: int) -> float:
+    return copula_df.log_likelihood(evidence, float(nodes[index]))
+
+
+def _df(nodes: Floats, values: Sequence[float]) -> float | None:
+    """None if nothing in the data depends on it, as with one asset."""
+    return copula_df.best_df(nodes, values) if any(values) else None

@@ -1,0 +1,1 @@
+"""A job's keys, its file, and the inputs that it names."""

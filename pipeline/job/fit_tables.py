@@ -1,0 +1,72 @@
+"""The keys of [fit], which depend on what the data holds."""
+
+from collections.abc import Callable, Sequence
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from ...models.errors import InputError, suggestion
+from ...tasks.fit import loss_copulas, loss_margins
+from .tables import Names, Table, Whole
+
+Likelihood = Literal["pairwise", "full"]
+Innovations = Annotated[
+    Literal["skew_t", "student_t", "normal"],
+    BeforeValidator(lambda name: "student_t" if name == "t" else name),
+]
+
+
+class HistoryFit(Table):
+    """How prices or returns become a model."""
+
+    margin: Innovations = "skew_t"
+    copula: Literal["t", "gaussian", "independence"] = "t"
+    copula_likelihood: Likelihood = "pairwise"
+    returns: Literal["simple", "log"] = "simple"
+    window: Annotated[Whole, Field(ge=5)] | None = None
+    min_history: Annotated[Whole, Field(ge=30)] = 200
+
+
+def _among(known: Sequence[str], automatic: Sequence[str]) -> Callable[[list[str]], list[str]]:
+    def candidates(names: list[str]) -> list[str]:
+        names = ["student_t" if name == "t" and "t" not in known else name for name in names]
+        for name in names or [""]:
+            if name not in (*known, "auto"):
+                raise InputError(f"unknown family {name!r}. {suggestion(name, [*known, 'auto'])}")
+        return list(
+            dict.fromkeys(x for name in names for x in (automatic if name == "auto" else [name]))
+        )
+
+    return candidates
+
+
+Margins = Annotated[Names, AfterValidator(_among(loss_margins.FAMILIES, loss_margins.AUTOMATIC))]
+Copulas = Annotated[Names, AfterValidator(_among(loss_copulas.FAMILIES, loss_copulas.AUTOMATIC))]
+
+
+class LossFit(Table):
+    """How losses become a model. Where several families are named, AIC chooses."""
+
+    margin: Margins = Field(default=list(loss_margins.AUTOMATIC))
+    margins: dict[str, Margins] = Field(default_factory=dict)
+    copula: Copulas = Field(default=list(loss_copulas.AUTOMATIC))
+    survival: bool | None = None
+    groups: list[list[str]] = Field(default_factory=list)
+    copula_likelihood: Likelihood = "pairwise"
+
+    def candidates(self) -> list[tuple[str, bool]]:
+        """Each copula to fit, and whether as a survival copula. A lone family is taken as named."""
+        sides = [self.survival] if self.survival is not None else [False, True][: len(self.copula)]
+        return [
+            (family, side)
+            for family in self.copula
+            for side in (sides if family in loss_copulas.ASYMMETRIC else [False])
+        ]
+
+    @model_validator(mode="after")
+    def _groups_are_nested(self) -> Self:
+        if bool(self.groups) != ("nested_clayton" in self.copula):
+            raise InputError(
+                "copula 'nested_clayton' and 'groups', a list of lists of assets, go together."
+            )
+        return self

@@ -1,0 +1,133 @@
+"""The job's keys, their defaults and their rules."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from ...data.files.reading import Reading
+from ...models.errors import InputError
+from .allocation_table import AllocationTable
+from .fit_tables import HistoryFit, LossFit
+from .tables import Names, Number, Table, Whole
+
+KINDS = ("prices", "returns", "losses", "scenarios")
+
+
+class FileTable(Table):
+    """What settles how a file is read, where the file itself does not."""
+
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class DataTable(FileTable):
+    """A path, or from Python a pandas object."""
+
+    prices: Any = None
+    returns: Any = None
+    losses: Any = None
+    scenarios: Any = None
+    columns: Names | None = None
+    day_first: bool | None = None
+    percent: bool | None = None
+    adjust_splits: bool = False
+
+    def reading(self) -> Reading:
+        """The options for its file."""
+        return Reading(
+            "data", self.decimal, self.encoding, self.sheet, self.day_first, self.percent
+        )
+
+    @property
+    def kind(self) -> str:
+        """The key that was given."""
+        return next(kind for kind in KINDS if getattr(self, kind) is not None)
+
+    @property
+    def is_history(self) -> bool:
+        """Whether the rows are periods in time."""
+        return self.kind in ("prices", "returns")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
+            raise InputError("give exactly one of 'prices', 'returns', 'losses' and 'scenarios'.")
+        if self.columns is not None and self.is_history:
+            raise InputError(
+                "'columns' is for losses and scenarios. Here, choose assets by holding them."
+            )
+        if self.percent is not None and self.kind != "returns":
+            raise InputError(f"'percent' is for returns, not {self.kind}. Remove it.")
+        if self.adjust_splits and not self.is_history:
+            raise InputError(f"'adjust_splits' is for histories, not {self.kind}. Remove it.")
+        return self
+
+
+class PortfolioTable(FileTable):
+    """`holdings` is a path, or from Python a pandas object."""
+
+    holdings: Any = None
+    exposures: dict[str, Number] | None = None
+    group_by: Names = Field(default_factory=list)
+    column: str | None = None
+    unit: Literal["money", "weight", "percent", "quantity"] | None = None
+    value: Annotated[Number, Field(gt=0)] | None = None
+    drop_unmatched: bool = False
+
+    def reading(self) -> Reading:
+        """The options for its file."""
+        return Reading("portfolio", self.decimal, self.encoding, self.sheet)
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.holdings is not None and self.exposures is not None:
+            raise InputError("give either 'holdings' or 'exposures', not both.")
+        if self.group_by and self.holdings is None:
+            raise InputError("'group_by' names columns of the holdings, so give 'holdings' too.")
+        return self
+
+
+class ArchiveTable(Table):
+    """What the archive keeps."""
+
+    keep_samples: Annotated[Whole, Field(ge=0)] = 10_000
+
+
+class Job(Table):
+    """Everything that a run needs. `model` is a table, or from Python a `Model`."""
+
+    seed: Annotated[Whole, Field(ge=0)] = 0
+    data: DataTable | None = None
+    model: Any = None
+    fit: Any = Field(
+        default_factory=dict, validate_default=True
+    )  # a HistoryFit or LossFit, if fitted
+    portfolio: PortfolioTable = PortfolioTable()
+    archive: ArchiveTable = ArchiveTable()
+    allocate: dict[str, AllocationTable] = Field(default_factory=dict)
+
+    @field_validator("fit")
+    @classmethod
+    def _suits_the_data(cls, given: Any, info: ValidationInfo) -> HistoryFit | LossFit | None:
+        data = info.data.get("data")
+        if data is not None and data.kind != "scenarios":
+            return (HistoryFit if data.is_history else LossFit).model_validate(given)
+        if given and (data is not None or info.data.get("model") is not None):
+            reason = "the model is stated" if data is None else "scenarios are used as they are"
+            raise InputError(f"[fit] applies to data that is fitted, but {reason}. Remove it.")
+        return None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.data is None) == (self.model is None):
+            raise InputError(
+                "give exactly one of [data], to fit a model, and [model], to state it."
+            )
+        for name, table in self.allocate.items():
+            if table.group_standalone and not self.portfolio.group_by:
+                raise InputError(
+                    f"allocate.{name}: 'group_standalone' needs groups. Add 'group_by' to "
+                    "[portfolio]."
+                )
+        return self

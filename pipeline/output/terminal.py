@@ -1,0 +1,277 @@
+"""Results as text for a terminal. Names from users' files are never taken as markup."""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ...models.model import Model
+    from ..results.allocation import Allocation
+    from ..results.change import WhatIf
+    from ..results.result import Fit, Result
+
+ERROR_NOTES = {
+    "simulation": (
+        "Standard errors (se) measure simulation error given the model, not the model's error."
+    ),
+    "numerical": "With no draws, se is numerical error given the model, not the model's error.",
+    "sampling": (
+        "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent."
+    ),
+}
+
+
+def printable(text: str) -> str:
+    """The text with control characters, which could drive the terminal, spelt out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def tell(prefix: str, messages: Iterable[str]) -> None:
+    """Print each message as one line of stderr."""
+    for message in messages:
+        print(f"{prefix}: {printable(message)}", file=sys.stderr)
+
+
+def result_text(result: "Result", top: int) -> str:
+    """Each allocation's total, groups and `top` largest contributions; all of them if it is 0."""
+    parts = [_allocation_text(allocation, top) for allocation in result.allocations.values()]
+    parts += [_side_by_side(group, top) for group in alike(result.allocations.values())]
+    kinds = {allocation.error_kind for allocation in result.allocations.values()}
+    return "\n\n".join(
+        [*parts, "\n".join(note for kind, note in ERROR_NOTES.items() if kind in kinds)]
+    )
+
+
+def alike(allocations: Iterable["Allocation"]) -> list[list["Allocation"]]:
+    """The sets of allocations that ask the same question of the same portfolio."""
+    groups: dict[str, list[Allocation]] = {}
+    for allocation in allocations:
+        question = allocation._asked, allocation.assets, allocation.exposure.tolist()
+        groups.setdefault(repr(question), []).append(allocation)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def copula_text(model: "Model") -> str:
+    """Such as "t, df 5"."""
+    copula = model.copula.to_table()
+    scalars = "".join(f", {k} {v:g}" for k, v in copula.items() if isinstance(v, float))
+    return "survival " * copula.get("survival", False) + copula["family"] + scalars
+
+
+def whatif_text(whatif: "WhatIf", top: int) -> str:
+    """Each allocation's totals, its `top` largest changes, and the extreme marginal risks."""
+    parts = []
+    for name, change in whatif.allocations.items():
+        three = change.before, change.after, change.difference
+        heads = ["", "exposure before", "after", "risk before", "after", "change"]
+        order = (
+            (-abs(change.difference.contribution)).argsort(kind="stable")[: top or None].tolist()
+        )
+        rows = [
+            [
+                "portfolio",
+                *(_cell(a.exposure.sum()) for a in three[:2]),
+                *(with_error(*whole(a)) for a in three),
+            ],
+            *(
+                [
+                    change.after.assets[k],
+                    *(_cell(a.exposure[k]) for a in three[:2]),
+                    *(with_error(a.contribution.item(k), a.se.item(k)) for a in three),
+                ]
+                for k in order
+            ),
+        ]
+        title = f"{printable(name)}: {change.after.title}, method {change.after.method}"
+        parts.append(f"{title}\n\n{aligned([heads, *rows])}")
+        if change.marginal is not None:
+            ranked: Any = change.marginal.sort_values("after", ascending=False)
+            if top and len(ranked) > top:
+                ranked = ranked.iloc[[*range(top - top // 2), *range(-(top // 2), 0)]]
+            rows = [
+                [str(asset), *(with_error(row[k], row[f"{k}_se"]) for k in ("before", "after"))]
+                for asset, row in ranked.iterrows()
+            ]
+            parts.append(aligned([["risk per unit added", "before", "after"], *rows]))
+    kinds = {change.after.error_kind for change in whatif.allocations.values()}
+    return "\n\n".join([*parts, *(note for kind, note in ERROR_NOTES.items() if kind in kinds)])
+
+
+def fit_text(fit: "Fit", top: int) -> str:
+    """The copula, a summary of the assets' fits, and the first `top` of them."""
+    frame = fit.to_frame()
+    lines = [f"{len(frame)} assets, copula {copula_text(fit.model)}"]
+    if "copula_aic" in fit.diagnostics:
+        ranked = sorted(fit.diagnostics["copula_aic"].items(), key=lambda pair: pair[1])
+        lines.append("AIC, best first: " + ", ".join(f"{name} {aic:.1f}" for name, aic in ranked))
+        frame = frame.loc[:, :"tail_p_value"].drop(columns=["log_likelihood", "tail_p_value"])
+    if "status" in frame:
+        lines.append(
+            ", ".join(f"{n} {status}" for status, n in frame["status"].value_counts().items())
+        )
+        frame = frame.loc[:, "status":"log_likelihood"]
+        frame = frame.sort_values("status", key=lambda status: status == "converged", kind="stable")
+    shown = frame.head(top) if top else frame
+    rows = [
+        [str(asset), *map(_cell, row)]
+        for asset, row in zip(shown.index, shown.to_numpy(), strict=True)
+    ]
+    lines += ["", aligned([["asset", *map(str, frame.columns)], *rows])]
+    if len(shown) < len(frame):
+        lines.append(f"and {len(frame) - len(shown)} more: see --top 0, or --csv")
+    return "\n".join(lines)
+
+
+def _allocation_text(allocation: "Allocation", top: int) -> str:
+    total, error = whole(allocation)
+    decimals, additive = decimals_for(total, error), allocation.total is not None
+    spread = "no standard error" if error is None else f"se {figure(error, decimals)}"
+    lines = [
+        f"{printable(allocation.name)}: {allocation.title} = {figure(total, decimals)} ({spread})",
+        f"{len(allocation.assets)} positions, method {allocation.method}, {allocation.draws:,} "
+        + ("rows" if allocation.error_kind == "sampling" else "draws"),
+    ]
+    if "event_probability" in allocation.diagnostics:
+        lines[-1] += f", event probability {allocation.diagnostics['event_probability']:.3g}"
+    if "r_hat" in allocation.diagnostics:
+        lines.append(
+            "R-hat {r_hat:.3f}, effective sample size {ess_bulk:,.0f} (tail {ess_tail:,.0f}) in "
+            "the stored draws, acceptance {acceptance_rate:.0%}".format(**allocation.diagnostics)
+        )
+    if allocation.diversification is not None:
+        benefit = allocation.diversification
+        lines.append(
+            f"stand-alone risks {figure(total + benefit, decimals)}, "
+            f"diversification benefit {figure(benefit, decimals)}"
+        )
+    lines += [
+        f"{a.title} {with_error(*whole(a))}"
+        for a in (allocation.systemic, allocation.sensitivity)
+        if a
+    ]
+    parts = ["\n".join(lines)]
+    if allocation.levels:
+        parts.append(_levels(allocation.levels))
+    if additive:
+        parts += [_table(allocation.by(column), column, 0) for column in allocation.group_by]
+    if additive and len(allocation.group_by) > 1:
+        nested = allocation.by(allocation.group_by)
+        nested.index = nested.index.map(" / ".join)
+        parts.append(_table(nested, " / ".join(allocation.group_by), 0, ranked=False))
+    return "\n\n".join([*parts, _table(allocation.to_frame(), "asset", top, additive=additive)])
+
+
+def _levels(levels: Sequence["Allocation"]) -> str:
+    rows = [
+        [a.title, with_error(*whole(a)), f"{a.diagnostics['effective_share']:.0%}"] for a in levels
+    ]
+    return aligned([["on the way", "portfolio", "effective particles"], *rows])
+
+
+def with_error(value: float, error: float | None) -> str:
+    """Such as "1.234 ± 0.012"."""
+    error = None if error is None or math.isnan(error) else error
+    decimals = decimals_for(value, error)
+    return figure(value, decimals) + ("" if error is None else f" ± {figure(error, decimals)}")
+
+
+def whole(allocation: "Allocation") -> tuple[float, float | None]:
+    """The portfolio's own figure, and its standard error."""
+    if allocation.total is not None:
+        return allocation.total, allocation.total_se
+    return allocation.portfolio_statistic or 0.0, allocation.portfolio_statistic_se
+
+
+def _table(
+    frame: "pd.DataFrame", heading: str, top: int, *, additive: bool = True, ranked: bool = True
+) -> str:
+    ordered: Any = (
+        frame.sort_values("contribution", key=abs, ascending=False, kind="stable")
+        if ranked
+        else frame
+    )
+    shown, rest = (ordered.iloc[:top], ordered.iloc[top:]) if top else (ordered, ordered.iloc[:0])
+    decimals = decimals_for(
+        shown["contribution"].abs().max(), shown["se"].where(shown["se"] > 0).median()
+    )
+    exposure_decimals = decimals_for(shown["exposure"].abs().max(), None)
+    if (shown["exposure"] % 1 == 0).all():
+        exposure_decimals = 0
+    columns = ["exposure", "contribution", "share", "se", "standalone", "systemic", "sensitivity"]
+    columns = [
+        c
+        for c in columns
+        if c in frame and frame[c].dtype.kind == "f" and (additive or c != "share")
+    ]
+
+    def cell(column: str, value: float) -> str:
+        if column == "share":
+            return "-" if math.isnan(value) else f"{value:.2%}"
+        return figure(value, exposure_decimals if column == "exposure" else decimals)
+
+    names = {
+        "standalone": "stand-alone",
+        "contribution": "contribution" if additive else "statistic",
+    }
+    rows = [[heading, *(names.get(column, column) for column in columns)]]
+    rows += [[str(name), *(cell(c, row[c]) for c in columns)] for name, row in shown.iterrows()]
+    if len(rest):
+        sums = (
+            cell(c, rest[c].sum(skipna=False)) if additive and c != "se" else "" for c in columns
+        )
+        rows.append([f"{len(rest)} others", *sums])
+    return aligned(rows)
+
+
+def _side_by_side(allocations: Sequence["Allocation"], top: int) -> str:
+    """Answers to the same question, as value ± se."""
+    first, sizes = allocations[0], abs(allocations[0].contribution)
+    shown = sorted(range(len(sizes)), key=lambda position: -sizes[position])[: top or None]
+    rows = [
+        ["", *(a.name for a in allocations)],
+        ["method", *(a.method for a in allocations)],
+        ["draws", *(f"{a.draws:,}" for a in allocations)],
+        ["portfolio", *(with_error(*whole(a)) for a in allocations)],
+        *(
+            [first.assets[k], *(with_error(a.contribution[k], a.se[k]) for a in allocations)]
+            for k in shown
+        ),
+    ]
+    return f"{first.title}, side by side\n\n{aligned(rows)}"
+
+
+def decimals_for(size: float, error: float | None) -> int:
+    """Enough for two digits of the error, or else for four of the size."""
+    if error is not None and error > 0:
+        return max(1 - math.floor(math.log10(max(error, 1e-6 * abs(size)))), 0)
+    return max(3 - math.floor(math.log10(abs(size))), 0) if size and math.isfinite(size) else 0
+
+
+def figure(value: float, decimals: int) -> str:
+    """A number with separators, which never rounds to zero."""
+    if math.isnan(value):
+        return "-"
+    if value and not round(value, decimals):
+        return f"{value:.1e}"  # an error that rounds to zero would pass for exactness
+    return f"{value:,.{decimals}f}"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return (
+            "-" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
+        )
+    return str(value)
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Rows as columns of text: the first to the left, and the others to the right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in cells
+    )

@@ -1,0 +1,305 @@
+"""One allocation, as the user gets it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...data.holdings import NO_LABEL
+from ...models.arrays import Floats
+from ...models.errors import InputError, suggestion
+from ...tasks.estimate import Estimate, Waypoint
+from .book import Book
+from .tabular import Tabular
+
+_IN_JSON = ("exposure", "contribution", "se", "standalone", "standalone_se")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Allocation(Tabular):
+    """A risk measure of the portfolio's loss split over its positions, or their risks in a crisis.
+
+    `error_kind` says what the standard errors measure: "simulation" or "numerical" error given the
+    model, or the "sampling" error of the user's scenarios. They say nothing about the model.
+    """
+
+    name: str
+    title: str
+    method: str
+    error_kind: str
+    draws: int
+    warnings: tuple[str, ...]
+    diagnostics: Mapping[str, Any]
+    standalone: Floats | None
+    _asked: Mapping[str, Any]
+    _book: Book
+    _estimate: Estimate
+    _waypoints: tuple[Waypoint, ...]
+    _related: Mapping[str, Estimate]
+    _group_risks: Mapping[str, Mapping[str, Sequence[float | None]]]
+
+    @property
+    def measure(self) -> str | None:
+        """The risk measure, or None for a stated event."""
+        return self._asked["measure"]
+
+    @property
+    def level(self) -> float | list[float] | None:
+        """Its level or levels, if it has any."""
+        return self._asked["level"]
+
+    @property
+    def assets(self) -> tuple[str, ...]:
+        """The positions' names."""
+        return self._book.assets
+
+    @property
+    def exposure(self) -> Floats:
+        """Their exposures."""
+        return self._book.exposures
+
+    @property
+    def group_by(self) -> tuple[str, ...]:
+        """The columns of the holdings that the job groups by."""
+        return self._book.group_by
+
+    @property
+    def total(self) -> float | None:
+        """The portfolio's risk, or None if the statistic does not add up."""
+        return self._estimate.total if self._estimate.additive else None
+
+    @property
+    def total_se(self) -> float | None:
+        """Its standard error, or None if the estimator's variance is infinite."""
+        return _number(self._estimate.total_error) if self._estimate.additive else None
+
+    @property
+    def portfolio_statistic(self) -> float | None:
+        """Where there is no total: the statistic of the portfolio's own loss, given the event."""
+        return None if self._estimate.additive else self._estimate.total
+
+    @property
+    def portfolio_statistic_se(self) -> float | None:
+        """Its standard error."""
+        return None if self._estimate.additive else _number(self._estimate.total_error)
+
+    @property
+    def contribution(self) -> Floats:
+        """Each position's part of the total, or else its statistic."""
+        return self._estimate.contribution
+
+    @cached_property
+    def se(self) -> Floats:
+        """Their standard errors: NaN where the estimator's variance is infinite."""
+        return self._estimate.errors()
+
+    @property
+    def diversification(self) -> float | None:
+        """The positions' stand-alone risks less the total, whose standard error it shares."""
+        return (
+            None if self.standalone is None else float(self.standalone.sum()) - self._estimate.total
+        )
+
+    @cached_property
+    def levels(self) -> "tuple[Allocation, ...]":
+        """From method `smc`: the allocation at each level that it passed through, in order."""
+        return tuple(
+            self._beside(
+                w.measure.title if w.measure.levels else f"mean in set {number}",
+                w.estimate,
+                {"measure": w.measure.name if w.measure.levels else None, "level": w.measure.level},
+                {
+                    "probability": w.probability,
+                    "probability_se": w.probability_error,
+                    "effective_share": w.effective_share,
+                },
+            )
+            for number, w in enumerate(self._waypoints, start=1)
+        )
+
+    @property
+    def systemic(self) -> "Allocation | None":
+        """For `shortfall`: each share less what it would be with alpha = 0."""
+        return self._relative("systemic", "systemic part")
+
+    @property
+    def sensitivity(self) -> "Allocation | None":
+        """For `shortfall` with a shock Y: the derivative of each share in t, for losses X + tY."""
+        return self._relative("sensitivity", "sensitivity to the shock")
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each asset, with the holdings' labels."""
+        index = pd.Index(self.assets, name="asset")
+        frame = self._frame(index, self.exposure, self.contribution, self.se, self.standalone)
+        for name, estimate in self._related.items():
+            frame[name], frame[f"{name}_se"] = estimate.contribution, estimate.errors()
+        for column, labels in self._book.labels.items():
+            frame[f"{column}_label" if column in frame else column] = labels
+        return frame
+
+    def by(self, groups: str | Sequence[str] | Mapping[str, Any] | pd.Series) -> pd.DataFrame:
+        """The same by group, with errors that respect the covariance within each.
+
+        `groups` names one or more columns of the holdings, or maps assets to labels.
+        """
+        if not self._estimate.additive:
+            raise InputError(f"{self.title} does not add up over positions, so it has no groups.")
+        if isinstance(groups, Mapping | pd.Series):
+            given = {asset: label for asset, label in groups.items() if not pd.isna(label)}
+            columns, risks = {"group": [str(given.get(a, NO_LABEL)) for a in self.assets]}, None
+        else:
+            names = [
+                self._column(name) for name in ([groups] if isinstance(groups, str) else groups)
+            ]
+            columns = {name: list(self._book.labels[name]) for name in names}
+            risks = self._group_risks.get(names[0]) if len(columns) == 1 else None
+        codes, keys = pd.MultiIndex.from_arrays(list(columns.values())).factorize(sort=True)
+        index = keys.set_names(list(columns))
+        index = index.get_level_values(0) if len(columns) == 1 else index
+        members = (codes[:, None] == np.arange(len(keys))).astype(float)
+        sums = self.exposure @ members, self.contribution @ members, self._estimate.errors(members)
+        if risks is None:
+            return self._frame(index, *sums, None)
+        standalone, errors = np.array([risks[label] for label in index], float).T
+        return self._frame(index, *sums, standalone).assign(standalone_se=errors)
+
+    def plot(self, top: int = 20, by: str | None = None, ax: Any = None) -> Any:
+        """Bars for the largest contributions, with 95% intervals. Returns the Matplotlib axes."""
+        from ..output.plots import plot_contributions
+
+        frame = self.to_frame() if by is None else self.by(by)
+        return plot_contributions(frame, self.title, self.error_kind, top, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The allocation as `--json` prints it."""
+        content = {
+            **self._asked,
+            "method": self.method,
+            "total": self.total,
+            "total_se": self.total_se,
+        }
+        if self.total is None:
+            content["portfolio_statistic"] = self.portfolio_statistic
+            content["portfolio_statistic_se"] = self.portfolio_statistic_se
+        if self.diversification is not None:
+            content["diversification"] = _number(self.diversification)
+        content |= {
+            "assets": list(self.assets),
+            **json_numbers(self.to_frame()),
+            "error_kind": self.error_kind,
+            "draws": self.draws,
+            "warnings": list(self.warnings),
+            "diagnostics": dict(self.diagnostics),
+        }
+        content |= {name: getattr(self, name)._brief() for name in self._related}
+        if self.levels:
+            content["levels"] = [{**a._asked, **a._brief(), **a.diagnostics} for a in self.levels]
+        if self.group_by and self.total is not None:
+            frames = {column: self.by(column) for column in self.group_by}
+            content["groups"] = {
+                c: {"labels": list(f.index), **json_numbers(f)} for c, f in frames.items()
+            }
+        if len(self.group_by) > 1 and self.total is not None:
+            frame = self.by(self.group_by)
+            labels = {"columns": list(self.group_by), "labels": list(map(list, frame.index))}
+            content["hierarchy"] = labels | json_numbers(frame)
+        return content
+
+    def all_warnings(self) -> list[str]:
+        """The same as `warnings`."""
+        return list(self.warnings)
+
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        totals = pd.DataFrame([self._summary()], pd.Index([self.name], name="allocation"))
+        sheets = {"contributions": self.to_frame(), "totals": totals}
+        if self.group_by and self.total is not None:
+            frames = {column: self.by(column) for column in self.group_by}
+            sheets["groups"] = pd.concat(frames, names=["grouping", "label"])
+        return sheets
+
+    def _summary(self) -> dict[str, Any]:
+        whole = "total" if self._estimate.additive else "portfolio_statistic"
+        return {
+            "title": self.title,
+            whole: self._estimate.total,
+            f"{whole}_se": self._estimate.total_error,
+            "error_kind": self.error_kind,
+            "method": self.method,
+            "draws": self.draws,
+        }
+
+    def __repr__(self) -> str:
+        error = _number(self._estimate.total_error)
+        spread = "" if error is None else f" ± {error:.2g}"
+        return (
+            f"<Allocation {self.title} = {self._estimate.total:.6g}{spread}: {len(self.assets)} "
+            f"positions, method {self.method}, {len(self.warnings)} warnings>"
+        )
+
+    def _beside(
+        self,
+        title: str,
+        estimate: Estimate,
+        asked: Mapping[str, Any],
+        diagnostics: Mapping[str, Any],
+    ) -> "Allocation":
+        """Another estimate from the same run, which shares its warnings."""
+        return replace(
+            self,
+            title=title,
+            diagnostics=diagnostics,
+            standalone=None,
+            _asked=asked,
+            _estimate=estimate,
+            _waypoints=(),
+            _related={},
+            _group_risks={},
+        )
+
+    def _relative(self, name: str, title: str) -> "Allocation | None":
+        found = self._related.get(name)
+        return None if found is None else self._beside(title, found, self._asked, {})
+
+    def _brief(self) -> dict[str, Any]:
+        totals = {"total": _number(self._estimate.total), "total_se": self.total_se}
+        return totals | {
+            k: [_number(x) for x in getattr(self, k).tolist()] for k in ("contribution", "se")
+        }
+
+    def _column(self, name: str) -> str:
+        labels = self._book.labels
+        for column in labels:
+            if column.casefold() == name.casefold():
+                return column
+        hint = suggestion(name, labels) if labels else "Add it, or pass a mapping."
+        raise InputError(f"the holdings have no column {name!r} to group by. {hint}")
+
+    def _frame(
+        self,
+        index: pd.Index,
+        exposure: Floats,
+        contribution: Floats,
+        se: Floats,
+        standalone: Floats | None,
+    ) -> pd.DataFrame:
+        share = contribution / self.total if self.total else np.nan
+        columns = {"exposure": exposure, "contribution": contribution, "se": se, "share": share}
+        if standalone is not None:
+            columns |= {"standalone": standalone, "diversification": standalone - contribution}
+        return pd.DataFrame(columns, index=index)
+
+
+def _number(value: float) -> float | None:
+    return value if math.isfinite(value) else None
+
+
+def json_numbers(
+    frame: pd.DataFrame, wanted: Sequence[str] = _IN_JSON
+) -> dict[str, list[float | None]]:
+    """Those of the columns that hold numbers, with None for one that does not exist."""
+    names = [name for name in wanted if name in frame and frame[name].dtype.kind == "f"]
+    return {name: [_number(value) for value in frame[name].tolist()] for name in names}

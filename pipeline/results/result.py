@@ -1,0 +1,82 @@
+"""What a run and a fit return."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...data.archive.location import Location
+from ...models.model import Model
+from .allocation import Allocation
+from .tabular import Tabular
+
+
+def named(location: Location) -> Path | str:
+    """An archive as a result names it."""
+    return location.address if location.path is None else Path(location.address)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result(Tabular):
+    """A run's allocations by name, the warnings that concern them all, and where it is kept."""
+
+    allocations: Mapping[str, Allocation]
+    warnings: tuple[str, ...]
+    archive: Path | str | None  # text for an address in S3
+    reused: tuple[str, ...] = ()  # what the archive already held
+
+    def __getitem__(self, name: str) -> Allocation:
+        return self.allocations[name]
+
+    def all_warnings(self) -> list[str]:
+        """The run's warnings, and then each allocation's under its name."""
+        own = [f"{name}: {text}" for name, a in self.allocations.items() for text in a.warnings]
+        return [*self.warnings, *own]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every allocation's rows, indexed by allocation and asset."""
+        frames = {name: allocation.to_frame() for name, allocation in self.allocations.items()}
+        return pd.concat(frames, names=["allocation"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `--json` prints it."""
+        allocations = {name: allocation.to_dict() for name, allocation in self.allocations.items()}
+        return {"allocations": allocations, "warnings": list(self.warnings)}
+
+    def plot(self, top: int = 20, by: str | None = None) -> list[Any]:
+        """Each allocation's chart, in a figure of its own. Returns their Matplotlib axes."""
+        return [allocation.plot(top, by) for allocation in self.allocations.values()]
+
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        own = {name: allocation._sheets() for name, allocation in self.allocations.items()}
+        sheets = {
+            "contributions": self.to_frame(),
+            "totals": pd.concat(x["totals"] for x in own.values()),
+        }
+        groups = {name: x["groups"] for name, x in own.items() if "groups" in x}
+        return sheets | ({"groups": pd.concat(groups, names=["allocation"])} if groups else {})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Fit(Tabular):
+    """The model, with the job's exposures and the fit's diagnostics."""
+
+    model: Model = field(repr=False)
+    exposures: Mapping[str, float] = field(repr=False)
+    warnings: tuple[str, ...]
+    diagnostics: Mapping[str, Any] = field(repr=False)
+    _table: pd.DataFrame = field(repr=False)
+
+    def all_warnings(self) -> list[str]:
+        """The same as `warnings`."""
+        return list(self.warnings)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each asset: the parameters of its margin, and how well it fits."""
+        return self._table.copy()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The `model` and `portfolio` of a job that gives the same risk, as `fit --json` prints."""
+        return {"model": self.model.to_dict(), "portfolio": {"exposures": dict(self.exposures)}}

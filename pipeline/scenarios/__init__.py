@@ -1,0 +1,1 @@
+"""Allocations of rows that are used as they are."""

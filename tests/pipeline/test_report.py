@@ -1,0 +1,104 @@
+"""The report in a real browser."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+from support import riskalloc, synthetic_prices
+
+from riskalloc.models import GaussianCopula, Model, Normal
+from riskalloc.pipeline import allocate, report, run
+
+MARKUP = '<script>document.title="run"</script><img src=x>'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser")
+    if program is None:
+        pytest.skip("Chromium is not installed")
+    with sync_playwright() as playwright:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+        yield playwright.chromium.launch(executable_path=program, args=quiet)
+
+
+@pytest.fixture
+def opened(browser):
+    """Opens run.html offline, and afterwards checks that it loaded nothing and logged nothing."""
+    page, events = browser.new_context(offline=True).new_page(), []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda found: events.append(found))
+    page.on("request", lambda sent: sent.url.startswith(("data:", "file:")) or events.append(sent))
+
+    def open_page():
+        page.goto(Path("run.html").resolve().as_uri())
+        assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+        assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+        return page
+
+    yield open_page
+    page.close()
+    assert not events
+
+
+def test_500_assets_can_be_sorted_and_filtered_and_names_stay_text(opened):
+    prices = synthetic_prices(500, 260)
+    prices.columns = [MARKUP, "$x^$\x1b", *prices.columns[2:]]
+    prices.iloc[100:, 0] /= 2
+    holdings = pd.DataFrame(
+        {"exposure": np.linspace(900, -50, 500), "desk": ["<b>", "=1+1"] * 250}, prices.columns
+    )
+    allocation = allocate(prices, holdings, group_by="desk", out="run.zarr", tolerance=0.02)
+    assert riskalloc("report", "run.zarr").stdout == "Report: run.html\n"
+    page = opened()
+    assert page.title() == "Risk report: run.zarr"
+    assert page.locator("script").count() == 1
+    shown = float(page.inner_text(".headline strong").replace(",", ""))
+    assert abs(shown - allocation.total) < allocation.total_se / 10
+    assert MARKUP in page.inner_text("#warnings")
+    assert page.locator("#warnings").bounding_box()["y"] < 400
+
+    sheet, frame = page.locator(".sheet", has_text="By position"), allocation.to_frame()
+    names = sheet.locator("tbody tr:visible td:first-child")
+    assert names.count() == 500
+    for expected in (frame["contribution"].idxmax(), frame["contribution"].idxmin()):
+        sheet.get_by_role("button", name="contribution").click()
+        assert names.first.inner_text() == expected
+    sheet.get_by_role("searchbox").fill("<SCRIPT")
+    assert names.all_inner_texts() == [MARKUP]
+    sheet.get_by_role("searchbox").fill("=1+1")
+    assert names.count() == 250
+
+
+def test_every_methods_diagnostics_are_shown(opened):
+    model = Model({"A": Normal(), "B": Normal(0, 2)}, GaussianCopula([[1, 0.3], [0.3, 1]]))
+    asked = {"measure": "es", "level": 0.99, "tolerance": 0.05}
+    tables = {method: asked | {"method": method} for method in ("exact", "hmc", "smc")}
+    tables["coes"] = asked | {"statistic": {"measure": "es", "level": 0.9}}
+    loss = {"family": "quadratic", "alpha": 1}
+    tables["fund"] = {"measure": "shortfall", "loss": loss, "threshold": 1, "method": "chebyshev"}
+    run({"model": model, "allocate": tables}, out="run.zarr")
+    report("run.zarr", "run.html")
+    page = opened()
+    for words in (
+        "side by side",
+        "interpolation error",
+        "r hat",
+        "stored chains",
+        "particles' levels",
+        "numpy",
+    ):
+        assert words in page.inner_text("main")
+
+
+@pytest.mark.parametrize("kind", ["scenarios", "losses"])
+def test_rows_of_losses_have_a_report(opened, kind):
+    rows = pd.DataFrame(np.random.default_rng(0).lognormal(size=(2000, 2)), columns=["A", "B"])
+    rows.to_parquet("rows.parquet")
+    fit = {"margin": "lognormal", "copula": "gaussian"} if kind == "losses" else None
+    allocate(**{kind: "rows.parquet"}, fit=fit, out="run.zarr")
+    report("run.zarr", "run.html")
+    assert ("from 2,000 scenarios" in opened().inner_text("main")) == (kind == "scenarios")
