@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
+import dask.local
 import dask.threaded
 from dask.system import CPU_COUNT
 from dask.task_spec import TaskRef
@@ -50,6 +51,19 @@ class Threads:
 
     def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
         """The threads see what the caller sees."""
+
+
+class Serial:
+    """One task after another, for a graph that runs within a task."""
+
+    def compute(
+        self, graph: Graph, wanted: Sequence[TaskRef], tick: Callable[[], None]
+    ) -> list[Any]:
+        keys: Any = [reference.key for reference in wanted]
+        return list(dask.local.get_sync(graph.tasks, keys, callbacks=[]))
+
+    def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
+        """There are no workers."""
 
 
 class _OnDemand:

@@ -9,7 +9,11 @@ from ..models.arrays import Floats
 from ..models.errors import InputError, name_list, suggestion
 from .files import headings
 
-_LABEL_HEADINGS = headings.TIME | {"draw", "id", "path", "scenario", "sim", "simulation", "trial"}
+_LABEL_HEADINGS = (
+    headings.TIME
+    | headings.REMARKS
+    | {"draw", "id", "path", "scenario", "sim", "simulation", "trial"}
+)
 _WEIGHT_HEADINGS = frozenset({"prob", "probability", "weight", "weights"})
 _TOTAL_HEADINGS = frozenset({"aggregate", "all", "portfolio", "sum", "total"})
 CHOOSE = "Choose the risks with `columns` under [data], or --columns."

@@ -2,20 +2,19 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from ..models.arrays import Floats
-from ..models.errors import InputError, name_list
+from ..models.errors import InputError, blamed_on, name_list
 from .files.dates import time_labels
 from .files.reading import Reading
 from .panel import Panel, read_panel
 from .quality import Finding, check_calendar, check_history
 
-_FEWEST_RETURNS = 5
 _MISSING_RETURNS = (-99.99, -999.0, -999.99, -9999.0, -0.9999)
 
 
@@ -31,6 +30,7 @@ class History:
     warnings: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()
     last_prices: Mapping[str, float] = field(default_factory=dict)
+    start: str = ""  # the date of the first prices, before any return
 
     def digest(self) -> str:
         """Identifies the content, however the file spelt it."""
@@ -45,22 +45,25 @@ def read_history(
     *,
     log: bool = False,
     window: int | None = None,
+    as_of: str | None = None,
     adjust_splits: bool = False,
+    fewest: int = 5,
 ) -> History:
-    """Read "prices" or "returns", keep the last `window` returns, and check them.
+    """Read "prices" or "returns", keep the last `window` returns up to `as_of`, and check them.
 
     `log` turns prices into log returns. A return needs a price on two consecutive rows: one that
     spans a gap covers several periods, and is left out.
     """
     reading, priced = reading or Reading(), kind == "prices"
     panel = read_panel(source, kind, reading)
+    panel = panel if as_of is None else _up_to(panel, as_of, reading)
     panel = _checked_prices(panel, reading) if priced else _without_marks(panel, reading)
     rows = np.flatnonzero(np.isfinite(panel.values).any(axis=1))
     rows = rows if window is None else rows[-(window + priced) :]
     present, names = np.isfinite(panel.values[rows]).any(axis=0), np.array(panel.assets, object)
     values, assets = panel.values[np.ix_(rows, present)], tuple(names[present])
     returns = np.ascontiguousarray((values[1:] / values[:-1] if priced else values).T)
-    _check_length(panel.source, returns)
+    _check_length(panel.source, returns, fewest)
     times = panel.times[rows]
     labels = time_labels(times)
     dates = tuple(labels[priced:])
@@ -85,15 +88,38 @@ def read_history(
         tuple(reading.notes),
         (*findings, *check_calendar(times, labels), *panel.repeats),
         dict(zip(assets, last.tolist(), strict=True)) if priced else {},
+        labels[0] if priced else "",
     )
 
 
-def _check_length(source: str, returns: Floats) -> None:
+def place_of_date(dates: Sequence[str], day: str, side: Literal["left", "right"] = "left") -> int:
+    """How many of these labels come before the day, or on the right side up to its end."""
+    counted = dates[0].startswith("period")
+    if counted != day.isdigit():
+        wanted = "the number of a period" if counted else "a date such as 2024-01-31"
+        raise InputError(f"the rows are labelled like {dates[0]!r}, so give {wanted}, not {day}.")
+    keys = [float(label.split()[1]) if counted else label[:10] for label in dates]
+    return int(np.searchsorted(np.array(keys), float(day) if counted else day, side))
+
+
+def _up_to(panel: Panel, as_of: str, reading: Reading) -> Panel:
+    labels = time_labels(panel.times)
+    with blamed_on("fit.as_of"):
+        count = place_of_date(labels, as_of, "right")
+        if not count:
+            raise InputError(f"{panel.source} starts at {labels[0]}, after {as_of}.")
+    if place_of_date(labels, as_of) == len(labels):
+        reading.note(f"{panel.source}: it ends at {labels[-1]}, before as_of, {as_of}.")
+    repeats = tuple(found for found in panel.repeats if found.date not in labels[count:])
+    return replace(panel, times=panel.times[:count], values=panel.values[:count], repeats=repeats)
+
+
+def _check_length(source: str, returns: Floats, fewest: int) -> None:
     longest = int(np.isfinite(returns).sum(axis=1).max(initial=0))
-    if longest < _FEWEST_RETURNS:
+    if longest < fewest:
         raise InputError(
             f"{source}: the longest history has {longest} returns, and a fit needs at least "
-            f"{_FEWEST_RETURNS}. Add more rows; a few hundred suit GARCH."
+            f"{fewest}. Add more rows; a few hundred suit GARCH."
         )
 
 

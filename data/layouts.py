@@ -13,7 +13,7 @@ from .files.headings import column_headed, folded
 from .files.table import Table
 
 _LONG_VALUES = ("value", "prc", "nav", "level")
-_NO_ASSETS = frozenset({"currency", "ccy", "exchange", "comment", "note", "notes", "weekday"})
+_NO_ASSETS = headings.REMARKS | {"currency", "ccy", "exchange"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ def layout_of(table: Table, kind: str, own_name: str) -> Layout:
         for k, name in enumerate(table.header)
         if k != time
         and not (k < (time or 0) and folded(name) in headings.TIME)
+        and not (folded(name) in _NO_ASSETS and table.kind(k) is not Kind.NUMBER)
         and (name or table.kind(k) is not Kind.MISSING or (table.upper and table.upper[k]))
     ]
     usage = f"The header must name the date column and then each asset, with its {kind} below."
@@ -160,7 +161,7 @@ def _asset_column(table: Table, columns: list[int]) -> int | None:
     ):
         return columns[at]
     texts = [k for k in columns if len(columns) == 2 and table.kind(k) is Kind.TEXT]
-    if len(texts) == 1 and folded(table.header[texts[0]]) not in _NO_ASSETS:
+    if len(texts) == 1:
         return texts[0]
     return None
 

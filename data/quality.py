@@ -114,7 +114,10 @@ def _jumps(moves: Floats) -> Iterator[tuple[int, int, str, float]]:
         )
         if len(back):
             undone.add((row, period + 1 + int(back[0])))
-            yield row, period, "tick", 1.0
+            if abs(own) > 0.4 or not abs(own) < 8 * _usual_size(
+                np.r_[before[-3:], after[back[0] + 1 :][:4]]
+            ):
+                yield row, period, "tick", 1.0  # and not a swing in turbulent days
         elif ratio := _split_ratio(own, market, np.fmin(_usual_size(before), usual), after[:5]):
             yield row, period, "split", ratio
         elif abs(own) > np.log(5):

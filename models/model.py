@@ -11,6 +11,7 @@ from .arrays import Floats
 from .conditional import Conditional
 from .copulas import COPULAS, Copula, EllipticalCopula, Independence
 from .copulas.base import FARTHEST_LOGIT
+from .dynamics import Volatility
 from .errors import InputError, blamed_on, suggestion
 from .families import from_table
 from .margins import Constant, Margin, margin_from
@@ -25,6 +26,7 @@ class Model:
 
     margins: Mapping[str, Margin]
     copula: Copula = field(default_factory=Independence)
+    garch: Mapping[str, Volatility] = field(default_factory=dict)  # for horizons beyond a period
 
     def __post_init__(self) -> None:
         margins = _margins(self.margins)
@@ -34,6 +36,7 @@ class Model:
             copula = self.copula.for_assets(tuple(margins))
         object.__setattr__(self, "margins", margins)
         object.__setattr__(self, "copula", copula)
+        object.__setattr__(self, "garch", _garch(self.garch, margins))
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -51,7 +54,8 @@ class Model:
     def select(self, assets: Sequence[str]) -> "Model":
         """The model of `assets` alone, in that order."""
         copula = self.copula.select(self.positions(assets))
-        return Model({asset: self.margins[asset] for asset in assets}, copula)
+        garch = {asset: self.garch[asset] for asset in assets if asset in self.garch}
+        return Model({asset: self.margins[asset] for asset in assets}, copula, garch)
 
     def sample(self, count: int, rng: np.random.Generator | int | None = None) -> Floats:
         """Independent draws, one to a row, through the exact quantile functions."""
@@ -99,14 +103,15 @@ class Model:
         if self.copula.size is not None:
             copula["assets"] = list(self.assets)
         margins = {asset: margin.to_table() for asset, margin in self.margins.items()}
-        return {"copula": copula, "margins": margins}
+        garch = {asset: dict(vars(volatility)) for asset, volatility in self.garch.items()}
+        return {"copula": copula, "margins": margins} | ({"garch": garch} if garch else {})
 
     @staticmethod
     def from_dict(table: Mapping[str, Any]) -> "Model":
         """The model that a job's `[model]` table states."""
         for key in table:
-            if key not in ("copula", "margins"):
-                hint = suggestion(key, ("copula", "margins"))
+            if key not in ("copula", "garch", "margins"):
+                hint = suggestion(key, ("copula", "garch", "margins"))
                 raise InputError(f"model: unknown key {key!r}. {hint}")
         stated = table.get("margins")
         if not isinstance(stated, Mapping):
@@ -116,7 +121,8 @@ class Model:
             raise InputError('model.copula: missing. Add one, such as { family = "independence" }.')
         with blamed_on("model.copula"):
             copula, order = _stated_copula(table.get("copula", {"family": "independence"}), margins)
-        return Model({asset: margins[asset] for asset in order}, copula).select(list(margins))
+        ordered = {asset: margins[asset] for asset in order}
+        return Model(ordered, copula, table.get("garch", {})).select(list(margins))
 
 
 def _margins(stated: Mapping[str, Any]) -> dict[str, Margin]:
@@ -129,6 +135,22 @@ def _margins(stated: Mapping[str, Any]) -> dict[str, Margin]:
         with blamed_on(f"model.margins.{asset}"):
             margins[asset] = margin_from(margin)
     return margins
+
+
+def _garch(stated: Any, margins: Mapping[str, Margin]) -> dict[str, Volatility]:
+    if not isinstance(stated, Mapping):
+        raise InputError(
+            "model.garch: it must be a table, with an entry for each asset that has one."
+        )
+    garch = {}
+    for asset, table in stated.items():
+        with blamed_on(f"model.garch.{asset}"):
+            if asset not in margins:
+                raise InputError(f"there is no such margin. {suggestion(str(asset), margins)}")
+            if not isinstance(table, Volatility) and min(margins[asset].tail_indices) <= 2:
+                raise InputError("the margin has no variance for GARCH to move.")
+            garch[asset] = Volatility.of(table)
+    return {asset: garch[asset] for asset in margins if asset in garch}
 
 
 def _stated_copula(table: Any, assets: Mapping[str, Margin]) -> tuple[Copula, list[str]]:

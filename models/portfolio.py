@@ -42,7 +42,7 @@ class Portfolio:
         net = self.exposures.copy()
         copula = self.model.copula
         if isinstance(copula, GaussianCopula):
-            margins = list(self.model.margins.values())
+            margins = [(m, self.model.garch.get(a)) for a, m in self.model.margins.items()]
             for row in np.flatnonzero((copula.corr == 1).sum(axis=1) > 1):
                 twins = [
                     k for k in np.flatnonzero(copula.corr[row] == 1) if margins[k] == margins[row]

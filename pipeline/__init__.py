@@ -7,19 +7,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import AllocationWarning, allocate, fit, load, report, run, whatif
+    from .api import AllocationWarning, allocate, backtest, fit, load, report, run, whatif
     from .results.allocation import Allocation
+    from .results.backtest import Backtest, Backtests
     from .results.change import Change, WhatIf
     from .results.result import Fit, Result
 
 __all__ = [
     "Allocation",
     "AllocationWarning",
+    "Backtest",
+    "Backtests",
     "Change",
     "Fit",
     "Result",
     "WhatIf",
     "allocate",
+    "backtest",
     "fit",
     "load",
     "report",
@@ -31,7 +35,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(".results.change" if name == "Change" else ".api", __name__), name)
+    home = {"Backtest": ".results.backtest", "Change": ".results.change"}.get(name, ".api")
+    return getattr(import_module(home, __name__), name)
 
 
 def __dir__() -> list[str]:

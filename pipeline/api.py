@@ -12,12 +12,14 @@ from ..data.archive.location import Location
 from ..data.archive.store import Archive
 from ..models.measures import RiskMeasure
 from ..models.model import Model
+from .backtesting.rolling import backtest_job
 from .driver import Setting, fit_job, run_job
 from .job.keys import PortfolioTable
 from .job.submission import Submission, read_job, validated
 from .output.export import replacing
 from .progress import Progress
 from .results.allocation import Allocation
+from .results.backtest import Backtests
 from .results.change import WhatIf
 from .results.records import load_records, result_of
 from .results.result import Fit, Result
@@ -48,6 +50,9 @@ def allocate(
     threshold: float | None = None,
     nonnegative: bool | None = None,
     shock: Mapping[str, float] | None = None,
+    horizon: int = 1,
+    compound: bool = False,
+    max_return: float | None = None,
     group_standalone: bool = False,
     method: str = "auto",
     tolerance: float | None = None,
@@ -85,6 +90,9 @@ def allocate(
         "threshold": threshold,
         "nonnegative": nonnegative,
         "shock": None if shock is None else dict(shock),
+        "horizon": horizon,
+        "compound": compound,
+        "max_return": max_return,
         "group_standalone": group_standalone,
         "method": method,
         "tolerance": tolerance,
@@ -143,6 +151,20 @@ def fit(
     fitted = fit_job(read_job(job), _setting(out, cluster, workers, progress))
     _warn(fitted.warnings)
     return fitted
+
+
+def backtest(
+    job: PathLike | Mapping[str, Any],
+    *,
+    out: PathLike | None = None,
+    cluster: Any = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Backtests:
+    """Roll a job's VaR and ES forecasts through its history. The arguments are as for `run`."""
+    found = backtest_job(read_job(job), _setting(out, cluster, workers, progress))
+    _warn(found.all_warnings())
+    return found
 
 
 def load(archive: PathLike) -> Result:

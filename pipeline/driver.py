@@ -8,13 +8,14 @@ from typing import Any
 from ..cluster.executors import Executor, connect, resolved
 from ..data.archive.location import Location
 from ..data.archive.temporary import TemporaryArchive
+from ..data.history import History
 from ..data.rows import Rows
 from ..models.errors import InputError
 from ..models.model import Model
 from ..models.portfolio import Portfolio
 from .custody import Custody, held, require_reach, temporary
 from .fitting.modelling import Modelled, obtain_model, record_job
-from .job.allocation_table import EMPIRICAL, AllocationTable
+from .job.allocation_table import EMPIRICAL, HISTORICAL, AllocationTable
 from .job.inputs import Inputs, read_inputs
 from .job.submission import Submission
 from .progress import Progress
@@ -23,6 +24,7 @@ from .results.book import Book, GroupRisks
 from .results.records import Record
 from .results.result import Fit, Result, named
 from .sampling.solver import ModelSolver, choose_methods
+from .scenarios.historical import historical_rows
 from .scenarios.solver import ScenarioSolver, queries_for
 from .shortfall.solver import ShortfallSolver, choose_method
 from .space import Space
@@ -42,7 +44,7 @@ def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ())
     """Run the job, reusing whatever the archive already holds for it. `notes` join the warnings."""
     job, (inputs, methods) = submission.job, checked_inputs(submission)
     book, exposures = Book.of(inputs.assets, inputs.holdings), inputs.holdings.exposures
-    with _at_work(setting, inputs) as (custody, executor):
+    with at_work(setting, inputs) as (custody, executor):
         archive, progress = custody.archive, custody.progress
         lasting, where = (
             not isinstance(archive, TemporaryArchive),
@@ -59,8 +61,21 @@ def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ())
                 progress.say("space", space.notice(archive.location))
         else:
             source, euler = found, ScenarioSolver(submission, found, archive, executor, progress)
-        solver = _Solvers(euler, ShortfallSolver(submission, source, *where))
+        solvers: dict[str, Solver] = {
+            "euler": euler,
+            "shortfall": ShortfallSolver(submission, source, *where),
+        }
         warnings = (*notes, *(found if isinstance(found, Modelled) else inputs).warnings)
+        if _of("historical", job.allocate):
+            assert (
+                isinstance(inputs.source, History)
+                and isinstance(found, Modelled)
+                and found.diagnostics
+            )
+            rows = historical_rows(inputs.source, found.model, found.diagnostics, exposures)
+            solvers["historical"] = ScenarioSolver(submission, rows, archive, executor, progress)
+            warnings += rows.warnings
+        solver = _Solvers(solvers)
         solved = solver.solve(exposures, job.allocate)
         groups = _group_risks(solver, book, job.allocate)
         records = [
@@ -87,7 +102,7 @@ def fit_job(submission: Submission, setting: Setting) -> Fit:
     if setting.out is None:
         with connect(setting.cluster, setting.workers, setting.progress.say) as executor:
             return obtain_model(submission, inputs, None, executor, setting.progress).to_fit()
-    with _at_work(setting, inputs) as (custody, executor):
+    with at_work(setting, inputs) as (custody, executor):
         record_job(custody.archive, submission, inputs)
         modelled = obtain_model(submission, inputs, custody.archive, executor, custody.progress)
         modelled.save(custody.archive)
@@ -105,7 +120,7 @@ def checked_inputs(submission: Submission) -> tuple[Inputs, dict[str, str]]:
 
 
 @contextmanager
-def _at_work(setting: Setting, inputs: Inputs) -> Iterator[tuple[Custody, Executor]]:
+def at_work(setting: Setting, inputs: Inputs) -> Iterator[tuple[Custody, Executor]]:
     """The archive is let go last, once no task can be writing to it."""
     where, progress = resolved(setting.cluster), setting.progress
     keeping = (
@@ -123,14 +138,15 @@ def _methods(
 ) -> dict[str, str]:
     """Each allocation's. Whatever cannot be done is refused here, before any sampling."""
     tables = submission.job.allocate
-    euler = {name: table for name, table in tables.items() if not table.is_shortfall}
+    euler = _of("euler", tables)
     if isinstance(source, Model):
         chosen = choose_methods(submission, Portfolio.of(source, exposures), euler)
         methods = {name: method.name if method else "exact" for name, (_, method) in chosen.items()}
     else:
         queries_for(submission, [asset for asset in source.assets if asset in exposures], euler)
         methods = dict.fromkeys(euler, EMPIRICAL)
-    for name in (name for name in tables if name not in euler):
+    methods |= dict.fromkeys(_of("historical", tables), HISTORICAL)
+    for name in _of("shortfall", tables):
         with submission.blamed("allocate", name):
             methods[name] = choose_method(tables[name], source, exposures)
     return methods
@@ -138,16 +154,32 @@ def _methods(
 
 @dataclass(frozen=True)
 class _Solvers:
-    euler: Solver
-    shortfall: Solver
+    """One for each family of allocations."""
+
+    solvers: Mapping[str, Solver]
 
     def solve(
         self, exposures: Mapping[str, float], tables: Mapping[str, AllocationTable]
     ) -> dict[str, Solved]:
-        own = {name: table for name, table in tables.items() if table.is_shortfall}
-        others = {name: table for name, table in tables.items() if name not in own}
-        solved = self.euler.solve(exposures, others) if others else {}
-        return solved | self.shortfall.solve(exposures, own)
+        solved = {}
+        for family, solver in self.solvers.items():
+            solved |= solver.solve(exposures, own) if (own := _of(family, tables)) else {}
+        return solved
+
+
+def _of(family: str, tables: Mapping[str, AllocationTable]) -> dict[str, AllocationTable]:
+    """The "euler", "shortfall" or "historical" allocations."""
+
+    def family_of(table: AllocationTable) -> str:
+        return (
+            "shortfall"
+            if table.is_shortfall
+            else "historical"
+            if table.method == HISTORICAL
+            else "euler"
+        )
+
+    return {name: table for name, table in tables.items() if family_of(table) == family}
 
 
 def _group_risks(

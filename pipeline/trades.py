@@ -27,7 +27,7 @@ from ..tasks.scenarios.paired import difference_deviations
 from ..tasks.streams import stream
 from .driver import Setting, run_job
 from .fitting.modelling import fit_doubts
-from .job.allocation_table import AllocationTable
+from .job.allocation_table import HISTORICAL, AllocationTable
 from .job.inputs import read_holdings
 from .job.keys import PortfolioTable
 from .job.submission import read_job
@@ -134,6 +134,8 @@ class _Trial:
         table = self.table.record() | {"group_standalone": False, **changes}
         if self.is_euler and (modelled or self.table.method != "kernel"):
             table |= {"method": "auto", "options": {}}
+        elif self.table.method == HISTORICAL:  # its rows are the scenarios now
+            table["method"] = "auto"
         job = {
             "seed": self.seed,
             "portfolio": {"exposures": dict(exposures)},

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..models.arrays import Floats
+from ..models.dynamics import ONE_PERIOD, Horizon
 from ..models.events import Event
 from ..models.measures import MEAN, RiskMeasure
 from ..models.portfolio import Portfolio
@@ -25,6 +26,7 @@ class Question:
     event: Event | None = None
     statistics: tuple[RiskMeasure, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
+    horizon: Horizon = ONE_PERIOD
 
     @property
     def tails(self) -> Floats:
@@ -42,6 +44,11 @@ class Question:
         Whether a stated event bounds a tail is only worked out for indices up to `highest`.
         """
         gains, losses = portfolio.tail_indices()
+        if self.horizon.bound is not None:
+            gains = losses = np.full(len(gains), math.inf)
+        elif self.horizon.periods > 1:  # a shock of either sign makes later losses large
+            moving = np.array([asset in portfolio.model.garch for asset in portfolio.assets])
+            gains, losses = np.where(moving, np.minimum(gains, losses), (gains, losses))
         if self.kind == "std":
             own = np.r_[np.minimum(gains, losses), min(gains.min(), losses.min())]
             return 1 / np.maximum(1 / own + 1 / own[-1], 1e-9)

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ...models.copulas import COPULAS
+from ...models.dynamics import PARAMETERS, Volatility
 from ...models.families import from_table
 from ...models.margins import margin_from
 from ...models.model import Model
@@ -27,6 +28,14 @@ def model_to_dataset(model: Model) -> Dataset:
             np.array([[table.get(key, math.nan) for key in parameters] for table in tables]),
         ),
     }
+    if model.garch:
+        lacking = (math.nan,) * len(PARAMETERS)
+        rows = [
+            tuple(vars(model.garch[a]).values()) if a in model.garch else lacking
+            for a in model.assets
+        ]
+        variables["garch_parameter"] = (("garch_parameter",), list(PARAMETERS))
+        variables["garch"] = (("asset", "garch_parameter"), np.array(rows))
     copula = model.copula.to_table()
     if "corr" in copula:
         variables["other_asset"] = (("other_asset",), model.assets)
@@ -46,7 +55,11 @@ def model_from_dataset(dataset: Dataset) -> Model:
     copula = dict(dataset.attributes["copula"])
     if "corr" in dataset.variables:
         copula["corr"] = dataset["corr"]
-    return Model(margins, from_table(copula, COPULAS))
+    rows: list = dataset["garch"].tolist() if "garch" in dataset.variables else []
+    garch = {
+        a: Volatility(*row) for a, row in zip(margins, rows, strict=False) if not math.isnan(row[0])
+    }
+    return Model(margins, from_table(copula, COPULAS), garch)
 
 
 def model_digest(model: Model) -> str:

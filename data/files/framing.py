@@ -193,8 +193,8 @@ class _Frame:
     def _stray(self, line: int, row: list[Cell]) -> InputError:
         shown = ", ".join(_names(row)[:3])
         return InputError(
-            f"{self.source}, {self.unit} {line}: {shown!r:.60} is not a date or is not a number "
-            "where the other rows have one. Correct the row, or remove it."
+            f"{self.source}, {self.unit} {line}: {shown!r:.60} starts with what is not a date, "
+            "or is not a number, unlike the other rows. Correct the row, or remove it."
         )
 
     def _fitted(self, line: int, row: list[Cell], header: list[str]) -> list[Cell]:

@@ -29,6 +29,7 @@ OTHER_QUOTES = frozenset(
     | {"plushaut", "plusbas", "apertura", "abertura", "maximo", "minimo", "massimo"}
 )
 QUOTES = OTHER_QUOTES | {*ADJUSTED, *CLOSE}
+REMARKS = frozenset({"comment", "comments", "note", "notes", "remark", "remarks", "weekday"})
 RETURN = ("return", "returns", "ret", "totalreturn", "dailyreturn")
 TOTAL = re.compile(r"\b(sub-?|grand )?totals?\b|^(sum|summe|gesamt\w*|portfolio)\W*$", re.I)
 

@@ -97,11 +97,16 @@ def allocate(
     nonnegative: Annotated[
         bool, Option("--nonnegative", help="For shortfall: allow no negative share.")
     ] = False,
+    horizon: Annotated[int, Option(help="The periods that the loss covers.")] = 1,
+    compound: Annotated[bool, Option("--compound", help="Compound the periods' returns.")] = False,
+    max_return: Annotated[
+        float | None, Option(help="For that: a bound on each return's size.")
+    ] = None,
     method: Annotated[
         str,
         Option(
-            help="auto, exact, line, importance, mc, mh, hmc, gibbs, smc, ibp, kernel or "
-            "regression; for shortfall mc, fourier or chebyshev."
+            help="auto, exact, line, importance, mc, mh, hmc, gibbs, smc, ibp, kernel, "
+            "regression or fhs; for shortfall mc, fourier or chebyshev."
         ),
     ] = "auto",
     tolerance: Tolerance = None,
@@ -150,6 +155,11 @@ def allocate(
         bool, Option("--survival", help="For losses: the survival copula.")
     ] = False,
     window: Annotated[int | None, Option(help="Fit only this many latest returns.")] = None,
+    volatility: Annotated[str | None, Option(help="garch or gjr.  [default: garch]")] = None,
+    as_of: Annotated[str | None, Option(metavar="DATE", help="Use no later rows.")] = None,
+    parameters: Annotated[
+        str | None, Option(metavar="ARCHIVE", help="Update this archive's fit, with no refit.")
+    ] = None,
     keep_samples: Annotated[
         int | None, Option(min=0, help="Draws that each stage stores.  [default: 10000]")
     ] = None,
@@ -178,6 +188,9 @@ def allocate(
         "loss": {key: value for key, value in shape.items() if value is not None} or None,
         "threshold": threshold,
         "nonnegative": nonnegative or None,
+        "horizon": horizon,
+        "compound": compound,
+        "max_return": max_return,
         "group_standalone": group_standalone,
         "method": method,
         "tolerance": tolerance,
@@ -191,6 +204,9 @@ def allocate(
         "survival": survival or None,
         "returns": returns,
         "window": window,
+        "volatility": volatility,
+        "as_of": as_of,
+        "parameters": parameters,
     }
     given = {key: value for key, value in fitting.items() if value is not None}
     source = {kind: prices, "columns": columns and [name.strip() for name in columns.split(",")]}
@@ -220,6 +236,23 @@ def run(
     setting = commands.setting(out, cluster, workers, quiet)
     with commands.ticketed(out, ticket):
         commands.run(commands.read_job(job), setting, commands.Output(json, csv, export, top))
+
+
+@app.command()
+def backtest(
+    job: JobFile,
+    out: Out = None,
+    cluster: Cluster = None,
+    workers: Workers = None,
+    json: Json = False,
+    csv: Csv = None,
+    export: Export = None,
+    quiet: Quiet = False,
+) -> None:
+    """Roll a job's VaR and ES forecasts through its history, and test them."""
+    commands = _commands()
+    setting = commands.setting(out, cluster, workers, quiet)
+    commands.backtest(commands.read_job(job), setting, commands.Output(json, csv, export, 0))
 
 
 @app.command()

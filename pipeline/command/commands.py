@@ -17,17 +17,21 @@ from ...data.archive.store import Archive
 from ...models.errors import InputError
 from .. import api
 from ..api import single_job
+from ..backtesting.rolling import backtest_job
 from ..driver import Setting, fit_job, run_job
 from ..job.submission import Submission, read_job
 from ..output.export import write_export, writer_for
-from ..output.terminal import fit_text, printable, result_text, tell, whatif_text
+from ..output.terminal import backtest_text, fit_text, printable, result_text, tell, whatif_text
 from ..progress import Progress
+from ..results.backtest import Backtests
+from ..results.result import Result
 from ..results.tabular import Tabular
 from .queueing import Queued
 from .status import status_of, status_text
 
 __all__ = [
     "Output",
+    "backtest",
     "demo",
     "fit",
     "parse_levels",
@@ -117,6 +121,19 @@ def run(submission: Submission, where: Setting, output: Output, notes: Sequence[
     where = dataclasses.replace(where, out=where.out or Location.fresh())
     result = run_job(submission, where, notes)
     output.report(result, result_text, "".join(f"{note}\n\n" for note in notes))
+    _say_where(result, where, output)
+
+
+def backtest(submission: Submission, where: Setting, output: Output) -> None:
+    """Backtest a job into its archive, and report the tests."""
+    output.check(submission.files())
+    where = dataclasses.replace(where, out=where.out or Location.fresh())
+    found = backtest_job(submission, where)
+    output.report(found, backtest_text)
+    _say_where(found, where, output)
+
+
+def _say_where(result: Result | Backtests, where: Setting, output: Output) -> None:
     if result.reused:
         where.progress.say("reused", "; ".join(result.reused))
     if output.json:

@@ -13,12 +13,13 @@ from ...data.archive.groups import Dataset, Variable
 from ...data.history import History
 from ...models.arrays import Floats, Integers
 from ...models.copulas import Copula, GaussianCopula, Independence, TCopula
+from ...models.dynamics import Volatility
 from ...models.margins import Constant
 from ...models.model import Model
 from ...tasks.fit import copula_df
 from ...tasks.fit.correlation import Correlation, from_tau
 from ...tasks.fit.kendall import Ranked, kendall_block, rank
-from ...tasks.fit.margins import AssetFit, fit_block, typical_volatility
+from ...tasks.fit.margins import AssetFit, Status, fit_block, typical_volatility
 from ..job.fit_tables import HistoryFit
 from ..progress import Progress
 
@@ -41,19 +42,18 @@ def fit_history(
 
     # A constant is independent of the rest. Duplicates share a series, and so correlate exactly.
     random = _random(fits)
-    margins = {
-        asset: fits[series].margin for asset, series in zip(history.assets, series_of, strict=True)
-    }
+    own_fits = [fits[series] for series in series_of]
 
     def by_asset(matrix: np.ndarray, background: np.ndarray) -> np.ndarray:
         background[np.ix_(random, random)] = matrix
         return background[np.ix_(series_of, series_of)]
 
     copula: Copula = Independence()
-    variables = _asset_table(history, [fits[series] for series in series_of], originals[series_of])
+    variables = _asset_table(history, own_fits, originals[series_of])
     attributes: dict[str, Any] = {
-        "settings": settings.model_dump(),
+        "settings": settings.model_dump(exclude={"parameters"}),
         "periods": history.returns.shape[1],
+        "last": history.dates[-1],
     }
     if correlation is not None:
         matrix = by_asset(correlation.matrix, np.eye(len(fits)))
@@ -68,7 +68,29 @@ def fit_history(
             unrepaired = by_asset(correlation.unrepaired, np.eye(len(fits)))
             variables["other_asset"] = (("other_asset",), history.assets)
             variables["unrepaired_corr"] = (("asset", "other_asset"), unrepaired)
-    return Model(margins, copula), Dataset(variables, attributes)
+    return model_of(history.assets, own_fits, copula), Dataset(variables, attributes)
+
+
+def model_of(assets: Sequence[str], fits: Sequence[AssetFit], copula: Copula) -> Model:
+    """The next period's margins, and the recursions that lead on from there."""
+    named = dict(zip(assets, fits, strict=True))
+    garch = {
+        asset: Volatility(fit.volatility**2, fit.omega, fit.alpha, fit.beta, fit.gamma)
+        for asset, fit in named.items()
+        if fit.status == Status.CONVERGED
+    }
+    return Model({asset: fit.margin for asset, fit in named.items()}, copula, garch)
+
+
+def fits_of(model: Model, diagnostics: Dataset) -> list[AssetFit]:
+    """The assets' fits, as they were before they were stored."""
+    columns = [
+        np.asarray(diagnostics[field.name]).tolist() for field in dataclasses.fields(AssetFit)[1:]
+    ]
+    return [
+        AssetFit(margin, Status(status), *rest)
+        for margin, status, *rest in zip(model.margins.values(), *columns, strict=True)
+    ]
 
 
 def fit_graph(returns: Floats, settings: HistoryFit) -> tuple[Graph, list[Any]]:
@@ -76,7 +98,15 @@ def fit_graph(returns: Floats, settings: HistoryFit) -> tuple[Graph, list[Any]]:
     graph = Graph()
     typical, longest = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
     blocks = [
-        graph.add(fit_block, block, settings.margin, settings.min_history, typical, longest)
+        graph.add(
+            fit_block,
+            block,
+            settings.margin,
+            settings.min_history,
+            typical,
+            longest,
+            settings.volatility == "gjr",
+        )
         for block in np.split(returns, range(_GARCH_BLOCK, len(returns), _GARCH_BLOCK))
     ]
     fits = graph.add(_all_fits, gathered(blocks))

@@ -85,6 +85,8 @@ def obtain_model(
     if archive is not None and archive.has("model") and archive.has("fit"):
         progress.reuse("the fit")
         model, diagnostics = model_from_dataset(archive.read("model")), archive.read("fit")
+    elif isinstance(source, History) and inputs.earlier is not None:
+        model, diagnostics = inputs.earlier.updated(source)
     elif isinstance(source, History):
         model, diagnostics = fit_history(source, submission.job.fit, executor, progress)
     else:

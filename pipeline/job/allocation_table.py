@@ -5,6 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
+from ...models.dynamics import Horizon
 from ...models.errors import InputError, blamed_on, name_list, suggestion
 from ...models.events import Constraint, constraints_from
 from ...models.losses.families import LossFamily, loss_from
@@ -16,6 +17,7 @@ from .tables import Number, Table, Whole
 
 DEFAULT_TOLERANCE = 0.005
 EMPIRICAL = "empirical"  # the method for the user's own scenarios
+HISTORICAL = "fhs"  # filtered historical simulation
 SHORTFALL_METHODS = {
     "mc": (),
     "fourier": (),
@@ -38,6 +40,9 @@ class AllocationTable(Table):
     threshold: Annotated[Number, Field(ge=0)] | None = None
     nonnegative: bool | None = None
     shock: dict[str, Number] | None = None
+    horizon: Annotated[Whole, Field(ge=1, le=100_000)] = 1
+    compound: bool = False
+    max_return: Annotated[Number, Field(gt=0, le=1)] | None = None
     group_standalone: bool = False
     method: str = "auto"
     tolerance: Annotated[Number, Field(gt=0, lt=1)] | None = None
@@ -52,6 +57,11 @@ class AllocationTable(Table):
         return (
             MEAN if self.measure is None else RiskMeasure.of(self.measure, self.level, self.loading)
         )
+
+    @property
+    def span(self) -> Horizon:
+        """The periods that the loss covers."""
+        return Horizon(self.horizon, self.max_return)
 
     @property
     def is_shortfall(self) -> bool:
@@ -80,7 +90,7 @@ class AllocationTable(Table):
         (statistic,) = self.statistics_for([])
         if self.event is not None:
             return f"{statistic.title} given the event"
-        title = self.risk_measure.title
+        title = self.risk_measure.title + f" over {self.horizon} periods" * (self.horizon > 1)
         return title if self.additive else f"{statistic.title} given the {title} event"
 
     def statistics_for(self, assets: Sequence[str]) -> tuple[RiskMeasure, ...]:
@@ -101,6 +111,10 @@ class AllocationTable(Table):
         asked: dict[str, Any] = {"measure": self.measure, "level": measure.level}
         if measure.name == "gini":
             asked["loading"] = measure.loading
+        if self.horizon > 1:
+            asked |= {"horizon": self.horizon} | (
+                {"compound": True, "max_return": self.max_return} if self.compound else {}
+            )
         if self.is_shortfall:
             asked |= {"loss": self.loss_family.to_table(), "threshold": self.threshold}
             asked |= {"nonnegative": bool(self.nonnegative)} | (
@@ -118,6 +132,7 @@ class AllocationTable(Table):
     def record(self) -> dict[str, Any]:
         """The table as JSON data."""
         stated = {"measure", "level", "loading", "event", "statistic", "statistics", "loss"}
+        stated |= {"horizon", "compound", "max_return"}
         options = {key: _plain(value) for key, value in self.options.items()}
         return (
             self.asked() | self.model_dump(exclude_none=True, exclude=stated) | {"options": options}
@@ -144,6 +159,21 @@ class AllocationTable(Table):
         return self
 
     @model_validator(mode="after")
+    def _horizon_keys(self) -> Self:
+        if self.compound != (self.max_return is not None):
+            raise InputError(
+                "'compound' and 'max_return' go together. Without a bound on a period's return, "
+                "such as 0.5, compounding heavy tails can make ES infinite."
+            )
+        if self.compound and self.horizon == 1:
+            raise InputError("'compound' needs a 'horizon' above 1. Add it, or remove 'compound'.")
+        if self.horizon > 1 and (self.event is not None or self.is_shortfall):
+            raise InputError("a 'horizon' is for the measures var, rvar, es, std and gini.")
+        if self.horizon > 1 and self.method == HISTORICAL:
+            raise InputError(f"method {HISTORICAL!r} looks one period ahead. Remove 'horizon'.")
+        return self
+
+    @model_validator(mode="after")
     def _shortfall_keys(self) -> Self:
         if not self.is_shortfall:
             for key in ("loss", "threshold", "nonnegative", "shock"):
@@ -166,9 +196,10 @@ class AllocationTable(Table):
         options = (
             SHORTFALL_METHODS if self.is_shortfall else {k: m.options for k, m in METHODS.items()}
         )
-        if self.method not in ("auto", EMPIRICAL, *options):
-            hint = suggestion(self.method, ["auto", *options])
-            if self.method in (*METHODS, *SHORTFALL_METHODS):
+        others = ("auto", EMPIRICAL, *[HISTORICAL] * (not self.is_shortfall))
+        if self.method not in (*others, *options):
+            hint = suggestion(self.method, ["auto", *options, *others[2:]])
+            if self.method in (*METHODS, *SHORTFALL_METHODS, HISTORICAL):
                 able = name_list(["auto", *options], 20)
                 raise InputError(
                     f"method {self.method!r} does not apply to {self.title}. Choose from: {able}."

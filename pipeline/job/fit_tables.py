@@ -1,13 +1,13 @@
 """The keys of [fit], which depend on what the data holds."""
 
 from collections.abc import Callable, Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...models.errors import InputError, suggestion
 from ...tasks.fit import loss_copulas, loss_margins
-from .tables import Names, Table, Whole
+from .tables import Day, Names, Table, Whole
 
 Likelihood = Literal["pairwise", "full"]
 Innovations = Annotated[
@@ -25,6 +25,17 @@ class HistoryFit(Table):
     returns: Literal["simple", "log"] = "simple"
     window: Annotated[Whole, Field(ge=5)] | None = None
     min_history: Annotated[Whole, Field(ge=30)] = 200
+    volatility: Literal["garch", "gjr"] = "garch"
+    as_of: Day | None = None
+    parameters: Any = None  # an archive, whose fit is updated and not made again
+
+    def identity(self) -> dict[str, Any]:
+        """What an archive must share. A key counts only if it is set, so old archives still match.
+
+        The data's digest covers `as_of`.
+        """
+        unset = {"volatility"} if self.volatility == "garch" else set()
+        return self.model_dump(exclude={"as_of", "parameters", *unset})
 
 
 def _among(known: Sequence[str], automatic: Sequence[str]) -> Callable[[list[str]], list[str]]:

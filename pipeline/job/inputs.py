@@ -1,6 +1,6 @@
 """Read and check everything that a job refers to, before any work is done."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from ...data.quality import check_warnings
 from ...data.rows import Rows, read_rows
 from ...models.errors import InputError, name_list
 from ...models.model import Model
+from ..fitting.updates import EarlierFit
 from .keys import PortfolioTable
 from .submission import Submission
 
@@ -23,6 +24,7 @@ class Inputs:
     source: History | Rows | Model
     holdings: Holdings
     identity: dict[str, Any]
+    earlier: EarlierFit | None = None  # to be updated, in place of a new fit
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -43,8 +45,8 @@ class Inputs:
         return (*notes, *self.holdings.warnings, *doubts)
 
 
-def read_inputs(submission: Submission) -> Inputs:
-    """The job's inputs, with the default exposures filled in."""
+def read_inputs(submission: Submission, *, whole: bool = False) -> Inputs:
+    """The job's inputs, with the default exposures filled in. `whole` ignores the fit's window."""
     job = submission.job
     if job.data is None:
         with submission.blamed():
@@ -65,12 +67,18 @@ def read_inputs(submission: Submission) -> Inputs:
             {"data_digest": rows.digest, "fit": job.fit.model_dump(), "seed": job.seed},
         )
 
+    earlier = None
+    if job.fit.parameters is not None:
+        with submission.blamed("fit", "parameters"):
+            earlier = EarlierFit.read(submission.archive_at(job.fit.parameters), job.fit)
     history = read_history(
         source,
         kind,
         job.data.reading(),
-        log=job.fit.returns == "log",
-        window=job.fit.window,
+        log=(earlier.settings["returns"] if earlier else job.fit.returns) == "log",
+        as_of=job.fit.as_of,
+        fewest=1 if earlier else 5,
+        window=None if whole else job.fit.window,
         adjust_splits=job.data.adjust_splits,
     )
     if history.empty and job.portfolio.holdings is None and job.portfolio.exposures is None:
@@ -78,10 +86,16 @@ def read_inputs(submission: Submission) -> Inputs:
             f"{history.source}: there are no {kind} under {name_list(history.empty)}, and by "
             "default every column is held. Remove those columns, or give holdings without them."
         )
-    universe = Universe(history.assets, f"{kind} in {history.source}", history.last_prices)
-    holdings = _holdings(submission, universe, 1 / len(history.assets))
-    identity = {"data_digest": history.digest(), "fit": job.fit.model_dump(), "seed": job.seed}
-    return Inputs(history, holdings, identity)
+    known = [asset for asset in history.assets if not earlier or asset in earlier.model.margins]
+    lacking = f"{kind} in {history.source}" + (
+        f", or no fit in {earlier.source}" if earlier else ""
+    )
+    universe = Universe(known, lacking, history.last_prices)
+    holdings = _holdings(submission, universe, 1 / len(history.assets), history.assets)
+    identity = {"fit": job.fit.identity(), "seed": job.seed}
+    if earlier is not None:
+        history, identity["parameters_digest"] = earlier.aligned(history), earlier.digest()
+    return Inputs(history, holdings, {"data_digest": history.digest(), **identity}, earlier)
 
 
 def read_holdings(
@@ -112,11 +126,18 @@ def _stated_model(stated: Any) -> Model:
     return Model.from_dict(stated)
 
 
-def _holdings(submission: Submission, universe: Universe, default: float) -> Holdings:
+def _holdings(
+    submission: Submission, universe: Universe, default: float, assets: Sequence[str] = ()
+) -> Holdings:
+    """By default all the `assets` are held, which default to the universe's."""
     table = submission.job.portfolio
     if table.holdings is not None:
         return read_holdings(table, submission.located(table.holdings), universe, "holdings")
     place = submission.place("portfolio", "exposures")
+    if table.exposures is None and len(assets) > len(universe.assets):
+        return read_holdings(
+            table, dict.fromkeys(assets, default), universe, "the default holdings"
+        )
     if table.exposures is None:
         return Holdings("the default", dict.fromkeys(universe.assets, default * (table.value or 1)))
     if not table.exposures:

@@ -6,9 +6,9 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ...data.files.reading import Reading
 from ...models.errors import InputError
-from .allocation_table import AllocationTable
+from .allocation_table import HISTORICAL, AllocationTable
 from .fit_tables import HistoryFit, LossFit
-from .tables import Names, Number, Table, Whole
+from .tables import Day, Names, Number, Table, Whole
 
 KINDS = ("prices", "returns", "losses", "scenarios")
 
@@ -94,6 +94,14 @@ class ArchiveTable(Table):
     keep_samples: Annotated[Whole, Field(ge=0)] = 10_000
 
 
+class BacktestTable(Table):
+    """How a backtest rolls through the history, in rows."""
+
+    window: Annotated[Whole, Field(ge=30)] | None = None
+    refit_every: Annotated[Whole, Field(ge=1)] = 25
+    start: Day | None = None
+
+
 class Job(Table):
     """Everything that a run needs. `model` is a table, or from Python a `Model`."""
 
@@ -105,6 +113,7 @@ class Job(Table):
     )  # a HistoryFit or LossFit, if fitted
     portfolio: PortfolioTable = PortfolioTable()
     archive: ArchiveTable = ArchiveTable()
+    backtest: BacktestTable = BacktestTable()
     allocate: dict[str, AllocationTable] = Field(default_factory=dict)
 
     @field_validator("fit")
@@ -125,6 +134,17 @@ class Job(Table):
                 "give exactly one of [data], to fit a model, and [model], to state it."
             )
         for name, table in self.allocate.items():
+            if table.method == HISTORICAL and not (self.data and self.data.is_history):
+                raise InputError(f"allocate.{name}: method {HISTORICAL!r} needs prices or returns.")
+            if table.horizon > 1 and self.data and self.data.kind == "scenarios":
+                raise InputError(
+                    f"allocate.{name}: scenarios have no paths. Remove 'horizon', and give rows "
+                    "that span it."
+                )
+            if table.compound and getattr(self.fit, "returns", "") == "log":
+                raise InputError(
+                    f"allocate.{name}: 'compound' needs simple returns. Remove returns = 'log'."
+                )
             if table.group_standalone and not self.portfolio.group_by:
                 raise InputError(
                     f"allocate.{name}: 'group_standalone' needs groups. Add 'group_by' to "

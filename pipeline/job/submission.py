@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from ...data.archive.location import Location
 from ...data.files.limits import check_nesting, too_deep
 from ...data.files.text import read_text
 from ...models.errors import InputError, blamed_on
@@ -35,6 +36,12 @@ class Submission:
         path = Path(source).expanduser()
         return self.file.parent / path if self.file else path
 
+    def archive_at(self, place: Any) -> Location:
+        """An archive that the job names."""
+        if not isinstance(place, str | os.PathLike):
+            raise InputError(f"should be the path of an archive, not {place!r:.40}.")
+        return Location.of(place if "://" in str(place) else self.located(place))
+
     def files(self) -> list[Path]:
         """The job's own file, and those that it names."""
         data = [getattr(self.job.data, self.job.data.kind)] if self.job.data else []
@@ -55,6 +62,7 @@ class Submission:
         record = {"seed": job.seed, "portfolio": dict(job.portfolio), "archive": dict(job.archive)}
         if job.data is not None:
             record |= {"data": dict(job.data), "fit": dict(job.fit or {})}
+        record |= {"backtest": dict(job.backtest)} if job.backtest.model_fields_set else {}
         record["allocate"] = {name: table.record() for name, table in job.allocate.items()}
         return _plain(record)
 

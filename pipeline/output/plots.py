@@ -25,7 +25,23 @@ def plot_contributions(
     axes.set_ylim(-0.7, len(rows) - 0.3)
     axes.set_title(title if len(rows) == len(frame) else f"{title}: largest {top} of {len(frame)}")
     axes.set_xlabel(f"contribution, with a 95% interval for its {error_kind} error")
+    readable_numbers(axes)
     return axes
+
+
+def readable_numbers(axes: Any) -> None:
+    """Give large amounts separators and room, in place of an exponent in the corner."""
+    from matplotlib.ticker import ScalarFormatter
+
+    for axis in (axes.xaxis, axes.yaxis):
+        large = max(map(abs, axis.get_view_interval())) >= 1e4
+        if (
+            large
+            and isinstance(axis.get_major_formatter(), ScalarFormatter)
+            and len(axis.get_ticklocs())
+        ):
+            axis.set_major_formatter("{x:,.0f}")
+            axis.get_major_locator().set_params(nbins=4)
 
 
 def bars_height(count: int) -> float:

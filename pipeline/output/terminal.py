@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
     from ...models.model import Model
     from ..results.allocation import Allocation
+    from ..results.backtest import Backtest, Backtests
     from ..results.change import WhatIf
     from ..results.result import Fit, Result
 
@@ -21,6 +22,12 @@ ERROR_NOTES = {
     "sampling": (
         "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent."
     ),
+}
+_TESTS = {
+    "kupiec": "Kupiec: the rate",
+    "independence": "Christoffersen: independence",
+    "christoffersen": "Christoffersen: both",
+    "acerbi_szekely": "Acerbi–Székely: ES",
 }
 
 
@@ -98,6 +105,37 @@ def whatif_text(whatif: "WhatIf", top: int) -> str:
             parts.append(aligned([["risk per unit added", "before", "after"], *rows]))
     kinds = {change.after.error_kind for change in whatif.allocations.values()}
     return "\n\n".join([*parts, *(note for kind, note in ERROR_NOTES.items() if kind in kinds)])
+
+
+def backtest_text(backtests: "Backtests", top: int) -> str:
+    """Each backtest's counts and tests."""
+    return "\n\n".join(
+        f"{printable(name)}: {backtest.title}, {backtest.dates[0]} to {backtest.dates[-1]}\n"
+        + aligned([*backtest_facts(backtest).items()])
+        for name, backtest in backtests.backtests.items()
+    )
+
+
+def backtest_facts(backtest: "Backtest") -> dict[str, str]:
+    """The same, by heading."""
+    tests, summary = backtest.tests, backtest._summary()
+    facts = {
+        "method": backtest.method,
+        "forecasts": f"{backtest.forecasts:,}",
+        "exceedances of VaR": f"{backtest.exceedances} ({summary['expected']:.3g} expected)",
+        "traffic light": tests["traffic_light"],
+    }
+    for key in ("latest_250", "worst_250") if backtest.forecasts > 250 else ():
+        facts[f"in the {key.replace('_', ' ')}"] = "{exceedances} ({traffic_light})".format(
+            **tests[key]
+        )
+    for key, name in _TESTS.items():
+        if key in tests:
+            text = "{statistic:.3g} (p = {p_value:.2g})"
+            facts[name] = (
+                "needs ES above 0" if tests[key]["p_value"] is None else text.format(**tests[key])
+            )
+    return facts
 
 
 def fit_text(fit: "Fit", top: int) -> str:

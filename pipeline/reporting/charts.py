@@ -14,7 +14,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...models.arrays import Floats
-from ..output.plots import bars_height, plot_contributions, short_label
+from ..output.plots import bars_height, plot_contributions, readable_numbers, short_label
 from ..results.allocation import Allocation
 
 _STYLE: Any = {
@@ -29,7 +29,7 @@ _STYLE: Any = {
     "text.usetex": False,
     "legend.frameon": False,
 }
-_BLUE, _RED, _GREY = "#2f6690", "#b23a48", "#9aa5b1"
+BLUE, RED, GREY = "#2f6690", "#b23a48", "#9aa5b1"
 _TOP = 20
 
 
@@ -49,6 +49,8 @@ def drawing(chart: Chart, height: float = 3.0, panels: int = 1) -> Iterator[Any]
         warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the font
         figure = Figure((11 if chart.wide else 5.4, height), layout="constrained")
         yield figure.subplots(1, panels)
+        for axes in figure.axes:
+            readable_numbers(axes)
         image = io.BytesIO()
         figure.savefig(
             image, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Type", "Format"))
@@ -70,7 +72,7 @@ def standalone(frame: pd.DataFrame) -> Chart:
     rows = frame.sort_values("contribution", key=abs).tail(_TOP)
     with drawing(chart, bars_height(len(rows))) as axes:
         axes.barh(range(len(rows)), rows["standalone"], color="#d5dbe1", label="stand-alone")
-        axes.barh(range(len(rows)), rows["contribution"], 0.45, color=_BLUE, label="contribution")
+        axes.barh(range(len(rows)), rows["contribution"], 0.45, color=BLUE, label="contribution")
         axes.set_yticks(range(len(rows)), list(map(short_label, rows.index)))
         axes.set_ylim(-0.7, len(rows) - 0.3)
         axes.figure.legend(loc="outside upper center", ncols=2)
@@ -85,9 +87,9 @@ def distribution(totals: Floats, marks: Mapping[str, float], caption: str) -> Ch
     )
     with drawing(chart, panels=2) as (body, tail):
         ends = np.quantile(totals, [0.001, 0.9995])
-        body.hist(totals, 80, tuple(ends), histtype="stepfilled", color=_GREY)
+        body.hist(totals, 80, range=tuple(ends), histtype="stepfilled", color=GREY)
         body.set(xlabel="loss", yticks=[], title="Distribution")
-        tail.plot(ranked[ranks - 1], ranks / len(totals), color=_BLUE)
+        tail.plot(ranked[ranks - 1], ranks / len(totals), color=BLUE)
         tail.set(xlabel="loss", yscale="log", title="Probability of a larger loss")
         tail.yaxis.set_major_formatter("{x:g}")
         tail.yaxis.set_minor_formatter("")
@@ -108,10 +110,10 @@ def chains(totals: Floats, energy_errors: Floats | None, names: str) -> Chart:
     with drawing(chart, panels=2 + (energy_errors is not None)) as panels:
         panels[0].plot(totals[:4, -400:].T, linewidth=0.7)
         panels[0].set(title="Traces", xlabel="stored draw")
-        panels[1].bar(lags, np.array(products) / (products[0] or 1), color=_BLUE)
+        panels[1].bar(lags, np.array(products) / (products[0] or 1), color=BLUE)
         panels[1].set(title="Autocorrelation", xlabel="lag")
         if energy_errors is not None:
-            panels[2].hist(np.clip(energy_errors.ravel(), -5, 5), 50, color=_BLUE)
+            panels[2].hist(np.clip(energy_errors.ravel(), -5, 5), 50, color=BLUE)
             panels[2].set(
                 title="Hamiltonian error", xlabel="change in energy, cut at ±5", yticks=[]
             )
@@ -123,11 +125,11 @@ def particle_levels(levels: Sequence[Allocation]) -> Chart:
     chart = Chart("The particles' levels. A small effective share means uneven weights.", wide=True)
     steps = np.arange(1, len(levels) + 1)
     with drawing(chart, panels=2) as (left, right):
-        left.semilogy(steps, [a.diagnostics["probability"] for a in levels], "o-", color=_BLUE)
+        left.semilogy(steps, [a.diagnostics["probability"] for a in levels], "o-", color=BLUE)
         left.yaxis.set_major_formatter("{x:g}")
         left.yaxis.set_minor_formatter("")
         left.set(title="Probability of each level's set", xlabel="level")
-        right.bar(steps, [a.diagnostics["effective_share"] for a in levels], color=_BLUE)
+        right.bar(steps, [a.diagnostics["effective_share"] for a in levels], color=BLUE)
         right.set(title="Effective share of the particles", xlabel="level", ylim=(0, 1))
     return chart
 
@@ -138,10 +140,10 @@ def fits(table: pd.DataFrame) -> Chart:
     columns = {
         "Next period's volatility": table["volatility"],
         "Degrees of freedom, cut at 30": table["df"].clip(upper=30),
-        "Persistence": table["alpha"] + table["beta"],
+        "Persistence": table["alpha"] + table.filter(["gamma"]).sum(axis=1) / 2 + table["beta"],
     }
     with drawing(chart, 2.4, len(columns)) as panels:
         for axes, (title, values) in zip(panels, columns.items(), strict=True):
-            axes.hist(values.dropna().round(10), 30, color=_BLUE)
+            axes.hist(values.dropna().round(10), 30, color=BLUE)
             axes.set(title=title, ylabel="assets")
     return chart

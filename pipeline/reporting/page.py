@@ -12,23 +12,31 @@ from ...data.archive.location import Location
 from ...data.archive.model import stored_model
 from ...data.archive.store import Archive
 from ..output.terminal import printable, whole, with_error
+from ..results.backtest import load_backtests
 from ..results.records import load_records, result_of
 from . import sections
+from .backtests import backtest_section
 
 
 def report_page(location: Location) -> str:
     """The HTML of an archive's report."""
     archive = Archive.open(location)
-    records, model = load_records(archive), stored_model(archive)
+    tested = load_backtests(archive)
+    allocated = archive.children("allocations") or not tested.backtests
+    records, model = (load_records(archive), stored_model(archive)) if allocated else ([], None)
     result = result_of(archive, records)
     parts = [
         *map(sections.allocation_section, records),
-        sections.distribution_section(archive, records, model),
-        sections.methods_section(records),
-        *(sections.sampler_section(archive, r) for r in records if r.allocation.diagnostics),
-        *([sections.model_section(archive, model)] if model else []),
-        sections.inputs_section(archive),
+        *map(backtest_section, tested.backtests.values()),
     ]
+    if records:
+        parts += [
+            sections.distribution_section(archive, records, model),
+            sections.methods_section(records),
+        ]
+    parts += [sections.sampler_section(archive, r) for r in records if r.allocation.diagnostics]
+    parts += [sections.model_section(archive, model)] if model else []
+    parts.append(sections.inputs_section(archive))
     headlines = [
         (a, *with_error(*whole(a)).partition(" ± ")[::2]) for a in result.allocations.values()
     ]
@@ -44,7 +52,8 @@ def report_page(location: Location) -> str:
         name=location.address.rstrip("/").replace("\\", "/").rpartition("/")[2],
         as_of=read_inputs_record(archive).get("last"),
         headlines=headlines,
-        warnings=result.all_warnings(),
+        backtests=list(tested.backtests.values()),
+        warnings=list(dict.fromkeys([*result.all_warnings(), *tested.all_warnings()])),
         sections=parts,
         style=Markup(_resource("report.css")),
         script=Markup(script),

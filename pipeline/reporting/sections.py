@@ -14,12 +14,13 @@ from ...data.archive.store import Archive
 from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...models.model import Model
-from ...tasks.draws import sampler_for
+from ...tasks.draws import sampler_over
 from ...tasks.draws.sampler import blocks
 from ...tasks.streams import stream
 from ..fitting.history_warnings import asset_table
 from ..output.terminal import ERROR_NOTES, alike, copula_text, whole, with_error
 from ..results.records import Record
+from ..sampling.problem import Problem
 from ..scenarios.reader import Reader
 from . import charts
 from .charts import Chart
@@ -190,11 +191,13 @@ def _totals(archive: Archive, record: Record, model: Model | None) -> tuple[Floa
         parts = [block.sum(axis=1) for piece in rows.pieces for block in reader.losses(piece)]
         return np.concatenate(parts), "scenarios"
     portfolio = record.portfolio(model)
-    random = portfolio.random
+    random, means = portfolio.random, Problem(record.table, portfolio).means()
     if random is None:
-        return np.array([portfolio.means().sum()]), ""
-    sampler, rng = sampler_for(random), stream(0, record.name, "report")
-    draws = int(np.clip(_PLOTTED_VALUES / sampler.size, 10_000, _MOST_PLOTTED))
-    certain = np.delete(portfolio.means(), portfolio.model.positions(random.assets)).sum()
+        return np.array([means.sum()]), ""
+    sampler, rng = sampler_over(random, record.table.span), stream(0, record.name, "report")
+    draws = int(
+        np.clip(_PLOTTED_VALUES / sampler.size / record.table.horizon, 10_000, _MOST_PLOTTED)
+    )
+    certain = np.delete(means, portfolio.model.positions(random.assets)).sum()
     totals = [sampler.draw(rng, count)[1] for count in blocks(draws, sampler.size)]
     return np.concatenate(totals) + certain, "plain draws, made for this chart"

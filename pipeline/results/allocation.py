@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...data.holdings import NO_LABEL
 from ...models.arrays import Floats
-from ...models.errors import InputError, suggestion
+from ...models.errors import InputError
 from ...tasks.estimate import Estimate, Waypoint
 from .book import Book
 from .tabular import Tabular
@@ -153,7 +153,8 @@ class Allocation(Tabular):
             columns, risks = {"group": [str(given.get(a, NO_LABEL)) for a in self.assets]}, None
         else:
             names = [
-                self._column(name) for name in ([groups] if isinstance(groups, str) else groups)
+                self._book.column(name)
+                for name in ([groups] if isinstance(groups, str) else groups)
             ]
             columns = {name: list(self._book.labels[name]) for name in names}
             risks = self._group_risks.get(names[0]) if len(columns) == 1 else None
@@ -269,14 +270,6 @@ class Allocation(Tabular):
         return totals | {
             k: [_number(x) for x in getattr(self, k).tolist()] for k in ("contribution", "se")
         }
-
-    def _column(self, name: str) -> str:
-        labels = self._book.labels
-        for column in labels:
-            if column.casefold() == name.casefold():
-                return column
-        hint = suggestion(name, labels) if labels else "Add it, or pass a mapping."
-        raise InputError(f"the holdings have no column {name!r} to group by. {hint}")
 
     def _frame(
         self,

@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ...data.archive.groups import Dataset, Variable
 from ...data.holdings import Holdings
 from ...models.arrays import Floats
+from ...models.errors import InputError, suggestion
 from ...tasks.estimate import Answer
 
 
@@ -26,6 +28,40 @@ class Book:
         labels = {name: tuple(by[a] for a in assets) for name, by in holdings.labels.items()}
         exposures = np.array([float(holdings.exposures[asset]) for asset in assets])
         return Book(assets, exposures, labels, holdings.group_by)
+
+    @staticmethod
+    def stored(group: Dataset) -> "Book":
+        """The one in a group with its `variables`, and the attribute `group_by`."""
+        labels = {}
+        if "label" in group.variables:
+            labels = dict(
+                zip(group["grouping"].tolist(), map(tuple, group["label"].tolist()), strict=True)
+            )
+        return Book(
+            tuple(group["asset"].tolist()),
+            group["exposure"],
+            labels,
+            tuple(group.attributes["group_by"]),
+        )
+
+    def variables(self) -> dict[str, Variable]:
+        """As an archive holds it."""
+        variables: dict[str, Variable] = {
+            "asset": (("asset",), self.assets),
+            "exposure": (("asset",), self.exposures),
+        }
+        if self.labels:
+            variables["grouping"] = (("grouping",), list(self.labels))
+            variables["label"] = (("grouping", "asset"), list(self.labels.values()))
+        return variables
+
+    def column(self, name: str) -> str:
+        """The column of labels with that name, in any letter case."""
+        for column in self.labels:
+            if column.casefold() == name.casefold():
+                return column
+        hint = suggestion(name, self.labels) if self.labels else "Add it, or pass a mapping."
+        raise InputError(f"the holdings have no column {name!r} to group by. {hint}")
 
     def groups(self) -> Iterator[tuple[str, str, dict[str, float]]]:
         """Each column of `group_by` and label in it, with the exposures that have that label."""

@@ -65,7 +65,12 @@ class Record:
     @property
     def subject(self) -> object:
         """Equal for allocations of the same loss."""
-        return self.book.assets, self.book.exposures.tolist(), self.solved.error_kind == "sampling"
+        return (
+            self.book.assets,
+            self.book.exposures.tolist(),
+            self.solved.error_kind == "sampling",
+            self.table.span,
+        )
 
     def portfolio(self, model: Model) -> Portfolio:
         """Its positions in the archive's model."""
@@ -77,8 +82,7 @@ class Record:
         answer = solved.answer
         whole = "total" if self.table.additive else "portfolio_statistic"
         variables: dict[str, Variable] = {
-            "asset": (("asset",), book.assets),
-            "exposure": (("asset",), book.exposures),
+            **book.variables(),
             "contribution": (("asset",), allocation.contribution),
             "se": (("asset",), allocation.se),
             whole: ((), answer.estimate.total),
@@ -91,9 +95,6 @@ class Record:
             variables[f"{name}_se"] = (("asset",), estimate.errors())
         if answer.waypoints:
             variables |= _ladder(answer.waypoints)
-        if book.labels:
-            variables["grouping"] = (("grouping",), list(book.labels))
-            variables["label"] = (("grouping", "asset"), list(book.labels.values()))
         attributes = {
             "name": self.name,
             "settings": self.table.record(),
@@ -108,27 +109,17 @@ class Record:
             "warnings": list(allocation.warnings),
             "run_warnings": list(self.run_warnings),
         }
-        archive.write(f"allocations/{_group_name(self.name)}", Dataset(variables, attributes))
+        archive.write(f"allocations/{group_name(self.name)}", Dataset(variables, attributes))
 
     @staticmethod
     def recomputed(archive: Archive, model: Model | None, stored: Dataset) -> "Record":
         """A stored record, with its answer made afresh from its stage."""
-        attributes, labels = stored.attributes, {}
-        if "label" in stored.variables:
-            labels = dict(
-                zip(stored["grouping"].tolist(), map(tuple, stored["label"].tolist()), strict=True)
-            )
-        book = Book(
-            tuple(stored["asset"].tolist()),
-            stored["exposure"],
-            labels,
-            tuple(attributes["group_by"]),
-        )
+        attributes, book = stored.attributes, Book.stored(stored)
         table, stage = (
             AllocationTable.model_validate(attributes["settings"]),
             Stage(archive, attributes["stage"]),
         )
-        if model is None or table.is_shortfall:
+        if model is None or table.is_shortfall or attributes["error_kind"] == "sampling":
             answer = read_answer(stage)
         else:
             problem = Problem(table, Portfolio(model.select(book.assets), book.exposures))
@@ -146,8 +137,10 @@ def load_records(archive: Archive) -> list[Record]:
     """Every allocation in an archive, the latest job's first."""
     stored = {r.attributes["name"]: r for r in map(archive.read, archive.children("allocations"))}
     if not stored:
+        hint = " `riskalloc report` shows its backtests." * bool(archive.children("backtests"))
         raise InputError(
-            f"{archive.location}: no allocation has finished. Run the job with this --out to go on."
+            f"{archive.location}: no allocation has finished. Run the job with this --out to go "
+            f"on.{hint}"
         )
     model = stored_model(archive)
     latest = [name for name in archive.attributes["job"]["allocate"] if name in stored]
@@ -192,7 +185,7 @@ def _ladder(waypoints: Sequence[Waypoint]) -> dict[str, Variable]:
     }
 
 
-def _group_name(name: str) -> str:
+def group_name(name: str) -> str:
     """The name itself where it is safe as a folder on any disk, and otherwise a stand-in."""
     if re.fullmatch(r"[a-z0-9][a-z0-9_.-]{0,60}", name) and not name.endswith((".", ".json")):
         return name

@@ -30,6 +30,8 @@ class Donor:
             ):
                 continue
             described, stage = archive.read(name), Stage(archive, name.removeprefix("stages/"))
+            if "horizon" in described.attributes:
+                continue
             if described.attributes["job"] != job and set(portfolio.assets) <= set(
                 described["asset"].tolist()
             ):

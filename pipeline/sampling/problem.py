@@ -1,10 +1,12 @@
 """An allocation of a modelled portfolio: its question, and the method that will answer it."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ...models.arrays import Floats
 from ...models.errors import InputError, name_list
 from ...models.events import Event
 from ...models.measures import MEAN
@@ -38,7 +40,7 @@ class Problem:
         statistics = (
             () if table.additive else table.statistics_for(self.part.assets if self.part else ())
         )
-        return Question(table.risk_measure, event, statistics, table.options)
+        return Question(table.risk_measure, event, statistics, table.options, table.span)
 
     def most_draws(self, method: Estimator) -> int:
         """The number of draws at which the allocation ends, whatever its error."""
@@ -55,6 +57,8 @@ class Problem:
         def objection(name: str) -> str | None:
             if name not in METHODS:
                 return "it is for [data] scenarios"
+            if self.table.horizon > 1 and not METHODS[name].follows_paths:
+                return "it needs the losses' joint density, which paths of several periods lack"
             return METHODS[name].objection(question, part, self.most_draws(METHODS[name]))
 
         automatic = [name for name, method in METHODS.items() if method.automatic]
@@ -73,20 +77,48 @@ class Problem:
     def in_whole(self, estimate: Estimate) -> Estimate:
         """The part's estimate, with the positions whose loss is certain."""
         assert self.part is not None
-        positions, others = self.whole.model.positions(self.part.assets), self.whole.means()
+        positions, others = self.whole.model.positions(self.part.assets), self.means()
         others[slice(None) if self.question.kind == "std" else positions] = 0
         return estimate.among(positions, others, float(others.sum()))
 
     def completed(self, answer: Answer | None) -> Answer:
         """The whole portfolio's answer, from the part's if there is a part."""
         table, standalone = self.table, None
-        if table.additive and table.event is None:
+        if table.additive and table.event is None and table.horizon == 1:
             standalone = standalone_risks(self.whole, table.risk_measure)
         if answer is None:
             return Answer(self._certain(), standalone=standalone)
         waypoints = tuple(replace(w, estimate=self.in_whole(w.estimate)) for w in answer.waypoints)
         estimate = self.in_whole(answer.estimate)
-        return replace(answer, estimate=estimate, standalone=standalone, waypoints=waypoints)
+        warnings = (*answer.warnings, *self._horizon_warnings())
+        return replace(
+            answer, estimate=estimate, warnings=warnings, standalone=standalone, waypoints=waypoints
+        )
+
+    def means(self) -> Floats:
+        """Each position's mean loss over the horizon."""
+        if self.table.horizon == 1:
+            return self.whole.means()
+        per_unit = np.array([margin.mean for margin in self.whole.model.margins.values()])
+        return np.where(
+            self.whole.exposures,
+            self.whole.exposures * self.table.span.mean(np.nan_to_num(per_unit)),
+            0,
+        )
+
+    def _horizon_warnings(self) -> Iterator[str]:
+        assert self.part is not None
+        model, bound = self.part.model, self.table.max_return
+        if self.table.horizon > 1 and not model.garch:
+            yield "The model has no GARCH terms, so the periods are independent and alike."
+        if bound is not None:
+            ends = np.array([[-bound], [bound]]).repeat(len(model.assets), axis=1)
+            cut = np.flatnonzero(np.diff(model.by_margin("cdf", ends), axis=0)[0] < 0.999)
+            if len(cut):
+                yield (
+                    f"max_return cuts off over 0.1% of the returns of "
+                    f"{name_list([model.assets[k] for k in cut])}, which lowers their risk."
+                )
 
     def _certain(self) -> Estimate:
         """Where the portfolio's loss is certain, the crisis event says nothing."""
@@ -98,6 +130,12 @@ class Problem:
             strict=False,
         )
         values = np.array([risk_of(*position) + 0.0 for position in positions])
+        if table.horizon > 1 and not table.additive:
+            raise InputError(
+                "the portfolio's loss is certain. Remove the statistic or the horizon."
+            )
+        if table.horizon > 1:
+            values = self.means()
         if table.measure == "std":
             values[:] = 0
         if not table.additive:

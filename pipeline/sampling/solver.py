@@ -6,6 +6,7 @@ from typing import Any
 
 from ...cluster.executors import Executor
 from ...data.archive.store import Archive
+from ...models.dynamics import Horizon
 from ...models.model import Model
 from ...models.portfolio import Portfolio
 from ...tasks.methods.base import Estimator, Method
@@ -33,7 +34,7 @@ def choose_methods(
 
 @dataclass(frozen=True)
 class ModelSolver:
-    """All allocations share one presample, and each round's graph."""
+    """All allocations of a horizon share one presample, and each round's graph."""
 
     submission: Submission
     model: Model
@@ -46,6 +47,18 @@ class ModelSolver:
         self, exposures: Mapping[str, float], tables: Mapping[str, AllocationTable]
     ) -> dict[str, Solved]:
         """The answers by name."""
+        solved = {}
+        for horizon in dict.fromkeys(table.span for table in tables.values()):
+            own = {name: table for name, table in tables.items() if table.span == horizon}
+            solved |= self._solve(exposures, own, horizon)
+        return solved
+
+    def _solve(
+        self,
+        exposures: Mapping[str, float],
+        tables: Mapping[str, AllocationTable],
+        horizon: Horizon,
+    ) -> dict[str, Solved]:
         whole, keep = Portfolio.of(self.model, exposures), self.submission.job.archive.keep_samples
         chosen = choose_methods(self.submission, whole, tables)
         job = digest(
@@ -53,7 +66,7 @@ class ModelSolver:
             self.submission.record()["portfolio"],
         )
         sampling = Sampling(
-            self.archive, self.identity, whole.random or whole, keep, self.progress, job
+            self.archive, self.identity, whole.random or whole, keep, self.progress, job, horizon
         )
         sizes = [
             sampling.presample_draws(p, m) for p, m in chosen.values() if isinstance(m, Method)

@@ -11,6 +11,7 @@ from ...data.archive.groups import Dataset
 from ...data.archive.stages import Column, Stage, stage_description
 from ...data.archive.store import Archive
 from ...data.archive.temporary import stage_in
+from ...models.dynamics import ONE_PERIOD, Horizon
 from ...models.portfolio import Portfolio
 from ...tasks.draws.presample import RANKS, Sketch
 from ...tasks.draws.sampler import base_size
@@ -40,6 +41,7 @@ class Sampling:
     keep: int
     progress: Progress
     job: str = ""  # its digest
+    horizon: Horizon = ONE_PERIOD
 
     def presample_draws(self, problem: Problem, method: Method) -> int:
         """The part of the presample that an allocation uses. Other allocations do not change it."""
@@ -96,7 +98,7 @@ class Sampling:
         stage, labels = assignment.stage, dict(method.labels)
         levels = {"level": np.array(question.measure.levels)} if question.tails.size else {}
         attributes = {"stage": method.name, "allocation": name, "job": self.job}
-        donor = self._donor(stage) if method.replays else None
+        donor = self._donor(stage) if method.replays and self.horizon == ONE_PERIOD else None
         stage.describe(
             self.description(
                 levels | labels, attributes | ({"donor": asdict(donor)} if donor else {})
@@ -161,6 +163,10 @@ class Sampling:
             rows_per_chunk,
         )
 
+    @property
+    def _span(self) -> dict[str, Any]:
+        return {} if self.horizon == ONE_PERIOD else {"horizon": asdict(self.horizon)}
+
     @cached_property
     def _base(self) -> int:
         return base_size(len(self.portfolio.assets))
@@ -175,16 +181,17 @@ class Sampling:
     ) -> worker.Assignment:
         """That of a stage's tasks."""
         source = {key: value for key, value in self.identity.items() if key != "seed"}
+        source |= self._span
         portfolio = digest(source, self.portfolio.assets, self.portfolio.exposures.tolist())
         seed = self.identity["seed"]
         key = f"{kind}-{digest(portfolio, seed, self.keep, allocation, settings)}"
         stage = stage_in(self.archive, key, read_again=read_again)
-        return worker.Assignment(stage, portfolio, seed, self.keep, allocation)
+        return worker.Assignment(stage, portfolio, seed, self.keep, allocation, self.horizon)
 
     def description(self, labels: Mapping[str, Any], attributes: Mapping[str, Any]) -> Dataset:
         """That of a stage of this portfolio."""
         exposures = dict(zip(self.portfolio.assets, self.portfolio.exposures.tolist(), strict=True))
-        return stage_description(exposures, attributes, **labels)
+        return stage_description(exposures, {**attributes, **self._span}, **labels)
 
 
 def _identity(problem: Problem) -> Any:

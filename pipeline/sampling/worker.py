@@ -10,8 +10,9 @@ from ...data.archive.chains import ChainStore
 from ...data.archive.groups import Dataset
 from ...data.archive.model import model_from_dataset
 from ...data.archive.stages import Stage
+from ...models.dynamics import ONE_PERIOD, Horizon
 from ...models.portfolio import Portfolio
-from ...tasks.draws import sampler_for
+from ...tasks.draws import sampler_over
 from ...tasks.draws.presample import Sketch, presample
 from ...tasks.draws.sampler import Replay, Sampler
 from ...tasks.estimate import Answer
@@ -35,6 +36,7 @@ class Assignment:
     seed: int
     keep: int  # the stage's first draws that are stored
     allocation: str = ""
+    horizon: Horizon = ONE_PERIOD
 
     def kept(self, slot: Slot) -> int:
         """How many of this batch's draws are stored."""
@@ -158,4 +160,7 @@ def _portfolio(assignment: Assignment) -> Portfolio:
 
 def sampler_of(assignment: Assignment) -> Sampler:
     """That of the stage's portfolio."""
-    return _samplers.get(assignment.portfolio_digest, lambda: sampler_for(_portfolio(assignment)))
+    return _samplers.get(
+        assignment.portfolio_digest,
+        lambda: sampler_over(_portfolio(assignment), assignment.horizon),
+    )

@@ -16,14 +16,14 @@ from ...models.events import Event
 from ...tasks.question import Question
 from ...tasks.scenarios import empirical
 from ...tasks.scenarios.screening import Kept, Query, Screen, Summary
-from ..job.allocation_table import EMPIRICAL, AllocationTable
+from ..job.allocation_table import EMPIRICAL, HISTORICAL, AllocationTable
 from ..job.submission import Submission
 from ..progress import Progress
 from ..results.answers import Solved, has_answer, read_answer, write_answer
 from ..sampling.rounds import digest
 from .reader import Reader, pieces_of, summarise
 
-_SAME_AS_EMPIRICAL = ("auto", EMPIRICAL, "exact", "mc")
+_SAME_AS_EMPIRICAL = ("auto", EMPIRICAL, HISTORICAL, "exact", "mc")
 
 
 def queries_for(
@@ -55,6 +55,9 @@ class ScenarioSolver:
         assets = reader.assets
         queries, stages = queries_for(self.submission, assets, tables), {}
         methods = {name: "kernel" if query.kernel else EMPIRICAL for name, query in queries.items()}
+        methods |= {
+            name: HISTORICAL for name, table in tables.items() if table.method == HISTORICAL
+        }
         for name, table in tables.items():
             key = digest(
                 assets, reader.exposures.tolist(), name, table.asked(), table.record()["options"]

@@ -1,4 +1,4 @@
-"""Maximum likelihood for GARCH(1,1) on one series."""
+"""Maximum likelihood for GARCH(1,1) or GJR-GARCH on one series."""
 
 import math
 from dataclasses import dataclass
@@ -14,8 +14,8 @@ LOWEST_DF, HIGHEST_DF = 2.05, 500.0
 # In the kernels' coordinates, for a series of unit variance.
 _BOX = np.array(
     [
-        [-10.0, 1e-9, 0.0, 0.0, 1 / HIGHEST_DF, -math.log(10)],
-        [10.0, 100.0, 1 - 1e-8, 1.0, 1 / LOWEST_DF, math.log(10)],
+        [-10.0, 1e-9, 0.0, 0.0, 1 / HIGHEST_DF, -math.log(10), -1.0],
+        [10.0, 100.0, 1 - 1e-8, 1.0, 1 / LOWEST_DF, math.log(10), 1.0],
     ]
 )
 # The likelihood often has one peak with a short memory and another with a long one: (α, β).
@@ -30,6 +30,7 @@ class Garch:
     omega: float
     alpha: float
     beta: float
+    gamma: float
     df: float
     skew: float
     log_likelihood: float
@@ -40,41 +41,48 @@ class Garch:
 
     def variance_after(self, periods: int) -> float:
         """The expected variance once `periods` returns after the last one have gone unseen."""
-        persistence = self.alpha + self.beta
+        persistence = self.alpha + self.gamma / 2 + self.beta
         inflow = self.omega * float(np.sum(persistence ** np.arange(periods)))
         return inflow + persistence**periods * self.next_variance
 
 
-def fit_garch(returns: Floats, innovations: str) -> Garch:
+def fit_garch(returns: Floats, innovations: str, *, asymmetric: bool = False) -> Garch:
     """Fit a series that has no gaps and is not constant."""
     centre, unit = float(returns.mean()), float(returns.std())
     scaled = (returns - centre) / unit
-    count = FREE_PARAMETERS[innovations]
+    count, box = FREE_PARAMETERS[innovations], _BOX.copy()
+    box[:, count:6] = 0
+    count = 7 if asymmetric else count
     work = garch_kernels.workspace(len(scaled))
 
-    best, best_value = np.array([0.0, 0.0, 0.0, 0.0, 0.2, 0.0]), math.inf
+    best, best_value = np.array([0, 0, 0, 0, min(0.2, box[1, 4]), 0, 0], float), math.inf
     for alpha, beta in _STARTS:
         point = best.copy()
         point[1:4] = 1 - alpha - beta, alpha + beta, alpha / (alpha + beta)
-        value, _ = garch_kernels.minimise(scaled, point, count, _BOX, 1e-2, work)
+        value, _ = garch_kernels.minimise(scaled, point, count, box, 1e-2, work)
         if value < best_value:
             best, best_value = point, value
-    _, converged = garch_kernels.minimise(scaled, best, count, _BOX, 1e-8, work)
-    value = garch_kernels.objective(scaled, best, count, np.zeros(6), work)
+    _, converged = garch_kernels.minimise(scaled, best, count, box, 1e-8, work)
+    value = garch_kernels.objective(scaled, best, np.zeros(7), work)
 
-    mu, omega, persistence, share, inverse_df, log_skew = best.tolist()
-    alpha, beta = persistence * share, persistence * (1 - share)
+    mu, omega, persistence, share, inverse_df, log_skew, lean = best.tolist()
+    alpha, beta = persistence * share * (1 - lean), persistence * (1 - share)
+    gamma = 2 * persistence * share * lean
     variances, shocks = work[0, : len(scaled)], scaled - mu
     return Garch(
         mu=centre + unit * mu,
         omega=unit**2 * omega,
         alpha=alpha,
         beta=beta,
+        gamma=gamma,
         df=math.inf if innovations == "normal" else 1 / inverse_df,
         skew=math.exp(log_skew),
         log_likelihood=-value - len(scaled) * math.log(unit),
         converged=converged and math.isfinite(value),
         residuals=shocks / np.sqrt(variances),
         lowest_variance=unit**2 * float(variances.min()),
-        next_variance=unit**2 * float(omega + alpha * shocks[-1] ** 2 + beta * variances[-1]),
+        next_variance=unit**2
+        * float(
+            omega + (alpha + gamma * (shocks[-1] < 0)) * shocks[-1] ** 2 + beta * variances[-1]
+        ),
     )

@@ -1,6 +1,6 @@
 """The GARCH(1,1) likelihood with its analytic gradient, and a bounded quasi-Newton search on it.
 
-    y_t = μ + √h_t z_t,    h_t = ω + α (y_{t−1} − μ)² + β h_{t−1}
+    y_t = μ + √h_t z_t,    h_t = ω + (α + γ [e < 0]) e² + β h_{t−1},    e = y_{t−1} − μ
 
 z is normal, or Fernández–Steel skew-t standardised to mean 0 and variance 1. Before the sample,
 h and the squared shock both equal mean((y − μ)²). Koike and Minami (2019) print y² in the
@@ -9,9 +9,10 @@ recursion; this is the usual (y − μ)².
 The search is compiled too, because a step of SciPy's optimisers costs several times the
 likelihood itself and holds the interpreter lock. Its coordinates make the constraints a box:
 
-    μ, ω, α + β, α/(α + β), 1/df, log skew
+    μ, ω, a + β, a/(a + β), 1/df, log skew, γ/2a,    a = α + γ/2
 
-The first `count` of them are free: 4 for normal, 5 for t and 6 for skew-t innovations.
+Of the first `count`, those are free whose bounds differ. 1/df = 0 stands for normal innovations.
+γ is the term of Glosten, Jagannathan and Runkle (1993), and is 0 in plain GARCH.
 """
 
 import math
@@ -119,17 +120,17 @@ def _skew_t_terms(y: Floats, point: Floats, gradient: Floats, work: Floats) -> f
 
 
 @kernel
-def objective(y: Floats, point: Floats, count: int, gradient: Floats, work: Floats) -> float:
+def objective(y: Floats, point: Floats, gradient: Floats, work: Floats) -> float:
     """Minus the log-likelihood. Fills `gradient`, and `work[0]` with the variances."""
     n, mu, omega, persistence, share = len(y), point[0], point[1], point[2], point[3]
-    alpha, beta = persistence * share, persistence * (1 - share)
+    alpha, beta, lean = persistence * share, persistence * (1 - share), point[6]
     variance, by_variance, inflow = work[0], work[1], work[4]
     mean_shock = start = 0.0
     for t in range(n):
         shock = y[t] - mu
         mean_shock += shock
         start += shock * shock
-        inflow[t] = omega + alpha * shock * shock
+        inflow[t] = omega + alpha * shock * (shock - lean * abs(shock))
     mean_shock /= n
     start /= n
     current = omega + persistence * start
@@ -137,7 +138,7 @@ def objective(y: Floats, point: Floats, count: int, gradient: Floats, work: Floa
         variance[t] = current
         current = inflow[t] + beta * current
 
-    if count == 4:
+    if point[4] == 0:
         value = _normal_terms(y, mu, gradient, work)
     else:
         value = _skew_t_terms(y, point, gradient, work)
@@ -148,17 +149,20 @@ def objective(y: Floats, point: Floats, count: int, gradient: Floats, work: Floa
         carried = by_variance[t] + beta * carried
         by_variance[t] = carried
     by_mu, by_omega, by_alpha, by_beta = carried * persistence * mean_shock, carried, 0.0, 0.0
-    later = by_variance[1:]
+    later, by_lean = by_variance[1:], 0.0
     for t in range(n - 1):
         shock = y[t] - mu
-        by_mu += later[t] * alpha * shock
+        leaning = later[t] * (shock - lean * abs(shock))
+        by_mu += leaning * alpha
         by_omega += later[t]
-        by_alpha += later[t] * shock * shock
+        by_alpha += leaning * shock
+        by_lean -= later[t] * shock * abs(shock)
         by_beta += later[t] * variance[t]
     gradient[0] -= 2 * by_mu
     gradient[1] = by_omega
     gradient[2] = share * by_alpha + (1 - share) * by_beta + carried * start
     gradient[3] = persistence * (by_alpha - by_beta)
+    gradient[6] = alpha * by_lean
     return value + 0.5 * _sum_of_logs(variance, work[3])
 
 
@@ -167,14 +171,18 @@ def _measure_hessian(
     y: Floats, point: Floats, gradient: Floats, hessian: Floats, box: Floats, work: Floats
 ) -> None:
     count = len(hessian)
-    moved = np.zeros(6)
+    moved = np.zeros(7)
     for i in range(count):
+        if box[0, i] == box[1, i]:
+            for j in range(count):
+                hessian[i, j] = 1.0 * (i == j)
+            continue
         kept = point[i]
         step = 1e-5 * (kept + 1e-5) if i == 1 else 1e-7
         if kept + step > box[1, i]:
             step = -step
         point[i] = kept + step
-        objective(y, point, count, moved, work)
+        objective(y, point, moved, work)
         point[i] = kept
         for j in range(count):
             hessian[i, j] = (moved[j] - gradient[j]) / step
@@ -214,7 +222,7 @@ def _choose_step(
     count = len(hessian)
     free, rows = np.ones(count), np.zeros((count, count))
     for i in range(count):
-        step[i] = -gradient[i]
+        step[i], free[i] = -gradient[i], 1.0 * (box[0, i] < box[1, i])
     damping = 1e-4
     for attempt in range(40):
         settled = attempt > 0
@@ -263,9 +271,9 @@ def minimise(
     Convergence means that Newton's method, with a freshly measured Hessian, expects to gain less
     than `tolerance` in log-likelihood.
     """
-    gradient, trial_gradient, step, trial = np.zeros(6), np.zeros(6), np.zeros(6), point.copy()
+    gradient, trial_gradient, step, trial = np.zeros(7), np.zeros(7), np.zeros(7), point.copy()
     hessian = np.zeros((count, count))
-    value = objective(y, point, count, gradient, work)
+    value = objective(y, point, gradient, work)
     age = _MOST_STEPS
     for _ in range(_MOST_STEPS):
         if age >= 8:
@@ -285,7 +293,7 @@ def minimise(
         for _ in range(12):
             for i in range(count):
                 trial[i] = min(max(point[i] + length * step[i], box[0, i]), box[1, i])
-            trial_value = objective(y, trial, count, trial_gradient, work)
+            trial_value = objective(y, trial, trial_gradient, work)
             improved = trial_value <= value - 1e-4 * length * gain + 1e-13 * abs(value)
             if improved:
                 break

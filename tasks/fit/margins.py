@@ -38,6 +38,7 @@ class AssetFit:
     omega: float = math.nan
     alpha: float = math.nan
     beta: float = math.nan
+    gamma: float = math.nan
     df: float = math.nan
     skew: float = math.nan
     log_likelihood: float = math.nan
@@ -52,7 +53,12 @@ def typical_volatility(returns: Floats) -> float:
 
 
 def fit_block(
-    returns: Floats, innovations: str, min_history: int, typical: float, longest: int
+    returns: Floats,
+    innovations: str,
+    min_history: int,
+    typical: float,
+    longest: int,
+    asymmetric: bool = False,
 ) -> tuple[list[AssetFit], Floats]:
     """Fit each row, in which NaN marks a missing day. Returns the fits and the residuals.
 
@@ -66,7 +72,7 @@ def fit_block(
             mean = float(seen.mean())
             fits.append(AssetFit(Constant(0 - mean), Status.CONSTANT, len(seen), 0.0, mu=mean))
             continue
-        status, garch = _attempt(seen, innovations, min_history)
+        status, garch = _attempt(seen, innovations, min_history, asymmetric)
         if garch is None:
             fits.append(_fallback(seen, status, innovations, typical))
         else:
@@ -75,7 +81,9 @@ def fit_block(
     return fits, residuals
 
 
-def _attempt(seen: Floats, innovations: str, min_history: int) -> tuple[Status, Garch | None]:
+def _attempt(
+    seen: Floats, innovations: str, min_history: int, asymmetric: bool
+) -> tuple[Status, Garch | None]:
     if len(seen) < min_history:
         return Status.SHORT, None
     moves = np.abs(seen - np.median(seen))
@@ -83,7 +91,7 @@ def _attempt(seen: Floats, innovations: str, min_history: int) -> tuple[Status, 
     # With this many equal returns, the t likelihood rewards a scale that shrinks to nothing.
     if len(moves) < len(seen) / 2:
         return Status.STALE, None
-    garch = fit_garch(seen, innovations)
+    garch = fit_garch(seen, innovations, asymmetric=asymmetric)
     if not garch.converged:
         return Status.FAILED, None
     # A run of unchanged prices does the same to the variance, and the forecast with it.
@@ -95,7 +103,7 @@ def _attempt(seen: Floats, innovations: str, min_history: int) -> tuple[Status, 
 def _forecast(garch: Garch, innovations: str, unseen: int) -> AssetFit:
     volatility = math.sqrt(garch.variance_after(unseen))
     return AssetFit(
-        _loss_margin(innovations, garch.mu, volatility, garch.df, garch.skew),
+        loss_margin(innovations, garch.mu, volatility, garch.df, garch.skew),
         Status.CONVERGED,
         len(garch.residuals),
         volatility,
@@ -103,6 +111,7 @@ def _forecast(garch: Garch, innovations: str, unseen: int) -> AssetFit:
         garch.omega,
         garch.alpha,
         garch.beta,
+        garch.gamma,
         garch.df,
         garch.skew,
         garch.log_likelihood,
@@ -116,11 +125,11 @@ def _fallback(seen: Floats, status: Status, innovations: str, typical: float) ->
         volatility = max(volatility, typical)
     df = math.inf if innovations == "normal" else FALLBACK_DF
     family = "normal" if innovations == "normal" else "student_t"
-    margin = _loss_margin(family, 0.0, volatility, df, 1.0) if volatility else Constant(0.0)
+    margin = loss_margin(family, 0.0, volatility, df, 1.0) if volatility else Constant(0.0)
     return AssetFit(margin, status, len(seen), volatility, df=df, skew=1.0)
 
 
-def _loss_margin(family: str, mu: float, volatility: float, df: float, skew: float) -> Margin:
+def loss_margin(family: str, mu: float, volatility: float, df: float, skew: float) -> Margin:
     """The law of minus a return with this mean and standard deviation."""
     if family == "normal":
         return Normal(0 - mu, volatility)

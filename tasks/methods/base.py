@@ -48,6 +48,7 @@ class Estimator(ABC):
 
     name: ClassVar[str]
     options: ClassVar[tuple[str, ...]] = ()
+    follows_paths: ClassVar[bool] = False  # whether it does without a joint density of the losses
     automatic: ClassVar[bool] = True  # whether `auto` may choose it
 
     def check_options(self, question: Question) -> None:  # noqa: B027  (most have none)

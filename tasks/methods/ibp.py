@@ -73,7 +73,7 @@ class IntegrationByParts(CrudeMonteCarlo):
 
     name = "ibp"
     options = ()
-    automatic = replays = False
+    automatic = replays = follows_paths = False
     dimensions = dict(CrudeMonteCarlo.dimensions) | {"parts": ("asset",), "parts_weight": ()}
 
     def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:

@@ -28,7 +28,7 @@ class ImportanceSampling(CrudeMonteCarlo):
 
     name = "importance"
     batch_factor = 2
-    replays = False
+    replays = follows_paths = False
     lowest_tail_index = 1.05
     dimensions = dict(CrudeMonteCarlo.dimensions) | {"ladder": ("side", "asset", "rung")}
 

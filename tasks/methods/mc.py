@@ -33,6 +33,7 @@ class CrudeMonteCarlo(WeightedMethod):
     options = ("window",)
     batch_factor = 4
     replays = True
+    follows_paths = True
     enough_draws = 100
     lowest_tail_index = 2.0
     # The window is relative to the threshold. Its inner pair of edges gives the density.
@@ -174,6 +175,7 @@ def unseen_jumps(question: Question, portfolio: Portfolio, plan: Arrays, hits: i
         return []
     gap = max(float(plan["threshold"][0] - plan["median"].sum()), 0)
     shares = portfolio.chances_above(plan["median"] + 0.7 * gap) / question.tails[0]
+    shares *= question.horizon.periods
     unseen = (shares * hits < 20) & (shares * gap > plan["spread"] / math.sqrt(max(hits, 1)))
     names = [portfolio.assets[position] for position in np.flatnonzero(unseen)]
     warning = (

@@ -25,11 +25,12 @@ class Query:
     question: Question
     beyond: tuple[tuple[int, float], ...] = ()
     kernel: bool = False
+    alone: bool = True  # whether to give stand-alone risks, where they make sense
 
     @property
     def wants_standalone(self) -> bool:
         """Whether the positions' own risks compare with the result."""
-        return self.question.event is None and not self.question.statistics
+        return self.alone and self.question.event is None and not self.question.statistics
 
 
 @dataclass(frozen=True)

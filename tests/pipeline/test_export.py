@@ -26,14 +26,14 @@ def test_every_format_has_the_same_numbers_and_text_stays_text():
     riskalloc("show", "run.zarr", *(word for name in files for word in ("--export", name)))
     as_typed = {"dtype": {"asset": str}, "keep_default_na": False}
     tables = [
-        pd.read_csv("out.csv", float_precision="round_trip", **as_typed),
+        pd.read_csv("out.csv", dtype=str, keep_default_na=False),
         pd.read_excel("out.xlsx", **as_typed),
         pd.read_parquet("out.parquet"),
         json.loads(Path("out.json").read_text())["allocations"]["es"],
     ]
     for table in tables:
         for column in ("exposure", "contribution", "se", "standalone"):
-            assert list(table[column]) == list(getattr(expected, column))
+            assert list(map(float, table[column])) == list(getattr(expected, column))
     assert list(tables[0]["asset"]) == ["'=1+1", *NAMES[1:]]
     assert list(tables[1]["asset"]) == list(tables[2]["asset"]) == tables[3]["assets"] == NAMES
     book = openpyxl.load_workbook("out.xlsx")

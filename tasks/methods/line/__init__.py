@@ -17,6 +17,7 @@ from ....models.portfolio import Portfolio
 from ...draws.direction import has_monotone_direction
 from ...draws.elliptical import EllipticalSampler
 from ...draws.frailty import FrailtySampler
+from ...draws.paths import PathSampler
 from ...draws.presample import Sketch
 from ...draws.sampler import Sampler, blocks
 from ...question import Question
@@ -28,6 +29,8 @@ from .elliptical import pilot as elliptical_pilot
 from .frailty import lines as frailty_lines
 from .frailty import pilot as frailty_pilot
 from .lines import LineSampler, Points
+from .paths import lines as path_lines
+from .paths import pilot as path_pilot
 from .steering import aim, steered
 from .target import Target
 
@@ -36,6 +39,7 @@ class LineSampling(WeightedMethod):
     """It has no options: a pilot run tunes it. Its draws are not part of the estimate."""
 
     name = "line"
+    follows_paths = True
     enough_draws = 300
     lowest_tail_index = 1.05  # the tilt that suits index 1.1 keeps the variance finite down to here
     dimensions = DIMENSIONS | {
@@ -44,6 +48,7 @@ class LineSampling(WeightedMethod):
         "steering": ("asset",),  # its weights
         **elliptical_lines.DIMENSIONS,
         **frailty_lines.DIMENSIONS,
+        **path_lines.DIMENSIONS,
     }
     labels = LABELS | {
         "setting": tuple(setting.name.lower() for setting in elliptical_lines.Setting)
@@ -53,6 +58,8 @@ class LineSampling(WeightedMethod):
         event, copula = question.event, portfolio.model.copula
         if question.kind == "std" or (event is not None and not len(event.weights)):
             return "there is no crisis event for its lines to reach"
+        if question.horizon.periods > 1 and not isinstance(copula, EllipticalCopula):
+            return "over several periods it needs a Gaussian, t or independence copula"
         if event is not None and event.equalities.sum() > 1:
             return "its lines can land on only one constraint whose min equals its max"
         if (
@@ -82,6 +89,8 @@ class LineSampling(WeightedMethod):
             row, weights, target = aim(question.event, sampler, rng)
             plan = {"constraint": np.array(float(row)), "steering": weights}
             sampler, _ = steered(sampler, weights)
+        if isinstance(sampler, PathSampler):
+            return path_pilot.run_pilot(target, sampler, rng)
         if isinstance(sampler, FrailtySampler):
             return plan | frailty_pilot.run_pilot(target, sampler, rng)
         assert isinstance(sampler, EllipticalSampler)
@@ -93,6 +102,8 @@ class LineSampling(WeightedMethod):
         factors = None
         if "steering" in plan:
             sampler, factors = steered(sampler, plan["steering"])
+        if isinstance(sampler, PathSampler):
+            return path_lines.PathLines(sampler, plan), None
         if isinstance(sampler, FrailtySampler):
             return frailty_lines.FrailtyLines(sampler, plan), factors
         assert isinstance(sampler, EllipticalSampler)
@@ -120,6 +131,10 @@ class LineSampling(WeightedMethod):
 
     def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
         return plan["slope"]
+
+    def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
+        """A path is tilted in only one of its periods."""
+        return indices <= (2 if question.horizon.periods > 1 else self.lowest_tail_index)
 
     def effective_draws(self, question: Question, sums: Arrays) -> float:
         on_planes = levels.effective_draws(sums) if question.tails.size else ()

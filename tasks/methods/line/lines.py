@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ....models.arrays import Floats
+from ...draws.paths import PathSampler
 from ...draws.sampler import Sampler
 
 
@@ -26,7 +27,7 @@ class LineSampler(Protocol):
     """Random lines from a mixture, along each of which the total never falls."""
 
     @property
-    def sampler(self) -> Sampler:
+    def sampler(self) -> Sampler | PathSampler:
         """The model's own sampler."""
         ...
 

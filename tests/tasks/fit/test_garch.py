@@ -49,15 +49,30 @@ def simulate(days, seed, df=6.0, skew=0.85):
 
 @pytest.mark.parametrize("count", FREE_PARAMETERS.values())
 def test_the_gradient_matches_differences(count):
-    y, point = simulate(300, 0) * 100, np.array([0.05, 0.1, 0.9, 0.1, 0.2, 0.1 * (count == 6)])
-    work, gradient = garch_kernels.workspace(len(y)), np.zeros(6)
+    y = simulate(300, 0) * 100
+    point = np.array([0.05, 0.1, 0.9, 0.1, 0.2 * (count > 4), 0.1 * (count == 6), 0.4])
+    work, gradient, free = garch_kernels.workspace(len(y)), np.zeros(7), [*range(count), 6]
 
     def value(at):
-        return garch_kernels.objective(y, at, count, np.zeros(6), work)
+        return garch_kernels.objective(y, at, np.zeros(7), work)
 
-    garch_kernels.objective(y, point, count, gradient, work)
-    differences = [(value(point + step) - value(point - step)) / 2e-6 for step in 1e-6 * np.eye(6)]
-    assert_allclose(gradient[:count], differences[:count], rtol=1e-6)
+    garch_kernels.objective(y, point, gradient, work)
+    differences = [(value(point + h) - value(point - h)) / 2e-6 for h in 1e-6 * np.eye(7)[free]]
+    assert_allclose(gradient[free], differences, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("normal", "normal"), ("student_t", "t")])
+def test_gjr_matches_arch(ours, theirs):
+    rng, variance, y = np.random.default_rng(0), 1.0, []
+    for z in rng.standard_t(7, 3000) * np.sqrt(5 / 7):
+        y.append(np.sqrt(variance) * z)
+        variance = 0.04 + (0.03 + 0.14 * (z < 0)) * y[-1] ** 2 + 0.86 * variance
+    fit = fit_garch(np.array(y), ours, asymmetric=True)
+    other = arch_model(y, o=1, dist=theirs).fit(disp="off", backcast=np.var(y))
+    assert_allclose(
+        [fit.mu, fit.omega, fit.alpha, fit.gamma, fit.beta], other.params[:5], atol=2e-4
+    )
+    assert fit.log_likelihood == pytest.approx(other.loglikelihood, abs=0.01)
 
 
 def test_the_skew_t_fit_is_the_maximum_of_an_independent_likelihood():

@@ -98,7 +98,7 @@ class EllipticalLines:
             widths=np.where(across, settings[:, Setting.WIDTH], 1),
         )
         self._movements = self._geometry.movers[len(settings) :]
-        self._gamma_terms = _gamma_terms(settings, sampler.copula.mixing_df / 2)
+        self._gamma_terms = gamma_terms(settings, sampler.copula.mixing_df / 2)
 
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
         """Blocks of lines, of which only the last may be odd in size.
@@ -230,7 +230,7 @@ class EllipticalLines:
         return np.maximum(standard / rates, SMALLEST_MIXING)
 
 
-def _gamma_terms(settings: Floats, half_df: float) -> Floats:
+def gamma_terms(settings: Floats, half_df: float) -> Floats:
     """The log of each component's density of V over the model's, as multiples of 1, log V and V."""
     if math.isinf(half_df):
         return np.zeros((3, len(settings)))

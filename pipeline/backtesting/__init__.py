@@ -1,0 +1,1 @@
+"""Rolling one-step forecasts, and how they fared."""

@@ -1,0 +1,90 @@
+"""An earlier fit, brought up to date by running new returns through its parameters."""
+
+import dataclasses
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...data.archive.groups import Dataset
+from ...data.archive.location import Location
+from ...data.archive.model import model_digest, model_from_dataset
+from ...data.archive.store import Archive
+from ...data.history import History
+from ...models.errors import InputError
+from ...models.model import Model
+from ...tasks.fit.filtering import updated
+from ..job.fit_tables import HistoryFit
+from .histories import fits_of, model_of
+
+
+@dataclass(frozen=True)
+class EarlierFit:
+    """A fit from another archive."""
+
+    source: str
+    model: Model
+    diagnostics: Dataset
+
+    @staticmethod
+    def read(location: Location, asked: HistoryFit) -> "EarlierFit":
+        """Refuses settings that the fit does not have."""
+        with location.errors_named():
+            archive = Archive.open(location)
+            if not (archive.has("fit") and "last" in archive.read("fit").attributes):
+                raise InputError(f"{location}: this archive has no fit of prices or returns.")
+            earlier = EarlierFit(
+                str(location), model_from_dataset(archive.read("model")), archive.read("fit")
+            )
+        for key in sorted(asked.model_fields_set - {"parameters", "as_of", "window"}):
+            if getattr(asked, key) != earlier.settings.get(key):
+                raise InputError(
+                    f"{location}: it was fitted with {key} = {earlier.settings.get(key)!r}, not "
+                    f"{getattr(asked, key)!r}. Remove that key, or `parameters`."
+                )
+        return earlier
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Its [fit] table."""
+        return self.diagnostics.attributes["settings"]
+
+    def digest(self) -> str:
+        """Identifies its parameters and its date."""
+        return hashlib.sha256(
+            f"{model_digest(self.model)}{self.diagnostics.attributes['last']}".encode()
+        ).hexdigest()
+
+    def aligned(self, history: History) -> History:
+        """The history of just the fit's assets. It must reach back to where the fit ended."""
+        last = self.diagnostics.attributes["last"]
+        if last not in (history.start, *history.dates):
+            raise InputError(
+                f"{history.source}: it runs from {history.start or history.dates[0]} to "
+                f"{history.dates[-1]}, and has no row for {last}, where the fit in {self.source} "
+                "ends. Include that row and all later ones."
+            )
+        rows = {asset: row for row, asset in enumerate(history.assets)}
+        padded = np.vstack([history.returns, np.full(len(history.dates), np.nan)])
+        returns = padded[[rows.get(asset, -1) for asset in self.model.assets]]
+        return dataclasses.replace(history, assets=self.model.assets, returns=returns)
+
+    def updated(self, history: History) -> tuple[Model, Dataset]:
+        """The model after the aligned history's last row. Only the volatilities change."""
+        attributes = self.diagnostics.attributes
+        new = history.returns[:, (history.start, *history.dates).index(attributes["last"]) :]
+        fits = updated(fits_of(self.model, self.diagnostics), self.settings["margin"], new)
+        missing = self.diagnostics["missing_at_end"]
+        for seen in np.isfinite(new).T:
+            missing = np.where(seen, 0, missing + 1)
+        variables = {
+            "volatility": (("asset",), np.array([fit.volatility for fit in fits])),
+            "missing_at_end": (("asset",), missing),
+        }
+        moved = {
+            "last": history.dates[-1],
+            "updated_periods": attributes.get("updated_periods", 0) + new.shape[1],
+        }
+        diagnostics = Dataset({**self.diagnostics.variables, **variables}, {**attributes, **moved})
+        return model_of(self.model.assets, fits, self.model.copula), diagnostics

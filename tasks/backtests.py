@@ -1,0 +1,84 @@
+"""Tests of a series of VaR and ES forecasts against the losses that followed."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..models.arrays import Floats
+
+_BASEL_PERIODS = 250
+_SIMULATIONS = 20_000
+
+
+def coverage_tests(exceeded: np.ndarray, tail: float) -> dict[str, Any]:
+    """Kupiec's (1995) test of the rate, and Christoffersen's (1998) of runs, and of both."""
+    count, hits = len(exceeded), int(exceeded.sum())
+    stated = special.xlogy(hits, tail) + special.xlog1py(count - hits, -tail)
+    rate = 2 * (_likelihood(np.array([count - hits, hits])) - stated)
+    moves = np.bincount(2 * exceeded[:-1] + exceeded[1:], minlength=4).reshape(2, 2)
+    runs = 2 * (_likelihood(moves[0]) + _likelihood(moves[1]) - _likelihood(moves.sum(axis=0)))
+    return {
+        "kupiec": _chi_squared(rate, 1),
+        "independence": _chi_squared(runs, 1),
+        "christoffersen": _chi_squared(rate + runs, 2),
+    }
+
+
+def traffic_lights(exceeded: np.ndarray, tail: float) -> dict[str, Any]:
+    """The Basel Committee's (1996) zone for all the forecasts, and for its windows of 250."""
+    span = min(_BASEL_PERIODS, len(exceeded))
+    counts = np.convolve(exceeded.astype(int), np.ones(span, int), "valid")
+    windows = {"latest_250": int(counts[-1]), "worst_250": int(counts.max())}
+    return {"traffic_light": zone(int(exceeded.sum()), len(exceeded), tail)} | {
+        name: {"exceedances": hits, "traffic_light": zone(hits, span, tail)}
+        for name, hits in windows.items()
+    }
+
+
+def zone(hits: int, count: int, tail: float) -> str:
+    """Yellow starts where a right model has a 95% chance of no more hits, and red at 99.99%."""
+    chance = (
+        special.bdtr(hits, count, tail) if hits else 0
+    )  # none at all can never count against it
+    return "green" if chance < 0.95 else "yellow" if chance < 0.9999 else "red"
+
+
+def acerbi_szekely(
+    losses: Floats, var: Floats, es: Floats, tails: Floats, tail: float, rng: np.random.Generator
+) -> dict[str, float | None]:
+    """Their (2014) second statistic, which is below 0 where ES is too low.
+
+    Its p-value is simulated from the forecasts. Each row of `tails` holds equally likely losses
+    beyond that period's VaR.
+    """
+    if not (es > 0).all():
+        return {"statistic": None, "p_value": None}
+    found = np.sum(losses * (losses > var) / es)
+    simulated = np.zeros(_SIMULATIONS)
+    for ratios in tails / es[:, None]:
+        hit = np.flatnonzero(rng.random(_SIMULATIONS) < tail)
+        simulated[hit] += rng.choice(ratios, len(hit))
+    return {
+        "statistic": float(1 - found / (len(losses) * tail)),
+        "p_value": (1 + int(np.sum(simulated >= found))) / (1 + _SIMULATIONS),
+    }
+
+
+def tail_slices(totals: Floats, weights: Floats, count: int) -> Floats:
+    """The means of `count` equally likely slices of a weighted sample."""
+    order = np.argsort(totals)
+    mass, sums = (
+        np.r_[0, np.cumsum(x[order])] / weights.sum() for x in (weights, weights * totals)
+    )
+    return np.diff(np.interp(np.linspace(0, 1, count + 1), mass, sums)) * count
+
+
+def _likelihood(counts: np.ndarray) -> float:
+    """The log-likelihood of counts under their own frequencies."""
+    return float(special.xlogy(counts, counts / max(counts.sum(), 1)).sum())
+
+
+def _chi_squared(statistic: float, df: int) -> dict[str, float]:
+    statistic = max(float(statistic), 0.0)
+    return {"statistic": statistic, "p_value": float(special.chdtrc(df, statistic))}

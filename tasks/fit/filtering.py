@@ -1,0 +1,93 @@
+"""Run returns through GARCH parameters that are already fitted."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...models.arrays import Floats
+from .margins import AssetFit, Status, loss_margin
+
+
+def variances_after(fits: Sequence[AssetFit], returns: Floats) -> Floats:
+    """By asset: the forecast variance as fitted, and then after each further period.
+
+    Where a return is missing, the variance moves to its expectation.
+    """
+    mu, omega, alpha, beta, gamma = _parameters(fits)
+    variances = [np.array([fit.volatility for fit in fits]) ** 2]
+    for shock in (returns - mu[:, None]).T:
+        seen, last = np.isfinite(shock), variances[-1]
+        news = np.where(seen, (alpha + gamma * (shock < 0)) * shock**2, (alpha + gamma / 2) * last)
+        variances.append(omega + news + beta * last)
+    return np.array(variances).T
+
+
+def updated(fits: Sequence[AssetFit], innovations: str, returns: Floats) -> list[AssetFit]:
+    """The fits after those further periods."""
+    return [
+        replace(fit, volatility=sd, margin=loss_margin(innovations, fit.mu, sd, fit.df, fit.skew))
+        if fit.status == Status.CONVERGED
+        else fit
+        for fit, sd in zip(
+            fits, np.sqrt(variances_after(fits, returns)[:, -1]).tolist(), strict=True
+        )
+    ]
+
+
+def residuals(fits: Sequence[AssetFit], returns: Floats, fitted: int | None = None) -> Floats:
+    """Each return less its mean, over its own period's volatility, just as the fit has them.
+
+    The recursion starts from the variance of the first `fitted` periods, by default all.
+    """
+    mu, omega, alpha, beta, gamma = _parameters(fits)
+    shocks = returns - mu[:, None]
+    known = shocks[:, :fitted]
+    start = np.nansum(known**2, axis=1) / np.maximum(np.isfinite(known).sum(axis=1), 1)
+    steady = np.array([math.nan if f.status == Status.CONVERGED else f.volatility**2 for f in fits])
+    variance = np.where(np.isnan(steady), omega + (alpha + gamma / 2 + beta) * start, steady)
+    found = np.empty(shocks.shape)
+    for period, shock in enumerate(shocks.T):
+        found[:, period] = shock / np.sqrt(np.where(variance > 0, variance, np.inf))
+        after = omega + (alpha + gamma * (shock < 0)) * shock**2 + beta * variance
+        variance = np.where(np.isfinite(shock), after, variance)
+    return found
+
+
+def completed(found: Floats) -> Floats:
+    """Residuals with no gaps, for filtered historical simulation.
+
+    A missing one is the asset's beta times that period's mean residual, plus the next in turn of
+    the asset's own departures from that regression. With under 20 of those, beta is the median
+    asset's, and so are the departures.
+    """
+    seen = np.isfinite(found)
+    market = np.nansum(found, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    betas = np.nansum(found * market, axis=1) / np.maximum(seen @ market**2, 1e-300)
+    counts = seen.sum(axis=1)
+    enough = np.flatnonzero(counts >= min(20, counts.max()))
+    typical, whole = enough[np.argsort(betas[enough])[len(enough) // 2]], found.copy()
+    for asset in np.flatnonzero(counts < found.shape[1]):
+        like, gaps = asset if asset in enough else typical, ~seen[asset]
+        own = (found[like] - betas[like] * market)[seen[like]]
+        own = own if like == asset else np.roll(own, len(own) // 2 + asset)
+        whole[asset, gaps] = betas[like] * market[gaps] + np.resize(own, gaps.sum())
+    return whole
+
+
+def historical_losses(fits: Sequence[AssetFit], whole: Floats, volatilities: Floats) -> Floats:
+    """Scenarios by row: each period's residuals, at these volatilities."""
+    return -(np.array([fit.mu for fit in fits]) + whole.T * volatilities)
+
+
+def _parameters(fits: Sequence[AssetFit]) -> Floats:
+    """A fallback's variance stays as it is."""
+    return np.array(
+        [
+            (f.mu, f.omega, f.alpha, f.beta, f.gamma)
+            if f.status == Status.CONVERGED
+            else (f.mu, 0, 0, 1, 0)
+            for f in fits
+        ]
+    ).T

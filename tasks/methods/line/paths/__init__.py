@@ -1,0 +1,1 @@
+"""Lines through the last period of simulated paths."""
