@@ -40,6 +40,8 @@ def model_to_dataset(model: Model) -> Dataset:
     if "corr" in copula:
         variables["other_asset"] = (("other_asset",), model.assets)
         variables["corr"] = (("asset", "other_asset"), copula.pop("corr"))
+    if "loadings" in copula:
+        variables["loadings"] = (("asset", "factor"), copula.pop("loadings"))
     return Dataset(variables, {"copula": copula})
 
 
@@ -53,8 +55,7 @@ def model_from_dataset(dataset: Dataset) -> Model:
         table = {key: x for key, x in zip(parameters, values, strict=True) if not math.isnan(x)}
         margins[asset] = margin_from({"family": family, **table})
     copula = dict(dataset.attributes["copula"])
-    if "corr" in dataset.variables:
-        copula["corr"] = dataset["corr"]
+    copula |= {key: dataset[key] for key in ("corr", "loadings") if key in dataset.variables}
     rows: list = dataset["garch"].tolist() if "garch" in dataset.variables else []
     garch = {
         a: Volatility(*row) for a, row in zip(margins, rows, strict=False) if not math.isnan(row[0])

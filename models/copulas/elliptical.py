@@ -39,7 +39,8 @@ class EllipticalCopula(Copula):
 
     def to_table(self) -> dict[str, Any]:
         fields = dataclasses.fields(self)
-        return {"family": self.family} | {field.name: getattr(self, field.name) for field in fields}
+        table = {field.name: getattr(self, field.name) for field in fields}
+        return {"family": self.family} | {key: x for key, x in table.items() if x is not None}
 
     def sample(self, rng: np.random.Generator, count: int, size: int) -> Floats:
         df = self.mixing_df
@@ -76,14 +77,20 @@ class Independence(EllipticalCopula):
 
 @dataclass(frozen=True, eq=False)
 class GaussianCopula(EllipticalCopula):
-    """The copula of a normal vector with correlation matrix `corr`, which may be singular."""
+    """The copula of a normal vector with correlation matrix `corr`, which may be singular.
+
+    `loadings`, by asset and factor, make draws faster. They must give `corr` wherever it is not 1.
+    """
 
     corr: Floats
+    loadings: Floats | None = dataclasses.field(default=None, kw_only=True)
 
     family = "gaussian"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "corr", _checked_correlation(self.corr))
+        if self.loadings is not None:
+            object.__setattr__(self, "loadings", _checked_loadings(self.loadings, self.corr))
 
     @property
     def size(self) -> int:
@@ -92,7 +99,10 @@ class GaussianCopula(EllipticalCopula):
     def select(self, positions: Integers) -> Self:
         if np.array_equal(positions, np.arange(self.size)):
             return self
-        return dataclasses.replace(self, corr=self.corr[np.ix_(positions, positions)])
+        loadings = None if self.loadings is None else self.loadings[positions]
+        return dataclasses.replace(
+            self, corr=self.corr[np.ix_(positions, positions)], loadings=loadings
+        )
 
     def correlation(self, size: int) -> Floats:
         return self.corr
@@ -170,6 +180,19 @@ def upper_factor(correlation: Floats) -> Floats:
         values, vectors = np.linalg.eigh(correlation)
         values[values < 1e-13 * values[-1]] = 0
         return np.linalg.qr((vectors * np.sqrt(values)).T)[1]
+
+
+def _checked_loadings(values: Any, correlation: Floats) -> Floats:
+    try:
+        loadings = np.array(values, dtype=float).reshape(len(correlation), -1)
+        fits = (np.abs(loadings @ loadings.T - correlation) < _ROUNDING) | (correlation == 1)
+    except (TypeError, ValueError):
+        loadings, fits = np.empty((0, 0)), np.array(False)
+    if not fits.all() or (np.sum(loadings**2, axis=1) > 1 + _ROUNDING).any():
+        raise InputError(
+            "loadings must have a row for each asset, and their products must be corr."
+        )
+    return loadings
 
 
 def _checked_correlation(values: Any) -> Floats:

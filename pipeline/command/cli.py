@@ -156,6 +156,7 @@ def allocate(
     ] = False,
     window: Annotated[int | None, Option(help="Fit only this many latest returns.")] = None,
     volatility: Annotated[str | None, Option(help="garch or gjr.  [default: garch]")] = None,
+    factors: Annotated[int | None, Option(help="Approximate the correlations by so many.")] = None,
     as_of: Annotated[str | None, Option(metavar="DATE", help="Use no later rows.")] = None,
     parameters: Annotated[
         str | None, Option(metavar="ARCHIVE", help="Update this archive's fit, with no refit.")
@@ -205,6 +206,7 @@ def allocate(
         "returns": returns,
         "window": window,
         "volatility": volatility,
+        "factors": factors,
         "as_of": as_of,
         "parameters": parameters,
     }

@@ -57,13 +57,23 @@ def fit_history(
     }
     if correlation is not None:
         matrix = by_asset(correlation.matrix, np.eye(len(fits)))
-        copula = TCopula(matrix, df) if df else GaussianCopula(matrix)
+        loadings = None
+        if correlation.loadings is not None:
+            loadings = np.zeros((len(fits), correlation.loadings.shape[1]))
+            loadings[random] = correlation.loadings
+            loadings = loadings[series_of]
+        else:
+            attributes["smallest_eigenvalue"] = correlation.smallest_eigenvalue
+        copula = (
+            TCopula(matrix, df, loadings=loadings)
+            if df
+            else GaussianCopula(matrix, loadings=loadings)
+        )
         measured = correlation.measured | np.eye(len(random), dtype=bool)
         variables["filled_pairs"] = (
             ("asset",),
             (~by_asset(measured, np.ones((len(fits),) * 2, bool))).sum(axis=1),
         )
-        attributes["smallest_eigenvalue"] = correlation.smallest_eigenvalue
         if correlation.repaired:
             unrepaired = by_asset(correlation.unrepaired, np.eye(len(fits)))
             variables["other_asset"] = (("other_asset",), history.assets)
@@ -119,7 +129,7 @@ def fit_graph(returns: Floats, settings: HistoryFit) -> tuple[Graph, list[Any]]:
         for start in range(0, len(blocks), _BLOCKS_PER_TAU)
     ]
     taus = [graph.add(kendall_block, *pair) for pair in combinations_with_replacement(ranked, 2)]
-    correlation = graph.add(_correlation, fits, gathered(taus))
+    correlation = graph.add(_correlation, fits, gathered(taus), settings.factors)
     if settings.copula == "t":
         likelihood = settings.copula_likelihood
         evidence = graph.add(_evidence, likelihood, fits, gathered(ranked), correlation)
@@ -176,7 +186,7 @@ def _rank_residuals(blocks: Sequence[FitBlock]) -> Ranked:
 
 
 def _correlation(
-    fits: list[AssetFit], blocks: Sequence[tuple[Floats, Integers]]
+    fits: list[AssetFit], blocks: Sequence[tuple[Floats, Integers]], factors: int | None
 ) -> Correlation | None:
     random, step = _random(fits), _GARCH_BLOCK * _BLOCKS_PER_TAU
     if not len(random):
@@ -186,7 +196,7 @@ def _correlation(
     for (rows, columns), parts in zip(combinations_with_replacement(spans, 2), blocks, strict=True):
         for whole, part in zip((tau, shared), parts, strict=True):
             whole[rows, columns], whole[columns, rows] = part, part.T
-    return from_tau(tau[np.ix_(random, random)], shared[np.ix_(random, random)])
+    return from_tau(tau[np.ix_(random, random)], shared[np.ix_(random, random)], factors)
 
 
 def _evidence(

@@ -93,9 +93,17 @@ def _repair_warnings(diagnostics: Dataset, table: pd.DataFrame, portfolio: Portf
         return []
     sizes = portfolio.exposures * table["volatility"].to_numpy()[rows]
     old, new = sizes @ before @ sizes, sizes @ after @ sizes
-    effect = "Before the repair, this portfolio's variance was not positive: do not trust its risk."
+    effect = "Before the change, this portfolio's variance was not positive: do not trust its risk."
     if old > 0:
         effect = f"It changes this portfolio's volatility by {np.sqrt(new / old) - 1:+.2%}."
+    if copula.loadings is not None:
+        typical = np.sqrt(np.mean((after - before) ** 2) * len(rows) / (len(rows) - 1))
+        return [
+            f"The correlations are approximated by {copula.loadings.shape[1]} factors, and that "
+            f"error is not in the standard errors. They move by {typical:.3f} in root mean square, "
+            f"and most for {portfolio.assets[i]} with {portfolio.assets[j]}, from "
+            f"{before[i, j]:.3f} to {after[i, j]:.3f}. {effect}"
+        ]
     return [
         "The correlation matrix was not positive definite (smallest eigenvalue "
         f"{diagnostics.attributes['smallest_eigenvalue']:.3g}), and was repaired with an "

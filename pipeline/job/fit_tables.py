@@ -26,6 +26,7 @@ class HistoryFit(Table):
     window: Annotated[Whole, Field(ge=5)] | None = None
     min_history: Annotated[Whole, Field(ge=30)] = 200
     volatility: Literal["garch", "gjr"] = "garch"
+    factors: Annotated[Whole, Field(ge=1)] | None = None
     as_of: Day | None = None
     parameters: Any = None  # an archive, whose fit is updated and not made again
 
@@ -34,7 +35,10 @@ class HistoryFit(Table):
 
         The data's digest covers `as_of`.
         """
-        unset = {"volatility"} if self.volatility == "garch" else set()
+        fields = type(self).model_fields
+        unset = {
+            key for key in ("volatility", "factors") if getattr(self, key) == fields[key].default
+        }
         return self.model_dump(exclude={"as_of", "parameters", *unset})
 
 

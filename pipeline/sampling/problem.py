@@ -45,7 +45,11 @@ class Problem:
     def most_draws(self, method: Estimator) -> int:
         """The number of draws at which the allocation ends, whatever its error."""
         size = len((self.part or self.whole).assets)
-        return self.table.draws or self.table.max_draws or method.default_max_draws(size)
+        return (
+            self.table.draws
+            or self.table.max_draws
+            or method.default_max_draws(size * self.table.horizon)
+        )
 
     def choose_method(self) -> Estimator | None:
         """The one that was named, or for `auto` the first that applies. None if none is needed."""

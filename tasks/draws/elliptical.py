@@ -8,7 +8,7 @@ import numpy as np
 from ...models.arrays import Floats, Integers
 from ...models.copulas import EllipticalCopula
 from ...models.portfolio import Portfolio
-from .normals import CorrelatedNormals
+from .normals import CorrelatedNormals, FactorNormals
 from .sampler import Latents, Sampler
 
 SMALLEST_MIXING = 1e-250  # keeps 1/√V finite
@@ -21,7 +21,12 @@ class EllipticalSampler(Sampler):
         super().__init__(portfolio, [copula.latent] * len(portfolio.assets), copula.mixing_df)
         self.copula = copula
         self.correlation = copula.correlation(self.size)
-        self.normals = CorrelatedNormals(self.correlation)
+        loadings = getattr(copula, "loadings", None)
+        self.normals = (
+            CorrelatedNormals(self.correlation)
+            if loadings is None
+            else FactorNormals(self.correlation, loadings)
+        )
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
         normals, df = self.normals.draw(rng, count), self.copula.mixing_df

@@ -42,7 +42,7 @@ class CorrelatedNormals:
     """Draws from N(0, correlation), where the matrix may be singular."""
 
     def __init__(self, correlation: Floats) -> None:
-        self.size = len(correlation)
+        self.size, self._correlation = len(correlation), correlation
         self.factor = upper_factor(correlation)
         independent = np.array_equal(correlation, np.eye(self.size))
         # Panels skip most of the triangle's zeros. SciPy's triangular product would skip them
@@ -57,6 +57,10 @@ class CorrelatedNormals:
         """`count` vectors, one to a row."""
         return self.correlated(standard_normals(rng, count, self.size))
 
+    def times_correlation(self, vectors: Floats) -> Floats:
+        """Each vector along the last axis, times the matrix."""
+        return (vectors.reshape(-1, self.size) @ self._correlation).reshape(vectors.shape)
+
     def correlated(self, white: Floats) -> Floats:
         """The same, from rows of independent normals."""
         if not self._panels:
@@ -64,4 +68,23 @@ class CorrelatedNormals:
         normals = np.empty_like(white)
         for start, panel in self._panels:
             np.matmul(white[:, : len(panel)], panel, out=normals[:, start : len(panel)])
+        return normals
+
+
+class FactorNormals(CorrelatedNormals):
+    """The same from a few common factors, at a cost that is linear in the assets."""
+
+    def __init__(self, correlation: Floats, loadings: Floats) -> None:
+        super().__init__(correlation)
+        self._loadings = np.ascontiguousarray(loadings.T, np.float32)
+        self._own = np.sqrt(np.maximum(1 - np.sum(loadings**2, axis=1), 0)).astype(np.float32)
+        firsts = (correlation == 1).argmax(axis=1)  # twins share their own part too
+        self._twins = np.flatnonzero(firsts != np.arange(self.size))
+        self._firsts = firsts[self._twins]
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        normals = standard_normals(rng, count, self.size)
+        normals *= self._own
+        normals += standard_normals(rng, count, len(self._loadings)) @ self._loadings
+        normals[:, self._twins] = normals[:, self._firsts]
         return normals

@@ -20,13 +20,19 @@ class Correlation:
     measured: NDArray[np.bool_]  # False for a pair that had to be filled in
     smallest_eigenvalue: float  # before any repair
     repaired: bool
+    loadings: Floats | None = None  # if it has been given a factor form
 
 
-def from_tau(tau: Floats, shared: Integers) -> Correlation:
-    """The matrix sin(πτ/2), given how many days each pair shares."""
+def from_tau(tau: Floats, shared: Integers, factors: int | None = None) -> Correlation:
+    """The matrix sin(πτ/2), given how many days each pair shares; or its form with `factors`."""
     counts = np.diag(shared)
     measured = np.isfinite(tau) & (shared >= min(FEWEST_SHARED, counts.max()))
     unrepaired = _filled(np.sin(np.pi / 2 * np.where(measured, tau, 0)), measured)
+    if factors is not None and factors < len(unrepaired):
+        loadings = _principal_factors(unrepaired, factors)
+        matrix = loadings @ loadings.T
+        np.fill_diagonal(matrix, 1)
+        return Correlation(matrix, unrepaired, measured, np.nan, True, loadings)
     values, vectors = np.linalg.eigh(unrepaired)
     if values[0] > 1e-10:
         return Correlation(unrepaired, unrepaired, measured, float(values[0]), False)
@@ -35,6 +41,22 @@ def from_tau(tau: Floats, shared: Integers) -> Correlation:
     loadings = (vectors[:, strong] * np.sqrt(values[strong]))[:, ::-1]
     matrix = _repaired(unrepaired, loadings, np.maximum(counts / counts.max(), 0.02))
     return Correlation(matrix, unrepaired, measured, float(values[0]), True)
+
+
+def _principal_factors(matrix: Floats, count: int) -> Floats:
+    """Loadings that fit the matrix off its diagonal by least squares, by subspace iteration."""
+    size = len(matrix)
+    basis = np.random.default_rng(0).standard_normal((size, min(2 * count + 5, size)))
+    own, loadings = np.zeros((size, 1)), basis
+    for step in range(30):
+        basis = np.linalg.qr(basis)[0]
+        image = matrix @ basis - own * basis
+        values, vectors = np.linalg.eigh(basis.T @ image)
+        loadings = basis @ vectors[:, -count:] * np.sqrt(np.maximum(values[-count:], 0))
+        explained = np.sum(loadings**2, axis=1, keepdims=True)
+        loadings *= np.sqrt((1 - EIGENVALUE_FLOOR) / np.maximum(explained, 1 - EIGENVALUE_FLOOR))
+        own, basis = np.maximum(1 - explained, EIGENVALUE_FLOOR) * (step > 2), image + basis
+    return loadings[:, ::-1]
 
 
 def _filled(matrix: Floats, measured: NDArray[np.bool_]) -> Floats:

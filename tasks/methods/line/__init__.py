@@ -23,7 +23,8 @@ from ...draws.sampler import Sampler, blocks
 from ...question import Question
 from ...tally import levels
 from ...tally.evidence import Arrays, Evidence, Plane, Weighted
-from ..weighted import DIMENSIONS, LABELS, WeightedMethod
+from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
+from .elliptical import controls
 from .elliptical import lines as elliptical_lines
 from .elliptical import pilot as elliptical_pilot
 from .frailty import lines as frailty_lines
@@ -47,6 +48,7 @@ class LineSampling(WeightedMethod):
         "constraint": (),  # the one that the lines cross, in a stated event
         "steering": ("asset",),  # its weights
         **elliptical_lines.DIMENSIONS,
+        **controls.DIMENSIONS,
         **frailty_lines.DIMENSIONS,
         **path_lines.DIMENSIONS,
     }
@@ -113,21 +115,36 @@ class LineSampling(WeightedMethod):
         self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
     ) -> Iterator[Evidence]:
         (sampler, factors), event = prepared, question.event
+        control = controls.Controls(sampler, plan["usual_weight"]) if "control" in plan else None
         for lines in sampler.draw(rng, list(blocks(draws, sampler.sampler.size))):
             crossings = [
-                sampler.cross(lines, threshold, sampler.guess(lines, level))
+                sampler.cross(
+                    lines, threshold, sampler.guess(lines, level), gradients=bool(control)
+                )
                 for level, threshold in enumerate(plan["threshold"])
             ]
             on_plane = question.kind == "var" or (event is not None and event.equalities.any())
             inside = crossings[0] if on_plane else sampler.beyond(lines, *crossings)
             if event is None:
                 points = Weighted(inside.losses, inside.weights)
-                yield Evidence(_planes(sampler, lines, crossings, inside), points, points)
+                sums = control and control.sums(lines, inside)
+                yield Evidence(_planes(sampler, lines, crossings, inside), points, points, sums)
             else:
                 losses = inside.losses / factors
                 met = event.contains(losses, int(plan["constraint"]) if on_plane else -1)
                 points = Weighted(losses, inside.weights * met)
                 yield Evidence([], points, points)
+
+    def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
+        """Subtract any control variates, with one matrix product for the whole batch."""
+        found = [(own["plane"], block.source) for own, block in blocks if block.source is not None]
+        if found:
+            control = controls.Controls(prepared[0], plan["usual_weight"])
+            values = control.values(np.array([sums for _, sums in found]))
+            for (plane, _), correction in zip(
+                found, np.sum(plan["control"] * values, axis=1), strict=True
+            ):
+                plane[0] -= correction
 
     def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
         return plan["slope"]

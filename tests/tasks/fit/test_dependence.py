@@ -109,3 +109,14 @@ def test_df_is_recovered_from_500_assets(df):
     assert fitted_df(copula_df.pairwise_evidence(ranked.uniforms, correlation)) == pytest.approx(
         df, rel=0.2
     )
+
+
+@pytest.mark.parametrize("days", [3000, 40_000])
+def test_tau_of_long_series_with_ties_and_gaps_matches_scipy(days):
+    rng = np.random.default_rng(0)
+    series = rng.normal(size=(4, days)) + rng.normal(size=days)
+    series[:2], series[1::2, ::7] = series[:2].round(1), np.nan
+    expected = [[stats.kendalltau(x, y, nan_policy="omit")[0] for y in series] for x in series]
+    ranked = rank(series)
+    for other in (ranked, rank(series)):
+        assert_allclose(kendall_block(ranked, other)[0], expected, atol=1e-12)

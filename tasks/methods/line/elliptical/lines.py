@@ -98,6 +98,7 @@ class EllipticalLines:
             widths=np.where(across, settings[:, Setting.WIDTH], 1),
         )
         self._movements = self._geometry.movers[len(settings) :]
+        self.movement = movements[0]  # of N along the main line
         self._gamma_terms = gamma_terms(settings, sampler.copula.mixing_df / 2)
 
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:

@@ -12,6 +12,7 @@ from ....tally.evidence import Arrays
 from .. import tuning
 from ..lines import Points
 from ..target import Target
+from .controls import FEWEST_ASSETS, fitted_controls
 from .lines import EllipticalLines, Lines, Setting
 from .mixture import Mixture, first_mixture
 
@@ -42,7 +43,16 @@ def run_pilot(target: Target, sampler: EllipticalSampler, rng: np.random.Generat
     lines, crossings = target.explore(lines_sampler, rng, 2 * draws)
     if crossings[0].weights.any():
         mixture = _tuned(target, mixture, lines_sampler, lines, crossings)
-    return mixture.plan(line) | target.plan(lines_sampler, lines, crossings)
+    plan = mixture.plan(line) | target.plan(lines_sampler, lines, crossings)
+    only_main = not mixture.settings[:, Setting.OWN_LINE].any()
+    if target.kind == "var" and not target.stated and only_main and sampler.size >= FEWEST_ASSETS:
+        lines_sampler = EllipticalLines(sampler, plan)
+        lines = next(lines_sampler.draw(rng, [2 * draws]))
+        crossing = lines_sampler.cross(
+            lines, plan["threshold"][0], lines_sampler.guess(lines, 0), gradients=True
+        )
+        plan |= fitted_controls(lines_sampler, lines, crossing)
+    return plan
 
 
 def _raise_unseen(target: Target, sampler: EllipticalSampler, main: Floats) -> None:

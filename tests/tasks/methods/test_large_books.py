@@ -1,0 +1,102 @@
+"""What only books of many assets get: control variates, and the factor form."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from support import (
+    assert_agree,
+    assert_cover,
+    assert_within_errors,
+    pilot_in_memory,
+    synthetic_prices,
+    two_batches_in_memory,
+)
+
+from riskalloc.models import GaussianCopula, InputError, Model, Normal, StudentT, TCopula
+from riskalloc.models.portfolio import Portfolio
+from riskalloc.pipeline import allocate, fit, load
+from riskalloc.tasks.draws import sampler_for
+from riskalloc.tasks.fit.correlation import from_tau
+
+SIZE = 40
+LOADINGS = np.column_stack([np.linspace(0.4, 0.7, SIZE), 0.4 * np.cos(np.arange(SIZE))])
+CORR = LOADINGS @ LOADINGS.T + np.diag(1 - np.sum(LOADINGS**2, axis=1))
+NAMES = [f"X{k}" for k in range(SIZE)]
+CURVED = Model({name: StudentT(6 + k % 3) for k, name in enumerate(NAMES)}, TCopula(CORR, 12))
+BOOKS = {"long": np.ones(SIZE), "hedged": np.where(np.arange(SIZE) % 3, 1.0, -1.5)}
+ASKED = {"measure": "var", "level": 0.99}
+
+
+def with_and_without_controls(book, seed, draws):
+    problem, method, plan, prepared = pilot_in_memory(
+        sampler_for(Portfolio(CURVED, BOOKS[book])), 0, **ASKED
+    )
+    plain = {key: values for key, values in plan.items() if key != "control"}
+    assert len(plain) < len(plan)
+    return [
+        two_batches_in_memory((problem, method, p, prepared), seed + k, draws)
+        for k, p in enumerate((plan, plain))
+    ]
+
+
+@pytest.mark.parametrize("book", BOOKS)
+def test_control_variates_lower_the_error_and_keep_the_answer(book):
+    controlled, plain = with_and_without_controls(book, 0, 150_000)
+    errors = np.hypot(controlled.errors(), plain.errors())
+    assert (
+        np.abs(controlled.values - plain.values) < stats.t.isf(stats.norm.sf(4), 31) * errors
+    ).all()
+    assert np.median(controlled.errors() / plain.errors()) < 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("book", BOOKS)
+def test_errors_cover_with_control_variates(book):
+    truth = with_and_without_controls(book, 1000, 1_500_000)[1].values
+    pilot = pilot_in_memory(sampler_for(Portfolio(CURVED, BOOKS[book])), 0, **ASKED)
+    assert_cover([two_batches_in_memory(pilot, seed, 4096) for seed in range(300)], truth)
+
+
+def test_the_factor_form_recovers_a_factor_model():
+    found = from_tau(2 / np.pi * np.arcsin(CORR), np.full(CORR.shape, 1000), factors=2)
+    assert_allclose(found.matrix, CORR, atol=1e-6)
+
+
+def test_draws_from_loadings_have_the_same_law():
+    twins = [*range(SIZE), 0]
+    copula = GaussianCopula(CORR[np.ix_(twins, twins)], loadings=LOADINGS[twins])
+    model, held = (
+        Model({name: Normal() for name in [*NAMES, "twin"]}, copula),
+        dict(zip(NAMES, BOOKS["hedged"], strict=True)) | {"twin": -9},
+    )
+    assert_within_errors(
+        allocate(model, held, method="mc", tolerance=0.02), allocate(model, held).contribution
+    )
+    with pytest.raises(InputError, match="products must be corr"):
+        GaussianCopula(CORR, loadings=LOADINGS / 2)
+
+
+def test_a_fit_with_factors_reports_its_error_and_keeps_them():
+    prices = synthetic_prices(30, 1000)
+    job = {"data": {"prices": prices}, "fit": {"factors": 12}}
+    found, dense = (
+        allocate(prices, fit=job["fit"], out="run.zarr"),
+        fit({"data": job["data"]}).model,
+    )
+    stated = Model.from_dict(fit(job).to_dict()["model"])
+    gap = np.abs(stated.copula.corr - dense.copula.corr)
+    i, j = np.unravel_index(gap.argmax(), gap.shape)
+    assert (
+        f"from {dense.copula.corr[i, j]:.3f} to {stated.copula.corr[i, j]:.3f}" in found.warnings[0]
+    )
+    assert stated.copula.loadings.shape == (30, 12)
+    assert load("run.zarr")["es975"].total == found.total
+    assert_agree(
+        found,
+        allocate(
+            Model(stated.margins, TCopula(stated.copula.corr, stated.copula.df)),
+            dict.fromkeys(prices, 1 / 30),
+            seed=1,
+        ),
+    )
