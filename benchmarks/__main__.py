@@ -11,12 +11,28 @@ from threadpoolctl import threadpool_limits
 
 from riskalloc.pipeline import AllocationWarning
 
-from . import chains, clusters, fitting, methods, particles, sampling, scaling, shortfall
+from . import (
+    accuracy,
+    backtests,
+    chains,
+    clusters,
+    fitting,
+    methods,
+    particles,
+    peers,
+    sampling,
+    scaling,
+    shortfall,
+    sizes,
+)
 from .harness import Panel
 
 BENCHMARKS = {
     "efficiency": sampling.efficiency,
     "draws": sampling.plain_draws,
+    "floor": sampling.floor,
+    "factors": sampling.factors,
+    "horizon": sampling.horizon,
     "garch": fitting.garch,
     "tau": fitting.tau,
     "command": fitting.whole_command,
@@ -34,6 +50,11 @@ BENCHMARKS = {
     "shortfall": shortfall.against_slsqp,
     "chebyshev": shortfall.chebyshev,
     "shortfall-memory": shortfall.memory,
+    "peers": peers.peers,
+    "sizes": sizes.growth,
+    "backtest": backtests.cost,
+    "models": backtests.models,
+    "accuracy": accuracy.reference_cases,
     "methods": methods.methods,
 }
 

@@ -50,7 +50,7 @@ class Panel:
     def __init__(self, source: Path | None, folder: Path) -> None:
         prices = pd.read_csv(source, index_col=0) if source else demo_portfolio()[0]
         self.name, self.folder = source.name if source else "Synthetic history", folder
-        self.prices, self.file = prices.dropna(axis=1), folder / "prices.csv.gz"
+        self.whole, self.prices, self.file = prices, prices.dropna(axis=1), folder / "prices.csv.gz"
         self.prices.to_csv(self.file)
         self.returns = np.ascontiguousarray(self.prices.pct_change().to_numpy()[1:].T)
 

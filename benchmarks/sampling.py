@@ -8,6 +8,7 @@ import numpy as np
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import allocate
 from riskalloc.tasks.draws import sampler_for
+from riskalloc.tasks.draws.normals import CorrelatedNormals, FactorNormals
 from riskalloc.tasks.draws.presample import presample
 from riskalloc.tasks.draws.sampler import blocks
 from riskalloc.tasks.streams import stream
@@ -21,8 +22,8 @@ _LINE_DRAWS, _WINDOW_DRAWS, _SCIPY_DRAWS = 1_000_000, 2_000_000, 4000
 
 def efficiency(panel: Panel) -> Iterator[Finding]:
     size = len(panel.model.assets)
-    yield _efficiency(panel, "equal weights", np.ones(size) / size, 100_000)
-    yield _efficiency(panel, "alternating signs", (-1.0) ** np.arange(size) / size, 10_000)
+    yield _efficiency(panel, "equal weights", np.ones(size) / size, 1_000_000)
+    yield _efficiency(panel, "alternating signs", (-1.0) ** np.arange(size) / size, 50_000)
 
 
 def _efficiency(panel: Panel, book: str, exposures: np.ndarray, target: float) -> Finding:
@@ -68,4 +69,60 @@ def plain_draws(panel: Panel) -> Iterator[Finding]:
     )
     yield Finding(
         "plain draws", theirs / ours, 35, f"{ours * 1e6:.1f} µs against {theirs * 1e6:.0f} µs"
+    )
+
+
+def floor(panel: Panel) -> Iterator[Finding]:
+    """A draw beside its normals and their matrix product alone, which a pair of lines shares."""
+    sampler = sampler_for(Portfolio(panel.model, np.ones(len(panel.model.assets))))
+    normals, rng, count = (
+        CorrelatedNormals(panel.model.copula.corr),
+        stream(0, "", "floor"),
+        200_000,
+    )
+    ask = partial(allocate, panel.model, measure="var", level=LEVEL, workers=1, draws=count)
+    least, plain, line = in_turns(
+        lambda: cpu_seconds(
+            lambda: [len(normals.draw(rng, n)) for n in blocks(count, sampler.size)]
+        ),
+        lambda: cpu_seconds(lambda: presample(sampler, count, rng, 0)),
+        lambda: cpu_seconds(ask),
+        turns=3,
+    )
+    for name, seconds, bound in (("a plain draw", plain, least), ("a line", line, least / 2)):
+        detail = f"{seconds / count * 1e6:.1f} µs against {bound / count * 1e6:.1f} µs"
+        yield Finding(f"{name} over its floor", seconds / bound, None, detail)
+
+
+def factors(_: Panel) -> Iterator[Finding]:
+    rng = stream(0, "", "factors")
+    loadings = rng.uniform(-0.2, 0.2, (5000, 20))
+    corr = loadings @ loadings.T + np.diag(1 - np.sum(loadings**2, axis=1))
+    dense, factored = in_turns(
+        *(
+            partial(
+                cpu_seconds, lambda way=way: [len(way.draw(rng, n)) for n in blocks(1024, 5000)]
+            )
+            for way in (CorrelatedNormals(corr), FactorNormals(corr, loadings))
+        )
+    )
+    detail = f"{factored / 1024 * 1e6:.0f} µs against {dense / 1024 * 1e6:.0f} µs"
+    yield Finding(
+        "normals of 5,000 assets, 20 factors over the dense product", dense / factored, None, detail
+    )
+
+
+def horizon(panel: Panel) -> Iterator[Finding]:
+    costs = {}
+    allocate(panel.model, horizon=2, draws=1000)
+    for method, draws in (("line", 60_000), ("mc", 150_000)):
+        found = []
+        ask = partial(allocate, panel.model, measure="var", level=0.99, horizon=10, workers=1)
+        seconds = cpu_seconds(
+            lambda ask=ask, m=method, n=draws, found=found: found.append(ask(method=m, draws=n))
+        )
+        costs[method] = np.median(found[0].se ** 2) * seconds, seconds / draws * 1e6
+    detail = f"{costs['line'][1]:.0f} µs a path against {costs['mc'][1]:.0f} µs"
+    yield Finding(
+        "VaR 99% over 10 days, `line` over `mc`", costs["mc"][0] / costs["line"][0], None, detail
     )

@@ -54,6 +54,7 @@ def install(requirement):
     return python.with_name("riskalloc")
 
 
+@pytest.mark.slow
 def test_a_wheel_runs_the_main_job(source):
     call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", "dist", source)
     command = install(next(Path("dist").glob("*.whl")))

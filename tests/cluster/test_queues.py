@@ -148,6 +148,7 @@ def test_a_refusal_by_the_queue_is_passed_on(idle_queue):
         run(JOB, cluster="cluster.toml")
 
 
+@pytest.mark.slow
 def test_a_queued_driver_that_cannot_start_leaves_its_reason(idle_queue):
     arguments = write_job("job.json", JOB), "--cluster", "cluster.toml", "--out", "run.zarr"
     assert json.loads(riskalloc("submit", *arguments, "--json").stdout)["job_id"] == "41"

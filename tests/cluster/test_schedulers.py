@@ -37,6 +37,7 @@ def cluster():
         yield running
 
 
+@pytest.mark.slow
 def test_threads_and_processes_give_the_same_bits(job):
     expected = run(job, cluster="threads", workers=1).to_dict()
     assert run(job, cluster="threads", workers=3).to_dict() == expected
@@ -44,6 +45,7 @@ def test_threads_and_processes_give_the_same_bits(job):
         assert run(job, cluster="local", workers=workers).to_dict() == expected
 
 
+@pytest.mark.slow
 def test_a_given_scheduler_gives_the_same_bits(job, cluster):
     printed = riskalloc(
         "run", write_job("job.json", job), "--cluster", cluster.scheduler_address, "--json"

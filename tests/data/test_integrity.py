@@ -54,6 +54,7 @@ def chunks():
 
 
 @pytest.mark.parametrize("fault", HARMS)
+@pytest.mark.slow
 def test_every_chunk_is_watched(expected, fault):
     """One chunk of each array. A lost record only means an unfinished batch, so it is left out."""
     location, rng, by_array = Location.of("run.zarr"), np.random.default_rng(0), {}
@@ -86,6 +87,7 @@ def test_every_chunk_is_watched(expected, fault):
     ],
 )
 @pytest.mark.parametrize("fault", ["is missing", "is truncated"])
+@pytest.mark.slow
 def test_a_rerun_repairs_one_object(expected, pattern, fault):
     (path,) = Path("run.zarr").glob(pattern)
     HARMS[fault](path)

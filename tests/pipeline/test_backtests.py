@@ -54,6 +54,7 @@ def test_later_prices_change_no_forecast():
         ]
 
 
+@pytest.mark.slow
 def test_the_command_resumes_on_any_cluster_and_has_a_report():
     PRICES.to_csv("prices.csv")
     pd.DataFrame({"exposure": [1, 2, -1], "desk": list("aab")}, PRICES.columns).to_csv("held.csv")

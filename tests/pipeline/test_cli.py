@@ -167,6 +167,7 @@ def edited(old, new):
     ],
     ids=range(16),
 )
+@pytest.mark.slow
 def test_bad_input_gives_one_message_and_changes_nothing(
     prices_file, tmp_path, files, command, words
 ):

@@ -90,7 +90,7 @@ def test_garch_paths_agree_with_a_plain_simulation(bound):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("measure", ["var", "es"])
+@pytest.mark.parametrize("measure", ["var", pytest.param("es", marks=pytest.mark.exhaustive)])
 def test_errors_cover(measure):
     sampler = sampler_over(Portfolio.of(GARCH, HELD), Horizon(5))
     asked = {"measure": measure, "level": 0.99, "horizon": 5}

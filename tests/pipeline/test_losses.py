@@ -140,6 +140,7 @@ def test_what_cannot_be_fitted_is_refused(change, settings, words):
         fitted(change(losses), **settings)
 
 
+@pytest.mark.slow
 def test_the_printed_fit_is_a_job_with_the_same_risk():
     drawn(ClaytonCopula(1, survival=True), 500).to_csv("losses.csv")
     job = {

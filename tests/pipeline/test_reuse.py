@@ -22,6 +22,7 @@ from riskalloc.pipeline.space import Space
 NAME = "koike-hofert-m2-es-0.99"
 
 
+@pytest.mark.slow
 def test_the_output_says_what_was_reused(prices_file):
     job = {
         "data": {"prices": str(prices_file)},

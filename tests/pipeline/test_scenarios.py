@@ -18,7 +18,7 @@ from riskalloc.data import pieces, stores
 from riskalloc.models import InputError
 from riskalloc.pipeline import allocate, load, run
 from riskalloc.pipeline.job.allocation_table import AllocationTable
-from riskalloc.pipeline.scenarios.solver import _query
+from riskalloc.pipeline.scenarios.solver import query_for
 from riskalloc.tasks.scenarios import empirical
 from riskalloc.tasks.scenarios.screening import Kept, Screen, Summary
 
@@ -43,7 +43,7 @@ def normal_rows(count, seed=0):
 
 def in_memory(losses, blocks=1, **asked):
     query, parts = (
-        _query(AllocationTable(**asked), "ABC"[: losses.shape[1]]),
+        query_for(AllocationTable(**asked), "ABC"[: losses.shape[1]]),
         np.array_split(losses, blocks),
     )
     screen = Screen.of(query, Summary.pooled([Summary.of(part) for part in parts]))
@@ -101,7 +101,9 @@ def test_atoms_match_the_definitions_in_any_blocks(rows, percent, blocks):
 def test_a_huge_atom_at_var_is_not_kept_row_by_row():
     losses = np.zeros((100_000, 2))
     losses[:500, 0], losses[300:700, 1] = 1, 2
-    screen = Screen.of(_query(AllocationTable(measure="es", level=0.9), "AB"), Summary.of(losses))
+    screen = Screen.of(
+        query_for(AllocationTable(measure="es", level=0.9), "AB"), Summary.of(losses)
+    )
     assert len(screen.keep(losses).counts) == 4
     assert_allclose(in_memory(losses, measure="es", level=0.9).estimate.values, [0.05, 0.08])
 

@@ -13,7 +13,7 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "settings"),
     [
-        ("armenti-t6-rho0.5", None),
+        pytest.param("armenti-t6-rho0.5", None, marks=pytest.mark.exhaustive),
         ("armenti-t6-rho0.5", {"method": "mc"}),
         pytest.param(
             "armenti-sensitivity-rho0.5-alpha1", {"method": "mc"}, marks=pytest.mark.exhaustive

@@ -66,6 +66,7 @@ def test_elliptical_books(book, measure, level, df):
 
 @pytest.mark.parametrize(("rho", "df"), [(0.95, 4), (0.99, np.inf), (-0.7, 3), (0.0, np.inf)])
 @pytest.mark.parametrize("exposures", [(1, -1), (1, 1), (-2, 0.3)])
+@pytest.mark.slow
 def test_pairs_with_unequal_tails(exposures, rho, df):
     model = pair(StudentT(2.5), StudentT(6, 0.2, 1.5), rho, df)
     truth = exact.pair_var(0.999, [stats.t(2.5), stats.t(6, 0.2, 1.5)], exposures, rho, df)

@@ -75,6 +75,7 @@ def test_all_statistics_come_from_the_same_chains(method, name):
 
 
 @pytest.mark.parametrize("method", ["mh", "hmc", "gibbs"])
+@pytest.mark.slow
 def test_a_mean_with_no_variance_gets_no_standard_error(method):
     allocation = run(case_job("koike-hofert-m3-es-0.99", method=method, draws=4096))["case"]
     assert allocation.total_se is None
@@ -118,6 +119,7 @@ def test_gini_from_chains():
     assert_within_errors(allocation, truth)
 
 
+@pytest.mark.slow
 def test_auto_takes_chains_where_several_constraints_are_rare():
     event = [
         {"weights": {"A": 1}, "min": 5},

@@ -42,6 +42,7 @@ ARCHIMEDEAN = [
 
 @pytest.mark.parametrize("copula", ARCHIMEDEAN, ids=repr)
 @pytest.mark.parametrize("exposures", [(1, 1), (1, -1.5), (-2, -0.3)])
+@pytest.mark.slow
 def test_line_on_pairs(copula, exposures):
     model, laws = (
         Model({"A": StudentT(3), "B": Lognormal(0, 0.7)}, copula),
@@ -58,6 +59,7 @@ def test_line_on_pairs(copula, exposures):
 
 @pytest.mark.parametrize("copula", ARCHIMEDEAN, ids=repr)
 @pytest.mark.parametrize("exposures", [(1, 2), (1, -1.5)])
+@pytest.mark.slow
 def test_ibp_with_boundary_terms(copula, exposures):
     model = Model({"A": Exponential(), "B": GeneralisedPareto(0.1)}, copula)
     holdings, laws = dict(zip("AB", exposures, strict=True)), [stats.expon(), stats.genpareto(0.1)]

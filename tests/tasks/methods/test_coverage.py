@@ -20,7 +20,7 @@ from riskalloc.models import GaussianCopula, Model, Pareto, StudentT, TCopula
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.tasks.draws import sampler_for
 
-pytestmark = pytest.mark.slow
+pytestmark, EXHAUSTIVE = pytest.mark.slow, pytest.mark.exhaustive
 
 
 def assert_covered(portfolio, truth, **settings):
@@ -38,10 +38,10 @@ def assert_covered(portfolio, truth, **settings):
         ("koike-saporito-targino-4.1-gaussian-var-0.99", {"method": "mc", "draws": 100_000}),
         ("koike-hofert-m2-rvar-0.975-0.99", {"method": "mc", "draws": 100_000}),
         ("koike-hofert-m1-var-0.99", {"draws": 8000}),
-        ("koike-hofert-m3-es-0.99", {"draws": 8000}),
+        pytest.param("koike-hofert-m3-es-0.99", {"draws": 8000}, marks=EXHAUSTIVE),
         ("koike-hofert-m3-es-0.99", {"method": "importance", "draws": 16_000}),
         ("koike-saporito-targino-4.4-survclayton-gpd-var-0.9", {"method": "ibp", "draws": 16_000}),
-        ("koike-hofert-m2-coes-given-varevent", {"draws": 32_000}),
+        pytest.param("koike-hofert-m2-coes-given-varevent", {"draws": 32_000}, marks=EXHAUSTIVE),
     ],
 )
 def test_reference_cases(name, settings):
@@ -53,10 +53,10 @@ def test_reference_cases(name, settings):
     ("name", "method"),
     [
         ("koike-hofert-m2-var-0.99", "mh"),
-        pytest.param("koike-hofert-m1-var-0.99", "hmc", marks=pytest.mark.exhaustive),
-        pytest.param("koike-hofert-m2-rvar-0.975-0.99", "gibbs", marks=pytest.mark.exhaustive),
+        pytest.param("koike-hofert-m1-var-0.99", "hmc", marks=EXHAUSTIVE),
+        pytest.param("koike-hofert-m2-rvar-0.975-0.99", "gibbs", marks=EXHAUSTIVE),
         ("targino-clayton1-d5-es-0.999", "smc"),
-        pytest.param("koike-minami-model2-var-0.999", "smc", marks=pytest.mark.exhaustive),
+        pytest.param("koike-minami-model2-var-0.999", "smc", marks=EXHAUSTIVE),
     ],
 )
 def test_chains_and_particles(name, method):
@@ -108,9 +108,9 @@ def test_many_independent_losses_of_which_one_jumps():
 @pytest.mark.parametrize(
     "asked",
     [
-        {"measure": "gini", "level": 0.99, "loading": 0.5},
+        pytest.param({"measure": "gini", "level": 0.99, "loading": 0.5}, marks=EXHAUSTIVE),
         {"measure": "std", "method": "importance"},
-        {"event": [{"min": 8.010135584750888}]},
+        pytest.param({"event": [{"min": 8.010135584750888}]}, marks=EXHAUSTIVE),
     ],
     ids=["gini", "std", "event"],
 )
