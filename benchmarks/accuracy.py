@@ -32,7 +32,7 @@ def reference_cases(_: Panel) -> Iterator[str]:
             whole = run(case["job"])["case"]
             found, truth = whole.sensitivity or whole, np.array(case["contribution"])
             misses = np.abs(found.contribution - truth)
-            errors.append(np.linalg.norm(misses) / np.linalg.norm(truth))
+            errors.append(np.linalg.norm(misses) / (np.linalg.norm(truth) or 1))
             scores.append(
                 np.nanmax(np.maximum(misses - case["abs_error"], 0) / np.maximum(found.se, 1e-300))
             )

@@ -46,8 +46,9 @@ def _pack(order: Integers, ranks: Integers, stripe: int, words: NDArray[np.uint6
 
 @kernel
 def by_sets(
-    order: Integers, ranks: Integers, other_order: Integers, other_ranks: Integers
+    order: Integers, ranks: Integers, other_order: Integers, other_ranks: Integers, same: bool
 ) -> Integers:
+    """If the blocks are the `same`, each pair is counted once and entered twice."""
     days = ranks.shape[1]
     padded = (len(ranks) + 3) // 4 * 4
     words = np.zeros((padded, days), np.uint64)
@@ -57,7 +58,7 @@ def by_sets(
         _pack(order, ranks, stripe, words)
         _pack(other_order, other_ranks, stripe, other_words)
         for i in range(0, padded, 4):  # four rows at once, since memory is the bottleneck
-            for j in range(len(other_ranks)):
+            for j in range(i if same else 0, len(other_ranks)):
                 a = b = c = d = np.uint64(0)
                 for day in range(days):
                     word = other_words[j, day]
@@ -69,6 +70,9 @@ def by_sets(
                 counts[i + 1, j] += np.int64(b)
                 counts[i + 2, j] += np.int64(c)
                 counts[i + 3, j] += np.int64(d)
+    for i in range(len(ranks) if same else 0):
+        for j in range(i):
+            counts[i, j] = counts[j, i]
     return counts[: len(ranks)]
 
 

@@ -40,7 +40,7 @@ def kendall_block(first: Ranked, second: Ranked) -> tuple[Floats, Integers]:
     """Tau-b (NaN where undefined) and the number of shared days, for each pair of rows."""
     shared = ((first.ranks >= 0).astype(np.float32) @ (second.ranks >= 0).T).astype(np.int64)
     if first.ranks.shape[1] < _LONG:
-        concordant = by_sets(first.order, first.ranks, second.order, second.ranks)
+        concordant = by_sets(first.order, first.ranks, second.order, second.ranks, first is second)
     else:
         own = first.order, first.ranks, first.counts, first.tied
         concordant = by_tree(*own, second.order, second.ranks, first is second)
