@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..data.archive.runs import Lease
-from .output.terminal import printable, tell
+from .output.text import printable, tell
 
 
 @dataclass

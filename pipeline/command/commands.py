@@ -21,7 +21,8 @@ from ..backtesting.rolling import backtest_job
 from ..driver import Setting, fit_job, run_job
 from ..job.submission import Submission, read_job
 from ..output.export import write_export, writer_for
-from ..output.terminal import backtest_text, fit_text, printable, result_text, tell, whatif_text
+from ..output.terminal import backtest_text, fit_text, result_text, whatif_text
+from ..output.text import printable, tell
 from ..progress import Progress
 from ..results.backtest import Backtests
 from ..results.result import Result

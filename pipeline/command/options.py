@@ -1,7 +1,8 @@
-"""The arguments and options that several commands share."""
+"""What several commands share: options, and the way to their work."""
 
+import gc
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -45,3 +46,27 @@ HoldingsSheet = Annotated[str | None, Option(help="Their sheet in a workbook.")]
 DropUnmatched = Annotated[
     bool, Option("--drop-unmatched", help="Leave out holdings that have no data, and say so.")
 ]
+
+
+def portfolio_keys(options: dict[str, Any]) -> dict[str, Any]:
+    """The keys of [portfolio] among a command's options."""
+    keys = {
+        name.removeprefix("holdings_"): x
+        for name, x in options.items()
+        if name.startswith("holdings_")
+    }
+    return keys | {
+        "group_by": options["group_by"] or [],
+        "drop_unmatched": options["drop_unmatched"],
+    }
+
+
+def load_commands():  # noqa: ANN201  (inferred as the module, which no annotation can name)
+    """The work behind the commands, which `--help` does without."""
+    # Collecting while modules load, and tearing them down at exit, takes a fifth of a short run.
+    gc.disable()
+    from . import commands
+
+    gc.freeze()
+    gc.enable()
+    return commands

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ...models.errors import InputError
-from .terminal import printable
+from .text import printable
 
 if TYPE_CHECKING:
     from ..results.tabular import Tabular

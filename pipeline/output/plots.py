@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from .terminal import printable
+from .text import printable
 
 _LONGEST_LABEL = 32
 

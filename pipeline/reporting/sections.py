@@ -18,7 +18,8 @@ from ...tasks.draws import sampler_over
 from ...tasks.draws.sampler import blocks
 from ...tasks.streams import stream
 from ..fitting.history_warnings import asset_table
-from ..output.terminal import ERROR_NOTES, alike, copula_text, whole, with_error
+from ..output.terminal import ERROR_NOTES, alike, copula_text, whole
+from ..output.text import with_error
 from ..results.records import Record
 from ..sampling.problem import Problem
 from ..scenarios.reader import Reader

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..output.terminal import decimals_for, figure, printable
+from ..output.text import decimals_for, figure, printable
 
 _HEADINGS = {
     "standalone": "stand-alone",

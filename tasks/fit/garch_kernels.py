@@ -125,7 +125,7 @@ def objective(y: Floats, point: Floats, gradient: Floats, work: Floats) -> float
     n, mu, omega, persistence, share = len(y), point[0], point[1], point[2], point[3]
     alpha, beta, lean = persistence * share, persistence * (1 - share), point[6]
     variance, by_variance, inflow = work[0], work[1], work[4]
-    mean_shock = start = 0.0
+    mean_shock, start, square = 0.0, 0.0, beta * beta
     for t in range(n):
         shock = y[t] - mu
         mean_shock += shock
@@ -134,9 +134,12 @@ def objective(y: Floats, point: Floats, gradient: Floats, work: Floats) -> float
     mean_shock /= n
     start /= n
     current = omega + persistence * start
-    for t in range(n):
-        variance[t] = current
-        current = inflow[t] + beta * current
+    # Two steps at a time, here and below, since each must wait for the one before.
+    for t in range(0, n - 1, 2):
+        variance[t], variance[t + 1] = current, inflow[t] + beta * current
+        current = (inflow[t + 1] + beta * inflow[t]) + square * current
+    if n % 2:
+        variance[n - 1] = current
 
     if point[4] == 0:
         value = _normal_terms(y, mu, gradient, work)
@@ -145,9 +148,13 @@ def objective(y: Floats, point: Floats, gradient: Floats, work: Floats) -> float
 
     # Backwards, so that by_variance[t] includes h_t's effect on every later variance.
     carried = 0.0
-    for t in range(n - 1, -1, -1):
-        carried = by_variance[t] + beta * carried
-        by_variance[t] = carried
+    for t in range(n - 1, 0, -2):
+        own = by_variance[t]
+        by_variance[t] = own + beta * carried
+        carried = (by_variance[t - 1] + beta * own) + square * carried
+        by_variance[t - 1] = carried
+    if n % 2:
+        carried = by_variance[0] = by_variance[0] + beta * carried
     by_mu, by_omega, by_alpha, by_beta = carried * persistence * mean_shock, carried, 0.0, 0.0
     later, by_lean = by_variance[1:], 0.0
     for t in range(n - 1):

@@ -49,7 +49,7 @@ def simulate(days, seed, df=6.0, skew=0.85):
 
 @pytest.mark.parametrize("count", FREE_PARAMETERS.values())
 def test_the_gradient_matches_differences(count):
-    y = simulate(300, 0) * 100
+    y = simulate(300 + count, 0) * 100
     point = np.array([0.05, 0.1, 0.9, 0.1, 0.2 * (count > 4), 0.1 * (count == 6), 0.4])
     work, gradient, free = garch_kernels.workspace(len(y)), np.zeros(7), [*range(count), 6]
 

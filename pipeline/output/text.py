@@ -1,0 +1,49 @@
+"""Names and numbers as plain text."""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+
+
+def printable(text: str) -> str:
+    """The text with control characters, which could drive the terminal, spelt out."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def tell(prefix: str, messages: Iterable[str]) -> None:
+    """Print each message as one line of stderr."""
+    for message in messages:
+        print(f"{prefix}: {printable(message)}", file=sys.stderr)
+
+
+def with_error(value: float, error: float | None) -> str:
+    """Such as "1.234 ± 0.012"."""
+    error = None if error is None or math.isnan(error) else error
+    decimals = decimals_for(value, error)
+    return figure(value, decimals) + ("" if error is None else f" ± {figure(error, decimals)}")
+
+
+def decimals_for(size: float, error: float | None) -> int:
+    """Enough for two digits of the error, or else for four of the size."""
+    if error is not None and error > 0:
+        return max(1 - math.floor(math.log10(max(error, 1e-6 * abs(size)))), 0)
+    return max(3 - math.floor(math.log10(abs(size))), 0) if size and math.isfinite(size) else 0
+
+
+def figure(value: float, decimals: int) -> str:
+    """A number with separators, which never rounds to zero."""
+    if math.isnan(value):
+        return "-"
+    if value and not round(value, decimals):
+        return f"{value:.1e}"  # an error that rounds to zero would pass for exactness
+    return f"{value:,.{decimals}f}"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Rows as columns of text: the first to the left, and the others to the right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return "\n".join(
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+        for row in cells
+    )
