@@ -128,9 +128,11 @@ def particle_levels(levels: Sequence[Allocation]) -> Chart:
         left.semilogy(steps, [a.diagnostics["probability"] for a in levels], "o-", color=BLUE)
         left.yaxis.set_major_formatter("{x:g}")
         left.yaxis.set_minor_formatter("")
-        left.set(title="Probability of each level's set", xlabel="level")
+        left.set(title="Probability of each level's set", xlabel="level", xticks=steps)
         right.bar(steps, [a.diagnostics["effective_share"] for a in levels], color=BLUE)
-        right.set(title="Effective share of the particles", xlabel="level", ylim=(0, 1))
+        right.set(
+            title="Effective share of the particles", xlabel="level", xticks=steps, ylim=(0, 1)
+        )
     return chart
 
 

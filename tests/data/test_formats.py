@@ -9,7 +9,9 @@ from support import ROOT
 
 from riskalloc.data.archive.integrity import find_damage
 from riskalloc.data.archive.location import Location
-from riskalloc.pipeline import load
+from riskalloc.data.archive.store import Archive
+from riskalloc.pipeline import load, report, whatif
+from riskalloc.pipeline.results.backtest import load_backtests
 
 
 def assert_holds(found, expected):
@@ -33,3 +35,17 @@ def test_version_1(name):
         assert_holds(load(f"{name}.zarr").to_dict(), json.load(file))
     assert not find_damage(Location.of(f"{name}.zarr"))
     assert xarray.open_datatree(f"{name}.zarr", engine="zarr").attrs["format_version"] == 1
+
+
+def test_version_1_with_a_horizon_historical_simulation_and_a_backtest():
+    shutil.unpack_archive(ROOT / "tests/data/formats/version-1-history.tar.gz", filter="data")
+    with open("history.json") as file:
+        allocations, backtests = json.load(file)
+    assert_holds(load("history.zarr").to_dict(), allocations)
+    assert_holds(load_backtests(Archive.open(Location.of("history.zarr"))).to_dict(), backtests)
+    assert not find_damage(Location.of("history.zarr"))
+    report("history.zarr", "history.html")
+    assert (
+        whatif("history.zarr", {"SYN001": 1}).allocations.keys()
+        == allocations["allocations"].keys()
+    )
