@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from enum import Enum
+from functools import cache
 from typing import NamedTuple
 
 Cell = str | float  # a float where the file itself stores numbers
@@ -32,6 +33,20 @@ _DATE = re.compile(
     r"|\d{1,4}(st|nd|rd|th)?[-/. ]*[^\W\d]{3,9}[-/., ]*\d{1,4}"
     r"|[^\W\d]{3,9}[-/. ]+(\d\d?(st|nd|rd|th)?[-/., ]+)?\d{2,4}|\d{4}年\d\d?月(\d\d?日)?"
     r"|\d{8}(?=[T ]))([T ,]+\d\d?:\d\d.*)?"
+)
+_MONTHS = (  # in English, German, French, Spanish, Italian and Portuguese
+    "january januar janvier enero gennaio janeiro",
+    "february februar fevrier febrero febbraio fevereiro",
+    "march marz maerz mrz mars marzo marco",
+    "april avril abril aprile",
+    "may mai mayo maggio maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro",
 )
 
 
@@ -92,7 +107,16 @@ def kind_of(cell: Cell) -> Kind:
         return Kind.MISSING
     if spelling(cell):
         return Kind.NUMBER
-    return Kind.DATE if len(text) < 60 and _DATE.fullmatch(text) else Kind.TEXT
+    found = len(text) < 60 and _DATE.fullmatch(text)
+    words = re.findall(r"[^\W\d]{3,}", re.sub(r"\d(st|nd|rd|th)", " ", found[2])) if found else ()
+    return Kind.DATE if found and all(map(month_named, words)) else Kind.TEXT
+
+
+@cache
+def month_named(word: str) -> str | None:
+    """The month that the word names or abbreviates, as its first three letters in English."""
+    plain = unicodedata.normalize("NFKD", word.casefold()).encode("ascii", "ignore").decode()
+    return next((m[:3] for m in _MONTHS if len(plain) >= 3 and f" {plain}" in f" {m}"), None)
 
 
 def _value(sign: str | None, digits: str, power: int) -> float | None:

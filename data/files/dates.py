@@ -10,15 +10,11 @@ import pandas as pd
 
 from ...models.arrays import Integers
 from ...models.errors import InputError
-from .headings import folded
+from .cells import month_named
 from .reading import Reading
 
 Place = Callable[[int], str]
 
-_MONTHS = (
-    *("jan ene gen", "feb fev", "mar mrz mae", "apr avr abr", "may mai mag mei", "jun juin giu"),
-    *("jul juil lug", "aug aou ago", "sep set", "oct okt ott out", "nov", "dec dez dic"),
-)
 _CLOCK = re.compile(
     r"[T ,]+(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?(?:[A-Z]{1,4})? ?"
     r"(?:([+-])(\d\d):?(\d\d)?)?$",
@@ -95,11 +91,7 @@ def _words(label: str) -> str:
         return " ".join(filter(None, found.groups()))
     parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th|[年月日])", " ", label))
     parts = parts[len(parts) == 4 and not parts[0].isdigit() :]  # the day of the week
-    return " ".join(part if part.isdigit() else _month(folded(part)) for part in parts)
-
-
-def _month(word: str) -> str:
-    return next((names[:3] for names in _MONTHS if word.startswith(tuple(names.split()))), word)
+    return " ".join(part if part.isdigit() else month_named(part) or part for part in parts)
 
 
 def _days(words: list[str], typed: list[str], place: Place, reading: Reading) -> np.ndarray:

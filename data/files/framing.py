@@ -112,6 +112,8 @@ class _Frame:
         above, key = [_names(row) for _, row in head[:start]], shape.key
         if len(above) > 1 and len(above[-1]) == key + 1 < min(len(head[start][1]), len(above[-2])):
             above.pop()  # pandas names the index on a row of its own
+        if len(above) > 2 and all(_are_fields(row[key + 1 :]) for row in above[-2:]):
+            del above[-2]  # Bloomberg gives each field's name, and then its code
         header, upper = above[-1], above[-2] if len(above) > 1 else []
         if start == 1 and _holds_data(head[0][1], shape):
             raise InputError(
@@ -131,7 +133,7 @@ class _Frame:
             )
             return ["", *header], None
         over, own = (headings.folded(shape.label(list(row))) for row in (upper, header))
-        fields = all(headings.folded(name) in headings.QUOTES for name in header[key + 1 :] if name)
+        fields = _are_fields(header[key + 1 :])
         if len(upper) > key + 1 and over in headings.DATE and not own and not fields:
             return upper, None  # the lower row gives units, or full names
         is_level = len(upper) > key + 1 and over in _LEVEL_NAMES | headings.DATE
@@ -217,6 +219,10 @@ class _Frame:
 
 def _filled(cell: Cell) -> bool:
     return not isinstance(cell, str) or bool(cell.strip())
+
+
+def _are_fields(names: list[str]) -> bool:
+    return any(names) and all(headings.folded(name) in headings.QUOTES for name in names if name)
 
 
 def _span(row: list[Cell]) -> int:

@@ -2,6 +2,7 @@ import csv
 import gzip
 import io
 import itertools
+import re
 import zipfile
 from pathlib import Path
 
@@ -61,6 +62,10 @@ def test_prices_become_simple_or_log_returns_under_their_names_as_typed():
         CLEAN.replace(ROWS[3], f"date,NA,0700\n{ROWS[3]}"),
         CLEAN + "\nVolumes\n" + CLEAN.replace("113", "7"),
         CLEAN + ROWS[2],
+        CLEAN + "Page 1,,\nCopyright 2020\n",
+        CLEAN.replace("date,NA,0700", ",NA,0700\n,Last Price,Last Price\nDates,PX_LAST,PX_LAST"),
+        re.sub(r"2020-01-(..)", r"\1. März 2020", CLEAN),
+        re.sub(r"2020-01-(..)", r"Sept \1th 2020", CLEAN),
         CLEAN.replace(",1", ",$1"),
         "".join(f"{k or ''},{line}\n" for k, line in enumerate(CLEAN.splitlines())),
         "".join(f",{line}\n" for line in CLEAN.splitlines()),
