@@ -9,11 +9,7 @@ from ..models.arrays import Floats
 from ..models.errors import InputError, name_list, suggestion
 from .files import headings
 
-_LABEL_HEADINGS = (
-    headings.TIME
-    | headings.REMARKS
-    | {"draw", "id", "path", "scenario", "sim", "simulation", "trial"}
-)
+_LABEL_HEADINGS = headings.TIME | {"draw", "id", "path", "scenario", "sim", "simulation", "trial"}
 _WEIGHT_HEADINGS = frozenset({"prob", "probability", "weight", "weights"})
 _TOTAL_HEADINGS = frozenset({"aggregate", "all", "portfolio", "sum", "total"})
 CHOOSE = "Choose the risks with `columns` under [data], or --columns."
@@ -27,9 +23,7 @@ def risk_columns(
     A label has a heading such as "date" or "scenario", and no fractions.
     """
     if wanted is None:
-        wanted = [
-            name for name in header if not _is_label(name) or (name and (first(name) % 1 > 0).any())
-        ]
+        wanted = [name for name in header if _is_risk(name, first)]
         for name in wanted:
             if name.casefold() in _WEIGHT_HEADINGS:
                 raise InputError(
@@ -80,6 +74,12 @@ def refuse_total_row(source: str, values: Floats) -> None:
     sums = np.nansum(values[:-1], axis=0)
     if len(values) > 10 and sums.any() and np.allclose(values[-1], sums, rtol=1e-4, atol=0):
         raise InputError(f"{source}: the last row is the sum of all the others. Remove it.")
+
+
+def _is_risk(name: str, first: Callable[[str], Floats]) -> bool:
+    if headings.folded(name) in headings.REMARKS:
+        return bool(first(name).size)
+    return not _is_label(name) or bool(name and (first(name) % 1 > 0).any())
 
 
 def _is_label(name: str) -> bool:

@@ -128,7 +128,7 @@ def _from_frame(
             f"{name} must be a path, a pandas DataFrame or a matrix, not {type(source).__name__}."
         )
     frame = pd.DataFrame(source).rename(columns=lambda column: " ".join(str(column).split()))
-    floats = frame.head(50).select_dtypes("floating")
+    floats = frame.head(50).select_dtypes("number")
     assets = risk_columns(
         name,
         list(frame.columns),

@@ -201,7 +201,7 @@ def test_the_command_labels_the_error_and_worker_processes_agree():
         ),
         (lambda rows: rows.assign(Total=rows.sum(axis=1)), "'Total' is the sum of the others"),
         (lambda rows: rows.assign(probability=0.01), "equally likely"),
-        (lambda rows: rows.assign(note="x"), "'note'.*`columns`"),
+        (lambda rows: rows.assign(desk="x"), "'desk'.*`columns`"),
         (lambda rows: rows[:0], "no scenarios"),
     ],
 )
@@ -211,9 +211,20 @@ def test_bad_tables_are_refused(suffix, change, words):
         allocate(scenarios=f"rows.{suffix}")
 
 
-def test_a_row_of_totals_is_refused():
+def test_remarks_are_left_out_but_a_position_called_notes_is_not():
+    rows = normal_rows(100).assign(remarks="checked", Notes=np.arange(100) % 7)
+    rows.to_csv("rows.csv")
+    rows.to_parquet("rows.parquet")
+    for source in (rows, "rows.csv", "rows.parquet"):
+        assert allocate(scenarios=source).assets == ("A", "B", "C", "Notes")
+
+
+def test_a_row_of_totals_is_left_out_if_it_says_so_and_is_otherwise_refused():
     rows = normal_rows(100)
-    pd.concat([rows, rows.sum().to_frame("Total").T]).to_csv("rows.csv")
+    summed = pd.concat([rows, rows.sum().to_frame("Total").T])
+    summed.to_csv("rows.csv")
+    assert allocate(scenarios="rows.csv").total == allocate(scenarios=rows).total
+    summed.to_csv("rows.csv", index=False)
     with pytest.raises(InputError, match="last row is the sum"):
         allocate(scenarios="rows.csv")
 
