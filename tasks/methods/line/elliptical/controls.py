@@ -28,6 +28,9 @@ FEWEST_ASSETS = 12  # below this the lattice does better
 _NODES = 16
 _COMMON = 0.05  # components with this weight or more have the curvature's control
 _LEAST_GAIN = 1.25  # pays for the work
+# A control then removes at most 96% of a variance. In a nearly linear model it could remove so much
+# that the error of the pilot's dC/ds, which no standard error has, would no longer be negligible.
+_SHRINKAGE = 0.8
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ def fitted_controls(sampler: EllipticalLines, lines: Lines, crossing: Points) ->
     )
     if not np.median(np.sum(errors**2, axis=0) / np.maximum(left, 1e-300)) > _LEAST_GAIN:
         return {}
-    return {"control": _slopes(errors, controls), "usual_weight": usual}
+    return {"control": _SHRINKAGE * _slopes(errors, controls), "usual_weight": usual}
 
 
 def _slopes(errors: Floats, controls: Floats) -> Floats:
