@@ -14,6 +14,7 @@ from ..models.measures import RiskMeasure
 from ..models.model import Model
 from .backtesting.rolling import backtest_job
 from .driver import Setting, fit_job, run_job
+from .job.allocation_table import AllocationTable
 from .job.keys import PortfolioTable
 from .job.submission import Submission, read_job, validated
 from .output.export import replacing
@@ -79,28 +80,8 @@ def allocate(
     the other keys of those tables. The rest are as for `run`.
     Without an `event`, the measure defaults to "es", and a level that it needs to 0.975.
     """
-    table = {
-        "measure": measure,
-        "level": level,
-        "loading": loading,
-        "event": event,
-        "statistic": statistic,
-        "statistics": dict(statistics or {}),
-        "loss": loss,
-        "threshold": threshold,
-        "nonnegative": nonnegative,
-        "shock": None if shock is None else dict(shock),
-        "horizon": horizon,
-        "compound": compound,
-        "max_return": max_return,
-        "group_standalone": group_standalone,
-        "method": method,
-        "tolerance": tolerance,
-        "absolute_tolerance": absolute_tolerance,
-        "draws": draws,
-        "max_draws": max_draws,
-        "options": dict(options or {}),
-    }
+    given = locals()
+    table = {key: given[key] for key in AllocationTable.model_fields if given[key] is not None}
     source = {
         "prices": prices,
         "returns": returns,
