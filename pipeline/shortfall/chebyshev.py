@@ -183,10 +183,14 @@ def solve_stored(
 
     def evaluate(allocation: Floats) -> Evaluation:
         cuts = allocation / factors
-        own = quadratic.own_terms(alpha, allocation, factors, means, series.singles(cuts))
+        singles = series.singles(cuts)
+        own = quadratic.own_terms(alpha, allocation, factors, means, singles)
         joint = quadratic.pair_terms(alpha, factors, series.pairs(cuts))
         rounding = 100 * np.finfo(series.joint.dtype).eps * np.abs(joint.terms)
-        return own + replace(joint, floor=rounding)
+        whole = own + replace(joint, floor=rounding)
+        # A series through sampled nodes bends both ways, but the kink only ever adds curvature.
+        np.fill_diagonal(whole.hessian, np.maximum(np.diag(whole.hessian), singles.chances))
+        return whole
 
     solution = newton.solve(evaluate, start, region, case.threshold)
     allocation, conditions, estimate = solution.allocation, solution.conditions, solution.estimate()

@@ -7,7 +7,7 @@ go into its tail. The iteration ends when the step is small beside the allocatio
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -157,6 +157,18 @@ class Conditions:
         return np.linalg.solve(matrix, right)
 
 
+@dataclass
+class _Trail:
+    """What earlier steps have reached. Later ones must do better, or two could undo each other."""
+
+    ceiling: float = np.inf  # on the expected loss
+    points: list[tuple[float, float]] = field(default_factory=list)  # totals and expected losses
+
+    def has_matched(self, total: float, value: float) -> bool:
+        """Whether an earlier allocation was as cheap and as safe."""
+        return any(cost <= total and loss <= value for cost, loss in self.points)
+
+
 def solve(
     evaluate: Callable[[Floats], Evaluation],
     start: Floats,
@@ -166,7 +178,7 @@ def solve(
 ) -> Solution:
     """The cheapest allocation in the region. If none there is acceptable, its upper corner."""
     allocation = np.clip(start, region.lower, region.upper)
-    radii, ceiling = 4 * region.scales(allocation), np.inf
+    radii, trail = 4 * region.scales(allocation), _Trail()
     here = evaluate(allocation)
     if not _finite(here):
         raise NoConvergenceError(
@@ -178,7 +190,7 @@ def solve(
         size = conditions.step_in_errors()
         found, settled = None, size <= _SETTLED and conditions.identified()
         if not settled and size > _SETTLED_IF_OPEN and steps < most_steps:
-            found = _search(evaluate, allocation, conditions, region, radii, ceiling)
+            found = _search(evaluate, allocation, conditions, region, radii, trail)
         if found is None or (found[3] and size <= _STALLED):
             if size > _STALLED:
                 raise NoConvergenceError(
@@ -188,7 +200,8 @@ def solve(
             return Solution(allocation + conditions.newton * settled, conditions)
         # Once a step has won ground towards the threshold, later ones may not give it all back.
         if conditions.excess > 0 and conditions.mostly_feasibility(found[0] - allocation):
-            ceiling = min(ceiling, threshold + 2 * conditions.excess)
+            trail.ceiling = min(trail.ceiling, threshold + 2 * conditions.excess)
+        trail.points.append((float(allocation.sum()), here.value))
         allocation, here, radii, _ = found
     raise AssertionError("the last step returns or raises")
 
@@ -199,7 +212,7 @@ def _search(
     conditions: Conditions,
     region: Region,
     radii: Floats,
-    ceiling: float,
+    trail: _Trail,
 ) -> tuple[Floats, Evaluation, Floats, int] | None:
     """The next allocation with its evaluation, the next radii, and the trials that failed."""
     here, least = conditions.here, 1e-15 * (np.abs(allocation) + 1e-9 * conditions.scales)
@@ -213,8 +226,8 @@ def _search(
             # Which positions met more curvature than the Hessian promised.
             surprises = step * (here.gradient - there.gradient - here.hessian @ step)
             blamed &= surprises >= min(surprises.max() / 5, surprises.max())
-            if there.value <= max(ceiling, here.value) + here.floor[-1] and _improves(
-                conditions, there, moved, step, price
+            if there.value <= max(trail.ceiling, here.value) + here.floor[-1] and _improves(
+                conditions, there, moved, step, price, trail
             ):
                 promised = abs((here.gradient - price) @ step) + abs(conditions.excess)
                 grown = np.minimum(3 * radii, 1e6 * conditions.scales)
@@ -232,7 +245,7 @@ def _search(
 
 
 def _improves(
-    conditions: Conditions, there: Evaluation, moved: Floats, step: Floats, price: float
+    conditions: Conditions, there: Evaluation, moved: Floats, step: Floats, price: float, trail: _Trail
 ) -> bool:
     here, excess = conditions.here, conditions.excess
     noise = here.floor[-1] + 1e-14 * (abs(here.value) + here.gradient @ np.abs(moved))
@@ -240,7 +253,10 @@ def _improves(
     if abs(excess) > noise and conditions.mostly_feasibility(step):
         if excess < 0:  # it overshoots, which is harmless unless the loss explodes
             return bool(there.value - here.value < -100 * excess)
-        if here.value - there.value > here.gradient @ step / 4 > 0:
+        fall = here.value - there.value
+        if fall > here.gradient @ step / 4 > 0 and not trail.has_matched(
+            moved.sum() + abs(step.sum()) / 100, there.value + fall / 100
+        ):
             return True
     gain = here.value - there.value - price * step.sum()
     # Where the gain is lost in rounding, the slope along the step still shows an overshoot.
