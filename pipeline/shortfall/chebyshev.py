@@ -40,10 +40,14 @@ class Interpolated:
     narrow: bool  # whether the set was made for one solution alone
 
     def is_rough(self, case: Case, tolerance: float) -> bool:
-        """Whether the interpolation's error is above the noise, and this share of the scale."""
+        """Whether the interpolation's error is above half the noise, and this share of the scale.
+
+        Among hundreds of positions a few always are, so a single one may have twice as much.
+        """
         scale = case.region(case.unshocked).scales(self.estimate.values).mean()
         noise = np.linalg.norm(self.estimate.deviations[1:], axis=0)
-        return bool((self.errors > np.maximum(tolerance * scale, noise / 2)).any())
+        ratios = self.errors / np.maximum(tolerance * scale, noise / 2)
+        return bool(ratios.max() > 2 or np.mean(ratios**2) > 1)
 
 
 class Chebyshev:
@@ -187,10 +191,10 @@ def solve_stored(
         own = quadratic.own_terms(alpha, allocation, factors, means, singles)
         joint = quadratic.pair_terms(alpha, factors, series.pairs(cuts))
         rounding = 100 * np.finfo(series.joint.dtype).eps * np.abs(joint.terms)
-        whole = own + replace(joint, floor=rounding)
+        both = own + replace(joint, floor=rounding)
         # A series through sampled nodes bends both ways, but the kink only ever adds curvature.
-        np.fill_diagonal(whole.hessian, np.maximum(np.diag(whole.hessian), singles.chances))
-        return whole
+        np.fill_diagonal(both.hessian, np.maximum(np.diag(both.hessian), singles.chances))
+        return both
 
     solution = newton.solve(evaluate, start, region, case.threshold)
     allocation, conditions, estimate = solution.allocation, solution.conditions, solution.estimate()

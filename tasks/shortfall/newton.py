@@ -159,14 +159,15 @@ class Conditions:
 
 @dataclass
 class _Trail:
-    """What earlier steps have reached. Later ones must do better, or two could undo each other."""
+    """Each step is judged at its own price, so without a memory two could undo each other."""
 
     ceiling: float = np.inf  # on the expected loss
-    points: list[tuple[float, float]] = field(default_factory=list)  # totals and expected losses
+    left: list[Floats] = field(default_factory=list)  # the earlier allocations
 
-    def has_matched(self, total: float, value: float) -> bool:
-        """Whether an earlier allocation was as cheap and as safe."""
-        return any(cost <= total and loss <= value for cost, loss in self.points)
+    def is_revisited(self, moved: Floats, step: Floats, scales: Floats) -> bool:
+        """Whether a step ends within a tenth of its length of an earlier allocation."""
+        near = np.linalg.norm(step / scales) / 10
+        return any(np.linalg.norm((moved - old) / scales) < near for old in self.left)
 
 
 def solve(
@@ -201,7 +202,7 @@ def solve(
         # Once a step has won ground towards the threshold, later ones may not give it all back.
         if conditions.excess > 0 and conditions.mostly_feasibility(found[0] - allocation):
             trail.ceiling = min(trail.ceiling, threshold + 2 * conditions.excess)
-        trail.points.append((float(allocation.sum()), here.value))
+        trail.left.append(allocation)
         allocation, here, radii, _ = found
     raise AssertionError("the last step returns or raises")
 
@@ -226,8 +227,10 @@ def _search(
             # Which positions met more curvature than the Hessian promised.
             surprises = step * (here.gradient - there.gradient - here.hessian @ step)
             blamed &= surprises >= min(surprises.max() / 5, surprises.max())
-            if there.value <= max(trail.ceiling, here.value) + here.floor[-1] and _improves(
-                conditions, there, moved, step, price, trail
+            if (
+                there.value <= max(trail.ceiling, here.value) + here.floor[-1]
+                and not trail.is_revisited(moved, step, conditions.scales)
+                and _improves(conditions, there, moved, step, price)
             ):
                 promised = abs((here.gradient - price) @ step) + abs(conditions.excess)
                 grown = np.minimum(3 * radii, 1e6 * conditions.scales)
@@ -245,7 +248,7 @@ def _search(
 
 
 def _improves(
-    conditions: Conditions, there: Evaluation, moved: Floats, step: Floats, price: float, trail: _Trail
+    conditions: Conditions, there: Evaluation, moved: Floats, step: Floats, price: float
 ) -> bool:
     here, excess = conditions.here, conditions.excess
     noise = here.floor[-1] + 1e-14 * (abs(here.value) + here.gradient @ np.abs(moved))
@@ -253,10 +256,7 @@ def _improves(
     if abs(excess) > noise and conditions.mostly_feasibility(step):
         if excess < 0:  # it overshoots, which is harmless unless the loss explodes
             return bool(there.value - here.value < -100 * excess)
-        fall = here.value - there.value
-        if fall > here.gradient @ step / 4 > 0 and not trail.has_matched(
-            moved.sum() + abs(step.sum()) / 100, there.value + fall / 100
-        ):
+        if here.value - there.value > here.gradient @ step / 4 > 0:
             return True
     gain = here.value - there.value - price * step.sum()
     # Where the gain is lost in rounding, the slope along the step still shows an overshoot.

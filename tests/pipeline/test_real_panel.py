@@ -5,7 +5,6 @@ import pytest
 from scipy import stats
 from support import real_data, riskalloc
 
-from riskalloc.models import InputError
 from riskalloc.pipeline import allocate, fit, run
 
 
@@ -77,8 +76,6 @@ def test_chains_and_particles_agree_with_line(fitted, method, level):
 
 
 @pytest.mark.slow
-@pytest.mark.exhaustive
-@pytest.mark.xfail(raises=InputError, reason="`chebyshev` does not converge here: docs/limits.md")
 def test_shortfall_by_draws_and_by_interpolation(fitted):
     table = {"measure": "shortfall", "loss": "quadratic", "threshold": 1, "draws": 16_384}
     tables = {method: table | {"method": method} for method in ("mc", "chebyshev")}
