@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,9 +14,8 @@ from ..draws.frailty import FrailtySampler
 from ..draws.sampler import Sampler
 from .kernel import accepted
 
-Move = Callable[
-    [Floats, np.random.Generator], tuple[Floats, Floats | float]
-]  # and its log Jacobian
+#: From proposals and their log ratios, to which of them were taken.
+Attempt = Callable[[Floats, Floats], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -42,15 +42,50 @@ class Collective:
 
         leaders = self._leaders(losses)
         attempt(self._given(leaders, points, rng), np.zeros(count), leaders)
-        moves: list[Move] = [self._swap, self._shift]
         if isinstance(sampler, EllipticalSampler):
             attempt(self._rotated(sampler, points, rng), np.zeros(count))
-            moves += [self._stretch] * math.isfinite(sampler.copula.mixing_df)
+            self._move_elliptical(sampler, attempt, points, rng)
+            return
+        assert isinstance(sampler, FrailtySampler)
         values = sampler.log_density(points)
-        for move in moves:
-            proposed, log_jacobians = move(points, rng)
-            new = sampler.log_density(proposed)
-            values = np.where(attempt(proposed, new - values + log_jacobians), new, values)
+        swapped, _ = self._swapped(points, rng)
+        new = sampler.log_density(swapped)
+        values = np.where(attempt(swapped, new - values), new, values)
+        shifted = points + np.outer(_steps(rng, count), np.sign(sampler.steps))
+        attempt(shifted, sampler.log_density(shifted) - values)
+
+    def _move_elliptical(
+        self, sampler: EllipticalSampler, attempt: Attempt, points: Floats, rng: np.random.Generator
+    ) -> None:
+        """A swap, a shift and a stretch. Each changes yᵀPy in a way that needs no new product."""
+        count, precision, along = len(points), sampler.precision, self._along
+        pulls = points @ precision
+        squares = np.einsum("ij,ij->i", points, pulls)
+
+        def tried(proposed: Floats, new: Floats, log_jacobians: Floats | float = 0.0) -> Floats:
+            gains = sampler.log_density_at(np.maximum(new, 0)) - sampler.log_density_at(squares)
+            return np.where(attempt(proposed, gains + log_jacobians), new, squares)
+
+        swapped, pairs = self._swapped(points, rng)
+        changes, pulled = (np.take_along_axis(x, pairs, 1) for x in (swapped - points, pulls))
+        changes[pairs[:, 0] == pairs[:, 1]] = 0
+        bends = np.einsum("ijk,ik->ij", precision[pairs[:, :, None], pairs[:, None]], changes)
+        squares = tried(swapped, squares + np.sum(changes * (2 * pulled + bends), axis=1))
+
+        steps = _steps(rng, count)
+        rise = steps * (2 * points @ along[1] + steps * (along[0] @ along[1]))
+        squares = tried(points + np.outer(steps, along[0]), squares + rise)
+
+        if math.isfinite(sampler.copula.mixing_df):
+            logs = _steps(rng, count) / 2
+            tried(points * np.exp(logs)[:, None], squares * np.exp(2 * logs), logs * sampler.size)
+
+    @cached_property
+    def _along(self) -> tuple[Floats, Floats]:
+        """The line's direction among latent vectors, and that times P."""
+        assert isinstance(self.sampler, EllipticalSampler)
+        direction = self.sampler.correlation @ self.line
+        return direction, direction @ self.sampler.precision
 
     def _leaders(self, losses: Floats) -> Integers:
         return np.abs(losses - self.sampler.losses.medians).argmax(axis=1)
@@ -65,7 +100,7 @@ class Collective:
         self, sampler: EllipticalSampler, points: Floats, rng: np.random.Generator
     ) -> Floats:
         """Turn the part across the line towards a fresh draw, which keeps the model's own law."""
-        count, along = len(points), sampler.correlation @ self.line
+        count, along = len(points), self._along[0]
         fresh = (
             sampler.normals.draw(rng, count)
             * sampler.scales_given(points, points @ sampler.precision, rng)[:, None]
@@ -74,18 +109,7 @@ class Collective:
         turned = np.cos(angles) * points + np.sin(angles) * fresh
         return turned + np.outer((points - turned) @ self.line, along)
 
-    def _shift(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
-        sampler = self.sampler
-        if isinstance(sampler, FrailtySampler):
-            return points + np.outer(_steps(rng, len(points)), np.sign(sampler.steps)), 0.0
-        assert isinstance(sampler, EllipticalSampler)
-        return points + np.outer(_steps(rng, len(points)), sampler.correlation @ self.line), 0.0
-
-    def _stretch(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        logs = _steps(rng, len(points)) / 2
-        return points * np.exp(logs)[:, None], logs * points.shape[1]
-
-    def _swap(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, float]:
+    def _swapped(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Integers]:
         """Hand the largest jump to another position. The reverse move is just as likely."""
         rows, first = np.arange(len(points)), np.abs(points).argmax(axis=1)
         second, sides = rng.integers(points.shape[1], size=len(points)), self.sampler.signs
@@ -93,7 +117,7 @@ class Collective:
         swapped = points.copy()
         swapped[rows, first] = turns * points[rows, second]
         swapped[rows, second] = turns * points[rows, first]
-        return swapped, 0.0
+        return swapped, np.column_stack([first, second])
 
 
 def _steps(rng: np.random.Generator, count: int) -> Floats:

@@ -117,22 +117,27 @@ def hermite(
 @kernel
 def _invert(table: Inverse, losses: Floats, out: Floats, log_rates: Floats) -> None:
     """Fill `out` with y, dy/dloss and d log |dy/dloss|/dloss, and sum the logs for each row."""
-    nodes, frames = table.nodes, table.frames
-    log_rates[:] = 0
-    for i in range(losses.shape[1]):  # one position's nodes stay in the cache
-        low, high, median, spread = frames[i, 0], frames[i, 1], frames[i, 2], frames[i, 3]
-        inverse = 1 / table.exposures[i]
-        for row in range(len(losses)):
+    nodes, frames, size = table.nodes, table.frames, losses.shape[1]
+    places, slopes = np.empty(size), np.empty(size)
+    for row in range(len(losses)):
+        total = 0.0
+        for i in range(size):
+            low, high, median, spread = frames[i, 0], frames[i, 1], frames[i, 2], frames[i, 3]
+            inverse = 1 / table.exposures[i]
             argument, slope = _warp(losses[row, i] * inverse, low, high, median, spread)
             place = (argument - frames[i, 4]) * frames[i, 5]
             if not 0 <= place < _CELLS:
-                log_rates[row], slope, place = -math.inf, 0.0, 0.0 if place < 0 else _CELLS - 1.0
-            k, slope = int(place), slope * frames[i, 5] * inverse
+                total, slope, place = -math.inf, 0.0, 0.0 if place < 0 else _CELLS - 1.0
+            places[i], slopes[i] = place, slope * frames[i, 5] * inverse
+        for i in range(size):  # in a loop of their own, the cache's misses overlap
+            k = np.uint64(places[i])
+            share, after = places[i] - k, k + np.uint64(1)
             y, rate = hermite(
-                nodes[i, k, 0], nodes[i, k, 1], nodes[i, k + 1, 0], nodes[i, k + 1, 1], place - k
+                nodes[i, k, 0], nodes[i, k, 1], nodes[i, after, 0], nodes[i, after, 1], share
             )
             log_rate, bend = hermite(
-                nodes[i, k, 2], nodes[i, k, 3], nodes[i, k + 1, 2], nodes[i, k + 1, 3], place - k
+                nodes[i, k, 2], nodes[i, k, 3], nodes[i, after, 2], nodes[i, after, 3], share
             )
-            out[0, row, i], out[1, row, i], out[2, row, i] = y, rate * slope, bend * slope
-            log_rates[row] += log_rate
+            out[0, row, i], out[1, row, i], out[2, row, i] = y, rate * slopes[i], bend * slopes[i]
+            total += log_rate
+        log_rates[row] = total

@@ -25,17 +25,21 @@ class Frame:
         planes, ends = event.weights[event.equalities] * units, event.lower[event.equalities]
         basis = np.linalg.svd(planes)[2][len(planes) :] if len(planes) else np.eye(len(units))
         origin = np.linalg.pinv(planes) @ ends
-        inside, size = (points.losses / units - origin) @ basis.T, len(basis)
+        inside, size = points.losses / units - origin, len(basis)
+        inside = inside @ basis.T if len(planes) else inside
         weights = shares = points.weights / points.weights.sum()
         mean, root, inverse = np.zeros(size), np.eye(size), np.eye(size)
-        for _ in range(3):
+        for number in range(3):
+            if number:
+                whitened = (inside - mean) @ inverse
+                squares = np.einsum("ij,ij->i", whitened, whitened)
+                weights = shares * (size + 8) / (squares + 8)  # as for a t law
             mean = weights @ inside / weights.sum()
-            scaled = (inside - mean) * np.sqrt(weights)[:, None]
+            scaled = inside - mean
+            scaled *= np.sqrt(weights)[:, None]
             values, vectors = np.linalg.eigh(scaled.T @ scaled)
             values = np.sqrt(np.maximum(values, 1e-14 * values[-1]))
             root, inverse = (vectors * values).T, vectors / values
-            squares = np.sum(((inside - mean) @ inverse) ** 2, axis=1)
-            weights = shares * (size + 8) / (squares + 8)  # as for a t law
         return Frame(
             (origin + mean @ basis) * units, root @ basis * units, (basis / units).T @ inverse
         )

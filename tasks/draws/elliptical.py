@@ -53,6 +53,11 @@ class EllipticalSampler(Sampler):
                 -1.0 if math.isinf(df) else -(df + self.size) / (df + squares[:, None]),
                 gradient,
             )
+        return self.log_density_at(squares)
+
+    def log_density_at(self, squares: Floats) -> Floats:
+        """The same from yᵀPy, on which alone it depends."""
+        df = self.copula.mixing_df
         return -squares / 2 if math.isinf(df) else -(df + self.size) / 2 * np.log1p(squares / df)
 
     def scales_given(self, points: Floats, pulls: Floats, rng: np.random.Generator) -> Floats:
