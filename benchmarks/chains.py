@@ -74,15 +74,11 @@ def memory(panel: Panel) -> Iterator[Finding]:
 
 def _ours(panel: Panel, model: Model, **asked: Any) -> float:
     """A whole `allocate` call on one thread, with its tuning and warm-up."""
-    out, start = (
-        panel.folder / f"chains-{len(model.assets)}-{asked['method']}.zarr",
-        time.process_time(),
-    )
+    out = panel.folder / f"chains-{len(model.assets)}-{asked['method']}.zarr"
+    start = time.process_time()
     result = allocate(model, out=out, workers=1, **asked)
-    seconds, stages = (
-        time.process_time() - start,
-        xarray.open_datatree(out, engine="zarr")["stages"],
-    )
+    seconds = time.process_time() - start
+    stages = xarray.open_datatree(out, engine="zarr")["stages"]
     (stage,) = (stage for stage in stages.children.values() if "posterior" in stage.children)
     return (
         float(np.min(stage["posterior/loss"].to_numpy().var(axis=(0, 1)) / result.se**2)) / seconds

@@ -75,11 +75,9 @@ def plain_draws(panel: Panel) -> Iterator[Finding]:
 def floor(panel: Panel) -> Iterator[Finding]:
     """A draw beside its normals and their matrix product alone, which a pair of lines shares."""
     sampler = sampler_for(Portfolio(panel.model, np.ones(len(panel.model.assets))))
-    normals, rng, count = (
-        CorrelatedNormals(panel.model.copula.corr),
-        stream(0, "", "floor"),
-        200_000,
-    )
+    normals = CorrelatedNormals(panel.model.copula.corr)
+    rng = stream(0, "", "floor")
+    count = 200_000
     ask = partial(allocate, panel.model, measure="var", level=LEVEL, workers=1, draws=count)
     least, plain, line = in_turns(
         lambda: cpu_seconds(

@@ -21,10 +21,8 @@ def growth(panel: Panel) -> Iterator[Finding]:
     # Tau dominates, and needs assets² × days × log(days).
     for assets, days, needed in ((5000, 2500, 220), (500, 12_500, 13.2)):
         seconds, peak = run(assets, days)
-        name, detail = (
-            f"{assets:,} assets × {days:,} days",
-            f"{seconds:.0f} s against {usual:.1f} s",
-        )
+        name = f"{assets:,} assets × {days:,} days"
+        detail = f"{seconds:.0f} s against {usual:.1f} s"
         yield Finding(f"{name}: time over 500 × 1,250", seconds / usual, needed, detail, True)
         yield Finding(
             f"{name}: memory over 8 GB", peak / _MOST_MEGABYTES, 1, f"{peak:,.0f} MB", True

@@ -98,21 +98,21 @@ class Scheduler:
 
     def _check_workers(self) -> None:
         new = [address for address in self._workers() if address not in self._checked]
-        for number, check in enumerate([(version, "riskalloc"), *self._checks] if new else []):
+        for check in [(version, "riskalloc"), *self._checks] if new else []:
             answers: Any = self.client.run(*check, workers=new, on_error="return")
             for address, answer in answers.items():
                 if isinstance(answer, OSError):  # it has just died, and its tasks go elsewhere
                     continue
-                if not number:
-                    found = (
-                        "no riskalloc" if isinstance(answer, Exception) else f"riskalloc {answer}"
-                    )
-                    answer = answer != own_version() and (
-                        f"it has {found}, and this machine has {own_version()}. Install the same."
-                    )
-                if answer:
-                    raise ClusterError(f"the worker at {address} cannot be used: {answer}")
+                if fault := _version_fault(answer) if check[0] is version else answer:
+                    raise ClusterError(f"the worker at {address} cannot be used: {fault}")
         self._checked.update(new)
+
+
+def _version_fault(answer: str | Exception) -> str | None:
+    if answer == own_version():
+        return None
+    found = "no riskalloc" if isinstance(answer, Exception) else f"riskalloc {answer}"
+    return f"it has {found}, and this machine has {own_version()}. Install the same."
 
 
 @contextmanager

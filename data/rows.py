@@ -58,10 +58,8 @@ def read_rows(
         )
         first, content = values, hashlib.sha256((values + 0.0).astype("<f8").tobytes()).hexdigest()
     else:
-        assets, content = (
-            risk_columns(name, store.header, columns, store.first_numbers),
-            store.digest(),
-        )
+        assets = risk_columns(name, store.header, columns, store.first_numbers)
+        content = store.digest()
         for asset in assets:
             if asset not in store.numeric:
                 raise InputError(f"{name}: the column {asset!r} does not hold numbers. {CHOOSE}")

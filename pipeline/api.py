@@ -10,13 +10,11 @@ from typing import Any
 from ..cluster.blas import single_threaded_blas
 from ..data.archive.location import Location
 from ..data.archive.store import Archive
-from ..models.measures import RiskMeasure
-from ..models.model import Model
 from .backtesting.rolling import backtest_job
 from .driver import Setting, fit_job, run_job
 from .job.allocation_table import AllocationTable
-from .job.keys import PortfolioTable
-from .job.submission import Submission, read_job, validated
+from .job.single import single_job
+from .job.submission import read_job
 from .output.export import replacing
 from .progress import Progress
 from .results.allocation import Allocation
@@ -168,7 +166,7 @@ def whatif(
 
     `holdings` is the whole new portfolio, and `portfolio` has the job's keys for reading it.
     """
-    found = compare_holdings(
+    found = compare(
         archive, holdings, portfolio or {}, _setting(None, "threads", workers, progress)
     )
     _warn(found.all_warnings())
@@ -184,47 +182,6 @@ def report(archive: PathLike, path: PathLike) -> None:
         page = report_page(location)
     with replacing(Path(path)) as draft:
         draft.write_text(page, encoding="utf-8")
-
-
-def compare_holdings(
-    archive: PathLike, holdings: Any, keys: Mapping[str, Any], setting: Setting
-) -> WhatIf:
-    """`whatif`, without issuing its warnings."""
-    location, table = (
-        Location.of(archive),
-        validated(PortfolioTable, {**keys, "holdings": holdings}),
-    )
-    source = Path(holdings).expanduser() if isinstance(holdings, str | os.PathLike) else holdings
-    with single_threaded_blas(), location.errors_named():
-        return compare(location, source, table, setting)
-
-
-def single_job(
-    source: Mapping[str, Any],
-    portfolio: Mapping[str, Any],
-    tables: Sequence[Mapping[str, Any]],
-    fit: Mapping[str, Any],
-    seed: int,
-    keep_samples: int | None = None,
-) -> Submission:
-    """The job for these allocations, each named after its measure, with the defaults filled in."""
-    allocations = {}
-    for table in map(dict, tables):
-        name = "event"
-        if table.get("event") is None:
-            measure = table["measure"] = table.get("measure") or "es"
-            if table.get("level") is None and measure not in ("std", "shortfall"):
-                table["level"] = 0.975
-            name = RiskMeasure.of(measure, table.get("level"), table.get("loading")).key
-        allocations[name] = table
-    given = {key: value for key, value in source.items() if value is not None}
-    stated = given.keys() == {"prices"} and isinstance(given["prices"], Model)
-    job: dict[str, Any] = {"model": given["prices"]} if stated else {"data": given}
-    job |= {} if keep_samples is None else {"archive": {"keep_samples": keep_samples}}
-    return read_job(
-        job
-        | {"seed": seed, "fit": dict(fit), "portfolio": dict(portfolio), "allocate": allocations}
-    )
 
 
 def _setting(out: PathLike | None, cluster: Any, workers: int | None, progress: bool) -> Setting:

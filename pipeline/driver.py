@@ -1,6 +1,6 @@
 """A run from start to end: inputs, model, answers, archive."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,24 +9,22 @@ from ..cluster.executors import Executor, connect, resolved
 from ..data.archive.location import Location
 from ..data.archive.temporary import TemporaryArchive
 from ..data.history import History
-from ..data.rows import Rows
 from ..models.errors import InputError
 from ..models.model import Model
-from ..models.portfolio import Portfolio
 from .custody import Custody, held, require_reach, temporary
+from .families import Solvers, group_risks, methods_for, of_family
 from .fitting.modelling import Modelled, obtain_model, record_job
-from .job.allocation_table import EMPIRICAL, HISTORICAL, AllocationTable
 from .job.inputs import Inputs, read_inputs
 from .job.submission import Submission
 from .progress import Progress
-from .results.answers import Solved, Solver
-from .results.book import Book, GroupRisks
+from .results.answers import Solver
+from .results.book import Book
 from .results.records import Record
 from .results.result import Fit, Result, named
-from .sampling.solver import ModelSolver, choose_methods
+from .sampling.solver import ModelSolver
 from .scenarios.historical import historical_rows
-from .scenarios.solver import ScenarioSolver, queries_for
-from .shortfall.solver import ShortfallSolver, choose_method
+from .scenarios.solver import ScenarioSolver
+from .shortfall.solver import ShortfallSolver
 from .space import Space
 
 
@@ -46,16 +44,14 @@ def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ())
     book, exposures = Book.of(inputs.assets, inputs.holdings), inputs.holdings.exposures
     with at_work(setting, inputs) as (custody, executor):
         archive, progress = custody.archive, custody.progress
-        lasting, where = (
-            not isinstance(archive, TemporaryArchive),
-            (archive, inputs.identity, executor, progress),
-        )
+        lasting = not isinstance(archive, TemporaryArchive)
+        where = (archive, inputs.identity, executor, progress)
         record_job(archive, submission, inputs)
         found = inputs.scenarios or obtain_model(submission, inputs, archive, executor, progress)
         if isinstance(found, Modelled):
             found.save(archive)
             source, euler = found.model, ModelSolver(submission, found.model, *where)
-            methods = methods or _methods(submission, source, exposures)
+            methods = methods or methods_for(submission, source, exposures)
             if lasting:
                 space = Space.of(job, len(inputs.assets), len(book.assets), methods)
                 progress.say("space", space.notice(archive.location))
@@ -66,7 +62,7 @@ def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ())
             "shortfall": ShortfallSolver(submission, source, *where),
         }
         warnings = (*notes, *(found if isinstance(found, Modelled) else inputs).warnings)
-        if _of("historical", job.allocate):
+        if of_family("historical", job.allocate):
             assert (
                 isinstance(inputs.source, History)
                 and isinstance(found, Modelled)
@@ -75,9 +71,9 @@ def run_job(submission: Submission, setting: Setting, notes: Sequence[str] = ())
             rows = historical_rows(inputs.source, found.model, found.diagnostics, exposures)
             solvers["historical"] = ScenarioSolver(submission, rows, archive, executor, progress)
             warnings += rows.warnings
-        solver = _Solvers(solvers)
+        solver = Solvers(solvers)
         solved = solver.solve(exposures, job.allocate)
-        groups = _group_risks(solver, book, job.allocate)
+        groups = group_risks(solver, book, job.allocate)
         records = [
             Record(n, t, book, solved[n], groups[n], warnings) for n, t in job.allocate.items()
         ]
@@ -116,7 +112,7 @@ def checked_inputs(submission: Submission) -> tuple[Inputs, dict[str, str]]:
             raise InputError("there is nothing to allocate. Add a table such as [allocate.es975].")
     inputs = read_inputs(submission)
     source = inputs.source if isinstance(inputs.source, Model) else inputs.scenarios
-    return inputs, _methods(submission, source, inputs.holdings.exposures) if source else {}
+    return inputs, methods_for(submission, source, inputs.holdings.exposures) if source else {}
 
 
 @contextmanager
@@ -131,64 +127,3 @@ def at_work(setting: Setting, inputs: Inputs) -> Iterator[tuple[Custody, Executo
     with keeping as custody, connect(where, setting.workers, progress.say) as executor:
         require_reach(executor, custody)
         yield custody, executor
-
-
-def _methods(
-    submission: Submission, source: Model | Rows, exposures: Mapping[str, float]
-) -> dict[str, str]:
-    """Each allocation's. Whatever cannot be done is refused here, before any sampling."""
-    tables = submission.job.allocate
-    euler = _of("euler", tables)
-    if isinstance(source, Model):
-        chosen = choose_methods(submission, Portfolio.of(source, exposures), euler)
-        methods = {name: method.name if method else "exact" for name, (_, method) in chosen.items()}
-    else:
-        queries_for(submission, [asset for asset in source.assets if asset in exposures], euler)
-        methods = dict.fromkeys(euler, EMPIRICAL)
-    methods |= dict.fromkeys(_of("historical", tables), HISTORICAL)
-    for name in _of("shortfall", tables):
-        with submission.blamed("allocate", name):
-            methods[name] = choose_method(tables[name], source, exposures)
-    return methods
-
-
-@dataclass(frozen=True)
-class _Solvers:
-    """One for each family of allocations."""
-
-    solvers: Mapping[str, Solver]
-
-    def solve(
-        self, exposures: Mapping[str, float], tables: Mapping[str, AllocationTable]
-    ) -> dict[str, Solved]:
-        solved = {}
-        for family, solver in self.solvers.items():
-            solved |= solver.solve(exposures, own) if (own := _of(family, tables)) else {}
-        return solved
-
-
-def _of(family: str, tables: Mapping[str, AllocationTable]) -> dict[str, AllocationTable]:
-    """The "euler", "shortfall" or "historical" allocations."""
-
-    def family_of(table: AllocationTable) -> str:
-        return (
-            "shortfall"
-            if table.is_shortfall
-            else "historical"
-            if table.method == HISTORICAL
-            else "euler"
-        )
-
-    return {name: table for name, table in tables.items() if family_of(table) == family}
-
-
-def _group_risks(
-    solver: Solver, book: Book, tables: Mapping[str, AllocationTable]
-) -> dict[str, GroupRisks]:
-    """For the allocations that ask for it, each group's risk as a portfolio by itself."""
-    risks = {name: GroupRisks() for name in tables}
-    asking = {name: table for name, table in tables.items() if table.group_standalone}
-    for column, label, exposures in book.groups() if asking else ():
-        for name, solved in solver.solve(exposures, asking).items():
-            risks[name].add(column, label, solved.answer)
-    return risks

@@ -1,11 +1,13 @@
 """What a run tells the user as it goes, and the account that it keeps of its work."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..cluster.executors import Executor
+from ..cluster.graph import Graph
 from ..data.archive.runs import Lease
 from .output.text import printable, tell
 
@@ -48,6 +50,13 @@ class Progress:
     def reuse(self, what: str, batches: int = 0) -> None:
         """Note something that did not have to be computed."""
         self.ledger.reused[what] += int(batches)
+
+    def follow(
+        self, description: str, executor: Executor, graph: Graph, wanted: Sequence[Any]
+    ) -> list[Any]:
+        """Compute the wanted tasks of a graph, under a bar."""
+        with self.stage(description, len(graph.tasks)) as tick:
+            return executor.compute(graph, wanted, tick)
 
     @contextmanager
     def stage(self, description: str, tasks: int) -> Iterator[Callable[[], None]]:

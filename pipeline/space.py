@@ -10,13 +10,15 @@ from ..data.archive.location import Location
 from ..tasks.draws.sampler import base_size
 from ..tasks.methods import METHODS
 from ..tasks.methods.base import REPLICATES, Method
-from ..tasks.methods.chains.base import TRACED_CHAINS, ChainMethod
+from ..tasks.methods.chains.base import ChainMethod
+from ..tasks.methods.chains.segments import TRACED_CHAINS
 from ..tasks.methods.smc.method import SequentialMonteCarlo
 from ..tasks.methods.smc.settings import Settings
 from ..tasks.question import Question
 from .job.allocation_table import AllocationTable
 from .job.keys import Job
 from .sampling.schedule import Schedule, chain_rounds
+from .shortfall.chebyshev import nodes_for
 from .shortfall.monte_carlo import default_max_draws
 
 _FILE, _FIXED = 2048, 300_000  # what a small file wastes, and a stage's metadata
@@ -61,15 +63,11 @@ def _allocation(job: Job, table: AllocationTable, name: str, size: int) -> tuple
     method = METHODS.get(name)
     if not isinstance(method, Method):
         return _FIXED, _FIXED
-    limit, exact = (
-        table.draws or table.max_draws or method.default_max_draws(size),
-        bool(table.draws),
-    )
+    limit = table.draws or table.max_draws or method.default_max_draws(size)
+    exact = bool(table.draws)
     question = Question(table.risk_measure, options=table.options)
-    levels, cuts = (
-        len(question.tails),
-        max(len(s.levels) for s in table.statistics_for(list(table.statistics))),
-    )
+    levels = len(question.tails)
+    cuts = max(len(s.levels) for s in table.statistics_for(list(table.statistics)))
     vectors = levels * (1 + (name != "line")) + (question.kind != "var") + cuts * (5 + 4 * levels)
     if isinstance(method, SequentialMonteCarlo):
         vectors += 2 * (len(Settings.of(question).tails) or _EVENT_RUNGS)
@@ -89,13 +87,13 @@ def _allocation(job: Job, table: AllocationTable, name: str, size: int) -> tuple
 
 
 def _shortfall(job: Job, table: AllocationTable, name: str, size: int) -> tuple[int, int]:
-    nodes = int(table.options.get("nodes", 24 if size <= 64 else 16))
+    nodes = nodes_for(table, size)
     fixed = _FIXED + (name == "chebyshev") * size**2 * nodes**2 * (4 if size <= 64 else 2)
     limit = table.draws or table.max_draws or default_max_draws(size)
     counts = (
         (table.draws or min(8 * base_size(size), limit), limit) if name != "fourier" else (0, 0)
     )
-    keep = job.archive.keep_samples if "keep_samples" in job.archive.model_fields_set else limit
+    keep = job.archive.shortfall_draws
     return fixed + 4 * (size + 2) * min(counts[0], keep), fixed + 8 * (size + 1) * min(
         counts[1], keep
     )

@@ -4,13 +4,16 @@ Both portfolios are run on the same assets and random streams, so their errors m
 asset that one does not hold rides along with a vanishing exposure, which gives its marginal risk.
 """
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..cluster.blas import single_threaded_blas
 from ..data.archive.inputs import archived_rows, read_inputs_record
 from ..data.archive.location import Location
 from ..data.archive.model import stored_model
@@ -30,7 +33,7 @@ from .fitting.modelling import fit_doubts
 from .job.allocation_table import HISTORICAL, AllocationTable
 from .job.inputs import read_holdings
 from .job.keys import PortfolioTable
-from .job.submission import read_job
+from .job.submission import read_job, validated
 from .results.allocation import Allocation
 from .results.book import Book
 from .results.change import Change, WhatIf
@@ -38,14 +41,22 @@ from .results.records import Record, load_records
 from .scenarios.solver import query_for
 
 
-def compare(location: Location, holdings: Any, table: PortfolioTable, setting: Setting) -> WhatIf:
-    """`table` says how to read the new holdings. The archive is only read."""
+def compare(
+    archive: str | os.PathLike[str], holdings: Any, keys: Mapping[str, Any], setting: Setting
+) -> WhatIf:
+    """`keys` are those of [portfolio], for reading the new holdings. The archive is only read."""
+    location = Location.of(archive)
+    table = validated(PortfolioTable, {**keys, "holdings": holdings})
+    source = Path(holdings).expanduser() if isinstance(holdings, str | os.PathLike) else holdings
+    with single_threaded_blas(), location.errors_named():
+        return _compared(location, source, table, setting)
+
+
+def _compared(location: Location, holdings: Any, table: PortfolioTable, setting: Setting) -> WhatIf:
     archive = Archive.open(location)
-    records, inputs, model = (
-        load_records(archive),
-        read_inputs_record(archive),
-        stored_model(archive),
-    )
+    records = load_records(archive)
+    inputs = read_inputs_record(archive)
+    model = stored_model(archive)
     sampled = any(record.solved.error_kind == "sampling" for record in records)
     rows = _frame_of(archive) if sampled else None
     assets = model.assets if model else tuple(rows if rows is not None else ())
@@ -106,7 +117,7 @@ class _Trial:
         return Change(before=before, after=after, difference=difference, marginal=marginal)
 
     def _as_run(self, exposures: dict[str, float], listed: Sequence[str]) -> dict[str, float]:
-        if self.table.is_shortfall:  # where even a member with no exposure gets a share
+        if self.table.is_shortfall:  # it has no marginal risks to read
             return exposures
         filled = {asset: exposures.get(asset, 0.0) for asset in listed}
         riders, size = list(self.assets), max(map(abs, exposures.values()))

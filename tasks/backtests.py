@@ -38,9 +38,8 @@ def traffic_lights(exceeded: np.ndarray, tail: float) -> dict[str, Any]:
 
 def zone(hits: int, count: int, tail: float) -> str:
     """Yellow starts where a right model has a 95% chance of no more hits, and red at 99.99%."""
-    chance = (
-        special.bdtr(hits, count, tail) if hits else 0
-    )  # none at all can never count against it
+    # None at all can never count against it.
+    chance = special.bdtr(hits, count, tail) if hits else 0
     return "green" if chance < 0.95 else "yellow" if chance < 0.9999 else "red"
 
 

@@ -38,6 +38,11 @@ class Question:
         """The event's shape: "var", "rvar", "es", "event", or "std" for none at all."""
         return {"gini": "es", "mean": "event"}.get(self.measure.name, self.measure.name)
 
+    @property
+    def has_crisis(self) -> bool:
+        """Whether there is an event to condition on, which is not the whole space."""
+        return self.kind != "std" and (self.event is None or bool(len(self.event.weights)))
+
     def tail_indices(self, portfolio: Portfolio, highest: float = 2) -> Floats:
         """The tail index of what is averaged, for each position and then for the portfolio.
 
@@ -63,10 +68,8 @@ class Question:
             down = np.r_[np.maximum(gains, _least_of_others(losses)), math.inf]
             up = np.r_[losses, losses.min()]
             if self.kind != "es":
-                down, up = (
-                    down + 1,
-                    np.r_[np.maximum(losses, _least_of_others(gains)), math.inf] + 1,
-                )
+                down = down + 1
+                up = np.r_[np.maximum(losses, _least_of_others(gains)), math.inf] + 1
         names = np.array([statistic.name for statistic in self.statistics or (MEAN,)])
         return np.where(
             names == "mean", np.minimum(down, up), np.where(names == "es", up, math.inf)

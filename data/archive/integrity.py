@@ -102,10 +102,8 @@ class _Inspection:
                 yield Damage(record, fault, (record,))
                 continue
             assert content is not None
-            batch, (start, draws) = (
-                int(record.split(".")[-2]),
-                np.frombuffer(content[:-4], "<i8").tolist(),
-            )
+            batch = int(record.split(".")[-2])
+            (start, draws) = np.frombuffer(content[:-4], "<i8").tolist()
             spans = {f"batches/{name}": [(batch, batch + 1)] for name in sums if name != RECORD}
             spans |= {
                 f"samples/{name}": [(start, start + draws)]

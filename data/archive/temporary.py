@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...models.arrays import Floats
 from .groups import Dataset
 from .stages import Column, Stage
 from .store import Archive
-
-_MOST_HELD_BYTES = 1 << 29
 
 
 @dataclass(frozen=True)
@@ -23,14 +20,12 @@ class TemporaryArchive(Archive):
     """
 
     _groups: dict[str, Dataset] = field(default_factory=dict, compare=False, repr=False)
-    _samples: dict[Any, Floats] = field(default_factory=dict, compare=False, repr=False)
 
     def begin(self, attributes: Mapping[str, Any]) -> None:
         pass
 
     def finish(self) -> None:
-        """Let go of the samples, since the workers' caches may keep the archive alive."""
-        self._samples.clear()
+        pass
 
     def write(self, name: str, dataset: Dataset) -> None:
         variables = {key: (axes, np.array(x)) for key, (axes, x) in dataset.variables.items()}
@@ -60,28 +55,10 @@ class UnkeptStage(Stage):
     def finished(self, batches: range) -> list[bool]:
         return [False] * len(batches)
 
-
-class HeldStage(UnkeptStage):
-    """The same, but its first samples stay in memory, to be read again."""
-
-    def write_batch(self, *batch: Any, **parts: Any) -> None:
-        _, _, _, start, samples = batch
-        held = self._held
-        if sum(values.nbytes for values in list(held.values())) < _MOST_HELD_BYTES:
-            held.update({(self.key, name, start): values for name, values in samples.items()})
-
-    def read_samples(self, names: Sequence[str], start: int, count: int) -> list[Floats] | None:
-        keys = [(self.key, name, start) for name in names]
-        return [self._held[key] for key in keys] if self._held.keys() >= set(keys) else None
-
-    @property
-    def _held(self) -> dict[Any, Floats]:
-        assert isinstance(self.archive, TemporaryArchive)
-        return self.archive._samples
+    def read_samples(self, names: Sequence[str], start: int, count: int) -> None:
+        return None
 
 
-def stage_in(archive: Archive, key: str, *, read_again: bool) -> Stage:
-    """`read_again` is whether this very run reads the stage's samples."""
-    if not isinstance(archive, TemporaryArchive):
-        return Stage(archive, key)
-    return (HeldStage if read_again else UnkeptStage)(archive, key)
+def stage_in(archive: Archive, key: str) -> Stage:
+    """The stage of that key, as this kind of archive keeps it."""
+    return (UnkeptStage if isinstance(archive, TemporaryArchive) else Stage)(archive, key)

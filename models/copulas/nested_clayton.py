@@ -103,10 +103,8 @@ class NestedClaytonCopula(FrailtyCopula):
         return np.column_stack([stable.draw_tilted(rng, alpha, log_root) for alpha in self._alphas])
 
     def frailties_given(self, rng: np.random.Generator, groups: Integers, log_t: Floats) -> Floats:
-        log_base, log_sizes = (
-            np.logaddexp(0, log_t),
-            log_gammas(rng, 1 / self.theta + 1, len(log_t)),
-        )
+        log_base = np.logaddexp(0, log_t)
+        log_sizes = log_gammas(rng, 1 / self.theta + 1, len(log_t))
         frailties = self.group_frailties(rng, log_sizes - self._alphas[groups] * log_base)
         for group, alpha in enumerate(self._alphas):
             rows = groups == group

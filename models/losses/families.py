@@ -111,13 +111,9 @@ class MixedLoss(LossFamily):
     def _curve(self, h: Any) -> Curve:
         if h == "linear":
             return Hinge(float(self.beta or 0))
-        return (
-            Quadratic()
-            if h == "quadratic"
-            else Growth()
-            if h == "exponential"
-            else OwnCurve(_function(h))
-        )
+        if h == "quadratic":
+            return Quadratic()
+        return Growth() if h == "exponential" else OwnCurve(_function(h))
 
 
 @dataclass(frozen=True)

@@ -90,10 +90,8 @@ def forecast_stretch(
 ) -> None:
     """Store the stretch's forecasts, by allocation and period."""
     volatilities = np.sqrt(filtering.variances_after(fitted.fits, stretch.since_fit))
-    days, forecaster = (
-        range(volatilities.shape[1] - stretch.length, volatilities.shape[1]),
-        _Forecaster(fitted, stretch),
-    )
+    days = range(volatilities.shape[1] - stretch.length, volatilities.shape[1])
+    forecaster = _Forecaster(fitted, stretch)
     found: list[list[Forecast]] = [[] for _ in tables]
     for offset, day in enumerate(days):
         for own, (name, table) in zip(found, tables.items(), strict=True):
@@ -206,10 +204,8 @@ def _to_tolerance(problem: Problem, sampler: Sampler, rng: np.random.Generator) 
         verdict = assess(problem, Sampled(method, plan, batches, number * size))
         if verdict is not None and (verdict.finished or spent):
             var = float(levels.value_at_risk(question, batches.total())[0])
-            estimate, settled = (
-                verdict.estimate,
-                verdict.finished or bool(table.draws and verdict.review.settled),
-            )
+            estimate = verdict.estimate
+            settled = verdict.finished or bool(table.draws and verdict.review.settled)
             tail += estimate.total - tail.mean()
             return Forecast(estimate.values, estimate.total_error, var, tail, settled, method.name)
         if spent:

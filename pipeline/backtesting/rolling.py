@@ -9,6 +9,7 @@ import numpy as np
 
 from ...cluster.graph import Graph
 from ...data.archive.groups import Dataset
+from ...data.archive.names import digest
 from ...data.archive.temporary import TemporaryArchive
 from ...data.history import History, place_of_date
 from ...models.arrays import Floats, Integers
@@ -20,10 +21,9 @@ from ..fitting.modelling import record_job
 from ..job.allocation_table import AllocationTable
 from ..job.inputs import read_inputs
 from ..job.submission import Submission
-from ..results.backtest import Backtest, Backtests
+from ..results.backtest import Backtest, Backtests, save_backtest
 from ..results.book import Book
 from ..results.result import named
-from ..sampling.rounds import digest
 from .forecasts import SLICES, Stretch, fit_window, forecast_stretch
 
 _LONGEST_STRETCH = 25
@@ -66,8 +66,7 @@ def backtest_job(submission: Submission, setting: Setting) -> Backtests:
                 graph.add(forecast_stretch, archive, fitted, s, tables, job.seed) for s in missing
             ]
         if wanted:
-            with progress.stage("forecasting", len(graph.tasks)) as tick:
-                executor.compute(graph, wanted, tick)
+            progress.follow("forecasting", executor, graph, wanted)
         parts = [(refit, s, archive.read(s.group)) for refit in refits for s in refit.stretches]
         series = _Series.joined(parts, held, book)
         warnings = (*inputs.warnings, *skipped, *series.warnings)
@@ -76,7 +75,7 @@ def backtest_job(submission: Submission, setting: Setting) -> Backtests:
             for k, (name, table) in enumerate(tables.items())
         }
         for backtest in found.values():
-            backtest.save(archive, warnings)
+            save_backtest(archive, backtest, warnings)
     lasting = not isinstance(archive, TemporaryArchive)
     return Backtests(
         backtests=found,
@@ -111,10 +110,8 @@ def _refits(
     submission: Submission, held: History, exposures: Floats, tables: Mapping[str, AllocationTable]
 ) -> Iterator[_Refit]:
     job, periods = submission.job, len(held.dates)
-    window, step = (
-        job.backtest.window or job.fit.window or _DEFAULT_WINDOW,
-        job.backtest.refit_every,
-    )
+    window = job.backtest.window or job.fit.window or _DEFAULT_WINDOW
+    step = job.backtest.refit_every
     first = window if job.backtest.start is None else place_of_date(held.dates, job.backtest.start)
     if not window <= first < periods:
         raise InputError(
@@ -167,10 +164,8 @@ class _Series:
         parts: Sequence[tuple[_Refit, Stretch, Dataset]], held: History, book: Book
     ) -> "_Series":
         first = parts[0][1].first
-        returns, holding = (
-            held.returns[:, first:].T,
-            np.zeros((len(held.dates) - first, len(held.assets)), bool),
-        )
+        returns = held.returns[:, first:].T
+        holding = np.zeros((len(held.dates) - first, len(held.assets)), bool)
         arrays = {
             key: np.concatenate([p[key] for *_, p in parts], axis=1)
             for key in ("tail", "se", "var", "settled")
@@ -199,10 +194,8 @@ class _Series:
         )
 
     def judged(self, number: int, name: str, table: AllocationTable, seed: int) -> Backtest:
-        own, tail = (
-            {key: values[number] for key, values in self.arrays.items()},
-            float(table.risk_measure.tails[0]),
-        )
+        own = {key: values[number] for key, values in self.arrays.items()}
+        tail = float(table.risk_measure.tails[0])
         forecast, exceeded = own["contribution"].sum(axis=1), self.losses > own["var"]
         tests: dict[str, Any] = coverage_tests(exceeded, tail) | traffic_lights(exceeded, tail)
         if table.measure == "es":

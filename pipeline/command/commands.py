@@ -16,9 +16,9 @@ from ...data.archive.location import Location
 from ...data.archive.store import Archive
 from ...models.errors import InputError
 from .. import api
-from ..api import single_job
 from ..backtesting.rolling import backtest_job
 from ..driver import Setting, fit_job, run_job
+from ..job.single import single_job
 from ..job.submission import Submission, read_job
 from ..output.export import write_export, writer_for
 from ..output.terminal import backtest_text, fit_text, result_text, whatif_text
@@ -27,6 +27,7 @@ from ..progress import Progress
 from ..results.backtest import Backtests
 from ..results.result import Result
 from ..results.tabular import Tabular
+from ..trades import compare
 from .queueing import Queued
 from .status import status_of, status_text
 
@@ -173,7 +174,7 @@ def whatif(
 ) -> None:
     """Report an archive before and after a trade."""
     output.check([Path(archive), holdings])
-    output.report(api.compare_holdings(archive, holdings, keys, where), whatif_text)
+    output.report(compare(archive, holdings, keys, where), whatif_text)
 
 
 def report(archive: str, out: Path | None) -> None:

@@ -13,11 +13,9 @@ def status_of(location: Location) -> dict[str, Any]:
     """As `status --json` prints it."""
     archive = Archive.open(location)
     run = runs.latest(location)[1]
-    state, reason, silence = (
-        run.get("state", "unknown"),
-        run.get("reason"),
-        time.time() - run.get("updated", 0),
-    )
+    state = run.get("state", "unknown")
+    reason = run.get("reason")
+    silence = time.time() - run.get("updated", 0)
     if state == "running":
         dead = runs.is_dead(run)
         if dead or (dead is None and silence > 2 * runs.SILENT_SECONDS):
@@ -37,13 +35,8 @@ def status_of(location: Location) -> dict[str, Any]:
 def status_text(status: dict[str, Any]) -> list[str]:
     """The same as lines for a terminal."""
     state = status["state"]
-    where = (
-        f" as job {status['job_id']}"
-        if status["job_id"]
-        else f" on {status['host']}"
-        if status["host"]
-        else ""
-    )
+    where = f" on {status['host']}" if status["host"] else ""
+    where = f" as job {status['job_id']}" if status["job_id"] else where
     lines = [f"{state}{where}, started {status['started']}, last heard from {status['updated']}"]
     if status["tasks"] and state != "finished":
         lines.append(f"{status['doing']}: {status['done']} of this round's {status['tasks']} tasks")

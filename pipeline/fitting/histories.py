@@ -37,8 +37,7 @@ def fit_history(
     """
     originals, series_of = _distinct_series(history)
     graph, wanted = fit_graph(history.returns[originals], settings)
-    with progress.stage("fitting", len(graph.tasks)) as tick:
-        fits, correlation, df = executor.compute(graph, wanted, tick)
+    fits, correlation, df = progress.follow("fitting", executor, graph, wanted)
 
     # A constant is independent of the rest. Duplicates share a series, and so correlate exactly.
     random = _random(fits)
@@ -205,8 +204,7 @@ def _evidence(
     if correlation is None:
         return None
     uniforms = np.vstack([block.uniforms for block in ranked])[_random(fits)]
-    gather = copula_df.full_evidence if likelihood == "full" else copula_df.pairwise_evidence
-    return gather(uniforms, correlation)
+    return copula_df.evidence_for(likelihood, uniforms, correlation)
 
 
 def _at_node(evidence: copula_df.Evidence | None, nodes: Floats, index: int) -> float:

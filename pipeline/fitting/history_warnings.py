@@ -9,19 +9,10 @@ from ...models.portfolio import Portfolio
 from ...tasks.fit.correlation import EIGENVALUE_FLOOR, FEWEST_SHARED
 from ...tasks.fit.garch import LOWEST_DF
 from ...tasks.fit.margins import FALLBACK_DF, FEWEST_FOR_VOLATILITY, Status
+from .tables import asset_table
 
 
-def asset_table(diagnostics: Dataset) -> pd.DataFrame:
-    """The diagnostics that belong to single assets."""
-    columns = {
-        name: np.asarray(values).tolist()
-        for name, (dimensions, values) in diagnostics.variables.items()
-        if dimensions == ("asset",)
-    }
-    return pd.DataFrame(columns).set_index("asset")
-
-
-def fit_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
+def history_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
     """Warnings about the assets held, each of which is named."""
     table, settings = asset_table(diagnostics), diagnostics.attributes["settings"]
     held = table.loc[list(portfolio.assets)][portfolio.exposures != 0]

@@ -4,7 +4,7 @@ import math
 
 from ...data.archive.groups import Dataset
 from ...models.portfolio import Portfolio
-from .history_warnings import asset_table
+from .tables import asset_table
 
 _KOLMOGOROV_1_PERCENT = 1.63
 _OTHERWISE = "Try other families, or use the rows as they are, as `scenarios`."

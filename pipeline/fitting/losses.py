@@ -45,14 +45,11 @@ def fit_losses(
         )
         for asset, column in zip(rows.assets, np.ascontiguousarray(values.T), strict=True)
     ]
-    with progress.stage("fitting margins", len(wanted)) as tick:
-        margins: list[MarginFit] = executor.compute(graph, wanted, tick)
+    margins: list[MarginFit] = progress.follow("fitting margins", executor, graph, wanted)
 
     random = np.flatnonzero([bool(fit.aics) for fit in margins])
-    variables, attributes = (
-        _margin_table(rows.assets, margins),
-        {"settings": settings.model_dump(), "rows": len(values)},
-    )
+    variables = _margin_table(rows.assets, margins)
+    attributes = {"settings": settings.model_dump(), "rows": len(values)}
     copula: Copula = Independence()
     if len(random) > 1:
         complete = values[:, random][np.isfinite(values[:, random]).all(axis=1)]
@@ -107,8 +104,9 @@ def _fit_copula(
         else:
             fits.append(graph.add(loss_copulas.fit_archimedean, family, logits, survival))
     wanted = [graph.add(_best, gathered(fits), logits), *fits]
-    with progress.stage("fitting the copula", len(graph.tasks)) as tick:
-        (copula, (i, j, observed, fitted)), *scored = executor.compute(graph, wanted, tick)
+    (copula, (i, j, observed, fitted)), *scored = progress.follow(
+        "fitting the copula", executor, graph, wanted
+    )
     return copula, {
         "complete_rows": len(losses),
         "copula_aic": {

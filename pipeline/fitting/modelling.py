@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 
-import pandas as pd
-
 from ...cluster.executors import Executor
 from ...data.archive.groups import Dataset
 from ...data.archive.inputs import write_inputs
@@ -19,9 +17,10 @@ from ..job.submission import Submission
 from ..progress import Progress
 from ..results.result import Fit
 from .histories import fit_history
-from .history_warnings import asset_table, fit_warnings
+from .history_warnings import history_warnings
 from .loss_warnings import loss_warnings
 from .losses import fit_losses
+from .tables import asset_table, margin_table
 
 _LIBRARIES = ("riskalloc", "dask", "numba", "numpy", "scipy", "zarr")
 
@@ -44,11 +43,9 @@ class Modelled:
 
     def to_fit(self) -> Fit:
         """The result of the `fit` command."""
-        if self.diagnostics is None:
-            margins = {asset: margin.to_table() for asset, margin in self.model.margins.items()}
-            table = pd.DataFrame.from_dict(margins, orient="index").rename_axis("asset")
-        else:
-            table = asset_table(self.diagnostics)
+        table = (
+            margin_table(self.model) if self.diagnostics is None else asset_table(self.diagnostics)
+        )
         exposures = dict(zip(self.portfolio.assets, self.portfolio.exposures.tolist(), strict=True))
         found = {} if self.diagnostics is None else dict(self.diagnostics.attributes)
         return Fit(
@@ -99,4 +96,4 @@ def obtain_model(
 def fit_doubts(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
     """What the holder of this portfolio should know about the fit."""
     of_history = "periods" in diagnostics.attributes
-    return (fit_warnings if of_history else loss_warnings)(diagnostics, portfolio)
+    return (history_warnings if of_history else loss_warnings)(diagnostics, portfolio)

@@ -18,11 +18,12 @@ from .tables import Number, Table, Whole
 DEFAULT_TOLERANCE = 0.005
 EMPIRICAL = "empirical"  # the method for the user's own scenarios
 HISTORICAL = "fhs"  # filtered historical simulation
+#: Each with its options.
 SHORTFALL_METHODS = {
     "mc": (),
     "fourier": (),
     "chebyshev": ("nodes", "source"),
-}  # with their options
+}
 
 Draws = Annotated[Whole, Field(ge=100)]
 
@@ -67,6 +68,13 @@ class AllocationTable(Table):
     def is_shortfall(self) -> bool:
         """Whether it asks for the cheapest acceptable allocation, and not for Euler's."""
         return self.measure == "shortfall"
+
+    @property
+    def family(self) -> str:
+        """Which kind of solver answers it."""
+        if self.is_shortfall:
+            return "shortfall"
+        return "historical" if self.method == HISTORICAL else "euler"
 
     @property
     def loss_family(self) -> LossFamily:

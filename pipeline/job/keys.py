@@ -93,6 +93,11 @@ class ArchiveTable(Table):
 
     keep_samples: Annotated[Whole, Field(ge=0)] = 10_000
 
+    @property
+    def shortfall_draws(self) -> int:
+        """By default all of them, since the solver reads them again and again."""
+        return self.keep_samples if "keep_samples" in self.model_fields_set else 10**15
+
 
 class BacktestTable(Table):
     """How a backtest rolls through the history, in rows."""
@@ -108,9 +113,8 @@ class Job(Table):
     seed: Annotated[Whole, Field(ge=0)] = 0
     data: DataTable | None = None
     model: Any = None
-    fit: Any = Field(
-        default_factory=dict, validate_default=True
-    )  # a HistoryFit or LossFit, if fitted
+    # A HistoryFit or a LossFit, if the data is fitted.
+    fit: Any = Field(default_factory=dict, validate_default=True)
     portfolio: PortfolioTable = PortfolioTable()
     archive: ArchiveTable = ArchiveTable()
     backtest: BacktestTable = BacktestTable()

@@ -1,35 +1,19 @@
 """Results as text for a terminal. Names from users' files are never taken as markup."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from .facts import ERROR_NOTES, alike, backtest_facts, copula_text, whole
 from .text import aligned, decimals_for, figure, printable, with_error
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ...models.model import Model
     from ..results.allocation import Allocation
-    from ..results.backtest import Backtest, Backtests
+    from ..results.backtest import Backtests
     from ..results.change import WhatIf
     from ..results.result import Fit, Result
-
-ERROR_NOTES = {
-    "simulation": (
-        "Standard errors (se) measure simulation error given the model, not the model's error."
-    ),
-    "numerical": "With no draws, se is numerical error given the model, not the model's error.",
-    "sampling": (
-        "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent."
-    ),
-}
-_TESTS = {
-    "kupiec": "Kupiec: the rate",
-    "independence": "Christoffersen: independence",
-    "christoffersen": "Christoffersen: both",
-    "acerbi_szekely": "Acerbi–Székely: ES",
-}
 
 
 def result_text(result: "Result", top: int) -> str:
@@ -40,22 +24,6 @@ def result_text(result: "Result", top: int) -> str:
     return "\n\n".join(
         [*parts, "\n".join(note for kind, note in ERROR_NOTES.items() if kind in kinds)]
     )
-
-
-def alike(allocations: Iterable["Allocation"]) -> list[list["Allocation"]]:
-    """The sets of allocations that ask the same question of the same portfolio."""
-    groups: dict[str, list[Allocation]] = {}
-    for allocation in allocations:
-        question = allocation._asked, allocation.assets, allocation.exposure.tolist()
-        groups.setdefault(repr(question), []).append(allocation)
-    return [group for group in groups.values() if len(group) > 1]
-
-
-def copula_text(model: "Model") -> str:
-    """Such as "t, df 5"."""
-    copula = model.copula.to_table()
-    scalars = "".join(f", {k} {v:g}" for k, v in copula.items() if isinstance(v, float))
-    return "survival " * copula.get("survival", False) + copula["family"] + scalars
 
 
 def whatif_text(whatif: "WhatIf", top: int) -> str:
@@ -104,28 +72,6 @@ def backtest_text(backtests: "Backtests", top: int) -> str:
         + aligned([*backtest_facts(backtest).items()])
         for name, backtest in backtests.backtests.items()
     )
-
-
-def backtest_facts(backtest: "Backtest") -> dict[str, str]:
-    """The same, by heading."""
-    tests, summary = backtest.tests, backtest._summary()
-    facts = {
-        "method": backtest.method,
-        "forecasts": f"{backtest.forecasts:,}",
-        "exceedances of VaR": f"{backtest.exceedances} ({summary['expected']:.3g} expected)",
-        "traffic light": tests["traffic_light"],
-    }
-    for key in ("latest_250", "worst_250") if backtest.forecasts > 250 else ():
-        facts[f"in the {key.replace('_', ' ')}"] = "{exceedances} ({traffic_light})".format(
-            **tests[key]
-        )
-    for key, name in _TESTS.items():
-        if key in tests:
-            text = "{statistic:.3g} (p = {p_value:.2g})"
-            facts[name] = (
-                "needs ES above 0" if tests[key]["p_value"] is None else text.format(**tests[key])
-            )
-    return facts
 
 
 def fit_text(fit: "Fit", top: int) -> str:
@@ -197,13 +143,6 @@ def _levels(levels: Sequence["Allocation"]) -> str:
         [a.title, with_error(*whole(a)), f"{a.diagnostics['effective_share']:.0%}"] for a in levels
     ]
     return aligned([["on the way", "portfolio", "effective particles"], *rows])
-
-
-def whole(allocation: "Allocation") -> tuple[float, float | None]:
-    """The portfolio's own figure, and its standard error."""
-    if allocation.total is not None:
-        return allocation.total, allocation.total_se
-    return allocation.portfolio_statistic or 0.0, allocation.portfolio_statistic_se
 
 
 def _table(

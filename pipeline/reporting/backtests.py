@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..output.facts import backtest_facts
 from ..output.plots import short_label
-from ..output.terminal import backtest_facts
 from ..results.backtest import Backtest
 from .charts import BLUE, GREY, RED, Chart, drawing
 from .sections import Section

@@ -11,7 +11,7 @@ from ...data.archive.inputs import read_inputs_record
 from ...data.archive.location import Location
 from ...data.archive.model import stored_model
 from ...data.archive.store import Archive
-from ..output.terminal import whole
+from ..output.facts import whole
 from ..output.text import printable, with_error
 from ..results.backtest import load_backtests
 from ..results.records import load_records, result_of

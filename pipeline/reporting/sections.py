@@ -17,8 +17,8 @@ from ...models.model import Model
 from ...tasks.draws import sampler_over
 from ...tasks.draws.sampler import blocks
 from ...tasks.streams import stream
-from ..fitting.history_warnings import asset_table
-from ..output.terminal import ERROR_NOTES, alike, copula_text, whole
+from ..fitting.tables import asset_table, margin_table
+from ..output.facts import ERROR_NOTES, alike, copula_text, whole
 from ..output.text import with_error
 from ..results.records import Record
 from ..sampling.problem import Problem
@@ -149,8 +149,7 @@ def model_section(archive: Archive, model: Model) -> Section:
             section.facts |= dict(_facts(table["status"].value_counts().to_dict(), "fits: "))
             section.charts += [charts.fits(table)] if len(table) >= 10 else []
     else:
-        margins = {asset: margin.to_table() for asset, margin in model.margins.items()}
-        table = pd.DataFrame.from_dict(margins, orient="index").rename_axis("asset")
+        table = margin_table(model)
     section.sheets.append(sheet_of(table, "Margins"))
     return section
 

@@ -38,10 +38,8 @@ def has_answer(stage: Stage) -> bool:
 
 def write_answer(stage: Stage, answer: Answer) -> None:
     """Store it as /stages/KEY/answer."""
-    estimates, variables = (
-        {"": answer.estimate} | {f"{k}_": x for k, x in answer.related.items()},
-        {},
-    )
+    estimates = {"": answer.estimate} | {f"{k}_": x for k, x in answer.related.items()}
+    variables = {}
     for prefix, estimate in estimates.items():
         variables[f"{prefix}value"] = ("column",), estimate.values
         variables[f"{prefix}deviation"] = (f"{prefix}replicate", "column"), estimate.deviations

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ...data.archive.groups import Dataset, Variable
+from ...data.archive.names import group_name
 from ...data.archive.store import Archive
 from ...models.arrays import Floats
 from .allocation import json_numbers
 from .book import Book
-from .records import group_name
 from .result import named
 from .tabular import Tabular
 
@@ -91,20 +91,6 @@ class Backtest:
             "warnings": list(self.warnings),
         }
 
-    def save(self, archive: Archive, run_warnings: Sequence[str]) -> None:
-        """Write /backtests/NAME, in place of any earlier one."""
-        variables: dict[str, Variable] = {key: (("date",), getattr(self, key)) for key in _SERIES}
-        variables |= {
-            "date": (("date",), self.dates),
-            "contribution": (("date", "asset"), self.contribution),
-        }
-        attributes = {key: getattr(self, key) for key in (*_DESCRIBED, "warnings")}
-        attributes |= {"group_by": list(self._book.group_by), "run_warnings": list(run_warnings)}
-        archive.write(
-            f"backtests/{group_name(self.name)}",
-            Dataset(variables | self._book.variables(), attributes),
-        )
-
     def _summary(self) -> dict[str, Any]:
         p_values = {f"{k}_p": x["p_value"] for k, x in self.tests.items() if "p_value" in x}
         return {
@@ -152,6 +138,21 @@ class Backtests(Tabular):
         tests = {name: backtest._summary() for name, backtest in self.backtests.items()}
         summary = pd.DataFrame.from_dict(tests, orient="index").rename_axis("allocation")
         return {"forecasts": self.to_frame(), "tests": summary}
+
+
+def save_backtest(archive: Archive, backtest: Backtest, run_warnings: Sequence[str]) -> None:
+    """Write /backtests/NAME, in place of any earlier one."""
+    variables: dict[str, Variable] = {key: (("date",), getattr(backtest, key)) for key in _SERIES}
+    variables |= {
+        "date": (("date",), backtest.dates),
+        "contribution": (("date", "asset"), backtest.contribution),
+    }
+    attributes = {key: getattr(backtest, key) for key in (*_DESCRIBED, "warnings")}
+    attributes |= {"group_by": list(backtest._book.group_by), "run_warnings": list(run_warnings)}
+    archive.write(
+        f"backtests/{group_name(backtest.name)}",
+        Dataset(variables | backtest._book.variables(), attributes),
+    )
 
 
 def load_backtests(archive: Archive) -> Backtests:

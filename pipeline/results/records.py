@@ -1,7 +1,6 @@
 """Store allocations in the archive, and recompute them from its stages alone."""
 
 import dataclasses
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +9,7 @@ import numpy as np
 
 from ...data.archive.groups import Dataset, Variable
 from ...data.archive.model import stored_model
+from ...data.archive.names import group_name
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
 from ...models.errors import InputError
@@ -22,7 +22,6 @@ from ..job.allocation_table import AllocationTable
 from ..sampling.aggregate import Sampled, sampled_answer
 from ..sampling.courses import course_for
 from ..sampling.problem import Problem
-from ..sampling.rounds import digest
 from ..sampling.worker import read_plan
 from .allocation import Allocation
 from .answers import Solved, read_answer
@@ -115,10 +114,8 @@ class Record:
     def recomputed(archive: Archive, model: Model | None, stored: Dataset) -> "Record":
         """A stored record, with its answer made afresh from its stage."""
         attributes, book = stored.attributes, Book.stored(stored)
-        table, stage = (
-            AllocationTable.model_validate(attributes["settings"]),
-            Stage(archive, attributes["stage"]),
-        )
+        table = AllocationTable.model_validate(attributes["settings"])
+        stage = Stage(archive, attributes["stage"])
         if model is None or table.is_shortfall or attributes["error_kind"] == "sampling":
             answer = read_answer(stage)
         else:
@@ -183,10 +180,3 @@ def _ladder(waypoints: Sequence[Waypoint]) -> dict[str, Variable]:
         "rung_contribution": (("rung", "asset"), [w.estimate.contribution for w in waypoints]),
         "rung_se": (("rung", "asset"), [w.estimate.errors() for w in waypoints]),
     }
-
-
-def group_name(name: str) -> str:
-    """The name itself where it is safe as a folder on any disk, and otherwise a stand-in."""
-    if re.fullmatch(r"[a-z0-9][a-z0-9_.-]{0,60}", name) and not name.endswith((".", ".json")):
-        return name
-    return f"{re.sub(r'[^A-Za-z0-9]+', '_', name).strip('_')[:40]}+{digest(name)[:8]}"

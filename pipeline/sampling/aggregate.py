@@ -65,11 +65,9 @@ def sampled_answer(problem: Problem, sampled: Sampled) -> Answer:
             f"the crisis event was not reached: too few of {sampled.draws:,} draws fell in it to "
             f"estimate anything. Raise {'draws' if table.draws else 'max_draws'} or {remedy}."
         )
-    estimate, warnings, wild = (
-        verdict.estimate,
-        verdict.review.warnings,
-        verdict.review.infinite_variance,
-    )
+    estimate = verdict.estimate
+    warnings = verdict.review.warnings
+    wild = verdict.review.infinite_variance
     if wild:
         estimate = estimate.without_errors(np.array(wild))
         names = name_list([(*problem.part.assets, "the portfolio")[column] for column in wild])

@@ -10,7 +10,8 @@ from ...data.archive.chains import ChainStore
 from ...data.archive.stages import Stage
 from ...tasks.combine import Accumulator
 from ...tasks.methods.base import Method
-from ...tasks.methods.chains.base import TRACED_CHAINS, ChainMethod, Layout
+from ...tasks.methods.chains.base import ChainMethod
+from ...tasks.methods.chains.segments import TRACED_CHAINS, Layout
 from ...tasks.tally.evidence import Arrays
 from . import worker
 from .donors import Donor
@@ -101,11 +102,9 @@ class Chained:
 def course_for(problem: Problem, method: Method) -> Independent | Chained:
     """That of an allocation."""
     assert problem.part is not None
-    size, limit, exact = (
-        len(problem.part.assets),
-        problem.most_draws(method),
-        bool(problem.table.draws),
-    )
+    size = len(problem.part.assets)
+    limit = problem.most_draws(method)
+    exact = bool(problem.table.draws)
     if isinstance(method, ChainMethod):
         return Chained(method, method.layout(problem.question, size, limit), size, limit, exact)
     return Independent(method, Schedule.of(method.first_batch(size), limit, exact=exact))

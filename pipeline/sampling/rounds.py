@@ -4,8 +4,6 @@ A stage is a generator. It yields the tasks of its next round and is sent their 
 several stages can share each graph.
 """
 
-import hashlib
-import json
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -49,8 +47,7 @@ def drive(
         graph = Graph()
         wanted = [graph.add(*call) for request in requests.values() for call in request.calls]
         status = "; ".join(request.status for request in requests.values())
-        with progress.stage(status, len(wanted)) as tick:
-            results = iter(executor.compute(graph, wanted, tick))
+        results = iter(progress.follow(status, executor, graph, wanted))
         replies = {i: [next(results) for _ in request.calls] for i, request in requests.items()}
 
 
@@ -75,8 +72,3 @@ def run_round(
         results = yield Request(status, [(task, assignment, *arguments, slot) for slot in missing])
         sums.update(zip((slot.batch for slot in missing), results, strict=True))
     return [sums[slot.batch] for slot in slots]
-
-
-def digest(*content: Any) -> str:
-    """Identifies JSON data, in any interpreter."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]

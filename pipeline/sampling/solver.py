@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...cluster.executors import Executor
+from ...data.archive.names import digest
 from ...data.archive.store import Archive
 from ...models.dynamics import Horizon
 from ...models.model import Model
@@ -16,7 +17,7 @@ from ..progress import Progress
 from ..results.answers import Solved
 from .aggregate import sampled_answer
 from .problem import Problem
-from .rounds import Steps, digest, drive
+from .rounds import Steps, drive
 from .stages import Sampling
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...data.archive.groups import Dataset
+from ...data.archive.names import digest
 from ...data.archive.stages import Column, Stage, stage_description
 from ...data.archive.store import Archive
 from ...data.archive.temporary import stage_in
@@ -25,7 +26,7 @@ from .aggregate import Sampled, assess
 from .courses import course_for
 from .donors import Donor
 from .problem import Problem
-from .rounds import Request, Steps, digest, run_round
+from .rounds import Request, Steps, run_round
 from .schedule import Schedule
 
 _FEWEST_PRESAMPLE_BATCHES = 4
@@ -176,16 +177,14 @@ class Sampling:
         """Single precision, unless a draw could overflow it."""
         return "float32" if np.min(self.portfolio.tail_indices()) > 2 else "float64"
 
-    def assignment(
-        self, kind: str, settings: Any, allocation: str = "", *, read_again: bool = False
-    ) -> worker.Assignment:
+    def assignment(self, kind: str, settings: Any, allocation: str = "") -> worker.Assignment:
         """That of a stage's tasks."""
         source = {key: value for key, value in self.identity.items() if key != "seed"}
         source |= self._span
         portfolio = digest(source, self.portfolio.assets, self.portfolio.exposures.tolist())
         seed = self.identity["seed"]
         key = f"{kind}-{digest(portfolio, seed, self.keep, allocation, settings)}"
-        stage = stage_in(self.archive, key, read_again=read_again)
+        stage = stage_in(self.archive, key)
         return worker.Assignment(stage, portfolio, seed, self.keep, allocation, self.horizon)
 
     def description(self, labels: Mapping[str, Any], attributes: Mapping[str, Any]) -> Dataset:

@@ -17,7 +17,8 @@ from ...tasks.draws.presample import Sketch, presample
 from ...tasks.draws.sampler import Replay, Sampler
 from ...tasks.estimate import Answer
 from ...tasks.methods.base import Method
-from ...tasks.methods.chains.base import ChainMethod, Layout
+from ...tasks.methods.chains.base import ChainMethod
+from ...tasks.methods.chains.segments import Layout
 from ...tasks.methods.exact import Exact
 from ...tasks.question import Question
 from ...tasks.streams import stream

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...cluster.executors import Executor
 from ...cluster.graph import Graph, gathered
+from ...data.archive.names import digest
 from ...data.archive.stages import Stage, stage_description
 from ...data.archive.store import Archive
 from ...data.pieces import Piece
@@ -20,7 +21,6 @@ from ..job.allocation_table import EMPIRICAL, HISTORICAL, AllocationTable
 from ..job.submission import Submission
 from ..progress import Progress
 from ..results.answers import Solved, has_answer, read_answer, write_answer
-from ..sampling.rounds import digest
 from .reader import Reader, pieces_of, summarise
 
 _SAME_AS_EMPIRICAL = ("auto", EMPIRICAL, HISTORICAL, "exact", "mc")
@@ -87,8 +87,7 @@ class ScenarioSolver:
             graph.add(_answer, name, self.submission.place("allocate", name), stage, screens, kept)
             for name, stage in stages.items()
         ]
-        with self.progress.stage("scenarios", len(graph.tasks)) as tick:
-            self.executor.compute(graph, wanted, tick)
+        self.progress.follow("scenarios", self.executor, graph, wanted)
 
 
 def _screens(queries: Mapping[str, Query], parts: Sequence[Summary]) -> dict[str, Screen]:

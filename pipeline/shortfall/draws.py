@@ -1,7 +1,10 @@
 """Draws that are made once into the archive, and read again at every step of the solver."""
 
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,29 @@ from ..sampling.schedule import FEWEST_BATCHES, Schedule, Slot
 from ..sampling.stages import Sampling
 
 Share = tuple[Slot, int]  # a batch, and how many of its draws are used
+_MOST_HELD_BYTES = 1 << 29
+
+
+class Held:
+    """A run's first batches, for tasks on its own threads. A copy in another process holds none."""
+
+    def __init__(self, room: int = _MOST_HELD_BYTES) -> None:
+        self._batches: dict[Any, Weighted] = {}
+        self._room, self._lock = room, threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Held, (0,)
+
+    def get(self, key: Any, fetch: Callable[[], Weighted]) -> Weighted:
+        """The batch, which is fetched unless it is held."""
+        if key in self._batches:
+            return self._batches[key]
+        batch = fetch()
+        with self._lock:
+            if self._room > 0 and key not in self._batches:
+                self._batches[key] = batch
+                self._room -= batch.losses.nbytes + batch.weights.nbytes
+        return batch
 
 
 @dataclass(frozen=True)
@@ -24,6 +50,7 @@ class Draws:
     """They depend on the loss function only through `tilt`, so most problems share them."""
 
     assignment: worker.Assignment
+    held: Held
     tilt: tuple[int, ...]
     base: int
     dtype: str
@@ -32,17 +59,22 @@ class Draws:
 
     @staticmethod
     def of(
-        sampling: Sampling, portfolio: Portfolio, tilt: tuple[int, ...], limit: int, dtype: str
+        sampling: Sampling,
+        held: Held,
+        portfolio: Portfolio,
+        tilt: tuple[int, ...],
+        limit: int,
+        dtype: str,
     ) -> "Draws":
         """`sampling` is that of the portfolio's random part."""
         size = len(sampling.portfolio.assets)
         base = min(base_size(size), limit // FEWEST_BATCHES)
-        assignment = sampling.assignment("draws", (tilt, base, dtype), read_again=True)
+        assignment = sampling.assignment("draws", (tilt, base, dtype))
         assignment.stage.describe(sampling.description({}, {"stage": "draws", "tilt": list(tilt)}))
         samples = {"loss": Column(("asset",), (size,), dtype)}
         assignment.stage.lay_out({}, samples | ({"weight": Column((), ())} if tilt else {}), base)
         random = portfolio.model.positions(sampling.portfolio.assets)
-        return Draws(assignment, tilt, base, dtype, random, portfolio.means())
+        return Draws(assignment, held, tilt, base, dtype, random, portfolio.means())
 
     def round_ends(self) -> Iterator[int]:
         """The numbers of draws at which a run may stop."""
@@ -61,15 +93,23 @@ class Draws:
         return [(slot, min(slot.draws, count - slot.start)) for slot in slots]
 
     def batch(self, share: Share) -> Weighted:
-        """From the archive. One that is not there, or is damaged, is made again from its seed."""
-        (slot, used), stage = share, self.assignment.stage
-        names = ("loss", "weight")[: 1 + bool(self.tilt)]
-        stored = stage.read_samples(names, slot.start, slot.draws) if self._kept(slot) else None
-        losses, weights = (*stored, np.ones(slot.draws))[:2] if stored else self._made(slot)
+        """The used draws of a batch."""
+        slot, used = share
+        losses, weights = self.held.get(
+            (self.assignment.stage.key, slot), partial(self._read, slot)
+        )
         if len(self.random) < len(self.certain):
             random, losses = losses, np.tile(self.certain, (len(losses), 1))
             losses[:, self.random] = random
         return Weighted(losses[:used], weights[:used])
+
+    def _read(self, slot: Slot) -> Weighted:
+        """From the archive. One that is not there, or is damaged, is made again from its seed."""
+        stage, names = self.assignment.stage, ("loss", "weight")[: 1 + bool(self.tilt)]
+        stored = stage.read_samples(names, slot.start, slot.draws) if self._kept(slot) else None
+        if not stored:
+            return self._made(slot)
+        return Weighted(stored[0], stored[1] if self.tilt else np.ones(slot.draws))
 
     def _kept(self, slot: Slot) -> bool:
         return self.assignment.kept(slot) == slot.draws

@@ -22,7 +22,7 @@ from ..sampling.accuracy import Accuracy
 from ..sampling.schedule import FEWEST_BATCHES
 from ..sampling.stages import Sampling
 from .case import Case, Compute, Findings, thin_evidence
-from .draws import Draws, Share
+from .draws import Draws, Held, Share
 
 _MOST_PASSES, _MOST_GROWTH = 100, 40
 _BARELY_FINITE = 2.1  # a tail index under which no tilt keeps the variance of a square finite
@@ -37,10 +37,10 @@ class MonteCarlo:
     """A pilot solves the first round alone, so that the whole sample needs only a few passes."""
 
     def __init__(
-        self, case: Case, portfolio: Portfolio, sampling: Sampling, compute: Compute
+        self, case: Case, portfolio: Portfolio, sampling: Sampling, held: Held, compute: Compute
     ) -> None:
         self.case, self.portfolio, self.findings = case, portfolio, Findings()
-        self._sampling, self._compute = sampling, compute
+        self._sampling, self._held, self._compute = sampling, held, compute
         self._shares: list[Share] = []
         self._worth, self._counted = np.inf, 0
 
@@ -81,9 +81,8 @@ class MonteCarlo:
             part.tail_indices()
         ) > 3
         single &= bool(np.abs(np.log10(case.spreads)).max() < 12 and max(tilt, default=0) < 20)
-        return Draws.of(
-            self._sampling, self.portfolio, tilt, self.limit, "float32" if single else "float64"
-        )
+        dtype = "float32" if single else "float64"
+        return Draws.of(self._sampling, self._held, self.portfolio, tilt, self.limit, dtype)
 
     @property
     def limit(self) -> int:
@@ -149,10 +148,8 @@ class MonteCarlo:
 
     def solve(self, loss: Loss, factors: Floats, start: Floats) -> Estimate:
         """Solve a neighbouring problem, on the same draws."""
-        region, most = (
-            self.case.region(factors, start),
-            _MOST_PASSES if self._needs_draws(loss) else 400,
-        )
+        region = self.case.region(factors, start)
+        most = _MOST_PASSES if self._needs_draws(loss) else 400
         return newton.solve(
             partial(self._evaluate, loss, factors), start, region, self.case.threshold, most
         ).estimate()

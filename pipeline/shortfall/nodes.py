@@ -55,10 +55,8 @@ class Preprocessing:
         own, blocks, written = graph.add(_joined, gathered(parts)), list(self._blocks()), []
         count, draws = max(_FEWEST_TASKS // max(len(blocks), 1), 1), sum(n for _, n in self.shares)
         groups = [list(self.shares[k::count]) for k in range(count)]
-        names, nodes = (
-            [f"pairs-{self.key}-{k}" for k in range(len(blocks))],
-            self.intervals.nodes(self.count),
-        )
+        names = [f"pairs-{self.key}-{k}" for k in range(len(blocks))]
+        nodes = self.intervals.nodes(self.count)
         for name, rows in zip(names, blocks, strict=True):
             if self.stage.archive.has(f"{self.stage.name}/{name}"):
                 continue

@@ -60,10 +60,8 @@ class Scenarios:
     def solve(self, loss: Loss, factors: Floats, start: Floats) -> Estimate:
         """Solve a neighbouring problem."""
         case, region = self.case, self.case.region(factors, start)
-        wide, evaluate = (
-            case.spreads * self.findings.draws**-0.2,
-            partial(self._evaluate, loss, factors),
-        )
+        wide = case.spreads * self.findings.draws**-0.2
+        evaluate = partial(self._evaluate, loss, factors)
 
         def solved(smooth: Floats | float, window: Floats, start: Floats) -> Floats:
             def tightly(allocation: Floats) -> Evaluation:

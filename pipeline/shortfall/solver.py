@@ -2,12 +2,13 @@
 
 import uuid
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 from ...cluster.executors import Executor
 from ...cluster.graph import Graph
+from ...data.archive.names import digest
 from ...data.archive.stages import Stage, stage_description
 from ...data.archive.store import Archive
 from ...data.rows import Rows
@@ -20,17 +21,15 @@ from ..job.allocation_table import EMPIRICAL, AllocationTable
 from ..job.submission import Submission
 from ..progress import Progress
 from ..results.answers import Solved, has_answer, read_answer, write_answer
-from ..sampling.rounds import digest
 from ..sampling.stages import Sampling
 from ..scenarios.reader import Reader, pieces_of
 from .answer import answer_from
 from .case import Case, Scheme, held
-from .chebyshev import Chebyshev
+from .chebyshev import Chebyshev, nodes_for
+from .draws import Held
 from .fourier import Fourier
 from .monte_carlo import MonteCarlo
 from .scenarios import Scenarios
-
-_ALL_DRAWS = 10**15
 
 
 def choose_method(
@@ -75,6 +74,7 @@ class ShortfallSolver:
     identity: Mapping[str, Any]
     executor: Executor
     progress: Progress
+    held: Held = field(default_factory=Held)
 
     def solve(
         self, exposures: Mapping[str, float], tables: Mapping[str, AllocationTable]
@@ -100,13 +100,9 @@ class ShortfallSolver:
             stage.describe(stage_description(exposures, {"stage": "shortfall", "allocation": name}))
             write_answer(stage, answer)
         answer = read_answer(stage)
-        kind = (
-            "sampling"
-            if isinstance(self.source, Rows)
-            else "simulation"
-            if answer.draws
-            else "numerical"
-        )
+        if isinstance(self.source, Rows):
+            return Solved(answer, method, "sampling", stage.key)
+        kind = "simulation" if answer.draws else "numerical"
         return Solved(answer, method, kind, stage.key)
 
     def _scheme(
@@ -117,20 +113,20 @@ class ShortfallSolver:
             reader = Reader.of(self.source, exposures)
             scenarios = Scenarios(table, reader, pieces_of(self.source, self.archive), compute)
             return scenarios, scenarios.case
-        portfolio, kept = Portfolio.of(self.source, exposures), self.submission.job.archive
+        portfolio = Portfolio.of(self.source, exposures)
         case = Case.modelled(table, portfolio)
         by_fourier: Callable[[], Fourier] = partial(Fourier, case, portfolio, compute)
         if method == "fourier":
             return by_fourier(), case
-        keep = kept.keep_samples if "keep_samples" in kept.model_fields_set else _ALL_DRAWS
+        keep = self.submission.job.archive.shortfall_draws
         sampling = Sampling(
             self.archive, self.identity, portfolio.random or portfolio, keep, self.progress
         )
-        sampled = MonteCarlo(case, portfolio, sampling, compute)
+        sampled = MonteCarlo(case, portfolio, sampling, self.held, compute)
         if method == "mc":
             return sampled, case
         exact = table.options.get("source") != "draws" and fourier.objection(portfolio) is None
-        nodes = int(table.options.get("nodes", 24 if len(exposures) <= 64 else 16))
+        nodes = nodes_for(table, len(exposures))
         accuracy = (
             ()
             if exact
@@ -149,5 +145,4 @@ class ShortfallSolver:
         return self._run(name, status, graph, [graph.add(*call) for call in calls])
 
     def _run(self, name: str, status: str, graph: Graph, wanted: list[Any]) -> list[Any]:
-        with self.progress.stage(f"{name}: {status}", len(graph.tasks)) as tick:
-            return self.executor.compute(graph, wanted, tick)
+        return self.progress.follow(f"{name}: {status}", self.executor, graph, wanted)

@@ -61,10 +61,8 @@ class Density:
 
 
 def _tabulate(margin: Margin, latent: Latent) -> tuple[Floats, Floats]:
-    (low, high), (first, median, third) = (
-        margin.support,
-        margin.quantile(np.array([0.25, 0.5, 0.75])),
-    )
+    (low, high) = margin.support
+    (first, median, third) = margin.quantile(np.array([0.25, 0.5, 0.75]))
     spread, ends = third - first, []
     for side, end in ((-1, low), (1, high)):
         tried = margin.at_logit(side * np.array(_LAST_LOGITS))
@@ -95,10 +93,8 @@ def _warp(
         offset = (loss - median) / spread
         root = math.sqrt(1 + offset * offset)
         return math.copysign(math.log(abs(offset) + root), offset), 1 / (spread * root)
-    above, below = (
-        (1.0 if math.isinf(low) else loss - low),
-        (1.0 if math.isinf(high) else high - loss),
-    )
+    above = 1.0 if math.isinf(low) else loss - low
+    below = 1.0 if math.isinf(high) else high - loss
     if not (above > 0 and below > 0):
         return math.nan, 0.0
     return math.log(above / below), 1 / (loss - low) + 1 / (high - loss)

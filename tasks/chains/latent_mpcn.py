@@ -62,7 +62,7 @@ class LatentMpcn:
 
     def _land(self, across: Floats, guess: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The losses on the plane, their place on the line, |across|², and its log density."""
-        sampler, count, df = self.sampler, len(across), self.sampler.copula.mixing_df
+        sampler, count = self.sampler, len(across)
         roots, slopes, losses = guess.copy(), np.empty(count), np.empty(across.shape)
         direction = (sampler.correlation @ self.line).astype(np.float32)[None]
         table_kernels.solve(
@@ -71,6 +71,5 @@ class LatentMpcn:
             np.empty((1, sampler.size)),
         )  # fmt: skip
         squares = np.einsum("ij,ij->i", across, across @ sampler.precision)
-        whole = squares + roots**2
-        values = -whole / 2 if math.isinf(df) else -(df + sampler.size) / 2 * np.log1p(whole / df)
+        values = sampler.log_density_at(squares + roots**2)
         return losses, roots, squares, values - np.log(slopes)

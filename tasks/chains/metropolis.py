@@ -110,10 +110,8 @@ class Resampler:
             for proposed, new in zip(*self.draw(rng, 32, len(losses)), strict=True):
                 with np.errstate(divide="ignore"):
                     taken, chances = accepted(np.log(new) - np.log(weights), rng)
-                losses, weights = (
-                    np.where(taken[:, None], proposed, losses),
-                    np.where(taken, new, weights),
-                )
+                losses = np.where(taken[:, None], proposed, losses)
+                weights = np.where(taken, new, weights)
                 yield Step(losses, weights, {"acceptance_rate": chances})
 
 

@@ -32,12 +32,10 @@ class PathSampler:
     """Stands in for a sampler where only plain draws are needed. `daily` draws one period."""
 
     def __init__(self, daily: Sampler, horizon: Horizon) -> None:
-        self.daily, self.horizon, self.portfolio, self.size = (
-            daily,
-            horizon,
-            daily.portfolio,
-            daily.size,
-        )
+        self.daily = daily
+        self.horizon = horizon
+        self.portfolio = daily.portfolio
+        self.size = daily.size
         model, table = daily.portfolio.model, daily.losses.table
         # Only rough figures are needed of these, to scale errors and to start searches.
         medians, sizes = horizon.periods * table.medians, math.sqrt(horizon.periods) * table.sizes

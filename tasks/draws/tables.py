@@ -132,10 +132,8 @@ def _part(margins: list[Margin], latent: Latent, nodes: Floats, last_tail: float
     for power, terms in enumerate((entry, 3 * rise - 2 * entry - leave, entry + leave - 2 * rise)):
         cubics[..., :-1, power + 1] = terms
     middles = (values[..., :-1] + rise / 2 + (entry - leave) / 8)[..., checked]
-    errors, used = (
-        np.max(np.abs(middles - exact) / (np.abs(exact) + 1), axis=0),
-        checked < last[:, None],
-    )
+    errors = np.max(np.abs(middles - exact) / (np.abs(exact) + 1), axis=0)
+    used = checked < last[:, None]
 
     hazards = np.exp(latent_densities) / tails[:, :count]
     ends = np.empty((len(margins), 2, 7))

@@ -35,6 +35,11 @@ class Evidence:
     correlations: Floats  # of the pairs, or else the Cholesky factor
 
 
+def evidence_for(likelihood: str, uniforms: Floats, correlation: Correlation) -> Evidence | None:
+    """That of the "pairwise" or the "full" likelihood."""
+    return (full_evidence if likelihood == "full" else pairwise_evidence)(uniforms, correlation)
+
+
 def pairwise_evidence(uniforms: Floats, correlation: Correlation) -> Evidence | None:
     """Each asset against a few others, spread evenly. None if no pair is informative."""
     size = len(uniforms)

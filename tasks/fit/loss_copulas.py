@@ -30,13 +30,9 @@ from .kendall import kendall_block, rank
 
 AUTOMATIC = ("independence", "gaussian", "t", "clayton", "gumbel", "frank")
 FAMILIES = (*AUTOMATIC, "nested_clayton")
-ASYMMETRIC = (
-    "clayton",
-    "gumbel",
-    "frank",
-    "nested_clayton",
-)  # they differ from their survival copulas
-_LONG = 5000  # from here on, counting pairs of rows costs more than sorting them
+#: These differ from their survival copulas.
+ASYMMETRIC = ("clayton", "gumbel", "frank", "nested_clayton")
+_LONG = 5000  # rows. The kernels are for many short series, and SciPy serves the rest
 _HIGHEST_THETA = 100.0
 
 
@@ -84,8 +80,7 @@ def fit_elliptical(
     pairs = logits.shape[1] * (logits.shape[1] - 1) // 2
     if family == "gaussian":
         return _scored(GaussianCopula(correlation.matrix), logits, pairs)
-    gather = copula_df.full_evidence if likelihood == "full" else copula_df.pairwise_evidence
-    evidence = gather(special.expit(logits.T), correlation)
+    evidence = copula_df.evidence_for(likelihood, special.expit(logits.T), correlation)
     nodes = copula_df.fine_grid(
         [copula_df.log_likelihood(evidence, df) for df in copula_df.COARSE_GRID]
     )

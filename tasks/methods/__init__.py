@@ -7,10 +7,10 @@ from .chains.mh import MetropolisHastings
 from .exact import Exact
 from .ibp import IntegrationByParts
 from .importance import ImportanceSampling
-from .line import LineSampling
+from .line.method import LineSampling
 from .mc import CrudeMonteCarlo
 from .smc.method import SequentialMonteCarlo
-from .smoothing import Kernel, Regression
+from .smoothing import KernelSmoothing, Regression
 
 METHODS: dict[str, Estimator] = {
     method.name: method
@@ -24,7 +24,7 @@ METHODS: dict[str, Estimator] = {
         MetropolisHastings(),
         SequentialMonteCarlo(),
         IntegrationByParts(),
-        Kernel(),
+        KernelSmoothing(),
         Regression(),
     )
 }

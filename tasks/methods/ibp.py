@@ -159,10 +159,8 @@ def _terms(field: Field, logits: Floats, threshold: float) -> tuple[Floats, Floa
     for position, side in np.argwhere(field.kinds == End.TERM):
         margin, outward = list(model.margins.values())[position], 2.0 * side - 1
         moved, at_end = losses.copy(), logits.copy()
-        moved[:, position], at_end[:, position] = (
-            field.ends[position, side],
-            outward * FARTHEST_LOGIT,
-        )
+        moved[:, position] = field.ends[position, side]
+        at_end[:, position] = outward * FARTHEST_LOGIT
         rows = moved.sum(axis=1) > threshold
         log_density = margin.log_density(np.array(margin.support[side]))
         if isinstance(model.copula, FrailtyCopula):

@@ -24,7 +24,7 @@ KERNEL_REACH = 5  # in bandwidths
 _NOMINAL_DRAWS = 1e6  # as in the paper. A bandwidth that followed the run would not let it resume
 
 
-class Kernel(CrudeMonteCarlo):
+class KernelSmoothing(CrudeMonteCarlo):
     """Nadaraya and Watson's estimator with a normal kernel. Option `bandwidth`, as a loss.
 
     As printed, its contributions do not sum to VaR. The regression on S shares out the gap.

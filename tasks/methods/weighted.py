@@ -42,6 +42,7 @@ class WeightedMethod(Method):
 
     enough_draws: ClassVar[int]  # the effective sample size from which its errors are believed
     lowest_tail_index: ClassVar[float]  # at or below it, its variance is infinite
+    lands_on_planes: ClassVar[bool] = False  # whether it has weighted points on every level's
 
     @abstractmethod
     def tune(
@@ -55,9 +56,9 @@ class WeightedMethod(Method):
     ) -> Iterator[Evidence]:
         """Blocks that hold `draws` draws between them."""
 
-    @abstractmethod
     def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
-        """dC/ds at each level."""
+        """dC/ds at each level: by default, the pilot's."""
+        return plan["slope"]
 
     def replicates(
         self,
@@ -88,10 +89,8 @@ class WeightedMethod(Method):
     def calibrate(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
     ) -> Arrays:
-        table, rarest = (
-            sampler.losses,
-            float(question.tails.min(initial=1 if question.tails.size else 1e-4)),
-        )
+        table = sampler.losses
+        rarest = float(question.tails.min(initial=1 if question.tails.size else 1e-4))
         plan = self.tune(question, sampler, presample, rng) | {
             "relative_error": np.array(table.relative_error(rarest)),
             "portfolio_spread": presample.exceeded_with(0.25) - presample.exceeded_with(0.75),
@@ -188,7 +187,8 @@ class WeightedMethod(Method):
 
     def effective_draws(self, question: Question, sums: Arrays) -> float:
         """The sample size that the standard errors rest on."""
-        on_planes = levels.effective_draws(sums) if question.kind == "rvar" else ()
+        counted = question.kind == "rvar" or (self.lands_on_planes and question.tails.size)
+        on_planes = levels.effective_draws(sums) if counted else ()
         return min([means.effective_draws(sums), *on_planes])
 
     def review(

@@ -201,10 +201,8 @@ def _on_plane(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Flo
             "not in the standard errors."
         )
     else:
-        values, worth = (
-            ranking.weights(question.measure) @ kept.losses,
-            counts @ ranking.tied_at(tail),
-        )
+        values = ranking.weights(question.measure) @ kept.losses
+        worth = counts @ ranking.tied_at(tail)
     if worth < _ENOUGH_ROWS and kept.losses.shape[1] > 1:
         warnings.append(
             f"VaR contributions rest on only {worth:.3g} of the rows, those at VaR, so they are "
@@ -234,10 +232,8 @@ def _statistics(
     values, terms, inside = np.empty(len(statistics)), columns.copy(), counts > 0
     for k, (statistic, column) in enumerate(zip(statistics, columns.T, strict=True)):
         ranking, tails = Ranking(column[inside], counts[inside], counts.sum()), statistic.tails
-        values[k], cuts = (
-            ranking.weights(statistic) @ column[inside],
-            list(map(ranking.quantile, tails)),
-        )
+        values[k] = ranking.weights(statistic) @ column[inside]
+        cuts = list(map(ranking.quantile, tails))
         if statistic.name == "var":
             terms[:, k] = (column > cuts[0]) * ranking.sparsity(tails[0])
         elif statistic.levels:

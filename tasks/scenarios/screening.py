@@ -39,9 +39,7 @@ class Summary:
 
     rows: int
     means: Floats
-    squares: (
-        Floats  # (2, column): sums of centred products with the column itself, and with the sum
-    )
+    squares: Floats  # (2, column): sums of centred products with itself, and with the sum
     highest: Floats  # (rank, column)
     steps: Floats  # how many more rows are at least as high as each
 
@@ -65,10 +63,8 @@ class Summary:
         squares = np.sum([p.squares for p in parts], axis=0) + rows @ np.array(
             [gaps**2, gaps * gaps[:, -1:]]
         )
-        highest, steps = (
-            np.vstack([p.highest for p in parts]),
-            np.concatenate([p.steps for p in parts]),
-        )
+        highest = np.vstack([p.highest for p in parts])
+        steps = np.concatenate([p.steps for p in parts])
         return Summary(int(rows.sum()), mean, squares, highest, steps)
 
     def cutoff(self, column: int, tail: float) -> float:
@@ -119,9 +115,8 @@ class Screen:
         cutoffs = np.array([summary.cutoff(*pair) for pair in ranked])
         moments = summary.squares / summary.rows
         deviation = float(np.sqrt(moments[0, -1]))
-        cutoffs -= 1e-12 * (
-            np.abs(cutoffs) + np.sqrt(moments[0]).sum()
-        )  # sums that tie but for rounding
+        # Sums may tie but for rounding.
+        cutoffs -= 1e-12 * (np.abs(cutoffs) + np.sqrt(moments[0]).sum())
         if query.kernel:
             cutoffs -= KERNEL_REACH * bandwidth(query.question, deviation, summary.rows)
         own = [

@@ -26,10 +26,8 @@ def covariance_sums(
     one, other, count = places[: len(first)], places[len(first) :], nodes.shape[1]
     origins, excesses = nodes[columns, 0], excesses[columns]
     cuts, whole = nodes[columns] - origins[:, None], 0.0
-    cells, own = (
-        np.zeros((len(first), count + 1, count + 1, 4)),
-        np.zeros((len(columns), count + 1, 2)),
-    )
+    cells = np.zeros((len(first), count + 1, count + 1, 4))
+    own = np.zeros((len(columns), count + 1, 2))
     for losses, weights in batches:
         for start in range(0, len(weights), _ROWS):
             rows = slice(start, start + _ROWS)

@@ -38,16 +38,12 @@ class Intervals:
 
     def basis(self, cuts: Floats, count: int) -> Floats:
         """The polynomials at one cut for each position, by (position, derivative, degree)."""
-        first, last, offsets = (
-            self._warped(self.lower),
-            self._warped(self.upper),
-            cuts - self.centres,
-        )
+        first = self._warped(self.lower)
+        last = self._warped(self.upper)
+        offsets = cuts - self.centres
         places = np.clip(2 * (self._warped(cuts) - first) / (last - first) - 1, -1, 1)
-        values, squares = (
-            np.cos(np.outer(np.arccos(places), np.arange(count))),
-            offsets**2 + self.widths**2,
-        )
+        values = np.cos(np.outer(np.arccos(places), np.arange(count)))
+        squares = offsets**2 + self.widths**2
         slopes = values @ _derivative(count)
         rates = (2 / (last - first) / np.sqrt(squares))[:, None]
         bends = (

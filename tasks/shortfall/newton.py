@@ -51,10 +51,8 @@ class Solution:
         """With the errors that those of the expectations cause."""
         conditions, rounding = self.conditions, 1e-14 * np.abs(self.allocation)
         deviations = conditions.response(conditions.here.deviations)
-        rows, identified = (
-            conditions.response(np.diag(conditions.here.floor)),
-            conditions.identified(),
-        )
+        rows = conditions.response(np.diag(conditions.here.floor))
+        identified = conditions.identified()
         floor = np.linalg.norm(rows, axis=0)
         if not identified:
             floor = np.full(len(floor), np.abs(rows.sum(axis=1)).sum() / len(floor))

@@ -36,11 +36,9 @@ def own_terms(
     alpha: float, allocation: Floats, factors: Floats, means: Floats, singles: Singles
 ) -> Evaluation:
     """All but the pairs' covariances."""
-    excesses, errors, linear = (
-        factors * singles.excesses,
-        singles.excess_errors,
-        factors * means - allocation,
-    )
+    excesses = factors * singles.excesses
+    errors = singles.excess_errors
+    linear = factors * means - allocation
     value = linear.sum() + factors**2 @ singles.squares / 2
     rounding = 1e-15 * (np.abs(allocation) @ (1 + excesses))
     floor = np.append(

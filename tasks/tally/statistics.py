@@ -175,10 +175,8 @@ def _quantiles(question: Question, plan: Arrays, sums: Arrays) -> tuple[Floats, 
         ]
         on_plane = sums["beyond"][..., level + 1, :, :, :] * (np.arange(len(Part)) <= Part.EXCESS)
         parts, weight = parts + share * on_plane, weight + missing
-    parts, cuts = (
-        ratio(parts, weight[..., None, None, None]),
-        sums["cut_sum"] / draws[..., None, None],
-    )
+    parts = ratio(parts, weight[..., None, None, None])
+    cuts = sums["cut_sum"] / draws[..., None, None]
     return (
         cuts,
         cuts + ratio(parts[..., Part.MASS] - _tails(question), parts[..., Part.DENSITY]),

@@ -42,10 +42,8 @@ def normal_rows(count, seed=0):
 
 
 def in_memory(losses, blocks=1, **asked):
-    query, parts = (
-        query_for(AllocationTable(**asked), "ABC"[: losses.shape[1]]),
-        np.array_split(losses, blocks),
-    )
+    query = query_for(AllocationTable(**asked), "ABC"[: losses.shape[1]])
+    parts = np.array_split(losses, blocks)
     screen = Screen.of(query, Summary.pooled([Summary.of(part) for part in parts]))
     return empirical.solve(screen, Kept.joined([screen.keep(part) for part in parts]))
 

@@ -8,10 +8,8 @@ which refine VaR, put its error into the standard errors, and give the states th
 """
 
 import dataclasses
-import math
 from abc import abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import islice
 from typing import Any, ClassVar
 
@@ -25,45 +23,22 @@ from ...chains.kernel import Kernel
 from ...draws.presample import Sketch
 from ...draws.sampler import Sampler
 from ...question import Question
-from ...tally import gini, levels, statistics
-from ...tally.evidence import Arrays, Evidence, Plane, Weighted
+from ...tally import levels, statistics
+from ...tally.evidence import Arrays, Evidence, Weighted
 from ..base import REPLICATES, Review, density_objection
 from ..options import whole_option
-from ..weighted import WeightedMethod, add_block
+from ..weighted import WeightedMethod
 from .review import mixing_review
+from .segments import (
+    Layout,
+    Prepared,
+    Segment,
+    run_segment,
+)
 from .target import GUIDE, Target
 
-TRACED_CHAINS = 2  # of each task, whose states are stored
-_TRACED_STEPS, _WARM_UP = 128, 24
-_CHUNK_VALUES = 1 << 20
-_STATES_PER_LINE, _FEWEST_LINES = 8, 32
+_TRACED_STEPS = 128
 _LEAST_GUIDED = 0.01
-
-
-@dataclass(frozen=True)
-class Layout:
-    """How the chains are spread over tasks."""
-
-    tasks: int
-    chains: int  # in each task
-    traced: int  # the steps stored from each segment, which no segment has fewer of
-
-
-@dataclass(frozen=True)
-class Segment:
-    """A task's sums, its chains' last states, and its traces by (chain, step, …)."""
-
-    sums: Arrays
-    state: Floats  # the losses, and then the weight
-    traces: Arrays
-
-
-@dataclass(frozen=True)
-class Prepared:
-    """A target and its tuned kernel."""
-
-    target: Target
-    kernel: Kernel
 
 
 class ChainMethod(WeightedMethod):
@@ -102,7 +77,7 @@ class ChainMethod(WeightedMethod):
     def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         event, size = question.event, len(portfolio.assets)
         planes = int(question.kind == "var" if event is None else event.equalities.sum())
-        if question.kind == "std" or (event is not None and not len(event.weights)):
+        if not question.has_crisis:
             return "there is no crisis event to sample from"
         if planes > 1 or planes >= size:
             return "the event leaves a chain no room to move, or lies on several planes"
@@ -113,10 +88,8 @@ class ChainMethod(WeightedMethod):
 
     def layout(self, question: Question, size: int, draws: int) -> Layout:
         """As many chains as share the cost of a step well, but few enough for each to be long."""
-        tasks, fewest = (
-            whole_option(question, "tasks", 8, 256) or 8,
-            REPLICATES * (1 + (question.measure.name == "gini")),
-        )
+        tasks = whole_option(question, "tasks", 8, 256) or 8
+        fewest = REPLICATES * (1 + (question.measure.name == "gini"))
         chains = min(
             256 if size <= 8 else 64 if size <= 64 else 32,
             max(draws // (256 * tasks) // fewest, 1) * fewest,
@@ -129,10 +102,8 @@ class ChainMethod(WeightedMethod):
     def tune(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
     ) -> Arrays:
-        plan, draws = (
-            GUIDE.tune(question, sampler, presample, rng),
-            min(max(40 * sampler.size, 32768), 2 * 10**7 // sampler.size),
-        )
+        plan = GUIDE.tune(question, sampler, presample, rng)
+        draws = min(max(40 * sampler.size, 32768), 2 * 10**7 // sampler.size)
         if question.event is None:  # the thresholds stay as they are from here on
             plan |= {"median": sampler.losses.medians}
             plain = Question(question.measure)
@@ -196,9 +167,6 @@ class ChainMethod(WeightedMethod):
             points = Weighted(step.losses, np.ones(256))
             yield Evidence([], points, points)
 
-    def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
-        return plan["slope"]
-
     def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
         fixed = {"threshold": plan["threshold"]}
         return statistics.refined_cuts(question, plan, sums, fixed) if question.statistics else {}
@@ -213,62 +181,15 @@ class ChainMethod(WeightedMethod):
         rng: np.random.Generator,
     ) -> Segment:
         """Continue a task's chains for `draws` states between them. Without `state`, start them."""
-        target, question, size = prepared.target, prepared.target.question, len(plan["median"])
-        start = (
-            target.starts(layout.chains, rng)
-            if state is None
-            else Weighted(state[:, :-1], state[:, -1])
-        )
-        run = islice(
-            prepared.kernel.run(np.ascontiguousarray(start.losses), start.weights, rng),
-            _WARM_UP * (state is None),
-            None,
-        )
-        sums: Arrays = {
-            name: np.zeros((REPLICATES, *shape))
-            for name, shape in self.shapes(question, plan)[0].items()
-        }
-        steps, chunk = (
-            math.ceil(draws / layout.chains),
-            max(_CHUNK_VALUES // (layout.chains * size), 1),
-        )
-        marks = (np.arange(1, layout.traced + 1) * steps) // layout.traced - 1
-        traced, traces, last = [0, layout.chains // 2], [], None
-        for first in range(0, steps, chunk):
-            taken = list(islice(run, min(chunk, steps - first)))
-            last, losses = taken[-1], np.array([step.losses for step in taken])
-            counted = (first * layout.chains + np.arange(losses[..., 0].size) < draws).reshape(
-                len(taken), -1
-            )
-            for number, chains in enumerate(np.split(np.arange(layout.chains), REPLICATES)):
-                own = {name: values[number, ...] for name, values in sums.items()}
-                _tally(
-                    target,
-                    own,
-                    plan,
-                    [losses[:, half][counted[:, half]] for half in np.array_split(chains, 2)],
-                    rng,
-                )
-            for step in (
-                taken[mark - first]
-                for mark in marks[(marks >= first) & (marks < first + len(taken))]
-            ):
-                traces.append(
-                    {"posterior/loss": step.losses[traced]}
-                    | {f"sample_stats/{k}": x[traced] for k, x in step.statistics.items()}
-                )
-        assert last is not None
-        stacked = {name: np.stack([trace[name] for trace in traces], axis=1) for name in traces[0]}
-        return Segment(sums, np.column_stack([last.losses, last.weights]), stacked)
+        shapes, _ = self.shapes(prepared.target.question, plan)
+        return run_segment(prepared, plan, shapes, layout, state, draws, rng)
 
     def review(
         self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
     ) -> Review:
         """`sums` also holds the latest traces."""
-        review, (doubts, diagnostics) = (
-            super().review(question, portfolio, plan, sums),
-            mixing_review(question, portfolio, plan, sums),
-        )
+        review = super().review(question, portfolio, plan, sums)
+        (doubts, diagnostics) = mixing_review(question, portfolio, plan, sums)
         if "event_probability" in review.diagnostics:
             diagnostics["rough_event_probability"] = float(plan["probability"])
         return dataclasses.replace(
@@ -277,32 +198,3 @@ class ChainMethod(WeightedMethod):
             warnings=(*doubts, *review.warnings),
             diagnostics=diagnostics | self.settings(question, plan),
         )
-
-
-def _tally(
-    target: Target, sums: Arrays, plan: Arrays, halves: list[Floats], rng: np.random.Generator
-) -> None:
-    """Add one replicate's states, which come as those of two independent halves."""
-    question, losses = target.question, np.concatenate(halves)
-    count, planes, weight = len(losses), [], 1.0
-    if not count:
-        return
-    if question.event is None:
-        lines = 2 * max(count // (2 * _STATES_PER_LINE), _FEWEST_LINES // 2)
-        side, scale = target.guide(lines, rng), count / lines
-        weight = sum(block.event.weights.sum() for block in side) / lines
-        for parts in zip(*(block.planes for block in side), strict=True):
-            points = Weighted.joined([part.points for part in parts])
-            masses = scale * np.sum([part[1:] for part in parts], axis=0)
-            planes.append(Plane(Weighted(points.losses, scale * points.weights), *masses))
-    states = Weighted(losses, np.full(count, weight))
-    if question.kind == "var":
-        planes = [planes[0]._replace(points=states)]
-    add_block(question, sums, plan, Evidence(planes, states, states))
-    if "gini" in sums:  # the product of the two weights is the squared probability, to first order
-        tail = float(question.tails[0])
-        pairs = (
-            Weighted(half, np.full(len(half), x))
-            for half, x in zip(halves, (tail, 2 * weight - tail), strict=True)
-        )
-        gini.add(sums, *([Evidence([], half, half)] * bool(len(half.weights)) for half in pairs))

@@ -38,16 +38,12 @@ class HamiltonianMonteCarlo(ChainMethod):
     def tune_kernel(
         self, target: Target, points: Weighted, starts: Floats, rng: np.random.Generator
     ) -> Arrays:
-        frame, options = (
-            Frame.of(points, target.event, target.sampler.losses.spreads),
-            target.question.options,
-        )
+        frame = Frame.of(points, target.event, target.sampler.losses.spreads)
+        options = target.question.options
         tune = tuned_by_paper if options.get("warm_up") == "paper" else tuned_by_trials
         tuned = tune(Hamiltonian.of(target.density, target.event, frame, 1.0, 1, True), starts, rng)
-        step, steps = (
-            options.get("step_size", tuned.step),
-            options.get("steps", max(tuned.steps, 1)),
-        )
+        step = options.get("step_size", tuned.step)
+        steps = options.get("steps", max(tuned.steps, 1))
         return frame.plan() | {"step_size": np.array(float(step)), "steps": np.array(float(steps))}
 
     def kernel(self, target: Target) -> Kernel:

@@ -60,10 +60,8 @@ class MetropolisHastings(ChainMethod):
         self, target: Target, points: Weighted, starts: Floats, rng: np.random.Generator
     ) -> Arrays:
         question, corner = target.question, _corner(target.question, target.sampler.portfolio)
-        frame, named = (
-            Frame.of(points, target.event, target.sampler.losses.spreads),
-            named_option(question, "proposal", PROPOSALS),
-        )
+        frame = Frame.of(points, target.event, target.sampler.losses.spreads)
+        named = named_option(question, "proposal", PROPOSALS)
         proposal = _guideline(target, corner is not None, rng) if named == "auto" else named
         plan = frame.plan() | {"proposal": np.array(float(PROPOSALS.index(proposal)))}
         if proposal == "line" and not target.plan["guided"]:
@@ -130,11 +128,9 @@ def _best_scale(
 
 
 def _kernel(target: Target, plan: Arrays) -> Kernel:
-    proposal, frame, scale = (
-        PROPOSALS[int(plan["proposal"])],
-        Frame.from_plan(plan),
-        float(plan["scale"]),
-    )
+    proposal = PROPOSALS[int(plan["proposal"])]
+    frame = Frame.from_plan(plan)
+    scale = float(plan["scale"])
     if proposal == "line":
         return metropolis.Resampler(target.proposals)
     if plan["latent"] and isinstance(target.sampler, EllipticalSampler):

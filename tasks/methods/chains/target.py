@@ -22,7 +22,7 @@ from ...particles.descent import into_event
 from ...question import Question
 from ...tally.evidence import Arrays, Evidence, Weighted
 from ..base import REPLICATES
-from ..line import LineSampling
+from ..line.method import LineSampling
 from ..options import collective_option
 
 GUIDE = LineSampling()
@@ -84,10 +84,8 @@ class Target:
 
     def guided(self, draws: int, rng: np.random.Generator) -> Weighted:
         """Its draws from the event, in random order."""
-        points, order = (
-            Weighted.joined([block.event for block in self.guide(draws, rng)]),
-            rng.permutation(draws),
-        )
+        points = Weighted.joined([block.event for block in self.guide(draws, rng)])
+        order = rng.permutation(draws)
         return Weighted(points.losses[order], points.weights[order])
 
     def proposals(self, rng: np.random.Generator, steps: int, chains: int) -> Weighted:
@@ -115,10 +113,8 @@ class Target:
         if not share:
             losses, _ = self.descended(max(chains, 512), rng)
             return Weighted(losses[rng.choice(len(losses), chains, replace=False)], np.ones(chains))
-        draws, parts = (
-            int(min(max(32 * each, 128) / share, _MOST_POOL_VALUES / self.sampler.size)),
-            [],
-        )
+        draws = int(min(max(32 * each, 128) / share, _MOST_POOL_VALUES / self.sampler.size))
+        parts = []
         while len(parts) < REPLICATES:
             pool = self.guided(draws, rng).counted()
             chances = pool.weights * np.isfinite(self.density.value(pool.losses))

@@ -1,12 +1,13 @@
-"""What line sampling needs from a family of copulas."""
+"""What line sampling needs from a family of copulas, and what the families share."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from scipy import special
 
-from ....models.arrays import Floats
+from ....models.arrays import Floats, Integers
 from ...draws.paths import PathSampler
 from ...draws.sampler import Sampler
 
@@ -52,3 +53,20 @@ class LineSampler(Protocol):
     def exceedance(self, lines: Any, crossing: Points, tail: Points | None = None) -> Floats:
         """Terms whose mean estimates P(S > threshold). `tail` may save drawing beyond it again."""
         ...
+
+
+def normal_places(
+    lower: Points, upper: Points | None, uniforms: Floats, width: Floats | float
+) -> tuple[Floats, Floats]:
+    """Places between two roots from a normal law this wide, weighted to the standard one."""
+    top = 0.0 if upper is None else special.ndtr(-upper.positions / width)
+    mass = np.maximum(special.ndtr(-lower.positions / width) - top, 0)
+    positions = -width * special.ndtri(np.clip(top + uniforms * mass, 1e-300, 1 - 1e-16))
+    return positions, mass * width * np.exp(0.5 * positions**2 * (width**-2 - 1))
+
+
+def components_at(strata: Floats, shares: Floats) -> tuple[Integers, Floats]:
+    """The component of a mixture at each of these uniforms, and the place within its share."""
+    edges = np.r_[0, np.cumsum(shares)]
+    chosen = np.minimum(np.searchsorted(edges, strata, side="right") - 1, len(shares) - 1)
+    return chosen, (strata - edges[chosen]) / shares[chosen]

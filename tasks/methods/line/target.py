@@ -94,10 +94,8 @@ class Target:
         threshold = float(self.thresholds[level])
         for _ in range(100):
             crossing = sampler.cross(lines, threshold, guess, gradients=True)
-            probability, density = (
-                sampler.exceedance(lines, crossing).mean(),
-                crossing.weights.mean(),
-            )
+            probability = sampler.exceedance(lines, crossing).mean()
+            density = crossing.weights.mean()
             miss = math.log(max(probability, 1e-300) / self.tails[level])
             step = miss * probability / density if density > 1e-200 * probability else math.nan
             stride = self._stride(threshold)

@@ -35,6 +35,7 @@ class SequentialMonteCarlo(WeightedMethod):
     name = "smc"
     options = OPTIONS
     automatic = False
+    lands_on_planes = True
     enough_draws = 300
     lowest_tail_index = 2.0
     dimensions = DIMENSIONS | pilot.DIMENSIONS | rungs.DIMENSIONS
@@ -45,7 +46,7 @@ class SequentialMonteCarlo(WeightedMethod):
 
     def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         event = question.event
-        if question.kind == "std" or (event is not None and not len(event.weights)):
+        if not question.has_crisis:
             return "there is no crisis event to lead particles into"
         if event is not None and event.equalities.sum() > 1:
             return "its particles can land on only one constraint whose min equals its max"
@@ -102,9 +103,6 @@ class SequentialMonteCarlo(WeightedMethod):
             for name, values in block.source.items():
                 sums[name] += values
 
-    def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
-        return plan["slope"]
-
     def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
         """Degenerate weights could send a threshold anywhere, so each stays near its first."""
         if question.event is not None:
@@ -126,10 +124,6 @@ class SequentialMonteCarlo(WeightedMethod):
         """The direct draws alone cover only part of the event, so some populations must arrive."""
         values = super().estimate(question, plan, sums)
         return np.where(rungs.survivors(sums)[..., None] >= 2, values, np.nan)
-
-    def effective_draws(self, question: Question, sums: Arrays) -> float:
-        on_planes = levels.effective_draws(sums) if question.tails.size else ()
-        return min([super().effective_draws(question, sums), *on_planes])
 
     def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
         follows_jumps = question.kind == "es" and Settings.of(question).kernel == "invariant"

@@ -43,10 +43,8 @@ def plan_for_levels(question: Question, sampler: Sampler, rng: np.random.Generat
     tails, count = Settings.of(question).tails, _count(sampler)
     plan = {"line": _line(sampler, np.ones(sampler.size)), "slide": slide_direction(sampler, rng)}
     particles = Particles.drawn(sampler, np.array([count]), rng)
-    steps, landing = (
-        into_tail(sweeper_for(sampler, plan), particles, rng),
-        landing_for(sampler, plan),
-    )
+    steps = into_tail(sweeper_for(sampler, plan), particles, rng)
+    landing = landing_for(sampler, plan)
     thresholds, passed, means = np.empty(len(tails)), [], []
     for step in range(math.floor(math.log(tails[-1], SURVIVING)) + 2):
         ahead = tails <= SURVIVING**step

@@ -34,10 +34,8 @@ def test_coverage(name, settings):
             rows = model.sample(2000, np.random.default_rng(seed))
             source, own = {"data": {"scenarios": rows}}, {}
         else:
-            source, own = (
-                {"model": model, "seed": seed, "archive": {"keep_samples": 0}},
-                settings | {"draws": 16_000},
-            )
+            source = {"model": model, "seed": seed, "archive": {"keep_samples": 0}}
+            own = settings | {"draws": 16_000}
         found = run(source | {"allocate": {"case": table | own}}, workers=1)["case"]
         estimates.append((found.sensitivity or found)._estimate)
     assert_cover(estimates, CASES[name]["contribution"])

@@ -126,10 +126,8 @@ def test_gammas_on_a_plane_stay_dirichlet(name):
     density = Density(
         sampler_for(Portfolio(Model({f"X{a}": Gamma(a) for a in shapes}), np.ones(3)))
     )
-    plane, losses = (
-        Event(np.ones((1, 3)), np.array([9.0]), np.array([9.0])),
-        9 * rng.dirichlet(shapes, 8000),
-    )
+    plane = Event(np.ones((1, 3)), np.array([9.0]), np.array([9.0]))
+    losses = 9 * rng.dirichlet(shapes, 8000)
     frame = frame_of(losses, plane)
 
     def weighted(rng, steps, chains):
@@ -166,10 +164,8 @@ def test_reflection_is_reversible_stays_inside_and_keeps_the_energy():
     density, rng = density_for("gaussian"), np.random.default_rng(0)
     start, supports = by_rejection(density, 0), density.sampler.portfolio.supports()
     frame, times = frame_of(start), np.full(len(start), 20.0)
-    walls, pushes = (
-        Walls.of(EVENT, supports, frame.axes.T @ frame.axes),
-        rng.standard_normal(start.shape),
-    )
+    walls = Walls.of(EVENT, supports, frame.axes.T @ frame.axes)
+    pushes = rng.standard_normal(start.shape)
     losses, velocities = start.copy(), pushes @ frame.axes
     drift(walls, losses, velocities, times)
     assert EVENT.contains(losses).all()

@@ -111,10 +111,8 @@ FRAILTY_COPULAS = [
 @pytest.mark.parametrize("copula", FRAILTY_COPULAS, ids=repr)
 def test_frailty_tables_hold_in_both_tails(copula):
     model = Model({f"X{k}": margin for k, margin in enumerate(MARGINS)}, copula)
-    sampler, logits = (
-        sampler_for(Portfolio(model, np.ones(len(MARGINS)))),
-        np.r_[-9:9:0.01, -60, 60],
-    )
+    sampler = sampler_for(Portfolio(model, np.ones(len(MARGINS))))
+    logits = np.r_[-9:9:0.01, -60, 60]
     exact = model.by_margin("at_logit", logits[:, None].repeat(len(MARGINS), axis=1))
     sizes = np.abs(exact - sampler.losses.medians) + sampler.losses.spreads
     errors = np.abs(sampler.losses_at_logits(logits) - exact) / sizes
@@ -143,10 +141,8 @@ def test_plain_and_conditional_draws_follow_the_copulas_conditionals(copula, log
 
 def test_pooled_sketches_give_the_samples_quantiles():
     totals = np.random.default_rng(0).standard_normal((8, 4096))
-    sketch, tails = (
-        Sketch.pooled([Sketch.of(batch) for batch in totals]),
-        np.array([0.5, 0.01, 0.001]),
-    )
+    sketch = Sketch.pooled([Sketch.of(batch) for batch in totals])
+    tails = np.array([0.5, 0.01, 0.001])
     assert sketch.draws == totals.size
     assert_allclose(
         sketch.exceeded_with(tails), np.quantile(totals, 1 - tails, method="hazen"), atol=0.01

@@ -44,10 +44,8 @@ ARCHIMEDEAN = [
 @pytest.mark.parametrize("exposures", [(1, 1), (1, -1.5), (-2, -0.3)])
 @pytest.mark.slow
 def test_line_on_pairs(copula, exposures):
-    model, laws = (
-        Model({"A": StudentT(3), "B": Lognormal(0, 0.7)}, copula),
-        [stats.t(3), stats.lognorm(0.7)],
-    )
+    model = Model({"A": StudentT(3), "B": Lognormal(0, 0.7)}, copula)
+    laws = [stats.t(3), stats.lognorm(0.7)]
     allocation = allocate(
         model, dict(zip("AB", exposures, strict=True)), measure="var", level=0.999
     )

@@ -52,10 +52,8 @@ def test_standard_deviation_has_no_mean_added(method):
 
 
 def test_standard_deviation_without_a_fourth_moment():
-    model, variances = (
-        Model({"A": StudentT(3), "B": Pareto(2.5)}),
-        np.array([3, stats.lomax(2.5).var()]),
-    )
+    model = Model({"A": StudentT(3), "B": Pareto(2.5)})
+    variances = np.array([3, stats.lomax(2.5).var()])
     assert_within_errors(allocate(model, measure="std"), variances / np.sqrt(variances.sum()))
     assert allocate(model, measure="std", method="mc", draws=10_000).total_se is None
 

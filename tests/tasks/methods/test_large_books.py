@@ -66,10 +66,8 @@ def test_the_factor_form_recovers_a_factor_model():
 def test_draws_from_loadings_have_the_same_law():
     twins = [*range(SIZE), 0]
     copula = GaussianCopula(CORR[np.ix_(twins, twins)], loadings=LOADINGS[twins])
-    model, held = (
-        Model({name: Normal() for name in [*NAMES, "twin"]}, copula),
-        dict(zip(NAMES, BOOKS["hedged"], strict=True)) | {"twin": -9},
-    )
+    model = Model({name: Normal() for name in [*NAMES, "twin"]}, copula)
+    held = dict(zip(NAMES, BOOKS["hedged"], strict=True)) | {"twin": -9}
     assert_within_errors(
         allocate(model, held, method="mc", tolerance=0.02), allocate(model, held).contribution
     )
@@ -80,10 +78,8 @@ def test_draws_from_loadings_have_the_same_law():
 def test_a_fit_with_factors_reports_its_error_and_keeps_them():
     prices = synthetic_prices(30, 1000)
     job = {"data": {"prices": prices}, "fit": {"factors": 12}}
-    found, dense = (
-        allocate(prices, fit=job["fit"], out="run.zarr"),
-        fit({"data": job["data"]}).model,
-    )
+    found = allocate(prices, fit=job["fit"], out="run.zarr")
+    dense = fit({"data": job["data"]}).model
     stated = Model.from_dict(fit(job).to_dict()["model"])
     gap = np.abs(stated.copula.corr - dense.copula.corr)
     i, j = np.unravel_index(gap.argmax(), gap.shape)

@@ -23,7 +23,7 @@ from ....draws import table_kernels
 from ....draws.elliptical import SMALLEST_MIXING, EllipticalSampler
 from ....tally.evidence import Arrays
 from ..lattice import lattice
-from ..lines import Points
+from ..lines import Points, components_at, normal_places
 from . import kernels
 
 _WIDEST = 1.8
@@ -85,10 +85,8 @@ class EllipticalLines:
         crosswise *= np.where(across, 1 / np.maximum(sines, 1e-3), 0)[:, None]
         self.sines = np.where(across, sines, 0)
 
-        readers, movers = (
-            np.vstack([crosswise, lines]),
-            np.vstack([crosswise @ correlation, movements]),
-        )
+        readers = np.vstack([crosswise, lines])
+        movers = np.vstack([crosswise @ correlation, movements])
         self._readers = np.ascontiguousarray(readers.T, dtype=np.float32)
         self._geometry = kernels.Geometry(
             movers=movers.astype(np.float32),
@@ -111,9 +109,8 @@ class EllipticalLines:
         strata = (np.arange(pairs) + rng.random(pairs)) / max(pairs, 1)
         if sum(counts) % 2:  # the pair that loses its second line must be a random one
             rng.shuffle(strata)
-        edges = np.r_[0, np.cumsum(weights)]
-        chosen = np.minimum(np.searchsorted(edges, strata, side="right") - 1, len(weights) - 1)
-        mixing = np.repeat(self._mixing(chosen, (strata - edges[chosen]) / weights[chosen]), 2)
+        chosen, within = components_at(strata, weights)
+        mixing = np.repeat(self._mixing(chosen, within), 2)
         chosen = np.repeat(chosen, 2)
         spread, normals, start = lattice(rng, pairs, self.sampler.size), self.sampler.normals, 0
         uniforms = 1 - (spread[0, :, None] + np.array([0, 0.5])).reshape(-1) % 1
@@ -162,17 +159,14 @@ class EllipticalLines:
             on_route = self._routes == lines.routes[:, None]
             owned = (lower.ratios * on_route) @ self.settings[:, Setting.WEIGHT] * lower.shares
             width = np.maximum(width, _WIDEST - (_WIDEST - 1) * owned * (lower.weights > 0))
-        top = 0.0 if upper is None else special.ndtr(-upper.positions / width)
-        mass = np.maximum(special.ndtr(-lower.positions / width) - top, 0)
-        positions = -width * special.ndtri(np.clip(top + lines.uniforms * mass, 1e-300, 1 - 1e-16))
+        positions, masses = normal_places(lower, upper, lines.uniforms, width)
         losses, derivatives = np.empty(lines.base.shape), self._room_for_derivatives(lines, False)
         table_kernels.evaluate(
             self.sampler.losses.table, lines.base, lines.scales, self._movements, lines.routes,
             positions, losses, derivatives, np.empty(len(positions)),
         )  # fmt: skip
         shares, ratios = self._shares(lines, positions, derivatives)
-        weights = shares * mass * width * np.exp(0.5 * positions**2 * (width**-2 - 1))
-        return Points(positions, losses, weights, shares, derivatives, ratios)
+        return Points(positions, losses, shares * masses, shares, derivatives, ratios)
 
     def exceedance(self, lines: Lines, crossing: Points, tail: Points | None = None) -> Floats:
         """Terms whose mean estimates P(S > threshold). `tail` may save drawing beyond it again."""

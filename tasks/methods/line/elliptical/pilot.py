@@ -80,10 +80,8 @@ def _tuned(
     for level, crossing in enumerate(crossings):
         if not crossing.weights.any():
             continue
-        shares, beyond = (
-            crossing.weights / crossing.weights.sum(),
-            sampler.exceedance(lines, crossing),
-        )
+        shares = crossing.weights / crossing.weights.sum()
+        beyond = sampler.exceedance(lines, crossing)
         costs.append(tuning.costs(crossing) + (beyond / max(beyond.sum(), 1e-300)) ** 2)
         ratios.append(crossing.ratios * crossing.shares[:, None])
 

@@ -22,7 +22,7 @@ from ....draws import table_kernels
 from ....draws.frailty import FrailtySampler
 from ....tally.evidence import Arrays
 from ..lattice import lattice
-from ..lines import Points
+from ..lines import Points, components_at
 from .shared_frailty import SharedFrailty
 
 _FARTHEST = 70.0  # a root beyond this carries no probability
@@ -84,12 +84,8 @@ class FrailtyLines:
         With few assets, all their other uniforms come from a randomly shifted lattice.
         """
         total, size, shares = sum(counts), self.sampler.size, self.plan["share"]
-        strata, edges = (
-            (np.arange(total) + rng.random(total)) / max(total, 1),
-            np.r_[0, np.cumsum(shares)],
-        )
-        chosen = np.minimum(np.searchsorted(edges, strata, side="right") - 1, len(shares) - 1)
-        within = (strata - edges[chosen]) / shares[chosen]
+        strata = (np.arange(total) + rng.random(total)) / max(total, 1)
+        chosen, within = components_at(strata, shares)
         paired = _PAIRED * (chosen >= 2 * self.blocks)
         doubled = within < paired
         within = np.where(doubled, within / _PAIRED, (within - paired) / (1 - paired))
@@ -183,9 +179,8 @@ class FrailtyLines:
         """What second jumps do to the density of each jump's lines, given the jumps' log E."""
         standard = logs / _PAIRED_STRETCH
         stretched = np.exp(standard - np.exp(standard) + exponentials - logs) / _PAIRED_STRETCH
-        others = np.ones(
-            logs.shape
-        )  # summed from both sides, since the own term can dwarf the rest
+        # Summed from both sides, since the own term can dwarf the rest.
+        others = np.ones(logs.shape)
         others[1:] += np.cumsum(stretched[:-1], axis=0)
         others[:-1] += np.cumsum(stretched[:0:-1], axis=0)[::-1]
         return 1 - _PAIRED + _PAIRED * others / len(logs)
@@ -211,11 +206,9 @@ class FrailtyLines:
         A component's ratio is the density of its lines through the point over the model's density.
         """
         logs, count = self.log_exponentials_at(lines, positions), self.blocks
-        exponentials, members, sizes = (
-            np.exp(logs),
-            self._members[:count],
-            self._counts[:count, None],
-        )
+        exponentials = np.exp(logs)
+        members = self._members[:count]
+        sizes = self._counts[:count, None]
         ratios, constants = np.empty((len(self._routes), len(positions))), special.gammaln(sizes)
         with np.errstate(all="ignore"):  # a ratio that overflows gives its point no weight
             sums = members @ exponentials

@@ -93,10 +93,8 @@ def _improved(
         owned = weights[used] * (ratios[:, pair] @ plan["share"][pair])
         effective = owned.sum() ** 2 / max(owned @ owned, 1e-300) / len(found)
         if effective > 10:
-            members, pulls = (
-                sampler.moves[:, block] != 0,
-                slopes * sampler.moves[:, :count].sum(axis=1),
-            )
+            members = sampler.moves[:, block] != 0
+            pulls = slopes * sampler.moves[:, :count].sum(axis=1)
             shifts[block], stretches[block] = _tilt(
                 logs[:, used], owned / owned.sum(), effective, members, pulls
             )

@@ -21,7 +21,7 @@ from ....draws.paths import Paths, PathSampler
 from ....draws.sampler import Latents
 from ....tally.evidence import Arrays
 from ..elliptical.lines import Setting, gamma_terms
-from ..lines import Points
+from ..lines import Points, components_at, normal_places
 
 DIMENSIONS = {"drift": ("component",)}
 
@@ -68,10 +68,9 @@ class PathLines:
 
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
         """Blocks of lines, each stratified in the component."""
-        edges = np.cumsum(self._settings[:, Setting.WEIGHT])
         for count in counts:
             strata = (np.arange(count) + rng.random(count)) / max(count, 1)
-            yield self._block(rng, np.minimum(np.searchsorted(edges, strata), len(edges) - 1))
+            yield self._block(rng, components_at(strata, self._settings[:, Setting.WEIGHT])[0])
 
     def guess(self, lines: Lines, level: int) -> Floats:
         """The middle of each line."""
@@ -81,11 +80,9 @@ class PathLines:
         self, lines: Lines, threshold: float, guess: Floats, *, gradients: bool = False
     ) -> Points:
         """Solve S = threshold on each line, by Newton's method in a bracket."""
-        roots, slopes, losses = (
-            guess.copy(),
-            np.ones(len(guess)),
-            np.empty(lines.paths.losses.shape),
-        )
+        roots = guess.copy()
+        slopes = np.ones(len(guess))
+        losses = np.empty(lines.paths.losses.shape)
         low, high = np.full(len(roots), -np.inf), np.full(len(roots), np.inf)
         rows = np.arange(len(roots))
         for attempt in range(60):
@@ -112,13 +109,9 @@ class PathLines:
 
     def beyond(self, lines: Lines, lower: Points, upper: Points | None = None) -> Points:
         """One draw from each line past `lower`, whose weights estimate the probability there."""
-        width = self._tail_width
-        top = 0.0 if upper is None else special.ndtr(-upper.positions / width)
-        mass = np.maximum(special.ndtr(-lower.positions / width) - top, 0)
-        positions = -width * special.ndtri(np.clip(top + lines.uniforms * mass, 1e-300, 1 - 1e-16))
+        positions, masses = normal_places(lower, upper, lines.uniforms, self._tail_width)
         losses, _ = self._ending(lines, slice(None), positions)
-        weights = lines.shares * mass * width * np.exp(0.5 * positions**2 * (width**-2 - 1))
-        weights *= lower.positions < _FARTHEST
+        weights = lines.shares * masses * (lower.positions < _FARTHEST)
         return Points(positions, losses, weights, lines.shares, np.empty(0), lines.ratios)
 
     def exceedance(self, lines: Lines, crossing: Points, tail: Points | None = None) -> Floats:

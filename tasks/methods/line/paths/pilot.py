@@ -55,11 +55,9 @@ def _first_mixture(
     """The plan before tuning, and the weights that tuning may not go below."""
     daily, periods, tail = sampler.daily, sampler.horizon.periods, float(target.tails[-1])
     assert isinstance(daily, EllipticalSampler)
-    df, latent, signs = (
-        daily.copula.mixing_df,
-        daily.copula.latent,
-        np.sign(daily.portfolio.exposures),
-    )
+    df = daily.copula.mixing_df
+    latent = daily.copula.latent
+    signs = np.sign(daily.portfolio.exposures)
     gradient, half = daily.losses.spreads * signs, 1.0 if math.isinf(df) else df / 2
     main = normalised(gradient, daily.correlation)
     line = monotone_direction(gradient, daily.signs, daily.correlation, daily.normals.factor)

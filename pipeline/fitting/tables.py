@@ -1,0 +1,23 @@
+"""A model and its fit as tables, with a row for each asset."""
+
+import numpy as np
+import pandas as pd
+
+from ...data.archive.groups import Dataset
+from ...models.model import Model
+
+
+def asset_table(diagnostics: Dataset) -> pd.DataFrame:
+    """The diagnostics that belong to single assets."""
+    columns = {
+        name: np.asarray(values).tolist()
+        for name, (dimensions, values) in diagnostics.variables.items()
+        if dimensions == ("asset",)
+    }
+    return pd.DataFrame(columns).set_index("asset")
+
+
+def margin_table(model: Model) -> pd.DataFrame:
+    """The families and parameters of a model that was stated."""
+    margins = {asset: margin.to_table() for asset, margin in model.margins.items()}
+    return pd.DataFrame.from_dict(margins, orient="index").rename_axis("asset")

@@ -1,0 +1,36 @@
+"""The job that stands for a call or a command which has no job file."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ...models.measures import RiskMeasure
+from ...models.model import Model
+from .submission import Submission, read_job
+
+
+def single_job(
+    source: Mapping[str, Any],
+    portfolio: Mapping[str, Any],
+    tables: Sequence[Mapping[str, Any]],
+    fit: Mapping[str, Any],
+    seed: int,
+    keep_samples: int | None = None,
+) -> Submission:
+    """The job for these allocations, each named after its measure, with the defaults filled in."""
+    allocations = {}
+    for table in map(dict, tables):
+        name = "event"
+        if table.get("event") is None:
+            measure = table["measure"] = table.get("measure") or "es"
+            if table.get("level") is None and measure not in ("std", "shortfall"):
+                table["level"] = 0.975
+            name = RiskMeasure.of(measure, table.get("level"), table.get("loading")).key
+        allocations[name] = table
+    given = {key: value for key, value in source.items() if value is not None}
+    stated = given.keys() == {"prices"} and isinstance(given["prices"], Model)
+    job: dict[str, Any] = {"model": given["prices"]} if stated else {"data": given}
+    job |= {} if keep_samples is None else {"archive": {"keep_samples": keep_samples}}
+    return read_job(
+        job
+        | {"seed": seed, "fit": dict(fit), "portfolio": dict(portfolio), "allocate": allocations}
+    )

@@ -1,0 +1,168 @@
+"""Line sampling: every draw lands exactly on the plane S = VaR, or inside the tail.
+
+Given all but one coordinate of the latent vector, the probability of the tail and the density on
+the plane have closed forms (conditional Monte Carlo: Fu, Hong and Hu 2009). There is no window,
+bandwidth or chain. The method fails where the correlation matrix is singular in such a way that no
+direction raises every position's loss.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ....models.copulas import EllipticalCopula
+from ....models.portfolio import Portfolio
+from ...draws.direction import has_monotone_direction
+from ...draws.elliptical import EllipticalSampler
+from ...draws.frailty import FrailtySampler
+from ...draws.paths import PathSampler
+from ...draws.presample import Sketch
+from ...draws.sampler import Sampler, blocks
+from ...question import Question
+from ...tally.evidence import Arrays, Evidence, Plane, Weighted
+from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
+from .elliptical import controls
+from .elliptical import lines as elliptical_lines
+from .elliptical import pilot as elliptical_pilot
+from .frailty import lines as frailty_lines
+from .frailty import pilot as frailty_pilot
+from .lines import LineSampler, Points
+from .paths import lines as path_lines
+from .paths import pilot as path_pilot
+from .steering import aim, steered
+from .target import Target
+
+
+class LineSampling(WeightedMethod):
+    """It has no options: a pilot run tunes it. Its draws are not part of the estimate."""
+
+    name = "line"
+    follows_paths = True
+    lands_on_planes = True
+    enough_draws = 300
+    lowest_tail_index = 1.05  # the tilt that suits index 1.1 keeps the variance finite down to here
+    dimensions = DIMENSIONS | {
+        "slope": ("level", "asset"),
+        "constraint": (),  # the one that the lines cross, in a stated event
+        "steering": ("asset",),  # its weights
+        **elliptical_lines.DIMENSIONS,
+        **controls.DIMENSIONS,
+        **frailty_lines.DIMENSIONS,
+        **path_lines.DIMENSIONS,
+    }
+    labels = LABELS | {
+        "setting": tuple(setting.name.lower() for setting in elliptical_lines.Setting)
+    }
+
+    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        event, copula = question.event, portfolio.model.copula
+        if not question.has_crisis:
+            return "there is no crisis event for its lines to reach"
+        if question.horizon.periods > 1 and not isinstance(copula, EllipticalCopula):
+            return "over several periods it needs a Gaussian, t or independence copula"
+        if event is not None and event.equalities.sum() > 1:
+            return "its lines can land on only one constraint whose min equals its max"
+        if (
+            event is not None
+            and not event.equalities.any()
+            and question.tail_indices(portfolio).min() <= 2
+        ):
+            return "a loss has no variance in this event, and the lines may not follow its tail"
+        for weights in [1.0] if event is None else event.weights:
+            signs = np.sign(Portfolio(portfolio.model, portfolio.exposures * weights).net_exposures)
+            if isinstance(copula, EllipticalCopula) and not has_monotone_direction(
+                signs, copula.correlation(len(signs))
+            ):
+                return (
+                    "the correlation matrix is singular, and no direction raises every position's "
+                    "loss"
+                )
+        return None
+
+    def tune(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        plan: Arrays = {}
+        if question.event is None:
+            target = Target.at_levels(question.kind, question.tails, sampler, presample)
+        else:
+            row, weights, target = aim(question.event, sampler, rng)
+            plan = {"constraint": np.array(float(row)), "steering": weights}
+            sampler, _ = steered(sampler, weights)
+        if isinstance(sampler, PathSampler):
+            return path_pilot.run_pilot(target, sampler, rng)
+        if isinstance(sampler, FrailtySampler):
+            return plan | frailty_pilot.run_pilot(target, sampler, rng)
+        assert isinstance(sampler, EllipticalSampler)
+        return plan | elliptical_pilot.run_pilot(target, sampler, rng)
+
+    def prepare(
+        self, question: Question, sampler: Sampler, plan: Arrays
+    ) -> tuple[LineSampler, Floats | None]:
+        factors = None
+        if "steering" in plan:
+            sampler, factors = steered(sampler, plan["steering"])
+        if isinstance(sampler, PathSampler):
+            return path_lines.PathLines(sampler, plan), None
+        if isinstance(sampler, FrailtySampler):
+            return frailty_lines.FrailtyLines(sampler, plan), factors
+        assert isinstance(sampler, EllipticalSampler)
+        return elliptical_lines.EllipticalLines(sampler, plan), factors
+
+    def evidence(
+        self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
+    ) -> Iterator[Evidence]:
+        (sampler, factors), event = prepared, question.event
+        control = controls.Controls(sampler, plan["usual_weight"]) if "control" in plan else None
+        for lines in sampler.draw(rng, list(blocks(draws, sampler.sampler.size))):
+            crossings = [
+                sampler.cross(
+                    lines, threshold, sampler.guess(lines, level), gradients=bool(control)
+                )
+                for level, threshold in enumerate(plan["threshold"])
+            ]
+            on_plane = question.kind == "var" or (event is not None and event.equalities.any())
+            inside = crossings[0] if on_plane else sampler.beyond(lines, *crossings)
+            if event is None:
+                points = Weighted(inside.losses, inside.weights)
+                sums = control and control.sums(lines, inside)
+                yield Evidence(_planes(sampler, lines, crossings, inside), points, points, sums)
+            else:
+                losses = inside.losses / factors
+                met = event.contains(losses, int(plan["constraint"]) if on_plane else -1)
+                points = Weighted(losses, inside.weights * met)
+                yield Evidence([], points, points)
+
+    def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
+        """Subtract any control variates, with one matrix product for the whole batch."""
+        found = [(own["plane"], block.source) for own, block in blocks if block.source is not None]
+        if found:
+            control = controls.Controls(prepared[0], plan["usual_weight"])
+            values = control.values(np.array([sums for _, sums in found]))
+            for (plane, _), correction in zip(
+                found, np.sum(plan["control"] * values, axis=1), strict=True
+            ):
+                plane[0] -= correction
+
+    def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
+        """A path is tilted in only one of its periods."""
+        return indices <= (2 if question.horizon.periods > 1 else self.lowest_tail_index)
+
+
+def _planes(
+    sampler: LineSampler, lines: Any, crossings: list[Points], inside: Points
+) -> list[Plane]:
+    between = inside.weights.sum()
+    if len(crossings) == 2:
+        beyond = sampler.exceedance(lines, crossings[1]).sum()
+        masses = [(beyond + between, beyond + between), (beyond, beyond)]
+    else:
+        tail = None if inside is crossings[0] else inside
+        beyond = sampler.exceedance(lines, crossings[0], tail).sum()
+        masses = [(beyond, between if tail else beyond)]
+    return [
+        Plane(Weighted(crossing.losses, crossing.weights), crossing.weights.sum(), *mass)
+        for crossing, mass in zip(crossings, masses, strict=True)
+    ]
