@@ -70,11 +70,16 @@ class Sampler(ABC):
         return self.losses_at(*self.points(rng, count))
 
     def losses_at(
-        self, base: Floats, scales: Floats, derivatives: Floats | None = None
+        self,
+        base: Floats,
+        scales: Floats,
+        derivatives: Floats | None = None,
+        *,
+        out: Floats | None = None,
     ) -> tuple[Floats, Floats]:
         """The positions' losses, and their totals, at Y = scale × base. Fills in ∂loss/∂Y."""
         count, still = len(base), np.zeros((1, self.size), np.float32)
-        losses, totals = np.empty(base.shape), np.empty(count)
+        losses, totals = np.empty(base.shape) if out is None else out, np.empty(count)
         derivatives = np.empty((1, self.size)) if derivatives is None else derivatives
         table_kernels.evaluate(
             self.losses.table, np.ascontiguousarray(base, np.float32), scales, still,

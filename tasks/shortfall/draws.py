@@ -52,6 +52,6 @@ def drawn(
             order = rng.permutation(size)
             latents = Latents(*(part[order] for part in ladder.points(rng, size, stratified=False)))
             weights[start : start + size] = 1 / ladder.density_ratios(latents, np.arange(size))
-        losses[start : start + size] = sampler.losses_at(*latents)[0]
+        sampler.losses_at(*latents, out=losses[start : start + size])
         start += size
     return Weighted(losses, weights)
