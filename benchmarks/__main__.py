@@ -49,6 +49,7 @@ BENCHMARKS = {
     "smc-growth": particles.growth,
     "shortfall": shortfall.against_slsqp,
     "chebyshev": shortfall.chebyshev,
+    "shortfall-panel": shortfall.on_panel,
     "shortfall-memory": shortfall.memory,
     "peers": peers.peers,
     "sizes": sizes.growth,
@@ -56,6 +57,7 @@ BENCHMARKS = {
     "models": backtests.models,
     "accuracy": accuracy.reference_cases,
     "methods": methods.methods,
+    "panel": methods.on_panel,
 }
 
 

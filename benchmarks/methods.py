@@ -1,4 +1,4 @@
-"""Error against CPU time for every method, on the papers' models at level 0.999."""
+"""Error against CPU time by method, at level 0.999: on the papers' models, and the panel."""
 
 import statistics
 from collections.abc import Iterator
@@ -31,6 +31,8 @@ _MODELS = {
 }
 _DRAWS = {"mc": 8_000_000, "line": 1_000_000, "importance": 2_000_000}
 _DRAWS |= dict.fromkeys(("ibp", "kernel", "regression"), _DRAWS["mc"])
+_PANEL_DRAWS = {"mc": 2_000_000, "line": 400_000, "importance": 400_000}
+_PANEL_DRAWS |= dict.fromkeys(("mh", "gibbs", "hmc", "smc"), 8192)
 
 
 def methods(_: Panel) -> Iterator[Finding | str]:
@@ -39,7 +41,7 @@ def methods(_: Panel) -> Iterator[Finding | str]:
     for title, name in _MODELS.items():
         job = reference_job(name)
         model, measure = Model.from_dict(job["model"]), job["allocate"]["case"]["measure"]
-        errors = {method: _error_in_a_second(model, measure, method) for method in _DRAWS}
+        errors = {m: _error_in_a_second(model, measure, m, n) for m, n in _DRAWS.items()}
         gains.append((errors["mc"] / errors["line"]) ** 2)
         cells = ["–" if np.isnan(error) else f"{error:.3%}" for error in errors.values()]
         rows.append(f"| {title} | {measure} | {' | '.join(cells)} | {gains[-1]:,.0f}× |")
@@ -50,16 +52,27 @@ def methods(_: Panel) -> Iterator[Finding | str]:
     yield "\n".join(["", "Relative error in one CPU second:", "", heading, *rows, ""])
 
 
-def _error_in_a_second(model: Model, measure: str, method: str) -> float:
+def _error_in_a_second(model: Model, measure: str, method: str, draws: int) -> float:
     """From a whole `allocate` call on one thread. NaN if it is refused or has no error."""
     ask = partial(allocate, model, measure=measure, level=LEVEL, method=method, workers=1)
     results: list[Allocation] = []
     with suppress(InputError):
-        ask(draws=20_000)  # imports and kernels are not part of the run
+        ask(draws=min(draws // 4, 20_000))  # imports and kernels are not part of the run
     try:
-        seconds = cpu_seconds(lambda: results.append(ask(draws=_DRAWS[method])))
+        seconds = cpu_seconds(lambda: results.append(ask(draws=draws)))
     except InputError:
         return np.nan
     return float(
         np.linalg.norm(results[0].se) / np.linalg.norm(results[0].contribution) * seconds**0.5
     )
+
+
+def on_panel(panel: Panel) -> Iterator[Finding]:
+    """ES with equal weights. Tuning and warm-up count, and both are large at this size."""
+    errors = {m: _error_in_a_second(panel.model, "es", m, n) for m, n in _PANEL_DRAWS.items()}
+    crude = errors.pop("mc")
+    for method, error in errors.items():
+        detail = (
+            f"{error:.2%} in a CPU second against {crude:.1%}, from {_PANEL_DRAWS[method]:,} draws"
+        )
+        yield Finding(f"ES 99.9%, `{method}` over `mc`", (crude / error) ** 2, None, detail)

@@ -15,7 +15,7 @@ from scipy import optimize
 
 from riskalloc.data.archive.location import Location
 from riskalloc.models import Model
-from riskalloc.pipeline import run
+from riskalloc.pipeline import Allocation, allocate, run
 from riskalloc.pipeline.driver import Setting, run_job
 from riskalloc.pipeline.job.submission import read_job
 from riskalloc.pipeline.progress import Progress
@@ -78,6 +78,30 @@ def chebyshev(panel: Panel) -> Iterator[Finding]:
     )
     detail = f"{1000 * solve:.0f} ms with reading them. The whole run takes {whole:.2f} s"
     yield Finding("preprocessing over a solve from its coefficients", one / solve, 100, detail)
+
+
+def on_panel(panel: Panel) -> Iterator[Finding]:
+    """Exposures of 100 and c = 1, to the default tolerance, on all cores."""
+    out, held = panel.folder / "panel.zarr", dict.fromkeys(panel.model.assets, 100)
+
+    def timed(method: str, threshold: float = 1) -> tuple[Allocation, float]:
+        asked = {"measure": "shortfall", "loss": "quadratic", "threshold": threshold}
+        start = time.perf_counter()
+        found = allocate(panel.model, held, **asked, method=method, out=out)
+        return found, time.perf_counter() - start
+
+    (sampled, direct), (interpolated, first) = timed("mc"), timed("chebyshev")
+    _, again = timed("chebyshev", 2)
+    gaps = np.abs(sampled.contribution - interpolated.contribution) / sampled.se
+    detail = (
+        f"totals of {interpolated.total:,.1f} and {sampled.total:,.1f} ± {sampled.total_se:.1f}"
+    )
+    yield Finding(
+        "on the panel, the largest gap of `chebyshev` to `mc`, in se", gaps.max(), None, detail
+    )
+    detail = f"{first:.0f} s against {direct:.0f} s. Another threshold then takes {again:.1f} s"
+    yield Finding("its time there, over that of `mc`", first / direct, None, detail)
+    shutil.rmtree(out)
 
 
 def memory(panel: Panel) -> Iterator[Finding]:

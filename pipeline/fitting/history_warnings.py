@@ -89,8 +89,9 @@ def _repair_warnings(diagnostics: Dataset, table: pd.DataFrame, portfolio: Portf
         effect = f"It changes this portfolio's volatility by {np.sqrt(new / old) - 1:+.2%}."
     if copula.loadings is not None:
         typical = np.sqrt(np.mean((after - before) ** 2) * len(rows) / (len(rows) - 1))
+        count = copula.loadings.shape[1]
         return [
-            f"The correlations are approximated by {copula.loadings.shape[1]} factors, and that "
+            f"The correlations are approximated by {count} factor{'s' * (count > 1)}, and that "
             f"error is not in the standard errors. They move by {typical:.3f} in root mean square, "
             f"and most for {portfolio.assets[i]} with {portfolio.assets[j]}, from "
             f"{before[i, j]:.3f} to {after[i, j]:.3f}. {effect}"

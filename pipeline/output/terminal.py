@@ -182,7 +182,7 @@ def _table(
         sums = (
             cell(c, rest[c].sum(skipna=False)) if additive and c != "se" else "" for c in columns
         )
-        rows.append([f"{len(rest)} others", *sums])
+        rows.append([f"{len(rest)} other{'s' * (len(rest) > 1)}", *sums])
     return aligned(rows)
 
 

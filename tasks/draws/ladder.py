@@ -15,6 +15,7 @@ from ..compiled import kernel
 from .sampler import Latents, Sampler
 
 USUAL_RUNGS, _MOST_RUNGS = 20, 500
+_NEAR = 8  # rungs that are counted in vector form: a search would branch wrongly half of the time
 _SIDES = np.array([1.0, -1.0])
 
 
@@ -79,10 +80,23 @@ def _logits(rungs: int) -> Floats:
 def _add_ratios(
     base: Floats, scales: Floats, rows: Integers, edges: Floats, ratios: Floats, out: Floats
 ) -> None:
+    size, rungs = edges.shape[1:]
+    near = np.zeros(size, np.uint32)
+    upper, lower = edges[0, :, :_NEAR].T.copy(), edges[1, :, :_NEAR].T.copy()
+    first = ratios[:, :, :_NEAR].copy()
     for k in range(len(rows)):
-        for i in range(base.shape[1]):
-            point = base[rows[k], i] * scales[rows[k]]
-            side, rung = 1 if point < 0 else 0, 0
-            while rung + 1 < edges.shape[2] and abs(point) >= edges[side, i, rung + 1]:
+        points, scale, total = base[rows[k]], scales[rows[k]], 0.0
+        near[:] = 0
+        for rung in range(1, len(upper)):
+            for i in range(size):
+                point = points[i] * scale
+                near[i] += (point >= upper[rung, i]) | (-point >= lower[rung, i])
+        for i in range(size):
+            side, rung = np.uint64(points[i] < 0), np.int64(near[i])
+            if rung < _NEAR - 1:
+                total += first[side, i, np.uint64(rung)]
+                continue
+            while rung + 1 < rungs and abs(points[i] * scale) >= edges[side, i, rung + 1]:
                 rung += 1
-            out[k] += ratios[side, i, rung]
+            total += ratios[side, i, rung]
+        out[k] += total

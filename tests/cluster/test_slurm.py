@@ -90,3 +90,12 @@ def test_an_interrupted_driver_cancels_its_workers(number):
             driver.kill()
     wait_until(lambda: not jobs(), 30)
     assert status_of(Location.of("run.zarr"))["state"] == "interrupted"
+
+
+def test_a_worker_of_several_cores_gives_the_same_bits():
+    Path("cluster.toml").write_text(
+        'kind = "slurm"\ncores = 4\nprocesses = 2\nmemory = "4GB"\ninterface = "lo"\nwait = 120\n'
+    )
+    job = case_job("armenti-t6-rho0.5", method="mc", draws=200_000)
+    job["allocate"]["es"] = {"measure": "es", "level": 0.99, "method": "line", "draws": 200_000}
+    assert run(job, cluster="cluster.toml", out="run.zarr").to_dict() == run(job).to_dict()
