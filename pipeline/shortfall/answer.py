@@ -9,6 +9,8 @@ from ...tasks.estimate import Answer, Estimate
 from ..sampling.accuracy import Accuracy
 from .case import Case, Scheme
 
+_FINE_STEP = 2e-4  # the relative change in a loss to difference over, where nothing is drawn
+
 
 def answer_from(scheme: Scheme, case: Case, assets: tuple[str, ...]) -> Answer:
     """For all of `assets`, of which those with no exposure get nothing."""
@@ -27,7 +29,7 @@ def answer_from(scheme: Scheme, case: Case, assets: tuple[str, ...]) -> Answer:
         related["systemic"] = estimate.less(alone)
     if table.shock is not None:
         shock = np.array([table.shock.get(asset, 0.0) for asset in case.assets])
-        related["sensitivity"] = _sensitivity(scheme, case, estimate, shock, findings.shock_step)
+        related["sensitivity"] = _sensitivity(scheme, case, estimate, shock, findings.draws)
 
     positions = np.flatnonzero(np.isin(assets, case.assets))
 
@@ -43,20 +45,30 @@ def answer_from(scheme: Scheme, case: Case, assets: tuple[str, ...]) -> Answer:
     )
 
 
-def _sensitivity(scheme: Scheme, case: Case, at: Estimate, shock: Floats, step: float) -> Estimate:
+def _sensitivity(scheme: Scheme, case: Case, at: Estimate, shock: Floats, draws: int) -> Estimate:
     """Theorem 4.2, as a central difference of the first-order conditions' solution.
 
     The printed M and V leave out the density at the kink of (C4). A difference includes it, and on
-    common draws it also carries the error of the allocation itself.
+    common draws it also carries the error of the allocation itself. With draws the step acts as a
+    window and must be wide, so a second difference takes out its bias (Richardson's extrapolation).
     """
-    step /= max(float(np.abs(shock).max()), 1e-300)
-    ahead, behind = (
-        scheme.solve(case.loss, 1 + side * shock, at.values * (1 + side * shock))
-        for side in (step, -step)
-    )
-    change = ahead.less(behind, 2 * step)
-    curvature = np.max((step * shock) ** 2 * np.abs(shock) * case.spreads) / 6
-    return replace(change, floor=change.floor + curvature)
+    largest = max(float(np.abs(shock).max()), 1e-300)
+
+    def difference(step: float) -> Estimate:
+        ahead, behind = (
+            scheme.solve(case.loss, factors, at.values * factors)
+            for factors in (1 + step * shock / largest, 1 - step * shock / largest)
+        )
+        return ahead.less(behind, 2 * step / largest)
+
+    if draws:
+        step = min(4 * draws ** (-1 / 3), 0.06)
+        change = difference(step)
+        change = change.less(difference(2 * step).less(change, 3))
+        truncation = step**4
+    else:
+        change, truncation = difference(_FINE_STEP), _FINE_STEP**2 / 6
+    return replace(change, floor=change.floor + truncation * np.max(np.abs(shock) * case.spreads))
 
 
 _NOT_UNIQUE = (

@@ -96,11 +96,6 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     diagnostics: dict[str, Any] = field(default_factory=dict)
 
-    @property
-    def shock_step(self) -> float:
-        """The relative change in a loss to difference over. With draws it acts as a window."""
-        return min(4 * self.draws ** (-1 / 3), 0.1) if self.draws else 2e-4
-
 
 class Scheme(Protocol):
     """A way to compute the expectations."""

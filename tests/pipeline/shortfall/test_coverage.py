@@ -15,9 +15,7 @@ pytestmark = pytest.mark.slow
     [
         pytest.param("armenti-t6-rho0.5", None, marks=pytest.mark.exhaustive),
         ("armenti-t6-rho0.5", {"method": "mc"}),
-        pytest.param(
-            "armenti-sensitivity-rho0.5-alpha1", {"method": "mc"}, marks=pytest.mark.exhaustive
-        ),
+        ("armenti-sensitivity-rho0.5-alpha1", {"method": "mc"}),
         pytest.param(
             "armenti-t6-rho0.9",
             {"method": "chebyshev", "options": {"source": "draws"}},
