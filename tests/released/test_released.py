@@ -1,0 +1,113 @@
+"""A release's seeded results and its archives, which `record.py` took from that release."""
+
+import gzip
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from released import record
+from support import riskalloc, snapshot
+from typer.testing import CliRunner
+
+from riskalloc.pipeline import backtest, load, report, run
+from riskalloc.pipeline.command.cli import app
+
+RELEASED = json.loads(gzip.decompress((record.HERE / "first.json.gz").read_bytes()))
+FINISHED = [name for name in record.ARCHIVED if name != "unfinished"]
+ERRORS = {
+    "contribution": "se",
+    "total": "total_se",
+    "portfolio_statistic": "portfolio_statistic_se",
+    "forecast": "se",
+}
+
+
+@pytest.fixture(autouse=True)
+def unpacked(in_a_scratch_folder):
+    shutil.unpack_archive(record.HERE / "first.tar.gz", filter="data")
+
+
+def assert_holds(found, expected, rel, place=""):
+    """A later release may add keys, and reword its messages."""
+    if isinstance(expected, dict):
+        for key in expected.keys() - {"warnings"}:
+            assert_holds(found[key], expected[key], rel, f"{place}.{key}")
+    elif isinstance(expected, list):
+        for pair in zip(found, expected, strict=True):
+            assert_holds(*pair, rel, place)
+    elif isinstance(expected, float) and rel:
+        assert found == pytest.approx(expected, rel=rel, abs=1e-12), place
+    else:
+        assert found == expected, place
+
+
+def assert_within_errors(found, expected, place=""):
+    """On another platform rounding differs, and a chain's path with it."""
+    for key, value in expected.items():
+        if isinstance(value, dict):
+            assert_within_errors(found[key], value, f"{place}.{key}")
+        elif key in ERRORS and value is not None:
+            one, other, *errors = (
+                np.array(side[name], float)
+                for name in (key, ERRORS[key])
+                for side in (found, expected)
+            )
+            assert not (abs(one - other) > 4 * np.hypot(*errors) + 1e-6 * abs(other)).any(), place
+
+
+def assert_same(found, expected):
+    assert_within_errors(found, expected)
+    if record.platform_digest() == RELEASED["platform"]:
+        assert_holds(found, expected, 0)
+
+
+def command(*arguments):
+    done = CliRunner().invoke(app, list(arguments), catch_exceptions=False)
+    assert done.exit_code == 0, done.output
+    return done.stdout
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", record.JOBS)
+def test_seeded_results_stay_as_they_were(name):
+    assert_same(record.results_of(name), RELEASED["results"][name])
+
+
+@pytest.mark.parametrize("name", FINISHED)
+def test_an_archive_opens_shows_and_verifies(name):
+    path, expected = f"archives/{name}.zarr", RELEASED["results"][name]["run"]
+    before = snapshot(path)
+    assert_holds(load(path).to_dict(), expected, 1e-6)
+    shown = command("show", path)
+    assert all(f"{allocation}: " in shown for allocation in expected["allocations"])
+    assert "intact" in command("verify", path)
+    assert xarray.open_datatree(path, engine="zarr").attrs["format_version"] == 1
+    assert snapshot(path) == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FINISHED)
+def test_an_archive_reports_and_resumes_with_nothing_to_compute(name):
+    path, expected = f"archives/{name}.zarr", RELEASED["results"][name]
+    report(path, "report.html")
+    page = Path("report.html").read_text(encoding="utf-8")
+    assert all(f"{allocation}: " in page for allocation in expected["run"]["allocations"])
+    stages = snapshot(f"{path}/stages"), snapshot(f"{path}/forecasts")
+    assert_holds(run(record.JOBS[name], out=path).to_dict(), expected["run"], 1e-6)
+    if name in record.BACKTESTED:
+        assert "Backtest of es" in page
+        assert_holds(backtest(record.JOBS[name], out=path).to_dict(), expected["backtest"], 1e-6)
+    assert (snapshot(f"{path}/stages"), snapshot(f"{path}/forecasts")) == stages
+
+
+def test_an_unfinished_archive_says_so_and_resumes():
+    path = "archives/unfinished.zarr"
+    assert "No space left" in command("status", path)
+    assert "no allocation has finished" in riskalloc("show", path, status=2).stderr
+    resumed = run(record.JOBS["unfinished"], out=path)
+    assert any(text.endswith("batches of var") for text in resumed.reused)
+    assert_same(resumed.to_dict(), RELEASED["results"]["unfinished"]["run"])
+    assert "intact" in command("verify", path)
