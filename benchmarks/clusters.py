@@ -12,13 +12,14 @@ from riskalloc.data.archive.location import Location
 from riskalloc.data.archive.stages import Stage
 from riskalloc.data.archive.store import Archive
 from riskalloc.pipeline import allocate
-from riskalloc.pipeline.sampling import worker
-from riskalloc.pipeline.sampling.schedule import Schedule, Slot
-from riskalloc.tasks.methods import METHODS
+from riskalloc.pipeline.engine import worker
+from riskalloc.pipeline.engine.stages import StageInputs
+from riskalloc.tasks.methods.line.method import LineSampling
+from riskalloc.tasks.schedule import Schedule, Slot
 
 from .harness import Finding, Panel, cpu_seconds, in_turns, processes
 
-_LONG_RUN, _LINE = 5_000_000, METHODS["line"]
+_LONG_RUN, _LINE = 5_000_000, LineSampling()
 _SPENT: list[tuple[str, float]] = []  # on a worker: each numerical step, and its seconds
 
 
@@ -88,7 +89,7 @@ def overhead(panel: Panel) -> Iterator[Finding]:
 
 def graph(panel: Panel) -> Iterator[Finding]:
     stage = Stage(Archive(Location.of(panel.folder / "graph.zarr")), "line")
-    shared = worker.Assignment(stage, "portfolio", 0, 10_000), _LINE, None
+    shared = StageInputs(stage, "portfolio", 0, 10_000), _LINE, None
 
     def built(count: int) -> Graph:
         graph = Graph()

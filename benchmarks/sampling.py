@@ -7,8 +7,8 @@ import numpy as np
 
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import allocate
-from riskalloc.tasks.draws import sampler_for
-from riskalloc.tasks.draws.normals import CorrelatedNormals, FactorNormals
+from riskalloc.tasks.dependence import sampler_for
+from riskalloc.tasks.dependence.elliptical.normals import CorrelatedNormals, FactorNormals
 from riskalloc.tasks.draws.presample import presample
 from riskalloc.tasks.draws.sampler import blocks
 from riskalloc.tasks.streams import stream

@@ -3,8 +3,7 @@
 import json
 import shutil
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -16,9 +15,10 @@ from scipy import optimize
 from riskalloc.data.archive.location import Location
 from riskalloc.models import Model
 from riskalloc.pipeline import Allocation, allocate, run
-from riskalloc.pipeline.driver import Setting, run_job
-from riskalloc.pipeline.job.submission import read_job
-from riskalloc.pipeline.progress import Progress
+from riskalloc.pipeline.engine.progress import Progress
+from riskalloc.pipeline.engine.workspace import RunOptions
+from riskalloc.pipeline.job.job import read_job
+from riskalloc.pipeline.workflows.allocate import run_job
 
 from .harness import Finding, Panel, cpu_seconds, in_turns, processes, reference_job
 
@@ -51,7 +51,7 @@ def chebyshev(panel: Panel) -> Iterator[Finding]:
         stopwatch = _Stopwatch()
         run_job(
             read_job(_job(**_FROM_DRAWS | changes)),
-            Setting(
+            RunOptions(
                 Location.of(out),
                 *((None, where) if isinstance(where, int) else (where, None)),
                 stopwatch,
@@ -123,15 +123,15 @@ def memory(panel: Panel) -> Iterator[Finding]:
     yield Finding("peak memory on the panel, over 2 GB", many / 2048, 1, detail, at_most=True)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Stopwatch(Progress):
     seconds: dict[str, float] = field(default_factory=dict)
 
-    @contextmanager
-    def stage(self, description: str, tasks: int) -> Iterator[Callable[[], None]]:
+    def follow(self, description: str, *work: Any) -> list[Any]:
         start = time.perf_counter()
-        yield lambda: None
+        results = super().follow(description, *work)
         self.seconds.setdefault(description, time.perf_counter() - start)
+        return results
 
 
 def _job(**settings: Any) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
-import dask.local
 import dask.threaded
 from dask.system import CPU_COUNT
 from dask.task_spec import TaskRef
@@ -54,13 +53,15 @@ class Threads:
 
 
 class Serial:
-    """One task after another, for a graph that runs within a task."""
+    """The tasks in the order in which they were added, for a graph that runs within a task."""
 
     def compute(
         self, graph: Graph, wanted: Sequence[TaskRef], tick: Callable[[], None]
     ) -> list[Any]:
-        keys: Any = [reference.key for reference in wanted]
-        return list(dask.local.get_sync(graph.tasks, keys, callbacks=[]))
+        results: dict[Any, Any] = {}
+        for key, task in graph.tasks.items():
+            results[key] = task(results)
+        return [results[reference.key] for reference in wanted]
 
     def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
         """There are no workers."""

@@ -42,7 +42,9 @@ def risk_columns(
     return [name for name in header if name in chosen]
 
 
-def doubts(source: str, assets: Sequence[str], values: Floats, *, strict: bool) -> list[str]:
+def column_warnings(
+    source: str, assets: Sequence[str], values: Floats, *, strict: bool
+) -> list[str]:
     """Warnings about columns that may not be risks. A total is refused if `strict`, or so named."""
     warnings, rows = [], values[np.isfinite(values).all(axis=1)]
     if len(assets) > 2 and len(rows):

@@ -1,27 +1,23 @@
-"""Exposures to a model's assets, from positions as the user lists them."""
+"""Positions in a model's assets, from rows as the user lists them."""
 
 import difflib
 import math
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
-from ..models.errors import InputError, name_list, suggestion
+import numpy as np
+
+from ..models.errors import InputError, blamed_on, name_list, suggestion
+from ..models.families import from_table
+from ..models.positions import NO_LABEL, POSITIONS, Holdings, Linear, Position
 from .files import headings
-from .positions import Position, Positions
+from .files.cells import spelling
+from .holding_rows import HoldingRows, Row
 
-NO_LABEL = "(none)"
-
-
-@dataclass(frozen=True)
-class Holdings:
-    """Exposures by asset, and each asset's label in every other column."""
-
-    source: str
-    exposures: Mapping[str, float]
-    labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
-    group_by: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+_SIDES = ("long", "short", "l", "s", "buy", "sell")
 
 
 @dataclass(frozen=True)
@@ -33,22 +29,65 @@ class Universe:
     prices: Mapping[str, float] = field(default_factory=dict)
 
 
+class _Entry(NamedTuple):
+    """A row as a position, whose name is empty unless the user gave one."""
+
+    place: str
+    position: Position
+    labels: Sequence[str]
+
+
+def listed_holdings(
+    tables: Sequence[Mapping[str, Any]], source: str, universe: Universe, group_by: Sequence[str]
+) -> Holdings:
+    """Those of a job's `positions`. A key that the position's kind lacks is a label."""
+    entries, labels, known = [], [], set(universe.assets)
+    for number, table in enumerate(tables, start=1):
+        with blamed_on(place := f"{source}, position {number}"):
+            stated = {"kind": "linear", "position": "", **table}
+            kind = POSITIONS.get(str(stated["kind"]))
+            own = {"kind", *(f.name for f in fields(kind))} if kind else stated.keys()
+            position = from_table({k: stated[k] for k in stated if k in own}, POSITIONS, "kind")
+            for key, value in stated.items():
+                if (key not in own or key in ("position", "asset")) and not isinstance(value, str):
+                    raise InputError(
+                        f"{key} must be text, not {value!r:.40}: a {position.kind} position has no "
+                        "such number. Remove it, or put it in quotes."
+                    )
+            if position.asset not in known:
+                hint = suggestion(position.asset, universe.assets)
+                raise InputError(f"{position.asset!r} has no {universe.lacking}. {hint}")
+        entries.append(_Entry(place, position, ()))
+        labels.append({key: value for key, value in stated.items() if key not in own})
+    columns = list(dict.fromkeys(key for own in labels for key in own))
+    entries = [
+        entry._replace(labels=[own.get(column, "") for column in columns])
+        for entry, own in zip(entries, labels, strict=True)
+    ]
+    groups = tuple(_grouping(source, name, columns) for name in dict.fromkeys(group_by))
+    return replace(_merged(entries, columns, groups, columns), source=source)
+
+
 def holdings_of(
-    positions: Positions,
+    positions: HoldingRows,
     universe: Universe,
     group_by: Sequence[str] = (),
     *,
     value: float | None = None,
     drop_unmatched: bool = False,
+    split_by: Sequence[str] = (),
 ) -> Holdings:
-    """Match the names, convert to money, and sum each asset's rows. `value` scales weights."""
-    source, reading = positions.source, positions.reading
-    groups = tuple(_grouping(source, name, positions.columns) for name in dict.fromkeys(group_by))
+    """Match the names, convert to money, and sum each position's rows. `value` scales weights.
+
+    An asset's rows are separate positions where they differ in `group_by` or `split_by`.
+    """
+    source, reading, columns = positions.source, positions.reading, positions.columns
+    groups = tuple(_grouping(source, name, columns) for name in dict.fromkeys(group_by))
     rows = _matched(positions, universe.assets)
     if not rows:
         raise InputError(f"{source}: there are no holdings. Add a row for each position.")
     scale = _scale(positions, [row.amount for _, row in rows], value)
-    exposures: dict[str, float] = {}
+    named, entries = _name_column(columns, rows), []
     unmatched = [(row, scale * row.amount * _price(positions, row)) for a, row in rows if a is None]
     for asset, row in rows:
         if asset is not None:
@@ -58,16 +97,22 @@ def holdings_of(
                     f"{row.place}: {asset!r} is held as a quantity, but has no price. Add a column "
                     "'price', or give money exposures."
                 )
-            exposures[asset] = exposures.get(asset, 0.0) + amount
+            name = "" if named is None else row.labels[named]
+            entries.append(_Entry(row.place, Linear(name, asset, float(amount)), row.labels))
+    wanted = {name.casefold() for name in (*groups, *split_by)}
+    holdings = _merged(entries, columns, groups, [c for c in columns if c.casefold() in wanted])
+    exposures = holdings.net_exposures
     if unmatched:
         _leave_out(positions, unmatched, universe, exposures, drop_unmatched)
     if not all(map(math.isfinite, exposures.values())):
         raise InputError(f"{source}: an exposure is too large to compute with. Use a larger unit.")
-    labels = _labels(positions.columns, [(a, row) for a, row in rows if a is not None], groups)
-    return Holdings(source, exposures, labels, groups, tuple(reading.notes))
+    if holdings.plain:
+        order = {asset: place for place, asset in enumerate(universe.assets)}
+        holdings = holdings.select(np.argsort([order[a] for a in holdings.assets]).tolist())
+    return replace(holdings, source=source, warnings=tuple(reading.notes))
 
 
-def _matched(positions: Positions, assets: Sequence[str]) -> list[tuple[str | None, Position]]:
+def _matched(positions: HoldingRows, assets: Sequence[str]) -> list[tuple[str | None, Row]]:
     """Each position's asset, or None. Footers and rows of totals are left out."""
     known, by_case = set(assets), {}
     for asset in assets:
@@ -97,7 +142,7 @@ def _matched(positions: Positions, assets: Sequence[str]) -> list[tuple[str | No
     return rows
 
 
-def _scale(positions: Positions, amounts: Sequence[float], value: float | None) -> float:
+def _scale(positions: HoldingRows, amounts: Sequence[float], value: float | None) -> float:
     reading, unit, source = positions.reading, positions.unit, positions.source
     if value is not None and unit not in ("weight", "percent"):
         raise InputError(
@@ -122,15 +167,15 @@ def _scale(positions: Positions, amounts: Sequence[float], value: float | None) 
     return (1 if value is None else value) * (0.01 if unit == "percent" else 1)
 
 
-def _price(positions: Positions, row: Position, last: float | None = None) -> float:
+def _price(positions: HoldingRows, row: Row, last: float | None = None) -> float:
     if positions.unit != "quantity":
         return 1.0
     return last if last is not None and math.isnan(row.price) else row.price
 
 
 def _leave_out(
-    positions: Positions,
-    unmatched: Sequence[tuple[Position, float]],
+    positions: HoldingRows,
+    unmatched: Sequence[tuple[Row, float]],
     universe: Universe,
     kept: Mapping[str, float],
     allowed: bool,
@@ -167,26 +212,58 @@ def _leave_out(
     )
 
 
-def _labels(
-    columns: Sequence[str], rows: Sequence[tuple[str, Position]], groups: Sequence[str]
-) -> dict[str, dict[str, str]]:
-    """A column that differs between an asset's rows describes trades, and cannot group assets."""
-    labels = {}
-    for at, column in enumerate(columns):
-        spellings: dict[str, str] = {}
-        found: dict[str, str] = {}
-        for asset, row in rows:
-            label = spellings.setdefault(row.labels[at].casefold(), row.labels[at] or NO_LABEL)
-            if found.setdefault(asset, label) != label:
-                if column not in groups:
-                    break
+def _name_column(columns: Sequence[str], rows: Sequence[tuple[str | None, Row]]) -> int | None:
+    """The column `position`, unless it holds sides or sizes, or labels that assets share."""
+    at = headings.column_headed(columns, ("position",))
+    assets: dict[str, str | None] = {}
+    for asset, row in rows if at is not None else ():
+        name = row.labels[at or 0]
+        shared = name and assets.setdefault(name, asset) != asset
+        if shared or name.casefold() in _SIDES or spelling(name):
+            return None
+    return at
+
+
+def _merged(
+    entries: Sequence[_Entry], columns: Sequence[str], groups: tuple[str, ...], apart: Sequence[str]
+) -> Holdings:
+    """Sum the rows of each position. Unnamed ones differ by asset, and in the columns `apart`."""
+    spellings: list[dict[str, str]] = [{} for _ in columns]
+    labels = [
+        [
+            seen.setdefault(x.casefold(), x or NO_LABEL)
+            for seen, x in zip(spellings, e.labels, strict=True)
+        ]
+        for e in entries
+    ]
+    variety: dict[tuple[str, int], set[str]] = defaultdict(set)
+    splitting = [at for at, column in enumerate(columns) if column in apart]
+    for (_, position, _), own in zip(entries, labels, strict=True):
+        for at in () if position.position else splitting:
+            variety[position.asset, at].add(own[at])
+    positions: dict[str, Position] = {}
+    first: dict[str, list[str]] = {}
+    kept = list(columns)
+    for (place, position, _), own in zip(entries, labels, strict=True):
+        marks = ", ".join(own[at] for at in splitting if len(variety[position.asset, at]) > 1)
+        name = position.position or position.asset + f" ({marks})" * bool(marks)
+        earlier, position = positions.get(name), replace(position, position=name)
+        if earlier and not (earlier.linear and position.linear and earlier.asset == position.asset):
+            raise InputError(f"{place}: there is already a position {name!r}. Name each its own.")
+        total = position.exposure + (earlier.exposure if earlier else 0.0)
+        positions[name] = replace(position, exposure=total) if position.linear else position
+        for column, label, before in zip(columns, own, first.setdefault(name, own), strict=True):
+            if label != before and column in apart:
                 raise InputError(
-                    f"{row.place}: {asset!r} has the {column} {label!r} here, but "
-                    f"{found[asset]!r} on an earlier row. Give each asset one {column}."
+                    f"{place}: {name!r} has the {column} {label!r} here, but {before!r} on an "
+                    f"earlier row. Give each position one {column}."
                 )
-        else:
-            labels[column] = found
-    return labels
+            if label != before and column in kept:  # it describes trades
+                kept.remove(column)
+    by_column = {
+        c: tuple(own[at] for own in first.values()) for at, c in enumerate(columns) if c in kept
+    }
+    return Holdings(tuple(positions.values()), by_column, groups)
 
 
 def _grouping(source: str, name: str, columns: Sequence[str]) -> str:

@@ -34,6 +34,19 @@ class Piece(Protocol):
 
 
 @dataclass(frozen=True)
+class MemoryPiece:
+    """Rows of a matrix whose columns are `names`, for tasks in the same process."""
+
+    values: Floats
+    names: Sequence[str]
+    start: int
+
+    def blocks(self, columns: Sequence[str]) -> Iterator[Floats]:
+        places = {name: place for place, name in enumerate(self.names)}
+        yield np.ascontiguousarray(self.values[:, [places[name] for name in columns]])
+
+
+@dataclass(frozen=True)
 class ParquetPiece:
     """Some row groups of a file."""
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..models.arrays import Floats
 from ..models.errors import InputError
-from .columns import CHOOSE, doubts, refuse_total_row, risk_columns
+from .columns import CHOOSE, column_warnings, refuse_total_row, risk_columns
 from .files import limits
 from .files.cells import spelling
 from .files.numbers import Numbers
@@ -69,7 +69,9 @@ def read_rows(
         raise InputError(f"{name}: there is a header but no {kind}. Add a row for each.")
     if values is not None:
         refuse_total_row(name, values)
-    warnings = reading.notes + doubts(name, assets, first[:_ROWS_CHECKED], strict=kind == "losses")
+    warnings = reading.notes + column_warnings(
+        name, assets, first[:_ROWS_CHECKED], strict=kind == "losses"
+    )
     digest = hashlib.sha256(json.dumps([kind, assets, content]).encode()).hexdigest()
     return Rows(name, tuple(assets), digest, values, store.pieces if store else (), tuple(warnings))
 

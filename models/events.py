@@ -88,6 +88,18 @@ class Event:
     weights: Floats
     lower: Floats
     upper: Floats
+    beyond: tuple[
+        tuple[int, float], ...
+    ] = ()  # in scenarios: columns in their own tails, this large
+
+    @staticmethod
+    def in_scenarios(constraints: Sequence[Constraint], assets: Sequence[str]) -> "Event":
+        """The event for rows with a column for each of `assets`, whose VaRs are not yet known."""
+        stated = [c for c in constraints if c.level is None]
+        weights = np.array([c.row(assets) for c in stated]).reshape(len(stated), len(assets))
+        beyond = tuple((int(c.row(assets).argmax()), 1 - c.level) for c in constraints if c.level)
+        bounds = np.array([c.lower for c in stated]), np.array([c.upper for c in stated])
+        return Event(weights, *bounds, beyond)
 
     @staticmethod
     def of(constraints: Sequence[Constraint], whole: Portfolio) -> "Event":

@@ -1,4 +1,4 @@
-"""Build a margin or a copula from its table in a job, checking names and numbers."""
+"""Build a margin, copula or position from its table in a job, checking names and numbers."""
 
 import dataclasses
 import math
@@ -11,14 +11,14 @@ from .errors import InputError, suggestion
 Family = TypeVar("Family")
 
 
-def from_table(table: Any, families: Mapping[str, type[Family]]) -> Family:
-    """The member of `families` that `table` describes: a `family` key and its parameters."""
-    if not isinstance(table, Mapping) or "family" not in table:
-        raise InputError(f"expected a table with a 'family' key, one of: {', '.join(families)}.")
+def from_table(table: Any, families: Mapping[str, type[Family]], tag: str = "family") -> Family:
+    """The member of `families` that `table` describes: its name under `tag`, and its parameters."""
+    if not isinstance(table, Mapping) or tag not in table:
+        raise InputError(f"expected a table with a {tag!r} key, one of: {', '.join(families)}.")
     parameters = dict(table)
-    name = str(parameters.pop("family"))
+    name = str(parameters.pop(tag))
     if name not in families:
-        raise InputError(f"unknown family {name!r}. {suggestion(name, families)}")
+        raise InputError(f"unknown {tag} {name!r}. {suggestion(name, families)}")
     family: Any = families[name]
     fields = {field.name: field for field in dataclasses.fields(family) if field.init}
     for key in parameters:
@@ -28,6 +28,15 @@ def from_table(table: Any, families: Mapping[str, type[Family]]) -> Family:
         if key not in parameters and field.default is dataclasses.MISSING:
             raise InputError(f"{name} needs the parameter {key!r}. Add it.")
     return family(**parameters)
+
+
+def check_listed(member: object, family: str, families: Mapping[str, type], listing: str) -> None:
+    """Refuse an instance of a class that is not the one listed under its family's name."""
+    if families.get(family) is not type(member):
+        raise InputError(
+            f"{type(member).__name__} is not a known family, so its own behaviour would be "
+            f"ignored. Give the class a `family` name of its own, and list it in {listing}."
+        )
 
 
 def checked_number(name: str, value: Any, *, positive: bool = False) -> float:

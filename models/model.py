@@ -9,12 +9,12 @@ from scipy import special
 
 from .arrays import Floats
 from .conditional import Conditional
-from .copulas import COPULAS, Copula, EllipticalCopula, Independence
+from .copulas import COPULAS, Copula, Independence
 from .copulas.base import FARTHEST_LOGIT
 from .dynamics import Volatility
 from .errors import InputError, blamed_on, suggestion
-from .families import from_table
-from .margins import Constant, Margin, margin_from
+from .families import check_listed, from_table
+from .margins import MARGINS, Constant, Margin, ScipyLaw, margin_from
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Model:
         """The assets' names, in order."""
         return tuple(self.margins)
 
-    def positions(self, assets: Sequence[str]) -> np.ndarray:
+    def indices(self, assets: Sequence[str]) -> np.ndarray:
         """Where each of `assets` stands in the model."""
         position = {asset: index for index, asset in enumerate(self.margins)}
         for asset in assets:
@@ -53,7 +53,7 @@ class Model:
 
     def select(self, assets: Sequence[str]) -> "Model":
         """The model of `assets` alone, in that order."""
-        copula = self.copula.select(self.positions(assets))
+        copula = self.copula.select(self.indices(assets))
         garch = {asset: self.garch[asset] for asset in assets if asset in self.garch}
         return Model({asset: self.margins[asset] for asset in assets}, copula, garch)
 
@@ -79,7 +79,7 @@ class Model:
 
     def conditional(self, asset: str, losses: Floats) -> Conditional:
         """The law of one asset given the others' `losses`. Its own entry in them is ignored."""
-        (position,) = self.positions([asset])
+        (position,) = self.indices([asset])
         return Conditional(self.margins[asset], self.copula, self._logits(losses), int(position))
 
     def by_margin(self, function: str, values: Floats) -> Floats:
@@ -94,8 +94,16 @@ class Model:
                 raise InputError(f"{asset} is constant, so the model has no density. Leave it out.")
         return np.clip(self.by_margin("logit", losses), -FARTHEST_LOGIT, FARTHEST_LOGIT)
 
+    def check_families(self) -> None:
+        """Refuse a margin or copula that is not listed, which would be taken for its parent."""
+        check_listed(self.copula, self.copula.family, COPULAS, "models.copulas.COPULAS")
+        for margin in self.margins.values():
+            if type(margin) is not ScipyLaw:
+                check_listed(margin, margin.family, MARGINS, "models.margins.MARGINS")
+
     def to_dict(self) -> dict[str, Any]:
         """The model as a job's `[model]` table, ready for JSON."""
+        self.check_families()
         copula = {
             key: value.tolist() if isinstance(value, np.ndarray) else value
             for key, value in self.copula.to_table().items()
@@ -160,7 +168,7 @@ def _stated_copula(table: Any, assets: Mapping[str, Margin]) -> tuple[Copula, li
         order = table.pop("assets", order)
         if not isinstance(table.get("survival", False), bool):
             raise InputError("survival must be true or false.")
-        if issubclass(COPULAS.get(str(table.get("family")), Copula), EllipticalCopula):
+        if COPULAS.get(str(table.get("family")), Copula).radially_symmetric:
             table.pop("survival", None)  # it is its own survival copula
     if not isinstance(order, list | tuple) or sorted(map(str, order)) != sorted(map(str, assets)):
         raise InputError("assets must list each name in model.margins exactly once.")

@@ -1,4 +1,4 @@
-"""Positions in a model's assets."""
+"""Net exposures to a model's assets: what the methods simulate."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Floats
-from .copulas import GaussianCopula
 from .margins import Constant
 from .model import Model
 
-# A position of this size beside the largest has no say in the total, but its loss can be read.
+# An exposure of this size beside the largest has no say in the total, but its loss can be read.
 RIDING = 2.0**-100
+CANCELLED = 1e-12  # a net exposure below this share of the gross one is rounding
 
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
-    """A model, and an exposure to each of its assets. A position loses exposure × margin."""
+    """A model, and an exposure to each of its assets. Each loses exposure × margin."""
 
     model: Model
     exposures: Floats
@@ -39,16 +39,13 @@ class Portfolio:
 
         It is zero for a position that only rides along.
         """
-        net = self.exposures.copy()
-        copula = self.model.copula
-        if isinstance(copula, GaussianCopula):
-            margins = [(m, self.model.garch.get(a)) for a, m in self.model.margins.items()]
-            for row in np.flatnonzero((copula.corr == 1).sum(axis=1) > 1):
-                twins = [
-                    k for k in np.flatnonzero(copula.corr[row] == 1) if margins[k] == margins[row]
-                ]
-                held = self.exposures[twins]
-                net[row] = held.sum() if abs(held.sum()) > 1e-12 * np.abs(held).sum() else 0.0
+        net, equal = self.exposures.copy(), self.model.copula.comonotone()
+        margins = [(m, self.model.garch.get(a)) for a, m in self.model.margins.items()]
+        for row in np.flatnonzero(equal.sum(axis=1) > 1):
+            held = self.exposures[
+                [k for k in np.flatnonzero(equal[row]) if margins[k] == margins[row]]
+            ]
+            net[row] = held.sum() if abs(held.sum()) > CANCELLED * np.abs(held).sum() else 0.0
         return np.where(np.abs(net) > 2 * RIDING * np.abs(self.exposures).max(), net, 0.0)
 
     @cached_property

@@ -8,19 +8,12 @@ import numpy as np
 from .arrays import Floats
 from .margins import Constant, Margin
 from .measures import RiskMeasure
-from .portfolio import Portfolio
 
 # Gauss–Legendre panels in the logarithm of the tail probability.
 _EDGES = np.array([0, 0.5, 1, 2, 4, 7, 11, 16, 23, 32, 45, 64])
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 Quantiles = Callable[[Floats], Floats]
-
-
-def standalone_risks(portfolio: Portfolio, measure: RiskMeasure) -> Floats:
-    """The measure of each position's own loss."""
-    positions = zip(portfolio.model.margins.values(), portfolio.exposures, strict=True)
-    return np.array([risk_of(margin, float(exposure), measure) for margin, exposure in positions])
 
 
 def risk_of(margin: Margin, exposure: float, measure: RiskMeasure) -> float:

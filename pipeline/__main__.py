@@ -1,6 +1,6 @@
 """`python -m riskalloc.pipeline` is the `riskalloc` command, for a job script with no PATH."""
 
-from .command.cli import main
+from .cli.app import main
 
 if __name__ == "__main__":
     main()

@@ -10,19 +10,20 @@ from typing import Any
 from ..cluster.blas import single_threaded_blas
 from ..data.archive.location import Location
 from ..data.archive.store import Archive
-from .backtesting.rolling import backtest_job
-from .driver import Setting, fit_job, run_job
-from .job.allocation_table import AllocationTable
+from .engine.progress import Progress
+from .engine.workspace import RunOptions
+from .job.job import read_job
 from .job.single import single_job
-from .job.submission import read_job
-from .output.export import replacing
-from .progress import Progress
 from .results.allocation import Allocation
 from .results.backtest import Backtests
 from .results.change import WhatIf
-from .results.records import load_records, result_of
+from .results.export import replacing
 from .results.result import Fit, Result
-from .trades import compare
+from .workflows.allocate import run_job
+from .workflows.backtest import backtest_job
+from .workflows.fit import fit_job
+from .workflows.load import load_result
+from .workflows.whatif import whatif_job
 
 PathLike = str | os.PathLike[str]
 
@@ -78,20 +79,19 @@ def allocate(
     the other keys of those tables. The rest are as for `run`.
     Without an `event`, the measure defaults to "es", and a level that it needs to 0.975.
     """
-    given = locals()
-    table = {key: given[key] for key in AllocationTable.model_fields if given[key] is not None}
-    source = {
-        "prices": prices,
-        "returns": returns,
-        "losses": losses,
-        "scenarios": scenarios,
-        "columns": columns,
-    }
+    what = {"measure": measure, "level": level, "loading": loading, "event": event}
+    what |= {"statistic": statistic, "statistics": statistics, "group_standalone": group_standalone}
+    what |= {"loss": loss, "threshold": threshold, "nonnegative": nonnegative, "shock": shock}
+    what |= {"horizon": horizon, "compound": compound, "max_return": max_return}
+    how = {"method": method, "options": options, "draws": draws, "max_draws": max_draws}
+    how |= {"tolerance": tolerance, "absolute_tolerance": absolute_tolerance}
+    table = {key: value for key, value in (what | how).items() if value is not None}
+    source = {"prices": prices, "returns": returns, "losses": losses, "scenarios": scenarios}
     held = {"holdings": holdings, "group_by": group_by, **(portfolio or {})}
-    submission = single_job(
-        {**source, **(data or {})}, held, [table], fit or {}, seed, keep_samples
+    job = single_job(
+        {**source, "columns": columns, **(data or {})}, held, [table], fit or {}, seed, keep_samples
     )
-    result = run_job(submission, _setting(out, cluster, workers, progress))
+    result = run_job(job, _options(out, cluster, workers, progress))
     (allocation,) = result.allocations.values()
     allocation = dataclasses.replace(allocation, warnings=result.warnings + allocation.warnings)
     _warn(allocation.warnings)
@@ -113,7 +113,7 @@ def run(
     cluster file, a scheduler's address or a Dask client. It defaults to the active client, or else
     to threads.
     """
-    result = run_job(read_job(job), _setting(out, cluster, workers, progress))
+    result = run_job(read_job(job), _options(out, cluster, workers, progress))
     _warn(result.all_warnings())
     return result
 
@@ -127,7 +127,7 @@ def fit(
     progress: bool = False,
 ) -> Fit:
     """Fit a job's data, without sampling. The arguments are as for `run`."""
-    fitted = fit_job(read_job(job), _setting(out, cluster, workers, progress))
+    fitted = fit_job(read_job(job), _options(out, cluster, workers, progress))
     _warn(fitted.warnings)
     return fitted
 
@@ -141,7 +141,7 @@ def backtest(
     progress: bool = False,
 ) -> Backtests:
     """Roll a job's VaR and ES forecasts through its history. The arguments are as for `run`."""
-    found = backtest_job(read_job(job), _setting(out, cluster, workers, progress))
+    found = backtest_job(read_job(job), _options(out, cluster, workers, progress))
     _warn(found.all_warnings())
     return found
 
@@ -150,8 +150,7 @@ def load(archive: PathLike) -> Result:
     """Recompute an archive's allocations from its batches. It needs none of the job's files."""
     location = Location.of(archive)
     with single_threaded_blas(), location.errors_named():
-        opened = Archive.open(location)
-        return result_of(opened, load_records(opened))
+        return load_result(Archive.open(location))
 
 
 def whatif(
@@ -166,8 +165,8 @@ def whatif(
 
     `holdings` is the whole new portfolio, and `portfolio` has the job's keys for reading it.
     """
-    found = compare(
-        archive, holdings, portfolio or {}, _setting(None, "threads", workers, progress)
+    found = whatif_job(
+        archive, holdings, portfolio or {}, _options(None, "threads", workers, progress)
     )
     _warn(found.all_warnings())
     return found
@@ -184,8 +183,8 @@ def report(archive: PathLike, path: PathLike) -> None:
         draft.write_text(page, encoding="utf-8")
 
 
-def _setting(out: PathLike | None, cluster: Any, workers: int | None, progress: bool) -> Setting:
-    return Setting(
+def _options(out: PathLike | None, cluster: Any, workers: int | None, progress: bool) -> RunOptions:
+    return RunOptions(
         None if out is None else Location.of(out), cluster, workers, Progress(progress, progress)
     )
 

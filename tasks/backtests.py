@@ -9,6 +9,7 @@ from ..models.arrays import Floats
 
 _BASEL_PERIODS = 250
 _SIMULATIONS = 20_000
+SLICES = 100  # of each forecast's tail
 
 
 def coverage_tests(exceeded: np.ndarray, tail: float) -> dict[str, Any]:
@@ -64,13 +65,13 @@ def acerbi_szekely(
     }
 
 
-def tail_slices(totals: Floats, weights: Floats, count: int) -> Floats:
-    """The means of `count` equally likely slices of a weighted sample."""
+def tail_slices(totals: Floats, weights: Floats) -> Floats:
+    """The means of `SLICES` equally likely slices of a weighted sample."""
     order = np.argsort(totals)
     mass, sums = (
         np.r_[0, np.cumsum(x[order])] / weights.sum() for x in (weights, weights * totals)
     )
-    return np.diff(np.interp(np.linspace(0, 1, count + 1), mass, sums)) * count
+    return np.diff(np.interp(np.linspace(0, 1, SLICES + 1), mass, sums)) * SLICES
 
 
 def _likelihood(counts: np.ndarray) -> float:

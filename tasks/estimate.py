@@ -1,7 +1,7 @@
 """An answer, with what is needed to give the error of any sum of its parts."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -78,14 +78,15 @@ class Estimate:
         deviations[:, columns], floor[columns] = self.deviations, self.floor
         return replace(self, values=values, deviations=deviations, floor=floor)
 
-    def picked(self, positions: Sequence[int]) -> "Estimate":
-        """Those positions alone, where -1 stands for one whose value is a certain 0."""
+    def picked(self, positions: Sequence[int], scales: Floats | float = 1.0) -> "Estimate":
+        """Those positions alone, times their scales. -1 stands for a certain 0."""
         columns = [*positions, *[len(self.values) - 1] * (not self.additive)]
+        scales = np.r_[np.broadcast_to(scales, len(positions)), [1.0] * (not self.additive)]
         values, deviations, floor = (
-            np.insert(array, array.shape[-1], 0, axis=-1)[..., columns]
+            np.insert(array, array.shape[-1], 0, axis=-1)[..., columns] * scales
             for array in (self.values, self.deviations, self.floor)
         )
-        return replace(self, values=values, deviations=deviations, floor=floor)
+        return replace(self, values=values + 0.0, deviations=deviations, floor=np.abs(floor))
 
     def less(self, other: "Estimate", over: float = 1.0) -> "Estimate":
         """The difference, divided. The two have the same replicates, or one has no error."""
@@ -116,7 +117,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class Waypoint:
+class LevelEstimate:
     """An allocation at one of the nested sets that lead to the crisis event."""
 
     measure: RiskMeasure  # the mean, on the way to a stated event
@@ -127,13 +128,31 @@ class Waypoint:
 
 
 @dataclass(frozen=True)
+class Tail:
+    """What a backtest needs of a forecast, beside the estimate."""
+
+    var: float
+    slices: Floats  # equally likely losses beyond VaR, for ES
+    settled: bool  # whether the run ended with standard errors that can be believed
+
+
+@dataclass(frozen=True)
 class Answer:
-    """An estimate, and all else that a result says about it."""
+    """What a method finds: an estimate, and all that it has to say about it."""
 
     estimate: Estimate
     warnings: tuple[str, ...] = ()
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     draws: int = 0
     standalone: Floats | None = None  # each position's risk by itself
-    waypoints: tuple[Waypoint, ...] = ()
+    level_estimates: tuple[LevelEstimate, ...] = ()
     related: Mapping[str, Estimate] = field(default_factory=dict)  # such as its sensitivity
+    tail: Tail | None = None
+
+    def mapped(self, function: Callable[[Estimate], Estimate]) -> "Answer":
+        """With the function applied to each of its estimates."""
+        levels = tuple(replace(x, estimate=function(x.estimate)) for x in self.level_estimates)
+        related = {name: function(estimate) for name, estimate in self.related.items()}
+        return replace(
+            self, estimate=function(self.estimate), level_estimates=levels, related=related
+        )

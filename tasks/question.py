@@ -1,25 +1,40 @@
-"""What a method is asked to estimate."""
+"""The question that an allocation answers."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from ..models.arrays import Floats
 from ..models.dynamics import ONE_PERIOD, Horizon
-from ..models.events import Event
+from ..models.errors import InputError, suggestion
+from ..models.events import Constraint, Event
+from ..models.losses.families import LossFamily
 from ..models.measures import MEAN, RiskMeasure
 from ..models.portfolio import Portfolio
+from .precision import Precision
+
+
+@dataclass(frozen=True)
+class Shortfall:
+    """The cheapest allocation m with E[loss(X − m)] ≤ threshold, and its response to a shock."""
+
+    loss: LossFamily
+    threshold: float
+    nonnegative: bool = False
+    shock: Mapping[str, float] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Question:
-    """The crisis event is that of `measure`, or else `event`, and then the measure is the mean.
+    """What to estimate, how, and how closely.
 
-    `statistics` has one entry for each position and a last one for the portfolio. It is empty if
-    they are all the mean, which gives Euler contributions.
+    The crisis event is that of `measure`, or else of `constraints`, and then the measure is the
+    mean. A user names assets, and a method knows only columns. So `about` fills in `event` from
+    `constraints`, and `statistics`: one for each column and a last for the portfolio, or none if
+    all are the mean, which gives Euler contributions.
     """
 
     measure: RiskMeasure
@@ -27,6 +42,84 @@ class Question:
     statistics: tuple[RiskMeasure, ...] = ()
     options: Mapping[str, Any] = field(default_factory=dict)
     horizon: Horizon = ONE_PERIOD
+    _: KW_ONLY
+    name: str = ""  # it also keys the random streams
+    place: str = ""  # where it was asked, for messages
+    constraints: tuple[Constraint, ...] = ()
+    statistic: RiskMeasure = MEAN
+    asset_statistics: Mapping[str, RiskMeasure] = field(default_factory=dict)
+    shortfall: Shortfall | None = None
+    method: str = "auto"
+    precision: Precision = field(default_factory=Precision)
+    group_standalone: bool = False
+    #: One of a backtest's many. It starts from one small batch, and gives the tail beyond VaR in
+    #: place of stand-alone risks.
+    forecast: bool = False
+
+    def about(self, assets: Sequence[str], event: Event | None) -> "Question":
+        """The question as a method takes it, whose columns are the losses of these assets."""
+        statistics = () if self.additive else self.statistics_for(assets)
+        return replace(self, event=event, statistics=statistics)
+
+    def statistics_for(self, assets: Sequence[str]) -> tuple[RiskMeasure, ...]:
+        """Each asset's statistic, and then the portfolio's."""
+        return (*(self.asset_statistics.get(a, self.statistic) for a in assets), self.statistic)
+
+    def check_assets(self, held: Sequence[str]) -> None:
+        """Refuse a statistic or a shock for an asset that is not held."""
+        shock = (self.shortfall and self.shortfall.shock) or {}
+        for key, named in (("statistics", self.asset_statistics), ("shock", shock)):
+            for asset in named.keys() - set(held):
+                raise InputError(f"{key}: {asset!r} is not held. {suggestion(asset, held)}")
+
+    @property
+    def additive(self) -> bool:
+        """Whether every statistic is the mean."""
+        return {self.statistic, *self.asset_statistics.values()} == {MEAN}
+
+    @property
+    def is_euler(self) -> bool:
+        """Whether each answer is an exposure times the derivative of the portfolio's risk."""
+        return self.additive and not self.constraints and not self.shortfall
+
+    @property
+    def title(self) -> str:
+        """A heading such as "VaR 99.9%"."""
+        if self.constraints:
+            return f"{self.statistic.title} given the event"
+        periods = self.horizon.periods
+        title = self.measure.title + f" over {periods} periods" * (periods > 1)
+        return title if self.additive else f"{self.statistic.title} given the {title} event"
+
+    def asked(self) -> dict[str, Any]:
+        """The job's keys that state what is estimated, as JSON data."""
+
+        def stated(measure: RiskMeasure) -> dict[str, Any]:
+            return {"measure": measure.name, "level": measure.level}
+
+        asked = stated(self.measure) | ({"measure": None} if self.measure == MEAN else {})
+        if self.measure.name == "gini":
+            asked["loading"] = self.measure.loading
+        if self.horizon.periods > 1:
+            asked["horizon"] = self.horizon.periods
+        if self.horizon.bound is not None:
+            asked |= {"compound": True, "max_return": self.horizon.bound}
+        if shortfall := self.shortfall:
+            asked |= {"loss": shortfall.loss.to_table(), "threshold": shortfall.threshold}
+            asked["nonnegative"] = shortfall.nonnegative
+            asked |= {"shock": shortfall.shock} if shortfall.shock else {}
+        if self.constraints:
+            asked["event"] = [constraint.to_table() for constraint in self.constraints]
+        if not self.additive:
+            asked["statistic"] = stated(self.statistic)
+            asked["statistics"] = {a: stated(s) for a, s in self.asset_statistics.items()}
+        return asked
+
+    def to_table(self) -> dict[str, Any]:
+        """All of its keys in a job."""
+        precision = {key: x for key, x in asdict(self.precision).items() if x is not None}
+        how = {"group_standalone": self.group_standalone, "method": self.method}
+        return self.asked() | how | precision | {"options": dict(self.options)}
 
     @property
     def tails(self) -> Floats:

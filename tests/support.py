@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -15,14 +16,12 @@ from scipy import stats
 from riskalloc.data import demo_portfolio
 from riskalloc.models import Model
 from riskalloc.models.portfolio import Portfolio
+from riskalloc.models.positions import Holdings
+from riskalloc.pipeline.engine.solve import solve
+from riskalloc.pipeline.engine.source import Source
+from riskalloc.pipeline.engine.workspace import in_memory
 from riskalloc.pipeline.job.allocation_table import AllocationTable
-from riskalloc.pipeline.sampling.aggregate import Sampled, assess
-from riskalloc.pipeline.sampling.courses import course_for
-from riskalloc.pipeline.sampling.problem import Problem
-from riskalloc.tasks.combine import combine
-from riskalloc.tasks.draws.presample import presample
-from riskalloc.tasks.methods.chains.base import ChainMethod
-from riskalloc.tasks.streams import stream
+from riskalloc.tasks.dependence import sampler_for
 
 ROOT = Path(__file__).parents[1]
 REAL_DATA = Path(os.environ.get("RISKALLOC_DATA", ROOT.parent / "shared" / "data"))
@@ -93,43 +92,26 @@ def assert_cover(estimates, truth):
     assert stats.binom.cdf(covered.sum(axis=0).min(), seeds, 0.94) > stats.norm.sf(4)
 
 
-def pilot_in_memory(sampler, seed, **settings):
-    """A problem with its method, and that method's plan."""
-    problem = Problem(AllocationTable(**{"method": "line"} | settings), sampler.portfolio)
-    method, question = problem.choose_method(), problem.question
-    first = method.presample_draws(question, problem.most_draws(method))
-    sketch, _ = presample(sampler, max(first, 8192), stream(seed, "", "presample"), 0)
-    plan = method.calibrate(question, sampler, sketch, stream(seed, "case", "plan"))
-    return problem, method, plan, method.prepare(question, sampler, plan)
+def question(**keys):
+    return replace(AllocationTable(**keys).question, name="case")
 
 
-def two_batches_in_memory(pilot, seed, draws):
-    """The least that gives an error: the first segment of two tasks, or two batches."""
-    problem, method, plan, prepared = pilot
-    course = course_for(problem, method)
-    batches = course.accumulator()
-    for rng in (stream(seed, "case", method.name, batch) for batch in range(2)):
-        if isinstance(method, ChainMethod):
-            batches.add(method.advance(prepared, plan, course.layout, None, draws, rng).sums)
-        else:
-            batches.add(method.compute(problem.question, prepared, plan, draws, rng, 0).sums)
-    return combine(method, problem.question, plan, batches)
+def estimates_over_seeds(portfolio, seeds, pilots=None, **keys):
+    """What `solve` gives for each seed. With `pilots`, the seeds share that many plans.
 
-
-def estimate_in_memory(sampler, seed, **settings):
-    """A run's rounds and stopping rule without the archive, for tests over hundreds of seeds."""
-    problem, method, plan, prepared = pilot_in_memory(sampler, seed, **settings)
-    table, question, course = problem.table, problem.question, course_for(problem, method)
-    batches, updates = course.accumulator(), {}
-    for slots in course.schedule.rounds():
-        for slot in slots:
-            rng = stream(seed, "case", method.name, slot.batch)
-            batches.add(method.compute(question, prepared, plan | updates, slot.draws, rng, 0).sums)
-        verdict = assess(problem, Sampled(method, plan, batches, 0))
-        if verdict and verdict.finished and not table.draws:
-            break
-        updates = method.replan(question, plan, batches.total())
-    return verdict.estimate
+    A pilot run is no part of the estimate, and for some methods costs far more than the batches.
+    """
+    asked = question(**{"method": "line"} | keys)
+    source = Source(portfolio.model, None, {}, sampler_for(portfolio, asked.horizon))
+    held = Holdings.of(dict(zip(portfolio.assets, portfolio.exposures, strict=True)))
+    estimates = []
+    for own in np.array_split(seeds, pilots or len(seeds)):
+        with in_memory() as workspace:
+            for seed in own.tolist():
+                # A generator is no part of a stage's key, so the next run finds the plan.
+                seed = np.random.default_rng(seed) if pilots else seed
+                estimates.append(solve(source, held, [asked], seed, workspace)["case"]._estimate)
+    return estimates
 
 
 def riskalloc(*arguments, status=0):

@@ -10,13 +10,20 @@ from pathlib import Path
 
 import typer
 
-from riskalloc.pipeline.command.cli import app
+from riskalloc.pipeline.cli.app import app
 from riskalloc.pipeline.job import allocation_table, fit_tables, keys
 
 PINNED = Path(__file__).with_name("interface.txt")
-HIDDEN = ("_", "by_margin", "gradient_at", "positions", "save", "select")  # the packages' own
+HIDDEN = (
+    "_",
+    "by_margin",
+    "gradient_at",
+    "check_families",
+    "indices",
+    "select",
+)  # the packages' own
 TABLES = {
-    "": keys.Job,
+    "": keys.JobTable,
     "data.": keys.DataTable,
     "fit(history).": fit_tables.HistoryFit,
     "fit(losses).": fit_tables.LossFit,

@@ -2,7 +2,11 @@
 
 import ast
 import importlib
+import inspect
+import re
 import tomllib
+from collections import defaultdict
+from graphlib import TopologicalSorter
 
 import pytest
 from support import ROOT
@@ -14,6 +18,7 @@ MAY_IMPORT = {
     "cluster": set(),
     "pipeline": {"models", "tasks", "data", "cluster"},
 }
+SOURCES = [path for package in MAY_IMPORT for path in (ROOT / package).rglob("*.py")]
 
 
 def imports(package):
@@ -46,10 +51,46 @@ def test_every_folder_is_packaged():
     assert set(listed) == {".".join(("riskalloc", *f.relative_to(ROOT).parts)) for f in folders}
 
 
+def modules_imported(path):
+    """The project's own, wherever in the file, each as the parts of its path."""
+    package = path.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            home = (
+                *package[: len(package) + 1 - node.level],
+                *filter(None, (node.module or "").split(".")),
+            )
+            for alias in node.names:
+                inner = ROOT.joinpath(*home, alias.name)
+                if inner.with_suffix(".py").exists() or (inner / "__init__.py").exists():
+                    yield (*home, alias.name)
+                else:
+                    yield (*home, "__init__") if ROOT.joinpath(*home).is_dir() else home
+
+
+def test_imports_flow_one_way_within_every_folder():
+    """Among a folder's own files and subfolders, none imports one that leads back to it."""
+    graph = defaultdict(set)
+    for path in SOURCES:
+        own = path.relative_to(ROOT).with_suffix("").parts
+        for other in modules_imported(path):
+            depth = 1 + next(k for k, part in enumerate(own) if part != other[k])
+            graph["/".join(own[:depth])].add("/".join(other[:depth]))
+    assert "pipeline/engine" in graph["pipeline/workflows"]
+    TopologicalSorter(graph).prepare()  # raises CycleError, which names the circle
+
+
+def test_nothing_tests_the_type_of_a_copula_or_its_sampler():
+    tests = re.compile(r"(isinstance|issubclass)\(.*(\wCopula|Archimedean|Independence|Sampler)\b")
+    assert not [path for path in SOURCES if tests.search(path.read_text(encoding="utf-8"))]
+
+
 @pytest.mark.parametrize("package", ["models", "data", "cluster", "pipeline"])
 def test_public_names_are_documented(package):
+    """The source is read, since a dataclass that has no docstring is given one."""
     module = importlib.import_module(f"riskalloc.{package}")
     manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
     for name in module.__all__:
-        assert getattr(module, name).__doc__
+        (definition,) = ast.parse(inspect.getsource(getattr(module, name))).body
+        assert ast.get_docstring(definition), name
         assert f"`{name}" in manual

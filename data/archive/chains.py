@@ -106,4 +106,4 @@ def stored_traces(stage: Stage, batches: int) -> dict[str, Any] | None:
     store = ChainStore(stage, group[_STATE].shape[1], *group["posterior/loss"].chunks[:2])
     statistics = [name for name in group["sample_stats"].attrs["variables"] if name != "chain"]
     traces = {name.partition("/")[2]: x for name, x in store.traces(statistics, batches, 8).items()}
-    return traces | {"asset": stage.archive.read(stage.name)["asset"].tolist()}
+    return traces | {"asset": stage.archive.read(stage.name)["asset"].values.tolist()}

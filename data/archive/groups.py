@@ -3,7 +3,6 @@
 import json
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,17 +12,6 @@ from zarr.codecs import Crc32cCodec
 from ...models.errors import InputError
 
 Variable = tuple[tuple[str, ...], Any]  # the dimensions' names, and the values
-
-
-@dataclass(frozen=True)
-class Dataset:
-    """A group's content."""
-
-    variables: Mapping[str, Variable] = field(default_factory=dict)
-    attributes: Mapping[str, Any] = field(default_factory=dict)
-
-    def __getitem__(self, name: str) -> Any:
-        return self.variables[name][1]
 
 
 def create_array(

@@ -7,11 +7,9 @@ from typing import Any
 from ...models.errors import InputError
 from ..history import History
 from ..rows import Rows, read_rows
-from .groups import Dataset
 from .scenarios import scenario_rows
+from .schema import INPUTS
 from .store import Archive
-
-_GROUP = "inputs"
 
 
 def write_inputs(archive: Archive, source: object, holdings: str) -> None:
@@ -30,12 +28,12 @@ def write_inputs(archive: Archive, source: object, holdings: str) -> None:
         attributes |= {"source": source.source, "columns": list(source.assets)}
         if source.values is None:
             attributes["path"] = str(Path(source.source).resolve())
-    archive.write(_GROUP, Dataset({}, attributes))
+    archive.write(INPUTS.path, INPUTS.dataset(attributes))
 
 
 def read_inputs_record(archive: Archive) -> dict[str, Any]:
     """Those attributes, or none if they were lost."""
-    return dict(archive.read(_GROUP).attributes) if archive.has(_GROUP) else {}
+    return dict(archive.read(INPUTS.path).attrs) if archive.has(INPUTS.path) else {}
 
 
 def archived_rows(archive: Archive) -> Rows:

@@ -3,6 +3,8 @@
 import hashlib
 import json
 import math
+from dataclasses import astuple
+from typing import Any
 
 import numpy as np
 
@@ -11,69 +13,63 @@ from ...models.dynamics import PARAMETERS, Volatility
 from ...models.families import from_table
 from ...models.margins import margin_from
 from ...models.model import Model
-from .groups import Dataset, Variable
+from .schema import MODEL
 from .store import Archive
 
 
-def model_to_dataset(model: Model) -> Dataset:
+def write_model(archive: Archive, model: Model) -> None:
     """Margins as a table of parameters, the copula's matrix as an array, and the rest as JSON."""
-    tables = [margin.to_table() for margin in model.margins.values()]
-    parameters = sorted({key for table in tables for key in table} - {"family"})
-    variables: dict[str, Variable] = {
-        "asset": (("asset",), model.assets),
-        "parameter": (("parameter",), parameters),
-        "family": (("asset",), [table["family"] for table in tables]),
-        "margin": (
-            ("asset", "parameter"),
-            np.array([[table.get(key, math.nan) for key in parameters] for table in tables]),
-        ),
-    }
-    if model.garch:
-        lacking = (math.nan,) * len(PARAMETERS)
-        rows = [
-            tuple(vars(model.garch[a]).values()) if a in model.garch else lacking
-            for a in model.assets
-        ]
-        variables["garch_parameter"] = (("garch_parameter",), list(PARAMETERS))
-        variables["garch"] = (("asset", "garch_parameter"), np.array(rows))
-    copula = model.copula.to_table()
-    if "corr" in copula:
-        variables["other_asset"] = (("other_asset",), model.assets)
-        variables["corr"] = (("asset", "other_asset"), copula.pop("corr"))
-    if "loadings" in copula:
-        variables["loadings"] = (("asset", "factor"), copula.pop("loadings"))
-    return Dataset(variables, {"copula": copula})
+    attributes, arrays = _content(model)
+    archive.write(MODEL.path, MODEL.dataset(attributes, **arrays))
 
 
-def model_from_dataset(dataset: Dataset) -> Model:
-    """The inverse of `model_to_dataset`."""
-    parameters = dataset["parameter"].tolist()
-    margins = {}
-    for asset, family, values in zip(
-        dataset["asset"], dataset["family"], dataset["margin"], strict=True
-    ):
+def read_model(archive: Archive) -> Model:
+    """The inverse of `write_model`."""
+    stored = archive.read(MODEL.path)
+    parameters, margins = stored["parameter"].values.tolist(), {}
+    columns = (stored[name].values.tolist() for name in ("asset", "family", "margin"))
+    for asset, family, values in zip(*columns, strict=True):
         table = {key: x for key, x in zip(parameters, values, strict=True) if not math.isnan(x)}
         margins[asset] = margin_from({"family": family, **table})
-    copula = dict(dataset.attributes["copula"])
-    copula |= {key: dataset[key] for key in ("corr", "loadings") if key in dataset.variables}
-    rows: list = dataset["garch"].tolist() if "garch" in dataset.variables else []
+    copula = dict(stored.attrs["copula"])
+    copula |= {key: stored[key].values for key in ("corr", "loadings") if key in stored}
+    rows: list = stored["garch"].values.tolist() if "garch" in stored else []
     garch = {
         a: Volatility(*row) for a, row in zip(margins, rows, strict=False) if not math.isnan(row[0])
     }
     return Model(margins, from_table(copula, COPULAS), garch)
 
 
+def stored_model(archive: Archive) -> Model | None:
+    """An archive's model. One of scenarios has none."""
+    return None if "scenarios_digest" in archive.attributes["identity"] else read_model(archive)
+
+
 def model_digest(model: Model) -> str:
     """Identifies the model's content."""
-    dataset = model_to_dataset(model)
-    digest = hashlib.sha256(json.dumps(dataset.attributes, sort_keys=True).encode())
-    for _, values in dataset.variables.values():
+    attributes, arrays = _content(model)
+    digest = hashlib.sha256(json.dumps(attributes, sort_keys=True).encode())
+    for values in arrays.values():
         numeric = isinstance(values, np.ndarray)
         digest.update(values.astype("<f8").tobytes() if numeric else json.dumps(values).encode())
     return digest.hexdigest()
 
 
-def stored_model(archive: Archive) -> Model | None:
-    """An archive's model. One of scenarios has none."""
-    modelled = "scenarios_digest" not in archive.attributes["identity"]
-    return model_from_dataset(archive.read("model")) if modelled else None
+def _content(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
+    model.check_families()
+    tables = [margin.to_table() for margin in model.margins.values()]
+    parameters = sorted({key for table in tables for key in table} - {"family"})
+    arrays = {
+        "asset": model.assets,
+        "parameter": parameters,
+        "family": [table["family"] for table in tables],
+        "margin": np.array([[table.get(key, math.nan) for key in parameters] for table in tables]),
+    }
+    if model.garch:
+        lacking = (math.nan,) * len(PARAMETERS)
+        rows = [astuple(model.garch[a]) if a in model.garch else lacking for a in model.assets]
+        arrays |= {"garch_parameter": list(PARAMETERS), "garch": np.array(rows)}
+    copula = model.copula.to_table()
+    arrays |= {"other_asset": model.assets} if "corr" in copula else {}
+    arrays |= {key: copula.pop(key) for key in ("corr", "loadings") if key in copula}
+    return {"copula": copula}, arrays

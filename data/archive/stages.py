@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from .groups import Dataset, Variable, complete, create_array, damaged, read_values
+from .groups import complete, create_array, damaged, read_values
+from .schema import STAGE, labelled
 from .store import Archive
 
 RECORD = "finished"  # each batch's first draw, and its number of draws
@@ -33,12 +34,34 @@ class Stage:
     @property
     def name(self) -> str:
         """The group's path in the archive."""
-        return f"stages/{self.key}"
+        return f"{STAGE.path}/{self.key}"
 
-    def describe(self, description: Dataset) -> None:
-        """Say what the stage is for, unless it is there already."""
+    def describe(
+        self, assets: Sequence[str], exposures: Floats, attributes: Mapping[str, Any], **labels: Any
+    ) -> None:
+        """Say what it is for, and label its other dimensions, unless it is there already."""
         if not self.archive.has(self.name):
-            self.archive.write(self.name, description)
+            content = STAGE.dataset(attributes, asset=assets, exposure=exposures, **labels)
+            self.archive.write(self.name, content)
+
+    def read_exposures(self) -> tuple[list[str], Floats]:
+        """The assets and exposures that it was described with."""
+        described = self.archive.read(self.name)
+        return described["asset"].values.tolist(), described["exposure"].values
+
+    def write_plan(self, plan: Mapping[str, Floats], dimensions: Mapping[str, Any]) -> None:
+        """Store what its method learnt before the first batch."""
+        variables = {name: (dimensions[name], values) for name, values in plan.items()}
+        self.archive.write(f"{self.name}/plan", labelled(variables, {}))
+
+    def has_plan(self) -> bool:
+        """Whether that is stored."""
+        return self.archive.has(f"{self.name}/plan")
+
+    def read_plan(self) -> dict[str, Floats]:
+        """The inverse of `write_plan`."""
+        variables = self.archive.read(f"{self.name}/plan").variables
+        return {str(name): variable.values for name, variable in variables.items()}
 
     def lay_out(
         self, sums: Mapping[str, Column], samples: Mapping[str, Column], rows_per_chunk: int
@@ -136,17 +159,6 @@ class Stage:
             return root[f"{self.name}/batches/{name}"]
         except (KeyError, ValueError):
             raise damaged(root, f"/{self.name}/batches/{name} is missing") from None
-
-
-def stage_description(
-    exposures: Mapping[str, float], attributes: Mapping[str, Any], **labels: Any
-) -> Dataset:
-    """The positions that a stage is for, and the labels along its other dimensions."""
-    variables: dict[str, Variable] = {
-        "asset": (("asset",), list(exposures)),
-        "exposure": (("asset",), np.array(list(exposures.values()), float)),
-    }
-    return Dataset(variables | {name: ((name,), x) for name, x in labels.items()}, attributes)
 
 
 def writable(stage: Stage, name: str, length: int, axis: int = 0) -> Any:

@@ -4,15 +4,15 @@ import json
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
+import xarray
 import zarr
 
 from ...models.errors import InputError
-from .groups import Dataset, complete, damaged, read_variable, seal, write_variables
+from .groups import complete, damaged, read_variable, seal, write_variables
 from .location import Location
-
-FORMAT, FORMAT_VERSION = "riskalloc", 1
+from .schema import FORMAT, FORMAT_VERSION, labelled
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Archive:
     """It holds nothing open, so it can be sent to a worker."""
 
     location: Location
+    lasting: ClassVar[bool] = True
 
     @staticmethod
     def open(path: Location) -> "Archive":
@@ -103,18 +104,18 @@ class Archive:
             warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a write cut short
             zarr.consolidate_metadata(self.location.target, zarr_format=3)
 
-    def write(self, name: str, dataset: Dataset) -> None:
+    def write(self, name: str, dataset: xarray.Dataset) -> None:
         """Replace a group. It counts as present only once all of it is there."""
         group = self.root(write=True).create_group(name, overwrite=True)
-        write_variables(group, dataset.variables)
-        complete(group, list(dataset.variables), dataset.attributes)
+        variables: Any = {key: (x.dims, x.values) for key, x in dataset.variables.items()}
+        write_variables(group, variables)
+        complete(group, list(variables), dataset.attrs)
 
     def has(self, name: str) -> bool:
         """Whether the group was written to its end."""
-        group = self.root().get(name)
-        return group is not None and "variables" in group.attrs
+        return "variables" in _attributes(self.location, f"{name}/zarr.json")
 
-    def read(self, name: str) -> Dataset:
+    def read(self, name: str) -> xarray.Dataset:
         """A group that `write` wrote."""
         root = self.root()
         try:
@@ -124,7 +125,7 @@ class Archive:
             arrays = {key: root[f"{name}/{key}"] for key in attributes.pop("variables")}
         except (KeyError, ValueError):
             raise damaged(root, f"/{name} is missing, incomplete or corrupt") from None
-        return Dataset({key: read_variable(array) for key, array in arrays.items()}, attributes)
+        return labelled({key: read_variable(array) for key, array in arrays.items()}, attributes)
 
     def children(self, name: str) -> list[str]:
         """The paths of the complete groups under `name`."""
@@ -136,11 +137,15 @@ class Archive:
 
 
 def _root_attributes(path: Location) -> dict[str, Any] | None:
+    attributes = _attributes(path, "zarr.json")
+    return attributes if attributes.get("format") == FORMAT else None
+
+
+def _attributes(path: Location, key: str) -> dict[str, Any]:
     try:
-        attributes = json.loads(path.get(["zarr.json"])[0] or b"")["attributes"]
-        return attributes if attributes["format"] == FORMAT else None
+        return dict(json.loads(path.get([key])[0] or b"")["attributes"])
     except (ValueError, KeyError, TypeError):
-        return None
+        return {}
 
 
 def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:

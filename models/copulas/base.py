@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,6 +11,15 @@ from ..arrays import Floats, Integers
 from ..errors import InputError
 
 FARTHEST_LOGIT = 690.0  # a tail probability of 1e-300
+
+
+class End(IntEnum):
+    """How one coordinate's density, given the others, behaves at an end of its range."""
+
+    OPEN = 0  # the margin's support has no end there
+    FINITE = 1
+    SINGULAR = 2  # it has no finite limit
+    DIVERGES = 3  # nor has its score a finite variance nearby
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +31,9 @@ class Copula(ABC):
     """
 
     family: ClassVar[str]
+    construction: ClassVar[str]  # which samplers, lines and moves of `tasks.dependence` serve it
+    radially_symmetric: ClassVar[bool] = False  # whether it is its own survival copula
+    archimedean: ClassVar[bool] = False
 
     @property
     @abstractmethod
@@ -70,3 +83,34 @@ class Copula(ABC):
                 self.conditional(point, position) < wanted, step, -step
             )
         return point[..., position]
+
+    def normal_mixture(self, size: int) -> tuple[Floats, float] | None:
+        """If it is the copula of N/√V: the correlations of N, and V's degrees of freedom."""
+        return None
+
+    def has_density(self, size: int) -> bool:
+        """False where some coordinates fix the others."""
+        return True
+
+    def comonotone(self) -> np.ndarray:
+        """Which pairs of coordinates are always equal: an empty matrix if none can be."""
+        return np.zeros((0, 0), bool)
+
+    @abstractmethod
+    def lower_tail_dependence(self, size: int) -> np.ndarray:
+        """Which coordinates have it."""
+
+    @abstractmethod
+    def ends(self, signs: Floats) -> Integers:
+        """An `End` for each coordinate at 0 and at 1, for exposures with these signs."""
+
+    @abstractmethod
+    def log_density_at_end(self, logits: Floats, position: int) -> Floats | float:
+        """That of one coordinate's u given the others, where it lies at a `FINITE` end."""
+
+    @abstractmethod
+    def joint_growth(self, rates: Floats, signs: Floats) -> tuple[float, float]:
+        """Bounds on the growth of Σ rate × −log(tail probability), in −log of its own tail.
+
+        Each coordinate's tail is the upper one where its sign is positive.
+        """

@@ -18,13 +18,14 @@ class ClaytonCopula(Archimedean):
     """ψ(t) = (1 + t)^(−1/θ) for θ > 0, with a gamma frailty. Small losses come together."""
 
     family = "clayton"
+    dependent_tail = -1
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checked_number("theta", self.theta, positive=True)
 
     @property
-    def tail_dependence(self) -> tuple[bool, bool]:
+    def pulls(self) -> tuple[bool, bool]:
         return True, False
 
     def log_argument(self, logit: Floats) -> Floats:

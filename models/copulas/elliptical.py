@@ -14,7 +14,7 @@ from ..arrays import Floats, Integers
 from ..errors import InputError
 from ..families import checked_number
 from ..margins import Margin, Normal, StudentT
-from .base import Copula
+from .base import Copula, End
 
 _ROUNDING = 1e-8
 
@@ -22,6 +22,9 @@ _ROUNDING = 1e-8
 @dataclass(frozen=True, eq=False)
 class EllipticalCopula(Copula):
     """The copula of N/√V: N is normal with unit variances, and V is χ²/df, or 1."""
+
+    construction = "elliptical"
+    radially_symmetric = True
 
     @property
     def mixing_df(self) -> float:
@@ -47,6 +50,34 @@ class EllipticalCopula(Copula):
         normals = rng.standard_normal((count, size)) @ upper_factor(self.correlation(size))
         mixing = 1.0 if math.isinf(df) else rng.chisquare(df, (count, 1)) / df
         return self.latent.logit(normals / np.sqrt(mixing))
+
+    def normal_mixture(self, size: int) -> tuple[Floats, float]:
+        return self.correlation(size), self.mixing_df
+
+    def has_density(self, size: int) -> bool:
+        return bool(np.linalg.eigvalsh(self.correlation(size))[0] >= 1e-10)
+
+    def lower_tail_dependence(self, size: int) -> np.ndarray:
+        return np.full(size, math.isfinite(self.mixing_df))
+
+    def ends(self, signs: Floats) -> Integers:
+        size = len(signs)
+        ends = np.full((size, 2), End.FINITE)
+        others = (self.correlation(size) - np.eye(size)) * np.outer(signs, signs)
+        ends[others.any(axis=1)] = End.SINGULAR
+        ends[(others < 0).any(axis=1) | (math.isfinite(self.mixing_df) and size > 1)] = End.DIVERGES
+        return ends
+
+    def log_density_at_end(self, logits: Floats, position: int) -> float:
+        return 0.0  # only an independent coordinate has such an end
+
+    def joint_growth(self, rates: Floats, signs: Floats) -> tuple[float, float]:
+        if math.isfinite(self.mixing_df):
+            return rates.sum(), rates.sum()
+        roots = np.sqrt(rates) * signs
+        values, vectors = np.linalg.eigh(np.outer(roots, roots) * self.correlation(len(roots)))
+        aligned = abs(vectors[:, -1].sum()) > np.abs(vectors[:, -1]).sum() - 1e-9
+        return values[-1] * aligned, values[-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +137,9 @@ class GaussianCopula(EllipticalCopula):
 
     def correlation(self, size: int) -> Floats:
         return self.corr
+
+    def comonotone(self) -> np.ndarray:
+        return self.corr == 1
 
     def log_density(self, logits: Floats) -> Floats:
         (precision, log_determinant), df, size = self._inverse, self.mixing_df, self.size

@@ -7,7 +7,7 @@ mixed moments E[∏ Vⁿ exp(−VT)], where a group has n coordinates whose t su
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -15,7 +15,7 @@ from scipy import special
 from ..arrays import Floats, Integers
 from ..errors import InputError
 from ..families import checked_number
-from .base import Copula
+from .base import Copula, End
 from .logs import log_expm1_exp, log_exponentials
 
 HIGHEST_THETA = 200.0
@@ -28,6 +28,8 @@ class FrailtyCopula(Copula):
 
     theta: float
     survival: bool = field(default=False, kw_only=True)
+
+    construction = "frailty"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "theta", checked_number("theta", self.theta))
@@ -131,8 +133,21 @@ class FrailtyCopula(Copula):
             log_hazard = np.where(hazard < 1e-4, integral, log_hazard)
         return -self.flips(size)[position] * log_expm1_exp(log_hazard)
 
-    def log_conditional_density(self, logits: Floats, position: int) -> Floats:
-        """That of one coordinate's u, given the others."""
+    def lower_tail_dependence(self, size: int) -> np.ndarray:
+        generators, groups = self.layout(size)
+        return self.flips(size) * [generators[group].dependent_tail for group in groups] < 0
+
+    def ends(self, signs: Floats) -> Integers:
+        (generators, groups), flips = self.layout(len(signs)), self.flips(len(signs))
+        pulled = [generators[g].pulls[:: int(f)] for g, f in zip(groups, flips, strict=True)]
+        return np.where(pulled, End.SINGULAR, End.FINITE)
+
+    def joint_growth(self, rates: Floats, signs: Floats) -> tuple[float, float]:
+        pulled = self.root.pulls[:: -1 if self.survival else 1]
+        together = max(rates[signs == side].sum() * pulled[side > 0] for side in (1, -1))
+        return together, rates.sum() if any(pulled) else together
+
+    def log_density_at_end(self, logits: Floats, position: int) -> Floats:
         log_t = self.log_arguments(logits)
         given = self.log_moment(*self._by_group(log_t, without=position))
         own = self.by_generator("log_derivative", log_t, 1)[..., position]
@@ -169,6 +184,9 @@ class FrailtyCopula(Copula):
 class Archimedean(FrailtyCopula):
     """A single group. A family states its generator ψ, and the law of its frailty."""
 
+    archimedean = True
+    dependent_tail: ClassVar[int] = 0  # −1 for lower tail dependence, and 1 for upper
+
     @abstractmethod
     def log_argument(self, logit: Floats) -> Floats:
         """log t, where ψ(t) has this logit."""
@@ -198,7 +216,7 @@ class Archimedean(FrailtyCopula):
         """The quantile function of log V."""
 
     @property
-    def tail_dependence(self) -> tuple[bool, bool]:
+    def pulls(self) -> tuple[bool, bool]:
         """Whether one coordinate pulls the others along without limit, as ψ(t) nears 0 and 1."""
         return False, False
 

@@ -17,6 +17,7 @@ class GumbelCopula(Archimedean):
     """ψ(t) = exp(−t^(1/θ)) for θ ≥ 1, with a stable frailty. Large losses come together."""
 
     family = "gumbel"
+    dependent_tail = 1
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -26,7 +27,7 @@ class GumbelCopula(Archimedean):
             )
 
     @property
-    def tail_dependence(self) -> tuple[bool, bool]:
+    def pulls(self) -> tuple[bool, bool]:
         return self._alpha < 1, self._alpha < 1
 
     def log_argument(self, logit: Floats) -> Floats:

@@ -6,10 +6,10 @@ from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
+from xarray import Dataset
 
-from ...cluster.executors import Executor
 from ...cluster.graph import Graph, gathered
-from ...data.archive.groups import Dataset, Variable
+from ...data.archive.schema import FIT
 from ...data.history import History
 from ...models.arrays import Floats, Integers
 from ...models.copulas import Copula, GaussianCopula, Independence, TCopula
@@ -20,8 +20,8 @@ from ...tasks.fit import copula_df
 from ...tasks.fit.correlation import Correlation, from_tau
 from ...tasks.fit.kendall import Ranked, kendall_block, rank
 from ...tasks.fit.margins import AssetFit, Status, fit_block, typical_volatility
+from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
-from ..progress import Progress
 
 _GARCH_BLOCK, _BLOCKS_PER_TAU = 16, 8
 
@@ -29,7 +29,7 @@ FitBlock = tuple[list[AssetFit], Floats]
 
 
 def fit_history(
-    history: History, settings: HistoryFit, executor: Executor, progress: Progress
+    history: History, settings: HistoryFit, workspace: Workspace
 ) -> tuple[Model, Dataset]:
     """The next period's model, and the diagnostics that the archive keeps under /fit.
 
@@ -37,7 +37,7 @@ def fit_history(
     """
     originals, series_of = _distinct_series(history)
     graph, wanted = fit_graph(history.returns[originals], settings)
-    fits, correlation, df = progress.follow("fitting", executor, graph, wanted)
+    fits, correlation, df = workspace.compute("fitting", graph, wanted)
 
     # A constant is independent of the rest. Duplicates share a series, and so correlate exactly.
     random = _random(fits)
@@ -69,15 +69,13 @@ def fit_history(
             else GaussianCopula(matrix, loadings=loadings)
         )
         measured = correlation.measured | np.eye(len(random), dtype=bool)
-        variables["filled_pairs"] = (
-            ("asset",),
-            (~by_asset(measured, np.ones((len(fits),) * 2, bool))).sum(axis=1),
+        variables["filled_pairs"] = (~by_asset(measured, np.ones((len(fits),) * 2, bool))).sum(
+            axis=1
         )
         if correlation.repaired:
-            unrepaired = by_asset(correlation.unrepaired, np.eye(len(fits)))
-            variables["other_asset"] = (("other_asset",), history.assets)
-            variables["unrepaired_corr"] = (("asset", "other_asset"), unrepaired)
-    return model_of(history.assets, own_fits, copula), Dataset(variables, attributes)
+            variables["other_asset"] = history.assets
+            variables["unrepaired_corr"] = by_asset(correlation.unrepaired, np.eye(len(fits)))
+    return model_of(history.assets, own_fits, copula), FIT.dataset(attributes, **variables)
 
 
 def model_of(assets: Sequence[str], fits: Sequence[AssetFit], copula: Copula) -> Model:
@@ -94,7 +92,7 @@ def model_of(assets: Sequence[str], fits: Sequence[AssetFit], copula: Copula) ->
 def fits_of(model: Model, diagnostics: Dataset) -> list[AssetFit]:
     """The assets' fits, as they were before they were stored."""
     columns = [
-        np.asarray(diagnostics[field.name]).tolist() for field in dataclasses.fields(AssetFit)[1:]
+        diagnostics[field.name].values.tolist() for field in dataclasses.fields(AssetFit)[1:]
     ]
     return [
         AssetFit(margin, Status(status), *rest)
@@ -131,10 +129,12 @@ def fit_graph(returns: Floats, settings: HistoryFit) -> tuple[Graph, list[Any]]:
     correlation = graph.add(_correlation, fits, gathered(taus), settings.factors)
     if settings.copula == "t":
         likelihood = settings.copula_likelihood
-        evidence = graph.add(_evidence, likelihood, fits, gathered(ranked), correlation)
-        coarse = [graph.add(copula_df.log_likelihood, evidence, df) for df in copula_df.COARSE_GRID]
+        observations = graph.add(_observations, likelihood, fits, gathered(ranked), correlation)
+        coarse = [
+            graph.add(copula_df.log_likelihood, observations, df) for df in copula_df.COARSE_GRID
+        ]
         nodes = graph.add(copula_df.fine_grid, gathered(coarse))
-        fine = [graph.add(_at_node, evidence, nodes, k) for k in range(copula_df.FINE_NODES)]
+        fine = [graph.add(_at_node, observations, nodes, k) for k in range(copula_df.FINE_NODES)]
         df = graph.add(_df, nodes, gathered(fine))
     return graph, [fits, correlation, df]
 
@@ -154,9 +154,7 @@ def _distinct_series(history: History) -> tuple[Integers, Integers]:
     return np.array(originals), series_of
 
 
-def _asset_table(
-    history: History, fits: list[AssetFit], originals: Integers
-) -> dict[str, Variable]:
+def _asset_table(history: History, fits: list[AssetFit], originals: Integers) -> dict[str, Any]:
     seen = np.isfinite(history.returns)
     first, after_last = seen.argmax(axis=1), seen[:, ::-1].argmax(axis=1)
     columns: dict[str, Any] = {"asset": history.assets, "status": [str(fit.status) for fit in fits]}
@@ -165,7 +163,7 @@ def _asset_table(
     columns["missing_inside"] = ((~seen).sum(axis=1) - first - after_last) * seen.any(axis=1)
     columns["missing_at_end"] = after_last
     columns["duplicate_of"] = ["" if k == i else history.assets[k] for i, k in enumerate(originals)]
-    return {name: (("asset",), values) for name, values in columns.items()}
+    return columns
 
 
 def _random(fits: Sequence[AssetFit]) -> Integers:
@@ -198,17 +196,17 @@ def _correlation(
     return from_tau(tau[np.ix_(random, random)], shared[np.ix_(random, random)], factors)
 
 
-def _evidence(
+def _observations(
     likelihood: str, fits: list[AssetFit], ranked: Sequence[Ranked], correlation: Correlation | None
-) -> copula_df.Evidence | None:
+) -> copula_df.Observations | None:
     if correlation is None:
         return None
     uniforms = np.vstack([block.uniforms for block in ranked])[_random(fits)]
-    return copula_df.evidence_for(likelihood, uniforms, correlation)
+    return copula_df.observations_for(likelihood, uniforms, correlation)
 
 
-def _at_node(evidence: copula_df.Evidence | None, nodes: Floats, index: int) -> float:
-    return copula_df.log_likelihood(evidence, float(nodes[index]))
+def _at_node(observations: copula_df.Observations | None, nodes: Floats, index: int) -> float:
+    return copula_df.log_likelihood(observations, float(nodes[index]))
 
 
 def _df(nodes: Floats, values: Sequence[float]) -> float | None:

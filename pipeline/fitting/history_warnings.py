@@ -2,19 +2,18 @@
 
 import numpy as np
 import pandas as pd
+from xarray import Dataset
 
-from ...data.archive.groups import Dataset
-from ...models.copulas import GaussianCopula
 from ...models.portfolio import Portfolio
 from ...tasks.fit.correlation import EIGENVALUE_FLOOR, FEWEST_SHARED
 from ...tasks.fit.garch import LOWEST_DF
 from ...tasks.fit.margins import FALLBACK_DF, FEWEST_FOR_VOLATILITY, Status
-from .tables import asset_table
+from ..results.fit_tables import asset_table
 
 
 def history_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
     """Warnings about the assets held, each of which is named."""
-    table, settings = asset_table(diagnostics), diagnostics.attributes["settings"]
+    table, settings = asset_table(diagnostics), diagnostics.attrs["settings"]
     held = table.loc[list(portfolio.assets)][portfolio.exposures != 0]
     random = held["status"] != Status.CONSTANT
     tail = (
@@ -74,11 +73,11 @@ def history_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
 
 
 def _repair_warnings(diagnostics: Dataset, table: pd.DataFrame, portfolio: Portfolio) -> list[str]:
-    copula = portfolio.model.copula
-    if "unrepaired_corr" not in diagnostics.variables or not isinstance(copula, GaussianCopula):
+    copula = portfolio.model.copula.to_table()
+    if "unrepaired_corr" not in diagnostics:
         return []
     rows = table.index.get_indexer(list(portfolio.assets))
-    before, after = diagnostics["unrepaired_corr"][np.ix_(rows, rows)], copula.corr
+    before, after = diagnostics["unrepaired_corr"].values[np.ix_(rows, rows)], copula["corr"]
     i, j = np.unravel_index(np.argmax(np.abs(after - before)), after.shape)
     if i == j:
         return []
@@ -87,9 +86,9 @@ def _repair_warnings(diagnostics: Dataset, table: pd.DataFrame, portfolio: Portf
     effect = "Before the change, this portfolio's variance was not positive: do not trust its risk."
     if old > 0:
         effect = f"It changes this portfolio's volatility by {np.sqrt(new / old) - 1:+.2%}."
-    if copula.loadings is not None:
+    if "loadings" in copula:
         typical = np.sqrt(np.mean((after - before) ** 2) * len(rows) / (len(rows) - 1))
-        count = copula.loadings.shape[1]
+        count = copula["loadings"].shape[1]
         return [
             f"The correlations are approximated by {count} factor{'s' * (count > 1)}, and that "
             f"error is not in the standard errors. They move by {typical:.3f} in root mean square, "
@@ -98,7 +97,7 @@ def _repair_warnings(diagnostics: Dataset, table: pd.DataFrame, portfolio: Portf
         ]
     return [
         "The correlation matrix was not positive definite (smallest eigenvalue "
-        f"{diagnostics.attributes['smallest_eigenvalue']:.3g}), and was repaired with an "
+        f"{diagnostics.attrs['smallest_eigenvalue']:.3g}), and was repaired with an "
         f"eigenvalue floor of {EIGENVALUE_FLOOR:g}. The largest change is {portfolio.assets[i]} "
         f"with {portfolio.assets[j]}, from {before[i, j]:.3f} to {after[i, j]:.3f}. {effect}"
     ]

@@ -2,9 +2,10 @@
 
 import math
 
-from ...data.archive.groups import Dataset
+from xarray import Dataset
+
 from ...models.portfolio import Portfolio
-from .tables import asset_table
+from ..results.fit_tables import asset_table
 
 _KOLMOGOROV_1_PERCENT = 1.63
 _OTHERWISE = "Try other families, or use the rows as they are, as `scenarios`."
@@ -13,7 +14,7 @@ _OTHERWISE = "Try other families, or use the rows as they are, as `scenarios`."
 def loss_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
     """Warnings about the margins of the assets held, and about the copula."""
     held = asset_table(diagnostics).loc[list(portfolio.assets)][portfolio.exposures != 0]
-    attributes, warnings = diagnostics.attributes, []
+    attributes, warnings = diagnostics.attrs, []
     for asset, fit in held.to_dict("index").items():
         if fit["family"] == "constant":
             warnings.append(

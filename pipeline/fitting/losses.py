@@ -6,25 +6,23 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from xarray import Dataset
 
-from ...cluster.executors import Executor
 from ...cluster.graph import Graph, gathered
-from ...data.archive.groups import Dataset, Variable
+from ...data.archive.schema import FIT
 from ...data.rows import Rows
 from ...models.arrays import Floats
-from ...models.copulas import Copula, GaussianCopula, Independence
+from ...models.copulas import Copula, Independence
 from ...models.errors import InputError, blamed_on, suggestion
 from ...models.model import Model
 from ...tasks.fit import loss_copulas
 from ...tasks.fit.loss_copulas import CopulaFit
 from ...tasks.fit.loss_margins import FEWEST_LOSSES, MarginFit, fit_margin
+from ..engine.workspace import Workspace
 from ..job.fit_tables import LossFit
-from ..progress import Progress
 
 
-def fit_losses(
-    rows: Rows, settings: LossFit, executor: Executor, progress: Progress
-) -> tuple[Model, Dataset]:
+def fit_losses(rows: Rows, settings: LossFit, workspace: Workspace) -> tuple[Model, Dataset]:
     """The model, and the diagnostics that the archive keeps under /fit."""
     for asset in {*settings.margins, *(a for group in settings.groups for a in group)} - set(
         rows.assets
@@ -45,7 +43,7 @@ def fit_losses(
         )
         for asset, column in zip(rows.assets, np.ascontiguousarray(values.T), strict=True)
     ]
-    margins: list[MarginFit] = progress.follow("fitting margins", executor, graph, wanted)
+    margins: list[MarginFit] = workspace.compute("fitting margins", graph, wanted)
 
     random = np.flatnonzero([bool(fit.aics) for fit in margins])
     variables = _margin_table(rows.assets, margins)
@@ -59,12 +57,12 @@ def fit_losses(
                 "fit a copula. Add rows, or leave out the columns with gaps."
             )
         assets = tuple(rows.assets[k] for k in random)
-        copula, found = _fit_copula(complete, assets, settings, executor, progress)
+        copula, found = _fit_copula(complete, assets, settings, workspace)
         copula, attributes = _widened(copula, random, len(margins)), attributes | found
     model = Model(
         {asset: fit.margin for asset, fit in zip(rows.assets, margins, strict=True)}, copula
     )
-    return model, Dataset(variables, attributes)
+    return model, FIT.dataset(attributes, **variables)
 
 
 def _fit_margin(place: str, column: Floats, families: Sequence[str]) -> MarginFit:
@@ -73,11 +71,7 @@ def _fit_margin(place: str, column: Floats, families: Sequence[str]) -> MarginFi
 
 
 def _fit_copula(
-    losses: Floats,
-    assets: tuple[str, ...],
-    settings: LossFit,
-    executor: Executor,
-    progress: Progress,
+    losses: Floats, assets: tuple[str, ...], settings: LossFit, workspace: Workspace
 ) -> tuple[Copula, dict[str, Any]]:
     graph, fits, candidates = Graph(), [], settings.candidates()
     logits = graph.add(loss_copulas.rank_logits, losses)
@@ -104,8 +98,8 @@ def _fit_copula(
         else:
             fits.append(graph.add(loss_copulas.fit_archimedean, family, logits, survival))
     wanted = [graph.add(_best, gathered(fits), logits), *fits]
-    (copula, (i, j, observed, fitted)), *scored = progress.follow(
-        "fitting the copula", executor, graph, wanted
+    (copula, (i, j, observed, fitted)), *scored = workspace.compute(
+        "fitting the copula", graph, wanted
     )
     return copula, {
         "complete_rows": len(losses),
@@ -126,14 +120,14 @@ def _best(
 
 def _widened(copula: Copula, random: np.ndarray, size: int) -> Copula:
     """The copula with room for the constant columns."""
-    if not isinstance(copula, GaussianCopula):
+    if "corr" not in (table := copula.to_table()):
         return copula
     matrix = np.eye(size)
-    matrix[np.ix_(random, random)] = copula.corr
+    matrix[np.ix_(random, random)] = table["corr"]
     return dataclasses.replace(copula, corr=matrix)
 
 
-def _margin_table(assets: Sequence[str], fits: Sequence[MarginFit]) -> dict[str, Variable]:
+def _margin_table(assets: Sequence[str], fits: Sequence[MarginFit]) -> dict[str, Any]:
     tables = [fit.margin.to_table() for fit in fits]
     columns: dict[str, Any] = {"asset": assets, "family": [table["family"] for table in tables]}
     for key in dict.fromkeys(key for table in tables for key in table if key != "family"):
@@ -142,4 +136,4 @@ def _margin_table(assets: Sequence[str], fits: Sequence[MarginFit]) -> dict[str,
         columns[field.name] = np.array([getattr(fit, field.name) for fit in fits])
     for family in dict.fromkeys(family for fit in fits for family in fit.aics):
         columns[f"aic_{family}"] = np.array([fit.aics.get(family, math.nan) for fit in fits])
-    return {name: (("asset",), values) for name, values in columns.items()}
+    return columns

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from xarray import Dataset
 
-from ...data.archive.groups import Dataset
 from ...data.archive.location import Location
-from ...data.archive.model import model_digest, model_from_dataset
+from ...data.archive.model import model_digest, read_model
+from ...data.archive.schema import FIT
 from ...data.archive.store import Archive
 from ...data.history import History
 from ...models.errors import InputError
@@ -32,11 +33,9 @@ class EarlierFit:
         """Refuses settings that the fit does not have."""
         with location.errors_named():
             archive = Archive.open(location)
-            if not (archive.has("fit") and "last" in archive.read("fit").attributes):
+            if not (archive.has(FIT.path) and "last" in archive.read(FIT.path).attrs):
                 raise InputError(f"{location}: this archive has no fit of prices or returns.")
-            earlier = EarlierFit(
-                str(location), model_from_dataset(archive.read("model")), archive.read("fit")
-            )
+            earlier = EarlierFit(str(location), read_model(archive), archive.read(FIT.path))
         for key in sorted(asked.model_fields_set - {"parameters", "as_of", "window"}):
             if getattr(asked, key) != earlier.settings.get(key):
                 raise InputError(
@@ -48,17 +47,17 @@ class EarlierFit:
     @property
     def settings(self) -> dict[str, Any]:
         """Its [fit] table."""
-        return self.diagnostics.attributes["settings"]
+        return self.diagnostics.attrs["settings"]
 
     def digest(self) -> str:
         """Identifies its parameters and its date."""
         return hashlib.sha256(
-            f"{model_digest(self.model)}{self.diagnostics.attributes['last']}".encode()
+            f"{model_digest(self.model)}{self.diagnostics.attrs['last']}".encode()
         ).hexdigest()
 
     def aligned(self, history: History) -> History:
         """The history of just the fit's assets. It must reach back to where the fit ended."""
-        last = self.diagnostics.attributes["last"]
+        last = self.diagnostics.attrs["last"]
         if last not in (history.start, *history.dates):
             raise InputError(
                 f"{history.source}: it runs from {history.start or history.dates[0]} to "
@@ -72,19 +71,18 @@ class EarlierFit:
 
     def updated(self, history: History) -> tuple[Model, Dataset]:
         """The model after the aligned history's last row. Only the volatilities change."""
-        attributes = self.diagnostics.attributes
+        attributes = self.diagnostics.attrs
         new = history.returns[:, (history.start, *history.dates).index(attributes["last"]) :]
         fits = updated(fits_of(self.model, self.diagnostics), self.settings["margin"], new)
-        missing = self.diagnostics["missing_at_end"]
+        missing = self.diagnostics["missing_at_end"].values
         for seen in np.isfinite(new).T:
             missing = np.where(seen, 0, missing + 1)
-        variables = {
-            "volatility": (("asset",), np.array([fit.volatility for fit in fits])),
-            "missing_at_end": (("asset",), missing),
-        }
+        volatility = [fit.volatility for fit in fits]
         moved = {
             "last": history.dates[-1],
             "updated_periods": attributes.get("updated_periods", 0) + new.shape[1],
         }
-        diagnostics = Dataset({**self.diagnostics.variables, **variables}, {**attributes, **moved})
-        return model_of(self.model.assets, fits, self.model.copula), diagnostics
+        diagnostics = self.diagnostics.assign(
+            volatility=("asset", volatility), missing_at_end=("asset", missing)
+        )
+        return model_of(self.model.assets, fits, self.model.copula), diagnostics.assign_attrs(moved)

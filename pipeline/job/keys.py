@@ -69,6 +69,7 @@ class PortfolioTable(FileTable):
 
     holdings: Any = None
     exposures: dict[str, Number] | None = None
+    positions: list[dict[str, Any]] | None = None
     group_by: Names = Field(default_factory=list)
     column: str | None = None
     unit: Literal["money", "weight", "percent", "quantity"] | None = None
@@ -81,9 +82,15 @@ class PortfolioTable(FileTable):
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.holdings is not None and self.exposures is not None:
-            raise InputError("give either 'holdings' or 'exposures', not both.")
-        if self.group_by and self.holdings is None:
+        if sum(x is not None for x in (self.holdings, self.exposures, self.positions)) > 1:
+            raise InputError("give either 'holdings', 'exposures' or 'positions', not both.")
+        if self.positions is not None and (
+            other := self.model_fields_set - {"positions", "group_by", "holdings"}
+        ):
+            raise InputError(
+                f"{min(other)!r} is for a holdings file. Remove it beside 'positions'."
+            )
+        if self.group_by and self.holdings is None and self.positions is None:
             raise InputError("'group_by' names columns of the holdings, so give 'holdings' too.")
         return self
 
@@ -92,11 +99,6 @@ class ArchiveTable(Table):
     """What the archive keeps."""
 
     keep_samples: Annotated[Whole, Field(ge=0)] = 10_000
-
-    @property
-    def shortfall_draws(self) -> int:
-        """By default all of them, since the solver reads them again and again."""
-        return self.keep_samples if "keep_samples" in self.model_fields_set else 10**15
 
 
 class BacktestTable(Table):
@@ -107,7 +109,7 @@ class BacktestTable(Table):
     start: Day | None = None
 
 
-class Job(Table):
+class JobTable(Table):
     """Everything that a run needs. `model` is a table, or from Python a `Model`."""
 
     seed: Annotated[Whole, Field(ge=0)] = 0

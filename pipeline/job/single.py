@@ -5,7 +5,7 @@ from typing import Any
 
 from ...models.measures import RiskMeasure
 from ...models.model import Model
-from .submission import Submission, read_job
+from .job import Job, read_job
 
 
 def single_job(
@@ -15,7 +15,7 @@ def single_job(
     fit: Mapping[str, Any],
     seed: int,
     keep_samples: int | None = None,
-) -> Submission:
+) -> Job:
     """The job for these allocations, each named after its measure, with the defaults filled in."""
     allocations = {}
     for table in map(dict, tables):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..output.facts import backtest_facts
-from ..output.plots import short_label
 from ..results.backtest import Backtest
+from ..results.plots import short_label
+from ..results.summaries import backtest_summary
 from .charts import BLUE, GREY, RED, Chart, drawing
 from .sections import Section
 from .sheets import sheet_of
@@ -18,14 +18,14 @@ _MOST_LINES = 10
 def backtest_section(backtest: Backtest) -> Section:
     """The tests, the losses against the forecasts, and the contributions over time."""
     section = Section(
-        f"Backtest of {backtest.name}: {backtest.title}", facts=backtest_facts(backtest)
+        f"Backtest of {backtest.name}: {backtest.title}", details=backtest_summary(backtest)
     )
     section.notes.append(
         "Each forecast uses only earlier data. A small p-value counts against the model."
     )
     frame = backtest.to_frame()
     section.charts.append(_losses(backtest, frame))
-    for column in backtest._book.group_by or (None,):
+    for column in backtest._holdings.group_by or (None,):
         section.charts.append(_contributions(backtest.by(column), column or "position"))
     exceeded: Any = frame[frame["exceeded"]]
     if len(exceeded):

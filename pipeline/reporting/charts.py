@@ -14,8 +14,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...models.arrays import Floats
-from ..output.plots import bars_height, plot_contributions, readable_numbers, short_label
 from ..results.allocation import Allocation
+from ..results.plots import bars_height, plot_contributions, readable_numbers, short_label
 
 _STYLE: Any = {
     "svg.fonttype": "none",

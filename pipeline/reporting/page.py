@@ -11,10 +11,11 @@ from ...data.archive.inputs import read_inputs_record
 from ...data.archive.location import Location
 from ...data.archive.model import stored_model
 from ...data.archive.store import Archive
-from ..output.facts import whole
-from ..output.text import printable, with_error
-from ..results.backtest import load_backtests
-from ..results.records import load_records, result_of
+from ..results.result import Result
+from ..results.stored import load_backtests
+from ..results.summaries import portfolio_figure
+from ..results.text import printable, with_error
+from ..workflows.load import load_result
 from . import sections
 from .backtests import backtest_section
 
@@ -24,23 +25,24 @@ def report_page(location: Location) -> str:
     archive = Archive.open(location)
     tested = load_backtests(archive)
     allocated = archive.children("allocations") or not tested.backtests
-    records, model = (load_records(archive), stored_model(archive)) if allocated else ([], None)
-    result = result_of(archive, records)
+    result = (
+        load_result(archive) if allocated else Result(allocations={}, warnings=(), archive=None)
+    )
+    allocations, model = (
+        list(result.allocations.values()),
+        stored_model(archive) if allocated else None,
+    )
     parts = [
-        *map(sections.allocation_section, records),
+        *map(sections.allocation_section, allocations),
         *map(backtest_section, tested.backtests.values()),
     ]
-    if records:
-        parts += [
-            sections.distribution_section(archive, records, model),
-            sections.methods_section(records),
-        ]
-    parts += [sections.sampler_section(archive, r) for r in records if r.allocation.diagnostics]
+    if allocations:
+        parts.append(sections.distribution_section(archive, allocations, model))
+        parts.append(sections.methods_section(allocations))
+    parts += [sections.sampler_section(archive, a) for a in allocations if a.diagnostics]
     parts += [sections.model_section(archive, model)] if model else []
     parts.append(sections.inputs_section(archive))
-    headlines = [
-        (a, *with_error(*whole(a)).partition(" ± ")[::2]) for a in result.allocations.values()
-    ]
+    headlines = [(a, *with_error(*portfolio_figure(a)).partition(" ± ")[::2]) for a in allocations]
     script = _resource("report.js")
     environment = jinja2.Environment(
         autoescape=True,

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..output.text import decimals_for, figure, printable
+from ..results.text import decimals_for, figure, printable
 
 _HEADINGS = {
     "standalone": "stand-alone",

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray
 
-from ...data.holdings import NO_LABEL
 from ...models.arrays import Floats
 from ...models.errors import InputError
-from ...tasks.estimate import Estimate, Waypoint
-from .book import Book
+from ...models.positions import NO_LABEL, Holdings
+from ...tasks.estimate import Answer, Estimate
+from ...tasks.methods.base import Method
+from ...tasks.question import Question
+from .plots import plot_contributions
 from .tabular import Tabular
 
 _IN_JSON = ("exposure", "contribution", "se", "standalone", "standalone_se")
@@ -35,37 +38,69 @@ class Allocation(Tabular):
     warnings: tuple[str, ...]
     diagnostics: Mapping[str, Any]
     standalone: Floats | None
-    _asked: Mapping[str, Any]
-    _book: Book
-    _estimate: Estimate
-    _waypoints: tuple[Waypoint, ...]
-    _related: Mapping[str, Estimate]
-    _group_risks: Mapping[str, Mapping[str, Sequence[float | None]]]
+    _question: Question
+    _holdings: Holdings
+    _answer: Answer
+    _stage: str = ""  # its key in the archive
+    _batches: int = 0
+    #: Stand-alone risks and their standard errors, by column and label.
+    _group_risks: Mapping[str, Mapping[str, Sequence[float | None]]] = field(default_factory=dict)
+
+    @staticmethod
+    def _of(
+        question: Question,
+        holdings: Holdings,
+        method: Method,
+        answer: Answer,
+        stage: str,
+        batches: int = 0,
+    ) -> "Allocation":
+        simulated = "simulation" if answer.draws else "numerical"
+        return Allocation(
+            name=question.name,
+            title=question.title,
+            method=method.name,
+            error_kind="sampling" if method.for_scenarios else simulated,
+            draws=answer.draws,
+            warnings=answer.warnings,
+            diagnostics=answer.diagnostics,
+            standalone=answer.standalone,
+            _question=question,
+            _holdings=holdings,
+            _answer=answer,
+            _stage=stage,
+            _batches=batches,
+        )
 
     @property
     def measure(self) -> str | None:
         """The risk measure, or None for a stated event."""
-        return self._asked["measure"]
+        return self._question.asked()["measure"]
 
     @property
     def level(self) -> float | list[float] | None:
         """Its level or levels, if it has any."""
-        return self._asked["level"]
+        return self._question.measure.level
+
+    @property
+    def positions(self) -> tuple[str, ...]:
+        """The positions' names, which are unique."""
+        return self._holdings.names
 
     @property
     def assets(self) -> tuple[str, ...]:
-        """The positions' names."""
-        return self._book.assets
+        """Each position's asset."""
+        return self._holdings.assets
 
     @property
     def exposure(self) -> Floats:
-        """Their exposures."""
-        return self._book.exposures
+        """Each position's exposure."""
+        return self._holdings.exposures
 
     @property
     def group_by(self) -> tuple[str, ...]:
         """The columns of the holdings that the job groups by."""
-        return self._book.group_by
+        return self._holdings.group_by
 
     @property
     def total(self) -> float | None:
@@ -111,14 +146,14 @@ class Allocation(Tabular):
             self._beside(
                 w.measure.title if w.measure.levels else f"mean in set {number}",
                 w.estimate,
-                {"measure": w.measure.name if w.measure.levels else None, "level": w.measure.level},
+                Question(w.measure),
                 {
                     "probability": w.probability,
                     "probability_se": w.probability_error,
                     "effective_share": w.effective_share,
                 },
             )
-            for number, w in enumerate(self._waypoints, start=1)
+            for number, w in enumerate(self._answer.level_estimates, start=1)
         )
 
     @property
@@ -132,31 +167,47 @@ class Allocation(Tabular):
         return self._relative("sensitivity", "sensitivity to the shock")
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each asset, with the holdings' labels."""
-        index = pd.Index(self.assets, name="asset")
+        """A row for each position, with its labels. If positions have names, they are the index."""
+        named = self.positions != self.assets
+        index = pd.Index(self.positions, name="position" if named else "asset")
         frame = self._frame(index, self.exposure, self.contribution, self.se, self.standalone)
-        for name, estimate in self._related.items():
+        for name, estimate in self._answer.related.items():
             frame[name], frame[f"{name}_se"] = estimate.contribution, estimate.errors()
-        for column, labels in self._book.labels.items():
-            frame[f"{column}_label" if column in frame else column] = labels
+        for column, labels in self._holdings.labels.items():
+            if not (named and labels == self.positions):
+                frame[f"{column}_label" if column in frame else column] = labels
+        if named:
+            frame.insert(0, "asset", self.assets, allow_duplicates=True)
         return frame
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The same along the dimension `position`, with the portfolio's own figures."""
+        frame, summary = self.to_frame().rename_axis("position"), self._summary()
+        figures = {key: x for key, x in summary.items() if isinstance(x, float)}
+        dataset = xarray.Dataset.from_dataframe(frame.loc[:, frame.columns != "asset"]).assign(
+            figures
+        )
+        dataset.attrs = {key: x for key, x in summary.items() if key not in figures}
+        return dataset.assign_coords(asset=("position", np.array(self.assets, object)))
 
     def by(self, groups: str | Sequence[str] | Mapping[str, Any] | pd.Series) -> pd.DataFrame:
         """The same by group, with errors that respect the covariance within each.
 
-        `groups` names one or more columns of the holdings, or maps assets to labels.
+        `groups` names one or more columns of the holdings, or maps positions or assets to labels.
         """
         if not self._estimate.additive:
             raise InputError(f"{self.title} does not add up over positions, so it has no groups.")
         if isinstance(groups, Mapping | pd.Series):
             given = {asset: label for asset, label in groups.items() if not pd.isna(label)}
-            columns, risks = {"group": [str(given.get(a, NO_LABEL)) for a in self.assets]}, None
+            pairs = zip(self.positions, self.assets, strict=True)
+            columns = {"group": [str(given.get(p, given.get(a, NO_LABEL))) for p, a in pairs]}
+            risks = None
         else:
             names = [
-                self._book.column(name)
+                self._holdings.column(name)
                 for name in ([groups] if isinstance(groups, str) else groups)
             ]
-            columns = {name: list(self._book.labels[name]) for name in names}
+            columns = {name: list(self._holdings.labels[name]) for name in names}
             risks = self._group_risks.get(names[0]) if len(columns) == 1 else None
         codes, keys = pd.MultiIndex.from_arrays(list(columns.values())).factorize(sort=True)
         index = keys.set_names(list(columns))
@@ -170,15 +221,13 @@ class Allocation(Tabular):
 
     def plot(self, top: int = 20, by: str | None = None, ax: Any = None) -> Any:
         """Bars for the largest contributions, with 95% intervals. Returns the Matplotlib axes."""
-        from ..output.plots import plot_contributions
-
         frame = self.to_frame() if by is None else self.by(by)
         return plot_contributions(frame, self.title, self.error_kind, top, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """The allocation as `--json` prints it."""
         content = {
-            **self._asked,
+            **self._question.asked(),
             "method": self.method,
             "total": self.total,
             "total_se": self.total_se,
@@ -189,6 +238,7 @@ class Allocation(Tabular):
         if self.diversification is not None:
             content["diversification"] = _number(self.diversification)
         content |= {
+            "positions": list(self.positions),
             "assets": list(self.assets),
             **json_numbers(self.to_frame()),
             "error_kind": self.error_kind,
@@ -196,9 +246,11 @@ class Allocation(Tabular):
             "warnings": list(self.warnings),
             "diagnostics": dict(self.diagnostics),
         }
-        content |= {name: getattr(self, name)._brief() for name in self._related}
+        content |= {name: getattr(self, name)._brief() for name in self._answer.related}
         if self.levels:
-            content["levels"] = [{**a._asked, **a._brief(), **a.diagnostics} for a in self.levels]
+            content["levels"] = [
+                {**a._question.asked(), **a._brief(), **a.diagnostics} for a in self.levels
+            ]
         if self.group_by and self.total is not None:
             frames = {column: self.by(column) for column in self.group_by}
             content["groups"] = {
@@ -213,6 +265,10 @@ class Allocation(Tabular):
     def all_warnings(self) -> list[str]:
         """The same as `warnings`."""
         return list(self.warnings)
+
+    @property
+    def _estimate(self) -> Estimate:
+        return self._answer.estimate
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         totals = pd.DataFrame([self._summary()], pd.Index([self.name], name="allocation"))
@@ -242,28 +298,15 @@ class Allocation(Tabular):
         )
 
     def _beside(
-        self,
-        title: str,
-        estimate: Estimate,
-        asked: Mapping[str, Any],
-        diagnostics: Mapping[str, Any],
+        self, title: str, estimate: Estimate, question: Question, diagnostics: Mapping[str, Any]
     ) -> "Allocation":
         """Another estimate from the same run, which shares its warnings."""
-        return replace(
-            self,
-            title=title,
-            diagnostics=diagnostics,
-            standalone=None,
-            _asked=asked,
-            _estimate=estimate,
-            _waypoints=(),
-            _related={},
-            _group_risks={},
-        )
+        own = {"title": title, "diagnostics": diagnostics, "standalone": None, "_group_risks": {}}
+        return replace(self, **own, _question=question, _answer=Answer(estimate))
 
     def _relative(self, name: str, title: str) -> "Allocation | None":
-        found = self._related.get(name)
-        return None if found is None else self._beside(title, found, self._asked, {})
+        found = self._answer.related.get(name)
+        return None if found is None else self._beside(title, found, self._question, {})
 
     def _brief(self) -> dict[str, Any]:
         totals = {"total": _number(self._estimate.total), "total_se": self.total_se}

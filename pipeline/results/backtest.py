@@ -1,24 +1,18 @@
 """A backtest, as the user gets it and as the archive keeps it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray
 
-from ...data.archive.groups import Dataset, Variable
-from ...data.archive.names import group_name
-from ...data.archive.store import Archive
 from ...models.arrays import Floats
+from ...models.positions import Holdings
 from .allocation import json_numbers
-from .book import Book
-from .result import named
-from .tabular import Tabular
-
-_DESCRIBED = ("name", "title", "measure", "level", "method", "tests")
-_SERIES = ("loss", "var", "se")
+from .tabular import ByName
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,13 +33,18 @@ class Backtest:
     loss: Floats = field(repr=False)
     var: Floats = field(repr=False)
     se: Floats = field(repr=False)  # of the forecast
-    contribution: Floats = field(repr=False)  # by period and asset
-    _book: Book = field(repr=False)
+    contribution: Floats = field(repr=False)  # by period and position
+    _holdings: Holdings = field(repr=False)
+
+    @property
+    def positions(self) -> tuple[str, ...]:
+        """The positions' names."""
+        return self._holdings.names
 
     @property
     def assets(self) -> tuple[str, ...]:
-        """The positions' names."""
-        return self._book.assets
+        """Each position's asset."""
+        return self._holdings.assets
 
     @property
     def forecasts(self) -> int:
@@ -63,19 +62,24 @@ class Backtest:
         columns |= {"var": self.var, "exceeded": self.loss > self.var}
         return pd.DataFrame(columns, pd.Index(self.dates, name="date"))
 
+    def to_xarray(self) -> xarray.Dataset:
+        """The same along `date`, with the contributions by `position` too."""
+        contribution = self.by().rename_axis(columns="position")
+        return xarray.Dataset.from_dataframe(self.to_frame()).assign(contribution=contribution)
+
     def by(self, column: str | None = None) -> pd.DataFrame:
-        """The contributions by period, and by asset or by a column of the holdings."""
+        """The contributions by period, and by position or by a column of the holdings."""
         frame = pd.DataFrame(
-            self.contribution, pd.Index(self.dates, name="date"), pd.Index(self.assets)
+            self.contribution, pd.Index(self.dates, name="date"), pd.Index(self.positions)
         )
         if column is None:
             return frame
-        labels = np.array(self._book.labels[self._book.column(column)])
+        labels = np.array(self._holdings.labels[self._holdings.column(column)])
         return pd.DataFrame(frame.T.groupby(labels).sum()).T
 
     def to_dict(self) -> dict[str, Any]:
         """As `backtest --json` prints it."""
-        groups = {column: self.by(column) for column in self._book.group_by}
+        groups = {column: self.by(column) for column in self._holdings.group_by}
         return {
             **{
                 key: getattr(self, key)
@@ -105,7 +109,7 @@ class Backtest:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Backtests(Tabular):
+class Backtests(ByName[Backtest]):
     """A job's backtests by name, the warnings that concern them all, and where they are kept."""
 
     backtests: Mapping[str, Backtest]
@@ -113,61 +117,9 @@ class Backtests(Tabular):
     archive: Path | str | None
     reused: tuple[str, ...] = ()
 
-    def __getitem__(self, name: str) -> Backtest:
-        return self.backtests[name]
-
-    def all_warnings(self) -> list[str]:
-        """The run's warnings, and then each backtest's under its name."""
-        return [
-            *self.warnings,
-            *(f"{n}: {text}" for n, b in self.backtests.items() for text in b.warnings),
-        ]
-
-    def to_frame(self) -> pd.DataFrame:
-        """Every backtest's rows, indexed by allocation and date."""
-        return pd.concat(
-            {name: b.to_frame() for name, b in self.backtests.items()}, names=["allocation"]
-        )
-
-    def to_dict(self) -> dict[str, Any]:
-        """As `backtest --json` prints it."""
-        backtests = {name: backtest.to_dict() for name, backtest in self.backtests.items()}
-        return {"backtests": backtests, "warnings": list(self.warnings)}
+    _key = "backtests"
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         tests = {name: backtest._summary() for name, backtest in self.backtests.items()}
         summary = pd.DataFrame.from_dict(tests, orient="index").rename_axis("allocation")
         return {"forecasts": self.to_frame(), "tests": summary}
-
-
-def save_backtest(archive: Archive, backtest: Backtest, run_warnings: Sequence[str]) -> None:
-    """Write /backtests/NAME, in place of any earlier one."""
-    variables: dict[str, Variable] = {key: (("date",), getattr(backtest, key)) for key in _SERIES}
-    variables |= {
-        "date": (("date",), backtest.dates),
-        "contribution": (("date", "asset"), backtest.contribution),
-    }
-    attributes = {key: getattr(backtest, key) for key in (*_DESCRIBED, "warnings")}
-    attributes |= {"group_by": list(backtest._book.group_by), "run_warnings": list(run_warnings)}
-    archive.write(
-        f"backtests/{group_name(backtest.name)}",
-        Dataset(variables | backtest._book.variables(), attributes),
-    )
-
-
-def load_backtests(archive: Archive) -> Backtests:
-    """Those in an archive, which may be none."""
-    found, warnings = {}, []
-    for stored in map(archive.read, archive.children("backtests")):
-        attributes = stored.attributes
-        found[attributes["name"]] = Backtest(
-            **{key: attributes[key] for key in _DESCRIBED},
-            **{key: stored[key] for key in (*_SERIES, "contribution")},
-            dates=tuple(stored["date"].tolist()),
-            warnings=tuple(attributes["warnings"]),
-            _book=Book.stored(stored),
-        )
-        warnings += attributes["run_warnings"]
-    return Backtests(
-        backtests=found, warnings=tuple(dict.fromkeys(warnings)), archive=named(archive.location)
-    )

@@ -5,14 +5,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
+import xarray
 
 from .allocation import Allocation, json_numbers
-from .tabular import Tabular
+from .tabular import ByName
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Change:
-    """One allocation before and after a trade. All three list the assets held in either.
+    """One allocation before and after a trade. All three list the positions of either.
 
     `marginal` is the risk added by one more unit of exposure, for assets held or not. It is None
     for a stated event, a statistic and shortfall.
@@ -23,8 +24,17 @@ class Change:
     difference: Allocation
     marginal: pd.DataFrame | None = field(repr=False)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of both runs, and of their difference."""
+        return self.difference.warnings
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The rows of `to_frame`, along the dimension `position`."""
+        return xarray.Dataset.from_dataframe(self.to_frame().rename_axis("position"))
+
     def to_frame(self) -> pd.DataFrame:
-        """A row for each asset, held or with a marginal risk."""
+        """A row for each position, and for each other asset that has a marginal risk."""
         columns = {}
         for name in ("before", "after", "difference"):
             own = getattr(self, name).to_frame()
@@ -36,9 +46,10 @@ class Change:
         frame = pd.DataFrame(columns)
         if self.marginal is None:
             return frame
-        unheld = [asset for asset in self.marginal.index if asset not in frame.index]
+        unheld = [asset for asset in self.marginal.index if asset not in self.after.assets]
         frame = frame.reindex([*frame.index, *unheld], fill_value=0.0)
-        return frame.join(self.marginal.add_prefix("marginal_"))
+        marginal = self.marginal.reindex([*self.after.assets, *unheld]).add_prefix("marginal_")
+        return frame.assign(**{str(name): column.to_numpy() for name, column in marginal.items()})
 
     def to_dict(self) -> dict[str, Any]:
         """As `whatif --json` prints it."""
@@ -54,31 +65,11 @@ class Change:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class WhatIf(Tabular):
+class WhatIf(ByName[Change]):
     """Each allocation's change by name, and the warnings that concern them all."""
 
     allocations: Mapping[str, Change]
     warnings: tuple[str, ...]
-
-    def __getitem__(self, name: str) -> Change:
-        return self.allocations[name]
-
-    def all_warnings(self) -> list[str]:
-        """The run's warnings, and then each allocation's under its name."""
-        own = [
-            f"{n}: {text}" for n, c in self.allocations.items() for text in c.difference.warnings
-        ]
-        return [*self.warnings, *own]
-
-    def to_frame(self) -> pd.DataFrame:
-        """Every change's rows, indexed by allocation and asset."""
-        frames = {name: change.to_frame() for name, change in self.allocations.items()}
-        return pd.concat(frames, names=["allocation"])
-
-    def to_dict(self) -> dict[str, Any]:
-        """As `whatif --json` prints it."""
-        allocations = {name: change.to_dict() for name, change in self.allocations.items()}
-        return {"allocations": allocations, "warnings": list(self.warnings)}
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         totals = {

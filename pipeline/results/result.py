@@ -6,44 +6,29 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray
 
-from ...data.archive.location import Location
+from ...data.archive.store import Archive
 from ...models.model import Model
 from .allocation import Allocation
-from .tabular import Tabular
+from .fit_tables import asset_table, margin_table
+from .tabular import ByName, Tabular
 
 
-def named(location: Location) -> Path | str:
+def archive_name(archive: Archive) -> Path | str | None:
     """An archive as a result names it."""
-    return location.address if location.path is None else Path(location.address)
+    address = archive.location.address if archive.lasting else None
+    return Path(address) if address and archive.location.path else address
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result(Tabular):
+class Result(ByName[Allocation]):
     """A run's allocations by name, the warnings that concern them all, and where it is kept."""
 
     allocations: Mapping[str, Allocation]
     warnings: tuple[str, ...]
     archive: Path | str | None  # text for an address in S3
     reused: tuple[str, ...] = ()  # what the archive already held
-
-    def __getitem__(self, name: str) -> Allocation:
-        return self.allocations[name]
-
-    def all_warnings(self) -> list[str]:
-        """The run's warnings, and then each allocation's under its name."""
-        own = [f"{name}: {text}" for name, a in self.allocations.items() for text in a.warnings]
-        return [*self.warnings, *own]
-
-    def to_frame(self) -> pd.DataFrame:
-        """Every allocation's rows, indexed by allocation and asset."""
-        frames = {name: allocation.to_frame() for name, allocation in self.allocations.items()}
-        return pd.concat(frames, names=["allocation"])
-
-    def to_dict(self) -> dict[str, Any]:
-        """The result as `--json` prints it."""
-        allocations = {name: allocation.to_dict() for name, allocation in self.allocations.items()}
-        return {"allocations": allocations, "warnings": list(self.warnings)}
 
     def plot(self, top: int = 20, by: str | None = None) -> list[Any]:
         """Each allocation's chart, in a figure of its own. Returns their Matplotlib axes."""
@@ -67,7 +52,7 @@ class Fit(Tabular):
     exposures: Mapping[str, float] = field(repr=False)
     warnings: tuple[str, ...]
     diagnostics: Mapping[str, Any] = field(repr=False)
-    _table: pd.DataFrame = field(repr=False)
+    _stored: xarray.Dataset | None = field(repr=False)  # the group /fit, unless the model is stated
 
     def all_warnings(self) -> list[str]:
         """The same as `warnings`."""
@@ -75,7 +60,7 @@ class Fit(Tabular):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each asset: the parameters of its margin, and how well it fits."""
-        return self._table.copy()
+        return margin_table(self.model) if self._stored is None else asset_table(self._stored)
 
     def to_dict(self) -> dict[str, Any]:
         """The `model` and `portfolio` of a job that gives the same risk, as `fit --json` prints."""

@@ -1,14 +1,16 @@
 """What every result can do: be exported, and show itself in a notebook."""
 
+import json
 import os
 from abc import ABC, abstractmethod
 from html import escape
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import pandas as pd
+import xarray
 
-from ..output.export import write_export
+from .export import checked_format, replacing, write_csv, write_parquet, write_workbook
 
 _ROWS_SHOWN = 30
 
@@ -30,7 +32,23 @@ class Tabular(ABC):
 
     def export(self, path: str | os.PathLike[str]) -> None:
         """Write a .csv, .xlsx, .json or .parquet file, with every number in full."""
-        write_export(self, Path(path))
+        self._export(Path(path))
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The columns of `to_frame`, with a dimension for each level of its index."""
+        return xarray.Dataset.from_dataframe(self.to_frame())
+
+    def _export(self, path: Path, suffix: str | None = None) -> None:
+        suffix = checked_format(path, suffix)
+        with replacing(path) as draft:
+            if suffix == ".json":
+                draft.write_text(
+                    json.dumps(self.to_dict(), allow_nan=False) + "\n", encoding="utf-8"
+                )
+            elif suffix == ".xlsx":
+                write_workbook(self._sheets(), self.all_warnings(), draft)
+            else:
+                (write_csv if suffix == ".csv" else write_parquet)(self.to_frame(), draft)
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         """The tables of a workbook, of which the first is `to_frame`."""
@@ -47,3 +65,44 @@ class Tabular(ABC):
             f'<div class="tex2jax_ignore mathjax_ignore">{"".join(tables[:-1])}<ul>{notes}</ul>'
             f"{tables[-1]}{rest * (len(first) > _ROWS_SHOWN)}</div>"
         )
+
+
+Part = TypeVar("Part")
+
+
+class ByName(Tabular, Generic[Part]):
+    """A result with a part for each of a job's allocations, and warnings that concern them all."""
+
+    warnings: tuple[str, ...]
+    _key = "allocations"  # the attribute that holds the parts, and their key in JSON
+
+    def __getitem__(self, name: str) -> Part:
+        return getattr(self, self._key)[name]
+
+    def all_warnings(self) -> list[str]:
+        """The run's warnings, and then each allocation's under its name."""
+        own = [f"{name}: {text}" for name, part in self._parts for text in part.warnings]
+        return [*self.warnings, *own]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every part's rows, under its allocation's name."""
+        return pd.concat(
+            {name: part.to_frame() for name, part in self._parts}, names=["allocation"]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `--json` prints it."""
+        parts = {name: part.to_dict() for name, part in self._parts}
+        return {self._key: parts, "warnings": list(self.warnings)}
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Every part's, along the dimension `allocation`."""
+        parts: list[xarray.Dataset] = [part.to_xarray() for _, part in self._parts]
+        along = pd.Index([name for name, _ in self._parts], name="allocation")
+        return xarray.concat(
+            parts, along, "all", "different", "equals", join="outer", combine_attrs="drop_conflicts"
+        )
+
+    @property
+    def _parts(self) -> list[tuple[str, Any]]:
+        return list(getattr(self, self._key).items())

@@ -27,7 +27,7 @@ _SCORES = np.linspace(-6, 6, 4097)
 
 
 @dataclass(frozen=True)
-class Evidence:
+class Observations:
     """The pseudo-observations, as places on a grid of normal scores, and what to compare."""
 
     places: Floats  # (asset, day), NaN where missing
@@ -35,12 +35,16 @@ class Evidence:
     correlations: Floats  # of the pairs, or else the Cholesky factor
 
 
-def evidence_for(likelihood: str, uniforms: Floats, correlation: Correlation) -> Evidence | None:
+def observations_for(
+    likelihood: str, uniforms: Floats, correlation: Correlation
+) -> Observations | None:
     """That of the "pairwise" or the "full" likelihood."""
-    return (full_evidence if likelihood == "full" else pairwise_evidence)(uniforms, correlation)
+    return (full_observations if likelihood == "full" else pairwise_observations)(
+        uniforms, correlation
+    )
 
 
-def pairwise_evidence(uniforms: Floats, correlation: Correlation) -> Evidence | None:
+def pairwise_observations(uniforms: Floats, correlation: Correlation) -> Observations | None:
     """Each asset against a few others, spread evenly. None if no pair is informative."""
     size = len(uniforms)
     offsets = np.unique(np.linspace(1, size // 2, math.ceil(_PAIRS / size)).round().astype(int))
@@ -49,10 +53,10 @@ def pairwise_evidence(uniforms: Floats, correlation: Correlation) -> Evidence | 
     pairs = np.unique(np.sort(np.column_stack([first, second]), axis=1), axis=0)
     values = correlation.unrepaired[*pairs.T]
     usable = correlation.measured[*pairs.T] & (np.abs(values) < 0.999)
-    return Evidence(_places(uniforms), pairs[usable], values[usable]) if usable.any() else None
+    return Observations(_places(uniforms), pairs[usable], values[usable]) if usable.any() else None
 
 
-def full_evidence(uniforms: Floats, correlation: Correlation) -> Evidence | None:
+def full_observations(uniforms: Floats, correlation: Correlation) -> Observations | None:
     """The largest block of the longest series that has no gap. None if there is none."""
     present = np.isfinite(uniforms)
     order = np.argsort(-present.sum(axis=1), kind="stable")
@@ -63,23 +67,25 @@ def full_evidence(uniforms: Floats, correlation: Correlation) -> Evidence | None
     last = int(areas.argmax())
     assets = np.sort(order[: last + 1])
     factor = np.linalg.cholesky(correlation.matrix[np.ix_(assets, assets)])
-    return Evidence(_places(uniforms[assets][:, common[last]]), None, factor)
+    return Observations(_places(uniforms[assets][:, common[last]]), None, factor)
 
 
-def log_likelihood(evidence: Evidence | None, df: float) -> float:
+def log_likelihood(observations: Observations | None, df: float) -> float:
     """The copula's log-likelihood, less terms that do not depend on `df`."""
-    if evidence is None:
+    if observations is None:
         return 0.0
     quantiles = np.copysign(special.stdtrit(df, special.ndtr(-np.abs(_SCORES))), _SCORES)
     table = np.array([quantiles, (df + 1) / 2 * np.log1p(quantiles**2 / df)])
-    latent, marginal = np.empty_like(evidence.places), np.empty_like(evidence.places)
-    _interpolate(table, evidence.places, latent, marginal)
-    if evidence.pairs is not None:
-        value, count = _pair_terms(latent, marginal, evidence.pairs, evidence.correlations, df)
+    latent, marginal = np.empty_like(observations.places), np.empty_like(observations.places)
+    _interpolate(table, observations.places, latent, marginal)
+    if observations.pairs is not None:
+        value, count = _pair_terms(
+            latent, marginal, observations.pairs, observations.correlations, df
+        )
         return value + count * _constant(df, 2)
     size, days = len(latent), len(latent.T)
     squares = np.sum(
-        linalg.solve_triangular(evidence.correlations, latent, lower=True) ** 2, axis=0
+        linalg.solve_triangular(observations.correlations, latent, lower=True) ** 2, axis=0
     )
     joint = (df + size) / 2 * np.log1p(squares / df).sum()
     return float(marginal.sum() - joint + days * _constant(df, size))

@@ -80,11 +80,11 @@ def fit_elliptical(
     pairs = logits.shape[1] * (logits.shape[1] - 1) // 2
     if family == "gaussian":
         return _scored(GaussianCopula(correlation.matrix), logits, pairs)
-    evidence = copula_df.evidence_for(likelihood, special.expit(logits.T), correlation)
+    observations = copula_df.observations_for(likelihood, special.expit(logits.T), correlation)
     nodes = copula_df.fine_grid(
-        [copula_df.log_likelihood(evidence, df) for df in copula_df.COARSE_GRID]
+        [copula_df.log_likelihood(observations, df) for df in copula_df.COARSE_GRID]
     )
-    df = copula_df.best_df(nodes, [copula_df.log_likelihood(evidence, df) for df in nodes])
+    df = copula_df.best_df(nodes, [copula_df.log_likelihood(observations, df) for df in nodes])
     return _scored(TCopula(correlation.matrix, df), logits, pairs + 1)
 
 

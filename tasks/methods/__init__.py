@@ -1,30 +1,42 @@
-"""The estimators. `auto` takes the first that applies, so the most efficient come first."""
+"""The methods. `auto` takes the first that applies, so the most efficient come first."""
 
-from .base import Estimator
-from .chains.gibbs import GibbsSampler
-from .chains.hmc import HamiltonianMonteCarlo
-from .chains.mh import MetropolisHastings
+from .base import Method
+from .empirical.method import Empirical, FilteredHistorical, ScenarioKernel
 from .exact import Exact
 from .ibp import IntegrationByParts
 from .importance import ImportanceSampling
 from .line.method import LineSampling
 from .mc import CrudeMonteCarlo
+from .mcmc.gibbs import GibbsSampler
+from .mcmc.hmc import HamiltonianMonteCarlo
+from .mcmc.mh import MetropolisHastings
+from .shortfall.method import ByChebyshev, ByFourier, ByMonteCarlo, ByScenarios
 from .smc.method import SequentialMonteCarlo
 from .smoothing import KernelSmoothing, Regression
 
-METHODS: dict[str, Estimator] = {
-    method.name: method
-    for method in (
-        Exact(),
-        LineSampling(),
-        ImportanceSampling(),
-        CrudeMonteCarlo(),
-        GibbsSampler(),
-        HamiltonianMonteCarlo(),
-        MetropolisHastings(),
-        SequentialMonteCarlo(),
-        IntegrationByParts(),
-        KernelSmoothing(),
-        Regression(),
-    )
-}
+METHODS: list[Method] = [
+    Exact(),
+    LineSampling(),
+    ImportanceSampling(),
+    CrudeMonteCarlo(),
+    GibbsSampler(),
+    HamiltonianMonteCarlo(),
+    MetropolisHastings(),
+    SequentialMonteCarlo(),
+    IntegrationByParts(),
+    KernelSmoothing(),
+    Regression(),
+    Empirical(),
+    ScenarioKernel(),
+    FilteredHistorical(),
+    ByFourier(),
+    ByMonteCarlo(),
+    ByChebyshev(),
+    ByScenarios(),
+]
+
+
+def methods_for(*, shortfall: bool, scenarios: bool) -> dict[str, Method]:
+    """By name, those for that sort of question and source."""
+    wanted = shortfall, scenarios
+    return {m.name: m for m in METHODS if (m.kind == "shortfall", m.for_scenarios) == wanted}

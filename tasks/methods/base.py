@@ -1,4 +1,4 @@
-"""The shape that every method has: calibrate, compute a batch, and combine batches.
+"""What a method provides. One that samples calibrates, computes a batch, and combines batches.
 
 A batch is made of `REPLICATES` independent replicates, and reports only sums over the draws of
 each. Sums add, so batches combine by addition, and the spread between replicates gives the error
@@ -14,13 +14,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.copulas import EllipticalCopula
 from ...models.portfolio import Portfolio
 from ..draws.presample import Sketch
 from ..draws.sampler import Sampler, base_size
-from ..estimate import Waypoint
+from ..estimate import LevelEstimate
 from ..question import Question
-from ..tally.evidence import Arrays, Shapes
+from ..schedule import ForecastSchedule, Schedule
+from ..tally.blocks import Arrays, Shapes
 
 REPLICATES = 16
 
@@ -43,10 +43,13 @@ class Review:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
 
 
-class Estimator(ABC):
+class Method(ABC):
     """A way to answer a question. It holds no state."""
 
     name: ClassVar[str]
+    kind: ClassVar[str]  # how the engine runs it: "formula", "sampling", "rows" or "shortfall"
+    for_scenarios: ClassVar[bool] = False  # in place of a model
+    aliases: ClassVar[tuple[str, ...]] = ()  # other names that a job may give it
     options: ClassVar[tuple[str, ...]] = ()
     follows_paths: ClassVar[bool] = False  # whether it does without a joint density of the losses
     automatic: ClassVar[bool] = True  # whether `auto` may choose it
@@ -62,17 +65,29 @@ class Estimator(ABC):
         """A few CPU minutes, for any number of assets."""
         return min(max(10**10 // size, 10**6), 10**8)
 
+    def most_draws(self, question: Question, size: int) -> int:
+        """The number of draws at which a run ends, whatever its error."""
+        stated = question.precision.draws or question.precision.max_draws
+        return stated or self.default_max_draws(size * question.horizon.periods)
+
     @abstractmethod
-    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
-        """Why it cannot answer with at most `draws` draws, if it cannot."""
+    def why_unsuitable(self, question: Question, portfolio: Any, draws: int) -> str | None:
+        """Why it cannot answer with at most `draws` draws, if it cannot.
+
+        `portfolio` is a `Portfolio`, or None for scenarios.
+        """
 
 
-class Method(Estimator):
-    """An estimator that samples. What it learns beforehand is in its `plan`."""
+class SamplingMethod(Method):
+    """What it learns before the first batch is its `plan`."""
 
+    kind = "sampling"
     batch_factor: ClassVar[int] = 1  # cheap draws come in larger batches
     replays: ClassVar[bool] = False  # whether it needs only the losses of plain draws, as it stores
 
+    reported: ClassVar[
+        tuple[str, ...]
+    ] = ()  # what its chains, if it has any, trace beside the losses
     #: The dimensions of each array in plans, sums and samples, and labels along any of them.
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]]
     labels: ClassVar[Mapping[str, tuple[str, ...]]]
@@ -80,6 +95,17 @@ class Method(Estimator):
     def first_batch(self, size: int) -> int:
         """The draws in a batch of the first round."""
         return base_size(size) * self.batch_factor
+
+    def schedule(self, question: Question, size: int) -> Schedule:
+        """The batches of each round, for that many assets."""
+        precision = question.precision
+        exact = bool(precision.draws)
+        if question.forecast:
+            base = min(base_size(size), 4096) * self.batch_factor
+            return ForecastSchedule(
+                base, precision.draws or precision.max_draws or 256 * base, exact
+            )
+        return Schedule.of(self.first_batch(size), self.most_draws(question, size), exact=exact)
 
     def presample_draws(self, question: Question, draws: int) -> int:
         """The presample's least size, for a run of at most `draws`."""
@@ -128,9 +154,9 @@ class Method(Estimator):
     ) -> Review:
         """What the user should know about the estimate from these sums."""
 
-    def waypoints(
+    def level_estimates(
         self, question: Question, portfolio: Portfolio, plan: Arrays, replicates: Arrays
-    ) -> tuple[Waypoint, ...]:
+    ) -> tuple[LevelEstimate, ...]:
         """The allocations that it passed on its way, from the sums by replicate."""
         return ()
 
@@ -140,12 +166,8 @@ def replicate_sizes(draws: int) -> list[int]:
     return [(draws + index) // REPLICATES for index in range(REPLICATES)]
 
 
-def density_objection(portfolio: Portfolio) -> str | None:
+def why_no_density(portfolio: Portfolio) -> str | None:
     """Why the losses have no joint density, if they have none."""
-    copula, size = portfolio.model.copula, len(portfolio.assets)
-    if (
-        isinstance(copula, EllipticalCopula)
-        and np.linalg.eigvalsh(copula.correlation(size))[0] < 1e-10
-    ):
+    if not portfolio.model.copula.has_density(len(portfolio.assets)):
         return "the correlation matrix is singular, so the losses have no density"
     return None

@@ -7,26 +7,28 @@ import math
 
 import numpy as np
 
-from ...models.copulas import EllipticalCopula
 from ...models.margins import Margin, Normal, SkewT, StudentT
 from ...models.portfolio import Portfolio
 from ...models.standalone import risk_of
 from ..estimate import Estimate
 from ..question import Question
-from .base import Estimator
+from .base import Method
 
 _QUADRATURE_ERROR = 1e-9
 
 
-class Exact(Estimator):
+class Exact(Method):
     """It draws nothing."""
 
     name = "exact"
+    kind = "formula"
 
-    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
-        copula, freedoms = portfolio.model.copula, set(map(_df, portfolio.model.margins.values()))
-        if len(portfolio.assets) > 1:
-            freedoms.add(copula.mixing_df if isinstance(copula, EllipticalCopula) else None)
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        freedoms, size = set(map(_df, portfolio.model.margins.values())), len(portfolio.assets)
+        if size > 1:
+            freedoms.add((portfolio.model.copula.normal_mixture(size) or (None, None))[1])
+        if question.forecast:
+            return "it draws nothing, and a backtest needs draws from the tail"
         if len(freedoms) > 1 or None in freedoms:
             return "the model is not a multivariate normal or t"
         if question.event is not None or question.statistics:
@@ -40,8 +42,8 @@ class Exact(Estimator):
         centres, sizes = (
             portfolio.exposures * [t[key] for t in tables] for key in ("loc", "scale")
         )
-        elliptical = isinstance(copula, EllipticalCopula)
-        covariances = sizes * (copula.correlation(len(sizes)) @ sizes if elliptical else sizes)
+        correlation, _ = copula.normal_mixture(len(sizes)) or (np.ones((1, 1)), df)
+        covariances = sizes * (correlation @ sizes)
         variance = float(covariances.sum())
         hedged = variance <= 1e-14 * np.abs(sizes).sum() ** 2
         standard = risk_of(Normal() if math.isinf(df) else StudentT(df), 1.0, question.measure)

@@ -18,36 +18,25 @@ is left out of the field, and if all are, the method is refused.
 """
 
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.copulas import EllipticalCopula, FrailtyCopula
-from ...models.copulas.base import FARTHEST_LOGIT
+from ...models.copulas.base import FARTHEST_LOGIT, End
 from ...models.portfolio import Portfolio
 from ..draws.presample import Sketch
 from ..draws.sampler import Latents, Sampler
 from ..question import Question
 from ..tally import levels
-from ..tally.evidence import Arrays, Shapes, ratio
-from .base import density_objection
+from ..tally.blocks import Arrays, Shapes, ratio
+from .base import why_no_density
 from .mc import CrudeMonteCarlo, unseen_jumps
 from .weighted import Blocks
 
 
-class End(IntEnum):
-    """What happens at one end of a margin's support."""
-
-    OPEN = 0  # it is infinite
-    TERM = 1  # a boundary term
-    TAPER = 2  # the field vanishes
-    DIVERGES = 3
-
-
 @dataclass(frozen=True)
 class Field:
-    """aⱼ = φⱼ/Σφ, where φⱼ depends on position j's loss alone."""
+    """aⱼ = φⱼ/Σφ, where φⱼ depends on position j's loss alone. It vanishes at a singular end."""
 
     sampler: Sampler
     kinds: np.ndarray  # (position, the margin's lower and upper end)
@@ -59,7 +48,7 @@ class Field:
         sizes = np.hypot(offsets, spreads)
         slopes = offsets / sizes
         for kinds, ends in zip(self.kinds.T, self.ends.T, strict=True):
-            tapered = kinds == End.TAPER
+            tapered = kinds == End.SINGULAR
             gaps = losses - np.where(tapered, ends, 0)
             factor = np.where(tapered, np.abs(gaps) / (np.abs(gaps) + spreads), 1)
             change = tapered * np.sign(gaps) * spreads / (np.abs(gaps) + spreads) ** 2
@@ -76,10 +65,10 @@ class IntegrationByParts(CrudeMonteCarlo):
     automatic = replays = follows_paths = False
     dimensions = dict(CrudeMonteCarlo.dimensions) | {"parts": ("asset",), "parts_weight": ()}
 
-    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         if question.kind != "var" or question.statistics:
             return "it gives VaR contributions only"
-        if singular := density_objection(portfolio):
+        if singular := why_no_density(portfolio):
             return singular
         kinds = _end_kinds(portfolio)
         used = (kinds != End.DIVERGES).all(axis=1)
@@ -89,11 +78,11 @@ class IntegrationByParts(CrudeMonteCarlo):
                 "support, under a t copula or a Gaussian one with a negative correlation"
             )
         # The field has no direction where every φ is zero, so that must not happen in the tail.
-        gaining = np.where(portfolio.exposures > 0, kinds[:, 0], kinds[:, 1]) == End.TAPER
-        only_gaining = gaining & ((kinds == End.TAPER).sum(axis=1) == 1)
-        if (kinds[used] == End.TAPER).any(axis=1).all() and not (used & only_gaining).all():
+        gaining = np.where(portfolio.exposures > 0, kinds[:, 0], kinds[:, 1]) == End.SINGULAR
+        only_gaining = gaining & ((kinds == End.SINGULAR).sum(axis=1) == 1)
+        if (kinds[used] == End.SINGULAR).any(axis=1).all() and not (used & only_gaining).all():
             return "its weights diverge, because the tail reaches the ends of the margins' supports"
-        return super().objection(question, portfolio, draws)
+        return super().why_unsuitable(question, portfolio, draws)
 
     def tune(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
@@ -110,7 +99,7 @@ class IntegrationByParts(CrudeMonteCarlo):
         portfolio, threshold = prepared.portfolio, float(plan["threshold"][0])
         supports = np.array([margin.support for margin in portfolio.model.margins.values()])
         field = Field(prepared, _end_kinds(portfolio), supports * portfolio.exposures[:, None])
-        highest = np.where(field.kinds == End.TERM, field.ends, -np.inf).max(axis=1)
+        highest = np.where(field.kinds == End.FINITE, field.ends, -np.inf).max(axis=1)
         targets, parts = [], []
         for sums, block in blocks:
             losses = block.sample.losses
@@ -133,11 +122,13 @@ class IntegrationByParts(CrudeMonteCarlo):
     def effective_draws(self, question: Question, sums: Arrays) -> float:
         return float(sums["scalars"][0, levels.Term.EXCEEDANCE])
 
-    def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
+    def infinite_variance(
+        self, question: Question, portfolio: Portfolio, indices: Floats
+    ) -> np.ndarray:
         unused = (_end_kinds(portfolio) == End.DIVERGES).any(axis=1)
         return np.full(len(indices), (portfolio.tail_indices()[1][unused] <= 2).any())
 
-    def cautions(
+    def warnings(
         self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
     ) -> list[str]:
         return unseen_jumps(question, portfolio, plan, effective)
@@ -156,15 +147,14 @@ def _terms(field: Field, logits: Floats, threshold: float) -> tuple[Floats, Floa
     weights = -inside.astype(float) * (pulls + slopes * (1 - shares) / whole).sum(axis=1)
     values = losses * weights[:, None] - shares * inside[:, None]
 
-    for position, side in np.argwhere(field.kinds == End.TERM):
+    for position, side in np.argwhere(field.kinds == End.FINITE):
         margin, outward = list(model.margins.values())[position], 2.0 * side - 1
         moved, at_end = losses.copy(), logits.copy()
         moved[:, position] = field.ends[position, side]
         at_end[:, position] = outward * FARTHEST_LOGIT
         rows = moved.sum(axis=1) > threshold
         log_density = margin.log_density(np.array(margin.support[side]))
-        if isinstance(model.copula, FrailtyCopula):
-            log_density = log_density + model.copula.log_conditional_density(at_end[rows], position)
+        log_density = log_density + model.copula.log_density_at_end(at_end[rows], position)
         sizes, _ = field.sizes(moved[rows])
         terms = (
             outward
@@ -180,25 +170,12 @@ def _terms(field: Field, logits: Floats, threshold: float) -> tuple[Floats, Floa
 
 def _end_kinds(portfolio: Portfolio) -> np.ndarray:
     margins, copula = list(portfolio.model.margins.values()), portfolio.model.copula
-    size, supports = len(margins), np.array([margin.support for margin in margins])
+    supports = np.array([margin.support for margin in margins])
     with np.errstate(all="ignore"):
         densities = np.array(
             [m.log_density(ends) for m, ends in zip(margins, supports, strict=True)]
         )
-    kinds = np.full((size, 2), End.TERM)
-    if isinstance(copula, FrailtyCopula):
-        generators, groups = copula.layout(size)
-        pulled = [
-            generators[g].tail_dependence[:: int(f)]
-            for g, f in zip(groups, copula.flips(size), strict=True)
-        ]
-        kinds[np.array(pulled)] = End.TAPER
-    elif size > 1:
-        assert isinstance(copula, EllipticalCopula)
-        signs = np.sign(portfolio.exposures)
-        others = (copula.correlation(size) - np.eye(size)) * np.outer(signs, signs)
-        kinds[others.any(axis=1)] = End.TAPER
-        kinds[(others < 0).any(axis=1) | np.isfinite(copula.mixing_df)] = End.DIVERGES
-    kinds[~np.isfinite(densities)] = End.TAPER
+    kinds = copula.ends(np.sign(portfolio.exposures))
+    kinds[~np.isfinite(densities)] = End.SINGULAR
     kinds[np.isinf(supports)] = End.OPEN
     return kinds

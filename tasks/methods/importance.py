@@ -19,8 +19,8 @@ from ..draws.ladder import USUAL_RUNGS, Ladder, rungs_for, step_masses
 from ..draws.presample import Sketch, first_thresholds
 from ..draws.sampler import Latents, Sampler, blocks
 from ..question import Question
-from ..tally.evidence import Arrays
-from .mc import CrudeMonteCarlo, plane_objection, window_plan
+from ..tally.blocks import Arrays
+from .mc import CrudeMonteCarlo, why_no_hits, window_plan
 
 
 class ImportanceSampling(CrudeMonteCarlo):
@@ -32,8 +32,8 @@ class ImportanceSampling(CrudeMonteCarlo):
     lowest_tail_index = 1.05
     dimensions = dict(CrudeMonteCarlo.dimensions) | {"ladder": ("side", "asset", "rung")}
 
-    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
-        return plane_objection(question)
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        return why_no_hits(question)
 
     def presample_draws(self, question: Question, draws: int) -> int:
         return 0
@@ -69,7 +69,7 @@ class ImportanceSampling(CrudeMonteCarlo):
     def weigh(self, prepared: Ladder, latents: Latents, rows: Integers) -> Floats:
         return 1 / prepared.density_ratios(latents, rows)
 
-    def cautions(
+    def warnings(
         self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
     ) -> list[str]:
         return self.bias(question)

@@ -20,7 +20,7 @@ from ..draws.presample import Sketch
 from ..draws.sampler import Latents, Sampler, blocks
 from ..question import Question
 from ..tally import levels
-from ..tally.evidence import Arrays, Evidence, Plane, Shapes, Weighted
+from ..tally.blocks import Arrays, Block, Plane, Shapes, Weighted
 from .weighted import DIMENSIONS, LABELS, WeightedMethod
 
 _FEWEST_HITS = 10
@@ -45,13 +45,13 @@ class CrudeMonteCarlo(WeightedMethod):
             raise InputError("options.window needs a measure with a level. Remove it.")
         half_widths(question)
 
-    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         needed = math.ceil(round(_FEWEST_HITS / _rarest(question), 3))
         if draws < needed:
             return (
                 f"{draws:,} plain draws would put too few in the tail; it needs {needed:,} or more"
             )
-        return plane_objection(question)
+        return why_no_hits(question)
 
     def presample_draws(self, question: Question, draws: int) -> int:
         return round(np.clip(draws, 50 / _rarest(question), 200 / _rarest(question)))
@@ -83,9 +83,9 @@ class CrudeMonteCarlo(WeightedMethod):
         """How much each draw counts for the plane, given how far above it the draw is."""
         return 1.0 * ((offsets > window[0]) & (offsets <= window[1]))
 
-    def evidence(
+    def draw_blocks(
         self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
-    ) -> Iterator[Evidence]:
+    ) -> Iterator[Block]:
         for count in blocks(draws, len(plan["median"])):
             latents, losses, totals = self.draw(prepared, rng, count)
             if question.tails.size:
@@ -98,9 +98,9 @@ class CrudeMonteCarlo(WeightedMethod):
             planes, inside = self._planes(question, plan, points, totals[rows])
             weights = np.zeros(count)
             weights[rows] = inside.weights
-            yield Evidence(planes, inside, Weighted(losses, weights), latents)
+            yield Block(planes, inside, Weighted(losses, weights), latents)
 
-    def cautions(
+    def warnings(
         self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
     ) -> list[str]:
         return unseen_jumps(question, portfolio, plan, effective) + self.bias(question)
@@ -138,7 +138,7 @@ class CrudeMonteCarlo(WeightedMethod):
         return planes, Weighted(points.losses, inside)
 
 
-def plane_objection(question: Question) -> str | None:
+def why_no_hits(question: Question) -> str | None:
     """Why no plain draw could fall in the event, if none could."""
     if question.event is not None and question.event.equalities.any():
         return "a constraint whose min equals its max has probability zero"

@@ -15,7 +15,7 @@ from ..draws.presample import Sketch
 from ..draws.sampler import Sampler
 from ..question import Question
 from ..tally import means
-from ..tally.evidence import Arrays, Shapes, Weighted, ratio
+from ..tally.blocks import Arrays, Shapes, Weighted, ratio
 from ..tally.means import Count
 from .mc import CrudeMonteCarlo
 from .weighted import Blocks
@@ -37,10 +37,10 @@ class KernelSmoothing(CrudeMonteCarlo):
     def check_options(self, question: Question) -> None:
         bandwidth(question, 1.0, 1)
 
-    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         if question.kind != "var":
             return "it is for measure 'var' only"
-        return super().objection(question, portfolio, draws)
+        return super().why_unsuitable(question, portfolio, draws)
 
     def tune(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
@@ -70,12 +70,12 @@ class Regression(CrudeMonteCarlo):
     options = ()
     automatic = False
 
-    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         if question.measure.name not in ("var", "rvar", "es") or question.statistics:
             return "it gives contributions to VaR, RVaR and ES only"
         if np.min(portfolio.tail_indices()) <= 2:
             return "a loss has no variance, so there is no regression line"
-        return super().objection(question, portfolio, draws)
+        return super().why_unsuitable(question, portfolio, draws)
 
     def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
         return super().own_shapes(question, plan) | {"moments": (2, len(plan["median"]))}
@@ -89,10 +89,12 @@ class Regression(CrudeMonteCarlo):
         gaps = (super().contributions(question, plan, sums) - centres).sum(axis=-1, keepdims=True)
         return centres + gaps * ratio(covariances, covariances.sum(axis=-1, keepdims=True))
 
-    def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
+    def infinite_variance(
+        self, question: Question, portfolio: Portfolio, indices: Floats
+    ) -> np.ndarray:
         return np.full(len(indices), np.min(portfolio.tail_indices()) <= 4)
 
-    def cautions(
+    def warnings(
         self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
     ) -> list[str]:
         return [

@@ -12,9 +12,9 @@ from ..draws.presample import Sketch
 from ..draws.sampler import Sampler
 from ..question import Question
 from ..tally import gini, levels, means, statistics
-from ..tally.evidence import Arrays, Evidence, Shapes
+from ..tally.blocks import Arrays, Block, Shapes
 from ..tally.means import Count
-from .base import REPLICATES, Batch, Method, Review, replicate_sizes
+from .base import REPLICATES, Batch, Review, SamplingMethod, replicate_sizes
 
 _ENOUGH_BEYOND_CUT = 50
 _PILOT_VALUES = 4e7
@@ -34,11 +34,11 @@ DIMENSIONS = {
 }
 LABELS = levels.LABELS | means.LABELS | statistics.LABELS
 
-Blocks = Iterator[tuple[Arrays, Evidence]]  # each with its replicate's sums
+Blocks = Iterator[tuple[Arrays, Block]]  # each with its replicate's sums
 
 
-class WeightedMethod(Method):
-    """A subclass tunes itself, and turns random numbers into evidence."""
+class WeightedMethod(SamplingMethod):
+    """A subclass tunes itself, and turns random numbers into blocks of weighted draws."""
 
     enough_draws: ClassVar[int]  # the effective sample size from which its errors are believed
     lowest_tail_index: ClassVar[float]  # at or below it, its variance is infinite
@@ -51,9 +51,9 @@ class WeightedMethod(Method):
         """The method's own part of the plan, with any thresholds."""
 
     @abstractmethod
-    def evidence(
+    def draw_blocks(
         self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
-    ) -> Iterator[Evidence]:
+    ) -> Iterator[Block]:
         """Blocks that hold `draws` draws between them."""
 
     def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
@@ -67,9 +67,9 @@ class WeightedMethod(Method):
         plan: Arrays,
         counts: Sequence[int],
         rng: np.random.Generator,
-    ) -> Iterator[Iterable[Evidence]]:
-        """The evidence of independent replicates of these sizes."""
-        return (self.evidence(question, prepared, plan, count, rng) for count in counts)
+    ) -> Iterator[Iterable[Block]]:
+        """The blocks of independent replicates of these sizes."""
+        return (self.draw_blocks(question, prepared, plan, count, rng) for count in counts)
 
     def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
         """The shapes of any further sums."""
@@ -80,7 +80,7 @@ class WeightedMethod(Method):
         for _ in blocks:
             pass
 
-    def cautions(
+    def warnings(
         self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
     ) -> list[str]:
         """The method's own warnings."""
@@ -101,10 +101,10 @@ class WeightedMethod(Method):
             return plan
         prepared, seed = self.prepare(question, sampler, plan), int(rng.integers(2**62))
 
-        def pilot(changes: Arrays, chunk: int) -> list[Evidence]:
+        def pilot(changes: Arrays, chunk: int) -> list[Block]:
             same = np.random.default_rng([seed, chunk])
             return list(
-                self.evidence(question, prepared, plan | changes, 4096 * self.batch_factor, same)
+                self.draw_blocks(question, prepared, plan | changes, 4096 * self.batch_factor, same)
             )
 
         most = round(_PILOT_VALUES / max(sampler.size, 10) * self.batch_factor)
@@ -140,7 +140,7 @@ class WeightedMethod(Method):
             {name: np.zeros((keep, *shape)) for name, shape in samples.items()},
         )
 
-        def in_halves(own: Arrays, count: int) -> list[Evidence]:
+        def in_halves(own: Arrays, count: int) -> list[Block]:
             halves = [count // 2, count - count // 2]
             first, second = map(list, self.replicates(question, prepared, plan, halves, rng))
             gini.add(own, first, second)
@@ -194,46 +194,48 @@ class WeightedMethod(Method):
     def review(
         self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
     ) -> Review:
-        effective, doubts = int(self.effective_draws(question, sums)), []
+        effective, unsettled = int(self.effective_draws(question, sums)), []
         remedy = "Raise draws" + ("." if self.name == "line" else ", or use method 'auto'.")
         if effective < self.enough_draws:
-            doubts.append(
+            unsettled.append(
                 f"The draws in the crisis event are worth only {effective} equal ones, too few to "
                 f"trust the standard errors. {remedy}"
             )
         elif question.statistics:
             beyond = statistics.effective_draws(question, plan, sums)
             if beyond < _ENOUGH_BEYOND_CUT:
-                doubts.append(
+                unsettled.append(
                     f"The draws beyond a statistic's level are worth only {beyond:.0f} equal ones, "
                     f"too few to trust the standard errors. {remedy}"
                 )
-        cautions = self.cautions(question, portfolio, plan, effective)
+        warnings = self.warnings(question, portfolio, plan, effective)
         indices = question.tail_indices(portfolio)[: len(question.statistics) or -1]
         diagnostics: dict[str, Any] = {"effective_draws": effective}
         if question.event is not None and not question.event.equalities.any():
             probability = float(sums["event"][Count.WEIGHT] / sums["event"][Count.DRAWS])
             diagnostics["event_probability"] = probability
             if probability < _RAREST_TABULATED:
-                cautions.append(
+                warnings.append(
                     f"The event's probability is {probability:.1g}. That far out the margins' "
                     "tails are extrapolated, and that error is not in the standard errors."
                 )
         return Review(
-            settled=not doubts,
-            warnings=(*doubts, *cautions),
+            settled=not unsettled,
+            warnings=(*unsettled, *warnings),
             infinite_variance=tuple(
-                np.flatnonzero(self.wild(question, portfolio, indices)).tolist()
+                np.flatnonzero(self.infinite_variance(question, portfolio, indices)).tolist()
             ),
             diagnostics=diagnostics,
         )
 
-    def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
+    def infinite_variance(
+        self, question: Question, portfolio: Portfolio, indices: Floats
+    ) -> np.ndarray:
         """Which estimates have infinite variance, given the tail indices of what they average."""
         return indices <= self.lowest_tail_index
 
 
-def add_block(question: Question, sums: Arrays, plan: Arrays, block: Evidence) -> None:
+def add_block(question: Question, sums: Arrays, plan: Arrays, block: Block) -> None:
     """Add a block to one replicate's sums."""
     means.add(sums, block)
     levels.add(sums, plan, block)

@@ -11,7 +11,7 @@ of the other. So the term is unbiased, however the draws within a half depend on
 import numpy as np
 
 from ...models.arrays import Floats
-from .evidence import Arrays, Evidence, Shapes, Weighted, ratio
+from .blocks import Arrays, Block, Shapes, Weighted, ratio
 
 DIMENSIONS = {"gini": ("asset",), "gini_draws": ()}
 
@@ -21,7 +21,7 @@ def shapes(size: int) -> Shapes:
     return {"gini": (size,), "gini_draws": ()}
 
 
-def add(sums: Arrays, first: list[Evidence], second: list[Evidence]) -> None:
+def add(sums: Arrays, first: list[Block], second: list[Block]) -> None:
     """Add the pairs between a replicate's two halves."""
     if not (first and second):
         return

@@ -8,7 +8,7 @@ import numpy as np
 from ...models.arrays import Floats
 from ..estimate import Estimate
 from ..question import Question
-from .evidence import Arrays
+from .blocks import Arrays
 
 
 def jackknife(estimator: Callable[[Arrays], Floats], replicates: Arrays) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ..question import Question
-from .evidence import Arrays, Evidence, Shapes, effective_count, ratio
+from .blocks import Arrays, Block, Shapes, effective_count, ratio
 
 
 class Term(IntEnum):
@@ -47,12 +47,12 @@ def shapes(question: Question, size: int) -> Shapes:
     return {"scalars": (count, len(Term)), "plane": (count, size)} if count else {}
 
 
-def add(sums: Arrays, plan: Arrays, evidence: Evidence) -> None:
+def add(sums: Arrays, plan: Arrays, block: Block) -> None:
     """Add a block to one replicate's sums."""
-    for level, ((losses, weights), density, exceedance, tail_weight) in enumerate(evidence.planes):
-        thresholds = evidence.draws * plan["threshold"][level]
+    for level, ((losses, weights), density, exceedance, tail_weight) in enumerate(block.planes):
+        thresholds = block.draws * plan["threshold"][level]
         own = weights.sum(), weights @ weights, tail_weight
-        sums["scalars"][level] += evidence.draws, thresholds, exceedance, density, *own
+        sums["scalars"][level] += block.draws, thresholds, exceedance, density, *own
         sums["plane"][level] += weights @ losses
         if "product" in sums:
             sums["product"][level] += (weights * losses.sum(axis=1)) @ losses

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from ...models.arrays import Floats
-from .evidence import Arrays, Evidence, Shapes, Weighted, effective_count, ratio
+from .blocks import Arrays, Block, Shapes, Weighted, effective_count, ratio
 
 
 class Count(IntEnum):
@@ -30,10 +30,10 @@ def shapes(kind: str, size: int) -> Shapes:
     return {"event": (len(Count),)} | own.get(kind, {"tail": (size,)})
 
 
-def add(sums: Arrays, evidence: Evidence) -> None:
+def add(sums: Arrays, block: Block) -> None:
     """Add a block to one replicate's sums."""
-    losses, weights = evidence.event
-    sums["event"] += np.array([evidence.draws, weights.sum(), weights @ weights])
+    losses, weights = block.event
+    sums["event"] += np.array([block.draws, weights.sum(), weights @ weights])
     if "tail" in sums:
         sums["tail"] += weights @ losses
 

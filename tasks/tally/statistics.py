@@ -20,7 +20,7 @@ from ...models.errors import InputError
 from ..compiled import kernel
 from ..question import Question
 from . import levels
-from .evidence import Arrays, Evidence, Shapes, Weighted, effective_count, ratio
+from .blocks import Arrays, Block, Shapes, Weighted, effective_count, ratio
 from .levels import Term
 from .means import Count
 
@@ -49,7 +49,7 @@ DIMENSIONS = {
 }
 LABELS = {"part": tuple(part.name.lower() for part in Part)}
 
-Pilot = Callable[[Arrays, int], list[Evidence]]  # from changes to the plan, and a chunk's number
+Pilot = Callable[[Arrays, int], list[Block]]  # from changes to the plan, and a chunk's number
 
 
 def shapes(question: Question) -> Shapes:
@@ -97,12 +97,12 @@ def first_plan(question: Question, plan: Arrays, pilot: Pilot, most_draws: int) 
     }
 
 
-def add(question: Question, sums: Arrays, plan: Arrays, evidence: Evidence) -> None:
+def add(question: Question, sums: Arrays, plan: Arrays, block: Block) -> None:
     """Add a block to one replicate's sums."""
     names, cuts = _names(question), plan["cut"]
     caps = np.where(names == "es", np.inf, cuts[-1])  # RVaR is indifferent to what lies above
-    sums["cut_sum"] += evidence.draws * cuts
-    regions = [evidence.event, *(plane.points for plane in evidence.planes)]
+    sums["cut_sum"] += block.draws * cuts
+    regions = [block.event, *(plane.points for plane in block.planes)]
     for out, points in zip(sums["beyond"], regions, strict=False):
         _add_points(points.losses, points.weights, cuts, plan["cut_window"], caps, out)
 

@@ -12,7 +12,7 @@ from support import case_job, riskalloc, synthetic_prices, wait_until, write_job
 
 from riskalloc.data.archive.location import Location
 from riskalloc.pipeline import load, run
-from riskalloc.pipeline.command.status import status_of
+from riskalloc.pipeline.cli.status import status_of
 
 pytestmark = pytest.mark.slow
 

@@ -11,7 +11,7 @@ from riskalloc.data.archive.integrity import find_damage
 from riskalloc.data.archive.location import Location
 from riskalloc.data.archive.store import Archive
 from riskalloc.pipeline import load, report, whatif
-from riskalloc.pipeline.results.backtest import load_backtests
+from riskalloc.pipeline.results.stored import load_backtests
 
 
 def assert_holds(found, expected):

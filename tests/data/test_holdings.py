@@ -7,8 +7,8 @@ from support import real_data
 
 from riskalloc.data.holdings import Universe
 from riskalloc.models import InputError
-from riskalloc.pipeline.job.inputs import read_holdings
 from riskalloc.pipeline.job.keys import PortfolioTable
+from riskalloc.pipeline.workflows.inputs import read_holdings
 
 UNIVERSE = Universe(["A", "NA", "0700", "BRK.B"], "prices", {"NA": 20.0, "0700": 5.0})
 
@@ -23,8 +23,8 @@ def read(source, universe=UNIVERSE, **keys):
 def test_holdings_are_summed_by_asset_and_keep_their_labels():
     text = "Asset,Exposure,Sector,trade\nNA,2,Banks,a\n0700,-1e3,,b\n na ,0.5,BANKS,c\n"
     holdings = read(text, group_by="sector")
-    assert holdings.exposures == {"NA": 2.5, "0700": -1000}
-    assert holdings.labels == {"Sector": {"NA": "Banks", "0700": "(none)"}}
+    assert holdings.net_exposures == {"NA": 2.5, "0700": -1000}
+    assert holdings.labels == {"Sector": ("Banks", "(none)")}
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_holdings_are_summed_by_asset_and_keep_their_labels():
     ],
 )
 def test_money_weights_and_quantities_give_the_same_exposures(text, keys):
-    assert read(text, **keys).exposures == pytest.approx({"NA": 1500, "0700": -500})
+    assert read(text, **keys).net_exposures == pytest.approx({"NA": 1500, "0700": -500})
 
 
 def test_holdings_from_python_objects_and_their_files():
@@ -64,7 +64,7 @@ def test_holdings_from_python_objects_and_their_files():
         listed[::-1],
         Path("held.parquet"),
     ):
-        assert read(source).exposures == exposures
+        assert read(source).net_exposures == exposures
     with pytest.raises(InputError, match="matched by name"):
         read([0.5, 0.5])
 
@@ -77,7 +77,7 @@ def test_unmatched_names_are_listed_and_left_out_only_on_request():
     with pytest.raises(InputError, match=f"line 3.*{listed}.*drop_unmatched"):
         read(text)
     holdings = read(text, drop_unmatched=True)
-    assert holdings.exposures == {"A": 60}
+    assert holdings.net_exposures == {"A": 60}
     assert re.search(listed, holdings.warnings[0])
 
 
@@ -91,7 +91,7 @@ def test_unmatched_names_are_listed_and_left_out_only_on_request():
         ("asset,exposure,sector\n,1,x\n", "line 2: the asset has no name"),
         ("asset,exposure,sector\n", "no holdings"),
         ("asset,exposure,sectors\nA,1,x\n", "Did you mean 'sectors'"),
-        ("asset,exposure,sector\nA,1,x\nA,1,y\n", "line 3.*one sector"),
+        ("position,asset,exposure,sector\nP,A,1,x\nP,A,1,y\n", "line 3.*one sector"),
         ('asset,exposure,sector\nA,"1,500",x\n', "could be 1500 or 1.5.*--holdings-decimal"),
         ("asset,sector,exposure\nA,x,1,500\n", "line 2: .*4 cells"),
         ("asset,exposure,sector\nA,$1,x\nNA,€1,x\n", "one currency"),
@@ -108,5 +108,5 @@ def test_bad_holdings_are_refused_with_their_place(text, words):
 def test_a_real_fund():
     universe = Universe(["MSFT", "AAPL"], "prices")
     holdings = read(real_data("as-saved/spdr_SPY_holdings.xlsx"), universe, drop_unmatched=True)
-    assert holdings.exposures == pytest.approx({"MSFT": 0.07020973, "AAPL": 0.06053475})
+    assert holdings.net_exposures == pytest.approx({"MSFT": 0.07020973, "AAPL": 0.06053475})
     assert "taken as percentages" in holdings.warnings[0]

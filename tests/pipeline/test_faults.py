@@ -22,7 +22,7 @@ from riskalloc.data.archive.integrity import find_damage
 from riskalloc.data.archive.location import Location
 from riskalloc.models import InputError
 from riskalloc.pipeline import run
-from riskalloc.pipeline.command.status import status_of
+from riskalloc.pipeline.cli.status import status_of
 
 JOB = case_job("koike-hofert-m2-es-0.99", method="line", draws=20_000)
 #: What is being written or computed at each stage.

@@ -4,10 +4,8 @@ from support import (
     assert_agree,
     assert_cover,
     assert_within_errors,
-    estimate_in_memory,
-    pilot_in_memory,
+    estimates_over_seeds,
     synthetic_prices,
-    two_batches_in_memory,
 )
 
 from riskalloc.models import (
@@ -21,10 +19,8 @@ from riskalloc.models import (
     StudentT,
     TCopula,
 )
-from riskalloc.models.dynamics import Horizon
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import allocate, fit, load, run
-from riskalloc.tasks.draws import sampler_over
 
 CORR = np.array([[1, 0.5, 0.2], [0.5, 1, 0.3], [0.2, 0.3, 1]])
 HELD = {"A": 1, "B": 2, "C": -0.7}
@@ -92,13 +88,9 @@ def test_garch_paths_agree_with_a_plain_simulation(bound):
 @pytest.mark.slow
 @pytest.mark.parametrize("measure", ["var", pytest.param("es", marks=pytest.mark.exhaustive)])
 def test_errors_cover(measure):
-    sampler = sampler_over(Portfolio.of(GARCH, HELD), Horizon(5))
-    asked = {"measure": measure, "level": 0.99, "horizon": 5}
-    truth = estimate_in_memory(sampler, 10_000, draws=2_000_000, **asked).values
-    pilots = [pilot_in_memory(sampler, seed, **asked) for seed in range(20)]
-    assert_cover(
-        [two_batches_in_memory(pilots[seed % 20], seed, 2048) for seed in range(400)], truth
-    )
+    held, asked = Portfolio.of(GARCH, HELD), {"measure": measure, "level": 0.99, "horizon": 5}
+    (truth,) = estimates_over_seeds(held, [10_000], draws=2_000_000, **asked)
+    assert_cover(estimates_over_seeds(held, range(400), 20, draws=4096, **asked), truth.values)
 
 
 def test_a_fitted_model_keeps_its_dynamics_in_the_archive_and_in_json():

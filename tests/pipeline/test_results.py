@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from riskalloc.data import demo_portfolio
 from riskalloc.models import InputError
 from riskalloc.pipeline import allocate
-from riskalloc.pipeline.sampling.schedule import Schedule
+from riskalloc.tasks.schedule import Schedule
 
 
 @pytest.fixture(scope="module")

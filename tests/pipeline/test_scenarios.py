@@ -12,15 +12,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import real_data, riskalloc
+from support import question, real_data, riskalloc
 
 from riskalloc.data import pieces, stores
 from riskalloc.models import InputError
+from riskalloc.models.positions import Holdings
 from riskalloc.pipeline import allocate, load, run
-from riskalloc.pipeline.job.allocation_table import AllocationTable
-from riskalloc.pipeline.scenarios.solver import query_for
-from riskalloc.tasks.scenarios import empirical
-from riskalloc.tasks.scenarios.screening import Kept, Screen, Summary
+from riskalloc.pipeline.engine.problem import Problem
+from riskalloc.tasks.methods.empirical import estimates as empirical
+from riskalloc.tasks.methods.empirical.screening import Kept, Screen, Summary
 
 CORR = np.array([[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1]])
 QUESTIONS = {
@@ -41,8 +41,12 @@ def normal_rows(count, seed=0):
     return pd.DataFrame(draws, columns=list("ABC"))
 
 
+def on_rows(assets, **asked):
+    return Problem(question(**asked), Holdings.of(dict.fromkeys(assets, 1.0)), None).question
+
+
 def in_memory(losses, blocks=1, **asked):
-    query = query_for(AllocationTable(**asked), "ABC"[: losses.shape[1]])
+    query = on_rows("ABC"[: losses.shape[1]], **asked)
     parts = np.array_split(losses, blocks)
     screen = Screen.of(query, Summary.pooled([Summary.of(part) for part in parts]))
     return empirical.solve(screen, Kept.joined([screen.keep(part) for part in parts]))
@@ -99,9 +103,7 @@ def test_atoms_match_the_definitions_in_any_blocks(rows, percent, blocks):
 def test_a_huge_atom_at_var_is_not_kept_row_by_row():
     losses = np.zeros((100_000, 2))
     losses[:500, 0], losses[300:700, 1] = 1, 2
-    screen = Screen.of(
-        query_for(AllocationTable(measure="es", level=0.9), "AB"), Summary.of(losses)
-    )
+    screen = Screen.of(on_rows("AB", measure="es", level=0.9), Summary.of(losses))
     assert len(screen.keep(losses).counts) == 4
     assert_allclose(in_memory(losses, measure="es", level=0.9).estimate.values, [0.05, 0.08])
 
@@ -240,7 +242,7 @@ def test_a_label_is_left_out_but_a_position_called_index_is_not():
 def test_what_scenarios_cannot_do_is_refused():
     with pytest.raises(InputError, match="none of the 100 rows"):
         allocate(scenarios=normal_rows(100), event={"min": 50})
-    with pytest.raises(InputError, match="'line' does not apply to scenarios"):
+    with pytest.raises(InputError, match="'line' does not apply: it needs a model"):
         allocate(scenarios=normal_rows(100), method="line")
     assert allocate(scenarios=normal_rows(100), level=0.999).total_se is None
 

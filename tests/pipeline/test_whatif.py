@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from support import assert_cover, pilot_in_memory, riskalloc, snapshot, two_batches_in_memory
+from support import assert_cover, estimates_over_seeds, riskalloc, snapshot
 
 from riskalloc.models import (
     ClaytonCopula,
@@ -22,10 +22,8 @@ from riskalloc.models import (
 from riskalloc.models.measures import RiskMeasure
 from riskalloc.models.portfolio import RIDING, Portfolio
 from riskalloc.pipeline import allocate, whatif
-from riskalloc.tasks.draws import sampler_for
+from riskalloc.tasks.methods.empirical.paired import difference_deviations
 from riskalloc.tasks.question import Question
-from riskalloc.tasks.scenarios.paired import difference_deviations
-from riskalloc.tasks.scenarios.screening import Query
 
 CORR = np.array([[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1]])
 NORMAL = Model({name: Normal() for name in "ABC"}, GaussianCopula(CORR))
@@ -85,19 +83,17 @@ def test_the_marginal_risk_of_an_unheld_asset_is_its_mean_in_the_crisis(copula, 
 @pytest.mark.slow
 def test_paired_errors_cover_the_difference():
     books = {"A": 2, "B": 1, "C": 2 * RIDING}, {"A": 1.8, "B": 1, "C": 0.3}
-    samplers = [sampler_for(Portfolio.of(DISGUISED, held)) for held in books]
     before, after = (marginals(held) * list(held.values()) for held in books)
-    differences = []
-    for seed in range(400):
-        pilots = (pilot_in_memory(sampler, seed, measure="es", level=0.975) for sampler in samplers)
-        old, new = (two_batches_in_memory(pilot, seed, 256) for pilot in pilots)
-        differences.append(new.less(old))
-    assert_cover(differences, after - before)
+    asked = {"measure": "es", "level": 0.975, "draws": 512}
+    olds, news = (
+        estimates_over_seeds(Portfolio.of(DISGUISED, x), range(400), **asked) for x in books
+    )
+    assert_cover([new.less(old) for old, new in zip(olds, news, strict=True)], after - before)
 
 
 @pytest.mark.parametrize("measure", ["var", "es", "std"])
 def test_the_resampled_error_matches_the_spread_between_samples(measure):
-    query = Query(Question(RiskMeasure.of(measure, None if measure == "std" else 0.95)))
+    query = Question(RiskMeasure.of(measure, None if measure == "std" else 0.95))
     books = np.array([[2, 1, 0], [2, 1.1, 0.1]])
 
     def risk(totals):

@@ -13,7 +13,7 @@ from support import riskalloc, snapshot
 from typer.testing import CliRunner
 
 from riskalloc.pipeline import backtest, load, report, run
-from riskalloc.pipeline.command.cli import app
+from riskalloc.pipeline.cli.app import app
 
 RELEASED = json.loads(gzip.decompress((record.HERE / "first.json.gz").read_bytes()))
 FINISHED = [name for name in record.ARCHIVED if name != "unfinished"]

@@ -1,1 +1,1 @@
-"""Line sampling, with one kind of line for each family of copulas, and one for paths."""
+"""Method `line`. The lines themselves come from the copula: see `tasks.dependence`."""

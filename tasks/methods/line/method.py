@@ -12,27 +12,17 @@ from typing import Any
 import numpy as np
 
 from ....models.arrays import Floats
-from ....models.copulas import EllipticalCopula
 from ....models.portfolio import Portfolio
-from ...draws.direction import has_monotone_direction
-from ...draws.elliptical import EllipticalSampler
-from ...draws.frailty import FrailtySampler
-from ...draws.paths import PathSampler
+from ...dependence import LINE_DIMENSIONS, LINE_LABELS, LineFamily, construction_of
+from ...dependence.elliptical import controls
+from ...dependence.lines.base import LineSampler, Points
+from ...dependence.lines.target import Target
 from ...draws.presample import Sketch
 from ...draws.sampler import Sampler, blocks
 from ...question import Question
-from ...tally.evidence import Arrays, Evidence, Plane, Weighted
+from ...tally.blocks import Arrays, Block, Plane, Weighted
 from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
-from .elliptical import controls
-from .elliptical import lines as elliptical_lines
-from .elliptical import pilot as elliptical_pilot
-from .frailty import lines as frailty_lines
-from .frailty import pilot as frailty_pilot
-from .lines import LineSampler, Points
-from .paths import lines as path_lines
-from .paths import pilot as path_pilot
 from .steering import aim, steered
-from .target import Target
 
 
 class LineSampling(WeightedMethod):
@@ -47,20 +37,15 @@ class LineSampling(WeightedMethod):
         "slope": ("level", "asset"),
         "constraint": (),  # the one that the lines cross, in a stated event
         "steering": ("asset",),  # its weights
-        **elliptical_lines.DIMENSIONS,
-        **controls.DIMENSIONS,
-        **frailty_lines.DIMENSIONS,
-        **path_lines.DIMENSIONS,
+        **LINE_DIMENSIONS,
     }
-    labels = LABELS | {
-        "setting": tuple(setting.name.lower() for setting in elliptical_lines.Setting)
-    }
+    labels = LABELS | LINE_LABELS
 
-    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
-        event, copula = question.event, portfolio.model.copula
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        event, construction = question.event, construction_of(portfolio)
         if not question.has_crisis:
             return "there is no crisis event for its lines to reach"
-        if question.horizon.periods > 1 and not isinstance(copula, EllipticalCopula):
+        if question.horizon.periods > 1 and construction.path_lines is None:
             return "over several periods it needs a Gaussian, t or independence copula"
         if event is not None and event.equalities.sum() > 1:
             return "its lines can land on only one constraint whose min equals its max"
@@ -72,9 +57,7 @@ class LineSampling(WeightedMethod):
             return "a loss has no variance in this event, and the lines may not follow its tail"
         for weights in [1.0] if event is None else event.weights:
             signs = np.sign(Portfolio(portfolio.model, portfolio.exposures * weights).net_exposures)
-            if isinstance(copula, EllipticalCopula) and not has_monotone_direction(
-                signs, copula.correlation(len(signs))
-            ):
+            if not construction.has_line(portfolio.model.copula, signs):
                 return (
                     "the correlation matrix is singular, and no direction raises every position's "
                     "loss"
@@ -91,12 +74,7 @@ class LineSampling(WeightedMethod):
             row, weights, target = aim(question.event, sampler, rng)
             plan = {"constraint": np.array(float(row)), "steering": weights}
             sampler, _ = steered(sampler, weights)
-        if isinstance(sampler, PathSampler):
-            return path_pilot.run_pilot(target, sampler, rng)
-        if isinstance(sampler, FrailtySampler):
-            return plan | frailty_pilot.run_pilot(target, sampler, rng)
-        assert isinstance(sampler, EllipticalSampler)
-        return plan | elliptical_pilot.run_pilot(target, sampler, rng)
+        return plan | _family(question, sampler).pilot(target, sampler, rng)
 
     def prepare(
         self, question: Question, sampler: Sampler, plan: Arrays
@@ -104,16 +82,11 @@ class LineSampling(WeightedMethod):
         factors = None
         if "steering" in plan:
             sampler, factors = steered(sampler, plan["steering"])
-        if isinstance(sampler, PathSampler):
-            return path_lines.PathLines(sampler, plan), None
-        if isinstance(sampler, FrailtySampler):
-            return frailty_lines.FrailtyLines(sampler, plan), factors
-        assert isinstance(sampler, EllipticalSampler)
-        return elliptical_lines.EllipticalLines(sampler, plan), factors
+        return _family(question, sampler).lines(sampler, plan), factors
 
-    def evidence(
+    def draw_blocks(
         self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
-    ) -> Iterator[Evidence]:
+    ) -> Iterator[Block]:
         (sampler, factors), event = prepared, question.event
         control = controls.Controls(sampler, plan["usual_weight"]) if "control" in plan else None
         for lines in sampler.draw(rng, list(blocks(draws, sampler.sampler.size))):
@@ -128,12 +101,12 @@ class LineSampling(WeightedMethod):
             if event is None:
                 points = Weighted(inside.losses, inside.weights)
                 sums = control and control.sums(lines, inside)
-                yield Evidence(_planes(sampler, lines, crossings, inside), points, points, sums)
+                yield Block(_planes(sampler, lines, crossings, inside), points, points, sums)
             else:
                 losses = inside.losses / factors
                 met = event.contains(losses, int(plan["constraint"]) if on_plane else -1)
                 points = Weighted(losses, inside.weights * met)
-                yield Evidence([], points, points)
+                yield Block([], points, points)
 
     def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
         """Subtract any control variates, with one matrix product for the whole batch."""
@@ -146,9 +119,16 @@ class LineSampling(WeightedMethod):
             ):
                 plane[0] -= correction
 
-    def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
+    def infinite_variance(
+        self, question: Question, portfolio: Portfolio, indices: Floats
+    ) -> np.ndarray:
         """A path is tilted in only one of its periods."""
         return indices <= (2 if question.horizon.periods > 1 else self.lowest_tail_index)
+
+
+def _family(question: Question, sampler: Sampler) -> LineFamily:
+    construction = construction_of(sampler.portfolio)
+    return (question.horizon.periods > 1 and construction.path_lines) or construction.lines
 
 
 def _planes(

@@ -14,16 +14,16 @@ from ....models.measures import MEAN, RiskMeasure
 from ....models.portfolio import Portfolio
 from ...draws.presample import Sketch
 from ...draws.sampler import Sampler
-from ...estimate import Waypoint
+from ...estimate import LevelEstimate
 from ...question import Question
 from ...tally import levels, statistics
-from ...tally.evidence import Arrays, Evidence, Shapes
+from ...tally.blocks import Arrays, Block, Shapes
 from ...tally.jackknife import jackknife, with_floor
-from ..base import Review, density_objection
+from ..base import Review, why_no_density
 from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
 from . import pilot, rungs
-from .journey import Journey
-from .settings import OPTIONS, Settings
+from .options import OPTIONS, Options
+from .sampler import ParticleSampler
 
 _FEWEST_PARTICLES = 2048  # 16 for each population of the first round
 _TOGETHER_VALUES = 1 << 16  # of the populations that share their arrays
@@ -42,9 +42,9 @@ class SequentialMonteCarlo(WeightedMethod):
     labels = LABELS | rungs.LABELS
 
     def check_options(self, question: Question) -> None:
-        Settings.of(question)
+        Options.of(question)
 
-    def objection(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         event = question.event
         if not question.has_crisis:
             return "there is no crisis event to lead particles into"
@@ -52,7 +52,7 @@ class SequentialMonteCarlo(WeightedMethod):
             return "its particles can land on only one constraint whose min equals its max"
         if draws < _FEWEST_PARTICLES:
             return f"it needs {_FEWEST_PARTICLES:,} draws or more"
-        return density_objection(portfolio)
+        return why_no_density(portfolio)
 
     def default_max_draws(self, size: int) -> int:
         return min(max(2 * 10**7 // size, 10**5), 4 * 10**6)
@@ -67,38 +67,38 @@ class SequentialMonteCarlo(WeightedMethod):
             return pilot.plan_for_levels(question, sampler, rng)
         return pilot.plan_for_event(question.event, sampler, rng)
 
-    def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> Journey:
-        return Journey.of(question, sampler, plan)
+    def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> ParticleSampler:
+        return ParticleSampler.of(question, sampler, plan)
 
-    def evidence(
+    def draw_blocks(
         self,
         question: Question,
-        prepared: Journey,
+        prepared: ParticleSampler,
         plan: Arrays,
         draws: int,
         rng: np.random.Generator,
-    ) -> Iterator[Evidence]:
-        return iter(prepared.evidence(plan, np.array([draws]), rng) if draws else [])
+    ) -> Iterator[Block]:
+        return iter(prepared.draw_blocks(plan, np.array([draws]), rng) if draws else [])
 
     def replicates(
         self,
         question: Question,
-        prepared: Journey,
+        prepared: ParticleSampler,
         plan: Arrays,
         counts: Sequence[int],
         rng: np.random.Generator,
-    ) -> Iterator[Iterable[Evidence]]:
+    ) -> Iterator[Iterable[Block]]:
         together = max(_TOGETHER_VALUES // (max(*counts, 1) * len(plan["median"])), 1)
         for start in range(0, len(counts), together):
             sizes = np.array(counts[start : start + together])
-            blocks = iter(prepared.evidence(plan, sizes[sizes > 0], rng) if sizes.any() else [])
+            blocks = iter(prepared.draw_blocks(plan, sizes[sizes > 0], rng) if sizes.any() else [])
             yield from ([next(blocks)] if size else [] for size in sizes)
 
     def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
         count = len(plan["rung_threshold" if question.event is None else "rung_lower"])
         return rungs.shapes(count, len(plan["median"]))
 
-    def add_own(self, prepared: Journey, plan: Arrays, blocks: Blocks) -> None:
+    def add_own(self, prepared: ParticleSampler, plan: Arrays, blocks: Blocks) -> None:
         for sums, block in blocks:
             for name, values in block.source.items():
                 sums[name] += values
@@ -107,7 +107,7 @@ class SequentialMonteCarlo(WeightedMethod):
         """Degenerate weights could send a threshold anywhere, so each stays near its first."""
         if question.event is not None:
             return super().replan(question, plan, sums)
-        tails, first = Settings.of(question).tails, plan["rung_threshold"]
+        tails, first = Options.of(question).tails, plan["rung_threshold"]
         refined = levels.refined_thresholds(
             Question(RiskMeasure("es", tuple(1 - tails))),
             plan | {"threshold": first},
@@ -125,14 +125,16 @@ class SequentialMonteCarlo(WeightedMethod):
         values = super().estimate(question, plan, sums)
         return np.where(rungs.survivors(sums)[..., None] >= 2, values, np.nan)
 
-    def wild(self, question: Question, portfolio: Portfolio, indices: Floats) -> np.ndarray:
-        follows_jumps = question.kind == "es" and Settings.of(question).kernel == "invariant"
+    def infinite_variance(
+        self, question: Question, portfolio: Portfolio, indices: Floats
+    ) -> np.ndarray:
+        follows_jumps = question.kind == "es" and Options.of(question).kernel == "invariant"
         return indices <= (1.05 if follows_jumps else self.lowest_tail_index)
 
-    def cautions(
+    def warnings(
         self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
     ) -> list[str]:
-        kernel = Settings.of(question).kernel
+        kernel = Options.of(question).kernel
         warning = (
             f"The {kernel} kernel's weights often have infinite variance. The result can then be "
             "far too low, by 35% for a Gumbel copula in the paper, and the standard errors do not "
@@ -144,32 +146,35 @@ class SequentialMonteCarlo(WeightedMethod):
         self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
     ) -> Review:
         review = super().review(question, portfolio, plan, sums)
-        doubts, faults, diagnostics = rungs.health_review(question, sums)
+        unsettled, faults, diagnostics = rungs.health_review(question, sums)
         return dataclasses.replace(
             review,
-            settled=review.settled and not doubts,
-            warnings=(*faults, *doubts, *review.warnings),
+            settled=review.settled and not unsettled,
+            warnings=(*faults, *unsettled, *review.warnings),
             diagnostics={**review.diagnostics, **diagnostics},
         )
 
-    def waypoints(
+    def level_estimates(
         self, question: Question, portfolio: Portfolio, plan: Arrays, replicates: Arrays
-    ) -> tuple[Waypoint, ...]:
+    ) -> tuple[LevelEstimate, ...]:
         """ES at each level if that is the event and it has an error, and otherwise VaR."""
         replicates = {name: replicates[name] for name in rungs.DIMENSIONS}
         shares = rungs.effective_shares({name: x.sum(axis=0) for name, x in replicates.items()})
 
-        def wild(measure: RiskMeasure) -> np.ndarray:
+        def unbounded(measure: RiskMeasure) -> np.ndarray:
             asked = Question(measure, question.event, options=question.options)
-            return self.wild(asked, portfolio, asked.tail_indices(portfolio)[:-1])
+            return self.infinite_variance(asked, portfolio, asked.tail_indices(portfolio)[:-1])
 
         if question.event is None:
             last = RiskMeasure("es", question.measure.levels[-1:])
-            name = "es" if question.kind == "es" and not wild(last).any() else "var"
-            tails, unsure = Settings.of(question).tails, wild(dataclasses.replace(last, name=name))
+            name = "es" if question.kind == "es" and not unbounded(last).any() else "var"
+            tails, unsure = (
+                Options.of(question).tails,
+                unbounded(dataclasses.replace(last, name=name)),
+            )
             measures = [RiskMeasure(name, (round(1 - tail, 14),)) for tail in tails.tolist()]
         else:
-            measures, unsure = [MEAN] * len(shares), wild(MEAN)
+            measures, unsure = [MEAN] * len(shares), unbounded(MEAN)
         found = []
         for rung, measure in enumerate(measures):
             values, deviations = jackknife(
@@ -178,7 +183,7 @@ class SequentialMonteCarlo(WeightedMethod):
             probability, spread = jackknife(partial(rungs.probability_at, rung), replicates)
             estimate = with_floor(Question(measure), plan, values, deviations)
             found.append(
-                Waypoint(
+                LevelEstimate(
                     measure,
                     estimate.without_errors(np.flatnonzero(unsure)),
                     float(probability),

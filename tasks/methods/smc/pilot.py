@@ -8,22 +8,19 @@ import math
 
 import numpy as np
 
-from ....models.arrays import Floats
 from ....models.events import Event
-from ...chains.collective import Collective
-from ...chains.gibbs import Sweeper
-from ...draws.direction import normalised
-from ...draws.elliptical import EllipticalSampler
+from ...dependence import moves_for
+from ...dependence.sweeps import Sweeper
 from ...draws.sampler import Sampler
-from ...particles.descent import SURVIVING, into_event, into_tail
-from ...particles.jumps import jump_masses
-from ...particles.landing import Landing, slide_direction
-from ...particles.populations import Particles
 from ...question import Question
-from ...tally.evidence import Arrays
+from ...tally.blocks import Arrays
 from ..line.steering import steered
+from .descent import SURVIVING, into_event, into_tail
+from .jumps import jump_masses
+from .landing import Landing
+from .options import Options
+from .populations import Particles
 from .rungs import places
-from .settings import Settings
 
 DIMENSIONS = {
     "line": ("asset",),  # of the collective moves
@@ -40,8 +37,9 @@ _LANDED = 0.15  # the effective share of particles on a plane, for which its ban
 
 def plan_for_levels(question: Question, sampler: Sampler, rng: np.random.Generator) -> Arrays:
     """Each level's threshold, and dC/ds there."""
-    tails, count = Settings.of(question).tails, _count(sampler)
-    plan = {"line": _line(sampler, np.ones(sampler.size)), "slide": slide_direction(sampler, rng)}
+    tails, count = Options.of(question).tails, _count(sampler)
+    moves = moves_for(sampler)
+    plan = {"line": moves.line_towards(np.ones(sampler.size)), "slide": moves.slide_direction(rng)}
     particles = Particles.drawn(sampler, np.array([count]), rng)
     steps = into_tail(sweeper_for(sampler, plan), particles, rng)
     landing = landing_for(sampler, plan)
@@ -74,11 +72,11 @@ def plan_for_event(event: Event, sampler: Sampler, rng: np.random.Generator) -> 
     pushes = ((values < event.lower).mean(0) - (values > event.upper).mean(0)) / np.abs(
         values
     ).mean(0)
-    plan, sets = {"line": _line(sampler, pushes @ event.weights)}, []
+    plan, sets = {"line": moves_for(sampler).line_towards(pushes @ event.weights)}, []
     if event.equalities.any():
-        plan["slide"] = slide_direction(
-            steered(sampler, event.weights[event.equalities][0])[0], rng
-        )
+        plan["slide"] = moves_for(
+            steered(sampler, event.weights[event.equalities][0])[0]
+        ).slide_direction(rng)
     for loosened, particles in into_event(sweeper_for(sampler, plan), event, count, rng):
         sets.append(loosened)
         if event.equalities.any():
@@ -93,7 +91,7 @@ def plan_for_event(event: Event, sampler: Sampler, rng: np.random.Generator) -> 
 
 def sweeper_for(sampler: Sampler, plan: Arrays) -> Sweeper:
     """The chains' own Gibbs sweep, with its collective moves."""
-    return Sweeper(sampler, collective=Collective(sampler, plan["line"]))
+    return Sweeper(sampler, collective=moves_for(sampler, plan["line"]))
 
 
 def landing_for(sampler: Sampler, plan: Arrays, event: Event | None = None) -> Landing:
@@ -113,9 +111,3 @@ def onto_event(landing: Landing, particles: Particles, event: Event, band: Event
 
 def _count(sampler: Sampler) -> int:
     return min(max(2**15 // sampler.size, 512), 4096)
-
-
-def _line(sampler: Sampler, weights: Floats) -> Floats:
-    if not isinstance(sampler, EllipticalSampler):
-        return np.zeros(sampler.size)
-    return normalised(weights * sampler.losses.table.sizes, sampler.correlation)

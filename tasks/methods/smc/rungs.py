@@ -6,11 +6,11 @@ import numpy as np
 
 from ....models.arrays import Floats, Integers
 from ....models.measures import RiskMeasure
-from ...particles.populations import Particles
 from ...question import Question
 from ...tally import levels
-from ...tally.evidence import Arrays, Shapes, effective_count, ratio
+from ...tally.blocks import Arrays, Shapes, effective_count, ratio
 from ...tally.levels import Term
+from .populations import Particles
 
 _FEWEST_POPULATIONS, _MOST_COLLAPSED, _LEAST_SHARE = 25, 0.1, 0.02
 
@@ -92,17 +92,17 @@ def effective_shares(sums: Arrays) -> Floats:
 def health_review(
     question: Question, sums: Arrays
 ) -> tuple[list[str], list[str], dict[str, float]]:
-    """Doubts that more draws may settle, those that they will not, and diagnostics."""
+    """Warnings that more draws may settle, those that they will not, and diagnostics."""
     populations, collapsed, _, mass, square = sums["rung_health"][-1]
     worth, least = float(effective_count(mass, square)), float(effective_shares(sums).min())
-    doubts, faults, advice = [], [], "Use the default options, or method 'auto'."
+    unsettled, faults, advice = [], [], "Use the default options, or method 'auto'."
     if collapsed > _MOST_COLLAPSED * populations:
-        doubts.append(
+        unsettled.append(
             f"{collapsed:.0f} of the {populations:.0f} populations collapsed: none of their "
             "particles reached the next level. Raise draws, or put the levels closer together."
         )
     if worth < _FEWEST_POPULATIONS:
-        doubts.append(
+        unsettled.append(
             f"The weights are degenerate: the populations' normalising constants are worth only "
             f"{worth:.0f} equal ones, too few to trust the standard errors. Raise draws or "
             "options.sweeps."
@@ -113,7 +113,7 @@ def health_review(
         else question.tails
     )
     if (found > 2 * question.tails).any() or (2 * found < question.tails).any():
-        doubts.append(
+        unsettled.append(
             f"The particles give the tail a probability of {found[-1]:.2g}, where the pilot found "
             f"{question.tails[-1]:.2g}. The weights may be degenerate, and the result far off. "
             "Raise draws, with the default kernel."
@@ -129,4 +129,4 @@ def health_review(
         "effective_populations": worth,
         "least_effective_share": least,
     }
-    return doubts, faults, diagnostics
+    return unsettled, faults, diagnostics

@@ -20,17 +20,17 @@ from riskalloc.models import (
 )
 from riskalloc.models.events import Event
 from riskalloc.models.portfolio import Portfolio
-from riskalloc.tasks.chains import metropolis
-from riskalloc.tasks.chains.collective import Collective
-from riskalloc.tasks.chains.density import Density
-from riskalloc.tasks.chains.diagnostics import PROBABILITIES, Mixing, disagreement, suspicious
-from riskalloc.tasks.chains.frame import Frame
-from riskalloc.tasks.chains.gibbs import Gibbs, Sweeper
-from riskalloc.tasks.chains.hamiltonian import Hamiltonian, Walls, drift, tuned_by_paper
-from riskalloc.tasks.chains.kernel import Interleaved, trial
-from riskalloc.tasks.chains.transfers import Transfers
-from riskalloc.tasks.draws import sampler_for
-from riskalloc.tasks.tally.evidence import Weighted
+from riskalloc.tasks.dependence import moves_for, sampler_for
+from riskalloc.tasks.dependence.kernel import Interleaved, trial
+from riskalloc.tasks.dependence.sweeps import Sweeper
+from riskalloc.tasks.draws.density import Density
+from riskalloc.tasks.methods.mcmc import metropolis
+from riskalloc.tasks.methods.mcmc.diagnostics import PROBABILITIES, Mixing, disagreement, suspicious
+from riskalloc.tasks.methods.mcmc.frame import Frame
+from riskalloc.tasks.methods.mcmc.gibbs import Gibbs
+from riskalloc.tasks.methods.mcmc.hamiltonian import Hamiltonian, Walls, drift, tuned_by_paper
+from riskalloc.tasks.methods.mcmc.transfers import Transfers
+from riskalloc.tasks.tally.blocks import Weighted
 
 FOUR_SIGMA = 2 * stats.norm.sf(4)
 CORR = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])
@@ -106,7 +106,7 @@ def test_hamiltonian_trajectories(name):
 @pytest.mark.parametrize("name", COPULAS)
 def test_collective_moves(name):
     density = density_for(name)
-    sweeper = Sweeper(density.sampler, collective=Collective(density.sampler, np.eye(3)[0]))
+    sweeper = Sweeper(density.sampler, collective=moves_for(density.sampler, np.eye(3)[0]))
     assert_invariant(Gibbs(density, EVENT, sweeper), density)
 
 

@@ -21,8 +21,8 @@ from riskalloc.models import (
     TCopula,
 )
 from riskalloc.models.portfolio import Portfolio
-from riskalloc.tasks.draws import sampler_for
-from riskalloc.tasks.draws.normals import CorrelatedNormals, standard_normals
+from riskalloc.tasks.dependence import sampler_for
+from riskalloc.tasks.dependence.elliptical.normals import CorrelatedNormals, standard_normals
 from riskalloc.tasks.draws.presample import Sketch
 from riskalloc.tasks.streams import stream
 

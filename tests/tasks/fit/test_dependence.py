@@ -26,11 +26,11 @@ def correlation_of(series):
     return ranked, from_tau(*kendall_block(ranked, ranked))
 
 
-def fitted_df(evidence):
+def fitted_df(observations):
     nodes = copula_df.fine_grid(
-        [copula_df.log_likelihood(evidence, df) for df in copula_df.COARSE_GRID]
+        [copula_df.log_likelihood(observations, df) for df in copula_df.COARSE_GRID]
     )
-    return copula_df.best_df(nodes, [copula_df.log_likelihood(evidence, df) for df in nodes])
+    return copula_df.best_df(nodes, [copula_df.log_likelihood(observations, df) for df in nodes])
 
 
 @given(st.integers(2, 200), st.sampled_from([1, 2, 5, 30, 10**9]), st.sampled_from([0, 0.2, 0.8]))
@@ -97,8 +97,8 @@ def test_df_maximises_scipys_likelihood(likelihood):
         )
         return sum(stats.t.logpdf(y[s], df).sum() for s in sets) - sum(map(np.sum, joint))
 
-    evidence = getattr(copula_df, f"{likelihood}_evidence")(ranked.uniforms, correlation)
-    assert fitted_df(evidence) == pytest.approx(
+    observations = getattr(copula_df, f"{likelihood}_observations")(ranked.uniforms, correlation)
+    assert fitted_df(observations) == pytest.approx(
         optimize.minimize_scalar(loss, bounds=(2, 50)).x, rel=0.01
     )
 
@@ -106,9 +106,9 @@ def test_df_maximises_scipys_likelihood(likelihood):
 @pytest.mark.parametrize("df", [5, 10, 20])
 def test_df_is_recovered_from_500_assets(df):
     ranked, correlation = correlation_of(factor_sample(500, 1250, df, 5))
-    assert fitted_df(copula_df.pairwise_evidence(ranked.uniforms, correlation)) == pytest.approx(
-        df, rel=0.2
-    )
+    assert fitted_df(
+        copula_df.pairwise_observations(ranked.uniforms, correlation)
+    ) == pytest.approx(df, rel=0.2)
 
 
 @pytest.mark.parametrize("days", [3000, 40_000])

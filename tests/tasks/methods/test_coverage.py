@@ -11,21 +11,17 @@ from support import (
     CASES,
     assert_cover,
     case_portfolio,
-    estimate_in_memory,
-    pilot_in_memory,
-    two_batches_in_memory,
+    estimates_over_seeds,
 )
 
 from riskalloc.models import GaussianCopula, Model, Pareto, StudentT, TCopula
 from riskalloc.models.portfolio import Portfolio
-from riskalloc.tasks.draws import sampler_for
 
 pytestmark, EXHAUSTIVE = pytest.mark.slow, pytest.mark.exhaustive
 
 
 def assert_covered(portfolio, truth, **settings):
-    sampler = sampler_for(portfolio)
-    assert_cover([estimate_in_memory(sampler, seed, **settings) for seed in range(400)], truth)
+    assert_cover(estimates_over_seeds(portfolio, range(400), **settings), truth)
 
 
 @pytest.mark.parametrize(
@@ -61,11 +57,9 @@ def test_reference_cases(name, settings):
 )
 def test_chains_and_particles(name, method):
     """Their pilots are costly, so twenty seeds share each. It is no part of the estimate."""
-    asked = CASES[name]["job"]["allocate"]["case"] | {"method": method, "draws": 4096}
+    asked = CASES[name]["job"]["allocate"]["case"] | {"method": method, "draws": 2048}
     asked["options"] = {"thinning": 1} if method == "gibbs" else {}
-    sampler, draws = sampler_for(case_portfolio(name)), 1024 if method == "smc" else 256
-    pilots = [pilot_in_memory(sampler, seed, **asked) for seed in range(20)]
-    estimates = [two_batches_in_memory(pilots[seed % 20], seed, draws) for seed in range(400)]
+    estimates = estimates_over_seeds(case_portfolio(name), range(400), 20, **asked)
     assert_cover(estimates, CASES[name]["contribution"])
 
 

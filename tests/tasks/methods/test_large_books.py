@@ -1,5 +1,7 @@
 """What only books of many assets get: control variates, and the factor form."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,15 +10,14 @@ from support import (
     assert_agree,
     assert_cover,
     assert_within_errors,
-    pilot_in_memory,
+    estimates_over_seeds,
     synthetic_prices,
-    two_batches_in_memory,
 )
 
 from riskalloc.models import GaussianCopula, InputError, Model, Normal, StudentT, TCopula
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import allocate, fit, load
-from riskalloc.tasks.draws import sampler_for
+from riskalloc.tasks.dependence.elliptical import pilot
 from riskalloc.tasks.fit.correlation import from_tau
 
 SIZE = 40
@@ -28,21 +29,17 @@ BOOKS = {"long": np.ones(SIZE), "hedged": np.where(np.arange(SIZE) % 3, 1.0, -1.
 ASKED = {"measure": "var", "level": 0.99}
 
 
-def with_and_without_controls(book, seed, draws):
-    problem, method, plan, prepared = pilot_in_memory(
-        sampler_for(Portfolio(CURVED, BOOKS[book])), 0, **ASKED
-    )
-    plain = {key: values for key, values in plan.items() if key != "control"}
-    assert len(plain) < len(plan)
-    return [
-        two_batches_in_memory((problem, method, p, prepared), seed + k, draws)
-        for k, p in enumerate((plan, plain))
-    ]
+def without_controls(book, seed, draws):
+    with mock.patch.object(pilot, "fitted_controls", return_value={}):
+        return estimates_over_seeds(Portfolio(CURVED, BOOKS[book]), [seed], draws=draws, **ASKED)[0]
 
 
 @pytest.mark.parametrize("book", BOOKS)
 def test_control_variates_lower_the_error_and_keep_the_answer(book):
-    controlled, plain = with_and_without_controls(book, 0, 150_000)
+    (controlled,) = estimates_over_seeds(
+        Portfolio(CURVED, BOOKS[book]), [0], draws=300_000, **ASKED
+    )
+    plain = without_controls(book, 1, 300_000)
     errors = np.hypot(controlled.errors(), plain.errors())
     assert (
         np.abs(controlled.values - plain.values) < stats.t.isf(stats.norm.sf(4), 31) * errors
@@ -53,9 +50,9 @@ def test_control_variates_lower_the_error_and_keep_the_answer(book):
 @pytest.mark.slow
 @pytest.mark.parametrize("book", BOOKS)
 def test_errors_cover_with_control_variates(book):
-    truth = with_and_without_controls(book, 1000, 1_500_000)[1].values
-    pilot = pilot_in_memory(sampler_for(Portfolio(CURVED, BOOKS[book])), 0, **ASKED)
-    assert_cover([two_batches_in_memory(pilot, seed, 4096) for seed in range(300)], truth)
+    truth = without_controls(book, 1000, 3_000_000).values
+    held = Portfolio(CURVED, BOOKS[book])
+    assert_cover(estimates_over_seeds(held, range(300), 1, draws=8192, **ASKED), truth)
 
 
 def test_the_factor_form_recovers_a_factor_model():

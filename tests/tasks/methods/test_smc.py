@@ -25,8 +25,8 @@ from riskalloc.models import (
     TCopula,
 )
 from riskalloc.pipeline import allocate, load, run
-from riskalloc.pipeline.output.terminal import result_text
-from riskalloc.tasks.particles.populations import Particles
+from riskalloc.pipeline.cli.terminal import result_text
+from riskalloc.tasks.methods.smc.populations import Particles
 
 CORR = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])
 BOOK = {"A": 1, "B": 2, "C": -1.5}

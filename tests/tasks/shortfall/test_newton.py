@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from riskalloc.tasks.shortfall import newton
-from riskalloc.tasks.shortfall.evaluation import Evaluation
+from riskalloc.tasks.methods.shortfall import newton
+from riskalloc.tasks.methods.shortfall.evaluation import Evaluation
 
 
 @pytest.mark.parametrize("upper", [1, 2, 3])

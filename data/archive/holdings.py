@@ -1,0 +1,34 @@
+"""Holdings as part of a group. Positions lie along the dimension `asset`, which may repeat."""
+
+from typing import Any
+
+import xarray
+
+from ...models.families import from_table
+from ...models.positions import POSITIONS, Holdings, Linear
+
+
+def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The attributes and the arrays."""
+    attributes: dict[str, Any] = {"group_by": list(holdings.group_by)}
+    if not holdings.linear:
+        attributes["positions"] = [position.to_table() for position in holdings.positions]
+    return attributes, {
+        "asset": holdings.assets,
+        "position": holdings.names,
+        "exposure": holdings.exposures,
+        "grouping": list(holdings.labels) or None,
+        "label": list(holdings.labels.values()) or None,
+    }
+
+
+def stored_holdings(group: xarray.Dataset) -> Holdings:
+    """Those in a group. One with no `position` has a position for each asset."""
+
+    def values(name: str) -> list[Any]:
+        return group[name].values.tolist() if name in group else []
+
+    positions = [from_table(table, POSITIONS, "kind") for table in group.attrs.get("positions", ())]
+    linear = map(Linear, values("position") or values("asset"), values("asset"), values("exposure"))
+    labels = dict(zip(values("grouping"), map(tuple, values("label")), strict=True))
+    return Holdings(tuple(positions or linear), labels, tuple(group.attrs["group_by"]))

@@ -1,0 +1,99 @@
+"""The archive's groups, and the dimensions of their arrays. docs/archive.md says what they mean.
+
+A method declares the dimensions of its own plan, batches and samples.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray
+
+FORMAT, FORMAT_VERSION = "riskalloc", 1
+
+
+@dataclass(frozen=True)
+class Group:
+    """`dimensions` has names separated by spaces. An array that it lacks has the `usual` ones."""
+
+    path: str
+    dimensions: Mapping[str, str] = field(default_factory=dict)
+    usual: str | None = None  # None if such an array holds the labels of its own dimension
+
+    def dataset(self, attributes: Mapping[str, Any], /, **arrays: Any) -> xarray.Dataset:
+        """The group's content, with those of the arrays that are not None."""
+        variables = {}
+        for name, values in arrays.items():
+            dimensions = self.dimensions.get(name, name if self.usual is None else self.usual)
+            if values is not None:
+                variables[name] = dimensions.split(), values
+        return labelled(variables, attributes)
+
+
+def labelled(variables: Mapping[str, Any], attributes: Mapping[str, Any]) -> xarray.Dataset:
+    """A dataset from each array's dimensions and values. Text is held as objects."""
+    arrays = {}
+    for name, (dimensions, given) in variables.items():
+        values = np.asarray(given)
+        arrays[name] = dimensions, np.array(given, object) if values.dtype.kind in "UT" else values
+    return xarray.Dataset(arrays, attrs=dict(attributes))
+
+
+_HOLDINGS = {
+    "exposure": "asset",
+    "position": "asset",
+    "grouping": "grouping",
+    "label": "grouping asset",
+}
+
+INPUTS = Group("inputs")
+MODEL = Group(
+    "model",
+    {
+        "family": "asset",
+        "margin": "asset parameter",
+        "garch": "asset garch_parameter",
+        "corr": "asset other_asset",
+        "loadings": "asset factor",
+    },
+)
+FIT = Group("fit", {"other_asset": "other_asset", "unrepaired_corr": "asset other_asset"}, "asset")
+SCENARIOS = Group("scenarios", {"loss": "scenario asset"})
+STAGE = Group("stages", {"exposure": "asset"})
+ANSWER = Group(
+    "answer",
+    {"standalone": "asset"}
+    | {f"{of}deviation": f"{of}replicate column" for of in ("", "systemic_", "sensitivity_")},
+    "column",
+)
+CHEBYSHEV_SET = Group(
+    "set",
+    {
+        "interval": "asset bound",
+        "coefficient": "asset expectation degree",
+        "loss": "draw asset",
+        "weight": "draw",
+    },
+)
+CHEBYSHEV_PAIRS = Group(
+    "pairs", {"position": "pair member", "coefficient": "pair degree other_degree"}
+)
+ALLOCATION = Group(
+    "allocations",
+    _HOLDINGS
+    | {f"{whole}{end}": "" for whole in ("total", "portfolio_statistic") for end in ("", "_se")}
+    | {f"rung_{name}": "rung" for name in ("level", "probability", "effective_share")}
+    | {f"rung_{name}": "rung asset" for name in ("contribution", "se")},
+    "asset",
+)
+FORECASTS = Group(
+    "forecasts",
+    {
+        "asset": "asset",
+        "contribution": "allocation period asset",
+        "tail": "allocation period slice",
+    },
+    "allocation period",
+)
+BACKTEST = Group("backtests", _HOLDINGS | {"asset": "asset", "contribution": "date asset"}, "date")

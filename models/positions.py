@@ -1,0 +1,159 @@
+"""What is held. An asset is a source of risk, and a position's loss is a function of an asset's."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .arrays import Floats
+from .errors import InputError, suggestion
+from .families import checked_number
+from .portfolio import CANCELLED, RIDING
+
+NO_LABEL = "(none)"
+
+
+@dataclass(frozen=True)
+class Position(ABC):
+    """Its fields are its keys in a job. `position` is its name."""
+
+    kind: ClassVar[str]
+    linear: ClassVar[bool] = False
+
+    position: str
+    asset: str
+    exposure: float
+
+    def __post_init__(self) -> None:
+        if type(self.exposure) is not float:
+            object.__setattr__(self, "exposure", checked_number("exposure", self.exposure))
+
+    @abstractmethod
+    def loss(self, asset_loss: Floats) -> Floats:
+        """Its loss, where its asset loses this much per unit."""
+
+    def to_table(self) -> dict[str, Any]:
+        """The position as a job states it."""
+        return {"kind": self.kind, **dataclasses.asdict(self)}
+
+
+class Linear(Position):
+    """A fixed amount of the asset."""
+
+    kind, linear = "linear", True
+
+    def loss(self, asset_loss: Floats) -> Floats:
+        return self.exposure * asset_loss
+
+
+POSITIONS: dict[str, type[Position]] = {position.kind: position for position in (Linear,)}
+
+
+@dataclass(frozen=True, eq=False)
+class Holdings:
+    """The positions, and their labels in each column. `source` and `warnings` tell of the file."""
+
+    positions: tuple[Position, ...]
+    labels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    group_by: tuple[str, ...] = ()
+    source: str = ""
+    warnings: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(exposures: Mapping[str, float], source: str = "") -> "Holdings":
+        """A linear position in each asset, under the asset's name."""
+        return Holdings(tuple(Linear(a, a, x) for a, x in exposures.items()), source=source)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The positions' names, which are unique."""
+        return tuple(position.position for position in self.positions)
+
+    @cached_property
+    def assets(self) -> tuple[str, ...]:
+        """Each position's asset."""
+        return tuple(position.asset for position in self.positions)
+
+    @cached_property
+    def exposures(self) -> Floats:
+        """Each position's exposure."""
+        return np.array([position.exposure for position in self.positions], float)
+
+    @property
+    def linear(self) -> bool:
+        """Whether every position is."""
+        return all(position.linear for position in self.positions)
+
+    @property
+    def plain(self) -> bool:
+        """Whether `of` could have made the positions."""
+        return self.names == self.assets and self.linear
+
+    @cached_property
+    def shared_assets(self) -> list[str]:
+        """Those that several positions hold."""
+        return [asset for asset, count in Counter(self.assets).items() if count > 1]
+
+    @cached_property
+    def net_exposures(self) -> dict[str, float]:
+        """The sum of each asset's positions."""
+        net = dict(zip(self.assets, self.exposures.tolist(), strict=True))
+        for asset, held in self._shared_exposures.items():
+            net[asset] = sum(held) if abs(sum(held)) > CANCELLED * sum(map(abs, held)) else 0.0
+        return net
+
+    @cached_property
+    def simulated_exposures(self) -> dict[str, float]:
+        """The same, but an asset whose positions cancel rides along, so that its loss is seen."""
+        net = self.net_exposures
+        cancelled = [a for a, held in self._shared_exposures.items() if any(held) and not net[a]]
+        return net | dict.fromkeys(cancelled, RIDING * max(map(abs, net.values()), default=0))
+
+    def shares(self) -> Floats:
+        """Each linear position's loss, as a multiple of that of its asset's simulated exposure."""
+        simulated = np.array([self.simulated_exposures[asset] for asset in self.assets])
+        return self.exposures / np.where(simulated, simulated, 1)
+
+    def losses(self, asset_losses: Floats) -> Floats:
+        """The positions' losses, from a column of its asset's losses for each."""
+        if self.linear:
+            return asset_losses * self.exposures
+        pairs = zip(self.positions, asset_losses.T, strict=True)
+        return np.column_stack([position.loss(column) for position, column in pairs])
+
+    def select(self, rows: Sequence[int]) -> "Holdings":
+        """Those positions alone, in that order."""
+        labels = {name: tuple(own[k] for k in rows) for name, own in self.labels.items()}
+        positions = tuple(self.positions[k] for k in rows)
+        return dataclasses.replace(self, positions=positions, labels=labels)
+
+    def column(self, name: str) -> str:
+        """The column of labels with that name, in any letter case."""
+        for column in sorted(self.labels, key=lambda column: column != name):
+            if column.casefold() == name.strip().casefold():
+                return column
+        hint = suggestion(name, self.labels) if self.labels else "Add it, or pass a mapping."
+        raise InputError(f"the holdings have no column {name!r} to group by. {hint}")
+
+    def groups(self) -> Iterator[tuple[str, str, "Holdings"]]:
+        """Each column of `group_by` and label in it, with the positions that have that label."""
+        for column in self.group_by:
+            labels = self.labels[column]
+            for label in sorted(set(labels)):
+                yield (
+                    column,
+                    label,
+                    self.select([k for k, own in enumerate(labels) if own == label]),
+                )
+
+    @cached_property
+    def _shared_exposures(self) -> dict[str, list[float]]:
+        held: dict[str, list[float]] = {asset: [] for asset in self.shared_assets}
+        for position in self.positions:
+            held.get(position.asset, []).append(position.exposure)
+        return held

@@ -1,1 +1,0 @@
-"""Rolling one-step forecasts, and how they fared."""

@@ -1,0 +1,188 @@
+"""The arguments of `riskalloc allocate`, which stand for the keys of a job."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .options import (
+    Cluster,
+    Csv,
+    Draws,
+    DropUnmatched,
+    Export,
+    GroupBy,
+    HoldingsColumn,
+    HoldingsDecimal,
+    HoldingsEncoding,
+    HoldingsSheet,
+    HoldingsUnit,
+    HoldingsValue,
+    Json,
+    Out,
+    Quiet,
+    Seed,
+    Tolerance,
+    Top,
+    Workers,
+    load_commands,
+    portfolio_keys,
+)
+
+
+def allocate(
+    prices: Annotated[
+        Path, Argument(help="Dates and a column of prices for each asset, or see --kind.")
+    ],
+    holdings: Annotated[
+        Path | None, Option(help="A table: asset, exposure, groups.  [default: equal weights]")
+    ] = None,
+    measure: Annotated[str, Option(help="var, rvar, es, std, gini or shortfall.")] = "es",
+    level: Annotated[
+        list[str] | None,
+        Option(help="The confidence; for rvar two, as 0.975,0.99.  [default: 0.975]"),
+    ] = None,
+    loading: Annotated[float | None, Option(help="For gini: the weight of the Gini term.")] = None,
+    statistic: Annotated[
+        str, Option(help="Of each position in the crisis: mean, var, rvar or es.")
+    ] = "mean",
+    statistic_level: Annotated[list[str] | None, Option(help="That statistic's own level.")] = None,
+    loss: Annotated[
+        str | None, Option(help="For shortfall: quadratic, exponential or mixed.")
+    ] = None,
+    alpha: Annotated[float | None, Option(help="The loss's systemic weight.")] = None,
+    h: Annotated[
+        str | None, Option("--h", help="For the mixed loss: linear, quadratic or exponential.")
+    ] = None,
+    beta: Annotated[float | None, Option(help="The slope of a linear h.")] = None,
+    threshold: Annotated[float | None, Option(help="The acceptable expected loss.")] = None,
+    nonnegative: Annotated[
+        bool, Option("--nonnegative", help="For shortfall: allow no negative share.")
+    ] = False,
+    horizon: Annotated[int, Option(help="The periods that the loss covers.")] = 1,
+    compound: Annotated[bool, Option("--compound", help="Compound the periods' returns.")] = False,
+    max_return: Annotated[
+        float | None, Option(help="For that: a bound on each return's size.")
+    ] = None,
+    method: Annotated[
+        str,
+        Option(
+            help="auto, exact, line, importance, mc, mh, hmc, gibbs, smc, ibp, kernel, "
+            "regression or fhs; for shortfall mc, fourier or chebyshev."
+        ),
+    ] = "auto",
+    tolerance: Tolerance = None,
+    absolute_tolerance: Annotated[
+        float | None, Option(help="A standard error that is enough.")
+    ] = None,
+    draws: Draws = None,
+    max_draws: Annotated[int | None, Option(help="Stop here, with a warning.")] = None,
+    group_by: GroupBy = None,
+    holdings_column: HoldingsColumn = None,
+    holdings_unit: HoldingsUnit = None,
+    holdings_value: HoldingsValue = None,
+    holdings_decimal: HoldingsDecimal = None,
+    holdings_encoding: HoldingsEncoding = None,
+    holdings_sheet: HoldingsSheet = None,
+    drop_unmatched: DropUnmatched = False,
+    group_standalone: Annotated[
+        bool, Option("--group-standalone", help="Also give each group's risk by itself.")
+    ] = False,
+    kind: Annotated[
+        str, Option(help="What the file holds: prices, returns, losses or scenarios.")
+    ] = "prices",
+    columns: Annotated[
+        str | None, Option(help="For losses and scenarios: the risks, as A,B,C.")
+    ] = None,
+    decimal: Annotated[str | None, Option(help="The data's decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, Option(help="Its encoding, such as cp1250.")] = None,
+    sheet: Annotated[str | None, Option(help="Its sheet in a workbook.")] = None,
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
+    ] = None,
+    percent: Annotated[bool | None, Option(help="Whether returns are percentages.")] = None,
+    adjust_splits: Annotated[
+        bool, Option("--adjust-splits", help="Adjust what the data check takes for splits.")
+    ] = False,
+    returns: Annotated[
+        str | None, Option(help="The returns made from prices: simple or log.  [default: simple]")
+    ] = None,
+    margin: Annotated[
+        str | None, Option(help="The family.  [default: skew_t, or for losses auto]")
+    ] = None,
+    copula: Annotated[
+        str | None, Option(help="The family.  [default: t, or for losses auto]")
+    ] = None,
+    survival: Annotated[
+        bool, Option("--survival", help="For losses: the survival copula.")
+    ] = False,
+    window: Annotated[int | None, Option(help="Fit only this many latest returns.")] = None,
+    volatility: Annotated[str | None, Option(help="garch or gjr.  [default: garch]")] = None,
+    factors: Annotated[int | None, Option(help="Approximate the correlations by so many.")] = None,
+    as_of: Annotated[str | None, Option(metavar="DATE", help="Use no later rows.")] = None,
+    parameters: Annotated[
+        str | None, Option(metavar="ARCHIVE", help="Update this archive's fit, with no refit.")
+    ] = None,
+    keep_samples: Annotated[
+        int | None, Option(min=0, help="Draws that each stage stores.  [default: 10000]")
+    ] = None,
+    seed: Seed = 0,
+    out: Out = None,
+    cluster: Cluster = None,
+    workers: Workers = None,
+    json: Json = False,
+    csv: Csv = None,
+    export: Export = None,
+    top: Top = 20,
+    quiet: Quiet = False,
+) -> None:
+    """Allocate one risk measure from a data file, with no job file."""
+    reading = holdings_decimal, holdings_encoding, holdings_sheet
+    portfolio = portfolio_keys(
+        group_by, holdings_column, holdings_unit, holdings_value, *reading, drop_unmatched
+    )
+    portfolio |= {"holdings": holdings}
+    commands = load_commands()
+    shape = {"family": loss, "alpha": alpha, "h": h, "beta": beta}
+    table = {
+        "measure": measure.casefold(),
+        "level": commands.parse_levels(level),
+        "loading": loading,
+        "statistic": {
+            "measure": statistic.casefold(),
+            "level": commands.parse_levels(statistic_level),
+        },
+        "loss": {key: value for key, value in shape.items() if value is not None} or None,
+        "threshold": threshold,
+        "nonnegative": nonnegative or None,
+        "horizon": horizon,
+        "compound": compound,
+        "max_return": max_return,
+        "group_standalone": group_standalone,
+        "method": method,
+        "tolerance": tolerance,
+        "absolute_tolerance": absolute_tolerance,
+        "draws": draws,
+        "max_draws": max_draws,
+    }
+    fitting = {
+        "margin": margin,
+        "copula": copula,
+        "survival": survival or None,
+        "returns": returns,
+        "window": window,
+        "volatility": volatility,
+        "factors": factors,
+        "as_of": as_of,
+        "parameters": parameters,
+    }
+    given = {key: value for key, value in fitting.items() if value is not None}
+    source = {kind: prices, "columns": columns and [name.strip() for name in columns.split(",")]}
+    source |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "day_first": day_first}
+    source |= {"percent": percent, "adjust_splits": adjust_splits}
+    job = commands.single_job(source, portfolio, [table], given, seed, keep_samples)
+    commands.run(
+        job,
+        commands.run_options(out, cluster, workers, quiet),
+        commands.Output(json, csv, export, top),
+    )

@@ -1,0 +1,234 @@
+"""What each command does, and what it prints."""
+
+import dataclasses
+import json
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ...data import demo_portfolio
+from ...data.archive import runs
+from ...data.archive.integrity import find_damage
+from ...data.archive.location import Location
+from ...data.archive.store import Archive
+from ...models.errors import InputError
+from .. import api
+from ..engine.progress import Progress
+from ..engine.workspace import RunOptions
+from ..job.job import Job, read_job
+from ..job.single import single_job
+from ..results.backtest import Backtests
+from ..results.export import checked_format
+from ..results.result import Result
+from ..results.tabular import Tabular
+from ..results.text import printable, tell
+from ..workflows.allocate import run_job
+from ..workflows.backtest import backtest_job
+from ..workflows.fit import fit_job
+from ..workflows.whatif import whatif_job
+from .queueing import Queued
+from .status import status_of, status_text
+from .terminal import backtest_text, fit_text, result_text, whatif_text
+
+__all__ = ["read_job", "single_job"]  # beside its own functions, for the commands to call
+_SYNTHETIC = (
+    "The prices and holdings are synthetic: they were generated, and describe no real asset."
+)
+
+
+@dataclass(frozen=True)
+class Output:
+    """How to report a result."""
+
+    json: bool
+    csv: Path | None
+    exports: Sequence[Path] | None
+    top: int
+
+    @property
+    def files(self) -> list[tuple[Path, str | None]]:
+        """Each file to write, with its format if its name does not give that."""
+        return [
+            *([(self.csv, ".csv")] if self.csv else []),
+            *((p, None) for p in self.exports or ()),
+        ]
+
+    def check(self, inputs: Sequence[Path] = ()) -> None:
+        """Refuse a path before the work, so that neither the work nor an input is lost."""
+        for path, suffix in self.files:
+            checked_format(path, suffix)
+            _check_target(path, "--csv" if suffix else "--export", inputs)
+
+    def report(self, content: Tabular, text: Callable[[Any, int], str], heading: str = "") -> None:
+        """The result on stdout, and its warnings on stderr."""
+        print(
+            json.dumps(content.to_dict(), allow_nan=False)
+            if self.json
+            else heading + text(content, self.top)
+        )
+        sys.stdout.flush()
+        tell("warning", content.all_warnings())
+        for path, suffix in self.files:
+            content._export(path, suffix)
+
+
+def _check_target(path: Path, option: str, inputs: Sequence[Path]) -> None:
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path}: {option} must be a file in a folder that exists.")
+    for source in inputs:
+        if source.exists() and path.resolve().is_relative_to(source.resolve()):
+            raise InputError(f"{path}: this is an input of the job. Choose another {option}.")
+
+
+def run_options(
+    out: str | None, cluster: str | None, workers: int | None, quiet: bool
+) -> RunOptions:
+    """The command's way to run: progress bars show only on a terminal."""
+    progress = Progress(not quiet and sys.stderr.isatty(), not quiet)
+    return RunOptions(None if out is None else Location.of(out), cluster, workers, progress)
+
+
+def parse_levels(given: Sequence[str] | None) -> list[float] | None:
+    """Levels from a repeated option, or separated by commas."""
+    if not given:
+        return None
+    try:
+        return [float(part) for text in given for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"a level must be a number such as 0.99, not {' '.join(given)!r}."
+        ) from None
+
+
+def run(job: Job, where: RunOptions, output: Output, notes: Sequence[str] = ()) -> None:
+    """Run a job into its archive, and report it under `notes`."""
+    output.check(job.files())
+    where = dataclasses.replace(where, out=where.out or Location.fresh())
+    result = run_job(job, where, notes)
+    output.report(result, result_text, "".join(f"{note}\n\n" for note in notes))
+    _say_where(result, where, output)
+
+
+def backtest(job: Job, where: RunOptions, output: Output) -> None:
+    """Backtest a job into its archive, and report the tests."""
+    output.check(job.files())
+    where = dataclasses.replace(where, out=where.out or Location.fresh())
+    found = backtest_job(job, where)
+    output.report(found, backtest_text)
+    _say_where(found, where, output)
+
+
+def _say_where(result: Result | Backtests, where: RunOptions, output: Output) -> None:
+    if result.reused:
+        where.progress.say("reused", "; ".join(result.reused))
+    if output.json:
+        tell("archive", [str(result.archive)])
+    else:
+        print(f"Archive: {result.archive}")
+
+
+def demo(settings: Mapping[str, Any], seed: int, where: RunOptions, output: Output) -> None:
+    """Run the synthetic portfolio."""
+    prices, holdings = demo_portfolio()
+    tables = [
+        {"measure": "var", "level": 0.999, **settings},
+        {"measure": "es", "level": 0.975, **settings},
+    ]
+    job = single_job(
+        {"prices": prices}, {"holdings": holdings, "group_by": "sector"}, tables, {}, seed
+    )
+    run(job, where, output, [_SYNTHETIC])
+
+
+def fit(job: Job, where: RunOptions, output: Output) -> None:
+    """Fit a job, and report the model."""
+    output.check(job.files())
+    output.report(fit_job(job, where), fit_text)
+
+
+def show(archive: str, output: Output) -> None:
+    """Report an archive."""
+    output.check([Path(archive)])
+    output.report(api.load(archive), result_text)
+
+
+def whatif(
+    archive: str, holdings: Path, keys: Mapping[str, Any], where: RunOptions, output: Output
+) -> None:
+    """Report an archive before and after a trade."""
+    output.check([Path(archive), holdings])
+    output.report(whatif_job(archive, holdings, keys, where), whatif_text)
+
+
+def report(archive: str, out: Path | None) -> None:
+    """Write an archive's report, by default beside it."""
+    local = Location.of(archive).path is not None
+    place = Path(archive if local else archive.rstrip("/").rpartition("/")[2]).expanduser()
+    place = place if place.name not in ("", "..") else place.resolve()
+    out = out or place.with_name(f"{place.name.removesuffix('.zarr')}.html")
+    if out.suffix.casefold() not in (".html", ".htm"):
+        raise InputError(f"{out}: the report's name must end in .html.")
+    Archive.open(Location.of(archive))
+    _check_target(out, "--out", [place])
+    api.report(archive, out)
+    print(f"Report: {printable(str(out))}")
+
+
+def submit(job: Job, where: RunOptions, *, dry_run: bool, as_json: bool) -> None:
+    """Queue a job's driver, or only print the scripts."""
+    location = where.out or Location.fresh()
+    queued = Queued.of(job, where.cluster, location, where.progress)
+    if dry_run:
+        scripts = queued.scripts()
+        parts = (f"# The script of the {role}\n{script}" for role, script in scripts.items())
+        print(json.dumps(scripts) if as_json else "\n".join(parts))
+        return
+    job_id = queued.submit(where.progress)
+    text = f"Submitted job {job_id}\nArchive: {printable(str(location))}"
+    print(json.dumps({"job_id": job_id, "archive": str(location)}) if as_json else text)
+
+
+@contextmanager
+def ticketed(out: str | None, ticket: int | None) -> Iterator[None]:
+    """Nobody sees a queued driver fail before it holds the archive, so leave the reason there."""
+    try:
+        yield
+    except Exception as error:
+        if out is not None and ticket is not None:
+            with suppress(Exception):
+                location = Archive.open(Location.of(out)).location
+                runs.amend(location, ticket, {"state": "failed", "reason": str(error)})
+        raise
+
+
+def status(archive: str, *, as_json: bool) -> None:
+    """Report the latest run."""
+    location = Location.of(archive)
+    with location.errors_named():
+        found = status_of(location)
+    print(json.dumps(found) if as_json else "\n".join(map(printable, status_text(found))))
+
+
+def verify(archive: str, *, as_json: bool) -> bool:
+    """Report any damage, and return whether there is none."""
+    location = Location.of(archive)
+    with location.errors_named():
+        damage = find_damage(Archive.open(location).location)
+    if as_json:
+        print(
+            json.dumps({"damage": [{"key": found.key, "fault": found.fault} for found in damage]})
+        )
+    else:
+        verdict = "The archive is damaged. Run its job again with this --out, which repairs it."
+        print(
+            "\n".join(
+                [
+                    *(printable(str(d)) for d in damage),
+                    verdict if damage else "The archive is intact.",
+                ]
+            )
+        )
+    return not damage

@@ -1,0 +1,81 @@
+"""Hand a whole run, its driver included, to a batch queue."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ...cluster import scripts
+from ...cluster.errors import ClusterError
+from ...cluster.spec import ClusterSpec, names_file, read_spec
+from ...data.archive import runs
+from ...data.archive.location import Location
+from ...data.archive.store import Archive
+from ...models.model import Model
+from ..engine.progress import Progress
+from ..job.job import Job
+from ..workflows.allocate import checked_inputs
+from ..workflows.archive_size import ArchiveSize, likely_methods
+
+
+@dataclass(frozen=True)
+class Queued:
+    """A job that has passed every check that needs no fit."""
+
+    job: Job
+    spec: ClusterSpec
+    cluster: Path
+    location: Location
+    identity: dict[str, object]
+
+    @staticmethod
+    def of(job: Job, cluster: str, location: Location, progress: Progress) -> "Queued":
+        """Check it now, so that bad input does not wait in the queue to be refused."""
+        if not names_file(cluster):
+            raise ClusterError(f"submit needs a cluster file, not {cluster!r}. For that, use run.")
+        spec, inputs = read_spec(cluster), checked_inputs(job)
+        with location.errors_named():
+            Archive.existing(location, inputs.identity)
+        if inputs.scenarios is None:
+            stated = inputs.source if isinstance(inputs.source, Model) else None
+            held = len(inputs.holdings.net_exposures)
+            size = ArchiveSize.of(
+                job, len(inputs.assets), held, likely_methods(job, stated, inputs.holdings)
+            )
+            progress.say("space", size.notice(location))
+        return Queued(job, spec, Path(cluster).expanduser().resolve(), location, inputs.identity)
+
+    def scripts(self) -> dict[str, str]:
+        """The driver's, and a worker's."""
+        driver = scripts.driver_script(self.spec, self._arguments(1))
+        return {"driver": driver, "worker": scripts.worker_script(self.spec)}
+
+    def submit(self, progress: Progress) -> str:
+        """Create the archive, so that it has a status, and return the driver's job id."""
+        location = self.location
+        scripts.check_queue(self.spec)
+        self.scripts()
+        with location.errors_named():
+            if Archive.existing(location, self.identity) is None:
+                Archive.create(location, self.identity)
+            ticket, _ = runs.append(
+                location, {"state": "queued"}, lambda text: progress.say("waiting", text)
+            )
+            try:
+                job_id = scripts.submit_driver(self.spec, self._arguments(ticket))
+            except ClusterError as error:
+                runs.amend(location, ticket, {"state": "failed", "reason": str(error)})
+                raise
+            runs.amend(location, ticket, {"job_id": job_id})
+        return job_id
+
+    def _arguments(self, ticket: int) -> list[str]:
+        assert self.job.file is not None
+        out = str(self.location.path or self.location)
+        run = [
+            "run",
+            str(self.job.file.absolute()),
+            "--cluster",
+            str(self.cluster),
+            "--out",
+            out,
+        ]
+        return ["-m", "riskalloc.pipeline", *run, "--ticket", str(ticket)]

@@ -1,0 +1,210 @@
+"""Results as text for a terminal. Names from users' files are never taken as markup."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from ..results.allocation import Allocation
+from ..results.backtest import Backtests
+from ..results.change import WhatIf
+from ..results.result import Fit, Result
+from ..results.summaries import ERROR_NOTES, alike, backtest_summary, copula_text, portfolio_figure
+from ..results.text import aligned, decimals_for, figure, printable, with_error
+
+
+def result_text(result: Result, top: int) -> str:
+    """Each allocation's total, groups and `top` largest contributions; all of them if it is 0."""
+    parts = [_allocation_text(allocation, top) for allocation in result.allocations.values()]
+    parts += [_side_by_side(group, top) for group in alike(result.allocations.values())]
+    kinds = {allocation.error_kind for allocation in result.allocations.values()}
+    return "\n\n".join(
+        [*parts, "\n".join(note for kind, note in ERROR_NOTES.items() if kind in kinds)]
+    )
+
+
+def whatif_text(whatif: WhatIf, top: int) -> str:
+    """Each allocation's totals, its `top` largest changes, and the extreme marginal risks."""
+    parts = []
+    for name, change in whatif.allocations.items():
+        three = change.before, change.after, change.difference
+        heads = ["", "exposure before", "after", "risk before", "after", "change"]
+        order = (
+            (-abs(change.difference.contribution)).argsort(kind="stable")[: top or None].tolist()
+        )
+        rows = [
+            [
+                "portfolio",
+                *(_cell(a.exposure.sum()) for a in three[:2]),
+                *(with_error(*portfolio_figure(a)) for a in three),
+            ],
+            *(
+                [
+                    change.after.positions[k],
+                    *(_cell(a.exposure[k]) for a in three[:2]),
+                    *(with_error(a.contribution.item(k), a.se.item(k)) for a in three),
+                ]
+                for k in order
+            ),
+        ]
+        title = f"{printable(name)}: {change.after.title}, method {change.after.method}"
+        parts.append(f"{title}\n\n{aligned([heads, *rows])}")
+        if change.marginal is not None:
+            ranked: Any = change.marginal.sort_values("after", ascending=False)
+            if top and len(ranked) > top:
+                ranked = ranked.iloc[[*range(top - top // 2), *range(-(top // 2), 0)]]
+            rows = [
+                [str(asset), *(with_error(row[k], row[f"{k}_se"]) for k in ("before", "after"))]
+                for asset, row in ranked.iterrows()
+            ]
+            parts.append(aligned([["risk per unit added", "before", "after"], *rows]))
+    kinds = {change.after.error_kind for change in whatif.allocations.values()}
+    return "\n\n".join([*parts, *(note for kind, note in ERROR_NOTES.items() if kind in kinds)])
+
+
+def backtest_text(backtests: Backtests, top: int) -> str:
+    """Each backtest's counts and tests."""
+    return "\n\n".join(
+        f"{printable(name)}: {backtest.title}, {backtest.dates[0]} to {backtest.dates[-1]}\n"
+        + aligned([*backtest_summary(backtest).items()])
+        for name, backtest in backtests.backtests.items()
+    )
+
+
+def fit_text(fit: Fit, top: int) -> str:
+    """The copula, a summary of the assets' fits, and the first `top` of them."""
+    frame = fit.to_frame()
+    lines = [f"{len(frame)} assets, copula {copula_text(fit.model)}"]
+    if "copula_aic" in fit.diagnostics:
+        ranked = sorted(fit.diagnostics["copula_aic"].items(), key=lambda pair: pair[1])
+        lines.append("AIC, best first: " + ", ".join(f"{name} {aic:.1f}" for name, aic in ranked))
+        frame = frame.loc[:, :"tail_p_value"].drop(columns=["log_likelihood", "tail_p_value"])
+    if "status" in frame:
+        lines.append(
+            ", ".join(f"{n} {status}" for status, n in frame["status"].value_counts().items())
+        )
+        frame = frame.loc[:, "status":"log_likelihood"]
+        frame = frame.sort_values("status", key=lambda status: status == "converged", kind="stable")
+    shown = frame.head(top) if top else frame
+    rows = [
+        [str(asset), *map(_cell, row)]
+        for asset, row in zip(shown.index, shown.to_numpy(), strict=True)
+    ]
+    lines += ["", aligned([["asset", *map(str, frame.columns)], *rows])]
+    if len(shown) < len(frame):
+        lines.append(f"and {len(frame) - len(shown)} more: see --top 0, or --csv")
+    return "\n".join(lines)
+
+
+def _allocation_text(allocation: Allocation, top: int) -> str:
+    total, error = portfolio_figure(allocation)
+    decimals, additive = decimals_for(total, error), allocation.total is not None
+    spread = "no standard error" if error is None else f"se {figure(error, decimals)}"
+    lines = [
+        f"{printable(allocation.name)}: {allocation.title} = {figure(total, decimals)} ({spread})",
+        f"{len(allocation.assets)} positions, method {allocation.method}, {allocation.draws:,} "
+        + ("rows" if allocation.error_kind == "sampling" else "draws"),
+    ]
+    if "event_probability" in allocation.diagnostics:
+        lines[-1] += f", event probability {allocation.diagnostics['event_probability']:.3g}"
+    if "r_hat" in allocation.diagnostics:
+        lines.append(
+            "R-hat {r_hat:.3f}, effective sample size {ess_bulk:,.0f} (tail {ess_tail:,.0f}) in "
+            "the stored draws, acceptance {acceptance_rate:.0%}".format(**allocation.diagnostics)
+        )
+    if allocation.diversification is not None:
+        benefit = allocation.diversification
+        lines.append(
+            f"stand-alone risks {figure(total + benefit, decimals)}, "
+            f"diversification benefit {figure(benefit, decimals)}"
+        )
+    lines += [
+        f"{a.title} {with_error(*portfolio_figure(a))}"
+        for a in (allocation.systemic, allocation.sensitivity)
+        if a
+    ]
+    parts, frame = ["\n".join(lines)], allocation.to_frame()
+    if allocation.levels:
+        parts.append(_levels(allocation.levels))
+    if additive:
+        parts += [_table(allocation.by(column), column, 0) for column in allocation.group_by]
+    if additive and len(allocation.group_by) > 1:
+        nested = allocation.by(allocation.group_by)
+        nested.index = nested.index.map(" / ".join)
+        parts.append(_table(nested, " / ".join(allocation.group_by), 0, ranked=False))
+    return "\n\n".join([*parts, _table(frame, str(frame.index.name), top, additive=additive)])
+
+
+def _levels(levels: Sequence[Allocation]) -> str:
+    rows = [
+        [a.title, with_error(*portfolio_figure(a)), f"{a.diagnostics['effective_share']:.0%}"]
+        for a in levels
+    ]
+    return aligned([["on the way", "portfolio", "effective particles"], *rows])
+
+
+def _table(
+    frame: pd.DataFrame, heading: str, top: int, *, additive: bool = True, ranked: bool = True
+) -> str:
+    ordered: Any = (
+        frame.sort_values("contribution", key=abs, ascending=False, kind="stable")
+        if ranked
+        else frame
+    )
+    shown, rest = (ordered.iloc[:top], ordered.iloc[top:]) if top else (ordered, ordered.iloc[:0])
+    decimals = decimals_for(
+        shown["contribution"].abs().max(), shown["se"].where(shown["se"] > 0).median()
+    )
+    exposure_decimals = decimals_for(shown["exposure"].abs().max(), None)
+    if (shown["exposure"] % 1 == 0).all():
+        exposure_decimals = 0
+    columns = ["exposure", "contribution", "share", "se", "standalone", "systemic", "sensitivity"]
+    columns = [
+        c
+        for c in columns
+        if c in frame and frame[c].dtype.kind == "f" and (additive or c != "share")
+    ]
+
+    def cell(column: str, value: float) -> str:
+        if column == "share":
+            return "-" if math.isnan(value) else f"{value:.2%}"
+        return figure(value, exposure_decimals if column == "exposure" else decimals)
+
+    names = {
+        "standalone": "stand-alone",
+        "contribution": "contribution" if additive else "statistic",
+    }
+    rows = [[heading, *(names.get(column, column) for column in columns)]]
+    rows += [[str(name), *(cell(c, row[c]) for c in columns)] for name, row in shown.iterrows()]
+    if len(rest):
+        sums = (
+            cell(c, rest[c].sum(skipna=False)) if additive and c != "se" else "" for c in columns
+        )
+        rows.append([f"{len(rest)} other{'s' * (len(rest) > 1)}", *sums])
+    return aligned(rows)
+
+
+def _side_by_side(allocations: Sequence[Allocation], top: int) -> str:
+    """Answers to the same question, as value ± se."""
+    first, sizes = allocations[0], abs(allocations[0].contribution)
+    shown = sorted(range(len(sizes)), key=lambda position: -sizes[position])[: top or None]
+    rows = [
+        ["", *(a.name for a in allocations)],
+        ["method", *(a.method for a in allocations)],
+        ["draws", *(f"{a.draws:,}" for a in allocations)],
+        ["portfolio", *(with_error(*portfolio_figure(a)) for a in allocations)],
+        *(
+            [first.positions[k], *(with_error(a.contribution[k], a.se[k]) for a in allocations)]
+            for k in shown
+        ),
+    ]
+    return f"{first.title}, side by side\n\n{aligned(rows)}"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return (
+            "-" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
+        )
+    return str(value)

@@ -1,0 +1,1 @@
+"""The one way to an allocation, which starts at `solve.solve`."""

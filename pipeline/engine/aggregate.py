@@ -1,0 +1,100 @@
+"""From a stage's batches to an estimate, how accurate it is, and the answer."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...data.archive.chains import ChainStore
+from ...data.archive.stages import Stage
+from ...models.errors import InputError, name_list
+from ...tasks.backtests import SLICES
+from ...tasks.estimate import Answer, Estimate, Tail
+from ...tasks.methods.base import Review, SamplingMethod
+from ...tasks.methods.combine import Accumulator, combine
+from ...tasks.methods.mcmc.segments import TRACED_CHAINS
+from ...tasks.precision import Accuracy
+from ...tasks.tally.blocks import Arrays
+from ...tasks.tally.levels import value_at_risk
+from ..results.allocation import Allocation
+from .problem import Problem
+
+_DIAGNOSED_SEGMENTS = 4
+
+
+class Aggregate:
+    """The batches so far, whether they were just computed or are read back."""
+
+    def __init__(self, problem: Problem, method: SamplingMethod, stage: Stage) -> None:
+        assert problem.part is not None
+        self.problem, self.method, self.stage = problem, method, stage
+        self.question, self.portfolio = problem.question, problem.part
+        self.schedule = method.schedule(self.question, len(self.portfolio.assets))
+        layout = self.schedule.layout
+        self.chains = layout and ChainStore(stage, layout.tasks, TRACED_CHAINS, layout.traced)
+        self.sums, self.draws = Accumulator(layout and layout.tasks), 0
+        self._slices = np.zeros(SLICES)
+
+    @cached_property
+    def plan(self) -> Arrays:
+        """The method's first."""
+        return self.stage.read_plan()
+
+    def add_batch(self, sums: Arrays) -> None:
+        """Take the next one. A forecast's first also has slices of the tail."""
+        self._slices = sums.pop("slices", self._slices)
+        self.sums.add(sums)
+        vars(self).pop("_assessed", None)
+
+    def accuracy(self) -> Accuracy | None:
+        """None while too few draws have fallen in the event."""
+        return self._assessed and self._assessed[2]
+
+    def allocation(self) -> Allocation:
+        """The result, without the standard errors that do not exist."""
+        question, method, precision = self.question, self.method, self.question.precision
+        if self._assessed is None:
+            remedy = "loosen its constraints" if question.constraints else "lower the level"
+            remedy += ", or use method 'smc'" * (method.name != "smc" and not question.forecast)
+            raise InputError(
+                f"the crisis event was not reached: too few of {self.draws:,} draws fell in it to "
+                f"estimate anything. Raise {'max_' * (not precision.draws)}draws or {remedy}."
+            )
+        estimate, review, accuracy = self._assessed
+        warnings = precision.warnings(accuracy, self.draws)
+        if columns := review.infinite_variance:
+            estimate = estimate.without_errors(np.array(columns))
+            names = name_list([(*self.portfolio.assets, "the portfolio")[k] for k in columns])
+            warnings = [
+                f"The estimate has infinite variance for {names}, so it has no standard error and "
+                "may be far off. Method 'auto' copes with all but the very heaviest tails."
+            ]
+        replicates, batches = self.sums.by_replicate(), self.sums.batches
+        answer = Answer(
+            estimate,
+            (*review.warnings, *warnings),
+            {**review.diagnostics, "batches": batches},
+            self.draws,
+            level_estimates=method.level_estimates(question, self.portfolio, self.plan, replicates),
+        )
+        if question.forecast:
+            var = float(value_at_risk(question, self.sums.total())[0])
+            slices = self._slices + (estimate.total - self._slices.mean())
+            settled = review.settled if precision.draws else accuracy.finished
+            answer = replace(answer, tail=Tail(var, slices, settled))
+        answer, holdings = self.problem.completed(answer), self.problem.holdings
+        return Allocation._of(question, holdings, method, answer, self.stage.key, batches)
+
+    @cached_property
+    def _assessed(self) -> tuple[Estimate, Review, Accuracy] | None:
+        question, method, layout = self.question, self.method, self.schedule.layout
+        estimate = combine(method, question, self.plan, self.sums) if self.sums.batches else None
+        if estimate is None:
+            return None
+        sums = self.sums.total()
+        if self.chains and layout:
+            sums |= self.chains.traces(method.reported, self.sums.batches, _DIAGNOSED_SEGMENTS)
+            sums["chains"] = np.array(float(layout.tasks * layout.chains))
+        review = method.review(question, self.portfolio, self.plan, sums)
+        whole, spread = self.problem.by_position(estimate), float(self.plan["portfolio_spread"])
+        return estimate, review, question.precision.accuracy(whole, spread, settled=review.settled)

@@ -1,0 +1,141 @@
+"""A question about holdings, put as a method takes it, and its answer taken back to the positions.
+
+Under a model, a method sees only the assets whose loss is random, each with its net exposure.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ...models.errors import InputError, name_list
+from ...models.events import Event
+from ...models.measures import RiskMeasure
+from ...models.model import Model
+from ...models.portfolio import Portfolio
+from ...models.positions import Holdings
+from ...models.standalone import risk_of
+from ...tasks.estimate import Answer, Estimate
+from ...tasks.question import Question
+
+
+@dataclass(frozen=True)
+class Problem:
+    """There is no `model` if scenarios answer it. They have a column for each position."""
+
+    asked: Question
+    holdings: Holdings
+    model: Model | None
+
+    @cached_property
+    def whole(self) -> Portfolio:
+        """The exposure to each asset that is held."""
+        assert self.model is not None
+        holdings = self.holdings
+        net = Portfolio.of(self.model, holdings.net_exposures)
+        riders = holdings.simulated_exposures != holdings.net_exposures and self._random(net)
+        return Portfolio.of(self.model, holdings.simulated_exposures) if riders else net
+
+    @cached_property
+    def members(self) -> Holdings:
+        """The positions that have an exposure, which are those that share a shortfall."""
+        return self.holdings.select(np.flatnonzero(self.holdings.exposures).tolist())
+
+    @cached_property
+    def part(self) -> Portfolio | None:
+        """What a method is given of the model: None if there is nothing to simulate."""
+        if self.model is not None and self.asked.shortfall:
+            return Portfolio.of(self.model, self.members.net_exposures)
+        return self.model and self._random(self.whole)
+
+    @cached_property
+    def question(self) -> Question:
+        """What the method is asked."""
+        asked, held = self.asked, self.holdings.assets
+        asked.check_assets(held)
+        if self.model is None:
+            stated = asked.constraints
+            return asked.about(held, Event.in_scenarios(stated, held) if stated else None)
+        event = Event.of(asked.constraints, self.whole) if asked.constraints else None
+        return asked.about(self.part.assets if self.part else (), event)
+
+    def by_position(self, estimate: Estimate) -> Estimate:
+        """The part's estimate, shared among each asset's positions, beside the certain losses."""
+        assert self.part is not None
+        model, holdings = self.whole.model, self.holdings
+        random, others = model.indices(self.part.assets), self.means
+        others = np.where(
+            np.isin(range(len(others)), random) | (self.asked.kind == "std"), 0, others
+        )
+        estimate = estimate.among(random, others, float(others.sum()))
+        if holdings.assets == model.assets:
+            return estimate
+        return estimate.picked(model.indices(holdings.assets).tolist(), holdings.shares())
+
+    def completed(self, answer: Answer | None) -> Answer:
+        """The positions' answer, from the part's if there is a part."""
+        asked, standalone = self.asked, None
+        if asked.is_euler and asked.horizon.periods == 1 and not asked.forecast:
+            standalone = self._own_risks([asked.measure] * len(self.holdings.assets))
+        if answer is None:
+            return Answer(self._certain(), standalone=standalone)
+        warnings = (*answer.warnings, *self._horizon_warnings())
+        return replace(answer.mapped(self.by_position), warnings=warnings, standalone=standalone)
+
+    @cached_property
+    def means(self) -> Floats:
+        """Each asset's mean loss over the horizon."""
+        whole, horizon = self.whole, self.asked.horizon
+        if horizon.periods == 1:
+            return whole.means()
+        return np.where(whole.exposures, whole.exposures * self._unit_means(whole.assets), 0)
+
+    def _random(self, portfolio: Portfolio) -> Portfolio | None:
+        return portfolio.random if self.asked.constraints else portfolio.at_risk
+
+    def _unit_means(self, assets: Sequence[str]) -> Floats:
+        means = np.array([self.whole.model.margins[asset].mean for asset in assets])
+        return self.asked.horizon.mean(np.nan_to_num(means))
+
+    def _own_risks(self, measures: Sequence[RiskMeasure]) -> Floats:
+        margins, pairs = (
+            self.whole.model.margins,
+            zip(self.holdings.positions, measures, strict=False),
+        )
+        return np.array(
+            [risk_of(margins[p.asset], p.exposure, measure) + 0.0 for p, measure in pairs]
+        )
+
+    def _horizon_warnings(self) -> Iterator[str]:
+        assert self.part is not None
+        model, bound = self.part.model, self.asked.horizon.bound
+        if self.asked.horizon.periods > 1 and not model.garch:
+            yield "The model has no GARCH terms, so the periods are independent and alike."
+        if bound is not None:
+            ends = np.array([[-bound], [bound]]).repeat(len(model.assets), axis=1)
+            cut = np.flatnonzero(np.diff(model.by_margin("cdf", ends), axis=0)[0] < 0.999)
+            if len(cut):
+                yield (
+                    f"max_return cuts off over 0.1% of the returns of "
+                    f"{name_list([model.assets[k] for k in cut])}, which lowers their risk."
+                )
+
+    def _certain(self) -> Estimate:
+        """Where the portfolio's loss is certain, the crisis event says nothing."""
+        asked, holdings = self.asked, self.holdings
+        values = self._own_risks(asked.statistics_for(holdings.assets))
+        if asked.horizon.periods > 1:
+            if not asked.additive:
+                raise InputError(
+                    "the portfolio's loss is certain. Remove the statistic or the horizon."
+                )
+            values = holdings.exposures * self._unit_means(holdings.assets) + 0.0
+        if asked.kind == "std":
+            values[:] = 0
+        if not asked.additive:
+            values = np.r_[values, self.means.sum()]
+        if not np.isfinite(values).all():
+            raise InputError("the positions cancel exactly, and have no mean to allocate.")
+        return Estimate.certain(values, additive=asked.additive)

@@ -1,0 +1,102 @@
+"""Run the methods for shortfall, one question after another, so that each finds the last's work."""
+
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...models.errors import blamed_on
+from ...models.losses.families import OWN
+from ...models.portfolio import Portfolio
+from ...tasks.estimate import Estimate
+from ...tasks.methods.shortfall.answer import answer_from
+from ...tasks.methods.shortfall.engine import Share
+from ...tasks.methods.shortfall.nodes import Nodes
+from ...tasks.precision import Call, Refinable
+from ..results.allocation import Allocation
+from .answers import has_answer, read_answer, write_answer
+from .coefficients import Coefficients
+from .loop import run_to_tolerance
+from .problem import Problem
+from .scenarios import Blocks, position_losses
+from .shortfall_draws import BatchCache, Draws
+from .stages import Stages
+
+
+def solve_shortfall(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Allocation]:
+    """A position with no exposure is no member of the system, and gets nothing."""
+    cache = BatchCache()
+    for problem, method in chosen:
+        question, holdings, members = problem.question, problem.holdings, problem.members
+        assets, table = holdings.assets, question.to_table()
+        usual = assets == tuple(a for a in stages.source.assets if a in holdings.net_exposures)
+        # Nothing says that a user's function is still the one behind a stored answer.
+        own = uuid.uuid4().hex if OWN in str(table["loss"]) else "" if usual else assets
+        stage = stages.at("shortfall", holdings.net_exposures, question.name, table, own)
+        if has_answer(stage):
+            stages.workspace.progress.reuse(f"the answer to {question.name}")
+        else:
+            with blamed_on(question.place):
+                engine = _Engine(problem, stages, cache)
+                scheme = method.scheme(question, problem.part or members, engine)
+                answer = answer_from(scheme)
+            places = dict(zip(members.assets, np.flatnonzero(holdings.exposures), strict=True))
+            rows, zeros = (
+                np.array([places[a] for a in scheme.problem.assets]),
+                np.zeros(len(assets)),
+            )
+            stage.describe(
+                assets, holdings.exposures, {"stage": "shortfall", "allocation": question.name}
+            )
+            write_answer(
+                stage,
+                answer.mapped(partial(Estimate.among, positions=rows, others=zeros, offset=0)),
+            )
+        yield Allocation._of(question, holdings, method, read_answer(stage), stage.key)
+
+
+@dataclass
+class _Engine:
+    """The `Engine` of `tasks.methods.shortfall`."""
+
+    problem: Problem
+    stages: Stages
+    cache: BatchCache
+    _counted: int = 0  # of the batches, for the account of what was reused
+
+    def map(self, status: str, calls: Sequence[Call]) -> list[Any]:
+        return self.stages.workspace.map(f"{self.problem.asked.name}: {status}", calls)
+
+    def to_tolerance(self, run: Refinable) -> None:
+        run_to_tolerance([run], self.stages.workspace)
+
+    def scenarios(self) -> list[Blocks]:
+        rows, archive = self.stages.source.scenarios, self.stages.workspace.archive
+        return position_losses(rows, self.problem.members, archive)
+
+    def draws(self, portfolio: Portfolio, tilt: tuple[int, ...], limit: int, dtype: str) -> Draws:
+        return Draws.of(self.stages, self.cache, portfolio, tilt, limit, dtype)
+
+    def shares(self, draws: Draws, count: int) -> list[Share]:
+        shares = draws.shares(count)
+        first, self._counted = self._counted, max(self._counted, len(shares))
+        if stored := sum(draws.inputs.stage.finished(range(first, self._counted))):
+            self.stages.workspace.progress.reuse("shortfall draws", stored)
+        return shares
+
+    def coefficients(self, *identity: Any) -> Coefficients:
+        portfolio = self.problem.part
+        assert portfolio is not None
+        stage = self.stages.at("chebyshev", self.problem.members.net_exposures, *identity)
+        stage.describe(portfolio.assets, portfolio.exposures, {"stage": "chebyshev"})
+        return Coefficients(stage)
+
+    def preprocess(self, coefficients: Coefficients, number: int, nodes: Nodes) -> None:
+        status = f"{self.problem.asked.name}: Chebyshev nodes"
+        self.stages.workspace.compute(status, *coefficients.graph(number, nodes))
+
+    def reuse(self, what: str) -> None:
+        self.stages.workspace.progress.reuse(f"{what} for {self.problem.asked.name}")

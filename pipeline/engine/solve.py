@@ -1,0 +1,60 @@
+"""From a source, holdings and questions to allocations."""
+
+from collections.abc import Sequence
+
+from ...data.archive.model import write_model
+from ...data.archive.schema import MODEL
+from ...models.errors import blamed_on
+from ...models.positions import Holdings
+from ...tasks.methods.base import Method
+from ...tasks.question import Question
+from ...tasks.streams import Seed
+from ..job.allocation_table import HISTORICAL
+from ..results.allocation import Allocation
+from .choice import choose_method
+from .problem import Problem
+from .sampling import solve_by_formula, solve_by_sampling
+from .scenarios import solve_on_rows
+from .shortfall import solve_shortfall
+from .source import Source
+from .stages import Stages
+from .workspace import Workspace
+
+#: How each `kind` of method is run.
+_RUNNERS = {
+    "formula": solve_by_formula,
+    "sampling": solve_by_sampling,
+    "shortfall": solve_shortfall,
+    "rows": solve_on_rows,
+}
+
+
+def solve(
+    source: Source,
+    holdings: Holdings,
+    questions: Sequence[Question],
+    seed: Seed,
+    workspace: Workspace,
+) -> dict[str, Allocation]:
+    """Each question's allocation by name, reusing whatever the archive holds for it."""
+    chosen, archive = choose_methods(source, holdings, questions), workspace.archive
+    if source.model and source.sampler is None and not archive.has(MODEL.path):
+        write_model(archive, source.model)  # the workers load it from there
+    stages, found = Stages(source, seed, workspace), {}
+    for kind, runner in _RUNNERS.items():
+        if own := [(problem, method) for problem, method in chosen if method.kind == kind]:
+            found |= {allocation.name: allocation for allocation in runner(own, stages)}
+    return {question.name: found[question.name] for question in questions}
+
+
+def choose_methods(
+    source: Source, holdings: Holdings, questions: Sequence[Question]
+) -> list[tuple[Problem, Method]]:
+    """Each question's problem and method. It computes nothing, so it also serves as a check."""
+    chosen = []
+    for question in questions:
+        with blamed_on(question.place):
+            model = None if question.method == HISTORICAL else source.model
+            problem = Problem(question, holdings, model)
+            chosen.append((problem, choose_method(problem)))
+    return chosen

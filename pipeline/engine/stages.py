@@ -1,0 +1,74 @@
+"""A stage is one step's work in the archive. Its key is a digest of all that fixes its draws."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from ...data.archive.memory import stage_in
+from ...data.archive.names import digest
+from ...data.archive.stages import Stage
+from ...models.dynamics import ONE_PERIOD, Horizon
+from ...models.portfolio import Portfolio
+from ...tasks.draws.sampler import Sampler
+from ...tasks.schedule import Slot
+from ...tasks.streams import Seed
+from .source import Source
+from .workspace import Workspace
+
+_KEPT_SAMPLES = 10_000
+
+
+@dataclass(frozen=True)
+class StageInputs:
+    """What the tasks of a stage share. It is small: workers load the model from the archive."""
+
+    stage: Stage
+    portfolio_digest: str
+    seed: Seed
+    keep: int  # the stage's first draws that are stored
+    allocation: str = ""
+    horizon: Horizon = ONE_PERIOD
+    sampler: Sampler | None = None
+
+    def kept(self, slot: Slot) -> int:
+        """How many of this batch's draws are stored."""
+        return min(max(self.keep - slot.start, 0), slot.draws)
+
+    def describe(self, portfolio: Portfolio, attributes: dict[str, Any], **labels: Any) -> None:
+        """Say in the archive what the stage is for."""
+        described = attributes | _span(self.horizon)
+        self.stage.describe(portfolio.assets, portfolio.exposures, described, **labels)
+
+
+@dataclass(frozen=True)
+class Stages:
+    """Those of one call of `solve`."""
+
+    source: Source
+    seed: Seed
+    workspace: Workspace
+
+    def at(self, kind: str, *identity: Any) -> Stage:
+        """The stage of that kind and identity."""
+        return stage_in(self.workspace.archive, f"{kind}-{digest(*identity)}")
+
+    def of_draws(
+        self,
+        kind: str,
+        portfolio: Portfolio,
+        settings: Any,
+        allocation: str = "",
+        horizon: Horizon = ONE_PERIOD,
+        usually_kept: int = _KEPT_SAMPLES,
+    ) -> StageInputs:
+        """A stage whose tasks draw from that portfolio."""
+        source = {key: x for key, x in self.source.identity.items() if key != "seed"}
+        held = digest(source | _span(horizon), portfolio.assets, portfolio.exposures.tolist())
+        keep = usually_kept if self.workspace.keep_samples is None else self.workspace.keep_samples
+        keep *= self.workspace.archive.lasting
+        seed = self.seed if isinstance(self.seed, int) else None
+        stage = self.at(kind, held, seed, keep, allocation, settings)
+        return StageInputs(stage, held, self.seed, keep, allocation, horizon, self.source.sampler)
+
+
+def _span(horizon: Horizon) -> dict[str, Any]:
+    return {} if horizon == ONE_PERIOD else {"horizon": asdict(horizon)}

@@ -1,0 +1,141 @@
+"""What a sampling task does: load its inputs from the archive, compute, and write its batch."""
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable
+from typing import Any
+
+from ...data.archive.chains import ChainStore
+from ...data.archive.model import read_model
+from ...models.portfolio import Portfolio
+from ...tasks.backtests import tail_slices
+from ...tasks.dependence import sampler_for
+from ...tasks.draws.presample import Sketch, presample
+from ...tasks.draws.sampler import Replay, Sampler
+from ...tasks.estimate import Answer
+from ...tasks.methods.base import SamplingMethod
+from ...tasks.methods.exact import Exact
+from ...tasks.methods.mcmc.base import ChainMethod
+from ...tasks.question import Question
+from ...tasks.schedule import Layout, Slot
+from ...tasks.streams import stream
+from ...tasks.tally.blocks import Arrays
+from .answers import write_answer
+from .stages import StageInputs
+from .stored_draws import StoredDraws
+
+
+def presample_batch(inputs: StageInputs, slot: Slot) -> Arrays:
+    """Plain draws. Returns their sketch."""
+    rng = stream(inputs.seed, "", "presample", slot.batch)
+    sketch, losses = presample(sampler_of(inputs), slot.draws, rng, inputs.kept(slot))
+    sums = {"total": sketch.values, "count": sketch.counts}
+    inputs.stage.write_batch(slot.batch, slot.draws, sums, slot.start, {"loss": losses})
+    return sums
+
+
+def apply_formula(inputs: StageInputs, method: Exact, question: Question) -> None:
+    """Store the closed form's answer."""
+    write_answer(inputs.stage, Answer(method.solve(question, _portfolio(inputs))))
+
+
+def calibrate(
+    inputs: StageInputs, method: SamplingMethod, question: Question, sketch: Sketch
+) -> None:
+    """Make the method's plan, and store it for the batches."""
+    rng = stream(inputs.seed, inputs.allocation, f"{method.name} plan")
+    plan = method.calibrate(question, sampler_of(inputs), sketch, rng)
+    inputs.stage.write_plan(plan, method.dimensions)
+
+
+def sample_batch(
+    inputs: StageInputs,
+    method: SamplingMethod,
+    stored: StoredDraws | None,
+    question: Question,
+    updates: Arrays,
+    slot: Slot,
+) -> Arrays:
+    """One batch under the stored plan with the round's `updates`. Returns its sums."""
+    plan, prepared = _prepared(inputs, method, question)
+    rng = stream(inputs.seed, inputs.allocation, method.name, slot.batch)
+    if stored is not None and stored.covers(slot):
+        losses = stored.losses(inputs.stage.archive, sampler_of(inputs).portfolio, slot)
+        prepared = prepared if losses is None else Replay(losses)
+    sliced = question.forecast and question.kind == "es" and not slot.batch
+    keep = slot.draws if sliced else inputs.kept(slot)
+    batch = method.compute(question, prepared, plan | updates, slot.draws, rng, keep)
+    inputs.stage.write_batch(slot.batch, slot.draws, batch.sums, slot.start, batch.samples)
+    if sliced and batch.samples["weight"].any():
+        totals = batch.samples["loss"].sum(axis=1)
+        return batch.sums | {"slices": tail_slices(totals, batch.samples["weight"])}
+    return batch.sums
+
+
+def advance_chains(
+    inputs: StageInputs,
+    method: ChainMethod,
+    layout: Layout,
+    store: ChainStore,
+    question: Question,
+    updates: Arrays,
+    slot: Slot,
+) -> Arrays:
+    """The same for one task's chains, which go on from where the archive has them."""
+    plan, prepared = _prepared(inputs, method, question)
+    number, task = divmod(slot.batch, layout.tasks)
+    rng = stream(inputs.seed, inputs.allocation, method.name, task, number)
+    segment = method.advance(
+        prepared, plan | updates, layout, store.state_before(slot.batch), slot.draws, rng
+    )
+    store.write(slot.batch, segment.state, segment.traces)
+    inputs.stage.write_batch(slot.batch, slot.draws, segment.sums, slot.start, {})
+    return segment.sums
+
+
+class _Recent:
+    """The last few values built in this process. Threads wait for one build, and share it."""
+
+    def __init__(self, size: int) -> None:
+        self._size, self._lock = size, threading.Lock()
+        self._values: OrderedDict[Any, Any] = OrderedDict()
+
+    def get(self, key: Any, build: Callable[[], Any]) -> Any:
+        with self._lock:
+            if key not in self._values:
+                self._values[key] = build()
+                if len(self._values) > self._size:
+                    self._values.popitem(last=False)
+            self._values.move_to_end(key)
+            return self._values[key]
+
+
+# Both are keyed by digests of the content, so an entry cannot go stale.
+_samplers, _plans = _Recent(2), _Recent(16)
+
+
+def _prepared(
+    inputs: StageInputs, method: SamplingMethod, question: Question
+) -> tuple[Arrays, Any]:
+    def prepare() -> tuple[Arrays, Any]:
+        plan = inputs.stage.read_plan()
+        return plan, method.prepare(question, sampler_of(inputs), plan)
+
+    return shared(inputs, prepare)
+
+
+def shared(inputs: StageInputs, build: Callable[[], Any]) -> Any:
+    """What a process builds once for all of a stage's tasks."""
+    return _plans.get(inputs.stage, build)
+
+
+def _portfolio(inputs: StageInputs) -> Portfolio:
+    assets, exposures = inputs.stage.read_exposures()
+    return Portfolio(read_model(inputs.stage.archive).select(assets), exposures)
+
+
+def sampler_of(inputs: StageInputs) -> Sampler:
+    """That of the stage's portfolio."""
+    return inputs.sampler or _samplers.get(
+        inputs.portfolio_digest, lambda: sampler_for(_portfolio(inputs), inputs.horizon)
+    )

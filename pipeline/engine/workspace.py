@@ -1,0 +1,125 @@
+"""Where a run's work is done and kept: its workers, and the archive that it holds."""
+
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from ...cluster.errors import ClusterError
+from ...cluster.executors import Executor, Serial, connect, resolved
+from ...cluster.graph import Graph
+from ...data.archive import runs
+from ...data.archive.integrity import repair
+from ...data.archive.location import Location
+from ...data.archive.memory import memory_archive
+from ...data.archive.store import Archive
+from ...models.errors import InputError, name_list
+from ...tasks.precision import Call
+from .progress import Progress
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """Where and how a job runs. None of it changes the numbers."""
+
+    out: Location | None = None
+    cluster: Any = None
+    workers: int | None = None
+    progress: Progress = field(default_factory=Progress)
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """`keep_samples` is the job's key, if it is set. Stages of one `job` share no draws."""
+
+    archive: Archive
+    executor: Executor
+    progress: Progress
+    keep_samples: int | None = None
+    job: str = ""
+
+    def compute(self, status: str, graph: Graph, wanted: Sequence[Any]) -> list[Any]:
+        """The results of those tasks."""
+        return self.progress.follow(status, self.executor, graph, wanted) if wanted else []
+
+    def map(self, status: str, calls: Sequence[Call]) -> list[Any]:
+        """The same for tasks that owe nothing to one another."""
+        graph = Graph()
+        return self.compute(status, graph, [graph.add(*call) for call in calls])
+
+
+@contextmanager
+def in_memory(
+    executor: Executor | None = None, progress: Progress | None = None
+) -> Iterator[Workspace]:
+    """One that leaves no files. By default its tasks run in turn, as within another task."""
+    with memory_archive() as archive:
+        yield Workspace(archive, executor or Serial(), progress or Progress())
+
+
+@contextmanager
+def open_workspace(options: RunOptions, identity: Mapping[str, Any] | None) -> Iterator[Workspace]:
+    """The archive is let go last, once no task can be writing to it.
+
+    There is no `identity` for work whose tasks need no archive.
+    """
+    where, progress = resolved(options.cluster), options.progress
+    holding = (
+        memory_archive()
+        if identity is None or (where == "threads" and options.out is None)
+        else _held(options.out or Location.fresh(), identity, progress)
+    )
+    with holding as archive, connect(where, options.workers, progress.say) as executor:
+        if lease := progress.lease:  # the workers must see this very archive
+            executor.require(_reach, archive.location, lease.number, lease.token)
+        yield Workspace(archive, executor, progress)
+
+
+@contextmanager
+def _held(location: Location, identity: Mapping[str, Any], progress: Progress) -> Iterator[Archive]:
+    """Created or checked, locked and repaired. One made for input that proves bad is removed."""
+    new = False
+    try:
+        with location.errors_named():
+            existing = Archive.existing(location, identity)
+            archive = existing or Archive.create(location, identity)
+            with (
+                runs.leased(
+                    location, progress.status.copy, lambda text: progress.say("waiting", text)
+                ) as lease,
+                location.errors_named(),
+            ):
+                new, progress.lease = existing is None and lease.number == 1, lease
+                if damage := repair(location):
+                    progress.say("repairing", name_list([str(found) for found in damage], 3))
+                yield archive
+                lease.check()
+                lease.renew(state="finished")
+                archive.finish()
+    except (InputError, ClusterError):
+        if (
+            new
+            and location.path
+            and not any((location.path / part).exists() for part in ("model", "stages"))
+        ):
+            with suppress(OSError):
+                shutil.rmtree(location.path)
+        raise
+
+
+def _reach(location: Location, number: int, token: str) -> str | None:
+    """What is wrong, on a worker."""
+    advice = (
+        "Give an --out on a disk that the workers share, or in S3 with keys in their environment."
+    )
+    try:
+        if runs.token_of(location, number) != token:
+            return f"it cannot see the archive {location.path or location}. {advice}"
+        probe = f"runs/{number}/probe"
+        location.put(probe, b"")
+        location.delete(probe)
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error).split("\n")[0]
+        return f"it cannot use the archive {location.path or location} ({cause}). {advice}"
+    return None

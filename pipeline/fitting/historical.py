@@ -1,0 +1,33 @@
+"""Filtered historical simulation: the fit's own residuals, by row, at today's volatilities."""
+
+from collections.abc import Collection
+
+import numpy as np
+from xarray import Dataset
+
+from ...data.history import History
+from ...data.rows import Rows
+from ...models.errors import name_list
+from ...models.model import Model
+from ...tasks.fit.filtering import completed, historical_losses, residuals
+from .histories import fits_of
+
+
+def historical_rows(
+    history: History, model: Model, diagnostics: Dataset, held: Collection[str]
+) -> Rows:
+    """The scenarios of every asset, with a warning about the held ones that lack some rows."""
+    fits = fits_of(model, diagnostics)
+    found = residuals(fits, history.returns)
+    found = found[:, np.isfinite(found).any(axis=0)]
+    losses = historical_losses(fits, completed(found), diagnostics["volatility"].values)
+    lacking = [
+        f"{asset} ({count})"
+        for asset, count in zip(history.assets, np.isnan(found).sum(axis=1), strict=True)
+        if count and asset in held
+    ]
+    warning = (
+        f"{name_list(lacking, 30)}: so many of the {found.shape[1]:,} rows are missing. For method "
+        "'fhs' they were filled in from the market's residual and the asset's own other rows."
+    )
+    return Rows("the residuals", history.assets, "", losses, warnings=(warning,) * bool(lacking))

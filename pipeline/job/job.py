@@ -1,0 +1,157 @@
+"""Read a job from TOML, JSON or a mapping, and word what is wrong with it."""
+
+import json
+import os
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from ...data.archive.location import Location
+from ...data.files.limits import check_nesting, too_deep
+from ...data.files.text import read_text
+from ...models.errors import InputError, blamed_on
+from ...tasks.question import Question
+from .keys import JobTable
+from .tables import Table
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+
+
+class Job(JobTable):
+    """A valid job, which knows the file that it came from, if any."""
+
+    _file: Path | None = None
+
+    @property
+    def file(self) -> Path | None:
+        """That file."""
+        return self._file
+
+    @cached_property
+    def questions(self) -> list[Question]:
+        """Its allocations."""
+        return [
+            replace(table.question, name=name, place=self.place("allocate", name))
+            for name, table in self.allocate.items()
+        ]
+
+    def located(self, source: Any) -> Any:
+        """A path in the job, taken relative to the job's file. Anything else is left as it is."""
+        if not isinstance(source, str | os.PathLike):
+            return source
+        path = Path(source).expanduser()
+        return self.file.parent / path if self.file else path
+
+    def archive_at(self, place: Any) -> Location:
+        """An archive that the job names."""
+        if not isinstance(place, str | os.PathLike):
+            raise InputError(f"should be the path of an archive, not {place!r:.40}.")
+        return Location.of(place if "://" in str(place) else self.located(place))
+
+    def files(self) -> list[Path]:
+        """The job's own file, and those that it names."""
+        data = [getattr(self.data, self.data.kind)] if self.data else []
+        sources = map(self.located, (*data, self.portfolio.holdings))
+        return [source for source in (self.file, *sources) if isinstance(source, Path)]
+
+    def place(self, *keys: str) -> str:
+        """Where a key is, for messages."""
+        return _place(self.file, keys)
+
+    def blamed(self, *keys: str) -> AbstractContextManager[None]:
+        """Prefix any `InputError` with the place of these keys."""
+        return blamed_on(self.place(*keys))
+
+    def record(self) -> dict[str, Any]:
+        """The job as JSON data. The archive holds a stated model as arrays, so it is left out."""
+        record = {
+            "seed": self.seed,
+            "portfolio": dict(self.portfolio),
+            "archive": dict(self.archive),
+        }
+        if self.data is not None:
+            record |= {"data": dict(self.data), "fit": dict(self.fit or {})}
+        record |= {"backtest": dict(self.backtest)} if self.backtest.model_fields_set else {}
+        record["allocate"] = {question.name: question.to_table() for question in self.questions}
+        return _plain(record)
+
+
+def read_job(source: Any) -> Job:
+    """The job in a TOML or JSON file, or in a mapping with the same keys."""
+    if not isinstance(source, Mapping | str | os.PathLike):
+        raise InputError(f"a job must be a path or a mapping, not {type(source).__name__}.")
+    file, content = (
+        (None, dict(source))
+        if isinstance(source, Mapping)
+        else (Path(source), _parse(Path(source)))
+    )
+    check_nesting(file or "the job", content if isinstance(content, dict | list) else ())
+    job = validated(Job, content, file)
+    job._file = file
+    return job
+
+
+def validated(table: type[AnyTable], content: Any, file: Path | None = None) -> AnyTable:
+    """The table, or an error that names the first key at fault."""
+    try:
+        return table.model_validate(content)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = _place(file, tuple(str(key) for key in problem["loc"]))
+        raise InputError(": ".join(filter(None, (place, _worded(problem))))) from None
+
+
+def _parse(file: Path) -> Any:
+    text = read_text(file)
+    is_json = file.suffix.casefold() == ".json" or text.lstrip().startswith("{")
+    try:
+        return json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+    except RecursionError:
+        raise too_deep(file) from None
+    except ValueError as error:
+        hint = "Correct it there."
+        if {".csv", ".tsv"} & {suffix.casefold() for suffix in file.suffixes}:
+            hint = "For a price file with no job, use `riskalloc allocate`."
+        syntax = "JSON" if is_json else "TOML"
+        raise InputError(f"{file}: this is not a valid {syntax} job: {error}. {hint}") from None
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"duplicate key {key!r}")
+    return dict(pairs)
+
+
+def _place(file: Path | None, keys: tuple[str, ...]) -> str:
+    return ", ".join(filter(None, (str(file or ""), ".".join(keys))))
+
+
+def _worded(problem: Any) -> str:
+    if problem["type"] == "value_error":
+        return str(problem["ctx"]["error"])
+    if problem["type"] == "missing":
+        return "this key is required. Add it."
+    rule = problem["msg"].removeprefix("Input ").split(", unable")[0].split(", got")[0]
+    if problem["type"] in ("model_type", "dict_type"):
+        rule = "should be a table"
+        if problem["loc"][:1] == ("allocate",) and len(problem["loc"]) == 2:
+            rule += ", under a heading such as [allocate.var99]"
+    return f"{rule}, not {problem['input']!r:.60}."
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return value if isinstance(value, str | int | float) else f"<{type(value).__name__}>"

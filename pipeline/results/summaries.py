@@ -1,0 +1,68 @@
+"""What the terminal and the report both say about a result."""
+
+from collections.abc import Iterable
+
+from ...models.model import Model
+from .allocation import Allocation
+from .backtest import Backtest
+
+ERROR_NOTES = {
+    "simulation": (
+        "Standard errors (se) measure simulation error given the model, not the model's error."
+    ),
+    "numerical": "With no draws, se is numerical error given the model, not the model's error.",
+    "sampling": (
+        "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent."
+    ),
+}
+_TESTS = {
+    "kupiec": "Kupiec: the rate",
+    "independence": "Christoffersen: independence",
+    "christoffersen": "Christoffersen: both",
+    "acerbi_szekely": "Acerbi–Székely: ES",
+}
+
+
+def alike(allocations: Iterable[Allocation]) -> list[list[Allocation]]:
+    """The sets of allocations that ask the same question of the same portfolio."""
+    groups: dict[str, list[Allocation]] = {}
+    for allocation in allocations:
+        question = allocation._question.asked(), allocation.positions, allocation.exposure.tolist()
+        groups.setdefault(repr(question), []).append(allocation)
+    return [group for group in groups.values() if len(group) > 1]
+
+
+def copula_text(model: Model) -> str:
+    """Such as "t, df 5"."""
+    copula = model.copula.to_table()
+    scalars = "".join(f", {k} {v:g}" for k, v in copula.items() if isinstance(v, float))
+    return "survival " * copula.get("survival", False) + copula["family"] + scalars
+
+
+def backtest_summary(backtest: Backtest) -> dict[str, str]:
+    """Its counts and tests, by heading."""
+    tests, summary = backtest.tests, backtest._summary()
+    details = {
+        "method": backtest.method,
+        "forecasts": f"{backtest.forecasts:,}",
+        "exceedances of VaR": f"{backtest.exceedances} ({summary['expected']:.3g} expected)",
+        "traffic light": tests["traffic_light"],
+    }
+    for key in ("latest_250", "worst_250") if backtest.forecasts > 250 else ():
+        details[f"in the {key.replace('_', ' ')}"] = "{exceedances} ({traffic_light})".format(
+            **tests[key]
+        )
+    for key, name in _TESTS.items():
+        if key in tests:
+            text = "{statistic:.3g} (p = {p_value:.2g})"
+            details[name] = (
+                "needs ES above 0" if tests[key]["p_value"] is None else text.format(**tests[key])
+            )
+    return details
+
+
+def portfolio_figure(allocation: Allocation) -> tuple[float, float | None]:
+    """The portfolio's own figure, and its standard error."""
+    if allocation.total is not None:
+        return allocation.total, allocation.total_se
+    return allocation.portfolio_statistic or 0.0, allocation.portfolio_statistic_se

@@ -1,1 +1,0 @@
-"""Euler allocations from a model: rounds of batches, run until the tolerance is met."""

@@ -1,1 +1,0 @@
-"""Allocations of rows that are used as they are."""

@@ -1,1 +1,0 @@
-"""Run the schemes for measure `shortfall`, whose expectations are reductions over a graph."""

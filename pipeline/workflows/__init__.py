@@ -1,0 +1,1 @@
+"""What the commands and the Python functions do. Each gets its allocations from `solve`."""

@@ -1,0 +1,84 @@
+"""A run from start to end: inputs, model, allocations, archive."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ...data.history import History
+from ...models.errors import InputError
+from ...models.model import Model
+from ...models.positions import Holdings
+from ..engine.solve import choose_methods, solve
+from ..engine.source import Source
+from ..engine.workspace import RunOptions, Workspace
+from ..fitting.historical import historical_rows
+from ..job.allocation_table import HISTORICAL
+from ..job.job import Job
+from ..results.allocation import Allocation
+from ..results.result import Result, archive_name
+from ..results.stored import save_allocation
+from .archive_size import ArchiveSize, likely_methods
+from .fit import obtain_fit, started
+from .inputs import Inputs, read_inputs
+
+
+def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
+    """Run the job, reusing whatever the archive already holds for it. `notes` join the warnings."""
+    inputs = checked_inputs(job)
+    with started(job, inputs, options) as workspace:
+        archive, holdings = workspace.archive, inputs.holdings
+        source, warnings = _source(job, inputs, workspace)
+        if archive.lasting and source.model:
+            methods = likely_methods(job, source.model, holdings)
+            size = ArchiveSize.of(job, len(inputs.assets), len(holdings.net_exposures), methods)
+            workspace.progress.say("space", size.notice(archive.location))
+        allocations = solve(source, holdings, job.questions, job.seed, workspace)
+        _add_group_risks(allocations, source, holdings, job, workspace)
+        for allocation in allocations.values():
+            save_allocation(archive, allocation, (*notes, *warnings))
+    return Result(
+        allocations=allocations,
+        warnings=(*notes, *warnings),
+        archive=archive_name(archive),
+        reused=workspace.progress.reused() if archive.lasting else (),
+    )
+
+
+def checked_inputs(job: Job) -> Inputs:
+    """The job's inputs, once all that needs no fit has been checked."""
+    if not job.allocate:
+        with job.blamed():
+            raise InputError("there is nothing to allocate. Add a table such as [allocate.es975].")
+    inputs = read_inputs(job)
+    if inputs.scenarios or isinstance(inputs.source, Model):
+        model = inputs.source if isinstance(inputs.source, Model) else None
+        choose_methods(Source(model, inputs.scenarios, {}), inputs.holdings, job.questions)
+    return inputs
+
+
+def _source(job: Job, inputs: Inputs, workspace: Workspace) -> tuple[Source, tuple[str, ...]]:
+    if inputs.scenarios:
+        return Source.of(inputs.scenarios), inputs.warnings
+    fit, rows = obtain_fit(job, inputs, workspace), None
+    if any(question.method == HISTORICAL for question in job.questions):
+        assert isinstance(inputs.source, History) and fit._stored is not None
+        rows = historical_rows(inputs.source, fit.model, fit._stored, fit.exposures)
+    return Source(fit.model, rows, inputs.identity), fit.warnings + (rows.warnings if rows else ())
+
+
+def _add_group_risks(
+    allocations: dict[str, Allocation],
+    source: Source,
+    holdings: Holdings,
+    job: Job,
+    workspace: Workspace,
+) -> None:
+    """For the allocations that ask for it, each group's risk as a portfolio by itself."""
+    asking = [question for question in job.questions if question.group_standalone]
+    for column, label, group in holdings.groups() if asking else ():
+        for name, alone in solve(source, group, asking, job.seed, workspace).items():
+            whole, risks = allocations[name], allocations[name]._group_risks
+            own = {**risks.get(column, {}), label: [alone.total, alone.total_se]}
+            warnings = (*whole.warnings, *(f"For {label} by itself: {x}" for x in alone.warnings))
+            allocations[name] = replace(
+                whole, warnings=warnings, _group_risks={**risks, column: own}
+            )

@@ -1,0 +1,102 @@
+"""How much room a job's archive will need."""
+
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from dask.utils import format_bytes
+
+from ...data.archive.location import Location
+from ...models.model import Model
+from ...models.positions import Holdings
+from ...tasks.draws.sampler import base_size
+from ...tasks.methods import methods_for
+from ...tasks.methods.base import REPLICATES, Method
+from ...tasks.methods.mcmc.segments import TRACED_CHAINS
+from ...tasks.methods.shortfall.chebyshev import nodes_for
+from ...tasks.methods.smc.options import Options
+from ...tasks.question import Question
+from ...tasks.schedule import UNLIMITED
+from ..engine.solve import choose_methods
+from ..engine.source import Source
+from ..job.job import Job
+
+_FILE, _FIXED = 2048, 300_000  # what a small file wastes, and a stage's metadata
+_EVENT_RUNGS = 12
+
+
+@dataclass(frozen=True)
+class ArchiveSize:
+    """Bytes, if every allocation stops after its first round, and if each runs to its limit."""
+
+    least: int
+    most: int
+
+    @staticmethod
+    def of(job: Job, assets: int, held: int, methods: Sequence[Method]) -> "ArchiveSize":
+        """For a model of `assets`, of which some are held. `methods` are by allocation."""
+        kept = min(job.archive.keep_samples, 4 * base_size(held))
+        shared = 8 * assets**2 * (1 + (job.data is not None)) + 4 * held * kept + 2 * _FIXED
+        keep = job.archive.keep_samples
+        sizes = [
+            _shortfall(question, method, held, keep if job.archive.model_fields_set else UNLIMITED)
+            if question.shortfall
+            else _allocation(question, method, held, keep)
+            for question, method in zip(job.questions, methods, strict=True)
+        ]
+        return ArchiveSize(*(shared + sum(size[end] for size in sizes) for end in (0, 1)))
+
+    def notice(self, location: Location) -> str:
+        """With a warning if the disk has less."""
+        text = f"this job needs about {format_bytes(self.least)}"
+        if self.most > 1.5 * self.least:
+            text += f", and up to {format_bytes(self.most)} if it runs to max_draws"
+        folder = (
+            next((p for p in (location.path, *location.path.parents) if p.exists()), None)
+            if location.path
+            else None
+        )
+        if folder is not None and (free := shutil.disk_usage(folder).free) < self.most:
+            text += f". Only {format_bytes(free)} is free: lower keep_samples or max_draws"
+        return text
+
+
+def likely_methods(job: Job, model: Model | None, holdings: Holdings) -> list[Method]:
+    """Those that the questions will get, or before a fit, will probably get."""
+    if model is not None:
+        return [
+            method for _, method in choose_methods(Source(model, None, {}), holdings, job.questions)
+        ]
+    known = (methods_for(shortfall=bool(q.shortfall), scenarios=False) for q in job.questions)
+    return [
+        own.get(q.method) or own.get("line") or own["mc"]
+        for q, own in zip(job.questions, known, strict=True)
+    ]
+
+
+def _allocation(question: Question, method: Any, size: int, keep: int) -> tuple[int, int]:
+    if method.kind != "sampling":
+        return _FIXED, _FIXED
+    name, levels, schedule = method.name, len(question.tails), method.schedule(question, size)
+    cuts = max(len(s.levels) for s in question.statistics_for(list(question.asset_statistics)))
+    vectors = levels * (1 + (name != "line")) + (question.kind != "var") + cuts * (5 + 4 * levels)
+    if name == "smc":
+        vectors += 2 * (len(Options.of(question).tails) or _EVENT_RUNGS)
+    batch = 8 * REPLICATES * (size + 2) * vectors + 6 * _FILE
+    if layout := schedule.layout:
+        batch += 8 * (size + 1) * (layout.chains + TRACED_CHAINS * layout.traced) + 3 * _FILE
+    keep = 0 if layout else -(-min(keep, schedule.limit) // schedule.base) * schedule.base
+    counts = [len(slots) for slots in schedule.rounds()]
+    fixed = _FIXED + (4 * size + 8) * keep + 16 * size**2 * (name in ("mh", "hmc"))
+    return fixed + batch * sum(counts if schedule.exact else counts[:1]), fixed + batch * sum(
+        counts
+    )
+
+
+def _shortfall(question: Question, method: Method, size: int, keep: int) -> tuple[int, int]:
+    nodes = nodes_for(question, size) * (method.name == "chebyshev")
+    fixed = _FIXED + size**2 * nodes**2 * (4 if size <= 64 else 2)
+    most = min(method.most_draws(question, size), keep) * (method.name != "fourier")
+    least = most if question.precision.draws else min(8 * base_size(size), most)
+    return fixed + 4 * (size + 2) * least, fixed + 8 * (size + 1) * most

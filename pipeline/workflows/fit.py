@@ -1,0 +1,97 @@
+"""The job's model: stated, read from the archive, or fitted."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cache
+from importlib.metadata import version
+
+from xarray import Dataset
+
+from ...data.archive.inputs import write_inputs
+from ...data.archive.model import read_model, write_model
+from ...data.archive.names import digest
+from ...data.archive.schema import FIT, MODEL
+from ...data.history import History
+from ...models.errors import InputError
+from ...models.model import Model
+from ...models.portfolio import Portfolio
+from ...models.positions import Holdings
+from ..engine.workspace import RunOptions, Workspace, open_workspace
+from ..fitting.histories import fit_history
+from ..fitting.history_warnings import history_warnings
+from ..fitting.loss_warnings import loss_warnings
+from ..fitting.losses import fit_losses
+from ..job.job import Job
+from ..results.result import Fit
+from .inputs import Inputs, read_inputs
+
+_LIBRARIES = ("riskalloc", "dask", "numba", "numpy", "scipy", "zarr")
+
+
+def fit_job(job: Job, options: RunOptions) -> Fit:
+    """Fit the job's data. With `out`, a later run with the same `out` reuses the fit."""
+    inputs = read_inputs(job)
+    if inputs.scenarios is not None:
+        with job.blamed("data"):
+            raise InputError(
+                "scenarios are used as they are. To fit a model to them, give them as 'losses'."
+            )
+    with (
+        started(job, inputs, options) if options.out else open_workspace(options, None) as workspace
+    ):
+        return obtain_fit(job, inputs, workspace)
+
+
+@contextmanager
+def started(job: Job, inputs: Inputs, options: RunOptions) -> Iterator[Workspace]:
+    """The job's workspace, with the start of the run recorded in its archive."""
+    with open_workspace(options, inputs.identity) as workspace:
+        record = job.record()
+        workspace.archive.begin({"job": record, "versions": _versions()})
+        write_inputs(workspace.archive, inputs.source, inputs.holdings.source)
+        keep = job.archive.keep_samples if job.archive.model_fields_set else None
+        tables = {question.name: question.to_table() for question in job.questions}
+        yield replace(workspace, keep_samples=keep, job=digest(tables, record["portfolio"]))
+
+
+def obtain_fit(job: Job, inputs: Inputs, workspace: Workspace) -> Fit:
+    """Fit only if the model is neither stated nor in the archive, and store it there."""
+    source, archive, diagnostics = inputs.source, workspace.archive, None
+    stored = archive.has(MODEL.path) and (isinstance(source, Model) or archive.has(FIT.path))
+    if isinstance(source, Model):
+        model = source
+    elif stored:
+        workspace.progress.reuse("the fit")
+        model, diagnostics = read_model(archive), archive.read(FIT.path)
+    elif isinstance(source, History) and inputs.earlier is not None:
+        model, diagnostics = inputs.earlier.updated(source)
+    elif isinstance(source, History):
+        model, diagnostics = fit_history(source, job.fit, workspace)
+    else:
+        model, diagnostics = fit_losses(source, job.fit, workspace)
+    if not stored:
+        if diagnostics is not None:
+            archive.write(FIT.path, diagnostics)
+        write_model(archive, model)  # it comes last, as the mark
+    net = inputs.holdings.net_exposures
+    return Fit(
+        model=model,
+        exposures={asset: net[asset] for asset in model.assets if asset in net},
+        warnings=(*inputs.warnings, *fit_warnings(model, diagnostics, inputs.holdings)),
+        diagnostics={} if diagnostics is None else dict(diagnostics.attrs),
+        _stored=diagnostics,
+    )
+
+
+def fit_warnings(model: Model, diagnostics: Dataset | None, holdings: Holdings) -> list[str]:
+    """What the holder of these positions should know about the fit."""
+    if diagnostics is None:
+        return []
+    warnings = history_warnings if "periods" in diagnostics.attrs else loss_warnings
+    return warnings(diagnostics, Portfolio.of(model, holdings.simulated_exposures))
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in _LIBRARIES}

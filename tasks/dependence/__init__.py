@@ -1,0 +1,89 @@
+"""What each construction of copulas brings: its draws and densities, its lines, and its moves.
+
+A copula names its `construction`, and methods look it up here. They never test a copula's type.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ...models.dynamics import ONE_PERIOD, Horizon
+from ...models.portfolio import Portfolio
+from ..draws.paths import PathSampler
+from ..draws.sampler import Sampler
+from ..tally.blocks import Arrays
+from .elliptical import controls, direction, path_lines, path_pilot
+from .elliptical import lines as elliptical_lines
+from .elliptical import pilot as elliptical_pilot
+from .elliptical.moves import EllipticalMoves
+from .elliptical.sampler import EllipticalSampler
+from .frailty import lines as frailty_lines
+from .frailty import pilot as frailty_pilot
+from .frailty.moves import FrailtyMoves
+from .frailty.sampler import FrailtySampler
+from .lines.base import LineSampler
+from .lines.target import Target
+from .moves import Moves
+
+
+@dataclass(frozen=True)
+class LineFamily:
+    """A pilot run makes the plan, from which the lines are drawn."""
+
+    pilot: Callable[[Target, Any, np.random.Generator], Arrays]
+    lines: Callable[[Any, Arrays], LineSampler]
+
+
+@dataclass(frozen=True)
+class Construction:
+    """All that the methods need of a kind of copula."""
+
+    sampler: Callable[[Portfolio, Any], Sampler]
+    moves: Callable[[Any, Floats], Moves]
+    lines: LineFamily
+    path_lines: LineFamily | None = None  # over several periods
+    #: From the copula and the exposures' signs: whether a line exists on which no loss falls.
+    has_line: Callable[[Any, Floats], bool] = lambda copula, signs: True
+
+
+CONSTRUCTIONS = {
+    "elliptical": Construction(
+        EllipticalSampler,
+        EllipticalMoves,
+        LineFamily(elliptical_pilot.run_pilot, elliptical_lines.EllipticalLines),
+        LineFamily(path_pilot.run_pilot, path_lines.PathLines),
+        direction.has_monotone_direction,
+    ),
+    "frailty": Construction(
+        FrailtySampler,
+        FrailtyMoves,
+        LineFamily(frailty_pilot.run_pilot, frailty_lines.FrailtyLines),
+    ),
+}
+#: Those of the arrays in the lines' plans.
+LINE_DIMENSIONS = (
+    elliptical_lines.DIMENSIONS
+    | controls.DIMENSIONS
+    | frailty_lines.DIMENSIONS
+    | path_lines.DIMENSIONS
+)
+LINE_LABELS = {"setting": tuple(parameter.name.lower() for parameter in elliptical_lines.Parameter)}
+
+
+def construction_of(portfolio: Portfolio) -> Construction:
+    """That of the portfolio's copula."""
+    return CONSTRUCTIONS[portfolio.model.copula.construction]
+
+
+def sampler_for(portfolio: Portfolio, horizon: Horizon = ONE_PERIOD) -> Any:
+    """Its `Sampler`, or over several periods a `PathSampler`, which only some methods take."""
+    daily = construction_of(portfolio).sampler(portfolio, portfolio.model.copula)
+    return daily if horizon.periods == 1 else PathSampler(daily, horizon)
+
+
+def moves_for(sampler: Sampler, line: Floats | None = None) -> Moves:
+    """The Markov moves of the sampler's latent vector."""
+    return construction_of(sampler.portfolio).moves(sampler, np.zeros(0) if line is None else line)

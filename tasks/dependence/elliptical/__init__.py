@@ -1,0 +1,1 @@
+"""Draws, lines and moves under a Gaussian or t copula, or independence."""

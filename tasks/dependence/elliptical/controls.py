@@ -1,0 +1,135 @@
+"""Control variates for the mean on the plane: two for each position, both with mean zero.
+
+An antithetic pair cancels the part of a loss that is odd in R, if its two weights are equal. What
+is left is mostly the loss's curvature, and the odd part where the weights differ, as in a hedged
+book. With Σ the covariance of R, and h the normal density at the root, the controls for these are
+
+    a(V) × (R² − diag Σ)      for the untilted R, where a(V) is about the pair's weight over V
+    h R − Σ ∇h                by Stein's lemma, under the model
+
+∇h is a multiple of the gradient of S, so it costs nothing. Both need every line to be
+the main one. A pilot run fixes the coefficients, which keeps the estimate unbiased.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ...compiled import kernel
+from ...tally.blocks import Arrays
+from ..lines.base import Points
+from .lines import EllipticalLines, Lines, Parameter
+
+DIMENSIONS = {"control": ("control_kind", "asset"), "usual_weight": ("curve", "node")}
+
+FEWEST_ASSETS = 12  # below this the lattice does better
+_NODES = 16
+_COMMON = 0.05  # components with this weight or more have the curvature's control
+_LEAST_GAIN = 1.25  # pays for the work
+# A control then removes at most 96% of a variance. In a nearly linear model it could remove so much
+# that the error of the pilot's dC/ds, which no standard error has, would no longer be negligible.
+_SHRINKAGE = 0.8
+
+
+@dataclass(frozen=True)
+class Controls:
+    """The controls of one mixture. `usual` is the mean weight of a line, by its log scale."""
+
+    sampler: EllipticalLines
+    usual: Floats
+
+    def sums(self, lines: Lines, crossing: Points) -> Floats:
+        """A block's sums of the first control, of h R, and of ∇h."""
+        curved, pushes, pulls = self._factors(lines, crossing)
+        sums = np.zeros((3, lines.base.shape[1]))
+        _add(lines.base, crossing.derivatives, curved, pushes, pulls, sums)
+        sums[0] -= curved.sum() * self._variances
+        return sums
+
+    def values(self, sums: Floats) -> Floats:
+        """The two controls from such sums, which may have leading axes."""
+        pulls, movement = sums[..., 2, :], self.sampler.movement
+        spread = self.sampler.sampler.normals.times_correlation(pulls)
+        spread -= (pulls @ movement)[..., None] * movement
+        return np.stack([sums[..., 0, :], sums[..., 1, :] - spread], axis=-2)
+
+    def by_pair(self, lines: Lines, crossing: Points) -> Floats:
+        """The controls of each pair."""
+        curved, pushes, pulls = self._factors(lines, crossing)
+        halves = (lines.base[::2] - lines.base[1::2]) / 2
+        terms = (
+            curved[:, None] * (halves**2 - self._variances),
+            _paired(pushes[:, None] * lines.base),
+            _paired(pulls[:, None] * crossing.derivatives),
+        )
+        return self.values(np.stack(terms, axis=1))
+
+    @property
+    def _variances(self) -> Floats:
+        return 1 - self.sampler.movement.astype(float) ** 2
+
+    def _factors(self, lines: Lines, crossing: Points) -> tuple[Floats, Floats, Floats]:
+        scales = lines.scales[1::2]
+        common = self.sampler.settings[lines.components[1::2], Parameter.WEIGHT] >= _COMMON
+        curved = common * np.interp(np.log(scales), *self.usual)
+        roots = crossing.positions
+        pushes = crossing.shares * np.exp(-0.5 * roots**2) / math.sqrt(2 * math.pi)
+        return curved, pushes, crossing.weights * roots * lines.scales
+
+
+def fitted_controls(sampler: EllipticalLines, lines: Lines, crossing: Points) -> Arrays:
+    """Their part of the plan, or none if they do not pay on pairs that the fit has not seen."""
+    common = sampler.settings[lines.components[::2], Parameter.WEIGHT] >= _COMMON
+    weights, scales = _paired(crossing.weights), lines.scales[::2]
+    if common.sum() < 8 * _NODES or not weights.any():
+        return {}
+    bins = np.array_split(np.flatnonzero(common)[np.argsort(scales[common])], _NODES)
+    usual = np.array([[np.log(scales[k]).mean(), (weights * scales**2)[k].mean()] for k in bins]).T
+    usual[0] += 1e-9 * np.arange(_NODES)  # a Gaussian copula has only one scale
+    centred = crossing.losses - np.average(crossing.losses, 0, crossing.weights)
+    errors = _paired(crossing.weights[:, None] * centred)
+    controls = Controls(sampler, usual).by_pair(lines, crossing)
+    # The pairs come in order of V. Differences of neighbours drop what stratification removes.
+    errors, controls = np.diff(errors, axis=0)[::2], np.diff(controls, axis=0)[::2]
+    left = sum(
+        np.sum(
+            (
+                errors[k::2]
+                - np.sum(_slopes(errors[1 - k :: 2], controls[1 - k :: 2]) * controls[k::2], axis=1)
+            )
+            ** 2,
+            axis=0,
+        )
+        for k in range(2)
+    )
+    if not np.median(np.sum(errors**2, axis=0) / np.maximum(left, 1e-300)) > _LEAST_GAIN:
+        return {}
+    return {"control": _SHRINKAGE * _slopes(errors, controls), "usual_weight": usual}
+
+
+def _slopes(errors: Floats, controls: Floats) -> Floats:
+    """Each position's regression on its own two controls."""
+    sizes = np.maximum(np.sqrt(np.einsum("nki,nki->ki", controls, controls)), 1e-150)
+    products = np.einsum("nki,nli->ikl", controls / sizes, controls / sizes) + 1e-6 * np.eye(2)
+    moments = np.einsum("nki,ni->ik", controls / sizes, errors)
+    return np.linalg.solve(products, moments[..., None])[..., 0].T / sizes
+
+
+def _paired(values: Floats) -> Floats:
+    return values[::2] + values[1::2]
+
+
+@kernel
+def _add(
+    base: Floats, derivatives: Floats, curved: Floats, pushes: Floats, pulls: Floats, sums: Floats
+) -> None:
+    for row in range(len(base)):
+        for i in range(base.shape[1]):
+            sums[1, i] += pushes[row] * base[row, i]
+            sums[2, i] += pulls[row] * derivatives[row, i]
+        if row % 2:
+            for i in range(base.shape[1]):
+                half = 0.5 * (base[row, i] - base[row - 1, i])
+                sums[0, i] += curved[row // 2] * half * half

@@ -1,0 +1,102 @@
+"""A short pilot run that finds the thresholds and tunes the line and the mixture."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ...tally.blocks import Arrays
+from ..lines import tuning
+from ..lines.base import Points
+from ..lines.target import Target
+from .controls import FEWEST_ASSETS, fitted_controls
+from .direction import main_factors, monotone_direction, normalised
+from .lines import EllipticalLines, Lines, Parameter
+from .mixture import Mixture, first_mixture
+from .sampler import EllipticalSampler
+
+_ES_SHAPE = 0.75
+
+
+def run_pilot(target: Target, sampler: EllipticalSampler, rng: np.random.Generator) -> Arrays:
+    """The plan for the first round."""
+    draws = int(np.clip(500_000 // sampler.size, 1024, 4096))
+    signs, correlation, factor = sampler.signs, sampler.correlation, sampler.normals.factor
+    gradient = sampler.losses.spreads * np.sign(sampler.portfolio.exposures)
+    mains = normalised(np.tile(gradient, (len(target.tails), 1)), correlation)
+    factors = main_factors(sampler.losses.spreads, correlation, rng)
+    line = monotone_direction(gradient, signs, correlation, factor)
+    if not target.stated:
+        _raise_unseen(target, sampler, mains[0])
+
+    for _ in range(1 + target.stated):
+        mixture = first_mixture(target, sampler, line, mains, factors)
+        lines, crossings = target.explore(EllipticalLines(sampler, mixture.plan(line)), rng, draws)
+        gradients = np.array([_mean_gradient(lines, points, correlation) for points in crossings])
+        mains = np.where(gradients.any(axis=1, keepdims=True), gradients, mains)
+        better = monotone_direction(mains.sum(axis=0), signs, correlation, factor)
+        line = better if better.any() else line
+
+    mixture = first_mixture(target, sampler, line, mains, factors)
+    lines_sampler = EllipticalLines(sampler, mixture.plan(line))
+    lines, crossings = target.explore(lines_sampler, rng, 2 * draws)
+    if crossings[0].weights.any():
+        mixture = _tuned(target, mixture, lines_sampler, lines, crossings)
+    plan = mixture.plan(line) | target.plan(lines_sampler, lines, crossings)
+    only_main = not mixture.settings[:, Parameter.OWN_LINE].any()
+    if target.kind == "var" and not target.stated and only_main and sampler.size >= FEWEST_ASSETS:
+        lines_sampler = EllipticalLines(sampler, plan)
+        lines = next(lines_sampler.draw(rng, [2 * draws]))
+        crossing = lines_sampler.cross(
+            lines, plan["threshold"][0], lines_sampler.guess(lines, 0), gradients=True
+        )
+        plan |= fitted_controls(lines_sampler, lines, crossing)
+    return plan
+
+
+def _raise_unseen(target: Target, sampler: EllipticalSampler, main: Floats) -> None:
+    """Raise the thresholds to S on the main direction, where the presample saw too little."""
+    tails = target.tails
+    normals = np.tile(sampler.correlation @ main, (len(tails), 1))
+    _, on_main = sampler.losses_at(normals, sampler.copula.latent.upper_quantile(tails))
+    unseen = tails * target.presample.draws < 3
+    target.thresholds[unseen] = np.maximum(target.thresholds, on_main)[unseen]
+
+
+def _mean_gradient(lines: Lines, crossing: Points, correlation: Floats) -> Floats:
+    """By Stein's lemma, E[N; S > threshold] is P times the mean gradient of S on the plane."""
+    return normalised((crossing.weights * lines.scales) @ crossing.derivatives, correlation)
+
+
+def _tuned(
+    target: Target,
+    mixture: Mixture,
+    sampler: EllipticalLines,
+    lines: Lines,
+    crossings: list[Points],
+) -> Mixture:
+    settings, costs, ratios = mixture.settings.copy(), [], []
+    for level, crossing in enumerate(crossings):
+        if not crossing.weights.any():
+            continue
+        shares = crossing.weights / crossing.weights.sum()
+        beyond = sampler.exceedance(lines, crossing)
+        costs.append(tuning.costs(crossing) + (beyond / max(beyond.sum(), 1e-300)) ** 2)
+        ratios.append(crossing.ratios * crossing.shares[:, None])
+
+        # Match the main component's moments to those of the points that it accounts for.
+        owned = shares * ratios[-1][:, level]
+        if owned.sum() ** 2 > 50 * (owned @ owned):
+            mixing, along = lines.scales**-2, sampler.distance_along(lines, crossing, level)
+            settings[level, Parameter.DISTANCE] = owned @ (along / lines.scales) / (owned @ mixing)
+            if math.isfinite(sampler.sampler.copula.mixing_df):
+                mean = np.average(mixing, weights=owned)
+                rate = 0.9 * mean / np.average((mixing - mean) ** 2, weights=owned)
+                # Beyond the plane, and more so where losses are large, V is smaller than on it.
+                shape = rate * mean * (_ES_SHAPE if target.kind == "es" else 1)
+                settings[level, [Parameter.SHAPE, Parameter.RATE]] = shape, rate
+    settings[:, Parameter.WEIGHT] = tuning.tuned_weights(
+        settings[:, Parameter.WEIGHT], mixture.floors, np.vstack(ratios), np.concatenate(costs)
+    )
+    return dataclasses.replace(mixture, settings=settings)

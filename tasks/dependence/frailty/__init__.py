@@ -1,0 +1,1 @@
+"""Draws, lines and moves under an Archimedean or nested copula."""

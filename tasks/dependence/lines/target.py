@@ -1,0 +1,117 @@
+"""The planes that a pilot run aims at, and the search for them."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ....models.errors import InputError
+from ...draws.presample import Sketch, first_thresholds
+from ...draws.sampler import Sampler
+from ...tally.blocks import Arrays
+from .base import LineSampler, Points
+
+_RAREST = 1e-15
+
+
+@dataclass
+class Target:
+    """Thresholds, and the probabilities beyond them. The pilot finds one from the other."""
+
+    kind: str  # "var", "rvar" or "es": on the plane, between two, or beyond it
+    tails: Floats
+    thresholds: Floats
+    stated: bool  # whether it is the thresholds that are given
+    presample: Sketch
+
+    @staticmethod
+    def at_levels(kind: str, tails: Floats, sampler: Sampler, presample: Sketch) -> "Target":
+        """The target whose probabilities are given."""
+        return Target(kind, tails, first_thresholds(tails, sampler, presample), False, presample)
+
+    @staticmethod
+    def at_thresholds(kind: str, thresholds: Floats, presample: Sketch) -> "Target":
+        """The presample's probabilities, or the least that it could have shown."""
+        counts = (presample.values > thresholds[:, None]) @ presample.counts
+        return Target(
+            kind,
+            np.clip(counts, 1, presample.draws / 2) / presample.draws,
+            thresholds,
+            True,
+            presample,
+        )
+
+    @property
+    def gaps(self) -> Floats:
+        """How far the thresholds lie above the median of S."""
+        return self.thresholds - self.presample.exceeded_with(0.5)
+
+    def explore(
+        self, sampler: LineSampler, rng: np.random.Generator, count: int
+    ) -> tuple[Any, list[Points]]:
+        """Draw lines, improve the target with them, and return them with their crossings."""
+        lines, crossings = next(sampler.draw(rng, [count])), []
+        for level, threshold in enumerate(self.thresholds):
+            if self.stated:
+                crossing = sampler.cross(
+                    lines, threshold, sampler.guess(lines, level), gradients=True
+                )
+                self.tails[level] = np.clip(
+                    sampler.exceedance(lines, crossing).mean(), _RAREST, 0.5
+                )
+            else:
+                self.thresholds[level], crossing = self._find_threshold(sampler, lines, level)
+            crossings.append(crossing)
+        return lines, crossings
+
+    def plan(self, sampler: LineSampler, lines: Any, crossings: list[Points]) -> Arrays:
+        """The thresholds, and unless they are stated, dC/ds by a difference on the same lines."""
+        if self.stated:
+            return {"threshold": self.thresholds}
+        slopes = []
+        for crossing, tail in zip(crossings, self.tails, strict=True):
+            here = np.average(crossing.losses, 0, crossing.weights)
+            step = min(0.1 * tail / crossing.weights.mean(), self._stride(float(here.sum())) / 2)
+            moved = sampler.cross(lines, here.sum() - step, crossing.positions)
+            change = here - np.average(moved.losses, 0, moved.weights)
+            slopes.append(change / change.sum())
+        worth = np.array(float(len(crossings[0].weights)))
+        return {
+            "threshold": np.sort(self.thresholds),
+            "threshold_draws": worth,
+            "slope": np.array(slopes),
+        }
+
+    def _stride(self, threshold: float) -> float:
+        median, quartile = self.presample.exceeded_with(np.array([0.5, 0.25]))
+        return abs(threshold - median) + (quartile - median)
+
+    def _find_threshold(self, sampler: LineSampler, lines: Any, level: int) -> tuple[float, Points]:
+        """Solve log P(S > threshold) = log tail on fixed lines, by Newton's method in a bracket."""
+        low, high, guess = -math.inf, math.inf, sampler.guess(lines, level)
+        threshold = float(self.thresholds[level])
+        for _ in range(100):
+            crossing = sampler.cross(lines, threshold, guess, gradients=True)
+            probability = sampler.exceedance(lines, crossing).mean()
+            density = crossing.weights.mean()
+            miss = math.log(max(probability, 1e-300) / self.tails[level])
+            step = miss * probability / density if density > 1e-200 * probability else math.nan
+            stride = self._stride(threshold)
+            if density > 0 and (abs(miss) < 0.02 or high - low < 1e-5 * stride):
+                return threshold + (
+                    step if low < threshold + step < high and abs(step) < 0.1 * stride else 0
+                ), crossing
+            low, high = (threshold, high) if miss > 0 else (low, threshold)
+            if low < threshold + step < high and -0.7 * stride < step < 10 * stride:
+                threshold += step
+            elif math.isfinite(high - low):
+                threshold = (low + high) / 2
+            else:
+                threshold += stride if miss > 0 else -0.7 * stride
+            guess = crossing.positions
+        raise InputError(
+            "method 'line' could not locate VaR, because the portfolio's loss has next to no "
+            "density there. Try a lower level, or method 'mc'."
+        )

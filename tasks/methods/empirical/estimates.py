@@ -1,0 +1,258 @@
+"""The allocation of the rows' own distribution, with the error of taking them as a sample.
+
+Standard errors come from each row's influence on the estimate. That includes its pull on any VaR
+that bounds the event, which acts through the mean on that boundary.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ....models.errors import InputError
+from ....models.measures import RiskMeasure
+from ...estimate import Answer, Estimate
+from ..smoothing import bandwidth
+from .ranking import Ranking
+from .screening import Kept, Screen, with_total
+
+_ENOUGH_ROWS = 30
+_FEWEST_ROWS = 2  # for any standard error at all
+
+
+@dataclass(frozen=True)
+class _Boundary:
+    """A VaR that bounds the event, and the other conditions that a row on it must meet."""
+
+    ranking: Ranking
+    tail: float
+    others: Floats  # negative where the event lies below the boundary
+
+
+def solve(screen: Screen, kept: Kept) -> Answer:
+    """The answer to the screen's question."""
+    question = screen.question
+    if question.kind == "std":
+        return _standard_deviation(screen, kept)
+    ranking, shares, boundaries = _located(screen, kept)
+    inside = float(shares @ kept.counts)
+
+    warnings = []
+    if question.statistics:
+        values, terms = _statistics(
+            question.statistics, with_total(kept.losses), shares * kept.counts
+        )
+        deviations = _event_deviations(screen.rows, kept.counts, shares, boundaries, terms)
+    elif question.kind == "var":
+        values, deviations, warnings = _on_plane(screen, kept, ranking)
+    elif question.measure.name == "gini":
+        values, deviations = _gini(question.measure, kept, ranking)
+    else:
+        values = (shares * kept.counts) @ kept.losses / inside
+        deviations = _event_deviations(screen.rows, kept.counts, shares, boundaries, kept.losses)
+
+    fewest = min(
+        [inside] * (question.kind != "var" or bool(question.statistics))
+        + [*screen.rows * question.tails]
+    )
+    fewest = min([fewest, *(inside * s.tails[-1] for s in question.statistics if s.levels)])
+    squares = np.sum(deviations**2, axis=1)
+    if fewest < _ENOUGH_ROWS - 1e-6:
+        warnings.append(
+            f"Only {fewest:.3g} of the {screen.rows:,} rows lie beyond the level or in the event, "
+            "too few to trust the result or its standard errors. Add rows, or lower the level."
+        )
+    elif question.kind != "var" and squares.max() > squares.sum() / 2:
+        warnings.append(
+            "One row accounts for most of the error. The tail may have no variance, and then the "
+            "standard errors are too small. Check that row, and add more."
+        )
+    deviations = _compressed(deviations) * (1 if fewest > _FEWEST_ROWS - 1e-6 else np.nan)
+    estimate = Estimate(values, deviations, np.zeros(len(values)), not question.statistics)
+    diagnostics: dict[str, float] = {"effective_draws": int(inside + 1e-6)}
+    if question.event is not None:
+        diagnostics["event_probability"] = inside / screen.rows
+    return Answer(estimate, tuple(warnings), diagnostics, screen.rows, _standalone(screen, kept))
+
+
+def point_estimate(screen: Screen, kept: Kept) -> Floats:
+    """The estimate alone, from kept rows with any counts. For `std` they must be all the rows."""
+    question, counts = screen.question, kept.counts
+    if question.kind == "std":
+        centred = kept.losses - counts @ kept.losses / counts.sum()
+        covariances = (counts * centred.sum(axis=1)) @ centred / counts.sum()
+        return covariances / (math.sqrt(max(covariances.sum(), 0)) or 1)
+    ranking, shares, _ = _located(screen, kept)
+    if question.statistics:
+        return _statistics(question.statistics, with_total(kept.losses), shares * counts)[0]
+    if screen.kernel:
+        return _on_plane(screen, kept, ranking)[0]
+    if question.event is None:
+        return ranking.weights(question.measure) @ kept.losses
+    return (shares * counts) @ kept.losses / (shares @ counts)
+
+
+def _located(screen: Screen, kept: Kept) -> tuple[Ranking, Floats, list[_Boundary]]:
+    """The rows ranked by their total, and the event among them."""
+    if not len(kept.counts):
+        raise _unreached(screen)
+    ranking = Ranking(
+        kept.losses.sum(axis=1), kept.counts, screen.rows, 1e-13 * np.abs(kept.losses).sum(axis=1)
+    )
+    shares, boundaries = _event(screen, kept, ranking)
+    if not shares @ kept.counts:
+        raise _unreached(screen)
+    return ranking, shares, boundaries
+
+
+def _unreached(screen: Screen) -> InputError:
+    return InputError(
+        f"none of the {screen.rows:,} rows falls in the event. Loosen its constraints."
+    )
+
+
+def _standard_deviation(screen: Screen, kept: Kept) -> Answer:
+    deviation = math.sqrt(screen.moments[0, -1])
+    scale = 1 / deviation if deviation else 0.0
+    values, vectors = np.linalg.eigh(kept.influence)
+    deviations = (vectors * np.sqrt(np.maximum(values, 0))).T * scale / screen.rows
+    estimate = Estimate(screen.moments[1, :-1] * scale, deviations, np.zeros(len(values)))
+    warning = f"There are only {screen.rows} rows, too few to trust the standard errors. Add rows."
+    warnings = (warning,) if screen.rows < _ENOUGH_ROWS else ()
+    return Answer(estimate, warnings, {}, screen.rows, np.sqrt(screen.moments[0, :-1]))
+
+
+def _event(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, list[_Boundary]]:
+    """The part of each row that is in the event, and the event's estimated boundaries."""
+    question, ones = screen.question, np.ones(len(kept.counts))
+    tails = question.tails.tolist()
+    if question.kind == "var":
+        return ones * ranking.tied_at(tails[0]), []
+    if question.event is None:
+        boundaries = [_Boundary(ranking, tail, ones * (-1) ** k) for k, tail in enumerate(tails)]
+        return ranking.shares(tails[0]) - sum(map(ranking.shares, tails[1:])), boundaries
+    own = [
+        (Ranking(kept.losses[:, k], kept.counts, screen.rows), tail)
+        for k, tail in question.event.beyond
+    ]
+    factors = np.array([*(r.shares(tail) for r, tail in own), question.event.contains(kept.losses)])
+    boundaries = [
+        _Boundary(*pair, np.delete(factors, k, 0).prod(axis=0)) for k, pair in enumerate(own)
+    ]
+    return factors.prod(axis=0), boundaries
+
+
+def _event_deviations(
+    rows: int, counts: Floats, shares: Floats, boundaries: list[_Boundary], terms: Floats
+) -> Floats:
+    """Those of the terms' means in the event."""
+    inside = shares @ counts
+    terms = terms - (shares * counts) @ terms / inside
+    influence = shares[:, None] * terms
+    for boundary in boundaries:
+        ranking, tail = boundary.ranking, boundary.tail
+        there, _, _ = _local_line(
+            ranking, tail, ranking.neighbours(tail), boundary.others[:, None] * terms
+        )
+        influence -= ranking.shares(tail)[:, None] * there
+    return _centred(rows, counts, influence / inside)
+
+
+def _centred(rows: float, counts: Floats, influence: Floats) -> Floats:
+    """Deviations from the kept rows' influence. That of all the other rows is zero."""
+    mean = counts @ influence / rows
+    return np.vstack(
+        [
+            np.sqrt(counts)[:, None] * (influence - mean),
+            math.sqrt(max(rows - counts.sum(), 0)) * mean,
+        ]
+    )
+
+
+def _local_line(
+    ranking: Ranking, tail: float, weights: Floats, terms: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The terms' weighted regression on the ranked value: its value at VaR, slope and residuals."""
+    weights = weights / weights.sum()
+    offsets = ranking.values - ranking.quantile(tail)
+    offsets[ranking.tied_at(tail)] = 0
+    centred = offsets - weights @ offsets
+    variance = weights @ centred**2
+    slopes = (weights * centred) @ terms / (variance or 1)
+    there = weights @ terms - slopes * (weights @ offsets)
+    return there, slopes, terms - there - offsets[:, None] * slopes
+
+
+def _on_plane(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Floats, list[str]]:
+    question, counts, warnings = screen.question, kept.counts, []
+    tail = float(question.tails[0])
+    near = ranking.neighbours(tail)
+    values, slopes, residuals = _local_line(ranking, tail, near, kept.losses)
+    if screen.kernel:
+        width = bandwidth(question, math.sqrt(screen.moments[0, -1]), screen.rows) or 1.0
+        closeness = np.exp(
+            -0.5 * np.minimum(((ranking.values - ranking.quantile(tail)) / width) ** 2, 1e3)
+        )
+        values, _, _ = _local_line(ranking, tail, closeness * counts, kept.losses)
+        worth = (closeness @ counts) ** 2 / (closeness**2 @ counts)
+        warnings.append(
+            "Method 'kernel' is biased, because it smooths over rows around VaR, and the bias is "
+            "not in the standard errors."
+        )
+    else:
+        values = ranking.weights(question.measure) @ kept.losses
+        worth = counts @ ranking.tied_at(tail)
+    if worth < _ENOUGH_ROWS and kept.losses.shape[1] > 1:
+        warnings.append(
+            f"VaR contributions rest on only {worth:.3g} of the rows, those at VaR, so they are "
+            "noisy. Measures 'rvar' and 'es', and a wider 'kernel', use more."
+        )
+    if not slopes.any():  # VaR is inside a large atom. Should it leave, the shares are a fair guess
+        slopes = values / values.sum() if values.sum() else np.full(len(values), 1 / len(values))
+    moved = slopes * ranking.sparsity(tail) * math.sqrt(tail * (1 - tail) / screen.rows)
+    scatter = np.sqrt(near / max(near.sum() - 2, 1) / worth)[:, None] * residuals
+    return values, np.vstack([scatter, moved]), warnings
+
+
+def _gini(measure: RiskMeasure, kept: Kept, ranking: Ranking) -> tuple[Floats, Floats]:
+    tail, weights, counts = float(measure.tails[0]), ranking.weights(measure), kept.counts
+    shares, inside = ranking.shares(tail), tail * ranking.rows
+    there, _, _ = _local_line(ranking, tail, ranking.neighbours(tail), kept.losses)
+    above = kept.losses - there
+    lower = ranking.sums_below((shares * counts)[:, None] * above)
+    influence = (weights / counts)[:, None] * above - 4 * measure.loading * lower / inside**2
+    return weights @ kept.losses, _centred(ranking.rows, counts, influence)
+
+
+def _statistics(
+    statistics: tuple[RiskMeasure, ...], columns: Floats, counts: Floats
+) -> tuple[Floats, Floats]:
+    """Each column's statistic in the event, and terms whose mean there moves as it does."""
+    values, terms, inside = np.empty(len(statistics)), columns.copy(), counts > 0
+    for k, (statistic, column) in enumerate(zip(statistics, columns.T, strict=True)):
+        ranking, tails = Ranking(column[inside], counts[inside], counts.sum()), statistic.tails
+        values[k] = ranking.weights(statistic) @ column[inside]
+        cuts = list(map(ranking.quantile, tails))
+        if statistic.name == "var":
+            terms[:, k] = (column > cuts[0]) * ranking.sparsity(tails[0])
+        elif statistic.levels:
+            terms[:, k] = np.clip(column, cuts[0], [*cuts, np.inf][1]) / (
+                tails[0] - tails[1:].sum()
+            )
+    return values, terms
+
+
+def _standalone(screen: Screen, kept: Kept) -> Floats | None:
+    if not len(screen.own_cutoffs):
+        return None
+    risks = []
+    for above, cutoff in zip(kept.own_tails, screen.own_cutoffs, strict=True):
+        values, counts = np.r_[above, cutoff], np.r_[np.ones(len(above)), screen.rows - len(above)]
+        risks.append(Ranking(values, counts, screen.rows).weights(screen.question.measure) @ values)
+    return np.array(risks)
+
+
+def _compressed(deviations: Floats) -> Floats:
+    """No more rows than columns, with the same product matrix."""
+    return np.asarray(np.linalg.qr(deviations, mode="r"))

@@ -1,1 +1,0 @@
-"""Lines under a Gaussian or t copula, or independence."""

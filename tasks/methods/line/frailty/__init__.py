@@ -1,1 +1,0 @@
-"""Lines under an Archimedean or nested copula."""

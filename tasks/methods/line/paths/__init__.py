@@ -1,1 +1,0 @@
-"""Lines through the last period of simulated paths."""

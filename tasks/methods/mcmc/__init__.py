@@ -1,0 +1,1 @@
+"""Methods `mh`, `hmc` and `gibbs`: Markov chains on the losses given the crisis event."""

@@ -1,0 +1,206 @@
+"""Independent chains, run in segments, whose states are tallied like any other draws.
+
+A task carries its own chains from round to round. A replicate is a few whole chains, so the
+standard errors are batch means whose batches are independent, however slowly the chains mix.
+
+A chain knows nothing of its event's probability. So each segment also makes a few `line` draws,
+which refine VaR, put its error into the standard errors, and give the states their weight.
+"""
+
+import dataclasses
+from abc import abstractmethod
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ....models.portfolio import Portfolio
+from ...dependence.kernel import Kernel
+from ...draws import density
+from ...draws.presample import Sketch
+from ...draws.sampler import Sampler
+from ...question import Question
+from ...schedule import ChainSchedule, Layout, Schedule
+from ...tally import levels, statistics
+from ...tally.blocks import Arrays, Block, Weighted
+from ..base import REPLICATES, Review, why_no_density
+from ..options import whole_option
+from ..weighted import WeightedMethod
+from . import frame
+from .diagnostics import PROBABILITIES
+from .review import mixing_review
+from .segments import (
+    Prepared,
+    Segment,
+    run_segment,
+)
+from .target import GUIDE, Target
+
+_TRACED_STEPS = 128
+_LEAST_GUIDED = 0.01
+
+
+class ChainMethod(WeightedMethod):
+    """A subclass makes and tunes the kernel. Option `tasks`: how many run side by side."""
+
+    options = ("tasks",)
+    automatic = False
+    enough_draws = 0
+    lowest_tail_index = 2.0
+    reported = ("acceptance_rate",)
+    dimensions = dict(GUIDE.dimensions) | frame.DIMENSIONS | {
+        "guided": (),
+        "probability": (),
+        "quantile": ("quantile_level", "asset"),  # of the presample in the event
+        "quantile_draws": (),
+    }  # fmt: skip
+    labels = GUIDE.labels
+
+    @abstractmethod
+    def tune_kernel(
+        self, target: Target, points: Weighted, starts: Floats, rng: np.random.Generator
+    ) -> Arrays:
+        """The kernel's part of the plan, from a presample in the event and some states to try."""
+
+    @abstractmethod
+    def kernel(self, target: Target) -> Kernel:
+        """The kernel that the target's plan describes."""
+
+    @abstractmethod
+    def settings(self, question: Question, plan: Arrays) -> dict[str, Any]:
+        """What tuning chose, for the diagnostics."""
+
+    def check_options(self, question: Question) -> None:
+        whole_option(question, "tasks", 8, 256)
+
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        event, size = question.event, len(portfolio.assets)
+        planes = int(question.kind == "var" if event is None else event.equalities.sum())
+        if not question.has_crisis:
+            return "there is no crisis event to sample from"
+        if planes > 1 or planes >= size:
+            return "the event leaves a chain no room to move, or lies on several planes"
+        layout = self.layout(question, size, draws)
+        if layout.traced < 8:
+            return f"it needs {8 * layout.tasks * layout.chains:,} draws or more"
+        return why_no_density(portfolio)
+
+    def layout(self, question: Question, size: int, draws: int) -> Layout:
+        """As many chains as share the cost of a step well, but few enough for each to be long."""
+        tasks = whole_option(question, "tasks", 8, 256) or 8
+        fewest = REPLICATES * (1 + (question.measure.name == "gini"))
+        chains = min(
+            256 if size <= 8 else 64 if size <= 64 else 32,
+            max(draws // (256 * tasks) // fewest, 1) * fewest,
+        )
+        return Layout(tasks, chains, min(_TRACED_STEPS, draws // (tasks * chains)))
+
+    def schedule(self, question: Question, size: int) -> Schedule:
+        limit = self.most_draws(question, size)
+        layout = self.layout(question, size, limit)
+        return ChainSchedule(0, limit, bool(question.precision.draws), layout)
+
+    def default_max_draws(self, size: int) -> int:
+        return min(max(2 * 10**8 // size, 10**5), 2 * 10**7)
+
+    def tune(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        plan = GUIDE.tune(question, sampler, presample, rng)
+        draws = min(max(40 * sampler.size, 32768), 2 * 10**7 // sampler.size)
+        if question.event is None:  # the thresholds stay as they are from here on
+            plan |= {"median": sampler.losses.medians}
+            plain = Question(question.measure)
+            sums = GUIDE.compute(
+                plain, GUIDE.prepare(plain, sampler, plan), plan, draws, rng, 0
+            ).sums
+            plan |= levels.refined_thresholds(
+                question, plan, {name: x.sum(axis=0) for name, x in sums.items()}
+            )
+        target = Target(question, sampler, plan)
+        points = target.guided(draws, rng).counted()
+        probability = points.weights.sum() / draws
+        worth = points.weights.sum() ** 2 / max(points.weights @ points.weights, 1e-300)
+        guided = worth > _LEAST_GUIDED * draws or (
+            worth > 20 and (question.event is None or target.event.equalities.any())
+        )
+        if not guided:
+            losses, probability = target.descended(draws // 8, rng)
+            points, worth = Weighted(losses, np.ones(len(losses))), len(losses) / 10
+        order = np.argsort(points.losses, axis=0)
+        below = np.cumsum(points.weights[order], axis=0) / points.weights.sum()
+        rows = np.take_along_axis(
+            order, (below[:, None] < PROBABILITIES[:, None]).sum(axis=0), axis=0
+        )
+        plan |= {
+            "guided": np.array(guided * worth / draws),
+            "probability": np.array(probability),
+            "quantile": np.take_along_axis(points.losses, rows, axis=0),
+            "quantile_draws": np.array(worth),
+        }
+        target = Target(question, sampler, plan)
+        return plan | self.tune_kernel(
+            target, points, target.starts(128 if sampler.size <= 64 else 32, rng).losses, rng
+        )
+
+    def calibrate(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        plan = super().calibrate(question, sampler, presample, rng)
+        return plan | {"relative_error": plan["relative_error"] + density.ERROR}
+
+    def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> Prepared:
+        target = Target(question, sampler, plan)
+        return Prepared(target, self.kernel(target))
+
+    def draw_blocks(
+        self,
+        question: Question,
+        prepared: Prepared,
+        plan: Arrays,
+        draws: int,
+        rng: np.random.Generator,
+    ) -> Iterator[Block]:
+        """Draws for a pilot: the guide's, or else those of chains from fresh starts."""
+        if plan["guided"]:
+            yield from prepared.target.guide(draws, rng, {"threshold": plan["threshold"]})
+            return
+        for step in islice(
+            prepared.kernel.run(*prepared.target.starts(256, rng), rng), draws // 256
+        ):
+            points = Weighted(step.losses, np.ones(256))
+            yield Block([], points, points)
+
+    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
+        fixed = {"threshold": plan["threshold"]}
+        return statistics.refined_cuts(question, plan, sums, fixed) if question.statistics else {}
+
+    def advance(
+        self,
+        prepared: Prepared,
+        plan: Arrays,
+        layout: Layout,
+        state: Floats | None,
+        draws: int,
+        rng: np.random.Generator,
+    ) -> Segment:
+        """Continue a task's chains for `draws` states between them. Without `state`, start them."""
+        shapes, _ = self.shapes(prepared.target.question, plan)
+        return run_segment(prepared, plan, shapes, layout, state, draws, rng)
+
+    def review(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
+    ) -> Review:
+        """`sums` also holds the latest traces."""
+        review = super().review(question, portfolio, plan, sums)
+        (unsettled, diagnostics) = mixing_review(question, portfolio, plan, sums)
+        if "event_probability" in review.diagnostics:
+            diagnostics["rough_event_probability"] = float(plan["probability"])
+        return dataclasses.replace(
+            review,
+            settled=review.settled and not unsettled,
+            warnings=(*unsettled, *review.warnings),
+            diagnostics=diagnostics | self.settings(question, plan),
+        )

@@ -1,0 +1,127 @@
+"""The law that chains sample, and the independent draws that guide them into it."""
+
+from collections import deque
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ....models.errors import InputError
+from ....models.events import Event
+from ...dependence import moves_for
+from ...dependence.kernel import Interleaved, Kernel
+from ...dependence.moves import Moves
+from ...dependence.sweeps import Sweeper
+from ...draws.density import Density
+from ...draws.sampler import Sampler
+from ...question import Question
+from ...tally.blocks import Arrays, Block, Weighted
+from ..base import REPLICATES
+from ..line.method import LineSampling
+from ..options import collective_option
+from ..smc.descent import into_event
+from .transfers import Transfers
+
+GUIDE = LineSampling()
+_MOST_POOL_VALUES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Target:
+    """The plan fixes the thresholds. Its `guided` is `line`'s effective share of draws, or 0."""
+
+    question: Question
+    sampler: Sampler
+    plan: Arrays
+
+    @cached_property
+    def event(self) -> Event:
+        """The crisis event as constraints."""
+        if self.question.event is not None:
+            return self.question.event
+        thresholds = self.plan["threshold"]
+        upper = np.inf if self.question.kind == "es" else thresholds[-1]
+        return Event(np.ones((1, self.sampler.size)), thresholds[:1], np.array([upper]))
+
+    @cached_property
+    def density(self) -> Density:
+        """The losses' density, before the event."""
+        return Density(self.sampler)
+
+    @cached_property
+    def collective(self) -> Moves:
+        """The moves of all latent coordinates at once."""
+        return moves_for(self.sampler, self.plan.get("line", np.zeros(0)))
+
+    def with_collective_moves(self, kernel: Kernel, every: int) -> Kernel:
+        """Steps in the losses seldom change the mode, or under heavy tails the common scale."""
+        density, event = self.density, self.event
+        if not collective_option(self.question):
+            return kernel
+        on_plane = self.question.kind == "var"
+        if on_plane and (latent := self.collective.on_plane(density, float(event.lower[0]), 1)):
+            return Interleaved(kernel, latent.move, every)
+        if event.equalities.any():
+            return Interleaved(kernel, Transfers(density, event).move, every)
+
+        def move(losses: Floats, rng: np.random.Generator) -> Floats:
+            moved = losses.copy()
+            self.collective.move_all(event, density.latent(losses), moved, rng)
+            return moved
+
+        return Interleaved(kernel, move, every)
+
+    def guide(
+        self, draws: int, rng: np.random.Generator, changes: Arrays | None = None
+    ) -> list[Block]:
+        """`line`'s blocks."""
+        return list(
+            GUIDE.draw_blocks(self.question, self._lines, self.plan | (changes or {}), draws, rng)
+        )
+
+    def guided(self, draws: int, rng: np.random.Generator) -> Weighted:
+        """Its draws from the event, in random order."""
+        points = Weighted.joined([block.event for block in self.guide(draws, rng)])
+        order = rng.permutation(draws)
+        return Weighted(points.losses[order], points.weights[order])
+
+    def proposals(self, rng: np.random.Generator, steps: int, chains: int) -> Weighted:
+        """Such draws by step and chain. Chains of different replicates get independent ones."""
+        parts = [self.guided(steps * chains // REPLICATES, rng) for _ in range(REPLICATES)]
+        losses = np.concatenate(
+            [p.losses.reshape(steps, -1, self.sampler.size) for p in parts], axis=1
+        )
+        return Weighted(losses, np.hstack([p.weights.reshape(steps, -1) for p in parts]))
+
+    def descended(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+        """Points in an event that `line` seldom hits, and roughly its probability."""
+        if self.event.equalities.any():
+            raise InputError(
+                "the crisis event was not reached: too few draws on its plane meet its other "
+                "constraints. Loosen them."
+            )
+        sweeper = Sweeper(self.sampler, collective=self.collective)
+        ((_, particles),) = deque(into_event(sweeper, self.event, count, rng), maxlen=1)
+        return particles.losses, float(particles.weights.mean())
+
+    def starts(self, chains: int, rng: np.random.Generator) -> Weighted:
+        """Dispersed states, resampled by weight from a pool of draws for each replicate."""
+        share, each = float(self.plan["guided"]), chains // REPLICATES
+        if not share:
+            losses, _ = self.descended(max(chains, 512), rng)
+            return Weighted(losses[rng.choice(len(losses), chains, replace=False)], np.ones(chains))
+        draws = int(min(max(32 * each, 128) / share, _MOST_POOL_VALUES / self.sampler.size))
+        parts = []
+        while len(parts) < REPLICATES:
+            pool = self.guided(draws, rng).counted()
+            chances = pool.weights * np.isfinite(self.density.value(pool.losses))
+            if chances.any():
+                rows = rng.choice(len(chances), each, p=chances / chances.sum())
+                parts.append(Weighted(pool.losses[rows], pool.weights[rows]))
+        return Weighted.joined(parts)
+
+    @cached_property
+    def _lines(self) -> Any:
+        return GUIDE.prepare(self.question, self.sampler, self.plan)

@@ -1,0 +1,57 @@
+"""The draws behind the terms that join several margins.
+
+Under heavy tails such a term has no variance, and with large exposures it is zero in all but the
+rarest draws. Then most draws put one position far out, and carry a weight.
+"""
+
+import math
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ...draws.ladder import Ladder, rungs_for
+from ...draws.sampler import Latents, Sampler, blocks
+from ...tally.blocks import Weighted
+
+_PLAIN = 0.3
+_COARSE = 3  # rungs: problems whose depths round alike share their draws
+_HEAVY_INDEX, _DEEP = 8, 6
+
+
+def tilt_for(depths: Floats, tail_indices: Floats) -> tuple[int, ...]:
+    """The rung down to which each position's tail is drawn evenly, or nothing for plain draws."""
+    rounded = _COARSE * np.ceil(depths / _COARSE).astype(int)
+    return (
+        tuple(rounded.tolist())
+        if rounded.max() > _DEEP or tail_indices.min() < _HEAVY_INDEX
+        else ()
+    )
+
+
+def ladder_for(sampler: Sampler, tilt: tuple[int, ...]) -> Ladder:
+    """Past its depth, a position's masses fall as fast as the weight of its square does."""
+    indices, size = sampler.portfolio.tail_indices()[1], sampler.size
+    depths = np.array(tilt)[:, None] + math.log2(size)  # many positions together reach farther
+    chances, _ = rungs_for(sampler, max(indices.min() / 2, 1.02), 0.5 ** float(depths.max()))
+    rates = np.minimum(1 - 2 / indices, 0.4)[:, None]
+    own = 0.5 ** (np.maximum(rates, 0.02) * np.maximum(np.arange(len(chances)) - depths, 0))
+    masses = np.zeros((2, *own.shape))
+    masses[(sampler.portfolio.exposures < 0).astype(int), np.arange(size)] = own
+    return Ladder.of(sampler, masses * (1 - _PLAIN) / masses.sum())
+
+
+def drawn(
+    sampler: Sampler, ladder: Ladder | None, count: int, rng: np.random.Generator, dtype: str
+) -> Weighted:
+    """Independent draws, of which any first few are a sample too."""
+    losses, weights, start = np.empty((count, sampler.size), dtype), np.ones(count), 0
+    for size in blocks(count, sampler.size):
+        if ladder is None:
+            latents = sampler.points(rng, size)
+        else:
+            order = rng.permutation(size)
+            latents = Latents(*(part[order] for part in ladder.points(rng, size, stratified=False)))
+            weights[start : start + size] = 1 / ladder.density_ratios(latents, np.arange(size))
+        sampler.losses_at(*latents, out=losses[start : start + size])
+        start += size
+    return Weighted(losses, weights)

@@ -1,0 +1,92 @@
+"""The methods for measure `shortfall`. Each sets up the scheme that gives its expectations."""
+
+from abc import abstractmethod
+from typing import Any
+
+from ....models.losses.families import QuadraticLoss
+from ....models.portfolio import Portfolio
+from ...question import Question
+from ..base import Method
+from ..options import named_option, whole_option
+from . import transforms
+from .chebyshev import Chebyshev
+from .engine import Engine
+from .fourier import Fourier
+from .monte_carlo import MonteCarlo
+from .problem import Problem, Scheme
+from .scenarios import Scenarios
+
+
+class ShortfallMethod(Method):
+    """The positions that it is given all have an exposure."""
+
+    kind = "shortfall"
+
+    def default_max_draws(self, size: int) -> int:
+        """They take about a gigabyte."""
+        return min(max(3 * 10**8 // size, 10**5), 2 * 10**7)
+
+    def why_unsuitable(self, question: Question, portfolio: Any, draws: int) -> str | None:
+        return None
+
+    @abstractmethod
+    def scheme(self, question: Question, held: Any, engine: Engine) -> Scheme:
+        """`held` is the `Portfolio`, or for scenarios the `Holdings`."""
+
+
+class ByFourier(ShortfallMethod):
+    """It draws nothing."""
+
+    name = "fourier"
+
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        return _why_not_quadratic(question) or transforms.why_unsuitable(portfolio)
+
+    def scheme(self, question: Question, held: Portfolio, engine: Engine) -> Scheme:
+        return Fourier(Problem.modelled(question, held), held, engine)
+
+
+class ByMonteCarlo(ShortfallMethod):
+    """It serves any model and loss function."""
+
+    name = "mc"
+
+    def scheme(self, question: Question, held: Portfolio, engine: Engine) -> Any:
+        limit = self.most_draws(question, len(held.assets))
+        return MonteCarlo(Problem.modelled(question, held), held, limit, engine)
+
+
+class ByChebyshev(ByMonteCarlo):
+    """Options `nodes` and `source`."""
+
+    name = "chebyshev"
+    options = ("nodes", "source")
+
+    def check_options(self, question: Question) -> None:
+        whole_option(question, "nodes", 4, 64)
+        named_option(question, "source", ("auto", "draws", "fourier"))
+
+    def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        exact = question.options.get("source") == "fourier"
+        return _why_not_quadratic(question) or (
+            transforms.why_unsuitable(portfolio) if exact else None
+        )
+
+    def scheme(self, question: Question, held: Portfolio, engine: Engine) -> Scheme:
+        return Chebyshev(super().scheme(question, held, engine), engine)
+
+
+class ByScenarios(ShortfallMethod):
+    """The user's rows are the sample."""
+
+    name = "mc"
+    for_scenarios = True
+    aliases = ("empirical",)
+
+    def scheme(self, question: Question, held: Any, engine: Engine) -> Scheme:
+        return Scenarios(question, held.assets, engine)
+
+
+def _why_not_quadratic(question: Question) -> str | None:
+    quadratic = question.shortfall and isinstance(question.shortfall.loss, QuadraticLoss)
+    return None if quadratic else "it is for the quadratic loss"
