@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from riskalloc.data.archive.location import Location
+from riskalloc.data.location import Location
 from riskalloc.models import Model
 from riskalloc.pipeline import Allocation, allocate, run
 from riskalloc.pipeline.engine.progress import Progress

@@ -97,6 +97,10 @@ def holdings_of(
                     f"{row.place}: {asset!r} is held as a quantity, but has no price. Add a column "
                     "'price', or give money exposures."
                 )
+            if math.isinf(amount):
+                raise InputError(
+                    f"{source}: an exposure is too large to compute with. Use a larger unit."
+                )
             name = "" if named is None else row.labels[named]
             entries.append(_Entry(row.place, Linear(name, asset, float(amount)), row.labels))
     wanted = {name.casefold() for name in (*groups, *split_by)}
@@ -104,8 +108,6 @@ def holdings_of(
     exposures = holdings.net_exposures
     if unmatched:
         _leave_out(positions, unmatched, universe, exposures, drop_unmatched)
-    if not all(map(math.isfinite, exposures.values())):
-        raise InputError(f"{source}: an exposure is too large to compute with. Use a larger unit.")
     if holdings.plain:
         order = {asset: place for place, asset in enumerate(universe.assets)}
         holdings = holdings.select(np.argsort([order[a] for a in holdings.assets]).tolist())

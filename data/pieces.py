@@ -10,7 +10,7 @@ import zarr
 
 from ..models.arrays import Floats
 from ..models.errors import InputError
-from .archive.location import Location
+from .location import Location
 
 BLOCK_VALUES = 1 << 21
 

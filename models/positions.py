@@ -30,8 +30,7 @@ class Position(ABC):
     exposure: float
 
     def __post_init__(self) -> None:
-        if type(self.exposure) is not float:
-            object.__setattr__(self, "exposure", checked_number("exposure", self.exposure))
+        object.__setattr__(self, "exposure", checked_number("exposure", self.exposure))
 
     @abstractmethod
     def loss(self, asset_loss: Floats) -> Floats:

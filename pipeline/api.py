@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from ..cluster.blas import single_threaded_blas
-from ..data.archive.location import Location
 from ..data.archive.store import Archive
+from ..data.location import Location
 from .engine.progress import Progress
 from .engine.workspace import RunOptions
 from .job.job import read_job

@@ -15,8 +15,8 @@ import google_crc32c
 import numpy as np
 from zarr.core.metadata import ArrayV3Metadata
 
+from ..location import Location
 from .groups import seal
-from .location import Location
 from .stages import RECORD
 
 _READ_AT_ONCE = 16

@@ -11,7 +11,7 @@ import xarray
 import zarr
 
 from ...models.arrays import Floats
-from .location import Location
+from ..location import Location
 from .stages import Stage
 from .store import Archive
 

@@ -36,7 +36,9 @@ def labelled(variables: Mapping[str, Any], attributes: Mapping[str, Any]) -> xar
     arrays = {}
     for name, (dimensions, given) in variables.items():
         values = np.asarray(given)
-        arrays[name] = dimensions, np.array(given, object) if values.dtype.kind in "UT" else values
+        values = np.array(given, object) if values.dtype.kind in "UT" else values
+        # Without the fast path xarray imports dask.array, which takes a twentieth of a run.
+        arrays[name] = xarray.Variable(dimensions, values, fastpath=True)
     return xarray.Dataset(arrays, attrs=dict(attributes))
 
 

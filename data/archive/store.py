@@ -10,8 +10,8 @@ import xarray
 import zarr
 
 from ...models.errors import InputError
+from ..location import Location
 from .groups import complete, damaged, read_variable, seal, write_variables
-from .location import Location
 from .schema import FORMAT, FORMAT_VERSION, labelled
 
 

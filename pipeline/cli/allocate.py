@@ -5,32 +5,12 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from .options import (
-    Cluster,
-    Csv,
-    Draws,
-    DropUnmatched,
-    Export,
-    GroupBy,
-    HoldingsColumn,
-    HoldingsDecimal,
-    HoldingsEncoding,
-    HoldingsSheet,
-    HoldingsUnit,
-    HoldingsValue,
-    Json,
-    Out,
-    Quiet,
-    Seed,
-    Tolerance,
-    Top,
-    Workers,
-    load_commands,
-    portfolio_keys,
-)
+from .loading import load_commands
+from .options import Draws, Output, Portfolio, Seed, Tolerance, Where
 
 
 def allocate(
+    *,
     prices: Annotated[
         Path, Argument(help="Dates and a column of prices for each asset, or see --kind.")
     ],
@@ -77,14 +57,7 @@ def allocate(
     ] = None,
     draws: Draws = None,
     max_draws: Annotated[int | None, Option(help="Stop here, with a warning.")] = None,
-    group_by: GroupBy = None,
-    holdings_column: HoldingsColumn = None,
-    holdings_unit: HoldingsUnit = None,
-    holdings_value: HoldingsValue = None,
-    holdings_decimal: HoldingsDecimal = None,
-    holdings_encoding: HoldingsEncoding = None,
-    holdings_sheet: HoldingsSheet = None,
-    drop_unmatched: DropUnmatched = False,
+    portfolio: Portfolio,
     group_standalone: Annotated[
         bool, Option("--group-standalone", help="Also give each group's risk by itself.")
     ] = False,
@@ -127,21 +100,10 @@ def allocate(
         int | None, Option(min=0, help="Draws that each stage stores.  [default: 10000]")
     ] = None,
     seed: Seed = 0,
-    out: Out = None,
-    cluster: Cluster = None,
-    workers: Workers = None,
-    json: Json = False,
-    csv: Csv = None,
-    export: Export = None,
-    top: Top = 20,
-    quiet: Quiet = False,
+    where: Where,
+    output: Output,
 ) -> None:
     """Allocate one risk measure from a data file, with no job file."""
-    reading = holdings_decimal, holdings_encoding, holdings_sheet
-    portfolio = portfolio_keys(
-        group_by, holdings_column, holdings_unit, holdings_value, *reading, drop_unmatched
-    )
-    portfolio |= {"holdings": holdings}
     commands = load_commands()
     shape = {"family": loss, "alpha": alpha, "h": h, "beta": beta}
     table = {
@@ -180,9 +142,7 @@ def allocate(
     source = {kind: prices, "columns": columns and [name.strip() for name in columns.split(",")]}
     source |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "day_first": day_first}
     source |= {"percent": percent, "adjust_splits": adjust_splits}
-    job = commands.single_job(source, portfolio, [table], given, seed, keep_samples)
+    held = portfolio.keys() | {"holdings": holdings}
     commands.run(
-        job,
-        commands.run_options(out, cluster, workers, quiet),
-        commands.Output(json, csv, export, top),
+        commands.single_job(source, held, [table], given, seed, keep_samples), where, output
     )

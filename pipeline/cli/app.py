@@ -10,30 +10,18 @@ import typer
 from typer import Option
 
 from .allocate import allocate
+from .loading import load_commands
 from .options import (
     Archive,
-    Cluster,
-    Csv,
     Draws,
-    DropUnmatched,
-    Export,
-    GroupBy,
-    HoldingsColumn,
-    HoldingsDecimal,
-    HoldingsEncoding,
-    HoldingsSheet,
-    HoldingsUnit,
-    HoldingsValue,
     JobFile,
     Json,
-    Out,
-    Quiet,
+    Output,
+    Portfolio,
     Seed,
     Tolerance,
-    Top,
-    Workers,
-    load_commands,
-    portfolio_keys,
+    Where,
+    grouped,
 )
 
 app = typer.Typer(
@@ -46,83 +34,49 @@ app = typer.Typer(
 
 
 @app.command()
+@grouped(top=10)
 def demo(
-    tolerance: Tolerance = None,
-    draws: Draws = None,
-    seed: Seed = 0,
-    out: Out = None,
-    cluster: Cluster = None,
-    workers: Workers = None,
-    json: Json = False,
-    csv: Csv = None,
-    export: Export = None,
-    top: Top = 10,
-    quiet: Quiet = False,
+    where: Where, output: Output, tolerance: Tolerance = None, draws: Draws = None, seed: Seed = 0
 ) -> None:
     """VaR 99.9% and ES 97.5% on a synthetic history of 500 assets."""
-    commands = load_commands()
-    options = commands.run_options(out, cluster, workers, quiet)
-    commands.demo(
-        {"tolerance": tolerance, "draws": draws},
-        seed,
-        options,
-        commands.Output(json, csv, export, top),
-    )
+    load_commands().demo({"tolerance": tolerance, "draws": draws}, seed, where, output)
 
 
-app.command()(allocate)
+app.command()(grouped()(allocate))
 
 
 @app.command()
+@grouped()
 def run(
     job: JobFile,
-    out: Out = None,
-    cluster: Cluster = None,
-    workers: Workers = None,
-    json: Json = False,
-    csv: Csv = None,
-    export: Export = None,
-    top: Top = 20,
-    quiet: Quiet = False,
+    where: Where,
+    output: Output,
     ticket: Annotated[int | None, Option(hidden=True)] = None,
 ) -> None:
     """Run a job's allocations."""
     commands = load_commands()
-    options = commands.run_options(out, cluster, workers, quiet)
-    with commands.ticketed(out, ticket):
-        commands.run(commands.read_job(job), options, commands.Output(json, csv, export, top))
+    with commands.ticketed(where.out, ticket):
+        commands.run(commands.read_job(job), where, output)
 
 
 @app.command()
-def backtest(
-    job: JobFile,
-    out: Out = None,
-    cluster: Cluster = None,
-    workers: Workers = None,
-    json: Json = False,
-    csv: Csv = None,
-    export: Export = None,
-    quiet: Quiet = False,
-) -> None:
+@grouped("top")
+def backtest(job: JobFile, where: Where, output: Output) -> None:
     """Roll a job's VaR and ES forecasts through its history, and test them."""
-    commands = load_commands()
-    options = commands.run_options(out, cluster, workers, quiet)
-    commands.backtest(commands.read_job(job), options, commands.Output(json, csv, export, 0))
+    load_commands().backtest(job, where, output)
 
 
 @app.command()
+@grouped("cluster", "workers")
 def submit(
     job: JobFile,
     cluster: Annotated[str, Option(metavar="FILE", help="A cluster file.")],
-    out: Out = None,
+    where: Where,
     dry_run: Annotated[bool, Option("--dry-run", help="Only print the job scripts.")] = False,
     json: Json = False,
-    quiet: Quiet = False,
 ) -> None:
     """Queue a job, its driver included, and return at once."""
-    commands = load_commands()
-    options = commands.run_options(out, cluster, None, quiet)
-    commands.submit(commands.read_job(job), options, dry_run=dry_run, as_json=json)
+    load_commands().submit(job, cluster, where, dry_run=dry_run, as_json=json)
 
 
 @app.command()
@@ -139,36 +93,17 @@ def verify(archive: Archive, json: Json = False) -> None:
 
 
 @app.command()
-def fit(
-    job: JobFile,
-    out: Annotated[
-        str | None, Option(help="An archive to keep the fit in, for later runs.")
-    ] = None,
-    cluster: Cluster = None,
-    workers: Workers = None,
-    json: Json = False,
-    csv: Csv = None,
-    export: Export = None,
-    top: Top = 20,
-    quiet: Quiet = False,
-) -> None:
-    """Fit a job's data, and print the model and its diagnostics."""
-    commands = load_commands()
-    options = commands.run_options(out, cluster, workers, quiet)
-    commands.fit(commands.read_job(job), options, commands.Output(json, csv, export, top))
+@grouped()
+def fit(job: JobFile, where: Where, output: Output) -> None:
+    """Fit a job's data, and print the model. Only with --out is it kept, for later runs."""
+    load_commands().fit(job, where, output)
 
 
 @app.command()
-def show(
-    archive: Archive,
-    json: Json = False,
-    csv: Csv = None,
-    export: Export = None,
-    top: Top = 20,
-) -> None:
+@grouped()
+def show(archive: Archive, output: Output) -> None:
     """Print an archive's allocations, recomputed from its batches."""
-    commands = load_commands()
-    commands.show(archive, commands.Output(json, csv, export, top))
+    load_commands().show(archive, output)
 
 
 @app.command()
@@ -184,31 +119,16 @@ def report(
 
 
 @app.command()
+@grouped("out", "cluster", top=10)
 def whatif(
     archive: Archive,
     holdings: Annotated[Path, Option(help="The whole portfolio after the trade.")],
-    group_by: GroupBy = None,
-    holdings_column: HoldingsColumn = None,
-    holdings_unit: HoldingsUnit = None,
-    holdings_value: HoldingsValue = None,
-    holdings_decimal: HoldingsDecimal = None,
-    holdings_encoding: HoldingsEncoding = None,
-    holdings_sheet: HoldingsSheet = None,
-    drop_unmatched: DropUnmatched = False,
-    workers: Workers = None,
-    json: Json = False,
-    csv: Csv = None,
-    export: Export = None,
-    top: Top = 10,
-    quiet: Quiet = False,
+    portfolio: Portfolio,
+    where: Where,
+    output: Output,
 ) -> None:
     """Risk before and after a trade, and marginal risks, with no refit."""
-    reading, commands = (holdings_decimal, holdings_encoding, holdings_sheet), load_commands()
-    portfolio = portfolio_keys(
-        group_by, holdings_column, holdings_unit, holdings_value, *reading, drop_unmatched
-    )
-    options = commands.run_options(None, "threads", workers, quiet)
-    commands.whatif(archive, holdings, portfolio, options, commands.Output(json, csv, export, top))
+    load_commands().whatif(archive, holdings, portfolio.keys(), where, output)
 
 
 def _interrupt(number: int, _: Any) -> None:

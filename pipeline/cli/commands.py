@@ -1,19 +1,17 @@
 """What each command does, and what it prints."""
 
-import dataclasses
 import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ...data import demo_portfolio
 from ...data.archive import runs
 from ...data.archive.integrity import find_damage
-from ...data.archive.location import Location
 from ...data.archive.store import Archive
+from ...data.location import Location
 from ...models.errors import InputError
 from .. import api
 from ..engine.progress import Progress
@@ -29,50 +27,34 @@ from ..workflows.allocate import run_job
 from ..workflows.backtest import backtest_job
 from ..workflows.fit import fit_job
 from ..workflows.whatif import whatif_job
+from .options import Output, Where
 from .queueing import Queued
 from .status import status_of, status_text
 from .terminal import backtest_text, fit_text, result_text, whatif_text
 
-__all__ = ["read_job", "single_job"]  # beside its own functions, for the commands to call
 _SYNTHETIC = (
     "The prices and holdings are synthetic: they were generated, and describe no real asset."
 )
 
 
-@dataclass(frozen=True)
-class Output:
-    """How to report a result."""
+def _check(output: Output, inputs: Sequence[Path]) -> None:
+    """Refuse a path before the work, so that neither the work nor an input is lost."""
+    for path, suffix in output.files:
+        checked_format(path, suffix)
+        _check_target(path, "--csv" if suffix else "--export", inputs)
 
-    json: bool
-    csv: Path | None
-    exports: Sequence[Path] | None
-    top: int
 
-    @property
-    def files(self) -> list[tuple[Path, str | None]]:
-        """Each file to write, with its format if its name does not give that."""
-        return [
-            *([(self.csv, ".csv")] if self.csv else []),
-            *((p, None) for p in self.exports or ()),
-        ]
-
-    def check(self, inputs: Sequence[Path] = ()) -> None:
-        """Refuse a path before the work, so that neither the work nor an input is lost."""
-        for path, suffix in self.files:
-            checked_format(path, suffix)
-            _check_target(path, "--csv" if suffix else "--export", inputs)
-
-    def report(self, content: Tabular, text: Callable[[Any, int], str], heading: str = "") -> None:
-        """The result on stdout, and its warnings on stderr."""
-        print(
-            json.dumps(content.to_dict(), allow_nan=False)
-            if self.json
-            else heading + text(content, self.top)
-        )
-        sys.stdout.flush()
-        tell("warning", content.all_warnings())
-        for path, suffix in self.files:
-            content._export(path, suffix)
+def _print(output: Output, content: Tabular, text: Callable[..., str], heading: str = "") -> None:
+    """The result on stdout, and its warnings on stderr."""
+    shown = (
+        json.dumps(content.to_dict(), allow_nan=False)
+        if output.json
+        else heading + text(content, output.top)
+    )
+    print(shown, flush=True)
+    tell("warning", content.all_warnings())
+    for path, suffix in output.files:
+        content._export(path, suffix)
 
 
 def _check_target(path: Path, option: str, inputs: Sequence[Path]) -> None:
@@ -83,12 +65,13 @@ def _check_target(path: Path, option: str, inputs: Sequence[Path]) -> None:
             raise InputError(f"{path}: this is an input of the job. Choose another {option}.")
 
 
-def run_options(
-    out: str | None, cluster: str | None, workers: int | None, quiet: bool
-) -> RunOptions:
-    """The command's way to run: progress bars show only on a terminal."""
-    progress = Progress(not quiet and sys.stderr.isatty(), not quiet)
-    return RunOptions(None if out is None else Location.of(out), cluster, workers, progress)
+def _options(where: Where, *, archived: bool = True) -> RunOptions:
+    """Progress bars show only on a terminal."""
+    out = (
+        Location.of(where.out) if where.out is not None else Location.fresh() if archived else None
+    )
+    progress = Progress(not where.quiet and sys.stderr.isatty(), not where.quiet)
+    return RunOptions(out, where.cluster, where.workers, progress)
 
 
 def parse_levels(given: Sequence[str] | None) -> list[float] | None:
@@ -103,34 +86,33 @@ def parse_levels(given: Sequence[str] | None) -> list[float] | None:
         ) from None
 
 
-def run(job: Job, where: RunOptions, output: Output, notes: Sequence[str] = ()) -> None:
+def run(job: Job, where: Where, output: Output, notes: Sequence[str] = ()) -> None:
     """Run a job into its archive, and report it under `notes`."""
-    output.check(job.files())
-    where = dataclasses.replace(where, out=where.out or Location.fresh())
-    result = run_job(job, where, notes)
-    output.report(result, result_text, "".join(f"{note}\n\n" for note in notes))
+    _check(output, job.files())
+    result = run_job(job, _options(where), notes)
+    _print(output, result, result_text, "".join(f"{note}\n\n" for note in notes))
     _say_where(result, where, output)
 
 
-def backtest(job: Job, where: RunOptions, output: Output) -> None:
+def backtest(path: Path, where: Where, output: Output) -> None:
     """Backtest a job into its archive, and report the tests."""
-    output.check(job.files())
-    where = dataclasses.replace(where, out=where.out or Location.fresh())
-    found = backtest_job(job, where)
-    output.report(found, backtest_text)
+    job = read_job(path)
+    _check(output, job.files())
+    found = backtest_job(job, _options(where))
+    _print(output, found, backtest_text)
     _say_where(found, where, output)
 
 
-def _say_where(result: Result | Backtests, where: RunOptions, output: Output) -> None:
-    if result.reused:
-        where.progress.say("reused", "; ".join(result.reused))
+def _say_where(result: Result | Backtests, where: Where, output: Output) -> None:
+    if result.reused and not where.quiet:
+        tell("reused", ["; ".join(result.reused)])
     if output.json:
         tell("archive", [str(result.archive)])
     else:
         print(f"Archive: {result.archive}")
 
 
-def demo(settings: Mapping[str, Any], seed: int, where: RunOptions, output: Output) -> None:
+def demo(settings: Mapping[str, Any], seed: int, where: Where, output: Output) -> None:
     """Run the synthetic portfolio."""
     prices, holdings = demo_portfolio()
     tables = [
@@ -143,24 +125,27 @@ def demo(settings: Mapping[str, Any], seed: int, where: RunOptions, output: Outp
     run(job, where, output, [_SYNTHETIC])
 
 
-def fit(job: Job, where: RunOptions, output: Output) -> None:
+def fit(path: Path, where: Where, output: Output) -> None:
     """Fit a job, and report the model."""
-    output.check(job.files())
-    output.report(fit_job(job, where), fit_text)
+    job = read_job(path)
+    _check(output, job.files())
+    _print(output, fit_job(job, _options(where, archived=False)), fit_text)
 
 
 def show(archive: str, output: Output) -> None:
     """Report an archive."""
-    output.check([Path(archive)])
-    output.report(api.load(archive), result_text)
+    _check(output, [Path(archive)])
+    _print(output, api.load(archive), result_text)
 
 
 def whatif(
-    archive: str, holdings: Path, keys: Mapping[str, Any], where: RunOptions, output: Output
+    archive: str, holdings: Path, keys: Mapping[str, Any], where: Where, output: Output
 ) -> None:
     """Report an archive before and after a trade."""
-    output.check([Path(archive), holdings])
-    output.report(whatif_job(archive, holdings, keys, where), whatif_text)
+    _check(output, [Path(archive), holdings])
+    _print(
+        output, whatif_job(archive, holdings, keys, _options(where, archived=False)), whatif_text
+    )
 
 
 def report(archive: str, out: Path | None) -> None:
@@ -177,16 +162,17 @@ def report(archive: str, out: Path | None) -> None:
     print(f"Report: {printable(str(out))}")
 
 
-def submit(job: Job, where: RunOptions, *, dry_run: bool, as_json: bool) -> None:
+def submit(path: Path, cluster: str, where: Where, *, dry_run: bool, as_json: bool) -> None:
     """Queue a job's driver, or only print the scripts."""
-    location = where.out or Location.fresh()
-    queued = Queued.of(job, where.cluster, location, where.progress)
+    options = _options(where)
+    location, progress = options.out or Location.fresh(), options.progress
+    queued = Queued.of(read_job(path), cluster, location, progress)
     if dry_run:
         scripts = queued.scripts()
         parts = (f"# The script of the {role}\n{script}" for role, script in scripts.items())
         print(json.dumps(scripts) if as_json else "\n".join(parts))
         return
-    job_id = queued.submit(where.progress)
+    job_id = queued.submit(progress)
     text = f"Submitted job {job_id}\nArchive: {printable(str(location))}"
     print(json.dumps({"job_id": job_id, "archive": str(location)}) if as_json else text)
 

@@ -1,6 +1,10 @@
-"""What several commands share: options, and the way to their work."""
+"""The options that several commands share."""
 
-import gc
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,58 +12,96 @@ from typer import Argument, Option
 
 JobFile = Annotated[Path, Argument(help="A job in TOML or JSON.")]
 Archive = Annotated[str, Argument(help="The archive of a run.")]
-Out = Annotated[
-    str | None,
-    Option(
-        metavar="ARCHIVE",
-        help="A path or s3://BUCKET/PREFIX. The same one again resumes.  "
-        "[default: new, in ./riskalloc-runs/]",
-    ),
-]
-Cluster = Annotated[
-    str | None,
-    Option(metavar="WHERE", help="threads, local (processes), a cluster file or an address."),
-]
-Workers = Annotated[int | None, Option(min=1, help="Threads or processes.  [default: all cores]")]
 Json = Annotated[bool, Option("--json", help="Print JSON only.")]
-Csv = Annotated[Path | None, Option(help="Also write every asset's row to this CSV file.")]
-Top = Annotated[int, Option(min=0, help="Assets to print; 0 for all.")]
-Quiet = Annotated[bool, Option("--quiet", "-q", help="Show no progress bars or notices.")]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same numbers.")]
 Tolerance = Annotated[
     float | None, Option(help="Relative standard error to reach.  [default: 0.005]")
 ]
 Draws = Annotated[int | None, Option(help="A fixed number of draws, in place of a tolerance.")]
-Export = Annotated[
-    list[Path] | None,
-    Option(metavar="FILE", help="Also write a .csv, .xlsx, .json or .parquet file."),
-]
-GroupBy = Annotated[list[str] | None, Option(help="A column of the holdings to sum by.")]
-HoldingsColumn = Annotated[str | None, Option(help="The column of the holdings' amounts.")]
-HoldingsUnit = Annotated[
-    str | None, Option(help="What they are: money, weight, percent or quantity.")
-]
-HoldingsValue = Annotated[float | None, Option(help="The portfolio's value, which scales weights.")]
-HoldingsDecimal = Annotated[str | None, Option(help="The holdings' decimal mark: . or ,")]
-HoldingsEncoding = Annotated[str | None, Option(help="Their encoding, such as cp1250.")]
-HoldingsSheet = Annotated[str | None, Option(help="Their sheet in a workbook.")]
-DropUnmatched = Annotated[
-    bool, Option("--drop-unmatched", help="Leave out holdings that have no data, and say so.")
-]
+_OUT = "A path or s3://BUCKET/PREFIX. The same one again resumes.  [default: in ./riskalloc-runs/]"
+_CLUSTER = "threads, local (processes), a cluster file or an address."
+_EXPORT = "Also write a .csv, .xlsx, .json or .parquet file."
+_DROP = "Leave out holdings that have no data, and say so."
 
 
-def portfolio_keys(*values: Any) -> dict[str, Any]:
-    """The keys of [portfolio], from --group-by, the --holdings-… options and --drop-unmatched."""
-    keys = ("group_by", "column", "unit", "value", "decimal", "encoding", "sheet", "drop_unmatched")
-    return {key: value for key, value in zip(keys, values, strict=True) if value is not None}
+@dataclass(frozen=True)
+class Where:
+    """Where a job runs, and where it is kept."""
+
+    out: Annotated[str | None, Option(metavar="ARCHIVE", help=_OUT)] = None
+    cluster: Annotated[str | None, Option(metavar="WHERE", help=_CLUSTER)] = None
+    workers: Annotated[
+        int | None, Option(min=1, help="Threads or processes.  [default: all cores]")
+    ] = None
+    quiet: Annotated[bool, Option("--quiet", "-q", help="Show no progress bars or notices.")] = (
+        False
+    )
 
 
-def load_commands():  # noqa: ANN201  (inferred as the module, which no annotation can name)
-    """The work behind the commands, which `--help` does without."""
-    # Collecting while modules load, and tearing them down at exit, takes a fifth of a short run.
-    gc.disable()
-    from . import commands
+@dataclass(frozen=True)
+class Output:
+    """How to report a result."""
 
-    gc.freeze()
-    gc.enable()
-    return commands
+    json: Json = False
+    csv: Annotated[Path | None, Option(help="Also write every row to this CSV file.")] = None
+    export: Annotated[list[Path] | None, Option(metavar="FILE", help=_EXPORT)] = None
+    top: Annotated[int, Option(min=0, help="Rows to print; 0 for all.")] = 20
+
+    @property
+    def files(self) -> list[tuple[Path, str | None]]:
+        """Each file to write, with its format if its name does not give that."""
+        return [
+            *([(self.csv, ".csv")] if self.csv else []),
+            *((p, None) for p in self.export or ()),
+        ]
+
+
+@dataclass(frozen=True)
+class Portfolio:
+    """How to read the holdings."""
+
+    group_by: Annotated[list[str] | None, Option(help="A column of the holdings to sum by.")] = None
+    holdings_column: Annotated[str | None, Option(help="The column of their amounts.")] = None
+    holdings_unit: Annotated[str | None, Option(help="money, weight, percent or quantity.")] = None
+    holdings_value: Annotated[float | None, Option(help="The value that scales weights.")] = None
+    holdings_decimal: Annotated[str | None, Option(help="Their decimal mark: . or ,")] = None
+    holdings_encoding: Annotated[str | None, Option(help="Their encoding, such as cp1250.")] = None
+    holdings_sheet: Annotated[str | None, Option(help="Their sheet in a workbook.")] = None
+    drop_unmatched: Annotated[bool, Option("--drop-unmatched", help=_DROP)] = False
+
+    def keys(self) -> dict[str, Any]:
+        """The same as the keys of [portfolio]."""
+        return {k.removeprefix("holdings_"): x for k, x in vars(self).items() if x is not None}
+
+
+def grouped(*omitted: str, **defaults: Any) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Show a command's arguments that are groups as their options, but for the `omitted` ones."""
+
+    def flattened(command: Callable[..., None]) -> Callable[..., None]:
+        groups, flat = {}, []
+        for name, argument in inspect.signature(command).parameters.items():
+            if dataclasses.is_dataclass(group := argument.annotation):
+                own = inspect.signature(group).parameters.values()  # pyright: ignore[reportArgumentType]
+                groups[name] = group, [x.name for x in own if x.name not in omitted]
+                flat += [
+                    x.replace(default=defaults.get(x.name, x.default))
+                    for x in own
+                    if x.name not in omitted
+                ]
+            else:
+                flat.append(argument)
+
+        @functools.wraps(command)
+        def call(**given: Any) -> None:
+            made = {
+                name: group(**{k: given.pop(k) for k in keys})
+                for name, (group, keys) in groups.items()
+            }
+            command(**given, **made)
+
+        signature = inspect.Signature([x.replace(kind=x.KEYWORD_ONLY) for x in flat])
+        vars(call)["__signature__"] = signature
+        call.__annotations__ = {x.name: x.annotation for x in flat}
+        return call
+
+    return flattened

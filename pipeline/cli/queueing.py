@@ -7,8 +7,8 @@ from ...cluster import scripts
 from ...cluster.errors import ClusterError
 from ...cluster.spec import ClusterSpec, names_file, read_spec
 from ...data.archive import runs
-from ...data.archive.location import Location
 from ...data.archive.store import Archive
+from ...data.location import Location
 from ...models.model import Model
 from ..engine.progress import Progress
 from ..job.job import Job

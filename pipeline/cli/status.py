@@ -5,8 +5,8 @@ from datetime import datetime
 from typing import Any
 
 from ...data.archive import runs
-from ...data.archive.location import Location
 from ...data.archive.store import Archive
+from ...data.location import Location
 
 
 def status_of(location: Location) -> dict[str, Any]:

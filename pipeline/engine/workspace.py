@@ -11,9 +11,9 @@ from ...cluster.executors import Executor, Serial, connect, resolved
 from ...cluster.graph import Graph
 from ...data.archive import runs
 from ...data.archive.integrity import repair
-from ...data.archive.location import Location
 from ...data.archive.memory import memory_archive
 from ...data.archive.store import Archive
+from ...data.location import Location
 from ...models.errors import InputError, name_list
 from ...tasks.precision import Call
 from .progress import Progress

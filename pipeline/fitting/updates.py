@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from xarray import Dataset
 
-from ...data.archive.location import Location
 from ...data.archive.model import model_digest, read_model
 from ...data.archive.schema import FIT
 from ...data.archive.store import Archive
 from ...data.history import History
+from ...data.location import Location
 from ...models.errors import InputError
 from ...models.model import Model
 from ...tasks.fit.filtering import updated

@@ -13,9 +13,9 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from ...data.archive.location import Location
 from ...data.files.limits import check_nesting, too_deep
 from ...data.files.text import read_text
+from ...data.location import Location
 from ...models.errors import InputError, blamed_on
 from ...tasks.question import Question
 from .keys import JobTable

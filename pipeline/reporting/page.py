@@ -8,9 +8,9 @@ import jinja2
 from markupsafe import Markup
 
 from ...data.archive.inputs import read_inputs_record
-from ...data.archive.location import Location
 from ...data.archive.model import stored_model
 from ...data.archive.store import Archive
+from ...data.location import Location
 from ..results.result import Result
 from ..results.stored import load_backtests
 from ..results.summaries import portfolio_figure

@@ -7,7 +7,7 @@ from typing import Any
 
 from dask.utils import format_bytes
 
-from ...data.archive.location import Location
+from ...data.location import Location
 from ...models.model import Model
 from ...models.positions import Holdings
 from ...tasks.draws.sampler import base_size

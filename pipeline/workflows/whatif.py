@@ -16,12 +16,12 @@ import pandas as pd
 from ...cluster.blas import single_threaded_blas
 from ...cluster.executors import Executor, connect
 from ...data.archive.inputs import archived_rows, read_inputs_record
-from ...data.archive.location import Location
 from ...data.archive.model import stored_model
 from ...data.archive.schema import FIT
 from ...data.archive.store import Archive
 from ...data.files.limits import check_shape
 from ...data.holdings import Universe
+from ...data.location import Location
 from ...data.quality import Finding, check_warnings
 from ...data.rows import Rows
 from ...models.errors import InputError, blamed_on

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 from support import case_job, riskalloc, synthetic_prices, wait_until, write_job
 
-from riskalloc.data.archive.location import Location
+from riskalloc.data.location import Location
 from riskalloc.pipeline import load, run
 from riskalloc.pipeline.cli.status import status_of
 

@@ -8,8 +8,8 @@ import xarray
 from support import ROOT
 
 from riskalloc.data.archive.integrity import find_damage
-from riskalloc.data.archive.location import Location
 from riskalloc.data.archive.store import Archive
+from riskalloc.data.location import Location
 from riskalloc.pipeline import load, report, whatif
 from riskalloc.pipeline.results.stored import load_backtests
 

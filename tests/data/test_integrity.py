@@ -9,7 +9,7 @@ import pytest
 from support import riskalloc, synthetic_prices
 
 from riskalloc.data.archive.integrity import find_damage
-from riskalloc.data.archive.location import Location
+from riskalloc.data.location import Location
 from riskalloc.pipeline import run
 
 ES = {"measure": "es", "level": 0.99}

@@ -13,7 +13,7 @@ from support import LOOPBACK, case_job, riskalloc, write_job
 
 from riskalloc.cluster import ClusterError
 from riskalloc.data.archive.integrity import find_damage
-from riskalloc.data.archive.location import Location
+from riskalloc.data.location import Location
 from riskalloc.models import InputError
 from riskalloc.pipeline import load, run
 

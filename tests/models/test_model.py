@@ -1,8 +1,11 @@
 import json
 
+import numpy as np
 import pytest
 
-from riskalloc.models import InputError, Model, Normal, StudentT, TCopula
+from riskalloc.models import ClaytonCopula, InputError, Model, Normal, StudentT, TCopula
+from riskalloc.models.copulas import COPULAS
+from riskalloc.pipeline import allocate
 
 NORMAL = {"family": "normal"}
 PAIR = {"A": NORMAL, "B": NORMAL}
@@ -60,3 +63,31 @@ def test_a_bad_margin_is_named(margin, words):
 def test_a_bad_copula_is_named(copula, words):
     with pytest.raises(InputError, match=f"model.copula: .*{words}"):
         Model.from_dict({"margins": PAIR, "copula": copula})
+
+
+def test_a_subclass_that_is_not_listed_is_refused_and_a_listed_one_is_used(monkeypatch):
+    class Skewed(TCopula):
+        pass
+
+    class Shifted(Normal):
+        pass
+
+    class Mirrored(ClaytonCopula):
+        family = "mirrored"
+
+        def flips(self, size):
+            return -super().flips(size)
+
+    margins = {"A": Normal(), "B": Normal()}
+    for model in (
+        Model(margins, Skewed(np.eye(2), 5)),
+        Model({"A": Shifted()}),
+        Model(margins, Mirrored(2)),
+    ):
+        with pytest.raises(InputError, match="is not a known family"):
+            allocate(model)
+    monkeypatch.setitem(COPULAS, "mirrored", Mirrored)
+    found, expected = (
+        allocate(Model(margins, c)) for c in (Mirrored(2), ClaytonCopula(2, survival=True))
+    )
+    assert found.total == expected.total

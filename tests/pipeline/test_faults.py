@@ -19,7 +19,7 @@ from support import LOOPBACK, case_job, synthetic_prices, write_job
 from riskalloc.cluster import ClusterError
 from riskalloc.data.archive import runs
 from riskalloc.data.archive.integrity import find_damage
-from riskalloc.data.archive.location import Location
+from riskalloc.data.location import Location
 from riskalloc.models import InputError
 from riskalloc.pipeline import run
 from riskalloc.pipeline.cli.status import status_of

@@ -17,7 +17,7 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import LocalStore, ObjectStore
 
-from ...models.errors import InputError
+from ..models.errors import InputError
 
 _S3 = re.compile(r"s3://[A-Za-z0-9][\w.-]*(/[^?#\x00-\x1f]*)?")
 
