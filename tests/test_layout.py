@@ -94,3 +94,11 @@ def test_public_names_are_documented(package):
         (definition,) = ast.parse(inspect.getsource(getattr(module, name))).body
         assert ast.get_docstring(definition), name
         assert f"`{name}" in manual
+
+
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(
+        rf"`((?:{'|'.join(MAY_IMPORT)})/[\w/.]*)`", (ROOT / "docs/architecture.md").read_text()
+    )
+    assert len(named) > 30
+    assert [path for path in named if not (ROOT / path).exists()] == []

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import zarr
 from zarr.codecs import Crc32cCodec
+from zarr.core.buffer import default_buffer_prototype
+from zarr.core.sync import sync
 
 from ...models.errors import InputError
 
@@ -22,9 +24,12 @@ def create_array(
     chunks: tuple[int, ...],
     dtype: Any,
 ) -> zarr.Array:
-    """An array with checksums and no compression, since random floats hardly compress."""
-    return group.create_array(
-        name,
+    """An array with checksums and no compression, since random floats hardly compress.
+
+    It is made in memory first. In place, Zarr would check and write every parent group again.
+    """
+    blank = zarr.create_array(
+        {},
         shape=shape,
         chunks=tuple(max(length, 1) for length in chunks),
         dtype=dtype,
@@ -32,8 +37,12 @@ def create_array(
         compressors=[Crc32cCodec()],
         dimension_names=dimensions,
         chunk_key_encoding={"name": "default", "separator": "."},
-        config={"write_empty_chunks": True},
     )
+    place, metadata = group.store_path / name, blank.metadata
+    sync(
+        (place / "zarr.json").set(metadata.to_buffer_dict(default_buffer_prototype())["zarr.json"])
+    )
+    return zarr.Array.from_dict(place, metadata.to_dict()).with_config({"write_empty_chunks": True})
 
 
 def write_variables(group: zarr.Group, variables: Mapping[str, Variable]) -> None:

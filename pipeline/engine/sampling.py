@@ -182,6 +182,8 @@ def _presample(run: _Run, stages: Stages) -> list[Sketch]:
     portfolio, ranks = run.portfolio, Column(("rank",), (RANKS,))
     inputs = stages.of_draws("presample", portfolio, (), horizon=run.question.horizon)
     inputs.describe(portfolio, {"stage": "presample"})
+    if inputs.sampler is None:
+        worker.portfolio_of(inputs, portfolio)
     samples = {"loss": Column(("asset",), (len(portfolio.assets),), _loss_type(portfolio))}
     inputs.stage.lay_out({"total": ranks, "count": ranks}, samples, run.presample[0].draws)
     batches = _Round(inputs, run.presample, "the presample", stages)

@@ -36,7 +36,7 @@ def presample_batch(inputs: StageInputs, slot: Slot) -> Arrays:
 
 def apply_formula(inputs: StageInputs, method: Exact, question: Question) -> None:
     """Store the closed form's answer."""
-    write_answer(inputs.stage, Answer(method.solve(question, _portfolio(inputs))))
+    write_answer(inputs.stage, Answer(method.solve(question, portfolio_of(inputs))))
 
 
 def calibrate(
@@ -110,8 +110,8 @@ class _Recent:
             return self._values[key]
 
 
-# Both are keyed by digests of the content, so an entry cannot go stale.
-_samplers, _plans = _Recent(2), _Recent(16)
+# All are keyed by digests of the content, so an entry cannot go stale.
+_portfolios, _samplers, _plans = _Recent(2), _Recent(2), _Recent(16)
 
 
 def _prepared(
@@ -129,13 +129,18 @@ def shared(inputs: StageInputs, build: Callable[[], Any]) -> Any:
     return _plans.get(inputs.stage, build)
 
 
-def _portfolio(inputs: StageInputs) -> Portfolio:
-    assets, exposures = inputs.stage.read_exposures()
-    return Portfolio(read_model(inputs.stage.archive).select(assets), exposures)
+def portfolio_of(inputs: StageInputs, known: Portfolio | None = None) -> Portfolio:
+    """The stage's. The driver gives the one that it has, so that its own threads read no model."""
+
+    def read() -> Portfolio:
+        assets, exposures = inputs.stage.read_exposures()
+        return Portfolio(read_model(inputs.stage.archive).select(assets), exposures)
+
+    return _portfolios.get(inputs.portfolio_digest, lambda: known or read())
 
 
 def sampler_of(inputs: StageInputs) -> Sampler:
     """That of the stage's portfolio."""
     return inputs.sampler or _samplers.get(
-        inputs.portfolio_digest, lambda: sampler_for(_portfolio(inputs), inputs.horizon)
+        inputs.portfolio_digest, lambda: sampler_for(portfolio_of(inputs), inputs.horizon)
     )
