@@ -1,5 +1,6 @@
 """Decide which columns of a table of losses or scenarios are risks."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 
@@ -8,9 +9,18 @@ import numpy as np
 from ..models.arrays import Floats
 from ..models.errors import InputError, name_list, suggestion
 from .files import headings
+from .files.reading import Reading
 
 _LABEL_HEADINGS = headings.TIME | {"draw", "id", "path", "scenario", "sim", "simulation", "trial"}
-_WEIGHT_HEADINGS = frozenset({"prob", "probability", "weight", "weights"})
+_WEIGHTS = re.compile(
+    r"(scenario|path|event|row|sample|importance|annual|occurrence)?"
+    r"(prob|probabilit(y|ies)|weights?|likelihood|wahrscheinlichkeit|gewicht)"
+    r"|wt|wgt|likelihoodratio|(event|annual|occurrence)(rate|freq|frequency)"
+)
+_PROFITS = re.compile(
+    r"(?<![a-z])(p ?[&/n+] ?l|profits?|gains?|earnings|(net )?income|returns?)(?![a-z])", re.I
+)
+_EVENT_KEYS = re.compile(r"event(id|no|num|number)?|summaryid|eventkey")
 _TOTAL_HEADINGS = frozenset({"aggregate", "all", "portfolio", "sum", "total"})
 CHOOSE = "Choose the risks with `columns` under [data], or --columns."
 
@@ -24,12 +34,10 @@ def risk_columns(
     """
     if wanted is None:
         wanted = [name for name in header if _is_risk(name, first)]
+        _refuse_event_table(source, header, first)
         for name in wanted:
-            if name.casefold() in _WEIGHT_HEADINGS:
-                raise InputError(
-                    f"{source}: the column {name!r} looks like the rows' weights, but rows count "
-                    f"as equally likely. Resample them by it. {CHOOSE}"
-                )
+            if _WEIGHTS.fullmatch(headings.folded(re.sub(r"\(.*\)", "", name))):
+                raise _weights_error(source, name)
     if not wanted:
         raise InputError(f"{source}: there is no column of losses. Add one for each asset.")
     counts = Counter(header)
@@ -68,7 +76,66 @@ def column_warnings(
         warnings.append(
             f"{source}: {name_list(counting)} counts the rows, but was taken as a loss. {CHOOSE}"
         )
+    if len(assets) > 1 and all(re.fullmatch(r"-?\d+", name) for name in assets):
+        steps = set(np.diff([int(name) for name in assets]).tolist())
+        if steps != {1}:
+            warnings.append(
+                f"{source}: the first row, {name_list(assets, 4)}, was taken for the risks' names. "
+                "If it holds losses, add a header."
+            )
     return warnings
+
+
+def refuse_weights(source: str, assets: Sequence[str], values: Floats) -> None:
+    """A column of all the rows that is never negative and sums to 1 holds their probabilities."""
+    weights = (values >= 0).all(axis=0) & (np.abs(values.sum(axis=0) - 1) < 1e-3)
+    if len(values) >= 10 and len(assets) > 1 and weights.sum() == 1 and values[:, weights].all():
+        raise _weights_error(source, assets[int(weights.argmax())])
+
+
+def hold_profits(source: str, assets: Sequence[str], sign: str | None, reading: Reading) -> bool:
+    """Whether a loss is negative, as `sign` says, or else as every heading does."""
+    named = [name for name in assets if _PROFITS.search(re.sub(r"(?<=[a-z]{2})(?=P)", " ", name))]
+    if sign is not None or not named:
+        return sign == "profit"
+    advice = f"Set {reading.option('sign')}, to 'profit' if a loss is negative, or else to 'loss'."
+    if len(named) == len(assets):
+        reading.note(f"{source}: the headings speak of profits, so the signs were turned. {advice}")
+    else:
+        reading.note(
+            f"{source}: {name_list(named)} may hold profits, but a positive number was read as a "
+            f"loss in every column. {advice}"
+        )
+    return len(named) == len(assets)
+
+
+def _weights_error(source: str, name: str) -> InputError:
+    return InputError(
+        f"{source}: the column {name!r} looks like the rows' weights, but rows count as equally "
+        f"likely. Resample them by it. {CHOOSE}"
+    )
+
+
+def _refuse_event_table(source: str, header: Sequence[str], first: Callable[[str], Floats]) -> None:
+    """A catastrophe model lists events, and leaves out the years that have none."""
+    folded = {headings.folded(name): name for name in header}
+    events = [name for key, name in folded.items() if _EVENT_KEYS.fullmatch(key)]
+    events = [name for name in events if not (first(name) % 1 > 0).any()]
+    periods = [
+        name
+        for key, name in folded.items()
+        if re.fullmatch(r"(sim|simulation|simulated)?(year|period|trial)(no|id|num|number)?", key)
+    ]
+    steps = np.diff(first(periods[0]).ravel()) if periods else np.zeros(0)
+    rated = folded.keys() & {"rate", "freq", "frequency", "lambda", "meanloss", "perspvalue"}
+    one_loss = sum("loss" in key for key in folded) == 1 and (steps == 0).sum() > 0.05 * len(steps)
+    if one_loss or (events and (rated or (steps != 1).any())):
+        raise InputError(
+            f"{source}: this is an event or period loss table, by "
+            f"{name_list([*periods, *events])}: "
+            "a row is not a scenario, and periods with no loss are not listed. Give a row for each "
+            "period, with zeros where it had no event, and a column for each risk."
+        )
 
 
 def refuse_total_row(source: str, values: Floats) -> None:
@@ -85,6 +152,6 @@ def _is_risk(name: str, first: Callable[[str], Floats]) -> bool:
 
 
 def _is_label(name: str) -> bool:
-    words = name.casefold().replace("_", " ").split()
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", name).casefold().split()
     numbered = len(words) == 2 and words[1] in ("id", "no", "number")
     return headings.folded(name) in _LABEL_HEADINGS or numbered or name.startswith("__index_level_")

@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..models.arrays import Floats
+from ..models.arrays import Floats, Integers
 from ..models.errors import InputError, blamed_on, name_list
+from . import periods
 from .files.dates import time_labels
 from .files.reading import Reading
 from .panel import Panel, read_panel
@@ -31,11 +32,33 @@ class History:
     findings: tuple[Finding, ...] = ()
     last_prices: Mapping[str, float] = field(default_factory=dict)
     start: str = ""  # the date of the first prices, before any return
+    period: str = "row"
+    #: From prices: the periods that each return covers, since it runs from the asset's last price.
+    spans: Integers | None = None
+
+    def part(self, rows: Any = slice(None), periods: slice = slice(None)) -> "History":
+        """Those assets and periods, without what was found in reading them."""
+        assets = tuple(np.array(self.assets, object)[rows])
+        spans = None if self.spans is None else self.spans[rows, periods]
+        return History(
+            self.source, assets, self.returns[rows, periods], self.dates[periods], spans=spans
+        )
+
+    def summary(self) -> str:
+        """How it was read, in one line."""
+        kind = "returns from prices" if self.start else "returns"
+        return (
+            f"{self.source}: {len(self.assets):,} assets, with {len(self.dates):,} {kind} of one "
+            f"{self.period} each, from {self.dates[0]} to {self.dates[-1]}"
+        )
 
     def digest(self) -> str:
         """Identifies the content, however the file spelt it."""
         content = np.where(np.isnan(self.returns), np.inf, self.returns + 0.0).astype("<f8")
-        return hashlib.sha256(json.dumps(self.assets).encode() + content.tobytes()).hexdigest()
+        digest = hashlib.sha256(json.dumps(self.assets).encode() + content.tobytes())
+        if self.spans is not None and (self.spans > 1).any():
+            digest.update(self.spans.astype("<i8").tobytes())
+        return digest.hexdigest()
 
 
 def read_history(
@@ -47,22 +70,29 @@ def read_history(
     window: int | None = None,
     as_of: str | None = None,
     adjust_splits: bool = False,
+    weekly: bool = False,
     fewest: int = 5,
 ) -> History:
     """Read "prices" or "returns", keep the last `window` returns up to `as_of`, and check them.
 
-    `log` turns prices into log returns. A return needs a price on two consecutive rows: one that
-    spans a gap covers several periods, and is left out.
+    `log` turns prices into log returns. A return runs from the asset's last price.
     """
     reading, priced = reading or Reading(), kind == "prices"
     panel = read_panel(source, kind, reading)
     panel = panel if as_of is None else _up_to(panel, as_of, reading)
-    panel = _checked_prices(panel, reading) if priced else _without_marks(panel, reading)
-    rows = np.flatnonzero(np.isfinite(panel.values).any(axis=1))
-    rows = rows if window is None else rows[-(window + priced) :]
+    panel = panel if priced else _without_marks(panel, reading)
+    if priced and np.sum(panel.values <= 0) > 0.1 * np.isfinite(panel.values).sum():
+        _check_prices(panel, range(len(panel.times)), reading)
+    panel = periods.on_calendar(panel, reading, priced=priced, log=log)
+    panel = periods.weekly(panel, priced=priced, log=log) if weekly else panel
+    rows = range(len(panel.times))[0 if window is None else -(window + priced) :]
+    if priced:
+        _check_prices(panel, rows, reading)
     present, names = np.isfinite(panel.values[rows]).any(axis=0), np.array(panel.assets, object)
-    values, assets = panel.values[np.ix_(rows, present)], tuple(names[present])
-    returns = np.ascontiguousarray((values[1:] / values[:-1] if priced else values).T)
+    values, assets = panel.values[rows.start :, present], tuple(names[present])
+    returns, spans = (
+        periods.price_ratios(values) if priced else (np.ascontiguousarray(values.T), None)
+    )
     _check_length(panel.source, returns, fewest)
     times = panel.times[rows]
     labels = time_labels(times)
@@ -71,7 +101,7 @@ def read_history(
     with np.errstate(divide="ignore", invalid="ignore"):
         moves = np.log(returns) if priced else returns / units[:, None]
         moves = moves if priced or log else np.log1p(np.maximum(moves, -0.999999))
-    findings, splits = check_history(assets, dates, moves, adjust=adjust_splits)
+    findings, splits = check_history(assets, dates, moves, labels[0], adjust=adjust_splits)
     for place, ratio in splits.items() if adjust_splits else ():
         moves[place] += np.log(ratio)
         adjusted = moves[place] if log else np.expm1(moves[place])
@@ -89,6 +119,8 @@ def read_history(
         (*findings, *check_calendar(times, labels), *panel.repeats),
         dict(zip(assets, last.tolist(), strict=True)) if priced else {},
         labels[0] if priced else "",
+        periods.period_of(times),
+        spans,
     )
 
 
@@ -123,17 +155,17 @@ def _check_length(source: str, returns: Floats, fewest: int) -> None:
         )
 
 
-def _checked_prices(panel: Panel, reading: Reading) -> Panel:
+def _check_prices(panel: Panel, rows: range, reading: Reading) -> None:
     as_returns = "If these are returns, say so: `returns` under [data], or --kind returns."
-    wrong = np.argwhere(panel.values <= 0)
+    wrong = np.argwhere(panel.values[rows.start :] <= 0)
     if len(wrong):
-        row, column = wrong[0]
-        hint = "Correct it, or leave the cell empty if the price is missing."
-        if len(wrong) > 0.1 * np.isfinite(panel.values).sum():
+        row, column = wrong[0] + (rows.start, 0)
+        hint = "Correct it, empty the cell if the price is missing, or fit a `window` after it."
+        if len(wrong) > 0.1 * np.isfinite(panel.values[rows.start :]).sum():
             hint = as_returns
         raise InputError(
             f"{panel.place(row, column)}: a price must be above 0, not "
-            f"{panel.values[row, column]:g}. {hint}"
+            f"{panel.values[row, column]:g}, as on {time_labels(panel.times)[row]}. {hint}"
         )
     levels = panel.values[:, :20] - 1
     steps = np.diff(levels, axis=0)
@@ -142,7 +174,6 @@ def _checked_prices(panel: Panel, reading: Reading) -> Panel:
             f"{panel.source}: the prices scatter round 1 with no memory, as 1 + return does. "
             f"{as_returns} Subtract 1 first."
         )
-    return panel
 
 
 def _without_marks(panel: Panel, reading: Reading) -> Panel:

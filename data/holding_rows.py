@@ -11,22 +11,14 @@ import pandas as pd
 
 from ..models.errors import InputError, name_list, suggestion
 from .files import headings
-from .files.cells import as_text, spelling
+from .files.cells import as_text
 from .files.headings import column_headed, folded
-from .files.numbers import Numbers
 from .files.reading import Reading
 from .files.sources import file_table, pandas_table
 from .files.table import Table
-
-_AMOUNTS = {
-    "money": (
-        *("exposure", "netexposure", "marketvalue", "mktvalue", "mv", "positionvalue"),
-        *("currentvalue", "value", "notional", "marktwert", "kurswert"),
-    ),
-    "weight": ("weight", "weights", "weighting", "portfolioweight", "gewicht", "gewichtung"),
-    "quantity": ("quantity", "qty", "shares", "sharesheld", "units", "anzahl", "stuck"),
-}
-_SIDES = ("side", "direction", "longshort", "ls", "buysell", "position")
+from .statement import AMOUNTS, Statement, bare
+from .statement_rows import cash_rows, check_repeats, keep_holdings, option_rows
+from .statement_terms import exposures
 
 
 @dataclass(frozen=True)
@@ -39,6 +31,9 @@ class Row:
     typed: str = ""
     price: float = math.nan
     labels: tuple[str, ...] = ()
+    listed: float = math.nan  # the amount before any sign, multiplier or rate
+    option: bool = False
+    cash: tuple[str, ...] = ()  # the cells that call it so
 
 
 @dataclass(frozen=True)
@@ -52,6 +47,7 @@ class HoldingRows:
     guessed: bool = False
     heading: str = "exposure"
     columns: Sequence[str] = ()
+    summary: str = ""
 
 
 def read_holding_rows(
@@ -75,43 +71,45 @@ def read_holding_rows(
         else pandas_table(name, _as_frame(source, name), reading)
     )
     header, (named, amount, found) = table.header, _columns(table, column, unit)
-    price = column_headed(header, headings.CLOSE) if (unit or found) == "quantity" else None
-    rows, numbers = list(table.rows), Numbers(table)
-    wanted = [amount] if price is None else [amount, price]
-    counted = [(line, row) for line, row in rows if spelling(row[amount])]
-    values = dict(
-        zip((line for line, _ in counted), numbers.read(counted, wanted).tolist(), strict=True)
-    )
+    statement = Statement(table, named, amount, None if isinstance(source, Path) else name)
+    keep_holdings(statement)
+    price = _price_column(statement) if (unit or found) == "quantity" else None
+    values = statement.read([amount] if price is None else [amount, price])
+    listed, prices = values[:, 0], values[:, 1] if price is not None else values[:, 0] * math.nan
+    check_repeats(statement, listed)
+    options, cash = option_rows(statement), cash_rows(statement)
+    amounts = exposures(statement, listed, unit or found, column is not None)
     labelled = [k for k, heading in enumerate(header) if heading and k not in (named, amount)]
     positions = [
         Row(
-            table.place(line) if isinstance(source, Path) else name,
+            statement.place(k),
             as_text(row[named]),
-            values.get(line, [math.nan])[0],
+            float(amounts[k]),
             as_text(row[amount]),
-            values[line][1] if price is not None and line in values else math.nan,
-            tuple(as_text(row[k]) for k in labelled),
+            float(prices[k]),
+            tuple(as_text(row[at]) for at in labelled),
+            float(listed[k]),
+            bool(options[k]),
+            cash[k],
         )
-        for line, row in rows
-        if line in values or row[named] != "" or re.search(r"\d", as_text(row[amount]))
+        for k, (_, row) in enumerate(statement.rows)
     ]
-    if numbers.percent_signs:
+    if statement.numbers.percent_signs:
         found, unit = "weight", "weight" if unit in (None, "percent") else unit
     elif found == "weight" and re.search(r"%|percent|pct", header[amount], re.IGNORECASE):
         unit = unit or "percent"
     columns = [header[k] for k in labelled]
-    result = HoldingRows(
-        table.source,
-        positions,
-        reading,
-        unit or found,
-        unit is None,
-        header[amount].casefold(),
-        columns,
+    times = "" if price is None else f" times {header[price]!r}"
+    summary = f"assets under {header[named]!r}, {unit or found} under {header[amount]!r}{times}"
+    heading = header[amount].casefold()
+    return HoldingRows(
+        table.source, positions, reading, unit or found, unit is None, heading, columns, summary
     )
-    _check_sides(result)
-    _check_currencies(result, numbers.currencies)
-    return result
+
+
+def _price_column(statement: Statement) -> int | None:
+    at = column_headed(statement.header, headings.CLOSE)
+    return statement.column("price") if at is None else at
 
 
 def _as_frame(source: Any, name: str) -> pd.DataFrame:
@@ -136,20 +134,23 @@ def _amount_column(
     header: Sequence[str], column: str | None, unit: str | None
 ) -> tuple[int, str] | None:
     """The column, and the unit that its heading suggests."""
-    bare = [
-        re.sub(r"[(\[].*?[)\]]|[ _](in )?(USD|EUR|GBP|CHF|JPY|pct|percent)$", "", h, flags=re.I)
-        for h in header
-    ]
+    short = [bare(heading) for heading in header]
     if column is not None:
         names = [name.casefold() for name in header]
         if as_text(column).casefold() not in names:
             return None
         at = names.index(as_text(column).casefold())
-        return at, next((u for u, words in _AMOUNTS.items() if folded(bare[at]) in words), "money")
+        return at, next((u for u, words in AMOUNTS.items() if folded(short[at]) in words), "money")
     first = "weight" if unit == "percent" else unit
-    for found in sorted(_AMOUNTS, key=lambda known: known != first):
-        if (at := column_headed(bare, _AMOUNTS[found])) is not None:
-            return at, found
+    for found in sorted(AMOUNTS, key=lambda known: known != first):
+        if (at := column_headed(short, AMOUNTS[found])) is not None:
+            alike = [k for k, heading in enumerate(short) if folded(heading) in AMOUNTS[found]]
+            base = [k for k in alike if re.search("base|reporting", header[k], re.IGNORECASE)]
+            others = [k for k in alike if "local" not in header[k].casefold()]
+            local = "local" in header[at].casefold() or (
+                "exposure" not in folded(header[at]) and base
+            )
+            return (base or others or alike)[0] if local else at, found
     return None
 
 
@@ -174,29 +175,3 @@ def _columns(table: Table, column: str | None, unit: str | None) -> tuple[int, i
             f"or name the amounts with {reading.option('column')}."
         )
     return named, *amount
-
-
-def _check_sides(positions: HoldingRows) -> None:
-    at = column_headed(positions.columns, _SIDES)
-    for row in positions.rows if at is not None else ():
-        if row.amount > 0 and row.labels[at or 0].casefold() in ("short", "s", "sell", "sold"):
-            raise InputError(
-                f"{row.place}: {row.name!r} is marked {row.labels[at or 0]!r}, but its "
-                f"{positions.heading} is positive. Give short positions a minus sign."
-            )
-
-
-def _check_currencies(positions: HoldingRows, signs: set[str]) -> None:
-    codes = {{"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP"}.get(sign, sign) for sign in signs}
-    if len(codes) > 1:
-        raise InputError(
-            f"{positions.source}: the amounts are in {name_list(sorted(signs))}. Convert them to "
-            "one currency."
-        )
-    at = column_headed(positions.columns, ("currency", "ccy", "localcurrency", "wahrung"))
-    stated = {row.labels[at].upper() for row in positions.rows if at is not None} - {"", "-"}
-    if len(stated) > 1 and positions.unit in ("money", "quantity"):
-        positions.reading.note(
-            f"{positions.source}: the positions are in {name_list(sorted(stated))}, and nothing is "
-            "converted. Check that the amounts and prices are in one currency."
-        )

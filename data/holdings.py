@@ -1,6 +1,5 @@
 """Positions in a model's assets, from rows as the user lists them."""
 
-import difflib
 import math
 import re
 from collections import defaultdict
@@ -10,12 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..models.errors import InputError, blamed_on, name_list, suggestion
+from ..models.errors import InputError, asset_suggestion, blamed_on, name_list, respelt, suggestion
 from ..models.families import from_table
 from ..models.positions import NO_LABEL, POSITIONS, Holdings, Linear, Position
+from .asset_names import AssetNames
 from .files import headings
 from .files.cells import spelling
 from .holding_rows import HoldingRows, Row
+from .statement_rows import named_as_option
 
 _SIDES = ("long", "short", "l", "s", "buy", "sell")
 
@@ -55,7 +56,7 @@ def listed_holdings(
                         "such number. Remove it, or put it in quotes."
                     )
             if position.asset not in known:
-                hint = suggestion(position.asset, universe.assets)
+                hint = asset_suggestion(position.asset, universe.assets)
                 raise InputError(f"{position.asset!r} has no {universe.lacking}. {hint}")
         entries.append(_Entry(place, position, ()))
         labels.append({key: value for key, value in stated.items() if key not in own})
@@ -84,6 +85,7 @@ def holdings_of(
     source, reading, columns = positions.source, positions.reading, positions.columns
     groups = tuple(_grouping(source, name, columns) for name in dict.fromkeys(group_by))
     rows = _matched(positions, universe.assets)
+    rows = _without_options(positions, rows, bool(universe.prices), drop_unmatched)
     if not rows:
         raise InputError(f"{source}: there are no holdings. Add a row for each position.")
     scale = _scale(positions, [row.amount for _, row in rows], value)
@@ -111,37 +113,81 @@ def holdings_of(
     if holdings.plain:
         order = {asset: place for place, asset in enumerate(universe.assets)}
         holdings = holdings.select(np.argsort([order[a] for a in holdings.assets]).tolist())
-    return replace(holdings, source=source, warnings=tuple(reading.notes))
+    summary = f"{len(entries):,} rows, with {positions.summary}"
+    relative = positions.unit in ("weight", "percent") and value is None
+    notes = tuple(reading.notes)
+    return replace(holdings, source=source, warnings=notes, summary=summary, relative=relative)
 
 
 def _matched(positions: HoldingRows, assets: Sequence[str]) -> list[tuple[str | None, Row]]:
-    """Each position's asset, or None. Footers and rows of totals are left out."""
-    known, by_case = set(assets), {}
-    for asset in assets:
-        key = " ".join(asset.casefold().split())
-        by_case[key] = None if key in by_case else asset
-    rows, whole, part = [], 0.0, 0.0
-    last = max(
-        (k for k, row in enumerate(positions.rows) if not math.isnan(row.amount)), default=-1
-    )
-    for number, row in enumerate(positions.rows):
-        asset = row.name if row.name in known else by_case.get(row.name.casefold())
+    """Each position's asset, or None. Footers, cash and rows of totals are left out."""
+    names = AssetNames(assets)
+    found = [(names.match(row.name), row) for row in positions.rows]
+    of_accounts = {cell for asset, row in found if asset for cell in row.cash}
+    rows, cash, whole, part = [], [], np.zeros(2), np.zeros(2)
+    everything = np.nansum([[row.amount, row.listed] for row in positions.rows] or [[0, 0]], axis=0)
+    last = max((k for k, (_, row) in enumerate(found) if not math.isnan(row.amount)), default=-1)
+    for number, (asset, row) in enumerate(found):
+        named = any(headings.TOTAL.search(text) for text in (row.name, *row.labels))
+        is_cash = asset is None and bool(set(row.cash) - of_accounts)
         if math.isnan(row.amount):
             alone = number > last and not re.fullmatch(r"\S+[^\s:.]|\S", row.name)
-            if asset is None and (alone or not row.name or row.name.startswith("#")):
+            passed = alone or is_cash or (named and number > last)
+            if asset is None and (passed or not row.name or row.name.startswith("#")):
                 continue
             raise InputError(
                 f"{row.place}: the {positions.heading} of {row.name!r:.40} is {row.typed!r}, not a "
                 "number. Write a plain number such as -1234.5, or 0."
             )
-        named = any(headings.TOTAL.search(text) for text in (row.name, *row.labels))
-        sums = any(math.isclose(row.amount, total, rel_tol=0.005) for total in (whole, part))
-        if asset is None and len(rows) > (not named) and sums and (named or not row.name):
-            part = 0.0
-            continue
-        whole, part = whole + row.amount, part + row.amount
-        rows.append((asset, row))
+        own = np.array([row.amount, row.listed])
+        if asset is None and (named or not row.name):
+            sums = [whole, part] if len(rows) > (not named) else [everything - own] * named
+            if any(np.isclose(own, total, rtol=0.005, atol=0).any() for total in sums):
+                part = np.zeros(2)
+                continue
+        whole, part = whole + own, part + own
+        (cash if is_cash else rows).append((asset, row))
+    _note_matches(positions, rows, [row for _, row in cash])
     return rows
+
+
+def _note_matches(
+    positions: HoldingRows, rows: Sequence[tuple[str | None, Row]], cash: Sequence[Row]
+) -> None:
+    note, source = positions.reading.note, positions.source
+    if cash:
+        listed = name_list([f"{row.name or row.place} ({row.typed})" for row in cash])
+        note(f"{source}: taken as cash in the book's currency, with no risk: {listed}.")
+    if respellings := {
+        f"{row.name} as {asset}": None
+        for asset, row in rows
+        if asset and row.name.casefold() != " ".join(asset.casefold().split())
+    }:
+        note(f"{source}: read {name_list(list(respellings))}.")
+
+
+def _without_options(
+    positions: HoldingRows, rows: Sequence[tuple[str | None, Row]], priced: bool, drop: bool
+) -> list[tuple[str | None, Row]]:
+    """An option is not an amount of its underlying. One with a series of its own can be held."""
+    stocks = {asset for asset, row in rows if not row.option}
+    options = [
+        (asset, row)
+        for asset, row in rows
+        if (row.option and not named_as_option(asset) if asset else row.option)
+    ]
+    refused = [row for asset, row in options if priced or asset is None or asset in stocks]
+    reading, names = positions.reading, name_list([row.name for _, row in options])
+    if refused and not drop:
+        raise InputError(
+            f"{refused[0].place}: {refused[0].name!r} is an option, and options cannot be valued. "
+            "Replace each by its delta-equivalent exposure, which misses its curvature, or leave "
+            f"them out with {reading.option('drop_unmatched', 'true')}."
+        )
+    if options:
+        done = "left out, as they cannot be valued" if refused else "taken to have their own series"
+        reading.note(f"{positions.source}: these options were {done}: {names}.")
+    return [pair for pair in rows if not refused or pair not in options]
 
 
 def _scale(positions: HoldingRows, amounts: Sequence[float], value: float | None) -> float:
@@ -184,13 +230,10 @@ def _leave_out(
 ) -> None:
     first, reading = unmatched[0][0], positions.reading
     names = list(dict.fromkeys(row.name for row, _ in unmatched))
-    near = {headings.folded(asset): asset for asset in universe.assets}
 
     def offer(name: str) -> str:
-        keys = [headings.folded(text) for text in (name, re.split(r"[ .:]", name)[0])]
-        keys += [key.zfill(4) for key in keys] + [key.lstrip("0") for key in keys]
-        close = [key for key in keys if key in near] or difflib.get_close_matches(keys[0], near, 1)
-        return f"{name!r} (did you mean {near[close[0]]!r}?)" if close else repr(name)
+        near = respelt(name, universe.assets)
+        return f"{name!r} (did you mean {near!r}?)" if near else repr(name)
 
     net, gross = (sum(f(amount) for _, amount in unmatched) for f in (float, abs))
     size = "Their exposure is unknown, as they have no price."
@@ -204,9 +247,7 @@ def _leave_out(
     if not first.name:
         raise InputError(f"{first.place}: the asset has no name. Name it, or remove the row.")
     others = f" So do {len(names) - 1} more. In all: {listed}. {size}" * (len(names) > 1)
-    hint = "" if others else " " + suggestion(first.name, universe.assets)
-    if not others and "did you mean" in listed:
-        hint = " D" + listed.partition(" (d")[2].removesuffix(")")
+    hint = "" if others else " " + asset_suggestion(first.name, universe.assets)
     way_out = f", or set {reading.option('drop_unmatched', 'true')}" * bool(kept)
     raise InputError(
         f"{first.place}: the holding {first.name!r} has no {universe.lacking}.{others} Correct the "

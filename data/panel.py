@@ -10,10 +10,11 @@ import pandas as pd
 
 from ..models.arrays import Floats, Integers
 from ..models.errors import InputError
+from . import vendors
 from .files import headings, limits
-from .files.cells import as_text
+from .files.cells import DASHES, Row, as_text
 from .files.dates import read_times, time_labels
-from .files.grid import Row
+from .files.framing import no_header
 from .files.numbers import Numbers
 from .files.reading import Reading
 from .files.sources import file_table, pandas_table
@@ -51,16 +52,17 @@ def read_panel(source: Any, kind: str, reading: Reading) -> Panel:
             f"{kind} must be a path or a pandas DataFrame, not {type(source).__name__}."
         )
     if panel.fields:
-        plain = any(headings.folded(field) in headings.CLOSE for field in panel.fields)
+        plain = any(headings.folded(field) in (*headings.CLOSE, "prc") for field in panel.fields)
         reading.note(
             f"{panel.source}: the {kind} are those under {' or '.join(map(repr, panel.fields))}."
-            + " Without an adjusted close, dividends and splits may count as losses." * plain
+            + " Without an adjusted close, dividends and splits may "
+            "count as losses." * plain
         )
     return panel
 
 
 def _from_file(path: Path, kind: str, reading: Reading) -> Panel:
-    return _from_table(file_table(path, reading), kind, _stem(path))
+    return _from_table(file_table(path, reading, headless=True), kind, _stem(path))
 
 
 def _stem(path: Path) -> str:
@@ -72,11 +74,18 @@ def _stem(path: Path) -> str:
 def _from_table(table: Table, kind: str, own_name: str, *, in_order: bool = False) -> Panel:
     if not table.sample:
         raise table.no_rows(kind)
-    layout, numbers = layout_of(table, kind, own_name), Numbers(table, dashes=True)
+    layout = layout_of(table, kind, own_name)
+    heading = "" if layout.asset is None else table.header[layout.values[0]]
+    numbers = Numbers(table, missing=DASHES | vendors.missing_codes(heading))
     limits.check_shape(table.source, 1, len(layout.values))
-    labels: list[str] = []
-    names: list[str] = []
-    values = numbers.read(_noting(table, layout, labels, names), layout.values)
+    beside = {} if layout.asset is None else vendors.side_columns(table, layout.asset)
+    texts: dict[Any, list[str]] = {
+        k: [] for k in (layout.time, layout.asset, *beside.values()) if k is not None
+    }
+    values = numbers.read(_noting(table, layout, texts), layout.values)
+    labels, names = texts.get(layout.time, []), texts.get(layout.asset, [])
+    others = {name: texts[k] for name, k in beside.items()}
+    values = vendors.without_crsp_marks(table, heading, values, others.pop("cfacpr", ()))
     lines = numbers.lines
     codes, assets = (None, layout.names) if layout.asset is None else _coded(names)
     if codes is not None and "" in assets:
@@ -89,21 +98,44 @@ def _from_table(table: Table, kind: str, own_name: str, *, in_order: bool = Fals
                 f"{table.source}: there is no date column, so the rows were taken as oldest first."
             )
     else:
-        times = read_times(labels, lambda row: table.place(lines[row]), table.reading, codes)
+        cells = codes[:, None] if codes is not None else np.arange(values.shape[1])
+        series = np.where(np.isfinite(values), cells, -1)
+        times = read_times(labels, lambda row: table.place(lines[row]), table, series)
+    if codes is not None:
+        kept = vendors.of_latest_securities(table, assets, codes, times, values, others)
+        times, codes, values, lines = (np.asarray(x)[kept] for x in (times, codes, values, lines))
     panel = _gathered(table.source, assets, times, codes, values, lambda k: table.place(lines[k]))
-    return replace(panel, fields=layout.fields, percent_signs=numbers.percent_signs)
+    panel = replace(panel, fields=layout.fields, percent_signs=numbers.percent_signs)
+    return panel if codes is not None or layout.fields else _one_asset(table, panel, kind, own_name)
 
 
-def _noting(table: Table, layout: Layout, labels: list[str], names: list[str]) -> Iterator[Row]:
-    """The rows, whose dates and names are kept on the way. A long table repeats few of them."""
-    texts: dict[Any, str] = {}
-    kept = [pair for pair in ((layout.time, labels), (layout.asset, names)) if pair[0] is not None]
+def _one_asset(table: Table, panel: Panel, kind: str, own_name: str) -> Panel:
+    """The same, unless its columns prove to be one asset's quotes, or have no names."""
+    close = vendors.close_among_quotes(panel.values) if kind == "prices" else None
+    if close is not None:
+        table.reading.note(
+            f"{table.source}: the columns behave as one asset's open, high, low and close, so "
+            f"{panel.assets[close]!r} was taken for its close. Dividends and splits may "
+            "count as losses."
+        )
+    elif not table.headless:
+        return panel
+    elif len(panel.assets) > 1:
+        raise no_header(table.source)
+    column = close or 0
+    values, place = panel.values[:, [column]], lambda row, _: panel.place(row, column)
+    return replace(panel, assets=(own_name,), values=values, place=place)
+
+
+def _noting(table: Table, layout: Layout, texts: dict[int, list[str]]) -> Iterator[Row]:
+    """The rows, of which some columns are kept on the way. A long table repeats few cells."""
+    known: dict[Any, str] = {}
     for count, (line, row) in enumerate(table.rows):
         if not count % 1000:
             limits.check_shape(table.source, count, len(layout.values))
-        for column, found in kept:
-            cell = row[column or 0]
-            found.append(texts.get(cell) or texts.setdefault(cell, as_text(cell)))
+        for column, found in texts.items():
+            cell = row[column]
+            found.append(known.get(cell) or known.setdefault(cell, as_text(cell)))
         yield line, row
 
 

@@ -47,6 +47,20 @@ class MemoryPiece:
 
 
 @dataclass(frozen=True)
+class Turned:
+    """A piece of profits, as losses."""
+
+    profits: Piece
+
+    @property
+    def start(self) -> int:
+        return self.profits.start
+
+    def blocks(self, columns: Sequence[str]) -> Iterator[Floats]:
+        return (0.0 - block for block in self.profits.blocks(columns))
+
+
+@dataclass(frozen=True)
 class ParquetPiece:
     """Some row groups of a file."""
 

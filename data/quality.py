@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..models.arrays import Floats
+from .closing_times import early_closers
 
 # 4:3 and 5:4 are left out: ordinary crashes are as large, and far more common.
 _SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
 _SMALLEST_JUMP = 0.2  # in log price
 _NEIGHBOURS = 30  # periods on each side, which give the usual size of a move
-_SHORTEST_STALE = 5
+_SHORTEST_STALE, _SHORTEST_BREAK = 5, 20
+_SMALLEST_DROP = 0.33  # smaller ones are far more often a bad day's news
 _MESSAGES = {
     "split": "likely unadjusted splits, which count as losses or gains. If so, use adjusted "
     "prices, or set `adjust_splits = true` under [data], or --adjust-splits.",
@@ -19,7 +21,16 @@ _MESSAGES = {
     "tick": "likely bad ticks: a jump that is undone at once. Correct them, or empty those cells.",
     "jump": "a jump of over fivefold. Check for a change of unit or a corporate action.",
     "stale": "stale prices, which understate volatility and correlation.",
-    "gap": "gaps. Moves across them are left out of the fit.",
+    "drop": "a fall of over a quarter with calm days after it, as at a spin-off or a special "
+    "dividend. If it was one, it is no loss: use prices that are adjusted for it.",
+    "stopped": "the last prices do not move, so the volatility may be too low. Check the feed.",
+    "ended": "no value after that date, so the asset's volatility is as it was about then. Check "
+    "that it still trades, and that it is still held.",
+    "gap": "gaps. A return from prices runs across them, and counts for so many periods.",
+    "break": "a long break. If the name passed to another security, empty the earlier prices.",
+    "lag": "these follow the other assets' move of the period before, as when markets close at "
+    "different hours. Their same-day correlations are too low, and so is the risk of a book that "
+    "is long in both. Set `weekly = true` under [data], or --weekly, or give synchronised prices.",
     "pause": "rows seem to be missing, so one return spans several periods.",
     "repeat": "repeated dates. The rows agree, and were merged.",
 }
@@ -27,7 +38,7 @@ _MESSAGES = {
 
 @dataclass(frozen=True)
 class Finding:
-    """One doubt. With no asset, it concerns them all."""
+    """Something that may be a fault. With no asset, it concerns them all."""
 
     kind: str
     asset: str
@@ -39,7 +50,7 @@ class Finding:
 
 
 def check_history(
-    assets: Sequence[str], dates: Sequence[str], moves: Floats, *, adjust: bool = False
+    assets: Sequence[str], dates: Sequence[str], moves: Floats, start: str, *, adjust: bool = False
 ) -> tuple[list[Finding], dict[tuple[int, int], float]]:
     """The findings in log returns by asset and period, and each likely split's ratio by place."""
     findings, splits = [], {}
@@ -63,10 +74,29 @@ def check_history(
         ),
         ("gap", inside & ~known, 1, "returns missing"),
     ):
-        for row, start, length, others in _longest_runs(mask, shortest):
+        for row, first, length, others in _longest_runs(mask, shortest):
             detail = f"{length} {what}" + f", and {others} more such runs" * (others > 0)
-            findings.append(Finding(kind, assets[row], dates[start], detail))
+            own = "break" if kind == "gap" and length >= _SHORTEST_BREAK else kind
+            findings.append(Finding(own, assets[row], dates[first], detail))
+    findings += _at_the_end(assets, (start, *dates), moves)
+    lags = early_closers(moves).items()
+    findings += [Finding("lag", assets[row], "", f"correlation {lag:.2f}") for row, lag in lags]
     return findings, splits
+
+
+def _at_the_end(assets: Sequence[str], dates: Sequence[str], moves: Floats) -> Iterator[Finding]:
+    """`dates` begins with the one before the first move."""
+    known, moved = np.isfinite(moves), np.isfinite(moves) & (moves != 0)
+    silent, still = known[:, ::-1].argmax(axis=1), moved[:, ::-1].argmax(axis=1)
+    rates = np.maximum(1 - moved.sum(axis=1) / np.maximum(known.sum(axis=1), 1), 0.02)
+    for row in np.flatnonzero(silent).tolist():
+        yield Finding(
+            "ended", assets[row], dates[-1 - int(silent[row])], f"{silent[row]} periods missing"
+        )
+    for row in np.flatnonzero((silent == 0) & (rates**still < 1e-4)).tolist():
+        yield Finding(
+            "stopped", assets[row], dates[-1 - int(still[row])], f"{still[row]} unchanged since"
+        )
 
 
 def check_calendar(times: np.ndarray, dates: Sequence[str]) -> list[Finding]:
@@ -90,7 +120,7 @@ def check_warnings(findings: Sequence[Finding], held: Collection[str]) -> list[s
             ", ".join(map(str, own[:5])) + f" and {len(own) - 5} more" * (len(own) > 5)
             for own in by_asset.values()
         ]
-        if parts:
+        if parts and not (kind == "lag" and set(held) <= by_asset.keys()):  # no pair is at fault
             warnings.append(f"{', '.join(parts)}: {message}")
     return warnings
 
@@ -122,6 +152,14 @@ def _jumps(moves: Floats) -> Iterator[tuple[int, int, str, float]]:
             yield row, period, "split", ratio
         elif abs(own) > np.log(5):
             yield row, period, "jump", 1.0
+        elif own < -_SMALLEST_DROP and _calm(after[:5], usual):
+            yield row, period, "drop", 1.0
+
+
+def _calm(after: Floats, usual: float) -> bool:
+    """A crash leaves wild days behind it, and a change of the share's basis does not."""
+    sizes = np.abs(after[np.isfinite(after)])
+    return sizes.sum() <= len(sizes) * max(1.5 * usual, 0.015)
 
 
 def _split_ratio(move: float, market: float, usual: float, after: Floats) -> float | None:

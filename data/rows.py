@@ -11,14 +11,21 @@ import numpy as np
 import pandas as pd
 
 from ..models.arrays import Floats
-from ..models.errors import InputError
-from .columns import CHOOSE, column_warnings, refuse_total_row, risk_columns
+from ..models.errors import InputError, name_list
+from .columns import (
+    CHOOSE,
+    column_warnings,
+    hold_profits,
+    refuse_total_row,
+    refuse_weights,
+    risk_columns,
+)
 from .files import limits
 from .files.cells import spelling
 from .files.numbers import Numbers
 from .files.reading import Reading
 from .files.sources import file_table
-from .pieces import Piece
+from .pieces import Piece, Turned
 from .stores import default_names, open_store
 
 _ROWS_CHECKED = 2000
@@ -34,6 +41,13 @@ class Rows:
     values: Floats | None
     pieces: Sequence[Piece] = ()
     warnings: tuple[str, ...] = ()
+    profits: bool = False  # whether the source has a loss as negative
+
+    def summary(self) -> str:
+        """How it was read, in one line."""
+        rows = "rows" if self.values is None else f"{len(self.values):,} rows"
+        sign = "negative" if self.profits else "positive"
+        return f"{self.source}: {rows} of {name_list(self.assets, 6)}, where a loss is {sign}"
 
     def whole(self) -> Floats:
         """All of it, in memory."""
@@ -43,9 +57,16 @@ class Rows:
 
 
 def read_rows(
-    source: Any, kind: str, columns: Sequence[str] | None = None, reading: Reading | None = None
+    source: Any,
+    kind: str,
+    columns: Sequence[str] | None = None,
+    reading: Reading | None = None,
+    sign: str | None = None,
 ) -> Rows:
-    """The "losses" or "scenarios" in a file, a Zarr store, or a pandas object."""
+    """The "losses" or "scenarios" in a file, a Zarr store, or a pandas object.
+
+    `sign` says what a positive number is: a "loss" or a "profit". By default the headings do.
+    """
     reading = reading or Reading()
     name = str(source) if isinstance(source, Path) else f"the {kind} table"
     store, values = open_store(source) if isinstance(source, Path) else None, None
@@ -69,11 +90,19 @@ def read_rows(
         raise InputError(f"{name}: there is a header but no {kind}. Add a row for each.")
     if values is not None:
         refuse_total_row(name, values)
+    if columns is None and (values is not None or len(first) == (store and store.length)):
+        refuse_weights(name, assets, first)
+    pieces, profits = store.pieces if store else (), hold_profits(name, assets, sign, reading)
+    if profits:
+        values, pieces = None if values is None else 0.0 - values, [Turned(x) for x in pieces]
+    reading.notes.extend(store.warnings if store else ())
     warnings = reading.notes + column_warnings(
         name, assets, first[:_ROWS_CHECKED], strict=kind == "losses"
     )
-    digest = hashlib.sha256(json.dumps([kind, assets, content]).encode()).hexdigest()
-    return Rows(name, tuple(assets), digest, values, store.pieces if store else (), tuple(warnings))
+    digest = hashlib.sha256(
+        json.dumps([kind, assets, content, *["profit"] * profits]).encode()
+    ).hexdigest()
+    return Rows(name, tuple(assets), digest, values, pieces, tuple(warnings), profits)
 
 
 def complete_blocks(source: str, piece: Piece, assets: Sequence[str]) -> Iterator[Floats]:

@@ -24,6 +24,8 @@ class Store:
     numeric: set[str]
     pieces: list[Piece]
     files: list[Path]
+    length: int
+    warnings: tuple[str, ...] = ()
 
     def first_numbers(self, column: str) -> Floats:
         """The start of a column, if it holds numbers."""
@@ -53,7 +55,9 @@ def open_store(path: Path) -> Store | None:
     files = sorted(
         file
         for file in path.rglob("*")
-        if file.suffix in (".parquet", ".parq", ".pq") and file.is_file()
+        if file.suffix in (".parquet", ".parq", ".pq")
+        and file.is_file()
+        and not any(part[0] in "_." and "=" not in part for part in file.relative_to(path).parts)
     )
     if not files:
         raise InputError(
@@ -90,7 +94,7 @@ def _parquet(files: Sequence[Path]) -> Store:
             if rows and (rows * len(names) >= BLOCK_VALUES or group == metadata.num_row_groups - 1):
                 pieces.append(ParquetPiece(path.resolve(), tuple(groups), start))
                 groups, rows, start = [], 0, start + rows
-    return Store(header, numeric, pieces, list(files))
+    return Store(header, numeric, pieces, list(files), start)
 
 
 def _zarr(path: Path) -> Store:
@@ -113,9 +117,28 @@ def _zarr(path: Path) -> Store:
         ZarrPiece(path.resolve(), matrix, transposed, tuple(names), start, min(start + step, rows))
         for start in range(0, rows, step)
     ]
-    return Store(
-        names, set(names), pieces, sorted(file for file in path.rglob("*") if file.is_file())
+    files = sorted(file for file in path.rglob("*") if file.is_file())
+    arrays = (
+        [array]
+        if matrix is not None
+        else [zarr.open_array(path, path=name, mode="r") for name in names]
     )
+    return Store(names, set(names), pieces, files, rows, _missing_chunks(path, arrays))
+
+
+def _missing_chunks(path: Path, arrays: Sequence[Any]) -> tuple[str, ...]:
+    """Zarr writes no chunk that holds only the fill value, so a lost one cannot be told from it."""
+    wanted = found = 0
+    for array in arrays:
+        steps = zip(array.shape, array.shards or array.chunks, strict=True)
+        for index in np.ndindex(*(-(-length // step) for length, step in steps)):
+            wanted += 1
+            found += (path / array.path / array.metadata.encode_chunk_key(index)).exists()
+    warning = (
+        f"{path}: {wanted - found:,} of {wanted:,} chunks are missing, and were read as "
+        f"{arrays[0].fill_value}. That is right only if they held nothing else: check the copy."
+    )
+    return (warning,) * (found < wanted)
 
 
 Layout = tuple[str | None, bool, list[str], Any]

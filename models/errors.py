@@ -1,6 +1,7 @@
 """The error raised for anything that a user can put right, and helpers to word it."""
 
 import difflib
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -26,6 +27,29 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if near:
         return f"Did you mean {by_folded[near[0]]!r}?"
     return f"Choose from: {name_list(choices, most=12)}." if choices else "Remove it."
+
+
+def asset_suggestion(name: str, known: Iterable[str]) -> str:
+    """As `suggestion`, but only another spelling of a name is offered: MET is not META."""
+    choices = list(known)
+    if near := respelt(name, choices):
+        return f"Did you mean {near!r}?"
+    return f"There are: {name_list(choices, most=12)}." if choices else "Remove it."
+
+
+def respelt(name: str, known: Iterable[str]) -> str | None:
+    """A name that differs only in case, marks, zeros before a number, or an exchange's suffix."""
+
+    def keys(text: str) -> list[str]:
+        parts = (text, re.split(r"[ .:]", text)[0])
+        return [re.sub(r"[\W_]|(?<!\d)0+(?=\d)", "", part.casefold()) for part in parts]
+
+    whole, stem = keys(name)
+    for other in known:
+        own, own_stem = keys(other)
+        if own in (whole, stem) or own_stem == whole:
+            return other
+    return None
 
 
 def name_list(names: Sequence[str], most: int = 10) -> str:

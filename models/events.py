@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Floats
-from .errors import InputError, blamed_on, suggestion
+from .errors import InputError, asset_suggestion, blamed_on, suggestion
 from .families import checked_number
 from .measures import RiskMeasure, checked_level
 from .portfolio import Portfolio
@@ -64,7 +64,7 @@ class Constraint:
             return np.ones(len(assets))
         for asset in self.weights.keys() - set(assets):
             raise InputError(
-                f"the event names {asset!r}, which is not held. {suggestion(asset, assets)}"
+                f"the event names {asset!r}, which is not held. {asset_suggestion(asset, assets)}"
             )
         return np.array([self.weights.get(asset, 0.0) for asset in assets])
 
@@ -136,6 +136,19 @@ class Event:
         values = losses @ self.weights.T
         met = (values >= self.lower) & (values <= self.upper)
         return (met | (np.arange(len(self.lower)) == ignored)).all(axis=1)
+
+    def contains_rows(self, losses: Floats) -> NDArray[np.bool_]:
+        """The same for a user's rows, where 0.1 + 0.2 is 0.3 however it is rounded.
+
+        A value with a long binary fraction that fits in single precision was rounded to that.
+        """
+        with np.errstate(over="ignore"):
+            single = (losses.astype(np.float32) == losses) & (losses * 256 % 1 != 0)
+        double = (2 + np.count_nonzero(self.weights, axis=1)) * 2.0**-52
+        sizes, weights = np.abs(losses), np.abs(self.weights.T)
+        slack = sizes @ weights * double + (sizes * single) @ weights * 2.0**-24
+        values = losses @ self.weights.T
+        return ((values + slack >= self.lower) & (values - slack <= self.upper)).all(axis=1)
 
     def bounds(self, direction: Floats, supports: Floats) -> bool:
         """Whether direction · losses has an upper bound in the event."""

@@ -19,6 +19,7 @@ MEASURES = {
     "shortfall": "shortfall risk",
 }
 STATISTICS = {"mean": "mean", "var": "VaR", "rvar": "RVaR", "es": "ES"}
+OTHER_NAMES = {"cvar": "es", "tvar": "es", "cte": "es", "avar": "es", "etl": "es"}
 HIGHEST_LEVEL = 1 - 1e-9
 
 
@@ -39,6 +40,7 @@ class RiskMeasure:
         name: str, level: Any = None, loading: Any = None, among: Mapping[str, str] = MEASURES
     ) -> "RiskMeasure":
         """The measure that a job's `measure`, `level` and `loading` keys state."""
+        name = OTHER_NAMES.get(name.casefold(), name) if isinstance(name, str) else name
         if name not in among:
             raise InputError(f"unknown measure {name!r}. {suggestion(name, among)}")
         if name == "gini" and (loading is None or checked_number("loading", loading) < 0):

@@ -12,7 +12,7 @@ from .conditional import Conditional
 from .copulas import COPULAS, Copula, Independence
 from .copulas.base import FARTHEST_LOGIT
 from .dynamics import Volatility
-from .errors import InputError, blamed_on, suggestion
+from .errors import InputError, asset_suggestion, blamed_on, suggestion
 from .families import check_listed, from_table
 from .margins import MARGINS, Constant, Margin, ScipyLaw, margin_from
 
@@ -48,7 +48,9 @@ class Model:
         position = {asset: index for index, asset in enumerate(self.margins)}
         for asset in assets:
             if asset not in position:
-                raise InputError(f"the model has no asset {asset!r}. {suggestion(asset, position)}")
+                raise InputError(
+                    f"the model has no asset {asset!r}. {asset_suggestion(asset, position)}"
+                )
         return np.array([position[asset] for asset in assets], dtype=int)
 
     def select(self, assets: Sequence[str]) -> "Model":
@@ -154,7 +156,9 @@ def _garch(stated: Any, margins: Mapping[str, Margin]) -> dict[str, Volatility]:
     for asset, table in stated.items():
         with blamed_on(f"model.garch.{asset}"):
             if asset not in margins:
-                raise InputError(f"there is no such margin. {suggestion(str(asset), margins)}")
+                raise InputError(
+                    f"there is no such margin. {asset_suggestion(str(asset), margins)}"
+                )
             if not isinstance(table, Volatility) and min(margins[asset].tail_indices) <= 2:
                 raise InputError("the margin has no variance for GARCH to move.")
             garch[asset] = Volatility.of(table)

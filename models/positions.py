@@ -62,11 +62,17 @@ class Holdings:
     group_by: tuple[str, ...] = ()
     source: str = ""
     warnings: tuple[str, ...] = ()
+    summary: str = ""  # how it was read
+    relative: bool = False  # whether the exposures are fractions of the portfolio's value
 
     @staticmethod
     def of(exposures: Mapping[str, float], source: str = "") -> "Holdings":
         """A linear position in each asset, under the asset's name."""
         return Holdings(tuple(Linear(a, a, x) for a, x in exposures.items()), source=source)
+
+    def same_book(self, other: "Holdings") -> bool:
+        """Whether they hold the same, whatever their order and labels."""
+        return {p.position: p for p in self.positions} == {p.position: p for p in other.positions}
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..cluster.blas import single_threaded_blas
+from ..data.archive.earlier import chosen_run
 from ..data.archive.store import Archive
 from ..data.location import Location
 from .engine.progress import Progress
@@ -146,11 +147,14 @@ def backtest(
     return found
 
 
-def load(archive: PathLike) -> Result:
-    """Recompute an archive's allocations from its batches. It needs none of the job's files."""
+def load(archive: PathLike, *, run: int | None = None) -> Result:
+    """Recompute an archive's allocations from its batches. It needs none of the job's files.
+
+    `run` counts from 1, where other holdings or questions have followed. The default is the latest.
+    """
     location = Location.of(archive)
     with single_threaded_blas(), location.errors_named():
-        return load_result(Archive.open(location))
+        return load_result(*chosen_run(Archive.open(location), run))
 
 
 def whatif(
@@ -160,25 +164,26 @@ def whatif(
     portfolio: Mapping[str, Any] | None = None,
     workers: int | None = None,
     progress: bool = False,
+    run: int | None = None,
 ) -> WhatIf:
     """An archive's allocations before and after a change to these holdings, with no refit.
 
     `holdings` is the whole new portfolio, and `portfolio` has the job's keys for reading it.
     """
     found = whatif_job(
-        archive, holdings, portfolio or {}, _options(None, "threads", workers, progress)
+        archive, holdings, portfolio or {}, _options(None, "threads", workers, progress), run
     )
     _warn(found.all_warnings())
     return found
 
 
-def report(archive: PathLike, path: PathLike) -> None:
+def report(archive: PathLike, path: PathLike, *, run: int | None = None) -> None:
     """Write an archive's report: one HTML page that works offline."""
     from .reporting.page import report_page  # Matplotlib is slow to import
 
     location = Location.of(archive)
     with single_threaded_blas(), location.errors_named():
-        page = report_page(location)
+        page = report_page(location, run)
     with replacing(Path(path)) as draft:
         draft.write_text(page, encoding="utf-8")
 

@@ -1,5 +1,6 @@
 """Tests of a series of VaR and ES forecasts against the losses that followed."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,13 @@ def acerbi_szekely(
         "statistic": float(1 - found / (len(losses) * tail)),
         "p_value": (1 + int(np.sum(simulated >= found))) / (1 + _SIMULATIONS),
     }
+
+
+def verdict(tests: Mapping[str, Any]) -> str:
+    """The worse of the traffic light and the test of ES, whose zones start at 5% and 0.01% too."""
+    p_value = tests.get("acerbi_szekely", {}).get("p_value") or 1.0
+    own = "red" if p_value <= 1e-4 else "yellow" if p_value <= 0.05 else "green"
+    return max(tests["traffic_light"], own, key=("green", "yellow", "red").index)
 
 
 def tail_slices(totals: Floats, weights: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..models.arrays import Floats
 from ..models.dynamics import ONE_PERIOD, Horizon
-from ..models.errors import InputError, suggestion
+from ..models.errors import InputError, asset_suggestion
 from ..models.events import Constraint, Event
 from ..models.losses.families import LossFamily
 from ..models.measures import MEAN, RiskMeasure
@@ -70,7 +70,7 @@ class Question:
         shock = (self.shortfall and self.shortfall.shock) or {}
         for key, named in (("statistics", self.asset_statistics), ("shock", shock)):
             for asset in named.keys() - set(held):
-                raise InputError(f"{key}: {asset!r} is not held. {suggestion(asset, held)}")
+                raise InputError(f"{key}: {asset!r} is not held. {asset_suggestion(asset, held)}")
 
     @property
     def additive(self) -> bool:

@@ -1,10 +1,12 @@
 """What the latest run was given: where it came from, and what the data check found."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from ...models.errors import InputError
+from ..basis import Basis
 from ..history import History
 from ..rows import Rows, read_rows
 from .scenarios import scenario_rows
@@ -12,9 +14,12 @@ from .schema import INPUTS
 from .store import Archive
 
 
-def write_inputs(archive: Archive, source: object, holdings: str) -> None:
+def write_inputs(
+    archive: Archive, source: object, holdings: str, basis: Basis, read: Sequence[str]
+) -> None:
     """Store it as the attributes of /inputs."""
-    attributes: dict[str, Any] = {"holdings": holdings}
+    attributes: dict[str, Any] = {"holdings": holdings, "read": list(read)}
+    attributes |= {"period": basis.period, "unit": basis.unit}
     if isinstance(source, History):
         attributes |= {
             "source": source.source,
@@ -26,6 +31,7 @@ def write_inputs(archive: Archive, source: object, holdings: str) -> None:
         }
     elif isinstance(source, Rows):
         attributes |= {"source": source.source, "columns": list(source.assets)}
+        attributes["sign"] = "profit" if source.profits else "loss"
         if source.values is None:
             attributes["path"] = str(Path(source.source).resolve())
     archive.write(INPUTS.path, INPUTS.dataset(attributes))
@@ -43,7 +49,9 @@ def archived_rows(archive: Archive) -> Rows:
     record = read_inputs_record(archive)
     if "path" not in record:
         raise InputError(f"{archive.location}: its scenarios are lost. Run its job again.")
-    rows = read_rows(Path(record["path"]), "scenarios", record["columns"])
+    rows = read_rows(
+        Path(record["path"]), "scenarios", record["columns"], sign=record.get("sign", "loss")
+    )
     if rows.digest != archive.attributes["identity"]["scenarios_digest"]:
         raise InputError(f"{rows.source}: it has changed since the run. Run the job again.")
     return rows

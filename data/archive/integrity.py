@@ -210,6 +210,8 @@ def _whole(name: str) -> tuple[str, ...]:
     parts = name.split("/")
     if parts[0] in ("model", "fit"):
         return "model/", "fit/"
+    if parts[0] == "earlier":  # it cannot be made again, so as little as possible is given up
+        return ("/".join(parts[: 3 if parts[2:3] == ["inputs"] else 4]) + "/",)
     alone = parts[0] == "stages" and parts[2:3] in (["plan"], ["answer"])
     return (
         "/".join(parts[: 3 if alone else 1 if parts[0] in ("scenarios", "inputs") else 2]) + "/",

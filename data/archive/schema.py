@@ -50,6 +50,7 @@ _HOLDINGS = {
 }
 
 INPUTS = Group("inputs")
+EARLIER = Group("earlier")
 MODEL = Group(
     "model",
     {

@@ -1,21 +1,26 @@
 """What a single cell can be: a name, a number in one of its spellings, a date, or nothing."""
 
+import datetime
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from enum import Enum
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 Cell = str | float  # a float where the file itself stores numbers
+Row = tuple[int, list[Cell]]  # with its line number
+HeaderTest = Callable[[list[str]], bool]
 
 _MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "#na", "<na>", "."})
 DASHES = frozenset({"-", "--", "–", "—"})  # missing in a history, but zero in accounts
 
-_CODES = (
+UNCALCULATED = "a formula that was never calculated"  # stands for such a cell
+CURRENCY_CODES = (
     "USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|HKD|SGD|CNY|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR"
 )
-_CURRENCY = rf"(?:US|HK|NZ|[ACRS])?\$|[€£¥₹₩₽₺₪]|{_CODES}|kr\.?|zł|Fr\."
+_CURRENCY = rf"(?:US|HK|NZ|[ACRS])?\$|[€£¥₹₩₽₺₪]|{CURRENCY_CODES}|kr\.?|zł|Fr\."
 _DRESSED = re.compile(
     rf"([-+( ]*)({_CURRENCY})?([-+( ]*)([\d.,](?:[\d.,' ]*[\d.,])?)([eE][-+]?\d{{1,3}})?"
     rf"([-)% ]*)({_CURRENCY})?([-) ]*)",
@@ -63,6 +68,22 @@ class Spelling(NamedTuple):
     comma: float | None
     currency: str = ""
     percent: bool = False  # the values are already divided by 100
+
+
+def as_cell(value: Any) -> Cell:
+    """A value from a workbook or a pandas object."""
+    if isinstance(value, str | float):
+        return value
+    if isinstance(value, bool):
+        return str(value).upper()
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if isinstance(value, int) and abs(value) >= 10**15:
+        return str(value)
+    try:
+        return "" if value is None else float(value)
+    except (TypeError, ValueError):
+        return str(value)
 
 
 def as_text(cell: Cell) -> str:

@@ -12,6 +12,7 @@ from ...models.arrays import Integers
 from ...models.errors import InputError
 from .cells import month_named
 from .reading import Reading
+from .table import Table
 
 Place = Callable[[int], str]
 
@@ -29,18 +30,17 @@ _OPEN = {
 }
 
 
-def read_times(
-    labels: Sequence[str], place: Place, reading: Reading, series: Integers | None = None
-) -> np.ndarray:
-    """Each row's time, or its number as a float. `series` tells apart the assets of a long table.
+def read_times(labels: Sequence[str], place: Place, table: Table, series: Integers) -> np.ndarray:
+    """Each row's time, or its number as a float. `series` has each value's asset, or -1 for none.
 
-    Where an asset has one row a day, the time of day is dropped, so that exchanges line up.
+    Where an asset has one value a day, the time of day is dropped, so that exchanges line up.
     """
+    reading = table.reading
     codes, distinct = pd.factorize(np.array(labels, dtype=object))
     rows = np.unique(codes, return_index=True)[1]
     typed, first = list(distinct), lambda k: place(int(rows[k]))
     if all(re.fullmatch(r"-?\d+(\.\d+)?", label, re.ASCII) for label in typed):
-        counted = _counted(typed, first)
+        counted = _counted(typed, first, table.epoch)
         if counted is not None:
             return counted[codes]
     clocks = [_CLOCK.search(label) for label in typed]
@@ -50,10 +50,27 @@ def read_times(
     days = _days(words, typed, first, reading)[codes]
     if not any(clocks):
         return days
-    pairs = pd.DataFrame({"day": days, "series": 0 if series is None else series})
-    if pairs.duplicated().mean() < 0.2:
-        return days
-    return days + np.array([_microseconds(clock) for clock in clocks], "timedelta64[us]")[codes]
+    offsets = np.array([_microseconds(clock) for clock in clocks], "timedelta64[us]")[codes]
+    rows, columns = np.nonzero(series >= 0)
+    if (
+        pd.DataFrame({"day": days[rows], "series": series[rows, columns]}).duplicated().mean()
+        >= 0.2
+    ):
+        return days + offsets
+    # Midnight east of Greenwich is the day before in UTC, where the week runs Sunday to Thursday.
+    in_utc = np.array([bool(re.search(r"([+-]00:?(00)?|Z|UTC|GMT)$", label)) for label in typed])[
+        codes
+    ]
+    weekdays = (days.astype("datetime64[D]").astype(int) + 3) % 7
+    for offset in np.unique(offsets[in_utc & (offsets >= np.timedelta64(11, "h"))]):
+        own = in_utc & (offsets == offset)
+        if np.mean(weekdays[own] == 6) > 0.1 and not np.isin(weekdays[own], (4, 5)).any():
+            days = days + own * np.timedelta64(1, "D")
+            reading.note(
+                f"{table.source}: rows stamped from Sunday to Thursday, late in the day in UTC, "
+                "were taken for an exchange's midnight, and so for the next day."
+            )
+    return days
 
 
 def time_labels(times: np.ndarray) -> list[str]:
@@ -64,7 +81,7 @@ def time_labels(times: np.ndarray) -> list[str]:
     return np.datetime_as_string(times, "D" if daily else "s").tolist()
 
 
-def _counted(typed: list[str], place: Place) -> np.ndarray | None:
+def _counted(typed: list[str], place: Place, epoch: str) -> np.ndarray | None:
     """The numbers as times or as counts. None if they are dates without separators."""
     numbers = np.array(typed, float)
     if all(re.fullmatch(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])([0-3]\d)?", text) for text in typed):
@@ -73,7 +90,7 @@ def _counted(typed: list[str], place: Place) -> np.ndarray | None:
         return None
     if numbers.min() > 15_000 and numbers.max() < 75_000 and np.ptp(numbers) >= len(numbers):
         seconds = np.round(numbers * 86_400).astype("timedelta64[s]")  # a spreadsheet's serials
-        return (np.datetime64("1899-12-30") + seconds).astype("datetime64[us]")
+        return (np.datetime64(epoch) + seconds).astype("datetime64[us]")
     if not _in_order(numbers) and np.ptp(numbers) > 3 * len(numbers) and numbers.max() < 1e8:
         raise InputError(
             f"{place(0)}: numbers such as {typed[0]} are not in order, and are neither dates nor a "

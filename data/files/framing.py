@@ -1,25 +1,32 @@
 """Find a table among the titles, footers and further tables of a file."""
 
-from collections.abc import Callable, Iterable, Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
 from ...models.errors import InputError
 from . import headings
-from .cells import Cell, Kind, as_text, kind_of
-from .grid import Grid, Row
+from .cells import Cell, HeaderTest, Kind, Row, as_text, kind_of
+from .grid import Grid
 from .reading import Reading
 from .table import SAMPLE_ROWS, Table, dates_in, usual_kind
 
-HeaderTest = Callable[[list[str]], bool]
-
 _LOOKED_AT = 12  # cells of a row, which are enough to tell what it is
+_TRADES = re.compile(r"trade|transaction|settle|commission|activity|order|action", re.IGNORECASE)
 _LEVEL_NAMES = frozenset(
     {"", "ticker", "tickers", "symbol", "symbols", "asset", "price", "attributes", "field"}
 )
 
 
-def frame_table(source: str, grid: Grid, reading: Reading, is_header: HeaderTest | None) -> Table:
+def frame_table(
+    source: str,
+    grid: Grid,
+    reading: Reading,
+    is_header: HeaderTest | None,
+    *,
+    headless: bool = False,
+) -> Table:
     """The first table. It starts at the first row of numbers, or else as `is_header` says.
 
     In that case it is the caller who tells footers from data.
@@ -29,6 +36,7 @@ def frame_table(source: str, grid: Grid, reading: Reading, is_header: HeaderTest
         raise InputError(f"{source}: there are only empty cells. Check that it was saved in full.")
     rows: Iterator[Row] = chain(head, grid.rows)
     frame = _Frame(source, reading, "line" if grid.delimiter else "row", bool(grid.delimiter))
+    bare = False
     if is_header is not None:
         start = next((k for k, (_, row) in enumerate(head) if is_header(_names(row))), 0) + 1
         header, upper = _names(head[start - 1][1]), None
@@ -36,11 +44,23 @@ def frame_table(source: str, grid: Grid, reading: Reading, is_header: HeaderTest
     else:
         shape = _Shape.of(head)
         start = shape.first_data_row(head)
-        header, upper = frame.header(head, start, shape)
+        bare = headless and start == 1 and shape.kind is Kind.DATE and shape.fits(head[0][1])
+        if bare:
+            start, header, upper = 0, [f"column {k + 1}" for k in range(_span(head[0][1]))], None
+        else:
+            header, upper = frame.header(head, start, shape)
         body = frame.data(islice(rows, start, None), header, shape, _names(head[start - 1][1]))
     sample = list(islice(body, SAMPLE_ROWS))
     body = chain(sample, body)
-    return Table(source, header, body, sample, reading, upper, frame.unit, grid.delimiter == ";")
+    layout = frame.unit, grid.delimiter == ";", grid.epoch, bare
+    return Table(source, header, body, sample, reading, upper, *layout)
+
+
+def no_header(source: str) -> InputError:
+    """The error for a table that needs one."""
+    return InputError(
+        f"{source}: the first row holds numbers, not names. Add a header that names each column."
+    )
 
 
 @dataclass(frozen=True)
@@ -116,10 +136,7 @@ class _Frame:
             del above[-2]  # Bloomberg gives each field's name, and then its code
         header, upper = above[-1], above[-2] if len(above) > 1 else []
         if start == 1 and _holds_data(head[0][1], shape):
-            raise InputError(
-                f"{self.source}: the first row holds numbers, not names. Add a header that names "
-                "each column."
-            )
+            raise no_header(self.source)
         widths = {len(row) for _, row in head[start:] if shape.fits(row)}
         if (
             widths == {len(header) + 1}
@@ -141,13 +158,23 @@ class _Frame:
         return _pad(header, width), _pad(upper, width) if is_level else None
 
     def padded(self, rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
-        """Every row but repeats of the header."""
+        """Every row but repeats of the header, up to a table of transactions."""
+        known = set(header) - {""}
         for line, row in rows:
-            if _names(row) != header:
-                yield (
-                    line,
-                    self._fitted(line, row, header) if _has_number(row) else _pad(row, len(header)),
-                )
+            names = _names(row)
+            if names == header:
+                continue
+            if not _has_number(row) and len(known & set(names)) > 1:
+                place = f"{self.source}: another table starts at {self.unit} {line}"
+                if not any(_TRADES.search(name) for name in set(names) - known):
+                    raise InputError(f"{place}, with other columns. Join the two, or remove one.")
+                self.reading.note(f"{place}. It lists transactions, and was left out.")
+                return
+            summary = any(headings.TOTAL.search(name) for name in names[:2]) and len(row) < len(
+                header
+            )
+            whole = _has_number(row) and not summary
+            yield line, self._fitted(line, row, header) if whole else _pad(row, len(header))
 
     def data(
         self, rows: Iterable[Row], header: list[str], shape: _Shape, typed: list[str]
@@ -169,7 +196,12 @@ class _Frame:
             yield line, self._fitted(line, row, header)
         for line, row in strays:
             label = as_text(shape.label(row))
-            if _has_number(row) and _span(row) > 1 and not headings.TOTAL.search(label):
+            if _has_number(row) and not label and shape.kind is Kind.DATE:
+                self.reading.note(
+                    f"{self.source}, {self.unit} {line}: the row has numbers but no date, as live "
+                    "prices or totals do, and was left out."
+                )
+            elif _has_number(row) and _span(row) > 1 and not headings.TOTAL.search(label):
                 if len(label.split()) < 3 and ":" not in label and not label.isalpha():
                     raise self._stray(line, row)
                 self.reading.note(

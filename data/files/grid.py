@@ -1,26 +1,43 @@
 """The cells of a text file or a worksheet, row by row, before anything is made of them."""
 
 import csv
-import datetime
 import io
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
-from ...models.errors import InputError, name_list, suggestion
+from ...models.errors import InputError
 from . import limits
-from .cells import Cell
+from .cells import HeaderTest, Row
 from .reading import Reading
 from .text import ZIP_MARK, decoded
+from .workbooks import read_sheet
 
-Row = tuple[int, list[Cell]]  # with its line number
-
-_OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+EPOCH = "1899-12-30"
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password. Save it as plain .xlsx or CSV",
+    (
+        b"RDX2\n",
+        b"RDX3\n",
+        b"RDA2\n",
+        b"RDA3\n",
+        b"X\n\0\0\0",
+    ): "an R data file. In R, write.csv() gives a table",
+    (
+        b"\x80\x02",
+        b"\x80\x03",
+        b"\x80\x04\x95",
+        b"\x80\x05\x95",
+    ): "a pickle, which could run code. Save the table as CSV or Parquet",
+    (b"ARROW1", b"FEA1"): "a Feather file. Save the table as Parquet",
+    (b"\x89HDF", b"MATLAB 5.0", b"MATLAB 7"): "an HDF5 or MATLAB file. Save the table as CSV",
+    b"<stata_dta>": "a Stata file. Export the table as CSV",
+    b"SQLite format 3": "an SQLite database. Export the table as CSV",
+    b"%PDF-": "a PDF. Ask for the table as CSV or xlsx",
+}
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _DELIMITERS = "\t;|,"  # a comma comes last, since numbers and titles have commas too
 
@@ -31,37 +48,21 @@ class Grid:
 
     rows: Iterator[Row]
     delimiter: str = ""
+    epoch: str = EPOCH
 
 
-def read_grid(path: Path, content: bytes, reading: Reading) -> Grid:
+def read_grid(path: Path, content: bytes, reading: Reading, is_header: HeaderTest | None) -> Grid:
     """The content decides what kind of file it is, whatever its name."""
-    if content.startswith(_OLD_EXCEL_MARK):
-        raise InputError(
-            f"{path}: this is an old .xls workbook, or one with a password. Save it as .xlsx or "
-            "CSV, with none."
-        )
+    for marks, what in _OTHER_FORMATS.items():
+        if content.startswith(marks):
+            raise InputError(f"{path}: this is {what}.")
     if content.startswith(ZIP_MARK):
-        return Grid(_sheet_rows(path, content, reading))
+        rows, epoch = read_sheet(path, content, reading, is_header)
+        return Grid(rows, epoch=epoch)
     text = decoded(path, content, reading)
     stated = re.match(r'"?sep=([^\w\r\n"])"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE)
     delimiter = stated[1] if stated else _delimiter(text)
     return Grid(_text_rows(path, text[stated.end() :] if stated else text, delimiter), delimiter)
-
-
-def as_cell(value: Any) -> Cell:
-    """A value from a workbook or a pandas object."""
-    if isinstance(value, str | float):
-        return value
-    if isinstance(value, bool):
-        return str(value).upper()
-    if isinstance(value, datetime.date):
-        return value.isoformat()
-    if isinstance(value, int) and abs(value) >= 10**15:
-        return str(value)
-    try:
-        return "" if value is None else float(value)
-    except (TypeError, ValueError):
-        return str(value)
 
 
 def _delimiter(text: str) -> str:
@@ -99,52 +100,3 @@ def _swallows_rows(row: list[str], delimiter: str) -> bool:
     """A cell may have line breaks, but then its further lines do not look like rows of numbers."""
     mark = re.escape(delimiter)
     return any(re.search(rf"\n[^\n]*{mark} ?[-+$(]?[\d.]+ ?({mark}|\n|$)", cell) for cell in row)
-
-
-def _sheet_rows(path: Path, content: bytes, reading: Reading) -> Iterator[Row]:
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheet: Any = _sheet(path, book.worksheets, reading)
-        sheet.reset_dimensions()  # the stated ones are often wrong
-        for line, cells in enumerate(sheet.iter_rows(), start=1):
-            limits.check_shape(path, line, len(cells))
-            row = [_sheet_cell(cell) for cell in cells]
-            if any(not isinstance(cell, str) or cell.strip() for cell in row):
-                yield line, row
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise InputError(
-            f"{path}: this is not a readable xlsx workbook ({error}). Save it again, or as CSV."
-        ) from None
-
-
-def _sheet(path: Path, sheets: list[Any], reading: Reading) -> Any:
-    if reading.sheet is not None:
-        for sheet in sheets:
-            if sheet.title.strip().casefold() == reading.sheet.strip().casefold():
-                return sheet
-        hint = suggestion(reading.sheet, [sheet.title for sheet in sheets])
-        raise InputError(f"{path}: there is no sheet {reading.sheet!r}. {hint}")
-    used = [
-        sheet
-        for sheet in sheets
-        if sheet.sheet_state == "visible"
-        and any(any(row) for row in islice(sheet.iter_rows(values_only=True), 200))
-    ] or sheets[:1]
-    if len(used) > 1:
-        reading.note(
-            f"{path}: of the sheets {name_list([repr(sheet.title) for sheet in used])}, the first "
-            f"was read. Choose one with {reading.option('sheet')}."
-        )
-    return used[0]
-
-
-def _sheet_cell(cell: Any) -> Cell:
-    value = cell.value
-    if type(value) is int and re.fullmatch("00+", cell.number_format):
-        return str(value).zfill(len(cell.number_format))  # a ticker that is shown as 0700
-    return as_cell(value)

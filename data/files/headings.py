@@ -8,18 +8,30 @@ from .cells import Cell, as_text
 
 DATE = frozenset(
     {"date", "dates", "datetime", "timestamp", "tradedate", "pricedate", "asofdate", "asof"}
-    | {"businessdate", "valuationdate", "observationdate", "datum", "fecha"}
+    | {"businessdate", "valuationdate", "observationdate", "datum", "fecha", "datadate", "dlycaldt"}
 )
 TIME = DATE | {"", "day", "index", "month", "period", "row", "time", "unnamed0", "week", "year"}
 ASSET = (
     *("asset", "symbol", "ticker", "tickersymbol", "assetid", "securityid", "security"),
     *("instrument", "stock", "ric", "code", "isin", "cusip", "sedol", "permno", "id", "name"),
+    *("symbolisin", "symbolcusip", "issuerticker", "bloombergticker", "identifier", "epic", "wkn"),
 )
 ADJUSTED = ("adjclose", "adjustedclose", "closeadj", "adjusted", "adjcloseprice", "adjprice")
 CLOSE = (
     *("close", "closelast", "closeprice", "closingprice", "pxlast", "lastprice", "last", "price"),
     *("schlusskurs", "schluss", "letzter", "zuletzt", "kurs", "cloture", "dernier", "cierre"),
-    *("ultimo", "chiusura", "fechamento", "zamkniecie"),
+    *("ultimo", "chiusura", "fechamento", "zamkniecie", "ostatnio", "slot", "slotkoers"),
+    *(
+        "stangning",
+        "stangningskurs",
+        "slutkurs",
+        "sluttkurs",
+        "kapanıs",
+        "закрытие",
+        "終値",
+        "收盘",
+    ),
+    *("收盘价", "收盤價"),
 )
 OTHER_QUOTES = frozenset(
     {"open", "high", "low", "volume", "vol", "change", "dividends", "stocksplits", "capitalgains"}
@@ -27,10 +39,13 @@ OTHER_QUOTES = frozenset(
     | {"adjopen", "adjhigh", "adjlow", "adjvolume", "bid", "ask", "vwap", "turnover"}
     | {"erster", "eroffnung", "hoch", "tief", "volumen", "umsatz", "ouverture", "ouv"}
     | {"plushaut", "plusbas", "apertura", "abertura", "maximo", "minimo", "massimo"}
+    | {"otwarcie", "najwyzszy", "najnizszy", "wolumen", "hoog", "laag", "hogsta", "lagsta", "volym"}
+    | {"открытие", "максимум", "минимум", "объем", "始値", "高値", "安値", "出来高", "开盘", "最高"}
+    | {"最低", "成交量", "开盘价", "最高价", "最低价"}
 )
 QUOTES = OTHER_QUOTES | {*ADJUSTED, *CLOSE}
 REMARKS = frozenset({"comment", "comments", "note", "notes", "remark", "remarks", "weekday"})
-RETURN = ("return", "returns", "ret", "totalreturn", "dailyreturn")
+RETURN = ("return", "returns", "ret", "dlyret", "mthret", "totalreturn", "dailyreturn")
 TOTAL = re.compile(r"\b(sub-?|grand )?totals?\b|^(sum|summe|gesamt\w*|portfolio)\W*$", re.I)
 
 

@@ -2,21 +2,21 @@
 
 import math
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
 from ...models.arrays import Floats
 from ...models.errors import InputError
-from .cells import DASHES, Cell, as_text, is_missing, spelling
+from .cells import UNCALCULATED, Cell, as_text, is_missing, spelling
 from .table import Row, Table
 
 
 class Numbers:
     """The first cell that has only one reading, such as 1,5 or 1,234.50, settles the mark."""
 
-    def __init__(self, table: Table, *, dashes: bool = False, advice: str = "") -> None:
-        self.table, self.dashes, self.advice = table, dashes, advice
+    def __init__(self, table: Table, *, missing: Collection[str] = (), advice: str = "") -> None:
+        self.table, self.missing, self.advice = table, missing, advice
         self.mark = table.reading.decimal
         self.lines = array("q")
         self.currencies: set[str] = set()
@@ -90,8 +90,13 @@ class Numbers:
     def _cell(self, line: int, cell: Cell, column: int) -> float:
         found = spelling(cell)
         if found is None:
-            if is_missing(cell) or (self.dashes and as_text(cell) in DASHES):
+            if is_missing(cell) or as_text(cell) in self.missing:
                 return math.nan
+            if cell == UNCALCULATED:
+                raise InputError(
+                    f"{self.table.place(line, column)}: this is {cell}. Open the workbook in a "
+                    "spreadsheet, and save it again."
+                )
             advice = f" {self.advice}" if self.advice and line == self.lines[0] else ""
             raise InputError(
                 f"{self.table.place(line, column)}: {as_text(cell)!r:.60} is not a number. Write a "

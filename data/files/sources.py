@@ -10,20 +10,26 @@ import pandas as pd
 
 from ...models.errors import InputError
 from . import limits
-from .cells import as_text
-from .framing import HeaderTest, frame_table
-from .grid import Row, as_cell, read_grid
+from .cells import HeaderTest, Row, as_cell, as_text
+from .framing import frame_table
+from .grid import read_grid
 from .reading import Reading
 from .table import SAMPLE_ROWS, Table
 from .text import read_bytes
 
 
-def file_table(path: Path, reading: Reading, is_header: HeaderTest | None = None) -> Table:
-    """The first table in a file. `is_header` finds the header of one that is mostly text."""
+def file_table(
+    path: Path, reading: Reading, is_header: HeaderTest | None = None, *, headless: bool = False
+) -> Table:
+    """The first table in a file. `is_header` finds the header of one that is mostly text.
+
+    With `headless`, dated rows may do without a header.
+    """
     content = read_bytes(path)
     if content.startswith(b"PAR1"):
         return pandas_table(str(path), _parquet_frame(path, content), reading)
-    return frame_table(str(path), read_grid(path, content, reading), reading, is_header)
+    grid = read_grid(path, content, reading, is_header)
+    return frame_table(str(path), grid, reading, is_header, headless=headless)
 
 
 def pandas_table(source: str, frame: pd.DataFrame, reading: Reading) -> Table:

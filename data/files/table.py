@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ...models.errors import InputError
-from .cells import Kind, kind_of
-from .grid import Row
+from .cells import Kind, Row, kind_of
+from .grid import EPOCH
 from .reading import Reading
 
 SAMPLE_ROWS = 100
@@ -24,6 +24,8 @@ class Table:
     upper: list[str] | None = None  # the row above the header, which may be part of it
     unit: str = "row"
     semicolons: bool = False
+    epoch: str = EPOCH  # the day from which a spreadsheet's serial dates count
+    headless: bool = False  # whether the header was made up, for a file that has none
 
     def place(self, line: int, column: int | None = None) -> str:
         """Where a row or a cell is, for messages."""

@@ -1,12 +1,15 @@
 """A user's file as bytes, decompressed, and as text."""
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
+import re
 import zipfile
 import zlib
 from pathlib import Path
-from typing import IO
+from typing import Any
 
 from ...models.errors import InputError
 from . import limits
@@ -23,7 +26,7 @@ _BYTE_ORDER_MARKS = (
 
 
 def read_bytes(path: Path) -> bytes:
-    """The file's content. Gzip is undone, and so is a zip that holds one file."""
+    """The file's content. Gzip, bzip2 and xz are undone, and so is a zip that holds one file."""
     try:
         limits.check_bytes(path, path.stat().st_size)
         with path.open("rb") as file:
@@ -36,7 +39,14 @@ def read_bytes(path: Path) -> bytes:
         ) from None
     try:
         return _decompressed(path, content)
-    except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        zlib.error,
+        lzma.LZMAError,
+        zipfile.BadZipFile,
+    ) as error:
         raise InputError(
             f"{path}: the compressed data is damaged ({error}). Copy it again."
         ) from None
@@ -88,6 +98,9 @@ def _decompressed(path: Path, content: bytes) -> bytes:
     if content.startswith(b"\x1f\x8b"):
         with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
             content = _bounded(path, stream, state)
+    elif re.match(rb"BZh\d1AY&SY|\xfd7zXZ\0", content):
+        with (bz2 if content[0] == ord("B") else lzma).open(io.BytesIO(content)) as packed:
+            content = _bounded(path, packed, state)
     if content.startswith(ZIP_MARK):
         with zipfile.ZipFile(io.BytesIO(content)) as folder:
             members = [member for member in folder.infolist() if not member.is_dir()]
@@ -103,7 +116,7 @@ def _decompressed_member(path: Path, content: bytes) -> bytes:
     return content
 
 
-def _bounded(path: Path, stream: IO[bytes] | gzip.GzipFile, state: str) -> bytes:
+def _bounded(path: Path, stream: Any, state: str) -> bytes:
     parts, size = [], 0
     while part := stream.read(1 << 24):
         size += len(part)

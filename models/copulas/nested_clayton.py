@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Floats, Integers
-from ..errors import InputError, blamed_on, suggestion
+from ..errors import InputError, asset_suggestion, blamed_on
 from . import stable
 from .clayton import ClaytonCopula
 from .frailty import Archimedean, FrailtyCopula, log_polynomial
@@ -52,7 +52,7 @@ class NestedClaytonCopula(FrailtyCopula):
         for asset in (a for group in self.groups for a in group["assets"]):
             if asset not in assets:
                 raise InputError(
-                    f"{asset!r} is in a group, but has no margin. {suggestion(asset, assets)}"
+                    f"{asset!r} is in a group, but has no margin. {asset_suggestion(asset, assets)}"
                 )
         return self._of(assets)
 

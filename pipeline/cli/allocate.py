@@ -17,7 +17,9 @@ def allocate(
     holdings: Annotated[
         Path | None, Option(help="A table: asset, exposure, groups.  [default: equal weights]")
     ] = None,
-    measure: Annotated[str, Option(help="var, rvar, es, std, gini or shortfall.")] = "es",
+    measure: Annotated[
+        str, Option(help="var, rvar, es (or cvar, tvar, cte), std, gini or shortfall.")
+    ] = "es",
     level: Annotated[
         list[str] | None,
         Option(help="The confidence; for rvar two, as 0.975,0.99.  [default: 0.975]"),
@@ -77,6 +79,10 @@ def allocate(
     adjust_splits: Annotated[
         bool, Option("--adjust-splits", help="Adjust what the data check takes for splits.")
     ] = False,
+    weekly: Annotated[bool, Option("--weekly", help="Use returns over seven days.")] = False,
+    sign: Annotated[
+        str | None, Option(help="What the columns of scenarios hold: loss or profit.")
+    ] = None,
     returns: Annotated[
         str | None, Option(help="The returns made from prices: simple or log.  [default: simple]")
     ] = None,
@@ -141,7 +147,7 @@ def allocate(
     given = {key: value for key, value in fitting.items() if value is not None}
     source = {kind: prices, "columns": columns and [name.strip() for name in columns.split(",")]}
     source |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "day_first": day_first}
-    source |= {"percent": percent, "adjust_splits": adjust_splits}
+    source |= {"percent": percent, "adjust_splits": adjust_splits, "weekly": weekly, "sign": sign}
     held = portfolio.keys() | {"holdings": holdings}
     commands.run(
         commands.single_job(source, held, [table], given, seed, keep_samples), where, output

@@ -18,6 +18,7 @@ from .options import (
     Json,
     Output,
     Portfolio,
+    Run,
     Seed,
     Tolerance,
     Where,
@@ -101,9 +102,9 @@ def fit(job: JobFile, where: Where, output: Output) -> None:
 
 @app.command()
 @grouped()
-def show(archive: Archive, output: Output) -> None:
+def show(archive: Archive, output: Output, run: Run = None) -> None:
     """Print an archive's allocations, recomputed from its batches."""
-    load_commands().show(archive, output)
+    load_commands().show(archive, output, run)
 
 
 @app.command()
@@ -113,9 +114,10 @@ def report(
         Path | None,
         Option("--out", "--output", "-o", help="The page.  [default: beside the archive]"),
     ] = None,
+    run: Run = None,
 ) -> None:
     """Write an archive's report: one HTML page that works offline."""
-    load_commands().report(archive, out)
+    load_commands().report(archive, out, run)
 
 
 @app.command()
@@ -126,9 +128,10 @@ def whatif(
     portfolio: Portfolio,
     where: Where,
     output: Output,
+    run: Run = None,
 ) -> None:
     """Risk before and after a trade, and marginal risks, with no refit."""
-    load_commands().whatif(archive, holdings, portfolio.keys(), where, output)
+    load_commands().whatif(archive, holdings, portfolio.keys(), where, output, run)
 
 
 def _interrupt(number: int, _: Any) -> None:
@@ -152,6 +155,8 @@ def main() -> None:
         from ...models import InputError
         from ..results.text import tell
 
+        if isinstance(error, MemoryError):
+            error = InputError("memory ran out. Leave out assets, or use a larger machine.")
         if not isinstance(error, InputError | ClusterError | OSError):
             raise
         tell("error", [str(error)])

@@ -52,6 +52,7 @@ def _print(output: Output, content: Tabular, text: Callable[..., str], heading: 
         else heading + text(content, output.top)
     )
     print(shown, flush=True)
+    tell("run", filter(None, [getattr(content, "shown", "")] * output.json))
     tell("warning", content.all_warnings())
     for path, suffix in output.files:
         content._export(path, suffix)
@@ -132,23 +133,30 @@ def fit(path: Path, where: Where, output: Output) -> None:
     _print(output, fit_job(job, _options(where, archived=False)), fit_text)
 
 
-def show(archive: str, output: Output) -> None:
+def show(archive: str, output: Output, run: int | None) -> None:
     """Report an archive."""
     _check(output, [Path(archive)])
-    _print(output, api.load(archive), result_text)
+    _print(output, api.load(archive, run=run), result_text)
 
 
 def whatif(
-    archive: str, holdings: Path, keys: Mapping[str, Any], where: Where, output: Output
+    archive: str,
+    holdings: Path,
+    keys: Mapping[str, Any],
+    where: Where,
+    output: Output,
+    run: int | None,
 ) -> None:
     """Report an archive before and after a trade."""
     _check(output, [Path(archive), holdings])
     _print(
-        output, whatif_job(archive, holdings, keys, _options(where, archived=False)), whatif_text
+        output,
+        whatif_job(archive, holdings, keys, _options(where, archived=False), run),
+        whatif_text,
     )
 
 
-def report(archive: str, out: Path | None) -> None:
+def report(archive: str, out: Path | None, run: int | None) -> None:
     """Write an archive's report, by default beside it."""
     local = Location.of(archive).path is not None
     place = Path(archive if local else archive.rstrip("/").rpartition("/")[2]).expanduser()
@@ -158,7 +166,7 @@ def report(archive: str, out: Path | None) -> None:
         raise InputError(f"{out}: the report's name must end in .html.")
     Archive.open(Location.of(archive))
     _check_target(out, "--out", [place])
-    api.report(archive, out)
+    api.report(archive, out, run=run)
     print(f"Report: {printable(str(out))}")
 
 

@@ -12,6 +12,9 @@ from typer import Argument, Option
 
 JobFile = Annotated[Path, Argument(help="A job in TOML or JSON.")]
 Archive = Annotated[str, Argument(help="The archive of a run.")]
+Run = Annotated[
+    int | None, Option(min=1, help="One of the archive's runs, from 1.  [default: the latest]")
+]
 Json = Annotated[bool, Option("--json", help="Print JSON only.")]
 Seed = Annotated[int, Option(min=0, help="The same seed gives the same numbers.")]
 Tolerance = Annotated[

@@ -16,7 +16,8 @@ from ..results.text import aligned, decimals_for, figure, printable, with_error
 
 def result_text(result: Result, top: int) -> str:
     """Each allocation's total, groups and `top` largest contributions; all of them if it is 0."""
-    parts = [_allocation_text(allocation, top) for allocation in result.allocations.values()]
+    parts = [printable(result.shown)] * bool(result.shown)
+    parts += [_allocation_text(allocation, top) for allocation in result.allocations.values()]
     parts += [_side_by_side(group, top) for group in alike(result.allocations.values())]
     kinds = {allocation.error_kind for allocation in result.allocations.values()}
     return "\n\n".join(
@@ -26,7 +27,7 @@ def result_text(result: Result, top: int) -> str:
 
 def whatif_text(whatif: WhatIf, top: int) -> str:
     """Each allocation's totals, its `top` largest changes, and the extreme marginal risks."""
-    parts = []
+    parts = [printable(whatif.shown)] * bool(whatif.shown)
     for name, change in whatif.allocations.items():
         three = change.before, change.after, change.difference
         heads = ["", "exposure before", "after", "risk before", "after", "change"]
@@ -49,7 +50,7 @@ def whatif_text(whatif: WhatIf, top: int) -> str:
             ),
         ]
         title = f"{printable(name)}: {change.after.title}, method {change.after.method}"
-        parts.append(f"{title}\n\n{aligned([heads, *rows])}")
+        parts.append(f"{title}\n{change.after._basis_text()}\n\n{aligned([heads, *rows])}")
         if change.marginal is not None:
             ranked: Any = change.marginal.sort_values("after", ascending=False)
             if top and len(ranked) > top:
@@ -67,7 +68,7 @@ def backtest_text(backtests: Backtests, top: int) -> str:
     """Each backtest's counts and tests."""
     return "\n\n".join(
         f"{printable(name)}: {backtest.title}, {backtest.dates[0]} to {backtest.dates[-1]}\n"
-        + aligned([*backtest_summary(backtest).items()])
+        f"{backtest.basis.text()}\n" + aligned([*backtest_summary(backtest).items()])
         for name, backtest in backtests.backtests.items()
     )
 
@@ -75,7 +76,7 @@ def backtest_text(backtests: Backtests, top: int) -> str:
 def fit_text(fit: Fit, top: int) -> str:
     """The copula, a summary of the assets' fits, and the first `top` of them."""
     frame = fit.to_frame()
-    lines = [f"{len(frame)} assets, copula {copula_text(fit.model)}"]
+    lines = [f"{len(frame)} assets, copula {copula_text(fit.model)}", fit.basis.text()]
     if "copula_aic" in fit.diagnostics:
         ranked = sorted(fit.diagnostics["copula_aic"].items(), key=lambda pair: pair[1])
         lines.append("AIC, best first: " + ", ".join(f"{name} {aic:.1f}" for name, aic in ranked))
@@ -108,6 +109,7 @@ def _allocation_text(allocation: Allocation, top: int) -> str:
     ]
     if "event_probability" in allocation.diagnostics:
         lines[-1] += f", event probability {allocation.diagnostics['event_probability']:.3g}"
+    lines.append(allocation._basis_text())
     if "r_hat" in allocation.diagnostics:
         lines.append(
             "R-hat {r_hat:.3f}, effective sample size {ess_bulk:,.0f} (tail {ess_tail:,.0f}) in "

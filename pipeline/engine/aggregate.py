@@ -96,5 +96,11 @@ class Aggregate:
             sums |= self.chains.traces(method.reported, self.sums.batches, _DIAGNOSED_SEGMENTS)
             sums["chains"] = np.array(float(layout.tasks * layout.chains))
         review = method.review(question, self.portfolio, self.plan, sums)
-        whole, spread = self.problem.by_position(estimate), float(self.plan["portfolio_spread"])
+        judged = estimate
+        if review.thin and question.precision.tolerance is None:
+            counted = ~np.isin(np.arange(len(estimate.values)), review.thin)
+            judged = replace(estimate, deviations=estimate.deviations * counted)
+            names = [(*self.portfolio.assets, "the portfolio")[k] for k in review.thin]
+            review = replace(review, diagnostics={**review.diagnostics, "thin_density": names})
+        whole, spread = self.problem.by_position(judged), float(self.plan["portfolio_spread"])
         return estimate, review, question.precision.accuracy(whole, spread, settled=review.settled)

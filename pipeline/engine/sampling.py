@@ -17,6 +17,7 @@ from ...tasks.methods.base import REPLICATES, SamplingMethod
 from ...tasks.precision import Accuracy, Call
 from ...tasks.schedule import UNLIMITED, Schedule, Slot
 from ...tasks.tally.blocks import Arrays
+from ...tasks.tally.statistics import has_quantiles
 from ..results.allocation import Allocation
 from . import worker
 from .aggregate import Aggregate
@@ -108,6 +109,7 @@ class _Run(Aggregate):
             self.presample[-1].end,
             schedule.identity,
             question.precision.draws,
+            *["grid"] * has_quantiles(question),  # a stage with no grid is read, but not continued
         )
         self._inputs = stages.of_draws(
             method.name, problem.part, settings, question.name, question.horizon

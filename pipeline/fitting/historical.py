@@ -18,7 +18,7 @@ def historical_rows(
 ) -> Rows:
     """The scenarios of every asset, with a warning about the held ones that lack some rows."""
     fits = fits_of(model, diagnostics)
-    found = residuals(fits, history.returns)
+    found = residuals(fits, history.returns, history.spans)
     found = found[:, np.isfinite(found).any(axis=0)]
     losses = historical_losses(fits, completed(found), diagnostics["volatility"].values)
     lacking = [

@@ -36,7 +36,7 @@ def fit_history(
     Every asset is fitted, held or not, so that other holdings can reuse the fit.
     """
     originals, series_of = _distinct_series(history)
-    graph, wanted = fit_graph(history.returns[originals], settings)
+    graph, wanted = fit_graph(history.part(originals), settings)
     fits, correlation, df = workspace.compute("fitting", graph, wanted)
 
     # A constant is independent of the rest. Duplicates share a series, and so correlate exactly.
@@ -100,21 +100,22 @@ def fits_of(model: Model, diagnostics: Dataset) -> list[AssetFit]:
     ]
 
 
-def fit_graph(returns: Floats, settings: HistoryFit) -> tuple[Graph, list[Any]]:
+def fit_graph(history: History, settings: HistoryFit) -> tuple[Graph, list[Any]]:
     """The graph, and references to the assets' fits, the correlation and the copula's df."""
-    graph = Graph()
+    graph, returns, spans = Graph(), history.returns, history.spans
     typical, longest = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
     blocks = [
         graph.add(
             fit_block,
-            block,
+            returns[rows],
             settings.margin,
             settings.min_history,
             typical,
             longest,
             settings.volatility == "gjr",
+            spans[rows] if spans is not None and (spans[rows] > 1).any() else None,
         )
-        for block in np.split(returns, range(_GARCH_BLOCK, len(returns), _GARCH_BLOCK))
+        for rows in (slice(k, k + _GARCH_BLOCK) for k in range(0, len(returns), _GARCH_BLOCK))
     ]
     fits = graph.add(_all_fits, gathered(blocks))
     correlation = df = graph.add(_nothing)

@@ -49,12 +49,6 @@ def history_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
         "the fitted tail is as heavy as the model allows. Look for bad or stale prices.",
     )
     about(
-        random & (held["missing_at_end"] > 0),
-        "the history ends early, and the forecast is carried forward from there. Check that the "
-        "asset still trades.",
-        " ({missing_at_end} periods missing)",
-    )
-    about(
         held["duplicate_of"] != "",
         "the same returns as another column, so the two are treated as one asset.",
         " (as {duplicate_of})",

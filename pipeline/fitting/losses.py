@@ -13,7 +13,7 @@ from ...data.archive.schema import FIT
 from ...data.rows import Rows
 from ...models.arrays import Floats
 from ...models.copulas import Copula, Independence
-from ...models.errors import InputError, blamed_on, suggestion
+from ...models.errors import InputError, asset_suggestion, blamed_on
 from ...models.model import Model
 from ...tasks.fit import loss_copulas
 from ...tasks.fit.loss_copulas import CopulaFit
@@ -29,7 +29,7 @@ def fit_losses(rows: Rows, settings: LossFit, workspace: Workspace) -> tuple[Mod
     ):
         raise InputError(
             f"[fit] names {asset!r}, which is not a column of {rows.source}. "
-            f"{suggestion(asset, rows.assets)}"
+            f"{asset_suggestion(asset, rows.assets)}"
         )
     values, graph = rows.whole(), Graph()
     if np.isinf(values).any():

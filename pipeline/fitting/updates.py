@@ -15,7 +15,7 @@ from ...data.history import History
 from ...data.location import Location
 from ...models.errors import InputError
 from ...models.model import Model
-from ...tasks.fit.filtering import updated
+from ...tasks.fit.filtering import updated, variances_after
 from ..job.fit_tables import HistoryFit
 from .histories import fits_of, model_of
 
@@ -66,15 +66,26 @@ class EarlierFit:
             )
         rows = {asset: row for row, asset in enumerate(history.assets)}
         padded = np.vstack([history.returns, np.full(len(history.dates), np.nan)])
-        returns = padded[[rows.get(asset, -1) for asset in self.model.assets]]
-        return dataclasses.replace(history, assets=self.model.assets, returns=returns)
+        order = [rows.get(asset, -1) for asset in self.model.assets]
+        spans = (
+            None
+            if history.spans is None
+            else np.pad(history.spans, ((0, 1), (0, 0)), constant_values=1)[order]
+        )
+        return dataclasses.replace(
+            history, assets=self.model.assets, returns=padded[order], spans=spans
+        )
 
     def updated(self, history: History) -> tuple[Model, Dataset]:
         """The model after the aligned history's last row. Only the volatilities change."""
         attributes = self.diagnostics.attrs
-        new = history.returns[:, (history.start, *history.dates).index(attributes["last"]) :]
-        fits = updated(fits_of(self.model, self.diagnostics), self.settings["margin"], new)
+        later = history.part(
+            periods=slice((history.start, *history.dates).index(attributes["last"]), None)
+        )
+        fits, new = fits_of(self.model, self.diagnostics), later.returns
         missing = self.diagnostics["missing_at_end"].values
+        variances = variances_after(fits, new, later.spans, missing)[:, -1]
+        fits = updated(fits, self.settings["margin"], variances)
         for seen in np.isfinite(new).T:
             missing = np.where(seen, 0, missing + 1)
         volatility = [fit.volatility for fit in fits]

@@ -32,6 +32,8 @@ class DataTable(FileTable):
     day_first: bool | None = None
     percent: bool | None = None
     adjust_splits: bool = False
+    weekly: bool = False
+    sign: Literal["loss", "profit"] | None = None
 
     def reading(self) -> Reading:
         """The options for its file."""
@@ -59,8 +61,11 @@ class DataTable(FileTable):
             )
         if self.percent is not None and self.kind != "returns":
             raise InputError(f"'percent' is for returns, not {self.kind}. Remove it.")
-        if self.adjust_splits and not self.is_history:
-            raise InputError(f"'adjust_splits' is for histories, not {self.kind}. Remove it.")
+        for key in ("adjust_splits", "weekly") if not self.is_history else ():
+            if getattr(self, key):
+                raise InputError(f"{key!r} is for histories, not {self.kind}. Remove it.")
+        if self.sign is not None and self.is_history:
+            raise InputError(f"'sign' is for losses and scenarios, not {self.kind}. Remove it.")
         return self
 
 

@@ -2,12 +2,13 @@
 
 import base64
 import hashlib
+from dataclasses import replace
 from importlib import resources
 
 import jinja2
 from markupsafe import Markup
 
-from ...data.archive.inputs import read_inputs_record
+from ...data.archive.earlier import chosen_run
 from ...data.archive.model import stored_model
 from ...data.archive.store import Archive
 from ...data.location import Location
@@ -15,23 +16,25 @@ from ..results.result import Result
 from ..results.stored import load_backtests
 from ..results.summaries import portfolio_figure
 from ..results.text import printable, with_error
-from ..workflows.load import load_result
+from ..workflows.load import load_result, of_one_book
 from . import sections
 from .backtests import backtest_section
 
 
-def report_page(location: Location) -> str:
+def report_page(location: Location, run: int | None = None) -> str:
     """The HTML of an archive's report."""
-    archive = Archive.open(location)
+    archive, shown = chosen_run(Archive.open(location), run)
     tested = load_backtests(archive)
     allocated = archive.children("allocations") or not tested.backtests
     result = (
         load_result(archive) if allocated else Result(allocations={}, warnings=(), archive=None)
     )
-    allocations, model = (
-        list(result.allocations.values()),
-        stored_model(archive) if allocated else None,
-    )
+    latest = [*result.allocations.values(), *tested.backtests.values()][0]
+    backtests, mixed = of_one_book(tested.backtests, latest._holdings)
+    tested = replace(tested, backtests=backtests, warnings=(*tested.warnings, *mixed))
+    result = replace(result, allocations=of_one_book(result.allocations, latest._holdings)[0])
+    allocations = list(result.allocations.values())
+    model = stored_model(archive) if allocated else None
     parts = [
         *map(sections.allocation_section, allocations),
         *map(backtest_section, tested.backtests.values()),
@@ -53,7 +56,8 @@ def report_page(location: Location) -> str:
     )
     return environment.from_string(_resource("report.html")).render(
         name=location.address.rstrip("/").replace("\\", "/").rpartition("/")[2],
-        as_of=read_inputs_record(archive).get("last"),
+        basis=latest.basis.text(),
+        shown=shown,
         headlines=headlines,
         backtests=list(tested.backtests.values()),
         warnings=list(dict.fromkeys([*result.all_warnings(), *tested.all_warnings()])),

@@ -46,6 +46,7 @@ def allocation_section(allocation: Allocation) -> Section:
     frame, section = allocation.to_frame(), Section(f"{allocation.name}: {allocation.title}")
     section.notes.append(ERROR_NOTES[allocation.error_kind])
     section.details["portfolio"] = with_error(*portfolio_figure(allocation))
+    section.details["measured"] = allocation._basis_text()
     section.charts.append(charts.contributions(allocation, frame, "By position."))
     if allocation.diversification is not None and np.isfinite(allocation.diversification):
         benefit, error = allocation.diversification, allocation.total_se
@@ -161,6 +162,7 @@ def inputs_section(archive: Archive) -> Section:
     }
     job = {key: value for key, value in root["job"].items() if key != "portfolio"}
     section = Section("Inputs and versions", details=dict(_details(shown)))
+    section.notes += [f"Read {line}." for line in inputs.get("read", ())]
     section.details |= dict(_details({k: v for k, v in root["identity"].items() if "digest" in k}))
     section.details |= dict(
         _details({"archive format": root["format_version"], **root["versions"]})

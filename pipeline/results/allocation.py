@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray
 
+from ...data.basis import Basis
 from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...models.positions import NO_LABEL, Holdings
@@ -41,6 +42,7 @@ class Allocation(Tabular):
     _question: Question
     _holdings: Holdings
     _answer: Answer
+    basis: Basis = field(default_factory=Basis)
     _stage: str = ""  # its key in the archive
     _batches: int = 0
     #: Stand-alone risks and their standard errors, by column and label.
@@ -228,6 +230,7 @@ class Allocation(Tabular):
         """The allocation as `--json` prints it."""
         content = {
             **self._question.asked(),
+            **self.basis.to_dict(),
             "method": self.method,
             "total": self.total,
             "total_se": self.total_se,
@@ -287,7 +290,11 @@ class Allocation(Tabular):
             "error_kind": self.error_kind,
             "method": self.method,
             "draws": self.draws,
+            **{key: value for key, value in self.basis.to_dict().items() if value},
         }
+
+    def _basis_text(self) -> str:
+        return self.basis.text(self._question.horizon.periods)
 
     def __repr__(self) -> str:
         error = _number(self._estimate.total_error)

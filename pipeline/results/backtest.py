@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 import xarray
 
+from ...data.basis import Basis
 from ...models.arrays import Floats
 from ...models.positions import Holdings
+from ...tasks.backtests import verdict
 from .allocation import json_numbers
 from .tabular import ByName
 
@@ -35,6 +37,7 @@ class Backtest:
     se: Floats = field(repr=False)  # of the forecast
     contribution: Floats = field(repr=False)  # by period and position
     _holdings: Holdings = field(repr=False)
+    basis: Basis = field(default_factory=Basis)
 
     @property
     def positions(self) -> tuple[str, ...]:
@@ -55,6 +58,11 @@ class Backtest:
     def exceedances(self) -> int:
         """How many losses were above VaR."""
         return int(np.sum(self.loss > self.var))
+
+    @property
+    def verdict(self) -> str:
+        """The traffic light of VaR's exceedances, or that of the test of ES if it is worse."""
+        return verdict(self.tests)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each period."""
@@ -86,6 +94,8 @@ class Backtest:
                 for key in ("measure", "level", "method", "forecasts", "exceedances")
             },
             "expected": self.forecasts * round(1 - self.level, 15),
+            **self.basis.to_dict(),
+            "verdict": self.verdict,
             **self.tests,
             "dates": list(self.dates),
             **json_numbers(self.to_frame(), ("loss", "forecast", "se", "var")),
@@ -105,6 +115,8 @@ class Backtest:
             "expected": self.forecasts * round(1 - self.level, 15),
             "traffic_light": self.tests["traffic_light"],
             **p_values,
+            "verdict": self.verdict,
+            **self.basis.to_dict(),
         }
 
 

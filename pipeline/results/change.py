@@ -70,6 +70,7 @@ class WhatIf(ByName[Change]):
 
     allocations: Mapping[str, Change]
     warnings: tuple[str, ...]
+    shown: str = ""  # which of the archive's runs it starts from, if it has several
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         totals = {

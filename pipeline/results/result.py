@@ -9,6 +9,7 @@ import pandas as pd
 import xarray
 
 from ...data.archive.store import Archive
+from ...data.basis import Basis
 from ...models.model import Model
 from .allocation import Allocation
 from .fit_tables import asset_table, margin_table
@@ -29,6 +30,7 @@ class Result(ByName[Allocation]):
     warnings: tuple[str, ...]
     archive: Path | str | None  # text for an address in S3
     reused: tuple[str, ...] = ()  # what the archive already held
+    shown: str = ""  # which of the archive's runs this is, if it has several
 
     def plot(self, top: int = 20, by: str | None = None) -> list[Any]:
         """Each allocation's chart, in a figure of its own. Returns their Matplotlib axes."""
@@ -52,6 +54,7 @@ class Fit(Tabular):
     exposures: Mapping[str, float] = field(repr=False)
     warnings: tuple[str, ...]
     diagnostics: Mapping[str, Any] = field(repr=False)
+    basis: Basis = field(default_factory=Basis)
     _stored: xarray.Dataset | None = field(repr=False)  # the group /fit, unless the model is stated
 
     def all_warnings(self) -> list[str]:

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...data.archive.holdings import holdings_content, stored_holdings
+from ...data.archive.inputs import read_inputs_record
 from ...data.archive.names import group_name
 from ...data.archive.schema import ALLOCATION, BACKTEST
 from ...data.archive.store import Archive
+from ...data.basis import Basis
 from .allocation import Allocation
 from .backtest import Backtest, Backtests
 from .result import archive_name
@@ -60,7 +62,7 @@ def save_backtest(archive: Archive, backtest: Backtest, run_warnings: Sequence[s
 
 def load_backtests(archive: Archive) -> Backtests:
     """Those in an archive, which may be none."""
-    found, warnings = {}, []
+    found, warnings, basis = {}, [], Basis.recorded(read_inputs_record(archive))
     for stored in map(archive.read, archive.children(BACKTEST.path)):
         own = {key: stored.attrs[key] for key in _DESCRIBED}
         own.update((key, stored[key].values) for key in _SERIES)
@@ -69,6 +71,7 @@ def load_backtests(archive: Archive) -> Backtests:
             dates=tuple(stored["date"].values.tolist()),
             warnings=tuple(stored.attrs["warnings"]),
             _holdings=stored_holdings(stored),
+            basis=basis,
         )
         warnings += stored.attrs["run_warnings"]
     warnings = tuple(dict.fromkeys(warnings))

@@ -58,6 +58,8 @@ def backtest_summary(backtest: Backtest) -> dict[str, str]:
             details[name] = (
                 "needs ES above 0" if tests[key]["p_value"] is None else text.format(**tests[key])
             )
+    if "acerbi_szekely" in tests:
+        details["verdict: the worse of VaR's and ES's"] = backtest.verdict
     return details
 
 

@@ -17,6 +17,7 @@ from ..results.allocation import Allocation
 from ..results.result import Result, archive_name
 from ..results.stored import save_allocation
 from .archive_size import ArchiveSize, likely_methods
+from .demands import check_demands
 from .fit import obtain_fit, started
 from .inputs import Inputs, read_inputs
 
@@ -24,6 +25,7 @@ from .inputs import Inputs, read_inputs
 def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
     """Run the job, reusing whatever the archive already holds for it. `notes` join the warnings."""
     inputs = checked_inputs(job)
+    check_demands(job, inputs, options, allocating=True)
     with started(job, inputs, options) as workspace:
         archive, holdings = workspace.archive, inputs.holdings
         source, warnings = _source(job, inputs, workspace)
@@ -33,6 +35,7 @@ def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
             workspace.progress.say("space", size.notice(archive.location))
         allocations = solve(source, holdings, job.questions, job.seed, workspace)
         _add_group_risks(allocations, source, holdings, job, workspace)
+        allocations = {name: replace(a, basis=inputs.basis) for name, a in allocations.items()}
         for allocation in allocations.values():
             save_allocation(archive, allocation, (*notes, *warnings))
     return Result(

@@ -1,8 +1,10 @@
 """How much room a job's archive will need."""
 
+import math
 import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from dask.utils import format_bytes
@@ -18,12 +20,13 @@ from ...tasks.methods.shortfall.chebyshev import nodes_for
 from ...tasks.methods.smc.options import Options
 from ...tasks.question import Question
 from ...tasks.schedule import UNLIMITED
+from ...tasks.tally.quantiles import knot_count
 from ..engine.solve import choose_methods
 from ..engine.source import Source
 from ..job.job import Job
 
 _FILE, _FIXED = 2048, 300_000  # what a small file wastes, and a stage's metadata
-_EVENT_RUNGS = 12
+_EVENT_RUNGS, _ROUNDS_LISTED = 12, 64
 
 
 @dataclass(frozen=True)
@@ -52,14 +55,15 @@ class ArchiveSize:
         text = f"this job needs about {format_bytes(self.least)}"
         if self.most > 1.5 * self.least:
             text += f", and up to {format_bytes(self.most)} if it runs to max_draws"
-        folder = (
-            next((p for p in (location.path, *location.path.parents) if p.exists()), None)
-            if location.path
-            else None
-        )
-        if folder is not None and (free := shutil.disk_usage(folder).free) < self.most:
-            text += f". Only {format_bytes(free)} is free: lower keep_samples or max_draws"
+        if (free := free_space(location)) < self.most:
+            text += f". Only {format_bytes(int(free))} is free: lower keep_samples or max_draws"
         return text
+
+
+def free_space(location: Location) -> float:
+    """The bytes that are free on its disk. Object storage has no limit."""
+    folders = (location.path, *location.path.parents) if location.path else ()
+    return next((shutil.disk_usage(x).free for x in folders if x.exists()), math.inf)
 
 
 def likely_methods(job: Job, model: Model | None, holdings: Holdings) -> list[Method]:
@@ -81,13 +85,18 @@ def _allocation(question: Question, method: Any, size: int, keep: int) -> tuple[
     name, levels, schedule = method.name, len(question.tails), method.schedule(question, size)
     cuts = max(len(s.levels) for s in question.statistics_for(list(question.asset_statistics)))
     vectors = levels * (1 + (name != "line")) + (question.kind != "var") + cuts * (5 + 4 * levels)
+    if any(s.name == "var" for s in question.statistics_for(list(question.asset_statistics))):
+        vectors += knot_count(size) * (1 + levels)
     if name == "smc":
         vectors += 2 * (len(Options.of(question).tails) or _EVENT_RUNGS)
     batch = 8 * REPLICATES * (size + 2) * vectors + 6 * _FILE
     if layout := schedule.layout:
         batch += 8 * (size + 1) * (layout.chains + TRACED_CHAINS * layout.traced) + 3 * _FILE
     keep = 0 if layout else -(-min(keep, schedule.limit) // schedule.base) * schedule.base
-    counts = [len(slots) for slots in schedule.rounds()]
+    rounds = list(islice(schedule.rounds(), _ROUNDS_LISTED))
+    counts, last = [len(slots) for slots in rounds], rounds[-1][-1] if rounds else None
+    if last and len(rounds) == _ROUNDS_LISTED:  # by then the batches have stopped growing
+        counts.append((schedule.limit - last.end) // last.draws)
     fixed = _FIXED + (4 * size + 8) * keep + 16 * size**2 * (name in ("mh", "hmc"))
     return fixed + batch * sum(counts if schedule.exact else counts[:1]), fixed + batch * sum(
         counts

@@ -1,8 +1,7 @@
 """A backtest from start to end: plan the fits, compute what the archive lacks, and judge it."""
 
-import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from ..job.job import Job
 from ..results.backtest import Backtest, Backtests
 from ..results.result import archive_name
 from ..results.stored import save_backtest
+from .demands import check_demands
 from .fit import started
 from .forecasts import Stretch, fit_window, forecast_stretch
 from .inputs import read_inputs
@@ -48,10 +48,10 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
     assert isinstance(history, History)
     holdings, exposures = inputs.holdings, inputs.holdings.simulated_exposures
     rows = [row for row, asset in enumerate(history.assets) if asset in exposures]
-    assets = tuple(history.assets[row] for row in rows)
-    held = History(history.source, assets, history.returns[rows], history.dates)
+    held = history.part(rows)
     with job.blamed("backtest"):
-        refits = list(_refits(job, held, np.array([exposures[a] for a in assets]), questions))
+        refits = list(_refits(job, held, np.array([exposures[a] for a in held.assets]), questions))
+    check_demands(job, inputs, options, allocating=False)
     with started(job, inputs, options) as workspace:
         archive, progress, graph, wanted = workspace.archive, workspace.progress, Graph(), []
         if not archive.has(FORECASTS.path):  # so that no two tasks create it
@@ -69,7 +69,10 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
         parts = [(refit, s, archive.read(s.group)) for refit in refits for s in refit.stretches]
         series = _Series.joined(parts, held, holdings)
         warnings = (*inputs.warnings, *skipped, *series.warnings)
-        found = {q.name: series.judged(k, q, job.seed) for k, q in enumerate(questions)}
+        found = {
+            q.name: replace(series.judged(k, q, job.seed), basis=inputs.basis)
+            for k, q in enumerate(questions)
+        }
         for backtest in found.values():
             save_backtest(archive, backtest, warnings)
     return Backtests(
@@ -119,24 +122,16 @@ def _refits(
             raise InputError(
                 f"no asset that is held has a history by {held.dates[start]}. Set `start`."
             )
-        names, returns = tuple(held.assets[k] for k in assets), held.returns[assets]
-        past = History(
-            held.source,
-            names,
-            returns[:, start - window : start],
-            held.dates[start - window : start],
-        )
+        past = held.part(assets, slice(start - window, start))
         stretches, end = [], min(start + step, periods)
         for begin in range(start, end, _LONGEST_STRETCH):
             stop = min(begin + _LONGEST_STRETCH, end)
-            since = dataclasses.replace(past, returns=returns[:, start : stop - 1])
+            since = held.part(assets, slice(start, stop - 1))
             key = digest(
                 past.digest(), since.digest(), begin, stop, exposures[assets].tolist(), asked
             )
             stretches.append(
-                Stretch(
-                    f"{FORECASTS.path}/{key}", begin, stop - begin, since.returns, exposures[assets]
-                )
+                Stretch(f"{FORECASTS.path}/{key}", begin, stop - begin, since, exposures[assets])
             )
         yield _Refit(past, assets, stretches)
 
@@ -177,7 +172,9 @@ class _Series:
             "left out of both forecast and loss while they had no recent history": assets[
                 ~holding.all(axis=0) & (exposures != 0)
             ].tolist(),
-            "some returns are missing, and count as no loss": assets[
+            "some returns are missing, and count as no loss"
+            if held.spans is None
+            else "some prices are missing, and the move counts on the day of the next one": assets[
                 (holding & np.isnan(returns)).any(axis=0)
             ].tolist(),
             "in some windows GARCH could not be fitted, and the volatility was constant": sorted(

@@ -8,6 +8,7 @@ from importlib.metadata import version
 
 from xarray import Dataset
 
+from ...data.archive.earlier import set_aside
 from ...data.archive.inputs import write_inputs
 from ...data.archive.model import read_model, write_model
 from ...data.archive.names import digest
@@ -24,6 +25,7 @@ from ..fitting.loss_warnings import loss_warnings
 from ..fitting.losses import fit_losses
 from ..job.job import Job
 from ..results.result import Fit
+from .demands import check_demands
 from .inputs import Inputs, read_inputs
 
 _LIBRARIES = ("riskalloc", "dask", "numba", "numpy", "scipy", "zarr")
@@ -37,6 +39,9 @@ def fit_job(job: Job, options: RunOptions) -> Fit:
             raise InputError(
                 "scenarios are used as they are. To fit a model to them, give them as 'losses'."
             )
+    check_demands(job, inputs, options, allocating=False)
+    for line in () if options.out else inputs.summaries():
+        options.progress.say("read", line)
     with (
         started(job, inputs, options) if options.out else open_workspace(options, None) as workspace
     ):
@@ -46,10 +51,15 @@ def fit_job(job: Job, options: RunOptions) -> Fit:
 @contextmanager
 def started(job: Job, inputs: Inputs, options: RunOptions) -> Iterator[Workspace]:
     """The job's workspace, with the start of the run recorded in its archive."""
+    for line in inputs.summaries():
+        options.progress.say("read", line)
     with open_workspace(options, inputs.identity) as workspace:
-        record = job.record()
-        workspace.archive.begin({"job": record, "versions": _versions()})
-        write_inputs(workspace.archive, inputs.source, inputs.holdings.source)
+        archive, holdings, record = workspace.archive, inputs.holdings, job.record()
+        if archive.lasting and (number := set_aside(archive, holdings, record)):
+            kept = f"the archive's results, for other holdings or questions, are now --run {number}"
+            options.progress.say("kept", kept)
+        archive.begin({"job": record, "versions": _versions()})
+        write_inputs(archive, inputs.source, holdings.source, inputs.basis, inputs.summaries())
         keep = job.archive.keep_samples if job.archive.model_fields_set else None
         tables = {question.name: question.to_table() for question in job.questions}
         yield replace(workspace, keep_samples=keep, job=digest(tables, record["portfolio"]))
@@ -80,6 +90,7 @@ def obtain_fit(job: Job, inputs: Inputs, workspace: Workspace) -> Fit:
         exposures={asset: net[asset] for asset in model.assets if asset in net},
         warnings=(*inputs.warnings, *fit_warnings(model, diagnostics, inputs.holdings)),
         diagnostics={} if diagnostics is None else dict(diagnostics.attrs),
+        basis=inputs.basis,
         _stored=diagnostics,
     )
 

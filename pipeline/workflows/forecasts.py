@@ -25,7 +25,7 @@ from ...tasks.dependence import sampler_for
 from ...tasks.draws.sampler import Sampler
 from ...tasks.estimate import Tail
 from ...tasks.fit import filtering
-from ...tasks.fit.margins import AssetFit, Status
+from ...tasks.fit.margins import LONGEST_CLOSURE, AssetFit, Status
 from ...tasks.methods.empirical.ranking import Ranking
 from ...tasks.question import Question
 from ...tasks.streams import Seed, stream
@@ -54,7 +54,7 @@ class Stretch:
     group: str
     first: int  # the first forecast's place in the whole history
     length: int
-    since_fit: Floats  # the returns from the window's end up to the last forecast's period
+    since_fit: History  # from the window's end up to the last forecast's period
     exposures: Floats
 
 
@@ -104,7 +104,14 @@ class _Forecaster:
     def __init__(self, fitted: Fitted, stretch: Stretch, seed: int) -> None:
         self._fitted, self._stretch, self._seed = fitted, stretch, seed
         self._whole = Portfolio(fitted.model, stretch.exposures)
-        self._volatilities = np.sqrt(filtering.variances_after(fitted.fits, stretch.since_fit))
+        since, seen = stretch.since_fit, np.isfinite(fitted.window.returns)
+        silent = [seen[:, ::-1].argmax(axis=1)]
+        variances = filtering.variances_after(fitted.fits, since.returns, since.spans, silent[0])
+        for found in np.isfinite(since.returns).T:
+            silent.append((silent[-1] + 1) * ~found)
+        if since.spans is not None:  # the next price brings the move of the closed periods too
+            variances *= 1 + np.where(np.array(silent) <= LONGEST_CLOSURE, silent, 0).T
+        self._volatilities = np.sqrt(variances)
         self._first = self._volatilities.shape[1] - stretch.length  # in periods since the fit
 
     def historical(self, question: Question, offset: int) -> tuple[Floats, Allocation, Tail]:
@@ -144,9 +151,14 @@ class _Forecaster:
 
     @cached_property
     def _residuals(self) -> Floats:
-        window = self._fitted.window
-        returns = np.hstack([window.returns, self._stretch.since_fit])
-        return filtering.residuals(self._fitted.fits, returns, len(window.dates))
+        window, since = self._fitted.window, self._stretch.since_fit
+        returns = np.hstack([window.returns, since.returns])
+        spans = (
+            None
+            if window.spans is None or since.spans is None
+            else np.hstack([window.spans, since.spans])
+        )
+        return filtering.residuals(self._fitted.fits, returns, spans, len(window.dates))
 
     @cached_property
     def _sampler(self) -> Sampler:

@@ -1,10 +1,11 @@
 """Read and check everything that a job refers to, before any work is done."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...data.archive.model import model_digest
+from ...data.basis import MONEY, RELATIVE, Basis
 from ...data.history import History, read_history
 from ...data.holding_rows import read_holding_rows
 from ...data.holdings import Universe, holdings_of, listed_holdings
@@ -38,6 +39,21 @@ class Inputs:
         return self.source if isinstance(self.source, Rows) and "fit" not in self.identity else None
 
     @property
+    def basis(self) -> Basis:
+        """What the figures will refer to."""
+        unit = RELATIVE if self.holdings.relative else MONEY
+        if isinstance(self.source, History):
+            return Basis(self.source.dates[-1], self.source.period, unit)
+        return Basis(None, None if isinstance(self.source, Model) else "row", unit)
+
+    def summaries(self) -> list[str]:
+        """A line for each file, on how it was read."""
+        lines = [] if isinstance(self.source, Model) else [self.source.summary()]
+        return lines + [f"{self.holdings.source}: {self.holdings.summary}"] * bool(
+            self.holdings.summary
+        )
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         """How the files were read, and what the data check found in the assets held."""
         source, held = (
@@ -64,7 +80,7 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     kind = job.data.kind
     source = job.located(getattr(job.data, kind))
     if not job.data.is_history:
-        rows = read_rows(source, kind, job.data.columns, job.data.reading())
+        rows = read_rows(source, kind, job.data.columns, job.data.reading(), job.data.sign)
         holdings = _holdings(job, Universe(rows.assets, f"{kind} in {rows.source}"), 1.0)
         if kind == "scenarios":
             return Inputs(rows, holdings, {"scenarios_digest": rows.digest})
@@ -87,6 +103,7 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         fewest=1 if earlier else 5,
         window=None if whole else job.fit.window,
         adjust_splits=job.data.adjust_splits,
+        weekly=job.data.weekly,
     )
     portfolio = job.portfolio
     if history.empty and all(
@@ -156,9 +173,9 @@ def _holdings(job: Job, universe: Universe, default: float, assets: Sequence[str
             table, dict.fromkeys(assets, default), universe, "the default holdings"
         )
     if stated is None:
-        return Holdings.of(
-            dict.fromkeys(universe.assets, default * (table.value or 1)), "the default"
-        )
+        equal = dict.fromkeys(universe.assets, default * (table.value or 1))
+        relative = bool(assets) and table.value is None
+        return replace(Holdings.of(equal, "the default"), relative=relative)
     if not stated:
         raise InputError(f"{place}: there are none. Add an exposure for each asset held.")
     return read_holdings(table, stated, universe, place)

@@ -1,17 +1,21 @@
 """Recompute an archive's allocations from its stages alone."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 from xarray import Dataset
 
 from ...data.archive.holdings import stored_holdings
+from ...data.archive.inputs import read_inputs_record
 from ...data.archive.model import stored_model
 from ...data.archive.schema import ALLOCATION, BACKTEST
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
-from ...models.errors import InputError
+from ...data.basis import Basis
+from ...models.errors import InputError, name_list
 from ...models.model import Model
+from ...models.positions import Holdings
 from ...tasks.methods import methods_for
 from ..engine.aggregate import Aggregate
 from ..engine.answers import read_answer
@@ -21,8 +25,8 @@ from ..results.allocation import Allocation
 from ..results.result import Result, archive_name
 
 
-def load_result(archive: Archive) -> Result:
-    """Every allocation in an archive, the latest job's first."""
+def load_result(archive: Archive, shown: str = "") -> Result:
+    """Every allocation of a run, the latest job's first."""
     stored = {x.attrs["name"]: x for x in map(archive.read, archive.children(ALLOCATION.path))}
     if not stored:
         hint = " `riskalloc report` shows its backtests." * bool(archive.children(BACKTEST.path))
@@ -33,13 +37,29 @@ def load_result(archive: Archive) -> Result:
     model = stored_model(archive)
     latest = [name for name in archive.attributes["job"]["allocate"] if name in stored]
     stored = {name: stored[name] for name in [*latest, *stored]}
+    basis = Basis.recorded(read_inputs_record(archive))
+    found = {
+        name: replace(_recomputed(archive, model, group), basis=basis)
+        for name, group in stored.items()
+    }
+    warnings = dict.fromkeys(x for own in stored.values() for x in own.attrs["run_warnings"])
+    mixed = of_one_book(found, next(iter(found.values()))._holdings)[1]
     return Result(
-        allocations={name: _recomputed(archive, model, group) for name, group in stored.items()},
-        warnings=tuple(
-            dict.fromkeys(x for own in stored.values() for x in own.attrs["run_warnings"])
-        ),
-        archive=archive_name(archive),
+        allocations=found, warnings=(*warnings, *mixed), archive=archive_name(archive), shown=shown
     )
+
+
+def of_one_book(results: Mapping[str, Any], book: Holdings) -> tuple[dict[str, Any], list[str]]:
+    """The allocations or backtests of that book, and a warning about any others.
+
+    Only an archive with no /earlier can hold results of two books side by side.
+    """
+    kept = {name: result for name, result in results.items() if result._holdings.same_book(book)}
+    warning = (
+        f"The archive's results for {name_list([name for name in results if name not in kept])} "
+        "are of other holdings than its latest. Reports and what-ifs leave them out."
+    )
+    return kept, [warning] * (len(kept) < len(results))
 
 
 def _recomputed(archive: Archive, model: Model | None, stored: Dataset) -> Allocation:

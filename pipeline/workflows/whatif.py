@@ -15,10 +15,12 @@ import pandas as pd
 
 from ...cluster.blas import single_threaded_blas
 from ...cluster.executors import Executor, connect
+from ...data.archive.earlier import chosen_run
 from ...data.archive.inputs import archived_rows, read_inputs_record
 from ...data.archive.model import stored_model
 from ...data.archive.schema import FIT
 from ...data.archive.store import Archive
+from ...data.basis import Basis
 from ...data.files.limits import check_shape
 from ...data.holdings import Universe
 from ...data.location import Location
@@ -44,26 +46,33 @@ from ..results.allocation import Allocation
 from ..results.change import Change, WhatIf
 from .fit import fit_warnings
 from .inputs import read_holdings
-from .load import load_result
+from .load import load_result, of_one_book
 
 
 def whatif_job(
-    archive: str | os.PathLike[str], holdings: Any, keys: Mapping[str, Any], options: RunOptions
+    archive: str | os.PathLike[str],
+    holdings: Any,
+    keys: Mapping[str, Any],
+    options: RunOptions,
+    run: int | None = None,
 ) -> WhatIf:
     """`keys` are those of [portfolio], for reading the new holdings. The archive is only read."""
     location = Location.of(archive)
     table = validated(PortfolioTable, {**keys, "holdings": holdings})
     source = Path(holdings).expanduser() if isinstance(holdings, str | os.PathLike) else holdings
     with single_threaded_blas(), location.errors_named():
-        return _compared(location, source, table, options)
+        return _compared(location, source, table, options, run)
 
 
 def _compared(
-    location: Location, holdings: Any, table: PortfolioTable, options: RunOptions
+    location: Location, holdings: Any, table: PortfolioTable, options: RunOptions, run: int | None
 ) -> WhatIf:
-    archive = Archive.open(location)
-    stored, inputs = list(load_result(archive).allocations.values()), read_inputs_record(archive)
-    model, job, old = stored_model(archive), archive.attributes["job"], stored[0]._holdings
+    archive, shown = chosen_run(Archive.open(location), run)
+    loaded, inputs = load_result(archive).allocations, read_inputs_record(archive)
+    model, job = stored_model(archive), archive.attributes["job"]
+    old = next(iter(loaded.values()))._holdings
+    kept, mixed = of_one_book(loaded, old)
+    stored = list(kept.values())
     sources = {False: Source.of(model)} if model else {}
     if any(allocation.error_kind == "sampling" for allocation in stored):
         sources[True] = Source.of(_rows_in_memory(archive))
@@ -72,12 +81,18 @@ def _compared(
     new = read_holdings(
         table, holdings, universe, "holdings", job["portfolio"].get("value"), old.group_by
     )
+    options.progress.say("read", f"{new.source}: {new.summary or 'as listed'}")
     changes = {}
     with connect("threads", options.workers) as executor:
         for allocation in stored:
             source = sources[allocation.error_kind == "sampling"]
             comparison = _Comparison(
-                allocation._question, source, job["seed"], executor, options.progress
+                allocation._question,
+                allocation.basis,
+                source,
+                job["seed"],
+                executor,
+                options.progress,
             )
             with blamed_on(allocation.name):
                 changes[allocation.name] = comparison.change(
@@ -85,13 +100,13 @@ def _compared(
                 )
     every = (p for x in (new, *(a._holdings for a in stored)) for p in x.positions)
     findings = [Finding(**found) for found in inputs.get("findings", ())]
-    warnings = [*new.warnings, *_size_warning(old, new)]
+    warnings = [*mixed, *new.warnings, *_size_warning(old, new)]
     warnings += check_warnings(
         findings, {position.asset for position in every if position.exposure}
     )
     if model is not None and archive.has(FIT.path):
         warnings += fit_warnings(model, archive.read(FIT.path), new)
-    return WhatIf(allocations=changes, warnings=tuple(warnings))
+    return WhatIf(allocations=changes, warnings=tuple(warnings), shown=shown)
 
 
 @dataclass(frozen=True)
@@ -99,6 +114,7 @@ class _Comparison:
     """One allocation's question, put to any holdings."""
 
     question: Question
+    basis: Basis
     source: Source
     seed: int
     executor: Executor
@@ -167,6 +183,7 @@ class _Comparison:
         return replace(
             run._beside(run.title, run._estimate.picked(places), run._question, run.diagnostics),
             standalone=None if run.standalone is None else np.r_[run.standalone, 0][places],
+            basis=self.basis,
             _holdings=holdings,
         )
 

@@ -23,6 +23,8 @@ NORMAL, EXPONENTIAL, LOMAX = range(3)
 _LOMAX_SHAPE = 3.0
 _MOST_TRIES = 200
 
+_MOST_TRIES = 1000  # each succeeds a third of the time or more
+
 
 class Bounds(NamedTuple):
     """lower ≤ losses × weights ≤ upper."""
@@ -39,7 +41,7 @@ def _truncated_normal(rng: np.random.Generator, low: float, high: float) -> floa
     if high < -low:
         sign, low, high = -1.0, -high, -low
     rate = (low + math.sqrt(low * low + 4)) / 2
-    while True:
+    for _ in range(_MOST_TRIES):
         if low < 0 and high - low > 2:
             value, log_chance = rng.standard_normal(), 0.0
         elif low < 0 or (high - low) * rate < 1:
@@ -50,6 +52,7 @@ def _truncated_normal(rng: np.random.Generator, low: float, high: float) -> floa
             log_chance = -((value - rate) ** 2) / 2
         if low <= value <= high and (log_chance == 0 or -rng.standard_exponential() < log_chance):
             return sign * value
+    return sign * min(max(0.0, low), high)  # the interval is empty, or beyond all precision
 
 
 @kernel

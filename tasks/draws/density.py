@@ -60,14 +60,24 @@ class Density:
         return out[0], out[1], out[2], log_rates
 
 
+def last_logit(margin: Margin, side: int) -> float:
+    """How far into a tail the table goes. Near a bound, losses become too close to tell apart."""
+    end = margin.support[side > 0]
+    for logits, gap in ((_LAST_LOGITS, 1e-9), (np.arange(20.0, 0, -0.5), 1e-13)):
+        tried = margin.at_logit(side * np.array(logits))
+        usable = np.isfinite(tried) & (np.abs(tried - end) >= gap * min(abs(end), 1e290) + 1e-290)
+        if usable.any():
+            return float(logits[usable.argmax()])
+    return 0.0
+
+
 def _tabulate(margin: Margin, latent: Latent) -> tuple[Floats, Floats]:
     (low, high) = margin.support
     (first, median, third) = margin.quantile(np.array([0.25, 0.5, 0.75]))
     spread, ends = third - first, []
-    for side, end in ((-1, low), (1, high)):
-        tried = margin.at_logit(side * np.array(_LAST_LOGITS))
-        usable = np.isfinite(tried) & (np.abs(tried - end) >= 1e-9 * min(abs(end), 1e290) + 1e-290)
-        ends.append(_warp(float(tried[usable.argmax()]), low, high, median, spread)[0])
+    for side in (-1, 1):
+        last = margin.at_logit(np.array([side * last_logit(margin, side)]))
+        ends.append(_warp(float(last[0]), low, high, median, spread)[0])
     grid, width = np.linspace(ends[0], ends[1], _CELLS + 1, retstep=True)
     if math.isinf(low) and math.isinf(high):
         losses, stretches = median + spread * np.sinh(grid), spread * np.cosh(grid)

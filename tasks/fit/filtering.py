@@ -3,46 +3,62 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from ...models.arrays import Floats
-from .margins import AssetFit, Status, loss_margin
+from ...models.arrays import Floats, Integers
+from .margins import LONGEST_CLOSURE, AssetFit, Status, loss_margin
 
 
-def variances_after(fits: Sequence[AssetFit], returns: Floats) -> Floats:
+def variances_after(
+    fits: Sequence[AssetFit], returns: Floats, spans: Integers | None = None, silent: Any = 0
+) -> Floats:
     """By asset: the forecast variance as fitted, and then after each further period.
 
-    Where a return is missing, the variance moves to its expectation.
+    Where a return is missing, the variance moves to its expectation, for a few periods after the
+    `silent` ones that the fit ended with. A return that spans several is then shared among them.
     """
     mu, omega, alpha, beta, gamma = _parameters(fits)
     variances = [np.array([fit.volatility for fit in fits]) ** 2]
-    for shock in (returns - mu[:, None]).T:
+    anchor, unseen = variances[0], np.zeros(len(fits), int)  # since the last return, or the fit
+    spans = np.ones(returns.shape, int) if spans is None else spans
+    for shock, span in zip((returns / np.sqrt(spans) - mu[:, None]).T, spans.T, strict=True):
         seen, last = np.isfinite(shock), variances[-1]
         news = np.where(seen, (alpha + gamma * (shock < 0)) * shock**2, (alpha + gamma / 2) * last)
-        variances.append(omega + news + beta * last)
+        after = np.where(
+            seen | (silent + unseen < LONGEST_CLOSURE), omega + news + beta * last, last
+        )
+        for k in np.flatnonzero(span > 1).tolist():
+            powers = beta[k] ** np.arange(span[k] + 1)
+            after[k] = (omega[k] + news[k]) * powers[:-1].sum() + powers[-1] * anchor[k]
+        variances.append(after)
+        anchor, unseen, silent = np.where(seen, after, anchor), (unseen + 1) * ~seen, silent * ~seen
     return np.array(variances).T
 
 
-def updated(fits: Sequence[AssetFit], innovations: str, returns: Floats) -> list[AssetFit]:
-    """The fits after those further periods."""
+def updated(fits: Sequence[AssetFit], innovations: str, variances: Floats) -> list[AssetFit]:
+    """The fits at those variances."""
     return [
         replace(fit, volatility=sd, margin=loss_margin(innovations, fit.mu, sd, fit.df, fit.skew))
         if fit.status == Status.CONVERGED
         else fit
-        for fit, sd in zip(
-            fits, np.sqrt(variances_after(fits, returns)[:, -1]).tolist(), strict=True
-        )
+        for fit, sd in zip(fits, np.sqrt(variances).tolist(), strict=True)
     ]
 
 
-def residuals(fits: Sequence[AssetFit], returns: Floats, fitted: int | None = None) -> Floats:
+def residuals(
+    fits: Sequence[AssetFit],
+    returns: Floats,
+    spans: Integers | None = None,
+    fitted: int | None = None,
+) -> Floats:
     """Each return less its mean, over its own period's volatility, just as the fit has them.
 
     The recursion starts from the variance of the first `fitted` periods, by default all.
     """
     mu, omega, alpha, beta, gamma = _parameters(fits)
-    shocks = returns - mu[:, None]
+    shocks = (returns if spans is None else returns / np.sqrt(spans)) - mu[:, None]
     known = shocks[:, :fitted]
     start = np.nansum(known**2, axis=1) / np.maximum(np.isfinite(known).sum(axis=1), 1)
     steady = np.array([math.nan if f.status == Status.CONVERGED else f.volatility**2 for f in fits])

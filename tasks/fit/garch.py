@@ -1,11 +1,11 @@
 """Maximum likelihood for GARCH(1,1) or GJR-GARCH on one series."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from . import garch_kernels
 
 FREE_PARAMETERS = {"normal": 4, "student_t": 5, "skew_t": 6}
@@ -38,6 +38,15 @@ class Garch:
     residuals: Floats
     lowest_variance: float
     next_variance: float
+
+    def over_spans(self, returns: Floats, spans: Integers) -> "Garch":
+        """With the next variance, once each of the `returns` has counted for its span."""
+        if not (spans > 1).any():
+            return self
+        shocks = np.repeat(returns - self.mu, spans)
+        news = self.omega + (self.alpha + self.gamma * (shocks < 0)) * shocks**2
+        weights = self.beta ** np.arange(len(news), -1, -1)
+        return replace(self, next_variance=float(weights @ np.r_[np.mean(shocks**2), news]))
 
     def variance_after(self, periods: int) -> float:
         """The expected variance once `periods` returns after the last one have gone unseen."""

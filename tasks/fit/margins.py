@@ -6,13 +6,14 @@ from enum import StrEnum
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ...models.margins import Constant, Margin, Normal, SkewT, StudentT
 from .garch import Garch, fit_garch
 from .garch_kernels import skew_t_moments
 
 FALLBACK_DF = 4.0
 FEWEST_FOR_VOLATILITY = 20
+LONGEST_CLOSURE = 5  # periods. After a longer silence an asset's variance is no longer moved on
 _RESOLUTION = 1e-13  # returns that differ by less are equal but for rounding
 
 
@@ -59,15 +60,19 @@ def fit_block(
     typical: float,
     longest: int,
     asymmetric: bool = False,
+    spans: Integers | None = None,
 ) -> tuple[list[AssetFit], Floats]:
     """Fit each row, in which NaN marks a missing day. Returns the fits and the residuals.
 
     `typical` is the panel's `typical_volatility`, and `longest` its longest row's count.
+    A return that `spans` k periods has k times the variance. It has no residual here, since it
+    does not cover the same time as the other assets' returns.
     """
     fits, residuals = [], np.full(returns.shape, np.nan)
-    for row, out in zip(returns, residuals, strict=True):
+    spans = np.ones(returns.shape, int) if spans is None else spans
+    for row, own, out in zip(returns, spans, residuals, strict=True):
         days = np.flatnonzero(np.isfinite(row))
-        seen = row[days]
+        seen = row[days] / np.sqrt(own[days])
         if len(seen) >= min(FEWEST_FOR_VOLATILITY, longest) and np.ptp(seen) <= _RESOLUTION:
             mean = float(seen.mean())
             fits.append(AssetFit(Constant(0 - mean), Status.CONSTANT, len(seen), 0.0, mu=mean))
@@ -76,8 +81,11 @@ def fit_block(
         if garch is None:
             fits.append(_fallback(seen, status, innovations, typical))
         else:
-            fits.append(_forecast(garch, innovations, unseen=len(row) - 1 - int(days[-1])))
+            unseen = len(row) - 1 - int(days[-1])
+            garch = garch.over_spans(seen, own[days])
+            fits.append(_forecast(garch, innovations, unseen * (unseen <= LONGEST_CLOSURE)))
         out[days] = seen if garch is None else garch.residuals
+        out[own > 1] = np.nan
     return fits, residuals
 
 

@@ -41,6 +41,7 @@ class Review:
     warnings: tuple[str, ...] = ()
     infinite_variance: tuple[int, ...] = ()  # positions, or past them the portfolio, with no error
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    thin: tuple[int, ...] = ()  # columns whose VaR is excused from the default tolerance
 
 
 class Method(ABC):

@@ -122,7 +122,7 @@ class WeightedMethod(SamplingMethod):
         if question.measure.name == "gini":
             sums |= gini.shapes(size)
         if question.statistics:
-            sums |= statistics.shapes(question)
+            sums |= statistics.shapes(question, plan)
         return sums | self.own_shapes(question, plan), {"loss": (size,), "weight": ()}
 
     def compute(
@@ -208,6 +208,11 @@ class WeightedMethod(SamplingMethod):
                     f"The draws beyond a statistic's level are worth only {beyond:.0f} equal ones, "
                     f"too few to trust the standard errors. {remedy}"
                 )
+            elif statistics.off_grid(question, plan, sums):
+                unsettled.append(
+                    "A statistic's level lies beyond all of the trial draws, so its estimate is "
+                    "only a bound. Use method 'auto', or another seed."
+                )
         warnings = self.warnings(question, portfolio, plan, effective)
         indices = question.tail_indices(portfolio)[: len(question.statistics) or -1]
         diagnostics: dict[str, Any] = {"effective_draws": effective}
@@ -226,6 +231,7 @@ class WeightedMethod(SamplingMethod):
                 np.flatnonzero(self.infinite_variance(question, portfolio, indices)).tolist()
             ),
             diagnostics=diagnostics,
+            thin=statistics.thin_columns(question, plan, sums) if question.statistics else (),
         )
 
     def infinite_variance(

@@ -95,9 +95,10 @@ def test_a_data_frame_gives_the_same_history():
         assert read_history(variant, "prices").digest() == expected
 
 
-def test_no_return_spans_a_gap():
+def test_a_return_runs_from_the_last_price():
     history = read_history(saved(CLEAN.replace("113", "")), "prices")
-    assert np.isnan(history.returns[0]).tolist() == [False, False, True, True, False, False]
+    assert np.isnan(history.returns[0]).tolist() == [False, False, True, False, False, False]
+    assert history.spans[0].tolist() == [1, 1, 1, 2, 1, 1]
 
 
 def test_a_first_column_of_returns_is_an_asset_and_not_the_dates():

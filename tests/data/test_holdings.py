@@ -70,9 +70,9 @@ def test_holdings_from_python_objects_and_their_files():
 
 
 def test_unmatched_names_are_listed_and_left_out_only_on_request():
-    text = "asset,exposure\nA,60\nBRK-B,30\n700,-10\n"
+    text = "asset,exposure\nA,60\nBRKB,30\n700,-10\n"
     listed = (
-        r"'BRK-B' \(did you mean 'BRK.B'\?\), '700' \(did you mean '0700'\?\).* 20 net, and 40.00%"
+        r"'BRKB' \(did you mean 'BRK.B'\?\), '700' \(did you mean '0700'\?\).* 20 net, and 40.00%"
     )
     with pytest.raises(InputError, match=f"line 3.*{listed}.*drop_unmatched"):
         read(text)
@@ -95,7 +95,7 @@ def test_unmatched_names_are_listed_and_left_out_only_on_request():
         ('asset,exposure,sector\nA,"1,500",x\n', "could be 1500 or 1.5.*--holdings-decimal"),
         ("asset,sector,exposure\nA,x,1,500\n", "line 2: .*4 cells"),
         ("asset,exposure,sector\nA,$1,x\nNA,€1,x\n", "one currency"),
-        ("asset,exposure,side,sector\nA,1,Short,x\n", "minus sign"),
+        ("asset,exposure,side,sector\nA,1,Short,x\nNA,-1,Short,x\n", "minus sign"),
         ("asset,quantity,sector\nA,1,x\n", "has no price"),
         ("asset,exposure,sector\nA,1,x\nNA,1,x\nTotal,7,x\n", "'Total' has no prices"),
     ],

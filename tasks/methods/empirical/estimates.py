@@ -136,7 +136,9 @@ def _event(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, list[_
         (Ranking(kept.losses[:, k], kept.counts, screen.rows), tail)
         for k, tail in question.event.beyond
     ]
-    factors = np.array([*(r.shares(tail) for r, tail in own), question.event.contains(kept.losses)])
+    factors = np.array(
+        [*(r.shares(tail) for r, tail in own), question.event.contains_rows(kept.losses)]
+    )
     boundaries = [
         _Boundary(*pair, np.delete(factors, k, 0).prod(axis=0)) for k, pair in enumerate(own)
     ]

@@ -124,7 +124,7 @@ class Screen:
         if question.kind == "std":
             return np.ones(len(losses), bool)
         if question.event is not None and not len(self.columns):
-            return question.event.contains(losses)
+            return question.event.contains_rows(losses)
         columns = with_total(losses) if columns is None else columns
         return np.asarray((columns[:, self.columns] >= self.cutoffs).any(axis=1))
 

@@ -7,13 +7,14 @@ direction raises every position's loss.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ....models.arrays import Floats
 from ....models.portfolio import Portfolio
-from ...dependence import LINE_DIMENSIONS, LINE_LABELS, LineFamily, construction_of
+from ...dependence import LINE_DIMENSIONS, LINE_LABELS, LineFamily, construction_of, sampler_for
 from ...dependence.elliptical import controls
 from ...dependence.lines.base import LineSampler, Points
 from ...dependence.lines.target import Target
@@ -23,6 +24,8 @@ from ...question import Question
 from ...tally.blocks import Arrays, Block, Plane, Weighted
 from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
 from .steering import aim, steered
+
+_TRIAL_DRAWS, _FEWEST_HITS = 16384, 30
 
 
 class LineSampling(WeightedMethod):
@@ -146,3 +149,19 @@ def _planes(
         Plane(Weighted(crossing.losses, crossing.weights), crossing.weights.sum(), *mass)
         for crossing, mass in zip(crossings, masses, strict=True)
     ]
+
+
+def lines_miss(question: Question, portfolio: Portfolio) -> bool:
+    """Whether a trial run almost never meets an event's other constraints, once across its own."""
+    event, line = question.event, LineSampling()
+    if event is None or len(event.weights) < 2 or line.why_unsuitable(question, portfolio, 0):
+        return False
+    named = event.weights.any(axis=0)
+    model = portfolio.model.select(np.array(portfolio.assets)[named].tolist())
+    sampler = sampler_for(Portfolio(model, portfolio.exposures[named]))
+    trial = Question(question.measure, replace(event, weights=event.weights[:, named]))
+    rng = np.random.default_rng(0)
+    plan = line.tune(trial, sampler, Sketch(np.zeros(0), np.zeros(0)), rng)
+    blocks = line.draw_blocks(trial, line.prepare(trial, sampler, plan), plan, _TRIAL_DRAWS, rng)
+    weights = np.concatenate([block.event.weights for block in blocks])
+    return bool(weights.sum() ** 2 <= _FEWEST_HITS * (weights @ weights))

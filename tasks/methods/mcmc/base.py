@@ -8,6 +8,7 @@ which refine VaR, put its error into the standard errors, and give the states th
 """
 
 import dataclasses
+import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from itertools import islice
@@ -85,6 +86,12 @@ class ChainMethod(WeightedMethod):
         layout = self.layout(question, size, draws)
         if layout.traced < 8:
             return f"it needs {8 * layout.tasks * layout.chains:,} draws or more"
+        margins = portfolio.model.margins
+        needed = min(math.log(1000 / question.tails.min(initial=1e-2)), 13.5)
+        for margin, asset in {margin: asset for asset, margin in margins.items()}.items():
+            bounded = [side for side in (-1, 1) if math.isfinite(margin.support[side > 0])]
+            if any(density.last_logit(margin, side) < needed for side in bounded):
+                return f"the loss of {asset} crowds at its bound, where its density is too steep"
         return why_no_density(portfolio)
 
     def layout(self, question: Question, size: int, draws: int) -> Layout:

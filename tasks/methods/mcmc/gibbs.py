@@ -15,12 +15,14 @@ from ...dependence.sweeps import SCANS, Sweeper
 from ...draws.density import Density
 from ...question import Question
 from ...tally.blocks import Arrays, Weighted
+from ..line.method import lines_miss
 from ..options import collective_option, named_option, whole_option
 from .base import ChainMethod
 from .target import Target
 
 _UPDATES = ("exact", "metropolized")
 _RARE = 0.05
+_FEW = 16  # positions, up to which `hmc` is the faster in an event that is rare only jointly
 TARGET_AUTOCORRELATION = 0.15
 
 
@@ -97,7 +99,9 @@ class GibbsSampler(ChainMethod):
         values = (model.sample(1000, 0) * portfolio.exposures[named]) @ event.weights[:, named].T
         met = (values >= event.lower) & (values <= event.upper)
         others = np.delete(met, met.sum(axis=0).argmin(), axis=1).all(axis=1)
-        return bool(others.mean() < _RARE)
+        return bool(others.mean() < _RARE) or (
+            len(portfolio.assets) > _FEW and lines_miss(question, portfolio)
+        )
 
     def tune_kernel(
         self, target: Target, points: Weighted, starts: Floats, rng: np.random.Generator

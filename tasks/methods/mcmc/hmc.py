@@ -10,6 +10,7 @@ from ....models.portfolio import Portfolio
 from ...dependence.kernel import Kernel
 from ...question import Question
 from ...tally.blocks import Arrays, Weighted
+from ..line.method import lines_miss
 from ..options import collective_option, named_option, whole_option
 from .base import ChainMethod
 from .frame import Frame
@@ -34,6 +35,10 @@ class HamiltonianMonteCarlo(ChainMethod):
         collective_option(question)
         whole_option(question, "steps", 1, MOST_STEPS)
         checked_number("options.step_size", question.options.get("step_size", 1), positive=True)
+
+    def preferred(self, question: Question, portfolio: Portfolio) -> bool:
+        """Its paths bounce along the narrow wedge that opposed constraints leave."""
+        return lines_miss(question, portfolio)
 
     def tune_kernel(
         self, target: Target, points: Weighted, starts: Floats, rng: np.random.Generator

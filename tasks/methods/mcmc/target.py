@@ -25,7 +25,7 @@ from ..smc.descent import into_event
 from .transfers import Transfers
 
 GUIDE = LineSampling()
-_MOST_POOL_VALUES = 1 << 22
+_MOST_POOL_VALUES, _MOST_POOLS = 1 << 22, 16 * REPLICATES
 
 
 @dataclass(frozen=True)
@@ -114,13 +114,18 @@ class Target:
             return Weighted(losses[rng.choice(len(losses), chains, replace=False)], np.ones(chains))
         draws = int(min(max(32 * each, 128) / share, _MOST_POOL_VALUES / self.sampler.size))
         parts = []
-        while len(parts) < REPLICATES:
+        for _ in range(_MOST_POOLS):
             pool = self.guided(draws, rng).counted()
             chances = pool.weights * np.isfinite(self.density.value(pool.losses))
             if chances.any():
                 rows = rng.choice(len(chances), each, p=chances / chances.sum())
                 parts.append(Weighted(pool.losses[rows], pool.weights[rows]))
-        return Weighted.joined(parts)
+            if len(parts) == REPLICATES:
+                return Weighted.joined(parts)
+        raise InputError(
+            "the chains cannot start: almost no draw in the crisis event has a density that can be "
+            "computed, as at the very end of a bounded loss. Use method 'line' or 'smc'."
+        )
 
     @cached_property
     def _lines(self) -> Any:

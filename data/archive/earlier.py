@@ -1,0 +1,107 @@
+"""The results of earlier runs, under /earlier/N. A run is one book and the questions put to it."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import xarray
+
+from ...models.errors import InputError
+from ...models.positions import Holdings
+from .holdings import stored_holdings
+from .inputs import read_inputs_record
+from .schema import ALLOCATION, BACKTEST, EARLIER, INPUTS
+from .store import Archive
+
+_RESULTS = (ALLOCATION.path, BACKTEST.path)
+_PRECISION = ("tolerance", "absolute_tolerance", "draws", "max_draws")
+
+
+@dataclass(frozen=True)
+class EarlierRun(Archive):
+    """The archive as it was after that run. The model and the stages are shared."""
+
+    number: int = 1
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return super().attributes | self.read(INPUTS.path).attrs["root"]
+
+    def has(self, name: str) -> bool:
+        return super().has(self._own(name))
+
+    def read(self, name: str) -> xarray.Dataset:
+        return super().read(self._own(name))
+
+    def children(self, name: str) -> list[str]:
+        return super().children(self._own(name))
+
+    def _own(self, name: str) -> str:
+        return f"{EARLIER.path}/{self.number}/{name}" if name in (*_RESULTS, INPUTS.path) else name
+
+
+def earlier_runs(archive: Archive) -> list[EarlierRun]:
+    """Those that were kept to their end, in order."""
+    pattern = re.compile(rf"{EARLIER.path}/(\d+)/{INPUTS.path}/zarr\.json")
+    found = filter(None, map(pattern.fullmatch, archive.location.listing(EARLIER.path)))
+    runs = [EarlierRun(archive.location, number) for number in sorted(int(x[1]) for x in found)]
+    return [run for run in runs if run.has(INPUTS.path)]
+
+
+def set_aside(archive: Archive, holdings: Holdings, job: Mapping[str, Any]) -> int | None:
+    """Before a job replaces or outdates any result, keep them all as a run, and give its number."""
+    stored = {path: archive.read(path) for kind in _RESULTS for path in archive.children(kind)}
+    root = {key: archive.attributes.get(key, {}) for key in ("job", "versions")}
+    retested = job.get("backtest", root["job"].get("backtest")) != root["job"].get("backtest")
+    outdated = [
+        path
+        for path, result in stored.items()
+        if not stored_holdings(result).same_book(holdings)
+        or _asked_anew(result.attrs, job["allocate"].get(result.attrs["name"]), retested)
+    ]
+    if not outdated:
+        return None
+    number = _next_number(earlier_runs(archive))
+    folder = f"{EARLIER.path}/{number}"
+    archive.location.delete_folder(folder)
+    for path, result in stored.items():
+        archive.write(f"{folder}/{path}", result)
+    record = INPUTS.dataset(read_inputs_record(archive) | {"root": root})
+    archive.write(f"{folder}/{INPUTS.path}", record)  # it comes last, as the mark
+    for path in outdated:
+        archive.location.delete_folder(path)
+    return number
+
+
+def chosen_run(archive: Archive, number: int | None = None) -> tuple[Archive, str]:
+    """That run, by default the latest with results, and a line that says so if there are others."""
+    earlier = earlier_runs(archive)
+    runs: dict[int, Archive] = {run.number: run for run in earlier}
+    if not earlier or any(map(archive.children, _RESULTS)):
+        runs[_next_number(earlier)] = archive
+    number = max(runs) if number is None else number
+    if number not in runs:
+        known = ", ".join(map(str, runs))
+        raise InputError(f"{archive.location}: there is no run {number}. Choose from: {known}.")
+    if not earlier:
+        return archive, ""
+    holdings = read_inputs_record(runs[number]).get("holdings", "unknown")
+    return runs[number], (
+        f"This is run {number} of {_next_number(earlier)} in the archive, with holdings from "
+        f"{holdings}. Choose another with --run."
+    )
+
+
+def _next_number(earlier: list[EarlierRun]) -> int:
+    return earlier[-1].number + 1 if earlier else 1
+
+
+def _asked_anew(result: Mapping[str, Any], table: Mapping[str, Any] | None, retested: bool) -> bool:
+    """A tighter tolerance only refines a result."""
+    if table is None:
+        return False
+    if "settings" not in result:
+        return retested or any(result[key] != table[key] for key in ("measure", "level"))
+    keys = (result["settings"].keys() | table.keys()) - set(_PRECISION)
+    return any(result["settings"].get(key) != table.get(key) for key in keys)

@@ -1,0 +1,34 @@
+"""What a figure refers to: the date of its data, the period that it looks ahead, and its unit."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+MONEY, RELATIVE = "currency of the exposures", "fraction of the portfolio's value"
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Only a history has an `as_of`, and a stated model has no `period`."""
+
+    as_of: str | None = None
+    period: str | None = None
+    unit: str = MONEY
+
+    @staticmethod
+    def recorded(inputs: Mapping[str, Any]) -> "Basis":
+        """From an archive's record of its inputs, which may lack the period and the unit."""
+        period = inputs.get("period", "row" if "source" in inputs else None)
+        return Basis(inputs.get("last"), period, inputs.get("unit", MONEY))
+
+    def to_dict(self) -> dict[str, Any]:
+        """As in JSON."""
+        return asdict(self)
+
+    def text(self, horizon: int = 1) -> str:
+        """Such as "as of 2024-12-13, over one day, in the currency of the exposures"."""
+        period = {None: "period of the model", "row": "period of the data"}.get(self.period)
+        first, *rest = (period or str(self.period)).split(" ", 1)
+        span = " ".join([f"one {first}" if horizon == 1 else f"{horizon} {first}s", *rest])
+        unit = f"{'as a' if self.unit == RELATIVE else 'in the'} {self.unit}"
+        return f"as of {self.as_of}, " * bool(self.as_of) + f"over {span}, {unit}"

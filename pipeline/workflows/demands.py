@@ -1,0 +1,70 @@
+"""Refuse a job that the machine cannot finish, before any of it is done.
+
+The estimates are on the low side, so that a job which is refused would truly have failed.
+"""
+
+import os
+
+from dask.utils import format_bytes, format_time
+
+from ...cluster.executors import resolved
+from ...data.archive.schema import MODEL
+from ...models.errors import InputError
+from ...models.model import Model
+from ..engine.workspace import RunOptions
+from ..job.job import Job
+from .archive_size import ArchiveSize, free_space, likely_methods
+from .inputs import Inputs
+
+_MATRICES = 10  # of assets by assets, that the copula's fit holds at once
+_FIT_SECONDS = 1e-9  # for each asset cubed
+_DRAW_SECONDS = 1e-8  # for each asset in each draw
+_HOURS, _DEFAULT_HOURS = "RISKALLOC_MAX_HOURS", 24.0
+_CLUSTER_CORES = 1000
+_WORTH_SAYING = 300  # seconds
+
+
+def check_demands(job: Job, inputs: Inputs, options: RunOptions, *, allocating: bool) -> None:
+    """Of memory, time and disk. A long run is told how long it will take."""
+    if inputs.scenarios:
+        return
+    assets, held, out = len(inputs.assets), len(inputs.holdings.net_exposures), options.out
+    begun = out is not None and out.path is not None and (out.path / MODEL.path).exists()
+    fitted = assets * (not isinstance(inputs.source, Model) and not begun and not inputs.earlier)
+    fewer = "Leave the assets that are not held out of the data."
+    if fitted > 1000 and (needed := 8 * _MATRICES * fitted**2) > (memory := _memory()):
+        raise InputError(
+            f"fitting {assets:,} assets needs about {format_bytes(needed)} of memory, and this "
+            f"machine has {format_bytes(memory)}. {fewer}"
+        )
+    draws = sum(question.precision.draws or 0 for question in job.questions) * allocating
+    local = resolved(options.cluster) in ("threads", "processes")
+    cores = (options.workers or os.cpu_count() or 1) if local else _CLUSTER_CORES
+    fitting, drawing = _FIT_SECONDS * fitted**3, _DRAW_SECONDS * (held + 2) * draws / cores
+    work = f"fitting {assets:,} assets" if fitting > drawing else f"making {draws:,} draws"
+    if (seconds := fitting + drawing) > _WORTH_SAYING:
+        takes = f"{work} would take at least {format_time(seconds)}"
+        if seconds > 3600 * _most_hours():
+            remedy = fewer if fitting > drawing else "Lower `draws`, or set `tolerance` instead."
+            raise InputError(f"{takes}. {remedy} To go ahead, set {_HOURS} higher.")
+        options.progress.say("time", takes)
+    if out is not None and allocating and not begun:
+        size = ArchiveSize.of(job, assets, held, likely_methods(job, None, inputs.holdings))
+        if size.least > 2 * (free := free_space(out)):
+            raise InputError(
+                f"{out}: this job needs about {format_bytes(size.least)}, and the disk has "
+                f"{format_bytes(int(free))} free. Make room, or lower keep_samples or draws."
+            )
+
+
+def _memory() -> int:
+    from distributed.system import memory_limit  # slow to import, but it knows containers' limits
+
+    return memory_limit()
+
+
+def _most_hours() -> float:
+    try:
+        return float(os.environ.get(_HOURS, _DEFAULT_HOURS))
+    except ValueError:
+        raise InputError(f"{_HOURS} must be a number of hours, or inf.") from None
