@@ -17,7 +17,7 @@ from .archive_size import ArchiveSize, free_space, likely_methods
 from .inputs import Inputs
 
 _MATRICES = 10  # of assets by assets, that the copula's fit holds at once
-_FIT_SECONDS = 1e-9  # for each asset cubed
+_FIT_SECONDS = 3e-10  # for each asset cubed
 _DRAW_SECONDS = 1e-8  # for each asset in each draw
 _HOURS, _DEFAULT_HOURS = "RISKALLOC_MAX_HOURS", 24.0
 _CLUSTER_CORES = 1000

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from riskalloc.data.history import read_history
-from riskalloc.pipeline import allocate
+from riskalloc.pipeline import fit
 
 
 def walks(days=750, assets=3, lag=0.0):
@@ -51,11 +51,11 @@ def test_a_dead_end_of_the_feed_is_cut_off_and_named(filling):
 def test_a_delisted_assets_volatility_does_not_depend_on_how_long_ago_that_was():
     prices = walks(1100)
     prices.iloc[600:, 0] = np.nan
-    risks = []
+    margins = []
     for days in (620, 1100):
         with pytest.warns(match="no value after"):
-            risks.append(allocate(prices[:days], {"A": 1}, measure="std").total)
-    assert risks[0] == pytest.approx(risks[1])
+            margins.append(fit({"data": {"prices": prices[:days]}}).model.margins["A"])
+    assert margins[0] == margins[1]
 
 
 def test_markets_that_close_apart_are_found_and_weekly_returns_restore_the_correlation():
