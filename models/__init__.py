@@ -7,6 +7,7 @@ from .copulas import (
     GumbelCopula,
     Independence,
     NestedClaytonCopula,
+    SkewTCopula,
     TCopula,
 )
 from .errors import InputError
@@ -40,6 +41,7 @@ __all__ = [
     "Normal",
     "Pareto",
     "SkewT",
+    "SkewTCopula",
     "StudentT",
     "TCopula",
 ]

@@ -1,11 +1,13 @@
 """Losses over several periods: how volatility moves, and how the periods' losses combine."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from .arrays import Floats
-from .errors import InputError, suggestion
+import numpy as np
+
+from .arrays import Floats, Integers
+from .errors import InputError, blamed_on, suggestion
 from .families import checked_number
 
 
@@ -44,6 +46,58 @@ class Volatility:
 
 
 PARAMETERS = tuple(field.name for field in fields(Volatility))
+
+
+@dataclass(frozen=True, eq=False)
+class FactorVolatility:
+    """The variances of independent common factors, and one for the assets' specific parts.
+
+    `loadings` are the correlations of the copula's normals with the factors, by asset, and `skew`
+    those of its hidden normal. In the factors' recursions and the assets' own, a squared shock e²
+    at variance v counts as (c + 1) e²/(c − 2 + e²/v), where c is `news_df`.
+    """
+
+    loadings: Floats
+    skew: Floats
+    factors: tuple[Volatility, ...]
+    specific: Volatility
+    news_df: float
+
+    def select(self, positions: Integers) -> "FactorVolatility":
+        """For those assets alone."""
+        return replace(self, loadings=self.loadings[positions])
+
+    def to_table(self, assets: Sequence[str]) -> dict[str, Any]:
+        """As a job states it."""
+        return {
+            "loadings": dict(zip(assets, self.loadings.tolist(), strict=True)),
+            "skew": self.skew.tolist(),
+            "factors": [dict(vars(factor)) for factor in self.factors],
+            "specific": dict(vars(self.specific)),
+            "news_df": self.news_df,
+        }
+
+    @staticmethod
+    def of(stated: Any, assets: Sequence[str]) -> "FactorVolatility":
+        """The inverse of `to_table`."""
+        keys = [field.name for field in fields(FactorVolatility)]
+        if not isinstance(stated, Mapping) or stated.keys() != set(keys):
+            raise InputError(f"it must be a table of {', '.join(keys)}, as `fit --json` prints.")
+        try:
+            skew = np.array(stated["skew"], float).reshape(len(stated["factors"]))
+            loadings = np.array([stated["loadings"][asset] for asset in assets], float)
+            loadings = loadings.reshape(len(assets), len(skew))
+        except (KeyError, TypeError, ValueError):
+            raise InputError(
+                "skew, and loadings under each asset, must have a number for each of factors."
+            ) from None
+        with blamed_on("factors"):
+            factors = tuple(map(Volatility.of, stated["factors"]))
+        with blamed_on("specific"):
+            specific = Volatility.of(stated["specific"])
+        if (news_df := checked_number("news_df", stated["news_df"])) <= 2:
+            raise InputError(f"news_df must be above 2, not {news_df:g}.")
+        return FactorVolatility(loadings, skew, factors, specific, news_df)
 
 
 @dataclass(frozen=True)

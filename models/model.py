@@ -11,10 +11,12 @@ from .arrays import Floats
 from .conditional import Conditional
 from .copulas import COPULAS, Copula, Independence
 from .copulas.base import FARTHEST_LOGIT
-from .dynamics import Volatility
+from .dynamics import FactorVolatility, Volatility
 from .errors import InputError, asset_suggestion, blamed_on, suggestion
 from .families import check_listed, from_table
 from .margins import MARGINS, Constant, Margin, ScipyLaw, margin_from
+
+_KEYS = ("copula", "garch", "factor_garch", "margins")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +29,7 @@ class Model:
     margins: Mapping[str, Margin]
     copula: Copula = field(default_factory=Independence)
     garch: Mapping[str, Volatility] = field(default_factory=dict)  # for horizons beyond a period
+    factor_garch: FactorVolatility | None = None  # likewise
 
     def __post_init__(self) -> None:
         margins = _margins(self.margins)
@@ -57,7 +60,8 @@ class Model:
         """The model of `assets` alone, in that order."""
         copula = self.copula.select(self.indices(assets))
         garch = {asset: self.garch[asset] for asset in assets if asset in self.garch}
-        return Model({asset: self.margins[asset] for asset in assets}, copula, garch)
+        factors = self.factor_garch and self.factor_garch.select(self.indices(assets))
+        return Model({asset: self.margins[asset] for asset in assets}, copula, garch, factors)
 
     def sample(self, count: int, rng: np.random.Generator | int | None = None) -> Floats:
         """Independent draws, one to a row, through the exact quantile functions."""
@@ -114,15 +118,16 @@ class Model:
             copula["assets"] = list(self.assets)
         margins = {asset: margin.to_table() for asset, margin in self.margins.items()}
         garch = {asset: dict(vars(volatility)) for asset, volatility in self.garch.items()}
-        return {"copula": copula, "margins": margins} | ({"garch": garch} if garch else {})
+        factors = self.factor_garch and self.factor_garch.to_table(self.assets)
+        table = {"copula": copula, "margins": margins, "garch": garch, "factor_garch": factors}
+        return {key: part for key, part in table.items() if part}
 
     @staticmethod
     def from_dict(table: Mapping[str, Any]) -> "Model":
         """The model that a job's `[model]` table states."""
         for key in table:
-            if key not in ("copula", "garch", "margins"):
-                hint = suggestion(key, ("copula", "garch", "margins"))
-                raise InputError(f"model: unknown key {key!r}. {hint}")
+            if key not in _KEYS:
+                raise InputError(f"model: unknown key {key!r}. {suggestion(key, _KEYS)}")
         stated = table.get("margins")
         if not isinstance(stated, Mapping):
             raise InputError("model.margins: missing. Add a table with a margin for each asset.")
@@ -132,7 +137,13 @@ class Model:
         with blamed_on("model.copula"):
             copula, order = _stated_copula(table.get("copula", {"family": "independence"}), margins)
         ordered = {asset: margins[asset] for asset in order}
-        return Model(ordered, copula, table.get("garch", {})).select(list(margins))
+        factors = None
+        if "factor_garch" in table:
+            with blamed_on("model.factor_garch"):
+                factors = FactorVolatility.of(table["factor_garch"], order)
+                if copula.size in (None, len(order)):
+                    copula.factors_given_normals(factors.loadings, factors.skew)
+        return Model(ordered, copula, table.get("garch", {}), factors).select(list(margins))
 
 
 def _margins(stated: Mapping[str, Any]) -> dict[str, Margin]:

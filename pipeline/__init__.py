@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .api import AllocationWarning, allocate, backtest, fit, load, report, run, whatif
     from .results.allocation import Allocation
-    from .results.backtest import Backtest, Backtests
+    from .results.backtest import Backtest, Backtests, BookBacktests
     from .results.change import Change, WhatIf
     from .results.result import Fit, Result
 
@@ -18,6 +18,7 @@ __all__ = [
     "AllocationWarning",
     "Backtest",
     "Backtests",
+    "BookBacktests",
     "Change",
     "Fit",
     "Result",
@@ -30,12 +31,17 @@ __all__ = [
     "run",
     "whatif",
 ]
+_HOMES = {
+    "Backtest": ".results.backtest",
+    "BookBacktests": ".results.backtest",
+    "Change": ".results.change",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = {"Backtest": ".results.backtest", "Change": ".results.change"}.get(name, ".api")
+    home = _HOMES.get(name, ".api")
     return getattr(import_module(home, __name__), name)
 
 

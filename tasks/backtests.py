@@ -9,7 +9,8 @@ from scipy import special
 from ..models.arrays import Floats
 
 _BASEL_PERIODS = 250
-_SIMULATIONS = 20_000
+_SIMULATIONS, _RESAMPLES = 20_000, 4999
+FEWEST_EXCEEDANCES = 8  # for a test of contributions
 SLICES = 100  # of each forecast's tail
 
 
@@ -53,7 +54,7 @@ def acerbi_szekely(
     Its p-value is simulated from the forecasts. Each row of `tails` holds equally likely losses
     beyond that period's VaR.
     """
-    if not (es > 0).all():
+    if not (len(es) and (es > 0).all()):
         return {"statistic": None, "p_value": None}
     found = np.sum(losses * (losses > var) / es)
     simulated = np.zeros(_SIMULATIONS)
@@ -64,6 +65,33 @@ def acerbi_szekely(
         "statistic": float(1 - found / (len(losses) * tail)),
         "p_value": (1 + int(np.sum(simulated >= found))) / (1 + _SIMULATIONS),
     }
+
+
+def contribution_tests(errors: Floats, rng: np.random.Generator) -> list[dict[str, float | None]]:
+    """For each column: whether its mean is 0, by a two-sided bootstrap of the t statistic.
+
+    A row is a period beyond VaR, and holds each group's loss less its contribution to ES, over ES
+    (Koike, Chen and Lin 2024). So few and so skewed, they do not follow Student's law.
+    """
+    count = len(errors)
+    if count < FEWEST_EXCEEDANCES:
+        return [{"mean": None, "statistic": None, "p_value": None} for _ in errors.T]
+    means, centred = errors.mean(axis=0), errors - errors.mean(axis=0)
+    weights = rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES) / count
+    drawn = weights @ centred
+
+    def studentised(means: Floats, variances: Floats) -> Floats:
+        return means * np.sqrt((count - 1) / np.maximum(variances, 1e-18))
+
+    found = studentised(means, centred.var(axis=0))
+    beyond = np.abs(studentised(drawn, weights @ centred**2 - drawn**2)) >= np.abs(found)
+    p_values = np.where(
+        np.abs(errors).max(axis=0) > 1e-9, (1 + beyond.sum(axis=0)) / (1 + _RESAMPLES), 1
+    )
+    return [
+        {"mean": mean, "statistic": statistic, "p_value": p_value}
+        for mean, statistic, p_value in np.column_stack([means, found, p_values]).tolist()
+    ]
 
 
 def verdict(tests: Mapping[str, Any]) -> str:

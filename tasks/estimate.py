@@ -128,15 +128,6 @@ class LevelEstimate:
 
 
 @dataclass(frozen=True)
-class Tail:
-    """What a backtest needs of a forecast, beside the estimate."""
-
-    var: float
-    slices: Floats  # equally likely losses beyond VaR, for ES
-    settled: bool  # whether the run ended with standard errors that can be believed
-
-
-@dataclass(frozen=True)
 class Answer:
     """What a method finds: an estimate, and all that it has to say about it."""
 
@@ -147,7 +138,6 @@ class Answer:
     standalone: Floats | None = None  # each position's risk by itself
     level_estimates: tuple[LevelEstimate, ...] = ()
     related: Mapping[str, Estimate] = field(default_factory=dict)  # such as its sensitivity
-    tail: Tail | None = None
 
     def mapped(self, function: Callable[[Estimate], Estimate]) -> "Answer":
         """With the function applied to each of its estimates."""

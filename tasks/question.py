@@ -52,9 +52,7 @@ class Question:
     method: str = "auto"
     precision: Precision = field(default_factory=Precision)
     group_standalone: bool = False
-    #: One of a backtest's many. It starts from one small batch, and gives the tail beyond VaR in
-    #: place of stand-alone risks.
-    forecast: bool = False
+    standalone: bool = True  # whether scenarios also give each position's risk by itself
 
     def about(self, assets: Sequence[str], event: Event | None) -> "Question":
         """The question as a method takes it, whose columns are the losses of these assets."""

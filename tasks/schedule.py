@@ -81,17 +81,6 @@ class Schedule:
                 return
 
 
-class ForecastSchedule(Schedule):
-    """A backtest makes hundreds of runs, so each looks after 1, 2, 4, … whole batches."""
-
-    def rounds(self) -> Iterator[list[Slot]]:
-        done, count = 0, -(-self.limit // self.base)
-        while done < count:
-            end = count if self.exact else min(max(2 * done, 1), count)
-            yield [Slot(batch, batch * self.base, self.base) for batch in range(done, end)]
-            done = end
-
-
 class ChainSchedule(Schedule):
     """Every round has a batch for each task, which continues that task's chains."""
 

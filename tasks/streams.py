@@ -4,18 +4,11 @@ import hashlib
 
 import numpy as np
 
-Seed = int | np.random.Generator
-
 
 def stream(
-    seed: Seed, allocation: str, stage: str, batch: int = 0, segment: int = 0
+    seed: int, allocation: str, stage: str, batch: int = 0, segment: int = 0
 ) -> np.random.Generator:
-    """The generator that belongs to one segment of one batch.
-
-    A generator serves as every stream, which suits only tasks that run in turn.
-    """
-    if isinstance(seed, np.random.Generator):
-        return seed
+    """The generator that belongs to one segment of one batch."""
     key = (*_words(allocation), *_words(stage), batch, segment)
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 

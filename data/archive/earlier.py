@@ -49,7 +49,9 @@ def earlier_runs(archive: Archive) -> list[EarlierRun]:
     return [run for run in runs if run.has(INPUTS.path)]
 
 
-def set_aside(archive: Archive, holdings: Holdings, job: Mapping[str, Any]) -> int | None:
+def set_aside(
+    archive: Archive, holdings: Holdings, job: Mapping[str, Any], books: str | None = None
+) -> int | None:
     """Before a job replaces or outdates any result, keep them all as a run, and give its number."""
     stored = {path: archive.read(path) for kind in _RESULTS for path in archive.children(kind)}
     root = {key: archive.attributes.get(key, {}) for key in ("job", "versions")}
@@ -57,7 +59,7 @@ def set_aside(archive: Archive, holdings: Holdings, job: Mapping[str, Any]) -> i
     outdated = [
         path
         for path, result in stored.items()
-        if not stored_holdings(result).same_book(holdings)
+        if not _same_books(result, holdings, books)
         or _asked_anew(result.attrs, job["allocate"].get(result.attrs["name"]), retested)
     ]
     if not outdated:
@@ -91,6 +93,12 @@ def chosen_run(archive: Archive, number: int | None = None) -> tuple[Archive, st
         f"This is run {number} of {_next_number(earlier)} in the archive, with holdings from "
         f"{holdings}. Choose another with --run."
     )
+
+
+def _same_books(result: xarray.Dataset, holdings: Holdings, books: str | None) -> bool:
+    if result.attrs.get("books_digest"):
+        return books in (None, result.attrs["books_digest"])
+    return stored_holdings(result).same_book(holdings)
 
 
 def _next_number(earlier: list[EarlierRun]) -> int:

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from ...models.copulas import COPULAS
-from ...models.dynamics import PARAMETERS, Volatility
+from ...models.dynamics import PARAMETERS, FactorVolatility, Volatility
 from ...models.families import from_table
 from ...models.margins import margin_from
 from ...models.model import Model
 from .schema import MODEL
 from .store import Archive
+
+_COPULA_ARRAYS = ("corr", "loadings", "skew")
 
 
 def write_model(archive: Archive, model: Model) -> None:
@@ -32,12 +34,18 @@ def read_model(archive: Archive) -> Model:
         table = {key: x for key, x in zip(parameters, values, strict=True) if not math.isnan(x)}
         margins[asset] = margin_from({"family": family, **table})
     copula = dict(stored.attrs["copula"])
-    copula |= {key: stored[key].values for key in ("corr", "loadings") if key in stored}
+    copula |= {key: stored[key].values for key in _COPULA_ARRAYS if key in stored}
     rows: list = stored["garch"].values.tolist() if "garch" in stored else []
     garch = {
         a: Volatility(*row) for a, row in zip(margins, rows, strict=False) if not math.isnan(row[0])
     }
-    return Model(margins, from_table(copula, COPULAS), garch)
+    factors = None
+    if "factor_garch" in stored.attrs:
+        loadings = dict(zip(margins, stored["factor_loadings"].values, strict=True))
+        factors = FactorVolatility.of(
+            stored.attrs["factor_garch"] | {"loadings": loadings}, [*margins]
+        )
+    return Model(margins, from_table(copula, COPULAS), garch, factors)
 
 
 def stored_model(archive: Archive) -> Model | None:
@@ -71,5 +79,10 @@ def _content(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
         arrays |= {"garch_parameter": list(PARAMETERS), "garch": np.array(rows)}
     copula = model.copula.to_table()
     arrays |= {"other_asset": model.assets} if "corr" in copula else {}
-    arrays |= {key: copula.pop(key) for key in ("corr", "loadings") if key in copula}
-    return {"copula": copula}, arrays
+    arrays |= {key: copula.pop(key) for key in _COPULA_ARRAYS if key in copula}
+    if model.factor_garch is None:
+        return {"copula": copula}, arrays
+    factors = model.factor_garch.to_table(model.assets)
+    del factors["loadings"]
+    arrays["factor_loadings"] = model.factor_garch.loadings
+    return {"copula": copula, "factor_garch": factors}, arrays

@@ -59,9 +59,26 @@ MODEL = Group(
         "garch": "asset garch_parameter",
         "corr": "asset other_asset",
         "loadings": "asset factor",
+        "skew": "asset",
+        "factor_loadings": "asset common_factor",
     },
 )
-FIT = Group("fit", {"other_asset": "other_asset", "unrepaired_corr": "asset other_asset"}, "asset")
+FIT = Group(
+    "fit",
+    {"other_asset": "other_asset", "unrepaired_corr": "asset other_asset", "copula_df": ""}
+    | dict.fromkeys(("own_unit", "centre", "score_unit", "specific_variance"), "series")
+    | dict.fromkeys(("calm_size", "copula_shift", "residual_sd"), "series")
+    | dict.fromkeys(("target_corr", "moving_corr"), "series other_series")
+    | {
+        "own_terms": "series term",
+        "own_state": "series state",
+        "score_loading": "series common_factor",
+        "factor_unit": "part",
+        "factor_terms": "part term",
+        "factor_state": "part state",
+    },
+    "asset",
+)
 SCENARIOS = Group("scenarios", {"loss": "scenario asset"})
 STAGE = Group("stages", {"exposure": "asset"})
 ANSWER = Group(
@@ -94,9 +111,10 @@ FORECASTS = Group(
     "forecasts",
     {
         "asset": "asset",
-        "contribution": "allocation period asset",
-        "tail": "allocation period slice",
+        "unit_losses": "period book allocation asset",
+        "slices": "period book allocation slice",
+        "rivals": "period book allocation rival measure",
     },
-    "allocation period",
+    "period book allocation",
 )
 BACKTEST = Group("backtests", _HOLDINGS | {"asset": "asset", "contribution": "date asset"}, "date")

@@ -7,6 +7,7 @@ from .frailty import FrailtyCopula
 from .frank import FrankCopula
 from .gumbel import GumbelCopula
 from .nested_clayton import NestedClaytonCopula
+from .skew_t import SkewTCopula
 
 __all__ = [
     "COPULAS",
@@ -19,6 +20,7 @@ __all__ = [
     "GumbelCopula",
     "Independence",
     "NestedClaytonCopula",
+    "SkewTCopula",
     "TCopula",
 ]
 
@@ -28,6 +30,7 @@ COPULAS: dict[str, type[Copula]] = {
         Independence,
         GaussianCopula,
         TCopula,
+        SkewTCopula,
         ClaytonCopula,
         GumbelCopula,
         FrankCopula,

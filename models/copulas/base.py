@@ -88,6 +88,13 @@ class Copula(ABC):
         """If it is the copula of N/√V: the correlations of N, and V's degrees of freedom."""
         return None
 
+    def factors_given_normals(self, loadings: Floats, skew: Floats) -> tuple[Floats, Floats]:
+        """The regression on its normals of factors with these correlations, and what is left.
+
+        Any hidden normal comes last. What is left is given as a square root of its covariance.
+        """
+        raise InputError("it needs a Gaussian, t or skew-t copula.")
+
     def has_density(self, size: int) -> bool:
         """False where some coordinates fix the others."""
         return True

@@ -17,6 +17,7 @@ from ..margins import Margin, Normal, StudentT
 from .base import Copula, End
 
 _ROUNDING = 1e-8
+RIDGE = 1e-11  # lets a singular matrix be solved for a vector in its range
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,11 @@ class EllipticalCopula(Copula):
         mixing = 1.0 if math.isinf(df) else rng.chisquare(df, (count, 1)) / df
         return self.latent.logit(normals / np.sqrt(mixing))
 
-    def normal_mixture(self, size: int) -> tuple[Floats, float]:
+    def normal_mixture(self, size: int) -> tuple[Floats, float] | None:
         return self.correlation(size), self.mixing_df
+
+    def factors_given_normals(self, loadings: Floats, skew: Floats) -> tuple[Floats, Floats]:
+        return regressed(self.correlation(len(loadings)), loadings)
 
     def has_density(self, size: int) -> bool:
         return bool(np.linalg.eigvalsh(self.correlation(size))[0] >= 1e-10)
@@ -130,10 +134,7 @@ class GaussianCopula(EllipticalCopula):
     def select(self, positions: Integers) -> Self:
         if np.array_equal(positions, np.arange(self.size)):
             return self
-        loadings = None if self.loadings is None else self.loadings[positions]
-        return dataclasses.replace(
-            self, corr=self.corr[np.ix_(positions, positions)], loadings=loadings
-        )
+        return dataclasses.replace(self, **self._part(positions))
 
     def correlation(self, size: int) -> Floats:
         return self.corr
@@ -142,15 +143,8 @@ class GaussianCopula(EllipticalCopula):
         return self.corr == 1
 
     def log_density(self, logits: Floats) -> Floats:
-        (precision, log_determinant), df, size = self._inverse, self.mixing_df, self.size
         points = self.latent.at_logit(logits)
-        squares = np.sum(points * (points @ precision), axis=-1)
-        if math.isinf(df):
-            joint = -0.5 * (squares + size * math.log(2 * math.pi))
-        else:
-            joint = math.lgamma((df + size) / 2) - math.lgamma(df / 2)
-            joint -= (size * math.log(df * math.pi) + (df + size) * np.log1p(squares / df)) / 2
-        return joint - log_determinant / 2 - self.latent.log_density(points).sum(axis=-1)
+        return self._joint_log_density(points) - self.latent.log_density(points).sum(axis=-1)
 
     def gradient(self, logits: Floats) -> Floats:
         latent, df = self.latent, self.mixing_df
@@ -169,10 +163,28 @@ class GaussianCopula(EllipticalCopula):
         law, centre, scale = self._given_others(logits, position)
         return self.latent.logit(centre + scale * law.at_logit(wanted))
 
+    def _part(self, positions: Integers) -> dict[str, Any]:
+        loadings = None if self.loadings is None else self.loadings[positions]
+        return {"corr": self.corr[np.ix_(positions, positions)], "loadings": loadings}
+
+    def _joint_log_density(self, points: Floats) -> Floats:
+        (precision, log_determinant), df, size = self._inverse, self.mixing_df, self.size
+        squares = np.sum(points * (points @ precision), axis=-1)
+        if math.isinf(df):
+            joint = -0.5 * (squares + size * math.log(2 * math.pi))
+        else:
+            joint = math.lgamma((df + size) / 2) - math.lgamma(df / 2)
+            joint -= (size * math.log(df * math.pi) + (df + size) * np.log1p(squares / df)) / 2
+        return joint - log_determinant / 2
+
     def _given_others(self, logits: Floats, position: int) -> tuple[Margin, Floats, Floats]:
+        others = np.where(np.arange(self.size) == position, 0.0, logits)
+        return self._law_given_others(self.latent.at_logit(others), position)
+
+    def _law_given_others(self, points: Floats, position: int) -> tuple[Margin, Floats, Floats]:
         """One latent coordinate is centre + scale × law, given the others."""
         precision, df = self._inverse[0], self.mixing_df
-        points = self.latent.at_logit(np.where(np.arange(self.size) == position, 0.0, logits))
+        points = np.where(np.arange(self.size) == position, 0.0, points)
         pulls, variance = points @ precision, 1 / precision[position, position]
         centre = -pulls[..., position] * variance
         if math.isinf(df):
@@ -214,6 +226,17 @@ def upper_factor(correlation: Floats) -> Floats:
         values, vectors = np.linalg.eigh(correlation)
         values[values < 1e-13 * values[-1]] = 0
         return np.linalg.qr((vectors * np.sqrt(values)).T)[1]
+
+
+def regressed(correlation: Floats, loadings: Floats) -> tuple[Floats, Floats]:
+    """See `Copula.factors_given_normals`."""
+    slopes = np.linalg.solve(correlation + RIDGE * np.eye(len(correlation)), loadings)
+    values, vectors = np.linalg.eigh(
+        np.nan_to_num(np.eye(slopes.shape[1]) - loadings.T @ slopes, nan=-1)
+    )
+    if (values < -1e-4).any():
+        raise InputError("no independent factors can have these loadings and the copula's corr.")
+    return slopes, (vectors * np.sqrt(np.maximum(values, 0))).T
 
 
 def _checked_loadings(values: Any, correlation: Floats) -> Floats:

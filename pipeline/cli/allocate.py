@@ -86,11 +86,17 @@ def allocate(
     returns: Annotated[
         str | None, Option(help="The returns made from prices: simple or log.  [default: simple]")
     ] = None,
+    model: Annotated[
+        str | None,
+        Option(
+            help="For a history: static, or dynamic, which forecasts better.  [default: static]"
+        ),
+    ] = None,
     margin: Annotated[
         str | None, Option(help="The family.  [default: skew_t, or for losses auto]")
     ] = None,
     copula: Annotated[
-        str | None, Option(help="The family.  [default: t, or for losses auto]")
+        str | None, Option(help="The family.  [default: t; skew_t if dynamic; auto for losses]")
     ] = None,
     survival: Annotated[
         bool, Option("--survival", help="For losses: the survival copula.")
@@ -134,6 +140,7 @@ def allocate(
         "max_draws": max_draws,
     }
     fitting = {
+        "model": model,
         "margin": margin,
         "copula": copula,
         "survival": survival or None,

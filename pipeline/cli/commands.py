@@ -27,10 +27,11 @@ from ..workflows.allocate import run_job
 from ..workflows.backtest import backtest_job
 from ..workflows.fit import fit_job
 from ..workflows.whatif import whatif_job
+from .backtest_text import backtest_text
 from .options import Output, Where
 from .queueing import Queued
 from .status import status_of, status_text
-from .terminal import backtest_text, fit_text, result_text, whatif_text
+from .terminal import fit_text, result_text, whatif_text
 
 _SYNTHETIC = (
     "The prices and holdings are synthetic: they were generated, and describe no real asset."
@@ -121,7 +122,11 @@ def demo(settings: Mapping[str, Any], seed: int, where: Where, output: Output) -
         {"measure": "es", "level": 0.975, **settings},
     ]
     job = single_job(
-        {"prices": prices}, {"holdings": holdings, "group_by": "sector"}, tables, {}, seed
+        {"prices": prices},
+        {"holdings": holdings, "group_by": "sector"},
+        tables,
+        {"model": "dynamic"},
+        seed,
     )
     run(job, where, output, [_SYNTHETIC])
 

@@ -7,10 +7,9 @@ from typing import Any
 import pandas as pd
 
 from ..results.allocation import Allocation
-from ..results.backtest import Backtests
 from ..results.change import WhatIf
 from ..results.result import Fit, Result
-from ..results.summaries import ERROR_NOTES, alike, backtest_summary, copula_text, portfolio_figure
+from ..results.summaries import ERROR_NOTES, alike, copula_text, portfolio_figure
 from ..results.text import aligned, decimals_for, figure, printable, with_error
 
 
@@ -62,15 +61,6 @@ def whatif_text(whatif: WhatIf, top: int) -> str:
             parts.append(aligned([["risk per unit added", "before", "after"], *rows]))
     kinds = {change.after.error_kind for change in whatif.allocations.values()}
     return "\n\n".join([*parts, *(note for kind, note in ERROR_NOTES.items() if kind in kinds)])
-
-
-def backtest_text(backtests: Backtests, top: int) -> str:
-    """Each backtest's counts and tests."""
-    return "\n\n".join(
-        f"{printable(name)}: {backtest.title}, {backtest.dates[0]} to {backtest.dates[-1]}\n"
-        f"{backtest.basis.text()}\n" + aligned([*backtest_summary(backtest).items()])
-        for name, backtest in backtests.backtests.items()
-    )
 
 
 def fit_text(fit: Fit, top: int) -> str:

@@ -8,14 +8,12 @@ import numpy as np
 from ...data.archive.chains import ChainStore
 from ...data.archive.stages import Stage
 from ...models.errors import InputError, name_list
-from ...tasks.backtests import SLICES
-from ...tasks.estimate import Answer, Estimate, Tail
+from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.base import Review, SamplingMethod
 from ...tasks.methods.combine import Accumulator, combine
 from ...tasks.methods.mcmc.segments import TRACED_CHAINS
 from ...tasks.precision import Accuracy
 from ...tasks.tally.blocks import Arrays
-from ...tasks.tally.levels import value_at_risk
 from ..results.allocation import Allocation
 from .problem import Problem
 
@@ -33,7 +31,6 @@ class Aggregate:
         layout = self.schedule.layout
         self.chains = layout and ChainStore(stage, layout.tasks, TRACED_CHAINS, layout.traced)
         self.sums, self.draws = Accumulator(layout and layout.tasks), 0
-        self._slices = np.zeros(SLICES)
 
     @cached_property
     def plan(self) -> Arrays:
@@ -41,8 +38,7 @@ class Aggregate:
         return self.stage.read_plan()
 
     def add_batch(self, sums: Arrays) -> None:
-        """Take the next one. A forecast's first also has slices of the tail."""
-        self._slices = sums.pop("slices", self._slices)
+        """Take the next one."""
         self.sums.add(sums)
         vars(self).pop("_assessed", None)
 
@@ -55,7 +51,7 @@ class Aggregate:
         question, method, precision = self.question, self.method, self.question.precision
         if self._assessed is None:
             remedy = "loosen its constraints" if question.constraints else "lower the level"
-            remedy += ", or use method 'smc'" * (method.name != "smc" and not question.forecast)
+            remedy += ", or use method 'smc'" * (method.name != "smc")
             raise InputError(
                 f"the crisis event was not reached: too few of {self.draws:,} draws fell in it to "
                 f"estimate anything. Raise {'max_' * (not precision.draws)}draws or {remedy}."
@@ -77,11 +73,6 @@ class Aggregate:
             self.draws,
             level_estimates=method.level_estimates(question, self.portfolio, self.plan, replicates),
         )
-        if question.forecast:
-            var = float(value_at_risk(question, self.sums.total())[0])
-            slices = self._slices + (estimate.total - self._slices.mean())
-            settled = review.settled if precision.draws else accuracy.finished
-            answer = replace(answer, tail=Tail(var, slices, settled))
         answer, holdings = self.problem.completed(answer), self.problem.holdings
         return Allocation._of(question, holdings, method, answer, self.stage.key, batches)
 

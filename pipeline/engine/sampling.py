@@ -57,7 +57,7 @@ def solve_by_sampling(
         defaultdict(list),
     )
     for run in runs:
-        by_horizon[run.question.horizon, run.question.forecast and run.schedule.base].append(run)
+        by_horizon[run.question.horizon].append(run)
     calls = []
     for alike in by_horizon.values():
         sketches = _presample(max(alike, key=lambda run: len(run.presample)), stages)
@@ -99,8 +99,8 @@ class _Run(Aggregate):
         assert problem.part is not None
         question, size = problem.question, len(problem.part.assets)
         schedule = method.schedule(question, size)
-        base = schedule.base if question.forecast else base_size(size)
-        fewest = base * (1 if question.forecast else _FEWEST_PRESAMPLE_BATCHES)
+        base = base_size(size)
+        fewest = base * _FEWEST_PRESAMPLE_BATCHES
         needed = max(method.presample_draws(question, schedule.limit), fewest)
         #: The part of it that this question uses, which other questions do not change.
         self.presample = Schedule(base, UNLIMITED, exact=False).first(needed)
@@ -184,8 +184,7 @@ def _presample(run: _Run, stages: Stages) -> list[Sketch]:
     portfolio, ranks = run.portfolio, Column(("rank",), (RANKS,))
     inputs = stages.of_draws("presample", portfolio, (), horizon=run.question.horizon)
     inputs.describe(portfolio, {"stage": "presample"})
-    if inputs.sampler is None:
-        worker.portfolio_of(inputs, portfolio)
+    worker.portfolio_of(inputs, portfolio)
     samples = {"loss": Column(("asset",), (len(portfolio.assets),), _loss_type(portfolio))}
     inputs.stage.lay_out({"total": ranks, "count": ranks}, samples, run.presample[0].draws)
     batches = _Round(inputs, run.presample, "the presample", stages)

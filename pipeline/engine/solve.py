@@ -8,7 +8,6 @@ from ...models.errors import blamed_on
 from ...models.positions import Holdings
 from ...tasks.methods.base import Method
 from ...tasks.question import Question
-from ...tasks.streams import Seed
 from ..job.allocation_table import HISTORICAL
 from ..results.allocation import Allocation
 from .choice import choose_method
@@ -33,12 +32,12 @@ def solve(
     source: Source,
     holdings: Holdings,
     questions: Sequence[Question],
-    seed: Seed,
+    seed: int,
     workspace: Workspace,
 ) -> dict[str, Allocation]:
     """Each question's allocation by name, reusing whatever the archive holds for it."""
     chosen, archive = choose_methods(source, holdings, questions), workspace.archive
-    if source.model and source.sampler is None and not archive.has(MODEL.path):
+    if source.model and not archive.has(MODEL.path):
         write_model(archive, source.model)  # the workers load it from there
     stages, found = Stages(source, seed, workspace), {}
     for kind, runner in _RUNNERS.items():

@@ -7,21 +7,18 @@ from typing import Any
 from ...data.archive.model import model_digest
 from ...data.rows import Rows
 from ...models.model import Model
-from ...tasks.draws.sampler import Sampler
 
 
 @dataclass(frozen=True)
 class Source:
     """A model, or scenarios. A fit of a history may have both, for method `fhs`.
 
-    `identity` must change whenever the model does. A `sampler` of the very holdings saves building
-    one, for a caller whose tasks run in its own process.
+    `identity` must change whenever the model does.
     """
 
     model: Model | None
     scenarios: Rows | None
     identity: Mapping[str, Any]
-    sampler: Sampler | None = None
 
     @staticmethod
     def of(source: Model | Rows) -> "Source":

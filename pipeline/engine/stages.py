@@ -8,9 +8,7 @@ from ...data.archive.names import digest
 from ...data.archive.stages import Stage
 from ...models.dynamics import ONE_PERIOD, Horizon
 from ...models.portfolio import Portfolio
-from ...tasks.draws.sampler import Sampler
 from ...tasks.schedule import Slot
-from ...tasks.streams import Seed
 from .source import Source
 from .workspace import Workspace
 
@@ -23,11 +21,10 @@ class StageInputs:
 
     stage: Stage
     portfolio_digest: str
-    seed: Seed
+    seed: int
     keep: int  # the stage's first draws that are stored
     allocation: str = ""
     horizon: Horizon = ONE_PERIOD
-    sampler: Sampler | None = None
 
     def kept(self, slot: Slot) -> int:
         """How many of this batch's draws are stored."""
@@ -44,7 +41,7 @@ class Stages:
     """Those of one call of `solve`."""
 
     source: Source
-    seed: Seed
+    seed: int
     workspace: Workspace
 
     def at(self, kind: str, *identity: Any) -> Stage:
@@ -65,9 +62,8 @@ class Stages:
         held = digest(source | _span(horizon), portfolio.assets, portfolio.exposures.tolist())
         keep = usually_kept if self.workspace.keep_samples is None else self.workspace.keep_samples
         keep *= self.workspace.archive.lasting
-        seed = self.seed if isinstance(self.seed, int) else None
-        stage = self.at(kind, held, seed, keep, allocation, settings)
-        return StageInputs(stage, held, self.seed, keep, allocation, horizon, self.source.sampler)
+        stage = self.at(kind, held, self.seed, keep, allocation, settings)
+        return StageInputs(stage, held, self.seed, keep, allocation, horizon)
 
 
 def _span(horizon: Horizon) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from typing import Any
 from ...data.archive.chains import ChainStore
 from ...data.archive.model import read_model
 from ...models.portfolio import Portfolio
-from ...tasks.backtests import tail_slices
 from ...tasks.dependence import sampler_for
 from ...tasks.draws.presample import Sketch, presample
 from ...tasks.draws.sampler import Replay, Sampler
@@ -62,13 +61,8 @@ def sample_batch(
     if stored is not None and stored.covers(slot):
         losses = stored.losses(inputs.stage.archive, sampler_of(inputs).portfolio, slot)
         prepared = prepared if losses is None else Replay(losses)
-    sliced = question.forecast and question.kind == "es" and not slot.batch
-    keep = slot.draws if sliced else inputs.kept(slot)
-    batch = method.compute(question, prepared, plan | updates, slot.draws, rng, keep)
+    batch = method.compute(question, prepared, plan | updates, slot.draws, rng, inputs.kept(slot))
     inputs.stage.write_batch(slot.batch, slot.draws, batch.sums, slot.start, batch.samples)
-    if sliced and batch.samples["weight"].any():
-        totals = batch.samples["loss"].sum(axis=1)
-        return batch.sums | {"slices": tail_slices(totals, batch.samples["weight"])}
     return batch.sums
 
 
@@ -141,6 +135,6 @@ def portfolio_of(inputs: StageInputs, known: Portfolio | None = None) -> Portfol
 
 def sampler_of(inputs: StageInputs) -> Sampler:
     """That of the stage's portfolio."""
-    return inputs.sampler or _samplers.get(
+    return _samplers.get(
         inputs.portfolio_digest, lambda: sampler_for(portfolio_of(inputs), inputs.horizon)
     )

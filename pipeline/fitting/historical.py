@@ -9,18 +9,19 @@ from ...data.history import History
 from ...data.rows import Rows
 from ...models.errors import name_list
 from ...models.model import Model
-from ...tasks.fit.filtering import completed, historical_losses, residuals
-from .histories import fits_of
+from ...tasks.fit.filtering import completed, historical_losses
+from .histories import filter_of
 
 
 def historical_rows(
     history: History, model: Model, diagnostics: Dataset, held: Collection[str]
 ) -> Rows:
     """The scenarios of every asset, with a warning about the held ones that lack some rows."""
-    fits = fits_of(model, diagnostics)
-    found = residuals(fits, history.returns, history.spans)
+    fit = filter_of(model, diagnostics)
+    found = fit.residuals(history.returns, history.spans, None)
     found = found[:, np.isfinite(found).any(axis=0)]
-    losses = historical_losses(fits, completed(found), diagnostics["volatility"].values)
+    scales = fit.scales(history.part(periods=slice(0)))[:, 0]
+    losses = historical_losses(fit.centres, completed(found), scales)
     lacking = [
         f"{asset} ({count})"
         for asset, count in zip(history.assets, np.isnan(found).sum(axis=1), strict=True)

@@ -1,31 +1,16 @@
-"""Fit a history as one Dask graph: GARCH by blocks of assets, tau by pairs of blocks, then df."""
+"""The models of a history, by the name that a job gives them."""
 
-import dataclasses
-from collections.abc import Sequence
-from itertools import combinations_with_replacement
-from typing import Any
-
-import numpy as np
 from xarray import Dataset
 
-from ...cluster.graph import Graph, gathered
-from ...data.archive.schema import FIT
 from ...data.history import History
-from ...models.arrays import Floats, Integers
-from ...models.copulas import Copula, GaussianCopula, Independence, TCopula
-from ...models.dynamics import Volatility
-from ...models.margins import Constant
 from ...models.model import Model
-from ...tasks.fit import copula_df
-from ...tasks.fit.correlation import Correlation, from_tau
-from ...tasks.fit.kendall import Ranked, kendall_block, rank
-from ...tasks.fit.margins import AssetFit, Status, fit_block, typical_volatility
 from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
+from .dynamic import DynamicFilter, fit_dynamic
+from .filter import Filter
+from .static import StaticFilter, fit_static
 
-_GARCH_BLOCK, _BLOCKS_PER_TAU = 16, 8
-
-FitBlock = tuple[list[AssetFit], Floats]
+_FITS = {"static": fit_static, "dynamic": fit_dynamic}
 
 
 def fit_history(
@@ -35,181 +20,9 @@ def fit_history(
 
     Every asset is fitted, held or not, so that other holdings can reuse the fit.
     """
-    originals, series_of = _distinct_series(history)
-    graph, wanted = fit_graph(history.part(originals), settings)
-    fits, correlation, df = workspace.compute("fitting", graph, wanted)
-
-    # A constant is independent of the rest. Duplicates share a series, and so correlate exactly.
-    random = _random(fits)
-    own_fits = [fits[series] for series in series_of]
-
-    def by_asset(matrix: np.ndarray, background: np.ndarray) -> np.ndarray:
-        background[np.ix_(random, random)] = matrix
-        return background[np.ix_(series_of, series_of)]
-
-    copula: Copula = Independence()
-    variables = _asset_table(history, own_fits, originals[series_of])
-    attributes: dict[str, Any] = {
-        "settings": settings.model_dump(exclude={"parameters"}),
-        "periods": history.returns.shape[1],
-        "last": history.dates[-1],
-    }
-    if correlation is not None:
-        matrix = by_asset(correlation.matrix, np.eye(len(fits)))
-        loadings = None
-        if correlation.loadings is not None:
-            loadings = np.zeros((len(fits), correlation.loadings.shape[1]))
-            loadings[random] = correlation.loadings
-            loadings = loadings[series_of]
-        else:
-            attributes["smallest_eigenvalue"] = correlation.smallest_eigenvalue
-        copula = (
-            TCopula(matrix, df, loadings=loadings)
-            if df
-            else GaussianCopula(matrix, loadings=loadings)
-        )
-        measured = correlation.measured | np.eye(len(random), dtype=bool)
-        variables["filled_pairs"] = (~by_asset(measured, np.ones((len(fits),) * 2, bool))).sum(
-            axis=1
-        )
-        if correlation.repaired:
-            variables["other_asset"] = history.assets
-            variables["unrepaired_corr"] = by_asset(correlation.unrepaired, np.eye(len(fits)))
-    return model_of(history.assets, own_fits, copula), FIT.dataset(attributes, **variables)
+    return _FITS[settings.model](history, settings, workspace)
 
 
-def model_of(assets: Sequence[str], fits: Sequence[AssetFit], copula: Copula) -> Model:
-    """The next period's margins, and the recursions that lead on from there."""
-    named = dict(zip(assets, fits, strict=True))
-    garch = {
-        asset: Volatility(fit.volatility**2, fit.omega, fit.alpha, fit.beta, fit.gamma)
-        for asset, fit in named.items()
-        if fit.status == Status.CONVERGED
-    }
-    return Model({asset: fit.margin for asset, fit in named.items()}, copula, garch)
-
-
-def fits_of(model: Model, diagnostics: Dataset) -> list[AssetFit]:
-    """The assets' fits, as they were before they were stored."""
-    columns = [
-        diagnostics[field.name].values.tolist() for field in dataclasses.fields(AssetFit)[1:]
-    ]
-    return [
-        AssetFit(margin, Status(status), *rest)
-        for margin, status, *rest in zip(model.margins.values(), *columns, strict=True)
-    ]
-
-
-def fit_graph(history: History, settings: HistoryFit) -> tuple[Graph, list[Any]]:
-    """The graph, and references to the assets' fits, the correlation and the copula's df."""
-    graph, returns, spans = Graph(), history.returns, history.spans
-    typical, longest = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
-    blocks = [
-        graph.add(
-            fit_block,
-            returns[rows],
-            settings.margin,
-            settings.min_history,
-            typical,
-            longest,
-            settings.volatility == "gjr",
-            spans[rows] if spans is not None and (spans[rows] > 1).any() else None,
-        )
-        for rows in (slice(k, k + _GARCH_BLOCK) for k in range(0, len(returns), _GARCH_BLOCK))
-    ]
-    fits = graph.add(_all_fits, gathered(blocks))
-    correlation = df = graph.add(_nothing)
-    if settings.copula == "independence":
-        return graph, [fits, correlation, df]
-
-    ranked = [
-        graph.add(_rank_residuals, gathered(blocks[start : start + _BLOCKS_PER_TAU]))
-        for start in range(0, len(blocks), _BLOCKS_PER_TAU)
-    ]
-    taus = [graph.add(kendall_block, *pair) for pair in combinations_with_replacement(ranked, 2)]
-    correlation = graph.add(_correlation, fits, gathered(taus), settings.factors)
-    if settings.copula == "t":
-        likelihood = settings.copula_likelihood
-        observations = graph.add(_observations, likelihood, fits, gathered(ranked), correlation)
-        coarse = [
-            graph.add(copula_df.log_likelihood, observations, df) for df in copula_df.COARSE_GRID
-        ]
-        nodes = graph.add(copula_df.fine_grid, gathered(coarse))
-        fine = [graph.add(_at_node, observations, nodes, k) for k in range(copula_df.FINE_NODES)]
-        df = graph.add(_df, nodes, gathered(fine))
-    return graph, [fits, correlation, df]
-
-
-def _distinct_series(history: History) -> tuple[Integers, Integers]:
-    """One asset for each distinct series, in order of name so that column order has no effect.
-
-    Also returns each asset's place in that list.
-    """
-    rounded = np.nan_to_num(np.round(history.returns, 10), nan=np.inf) + 0.0
-    places: dict[bytes, int] = {}
-    originals, series_of = [], np.empty(len(rounded), int)
-    for asset in sorted(range(len(rounded)), key=history.assets.__getitem__):
-        series_of[asset] = places.setdefault(rounded[asset].tobytes(), len(places))
-        if len(places) > len(originals):
-            originals.append(asset)
-    return np.array(originals), series_of
-
-
-def _asset_table(history: History, fits: list[AssetFit], originals: Integers) -> dict[str, Any]:
-    seen = np.isfinite(history.returns)
-    first, after_last = seen.argmax(axis=1), seen[:, ::-1].argmax(axis=1)
-    columns: dict[str, Any] = {"asset": history.assets, "status": [str(fit.status) for fit in fits]}
-    for field in dataclasses.fields(AssetFit)[2:]:
-        columns[field.name] = np.array([getattr(fit, field.name) for fit in fits])
-    columns["missing_inside"] = ((~seen).sum(axis=1) - first - after_last) * seen.any(axis=1)
-    columns["missing_at_end"] = after_last
-    columns["duplicate_of"] = ["" if k == i else history.assets[k] for i, k in enumerate(originals)]
-    return columns
-
-
-def _random(fits: Sequence[AssetFit]) -> Integers:
-    return np.flatnonzero([not isinstance(fit.margin, Constant) for fit in fits])
-
-
-def _nothing() -> None:
-    return None
-
-
-def _all_fits(blocks: Sequence[FitBlock]) -> list[AssetFit]:
-    return [fit for fits, _ in blocks for fit in fits]
-
-
-def _rank_residuals(blocks: Sequence[FitBlock]) -> Ranked:
-    return rank(np.vstack([residuals for _, residuals in blocks]))
-
-
-def _correlation(
-    fits: list[AssetFit], blocks: Sequence[tuple[Floats, Integers]], factors: int | None
-) -> Correlation | None:
-    random, step = _random(fits), _GARCH_BLOCK * _BLOCKS_PER_TAU
-    if not len(random):
-        return None
-    tau, shared = np.empty((len(fits),) * 2), np.empty((len(fits),) * 2, int)
-    spans = [slice(start, start + step) for start in range(0, len(fits), step)]
-    for (rows, columns), parts in zip(combinations_with_replacement(spans, 2), blocks, strict=True):
-        for whole, part in zip((tau, shared), parts, strict=True):
-            whole[rows, columns], whole[columns, rows] = part, part.T
-    return from_tau(tau[np.ix_(random, random)], shared[np.ix_(random, random)], factors)
-
-
-def _observations(
-    likelihood: str, fits: list[AssetFit], ranked: Sequence[Ranked], correlation: Correlation | None
-) -> copula_df.Observations | None:
-    if correlation is None:
-        return None
-    uniforms = np.vstack([block.uniforms for block in ranked])[_random(fits)]
-    return copula_df.observations_for(likelihood, uniforms, correlation)
-
-
-def _at_node(observations: copula_df.Observations | None, nodes: Floats, index: int) -> float:
-    return copula_df.log_likelihood(observations, float(nodes[index]))
-
-
-def _df(nodes: Floats, values: Sequence[float]) -> float | None:
-    """None if nothing in the data depends on it, as with one asset."""
-    return copula_df.best_df(nodes, values) if any(values) else None
+def filter_of(model: Model, diagnostics: Dataset) -> Filter:
+    """That of a fit. Where every asset is constant, the two models are one."""
+    return (DynamicFilter if "moving_corr" in diagnostics else StaticFilter)(model, diagnostics)

@@ -20,6 +20,10 @@ def history_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
         "normal" if settings["margin"] == "normal" else f"t with {FALLBACK_DF:g} degrees of freedom"
     )
     fallback = f"The fallback is zero mean and the series' own constant volatility, {tail}."
+    short, dynamic = fallback, settings.get("model") == "dynamic"
+    if dynamic:
+        short = f"It has a typical asset's terms about its own variance, and its tail is {tail}."
+        fallback = f"Only the factors move its volatility, and its tail is {tail}."
     warnings = []
 
     def about(chosen: pd.Series, text: str, detail: str = "") -> None:
@@ -30,7 +34,7 @@ def history_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
 
     about(
         held["status"] == Status.SHORT,
-        f"too short for GARCH, which needs {settings['min_history']} returns. {fallback}",
+        f"too short for GARCH, which needs {settings['min_history']} returns. {short}",
         " ({observations} returns)",
     )
     about(
@@ -82,7 +86,7 @@ def _repair_warnings(diagnostics: Dataset, table: pd.DataFrame, portfolio: Portf
         effect = f"It changes this portfolio's volatility by {np.sqrt(new / old) - 1:+.2%}."
     if "loadings" in copula:
         typical = np.sqrt(np.mean((after - before) ** 2) * len(rows) / (len(rows) - 1))
-        count = copula["loadings"].shape[1]
+        count = diagnostics.attrs["settings"]["factors"]
         return [
             f"The correlations are approximated by {count} factor{'s' * (count > 1)}, and that "
             f"error is not in the standard errors. They move by {typical:.3f} in root mean square, "

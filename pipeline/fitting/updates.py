@@ -15,9 +15,9 @@ from ...data.history import History
 from ...data.location import Location
 from ...models.errors import InputError
 from ...models.model import Model
-from ...tasks.fit.filtering import updated, variances_after
+from ...tasks.fit.filtering import silences
 from ..job.fit_tables import HistoryFit
-from .histories import fits_of, model_of
+from .histories import filter_of
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class EarlierFit:
     @property
     def settings(self) -> dict[str, Any]:
         """Its [fit] table."""
-        return self.diagnostics.attrs["settings"]
+        return filter_of(self.model, self.diagnostics).settings
 
     def digest(self) -> str:
         """Identifies its parameters and its date."""
@@ -77,23 +77,15 @@ class EarlierFit:
         )
 
     def updated(self, history: History) -> tuple[Model, Dataset]:
-        """The model after the aligned history's last row. Only the volatilities change."""
+        """The model after the aligned history's last row. No parameter changes."""
         attributes = self.diagnostics.attrs
         later = history.part(
             periods=slice((history.start, *history.dates).index(attributes["last"]), None)
         )
-        fits, new = fits_of(self.model, self.diagnostics), later.returns
-        missing = self.diagnostics["missing_at_end"].values
-        variances = variances_after(fits, new, later.spans, missing)[:, -1]
-        fits = updated(fits, self.settings["margin"], variances)
-        for seen in np.isfinite(new).T:
-            missing = np.where(seen, 0, missing + 1)
-        volatility = [fit.volatility for fit in fits]
+        model, diagnostics = filter_of(self.model, self.diagnostics).updated(later)
+        missing = silences(later.returns, self.diagnostics["missing_at_end"].values)[:, -1]
         moved = {
             "last": history.dates[-1],
-            "updated_periods": attributes.get("updated_periods", 0) + new.shape[1],
+            "updated_periods": attributes.get("updated_periods", 0) + len(later.dates),
         }
-        diagnostics = self.diagnostics.assign(
-            volatility=("asset", volatility), missing_at_end=("asset", missing)
-        )
-        return model_of(self.model.assets, fits, self.model.copula), diagnostics.assign_attrs(moved)
+        return model, diagnostics.assign(missing_at_end=("asset", missing)).assign_attrs(moved)

@@ -20,7 +20,7 @@ class HistoryFit(Table):
     """How prices or returns become a model."""
 
     margin: Innovations = "skew_t"
-    copula: Literal["t", "gaussian", "independence"] = "t"
+    copula: Literal["t", "gaussian", "independence", "skew_t"] = "t"
     copula_likelihood: Likelihood = "pairwise"
     returns: Literal["simple", "log"] = "simple"
     window: Annotated[Whole, Field(ge=5)] | None = None
@@ -29,6 +29,7 @@ class HistoryFit(Table):
     factors: Annotated[Whole, Field(ge=1)] | None = None
     as_of: Day | None = None
     parameters: Any = None  # an archive, whose fit is updated and not made again
+    model: Literal["static", "dynamic"] = "static"
 
     def identity(self) -> dict[str, Any]:
         """What an archive must share. A key counts only if it is set, so old archives still match.
@@ -37,9 +38,30 @@ class HistoryFit(Table):
         """
         fields = type(self).model_fields
         unset = {
-            key for key in ("volatility", "factors") if getattr(self, key) == fields[key].default
+            key
+            for key in ("volatility", "factors", "model")
+            if getattr(self, key) == fields[key].default
         }
         return self.model_dump(exclude={"as_of", "parameters", *unset})
+
+    @model_validator(mode="after")
+    def _suits_the_model(self) -> Self:
+        given = self.model_fields_set
+        if self.model == "static":
+            if self.copula == "skew_t" and self.parameters is None:
+                raise InputError("copula 'skew_t' needs model = 'dynamic'.")
+            return self
+        for key, value in (
+            ("copula", "independence"),
+            ("volatility", "garch"),
+            ("copula_likelihood", "full"),
+        ):
+            if key in given and getattr(self, key) == value:
+                raise InputError(f"{key} {value!r} is for model 'static'. Remove one of the two.")
+        vars(self).update(
+            {"volatility": "gjr"} | ({} if "copula" in given else {"copula": "skew_t"})
+        )
+        return self
 
 
 def _among(known: Sequence[str], automatic: Sequence[str]) -> Callable[[list[str]], list[str]]:

@@ -58,7 +58,7 @@ class Job(JobTable):
     def files(self) -> list[Path]:
         """The job's own file, and those that it names."""
         data = [getattr(self.data, self.data.kind)] if self.data else []
-        sources = map(self.located, (*data, self.portfolio.holdings))
+        sources = map(self.located, (*data, self.portfolio.holdings, self.backtest.books))
         return [source for source in (self.file, *sources) if isinstance(source, Path)]
 
     def place(self, *keys: str) -> str:

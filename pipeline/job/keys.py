@@ -95,8 +95,6 @@ class PortfolioTable(FileTable):
             raise InputError(
                 f"{min(other)!r} is for a holdings file. Remove it beside 'positions'."
             )
-        if self.group_by and self.holdings is None and self.positions is None:
-            raise InputError("'group_by' names columns of the holdings, so give 'holdings' too.")
         return self
 
 
@@ -112,6 +110,7 @@ class BacktestTable(Table):
     window: Annotated[Whole, Field(ge=30)] | None = None
     refit_every: Annotated[Whole, Field(ge=1)] = 25
     start: Day | None = None
+    books: Any = None  # a path, or from Python a pandas object
 
 
 class JobTable(Table):
@@ -143,6 +142,11 @@ class JobTable(Table):
         if (self.data is None) == (self.model is None):
             raise InputError(
                 "give exactly one of [data], to fit a model, and [model], to state it."
+            )
+        labelled = self.portfolio.holdings, self.portfolio.positions, self.backtest.books
+        if self.portfolio.group_by and all(source is None for source in labelled):
+            raise InputError(
+                "portfolio: 'group_by' names columns of the holdings, so give 'holdings' too."
             )
         for name, table in self.allocate.items():
             if table.method == HISTORICAL and not (self.data and self.data.is_history):

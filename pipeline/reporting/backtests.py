@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..results.backtest import Backtest
+from ..results.backtest import Backtest, contribution_frame, league_frame
 from ..results.plots import short_label
-from ..results.summaries import backtest_summary
+from ..results.summaries import GROUPS_NOTE, LEAGUE_NOTE, backtest_summary
 from .charts import BLUE, GREY, RED, Chart, drawing
 from .sections import Section
 from .sheets import sheet_of
@@ -18,11 +18,17 @@ _MOST_LINES = 10
 def backtest_section(backtest: Backtest) -> Section:
     """The tests, the losses against the forecasts, and the contributions over time."""
     section = Section(
-        f"Backtest of {backtest.name}: {backtest.title}", details=backtest_summary(backtest)
+        f"Backtest of {backtest.label}: {backtest.title}", details=backtest_summary(backtest)
     )
+    section.notes.append(backtest.trust)
     section.notes.append(
         "Each forecast uses only earlier data. A small p-value counts against the model."
     )
+    for table, caption in (
+        (league_frame(backtest), LEAGUE_NOTE),
+        (contribution_frame(backtest), GROUPS_NOTE),
+    ):
+        section.sheets += [sheet_of(table, caption)] if len(table) else []
     frame = backtest.to_frame()
     section.charts.append(_losses(backtest, frame))
     for column in backtest._holdings.group_by or (None,):

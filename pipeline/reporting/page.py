@@ -12,6 +12,7 @@ from ...data.archive.earlier import chosen_run
 from ...data.archive.model import stored_model
 from ...data.archive.store import Archive
 from ...data.location import Location
+from ..results.backtest import Backtests
 from ..results.result import Result
 from ..results.stored import load_backtests
 from ..results.summaries import portfolio_figure
@@ -29,15 +30,16 @@ def report_page(location: Location, run: int | None = None) -> str:
     result = (
         load_result(archive) if allocated else Result(allocations={}, warnings=(), archive=None)
     )
-    latest = [*result.allocations.values(), *tested.backtests.values()][0]
-    backtests, mixed = of_one_book(tested.backtests, latest._holdings)
-    tested = replace(tested, backtests=backtests, warnings=(*tested.warnings, *mixed))
+    latest = [*result.allocations.values(), *tested.each()][0]
+    alone, mixed = of_one_book({x.name: x for x in tested.each() if not x.book}, latest._holdings)
+    backtests = [backtest for backtest in tested.each() if backtest.book or backtest.name in alone]
+    tested = Backtests.of(backtests, (*tested.warnings, *mixed), None)
     result = replace(result, allocations=of_one_book(result.allocations, latest._holdings)[0])
     allocations = list(result.allocations.values())
     model = stored_model(archive) if allocated else None
     parts = [
         *map(sections.allocation_section, allocations),
-        *map(backtest_section, tested.backtests.values()),
+        *map(backtest_section, tested.each()),
     ]
     if allocations:
         parts.append(sections.distribution_section(archive, allocations, model))
@@ -59,7 +61,7 @@ def report_page(location: Location, run: int | None = None) -> str:
         basis=latest.basis.text(),
         shown=shown,
         headlines=headlines,
-        backtests=list(tested.backtests.values()),
+        backtests=tested.each(),
         warnings=list(dict.fromkeys([*result.all_warnings(), *tested.all_warnings()])),
         sections=parts,
         style=Markup(_resource("report.css")),

@@ -11,6 +11,7 @@ from ..results.text import decimals_for, figure, printable
 _HEADINGS = {
     "standalone": "stand-alone",
     "standalone_se": "stand-alone se",
+    "p_value": "p-value",
     "low": "95% from",
     "high": "95% to",
 }

@@ -1,6 +1,6 @@
 """A backtest, as the user gets it and as the archive keeps it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from ...models.positions import Holdings
 from ...tasks.backtests import verdict
 from .allocation import json_numbers
 from .tabular import ByName
+from .trust import ENTRIES, trust
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -38,6 +39,20 @@ class Backtest:
     contribution: Floats = field(repr=False)  # by period and position
     _holdings: Holdings = field(repr=False)
     basis: Basis = field(default_factory=Basis)
+    book: str | None = None  # if the job has `books`
+    league: Mapping[str, Any] = field(default_factory=dict, repr=False)
+    contribution_tests: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def label(self) -> str:
+        """Its allocation's name, and its book's if it has one."""
+        return self.name if self.book is None else f"{self.name}, book {self.book}"
+
+    @property
+    def trust(self) -> str:
+        """Whether to trust the model for this book, in a sentence."""
+        expected = self.forecasts * round(1 - self.level, 15)
+        return trust(self.tests, self.league, self.contribution_tests, self.exceedances, expected)
 
     @property
     def positions(self) -> tuple[str, ...]:
@@ -96,7 +111,10 @@ class Backtest:
             "expected": self.forecasts * round(1 - self.level, 15),
             **self.basis.to_dict(),
             "verdict": self.verdict,
+            "trust": self.trust,
             **self.tests,
+            "league": dict(self.league),
+            "contribution_tests": dict(self.contribution_tests),
             "dates": list(self.dates),
             **json_numbers(self.to_frame(), ("loss", "forecast", "se", "var")),
             "groups": {
@@ -117,21 +135,97 @@ class Backtest:
             **p_values,
             "verdict": self.verdict,
             **self.basis.to_dict(),
+            "trust": self.trust,
         }
 
 
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Backtests(ByName[Backtest]):
-    """A job's backtests by name, the warnings that concern them all, and where they are kept."""
+@dataclass(frozen=True, eq=False)
+class BookBacktests:
+    """One allocation's backtests, by book."""
 
-    backtests: Mapping[str, Backtest]
+    books: Mapping[str, Backtest]
+
+    def __getitem__(self, book: str) -> Backtest:
+        return self.books[book]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Each book's, under its name."""
+        return tuple(f"{book}: {text}" for book, own in self.books.items() for text in own.warnings)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row for each book and period."""
+        return pd.concat({book: own.to_frame() for book, own in self.books.items()}, names=["book"])
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Each book's, along the dimension `book`."""
+        parts = [own.to_xarray() for own in self.books.values()]
+        return xarray.concat(parts, pd.Index(list(self.books), name="book"), join="outer")
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `backtest --json` prints it."""
+        books = {book: own.to_dict() for book, own in self.books.items()}
+        shared = {key: next(iter(books.values()))[key] for key in ("measure", "level", "method")}
+        return shared | {"books": books}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Backtests(ByName[Any]):
+    """A job's backtests by name, the warnings that concern them all, and where they are kept.
+
+    Each is a `Backtest`, or if the job has `books`, a `BookBacktests`.
+    """
+
+    backtests: Mapping[str, Any]
     warnings: tuple[str, ...]
     archive: Path | str | None
     reused: tuple[str, ...] = ()
 
     _key = "backtests"
 
+    @staticmethod
+    def of(
+        found: Sequence[Backtest],
+        warnings: tuple[str, ...],
+        archive: Path | str | None,
+        reused: tuple[str, ...] = (),
+    ) -> "Backtests":
+        """From those of every allocation and book."""
+        by_name: dict[str, Any] = {}
+        for backtest in found:
+            by_name.setdefault(backtest.name, {})[backtest.book] = backtest
+        backtests = {name: own.get(None) or BookBacktests(own) for name, own in by_name.items()}
+        return Backtests(backtests=backtests, warnings=warnings, archive=archive, reused=reused)
+
+    def each(self) -> list[Backtest]:
+        """Those of every allocation and book."""
+        parts = [getattr(part, "books", {None: part}) for part in self.backtests.values()]
+        return [backtest for own in parts for backtest in own.values()]
+
     def _sheets(self) -> dict[str, pd.DataFrame]:
-        tests = {name: backtest._summary() for name, backtest in self.backtests.items()}
+        tests = {backtest.label: backtest._summary() for backtest in self.each()}
         summary = pd.DataFrame.from_dict(tests, orient="index").rename_axis("allocation")
-        return {"forecasts": self.to_frame(), "tests": summary}
+        sheets = {"forecasts": self.to_frame(), "tests": summary}
+        for name, table in (("league", league_frame), ("contributions", contribution_frame)):
+            frames = {x.label: frame for x in self.each() if len(frame := table(x))}
+            sheets |= {name: pd.concat(frames, names=["allocation"])} if frames else {}
+        return sheets
+
+
+def league_frame(backtest: Backtest) -> pd.DataFrame:
+    """A row for the model and for each rival."""
+    columns = ["score", "difference", "p_value", "exceedances"]
+    rows = {ENTRIES[name]: own for name, own in backtest.league.items()}
+    return pd.DataFrame.from_dict(rows, "index").reindex(columns=columns).rename_axis("forecast")
+
+
+def contribution_frame(backtest: Backtest) -> pd.DataFrame:
+    """A row for each group that could be tested."""
+    rows = [
+        (column, label, test["mean"], test["p_value"])
+        for column, tests in backtest.contribution_tests.items()
+        for label, test in tests.items()
+        if test["p_value"] is not None
+    ]
+    frame = pd.DataFrame(rows, columns=pd.Index(["column", "label", "mean", "p_value"]))
+    return frame.set_index(["column", "label"])

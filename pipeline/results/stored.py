@@ -1,6 +1,7 @@
 """Results in the archive: the groups /allocations/NAME and /backtests/NAME."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from ...data.archive.inputs import read_inputs_record
 from ...data.archive.names import group_name
 from ...data.archive.schema import ALLOCATION, BACKTEST
 from ...data.archive.store import Archive
-from ...data.basis import Basis
+from ...data.basis import MONEY, Basis
 from .allocation import Allocation
 from .backtest import Backtest, Backtests
 from .result import archive_name
 
 _DESCRIBED = ("name", "title", "measure", "level", "method", "tests")
+_OPTIONAL = ("book", "league", "contribution_tests")
 _SERIES = ("loss", "var", "se", "contribution")
 
 
@@ -51,28 +53,33 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
     archive.write(path, ALLOCATION.dataset(attributes, **arrays))
 
 
-def save_backtest(archive: Archive, backtest: Backtest, run_warnings: Sequence[str]) -> None:
-    """Write it, in place of any earlier one of that name."""
+def save_backtest(
+    archive: Archive, backtest: Backtest, run_warnings: Sequence[str], books: str | None
+) -> None:
+    """Write it, in place of any earlier one of that name. `books` is their digest."""
     attributes, arrays = holdings_content(backtest._holdings)
-    attributes |= {key: getattr(backtest, key) for key in (*_DESCRIBED, "warnings")}
+    attributes |= {key: getattr(backtest, key) for key in (*_DESCRIBED, *_OPTIONAL, "warnings")}
     arrays |= {key: getattr(backtest, key) for key in _SERIES} | {"date": backtest.dates}
-    content = BACKTEST.dataset(attributes | {"run_warnings": list(run_warnings)}, **arrays)
-    archive.write(f"{BACKTEST.path}/{group_name(backtest.name)}", content)
+    content = BACKTEST.dataset(
+        attributes | {"run_warnings": list(run_warnings), "books_digest": books}, **arrays
+    )
+    archive.write(f"{BACKTEST.path}/{group_name(backtest.label)}", content)
 
 
 def load_backtests(archive: Archive) -> Backtests:
     """Those in an archive, which may be none."""
-    found, warnings, basis = {}, [], Basis.recorded(read_inputs_record(archive))
+    found, warnings, basis = [], [], Basis.recorded(read_inputs_record(archive))
     for stored in map(archive.read, archive.children(BACKTEST.path)):
         own = {key: stored.attrs[key] for key in _DESCRIBED}
+        own.update((key, stored.attrs[key]) for key in _OPTIONAL if key in stored.attrs)
         own.update((key, stored[key].values) for key in _SERIES)
-        found[own["name"]] = Backtest(
+        backtest = Backtest(
             **own,
             dates=tuple(stored["date"].values.tolist()),
             warnings=tuple(stored.attrs["warnings"]),
             _holdings=stored_holdings(stored),
-            basis=basis,
+            basis=replace(basis, unit=MONEY) if own.get("book") else basis,
         )
+        found.append(backtest)
         warnings += stored.attrs["run_warnings"]
-    warnings = tuple(dict.fromkeys(warnings))
-    return Backtests(backtests=found, warnings=warnings, archive=archive_name(archive))
+    return Backtests.of(found, tuple(dict.fromkeys(warnings)), archive_name(archive))

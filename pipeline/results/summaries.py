@@ -15,6 +15,8 @@ ERROR_NOTES = {
         "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent."
     ),
 }
+LEAGUE_NOTE = "The league: mean FZ0 score × 100, where lower is better, with Diebold–Mariano tests."
+GROUPS_NOTE = "Beyond VaR: each group's mean loss less its contribution, as a share of ES."
 _TESTS = {
     "kupiec": "Kupiec: the rate",
     "independence": "Christoffersen: independence",

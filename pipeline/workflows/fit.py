@@ -40,8 +40,8 @@ def fit_job(job: Job, options: RunOptions) -> Fit:
                 "scenarios are used as they are. To fit a model to them, give them as 'losses'."
             )
     check_demands(job, inputs, options, allocating=False)
-    for line in () if options.out else inputs.summaries():
-        options.progress.say("read", line)
+    if not options.out:
+        _announce(job, inputs, options)
     with (
         started(job, inputs, options) if options.out else open_workspace(options, None) as workspace
     ):
@@ -49,13 +49,17 @@ def fit_job(job: Job, options: RunOptions) -> Fit:
 
 
 @contextmanager
-def started(job: Job, inputs: Inputs, options: RunOptions) -> Iterator[Workspace]:
-    """The job's workspace, with the start of the run recorded in its archive."""
-    for line in inputs.summaries():
-        options.progress.say("read", line)
+def started(
+    job: Job, inputs: Inputs, options: RunOptions, books: str | None = None
+) -> Iterator[Workspace]:
+    """The job's workspace, with the start of the run recorded in its archive.
+
+    `books` is the digest of those that it backtests.
+    """
+    _announce(job, inputs, options)
     with open_workspace(options, inputs.identity) as workspace:
         archive, holdings, record = workspace.archive, inputs.holdings, job.record()
-        if archive.lasting and (number := set_aside(archive, holdings, record)):
+        if archive.lasting and (number := set_aside(archive, holdings, record, books)):
             kept = f"the archive's results, for other holdings or questions, are now --run {number}"
             options.progress.say("kept", kept)
         archive.begin({"job": record, "versions": _versions()})
@@ -101,6 +105,20 @@ def fit_warnings(model: Model, diagnostics: Dataset | None, holdings: Holdings) 
         return []
     warnings = history_warnings if "periods" in diagnostics.attrs else loss_warnings
     return warnings(diagnostics, Portfolio.of(model, holdings.simulated_exposures))
+
+
+def _announce(job: Job, inputs: Inputs, options: RunOptions) -> None:
+    for line in inputs.summaries():
+        options.progress.say("read", line)
+    if isinstance(inputs.source, History) and not job.fit.model_fields_set & {
+        "model",
+        "parameters",
+    }:
+        options.progress.say(
+            "model",
+            'static, the default. "dynamic" forecasts better: give --model dynamic, or '
+            'model = "dynamic" under [fit].',
+        )
 
 
 @cache

@@ -1,13 +1,12 @@
 """What a backtest's tasks do: fit one window, and forecast the periods up to the next fit.
 
-A task is given no return from its last forecast's period on. Within a task, each forecast's
-volatilities come from a recursion over the periods before it.
+A task is given no return from its last forecast's period on. Within a task, each forecast comes
+from recursions over the periods before it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -16,26 +15,24 @@ from ...data.archive.store import Archive
 from ...data.history import History
 from ...data.rows import Rows
 from ...models.arrays import Floats
-from ...models.errors import InputError, blamed_on
-from ...models.model import Model
-from ...models.portfolio import Portfolio
+from ...models.errors import blamed_on
+from ...models.portfolio import CANCELLED, RIDING
 from ...models.positions import Holdings
-from ...tasks.backtests import tail_slices
-from ...tasks.dependence import sampler_for
-from ...tasks.draws.sampler import Sampler
-from ...tasks.estimate import Tail
+from ...tasks import league
+from ...tasks.backtests import SLICES, tail_slices
 from ...tasks.fit import filtering
-from ...tasks.fit.margins import LONGEST_CLOSURE, AssetFit, Status
+from ...tasks.fit.margins import LONGEST_CLOSURE, Status
 from ...tasks.methods.empirical.ranking import Ranking
+from ...tasks.methods.line.periods import Forecast
 from ...tasks.question import Question
-from ...tasks.streams import Seed, stream
+from ..engine.periods import solve_periods
 from ..engine.solve import solve
 from ..engine.source import Source
 from ..engine.workspace import in_memory
-from ..fitting.histories import fit_history, fits_of
+from ..fitting.filter import Filter
+from ..fitting.histories import filter_of, fit_history
 from ..job.allocation_table import HISTORICAL
 from ..job.fit_tables import HistoryFit
-from ..results.allocation import Allocation
 
 
 @dataclass(frozen=True)
@@ -43,8 +40,7 @@ class Fitted:
     """A window's model, for the assets that could be held at its end."""
 
     window: History
-    model: Model
-    fits: list[AssetFit]
+    fit: Filter
 
 
 @dataclass(frozen=True)
@@ -53,122 +49,168 @@ class Stretch:
 
     group: str
     first: int  # the first forecast's place in the whole history
-    length: int
     since_fit: History  # from the window's end up to the last forecast's period
-    exposures: Floats
+    net: Floats  # exposures by period, book and asset
+    held: np.ndarray  # likewise: whether any position is, even if they cancel
+    by_asset: bool  # whether tolerances are for the contributions too
+
+    @property
+    def length(self) -> int:
+        """The number of forecasts."""
+        return len(self.net)
 
 
 def fit_window(window: History, settings: HistoryFit) -> Fitted:
     """The whole fit, within one task."""
     with in_memory() as workspace:
-        model, diagnostics = fit_history(window, settings, workspace)
-    return Fitted(window, model, fits_of(model, diagnostics))
+        return Fitted(window, filter_of(*fit_history(window, settings, workspace)))
 
 
 def forecast_stretch(
     archive: Archive, fitted: Fitted, stretch: Stretch, questions: Sequence[Question], seed: int
 ) -> None:
-    """Store the stretch's forecasts, by allocation and period."""
-    forecaster, found = _Forecaster(fitted, stretch, seed), []
-    for question in questions:
-        forecast = forecaster.historical if question.method == HISTORICAL else forecaster.simulated
-        with blamed_on(f"allocate.{question.name}, fitted up to {fitted.window.dates[-1]}"):
-            found.append([forecast(question, offset) for offset in range(stretch.length)])
-
-    def stacked(part: Callable[[Floats, Allocation, Tail], Any]) -> Floats:
-        return np.array([[part(*forecast) for forecast in own] for own in found], float)
-
-    fallbacks = [fit.status not in (Status.CONVERGED, Status.CONSTANT) for fit in fitted.fits]
-    attributes = {
-        "methods": [own[0][1].method for own in found],
-        "fallbacks": np.array(fitted.model.assets)[fallbacks].tolist(),
-    }
+    """Store the stretch's forecasts and the rivals', by period, book and allocation."""
+    forecaster, fit = _Forecaster(fitted, stretch), fitted.fit
+    simulated = [question for question in questions if question.method != HISTORICAL]
+    rivals = np.empty((*stretch.net.shape[:2], len(questions), len(league.RIVALS), 2))
+    found: list[Forecast] = []
+    with blamed_on(f"the backtest, fitted up to {fitted.window.dates[-1]}"):
+        rivals[:, :, :, 1:] = forecaster.of_own_history(questions)
+        for offset, books in enumerate(forecaster.simulated(simulated, seed)):
+            scenarios = forecaster.scenarios(offset)
+            totals = stretch.net[offset] @ scenarios.T
+            for k, question in enumerate(questions):
+                rivals[offset, :, k, 0] = league.of_scenarios(totals, question.tails[0])
+            for book, own in enumerate(map(iter, books)):
+                found += [
+                    next(own)
+                    if q in simulated
+                    else forecaster.historical(q, scenarios, offset, book)
+                    for q in questions
+                ]
+    columns = [np.array(column, float) for column in zip(*found, strict=True)]
+    arrays = [column.reshape(*rivals.shape[:3], *column.shape[1:]) for column in columns]
+    fallbacks = [own.status not in (Status.CONVERGED, Status.CONSTANT) for own in fit.fits]
     content = FORECASTS.dataset(
-        attributes,
-        contribution=stacked(lambda contribution, *_: contribution),
-        tail=stacked(lambda *x: x[2].slices),
-        se=stacked(lambda *x: x[1]._estimate.total_error),
-        var=stacked(lambda *x: x[2].var),
-        settled=stacked(lambda *x: x[2].settled),
-        asset=fitted.model.assets,
+        {"fallbacks": np.array(fit.model.assets)[fallbacks].tolist()},
+        **dict(zip(Forecast._fields, arrays, strict=True)),
+        rivals=rivals,
+        asset=fit.model.assets,
     )
     archive.write(stretch.group, content)
 
 
 class _Forecaster:
-    """A change of volatility stretches a loss about its mean, so one table serves every period.
+    """A stretch's forecasts. `offset` counts its periods."""
 
-    A forecast is each asset's contribution, the allocation behind it, and the tail.
-    """
+    def __init__(self, fitted: Fitted, stretch: Stretch) -> None:
+        self._fit, self._window, self._stretch = fitted.fit, fitted.window, stretch
+        since = stretch.since_fit
+        self._first = len(since.dates) + 1 - stretch.length
+        self._returns = np.hstack([self._window.returns, since.returns])
+        silent = filtering.silences(since.returns, self._fit.diagnostics["missing_at_end"].values)
+        # The next price brings the move of the closed periods too.
+        closed = np.where((silent <= LONGEST_CLOSURE) & (since.spans is not None), silent, 0)
+        self._closures = np.sqrt(1 + closed[:, self._first :])
 
-    def __init__(self, fitted: Fitted, stretch: Stretch, seed: int) -> None:
-        self._fitted, self._stretch, self._seed = fitted, stretch, seed
-        self._whole = Portfolio(fitted.model, stretch.exposures)
-        since, seen = stretch.since_fit, np.isfinite(fitted.window.returns)
-        silent = [seen[:, ::-1].argmax(axis=1)]
-        variances = filtering.variances_after(fitted.fits, since.returns, since.spans, silent[0])
-        for found in np.isfinite(since.returns).T:
-            silent.append((silent[-1] + 1) * ~found)
-        if since.spans is not None:  # the next price brings the move of the closed periods too
-            variances *= 1 + np.where(np.array(silent) <= LONGEST_CLOSURE, silent, 0).T
-        self._volatilities = np.sqrt(variances)
-        self._first = self._volatilities.shape[1] - stretch.length  # in periods since the fit
-
-    def historical(self, question: Question, offset: int) -> tuple[Floats, Allocation, Tail]:
-        whole, day = self._whole, self._first + offset
-        known = self._residuals[:, day : day + len(self._fitted.window.dates)]
-        residuals = filtering.completed(known[:, np.isfinite(known).any(axis=0)])
-        losses = filtering.historical_losses(
-            self._fitted.fits, residuals, self._volatilities[:, day]
+    def simulated(self, questions: Sequence[Question], seed: int) -> Iterator[list[list[Forecast]]]:
+        """Each period's, by book and question."""
+        fit, stretch, places = self._fit, self._stretch, self._fit.series_of
+        certain = np.array([-own.mu for own in fit.fits]) * (places < 0)
+        if not questions or not len(fit.series):
+            riskless = Forecast(certain, 0, 0, 0, np.zeros(SLICES), settled=True)
+            for books in stretch.net:
+                yield [[_shifted(riskless, net @ certain)] * len(questions) for net in books]
+            return
+        periods = (
+            (
+                stretch.first + offset,
+                replace(period, stretches=period.stretches * self._closures[fit.series, offset]),
+                np.array([self._by_series(offset, book) for book in range(stretch.net.shape[1])]),
+            )
+            for offset, period in enumerate(fit.periods(stretch.since_fit, self._first))
         )
-        found = _solve(
-            Source.of(Rows("the residuals", whole.assets, "", losses)), whole, question, 0
+        with in_memory() as workspace:
+            solved = solve_periods(periods, questions, seed, workspace, by_asset=stretch.by_asset)
+            for books, exposures in zip(solved, stretch.net, strict=True):
+                yield [
+                    [
+                        _shifted(x, net @ certain)._replace(
+                            unit_losses=np.where(places < 0, certain, x.unit_losses[places])
+                        )
+                        for x in own
+                    ]
+                    for own, net in zip(books, exposures, strict=True)
+                ]
+
+    def scenarios(self, offset: int) -> Floats:
+        """Those of filtered historical simulation, by row and asset."""
+        day = self._first + offset
+        residuals = self._residuals[:, day : day + len(self._window.dates)]
+        residuals = filtering.completed(residuals[:, np.isfinite(residuals).any(axis=0)])
+        scales = self._scales[:, day] * self._closures[:, offset]
+        return filtering.historical_losses(self._fit.centres, residuals, scales)
+
+    def historical(self, question: Question, scenarios: Floats, offset: int, book: int) -> Forecast:
+        """Method `fhs` on those scenarios."""
+        exposures = _riding(self._stretch.net[offset, book], self._stretch.held[offset, book])
+        held, unit_losses = np.flatnonzero(exposures), scenarios.mean(axis=0)
+        if not len(held):
+            return Forecast(unit_losses, 0, 0, 0, np.zeros(SLICES), settled=True)
+        assets = tuple(self._window.assets[k] for k in held)
+        source = Source.of(Rows("the residuals", assets, "", scenarios[:, held]))
+        holdings = Holdings.of(dict(zip(assets, exposures[held].tolist(), strict=True)))
+        with in_memory() as workspace:
+            asked = replace(question, standalone=False, place="")
+            found = solve(source, holdings, [asked], 0, workspace)[question.name]
+        unit_losses[held] = found.contribution / exposures[held]
+        totals, tail = scenarios @ exposures, float(question.tails[0])
+        slices = tail_slices(
+            totals, Ranking(totals, np.ones(len(totals)), len(totals)).shares(tail)
         )
-        totals, tail = (losses * whole.exposures).sum(axis=1), float(question.tails[0])
-        ranking = Ranking(totals, np.ones(len(totals)), len(totals))
-        slices = tail_slices(totals, ranking.shares(tail))
-        return (
-            found.contribution,
-            found,
-            Tail(ranking.quantile(tail), slices, tail * len(totals) >= 1),
+        var, es = league.of_scenarios(totals, tail)
+        return Forecast(
+            unit_losses, found._estimate.total_error, var, es, slices, tail * len(totals) >= 1
         )
 
-    def simulated(self, question: Question, offset: int) -> tuple[Floats, Allocation, Tail]:
-        fits, rows = self._fitted.fits, self._whole.model.indices(self._sampler.portfolio.assets)
-        stretches = self._volatilities[rows, self._first + offset] / [
-            fits[k].volatility for k in rows
-        ]
-        sampler = self._sampler.weighted(stretches, self._sampler.signs)
-        rng = stream(self._seed, question.name, "backtest", self._stretch.first + offset)
-        source = Source(sampler.portfolio.model, None, {}, sampler)
-        found = _solve(source, sampler.portfolio, replace(question, method="auto"), rng)
-        contribution = -self._whole.exposures * [fit.mu for fit in fits]
-        contribution[rows] *= 1 - stretches
-        shift, tail = float(contribution.sum()), found._answer.tail
-        contribution[rows] += found.contribution
-        assert tail is not None
-        return contribution, found, Tail(tail.var + shift, tail.slices + shift, tail.settled)
+    def of_own_history(self, questions: Sequence[Question]) -> Floats:
+        """RiskMetrics and GJR-GARCH, on what each period's book would have lost in the past."""
+        net, fitted = self._stretch.net, len(self._window.dates)
+        distinct, which = np.unique(net.reshape(-1, net.shape[2]), axis=0, return_inverse=True)
+        losses, which = -distinct @ np.nan_to_num(self._returns), which.reshape(net.shape[:2])
+        garch = league.book_gjr(
+            losses, fitted, [question.measure.levels[0] for question in questions]
+        )
+        found = np.empty((*which.shape, len(questions), 2, 2))
+        for day, (books, out) in enumerate(zip(which, found, strict=True), start=self._first):
+            out[:, :, 1] = garch[books, :, day]
+            for k, question in enumerate(questions):
+                out[:, k, 0] = league.riskmetrics(losses[books, : fitted + day], question.tails[0])
+        return found
+
+    def _by_series(self, offset: int, book: int) -> Floats:
+        places, count = self._fit.series_of + 1, len(self._fit.series) + 1
+        net, held = self._stretch.net[offset, book], self._stretch.held[offset, book]
+        net, gross, held = (np.bincount(places, x, count)[1:] for x in (net, np.abs(net), held))
+        return _riding(net * (np.abs(net) > CANCELLED * gross), held > 0)
+
+    @cached_property
+    def _scales(self) -> Floats:
+        return self._fit.scales(self._stretch.since_fit)
 
     @cached_property
     def _residuals(self) -> Floats:
-        window, since = self._fitted.window, self._stretch.since_fit
-        returns = np.hstack([window.returns, since.returns])
-        spans = (
-            None
-            if window.spans is None or since.spans is None
-            else np.hstack([window.spans, since.spans])
-        )
-        return filtering.residuals(self._fitted.fits, returns, spans, len(window.dates))
-
-    @cached_property
-    def _sampler(self) -> Sampler:
-        if self._whole.at_risk is None:
-            raise InputError("the portfolio's loss is certain, so there is nothing to forecast.")
-        return sampler_for(self._whole.at_risk)
+        before, since = self._window.spans, self._stretch.since_fit.spans
+        spans = None if before is None or since is None else np.hstack([before, since])
+        return self._fit.residuals(self._returns, spans, len(self._window.dates))
 
 
-def _solve(source: Source, portfolio: Portfolio, question: Question, seed: Seed) -> Allocation:
-    holdings = Holdings.of(dict(zip(portfolio.assets, portfolio.exposures.tolist(), strict=True)))
-    with in_memory() as workspace:
-        question = replace(question, forecast=True, place="")
-        return solve(source, holdings, [question], seed, workspace)[question.name]
+def _riding(net: Floats, held: np.ndarray) -> Floats:
+    """An asset whose positions cancel rides along, so that its loss is seen."""
+    return np.where(held & (net == 0), RIDING * np.abs(net).max(), net)
+
+
+def _shifted(forecast: Forecast, loss: float) -> Forecast:
+    return forecast._replace(
+        var=forecast.var + loss, es=forecast.es + loss, slices=forecast.slices + loss
+    )

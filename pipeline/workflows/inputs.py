@@ -106,9 +106,8 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         weekly=job.data.weekly,
     )
     portfolio = job.portfolio
-    if history.empty and all(
-        x is None for x in (portfolio.holdings, portfolio.exposures, portfolio.positions)
-    ):
+    stated = portfolio.holdings, portfolio.exposures, portfolio.positions, job.backtest.books
+    if history.empty and all(x is None for x in stated):
         raise InputError(
             f"{history.source}: there are no {kind} under {name_list(history.empty)}, and by "
             "default every column is held. Remove those columns, or give holdings without them."

@@ -4,7 +4,7 @@ A copula names its `construction`, and methods look it up here. They never test 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from .elliptical import lines as elliptical_lines
 from .elliptical import pilot as elliptical_pilot
 from .elliptical.moves import EllipticalMoves
 from .elliptical.sampler import EllipticalSampler
+from .elliptical.skewed import SkewedMoves, SkewedSampler
 from .frailty import lines as frailty_lines
 from .frailty import pilot as frailty_pilot
 from .frailty.moves import FrailtyMoves
@@ -49,14 +50,16 @@ class Construction:
     has_line: Callable[[Any, Floats], bool] = lambda copula, signs: True
 
 
+_ELLIPTICAL = Construction(
+    EllipticalSampler,
+    EllipticalMoves,
+    LineFamily(elliptical_pilot.run_pilot, elliptical_lines.EllipticalLines),
+    LineFamily(path_pilot.run_pilot, path_lines.PathLines),
+    direction.has_monotone_direction,
+)
 CONSTRUCTIONS = {
-    "elliptical": Construction(
-        EllipticalSampler,
-        EllipticalMoves,
-        LineFamily(elliptical_pilot.run_pilot, elliptical_lines.EllipticalLines),
-        LineFamily(path_pilot.run_pilot, path_lines.PathLines),
-        direction.has_monotone_direction,
-    ),
+    "elliptical": _ELLIPTICAL,
+    "skewed": replace(_ELLIPTICAL, sampler=SkewedSampler, moves=SkewedMoves),
     "frailty": Construction(
         FrailtySampler,
         FrailtyMoves,

@@ -25,7 +25,7 @@ class Ladder:
 
     sampler: Sampler
     cumulative: Floats  # of the flattened law, which starts after the plain draws' share
-    edges: Floats  # the size of the latent coordinate at which each rung starts
+    edges: Floats  # the latent coordinate at which each rung starts, times the side's sign
     ratios: Floats  # the density ratio that a coordinate on that rung adds
 
     @staticmethod
@@ -92,11 +92,12 @@ def _add_ratios(
                 point = points[i] * scale
                 near[i] += (point >= upper[rung, i]) | (-point >= lower[rung, i])
         for i in range(size):
-            side, rung = np.uint64(points[i] < 0), np.int64(near[i])
+            point = points[i] * scale
+            side, rung = np.uint64(point < upper[0, i]), np.int64(near[i])
             if rung < _NEAR - 1:
                 total += first[side, i, np.uint64(rung)]
                 continue
-            while rung + 1 < rungs and abs(points[i] * scale) >= edges[side, i, rung + 1]:
+            while rung + 1 < rungs and (-point if side else point) >= edges[side, i, rung + 1]:
                 rung += 1
             total += ratios[side, i, rung]
         out[k] += total

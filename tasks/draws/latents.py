@@ -1,13 +1,15 @@
 """The law of a latent coordinate: what a sampler draws, before the table turns it into a loss."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ...models.copulas.frailty import Archimedean
+from ...models.copulas.skew_latent import SkewLatent
 from ...models.margins import Margin
 
 
@@ -55,4 +57,14 @@ class FrailtyLatent:
         return -self.centre - self.flip * self.unit * points
 
 
-Latent = Margin | FrailtyLatent
+Latent = Margin | FrailtyLatent | SkewLatent
+#: Laws, and the columns that have each. One law may differ between its columns.
+LatentGroups = Sequence[tuple[Latent, Integers]]
+
+
+def grouped(latents: Sequence[Latent]) -> LatentGroups:
+    """From a law for each column."""
+    return [
+        (latent, np.flatnonzero([other == latent for other in latents]))
+        for latent in dict.fromkeys(latents)
+    ]

@@ -12,7 +12,7 @@ from ...models.arrays import Floats, Integers
 from ...models.copulas.base import FARTHEST_LOGIT
 from ...models.portfolio import Portfolio
 from . import table_kernels
-from .latents import Latent
+from .latents import Latent, LatentGroups, grouped
 from .tables import tabulate
 
 _BLOCK_VALUES, _BLOCK_DRAWS = 1 << 18, 1 << 13
@@ -41,15 +41,12 @@ class Sampler(ABC):
     """Built once for a portfolio, and then shared, unchanged, by any number of threads."""
 
     def __init__(self, portfolio: Portfolio, latents: Sequence[Latent], mixing_df: float) -> None:
+        self.latents = latents
+        self._latents = self._grouped(portfolio)
         self.portfolio = portfolio
         self.size = len(portfolio.assets)
         self.signs = np.sign(portfolio.net_exposures)  # 0 where a position has no say in the total
-        self.losses = tabulate(portfolio, latents, mixing_df)
-        self.latents = latents
-        self._latents = {
-            latent: np.array([other == latent for other in latents])
-            for latent in dict.fromkeys(latents)
-        }
+        self.losses = tabulate(portfolio, self._latents, mixing_df)
 
     @abstractmethod
     def points(self, rng: np.random.Generator, count: int) -> Latents:
@@ -96,29 +93,30 @@ class Sampler(ABC):
     def quantiles(self, logits: Floats) -> Floats:
         """For each logit, a row of every coordinate's latent quantile."""
         points = np.empty((len(logits), self.size))
-        for latent, columns in self._latents.items():
-            points[:, columns] = latent.at_logit(logits)[:, None]
+        for latent, columns in self._latents:
+            points[:, columns] = latent.at_logit(logits[:, None])
         return points
 
     def points_at_logits(self, logits: Floats) -> Floats:
         """The inverse of `logits`."""
         points = np.empty(logits.shape)
-        for latent, columns in self._latents.items():
+        for latent, columns in self._latents:
             points[:, columns] = latent.at_logit(logits[:, columns])
         return points
 
     def logits(self, points: Latents) -> Floats:
         """The points as the copula's logits."""
         logits = points.base * points.scales[:, None]
-        for latent, columns in self._latents.items():
+        for latent, columns in self._latents:
             logits[:, columns] = latent.logit(logits[:, columns])
         return logits
 
     def logits_of(self, positions: Integers, points: Floats) -> Floats:
         """The same for single coordinates, of these positions."""
         logits = np.empty(len(points))
-        for latent, columns in self._latents.items():
-            logits[columns[positions]] = latent.logit(points[columns[positions]])
+        for latent, columns in self._latents:
+            own = np.isin(positions, columns)
+            logits[own] = latent.logit(points[own])
         return np.clip(logits, -FARTHEST_LOGIT, FARTHEST_LOGIT)
 
     def weighted(self, weights: Floats, signs: Floats) -> Self:
@@ -127,6 +125,9 @@ class Sampler(ABC):
         other.portfolio = Portfolio(self.portfolio.model, self.portfolio.exposures * weights)
         other.losses, other.signs = self.losses.weighted(weights), signs
         return other
+
+    def _grouped(self, portfolio: Portfolio) -> LatentGroups:
+        return grouped(self.latents)
 
 
 class Replay:

@@ -17,7 +17,7 @@ from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...models.margins import Margin
 from ...models.portfolio import Portfolio
-from .latents import FrailtyLatent, Latent
+from .latents import FrailtyLatent, Latent, LatentGroups
 from .table_kernels import OFFSET, Table
 
 _LAST_TAILS = (1e-15, 1e-12, 1e-9, 1e-6)
@@ -58,12 +58,10 @@ class LossTable:
         return float(np.max(self.cell_errors * relevance)) + _ROUNDING
 
 
-def tabulate(portfolio: Portfolio, latents: Sequence[Latent], mixing_df: float) -> LossTable:
-    """The coarsest table that is accurate enough, or else the finest.
-
-    `latents` are the laws of the positions' latent coordinates, whose medians must be 0.
-    """
-    last_tail = _last_tail([*dict.fromkeys(portfolio.model.margins.values())], {*latents})
+def tabulate(portfolio: Portfolio, latents: LatentGroups, mixing_df: float) -> LossTable:
+    """The coarsest table that is accurate enough, or else the finest."""
+    margins = [*dict.fromkeys(portfolio.model.margins.values())]
+    last_tail = _last_tail(margins, [latent for latent, _ in latents])
     for cell_bits in _CELL_BITS[:-1]:
         table = _tabulate(portfolio, latents, mixing_df, last_tail, cell_bits)
         if table.relative_error(1e-4) <= _WANTED_ERROR + _ROUNDING:
@@ -72,26 +70,26 @@ def tabulate(portfolio: Portfolio, latents: Sequence[Latent], mixing_df: float) 
 
 
 def _tabulate(
-    portfolio: Portfolio, latents: Sequence[Latent], df: float, last_tail: float, cell_bits: int
+    portfolio: Portfolio, latents: LatentGroups, df: float, last_tail: float, cell_bits: int
 ) -> LossTable:
-    margins, size = list(portfolio.model.margins.values()), len(latents)
-    nodes = _nodes(max(_reaches(latent, last_tail).max() for latent in {*latents}), cell_bits)
+    margins, size = list(portfolio.model.margins.values()), len(portfolio.assets)
+    reaches = [_reaches(latent, last_tail) for latent, _ in latents]
+    nodes = _nodes(max(reach.max() for reach in reaches), cell_bits)
     cubics = np.empty((len(nodes), 2, size, 4), np.float32)
     ends, scales, errors, tails = np.empty((size, 2, 7)), np.empty((2, size)), [], []
-    for latent in dict.fromkeys(latents):
-        columns = [k for k, other in enumerate(latents) if other == latent]
-        distinct = {
-            margin: k for k, margin in enumerate(dict.fromkeys(margins[c] for c in columns))
-        }
-        rows = [distinct[margins[column]] for column in columns]
-        part = _part(list(distinct), latent, nodes, last_tail)
+    for (latent, columns), reach in zip(latents, reaches, strict=True):
+        own, rows = [margins[column] for column in columns], list(range(len(columns)))
+        if len(reach) == 1:  # under one law, equal margins have equal entries
+            distinct = {margin: k for k, margin in enumerate(dict.fromkeys(own))}
+            own, rows = list(distinct), [distinct[margin] for margin in own]
+        part = _part(own, latent, nodes, reach)
         cubics[:, :, columns] = part.cubics[rows].transpose(2, 1, 0, 3)
         ends[columns], scales[:, columns] = part.ends[rows], part.scales[:, rows]
         errors.append(part.errors)
         tails.append(part.tails)
     medians, sizes = scales * portfolio.exposures
-    reaches = float(nodes[-1]), float(ends[..., 0].min())
-    table = Table(cubics.reshape(-1, size, 4), ends, medians, sizes, *reaches, cell_bits, 1 / df)
+    limits = float(nodes[-1]), float(ends[..., 0].min())
+    table = Table(cubics.reshape(-1, size, 4), ends, medians, sizes, *limits, cell_bits, 1 / df)
     return LossTable(table, np.concatenate(errors), np.concatenate(tails))
 
 
@@ -106,24 +104,29 @@ class _Part:
     tails: Floats
 
 
-def _part(margins: list[Margin], latent: Latent, nodes: Floats, last_tail: float) -> _Part:
+def _part(margins: list[Margin], latent: Latent, nodes: Floats, reaches: Floats) -> _Part:
+    """Arrays are by law, side and point. There is one law, or one for each margin."""
     widths, count = np.diff(nodes), len(nodes)
-    last = np.maximum(np.searchsorted(nodes, _reaches(latent, last_tail), side="right") - 1, 1)
+    last = np.maximum(np.searchsorted(nodes, reaches, side="right") - 1, 1)
     # A kink can only lie in the body. Farther out, the error changes slowly from cell to cell.
     checked = np.flatnonzero((nodes[:-1] < 6) | (np.arange(len(widths)) % 4 == 0))
     points = _SIDES * np.minimum(
-        np.r_[nodes, (nodes[:-1] + widths / 2)[checked]], nodes[last, None]
+        np.r_[nodes, (nodes[:-1] + widths / 2)[checked]], nodes[last][..., None]
     )
-    tails = np.column_stack([special.expit(-_SIDES * latent.logit(points)), [0.25, 0.25]])
+    tails = special.expit(-_SIDES * latent.logit(points.T).T)
+    tails = np.dstack([tails, np.broadcast_to([0.5, 0.25], (*last.shape, 2))])
 
-    losses = np.array([[m.upper_quantile(tails[0]), m.quantile(tails[1])] for m in margins])
-    latent_densities = latent.log_density(points[:, :count])
+    pairs = zip(margins, np.broadcast_to(tails, (len(margins), *tails.shape[1:])), strict=True)
+    losses = np.array([[m.upper_quantile(own[0]), m.quantile(own[1])] for m, own in pairs])
+    latent_densities = latent.log_density(points[..., :count].T).T
     with np.errstate(all="ignore"):  # a loss may round to the end of its support
         densities = [m.log_density(x[:, :count]) for m, x in zip(margins, losses, strict=True)]
         slopes = np.exp(latent_densities - np.array(densities))
-    medians, spreads = losses[:, 0, 0], losses[:, 0, -1] - losses[:, 1, -1]
+    centred = np.abs(tails[:, 0, 0] - 0.5) < 1e-9
+    medians = np.where(centred, losses[:, 0, 0], losses[:, 0, -2])
+    spreads = losses[:, 0, -1] - losses[:, 1, -1]
     standard = (losses - medians[:, None, None]) / spreads[:, None, None]
-    values, exact = standard[..., :count], standard[..., count:-1]
+    values, exact = standard[..., :count], standard[..., count:-2]
     slopes = np.where(np.isfinite(slopes), slopes, 0) * _SIDES / spreads[:, None, None]
 
     rise, entry, leave = np.diff(values), slopes[..., :-1] * widths, slopes[..., 1:] * widths
@@ -132,28 +135,32 @@ def _part(margins: list[Margin], latent: Latent, nodes: Floats, last_tail: float
     for power, terms in enumerate((entry, 3 * rise - 2 * entry - leave, entry + leave - 2 * rise)):
         cubics[..., :-1, power + 1] = terms
     middles = (values[..., :-1] + rise / 2 + (entry - leave) / 8)[..., checked]
-    errors = np.max(np.abs(middles - exact) / (np.abs(exact) + 1), axis=0)
-    used = checked < last[:, None]
+    used = checked < last[..., None]
+    errors = np.max(np.abs(middles - exact) / (np.abs(exact) + 1) * used, axis=0)
 
-    hazards = np.exp(latent_densities) / tails[:, :count]
+    hazards = np.exp(latent_densities) / tails[..., :count]
     ends = np.empty((len(margins), 2, 7))
-    for side, end in enumerate(last):
-        ends[:, side, 0], ends[:, side, 1] = nodes[end], values[:, side, end]
-        ends[:, side, 2:4] = _pareto_tails(slopes[:, side] / hazards[side], tails[side], end)
-        growth = (
-            latent.far_growth(points[side, end]) if isinstance(latent, FrailtyLatent) else (0, 0)
-        )
-        ends[:, side, 4:] = hazards[side, end], *growth
-    return _Part(cubics, ends, np.array([medians, spreads]), errors[used], tails[:, checked][used])
+    for (law, side), end in np.ndenumerate(last):
+        rows = slice(None) if len(last) == 1 else slice(law, law + 1)
+        hazard, own = hazards[law, side], ends[rows, side]
+        own[:, 0], own[:, 1] = nodes[end], values[rows, side, end]
+        own[:, 2:4] = _pareto_tails(slopes[rows, side] / hazard, tails[law, side], end)
+        far = points.item(law, side, end)
+        growth = latent.far_growth(far) if isinstance(latent, FrailtyLatent) else (0, 0)
+        own[:, 4:] = hazard[end], *growth
+    cells, starts = used.any(axis=0), tails[..., checked].max(axis=0)
+    return _Part(cubics, ends, np.array([medians, spreads]), errors[cells], starts[cells])
 
 
-def _last_tail(margins: list[Margin], latents: set[Latent]) -> float:
+def _last_tail(margins: list[Margin], latents: Sequence[Latent]) -> float:
     """How far the table can go with its entries still within single precision's range."""
     for last_tail in _LAST_TAILS:
         tails = np.array([last_tail, 0.25])
         with np.errstate(all="ignore"):
             ranges = [m.upper_quantile(tails) - m.quantile(tails) for m in margins]
-            ranges += [[_reaches(latent, tail).sum() for tail in tails] for latent in latents]
+            ranges += [
+                [_reaches(latent, tail).sum(axis=1).max() for tail in tails] for latent in latents
+            ]
             if all(far / quartiles < 1e30 for far, quartiles in ranges):
                 return last_tail
     raise InputError(
@@ -163,7 +170,8 @@ def _last_tail(margins: list[Margin], latents: set[Latent]) -> float:
 
 
 def _reaches(latent: Latent, tail: float) -> Floats:
-    return np.abs(latent.at_logit(-special.logit(tail) * _SIDES[:, 0]))
+    """By law and side."""
+    return np.abs(latent.at_logit(-special.logit(tail) * _SIDES)).T
 
 
 def _nodes(reach: float, cell_bits: int) -> Floats:

@@ -29,7 +29,7 @@ def from_tau(tau: Floats, shared: Integers, factors: int | None = None) -> Corre
     measured = np.isfinite(tau) & (shared >= min(FEWEST_SHARED, counts.max()))
     unrepaired = _filled(np.sin(np.pi / 2 * np.where(measured, tau, 0)), measured)
     if factors is not None and factors < len(unrepaired):
-        loadings = _principal_factors(unrepaired, factors)
+        loadings = principal_factors(unrepaired, factors)
         matrix = loadings @ loadings.T
         np.fill_diagonal(matrix, 1)
         return Correlation(matrix, unrepaired, measured, np.nan, True, loadings)
@@ -43,7 +43,7 @@ def from_tau(tau: Floats, shared: Integers, factors: int | None = None) -> Corre
     return Correlation(matrix, unrepaired, measured, float(values[0]), True)
 
 
-def _principal_factors(matrix: Floats, count: int) -> Floats:
+def principal_factors(matrix: Floats, count: int) -> Floats:
     """Loadings that fit the matrix off its diagonal by least squares, by subspace iteration."""
     size = len(matrix)
     basis = np.random.default_rng(0).standard_normal((size, min(2 * count + 5, size)))

@@ -37,6 +37,14 @@ def variances_after(
     return np.array(variances).T
 
 
+def silences(returns: Floats, silent: Integers) -> Integers:
+    """By asset: the periods since its last return, at first and after each further period."""
+    counts = [silent]
+    for seen in np.isfinite(returns).T:
+        counts.append((counts[-1] + 1) * ~seen)
+    return np.array(counts).T
+
+
 def updated(fits: Sequence[AssetFit], innovations: str, variances: Floats) -> list[AssetFit]:
     """The fits at those variances."""
     return [
@@ -92,9 +100,9 @@ def completed(found: Floats) -> Floats:
     return whole
 
 
-def historical_losses(fits: Sequence[AssetFit], whole: Floats, volatilities: Floats) -> Floats:
+def historical_losses(centres: Floats, whole: Floats, volatilities: Floats) -> Floats:
     """Scenarios by row: each period's residuals, at these volatilities."""
-    return -(np.array([fit.mu for fit in fits]) + whole.T * volatilities)
+    return -(centres + whole.T * volatilities)
 
 
 def _parameters(fits: Sequence[AssetFit]) -> Floats:

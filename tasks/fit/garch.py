@@ -95,3 +95,21 @@ def fit_garch(returns: Floats, innovations: str, *, asymmetric: bool = False) ->
             omega + (alpha + gamma * (shocks[-1] < 0)) * shocks[-1] ** 2 + beta * variances[-1]
         ),
     )
+
+
+def fit_shape(
+    series: Floats, innovations: str, shape: tuple[float, float] | None = None
+) -> tuple[float, float, float, float]:
+    """With a constant variance: its square root, df, skew, and the log-likelihood.
+
+    `shape` fixes 1/df and log skew. Otherwise df is at least 3, so that the variance means much.
+    """
+    unit = float(series.std())
+    scaled, count, box = (series - series.mean()) / unit, FREE_PARAMETERS[innovations], _BOX.copy()
+    box[1, 2:5] = 0, 0, 1 / 3
+    box[:, 4:6] = box[:, 4:6] if shape is None else shape
+    box[:, count:] = 0
+    point, work = np.clip([0, 1, 0, 0, 0.2, 0, 0], *box), garch_kernels.workspace(len(scaled))
+    value, _ = garch_kernels.minimise(scaled, point, count, box, 1e-4, work)
+    df = math.inf if innovations == "normal" else 1 / point[4]
+    return unit * math.sqrt(point[1]), df, math.exp(point[5]), -value - len(scaled) * math.log(unit)

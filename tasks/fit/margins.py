@@ -73,7 +73,7 @@ def fit_block(
     for row, own, out in zip(returns, spans, residuals, strict=True):
         days = np.flatnonzero(np.isfinite(row))
         seen = row[days] / np.sqrt(own[days])
-        if len(seen) >= min(FEWEST_FOR_VOLATILITY, longest) and np.ptp(seen) <= _RESOLUTION:
+        if is_constant(seen, longest):
             mean = float(seen.mean())
             fits.append(AssetFit(Constant(0 - mean), Status.CONSTANT, len(seen), 0.0, mu=mean))
             continue
@@ -89,21 +89,33 @@ def fit_block(
     return fits, residuals
 
 
+def is_constant(seen: Floats, longest: int) -> bool:
+    """Whether the returns are all the same, and enough to believe it."""
+    return len(seen) >= min(FEWEST_FOR_VOLATILITY, longest) and bool(np.ptp(seen) <= _RESOLUTION)
+
+
+def is_stale(seen: Floats) -> bool:
+    """With this many equal returns, the t likelihood rewards a scale that shrinks to nothing."""
+    return len(_moves(seen)) < len(seen) / 2
+
+
+def _moves(seen: Floats) -> Floats:
+    moves = np.abs(seen - np.median(seen))
+    return moves[moves > _RESOLUTION]
+
+
 def _attempt(
     seen: Floats, innovations: str, min_history: int, asymmetric: bool
 ) -> tuple[Status, Garch | None]:
     if len(seen) < min_history:
         return Status.SHORT, None
-    moves = np.abs(seen - np.median(seen))
-    moves = moves[moves > _RESOLUTION]
-    # With this many equal returns, the t likelihood rewards a scale that shrinks to nothing.
-    if len(moves) < len(seen) / 2:
+    if is_stale(seen):
         return Status.STALE, None
     garch = fit_garch(seen, innovations, asymmetric=asymmetric)
     if not garch.converged:
         return Status.FAILED, None
     # A run of unchanged prices does the same to the variance, and the forecast with it.
-    if math.sqrt(min(garch.next_variance, garch.lowest_variance)) < 0.02 * np.median(moves):
+    if math.sqrt(min(garch.next_variance, garch.lowest_variance)) < 0.02 * np.median(_moves(seen)):
         return Status.STALE, None
     return Status.CONVERGED, garch
 

@@ -19,7 +19,7 @@ from ..draws.presample import Sketch
 from ..draws.sampler import Sampler, base_size
 from ..estimate import LevelEstimate
 from ..question import Question
-from ..schedule import ForecastSchedule, Schedule
+from ..schedule import Schedule
 from ..tally.blocks import Arrays, Shapes
 
 REPLICATES = 16
@@ -99,13 +99,7 @@ class SamplingMethod(Method):
 
     def schedule(self, question: Question, size: int) -> Schedule:
         """The batches of each round, for that many assets."""
-        precision = question.precision
-        exact = bool(precision.draws)
-        if question.forecast:
-            base = min(base_size(size), 4096) * self.batch_factor
-            return ForecastSchedule(
-                base, precision.draws or precision.max_draws or 256 * base, exact
-            )
+        exact = bool(question.precision.draws)
         return Schedule.of(self.first_batch(size), self.most_draws(question, size), exact=exact)
 
     def presample_draws(self, question: Question, draws: int) -> int:

@@ -27,8 +27,6 @@ class Exact(Method):
         freedoms, size = set(map(_df, portfolio.model.margins.values())), len(portfolio.assets)
         if size > 1:
             freedoms.add((portfolio.model.copula.normal_mixture(size) or (None, None))[1])
-        if question.forecast:
-            return "it draws nothing, and a backtest needs draws from the tail"
         if len(freedoms) > 1 or None in freedoms:
             return "the model is not a multivariate normal or t"
         if question.event is not None or question.statistics:

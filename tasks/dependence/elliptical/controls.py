@@ -7,8 +7,9 @@ book. With Σ the covariance of R, and h the normal density at the root, the con
     a(V) × (R² − diag Σ)      for the untilted R, where a(V) is about the pair's weight over V
     h R − Σ ∇h                by Stein's lemma, under the model
 
-∇h is a multiple of the gradient of S, so it costs nothing. Both need every line to be
-the main one. A pilot run fixes the coefficients, which keeps the estimate unbiased.
+∇h is a multiple of the gradient of S, and of α under a skewed copula, so it costs nothing.
+Both need every line to be the main one. A pilot run fixes the coefficients, which keeps the
+estimate unbiased.
 """
 
 import math
@@ -46,6 +47,8 @@ class Controls:
         sums = np.zeros((3, lines.base.shape[1]))
         _add(lines.base, crossing.derivatives, curved, pushes, pulls, sums)
         sums[0] -= curved.sum() * self._variances
+        if (slant := self.sampler.sampler.slant) is not None:
+            sums[2] += (pushes @ lines.tilt.log_slopes(crossing.positions)) * slant
         return sums
 
     def values(self, sums: Floats) -> Floats:
@@ -59,10 +62,13 @@ class Controls:
         """The controls of each pair."""
         curved, pushes, pulls = self._factors(lines, crossing)
         halves = (lines.base[::2] - lines.base[1::2]) / 2
+        gradients = pulls[:, None] * crossing.derivatives
+        if (slant := self.sampler.sampler.slant) is not None:
+            gradients += np.outer(pushes * lines.tilt.log_slopes(crossing.positions), slant)
         terms = (
             curved[:, None] * (halves**2 - self._variances),
             _paired(pushes[:, None] * lines.base),
-            _paired(pulls[:, None] * crossing.derivatives),
+            _paired(gradients),
         )
         return self.values(np.stack(terms, axis=1))
 
@@ -76,7 +82,8 @@ class Controls:
         curved = common * np.interp(np.log(scales), *self.usual)
         roots = crossing.positions
         pushes = crossing.shares * np.exp(-0.5 * roots**2) / math.sqrt(2 * math.pi)
-        return curved, pushes, crossing.weights * roots * lines.scales
+        falls = roots - lines.tilt.log_slopes(roots) * lines.tilt.rises
+        return curved, pushes * lines.tilt.at(roots), crossing.weights * falls * lines.scales
 
 
 def fitted_controls(sampler: EllipticalLines, lines: Lines, crossing: Points) -> Arrays:

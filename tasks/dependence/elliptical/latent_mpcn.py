@@ -71,5 +71,5 @@ class LatentMpcn:
             np.empty((1, sampler.size)),
         )  # fmt: skip
         squares = np.einsum("ij,ij->i", across, across @ sampler.precision)
-        values = sampler.log_density_at(squares + roots**2)
+        values = sampler.log_density_at(squares + roots**2, across + roots[:, None] * direction)
         return losses, roots, squares, values - np.log(slopes)

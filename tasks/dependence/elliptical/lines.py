@@ -8,6 +8,8 @@ A point on a plane S = s is weighted by the model's density over that of the who
 the balance heuristic of Veach and Guibas (1995). A point beyond the threshold is shared between
 the lines through it as it would be on its own plane. Either way the estimate is unbiased,
 whatever the mixture is.
+
+Under a skewed copula the lines are the same, and each point's weight is multiplied by 2Φ(αᵀN).
 """
 
 import math
@@ -25,6 +27,7 @@ from ..lines.base import Points, components_at, normal_places
 from ..lines.lattice import lattice
 from . import kernels
 from .sampler import SMALLEST_MIXING, EllipticalSampler
+from .tilt import Tilt
 
 _WIDEST = 1.8
 _FARTHEST = 14.0  # a root beyond this many standard deviations carries no probability
@@ -59,6 +62,7 @@ class Lines:
     readings: Floats  # of R: across each component's line, and then along each line
     log_mixing_ratios: Floats  # each component's density of V over the model's
     uniforms: Floats  # for placing a draw along the line
+    tilt: Tilt
 
 
 class EllipticalLines:
@@ -98,6 +102,7 @@ class EllipticalLines:
         self._movements = self._geometry.movers[len(settings) :]
         self.movement = movements[0]  # of N along the main line
         self._gamma_terms = gamma_terms(settings, sampler.copula.mixing_df / 2)
+        self._slant = sampler.slant
 
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
         """Blocks of lines, of which only the last may be odd in size.
@@ -144,7 +149,7 @@ class EllipticalLines:
         )  # fmt: skip
         shares, ratios = self._shares(lines, roots, derivatives)
         density = shares * np.exp(-0.5 * roots**2) / (math.sqrt(2 * math.pi) * slopes)
-        return Points(roots, losses, density, shares, derivatives, ratios)
+        return Points(roots, losses, density * lines.tilt.at(roots), shares, derivatives, ratios)
 
     def beyond(
         self, lines: Lines, lower: Points, upper: Points | None = None, *, tilted: bool = True
@@ -166,12 +171,13 @@ class EllipticalLines:
             positions, losses, derivatives, np.empty(len(positions)),
         )  # fmt: skip
         shares, ratios = self._shares(lines, positions, derivatives)
-        return Points(positions, losses, shares * masses, shares, derivatives, ratios)
+        weights = shares * masses * lines.tilt.at(positions)
+        return Points(positions, losses, weights, shares, derivatives, ratios)
 
     def exceedance(self, lines: Lines, crossing: Points, tail: Points | None = None) -> Floats:
         """Terms whose mean estimates P(S > threshold). `tail` may save drawing beyond it again."""
         if not len(self._assets):
-            return crossing.shares * special.ndtr(-crossing.positions)
+            return crossing.shares * lines.tilt.beyond(crossing.positions, lines.uniforms)
         # The lines' shares change along the way, so there is no closed form.
         return (tail or self.beyond(lines, crossing, tilted=False)).weights
 
@@ -195,7 +201,9 @@ class EllipticalLines:
         terms = np.empty((count, 3))
         terms[:, 0], terms[:, 1], terms[:, 2] = 1, np.log(mixing), mixing
         routes = self._routes[chosen]
-        return Lines(chosen, routes, base, scales, readings, terms @ self._gamma_terms, uniforms)
+        tilt = Tilt.of(self._slant, base, self._movements, routes)
+        ratios = terms @ self._gamma_terms
+        return Lines(chosen, routes, base, scales, readings, ratios, uniforms, tilt)
 
     def _room_for_derivatives(self, lines: Lines, wanted: bool) -> Floats:
         return np.empty((len(lines.base) if wanted or len(self._assets) else 1, self.sampler.size))

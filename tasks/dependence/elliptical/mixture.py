@@ -61,33 +61,39 @@ def first_mixture(
         shape: float = half,
         width: float = 1.0,
         own_line: bool = False,
+        plain_distance: float | None = None,  # what it would be with no skew, which V follows
     ) -> None:
+        rate = half * (1 + (distance if plain_distance is None else plain_distance) ** 2 / df)
         directions.append(direction)
-        rows.append(
-            (weight, distance, width, shape, half * (1 + distance**2 / df), own_line, floor)
-        )
+        rows.append((weight, distance, width, shape, rate, own_line, floor))
 
-    for main, distance in zip(mains, distances, strict=True):
-        add(main, 0.7 / len(mains), 0.05, distance, half if es else half + 0.25)
+    for main, distance, plain in zip(
+        *sampler.likeliest(mains, target.tails), distances, strict=True
+    ):
+        add(main, 0.7 / len(mains), 0.05, distance, half if es else half + 0.25, 1, False, plain)
     add(np.zeros(size), 0.03, 0.01, 0.0)
     if math.isfinite(df):
         shape = half * (1 - 1 / indices.min()) if es else half * 0.7
         add(np.zeros(size), 0.1, 0.05 if es else 0.02, distances[-1], shape)
     for factor in (*factors, *-factors):
         add(factor, 0.015, 0.002, 0.8 * distances[0])
-    for tail, gap, distance in zip(target.tails, target.gaps, distances, strict=True):
+    for tail, gap in zip(target.tails, target.gaps, strict=True):
         # Where the tail has no variance to spare, the rarest jump needs its wide component.
         jumps = tuning.Jumps.to(sampler, gap, tail, es & (indices <= 2.5))
-        reaches = sampler.copula.latent.upper_quantile(np.clip(jumps.chances, 1e-9 * tail, 0.5))
-        reaches = reaches if gap > 0 else np.full(len(reaches), distance)
+        chances = np.clip(jumps.chances, 1e-9 * tail, 0.5) if gap > 0 else jumps.chances * 0 + tail
+        reaches = sampler.copula.latent.upper_quantile(chances)
         axes = np.zeros((len(reaches), size))
         axes[np.arange(len(axes)), jumps.assets] = np.sign(
             sampler.portfolio.exposures[jumps.assets]
         )
         own = _steeper_alone(sampler, line, axes, reaches)
         weights, floors = np.array(jumps.weights(np.array(own))) / len(distances)
+        centres, lengths = sampler.likeliest(axes, chances)
         for k, asset in enumerate(jumps.assets):
-            add(axes[k], weights[k], floors[k], reaches[k], half, widths.item(asset), own[k])
+            way, length = centres[k], lengths[k]
+            if own[k]:  # its line is the axis itself
+                way, length = axes[k], length * abs(way @ sampler.correlation[asset])
+            add(way, weights[k], floors[k], length, half, widths.item(asset), own[k], reaches[k])
 
     table = np.array(rows)
     table[:, Parameter.WEIGHT] /= table[:, Parameter.WEIGHT].sum()

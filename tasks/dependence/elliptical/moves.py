@@ -40,13 +40,15 @@ class EllipticalMoves(Moves[EllipticalSampler]):
     def _move_more(self, attempt: Attempt, points: Floats, rng: np.random.Generator) -> None:
         """A turn. Then a swap, a shift and a stretch, whose yᵀPy needs no new product."""
         sampler = self.sampler
-        attempt(self._rotated(points, rng), np.zeros(len(points)))
+        turned = self._rotated(points, rng)
+        attempt(turned, self._tilts(turned) - self._tilts(points))
         count, precision, along = len(points), sampler.precision, self._along
         pulls = points @ precision
         squares = np.einsum("ij,ij->i", points, pulls)
 
         def tried(proposed: Floats, new: Floats, log_jacobians: Floats | float = 0.0) -> Floats:
-            gains = sampler.log_density_at(np.maximum(new, 0)) - sampler.log_density_at(squares)
+            gains = sampler.log_density_at(np.maximum(new, 0), proposed)
+            gains -= sampler.log_density_at(squares, points)
             return np.where(attempt(proposed, gains + log_jacobians), new, squares)
 
         swapped, pairs = self._swapped(points, rng)
@@ -63,6 +65,10 @@ class EllipticalMoves(Moves[EllipticalSampler]):
             logs = random_steps(rng, count) / 2
             tried(points * np.exp(logs)[:, None], squares * np.exp(2 * logs), logs * sampler.size)
 
+    def _tilts(self, points: Floats) -> Floats:
+        """The log of the latent density over the elliptical one."""
+        return np.zeros(len(points))
+
     @cached_property
     def _along(self) -> tuple[Floats, Floats]:
         """The line's direction among latent vectors, and that times P."""
@@ -70,7 +76,7 @@ class EllipticalMoves(Moves[EllipticalSampler]):
         return direction, direction @ self.sampler.precision
 
     def _rotated(self, points: Floats, rng: np.random.Generator) -> Floats:
-        """Turn the part across the line towards a fresh draw, which keeps the model's own law."""
+        """Turn the part across the line towards a fresh draw, which keeps the elliptical law."""
         sampler, count, along = self.sampler, len(points), self._along[0]
         fresh = (
             sampler.normals.draw(rng, count)

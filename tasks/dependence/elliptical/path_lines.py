@@ -6,6 +6,8 @@ factor. So the one-period line is still monotone, and its closed forms still hol
 Paths come from a mixture. A component drifts every earlier period's N along the main direction.
 In one period, picked at random, it also draws V from a gamma law and centres N on distance × √V in
 its own direction. In the last period that moves N only across the line.
+
+Under a skewed copula that period and the last are drawn unskewed, and weighted by 2Φ(αᵀN).
 """
 
 import math
@@ -23,6 +25,7 @@ from ...tally.blocks import Arrays
 from ..lines.base import Points, components_at, normal_places
 from .lines import Parameter, gamma_terms
 from .sampler import SMALLEST_MIXING, EllipticalSampler
+from .tilt import Tilt
 
 DIMENSIONS = {"drift": ("component",)}
 
@@ -40,6 +43,7 @@ class Lines:
     ratios: Floats  # each component's density over the model's
     shares: Floats  # the model's density over the mixture's
     uniforms: Floats
+    tilt: Tilt
 
 
 @dataclass(frozen=True)
@@ -103,6 +107,7 @@ class PathLines:
             rows = rows[going]
         met = (np.abs(roots) < _FARTHEST) & (slopes > 0)
         density = np.exp(-0.5 * roots**2) / (math.sqrt(2 * math.pi) * np.where(met, slopes, np.inf))
+        density *= lines.tilt.at(roots)
         return Points(
             roots, losses, lines.shares * density, lines.shares, np.empty(0), lines.ratios
         )
@@ -111,12 +116,12 @@ class PathLines:
         """One draw from each line past `lower`, whose weights estimate the probability there."""
         positions, masses = normal_places(lower, upper, lines.uniforms, self._tail_width)
         losses, _ = self._ending(lines, slice(None), positions)
-        weights = lines.shares * masses * (lower.positions < _FARTHEST)
+        weights = lines.shares * masses * (lower.positions < _FARTHEST) * lines.tilt.at(positions)
         return Points(positions, losses, weights, lines.shares, np.empty(0), lines.ratios)
 
     def exceedance(self, lines: Lines, crossing: Points, tail: Points | None = None) -> Floats:
         """Terms whose mean estimates P(S > threshold)."""
-        return lines.shares * special.ndtr(-crossing.positions)
+        return lines.shares * lines.tilt.beyond(crossing.positions, lines.uniforms)
 
     def _frame(self, directions: Floats) -> _Frame:
         movers = directions @ self._daily.correlation
@@ -135,20 +140,31 @@ class PathLines:
         paths, special_periods = self.sampler.start(count), rng.integers(periods, size=count)
         drift = np.outer(self._drifts[chosen].astype(np.float32), self._early.movers[0])
         jumps, along = np.zeros((count, len(self._settings))), np.zeros(count)
+        slant, log_tilts = self._daily.slant, 0.0
         for period in range(periods - 1):
             latents = self._period(rng, self._early, chosen, special_periods == period)
             np.add(latents.base, drift, out=latents.base)
             readings = latents.base @ self._early.readers
             along += readings[:, 0]
-            jumps += self._ratios(self._early, readings - self._drift_readings, latents.scales)
-            self.sampler.advance(paths, latents)
+            ratios = self._ratios(self._early, readings - self._drift_readings, latents.scales)
+            if slant is not None:
+                drifts, kinds = np.unique(np.r_[0, self._drifts], return_inverse=True)
+                slants = latents.base @ slant.astype(np.float32)
+                logs = special.log_ndtr(slants[:, None] - drifts * (self._early.movers[0] @ slant))
+                logs = np.maximum(logs, -_LARGEST_LOG / 3)[:, kinds]
+                log_tilts = log_tilts + logs[:, 1:] - logs[:, :1]
+                ratios *= np.exp(-logs[:, 1:]) / 2
+            jumps += ratios
+            self.sampler.advance(paths, latents, rng)
+        self.sampler.before_last(paths)
         last = self._period(rng, self._last, chosen, special_periods == periods - 1)
         jumps += self._ratios(self._last, last.base @ self._last.readers, last.scales)
         np.subtract(last.base, np.outer(last.base @ self._line, self._movement), out=last.base)
         drifted = np.outer(along, self._drifts) - (periods - 1) * self._drifts**2 / 2
-        ratios = jumps / periods * np.exp(np.minimum(drifted, _LARGEST_LOG))
+        ratios = jumps / periods * np.exp(np.minimum(drifted + log_tilts, _LARGEST_LOG / 2))
         shares = 1 / (ratios @ self._settings[:, Parameter.WEIGHT])
-        return Lines(paths, last, ratios, shares, 1 - rng.random(count))
+        tilt = Tilt.of(slant, last.base, self._movement[None], 0)
+        return Lines(paths, last, ratios, shares, 1 - rng.random(count), tilt)
 
     def _period(
         self, rng: np.random.Generator, frame: _Frame, chosen: Integers, tilted: np.ndarray
@@ -156,6 +172,9 @@ class PathLines:
         """A plain period, but for the `tilted` rows."""
         normals, scales = self._daily.points(rng, len(chosen))
         own = chosen[tilted]
+        if self._daily.slant is not None:
+            turned = (tilted | (frame is self._last)) & (rng.random(len(chosen)) < 0.5)
+            normals[turned] *= -1
         if math.isfinite(self._daily.copula.mixing_df):
             mixing = (
                 rng.gamma(self._settings[own, Parameter.SHAPE])
@@ -179,5 +198,5 @@ class PathLines:
         self, lines: Lines, rows: Integers | slice, positions: Floats
     ) -> tuple[Floats, Floats]:
         normals = lines.last.base[rows] + np.outer(positions.astype(np.float32), self._movement)
-        paths = Paths(lines.paths.losses[rows], lines.paths.variances[rows])
+        paths = Paths(*(part[rows] for part in lines.paths))
         return self.sampler.ending(paths, Latents(normals, lines.last.scales[rows]), self._movement)

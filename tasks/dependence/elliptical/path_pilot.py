@@ -68,6 +68,11 @@ def _first_mixture(
     shape = half * (1 - (target.kind == "es") / indices.min())
     far = float(latent.upper_quantile(np.array(tail / periods)))
     steady = -special.ndtri(tail) / math.sqrt(periods)
+    if (slant := daily.slant) is not None:  # a skewed normal varies less
+        explained = (main @ daily.correlation @ slant) ** 2 / (
+            1 + slant @ daily.correlation @ slant
+        )
+        steady *= math.sqrt(1 - 2 / math.pi * explained)
     directions, rows = [], []
 
     def add(

@@ -58,8 +58,9 @@ def run_pilot(target: Target, sampler: EllipticalSampler, rng: np.random.Generat
 def _raise_unseen(target: Target, sampler: EllipticalSampler, main: Floats) -> None:
     """Raise the thresholds to S on the main direction, where the presample saw too little."""
     tails = target.tails
-    normals = np.tile(sampler.correlation @ main, (len(tails), 1))
-    _, on_main = sampler.losses_at(normals, sampler.copula.latent.upper_quantile(tails))
+    ways, distances = sampler.likeliest(np.tile(main, (len(tails), 1)), tails)
+    normals = np.array([sampler.correlation @ way for way in ways])
+    _, on_main = sampler.losses_at(normals, distances)
     unseen = tails * target.presample.draws < 3
     target.thresholds[unseen] = np.maximum(target.thresholds, on_main)[unseen]
 

@@ -1,13 +1,18 @@
 """Draws under an elliptical copula, whose latent vector is N/√V."""
 
+import copy
 import math
-from functools import cached_property
+from collections.abc import Callable
+from typing import Self
 
 import numpy as np
+from scipy import linalg
 
 from ....models.arrays import Floats, Integers
 from ....models.copulas import EllipticalCopula
+from ....models.copulas.elliptical import RIDGE, upper_factor
 from ....models.portfolio import Portfolio
+from ...draws.latents import Latent
 from ...draws.sampler import Latents, Sampler
 from .normals import CorrelatedNormals, FactorNormals
 
@@ -18,15 +23,34 @@ class EllipticalSampler(Sampler):
     """The base is N, and the scale is 1/√V."""
 
     def __init__(self, portfolio: Portfolio, copula: EllipticalCopula) -> None:
-        super().__init__(portfolio, [copula.latent] * len(portfolio.assets), copula.mixing_df)
         self.copula = copula
-        self.correlation = copula.correlation(self.size)
-        loadings = getattr(copula, "loadings", None)
-        self.normals = (
-            CorrelatedNormals(self.correlation)
-            if loadings is None
-            else FactorNormals(self.correlation, loadings)
-        )
+        super().__init__(portfolio, self._laws(len(portfolio.assets)), copula.mixing_df)
+        self._correlate(copula.correlation(self.size), getattr(copula, "loadings", None))
+
+    @property
+    def slant(self) -> Floats | None:
+        """α, if the density of N is the normal one times 2Φ(αᵀN)."""
+        return None
+
+    def correlated(self, correlation: Floats) -> Self:
+        """The same with another matrix in place of the copula's, and with the same table."""
+        other = copy.copy(self)
+        other._correlate(correlation, None)
+        return other
+
+    def solved(self, vectors: Floats) -> Floats:
+        """P⁻¹ times vectors in P's range."""
+        factor = self.normals.factor
+        if np.abs(np.diag(factor)).min() < 1e-5:
+            factor = self._once("factor", lambda: upper_factor(self._ridged(RIDGE)))
+        return linalg.cho_solve((factor, False), vectors, check_finite=False)
+
+    def likeliest(self, directions: Floats, tails: Floats) -> tuple[Floats, Floats]:
+        """Where Y centres, given that each direction's reading is its quantile with that tail.
+
+        Returns the direction and the distance of each centre.
+        """
+        return directions, self.copula.latent.upper_quantile(tails)
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
         normals, df = self.normals.draw(rng, count), self.copula.mixing_df
@@ -44,6 +68,10 @@ class EllipticalSampler(Sampler):
         gaps = (given * roots - normals[np.arange(count), positions]).astype(np.float32)
         return Latents(normals + gaps[:, None] * self._single[positions], 1 / roots)
 
+    def normals_behind(self, points: Latents, rng: np.random.Generator) -> Floats:
+        """N, and then a draw of any hidden normal given it."""
+        return points.base
+
     def log_density(self, points: Floats, gradient: Floats | None = None) -> Floats:
         pulls, df = points @ self.precision, self.copula.mixing_df
         squares = np.einsum("ij,ij->i", points, pulls)
@@ -53,10 +81,10 @@ class EllipticalSampler(Sampler):
                 -1.0 if math.isinf(df) else -(df + self.size) / (df + squares[:, None]),
                 gradient,
             )
-        return self.log_density_at(squares)
+        return self.log_density_at(squares, points)
 
-    def log_density_at(self, squares: Floats) -> Floats:
-        """The same from yᵀPy, on which alone it depends."""
+    def log_density_at(self, squares: Floats, points: Floats) -> Floats:
+        """The same, for a caller who has yᵀP⁻¹y."""
         df = self.copula.mixing_df
         return -squares / 2 if math.isinf(df) else -(df + self.size) / 2 * np.log1p(squares / df)
 
@@ -69,16 +97,36 @@ class EllipticalSampler(Sampler):
             (df + np.einsum("ij,ij->i", points, pulls)) / rng.chisquare(df + self.size, count)
         )
 
-    @cached_property
+    @property
     def precision(self) -> Floats:
         """The inverse of the correlation matrix, with a vast eigenvalue for each zero one."""
-        return np.linalg.inv(self.correlation + 1e-13 * np.eye(self.size))
+        return self._once("precision", lambda: np.linalg.inv(self._ridged(1e-13)))
 
     @property
     def conditional_deviations(self) -> Floats:
         """The standard deviation of each normal coordinate, given all the others."""
         return 1 / np.sqrt(np.abs(np.diag(self.precision)))
 
-    @cached_property
+    def _laws(self, size: int) -> list[Latent]:
+        return [self.copula.latent] * size
+
+    def _correlate(self, correlation: Floats, loadings: Floats | None) -> None:
+        self.correlation = correlation
+        self._derived: dict[str, Floats] = {}  # from the matrix. Weighted copies share it
+        self.normals = (
+            CorrelatedNormals(correlation)
+            if loadings is None
+            else FactorNormals(correlation, loadings)
+        )
+
+    def _once(self, name: str, compute: Callable[[], Floats]) -> Floats:
+        if name not in self._derived:
+            self._derived[name] = compute()
+        return self._derived[name]
+
+    def _ridged(self, ridge: float) -> Floats:
+        return self.correlation + ridge * np.eye(self.size)
+
+    @property
     def _single(self) -> Floats:
-        return self.correlation.astype(np.float32)
+        return self._once("single", lambda: self.correlation.astype(np.float32))

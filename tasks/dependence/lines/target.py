@@ -62,7 +62,7 @@ class Target:
                     sampler.exceedance(lines, crossing).mean(), _RAREST, 0.5
                 )
             else:
-                self.thresholds[level], crossing = self._find_threshold(sampler, lines, level)
+                self.thresholds[level], crossing = self.locate(sampler, lines, level)
             crossings.append(crossing)
         return lines, crossings
 
@@ -88,12 +88,14 @@ class Target:
         median, quartile = self.presample.exceeded_with(np.array([0.5, 0.25]))
         return abs(threshold - median) + (quartile - median)
 
-    def _find_threshold(self, sampler: LineSampler, lines: Any, level: int) -> tuple[float, Points]:
+    def locate(
+        self, sampler: LineSampler, lines: Any, level: int, *, gradients: bool = True
+    ) -> tuple[float, Points]:
         """Solve log P(S > threshold) = log tail on fixed lines, by Newton's method in a bracket."""
         low, high, guess = -math.inf, math.inf, sampler.guess(lines, level)
         threshold = float(self.thresholds[level])
         for _ in range(100):
-            crossing = sampler.cross(lines, threshold, guess, gradients=True)
+            crossing = sampler.cross(lines, threshold, guess, gradients=gradients)
             probability = sampler.exceedance(lines, crossing).mean()
             density = crossing.weights.mean()
             miss = math.log(max(probability, 1e-300) / self.tails[level])

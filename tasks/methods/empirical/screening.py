@@ -161,7 +161,7 @@ def _beyond(question: Question) -> tuple[tuple[int, float], ...]:
 
 
 def _wants_standalone(question: Question) -> bool:
-    return question.event is None and not question.statistics and not question.forecast
+    return question.event is None and not question.statistics and question.standalone
 
 
 def with_total(losses: Floats) -> Floats:

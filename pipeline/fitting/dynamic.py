@@ -1,0 +1,195 @@
+"""The dynamic model, in two Dask graphs: assets by blocks, and then factors, folds and tails."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from xarray import Dataset
+
+from ...cluster.graph import Graph, gathered
+from ...data.archive.schema import FIT
+from ...data.history import History
+from ...models.arrays import Floats, Integers
+from ...models.copulas import Copula, GaussianCopula, SkewTCopula, TCopula
+from ...models.margins import Constant
+from ...models.model import Model
+from ...tasks.fit.dynamic import stages
+from ...tasks.fit.dynamic.assets import Assets, fit_assets
+from ...tasks.fit.dynamic.state import State
+from ...tasks.fit.dynamic.tails import Dependence
+from ...tasks.fit.dynamic.target import FOLDS
+from ...tasks.fit.margins import AssetFit, Status, loss_margin, typical_volatility
+from ...tasks.methods.line.periods import Period, Tables
+from ..engine.workspace import Workspace
+from ..job.fit_tables import HistoryFit
+from .filter import BLOCK, Filter, asset_table, distinct_series, fit_attributes, spans_of
+from .static import fit_static
+
+_TASK = 4 * BLOCK  # of assets
+
+
+def fit_dynamic(
+    history: History, settings: HistoryFit, workspace: Workspace
+) -> tuple[Model, Dataset]:
+    """See `fit_history`."""
+    originals, series_of = distinct_series(history)
+    distinct = history.part(originals)
+    statuses, assets = _fit_assets(distinct, settings, workspace)
+    random = np.flatnonzero([status != Status.CONSTANT for status in statuses])
+    if not len(random):
+        return fit_static(history, settings, workspace)
+    state, means, shapes = _fit_together(
+        distinct.part(random),
+        assets.select(random),
+        [statuses[k] for k in random],
+        settings,
+        workspace,
+    )
+    counts = np.isfinite(distinct.returns).sum(axis=1).tolist()
+    fits = [
+        AssetFit(Constant(0 - mean), status, count, 0.0, mean)
+        for mean, status, count in zip(assets.centres.tolist(), statuses, counts, strict=True)
+    ]
+    for row, mean, (_, df, skew, likelihood) in zip(
+        random, means.tolist(), shapes.tolist(), strict=True
+    ):
+        fits[row] = replace(fits[row], mu=mean, df=df, skew=skew, log_likelihood=likelihood)
+    fits = [fits[series] for series in series_of]
+    table = asset_table(history, fits, originals[series_of])
+    margins = dict(zip(history.assets, (fit.margin for fit in fits), strict=True))
+    return DynamicFilter(
+        Model(margins), FIT.dataset(fit_attributes(history, settings), **table)
+    ).at(state)
+
+
+@dataclass(frozen=True)
+class DynamicFilter(Filter):
+    """Later returns move the assets' variances, the factors' and the correlations."""
+
+    _tables: dict[int, Tables] = field(default_factory=dict)  # by how far the skew was eased
+
+    def at(self, state: State) -> tuple[Model, Dataset]:
+        """The model and the diagnostics of that state."""
+        volatilities, sizes, dependence = state.outlook(self.settings["factors"])
+        own, places, fits = state.assets.variances.onward(), self.series_of, list(self.fits)
+        for row in np.flatnonzero(places >= 0):
+            fit, sd, terms = fits[row], volatilities.item(places[row]), dict(vars(own[places[row]]))
+            del terms["variance"]
+            margin = loss_margin(self.settings["margin"], fit.mu, sd, fit.df, fit.skew)
+            fits[row] = replace(fit, margin=margin, volatility=sd, **terms)
+        assets, factors = self.model.assets, state.factor_volatility(sizes, dependence)
+        model = Model(
+            {asset: fit.margin for asset, fit in zip(assets, fits, strict=True)},
+            self._copula(dependence, state.tails.df, places),
+            {asset: own[place] for asset, place in zip(assets, places, strict=True) if place >= 0},
+            replace(factors, loadings=_by_asset(factors.loadings, places)),
+        )
+        moved = {
+            key: np.array([getattr(fit, key) for fit in fits])
+            for key in ("volatility", "omega", "alpha", "beta", "gamma")
+        }
+        if dependence.loadings is not None:
+            exact = _matrix_by_asset(state.outlook()[2].corr, places)
+            moved |= {"unrepaired_corr": exact}
+        changed = FIT.dataset({}, **moved, **state.arrays())
+        return model, self.diagnostics.assign(dict(changed.variables))
+
+    def updated(self, later: History) -> tuple[Model, Dataset]:
+        return self.at(self._state.after(*self._own(later.returns, later.spans)))
+
+    def periods(self, later: History, first: int) -> Iterator[Period]:
+        fitted = self.diagnostics["volatility"].values[self.series]
+        for state in self._state.each(*self._own(later.returns, later.spans), first):
+            volatilities, _, dependence = state.outlook(self.settings["factors"])
+            if dependence.eased not in self._tables:
+                assets = [self.model.assets[row] for row in self.series]
+                copula = self._copula(dependence, state.tails.df, np.arange(len(assets)))
+                model = Model({asset: self.model.margins[asset] for asset in assets}, copula)
+                self._tables[dependence.eased] = Tables(model)
+            yield Period(self._tables[dependence.eased], volatilities / fitted, dependence.corr)
+
+    def residuals(self, returns: Floats, spans: Integers | None, fitted: int | None) -> Floats:
+        found, _ = self._state.restarted().standardised(*self._own(returns, spans))
+        return np.where(self.series_of[:, None] < 0, 0 * returns, found[self.series_of])
+
+    def scales(self, later: History) -> Floats:
+        _, scales = self._state.standardised(*self._own(later.returns, later.spans))
+        return _by_asset(scales, self.series_of)
+
+    @property
+    def centres(self) -> Floats:
+        return np.where(
+            self.series_of < 0, super().centres, self._state.assets.centres[self.series_of]
+        )
+
+    @cached_property
+    def _state(self) -> State:
+        return State.of(self.diagnostics)
+
+    def _own(self, returns: Floats, spans: Integers | None) -> tuple[Floats, Integers | None]:
+        return returns[self.series], None if spans is None else spans[self.series]
+
+    def _copula(self, dependence: Dependence, df: float, places: Integers) -> Copula:
+        corr, loadings = _matrix_by_asset(dependence.corr, places), dependence.loadings
+        loadings = None if loadings is None else _by_asset(loadings, places)
+        if self.settings["copula"] == "gaussian":
+            return GaussianCopula(corr, loadings=loadings)
+        if self.settings["copula"] == "t":
+            return TCopula(corr, df, loadings=loadings)
+        return SkewTCopula(corr, df, _by_asset(dependence.skew, places), loadings=loadings)
+
+
+def _fit_assets(
+    history: History, settings: HistoryFit, workspace: Workspace
+) -> tuple[list[Status], Assets]:
+    returns = history.returns
+    panel = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
+    calls = [
+        (fit_assets, returns[rows], spans_of(history, rows), settings.min_history, *panel)
+        for rows in _blocks(len(returns))
+    ]
+    blocks = workspace.map("fitting", calls)
+    return [status for own, _ in blocks for status in own], Assets.joined([x for _, x in blocks])
+
+
+def _fit_together(
+    history: History,
+    assets: Assets,
+    statuses: Sequence[Status],
+    settings: HistoryFit,
+    workspace: Workspace,
+) -> Any:
+    """The state, the assets' means, and their shapes."""
+    graph = Graph()
+    common = graph.add(stages.fit_common, assets, history.returns, spans_of(history, slice(None)))
+    folds = [graph.add(stages.fit_fold, common, fold) for fold in range(FOLDS)]
+    correlations = graph.add(stages.fit_correlations, common, gathered(folds))
+    tails = graph.add(stages.fit_tails, common, settings.copula == "skew_t")
+    shapes = [
+        graph.add(stages.fit_margins, common, rows, statuses[rows], settings.margin)
+        for rows in _blocks(len(statuses))
+    ]
+    whole = graph.add(stages.assembled, common, correlations, tails, gathered(shapes))
+    return workspace.compute("fitting", graph, [whole])[0]
+
+
+def _blocks(count: int) -> list[slice]:
+    return [slice(k * _TASK, (k + 1) * _TASK) for k in range(math.ceil(count / _TASK))]
+
+
+def _by_asset(values: Floats, places: Integers) -> Floats:
+    """A constant's row is 0."""
+    return (values[places].T * (places >= 0)).T + 0.0
+
+
+def _matrix_by_asset(matrix: Floats, places: Integers) -> Floats:
+    """A constant is independent of the rest. Duplicates share a series, and correlate exactly."""
+    if np.array_equal(places, np.arange(len(matrix))):
+        return matrix
+    whole = matrix[np.ix_(places, places)]
+    whole[places < 0] = whole[:, places < 0] = 0
+    np.fill_diagonal(whole, 1)
+    return whole

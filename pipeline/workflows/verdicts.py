@@ -1,0 +1,160 @@
+"""A backtest's forecasts, end to end beside the losses that followed, and the tests of them."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from xarray import Dataset
+
+from ...data.books import Book
+from ...data.history import History
+from ...models.arrays import Floats, Integers
+from ...models.errors import name_list
+from ...tasks.backtests import acerbi_szekely, contribution_tests, coverage_tests, traffic_lights
+from ...tasks.league import RIVALS, league
+from ...tasks.question import Question
+from ...tasks.streams import stream
+from ..job.allocation_table import HISTORICAL
+from ..results.backtest import Backtest
+
+_MOST_POSITIONS = 30  # that are tested one by one, where there are no groups
+
+
+class Record:
+    """`parts` has each stretch's assets, its first period, and its forecasts."""
+
+    def __init__(
+        self,
+        history: History,
+        books: Sequence[Book],
+        parts: Sequence[tuple[Integers, int, Dataset]],
+    ) -> None:
+        self._history, self._books, self._parts = history, books, parts
+        self._periods = range(parts[0][1], len(history.dates))
+        self._returns = history.returns[:, self._periods.start :].T
+        self._live = self._widened(lambda part: np.ones((len(part["se"]), 1))) > 0
+        places = {asset: place for place, asset in enumerate(history.assets)}
+        self._columns = [[places[asset] for asset in book.holdings.assets] for book in books]
+        self._arrays = {
+            key: np.concatenate([part[key].values for *_, part in parts])
+            for key in ("slices", "se", "var", "es", "settled", "rivals")
+        }
+
+    def warnings(self) -> list[str]:
+        """About the assets that are held."""
+        held, assets = np.zeros(self._live.shape, bool), np.array(self._history.assets)
+        for book, columns in zip(self._books, self._columns, strict=True):
+            np.logical_or.at(held.T, columns, book.during(self._periods).T != 0)
+        fallbacks = [asset for *_, part in self._parts for asset in part.attrs["fallbacks"]]
+        gaps = (
+            "some returns are missing, and count as no loss"
+            if self._history.spans is None
+            else "some prices are missing, and the move counts on the day of the next one"
+        )
+        faults = {
+            "left out of both forecast and loss while they had no recent history": ~self._live,
+            gaps: self._live & np.isnan(self._returns),
+            "in some windows GARCH could not be fitted, and the fallback was used": np.isin(
+                assets, fallbacks
+            ),
+        }
+        named = {
+            text: assets[(held & fault).any(axis=0)].tolist() for text, fault in faults.items()
+        }
+        return [f"{name_list(names, 30)}: {text}." for text, names in named.items() if names]
+
+    def judged(self, questions: Sequence[Question], seed: int) -> Iterator[Backtest]:
+        """Each question's backtest of each book, from that book's first date."""
+        for k, question in enumerate(questions):
+            for number, (book, columns) in enumerate(zip(self._books, self._columns, strict=True)):
+                own = slice(max(book.starts[0] - self._periods.start, 0), None)
+                exposures = (book.during(self._periods) * self._live[:, columns])[own]
+                units = self._widened(
+                    lambda part, at=(number, k): part["unit_losses"].values[:, *at]
+                )
+                yield _judged(
+                    question,
+                    book,
+                    self._history.dates[self._periods.start :][own],
+                    -np.nan_to_num(self._returns[own, columns]) * exposures,
+                    units[own, columns] * exposures + 0.0,
+                    {key: values[own, number, k] for key, values in self._arrays.items()},
+                    seed,
+                )
+
+    def _widened(self, pick: Any) -> Floats:
+        """An array of each stretch, by period and by any of the history's assets."""
+        whole = np.zeros(self._returns.shape)
+        for assets, first, part in self._parts:
+            values, start = pick(part), first - self._periods.start
+            whole[start : start + len(values), assets] = values
+        return whole
+
+
+def _judged(
+    question: Question,
+    book: Book,
+    dates: tuple[str, ...],
+    by_position: Floats,
+    contribution: Floats,
+    own: dict[str, Floats],
+    seed: int,
+) -> Backtest:
+    tail, losses, holdings = float(question.tails[0]), by_position.sum(axis=1), book.holdings
+    # Rounding alone must not take a certain loss beyond its own VaR.
+    var = np.where(
+        np.isclose(losses, own["var"], rtol=1e-9, atol=0),
+        np.maximum(losses, own["var"]),
+        own["var"],
+    )
+    exceeded, forecast = losses > var, contribution.sum(axis=1)
+    tests: dict[str, Any] = coverage_tests(exceeded, tail) | traffic_lights(exceeded, tail)
+    by_group = {}
+    if question.kind == "es":
+        rng, risky = (
+            stream(seed, question.name, "backtest of ES"),
+            by_position.any(axis=1) | (forecast != 0),
+        )
+        tests["acerbi_szekely"] = acerbi_szekely(
+            losses[risky], var[risky], forecast[risky], own["slices"][risky], tail, rng
+        )
+        rows = exceeded & (forecast > 0)
+        errors = (by_position - contribution)[rows] / forecast[rows, None]
+        groupings = {column: holdings.labels[column] for column in holdings.group_by}
+        if not groupings and 1 < len(holdings.names) <= _MOST_POSITIONS:
+            groupings = {"position": holdings.names}
+        for column, labels in groupings.items():
+            names, places = np.unique(np.array(labels, object), return_inverse=True)
+            found = contribution_tests(errors @ np.eye(len(names))[places], rng)
+            by_group[column] = dict(zip(names.tolist(), found, strict=True))
+    entries = {"model": np.column_stack([var, own["es"]])}
+    entries |= {name: own["rivals"][:, k] for k, name in enumerate(RIVALS)}
+    warnings = []
+    if unsettled := int(np.sum(own["settled"] == 0)):
+        warnings.append(
+            f"{unsettled} forecasts rest on too few draws or rows. Raise max_draws or the "
+            "window, or lower the level."
+        )
+    if tail * len(forecast) < 5:
+        warnings.append(
+            f"Only {tail * len(forecast):.2g} exceedances are expected, so the tests have "
+            "little power and their p-values are rough. Lower the level, or add history."
+        )
+    return Backtest(
+        name=question.name,
+        book=book.name,
+        title=question.title,
+        measure=question.measure.name,
+        level=question.measure.levels[0],
+        method=HISTORICAL if question.method == HISTORICAL else "line",
+        dates=dates,
+        loss=losses,
+        var=var,
+        se=own["se"],
+        contribution=contribution,
+        tests=tests,
+        league=league(losses, entries, tail),
+        contribution_tests=by_group,
+        warnings=tuple(warnings),
+        _holdings=holdings,
+    )

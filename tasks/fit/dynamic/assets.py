@@ -1,0 +1,89 @@
+"""What the dynamic model fits to each asset alone: its own variance, and later its tails."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....models.arrays import Floats, Integers
+from ..garch import fit_shape
+from ..margins import FALLBACK_DF, FEWEST_FOR_VOLATILITY, Status, is_constant, is_stale
+from .variances import Prior, Variances
+
+_ASSET = Prior((3.3, -2.3, 0.6), (0.3, 0.3, 1.0), df=5.0)
+_SURE = 3.0  # standard errors from 0, before any of a mean is believed
+_USUAL_INVERSE_DF, _USUAL_WORTH = 1 / 6, 150  # the second is in periods
+_FIRST_FACTORS_SHARPE = 0.03  # in each period
+
+
+@dataclass(frozen=True)
+class Assets:
+    """Each asset's mean and own variance. A mean that noise could explain is taken as 0."""
+
+    centres: Floats
+    variances: Variances
+
+    @staticmethod
+    def joined(parts: "list[Assets]") -> "Assets":
+        """One after another."""
+        centres = np.concatenate([part.centres for part in parts])
+        return Assets(centres, Variances.joined([part.variances for part in parts]))
+
+    def select(self, rows: Integers) -> "Assets":
+        """Those assets alone."""
+        return Assets(self.centres[rows], self.variances.select(rows))
+
+    def run(self, returns: Floats, spans: Integers | None) -> tuple[Floats, Floats, "Assets"]:
+        """Each period's standardised shock and variance, and the assets after the last."""
+        shocks = _per_period(returns, spans) - self.centres[:, None]
+        path, after = self.variances.run(shocks**2, shocks < 0)
+        return shocks / np.sqrt(path), path, Assets(self.centres, after)
+
+    def means(self, correlations: Floats) -> Floats:
+        """With no mean of its own, an asset earns the first factor's, by its correlation."""
+        premiums = _FIRST_FACTORS_SHARPE * correlations * np.sqrt(self.variances.unit)
+        return np.where(self.centres != 0, self.centres, premiums)
+
+
+def fit_assets(
+    returns: Floats, spans: Integers | None, min_history: int, typical: float, longest: int
+) -> tuple[list[Status], Assets]:
+    """As `fit_block` takes them. A short history has the usual terms, and a stale one none."""
+    returns, statuses = _per_period(returns, spans), []
+    centres, units = np.zeros(len(returns)), np.ones(len(returns))
+    for k, row in enumerate(returns):
+        seen = row[np.isfinite(row)]
+        few = len(seen) < FEWEST_FOR_VOLATILITY
+        if is_constant(seen, longest) or not (seen.any() or typical):
+            statuses.append(Status.CONSTANT)
+            centres[k] = seen.mean() if len(seen) else 0
+            continue
+        if not few and (doubt := _SURE**2 * seen.var() / len(seen)) < seen.mean() ** 2:
+            centres[k] = seen.mean() - doubt / seen.mean()
+        units[k] = max(np.sum((seen - centres[k]) ** 2) / max(len(seen), 1), few * typical**2)
+        usable = Status.SHORT if len(seen) < min_history else Status.CONVERGED
+        statuses.append(Status.STALE if not few and is_stale(seen) else usable)
+    shocks, fitted = returns - centres[:, None], np.equal(statuses, Status.CONVERGED)
+    variances = Variances.fitted(shocks**2, shocks < 0, units, _ASSET, fitted * 1.0)
+    stale = np.equal(statuses, Status.STALE)
+    variances.terms[stale, :3] = 0, 0, 1
+    return statuses, Assets(centres, variances)
+
+
+def fit_shapes(residuals: Floats, statuses: list[Status], innovations: str) -> Floats:
+    """By asset: the residuals' standard deviation, df, skew and log-likelihood."""
+    shapes = []
+    for row, status in zip(residuals, statuses, strict=True):
+        seen = row[np.isfinite(row)]
+        if status != Status.CONVERGED:
+            shapes.append((1, math.inf if innovations == "normal" else FALLBACK_DF, 1, math.nan))
+            continue
+        _, df, skew, _ = fit_shape(seen, innovations)
+        trust = len(seen) / (len(seen) + _USUAL_WORTH)
+        shape = trust / df + (1 - trust) * _USUAL_INVERSE_DF, trust * math.log(skew)
+        shapes.append(fit_shape(seen, innovations, shape))
+    return np.array(shapes, float).reshape(-1, 4)
+
+
+def _per_period(returns: Floats, spans: Integers | None) -> Floats:
+    return returns if spans is None else returns / np.sqrt(spans)

@@ -1,0 +1,153 @@
+"""The common factors of the assets' shocks, each with its variance, and one for all the rest.
+
+An asset's own GARCH reacts too little to a shock that is common to all, since it cannot tell that
+from its own noise. The factors can.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ....models.arrays import Floats
+from .variances import UNBOUNDED, Prior, Variances
+
+_MOST_FACTORS = 3
+_FIRST = Prior((3.3, -3.0, 1.0), (2, 2, 10), df=10.0)
+_OTHERS = Prior((2.5, -3.2, 0.0), (2, 2, 10), df=10.0)
+_SPECIFIC = Prior((2.0, -1.5, 0.0), (1, 0.5, 10), df=1000.0, news_df=UNBOUNDED)
+_KNEE = 3.0  # standard deviations, beyond which a score grows as the shock's square root
+_USUAL_WORTH = 10  # periods: that of the median asset's loadings, for one with gaps
+
+
+class Split(NamedTuple):
+    """Scores over some periods, taken apart. Variances are relative to their means."""
+
+    factors: Floats  # by factor and period
+    specific: Floats  # by asset and period
+    variances: Floats  # by period: the factors', and then the specific part's
+
+
+@dataclass(frozen=True)
+class Factors:
+    """An asset's score is its shock, tamed and over its `units`: loadings × factors + specific."""
+
+    units: Floats
+    loadings: Floats
+    specific_variances: Floats
+    variances: Variances  # the factors', and then the specific part's
+
+    @staticmethod
+    def fitted(shocks: Floats) -> "Factors":
+        """The principal components that stand above the noise, at the history's start."""
+        seen, units = np.isfinite(shocks), _sizes(_tamed(shocks))
+        scores = _tamed(shocks) / units[:, None]
+        values, loadings = _components(np.nan_to_num(scores), seen)
+        if not seen.all():
+            loadings = _regressed(scores, seen, _readings(scores, loadings, values))
+        factors = _readings(scores, loadings, values)
+        own = _sizes(scores - loadings @ factors, np.maximum(1 - loadings**2 @ values, 0)) ** 2
+        squares, fell = _news(factors, scores - loadings @ factors, own)
+        levels, known = np.r_[values, 1], np.isfinite(squares[-1])
+        # A mean of many squares is as telling as several single ones.
+        worth = np.clip(2 / np.var(squares[-1, known]), 1, 4) if known.sum() > 1 else 0.0
+        fits = [(_FIRST, 1.0), *[(_OTHERS, 1.0)] * (len(values) - 1), (_SPECIFIC, worth)]
+        parts = [
+            Variances.fitted(squares[k : k + 1], fell[k : k + 1], levels[k : k + 1], *fit)
+            for k, fit in enumerate(fits)
+        ]
+        return Factors(units, loadings, own, Variances.joined(parts))
+
+    @cached_property
+    def readers(self) -> Floats:
+        """What gives the factors from a full row of scores."""
+        return np.linalg.pinv(self.loadings)
+
+    def run(self, shocks: Floats) -> tuple[Split, "Factors"]:
+        """Those periods' parts, and the factors after the last."""
+        scores, levels = _tamed(shocks) / self.units[:, None], self.variances.unit
+        factors = _readings(scores, self.loadings, levels[:-1])
+        specific = scores - self.loadings @ factors
+        path, after = self.variances.run(*_news(factors, specific, self.specific_variances))
+        return Split(factors, specific, path / levels[:, None]), replace(self, variances=after)
+
+    def calmed(self, split: Split) -> tuple[Floats, Floats]:
+        """The scores' common and specific parts, had every variance been at its mean."""
+        sizes = np.sqrt(split.variances)
+        return self.loadings @ (split.factors / sizes[:-1]), split.specific / sizes[-1]
+
+    def effects(self, variances: Floats) -> Floats:
+        """About what relative variances, by period, do to each asset's standard deviation."""
+        shares = np.column_stack(
+            [self.loadings**2 * self.variances.unit[:-1], self.specific_variances]
+        )
+        return np.sqrt(shares / shares.sum(axis=1, keepdims=True) @ variances)
+
+    def covariance(self, calm: Floats) -> Floats:
+        """The scores' in the next period, from that of calmed scores."""
+        *sizes, specific = np.sqrt(self.variances.state[:, 0])
+        extra, shared = self.loadings * (np.array(sizes) - specific), self.readers @ calm
+        half = specific * shared + (shared @ self.readers.T) @ extra.T / 2
+        matrix = np.hstack([extra, half.T]) @ np.vstack([half, extra.T])
+        matrix += specific**2 * calm
+        return matrix
+
+
+def _tamed(shocks: Floats) -> Floats:
+    return shocks / np.sqrt(np.sqrt(1 + (shocks / _KNEE) ** 2))
+
+
+def _sizes(values: Floats, usual: Floats | float = 1.0) -> Floats:
+    """Each row's root mean square. Gaps draw the mean square a little towards the `usual` one."""
+    counts = np.isfinite(values).sum(axis=1)
+    worth = _USUAL_WORTH * (1 - counts / max(counts.max(), 1)) + 1e-9
+    return np.sqrt((np.nansum(values**2, axis=1) + worth * usual) / (counts + worth))
+
+
+def _components(filled: Floats, seen: np.ndarray) -> tuple[Floats, Floats]:
+    """The leading eigenvalues above the edge of Marchenko and Pastur's law, and their vectors."""
+    size, periods = len(filled), max(int(seen.any(axis=0).sum()), 1)
+    rows = filled / np.sqrt(np.maximum(seen.sum(axis=1, keepdims=True), 1))
+    gram = rows @ rows.T if size <= rows.shape[1] else rows.T @ rows
+    count = min(_MOST_FACTORS, len(gram))
+    values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
+    count = max(int(np.sum(values > (1 + np.sqrt(size / periods)) ** 2)), 1)
+    values, vectors = np.maximum(values[::-1][:count], 1e-6), vectors[:, ::-1][:, :count]
+    vectors = vectors if size <= rows.shape[1] else rows @ vectors / np.sqrt(values)
+    return values, vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)
+
+
+def _readings(scores: Floats, loadings: Floats, values: Floats) -> Floats:
+    """Each period's factors by least squares. The more assets are missing, the nearer to 0."""
+    seen, count = np.isfinite(scores), len(values)
+    products = np.einsum("ik,il->ikl", loadings, loadings).reshape(len(loadings), -1)
+    matrices = (seen.T @ products).reshape(-1, count, count)
+    ridges = ((~seen).T @ loadings**2 + 1e-12) / values
+    sums = (np.nan_to_num(scores).T @ loadings)[..., None]
+    factors = np.linalg.solve(matrices + ridges[:, None] * np.eye(count), sums)[..., 0].T
+    return np.where(seen.any(axis=0), factors, np.nan)
+
+
+def _regressed(scores: Floats, seen: np.ndarray, factors: Floats) -> Floats:
+    """Each asset's loadings from its own periods. Gaps draw them towards the median asset's."""
+    factors, counts = np.nan_to_num(factors), seen.sum(axis=1)
+    products = np.einsum("kt,lt->tkl", factors, factors)
+    matrices, sums = np.tensordot(seen, products, 1), np.nan_to_num(scores) @ factors.T
+    mean = products.mean(axis=0) + 1e-9 * np.eye(len(factors))
+    alone = np.linalg.solve(matrices + 1e-6 * mean, sums[..., None])[..., 0]
+    usual = np.median(alone[counts >= np.median(counts)], axis=0)
+    worths = _USUAL_WORTH * (1 - counts / max(counts.max(), 1)) + 1e-6
+    sums += np.outer(worths, mean @ usual)
+    return np.linalg.solve(matrices + worths[:, None, None] * mean, sums[..., None])[..., 0]
+
+
+def _news(factors: Floats, specific: Floats, variances: Floats) -> tuple[Floats, np.ndarray]:
+    """The squared shocks that move the variances, and whether each fell."""
+    expected = variances @ np.isfinite(specific)
+    telling = np.isfinite(specific).sum(axis=0) > len(factors)
+    spread = np.nansum(specific**2, axis=0) / np.where(
+        telling & (expected > 1e-6), expected, np.nan
+    )
+    return np.vstack([factors**2, spread]), np.vstack([factors, factors[:1]]) < 0

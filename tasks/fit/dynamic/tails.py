@@ -1,0 +1,102 @@
+"""The copula's degrees of freedom and skew, from the moments of normal scores, and the copula."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, special
+
+from ....models.arrays import Floats
+from ..correlation import principal_factors
+
+_USUAL_INVERSE_DF, _INVERSE_DF_SPREAD = 1 / 20, 0.04
+_FEWEST_DF, _MOST_DF = 4.0, 60.0
+_USUAL_SKEWNESS, _SKEWNESS_WORTH, _MOST_SKEWNESS = 0.25, 1000, 0.35  # the second is in periods
+_HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
+_MOST_SHIFT = 1.4  # of shiftsᵀ R⁻¹ shifts. No skew-normal law reaches 1.75
+_EASING = 0.85
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """A period's copula. Its skew has been eased that many times, to fit the correlations."""
+
+    corr: Floats
+    skew: Floats
+    loadings: Floats | None
+    eased: int
+
+
+@dataclass(frozen=True)
+class Tails:
+    """`shifts` are the means of the skewed normals, over their standard deviations."""
+
+    df: float
+    shifts: Floats
+
+    @staticmethod
+    def fitted(calmed: Floats, market: Floats, *, skewed: bool) -> "Tails":
+        """`market` is each asset's correlation with the first factor."""
+        seen, scores = np.isfinite(calmed), _normal_scores(calmed)
+        losses = -market @ scores / np.sqrt(np.maximum(market**2 @ seen, 1e-12))
+        losses = losses[seen.any(axis=0)]
+        sample = np.sum(losses**3) / max(np.mean(losses**2), 1e-12) ** 1.5
+        usual = _USUAL_SKEWNESS * one_way(market)
+        skewness = (sample + _SKEWNESS_WORTH * usual) / (len(losses) + _SKEWNESS_WORTH)
+        shift = np.cbrt(np.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS) / (2 - math.pi / 2))
+        return Tails(_df(scores, seen), shift * market * skewed)
+
+    def dependence(self, correlation: Floats, factors: int | None = None) -> Dependence:
+        """The copula whose normals, once skewed, have these correlations."""
+        loadings = None
+        if factors is not None and factors < len(correlation):
+            loadings = principal_factors(correlation, factors)
+            correlation = loadings @ loadings.T
+            np.fill_diagonal(correlation, 1)
+        if not self.shifts.any():
+            return Dependence(correlation, self.shifts, loadings, 0)
+        lower = np.linalg.cholesky(correlation)
+        white = linalg.solve_triangular(lower, self.shifts, lower=True, check_finite=False)
+        eased = max(math.ceil(math.log(_MOST_SHIFT / (white @ white), _EASING) / 2), 0)
+        shifts = self.shifts * _EASING**eased
+        scales = 1 / np.hypot(1, shifts)
+        corr = (correlation + np.outer(shifts, shifts)) * np.outer(scales, scales)
+        np.fill_diagonal(corr, 1)
+        if loadings is not None:
+            loadings = np.column_stack([loadings, shifts]) * scales[:, None]
+        return Dependence(corr, shifts * scales / _HALF_NORMAL_MEAN, loadings, eased)
+
+
+def one_way(market: Floats) -> float:
+    """1 if every asset rises with the first factor, as shares do, and 0 if as many fall."""
+    return float(market.sum() / max(np.abs(market).sum(), 1e-12)) ** 2
+
+
+def _normal_scores(values: Floats) -> Floats:
+    """By rank within each row, with unit variance. Ties share a rank, and a gap is 0."""
+    scores = np.zeros(values.shape)
+    for row, out in zip(values, scores, strict=True):
+        seen = np.isfinite(row)
+        _, places, counts = np.unique(row[seen], return_inverse=True, return_counts=True)
+        if len(counts) > 1:
+            own = special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())[places]
+            out[seen] = own / np.sqrt(np.mean(own**2))
+    return scores
+
+
+def _df(scores: Floats, seen: np.ndarray) -> float:
+    """For two normal scores of a t copula, E[x²y²] − 1 − 2ρ² is about 2(1 − ρ²)/df."""
+    present, rows = seen.astype(np.float32), scores.astype(np.float32)
+    squares = (rows @ rows.T / np.maximum(present @ present.T, 1)) ** 2
+    np.fill_diagonal(squares, 0)
+    counts, related = seen.sum(axis=0), np.sum(present * (squares @ present), axis=0, dtype=float)
+    pairs, own = counts * (counts - 1.0), np.sum(scores**2, axis=0)
+    # Each score's own square is taken off, which has no effect on the mean and much on the noise.
+    products = (own - counts) ** 2 - np.sum((scores**2 - seen) ** 2, axis=0)
+    excess, room = products - 2 * related, 2 * np.sum(pairs - related)
+    if not room > 1e-6 * len(pairs):
+        return 1 / _USUAL_INVERSE_DF
+    noise = len(excess) * np.var(excess) / room**2
+    trust = _INVERSE_DF_SPREAD**2 / (_INVERSE_DF_SPREAD**2 + noise)
+    inverse = trust * excess.sum() / room + (1 - trust) * _USUAL_INVERSE_DF
+    return float(1 / np.clip(inverse, 1 / _MOST_DF, 1 / _FEWEST_DF))

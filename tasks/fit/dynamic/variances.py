@@ -1,0 +1,180 @@
+"""GJR-GARCH about a level that itself drifts (Engle and Lee 1999), with bounded news.
+
+In units of a series' mean square, with variance v, level q and a squared shock e²:
+
+    news = (c + 1) e² / (c − 2 + e²/v)
+    v ← (1 − α − γ/2 − β) q + (α + γ × [it fell]) news + β v
+    q ← q + 0.005 (news − q) + 0.002 (1 − q)
+
+The news is the score of a t law with c degrees of freedom (Harvey and Chakravarty 2008), so a jump
+on one day does not raise the variance for months.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ....models.arrays import Floats, Integers
+from ....models.dynamics import Volatility
+from ...compiled import kernel
+from ..margins import LONGEST_CLOSURE
+
+NEWS_DF = 12.0
+UNBOUNDED = 1e12
+_DRIFT, _RETURN = 0.005, 0.002
+_LOWEST, _HIGHEST = (-4.0, -7.0, 0.0), (7.0, 4.0, 1.0)
+
+
+class Prior(NamedTuple):
+    """On the logit of the persistence, the logit of the news' share in it, and the asymmetry."""
+
+    centre: tuple[float, float, float]
+    precision: tuple[float, float, float]
+    df: float  # of the t law in the likelihood
+    news_df: float = NEWS_DF
+
+
+@dataclass(frozen=True)
+class Variances:
+    """The recursions of several series, and where each stands. Arrays have a row for each."""
+
+    unit: Floats  # the mean square
+    terms: Floats  # α, γ, β and c
+    state: Floats  # v, q, and the periods since the last shock
+
+    @staticmethod
+    def fitted(
+        squares: Floats, fell: np.ndarray, unit: Floats, prior: Prior, weight: Floats | float = 1.0
+    ) -> "Variances":
+        """The posterior mode, at the series' start. `weight` multiplies each likelihood."""
+        centre, precision = np.array(prior.centre), np.array(prior.precision)
+        scaled, weights = squares / unit[:, None], np.broadcast_to(weight, len(unit))
+
+        def judged(free: Floats) -> tuple[Floats, Floats, Floats]:
+            terms, rates = _terms(free, prior.news_df)
+            sums = (
+                _run(scaled, fell, terms, _start(len(free)), prior.df)[1] * weights[:, None, None]
+            )
+            pulls = np.einsum("mk,mkj->mj", sums[:, 3, :3], rates) - precision * (free - centre)
+            information = rates.swapaxes(1, 2) @ sums[:, :3, :3] @ rates + np.diag(precision + 0.05)
+            return sums[:, 3, 3] + (free - centre) ** 2 @ precision / 2, pulls, information
+
+        free, lengths = np.tile(centre, (len(unit), 1)), np.ones(len(unit))
+        costs, pulls, information = judged(free)
+        for _ in range(30):  # Fisher's scoring. A series that has settled no longer moves
+            pinned = ((free <= _LOWEST) & (pulls < 0)) | ((free >= _HIGHEST) & (pulls > 0))
+            stiff = information + 1e12 * pinned[:, :, None] * np.eye(3)
+            steps = np.linalg.solve(stiff, pulls[..., None])[..., 0]
+            lengths *= lengths * np.sum(steps * pulls, axis=1) > 0.004
+            if not lengths.any():
+                break
+            steps *= (lengths / np.maximum(np.abs(steps).max(axis=1), 1))[:, None]
+            trial = np.clip(free + steps, _LOWEST, _HIGHEST)
+            found = judged(trial)
+            better = found[0] < costs
+            for old, new in zip((free, costs, pulls, information), (trial, *found), strict=True):
+                old[better] = new[better]
+            lengths = np.where(better, np.minimum(2 * lengths, 1), lengths / 3)
+        return Variances(unit, _terms(free, prior.news_df)[0], _start(len(unit)))
+
+    @staticmethod
+    def joined(parts: "list[Variances]") -> "Variances":
+        """One after another."""
+        return Variances(*(np.concatenate([vars(x)[key] for x in parts]) for key in vars(parts[0])))
+
+    @property
+    def current(self) -> Floats:
+        """The next period's variances."""
+        return self.unit * self.state[:, 0]
+
+    def select(self, rows: Integers) -> "Variances":
+        """Those series alone."""
+        return Variances(self.unit[rows], self.terms[rows], self.state[rows])
+
+    def restarted(self) -> "Variances":
+        """As they stood before their first period."""
+        return replace(self, state=_start(len(self.unit)))
+
+    def run(self, squares: Floats, fell: np.ndarray) -> tuple[Floats, "Variances"]:
+        """Each period's variance, and the recursions after the last. NaN is a missing shock."""
+        state = self.state.copy()
+        path, _ = _run(squares / self.unit[:, None], fell, self.terms, state, 0.0)
+        return path * self.unit[:, None], replace(self, state=state)
+
+    def onward(self) -> list[Volatility]:
+        """Each recursion from here on, with its level held where it is."""
+        alpha, gamma, beta, _ = self.terms.T
+        omega = (1 - alpha - gamma / 2 - beta) * self.state[:, 1] * self.unit
+        rows = np.column_stack([self.current, omega, alpha, beta, gamma])
+        return [Volatility(*row) for row in rows.tolist()]
+
+
+def _start(count: int) -> Floats:
+    return np.tile([1.0, 1.0, LONGEST_CLOSURE], (count, 1))
+
+
+def _terms(free: Floats, news_df: float) -> tuple[Floats, Floats]:
+    """α, γ, β and c, and the derivatives of the first three in the free parameters."""
+    (persistence, share), lean = special.expit(free[:, :2].T), free[:, 2]
+    news, zero = persistence * share, np.zeros(len(free))
+    terms = np.array([news * (1 - lean), 2 * news * lean, persistence - news])
+    by_share = np.array([1 - lean, 2 * lean, zero - 1]) * news * (1 - share)
+    rates = np.array([terms * (1 - persistence), by_share, [-news, 2 * news, zero]])
+    return np.column_stack([*terms, zero + news_df]), rates.T
+
+
+def _run(
+    squares: Floats, fell: np.ndarray, terms: Floats, state: Floats, df: float
+) -> tuple[Floats, Floats]:
+    path, sums = np.empty(squares.shape), np.zeros((len(squares), 4, 4))
+    squares, fell = (np.array(x, float, order="C") for x in np.broadcast_arrays(squares, fell))
+    _recursion(squares, fell, np.ascontiguousarray(terms), state, df, path, sums)
+    return path, sums
+
+
+@kernel
+def _recursion(
+    squares: Floats, fell: np.ndarray, terms: Floats, state: Floats, df: float, path: Floats,
+    sums: Floats,
+) -> None:  # fmt: skip
+    """With a `df`, `sums` gets the information in α, γ and β, and then the score and the cost."""
+    rates, slow_rates = np.empty(3), np.empty(3)
+    for i in range(len(squares)):
+        alpha, gamma, beta, bound = terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3]
+        variance, level, silent, own = state[i, 0], state[i, 1], state[i, 2], sums[i]
+        pull = 1 - alpha - gamma / 2 - beta
+        for k in range(3):
+            rates[k] = slow_rates[k] = 0.0
+        for t in range(squares.shape[1]):
+            path[i, t], ratio, down = variance, squares[i, t] / variance, fell[i, t]
+            if math.isnan(ratio):
+                silent += 1
+                if silent > LONGEST_CLOSURE:
+                    continue
+                news, slope, down = variance, 1.0, 0.5
+            else:
+                silent, damping = 0.0, ratio / (bound - 2 + ratio)
+                news, slope = (bound + 1) * damping * variance, (bound + 1) * damping * damping
+                if df:
+                    own[3, 3] += 0.5 * (
+                        math.log(variance) + (df + 1) * math.log1p(ratio / (df - 2))
+                    )
+                    score = 0.5 * ((df + 1) * ratio / (df - 2 + ratio) - 1) / variance
+                    information = 0.5 * df / (df + 3) / (variance * variance)
+                    for k in range(3):
+                        own[3, k] += score * rates[k]
+                        for j in range(3):
+                            own[k, j] += information * rates[k] * rates[j]
+            reaction = alpha + gamma * down
+            direct = news - level, down * news - level / 2, variance - level
+            for k in range(3 if df else 0):
+                rates[k], slow_rates[k] = (
+                    direct[k] + pull * slow_rates[k] + (reaction * slope + beta) * rates[k],
+                    (1 - _DRIFT - _RETURN) * slow_rates[k] + _DRIFT * slope * rates[k],
+                )
+            variance = pull * level + reaction * news + beta * variance
+            level += _DRIFT * (news - level) + _RETURN * (1 - level)
+        state[i, 0], state[i, 1], state[i, 2] = variance, level, silent

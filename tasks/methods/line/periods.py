@@ -1,0 +1,300 @@
+"""Method `line` for one book over consecutive periods, which share a table and a plan.
+
+From one period to the next, volatilities stretch each loss about its mean and correlations move.
+Any mixture gives unbiased estimates, so the first period's is carried on, with its line kept
+monotone. VaR and ES at every level come from the same lines.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ....models.arrays import Floats, Integers
+from ....models.model import Model
+from ....models.portfolio import RIDING, Portfolio
+from ...backtests import tail_slices
+from ...dependence import sampler_for
+from ...dependence.elliptical.direction import normalised
+from ...dependence.elliptical.lines import EllipticalLines, Lines, Parameter
+from ...dependence.elliptical.pilot import run_pilot
+from ...dependence.elliptical.sampler import EllipticalSampler
+from ...dependence.lines.base import Points
+from ...dependence.lines.target import Target
+from ...draws.presample import Sketch, presample
+from ...estimate import Estimate
+from ...precision import Accuracy, Call, Precision
+from ...question import Question
+from ...tally.blocks import Arrays
+from ...tally.jackknife import jackknife
+from ..base import REPLICATES
+
+_BATCH, _MOST_BATCHES, _PRESAMPLE = 1024, 1024, 2048
+_ENOUGH_LINES = 30  # that count in full, before a standard error is believed
+_ALIKE = 0.9  # the cosine between a book's sizes and those that its plan was made for
+_KEPT_SAMPLERS = 16
+
+
+@dataclass(frozen=True)
+class Tables:
+    """A model's samplers of a unit of each asset, for the last few sets of assets."""
+
+    model: Model
+    _samplers: dict[bytes, EllipticalSampler] = field(default_factory=dict)
+
+    @cached_property
+    def means(self) -> Floats:
+        """Each asset's mean loss, which a stretch leaves as it is."""
+        return np.array([margin.mean for margin in self.model.margins.values()])
+
+    def sampler(self, held: Integers) -> EllipticalSampler:
+        """That of those assets."""
+        if (found := self._samplers.get(held.tobytes())) is None:
+            model = self.model.select(np.array(self.model.assets, object)[held].tolist())
+            found = sampler_for(Portfolio(model, np.ones(len(held))))
+            if len(self._samplers) >= _KEPT_SAMPLERS:
+                self._samplers.clear()
+            self._samplers[held.tobytes()] = found
+        return found
+
+
+@dataclass(frozen=True)
+class Period:
+    """The tables' model with its losses stretched, and perhaps with other correlations."""
+
+    tables: Tables
+    stretches: Floats
+    correlation: Floats | None = None
+    _samplers: dict[bytes, EllipticalSampler] = field(default_factory=dict, init=False)
+
+    def sampler(self, held: Integers) -> EllipticalSampler:
+        """That of a unit of each of those assets, before the stretch."""
+        if self.correlation is None:
+            return self.tables.sampler(held)
+        if held.tobytes() not in self._samplers:
+            matrix = self.correlation.take(held, axis=0).take(held, axis=1)
+            self._samplers[held.tobytes()] = self.tables.sampler(held).correlated(matrix)
+        return self._samplers[held.tobytes()]
+
+
+class Forecast(NamedTuple):
+    """One question's answer in one period."""
+
+    unit_losses: Floats  # each asset's contribution, for a unit of exposure
+    se: float  # of the total
+    var: float
+    es: float
+    slices: Floats  # equally likely losses beyond VaR
+    settled: bool
+
+
+class _Plan(NamedTuple):
+    """As it was made, but for the target, which follows the periods."""
+
+    arrays: Arrays
+    signs: Floats  # of all the assets: 0 if it is not held, and NaN if it rides along
+    sizes: Floats
+    movement: Floats
+    target: Target  # for a total with median 0 and scale 1
+
+
+class BookLines:
+    """With `by_asset`, the tolerance is for the contributions too."""
+
+    def __init__(self, questions: Sequence[Question], *, by_asset: bool) -> None:
+        self.questions, self.by_asset = questions, by_asset
+        self.tails = np.unique([question.tails[0] for question in questions])[::-1]
+        self._plan: _Plan | None = None
+
+    def run(self, period: Period, exposures: Floats, rng: np.random.Generator) -> "PeriodRun":
+        """The next period's run, with nothing drawn yet."""
+        riding = np.abs(exposures) <= 2 * RIDING * np.abs(exposures).max()
+        held, signs = np.flatnonzero(exposures), np.sign(exposures)
+        weights = (exposures * period.stretches)[held]
+        sampler = period.sampler(held).weighted(weights, (signs * ~riding)[held])
+        sizes, signs = sampler.losses.table.sizes, np.where(riding & (signs != 0), np.nan, signs)
+        centre, scale = sampler.losses.medians.sum(), math.sqrt(sizes @ sampler.correlation @ sizes)
+        if self._plan is None or not _suits(self._plan, signs, sizes):
+            sketch, _ = presample(sampler, _PRESAMPLE, rng, 0)
+            target = Target.at_levels("es", self.tails, sampler, sketch)
+            arrays = run_pilot(target, sampler, rng)
+            movement = sampler.correlation @ arrays["line"]
+            target = _moved(target, -centre / scale, 1 / scale)
+            self._plan = _Plan(arrays, signs, sizes, movement, target)
+        lines = EllipticalLines(sampler, _carried(self._plan, sampler))
+        target = _moved(self._plan.target, centre, scale)
+        return PeriodRun(self, lines, target, period, held, rng)
+
+
+class PeriodRun:
+    """Rounds that double the lines. Each has its own thresholds, and they are averaged."""
+
+    def __init__(
+        self,
+        book: BookLines,
+        lines: EllipticalLines,
+        target: Target,
+        period: Period,
+        held: Integers,
+        rng: np.random.Generator,
+    ) -> None:
+        self._book, self._lines, self._target, self._rng = book, lines, target, rng
+        self._period, self._held = period, held
+        self.question, self.draws = replace(book.questions[0], precision=Precision()), 0
+        self._rounds: list[tuple[int, Floats, Floats]] = []
+        self._slices: list[Floats] = []
+        self._effective = np.zeros(len(book.tails))
+
+    def accuracy(self) -> Accuracy | None:
+        """That of the worst question that may still draw more."""
+        if not self.draws:
+            return None
+        going = [self._accuracy(q) for q in self._book.questions if self.draws < _limit(q)]
+        fixed = any(q.precision.draws and self.draws < _limit(q) for q in self._book.questions)
+        done = not fixed and all(accuracy.finished for accuracy in going)
+        worst = max((accuracy.relative_error for accuracy in going), default=0)
+        return Accuracy(worst, 0, at_floor=done, settled=done)
+
+    def next_round(self, accuracy: Accuracy | None) -> list[Call]:
+        """One task, to run in this process."""
+        left = max(map(_limit, self._book.questions)) - self.draws
+        return [(self._draw, max(min(self.draws, -(-left // _BATCH) * _BATCH) // _BATCH, 1))]
+
+    def add(self, results: Sequence[tuple[int, Floats, Floats]]) -> None:
+        """Take in the round."""
+        self._rounds += results
+        self.draws += results[0][0]
+        vars(self).pop("_pooled", None)
+        self._target.thresholds = self._pooled[0][:, 0].sum(axis=-1)
+
+    def forecast(self, question: Question) -> Forecast:
+        """The answer from the rounds so far."""
+        means = self._period.tables.means
+        held, stretches, level = (
+            self._held,
+            self._period.stretches[self._held],
+            self._level(question),
+        )
+        weights, estimate = self._lines.sampler.portfolio.exposures, self._estimate(question)
+        unit_losses = means.copy()
+        unit_losses[held] += stretches * (estimate.values / weights - means[held])
+        shift = float(weights @ (means[held] * (1 / stretches - 1)))
+        var, es = self._pooled[0][level].sum(axis=-1) + shift
+        accuracy, slices = self._accuracy(question), self._slices[level]
+        settled = accuracy.settled if question.precision.draws else accuracy.finished
+        return Forecast(
+            unit_losses, estimate.total_error, var, es, slices + es - slices.mean(), settled
+        )
+
+    def _level(self, question: Question) -> int:
+        return self._book.tails.tolist().index(question.tails[0])
+
+    def _estimate(self, question: Question) -> Estimate:
+        place, losses = (
+            (self._level(question), int(question.kind == "es")),
+            self._lines.sampler.losses,
+        )
+        values, deviations = self._pooled[0][place], self._pooled[1][:, *place]
+        floor = losses.relative_error(question.tails[0]) * (np.abs(values) + losses.spreads)
+        return Estimate(values, deviations, floor)
+
+    def _accuracy(self, question: Question) -> Accuracy:
+        estimate = replace(self._estimate(question), identified=self._book.by_asset)
+        spread = float(np.ptp(self._target.presample.exceeded_with(np.array([0.25, 0.75]))))
+        settled = bool(self._effective[self._level(question)] >= _ENOUGH_LINES)
+        return question.precision.accuracy(estimate, spread, settled=settled)
+
+    @cached_property
+    def _pooled(self) -> tuple[Floats, Floats]:
+        """Values by level, measure and asset, and their deviations by replicate."""
+        shares = [count / self.draws for count, *_ in self._rounds]
+        pairs = list(zip(shares, self._rounds, strict=True))
+        return np.sum([s * x[1] for s, x in pairs], axis=0), np.vstack([s * x[2] for s, x in pairs])
+
+    def _draw(self, batches: int) -> tuple[int, Floats, Floats]:
+        sums: list[Arrays] = [{} for _ in self._book.tails]
+        for _ in range(batches):
+            lines = next(self._lines.draw(self._rng, [_BATCH]))
+            for level, own in enumerate(sums):
+                for name, values in self._sums(lines, level).items():
+                    own[name] = own.get(name, 0) + values
+        found = [
+            jackknife(partial(_var_and_es, tail), own)
+            for tail, own in zip(self._book.tails, sums, strict=True)
+        ]
+        values, deviations = zip(*found, strict=True)
+        return batches * _BATCH, np.array(values), np.stack(deviations, axis=1)
+
+    def _sums(self, lines: Lines, level: int) -> Arrays:
+        sampler, target, first = self._lines, self._target, len(self._slices) <= level
+        if first:
+            target.thresholds[level], crossing = target.locate(
+                sampler, lines, level, gradients=False
+            )
+        else:
+            crossing = sampler.cross(lines, target.thresholds[level], sampler.guess(lines, level))
+        beyond = sampler.beyond(lines, crossing)
+        if first:
+            self._slices.append(tail_slices(beyond.losses.sum(axis=1), beyond.weights))
+        self._effective[level] += min(map(_effective, (crossing, beyond)))
+        return {
+            "count": np.full((REPLICATES, 1), _BATCH / REPLICATES),
+            "exceedance": _by_replicate(sampler.exceedance(lines, crossing, beyond)),
+            "density": _by_replicate(crossing.weights),
+            "plane": _by_replicate(crossing.weights, crossing.losses),
+            "mass": _by_replicate(beyond.weights),
+            "tail": _by_replicate(beyond.weights, beyond.losses),
+        }
+
+
+def _limit(question: Question) -> int:
+    return question.precision.draws or question.precision.max_draws or _MOST_BATCHES * _BATCH
+
+
+def _suits(plan: _Plan, signs: Floats, sizes: Floats) -> bool:
+    if not np.array_equal(plan.signs, signs, equal_nan=True):
+        return False
+    return bool(sizes @ plan.sizes > _ALIKE * np.linalg.norm(sizes) * np.linalg.norm(plan.sizes))
+
+
+def _moved(target: Target, centre: float, scale: float) -> Target:
+    sketch = Sketch(centre + scale * target.presample.values, target.presample.counts)
+    return replace(target, thresholds=centre + scale * target.thresholds, presample=sketch)
+
+
+def _carried(plan: _Plan, sampler: EllipticalSampler) -> Arrays:
+    """The plan for this period's sizes and correlations."""
+    arrays, correlation = plan.arrays, sampler.correlation
+    ratios = sampler.losses.table.sizes / plan.sizes
+    line = arrays["line"] * ratios
+    if (sampler.signs * (correlation @ line) < 0).any():
+        line = sampler.solved(plan.movement)
+    directions = arrays["direction"].copy()
+    free = arrays["mixture"][:, Parameter.OWN_LINE] == 0
+    directions[free] = normalised(directions[free] * ratios, correlation)
+    return arrays | {"line": normalised(line, correlation), "direction": directions}
+
+
+def _by_replicate(weights: Floats, losses: Floats | None = None) -> Floats:
+    """Sums in which each replicate takes every sixteenth antithetic pair."""
+    weights = weights.reshape(-1, REPLICATES, 2)
+    if losses is None:
+        return weights.sum(axis=(0, 2))[:, None]
+    return np.einsum("arp,arpi->ri", weights, losses.reshape(*weights.shape, -1))
+
+
+def _effective(points: Points) -> float:
+    return float(points.weights.sum() ** 2 / max(points.weights @ points.weights, 1e-300))
+
+
+def _var_and_es(tail: float, sums: Arrays) -> Floats:
+    """The contributions to both, moved from the threshold that was used to VaR itself."""
+    plane, beyond = sums["plane"] / sums["density"], sums["tail"] / sums["mass"]
+    slopes = (beyond - plane) / np.sum(beyond - plane, axis=-1, keepdims=True)
+    over = sums["exceedance"] / (sums["count"] * tail)
+    steps = np.log(over) * sums["exceedance"] / sums["density"] * slopes
+    excess = sums["mass"] / (sums["count"] * tail) * (beyond - plane)
+    return np.stack([plane + steps, plane + excess - (over - 1) * steps / 2], axis=-2)
