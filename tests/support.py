@@ -17,11 +17,11 @@ from riskalloc.data import demo_portfolio
 from riskalloc.models import Model
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.models.positions import Holdings
+from riskalloc.pipeline.engine import worker
 from riskalloc.pipeline.engine.solve import solve
 from riskalloc.pipeline.engine.source import Source
 from riskalloc.pipeline.engine.workspace import in_memory
 from riskalloc.pipeline.job.allocation_table import AllocationTable
-from riskalloc.tasks.dependence import sampler_for
 
 ROOT = Path(__file__).parents[1]
 REAL_DATA = Path(os.environ.get("RISKALLOC_DATA", ROOT.parent / "shared" / "data"))
@@ -102,15 +102,17 @@ def estimates_over_seeds(portfolio, seeds, pilots=None, **keys):
     A pilot run is no part of the estimate, and for some methods costs far more than the batches.
     """
     asked = question(**{"method": "line"} | keys)
-    source = Source(portfolio.model, None, {}, sampler_for(portfolio, asked.horizon))
+    source = Source.of(portfolio.model)
     held = Holdings.of(dict(zip(portfolio.assets, portfolio.exposures, strict=True)))
     estimates = []
     for own in np.array_split(seeds, pilots or len(seeds)):
-        with in_memory() as workspace:
+        with in_memory() as workspace, pytest.MonkeyPatch.context() as patch:
             for seed in own.tolist():
-                # A generator is no part of a stage's key, so the next run finds the plan.
-                seed = np.random.default_rng(seed) if pilots else seed
-                estimates.append(solve(source, held, [asked], seed, workspace)["case"]._estimate)
+                if pilots:  # new draws under the same key, so that the next run finds the plan
+                    rng = np.random.default_rng(seed)
+                    patch.setattr(worker, "stream", lambda *_, rng=rng: rng)
+                found = solve(source, held, [asked], 0 if pilots else seed, workspace)
+                estimates.append(found["case"]._estimate)
     return estimates
 
 

@@ -12,6 +12,7 @@ from ..margins import StudentT
 _NODES, _WEIGHTS = special.roots_sh_legendre(24)
 _DECAY = 30.0  # an integrand that has fallen by this much, in logs, adds nothing more
 _SMALLEST = 1e-308
+_BLOCK = 2048
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,9 @@ def _beyond(points: Floats, skews: Floats, df: float) -> Floats:
 
 
 def _integral(points: Floats, ends: Floats, lengths: Floats, df: float) -> Floats:
-    total, ratios = np.zeros(len(points)), np.minimum(points, 1e150) ** 2 / df
-    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-        total += weight * np.exp(-df / 2 * np.log1p(ratios / np.sin(ends - node * lengths) ** 2))
-    return total * lengths / math.pi
+    totals, ratios = np.empty(len(points)), np.minimum(points, 1e150) ** 2 / df
+    for start in range(0, len(points), _BLOCK):
+        rows = slice(start, start + _BLOCK)
+        sines = np.sin(ends[rows, None] - _NODES * lengths[rows, None])
+        totals[rows] = (1 + ratios[rows, None] / sines**2) ** (-df / 2) @ _WEIGHTS
+    return totals * lengths / math.pi

@@ -73,7 +73,7 @@ def _options(where: Where, *, archived: bool = True) -> RunOptions:
         Location.of(where.out) if where.out is not None else Location.fresh() if archived else None
     )
     progress = Progress(not where.quiet and sys.stderr.isatty(), not where.quiet)
-    return RunOptions(out, where.cluster, where.workers, progress)
+    return RunOptions(out, where.cluster, where.workers, progress, may_spawn=True)
 
 
 def parse_levels(given: Sequence[str] | None) -> list[float] | None:

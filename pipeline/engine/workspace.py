@@ -21,12 +21,17 @@ from .progress import Progress
 
 @dataclass(frozen=True)
 class RunOptions:
-    """Where and how a job runs. None of it changes the numbers."""
+    """Where and how a job runs. None of it changes the numbers.
+
+    With `may_spawn`, long work that threads cannot share takes local processes if no cluster is
+    named. Only the command allows that: a script would need a guard against being run again.
+    """
 
     out: Location | None = None
     cluster: Any = None
     workers: int | None = None
     progress: Progress = field(default_factory=Progress)
+    may_spawn: bool = False
 
 
 @dataclass(frozen=True)

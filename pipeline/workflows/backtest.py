@@ -29,9 +29,10 @@ from .forecasts import Stretch, fit_window, forecast_stretch
 from .inputs import read_inputs
 from .verdicts import Record
 
-_LONGEST_STRETCH = 25
+_LONGEST_STRETCH = 63
 _FEWEST_RETURNS = 5  # in the window, and the most periods since an asset's last one
 _DEFAULT_WINDOW = 500
+_WORTH_PROCESSES = 3000  # periods times books
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,9 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
     with job.blamed("backtest"):
         refits = list(_refits(job, history, books, questions))
     check_demands(job, inputs, options, allocating=False)
+    forecasts = sum(stretch.net[..., 0].size for refit in refits for stretch in refit.stretches)
+    if options.may_spawn and options.cluster is None and forecasts >= _WORTH_PROCESSES:
+        options = replace(options, cluster="local")
     with started(job, inputs, options, identity) as workspace:
         archive = workspace.archive
         _forecast(job, refits, questions, workspace)

@@ -56,8 +56,8 @@ def started(
 
     `books` is the digest of those that it backtests.
     """
-    _announce(job, inputs, options)
     with open_workspace(options, inputs.identity) as workspace:
+        _announce(job, inputs, options)
         archive, holdings, record = workspace.archive, inputs.holdings, job.record()
         if archive.lasting and (number := set_aside(archive, holdings, record, books)):
             kept = f"the archive's results, for other holdings or questions, are now --run {number}"

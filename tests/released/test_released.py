@@ -12,8 +12,11 @@ from released import record
 from support import riskalloc, snapshot
 from typer.testing import CliRunner
 
+from riskalloc.data.archive.store import Archive
+from riskalloc.data.location import Location
 from riskalloc.pipeline import backtest, load, report, run
 from riskalloc.pipeline.cli.app import app
+from riskalloc.pipeline.results.stored import load_backtests
 
 RELEASED = json.loads(gzip.decompress((record.HERE / "first.json.gz").read_bytes()))
 FINISHED = [name for name in record.ARCHIVED if name != "unfinished"]
@@ -64,6 +67,17 @@ def assert_same(found, expected):
         assert_holds(found, expected, 0)
 
 
+def assert_same_backtests(found, expected):
+    """A backtest's draws are not the release's, so only `fhs` has the very same forecasts."""
+    assert_within_errors(found, expected)
+    for name, old in expected["backtests"].items():
+        new = found["backtests"][name]
+        assert new.keys() >= old.keys()
+        same = ("dates", "loss", "method", "forecasts", "exceedances", "kupiec", "verdict")
+        same += ("forecast", "var", "groups") * (old["method"] == "fhs")
+        assert_holds(new, {key: old[key] for key in same}, 1e-9)
+
+
 def command(*arguments):
     done = CliRunner().invoke(app, list(arguments), catch_exceptions=False)
     assert done.exit_code == 0, done.output
@@ -73,7 +87,10 @@ def command(*arguments):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", record.JOBS)
 def test_seeded_results_stay_as_they_were(name):
-    assert_same(record.results_of(name), RELEASED["results"][name])
+    found, expected = record.results_of(name), dict(RELEASED["results"][name])
+    if name in record.BACKTESTED:
+        assert_same_backtests(found["backtest"], expected.pop("backtest"))
+    assert_same(found, expected)
 
 
 @pytest.mark.parametrize("name", FINISHED)
@@ -95,12 +112,16 @@ def test_an_archive_reports_and_resumes_with_nothing_to_compute(name):
     report(path, "report.html")
     page = Path("report.html").read_text(encoding="utf-8")
     assert all(f"{allocation}: " in page for allocation in expected["run"]["allocations"])
-    stages = snapshot(f"{path}/stages"), snapshot(f"{path}/forecasts")
+    stages, forecasts = snapshot(f"{path}/stages"), snapshot(f"{path}/forecasts")
     assert_holds(run(record.JOBS[name], out=path).to_dict(), expected["run"], 1e-6)
     if name in record.BACKTESTED:
         assert "Backtest of es" in page
-        assert_holds(backtest(record.JOBS[name], out=path).to_dict(), expected["backtest"], 1e-6)
-    assert (snapshot(f"{path}/stages"), snapshot(f"{path}/forecasts")) == stages
+        assert_holds(
+            load_backtests(Archive.open(Location.of(path))).to_dict(), expected["backtest"], 1e-6
+        )
+        assert_same_backtests(backtest(record.JOBS[name], out=path).to_dict(), expected["backtest"])
+    assert snapshot(f"{path}/stages") == stages
+    assert snapshot(f"{path}/forecasts").items() >= forecasts.items()
 
 
 def test_an_unfinished_archive_says_so_and_resumes():

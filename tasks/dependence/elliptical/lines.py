@@ -104,19 +104,27 @@ class EllipticalLines:
         self._gamma_terms = gamma_terms(settings, sampler.copula.mixing_df / 2)
         self._slant = sampler.slant
 
-    def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
+    def strata(self, rng: np.random.Generator, count: int) -> tuple[Integers, Floats]:
+        """Each line's component and V. They depend only on the mixture's parameters."""
+        pairs, weights = (count + 1) // 2, self.settings[:, Parameter.WEIGHT]
+        strata = (np.arange(pairs) + rng.random(pairs)) / max(pairs, 1)
+        if count % 2:  # the pair that loses its second line must be a random one
+            rng.shuffle(strata)
+        chosen, within = components_at(strata, weights)
+        return np.repeat(chosen, 2), np.repeat(self._mixing(chosen, within), 2)
+
+    def draw(
+        self,
+        rng: np.random.Generator,
+        counts: Sequence[int],
+        strata: tuple[Integers, Floats] | None = None,
+    ) -> Iterator[Lines]:
         """Blocks of lines, of which only the last may be odd in size.
 
         The lines come in antithetic pairs. Across all the blocks they are stratified in the
         component and V, and their other uniforms come from a lattice.
         """
-        pairs, weights = (sum(counts) + 1) // 2, self.settings[:, Parameter.WEIGHT]
-        strata = (np.arange(pairs) + rng.random(pairs)) / max(pairs, 1)
-        if sum(counts) % 2:  # the pair that loses its second line must be a random one
-            rng.shuffle(strata)
-        chosen, within = components_at(strata, weights)
-        mixing = np.repeat(self._mixing(chosen, within), 2)
-        chosen = np.repeat(chosen, 2)
+        pairs, (chosen, mixing) = (sum(counts) + 1) // 2, strata or self.strata(rng, sum(counts))
         spread, normals, start = lattice(rng, pairs, self.sampler.size), self.sampler.normals, 0
         uniforms = 1 - (spread[0, :, None] + np.array([0, 0.5])).reshape(-1) % 1
         for count in counts:

@@ -19,9 +19,11 @@ from .sampler import EllipticalSampler
 _ES_SHAPE = 0.75
 
 
-def run_pilot(target: Target, sampler: EllipticalSampler, rng: np.random.Generator) -> Arrays:
+def run_pilot(
+    target: Target, sampler: EllipticalSampler, rng: np.random.Generator, most: int = 4096
+) -> Arrays:
     """The plan for the first round."""
-    draws = int(np.clip(500_000 // sampler.size, 1024, 4096))
+    draws = int(np.clip(500_000 // sampler.size, 1024, most))
     signs, correlation, factor = sampler.signs, sampler.correlation, sampler.normals.factor
     gradient = sampler.losses.spreads * np.sign(sampler.portfolio.exposures)
     mains = normalised(np.tile(gradient, (len(target.tails), 1)), correlation)

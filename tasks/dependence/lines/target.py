@@ -62,7 +62,9 @@ class Target:
                     sampler.exceedance(lines, crossing).mean(), _RAREST, 0.5
                 )
             else:
-                self.thresholds[level], crossing = self.locate(sampler, lines, level)
+                self.thresholds[level], crossing, _ = self.locate(
+                    sampler, lines, level, gradients=True
+                )
             crossings.append(crossing)
         return lines, crossings
 
@@ -89,22 +91,35 @@ class Target:
         return abs(threshold - median) + (quartile - median)
 
     def locate(
-        self, sampler: LineSampler, lines: Any, level: int, *, gradients: bool = True
-    ) -> tuple[float, Points]:
-        """Solve log P(S > threshold) = log tail on fixed lines, by Newton's method in a bracket."""
+        self,
+        sampler: LineSampler,
+        lines: Any,
+        level: int,
+        closeness: float = 0.02,
+        *,
+        gradients: bool = False,
+    ) -> tuple[float, Points, Floats]:
+        """Solve log P(S > threshold) = log tail on fixed lines, by Newton's method in a bracket.
+
+        Also returns the last crossing, which missed by under `closeness`, and its `exceedance`.
+        """
         low, high, guess = -math.inf, math.inf, sampler.guess(lines, level)
         threshold = float(self.thresholds[level])
         for _ in range(100):
             crossing = sampler.cross(lines, threshold, guess, gradients=gradients)
-            probability = sampler.exceedance(lines, crossing).mean()
+            terms = sampler.exceedance(lines, crossing)
+            probability = terms.mean()
             density = crossing.weights.mean()
             miss = math.log(max(probability, 1e-300) / self.tails[level])
             step = miss * probability / density if density > 1e-200 * probability else math.nan
             stride = self._stride(threshold)
-            if density > 0 and (abs(miss) < 0.02 or high - low < 1e-5 * stride):
-                return threshold + (
-                    step if low < threshold + step < high and abs(step) < 0.1 * stride else 0
-                ), crossing
+            if density > 0 and (abs(miss) < closeness or high - low < 1e-5 * stride):
+                return (
+                    threshold
+                    + (step if low < threshold + step < high and abs(step) < 0.1 * stride else 0),
+                    crossing,
+                    terms,
+                )
             low, high = (threshold, high) if miss > 0 else (low, threshold)
             if low < threshold + step < high and -0.7 * stride < step < 10 * stride:
                 threshold += step

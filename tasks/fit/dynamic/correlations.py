@@ -1,16 +1,21 @@
 """Correlations that move towards a target, as in Engle's (2002) DCC, with fixed rates.
 
-Estimated rates collapse to 0 among hundreds of assets. The diagonal is not reset to 1: it corrects
-each asset's variance, so that any book's forecast follows that book's own recent shocks.
+Estimated rates collapse to 0 among hundreds of assets, so the history decides only whether they
+move at all. The diagonal is not reset to 1: it corrects each asset's variance, so that any book's
+forecast follows that book's own recent shocks.
 """
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from scipy import special
 
 from ....models.arrays import Floats
 
-_NEWS, _MEMORY = 0.007, 0.9885  # a half-life of 60 periods
+_NEWS, _MEMORY = 0.009, 0.9885  # a half-life of 60 periods
+_TESTED = 2000  # periods
+# Few directions move, so among many assets the slope is small: about 6 over their number.
+_USUAL_SLOPE, _MOVING_DIRECTIONS = 0.3, 6
 _FORGOTTEN = 800  # periods, after which one has a ten-thousandth of its first weight
 
 
@@ -18,6 +23,7 @@ _FORGOTTEN = 800  # periods, after which one has a ten-thousandth of its first w
 class Correlations:
     """Of calmed scores over their `sizes`."""
 
+    news: float  # the latest period's weight
     sizes: Floats
     target: Floats
     current: Floats
@@ -26,7 +32,7 @@ class Correlations:
     def after(self, calmed: Floats) -> "Correlations":
         """Once those periods have passed. A missing score counts as the target would expect it."""
         rows = (calmed[:, -_FORGOTTEN:] / self.sizes[:, None]).T.copy()
-        weights, kept = _NEWS * _MEMORY ** np.arange(len(rows))[::-1], _MEMORY ** calmed.shape[1]
+        weights, kept = self.news * _MEMORY ** np.arange(len(rows))[::-1], _MEMORY ** calmed.shape[1]
         current = kept * self.current + (1 - kept - weights.sum()) * self.target
         patterns: dict[bytes, list[int]] = {}
         for period in np.flatnonzero(np.isnan(rows).any(axis=1)).tolist():
@@ -48,3 +54,26 @@ class Correlations:
         if "precision" not in self._known:  # later periods share it
             self._known["precision"] = np.linalg.inv(self.target)
         return self._known["precision"]
+
+
+def fitted_news(scores: Floats, target: Floats) -> float:
+    """The usual rate, times the posterior probability that the correlations move.
+
+    If they do, periods that lie close together point in more alike directions than others do. The
+    evidence is the slope of a period's products on their recent mean, which is 0 if they do not.
+    """
+    rows = np.linalg.solve(np.linalg.cholesky(target), scores[:, -_TESTED:]).T
+    rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-12)
+    alike = (rows @ rows.T) ** 2
+    alike += alike.mean() - np.add.outer(*[alike.mean(axis=0)] * 2)
+    later, earlier = np.tril_indices(len(rows), -1)
+    if len(later) < 2 or np.trace(alike) < 1e-6:
+        return 0.0
+    weights, pairs = _MEMORY ** (later - earlier - 1.0), alike[later, earlier]
+    unit = (1 - _MEMORY) * np.sum(weights**2) * np.trace(alike) / len(rows)
+    weights -= weights.mean()
+    slope, noise = weights @ pairs / unit, (weights @ weights) * pairs.var() / unit**2
+    usual = min(_USUAL_SLOPE, _MOVING_DIRECTIONS / len(target))
+    still, moving = noise + (0.07 * usual) ** 2, noise + (usual / 2) ** 2
+    odds = max(slope, 0) ** 2 / still - min(slope - usual, 0) ** 2 / moving + np.log(still / moving)
+    return float(_NEWS * special.expit(odds / 2))

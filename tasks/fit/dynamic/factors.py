@@ -14,10 +14,10 @@ from scipy import linalg
 from ....models.arrays import Floats
 from .variances import UNBOUNDED, Prior, Variances
 
-_MOST_FACTORS = 3
+_MOST_FACTORS, _LEAST_SHARE = 3, 0.08  # of the variance. Weaker factors add only noise
 _FIRST = Prior((3.3, -3.0, 1.0), (2, 2, 10), df=10.0)
 _OTHERS = Prior((2.5, -3.2, 0.0), (2, 2, 10), df=10.0)
-_SPECIFIC = Prior((2.0, -1.5, 0.0), (1, 0.5, 10), df=1000.0, news_df=UNBOUNDED)
+_SPECIFIC = Prior((1.8, -0.9, 0.0), (4, 2, 10), df=1000.0, news_df=UNBOUNDED)
 _KNEE = 3.0  # standard deviations, beyond which a score grows as the shock's square root
 _USUAL_WORTH = 10  # periods: that of the median asset's loadings, for one with gaps
 
@@ -54,10 +54,11 @@ class Factors:
         # A mean of many squares is as telling as several single ones.
         worth = np.clip(2 / np.var(squares[-1, known]), 1, 4) if known.sum() > 1 else 0.0
         fits = [(_FIRST, 1.0), *[(_OTHERS, 1.0)] * (len(values) - 1), (_SPECIFIC, worth)]
-        parts = [
-            Variances.fitted(squares[k : k + 1], fell[k : k + 1], levels[k : k + 1], *fit)
-            for k, fit in enumerate(fits)
-        ]
+        parts = []
+        for k, (prior, weight) in enumerate(fits):
+            news = squares[k : k + 1], fell[k : k + 1]
+            fit = Variances.fitted(*news, levels[k : k + 1], prior, weight)
+            parts.append(fit.doubted(*news, prior.df))
         return Factors(units, loadings, own, Variances.joined(parts))
 
     @cached_property
@@ -107,13 +108,14 @@ def _sizes(values: Floats, usual: Floats | float = 1.0) -> Floats:
 
 
 def _components(filled: Floats, seen: np.ndarray) -> tuple[Floats, Floats]:
-    """The leading eigenvalues above the edge of Marchenko and Pastur's law, and their vectors."""
+    """The strong eigenvalues above the edge of Marchenko and Pastur's law, and their vectors."""
     size, periods = len(filled), max(int(seen.any(axis=0).sum()), 1)
     rows = filled / np.sqrt(np.maximum(seen.sum(axis=1, keepdims=True), 1))
     gram = rows @ rows.T if size <= rows.shape[1] else rows.T @ rows
     count = min(_MOST_FACTORS, len(gram))
     values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
-    count = max(int(np.sum(values > (1 + np.sqrt(size / periods)) ** 2)), 1)
+    least = max((1 + np.sqrt(size / periods)) ** 2, _LEAST_SHARE * size)
+    count = max(int(np.sum(values > least)), 1)
     values, vectors = np.maximum(values[::-1][:count], 1e-6), vectors[:, ::-1][:, :count]
     vectors = vectors if size <= rows.shape[1] else rows @ vectors / np.sqrt(values)
     return values, vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from ....models.arrays import Floats, Integers
 from ..margins import Status
 from .assets import Assets, fit_shapes
-from .correlations import Correlations
+from .correlations import Correlations, fitted_news
 from .factors import Factors
 from .state import State, together
 from .tails import Tails, one_way
@@ -51,7 +51,8 @@ def fit_fold(common: Common, fold: int) -> Floats:
 def fit_correlations(common: Common, folds: Sequence[Floats]) -> Correlations:
     """They start from the target, and are run through the history."""
     target = shrunk_target(common.sample, folds)
-    return Correlations(common.sample.sizes, target, target).after(common.calmed)
+    news = fitted_news(common.sample.filled, target)
+    return Correlations(news, common.sample.sizes, target, target).after(common.calmed)
 
 
 def fit_tails(common: Common, skewed: bool) -> Tails:

@@ -90,6 +90,7 @@ class State:
             "score_unit": factors.units,
             "score_loading": factors.loadings,
             "specific_variance": factors.specific_variances,
+            "corr_news": np.array(correlations.news),
             "calm_size": correlations.sizes,
             "target_corr": correlations.target,
             "moving_corr": correlations.current,
@@ -116,7 +117,7 @@ class State:
         return State(
             Assets(centres, own),
             Factors(units, loadings, specific, common),
-            Correlations(*read("calm_size", "target_corr", "moving_corr")),
+            Correlations(float(stored["corr_news"]), *read("calm_size", "target_corr", "moving_corr")),
             Tails(float(df), shifts),
             scales,
         )

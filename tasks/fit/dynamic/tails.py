@@ -11,10 +11,10 @@ from ..correlation import principal_factors
 
 _USUAL_INVERSE_DF, _INVERSE_DF_SPREAD = 1 / 20, 0.04
 _FEWEST_DF, _MOST_DF = 4.0, 60.0
-_USUAL_SKEWNESS, _SKEWNESS_WORTH, _MOST_SKEWNESS = 0.25, 1000, 0.35  # the second is in periods
+_USUAL_SKEWNESS, _SKEWNESS_WORTH, _MOST_SKEWNESS = 0.3, 1000, 0.35  # the second is in periods
 _HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
-_MOST_SHIFT = 1.4  # of shiftsᵀ R⁻¹ shifts. No skew-normal law reaches 1.75
-_EASING = 0.85
+_MOST_SHIFT = 1.6  # of shiftsᵀ R⁻¹ shifts. No skew-normal law reaches 1.75
+_EASING = 0.9
 
 
 @dataclass(frozen=True)

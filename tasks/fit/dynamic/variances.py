@@ -25,6 +25,7 @@ from ..margins import LONGEST_CLOSURE
 NEWS_DF = 12.0
 UNBOUNDED = 1e12
 _DRIFT, _RETURN = 0.005, 0.002
+_CHANCE_GAIN = 0.5  # in log-likelihood, that fitting gives a variance that never moves
 _LOWEST, _HIGHEST = (-4.0, -7.0, 0.0), (7.0, 4.0, 1.0)
 
 
@@ -42,7 +43,7 @@ class Variances:
     """The recursions of several series, and where each stands. Arrays have a row for each."""
 
     unit: Floats  # the mean square
-    terms: Floats  # α, γ, β and c
+    terms: Floats  # α, γ, β, c, and the level's drift
     state: Floats  # v, q, and the periods since the last shock
 
     @staticmethod
@@ -80,6 +81,18 @@ class Variances:
             lengths = np.where(better, np.minimum(2 * lengths, 1), lengths / 3)
         return Variances(unit, _terms(free, prior.news_df)[0], _start(len(unit)))
 
+    def doubted(self, squares: Floats, fell: np.ndarray, df: float) -> "Variances":
+        """With its news scaled by the probability that the variance moves at all, from its start."""
+        constant = self.terms * [0, 0, 0, 1, 0]
+        costs = [
+            _run(squares / self.unit[:, None], fell, terms, _start(len(terms)), df)[1][:, 3, 3]
+            for terms in (constant, self.terms)
+        ]
+        belief, terms = special.expit(costs[0] - costs[1] - _CHANCE_GAIN), self.terms.copy()
+        terms[:, 2] += (1 - belief) * (terms[:, 0] + terms[:, 1] / 2)
+        terms[:, [0, 1, 4]] *= belief[:, None]
+        return replace(self, terms=terms)
+
     @staticmethod
     def joined(parts: "list[Variances]") -> "Variances":
         """One after another."""
@@ -106,7 +119,7 @@ class Variances:
 
     def onward(self) -> list[Volatility]:
         """Each recursion from here on, with its level held where it is."""
-        alpha, gamma, beta, _ = self.terms.T
+        alpha, gamma, beta, *_ = self.terms.T
         omega = (1 - alpha - gamma / 2 - beta) * self.state[:, 1] * self.unit
         rows = np.column_stack([self.current, omega, alpha, beta, gamma])
         return [Volatility(*row) for row in rows.tolist()]
@@ -117,13 +130,13 @@ def _start(count: int) -> Floats:
 
 
 def _terms(free: Floats, news_df: float) -> tuple[Floats, Floats]:
-    """α, γ, β and c, and the derivatives of the first three in the free parameters."""
+    """The terms, and the derivatives of the first three in the free parameters."""
     (persistence, share), lean = special.expit(free[:, :2].T), free[:, 2]
     news, zero = persistence * share, np.zeros(len(free))
     terms = np.array([news * (1 - lean), 2 * news * lean, persistence - news])
     by_share = np.array([1 - lean, 2 * lean, zero - 1]) * news * (1 - share)
     rates = np.array([terms * (1 - persistence), by_share, [-news, 2 * news, zero]])
-    return np.column_stack([*terms, zero + news_df]), rates.T
+    return np.column_stack([*terms, zero + news_df, zero + _DRIFT]), rates.T
 
 
 def _run(
@@ -145,7 +158,7 @@ def _recursion(
     for i in range(len(squares)):
         alpha, gamma, beta, bound = terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3]
         variance, level, silent, own = state[i, 0], state[i, 1], state[i, 2], sums[i]
-        pull = 1 - alpha - gamma / 2 - beta
+        pull, drift = 1 - alpha - gamma / 2 - beta, terms[i, 4]
         for k in range(3):
             rates[k] = slow_rates[k] = 0.0
         for t in range(squares.shape[1]):
@@ -173,8 +186,8 @@ def _recursion(
             for k in range(3 if df else 0):
                 rates[k], slow_rates[k] = (
                     direct[k] + pull * slow_rates[k] + (reaction * slope + beta) * rates[k],
-                    (1 - _DRIFT - _RETURN) * slow_rates[k] + _DRIFT * slope * rates[k],
+                    (1 - drift - _RETURN) * slow_rates[k] + drift * slope * rates[k],
                 )
             variance = pull * level + reaction * news + beta * variance
-            level += _DRIFT * (news - level) + _RETURN * (1 - level)
+            level += drift * (news - level) + _RETURN * (1 - level)
         state[i, 0], state[i, 1], state[i, 2] = variance, level, silent

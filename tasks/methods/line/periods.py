@@ -32,7 +32,8 @@ from ...tally.blocks import Arrays
 from ...tally.jackknife import jackknife
 from ..base import REPLICATES
 
-_BATCH, _MOST_BATCHES, _PRESAMPLE = 1024, 1024, 2048
+_BATCH, _MOST_BATCHES, _PILOT = 512, 2048, 1024
+_MOST_COMPONENTS = 24  # if only totals matter. The rest are jumps that matter to single assets
 _ENOUGH_LINES = 30  # that count in full, before a standard error is believed
 _ALIKE = 0.9  # the cosine between a book's sizes and those that its plan was made for
 _KEPT_SAMPLERS = 16
@@ -98,6 +99,7 @@ class _Plan(NamedTuple):
     signs: Floats  # of all the assets: 0 if it is not held, and NaN if it rides along
     sizes: Floats
     movement: Floats
+    strata: tuple[Integers, Floats]  # of each period's first batch
     target: Target  # for a total with median 0 and scale 1
 
 
@@ -108,6 +110,9 @@ class BookLines:
         self.questions, self.by_asset = questions, by_asset
         self.tails = np.unique([question.tails[0] for question in questions])[::-1]
         self._plan: _Plan | None = None
+        # How far a threshold's probability may miss, in logs. A linear step does the rest.
+        tolerance = min(question.precision.tolerance or 0 for question in questions)
+        self.closeness = min(max(4 * tolerance, 0.02), 0.15)
 
     def run(self, period: Period, exposures: Floats, rng: np.random.Generator) -> "PeriodRun":
         """The next period's run, with nothing drawn yet."""
@@ -116,17 +121,28 @@ class BookLines:
         weights = (exposures * period.stretches)[held]
         sampler = period.sampler(held).weighted(weights, (signs * ~riding)[held])
         sizes, signs = sampler.losses.table.sizes, np.where(riding & (signs != 0), np.nan, signs)
-        centre, scale = sampler.losses.medians.sum(), math.sqrt(sizes @ sampler.correlation @ sizes)
         if self._plan is None or not _suits(self._plan, signs, sizes):
-            sketch, _ = presample(sampler, _PRESAMPLE, rng, 0)
-            target = Target.at_levels("es", self.tails, sampler, sketch)
-            arrays = run_pilot(target, sampler, rng)
-            movement = sampler.correlation @ arrays["line"]
-            target = _moved(target, -centre / scale, 1 / scale)
-            self._plan = _Plan(arrays, signs, sizes, movement, target)
-        lines = EllipticalLines(sampler, _carried(self._plan, sampler))
-        target = _moved(self._plan.target, centre, scale)
-        return PeriodRun(self, lines, target, period, held, rng)
+            self._plan = self._planned(sampler, signs, rng)
+        plan = self._plan
+        lines = EllipticalLines(sampler, _carried(plan, sampler))
+        first = next(lines.draw(rng, [_BATCH], plan.strata))
+        return PeriodRun(
+            self, lines, first, _moved(plan.target, *_frame(sampler)), period, held, rng
+        )
+
+    def _planned(
+        self, sampler: EllipticalSampler, signs: Floats, rng: np.random.Generator
+    ) -> _Plan:
+        target = Target.at_levels("es", self.tails, sampler, presample(sampler, _PILOT, rng, 0)[0])
+        arrays, (centre, scale) = run_pilot(target, sampler, rng, _PILOT), _frame(sampler)
+        if not self.by_asset:
+            arrays |= _pruned(arrays)
+        movement, strata = (
+            sampler.correlation @ arrays["line"],
+            EllipticalLines(sampler, arrays).strata(rng, _BATCH),
+        )
+        target = _moved(target, -centre / scale, 1 / scale)
+        return _Plan(arrays, signs, sampler.losses.table.sizes, movement, strata, target)
 
 
 class PeriodRun:
@@ -136,13 +152,15 @@ class PeriodRun:
         self,
         book: BookLines,
         lines: EllipticalLines,
+        first: Lines,
         target: Target,
         period: Period,
         held: Integers,
         rng: np.random.Generator,
     ) -> None:
         self._book, self._lines, self._target, self._rng = book, lines, target, rng
-        self._period, self._held = period, held
+        self._period, self._held, self._first = period, held, first
+        self._accuracies: dict[str, Accuracy] = {}
         self.question, self.draws = replace(book.questions[0], precision=Precision()), 0
         self._rounds: list[tuple[int, Floats, Floats]] = []
         self._slices: list[Floats] = []
@@ -152,7 +170,7 @@ class PeriodRun:
         """That of the worst question that may still draw more."""
         if not self.draws:
             return None
-        going = [self._accuracy(q) for q in self._book.questions if self.draws < _limit(q)]
+        going = [self._accuracies[q.name] for q in self._book.questions if self.draws < _limit(q)]
         fixed = any(q.precision.draws and self.draws < _limit(q) for q in self._book.questions)
         done = not fixed and all(accuracy.finished for accuracy in going)
         worst = max((accuracy.relative_error for accuracy in going), default=0)
@@ -168,6 +186,7 @@ class PeriodRun:
         self._rounds += results
         self.draws += results[0][0]
         vars(self).pop("_pooled", None)
+        self._accuracies = {q.name: self._accuracy(q) for q in self._book.questions}
         self._target.thresholds = self._pooled[0][:, 0].sum(axis=-1)
 
     def forecast(self, question: Question) -> Forecast:
@@ -183,7 +202,7 @@ class PeriodRun:
         unit_losses[held] += stretches * (estimate.values / weights - means[held])
         shift = float(weights @ (means[held] * (1 / stretches - 1)))
         var, es = self._pooled[0][level].sum(axis=-1) + shift
-        accuracy, slices = self._accuracy(question), self._slices[level]
+        accuracy, slices = self._accuracies[question.name], self._slices[level]
         settled = accuracy.settled if question.precision.draws else accuracy.finished
         return Forecast(
             unit_losses, estimate.total_error, var, es, slices + es - slices.mean(), settled
@@ -217,7 +236,7 @@ class PeriodRun:
     def _draw(self, batches: int) -> tuple[int, Floats, Floats]:
         sums: list[Arrays] = [{} for _ in self._book.tails]
         for _ in range(batches):
-            lines = next(self._lines.draw(self._rng, [_BATCH]))
+            lines = next(self._lines.draw(self._rng, [_BATCH])) if self._slices else self._first
             for level, own in enumerate(sums):
                 for name, values in self._sums(lines, level).items():
                     own[name] = own.get(name, 0) + values
@@ -231,18 +250,18 @@ class PeriodRun:
     def _sums(self, lines: Lines, level: int) -> Arrays:
         sampler, target, first = self._lines, self._target, len(self._slices) <= level
         if first:
-            target.thresholds[level], crossing = target.locate(
-                sampler, lines, level, gradients=False
-            )
+            _, crossing, terms = target.locate(sampler, lines, level, self._book.closeness)
+            target.thresholds[level] = crossing.losses[crossing.weights.argmax()].sum()
         else:
             crossing = sampler.cross(lines, target.thresholds[level], sampler.guess(lines, level))
+            terms = sampler.exceedance(lines, crossing)
         beyond = sampler.beyond(lines, crossing)
         if first:
             self._slices.append(tail_slices(beyond.losses.sum(axis=1), beyond.weights))
         self._effective[level] += min(map(_effective, (crossing, beyond)))
         return {
             "count": np.full((REPLICATES, 1), _BATCH / REPLICATES),
-            "exceedance": _by_replicate(sampler.exceedance(lines, crossing, beyond)),
+            "exceedance": _by_replicate(terms),
             "density": _by_replicate(crossing.weights),
             "plane": _by_replicate(crossing.weights, crossing.losses),
             "mass": _by_replicate(beyond.weights),
@@ -258,6 +277,22 @@ def _suits(plan: _Plan, signs: Floats, sizes: Floats) -> bool:
     if not np.array_equal(plan.signs, signs, equal_nan=True):
         return False
     return bool(sizes @ plan.sizes > _ALIKE * np.linalg.norm(sizes) * np.linalg.norm(plan.sizes))
+
+
+def _frame(sampler: EllipticalSampler) -> tuple[float, float]:
+    """About the total's median, and its spread."""
+    sizes = sampler.losses.table.sizes
+    return float(sampler.losses.medians.sum()), math.sqrt(sizes @ sampler.correlation @ sizes)
+
+
+def _pruned(arrays: Arrays) -> Arrays:
+    """The mixture's heaviest components. The first ten or so are no jumps, and always stay."""
+    weights = arrays["mixture"][:, Parameter.WEIGHT].copy()
+    weights[:10] = 1
+    kept = np.sort(np.argsort(-weights, kind="stable")[:_MOST_COMPONENTS])
+    mixture = arrays["mixture"][kept]
+    mixture[:, Parameter.WEIGHT] /= mixture[:, Parameter.WEIGHT].sum()
+    return {"mixture": mixture, "direction": arrays["direction"][kept]}
 
 
 def _moved(target: Target, centre: float, scale: float) -> Target:
