@@ -9,11 +9,7 @@ from .harness import Finding, Panel, in_turns
 
 _FORECASTS = 500
 _VAR, _ES = {"measure": "var", "level": 0.99}, {"measure": "es", "level": 0.975}
-_MODELS = {
-    "default": {},
-    "the paper's ν": {"copula_likelihood": "full"},
-    "GJR": {"volatility": "gjr"},
-}
+_MODELS = {"static": {}, "dynamic": {"model": "dynamic"}}
 
 
 def cost(panel: Panel) -> Iterator[Finding]:
@@ -40,8 +36,8 @@ def models(panel: Panel) -> Iterator[str]:
     notes = []
     for title, fit in _MODELS.items():
         tables = {f"{title} 1": _VAR, f"{title} 2": _ES}
-        if not fit:
-            tables |= {"fhs 1": _VAR | {"method": "fhs"}, "fhs 2": _ES | {"method": "fhs"}}
+        for number, table in enumerate((_VAR, _ES), start=1):
+            tables[f"{title}, fhs {number}"] = table | {"method": "fhs"}
         rolling = {"window": panel.returns.shape[1] - _FORECASTS}
         job = {"data": {"prices": panel.whole}, "fit": fit, "backtest": rolling, "allocate": tables}
         for name, found in backtest(job).backtests.items():

@@ -67,3 +67,17 @@ def whole_command(panel: Panel) -> Iterator[Finding]:
     yield Finding(
         "first run over later ones", first / ours, None, f"{first - ours:.0f} s of compiling"
     )
+
+
+def dynamic_command(panel: Panel) -> Iterator[Finding]:
+    panel.whole.to_csv(panel.folder / "whole.csv.gz")
+
+    def command(model: str) -> float:
+        return panel.command(
+            "allocate", "whole.csv.gz", "--measure", "var", "--level", "0.999", "--model", model
+        )[0]
+
+    command("dynamic")  # compiles
+    dynamic, static = in_turns(partial(command, "dynamic"), partial(command, "static"))
+    detail = f"{dynamic:.1f} s against {static:.1f} s, on {panel.whole.shape[1]} assets"
+    yield Finding("whole command, dynamic over static", dynamic / static, 1.5, detail, at_most=True)

@@ -27,3 +27,15 @@ def growth(panel: Panel) -> Iterator[Finding]:
         yield Finding(
             f"{name}: memory over 8 GB", peak / _MOST_MEGABYTES, 1, f"{peak:,.0f} MB", True
         )
+
+
+def dynamic_memory(panel: Panel) -> Iterator[Finding]:
+    demo_portfolio(5000, 2500)[0].to_parquet(panel.folder / "large.parquet")
+    seconds, peak = panel.command(
+        "allocate", "large.parquet", "--measure", "var", "--level", "0.999", "--model", "dynamic"
+    )
+    name, detail = (
+        "5,000 assets × 2,500 days, dynamic: memory over 8 GB",
+        f"{peak:,.0f} MB, {seconds:.0f} s",
+    )
+    yield Finding(name, peak / _MOST_MEGABYTES, 1, detail, at_most=True)

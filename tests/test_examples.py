@@ -1,17 +1,21 @@
 """Every example job runs, and the methods that it compares agree."""
 
+import json
 import runpy
 import shutil
 
 import numpy as np
 import pytest
-from support import ROOT, assert_agree, real_data
+from support import ROOT, assert_agree, real_data, riskalloc
 
+from riskalloc.data import demo_portfolio
 from riskalloc.pipeline import run
 
+EQUITIES = ROOT / "examples/prices/equities.toml"
 STOCKS = ROOT / "examples/koike_minami/stocks.toml"
 EXAMPLES = sorted(
-    set((ROOT / "examples").rglob("*.toml")) - {STOCKS, *(ROOT / "examples/clusters").iterdir()}
+    set((ROOT / "examples").rglob("*.toml"))
+    - {STOCKS, EQUITIES, *(ROOT / "examples/clusters").iterdir()}
 )
 
 
@@ -44,3 +48,14 @@ def test_the_sensitivity_to_correlation(capsys):
     runpy.run_path(str(ROOT / "examples/armenti/correlation.py"))
     table = np.loadtxt(capsys.readouterr().out.splitlines()[1:])
     assert table[:, [1, 3]] == pytest.approx(table[:, [2, 4]], abs=3e-3)
+
+
+@pytest.mark.slow
+def test_the_example_on_prices():
+    prices, holdings = demo_portfolio(assets=12, days=340)
+    prices.to_csv("prices.csv")
+    holdings.to_csv("holdings.csv")
+    job = shutil.copy(EQUITIES, ".")
+    found = json.loads(riskalloc("run", job, "--json").stdout)["allocations"]
+    assert 2 < found["es975_10_days"]["total"] / found["es975"]["total"] < 4.5
+    assert "for this book" in " ".join(riskalloc("backtest", job).stdout.split())

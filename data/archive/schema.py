@@ -65,7 +65,12 @@ MODEL = Group(
 )
 FIT = Group(
     "fit",
-    {"other_asset": "other_asset", "unrepaired_corr": "asset other_asset", "copula_df": "", "corr_news": ""}
+    {
+        "other_asset": "other_asset",
+        "unrepaired_corr": "asset other_asset",
+        "copula_df": "",
+        "corr_news": "",
+    }
     | dict.fromkeys(("own_unit", "centre", "score_unit", "specific_variance"), "series")
     | dict.fromkeys(("calm_size", "copula_shift", "residual_sd"), "series")
     | dict.fromkeys(("target_corr", "moving_corr"), "series other_series")

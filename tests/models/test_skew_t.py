@@ -11,7 +11,7 @@ LOGITS = np.array([[0.3, -1.2, 2.0], [4.0, 5.0, -3.0], [-5.0, -2.0, 1.0]])
 
 
 def density(y, skew, df):
-    """Azzalini and Capitanio's (26), in one dimension."""
+    """That of Azzalini and Capitanio (2003), in one dimension."""
     reading = skew / np.sqrt(1 - skew**2) * y * np.sqrt((df + 1) / (df + y**2))
     return 2 * stats.t.pdf(y, df) * stats.t.cdf(reading, df + 1)
 

@@ -250,6 +250,5 @@ def test_it_passes_its_backtest_through_march_2020():
             "allocate": {"var": {"measure": "var", "level": 0.99}, "es": ES},
         }
     )
-    print([(x.exceedances, x.tests, x.league) for x in found.each()])
     assert found["var"].tests["kupiec"]["p_value"] > 0.05
     assert found["es"].tests["acerbi_szekely"]["p_value"] > 0.05

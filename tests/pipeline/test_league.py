@@ -111,13 +111,13 @@ def test_a_forecasts_error_is_honest(signs):
         return found["forecast"].to_numpy(), found["se"].to_numpy()
 
     truth, error = forecasts(0, draws=32_768)
+    assert np.mean(error) < 0.2 * np.mean(forecasts(1, draws=512)[1])
     scores = np.array(
         [
             (x - truth) / np.hypot(se, error)
             for x, se in (forecasts(k, tolerance=0.2) for k in range(1, 9))
         ]
     )
-    print(scores.mean(), scores.std())
     assert abs(scores.mean()) < 4 * stats.sem(scores.mean(axis=1)) + 0.1
     assert 0.5 < scores.std() < 1.25  # replicates that share strata overstate it a little
 
@@ -195,7 +195,6 @@ def test_diebold_mariano_matches_statsmodels():
 
 
 def assert_rate(rejected, rate):
-    print(np.mean(rejected))
     assert abs(np.mean(rejected) - rate) < 4 * np.sqrt(rate * (1 - rate) / len(rejected))
 
 
@@ -214,11 +213,12 @@ def test_the_leagues_test_has_its_size_and_power():
         )
         worse.append(found["worse"]["p_value"] < 0.05 and found["worse"]["difference"] > 0)
     assert_rate(alike, 0.05)
-    print(np.mean(worse))
     assert np.mean(worse) > 0.8
 
 
-@pytest.mark.parametrize(("periods", "power"), [(500, 0.15), pytest.param(2500, 0.7, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("periods", "power"), [(500, 0.15), pytest.param(2500, 0.7, marks=pytest.mark.slow)]
+)
 def test_the_test_of_contributions_has_its_size_and_power(periods, power):
     rng, corr, law = np.random.default_rng(0), np.array([[1, 0.4], [0.4, 1]]), stats.t(6)
     var = law.isf(0.025) * np.sqrt(corr.sum())
@@ -232,7 +232,6 @@ def test_the_test_of_contributions_has_its_size_and_power(periods, power):
             right.append(tests[0]["p_value"] < 0.05)
             wrong.append(tests[1]["p_value"] < 0.05)
     assert_rate(right, 0.05)
-    print(np.mean(wrong))
     assert np.mean(wrong) > power
 
 

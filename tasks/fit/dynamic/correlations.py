@@ -32,7 +32,10 @@ class Correlations:
     def after(self, calmed: Floats) -> "Correlations":
         """Once those periods have passed. A missing score counts as the target would expect it."""
         rows = (calmed[:, -_FORGOTTEN:] / self.sizes[:, None]).T.copy()
-        weights, kept = self.news * _MEMORY ** np.arange(len(rows))[::-1], _MEMORY ** calmed.shape[1]
+        weights, kept = (
+            self.news * _MEMORY ** np.arange(len(rows))[::-1],
+            _MEMORY ** calmed.shape[1],
+        )
         current = kept * self.current + (1 - kept - weights.sum()) * self.target
         patterns: dict[bytes, list[int]] = {}
         for period in np.flatnonzero(np.isnan(rows).any(axis=1)).tolist():

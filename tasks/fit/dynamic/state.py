@@ -117,7 +117,9 @@ class State:
         return State(
             Assets(centres, own),
             Factors(units, loadings, specific, common),
-            Correlations(float(stored["corr_news"]), *read("calm_size", "target_corr", "moving_corr")),
+            Correlations(
+                float(stored["corr_news"]), *read("calm_size", "target_corr", "moving_corr")
+            ),
             Tails(float(df), shifts),
             scales,
         )

@@ -82,7 +82,7 @@ class Variances:
         return Variances(unit, _terms(free, prior.news_df)[0], _start(len(unit)))
 
     def doubted(self, squares: Floats, fell: np.ndarray, df: float) -> "Variances":
-        """With its news scaled by the probability that the variance moves at all, from its start."""
+        """With its news scaled by the probability that the variance moves at all."""
         constant = self.terms * [0, 0, 0, 1, 0]
         costs = [
             _run(squares / self.unit[:, None], fell, terms, _start(len(terms)), df)[1][:, 3, 3]

@@ -49,7 +49,7 @@ class LineSampling(WeightedMethod):
         if not question.has_crisis:
             return "there is no crisis event for its lines to reach"
         if question.horizon.periods > 1 and construction.path_lines is None:
-            return "over several periods it needs a Gaussian, t or independence copula"
+            return "over several periods it needs a Gaussian, t, skew-t or independence copula"
         if event is not None and event.equalities.sum() > 1:
             return "its lines can land on only one constraint whose min equals its max"
         if (

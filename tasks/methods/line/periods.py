@@ -237,9 +237,11 @@ class PeriodRun:
         sums: list[Arrays] = [{} for _ in self._book.tails]
         for _ in range(batches):
             lines = next(self._lines.draw(self._rng, [_BATCH])) if self._slices else self._first
+            # What the strata still do to a replicate must not build up from batch to batch.
+            order = self._rng.permutation(REPLICATES)
             for level, own in enumerate(sums):
                 for name, values in self._sums(lines, level).items():
-                    own[name] = own.get(name, 0) + values
+                    own[name] = own.get(name, 0) + values[order]
         found = [
             jackknife(partial(_var_and_es, tail), own)
             for tail, own in zip(self._book.tails, sums, strict=True)
@@ -314,11 +316,13 @@ def _carried(plan: _Plan, sampler: EllipticalSampler) -> Arrays:
 
 
 def _by_replicate(weights: Floats, losses: Floats | None = None) -> Floats:
-    """Sums in which each replicate takes every sixteenth antithetic pair."""
-    weights = weights.reshape(-1, REPLICATES, 2)
+    """Sums of antithetic pairs, dealt out to and fro so that each replicate gets like strata."""
+    weights = weights.reshape(-1, 2, REPLICATES, 2)
     if losses is None:
-        return weights.sum(axis=(0, 2))[:, None]
-    return np.einsum("arp,arpi->ri", weights, losses.reshape(*weights.shape, -1))
+        sums = weights.sum(axis=(0, 3))[..., None]
+    else:
+        sums = np.einsum("awrp,awrpi->wri", weights, losses.reshape(*weights.shape, -1))
+    return sums[0] + sums[1, ::-1]
 
 
 def _effective(points: Points) -> float:

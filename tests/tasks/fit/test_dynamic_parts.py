@@ -77,7 +77,9 @@ def test_correlations_follow_the_recursion_and_take_a_gap_as_expected():
             news = np.outer(*[np.r_[slopes @ row[1:], row[1:]]] * 2)
             news[0, 0] += 1 - slopes @ target[1:, 0]
         state = 0.0025 * target + 0.009 * news + 0.9885 * state
-    assert Correlations(0.009, np.ones(4), target, target).after(rows).current == pytest.approx(state)
+    assert Correlations(0.009, np.ones(4), target, target).after(rows).current == pytest.approx(
+        state
+    )
 
 
 @pytest.mark.parametrize(("df", "skew"), [(6, 0), (20, 0.9), (12, -0.9)])
