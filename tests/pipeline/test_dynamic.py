@@ -247,7 +247,10 @@ def test_it_passes_its_backtest_through_march_2020():
             "data": {"prices": real_data("sp500_2016_2021.csv.gz")},
             "fit": DYNAMIC,
             "backtest": {"window": 758},
-            "allocate": {"var": {"measure": "var", "level": 0.99}, "es": ES},
+            "allocate": {
+                "var": {"measure": "var", "level": 0.99, "tolerance": 0.05},
+                "es": ES | {"tolerance": 0.05},
+            },
         }
     )
     assert found["var"].tests["kupiec"]["p_value"] > 0.05

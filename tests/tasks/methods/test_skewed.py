@@ -80,7 +80,7 @@ def test_lines_match_quadrature(book, measure):
     ],
 )
 def test_the_other_methods_match_it_too(book, method, measure):
-    found = allocate(PAIR, held(book), measure=measure, level=0.99, method=method)
+    found = allocate(PAIR, held(book), measure=measure, level=0.99, method=method, tolerance=0.01)
     assert_within_errors(found, truth(book, measure, 0.99), 2e-4 * found.total)
 
 
