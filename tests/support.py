@@ -17,6 +17,7 @@ from riskalloc.data import demo_portfolio
 from riskalloc.models import Model
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.models.positions import Holdings
+from riskalloc.pipeline import report
 from riskalloc.pipeline.engine import worker
 from riskalloc.pipeline.engine.solve import solve
 from riskalloc.pipeline.engine.source import Source
@@ -122,6 +123,11 @@ def riskalloc(*arguments, status=0):
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)
     assert done.returncode == status, done.stderr
     return done
+
+
+def page_of(archive, **keys):
+    report(archive, "report.html", **keys)
+    return Path("report.html").read_text(encoding="utf-8")
 
 
 def write_job(path, job):

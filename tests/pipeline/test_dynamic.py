@@ -7,10 +7,10 @@ import xarray
 from distributed import Client, LocalCluster
 from exact import elliptical
 from scipy import stats
-from support import LOOPBACK, assert_agree, real_data, riskalloc, synthetic_prices
+from support import LOOPBACK, assert_agree, page_of, real_data, riskalloc, synthetic_prices
 
 from riskalloc.models import InputError, Model
-from riskalloc.pipeline import allocate, backtest, fit, load, report, run, whatif
+from riskalloc.pipeline import allocate, backtest, fit, load, run, whatif
 
 pytestmark = pytest.mark.filterwarnings("ignore::riskalloc.pipeline.AllocationWarning")
 
@@ -156,7 +156,7 @@ def test_the_command_a_cluster_a_whatif_and_a_report(prices_file):
     book = {f"SYN00{k}": 3.0 - k * k for k in range(1, 6)}
     (change,) = whatif("run.zarr", book).allocations.values()
     assert_agree(change.after, allocate(prices_file, book, fit=DYNAMIC, seed=1))
-    assert "skew_t" in report("run.zarr").read_text(encoding="utf-8")
+    assert "skew_t" in page_of("run.zarr")
 
 
 @pytest.mark.slow

@@ -9,10 +9,10 @@ import pytest
 import statsmodels.api as sm
 from arch import arch_model
 from scipy import stats
-from support import riskalloc, synthetic_prices, write_job
+from support import page_of, riskalloc, synthetic_prices, write_job
 
 from riskalloc.models import InputError
-from riskalloc.pipeline import allocate, backtest, fit, report
+from riskalloc.pipeline import allocate, backtest, fit
 from riskalloc.pipeline.results.trust import trust
 from riskalloc.tasks import league
 from riskalloc.tasks.backtests import contribution_tests
@@ -146,12 +146,12 @@ def test_the_command_prints_resumes_and_reports_the_books():
     done = riskalloc("backtest", path, "--out", "run.zarr", "--export", "tests.xlsx")
     assert "batches of forecasts" in done.stderr and "main: " in done.stdout
     assert len(pd.read_excel("tests.xlsx", "league")) == 3 * 2 * 4
-    page = report("run.zarr").read_text(encoding="utf-8")
+    page = page_of("run.zarr")
     assert "RiskMetrics" in page and "for this book" in page and "&lt;b&gt;late" in page
     books[:6].to_csv("books.csv", index=False)
     backtest(path, out="run.zarr")
-    assert "late&lt;" not in report("run.zarr").read_text(encoding="utf-8")
-    assert "late&lt;" in report("run.zarr", run=1).read_text(encoding="utf-8")
+    assert "late&lt;" not in page_of("run.zarr")
+    assert "late&lt;" in page_of("run.zarr", run=1)
 
 
 @pytest.mark.parametrize(

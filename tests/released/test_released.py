@@ -73,7 +73,7 @@ def assert_same_backtests(found, expected):
     for name, old in expected["backtests"].items():
         new = found["backtests"][name]
         assert new.keys() >= old.keys()
-        same = ("dates", "loss", "method", "forecasts", "exceedances", "kupiec", "verdict")
+        same = ("dates", "loss", "method", "forecasts", "exceedances", "kupiec", "traffic_light")
         same += ("forecast", "var", "groups") * (old["method"] == "fhs")
         assert_holds(new, {key: old[key] for key in same}, 1e-9)
 
