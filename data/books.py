@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -76,6 +77,16 @@ def read_books(
         empty = np.isnan(amounts) if name == "exposure" else np.equal(texts[name], "")
         for k in np.flatnonzero(empty)[:1]:
             raise InputError(f"{table.place(rows[k][0], columns[name])}: it is empty. Fill it in.")
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(texts["book"]):
+        first = spellings.setdefault(
+            unicodedata.normalize("NFKC", name).casefold().rstrip("."), name
+        )
+        if first != name:
+            raise InputError(
+                f"{table.place(rows[texts['book'].index(name)][0])}: book {name!r} differs from "
+                f"{first!r} only in its spelling. Spell one book alike throughout, or rename one."
+            )
     times = read_times(
         texts["date"],
         lambda k: table.place(rows[k][0], columns["date"]),

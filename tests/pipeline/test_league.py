@@ -162,6 +162,7 @@ def test_the_command_prints_resumes_and_reports_the_books():
         (BOOKS.replace({A: "SYN00I"}), "line 2: 'SYN00I' has no history"),
         (BOOKS.replace({2.0: np.nan}), "column 'exposure': it is empty"),
         (BOOKS.replace({DAY[320]: "2099-01-01", DAY[326]: "2099-02-01"}), "after the history ends"),
+        (BOOKS.replace({"late": "Main"}), "only in its spelling"),
         (BOOKS[:0], "no books"),
         (BOOKS.assign(exposure=0), "nothing to forecast"),
     ],
