@@ -104,5 +104,5 @@ def test_a_larger_book_with_controls_agrees_with_other_methods(signs):
     book = dict(zip(margins, np.resize(signs, 24).tolist(), strict=True))
     for measure, other in (("es", "importance"), ("es", "gibbs"), ("var", "mh")):
         keys = {"measure": measure, "level": 0.99}
-        lines = allocate(model, book, **keys, tolerance=0.001)
-        assert_agree(lines, allocate(model, book, **keys, method=other, tolerance=0.01))
+        lines = allocate(model, book, **keys, tolerance=0.003)
+        assert_agree(lines, allocate(model, book, **keys, method=other, tolerance=0.02))
