@@ -71,4 +71,6 @@ def test_the_public_interface_is_the_pinned_one():
 
 
 if __name__ == "__main__":
-    PINNED.write_text("".join(f"{line}\n" for line in interface()))
+    # Pinned lines keep their places, so that a change shows only what was added.
+    lines = dict.fromkeys([*PINNED.read_text().splitlines(), *interface()])
+    PINNED.write_text("".join(f"{line}\n" for line in lines))

@@ -51,8 +51,9 @@ class Backtest:
     @property
     def trust(self) -> str:
         """Whether to trust the model for this book, in a sentence."""
-        expected = self.forecasts * round(1 - self.level, 15)
-        return trust(self.tests, self.league, self.contribution_tests, self.exceedances, expected)
+        return trust(
+            self.tests, self.league, self.contribution_tests, self.exceedances, self._expected
+        )
 
     @property
     def positions(self) -> tuple[str, ...]:
@@ -108,7 +109,7 @@ class Backtest:
                 key: getattr(self, key)
                 for key in ("measure", "level", "method", "forecasts", "exceedances")
             },
-            "expected": self.forecasts * round(1 - self.level, 15),
+            "expected": self._expected,
             **self.basis.to_dict(),
             "verdict": self.verdict,
             "trust": self.trust,
@@ -123,6 +124,10 @@ class Backtest:
             "warnings": list(self.warnings),
         }
 
+    @property
+    def _expected(self) -> float:
+        return self.forecasts * round(1 - self.level, 15)
+
     def _summary(self) -> dict[str, Any]:
         p_values = {f"{k}_p": x["p_value"] for k, x in self.tests.items() if "p_value" in x}
         return {
@@ -130,7 +135,7 @@ class Backtest:
             "method": self.method,
             "forecasts": self.forecasts,
             "exceedances": self.exceedances,
-            "expected": self.forecasts * round(1 - self.level, 15),
+            "expected": self._expected,
             "traffic_light": self.tests["traffic_light"],
             **p_values,
             "verdict": self.verdict,
