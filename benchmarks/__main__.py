@@ -19,6 +19,7 @@ from . import (
     fitting,
     league,
     methods,
+    options,
     particles,
     peers,
     sampling,
@@ -30,6 +31,8 @@ from .harness import Panel
 
 BENCHMARKS = {
     "efficiency": sampling.efficiency,
+    "options": options.efficiency,
+    "options-command": options.whole_command,
     "draws": sampling.plain_draws,
     "floor": sampling.floor,
     "factors": sampling.factors,

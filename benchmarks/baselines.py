@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 from arch import arch_model
 from scipy import special, stats
 
@@ -30,6 +31,25 @@ class ScipyDraws:
         tails = np.where(below, uniforms / mass, (1 - uniforms) / (1 - mass))
         stretch = np.where(below, 1 / self.skew, -self.skew)
         return self.loc + self.scale * stretch * special.stdtrit(self.df, tails / 2)
+
+
+def option_losses(options: pd.DataFrame, losses: np.ndarray, period: float = 1 / 252) -> np.ndarray:
+    """Full revaluation with no interest, from a column of its asset's losses for each option."""
+    strike, volatility, price, expiry, quantity = (
+        options[key].to_numpy() for key in ("strike", "volatility", "price", "expiry", "quantity")
+    )
+    side = np.where(options["kind"] == "call", 1, -1)
+
+    def worth(prices: np.ndarray, years: np.ndarray) -> np.ndarray:
+        deviation = volatility * np.sqrt(years)
+        upper = np.log(prices / strike) / deviation + deviation / 2
+        return side * (
+            prices * special.ndtr(side * upper) - strike * special.ndtr(side * (upper - deviation))
+        )
+
+    return quantity * (
+        worth(price, expiry) - worth(price * np.maximum(1 - losses, 1e-300), expiry - period)
+    )
 
 
 def window_variance(losses: np.ndarray, draws: int, level: float, width: float) -> np.ndarray:

@@ -44,13 +44,13 @@ def _efficiency(panel: Panel, book: str, exposures: np.ndarray, target: float) -
         partial(cpu_seconds, ours), partial(cpu_seconds, theirs), turns=3
     )
     per_draw = scipy_seconds / _SCIPY_DRAWS
-    window = _window_variance(Portfolio(model, exposures))
+    window = plain_window_variance(Portfolio(model, exposures))
     ratio = np.median(window * per_draw / (np.mean(variances, axis=0) * seconds))
     detail = f"{seconds / _LINE_DRAWS * 1e6:.1f} µs a draw against {per_draw * 1e6:.0f} µs"
     return Finding(f"VaR 99.9% efficiency, {book}", float(ratio), target, detail)
 
 
-def _window_variance(portfolio: Portfolio) -> np.ndarray:
+def plain_window_variance(portfolio: Portfolio) -> np.ndarray:
     """It depends on the draws' law alone, so our faster sampler supplies enough of them."""
     sampler, rng = sampler_for(portfolio), stream(0, "", "window")
     cutoff = presample(sampler, 100_000, rng, 0)[0].exceeded_with(3 * (1 - LEVEL))

@@ -14,16 +14,24 @@ class Basis:
     as_of: str | None = None
     period: str | None = None
     unit: str = MONEY
+    currency: str | None = None  # the base, if the job names one
+    benchmark: str | None = None  # the source of the one that the risk is against
 
     @staticmethod
     def recorded(inputs: Mapping[str, Any]) -> "Basis":
         """From an archive's record of its inputs, which may lack the period and the unit."""
         period = inputs.get("period", "row" if "source" in inputs else None)
-        return Basis(inputs.get("last"), period, inputs.get("unit", MONEY))
+        return Basis(
+            inputs.get("last"),
+            period,
+            inputs.get("unit", MONEY),
+            inputs.get("market", {}).get("currency"),
+            inputs.get("benchmark", {}).get("source"),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """As in JSON."""
-        return asdict(self)
+        return {k: x for k, x in asdict(self).items() if x or k in ("as_of", "period")}
 
     def text(self, horizon: int = 1) -> str:
         """Such as "as of 2024-12-13, over one day, in the currency of the exposures"."""
@@ -31,4 +39,7 @@ class Basis:
         first, *rest = (period or str(self.period)).split(" ", 1)
         span = " ".join([f"one {first}" if horizon == 1 else f"{horizon} {first}s", *rest])
         unit = f"{'as a' if self.unit == RELATIVE else 'in the'} {self.unit}"
+        if self.currency:
+            unit = f"in {self.currency}" if self.unit == MONEY else f"{unit} in {self.currency}"
+        unit += f", against the benchmark in {self.benchmark}" * bool(self.benchmark)
         return f"as of {self.as_of}, " * bool(self.as_of) + f"over {span}, {unit}"

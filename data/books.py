@@ -13,7 +13,8 @@ import pandas as pd
 
 from ..models.arrays import Floats, Integers
 from ..models.errors import InputError, asset_suggestion, blamed_on, name_list
-from ..models.positions import NO_LABEL, Holdings, Linear
+from ..models.holdings import NO_LABEL, Holdings
+from ..models.positions import Linear
 from .asset_names import AssetNames
 from .files import headings
 from .files.cells import as_text
@@ -44,8 +45,10 @@ class Book:
 
     @staticmethod
     def constant(holdings: Holdings) -> "Book":
-        """A job's one portfolio."""
-        return Book(None, holdings, np.zeros(1, int), holdings.exposures[None])
+        """A job's one portfolio, less its cash. Unless it is linear, sizes stand for exposures."""
+        risky = holdings.risky
+        sizes = risky.exposures if risky.linear else np.abs([p.size for p in risky.positions])
+        return Book(None, risky, np.zeros(1, int), sizes[None])
 
     def during(self, periods: range) -> Floats:
         """The exposures by period and position, which are 0 before the book's first date."""

@@ -2,15 +2,17 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from ..models.arrays import Floats, Integers
-from ..models.errors import InputError, blamed_on, name_list
+from ..models.errors import InputError, asset_suggestion, blamed_on, name_list
 from . import periods
+from .asset_names import AssetNames
+from .currencies import Conversion
 from .files.dates import time_labels
 from .files.reading import Reading
 from .panel import Panel, read_panel
@@ -35,6 +37,8 @@ class History:
     period: str = "row"
     #: From prices: the periods that each return covers, since it runs from the asset's last price.
     spans: Integers | None = None
+    levels: tuple[str, ...] = ()  # the assets whose "returns" are the changes of a level
+    conversion: Conversion = field(default_factory=Conversion)
 
     def part(self, rows: Any = slice(None), periods: slice = slice(None)) -> "History":
         """Those assets and periods, without what was found in reading them."""
@@ -47,9 +51,13 @@ class History:
     def summary(self) -> str:
         """How it was read, in one line."""
         kind = "returns from prices" if self.start else "returns"
+        used = sorted(set(self.conversion.currencies.values()))
+        rates = ", ".join(f"{code} {self.conversion.rates[code]:.6g}" for code in used)
         return (
             f"{self.source}: {len(self.assets):,} assets, with {len(self.dates):,} {kind} of one "
             f"{self.period} each, from {self.dates[0]} to {self.dates[-1]}"
+            + f"; changes of {name_list(self.levels)}" * bool(self.levels)
+            + f"; converted, with last rates of {rates}" * bool(used)
         )
 
     def digest(self) -> str:
@@ -72,26 +80,39 @@ def read_history(
     adjust_splits: bool = False,
     weekly: bool = False,
     fewest: int = 5,
+    differences: Sequence[str] = (),
+    convert: Callable[[Panel, Sequence[str]], tuple[Panel, Conversion]] | None = None,
 ) -> History:
     """Read "prices" or "returns", keep the last `window` returns up to `as_of`, and check them.
 
-    `log` turns prices into log returns. A return runs from the asset's last price.
+    `log` turns prices into log returns. A return runs from the asset's last price. The columns
+    in `differences` are levels. `convert` takes the panel and their names to the base currency.
     """
     reading, priced = reading or Reading(), kind == "prices"
     panel = read_panel(source, kind, reading)
     panel = panel if as_of is None else _up_to(panel, as_of, reading)
     panel = panel if priced else _without_marks(panel, reading)
+    levels = _level_names(panel, differences)
+    if levels and panel.percent_signs:
+        reading.note(
+            f"{panel.source}: a level written as 2.5% was read as 0.025, so an exposure to it is "
+            "the gain for a rise of 100 percentage points. Remove the signs to have it per point."
+        )
     if priced and np.sum(panel.values <= 0) > 0.1 * np.isfinite(panel.values).sum():
-        _check_prices(panel, range(len(panel.times)), reading)
+        _check_prices(panel, range(len(panel.times)), reading, levels, only_many=True)
     panel = periods.on_calendar(panel, reading, priced=priced, log=log)
+    panel, conversion = convert(panel, levels) if convert else (panel, Conversion())
     panel = periods.weekly(panel, priced=priced, log=log) if weekly else panel
     rows = range(len(panel.times))[0 if window is None else -(window + priced) :]
     if priced:
-        _check_prices(panel, rows, reading)
+        _check_prices(panel, rows, reading, levels)
     present, names = np.isfinite(panel.values[rows]).any(axis=0), np.array(panel.assets, object)
     values, assets = panel.values[rows.start :, present], tuple(names[present])
+    is_level = np.isin(assets, levels)
     returns, spans = (
-        periods.price_ratios(values) if priced else (np.ascontiguousarray(values.T), None)
+        periods.price_ratios(np.where(is_level & np.isfinite(values), 1, values))
+        if priced
+        else (np.ascontiguousarray(values.T), None)
     )
     _check_length(panel.source, returns, fewest)
     times = panel.times[rows]
@@ -101,6 +122,13 @@ def read_history(
     with np.errstate(divide="ignore", invalid="ignore"):
         moves = np.log(returns) if priced else returns / units[:, None]
         moves = moves if priced or log else np.log1p(np.maximum(moves, -0.999999))
+    changes = periods.changes(values[:, is_level])
+    if is_level.any():  # a change is no split, however large, but its gaps count
+        moves[is_level] = (
+            1e-3
+            * changes
+            / np.maximum(np.nanmax(np.abs(np.nan_to_num(changes)), axis=1, keepdims=True), 1e-300)
+        )
     findings, splits = check_history(assets, dates, moves, labels[0], adjust=adjust_splits)
     for place, ratio in splits.items() if adjust_splits else ():
         moves[place] += np.log(ratio)
@@ -108,6 +136,7 @@ def read_history(
         returns[place] = returns[place] * ratio if priced else adjusted * units[place[0]]
     if priced:
         returns = np.log(returns) if log else returns - 1
+        returns[is_level] = changes
     last = values[len(values) - 1 - np.isfinite(values)[::-1].argmax(axis=0), range(len(assets))]
     return History(
         panel.source,
@@ -121,6 +150,8 @@ def read_history(
         labels[0] if priced else "",
         periods.period_of(times),
         spans,
+        levels,
+        conversion,
     )
 
 
@@ -155,21 +186,40 @@ def _check_length(source: str, returns: Floats, fewest: int) -> None:
         )
 
 
-def _check_prices(panel: Panel, rows: range, reading: Reading) -> None:
+def _level_names(panel: Panel, differences: Sequence[str]) -> tuple[str, ...]:
+    names = AssetNames(panel.assets)
+    for name in (name for name in differences if names.match(name) is None):
+        raise InputError(
+            f"{panel.source}: `differences` names {name!r}, which is not a column. "
+            f"{asset_suggestion(name, panel.assets)}"
+        )
+    return tuple(dict.fromkeys(names.match(name) or "" for name in differences))
+
+
+def _check_prices(
+    panel: Panel, rows: range, reading: Reading, levels: Sequence[str], *, only_many: bool = False
+) -> None:
     as_returns = "If these are returns, say so: `returns` under [data], or --kind returns."
-    wrong = np.argwhere(panel.values[rows.start :] <= 0)
-    if len(wrong):
+    prices = (
+        np.where(np.isin(panel.assets, levels), np.nan, panel.values) if levels else panel.values
+    )
+    wrong = np.argwhere(prices[rows.start :] <= 0)
+    many = len(wrong) > 0.1 * np.isfinite(prices[rows.start :]).sum()
+    if len(wrong) and (many or not only_many):
         row, column = wrong[0] + (rows.start, 0)
         hint = "Correct it, empty the cell if the price is missing, or fit a `window` after it."
-        if len(wrong) > 0.1 * np.isfinite(panel.values[rows.start :]).sum():
-            hint = as_returns
+        hint = as_returns if many else hint
+        named = json.dumps([panel.assets[column]], ensure_ascii=False)
+        hint += (
+            f" If it is a level that can be negative, set {reading.option('differences', named)}."
+        )
         raise InputError(
             f"{panel.place(row, column)}: a price must be above 0, not "
             f"{panel.values[row, column]:g}, as on {time_labels(panel.times)[row]}. {hint}"
         )
-    levels = panel.values[:, :20] - 1
-    steps = np.diff(levels, axis=0)
-    if len(levels) > 50 and np.nansum(steps**2) > np.nansum(levels**2):
+    excess = prices[:, :20] - 1
+    steps = np.diff(excess, axis=0)
+    if len(excess) > 50 and np.nansum(steps**2) > np.nansum(excess**2):
         reading.note(
             f"{panel.source}: the prices scatter round 1 with no memory, as 1 + return does. "
             f"{as_returns} Subtract 1 first."

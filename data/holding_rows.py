@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..models.errors import InputError, name_list, suggestion
@@ -17,8 +18,11 @@ from .files.reading import Reading
 from .files.sources import file_table, pandas_table
 from .files.table import Table
 from .statement import AMOUNTS, Statement, bare
-from .statement_rows import cash_rows, check_repeats, keep_holdings, option_rows
-from .statement_terms import exposures
+from .statement_contracts import Terms, contract_rows, underlying_names
+from .statement_rows import cash_rows, check_repeats, keep_holdings
+from .statement_terms import exposures, future_rows, price_factors, row_currencies
+
+_NAMES = (*headings.ASSET, "underlying", "underlyingsymbol")
 
 
 @dataclass(frozen=True)
@@ -32,8 +36,15 @@ class Row:
     price: float = math.nan
     labels: tuple[str, ...] = ()
     listed: float = math.nan  # the amount before any sign, multiplier or rate
-    option: bool = False
     cash: tuple[str, ...] = ()  # the cells that call it so
+    terms: Terms | None = None  # unless it is a plain amount
+    currency: str = ""  # of its prices, as typed
+    paid_in: str = ""  # the currency of its amount, or "base", if the file says
+    factor: float = 1.0  # by which the file itself converts its prices
+    underlying: str = ""
+    units: float = math.nan  # its quantity times its multiplier
+    local_value: float = math.nan  # those times its price
+    future: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,12 +68,13 @@ def read_holding_rows(
     column: str | None = None,
     unit: str | None = None,
     name: str = "holdings",
+    convertible: bool = False,
 ) -> HoldingRows:
     """`column` holds the amounts. By default that is money if there is any, else weights."""
     reading = reading or Reading("portfolio")
 
     def is_header(header: list[str]) -> bool:
-        named = column_headed(header, headings.ASSET) is not None
+        named = column_headed(header, _NAMES) is not None
         return _amount_column(header, column, unit) is not None and (named or not header[0])
 
     table = (
@@ -76,9 +88,28 @@ def read_holding_rows(
     price = _price_column(statement) if (unit or found) == "quantity" else None
     values = statement.read([amount] if price is None else [amount, price])
     listed, prices = values[:, 0], values[:, 1] if price is not None else values[:, 0] * math.nan
-    check_repeats(statement, listed)
-    options, cash = option_rows(statement), cash_rows(statement)
-    amounts = exposures(statement, listed, unit or found, column is not None)
+    terms, cash = contract_rows(statement, np.isnan(listed)), cash_rows(statement)
+    contracts = np.array([own is not None for own in terms], bool)
+    check_repeats(statement, np.where(contracts, np.nan, listed))
+    quantities, sizes, quotes = (
+        statement.figures(statement.column(x)) for x in ("quantity", "multiplier", "price")
+    )
+    units = quantities * np.where(sizes > 0, sizes, 1)
+    stand_ins = np.where(contracts & np.isnan(listed), np.nan_to_num(units), listed)
+    amounts = exposures(
+        statement,
+        stand_ins,
+        unit or found,
+        column is not None,
+        convertible=convertible,
+        contracts=contracts,
+    )
+    units = np.where((amounts < 0) & ~(quotes < 0), -np.abs(units), units)
+    currencies, futures = row_currencies(statement, convertible=convertible), future_rows(statement)
+    factors, underlyings = (
+        price_factors(statement, convertible=convertible),
+        underlying_names(statement),
+    )
     labelled = [k for k, heading in enumerate(header) if heading and k not in (named, amount)]
     positions = [
         Row(
@@ -89,8 +120,14 @@ def read_holding_rows(
             float(prices[k]),
             tuple(as_text(row[at]) for at in labelled),
             float(listed[k]),
-            bool(options[k]),
             cash[k],
+            terms[k],
+            *currencies[k],
+            float(factors[k]),
+            underlyings[k] * bool(futures[k]),
+            float(units[k]),
+            float(units[k] * quotes[k]),
+            bool(futures[k]),
         )
         for k, (_, row) in enumerate(statement.rows)
     ]
@@ -124,7 +161,7 @@ def _as_frame(source: Any, name: str) -> pd.DataFrame:
             f"{type(source).__name__}: assets are matched by name."
         )
     names = [str(label) for label in (*source.index.names, *source.columns)]
-    at = column_headed(names, headings.ASSET)
+    at = column_headed(names, _NAMES)
     if at is None or (folded(names[at]) == "name" and source.index.dtype.kind not in "iu"):
         return source.rename_axis("asset") if source.index.nlevels == 1 else source
     return source
@@ -151,7 +188,7 @@ def _amount_column(
                 "exposure" not in folded(header[at]) and base
             )
             return (base or others or alike)[0] if local else at, found
-    return None
+    return None if (at := column_headed(short, ("profits",))) is None else (at, "money")
 
 
 def _columns(table: Table, column: str | None, unit: str | None) -> tuple[int, int, str]:
@@ -162,7 +199,7 @@ def _columns(table: Table, column: str | None, unit: str | None) -> tuple[int, i
             raise InputError(
                 f"{table.source}: the header has a duplicate name, {name!r}. Rename one."
             )
-    named, amount = column_headed(header, headings.ASSET), _amount_column(header, column, unit)
+    named, amount = column_headed(header, _NAMES), _amount_column(header, column, unit)
     named = 0 if named is None and header[:1] == [""] else named
     if column is not None and amount is None:
         raise InputError(

@@ -2,71 +2,25 @@
 
 import math
 import re
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ..models.errors import InputError, asset_suggestion, blamed_on, name_list, respelt, suggestion
-from ..models.families import from_table
-from ..models.positions import NO_LABEL, POSITIONS, Holdings, Linear, Position
+from ..models.errors import InputError, asset_suggestion, blamed_on, name_list, respelt
+from ..models.holdings import Holdings
 from .asset_names import AssetNames
+from .entries import Entry, grouping, merged
 from .files import headings
 from .files.cells import spelling
 from .holding_rows import HoldingRows, Row
+from .row_positions import RowReader, cash_currency, lacks_terms
 from .statement_rows import named_as_option
+from .universe import Universe
 
 _SIDES = ("long", "short", "l", "s", "buy", "sell")
 
-
-@dataclass(frozen=True)
-class Universe:
-    """The assets that can be held. `lacking` completes "the holding has no …"."""
-
-    assets: Sequence[str]
-    lacking: str
-    prices: Mapping[str, float] = field(default_factory=dict)
-
-
-class _Entry(NamedTuple):
-    """A row as a position, whose name is empty unless the user gave one."""
-
-    place: str
-    position: Position
-    labels: Sequence[str]
-
-
-def listed_holdings(
-    tables: Sequence[Mapping[str, Any]], source: str, universe: Universe, group_by: Sequence[str]
-) -> Holdings:
-    """Those of a job's `positions`. A key that the position's kind lacks is a label."""
-    entries, labels, known = [], [], set(universe.assets)
-    for number, table in enumerate(tables, start=1):
-        with blamed_on(place := f"{source}, position {number}"):
-            stated = {"kind": "linear", "position": "", **table}
-            kind = POSITIONS.get(str(stated["kind"]))
-            own = {"kind", *(f.name for f in fields(kind))} if kind else stated.keys()
-            position = from_table({k: stated[k] for k in stated if k in own}, POSITIONS, "kind")
-            for key, value in stated.items():
-                if (key not in own or key in ("position", "asset")) and not isinstance(value, str):
-                    raise InputError(
-                        f"{key} must be text, not {value!r:.40}: a {position.kind} position has no "
-                        "such number. Remove it, or put it in quotes."
-                    )
-            if position.asset not in known:
-                hint = asset_suggestion(position.asset, universe.assets)
-                raise InputError(f"{position.asset!r} has no {universe.lacking}. {hint}")
-        entries.append(_Entry(place, position, ()))
-        labels.append({key: value for key, value in stated.items() if key not in own})
-    columns = list(dict.fromkeys(key for own in labels for key in own))
-    entries = [
-        entry._replace(labels=[own.get(column, "") for column in columns])
-        for entry, own in zip(entries, labels, strict=True)
-    ]
-    groups = tuple(_grouping(source, name, columns) for name in dict.fromkeys(group_by))
-    return replace(_merged(entries, columns, groups, columns), source=source)
+_Rows = list[tuple[str | None, Row]]  # each with its asset. Only cash still has its `cash` cells
 
 
 def holdings_of(
@@ -83,53 +37,70 @@ def holdings_of(
     An asset's rows are separate positions where they differ in `group_by` or `split_by`.
     """
     source, reading, columns = positions.source, positions.reading, positions.columns
-    groups = tuple(_grouping(source, name, columns) for name in dict.fromkeys(group_by))
-    rows = _matched(positions, universe.assets)
-    rows = _without_options(positions, rows, bool(universe.prices), drop_unmatched)
-    if not rows:
+    groups = tuple(grouping(source, name, columns) for name in dict.fromkeys(group_by))
+    rows = _matched(positions, universe.assets, universe.currency)
+    _note_matches(positions, rows, universe)
+    rows = _without_unknown_options(positions, rows, bool(universe.prices), drop_unmatched)
+    if all(row.cash for _, row in rows):
         raise InputError(f"{source}: there are no holdings. Add a row for each position.")
-    scale = _scale(positions, [row.amount for _, row in rows], value)
-    named, entries = _name_column(columns, rows), []
-    unmatched = [(row, scale * row.amount * _price(positions, row)) for a, row in rows if a is None]
+    scale = _scale(positions, [row.amount for _, row in rows if not row.terms], value)
+    named, entries, unmatched = _name_column(columns, rows), [], []
+    reader = RowReader(positions, scale, universe)
     for asset, row in rows:
-        if asset is not None:
-            amount = scale * row.amount * _price(positions, row, universe.prices.get(asset))
-            if math.isnan(amount):
-                raise InputError(
-                    f"{row.place}: {asset!r} is held as a quantity, but has no price. Add a column "
-                    "'price', or give money exposures."
-                )
-            if math.isinf(amount):
-                raise InputError(
-                    f"{source}: an exposure is too large to compute with. Use a larger unit."
-                )
+        if asset is None and not row.cash:
+            with blamed_on(row.place):
+                universe.check_fitted(row.name)
+            price = math.nan if row.terms else row.price if positions.unit == "quantity" else 1
+            unmatched.append((replace(row, name=_asset_name(row)), scale * row.amount * price))
+            continue
+        with blamed_on(row.place):
             name = "" if named is None else row.labels[named]
-            entries.append(_Entry(row.place, Linear(name, asset, float(amount)), row.labels))
+            position, worth, usual = reader.position(row, asset, name)
+        entries.append(Entry(row.place, position, row.labels, worth, usual))
     wanted = {name.casefold() for name in (*groups, *split_by)}
-    holdings = _merged(entries, columns, groups, [c for c in columns if c.casefold() in wanted])
-    exposures = holdings.net_exposures
+    holdings = merged(entries, columns, groups, [c for c in columns if c.casefold() in wanted])
     if unmatched:
-        _leave_out(positions, unmatched, universe, exposures, drop_unmatched)
-    if holdings.plain:
+        _leave_out(positions, unmatched, universe, holdings.net_exposures, drop_unmatched)
+    if holdings.risky.plain:
         order = {asset: place for place, asset in enumerate(universe.assets)}
-        holdings = holdings.select(np.argsort([order[a] for a in holdings.assets]).tolist())
+        places = [order.get(asset, len(order)) for asset in holdings.assets]
+        holdings = holdings.select(np.argsort(places, kind="stable").tolist())
     summary = f"{len(entries):,} rows, with {positions.summary}"
     relative = positions.unit in ("weight", "percent") and value is None
     notes = tuple(reading.notes)
     return replace(holdings, source=source, warnings=notes, summary=summary, relative=relative)
 
 
-def _matched(positions: HoldingRows, assets: Sequence[str]) -> list[tuple[str | None, Row]]:
-    """Each position's asset, or None. Footers, cash and rows of totals are left out."""
-    names = AssetNames(assets)
-    found = [(names.match(row.name), row) for row in positions.rows]
+def stated_currencies(
+    positions: HoldingRows, assets: Sequence[str]
+) -> Iterator[tuple[str, str, bool]]:
+    """Each row's asset or else its name, its stated currency, and whether it is cash."""
+    for asset, row in _matched(positions, assets, None):
+        yield asset or row.name, cash_currency(row) if row.cash else row.currency, bool(row.cash)
+
+
+def _asset_name(row: Row) -> str:
+    return (row.terms and row.terms.underlying) or row.name
+
+
+def _matched(positions: HoldingRows, assets: Sequence[str], base: str | None) -> _Rows:
+    """Footers and rows of totals are left out."""
+    names, found = AssetNames(assets), []
+    for row in positions.rows:
+        own_series = row.terms and named_as_option(names.match(row.name) or "")
+        own = replace(row, terms=None) if own_series and math.isfinite(row.listed) else row
+        found.append((names.match(_asset_name(own)) or names.match(own.underlying), own))
     of_accounts = {cell for asset, row in found if asset for cell in row.cash}
-    rows, cash, whole, part = [], [], np.zeros(2), np.zeros(2)
+    rows, whole, part = [], np.zeros(2), np.zeros(2)
     everything = np.nansum([[row.amount, row.listed] for row in positions.rows] or [[0, 0]], axis=0)
     last = max((k for k, (_, row) in enumerate(found) if not math.isnan(row.amount)), default=-1)
     for number, (asset, row) in enumerate(found):
         named = any(headings.TOTAL.search(text) for text in (row.name, *row.labels))
-        is_cash = asset is None and bool(set(row.cash) - of_accounts)
+        is_cash = (
+            asset is None
+            and not row.terms
+            and bool(set(row.cash) - of_accounts or row.name.upper() == base)
+        )
         if math.isnan(row.amount):
             alone = number > last and not re.fullmatch(r"\S+[^\s:.]|\S", row.name)
             passed = alone or is_cash or (named and number > last)
@@ -139,55 +110,68 @@ def _matched(positions: HoldingRows, assets: Sequence[str]) -> list[tuple[str | 
                 f"{row.place}: the {positions.heading} of {row.name!r:.40} is {row.typed!r}, not a "
                 "number. Write a plain number such as -1234.5, or 0."
             )
-        own = np.array([row.amount, row.listed])
+        own = np.nan_to_num([row.amount, row.listed])
         if asset is None and (named or not row.name):
-            sums = [whole, part] if len(rows) > (not named) else [everything - own] * named
+            sums = (
+                [whole, part]
+                if sum(not x.cash for _, x in rows[:9]) > (not named)
+                else [everything - own] * named
+            )
             if any(np.isclose(own, total, rtol=0.005, atol=0).any() for total in sums):
                 part = np.zeros(2)
                 continue
         whole, part = whole + own, part + own
-        (cash if is_cash else rows).append((asset, row))
-    _note_matches(positions, rows, [row for _, row in cash])
+        rows.append((asset, replace(row, cash=(row.cash or ("",)) if is_cash else ())))
     return rows
 
 
-def _note_matches(
-    positions: HoldingRows, rows: Sequence[tuple[str | None, Row]], cash: Sequence[Row]
-) -> None:
+def _note_matches(positions: HoldingRows, rows: _Rows, universe: Universe) -> None:
     note, source = positions.reading.note, positions.source
-    if cash:
+    if cash := [
+        row
+        for _, row in rows
+        if row.cash and cash_currency(row) not in (*universe.exchange_rates, universe.currency)
+    ]:
         listed = name_list([f"{row.name or row.place} ({row.typed})" for row in cash])
         note(f"{source}: taken as cash in the book's currency, with no risk: {listed}.")
     if respellings := {
-        f"{row.name} as {asset}": None
+        f"{_asset_name(row)} as {asset}": None
         for asset, row in rows
-        if asset and row.name.casefold() != " ".join(asset.casefold().split())
+        if asset and _asset_name(row).casefold() != " ".join(asset.casefold().split())
     }:
         note(f"{source}: read {name_list(list(respellings))}.")
 
 
-def _without_options(
-    positions: HoldingRows, rows: Sequence[tuple[str | None, Row]], priced: bool, drop: bool
-) -> list[tuple[str | None, Row]]:
+def _without_unknown_options(
+    positions: HoldingRows, rows: _Rows, priced: bool, drop: bool
+) -> _Rows:
     """An option is not an amount of its underlying. One with a series of its own can be held."""
-    stocks = {asset for asset, row in rows if not row.option}
-    options = [
-        (asset, row)
-        for asset, row in rows
-        if (row.option and not named_as_option(asset) if asset else row.option)
+    stocks = {asset for asset, row in rows if not row.terms}
+    options = {k: row for k, (_, row) in enumerate(rows) if row.terms and lacks_terms(row.terms)}
+    refused = [
+        row
+        for k, row in options.items()
+        if priced or rows[k][0] is None or rows[k][0] in stocks or math.isnan(row.listed)
     ]
-    refused = [row for asset, row in options if priced or asset is None or asset in stocks]
-    reading, names = positions.reading, name_list([row.name for _, row in options])
+    reading, names = positions.reading, name_list([row.name for row in options.values()])
     if refused and not drop:
+        terms = refused[0].terms
+        assert terms is not None
+        lacking = ["call or put"] * (terms.kind == "option")
+        lacking += [key for key in ("quantity", "strike", "expiry") if key not in terms.given]
         raise InputError(
-            f"{refused[0].place}: {refused[0].name!r} is an option, and options cannot be valued. "
-            "Replace each by its delta-equivalent exposure, which misses its curvature, or leave "
-            f"them out with {reading.option('drop_unmatched', 'true')}."
+            f"{refused[0].place}: {refused[0].name!r} is an option, and cannot be valued without "
+            f"its {name_list(lacking)}. Add such columns or an OCC symbol, or leave such options "
+            f"out with {reading.option('drop_unmatched', 'true')}."
         )
     if options:
         done = "left out, as they cannot be valued" if refused else "taken to have their own series"
         reading.note(f"{positions.source}: these options were {done}: {names}.")
-    return [pair for pair in rows if not refused or pair not in options]
+    if refused:
+        return [pair for k, pair in enumerate(rows) if k not in options]
+    return [
+        (a, replace(row, terms=None) if k in options else row) for k, (a, row) in enumerate(rows)
+    ]
 
 
 def _scale(positions: HoldingRows, amounts: Sequence[float], value: float | None) -> float:
@@ -210,15 +194,11 @@ def _scale(positions: HoldingRows, amounts: Sequence[float], value: float | None
                 f"{source}: the weights are {gross:.5g} times the portfolio, gross, and were used "
                 f"as they are. Are they percentages? {choose}, to 'percent' or 'weight'."
             )
-    if unit == "quantity" and any(math.isnan(row.price) for row in positions.rows[:1]):
+    if unit == "quantity" and any(
+        math.isnan(row.price) and not row.terms for row in positions.rows[:1]
+    ):
         reading.note(f"{source}: the quantities were valued at each asset's last price.")
     return (1 if value is None else value) * (0.01 if unit == "percent" else 1)
-
-
-def _price(positions: HoldingRows, row: Row, last: float | None = None) -> float:
-    if positions.unit != "quantity":
-        return 1.0
-    return last if last is not None and math.isnan(row.price) else row.price
 
 
 def _leave_out(
@@ -261,57 +241,7 @@ def _name_column(columns: Sequence[str], rows: Sequence[tuple[str | None, Row]])
     assets: dict[str, str | None] = {}
     for asset, row in rows if at is not None else ():
         name = row.labels[at or 0]
-        shared = name and assets.setdefault(name, asset) != asset
+        shared = name and asset and assets.setdefault(name, asset) != asset
         if shared or name.casefold() in _SIDES or spelling(name):
             return None
     return at
-
-
-def _merged(
-    entries: Sequence[_Entry], columns: Sequence[str], groups: tuple[str, ...], apart: Sequence[str]
-) -> Holdings:
-    """Sum the rows of each position. Unnamed ones differ by asset, and in the columns `apart`."""
-    spellings: list[dict[str, str]] = [{} for _ in columns]
-    labels = [
-        [
-            seen.setdefault(x.casefold(), x or NO_LABEL)
-            for seen, x in zip(spellings, e.labels, strict=True)
-        ]
-        for e in entries
-    ]
-    variety: dict[tuple[str, int], set[str]] = defaultdict(set)
-    splitting = [at for at, column in enumerate(columns) if column in apart]
-    for (_, position, _), own in zip(entries, labels, strict=True):
-        for at in () if position.position else splitting:
-            variety[position.asset, at].add(own[at])
-    positions: dict[str, Position] = {}
-    first: dict[str, list[str]] = {}
-    kept = list(columns)
-    for (place, position, _), own in zip(entries, labels, strict=True):
-        marks = ", ".join(own[at] for at in splitting if len(variety[position.asset, at]) > 1)
-        name = position.position or position.asset + f" ({marks})" * bool(marks)
-        earlier, position = positions.get(name), replace(position, position=name)
-        if earlier and not (earlier.linear and position.linear and earlier.asset == position.asset):
-            raise InputError(f"{place}: there is already a position {name!r}. Name each its own.")
-        total = position.exposure + (earlier.exposure if earlier else 0.0)
-        positions[name] = replace(position, exposure=total) if position.linear else position
-        for column, label, before in zip(columns, own, first.setdefault(name, own), strict=True):
-            if label != before and column in apart:
-                raise InputError(
-                    f"{place}: {name!r} has the {column} {label!r} here, but {before!r} on an "
-                    f"earlier row. Give each position one {column}."
-                )
-            if label != before and column in kept:  # it describes trades
-                kept.remove(column)
-    by_column = {
-        c: tuple(own[at] for own in first.values()) for at, c in enumerate(columns) if c in kept
-    }
-    return Holdings(tuple(positions.values()), by_column, groups)
-
-
-def _grouping(source: str, name: str, columns: Sequence[str]) -> str:
-    for column in sorted(columns, key=lambda column: column != name):
-        if column.casefold() == name.strip().casefold():
-            return column
-    hint = suggestion(name, columns) if columns else "Add it to a holdings file."
-    raise InputError(f"{source}: there is no column {name!r} to group by. {hint}")

@@ -78,6 +78,11 @@ def price_ratios(prices: Floats) -> tuple[Floats, Integers]:
     return np.ascontiguousarray(ratios.T), np.ascontiguousarray(spans.T)
 
 
+def changes(levels: Floats) -> Floats:
+    """By asset and period: each level less the asset's last one."""
+    return (levels - _carried(levels, 1))[1:].T
+
+
 def _last_rows(values: Floats) -> Integers:
     rows = np.arange(len(values), dtype=np.int32)[:, None]
     return np.maximum.accumulate(np.where(np.isfinite(values), rows, 0), axis=0)

@@ -45,9 +45,10 @@ _MEANINGS = {
     "|pric(e|ing)factor|valueperpoint|kontraktgrosse",
     "currency": "(local|price|quote|trading|trade|security|instrument)?(currency|ccy|curr?|crncy)"
     "(primary|code)?|wahrung|devise",
+    "market currency": "(market|listing|exposure)(currency|ccy)",
     "rate": "(fx|exchange|conversion)rate(tobase)?|fx(tobase)?|ratetobase|devisenkurs",
     "kind": "(asset|security|sec|instrument|investment|product|quantity|holding|position)?"
-    "(type|class|category)|shprn|instrument|product",
+    "(type|class|category)|kind|shprn|instrument|product",
     "title": "(security|instrument|investment|company|issuer|holding|asset)?(name|description)"
     "|nameofissuer|issuer|company|product|security|bezeichnung",
     "identifier": "isin|cusip|sedol|figi",

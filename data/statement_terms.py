@@ -6,8 +6,11 @@ import numpy as np
 
 from ..models.arrays import Floats
 from ..models.errors import InputError, name_list
+from .currencies import HUNDREDTHS, SIGNS, currency_code
+from .files.cells import CURRENCY_CODES, spelling
 from .files.headings import TOTAL, folded
 from .statement import Statement
+from .universe import NEEDS_RATES
 
 _LONG = {"long", "l", "buy", "b", "bought", "lng", "+", "kauf"}
 _SHORT = {"short", "s", "sell", "sold", "sht", "sh", "ss", "sellshort", "shortsell", "verkauf"}
@@ -16,19 +19,28 @@ _BOND = (
     r"\b(bonds?|notes?|bills?|face|par|prn|gilts?|treasury|fixed income|debt|muni\w*|corp|govt)\b"
 )
 _FUND = r"\b(etfs?|etn|funds?|shares?|sh|trust)\b"
-_HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "GBx": "GBP", "p": "GBP", "ZAc": "ZAR", "ZAC": "ZAR"}
-_HUNDREDTHS |= {"ZAX": "ZAR", "ILA": "ILS", "ILa": "ILS", "USd": "USD", "USX": "USD", "USc": "USD"}
-_SIGNS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP"}
+_LEFT_OUT = (
+    f"Currency risk is left out, unless the history is in the book's currency. {NEEDS_RATES}"
+)
 _MAY_SCALE = (
     r"(option|position)?delta|leverage\w*|gearing|(hedge|conversion|adr|participation)ratio|scale"
     r"|(pool|current|scaling|scale|index|inflation)?factor|ownership\w*|lotsize|priceper\w*|unitsize"
 )
 
 
-def exposures(statement: Statement, listed: Floats, unit: str, chosen: bool) -> Floats:
+def exposures(
+    statement: Statement,
+    listed: Floats,
+    unit: str,
+    chosen: bool,
+    *,
+    convertible: bool,
+    contracts: np.ndarray,
+) -> Floats:
     """Each row's amount, signed. A quantity is scaled so that its price gives its exposure.
 
     A column that the user has `chosen`, or headed "exposure", is never passed over for another.
+    If there are exchange rates, the amounts are `convertible`, and stay in their own currencies.
     """
     chosen = chosen or "exposure" in folded(statement.header[statement.amount])
     held, price = np.isfinite(listed), statement.figures(statement.column("price"))
@@ -37,15 +49,84 @@ def exposures(statement: Statement, listed: Floats, unit: str, chosen: bool) -> 
     product = quantity * price * np.where(size > 0, size, 1)
     amounts = listed
     if unit == "quantity":
-        amounts = listed * _contract_sizes(statement, held, size)
+        amounts = listed * _contract_sizes(statement, held & ~contracts, size)
     elif not chosen:
         whole = np.where(size > 0, product, np.nan)
-        amounts = _notional_values(statement, listed, whole, unit == "money")
+        amounts = np.where(
+            contracts,
+            listed,
+            _notional_values(
+                statement,
+                np.where(contracts, np.nan, listed),
+                np.where(contracts, np.nan, whole),
+                unit == "money",
+            ),
+        )
     if unit in ("money", "quantity"):
-        amounts = amounts * _conversions(statement, amounts, product, unit, chosen)
+        amounts = amounts * _conversions(statement, amounts, product, unit, chosen, convertible)
+    elif not convertible:
+        _note_currencies(statement, statement.texts(statement.column("currency")))
     amounts = _signed(statement, amounts, quantity)
-    _note_the_rest(statement, held)
+    _note_the_rest(statement, held & ~contracts)
     return amounts
+
+
+def future_rows(statement: Statement) -> np.ndarray:
+    """Those whose notional amount is no part of the portfolio's value."""
+    return statement.marked("kind", _FUTURE)
+
+
+def price_factors(statement: Statement, *, convertible: bool) -> Floats:
+    """What the file itself does to each row's prices. NaN where it cannot convert them."""
+    factors = np.where(_in_hundredths(statement), 0.01, 1.0)
+    codes = {currency_code(text) for text in statement.texts(statement.column("currency"))}
+    if convertible or len(codes - {""}) < 2:
+        return factors
+    at = statement.column("rate")
+    to_base = at is not None and "tobase" in folded(statement.header[at])
+    return factors * statement.figures(at if to_base else None)
+
+
+def row_currencies(statement: Statement, *, convertible: bool) -> list[tuple[str, str]]:
+    """For each row: the currency of its prices as it is typed, and that of its amount if known."""
+    plain, market = (statement.texts(statement.column(x)) for x in ("currency", "market currency"))
+    if not convertible:
+        _note_currencies(statement, market)
+    heading = statement.header[statement.amount]
+    named = re.search(rf"(?<![A-Za-z])({CURRENCY_CODES})(?![A-Za-z])|[$€£]", heading)
+    whole = (
+        "base"
+        if re.search("base|reporting", heading, re.IGNORECASE)
+        else currency_code(named[0])
+        if named
+        else ""
+    )
+    signs = [spelling(row[statement.amount]) for _, row in statement.rows]
+    # Many currencies are dollars, so that sign tells nothing beside one of them.
+    paid = [
+        ""
+        if not sign or (sign.currency == "$" and currency_code(own)[2:] == "D")
+        else currency_code(sign.currency)
+        for sign, own in zip(signs, plain, strict=True)
+    ]
+    return [
+        (
+            listing or own,
+            whole or sign * (len(sign) == 3) or (currency_code(own) if listing else ""),
+        )
+        for own, listing, sign in zip(plain, market, paid, strict=True)
+    ]
+
+
+def _note_currencies(statement: Statement, stated: list[str]) -> None:
+    if len(found := sorted({currency_code(text) for text in stated} - {""})) > 1:
+        statement.note(f"the assets trade in {name_list(found)}. {_LEFT_OUT}")
+
+
+def _in_hundredths(statement: Statement) -> np.ndarray:
+    priced, stated = statement.column("price"), statement.texts(statement.column("currency"))
+    headed = priced is not None and re.search(r"\(p\)|pence|GBp|GBX", statement.header[priced])
+    return np.array([bool(headed) or code in HUNDREDTHS for code in stated], bool)
 
 
 def _contract_sizes(statement: Statement, held: np.ndarray, size: Floats) -> Floats:
@@ -115,58 +196,70 @@ def _notional_values(statement: Statement, listed: Floats, whole: Floats, money:
 
 
 def _conversions(
-    statement: Statement, amounts: Floats, product: Floats, unit: str, chosen: bool
+    statement: Statement,
+    amounts: Floats,
+    product: Floats,
+    unit: str,
+    chosen: bool,
+    convertible: bool,
 ) -> Floats:
     """The factors to one currency. `product` is each row's value in the currency of its price."""
-    if len({_SIGNS.get(sign, sign) for sign in statement.numbers.currencies}) > 1:
+    signs = {SIGNS.get(sign, sign) for sign in statement.numbers.currencies}
+    if len(signs) > 1 and not (convertible and statement.columns("currency")):
         raise InputError(
             f"{statement.source}: the amounts are in "
-            f"{name_list(sorted(statement.numbers.currencies))}. Convert them to one currency."
+            f"{name_list(sorted(statement.numbers.currencies))}. Convert them to one currency, or "
+            f"give each row's under 'currency'." + f" {NEEDS_RATES}" * (not convertible)
         )
-    heading, priced = statement.header[statement.amount], statement.column("price")
+    heading = statement.header[statement.amount]
     stated, held = statement.texts(statement.column("currency")), np.isfinite(amounts)
     local = np.isclose(np.abs(amounts), np.abs(product), rtol=0.002)
     local = np.isfinite(product) if unit == "quantity" else local
-    minor = np.array([code in _HUNDREDTHS for code in stated], bool) & held
-    if priced is not None and re.search(r"\(p\)|pence|GBp|GBX", statement.header[priced]):
-        minor = held
+    minor = _in_hundredths(statement) & held
     if (minor & local).any():
         names = name_list(statement.names(minor & local))
         statement.note(f"{names} are priced in pence or cents, which were divided by 100.")
-    if (doubt := minor & ~np.isfinite(product)).any():
+    if (doubt := minor & ~np.isfinite(product)).any() and not (convertible and unit == "quantity"):
         statement.note(
             f"{name_list(statement.names(doubt))} are quoted in pence or cents, and were not "
             "divided by 100. Check that every amount is in the same unit."
         )
     factors = np.where(minor & local, 0.01, 1.0)
-    codes = np.array([_HUNDREDTHS.get(code, code.upper()) for code in stated], object)
-    coded = held & ~np.isin(codes, ["", "-", "--"])
-    if len(found := sorted(set(codes[coded]))) < 2:
+    codes = np.array([currency_code(code) for code in stated], object)
+    coded = held & (codes != "")
+    if len(found := sorted(set(codes[coded]))) < 2 or convertible:
         return factors
     mixed, at = f"the positions are in {name_list(found)}", statement.column("rate")
-    risk = "Currency risk is left out, unless the history is in the book's currency."
     rates = statement.figures(at)
     own = len(set(codes[coded & local])) > 1 or "local" in heading.casefold()
     unknown = at is not None and not np.isfinite(product[coded]).any() and not chosen
-    if not own and not (unknown and not re.search(r"base|[A-Z]{3}\b", heading, re.ASCII)):
+    in_base = re.search(r"(?i:base|reporting)|[A-Z]{3}\b", heading, re.ASCII)
+    if not (own or in_base or at is not None or (np.isfinite(product) & ~local)[coded].any()):
+        raise InputError(
+            f"{statement.source}: {mixed}, and there are no rates. {NEEDS_RATES} If the amounts "
+            "and the history are in one currency already, remove that column."
+        )
+    if not own and not (unknown and not in_base):
         statement.note(
             f"{mixed}, and nothing is converted. Check that the amounts and prices are in one "
-            f"currency. {risk}"
+            f"currency. {_LEFT_OUT}"
         )
         return factors
     if at is None or "tobase" not in folded(statement.header[at]) or not (rates[coded] > 0).all():
         raise InputError(
-            f"{statement.source}: {mixed}, and {heading!r} would add one currency to another. Give "
-            "values in one currency, or a column 'FX rate to base' to multiply them by. Currency "
-            "risk also needs a history in that currency."
+            f"{statement.source}: {mixed}, and {heading!r} would add one currency to another. "
+            f"{NEEDS_RATES}"
         )
-    statement.note(f"{mixed}, and were multiplied by {statement.header[at]!r}. {risk}")
+    statement.note(f"{mixed}, and were multiplied by {statement.header[at]!r}. {_LEFT_OUT}")
     return factors * np.where(coded, rates, 1)
 
 
 def _signed(statement: Statement, amounts: Floats, quantity: Floats) -> Floats:
     short = _marked_short(statement, amounts) | (quantity < 0)
-    unsigned = short & (amounts > 0)
+    totals = np.array(
+        [bool(TOTAL.fullmatch(name)) for name in statement.texts(statement.named)], bool
+    )
+    unsigned = short & (amounts > 0) & ~totals
     if unsigned.any() and (amounts[~_cash_like(statement)] < 0).any():
         row = int(unsigned.argmax())
         raise InputError(

@@ -13,7 +13,6 @@ from .errors import InputError, asset_suggestion, blamed_on, suggestion
 from .families import checked_number
 from .measures import RiskMeasure, checked_level
 from .portfolio import Portfolio
-from .standalone import risk_of
 
 _KEYS = ("weights", "min", "max", "asset", "level")
 
@@ -104,10 +103,10 @@ class Event:
     @staticmethod
     def of(constraints: Sequence[Constraint], whole: Portfolio) -> "Event":
         """The event in terms of the random positions, less the constraints that are certain."""
-        weights = np.array([constraint.row(whole.assets) for constraint in constraints])
+        weights = np.array([constraint.row(whole.underlyings) for constraint in constraints])
         lower = np.array([_lower(constraint, whole) for constraint in constraints])
         upper = np.array([constraint.upper for constraint in constraints])
-        random = np.isin(whole.assets, whole.random.assets if whole.random else ())
+        random = np.isin(whole.underlyings, whole.random.assets if whole.random else ())
         certain = weights[:, ~random] @ whole.means()[~random]
         weights, lower, upper = weights[:, random], lower - certain, upper - certain
         live = weights.any(axis=1)
@@ -186,8 +185,7 @@ def _lower(constraint: Constraint, whole: Portfolio) -> float:
             f"the position in {asset!r} has a certain loss, so it is never beyond its VaR. Hold "
             "some of it, or name another."
         )
-    measure = RiskMeasure("var", (constraint.level,))
-    return risk_of(whole.model.margins[asset], float(whole.exposures[position]), measure)
+    return whole.asset_risk(asset, RiskMeasure("var", (constraint.level,)))
 
 
 def _most(direction: Floats, rows: Floats, limits: Floats, ranges: Floats) -> float:

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from .arrays import Floats
 from .margins import Constant
+from .measures import RiskMeasure
 from .model import Model
+from .standalone import risk_of
 
 # An exposure of this size beside the largest has no say in the total, but its loss can be read.
 RIDING = 2.0**-100
@@ -18,6 +21,8 @@ CANCELLED = 1e-12  # a net exposure below this share of the gross one is roundin
 @dataclass(frozen=True, eq=False)
 class Portfolio:
     """A model, and an exposure to each of its assets. Each loses exposure × margin."""
+
+    linear: ClassVar[bool] = True
 
     model: Model
     exposures: Floats
@@ -32,6 +37,16 @@ class Portfolio:
     def assets(self) -> tuple[str, ...]:
         """The assets' names, in order."""
         return self.model.assets
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the losses that a method splits the risk among."""
+        return self.assets
+
+    @property
+    def underlyings(self) -> tuple[str, ...]:
+        """Each column's asset."""
+        return self.assets
 
     @cached_property
     def net_exposures(self) -> Floats:
@@ -69,6 +84,12 @@ class Portfolio:
         """Each position's mean loss: NaN where there is none."""
         positions = zip(self.model.margins.values(), self.exposures, strict=True)
         return np.array([held * margin.mean + 0.0 if held else 0.0 for margin, held in positions])
+
+    def asset_risk(self, asset: str, measure: RiskMeasure) -> float:
+        """That of all that is held in one asset, by itself."""
+        return risk_of(
+            self.model.margins[asset], self.exposures.item(self.assets.index(asset)), measure
+        )
 
     def supports(self) -> Floats:
         """The least and the greatest loss of each position, none of which may be zero."""

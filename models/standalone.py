@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from .arrays import Floats
-from .margins import Constant, Margin
+from .margins import Constant
 from .measures import RiskMeasure
 
 # Gauss–Legendre panels in the logarithm of the tail probability.
@@ -16,7 +17,21 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 Quantiles = Callable[[Floats], Floats]
 
 
-def risk_of(margin: Margin, exposure: float, measure: RiskMeasure) -> float:
+class Law(Protocol):
+    """What is needed of a margin."""
+
+    def quantile(self, probability: Floats) -> Floats: ...
+
+    def upper_quantile(self, probability: Floats) -> Floats: ...
+
+    @property
+    def mean(self) -> float: ...
+
+    @property
+    def tail_indices(self) -> tuple[float, float]: ...
+
+
+def risk_of(margin: Law, exposure: float, measure: RiskMeasure) -> float:
     """The measure of exposure × margin: infinite or NaN if it does not exist."""
     if not exposure or isinstance(margin, Constant):
         return 0.0 if not exposure or measure.name == "std" else exposure * margin.mean
@@ -38,7 +53,14 @@ def risk_of(margin: Margin, exposure: float, measure: RiskMeasure) -> float:
     return _tail_integral(weighted, tails[0], index) / float(tails[0])
 
 
-def _deviation(margin: Margin) -> float:
+def mean_of(law: Law) -> float:
+    """From its quantiles alone: NaN if there is none."""
+    halves = zip((law.quantile, law.upper_quantile), law.tail_indices, strict=True)
+    mean = sum(_tail_integral(quantile, 0.5, index) for quantile, index in halves)
+    return mean if math.isfinite(mean) else math.nan
+
+
+def _deviation(margin: Law) -> float:
     def half(quantile: Quantiles, index: float) -> float:
         return _tail_integral(lambda p: (quantile(p) - margin.mean) ** 2, 0.5, index / 2)
 

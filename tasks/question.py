@@ -143,7 +143,7 @@ class Question:
         if self.horizon.bound is not None:
             gains = losses = np.full(len(gains), math.inf)
         elif self.horizon.periods > 1:  # a shock of either sign makes later losses large
-            moving = np.array([asset in portfolio.model.garch for asset in portfolio.assets])
+            moving = np.array([asset in portfolio.model.garch for asset in portfolio.underlyings])
             gains, losses = np.where(moving, np.minimum(gains, losses), (gains, losses))
         if self.kind == "std":
             own = np.r_[np.minimum(gains, losses), min(gains.min(), losses.min())]

@@ -14,9 +14,11 @@ import pytest
 from scipy import stats
 
 from riskalloc.data import demo_portfolio
+from riskalloc.data.listed_positions import listed_holdings
+from riskalloc.data.universe import Universe
 from riskalloc.models import Model
+from riskalloc.models.holdings import Holdings
 from riskalloc.models.portfolio import Portfolio
-from riskalloc.models.positions import Holdings
 from riskalloc.pipeline import report
 from riskalloc.pipeline.engine import worker
 from riskalloc.pipeline.engine.solve import solve
@@ -102,9 +104,18 @@ def estimates_over_seeds(portfolio, seeds, pilots=None, **keys):
 
     A pilot run is no part of the estimate, and for some methods costs far more than the batches.
     """
-    asked = question(**{"method": "line"} | keys)
-    source = Source.of(portfolio.model)
     held = Holdings.of(dict(zip(portfolio.assets, portfolio.exposures, strict=True)))
+    return _over_seeds(portfolio.model, held, seeds, pilots, keys)
+
+
+def holdings_over_seeds(model, positions, seeds, pilots=None, **keys):
+    """The same for a job's list of positions."""
+    held = listed_holdings(positions, "book", Universe(model.assets, "margin"), ())
+    return _over_seeds(model, held, seeds, pilots, keys)
+
+
+def _over_seeds(model, held, seeds, pilots, keys):
+    asked, source = question(**{"method": "line"} | keys), Source.of(model)
     estimates = []
     for own in np.array_split(seeds, pilots or len(seeds)):
         with in_memory() as workspace, pytest.MonkeyPatch.context() as patch:

@@ -8,7 +8,7 @@ from typing import Any
 import xarray
 
 from ...models.errors import InputError
-from ...models.positions import Holdings
+from ...models.holdings import Holdings
 from .holdings import stored_holdings
 from .inputs import read_inputs_record
 from .schema import ALLOCATION, BACKTEST, EARLIER, INPUTS

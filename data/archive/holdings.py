@@ -1,18 +1,22 @@
 """Holdings as part of a group. Positions lie along the dimension `asset`, which may repeat."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import xarray
 
 from ...models.families import from_table
-from ...models.positions import POSITIONS, Holdings, Linear
+from ...models.holdings import Holdings
+from ...models.positions import POSITIONS, Linear, Position
 
 
 def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]]:
     """The attributes and the arrays."""
     attributes: dict[str, Any] = {"group_by": list(holdings.group_by)}
-    if not holdings.linear:
+    if not holdings.linear or holdings.risky is not holdings:
         attributes["positions"] = [position.to_table() for position in holdings.positions]
+    if holdings.benchmark:
+        attributes["benchmark"] = dict(holdings.benchmark)
     return attributes, {
         "asset": holdings.assets,
         "position": holdings.names,
@@ -22,13 +26,23 @@ def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]
     }
 
 
+def stored_positions(attributes: Mapping[str, Any]) -> list[Position]:
+    """Those that a group's attributes list, which may be none."""
+    return [from_table(table, POSITIONS, "kind") for table in attributes.get("positions", ())]
+
+
 def stored_holdings(group: xarray.Dataset) -> Holdings:
     """Those in a group. One with no `position` has a position for each asset."""
 
     def values(name: str) -> list[Any]:
         return group[name].values.tolist() if name in group else []
 
-    positions = [from_table(table, POSITIONS, "kind") for table in group.attrs.get("positions", ())]
+    positions = stored_positions(group.attrs)
     linear = map(Linear, values("position") or values("asset"), values("asset"), values("exposure"))
     labels = dict(zip(values("grouping"), map(tuple, values("label")), strict=True))
-    return Holdings(tuple(positions or linear), labels, tuple(group.attrs["group_by"]))
+    return Holdings(
+        tuple(positions or linear),
+        labels,
+        tuple(group.attrs["group_by"]),
+        benchmark=group.attrs.get("benchmark", {}),
+    )

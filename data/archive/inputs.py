@@ -1,7 +1,7 @@
 """What the latest run was given: where it came from, and what the data check found."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,16 @@ from .store import Archive
 
 
 def write_inputs(
-    archive: Archive, source: object, holdings: str, basis: Basis, read: Sequence[str]
+    archive: Archive,
+    source: object,
+    holdings: str,
+    basis: Basis,
+    read: Sequence[str],
+    market: Mapping[str, Any],
 ) -> None:
-    """Store it as the attributes of /inputs."""
+    """Store it as the attributes of /inputs. `market` is what reading other holdings needs."""
     attributes: dict[str, Any] = {"holdings": holdings, "read": list(read)}
-    attributes |= {"period": basis.period, "unit": basis.unit}
+    attributes |= {"period": basis.period, "unit": basis.unit, **market}
     if isinstance(source, History):
         attributes |= {
             "source": source.source,

@@ -11,7 +11,9 @@ import xarray
 import zarr
 
 from ...models.arrays import Floats
+from ...models.positions import Position
 from ..location import Location
+from .holdings import stored_positions
 from .stages import Stage
 from .store import Archive
 
@@ -58,10 +60,13 @@ class _MemoryStage(Stage):
     def describe(
         self, assets: Sequence[str], exposures: Floats, attributes: Any, **labels: Any
     ) -> None:
-        self._groups[self.name] = list(assets), exposures
+        self._groups[self.name] = list(assets), exposures, attributes
 
     def read_exposures(self) -> tuple[list[str], Floats]:
-        return self._groups[self.name]
+        return self._groups[self.name][:2]
+
+    def read_positions(self) -> list[Position]:
+        return stored_positions(self._groups[self.name][2])
 
     def write_plan(self, plan: Mapping[str, Floats], dimensions: Mapping[str, Any]) -> None:
         self._groups[f"{self.name}/plan"] = dict(plan)

@@ -117,6 +117,7 @@ FORECASTS = Group(
     {
         "asset": "asset",
         "unit_losses": "period book allocation asset",
+        "revalued": "period book allocation position",
         "slices": "period book allocation slice",
         "rivals": "period book allocation rival measure",
     },

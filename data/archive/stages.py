@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
+from ...models.positions import Position
 from .groups import complete, create_array, damaged, read_values
+from .holdings import stored_positions
 from .schema import STAGE, labelled
 from .store import Archive
 
@@ -48,6 +50,10 @@ class Stage:
         """The assets and exposures that it was described with."""
         described = self.archive.read(self.name)
         return described["asset"].values.tolist(), described["exposure"].values
+
+    def read_positions(self) -> list[Position]:
+        """Its columns, unless they are its assets' net exposures."""
+        return stored_positions(self.archive.read(self.name).attrs)
 
     def write_plan(self, plan: Mapping[str, Floats], dimensions: Mapping[str, Any]) -> None:
         """Store what its method learnt before the first batch."""

@@ -17,7 +17,9 @@ class Reading:
 
     def option(self, key: str, value: str = "") -> str:
         """How to give an option, for messages."""
-        prefix = "" if self.table == "data" or key == "drop_unmatched" else "holdings-"
+        prefix = (
+            "" if self.table == "data" or key in ("drop_unmatched", "benchmark") else "holdings-"
+        )
         setting = f"{key} = {value}" if value else key
         return f"`{setting}` under [{self.table}], or --{prefix}{key.replace('_', '-')}"
 

@@ -83,6 +83,16 @@ def allocate(
     sign: Annotated[
         str | None, Option(help="What the columns of scenarios hold: loss or profit.")
     ] = None,
+    differences: Annotated[
+        list[str] | None, Option(help="Columns that are levels, such as yields, as A,B.")
+    ] = None,
+    currency: Annotated[str | None, Option(help="The base currency, such as USD.")] = None,
+    currencies: Annotated[
+        list[str] | None, Option(help="Those that the holdings do not give, as SAP=EUR,BP=GBP.")
+    ] = None,
+    exchange_rates: Annotated[
+        Path | None, Option(help="A history with columns such as EURUSD or USDJPY.")
+    ] = None,
     returns: Annotated[
         str | None, Option(help="The returns made from prices: simple or log.  [default: simple]")
     ] = None,
@@ -155,6 +165,10 @@ def allocate(
     source = {kind: prices, "columns": columns and [name.strip() for name in columns.split(",")]}
     source |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "day_first": day_first}
     source |= {"percent": percent, "adjust_splits": adjust_splits, "weekly": weekly, "sign": sign}
+    levels = [name.strip() for names in differences or () for name in names.split(",")]
+    source |= {"differences": levels, "currency": currency, "exchange_rates": exchange_rates}
+    pairs = [pair.rpartition("=") for text in currencies or () for pair in text.split(",")]
+    source["currencies"] = {name.strip() or code: code.strip() for name, _, code in pairs} or None
     held = portfolio.keys() | {"holdings": holdings}
     commands.run(
         commands.single_job(source, held, [table], given, seed, keep_samples), where, output

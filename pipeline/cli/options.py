@@ -70,7 +70,18 @@ class Portfolio:
     holdings_decimal: Annotated[str | None, Option(help="Their decimal mark: . or ,")] = None
     holdings_encoding: Annotated[str | None, Option(help="Their encoding, such as cp1250.")] = None
     holdings_sheet: Annotated[str | None, Option(help="Their sheet in a workbook.")] = None
+    holdings_day_first: Annotated[
+        bool | None,
+        Option("--holdings-day-first/--holdings-month-first", help="How to read their expiries."),
+    ] = None
     drop_unmatched: Annotated[bool, Option("--drop-unmatched", help=_DROP)] = False
+    benchmark: Annotated[Path | None, Option(help="Holdings to measure the risk against.")] = None
+    rate: Annotated[
+        float | None, Option(help="For options: the yearly interest rate.  [default: 0]")
+    ] = None
+    period: Annotated[
+        float | None, Option(help="For options: one period in years.  [default: 1/252 for days]")
+    ] = None
 
     def keys(self) -> dict[str, Any]:
         """The same as the keys of [portfolio]."""

@@ -197,6 +197,10 @@ def _side_by_side(allocations: Sequence[Allocation], top: int) -> str:
 def _cell(value: Any) -> str:
     if isinstance(value, float):
         return (
-            "-" if math.isnan(value) else f"{value:,.0f}" if abs(value) >= 1e5 else f"{value:.5g}"
+            "-"
+            if math.isnan(value)
+            else f"{value:,.0f}"
+            if abs(value) >= 1e4
+            else f"{value + 0.0:.5g}"
         )
     return str(value)

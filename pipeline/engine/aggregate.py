@@ -60,7 +60,7 @@ class Aggregate:
         warnings = precision.warnings(accuracy, self.draws)
         if columns := review.infinite_variance:
             estimate = estimate.without_errors(np.array(columns))
-            names = name_list([(*self.portfolio.assets, "the portfolio")[k] for k in columns])
+            names = name_list([(*self.portfolio.columns, "the portfolio")[k] for k in columns])
             warnings = [
                 f"The estimate has infinite variance for {names}, so it has no standard error and "
                 "may be far off. Method 'auto' copes with all but the very heaviest tails."
@@ -91,7 +91,7 @@ class Aggregate:
         if review.thin and question.precision.tolerance is None:
             counted = ~np.isin(np.arange(len(estimate.values)), review.thin)
             judged = replace(estimate, deviations=estimate.deviations * counted)
-            names = [(*self.portfolio.assets, "the portfolio")[k] for k in review.thin]
+            names = [(*self.portfolio.columns, "the portfolio")[k] for k in review.thin]
             review = replace(review, diagnostics={**review.diagnostics, "thin_density": names})
         whole, spread = self.problem.by_position(judged), float(self.plan["portfolio_spread"])
         return estimate, review, question.precision.accuracy(whole, spread, settled=review.settled)

@@ -11,6 +11,8 @@ from ...tasks.methods.shortfall.existence import check_moments
 from ...tasks.question import Question
 from .problem import Problem
 
+_ONLY_LINEAR = "it is for linear positions only, not for options, ladders or functions"
+
 
 def choose_method(problem: Problem) -> Method:
     """The one that was named, or for `auto` the first that applies."""
@@ -30,6 +32,8 @@ def choose_method(problem: Problem) -> Method:
         if name not in methods:
             return "it is for [data] scenarios" if modelled else "it needs a model, not scenarios"
         method = methods[name]
+        if problem.holdings.revalued and not method.revalues:
+            return _ONLY_LINEAR
         if question.horizon.periods > 1 and not method.follows_paths:
             return "it needs the losses' joint density, which paths of several periods lack"
         draws = method.most_draws(question, len((part or problem.holdings).assets))
@@ -40,7 +44,9 @@ def choose_method(problem: Problem) -> Method:
     )
     automatic = [name for name, method in methods.items() if method.automatic]
     preferred = (
-        name for name, method in methods.items() if part and method.preferred(question, part)
+        name
+        for name, method in methods.items()
+        if part and part.linear and method.preferred(question, part)
     )
     for name in [*preferred, *automatic] if named == "auto" else [named]:
         if why_not(name) is None:
@@ -54,17 +60,35 @@ def choose_method(problem: Problem) -> Method:
     raise InputError(f"no method applies. {reasons}")
 
 
+def check_kinds(question: Question, *, modelled: bool) -> None:
+    """Refuse a question or a method that takes no options, ladders or functions."""
+    if question.shortfall:
+        raise InputError(
+            "a shortfall is shared among linear positions only, not options, ladders or functions. "
+            "Use measure 'es' or 'var', or give the positions' own losses as scenarios."
+        )
+    methods = methods_for(shortfall=False, scenarios=False)
+    if modelled and question.method in methods and not methods[question.method].revalues:
+        able = [
+            name
+            for name, method in methods.items()
+            if method.revalues and (question.has_crisis or name != "line")
+        ]
+        raise InputError(
+            f"method {question.method!r} does not apply: {_ONLY_LINEAR}. Use "
+            f"{' or '.join(map(repr, able))}."
+        )
+
+
 def _check_positions(problem: Problem) -> None:
     question, holdings, modelled = problem.asked, problem.holdings, problem.model is not None
-    if not holdings.linear and (modelled or question.shortfall):
-        raise InputError("only linear positions have a shortfall, or a risk under a model.")
     if question.shortfall and not holdings.exposures.any():
         raise InputError("every exposure is 0, so there is nothing to allocate. Hold something.")
     shared, net = holdings.shared_assets, holdings.net_exposures
-    if not shared:
+    if not shared or (modelled and problem.holdings.revalued):
         return
     named = {a for c in question.constraints if modelled or c.level for a in c.weights or ()}
-    opposed = {p.asset for p in holdings.positions if p.exposure and p.exposure * net[p.asset] <= 0}
+    opposed = {p.asset for p in holdings.positions if p.size and p.size * net[p.asset] <= 0}
     for assets, fault in (
         (
             problem.members.shared_assets if question.shortfall else [],
@@ -94,7 +118,7 @@ def _check_finite(question: Question, part: Portfolio) -> None:
     moment = 2 if question.kind == "std" else 1
     heavy = np.min(part.tail_indices(), axis=0) <= moment
     names = name_list(
-        [part.assets[k] for k in np.flatnonzero(heavy & (meanless[:-1] | meanless[-1]))]
+        [part.columns[k] for k in np.flatnonzero(heavy & (meanless[:-1] | meanless[-1]))]
     )
     if question.kind == "std":
         raise InputError(

@@ -1,6 +1,7 @@
 """A question about holdings, put as a method takes it, and its answer taken back to the positions.
 
 Under a model, a method sees only the assets whose loss is random, each with its net exposure.
+If any position is not linear, it sees the positions themselves, with those that are alike netted.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,11 +13,13 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.errors import InputError, name_list
 from ...models.events import Event
+from ...models.holdings import Holdings
 from ...models.measures import RiskMeasure
 from ...models.model import Model
 from ...models.portfolio import Portfolio
-from ...models.positions import Holdings
-from ...models.standalone import risk_of
+from ...models.position_law import standalone_risk
+from ...models.positions import Position
+from ...models.revalued import RevaluedPortfolio, netted
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.question import Question
 
@@ -34,6 +37,8 @@ class Problem:
         """The exposure to each asset that is held."""
         assert self.model is not None
         holdings = self.holdings
+        if self.holdings.revalued:
+            return RevaluedPortfolio.holding(self.model, self._netted[0], self.asked.horizon)
         net = Portfolio.of(self.model, holdings.net_exposures)
         riders = holdings.simulated_exposures != holdings.net_exposures and self._random(net)
         return Portfolio.of(self.model, holdings.simulated_exposures) if riders else net
@@ -59,20 +64,23 @@ class Problem:
             stated = asked.constraints
             return asked.about(held, Event.in_scenarios(stated, held) if stated else None)
         event = Event.of(asked.constraints, self.whole) if asked.constraints else None
-        return asked.about(self.part.assets if self.part else (), event)
+        return asked.about(self.part.underlyings if self.part else (), event)
 
     def by_position(self, estimate: Estimate) -> Estimate:
         """The part's estimate, shared among each asset's positions, beside the certain losses."""
         assert self.part is not None
-        model, holdings = self.whole.model, self.holdings
-        random, others = model.indices(self.part.assets), self.means
+        places, holdings = {name: k for k, name in enumerate(self.whole.columns)}, self.holdings
+        random, others = np.array([places[name] for name in self.part.columns]), self.means
         others = np.where(
             np.isin(range(len(others)), random) | (self.asked.kind == "std"), 0, others
         )
         estimate = estimate.among(random, others, float(others.sum()))
-        if holdings.assets == model.assets:
+        if self.holdings.revalued:
+            _, homes, shares = self._netted
+            return estimate.picked([places.get(name, -1) for name in homes], shares)
+        if holdings.assets == self.whole.assets:
             return estimate
-        return estimate.picked(model.indices(holdings.assets).tolist(), holdings.shares())
+        return estimate.picked([places[asset] for asset in holdings.assets], holdings.shares())
 
     def completed(self, answer: Answer | None) -> Answer:
         """The positions' answer, from the part's if there is a part."""
@@ -86,26 +94,32 @@ class Problem:
 
     @cached_property
     def means(self) -> Floats:
-        """Each asset's mean loss over the horizon."""
+        """The mean loss of each of the whole's columns, over the horizon."""
         whole, horizon = self.whole, self.asked.horizon
-        if horizon.periods == 1:
+        if horizon.periods == 1 or self.holdings.revalued:
             return whole.means()
         return np.where(whole.exposures, whole.exposures * self._unit_means(whole.assets), 0)
+
+    @cached_property
+    def _netted(self) -> tuple[list[Position], list[str], Floats]:
+        positions = [
+            position.over(self.asked.horizon.periods) for position in self.holdings.positions
+        ]
+        return netted(positions, apart=not self.asked.additive)
 
     def _random(self, portfolio: Portfolio) -> Portfolio | None:
         return portfolio.random if self.asked.constraints else portfolio.at_risk
 
     def _unit_means(self, assets: Sequence[str]) -> Floats:
-        means = np.array([self.whole.model.margins[asset].mean for asset in assets])
+        assert self.model is not None
+        means = np.array([self.model.margins[asset].mean for asset in assets])
         return self.asked.horizon.mean(np.nan_to_num(means))
 
     def _own_risks(self, measures: Sequence[RiskMeasure]) -> Floats:
-        margins, pairs = (
-            self.whole.model.margins,
-            zip(self.holdings.positions, measures, strict=False),
-        )
+        assert self.model is not None
+        margins, pairs = self.model.margins, zip(self.holdings.positions, measures, strict=False)
         return np.array(
-            [risk_of(margins[p.asset], p.exposure, measure) + 0.0 for p, measure in pairs]
+            [standalone_risk(margins[p.asset], [p], measure) + 0.0 for p, measure in pairs]
         )
 
     def _horizon_warnings(self) -> Iterator[str]:
@@ -131,7 +145,8 @@ class Problem:
                 raise InputError(
                     "the portfolio's loss is certain. Remove the statistic or the horizon."
                 )
-            values = holdings.exposures * self._unit_means(holdings.assets) + 0.0
+            pairs = zip(holdings.positions, self._unit_means(holdings.assets), strict=True)
+            values = np.array([p.over(asked.horizon.periods).loss(x) + 0.0 for p, x in pairs])
         if asked.kind == "std":
             values[:] = 0
         if not asked.additive:

@@ -121,7 +121,7 @@ class _Run(Aggregate):
         """Describe the stage, and return the task that makes its plan, unless it has one."""
         question, method, job = self.question, self.method, self._stages.workspace.job
         attributes: dict[str, Any] = {"stage": method.name, "allocation": question.name, "job": job}
-        if method.replays and question.horizon == ONE_PERIOD:
+        if method.replays and question.horizon == ONE_PERIOD and self.portfolio.linear:
             self._stored = StoredDraws.find(self.stage, self.portfolio, job)
             attributes |= {"donor": asdict(self._stored)} if self._stored else {}
         level = question.measure.levels or None
@@ -185,7 +185,7 @@ def _presample(run: _Run, stages: Stages) -> list[Sketch]:
     inputs = stages.of_draws("presample", portfolio, (), horizon=run.question.horizon)
     inputs.describe(portfolio, {"stage": "presample"})
     worker.portfolio_of(inputs, portfolio)
-    samples = {"loss": Column(("asset",), (len(portfolio.assets),), _loss_type(portfolio))}
+    samples = {"loss": Column(("asset",), (len(portfolio.columns),), _loss_type(portfolio))}
     inputs.stage.lay_out({"total": ranks, "count": ranks}, samples, run.presample[0].draws)
     batches = _Round(inputs, run.presample, "the presample", stages)
     calls = [(worker.presample_batch, inputs, slot) for slot in batches.missing]

@@ -12,7 +12,7 @@ from ...data.pieces import Piece
 from ...data.rows import Rows, complete_blocks
 from ...models.arrays import Floats
 from ...models.errors import blamed_on
-from ...models.positions import Holdings
+from ...models.holdings import Holdings
 from ...tasks.methods.empirical.method import Empirical
 from ...tasks.methods.empirical.screening import Kept, Screen, Summary, summarise
 from ...tasks.question import Question

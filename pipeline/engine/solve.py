@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from ...data.archive.model import write_model
 from ...data.archive.schema import MODEL
-from ...models.errors import blamed_on
-from ...models.positions import Holdings
+from ...models.errors import InputError, blamed_on
+from ...models.holdings import Holdings
 from ...tasks.methods.base import Method
 from ...tasks.question import Question
 from ..job.allocation_table import HISTORICAL
 from ..results.allocation import Allocation
-from .choice import choose_method
+from .choice import check_kinds, choose_method
 from .problem import Problem
 from .sampling import solve_by_formula, solve_by_sampling
 from .scenarios import solve_on_rows
@@ -43,17 +43,29 @@ def solve(
     for kind, runner in _RUNNERS.items():
         if own := [(problem, method) for problem, method in chosen if method.kind == kind]:
             found |= {allocation.name: allocation for allocation in runner(own, stages)}
-    return {question.name: found[question.name] for question in questions}
+    return {question.name: found[question.name]._with_cash(holdings) for question in questions}
 
 
 def choose_methods(
     source: Source, holdings: Holdings, questions: Sequence[Question]
 ) -> list[tuple[Problem, Method]]:
     """Each question's problem and method. It computes nothing, so it also serves as a check."""
+    check_positions(holdings, questions, modelled=source.model is not None)
     chosen = []
     for question in questions:
         with blamed_on(question.place):
             model = None if question.method == HISTORICAL else source.model
-            problem = Problem(question, holdings, model)
+            problem = Problem(question, holdings.risky, model)
             chosen.append((problem, choose_method(problem)))
     return chosen
+
+
+def check_positions(
+    holdings: Holdings, questions: Sequence[Question], *, modelled: bool = True
+) -> None:
+    """Refuse what no model could answer for these positions, so that none need be fitted."""
+    if not holdings.risky_rows:
+        raise InputError("the holdings are all cash, so there is no risk to allocate.")
+    for question in questions if holdings.revalued else ():
+        with blamed_on(question.place):
+            check_kinds(question, modelled=modelled)

@@ -8,6 +8,7 @@ from ...data.archive.names import digest
 from ...data.archive.stages import Stage
 from ...models.dynamics import ONE_PERIOD, Horizon
 from ...models.portfolio import Portfolio
+from ...models.revalued import RevaluedPortfolio
 from ...tasks.schedule import Slot
 from .source import Source
 from .workspace import Workspace
@@ -32,8 +33,8 @@ class StageInputs:
 
     def describe(self, portfolio: Portfolio, attributes: dict[str, Any], **labels: Any) -> None:
         """Say in the archive what the stage is for."""
-        described = attributes | _span(self.horizon)
-        self.stage.describe(portfolio.assets, portfolio.exposures, described, **labels)
+        described = attributes | _span(self.horizon) | _positions(portfolio)
+        self.stage.describe(portfolio.underlyings, portfolio.exposures, described, **labels)
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,12 @@ class Stages:
     ) -> StageInputs:
         """A stage whose tasks draw from that portfolio."""
         source = {key: x for key, x in self.source.identity.items() if key != "seed"}
-        held = digest(source | _span(horizon), portfolio.assets, portfolio.exposures.tolist())
+        held = digest(
+            source | _span(horizon) | _positions(portfolio),
+            portfolio.assets,
+            portfolio.exposures.tolist(),
+        )
+        usually_kept = usually_kept * len(portfolio.assets) // len(portfolio.columns)
         keep = usually_kept if self.workspace.keep_samples is None else self.workspace.keep_samples
         keep *= self.workspace.archive.lasting
         stage = self.at(kind, held, self.seed, keep, allocation, settings)
@@ -68,3 +74,9 @@ class Stages:
 
 def _span(horizon: Horizon) -> dict[str, Any]:
     return {} if horizon == ONE_PERIOD else {"horizon": asdict(horizon)}
+
+
+def _positions(portfolio: Portfolio) -> dict[str, Any]:
+    if not isinstance(portfolio, RevaluedPortfolio):
+        return {}
+    return {"positions": [position.to_table() for position in portfolio.positions]}

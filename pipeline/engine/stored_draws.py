@@ -30,7 +30,11 @@ class StoredDraws:
             if stage.key.partition("-")[0] in plain and archive.has(f"{name}/batches"):
                 described = archive.read(name)
                 fits = set(portfolio.assets) <= set(described["asset"].values)
-                if fits and described.attrs["job"] != job and "horizon" not in described.attrs:
+                if (
+                    fits
+                    and described.attrs["job"] != job
+                    and not {"horizon", "positions"} & described.attrs.keys()
+                ):
                     found.append(StoredDraws(stage.key, stage.stored_samples("loss")))
         return max((x for x in found if x.draws), key=lambda x: x.draws, default=None)
 

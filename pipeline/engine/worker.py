@@ -8,6 +8,7 @@ from typing import Any
 from ...data.archive.chains import ChainStore
 from ...data.archive.model import read_model
 from ...models.portfolio import Portfolio
+from ...models.revalued import RevaluedPortfolio
 from ...tasks.dependence import sampler_for
 from ...tasks.draws.presample import Sketch, presample
 from ...tasks.draws.sampler import Replay, Sampler
@@ -127,8 +128,11 @@ def portfolio_of(inputs: StageInputs, known: Portfolio | None = None) -> Portfol
     """The stage's. The driver gives the one that it has, so that its own threads read no model."""
 
     def read() -> Portfolio:
+        model = read_model(inputs.stage.archive)
+        if positions := inputs.stage.read_positions():
+            return RevaluedPortfolio.holding(model, positions, inputs.horizon)
         assets, exposures = inputs.stage.read_exposures()
-        return Portfolio(read_model(inputs.stage.archive).select(assets), exposures)
+        return Portfolio(model.select(assets), exposures)
 
     return _portfolios.get(inputs.portfolio_digest, lambda: known or read())
 

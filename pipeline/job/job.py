@@ -1,5 +1,6 @@
 """Read a job from TOML, JSON or a mapping, and word what is wrong with it."""
 
+import datetime
 import json
 import os
 import tomllib
@@ -57,8 +58,11 @@ class Job(JobTable):
 
     def files(self) -> list[Path]:
         """The job's own file, and those that it names."""
-        data = [getattr(self.data, self.data.kind)] if self.data else []
-        sources = map(self.located, (*data, self.portfolio.holdings, self.backtest.books))
+        data = [getattr(self.data, self.data.kind), self.data.exchange_rates] if self.data else []
+        sources = map(
+            self.located,
+            (*data, self.portfolio.holdings, self.portfolio.benchmark, self.backtest.books),
+        )
         return [source for source in (self.file, *sources) if isinstance(source, Path)]
 
     def place(self, *keys: str) -> str:
@@ -150,7 +154,11 @@ def _worded(problem: Any) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items() if item is not None}
-    if isinstance(value, list):
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    if callable(value):
+        return f"<function {getattr(value, '__qualname__', type(value).__qualname__)}>"
+    if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)

@@ -1,8 +1,9 @@
 """The job's keys, their defaults and their rules."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ...data.files.reading import Reading
 from ...models.errors import InputError
@@ -13,12 +14,21 @@ from .tables import Day, Names, Number, Table, Whole
 KINDS = ("prices", "returns", "losses", "scenarios")
 
 
+def _code(text: str) -> str:
+    if not re.fullmatch("[A-Z]{3}", code := text.strip().upper()):
+        raise InputError(
+            f"unknown currency {text!r:.40}. Give a code of three letters, such as USD."
+        )
+    return code
+
+
 class FileTable(Table):
     """What settles how a file is read, where the file itself does not."""
 
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     sheet: str | None = None
+    day_first: bool | None = None
 
 
 class DataTable(FileTable):
@@ -29,11 +39,14 @@ class DataTable(FileTable):
     losses: Any = None
     scenarios: Any = None
     columns: Names | None = None
-    day_first: bool | None = None
     percent: bool | None = None
     adjust_splits: bool = False
     weekly: bool = False
     sign: Literal["loss", "profit"] | None = None
+    differences: Names = Field(default_factory=list)
+    currency: Annotated[str, AfterValidator(_code)] | None = None
+    currencies: dict[str, str] | None = None
+    exchange_rates: Any = None
 
     def reading(self) -> Reading:
         """The options for its file."""
@@ -61,9 +74,22 @@ class DataTable(FileTable):
             )
         if self.percent is not None and self.kind != "returns":
             raise InputError(f"'percent' is for returns, not {self.kind}. Remove it.")
-        for key in ("adjust_splits", "weekly") if not self.is_history else ():
-            if getattr(self, key):
+        for key in (
+            ("adjust_splits", "weekly", "currencies", "exchange_rates")
+            if not self.is_history
+            else ()
+        ):
+            if getattr(self, key) is not None and getattr(self, key) is not False:
                 raise InputError(f"{key!r} is for histories, not {self.kind}. Remove it.")
+        if self.differences and self.kind != "prices":
+            raise InputError(
+                f"'differences' is for levels among prices. {self.kind.title()} are used as they "
+                "are: remove it."
+            )
+        if self.currency is None and (self.currencies or self.exchange_rates is not None):
+            raise InputError(
+                "there is no base to convert to. Add `currency`, or --currency, such as USD."
+            )
         if self.sign is not None and self.is_history:
             raise InputError(f"'sign' is for losses and scenarios, not {self.kind}. Remove it.")
         return self
@@ -80,17 +106,23 @@ class PortfolioTable(FileTable):
     unit: Literal["money", "weight", "percent", "quantity"] | None = None
     value: Annotated[Number, Field(gt=0)] | None = None
     drop_unmatched: bool = False
+    benchmark: Any = None
+    rate: Annotated[Number, Field(gt=-1, lt=1)] | None = None
+    period: Annotated[Number, Field(gt=0)] | None = None
+    as_of: Day | None = None
 
     def reading(self) -> Reading:
         """The options for its file."""
-        return Reading("portfolio", self.decimal, self.encoding, self.sheet)
+        return Reading("portfolio", self.decimal, self.encoding, self.sheet, self.day_first)
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if sum(x is not None for x in (self.holdings, self.exposures, self.positions)) > 1:
             raise InputError("give either 'holdings', 'exposures' or 'positions', not both.")
         if self.positions is not None and (
-            other := self.model_fields_set - {"positions", "group_by", "holdings"}
+            other := self.model_fields_set
+            - {"positions", "group_by", "holdings", "benchmark", "rate", "period", "as_of"}
+            - ({"value"} if self.benchmark is not None else set())
         ):
             raise InputError(
                 f"{min(other)!r} is for a holdings file. Remove it beside 'positions'."
@@ -159,6 +191,10 @@ class JobTable(Table):
             if table.compound and getattr(self.fit, "returns", "") == "log":
                 raise InputError(
                     f"allocate.{name}: 'compound' needs simple returns. Remove returns = 'log'."
+                )
+            if table.compound and self.data and self.data.differences:
+                raise InputError(
+                    f"allocate.{name}: changes of a level do not compound. Remove 'compound'."
                 )
             if table.group_standalone and not self.portfolio.group_by:
                 raise InputError(

@@ -189,11 +189,11 @@ def _details(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 def _subject(allocation: Allocation) -> object:
     """Equal for allocations of the same loss."""
     sampled, horizon = allocation.error_kind == "sampling", allocation._question.horizon
-    return allocation.assets, allocation.exposure.tolist(), sampled, horizon
+    return allocation._holdings.positions, sampled, horizon
 
 
 def _totals(archive: Archive, allocation: Allocation, model: Model | None) -> tuple[Floats, str]:
-    holdings, horizon = allocation._holdings, allocation._question.horizon
+    holdings, horizon = allocation._holdings.risky, allocation._question.horizon
     if model is None or allocation.error_kind == "sampling":
         pieces = position_losses(archived_rows(archive), holdings, archive)
         return np.concatenate([x.sum(axis=1) for piece in pieces for x in piece()]), "scenarios"
@@ -203,6 +203,6 @@ def _totals(archive: Archive, allocation: Allocation, model: Model | None) -> tu
         return np.array([problem.means.sum()]), ""
     sampler, rng = sampler_for(random, horizon), stream(0, allocation.name, "report")
     draws = int(np.clip(_PLOTTED_VALUES / sampler.size / horizon.periods, 10_000, _MOST_PLOTTED))
-    certain = np.delete(problem.means, problem.whole.model.indices(random.assets)).sum()
+    certain = problem.means[~np.isin(problem.whole.underlyings, random.assets)].sum()
     totals = [sampler.draw(rng, count)[1] for count in blocks(draws, sampler.size)]
     return np.concatenate(totals) + certain, "plain draws, made for this chart"

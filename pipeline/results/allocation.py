@@ -13,14 +13,14 @@ import xarray
 from ...data.basis import Basis
 from ...models.arrays import Floats
 from ...models.errors import InputError
-from ...models.positions import NO_LABEL, Holdings
+from ...models.holdings import NO_LABEL, Holdings
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.base import Method
 from ...tasks.question import Question
 from .plots import plot_contributions
 from .tabular import Tabular
 
-_IN_JSON = ("exposure", "contribution", "se", "standalone", "standalone_se")
+_IN_JSON = ("exposure", "benchmark_exposure", "contribution", "se", "standalone", "standalone_se")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -95,8 +95,13 @@ class Allocation(Tabular):
         return self._holdings.assets
 
     @property
+    def kinds(self) -> tuple[str, ...]:
+        """Each position's kind."""
+        return tuple(position.kind for position in self._holdings.positions)
+
+    @property
     def exposure(self) -> Floats:
-        """Each position's exposure."""
+        """Each position's exposure: that of its delta unless it is linear, less any benchmark's."""
         return self._holdings.exposures
 
     @property
@@ -178,6 +183,15 @@ class Allocation(Tabular):
         for column, labels in self._holdings.labels.items():
             if not (named and labels == self.positions):
                 frame[f"{column}_label" if column in frame else column] = labels
+        if taken := self._holdings.benchmark:
+            frame.insert(
+                1,
+                "benchmark_exposure",
+                [taken.get(name, 0.0) for name in self.positions],
+                allow_duplicates=True,
+            )
+        if not self._holdings.linear and "kind" not in frame:
+            frame["kind"] = self.kinds
         if named:
             frame.insert(0, "asset", self.assets, allow_duplicates=True)
         return frame
@@ -243,6 +257,7 @@ class Allocation(Tabular):
         content |= {
             "positions": list(self.positions),
             "assets": list(self.assets),
+            **({} if self._holdings.linear else {"kinds": list(self.kinds)}),
             **json_numbers(self.to_frame()),
             "error_kind": self.error_kind,
             "draws": self.draws,
@@ -303,6 +318,18 @@ class Allocation(Tabular):
             f"<Allocation {self.title} = {self._estimate.total:.6g}{spread}: {len(self.assets)} "
             f"positions, method {self.method}, {len(self.warnings)} warnings>"
         )
+
+    def _with_cash(self, holdings: Holdings) -> "Allocation":
+        """That of all these holdings, from the one of their risky positions."""
+        if holdings.risky is holdings:
+            return self
+        places = np.full(len(holdings.positions), -1)
+        places[holdings.risky_rows] = range(len(holdings.risky_rows))
+        standalone = None if self.standalone is None else np.r_[self.standalone, 0][places]
+        answer = replace(
+            self._answer.mapped(lambda x: x.picked(places.tolist())), standalone=standalone
+        )
+        return replace(self, standalone=standalone, _holdings=holdings, _answer=answer)
 
     def _beside(
         self, title: str, estimate: Estimate, question: Question, diagnostics: Mapping[str, Any]

@@ -11,7 +11,7 @@ import xarray
 
 from ...data.basis import Basis
 from ...models.arrays import Floats
-from ...models.positions import Holdings
+from ...models.holdings import Holdings
 from ...tasks.backtests import verdict
 from .allocation import json_numbers
 from .tabular import ByName

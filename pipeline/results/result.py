@@ -11,6 +11,7 @@ import xarray
 from ...data.archive.store import Archive
 from ...data.basis import Basis
 from ...models.model import Model
+from ...models.positions import Position
 from .allocation import Allocation
 from .fit_tables import asset_table, margin_table
 from .tabular import ByName, Tabular
@@ -56,6 +57,7 @@ class Fit(Tabular):
     diagnostics: Mapping[str, Any] = field(repr=False)
     basis: Basis = field(default_factory=Basis)
     _stored: xarray.Dataset | None = field(repr=False)  # the group /fit, unless the model is stated
+    _revalued: tuple[Position, ...] = field(default=(), repr=False)  # all, if any is not linear
 
     def all_warnings(self) -> list[str]:
         """The same as `warnings`."""
@@ -67,4 +69,6 @@ class Fit(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """The `model` and `portfolio` of a job that gives the same risk, as `fit --json` prints."""
-        return {"model": self.model.to_dict(), "portfolio": {"exposures": dict(self.exposures)}}
+        listed = {"positions": [position.to_table() for position in self._revalued]}
+        portfolio = listed if self._revalued else {"exposures": dict(self.exposures)}
+        return {"model": self.model.to_dict(), "portfolio": portfolio}

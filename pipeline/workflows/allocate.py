@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from ...data.history import History
 from ...models.errors import InputError
+from ...models.holdings import Holdings
 from ...models.model import Model
-from ...models.positions import Holdings
-from ..engine.solve import choose_methods, solve
+from ..engine.solve import check_positions, choose_methods, solve
 from ..engine.source import Source
 from ..engine.workspace import RunOptions, Workspace
 from ..fitting.historical import historical_rows
@@ -55,6 +55,8 @@ def checked_inputs(job: Job) -> Inputs:
     if inputs.scenarios or isinstance(inputs.source, Model):
         model = inputs.source if isinstance(inputs.source, Model) else None
         choose_methods(Source(model, inputs.scenarios, {}), inputs.holdings, job.questions)
+    else:
+        check_positions(inputs.holdings, job.questions)
     return inputs
 
 
@@ -78,10 +80,15 @@ def _add_group_risks(
     """For the allocations that ask for it, each group's risk as a portfolio by itself."""
     asking = [question for question in job.questions if question.group_standalone]
     for column, label, group in holdings.groups() if asking else ():
-        for name, alone in solve(source, group, asking, job.seed, workspace).items():
-            whole, risks = allocations[name], allocations[name]._group_risks
-            own = {**risks.get(column, {}), label: [alone.total, alone.total_se]}
-            warnings = (*whole.warnings, *(f"For {label} by itself: {x}" for x in alone.warnings))
+        found = solve(source, group, asking, job.seed, workspace) if group.risky_rows else {}
+        for name in (question.name for question in asking):
+            whole, risks, alone = allocations[name], allocations[name]._group_risks, found.get(name)
+            own = {
+                **risks.get(column, {}),
+                label: [alone.total, alone.total_se] if alone else [0.0, 0.0],
+            }
+            notes = (f"For {label} by itself: {x}" for x in (alone.warnings if alone else ()))
+            warnings = (*whole.warnings, *notes)
             allocations[name] = replace(
                 whole, warnings=warnings, _group_risks={**risks, column: own}
             )

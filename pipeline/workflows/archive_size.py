@@ -10,8 +10,8 @@ from typing import Any
 from dask.utils import format_bytes
 
 from ...data.location import Location
+from ...models.holdings import Holdings
 from ...models.model import Model
-from ...models.positions import Holdings
 from ...tasks.draws.sampler import base_size
 from ...tasks.methods import methods_for
 from ...tasks.methods.base import REPLICATES, Method

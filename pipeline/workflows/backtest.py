@@ -33,6 +33,7 @@ _LONGEST_STRETCH = 63
 _FEWEST_RETURNS = 5  # in the window, and the most periods since an asset's last one
 _DEFAULT_WINDOW = 500
 _WORTH_PROCESSES = 3000  # periods times books
+_REVALUING = 20  # about how much longer a book takes if it is not linear
 
 
 @dataclass(frozen=True)
@@ -57,11 +58,20 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
     )
     if job.backtest.books is not None:
         reading, source = job.portfolio.reading(), job.located(job.backtest.books)
-        reading = replace(reading, sheet=None, day_first=job.data and job.data.day_first)
+        day_first = (
+            job.data and job.data.day_first if reading.day_first is None else reading.day_first
+        )
+        reading = replace(reading, sheet=None, day_first=day_first)
         books = read_books(source, history, reading, job.portfolio.group_by, inputs.holdings)
         identity, basis = books_digest(books), replace(basis, unit=MONEY)
         held = {asset for book in books for asset in book.holdings.assets}
         notes = (*history.warnings, *reading.notes, *check_warnings(history.findings, held))
+        if history.conversion.currencies:
+            notes += (f"The books' exposures were taken to be in {basis.currency} already.",)
+        if inputs.benchmark:
+            raise InputError(
+                "books take no `benchmark`. Remove it, and give their active exposures."
+            )
     elif job.fit.model == "static":  # which has no use for the other assets
         held = inputs.holdings.net_exposures
         history = history.part([row for row, asset in enumerate(history.assets) if asset in held])
@@ -69,6 +79,7 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
         refits = list(_refits(job, history, books, questions))
     check_demands(job, inputs, options, allocating=False)
     forecasts = sum(stretch.net[..., 0].size for refit in refits for stretch in refit.stretches)
+    forecasts *= 1 if books[0].holdings.linear else _REVALUING
     if options.may_spawn and options.cluster is None and forecasts >= _WORTH_PROCESSES:
         options = replace(options, cluster="local")
     with started(job, inputs, options, identity) as workspace:
@@ -120,6 +131,8 @@ def _refits(
     asked, alone = [(q.name, q.to_table()) for q in questions], job.backtest.books is None
     if not any(book.exposures.any() for book in books):
         raise InputError("every exposure is 0, so there is nothing to forecast.")
+    revalued = None if books[0].holdings.linear else books[0].holdings
+    asked += [(p.position, p.to_table()) for p in (revalued.positions if revalued else ())]
     for start in range(first, periods, step):
         seen = np.isfinite(history.returns[:, start - window : start])
         live = (seen.sum(axis=1) >= _FEWEST_RETURNS) & seen[:, -_FEWEST_RETURNS:].any(axis=1)
@@ -136,7 +149,9 @@ def _refits(
             net, held = (x[..., assets] for x in _by_asset(books, history, range(begin, stop)))
             content = hashlib.sha256(net.astype("<f8").tobytes() + held.tobytes()).hexdigest()
             key = digest(fitted, since.digest(), begin, stop, content, asked, alone)
-            stretches.append(Stretch(f"{FORECASTS.path}/{key}", begin, since, net, held, alone))
+            stretches.append(
+                Stretch(f"{FORECASTS.path}/{key}", begin, since, net, held, alone, revalued)
+            )
         yield _Refit(past, assets, stretches)
 
 

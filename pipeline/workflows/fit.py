@@ -15,9 +15,9 @@ from ...data.archive.names import digest
 from ...data.archive.schema import FIT, MODEL
 from ...data.history import History
 from ...models.errors import InputError
+from ...models.holdings import Holdings
 from ...models.model import Model
 from ...models.portfolio import Portfolio
-from ...models.positions import Holdings
 from ..engine.workspace import RunOptions, Workspace, open_workspace
 from ..fitting.histories import fit_history
 from ..fitting.history_warnings import history_warnings
@@ -63,7 +63,14 @@ def started(
             kept = f"the archive's results, for other holdings or questions, are now --run {number}"
             options.progress.say("kept", kept)
         archive.begin({"job": record, "versions": _versions()})
-        write_inputs(archive, inputs.source, holdings.source, inputs.basis, inputs.summaries())
+        write_inputs(
+            archive,
+            inputs.source,
+            holdings.source,
+            inputs.basis,
+            inputs.summaries(),
+            inputs.market(),
+        )
         keep = job.archive.keep_samples if job.archive.model_fields_set else None
         tables = {question.name: question.to_table() for question in job.questions}
         yield replace(workspace, keep_samples=keep, job=digest(tables, record["portfolio"]))
@@ -96,6 +103,7 @@ def obtain_fit(job: Job, inputs: Inputs, workspace: Workspace) -> Fit:
         diagnostics={} if diagnostics is None else dict(diagnostics.attrs),
         basis=inputs.basis,
         _stored=diagnostics,
+        _revalued=() if inputs.holdings.linear else inputs.holdings.positions,
     )
 
 

@@ -16,14 +16,14 @@ from ...data.history import History
 from ...data.rows import Rows
 from ...models.arrays import Floats
 from ...models.errors import blamed_on
+from ...models.holdings import Holdings
 from ...models.portfolio import CANCELLED, RIDING
-from ...models.positions import Holdings
 from ...tasks import league
 from ...tasks.backtests import SLICES, tail_slices
 from ...tasks.fit import filtering
 from ...tasks.fit.margins import LONGEST_CLOSURE, Status
 from ...tasks.methods.empirical.ranking import Ranking
-from ...tasks.methods.line.periods import Forecast
+from ...tasks.methods.line.periods import Forecast, Period
 from ...tasks.question import Question
 from ..engine.periods import solve_periods
 from ..engine.solve import solve
@@ -53,6 +53,7 @@ class Stretch:
     net: Floats  # exposures by period, book and asset
     held: np.ndarray  # likewise: whether any position is, even if they cancel
     by_asset: bool  # whether tolerances are for the contributions too
+    revalued: Holdings | None = None  # the one book, if it is not linear. `net` then has its sizes
 
     @property
     def length(self) -> int:
@@ -70,7 +71,8 @@ def forecast_stretch(
     archive: Archive, fitted: Fitted, stretch: Stretch, questions: Sequence[Question], seed: int
 ) -> None:
     """Store the stretch's forecasts and the rivals', by period, book and allocation."""
-    forecaster, fit = _Forecaster(fitted, stretch), fitted.fit
+    forecaster = (_RevaluedForecaster if stretch.revalued else _Forecaster)(fitted, stretch)
+    fit = fitted.fit
     simulated = [question for question in questions if question.method != HISTORICAL]
     rivals = np.empty((*stretch.net.shape[:2], len(questions), len(league.RIVALS), 2))
     found: list[Forecast] = []
@@ -78,7 +80,7 @@ def forecast_stretch(
         rivals[:, :, :, 1:] = forecaster.of_own_history(questions)
         for offset, books in enumerate(forecaster.simulated(simulated, seed)):
             scenarios = forecaster.scenarios(offset)
-            totals = stretch.net[offset] @ scenarios.T
+            totals = forecaster.totals(stretch.net[offset], scenarios.T)
             for k, question in enumerate(questions):
                 rivals[offset, :, k, 0] = league.of_scenarios(totals, question.tails[0])
             for book, own in enumerate(map(iter, books)):
@@ -91,9 +93,10 @@ def forecast_stretch(
     columns = [np.array(column, float) for column in zip(*found, strict=True)]
     arrays = [column.reshape(*rivals.shape[:3], *column.shape[1:]) for column in columns]
     fallbacks = [own.status not in (Status.CONVERGED, Status.CONSTANT) for own in fit.fits]
+    names = ["revalued" if stretch.revalued else Forecast._fields[0], *Forecast._fields[1:]]
     content = FORECASTS.dataset(
         {"fallbacks": np.array(fit.model.assets)[fallbacks].tolist()},
-        **dict(zip(Forecast._fields, arrays, strict=True)),
+        **dict(zip(names, arrays, strict=True)),
         rivals=rivals,
         asset=fit.model.assets,
     )
@@ -122,16 +125,10 @@ class _Forecaster:
             for books in stretch.net:
                 yield [[_shifted(riskless, net @ certain)] * len(questions) for net in books]
             return
-        periods = (
-            (
-                stretch.first + offset,
-                replace(period, stretches=period.stretches * self._closures[fit.series, offset]),
-                np.array([self._by_series(offset, book) for book in range(stretch.net.shape[1])]),
-            )
-            for offset, period in enumerate(fit.periods(stretch.since_fit, self._first))
-        )
         with in_memory() as workspace:
-            solved = solve_periods(periods, questions, seed, workspace, by_asset=stretch.by_asset)
+            solved = solve_periods(
+                self._periods(), questions, seed, workspace, by_asset=stretch.by_asset
+            )
             for books, exposures in zip(solved, stretch.net, strict=True):
                 yield [
                     [
@@ -142,6 +139,10 @@ class _Forecaster:
                     ]
                     for own, net in zip(books, exposures, strict=True)
                 ]
+
+    def totals(self, net: Floats, losses: Floats) -> Floats:
+        """By book and case, from exposures by book and asset, and losses by asset and case."""
+        return net @ losses
 
     def scenarios(self, offset: int) -> Floats:
         """Those of filtered historical simulation, by row and asset."""
@@ -157,27 +158,44 @@ class _Forecaster:
         held, unit_losses = np.flatnonzero(exposures), scenarios.mean(axis=0)
         if not len(held):
             return Forecast(unit_losses, 0, 0, 0, np.zeros(SLICES), settled=True)
-        assets = tuple(self._window.assets[k] for k in held)
-        source = Source.of(Rows("the residuals", assets, "", scenarios[:, held]))
+        assets = [self._window.assets[k] for k in held]
         holdings = Holdings.of(dict(zip(assets, exposures[held].tolist(), strict=True)))
+        found = self._on_scenarios(question, scenarios, holdings, scenarios @ exposures)
+        unit_losses[held] = found.unit_losses / exposures[held]
+        return found._replace(unit_losses=unit_losses)
+
+    def _on_scenarios(
+        self, question: Question, scenarios: Floats, holdings: Holdings, totals: Floats
+    ) -> Forecast:
+        """With the positions' own contributions."""
+        source, tail = (
+            Source.of(Rows("the residuals", self._window.assets, "", scenarios)),
+            float(question.tails[0]),
+        )
         with in_memory() as workspace:
             asked = replace(question, standalone=False, place="")
             found = solve(source, holdings, [asked], 0, workspace)[question.name]
-        unit_losses[held] = found.contribution / exposures[held]
-        totals, tail = scenarios @ exposures, float(question.tails[0])
         slices = tail_slices(
             totals, Ranking(totals, np.ones(len(totals)), len(totals)).shares(tail)
         )
         var, es = league.of_scenarios(totals, tail)
         return Forecast(
-            unit_losses, found._estimate.total_error, var, es, slices, tail * len(totals) >= 1
+            found.contribution,
+            found._estimate.total_error,
+            var,
+            es,
+            slices,
+            tail * len(totals) >= 1,
         )
 
     def of_own_history(self, questions: Sequence[Question]) -> Floats:
         """RiskMetrics and GJR-GARCH, on what each period's book would have lost in the past."""
         net, fitted = self._stretch.net, len(self._window.dates)
         distinct, which = np.unique(net.reshape(-1, net.shape[2]), axis=0, return_inverse=True)
-        losses, which = -distinct @ np.nan_to_num(self._returns), which.reshape(net.shape[:2])
+        losses, which = (
+            self.totals(distinct, -np.nan_to_num(self._returns)),
+            which.reshape(net.shape[:2]),
+        )
         garch = league.book_gjr(
             losses, fitted, [question.measure.levels[0] for question in questions]
         )
@@ -187,6 +205,15 @@ class _Forecaster:
             for k, question in enumerate(questions):
                 out[:, k, 0] = league.riskmetrics(losses[books, : fitted + day], question.tails[0])
         return found
+
+    def _periods(self) -> Iterator[tuple[int, Period, Floats]]:
+        fit, stretch = self._fit, self._stretch
+        for offset, period in enumerate(fit.periods(stretch.since_fit, self._first)):
+            yield (
+                stretch.first + offset,
+                replace(period, stretches=period.stretches * self._closures[fit.series, offset]),
+                np.array([self._by_series(offset, book) for book in range(stretch.net.shape[1])]),
+            )
 
     def _by_series(self, offset: int, book: int) -> Floats:
         places, count = self._fit.series_of + 1, len(self._fit.series) + 1
@@ -203,6 +230,64 @@ class _Forecaster:
         before, since = self._window.spans, self._stretch.since_fit.spans
         spans = None if before is None or since is None else np.hstack([before, since])
         return self._fit.residuals(self._returns, spans, len(self._window.dates))
+
+
+class _RevaluedForecaster(_Forecaster):
+    """The book has the same terms in every period: strikes follow the price, and none expires."""
+
+    def __init__(self, fitted: Fitted, stretch: Stretch) -> None:
+        super().__init__(fitted, stretch)
+        assert stretch.revalued is not None
+        self._count, places = (
+            len(stretch.revalued.positions),
+            {a: k for k, a in enumerate(self._window.assets)},
+        )
+        self._rows = [
+            k for k, p in enumerate(stretch.revalued.positions) if p.size and p.asset in places
+        ]
+        self._book = stretch.revalued.select(self._rows)
+        self._assets = np.array([places[asset] for asset in self._book.assets], int)
+
+    def totals(self, net: Floats, losses: Floats) -> Floats:
+        pairs = zip(self._book.positions, self._assets, strict=True)
+        return sum((position.loss(losses[k]) for position, k in pairs), np.zeros(losses.shape[1]))[
+            None
+        ]
+
+    def simulated(self, questions: Sequence[Question], seed: int) -> Iterator[list[list[Forecast]]]:
+        fit, certain, random = self._fit, np.zeros(self._count), {}
+        for row, position, asset in zip(
+            self._rows, self._book.positions, self._assets, strict=True
+        ):
+            if (place := fit.series_of[asset]) < 0:
+                certain[row] = position.loss(np.array(-fit.fits[asset].mu))
+            else:
+                random[row] = replace(position, asset=fit.model.assets[fit.series[place]])
+        if not questions or not random:
+            riskless = Forecast(certain, 0, 0, 0, np.zeros(SLICES), settled=True)
+            yield from [
+                [[_shifted(riskless, certain.sum())] * len(questions)]
+            ] * self._stretch.length
+            return
+        with in_memory() as workspace:
+            periods, held = self._periods(), list(random.values())
+            for (own,) in solve_periods(
+                periods, questions, seed, workspace, by_asset=True, revalued=held
+            ):
+                yield [[_shifted(_placed(x, list(random), certain), certain.sum()) for x in own]]
+
+    def historical(self, question: Question, scenarios: Floats, offset: int, book: int) -> Forecast:
+        if not self._rows:
+            return Forecast(np.zeros(self._count), 0, 0, 0, np.zeros(SLICES), settled=True)
+        totals = self.totals(self._stretch.net[offset], scenarios.T)[0]
+        found = self._on_scenarios(question, scenarios, self._book, totals)
+        return _placed(found, self._rows, np.zeros(self._count))
+
+
+def _placed(forecast: Forecast, rows: Sequence[int], others: Floats) -> Forecast:
+    contributions = others.copy()
+    contributions[rows] = forecast.unit_losses
+    return forecast._replace(unit_losses=contributions)
 
 
 def _riding(net: Floats, held: np.ndarray) -> Floats:

@@ -2,21 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from ...data.archive.model import model_digest
 from ...data.basis import MONEY, RELATIVE, Basis
+from ...data.benchmark import Benchmark
 from ...data.history import History, read_history
-from ...data.holding_rows import read_holding_rows
-from ...data.holdings import Universe, holdings_of, listed_holdings
 from ...data.quality import check_warnings
 from ...data.rows import Rows, read_rows
+from ...data.universe import Universe
 from ...models.errors import InputError, name_list
+from ...models.holdings import Holdings
 from ...models.model import Model
-from ...models.positions import Holdings
 from ..fitting.updates import EarlierFit
 from ..job.job import Job
-from ..job.keys import PortfolioTable
+from .portfolio import in_base_currency, job_holdings, position_warnings
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,9 @@ class Inputs:
     """The data or the stated model, the holdings, and what identifies an archive of them."""
 
     source: History | Rows | Model
+    universe: Universe
     holdings: Holdings
+    benchmark: Benchmark | None  # which has been taken off them
     identity: dict[str, Any]
     earlier: EarlierFit | None = None  # to be updated, in place of a new fit
 
@@ -42,9 +45,15 @@ class Inputs:
     def basis(self) -> Basis:
         """What the figures will refer to."""
         unit = RELATIVE if self.holdings.relative else MONEY
+        rest = unit, self.universe.currency, self.benchmark and self.benchmark.source
         if isinstance(self.source, History):
-            return Basis(self.source.dates[-1], self.source.period, unit)
-        return Basis(None, None if isinstance(self.source, Model) else "row", unit)
+            return Basis(self.source.dates[-1], self.source.period, *rest)
+        return Basis(None, None if isinstance(self.source, Model) else "row", *rest)
+
+    def market(self) -> dict[str, Any]:
+        """What the archive keeps, so that a what-if reads its holdings as these were read."""
+        benchmark = {"benchmark": self.benchmark.record()} if self.benchmark else {}
+        return {"market": self.universe.record(), **benchmark}
 
     def summaries(self) -> list[str]:
         """A line for each file, on how it was read."""
@@ -56,17 +65,15 @@ class Inputs:
     @property
     def warnings(self) -> tuple[str, ...]:
         """How the files were read, and what the data check found in the assets held."""
-        source, held = (
-            self.source,
-            {
-                asset
-                for asset, x in zip(self.holdings.assets, self.holdings.exposures, strict=True)
-                if x
-            },
-        )
+        source, held = self.source, self.holdings.held_assets
         notes = () if isinstance(source, Model) else source.warnings
         findings = check_warnings(source.findings, held) if isinstance(source, History) else ()
-        return (*notes, *self.holdings.warnings, *findings)
+        return (
+            *notes,
+            *self.holdings.warnings,
+            *position_warnings(self.holdings, self.universe),
+            *findings,
+        )
 
 
 def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
@@ -74,19 +81,25 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     if job.data is None:
         with job.blamed():
             model = _stated_model(job.model)
-        holdings = _holdings(job, Universe(model.assets, "margin in the model"), 1.0)
-        return Inputs(model, holdings, {"model_digest": model_digest(model), "seed": job.seed})
+        universe = _universe(job, model.assets, "margin in the model")
+        return Inputs(
+            model,
+            universe,
+            *job_holdings(job, universe, 1.0),
+            {"model_digest": model_digest(model), "seed": job.seed},
+        )
 
     kind = job.data.kind
     source = job.located(getattr(job.data, kind))
     if not job.data.is_history:
         rows = read_rows(source, kind, job.data.columns, job.data.reading(), job.data.sign)
-        holdings = _holdings(job, Universe(rows.assets, f"{kind} in {rows.source}"), 1.0)
+        universe = _universe(job, rows.assets, f"{kind} in {rows.source}")
+        held = universe, *job_holdings(job, universe, 1.0)
         if kind == "scenarios":
-            return Inputs(rows, holdings, {"scenarios_digest": rows.digest})
+            return Inputs(rows, *held, {"scenarios_digest": rows.digest})
         return Inputs(
             rows,
-            holdings,
+            *held,
             {"data_digest": rows.digest, "fit": job.fit.model_dump(), "seed": job.seed},
         )
 
@@ -94,16 +107,24 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     if job.fit.parameters is not None:
         with job.blamed("fit", "parameters"):
             earlier = EarlierFit.read(job.archive_at(job.fit.parameters), job.fit)
+    reading, log = (
+        job.data.reading(),
+        (earlier.settings["returns"] if earlier else job.fit.returns) == "log",
+    )
     history = read_history(
         source,
         kind,
-        job.data.reading(),
-        log=(earlier.settings["returns"] if earlier else job.fit.returns) == "log",
+        reading,
+        log=log,
         as_of=job.fit.as_of,
         fewest=1 if earlier else 5,
         window=None if whole else job.fit.window,
         adjust_splits=job.data.adjust_splits,
         weekly=job.data.weekly,
+        differences=job.data.differences,
+        convert=partial(in_base_currency, job, reading=reading, log=log)
+        if job.data.currency
+        else None,
     )
     portfolio = job.portfolio
     stated = portfolio.holdings, portfolio.exposures, portfolio.positions, job.backtest.books
@@ -116,39 +137,36 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     lacking = f"{kind} in {history.source}" + (
         f", or no fit in {earlier.source}" if earlier else ""
     )
-    universe = Universe(known, lacking, history.last_prices)
-    holdings = _holdings(job, universe, 1 / len(history.assets), history.assets)
+    universe = _universe(job, known, lacking, history)
+    held = job_holdings(job, universe, 1 / len(history.assets), history.assets)
     identity = {"fit": job.fit.identity(), "seed": job.seed}
     if earlier is not None:
         history, identity["parameters_digest"] = earlier.aligned(history), earlier.digest()
-    return Inputs(history, holdings, {"data_digest": history.digest(), **identity}, earlier)
+    return Inputs(history, universe, *held, {"data_digest": history.digest(), **identity}, earlier)
 
 
-def read_holdings(
-    table: PortfolioTable,
-    source: Any,
-    universe: Universe,
-    name: str,
-    usual_value: float | None = None,
-    split_by: Sequence[str] = (),
-) -> Holdings:
-    """Those in `source`, read as the table says.
-
-    `name` stands for a source that is no file. `usual_value` scales weights if the table does not.
-    """
-    if isinstance(source, list) and source and all(isinstance(row, Mapping) for row in source):
-        return listed_holdings(source, name, universe, table.group_by)
-    positions = read_holding_rows(
-        source, table.reading(), column=table.column, unit=table.unit, name=name
+def _universe(
+    job: Job, assets: Sequence[str], lacking: str, history: History | None = None
+) -> Universe:
+    table, currency = job.portfolio, job.data and job.data.currency
+    universe = Universe(
+        assets,
+        lacking,
+        currency=currency,
+        as_of=table.as_of,
+        rate=table.rate or 0,
+        period=table.period,
     )
-    value = table.value or (usual_value if positions.unit in ("weight", "percent") else None)
-    return holdings_of(
-        positions,
+    if history is None:
+        return universe
+    return replace(
         universe,
-        table.group_by,
-        value=value,
-        drop_unmatched=table.drop_unmatched,
-        split_by=split_by,
+        prices=history.last_prices,
+        levels=history.levels,
+        currencies=history.conversion.currencies,
+        exchange_rates=history.conversion.rates,
+        as_of=table.as_of or history.dates[-1],
+        step=history.period,
     )
 
 
@@ -158,23 +176,3 @@ def _stated_model(stated: Any) -> Model:
     if not isinstance(stated, Mapping):
         raise InputError("model: should be a table with 'copula' and 'margins'.")
     return Model.from_dict(stated)
-
-
-def _holdings(job: Job, universe: Universe, default: float, assets: Sequence[str] = ()) -> Holdings:
-    """By default all the `assets` are held, which default to the universe's."""
-    table = job.portfolio
-    if table.holdings is not None:
-        return read_holdings(table, job.located(table.holdings), universe, "holdings")
-    key = "exposures" if table.positions is None else "positions"
-    place, stated = job.place("portfolio", key), getattr(table, key)
-    if stated is None and len(assets) > len(universe.assets):
-        return read_holdings(
-            table, dict.fromkeys(assets, default), universe, "the default holdings"
-        )
-    if stated is None:
-        equal = dict.fromkeys(universe.assets, default * (table.value or 1))
-        relative = bool(assets) and table.value is None
-        return replace(Holdings.of(equal, "the default"), relative=relative)
-    if not stated:
-        raise InputError(f"{place}: there are none. Add an exposure for each asset held.")
-    return read_holdings(table, stated, universe, place)

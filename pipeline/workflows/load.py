@@ -14,8 +14,8 @@ from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
 from ...data.basis import Basis
 from ...models.errors import InputError, name_list
+from ...models.holdings import Holdings
 from ...models.model import Model
-from ...models.positions import Holdings
 from ...tasks.methods import methods_for
 from ..engine.aggregate import Aggregate
 from ..engine.answers import read_answer
@@ -63,7 +63,8 @@ def of_one_book(results: Mapping[str, Any], book: Holdings) -> tuple[dict[str, A
 
 
 def _recomputed(archive: Archive, model: Model | None, stored: Dataset) -> Allocation:
-    attributes, holdings = stored.attrs, stored_holdings(stored)
+    attributes, listed = stored.attrs, stored_holdings(stored)
+    holdings = listed.risky
     question = AllocationTable.model_validate(attributes["settings"]).question
     question, stage = (
         replace(question, name=attributes["name"]),
@@ -86,4 +87,4 @@ def _recomputed(archive: Archive, model: Model | None, stored: Dataset) -> Alloc
         allocation = Allocation._of(question, holdings, method, answer, stage.key)
     groups = attributes["group_standalone"]
     warnings = (*allocation.warnings, *groups["warnings"])
-    return replace(allocation, warnings=warnings, _group_risks=groups["risks"])
+    return replace(allocation._with_cash(listed), warnings=warnings, _group_risks=groups["risks"])

@@ -68,19 +68,28 @@ class Record:
         for k, question in enumerate(questions):
             for number, (book, columns) in enumerate(zip(self._books, self._columns, strict=True)):
                 own = slice(max(book.starts[0] - self._periods.start, 0), None)
-                exposures = (book.during(self._periods) * self._live[:, columns])[own]
-                units = self._widened(
-                    lambda part, at=(number, k): part["unit_losses"].values[:, *at]
-                )
+                losses, contributions = self._by_position(book, columns, (number, k))
                 yield _judged(
                     question,
                     book,
                     self._history.dates[self._periods.start :][own],
-                    -np.nan_to_num(self._returns[own, columns]) * exposures,
-                    units[own, columns] * exposures + 0.0,
+                    losses[own],
+                    contributions[own],
                     {key: values[own, number, k] for key, values in self._arrays.items()},
                     seed,
                 )
+
+    def _by_position(
+        self, book: Book, columns: list[int], at: tuple[int, int]
+    ) -> tuple[Floats, Floats]:
+        """The losses and the forecast contributions, by period."""
+        losses, live = -np.nan_to_num(self._returns[:, columns]), self._live[:, columns]
+        if not book.holdings.linear:
+            found = [part["revalued"].values[:, *at] for *_, part in self._parts]
+            return book.holdings.losses(losses) * live, np.concatenate(found)
+        exposures = book.during(self._periods) * live
+        units = self._widened(lambda part: part["unit_losses"].values[:, *at])
+        return losses * exposures, units[:, columns] * exposures + 0.0
 
     def _widened(self, pick: Any) -> Floats:
         """An array of each stretch, by period and by any of the history's assets."""

@@ -21,14 +21,16 @@ from ...data.archive.model import stored_model
 from ...data.archive.schema import FIT
 from ...data.archive.store import Archive
 from ...data.basis import Basis
+from ...data.benchmark import Benchmark
 from ...data.files.limits import check_shape
-from ...data.holdings import Universe
 from ...data.location import Location
 from ...data.quality import Finding, check_warnings
 from ...data.rows import Rows
+from ...data.universe import Universe
 from ...models.errors import InputError, blamed_on
-from ...models.portfolio import RIDING, Portfolio
-from ...models.positions import NO_LABEL, Holdings, Linear
+from ...models.holdings import NO_LABEL, Holdings
+from ...models.portfolio import RIDING
+from ...models.positions import Linear
 from ...tasks.estimate import Estimate
 from ...tasks.methods.empirical.paired import difference_deviations
 from ...tasks.precision import Precision
@@ -45,8 +47,8 @@ from ..job.keys import PortfolioTable
 from ..results.allocation import Allocation
 from ..results.change import Change, WhatIf
 from .fit import fit_warnings
-from .inputs import read_holdings
 from .load import load_result, of_one_book
+from .portfolio import position_warnings, read_holdings
 
 
 def whatif_job(
@@ -77,10 +79,19 @@ def _compared(
     if any(allocation.error_kind == "sampling" for allocation in stored):
         sources[True] = Source.of(_rows_in_memory(archive))
     assets = next(iter(sources.values())).assets
-    universe = Universe(assets, f"data in {location}", inputs.get("last_prices", {}))
-    new = read_holdings(
-        table, holdings, universe, "holdings", job["portfolio"].get("value"), old.group_by
+    if table.benchmark is not None:
+        raise InputError(
+            "a what-if keeps the archive's benchmark. To change that, run the job again."
+        )
+    market = inputs.get(
+        "market", {"as_of": inputs.get("last"), "step": inputs.get("period") or "row"}
     )
+    market |= table.model_dump(include={"rate", "period", "as_of"}, exclude_none=True)
+    universe = Universe(assets, f"data in {location}", inputs.get("last_prices", {}), **market)
+    value, benchmark = job["portfolio"].get("value"), inputs.get("benchmark")
+    table = table.model_copy(update={"benchmark": benchmark})
+    new = read_holdings(table, holdings, universe, "holdings", value, old.group_by)
+    new = Benchmark(**benchmark).active(new, table.value or value) if benchmark else new
     options.progress.say("read", f"{new.source}: {new.summary or 'as listed'}")
     changes = {}
     with connect("threads", options.workers) as executor:
@@ -98,12 +109,10 @@ def _compared(
                 changes[allocation.name] = comparison.change(
                     *_aligned(allocation._holdings, new, assets)
                 )
-    every = (p for x in (new, *(a._holdings for a in stored)) for p in x.positions)
     findings = [Finding(**found) for found in inputs.get("findings", ())]
     warnings = [*mixed, *new.warnings, *_size_warning(old, new)]
-    warnings += check_warnings(
-        findings, {position.asset for position in every if position.exposure}
-    )
+    warnings += dict.fromkeys(x for own in (old, new) for x in position_warnings(own, universe))
+    warnings += check_warnings(findings, old.held_assets | new.held_assets)
     if model is not None and archive.has(FIT.path):
         warnings += fit_warnings(model, archive.read(FIT.path), new)
     return WhatIf(allocations=changes, warnings=tuple(warnings), shown=shown)
@@ -122,7 +131,9 @@ class _Comparison:
 
     def change(self, old: Holdings, new: Holdings) -> Change:
         """The two list the same positions."""
-        (first, first_places), (second, second_places) = map(self._with_riders, (old, new))
+        (first, first_places), (second, second_places) = map(
+            self._with_riders, (old, new), (new, old)
+        )
         runs = self._paired([first, second])
         before, after = map(self._listing, runs, (old, new), (first_places, second_places))
         estimate, warnings = self._difference(before, after)
@@ -131,29 +142,32 @@ class _Comparison:
         difference = replace(
             after._beside(f"change in {after.title}", estimate, after._question, {}),
             warnings=(*own, *warnings),
-            _holdings=replace(new, positions=tuple(trades)),
+            _holdings=replace(new, positions=tuple(trades), benchmark={}),
         )
         marginal = _marginal(*runs) if self.question.is_euler else None
         return Change(before=before, after=after, difference=difference, marginal=marginal)
 
-    def _with_riders(self, listed: Holdings) -> tuple[Holdings, list[int]]:
+    def _with_riders(self, listed: Holdings, other: Holdings) -> tuple[Holdings, list[int]]:
         """The positions to run, and the place among them of each listed one, or -1."""
-        model, euler, size = (
-            self.source.model,
-            self.question.is_euler,
-            np.abs(listed.exposures).max(),
-        )
-        held = {position.asset for position in listed.positions if position.exposure}
+        model, euler = self.source.model, self.question.is_euler
+        size = np.abs(listed.risky.exposures).max(initial=0)
+        held = {p.asset for p in listed.risky.positions if p.size and p.linear}
         riders = [asset for asset in self.source.assets if euler and size and asset not in held]
         if model is not None:
             # A tail with no variance could rule out the method, or the measure itself.
-            at_risk = Portfolio.of(model, listed.net_exposures).at_risk is not None
+            at_risk = bool(riders) and Problem(self.question, listed.risky, model).part is not None
             riders = [a for a in riders if at_risk and min(model.margins[a].tail_indices) > 2]
-        riding = {asset: Linear(asset, asset, float(RIDING * size)) for asset in riders}
-        run = [(k, p) for k, p in enumerate(listed.positions) if p.asset not in riding]
+        riding = {a: Linear(f"{a} (marginal)", a, float(RIDING * size)) for a in riders}
+        run = [(k, listed.positions[k]) for k in listed.risky_rows]
+        run = [(k, p) for k, p in run if p.asset not in riding or not p.linear]
+        if euler and size and model is not None:  # so that both runs revalue the same contracts
+            run = [
+                (k, p) if p.size or p.linear else (-1, p.sized(RIDING * other.positions[k].size))
+                for k, p in run
+            ]
         order = {asset: place for place, asset in enumerate(self.source.assets)}
         run = sorted([*run, *((-1, p) for p in riding.values())], key=lambda x: order[x[1].asset])
-        places = {k: place for place, (k, p) in enumerate(run) if p.exposure or not euler}
+        places = {k: place for place, (k, p) in enumerate(run) if p.size or not euler}
         return Holdings(tuple(p for _, p in run)), [
             places.get(k, -1) for k in range(len(listed.names))
         ]
@@ -193,7 +207,13 @@ class _Comparison:
             return new.less_unpaired(old), [_UNPAIRED] * bool(before.draws)
         if rows := self.source.scenarios:
             known = np.isfinite(old.deviations).all() and np.isfinite(new.deviations).all()
-            values = rows.whole().take([rows.assets.index(a) for a in before.assets], axis=1)
+            values = rows.whole().take(
+                [
+                    0 if p.riskless else rows.assets.index(p.asset)
+                    for p in before._holdings.positions
+                ],
+                axis=1,
+            )
             losses = [side._holdings.losses(values) for side in (before, after)]
             question = Problem(before._question, before._holdings, None).question
             rng = stream(self.seed, question.name, "whatif")
@@ -236,11 +256,12 @@ def _aligned(old: Holdings, new: Holdings, assets: Sequence[str]) -> tuple[Holdi
     labels = {name: tuple(own.get(x, NO_LABEL) for x in listed) for name, own in known.items()}
     groups = tuple(spelt.get(name.casefold(), name) for name in new.group_by) or old.group_by
 
+    either = {p.position: p for p in (*old.positions, *new.positions)}
+
     def over_all(holdings: Holdings) -> Holdings:
         own = dict(zip(holdings.names, holdings.positions, strict=True))
-        return Holdings(
-            tuple(own.get(x) or Linear(x, a, 0.0) for x, a in listed.items()), labels, groups
-        )
+        positions = tuple(own.get(x) or either[x].sized(0.0) for x in listed)
+        return Holdings(positions, labels, groups, benchmark=holdings.benchmark)
 
     return over_all(old), over_all(new)
 
@@ -249,7 +270,10 @@ def _marginal(before: Allocation, after: Allocation) -> pd.DataFrame:
     """By Euler's theorem, a contribution is the exposure times the risk's derivative in it."""
     columns = {}
     for name, run in (("before", before), ("after", after)):
-        exposure = pd.Series(run.exposure, pd.Index(run.assets, name="asset")).replace(0, np.nan)
+        linear = np.array([position.linear for position in run._holdings.positions])
+        exposure = pd.Series(run.exposure * linear, pd.Index(run.assets, name="asset")).replace(
+            0, np.nan
+        )
         own: Any = {name: run.contribution / exposure, f"{name}_se": run.se / exposure.abs()}
         columns |= {key: x.groupby(level=0, sort=False).first() for key, x in own.items()}
     return pd.DataFrame(columns)
@@ -257,6 +281,8 @@ def _marginal(before: Allocation, after: Allocation) -> pd.DataFrame:
 
 def _size_warning(old: Holdings, new: Holdings) -> list[str]:
     before, after = np.abs(old.exposures).sum(), np.abs(new.exposures).sum()
+    if old.benchmark:  # active exposures may well be near 0
+        return []
     warning = (
         f"The gross exposure goes from {before:,.6g} to {after:,.6g}. The new holdings must be the "
         "whole portfolio after the trade, in the same unit."

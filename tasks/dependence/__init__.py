@@ -12,7 +12,9 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.dynamics import ONE_PERIOD, Horizon
 from ...models.portfolio import Portfolio
+from ...models.revalued import RevaluedPortfolio
 from ..draws.paths import PathSampler
+from ..draws.revalued import RevaluedSampler
 from ..draws.sampler import Sampler
 from ..tally.blocks import Arrays
 from .elliptical import controls, direction, path_lines, path_pilot
@@ -25,9 +27,13 @@ from .frailty import lines as frailty_lines
 from .frailty import pilot as frailty_pilot
 from .frailty.moves import FrailtyMoves
 from .frailty.sampler import FrailtySampler
-from .lines.base import LineSampler
 from .lines.target import Target
 from .moves import Moves
+from .revalued import elliptical as revalued_elliptical
+from .revalued import lines as revalued_lines
+from .revalued.frailty import FrailtyRevaluedLines
+from .revalued.pilot import elliptical_pilot as revalued_pilot
+from .revalued.pilot import frailty_pilot as revalued_frailty_pilot
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class LineFamily:
     """A pilot run makes the plan, from which the lines are drawn."""
 
     pilot: Callable[[Target, Any, np.random.Generator], Arrays]
-    lines: Callable[[Any, Arrays], LineSampler]
+    lines: Callable[[Any, Arrays], Any]
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,7 @@ class Construction:
     sampler: Callable[[Portfolio, Any], Sampler]
     moves: Callable[[Any, Floats], Moves]
     lines: LineFamily
+    revalued_lines: LineFamily  # for positions that are not linear
     path_lines: LineFamily | None = None  # over several periods
     #: From the copula and the exposures' signs: whether a line exists on which no loss falls.
     has_line: Callable[[Any, Floats], bool] = lambda copula, signs: True
@@ -54,6 +61,7 @@ _ELLIPTICAL = Construction(
     EllipticalSampler,
     EllipticalMoves,
     LineFamily(elliptical_pilot.run_pilot, elliptical_lines.EllipticalLines),
+    LineFamily(revalued_pilot, revalued_elliptical.EllipticalRevaluedLines),
     LineFamily(path_pilot.run_pilot, path_lines.PathLines),
     direction.has_monotone_direction,
 )
@@ -64,6 +72,7 @@ CONSTRUCTIONS = {
         FrailtySampler,
         FrailtyMoves,
         LineFamily(frailty_pilot.run_pilot, frailty_lines.FrailtyLines),
+        LineFamily(revalued_frailty_pilot, FrailtyRevaluedLines),
     ),
 }
 #: Those of the arrays in the lines' plans.
@@ -72,6 +81,8 @@ LINE_DIMENSIONS = (
     | controls.DIMENSIONS
     | frailty_lines.DIMENSIONS
     | path_lines.DIMENSIONS
+    | revalued_lines.DIMENSIONS
+    | revalued_elliptical.DIMENSIONS
 )
 LINE_LABELS = {"setting": tuple(parameter.name.lower() for parameter in elliptical_lines.Parameter)}
 
@@ -82,7 +93,9 @@ def construction_of(portfolio: Portfolio) -> Construction:
 
 
 def sampler_for(portfolio: Portfolio, horizon: Horizon = ONE_PERIOD) -> Any:
-    """Its `Sampler`, or over several periods a `PathSampler`, which only some methods take."""
+    """Its `Sampler`, or a `PathSampler` or `RevaluedSampler`, which only some methods take."""
+    if isinstance(portfolio, RevaluedPortfolio):
+        return RevaluedSampler(portfolio, sampler_for(portfolio.units, horizon))
     daily = construction_of(portfolio).sampler(portfolio, portfolio.model.copula)
     return daily if horizon.periods == 1 else PathSampler(daily, horizon)
 

@@ -80,6 +80,10 @@ class PathSampler:
         if self._factors:
             np.multiply(paths.variances, self._factors.variances(paths.levels), paths.variances)
 
+    def last_terms(self, paths: Paths) -> tuple[Floats, Floats, Floats, float]:
+        """For the last period: the losses so far, its stretches, the means and the bound."""
+        return paths.losses, np.sqrt(paths.variances), self._recursion.means, self._recursion.bound
+
     def ending(self, paths: Paths, latents: Latents, movement: Floats) -> tuple[Floats, Floats]:
         """The positions' losses after a last period, and their total's slope along `movement`."""
         derivatives, slopes = np.empty(paths.losses.shape), np.empty(len(paths.losses))

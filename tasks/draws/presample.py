@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from ...models.arrays import Floats
+from .revalued import RevaluedSampler
 from .sampler import Sampler, blocks
 
 RANKS = 400  # a batch must have at least this many draws
@@ -46,7 +47,7 @@ class Sketch:
 
 
 def presample(
-    sampler: Sampler, draws: int, rng: np.random.Generator, keep: int
+    sampler: Sampler | RevaluedSampler, draws: int, rng: np.random.Generator, keep: int
 ) -> tuple[Sketch, Floats]:
     """One batch's sketch, and the positions' losses in its first `keep` draws."""
     totals, kept, start = np.empty(draws), np.empty((keep, sampler.size)), 0

@@ -79,14 +79,14 @@ def loss_at(table: Table, i: int, y: float) -> float:
 
 
 @inlined
-def _scratch(size: int) -> tuple[Integers, Floats]:
+def scratch(size: int) -> tuple[Integers, Floats]:
     """Table rows to read, and for each: four coefficients, the share of its cell, and 1/width."""
     padded = (size + LANES - 1) // LANES * LANES
     return np.zeros(padded, np.uint32), np.zeros((6, padded), np.float32)
 
 
 @inlined
-def _row(
+def fill_row(
     table: Table,
     base: Floats,
     k: int,
@@ -157,10 +157,10 @@ def evaluate(
     totals: Floats,
 ) -> None:
     """Losses at the given positions."""
-    rows, work = _scratch(base.shape[1])
+    rows, work = scratch(base.shape[1])
     for k in range(len(base)):
         direction, out = directions[routes[k]], derivatives[min(k, len(derivatives) - 1)]
-        totals[k], _ = _row(
+        totals[k], _ = fill_row(
             table, base, k, scales[k], direction, positions[k], losses, out, rows, work
         )
 
@@ -183,14 +183,16 @@ def solve(
 
     A line that does not meet it within ±farthest gets that root, zero losses and infinite slope.
     """
-    rows, work = _scratch(base.shape[1])
+    rows, work = scratch(base.shape[1])
     for k in range(len(base)):
         direction, out = directions[routes[k]], derivatives[min(k, len(derivatives) - 1)]
         low, high, last_move = -math.inf, math.inf, math.inf
         z = min(max(roots[k], -farthest), farthest)
         last_z = last_slope = step = slope = 0.0
         for _ in range(200):
-            total, slope = _row(table, base, k, scales[k], direction, z, losses, out, rows, work)
+            total, slope = fill_row(
+                table, base, k, scales[k], direction, z, losses, out, rows, work
+            )
             step = (threshold - total) / slope if slope > 0 else math.inf
             if abs(step) < _ROOT_TOLERANCE:
                 break

@@ -53,6 +53,7 @@ class Method(ABC):
     aliases: ClassVar[tuple[str, ...]] = ()  # other names that a job may give it
     options: ClassVar[tuple[str, ...]] = ()
     follows_paths: ClassVar[bool] = False  # whether it does without a joint density of the losses
+    revalues: ClassVar[bool] = False  # whether it takes positions that are not linear
     automatic: ClassVar[bool] = True  # whether `auto` may choose it
 
     def check_options(self, question: Question) -> None:  # noqa: B027  (most have none)
@@ -148,6 +149,10 @@ class SamplingMethod(Method):
         self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
     ) -> Review:
         """What the user should know about the estimate from these sums."""
+
+    def unseen_deviations(self, question: Question, plan: Arrays, sums: Arrays) -> list[Floats]:
+        """Errors that all the replicates share, and so cannot show."""
+        return []
 
     def level_estimates(
         self, question: Question, portfolio: Portfolio, plan: Arrays, replicates: Arrays

@@ -47,4 +47,5 @@ def combine(
     values, deviations = jackknife(partial(method.estimate, question, plan), batches.by_replicate())
     if not (np.isfinite(values).all() and np.isfinite(deviations).all()):
         return None
+    deviations = np.vstack([deviations, *method.unseen_deviations(question, plan, batches.total())])
     return with_floor(question, plan, values, deviations)

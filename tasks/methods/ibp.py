@@ -62,7 +62,7 @@ class IntegrationByParts(CrudeMonteCarlo):
 
     name = "ibp"
     options = ()
-    automatic = replays = follows_paths = False
+    automatic = replays = follows_paths = revalues = False
     dimensions = dict(CrudeMonteCarlo.dimensions) | {"parts": ("asset",), "parts_weight": ()}
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:

@@ -28,7 +28,7 @@ class ImportanceSampling(CrudeMonteCarlo):
 
     name = "importance"
     batch_factor = 2
-    replays = follows_paths = False
+    replays = follows_paths = revalues = False
     lowest_tail_index = 1.05
     dimensions = dict(CrudeMonteCarlo.dimensions) | {"ladder": ("side", "asset", "rung")}
 

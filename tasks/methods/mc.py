@@ -33,7 +33,7 @@ class CrudeMonteCarlo(WeightedMethod):
     options = ("window",)
     batch_factor = 4
     replays = True
-    follows_paths = True
+    follows_paths = revalues = True
     enough_draws = 100
     lowest_tail_index = 2.0
     # The window is relative to the threshold. Its inner pair of edges gives the density.
@@ -59,14 +59,18 @@ class CrudeMonteCarlo(WeightedMethod):
     def tune(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
     ) -> Arrays:
-        return window_plan(question, presample, presample.draws)
+        plan = window_plan(question, presample, presample.draws)
+        if sampler.portfolio.linear or not question.tails.size:
+            return plan
+        return _with_atoms(question, plan, presample, levels.tie(sampler.losses.spreads))
 
     def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
         shape = len(question.tails), len(plan["median"])
         return {"product": shape} if question.tails.size else {}
 
     def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
-        return levels.regression_slopes(sums)
+        slopes = levels.regression_slopes(sums)
+        return np.where(plan["atom"][:, None], 0, slopes) if "atom" in plan else slopes
 
     def draw(
         self, prepared: Any, rng: np.random.Generator, count: int
@@ -103,7 +107,8 @@ class CrudeMonteCarlo(WeightedMethod):
     def warnings(
         self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
     ) -> list[str]:
-        return unseen_jumps(question, portfolio, plan, effective) + self.bias(question)
+        biased = self.bias(question) if "atom" not in plan else []
+        return unseen_jumps(question, portfolio, plan, effective) + biased
 
     def bias(self, question: Question) -> list[str]:
         """The warning that the estimate is biased, if it is."""
@@ -156,6 +161,24 @@ def window_plan(question: Question, sketch: Sketch, worth: int) -> Arrays:
     return {"threshold": thresholds, "threshold_draws": np.array(float(worth)), "window": windows}
 
 
+def _with_atoms(question: Question, plan: Arrays, sketch: Sketch, tie: float) -> Arrays:
+    """If a level falls within an atom of S, that is its window. Others stop short of any."""
+    thresholds, windows, atoms = plan["threshold"].copy(), plan["window"].copy(), []
+    tied = sketch.values[:-2][sketch.values[:-2] - sketch.values[2:] < 0.01 * tie]
+    for level, threshold in enumerate(plan["threshold"]):
+        beyond = np.cumsum(sketch.counts) >= question.tails[level] * sketch.draws
+        quantile = sketch.values[beyond.argmax()]
+        mass = sketch.counts[np.abs(sketch.values - quantile) <= tie].sum()
+        atoms.append(mass > max(5, 0.1 * question.tails[level] * sketch.draws))
+        if atoms[-1]:
+            thresholds[level], windows[level] = quantile + tie, [-2 * tie, 0] * 2
+        elif len(tied):
+            room = max(np.abs(tied - threshold).min() - tie, tie)
+            windows[level] = windows[level].clip(-0.7 * room, 0.7 * room)
+    found = {"atom": np.array(atoms, float)} if any(atoms) else {}
+    return plan | {"threshold": thresholds, "window": windows} | found
+
+
 def half_widths(question: Question) -> Floats:
     """Those of the windows, as probabilities."""
     if "window" not in question.options:
@@ -177,7 +200,7 @@ def unseen_jumps(question: Question, portfolio: Portfolio, plan: Arrays, hits: i
     shares = portfolio.chances_above(plan["median"] + 0.7 * gap) / question.tails[0]
     shares *= question.horizon.periods
     unseen = (shares * hits < 20) & (shares * gap > plan["spread"] / math.sqrt(max(hits, 1)))
-    names = [portfolio.assets[position] for position in np.flatnonzero(unseen)]
+    names = [portfolio.columns[position] for position in np.flatnonzero(unseen)]
     warning = (
         f"Rare large losses matter to the contributions of {name_list(names)}, and too few were "
         "drawn for their standard errors to show it. Use method 'line'."

@@ -32,7 +32,7 @@ class KernelSmoothing(CrudeMonteCarlo):
 
     name = "kernel"
     options = ("bandwidth",)
-    automatic = False
+    automatic = revalues = False
 
     def check_options(self, question: Question) -> None:
         bandwidth(question, 1.0, 1)
@@ -68,7 +68,7 @@ class Regression(CrudeMonteCarlo):
 
     name = "regression"
     options = ()
-    automatic = False
+    automatic = revalues = False
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         if question.measure.name not in ("var", "rvar", "es") or question.statistics:

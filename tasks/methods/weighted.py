@@ -19,6 +19,15 @@ from .base import REPLICATES, Batch, Review, SamplingMethod, replicate_sizes
 _ENOUGH_BEYOND_CUT = 50
 _PILOT_VALUES = 4e7
 _RAREST_TABULATED = 1e-13
+_ATOM = (
+    "The portfolio's loss equals VaR with a probability above zero, as where an option expires "
+    "worthless. The contributions take the mean over all those outcomes."
+)
+_AT_AN_EDGE = (
+    "VaR lies at the very edge of a loss that has a probability of its own. The contributions to "
+    "VaR jump there, and may be off by more than their standard errors. Move the level, or use "
+    "'es'."
+)
 
 DIMENSIONS = {
     "relative_error": (),
@@ -191,10 +200,16 @@ class WeightedMethod(SamplingMethod):
         on_planes = levels.effective_draws(sums) if counted else ()
         return min([means.effective_draws(sums), *on_planes])
 
+    def _evidence(self, question: Question, plan: Arrays, sums: Arrays) -> float:
+        """An atom at VaR may have nothing beyond it."""
+        if "atom" in plan:
+            return float(levels.effective_draws(sums).min())
+        return self.effective_draws(question, sums)
+
     def review(
         self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
     ) -> Review:
-        effective, unsettled = int(self.effective_draws(question, sums)), []
+        effective, unsettled = int(self._evidence(question, plan, sums)), []
         remedy = "Raise draws" + ("." if self.name == "line" else ", or use method 'auto'.")
         if effective < self.enough_draws:
             unsettled.append(
@@ -214,6 +229,8 @@ class WeightedMethod(SamplingMethod):
                     "only a bound. Use method 'auto', or another seed."
                 )
         warnings = self.warnings(question, portfolio, plan, effective)
+        if "atom" in plan:
+            warnings.append(_AT_AN_EDGE if levels.off_atoms(question, plan, sums) else _ATOM)
         indices = question.tail_indices(portfolio)[: len(question.statistics) or -1]
         diagnostics: dict[str, Any] = {"effective_draws": effective}
         if question.event is not None and not question.event.equalities.any():

@@ -7,7 +7,9 @@ probability, f the density of S and C(s) = E[X | S = s], the sums move to the tr
     C(VaR) = C(s) + (VaR − s) × dC/ds
     p × ES = E[X; S > threshold] + (p − P) × C(halfway between the threshold and VaR)
 
-Because VaR is estimated from the same replicates, its error is in every standard error.
+At an atom the density is as good as infinite and dC/ds is 0, so the atom enters ES pro rata, as
+in Acerbi and Tasche (2002). Because VaR is estimated from the same replicates, its error is in
+every standard error.
 """
 
 from enum import IntEnum
@@ -34,11 +36,17 @@ class Term(IntEnum):
 DIMENSIONS = {
     "threshold": ("level",),
     "threshold_draws": (),  # how many of the run's own draws the first threshold is worth
+    "atom": ("level",),  # 1 where VaR is an atom of S, whose points then make up the plane
     "scalars": ("level", "term"),
     "plane": ("level", "asset"),  # weighted losses where S is at the threshold
     "product": ("level", "asset"),  # the same times S, where the points are only near it
 }
 LABELS = {"term": tuple(term.name.lower() for term in Term)}
+
+
+def tie(spreads: Floats) -> float:
+    """Totals that are this close are one atom, given the positions' spreads."""
+    return 2e-6 * float(spreads.sum())
 
 
 def shapes(question: Question, size: int) -> Shapes:
@@ -76,8 +84,17 @@ def refined_thresholds(question: Question, plan: Arrays, sums: Arrays) -> Arrays
     draws = sums["scalars"][0, Term.DRAWS]
     share = draws / (draws + plan["threshold_draws"])
     refined = plan["threshold"] + share * (value_at_risk(question, sums) - plan["threshold"])
+    refined = np.where(plan.get("atom", 0), plan["threshold"], refined)
     usable = np.isfinite(refined).all() and (np.diff(refined) > 0).all()
     return {"threshold": refined if usable else plan["threshold"]}
+
+
+def off_atoms(question: Question, plan: Arrays, sums: Arrays) -> bool:
+    """Whether a level that was taken to fall within an atom does not, beyond any rounding."""
+    scalars = sums["scalars"] / sums["scalars"][:, Term.DRAWS, None]
+    beyond = scalars[:, Term.EXCEEDANCE]
+    reached = beyond + 2 * tie(plan["spread"]) * scalars[:, Term.DENSITY]
+    return bool(np.any(plan["atom"] * ((beyond > question.tails) | (reached < question.tails))))
 
 
 def missing(question: Question, sums: Arrays) -> Floats:

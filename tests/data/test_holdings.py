@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from support import real_data
 
-from riskalloc.data.holdings import Universe
+from riskalloc.data.universe import Universe
 from riskalloc.models import InputError
 from riskalloc.pipeline.job.keys import PortfolioTable
-from riskalloc.pipeline.workflows.inputs import read_holdings
+from riskalloc.pipeline.workflows.portfolio import read_holdings
 
 UNIVERSE = Universe(["A", "NA", "0700", "BRK.B"], "prices", {"NA": 20.0, "0700": 5.0})
 

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from riskalloc.data.holdings import Universe
+from riskalloc.data.universe import Universe
 from riskalloc.models import InputError
 from riskalloc.pipeline.job.keys import PortfolioTable
-from riskalloc.pipeline.workflows.inputs import read_holdings
+from riskalloc.pipeline.workflows.portfolio import read_holdings
 
 UNIVERSE = Universe(["AA", "BB", "CC.B", "META"], "prices", {"AA": 10.0, "BB": 20.0})
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 import xarray
 from numpy.testing import assert_allclose
-from support import ROOT, assert_within_errors, riskalloc, synthetic_prices
+from support import ROOT, assert_agree, assert_within_errors, riskalloc, synthetic_prices
 
 from riskalloc.models import InputError, Model, Normal, StudentT, TCopula
 from riskalloc.models.positions import POSITIONS, Position
@@ -184,7 +184,8 @@ def test_results_as_xarray():
 def test_a_new_kind_of_position_needs_only_its_class_and_its_line(monkeypatch):
     @dataclass(frozen=True)
     class Floored(Position):
-        kind = "floored"
+        kind, size_key = "floored", "exposure"
+        exposure: float
         floor: float = 0.0
 
         def loss(self, asset_loss):
@@ -195,5 +196,4 @@ def test_a_new_kind_of_position_needs_only_its_class_and_its_line(monkeypatch):
     allocate(None, held, scenarios=ROWS, out="run.zarr")
     expected = allocate(scenarios=np.column_stack([2 * ROWS["A"].clip(1), ROWS["B"], ROWS["A"]]))
     assert_allclose(load("run.zarr")["es975"].contribution, expected.contribution)
-    with pytest.raises(InputError, match="only linear positions"):
-        allocate(MODEL, held)
+    assert_agree(allocate(MODEL, held), allocate(MODEL, held, method="mc"))

@@ -16,7 +16,7 @@ from support import question, real_data, riskalloc
 
 from riskalloc.data import pieces, stores
 from riskalloc.models import InputError
-from riskalloc.models.positions import Holdings
+from riskalloc.models.holdings import Holdings
 from riskalloc.pipeline import allocate, load, run
 from riskalloc.pipeline.engine.problem import Problem
 from riskalloc.tasks.methods.empirical import estimates as empirical

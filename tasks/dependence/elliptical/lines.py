@@ -106,12 +106,7 @@ class EllipticalLines:
 
     def strata(self, rng: np.random.Generator, count: int) -> tuple[Integers, Floats]:
         """Each line's component and V. They depend only on the mixture's parameters."""
-        pairs, weights = (count + 1) // 2, self.settings[:, Parameter.WEIGHT]
-        strata = (np.arange(pairs) + rng.random(pairs)) / max(pairs, 1)
-        if count % 2:  # the pair that loses its second line must be a random one
-            rng.shuffle(strata)
-        chosen, within = components_at(strata, weights)
-        return np.repeat(chosen, 2), np.repeat(self._mixing(chosen, within), 2)
+        return mixture_strata(rng, count, self.settings, self.sampler.copula.mixing_df)
 
     def draw(
         self,
@@ -124,19 +119,9 @@ class EllipticalLines:
         The lines come in antithetic pairs. Across all the blocks they are stratified in the
         component and V, and their other uniforms come from a lattice.
         """
-        pairs, (chosen, mixing) = (sum(counts) + 1) // 2, strata or self.strata(rng, sum(counts))
-        spread, normals, start = lattice(rng, pairs, self.sampler.size), self.sampler.normals, 0
-        uniforms = 1 - (spread[0, :, None] + np.array([0, 0.5])).reshape(-1) % 1
-        for count in counts:
-            rows, halves = slice(start, start + count), slice(start // 2, (start + count + 1) // 2)
-            if len(spread) > 1:
-                drawn = normals.correlated(
-                    special.ndtri(spread[1:, halves].T).astype(np.float32, "C")
-                )
-            else:
-                drawn = normals.draw(rng, (count + 1) // 2)
-            yield self._block(drawn, chosen[rows], mixing[rows], uniforms[rows])
-            start += count
+        chosen, mixing = strata or self.strata(rng, sum(counts))
+        for rows, normals, uniforms in paired_normals(self.sampler, rng, counts):
+            yield self._block(normals, chosen[rows], mixing[rows], uniforms)
 
     def guess(self, lines: Lines, level: int) -> Floats:
         """The roots if S were linear, and met the plane where the main component expects."""
@@ -172,7 +157,9 @@ class EllipticalLines:
             on_route = self._routes == lines.routes[:, None]
             owned = (lower.ratios * on_route) @ self.settings[:, Parameter.WEIGHT] * lower.shares
             width = np.maximum(width, _WIDEST - (_WIDEST - 1) * owned * (lower.weights > 0))
-        positions, masses = normal_places(lower, upper, lines.uniforms, width)
+        positions, masses = normal_places(
+            lower.positions, upper and upper.positions, lines.uniforms, width
+        )
         losses, derivatives = np.empty(lines.base.shape), self._room_for_derivatives(lines, False)
         table_kernels.evaluate(
             self.sampler.losses.table, lines.base, lines.scales, self._movements, lines.routes,
@@ -233,15 +220,41 @@ class EllipticalLines:
             )  # fmt: skip
         return 1 / (ratios @ self.settings[:, Parameter.WEIGHT]), ratios
 
-    def _mixing(self, chosen: Integers, uniforms: Floats) -> Floats:
-        if math.isinf(self.sampler.copula.mixing_df):
-            return np.ones(len(chosen))
-        shapes, rates = (
-            self.settings[chosen, Parameter.SHAPE],
-            self.settings[chosen, Parameter.RATE],
+
+def mixture_strata(
+    rng: np.random.Generator, count: int, settings: Floats, df: float
+) -> tuple[Integers, Floats]:
+    """The component and V of each of so many lines, which come in pairs."""
+    pairs = (count + 1) // 2
+    strata = (np.arange(pairs) + rng.random(pairs)) / max(pairs, 1)
+    if count % 2:  # the pair that loses its second line must be a random one
+        rng.shuffle(strata)
+    chosen, within = components_at(strata, settings[:, Parameter.WEIGHT])
+    mixing = np.ones(pairs)
+    if math.isfinite(df):
+        standard = special.gammaincinv(
+            settings[chosen, Parameter.SHAPE], np.clip(within, 1e-17, 1 - 1e-16)
         )
-        standard = special.gammaincinv(shapes, np.clip(uniforms, 1e-17, 1 - 1e-16))
-        return np.maximum(standard / rates, SMALLEST_MIXING)
+        mixing = np.maximum(standard / settings[chosen, Parameter.RATE], SMALLEST_MIXING)
+    return np.repeat(chosen, 2), np.repeat(mixing, 2)
+
+
+def paired_normals(
+    sampler: EllipticalSampler, rng: np.random.Generator, counts: Sequence[int]
+) -> Iterator[tuple[slice, Floats, Floats]]:
+    """For each block: its rows, an N for each pair of them, and a uniform for each row."""
+    spread, start = lattice(rng, (sum(counts) + 1) // 2, sampler.size), 0
+    uniforms = 1 - (spread[0, :, None] + np.array([0, 0.5])).reshape(-1) % 1
+    for count in counts:
+        rows, halves = slice(start, start + count), slice(start // 2, (start + count + 1) // 2)
+        if len(spread) > 1:
+            drawn = sampler.normals.correlated(
+                special.ndtri(spread[1:, halves].T).astype(np.float32, "C")
+            )
+        else:
+            drawn = sampler.normals.draw(rng, (count + 1) // 2)
+        yield rows, drawn, uniforms[rows]
+        start += count
 
 
 def gamma_terms(settings: Floats, half_df: float) -> Floats:

@@ -94,12 +94,18 @@ def _tuned(
             mixing, along = lines.scales**-2, sampler.distance_along(lines, crossing, level)
             settings[level, Parameter.DISTANCE] = owned @ (along / lines.scales) / (owned @ mixing)
             if math.isfinite(sampler.sampler.copula.mixing_df):
-                mean = np.average(mixing, weights=owned)
-                rate = 0.9 * mean / np.average((mixing - mean) ** 2, weights=owned)
-                # Beyond the plane, and more so where losses are large, V is smaller than on it.
-                shape = rate * mean * (_ES_SHAPE if target.kind == "es" else 1)
-                settings[level, [Parameter.SHAPE, Parameter.RATE]] = shape, rate
+                settings[level, [Parameter.SHAPE, Parameter.RATE]] = matched_gamma(
+                    target, mixing, owned
+                )
     settings[:, Parameter.WEIGHT] = tuning.tuned_weights(
         settings[:, Parameter.WEIGHT], mixture.floors, np.vstack(ratios), np.concatenate(costs)
     )
     return dataclasses.replace(mixture, settings=settings)
+
+
+def matched_gamma(target: Target, mixing: Floats, weights: Floats) -> tuple[float, float]:
+    """The shape and rate of a law for V, a little wider than that of these points on the plane."""
+    mean = np.average(mixing, weights=weights)
+    rate = 0.9 * mean / np.average((mixing - mean) ** 2, weights=weights)
+    # Beyond the plane, and more so where losses are large, V is smaller than on it.
+    return float(rate * mean * (_ES_SHAPE if target.kind == "es" else 1)), float(rate)

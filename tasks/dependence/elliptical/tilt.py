@@ -25,6 +25,12 @@ class Tilt:
             return Tilt()
         return Tilt((base @ slant.astype(np.float32)).astype(float), (movements @ slant)[routes])
 
+    def rows(self, rows: Integers) -> "Tilt":
+        """That of those lines."""
+        return (
+            self if self.starts is None else Tilt(self.starts[rows], np.asarray(self.rises)[rows])
+        )
+
     def at(self, positions: Floats) -> Floats | float:
         """The factor at a place on each line."""
         if self.starts is None:

@@ -8,8 +8,6 @@ import numpy as np
 from scipy import special
 
 from ....models.arrays import Floats, Integers
-from ...draws.paths import PathSampler
-from ...draws.sampler import Sampler
 
 
 @dataclass(frozen=True)
@@ -23,12 +21,20 @@ class Points:
     derivatives: Floats  # of the losses in the latent vector, if they were needed
     ratios: Floats  # times `shares`: each component's density there over the mixture's
 
+    @property
+    def drawn(self) -> Floats:
+        """The same as `losses`, since no line has two points to average."""
+        return self.losses
+
 
 class LineSampler(Protocol):
-    """Random lines from a mixture, along each of which the total never falls."""
+    """Random lines from a mixture, each of which gives one of the `Points`, or the like.
+
+    Where S can have atoms, it also has `tie`, within which totals are one, and a list of `atoms`.
+    """
 
     @property
-    def sampler(self) -> Sampler | PathSampler:
+    def sampler(self) -> Any:
         """The model's own sampler."""
         ...
 
@@ -40,27 +46,25 @@ class LineSampler(Protocol):
         """Where to start the search for each line's root."""
         ...
 
-    def cross(
-        self, lines: Any, threshold: float, guess: Floats, *, gradients: bool = False
-    ) -> Points:
+    def cross(self, lines: Any, threshold: float, guess: Floats, *, gradients: bool = False) -> Any:
         """Solve S = threshold on each line. The mean of the weights estimates the density of S."""
         ...
 
-    def beyond(self, lines: Any, lower: Points, upper: Points | None = None) -> Points:
+    def beyond(self, lines: Any, lower: Any, upper: Any = None) -> Any:
         """One draw from each line past `lower`, whose weights estimate the probability there."""
         ...
 
-    def exceedance(self, lines: Any, crossing: Points, tail: Points | None = None) -> Floats:
+    def exceedance(self, lines: Any, crossing: Any, tail: Any = None) -> Floats:
         """Terms whose mean estimates P(S > threshold). `tail` may save drawing beyond it again."""
         ...
 
 
 def normal_places(
-    lower: Points, upper: Points | None, uniforms: Floats, width: Floats | float
+    lower: Floats, upper: Floats | None, uniforms: Floats, width: Floats | float
 ) -> tuple[Floats, Floats]:
     """Places between two roots from a normal law this wide, weighted to the standard one."""
-    top = 0.0 if upper is None else special.ndtr(-upper.positions / width)
-    mass = np.maximum(special.ndtr(-lower.positions / width) - top, 0)
+    top = 0.0 if upper is None else special.ndtr(-upper / width)
+    mass = np.maximum(special.ndtr(-lower / width) - top, 0)
     positions = -width * special.ndtri(np.clip(top + uniforms * mass, 1e-300, 1 - 1e-16))
     return positions, mass * width * np.exp(0.5 * positions**2 * (width**-2 - 1))
 

@@ -9,7 +9,6 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.errors import InputError
 from ...draws.presample import Sketch, first_thresholds
-from ...draws.sampler import Sampler
 from ...tally.blocks import Arrays
 from .base import LineSampler, Points
 
@@ -27,9 +26,15 @@ class Target:
     presample: Sketch
 
     @staticmethod
-    def at_levels(kind: str, tails: Floats, sampler: Sampler, presample: Sketch) -> "Target":
+    def at_levels(kind: str, tails: Floats, sampler: Any, presample: Sketch) -> "Target":
         """The target whose probabilities are given."""
-        return Target(kind, tails, first_thresholds(tails, sampler, presample), False, presample)
+        linear = sampler.portfolio.linear
+        first = (
+            first_thresholds(tails, sampler, presample)
+            if linear
+            else presample.exceeded_with(tails)
+        )
+        return Target(kind, tails, first, False, presample)
 
     @staticmethod
     def at_thresholds(kind: str, thresholds: Floats, presample: Sketch) -> "Target":
@@ -50,7 +55,7 @@ class Target:
 
     def explore(
         self, sampler: LineSampler, rng: np.random.Generator, count: int
-    ) -> tuple[Any, list[Points]]:
+    ) -> tuple[Any, list[Any]]:
         """Draw lines, improve the target with them, and return them with their crossings."""
         lines, crossings = next(sampler.draw(rng, [count])), []
         for level, threshold in enumerate(self.thresholds):
@@ -75,7 +80,7 @@ class Target:
         slopes = []
         for crossing, tail in zip(crossings, self.tails, strict=True):
             here = np.average(crossing.losses, 0, crossing.weights)
-            step = min(0.1 * tail / crossing.weights.mean(), self._stride(float(here.sum())) / 2)
+            step = min(0.1 * tail / crossing.weights.mean(), self.stride(float(here.sum())) / 2)
             moved = sampler.cross(lines, here.sum() - step, crossing.positions)
             change = here - np.average(moved.losses, 0, moved.weights)
             slopes.append(change / change.sum())
@@ -86,9 +91,22 @@ class Target:
             "slope": np.array(slopes),
         }
 
-    def _stride(self, threshold: float) -> float:
+    def stride(self, threshold: float) -> float:
+        """A fair step in the search for a threshold."""
         median, quartile = self.presample.exceeded_with(np.array([0.5, 0.25]))
         return abs(threshold - median) + (quartile - median)
+
+    def _atom(
+        self, sampler: Any, lines: Any, level: int, total: float
+    ) -> tuple[float, Points, Floats] | None:
+        """The same as `locate`, if the level falls within an atom there. The sampler keeps it."""
+        sampler.atoms.append(total)
+        crossing, tail = sampler.cross(lines, total), self.tails[level]
+        terms, mass = sampler.exceedance(lines, crossing), 2 * sampler.tie * crossing.weights.mean()
+        if mass > 0.01 * tail and 0.98 * terms.mean() <= tail <= 1.02 * (terms.mean() + mass):
+            return total, crossing, terms
+        sampler.atoms.pop()
+        return None
 
     def locate(
         self,
@@ -104,7 +122,7 @@ class Target:
         Also returns the last crossing, which missed by under `closeness`, and its `exceedance`.
         """
         low, high, guess = -math.inf, math.inf, sampler.guess(lines, level)
-        threshold = float(self.thresholds[level])
+        threshold, tie = float(self.thresholds[level]), getattr(sampler, "tie", 0.0)
         for _ in range(100):
             crossing = sampler.cross(lines, threshold, guess, gradients=gradients)
             terms = sampler.exceedance(lines, crossing)
@@ -112,8 +130,13 @@ class Target:
             density = crossing.weights.mean()
             miss = math.log(max(probability, 1e-300) / self.tails[level])
             step = miss * probability / density if density > 1e-200 * probability else math.nan
-            stride = self._stride(threshold)
-            if density > 0 and (abs(miss) < closeness or high - low < 1e-5 * stride):
+            stride = self.stride(threshold) + 1e3 * tie
+            if high - low < tie or tie * density > 0.005 * self.tails[level]:
+                total = (low + high) / 2 if high - low < tie else threshold
+                if atom := self._atom(sampler, lines, level, total):
+                    return atom
+                step = math.copysign(max(abs(step), tie), miss)
+            if density > 0 and (abs(miss) < closeness or high - low < (tie or 1e-5 * stride)):
                 return (
                     threshold
                     + (step if low < threshold + step < high and abs(step) < 0.1 * stride else 0),

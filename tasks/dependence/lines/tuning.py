@@ -8,6 +8,7 @@ from scipy import special
 
 from ....models.arrays import Floats, Integers
 from ...draws.sampler import Sampler
+from ...tally.blocks import Weighted
 from .base import Points
 
 LOWEST_TAIL_INDEX = 1.1  # tilting for heavier tails than this would overflow
@@ -49,7 +50,7 @@ def tail_indices(sampler: Sampler, tail: float) -> Floats:
     return np.maximum(np.minimum(local, sampler.portfolio.tail_indices()[1]), LOWEST_TAIL_INDEX)
 
 
-def costs(points: Points) -> Floats:
+def costs(points: Points | Weighted) -> Floats:
     """Each point's part in the relative variance of the weights' sum, and of the mean losses."""
     shares = points.weights / points.weights.sum()
     scatter = np.sum((shares[:, None] * (points.losses - shares @ points.losses)) ** 2, axis=1)

@@ -15,7 +15,7 @@ class Empirical(Method):
 
     name = "empirical"
     kind = "rows"
-    for_scenarios = True
+    for_scenarios = revalues = True
     aliases = ("exact", "mc")
 
     def why_unsuitable(self, question: Question, portfolio: None, draws: int) -> str | None:

@@ -21,23 +21,26 @@ from ...dependence.lines.target import Target
 from ...draws.presample import Sketch
 from ...draws.sampler import Sampler, blocks
 from ...question import Question
+from ...tally import levels
 from ...tally.blocks import Arrays, Block, Plane, Weighted
 from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
 from .steering import aim, steered
 
 _TRIAL_DRAWS, _FEWEST_HITS = 16384, 30
+_SLOPE_ERROR = 2e-5  # a line's roots are weighed by the tables' slopes, which are the less exact
 
 
 class LineSampling(WeightedMethod):
     """It has no options: a pilot run tunes it. Its draws are not part of the estimate."""
 
     name = "line"
-    follows_paths = True
+    follows_paths = revalues = True
     lands_on_planes = True
     enough_draws = 300
     lowest_tail_index = 1.05  # the tilt that suits index 1.1 keeps the variance finite down to here
     dimensions = DIMENSIONS | {
         "slope": ("level", "asset"),
+        "slope_error": ("level", "asset"),
         "constraint": (),  # the one that the lines cross, in a stated event
         "steering": ("asset",),  # its weights
         **LINE_DIMENSIONS,
@@ -58,6 +61,8 @@ class LineSampling(WeightedMethod):
             and question.tail_indices(portfolio).min() <= 2
         ):
             return "a loss has no variance in this event, and the lines may not follow its tail"
+        if not portfolio.linear:
+            return None
         for weights in [1.0] if event is None else event.weights:
             signs = np.sign(Portfolio(portfolio.model, portfolio.exposures * weights).net_exposures)
             if not construction.has_line(portfolio.model.copula, signs):
@@ -66,6 +71,14 @@ class LineSampling(WeightedMethod):
                     "loss"
                 )
         return None
+
+    def calibrate(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        plan = super().calibrate(question, sampler, presample, rng)
+        if question.kind == "var" and not sampler.portfolio.linear:
+            plan["relative_error"] = np.array(plan["relative_error"] + _SLOPE_ERROR)
+        return plan
 
     def tune(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
@@ -85,7 +98,10 @@ class LineSampling(WeightedMethod):
         factors = None
         if "steering" in plan:
             sampler, factors = steered(sampler, plan["steering"])
-        return _family(question, sampler).lines(sampler, plan), factors
+        lines = _family(question, sampler).lines(sampler, plan)
+        if not sampler.portfolio.linear:
+            lines.averaged = not (question.statistics or question.event or question.measure.loading)
+        return lines, factors
 
     def draw_blocks(
         self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
@@ -104,7 +120,8 @@ class LineSampling(WeightedMethod):
             if event is None:
                 points = Weighted(inside.losses, inside.weights)
                 sums = control and control.sums(lines, inside)
-                yield Block(_planes(sampler, lines, crossings, inside), points, points, sums)
+                drawn = Weighted(inside.drawn, inside.weights)
+                yield Block(_planes(sampler, lines, crossings, inside), points, drawn, sums)
             else:
                 losses = inside.losses / factors
                 met = event.contains(losses, int(plan["constraint"]) if on_plane else -1)
@@ -122,6 +139,13 @@ class LineSampling(WeightedMethod):
             ):
                 plane[0] -= correction
 
+    def unseen_deviations(self, question: Question, plan: Arrays, sums: Arrays) -> list[Floats]:
+        """The error of the pilot's dC/ds, over the way from the thresholds to VaR."""
+        if "slope_error" not in plan or question.kind != "var" or question.statistics:
+            return []
+        moved = levels.value_at_risk(question, sums) - levels.mean_thresholds(sums)
+        return [plan["slope_error"][0] * moved[0]]
+
     def infinite_variance(
         self, question: Question, portfolio: Portfolio, indices: Floats
     ) -> np.ndarray:
@@ -131,6 +155,8 @@ class LineSampling(WeightedMethod):
 
 def _family(question: Question, sampler: Sampler) -> LineFamily:
     construction = construction_of(sampler.portfolio)
+    if not sampler.portfolio.linear:
+        return construction.revalued_lines
     return (question.horizon.periods > 1 and construction.path_lines) or construction.lines
 
 

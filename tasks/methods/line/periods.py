@@ -9,9 +9,10 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ....models.arrays import Floats, Integers
 from ....models.model import Model
@@ -28,11 +29,11 @@ from ...draws.presample import Sketch, presample
 from ...estimate import Estimate
 from ...precision import Accuracy, Call, Precision
 from ...question import Question
-from ...tally.blocks import Arrays
+from ...tally.blocks import Arrays, ratio
 from ...tally.jackknife import jackknife
 from ..base import REPLICATES
 
-_BATCH, _MOST_BATCHES, _PILOT = 512, 2048, 1024
+BATCH, _MOST_BATCHES, PILOT = 512, 2048, 1024
 _MOST_COMPONENTS = 24  # if only totals matter. The rest are jumps that matter to single assets
 _ENOUGH_LINES = 30  # that count in full, before a standard error is believed
 _ALIKE = 0.9  # the cosine between a book's sizes and those that its plan was made for
@@ -84,7 +85,9 @@ class Period:
 class Forecast(NamedTuple):
     """One question's answer in one period."""
 
-    unit_losses: Floats  # each asset's contribution, for a unit of exposure
+    unit_losses: (
+        Floats  # each asset's contribution for a unit of exposure, or each revalued position's
+    )
     se: float  # of the total
     var: float
     es: float
@@ -125,7 +128,7 @@ class BookLines:
             self._plan = self._planned(sampler, signs, rng)
         plan = self._plan
         lines = EllipticalLines(sampler, _carried(plan, sampler))
-        first = next(lines.draw(rng, [_BATCH], plan.strata))
+        first = next(lines.draw(rng, [BATCH], plan.strata))
         return PeriodRun(
             self, lines, first, _moved(plan.target, *_frame(sampler)), period, held, rng
         )
@@ -133,13 +136,13 @@ class BookLines:
     def _planned(
         self, sampler: EllipticalSampler, signs: Floats, rng: np.random.Generator
     ) -> _Plan:
-        target = Target.at_levels("es", self.tails, sampler, presample(sampler, _PILOT, rng, 0)[0])
-        arrays, (centre, scale) = run_pilot(target, sampler, rng, _PILOT), _frame(sampler)
+        target = Target.at_levels("es", self.tails, sampler, presample(sampler, PILOT, rng, 0)[0])
+        arrays, (centre, scale) = run_pilot(target, sampler, rng, PILOT), _frame(sampler)
         if not self.by_asset:
             arrays |= _pruned(arrays)
         movement, strata = (
             sampler.correlation @ arrays["line"],
-            EllipticalLines(sampler, arrays).strata(rng, _BATCH),
+            EllipticalLines(sampler, arrays).strata(rng, BATCH),
         )
         target = _moved(target, -centre / scale, 1 / scale)
         return _Plan(arrays, signs, sampler.losses.table.sizes, movement, strata, target)
@@ -151,8 +154,8 @@ class PeriodRun:
     def __init__(
         self,
         book: BookLines,
-        lines: EllipticalLines,
-        first: Lines,
+        lines: Any,
+        first: Any,
         target: Target,
         period: Period,
         held: Integers,
@@ -179,7 +182,7 @@ class PeriodRun:
     def next_round(self, accuracy: Accuracy | None) -> list[Call]:
         """One task, to run in this process."""
         left = max(map(_limit, self._book.questions)) - self.draws
-        return [(self._draw, max(min(self.draws, -(-left // _BATCH) * _BATCH) // _BATCH, 1))]
+        return [(self._draw, max(min(self.draws, -(-left // BATCH) * BATCH) // BATCH, 1))]
 
     def add(self, results: Sequence[tuple[int, Floats, Floats]]) -> None:
         """Take in the round."""
@@ -192,15 +195,15 @@ class PeriodRun:
     def forecast(self, question: Question) -> Forecast:
         """The answer from the rounds so far."""
         means = self._period.tables.means
-        held, stretches, level = (
-            self._held,
-            self._period.stretches[self._held],
-            self._level(question),
-        )
+        held, stretches = self._held, self._period.stretches[self._held]
         weights, estimate = self._lines.sampler.portfolio.exposures, self._estimate(question)
         unit_losses = means.copy()
         unit_losses[held] += stretches * (estimate.values / weights - means[held])
         shift = float(weights @ (means[held] * (1 / stretches - 1)))
+        return self._forecast(question, unit_losses, shift)
+
+    def _forecast(self, question: Question, unit_losses: Floats, shift: float) -> Forecast:
+        level, estimate = self._level(question), self._estimate(question)
         var, es = self._pooled[0][level].sum(axis=-1) + shift
         accuracy, slices = self._accuracies[question.name], self._slices[level]
         settled = accuracy.settled if question.precision.draws else accuracy.finished
@@ -236,7 +239,7 @@ class PeriodRun:
     def _draw(self, batches: int) -> tuple[int, Floats, Floats]:
         sums: list[Arrays] = [{} for _ in self._book.tails]
         for _ in range(batches):
-            lines = next(self._lines.draw(self._rng, [_BATCH])) if self._slices else self._first
+            lines = next(self._lines.draw(self._rng, [BATCH])) if self._slices else self._first
             # What the strata still do to a replicate must not build up from batch to batch.
             order = self._rng.permutation(REPLICATES)
             for level, own in enumerate(sums):
@@ -247,22 +250,30 @@ class PeriodRun:
             for tail, own in zip(self._book.tails, sums, strict=True)
         ]
         values, deviations = zip(*found, strict=True)
-        return batches * _BATCH, np.array(values), np.stack(deviations, axis=1)
+        return batches * BATCH, np.array(values), np.stack(deviations, axis=1)
 
     def _sums(self, lines: Lines, level: int) -> Arrays:
         sampler, target, first = self._lines, self._target, len(self._slices) <= level
         if first:
-            _, crossing, terms = target.locate(sampler, lines, level, self._book.closeness)
+            _, crossing, _ = target.locate(sampler, lines, level, self._book.closeness)
             target.thresholds[level] = crossing.losses[crossing.weights.argmax()].sum()
         else:
             crossing = sampler.cross(lines, target.thresholds[level], sampler.guess(lines, level))
-            terms = sampler.exceedance(lines, crossing)
         beyond = sampler.beyond(lines, crossing)
+        terms = sampler.exceedance(lines, crossing, beyond)
+        atom = any(
+            abs(x - target.thresholds[level]) < 2 * sampler.tie
+            for x in getattr(sampler, "atoms", [])
+        )
         if first:
-            self._slices.append(tail_slices(beyond.losses.sum(axis=1), beyond.weights))
-        self._effective[level] += min(map(_effective, (crossing, beyond)))
+            totals, weights = beyond.drawn.sum(axis=1), beyond.weights
+            if atom:
+                totals = np.r_[totals, target.thresholds[level]]
+                weights = np.r_[weights, max(BATCH * target.tails[level] - weights.sum(), 0)]
+            self._slices.append(tail_slices(totals, weights))
+        self._effective[level] += min(map(_effective, (crossing, crossing if atom else beyond)))
         return {
-            "count": np.full((REPLICATES, 1), _BATCH / REPLICATES),
+            "count": np.full((REPLICATES, 1), BATCH / REPLICATES),
             "exceedance": _by_replicate(terms),
             "density": _by_replicate(crossing.weights),
             "plane": _by_replicate(crossing.weights, crossing.losses),
@@ -272,7 +283,7 @@ class PeriodRun:
 
 
 def _limit(question: Question) -> int:
-    return question.precision.draws or question.precision.max_draws or _MOST_BATCHES * _BATCH
+    return question.precision.draws or question.precision.max_draws or _MOST_BATCHES * BATCH
 
 
 def _suits(plan: _Plan, signs: Floats, sizes: Floats) -> bool:
@@ -331,9 +342,9 @@ def _effective(points: Points) -> float:
 
 def _var_and_es(tail: float, sums: Arrays) -> Floats:
     """The contributions to both, moved from the threshold that was used to VaR itself."""
-    plane, beyond = sums["plane"] / sums["density"], sums["tail"] / sums["mass"]
-    slopes = (beyond - plane) / np.sum(beyond - plane, axis=-1, keepdims=True)
+    plane = sums["plane"] / np.maximum(sums["density"], 1e-300)
+    excess = (sums["tail"] - sums["mass"] * plane) / (sums["count"] * tail)
+    slopes = np.nan_to_num(ratio(excess, excess.sum(axis=-1, keepdims=True)))
     over = sums["exceedance"] / (sums["count"] * tail)
-    steps = np.log(over) * sums["exceedance"] / sums["density"] * slopes
-    excess = sums["mass"] / (sums["count"] * tail) * (beyond - plane)
+    steps = special.xlogy(sums["exceedance"], over) / np.maximum(sums["density"], 1e-300) * slopes
     return np.stack([plane + steps, plane + excess - (over - 1) * steps / 2], axis=-2)

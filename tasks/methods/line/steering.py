@@ -1,5 +1,7 @@
 """Aim the lines at a stated event: they cross one constraint, and the rest only reject draws."""
 
+from typing import Any
+
 import numpy as np
 
 from ....models.arrays import Floats
@@ -14,9 +16,11 @@ _RIDING = 2.0**-200
 _DRAWS = 16384
 
 
-def steered(sampler: Sampler, weights: Floats) -> tuple[Sampler, Floats]:
+def steered(sampler: Any, weights: Floats) -> tuple[Any, Floats]:
     """The sampler whose total is weights · losses, and the factors by which it scales them."""
     portfolio, factors = sampler.portfolio, np.where(weights == 0, _RIDING, weights)
+    if not portfolio.linear:
+        return sampler.weighted(factors), factors
     signs = np.sign(Portfolio(portfolio.model, portfolio.exposures * weights).net_exposures)
     return sampler.weighted(factors, signs * (weights != 0)), factors
 

@@ -1,56 +1,19 @@
-"""What is held. An asset is a source of risk, and a position's loss is a function of an asset's."""
+"""What is held: positions, with their labels."""
 
 import dataclasses
-from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar
 
 import numpy as np
 
 from .arrays import Floats
 from .errors import InputError, suggestion
-from .families import checked_number
 from .portfolio import CANCELLED, RIDING
+from .positions import Linear, Position
 
 NO_LABEL = "(none)"
-
-
-@dataclass(frozen=True)
-class Position(ABC):
-    """Its fields are its keys in a job. `position` is its name."""
-
-    kind: ClassVar[str]
-    linear: ClassVar[bool] = False
-
-    position: str
-    asset: str
-    exposure: float
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "exposure", checked_number("exposure", self.exposure))
-
-    @abstractmethod
-    def loss(self, asset_loss: Floats) -> Floats:
-        """Its loss, where its asset loses this much per unit."""
-
-    def to_table(self) -> dict[str, Any]:
-        """The position as a job states it."""
-        return {"kind": self.kind, **dataclasses.asdict(self)}
-
-
-class Linear(Position):
-    """A fixed amount of the asset."""
-
-    kind, linear = "linear", True
-
-    def loss(self, asset_loss: Floats) -> Floats:
-        return self.exposure * asset_loss
-
-
-POSITIONS: dict[str, type[Position]] = {position.kind: position for position in (Linear,)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +27,9 @@ class Holdings:
     warnings: tuple[str, ...] = ()
     summary: str = ""  # how it was read
     relative: bool = False  # whether the exposures are fractions of the portfolio's value
+    value: float = 0.0  # what they are worth, to which a future or a level's exposure adds nothing
+    #: By position: the benchmark's exposure, which has been taken off its own.
+    benchmark: Mapping[str, float] = field(default_factory=dict)
 
     @staticmethod
     def of(exposures: Mapping[str, float], source: str = "") -> "Holdings":
@@ -71,8 +37,8 @@ class Holdings:
         return Holdings(tuple(Linear(a, a, x) for a, x in exposures.items()), source=source)
 
     def same_book(self, other: "Holdings") -> bool:
-        """Whether they hold the same, whatever their order and labels."""
-        return {p.position: p for p in self.positions} == {p.position: p for p in other.positions}
+        """Whether they hold the same, whatever their order, labels and cash."""
+        return set(self.risky.positions) == set(other.risky.positions)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -86,28 +52,49 @@ class Holdings:
 
     @cached_property
     def exposures(self) -> Floats:
-        """Each position's exposure."""
-        return np.array([position.exposure for position in self.positions], float)
+        """Each position's exposure, which is that of its delta unless it is linear."""
+        return np.array([position.delta_exposure for position in self.positions], float)
 
-    @property
+    @cached_property
+    def held_assets(self) -> set[str]:
+        """Those of which any amount is held."""
+        return {p.asset for p in self.positions if p.size and not p.riskless}
+
+    @cached_property
+    def risky_rows(self) -> list[int]:
+        """The places of all but the cash."""
+        return [k for k, position in enumerate(self.positions) if not position.riskless]
+
+    @cached_property
+    def risky(self) -> "Holdings":
+        """Those positions."""
+        rows = self.risky_rows
+        return self if len(rows) == len(self.positions) else self.select(rows)
+
+    @cached_property
     def linear(self) -> bool:
         """Whether every position is."""
         return all(position.linear for position in self.positions)
 
+    @cached_property
+    def revalued(self) -> bool:
+        """Whether any amount is held of one that is not."""
+        return any(position.size and not position.linear for position in self.positions)
+
     @property
     def plain(self) -> bool:
         """Whether `of` could have made the positions."""
-        return self.names == self.assets and self.linear
+        return self.names == self.assets and self.linear and self.risky is self
 
     @cached_property
     def shared_assets(self) -> list[str]:
         """Those that several positions hold."""
-        return [asset for asset, count in Counter(self.assets).items() if count > 1]
+        return [asset for asset, count in Counter(self.risky.assets).items() if count > 1]
 
     @cached_property
     def net_exposures(self) -> dict[str, float]:
         """The sum of each asset's positions."""
-        net = dict(zip(self.assets, self.exposures.tolist(), strict=True))
+        net = dict(zip(self.risky.assets, self.risky.exposures.tolist(), strict=True))
         for asset, held in self._shared_exposures.items():
             net[asset] = sum(held) if abs(sum(held)) > CANCELLED * sum(map(abs, held)) else 0.0
         return net
@@ -116,7 +103,7 @@ class Holdings:
     def simulated_exposures(self) -> dict[str, float]:
         """The same, but an asset whose positions cancel rides along, so that its loss is seen."""
         net = self.net_exposures
-        cancelled = [a for a, held in self._shared_exposures.items() if any(held) and not net[a]]
+        cancelled = [asset for asset in net if asset in self.held_assets and not net[asset]]
         return net | dict.fromkeys(cancelled, RIDING * max(map(abs, net.values()), default=0))
 
     def shares(self) -> Floats:
@@ -126,7 +113,7 @@ class Holdings:
 
     def losses(self, asset_losses: Floats) -> Floats:
         """The positions' losses, from a column of its asset's losses for each."""
-        if self.linear:
+        if self.linear and self.risky is self:
             return asset_losses * self.exposures
         pairs = zip(self.positions, asset_losses.T, strict=True)
         return np.column_stack([position.loss(column) for position, column in pairs])
@@ -159,6 +146,6 @@ class Holdings:
     @cached_property
     def _shared_exposures(self) -> dict[str, list[float]]:
         held: dict[str, list[float]] = {asset: [] for asset in self.shared_assets}
-        for position in self.positions:
-            held.get(position.asset, []).append(position.exposure)
+        for position in self.risky.positions:
+            held.get(position.asset, []).append(position.delta_exposure)
         return held

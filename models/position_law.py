@@ -1,0 +1,103 @@
+"""The law of the summed losses of positions on one asset."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy import special
+
+from .arrays import Floats
+from .margins import Constant, Margin
+from .measures import RiskMeasure
+from .positions import Position
+from .standalone import mean_of, risk_of
+
+# Of the grids of logits. Where branches interleave, the error is of first order in the step.
+_REACH, _COARSE, _ONE_BRANCH, _SEVERAL = 30.0, 1201, 2**14 + 1, 2**18 + 1
+_FAR = np.array([-1e13, -1e12, -1e11, 1e13, 1e12, 1e11])
+
+
+def standalone_risk(margin: Margin, positions: Sequence[Position], measure: RiskMeasure) -> float:
+    """The measure of those positions by themselves."""
+    if all(position.linear for position in positions):
+        return risk_of(margin, sum(position.size for position in positions), measure)
+    law = PositionLaw(margin, positions)
+    if isinstance(margin, Constant):
+        return risk_of(Constant(float(law.loss(np.array(margin.mean)))), 1.0, measure)
+    return risk_of(law, 1.0, measure)
+
+
+@dataclass(frozen=True)
+class PositionLaw:
+    """A smooth monotone position maps quantiles to quantiles. Others are sorted on a grid."""
+
+    margin: Margin
+    positions: Sequence[Position]
+
+    def loss(self, asset_loss: Floats) -> Floats:
+        """Their sum."""
+        return np.sum([position.loss(asset_loss) for position in self.positions], axis=0)
+
+    def quantile(self, probability: Floats) -> Floats:
+        """The loss that is undercut with this probability."""
+        return self._beyond(-1, probability)
+
+    def upper_quantile(self, probability: Floats) -> Floats:
+        """The loss that is exceeded with this probability."""
+        return self._beyond(1, probability)
+
+    @property
+    def mean(self) -> float:
+        """NaN where there is none."""
+        return mean_of(self)
+
+    @property
+    def tail_indices(self) -> tuple[float, float]:
+        """Of gains and of losses: the margin's, over the power at which the loss grows."""
+        indices = [math.inf, math.inf]
+        for index, far in zip(self.margin.tail_indices, self._far, strict=True):
+            outer, inner = (-np.diff(far)).tolist()
+            if abs(outer) > 2 * abs(inner) > 0 and abs(outer) > 1e-6 * abs(far[0]):
+                power = round(math.log10(abs(outer / inner)), 3)
+                indices[outer > 0] = min(indices[outer > 0], index / power)
+        return indices[0], indices[1]
+
+    @cached_property
+    def _far(self) -> Floats:
+        return self.loss(_FAR).reshape(2, -1)
+
+    def _beyond(self, side: int, chances: Floats) -> Floats:
+        if len(self.positions) == 1 and self.positions[0].smoothly_monotone:
+            upper = (self._far[1, 0] > self._far[0, 0]) == (side > 0)
+            return self.loss(_quantiles(self.margin, upper, chances.shape, chances.tobytes()))
+        losses, masses = (values[::-side] for values in self._sorted)
+        logs = np.log(np.cumsum(masses) - masses / 2)
+        return np.interp(np.log(chances), logs, losses, left=math.nan)
+
+    @cached_property
+    def _sorted(self) -> tuple[Floats, Floats]:
+        from scipy.interpolate import PchipInterpolator  # slow to import
+
+        coarse = np.linspace(-_REACH, _REACH, _COARSE)
+        quantiles = self.margin.at_logit(coarse)
+        known = np.isfinite(quantiles)
+        probes = np.concatenate([quantiles[known], *(p.kinks for p in self.positions)])
+        steps = np.diff(self.loss(np.sort(probes.clip(*quantiles[known][[0, -1]]))))
+        turns = min(steps.max(), -steps.min()) > 1e-12 * np.median(np.abs(steps)) + 1e-300
+        fine = np.linspace(-_REACH, _REACH, _SEVERAL if turns else _ONE_BRANCH)
+        losses = self.loss(PchipInterpolator(coarse[known], quantiles[known])(fine))
+        masses, order = (
+            special.expit(fine) * special.expit(-fine),
+            np.argsort(losses, kind="stable"),
+        )
+        return losses[order], masses[order] / masses.sum()
+
+
+@lru_cache(maxsize=8)
+def _quantiles(margin: Margin, upper: bool, shape: tuple[int, ...], chances: bytes) -> Floats:
+    """An asset's options all ask for the same ones."""
+    return (margin.upper_quantile if upper else margin.quantile)(
+        np.frombuffer(chances).reshape(shape)
+    )

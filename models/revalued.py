@@ -1,0 +1,127 @@
+"""A portfolio with positions that are not linear, so that every draw has to revalue them."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Floats
+from .dynamics import ONE_PERIOD, Horizon
+from .margins import Constant
+from .measures import RiskMeasure
+from .model import Model
+from .portfolio import CANCELLED, RIDING, Portfolio
+from .position_law import PositionLaw, standalone_risk
+from .positions import Position
+
+_LOGITS = np.linspace(-24, 24, 97)
+
+
+@dataclass(frozen=True, eq=False)
+class RevaluedPortfolio(Portfolio):
+    """Its columns are its `positions`, in their assets' order, and `exposures` their deltas."""
+
+    linear = False
+
+    positions: tuple[Position, ...]
+    horizon: Horizon = ONE_PERIOD  # which the positions' losses cover
+
+    @staticmethod
+    def holding(
+        model: Model, positions: Sequence[Position], horizon: Horizon = ONE_PERIOD
+    ) -> "RevaluedPortfolio":
+        """Those positions, and the model of their assets."""
+        order = {asset: place for place, asset in enumerate(model.assets)}
+        held = tuple(sorted(positions, key=lambda position: order[position.asset]))
+        own = model.select(list(dict.fromkeys(position.asset for position in held)))
+        return RevaluedPortfolio(own, np.array([p.delta_exposure for p in held]), held, horizon)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(position.position for position in self.positions)
+
+    @property
+    def underlyings(self) -> tuple[str, ...]:
+        return tuple(position.asset for position in self.positions)
+
+    @property
+    def units(self) -> Portfolio:
+        """A unit of each asset."""
+        return Portfolio(self.model, np.ones(len(self.assets)))
+
+    @cached_property
+    def by_asset(self) -> dict[str, list[Position]]:
+        """Each asset's positions."""
+        found: dict[str, list[Position]] = {asset: [] for asset in self.assets}
+        for position in self.positions:
+            found[position.asset].append(position)
+        return found
+
+    @cached_property
+    def random(self) -> "RevaluedPortfolio | None":
+        margins = self.model.margins
+        random = [p for p in self.positions if not isinstance(margins[p.asset], Constant)]
+        if len(random) == len(self.positions):
+            return self
+        return self.holding(self.model, random, self.horizon) if random else None
+
+    @property
+    def at_risk(self) -> "RevaluedPortfolio | None":
+        return self.random
+
+    def means(self) -> Floats:
+        """Each loss that is certain. The others are left to the simulation, and are NaN."""
+        means = np.full(len(self.positions), np.nan)
+        for column, position in enumerate(self.positions):
+            if isinstance(margin := self.model.margins[position.asset], Constant):
+                means[column] = position.loss(self.horizon.mean(np.array(margin.mean)))
+        return means
+
+    def asset_risk(self, asset: str, measure: RiskMeasure) -> float:
+        return standalone_risk(self.model.margins[asset], self.by_asset[asset], measure)
+
+    def supports(self) -> Floats:
+        return np.tile([-np.inf, np.inf], (len(self.positions), 1))
+
+    def chances_above(self, losses: Floats) -> Floats:
+        return (self._on_grid > losses[:, None]) @ (0.125 / np.cosh(_LOGITS / 2) ** 2)
+
+    def tail_indices(self) -> tuple[Floats, Floats]:
+        return self._indices[0], self._indices[1]
+
+    @cached_property
+    def _indices(self) -> Floats:
+        margins = self.model.margins
+        return np.array([PositionLaw(margins[p.asset], [p]).tail_indices for p in self.positions]).T
+
+    @cached_property
+    def _on_grid(self) -> Floats:
+        losses = {asset: margin.at_logit(_LOGITS) for asset, margin in self.model.margins.items()}
+        return np.array([position.loss(losses[position.asset]) for position in self.positions])
+
+
+def netted(
+    positions: Sequence[Position], *, apart: bool
+) -> tuple[list[Position], list[str], Floats]:
+    """Positions that differ only in size as one, unless they must stay `apart`.
+
+    Also returns, for each that was given, the name of the one that it is in and its share of that.
+    Those that cancel ride along, and one of size 0 is in none.
+    """
+    alike: dict[object, list[Position]] = defaultdict(list)
+    for position in (position for position in positions if position.size):
+        unit = dataclasses.replace(position, position="", **{position.size_key: 1.0})
+        alike[position.position if apart else unit].append(position)
+    sums = [(sum(p.size for p in own), sum(abs(p.size) for p in own)) for own in alike.values()]
+    if sums and all(abs(net) <= CANCELLED * gross for net, gross in sums):
+        return netted(positions, apart=True)
+    merged = [
+        own[0].sized(net if abs(net) > CANCELLED * gross else RIDING * gross)
+        for own, (net, gross) in zip(alike.values(), sums, strict=True)
+    ]
+    homes = {p.position: one for own, one in zip(alike.values(), merged, strict=True) for p in own}
+    names = [homes[p.position].position if p.size else "" for p in positions]
+    return merged, names, np.array([p.size and p.size / homes[p.position].size for p in positions])

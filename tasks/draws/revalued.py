@@ -1,0 +1,85 @@
+"""Plain draws of positions that are not linear: their assets' losses, and then their curves."""
+
+import copy
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ...models.arrays import Floats
+from ...models.revalued import RevaluedPortfolio
+from .curves import Curves
+from .sampler import Latents
+
+
+@dataclass(frozen=True)
+class Scales:
+    """What a `LossTable` tells of its columns."""
+
+    medians: Floats
+    spreads: Floats
+    assets: Any  # their table
+    curve_error: float
+
+    def relative_error(self, tail_probability: float) -> float:
+        """That of both tables."""
+        return self.assets.relative_error(tail_probability) + self.curve_error
+
+
+class RevaluedSampler:
+    """Stands in for a sampler. `assets` draws a unit of each, and `daily` one period of them."""
+
+    def __init__(self, portfolio: RevaluedPortfolio, assets: Any) -> None:
+        self.portfolio, self.assets, self.size = portfolio, assets, len(portfolio.positions)
+        self.periods = portfolio.horizon.periods
+        self.daily = assets if self.periods == 1 else assets.daily
+        held = list(portfolio.by_asset.values())
+        self.curves = Curves.of(held, assets.losses.medians, assets.losses.spreads)
+        #: Each asset's loss is stretched about a centre, as on the days of a backtest.
+        self.stretches, self.centres = np.ones(len(held)), np.zeros(len(held))
+
+    @property
+    def losses(self) -> Scales:
+        """Rough figures for each position."""
+        return Scales(
+            self.curves.medians, self.curves.spreads, self.assets.losses, self.curves.relative_error
+        )
+
+    def points(self, rng: np.random.Generator, count: int) -> Latents:
+        """Independent latent vectors."""
+        return self.assets.points(rng, count)
+
+    def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
+        """The positions' losses, and their totals."""
+        losses = self.curves.losses(self._stretched(self.assets.losses_at(base, scales)[0]))
+        return losses, losses.sum(axis=1)
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        """Independent draws of both."""
+        return self.losses_at(*self.points(rng, count))
+
+    def net_losses_at_logits(self, logits: Floats) -> Floats:
+        """For each logit, the sum of each asset's positions. Over several periods it is rough."""
+        moves = self.daily.losses_at_logits(logits) - self.daily.losses.medians
+        return self.curves.net_losses(
+            self._stretched(self.assets.losses.medians + math.sqrt(self.periods) * moves)
+        )
+
+    def weighted(self, weights: Floats) -> Self:
+        """The sampler of each position's loss times its weight."""
+        other = copy.copy(self)
+        other.curves = self.curves.weighted(weights)
+        return other
+
+    def in_period(self, daily: Any, stretches: Floats, centres: Floats) -> Self:
+        """The same curves, on another sampler of one period with its losses stretched."""
+        other = copy.copy(self)
+        other.assets = other.daily = daily
+        other.stretches, other.centres = stretches, centres
+        return other
+
+    def _stretched(self, losses: Floats) -> Floats:
+        if (self.stretches == 1).all():
+            return losses
+        return self.centres + (losses - self.centres) * self.stretches
