@@ -61,6 +61,7 @@ def allocate(
     draws: int | None = None,
     max_draws: int | None = None,
     options: Mapping[str, Any] | None = None,
+    refits: int = 0,
     data: Mapping[str, Any] | None = None,
     fit: Mapping[str, Any] | None = None,
     portfolio: Mapping[str, Any] | None = None,
@@ -85,7 +86,7 @@ def allocate(
     what |= {"loss": loss, "threshold": threshold, "nonnegative": nonnegative, "shock": shock}
     what |= {"horizon": horizon, "compound": compound, "max_return": max_return}
     how = {"method": method, "options": options, "draws": draws, "max_draws": max_draws}
-    how |= {"tolerance": tolerance, "absolute_tolerance": absolute_tolerance}
+    how |= {"tolerance": tolerance, "absolute_tolerance": absolute_tolerance, "refits": refits}
     table = {key: value for key, value in (what | how).items() if value is not None}
     source = {"prices": prices, "returns": returns, "losses": losses, "scenarios": scenarios}
     held = {"holdings": holdings, "group_by": group_by, **(portfolio or {})}
@@ -166,8 +167,9 @@ def whatif(
     progress: bool = False,
     run: int | None = None,
 ) -> WhatIf:
-    """An archive's allocations before and after a change to these holdings, with no refit.
+    """An archive's allocations before and after a change to these holdings, under its own model.
 
+    One that has refits has them made again, which gives the difference its estimation error.
     `holdings` is the whole new portfolio, and `portfolio` has the job's keys for reading it.
     """
     found = whatif_job(

@@ -52,7 +52,9 @@ class Question:
     method: str = "auto"
     precision: Precision = field(default_factory=Precision)
     group_standalone: bool = False
-    standalone: bool = True  # whether scenarios also give each position's risk by itself
+    standalone: bool = True  # whether to give each position's risk by itself
+    refits: int = 0
+    brief: bool = False  # whether its draws are one batch, after a short presample, as in a refit
 
     def about(self, assets: Sequence[str], event: Event | None) -> "Question":
         """The question as a method takes it, whose columns are the losses of these assets."""
@@ -117,6 +119,7 @@ class Question:
         """All of its keys in a job."""
         precision = {key: x for key, x in asdict(self.precision).items() if x is not None}
         how = {"group_standalone": self.group_standalone, "method": self.method}
+        how |= {"refits": self.refits} if self.refits else {}
         return self.asked() | how | precision | {"options": dict(self.options)}
 
     @property

@@ -15,7 +15,7 @@ from .schema import ALLOCATION, BACKTEST, EARLIER, INPUTS
 from .store import Archive
 
 _RESULTS = (ALLOCATION.path, BACKTEST.path)
-_PRECISION = ("tolerance", "absolute_tolerance", "draws", "max_draws")
+_PRECISION = ("tolerance", "absolute_tolerance", "draws", "max_draws", "refits")
 
 
 @dataclass(frozen=True)
@@ -106,7 +106,7 @@ def _next_number(earlier: list[EarlierRun]) -> int:
 
 
 def _asked_anew(result: Mapping[str, Any], table: Mapping[str, Any] | None, retested: bool) -> bool:
-    """A tighter tolerance only refines a result."""
+    """A tighter tolerance, or more refits, only refines a result."""
     if table is None:
         return False
     if "settings" not in result:

@@ -136,7 +136,12 @@ class _Inspection:
         wanted = (
             parts if attributes["batches"] else ["answer/zarr.json"] * bool(attributes["stage"])
         )
-        for key in (f"{stage}/{part}" for part in wanted):
+        keys = [f"{stage}/{part}" for part in wanted]
+        if refits := attributes.get("refit_stage"):
+            numbers = range(attributes["settings"]["refits"])
+            keys += [f"stages/{refits}/batches/{RECORD}/c.{k}.0" for k in numbers]
+            keys.append("observations/zarr.json")
+        for key in keys:
             if key not in self.keys:
                 yield Damage(key, f"is missing, and {name} needs it", ())
 
@@ -180,6 +185,7 @@ class _Inspection:
         return [".".join((f"{array}/c", *map(str, index))) for index in itertools.product(*ranges)]
 
 
+_AT_THE_ROOT = ("scenarios", "inputs", "observations")
 _BY_BATCH = ("batches", "samples", "chains", "posterior", "sample_stats")
 
 
@@ -213,6 +219,4 @@ def _whole(name: str) -> tuple[str, ...]:
     if parts[0] == "earlier":  # it cannot be made again, so as little as possible is given up
         return ("/".join(parts[: 3 if parts[2:3] == ["inputs"] else 4]) + "/",)
     alone = parts[0] == "stages" and parts[2:3] in (["plan"], ["answer"])
-    return (
-        "/".join(parts[: 3 if alone else 1 if parts[0] in ("scenarios", "inputs") else 2]) + "/",
-    )
+    return ("/".join(parts[: 3 if alone else 1 if parts[0] in _AT_THE_ROOT else 2]) + "/",)

@@ -48,6 +48,7 @@ _HOLDINGS = {
     "grouping": "grouping",
     "label": "grouping asset",
 }
+_WHOLES = ("total", "portfolio_statistic")
 
 INPUTS = Group("inputs")
 EARLIER = Group("earlier")
@@ -85,6 +86,7 @@ FIT = Group(
     "asset",
 )
 SCENARIOS = Group("scenarios", {"loss": "scenario asset"})
+OBSERVATIONS = Group("observations", {"value": "asset row", "span": "asset row", "date": "row"})
 STAGE = Group("stages", {"exposure": "asset"})
 ANSWER = Group(
     "answer",
@@ -107,7 +109,9 @@ CHEBYSHEV_PAIRS = Group(
 ALLOCATION = Group(
     "allocations",
     _HOLDINGS
-    | {f"{whole}{end}": "" for whole in ("total", "portfolio_statistic") for end in ("", "_se")}
+    | {f"{whole}{end}": "" for whole in _WHOLES for end in ("", "_se", "_estimation_se")}
+    | {f"{whole}_interval": "bound" for whole in _WHOLES}
+    | {"interval": "asset bound"}
     | {f"rung_{name}": "rung" for name in ("level", "probability", "effective_share")}
     | {f"rung_{name}": "rung asset" for name in ("contribution", "se")},
     "asset",

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .loading import load_commands
-from .options import Draws, Output, Portfolio, Seed, Tolerance, Where
+from .options import Draws, Output, Portfolio, Refits, Seed, Tolerance, Where
 
 
 def allocate(
@@ -59,6 +59,7 @@ def allocate(
     ] = None,
     draws: Draws = None,
     max_draws: Annotated[int | None, Option(help="Stop here, with a warning.")] = None,
+    refits: Refits = 0,
     portfolio: Portfolio,
     group_standalone: Annotated[
         bool, Option("--group-standalone", help="Also give each group's risk by itself.")
@@ -148,6 +149,7 @@ def allocate(
         "absolute_tolerance": absolute_tolerance,
         "draws": draws,
         "max_draws": max_draws,
+        "refits": refits,
     }
     fitting = {
         "model": model,

@@ -18,6 +18,7 @@ from .options import (
     Json,
     Output,
     Portfolio,
+    Refits,
     Run,
     Seed,
     Tolerance,
@@ -37,10 +38,17 @@ app = typer.Typer(
 @app.command()
 @grouped(top=10)
 def demo(
-    where: Where, output: Output, tolerance: Tolerance = None, draws: Draws = None, seed: Seed = 0
+    where: Where,
+    output: Output,
+    tolerance: Tolerance = None,
+    draws: Draws = None,
+    refits: Refits = 20,
+    seed: Seed = 0,
 ) -> None:
     """VaR 99.9% and ES 97.5% on a synthetic history of 500 assets."""
-    load_commands().demo({"tolerance": tolerance, "draws": draws}, seed, where, output)
+    load_commands().demo(
+        {"tolerance": tolerance, "draws": draws, "refits": refits}, seed, where, output
+    )
 
 
 app.command()(grouped()(allocate))
@@ -130,7 +138,7 @@ def whatif(
     output: Output,
     run: Run = None,
 ) -> None:
-    """Risk before and after a trade, and marginal risks, with no refit."""
+    """Risk before and after a trade, and marginal risks, under the archive's model."""
     load_commands().whatif(archive, holdings, portfolio.keys(), where, output, run)
 
 

@@ -21,6 +21,9 @@ Tolerance = Annotated[
     float | None, Option(help="Relative standard error to reach.  [default: 0.005]")
 ]
 Draws = Annotated[int | None, Option(help="A fixed number of draws, in place of a tolerance.")]
+Refits = Annotated[
+    int, Option(help="Fit the model this many times more, to measure estimation error. Try 100.")
+]
 _OUT = "A path or s3://BUCKET/PREFIX. The same one again resumes.  [default: in ./riskalloc-runs/]"
 _CLUSTER = "threads, local (processes), a cluster file or an address."
 _EXPORT = "Also write a .csv, .xlsx, .json or .parquet file."

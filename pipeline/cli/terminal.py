@@ -8,9 +8,28 @@ import pandas as pd
 
 from ..results.allocation import Allocation
 from ..results.change import WhatIf
+from ..results.estimation import has_estimation
 from ..results.result import Fit, Result
-from ..results.summaries import ERROR_NOTES, alike, copula_text, portfolio_figure
-from ..results.text import aligned, decimals_for, figure, printable, with_error
+from ..results.summaries import (
+    alike,
+    copula_text,
+    error_notes,
+    portfolio_figure,
+    portfolio_interval,
+    portfolio_text,
+    position_text,
+    refits_text,
+)
+from ..results.text import (
+    aligned,
+    decimals_for,
+    figure,
+    printable,
+    rounded,
+    span,
+    with_error,
+    with_estimation_error,
+)
 
 
 def result_text(result: Result, top: int) -> str:
@@ -18,10 +37,7 @@ def result_text(result: Result, top: int) -> str:
     parts = [printable(result.shown)] * bool(result.shown)
     parts += [_allocation_text(allocation, top) for allocation in result.allocations.values()]
     parts += [_side_by_side(group, top) for group in alike(result.allocations.values())]
-    kinds = {allocation.error_kind for allocation in result.allocations.values()}
-    return "\n\n".join(
-        [*parts, "\n".join(note for kind, note in ERROR_NOTES.items() if kind in kinds)]
-    )
+    return "\n\n".join([*parts, "\n".join(error_notes(result.allocations.values()))])
 
 
 def whatif_text(whatif: WhatIf, top: int) -> str:
@@ -37,30 +53,43 @@ def whatif_text(whatif: WhatIf, top: int) -> str:
             [
                 "portfolio",
                 *(_cell(a.exposure.sum()) for a in three[:2]),
-                *(with_error(*portfolio_figure(a)) for a in three),
+                *map(portfolio_text, three),
             ],
             *(
                 [
                     change.after.positions[k],
                     *(_cell(a.exposure[k]) for a in three[:2]),
-                    *(with_error(a.contribution.item(k), a.se.item(k)) for a in three),
+                    *(position_text(a, k) for a in three),
                 ]
                 for k in order
             ),
         ]
+        if (ends := change.difference.interval) is not None:
+            heads.append("its 90% interval")
+            errors: Any = change.difference.estimation_se
+            rows[0].append(portfolio_interval(change.difference))
+            for row, k in zip(rows[1:], order, strict=True):
+                row.append(span(ends.item(k, 0), ends.item(k, 1), errors.item(k)))
         title = f"{printable(name)}: {change.after.title}, method {change.after.method}"
+        title += f", {refits_text(change.after)}" * bool(change.after.refits)
         parts.append(f"{title}\n{change.after._basis_text()}\n\n{aligned([heads, *rows])}")
         if change.marginal is not None:
             ranked: Any = change.marginal.sort_values("after", ascending=False)
             if top and len(ranked) > top:
                 ranked = ranked.iloc[[*range(top - top // 2), *range(-(top // 2), 0)]]
             rows = [
-                [str(asset), *(with_error(row[k], row[f"{k}_se"]) for k in ("before", "after"))]
+                [str(asset), *(_marginal_cell(row, k) for k in ("before", "after"))]
                 for asset, row in ranked.iterrows()
             ]
             parts.append(aligned([["risk per unit added", "before", "after"], *rows]))
-    kinds = {change.after.error_kind for change in whatif.allocations.values()}
-    return "\n\n".join([*parts, *(note for kind, note in ERROR_NOTES.items() if kind in kinds)])
+    notes = error_notes(change.after for change in whatif.allocations.values())
+    return "\n\n".join([*parts, "\n".join(notes)])
+
+
+def _marginal_cell(row: Any, side: str) -> str:
+    if f"{side}_estimation_se" in row and not math.isnan(row[side]):
+        return with_estimation_error(row[side], row[f"{side}_estimation_se"])
+    return with_error(row[side], row[f"{side}_se"])
 
 
 def fit_text(fit: Fit, top: int) -> str:
@@ -92,11 +121,20 @@ def _allocation_text(allocation: Allocation, top: int) -> str:
     total, error = portfolio_figure(allocation)
     decimals, additive = decimals_for(total, error), allocation.total is not None
     spread = "no standard error" if error is None else f"se {figure(error, decimals)}"
+    headline, count = f"{figure(total, decimals)} ({spread})", len(allocation.assets)
+    if estimation := allocation._whole_spread:
+        headline = f"{portfolio_text(allocation)} (90% interval {portfolio_interval(allocation)})"
+
+    def amount(value: float) -> str:
+        return rounded(value, estimation[0]) if estimation else figure(value, decimals)
+
     lines = [
-        f"{printable(allocation.name)}: {allocation.title} = {figure(total, decimals)} ({spread})",
-        f"{len(allocation.assets)} positions, method {allocation.method}, {allocation.draws:,} "
+        f"{printable(allocation.name)}: {allocation.title} = {headline}",
+        f"{count} position{'s' * (count != 1)}, method {allocation.method}, {allocation.draws:,} "
         + ("rows" if allocation.error_kind == "sampling" else "draws"),
     ]
+    lines[-1] += f" (simulation {spread})" * bool(estimation and allocation.draws)
+    lines[-1] += f", {refits_text(allocation)}" * bool(allocation.refits)
     if "event_probability" in allocation.diagnostics:
         lines[-1] += f", event probability {allocation.diagnostics['event_probability']:.3g}"
     lines.append(allocation._basis_text())
@@ -108,8 +146,8 @@ def _allocation_text(allocation: Allocation, top: int) -> str:
     if allocation.diversification is not None:
         benefit = allocation.diversification
         lines.append(
-            f"stand-alone risks {figure(total + benefit, decimals)}, "
-            f"diversification benefit {figure(benefit, decimals)}"
+            f"stand-alone risks {amount(total + benefit)}, "
+            f"diversification benefit {amount(benefit)}"
         )
     lines += [
         f"{a.title} {with_error(*portfolio_figure(a))}"
@@ -151,6 +189,8 @@ def _table(
     exposure_decimals = decimals_for(shown["exposure"].abs().max(), None)
     if (shown["exposure"] % 1 == 0).all():
         exposure_decimals = 0
+    if has_estimation(frame):
+        return _estimated_table(shown, rest, heading, exposure_decimals, additive=additive)
     columns = ["exposure", "contribution", "share", "se", "standalone", "systemic", "sensitivity"]
     columns = [
         c
@@ -177,8 +217,38 @@ def _table(
     return aligned(rows)
 
 
+def _estimated_table(
+    shown: Any, rest: Any, heading: str, exposure_decimals: int, *, additive: bool
+) -> str:
+    """Each row is rounded to its own estimation error."""
+    shares, alone = "share_low" in shown, "standalone" in shown
+    heads = [heading, "exposure", "contribution" if additive else "statistic", "90% interval"]
+    rows = [[*heads, *["share (90%)"] * shares, "rank (90%)", *["stand-alone"] * alone]]
+    for name, row in shown.iterrows():
+        error, ranks = row["estimation_se"], row[["rank", "rank_low", "rank_high"]].tolist()
+        cells = [
+            str(name),
+            figure(row["exposure"], exposure_decimals),
+            with_estimation_error(row["contribution"], error),
+            span(row["interval_low"], row["interval_high"], error),
+        ]
+        if shares:
+            share, *ends = (100 * row[f"share{x}"] for x in ("", "_low", "_high", "_estimation_se"))
+            cells.append(f"{rounded(share, ends[2], '%')} ({span(*ends)})")
+        cells.append("{:.0f} ({:.0f} to {:.0f})".format(*ranks))
+        rows.append(cells + ([rounded(row["standalone"], error)] if alone else []))
+    if len(rest):
+        sums = ["", ""]
+        if additive:  # their error is at most the sum of their own
+            left = rounded(rest["contribution"].sum(), rest["estimation_se"].sum())
+            sums = [figure(rest["exposure"].sum(), exposure_decimals), left]
+        last = [f"{len(rest)} other{'s' * (len(rest) > 1)}", *sums]
+        rows.append(last + [""] * (len(rows[0]) - len(last)))
+    return aligned(rows)
+
+
 def _side_by_side(allocations: Sequence[Allocation], top: int) -> str:
-    """Answers to the same question, as value ± se."""
+    """Answers to the same question, as value ± se, by which methods are compared."""
     first, sizes = allocations[0], abs(allocations[0].contribution)
     shown = sorted(range(len(sizes)), key=lambda position: -sizes[position])[: top or None]
     rows = [
@@ -191,7 +261,8 @@ def _side_by_side(allocations: Sequence[Allocation], top: int) -> str:
             for k in shown
         ),
     ]
-    return f"{first.title}, side by side\n\n{aligned(rows)}"
+    noise = ", ± se alone" * any(a.refits for a in allocations)
+    return f"{first.title}, side by side{noise}\n\n{aligned(rows)}"
 
 
 def _cell(value: Any) -> str:

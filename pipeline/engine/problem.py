@@ -85,7 +85,7 @@ class Problem:
     def completed(self, answer: Answer | None) -> Answer:
         """The positions' answer, from the part's if there is a part."""
         asked, standalone = self.asked, None
-        if asked.is_euler and asked.horizon.periods == 1:
+        if asked.standalone and asked.is_euler and asked.horizon.periods == 1:
             standalone = self._own_risks([asked.measure] * len(self.holdings.assets))
         if answer is None:
             return Answer(self._certain(), standalone=standalone)

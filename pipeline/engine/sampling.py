@@ -15,7 +15,7 @@ from ...tasks.draws.presample import RANKS, Sketch
 from ...tasks.draws.sampler import base_size
 from ...tasks.methods.base import REPLICATES, SamplingMethod
 from ...tasks.precision import Accuracy, Call
-from ...tasks.schedule import UNLIMITED, Schedule, Slot
+from ...tasks.schedule import UNLIMITED, Schedule
 from ...tasks.tally.blocks import Arrays
 from ...tasks.tally.statistics import has_quantiles
 from ..results.allocation import Allocation
@@ -24,10 +24,10 @@ from .aggregate import Aggregate
 from .answers import has_answer, read_answer
 from .loop import run_to_tolerance
 from .problem import Problem
-from .stages import StageInputs, Stages
+from .stages import Round, Stages
 from .stored_draws import StoredDraws
 
-_FEWEST_PRESAMPLE_BATCHES = 4
+_FEWEST_PRESAMPLE_BATCHES, _BRIEF_PRESAMPLE = 4, 2048
 
 
 def solve_by_formula(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Allocation]:
@@ -70,28 +70,6 @@ def solve_by_sampling(
         yield allocation
 
 
-class _Round:
-    """Some batches of a stage, of which the archive may hold any."""
-
-    def __init__(
-        self, inputs: StageInputs, slots: Sequence[Slot], what: str, stages: Stages
-    ) -> None:
-        stage, self.slots = inputs.stage, slots
-        finished = stage.finished(range(slots[0].batch, slots[-1].batch + 1))
-        stored = [slot.batch for slot, done in zip(slots, finished, strict=True) if done]
-        self._stored = dict(zip(stored, stage.read_batches(stored), strict=True))
-        self.missing = [slot for slot in slots if slot.batch not in self._stored]
-        if stored:
-            stages.workspace.progress.reuse(what, len(stored))
-        if self.missing:
-            stage.grow(slots[-1].batch + 1, min(inputs.keep, slots[-1].end))
-
-    def sums(self, computed: Sequence[Arrays]) -> list[Arrays]:
-        """Every batch's in order, given those of the missing ones."""
-        new = iter(computed)
-        return [self._stored.get(slot.batch) or next(new) for slot in self.slots]
-
-
 class _Run(Aggregate):
     """One question's stage, which the loop refines."""
 
@@ -99,8 +77,8 @@ class _Run(Aggregate):
         assert problem.part is not None
         question, size = problem.question, len(problem.part.assets)
         schedule = method.schedule(question, size)
-        base = base_size(size)
-        fewest = base * _FEWEST_PRESAMPLE_BATCHES
+        base = _BRIEF_PRESAMPLE if question.brief else base_size(size)
+        fewest = base * (1 if question.brief else _FEWEST_PRESAMPLE_BATCHES)
         needed = max(method.presample_draws(question, schedule.limit), fewest)
         #: The part of it that this question uses, which other questions do not change.
         self.presample = Schedule(base, UNLIMITED, exact=False).first(needed)
@@ -146,7 +124,7 @@ class _Run(Aggregate):
         if self.chains:
             self.chains.grow(slots[-1].batch // self.chains.tasks + 1)
             task = worker.advance_chains, self._inputs, method, self.schedule.layout, self.chains
-        self._round = _Round(self._inputs, slots, question.name, self._stages)
+        self._round = Round(self._inputs, slots, question.name, self._stages.workspace)
         if self._stored and (borrowed := sum(map(self._stored.covers, slots))):
             what = f"another allocation's draws for {question.name}"
             self._stages.workspace.progress.reuse(what, borrowed)
@@ -187,7 +165,7 @@ def _presample(run: _Run, stages: Stages) -> list[Sketch]:
     worker.portfolio_of(inputs, portfolio)
     samples = {"loss": Column(("asset",), (len(portfolio.columns),), _loss_type(portfolio))}
     inputs.stage.lay_out({"total": ranks, "count": ranks}, samples, run.presample[0].draws)
-    batches = _Round(inputs, run.presample, "the presample", stages)
+    batches = Round(inputs, run.presample, "the presample", stages.workspace)
     calls = [(worker.presample_batch, inputs, slot) for slot in batches.missing]
     return [
         Sketch(x["total"], x["count"])

@@ -2,7 +2,9 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from ...data.archive.chains import ChainStore
@@ -105,8 +107,25 @@ class _Recent:
             return self._values[key]
 
 
-# All are keyed by digests of the content, so an entry cannot go stale.
-_portfolios, _samplers, _plans = _Recent(2), _Recent(2), _Recent(16)
+class _Built:
+    """All are keyed by digests of the content, so an entry cannot go stale."""
+
+    def __init__(self) -> None:
+        self.portfolios, self.samplers, self.plans = _Recent(2), _Recent(2), _Recent(16)
+
+
+_of_process = _Built()
+_built = ContextVar("built", default=_of_process)
+
+
+@contextmanager
+def building_apart() -> Iterator[None]:
+    """For a task that solves a model of its own: no other thread waits for it, or keeps it."""
+    token = _built.set(_Built())
+    try:
+        yield
+    finally:
+        _built.reset(token)
 
 
 def _prepared(
@@ -121,7 +140,7 @@ def _prepared(
 
 def shared(inputs: StageInputs, build: Callable[[], Any]) -> Any:
     """What a process builds once for all of a stage's tasks."""
-    return _plans.get(inputs.stage, build)
+    return _built.get().plans.get(inputs.stage, build)
 
 
 def portfolio_of(inputs: StageInputs, known: Portfolio | None = None) -> Portfolio:
@@ -134,11 +153,11 @@ def portfolio_of(inputs: StageInputs, known: Portfolio | None = None) -> Portfol
         assets, exposures = inputs.stage.read_exposures()
         return Portfolio(model.select(assets), exposures)
 
-    return _portfolios.get(inputs.portfolio_digest, lambda: known or read())
+    return _built.get().portfolios.get(inputs.portfolio_digest, lambda: known or read())
 
 
 def sampler_of(inputs: StageInputs) -> Sampler:
     """That of the stage's portfolio."""
-    return _samplers.get(
+    return _built.get().samplers.get(
         inputs.portfolio_digest, lambda: sampler_for(portfolio_of(inputs), inputs.horizon)
     )

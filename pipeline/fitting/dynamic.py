@@ -22,6 +22,7 @@ from ...tasks.fit.dynamic.state import State
 from ...tasks.fit.dynamic.tails import Dependence
 from ...tasks.fit.dynamic.target import FOLDS
 from ...tasks.fit.margins import AssetFit, Status, loss_margin, typical_volatility
+from ...tasks.fit.resample import WHOLE, Resample
 from ...tasks.methods.line.periods import Period, Tables
 from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
@@ -32,12 +33,16 @@ _TASK = 4 * BLOCK  # of assets
 
 
 def fit_dynamic(
-    history: History, settings: HistoryFit, workspace: Workspace
+    history: History,
+    settings: HistoryFit,
+    workspace: Workspace,
+    resample: Resample = WHOLE,
+    main: Filter | None = None,
 ) -> tuple[Model, Dataset]:
     """See `fit_history`."""
     originals, series_of = distinct_series(history)
     distinct = history.part(originals)
-    statuses, assets = _fit_assets(distinct, settings, workspace)
+    statuses, assets = _fit_assets(distinct, settings, workspace, resample)
     random = np.flatnonzero([status != Status.CONSTANT for status in statuses])
     if not len(random):
         return fit_static(history, settings, workspace)
@@ -47,6 +52,8 @@ def fit_dynamic(
         [statuses[k] for k in random],
         settings,
         workspace,
+        resample,
+        None if main is None else float(main.diagnostics["corr_news"]),
     )
     counts = np.isfinite(distinct.returns).sum(axis=1).tolist()
     fits = [
@@ -143,12 +150,19 @@ class DynamicFilter(Filter):
 
 
 def _fit_assets(
-    history: History, settings: HistoryFit, workspace: Workspace
+    history: History, settings: HistoryFit, workspace: Workspace, resample: Resample
 ) -> tuple[list[Status], Assets]:
     returns = history.returns
     panel = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
     calls = [
-        (fit_assets, returns[rows], spans_of(history, rows), settings.min_history, *panel)
+        (
+            fit_assets,
+            returns[rows],
+            spans_of(history, rows),
+            settings.min_history,
+            *panel,
+            resample.for_part(rows.start),
+        )
         for rows in _blocks(len(returns))
     ]
     blocks = workspace.map("fitting", calls)
@@ -161,12 +175,16 @@ def _fit_together(
     statuses: Sequence[Status],
     settings: HistoryFit,
     workspace: Workspace,
+    resample: Resample,
+    main_news: float | None,
 ) -> Any:
     """The state, the assets' means, and their shapes."""
     graph = Graph()
-    common = graph.add(stages.fit_common, assets, history.returns, spans_of(history, slice(None)))
+    common = graph.add(
+        stages.fit_common, assets, history.returns, spans_of(history, slice(None)), resample
+    )
     folds = [graph.add(stages.fit_fold, common, fold) for fold in range(FOLDS)]
-    correlations = graph.add(stages.fit_correlations, common, gathered(folds))
+    correlations = graph.add(stages.fit_correlations, common, gathered(folds), main_news)
     tails = graph.add(stages.fit_tails, common, settings.copula == "skew_t")
     shapes = [
         graph.add(stages.fit_margins, common, rows, statuses[rows], settings.margin)

@@ -4,6 +4,7 @@ from xarray import Dataset
 
 from ...data.history import History
 from ...models.model import Model
+from ...tasks.fit.resample import WHOLE, Resample
 from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
 from .dynamic import DynamicFilter, fit_dynamic
@@ -14,13 +15,18 @@ _FITS = {"static": fit_static, "dynamic": fit_dynamic}
 
 
 def fit_history(
-    history: History, settings: HistoryFit, workspace: Workspace
+    history: History,
+    settings: HistoryFit,
+    workspace: Workspace,
+    resample: Resample = WHOLE,
+    main: Filter | None = None,
 ) -> tuple[Model, Dataset]:
     """The next period's model, and the diagnostics that the archive keeps under /fit.
 
-    Every asset is fitted, held or not, so that other holdings can reuse the fit.
+    Every asset is fitted, held or not, so that other holdings can reuse the fit. A refit has
+    a `resample`, and starts from the `main` fit.
     """
-    return _FITS[settings.model](history, settings, workspace)
+    return _FITS[settings.model](history, settings, workspace, resample, main)
 
 
 def filter_of(model: Model, diagnostics: Dataset) -> Filter:

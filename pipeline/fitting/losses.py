@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,25 @@ from ...models.errors import InputError, asset_suggestion, blamed_on
 from ...models.model import Model
 from ...tasks.fit import loss_copulas
 from ...tasks.fit.loss_copulas import CopulaFit
-from ...tasks.fit.loss_margins import FEWEST_LOSSES, MarginFit, fit_margin
+from ...tasks.fit.loss_margins import FAMILIES, FEWEST_LOSSES, MarginFit, fit_margin
+from ...tasks.fit.resample import WHOLE, Resample
 from ..engine.workspace import Workspace
 from ..job.fit_tables import LossFit
 
+_HOPELESS = 40.0  # a gap in AIC that resampling all but never closes
 
-def fit_losses(rows: Rows, settings: LossFit, workspace: Workspace) -> tuple[Model, Dataset]:
-    """The model, and the diagnostics that the archive keeps under /fit."""
+
+def fit_losses(
+    rows: Rows,
+    settings: LossFit,
+    workspace: Workspace,
+    resample: Resample = WHOLE,
+    main: Dataset | None = None,
+) -> tuple[Model, Dataset]:
+    """The model, and the diagnostics that the archive keeps under /fit.
+
+    A refit chooses its families again, among those that came near in the `main` diagnostics.
+    """
     for asset in {*settings.margins, *(a for group in settings.groups for a in group)} - set(
         rows.assets
     ):
@@ -34,12 +46,16 @@ def fit_losses(rows: Rows, settings: LossFit, workspace: Workspace) -> tuple[Mod
     values, graph = rows.whole(), Graph()
     if np.isinf(values).any():
         raise InputError(f"{rows.source}: a loss is infinite. Correct it, or remove the row.")
+    if main is not None:
+        values = resample.of(values.T).T.repeat(resample.weight, axis=0)
+        settings = settings.model_copy(update={"margins": _near_margins(main)})
     wanted = [
         graph.add(
             _fit_margin,
             f"{rows.source}, column {asset!r}",
             column,
             settings.margins.get(asset, settings.margin),
+            main is not None,
         )
         for asset, column in zip(rows.assets, np.ascontiguousarray(values.T), strict=True)
     ]
@@ -57,7 +73,11 @@ def fit_losses(rows: Rows, settings: LossFit, workspace: Workspace) -> tuple[Mod
                 "fit a copula. Add rows, or leave out the columns with gaps."
             )
         assets = tuple(rows.assets[k] for k in random)
-        copula, found = _fit_copula(complete, assets, settings, workspace)
+        candidates = settings.candidates()
+        if main is not None:
+            near = _near(main.attrs["copula_aic"])
+            candidates = [x for x in candidates if _copula_name(*x) in near]
+        copula, found = _fit_copula(complete, assets, candidates, settings, workspace)
         copula, attributes = _widened(copula, random, len(margins)), attributes | found
     model = Model(
         {asset: fit.margin for asset, fit in zip(rows.assets, margins, strict=True)}, copula
@@ -65,19 +85,40 @@ def fit_losses(rows: Rows, settings: LossFit, workspace: Workspace) -> tuple[Mod
     return model, FIT.dataset(attributes, **variables)
 
 
-def _fit_margin(place: str, column: Floats, families: Sequence[str]) -> MarginFit:
+def _fit_margin(place: str, column: Floats, families: Sequence[str], checked: bool) -> MarginFit:
     with blamed_on(place):
-        return fit_margin(column, families)
+        return fit_margin(column, families, checked=checked)
+
+
+def _near(aics: Mapping[str, float]) -> list[str]:
+    best = min((aic for aic in aics.values() if not math.isnan(aic)), default=0)
+    return [name for name, aic in aics.items() if aic <= best + _HOPELESS]
+
+
+def _near_margins(main: Dataset) -> dict[str, list[str]]:
+    aics = {name: main[f"aic_{name}"].values for name in FAMILIES if f"aic_{name}" in main}
+    return {
+        asset: _near({name: own[k] for name, own in aics.items()})
+        for k, asset in enumerate(main["asset"].values.tolist())
+    }
+
+
+def _copula_name(family: str, survival: bool) -> str:
+    return "survival " * survival + family
 
 
 def _fit_copula(
-    losses: Floats, assets: tuple[str, ...], settings: LossFit, workspace: Workspace
+    losses: Floats,
+    assets: tuple[str, ...],
+    candidates: Sequence[tuple[str, bool]],
+    settings: LossFit,
+    workspace: Workspace,
 ) -> tuple[Copula, dict[str, Any]]:
-    graph, fits, candidates = Graph(), [], settings.candidates()
+    graph, fits = Graph(), []
     logits = graph.add(loss_copulas.rank_logits, losses)
     correlation = (
         graph.add(loss_copulas.correlation_of, logits)
-        if {"gaussian", "t"} & set(settings.copula)
+        if {"gaussian", "t"} & {family for family, _ in candidates}
         else None
     )
     for family, survival in candidates:
@@ -104,8 +145,8 @@ def _fit_copula(
     return copula, {
         "complete_rows": len(losses),
         "copula_aic": {
-            "survival " * survival + family: fit.aic
-            for (family, survival), fit in zip(candidates, scored, strict=True)
+            _copula_name(*candidate): fit.aic
+            for candidate, fit in zip(candidates, scored, strict=True)
         },
         "worst_pair": {"assets": [assets[i], assets[j]], "observed": observed, "fitted": fitted},
     }

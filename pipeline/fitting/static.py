@@ -20,6 +20,7 @@ from ...tasks.fit import copula_df, filtering
 from ...tasks.fit.correlation import Correlation, from_tau
 from ...tasks.fit.kendall import Ranked, kendall_block, rank
 from ...tasks.fit.margins import AssetFit, Status, fit_block, typical_volatility
+from ...tasks.fit.resample import WHOLE, Resample
 from ...tasks.methods.line.periods import Period, Tables
 from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
@@ -31,11 +32,16 @@ FitBlock = tuple[list[AssetFit], Floats]
 
 
 def fit_static(
-    history: History, settings: HistoryFit, workspace: Workspace
+    history: History,
+    settings: HistoryFit,
+    workspace: Workspace,
+    resample: Resample = WHOLE,
+    main: Filter | None = None,
 ) -> tuple[Model, Dataset]:
     """See `fit_history`."""
     originals, series_of = distinct_series(history)
-    graph, wanted = fit_graph(history.part(originals), settings)
+    starts = [main.fits[row] for row in originals] if main else []
+    graph, wanted = fit_graph(history.part(originals), settings, resample, starts)
     fits, correlation, df = workspace.compute("fitting", graph, wanted)
 
     # A constant is independent of the rest. Duplicates share a series, and so correlate exactly.
@@ -111,7 +117,12 @@ def model_of(assets: Sequence[str], fits: Sequence[AssetFit], copula: Copula) ->
     return Model({asset: fit.margin for asset, fit in named.items()}, copula, garch)
 
 
-def fit_graph(history: History, settings: HistoryFit) -> tuple[Graph, list[Any]]:
+def fit_graph(
+    history: History,
+    settings: HistoryFit,
+    resample: Resample = WHOLE,
+    starts: Sequence[AssetFit] = (),
+) -> tuple[Graph, list[Any]]:
     """The graph, and references to the assets' fits, the correlation and the copula's df."""
     graph, returns = Graph(), history.returns
     typical, longest = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
@@ -125,6 +136,8 @@ def fit_graph(history: History, settings: HistoryFit) -> tuple[Graph, list[Any]]
             longest,
             settings.volatility == "gjr",
             spans_of(history, rows),
+            resample,
+            starts[rows],
         )
         for rows in (slice(k, k + BLOCK) for k in range(0, len(returns), BLOCK))
     ]

@@ -43,6 +43,7 @@ class AllocationTable(Table):
     absolute_tolerance: Annotated[Number, Field(ge=0)] | None = None
     draws: Draws | None = None
     max_draws: Draws | None = None
+    refits: Annotated[Whole, Field(ge=0, le=100_000)] = 0
     options: dict[str, Any] = Field(default_factory=dict)
 
     @cached_property
@@ -69,6 +70,7 @@ class AllocationTable(Table):
                 self.tolerance, self.absolute_tolerance, self.draws, self.max_draws
             ),
             group_standalone=self.group_standalone,
+            refits=self.refits,
         )
 
     @model_validator(mode="after")
@@ -137,6 +139,10 @@ class AllocationTable(Table):
             raise InputError(f"unknown method {self.method!r}. {hint}")
         if self.draws and self.max_draws and self.draws > self.max_draws:
             raise InputError("'draws' is above 'max_draws'. Remove one of them.")
+        if self.refits == 1:
+            raise InputError("one refit has no spread. Give 'refits' as 20 or more, such as 100.")
+        if self.refits and shortfall:
+            raise InputError("'refits' is not available for shortfall. Remove it.")
         if self.options and self.method not in modelled:
             raise InputError("'options' belong to one method, so name the 'method' too.")
         if self.options:

@@ -15,8 +15,8 @@ from ...data.location import Location
 from ..results.backtest import Backtests
 from ..results.result import Result
 from ..results.stored import load_backtests
-from ..results.summaries import portfolio_figure
-from ..results.text import printable, with_error
+from ..results.summaries import portfolio_interval, portfolio_text
+from ..results.text import printable
 from ..workflows.load import load_result, of_one_book
 from . import sections
 from .backtests import backtest_section
@@ -47,7 +47,9 @@ def report_page(location: Location, run: int | None = None) -> str:
     parts += [sections.sampler_section(archive, a) for a in allocations if a.diagnostics]
     parts += [sections.model_section(archive, model)] if model else []
     parts.append(sections.inputs_section(archive))
-    headlines = [(a, *with_error(*portfolio_figure(a)).partition(" ± ")[::2]) for a in allocations]
+    headlines = [
+        (a, *portfolio_text(a).partition(" ± ")[::2], portfolio_interval(a)) for a in allocations
+    ]
     script = _resource("report.js")
     environment = jinja2.Environment(
         autoescape=True,

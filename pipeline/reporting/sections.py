@@ -21,8 +21,16 @@ from ..engine.problem import Problem
 from ..engine.scenarios import position_losses
 from ..results.allocation import Allocation
 from ..results.fit_tables import asset_table, margin_table
-from ..results.summaries import ERROR_NOTES, alike, copula_text, portfolio_figure
-from ..results.text import with_error
+from ..results.summaries import (
+    alike,
+    copula_text,
+    error_notes,
+    portfolio_figure,
+    portfolio_interval,
+    portfolio_text,
+    refits_text,
+)
+from ..results.text import rounded, with_error
 from . import charts
 from .charts import Chart
 from .sheets import Sheet, contribution_sheet, sheet_of
@@ -44,16 +52,22 @@ class Section:
 def allocation_section(allocation: Allocation) -> Section:
     """Contributions, groups and stand-alone risk."""
     frame, section = allocation.to_frame(), Section(f"{allocation.name}: {allocation.title}")
-    section.notes.append(ERROR_NOTES[allocation.error_kind])
-    section.details["portfolio"] = with_error(*portfolio_figure(allocation))
+    section.notes += error_notes([allocation])
+    section.details["portfolio"] = portfolio_text(allocation)
+    if spread := allocation._whole_spread:
+        section.details["90% interval"] = portfolio_interval(allocation)
+        section.details["from"] = refits_text(allocation)
+        noise = allocation._estimate.total_error
+        section.details["simulation error"] = rounded(noise, noise)
     section.details["measured"] = allocation._basis_text()
     section.charts.append(charts.contributions(allocation, frame, "By position."))
     if allocation.diversification is not None and np.isfinite(allocation.diversification):
         benefit, error = allocation.diversification, allocation.total_se
-        section.details["sum of stand-alone risks"] = with_error(
-            benefit + portfolio_figure(allocation)[0], None
+        alone = benefit + portfolio_figure(allocation)[0]
+        section.details["sum of stand-alone risks"] = rounded(alone, spread[0] if spread else 0)
+        section.details["diversification benefit"] = (
+            rounded(benefit, spread[0]) if spread else with_error(benefit, error)
         )
-        section.details["diversification benefit"] = with_error(benefit, error)
         section.charts.append(charts.standalone(frame))
     for related in filter(None, (allocation.systemic, allocation.sensitivity)):
         section.details[related.title] = with_error(*portfolio_figure(related))

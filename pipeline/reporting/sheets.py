@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ..results.text import decimals_for, figure, printable
+from ..results.estimation import has_estimation
+from ..results.text import decimals_for, figure, printable, rounded
 
 _HEADINGS = {
     "standalone": "stand-alone",
@@ -14,6 +15,24 @@ _HEADINGS = {
     "p_value": "p-value",
     "low": "95% from",
     "high": "95% to",
+}
+#: The columns that lead where there are refits: each one's heading, and the error that rounds it.
+_ESTIMATED = {
+    "exposure": ("exposure", None),
+    "contribution": ("contribution", "estimation_se"),
+    "estimation_se": ("estimation error", "estimation_se"),
+    "interval_low": ("90% from", "estimation_se"),
+    "interval_high": ("90% to", "estimation_se"),
+    "share": ("share", "share_estimation_se"),
+    "share_low": ("share from", "share_estimation_se"),
+    "share_high": ("share to", "share_estimation_se"),
+    "rank": ("rank", None),
+    "rank_low": ("rank from", None),
+    "rank_high": ("rank to", None),
+    "rank_probability": ("chance of that rank", None),
+    "standalone": ("stand-alone", "estimation_se"),
+    "diversification": ("diversification", "estimation_se"),
+    "se": ("simulation error", "se"),
 }
 _IN_LOSS_UNITS = ("contribution", "se", "low", "high", "standalone", "diversification")
 _SEARCHED_FROM = 15
@@ -37,11 +56,14 @@ class Sheet:
 def sheet_of(frame: pd.DataFrame, caption: str = "") -> Sheet:
     """The index comes first."""
     flat = frame.reset_index(allow_duplicates=True)
-    columns = [flat.iloc[:, k] for k in range(flat.shape[1])]
+    columns, headings = [flat.iloc[:, k] for k in range(flat.shape[1])], _HEADINGS
+    if has_estimation(frame):
+        columns = [column for column in columns if column.name != "share_estimation_se"]
+        headings = headings | {name: heading for name, (heading, _) in _ESTIMATED.items()}
     cells = [_cells(column, frame) for column in columns]
     return Sheet(
         caption,
-        [printable(_HEADINGS.get(name, name)) for name in map(str, flat.columns)],
+        [printable(headings.get(name, name)) for name in (str(column.name) for column in columns)],
         [column.dtype.kind in "fiu" for column in columns],
         [list(row) for row in zip(*cells, strict=True)],
     )
@@ -50,8 +72,13 @@ def sheet_of(frame: pd.DataFrame, caption: str = "") -> Sheet:
 def contribution_sheet(frame: pd.DataFrame, caption: str) -> Sheet:
     """An allocation's rows, largest first, with their intervals."""
     rows: Any = frame.sort_values("contribution", key=abs, ascending=False, kind="stable")
-    for place, (name, sign) in enumerate((("low", -1), ("high", 1)), start=3):
-        rows.insert(place, name, rows["contribution"] + sign * 1.96 * rows["se"], True)
+    if has_estimation(rows):
+        order = list(_ESTIMATED)
+        places = [order.index(x) if x in order else len(order) * (x != "asset") - 1 for x in rows]
+        rows = rows.iloc[:, sorted(range(len(places)), key=places.__getitem__)]
+    else:
+        for place, (name, sign) in enumerate((("low", -1), ("high", 1)), start=3):
+            rows.insert(place, name, rows["contribution"] + sign * 1.96 * rows["se"], True)
     return sheet_of(rows if rows["share"].count() else rows.drop(columns="share"), caption)
 
 
@@ -59,7 +86,14 @@ def _cells(column: Any, frame: Any) -> list[tuple[str, str]]:
     values = column.tolist()
     if column.dtype.kind not in "fiu":
         return [("" if pd.isna(value) else printable(str(value)), "") for value in values]
-    if column.name == "share":
+    rounding = _ESTIMATED.get(column.name, ("", None))[1] if has_estimation(frame) else None
+    if rounding in frame:
+        scale, sign = (100, "%") if rounding == "share_estimation_se" else (1, "")
+        pairs = zip(values, frame[rounding], strict=True)
+        texts = [rounded(scale * value, scale * error, sign) for value, error in pairs]
+    elif column.name == "rank_probability":
+        texts = [f"{value:.0%}" for value in values]
+    elif column.name == "share":
         texts = [f"{value:.2%}" for value in values]
     elif column.name in _IN_LOSS_UNITS and "se" in frame:
         error = frame["se"].where(frame["se"] > 0).median()

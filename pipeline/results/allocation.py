@@ -17,6 +17,8 @@ from ...models.holdings import NO_LABEL, Holdings
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.base import Method
 from ...tasks.question import Question
+from ...tasks.refits import Refits
+from .estimation import INTERVALS, estimation_columns, estimation_json, whole_spread
 from .plots import plot_contributions
 from .tabular import Tabular
 
@@ -29,6 +31,7 @@ class Allocation(Tabular):
 
     `error_kind` says what the standard errors measure: "simulation" or "numerical" error given the
     model, or the "sampling" error of the user's scenarios. They say nothing about the model.
+    With refits, `estimation_se` is the error from fitting it, and `interval` a 90% interval.
     """
 
     name: str
@@ -47,6 +50,8 @@ class Allocation(Tabular):
     _batches: int = 0
     #: Stand-alone risks and their standard errors, by column and label.
     _group_risks: Mapping[str, Mapping[str, Sequence[float | None]]] = field(default_factory=dict)
+    _refits: Refits | None = None
+    _refit_stage: str = ""
 
     @staticmethod
     def _of(
@@ -140,6 +145,37 @@ class Allocation(Tabular):
         return self._estimate.errors()
 
     @property
+    def refits(self) -> int:
+        """How many were made, with those that failed."""
+        return self._refits.asked if self._refits else 0
+
+    @property
+    def failed_refits(self) -> int:
+        """How many of them gave no answer."""
+        return len(self._refits.faults) if self._refits else 0
+
+    @property
+    def estimation_se(self) -> Floats | None:
+        """Each contribution's standard error from fitting the model, if there are refits."""
+        return self._estimation.get("estimation_se")
+
+    @property
+    def interval(self) -> Floats | None:
+        """A row for each position: the ends of its 90% interval."""
+        columns = self._estimation
+        return np.column_stack([columns[end] for end in INTERVALS["interval"]]) if columns else None
+
+    @property
+    def total_estimation_se(self) -> float | None:
+        """The total's standard error from fitting the model."""
+        return self._whole_spread[0] if self._whole_spread and self.total is not None else None
+
+    @property
+    def total_interval(self) -> tuple[float, float] | None:
+        """The total's 90% interval."""
+        return self._whole_spread[1] if self._whole_spread and self.total is not None else None
+
+    @property
     def diversification(self) -> float | None:
         """The positions' stand-alone risks less the total, whose standard error it shares."""
         return (
@@ -231,12 +267,12 @@ class Allocation(Tabular):
         members = (codes[:, None] == np.arange(len(keys))).astype(float)
         sums = self.exposure @ members, self.contribution @ members, self._estimate.errors(members)
         if risks is None:
-            return self._frame(index, *sums, None)
+            return self._frame(index, *sums, None, members)
         standalone, errors = np.array([risks[label] for label in index], float).T
-        return self._frame(index, *sums, standalone).assign(standalone_se=errors)
+        return self._frame(index, *sums, standalone, members).assign(standalone_se=errors)
 
     def plot(self, top: int = 20, by: str | None = None, ax: Any = None) -> Any:
-        """Bars for the largest contributions, with 95% intervals. Returns the Matplotlib axes."""
+        """Bars for the largest contributions, with their intervals. Returns the Matplotlib axes."""
         frame = self.to_frame() if by is None else self.by(by)
         return plot_contributions(frame, self.title, self.error_kind, top, ax)
 
@@ -252,6 +288,12 @@ class Allocation(Tabular):
         if self.total is None:
             content["portfolio_statistic"] = self.portfolio_statistic
             content["portfolio_statistic_se"] = self.portfolio_statistic_se
+        content |= (
+            {"refits": self.refits, "failed_refits": self.failed_refits} if self.refits else {}
+        )
+        if spread := self._whole_spread:
+            content[f"{self._whole}_estimation_se"] = spread[0]
+            content[f"{self._whole}_interval"] = list(spread[1])
         if self.diversification is not None:
             content["diversification"] = _number(self.diversification)
         content |= {
@@ -288,6 +330,25 @@ class Allocation(Tabular):
     def _estimate(self) -> Estimate:
         return self._answer.estimate
 
+    @property
+    def _whole(self) -> str:
+        return "total" if self._estimate.additive else "portfolio_statistic"
+
+    @cached_property
+    def _whole_spread(self) -> tuple[float, tuple[float, float]] | None:
+        refits = self._refits
+        return whole_spread(refits, self._estimate) if refits and refits.usable else None
+
+    @cached_property
+    def _estimation(self) -> dict[str, Any]:
+        return self._estimation_of(None)
+
+    def _estimation_of(self, members: Floats | None) -> dict[str, Any]:
+        refits = self._refits
+        return (
+            estimation_columns(refits, self._estimate, members) if refits and refits.usable else {}
+        )
+
     def _sheets(self) -> dict[str, pd.DataFrame]:
         totals = pd.DataFrame([self._summary()], pd.Index([self.name], name="allocation"))
         sheets = {"contributions": self.to_frame(), "totals": totals}
@@ -297,14 +358,19 @@ class Allocation(Tabular):
         return sheets
 
     def _summary(self) -> dict[str, Any]:
-        whole = "total" if self._estimate.additive else "portfolio_statistic"
+        whole, estimation = self._whole, {}
+        if self._whole_spread:
+            error, (low, high) = self._whole_spread
+            estimation = {"estimation_se": error, "interval_low": low, "interval_high": high}
         return {
             "title": self.title,
             whole: self._estimate.total,
+            **{f"{whole}_{key}": value for key, value in estimation.items()},
             f"{whole}_se": self._estimate.total_error,
             "error_kind": self.error_kind,
             "method": self.method,
             "draws": self.draws,
+            **({"refits": self.refits} if self.refits else {}),
             **{key: value for key, value in self.basis.to_dict().items() if value},
         }
 
@@ -314,6 +380,8 @@ class Allocation(Tabular):
     def __repr__(self) -> str:
         error = _number(self._estimate.total_error)
         spread = "" if error is None else f" ± {error:.2g}"
+        if self._whole_spread:
+            spread = f" ± {self._whole_spread[0]:.2g} (estimation error)"
         return (
             f"<Allocation {self.title} = {self._estimate.total:.6g}{spread}: {len(self.assets)} "
             f"positions, method {self.method}, {len(self.warnings)} warnings>"
@@ -336,7 +404,7 @@ class Allocation(Tabular):
     ) -> "Allocation":
         """Another estimate from the same run, which shares its warnings."""
         own = {"title": title, "diagnostics": diagnostics, "standalone": None, "_group_risks": {}}
-        return replace(self, **own, _question=question, _answer=Answer(estimate))
+        return replace(self, **own, _question=question, _answer=Answer(estimate), _refits=None)
 
     def _relative(self, name: str, title: str) -> "Allocation | None":
         found = self._answer.related.get(name)
@@ -355,11 +423,13 @@ class Allocation(Tabular):
         contribution: Floats,
         se: Floats,
         standalone: Floats | None,
+        members: Floats | None = None,
     ) -> pd.DataFrame:
         share = contribution / self.total if self.total else np.nan
         columns = {"exposure": exposure, "contribution": contribution, "se": se, "share": share}
         if standalone is not None:
             columns |= {"standalone": standalone, "diversification": standalone - contribution}
+        columns |= self._estimation if members is None else self._estimation_of(members)
         return pd.DataFrame(columns, index=index)
 
 
@@ -367,9 +437,8 @@ def _number(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
-def json_numbers(
-    frame: pd.DataFrame, wanted: Sequence[str] = _IN_JSON
-) -> dict[str, list[float | None]]:
+def json_numbers(frame: pd.DataFrame, wanted: Sequence[str] = _IN_JSON) -> dict[str, Any]:
     """Those of the columns that hold numbers, with None for one that does not exist."""
     names = [name for name in wanted if name in frame and frame[name].dtype.kind == "f"]
-    return {name: [_number(value) for value in frame[name].tolist()] for name in names}
+    numbers = {name: [_number(value) for value in frame[name].tolist()] for name in names}
+    return numbers | estimation_json(frame)

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray
 
 from .allocation import Allocation, json_numbers
+from .estimation import INTERVALS, has_estimation
 from .tabular import ByName
 
 
@@ -43,6 +44,10 @@ class Change:
                 name: own["contribution"],
                 f"{name}_se": own["se"],
             }
+            if has_estimation(own):
+                columns |= {
+                    f"{name}_{x}": own[x] for x in ("estimation_se", *INTERVALS["interval"])
+                }
         frame = pd.DataFrame(columns)
         if self.marginal is None:
             return frame

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from .estimation import INTERVALS, has_estimation
 from .text import printable
 
 _LONGEST_LABEL = 32
@@ -12,19 +13,22 @@ _LONGEST_LABEL = 32
 def plot_contributions(
     frame: pd.DataFrame, title: str, error_kind: str, top: int, axes: Any
 ) -> Any:
-    """Horizontal bars for the `top` rows by size, with 95% intervals."""
+    """Horizontal bars for the `top` rows by size, with their intervals."""
     rows = frame.sort_values("contribution", key=abs).tail(top or len(frame))
     if axes is None:
         from matplotlib import pyplot
 
         _, axes = pyplot.subplots(figsize=(7, bars_height(len(rows))), layout="constrained")
     colours = ["#2f6690" if value >= 0 else "#3a9278" for value in rows["contribution"]]
-    errors = 1.96 * rows["se"].fillna(0)
+    errors, meaning = 1.96 * rows["se"].fillna(0), f"a 95% interval for its {error_kind} error"
+    if has_estimation(rows):
+        errors = rows[INTERVALS["interval"]].sub(rows["contribution"], axis=0).abs().to_numpy().T
+        meaning = "a 90% interval for its estimation error"
     axes.barh(range(len(rows)), rows["contribution"], xerr=errors, capsize=2, color=colours)
     axes.set_yticks(range(len(rows)), list(map(short_label, rows.index)), parse_math=False)
     axes.set_ylim(-0.7, len(rows) - 0.3)
     axes.set_title(title if len(rows) == len(frame) else f"{title}: largest {top} of {len(frame)}")
-    axes.set_xlabel(f"contribution, with a 95% interval for its {error_kind} error")
+    axes.set_xlabel(f"contribution, with {meaning}")
     readable_numbers(axes)
     return axes
 

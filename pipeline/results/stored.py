@@ -26,6 +26,10 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
     whole = "total" if answer.estimate.additive else "portfolio_statistic"
     arrays |= {key: getattr(allocation, key) for key in ("contribution", "se", "standalone")}
     arrays |= {whole: answer.estimate.total, f"{whole}_se": answer.estimate.total_error}
+    if spread := allocation._whole_spread:
+        arrays |= {f"{whole}_estimation_se": spread[0], f"{whole}_interval": spread[1]}
+        arrays |= {key: getattr(allocation, key) for key in ("estimation_se", "interval")}
+    attributes |= {"refit_stage": allocation._refit_stage} if allocation._refit_stage else {}
     for name, estimate in answer.related.items():
         arrays |= {name: estimate.contribution, f"{name}_se": estimate.errors()}
     if levels := answer.level_estimates:
@@ -36,7 +40,7 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
             "rung_contribution": [x.estimate.contribution for x in levels],
             "rung_se": [x.estimate.errors() for x in levels],
         }
-    of_groups = allocation.warnings[len(answer.warnings) :]
+    later = allocation.warnings[len(answer.warnings) :]  # from the groups, and the refits
     attributes |= {
         key: getattr(allocation, key) for key in ("name", "method", "error_kind", "draws")
     }
@@ -45,7 +49,7 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
         "stage": allocation._stage,
         "batches": allocation._batches,
         "diagnostics": dict(answer.diagnostics),
-        "group_standalone": {"risks": allocation._group_risks, "warnings": list(of_groups)},
+        "group_standalone": {"risks": allocation._group_risks, "warnings": list(later)},
         "warnings": list(allocation.warnings),
         "run_warnings": list(run_warnings),
     }

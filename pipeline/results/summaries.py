@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from ...models.model import Model
 from .allocation import Allocation
 from .backtest import Backtest
+from .text import span, with_error, with_estimation_error
 
 ERROR_NOTES = {
     "simulation": (
@@ -15,6 +16,14 @@ ERROR_NOTES = {
         "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent."
     ),
 }
+_ESTIMATED = (
+    "± is estimation error: the standard error from fitting the model to limited data. The 90% "
+    "intervals include simulation error. Neither shows whether the model suits the market."
+)
+_UNMEASURED = (
+    "Estimation error is usually far larger than se. To measure it, give --refits 100, or "
+    "refits = 100 in a job."
+)
 LEAGUE_NOTE = "The league: mean FZ0 score × 100, where lower is better, with Diebold–Mariano tests."
 GROUPS_NOTE = "Beyond VaR: each group's mean loss less its contribution, as a share of ES."
 _TESTS = {
@@ -23,6 +32,18 @@ _TESTS = {
     "christoffersen": "Christoffersen: both",
     "acerbi_szekely": "Acerbi–Székely: ES",
 }
+
+
+def error_notes(allocations: Iterable[Allocation]) -> list[str]:
+    """What their errors mean, a line each."""
+    notes = []
+    for own in allocations:
+        fitted = own.basis.period is not None and own.error_kind != "sampling"
+        notes.append(_ESTIMATED if own._whole_spread else ERROR_NOTES[own.error_kind])
+        if fitted and not own.refits:
+            shortfall = "Estimation error is usually far larger than se."
+            notes.append(shortfall if own._question.shortfall else _UNMEASURED)
+    return list(dict.fromkeys(notes))
 
 
 def alike(allocations: Iterable[Allocation]) -> list[list[Allocation]]:
@@ -70,3 +91,30 @@ def portfolio_figure(allocation: Allocation) -> tuple[float, float | None]:
     if allocation.total is not None:
         return allocation.total, allocation.total_se
     return allocation.portfolio_statistic or 0.0, allocation.portfolio_statistic_se
+
+
+def portfolio_text(allocation: Allocation) -> str:
+    """That figure ± its estimation error, or without refits ± its standard error."""
+    value, error = portfolio_figure(allocation)
+    spread = allocation._whole_spread
+    return with_estimation_error(value, spread[0]) if spread else with_error(value, error)
+
+
+def portfolio_interval(allocation: Allocation) -> str:
+    """Its 90% interval, if it has one."""
+    spread = allocation._whole_spread
+    return span(*spread[1], spread[0]) if spread else ""
+
+
+def position_text(allocation: Allocation, place: int) -> str:
+    """The same as `portfolio_text`, for one position."""
+    value, errors = allocation.contribution.item(place), allocation.estimation_se
+    if errors is None:
+        return with_error(value, allocation.se.item(place))
+    return with_estimation_error(value, errors.item(place))
+
+
+def refits_text(allocation: Allocation) -> str:
+    """Such as "100 refits, of which 2 failed"."""
+    failed = allocation.failed_refits
+    return f"{allocation.refits:,} refits" + f", of which {failed:,} failed" * bool(failed)

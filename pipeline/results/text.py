@@ -23,6 +23,24 @@ def with_error(value: float, error: float | None) -> str:
     return figure(value, decimals) + ("" if error is None else f" ± {figure(error, decimals)}")
 
 
+def rounded(value: float, error: float, sign: str = "") -> str:
+    """To the second digit of the error, which may lie left of the point."""
+    if not (math.isfinite(value) and error > 1e-9 * abs(value)):
+        return figure(value, decimals_for(value, None)) + sign * math.isfinite(value)
+    decimals = 1 - math.floor(math.log10(float(f"{error:.1e}")))
+    return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}{sign}"
+
+
+def with_estimation_error(value: float, error: float) -> str:
+    """Such as "1,235,000 ± 46,000"."""
+    return f"{rounded(value, error)} ± {rounded(error, error)}"
+
+
+def span(low: float, high: float, error: float, sign: str = "") -> str:
+    """Such as "1.15 to 1.32"."""
+    return f"{rounded(low, error, sign)} to {rounded(high, error, sign)}"
+
+
 def decimals_for(size: float, error: float | None) -> int:
     """Enough for two digits of the error, or else for four of the size."""
     if error is not None and error > 0:

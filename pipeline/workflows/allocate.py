@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from ...data.archive.observations import write_observations
 from ...data.history import History
 from ...models.errors import InputError
 from ...models.holdings import Holdings
@@ -20,6 +21,10 @@ from .archive_size import ArchiveSize, likely_methods
 from .demands import check_demands
 from .fit import obtain_fit, started
 from .inputs import Inputs, read_inputs
+from .refits import Case, blind_spots, run_refits, with_refits
+
+_STATED = "No refits were made: a stated model is taken as it is, so it has no estimation error."
+_SCENARIOS = "No refits were made: se is already the sampling error of the scenarios."
 
 
 def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
@@ -35,6 +40,7 @@ def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
             workspace.progress.say("space", size.notice(archive.location))
         allocations = solve(source, holdings, job.questions, job.seed, workspace)
         _add_group_risks(allocations, source, holdings, job, workspace)
+        _add_estimation_errors(allocations, inputs, job, workspace)
         allocations = {name: replace(a, basis=inputs.basis) for name, a in allocations.items()}
         for allocation in allocations.values():
             save_allocation(archive, allocation, (*notes, *warnings))
@@ -52,6 +58,9 @@ def checked_inputs(job: Job) -> Inputs:
         with job.blamed():
             raise InputError("there is nothing to allocate. Add a table such as [allocate.es975].")
     inputs = read_inputs(job)
+    if inputs.earlier and any(question.refits for question in job.questions):
+        with job.blamed("fit", "parameters"):
+            raise InputError("refits need the fit's own history. Remove `parameters`, or `refits`.")
     if inputs.scenarios or isinstance(inputs.source, Model):
         model = inputs.source if isinstance(inputs.source, Model) else None
         choose_methods(Source(model, inputs.scenarios, {}), inputs.holdings, job.questions)
@@ -92,3 +101,25 @@ def _add_group_risks(
             allocations[name] = replace(
                 whole, warnings=warnings, _group_risks={**risks, column: own}
             )
+
+
+def _add_estimation_errors(
+    allocations: dict[str, Allocation], inputs: Inputs, job: Job, workspace: Workspace
+) -> None:
+    """For the allocations that ask for refits. Those that can have none say why."""
+    source, archive, cases = inputs.source, workspace.archive, []
+    for question in (question for question in job.questions if question.refits):
+        own = allocations[question.name]
+        if isinstance(source, Model) or own.error_kind == "sampling":
+            note = _STATED if isinstance(source, Model) else _SCENARIOS
+            allocations[question.name] = replace(own, warnings=(*own.warnings, note))
+        else:
+            cases.append(Case(question, (inputs.holdings,)))
+    if not cases or isinstance(source, Model):
+        return
+    write_observations(archive, source)
+    (spots,) = workspace.map("checking the book", [(blind_spots, archive, inputs.holdings)])
+    found = run_refits(archive, cases, inputs.identity, workspace)
+    for case, (refits,) in zip(cases, found, strict=True):
+        own = with_refits(allocations[case.question.name], refits, spots)
+        allocations[own.name] = replace(own, _refit_stage=case.key(inputs.identity))

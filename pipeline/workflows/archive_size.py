@@ -19,6 +19,7 @@ from ...tasks.methods.mcmc.segments import TRACED_CHAINS
 from ...tasks.methods.shortfall.chebyshev import nodes_for
 from ...tasks.methods.smc.options import Options
 from ...tasks.question import Question
+from ...tasks.refits import FOLDS
 from ...tasks.schedule import UNLIMITED
 from ...tasks.tally.quantiles import knot_count
 from ..engine.solve import choose_methods
@@ -48,6 +49,8 @@ class ArchiveSize:
             else _allocation(question, method, held, keep)
             for question, method in zip(job.questions, methods, strict=True)
         ]
+        refits = sum(question.refits for question in job.questions) * (job.data is not None)
+        shared += refits * (8 * (FOLDS + 1) * held + 4 * _FILE)
         return ArchiveSize(*(shared + sum(size[end] for size in sizes) for end in (0, 1)))
 
     def notice(self, location: Location) -> str:

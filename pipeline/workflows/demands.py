@@ -19,6 +19,7 @@ from .inputs import Inputs
 _MATRICES = 10  # of assets by assets, that the copula's fit holds at once
 _FIT_SECONDS = 3e-10  # for each asset cubed
 _DRAW_SECONDS = 1e-8  # for each asset in each draw
+_REFIT_SECONDS = 1e-3  # for each asset
 _HOURS, _DEFAULT_HOURS = "RISKALLOC_MAX_HOURS", 24.0
 _CLUSTER_CORES = 1000
 _WORTH_SAYING = 300  # seconds
@@ -41,11 +42,17 @@ def check_demands(job: Job, inputs: Inputs, options: RunOptions, *, allocating: 
     local = resolved(options.cluster) in ("threads", "processes")
     cores = (options.workers or os.cpu_count() or 1) if local else _CLUSTER_CORES
     fitting, drawing = _FIT_SECONDS * fitted**3, _DRAW_SECONDS * (held + 2) * draws / cores
-    work = f"fitting {assets:,} assets" if fitting > drawing else f"making {draws:,} draws"
-    if (seconds := fitting + drawing) > _WORTH_SAYING:
+    refits = max((question.refits for question in job.questions), default=0)
+    refits *= allocating and not isinstance(inputs.source, Model)
+    refitting = refits * (_FIT_SECONDS * assets**3 + _REFIT_SECONDS * (assets + 20)) / cores
+    _, work, remedy = max(
+        (fitting, f"fitting {assets:,} assets", fewer),
+        (drawing, f"making {draws:,} draws", "Lower `draws`, or set `tolerance` instead."),
+        (refitting, f"making {refits:,} refits", "Lower `refits`, or use a cluster."),
+    )
+    if (seconds := fitting + drawing + refitting) > _WORTH_SAYING:
         takes = f"{work} would take at least {format_time(seconds)}"
         if seconds > 3600 * _most_hours():
-            remedy = fewer if fitting > drawing else "Lower `draws`, or set `tolerance` instead."
             raise InputError(f"{takes}. {remedy} To go ahead, set {_HOURS} higher.")
         options.progress.say("time", takes)
     if out is not None and allocating and not begun:

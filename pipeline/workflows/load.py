@@ -23,6 +23,7 @@ from ..engine.problem import Problem
 from ..job.allocation_table import AllocationTable
 from ..results.allocation import Allocation
 from ..results.result import Result, archive_name
+from .refits import stored_refits
 
 
 def load_result(archive: Archive, shown: str = "") -> Result:
@@ -87,4 +88,11 @@ def _recomputed(archive: Archive, model: Model | None, stored: Dataset) -> Alloc
         allocation = Allocation._of(question, holdings, method, answer, stage.key)
     groups = attributes["group_standalone"]
     warnings = (*allocation.warnings, *groups["warnings"])
-    return replace(allocation._with_cash(listed), warnings=warnings, _group_risks=groups["risks"])
+    key = attributes.get("refit_stage", "")
+    return replace(
+        allocation._with_cash(listed),
+        warnings=warnings,
+        _group_risks=groups["risks"],
+        _refits=stored_refits(archive, key, question, listed) if key else None,
+        _refit_stage=key,
+    )

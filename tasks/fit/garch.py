@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ...models.arrays import Floats, Integers
 from . import garch_kernels
+from .resample import WHOLE, Resample
 
 FREE_PARAMETERS = {"normal": 4, "student_t": 5, "skew_t": 6}
 LOWEST_DF, HIGHEST_DF = 2.05, 500.0
@@ -20,6 +22,19 @@ _BOX = np.array(
 )
 # The likelihood often has one peak with a short memory and another with a long one: (α, β).
 _STARTS = ((0.1, 0.83), (0.02, 0.975), (0.25, 0.25))
+EVERY_PERIOD = np.zeros(0, np.int64)
+
+
+class Terms(NamedTuple):
+    """The parameters, in the units of the series."""
+
+    mu: float
+    omega: float
+    alpha: float
+    beta: float
+    gamma: float
+    df: float
+    skew: float
 
 
 @dataclass(frozen=True)
@@ -55,8 +70,15 @@ class Garch:
         return inflow + persistence**periods * self.next_variance
 
 
-def fit_garch(returns: Floats, innovations: str, *, asymmetric: bool = False) -> Garch:
-    """Fit a series that has no gaps and is not constant."""
+def fit_garch(
+    returns: Floats,
+    innovations: str,
+    *,
+    asymmetric: bool = False,
+    resample: Resample = WHOLE,
+    main: Terms | None = None,
+) -> Garch:
+    """Fit a series that has no gaps and is not constant. A refit starts from the `main` fit."""
     centre, unit = float(returns.mean()), float(returns.std())
     scaled = (returns - centre) / unit
     count, box = FREE_PARAMETERS[innovations], _BOX.copy()
@@ -65,14 +87,21 @@ def fit_garch(returns: Floats, innovations: str, *, asymmetric: bool = False) ->
     work = garch_kernels.workspace(len(scaled))
 
     best, best_value = np.array([0, 0, 0, 0, min(0.2, box[1, 4]), 0, 0], float), math.inf
-    for alpha, beta in _STARTS:
+    kept = EVERY_PERIOD if resample.kept is None else np.flatnonzero(resample.kept)
+    starts = _STARTS
+    if main is not None:
+        best = np.clip(_coordinates(main, centre, unit), *box)
+        best_value, _ = garch_kernels.minimise(scaled, best, count, box, 1e-2, work, kept)
+        # It stands in for the nearest start. The others may find a peak that is now higher.
+        starts = sorted(_STARTS, key=lambda start: abs(start[1] - main.beta))[1:]
+    for alpha, beta in starts:
         point = best.copy()
         point[1:4] = 1 - alpha - beta, alpha + beta, alpha / (alpha + beta)
-        value, _ = garch_kernels.minimise(scaled, point, count, box, 1e-2, work)
+        value, _ = garch_kernels.minimise(scaled, point, count, box, 1e-2, work, kept)
         if value < best_value:
             best, best_value = point, value
-    _, converged = garch_kernels.minimise(scaled, best, count, box, 1e-8, work)
-    value = garch_kernels.objective(scaled, best, np.zeros(7), work)
+    _, converged = garch_kernels.minimise(scaled, best, count, box, 1e-8, work, kept)
+    value = garch_kernels.objective(scaled, best, np.zeros(7), work, kept)
 
     mu, omega, persistence, share, inverse_df, log_skew, lean = best.tolist()
     alpha, beta = persistence * share * (1 - lean), persistence * (1 - share)
@@ -97,6 +126,13 @@ def fit_garch(returns: Floats, innovations: str, *, asymmetric: bool = False) ->
     )
 
 
+def _coordinates(fit: Terms, centre: float, unit: float) -> list[float]:
+    news = fit.alpha + fit.gamma / 2
+    share, lean = news / max(news + fit.beta, 1e-12), fit.gamma / 2 / max(news, 1e-12)
+    shape = 1 / fit.df, math.log(fit.skew)
+    return [(fit.mu - centre) / unit, fit.omega / unit**2, news + fit.beta, share, *shape, lean]
+
+
 def fit_shape(
     series: Floats, innovations: str, shape: tuple[float, float] | None = None
 ) -> tuple[float, float, float, float]:
@@ -110,6 +146,6 @@ def fit_shape(
     box[:, 4:6] = box[:, 4:6] if shape is None else shape
     box[:, count:] = 0
     point, work = np.clip([0, 1, 0, 0, 0.2, 0, 0], *box), garch_kernels.workspace(len(scaled))
-    value, _ = garch_kernels.minimise(scaled, point, count, box, 1e-4, work)
+    value, _ = garch_kernels.minimise(scaled, point, count, box, 1e-4, work, EVERY_PERIOD)
     df = math.inf if innovations == "normal" else 1 / point[4]
     return unit * math.sqrt(point[1]), df, math.exp(point[5]), -value - len(scaled) * math.log(unit)

@@ -19,7 +19,7 @@ import math
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ..compiled import inlined, kernel
 
 _TERMS_PER_LOG = 16
@@ -120,8 +120,18 @@ def _skew_t_terms(y: Floats, point: Floats, gradient: Floats, work: Floats) -> f
 
 
 @kernel
-def objective(y: Floats, point: Floats, gradient: Floats, work: Floats) -> float:
-    """Minus the log-likelihood. Fills `gradient`, and `work[0]` with the variances."""
+def _terms(y: Floats, point: Floats, gradient: Floats, work: Floats) -> float:
+    if point[4] == 0:
+        return _normal_terms(y, point[0], gradient, work)
+    return _skew_t_terms(y, point, gradient, work)
+
+
+@kernel
+def objective(y: Floats, point: Floats, gradient: Floats, work: Floats, kept: Integers) -> float:
+    """Minus the log-likelihood. Fills `gradient`, and `work[0]` with the variances.
+
+    If any periods are `kept`, only their terms count. All still move the variance.
+    """
     n, mu, omega, persistence, share = len(y), point[0], point[1], point[2], point[3]
     alpha, beta, lean = persistence * share, persistence * (1 - share), point[6]
     variance, by_variance, inflow = work[0], work[1], work[4]
@@ -141,10 +151,16 @@ def objective(y: Floats, point: Floats, gradient: Floats, work: Floats) -> float
     if n % 2:
         variance[n - 1] = current
 
-    if point[4] == 0:
-        value = _normal_terms(y, mu, gradient, work)
-    else:
-        value = _skew_t_terms(y, point, gradient, work)
+    counted, own_work = y, work
+    if len(kept):
+        counted, own_work = np.empty(len(kept)), workspace(len(kept))
+        for k, t in enumerate(kept):
+            counted[k], own_work[0, k] = y[t], variance[t]
+    value = _terms(counted, point, gradient, own_work)
+    if len(kept):
+        by_variance[:] = 0
+        for k, t in enumerate(kept):
+            by_variance[t] = own_work[1, k]
 
     # Backwards, so that by_variance[t] includes h_t's effect on every later variance.
     carried = 0.0
@@ -170,13 +186,14 @@ def objective(y: Floats, point: Floats, gradient: Floats, work: Floats) -> float
     gradient[2] = share * by_alpha + (1 - share) * by_beta + carried * start
     gradient[3] = persistence * (by_alpha - by_beta)
     gradient[6] = alpha * by_lean
-    return value + 0.5 * _sum_of_logs(variance, work[3])
+    return value + 0.5 * _sum_of_logs(own_work[0], own_work[3])
 
 
 @kernel
 def _measure_hessian(
-    y: Floats, point: Floats, gradient: Floats, hessian: Floats, box: Floats, work: Floats
-) -> None:
+    y: Floats, point: Floats, gradient: Floats, hessian: Floats, box: Floats, work: Floats,
+    kept: Integers,
+) -> None:  # fmt: skip
     count = len(hessian)
     moved = np.zeros(7)
     for i in range(count):
@@ -184,13 +201,13 @@ def _measure_hessian(
             for j in range(count):
                 hessian[i, j] = 1.0 * (i == j)
             continue
-        kept = point[i]
-        step = 1e-5 * (kept + 1e-5) if i == 1 else 1e-7
-        if kept + step > box[1, i]:
+        here = point[i]
+        step = 1e-5 * (here + 1e-5) if i == 1 else 1e-7
+        if here + step > box[1, i]:
             step = -step
-        point[i] = kept + step
-        objective(y, point, moved, work)
-        point[i] = kept
+        point[i] = here + step
+        objective(y, point, moved, work, kept)
+        point[i] = here
         for j in range(count):
             hessian[i, j] = (moved[j] - gradient[j]) / step
     for i in range(count):
@@ -271,7 +288,13 @@ def _update_hessian(hessian: Floats, moved: Floats, change: Floats) -> None:
 
 @kernel
 def minimise(
-    y: Floats, point: Floats, count: int, box: Floats, tolerance: float, work: Floats
+    y: Floats,
+    point: Floats,
+    count: int,
+    box: Floats,
+    tolerance: float,
+    work: Floats,
+    kept: Integers,
 ) -> tuple[float, bool]:
     """Move `point` to a local minimum of `objective`. Returns the value, and if it converged.
 
@@ -280,11 +303,11 @@ def minimise(
     """
     gradient, trial_gradient, step, trial = np.zeros(7), np.zeros(7), np.zeros(7), point.copy()
     hessian = np.zeros((count, count))
-    value = objective(y, point, gradient, work)
+    value = objective(y, point, gradient, work, kept)
     age = _MOST_STEPS
     for _ in range(_MOST_STEPS):
         if age >= 8:
-            _measure_hessian(y, point, gradient, hessian, box, work)
+            _measure_hessian(y, point, gradient, hessian, box, work, kept)
             age = 0
         gain = _choose_step(point, gradient, hessian, box, step)
         if not gain >= 0:
@@ -300,7 +323,7 @@ def minimise(
         for _ in range(12):
             for i in range(count):
                 trial[i] = min(max(point[i] + length * step[i], box[0, i]), box[1, i])
-            trial_value = objective(y, trial, trial_gradient, work)
+            trial_value = objective(y, trial, trial_gradient, work, kept)
             improved = trial_value <= value - 1e-4 * length * gain + 1e-13 * abs(value)
             if improved:
                 break

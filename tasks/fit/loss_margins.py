@@ -45,8 +45,11 @@ class MarginFit:
     tail_p_value: float = math.nan  # of the number of losses above the fitted quantile
 
 
-def fit_margin(column: Floats, families: Sequence[str]) -> MarginFit:
-    """The best of these families. NaN marks a missing loss."""
+def fit_margin(column: Floats, families: Sequence[str], *, checked: bool = False) -> MarginFit:
+    """The best of these families. NaN marks a missing loss.
+
+    A resample of a column that was `checked` for point masses is not refused for its own ties.
+    """
     losses = np.sort(column[np.isfinite(column)])
     if len(losses) < FEWEST_LOSSES:
         raise InputError(
@@ -55,7 +58,8 @@ def fit_margin(column: Floats, families: Sequence[str]) -> MarginFit:
     values, counts = np.unique(losses, return_counts=True)
     if len(values) == 1:
         return MarginFit(Constant(float(values[0])), {}, len(losses), 1.0)
-    _refuse_atoms(values, counts)
+    if not checked:
+        _refuse_atoms(values, counts)
     fits = {name: _FITTERS[name](losses) for name in families if _supports(name, losses[0])}
     if not fits:
         raise InputError(

@@ -1,6 +1,7 @@
 """One asset's loss in the next period: from GARCH, or from a stated fallback."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from ...models.arrays import Floats, Integers
 from ...models.margins import Constant, Margin, Normal, SkewT, StudentT
-from .garch import Garch, fit_garch
+from .garch import Garch, Terms, fit_garch
 from .garch_kernels import skew_t_moments
+from .resample import WHOLE, Resample
 
 FALLBACK_DF = 4.0
 FEWEST_FOR_VOLATILITY = 20
@@ -61,32 +63,36 @@ def fit_block(
     longest: int,
     asymmetric: bool = False,
     spans: Integers | None = None,
+    resample: Resample = WHOLE,
+    main: Sequence[AssetFit] = (),
 ) -> tuple[list[AssetFit], Floats]:
     """Fit each row, in which NaN marks a missing day. Returns the fits and the residuals.
 
     `typical` is the panel's `typical_volatility`, and `longest` its longest row's count.
     A return that `spans` k periods has k times the variance. It has no residual here, since it
-    does not cover the same time as the other assets' returns.
+    does not cover the same time as the other assets' returns. A refit starts from the `main`
+    fits, and gives the residuals of its own rows.
     """
     fits, residuals = [], np.full(returns.shape, np.nan)
     spans = np.ones(returns.shape, int) if spans is None else spans
-    for row, own, out in zip(returns, spans, residuals, strict=True):
+    for k, (row, own, out) in enumerate(zip(returns, spans, residuals, strict=True)):
         days = np.flatnonzero(np.isfinite(row))
         seen = row[days] / np.sqrt(own[days])
         if is_constant(seen, longest):
             mean = float(seen.mean())
             fits.append(AssetFit(Constant(0 - mean), Status.CONSTANT, len(seen), 0.0, mu=mean))
             continue
-        status, garch = _attempt(seen, innovations, min_history, asymmetric)
+        counted, start = resample.among(days), main[k] if main else None
+        status, garch = _attempt(seen, innovations, min_history, asymmetric, counted, start)
         if garch is None:
-            fits.append(_fallback(seen, status, innovations, typical))
+            fits.append(_fallback(seen, status, innovations, typical, counted))
         else:
             unseen = len(row) - 1 - int(days[-1])
             garch = garch.over_spans(seen, own[days])
             fits.append(_forecast(garch, innovations, unseen * (unseen <= LONGEST_CLOSURE)))
         out[days] = seen if garch is None else garch.residuals
         out[own > 1] = np.nan
-    return fits, residuals
+    return fits, resample.of(residuals)
 
 
 def is_constant(seen: Floats, longest: int) -> bool:
@@ -105,13 +111,21 @@ def _moves(seen: Floats) -> Floats:
 
 
 def _attempt(
-    seen: Floats, innovations: str, min_history: int, asymmetric: bool
+    seen: Floats,
+    innovations: str,
+    min_history: int,
+    asymmetric: bool,
+    resample: Resample,
+    main: AssetFit | None,
 ) -> tuple[Status, Garch | None]:
+    if main is not None and main.status != Status.CONVERGED:
+        return main.status, None
     if len(seen) < min_history:
         return Status.SHORT, None
     if is_stale(seen):
         return Status.STALE, None
-    garch = fit_garch(seen, innovations, asymmetric=asymmetric)
+    start = main and Terms(*(getattr(main, name) for name in Terms._fields))
+    garch = fit_garch(seen, innovations, asymmetric=asymmetric, resample=resample, main=start)
     if not garch.converged:
         return Status.FAILED, None
     # A run of unchanged prices does the same to the variance, and the forecast with it.
@@ -138,9 +152,12 @@ def _forecast(garch: Garch, innovations: str, unseen: int) -> AssetFit:
     )
 
 
-def _fallback(seen: Floats, status: Status, innovations: str, typical: float) -> AssetFit:
+def _fallback(
+    seen: Floats, status: Status, innovations: str, typical: float, resample: Resample
+) -> AssetFit:
     """Zero mean, constant volatility and a symmetric tail as heavy as a typical stock's."""
-    volatility = math.sqrt(np.mean(seen**2)) if len(seen) else 0.0
+    counted = resample.usable(seen)
+    volatility = math.sqrt(np.mean(counted**2)) if len(seen) else 0.0
     if len(seen) < FEWEST_FOR_VOLATILITY:
         volatility = max(volatility, typical)
     df = math.inf if innovations == "normal" else FALLBACK_DF

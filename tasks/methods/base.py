@@ -101,6 +101,8 @@ class SamplingMethod(Method):
     def schedule(self, question: Question, size: int) -> Schedule:
         """The batches of each round, for that many assets."""
         exact = bool(question.precision.draws)
+        if question.brief:
+            return Schedule(*[self.most_draws(question, size)] * 2, exact=exact)
         return Schedule.of(self.first_batch(size), self.most_draws(question, size), exact=exact)
 
     def presample_draws(self, question: Question, draws: int) -> int:

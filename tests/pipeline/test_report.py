@@ -102,3 +102,17 @@ def test_rows_of_losses_have_a_report(opened, kind):
     allocate(**{kind: "rows.parquet"}, fit=fit, out="run.zarr")
     report("run.zarr", "run.html")
     assert ("from 2,000 scenarios" in opened().inner_text("main")) == (kind == "scenarios")
+
+
+def test_estimation_error_leads(opened):
+    found = allocate(synthetic_prices(), refits=20, draws=8192, out="run.zarr")
+    report("run.zarr", "run.html")
+    page = opened()
+    headline = page.inner_text(".headline")
+    assert "estimation error" in headline
+    ends = headline.split("90% interval ")[1].split("\n")[0].split(" to ")
+    assert list(map(float, ends)) == pytest.approx(
+        found.total_interval, abs=found.total_estimation_se / 10
+    )
+    headings = page.locator("#section-1 table:has(th) thead").first.inner_text().lower()
+    assert headings.index("estimation error") < headings.index("simulation error")

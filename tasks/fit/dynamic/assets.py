@@ -8,12 +8,13 @@ import numpy as np
 from ....models.arrays import Floats, Integers
 from ..garch import fit_shape
 from ..margins import FALLBACK_DF, FEWEST_FOR_VOLATILITY, Status, is_constant, is_stale
+from ..resample import WHOLE, Resample
 from .variances import Prior, Variances
 
 _ASSET = Prior((3.3, -2.3, 0.6), (0.3, 0.3, 1.0), df=5.0)
 _SURE = 3.0  # standard errors from 0, before any of a mean is believed
 _USUAL_INVERSE_DF, _USUAL_WORTH = 1 / 6, 150  # the second is in periods
-_FIRST_FACTORS_SHARPE = 0.03  # in each period
+_FIRST_FACTORS_SHARPE, _SHARPE_DOUBT = 0.03, 0.02  # in each period
 
 
 @dataclass(frozen=True)
@@ -39,14 +40,20 @@ class Assets:
         path, after = self.variances.run(shocks**2, shocks < 0)
         return shocks / np.sqrt(path), path, Assets(self.centres, after)
 
-    def means(self, correlations: Floats) -> Floats:
+    def means(self, correlations: Floats, resample: Resample) -> Floats:
         """With no mean of its own, an asset earns the first factor's, by its correlation."""
-        premiums = _FIRST_FACTORS_SHARPE * correlations * np.sqrt(self.variances.unit)
+        sharpe = _FIRST_FACTORS_SHARPE + _SHARPE_DOUBT * resample.doubts("premium")
+        premiums = sharpe * correlations * np.sqrt(self.variances.unit)
         return np.where(self.centres != 0, self.centres, premiums)
 
 
 def fit_assets(
-    returns: Floats, spans: Integers | None, min_history: int, typical: float, longest: int
+    returns: Floats,
+    spans: Integers | None,
+    min_history: int,
+    typical: float,
+    longest: int,
+    resample: Resample = WHOLE,
 ) -> tuple[list[Status], Assets]:
     """As `fit_block` takes them. A short history has the usual terms, and a stale one none."""
     returns, statuses = _per_period(returns, spans), []
@@ -58,19 +65,23 @@ def fit_assets(
             statuses.append(Status.CONSTANT)
             centres[k] = seen.mean() if len(seen) else 0
             continue
+        counted = resample.among(np.isfinite(row)).usable(seen)
         if not few and (doubt := _SURE**2 * seen.var() / len(seen)) < seen.mean() ** 2:
-            centres[k] = seen.mean() - doubt / seen.mean()
-        units[k] = max(np.sum((seen - centres[k]) ** 2) / max(len(seen), 1), few * typical**2)
+            centres[k] = counted.mean() - doubt / seen.mean()
+        square = np.sum((counted - centres[k]) ** 2) / max(len(counted), 1)
+        units[k] = max(square, few * typical**2)
         usable = Status.SHORT if len(seen) < min_history else Status.CONVERGED
         statuses.append(Status.STALE if not few and is_stale(seen) else usable)
     shocks, fitted = returns - centres[:, None], np.equal(statuses, Status.CONVERGED)
-    variances = Variances.fitted(shocks**2, shocks < 0, units, _ASSET, fitted * 1.0)
+    variances = Variances.fitted(shocks**2, shocks < 0, units, _ASSET, fitted * 1.0, resample)
     stale = np.equal(statuses, Status.STALE)
     variances.terms[stale, :3] = 0, 0, 1
     return statuses, Assets(centres, variances)
 
 
-def fit_shapes(residuals: Floats, statuses: list[Status], innovations: str) -> Floats:
+def fit_shapes(
+    residuals: Floats, statuses: list[Status], innovations: str, resample: Resample
+) -> Floats:
     """By asset: the residuals' standard deviation, df, skew and log-likelihood."""
     shapes = []
     for row, status in zip(residuals, statuses, strict=True):
@@ -78,10 +89,11 @@ def fit_shapes(residuals: Floats, statuses: list[Status], innovations: str) -> F
         if status != Status.CONVERGED:
             shapes.append((1, math.inf if innovations == "normal" else FALLBACK_DF, 1, math.nan))
             continue
-        _, df, skew, _ = fit_shape(seen, innovations)
+        counted = resample.among(np.isfinite(row)).usable(seen)
+        _, df, skew, _ = fit_shape(counted, innovations)
         trust = len(seen) / (len(seen) + _USUAL_WORTH)
         shape = trust / df + (1 - trust) * _USUAL_INVERSE_DF, trust * math.log(skew)
-        shapes.append(fit_shape(seen, innovations, shape))
+        shapes.append(fit_shape(counted, innovations, shape))
     return np.array(shapes, float).reshape(-1, 4)
 
 

@@ -11,8 +11,10 @@ import numpy as np
 from scipy import special
 
 from ....models.arrays import Floats
+from ..resample import Resample
 
 _NEWS, _MEMORY = 0.009, 0.9885  # a half-life of 60 periods
+_SPEED_DOUBT = 0.8  # in logs: nine refits in ten have a half-life of 16 to 220 periods
 _TESTED = 2000  # periods
 # Few directions move, so among many assets the slope is small: about 6 over their number.
 _USUAL_SLOPE, _MOVING_DIRECTIONS = 0.3, 6
@@ -27,14 +29,15 @@ class Correlations:
     sizes: Floats
     target: Floats
     current: Floats
+    memory: float = _MEMORY
     _known: dict[str, Floats] = field(default_factory=dict, repr=False)
 
     def after(self, calmed: Floats) -> "Correlations":
         """Once those periods have passed. A missing score counts as the target would expect it."""
         rows = (calmed[:, -_FORGOTTEN:] / self.sizes[:, None]).T.copy()
         weights, kept = (
-            self.news * _MEMORY ** np.arange(len(rows))[::-1],
-            _MEMORY ** calmed.shape[1],
+            self.news * self.memory ** np.arange(len(rows))[::-1],
+            self.memory ** calmed.shape[1],
         )
         current = kept * self.current + (1 - kept - weights.sum()) * self.target
         patterns: dict[bytes, list[int]] = {}
@@ -57,6 +60,20 @@ class Correlations:
         if "precision" not in self._known:  # later periods share it
             self._known["precision"] = np.linalg.inv(self.target)
         return self._known["precision"]
+
+
+def doubted_rates(news: float, resample: Resample) -> tuple[float, float]:
+    """The news and the memory, from the main fit's news.
+
+    A refit's correlations either move or do not, with the odds that the main fit found. If they
+    move, it draws how fast they forget, and the share of that which goes to the news.
+    """
+    if resample.kept is None:
+        return news, _MEMORY
+    moves, speed, share = resample.doubts("correlations", 3)
+    fading = (1 - _MEMORY) * float(np.exp(_SPEED_DOUBT * min(speed, 2.5)))
+    share = special.expit(special.logit(_NEWS / (1 - _MEMORY)) + share)
+    return float(fading * share * (special.ndtr(moves) < news / _NEWS)), 1 - fading
 
 
 def fitted_news(scores: Floats, target: Floats) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg
 
 from ....models.arrays import Floats
+from ..resample import WHOLE, Resample
 from .variances import UNBOUNDED, Prior, Variances
 
 _MOST_FACTORS, _LEAST_SHARE = 3, 0.08  # of the variance. Weaker factors add only noise
@@ -40,16 +41,18 @@ class Factors:
     variances: Variances  # the factors', and then the specific part's
 
     @staticmethod
-    def fitted(shocks: Floats) -> "Factors":
+    def fitted(shocks: Floats, resample: Resample = WHOLE) -> "Factors":
         """The principal components that stand above the noise, at the history's start."""
-        seen, units = np.isfinite(shocks), _sizes(_tamed(shocks))
+        seen, units = resample.of(np.isfinite(shocks)), _sizes(_tamed(resample.of(shocks)))
         scores = _tamed(shocks) / units[:, None]
-        values, loadings = _components(np.nan_to_num(scores), seen)
+        counted = resample.of(scores)
+        values, loadings = _components(np.nan_to_num(counted), seen)
         if not seen.all():
-            loadings = _regressed(scores, seen, _readings(scores, loadings, values))
+            loadings = _regressed(counted, seen, _readings(counted, loadings, values))
         factors = _readings(scores, loadings, values)
-        own = _sizes(scores - loadings @ factors, np.maximum(1 - loadings**2 @ values, 0)) ** 2
-        squares, fell = _news(factors, scores - loadings @ factors, own)
+        specific = scores - loadings @ factors
+        own = _sizes(resample.of(specific), np.maximum(1 - loadings**2 @ values, 0)) ** 2
+        squares, fell = _news(factors, specific, own)
         levels, known = np.r_[values, 1], np.isfinite(squares[-1])
         # A mean of many squares is as telling as several single ones.
         worth = np.clip(2 / np.var(squares[-1, known]), 1, 4) if known.sum() > 1 else 0.0
@@ -57,8 +60,8 @@ class Factors:
         parts = []
         for k, (prior, weight) in enumerate(fits):
             news = squares[k : k + 1], fell[k : k + 1]
-            fit = Variances.fitted(*news, levels[k : k + 1], prior, weight)
-            parts.append(fit.doubted(*news, prior.df))
+            fit = Variances.fitted(*news, levels[k : k + 1], prior, weight, resample.for_part(k))
+            parts.append(fit.doubted(*news, prior.df, resample))
         return Factors(units, loadings, own, Variances.joined(parts))
 
     @cached_property

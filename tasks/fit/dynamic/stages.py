@@ -1,18 +1,22 @@
 """The tasks that follow the assets' own fits. Each stage is fitted given those before it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ....models.arrays import Floats, Integers
 from ..margins import Status
+from ..resample import Resample
 from .assets import Assets, fit_shapes
-from .correlations import Correlations, fitted_news
+from .correlations import Correlations, doubted_rates, fitted_news
 from .factors import Factors
 from .state import State, together
 from .tails import Tails, one_way
 from .target import Sample, shrunk_target, variances_left_out
+
+# In the power with which the factors and correlations scale each asset's own volatility.
+_SIZE_DOUBT = 0.7
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Common:
     divisors: Floats
     calmed: Floats
     sample: Sample
+    resample: Resample
 
     @property
     def market(self) -> Floats:
@@ -33,14 +38,17 @@ class Common:
         return np.clip(loadings, -1, 1)
 
 
-def fit_common(assets: Assets, returns: Floats, spans: Integers | None) -> Common:
+def fit_common(
+    assets: Assets, returns: Floats, spans: Integers | None, resample: Resample
+) -> Common:
     """Fit the factors, and run the history through them."""
     shocks, variances, assets = assets.run(returns, spans)
-    split, factors = Factors.fitted(together(shocks, spans)).run(together(shocks, spans))
+    shared = together(shocks, spans)
+    split, factors = Factors.fitted(shared, resample).run(shared)
     effects, (common, specific) = factors.effects(split.variances), factors.calmed(split)
-    sample = Sample.of(common, specific, factors.specific_variances)
+    sample = Sample.of(resample.of(common), resample.of(specific), factors.specific_variances)
     divisors = effects * np.sqrt(variances)
-    return Common(assets, factors, shocks / effects, divisors, common + specific, sample)
+    return Common(assets, factors, shocks / effects, divisors, common + specific, sample, resample)
 
 
 def fit_fold(common: Common, fold: int) -> Floats:
@@ -48,22 +56,28 @@ def fit_fold(common: Common, fold: int) -> Floats:
     return variances_left_out(common.sample, fold)
 
 
-def fit_correlations(common: Common, folds: Sequence[Floats]) -> Correlations:
-    """They start from the target, and are run through the history."""
+def fit_correlations(
+    common: Common, folds: Sequence[Floats], main_news: float | None
+) -> Correlations:
+    """They start from the target, and are run through the history.
+
+    A refit is given the main fit's news, whose test needs consecutive periods.
+    """
     target = shrunk_target(common.sample, folds)
-    news = fitted_news(common.sample.filled, target)
-    return Correlations(news, common.sample.sizes, target, target).after(common.calmed)
+    news = fitted_news(common.sample.filled, target) if main_news is None else main_news
+    news, memory = doubted_rates(news, common.resample)
+    return Correlations(news, common.sample.sizes, target, target, memory).after(common.calmed)
 
 
 def fit_tails(common: Common, skewed: bool) -> Tails:
     """The copula's."""
-    return Tails.fitted(common.calmed, common.market, skewed=skewed)
+    return Tails.fitted(common.calmed, common.market, common.resample, skewed=skewed)
 
 
 def fit_margins(common: Common, rows: slice, statuses: list[Status], innovations: str) -> Floats:
     """`fit_shapes` of those assets, with the likelihood of their returns."""
     residuals = common.residuals[rows]
-    shapes = fit_shapes(residuals, statuses, innovations)
+    shapes = fit_shapes(residuals, statuses, innovations, common.resample)
     shapes[:, 3] -= np.sum(np.log(common.divisors[rows]) * np.isfinite(residuals), axis=1)
     return shapes
 
@@ -74,4 +88,7 @@ def assembled(
     """The state, the assets' mean returns, and their shapes."""
     shapes, market = np.vstack(blocks), common.market
     state = State(common.assets, common.factors, correlations, tails, shapes[:, 0])
-    return state, common.assets.means(market * one_way(market)), shapes
+    if common.resample.kept is not None:
+        power = _SIZE_DOUBT * common.resample.doubts("sizes")
+        state = replace(state, scales=state.scales * state.outlook()[1] ** power)
+    return state, common.assets.means(market * one_way(market), common.resample), shapes

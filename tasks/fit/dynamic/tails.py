@@ -8,6 +8,7 @@ from scipy import linalg, special
 
 from ....models.arrays import Floats
 from ..correlation import principal_factors
+from ..resample import WHOLE, Resample
 
 _USUAL_INVERSE_DF, _INVERSE_DF_SPREAD = 1 / 20, 0.04
 _FEWEST_DF, _MOST_DF = 4.0, 60.0
@@ -35,16 +36,17 @@ class Tails:
     shifts: Floats
 
     @staticmethod
-    def fitted(calmed: Floats, market: Floats, *, skewed: bool) -> "Tails":
+    def fitted(calmed: Floats, market: Floats, resample: Resample = WHOLE, *, skewed: bool) -> "Tails":
         """`market` is each asset's correlation with the first factor."""
+        calmed, doubts = resample.of(calmed), resample.doubts("tails", 2).tolist()
         seen, scores = np.isfinite(calmed), _normal_scores(calmed)
         losses = -market @ scores / np.sqrt(np.maximum(market**2 @ seen, 1e-12))
         losses = losses[seen.any(axis=0)]
         sample = np.sum(losses**3) / max(np.mean(losses**2), 1e-12) ** 1.5
-        usual = _USUAL_SKEWNESS * one_way(market)
-        skewness = (sample + _SKEWNESS_WORTH * usual) / (len(losses) + _SKEWNESS_WORTH)
+        usual, worth = _USUAL_SKEWNESS * (1 + doubts[0]), _SKEWNESS_WORTH / resample.weight
+        skewness = (sample + worth * usual * one_way(market)) / (len(losses) + worth)
         shift = np.cbrt(np.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS) / (2 - math.pi / 2))
-        return Tails(_df(scores, seen), shift * market * skewed)
+        return Tails(_df(scores, seen, resample.weight, doubts[1]), shift * market * skewed)
 
     def dependence(self, correlation: Floats, factors: int | None = None) -> Dependence:
         """The copula whose normals, once skewed, have these correlations."""
@@ -84,7 +86,7 @@ def _normal_scores(values: Floats) -> Floats:
     return scores
 
 
-def _df(scores: Floats, seen: np.ndarray) -> float:
+def _df(scores: Floats, seen: np.ndarray, weight: int, doubt: float) -> float:
     """For two normal scores of a t copula, E[x²y²] − 1 − 2ρ² is about 2(1 − ρ²)/df."""
     present, rows = seen.astype(np.float32), scores.astype(np.float32)
     squares = (rows @ rows.T / np.maximum(present @ present.T, 1)) ** 2
@@ -96,7 +98,8 @@ def _df(scores: Floats, seen: np.ndarray) -> float:
     excess, room = products - 2 * related, 2 * np.sum(pairs - related)
     if not room > 1e-6 * len(pairs):
         return 1 / _USUAL_INVERSE_DF
-    noise = len(excess) * np.var(excess) / room**2
+    noise = len(excess) * np.var(excess) / room**2 / weight
     trust = _INVERSE_DF_SPREAD**2 / (_INVERSE_DF_SPREAD**2 + noise)
-    inverse = trust * excess.sum() / room + (1 - trust) * _USUAL_INVERSE_DF
+    usual = _USUAL_INVERSE_DF + _INVERSE_DF_SPREAD * doubt
+    inverse = trust * excess.sum() / room + (1 - trust) * usual
     return float(1 / np.clip(inverse, 1 / _MOST_DF, 1 / _FEWEST_DF))

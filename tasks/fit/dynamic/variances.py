@@ -21,10 +21,12 @@ from ....models.arrays import Floats, Integers
 from ....models.dynamics import Volatility
 from ...compiled import kernel
 from ..margins import LONGEST_CLOSURE
+from ..resample import WHOLE, Resample
 
 NEWS_DF = 12.0
 UNBOUNDED = 1e12
 _DRIFT, _RETURN = 0.005, 0.002
+_DOUBT = 1.4  # in 1/c and the drift, over their values. A quarter of refits take each as 0
 _CHANCE_GAIN = 0.5  # in log-likelihood, that fitting gives a variance that never moves
 _LOWEST, _HIGHEST = (-4.0, -7.0, 0.0), (7.0, 4.0, 1.0)
 
@@ -48,44 +50,56 @@ class Variances:
 
     @staticmethod
     def fitted(
-        squares: Floats, fell: np.ndarray, unit: Floats, prior: Prior, weight: Floats | float = 1.0
+        squares: Floats,
+        fell: np.ndarray,
+        unit: Floats,
+        prior: Prior,
+        weight: Floats | float = 1.0,
+        resample: Resample = WHOLE,
     ) -> "Variances":
         """The posterior mode, at the series' start. `weight` multiplies each likelihood."""
         centre, precision = np.array(prior.centre), np.array(prior.precision)
+        centre = centre + _moved_prior(prior, len(unit), resample)
+        counts, stretches = resample.weights(squares.shape[1]), resample.doubts("variances", 2)
+        bound = prior.news_df / float(np.clip(1 + _DOUBT * stretches[0], 1e-6, 3))
+        drift = _DRIFT * float(np.clip(1 + _DOUBT * stretches[1], 0, 4))
         scaled, weights = squares / unit[:, None], np.broadcast_to(weight, len(unit))
 
-        def judged(free: Floats) -> tuple[Floats, Floats, Floats]:
-            terms, rates = _terms(free, prior.news_df)
-            sums = (
-                _run(scaled, fell, terms, _start(len(free)), prior.df)[1] * weights[:, None, None]
-            )
-            pulls = np.einsum("mk,mkj->mj", sums[:, 3, :3], rates) - precision * (free - centre)
+        def judged(free: Floats, rows: Integers) -> tuple[Floats, Floats, Floats]:
+            (terms, rates), gaps = _terms(free, bound, drift), free - centre[rows]
+            sums = _run(scaled[rows], fell[rows], terms, _start(len(rows)), prior.df, counts)[1]
+            sums *= weights[rows, None, None]
+            pulls = np.einsum("mk,mkj->mj", sums[:, 3, :3], rates) - precision * gaps
             information = rates.swapaxes(1, 2) @ sums[:, :3, :3] @ rates + np.diag(precision + 0.05)
-            return sums[:, 3, 3] + (free - centre) ** 2 @ precision / 2, pulls, information
+            return sums[:, 3, 3] + np.sum(gaps**2 * precision, axis=1) / 2, pulls, information
 
-        free, lengths = np.tile(centre, (len(unit), 1)), np.ones(len(unit))
-        costs, pulls, information = judged(free)
+        free, lengths = np.clip(centre, _LOWEST, _HIGHEST), np.ones(len(unit))
+        costs, pulls, information = judged(free, np.arange(len(unit)))
         for _ in range(30):  # Fisher's scoring. A series that has settled no longer moves
             pinned = ((free <= _LOWEST) & (pulls < 0)) | ((free >= _HIGHEST) & (pulls > 0))
             stiff = information + 1e12 * pinned[:, :, None] * np.eye(3)
             steps = np.linalg.solve(stiff, pulls[..., None])[..., 0]
             lengths *= lengths * np.sum(steps * pulls, axis=1) > 0.004
-            if not lengths.any():
+            if not len(moving := np.flatnonzero(lengths)):
                 break
             steps *= (lengths / np.maximum(np.abs(steps).max(axis=1), 1))[:, None]
-            trial = np.clip(free + steps, _LOWEST, _HIGHEST)
-            found = judged(trial)
-            better = found[0] < costs
+            trial = np.clip(free + steps, _LOWEST, _HIGHEST)[moving]
+            found = judged(trial, moving)
+            better = found[0] < costs[moving]
             for old, new in zip((free, costs, pulls, information), (trial, *found), strict=True):
-                old[better] = new[better]
-            lengths = np.where(better, np.minimum(2 * lengths, 1), lengths / 3)
-        return Variances(unit, _terms(free, prior.news_df)[0], _start(len(unit)))
+                old[moving[better]] = new[better]
+            lengths[moving] = np.minimum(lengths[moving] * np.where(better, 2, 1 / 3), 1)
+        return Variances(unit, _terms(free, bound, drift)[0], _start(len(unit)))
 
-    def doubted(self, squares: Floats, fell: np.ndarray, df: float) -> "Variances":
+    def doubted(
+        self, squares: Floats, fell: np.ndarray, df: float, resample: Resample = WHOLE
+    ) -> "Variances":
         """With its news scaled by the probability that the variance moves at all."""
-        constant = self.terms * [0, 0, 0, 1, 0]
+        constant, counts = self.terms * [0, 0, 0, 1, 0], resample.weights(squares.shape[1])
         costs = [
-            _run(squares / self.unit[:, None], fell, terms, _start(len(terms)), df)[1][:, 3, 3]
+            _run(squares / self.unit[:, None], fell, terms, _start(len(terms)), df, counts)[1][
+                :, 3, 3
+            ]
             for terms in (constant, self.terms)
         ]
         belief, terms = special.expit(costs[0] - costs[1] - _CHANCE_GAIN), self.terms.copy()
@@ -114,7 +128,9 @@ class Variances:
     def run(self, squares: Floats, fell: np.ndarray) -> tuple[Floats, "Variances"]:
         """Each period's variance, and the recursions after the last. NaN is a missing shock."""
         state = self.state.copy()
-        path, _ = _run(squares / self.unit[:, None], fell, self.terms, state, 0.0)
+        path, _ = _run(
+            squares / self.unit[:, None], fell, self.terms, state, 0.0, np.zeros(squares.shape[1])
+        )
         return path * self.unit[:, None], replace(self, state=state)
 
     def onward(self) -> list[Volatility]:
@@ -125,35 +141,45 @@ class Variances:
         return [Volatility(*row) for row in rows.tolist()]
 
 
+def _moved_prior(prior: Prior, count: int, resample: Resample) -> Floats:
+    """A refit's draw of the prior's error, half of whose variance is common to all the series."""
+    topic = f"prior {prior.centre}"
+    moves = resample.doubts(topic, 3) + resample.own_doubts(topic, count, 3)
+    return moves / np.sqrt(2 * np.array(prior.precision))
+
+
 def _start(count: int) -> Floats:
     return np.tile([1.0, 1.0, LONGEST_CLOSURE], (count, 1))
 
 
-def _terms(free: Floats, news_df: float) -> tuple[Floats, Floats]:
+def _terms(free: Floats, news_df: float, drift: float) -> tuple[Floats, Floats]:
     """The terms, and the derivatives of the first three in the free parameters."""
     (persistence, share), lean = special.expit(free[:, :2].T), free[:, 2]
     news, zero = persistence * share, np.zeros(len(free))
     terms = np.array([news * (1 - lean), 2 * news * lean, persistence - news])
     by_share = np.array([1 - lean, 2 * lean, zero - 1]) * news * (1 - share)
     rates = np.array([terms * (1 - persistence), by_share, [-news, 2 * news, zero]])
-    return np.column_stack([*terms, zero + news_df, zero + _DRIFT]), rates.T
+    return np.column_stack([*terms, zero + news_df, zero + drift]), rates.T
 
 
 def _run(
-    squares: Floats, fell: np.ndarray, terms: Floats, state: Floats, df: float
+    squares: Floats, fell: np.ndarray, terms: Floats, state: Floats, df: float, counts: Floats
 ) -> tuple[Floats, Floats]:
     path, sums = np.empty(squares.shape), np.zeros((len(squares), 4, 4))
     squares, fell = (np.array(x, float, order="C") for x in np.broadcast_arrays(squares, fell))
-    _recursion(squares, fell, np.ascontiguousarray(terms), state, df, path, sums)
+    _recursion(squares, fell, np.ascontiguousarray(terms), state, df, counts, path, sums)
     return path, sums
 
 
 @kernel
 def _recursion(
-    squares: Floats, fell: np.ndarray, terms: Floats, state: Floats, df: float, path: Floats,
-    sums: Floats,
+    squares: Floats, fell: np.ndarray, terms: Floats, state: Floats, df: float, counts: Floats,
+    path: Floats, sums: Floats,
 ) -> None:  # fmt: skip
-    """With a `df`, `sums` gets the information in α, γ and β, and then the score and the cost."""
+    """With a `df`, `sums` gets the information in α, γ and β, and then the score and the cost.
+
+    Each period enters them with its weight in `counts`.
+    """
     rates, slow_rates = np.empty(3), np.empty(3)
     for i in range(len(squares)):
         alpha, gamma, beta, bound = terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3]
@@ -171,12 +197,13 @@ def _recursion(
             else:
                 silent, damping = 0.0, ratio / (bound - 2 + ratio)
                 news, slope = (bound + 1) * damping * variance, (bound + 1) * damping * damping
-                if df:
-                    own[3, 3] += 0.5 * (
+                half = 0.5 * counts[t]
+                if half > 0:
+                    own[3, 3] += half * (
                         math.log(variance) + (df + 1) * math.log1p(ratio / (df - 2))
                     )
-                    score = 0.5 * ((df + 1) * ratio / (df - 2 + ratio) - 1) / variance
-                    information = 0.5 * df / (df + 3) / (variance * variance)
+                    score = half * ((df + 1) * ratio / (df - 2 + ratio) - 1) / variance
+                    information = half * df / (df + 3) / (variance * variance)
                     for k in range(3):
                         own[3, k] += score * rates[k]
                         for j in range(3):

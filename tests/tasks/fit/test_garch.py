@@ -47,16 +47,17 @@ def simulate(days, seed, df=6.0, skew=0.85):
     return np.array(returns)
 
 
+@pytest.mark.parametrize("kept", [np.arange(0), np.arange(1, 300, 3)])
 @pytest.mark.parametrize("count", FREE_PARAMETERS.values())
-def test_the_gradient_matches_differences(count):
+def test_the_gradient_matches_differences(count, kept):
     y = simulate(300 + count, 0) * 100
     point = np.array([0.05, 0.1, 0.9, 0.1, 0.2 * (count > 4), 0.1 * (count == 6), 0.4])
     work, gradient, free = garch_kernels.workspace(len(y)), np.zeros(7), [*range(count), 6]
 
     def value(at):
-        return garch_kernels.objective(y, at, np.zeros(7), work)
+        return garch_kernels.objective(y, at, np.zeros(7), work, kept)
 
-    garch_kernels.objective(y, point, gradient, work)
+    garch_kernels.objective(y, point, gradient, work, kept)
     differences = [(value(point + h) - value(point - h)) / 2e-6 for h in 1e-6 * np.eye(7)[free]]
     assert_allclose(gradient[free], differences, rtol=1e-6)
 

@@ -1,0 +1,32 @@
+"""The data behind a fit, kept so that workers, and a later what-if, can fit it again."""
+
+from ...models.errors import InputError
+from ..history import History
+from ..rows import Rows
+from .schema import OBSERVATIONS
+from .store import Archive
+
+
+def write_observations(archive: Archive, source: History | Rows) -> None:
+    """Store them, unless they are there. The archive's identity makes them the same."""
+    if archive.has(OBSERVATIONS.path):
+        return
+    if isinstance(source, History):
+        arrays = {"value": source.returns, "span": source.spans, "date": source.dates}
+    else:
+        arrays = {"value": source.whole().T}
+    archive.write(OBSERVATIONS.path, OBSERVATIONS.dataset({}, asset=source.assets, **arrays))
+
+
+def read_observations(archive: Archive) -> History | Rows:
+    """The inverse of `write_observations`."""
+    if not archive.has(OBSERVATIONS.path):
+        raise InputError(f"{archive.location}: the data for its refits is lost. Run its job again.")
+    stored = archive.read(OBSERVATIONS.path)
+    assets, values = tuple(stored["asset"].values.tolist()), stored["value"].values.copy("C")
+    if "date" not in stored:
+        return Rows("half of the rows", assets, "", values.T)
+    spans = stored["span"].values if "span" in stored else None
+    return History(
+        "the history", assets, values, tuple(stored["date"].values.tolist()), spans=spans
+    )

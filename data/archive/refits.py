@@ -1,0 +1,31 @@
+"""A stage whose batches are refits. Each holds a few figures, or else why it failed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...models.arrays import Floats
+from .stages import Column, Stage
+
+_LONGEST_FAULT = 400  # bytes
+
+
+def lay_out_refits(stage: Stage, columns: int, folds: int) -> None:
+    """Create its arrays, unless they are there already."""
+    arrays = {
+        "value": Column(("column",), (columns,)),
+        "deviation": Column(("replicate", "column"), (folds, columns)),
+        "fault": Column(("byte",), (_LONGEST_FAULT,), "uint8"),
+    }
+    stage.lay_out(arrays, {}, 1)
+
+
+def refit_record(values: Floats, deviations: Floats, fault: str = "") -> dict[str, np.ndarray]:
+    """One batch."""
+    text = fault.encode()[:_LONGEST_FAULT].ljust(_LONGEST_FAULT)  # zeros would not be stored
+    return {"value": values, "deviation": deviations, "fault": np.frombuffer(text, np.uint8)}
+
+
+def fault_in(record: Mapping[str, Floats]) -> str:
+    """Why that refit failed, if it did."""
+    return record["fault"].tobytes().rstrip().decode(errors="ignore")

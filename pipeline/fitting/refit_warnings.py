@@ -1,0 +1,105 @@
+"""What refits cannot show, and when they cannot be believed."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data.history import History
+from ...models.errors import name_list
+from ...models.holdings import Holdings
+from ...tasks.estimate import Estimate
+from ...tasks.fit.margins import Status
+from ...tasks.fit.optimised import is_minimum_variance, optimism
+from ...tasks.refits import ENOUGH, Refits
+from .histories import filter_of
+from .refitter import Refitter
+
+_LEAST_OPTIMISM = 0.04  # below which real books that no optimiser has seen also fall
+_NOISY = 0.6  # of the refits' variance
+
+
+@dataclass(frozen=True)
+class BlindSpots:
+    """Those of one book."""
+
+    optimism: float
+    minimum_variance: bool
+    assets_per_row: float
+    shrunk: bool  # whether the model's correlations are
+    fallbacks: tuple[str, ...]
+
+    @staticmethod
+    def of(refitter: Refitter, holdings: Holdings) -> "BlindSpots":
+        """Options count by their deltas."""
+        source, table, net = refitter.source, refitter.diagnostics, holdings.net_exposures
+        exposures, fallbacks = np.array([net.get(asset, 0) for asset in source.assets]), ()
+        if isinstance(source, History):
+            fit, values = filter_of(refitter.model, table), source.returns
+            residuals, scales = (
+                fit.residuals(values, source.spans, None),
+                table["volatility"].values,
+            )
+            typical = ~np.isin(table["status"].values, (Status.CONVERGED, Status.CONSTANT))
+            fallbacks = tuple(sorted(holdings.held_assets & {*table["asset"].values[typical]}))
+        else:
+            values = residuals = source.whole().T
+            scales = np.nanstd(values, axis=1)
+        spreads = np.fmax.reduce(residuals, axis=1) - np.fmin.reduce(residuals, axis=1)
+        held = (exposures * scales != 0) & (spreads > 0)
+        return BlindSpots(
+            optimism(residuals[held], (exposures * scales)[held]) if held.sum() > 2 else 0.0,
+            is_minimum_variance(values[held], exposures[held]),
+            len(values) / refitter.rows,
+            table.attrs["settings"].get("model") == "dynamic",
+            fallbacks,
+        )
+
+    def warnings(self, error: float) -> Iterator[str]:
+        """Given the total's relative estimation error."""
+        sign = ""
+        if self.optimism > max(error, _LEAST_OPTIMISM):
+            sign = f"books like it are {self.optimism:.0%} more volatile on rows that are left out"
+        elif self.minimum_variance and self.assets_per_row > error / 4:
+            sign = "it has the least variance that these assets had, or very nearly"
+        if sign:
+            dynamic = ' Model "dynamic" shrinks the correlations, which removes most of this.'
+            yield (
+                f"The book looks optimised on this same data: {sign}. If it was, its weights have "
+                "fitted the noise, and its true risk may well lie above the interval, since refits "
+                "cannot show that. Judge it on data that the optimiser did not see."
+                + dynamic
+                * (not self.shrunk)
+            )
+        if self.fallbacks:
+            yield (
+                f"{name_list(self.fallbacks)}: the fit rests on a fallback, whose error no refit "
+                "shows. These positions' intervals are too narrow."
+            )
+
+
+def refit_warnings(refits: Refits, estimate: Estimate) -> Iterator[str]:
+    """About failures, too few refits, and noise."""
+    if refits.faults:
+        cause = Counter(refits.faults.values()).most_common(1)[0][0].rstrip(".")
+        effect = "They are left out, so the intervals may be too narrow."
+        yield (
+            f"{len(refits.faults):,} of {refits.asked:,} refits failed, most often with: {cause}. "
+            + (effect if refits.usable else "Too few are left to give an estimation error.")
+        )
+    if not refits.usable:
+        return
+    if (count := len(refits.estimates)) < ENOUGH:
+        yield f"With only {count} refits, the estimation errors are rough. Ask for 100."
+    yield from noise_warnings(refits, estimate)
+
+
+def noise_warnings(refits: Refits, estimate: Estimate) -> Iterator[str]:
+    """One if simulation error drowns them."""
+    spread = refits.spread(estimate, lambda values: values) if refits.usable else None
+    if spread and np.average(spread.noise, weights=spread.errors**2 + 1e-300) > _NOISY:
+        yield (
+            "The refits differ mostly by simulation error. It has been taken off, but what is "
+            "left is only a rough estimation error."
+        )

@@ -1,0 +1,51 @@
+"""An archive's fit, made again on resamples of its data."""
+
+from dataclasses import dataclass
+
+from xarray import Dataset
+
+from ...data.archive.model import read_model
+from ...data.archive.observations import read_observations
+from ...data.archive.schema import FIT
+from ...data.archive.store import Archive
+from ...data.history import History
+from ...data.rows import Rows
+from ...models.model import Model
+from ...tasks.fit.resample import Resample
+from ..engine.workspace import Workspace
+from ..job.fit_tables import HistoryFit, LossFit
+from .histories import filter_of, fit_history
+from .losses import fit_losses
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """The data, and its main fit."""
+
+    source: History | Rows
+    model: Model
+    diagnostics: Dataset
+
+    @staticmethod
+    def read(archive: Archive) -> "Refitter":
+        """That of an archive which holds its observations."""
+        return Refitter(read_observations(archive), read_model(archive), archive.read(FIT.path))
+
+    @property
+    def rows(self) -> int:
+        """The periods of a history, or the rows of losses."""
+        source = self.source
+        return len(source.dates if isinstance(source, History) else source.whole())
+
+    def refit(self, seed: int, number: int, workspace: Workspace) -> Model:
+        """The model of that refit."""
+        source, settings = self.source, self.diagnostics.attrs["settings"]
+        resample = Resample.drawn(seed, number, self.rows)
+        if isinstance(source, History):
+            main, keys = (
+                filter_of(self.model, self.diagnostics),
+                HistoryFit.model_construct(**settings),
+            )
+            return fit_history(source, keys, workspace, resample, main)[0]
+        keys = LossFit.model_construct(**settings)
+        return fit_losses(source, keys, workspace, resample, self.diagnostics)[0]

@@ -1,0 +1,196 @@
+"""One question, put to two books.
+
+Both are run on the same assets and random streams, so their errors mostly cancel. An asset that
+one does not hold rides along with a vanishing exposure, which gives its marginal risk.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...cluster.executors import Executor
+from ...data.archive.store import Archive
+from ...data.basis import Basis
+from ...models.holdings import Holdings
+from ...models.portfolio import RIDING
+from ...models.positions import Linear
+from ...tasks.estimate import Estimate
+from ...tasks.methods.empirical.paired import difference_deviations
+from ...tasks.precision import Precision
+from ...tasks.question import Question
+from ...tasks.streams import stream
+from ..engine.problem import Problem
+from ..engine.progress import Progress
+from ..engine.solve import solve
+from ..engine.source import Source
+from ..engine.workspace import Workspace, in_memory
+from ..fitting.refit_warnings import BlindSpots, noise_warnings
+from ..job.allocation_table import HISTORICAL
+from ..results.allocation import Allocation
+from ..results.change import Change
+from .refits import Case, blind_spots, run_refits, with_refits
+
+_UNPAIRED = (
+    "The two runs' draws cannot be paired, so the difference's standard errors are upper bounds."
+)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """One allocation's question, put to any holdings."""
+
+    question: Question
+    basis: Basis
+    source: Source
+    seed: int
+    executor: Executor
+    progress: Progress
+
+    def pair(self, old: Holdings, new: Holdings) -> "Pair":
+        """The two list the same positions."""
+        books, places = zip(*map(self._with_riders, (old, new), (new, old)), strict=True)
+        return Pair(self, (old, new), places, self._paired(books))
+
+    def _with_riders(self, listed: Holdings, other: Holdings) -> tuple[Holdings, list[int]]:
+        """The positions to run, and the place among them of each listed one, or -1."""
+        model, euler = self.source.model, self.question.is_euler
+        size = np.abs(listed.risky.exposures).max(initial=0)
+        held = {p.asset for p in listed.risky.positions if p.size and p.linear}
+        riders = [asset for asset in self.source.assets if euler and size and asset not in held]
+        if model is not None:
+            # A tail with no variance could rule out the method, or the measure itself.
+            at_risk = bool(riders) and Problem(self.question, listed.risky, model).part is not None
+            riders = [a for a in riders if at_risk and min(model.margins[a].tail_indices) > 2]
+        riding = {a: Linear(f"{a} (marginal)", a, float(RIDING * size)) for a in riders}
+        run = [(k, listed.positions[k]) for k in listed.risky_rows]
+        run = [(k, p) for k, p in run if p.asset not in riding or not p.linear]
+        if euler and size and model is not None:  # so that both runs revalue the same contracts
+            run = [
+                (k, p) if p.size or p.linear else (-1, p.sized(RIDING * other.positions[k].size))
+                for k, p in run
+            ]
+        order = {asset: place for place, asset in enumerate(self.source.assets)}
+        run = sorted([*run, *((-1, p) for p in riding.values())], key=lambda x: order[x[1].asset])
+        places = {k: place for place, (k, p) in enumerate(run) if p.size or not euler}
+        return Holdings(tuple(p for _, p in run)), [
+            places.get(k, -1) for k in range(len(listed.names))
+        ]
+
+    def _paired(self, books: Sequence[Holdings]) -> list[Allocation]:
+        """Each to its tolerance, and then the shorter run as far as the longer."""
+        precision = self.question.precision
+        runs = [self._run(holdings, precision) for holdings in books]
+        most = max(run.draws for run in runs)
+        if self.question.shortfall or not all(run.draws for run in runs):
+            return runs
+        return [
+            run if run.draws == most else self._run(holdings, replace(precision, draws=most))
+            for run, holdings in zip(runs, books, strict=True)
+        ]
+
+    def _run(self, holdings: Holdings, precision: Precision) -> Allocation:
+        question = replace(self.question, precision=precision, group_standalone=False)
+        smoothed = self.source.model is None and question.method == "kernel"
+        if (question.is_euler and not smoothed) or question.method == HISTORICAL:
+            question = replace(question, method="auto", options={})
+        with in_memory(self.executor, self.progress) as workspace:
+            return solve(self.source, holdings, [question], self.seed, workspace)[question.name]
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The runs before and after. `places` has that of each listed position in them, or -1."""
+
+    comparison: Comparison
+    listed: Sequence[Holdings]
+    places: Sequence[list[int]]
+    runs: Sequence[Allocation]
+    spots: BlindSpots | None = None  # of the new book, if the runs have refits
+
+    @property
+    def name(self) -> str:
+        """The allocation's."""
+        return self.comparison.question.name
+
+    def change(self) -> Change:
+        """The two over the listed positions, and their difference."""
+        old, new = self.listed
+        before, after = map(self._listing, self.runs, self.listed, self.places)
+        after = with_refits(after, after._refits, self.spots) if after._refits else after
+        estimate, warnings = self._difference(before, after)
+        own = [f"{w}: {t}" for w, a in (("Before", before), ("After", after)) for t in a.warnings]
+        trades = map(Linear, new.names, new.assets, (new.exposures - old.exposures).tolist())
+        difference = replace(
+            after._beside(f"change in {after.title}", estimate, after._question, {}),
+            warnings=(*own, *warnings),
+            _holdings=replace(new, positions=tuple(trades), benchmark={}),
+        )
+        if before._refits and after._refits:
+            refits = after._refits.less(before._refits)
+            notes = (*difference.warnings, *noise_warnings(refits, estimate))
+            difference = replace(difference, warnings=notes, _refits=refits)
+        marginal = _marginal(*self.runs) if self.comparison.question.is_euler else None
+        return Change(before=before, after=after, difference=difference, marginal=marginal)
+
+    def _listing(self, run: Allocation, holdings: Holdings, places: list[int]) -> Allocation:
+        """The run's answer over those positions, with nothing for those that only rode along."""
+        return replace(
+            run._beside(run.title, run._estimate.picked(places), run._question, run.diagnostics),
+            standalone=None if run.standalone is None else np.r_[run.standalone, 0][places],
+            basis=self.comparison.basis,
+            _holdings=holdings,
+            _refits=run._refits and run._refits.mapped(lambda estimate: estimate.picked(places)),
+        )
+
+    def _difference(self, before: Allocation, after: Allocation) -> tuple[Estimate, list[str]]:
+        old, new = before._estimate, after._estimate
+        if before._question.shortfall:
+            return new.less_unpaired(old), [_UNPAIRED] * bool(before.draws)
+        if rows := self.comparison.source.scenarios:
+            known = np.isfinite(old.deviations).all() and np.isfinite(new.deviations).all()
+            values = rows.whole().take(
+                [
+                    0 if p.riskless else rows.assets.index(p.asset)
+                    for p in before._holdings.positions
+                ],
+                axis=1,
+            )
+            losses = [side._holdings.losses(values) for side in (before, after)]
+            question = Problem(before._question, before._holdings, None).question
+            rng = stream(self.comparison.seed, question.name, "whatif")
+            deviations = difference_deviations(question, losses, rng) * (1 if known else np.nan)
+            return replace(new.less_unpaired(old), deviations=deviations), []
+        if len(old.deviations) == len(new.deviations) or not (before.draws and after.draws):
+            return new.less(old), []
+        return new.less_unpaired(old), [_UNPAIRED]
+
+
+def with_estimation_errors(
+    pairs: Sequence[Pair], archive: Archive, workspace: Workspace
+) -> dict[str, Pair]:
+    """The archive's refits are made again, each for both books of every pair."""
+    cases = [Case(x.comparison.question, tuple(run._holdings for run in x.runs)) for x in pairs]
+    found = run_refits(archive, cases, archive.attributes["identity"], workspace)
+    spots, done = blind_spots(archive, pairs[0].listed[1]), {}
+    for pair, refits in zip(pairs, found, strict=True):
+        runs = [replace(run, _refits=own) for run, own in zip(pair.runs, refits, strict=True)]
+        done[pair.name] = replace(pair, runs=runs, spots=spots)
+    return done
+
+
+def _marginal(before: Allocation, after: Allocation) -> pd.DataFrame:
+    """By Euler's theorem, a contribution is the exposure times the risk's derivative in it."""
+    columns = {}
+    for name, run in (("before", before), ("after", after)):
+        linear = np.array([position.linear for position in run._holdings.positions])
+        exposure = pd.Series(run.exposure * linear, pd.Index(run.assets, name="asset")).replace(
+            0, np.nan
+        )
+        own: Any = {name: run.contribution / exposure, f"{name}_se": run.se / exposure.abs()}
+        if run.estimation_se is not None:
+            own[f"{name}_estimation_se"] = run.estimation_se / exposure.abs()
+        columns |= {key: x.groupby(level=0, sort=False).first() for key, x in own.items()}
+    return pd.DataFrame(columns)

@@ -1,0 +1,198 @@
+"""Estimation error: a task for each refit fits the model again, and solves it for every case."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...cluster.graph import Graph, gathered
+from ...data.archive.memory import stage_in
+from ...data.archive.names import digest
+from ...data.archive.refits import fault_in, lay_out_refits, refit_record
+from ...data.archive.stages import Stage
+from ...data.archive.store import Archive
+from ...models.errors import InputError
+from ...models.holdings import Holdings
+from ...models.model import Model
+from ...tasks.estimate import Estimate
+from ...tasks.precision import Precision
+from ...tasks.question import Question
+from ...tasks.refits import FOLDS, Refits, folded
+from ...tasks.schedule import Slot
+from ...tasks.tally.blocks import Arrays
+from ..engine.solve import solve
+from ..engine.source import Source
+from ..engine.stages import Round, StageInputs
+from ..engine.worker import building_apart, shared
+from ..engine.workspace import Workspace, in_memory
+from ..fitting.refit_warnings import BlindSpots, refit_warnings
+from ..fitting.refitter import Refitter
+from ..results.allocation import Allocation
+
+_DRAWS = [4096 * 4**k for k in range(5)]
+# A refit's relative simulation error times √rows, which is about a third of estimation error.
+_OF_THE_TOTAL, _OF_THE_POSITIONS = 0.4, 1.0
+_FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True)
+class Case:
+    """A question for one book, or for two that are to be compared and so share their draws."""
+
+    question: Question
+    books: tuple[Holdings, ...]
+
+    @property
+    def columns(self) -> list[int]:
+        """The number of values in each book's estimate."""
+        return [len(book.positions) + (not self.question.additive) for book in self.books]
+
+    def key(self, identity: Mapping[str, Any]) -> str:
+        """That of its stage. Neither the tolerance nor the number of refits changes it."""
+        books = [[position.to_table() for position in book.positions] for book in self.books]
+        return f"refits-{digest(self.question.name, self.question.asked(), books, identity)}"
+
+    def refits(self, records: Iterable[Arrays]) -> list[Refits]:
+        """Each book's, from the stage's batches."""
+        found, faults, edges = [{} for _ in self.books], {}, np.cumsum(self.columns)[:-1]
+        for number, record in enumerate(records):
+            if fault := fault_in(record):
+                faults[number] = fault
+                continue
+            parts = (np.split(record[name], edges, axis=-1) for name in ("value", "deviation"))
+            for own, values, deviations in zip(found, *parts, strict=True):
+                own[number] = Estimate(values, deviations, 0 * values, self.question.additive)
+        return [Refits(own, faults) for own in found]
+
+
+def run_refits(
+    fitted: Archive, cases: Sequence[Case], identity: Mapping[str, Any], workspace: Workspace
+) -> list[list[Refits]]:
+    """By case and book. `fitted` holds the data and its fit, and has that `identity`.
+
+    The workspace keeps the refits, and only those that it lacks are computed.
+    """
+    seed, archive = identity["seed"], workspace.archive
+    stages = [StageInputs(stage_in(archive, x.key(identity)), "", seed, 0) for x in cases]
+    rounds = []
+    for case, inputs in zip(cases, stages, strict=True):
+        book, name = case.books[0], case.question.name
+        inputs.stage.describe(book.assets, book.exposures, {"stage": "refits", "allocation": name})
+        lay_out_refits(inputs.stage, sum(case.columns), FOLDS)
+        slots = [Slot(number, number, 1) for number in range(case.question.refits)]
+        rounds.append(Round(inputs, slots, f"the refits of {name}", workspace))
+    unplanned = [(x, own) for x, own in zip(cases, stages, strict=True) if not own.stage.has_plan()]
+    workspace.map("planning the refits", [(_plan, fitted, *pair) for pair in unplanned])
+
+    wanted: dict[int, list[int]] = {}  # the cases that each refit has yet to serve
+    for place, own in enumerate(rounds):
+        for slot in own.missing:
+            wanted.setdefault(slot.batch, []).append(place)
+    graph = Graph()
+    sent = [graph.add(_sent_once, case) for case in cases] if wanted else []
+    tasks = [
+        graph.add(
+            _refit, fitted, number, gathered([sent[k] for k in own]), [stages[k] for k in own]
+        )
+        for number, own in sorted(wanted.items())
+    ]
+    results = workspace.compute("refitting", graph, tasks)
+    computed: list[list[Arrays]] = [[] for _ in cases]
+    for (_, places), records in zip(sorted(wanted.items()), results, strict=True):
+        for place, record in zip(places, records, strict=True):
+            computed[place].append(record)
+    return [x.refits(own.sums(new)) for x, own, new in zip(cases, rounds, computed, strict=True)]
+
+
+def blind_spots(fitted: Archive, holdings: Holdings) -> BlindSpots:
+    """A task."""
+    return BlindSpots.of(Refitter.read(fitted), holdings)
+
+
+def with_refits(allocation: Allocation, refits: Refits, spots: BlindSpots | None) -> Allocation:
+    """The allocation with its estimation error, and with the warnings about that."""
+    estimate, found = allocation._estimate, replace(allocation, _refits=refits)
+    warnings = list(refit_warnings(refits, estimate))
+    if spots is not None and found._whole_spread is not None:
+        warnings += spots.warnings(found._whole_spread[0] / max(abs(estimate.total), 1e-300))
+    return replace(found, warnings=(*found.warnings, *warnings))
+
+
+def stored_refits(archive: Archive, key: str, question: Question, holdings: Holdings) -> Refits:
+    """Those of an allocation in the archive."""
+    records = Stage(archive, key).read_batches(range(question.refits))
+    return Case(question, (holdings,)).refits(records)[0]
+
+
+def _sent_once(case: Case) -> Case:
+    return case
+
+
+def _plan(fitted: Archive, case: Case, inputs: StageInputs) -> None:
+    """Find how few draws are enough, on the main fit."""
+    refitter = _refitter(fitted, inputs)
+
+    def enough(draws: int) -> bool:
+        try:
+            found = _estimates(refitter.model, case, draws, inputs.seed)
+        except InputError:  # too few of them reached the event
+            return False
+        return all(_is_sharp(estimate, refitter.rows) for estimate in found)
+
+    draws = next(filter(enough, _DRAWS[:-1]), _DRAWS[-1])
+    inputs.stage.write_plan({"draws": np.array(float(draws))}, {"draws": ()})
+
+
+def _is_sharp(estimate: Estimate, rows: int) -> bool:
+    """The total is held against the positions' size where it is small, as in a hedge."""
+    size = float(np.linalg.norm(estimate.contribution))
+    errors = np.nan_to_num([estimate.total_error, np.linalg.norm(estimate.errors())])
+    allowed = _OF_THE_TOTAL * max(abs(estimate.total), size), _OF_THE_POSITIONS * size
+    return bool((errors * math.sqrt(rows) <= allowed).all())
+
+
+def _refit(
+    fitted: Archive, number: int, cases: Sequence[Case], stages: Sequence[StageInputs]
+) -> list[Arrays]:
+    """One refit's record for each case, which it also stores."""
+    seed, model, records = stages[0].seed, None, []
+    refitter = _refitter(fitted, stages[0])
+    for case, inputs in zip(cases, stages, strict=True):
+        draws = int(inputs.stage.read_plan()["draws"])
+        try:
+            with in_memory() as workspace:
+                model = model or refitter.refit(seed, number, workspace)
+            found = [folded(estimate) for estimate in _estimates(model, case, draws, seed)]
+            values = np.hstack([x.values for x in found])
+            if not np.isfinite(values).all():
+                raise ArithmeticError("a contribution is not finite.")
+            record = refit_record(values, np.hstack([x.deviations for x in found]))
+        except _FAILURES as error:
+            blank = np.zeros((FOLDS, sum(case.columns)))
+            record = refit_record(blank[0], blank, str(error) or type(error).__name__)
+        inputs.stage.write_batch(number, 1, record, number, {})
+        records.append(record)
+    return records
+
+
+def _refitter(fitted: Archive, inputs: StageInputs) -> Refitter:
+    return shared(inputs, lambda: Refitter.read(fitted))
+
+
+def _estimates(model: Model, case: Case, draws: int, seed: int) -> list[Estimate]:
+    """Each book's, on the same random numbers for any model."""
+    question = replace(
+        case.question,
+        place="",
+        method="auto",
+        options={},
+        precision=Precision(draws=draws),
+        standalone=False,
+        brief=True,
+    )
+    with building_apart(), in_memory() as workspace:
+        source = Source(model, None, {})
+        found = [solve(source, book, [question], seed, workspace) for book in case.books]
+    return [own[question.name]._estimate for own in found]
