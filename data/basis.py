@@ -33,13 +33,16 @@ class Basis:
         """As in JSON."""
         return {k: x for k, x in asdict(self).items() if x or k in ("as_of", "period")}
 
-    def text(self, horizon: int = 1) -> str:
-        """Such as "as of 2024-12-13, over one day, in the currency of the exposures"."""
+    def span(self, horizon: int = 1) -> str:
+        """Such as "10 days"."""
         period = {None: "period of the model", "row": "period of the data"}.get(self.period)
         first, *rest = (period or str(self.period)).split(" ", 1)
-        span = " ".join([f"one {first}" if horizon == 1 else f"{horizon} {first}s", *rest])
+        return " ".join([f"one {first}" if horizon == 1 else f"{horizon} {first}s", *rest])
+
+    def text(self, horizon: int = 1) -> str:
+        """Such as "as of 2024-12-13, over one day, in the currency of the exposures"."""
         unit = f"{'as a' if self.unit == RELATIVE else 'in the'} {self.unit}"
         if self.currency:
             unit = f"in {self.currency}" if self.unit == MONEY else f"{unit} in {self.currency}"
         unit += f", against the benchmark in {self.benchmark}" * bool(self.benchmark)
-        return f"as of {self.as_of}, " * bool(self.as_of) + f"over {span}, {unit}"
+        return f"as of {self.as_of}, " * bool(self.as_of) + f"over {self.span(horizon)}, {unit}"

@@ -1,6 +1,7 @@
 """From rows that are positions to holdings: name them, and sum those that are one."""
 
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,6 +20,8 @@ class Entry(NamedTuple):
     labels: Sequence[str]
     value: float
     usual_name: str
+    quantity: float = math.nan
+    expected_profit: float = math.nan
 
 
 def merged(
@@ -40,8 +43,8 @@ def merged(
             variety[entry.usual_name, at].add(own[at])
     positions: dict[str, Position] = {}
     first: dict[str, list[str]] = {}
-    kept = list(columns)
-    for (place, position, _, _, usual), own in zip(entries, labels, strict=True):
+    kept, quantities, profits = list(columns), defaultdict(float), defaultdict(float)
+    for (place, position, _, _, usual, quantity, profit), own in zip(entries, labels, strict=True):
         marks = ", ".join(own[at] for at in splitting if len(variety[usual, at]) > 1)
         name = stem = position.position or usual + f" ({marks})" * bool(marks)
         for number in itertools.count(2):
@@ -54,6 +57,9 @@ def merged(
             name = f"{stem} #{number}"
         total = position.size + (positions[name].size if name in positions else 0.0)
         positions[name] = replace(position, position=name).sized(total)
+        quantities[name] += quantity
+        if not math.isnan(profit):
+            profits[name] += profit
         for column, label, before in zip(columns, own, first.setdefault(name, own), strict=True):
             if label != before and column in apart:
                 raise InputError(
@@ -66,7 +72,12 @@ def merged(
         c: tuple(own[at] for own in first.values()) for at, c in enumerate(columns) if c in kept
     }
     return Holdings(
-        tuple(positions.values()), by_column, groups, value=sum(e.value for e in entries)
+        tuple(positions.values()),
+        by_column,
+        groups,
+        value=sum(e.value for e in entries),
+        quantities={name: x for name, x in quantities.items() if math.isfinite(x)},
+        expected_profits=dict(profits),
     )
 
 

@@ -39,6 +39,7 @@ class History:
     spans: Integers | None = None
     levels: tuple[str, ...] = ()  # the assets whose "returns" are the changes of a level
     conversion: Conversion = field(default_factory=Conversion)
+    factors: tuple[str, ...] = ()  # the assets that came from a history of factors
 
     def part(self, rows: Any = slice(None), periods: slice = slice(None)) -> "History":
         """Those assets and periods, without what was found in reading them."""
@@ -56,6 +57,7 @@ class History:
         return (
             f"{self.source}: {len(self.assets):,} assets, with {len(self.dates):,} {kind} of one "
             f"{self.period} each, from {self.dates[0]} to {self.dates[-1]}"
+            + f"; with the factors {name_list(self.factors)}" * bool(self.factors)
             + f"; changes of {name_list(self.levels)}" * bool(self.levels)
             + f"; converted, with last rates of {rates}" * bool(used)
         )

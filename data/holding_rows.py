@@ -45,6 +45,7 @@ class Row:
     units: float = math.nan  # its quantity times its multiplier
     local_value: float = math.nan  # those times its price
     future: bool = False
+    profit: float = math.nan  # that is expected of it
 
 
 @dataclass(frozen=True)
@@ -110,6 +111,7 @@ def read_holding_rows(
         price_factors(statement, convertible=convertible),
         underlying_names(statement),
     )
+    profits = _expected_profits(statement)
     labelled = [k for k, heading in enumerate(header) if heading and k not in (named, amount)]
     positions = [
         Row(
@@ -128,6 +130,7 @@ def read_holding_rows(
             float(units[k]),
             float(units[k] * quotes[k]),
             bool(futures[k]),
+            profits[k],
         )
         for k, (_, row) in enumerate(statement.rows)
     ]
@@ -142,6 +145,20 @@ def read_holding_rows(
     return HoldingRows(
         table.source, positions, reading, unit or found, unit is None, heading, columns, summary
     )
+
+
+def _expected_profits(statement: Statement) -> list[float]:
+    """A column that is not all amounts is no more than a label."""
+    at = next(iter(statement.columns("expectedprofits?")), None)
+    figures, texts = statement.figures(at).tolist(), statement.texts(at)
+    for row, (figure, text) in enumerate(zip(figures, texts, strict=True)):
+        if "%" in text or (math.isnan(figure) and re.search(r"\w", text)):
+            statement.reading.note(
+                f"{statement.place(row)}: the expected profit {text!r:.40} is not an amount, so "
+                "there is no return on capital. Give money, or leave the cell empty for none."
+            )
+            return [math.nan] * len(figures)
+    return figures
 
 
 def _price_column(statement: Statement) -> int | None:

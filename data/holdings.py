@@ -56,7 +56,8 @@ def holdings_of(
         with blamed_on(row.place):
             name = "" if named is None else row.labels[named]
             position, worth, usual = reader.position(row, asset, name)
-        entries.append(Entry(row.place, position, row.labels, worth, usual))
+        quantity = row.amount if positions.unit == "quantity" else row.units
+        entries.append(Entry(row.place, position, row.labels, worth, usual, quantity, row.profit))
     wanted = {name.casefold() for name in (*groups, *split_by)}
     holdings = merged(entries, columns, groups, [c for c in columns if c.casefold() in wanted])
     if unmatched:

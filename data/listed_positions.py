@@ -1,10 +1,12 @@
 """The positions that a job lists as tables."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..models.errors import InputError, asset_suggestion, blamed_on, name_list
+from ..models.families import checked_number
 from ..models.holdings import Holdings
 from .contracts import Note, contract, default_name, keys_of
 from .currencies import HUNDREDTHS, currency_code
@@ -64,7 +66,9 @@ def _entry(
         }
         stated = symbol | stated | terms
     kind = str(stated.pop("kind", "function" if "function" in stated else "linear")).casefold()
-    own = keys_of(kind)
+    own, profit = keys_of(kind), math.nan
+    if not isinstance(stated.get("expected_profit", ""), str):
+        profit = checked_number("expected_profit", stated.pop("expected_profit"))
     for key, value in stated.items():
         if (key not in own or key in ("position", "asset")) and not isinstance(value, str):
             raise InputError(
@@ -95,6 +99,6 @@ def _entry(
     rate = universe.exchange_rate(currency) * (0.01 if stated.get("currency") in HUNDREDTHS else 1)
     position, value = contract(kind, terms, rate, universe, note)
     usual = position.asset if position.linear else default_name(position, terms)
-    return Entry(place, position, (), value, usual), {
+    return Entry(place, position, (), value, usual, terms.get("quantity", math.nan), profit), {
         k: x for k, x in stated.items() if k not in own
     }

@@ -24,6 +24,7 @@ from .quality import Finding
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
 _PACKED = (".gz", ".zip")
+FILE_ENDINGS = _SUFFIXES + _PACKED
 
 
 @dataclass(frozen=True)

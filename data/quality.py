@@ -1,7 +1,7 @@
 """The data check: what in a history looks like a fault of the data, and not like the market."""
 
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,7 @@ class Finding:
     asset: str
     date: str
     detail: str = ""
+    reviewed: bool = False  # by the user, so that it raises no warning
 
     def __str__(self) -> str:
         return " ".join(filter(None, (self.asset, self.date, self.detail and f"({self.detail})")))
@@ -108,13 +109,25 @@ def check_calendar(times: np.ndarray, dates: Sequence[str]) -> list[Finding]:
     return [Finding("pause", "", dates[k + 1], f"{days[k]:.0f} days after the last") for k in long]
 
 
+def marked(findings: Sequence[Finding], reviewed: Sequence[str]) -> tuple[Finding, ...]:
+    """With those reviewed that are named as a warning names them, with or without the detail."""
+    names = {" ".join(text.casefold().split()) for text in reviewed}
+    return tuple(
+        replace(
+            x, reviewed=bool({str(x).casefold(), str(replace(x, detail="")).casefold()} & names)
+        )
+        for x in findings
+    )
+
+
 def check_warnings(findings: Sequence[Finding], held: Collection[str]) -> list[str]:
     """One warning for each kind of finding, which names every held asset that has it."""
     warnings = []
     for kind, message in _MESSAGES.items():
         by_asset: dict[str, list[Finding]] = {}
         for finding in findings:
-            if finding.kind == kind and (not finding.asset or finding.asset in held):
+            concerns = not finding.asset or finding.asset in held
+            if finding.kind == kind and concerns and not finding.reviewed:
                 by_asset.setdefault(finding.asset, []).append(finding)
         parts = [
             ", ".join(map(str, own[:5])) + f" and {len(own) - 5} more" * (len(own) > 5)

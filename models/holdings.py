@@ -30,6 +30,9 @@ class Holdings:
     value: float = 0.0  # what they are worth, to which a future or a level's exposure adds nothing
     #: By position: the benchmark's exposure, which has been taken off its own.
     benchmark: Mapping[str, float] = field(default_factory=dict)
+    #: By position, for those whose rows give them.
+    quantities: Mapping[str, float] = field(default_factory=dict)
+    expected_profits: Mapping[str, float] = field(default_factory=dict)
 
     @staticmethod
     def of(exposures: Mapping[str, float], source: str = "") -> "Holdings":
@@ -117,6 +120,12 @@ class Holdings:
             return asset_losses * self.exposures
         pairs = zip(self.positions, asset_losses.T, strict=True)
         return np.column_stack([position.loss(column) for position, column in pairs])
+
+    def losses_at(self, assets: Sequence[str], asset_losses: Floats) -> Floats:
+        """The same from a column for each of these assets. Any other asset loses nothing."""
+        places = {asset: place for place, asset in enumerate(assets)}
+        columns = np.array([places.get(asset, -1) for asset in self.assets])
+        return self.losses(np.where(columns >= 0, asset_losses[:, columns], 0))
 
     def select(self, rows: Sequence[int]) -> "Holdings":
         """Those positions alone, in that order."""

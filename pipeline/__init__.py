@@ -7,11 +7,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import AllocationWarning, allocate, backtest, fit, load, report, run, whatif
+    from .api import AllocationWarning, allocate, backtest, explain, fit, load, report, run, whatif
     from .results.allocation import Allocation
     from .results.backtest import Backtest, Backtests, BookBacktests
     from .results.change import Change, WhatIf
+    from .results.explanation import Explanation, Explanations
     from .results.result import Fit, Result
+    from .results.stress import Stress
 
 __all__ = [
     "Allocation",
@@ -20,11 +22,15 @@ __all__ = [
     "Backtests",
     "BookBacktests",
     "Change",
+    "Explanation",
+    "Explanations",
     "Fit",
     "Result",
+    "Stress",
     "WhatIf",
     "allocate",
     "backtest",
+    "explain",
     "fit",
     "load",
     "report",
@@ -35,6 +41,8 @@ _HOMES = {
     "Backtest": ".results.backtest",
     "BookBacktests": ".results.backtest",
     "Change": ".results.change",
+    "Explanation": ".results.explanation",
+    "Stress": ".results.stress",
 }
 
 

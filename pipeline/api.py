@@ -4,6 +4,7 @@ import dataclasses
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +19,18 @@ from .job.single import single_job
 from .results.allocation import Allocation
 from .results.backtest import Backtests
 from .results.change import WhatIf
-from .results.export import replacing
+from .results.explanation import Explanations
 from .results.result import Fit, Result
 from .workflows.allocate import run_job
 from .workflows.backtest import backtest_job
+from .workflows.explain import explain_runs
 from .workflows.fit import fit_job
 from .workflows.load import load_result
+from .workflows.opened import opened
 from .workflows.whatif import whatif_job
 
 PathLike = str | os.PathLike[str]
+Finished = PathLike | Result | Allocation
 
 
 class AllocationWarning(UserWarning):
@@ -103,6 +107,8 @@ def allocate(
 def run(
     job: PathLike | Mapping[str, Any],
     *,
+    parameters: PathLike | None = None,
+    as_of: Any = None,
     out: PathLike | None = None,
     cluster: Any = None,
     workers: int | None = None,
@@ -115,7 +121,9 @@ def run(
     cluster file, a scheduler's address or a Dask client. It defaults to the active client, or else
     to threads.
     """
-    result = run_job(read_job(job), _options(out, cluster, workers, progress))
+    result = run_job(
+        read_job(job, parameters=parameters, as_of=as_of), _options(out, cluster, workers, progress)
+    )
     _warn(result.all_warnings())
     return result
 
@@ -159,35 +167,57 @@ def load(archive: PathLike, *, run: int | None = None) -> Result:
 
 
 def whatif(
-    archive: PathLike,
-    holdings: Any,
+    archive: Finished,
+    holdings: Any = None,
     *,
+    trades: Any = None,
+    hedges: int = 3,
     portfolio: Mapping[str, Any] | None = None,
     workers: int | None = None,
     progress: bool = False,
     run: int | None = None,
 ) -> WhatIf:
-    """An archive's allocations before and after a change to these holdings, under its own model.
+    """The allocations of an archive or a result, before and after a change, under its own model.
 
-    One that has refits has them made again, which gives the difference its estimation error.
-    `holdings` is the whole new portfolio, and `portfolio` has the job's keys for reading it.
+    Give `holdings`, the whole new portfolio, or `trades` to add to the old one. `portfolio` has the
+    job's keys for reading either. `hedges` is how many of the best further trades to name.
+    Any refits are made again, which gives the difference its estimation error.
     """
-    found = whatif_job(
-        archive, holdings, portfolio or {}, _options(None, "threads", workers, progress), run
-    )
+    options = _options(None, "threads", workers, progress)
+    with opened(archive, run) as start:
+        found = whatif_job(start, holdings, trades, portfolio or {}, hedges, options)
     _warn(found.all_warnings())
     return found
 
 
-def report(archive: PathLike, path: PathLike, *, run: int | None = None) -> None:
-    """Write an archive's report: one HTML page that works offline."""
-    from .reporting.page import report_page  # Matplotlib is slow to import
+def explain(
+    old: Finished, new: Finished, *, workers: int | None = None, progress: bool = False
+) -> Explanations:
+    """Why each allocation changed, from one archive or result to another."""
+    with opened(old) as before, opened(new) as after:
+        found = explain_runs(before, after, _options(None, "threads", workers, progress))
+    _warn(found.all_warnings())
+    return found
 
-    location = Location.of(archive)
-    with single_threaded_blas(), location.errors_named():
-        page = report_page(location, run)
-    with replacing(Path(path)) as draft:
-        draft.write_text(page, encoding="utf-8")
+
+def report(
+    archive: Finished | Backtests,
+    path: PathLike,
+    *,
+    run: int | None = None,
+    since: Finished | None = None,
+) -> None:
+    """Write the report of an archive or a result: one HTML page that works offline.
+
+    With `since`, it explains the change from that earlier one. A path that ends in .xlsx gets a
+    workbook.
+    """
+    from .reporting.page import write_report  # Matplotlib is slow to import
+
+    with ExitStack() as stack:
+        latest = stack.enter_context(opened(archive, run, backtests=True))
+        earlier = None if since is None else stack.enter_context(opened(since))
+        write_report(latest, earlier, Path(path))
 
 
 def _options(out: PathLike | None, cluster: Any, workers: int | None, progress: bool) -> RunOptions:

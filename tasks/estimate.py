@@ -106,6 +106,23 @@ class Estimate:
             self.less(replace(other, deviations=other.deviations[:0])), deviations=deviations
         )
 
+    @staticmethod
+    def combined(terms: "Sequence[tuple[float, Estimate]]", *, paired: bool) -> "Estimate":
+        """A weighted sum. Unless their replicates are `paired`, its errors are upper bounds."""
+        parts = [weight * x.deviations for weight, x in terms if x.deviations.any()]
+        deviations = np.zeros((1, len(terms[0][1].values)))
+        if parts and paired and len({len(part) for part in parts}) == 1:
+            deviations = np.sum(parts, axis=0)
+        elif parts:
+            deviations = math.sqrt(len(parts)) * np.vstack(parts)
+        return Estimate(
+            np.sum([weight * x.values for weight, x in terms], axis=0) + 0.0,
+            deviations,
+            np.sum([abs(weight) * x.floor for weight, x in terms], axis=0),
+            terms[0][1].additive,
+            all(x.identified for _, x in terms),
+        )
+
     def without_errors(self, columns: Integers) -> "Estimate":
         """The same values, of which these have no standard error."""
         deviations = self.deviations.copy()

@@ -3,6 +3,9 @@
 import json
 import runpy
 import shutil
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,7 +18,7 @@ EQUITIES = ROOT / "examples/prices/equities.toml"
 STOCKS = ROOT / "examples/koike_minami/stocks.toml"
 EXAMPLES = sorted(
     set((ROOT / "examples").rglob("*.toml"))
-    - {STOCKS, EQUITIES, *(ROOT / "examples/clusters").iterdir()}
+    - {STOCKS, EQUITIES, ROOT / "examples/daily/job.toml", *(ROOT / "examples/clusters").iterdir()}
 )
 
 
@@ -59,3 +62,13 @@ def test_the_example_on_prices():
     found = json.loads(riskalloc("run", job, "--json").stdout)["allocations"]
     assert 2 < found["es975_10_days"]["total"] / found["es975"]["total"] < 4.5
     assert "for this book" in " ".join(riskalloc("backtest", job).stdout.split())
+
+
+@pytest.mark.slow
+def test_the_daily_run():
+    command = [sys.executable, ROOT / "examples/daily/daily.py", "mornings"]
+    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+    assert all(words in printed for words in ("price moves", "stressed ES", "headroom"))
+    page = Path("mornings/tuesday.html").read_text(encoding="utf-8")
+    assert "Why ES 97.5% changed" in page
+    assert "Backtest of es975" in page

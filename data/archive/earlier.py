@@ -11,7 +11,7 @@ from ...models.errors import InputError
 from ...models.holdings import Holdings
 from .holdings import stored_holdings
 from .inputs import read_inputs_record
-from .schema import ALLOCATION, BACKTEST, EARLIER, INPUTS
+from .schema import ALLOCATION, BACKTEST, EARLIER, INPUTS, STRESSES
 from .store import Archive
 
 _RESULTS = (ALLOCATION.path, BACKTEST.path)
@@ -38,7 +38,8 @@ class EarlierRun(Archive):
         return super().children(self._own(name))
 
     def _own(self, name: str) -> str:
-        return f"{EARLIER.path}/{self.number}/{name}" if name in (*_RESULTS, INPUTS.path) else name
+        own = name in (*_RESULTS, INPUTS.path, STRESSES.path)
+        return f"{EARLIER.path}/{self.number}/{name}" if own else name
 
 
 def earlier_runs(archive: Archive) -> list[EarlierRun]:
@@ -69,6 +70,8 @@ def set_aside(
     archive.location.delete_folder(folder)
     for path, result in stored.items():
         archive.write(f"{folder}/{path}", result)
+    if archive.has(STRESSES.path):
+        archive.write(f"{folder}/{STRESSES.path}", archive.read(STRESSES.path))
     record = INPUTS.dataset(read_inputs_record(archive) | {"root": root})
     archive.write(f"{folder}/{INPUTS.path}", record)  # it comes last, as the mark
     for path in outdated:

@@ -9,14 +9,16 @@ from ...models.families import from_table
 from ...models.holdings import Holdings
 from ...models.positions import POSITIONS, Linear, Position
 
+_BY_POSITION = ("benchmark", "quantities", "expected_profits")
+
 
 def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]]:
     """The attributes and the arrays."""
     attributes: dict[str, Any] = {"group_by": list(holdings.group_by)}
     if not holdings.linear or holdings.risky is not holdings:
         attributes["positions"] = [position.to_table() for position in holdings.positions]
-    if holdings.benchmark:
-        attributes["benchmark"] = dict(holdings.benchmark)
+    attributes |= {key: dict(own) for key in _BY_POSITION if (own := getattr(holdings, key))}
+    attributes["holdings"] = {"source": holdings.source, "value": holdings.value}
     return attributes, {
         "asset": holdings.assets,
         "position": holdings.names,
@@ -44,5 +46,6 @@ def stored_holdings(group: xarray.Dataset) -> Holdings:
         tuple(positions or linear),
         labels,
         tuple(group.attrs["group_by"]),
-        benchmark=group.attrs.get("benchmark", {}),
+        **{key: group.attrs.get(key, {}) for key in _BY_POSITION},
+        **group.attrs.get("holdings", {}),
     )

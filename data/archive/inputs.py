@@ -11,6 +11,7 @@ from ..history import History
 from ..rows import Rows, read_rows
 from .scenarios import scenario_rows
 from .schema import INPUTS
+from .snapshot import Snapshot
 from .store import Archive
 
 
@@ -49,6 +50,8 @@ def read_inputs_record(archive: Archive) -> dict[str, Any]:
 
 def archived_rows(archive: Archive) -> Rows:
     """The scenarios behind an archive: its own copy, or else the store that it read in place."""
+    if isinstance(archive, Snapshot) and archive.scenarios:
+        return archive.scenarios
     if rows := scenario_rows(archive):
         return rows
     record = read_inputs_record(archive)

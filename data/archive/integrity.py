@@ -185,7 +185,7 @@ class _Inspection:
         return [".".join((f"{array}/c", *map(str, index))) for index in itertools.product(*ranges)]
 
 
-_AT_THE_ROOT = ("scenarios", "inputs", "observations")
+_AT_THE_ROOT = ("scenarios", "inputs", "observations", "stresses")
 _BY_BATCH = ("batches", "samples", "chains", "posterior", "sample_stats")
 
 
@@ -217,6 +217,6 @@ def _whole(name: str) -> tuple[str, ...]:
     if parts[0] in ("model", "fit"):
         return "model/", "fit/"
     if parts[0] == "earlier":  # it cannot be made again, so as little as possible is given up
-        return ("/".join(parts[: 3 if parts[2:3] == ["inputs"] else 4]) + "/",)
+        return ("/".join(parts[: 3 if parts[2:3] in (["inputs"], ["stresses"]) else 4]) + "/",)
     alone = parts[0] == "stages" and parts[2:3] in (["plan"], ["answer"])
     return ("/".join(parts[: 3 if alone else 1 if parts[0] in _AT_THE_ROOT else 2]) + "/",)

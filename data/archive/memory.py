@@ -31,8 +31,12 @@ class MemoryArchive(Archive):
     def root(self, *, write: bool = False) -> zarr.Group:
         return zarr.open_group(self.location.target, mode="a", zarr_format=3)
 
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return self.groups.get("/", {})
+
     def begin(self, attributes: Mapping[str, Any]) -> None:
-        pass
+        self.groups["/"] = dict(attributes)
 
     def write(self, name: str, dataset: xarray.Dataset) -> None:
         self.groups[name] = dataset.assign_attrs(json.loads(json.dumps(dataset.attrs)))

@@ -112,8 +112,14 @@ ALLOCATION = Group(
     | {f"{whole}{end}": "" for whole in _WHOLES for end in ("", "_se", "_estimation_se")}
     | {f"{whole}_interval": "bound" for whole in _WHOLES}
     | {"interval": "asset bound"}
+    | {f"factor_{name}": "factor" for name in ("label", "exposure", "contribution", "se")}
     | {f"rung_{name}": "rung" for name in ("level", "probability", "effective_share")}
     | {f"rung_{name}": "rung asset" for name in ("contribution", "se")},
+    "asset",
+)
+STRESSES = Group(
+    "stresses",
+    _HOLDINGS | {"value": "row asset", "floor": "row asset", "deviation": "row replicate asset"},
     "asset",
 )
 FORECASTS = Group(

@@ -6,6 +6,7 @@ from enum import IntEnum
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Floats, Integers
 from ..errors import InputError
@@ -87,6 +88,19 @@ class Copula(ABC):
     def normal_mixture(self, size: int) -> tuple[Floats, float] | None:
         """If it is the copula of N/√V: the correlations of N, and V's degrees of freedom."""
         return None
+
+    def latent_correlation(self, size: int) -> Floats | None:
+        """If it is built on normals: their correlations, with any hidden one last."""
+        return None
+
+    def with_latent_correlation(self, matrix: Floats) -> Self:
+        """The same family and tails with that matrix, for any number of assets."""
+        return self
+
+    def score_correlation(self, size: int) -> Floats:
+        """About the correlations that normal margins would have."""
+        logits = self.sample(np.random.default_rng(0), 50_000, size)
+        return np.atleast_2d(np.corrcoef(special.ndtri_exp(special.log_expit(logits)).T))
 
     def factors_given_normals(self, loadings: Floats, skew: Floats) -> tuple[Floats, Floats]:
         """The regression on its normals of factors with these correlations, and what is left.

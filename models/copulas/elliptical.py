@@ -55,6 +55,12 @@ class EllipticalCopula(Copula):
     def normal_mixture(self, size: int) -> tuple[Floats, float] | None:
         return self.correlation(size), self.mixing_df
 
+    def latent_correlation(self, size: int) -> Floats:
+        return self.correlation(size)
+
+    def score_correlation(self, size: int) -> Floats:
+        return self.correlation(size)
+
     def factors_given_normals(self, loadings: Floats, skew: Floats) -> tuple[Floats, Floats]:
         return regressed(self.correlation(len(loadings)), loadings)
 
@@ -138,6 +144,9 @@ class GaussianCopula(EllipticalCopula):
 
     def correlation(self, size: int) -> Floats:
         return self.corr
+
+    def with_latent_correlation(self, matrix: Floats) -> Self:
+        return dataclasses.replace(self, corr=matrix, loadings=None)
 
     def comonotone(self) -> np.ndarray:
         return self.corr == 1

@@ -60,9 +60,19 @@ class SkewTCopula(TCopula):
     def normal_mixture(self, size: int) -> None:
         return None
 
+    def latent_correlation(self, size: int) -> Floats:
+        return np.block([[self.corr, self.skew[:, None]], [self.skew, np.ones(1)]])
+
+    def with_latent_correlation(self, matrix: Floats) -> Self:
+        return dataclasses.replace(self, corr=matrix[:-1, :-1], skew=matrix[-1, :-1], loadings=None)
+
+    def score_correlation(self, size: int) -> Floats:
+        covariance = self.corr - 2 / math.pi * np.outer(self.skew, self.skew)  # given Z > 0
+        deviations = np.sqrt(np.diag(covariance))
+        return covariance / np.outer(deviations, deviations)
+
     def factors_given_normals(self, loadings: Floats, skew: Floats) -> tuple[Floats, Floats]:
-        joint = np.block([[self.corr, self.skew[:, None]], [self.skew, np.ones(1)]])
-        return regressed(joint, np.vstack([loadings, skew]))
+        return regressed(self.latent_correlation(self.size), np.vstack([loadings, skew]))
 
     def sample(self, rng: np.random.Generator, count: int, size: int) -> Floats:
         normals = rng.standard_normal((count, size)) @ upper_factor(self.corr)

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .loading import load_commands
-from .options import Draws, Output, Portfolio, Refits, Seed, Tolerance, Where
+from .options import AsOf, Draws, Output, Parameters, Portfolio, Refits, Seed, Tolerance, Where
 
 
 def allocate(
@@ -61,6 +61,13 @@ def allocate(
     max_draws: Annotated[int | None, Option(help="Stop here, with a warning.")] = None,
     refits: Refits = 0,
     portfolio: Portfolio,
+    limits: Annotated[Path | None, Option(help="A file of limits on the risk.")] = None,
+    risk_factors: Annotated[
+        str | None, Option(help="Columns to split the risk over, as A,B, or a history of factors.")
+    ] = None,
+    loadings: Annotated[
+        Path | None, Option(help="Or a table of loadings, by asset and factor.")
+    ] = None,
     group_standalone: Annotated[
         bool, Option("--group-standalone", help="Also give each group's risk by itself.")
     ] = False,
@@ -115,10 +122,8 @@ def allocate(
     window: Annotated[int | None, Option(help="Fit only this many latest returns.")] = None,
     volatility: Annotated[str | None, Option(help="garch or gjr.  [default: garch]")] = None,
     factors: Annotated[int | None, Option(help="Approximate the correlations by so many.")] = None,
-    as_of: Annotated[str | None, Option(metavar="DATE", help="Use no later rows.")] = None,
-    parameters: Annotated[
-        str | None, Option(metavar="ARCHIVE", help="Update this archive's fit, with no refit.")
-    ] = None,
+    as_of: AsOf = None,
+    parameters: Parameters = None,
     keep_samples: Annotated[
         int | None, Option(min=0, help="Draws that each stage stores.  [default: 10000]")
     ] = None,
@@ -171,7 +176,9 @@ def allocate(
     source |= {"differences": levels, "currency": currency, "exchange_rates": exchange_rates}
     pairs = [pair.rpartition("=") for text in currencies or () for pair in text.split(",")]
     source["currencies"] = {name.strip() or code: code.strip() for name, _, code in pairs} or None
-    held = portfolio.keys() | {"holdings": holdings}
+    held = portfolio.keys() | {"holdings": holdings, "limits": limits, "loadings": loadings}
+    listed = risk_factors and "," in risk_factors and not Path(risk_factors).exists()
+    held["factors"] = [x.strip() for x in str(risk_factors).split(",")] if listed else risk_factors
     commands.run(
         commands.single_job(source, held, [table], given, seed, keep_samples), where, output
     )

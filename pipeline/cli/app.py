@@ -7,16 +7,18 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-from typer import Option
+from typer import Argument, Option
 
 from .allocate import allocate
 from .loading import load_commands
 from .options import (
     Archive,
+    AsOf,
     Draws,
     JobFile,
     Json,
     Output,
+    Parameters,
     Portfolio,
     Refits,
     Run,
@@ -36,7 +38,7 @@ app = typer.Typer(
 
 
 @app.command()
-@grouped(top=10)
+@grouped("fail_on_breach", top=10)
 def demo(
     where: Where,
     output: Output,
@@ -60,16 +62,18 @@ def run(
     job: JobFile,
     where: Where,
     output: Output,
+    parameters: Parameters = None,
+    as_of: AsOf = None,
     ticket: Annotated[int | None, Option(hidden=True)] = None,
 ) -> None:
     """Run a job's allocations."""
     commands = load_commands()
     with commands.ticketed(where.out, ticket):
-        commands.run(commands.read_job(job), where, output)
+        commands.run(commands.read_job(job, parameters=parameters, as_of=as_of), where, output)
 
 
 @app.command()
-@grouped("top")
+@grouped("top", "fail_on_breach")
 def backtest(job: JobFile, where: Where, output: Output) -> None:
     """Roll a job's VaR and ES forecasts through its history, and test them."""
     load_commands().backtest(job, where, output)
@@ -102,7 +106,7 @@ def verify(archive: Archive, json: Json = False) -> None:
 
 
 @app.command()
-@grouped()
+@grouped("fail_on_breach")
 def fit(job: JobFile, where: Where, output: Output) -> None:
     """Fit a job's data, and print the model. Only with --out is it kept, for later runs."""
     load_commands().fit(job, where, output)
@@ -120,26 +124,50 @@ def report(
     archive: Archive,
     out: Annotated[
         Path | None,
-        Option("--out", "--output", "-o", help="The page.  [default: beside the archive]"),
+        Option(
+            "--out",
+            "--output",
+            "-o",
+            help="The page, or an .xlsx file.  [default: beside the archive]",
+        ),
+    ] = None,
+    since: Annotated[
+        str | None, Option(metavar="ARCHIVE", help="Explain the change from this earlier one.")
     ] = None,
     run: Run = None,
 ) -> None:
     """Write an archive's report: one HTML page that works offline."""
-    load_commands().report(archive, out, run)
+    load_commands().report(archive, out, run, since)
 
 
 @app.command()
 @grouped("out", "cluster", top=10)
 def whatif(
     archive: Archive,
-    holdings: Annotated[Path, Option(help="The whole portfolio after the trade.")],
     portfolio: Portfolio,
     where: Where,
     output: Output,
+    holdings: Annotated[Path | None, Option(help="The whole portfolio after the trade.")] = None,
+    trades: Annotated[Path | None, Option(help="Or only the trades, in the same format.")] = None,
+    hedges: Annotated[int, Option(min=0, help="How many of the best single hedges to name.")] = 3,
     run: Run = None,
 ) -> None:
-    """Risk before and after a trade, and marginal risks, under the archive's model."""
-    load_commands().whatif(archive, holdings, portfolio.keys(), where, output, run)
+    """Risk before and after a trade, marginal risks and hedges, under the archive's model."""
+    load_commands().whatif(
+        archive, (holdings, trades), portfolio.keys(), hedges, where, output, run
+    )
+
+
+@app.command()
+@grouped("out", "cluster", "fail_on_breach", top=10)
+def explain(
+    old: Annotated[str, Argument(help="The earlier archive.")],
+    new: Annotated[str, Argument(help="The later one.")],
+    where: Where,
+    output: Output,
+) -> None:
+    """Why the risk changed: positions, margins and dependence."""
+    load_commands().explain(old, new, where, output)
 
 
 def _interrupt(number: int, _: Any) -> None:

@@ -19,19 +19,23 @@ from ..engine.workspace import RunOptions
 from ..job.job import Job, read_job
 from ..job.single import single_job
 from ..results.backtest import Backtests
+from ..results.change import WhatIf
 from ..results.export import checked_format
 from ..results.result import Result
 from ..results.tabular import Tabular
 from ..results.text import printable, tell
 from ..workflows.allocate import run_job
 from ..workflows.backtest import backtest_job
+from ..workflows.explain import explain_runs
 from ..workflows.fit import fit_job
+from ..workflows.opened import opened
 from ..workflows.whatif import whatif_job
 from .backtest_text import backtest_text
+from .change_text import explain_text, whatif_text
 from .options import Output, Where
 from .queueing import Queued
 from .status import status_of, status_text
-from .terminal import fit_text, result_text, whatif_text
+from .terminal import fit_text, result_text
 
 _SYNTHETIC = (
     "The prices and holdings are synthetic: they were generated, and describe no real asset."
@@ -91,9 +95,25 @@ def parse_levels(given: Sequence[str] | None) -> list[float] | None:
 def run(job: Job, where: Where, output: Output, notes: Sequence[str] = ()) -> None:
     """Run a job into its archive, and report it under `notes`."""
     _check(output, job.files())
+    _check_limits(output, job.portfolio.limits is not None)
     result = run_job(job, _options(where), notes)
     _print(output, result, result_text, "".join(f"{note}\n\n" for note in notes))
     _say_where(result, where, output)
+    _fail_on_breach(result, output)
+
+
+def _check_limits(output: Output, limited: bool) -> None:
+    if output.fail_on_breach and not limited:
+        raise InputError(
+            "--fail-on-breach has no limits to check. Give `limits` under [portfolio], or --limits."
+        )
+
+
+def _fail_on_breach(result: Result | WhatIf, output: Output) -> None:
+    allocations: list[Any] = [getattr(own, "after", own) for own in result.allocations.values()]
+    _check_limits(output, any(own.limits is not None for own in allocations))
+    if output.fail_on_breach and result.breached:
+        sys.exit(3)
 
 
 def backtest(path: Path, where: Where, output: Output) -> None:
@@ -141,37 +161,47 @@ def fit(path: Path, where: Where, output: Output) -> None:
 def show(archive: str, output: Output, run: int | None) -> None:
     """Report an archive."""
     _check(output, [Path(archive)])
-    _print(output, api.load(archive, run=run), result_text)
+    result = api.load(archive, run=run)
+    _print(output, result, result_text)
+    _fail_on_breach(result, output)
 
 
 def whatif(
     archive: str,
-    holdings: Path,
+    files: tuple[Path | None, Path | None],
     keys: Mapping[str, Any],
+    hedges: int,
     where: Where,
     output: Output,
     run: int | None,
 ) -> None:
-    """Report an archive before and after a trade."""
-    _check(output, [Path(archive), holdings])
-    _print(
-        output,
-        whatif_job(archive, holdings, keys, _options(where, archived=False), run),
-        whatif_text,
-    )
+    """Report an archive before and after a trade. `files` are the holdings and the trades."""
+    _check(output, [Path(archive), *filter(None, files)])
+    with opened(archive, run) as start:
+        found = whatif_job(start, *files, keys, hedges, _options(where, archived=False))
+    _print(output, found, whatif_text)
+    _fail_on_breach(found, output)
 
 
-def report(archive: str, out: Path | None, run: int | None) -> None:
+def explain(old: str, new: str, where: Where, output: Output) -> None:
+    """Report why the allocations changed from one archive to another."""
+    _check(output, [Path(old), Path(new)])
+    with opened(old) as before, opened(new) as after:
+        found = explain_runs(before, after, _options(where, archived=False))
+    _print(output, found, explain_text)
+
+
+def report(archive: str, out: Path | None, run: int | None, since: str | None) -> None:
     """Write an archive's report, by default beside it."""
     local = Location.of(archive).path is not None
     place = Path(archive if local else archive.rstrip("/").rpartition("/")[2]).expanduser()
     place = place if place.name not in ("", "..") else place.resolve()
     out = out or place.with_name(f"{place.name.removesuffix('.zarr')}.html")
-    if out.suffix.casefold() not in (".html", ".htm"):
-        raise InputError(f"{out}: the report's name must end in .html.")
+    if out.suffix.casefold() not in (".html", ".htm", ".xlsx"):
+        raise InputError(f"{out}: the report's name must end in .html, or for a workbook .xlsx.")
     Archive.open(Location.of(archive))
     _check_target(out, "--out", [place])
-    api.report(archive, out, run=run)
+    api.report(archive, out, run=run, since=since)
     print(f"Report: {printable(str(out))}")
 
 

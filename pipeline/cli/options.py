@@ -24,6 +24,10 @@ Draws = Annotated[int | None, Option(help="A fixed number of draws, in place of 
 Refits = Annotated[
     int, Option(help="Fit the model this many times more, to measure estimation error. Try 100.")
 ]
+AsOf = Annotated[str | None, Option(metavar="DATE", help="Use no later rows.")]
+Parameters = Annotated[
+    str | None, Option(metavar="ARCHIVE", help="Update this archive's fit, with no refit.")
+]
 _OUT = "A path or s3://BUCKET/PREFIX. The same one again resumes.  [default: in ./riskalloc-runs/]"
 _CLUSTER = "threads, local (processes), a cluster file or an address."
 _EXPORT = "Also write a .csv, .xlsx, .json or .parquet file."
@@ -52,6 +56,9 @@ class Output:
     csv: Annotated[Path | None, Option(help="Also write every row to this CSV file.")] = None
     export: Annotated[list[Path] | None, Option(metavar="FILE", help=_EXPORT)] = None
     top: Annotated[int, Option(min=0, help="Rows to print; 0 for all.")] = 20
+    fail_on_breach: Annotated[
+        bool, Option("--fail-on-breach", help="Exit with 3 if a limit is breached.")
+    ] = False
 
     @property
     def files(self) -> list[tuple[Path, str | None]]:

@@ -12,7 +12,7 @@ from ...data.location import Location
 from ...models.model import Model
 from ..engine.progress import Progress
 from ..job.job import Job
-from ..workflows.allocate import checked_inputs
+from ..workflows.allocate import checked_job
 from ..workflows.archive_size import ArchiveSize, likely_methods
 
 
@@ -31,7 +31,7 @@ class Queued:
         """Check it now, so that bad input does not wait in the queue to be refused."""
         if not names_file(cluster):
             raise ClusterError(f"submit needs a cluster file, not {cluster!r}. For that, use run.")
-        spec, inputs = read_spec(cluster), checked_inputs(job)
+        spec, inputs = read_spec(cluster), checked_job(job).inputs
         with location.errors_named():
             Archive.existing(location, inputs.identity)
         if inputs.scenarios is None:

@@ -59,10 +59,9 @@ class Job(JobTable):
     def files(self) -> list[Path]:
         """The job's own file, and those that it names."""
         data = [getattr(self.data, self.data.kind), self.data.exchange_rates] if self.data else []
-        sources = map(
-            self.located,
-            (*data, self.portfolio.holdings, self.portfolio.benchmark, self.backtest.books),
-        )
+        keys = ("holdings", "benchmark", "factors", "loadings", "limits")
+        held = [getattr(self.portfolio, key) for key in keys]
+        sources = map(self.located, (*data, *held, self.backtest.books))
         return [source for source in (self.file, *sources) if isinstance(source, Path)]
 
     def place(self, *keys: str) -> str:
@@ -84,11 +83,15 @@ class Job(JobTable):
             record |= {"data": dict(self.data), "fit": dict(self.fit or {})}
         record |= {"backtest": dict(self.backtest)} if self.backtest.model_fields_set else {}
         record["allocate"] = {question.name: question.to_table() for question in self.questions}
-        return _plain(record)
+        stresses = {name: dict(table) for name, table in self.stress.items()}
+        return _plain(record | ({"stress": stresses} if stresses else {}))
 
 
-def read_job(source: Any) -> Job:
-    """The job in a TOML or JSON file, or in a mapping with the same keys."""
+def read_job(source: Any, **fit: Any) -> Job:
+    """The job in a TOML or JSON file, or in a mapping with the same keys.
+
+    Any of these keys of [fit] that is given takes the place of the job's own.
+    """
     if not isinstance(source, Mapping | str | os.PathLike):
         raise InputError(f"a job must be a path or a mapping, not {type(source).__name__}.")
     file, content = (
@@ -97,6 +100,11 @@ def read_job(source: Any) -> Job:
         else (Path(source), _parse(Path(source)))
     )
     check_nesting(file or "the job", content if isinstance(content, dict | list) else ())
+    fit = {key: value for key, value in fit.items() if value is not None}
+    if isinstance(place := fit.get("parameters"), str | os.PathLike) and "://" not in str(place):
+        fit["parameters"] = Path(place).expanduser().absolute() if file else place
+    if fit and isinstance(content, dict) and isinstance(own := content.get("fit", {}), Mapping):
+        content["fit"] = {**own, **fit}
     job = validated(Job, content, file)
     job._file = file
     return job
@@ -146,6 +154,8 @@ def _worded(problem: Any) -> str:
     rule = problem["msg"].removeprefix("Input ").split(", unable")[0].split(", got")[0]
     if problem["type"] in ("model_type", "dict_type"):
         rule = "should be a table"
+        if problem["loc"][:1] == ("stress",) and len(problem["loc"]) == 2:
+            rule += ", under a heading such as [stress.crash]"
         if problem["loc"][:1] == ("allocate",) and len(problem["loc"]) == 2:
             rule += ", under a heading such as [allocate.var99]"
     return f"{rule}, not {problem['input']!r:.60}."

@@ -9,6 +9,7 @@ from ...data.files.reading import Reading
 from ...models.errors import InputError
 from .allocation_table import HISTORICAL, AllocationTable
 from .fit_tables import HistoryFit, LossFit
+from .stress_table import StressTable
 from .tables import Day, Names, Number, Table, Whole
 
 KINDS = ("prices", "returns", "losses", "scenarios")
@@ -47,6 +48,7 @@ class DataTable(FileTable):
     currency: Annotated[str, AfterValidator(_code)] | None = None
     currencies: dict[str, str] | None = None
     exchange_rates: Any = None
+    reviewed: Names | None = None
 
     def reading(self) -> Reading:
         """The options for its file."""
@@ -75,7 +77,7 @@ class DataTable(FileTable):
         if self.percent is not None and self.kind != "returns":
             raise InputError(f"'percent' is for returns, not {self.kind}. Remove it.")
         for key in (
-            ("adjust_splits", "weekly", "currencies", "exchange_rates")
+            ("adjust_splits", "weekly", "currencies", "exchange_rates", "reviewed")
             if not self.is_history
             else ()
         ):
@@ -110,6 +112,9 @@ class PortfolioTable(FileTable):
     rate: Annotated[Number, Field(gt=-1, lt=1)] | None = None
     period: Annotated[Number, Field(gt=0)] | None = None
     as_of: Day | None = None
+    factors: Any = None
+    loadings: Any = None
+    limits: Any = None
 
     def reading(self) -> Reading:
         """The options for its file."""
@@ -119,9 +124,12 @@ class PortfolioTable(FileTable):
     def _one_source(self) -> Self:
         if sum(x is not None for x in (self.holdings, self.exposures, self.positions)) > 1:
             raise InputError("give either 'holdings', 'exposures' or 'positions', not both.")
+        if self.factors is not None and self.loadings is not None:
+            raise InputError("give either 'factors' or 'loadings', not both.")
         if self.positions is not None and (
             other := self.model_fields_set
             - {"positions", "group_by", "holdings", "benchmark", "rate", "period", "as_of"}
+            - {"factors", "loadings", "limits"}
             - ({"value"} if self.benchmark is not None else set())
         ):
             raise InputError(
@@ -157,6 +165,7 @@ class JobTable(Table):
     archive: ArchiveTable = ArchiveTable()
     backtest: BacktestTable = BacktestTable()
     allocate: dict[str, AllocationTable] = Field(default_factory=dict)
+    stress: dict[str, StressTable] = Field(default_factory=dict)
 
     @field_validator("fit")
     @classmethod
@@ -180,6 +189,11 @@ class JobTable(Table):
             raise InputError(
                 "portfolio: 'group_by' names columns of the holdings, so give 'holdings' too."
             )
+        for name, stress in self.stress.items():
+            if not stress.shocks and not (self.data and self.data.is_history):
+                raise InputError(f"stress.{name}: a past period needs prices or returns.")
+            if self.data and self.data.kind == "scenarios":
+                raise InputError(f"stress.{name}: shocks need a model. Give the rows as 'losses'.")
         for name, table in self.allocate.items():
             if table.method == HISTORICAL and not (self.data and self.data.is_history):
                 raise InputError(f"allocate.{name}: method {HISTORICAL!r} needs prices or returns.")

@@ -1,29 +1,30 @@
 """The report's section on a backtest."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..results.backtest import Backtest, contribution_frame, league_frame
-from ..results.plots import short_label
+from ..results.plots import ADDS, BREACH, REFERENCE, short_label
 from ..results.summaries import GROUPS_NOTE, LEAGUE_NOTE, backtest_summary
-from .charts import BLUE, GREY, RED, Chart, drawing
+from .charts import LINE_STYLES, Chart, drawing
 from .sections import Section
 from .sheets import sheet_of
 
-_MOST_LINES = 10
+_MOST_LINES = 4
 
 
 def backtest_section(backtest: Backtest) -> Section:
     """The tests, the losses against the forecasts, and the contributions over time."""
-    section = Section(
-        f"Backtest of {backtest.label}: {backtest.title}", details=backtest_summary(backtest)
+    section = Section(f"Backtest of {backtest.label}: {backtest.title}")
+    tests = pd.Series(backtest_summary(backtest), name="result").rename_axis("test")
+    section.sheets.append(
+        sheet_of(tests.to_frame(), "The tests. A small p-value counts against the model")
     )
     section.notes.append(backtest.trust)
-    section.notes.append(
-        "Each forecast uses only earlier data. A small p-value counts against the model."
-    )
+    section.footnotes.append("Each forecast uses only earlier data.")
     for table, caption in (
         (league_frame(backtest), LEAGUE_NOTE),
         (contribution_frame(backtest), GROUPS_NOTE),
@@ -31,22 +32,43 @@ def backtest_section(backtest: Backtest) -> Section:
         section.sheets += [sheet_of(table, caption)] if len(table) else []
     frame = backtest.to_frame()
     section.charts.append(_losses(backtest, frame))
-    for column in backtest._holdings.group_by or (None,):
+    for column in backtest._holdings.group_by[:1] or (None,):
         section.charts.append(_contributions(backtest.by(column), column or "position"))
     exceeded: Any = frame[frame["exceeded"]]
     if len(exceeded):
         section.sheets.append(sheet_of(exceeded.drop(columns=["exceeded", "se"]), "Exceedances"))
-    return section
+    return replace(section, sheets=[replace(sheet, folded=True) for sheet in section.sheets])
 
 
 def _losses(backtest: Backtest, frame: pd.DataFrame) -> Chart:
-    chart, hits = Chart("Losses against forecasts.", wide=True), np.flatnonzero(frame["exceeded"])
+    chart, hits = (
+        Chart(
+            f"Did losses pass VaR as often as they should? They did so {backtest.exceedances} "
+            f"times, for {backtest._expected:.3g} expected.",
+            wide=True,
+        ),
+        np.flatnonzero(frame["exceeded"]),
+    )
     with drawing(chart) as axes:
-        axes.plot(backtest.loss, ".", markersize=3, color=GREY, label="loss")
-        axes.plot(backtest.var, color=BLUE, linewidth=1, label="VaR")
+        axes.plot(backtest.loss, ".", markersize=3, color=REFERENCE, label="loss")
+        axes.plot(backtest.var, color=ADDS, linewidth=1, label="VaR")
         if backtest.measure == "es":
-            axes.plot(frame["forecast"].to_numpy(), color="black", linewidth=0.8, label="ES")
-        axes.plot(hits, backtest.loss[hits], "o", markersize=4, color=RED, label="exceedance")
+            axes.plot(
+                frame["forecast"].to_numpy(),
+                color="black",
+                linestyle=":",
+                linewidth=0.9,
+                label="ES",
+            )
+        axes.plot(
+            hits,
+            backtest.loss[hits],
+            "x",
+            markersize=6,
+            markeredgewidth=1.5,
+            color=BREACH,
+            label="exceedance",
+        )
         _dated(axes, backtest.dates)
     return chart
 
@@ -58,8 +80,9 @@ def _contributions(frame: pd.DataFrame, column: str) -> Chart:
     if len(order) > _MOST_LINES:
         chart.caption += f" These are the largest {_MOST_LINES} of {len(order)}."
     with drawing(chart) as axes:
-        for label, values in lines:  # Matplotlib would hide a label that starts with _
-            axes.plot(values.to_numpy(), linewidth=1, label=label)
+        # Matplotlib would hide a label that starts with _
+        for (label, values), style in zip(lines, LINE_STYLES, strict=False):
+            axes.plot(values.to_numpy(), style, color=ADDS, linewidth=1, label=label)
         _dated(axes, tuple(frame.index))
     return chart
 

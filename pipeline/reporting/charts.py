@@ -15,7 +15,15 @@ from matplotlib.figure import Figure
 
 from ...models.arrays import Floats
 from ..results.allocation import Allocation
-from ..results.plots import bars_height, plot_contributions, readable_numbers, short_label
+from ..results.plots import (
+    ADDS,
+    REFERENCE,
+    bar_styles,
+    bars_height,
+    plot_contributions,
+    readable_numbers,
+    short_label,
+)
 
 _STYLE: Any = {
     "svg.fonttype": "none",
@@ -29,8 +37,8 @@ _STYLE: Any = {
     "text.usetex": False,
     "legend.frameon": False,
 }
-BLUE, RED, GREY = "#2f6690", "#b23a48", "#9aa5b1"
-_TOP = 20
+LINE_STYLES = ("-", "--", ":", "-.")
+_TOP = 12
 
 
 @dataclass
@@ -40,14 +48,17 @@ class Chart:
     caption: str
     address: str = ""
     wide: bool = False
+    spoken: str = ""  # its figures, for such a reader
 
 
 @contextmanager
-def drawing(chart: Chart, height: float = 3.0, panels: int = 1) -> Iterator[Any]:
+def drawing(
+    chart: Chart, height: float = 3.0, panels: int = 1, width: float = 5.4
+) -> Iterator[Any]:
     """The axes to draw on. The chart gets its image afterwards."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the font
-        figure = Figure((11 if chart.wide else 5.4, height), layout="constrained")
+        figure = Figure((11 if chart.wide else width, height), layout="constrained")
         yield figure.subplots(1, panels)
         for axes in figure.axes:
             readable_numbers(axes)
@@ -71,8 +82,14 @@ def standalone(frame: pd.DataFrame) -> Chart:
     chart = Chart("Stand-alone risk and contribution. The gap is the diversification benefit.")
     rows = frame.sort_values("contribution", key=abs).tail(_TOP)
     with drawing(chart, bars_height(len(rows))) as axes:
-        axes.barh(range(len(rows)), rows["standalone"], color="#d5dbe1", label="stand-alone")
-        axes.barh(range(len(rows)), rows["contribution"], 0.45, color=BLUE, label="contribution")
+        axes.barh(range(len(rows)), rows["standalone"], color=REFERENCE, label="stand-alone")
+        axes.barh(
+            range(len(rows)),
+            rows["contribution"],
+            0.45,
+            **bar_styles(rows["contribution"]),
+        )
+        axes.barh(0, 0, color=ADDS, label="contribution")
         axes.set_yticks(range(len(rows)), list(map(short_label, rows.index)))
         axes.set_ylim(-0.7, len(rows) - 0.3)
         axes.figure.legend(loc="outside upper center", ncols=2)
@@ -87,15 +104,17 @@ def distribution(totals: Floats, marks: Mapping[str, float], caption: str) -> Ch
     )
     with drawing(chart, panels=2) as (body, tail):
         ends = np.quantile(totals, [0.001, 0.9995])
-        body.hist(totals, 80, range=tuple(ends), histtype="stepfilled", color=GREY)
+        body.hist(totals, 80, range=tuple(ends), histtype="stepfilled", color=REFERENCE)
         body.set(xlabel="loss", yticks=[], title="Distribution")
-        tail.plot(ranked[ranks - 1], ranks / len(totals), color=BLUE)
+        tail.plot(ranked[ranks - 1], ranks / len(totals), color=ADDS)
         tail.set(xlabel="loss", yscale="log", title="Probability of a larger loss")
         tail.yaxis.set_major_formatter("{x:g}")
         tail.yaxis.set_minor_formatter("")
-        for number, (title, value) in enumerate(list(marks.items())[:8]):
+        for number, (title, value) in enumerate(list(marks.items())[:4]):
             for axes in (body, tail):
-                axes.axvline(value, color=f"C{number + 1}", linewidth=1.2, label=title)
+                axes.axvline(
+                    value, color="black", linestyle=LINE_STYLES[number], linewidth=1, label=title
+                )
         if marks:
             tail.legend()
     return chart
@@ -108,12 +127,13 @@ def chains(totals: Floats, energy_errors: Floats | None, names: str) -> Chart:
     lags = np.arange(min(40, totals.shape[1] // 2))
     products = [np.mean(centred[:, k:] * centred[:, : totals.shape[1] - k]) for k in lags]
     with drawing(chart, panels=2 + (energy_errors is not None)) as panels:
-        panels[0].plot(totals[:4, -400:].T, linewidth=0.7)
+        for chain, shade in zip(totals[:4, -400:], ("0", "0.35", "0.55", "0.75"), strict=False):
+            panels[0].plot(chain, color=shade, linewidth=0.7)
         panels[0].set(title="Traces", xlabel="stored draw")
-        panels[1].bar(lags, np.array(products) / (products[0] or 1), color=BLUE)
+        panels[1].bar(lags, np.array(products) / (products[0] or 1), color=ADDS)
         panels[1].set(title="Autocorrelation", xlabel="lag")
         if energy_errors is not None:
-            panels[2].hist(np.clip(energy_errors.ravel(), -5, 5), 50, color=BLUE)
+            panels[2].hist(np.clip(energy_errors.ravel(), -5, 5), 50, color=ADDS)
             panels[2].set(
                 title="Hamiltonian error", xlabel="change in energy, cut at ±5", yticks=[]
             )
@@ -125,11 +145,11 @@ def particle_levels(levels: Sequence[Allocation]) -> Chart:
     chart = Chart("The particles' levels. A small effective share means uneven weights.", wide=True)
     steps = np.arange(1, len(levels) + 1)
     with drawing(chart, panels=2) as (left, right):
-        left.semilogy(steps, [a.diagnostics["probability"] for a in levels], "o-", color=BLUE)
+        left.semilogy(steps, [a.diagnostics["probability"] for a in levels], "o-", color=ADDS)
         left.yaxis.set_major_formatter("{x:g}")
         left.yaxis.set_minor_formatter("")
         left.set(title="Probability of each level's set", xlabel="level", xticks=steps)
-        right.bar(steps, [a.diagnostics["effective_share"] for a in levels], color=BLUE)
+        right.bar(steps, [a.diagnostics["effective_share"] for a in levels], color=ADDS)
         right.set(
             title="Effective share of the particles", xlabel="level", xticks=steps, ylim=(0, 1)
         )
@@ -146,6 +166,6 @@ def fits(table: pd.DataFrame) -> Chart:
     }
     with drawing(chart, 2.4, len(columns)) as panels:
         for axes, (title, values) in zip(panels, columns.items(), strict=True):
-            axes.hist(values.dropna().round(10), 30, color=BLUE)
+            axes.hist(values.dropna().round(10), 30, color=ADDS)
             axes.set(title=title, ylabel="assets")
     return chart

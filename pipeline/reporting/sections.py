@@ -1,7 +1,7 @@
 """What the report says about an archive, section by section."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,22 +20,23 @@ from ...tasks.streams import stream
 from ..engine.problem import Problem
 from ..engine.scenarios import position_losses
 from ..results.allocation import Allocation
+from ..results.briefing import Briefing
 from ..results.fit_tables import asset_table, margin_table
 from ..results.summaries import (
     alike,
     copula_text,
     error_notes,
     portfolio_figure,
-    portfolio_interval,
-    portfolio_text,
     refits_text,
 )
-from ..results.text import rounded, with_error
+from ..results.text import with_error
 from . import charts
 from .charts import Chart
+from .finding_charts import amounts, risk_against_exposure
 from .sheets import Sheet, contribution_sheet, sheet_of
 
 _PLOTTED_VALUES, _MOST_PLOTTED = 5e7, 400_000
+_UNFOLDED = 12  # rows
 
 
 @dataclass
@@ -47,38 +48,57 @@ class Section:
     details: dict[str, str] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
     sheets: list[Sheet] = field(default_factory=list)
+    footnotes: list[str] = field(default_factory=list)
+    folded: bool = False
 
 
-def allocation_section(allocation: Allocation) -> Section:
-    """Contributions, groups and stand-alone risk."""
+def allocation_section(allocation: Allocation, briefing: Briefing) -> Section:
+    """Where the risk comes from: by group, by position and by factor."""
     frame, section = allocation.to_frame(), Section(f"{allocation.name}: {allocation.title}")
-    section.notes += error_notes([allocation])
-    section.details["portfolio"] = portfolio_text(allocation)
-    if spread := allocation._whole_spread:
-        section.details["90% interval"] = portfolio_interval(allocation)
-        section.details["from"] = refits_text(allocation)
-        noise = allocation._estimate.total_error
-        section.details["simulation error"] = rounded(noise, noise)
-    section.details["measured"] = allocation._basis_text()
-    section.charts.append(charts.contributions(allocation, frame, "By position."))
-    if allocation.diversification is not None and np.isfinite(allocation.diversification):
-        benefit, error = allocation.diversification, allocation.total_se
-        alone = benefit + portfolio_figure(allocation)[0]
-        section.details["sum of stand-alone risks"] = rounded(alone, spread[0] if spread else 0)
-        section.details["diversification benefit"] = (
-            rounded(benefit, spread[0]) if spread else with_error(benefit, error)
+    section.details |= dict(_figures(allocation, briefing))
+    section.footnotes += error_notes([allocation])
+    groups = [(x, allocation.by(x)) for x in allocation.group_by if allocation.total is not None]
+    for by, rows in (*groups, ("position", frame)):
+        shared = bool(allocation.total) and not allocation._question.constraints
+        section.charts.append(
+            risk_against_exposure(rows, by)
+            if shared
+            else charts.contributions(allocation, rows, f"By {by}.")
         )
-        section.charts.append(charts.standalone(frame))
-    for related in filter(None, (allocation.systemic, allocation.sensitivity)):
-        section.details[related.title] = with_error(*portfolio_figure(related))
-    for column in allocation.group_by if allocation.total is not None else ():
-        groups = allocation.by(column)
-        section.charts.append(charts.contributions(allocation, groups, f"By {column}."))
-        section.sheets.append(contribution_sheet(groups, f"By {column}"))
+        sheet = contribution_sheet(rows, f"By {by}")
+        section.sheets.append(replace(sheet, folded=len(rows) > _UNFOLDED))
+    if (factors := allocation.factors) is not None:
+        caption = "Which factors is the book a bet on?"
+        if factors.index[0] == "PC1":
+            caption += " PC1 is the assets' main common move, and any others the next."
+        largest: Any = factors.iloc[:-1].sort_values("contribution", key=abs, ascending=False)
+        parts = pd.concat([largest.head(_UNFOLDED), factors.iloc[-1:]])["contribution"]
+        section.charts.append(
+            amounts(briefing, f"{caption} The rest is specific.", list(parts.index), parts)
+        )
+        section.sheets.append(replace(sheet_of(factors, "By factor"), folded=True))
+    if allocation.diversification is not None and np.isfinite(allocation.diversification):
+        section.charts += [charts.standalone(frame)] * (len(section.charts) % 2)  # it fills a gap
     if allocation.total is None:
         section.notes.append("These are the positions' own statistics, which do not add up.")
-    section.sheets.append(contribution_sheet(frame, "By position"))
     return section
+
+
+def _figures(allocation: Allocation, briefing: Briefing) -> Iterator[tuple[str, str]]:
+    total, (error, ends) = allocation._estimate.total, allocation._whole_spread or (None, ())
+    yield "the whole book", briefing.amount(total, error)
+    if error is not None:
+        interval = " to ".join(briefing.amount(end, error) for end in ends)
+        yield f"90% interval, from {refits_text(allocation)}", interval
+    if np.isfinite(noise := allocation._estimate.total_error):
+        yield f"{allocation.error_kind} error", briefing.amount(noise, noise)
+    benefit = allocation.diversification
+    if benefit is not None and np.isfinite(benefit):
+        yield "sum of stand-alone risks", briefing.amount(total + benefit, error)
+        yield "diversification benefit", briefing.amount(benefit, error or abs(total) / 100)
+    for related in filter(None, (allocation.systemic, allocation.sensitivity)):
+        yield related.title, with_error(*portfolio_figure(related))
+    yield "measured", allocation._basis_text()
 
 
 def distribution_section(

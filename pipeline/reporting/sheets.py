@@ -1,11 +1,13 @@
 """The report's tables, as text for the page and numbers to sort by."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ..results.briefing import Briefing
 from ..results.estimation import has_estimation
 from ..results.text import decimals_for, figure, printable, rounded
 
@@ -13,8 +15,8 @@ _HEADINGS = {
     "standalone": "stand-alone",
     "standalone_se": "stand-alone se",
     "p_value": "p-value",
-    "low": "95% from",
-    "high": "95% to",
+    "expected_profit": "expected profit",
+    "return_on_capital": "return on capital",
 }
 #: The columns that lead where there are refits: each one's heading, and the error that rounds it.
 _ESTIMATED = {
@@ -34,7 +36,7 @@ _ESTIMATED = {
     "diversification": ("diversification", "estimation_se"),
     "se": ("simulation error", "se"),
 }
-_IN_LOSS_UNITS = ("contribution", "se", "low", "high", "standalone", "diversification")
+_IN_LOSS_UNITS = ("contribution", "se", "expected_profit", "standalone", "diversification")
 _SEARCHED_FROM = 15
 
 
@@ -46,6 +48,7 @@ class Sheet:
     headings: list[str]
     numeric: list[bool]
     rows: list[list[tuple[str, str]]]
+    folded: bool = False
 
     @property
     def long(self) -> bool:
@@ -69,16 +72,36 @@ def sheet_of(frame: pd.DataFrame, caption: str = "") -> Sheet:
     )
 
 
+def amount_sheet(
+    briefing: Briefing,
+    frame: Any,
+    caption: str,
+    sized_by: str | None = None,
+    *,
+    folded: bool = False,
+) -> Sheet:
+    """Losses in the book's unit, to three digits of a typical one, and percentages."""
+    sheet, numbers = sheet_of(frame, caption), frame.select_dtypes("number")
+    sizes = abs(numbers[sized_by] if sized_by else numbers).to_numpy().ravel()
+    size = float(np.median(sizes[sizes > 0])) / 30 if (sizes > 0).any() else None
+    for place, name in enumerate(frame.columns, start=frame.index.nlevels):
+        percent = bool(sized_by) and (name == "use" or name.startswith("percent of"))
+        for row, value in zip(
+            sheet.rows, frame[name].tolist() if name in numbers else (), strict=False
+        ):
+            text = f"{value:.1%}" if percent else briefing.amount(value, size)
+            row[place] = text if math.isfinite(value) else "", row[place][1]
+    return replace(sheet, folded=folded)
+
+
 def contribution_sheet(frame: pd.DataFrame, caption: str) -> Sheet:
-    """An allocation's rows, largest first, with their intervals."""
+    """An allocation's rows, largest first."""
     rows: Any = frame.sort_values("contribution", key=abs, ascending=False, kind="stable")
     if has_estimation(rows):
         order = list(_ESTIMATED)
         places = [order.index(x) if x in order else len(order) * (x != "asset") - 1 for x in rows]
         rows = rows.iloc[:, sorted(range(len(places)), key=places.__getitem__)]
-    else:
-        for place, (name, sign) in enumerate((("low", -1), ("high", 1)), start=3):
-            rows.insert(place, name, rows["contribution"] + sign * 1.96 * rows["se"], True)
+    rows = rows.drop(columns="return_on_capital_se", errors="ignore")
     return sheet_of(rows if rows["share"].count() else rows.drop(columns="share"), caption)
 
 
@@ -93,7 +116,7 @@ def _cells(column: Any, frame: Any) -> list[tuple[str, str]]:
         texts = [rounded(scale * value, scale * error, sign) for value, error in pairs]
     elif column.name == "rank_probability":
         texts = [f"{value:.0%}" for value in values]
-    elif column.name == "share":
+    elif column.name in ("share", "return_on_capital"):
         texts = [f"{value:.2%}" for value in values]
     elif column.name in _IN_LOSS_UNITS and "se" in frame:
         error = frame["se"].where(frame["se"] > 0).median()

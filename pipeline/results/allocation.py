@@ -1,6 +1,5 @@
 """One allocation, as the user gets it."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,19 +9,24 @@ import numpy as np
 import pandas as pd
 import xarray
 
+from ...data.archive.store import Archive
 from ...data.basis import Basis
+from ...data.files.headings import folded
+from ...data.risk_limits import Limit, labels_in
 from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...models.holdings import NO_LABEL, Holdings
 from ...tasks.estimate import Answer, Estimate
+from ...tasks.explain.factors import FactorShares
 from ...tasks.methods.base import Method
 from ...tasks.question import Question
 from ...tasks.refits import Refits
-from .estimation import INTERVALS, estimation_columns, estimation_json, whole_spread
+from .briefing import Briefing
+from .estimation import INTERVALS, estimation_columns, whole_spread
+from .json_data import json_number, json_numbers, json_rows
+from .limits import limit_frame, return_columns
 from .plots import plot_contributions
 from .tabular import Tabular
-
-_IN_JSON = ("exposure", "benchmark_exposure", "contribution", "se", "standalone", "standalone_se")
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,6 +56,9 @@ class Allocation(Tabular):
     _group_risks: Mapping[str, Mapping[str, Sequence[float | None]]] = field(default_factory=dict)
     _refits: Refits | None = None
     _refit_stage: str = ""
+    _factors: FactorShares | None = None
+    _limits: tuple[Limit, ...] = ()
+    _run: Archive | None = None  # which a what-if, a report or an explanation then starts from
 
     @staticmethod
     def _of(
@@ -122,7 +129,7 @@ class Allocation(Tabular):
     @property
     def total_se(self) -> float | None:
         """Its standard error, or None if the estimator's variance is infinite."""
-        return _number(self._estimate.total_error) if self._estimate.additive else None
+        return json_number(self._estimate.total_error) if self._estimate.additive else None
 
     @property
     def portfolio_statistic(self) -> float | None:
@@ -132,7 +139,7 @@ class Allocation(Tabular):
     @property
     def portfolio_statistic_se(self) -> float | None:
         """Its standard error."""
-        return None if self._estimate.additive else _number(self._estimate.total_error)
+        return None if self._estimate.additive else json_number(self._estimate.total_error)
 
     @property
     def contribution(self) -> Floats:
@@ -182,6 +189,40 @@ class Allocation(Tabular):
             None if self.standalone is None else float(self.standalone.sum()) - self._estimate.total
         )
 
+    @property
+    def factors(self) -> pd.DataFrame | None:
+        """The total split over the job's factors, or else over principal components."""
+        if (found := self._factors) is None:
+            return None
+        frame = pd.DataFrame(found._asdict()).set_index("labels").rename_axis("factor")
+        return frame.assign(share=found.contribution / (self.total or np.nan))
+
+    @cached_property
+    def limits(self) -> pd.DataFrame | None:
+        """A row for each of its limits, with the use, the headroom and any breach."""
+        if not self._limits:
+            return None
+        whole = {k.removeprefix(f"{self._whole}_"): x for k, x in self._summary().items()}
+        rows = {"": {"": whole | {"contribution": self._estimate.total}}}
+        for column in {limit.column for limit in self._limits} - {""}:
+            labels = dict(zip(self.positions, labels_in(self._holdings, column), strict=True))
+            rows[column] = self.by(labels).to_dict("index")
+        unused = {"contribution": 0.0, "se": 0.0}  # as a what-if may move a group's last position
+        return limit_frame(
+            self._limits, [rows[x.column].get(x.label, unused) for x in self._limits]
+        )
+
+    @property
+    def breached(self) -> bool:
+        """Whether any limit is."""
+        return self.limits is not None and any(self.limits["breached"])
+
+    @property
+    def return_on_capital(self) -> float | None:
+        """The positions' expected profit over the total, if they give one."""
+        profits = self._profits
+        return None if profits is None or (self.total or 0) <= 0 else profits.sum() / self.total
+
     @cached_property
     def levels(self) -> "tuple[Allocation, ...]":
         """From method `smc`: the allocation at each level that it passed through, in order."""
@@ -217,7 +258,8 @@ class Allocation(Tabular):
         for name, estimate in self._answer.related.items():
             frame[name], frame[f"{name}_se"] = estimate.contribution, estimate.errors()
         for column, labels in self._holdings.labels.items():
-            if not (named and labels == self.positions):
+            repeats = folded(column).startswith("expectedprofit") and self._profits is not None
+            if not (repeats or (named and labels == self.positions)):
                 frame[f"{column}_label" if column in frame else column] = labels
         if taken := self._holdings.benchmark:
             frame.insert(
@@ -295,7 +337,9 @@ class Allocation(Tabular):
             content[f"{self._whole}_estimation_se"] = spread[0]
             content[f"{self._whole}_interval"] = list(spread[1])
         if self.diversification is not None:
-            content["diversification"] = _number(self.diversification)
+            content["diversification"] = json_number(self.diversification)
+        if self.return_on_capital is not None:
+            content["total_return_on_capital"] = float(self.return_on_capital)
         content |= {
             "positions": list(self.positions),
             "assets": list(self.assets),
@@ -311,11 +355,11 @@ class Allocation(Tabular):
             content["levels"] = [
                 {**a._question.asked(), **a._brief(), **a.diagnostics} for a in self.levels
             ]
-        if self.group_by and self.total is not None:
-            frames = {column: self.by(column) for column in self.group_by}
-            content["groups"] = {
-                c: {"labels": list(f.index), **json_numbers(f)} for c, f in frames.items()
-            }
+        content |= self._groups()
+        if (factors := self.factors) is not None:
+            content["factors"] = {"labels": list(factors.index), **json_numbers(factors)}
+        if self.limits is not None:
+            content["limits"] = json_rows(self.limits)
         if len(self.group_by) > 1 and self.total is not None:
             frame = self.by(self.group_by)
             labels = {"columns": list(self.group_by), "labels": list(map(list, frame.index))}
@@ -349,13 +393,28 @@ class Allocation(Tabular):
             estimation_columns(refits, self._estimate, members) if refits and refits.usable else {}
         )
 
+    @cached_property
+    def _profits(self) -> Floats | None:
+        given = self._holdings.expected_profits
+        known = given and self._estimate.additive and self.measure is not None
+        return np.array([given.get(name, 0.0) for name in self.positions]) if known else None
+
+    def _groups(self) -> dict[str, Any]:
+        frames = {column: self.by(column) for column in self.group_by if self.total is not None}
+        groups = {c: {"labels": list(f.index), **json_numbers(f)} for c, f in frames.items()}
+        return {"groups": groups} if groups else {}
+
+    def _briefing(self) -> Briefing:
+        return Briefing([self], self.all_warnings())
+
     def _sheets(self) -> dict[str, pd.DataFrame]:
         totals = pd.DataFrame([self._summary()], pd.Index([self.name], name="allocation"))
         sheets = {"contributions": self.to_frame(), "totals": totals}
         if self.group_by and self.total is not None:
             frames = {column: self.by(column) for column in self.group_by}
             sheets["groups"] = pd.concat(frames, names=["grouping", "label"])
-        return sheets
+        others = {"factors": self.factors, "limits": self.limits}
+        return sheets | {name: frame for name, frame in others.items() if frame is not None}
 
     def _summary(self) -> dict[str, Any]:
         whole, estimation = self._whole, {}
@@ -378,7 +437,7 @@ class Allocation(Tabular):
         return self.basis.text(self._question.horizon.periods)
 
     def __repr__(self) -> str:
-        error = _number(self._estimate.total_error)
+        error = json_number(self._estimate.total_error)
         spread = "" if error is None else f" ± {error:.2g}"
         if self._whole_spread:
             spread = f" ± {self._whole_spread[0]:.2g} (estimation error)"
@@ -404,16 +463,17 @@ class Allocation(Tabular):
     ) -> "Allocation":
         """Another estimate from the same run, which shares its warnings."""
         own = {"title": title, "diagnostics": diagnostics, "standalone": None, "_group_risks": {}}
-        return replace(self, **own, _question=question, _answer=Answer(estimate), _refits=None)
+        own |= {"_refits": None, "_factors": None, "_limits": (), "_run": None}
+        return replace(self, **own, _question=question, _answer=Answer(estimate))
 
     def _relative(self, name: str, title: str) -> "Allocation | None":
         found = self._answer.related.get(name)
         return None if found is None else self._beside(title, found, self._question, {})
 
     def _brief(self) -> dict[str, Any]:
-        totals = {"total": _number(self._estimate.total), "total_se": self.total_se}
+        totals = {"total": json_number(self._estimate.total), "total_se": self.total_se}
         return totals | {
-            k: [_number(x) for x in getattr(self, k).tolist()] for k in ("contribution", "se")
+            k: [json_number(x) for x in getattr(self, k).tolist()] for k in ("contribution", "se")
         }
 
     def _frame(
@@ -430,15 +490,7 @@ class Allocation(Tabular):
         if standalone is not None:
             columns |= {"standalone": standalone, "diversification": standalone - contribution}
         columns |= self._estimation if members is None else self._estimation_of(members)
+        if (profits := self._profits) is not None:
+            profits = profits if members is None else profits @ members
+            columns |= return_columns(profits, contribution, columns.get("estimation_se", se))
         return pd.DataFrame(columns, index=index)
-
-
-def _number(value: float) -> float | None:
-    return value if math.isfinite(value) else None
-
-
-def json_numbers(frame: pd.DataFrame, wanted: Sequence[str] = _IN_JSON) -> dict[str, Any]:
-    """Those of the columns that hold numbers, with None for one that does not exist."""
-    names = [name for name in wanted if name in frame and frame[name].dtype.kind == "f"]
-    numbers = {name: [_number(value) for value in frame[name].tolist()] for name in names}
-    return numbers | estimation_json(frame)

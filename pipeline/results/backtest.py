@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 import xarray
 
+from ...data.archive.store import Archive
 from ...data.basis import Basis
 from ...models.arrays import Floats
 from ...models.holdings import Holdings
 from ...tasks.backtests import verdict
-from .allocation import json_numbers
+from .json_data import json_numbers
 from .tabular import ByName
-from .trust import ENTRIES, trust
+from .trust import ENTRIES, Trust, trust
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -51,6 +52,10 @@ class Backtest:
     @property
     def trust(self) -> str:
         """Whether to trust the model for this book, in a sentence."""
+        return self._trust.sentence
+
+    @property
+    def _trust(self) -> Trust:
         return trust(
             self.tests, self.league, self.contribution_tests, self.exceedances, self._expected
         )
@@ -185,6 +190,7 @@ class Backtests(ByName[Any]):
     warnings: tuple[str, ...]
     archive: Path | str | None
     reused: tuple[str, ...] = ()
+    _run: Archive | None = field(default=None, repr=False)  # which a report then starts from
 
     _key = "backtests"
 

@@ -7,9 +7,10 @@ from typing import Any
 import pandas as pd
 import xarray
 
-from .allocation import Allocation, json_numbers
+from .allocation import Allocation
 from .estimation import INTERVALS, has_estimation
-from .tabular import ByName
+from .json_data import json_numbers
+from .tabular import ByName, stacked
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -17,13 +18,15 @@ class Change:
     """One allocation before and after a trade. All three list the positions of either.
 
     `marginal` is the risk added by one more unit of exposure, for assets held or not. It is None
-    for a stated event, a statistic and shortfall.
+    for a stated event, a statistic and shortfall. `hedges` has the single further trades that would
+    cut the risk the most, each with the `total` that a full run then gives.
     """
 
     before: Allocation
     after: Allocation
     difference: Allocation
     marginal: pd.DataFrame | None = field(repr=False)
+    hedges: pd.DataFrame | None = field(default=None, repr=False)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -61,11 +64,11 @@ class Change:
         content: dict[str, Any] = {
             name: getattr(self, name).to_dict() for name in ("before", "after", "difference")
         }
-        marginal = self.marginal
         return content | {
-            "marginal": None
-            if marginal is None
-            else {"assets": list(marginal.index), **json_numbers(marginal, list(marginal.columns))}
+            name: None
+            if x is None
+            else {"assets": list(x.index), **json_numbers(x, list(x.columns))}
+            for name, x in (("marginal", self.marginal), ("hedges", self.hedges))
         }
 
 
@@ -77,6 +80,11 @@ class WhatIf(ByName[Change]):
     warnings: tuple[str, ...]
     shown: str = ""  # which of the archive's runs it starts from, if it has several
 
+    @property
+    def breached(self) -> bool:
+        """Whether any limit is, after the trade."""
+        return any(change.after.breached for change in self.allocations.values())
+
     def _sheets(self) -> dict[str, pd.DataFrame]:
         totals = {
             (name, part): getattr(change, part)._summary()
@@ -84,4 +92,7 @@ class WhatIf(ByName[Change]):
             for part in ("before", "after", "difference")
         }
         frame = pd.DataFrame.from_dict(totals, orient="index").rename_axis(["allocation", "part"])
-        return {"contributions": self.to_frame(), "totals": frame}
+        sheets = {"contributions": self.to_frame(), "totals": frame}
+        return sheets | stacked(
+            {name: {"hedges": x.hedges, "limits": x.after.limits} for name, x in self._parts}
+        )

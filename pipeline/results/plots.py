@@ -7,7 +7,20 @@ import pandas as pd
 from .estimation import INTERVALS, has_estimation
 from .text import printable
 
+# Each colour has one meaning. What lowers the risk is also hatched, and a breach is also marked.
+ADDS, LOWERS, REFERENCE, BREACH = "#2f6690", "#8fd0bd", "#b8c1ca", "#b23a48"
 _LONGEST_LABEL = 32
+
+
+def bar_styles(values: Any) -> dict[str, Any]:
+    """For bars that add to the risk, or lower it."""
+    lower = [bool(value < 0) for value in values]
+    return {
+        "color": [LOWERS if x else ADDS for x in lower],
+        "edgecolor": ["#1d6b55" if x else ADDS for x in lower],
+        "hatch": ["////" * x for x in lower],
+        "linewidth": 0.5,
+    }
 
 
 def plot_contributions(
@@ -19,12 +32,17 @@ def plot_contributions(
         from matplotlib import pyplot
 
         _, axes = pyplot.subplots(figsize=(7, bars_height(len(rows))), layout="constrained")
-    colours = ["#2f6690" if value >= 0 else "#3a9278" for value in rows["contribution"]]
     errors, meaning = 1.96 * rows["se"].fillna(0), f"a 95% interval for its {error_kind} error"
     if has_estimation(rows):
         errors = rows[INTERVALS["interval"]].sub(rows["contribution"], axis=0).abs().to_numpy().T
         meaning = "a 90% interval for its estimation error"
-    axes.barh(range(len(rows)), rows["contribution"], xerr=errors, capsize=2, color=colours)
+    axes.barh(
+        range(len(rows)),
+        rows["contribution"],
+        xerr=errors,
+        capsize=2,
+        **bar_styles(rows["contribution"]),
+    )
     axes.set_yticks(range(len(rows)), list(map(short_label, rows.index)), parse_math=False)
     axes.set_ylim(-0.7, len(rows) - 0.3)
     axes.set_title(title if len(rows) == len(frame) else f"{title}: largest {top} of {len(frame)}")

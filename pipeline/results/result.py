@@ -13,8 +13,12 @@ from ...data.basis import Basis
 from ...models.model import Model
 from ...models.positions import Position
 from .allocation import Allocation
+from .backtest import Backtests
+from .briefing import Briefing
 from .fit_tables import asset_table, margin_table
-from .tabular import ByName, Tabular
+from .json_data import json_rows
+from .stress import Stress
+from .tabular import ByName, Tabular, stacked
 
 
 def archive_name(archive: Archive) -> Path | str | None:
@@ -32,10 +36,34 @@ class Result(ByName[Allocation]):
     archive: Path | str | None  # text for an address in S3
     reused: tuple[str, ...] = ()  # what the archive already held
     shown: str = ""  # which of the archive's runs this is, if it has several
+    stress: Mapping[str, Stress] = field(default_factory=dict, repr=False)
+    worst_days: pd.DataFrame | None = field(default=None, repr=False)  # for the book, in its data
+    _backtests: Backtests | None = field(default=None, repr=False)  # those in its archive
+
+    @property
+    def breached(self) -> bool:
+        """Whether any limit is."""
+        return any(allocation.breached for allocation in self.allocations.values())
+
+    def to_dict(self) -> dict[str, Any]:
+        content, stress = super().to_dict(), {k: x.to_dict() for k, x in self.stress.items()}
+        content |= {"stress": stress} if stress else {}
+        return content | (
+            {} if self.worst_days is None else {"worst_days": json_rows(self.worst_days)}
+        )
 
     def plot(self, top: int = 20, by: str | None = None) -> list[Any]:
         """Each allocation's chart, in a figure of its own. Returns their Matplotlib axes."""
         return [allocation.plot(top, by) for allocation in self.allocations.values()]
+
+    def _briefing(self) -> Briefing:
+        allocations = list(self.allocations.values())
+        return Briefing(
+            allocations,
+            self.all_warnings(),
+            self._backtests.each() if self._backtests else (),
+            self.stress,
+        )
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         own = {name: allocation._sheets() for name, allocation in self.allocations.items()}
@@ -43,8 +71,9 @@ class Result(ByName[Allocation]):
             "contributions": self.to_frame(),
             "totals": pd.concat(x["totals"] for x in own.values()),
         }
-        groups = {name: x["groups"] for name, x in own.items() if "groups" in x}
-        return sheets | ({"groups": pd.concat(groups, names=["allocation"])} if groups else {})
+        sheets |= stacked({k: {n: x[n] for n in x if n not in sheets} for k, x in own.items()})
+        sheets |= stacked({k: {"stress": x.to_frame()} for k, x in self.stress.items()}, "stress")
+        return sheets | ({} if self.worst_days is None else {"worst days": self.worst_days})
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

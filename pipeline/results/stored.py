@@ -1,23 +1,32 @@
-"""Results in the archive: the groups /allocations/NAME and /backtests/NAME."""
+"""Results in the archive: the groups /allocations/NAME, /stresses and /backtests/NAME."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from xarray import Dataset
 
 from ...data.archive.holdings import holdings_content, stored_holdings
 from ...data.archive.inputs import read_inputs_record
 from ...data.archive.names import group_name
-from ...data.archive.schema import ALLOCATION, BACKTEST
+from ...data.archive.schema import ALLOCATION, BACKTEST, STRESSES
 from ...data.archive.store import Archive
 from ...data.basis import MONEY, Basis
+from ...data.risk_limits import Limit
+from ...models.holdings import Holdings
+from ...tasks.estimate import Estimate
+from ...tasks.explain.factors import FactorShares
 from .allocation import Allocation
 from .backtest import Backtest, Backtests
 from .result import archive_name
+from .stress import Stress, losses_of
 
 _DESCRIBED = ("name", "title", "measure", "level", "method", "tests")
 _OPTIONAL = ("book", "league", "contribution_tests")
 _SERIES = ("loss", "var", "se", "contribution")
+_FACTOR_ARRAYS = ("factor_label", "factor_exposure", "factor_contribution", "factor_se")
 
 
 def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequence[str]) -> None:
@@ -30,6 +39,11 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
         arrays |= {f"{whole}_estimation_se": spread[0], f"{whole}_interval": spread[1]}
         arrays |= {key: getattr(allocation, key) for key in ("estimation_se", "interval")}
     attributes |= {"refit_stage": allocation._refit_stage} if allocation._refit_stage else {}
+    if factors := allocation._factors:
+        arrays |= dict(zip(_FACTOR_ARRAYS, factors, strict=True))
+    attributes |= (
+        {"limits": [x._asdict() for x in allocation._limits]} if allocation._limits else {}
+    )
     for name, estimate in answer.related.items():
         arrays |= {name: estimate.contribution, f"{name}_se": estimate.errors()}
     if levels := answer.level_estimates:
@@ -40,7 +54,7 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
             "rung_contribution": [x.estimate.contribution for x in levels],
             "rung_se": [x.estimate.errors() for x in levels],
         }
-    later = allocation.warnings[len(answer.warnings) :]  # from the groups, and the refits
+    later = allocation.warnings[len(answer.warnings) :]  # such as those of the refits
     attributes |= {
         key: getattr(allocation, key) for key in ("name", "method", "error_kind", "draws")
     }
@@ -55,6 +69,70 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
     }
     path = f"{ALLOCATION.path}/{group_name(allocation.name)}"
     archive.write(path, ALLOCATION.dataset(attributes, **arrays))
+
+
+def with_stored_parts(allocation: Allocation, stored: Dataset) -> Allocation:
+    """With the factors and the limits that its group holds."""
+    arrays = [stored[name].values for name in _FACTOR_ARRAYS if name in stored]
+    return replace(
+        allocation,
+        _factors=FactorShares(arrays[0].tolist(), *arrays[1:]) if arrays else None,
+        _limits=tuple(Limit(**limit) for limit in stored.attrs.get("limits", ())),
+    )
+
+
+def save_stresses(
+    archive: Archive, holdings: Holdings, stresses: Mapping[str, Stress], worst_days: Sequence[Any]
+) -> None:
+    """Write them, in place of any earlier ones. Each takes a row, as does a stressed risk."""
+    if not (stresses or worst_days):
+        if archive.lasting:
+            archive.location.delete_folder(STRESSES.path)
+        return
+    attributes, arrays = holdings_content(holdings)
+    attributes["worst_days"] = list(worst_days)
+    attributes["stresses"] = [
+        {"name": name, "title": x.title, "details": dict(x.details)}
+        | {"stressed": [[key, own.title] for key, own in x.stressed.items()]}
+        for name, x in stresses.items()
+    ]
+    if rows := [a._estimate for x in stresses.values() for a in (x.losses, *x.stressed.values())]:
+        most = max(len(row.deviations) for row in rows)
+        arrays |= {
+            "value": [row.values for row in rows],
+            "floor": [row.floor for row in rows],
+            "deviation": [
+                np.pad(x.deviations, ((0, most - len(x.deviations)), (0, 0))) for x in rows
+            ],
+        }
+    archive.write(STRESSES.path, STRESSES.dataset(attributes, **arrays))
+
+
+def load_stresses(archive: Archive, latest: Allocation) -> dict[str, Any]:
+    """A result's `stress` and `worst_days`, if the archive has them for that allocation's book."""
+    stored = archive.read(STRESSES.path) if archive.has(STRESSES.path) else None
+    if stored is None or not (holdings := stored_holdings(stored)).same_book(latest._holdings):
+        return {}
+    columns = (stored[name].values for name in ("value", "deviation", "floor") if name in stored)
+    rows = (Estimate(*row) for row in zip(*columns, strict=True))
+
+    def following(title: str) -> Allocation:
+        return losses_of(title, holdings, next(rows), latest.basis)
+
+    stress = {
+        x["name"]: Stress(
+            title=x["title"],
+            details=x["details"],
+            losses=following(x["title"]),
+            stressed={key: following(title) for key, title in x["stressed"]},
+        )
+        for x in stored.attrs["stresses"]
+    }
+    worst = stored.attrs["worst_days"]
+    return {
+        "stress": stress,
+        "worst_days": pd.DataFrame(worst).set_index("date") if worst else None,
+    }
 
 
 def save_backtest(

@@ -40,7 +40,7 @@ def error_notes(allocations: Iterable[Allocation]) -> list[str]:
     for own in allocations:
         fitted = own.basis.period is not None and own.error_kind != "sampling"
         notes.append(_ESTIMATED if own._whole_spread else ERROR_NOTES[own.error_kind])
-        if fitted and not own.refits:
+        if fitted and not own.refits and not own._question.refits:
             shortfall = "Estimation error is usually far larger than se."
             notes.append(shortfall if own._question.shortfall else _UNMEASURED)
     return list(dict.fromkeys(notes))
@@ -104,14 +104,6 @@ def portfolio_interval(allocation: Allocation) -> str:
     """Its 90% interval, if it has one."""
     spread = allocation._whole_spread
     return span(*spread[1], spread[0]) if spread else ""
-
-
-def position_text(allocation: Allocation, place: int) -> str:
-    """The same as `portfolio_text`, for one position."""
-    value, errors = allocation.contribution.item(place), allocation.estimation_se
-    if errors is None:
-        return with_error(value, allocation.se.item(place))
-    return with_estimation_error(value, errors.item(place))
 
 
 def refits_text(allocation: Allocation) -> str:

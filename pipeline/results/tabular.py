@@ -3,6 +3,7 @@
 import json
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from html import escape
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -10,7 +11,9 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 import xarray
 
-from .export import checked_format, replacing, write_csv, write_parquet, write_workbook
+from .briefing import Briefing
+from .export import checked_format, replacing, write_csv, write_parquet
+from .workbook import write_workbook
 
 _ROWS_SHOWN = 30
 
@@ -46,9 +49,13 @@ class Tabular(ABC):
                     json.dumps(self.to_dict(), allow_nan=False) + "\n", encoding="utf-8"
                 )
             elif suffix == ".xlsx":
-                write_workbook(self._sheets(), self.all_warnings(), draft)
+                write_workbook(self._briefing(), self._sheets(), self.all_warnings(), draft)
             else:
                 (write_csv if suffix == ".csv" else write_parquet)(self.to_frame(), draft)
+
+    def _briefing(self) -> Briefing | None:
+        """The summary that opens a workbook."""
+        return None
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         """The tables of a workbook, of which the first is `to_frame`."""
@@ -106,3 +113,13 @@ class ByName(Tabular, Generic[Part]):
     @property
     def _parts(self) -> list[tuple[str, Any]]:
         return list(getattr(self, self._key).items())
+
+
+def stacked(parts: Mapping[str, Mapping[str, Any]], key: str = "allocation") -> dict[str, Any]:
+    """Each kind of table, with every part's rows under its name. A part may have None for one."""
+    kinds: dict[str, dict[str, pd.DataFrame]] = {}
+    for name, tables in parts.items():
+        for kind, table in tables.items():
+            if table is not None and len(table):
+                kinds.setdefault(kind, {})[name] = table
+    return {kind: pd.concat(own, names=[key]) for kind, own in kinds.items()}

@@ -26,9 +26,14 @@ def with_error(value: float, error: float | None) -> str:
 def rounded(value: float, error: float, sign: str = "") -> str:
     """To the second digit of the error, which may lie left of the point."""
     if not (math.isfinite(value) and error > 1e-9 * abs(value)):
-        return figure(value, decimals_for(value, None)) + sign * math.isfinite(value)
+        return plain(value) + sign * math.isfinite(value)
     decimals = 1 - math.floor(math.log10(float(f"{error:.1e}")))
     return f"{round(value, decimals) + 0.0:,.{max(decimals, 0)}f}{sign}"
+
+
+def plain(value: float) -> str:
+    """To four digits, or to the unit if it has more."""
+    return figure(value, decimals_for(value, None))
 
 
 def with_estimation_error(value: float, error: float) -> str:

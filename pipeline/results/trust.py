@@ -1,7 +1,7 @@
 """Whether a backtest says to trust the model for its book, in a sentence."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...models.errors import name_list
 from ...tasks.backtests import verdict
@@ -15,13 +15,20 @@ ENTRIES = {
 _SIGNIFICANT = 0.05
 
 
+class Trust(NamedTuple):
+    """`tone` is "good", "unknown", "caution" or "bad"."""
+
+    tone: str
+    sentence: str
+
+
 def trust(
     tests: Mapping[str, Any],
     league: Mapping[str, Any],
     by_group: Mapping[str, Mapping[str, Any]],
     exceedances: int,
     expected: float,
-) -> str:
+) -> Trust:
     """From a backtest's parts of these names."""
     colour, counts = verdict(tests), f"{exceedances} exceedances for {expected:.3g} expected"
     apart = {k: x["difference"] for k, x in league.items() if x.get("p_value", 1) < _SIGNIFICANT}
@@ -37,13 +44,17 @@ def trust(
         faults.append(f"the contributions of {name_list(wrong)} do not match their losses")
     if faults:
         lead = "Do not trust the model" if colour == "red" else "Use the model with care"
-        return f"{lead} for this book: {'; '.join(faults)}."
+        tone = "bad" if colour == "red" else "caution"
+        return Trust(tone, f"{lead} for this book: {'; '.join(faults)}.")
     if expected < 5:
-        return (
-            f"The backtest is too short to say whether to trust the model for this book ({counts})."
+        return Trust(
+            "unknown",
+            "The backtest is too short to say whether to trust the model for this book "
+            f"({counts}).",
         )
     standing = f"it beats {name_list(behind)}" if behind else "no rival is significantly better"
-    return f"The backtest supports the model for this book: it passes its tests, and {standing}."
+    text = f"The backtest supports the model for this book: it passes its tests, and {standing}."
+    return Trust("good", text)
 
 
 def misallocated(by_group: Mapping[str, Mapping[str, Any]]) -> list[str]:

@@ -1,10 +1,13 @@
 """A run from start to end: inputs, model, allocations, archive."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from ...data.archive.observations import write_observations
+from ...data.archive.snapshot import Snapshot
 from ...data.history import History
+from ...data.risk_limits import Limit, read_limits
 from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ...models.model import Model
@@ -15,21 +18,38 @@ from ..fitting.historical import historical_rows
 from ..job.allocation_table import HISTORICAL
 from ..job.job import Job
 from ..results.allocation import Allocation
+from ..results.limits import breach_warnings
 from ..results.result import Result, archive_name
-from ..results.stored import save_allocation
+from ..results.stored import load_stresses, save_allocation, save_stresses
 from .archive_size import ArchiveSize, likely_methods
 from .demands import check_demands
+from .factors import FactorChoice
 from .fit import obtain_fit, started
 from .inputs import Inputs, read_inputs
+from .load import book_backtests
 from .refits import Case, blind_spots, run_refits, with_refits
+from .stress import Stresses
 
 _STATED = "No refits were made: a stated model is taken as it is, so it has no estimation error."
 _SCENARIOS = "No refits were made: se is already the sampling error of the scenarios."
+_UPDATED = (
+    "No refits were made: an update keeps its parameters. The estimation error is about that of "
+    "the run that fitted them."
+)
+
+
+class Checked(NamedTuple):
+    """What a job refers to."""
+
+    inputs: Inputs
+    factors: FactorChoice
+    limits: Mapping[str, Sequence[Limit]]  # by allocation
+    stresses: Stresses
 
 
 def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
     """Run the job, reusing whatever the archive already holds for it. `notes` join the warnings."""
-    inputs = checked_inputs(job)
+    inputs, factors, limits, stresses = checked_job(job)
     check_demands(job, inputs, options, allocating=True)
     with started(job, inputs, options) as workspace:
         archive, holdings = workspace.archive, inputs.holdings
@@ -41,32 +61,43 @@ def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
         allocations = solve(source, holdings, job.questions, job.seed, workspace)
         _add_group_risks(allocations, source, holdings, job, workspace)
         _add_estimation_errors(allocations, inputs, job, workspace)
-        allocations = {name: replace(a, basis=inputs.basis) for name, a in allocations.items()}
-        for allocation in allocations.values():
-            save_allocation(archive, allocation, (*notes, *warnings))
+        allocations |= factors.applied(allocations.values(), source, workspace)
+        stressed, cautions = stresses.run(source.model, workspace)
+        warnings = (*notes, *warnings, *factors.warnings, *cautions)
+        save_stresses(archive, holdings, stressed, stresses.worst_days)
+        run = Snapshot.of(archive, inputs.identity, source.scenarios)
+        for name, found in allocations.items():
+            own = replace(found, basis=inputs.basis, _limits=tuple(limits.get(name, ())), _run=run)
+            allocations[name] = replace(own, warnings=(*own.warnings, *breach_warnings(own.limits)))
+            save_allocation(archive, allocations[name], warnings)
+        tested = book_backtests(archive, holdings)
     return Result(
         allocations=allocations,
-        warnings=(*notes, *warnings),
+        warnings=warnings,
+        **load_stresses(run, next(iter(allocations.values()))),
+        _backtests=tested,
         archive=archive_name(archive),
         reused=workspace.progress.reused() if archive.lasting else (),
     )
 
 
-def checked_inputs(job: Job) -> Inputs:
-    """The job's inputs, once all that needs no fit has been checked."""
+def checked_job(job: Job) -> Checked:
+    """All that the job refers to, once all that needs no fit has been checked."""
     if not job.allocate:
         with job.blamed():
             raise InputError("there is nothing to allocate. Add a table such as [allocate.es975].")
     inputs = read_inputs(job)
-    if inputs.earlier and any(question.refits for question in job.questions):
-        with job.blamed("fit", "parameters"):
-            raise InputError("refits need the fit's own history. Remove `parameters`, or `refits`.")
     if inputs.scenarios or isinstance(inputs.source, Model):
         model = inputs.source if isinstance(inputs.source, Model) else None
         choose_methods(Source(model, inputs.scenarios, {}), inputs.holdings, job.questions)
     else:
         check_positions(inputs.holdings, job.questions)
-    return inputs
+    limits = {}
+    if job.portfolio.limits is not None:
+        reading = replace(job.portfolio.reading(), sheet=None)
+        additive = {question.name: question.additive for question in job.questions}
+        limits = read_limits(job.located(job.portfolio.limits), reading, additive, inputs.holdings)
+    return Checked(inputs, FactorChoice.of(job, inputs), limits, Stresses.of(job, inputs))
 
 
 def _source(job: Job, inputs: Inputs, workspace: Workspace) -> tuple[Source, tuple[str, ...]]:
@@ -110,8 +141,9 @@ def _add_estimation_errors(
     source, archive, cases = inputs.source, workspace.archive, []
     for question in (question for question in job.questions if question.refits):
         own = allocations[question.name]
-        if isinstance(source, Model) or own.error_kind == "sampling":
-            note = _STATED if isinstance(source, Model) else _SCENARIOS
+        if isinstance(source, Model) or own.error_kind == "sampling" or inputs.earlier:
+            note = _STATED if isinstance(source, Model) else _UPDATED
+            note = _SCENARIOS if own.error_kind == "sampling" else note
             allocations[question.name] = replace(own, warnings=(*own.warnings, note))
         else:
             cases.append(Case(question, (inputs.holdings,)))

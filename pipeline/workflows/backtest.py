@@ -10,6 +10,7 @@ from xarray import Dataset
 from ...cluster.graph import Graph
 from ...data.archive.names import digest
 from ...data.archive.schema import FORECASTS
+from ...data.archive.snapshot import Snapshot
 from ...data.basis import MONEY
 from ...data.books import Book, books_digest, read_books
 from ...data.history import History, place_of_date
@@ -91,7 +92,9 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
         found = [replace(backtest, basis=basis) for backtest in record.judged(questions, job.seed)]
         for backtest in found:
             save_backtest(archive, backtest, warnings, identity)
-    return Backtests.of(found, warnings, archive_name(archive), workspace.progress.reused())
+        run = Snapshot.of(archive, inputs.identity)
+    done = Backtests.of(found, warnings, archive_name(archive), workspace.progress.reused())
+    return replace(done, _run=run)
 
 
 def _questions(job: Job) -> tuple[list[Question], list[str]]:

@@ -1,8 +1,4 @@
-"""One question, put to two books.
-
-Both are run on the same assets and random streams, so their errors mostly cancel. An asset that
-one does not hold rides along with a vanishing exposure, which gives its marginal risk.
-"""
+"""One question, put to two books on the same random numbers, so that their errors mostly cancel."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,8 +10,8 @@ import pandas as pd
 from ...cluster.executors import Executor
 from ...data.archive.store import Archive
 from ...data.basis import Basis
+from ...data.risk_limits import Limit
 from ...models.holdings import Holdings
-from ...models.portfolio import RIDING
 from ...models.positions import Linear
 from ...tasks.estimate import Estimate
 from ...tasks.methods.empirical.paired import difference_deviations
@@ -31,11 +27,9 @@ from ..fitting.refit_warnings import BlindSpots, noise_warnings
 from ..job.allocation_table import HISTORICAL
 from ..results.allocation import Allocation
 from ..results.change import Change
+from ..results.limits import breach_warnings
+from .pairing import UNPAIRED, with_riders
 from .refits import Case, blind_spots, run_refits, with_refits
-
-_UNPAIRED = (
-    "The two runs' draws cannot be paired, so the difference's standard errors are upper bounds."
-)
 
 
 @dataclass(frozen=True)
@@ -48,36 +42,13 @@ class Comparison:
     seed: int
     executor: Executor
     progress: Progress
+    limits: tuple[Limit, ...] = ()
 
     def pair(self, old: Holdings, new: Holdings) -> "Pair":
         """The two list the same positions."""
-        books, places = zip(*map(self._with_riders, (old, new), (new, old)), strict=True)
+        ridden = [with_riders(*x, self.source, self.question) for x in ((old, new), (new, old))]
+        books, places = zip(*ridden, strict=True)
         return Pair(self, (old, new), places, self._paired(books))
-
-    def _with_riders(self, listed: Holdings, other: Holdings) -> tuple[Holdings, list[int]]:
-        """The positions to run, and the place among them of each listed one, or -1."""
-        model, euler = self.source.model, self.question.is_euler
-        size = np.abs(listed.risky.exposures).max(initial=0)
-        held = {p.asset for p in listed.risky.positions if p.size and p.linear}
-        riders = [asset for asset in self.source.assets if euler and size and asset not in held]
-        if model is not None:
-            # A tail with no variance could rule out the method, or the measure itself.
-            at_risk = bool(riders) and Problem(self.question, listed.risky, model).part is not None
-            riders = [a for a in riders if at_risk and min(model.margins[a].tail_indices) > 2]
-        riding = {a: Linear(f"{a} (marginal)", a, float(RIDING * size)) for a in riders}
-        run = [(k, listed.positions[k]) for k in listed.risky_rows]
-        run = [(k, p) for k, p in run if p.asset not in riding or not p.linear]
-        if euler and size and model is not None:  # so that both runs revalue the same contracts
-            run = [
-                (k, p) if p.size or p.linear else (-1, p.sized(RIDING * other.positions[k].size))
-                for k, p in run
-            ]
-        order = {asset: place for place, asset in enumerate(self.source.assets)}
-        run = sorted([*run, *((-1, p) for p in riding.values())], key=lambda x: order[x[1].asset])
-        places = {k: place for place, (k, p) in enumerate(run) if p.size or not euler}
-        return Holdings(tuple(p for _, p in run)), [
-            places.get(k, -1) for k in range(len(listed.names))
-        ]
 
     def _paired(self, books: Sequence[Holdings]) -> list[Allocation]:
         """Each to its tolerance, and then the shorter run as far as the longer."""
@@ -120,13 +91,14 @@ class Pair:
         old, new = self.listed
         before, after = map(self._listing, self.runs, self.listed, self.places)
         after = with_refits(after, after._refits, self.spots) if after._refits else after
+        after = replace(after, warnings=(*after.warnings, *breach_warnings(after.limits)))
         estimate, warnings = self._difference(before, after)
         own = [f"{w}: {t}" for w, a in (("Before", before), ("After", after)) for t in a.warnings]
         trades = map(Linear, new.names, new.assets, (new.exposures - old.exposures).tolist())
         difference = replace(
             after._beside(f"change in {after.title}", estimate, after._question, {}),
             warnings=(*own, *warnings),
-            _holdings=replace(new, positions=tuple(trades), benchmark={}),
+            _holdings=replace(new, positions=tuple(trades), benchmark={}, expected_profits={}),
         )
         if before._refits and after._refits:
             refits = after._refits.less(before._refits)
@@ -142,13 +114,14 @@ class Pair:
             standalone=None if run.standalone is None else np.r_[run.standalone, 0][places],
             basis=self.comparison.basis,
             _holdings=holdings,
+            _limits=self.comparison.limits,
             _refits=run._refits and run._refits.mapped(lambda estimate: estimate.picked(places)),
         )
 
     def _difference(self, before: Allocation, after: Allocation) -> tuple[Estimate, list[str]]:
         old, new = before._estimate, after._estimate
         if before._question.shortfall:
-            return new.less_unpaired(old), [_UNPAIRED] * bool(before.draws)
+            return new.less_unpaired(old), [UNPAIRED] * bool(before.draws)
         if rows := self.comparison.source.scenarios:
             known = np.isfinite(old.deviations).all() and np.isfinite(new.deviations).all()
             values = rows.whole().take(
@@ -165,7 +138,7 @@ class Pair:
             return replace(new.less_unpaired(old), deviations=deviations), []
         if len(old.deviations) == len(new.deviations) or not (before.draws and after.draws):
             return new.less(old), []
-        return new.less_unpaired(old), [_UNPAIRED]
+        return new.less_unpaired(old), [UNPAIRED]
 
 
 def with_estimation_errors(

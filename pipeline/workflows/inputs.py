@@ -6,13 +6,16 @@ from functools import partial
 from typing import Any
 
 from ...data.archive.model import model_digest
+from ...data.asset_names import AssetNames
 from ...data.basis import MONEY, RELATIVE, Basis
 from ...data.benchmark import Benchmark
+from ...data.factors import with_factors
 from ...data.history import History, read_history
-from ...data.quality import check_warnings
+from ...data.panel import FILE_ENDINGS
+from ...data.quality import check_warnings, marked
 from ...data.rows import Rows, read_rows
 from ...data.universe import Universe
-from ...models.errors import InputError, name_list
+from ...models.errors import InputError, asset_suggestion, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model
 from ..fitting.updates import EarlierFit
@@ -30,6 +33,7 @@ class Inputs:
     benchmark: Benchmark | None  # which has been taken off them
     identity: dict[str, Any]
     earlier: EarlierFit | None = None  # to be updated, in place of a new fit
+    factors: tuple[str, ...] = ()  # the assets that stand for them
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -40,6 +44,12 @@ class Inputs:
     def scenarios(self) -> Rows | None:
         """The rows, if they are used as they are."""
         return self.source if isinstance(self.source, Rows) and "fit" not in self.identity else None
+
+    @property
+    def log(self) -> bool:
+        """Whether the source holds log returns."""
+        settings = self.earlier.settings if self.earlier else self.identity.get("fit", {})
+        return settings.get("returns") == "log"
 
     @property
     def basis(self) -> Basis:
@@ -58,6 +68,9 @@ class Inputs:
     def summaries(self) -> list[str]:
         """A line for each file, on how it was read."""
         lines = [] if isinstance(self.source, Model) else [self.source.summary()]
+        findings = self.source.findings if isinstance(self.source, History) else ()
+        if count := sum(finding.reviewed for finding in findings):
+            lines[0] += f"; {count} finding{'s' * (count > 1)} of the data check marked as reviewed"
         return lines + [f"{self.holdings.source}: {self.holdings.summary}"] * bool(
             self.holdings.summary
         )
@@ -82,26 +95,22 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         with job.blamed():
             model = _stated_model(job.model)
         universe = _universe(job, model.assets, "margin in the model")
-        return Inputs(
-            model,
-            universe,
-            *job_holdings(job, universe, 1.0),
-            {"model_digest": model_digest(model), "seed": job.seed},
-        )
+        factors = _factor_columns(job, universe)
+        identity = {"model_digest": model_digest(model), "seed": job.seed}
+        held = job_holdings(job, universe, 1.0, apart=factors)
+        return Inputs(model, universe, *held, identity, factors=factors)
 
     kind = job.data.kind
     source = job.located(getattr(job.data, kind))
     if not job.data.is_history:
         rows = read_rows(source, kind, job.data.columns, job.data.reading(), job.data.sign)
         universe = _universe(job, rows.assets, f"{kind} in {rows.source}")
-        held = universe, *job_holdings(job, universe, 1.0)
+        factors = _factor_columns(job, universe)
+        held = universe, *job_holdings(job, universe, 1.0, apart=factors)
         if kind == "scenarios":
-            return Inputs(rows, *held, {"scenarios_digest": rows.digest})
-        return Inputs(
-            rows,
-            *held,
-            {"data_digest": rows.digest, "fit": job.fit.model_dump(), "seed": job.seed},
-        )
+            return Inputs(rows, *held, {"scenarios_digest": rows.digest}, factors=factors)
+        identity = {"data_digest": rows.digest, "fit": job.fit.model_dump(), "seed": job.seed}
+        return Inputs(rows, *held, identity, factors=factors)
 
     earlier = None
     if job.fit.parameters is not None:
@@ -126,6 +135,10 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         if job.data.currency
         else None,
     )
+    history = replace(history, findings=marked(history.findings, job.data.reviewed or ()))
+    if (factors := _factor_history(job)) is not None:
+        own = replace(reading, sheet=None, percent=None, notes=[])
+        history = with_factors(history, factors, own, log=log)
     portfolio = job.portfolio
     stated = portfolio.holdings, portfolio.exposures, portfolio.positions, job.backtest.books
     if history.empty and all(x is None for x in stated):
@@ -138,11 +151,38 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         f", or no fit in {earlier.source}" if earlier else ""
     )
     universe = _universe(job, known, lacking, history)
-    held = job_holdings(job, universe, 1 / len(history.assets), history.assets)
+    factors = _factor_columns(job, universe, history.factors)
+    assets = [asset for asset in history.assets if asset not in factors]
+    held = job_holdings(job, universe, 1 / max(len(assets), 1), assets, apart=factors)
     identity = {"fit": job.fit.identity(), "seed": job.seed}
     if earlier is not None:
         history, identity["parameters_digest"] = earlier.aligned(history), earlier.digest()
-    return Inputs(history, universe, *held, {"data_digest": history.digest(), **identity}, earlier)
+    identity = {"data_digest": history.digest(), **identity}
+    return Inputs(history, universe, *held, identity, earlier, factors)
+
+
+def _factor_history(job: Job) -> Any:
+    """The source of the factors, unless they are columns of the data."""
+    given = job.portfolio.factors
+    if isinstance(given, str) and not given.casefold().endswith(FILE_ENDINGS):
+        return job.located(given) if job.located(given).exists() else None
+    return None if isinstance(given, list | tuple) else job.located(given)
+
+
+def _factor_columns(job: Job, universe: Universe, joined: Sequence[str] = ()) -> tuple[str, ...]:
+    given, names = joined or job.portfolio.factors, AssetNames(universe.assets)
+    if given is None:
+        return ()
+    with job.blamed("portfolio", "factors"):
+        if not joined and _factor_history(job) is not None:
+            raise InputError("a history of factors needs prices or returns. Name columns instead.")
+        given = [given] if isinstance(given, str) else given
+        if not given or not all(isinstance(name, str) for name in given):
+            raise InputError('give the names of columns, such as ["SPX"], or a history file.')
+        for name in (name for name in given if names.match(name) is None):
+            hint = asset_suggestion(name, universe.assets)
+            raise InputError(f"the factor {name!r} has no {universe.lacking}. {hint}")
+    return tuple(dict.fromkeys(names.match(name) or "" for name in given))
 
 
 def _universe(

@@ -10,6 +10,7 @@ from ...data.archive.holdings import stored_holdings
 from ...data.archive.inputs import read_inputs_record
 from ...data.archive.model import stored_model
 from ...data.archive.schema import ALLOCATION, BACKTEST
+from ...data.archive.snapshot import Snapshot
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
 from ...data.basis import Basis
@@ -22,7 +23,9 @@ from ..engine.answers import read_answer
 from ..engine.problem import Problem
 from ..job.allocation_table import AllocationTable
 from ..results.allocation import Allocation
+from ..results.backtest import Backtests
 from ..results.result import Result, archive_name
+from ..results.stored import load_backtests, load_stresses, with_stored_parts
 from .refits import stored_refits
 
 
@@ -39,15 +42,31 @@ def load_result(archive: Archive, shown: str = "") -> Result:
     latest = [name for name in archive.attributes["job"]["allocate"] if name in stored]
     stored = {name: stored[name] for name in [*latest, *stored]}
     basis = Basis.recorded(read_inputs_record(archive))
+    run = Snapshot.of(archive, archive.attributes["identity"])
     found = {
-        name: replace(_recomputed(archive, model, group), basis=basis)
+        name: replace(
+            with_stored_parts(_recomputed(archive, model, group), group), basis=basis, _run=run
+        )
         for name, group in stored.items()
     }
     warnings = dict.fromkeys(x for own in stored.values() for x in own.attrs["run_warnings"])
-    mixed = of_one_book(found, next(iter(found.values()))._holdings)[1]
+    first = next(iter(found.values()))
     return Result(
-        allocations=found, warnings=(*warnings, *mixed), archive=archive_name(archive), shown=shown
+        allocations=found,
+        warnings=(*warnings, *of_one_book(found, first._holdings)[1]),
+        archive=archive_name(archive),
+        shown=shown,
+        **load_stresses(run, first),
+        _backtests=book_backtests(archive, first._holdings),
     )
+
+
+def book_backtests(archive: Archive, book: Holdings, tested: Backtests | None = None) -> Backtests:
+    """The archive's, or else those, but for any of another book that stays the same."""
+    tested = tested or load_backtests(archive)
+    alone, mixed = of_one_book({x.name: x for x in tested.each() if not x.book}, book)
+    kept = [backtest for backtest in tested.each() if backtest.book or backtest.name in alone]
+    return Backtests.of(kept, (*tested.warnings, *mixed), None)
 
 
 def of_one_book(results: Mapping[str, Any], book: Holdings) -> tuple[dict[str, Any], list[str]]:

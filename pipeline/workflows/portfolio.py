@@ -64,10 +64,17 @@ def read_holdings(
 
 
 def job_holdings(
-    job: Job, universe: Universe, default: float, assets: Sequence[str] = ()
+    job: Job,
+    universe: Universe,
+    default: float,
+    assets: Sequence[str] = (),
+    apart: Sequence[str] = (),
 ) -> tuple[Holdings, Benchmark | None]:
-    """Less any benchmark. By default all the `assets` are held, which default to the universe's."""
-    table, holdings = job.portfolio, _held(job, universe, default, assets)
+    """Less any benchmark. By default all the `assets` are held, which default to the universe's.
+
+    Those `apart` are factors, which are held only if the job says so.
+    """
+    table, holdings = job.portfolio, _held(job, universe, default, assets, apart)
     if table.benchmark is None:
         return holdings, None
     own = read_holdings(_for_benchmark(table), job.located(table.benchmark), universe, "benchmark")
@@ -190,18 +197,23 @@ def _for_benchmark(table: PortfolioTable) -> PortfolioTable:
     return PortfolioTable(drop_unmatched=table.drop_unmatched)
 
 
-def _held(job: Job, universe: Universe, default: float, assets: Sequence[str]) -> Holdings:
+def _held(
+    job: Job, universe: Universe, default: float, assets: Sequence[str], apart: Sequence[str]
+) -> Holdings:
     table = job.portfolio
     if table.holdings is not None:
         return read_holdings(table, job.located(table.holdings), universe, "holdings")
     key = "exposures" if table.positions is None else "positions"
     place, stated = job.place("portfolio", key), getattr(table, key)
-    if stated is None and len(assets) > len(universe.assets):
+    usual = [asset for asset in universe.assets if asset not in apart]
+    if stated is None and not usual:
+        raise InputError(f"{place}: every column is a factor, so nothing is held. Give holdings.")
+    if stated is None and len(assets) > len(usual):
         return read_holdings(
             table, dict.fromkeys(assets, default), universe, "the default holdings"
         )
     if stated is None:
-        equal = dict.fromkeys(universe.assets, default * (table.value or 1))
+        equal = dict.fromkeys(usual, default * (table.value or 1))
         relative = bool(assets) and table.value is None
         return replace(
             Holdings.of(equal, "the default"), relative=relative, value=sum(equal.values())

@@ -17,15 +17,14 @@ from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ...models.model import Model
 from ...tasks.estimate import Estimate
-from ...tasks.precision import Precision
 from ...tasks.question import Question
 from ...tasks.refits import FOLDS, Refits, folded
 from ...tasks.schedule import Slot
 from ...tasks.tally.blocks import Arrays
-from ..engine.solve import solve
+from ..engine.apart import solved_apart
 from ..engine.source import Source
 from ..engine.stages import Round, StageInputs
-from ..engine.worker import building_apart, shared
+from ..engine.worker import shared
 from ..engine.workspace import Workspace, in_memory
 from ..fitting.refit_warnings import BlindSpots, refit_warnings
 from ..fitting.refitter import Refitter
@@ -183,16 +182,5 @@ def _refitter(fitted: Archive, inputs: StageInputs) -> Refitter:
 
 def _estimates(model: Model, case: Case, draws: int, seed: int) -> list[Estimate]:
     """Each book's, on the same random numbers for any model."""
-    question = replace(
-        case.question,
-        place="",
-        method="auto",
-        options={},
-        precision=Precision(draws=draws),
-        standalone=False,
-        brief=True,
-    )
-    with building_apart(), in_memory() as workspace:
-        source = Source(model, None, {})
-        found = [solve(source, book, [question], seed, workspace) for book in case.books]
-    return [own[question.name]._estimate for own in found]
+    source = Source(model, None, {})
+    return [solved_apart(source, book, case.question, seed, draws)._estimate for book in case.books]

@@ -27,7 +27,7 @@ def test_every_format_has_the_same_numbers_and_text_stays_text():
     as_typed = {"dtype": {"asset": str}, "keep_default_na": False}
     tables = [
         pd.read_csv("out.csv", dtype=str, keep_default_na=False),
-        pd.read_excel("out.xlsx", **as_typed),
+        pd.read_excel("out.xlsx", "contributions", **as_typed),
         pd.read_parquet("out.parquet"),
         json.loads(Path("out.json").read_text())["allocations"]["es"],
     ]
@@ -37,9 +37,24 @@ def test_every_format_has_the_same_numbers_and_text_stays_text():
     assert list(tables[0]["asset"]) == ["'=1+1", *NAMES[1:]]
     assert list(tables[1]["asset"]) == list(tables[2]["asset"]) == tables[3]["assets"] == NAMES
     book = openpyxl.load_workbook("out.xlsx")
-    assert book.sheetnames == ["contributions", "totals", "groups", "warnings"]
+    assert book.sheetnames == [
+        "summary",
+        "contributions",
+        "totals",
+        "groups",
+        "factors",
+        "warnings",
+    ]
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n"}
     assert book["totals"]["C2"].value == expected.total
+    summary = {row[0]: row[1:] for row in book["summary"].values}
+    assert summary["es"][:2] == ("ES 99%", expected.total)
+    assert summary["Book"][0] == "5 positions"
+    sheet = book["contributions"]
+    assert sheet.freeze_panes == "A2"
+    formats = {head.value: cell.number_format for head, cell in zip(*sheet[1:2], strict=True)}
+    assert (formats["exposure"], formats["share"]) == ("#,##0", "0.00%")
+    assert sheet.column_dimensions["B"].width > max(map(len, NAMES))
 
 
 def test_a_failed_export_loses_nothing():

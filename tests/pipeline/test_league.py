@@ -273,4 +273,4 @@ def test_a_desk_that_the_model_misjudges_is_named():
 def test_the_sentence(light, hits, difference, words):
     tests = {"traffic_light": light, "kupiec": {"p_value": 0.5 if hits == 10 else 0.001}}
     rivals = {"model": {}, "riskmetrics": {"difference": difference, "p_value": 0.01}}
-    assert words in trust(tests, rivals, {}, hits, 10)
+    assert words in trust(tests, rivals, {}, hits, 10).sentence

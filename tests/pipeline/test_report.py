@@ -44,6 +44,11 @@ def opened(browser):
     assert not events
 
 
+def unfold(page):
+    page.evaluate("document.querySelectorAll('details').forEach(part => part.open = true)")
+    return page
+
+
 def test_500_assets_can_be_sorted_and_filtered_and_names_stay_text(opened):
     prices = synthetic_prices(500, 260)
     prices.columns = [MARKUP, "$x^$\x1b", *prices.columns[2:]]
@@ -57,11 +62,12 @@ def test_500_assets_can_be_sorted_and_filtered_and_names_stay_text(opened):
     assert page.title() == "Risk report: run.zarr"
     assert page.locator("script").count() == 1
     shown = float(page.inner_text(".headline strong").replace(",", ""))
-    assert abs(shown - allocation.total) < allocation.total_se / 10
+    assert shown == pytest.approx(allocation.total, rel=5e-4)
     assert MARKUP in page.inner_text("#warnings")
-    assert page.locator("#warnings").bounding_box()["y"] < 400
+    assert page.locator(".status", has_text="Warnings").bounding_box()["y"] < 400
 
     sheet, frame = page.locator(".sheet", has_text="By position"), allocation.to_frame()
+    sheet.locator("summary").click()
     names = sheet.locator("tbody tr:visible td:first-child")
     assert names.count() == 500
     for expected in (frame["contribution"].idxmax(), frame["contribution"].idxmin()):
@@ -83,6 +89,8 @@ def test_every_methods_diagnostics_are_shown(opened):
     run({"model": model, "allocate": tables}, out="run.zarr")
     report("run.zarr", "run.html")
     page = opened()
+    assert "r hat" not in page.inner_text("main")
+    unfold(page)
     for words in (
         "side by side",
         "interpolation error",
@@ -101,7 +109,7 @@ def test_rows_of_losses_have_a_report(opened, kind):
     fit = {"margin": "lognormal", "copula": "gaussian"} if kind == "losses" else None
     allocate(**{kind: "rows.parquet"}, fit=fit, out="run.zarr")
     report("run.zarr", "run.html")
-    assert ("from 2,000 scenarios" in opened().inner_text("main")) == (kind == "scenarios")
+    assert ("from 2,000 scenarios" in unfold(opened()).inner_text("main")) == (kind == "scenarios")
 
 
 def test_estimation_error_leads(opened):
@@ -111,8 +119,57 @@ def test_estimation_error_leads(opened):
     headline = page.inner_text(".headline")
     assert "estimation error" in headline
     ends = headline.split("90% interval ")[1].split("\n")[0].split(" to ")
-    assert list(map(float, ends)) == pytest.approx(
+    assert [float(end.rstrip("%")) / 100 for end in ends] == pytest.approx(
         found.total_interval, abs=found.total_estimation_se / 10
     )
     headings = page.locator("#section-1 table:has(th) thead").first.inner_text().lower()
     assert headings.index("estimation error") < headings.index("simulation error")
+
+
+def test_the_first_screen_serves_a_committee(opened):
+    """From results, which have left no files."""
+    prices = synthetic_prices(6).set_axis([MARKUP, *"BCDEF"], axis=1)
+    book = pd.DataFrame(
+        {"quantity": [9e3, 8e3, 7e3, 6e3, 5e3, -6e3], "desk": list("xxxyy<")}, prices.columns
+    )
+    limits = [{"allocation": "es", "column": "desk", "label": "x", "limit": 1000}]
+
+    def morning(rows, holdings):
+        held = {"holdings": holdings, "group_by": "desk", "limits": limits}
+        return run(
+            {
+                "data": {"prices": prices.iloc[:rows], "currency": "EUR"},
+                "portfolio": held,
+                "allocate": {"es": {"measure": "es", "level": 0.975, "draws": 8192}},
+                "stress": {MARKUP: {"shocks": {"B": -0.1}}},
+            }
+        )
+
+    old, new = morning(-1, book), morning(None, book.assign(quantity=book["quantity"] * 1.5))
+    report(new, "run.html", since=old)
+    page = opened()
+    page.set_viewport_size({"width": 1280, "height": 720})
+    assert page.locator("#warnings").bounding_box()["y"] < 720
+    text, value = page.inner_text("header"), 1.5 * book["quantity"] @ prices.iloc[-1]
+    for words in (
+        str(prices.index[-1].date()),
+        "one day",
+        f"EUR, {new['es'].total / value:.2%} of value",
+        "The average loss in the worst 1 day in 40",
+        "▲ Up",
+        "1 of 1 breached",
+        "Not run",
+    ):
+        assert words in text
+    assert "Trades +" in page.get_attribute(".drivers img", "alt")
+    assert page.locator(".lowers span[title]").all_inner_texts() == ["F"]
+    assert MARKUP in page.inner_text(".adds")
+    assert page.locator("script").count() == 1
+    assert page.pdf(format="A4").count(b"/Type /Page\n") in (2, 3, 4)
+    page.set_viewport_size({"width": 360, "height": 720})
+    assert unfold(page).evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+    report(new, "run.xlsx", since=old)
+    summary = pd.read_excel("run.xlsx", header=None, index_col=0)
+    assert summary.loc["Limits", 1].iloc[0].startswith("1 of 1 breached")
+    assert summary.loc["Trades", 1] == pytest.approx(old["es"].total / 2, rel=0.1)

@@ -40,7 +40,7 @@ def test_each_books_results_are_kept_and_never_mixed():
     for number, tested in ((None, False), (1, True)):
         report("a.zarr", "page.html", run=number)
         page = Path("page.html").read_text()
-        assert ("Backtest of" in page) == tested
+        assert ("Backtest of old" in page) == tested
         assert f"This is run {number or 2} of 2" in page
     assert "This is run 1 of 2" in riskalloc("show", "a.zarr", "--run", "1").stdout
     assert "no run 3" in riskalloc("show", "a.zarr", "--run", "3", status=2).stderr

@@ -13,6 +13,7 @@ from ..resample import WHOLE, Resample
 _USUAL_INVERSE_DF, _INVERSE_DF_SPREAD = 1 / 20, 0.04
 _FEWEST_DF, _MOST_DF = 4.0, 60.0
 _USUAL_SKEWNESS, _SKEWNESS_WORTH, _MOST_SKEWNESS = 0.3, 1000, 0.35  # the second is in periods
+_SKEWNESS_DOUBT = 0.24  # in the usual one, so that a tenth of refits take it as 0 or less
 _HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 _MOST_SHIFT = 1.6  # of shiftsᵀ R⁻¹ shifts. No skew-normal law reaches 1.75
 _EASING = 0.9
@@ -36,14 +37,19 @@ class Tails:
     shifts: Floats
 
     @staticmethod
-    def fitted(calmed: Floats, market: Floats, resample: Resample = WHOLE, *, skewed: bool) -> "Tails":
+    def fitted(
+        calmed: Floats, market: Floats, resample: Resample = WHOLE, *, skewed: bool
+    ) -> "Tails":
         """`market` is each asset's correlation with the first factor."""
         calmed, doubts = resample.of(calmed), resample.doubts("tails", 2).tolist()
         seen, scores = np.isfinite(calmed), _normal_scores(calmed)
         losses = -market @ scores / np.sqrt(np.maximum(market**2 @ seen, 1e-12))
         losses = losses[seen.any(axis=0)]
         sample = np.sum(losses**3) / max(np.mean(losses**2), 1e-12) ** 1.5
-        usual, worth = _USUAL_SKEWNESS * (1 + doubts[0]), _SKEWNESS_WORTH / resample.weight
+        usual, worth = (
+            _USUAL_SKEWNESS + _SKEWNESS_DOUBT * doubts[0],
+            _SKEWNESS_WORTH / resample.weight,
+        )
         skewness = (sample + worth * usual * one_way(market)) / (len(losses) + worth)
         shift = np.cbrt(np.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS) / (2 - math.pi / 2))
         return Tails(_df(scores, seen, resample.weight, doubts[1]), shift * market * skewed)

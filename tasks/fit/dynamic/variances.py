@@ -143,9 +143,9 @@ class Variances:
 
 def _moved_prior(prior: Prior, count: int, resample: Resample) -> Floats:
     """A refit's draw of the prior's error, half of whose variance is common to all the series."""
-    topic = f"prior {prior.centre}"
+    topic, precision = f"prior {prior.centre}", np.array(prior.precision, float)
     moves = resample.doubts(topic, 3) + resample.own_doubts(topic, count, 3)
-    return moves / np.sqrt(2 * np.array(prior.precision))
+    return moves / np.sqrt(2 * np.where(precision > 0, precision, np.inf))
 
 
 def _start(count: int) -> Floats:

@@ -1,0 +1,63 @@
+"""Models made from parts of two: the margins of one, and the dependence of either."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .arrays import Floats
+from .copulas.elliptical import RIDGE
+from .errors import InputError
+from .model import Model
+
+
+def blended(margins: Model, dependence: Model, *, paths: bool) -> Model:
+    """The two have the same assets. The terms that move volatility are kept only for `paths`."""
+    garch, factors = (margins.garch, dependence.factor_garch) if paths else ({}, None)
+    return Model(margins.margins, dependence.copula, garch, factors)
+
+
+def widened(model: Model, other: Model, assets: Sequence[str]) -> Model:
+    """The model of these assets. Those that it lacks are as the other has them.
+
+    Each of them keeps its regression on the assets that the two share.
+    """
+    extra = [asset for asset in assets if asset not in model.margins]
+    if not extra:
+        return model.select(assets)
+    size, copula, factors = len(model.assets), model.copula, model.factor_garch
+    own, added = copula.latent_correlation(size), np.zeros((len(extra), 0))
+    if own is not None:
+        try:
+            joint = _joined(own, model, other, extra, hidden=True)
+            copula = model.copula.with_latent_correlation(joint)
+        except InputError:  # the two skews together are too strong
+            joint = _joined(own, model, other, extra, hidden=False)
+            copula = model.copula.with_latent_correlation(joint)
+        added = np.delete(joint[size : size + len(extra)], np.s_[size : size + len(extra)], axis=1)
+    if factors is not None:
+        slopes, _ = model.copula.factors_given_normals(factors.loadings, factors.skew)
+        factors = replace(factors, loadings=np.vstack([factors.loadings, added @ slopes]))
+    margins = {**model.margins, **{asset: other.margins[asset] for asset in extra}}
+    garch = {**model.garch, **{a: other.garch[a] for a in extra if a in other.garch}}
+    return Model(margins, copula, garch, factors).select(assets)
+
+
+def _joined(
+    own: Floats, model: Model, other: Model, extra: Sequence[str], *, hidden: bool
+) -> Floats:
+    """The latent correlations of the model's assets, the extra ones, and any hidden normal."""
+    size, shared = len(model.assets), [a for a in model.assets if a in other.margins]
+    theirs = other.copula.latent_correlation(len(other.assets))
+    theirs = other.copula.score_correlation(len(other.assets)) if theirs is None else theirs
+    here, there, new = model.indices(shared), other.indices(shared), other.indices(extra)
+    if hidden and len(own) > size and len(theirs) > len(other.assets):
+        here, there = np.r_[here, size], np.r_[there, len(other.assets)]
+    across = theirs[np.ix_(there, new)]
+    slopes = np.linalg.solve(theirs[np.ix_(there, there)] + RIDGE * np.eye(len(there)), across)
+    links = own[:, here] @ slopes
+    among = theirs[np.ix_(new, new)] + slopes.T @ (links[here] - across)
+    joint = np.block([[own, links], [links.T, (among + among.T) / 2]])
+    order = np.r_[:size, len(own) : len(joint), size : len(own)]
+    deviations = np.sqrt(np.diag(joint))
+    return (joint / np.outer(deviations, deviations))[np.ix_(order, order)]

@@ -1,0 +1,126 @@
+"""Each allocation split over the job's factors, or else over the model's principal components."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...data.factors import read_loadings
+from ...data.history import History
+from ...models.arrays import Floats
+from ...models.errors import InputError, name_list
+from ...models.holdings import Holdings
+from ...models.margins import Constant
+from ...tasks.explain.factors import Factors, check_distinct, covariance_of
+from ..engine.solve import solve
+from ..engine.source import Source
+from ..engine.workspace import Workspace
+from ..job.allocation_table import HISTORICAL
+from ..job.job import Job
+from ..results.allocation import Allocation
+from .inputs import Inputs
+from .pairing import riders
+
+_ALIKE = 0.02  # the least eigenvalue of the factors' correlations, below which they raise a warning
+
+
+@dataclass(frozen=True)
+class FactorChoice:
+    """What the job says of factors, checked as far as it can be with no model."""
+
+    job: Job
+    inputs: Inputs
+    stated: Factors | None = None  # by loadings
+    warnings: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(job: Job, inputs: Inputs) -> "FactorChoice":
+        """It reads any loadings."""
+        if job.portfolio.loadings is None:
+            with job.blamed("portfolio", "factors"):
+                return FactorChoice(job, inputs, None, tuple(_history_warnings(inputs)))
+        reading = replace(job.portfolio.reading(), sheet=None)
+        table = read_loadings(job.located(job.portfolio.loadings), reading, inputs.universe.assets)
+        with job.blamed("portfolio", "loadings"):
+            stated = Factors.of_loadings(list(table), list(table.index), table.to_numpy())
+        lacking = sorted(inputs.holdings.held_assets - set(stated.assets))
+        note = f"{name_list(lacking)}: held, but with no loadings, so all their risk is specific."
+        return FactorChoice(job, inputs, stated, (*reading.notes, *[note] * bool(lacking)))
+
+    def applied(
+        self, allocations: Iterable[Allocation], source: Source, workspace: Workspace
+    ) -> dict[str, Allocation]:
+        """Those that have factors, with them. Principal components never stop a run."""
+        if self.stated is None and not self.inputs.factors:
+            wanted = [a for a in allocations if a._question.is_euler]
+            with suppress(InputError):
+                if wanted and (factors := self._principal(source)):
+                    return {a.name: self._split(a, factors, source, workspace) for a in wanted}
+            return {}
+        wanted = [a for a in allocations if a.total is not None and not a._question.shortfall]
+        with self.job.blamed("portfolio", "loadings" if self.stated else "factors"):
+            factors = self.stated or self._regressed(source)
+            return {a.name: self._split(a, factors, source, workspace) for a in wanted}
+
+    def _regressed(self, source: Source) -> Factors:
+        needed = self.inputs.holdings.held_assets | set(self.inputs.factors)
+        assets = [asset for asset in source.assets if asset in needed]
+        return Factors.of_columns(self.inputs.factors, assets, _covariance(source, assets))
+
+    def _principal(self, source: Source) -> Factors | None:
+        model, rows, held = source.model, source.scenarios, self.inputs.holdings.held_assets
+        assets = [asset for asset in source.assets if asset in held]
+        assets = [a for a in assets if not (model and isinstance(model.margins[a], Constant))]
+        if len(assets) < 2 or (model is None and rows and rows.values is None):
+            return None
+        covariance = _covariance(source, assets)
+        scaled = not held.isdisjoint(self.inputs.universe.levels) and np.diag(covariance).all()
+        return (
+            Factors.principal(assets, covariance, scaled=bool(scaled)) if covariance.any() else None
+        )
+
+    def _split(
+        self, allocation: Allocation, factors: Factors, source: Source, workspace: Workspace
+    ) -> Allocation:
+        """Assets whose loss the allocation does not show ride along in a run of their own."""
+        holdings, question = allocation._holdings, allocation._question
+        if not (unseen := factors.unseen(holdings)):
+            return replace(allocation, _factors=factors.split(holdings, allocation._estimate))
+        ridden = Holdings((*holdings.risky.positions, *riders(unseen, holdings)))
+        if question.method not in (HISTORICAL, "kernel"):
+            question = replace(question, method="auto", options={})
+        question = replace(question, standalone=False, group_standalone=False)
+        found = solve(source, ridden, [question], self.job.seed, workspace)[question.name]._estimate
+        shares, main = factors.split(ridden, found), allocation._estimate
+        if gap := main.total - found.total:
+            shares.contribution[-1] += gap
+            shares.se[-1] += (main.total_error + found.total_error) * bool(
+                allocation.error_kind == "simulation"
+            )
+        return replace(allocation, _factors=shares)
+
+
+def _covariance(source: Source, assets: Sequence[str]) -> Floats:
+    if source.model is not None:
+        return covariance_of(source.model.select(assets))
+    assert source.scenarios is not None
+    columns = [source.assets.index(asset) for asset in assets]
+    return np.atleast_2d(np.cov(source.scenarios.whole()[:, columns].T))
+
+
+def _history_warnings(inputs: Inputs) -> list[str]:
+    """A fit would blur a factor that is a combination of others, so their returns are checked."""
+    history, names = inputs.source, inputs.factors
+    if not (names and isinstance(history, History)):
+        return []
+    returns = history.returns[[history.assets.index(name) for name in names]]
+    returns = returns[:, np.isfinite(returns).all(axis=0)]
+    if returns.shape[1] < 10 * len(names):
+        return []
+    check_distinct(names, np.atleast_2d(np.cov(returns)))
+    warning = (
+        f"The factors {name_list(names)} are nearly collinear. Their sum is sound, but its split "
+        "among them is not. Remove one."
+    )
+    return [warning] * bool(np.linalg.eigvalsh(np.atleast_2d(np.corrcoef(returns)))[0] < _ALIKE)

@@ -1,0 +1,112 @@
+"""A finished run to start from, whether it is named by its archive or given as a result."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from ...cluster.blas import single_threaded_blas
+from ...data.archive.earlier import chosen_run
+from ...data.archive.inputs import archived_rows, read_inputs_record
+from ...data.archive.model import stored_model
+from ...data.archive.schema import ALLOCATION, BACKTEST
+from ...data.archive.store import Archive
+from ...data.files.limits import check_shape
+from ...data.location import Location
+from ...models.errors import InputError
+from ...models.model import Model
+from ..engine.source import Source
+from ..results.allocation import Allocation
+from ..results.backtest import Backtests
+from ..results.result import Result
+from ..results.stored import load_backtests, load_stresses
+from .load import book_backtests, load_result, of_one_book
+
+
+@dataclass(frozen=True)
+class Opened:
+    """Its `result` has the allocations of one book. A run that left no files has no `name`."""
+
+    archive: Archive
+    result: Result
+    name: str
+    mixed: tuple[str, ...] = ()  # a warning, if the archive has those of other books too
+
+    @cached_property
+    def model(self) -> Model | None:
+        """None for scenarios."""
+        return stored_model(self.archive)
+
+    @cached_property
+    def inputs(self) -> dict[str, Any]:
+        """The record of what it was given."""
+        return read_inputs_record(self.archive)
+
+    def source(self, allocation: Allocation) -> Source:
+        """What that allocation was solved on."""
+        return self._scenarios if allocation.error_kind == "sampling" else self._modelled
+
+    @cached_property
+    def _modelled(self) -> Source:
+        assert self.model is not None
+        return Source.of(self.model)
+
+    @cached_property
+    def _scenarios(self) -> Source:
+        rows = archived_rows(self.archive)
+        if rows.pieces:
+            check_shape(rows.source, rows.pieces[-1].start, len(rows.assets))
+        return Source.of(replace(rows, values=rows.whole()))
+
+
+@contextmanager
+def opened(given: Any, run: int | None = None, *, backtests: bool = False) -> Iterator[Opened]:
+    """With `backtests`, a run that has nothing else will do."""
+    with single_threaded_blas():
+        if isinstance(given, str | os.PathLike):
+            with (location := Location.of(given)).errors_named():
+                yield _from_archive(location, run, backtests)
+        elif run is not None:
+            raise InputError("`run` chooses among an archive's runs. Give its path, not a result.")
+        else:
+            yield _from_result(given, backtests)
+
+
+def _from_archive(location: Location, run: int | None, backtests: bool) -> Opened:
+    archive, shown = chosen_run(Archive.open(location), run)
+    if backtests and not archive.children(ALLOCATION.path) and archive.children(BACKTEST.path):
+        return _only_backtests(archive, load_backtests(archive), str(location), shown)
+    return _of_one_book(archive, load_result(archive, shown), str(location))
+
+
+def _from_result(given: Any, backtests: bool) -> Opened:
+    if backtests and isinstance(given, Backtests) and given._run:
+        return _only_backtests(given._run, given, str(given.archive or ""), "")
+    first = next(iter(given.allocations.values())) if isinstance(given, Result) else given
+    if not isinstance(first, Allocation) or first._run is None:
+        raise InputError(
+            "expected the path of an archive, or what allocate, run or load returned, not "
+            f"{'a part of that' if isinstance(first, Allocation) else type(given).__name__}."
+        )
+    archive: Any = first._run
+    if first is given:
+        tested = book_backtests(archive, first._holdings)
+        parts = {"allocations": {first.name: first}, "warnings": (), "archive": None}
+        given = Result(**parts, **load_stresses(archive, first), _backtests=tested)
+    if archive.behind is not None:
+        Archive.existing(Archive.open(archive.location).location, archive.attributes["identity"])
+    return _of_one_book(archive, given, str(archive.location) * (archive.behind is not None))
+
+
+def _of_one_book(archive: Archive, result: Any, name: str) -> Opened:
+    latest = next(iter(result.allocations.values()))
+    kept, mixed = of_one_book(result.allocations, latest._holdings)
+    return Opened(archive, replace(result, allocations=kept), name, tuple(mixed))
+
+
+def _only_backtests(archive: Archive, tested: Backtests, name: str, shown: str) -> Opened:
+    own = book_backtests(archive, tested.each()[0]._holdings, tested)
+    empty = Result(allocations={}, warnings=(), archive=None, shown=shown, _backtests=own)
+    return Opened(archive, empty, name)

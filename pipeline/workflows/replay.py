@@ -1,0 +1,169 @@
+"""Today's book through past periods: a stated one, and the worst."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...data.asset_names import AssetNames
+from ...data.basis import Basis
+from ...data.history import History, place_of_date
+from ...data.quality import check_warnings
+from ...models.errors import InputError, asset_suggestion, name_list
+from ...models.holdings import Holdings
+from ...tasks.estimate import Estimate
+from ...tasks.explain.replay import Past
+from ...tasks.question import Question
+from ..engine.apart import solved_apart
+from ..engine.source import Source
+from ..fitting.window import window_model
+from ..job.job import Job
+from ..job.stress_table import StressTable
+from ..results.stress import Stress, losses_of
+from .inputs import Inputs, read_inputs
+
+_WORST_DAYS, _FEWEST_TO_FIT = 10, 100
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A period's loss, and the history of the assets held, with no gap in it."""
+
+    stress: Stress
+    window: History
+    warnings: tuple[str, ...]
+
+
+def whole_history(job: Job, inputs: Inputs) -> History | None:
+    """All of the data up to `as_of`, whatever the fit's window."""
+    source: Any = inputs.source
+    if isinstance(source, History) and job.fit.window:
+        try:
+            source = read_inputs(job, whole=True).source
+        except InputError:  # the window may be there to leave out bad rows
+            if any(table.start and table.start < source.dates[0] for table in job.stress.values()):
+                raise
+    return source if isinstance(source, History) else None
+
+
+def column_named(name: str, assets: Sequence[str], lacking: str) -> str:
+    """The asset, in any spelling."""
+    if (asset := AssetNames(assets).match(name)) is None:
+        raise InputError(f"{name!r} has no {lacking}. {asset_suggestion(name, assets)}")
+    return asset
+
+
+def _periods(table: StressTable, history: History) -> tuple[slice, str]:
+    """Those from the close of `start` to that of `end`, and the date of the first close."""
+    assert table.start is not None and table.end is not None
+    closes = (history.start, *history.dates) if history.start else history.dates
+    first, last = (place_of_date(closes, day, "right") for day in (table.start, table.end))
+    first -= table.start == table.end and place_of_date(closes, table.start) < first
+    if (
+        first < bool(history.start)
+        or not place_of_date(closes, table.start, "right")
+        or (place_of_date(closes, table.end) == len(closes))
+    ):
+        raise InputError(
+            f"{table.start} to {table.end} is outside {history.source}, which runs from "
+            f"{closes[0]} to {closes[-1]}. Give a longer history, and a `window` under [fit] to "
+            "keep the fit on recent rows."
+        )
+    if first == last:
+        raise InputError(f"{history.source} has no return from {table.start} to {table.end}.")
+    offset = bool(history.start)
+    return slice(first - offset, last - offset), closes[max(first - 1, 0)]
+
+
+def replayed(table: StressTable, history: History, past: Past, inputs: Inputs) -> Replay:
+    """The stress test of a past period."""
+    (periods, start), holdings, assets = _periods(table, history), inputs.holdings, history.assets
+    held, absent = np.isin(assets, list(holdings.held_assets)), past.absent(periods).sum(axis=1) > 0
+    lacking, stated = f"history in {history.source}", table.proxy or {}
+    if isinstance(stated, str):
+        level = past.levels[assets.index(column_named(stated, assets, lacking))]
+        stated = {a: stated for a, own in zip(assets, past.levels, strict=True) if own == level}
+    places = {asset: place for place, asset in enumerate(assets)}
+    proxies = {
+        places[asset if asset in places else column_named(asset, assets, lacking)]: places[
+            proxy if proxy in places else column_named(proxy, assets, lacking)
+        ]
+        for asset, proxy in stated.items()
+    }
+    used = {}
+    for row in np.flatnonzero(held & absent).tolist():
+        if row in proxies and absent[proxies[row]]:
+            raise InputError(f"the proxy {assets[proxies[row]]} did not trade throughout either.")
+        usual = "no change" if past.levels[row] else "the mean return of the assets that traded"
+        used[assets[row]] = assets[proxies[row]] if row in proxies else usual
+    returns, dates = past.filled(periods, held, proxies), history.dates[periods]
+    path = holdings.losses_at(assets, past.losses(returns, running=True))
+    worst = int(path.sum(axis=1).argmax())
+    details = {"start": start, "end": dates[-1], "periods": len(dates), "proxies": used}
+    details |= {"worst_loss": float(path[worst].sum()), "worst_date": dates[worst]}
+    title = f"{start} to {dates[-1]}"
+    losses = losses_of(title, holdings, Estimate.certain(path[-1] + 0.0), inputs.basis)
+    window = History(history.source, tuple(np.array(assets, object)[held]), returns[held], dates)
+    warnings = *_proxy_warnings(used, holdings), *unseen_findings(history, dates, inputs)
+    return Replay(Stress(title=title, details=details, losses=losses), window, warnings)
+
+
+def unseen_findings(history: History, dates: Sequence[str], inputs: Inputs) -> list[str]:
+    """The data check's warnings about those dates, where they lie before the fit's window."""
+    fitted: Any = inputs.source
+    unseen = set(dates) - set(fitted.dates)
+    found = [x for x in history.findings if x.date in unseen and x.kind != "gap"]
+    return check_warnings(found, inputs.holdings.held_assets)
+
+
+def _proxy_warnings(used: Mapping[str, str], holdings: Holdings) -> tuple[str, ...]:
+    sizes, warnings = np.abs(holdings.risky.exposures), []
+    for proxy in dict.fromkeys(used.values()):
+        names = [asset for asset, own in used.items() if own == proxy]
+        share = sizes[np.isin(holdings.risky.assets, names)].sum() / (sizes.sum() or 1)
+        warnings.append(
+            f"{name_list(names)} ({share:.1%} of the gross exposure) did not trade throughout. "
+            f"Where they did not, their proxy is {proxy}."
+        )
+    return tuple(warnings)
+
+
+def worst_days(history: History, past: Past, holdings: Holdings) -> list[dict[str, Any]]:
+    """The periods in which the book would have lost the most."""
+    held = np.isin(history.assets, list(holdings.held_assets))
+    returns = past.filled(slice(None), held, {})
+    losses = holdings.losses_at(history.assets, past.losses(returns, running=False))
+    totals = losses.sum(axis=1)
+    return [
+        {
+            "date": history.dates[k],
+            "loss": float(totals[k]),
+            "worst_position": holdings.names[losses[k].argmax()],
+            "its_loss": float(losses[k].max()),
+        }
+        for k in np.argsort(-totals, kind="stable")[:_WORST_DAYS].tolist()
+    ]
+
+
+def with_stressed_risks(
+    replay: Replay, questions: Sequence[Question], holdings: Holdings, basis: Basis, seed: int
+) -> tuple[Stress, list[str]]:
+    """A task, which also gives the warnings."""
+    stressed, warnings = {}, list(replay.warnings)
+    if len(replay.window.dates) < _FEWEST_TO_FIT or not questions:
+        return replay.stress, warnings
+    rows = [k for k, p in enumerate(holdings.positions) if p.size and not p.riskless]
+    places = [rows.index(k) if k in rows else -1 for k in range(len(holdings.positions))]
+    try:
+        source = Source(window_model(replay.window), None, {})
+        for question in questions:
+            found = solved_apart(source, holdings.select(rows), question, seed)
+            estimate = found._estimate.picked(places)
+            stressed[question.name] = losses_of(
+                f"stressed {found.title}", holdings, estimate, basis
+            )
+            warnings += [f"{question.name}: {text}" for text in found.warnings]
+    except InputError as error:
+        warnings.append(f"There is no stressed risk: {error}")
+    return replace(replay.stress, stressed=stressed), warnings

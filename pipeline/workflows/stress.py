@@ -1,0 +1,130 @@
+"""A job's stress tests, and the worst past periods for its book."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...data.basis import Basis
+from ...data.history import History
+from ...models.errors import InputError, blamed_on, name_list
+from ...models.holdings import Holdings
+from ...models.margins import Constant
+from ...models.model import Model
+from ...tasks.explain.replay import Past
+from ...tasks.explain.shocks import shocked
+from ...tasks.streams import stream
+from ..engine.workspace import Workspace
+from ..job.job import Job
+from ..results.stress import Stress, losses_of
+from .inputs import Inputs
+from .replay import (
+    Replay,
+    column_named,
+    replayed,
+    unseen_findings,
+    whole_history,
+    with_stressed_risks,
+    worst_days,
+)
+
+_OFF_THE_MODEL = 1e-7  # a shock's probability
+
+
+@dataclass(frozen=True)
+class Stresses:
+    """All of a job's, with what needs no model worked out."""
+
+    job: Job
+    inputs: Inputs
+    replays: Mapping[str, Replay]
+    shocks: Mapping[str, Mapping[str, float]]  # returns, by asset
+    worst_days: Sequence[Mapping[str, Any]]
+    doubts: Sequence[str]  # about the data of those days
+
+    @staticmethod
+    def of(job: Job, inputs: Inputs) -> "Stresses":
+        """It refuses any that the data cannot serve."""
+        history, replays, shocks = whole_history(job, inputs), {}, {}
+        past = history and Past(
+            history.returns, np.isin(history.assets, history.levels), inputs.log
+        )
+        for name, table in job.stress.items():
+            with job.blamed("stress", name):
+                if history and past and not table.shocks:
+                    replays[name] = replayed(table, history, past, inputs)
+                else:
+                    shocks[name] = _shocks(table.shocks or {}, inputs)
+        worst = worst_days(history, past, inputs.holdings) if history and past else []
+        doubts = unseen_findings(history, [day["date"] for day in worst], inputs) if history else []
+        return Stresses(job, inputs, replays, shocks, worst, doubts)
+
+    def run(self, model: Model | None, workspace: Workspace) -> tuple[dict[str, Stress], list[str]]:
+        """Each by name, as a task, and the warnings about them."""
+        job, calls = self.job, []
+        # A task gets only what it needs, as a job may hold whole tables.
+        book = self.inputs.holdings, self.inputs.basis, job.seed
+        questions = [q for q in job.questions if q.is_euler and q.measure.name in ("var", "es")]
+        for name in job.stress:
+            if name in self.replays:
+                calls.append((with_stressed_risks, self.replays[name], questions, *book))
+                continue
+            assert model is not None
+            needed = self.inputs.holdings.held_assets | self.shocks[name].keys()
+            part = model.select([asset for asset in model.assets if asset in needed])
+            logs = self.inputs.log & ~np.isin(part.assets, self.inputs.universe.levels)
+            calls.append(
+                (_under_shocks, job.place("stress", name), self.shocks[name], part, logs, *book)
+            )
+        found = dict(zip(job.stress, workspace.map("stress tests", calls), strict=True))
+        warnings = [f"Stress {name}: {text}" for name, (_, own) in found.items() for text in own]
+        warnings += [f"Among the worst past days: {text}" for text in self.doubts]
+        return {name: stress for name, (stress, _) in found.items()}, warnings
+
+
+def _shocks(stated: Mapping[str, float], inputs: Inputs) -> dict[str, float]:
+    universe, shocks = inputs.universe, {}
+    for name, move in stated.items():
+        asset = column_named(name, universe.assets, universe.lacking)
+        if (
+            move < -1
+            and isinstance(inputs.source, History)
+            and universe.prices.get(asset)
+            and asset not in universe.levels
+        ):
+            raise InputError(f"{asset} cannot return {move:g}. Give a fall of 20% as -0.2.")
+        shocks[asset] = move
+    return shocks
+
+
+def _under_shocks(
+    place: str,
+    shocks: Mapping[str, float],
+    model: Model,
+    logs: np.ndarray,
+    holdings: Holdings,
+    basis: Basis,
+    seed: int,
+) -> tuple[Stress, list[str]]:
+    given = {asset: -move for asset, move in shocks.items()}
+    with blamed_on(place):
+        estimate, totals = shocked(model, holdings, given, logs, stream(seed, "", "shocks"))
+    details: dict[str, Any] = {"shocks": dict(shocks), "draws": len(totals)}
+    details |= {"range": np.quantile(totals, [0.05, 0.95]).tolist()} if len(totals) else {}
+    title = name_list([f"{asset} {move:+g}" for asset, move in shocks.items()], 4)
+    warnings = list(_shock_warnings(given, model)) if len(totals) else []
+    losses = losses_of(title, holdings, estimate, basis)
+    return Stress(title=title, details=details, losses=losses), warnings
+
+
+def _shock_warnings(given: Mapping[str, float], model: Model) -> Iterator[str]:
+    margins = {a: margin for a, margin in model.margins.items() if not isinstance(margin, Constant)}
+    logits = {a: margins[a].logit(np.array(loss)) for a, loss in given.items() if a in margins}
+    if far := [asset for asset, logit in logits.items() if abs(logit) > -np.log(_OFF_THE_MODEL)]:
+        yield (
+            f"The model gives the shock to {name_list(far)} under one chance in ten million in one "
+            "period, so the other assets' losses are an extrapolation."
+        )
+    if heavy := [a for a, x in margins.items() if a not in given and min(x.tail_indices) <= 2]:
+        yield f"The loss of {name_list(heavy)} has no variance, so se may be too small."

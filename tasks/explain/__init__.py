@@ -1,0 +1,1 @@
+"""What lies behind a risk: the causes of its change, its factors, stresses and hedges."""

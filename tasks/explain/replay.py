@@ -1,0 +1,48 @@
+"""Past returns made whole, so that today's book can be run through them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Past:
+    """Returns by asset and period, with NaN where there is none. `levels` marks the changes."""
+
+    returns: Floats
+    levels: np.ndarray
+    log: bool
+
+    def absent(self, periods: slice) -> np.ndarray:
+        """Where an asset did not trade. Within a gap its price stands, until the next return."""
+        seen = np.isfinite(self.returns)
+        begun = np.maximum.accumulate(seen, axis=1)
+        lasting = np.maximum.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
+        own = seen[:, periods]
+        silent = ~own.any(axis=1, keepdims=True) & (own.shape[1] > 5)  # longer than a holiday
+        return ~(begun & lasting)[:, periods] | silent
+
+    def filled(self, periods: slice, held: np.ndarray, proxies: Mapping[int, int]) -> Floats:
+        """With a proxy's returns where an asset is absent.
+
+        The usual proxy is the mean of the `held` assets that traded, or of all if none did. A level
+        with no proxy stands still.
+        """
+        absent, own = self.absent(periods), np.nan_to_num(self.returns[:, periods])
+        traded = ~absent & ~self.levels[:, None]
+        counted = np.where((traded & held[:, None]).any(axis=0), traded & held[:, None], traded)
+        usual = np.sum(own * counted, axis=0) / np.maximum(counted.sum(axis=0), 1)
+        stand_ins = np.outer(~self.levels, usual)
+        stand_ins[list(proxies)] = own[list(proxies.values())]
+        return np.where(absent, stand_ins, own)
+
+    def losses(self, returns: Floats, *, running: bool) -> Floats:
+        """Per unit, by period and asset: in that period, or if `running`, up to its end."""
+        summed = np.cumsum(returns, axis=1) if running else returns
+        prices = np.where(self.levels[:, None], 0, summed if self.log else returns)
+        grown = np.expm1(prices) if self.log else prices
+        grown = np.cumprod(1 + grown, axis=1) - 1 if running and not self.log else grown
+        return -np.where(self.levels[:, None], summed, grown).T
