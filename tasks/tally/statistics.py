@@ -28,6 +28,7 @@ from .means import Count
 _WINDOW = 1.4  # the density's window runs from tail × this to tail / this
 _ENOUGH_BEYOND = 150
 _MOST_VALUES = 2e7
+_NEAR_TOP = 0.05
 _THIN, _AMPLE = 2.0, 1e6  # see `thin_columns`
 
 
@@ -133,6 +134,10 @@ def estimate(question: Question, plan: Arrays, sums: Arrays, averages: Floats) -
     values = np.where(names == "rvar", ranges, values)
     for k, beyond in _distributions(question, plan, sums):
         values[..., k] = quantiles.inverted(plan["grid"][k], beyond, tails[0, k])
+    if depth := _depth_below_top(question):
+        top = sums["scalars"][..., -1, :]
+        scale = ratio(top[..., Term.EXCEEDANCE], top[..., Term.DENSITY])
+        values[..., -1] = levels.value_at_risk(question, sums)[..., -1] - depth * scale
     if question.kind == "var":
         moved = levels.value_at_risk(question, sums) - levels.mean_thresholds(sums)
         values = values + plan["statistic_slope"] * moved
@@ -190,7 +195,20 @@ def _distributions(question: Question, plan: Arrays, sums: Arrays) -> list[tuple
         masses, weight = masses + share[..., None, None] * on_plane, weight + missing
     beyond = ratio(np.cumsum(masses[..., ::-1], axis=-1)[..., ::-1], weight[..., None, None])
     wanted = (_names(question) == "var") & _cut_columns(question, plan)
+    wanted[-1] &= not _depth_below_top(question)
     return [(k, beyond[..., k, :]) for k in np.flatnonzero(wanted).tolist()]
+
+
+def _depth_below_top(question: Question) -> float:
+    """How far the portfolio's VaR given an RVaR event lies below its top, in log probability.
+
+    It is 0 unless that is so near that the pilot's own top, and so its grid, may fall short.
+    """
+    statistic = question.statistics[-1]
+    if question.kind != "rvar" or statistic.name != "var":
+        return 0.0
+    depth = float(np.log1p(statistic.tails[0] * (question.tails[0] / question.tails[1] - 1)))
+    return depth if depth < _NEAR_TOP else 0.0
 
 
 def _moves_to_var(question: Question, sums: Arrays) -> Iterator[tuple[int, Floats, Floats]]:

@@ -90,3 +90,15 @@ def test_a_wide_kernel_tends_to_the_regression():
     assert_within_errors(
         wide, run(case_job(name, method="regression", draws=4_000_000))["case"].contribution
     )
+
+
+def test_the_portfolios_var_at_the_top_of_an_rvar_event_is_a_plain_var():
+    name = "koike-hofert-m1-covar-given-rvarevent"
+    job = case_job(name, draws=50_000)
+    plain = {"case": {"measure": "var", "level": 0.99 - 0.01 * 0.015}}
+    exact = run(job | {"allocate": plain})["case"]
+    for seed in range(12):
+        found = run(job | {"seed": seed})["case"]
+        error = np.hypot(found.portfolio_statistic_se, exact.total_se)
+        assert abs(found.portfolio_statistic - exact.total) < 4 * error
+        assert not found.warnings
