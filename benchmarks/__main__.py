@@ -15,9 +15,11 @@ from . import (
     accuracy,
     backtests,
     chains,
+    clearing,
     clusters,
     explaining,
     fitting,
+    insurers,
     league,
     methods,
     options,
@@ -63,6 +65,9 @@ BENCHMARKS = {
     "chebyshev": shortfall.chebyshev,
     "shortfall-panel": shortfall.on_panel,
     "shortfall-memory": shortfall.memory,
+    "claims": insurers.efficiency,
+    "aggregate": insurers.beside_aggregate,
+    "clearing": clearing.against_slsqp,
     "peers": peers.peers,
     "sizes": sizes.growth,
     "dynamic-size": sizes.dynamic_memory,
@@ -79,12 +84,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
     parser.add_argument("--prices", type=Path, help="default: the demo's synthetic history")
+    parser.add_argument(
+        "--clearing-house", type=Path, help="a folder like examples/clearing_house, the default"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - BENCHMARKS.keys():
         parser.error(f"unknown benchmark: {', '.join(unknown)}")
     warnings.simplefilter("ignore", AllocationWarning)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        panel = Panel(arguments.prices, Path(folder))
+        panel = Panel(arguments.prices, Path(folder), arguments.clearing_house)
         assets, days = panel.returns.shape
         print(f"{panel.name}: {assets} complete assets, {days} returns.")
         print(

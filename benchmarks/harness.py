@@ -47,7 +47,8 @@ class Finding:
 class Panel:
     """The assets with complete histories, as a file, as returns and as a fitted model."""
 
-    def __init__(self, source: Path | None, folder: Path) -> None:
+    def __init__(self, source: Path | None, folder: Path, clearing_house: Path | None) -> None:
+        self.clearing_house = clearing_house
         prices = pd.read_csv(source, index_col=0) if source else demo_portfolio()[0]
         self.name, self.folder = source.name if source else "Synthetic history", folder
         self.whole, self.prices, self.file = prices, prices.dropna(axis=1), folder / "prices.csv.gz"

@@ -112,7 +112,7 @@ def hold_profits(source: str, assets: Sequence[str], sign: str | None, reading: 
 def _weights_error(source: str, name: str) -> InputError:
     return InputError(
         f"{source}: the column {name!r} looks like the rows' weights, but rows count as equally "
-        f"likely. Resample them by it. {CHOOSE}"
+        f"likely. For scenarios, name it as `probability` under [data], or --probability. {CHOOSE}"
     )
 
 
@@ -133,8 +133,8 @@ def _refuse_event_table(source: str, header: Sequence[str], first: Callable[[str
         raise InputError(
             f"{source}: this is an event or period loss table, by "
             f"{name_list([*periods, *events])}: "
-            "a row is not a scenario, and periods with no loss are not listed. Give a row for each "
-            "period, with zeros where it had no event, and a column for each risk."
+            "a row is not a scenario, and periods with no loss are not listed. Give it as "
+            "scenarios, with the number of periods as `periods` under [data], or --periods."
         )
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..models.errors import InputError, suggestion
 from ..models.families import checked_number, from_table
-from ..models.positions import POSITIONS, Cash, Function, Ladder, Linear, Position
+from ..models.positions import POSITIONS, Cash, Function, Ladder, Layer, Linear, Position
 from ..models.positions.options import Option
 from .universe import Universe
 
@@ -63,6 +63,8 @@ def contract(
 
 def default_name(position: Position, terms: Mapping[str, Any]) -> str:
     """For one that is not linear, and has no name of its own."""
+    if isinstance(position, Layer):
+        return f"{position.asset} {position.terms}"
     if not isinstance(position, Option):
         return f"{position.asset} {position.kind}"
     expiry = (

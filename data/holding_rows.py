@@ -60,6 +60,7 @@ class HoldingRows:
     heading: str = "exposure"
     columns: Sequence[str] = ()
     summary: str = ""
+    apart: Sequence[str] = ()  # the columns in which an asset's rows are separate positions
 
 
 def read_holding_rows(

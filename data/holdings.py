@@ -58,7 +58,7 @@ def holdings_of(
             position, worth, usual = reader.position(row, asset, name)
         quantity = row.amount if positions.unit == "quantity" else row.units
         entries.append(Entry(row.place, position, row.labels, worth, usual, quantity, row.profit))
-    wanted = {name.casefold() for name in (*groups, *split_by)}
+    wanted = {name.casefold() for name in (*groups, *split_by, *positions.apart)}
     holdings = merged(entries, columns, groups, [c for c in columns if c.casefold() in wanted])
     if unmatched:
         _leave_out(positions, unmatched, universe, holdings.net_exposures, drop_unmatched)

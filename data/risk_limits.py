@@ -28,11 +28,6 @@ class Limit(NamedTuple):
     limit: float
 
 
-def labels_in(holdings: Holdings, column: str) -> Sequence[str]:
-    """Each position's label. A limit may also name positions, or assets."""
-    return {"position": holdings.names, "asset": holdings.assets, **holdings.labels}[column]
-
-
 def read_limits(
     source: Any, reading: Reading, allocations: Mapping[str, bool], holdings: Holdings
 ) -> dict[str, list[Limit]]:
@@ -94,7 +89,7 @@ def _group(column: str, label: str, holdings: Holdings) -> tuple[str, str]:
         if column.casefold() in _WHOLE and label.casefold() in _WHOLE:
             return "", ""
         raise InputError(f"the holdings have no column {column!r}. {suggestion(column, known)}")
-    labels = sorted(set(labels_in(holdings, own)))
+    labels = sorted(set(holdings.labels_in(own)))
     if (found := _among(label, labels)) is None:
         raise InputError(f"no position has the {own} {label!r}. {suggestion(label, labels)}")
     return own, found

@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ..models.errors import InputError
@@ -133,7 +133,10 @@ class RowReader:
     ) -> tuple[Position, float, str]:
         if terms.fault:
             raise InputError(terms.fault)
-        if self.rows.unit in ("weight", "percent") and self.scale in (1, 0.01):
+        if terms.kind == "layer":
+            amount = self.scale * row.amount
+            terms = replace(terms, given=terms.given | {"exposure": amount})
+        elif self.rows.unit in ("weight", "percent") and self.scale in (1, 0.01):
             raise InputError(
                 "a contract's size is in money, and the other rows are weights. Give the "
                 "portfolio's `value`."

@@ -1,4 +1,4 @@
-"""The terms of a statement's rows that are no plain amounts: options, ladders and futures."""
+"""The terms of a statement's rows that are options, ladders, layers or futures."""
 
 import math
 import re
@@ -35,10 +35,8 @@ _UNDERLYING = "(underlying|underlier|und)(symbol|ticker|asset|security)?|root(sy
 _PLAIN = re.compile(
     r"|linear|(common |preferred )?(stock|equity|share|etf|fund|bond|index)s?|equities|fx|rate|spot"
 )
-_DERIVATIVE = re.compile(
-    r"\w*(swap|swaption|straddle|strangle|barrier|digital|binary|layer|function)s?"
-)
-_KINDS = ("call", "put", "ladder", "linear", *FUTURES)
+_DERIVATIVE = re.compile(r"\w*(swap|swaption|straddle|strangle|barrier|digital|binary|function)s?")
+_KINDS = ("call", "put", "ladder", "layer", "linear", *FUTURES)
 
 
 @dataclass(frozen=True)
@@ -67,6 +65,8 @@ def contract_rows(statement: Statement, blank: np.ndarray) -> list[Terms | None]
     kinds = [
         kind or "ladder" * (not is_missing(text)) for kind, text in zip(kinds, moves, strict=True)
     ]
+    attached = statement.texts(*statement.columns("attachment(point)?"))
+    kinds = [kind or "layer" * (not is_missing(x)) for kind, x in zip(kinds, attached, strict=True)]
     own_file = bool(statement.columns("^kind$"))
     if not (options.any() or any(kinds) or own_file):
         return [None] * len(names)
@@ -95,6 +95,8 @@ def contract_rows(statement: Statement, blank: np.ndarray) -> list[Terms | None]
                 found.append(
                     Terms(kind, given | _ladder(statement, k), underlyings[k], True, fault)
                 )
+        elif kind == "layer":
+            found.append(Terms(kind, _layer(statement, k), underlyings[k], True))
         elif (
             own_file
             and "quantity" in given
@@ -109,6 +111,19 @@ def contract_rows(statement: Statement, blank: np.ndarray) -> list[Terms | None]
 def underlying_names(statement: Statement) -> list[str]:
     """What each row's contract is written on, if a column says."""
     return statement.texts(statement.column(_UNDERLYING))
+
+
+def _layer(statement: Statement, row: int) -> dict[str, Any]:
+    """Its exposure is the row's amount."""
+    terms = {}
+    for key, meaning in (("attachment", "attachment(point)?"), ("limit", "limit")):
+        at = next(iter(statement.columns(meaning)), None)
+        text, figure = statement.texts(at)[row], float(statement.figures(at)[row])
+        if math.isfinite(figure):
+            terms[key] = figure
+        elif not is_missing(text) and text.casefold() not in ("unlimited", "inf"):
+            raise InputError(f"{statement.place(row)}: the {key} is {text!r:.40}, not a number.")
+    return terms
 
 
 def _numbers(statement: Statement) -> Iterator[tuple[dict[str, Any], str]]:

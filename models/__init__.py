@@ -12,6 +12,7 @@ from .copulas import (
 )
 from .errors import InputError
 from .margins import (
+    Compound,
     Constant,
     Exponential,
     Gamma,
@@ -20,12 +21,17 @@ from .margins import (
     Normal,
     Pareto,
     SkewT,
+    Spliced,
     StudentT,
+    ZeroInflated,
 )
+from .margins.frequencies import NegativeBinomial, Poisson
+from .margins.layered import Layered
 from .model import Model
 
 __all__ = [
     "ClaytonCopula",
+    "Compound",
     "Constant",
     "Exponential",
     "FrankCopula",
@@ -35,13 +41,18 @@ __all__ = [
     "GumbelCopula",
     "Independence",
     "InputError",
+    "Layered",
     "Lognormal",
     "Model",
+    "NegativeBinomial",
     "NestedClaytonCopula",
     "Normal",
     "Pareto",
+    "Poisson",
     "SkewT",
     "SkewTCopula",
+    "Spliced",
     "StudentT",
     "TCopula",
+    "ZeroInflated",
 ]

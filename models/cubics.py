@@ -24,7 +24,11 @@ class Cubics:
 
     @staticmethod
     def fitted(
-        functions: Callable[[Floats], Floats], knots: Floats, scales: Floats, tolerance: float
+        functions: Callable[[Floats], Floats],
+        knots: Floats,
+        scales: Floats,
+        tolerance: float,
+        narrowest: float = 0.0,
     ) -> "Cubics":
         """`functions` gives a column for each. An error is relative to its scale plus its size."""
         starts, ends, done = knots[:-1], knots[1:], []
@@ -36,7 +40,8 @@ class Cubics:
             rises = values - values[:, :1]
             errors = np.abs(_AT_CHECKS @ rises[:, :4] - rises[:, 4:]).max(axis=1)
             fits = (errors <= tolerance * (scales + np.abs(values).min(axis=1))).all(axis=1)
-            fits |= (widths <= _NARROWEST * np.abs(starts)) | (halvings == _MOST_HALVINGS)
+            fits |= widths <= np.maximum(_NARROWEST * np.abs(starts), narrowest)
+            fits |= halvings == _MOST_HALVINGS
             terms = (
                 _FROM_VALUES @ rises[fits, :4] / widths[fits, None, None] ** np.arange(4)[:, None]
             )

@@ -106,7 +106,9 @@ class Event:
         weights = np.array([constraint.row(whole.underlyings) for constraint in constraints])
         lower = np.array([_lower(constraint, whole) for constraint in constraints])
         upper = np.array([constraint.upper for constraint in constraints])
-        random = np.isin(whole.underlyings, whole.random.assets if whole.random else ())
+        if whole.has_atoms:
+            lower, upper = _around_atoms(lower, upper)
+        random = np.isin(whole.underlyings, whole.random.underlyings if whole.random else ())
         certain = weights[:, ~random] @ whole.means()[~random]
         weights, lower, upper = weights[:, random], lower - certain, upper - certain
         live = weights.any(axis=1)
@@ -175,8 +177,18 @@ class Event:
             )
 
 
+def _around_atoms(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds, moved so that an atom on one is inside, however it is rounded."""
+    if (lower == upper).any():
+        raise InputError(
+            "a constraint whose min equals its max needs losses with a density, and zeros, claim "
+            "counts and layers have none. Give a range."
+        )
+    return lower - 1e-9 * np.abs(lower) - 1e-100, upper + 1e-9 * np.abs(upper) + 1e-100
+
+
 def _lower(constraint: Constraint, whole: Portfolio) -> float:
-    if constraint.level is None:
+    if constraint.level is None or constraint.lower > -math.inf:
         return constraint.lower
     position = int(constraint.row(whole.assets).argmax())
     asset = whole.assets[position]

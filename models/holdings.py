@@ -33,6 +33,7 @@ class Holdings:
     #: By position, for those whose rows give them.
     quantities: Mapping[str, float] = field(default_factory=dict)
     expected_profits: Mapping[str, float] = field(default_factory=dict)
+    book: "Holdings | None" = None  # if these stand for its groups
 
     @staticmethod
     def of(exposures: Mapping[str, float], source: str = "") -> "Holdings":
@@ -41,7 +42,8 @@ class Holdings:
 
     def same_book(self, other: "Holdings") -> bool:
         """Whether they hold the same, whatever their order, labels and cash."""
-        return set(self.risky.positions) == set(other.risky.positions)
+        one, two = ((own.book or own).risky for own in (self, other))
+        return set(one.positions) == set(two.positions)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -141,10 +143,42 @@ class Holdings:
         hint = suggestion(name, self.labels) if self.labels else "Add it, or pass a mapping."
         raise InputError(f"the holdings have no column {name!r} to group by. {hint}")
 
-    def groups(self) -> Iterator[tuple[str, str, "Holdings"]]:
-        """Each column of `group_by` and label in it, with the positions that have that label."""
-        for column in self.group_by:
-            labels = self.labels[column]
+    def labels_in(self, column: str) -> tuple[str, ...]:
+        """Each position's label in a column, which may also be "position" or "asset"."""
+        own = {"position": self.names, "asset": self.assets}.get(column.casefold())
+        return own if own and column not in self.labels else self.labels[self.column(column)]
+
+    def members(self, column: str) -> Floats:
+        """A row for each position and a column for each group, in the order of `grouped`."""
+        labels = self.labels_in(column)
+        return 1.0 * np.equal.outer(np.array(labels, object), np.array([*dict.fromkeys(labels)]))
+
+    def grouped(self, column: str) -> "Holdings":
+        """A stand-in position for each group at risk, with the labels that its positions share."""
+        risky = self.risky
+        homes = risky.labels_in(column)
+        names = tuple(dict.fromkeys(homes))
+        pairs = {key: set(zip(homes, own, strict=True)) for key, own in risky.labels.items()}
+        shared = {key: dict(own) for key, own in pairs.items() if len(own) == len(names)}
+        members = risky.members(column)
+        profits = np.array([self.expected_profits.get(x, 0.0) for x in risky.names]) @ members
+        return dataclasses.replace(
+            self,
+            positions=tuple(map(Linear, names, names, (risky.exposures @ members).tolist())),
+            labels={key: tuple(own[name] for name in names) for key, own in shared.items()},
+            group_by=tuple(key for key in self.group_by if key in shared),
+            benchmark={},
+            quantities={},
+            expected_profits=dict(zip(names, profits.tolist(), strict=True))
+            if self.expected_profits
+            else {},
+            book=self,
+        )
+
+    def groups(self, columns: Sequence[str]) -> Iterator[tuple[str, str, "Holdings"]]:
+        """Each of these columns and label in it, with the positions that have that label."""
+        for column in columns:
+            labels = self.labels_in(column)
             for label in sorted(set(labels)):
                 yield (
                     column,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats
+from .distortions import DISTORTIONS, Distortion
 from .errors import InputError, suggestion
 from .families import checked_number
 
@@ -17,9 +18,11 @@ MEASURES = {
     "std": "standard deviation",
     "gini": "Gini shortfall",
     "shortfall": "shortfall risk",
+    **{name: distortion.title for name, distortion in DISTORTIONS.items()},
 }
 STATISTICS = {"mean": "mean", "var": "VaR", "rvar": "RVaR", "es": "ES"}
 OTHER_NAMES = {"cvar": "es", "tvar": "es", "cte": "es", "avar": "es", "etl": "es"}
+OTHER_NAMES |= {"ph": "proportional_hazard", "dual": "dual_power"}
 HIGHEST_LEVEL = 1 - 1e-9
 
 
@@ -34,19 +37,29 @@ class RiskMeasure:
     name: str
     levels: tuple[float, ...] = ()
     loading: float = 0.0
+    distortion: Distortion | None = None
 
     @staticmethod
     def of(
-        name: str, level: Any = None, loading: Any = None, among: Mapping[str, str] = MEASURES
+        name: str,
+        level: Any = None,
+        loading: Any = None,
+        among: Mapping[str, str] = MEASURES,
+        power: Any = None,
     ) -> "RiskMeasure":
-        """The measure that a job's `measure`, `level` and `loading` keys state."""
+        """The measure that a job's `measure`, `level`, `loading` and `power` keys state."""
         name = OTHER_NAMES.get(name.casefold(), name) if isinstance(name, str) else name
         if name not in among:
             raise InputError(f"unknown measure {name!r}. {suggestion(name, among)}")
+        if name in DISTORTIONS:
+            keys = {"level": level, "loading": loading, "power": power}
+            return RiskMeasure(name, distortion=_distortion(DISTORTIONS[name], keys))
+        if power is not None:
+            raise InputError(f"{name} takes no power. Remove it.")
         if name == "gini" and (loading is None or checked_number("loading", loading) < 0):
             raise InputError("gini needs a loading of 0 or more, such as 0.25. Add one.")
         if name != "gini" and loading is not None:
-            raise InputError(f"{name} takes no loading: only gini does. Remove it.")
+            raise InputError(f"{name} takes no loading: only gini and wang do. Remove it.")
         if name in ("std", "mean", "shortfall"):
             if level is not None:
                 raise InputError(f"{name} takes no level. Remove it.")
@@ -76,6 +89,10 @@ class RiskMeasure:
         """A heading such as "VaR 99.9%"."""
         levels = " to ".join(f"{100 * p:.10g}%" for p in self.levels)
         loading = f" with loading {self.loading:g}" if self.name == "gini" else ""
+        if self.distortion:
+            return (
+                f"{self.distortion.title} with {self.distortion.key} {self.distortion.parameter:g}"
+            )
         return f"{(MEASURES | STATISTICS)[self.name]} {levels}{loading}".strip()
 
     @property
@@ -85,6 +102,14 @@ class RiskMeasure:
 
 
 MEAN = RiskMeasure("mean")
+
+
+def _distortion(family: type[Distortion], keys: Mapping[str, Any]) -> Distortion:
+    for key in (key for key, x in keys.items() if x is not None and key != family.key):
+        raise InputError(f"{family.name} takes no {key}, but a {family.key} {family.rule}.")
+    if keys[family.key] is None:
+        raise InputError(f"{family.name} needs a {family.key} {family.rule}. Add one.")
+    return family(checked_number(family.key, keys[family.key]))
 
 
 def checked_level(value: Any) -> float:

@@ -103,7 +103,7 @@ class Model:
     def check_families(self) -> None:
         """Refuse a margin or copula that is not listed, which would be taken for its parent."""
         check_listed(self.copula, self.copula.family, COPULAS, "models.copulas.COPULAS")
-        for margin in self.margins.values():
+        for margin in (part for whole in self.margins.values() for part in whole.parts):
             if type(margin) is not ScipyLaw:
                 check_listed(margin, margin.family, MARGINS, "models.margins.MARGINS")
 

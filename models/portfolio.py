@@ -48,6 +48,11 @@ class Portfolio:
         """Each column's asset."""
         return self.assets
 
+    @property
+    def has_atoms(self) -> bool:
+        """Whether a loss is known to take some value with a probability of its own."""
+        return False
+
     @cached_property
     def net_exposures(self) -> Floats:
         """Each exposure plus those of its twins: assets whose loss is always the same.

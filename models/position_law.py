@@ -31,7 +31,7 @@ def standalone_risk(margin: Margin, positions: Sequence[Position], measure: Risk
 
 @dataclass(frozen=True)
 class PositionLaw:
-    """A smooth monotone position maps quantiles to quantiles. Others are sorted on a grid."""
+    """A monotone position maps quantiles to quantiles. Others are sorted on a grid."""
 
     margin: Margin
     positions: Sequence[Position]
@@ -64,13 +64,35 @@ class PositionLaw:
                 indices[outer > 0] = min(indices[outer > 0], index / power)
         return indices[0], indices[1]
 
+    @property
+    def support(self) -> tuple[float, float]:
+        """It is not worked out."""
+        return -math.inf, math.inf
+
+    @property
+    def bends(self) -> Floats:
+        """The logits of its corners, where they are known."""
+        if not self._monotone or (self.margin.smooth and self.positions[0].smoothly_monotone):
+            return np.zeros(0)
+        kinks = np.concatenate([position.kinks for position in self.positions])
+        logits = np.r_[self.margin.bends, self.margin.logit(kinks)]
+        return logits[np.isfinite(logits)] * (1 if self._rising else -1)
+
+    @property
+    def _monotone(self) -> bool:
+        return len(self.positions) == 1 and self.positions[0].monotone
+
+    @property
+    def _rising(self) -> bool:
+        return bool(self._far[1, 0] > self._far[0, 0])
+
     @cached_property
     def _far(self) -> Floats:
         return self.loss(_FAR).reshape(2, -1)
 
     def _beyond(self, side: int, chances: Floats) -> Floats:
-        if len(self.positions) == 1 and self.positions[0].smoothly_monotone:
-            upper = (self._far[1, 0] > self._far[0, 0]) == (side > 0)
+        if self._monotone:
+            upper = self._rising == (side > 0)
             return self.loss(_quantiles(self.margin, upper, chances.shape, chances.tobytes()))
         losses, masses = (values[::-side] for values in self._sorted)
         logs = np.log(np.cumsum(masses) - masses / 2)
@@ -87,7 +109,8 @@ class PositionLaw:
         steps = np.diff(self.loss(np.sort(probes.clip(*quantiles[known][[0, -1]]))))
         turns = min(steps.max(), -steps.min()) > 1e-12 * np.median(np.abs(steps)) + 1e-300
         fine = np.linspace(-_REACH, _REACH, _SEVERAL if turns else _ONE_BRANCH)
-        losses = self.loss(PchipInterpolator(coarse[known], quantiles[known])(fine))
+        smoothed = PchipInterpolator(coarse[known], quantiles[known])
+        losses = self.loss((smoothed if self.margin.smooth else self.margin.at_logit)(fine))
         masses, order = (
             special.expit(fine) * special.expit(-fine),
             np.argsort(losses, kind="stable"),

@@ -1,4 +1,6 @@
-"""A portfolio with positions that are not linear, so that every draw has to revalue them."""
+"""A portfolio with positions that are not linear or margins that are not smooth, so that every
+draw has to revalue them.
+"""
 
 import dataclasses
 from collections import defaultdict
@@ -8,7 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, Integers
+from .carriers import Carrier
 from .dynamics import ONE_PERIOD, Horizon
 from .margins import Constant
 from .measures import RiskMeasure
@@ -49,8 +52,26 @@ class RevaluedPortfolio(Portfolio):
 
     @property
     def units(self) -> Portfolio:
-        """A unit of each asset."""
-        return Portfolio(self.model, np.ones(len(self.assets)))
+        """A unit of each asset, or of its carrier."""
+        laws = {asset: carrier.law for asset, carrier in self.carriers.items()}
+        model = dataclasses.replace(self.model, margins={**self.model.margins, **laws})
+        return Portfolio(model if laws else self.model, np.ones(len(self.assets)))
+
+    @cached_property
+    def carriers(self) -> dict[str, Carrier]:
+        """By asset, for those that need one."""
+        margins = self.model.margins.items()
+        return {a: Carrier(m) for a, m in margins if not m.smooth or isinstance(m, Constant)}
+
+    @property
+    def outputs(self) -> Integers:
+        """Each position's column."""
+        return np.arange(len(self.positions))
+
+    @property
+    def has_atoms(self) -> bool:
+        """Whether a loss is known to take some value with a probability of its own."""
+        return bool(self.carriers) or any(p.kind == "layer" for p in self.positions)
 
     @cached_property
     def by_asset(self) -> dict[str, list[Position]]:
@@ -84,7 +105,7 @@ class RevaluedPortfolio(Portfolio):
         return standalone_risk(self.model.margins[asset], self.by_asset[asset], measure)
 
     def supports(self) -> Floats:
-        return np.tile([-np.inf, np.inf], (len(self.positions), 1))
+        return np.tile([-np.inf, np.inf], (len(self.columns), 1))
 
     def chances_above(self, losses: Floats) -> Floats:
         return (self._on_grid > losses[:, None]) @ (0.125 / np.cosh(_LOGITS / 2) ** 2)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .results.allocation import Allocation
     from .results.backtest import Backtest, Backtests, BookBacktests
     from .results.change import Change, WhatIf
+    from .results.clearing import Clearing
     from .results.explanation import Explanation, Explanations
     from .results.result import Fit, Result
     from .results.stress import Stress
@@ -22,6 +23,7 @@ __all__ = [
     "Backtests",
     "BookBacktests",
     "Change",
+    "Clearing",
     "Explanation",
     "Explanations",
     "Fit",
@@ -41,6 +43,7 @@ _HOMES = {
     "Backtest": ".results.backtest",
     "BookBacktests": ".results.backtest",
     "Change": ".results.change",
+    "Clearing": ".results.clearing",
     "Explanation": ".results.explanation",
     "Stress": ".results.stress",
 }

@@ -48,6 +48,10 @@ def allocate(
     measure: str | None = None,
     level: float | Sequence[float] | None = None,
     loading: float | None = None,
+    power: float | None = None,
+    net_of_mean: bool = False,
+    by: str | None = None,
+    splits: bool = False,
     event: Any = None,
     statistic: Any = None,
     statistics: Mapping[str, Any] | None = None,
@@ -89,6 +93,7 @@ def allocate(
     what |= {"statistic": statistic, "statistics": statistics, "group_standalone": group_standalone}
     what |= {"loss": loss, "threshold": threshold, "nonnegative": nonnegative, "shock": shock}
     what |= {"horizon": horizon, "compound": compound, "max_return": max_return}
+    what |= {"power": power, "net_of_mean": net_of_mean, "by": by, "splits": splits}
     how = {"method": method, "options": options, "draws": draws, "max_draws": max_draws}
     how |= {"tolerance": tolerance, "absolute_tolerance": absolute_tolerance, "refits": refits}
     table = {key: value for key, value in (what | how).items() if value is not None}

@@ -88,6 +88,20 @@ class Estimate:
         )
         return replace(self, values=values + 0.0, deviations=deviations, floor=np.abs(floor))
 
+    def summed(self, members: Floats) -> "Estimate":
+        """That of groups, each of which is a column of `members`."""
+        known = np.isfinite(self.deviations).all(axis=0)
+        deviations = self.deviations[:, known] @ members[known]
+        deviations[:, members[~known].any(axis=0)] = np.nan
+        return replace(
+            self, values=self.values @ members, deviations=deviations, floor=self.floor @ members
+        )
+
+    def net_of(self, amounts: Floats) -> "Estimate":
+        """With a certain amount taken off each position's loss."""
+        whole = amounts if self.additive else np.r_[amounts, amounts.sum()]
+        return replace(self, values=self.values - whole + 0.0)
+
     def less(self, other: "Estimate", over: float = 1.0) -> "Estimate":
         """The difference, divided. The two have the same replicates, or one has no error."""
         deviations = self.deviations - (other.deviations if len(other.deviations) else 0)

@@ -54,6 +54,9 @@ class Question:
     group_standalone: bool = False
     standalone: bool = True  # whether to give each position's risk by itself
     refits: int = 0
+    by: str = ""  # a column of the holdings, each of whose groups counts as one loss
+    net_of_mean: bool = False
+    splits: bool = False  # whether to give the proportional and covariance splits too
     brief: bool = False  # whether its draws are one batch, after a short presample, as in a refit
 
     def about(self, assets: Sequence[str], event: Event | None) -> "Question":
@@ -89,6 +92,7 @@ class Question:
             return f"{self.statistic.title} given the event"
         periods = self.horizon.periods
         title = self.measure.title + f" over {periods} periods" * (periods > 1)
+        title += " net of the mean" * self.net_of_mean
         return title if self.additive else f"{self.statistic.title} given the {title} event"
 
     def asked(self) -> dict[str, Any]:
@@ -100,6 +104,9 @@ class Question:
         asked = stated(self.measure) | ({"measure": None} if self.measure == MEAN else {})
         if self.measure.name == "gini":
             asked["loading"] = self.measure.loading
+        if distortion := self.measure.distortion:
+            asked[distortion.key] = distortion.parameter
+        asked |= {key: x for key in ("by", "net_of_mean") if (x := getattr(self, key))}
         if self.horizon.periods > 1:
             asked["horizon"] = self.horizon.periods
         if self.horizon.bound is not None:
@@ -119,7 +126,7 @@ class Question:
         """All of its keys in a job."""
         precision = {key: x for key, x in asdict(self.precision).items() if x is not None}
         how = {"group_standalone": self.group_standalone, "method": self.method}
-        how |= {"refits": self.refits} if self.refits else {}
+        how |= {key: x for key in ("refits", "splits") if (x := getattr(self, key))}
         return self.asked() | how | precision | {"options": dict(self.options)}
 
     @property
@@ -129,13 +136,16 @@ class Question:
 
     @property
     def kind(self) -> str:
-        """The event's shape: "var", "rvar", "es", "event", or "std" for none at all."""
+        """The event's shape: "var", "rvar", "es", "event", or for none "std" or "distortion"."""
+        if self.measure.distortion:
+            return "distortion"
         return {"gini": "es", "mean": "event"}.get(self.measure.name, self.measure.name)
 
     @property
     def has_crisis(self) -> bool:
         """Whether there is an event to condition on, which is not the whole space."""
-        return self.kind != "std" and (self.event is None or bool(len(self.event.weights)))
+        whole_space = self.kind in ("std", "distortion")
+        return not whole_space and (self.event is None or bool(len(self.event.weights)))
 
     def tail_indices(self, portfolio: Portfolio, highest: float = 2) -> Floats:
         """The tail index of what is averaged, for each position and then for the portfolio.
@@ -146,11 +156,17 @@ class Question:
         if self.horizon.bound is not None:
             gains = losses = np.full(len(gains), math.inf)
         elif self.horizon.periods > 1:  # a shock of either sign makes later losses large
-            moving = np.array([asset in portfolio.model.garch for asset in portfolio.underlyings])
+            garch, assets = portfolio.model.garch, set(portfolio.assets)
+            moving = np.array(
+                [x in garch if x in assets else bool(garch) for x in portfolio.underlyings]
+            )
             gains, losses = np.where(moving, np.minimum(gains, losses), (gains, losses))
         if self.kind == "std":
             own = np.r_[np.minimum(gains, losses), min(gains.min(), losses.min())]
             return 1 / np.maximum(1 / own + 1 / own[-1], 1e-9)
+        if distortion := self.measure.distortion:
+            growths = 1 / np.r_[losses, losses.min()] + 1 - distortion.order
+            return np.minimum(np.r_[gains, gains.min()], 1 / np.maximum(growths, 1e-9))
         if self.event is not None:
             down, up = (
                 _in_event(self.event, portfolio, side, sign, highest)

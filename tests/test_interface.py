@@ -12,7 +12,7 @@ from pathlib import Path
 import typer
 
 from riskalloc.pipeline.cli.app import app
-from riskalloc.pipeline.job import allocation_table, fit_tables, keys, stress_table
+from riskalloc.pipeline.job import allocation_table, clearing_table, fit_tables, keys, stress_table
 
 PINNED = Path(__file__).with_name("interface.txt")
 HIDDEN = (
@@ -32,6 +32,7 @@ TABLES = {
     "archive.": keys.ArchiveTable,
     "backtest.": keys.BacktestTable,
     "allocate.": allocation_table.AllocationTable,
+    "clearing.": clearing_table.ClearingTable,
     "stress.": stress_table.StressTable,
 }
 

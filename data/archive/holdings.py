@@ -1,6 +1,6 @@
 """Holdings as part of a group. Positions lie along the dimension `asset`, which may repeat."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray
@@ -18,6 +18,11 @@ def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]
     if not holdings.linear or holdings.risky is not holdings:
         attributes["positions"] = [position.to_table() for position in holdings.positions]
     attributes |= {key: dict(own) for key in _BY_POSITION if (own := getattr(holdings, key))}
+    if book := holdings.book:
+        attributes["book"] = holdings_content(book)[0] | {
+            "positions": [position.to_table() for position in book.positions],
+            "labels": {column: list(own) for column, own in book.labels.items()},
+        }
     attributes["holdings"] = {"source": holdings.source, "value": holdings.value}
     return attributes, {
         "asset": holdings.assets,
@@ -41,11 +46,19 @@ def stored_holdings(group: xarray.Dataset) -> Holdings:
 
     positions = stored_positions(group.attrs)
     linear = map(Linear, values("position") or values("asset"), values("asset"), values("exposure"))
-    labels = dict(zip(values("grouping"), map(tuple, values("label")), strict=True))
+    labels = dict(zip(values("grouping"), values("label"), strict=True))
+    return _holdings(group.attrs, positions or list(linear), labels)
+
+
+def _holdings(
+    attributes: Mapping[str, Any], positions: Sequence[Position], labels: Mapping[str, Any]
+) -> Holdings:
+    book = attributes.get("book")
     return Holdings(
-        tuple(positions or linear),
-        labels,
-        tuple(group.attrs["group_by"]),
-        **{key: group.attrs.get(key, {}) for key in _BY_POSITION},
-        **group.attrs.get("holdings", {}),
+        tuple(positions),
+        {column: tuple(own) for column, own in labels.items()},
+        tuple(attributes["group_by"]),
+        **{key: attributes.get(key, {}) for key in _BY_POSITION},
+        **attributes.get("holdings", {}),
+        book=book and _holdings(book, stored_positions(book), book["labels"]),
     )

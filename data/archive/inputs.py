@@ -8,7 +8,7 @@ from typing import Any
 from ...models.errors import InputError
 from ..basis import Basis
 from ..history import History
-from ..rows import Rows, read_rows
+from ..rows import Roles, Rows, read_rows
 from .scenarios import scenario_rows
 from .schema import INPUTS
 from .snapshot import Snapshot
@@ -38,6 +38,7 @@ def write_inputs(
     elif isinstance(source, Rows):
         attributes |= {"source": source.source, "columns": list(source.assets)}
         attributes["sign"] = "profit" if source.profits else "loss"
+        attributes |= {"probability": source.probability} if source.probability else {}
         if source.values is None:
             attributes["path"] = str(Path(source.source).resolve())
     archive.write(INPUTS.path, INPUTS.dataset(attributes))
@@ -57,9 +58,8 @@ def archived_rows(archive: Archive) -> Rows:
     record = read_inputs_record(archive)
     if "path" not in record:
         raise InputError(f"{archive.location}: its scenarios are lost. Run its job again.")
-    rows = read_rows(
-        Path(record["path"]), "scenarios", record["columns"], sign=record.get("sign", "loss")
-    )
+    roles = Roles(record["columns"], record.get("sign", "loss"), record.get("probability"))
+    rows = read_rows(Path(record["path"]), "scenarios", roles)
     if rows.digest != archive.attributes["identity"]["scenarios_digest"]:
         raise InputError(f"{rows.source}: it has changed since the run. Run the job again.")
     return rows

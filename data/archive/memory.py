@@ -69,8 +69,9 @@ class _MemoryStage(Stage):
     def read_exposures(self) -> tuple[list[str], Floats]:
         return self._groups[self.name][:2]
 
-    def read_positions(self) -> list[Position]:
-        return stored_positions(self._groups[self.name][2])
+    def read_positions(self) -> tuple[list[Position], list[str]]:
+        attributes = self._groups[self.name][2]
+        return stored_positions(attributes), attributes.get("groups", [])
 
     def write_plan(self, plan: Mapping[str, Floats], dimensions: Mapping[str, Any]) -> None:
         self._groups[f"{self.name}/plan"] = dict(plan)

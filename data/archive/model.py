@@ -32,7 +32,8 @@ def read_model(archive: Archive) -> Model:
     columns = (stored[name].values.tolist() for name in ("asset", "family", "margin"))
     for asset, family, values in zip(*columns, strict=True):
         table = {key: x for key, x in zip(parameters, values, strict=True) if not math.isnan(x)}
-        margins[asset] = margin_from({"family": family, **table})
+        nested = stored.attrs.get("margin_tables", {}).get(asset, {})
+        margins[asset] = margin_from({"family": family, **table, **nested})
     copula = dict(stored.attrs["copula"])
     copula |= {key: stored[key].values for key in _COPULA_ARRAYS if key in stored}
     rows: list = stored["garch"].values.tolist() if "garch" in stored else []
@@ -66,6 +67,10 @@ def model_digest(model: Model) -> str:
 def _content(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
     model.check_families()
     tables = [margin.to_table() for margin in model.margins.values()]
+    nested = {
+        asset: {key: table.pop(key) for key, x in list(table.items()) if isinstance(x, dict)}
+        for asset, table in zip(model.assets, tables, strict=True)
+    }
     parameters = sorted({key for table in tables for key in table} - {"family"})
     arrays = {
         "asset": model.assets,
@@ -80,9 +85,12 @@ def _content(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
     copula = model.copula.to_table()
     arrays |= {"other_asset": model.assets} if "corr" in copula else {}
     arrays |= {key: copula.pop(key) for key in _COPULA_ARRAYS if key in copula}
+    attributes: dict[str, Any] = {"copula": copula}
+    if any(nested.values()):
+        attributes["margin_tables"] = {asset: own for asset, own in nested.items() if own}
     if model.factor_garch is None:
-        return {"copula": copula}, arrays
+        return attributes, arrays
     factors = model.factor_garch.to_table(model.assets)
     del factors["loadings"]
     arrays["factor_loadings"] = model.factor_garch.loadings
-    return {"copula": copula, "factor_garch": factors}, arrays
+    return attributes | {"factor_garch": factors}, arrays

@@ -15,6 +15,7 @@ def write_observations(archive: Archive, source: History | Rows) -> None:
         arrays = {"value": source.returns, "span": source.spans, "date": source.dates}
     else:
         arrays = {"value": source.whole().T}
+        arrays |= {} if source.censored is None else {"censored": 1.0 * source.censored.T}
     archive.write(OBSERVATIONS.path, OBSERVATIONS.dataset({}, asset=source.assets, **arrays))
 
 
@@ -25,7 +26,8 @@ def read_observations(archive: Archive) -> History | Rows:
     stored = archive.read(OBSERVATIONS.path)
     assets, values = tuple(stored["asset"].values.tolist()), stored["value"].values.copy("C")
     if "date" not in stored:
-        return Rows("half of the rows", assets, "", values.T)
+        censored = stored["censored"].values.T > 0 if "censored" in stored else None
+        return Rows("half of the rows", assets, "", values.T, censored=censored)
     spans = stored["span"].values if "span" in stored else None
     return History(
         "the history", assets, values, tuple(stored["date"].values.tolist()), spans=spans

@@ -50,6 +50,8 @@ _HOLDINGS = {
 }
 _WHOLES = ("total", "portfolio_statistic")
 
+TAIL_ARRAYS = ("fitted_quantile", "observed_quantile", "losses_above")
+
 INPUTS = Group("inputs")
 EARLIER = Group("earlier")
 MODEL = Group(
@@ -71,7 +73,9 @@ FIT = Group(
         "unrepaired_corr": "asset other_asset",
         "copula_df": "",
         "corr_news": "",
+        "tail_level": "tail_level",
     }
+    | dict.fromkeys(TAIL_ARRAYS, "asset tail_level")
     | dict.fromkeys(("own_unit", "centre", "score_unit", "specific_variance"), "series")
     | dict.fromkeys(("calm_size", "copula_shift", "residual_sd"), "series")
     | dict.fromkeys(("target_corr", "moving_corr"), "series other_series")
@@ -86,7 +90,7 @@ FIT = Group(
     "asset",
 )
 SCENARIOS = Group("scenarios", {"loss": "scenario asset"})
-OBSERVATIONS = Group("observations", {"value": "asset row", "span": "asset row", "date": "row"})
+OBSERVATIONS = Group("observations", {"date": "row", "asset": "asset"}, "asset row")
 STAGE = Group("stages", {"exposure": "asset"})
 ANSWER = Group(
     "answer",
@@ -111,7 +115,8 @@ ALLOCATION = Group(
     _HOLDINGS
     | {f"{whole}{end}": "" for whole in _WHOLES for end in ("", "_se", "_estimation_se")}
     | {f"{whole}_interval": "bound" for whole in _WHOLES}
-    | {"interval": "asset bound"}
+    | {"interval": "asset bound", "figure": "figure"}
+    | dict.fromkeys(("member_risk", "member_se"), "figure asset")
     | {f"factor_{name}": "factor" for name in ("label", "exposure", "contribution", "se")}
     | {f"rung_{name}": "rung" for name in ("level", "probability", "effective_share")}
     | {f"rung_{name}": "rung asset" for name in ("contribution", "se")},

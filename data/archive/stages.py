@@ -51,9 +51,10 @@ class Stage:
         described = self.archive.read(self.name)
         return described["asset"].values.tolist(), described["exposure"].values
 
-    def read_positions(self) -> list[Position]:
-        """Its columns, unless they are its assets' net exposures."""
-        return stored_positions(self.archive.read(self.name).attrs)
+    def read_positions(self) -> tuple[list[Position], list[str]]:
+        """Its positions and any groups of them, unless it holds its assets' net exposures."""
+        attributes = self.archive.read(self.name).attrs
+        return stored_positions(attributes), attributes.get("groups", [])
 
     def write_plan(self, plan: Mapping[str, Floats], dimensions: Mapping[str, Any]) -> None:
         """Store what its method learnt before the first batch."""

@@ -61,6 +61,26 @@ class Hinge(Curve):
 
 
 @dataclass(frozen=True)
+class Asymmetric(Curve):
+    """x⁺ − gain × x⁻."""
+
+    gain: float
+
+    orders = (1, 1)
+
+    def at(self, x: Floats, smooth: Width, window: Width) -> tuple[Floats, Floats]:
+        excess, slope = Hinge(self.kink).at(x, smooth, window)
+        return self.gain * x + excess, self.gain + slope
+
+    def bend(self, x: Floats, window: Width) -> Floats:
+        return Hinge(self.kink).bend(x, window)
+
+    @property
+    def kink(self) -> float:
+        return 1 - self.gain
+
+
+@dataclass(frozen=True)
 class Quadratic(Curve):
     """x + (x⁺)²/2."""
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 from ..errors import InputError, name_list, suggestion
 from ..families import checked_number, from_table
-from .curves import Curve, Growth, Hinge, OwnCurve, Quadratic
+from .curves import Asymmetric, Curve, Growth, Hinge, OwnCurve, Quadratic
 from .loss import Loss, OwnLoss
 
 OWN = "<function>"  # stands in an archive for the user's function, which it cannot hold
@@ -117,6 +117,26 @@ class MixedLoss(LossFamily):
 
 
 @dataclass(frozen=True)
+class AsymmetricLoss(LossFamily):
+    """Section 6: Σh(x) + α Σ_{j<k} h(xⱼ + xₖ), with h(x) = x⁺ − gain × x⁻."""
+
+    gain: float = 0.5
+    alpha: float = 0.0
+
+    family = "asymmetric"
+
+    def __post_init__(self) -> None:
+        self._check_alpha(self.alpha, float("inf"))
+        if not 0 <= checked_number("gain", self.gain) < 1:
+            raise InputError(f"gain must be 0 or more and below 1, not {self.gain:g}.")
+
+    def for_assets(self, assets: Sequence[str]) -> Loss:
+        curve = Asymmetric(float(self.gain))
+        sums = curve if self.alpha and len(assets) > 1 else None
+        return Loss((curve,) * len(assets), 1.0, sums=sums, sums_weight=self.alpha)
+
+
+@dataclass(frozen=True)
 class CustomLoss(LossFamily):
     """The user's convex, rising function of an array with a row for each draw."""
 
@@ -130,7 +150,10 @@ class CustomLoss(LossFamily):
         return Loss(custom=OwnLoss(_function(self.function), gradient))
 
 
-FAMILIES = {kind.family: kind for kind in (QuadraticLoss, ExponentialLoss, MixedLoss, CustomLoss)}
+FAMILIES = {
+    kind.family: kind
+    for kind in (QuadraticLoss, ExponentialLoss, MixedLoss, AsymmetricLoss, CustomLoss)
+}
 
 
 def loss_from(stated: Any) -> LossFamily:

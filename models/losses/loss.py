@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
-from .curves import Curve, Growth, OwnCurve, Width, called
+from .curves import Asymmetric, Curve, Growth, OwnCurve, Width, called
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class OwnLoss:
 class Loss:
     """ℓ(x) = constant + a Σ ownₖ(xₖ) + b Σ_{j<k} pair(xⱼ) pair(xₖ) + c whole(Σx) + custom(x).
 
-    The weights a, b and c are `own_weight`, `pair_weight` and `whole_weight`.
+    The weights a, b and c are `own_weight`, `pair_weight` and `whole_weight`. It may also have
+    `sums_weight` × Σ_{j<k} sums(xⱼ + xₖ).
     """
 
     own: tuple[Curve, ...] = ()
@@ -46,6 +47,15 @@ class Loss:
     whole_weight: float = 0.0
     custom: OwnLoss | None = None
     constant: float = 0.0
+    sums: Asymmetric | None = None
+    sums_weight: float = 0.0
+
+    @property
+    def joint_slope(self) -> float:
+        """That of the linear part of `whole` or of `sums`, in each x."""
+        if self.sums is not None:
+            return self.sums_weight * self.sums.gain * (len(self.own) - 1)
+        return self.whole_weight * self.whole.linear if self.whole else 0.0
 
     @property
     def integrable(self) -> bool:

@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..families import from_table
+from ..errors import InputError, blamed_on
+from ..families import checked_number, from_table
+from . import layered
 from .base import Margin
+from .compound import Compound
 from .constant import Constant
 from .gamma import Gamma
 from .lognormal import Lognormal
@@ -12,7 +15,9 @@ from .normal import Normal
 from .pareto import Exponential, GeneralisedPareto, Pareto
 from .scipy_law import PREFIX, ScipyLaw
 from .skew_t import SkewT
+from .spliced import Spliced
 from .student_t import StudentT
+from .zeros import ZeroInflated
 
 MARGINS: dict[str, type[Margin]] = {
     margin.family: margin
@@ -26,6 +31,8 @@ MARGINS: dict[str, type[Margin]] = {
         Gamma,
         Lognormal,
         Constant,
+        Compound,
+        Spliced,
     )
 }
 
@@ -36,7 +43,24 @@ def margin_from(stated: Any) -> Margin:
         return stated
     if type(stated).__module__.startswith("scipy."):
         return ScipyLaw.of(stated)
-    if isinstance(stated, Mapping) and str(stated.get("family")).startswith(PREFIX):
-        parameters = dict(stated)
-        return ScipyLaw.named(parameters.pop("family").removeprefix(PREFIX), parameters)
-    return from_table(stated, MARGINS)
+    if not isinstance(stated, Mapping):
+        return from_table(stated, MARGINS)
+    table = dict(stated)
+    zero = checked_number("zero", table.pop("zero", 0))
+    layers = {key: table.pop(key) for key in layered.KEYS if key in table}
+    margin = _of_family(table)
+    for key, terms in layers.items():
+        with blamed_on(key):
+            if not isinstance(terms, Mapping) or terms.keys() - {"attachment", "limit"}:
+                raise InputError("it must be a table such as { attachment = 10, limit = 20 }.")
+            margin = layered.Layered(margin, **terms, net=key == "net_of")
+    return Constant() if zero == 1 else ZeroInflated(margin, zero) if zero else margin
+
+
+def _of_family(table: dict[str, Any]) -> Margin:
+    if str(table.get("family")).startswith(PREFIX):
+        return ScipyLaw.named(table.pop("family").removeprefix(PREFIX), table)
+    for key in table.keys() & {"severity", "body"}:
+        with blamed_on(key):
+            table[key] = margin_from(table[key])
+    return from_table(table, MARGINS)

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Floats
+from ..errors import InputError
 from ..families import checked_number
 
 
@@ -22,6 +23,7 @@ class Margin(ABC):
 
     family: ClassVar[str]
     positive: ClassVar[tuple[str, ...]] = ()
+    smooth: ClassVar[bool] = True  # if not, its draws come through a `Carrier`
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
@@ -81,6 +83,49 @@ class Margin(ABC):
         """The orders from which moments of the lower and the upper tail are infinite."""
         return math.inf, math.inf
 
+    @property
+    def atoms(self) -> Floats:
+        """The losses that have a probability of their own."""
+        return np.zeros(0)
+
+    @property
+    def bends(self) -> Floats:
+        """The logits at which its quantile function has a corner."""
+        if self.smooth:
+            return np.zeros(0)
+        logits = self.logit(np.r_[np.nextafter(self.atoms, -np.inf), self.atoms])
+        return logits[np.isfinite(logits)]
+
+    @property
+    def numerical_error(self) -> float:
+        """The relative error of its probabilities, if they have no closed form."""
+        return 0.0
+
+    @property
+    def parts(self) -> "tuple[Margin, ...]":
+        """The margins of listed families that it is made of."""
+        return (self,)
+
     def to_table(self) -> dict[str, Any]:
         """The margin as a job states it."""
         return {"family": self.family, **dataclasses.asdict(self)}
+
+
+@dataclass(frozen=True)
+class MarginWithAtoms(Margin):
+    """One that has no density."""
+
+    smooth = False
+
+    def log_density(self, loss: Floats) -> Floats:
+        raise InputError("a margin with zeros, layers or claim counts has no density.")
+
+    def score(self, loss: Floats) -> Floats:
+        return self.log_density(loss)
+
+
+def checked_margin(name: str, given: Any) -> Margin:
+    """`given`, if it is a margin."""
+    if not isinstance(given, Margin):
+        raise InputError(f"{name} must be a margin, not {given!r:.40}.")
+    return given

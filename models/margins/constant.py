@@ -39,5 +39,9 @@ class Constant(Margin):
         return self.value, self.value
 
     @property
+    def atoms(self) -> Floats:
+        return np.array([self.value])
+
+    @property
     def mean(self) -> float:
         return self.value

@@ -3,11 +3,12 @@
 from .base import Position
 from .function import Function
 from .ladder import Ladder
+from .layer import Layer
 from .linear import Cash, Linear
 from .options import Call, Put
 
 POSITIONS: dict[str, type[Position]] = {
-    position.kind: position for position in (Linear, Cash, Call, Put, Ladder, Function)
+    position.kind: position for position in (Linear, Cash, Call, Put, Ladder, Layer, Function)
 }
 
-__all__ = ["POSITIONS", "Call", "Cash", "Function", "Ladder", "Linear", "Position", "Put"]
+__all__ = ["POSITIONS", "Call", "Cash", "Function", "Ladder", "Layer", "Linear", "Position", "Put"]

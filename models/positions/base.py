@@ -41,6 +41,16 @@ class Position(ABC):
         return self.linear
 
     @property
+    def monotone(self) -> bool:
+        """The same, with no corner but at its `kinks`."""
+        return self.smoothly_monotone
+
+    @property
+    def ceded(self) -> bool:
+        """Whether it is reinsurance that was bought."""
+        return False
+
+    @property
     def kinks(self) -> Floats:
         """The asset's losses at which it may bend sharply."""
         return np.zeros(0)

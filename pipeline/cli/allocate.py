@@ -18,25 +18,40 @@ def allocate(
         Path | None, Option(help="A table: asset, exposure, groups.  [default: equal weights]")
     ] = None,
     measure: Annotated[
-        str, Option(help="var, rvar, es (or cvar, tvar, cte), std, gini or shortfall.")
+        str,
+        Option(
+            help="var, rvar, es (or cvar, tvar, cte), std, gini, wang, "
+            "proportional_hazard, dual_power or shortfall."
+        ),
     ] = "es",
     level: Annotated[
         list[str] | None,
         Option(help="The confidence; for rvar two, as 0.975,0.99.  [default: 0.975]"),
     ] = None,
-    loading: Annotated[float | None, Option(help="For gini: the weight of the Gini term.")] = None,
+    loading: Annotated[float | None, Option(help="For gini and wang: the load on risk.")] = None,
+    power: Annotated[float | None, Option(help="For proportional_hazard and dual_power.")] = None,
+    net_of_mean: Annotated[
+        bool, Option("--net-of-mean", help="Take off each position's mean loss.")
+    ] = False,
+    by: Annotated[
+        str | None, Option(help="A column of the holdings. Each group counts as one loss.")
+    ] = None,
+    splits: Annotated[
+        bool, Option("--splits", help="Also give the proportional and covariance splits.")
+    ] = False,
     statistic: Annotated[
         str, Option(help="Of each position in the crisis: mean, var, rvar or es.")
     ] = "mean",
     statistic_level: Annotated[list[str] | None, Option(help="That statistic's own level.")] = None,
     loss: Annotated[
-        str | None, Option(help="For shortfall: quadratic, exponential or mixed.")
+        str | None, Option(help="For shortfall: quadratic, exponential, mixed or asymmetric.")
     ] = None,
     alpha: Annotated[float | None, Option(help="The loss's systemic weight.")] = None,
     h: Annotated[
         str | None, Option("--h", help="For the mixed loss: linear, quadratic or exponential.")
     ] = None,
     beta: Annotated[float | None, Option(help="The slope of a linear h.")] = None,
+    gain: Annotated[float | None, Option(help="For the asymmetric loss: a gain's weight.")] = None,
     threshold: Annotated[float | None, Option(help="The acceptable expected loss.")] = None,
     nonnegative: Annotated[
         bool, Option("--nonnegative", help="For shortfall: allow no negative share.")
@@ -91,6 +106,14 @@ def allocate(
     sign: Annotated[
         str | None, Option(help="What the columns of scenarios hold: loss or profit.")
     ] = None,
+    probability: Annotated[str | None, Option(help="The column that weights them.")] = None,
+    periods: Annotated[
+        int | None, Option(help="The number that a period or event loss table covers.")
+    ] = None,
+    censored: Annotated[
+        list[str] | None,
+        Option(help="For losses: a risk's limit, or its column of limits or flags, as loss=limit."),
+    ] = None,
     differences: Annotated[
         list[str] | None, Option(help="Columns that are levels, such as yields, as A,B.")
     ] = None,
@@ -133,11 +156,15 @@ def allocate(
 ) -> None:
     """Allocate one risk measure from a data file, with no job file."""
     commands = load_commands()
-    shape = {"family": loss, "alpha": alpha, "h": h, "beta": beta}
+    shape = {"family": loss, "alpha": alpha, "h": h, "beta": beta, "gain": gain}
     table = {
         "measure": measure.casefold(),
         "level": commands.parse_levels(level),
         "loading": loading,
+        "power": power,
+        "net_of_mean": net_of_mean,
+        "by": by,
+        "splits": splits,
         "statistic": {
             "measure": statistic.casefold(),
             "level": commands.parse_levels(statistic_level),
@@ -172,6 +199,9 @@ def allocate(
     source = {kind: prices, "columns": columns and [name.strip() for name in columns.split(",")]}
     source |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "day_first": day_first}
     source |= {"percent": percent, "adjust_splits": adjust_splits, "weekly": weekly, "sign": sign}
+    limited = [pair.rpartition("=") for pair in censored or ()]
+    source |= {"probability": probability, "periods": periods}
+    source["censored"] = {name.strip(): limit.strip() for name, _, limit in limited} or None
     levels = [name.strip() for names in differences or () for name in names.split(",")]
     source |= {"differences": levels, "currency": currency, "exchange_rates": exchange_rates}
     pairs = [pair.rpartition("=") for text in currencies or () for pair in text.split(",")]

@@ -34,7 +34,10 @@ def table(
         exposure_decimals = 0
     if has_estimation(frame):
         return _estimated_table(shown, rest, heading, exposure_decimals, additive=additive)
-    columns = ["exposure", "contribution", "share", "se", "standalone", "systemic", "sensitivity"]
+    columns = ["exposure", "gross", "ceded", "contribution", "share", "se", "standalone"]
+    columns += ["proportional", "covariance", "systemic", "sensitivity"]
+    if frame.index.name in ("position", "asset"):  # each is wholly one or the other
+        columns = [column for column in columns if column not in ("gross", "ceded")]
     columns = [
         c
         for c in columns
@@ -48,7 +51,11 @@ def table(
 
     names = {
         "standalone": "stand-alone",
-        "contribution": "contribution" if additive else "statistic",
+        "contribution": "net"
+        if "ceded" in columns
+        else "contribution"
+        if additive
+        else "statistic",
     }
     rows = [[heading, *(names.get(column, column) for column in columns)]]
     rows += [[str(name), *(cell(c, row[c]) for c in columns)] for name, row in shown.iterrows()]

@@ -1,6 +1,7 @@
 """Results as text for a terminal. Names from users' files are never taken as markup."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from ..results.allocation import Allocation
 from ..results.result import Fit, Result
@@ -21,6 +22,7 @@ from ..results.text import (
     rounded,
     with_error,
 )
+from .clearing_text import clearing_text
 from .review_text import factors_text, limits_text, returns_text, stress_text
 from .tables import cell, table
 
@@ -30,6 +32,7 @@ def result_text(result: Result, top: int) -> str:
     parts = [printable(result.shown)] * bool(result.shown)
     parts += [_allocation_text(allocation, top) for allocation in result.allocations.values()]
     parts += [_side_by_side(group, top) for group in alike(result.allocations.values())]
+    parts += clearing_text(result.clearing, top)
     parts += stress_text(result, top)
     parts += limits_text(result.allocations.values())
     return "\n\n".join([*parts, "\n".join(error_notes(result.allocations.values()))])
@@ -42,7 +45,8 @@ def fit_text(fit: Fit, top: int) -> str:
     if "copula_aic" in fit.diagnostics:
         ranked = sorted(fit.diagnostics["copula_aic"].items(), key=lambda pair: pair[1])
         lines.append("AIC, best first: " + ", ".join(f"{name} {aic:.1f}" for name, aic in ranked))
-        frame = frame.loc[:, :"tail_p_value"].drop(columns=["log_likelihood", "tail_p_value"])
+    if (tails := fit.tails) is not None:
+        frame = frame.loc[:, :"kolmogorov"].drop(columns="log_likelihood")
     if "status" in frame:
         lines.append(
             ", ".join(f"{n} {status}" for status, n in frame["status"].value_counts().items())
@@ -57,6 +61,13 @@ def fit_text(fit: Fit, top: int) -> str:
     lines += ["", aligned([["asset", *map(str, frame.columns)], *rows])]
     if len(shown) < len(frame):
         lines.append(f"and {len(frame) - len(shown)} more: see --top 0, or --csv")
+    if tails is not None:
+        own: Any = tails[tails.index.isin(shown.index, "asset")]
+        heads = ["the tail of", "level", "fitted", "observed", "losses above", "expected"]
+        rows = [
+            [a, f"{level:.1%}", *map(cell, x)] for (a, level), x in own.iterrows() if level > 0.5
+        ]
+        lines += ["", aligned([heads, *rows])]
     return "\n".join(lines)
 
 
@@ -68,12 +79,15 @@ def _allocation_text(allocation: Allocation, top: int) -> str:
     if estimation := allocation._whole_spread:
         headline = f"{portfolio_text(allocation)} (90% interval {portfolio_interval(allocation)})"
 
+    by = allocation._question.by
+    unit = "group" if by else "position"
+
     def amount(value: float) -> str:
         return rounded(value, estimation[0]) if estimation else figure(value, decimals)
 
     lines = [
         f"{printable(allocation.name)}: {allocation.title} = {headline}",
-        f"{count} position{'s' * (count != 1)}, method {allocation.method}, {allocation.draws:,} "
+        f"{count} {unit}{'s' * (count != 1)}, method {allocation.method}, {allocation.draws:,} "
         + ("rows" if allocation.error_kind == "sampling" else "draws"),
     ]
     lines[-1] += f" (simulation {spread})" * bool(estimation and allocation.draws)
@@ -95,18 +109,21 @@ def _allocation_text(allocation: Allocation, top: int) -> str:
     lines += [
         f"{a.title} {with_error(*portfolio_figure(a))}"
         for a in (allocation.systemic, allocation.sensitivity)
-        if a
+        if a and a.contribution.any()
     ]
     parts, frame = ["\n".join(lines)], allocation.to_frame()
+    if allocation.systemic and not allocation.systemic.contribution.any():
+        frame = frame.drop(columns="systemic")
     if allocation.levels:
         parts.append(_levels(allocation.levels))
     if additive:
-        parts += [table(allocation.by(column), column, 0) for column in allocation.group_by]
+        columns = [column for column in allocation.group_by if column.casefold() != by.casefold()]
+        parts += [table(allocation.by(column), column, 0) for column in columns]
     if additive and len(allocation.group_by) > 1:
         nested = allocation.by(allocation.group_by)
         nested.index = nested.index.map(" / ".join)
         parts.append(table(nested, " / ".join(allocation.group_by), 0, ranked=False))
-    parts.append(table(frame, str(frame.index.name), top, additive=additive))
+    parts.append(table(frame, by or str(frame.index.name), top, additive=additive))
     return "\n\n".join([*parts, *factors_text(allocation), *returns_text(allocation, top)])
 
 

@@ -11,16 +11,19 @@ from ...tasks.methods.shortfall.existence import check_moments
 from ...tasks.question import Question
 from .problem import Problem
 
-_ONLY_LINEAR = "it is for linear positions only, not for options, ladders or functions"
+_ONLY_LINEAR = "it is for linear positions only, not for options, ladders, layers or functions"
+_ONLY_SMOOTH = "it needs each loss to have a density, which zeros, claim counts and groups lack"
 
 
 def choose_method(problem: Problem) -> Method:
     """The one that was named, or for `auto` the first that applies."""
     _check_positions(problem)
+    _check_margins(problem)
     question, part, modelled = problem.question, problem.part, problem.model is not None
     methods = methods_for(shortfall=bool(question.shortfall), scenarios=not modelled)
     if question.shortfall:
-        loss = question.shortfall.loss.for_assets((part or problem.members).assets)
+        members = problem.members.grouped(question.by) if question.by else problem.members
+        loss = question.shortfall.loss.for_assets(part.columns if part else members.assets)
         if part is not None:
             check_moments(loss, part)
     elif part is not None:
@@ -32,8 +35,10 @@ def choose_method(problem: Problem) -> Method:
         if name not in methods:
             return "it is for [data] scenarios" if modelled else "it needs a model, not scenarios"
         method = methods[name]
-        if problem.holdings.revalued and not method.revalues:
-            return _ONLY_LINEAR
+        if problem.revalued and not method.revalues_for(question):
+            return _ONLY_LINEAR if problem.holdings.revalued else _ONLY_SMOOTH
+        if question.measure.distortion and not method.distorts:
+            return "it needs a crisis event, and a distortion weighs every outcome"
         if question.horizon.periods > 1 and not method.follows_paths:
             return "it needs the losses' joint density, which paths of several periods lack"
         draws = method.most_draws(question, len((part or problem.holdings).assets))
@@ -62,17 +67,18 @@ def choose_method(problem: Problem) -> Method:
 
 def check_kinds(question: Question, *, modelled: bool) -> None:
     """Refuse a question or a method that takes no options, ladders or functions."""
-    if question.shortfall:
+    if question.shortfall and not question.by:
         raise InputError(
-            "a shortfall is shared among linear positions only, not options, ladders or functions. "
-            "Use measure 'es' or 'var', or give the positions' own losses as scenarios."
+            "a shortfall is shared among linear positions only, not options, ladders, layers or "
+            'functions. To share it among their groups, add `by`, such as by = "position".'
         )
-    methods = methods_for(shortfall=False, scenarios=False)
-    if modelled and question.method in methods and not methods[question.method].revalues:
+    methods = methods_for(shortfall=bool(question.shortfall), scenarios=False)
+    named = methods.get(question.method)
+    if modelled and named and not named.revalues_for(question):
         able = [
             name
             for name, method in methods.items()
-            if method.revalues and (question.has_crisis or name != "line")
+            if method.revalues_for(question) and (question.has_crisis or name != "line")
         ]
         raise InputError(
             f"method {question.method!r} does not apply: {_ONLY_LINEAR}. Use "
@@ -82,10 +88,10 @@ def check_kinds(question: Question, *, modelled: bool) -> None:
 
 def _check_positions(problem: Problem) -> None:
     question, holdings, modelled = problem.asked, problem.holdings, problem.model is not None
-    if question.shortfall and not holdings.exposures.any():
+    if (question.shortfall or problem.grouped) and not holdings.held_assets:
         raise InputError("every exposure is 0, so there is nothing to allocate. Hold something.")
     shared, net = holdings.shared_assets, holdings.net_exposures
-    if not shared or (modelled and problem.holdings.revalued):
+    if not shared or question.by or (modelled and problem.revalued and not question.shortfall):
         return
     named = {a for c in question.constraints if modelled or c.level for a in c.weights or ()}
     opposed = {p.asset for p in holdings.positions if p.size and p.size * net[p.asset] <= 0}
@@ -107,8 +113,23 @@ def _check_positions(problem: Problem) -> None:
     ):
         if assets:
             raise InputError(
-                f"{fault}, but {name_list(assets)} is held in several. Sum them into one."
+                f"{fault}, but {name_list(assets)} is held in several. Sum them into one, or name "
+                "the groups that count as one loss with `by`."
             )
+
+
+def _check_margins(problem: Problem) -> None:
+    question = problem.asked
+    if problem.rough_assets and question.horizon.periods > 1:
+        raise InputError(
+            f"the margin of {name_list(problem.rough_assets)} has atoms or a spliced tail, and "
+            "gives no paths. Remove 'horizon', and state it for the whole time."
+        )
+    if question.net_of_mean and problem.model is not None:
+        pairs = zip(problem.holdings.names, problem.position_means, strict=True)
+        if lacking := [name for name, mean in pairs if not np.isfinite(mean)]:
+            why = "is not linear" if question.horizon.periods > 1 else "has no mean"
+            raise InputError(f"'net_of_mean' cannot be used: {name_list(lacking)} {why}.")
 
 
 def _check_finite(question: Question, part: Portfolio) -> None:
@@ -117,6 +138,12 @@ def _check_finite(question: Question, part: Portfolio) -> None:
         return
     moment = 2 if question.kind == "std" else 1
     heavy = np.min(part.tail_indices(), axis=0) <= moment
+    if distortion := question.measure.distortion:
+        names = name_list([part.columns[k] for k in np.flatnonzero(meanless[:-1])])
+        raise InputError(
+            f"the {distortion.title} is infinite, because the tail of {names} is too heavy for it. "
+            "Use measure 'var' or 'rvar'" + ", or a higher power." * (distortion.order < 1)
+        )
     names = name_list(
         [part.columns[k] for k in np.flatnonzero(heavy & (meanless[:-1] | meanless[-1]))]
     )

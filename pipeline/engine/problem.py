@@ -1,7 +1,8 @@
 """A question about holdings, put as a method takes it, and its answer taken back to the positions.
 
 Under a model, a method sees only the assets whose loss is random, each with its net exposure.
-If any position is not linear, it sees the positions themselves, with those that are alike netted.
+If any position is not linear, or any margin not smooth, it sees the positions themselves, with
+those that are alike netted. Where groups count as one loss, it sees the groups.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,15 +13,17 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.errors import InputError, name_list
-from ...models.events import Event
+from ...models.events import Constraint, Event
+from ...models.grouped import GroupedPortfolio
 from ...models.holdings import Holdings
-from ...models.measures import RiskMeasure
+from ...models.measures import MEAN, RiskMeasure
 from ...models.model import Model
 from ...models.portfolio import Portfolio
 from ...models.position_law import standalone_risk
 from ...models.positions import Position
 from ...models.revalued import RevaluedPortfolio, netted
 from ...tasks.estimate import Answer, Estimate
+from ...tasks.methods.line.method import quick_estimate
 from ...tasks.question import Question
 
 
@@ -33,11 +36,40 @@ class Problem:
     model: Model | None
 
     @cached_property
+    def listed(self) -> Holdings:
+        """What the answer has a value for: the positions, or their groups."""
+        return self.holdings.grouped(self.asked.by) if self.asked.by else self.holdings
+
+    @cached_property
+    def rough_assets(self) -> list[str]:
+        """Those held whose margin is not smooth."""
+        margins, held = self.model.margins if self.model else {}, self.holdings.held_assets
+        return [asset for asset, margin in margins.items() if asset in held and not margin.smooth]
+
+    @cached_property
+    def grouped(self) -> bool:
+        """Whether the method sees groups. A model's Euler contributions are summed afterwards."""
+        asked = self.asked
+        if asked.by:
+            return self.model is None or not asked.is_euler
+        return bool(asked.shortfall and self.rough_assets)
+
+    @property
+    def revalued(self) -> bool:
+        """Whether a draw of the assets is not enough."""
+        return self.holdings.revalued or self.grouped or bool(self.rough_assets)
+
+    @cached_property
     def whole(self) -> Portfolio:
         """The exposure to each asset that is held."""
         assert self.model is not None
         holdings = self.holdings
-        if self.holdings.revalued:
+        if self.grouped:
+            held, horizon = self.members, self.asked.horizon
+            positions = [position.over(horizon.periods) for position in held.positions]
+            groups = held.labels_in(self.asked.by or "asset")
+            return GroupedPortfolio.of_groups(self.model, positions, groups, horizon)
+        if self.revalued:
             return RevaluedPortfolio.holding(self.model, self._netted[0], self.asked.horizon)
         net = Portfolio.of(self.model, holdings.net_exposures)
         riders = holdings.simulated_exposures != holdings.net_exposures and self._random(net)
@@ -45,29 +77,43 @@ class Problem:
 
     @cached_property
     def members(self) -> Holdings:
-        """The positions that have an exposure, which are those that share a shortfall."""
-        return self.holdings.select(np.flatnonzero(self.holdings.exposures).tolist())
+        """The positions of which any amount is held, which are those that share a shortfall."""
+        return self.holdings.select([k for k, p in enumerate(self.holdings.positions) if p.size])
 
     @cached_property
     def part(self) -> Portfolio | None:
         """What a method is given of the model: None if there is nothing to simulate."""
-        if self.model is not None and self.asked.shortfall:
+        if self.model is not None and self.asked.shortfall and not self.grouped:
             return Portfolio.of(self.model, self.members.net_exposures)
         return self.model and self._random(self.whole)
 
     @cached_property
     def question(self) -> Question:
         """What the method is asked."""
-        asked, held = self.asked, self.holdings.assets
+        asked, held = self.asked, self.listed.assets
         asked.check_assets(held)
         if self.model is None:
             stated = asked.constraints
             return asked.about(held, Event.in_scenarios(stated, held) if stated else None)
-        event = Event.of(asked.constraints, self.whole) if asked.constraints else None
+        constraints = list(map(self._placed, asked.constraints))
+        event = Event.of(constraints, self.whole) if constraints else None
         return asked.about(self.part.underlyings if self.part else (), event)
 
     def by_position(self, estimate: Estimate) -> Estimate:
-        """The part's estimate, shared among each asset's positions, beside the certain losses."""
+        """The part's estimate, as one of what is `listed`."""
+        if not self.grouped:
+            return self._as_asked(self._shared(estimate))
+        places = {name: k for k, name in enumerate(self.whole.columns)}
+        estimate = estimate.picked([places.get(name, -1) for name in self.listed.names])
+        return estimate.net_of(self._taken_off @ self.holdings.members(self.asked.by))
+
+    def _as_asked(self, estimate: Estimate) -> Estimate:
+        """From one of the positions."""
+        estimate = estimate.net_of(self._taken_off) if self.asked.net_of_mean else estimate
+        return estimate.summed(self.holdings.members(self.asked.by)) if self.asked.by else estimate
+
+    def _shared(self, estimate: Estimate) -> Estimate:
+        """Among each asset's positions, beside the certain losses."""
         assert self.part is not None
         places, holdings = {name: k for k, name in enumerate(self.whole.columns)}, self.holdings
         random, others = np.array([places[name] for name in self.part.columns]), self.means
@@ -75,7 +121,7 @@ class Problem:
             np.isin(range(len(others)), random) | (self.asked.kind == "std"), 0, others
         )
         estimate = estimate.among(random, others, float(others.sum()))
-        if self.holdings.revalued:
+        if self.revalued:
             _, homes, shares = self._netted
             return estimate.picked([places.get(name, -1) for name in homes], shares)
         if holdings.assets == self.whole.assets:
@@ -85,10 +131,11 @@ class Problem:
     def completed(self, answer: Answer | None) -> Answer:
         """The positions' answer, from the part's if there is a part."""
         asked, standalone = self.asked, None
-        if asked.standalone and asked.is_euler and asked.horizon.periods == 1:
+        if asked.standalone and asked.is_euler and asked.horizon.periods == 1 and not asked.by:
             standalone = self._own_risks([asked.measure] * len(self.holdings.assets))
+            standalone -= self._taken_off
         if answer is None:
-            return Answer(self._certain(), standalone=standalone)
+            return Answer(self._as_asked(self._certain()), standalone=standalone)
         warnings = (*answer.warnings, *self._horizon_warnings())
         return replace(answer.mapped(self.by_position), warnings=warnings, standalone=standalone)
 
@@ -96,9 +143,38 @@ class Problem:
     def means(self) -> Floats:
         """The mean loss of each of the whole's columns, over the horizon."""
         whole, horizon = self.whole, self.asked.horizon
-        if horizon.periods == 1 or self.holdings.revalued:
+        if horizon.periods == 1 or self.revalued:
             return whole.means()
         return np.where(whole.exposures, whole.exposures * self._unit_means(whole.assets), 0)
+
+    @cached_property
+    def position_means(self) -> Floats:
+        """Each position's mean loss: NaN if it has none, or if only paths could give it."""
+        holdings = self.holdings
+        means = self._own_risks([MEAN] * len(holdings.positions))
+        if self.asked.horizon.periods == 1:
+            return means
+        linear = np.array([position.linear or not position.size for position in holdings.positions])
+        return np.where(linear, holdings.exposures * self._unit_means(holdings.assets), np.nan)
+
+    @property
+    def _taken_off(self) -> Floats:
+        return self.position_means if self.asked.net_of_mean else 0 * self.holdings.exposures
+
+    def _placed(self, constraint: Constraint) -> Constraint:
+        """A group's own VaR has no closed form, so it is simulated."""
+        if not self.grouped or constraint.level is None:
+            return constraint
+        assert self.model is not None
+        name = self.whole.columns[int(constraint.row(self.whole.columns).argmax())]
+        homes = self.members.labels_in(self.asked.by)
+        own = self.members.select([k for k, home in enumerate(homes) if home == name])
+        measure = RiskMeasure("var", (constraint.level,))
+        alone = Problem(Question(measure), own, self.model)
+        if alone.part is None:
+            raise InputError(f"the loss of {name!r} is certain, so it is never beyond its VaR.")
+        found = alone.by_position(Estimate.certain(quick_estimate(alone.question, alone.part)))
+        return replace(constraint, lower=found.total)
 
     @cached_property
     def _netted(self) -> tuple[list[Position], list[str], Floats]:

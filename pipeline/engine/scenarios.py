@@ -1,82 +1,98 @@
 """Run the methods for scenarios: one graph, which reads every piece of the rows twice."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ...cluster.graph import Graph, gathered
 from ...data.archive.scenarios import stored_scenarios
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
-from ...data.pieces import Piece
 from ...data.rows import Rows, complete_blocks
-from ...models.arrays import Floats
 from ...models.errors import blamed_on
 from ...models.holdings import Holdings
 from ...tasks.methods.empirical.method import Empirical
-from ...tasks.methods.empirical.screening import Kept, Screen, Summary, summarise
+from ...tasks.methods.empirical.screening import (
+    Blocks,
+    Kept,
+    Screen,
+    Summary,
+    summarise,
+    summary_of,
+)
 from ...tasks.question import Question
+from ...tasks.tally.blocks import Weighted
 from ..results.allocation import Allocation
 from .answers import has_answer, read_answer, write_answer
 from .problem import Problem
 from .stages import Stages
 
-Blocks = Callable[[], Iterable[Floats]]  # a piece, which gives the positions' losses
 _Wanted = Sequence[tuple[Question, Empirical, Stage]]
 
 
 def solve_on_rows(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Allocation]:
     """The rows stay on the workers, which store only the answers."""
-    holdings, workspace, every, missing = chosen[0][0].holdings, stages.workspace, [], []
-    held = (
-        holdings.exposures.tolist()
-        if holdings.linear
-        else [p.to_table() for p in holdings.positions]
-    )
+    holdings, workspace, every = chosen[0][0].holdings, stages.workspace, []
+    missing: dict[str, list[Any]] = {}  # by the column that groups the positions
     for problem, method in chosen:
-        question, name = problem.question, problem.question.name
-        stage = stages.at(
-            method.name, holdings.assets, held, name, question.asked(), dict(question.options)
-        )
+        question, name, listed = problem.question, problem.question.name, problem.listed
+        identity = name, question.asked(), dict(question.options)
+        stage = stages.at(method.name, holdings.assets, held_in(holdings, question.by), *identity)
         every.append((question, method, stage))
         if has_answer(stage):
             workspace.progress.reuse(f"the answer to {name}")
         else:
-            stage.describe(
-                holdings.assets, holdings.exposures, {"stage": "empirical", "allocation": name}
-            )
-            missing.append(every[-1])
-    if missing:
-        graph, pieces = (
-            Graph(),
-            position_losses(stages.source.scenarios, holdings, workspace.archive),
-        )
-        plans = graph.add(_plans, missing, gathered([graph.add(summarise, x) for x in pieces]))
-        kept = gathered([graph.add(_batches, missing, plans, piece) for piece in pieces])
-        answers = [graph.add(_answer, missing, k, plans, kept) for k in range(len(missing))]
+            attributes = {"stage": "empirical", "allocation": name}
+            stage.describe(listed.assets, listed.exposures, attributes)
+            missing.setdefault(question.by, []).append(every[-1])
+    for by, wanted in missing.items():
+        graph = Graph()
+        pieces = position_losses(stages.source.scenarios, holdings, workspace.archive, by)
+        plans = graph.add(_plans, wanted, gathered([graph.add(summarise, x) for x in pieces]))
+        kept = gathered([graph.add(_batches, wanted, plans, piece) for piece in pieces])
+        answers = [graph.add(_answer, wanted, k, plans, kept) for k in range(len(wanted))]
         workspace.compute("scenarios", graph, answers)
     for question, method, stage in every:
         yield Allocation._of(question, holdings, method, read_answer(stage), stage.key)
 
 
-def position_losses(rows: Rows | None, holdings: Holdings, archive: Archive) -> list[Blocks]:
-    """Each piece's. Rows that are in memory go to the archive first, for the workers to reach."""
+def held_in(holdings: Holdings, by: str) -> list[Any]:
+    """What identifies the positions beside their assets, and any groups of them."""
+    tables = [position.to_table() for position in holdings.positions]
+    groups = [holdings.labels_in(by)] if by else []
+    return (holdings.exposures.tolist() if holdings.linear else tables) + groups
+
+
+def position_losses(
+    rows: Rows | None, holdings: Holdings, archive: Archive, by: str = ""
+) -> list[Blocks]:
+    """Each piece's, or its groups'. Rows that are in memory go to the archive, for the workers."""
     assert rows is not None
-    pieces = (
-        rows.pieces if rows.values is None else stored_scenarios(archive, rows.assets, rows.values)
-    )
-    return [partial(_losses, rows.source, piece, holdings) for piece in pieces]
+    pieces = rows.pieces if rows.values is None else stored_scenarios(archive, rows)
+    read = partial(complete_blocks, rows.source, probability=rows.probability)
+    return [partial(_losses, partial(read, piece), holdings, by) for piece in pieces]
 
 
-def _losses(source: str, piece: Piece, holdings: Holdings) -> Iterator[Floats]:
+def _losses(read: Callable[..., Any], holdings: Holdings, by: str) -> Iterator[Weighted]:
     places = {asset: place for place, asset in enumerate(holdings.net_exposures)}
     columns = [places[asset] for asset in holdings.assets]
-    for block in complete_blocks(source, piece, list(places)):
-        yield holdings.losses(block[:, columns] if holdings.shared_assets else block)
+    members = holdings.members(by) if by else None
+    for block, weights in read(list(places)):
+        if members is None:
+            yield Weighted(
+                holdings.losses(block[:, columns] if holdings.shared_assets else block), weights
+            )
+            continue
+        parts = np.array_split(block, 1 + len(columns) // len(places))
+        yield Weighted(
+            np.vstack([holdings.losses(x[:, columns]) @ members for x in parts]), weights
+        )
 
 
-def _plans(wanted: _Wanted, parts: Sequence[Summary]) -> list[Screen]:
-    summary = Summary.pooled(parts)
+def _plans(wanted: _Wanted, parts: Sequence[list[Summary]]) -> list[Screen]:
+    summary = summary_of(parts)
     return [method.plan(question, summary) for question, method, _ in wanted]
 
 
@@ -89,4 +105,4 @@ def _batches(wanted: _Wanted, plans: Sequence[Screen], piece: Blocks) -> list[Ke
 def _answer(wanted: _Wanted, k: int, plans: Sequence[Screen], parts: Sequence[list[Kept]]) -> None:
     question, method, stage = wanted[k]
     with blamed_on(question.place):
-        write_answer(stage, method.combine(plans[k], [part[k] for part in parts]))
+        write_answer(stage, method.combine(plans[k], [part[k] for part in parts if part]))

@@ -12,6 +12,7 @@ from ...models.errors import blamed_on
 from ...models.losses.families import OWN
 from ...models.portfolio import Portfolio
 from ...tasks.estimate import Estimate
+from ...tasks.methods.empirical.screening import Blocks
 from ...tasks.methods.shortfall.answer import answer_from
 from ...tasks.methods.shortfall.engine import Share
 from ...tasks.methods.shortfall.nodes import Nodes
@@ -21,7 +22,7 @@ from .answers import has_answer, read_answer, write_answer
 from .coefficients import Coefficients
 from .loop import run_to_tolerance
 from .problem import Problem
-from .scenarios import Blocks, position_losses
+from .scenarios import held_in, position_losses
 from .shortfall_draws import BatchCache, Draws
 from .stages import Stages
 
@@ -31,11 +32,13 @@ def solve_shortfall(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> It
     cache = BatchCache()
     for problem, method in chosen:
         question, holdings, members = problem.question, problem.holdings, problem.members
+        listed, members = problem.listed, members.grouped(question.by) if question.by else members
         assets, table = holdings.assets, question.to_table()
         usual = assets == tuple(a for a in stages.source.assets if a in holdings.net_exposures)
         # Nothing says that a user's function is still the one behind a stored answer.
         own = uuid.uuid4().hex if OWN in str(table["loss"]) else "" if usual else assets
-        stage = stages.at("shortfall", holdings.net_exposures, question.name, table, own)
+        held = held_in(holdings, question.by) if question.by else holdings.net_exposures
+        stage = stages.at("shortfall", held, question.name, table, own)
         if has_answer(stage):
             stages.workspace.progress.reuse(f"the answer to {question.name}")
         else:
@@ -43,13 +46,15 @@ def solve_shortfall(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> It
                 engine = _Engine(problem, stages, cache)
                 scheme = method.scheme(question, problem.part or members, engine)
                 answer = answer_from(scheme)
-            places = dict(zip(members.assets, np.flatnonzero(holdings.exposures), strict=True))
+            places = {
+                x: k for k, x in enumerate(listed.assets) if question.by or listed.positions[k].size
+            }
             rows, zeros = (
                 np.array([places[a] for a in scheme.problem.assets]),
-                np.zeros(len(assets)),
+                np.zeros(len(listed.assets)),
             )
             stage.describe(
-                assets, holdings.exposures, {"stage": "shortfall", "allocation": question.name}
+                listed.assets, listed.exposures, {"stage": "shortfall", "allocation": question.name}
             )
             write_answer(
                 stage,
@@ -75,7 +80,7 @@ class _Engine:
 
     def scenarios(self) -> list[Blocks]:
         rows, archive = self.stages.source.scenarios, self.stages.workspace.archive
-        return position_losses(rows, self.problem.members, archive)
+        return position_losses(rows, self.problem.members, archive, self.problem.asked.by)
 
     def draws(self, portfolio: Portfolio, tilt: tuple[int, ...], limit: int, dtype: str) -> Draws:
         return Draws.of(self.stages, self.cache, portfolio, tilt, limit, dtype)

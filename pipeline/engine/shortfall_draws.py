@@ -68,13 +68,13 @@ class Draws:
     ) -> "Draws":
         """By default all are stored, since the solver reads them again and again."""
         part = portfolio.random or portfolio
-        size = len(part.assets)
+        size = len(part.columns)
         base = min(base_size(size), limit // FEWEST_BATCHES)
         inputs = stages.of_draws("draws", part, (tilt, base, dtype), usually_kept=UNLIMITED)
         inputs.describe(part, {"stage": "draws", "tilt": list(tilt)})
         samples = {"loss": Column(("asset",), (size,), dtype)}
         inputs.stage.lay_out({}, samples | ({"weight": Column((), ())} if tilt else {}), base)
-        random = portfolio.model.indices(part.assets)
+        random = np.flatnonzero(np.isin(portfolio.columns, part.columns))
         return Draws(inputs, cache, tilt, base, dtype, random, portfolio.means())
 
     def round_ends(self) -> Iterator[int]:

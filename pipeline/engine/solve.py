@@ -64,6 +64,9 @@ def check_positions(
     holdings: Holdings, questions: Sequence[Question], *, modelled: bool = True
 ) -> None:
     """Refuse what no model could answer for these positions, so that none need be fitted."""
+    for question in (question for question in questions if question.by):
+        with blamed_on(question.place):
+            holdings.labels_in(question.by)
     if not holdings.risky_rows:
         raise InputError("the holdings are all cash, so there is no risk to allocate.")
     for question in questions if holdings.revalued else ():

@@ -8,6 +8,7 @@ from ...data.archive.memory import stage_in
 from ...data.archive.names import digest
 from ...data.archive.stages import Stage
 from ...models.dynamics import ONE_PERIOD, Horizon
+from ...models.grouped import GroupedPortfolio
 from ...models.portfolio import Portfolio
 from ...models.revalued import RevaluedPortfolio
 from ...tasks.schedule import Slot
@@ -103,4 +104,5 @@ def _span(horizon: Horizon) -> dict[str, Any]:
 def _positions(portfolio: Portfolio) -> dict[str, Any]:
     if not isinstance(portfolio, RevaluedPortfolio):
         return {}
-    return {"positions": [position.to_table() for position in portfolio.positions]}
+    groups = {"groups": list(portfolio.groups)} if isinstance(portfolio, GroupedPortfolio) else {}
+    return {"positions": [position.to_table() for position in portfolio.positions], **groups}

@@ -9,6 +9,7 @@ from typing import Any
 
 from ...data.archive.chains import ChainStore
 from ...data.archive.model import read_model
+from ...models.grouped import GroupedPortfolio
 from ...models.portfolio import Portfolio
 from ...models.revalued import RevaluedPortfolio
 from ...tasks.dependence import sampler_for
@@ -148,7 +149,10 @@ def portfolio_of(inputs: StageInputs, known: Portfolio | None = None) -> Portfol
 
     def read() -> Portfolio:
         model = read_model(inputs.stage.archive)
-        if positions := inputs.stage.read_positions():
+        positions, groups = inputs.stage.read_positions()
+        if groups:
+            return GroupedPortfolio.of_groups(model, positions, groups, inputs.horizon)
+        if positions:
             return RevaluedPortfolio.holding(model, positions, inputs.horizon)
         assets, exposures = inputs.stage.read_exposures()
         return Portfolio(model.select(assets), exposures)

@@ -8,7 +8,7 @@ from ...models.portfolio import Portfolio
 from ..results.fit_tables import asset_table
 
 _KOLMOGOROV_1_PERCENT = 1.63
-_OTHERWISE = "Try other families, or use the rows as they are, as `scenarios`."
+_OTHERWISE = "Try other families{}, or use the rows as they are, as `scenarios`."
 
 
 def loss_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
@@ -16,6 +16,7 @@ def loss_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
     held = asset_table(diagnostics).loc[list(portfolio.assets)][portfolio.exposures != 0]
     attributes, warnings = diagnostics.attrs, []
     for asset, fit in held.to_dict("index").items():
+        otherwise = _OTHERWISE.format(", such as 'spliced'" * (fit["family"] != "spliced"))
         if fit["family"] == "constant":
             warnings.append(
                 f"{asset}: the loss never changes, so the position is treated as riskless."
@@ -23,20 +24,27 @@ def loss_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
         if fit["kolmogorov"] * math.sqrt(fit["observations"]) > _KOLMOGOROV_1_PERCENT:
             warnings.append(
                 f"{asset}: the {fit['family']} margin fits poorly. Its distribution function is up "
-                f"to {fit['kolmogorov']:.1%} away from the data's. {_OTHERWISE}"
+                f"to {fit['kolmogorov']:.1%} away from the data's. {otherwise}"
+            )
+        if fit.get("censored"):
+            warnings.append(
+                f"{asset}: {fit['censored']:,} losses are censored, so its margin is that of the "
+                "loss before any limit. To apply one, hold it as a layer."
             )
         if fit["tail_p_value"] < 0.005:
             warnings.append(
                 f"{asset}: the {fit['family']} margin misses the tail. Its 99% quantile is "
                 f"{fit['fitted_q99']:.4g}, and the data's is {fit['observed_q99']:.4g}. "
-                f"{_OTHERWISE}"
+                f"{otherwise}"
             )
     tied = held[(held["tied"] > 0.2) & (held["family"] != "constant")]
     if len(tied):
         names = ", ".join(f"{asset} ({share:.0%})" for asset, share in tied["tied"].items())
         warnings.append(
-            f"{names}: many losses are tied. They share their mean rank, and are fitted as exact "
-            "values, so rounding and policy limits are not modelled."
+            f"{names}: many losses are tied. They are fitted as exact values, so rounding is not "
+            "modelled."
+            + " Give any policy limit as `censored` under [data]."
+            * ("censored" not in held)
         )
     if "worst_pair" not in attributes:
         return warnings
@@ -51,6 +59,6 @@ def loss_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
         warnings.append(
             f"The copula fits poorly: the rank correlation of {' and '.join(pair['assets'])} is "
             f"{pair['observed']:.2f} in the data, but {pair['fitted']:.2f} in the model. "
-            f"{_OTHERWISE}"
+            f"{_OTHERWISE.format('')}"
         )
     return warnings

@@ -9,16 +9,19 @@ import numpy as np
 from xarray import Dataset
 
 from ...cluster.graph import Graph, gathered
-from ...data.archive.schema import FIT
+from ...data.archive.schema import FIT, TAIL_ARRAYS
 from ...data.rows import Rows
 from ...models.arrays import Floats
 from ...models.copulas import Copula, Independence
 from ...models.errors import InputError, asset_suggestion, blamed_on
 from ...models.model import Model
 from ...tasks.fit import loss_copulas
+from ...tasks.fit.claims import Claims
 from ...tasks.fit.loss_copulas import CopulaFit
-from ...tasks.fit.loss_margins import FAMILIES, FEWEST_LOSSES, MarginFit, fit_margin
+from ...tasks.fit.loss_families import FAMILIES
+from ...tasks.fit.loss_margins import FEWEST_LOSSES, TAIL_LEVELS, MarginFit, fit_margin
 from ...tasks.fit.resample import WHOLE, Resample
+from ...tasks.fit.tied_ranks import TiedRanks
 from ..engine.workspace import Workspace
 from ..job.fit_tables import LossFit
 
@@ -46,27 +49,36 @@ def fit_losses(
     values, graph = rows.whole(), Graph()
     if np.isinf(values).any():
         raise InputError(f"{rows.source}: a loss is infinite. Correct it, or remove the row.")
+    censored = np.zeros(values.shape, bool) if rows.censored is None else rows.censored
+    zeros: list[bool | None] = [None] * len(rows.assets)
     if main is not None:
-        values = resample.of(values.T).T.repeat(resample.weight, axis=0)
+        values, flags = (
+            resample.of(1.0 * x.T).T.repeat(resample.weight, axis=0) for x in (values, censored)
+        )
+        censored = flags > 0
+        zeros = (main["zero"].values > 0).tolist() if "zero" in main else [False] * len(zeros)
         settings = settings.model_copy(update={"margins": _near_margins(main)})
     wanted = [
         graph.add(
             _fit_margin,
             f"{rows.source}, column {asset!r}",
-            column,
+            Claims.of(values[:, k], censored[:, k]),
             settings.margins.get(asset, settings.margin),
-            main is not None,
+            settings.tail,
+            zeros[k],
         )
-        for asset, column in zip(rows.assets, np.ascontiguousarray(values.T), strict=True)
+        for k, asset in enumerate(rows.assets)
     ]
     margins: list[MarginFit] = workspace.compute("fitting margins", graph, wanted)
 
     random = np.flatnonzero([bool(fit.aics) for fit in margins])
     variables = _margin_table(rows.assets, margins)
-    attributes = {"settings": settings.model_dump(), "rows": len(values)}
+    variables |= {"censored": censored.sum(axis=0)} if censored.any() else {}
+    attributes = {"settings": settings.identity(), "rows": len(values)}
     copula: Copula = Independence()
     if len(random) > 1:
-        complete = values[:, random][np.isfinite(values[:, random]).all(axis=1)]
+        whole_rows = np.isfinite(values[:, random]).all(axis=1)
+        complete, hidden = values[:, random][whole_rows], censored[:, random][whole_rows]
         if len(complete) < FEWEST_LOSSES or not np.ptp(complete, axis=0).all():
             raise InputError(
                 f"{rows.source}: only {len(complete)} rows have a loss in every column, too few to "
@@ -77,7 +89,8 @@ def fit_losses(
         if main is not None:
             near = _near(main.attrs["copula_aic"])
             candidates = [x for x in candidates if _copula_name(*x) in near]
-        copula, found = _fit_copula(complete, assets, candidates, settings, workspace)
+        tied = hidden if hidden.any() or "zero" in variables else None
+        copula, found = _fit_copula(complete, tied, assets, candidates, settings, workspace)
         copula, attributes = _widened(copula, random, len(margins)), attributes | found
     model = Model(
         {asset: fit.margin for asset, fit in zip(rows.assets, margins, strict=True)}, copula
@@ -85,9 +98,9 @@ def fit_losses(
     return model, FIT.dataset(attributes, **variables)
 
 
-def _fit_margin(place: str, column: Floats, families: Sequence[str], checked: bool) -> MarginFit:
+def _fit_margin(place: str, *arguments: Any) -> MarginFit:
     with blamed_on(place):
-        return fit_margin(column, families, checked=checked)
+        return fit_margin(*arguments)
 
 
 def _near(aics: Mapping[str, float]) -> list[str]:
@@ -109,20 +122,25 @@ def _copula_name(family: str, survival: bool) -> str:
 
 def _fit_copula(
     losses: Floats,
+    censored: np.ndarray | None,
     assets: tuple[str, ...],
     candidates: Sequence[tuple[str, bool]],
     settings: LossFit,
     workspace: Workspace,
 ) -> tuple[Copula, dict[str, Any]]:
-    graph, fits = Graph(), []
-    logits = graph.add(loss_copulas.rank_logits, losses)
-    correlation = (
-        graph.add(loss_copulas.correlation_of, logits)
-        if {"gaussian", "t"} & {family for family, _ in candidates}
-        else None
-    )
+    """If `censored` is given, even with no flag set, ties count as intervals."""
+    graph, fits, logits, correlation = Graph(), [], None, None
+    if censored is None:
+        logits = graph.add(loss_copulas.rank_logits, losses)
+        ranks = graph.add(loss_copulas.MeanRanks, logits)
+        if {"gaussian", "t"} & {family for family, _ in candidates}:
+            correlation = graph.add(loss_copulas.correlation_of, logits)
+    else:
+        ranks = graph.add(TiedRanks.of, losses, censored)
     for family, survival in candidates:
-        if family in ("gaussian", "t"):
+        if family in ("gaussian", "t") and censored is not None:
+            fits.append(graph.add(loss_copulas.fit_tied_elliptical, family, ranks))
+        elif family in ("gaussian", "t"):
             fits.append(
                 graph.add(
                     loss_copulas.fit_elliptical,
@@ -134,11 +152,11 @@ def _fit_copula(
             )
         elif family == "nested_clayton":
             fits.append(
-                graph.add(loss_copulas.fit_nested, logits, survival, assets, settings.groups)
+                graph.add(loss_copulas.fit_nested, ranks, survival, assets, settings.groups)
             )
         else:
-            fits.append(graph.add(loss_copulas.fit_archimedean, family, logits, survival))
-    wanted = [graph.add(_best, gathered(fits), logits), *fits]
+            fits.append(graph.add(loss_copulas.fit_archimedean, family, ranks, survival))
+    wanted = [graph.add(_best, gathered(fits), ranks), *fits]
     (copula, (i, j, observed, fitted)), *scored = workspace.compute(
         "fitting the copula", graph, wanted
     )
@@ -153,10 +171,10 @@ def _fit_copula(
 
 
 def _best(
-    fits: Sequence[CopulaFit], logits: Floats
+    fits: Sequence[CopulaFit], ranks: loss_copulas.Ranks
 ) -> tuple[Copula, tuple[int, int, float, float]]:
     copula = min(fits, key=lambda fit: round(fit.aic, 6)).copula
-    return copula, loss_copulas.worst_pair(copula, logits)
+    return copula, loss_copulas.worst_pair(copula, ranks)
 
 
 def _widened(copula: Copula, random: np.ndarray, size: int) -> Copula:
@@ -170,11 +188,18 @@ def _widened(copula: Copula, random: np.ndarray, size: int) -> Copula:
 
 def _margin_table(assets: Sequence[str], fits: Sequence[MarginFit]) -> dict[str, Any]:
     tables = [fit.margin.to_table() for fit in fits]
+    bodies = [table.pop("body", {}) for table in tables]
     columns: dict[str, Any] = {"asset": assets, "family": [table["family"] for table in tables]}
     for key in dict.fromkeys(key for table in tables for key in table if key != "family"):
         columns[key] = np.array([table.get(key, math.nan) for table in tables])
-    for field in dataclasses.fields(MarginFit)[2:]:
+    for key in dict.fromkeys(key for body in bodies for key in body):
+        columns[f"body_{key}"] = [x.get(key, "" if key == "family" else math.nan) for x in bodies]
+    for field in dataclasses.fields(MarginFit)[2:-1]:
         columns[field.name] = np.array([getattr(fit, field.name) for fit in fits])
+    columns |= dict(
+        zip(TAIL_ARRAYS, np.array([fit.tail for fit in fits]).transpose(2, 0, 1), strict=True)
+    )
+    columns["tail_level"] = TAIL_LEVELS
     for family in dict.fromkeys(family for fit in fits for family in fit.aics):
         columns[f"aic_{family}"] = np.array([fit.aics.get(family, math.nan) for fit in fits])
     return columns

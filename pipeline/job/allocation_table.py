@@ -27,6 +27,10 @@ class AllocationTable(Table):
     measure: str | None = None
     level: Any = None
     loading: Any = None
+    power: Any = None
+    net_of_mean: bool = False
+    by: str | None = None
+    splits: bool = False
     event: Any = None
     statistic: Any = None
     statistics: dict[str, Any] = Field(default_factory=dict)
@@ -56,9 +60,7 @@ class AllocationTable(Table):
             shortfall = Shortfall(loss, self.threshold or 0.0, bool(self.nonnegative), self.shock)
         own = {a: _statistic(f"statistics.{a}", x) for a, x in self.statistics.items()}
         return Question(
-            MEAN
-            if self.measure is None
-            else RiskMeasure.of(self.measure, self.level, self.loading),
+            MEAN if self.measure is None else self._measure(self.measure),
             options={key: _plain(value) for key, value in self.options.items()},
             horizon=Horizon(self.horizon, self.max_return),
             constraints=() if self.event is None else constraints_from(self.event),
@@ -71,29 +73,34 @@ class AllocationTable(Table):
             ),
             group_standalone=self.group_standalone,
             refits=self.refits,
+            by=self.by or "",
+            net_of_mean=self.net_of_mean,
+            splits=self.splits,
         )
+
+    def _measure(self, name: str) -> RiskMeasure:
+        return RiskMeasure.of(name, self.level, self.loading, power=self.power)
 
     @model_validator(mode="after")
     def _one_question(self) -> Self:
         if self.event is None and self.measure is None:
             raise InputError("it needs a 'measure', such as \"es\", or an 'event'. Add one.")
-        if self.event is not None and (self.measure, self.level, self.loading) != (
-            None,
-            None,
-            None,
-        ):
+        measured = self.measure, self.level, self.loading, self.power
+        if self.event is not None and any(key is not None for key in measured):
             raise InputError(
                 "an 'event' takes the place of 'measure' and 'level'. For VaR or ES given the "
                 'event, write statistic = { measure = "es", level = 0.99 }.'
             )
         self._check_shortfall_keys()
         question = self.question
-        if (
-            getattr(question.shortfall and question.shortfall.loss, "h", None) == "linear"
-            and not self.threshold
-        ):
-            raise InputError("h = 'linear' is never negative, so it needs a threshold above 0.")
-        if self.measure in ("std", "gini", "shortfall") and not question.additive:
+        loss = question.shortfall and question.shortfall.loss
+        for key, value in (("h", "linear"), ("gain", 0)):
+            if getattr(loss, key, None) == value and not self.threshold:
+                raise InputError(
+                    f"{key} = {value!r} is never negative, so it needs a threshold above 0."
+                )
+        eventless = self.measure in ("std", "gini", "shortfall") or question.measure.distortion
+        if eventless and not question.additive:
             raise InputError(
                 f"{self.measure} has no crisis event for a statistic to be given. Use var, rvar, "
                 "es or an event."
@@ -102,6 +109,10 @@ class AllocationTable(Table):
             raise InputError(
                 "'group_standalone' compares with Euler contributions. Remove it here."
             )
+        if self.splits and not question.is_euler:
+            raise InputError("'splits' compares with Euler contributions. Remove it here.")
+        if self.net_of_mean and self.measure in ("std", "shortfall"):
+            raise InputError(f"'net_of_mean' does not apply to {self.measure}. Remove it.")
         return self
 
     @model_validator(mode="after")
@@ -114,7 +125,9 @@ class AllocationTable(Table):
         if self.compound and self.horizon == 1:
             raise InputError("'compound' needs a 'horizon' above 1. Add it, or remove 'compound'.")
         if self.horizon > 1 and (self.event is not None or self.measure == "shortfall"):
-            raise InputError("a 'horizon' is for the measures var, rvar, es, std and gini.")
+            raise InputError(
+                "a 'horizon' is for the measures var, rvar, es, std, gini and the distortions."
+            )
         if self.horizon > 1 and self.method == HISTORICAL:
             raise InputError(f"method {HISTORICAL!r} looks one period ahead. Remove 'horizon'.")
         return self
@@ -156,7 +169,7 @@ class AllocationTable(Table):
     def _check_shortfall_keys(self) -> None:
         if self.measure != "shortfall":
             if self.measure is not None:  # a misspelt one is the likelier cause
-                RiskMeasure.of(self.measure, self.level, self.loading)
+                self._measure(self.measure)
             for key in ("loss", "threshold", "nonnegative", "shock"):
                 if getattr(self, key) is not None:
                     raise InputError(f"{key!r} belongs to measure 'shortfall'. Remove it.")

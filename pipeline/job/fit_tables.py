@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ...models.errors import InputError, suggestion
-from ...tasks.fit import loss_copulas, loss_margins
-from .tables import Day, Names, Table, Whole
+from ...tasks.fit import loss_copulas, loss_families, loss_margins
+from .tables import Day, Names, Number, Table, Whole
 
 Likelihood = Literal["pairwise", "full"]
 Innovations = Annotated[
@@ -77,7 +77,7 @@ def _among(known: Sequence[str], automatic: Sequence[str]) -> Callable[[list[str
     return candidates
 
 
-Margins = Annotated[Names, AfterValidator(_among(loss_margins.FAMILIES, loss_margins.AUTOMATIC))]
+Margins = Annotated[Names, AfterValidator(_among(loss_families.FAMILIES, loss_margins.AUTOMATIC))]
 Copulas = Annotated[Names, AfterValidator(_among(loss_copulas.FAMILIES, loss_copulas.AUTOMATIC))]
 
 
@@ -90,6 +90,11 @@ class LossFit(Table):
     survival: bool | None = None
     groups: list[list[str]] = Field(default_factory=list)
     copula_likelihood: Likelihood = "pairwise"
+    tail: Annotated[Number, Field(gt=0, le=0.5)] | None = None  # of a spliced margin
+
+    def identity(self) -> dict[str, Any]:
+        """What an archive must share. `tail` counts only if it is set, so old archives match."""
+        return self.model_dump(exclude=set() if self.tail else {"tail"})
 
     def candidates(self) -> list[tuple[str, bool]]:
         """Each copula to fit, and whether as a survival copula. A lone family is taken as named."""

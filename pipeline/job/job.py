@@ -17,6 +17,7 @@ from pydantic import ValidationError
 from ...data.files.limits import check_nesting, too_deep
 from ...data.files.text import read_text
 from ...data.location import Location
+from ...data.model_files import named_files
 from ...models.errors import InputError, blamed_on
 from ...tasks.question import Question
 from .keys import JobTable
@@ -61,7 +62,9 @@ class Job(JobTable):
         data = [getattr(self.data, self.data.kind), self.data.exchange_rates] if self.data else []
         keys = ("holdings", "benchmark", "factors", "loadings", "limits")
         held = [getattr(self.portfolio, key) for key in keys]
-        sources = map(self.located, (*data, *held, self.backtest.books))
+        sources = map(
+            self.located, (*data, *held, self.backtest.books, *named_files(self.model).values())
+        )
         return [source for source in (self.file, *sources) if isinstance(source, Path)]
 
     def place(self, *keys: str) -> str:
@@ -83,6 +86,7 @@ class Job(JobTable):
             record |= {"data": dict(self.data), "fit": dict(self.fit or {})}
         record |= {"backtest": dict(self.backtest)} if self.backtest.model_fields_set else {}
         record["allocate"] = {question.name: question.to_table() for question in self.questions}
+        record |= {"clearing": dict(self.clearing)} if self.clearing else {}
         stresses = {name: dict(table) for name, table in self.stress.items()}
         return _plain(record | ({"stress": stresses} if stresses else {}))
 

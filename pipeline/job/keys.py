@@ -6,8 +6,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ...data.files.reading import Reading
+from ...data.rows import Roles
 from ...models.errors import InputError
 from .allocation_table import HISTORICAL, AllocationTable
+from .clearing_table import ClearingTable, with_shortfall
 from .fit_tables import HistoryFit, LossFit
 from .stress_table import StressTable
 from .tables import Day, Names, Number, Table, Whole
@@ -44,6 +46,9 @@ class DataTable(FileTable):
     adjust_splits: bool = False
     weekly: bool = False
     sign: Literal["loss", "profit"] | None = None
+    probability: str | None = None
+    periods: Annotated[Whole, Field(ge=1)] | None = None
+    censored: dict[str, Number | str] | None = None
     differences: Names = Field(default_factory=list)
     currency: Annotated[str, AfterValidator(_code)] | None = None
     currencies: dict[str, str] | None = None
@@ -55,6 +60,10 @@ class DataTable(FileTable):
         return Reading(
             "data", self.decimal, self.encoding, self.sheet, self.day_first, self.percent
         )
+
+    def roles(self) -> Roles:
+        """What the columns of losses or scenarios hold."""
+        return Roles(self.columns, self.sign, self.probability, self.periods, self.censored or {})
 
     @property
     def kind(self) -> str:
@@ -91,6 +100,19 @@ class DataTable(FileTable):
         if self.currency is None and (self.currencies or self.exchange_rates is not None):
             raise InputError(
                 "there is no base to convert to. Add `currency`, or --currency, such as USD."
+            )
+        for key, kind in (
+            ("probability", "scenarios"),
+            ("periods", "scenarios"),
+            ("censored", "losses"),
+        ):
+            if getattr(self, key) is not None and self.kind != kind:
+                raise InputError(
+                    f"{key!r} is for {kind}, not {self.kind}. Give the rows as {kind}."
+                )
+        if self.probability and self.periods:
+            raise InputError(
+                "give either 'probability' or 'periods'. Periods are weighted by 'PeriodWeight'."
             )
         if self.sign is not None and self.is_history:
             raise InputError(f"'sign' is for losses and scenarios, not {self.kind}. Remove it.")
@@ -166,6 +188,12 @@ class JobTable(Table):
     backtest: BacktestTable = BacktestTable()
     allocate: dict[str, AllocationTable] = Field(default_factory=dict)
     stress: dict[str, StressTable] = Field(default_factory=dict)
+    clearing: ClearingTable | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _splits_its_fund(cls, given: Any) -> Any:
+        return with_shortfall(given)
 
     @field_validator("fit")
     @classmethod
@@ -189,6 +217,8 @@ class JobTable(Table):
             raise InputError(
                 "portfolio: 'group_by' names columns of the holdings, so give 'holdings' too."
             )
+        if self.clearing and self.clearing.fund_level <= self.clearing.margin_level:
+            raise InputError("clearing: 'fund_level' must be above 'margin_level'.")
         for name, stress in self.stress.items():
             if not stress.shocks and not (self.data and self.data.is_history):
                 raise InputError(f"stress.{name}: a past period needs prices or returns.")

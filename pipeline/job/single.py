@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...models.measures import RiskMeasure
+from ...models.distortions import DISTORTIONS
+from ...models.measures import OTHER_NAMES, RiskMeasure
 from ...models.model import Model
 from .job import Job, read_job
 
@@ -22,9 +23,11 @@ def single_job(
         name = "event"
         if table.get("event") is None:
             measure = table["measure"] = table.get("measure") or "es"
-            if table.get("level") is None and measure not in ("std", "shortfall"):
+            known = OTHER_NAMES.get(measure, measure) if isinstance(measure, str) else ""
+            if table.get("level") is None and known not in ("std", "shortfall", *DISTORTIONS):
                 table["level"] = 0.975
-            name = RiskMeasure.of(measure, table.get("level"), table.get("loading")).key
+            keys: dict[str, Any] = {key: table.get(key) for key in ("level", "loading", "power")}
+            name = RiskMeasure.of(measure, **keys).key
         allocations[name] = table
     given = {key: value for key, value in source.items() if value is not None}
     stated = given.keys() == {"prices"} and isinstance(given["prices"], Model)

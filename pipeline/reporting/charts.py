@@ -169,3 +169,25 @@ def fits(table: pd.DataFrame) -> Chart:
             axes.hist(values.dropna().round(10), 30, color=ADDS)
             axes.set(title=title, ylabel="assets")
     return chart
+
+
+def tails(table: pd.DataFrame) -> Chart:
+    """Each margin's upper quantiles against the data's, for the first few assets."""
+    chart = Chart("Fitted quantiles against the data's. Below the line, the fit is too light.")
+    positive: Any = table[(table["fitted_quantile"] > 0) & (table["observed_quantile"] > 0)]
+    with drawing(chart) as axes:
+        assets: Any = positive.groupby(level="asset", sort=False)
+        for (asset, own), marker in zip(assets, "os^Dv<>P", strict=False):
+            points = own["observed_quantile"], own["fitted_quantile"]
+            axes.loglog(
+                *points, marker, fillstyle="none", color=ADDS, label=f" {short_label(asset)}"
+            )
+        if len(positive):
+            ends = positive["observed_quantile"].agg(["min", "max"])
+            axes.plot(ends, ends, color=REFERENCE, linewidth=1)
+            axes.legend()
+        axes.set(xlabel="in the data", ylabel="fitted")
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter("{x:,.10g}")
+            axis.set_minor_formatter("")
+    return chart

@@ -1,16 +1,18 @@
 """The report's sections on a change, limits and stress tests."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from ..results.briefing import CAUSES, Briefing
+from ..results.clearing import Clearing
 from ..results.explanation import Explanation
 from ..results.result import Result
 from .finding_charts import amounts
 from .sections import Section
-from .sheets import amount_sheet
+from .sheets import amount_sheet, sheet_of
 
 _TOP = 10
 
@@ -88,3 +90,15 @@ def stress_sections(briefing: Briefing, result: Result) -> Iterator[Section]:
         )
     if section.charts:
         yield section
+
+
+def clearing_sections(clearing: Clearing | None) -> list[Section]:
+    """One for the margins and the default fund, if there are any."""
+    if clearing is None:
+        return []
+    frame = clearing.to_frame().sort_values("margin", ascending=False, kind="stable")
+    errors = [name for name in frame if name.endswith("_se") and name[:-3] in frame]
+    section = Section("Margins and the default fund", notes=[clearing.summary()])
+    section.sheets.append(sheet_of(frame.drop(columns=errors), "By member"))
+    section.sheets.append(replace(sheet_of(frame.filter(errors), "Standard errors"), folded=True))
+    return [section]

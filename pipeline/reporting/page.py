@@ -73,6 +73,7 @@ def _sections(run: Opened, briefing: Briefing) -> list[Section]:
     parts = [
         *risks,
         *changes,
+        *findings.clearing_sections(run.result.clearing),
         *findings.limits_sections(briefing),
         *findings.stress_sections(briefing, run.result),
         *tests,

@@ -11,17 +11,20 @@ from ...data.archive.chains import stored_traces
 from ...data.archive.inputs import archived_rows, read_inputs_record
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
+from ...data.probabilities import evened
 from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...models.model import Model
 from ...tasks.dependence import sampler_for
 from ...tasks.draws.sampler import blocks
+from ...tasks.question import Question
 from ...tasks.streams import stream
+from ...tasks.tally.blocks import Weighted
 from ..engine.problem import Problem
 from ..engine.scenarios import position_losses
 from ..results.allocation import Allocation
 from ..results.briefing import Briefing
-from ..results.fit_tables import asset_table, margin_table
+from ..results.fit_tables import asset_table, margin_table, tail_table
 from ..results.summaries import (
     alike,
     copula_text,
@@ -60,6 +63,8 @@ def allocation_section(allocation: Allocation, briefing: Briefing) -> Section:
     groups = [(x, allocation.by(x)) for x in allocation.group_by if allocation.total is not None]
     for by, rows in (*groups, ("position", frame)):
         shared = bool(allocation.total) and not allocation._question.constraints
+        # An amount of a layer, or a sum over a member's contracts, is no measure of its size.
+        shared &= not (allocation._question.by or "layer" in allocation.kinds)
         section.charts.append(
             risk_against_exposure(rows, by)
             if shared
@@ -112,6 +117,7 @@ def distribution_section(
         if a.measure in ("var", "es", "rvar")
         and a.total is not None
         and _subject(a) == _subject(first)
+        and not a._question.net_of_mean
     }
     try:
         totals, origin = _totals(archive, first, model)
@@ -179,6 +185,9 @@ def model_section(archive: Archive, model: Model) -> Section:
         diagnostics = archive.read("fit")
         table = asset_table(diagnostics)
         section.details |= dict(_details(diagnostics.attrs))
+        if (tails := tail_table(diagnostics)) is not None and len(tails):
+            section.charts.append(charts.tails(tails))
+            section.sheets.append(sheet_of(tails, "The tails against the data"))
         if "status" in table:
             section.details |= dict(_details(table["status"].value_counts().to_dict(), "fits: "))
             section.charts += [charts.fits(table)] if len(table) >= 10 else []
@@ -223,15 +232,16 @@ def _details(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 def _subject(allocation: Allocation) -> object:
     """Equal for allocations of the same loss."""
     sampled, horizon = allocation.error_kind == "sampling", allocation._question.horizon
-    return allocation._holdings.positions, sampled, horizon
+    return allocation._book.positions, sampled, horizon
 
 
 def _totals(archive: Archive, allocation: Allocation, model: Model | None) -> tuple[Floats, str]:
-    holdings, horizon = allocation._holdings.risky, allocation._question.horizon
+    holdings, horizon = allocation._book.risky, allocation._question.horizon
     if model is None or allocation.error_kind == "sampling":
         pieces = position_losses(archived_rows(archive), holdings, archive)
-        return np.concatenate([x.sum(axis=1) for piece in pieces for x in piece()]), "scenarios"
-    problem = Problem(allocation._question, holdings, model)
+        blocks_read = [Weighted(x.sum(axis=1), w) for piece in pieces for x, w in piece()]
+        return evened(*Weighted.joined(blocks_read)), "scenarios"
+    problem = Problem(Question(allocation._question.measure, horizon=horizon), holdings, model)
     random = problem.whole.random
     if random is None:
         return np.array([problem.means.sum()]), ""

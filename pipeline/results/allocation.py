@@ -12,7 +12,7 @@ import xarray
 from ...data.archive.store import Archive
 from ...data.basis import Basis
 from ...data.files.headings import folded
-from ...data.risk_limits import Limit, labels_in
+from ...data.risk_limits import Limit
 from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...models.holdings import NO_LABEL, Holdings
@@ -22,10 +22,12 @@ from ...tasks.methods.base import Method
 from ...tasks.question import Question
 from ...tasks.refits import Refits
 from .briefing import Briefing
+from .clearing import MemberRisks
 from .estimation import INTERVALS, estimation_columns, whole_spread
 from .json_data import json_number, json_numbers, json_rows
 from .limits import limit_frame, return_columns
 from .plots import plot_contributions
+from .splits import split_columns
 from .tabular import Tabular
 
 
@@ -58,6 +60,8 @@ class Allocation(Tabular):
     _refit_stage: str = ""
     _factors: FactorShares | None = None
     _limits: tuple[Limit, ...] = ()
+    _covariance_shares: Floats | None = None
+    _members: MemberRisks | None = None  # if it splits a default fund
     _run: Archive | None = None  # which a what-if, a report or an explanation then starts from
 
     @staticmethod
@@ -80,7 +84,7 @@ class Allocation(Tabular):
             diagnostics=answer.diagnostics,
             standalone=answer.standalone,
             _question=question,
-            _holdings=holdings,
+            _holdings=holdings.grouped(question.by) if question.by else holdings,
             _answer=answer,
             _stage=stage,
             _batches=batches,
@@ -205,7 +209,7 @@ class Allocation(Tabular):
         whole = {k.removeprefix(f"{self._whole}_"): x for k, x in self._summary().items()}
         rows = {"": {"": whole | {"contribution": self._estimate.total}}}
         for column in {limit.column for limit in self._limits} - {""}:
-            labels = dict(zip(self.positions, labels_in(self._holdings, column), strict=True))
+            labels = dict(zip(self.positions, self._holdings.labels_in(column), strict=True))
             rows[column] = self.by(labels).to_dict("index")
         unused = {"contribution": 0.0, "se": 0.0}  # as a what-if may move a group's last position
         return limit_frame(
@@ -253,13 +257,14 @@ class Allocation(Tabular):
     def to_frame(self) -> pd.DataFrame:
         """A row for each position, with its labels. If positions have names, they are the index."""
         named = self.positions != self.assets
-        index = pd.Index(self.positions, name="position" if named else "asset")
+        own_index = named or bool(self._question.by)
+        index = pd.Index(self.positions, name="position" if own_index else "asset")
         frame = self._frame(index, self.exposure, self.contribution, self.se, self.standalone)
         for name, estimate in self._answer.related.items():
             frame[name], frame[f"{name}_se"] = estimate.contribution, estimate.errors()
         for column, labels in self._holdings.labels.items():
             repeats = folded(column).startswith("expectedprofit") and self._profits is not None
-            if not (repeats or (named and labels == self.positions)):
+            if not (repeats or (own_index and labels == self.positions)):
                 frame[f"{column}_label" if column in frame else column] = labels
         if taken := self._holdings.benchmark:
             frame.insert(
@@ -375,6 +380,11 @@ class Allocation(Tabular):
         return self._answer.estimate
 
     @property
+    def _book(self) -> Holdings:
+        """The positions themselves, even if the result is by group."""
+        return self._holdings.book or self._holdings
+
+    @property
     def _whole(self) -> str:
         return "total" if self._estimate.additive else "portfolio_statistic"
 
@@ -450,6 +460,8 @@ class Allocation(Tabular):
         """That of all these holdings, from the one of their risky positions."""
         if holdings.risky is holdings:
             return self
+        if self._question.by:
+            return replace(self, _holdings=holdings.grouped(self._question.by))
         places = np.full(len(holdings.positions), -1)
         places[holdings.risky_rows] = range(len(holdings.risky_rows))
         standalone = None if self.standalone is None else np.r_[self.standalone, 0][places]
@@ -464,11 +476,19 @@ class Allocation(Tabular):
         """Another estimate from the same run, which shares its warnings."""
         own = {"title": title, "diagnostics": diagnostics, "standalone": None, "_group_risks": {}}
         own |= {"_refits": None, "_factors": None, "_limits": (), "_run": None}
+        own |= {"_covariance_shares": None, "_members": None}
         return replace(self, **own, _question=question, _answer=Answer(estimate))
 
     def _relative(self, name: str, title: str) -> "Allocation | None":
         found = self._answer.related.get(name)
         return None if found is None else self._beside(title, found, self._question, {})
+
+    @property
+    def _own_risks(self) -> Floats | None:
+        """Each position's stand-alone risk, or with `by` each group's, if they are known."""
+        if (risks := self._group_risks.get(self._question.by)) is None:
+            return self.standalone
+        return np.array([risks[name][0] for name in self.positions], float)
 
     def _brief(self) -> dict[str, Any]:
         totals = {"total": json_number(self._estimate.total), "total_se": self.total_se}
@@ -489,6 +509,12 @@ class Allocation(Tabular):
         columns = {"exposure": exposure, "contribution": contribution, "se": se, "share": share}
         if standalone is not None:
             columns |= {"standalone": standalone, "diversification": standalone - contribution}
+        alone = standalone
+        if alone is None and (alone := self._own_risks) is not None and members is not None:
+            alone = alone @ members
+        columns |= split_columns(
+            self._holdings, self._estimate, alone, self._covariance_shares, members
+        )
         columns |= self._estimation if members is None else self._estimation_of(members)
         if (profits := self._profits) is not None:
             profits = profits if members is None else profits @ members

@@ -62,7 +62,7 @@ class Briefing:
     @cached_property
     def worth(self) -> tuple[float, str] | None:
         """What percentages are of, and its name. Amounts of insured losses have no such value."""
-        holdings, gross = self.lead._holdings, float(abs(self.lead._holdings.risky.exposures).sum())
+        holdings, gross = self.lead._book, float(abs(self.lead._book.risky.exposures).sum())
         if self.relative:
             return 1.0, "value"
         value = holdings.value or float(holdings.exposures.sum()) * holdings.plain
@@ -85,7 +85,7 @@ class Briefing:
 
     def facts(self) -> dict[str, str]:
         """What the figures are of."""
-        basis, holdings = self.lead.basis, self.lead._holdings
+        basis, holdings = self.lead.basis, self.lead._book
         count = f"{len(holdings.names):,} position{'s' * (len(holdings.names) != 1)}"
         named = PurePath(holdings.source).name if PurePath(holdings.source).suffix else ""
         facts = {"Book": f"{named}, {count}" if named and "," not in named else count}

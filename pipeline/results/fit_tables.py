@@ -1,8 +1,10 @@
 """A model and its fit as tables, with a row for each asset."""
 
+import numpy as np
 import pandas as pd
 import xarray
 
+from ...data.archive.schema import TAIL_ARRAYS
 from ...models.model import Model
 
 
@@ -17,4 +19,16 @@ def asset_table(diagnostics: xarray.Dataset) -> pd.DataFrame:
 def margin_table(model: Model) -> pd.DataFrame:
     """The families and parameters of a model that was stated."""
     margins = {asset: margin.to_table() for asset, margin in model.margins.items()}
-    return pd.DataFrame.from_dict(margins, orient="index").rename_axis("asset")
+    return pd.json_normalize(list(margins.values()), sep=" ").set_axis(
+        pd.Index(list(margins), name="asset")
+    )
+
+
+def tail_table(diagnostics: xarray.Dataset) -> pd.DataFrame | None:
+    """By asset and level, the fitted quantile against the data. Only a fit to losses has one."""
+    if TAIL_ARRAYS[0] not in diagnostics:
+        return None
+    frame = diagnostics[list(TAIL_ARRAYS)].to_dataframe().rename_axis(["asset", "level"])
+    expected = np.outer(diagnostics["observations"].values, 1 - diagnostics["tail_level"].values)
+    frame = frame.assign(expected_above=expected.ravel())
+    return frame.loc[frame["fitted_quantile"].notna() & (frame["fitted_quantile"] != 0)]

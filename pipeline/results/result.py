@@ -15,7 +15,8 @@ from ...models.positions import Position
 from .allocation import Allocation
 from .backtest import Backtests
 from .briefing import Briefing
-from .fit_tables import asset_table, margin_table
+from .clearing import Clearing
+from .fit_tables import asset_table, margin_table, tail_table
 from .json_data import json_rows
 from .stress import Stress
 from .tabular import ByName, Tabular, stacked
@@ -45,9 +46,24 @@ class Result(ByName[Allocation]):
         """Whether any limit is."""
         return any(allocation.breached for allocation in self.allocations.values())
 
+    @property
+    def clearing(self) -> Clearing | None:
+        """The margins and the default fund, if the job has [clearing]."""
+        found = [(a, a._members) for a in self.allocations.values() if a._members]
+        if not found:
+            return None
+        first, risks = found[0]
+        alike = {a.name: a._estimate for a, _ in found if a.positions == first.positions}
+        return Clearing(first.positions, risks, alike)
+
+    def all_warnings(self) -> list[str]:
+        own = self.clearing.warnings if self.clearing else ()
+        return [*super().all_warnings(), *(f"clearing, {text}" for text in own)]
+
     def to_dict(self) -> dict[str, Any]:
         content, stress = super().to_dict(), {k: x.to_dict() for k, x in self.stress.items()}
         content |= {"stress": stress} if stress else {}
+        content |= {"clearing": self.clearing.to_dict()} if self.clearing else {}
         return content | (
             {} if self.worst_days is None else {"worst_days": json_rows(self.worst_days)}
         )
@@ -73,6 +89,7 @@ class Result(ByName[Allocation]):
         }
         sheets |= stacked({k: {n: x[n] for n in x if n not in sheets} for k, x in own.items()})
         sheets |= stacked({k: {"stress": x.to_frame()} for k, x in self.stress.items()}, "stress")
+        sheets |= {"clearing": self.clearing.to_frame()} if self.clearing else {}
         return sheets | ({} if self.worst_days is None else {"worst days": self.worst_days})
 
 
@@ -95,6 +112,11 @@ class Fit(Tabular):
     def to_frame(self) -> pd.DataFrame:
         """A row for each asset: the parameters of its margin, and how well it fits."""
         return margin_table(self.model) if self._stored is None else asset_table(self._stored)
+
+    @property
+    def tails(self) -> pd.DataFrame | None:
+        """For a fit to losses: each margin's upper quantiles against the data's."""
+        return None if self._stored is None else tail_table(self._stored)
 
     def to_dict(self) -> dict[str, Any]:
         """The `model` and `portfolio` of a job that gives the same risk, as `fit --json` prints."""

@@ -20,6 +20,7 @@ from ...tasks.estimate import Estimate
 from ...tasks.explain.factors import FactorShares
 from .allocation import Allocation
 from .backtest import Backtest, Backtests
+from .clearing import FIGURES, MemberRisks
 from .result import archive_name
 from .stress import Stress, losses_of
 
@@ -44,6 +45,10 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
     attributes |= (
         {"limits": [x._asdict() for x in allocation._limits]} if allocation._limits else {}
     )
+    arrays["covariance_share"] = allocation._covariance_shares
+    if members := allocation._members:
+        attributes["clearing"] = {"settings": members.settings, "warnings": list(members.warnings)}
+        arrays |= {"figure": FIGURES, "member_risk": members.values, "member_se": members.errors}
     for name, estimate in answer.related.items():
         arrays |= {name: estimate.contribution, f"{name}_se": estimate.errors()}
     if levels := answer.level_estimates:
@@ -72,11 +77,20 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
 
 
 def with_stored_parts(allocation: Allocation, stored: Dataset) -> Allocation:
-    """With the factors and the limits that its group holds."""
+    """With the factors, the limits and the other additions that its group holds."""
+    members, shares = (
+        None,
+        stored["covariance_share"].values if "covariance_share" in stored else None,
+    )
+    if own := stored.attrs.get("clearing"):
+        figures = stored["member_risk"].values, stored["member_se"].values
+        members = MemberRisks(own["settings"], *figures, tuple(own["warnings"]))
     arrays = [stored[name].values for name in _FACTOR_ARRAYS if name in stored]
     return replace(
         allocation,
         _factors=FactorShares(arrays[0].tolist(), *arrays[1:]) if arrays else None,
+        _covariance_shares=shares,
+        _members=members,
         _limits=tuple(Limit(**limit) for limit in stored.attrs.get("limits", ())),
     )
 

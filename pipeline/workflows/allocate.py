@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...data.archive.observations import write_observations
 from ...data.archive.snapshot import Snapshot
@@ -10,7 +12,9 @@ from ...data.history import History
 from ...data.risk_limits import Limit, read_limits
 from ...models.errors import InputError
 from ...models.holdings import Holdings
+from ...models.measures import RiskMeasure
 from ...models.model import Model
+from ...tasks.question import Question
 from ..engine.solve import check_positions, choose_methods, solve
 from ..engine.source import Source
 from ..engine.workspace import RunOptions, Workspace
@@ -22,6 +26,7 @@ from ..results.limits import breach_warnings
 from ..results.result import Result, archive_name
 from ..results.stored import load_stresses, save_allocation, save_stresses
 from .archive_size import ArchiveSize, likely_methods
+from .clearing import with_member_risks
 from .demands import check_demands
 from .factors import FactorChoice
 from .fit import obtain_fit, started
@@ -32,6 +37,7 @@ from .stress import Stresses
 
 _STATED = "No refits were made: a stated model is taken as it is, so it has no estimation error."
 _SCENARIOS = "No refits were made: se is already the sampling error of the scenarios."
+_NO_STANDALONE = "Over a horizon, only groups have stand-alone risks for a proportional split."
 _UPDATED = (
     "No refits were made: an update keeps its parameters. The estimation error is about that of "
     "the run that fitted them."
@@ -61,6 +67,9 @@ def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
         allocations = solve(source, holdings, job.questions, job.seed, workspace)
         _add_group_risks(allocations, source, holdings, job, workspace)
         _add_estimation_errors(allocations, inputs, job, workspace)
+        allocations |= _with_covariance_shares(allocations, source, holdings, job, workspace)
+        if job.clearing:
+            allocations |= with_member_risks(allocations, job.clearing, source, job.seed, workspace)
         allocations |= factors.applied(allocations.values(), source, workspace)
         stressed, cautions = stresses.run(source.model, workspace)
         warnings = (*notes, *warnings, *factors.warnings, *cautions)
@@ -97,6 +106,13 @@ def checked_job(job: Job) -> Checked:
         reading = replace(job.portfolio.reading(), sheet=None)
         additive = {question.name: question.additive for question in job.questions}
         limits = read_limits(job.located(job.portfolio.limits), reading, additive, inputs.holdings)
+        for question in (question for question in job.questions if question.by):
+            known = ("", "position", *inputs.holdings.grouped(question.by).labels)
+            for limit in (x for x in limits.get(question.name, ()) if x.column not in known):
+                raise InputError(
+                    f"{question.name} is by {question.by}, so it can have no limit by "
+                    f"{limit.column}."
+                )
     return Checked(inputs, FactorChoice.of(job, inputs), limits, Stresses.of(job, inputs))
 
 
@@ -117,9 +133,14 @@ def _add_group_risks(
     job: Job,
     workspace: Workspace,
 ) -> None:
-    """For the allocations that ask for it, each group's risk as a portfolio by itself."""
-    asking = [question for question in job.questions if question.group_standalone]
-    for column, label, group in holdings.groups() if asking else ():
+    """Each group's risk as a portfolio by itself, which its proportional split needs too."""
+    wanted = {
+        q.name: (*holdings.group_by, *[q.by] * bool(q.by and q.splits))
+        for q in job.questions
+        if q.group_standalone or q.splits
+    }
+    for column, label, group in holdings.groups([*dict.fromkeys(sum(wanted.values(), ()))]):
+        asking = [question for question in job.questions if column in wanted.get(question.name, ())]
         found = solve(source, group, asking, job.seed, workspace) if group.risky_rows else {}
         for name in (question.name for question in asking):
             whole, risks, alone = allocations[name], allocations[name]._group_risks, found.get(name)
@@ -132,6 +153,31 @@ def _add_group_risks(
             allocations[name] = replace(
                 whole, warnings=warnings, _group_risks={**risks, column: own}
             )
+
+
+def _with_covariance_shares(
+    allocations: Mapping[str, Allocation],
+    source: Source,
+    holdings: Holdings,
+    job: Job,
+    workspace: Workspace,
+) -> dict[str, Allocation]:
+    """Those that ask for `splits`. A position's share is that of the standard deviation."""
+    found = {}
+    for question in (question for question in job.questions if question.splits):
+        own, method = allocations[question.name], question.method
+        keys: dict[str, Any] = {"by": question.by, "horizon": question.horizon, "standalone": False}
+        keys |= {"method": method} if method == HISTORICAL else {}
+        try:
+            asked = Question(RiskMeasure("std"), name="covariance", **keys)
+            deviation = solve(source, holdings, [asked], job.seed, workspace)[asked.name]
+            shares, notes = deviation.contribution / (deviation.total or np.nan), deviation.warnings
+        except InputError as error:
+            shares, notes = own.contribution * np.nan, (str(error).partition(". ")[0] + ".",)
+        warnings = (*own.warnings, *(f"For the covariance split: {text}" for text in notes))
+        warnings += (_NO_STANDALONE,) * (own.standalone is None and not question.by)
+        found[own.name] = replace(own, warnings=warnings, _covariance_shares=shares)
+    return found
 
 
 def _add_estimation_errors(

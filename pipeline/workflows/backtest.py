@@ -101,7 +101,10 @@ def _questions(job: Job) -> tuple[list[Question], list[str]]:
     questions = [
         q
         for q in job.questions
-        if q.measure.name in ("var", "es") and q.additive and q.horizon.periods == 1
+        if q.measure.name in ("var", "es")
+        and q.additive
+        and q.horizon.periods == 1
+        and not (q.by or q.net_of_mean)
     ]
     with job.blamed():
         if job.data is None or not job.data.is_history:
@@ -113,7 +116,7 @@ def _questions(job: Job) -> tuple[list[Question], list[str]]:
                 "there is nothing to backtest. Add a one-period 'var' or 'es' allocation."
             )
     others = [question.name for question in job.questions if question not in questions]
-    note = f"{name_list(others)}: not backtested, as only one-period VaR and ES are."
+    note = f"{name_list(others)}: not backtested, as only plain one-period VaR and ES are."
     return questions, [note] * bool(others)
 
 

@@ -134,7 +134,9 @@ class Pair:
             losses = [side._holdings.losses(values) for side in (before, after)]
             question = Problem(before._question, before._holdings, None).question
             rng = stream(self.comparison.seed, question.name, "whatif")
-            deviations = difference_deviations(question, losses, rng) * (1 if known else np.nan)
+            weights = np.ones(len(values)) if rows.chances is None else rows.chances
+            deviations = difference_deviations(question, losses, weights, rng)
+            deviations *= 1 if known else np.nan
             return replace(new.less_unpaired(old), deviations=deviations), []
         if len(old.deviations) == len(new.deviations) or not (before.draws and after.draws):
             return new.less(old), []

@@ -52,6 +52,7 @@ class FactorChoice:
         self, allocations: Iterable[Allocation], source: Source, workspace: Workspace
     ) -> dict[str, Allocation]:
         """Those that have factors, with them. Principal components never stop a run."""
+        allocations = [a for a in allocations if not a._question.by]
         if self.stated is None and not self.inputs.factors:
             wanted = [a for a in allocations if a._question.is_euler]
             with suppress(InputError):
@@ -72,6 +73,9 @@ class FactorChoice:
         model, rows, held = source.model, source.scenarios, self.inputs.holdings.held_assets
         assets = [asset for asset in source.assets if asset in held]
         assets = [a for a in assets if not (model and isinstance(model.margins[a], Constant))]
+        rough = model and not all(model.margins[asset].smooth for asset in assets)
+        if rough or any(position.kind == "layer" for position in self.inputs.holdings.positions):
+            return None  # an insurer's lines have no market factors
         if len(assets) < 2 or (model is None and rows and rows.values is None):
             return None
         covariance = _covariance(source, assets)
@@ -106,7 +110,8 @@ def _covariance(source: Source, assets: Sequence[str]) -> Floats:
         return covariance_of(source.model.select(assets))
     assert source.scenarios is not None
     columns = [source.assets.index(asset) for asset in assets]
-    return np.atleast_2d(np.cov(source.scenarios.whole()[:, columns].T))
+    losses, chances = source.scenarios.whole()[:, columns], source.scenarios.chances
+    return np.atleast_2d(np.cov(losses.T, aweights=chances))
 
 
 def _history_warnings(inputs: Inputs) -> list[str]:

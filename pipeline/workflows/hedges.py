@@ -55,7 +55,7 @@ def best_hedges(
 
 def _columns(source: Source, assets: list[str]) -> np.ndarray:
     assert source.scenarios is not None
-    return source.scenarios.whole()[:, [source.assets.index(asset) for asset in assets]]
+    return source.scenarios.evened()[:, [source.assets.index(asset) for asset in assets]]
 
 
 def _with_trade(

@@ -11,6 +11,7 @@ from ...data.basis import MONEY, RELATIVE, Basis
 from ...data.benchmark import Benchmark
 from ...data.factors import with_factors
 from ...data.history import History, read_history
+from ...data.model_files import with_files_read
 from ...data.panel import FILE_ENDINGS
 from ...data.quality import check_warnings, marked
 from ...data.rows import Rows, read_rows
@@ -93,7 +94,7 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     """The job's inputs, with the default exposures filled in. `whole` ignores the fit's window."""
     if job.data is None:
         with job.blamed():
-            model = _stated_model(job.model)
+            model = _stated_model(job)
         universe = _universe(job, model.assets, "margin in the model")
         factors = _factor_columns(job, universe)
         identity = {"model_digest": model_digest(model), "seed": job.seed}
@@ -103,13 +104,13 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     kind = job.data.kind
     source = job.located(getattr(job.data, kind))
     if not job.data.is_history:
-        rows = read_rows(source, kind, job.data.columns, job.data.reading(), job.data.sign)
+        rows = read_rows(source, kind, job.data.roles(), job.data.reading(), job.seed)
         universe = _universe(job, rows.assets, f"{kind} in {rows.source}")
         factors = _factor_columns(job, universe)
         held = universe, *job_holdings(job, universe, 1.0, apart=factors)
         if kind == "scenarios":
             return Inputs(rows, *held, {"scenarios_digest": rows.digest}, factors=factors)
-        identity = {"data_digest": rows.digest, "fit": job.fit.model_dump(), "seed": job.seed}
+        identity = {"data_digest": rows.digest, "fit": job.fit.identity(), "seed": job.seed}
         return Inputs(rows, *held, identity, factors=factors)
 
     earlier = None
@@ -210,9 +211,9 @@ def _universe(
     )
 
 
-def _stated_model(stated: Any) -> Model:
-    if isinstance(stated, Model):
+def _stated_model(job: Job) -> Model:
+    if isinstance(stated := job.model, Model):
         return stated
     if not isinstance(stated, Mapping):
         raise InputError("model: should be a table with 'copula' and 'margins'.")
-    return Model.from_dict(stated)
+    return Model.from_dict(with_files_read(stated, job.located))

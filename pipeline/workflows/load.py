@@ -84,6 +84,7 @@ def of_one_book(results: Mapping[str, Any], book: Holdings) -> tuple[dict[str, A
 
 def _recomputed(archive: Archive, model: Model | None, stored: Dataset) -> Allocation:
     attributes, listed = stored.attrs, stored_holdings(stored)
+    listed = listed.book or listed
     holdings = listed.risky
     question = AllocationTable.model_validate(attributes["settings"]).question
     question, stage = (

@@ -11,7 +11,7 @@ import numpy as np
 from ...data.archive.model import model_digest
 from ...data.rows import Rows
 from ...models.blending import blended, widened
-from ...models.errors import name_list
+from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
 from ...models.positions import Linear
 from ...tasks.estimate import Answer, Estimate
@@ -117,6 +117,8 @@ class Mixes:
     def _scenarios(self) -> dict[tuple[int, ...], tuple[Hashable, Source]]:
         """Their margins are their sorted columns, and their dependence is their ranks."""
         tables, rng = [source.scenarios for source in self.given], stream(self.seed, "", "explain")
+        if any(x and x.chances is not None for x in tables):
+            return self._weighted()
         old, new = (dict(zip(x.assets, x.whole().T, strict=True)) for x in tables if x)
         margins = [
             [(other | own)[a] for a in self._assets] for own, other in ((old, new), (new, old))
@@ -136,6 +138,16 @@ class Mixes:
             rows = Rows("the scenarios", tuple(self._assets), "", values)
             found[m, d] = hash(values.tobytes()), Source.of(rows)
         return found
+
+    def _weighted(self) -> dict[tuple[int, ...], tuple[Hashable, Source]]:
+        """Rows of unequal weight cannot be reordered, so only the positions may differ."""
+        old, new = (
+            x and (x.assets, x.whole().tobytes(), x.chances is not None and x.chances.tobytes())
+            for x in (source.scenarios for source in self.given)
+        )
+        if old != new:
+            raise InputError("weighted scenarios must be the same in both runs.")
+        return dict.fromkeys(product((0, 1), repeat=2), ("same", self.given[1]))
 
     def _pass(self, draws: int, workspace: Workspace) -> Explanation:
         parted, question, either = len(self._books) == 4, self._question, self._either()

@@ -21,6 +21,7 @@ from ...data.files.reading import Reading
 from ...data.holding_rows import HoldingRows, read_holding_rows
 from ...data.holdings import holdings_of, stated_currencies
 from ...data.listed_positions import listed_currencies, listed_holdings
+from ...data.member_matrix import read_matrix
 from ...data.panel import Panel
 from ...data.universe import NEEDS_RATES, Universe
 from ...models.errors import InputError, asset_suggestion, name_list
@@ -44,7 +45,7 @@ def read_holdings(
     """
     if listed := _listed(source):
         return listed_holdings(listed, name, universe, table.group_by)
-    positions = _rows(table, source, name, convertible=bool(universe.currency))
+    positions = _rows(table, source, name, universe.assets, convertible=bool(universe.currency))
     weighted = positions.unit in ("weight", "percent")
     value = (
         table.value or usual_value
@@ -167,7 +168,9 @@ def _stated_currencies(job: Job, assets: Sequence[str]) -> Iterator[tuple[str, s
         elif isinstance(source := job.located(source), Path) or (
             source is not None and len(source)
         ):
-            yield from stated_currencies(_rows(own, source, "holdings", convertible=True), assets)
+            yield from stated_currencies(
+                _rows(own, source, "holdings", assets, convertible=True), assets
+            )
 
 
 def _listed(source: Any) -> list[Any]:
@@ -181,15 +184,18 @@ def _listed(source: Any) -> list[Any]:
     )
 
 
-def _rows(table: PortfolioTable, source: Any, name: str, *, convertible: bool) -> HoldingRows:
-    return read_holding_rows(
-        source,
-        table.reading(),
-        column=table.column,
-        unit=table.unit,
-        name=name,
-        convertible=convertible,
-    )
+def _rows(
+    table: PortfolioTable, source: Any, name: str, assets: Sequence[str], *, convertible: bool
+) -> HoldingRows:
+    keys: dict[str, Any] = {"column": table.column, "unit": table.unit, "name": name}
+    try:
+        return read_holding_rows(source, table.reading(), **keys, convertible=convertible)
+    except InputError:
+        if table.column or not (
+            rows := read_matrix(source, name, table.reading(), assets, table.unit)
+        ):
+            raise
+    return rows
 
 
 def _for_benchmark(table: PortfolioTable) -> PortfolioTable:
@@ -202,7 +208,10 @@ def _held(
 ) -> Holdings:
     table = job.portfolio
     if table.holdings is not None:
-        return read_holdings(table, job.located(table.holdings), universe, "holdings")
+        members = [question.by for question in job.questions if question.by]
+        return read_holdings(
+            table, job.located(table.holdings), universe, "holdings", None, members
+        )
     key = "exposures" if table.positions is None else "positions"
     place, stated = job.place("portfolio", key), getattr(table, key)
     usual = [asset for asset in universe.assets if asset not in apart]

@@ -46,11 +46,17 @@ class Case:
     @property
     def columns(self) -> list[int]:
         """The number of values in each book's estimate."""
-        return [len(book.positions) + (not self.question.additive) for book in self.books]
+        listed = [
+            book.grouped(self.question.by) if self.question.by else book for book in self.books
+        ]
+        return [len(book.positions) + (not self.question.additive) for book in listed]
 
     def key(self, identity: Mapping[str, Any]) -> str:
         """That of its stage. Neither the tolerance nor the number of refits changes it."""
-        books = [[position.to_table() for position in book.positions] for book in self.books]
+        books: list[Any] = [
+            [position.to_table() for position in book.positions] for book in self.books
+        ]
+        books += [list(book.labels_in(self.question.by)) for book in self.books if self.question.by]
         return f"refits-{digest(self.question.name, self.question.asked(), books, identity)}"
 
     def refits(self, records: Iterable[Arrays]) -> list[Refits]:

@@ -41,6 +41,7 @@ def whatif_job(
         raise InputError("give either the whole new holdings or the trades, not both.")
     if isinstance(hedges, bool) or not isinstance(hedges, int) or hedges < 0:
         raise InputError(f"hedges is the number to name, such as 3, not {hedges!r:.40}.")
+    run = run.by_position()
     stored, seed = list(run.result.allocations.values()), run.archive.attributes["job"]["seed"]
     table = validated(PortfolioTable, {**keys, "holdings": holdings if trades is None else trades})
     old, universe = stored[0]._holdings, _universe(run, run.source(stored[0]).assets, table)

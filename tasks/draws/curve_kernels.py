@@ -21,9 +21,11 @@ class CurveTable(NamedTuple):
     first_cells: Integers  # by asset and bucket: the first cell that reaches into it
     medians: Floats
     reaches: Floats  # HALFWAY spreads
-    columns: Integers  # each position's asset, and its number among that asset's
+    columns: Integers  # each position's asset, its number among that asset's, and its output
     offsets: Integers  # where each cell starts in `coefficients`
     coefficients: Floats  # four for each cell and position
+    root_tolerance: float  # the last, linear step to a root may be this long
+    monotone: bool = False  # whether every asset's sum moves one way only
 
 
 @inlined
@@ -59,10 +61,11 @@ def add_losses(
         for i in range(size):
             moves[i] = asset_losses[point, i] - cells[found[i], ORIGIN]
             starts[i] = offsets[found[i]]
-        for column in range(out.shape[1]):
+        for column in range(len(columns)):
             x, at = moves[columns[column, 0]], starts[columns[column, 0]] + columns[column, 1]
             upper = terms[at, 2] + x * terms[at, 3]
-            out[row, column] += share * (terms[at, 0] + x * (terms[at, 1] + x * upper))
+            loss = terms[at, 0] + x * (terms[at, 1] + x * upper)
+            out[row, columns[column, 2]] += share * loss
 
 
 @kernel

@@ -6,6 +6,7 @@ depends on the coordinates' ranks alone, so it needs no density.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -56,15 +57,38 @@ class Ladder:
         return ratios
 
 
-def rungs_for(sampler: Sampler, index: float, tail: float) -> tuple[Floats, Floats]:
-    """Each rung's probability, and each loss at its start less the median.
+def rungs_for(sampler: Any, index: float, tail: float) -> tuple[Floats, Floats]:
+    """Each rung's probability, and each asset's loss at its start less the median.
 
     They reach past `tail` as far as the mean of a quantity with this tail index needs.
     """
     logits = _logits(min(round(USUAL_RUNGS / (1 - 1 / index) - math.log2(tail)), _MOST_RUNGS))
+    if not sampler.portfolio.linear:
+        logits = logits[np.abs(sampler.assets.quantiles(logits)).max(axis=1) < 1e100]
+        medians = sampler.net_losses_at_logits(np.zeros(1))
+        moves = [(sampler.net_losses_at_logits(s * logits) - medians).T for s in _SIDES]
+        return special.expit(-logits), np.array(moves)
     logits = logits[np.abs(sampler.quantiles(logits)).max(axis=1) < 1e100]
     moves = [(sampler.losses_at_logits(s * logits) - sampler.losses.medians).T for s in _SIDES]
     return special.expit(-logits), np.array(moves)
+
+
+def asset_masses(sampler: Any, power: int) -> Floats:
+    """For positions that are not linear: masses that follow that power of each asset's gross loss.
+
+    They cover both of its sides, and sum to 1.
+    """
+    portfolio, index = sampler.portfolio, np.min(sampler.portfolio.tail_indices()) / power
+    chances, _ = rungs_for(sampler, max(float(index), 1.2), 1.0)
+    sizes = np.zeros((2, len(portfolio.assets), len(chances)))
+    logits = _SIDES[:, None] * -special.logit(np.maximum(chances, 1e-30))
+    for k, (asset, positions) in enumerate(portfolio.by_asset.items()):
+        losses = portfolio.model.margins[asset].at_logit(logits)
+        sizes[:, k] = sum(np.abs(x - x[0, 0]) for x in (p.loss(losses) for p in positions))
+    masses = step_masses((sizes / (sizes.max() or 1)) ** power, chances)
+    # Each asset gets some draws, for the sake of the small groups that hold it.
+    masses /= np.sqrt(np.maximum(masses.sum(axis=(0, 2), keepdims=True), 1e-300))
+    return masses / max(masses.sum(), 1e-300)
 
 
 def step_masses(objective: Floats, chances: Floats) -> Floats:

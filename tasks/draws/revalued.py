@@ -31,13 +31,12 @@ class RevaluedSampler:
     """Stands in for a sampler. `assets` draws a unit of each, and `daily` one period of them."""
 
     def __init__(self, portfolio: RevaluedPortfolio, assets: Any) -> None:
-        self.portfolio, self.assets, self.size = portfolio, assets, len(portfolio.positions)
+        self.portfolio, self.assets, self.size = portfolio, assets, len(portfolio.columns)
         self.periods = portfolio.horizon.periods
         self.daily = assets if self.periods == 1 else assets.daily
-        held = list(portfolio.by_asset.values())
-        self.curves = Curves.of(held, assets.losses.medians, assets.losses.spreads)
+        self.curves = Curves.of(portfolio, assets.losses.medians, assets.losses.spreads)
         #: Each asset's loss is stretched about a centre, as on the days of a backtest.
-        self.stretches, self.centres = np.ones(len(held)), np.zeros(len(held))
+        self.stretches, self.centres = np.ones(assets.size), np.zeros(assets.size)
 
     @property
     def losses(self) -> Scales:

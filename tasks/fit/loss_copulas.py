@@ -1,4 +1,4 @@
-"""Fit a copula to the ranks of losses. Ties get their mean rank.
+"""Fit a copula to the ranks of losses. Ties get their mean rank, unless they are `TiedRanks`.
 
 Archimedean parameters maximise the pseudo-likelihood. Elliptical copulas are fitted as for price
 histories, by inverting Kendall's tau.
@@ -27,6 +27,7 @@ from ...models.copulas.nested_clayton import LOWEST_THETA
 from . import copula_df
 from .correlation import Correlation, from_tau
 from .kendall import kendall_block, rank
+from .tied_ranks import TiedRanks
 
 AUTOMATIC = ("independence", "gaussian", "t", "clayton", "gumbel", "frank")
 FAMILIES = (*AUTOMATIC, "nested_clayton")
@@ -42,12 +43,43 @@ class CopulaFit:
 
     copula: Copula
     log_likelihood: float
-    parameters: int
+    parameters: float
 
     @property
     def aic(self) -> float:
         """Akaike's criterion: lower is better."""
         return 2 * self.parameters - 2 * self.log_likelihood
+
+
+@dataclass(frozen=True)
+class MeanRanks:
+    """The logits of the losses' ranks, which are taken as exact."""
+
+    logits: Floats
+
+    @property
+    def size(self) -> int:
+        """The number of columns."""
+        return self.logits.shape[1]
+
+    def select(self, columns: list[int]) -> "MeanRanks":
+        """Those alone."""
+        return MeanRanks(self.logits[:, columns])
+
+    def log_likelihood(self, copula: Copula) -> float:
+        """That of whole rows."""
+        parts = np.array_split(self.logits, 1 + self.logits.size // 2**21)
+        return sum(float(copula.log_density(part).sum()) for part in parts)
+
+    def correlations(self, drawn: Floats) -> tuple[Floats, Floats]:
+        """Spearman's, of the data and of these logits."""
+        observed, fitted = (
+            np.asarray(np.corrcoef(special.expit(x).T)) for x in (self.logits, drawn)
+        )
+        return observed, fitted
+
+
+Ranks = MeanRanks | TiedRanks
 
 
 def rank_logits(losses: Floats) -> Floats:
@@ -79,16 +111,21 @@ def fit_elliptical(
     """The Gaussian or the t copula."""
     pairs = logits.shape[1] * (logits.shape[1] - 1) // 2
     if family == "gaussian":
-        return _scored(GaussianCopula(correlation.matrix), logits, pairs)
+        return _scored(GaussianCopula(correlation.matrix), MeanRanks(logits), pairs)
     observations = copula_df.observations_for(likelihood, special.expit(logits.T), correlation)
     nodes = copula_df.fine_grid(
         [copula_df.log_likelihood(observations, df) for df in copula_df.COARSE_GRID]
     )
     df = copula_df.best_df(nodes, [copula_df.log_likelihood(observations, df) for df in nodes])
-    return _scored(TCopula(correlation.matrix, df), logits, pairs + 1)
+    return _scored(TCopula(correlation.matrix, df), MeanRanks(logits), pairs + 1)
 
 
-def fit_archimedean(family: str, logits: Floats, survival: bool) -> CopulaFit:
+def fit_tied_elliptical(family: str, ranks: TiedRanks) -> CopulaFit:
+    """The same, where Kendall's tau would be biased."""
+    return CopulaFit(*ranks.elliptical(family))
+
+
+def fit_archimedean(family: str, ranks: Ranks, survival: bool) -> CopulaFit:
     """Independence, or a family with one parameter."""
     if family == "independence":
         return CopulaFit(Independence(), 0.0, 0)
@@ -97,51 +134,51 @@ def fit_archimedean(family: str, logits: Floats, survival: bool) -> CopulaFit:
         "gumbel": [lambda x: GumbelCopula(1 + x, survival=survival)],
         "frank": [
             lambda x, sign=sign: FrankCopula(sign * x, survival=survival)
-            for sign in (1, -1)[: 1 + (logits.shape[1] == 2)]
+            for sign in (1, -1)[: 1 + (ranks.size == 2)]
         ],
     }[family]
-    return min((_most_likely(build, logits) for build in builders), key=lambda fit: fit.aic)
+    return min((_most_likely(build, ranks) for build in builders), key=lambda fit: fit.aic)
 
 
 def fit_nested(
-    logits: Floats, survival: bool, assets: tuple[str, ...], groups: Sequence[Sequence[str]]
+    ranks: Ranks, survival: bool, assets: tuple[str, ...], groups: Sequence[Sequence[str]]
 ) -> CopulaFit:
     """Each group's theta from its own columns, and then the outer one from all."""
     tables = []
     for group in ([a for a in group if a in assets] for group in groups):
         if len(group) > 1:
-            inner = fit_archimedean("clayton", logits[:, list(map(assets.index, group))], survival)
+            inner = fit_archimedean(
+                "clayton", ranks.select(list(map(assets.index, group))), survival
+            )
             tables.append({"assets": group, "theta": inner.copula.to_table()["theta"]})
 
     def build(theta: float) -> Copula:
         nested = [table | {"theta": max(table["theta"], theta)} for table in tables]
         return NestedClaytonCopula(theta, nested, survival=survival).for_assets(assets)
 
-    fit = _most_likely(build, logits)
+    fit = _most_likely(build, ranks)
     return CopulaFit(fit.copula, fit.log_likelihood, 1 + len(tables))
 
 
-def worst_pair(copula: Copula, logits: Floats) -> tuple[int, int, float, float]:
+def worst_pair(copula: Copula, ranks: Ranks) -> tuple[int, int, float, float]:
     """The pair whose rank correlation the copula misses most, with the observed and fitted ones."""
-    drawn = copula.sample(np.random.default_rng(0), 10_000, logits.shape[1])
-    observed, fitted = (np.corrcoef(special.expit(x).T) for x in (logits, drawn))
+    observed, fitted = ranks.correlations(
+        copula.sample(np.random.default_rng(0), 10_000, ranks.size)
+    )
     i, j = np.unravel_index(np.argmax(np.triu(np.abs(observed - fitted))), observed.shape)
     return int(i), int(j), float(observed[i, j]), float(fitted[i, j])
 
 
-def _scored(copula: Copula, logits: Floats, parameters: int) -> CopulaFit:
-    parts = np.array_split(logits, 1 + logits.size // 2**21)
-    return CopulaFit(
-        copula, sum(float(copula.log_density(part).sum()) for part in parts), parameters
-    )
+def _scored(copula: Copula, ranks: Ranks, parameters: int) -> CopulaFit:
+    return CopulaFit(copula, ranks.log_likelihood(copula), parameters)
 
 
-def _most_likely(build: Callable[[float], Copula], logits: Floats) -> CopulaFit:
+def _most_likely(build: Callable[[float], Copula], ranks: Ranks) -> CopulaFit:
     from scipy.optimize import minimize_scalar  # slow to import
 
     best = minimize_scalar(
-        lambda x: _scored(build(math.exp(x)), logits, 1).aic,
+        lambda x: _scored(build(math.exp(x)), ranks, 1).aic,
         bounds=(math.log(1.001 * LOWEST_THETA), math.log(_HIGHEST_THETA)),
         method="bounded",
     )
-    return _scored(build(math.exp(best.x)), logits, 1)
+    return _scored(build(math.exp(best.x)), ranks, 1)

@@ -54,10 +54,15 @@ class Method(ABC):
     options: ClassVar[tuple[str, ...]] = ()
     follows_paths: ClassVar[bool] = False  # whether it does without a joint density of the losses
     revalues: ClassVar[bool] = False  # whether it takes positions that are not linear
+    distorts: ClassVar[bool] = False  # whether it takes a distortion measure
     automatic: ClassVar[bool] = True  # whether `auto` may choose it
 
     def check_options(self, question: Question) -> None:  # noqa: B027  (most have none)
         """Raise `InputError` for a bad value among `options`."""
+
+    def revalues_for(self, question: Question) -> bool:
+        """`revalues`, for this question."""
+        return self.revalues
 
     def preferred(self, question: Question, portfolio: Portfolio) -> bool:
         """Whether `auto` should put it before all the others."""

@@ -22,6 +22,7 @@ class Exact(Method):
 
     name = "exact"
     kind = "formula"
+    distorts = True
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         freedoms, size = set(map(_df, portfolio.model.margins.values())), len(portfolio.assets)

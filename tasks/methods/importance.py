@@ -6,21 +6,25 @@ rejection. The weight depends on the coordinates' ranks alone, so no density is 
 
 Half of the mixing law treats every position alike, as the paper does, with rungs by the loss when
 all move together. The other half follows each position's own jump and goes as deep as
-its tail needs, which keeps the variance finite where the loss has none.
+its tail needs, which keeps the variance finite where the loss has none. For a distortion measure,
+the rungs follow each asset's loss times its weight in the measure.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ...models.arrays import Floats, Integers
 from ...models.portfolio import Portfolio
-from ..draws.ladder import USUAL_RUNGS, Ladder, rungs_for, step_masses
+from ..draws.ladder import USUAL_RUNGS, Ladder, asset_masses, rungs_for, step_masses
 from ..draws.presample import Sketch, first_thresholds
-from ..draws.sampler import Latents, Sampler, blocks
+from ..draws.sampler import Latents, Sampler
 from ..question import Question
 from ..tally.blocks import Arrays
 from .mc import CrudeMonteCarlo, why_no_hits, window_plan
+
+Tilted = tuple[Any, Ladder]  # the portfolio's sampler, and a ladder on its assets
 
 
 class ImportanceSampling(CrudeMonteCarlo):
@@ -30,7 +34,13 @@ class ImportanceSampling(CrudeMonteCarlo):
     batch_factor = 2
     replays = follows_paths = revalues = False
     lowest_tail_index = 1.05
-    dimensions = dict(CrudeMonteCarlo.dimensions) | {"ladder": ("side", "asset", "rung")}
+    dimensions = dict(CrudeMonteCarlo.dimensions) | {
+        "ladder": ("side", "asset", "rung"),
+        "underlying_ladder": ("side", "underlying", "rung"),
+    }
+
+    def revalues_for(self, question: Question) -> bool:
+        return bool(question.measure.distortion) or question.kind == "std"
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         return why_no_hits(question)
@@ -41,33 +51,35 @@ class ImportanceSampling(CrudeMonteCarlo):
     def tune(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
     ) -> Arrays:
+        if question.measure.distortion:
+            masses = _distorted_masses(question, sampler)
+            plan = {"underlying_ladder": masses}
+            tilted, depth = self.prepare(question, sampler, plan), masses.shape[-1] * math.log(2)
+            return plan | self.steps(question, sampler, tilted, depth, rng)
+        if not sampler.portfolio.linear:
+            return {"underlying_ladder": 0.6 * asset_masses(sampler, 2)}
         if not question.tails.size:
             return {"ladder": _masses(question, sampler, np.zeros(0))}
         thresholds = first_thresholds(question.tails, sampler, presample)
         draws, plan = int(np.clip(4e6 / sampler.size, 2**14, 2**15)), {}
         for _ in range(2):
-            ladder = Ladder.of(sampler, _masses(question, sampler, thresholds))
-            totals, weights = [], []
-            for count in blocks(draws, sampler.size):
-                latents, _, drawn = self.draw(ladder, rng, count)
-                totals.append(drawn)
-                weights.append(self.weigh(ladder, latents, np.arange(count)))
-            sketch = Sketch.pooled(list(map(Sketch, totals, weights)))
-            plan = window_plan(question, sketch, draws)
+            tilted = sampler, Ladder.of(sampler, _masses(question, sampler, thresholds))
+            plan = window_plan(question, self.pilot(tilted, sampler.size, draws, rng), draws)
             thresholds = plan["threshold"]
         return plan | {"ladder": _masses(question, sampler, thresholds)}
 
-    def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> Ladder:
-        return Ladder.of(sampler, plan["ladder"])
+    def prepare(self, question: Question, sampler: Any, plan: Arrays) -> Tilted:
+        masses = plan["ladder" if "ladder" in plan else "underlying_ladder"]
+        return sampler, Ladder.of(sampler if sampler.portfolio.linear else sampler.assets, masses)
 
     def draw(
-        self, prepared: Ladder, rng: np.random.Generator, count: int
+        self, prepared: Tilted, rng: np.random.Generator, count: int
     ) -> tuple[Latents, Floats, Floats]:
-        latents = prepared.points(rng, count)
-        return latents, *prepared.sampler.losses_at(*latents)
+        latents = prepared[1].points(rng, count)
+        return latents, *prepared[0].losses_at(*latents)
 
-    def weigh(self, prepared: Ladder, latents: Latents, rows: Integers) -> Floats:
-        return 1 / prepared.density_ratios(latents, rows)
+    def weigh(self, prepared: Tilted, latents: Latents, rows: Integers) -> Floats:
+        return 1 / prepared[1].density_ratios(latents, rows)
 
     def warnings(
         self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
@@ -109,6 +121,16 @@ def _masses(question: Question, sampler: Sampler, thresholds: Floats) -> Floats:
         )
     masses = sum(part / part.sum() for part in (shared, own) if part.any()) + np.zeros(own.shape)
     return masses * (1 - plain) / max(masses.sum(), 1e-300)
+
+
+def _distorted_masses(question: Question, sampler: Any) -> Floats:
+    assert question.measure.distortion is not None
+    index = max(float(question.tail_indices(sampler.portfolio).min()), 1.02)
+    chances, moves = rungs_for(sampler, index, 1.0)
+    sizes = np.abs(moves) + np.abs(moves[..., 3:4]).sum(axis=1, keepdims=True) / moves.shape[1]
+    weights = np.where(moves[..., -1:] > 0, question.measure.distortion.slope(chances), 1)
+    masses = step_masses(sizes * np.maximum(weights, 1) - sizes[..., :1], chances)
+    return masses * 0.7 / max(masses.sum(), 1e-300)
 
 
 def _pushing(question: Question, moves: Floats) -> Floats:

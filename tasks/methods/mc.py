@@ -19,11 +19,12 @@ from ...models.portfolio import Portfolio
 from ..draws.presample import Sketch
 from ..draws.sampler import Latents, Sampler, blocks
 from ..question import Question
-from ..tally import levels
+from ..tally import distortion, levels
 from ..tally.blocks import Arrays, Block, Plane, Shapes, Weighted
 from .weighted import DIMENSIONS, LABELS, WeightedMethod
 
 _FEWEST_HITS = 10
+_PLAIN_DEPTH = 20.0
 
 
 class CrudeMonteCarlo(WeightedMethod):
@@ -33,7 +34,7 @@ class CrudeMonteCarlo(WeightedMethod):
     options = ("window",)
     batch_factor = 4
     replays = True
-    follows_paths = revalues = True
+    follows_paths = revalues = distorts = True
     enough_draws = 100
     lowest_tail_index = 2.0
     # The window is relative to the threshold. Its inner pair of edges gives the density.
@@ -59,10 +60,35 @@ class CrudeMonteCarlo(WeightedMethod):
     def tune(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
     ) -> Arrays:
+        if question.measure.distortion:
+            return self.steps(question, sampler, sampler, _PLAIN_DEPTH, rng)
         plan = window_plan(question, presample, presample.draws)
         if sampler.portfolio.linear or not question.tails.size:
             return plan
         return _with_atoms(question, plan, presample, levels.tie(sampler.losses.spreads))
+
+    def pilot(self, prepared: Any, size: int, draws: int, rng: np.random.Generator) -> Sketch:
+        """The totals of so many draws, with their weights."""
+        totals, weights = [], []
+        for count in blocks(draws, size):
+            latents, _, drawn = self.draw(prepared, rng, count)
+            totals.append(drawn)
+            weights.append(self.weigh(prepared, latents, np.arange(count)))
+        return Sketch.pooled(list(map(Sketch, totals, weights)))
+
+    def steps(
+        self,
+        question: Question,
+        sampler: Any,
+        prepared: Any,
+        depth: float,
+        rng: np.random.Generator,
+    ) -> Arrays:
+        """The plan for a distortion, whose draws reach that logit."""
+        assert question.measure.distortion is not None
+        pilot = self.pilot(prepared, sampler.size, 2 ** (13 if question.brief else 16), rng)
+        tie = levels.tie(sampler.losses.spreads)
+        return distortion.first_plan(question.measure.distortion, pilot, depth, tie)
 
     def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
         shape = len(question.tails), len(plan["median"])

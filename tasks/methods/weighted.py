@@ -11,7 +11,7 @@ from ...models.portfolio import Portfolio
 from ..draws.presample import Sketch
 from ..draws.sampler import Sampler
 from ..question import Question
-from ..tally import gini, levels, means, statistics
+from ..tally import distortion, gini, levels, means, statistics
 from ..tally.blocks import Arrays, Block, Shapes
 from ..tally.means import Count
 from .base import REPLICATES, Batch, Review, SamplingMethod, replicate_sizes
@@ -19,9 +19,11 @@ from .base import REPLICATES, Batch, Review, SamplingMethod, replicate_sizes
 _ENOUGH_BEYOND_CUT = 50
 _PILOT_VALUES = 4e7
 _RAREST_TABULATED = 1e-13
+_THIN_WEIGHT = 0.01
 _ATOM = (
-    "The portfolio's loss equals VaR with a probability above zero, as where an option expires "
-    "worthless. The contributions take the mean over all those outcomes."
+    "The portfolio's loss equals VaR with a probability above zero, as where a limit is "
+    "exhausted or an option expires worthless. The contributions take the mean over all those "
+    "outcomes."
 )
 _AT_AN_EDGE = (
     "VaR lies at the very edge of a loss that has a probability of its own. The contributions to "
@@ -39,9 +41,10 @@ DIMENSIONS = {
     **levels.DIMENSIONS,
     **means.DIMENSIONS,
     **gini.DIMENSIONS,
+    **distortion.DIMENSIONS,
     **statistics.DIMENSIONS,
 }
-LABELS = levels.LABELS | means.LABELS | statistics.LABELS
+LABELS = levels.LABELS | means.LABELS | statistics.LABELS | distortion.LABELS
 
 Blocks = Iterator[tuple[Arrays, Block]]  # each with its replicate's sums
 
@@ -106,6 +109,8 @@ class WeightedMethod(SamplingMethod):
             "median": table.medians,
             "spread": table.spreads,
         }
+        if question.measure.distortion:
+            plan["relative_error"] = np.array(plan["relative_error"] + distortion.SHAPE_ERROR)
         if not question.statistics:
             return plan
         prepared, seed = self.prepare(question, sampler, plan), int(rng.integers(2**62))
@@ -130,6 +135,8 @@ class WeightedMethod(SamplingMethod):
         sums = levels.shapes(question, size) | means.shapes(question.kind, size)
         if question.measure.name == "gini":
             sums |= gini.shapes(size)
+        if question.measure.distortion:
+            sums |= distortion.shapes(plan)
         if question.statistics:
             sums |= statistics.shapes(question, plan)
         return sums | self.own_shapes(question, plan), {"loss": (size,), "weight": ()}
@@ -184,6 +191,8 @@ class WeightedMethod(SamplingMethod):
         """The Euler contributions, or the means in a stated event."""
         if question.kind == "std":
             return means.deviation_shares(plan, sums)
+        if question.measure.distortion:
+            return distortion.contributions(question.measure.distortion, sums)
         if question.kind == "event":
             return means.means(sums)
         slopes = self.slopes(plan, sums)
@@ -231,6 +240,13 @@ class WeightedMethod(SamplingMethod):
         warnings = self.warnings(question, portfolio, plan, effective)
         if "atom" in plan:
             warnings.append(_AT_AN_EDGE if levels.off_atoms(question, plan, sums) else _ATOM)
+        if (own := question.measure.distortion) and (
+            thin := distortion.thin_weight(own, sums)
+        ) > _THIN_WEIGHT:
+            warnings.append(
+                f"{thin:.1%} of the measure's weight lies on losses that were seldom drawn, so it "
+                f"may be too low by more than its standard error. {remedy}"
+            )
         indices = question.tail_indices(portfolio)[: len(question.statistics) or -1]
         diagnostics: dict[str, Any] = {"effective_draws": effective}
         if question.event is not None and not question.event.equalities.any():
@@ -264,5 +280,7 @@ def add_block(question: Question, sums: Arrays, plan: Arrays, block: Block) -> N
     levels.add(sums, plan, block)
     if question.kind == "std":
         means.add_moments(sums, plan, block.event)
+    if question.measure.distortion:
+        distortion.add(sums, plan, block.event)
     if question.statistics:
         statistics.add(question, sums, plan, block)

@@ -26,7 +26,7 @@ LABELS = {"count": tuple(count.name.lower() for count in Count)}
 
 def shapes(kind: str, size: int) -> Shapes:
     """The shapes of one replicate's sums."""
-    own: dict[str, Shapes] = {"var": {}, "std": {"moments": (2, size)}}
+    own: dict[str, Shapes] = {"var": {}, "distortion": {}, "std": {"moments": (2, size)}}
     return {"event": (len(Count),)} | own.get(kind, {"tail": (size,)})
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import zarr
 
-from riskalloc.data.rows import read_rows
+from riskalloc.data.rows import Roles, read_rows
 from riskalloc.models import InputError
 from riskalloc.pipeline import run, whatif
 
@@ -20,7 +20,9 @@ def test_profits_are_turned_into_losses_unless_the_job_says_otherwise(heading):
     rows = read_rows(profits, "scenarios")
     np.testing.assert_array_equal(rows.whole(), LOSSES)
     assert "signs were turned" in rows.warnings[0]
-    np.testing.assert_array_equal(read_rows(profits, "scenarios", sign="loss").whole(), profits)
+    np.testing.assert_array_equal(
+        read_rows(profits, "scenarios", Roles(sign="loss")).whole(), profits
+    )
 
 
 def test_a_store_of_profits_keeps_its_sign_in_a_what_if():

@@ -23,6 +23,7 @@ from riskalloc.models import (
     TCopula,
 )
 from riskalloc.pipeline import allocate, fit, run
+from riskalloc.tasks.fit.claims import Claims
 from riskalloc.tasks.fit.loss_margins import fit_margin
 
 MARGINS = {"A": Pareto(2.5, 1e5), "B": Lognormal(1, 0.8), "C": Gamma(3, 50), "D": SkewT(4, 1.6, -1)}
@@ -51,10 +52,10 @@ def fitted(losses, **settings):
 )
 def test_likelihoods_match_scipys_in_any_unit(family, law, fixed):
     losses = law.rvs(2000, random_state=0)
-    twin, ours = law.dist(*law.dist.fit(losses, **fixed)), fit_margin(losses, [family])
+    twin, ours = law.dist(*law.dist.fit(losses, **fixed)), fit_margin(Claims.of(losses), [family])
     assert -1e-6 < ours.log_likelihood - twin.logpdf(losses).sum() < 0.01
     assert ours.kolmogorov == pytest.approx(stats.kstest(losses, twin.cdf).statistic, abs=1e-3)
-    assert fit_margin(1e9 * losses, [family]).fitted_q99 == pytest.approx(
+    assert fit_margin(Claims.of(1e9 * losses), [family]).fitted_q99 == pytest.approx(
         1e9 * ours.fitted_q99, rel=1e-4
     )
 
@@ -121,9 +122,9 @@ def test_misfits_and_gaps_are_reported():
     ("change", "settings", "words"),
     [
         (
-            lambda x: x.assign(B=x["B"] * (x.index > 20)),
+            lambda x: x.assign(B=1.0 * (x.index < 30)),
             {},
-            "column 'B': 7% of its values equal 0.*scenarios",
+            "column 'B': 100% of its values that are not 0 equal 1.*scenarios",
         ),
         (lambda x: x.assign(B=x["B"].clip(upper=3)), {}, "column 'B'.*equal 3.*point mass"),
         (lambda x: x.assign(E=x.sum(axis=1)), {}, "'E' is the sum of the others"),
@@ -172,9 +173,10 @@ def test_the_claims_of_frees_and_valdez():
     }
 
 
-def test_the_danish_fire_losses_are_refused_with_the_cause():
+def test_the_danish_fire_losses_are_fitted_without_their_total():
     path = real_data("danish_multi.csv")
     with pytest.raises(InputError, match="'Total' is the sum"):
         allocate(losses=path)
-    with pytest.raises(InputError, match=r"equal 0.*point mass"):
-        allocate(losses=path, columns=["Building", "Contents"])
+    data = {"losses": path, "columns": ["Contents"]}
+    (margin,) = fit({"data": data}).model.margins.values()
+    assert margin.zero == pytest.approx((pd.read_csv(path)["Contents"] == 0).mean())

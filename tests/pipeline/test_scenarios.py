@@ -21,6 +21,7 @@ from riskalloc.pipeline import allocate, load, run
 from riskalloc.pipeline.engine.problem import Problem
 from riskalloc.tasks.methods.empirical import estimates as empirical
 from riskalloc.tasks.methods.empirical.screening import Kept, Screen, Summary
+from riskalloc.tasks.tally.blocks import Weighted
 
 CORR = np.array([[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1]])
 QUESTIONS = {
@@ -47,7 +48,7 @@ def on_rows(assets, **asked):
 
 def in_memory(losses, blocks=1, **asked):
     query = on_rows("ABC"[: losses.shape[1]], **asked)
-    parts = np.array_split(losses, blocks)
+    parts = [Weighted(part, np.ones(len(part))) for part in np.array_split(losses, blocks)]
     screen = Screen.of(query, Summary.pooled([Summary.of(part) for part in parts]))
     return empirical.solve(screen, Kept.joined([screen.keep(part) for part in parts]))
 
@@ -103,8 +104,9 @@ def test_atoms_match_the_definitions_in_any_blocks(rows, percent, blocks):
 def test_a_huge_atom_at_var_is_not_kept_row_by_row():
     losses = np.zeros((100_000, 2))
     losses[:500, 0], losses[300:700, 1] = 1, 2
-    screen = Screen.of(on_rows("AB", measure="es", level=0.9), Summary.of(losses))
-    assert len(screen.keep(losses).counts) == 4
+    block = Weighted(losses, np.ones(len(losses)))
+    screen = Screen.of(on_rows("AB", measure="es", level=0.9), Summary.of(block))
+    assert len(screen.keep(block).counts) == 4
     assert_allclose(in_memory(losses, measure="es", level=0.9).estimate.values, [0.05, 0.08])
 
 

@@ -4,6 +4,9 @@ A stretch of the line is halved until one of two things is known: that S is mono
 that S stays clear of the threshold. Both follow from its ends, and from a bound on the total
 variation of S's slope between them. The curves' part of that bound is tabulated, so no kink or
 spike can hide between two points. The margins' part is taken from a parabola through their slopes.
+
+Where each asset's curve moves one way only, as with layers, the sums of what they gain and lose
+between the ends give a second bound, which a steep curve does not weaken.
 """
 
 import math
@@ -17,8 +20,7 @@ from ...draws.curve_kernels import CUBIC, ORIGIN, TURNED, TURNING, CurveTable, f
 from ...draws.table_kernels import Table, fill_row, scratch
 
 _SHORTEST, _DEEPEST = 1e-5, 32
-_ROOT_TOLERANCE = 1e-3  # the last, linear step leaves an error of about its square
-_LOSS, _SPEED, _SLOPE, _TURNED = range(4)  # what is kept of each asset at a point
+_LOSS, _SPEED, _SLOPE, _TURNED, _VALUE = range(5)  # what is kept of each asset at a point
 
 
 class Stretches(NamedTuple):
@@ -89,7 +91,8 @@ def _point(
         third = cells[cell, CUBIC + 3] * x
         second = cells[cell, CUBIC + 2] + third
         first = cells[cell, CUBIC + 1] + second * x
-        total += cells[cell, CUBIC] + first * x
+        node[_VALUE, i] = cells[cell, CUBIC] + first * x
+        total += node[_VALUE, i]
         node[_SLOPE, i] = first + (second + third) * x
         node[_TURNED, i] = cells[cell, TURNED] + cells[cell, TURNING] * x
         slope += node[_SLOPE, i] * node[_SPEED, i] * movement[i]
@@ -109,6 +112,16 @@ def _variation(left: Floats, right: Floats, movement: Floats, scale: float, leng
         variation += turned * max(first, last, middle)
         variation += steepest * (abs(middle - first) + abs(last - middle))
     return variation
+
+
+@inlined
+def _travel(left: Floats, right: Floats) -> tuple[float, float]:
+    """The sums of the assets' rises, and of their falls."""
+    rise = fall = 0.0
+    for i in range(left.shape[1]):
+        change = right[_VALUE, i] - left[_VALUE, i]
+        rise, fall = rise + max(change, 0.0), fall - min(change, 0.0)
+    return rise, fall
 
 
 @inlined
@@ -135,7 +148,7 @@ def find_roots(
     ±infinity, so each has an even number. The lists are cut short if they have too little room.
     """
     size, count = rays.base.shape[1], 0
-    room, nodes = scratch(size), np.empty((_DEEPEST + 1, 4, size))
+    room, nodes = scratch(size), np.empty((_DEEPEST + 1, 5, size))
     scalars: Any = np.empty((3, _DEEPEST + 1))
     at, gaps, slopes = scalars[0], scalars[1], scalars[2]
     slots = np.arange(_DEEPEST + 1)  # a stack, with the leftmost node on top
@@ -144,7 +157,7 @@ def find_roots(
         movement, scale = rays.movements[rays.routes[line]], rays.scales[line]
         # One loop makes every evaluation: first the ends, and then middles and Newton's steps.
         top, place, solving, steps = -1, ends[-1], False, 0
-        low = high = 0.0
+        low, high, root = 0.0, 0.0, math.nan
         while True:
             new = slots[top + 1]
             total, slopes[new] = _point(table, curves, rays, line, place, nodes[new], room)
@@ -152,15 +165,21 @@ def find_roots(
             if solving:
                 left, right = slots[top], slots[top - 1]
                 step, steps = -gaps[new] / slopes[new], steps + 1
-                low, high = (place, high) if (gaps[new] > 0) == (gaps[left] > 0) else (low, place)
-                close = abs(step) < max(_ROOT_TOLERANCE * min(at[right] - at[left], 1.0), 1e-6)
-                if not (close or high - low < 1e-6):
+                before = (gaps[new] > 0) == (gaps[left] > 0)
+                low, high = (place, high) if before else (low, place)
+                # A short step may still end on a plateau, so a root counts once it is overstepped.
+                if not low <= root <= high:
+                    root = math.nan
+                if math.isnan(root) and high - low >= 1e-6:
+                    close = abs(step) < curves.root_tolerance * min(at[right] - at[left], 1.0)
                     trusted = low < place + step < high and (steps < 6 or steps % 2 == 0)
-                    place = place + step if trusted else (low + high) / 2
+                    root = place + step if close and trusted else math.nan
+                    step += (0.01 * step + math.copysign(3e-7, step)) * close
+                    place = min(max(place + step, low), high) if trusted else (low + high) / 2
                     continue
-                root = min(max(place + step, low), high) if close else place
+                root = place if math.isnan(root) else root
                 lines[min(count, last_room)], places[min(count, last_room)] = line, root
-                count, top, solving = count + 1, top - 1, False
+                count, top, solving, root = count + 1, top - 1, False, math.nan
             elif steps < len(ends):
                 top, steps = top + 1, steps + 1
                 if steps < len(ends):
@@ -182,6 +201,10 @@ def find_roots(
                 simple = (
                     simple or length < _SHORTEST or top >= _DEEPEST - 1 or not variation < math.inf
                 )
+                if curves.monotone and not simple:
+                    rise, fall = _travel(nodes[left], nodes[right])
+                    simple = min(rise, fall) <= 1e-9 * max(rise, fall)
+                    simple = simple or (first > fall if first > 0 else first + rise < 0)
                 if (first > 0) != (last > 0):
                     solving = simple
                     break
@@ -217,7 +240,7 @@ def evaluate(
 ) -> None:
     """At each place on its line: the assets' losses, S, and its gradient in the base."""
     size = rays.base.shape[1]
-    room, node = scratch(size), np.empty((4, size))
+    room, node = scratch(size), np.empty((5, size))
     for point in range(len(lines)):
         totals[point], _ = _point(table, curves, rays, lines[point], places[point], node, room)
         scale = rays.scales[lines[point]]

@@ -15,9 +15,11 @@ from ....models.measures import RiskMeasure
 from ...estimate import Answer, Estimate
 from ..smoothing import bandwidth
 from .ranking import Ranking
-from .screening import Kept, Screen, with_total
+from .screening import Kept, Screen, wants_standalone, with_total
 
+MORE_ROWS = "Add rows, or lower the level."
 _ENOUGH_ROWS = 30
+_HEAVY_ROW = 0.02  # a share of a distortion's weight
 _FEWEST_ROWS = 2  # for any standard error at all
 
 
@@ -35,45 +37,55 @@ def solve(screen: Screen, kept: Kept) -> Answer:
     question = screen.question
     if question.kind == "std":
         return _standard_deviation(screen, kept)
+    if question.measure.distortion:
+        return _distorted(screen, kept)
     ranking, shares, boundaries = _located(screen, kept)
     inside = float(shares @ kept.counts)
+    worth = inside * (inside / float(shares @ kept.squares))
 
     warnings = []
     if question.statistics:
         values, terms = _statistics(
             question.statistics, with_total(kept.losses), shares * kept.counts
         )
-        deviations = _event_deviations(screen.rows, kept.counts, shares, boundaries, terms)
+        deviations = _event_deviations(screen, kept, shares, boundaries, terms)
     elif question.kind == "var":
         values, deviations, warnings = _on_plane(screen, kept, ranking)
     elif question.measure.name == "gini":
-        values, deviations = _gini(question.measure, kept, ranking)
+        values, deviations = _gini(screen, kept, ranking)
     else:
         values = (shares * kept.counts) @ kept.losses / inside
-        deviations = _event_deviations(screen.rows, kept.counts, shares, boundaries, kept.losses)
+        deviations = _event_deviations(screen, kept, shares, boundaries, kept.losses)
 
     fewest = min(
-        [inside] * (question.kind != "var" or bool(question.statistics))
+        [worth] * (question.kind != "var" or bool(question.statistics))
         + [*screen.rows * question.tails]
     )
-    fewest = min([fewest, *(inside * s.tails[-1] for s in question.statistics if s.levels)])
+    fewest = min([fewest, *(worth * s.tails[-1] for s in question.statistics if s.levels)])
     squares = np.sum(deviations**2, axis=1)
     if fewest < _ENOUGH_ROWS - 1e-6:
         warnings.append(
-            f"Only {fewest:.3g} of the {screen.rows:,} rows lie beyond the level or in the event, "
-            "too few to trust the result or its standard errors. Add rows, or lower the level."
+            f"Only {fewest:.3g} of the {screen.listed:,} rows lie beyond the level or in the "
+            f"event, too few to trust the result or its standard errors. {MORE_ROWS}"
         )
     elif question.kind != "var" and squares.max() > squares.sum() / 2:
         warnings.append(
             "One row accounts for most of the error. The tail may have no variance, and then the "
             "standard errors are too small. Check that row, and add more."
         )
-    deviations = _compressed(deviations) * (1 if fewest > _FEWEST_ROWS - 1e-6 else np.nan)
+    if question.net_of_mean:
+        # The error of the means has next to no correlation with that of a tail.
+        values, noise = values - screen.means[: len(values)], _roots(kept.influence) / screen.rows
+        deviations = np.vstack([deviations, with_total(noise)[:, : len(values)]])
+    several = screen.rows != screen.listed and np.count_nonzero(shares) >= _FEWEST_ROWS
+    deviations = _compressed(deviations) * (
+        1 if several or fewest > _FEWEST_ROWS - 1e-6 else np.nan
+    )
     estimate = Estimate(values, deviations, np.zeros(len(values)), not question.statistics)
-    diagnostics: dict[str, float] = {"effective_draws": int(inside + 1e-6)}
+    diagnostics: dict[str, float] = {"effective_draws": int(worth + 1e-6)}
     if question.event is not None:
         diagnostics["event_probability"] = inside / screen.rows
-    return Answer(estimate, tuple(warnings), diagnostics, screen.rows, _standalone(screen, kept))
+    return Answer(estimate, tuple(warnings), diagnostics, screen.listed, _standalone(screen, kept))
 
 
 def point_estimate(screen: Screen, kept: Kept) -> Floats:
@@ -83,6 +95,8 @@ def point_estimate(screen: Screen, kept: Kept) -> Floats:
         centred = kept.losses - counts @ kept.losses / counts.sum()
         covariances = (counts * centred.sum(axis=1)) @ centred / counts.sum()
         return covariances / (math.sqrt(max(covariances.sum(), 0)) or 1)
+    if question.measure.distortion:
+        return _ranked(screen, kept).weights(question.measure) @ kept.losses
     ranking, shares, _ = _located(screen, kept)
     if question.statistics:
         return _statistics(question.statistics, with_total(kept.losses), shares * counts)[0]
@@ -97,30 +111,59 @@ def _located(screen: Screen, kept: Kept) -> tuple[Ranking, Floats, list[_Boundar
     """The rows ranked by their total, and the event among them."""
     if not len(kept.counts):
         raise _unreached(screen)
-    ranking = Ranking(
-        kept.losses.sum(axis=1), kept.counts, screen.rows, 1e-13 * np.abs(kept.losses).sum(axis=1)
-    )
+    ranking = _ranked(screen, kept)
     shares, boundaries = _event(screen, kept, ranking)
     if not shares @ kept.counts:
         raise _unreached(screen)
     return ranking, shares, boundaries
 
 
+def _ranked(screen: Screen, kept: Kept) -> Ranking:
+    rounding = 1e-13 * np.abs(kept.losses).sum(axis=1)
+    return Ranking(kept.losses.sum(axis=1), kept.counts, screen.rows, rounding)
+
+
+def _roots(matrix: Floats) -> Floats:
+    """Rows that have this product matrix."""
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.sqrt(np.maximum(values, 0))).T
+
+
+def _distorted(screen: Screen, kept: Kept) -> Answer:
+    question, ranking, losses = screen.question, _ranked(screen, kept), kept.losses
+    assert question.measure.distortion is not None
+    means, weights = screen.means[:-1] * question.net_of_mean, ranking.weights(question.measure)
+    influence = ranking.distorted_influence(question.measure.distortion, losses - screen.means[:-1])
+    influence -= losses * question.net_of_mean
+    deviations = _compressed(_centred(screen, kept, influence / screen.rows))
+    estimate = Estimate(weights @ losses - means, deviations, np.zeros(len(means)))
+    worst = int(ranking.values.argmax())
+    warning = (
+        f"The worst row has {weights[worst]:.1%} of the measure's weight, so losses beyond all of "
+        "the rows would matter. The result may be too low: add rows, or distort less."
+    )
+    doubtful = weights[worst] > _HEAVY_ROW and kept.counts[worst] ** 2 < 2 * kept.squares[worst]
+    own = (Ranking(x, kept.counts, screen.rows).weights(question.measure) @ x for x in losses.T)
+    standalone = np.array(list(own)) - means if wants_standalone(question) else None
+    return Answer(estimate, (warning,) * bool(doubtful), {}, screen.listed, standalone)
+
+
 def _unreached(screen: Screen) -> InputError:
     return InputError(
-        f"none of the {screen.rows:,} rows falls in the event. Loosen its constraints."
+        f"none of the {screen.listed:,} rows falls in the event. Loosen its constraints."
     )
 
 
 def _standard_deviation(screen: Screen, kept: Kept) -> Answer:
     deviation = math.sqrt(screen.moments[0, -1])
     scale = 1 / deviation if deviation else 0.0
-    values, vectors = np.linalg.eigh(kept.influence)
-    deviations = (vectors * np.sqrt(np.maximum(values, 0))).T * scale / screen.rows
-    estimate = Estimate(screen.moments[1, :-1] * scale, deviations, np.zeros(len(values)))
-    warning = f"There are only {screen.rows} rows, too few to trust the standard errors. Add rows."
+    deviations = _roots(kept.influence) * scale / screen.rows
+    estimate = Estimate(screen.moments[1, :-1] * scale, deviations, np.zeros(len(deviations)))
+    warning = (
+        f"There are only {screen.rows:.0f} rows, too few to trust the standard errors. Add rows."
+    )
     warnings = (warning,) if screen.rows < _ENOUGH_ROWS else ()
-    return Answer(estimate, warnings, {}, screen.rows, np.sqrt(screen.moments[0, :-1]))
+    return Answer(estimate, warnings, {}, screen.listed, np.sqrt(screen.moments[0, :-1]))
 
 
 def _event(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, list[_Boundary]]:
@@ -146,9 +189,10 @@ def _event(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, list[_
 
 
 def _event_deviations(
-    rows: int, counts: Floats, shares: Floats, boundaries: list[_Boundary], terms: Floats
+    screen: Screen, kept: Kept, shares: Floats, boundaries: list[_Boundary], terms: Floats
 ) -> Floats:
     """Those of the terms' means in the event."""
+    counts = kept.counts
     inside = shares @ counts
     terms = terms - (shares * counts) @ terms / inside
     influence = shares[:, None] * terms
@@ -158,16 +202,16 @@ def _event_deviations(
             ranking, tail, ranking.neighbours(tail), boundary.others[:, None] * terms
         )
         influence -= ranking.shares(tail)[:, None] * there
-    return _centred(rows, counts, influence / inside)
+    return _centred(screen, kept, influence / inside)
 
 
-def _centred(rows: float, counts: Floats, influence: Floats) -> Floats:
+def _centred(screen: Screen, kept: Kept, influence: Floats) -> Floats:
     """Deviations from the kept rows' influence. That of all the other rows is zero."""
-    mean = counts @ influence / rows
+    mean = kept.counts @ influence / screen.rows
     return np.vstack(
         [
-            np.sqrt(counts)[:, None] * (influence - mean),
-            math.sqrt(max(rows - counts.sum(), 0)) * mean,
+            np.sqrt(kept.squares)[:, None] * (influence - mean),
+            math.sqrt(max(screen.square - kept.squares.sum(), 0)) * mean,
         ]
     )
 
@@ -192,19 +236,20 @@ def _on_plane(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Flo
     near = ranking.neighbours(tail)
     values, slopes, residuals = _local_line(ranking, tail, near, kept.losses)
     if screen.kernel:
-        width = bandwidth(question, math.sqrt(screen.moments[0, -1]), screen.rows) or 1.0
+        width = bandwidth(question, math.sqrt(screen.moments[0, -1]), round(screen.rows)) or 1.0
         closeness = np.exp(
             -0.5 * np.minimum(((ranking.values - ranking.quantile(tail)) / width) ** 2, 1e3)
         )
         values, _, _ = _local_line(ranking, tail, closeness * counts, kept.losses)
-        worth = (closeness @ counts) ** 2 / (closeness**2 @ counts)
+        worth = (closeness @ counts) ** 2 / (closeness**2 @ kept.squares)
         warnings.append(
             "Method 'kernel' is biased, because it smooths over rows around VaR, and the bias is "
             "not in the standard errors."
         )
     else:
         values = ranking.weights(question.measure) @ kept.losses
-        worth = counts @ ranking.tied_at(tail)
+        tied = ranking.tied_at(tail)
+        worth = counts @ tied * (counts @ tied / (kept.squares @ tied))
     if worth < _ENOUGH_ROWS and kept.losses.shape[1] > 1:
         warnings.append(
             f"VaR contributions rest on only {worth:.3g} of the rows, those at VaR, so they are "
@@ -212,19 +257,21 @@ def _on_plane(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Flo
         )
     if not slopes.any():  # VaR is inside a large atom. Should it leave, the shares are a fair guess
         slopes = values / values.sum() if values.sum() else np.full(len(values), 1 / len(values))
-    moved = slopes * ranking.sparsity(tail) * math.sqrt(tail * (1 - tail) / screen.rows)
+    chance = tail * (1 - tail) + tail**2 * max(screen.square / screen.rows - 1, 0)
+    moved = slopes * ranking.sparsity(tail) * math.sqrt(chance / screen.rows)
     scatter = np.sqrt(near / max(near.sum() - 2, 1) / worth)[:, None] * residuals
     return values, np.vstack([scatter, moved]), warnings
 
 
-def _gini(measure: RiskMeasure, kept: Kept, ranking: Ranking) -> tuple[Floats, Floats]:
+def _gini(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Floats]:
+    measure = screen.question.measure
     tail, weights, counts = float(measure.tails[0]), ranking.weights(measure), kept.counts
     shares, inside = ranking.shares(tail), tail * ranking.rows
     there, _, _ = _local_line(ranking, tail, ranking.neighbours(tail), kept.losses)
     above = kept.losses - there
     lower = ranking.sums_below((shares * counts)[:, None] * above)
     influence = (weights / counts)[:, None] * above - 4 * measure.loading * lower / inside**2
-    return weights @ kept.losses, _centred(ranking.rows, counts, influence)
+    return weights @ kept.losses, _centred(screen, kept, influence)
 
 
 def _statistics(
@@ -250,9 +297,9 @@ def _standalone(screen: Screen, kept: Kept) -> Floats | None:
         return None
     risks = []
     for above, cutoff in zip(kept.own_tails, screen.own_cutoffs, strict=True):
-        values, counts = np.r_[above, cutoff], np.r_[np.ones(len(above)), screen.rows - len(above)]
+        values, counts = np.vstack([above, [cutoff, screen.rows - above[:, 1].sum()]]).T.copy()
         risks.append(Ranking(values, counts, screen.rows).weights(screen.question.measure) @ values)
-    return np.array(risks)
+    return np.array(risks) - screen.means[:-1] * screen.question.net_of_mean
 
 
 def _compressed(deviations: Floats) -> Floats:

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from ....models.arrays import Floats
 from ...estimate import Answer
 from ...question import Question
+from ...tally.blocks import Weighted
 from ..base import Method
 from . import estimates
 from .screening import Kept, Screen, Summary
@@ -15,7 +15,7 @@ class Empirical(Method):
 
     name = "empirical"
     kind = "rows"
-    for_scenarios = revalues = True
+    for_scenarios = revalues = distorts = True
     aliases = ("exact", "mc")
 
     def why_unsuitable(self, question: Question, portfolio: None, draws: int) -> str | None:
@@ -25,9 +25,9 @@ class Empirical(Method):
         """Which rows matter, from a first pass over all of them."""
         return Screen.of(question, summary)
 
-    def compute(self, plan: Screen, losses: Floats) -> Kept:
+    def compute(self, plan: Screen, block: Weighted) -> Kept:
         """The rows of a block that matter."""
-        return plan.keep(losses)
+        return plan.keep(block)
 
     def combine(self, plan: Screen, batches: Sequence[Kept]) -> Answer:
         """The answer, from every block's."""

@@ -12,6 +12,7 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.errors import InputError
 from ...question import Question
+from ...tally.blocks import Weighted
 from . import estimates as empirical
 from .screening import Kept, Screen, Summary
 
@@ -19,19 +20,23 @@ _RESAMPLES = 200
 
 
 def difference_deviations(
-    question: Question, losses: Sequence[Floats], rng: np.random.Generator
+    question: Question, losses: Sequence[Floats], weights: Floats, rng: np.random.Generator
 ) -> Floats:
     """Deviations of the second portfolio's values less the first's, given each one's losses."""
-    screens = [Screen.of(question, Summary.of(own)) for own in losses]
+    screens = [Screen.of(question, Summary.of(Weighted(own, weights))) for own in losses]
     needed = np.any([s.needs(own) for s, own in zip(screens, losses, strict=True)], axis=0)
-    kept, others, differences = [own[needed] for own in losses], np.count_nonzero(~needed), []
+    needed &= weights > 0
+    kept, weights, differences = [own[needed] for own in losses], weights / screens[0].unit, []
+    others = weights[~needed]
+    unit = others @ others / others.sum() if others.any() else 1.0
     for _ in range(_RESAMPLES):
-        counts = rng.poisson(size=len(kept[0])).astype(float)
-        drawn, rows = counts > 0, int(counts.sum() + rng.poisson(others))
+        counts = rng.poisson(size=len(kept[0])) * weights[needed]
+        drawn, rows = counts > 0, float(counts.sum() + unit * rng.poisson(others.sum() / unit))
+        squares = (counts * weights[needed])[drawn]
         try:
             before, after = (
                 empirical.point_estimate(
-                    replace(s, rows=rows), Kept(own[drawn], counts[drawn], [], counts)
+                    replace(s, rows=rows), Kept(own[drawn], counts[drawn], squares, [], counts)
                 )
                 for s, own in zip(screens, kept, strict=True)
             )

@@ -1,10 +1,11 @@
-"""Equally likely rows ranked by one value. Rows that tie form an atom, and share pro rata."""
+"""Weighted rows, ranked by one value. Rows that tie form an atom, and share pro rata."""
 
 import math
 
 import numpy as np
 
 from ....models.arrays import Floats
+from ....models.distortions import Distortion
 from ....models.measures import RiskMeasure
 
 
@@ -36,7 +37,9 @@ class Ranking:
 
     def tied_at(self, tail: float) -> np.ndarray:
         """Which rows equal VaR: the least value that no more than the tail exceeds."""
-        return self._atoms == self._atoms[self._above <= self._count(tail) + 1e-9].max()
+        return (
+            self._atoms == self._atoms[self._above <= self._count(tail) * (1 + 1e-13) + 1e-9].max()
+        )
 
     def quantile(self, tail: float) -> float:
         """VaR."""
@@ -60,12 +63,33 @@ class Ranking:
         tails = measure.tails
         if measure.name == "mean":
             return self.counts / self.rows
+        if distortion := measure.distortion:
+            rises = np.diff(distortion.at(self._edges()), axis=0)[0]
+            return rises * self.counts / self._sizes
         if measure.name == "var":
             return self.counts * self.tied_at(tails[0]) / self._sizes
         shares = self.shares(tails[0]) - sum(map(self.shares, tails[1:]))
         middles = (self._above + shares * self._sizes / 2) / self._count(tails[0])
         weights = shares * self.counts
         return weights / weights.sum() * (1 + measure.loading * (2 - 4 * middles))
+
+    def distorted_influence(self, distortion: Distortion, losses: Floats) -> Floats:
+        """How the distorted means change with each row's probability, but for a constant."""
+        weights, (above, reached) = (
+            self.weights(RiskMeasure("", distortion=distortion)),
+            self._edges(),
+        )
+        means = np.zeros((self._atoms.max() + 1, losses.shape[1]))
+        np.add.at(means, self._atoms, losses * (self.counts / self._sizes)[:, None])
+        means, slopes = means[self._atoms], distortion.slope(reached)
+        turns = slopes - distortion.slope(np.where(above > 0, above, reached))
+        pushed = means * (turns * self.counts / self._sizes)[:, None]
+        own = (losses - means) * (weights / self.counts * self.rows)[:, None]
+        return self.sums_below(pushed) + means * (slopes - turns / 2)[:, None] + own
+
+    def _edges(self) -> Floats:
+        """The probability above each row's atom, and that with the atom's own."""
+        return np.minimum(np.array([self._above, self._above + self._sizes]) / self.rows, 1)
 
     def sums_below(self, amounts: Floats) -> Floats:
         """For each row, the sum of the amounts of all lower rows, and half of its own atom's."""

@@ -18,7 +18,7 @@ from ...dependence import LINE_DIMENSIONS, LINE_LABELS, LineFamily, construction
 from ...dependence.elliptical import controls
 from ...dependence.lines.base import LineSampler, Points
 from ...dependence.lines.target import Target
-from ...draws.presample import Sketch
+from ...draws.presample import Sketch, presample
 from ...draws.sampler import Sampler, blocks
 from ...question import Question
 from ...tally import levels
@@ -180,6 +180,8 @@ def _planes(
 def lines_miss(question: Question, portfolio: Portfolio) -> bool:
     """Whether a trial run almost never meets an event's other constraints, once across its own."""
     event, line = question.event, LineSampling()
+    if not portfolio.linear:
+        return False
     if event is None or len(event.weights) < 2 or line.why_unsuitable(question, portfolio, 0):
         return False
     named = event.weights.any(axis=0)
@@ -191,3 +193,11 @@ def lines_miss(question: Question, portfolio: Portfolio) -> bool:
     blocks = line.draw_blocks(trial, line.prepare(trial, sampler, plan), plan, _TRIAL_DRAWS, rng)
     weights = np.concatenate([block.event.weights for block in blocks])
     return bool(weights.sum() ** 2 <= _FEWEST_HITS * (weights @ weights))
+
+
+def quick_estimate(question: Question, portfolio: Portfolio) -> Floats:
+    """Contributions from one batch on fixed random numbers, good to about a thousandth."""
+    line, sampler, rng = LineSampling(), sampler_for(portfolio), np.random.default_rng(0)
+    plan = line.calibrate(question, sampler, presample(sampler, _TRIAL_DRAWS, rng, 0)[0], rng)
+    batch = line.compute(question, line.prepare(question, sampler, plan), plan, 2**16, rng, 0)
+    return line.estimate(question, plan, {name: x.sum(axis=0) for name, x in batch.sums.items()})

@@ -23,7 +23,7 @@ def answer_from(scheme: Scheme) -> Answer:
         accuracy = problem.accuracy(estimate)
         outcome.warnings += problem.question.precision.warnings(accuracy, outcome.draws)
     if (apart := problem.with_alpha(0)) is not None:
-        joined = problem.loss.pair is not None or problem.loss.whole is not None
+        joined = any((problem.loss.pair, problem.loss.whole, problem.loss.sums))
         alone = scheme.solve(apart, problem.unshocked, estimate.values) if joined else estimate
         related["systemic"] = estimate.less(alone)
     if problem.asked.shock is not None:

@@ -5,31 +5,32 @@ rarest draws. Then most draws put one position far out, and carry a weight.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ....models.arrays import Floats
-from ...draws.ladder import Ladder, rungs_for
-from ...draws.sampler import Latents, Sampler, blocks
+from ...draws.ladder import Ladder, asset_masses, rungs_for
+from ...draws.sampler import Latents, blocks
 from ...tally.blocks import Weighted
 
 _PLAIN = 0.3
 _COARSE = 3  # rungs: problems whose depths round alike share their draws
-_HEAVY_INDEX, _DEEP = 8, 6
+HEAVY_INDEX, _DEEP = 8, 6
 
 
 def tilt_for(depths: Floats, tail_indices: Floats) -> tuple[int, ...]:
     """The rung down to which each position's tail is drawn evenly, or nothing for plain draws."""
     rounded = _COARSE * np.ceil(depths / _COARSE).astype(int)
     return (
-        tuple(rounded.tolist())
-        if rounded.max() > _DEEP or tail_indices.min() < _HEAVY_INDEX
-        else ()
+        tuple(rounded.tolist()) if rounded.max() > _DEEP or tail_indices.min() < HEAVY_INDEX else ()
     )
 
 
-def ladder_for(sampler: Sampler, tilt: tuple[int, ...]) -> Ladder:
+def ladder_for(sampler: Any, tilt: tuple[int, ...]) -> Ladder:
     """Past its depth, a position's masses fall as fast as the weight of its square does."""
+    if not sampler.portfolio.linear:
+        return Ladder.of(sampler.assets, asset_masses(sampler, *tilt) * (1 - _PLAIN))
     indices, size = sampler.portfolio.tail_indices()[1], sampler.size
     depths = np.array(tilt)[:, None] + math.log2(size)  # many positions together reach farther
     chances, _ = rungs_for(sampler, max(indices.min() / 2, 1.02), 0.5 ** float(depths.max()))
@@ -41,7 +42,7 @@ def ladder_for(sampler: Sampler, tilt: tuple[int, ...]) -> Ladder:
 
 
 def drawn(
-    sampler: Sampler, ladder: Ladder | None, count: int, rng: np.random.Generator, dtype: str
+    sampler: Any, ladder: Ladder | None, count: int, rng: np.random.Generator, dtype: str
 ) -> Weighted:
     """Independent draws, of which any first few are a sample too."""
     losses, weights, start = np.empty((count, sampler.size), dtype), np.ones(count), 0
@@ -52,6 +53,9 @@ def drawn(
             order = rng.permutation(size)
             latents = Latents(*(part[order] for part in ladder.points(rng, size, stratified=False)))
             weights[start : start + size] = 1 / ladder.density_ratios(latents, np.arange(size))
-        sampler.losses_at(*latents, out=losses[start : start + size])
+        if sampler.portfolio.linear:
+            sampler.losses_at(*latents, out=losses[start : start + size])
+        else:
+            losses[start : start + size] = sampler.losses_at(*latents)[0]
         start += size
     return Weighted(losses, weights)

@@ -50,7 +50,7 @@ class Engine(Protocol):
         """Add rounds until it is good enough."""
         ...
 
-    def scenarios(self) -> Sequence[Callable[[], Iterable[Floats]]]:
+    def scenarios(self) -> Sequence[Callable[[], Iterable[Weighted]]]:
         """The user's rows in pieces, each of which gives blocks of the positions' losses."""
         ...
 

@@ -9,7 +9,7 @@ from ....models.arrays import Floats
 from ....models.errors import InputError, name_list
 from ....models.losses.curves import Growth
 from ....models.losses.loss import Loss
-from ....models.margins import Lognormal
+from ....models.margins import Lognormal, Normal
 from ....models.portfolio import Portfolio
 from .quadrature import Quadrature
 
@@ -22,8 +22,15 @@ def check_moments(loss: Loss, portfolio: Portfolio) -> None:
         return
     gains, losses = portfolio.tail_indices()
     down, up = np.array([curve.orders for curve in loss.own]).T
-    lognormal = [isinstance(margin, Lognormal) for margin in portfolio.model.margins.values()]
-    unbounded = np.isinf(up) & (np.isfinite(losses) | (lognormal & (portfolio.exposures > 0)))
+    margins = portfolio.model.margins.values()
+    if portfolio.linear:
+        heavy = [isinstance(margin, Lognormal) for margin in margins] & (portfolio.exposures > 0)
+    elif (heavy := not all(isinstance(margin, Normal) for margin in margins)) and loss.exponential:
+        raise InputError(
+            "the exponential loss of groups, or of margins with atoms, is known to have a mean "
+            "only if all margins are normal. Use a loss function that grows more slowly."
+        )
+    unbounded = np.isinf(up) & (np.isfinite(losses) | heavy)
     for wrong, lacks in (
         (unbounded, "exponential moment"),
         ((gains <= down) | ((losses <= 1) & (up > 0)), "mean"),
@@ -96,4 +103,4 @@ def joint_growth_warnings(loss: Loss, portfolio: Portfolio, quadrature: Quadratu
 
 
 def _names(portfolio: Portfolio, chosen: np.ndarray) -> str:
-    return name_list([portfolio.assets[k] for k in np.flatnonzero(chosen)])
+    return name_list([portfolio.columns[k] for k in np.flatnonzero(chosen)])

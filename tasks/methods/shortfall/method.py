@@ -14,7 +14,7 @@ from .engine import Engine
 from .fourier import Fourier
 from .monte_carlo import MonteCarlo
 from .problem import Problem, Scheme
-from .scenarios import Scenarios
+from .scenarios import Drawn, Scenarios
 
 
 class ShortfallMethod(Method):
@@ -50,9 +50,12 @@ class ByMonteCarlo(ShortfallMethod):
     """It serves any model and loss function."""
 
     name = "mc"
+    revalues = True
 
     def scheme(self, question: Question, held: Portfolio, engine: Engine) -> Any:
-        limit = self.most_draws(question, len(held.assets))
+        limit = self.most_draws(question, len(held.columns))
+        if not held.linear:
+            return Drawn(question, held, limit, engine)
         return MonteCarlo(Problem.modelled(question, held), held, limit, engine)
 
 
@@ -60,6 +63,7 @@ class ByChebyshev(ByMonteCarlo):
     """Options `nodes` and `source`."""
 
     name = "chebyshev"
+    revalues = False
     options = ("nodes", "source")
 
     def check_options(self, question: Question) -> None:
@@ -80,11 +84,11 @@ class ByScenarios(ShortfallMethod):
     """The user's rows are the sample."""
 
     name = "mc"
-    for_scenarios = True
+    for_scenarios = revalues = True
     aliases = ("empirical",)
 
     def scheme(self, question: Question, held: Any, engine: Engine) -> Scheme:
-        return Scenarios(question, held.assets, engine)
+        return Scenarios(question, held.assets, engine, engine.scenarios())
 
 
 def _why_not_quadratic(question: Question) -> str | None:

@@ -113,7 +113,7 @@ class MonteCarlo:
         """Add draws until the solution is good enough, or they run out."""
         if not self._needs_draws(loss):
             return estimate
-        run = _Refinement(self, loss, estimate)
+        run = Refinement(self, loss, estimate)
         self._engine.to_tolerance(run)
         return run.estimate
 
@@ -135,7 +135,7 @@ class MonteCarlo:
         return Quadrature(self.portfolio)
 
     def _needs_draws(self, loss: Loss) -> bool:
-        joint = loss.whole is not None or (loss.pair is not None and not self.independent)
+        joint = bool(loss.whole or loss.sums or (loss.pair and not self.independent))
         return joint or not loss.integrable
 
     def _evaluate(self, loss: Loss, factors: Floats, allocation: Floats) -> Evaluation:
@@ -153,10 +153,10 @@ class MonteCarlo:
             return known + averaged(sums)
 
 
-class _Refinement:
+class Refinement:
     """A solution, which is found again on more draws. The error says how many it will need."""
 
-    def __init__(self, scheme: MonteCarlo, loss: Loss, estimate: Estimate) -> None:
+    def __init__(self, scheme: Any, loss: Loss, estimate: Estimate) -> None:
         self.question, self.draws = scheme.problem.question, scheme.outcome.draws
         self.estimate, self._scheme, self._loss = estimate, scheme, loss
 

@@ -121,10 +121,11 @@ class Rule:
         )
         if pair_means is not None:
             known += pair_means.products(self.errors * pair_means.values) * loss.pair_weight
-        if loss.whole is not None and loss.whole.linear:
+        if loss.joint_slope:
             floor = np.append(np.zeros(size), self.errors @ self.mean(np.abs(self.x)))
-            known += Evaluation.of(self.mean(self.x).sum(), np.ones(size), flat, floor) * (
-                loss.whole_weight * loss.whole.linear
+            known += (
+                Evaluation.of(self.mean(self.x).sum(), np.ones(size), flat, floor)
+                * loss.joint_slope
             )
         return known
 

@@ -15,6 +15,7 @@ from ....models.losses.loss import Loss
 from ...compiled import kernel
 from ...tally.blocks import Arrays, Weighted
 from .evaluation import Evaluation, Means, sum_of_others
+from .pair_sums import hinge_hessian, hinge_terms
 
 _BLOCK_VALUES = 1 << 17
 _MOST_REPLICATES = 512
@@ -86,6 +87,10 @@ class Probe:
             whole, slopes = loss.whole.at(totals, np.min(self.smooth), self.window.mean())
             gradients += loss.whole_weight * (slopes - linear)[:, None]
             values += loss.whole_weight * (whole - linear * totals)
+        if loss.sums is not None:
+            terms += loss.sums_weight * loss.sums.kink * hinge_terms(x, self.smooth)
+            gradients += loss.joint_slope * (not self.known)
+            values += loss.joint_slope * (not self.known) * x.sum(axis=1)
         return terms
 
     def _hessian(self, points: Weighted) -> Floats:
@@ -111,6 +116,8 @@ class Probe:
             hessian = (slopes * weights[:, None]).T @ slopes
             np.fill_diagonal(hessian, weights @ (bends * sum_of_others(own)))
             hessian *= loss.pair_weight
+        if loss.sums is not None:
+            hessian += loss.sums_weight * loss.sums.kink * hinge_hessian(x, weights, window)
         if not self.known:
             hessian += np.diag(loss.own_weight * weights @ loss.own_bends(x, window))
         if loss.whole is not None:

@@ -1,12 +1,13 @@
-"""Shortfall risk on the user's own rows.
+"""Shortfall risk on rows alone: the user's own, or the draws of groups, which have no margins.
 
 With a kinked loss the solution mostly lies on kinks, where Newton's method would stall. So the
 kinks are rounded off, over a width that shrinks until the solution no longer moves.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,31 +16,38 @@ from ....models.errors import InputError
 from ....models.losses.loss import Loss
 from ...estimate import Estimate
 from ...question import Question
+from ...schedule import FEWEST_BATCHES
 from ...tally.blocks import Arrays, Weighted
-from ..empirical.screening import Summary, summarise
+from ..empirical.screening import Blocks, summarise, summary_of
 from . import newton
-from .engine import Engine
+from .draws import HEAVY_INDEX
+from .engine import Draws, Engine, Share
 from .evaluation import Evaluation
+from .monte_carlo import Refinement
 from .problem import Outcome, Problem, thin_tail_warnings
 from .sampled import Probe, averaged, pooled, variance_draws
 
-_GROUPS, _FEWEST_ROWS = 128, 10
+_GROUPS, _FEWEST_ROWS, _FEWEST_IN_WINDOW = 128, 10, 100
 _NARROWINGS, _STILL, _TIGHT = 9, 0.003, 0.003  # the last two in standard errors
 
 
 class Scenarios:
     """Every step reads the rows again, a block at a time."""
 
-    def __init__(self, question: Question, assets: tuple[str, ...], engine: Engine) -> None:
-        self._pieces, self._engine = engine.scenarios(), engine
-        summary = Summary.pooled(engine.map("scenarios", [(summarise, p) for p in self._pieces]))
+    _status, _curved = "scenarios", np.inf  # the pieces that give the Hessian
+
+    def __init__(
+        self, question: Question, assets: tuple[str, ...], engine: Engine, pieces: Sequence[Blocks]
+    ) -> None:
+        self._pieces, self._engine = pieces, engine
+        summary = summary_of(engine.map(self._status, [(summarise, piece) for piece in pieces]))
         if summary.rows < _FEWEST_ROWS:
             raise InputError(f"{summary.rows} scenarios are too few. Give {_FEWEST_ROWS} or more.")
-        deviations, ends = np.sqrt(summary.squares[0, :-1] / summary.rows), [-np.inf, np.inf]
+        deviations, ends = np.sqrt(summary.squares[0, :-1] / summary.weight), [-np.inf, np.inf]
         self.problem = Problem.of(
             question, assets, summary.means[:-1], deviations, np.tile(ends, (len(deviations), 1))
         )
-        self.outcome, self._worth = Outcome(draws=summary.rows), np.inf
+        self.outcome, self.worth = Outcome(draws=summary.rows), np.inf
         self._highest = summary.highest.max(axis=0)[:-1]
 
     def settle(self) -> Estimate:
@@ -47,7 +55,7 @@ class Scenarios:
         problem = self.problem
         start = self._highest if problem.loss.exponential else problem.start()
         estimate = self.solve(problem.loss, problem.unshocked, start)
-        self.outcome.warnings += thin_tail_warnings(self._worth, "scenarios")
+        self.outcome.warnings += thin_tail_warnings(self.worth, self._status)
         return estimate
 
     def solve(self, loss: Loss, factors: Floats, start: Floats) -> Estimate:
@@ -67,10 +75,19 @@ class Scenarios:
 
         def estimated(allocation: Floats, smooth: Floats | float) -> Estimate:
             """The errors need the law's Hessian, which only a wide window shows."""
-            here = replace(
-                evaluate(smooth, wide, allocation),
-                hessian=evaluate(wide * kinked, wide, allocation).hessian,
-            )
+            hessian = evaluate(wide * kinked, wide, allocation).hessian
+            share = max(_FEWEST_IN_WINDOW * self.outcome.draws**-0.8, 1 / 16)
+            if (
+                kinked and share < 0.5
+            ):  # an atom in the window, but off the solution, is no part of it
+                narrow = np.diag(evaluate(share * wide, share * wide, allocation).hessian)
+                window = np.where(narrow < np.diag(hessian) / 2, share * wide, wide)
+                hessian = (
+                    hessian
+                    if (window == wide).all()
+                    else evaluate(window, window, allocation).hessian
+                )
+            here = replace(evaluate(smooth, wide, allocation), hessian=hessian)
             return newton.Solution(
                 allocation, newton.Conditions(here, allocation, region, problem.threshold)
             ).estimate()
@@ -103,16 +120,68 @@ class Scenarios:
         allocation: Floats,
     ) -> Evaluation:
         probe = Probe(loss, allocation, factors, window, smooth)
-        calls = [(_sums, piece, probe) for piece in self._pieces]
+        calls = [(_sums, piece, probe, k < self._curved) for k, piece in enumerate(self._pieces)]
         with np.errstate(all="ignore"):  # the solver steps back from an overflow
-            sums = pooled(self._engine.map("scenarios", calls))
-            self._worth = variance_draws(sums)
+            sums = pooled([part for part in self._engine.map(self._status, calls) if part])
+            self.worth = variance_draws(sums)
         return averaged(sums)
 
 
-def _sums(piece: Callable[[], Iterable[Floats]], probe: Probe) -> Arrays:
+class Drawn(Scenarios):
+    """Draws of the groups' losses, as many as the tolerance needs."""
+
+    _status, _curved = "draws", FEWEST_BATCHES
+
+    def __init__(self, question: Question, portfolio: Any, limit: int, engine: Engine) -> None:
+        assert question.shortfall is not None
+        orders = [
+            curve.orders[1] for curve in question.shortfall.loss.for_assets(portfolio.columns).own
+        ]
+        heavy = np.min(portfolio.tail_indices()) < HEAVY_INDEX or portfolio.has_atoms
+        tilt = (1 + (max(orders, default=2) > 1),) if heavy else ()
+        self.limit, self._engine = limit, engine
+        self.draws = engine.draws(portfolio, tilt, limit, "float64")
+        self._continuous = not portfolio.has_atoms and all(p.linear for p in portfolio.positions)
+        first = min(next(self.draws.round_ends()), limit)
+        super().__init__(question, portfolio.columns, engine, self._pieces_of(first))
+
+    def settle(self) -> Estimate:
+        """Solve the problem, with as many draws as its tolerance needs."""
+        run = Refinement(self, self.problem.loss, super().settle())
+        self._engine.to_tolerance(run)
+        self.outcome.simulated, self.outcome.diagnostics = True, {"batches": len(self._pieces)}
+        self.outcome.warnings = thin_tail_warnings(self.worth, self._status)
+        return run.estimate
+
+    def use(self, count: int) -> None:
+        """From now on, that many draws."""
+        self._pieces, self.outcome.draws = self._pieces_of(count), count
+
+    def solve(self, loss: Loss, factors: Floats, start: Floats) -> Estimate:
+        """Without atoms, so many draws leave no kink that a step could notice."""
+        if not self._continuous:
+            return super().solve(loss, factors, start)
+        problem, window = self.problem, self.problem.spreads * self.outcome.draws**-0.2
+        evaluate = partial(self._evaluate, loss, factors, 0.0, window)
+        region = problem.region(factors, start)
+        return newton.solve(evaluate, start, region, problem.threshold).estimate()
+
+    def _pieces_of(self, count: int) -> list[Blocks]:
+        return [partial(_batch, self.draws, x) for x in self._engine.shares(self.draws, count)]
+
+
+def _batch(draws: Draws, share: Share) -> list[Weighted]:
+    return [draws.batch(share)]
+
+
+def _sums(piece: Blocks, probe: Probe, hessian: bool) -> Arrays:
     total: Arrays = {}
     for block in piece():
-        sums = probe.sums(Weighted(block, np.ones(len(block))), _GROUPS, hessian=True)
+        sums = probe.sums(block, _GROUPS, hessian=hessian)
+        # Means are over the weights, whatever their unit.
+        groups = np.arange(len(block.weights)) % _GROUPS
+        sums["rows"] = np.bincount(groups, block.weights, _GROUPS).astype(float)
+        if hessian:
+            sums["hessian_rows"] = block.weights[: int(sums["hessian_rows"])].sum()
         total = {name: values + total.get(name, 0) for name, values in sums.items()}
     return total

@@ -1,0 +1,107 @@
+"""A stated model's margins and correlations, where the job names files of them."""
+
+import os
+import re
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..models.arrays import Floats
+from ..models.errors import InputError, blamed_on, name_list, suggestion
+from .files.cells import as_text
+from .files.numbers import Numbers
+from .files.reading import Reading
+from .files.sources import file_table
+from .files.table import Table
+
+
+def named_files(model: Any) -> dict[str, Any]:
+    """The paths under a job's `margins` and `copula`, by those keys."""
+    tables = model if isinstance(model, Mapping) else {}
+    found = {
+        key: tables[key].get(own)
+        for key, own in (("margins", "file"), ("copula", "corr"))
+        if isinstance(tables.get(key), Mapping)
+    }
+    return {key: path for key, path in found.items() if isinstance(path, str | os.PathLike)}
+
+
+def with_files_read(model: Mapping[str, Any], located: Callable[[Any], Path]) -> dict[str, Any]:
+    """The job's [model], with their content in the files' place."""
+    files, model = named_files(model), dict(model)
+    if "margins" in files:
+        with blamed_on("model.margins"):
+            keys = {key: x for key, x in model["margins"].items() if key != "file"}
+            model["margins"] = _margins(_table(located(files["margins"])), keys)
+    if "copula" in files and isinstance(model.get("margins"), Mapping):
+        with blamed_on("model.copula"):
+            assets = list(model["margins"])
+            matrix = _correlations(_table(located(files["copula"])), assets)
+            model["copula"] = {**model["copula"], "corr": matrix, "assets": assets}
+    return model
+
+
+def _table(path: Path) -> Table:
+    return file_table(path, Reading("model"))
+
+
+def _by_name(table: Table) -> dict[str, Any]:
+    """The rows, by their first cells."""
+    rows: dict[str, Any] = {}
+    for line, row in table.rows:
+        if as_text(row[0]) == "Total":  # a spreadsheet's sums, and not the ticker TOTAL
+            continue
+        if re.fullmatch(r"-?\d*[.,]\d+", as_text(row[0])):
+            raise InputError(
+                f"{table.place(line)}: it starts with a number. Name the asset in the first column."
+            )
+        if not (name := as_text(row[0])) or name in rows:
+            fault = f"{name!r} is listed twice" if name else "the first column has no name"
+            raise InputError(f"{table.place(line)}: {fault}. Give each asset one row.")
+        rows[name] = line, row
+    return rows
+
+
+def _numbers(table: Table, rows: Sequence[Any], names: Sequence[str]) -> Floats:
+    columns = [_column(table, name) for name in names]
+    values = Numbers(table).read(rows, columns)
+    for row, k in np.argwhere(~np.isfinite(values))[:1].tolist():
+        raise InputError(f"{table.place(rows[row][0], columns[k])}: it is empty. Fill it in.")
+    return values
+
+
+def _column(table: Table, name: str) -> int:
+    """In any letter case, unless one has just this name."""
+    found = [k for k, own in enumerate(table.header) if own == name]
+    found = found or [k for k, own in enumerate(table.header) if own.casefold() == name.casefold()]
+    if len(found) != 1:
+        fault = "are two columns" if found else "is no column"
+        raise InputError(
+            f"{table.source}: there {fault} {name!r}. {suggestion(name, table.header)}"
+        )
+    return found[0]
+
+
+def _margins(table: Table, keys: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """A parameter that is text names a column, and a list names several to multiply."""
+    rows = _by_name(table)
+    margins: dict[str, dict[str, Any]] = {asset: dict(keys) for asset in rows}
+    for key, given in keys.items():
+        if key != "family" and isinstance(given, str | list):
+            names = [given] if isinstance(given, str) else list(map(str, given))
+            values = _numbers(table, list(rows.values()), names).prod(axis=1)
+            for margin, value in zip(margins.values(), values.tolist(), strict=True):
+                margin[key] = value
+    return margins
+
+
+def _correlations(table: Table, assets: Sequence[str]) -> Floats:
+    """It may have more names, in any order."""
+    rows = _by_name(table)
+    if lacking := [asset for asset in assets if asset not in rows]:
+        raise InputError(
+            f"{table.source}: there is no row for {name_list(lacking)}. Add one for each."
+        )
+    return _numbers(table, [rows[asset] for asset in assets], assets)

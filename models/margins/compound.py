@@ -1,0 +1,122 @@
+"""A sum of claims."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Floats
+from ..errors import InputError, blamed_on
+from ..families import from_table
+from .base import Margin, MarginWithAtoms, checked_margin
+from .claim_sums import ClaimSum, Knots
+from .frequencies import FREQUENCIES, Frequency
+
+_SPAN = 2.0  # in logits, over which the table's last slope is measured
+
+
+@dataclass(frozen=True)
+class Compound(MarginWithAtoms):
+    """The sum of a random number of independent claims.
+
+    It is tabulated to a probability of 1e-11, and a generalised Pareto tail continues it.
+    """
+
+    frequency: Frequency
+    severity: Margin
+
+    family = "compound"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.frequency, Frequency):
+            with blamed_on("frequency"):
+                object.__setattr__(self, "frequency", from_table(self.frequency, FREQUENCIES))
+        severity = checked_margin("severity", self.severity)
+        negative, positive = severity.cdf(np.array(-1e-300)), severity.survival(np.array(0.0))
+        if negative > 1e-12:
+            raise InputError(
+                f"severity: a claim is negative with probability {negative:.2g}. Use a margin of "
+                "positive losses, such as lognormal, gamma or gpd."
+            )
+        if positive * self.frequency.mean < 1e-10:
+            raise InputError("severity: next to no claim is above 0. Check it, and any attachment.")
+        if np.count_nonzero(severity.atoms > 0) > 1:
+            raise InputError("severity: only one size of claim above 0 may have a probability.")
+        _knots(self.frequency, severity)
+
+    def logit(self, loss: Floats) -> Floats:
+        (losses, logits, _), (rate, shape) = self._knots, self._far_tail
+        beyond = np.maximum(loss - losses[-1], 0) / rate
+        extra = np.log1p(shape * beyond) / shape if shape else beyond
+        return np.interp(loss, losses, logits, left=-np.inf) + extra
+
+    def at_logit(self, logit: Floats) -> Floats:
+        (losses, logits, _), (rate, shape) = self._knots, self._far_tail
+        beyond = np.maximum(logit - logits[-1], 0)
+        extra = np.expm1(shape * beyond) / shape if shape else beyond
+        return np.interp(logit, logits, losses) + rate * extra
+
+    def cdf(self, loss: Floats) -> Floats:
+        return special.expit(self.logit(loss))
+
+    def survival(self, loss: Floats) -> Floats:
+        return special.expit(-self.logit(loss))
+
+    def quantile(self, probability: Floats) -> Floats:
+        return self.at_logit(special.logit(probability))
+
+    def upper_quantile(self, probability: Floats) -> Floats:
+        return self.at_logit(-special.logit(probability))
+
+    @cached_property
+    def _knots(self) -> Knots:
+        return _knots(self.frequency, self.severity)
+
+    @cached_property
+    def _far_tail(self) -> tuple[float, float]:
+        """The loss's rate of growth in the logit at the table's end, and that rate's own growth."""
+        losses, logits, _ = self._knots
+        earlier, later = np.diff(np.interp(logits[-1] - _SPAN * np.arange(3)[::-1], logits, losses))
+        shape = 1 / self.tail_indices[1]
+        if not shape and math.isinf(self.severity.support[1]) and later > earlier > 0:
+            shape = math.log(later / earlier) / _SPAN
+        later = later or float(self.severity.atoms.max(initial=0))
+        return later * (-shape / math.expm1(-shape * _SPAN) if shape else 1 / _SPAN), shape
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return 0.0, math.inf
+
+    @property
+    def mean(self) -> float:
+        return self.frequency.mean * self.severity.mean
+
+    @property
+    def tail_indices(self) -> tuple[float, float]:
+        return math.inf, self.severity.tail_indices[1]
+
+    @property
+    def atoms(self) -> Floats:
+        losses = self._knots.losses
+        return np.union1d(losses[1:][np.diff(losses) == 0], losses[0])
+
+    @property
+    def numerical_error(self) -> float:
+        return self._knots.error + self.severity.numerical_error
+
+    @property
+    def parts(self) -> tuple[Margin, ...]:
+        return self, *self.severity.parts
+
+    def to_table(self) -> dict[str, Any]:
+        parts = {"frequency": self.frequency.to_table(), "severity": self.severity.to_table()}
+        return {"family": self.family, **parts}
+
+
+@lru_cache(maxsize=1024)
+def _knots(frequency: Frequency, severity: Margin) -> Knots:
+    """A run reads its model back several times."""
+    return ClaimSum(frequency, severity).knots()

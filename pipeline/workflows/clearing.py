@@ -1,0 +1,198 @@
+"""A clearing house's members: their margins, their losses beyond them, and their systemic risk.
+
+The system's loss is the sum of the losses of those members that lose, which is what the house must
+collect. The plain sum would be 0, as every contract has two sides.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ...data.archive.memory import stage_in
+from ...data.archive.names import digest
+from ...data.archive.store import Archive
+from ...data.files import limits
+from ...data.rows import Rows
+from ...models.arrays import Floats
+from ...models.errors import blamed_on
+from ...models.events import Constraint
+from ...models.grouped import GroupedPortfolio
+from ...models.holdings import Holdings
+from ...models.measures import MEAN, RiskMeasure
+from ...tasks.dependence import sampler_for
+from ...tasks.estimate import Answer, Estimate
+from ...tasks.methods.empirical.estimates import MORE_ROWS
+from ...tasks.methods.shortfall.draws import drawn, ladder_for
+from ...tasks.question import Question
+from ...tasks.streams import stream
+from ...tasks.tally.blocks import Weighted
+from ..engine.answers import has_answer, read_answer, write_answer
+from ..engine.apart import solved_apart
+from ..engine.scenarios import held_in, position_losses
+from ..engine.source import Source
+from ..engine.workspace import Workspace
+from ..job.clearing_table import ClearingTable
+from ..results.allocation import Allocation
+from ..results.clearing import FIGURES, MemberRisks
+
+_MEMBER_DRAWS = 16384
+_SYSTEM_DRAWS, _SYSTEM_VALUES = 200_000, 2**24
+_MORE_DRAWS = "Under [clearing], raise `draws` or lower `systemic_level`."
+_Found = tuple[Floats, list[str]]  # figures beside their errors, and warnings
+
+
+def with_member_risks(
+    allocations: Mapping[str, Allocation],
+    table: ClearingTable,
+    source: Source,
+    seed: int,
+    workspace: Workspace,
+) -> dict[str, Allocation]:
+    """Those that split the fund, with the members' figures."""
+    splitting = [
+        a for a in allocations.values() if a._question.shortfall and a._question.by == table.by
+    ]
+    book, members = splitting[0]._book.risky, splitting[0]._holdings
+    settings, archive = table.model_dump(), workspace.archive
+    levels = table.model_dump(exclude={"cover", "multiplier"})
+    stage = stage_in(
+        archive, f"clearing-{digest(book.assets, held_in(book, table.by), levels, seed)}"
+    )
+    if has_answer(stage):
+        workspace.progress.reuse("the members' margins")
+    else:
+        stage.describe(members.assets, members.exposures, {"stage": "clearing"})
+        with blamed_on("clearing"):
+            write_answer(stage, _answer(table, source, book, seed, workspace))
+    answer = read_answer(stage)
+    values, errors = (
+        x.reshape(len(FIGURES), -1) for x in (answer.estimate.values, answer.estimate.floor)
+    )
+    risks = MemberRisks(settings, values, errors, answer.warnings)
+    return {own.name: replace(own, _members=risks) for own in splitting}
+
+
+def _answer(
+    table: ClearingTable, source: Source, book: Holdings, seed: int, workspace: Workspace
+) -> Answer:
+    """The figures follow one another, with their errors in place of a floor."""
+    homes, archive = book.labels_in(table.by), workspace.archive
+    names, calls = list(dict.fromkeys(homes)), []
+    if source.model is None:
+        position_losses(source.scenarios, book, archive)  # only the driver may store the rows
+    for name in names:
+        own = book.select([k for k, home in enumerate(homes) if home == name])
+        if source.model is not None:
+            calls.append(
+                (
+                    _own_risks,
+                    table,
+                    Source(source.model.select([*own.net_exposures]), None, {}),
+                    own,
+                    name,
+                    seed,
+                )
+            )
+    whole = _system_risks, table, source, book, archive, seed
+    (system, warnings), *members = workspace.map("the members' margins", [whole, *calls])
+    own_figures = np.stack([x for x, _ in members], axis=1) if members else system[2:]
+    values, errors = np.concatenate([own_figures, system[:2]]).reshape(-1, 2).T
+    warnings += [text for _, notes in members for text in notes]
+    estimate = Estimate(values.copy(), np.zeros((1, len(values))), errors.copy())
+    return Answer(estimate, _distinct(warnings))
+
+
+def _distinct(warnings: list[str]) -> tuple[str, ...]:
+    """Many members may have the same fault, and then the first stands for them."""
+    firsts: dict[str, str] = {}
+    for text in warnings:
+        firsts.setdefault("".join(filter(str.isalpha, text.partition(": ")[2])), text)
+    return tuple(firsts.values())
+
+
+def _figure(allocation: Allocation) -> list[float]:
+    return [allocation._estimate.total, allocation._estimate.total_error]
+
+
+def _own_risks(table: ClearingTable, source: Source, own: Holdings, name: str, seed: int) -> _Found:
+    """A member's margin, and its VaR at the fund's level."""
+    turned = replace(own, positions=tuple(p.sized(-p.size) for p in own.positions))
+    asked = [(own, table.fund_level), (own, table.margin_level), (turned, table.margin_level)]
+    found = [
+        solved_apart(
+            source, book, Question(RiskMeasure("var", (level,)), name=name), seed, _MEMBER_DRAWS
+        )
+        for book, level in asked[: 2 + table.both_sides]
+    ]
+    stressed, *margins = map(_figure, found)
+    # What is said of VaR's contributions does not concern VaR itself.
+    notes = [f"{name}: {x}" for run in found for x in run.warnings if "contributions" not in x]
+    return np.array([max(margins), stressed]), notes
+
+
+def _system_risks(
+    table: ClearingTable, source: Source, book: Holdings, archive: Archive, seed: int
+) -> _Found:
+    """By figure and member: marginal ES and ΔCoVaR, and for scenarios their own figures too."""
+    names, (losses, weights) = (
+        book.grouped(table.by).names,
+        _rows(table, source, book, archive, seed),
+    )
+    owed, level, warnings = np.maximum(losses, 0), table.systemic_level, []
+
+    def on_rows(columns: Mapping[str, Floats], question: Question) -> Allocation:
+        values = np.column_stack(list(columns.values()))
+        rows = Rows(
+            "the members' losses", tuple(columns), "", values, probability="\n", chances=weights
+        )
+        return solved_apart(
+            Source.of(rows), Holdings.of(dict.fromkeys(columns, 1.0)), question, seed
+        )
+
+    var, system = RiskMeasure("var", (level,)), owed.sum(axis=1)
+    marginal = on_rows(dict(zip(names, owed.T, strict=True)), Question(RiskMeasure("es", (level,))))
+    usual, error = _figure(on_rows({"system": system}, Question(var)))
+    distress = Question(
+        MEAN, constraints=(Constraint({"member": 1.0}, level=level),), statistic=var
+    )
+    warnings += [f"marginal ES: {text}" for text in marginal.warnings]
+    changes, own_figures = [], []
+    for name, column in zip(names, losses.T, strict=True):
+        found = on_rows({"member": column, "rest": system - column}, distress)
+        changes.append(
+            [found._estimate.total - usual, np.hypot(found._estimate.total_error, error)]
+        )
+        warnings += [f"ΔCoVaR of {name}: {text}" for text in found.warnings]
+        if source.model is None:
+            rows = Source.of(
+                Rows(name, (name,), "", column[:, None], probability="\n", chances=weights)
+            )
+            own, notes = _own_risks(table, rows, Holdings.of({name: 1.0}), name, seed)
+            own_figures.append(own)
+            warnings += notes
+    if source.model is not None:  # its rows are not the user's
+        warnings = [text.replace(MORE_ROWS, _MORE_DRAWS) for text in warnings]
+    figures = [np.column_stack([marginal.contribution, marginal.se]), changes]
+    return np.array(
+        [*figures, *np.swapaxes(own_figures, 0, 1)] if own_figures else figures
+    ), warnings
+
+
+def _rows(
+    table: ClearingTable, source: Source, book: Holdings, archive: Archive, seed: int
+) -> Weighted:
+    """The members' losses: in the scenarios, or in draws that favour the tails."""
+    if source.model is None:
+        pieces = position_losses(source.scenarios, book, archive, table.by)
+        return Weighted.joined([block for piece in pieces for block in piece()])
+    homes = book.labels_in(table.by)
+    portfolio = GroupedPortfolio.of_groups(source.model, book.positions, homes)
+    sampler, count = sampler_for(portfolio), min(_SYSTEM_DRAWS, _SYSTEM_VALUES // len(set(homes)))
+    count = table.draws or count
+    limits.check_shape("its draws", count, len(portfolio.columns))
+    points = drawn(
+        sampler, ladder_for(sampler, (1,)), count, stream(seed, "", "clearing"), "float64"
+    )
+    order = [portfolio.columns.index(name) for name in dict.fromkeys(homes)]
+    return Weighted(points.losses[:, order], points.weights)
