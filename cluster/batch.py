@@ -4,49 +4,37 @@ import logging
 import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
-from distributed import Client, Security, Status
+from distributed import Client, Security
 
 from .errors import ClusterError
 from .scheduler import Scheduler
-from .scripts import job_class, refusal, worker_options
+from .scripts import job_class, worker_options, worker_script
 from .spec import ClusterSpec
+from .worker_jobs import WorkerJobs
+
+_DEATHS = 10  # of workers with one task, before it is blamed: walltimes end many at no fault of its
 
 
 @contextmanager
 def batch_scheduler(spec: ClusterSpec, say: Callable[[str, str], None]) -> Iterator[Scheduler]:
     """However the run ends, its jobs are cancelled, and its keys removed."""
-    queue_job, refusals = job_class(spec), list[Exception]()
+    queue_job = job_class(spec)
     from dask_jobqueue.core import JobQueueCluster
-
-    class Job(queue_job):
-        def __init__(self, *place: Any, **options: Any) -> None:
-            # The certificate's paths are among our own arguments, where they are quoted.
-            super().__init__(*place, **options | {"security": None})
-
-        async def start(self) -> None:
-            try:
-                await super().start()
-            except (RuntimeError, ValueError) as error:
-                refusals.append(error)
-                self.status = Status.failed  # or else the cluster could not close
-
-    def trouble() -> None:
-        if refusals:
-            raise refusal(refusals[0])
 
     with ExitStack() as stack:
         keys = stack.enter_context(_new_keys(spec)) if spec.tls else None
-        listening = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+        options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         try:
             cluster: Any = JobQueueCluster(
-                job_cls=cast("Any", Job),
+                job_cls=queue_job,
                 security=keys and _security(keys),
                 protocol="tls://" if keys else "tcp://",
                 interface=spec.interface,
-                scheduler_options=listening,
+                scheduler_options=options | {"allowed_failures": _DEATHS},
                 silence_logs=logging.CRITICAL,  # pyright: ignore[reportArgumentType]
                 **worker_options(spec, keys),
             )
@@ -56,14 +44,14 @@ def batch_scheduler(spec: ClusterSpec, say: Callable[[str, str], None]) -> Itera
             ) from None
         stack.enter_context(cluster)
         client = stack.enter_context(Client(cluster, set_as_default=False))
-        # Unlike a plain scale, this replaces a job that is cancelled or runs out of time.
-        fewest, most = spec.job_range
-        cluster.adapt(minimum_jobs=max(fewest, 1), maximum_jobs=most, interval="1s", wait_count=30)
+        script = partial(worker_script, spec, cluster.scheduler_address, keys)
+        jobs = WorkerJobs(spec, client, script, say)
+        stack.enter_context(jobs.kept_up())
         advice = (
             f"The queue may be busy: raise 'wait'. If jobs did start, see {spec.logs}/, and check "
             "'interface' and 'python'."
         )
-        yield Scheduler(client, spec.wait, advice, say, trouble)
+        yield Scheduler(client, spec.wait, advice, say, jobs.trouble)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from dask.task_spec import TaskRef
 from .blas import single_threaded_blas
 from .errors import ClusterError
 from .graph import Graph
+from .queues import QUEUES
 from .spec import names_file, read_spec
 
 Say = Callable[[str, str], None]  # a topic, and a notice
@@ -112,9 +113,8 @@ def _executor(where: Any, workers: int | None, say: Say) -> Iterator[Executor]:
         if workers is not None:
             raise ClusterError("a cluster file sets the number of workers itself, with 'jobs'.")
         from .batch import batch_scheduler
-        from .scripts import check_queue
 
-        check_queue(spec)
+        QUEUES[spec.kind].check()
         with ExitStack() as stack:
             yield _OnDemand(lambda: stack.enter_context(batch_scheduler(spec, say)))
         return

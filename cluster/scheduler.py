@@ -19,6 +19,7 @@ from .graph import Graph, own_version
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120
+_RETRIES = 2  # of a task that fails, as on one node that has lost the shared disk
 
 
 @dataclass
@@ -29,7 +30,7 @@ class Scheduler:
     patience: float = _WORKER_SECONDS
     advice: str = "Start one with `dask worker`."
     say: Callable[[str, str], None] = lambda topic, notice: None
-    trouble: Callable[[], None] = lambda: None  # raises if no worker can come
+    trouble: Callable[[], str] = str  # why there is no worker. It raises if none can come
     _checks: list[tuple[Any, ...]] = field(default_factory=list)
     _checked: set[str] = field(default_factory=set)
 
@@ -40,8 +41,11 @@ class Scheduler:
         self, graph: Graph, wanted: Sequence[TaskRef], tick: Callable[[], None]
     ) -> list[Any]:
         self._check_workers()
-        submitted: Any = self.client.get(graph.tasks, list(graph.tasks), sync=False)
+        submitted: Any = self.client.get(
+            graph.tasks, list(graph.tasks), sync=False, retries=_RETRIES
+        )
         futures, ended = dict(zip(graph.tasks, submitted, strict=True)), queue.SimpleQueue()
+        kept = {reference.key for reference in wanted}
         try:
             for future in submitted:
                 future.add_done_callback(ended.put)
@@ -49,6 +53,8 @@ class Scheduler:
                 finished = self._next(ended)
                 if finished.status != "finished":
                     self._result(finished)
+                if finished.key not in kept:  # its worker can drop it once no task needs it
+                    finished.release()
                 tick()
             results: Any = self.client.gather([futures[reference.key] for reference in wanted])
             return results
@@ -56,6 +62,9 @@ class Scheduler:
             with suppress(Exception):
                 self.client.cancel(submitted)
             raise
+        finally:
+            for future in submitted:
+                future.release()
 
     def _next(self, ended: "queue.SimpleQueue[Any]") -> Any:
         while True:
@@ -82,11 +91,11 @@ class Scheduler:
         """Their addresses, once there are any."""
         start, told = time.monotonic(), False
         while not (workers := list(cast("dict[str, int]", self.client.nthreads()))):
-            self.trouble()
+            cause = self.trouble()
             waited = time.monotonic() - start
             if waited > self.patience:
                 raise ClusterError(
-                    f"no worker came within {self.patience:g} seconds. {self.advice}"
+                    f"no worker came within {self.patience:g} seconds. {cause}{self.advice}"
                 )
             if waited > min(15, self.patience / 2) and not told:
                 self.say(

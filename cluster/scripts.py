@@ -1,11 +1,11 @@
 """The job scripts of workers and of a driver, made by dask-jobqueue with the user's text quoted."""
 
-import asyncio
 import math
+import os
 import shlex
-import shutil
 import sys
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
@@ -14,9 +14,15 @@ from unittest.mock import patch
 from dask.utils import parse_bytes
 
 from .errors import ClusterError
+from .queues import QUEUES, JobId, Refused
 from .spec import ClusterSpec, one_line
 
 _DEATH_SECONDS = 120  # after which a worker that has no scheduler gives up
+# Other users can read a job's description, so it names only these, which hold no secret.
+_PASSED = (
+    *("PATH", "HOME", "LANG", "LD_LIBRARY_PATH", "PYTHONPATH", "NUMBA_CACHE_DIR"),
+    *("AWS_ENDPOINT", "AWS_REGION", "AWS_ALLOW_HTTP"),
+)
 
 
 def job_class(spec: ClusterSpec) -> Any:
@@ -31,15 +37,6 @@ def job_class(spec: ClusterSpec) -> Any:
         ) from None
     name = {"htcondor": "HTCondor"}.get(spec.kind, spec.kind.upper())
     return getattr(dask_jobqueue, f"{name}Cluster").job_cls
-
-
-def check_queue(spec: ClusterSpec) -> None:
-    """Refuse a queue that this machine cannot submit to."""
-    command = job_class(spec).submit_command
-    if not shutil.which(command):
-        raise ClusterError(
-            f"{command} is not on the PATH here. Run this on the cluster's login node."
-        )
 
 
 def worker_options(spec: ClusterSpec, keys: Path | None) -> dict[str, Any]:
@@ -58,37 +55,57 @@ def worker_options(spec: ClusterSpec, keys: Path | None) -> dict[str, Any]:
     }
 
 
-def worker_script(spec: ClusterSpec) -> str:
-    """As it will be, but for the scheduler's address and the folder of the keys."""
-    keys = Path(spec.shared).expanduser().absolute() / ".riskalloc-keys" if spec.tls else None
-    protocol = "tls://" if spec.tls else "tcp://"
+def worker_script(spec: ClusterSpec, scheduler: str, keys: Path | None, name: str) -> str:
+    """That of a job whose workers take this name."""
+    protocol = "tls://" if keys else "tcp://"
     options = worker_options(spec, keys) | {"interface": spec.interface, "protocol": protocol}
-    return _script(spec, f"{protocol}SCHEDULER:PORT", options)
+    return job_class(spec)(scheduler, name=name, **options).job_script()
+
+
+def shown_scripts(spec: ClusterSpec, arguments: Sequence[str]) -> dict[str, str]:
+    """The driver's and a worker's, but for the scheduler's address and the folder of the keys."""
+    keys = Path(spec.shared).expanduser().absolute() / ".riskalloc-keys" if spec.tls else None
+    scheduler, had_logs = f"{'tls' if keys else 'tcp'}://SCHEDULER:PORT", Path(spec.logs).exists()
+    try:
+        return {
+            "driver": driver_script(spec, arguments),
+            "worker": worker_script(spec, scheduler, keys, "riskalloc-0"),
+        }
+    finally:
+        if not had_logs:
+            with suppress(OSError):
+                Path(spec.logs).rmdir()
 
 
 def driver_script(spec: ClusterSpec, arguments: Sequence[str]) -> str:
     """The script that runs Python with these arguments, in the present folder."""
-    return _script(spec, "", _driver_options(spec), _driver_command(spec, arguments))
+    own = spec.driver
+    where = own.walltime or spec.walltime, own.queue or spec.queue
+    options = _options(spec, "riskalloc-driver", own.cores, own.memory, *where)
+    job = job_class(spec)("", name=options["job_name"], **options)
+    folder, command = [str(Path.cwd())], [spec.python or sys.executable, *arguments]
+    before = spec.prologue if spec.kind == "htcondor" else []
+    # dask-jobqueue has no public way to run anything but a worker.
+    job._command_template = "; ".join(
+        [*before, f"cd {_quoted(spec, folder)} && exec {_quoted(spec, command)}"]
+    )
+    return job.job_script()
 
 
-def submit_driver(spec: ClusterSpec, arguments: Sequence[str]) -> str:
-    """Queue that script, and return the job's id."""
-
-    async def submitted() -> str:
-        job = _job(spec, "", _driver_options(spec), _driver_command(spec, arguments))
-        await job.start()
-        return job.job_id
-
-    try:
-        return asyncio.run(submitted())
-    except (RuntimeError, ValueError) as error:
-        raise refusal(error) from None
-
-
-def refusal(error: Exception) -> ClusterError:
-    """What the queue said when it would not take a job."""
-    said = " ".join(str(error).rpartition("stderr:")[2].split()).rstrip(".") or "it gave no reason"
-    return ClusterError(f"the queue refused a job: {said}. Check the cluster file.")
+def submit_driver(
+    spec: ClusterSpec, arguments: Sequence[str], say: Callable[[str, str], None]
+) -> JobId:
+    """Queue that script. A busy queue is tried again for about two minutes."""
+    queue, script = QUEUES[spec.kind], driver_script(spec, arguments)
+    for pause in (1, 2, 4, 8, 16, 32, 60):
+        try:
+            return queue.submit(script)
+        except Refused as refusal:
+            if not refusal.busy:
+                raise
+            say("queue", f"it refused the job, which is tried again in {pause} s: {refusal.said}")
+        time.sleep(pause)
+    return queue.submit(script)
 
 
 def _options(
@@ -103,8 +120,10 @@ def _options(
         "job_script_prologue": list(spec.prologue),
         "job_extra_directives": list(spec.directives),
     }
+    passed = ",".join(x for x in dict.fromkeys([*_PASSED, *spec.environment]) if x in os.environ)
     if spec.kind == "htcondor":
-        own = {"allowed_execute_duration": 3600 * hours + 60 * minutes + seconds, "getenv": "True"}
+        own = {"allowed_execute_duration": 3600 * hours + 60 * minutes + seconds}
+        own |= {"getenv": passed or "False"}
         own |= {"accounting_group": spec.account} if spec.account else {}
         own |= {
             key.strip(): value.strip()
@@ -115,22 +134,14 @@ def _options(
     options["account" if spec.kind in ("slurm", "pbs") else "project"] = spec.account
     if spec.kind == "lsf":
         options["walltime"] = "{}:{:02}".format(*divmod(60 * hours + minutes + bool(seconds), 60))
-    if spec.kind == "sge":
-        options["resource_spec"] = f"mem_free={math.ceil(parse_bytes(memory) / 2**20)}M"
+    if spec.kind in ("pbs", "sge") and passed:
+        options["job_extra_directives"].insert(0, f"-v {passed}")
+    if spec.kind == "sge":  # it ignores the script's first line, and asks memory for each core
+        options["job_extra_directives"].insert(0, "-S /bin/bash")
+        options["resource_spec"] = f"mem_free={math.ceil(parse_bytes(memory) / cores / 2**20)}M"
         if cores > 1 and not any(line.startswith("-pe") for line in spec.directives):
             options["job_extra_directives"].append(f"-pe smp {cores}")
     return options
-
-
-def _driver_options(spec: ClusterSpec) -> dict[str, Any]:
-    own = spec.driver
-    where = own.walltime or spec.walltime, own.queue or spec.queue
-    return _options(spec, "riskalloc-driver", own.cores, own.memory, *where)
-
-
-def _driver_command(spec: ClusterSpec, arguments: Sequence[str]) -> str:
-    folder, command = [str(Path.cwd())], [spec.python or sys.executable, *arguments]
-    return f"cd {_quoted(spec, folder)} && exec {_quoted(spec, command)}"
 
 
 def _quoted(spec: ClusterSpec, words: Sequence[str]) -> str:
@@ -139,22 +150,3 @@ def _quoted(spec: ClusterSpec, words: Sequence[str]) -> str:
     except ValueError as error:
         raise ClusterError(f"a name cannot go into a job script: {error}.") from None
     return line.replace("$", "$(DOLLAR)") if spec.kind == "htcondor" else line
-
-
-def _job(spec: ClusterSpec, scheduler: str, options: dict[str, Any], command: str | None) -> Any:
-    job = job_class(spec)(scheduler, name=options["job_name"], **options)
-    if command is not None:  # dask-jobqueue has no public way to run anything but a worker
-        before = spec.prologue if spec.kind == "htcondor" else []
-        job._command_template = "; ".join([*before, command])
-    return job
-
-
-def _script(
-    spec: ClusterSpec, scheduler: str, options: dict[str, Any], command: str | None = None
-) -> str:
-    had_logs = Path(spec.logs).exists()
-    script = _job(spec, scheduler, options, command).job_script()
-    if not had_logs:
-        with suppress(OSError):
-            Path(spec.logs).rmdir()
-    return script

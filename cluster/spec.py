@@ -27,6 +27,12 @@ def one_line(text: str) -> str:
     return text
 
 
+def _variable(text: str) -> str:
+    if not re.fullmatch(r"[A-Za-z_]\w*", text, re.ASCII):
+        raise ValueError("it must be a variable's name alone, with no value")
+    return text
+
+
 def _memory(text: str) -> str:
     if not re.fullmatch(r"[\d.]+ ?[MGT]i?B?", text, re.IGNORECASE) or parse_bytes(text) < 10**8:
         raise ValueError(f'it must be a size of 100MB or more, such as "8GB", not {text!r}')
@@ -39,6 +45,7 @@ def _walltime(text: str) -> str:
     return text
 
 
+Variable = Annotated[str, AfterValidator(_variable)]
 Word = Annotated[str, AfterValidator(_word)]
 Line = Annotated[str, AfterValidator(one_line)]
 Memory = Annotated[str, AfterValidator(_memory)]
@@ -78,6 +85,7 @@ class ClusterSpec(_Table):
     python: Line | None = None
     prologue: list[Line] = Field(default_factory=list)
     directives: list[Line] = Field(default_factory=list)
+    environment: list[Variable] = Field(default_factory=list)
     logs: Word = "riskalloc-logs"
     shared: Line = "."
     driver: Driver = Driver()

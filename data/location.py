@@ -15,9 +15,10 @@ from typing import Any
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import LocalStore, ObjectStore
+from zarr.storage import ObjectStore
 
 from ..models.errors import InputError
+from .disk_store import LONGEST_PAUSE, PATIENCE_SECONDS, DiskStore, may_pass
 
 _S3 = re.compile(r"s3://[A-Za-z0-9][\w.-]*(/[^?#\x00-\x1f]*)?")
 
@@ -52,14 +53,14 @@ class Location:
         return self.address
 
     @property
-    def target(self) -> Path | Store:
+    def target(self) -> Store:
         """What Zarr opens."""
-        return self.path or _bucket(self.address)
+        return DiskStore(self.path) if self.path else _bucket(self.address)
 
     def is_vacant(self) -> bool:
         """Whether nothing is there, but perhaps the remains of a first write that was cut short."""
         if self.path is None:
-            return sync(_first(self._store())) is None
+            return sync(_first(self.target)) is None
         if not self.path.is_dir():
             return not self.path.exists()
         return all(
@@ -77,33 +78,37 @@ class Location:
             ]
 
         async def listed() -> list[str]:
-            return [key async for key in self._store().list_prefix(prefix)]
+            return [key async for key in self.target.list_prefix(prefix)]
 
         return sync(listed())
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
         """Their contents: None for one that is not there."""
         if self.path is not None:
-            return [_read(self.path / key) for key in keys]
+            try:
+                return [_read(self.path / key) for key in keys]
+            except OSError as error:  # the store is slower, but it waits for the disk
+                if not may_pass(error):
+                    raise
 
         async def fetched() -> list[Any]:
-            store, prototype = self._store(), default_buffer_prototype()
+            store, prototype = self.target, default_buffer_prototype()
             return await asyncio.gather(*(store.get(key, prototype) for key in keys))
 
         return [None if value is None else value.to_bytes() for value in sync(fetched())]
 
     def put(self, key: str, content: bytes, *, only_new: bool = False) -> None:
         """Write it whole or not at all. With `only_new`, the first of several writers wins."""
-        store, value = self._store(), default_buffer_prototype().buffer.from_bytes(content)
+        store, value = self.target, default_buffer_prototype().buffer.from_bytes(content)
         sync((store.set_if_not_exists if only_new else store.set)(key, value))
 
     def delete(self, key: str) -> None:
         """Remove an object."""
-        sync(self._store().delete(key))
+        sync(self.target.delete(key))
 
     def delete_folder(self, prefix: str) -> None:
         """Remove all the objects under it."""
-        sync(self._store().delete_dir(prefix))
+        sync(self.target.delete_dir(prefix))
 
     @contextmanager
     def errors_named(self) -> Iterator[None]:
@@ -121,9 +126,6 @@ class Location:
                 "kept: put that right, and run the same command again."
             ) from None
 
-    def _store(self) -> Store:
-        return LocalStore(self.path) if self.path else _bucket(self.address)
-
 
 @lru_cache(maxsize=8)
 def _bucket(address: str) -> Store:
@@ -132,7 +134,13 @@ def _bucket(address: str) -> Store:
     except ImportError:
         raise InputError("S3 storage needs obstore. Install riskalloc[s3].") from None
     bucket, _, prefix = address.removeprefix("s3://").partition("/")
-    retries: Any = {"max_retries": 6, "retry_timeout": timedelta(seconds=60)}
+    # It stops at whichever limit comes first, so the count must not be the one.
+    retries: Any = {"max_retries": 10_000, "retry_timeout": timedelta(seconds=PATIENCE_SECONDS)}
+    retries["backoff"] = {
+        "init_backoff": timedelta(seconds=0.1),
+        "max_backoff": timedelta(seconds=LONGEST_PAUSE),
+        "base": 3,
+    }
     return ObjectStore(S3Store(bucket, prefix=prefix, retry_config=retries))
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ...cluster import scripts
 from ...cluster.errors import ClusterError
+from ...cluster.queues import QUEUES
 from ...cluster.spec import ClusterSpec, names_file, read_spec
 from ...data.archive import runs
 from ...data.archive.store import Archive
@@ -45,13 +46,12 @@ class Queued:
 
     def scripts(self) -> dict[str, str]:
         """The driver's, and a worker's."""
-        driver = scripts.driver_script(self.spec, self._arguments(1))
-        return {"driver": driver, "worker": scripts.worker_script(self.spec)}
+        return scripts.shown_scripts(self.spec, self._arguments(1))
 
     def submit(self, progress: Progress) -> str:
         """Create the archive, so that it has a status, and return the driver's job id."""
         location = self.location
-        scripts.check_queue(self.spec)
+        QUEUES[self.spec.kind].check()
         self.scripts()
         with location.errors_named():
             if Archive.existing(location, self.identity) is None:
@@ -60,12 +60,14 @@ class Queued:
                 location, {"state": "queued"}, lambda text: progress.say("waiting", text)
             )
             try:
-                job_id = scripts.submit_driver(self.spec, self._arguments(ticket))
+                job = scripts.submit_driver(self.spec, self._arguments(ticket), progress.say)
             except ClusterError as error:
                 runs.amend(location, ticket, {"state": "failed", "reason": str(error)})
                 raise
-            runs.amend(location, ticket, {"job_id": job_id})
-        return job_id
+            runs.amend(
+                location, ticket, {"job_id": job.number, "queue": [self.spec.kind, job.cluster]}
+            )
+        return job.number
 
     def _arguments(self, ticket: int) -> list[str]:
         assert self.job.file is not None

@@ -4,15 +4,24 @@ import time
 from datetime import datetime
 from typing import Any
 
+from ...cluster.queues import QUEUES, JobId
 from ...data.archive import runs
 from ...data.archive.store import Archive
 from ...data.location import Location
+
+_LEFT = "its job left the queue before it ran. It was cancelled, or could not start: see its logs."
 
 
 def status_of(location: Location) -> dict[str, Any]:
     """As `status --json` prints it."""
     archive = Archive.open(location)
     run = runs.latest(location)[1]
+    if run.get("state") == "queued" and "queue" in run:
+        (kind, cluster), asked = run["queue"], run
+        gone = QUEUES[kind].gone([JobId(run["job_id"], cluster)])
+        run = runs.latest(location)[1]  # it may have started, and even ended, meanwhile
+        if gone and run == asked:
+            run |= {"state": "killed", "reason": _LEFT}
     state = run.get("state", "unknown")
     reason = run.get("reason")
     silence = time.time() - run.get("updated", 0)

@@ -1,6 +1,7 @@
 """Where a run's work is done and kept: its workers, and the archive that it holds."""
 
 import shutil
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -87,7 +88,8 @@ def _held(location: Location, identity: Mapping[str, Any], progress: Progress) -
     new = False
     try:
         with location.errors_named():
-            existing = Archive.existing(location, identity)
+            with _said_if_slow(progress, f"{location} has not answered yet, and is tried again"):
+                existing = Archive.existing(location, identity)
             archive = existing or Archive.create(location, identity)
             with (
                 runs.leased(
@@ -111,6 +113,17 @@ def _held(location: Location, identity: Mapping[str, Any], progress: Progress) -
             with suppress(OSError):
                 shutil.rmtree(location.path)
         raise
+
+
+@contextmanager
+def _said_if_slow(progress: Progress, notice: str) -> Iterator[None]:
+    """A wrong endpoint looks like an outage, which is waited for."""
+    timer = threading.Timer(5, progress.say, ("waiting", notice))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def _reach(location: Location, number: int, token: str) -> str | None:

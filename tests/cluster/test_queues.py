@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import socket
 import ssl
@@ -13,10 +14,12 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
-from support import ROOT, case_job, riskalloc, write_job
+from support import ROOT, case_job, riskalloc, wait_until, write_job
 
-from riskalloc.cluster import ClusterError, scripts
+from riskalloc.cluster import ClusterError, scripts, worker_jobs
 from riskalloc.cluster.batch import batch_scheduler
+from riskalloc.cluster.graph import Graph
+from riskalloc.cluster.queues import QUEUES, JobId
 from riskalloc.cluster.spec import ClusterSpec, read_spec
 from riskalloc.pipeline import run
 
@@ -31,7 +34,14 @@ DIRECTIVES = {
         "-t 01:00:00",
     ],
     "pbs": ["#PBS -q batch", "#PBS -A risk", "ncpus=4:mem=15GB", "walltime=02:00:00"],
-    "sge": ["#$ -q batch", "#$ -P risk", "#$ -pe smp 4", "mem_free=15259M", "h_rt=02:00:00"],
+    "sge": [
+        "#$ -q batch",
+        "#$ -P risk",
+        "#$ -pe smp 4",
+        "mem_free=3815M",
+        "h_rt=02:00:00",
+        "#$ -S /bin/bash",
+    ],
     "lsf": ["#BSUB -q batch", '#BSUB -P "risk"', "#BSUB -n 4", "#BSUB -W 2:00"],
     "htcondor": [
         "MY.DaskWorkerCores = 1",
@@ -41,15 +51,20 @@ DIRECTIVES = {
 }
 
 
+def stand_in(name, body):
+    Path(name).write_text(f"#!/bin/sh\n{body}\n")
+    Path(name).chmod(0o755)
+
+
 @pytest.fixture
 def idle_queue(tmp_path, monkeypatch):
     """It takes jobs and never starts them, and notes those that are cancelled."""
     for name, body in (
         ("sbatch", "echo Submitted batch job 41"),
-        ("scancel", f'echo "$1" >> {tmp_path}/cancelled'),
+        ("scancel", f'echo "$@" >> {tmp_path}/cancelled'),
+        ("squeue", "echo 41 PENDING"),
     ):
-        (tmp_path / name).write_text(f"#!/bin/sh\n{body}\n")
-        (tmp_path / name).chmod(0o755)
+        stand_in(name, body)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     Path("cluster.toml").write_text(SLURM + "wait = 2\n")
 
@@ -57,9 +72,9 @@ def idle_queue(tmp_path, monkeypatch):
 @pytest.mark.parametrize("kind", DIRECTIVES)
 def test_the_examples_scripts(kind):
     spec = read_spec(ROOT / f"examples/clusters/{kind}.toml")
-    script = scripts.worker_script(spec)
+    driver, script = scripts.shown_scripts(spec, ["-m", "riskalloc.pipeline"]).values()
     assert all(text in script for text in [*DIRECTIVES[kind], "tls://", "--tls-key", "127.0.0.1:0"])
-    assert "dask_worker" not in scripts.driver_script(spec, ["-m", "riskalloc.pipeline"])
+    assert "dask_worker" not in driver
     assert not list(Path().iterdir())
 
 
@@ -94,7 +109,7 @@ def test_a_workers_paths_are_quoted():
     spec = ClusterSpec(
         kind="slurm", cores=1, memory="1GB", shared="/a b/$c", python="/my env/python"
     )
-    words = shlex.split(scripts.worker_script(spec).splitlines()[-1])
+    words = shlex.split(scripts.shown_scripts(spec, [])["worker"].splitlines()[-1])
     assert words[0] == "/my env/python"
     assert words[words.index("--tls-key") + 1].startswith("/a b/$c/")
 
@@ -107,6 +122,7 @@ def test_a_workers_paths_are_quoted():
         ('waltime = "1:00:00"', "Did you mean 'walltime'"),
         ('walltime = "90"', "hours, minutes and seconds"),
         ("jobs = 2\nmax_jobs = 3", "'jobs' for a fixed size"),
+        ('environment = ["KEY=1"]', "name alone"),
         ("jobs = 0", "jobs: should be greater"),
         ("[driver]\nmemory = 4", "driver.memory: should be a valid string"),
         ("cores = 2", "not a valid TOML"),
@@ -148,11 +164,98 @@ def test_a_refusal_by_the_queue_is_passed_on(idle_queue):
         run(JOB, cluster="cluster.toml")
 
 
+@pytest.mark.parametrize("kind", ["pbs", "sge", "htcondor"])
+def test_only_named_variables_reach_a_jobs_description(kind, monkeypatch):
+    for name in ("AWS_SECRET_ACCESS_KEY", "AWS_REGION", "LICENCE"):
+        monkeypatch.setenv(name, "value")
+    spec = ClusterSpec(kind=kind, cores=1, memory="1GB", environment=["LICENCE", "UNSET"])
+    for script in scripts.shown_scripts(spec, []).values():
+        (names,) = re.findall(r"^(?:getenv =|#\S+ -[vV]) (.*)", script, re.M)
+        assert {"PATH", "AWS_REGION", "LICENCE"} <= set(names.split(","))
+        assert not re.search("SECRET|UNSET|True", names)
+
+
+BANNER = "echo 'Maintenance on 12 March, from 08.30 - 17.00. Tickets: 4711'"
+
+
+@pytest.mark.parametrize(
+    ("kind", "printed", "job"),
+    [
+        ("slurm", "41", JobId("41")),
+        ("slurm", "41;east", JobId("41", "east")),
+        ("pbs", "41.head.example", JobId("41.head.example")),
+        ("sge", "41", JobId("41")),
+        ("lsf", "Job <41> is submitted to queue <batch>.", JobId("41")),
+        ("htcondor", "41.0 - 41.0", JobId("41.0")),
+    ],
+)
+def test_a_banner_is_not_taken_for_the_job_id(kind, printed, job, idle_queue):
+    queue = QUEUES[kind]
+    stand_in(queue.submitting[0], f"{BANNER}; echo '{printed}'")
+    assert queue.submit("script") == job
+    stand_in(queue.submitting[0], "echo 'No such project' >&2; exit 255")
+    with pytest.raises(ClusterError, match="refused a job: No such project"):
+        queue.submit("script")
+
+
+@pytest.mark.parametrize("body", [BANNER, "echo 2026; echo 41"])
+def test_an_id_in_doubt_is_neither_cancelled_nor_submitted_again(body, idle_queue):
+    stand_in("sbatch", f"echo >> tries; {body}")
+    with pytest.raises(ClusterError, match="may be queued all the same"):
+        run(JOB, cluster="cluster.toml")
+    assert Path("tries").read_text() == "\n"
+    assert not Path("cancelled").exists()
+
+
+@pytest.mark.parametrize(
+    ("kind", "listing", "absent"),
+    [
+        ("slurm", "41 PENDING\n42 COMPLETING", "Invalid job id specified"),
+        ("pbs", "41.head w ann 0 Q batch\n42.head w ann 00:01:00 C batch", "Unknown Job Id 43"),
+        ("sge", "  41 0.5 w ann qw 12/01/2026 1\n  42 0.5 w ann Eqw 12/01/2026 1", ""),
+        ("lsf", "41 PEND\n42 EXIT", "Job <43> is not found"),
+        ("htcondor", "41.0 1\n42.0 5", ""),
+    ],
+)
+def test_which_jobs_are_gone(kind, listing, absent, idle_queue):
+    queue, jobs = QUEUES[kind], [JobId(number) for number in ("41", "42", "43")]
+    stand_in(queue.listing[0], f"echo '{listing}'; echo '{absent}' >&2; exit {int(bool(absent))}")
+    assert queue.gone(jobs) == set(jobs[1:])
+    stand_in(queue.listing[0], "echo 'cannot connect to the server' >&2; exit 1")
+    assert queue.gone(jobs) == set()
+
+
+def test_a_busy_queue_is_tried_again_and_quoted(idle_queue):
+    limit = "echo 'sbatch: error: QOSMaxSubmitJobPerUserLimit' >&2; exit 1"
+    stand_in("sbatch", f"echo >> tries; [ $(wc -l < tries) = 2 ] && echo 41 && exit; {limit}")
+    Path("cluster.toml").write_text(SLURM + "jobs = 2\nwait = 0.1\n")
+    with batch_scheduler(read_spec("cluster.toml"), print) as scheduler:
+        wait_until(lambda: Path("tries").exists() and len(Path("tries").read_text()) == 4)
+        with pytest.raises(ClusterError, match=r"no worker came.*QOSMaxSubmitJobPerUserLimit"):
+            scheduler.compute(Graph(), [], print)
+    assert Path("cancelled").read_text().split() == ["41"]
+
+
+def test_a_driver_is_submitted_once_the_controller_answers(idle_queue):
+    stand_in("sbatch", "[ -e tried ] && echo 41 && exit; touch tried; echo timed out >&2; exit 1")
+    assert scripts.submit_driver(read_spec("cluster.toml"), [], print) == JobId("41")
+
+
+def test_jobs_that_end_before_they_connect_stop_the_run(idle_queue, monkeypatch):
+    monkeypatch.setattr(worker_jobs, "_POLL", 0.1)
+    stand_in("squeue", "true")
+    Path("cluster.toml").write_text(SLURM + "wait = 600\n")
+    with pytest.raises(ClusterError, match="ended before they reached the scheduler"):
+        run(JOB, cluster="cluster.toml")
+
+
 @pytest.mark.slow
 def test_a_queued_driver_that_cannot_start_leaves_its_reason(idle_queue):
     arguments = write_job("job.json", JOB), "--cluster", "cluster.toml", "--out", "run.zarr"
     assert json.loads(riskalloc("submit", *arguments, "--json").stdout)["job_id"] == "41"
     assert riskalloc("status", "run.zarr").stdout.startswith("queued as job 41")
+    stand_in("squeue", "echo 'Unable to contact slurm controller' >&2; exit 1")
+    assert riskalloc("status", "run.zarr").stdout.startswith("queued")
     write_job("job.json", JOB | {"seed": 9})
     riskalloc("run", *arguments, "--ticket", 1, status=2)
     assert "seed was 0 and is now 9" in riskalloc("status", "run.zarr").stdout

@@ -1,18 +1,20 @@
 """The same numbers wherever the tasks run. Every cluster here is real, and on loopback."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
-from support import LOOPBACK, riskalloc, synthetic_prices, write_job
+from support import LOOPBACK, riskalloc, synthetic_prices, wait_until, write_job
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from riskalloc.cluster import ClusterError
 from riskalloc.cluster.executors import connect
 from riskalloc.cluster.graph import Graph, gathered
+from riskalloc.cluster.scheduler import Scheduler
 from riskalloc.models import InputError, Model, Pareto
 from riskalloc.pipeline import allocate, run
 
@@ -104,3 +106,31 @@ def test_a_graph_is_lazy_and_its_tasks_have_one_blas_thread():
 def test_an_unknown_cluster_is_refused():
     with pytest.raises(ClusterError, match="unknown cluster 'locl'"), connect("locl"):
         pass
+
+
+def test_a_task_is_tried_again_and_its_result_dropped_once_it_is_used():
+    def fails_once(marker):
+        if not os.path.exists(marker):
+            os.mkdir(marker)
+            raise OSError("Stale file handle")
+        return 1
+
+    def last(value, release):
+        wait_until(release.exists, 60)
+        return value
+
+    graph, release, held = Graph(), Path("release").absolute(), []
+    first = graph.add(fails_once, os.path.abspath("tried"))
+    wanted = graph.add(last, graph.add(abs, first), release)
+
+    def tick():
+        held.append(None)
+        if len(held) == 2:
+            wait_until(lambda: not client.who_has().get(first.key), 30)
+            release.touch()
+
+    with (
+        LocalCluster(n_workers=1, processes=False, protocol="tcp://", **LOOPBACK) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        assert Scheduler(client).compute(graph, [wanted], tick) == [1]

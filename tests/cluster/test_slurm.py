@@ -2,14 +2,21 @@
 
 import json
 import os
+import random
 import signal
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
 import pytest
+from s3_server import BUCKET, s3_server
 from support import case_job, riskalloc, synthetic_prices, wait_until, write_job
 
+from riskalloc.cluster import worker_jobs
+from riskalloc.cluster.batch import batch_scheduler
+from riskalloc.cluster.spec import read_spec
 from riskalloc.data.location import Location
 from riskalloc.pipeline import load, run
 from riskalloc.pipeline.cli.status import status_of
@@ -92,10 +99,64 @@ def test_an_interrupted_driver_cancels_its_workers(number):
     assert status_of(Location.of("run.zarr"))["state"] == "interrupted"
 
 
-def test_a_worker_of_several_cores_gives_the_same_bits():
+def test_a_job_of_several_processes_is_replaced_and_gives_the_same_bits():
     Path("cluster.toml").write_text(
         'kind = "slurm"\ncores = 4\nprocesses = 2\nmemory = "4GB"\ninterface = "lo"\nwait = 120\n'
     )
     job = case_job("armenti-t6-rho0.5", method="mc", draws=200_000)
     job["allocate"]["es"] = {"measure": "es", "level": 0.99, "method": "line", "draws": 200_000}
-    assert run(job, cluster="cluster.toml", out="run.zarr").to_dict() == run(job).to_dict()
+    with ThreadPoolExecutor() as pool:
+        running = pool.submit(run, job, cluster="cluster.toml", out="run.zarr")
+        wait_until(lambda: any(Path("run.zarr").glob("stages/*/batches/finished/c.*")))
+        (first,) = jobs("worker")
+        subprocess.run(["scancel", "--signal=KILL", "--full", first], check=True)
+        assert running.result().to_dict() == run(job).to_dict()
+    assert len(list(Path("riskalloc-logs").glob("*.err"))) == 2
+
+
+def test_the_number_of_jobs_follows_the_work(monkeypatch):
+    monkeypatch.setattr(worker_jobs, "_SURPLUS", 1)
+    Path("cluster.toml").write_text(
+        'kind = "slurm"\ncores = 1\nmemory = "1GB"\nmax_jobs = 3\ninterface = "lo"\n'
+    )
+    with batch_scheduler(read_spec("cluster.toml"), print) as scheduler:
+        tasks = scheduler.client.map(time.sleep, [1] * 200, pure=False)
+        wait_until(lambda: len(jobs("worker")) == 3)
+        scheduler.client.cancel(tasks)
+        wait_until(lambda: len(jobs("worker")) == 1)
+
+
+def test_a_job_that_is_cancelled_while_it_waits_is_no_longer_queued():
+    with Path("cluster.toml").open("a") as file:
+        file.write('directives = ["--hold"]\n')
+    job = write_job("job.json", case_job("koike-hofert-m1-es-0.99"))
+    riskalloc("submit", job, "--cluster", "cluster.toml", "--out", "run.zarr")
+    assert status_of(Location.of("run.zarr"))["state"] == "queued"
+    subprocess.run(["scancel", *jobs("driver")], check=True)
+    wait_until(lambda: not jobs())
+    assert "left the queue before it ran" in riskalloc("status", "run.zarr").stdout
+
+
+@pytest.mark.exhaustive
+def test_a_soak_gives_the_bits_of_a_quiet_run():
+    """The store fails one request in 20, jobs are killed, and the first runs out of time."""
+    Path("cluster.toml").write_text(
+        'kind = "slurm"\ncores = 2\nmemory = "3GB"\njobs = 2\ninterface = "lo"\n'
+        'walltime = "00:01:00"\n'
+    )
+    table = {"measure": "es", "level": 0.99, "draws": 12_000_000}
+    job = {"data": {"prices": synthetic_prices(200, 400)}, "allocate": {"es": table}}
+    rng, killed = random.Random(0), 0
+
+    def expired():
+        return any("TIME LIMIT" in x.read_text() for x in Path("riskalloc-logs").glob("*.err"))
+
+    with s3_server() as faults, ThreadPoolExecutor() as pool:
+        faults.next = lambda: rng.choices([None, "before", "after"], [38, 1, 1])[0]
+        running = pool.submit(run, job, cluster="cluster.toml", out=f"{BUCKET}/soak.zarr")
+        while killed < 3 and not wait([running], 25).done:
+            newest = max(jobs("worker"), key=int)
+            killed += not subprocess.run(["scancel", "--signal=KILL", "--full", newest]).returncode
+        found = running.result().to_dict()
+    assert (killed, expired(), faults.failed > 20) == (3, True, True)
+    assert found == run(job).to_dict()

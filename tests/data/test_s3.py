@@ -3,12 +3,15 @@
 import json
 import os
 import threading
+import time
 from http.server import HTTPServer, SimpleHTTPRequestHandler
+from itertools import count
 from pathlib import Path
 
 import pytest
 import xarray
 from distributed import Client, LocalCluster
+from s3_server import BUCKET, SECRET, s3_server
 from support import LOOPBACK, case_job, riskalloc, write_job
 
 from riskalloc.cluster import ClusterError
@@ -17,38 +20,33 @@ from riskalloc.data.location import Location
 from riskalloc.models import InputError
 from riskalloc.pipeline import load, run
 
-SECRET = "dummy-secret-of-the-tests"
 JOB = case_job("koike-hofert-m2-es-0.99", method="line", draws=4000)
 
 
 @pytest.fixture(scope="module")
-def bucket():
-    import boto3
-    from moto.server import ThreadedMotoServer
+def faults():
+    with s3_server() as found:
+        yield found
 
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    endpoint = f"http://127.0.0.1:{server.get_host_and_port()[1]}"
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [
-            name
-            for name in os.environ
-            if name.startswith("AWS_") or name.lower().endswith("_proxy")
-        ]:
-            patch.delenv(name)
-        settings = {
-            "ACCESS_KEY_ID": "dummy",
-            "SECRET_ACCESS_KEY": SECRET,
-            "REGION": "us-east-1",
-            "ENDPOINT": endpoint,
-        }
-        for name, value in (
-            settings | {"ALLOW_HTTP": "true", "EC2_METADATA_DISABLED": "true"}
-        ).items():
-            patch.setenv(f"AWS_{name}", value)
-        boto3.client("s3", "us-east-1", endpoint_url=endpoint).create_bucket(Bucket="risk")
-        yield "s3://risk"
-    server.stop()
+
+@pytest.fixture
+def bucket(faults):
+    yield BUCKET
+    faults.next = lambda: None
+
+
+@pytest.mark.slow
+def test_a_run_outlasts_a_minute_without_its_store(bucket, faults):
+    requests, ends = count(), []
+
+    def outage():
+        if next(requests) == 250:
+            ends.append(time.monotonic() + 60)
+        return "before" if ends and time.monotonic() < ends[0] else None
+
+    faults.next = outage
+    assert run(JOB, out=f"{bucket}/outage.zarr").to_dict() == run(JOB).to_dict()
+    assert ends[0] < time.monotonic()
 
 
 @pytest.mark.slow
