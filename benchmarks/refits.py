@@ -19,7 +19,7 @@ from .harness import Finding, Panel, in_turns, processes
 
 _HISTORIES, _ASSETS, _REFITS = 200, 10, 20
 _MODELS = ("static", "dynamic")
-_TRUTHS = (("dynamic", False), ("dynamic", True), ("static", False))  # do the correlations move?
+_TRUTHS = (("static", False), ("dynamic", True), ("dynamic", False))  # do the correlations move?
 
 
 def coverage(_: Panel) -> Iterator[Finding]:

@@ -37,6 +37,8 @@ class Front:
     def headlines(self) -> list[Headline]:
         """With the estimation error and the change, where they are known."""
         briefing, found = self.briefing, []
+        if fund := briefing.fund():
+            found.append(Headline("", "default fund", briefing.amount(fund[0]), [], fund[1]))
         for own in briefing.allocations:
             total, (error, ends) = own._estimate.total, own._whole_spread or (None, ())
             unit = "of value" if briefing.relative else own.basis.currency

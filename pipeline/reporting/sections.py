@@ -102,7 +102,8 @@ def _figures(allocation: Allocation, briefing: Briefing) -> Iterator[tuple[str, 
         yield "sum of stand-alone risks", briefing.amount(total + benefit, error)
         yield "diversification benefit", briefing.amount(benefit, error or abs(total) / 100)
     for related in filter(None, (allocation.systemic, allocation.sensitivity)):
-        yield related.title, with_error(*portfolio_figure(related))
+        if related.contribution.any():
+            yield related.title, with_error(*portfolio_figure(related))
     yield "measured", allocation._basis_text()
 
 

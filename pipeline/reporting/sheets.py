@@ -17,6 +17,10 @@ _HEADINGS = {
     "p_value": "p-value",
     "expected_profit": "expected profit",
     "return_on_capital": "return on capital",
+    "stressed_loss": "stressed loss",
+    "beyond_margin": "beyond margin",
+    "marginal_es": "marginal ES",
+    "delta_covar": "ΔCoVaR",
 }
 #: The columns that lead where there are refits: each one's heading, and the error that rounds it.
 _ESTIMATED = {

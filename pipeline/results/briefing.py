@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...data.basis import RELATIVE
+from .clearing import Clearing
 from .limits import limit_name, limit_status
 from .text import rounded
 
@@ -22,6 +23,14 @@ CAUSES = {
     "dependence": "Correlations",
 }
 _LEADERS = 5
+_MEANINGS = {
+    "var": "A loss this large or larger comes in about 1 {0} in {1}.",
+    "es": "The average loss in the worst 1 {0} in {1}.",
+    "gini": "The average loss in the worst 1 {0} in {1}, with a charge for its spread.",
+    "rvar": "The average loss between the worst 1 {0} in {1} and the worst 1 in {2}.",
+    "std": "The typical size of a gain or loss in one {0}.",
+    "shortfall": "The fund that makes the losses acceptable.",
+}
 _VERDICTS = {
     "good": "Passed",
     "unknown": "Too short to say",
@@ -55,6 +64,10 @@ class Briefing:
         return ranked[0] if ranked else self.backtests[0]
 
     @property
+    def _book(self) -> Any:
+        return self.lead._book if self.allocations else self.lead._holdings
+
+    @property
     def relative(self) -> bool:
         """Whether the figures are fractions of the book's value."""
         return self.lead.basis.unit == RELATIVE
@@ -62,7 +75,7 @@ class Briefing:
     @cached_property
     def worth(self) -> tuple[float, str] | None:
         """What percentages are of, and its name. Amounts of insured losses have no such value."""
-        holdings, gross = self.lead._book, float(abs(self.lead._book.risky.exposures).sum())
+        holdings, gross = self._book, float(abs(self._book.risky.exposures).sum())
         if self.relative:
             return 1.0, "value"
         value = holdings.value or float(holdings.exposures.sum()) * holdings.plain
@@ -85,7 +98,7 @@ class Briefing:
 
     def facts(self) -> dict[str, str]:
         """What the figures are of."""
-        basis, holdings = self.lead.basis, self.lead._book
+        basis, holdings = self.lead.basis, self._book
         count = f"{len(holdings.names):,} position{'s' * (len(holdings.names) != 1)}"
         named = PurePath(holdings.source).name if PurePath(holdings.source).suffix else ""
         facts = {"Book": f"{named}, {count}" if named and "," not in named else count}
@@ -100,9 +113,18 @@ class Briefing:
         facts["Currency"] += ", in percent of value" * self.relative
         return facts | ({"Benchmark": PurePath(basis.benchmark).name} if basis.benchmark else {})
 
+    def fund(self) -> tuple[float, str] | None:
+        """A clearing house's default fund, and what it is."""
+        if (own := Clearing._of(self.allocations)) is None:
+            return None
+        covered, days = " and ".join(own.covered), 1 / (1 - own.settings["fund_level"])
+        return own.fund, f"It covers {covered} beyond margin, in the worst 1 period in {days:,.0f}."
+
     def risks(self) -> pd.DataFrame:
-        """A row for each allocation."""
-        rows = {}
+        """A row for each allocation, after any default fund."""
+        rows: dict[str, dict[str, Any]] = {}
+        if fund := self.fund():
+            rows["[clearing]"] = {"risk": "default fund", "amount": fund[0], "meaning": fund[1]}
         for own in self.allocations:
             total, spread = own._estimate.total, own._whole_spread
             rows[own.name] = {"risk": own.title, "amount": total}
@@ -222,15 +244,15 @@ def meaning(allocation: Any) -> str:
     unit = unit if periods == 1 else f"stretch of {periods} {unit}s"
     if not question.additive or question.constraints:
         return "The loss given the crisis that the job states."
+    if allocation._members:
+        return "It gives the members' shares of the default fund, and not the fund's size."
     odds = [
         f"{1 / tail:,.{0 if abs(1 / tail - round(1 / tail)) < 1e-6 else 1}f}"
         for tail in question.tails
     ]
-    return {
-        "var": "A loss this large or larger comes in about 1 {0} in {1}.",
-        "es": "The average loss in the worst 1 {0} in {1}.",
-        "gini": "The average loss in the worst 1 {0} in {1}, with a charge for its spread.",
-        "rvar": "The average loss between the worst 1 {0} in {1} and the worst 1 in {2}.",
-        "std": "The typical size of a gain or loss in one {0}.",
-        "shortfall": "The fund that makes the losses acceptable.",
-    }[question.measure.name].format(unit, *odds)
+    if question.measure.distortion:
+        words = "The average loss in one {0}, with bad outcomes counted for more than their odds."
+    else:
+        words = _MEANINGS[question.measure.name]
+    net = " The expected loss is taken off." * question.net_of_mean
+    return words.format(unit, *odds) + net

@@ -1,6 +1,6 @@
 """A clearing house's margins and default fund, as the user gets them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -31,6 +31,13 @@ class Clearing:
     members: tuple[str, ...]
     _risks: MemberRisks
     _shortfalls: Mapping[str, Estimate]  # by the allocation's name
+
+    @staticmethod
+    def _of(allocations: Iterable[Any]) -> "Clearing | None":
+        """From those of a run, if any of them splits a fund."""
+        found = [own for own in allocations if own._members]
+        alike = {own.name: own._estimate for own in found if own.positions == found[0].positions}
+        return Clearing(found[0].positions, found[0]._members, alike) if found else None
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -49,12 +49,7 @@ class Result(ByName[Allocation]):
     @property
     def clearing(self) -> Clearing | None:
         """The margins and the default fund, if the job has [clearing]."""
-        found = [(a, a._members) for a in self.allocations.values() if a._members]
-        if not found:
-            return None
-        first, risks = found[0]
-        alike = {a.name: a._estimate for a, _ in found if a.positions == first.positions}
-        return Clearing(first.positions, risks, alike)
+        return Clearing._of(self.allocations.values())
 
     def all_warnings(self) -> list[str]:
         own = self.clearing.warnings if self.clearing else ()

@@ -112,8 +112,10 @@ def _questions(job: Job) -> tuple[list[Question], list[str]]:
         if job.fit.parameters is not None:
             raise InputError("a backtest makes its own fits. Remove `parameters` from [fit].")
         if not questions:
+            plain = any(q.by or q.net_of_mean for q in job.questions)
             raise InputError(
-                "there is nothing to backtest. Add a one-period 'var' or 'es' allocation."
+                "there is nothing to backtest. Add a one-period 'var' or 'es' allocation"
+                f"{', with no `by` or `net_of_mean`' * plain}."
             )
     others = [question.name for question in job.questions if question not in questions]
     note = f"{name_list(others)}: not backtested, as only plain one-period VaR and ES are."

@@ -158,7 +158,7 @@ def with_stressed_risks(
     try:
         source = Source(window_model(replay.window), None, {})
         for question in questions:
-            found = solved_apart(source, holdings.select(rows), question, seed)
+            found = solved_apart(source, holdings.select(rows), replace(question, by=""), seed)
             estimate = found._estimate.picked(places)
             stressed[question.name] = losses_of(
                 f"stressed {found.title}", holdings, estimate, basis

@@ -9,7 +9,15 @@ import pytest
 from normal_laws import CORR, ES, MEANS, SCALES, normal_model
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from support import assert_agree, assert_within_errors, page_of, real_data, riskalloc, write_job
+from support import (
+    assert_agree,
+    assert_within_errors,
+    page_of,
+    real_data,
+    riskalloc,
+    synthetic_prices,
+    write_job,
+)
 
 from riskalloc.models import GaussianCopula, InputError, Model, Normal
 from riskalloc.pipeline import allocate, fit, load, run, whatif
@@ -142,7 +150,8 @@ def test_margins_and_the_fund_from_files():
     ).all()
     assert load("a.zarr").to_dict()["clearing"] == clearing.to_dict()
     assert clearing.to_dict()["margin"] == pytest.approx(margin)
-    assert "Margins and the default fund" in page_of("a.zarr")
+    assert "Margins and the default fund" in (page := page_of("a.zarr"))
+    assert page.index("default fund") < page.index("shortfall risk")
     assert len(pd.read_excel("a.xlsx", "clearing")) == 4
 
     losses = np.random.default_rng(0).multivariate_normal(CENTRES, COVARIANCE, 2_000_000)
@@ -155,6 +164,19 @@ def test_margins_and_the_fund_from_files():
         ("delta_covar", changes),
     ):
         assert (abs(frame[name] - truth) < 4.5 * frame[f"{name}_se"]).all()  # both are simulated
+
+
+def test_a_stress_test_beside_groups_is_still_by_position():
+    prices = synthetic_prices(4, 200).set_axis(list("ABCD"), axis=1)
+    start, end = map(str, prices.index[[0, 150]].date)
+    job = {"data": {"prices": prices}, "stress": {"past": {"start": start, "end": end}}}
+    job |= {"portfolio": {"holdings": OPEN, "group_by": ["member"]}}
+    table = {"measure": "es", "level": 0.9, "draws": 4096}
+    plain = run(job | {"allocate": {"es": table}})
+    run(job | {"allocate": {"es": table | {"by": "member"}, "other": table}}, out="a.zarr")
+    found = load("a.zarr")
+    assert found.stress["past"].stressed["es"].total == plain.stress["past"].stressed["es"].total
+    assert found.warnings == plain.warnings
 
 
 def test_too_few_draws_of_the_system_name_their_key():

@@ -242,6 +242,11 @@ def test_distortions_of_gamma_lines_are_shared_by_shape(keys, distortion):
         assert_within_errors(allocate(scenarios=rows, **keys), whole * shapes / 3)
 
 
+def test_the_report_says_what_a_distortion_and_a_net_figure_are():
+    allocate(normal_model(), measure="wang", loading=1, net_of_mean=True, out="a.zarr")
+    assert "for more than their odds. The expected loss is taken off." in page_of("a.zarr")
+
+
 def test_distortions_with_closed_forms():
     pulls = CORR @ SCALES * SCALES
     normal = allocate(normal_model(), measure="wang", loading=2)

@@ -104,8 +104,8 @@ def test_the_resampled_error_matches_the_spread_between_samples(measure):
     samples = [rng.multivariate_normal(np.zeros(3), CORR, 2000) for _ in range(400)]
     spread = np.std([risk(rows @ books[1]) - risk(rows @ books[0]) for rows in samples])
     variances = [
-        np.sum(difference_deviations(query, [rows * b for b in books], rng).sum(axis=1) ** 2)
-        for rows in samples[:12]
+        np.sum(difference_deviations(query, losses, np.ones(2000), rng).sum(axis=1) ** 2)
+        for losses in ([rows * b for b in books] for rows in samples[:12])
     ]
     # For VaR, the gaps between the rows near it count twice: in the sample, and in each resample.
     slack = 4 * np.hypot(stats.sem(variances), spread**2 / np.sqrt(200))
