@@ -13,7 +13,7 @@ from riskalloc.pipeline import allocate, run
 from .harness import Finding, Panel
 
 _EXAMPLE = Path(__file__).parents[1] / "examples/clearing_house"
-_DF, _GAIN, _DRAWS, _BLOCK = 6, 0.5, 20_000, 500
+_DF, _GAIN, _DRAWS, _BLOCK = 6, 0.5, 100_000, 500
 _ASKED = {
     "measure": "shortfall",
     "loss": {"family": "asymmetric", "gain": _GAIN, "alpha": 1},
@@ -23,7 +23,9 @@ _ASKED = {
 
 
 def against_slsqp(panel: Panel) -> Iterator[Finding]:
-    """Both read the files and draw their own sample. Ours runs until its error is no larger."""
+    """Both read the files and draw their own sample. The baseline's has the paper's size, and ours
+    runs until its error is no larger.
+    """
     folder = panel.clearing_house or _EXAMPLE
     start = time.process_time()
     losses = _members_losses(folder)

@@ -74,8 +74,8 @@ def assert_agree(first, second):
     assert abs(one.total - other.total) <= 4 * np.hypot(one.total_error, other.total_error)
 
 
-def assert_cover(estimates, truth):
-    """95% intervals hold the truth 92–98% of the time."""
+def assert_cover(estimates, truth, sums_are_exact=False):
+    """95% intervals hold the truth 92–98% of the time, and always where it is known exactly."""
     scores, seeds, group = [], len(estimates), np.arange(len(truth))[:, None] < 2
     for estimate in estimates:
         misses = estimate.contribution - truth
@@ -91,6 +91,8 @@ def assert_cover(estimates, truth):
         "group": covered[:, -2].mean(),
         "total": covered[:, -1].mean(),
     }
+    if sums_are_exact:
+        assert rates.pop("group") == rates.pop("total") == 1
     assert all(0.92 <= rate <= 0.98 for rate in rates.values()), rates
     assert stats.binom.cdf(covered.sum(axis=0).min(), seeds, 0.94) > stats.norm.sf(4)
 

@@ -19,7 +19,7 @@ def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]
         attributes["positions"] = [position.to_table() for position in holdings.positions]
     attributes |= {key: dict(own) for key in _BY_POSITION if (own := getattr(holdings, key))}
     if book := holdings.book:
-        attributes["book"] = holdings_content(book)[0] | {
+        attributes["ungrouped"] = holdings_content(book)[0] | {
             "positions": [position.to_table() for position in book.positions],
             "labels": {column: list(own) for column, own in book.labels.items()},
         }
@@ -53,7 +53,7 @@ def stored_holdings(group: xarray.Dataset) -> Holdings:
 def _holdings(
     attributes: Mapping[str, Any], positions: Sequence[Position], labels: Mapping[str, Any]
 ) -> Holdings:
-    book = attributes.get("book")
+    book = attributes.get("ungrouped")
     return Holdings(
         tuple(positions),
         {column: tuple(own) for column, own in labels.items()},

@@ -12,6 +12,8 @@ from ...models.revalued import RevaluedPortfolio
 from .curves import Curves
 from .sampler import Latents
 
+_DENSE = 50  # terms of a matrix product that cost as much as one curve
+
 
 @dataclass(frozen=True)
 class Scales:
@@ -37,6 +39,7 @@ class RevaluedSampler:
         self.curves = Curves.of(portfolio, assets.losses.medians, assets.losses.spreads)
         #: Each asset's loss is stretched about a centre, as on the days of a backtest.
         self.stretches, self.centres = np.ones(assets.size), np.zeros(assets.size)
+        self._exposures = _linear_groups(portfolio)
 
     @property
     def losses(self) -> Scales:
@@ -51,7 +54,8 @@ class RevaluedSampler:
 
     def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
         """The positions' losses, and their totals."""
-        losses = self.curves.losses(self._stretched(self.assets.losses_at(base, scales)[0]))
+        moves = self._stretched(self.assets.losses_at(base, scales)[0])
+        losses = self.curves.losses(moves) if self._exposures is None else moves @ self._exposures
         return losses, losses.sum(axis=1)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
@@ -69,6 +73,7 @@ class RevaluedSampler:
         """The sampler of each position's loss times its weight."""
         other = copy.copy(self)
         other.curves = self.curves.weighted(weights)
+        other._exposures = None if self._exposures is None else self._exposures * weights
         return other
 
     def in_period(self, daily: Any, stretches: Floats, centres: Floats) -> Self:
@@ -82,3 +87,14 @@ class RevaluedSampler:
         if (self.stretches == 1).all():
             return losses
         return self.centres + (losses - self.centres) * self.stretches
+
+
+def _linear_groups(portfolio: RevaluedPortfolio) -> Floats | None:
+    """The exposures by asset and column, if the curves are all straight and a product is faster."""
+    positions, shape = portfolio.positions, (len(portfolio.assets), len(portfolio.columns))
+    straight = not portfolio.carriers and all(position.linear for position in positions)
+    if not straight or math.prod(shape) > _DENSE * len(positions):
+        return None
+    exposures, rows = np.zeros(shape), portfolio.model.indices([p.asset for p in positions])
+    np.add.at(exposures, (rows, portfolio.outputs), [p.delta_exposure for p in positions])
+    return exposures

@@ -109,7 +109,8 @@ def test_intervals_cover_on_an_atom(name):
     found = holdings_over_seeds(
         model, positions, range(300), 20, draws=2048, **job["allocate"]["case"]
     )
-    assert_cover(found, CASES[name]["contribution"])
+    # VaR is the atom's own value, so only its split has sampling error.
+    assert_cover(found, CASES[name]["contribution"], sums_are_exact=name.endswith("var"))
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ from .monte_carlo import Refinement
 from .problem import Outcome, Problem, thin_tail_warnings
 from .sampled import Probe, averaged, pooled, variance_draws
 
-_GROUPS, _FEWEST_ROWS, _FEWEST_IN_WINDOW = 128, 10, 100
+_GROUPS, _FEWEST_ROWS, _FEWEST_IN_WINDOW, _FEWEST_FOR_A_START = 128, 10, 100, 4096
 _NARROWINGS, _STILL, _TIGHT = 9, 0.003, 0.003  # the last two in standard errors
 
 
@@ -77,9 +77,8 @@ class Scenarios:
             """The errors need the law's Hessian, which only a wide window shows."""
             hessian = evaluate(wide * kinked, wide, allocation).hessian
             share = max(_FEWEST_IN_WINDOW * self.outcome.draws**-0.8, 1 / 16)
-            if (
-                kinked and share < 0.5
-            ):  # an atom in the window, but off the solution, is no part of it
+            # An atom in the window, but off the solution, is no part of it.
+            if kinked and share < 0.5:
                 narrow = np.diag(evaluate(share * wide, share * wide, allocation).hessian)
                 window = np.where(narrow < np.diag(hessian) / 2, share * wide, wide)
                 hessian = (
@@ -142,12 +141,19 @@ class Drawn(Scenarios):
         self.limit, self._engine = limit, engine
         self.draws = engine.draws(portfolio, tilt, limit, "float64")
         self._continuous = not portfolio.has_atoms and all(p.linear for p in portfolio.positions)
-        first = min(next(self.draws.round_ends()), limit)
-        super().__init__(question, portfolio.columns, engine, self._pieces_of(first))
+        self._first = min(next(self.draws.round_ends()), limit)
+        # Most of the way to the solution can be gone on a few of the draws.
+        few = self._first // FEWEST_BATCHES
+        start = few if self._continuous and few >= _FEWEST_FOR_A_START else self._first
+        super().__init__(question, portfolio.columns, engine, self._pieces_of(start))
 
     def settle(self) -> Estimate:
         """Solve the problem, with as many draws as its tolerance needs."""
-        run = Refinement(self, self.problem.loss, super().settle())
+        estimate, problem = super().settle(), self.problem
+        if self.outcome.draws < self._first:
+            self.use(self._first)
+            estimate = self.solve(problem.loss, problem.unshocked, estimate.values)
+        run = Refinement(self, problem.loss, estimate)
         self._engine.to_tolerance(run)
         self.outcome.simulated, self.outcome.diagnostics = True, {"batches": len(self._pieces)}
         self.outcome.warnings = thin_tail_warnings(self.worth, self._status)
