@@ -104,7 +104,7 @@ def test_a_job_of_several_processes_is_replaced_and_gives_the_same_bits():
         'kind = "slurm"\ncores = 4\nprocesses = 2\nmemory = "4GB"\ninterface = "lo"\nwait = 120\n'
     )
     job = case_job("armenti-t6-rho0.5", method="mc", draws=200_000)
-    job["allocate"]["es"] = {"measure": "es", "level": 0.99, "method": "line", "draws": 200_000}
+    job["allocate"]["es"] = {"measure": "es", "level": 0.99, "method": "line", "draws": 1_500_000}
     with ThreadPoolExecutor() as pool:
         running = pool.submit(run, job, cluster="cluster.toml", out="run.zarr")
         wait_until(lambda: any(Path("run.zarr").glob("stages/*/batches/finished/c.*")))
@@ -145,7 +145,7 @@ def test_a_soak_gives_the_bits_of_a_quiet_run():
         'walltime = "00:01:00"\n'
     )
     table = {"measure": "es", "level": 0.99, "draws": 12_000_000}
-    job = {"data": {"prices": synthetic_prices(200, 400)}, "allocate": {"es": table}}
+    job = {"data": {"prices": synthetic_prices(100, 400)}, "allocate": {"es": table}}
     rng, killed = random.Random(0), 0
 
     def expired():
