@@ -115,8 +115,13 @@ class RevaluedPortfolio(Portfolio):
 
     @cached_property
     def _indices(self) -> Floats:
-        margins = self.model.margins
-        return np.array([PositionLaw(margins[p.asset], [p]).tail_indices for p in self.positions]).T
+        # Linear positions on one side of an asset have the same tails.
+        keys = [(p.asset, p.size > 0) if p.linear else p.position for p in self.positions]
+        found = {
+            key: PositionLaw(self.model.margins[p.asset], [p]).tail_indices
+            for key, p in dict(zip(keys, self.positions, strict=True)).items()
+        }
+        return np.array([found[key] for key in keys]).T
 
     @cached_property
     def _on_grid(self) -> Floats:

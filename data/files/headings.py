@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 
 from .cells import Cell, as_text
 
@@ -49,6 +50,7 @@ RETURN = ("return", "returns", "ret", "dlyret", "mthret", "totalreturn", "dailyr
 TOTAL = re.compile(r"\b(sub-?|grand )?totals?\b|^(sum|summe|gesamt\w*|portfolio)\W*$", re.I)
 
 
+@lru_cache(maxsize=4096)  # each row of a file may be tried as its header, several times
 def folded(cell: Cell) -> str:
     """A heading's letters and digits, in lower case and with no accents."""
     text = as_text(cell).casefold()
