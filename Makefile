@@ -37,7 +37,7 @@ $(BIN)/python:
 	@touch $@ .venv/.product
 
 .venv/.benchmarks: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e ".[benchmarks]"
+	$(INSTALL) -e ".[benchmarks,test,s3]"
 	@touch $@ .venv/.product
 
 .venv/.lint: pyproject.toml constraints.txt | $(BIN)/python

@@ -30,6 +30,8 @@ from . import (
     scaling,
     shortfall,
     sizes,
+    slots,
+    stores,
 )
 from .harness import Panel
 
@@ -51,6 +53,11 @@ BENCHMARKS = {
     "help": scaling.help_time,
     "overhead": clusters.overhead,
     "graph": clusters.graph,
+    "slots": slots.allocation,
+    "backtest-slots": slots.daily_refits,
+    "refit-slots": slots.refits,
+    "requests": stores.requests,
+    "books": scaling.books,
     "explain": explaining.two_days,
     "refits": refits.command,
     "refit-workers": refits.workers,

@@ -1,6 +1,5 @@
-"""What the scheduler and the archive cost, and what that implies for many workers."""
+"""What the scheduler and the archive cost."""
 
-import math
 import pickle
 import time
 from collections.abc import Callable, Iterator
@@ -15,7 +14,7 @@ from riskalloc.pipeline import allocate
 from riskalloc.pipeline.engine import worker
 from riskalloc.pipeline.engine.stages import StageInputs
 from riskalloc.tasks.methods.line.method import LineSampling
-from riskalloc.tasks.schedule import Schedule, Slot
+from riskalloc.tasks.schedule import Slot
 
 from .harness import Finding, Panel, cpu_seconds, in_turns, processes
 
@@ -63,33 +62,15 @@ def overhead(panel: Panel) -> Iterator[Finding]:
     busy = sum(seconds for _, seconds in spent)
     batches = [seconds for name, seconds in spent if name == "compute"]
     detail = f"{wall - busy:.1f} s of {wall:.1f} s, for {len(batches)} batches"
+    detail += f", with {1e3 * driving / len(batches):.1f} ms of the driver for each"
     yield Finding("share of a run outside the numerics", 1 - busy / wall, 0.15, detail, True)
     detail = f"{len(respent)} batches computed, in {again:.2f} s"
     yield Finding("sampling in a repeat of that run", len(respent) / len(spent), 0, detail, True)
-    draw, task = sum(batches) / _LONG_RUN, driving / len(batches)
-    around, serial = max(wall - busy - driving, 0) / len(batches), busy - sum(batches)
-    print(
-        f"\n{1e6 * draw:.1f} µs a draw, {1e3 * task:.0f} ms of the driver and {1e3 * around:.0f} "
-        f"ms of a worker for each batch, and {serial:.1f} s before the first. Projected:\n"
-    )
-    base = _LINE.first_batch(len(panel.returns))
-    for draws in (10**5, 10**7, 10**9):
-        rounds = list(Schedule.of(base, draws, exact=True).rounds())
-        times = [
-            serial
-            + sum(
-                math.ceil(len(slots) / count) * (slots[0].draws * draw + around) + len(slots) * task
-                for slots in rounds
-            )
-            for count in (1, 10, 100, 1000)
-        ]
-        print(f"| {draws:,} | " + " | ".join(f"{seconds:,.1f} s" for seconds in times) + " |")
-    print()
 
 
 def graph(panel: Panel) -> Iterator[Finding]:
     stage = Stage(Archive(Location.of(panel.folder / "graph.zarr")), "line")
-    shared = StageInputs(stage, "portfolio", 0, 10_000), _LINE, None
+    shared = StageInputs(stage, "portfolio", 0, 10_000), _LINE, None, None, {}
 
     def built(count: int) -> Graph:
         graph = Graph()

@@ -96,11 +96,11 @@ def in_turns(*measurements: Callable[[], float], turns: int = 5) -> list[float]:
 
 
 @contextmanager
-def processes(count: int) -> Iterator[Client]:
+def processes(count: int, threads: int = 1) -> Iterator[Client]:
     """A `distributed` cluster on this machine."""
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=count, threads_per_worker=1, **loopback) as cluster,
+        LocalCluster(n_workers=count, threads_per_worker=threads, **loopback) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client

@@ -1,5 +1,6 @@
 """More workers, more draws, and start-up."""
 
+import json
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -7,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow
 from pyarrow import parquet
 
@@ -14,7 +16,7 @@ from riskalloc.pipeline import allocate
 
 from .harness import Finding, Panel, in_turns, processes
 
-_LONG_RUN = 3_000_000
+_LONG_RUN, _BOOKS = 3_000_000, 200
 
 
 def workers(panel: Panel) -> Iterator[Finding]:
@@ -79,3 +81,24 @@ def scenario_memory(panel: Panel) -> Iterator[Finding]:
     size = path.stat().st_size / 2**20
     detail = f"{peaks[1]:.0f} MB for {size:,.0f} MB of Parquet against {peaks[0]:.0f} MB"
     yield Finding("peak memory, ten times the scenarios", peaks[1] / peaks[0], None, detail)
+
+
+def books(panel: Panel) -> Iterator[Finding]:
+    """Each is long in all of the assets, in amounts of its own."""
+    (panel.folder / "funds").mkdir()
+    for number, rng in enumerate(np.random.default_rng(0).spawn(_BOOKS)):
+        exposures = pd.Series(rng.lognormal(10, 1, panel.prices.shape[1]), panel.prices.columns)
+        exposures.rename_axis("asset").rename("exposure").to_csv(
+            panel.folder / f"funds/{number}.csv"
+        )
+
+    def command(**portfolio: str) -> tuple[float, float]:
+        asked = {"es": {"measure": "es", "level": 0.975}}
+        job = {"data": {"prices": str(panel.file)}, "portfolio": portfolio, "allocate": asked}
+        (panel.folder / "books.json").write_text(json.dumps(job))
+        return panel.command("run", "books.json")
+
+    (one,) = in_turns(lambda: command(holdings="funds/0.csv")[0], turns=3)
+    seconds, peak = command(books="funds")
+    detail = f"{seconds:.0f} s against {one:.1f} s, with {peak:.0f} MB in the largest process"
+    yield Finding(f"{_BOOKS} books over one", seconds / one, 25, detail, at_most=True)

@@ -6,13 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Protocol
+from functools import cached_property, partial
+from typing import Any
 
 import dask.threaded
 from dask.system import CPU_COUNT
 from dask.task_spec import TaskRef
 
+from .base import Executor, Pending, Tick
 from .blas import single_threaded_blas
 from .errors import ClusterError
 from .graph import Graph
@@ -22,54 +23,71 @@ from .spec import names_file, read_spec
 Say = Callable[[str, str], None]  # a topic, and a notice
 
 
-class Executor(Protocol):
-    """Computes graphs."""
+class Threads(Executor):
+    """Dask's local scheduler. The kernels release the interpreter lock, and start-up is free.
 
-    def compute(
-        self, graph: Graph, wanted: Sequence[TaskRef], tick: Callable[[], None]
-    ) -> list[Any]:
-        """The results of `wanted`, calling `tick` as each of the graph's tasks ends."""
-        ...
+    It runs all the graphs that are waiting as one, when the results of any are asked for.
+    """
 
-    def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
-        """Have each worker run this before any graph. It returns what is wrong, if anything is."""
-        ...
+    def __init__(self, pool: ThreadPoolExecutor, workers: int) -> None:
+        self._pool, self._workers, self._waiting = pool, workers, list[_Waiting]()
 
+    @property
+    def backlog(self) -> int:
+        return 8 * self._workers
 
-@dataclass(frozen=True)
-class Threads:
-    """Dask's local scheduler. The kernels release the interpreter lock, and start-up is free."""
+    def submit(self, graph: Graph, wanted: Sequence[TaskRef], tick: Tick) -> Pending:
+        self._waiting.append(_Waiting(graph, wanted, partial(self._run, tick)))
+        return self._waiting[-1]
 
-    pool: ThreadPoolExecutor
-
-    def compute(
-        self, graph: Graph, wanted: Sequence[TaskRef], tick: Callable[[], None]
-    ) -> list[Any]:
+    def _run(self, tick: Tick) -> None:
+        waiting, self._waiting = [x for x in self._waiting if not x.cancelled], []
+        tasks = {key: task for x in waiting for key, task in x.graph.tasks.items()}
+        keys: Any = [[reference.key for reference in x.wanted] for x in waiting]
         callbacks = [(None, None, None, lambda *_: tick(), None)]
-        keys: Any = [reference.key for reference in wanted]
-        return list(dask.threaded.get(graph.tasks, keys, pool=self.pool, callbacks=callbacks))
-
-    def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
-        """The threads see what the caller sees."""
+        found = dask.threaded.get(tasks, keys, pool=self._pool, callbacks=callbacks)
+        for own, results in zip(waiting, found, strict=True):
+            own.found = list(results)
 
 
-class Serial:
+class Serial(Executor):
     """The tasks in the order in which they were added, for a graph that runs within a task."""
 
-    def compute(
-        self, graph: Graph, wanted: Sequence[TaskRef], tick: Callable[[], None]
-    ) -> list[Any]:
-        results: dict[Any, Any] = {}
-        for key, task in graph.tasks.items():
-            results[key] = task(results)
-        return [results[reference.key] for reference in wanted]
+    def submit(self, graph: Graph, wanted: Sequence[TaskRef], tick: Tick) -> Pending:
+        def run() -> None:
+            results: dict[Any, Any] = {}
+            for key, task in graph.tasks.items():
+                results[key] = task(results)
+            waiting.found = [results[reference.key] for reference in wanted]
 
-    def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
-        """There are no workers."""
+        waiting = _Waiting(graph, wanted, run)
+        return waiting
 
 
-class _OnDemand:
+@dataclass
+class _Waiting:
+    """A graph that is computed only once its results are asked for."""
+
+    graph: Graph
+    wanted: Sequence[TaskRef]
+    run: Callable[[], None]
+    found: list[Any] | None = None
+    cancelled: bool = False
+
+    def results(self) -> list[Any]:
+        if self.found is None:
+            self.run()
+        found, self.found = self.found or [], []
+        return found
+
+    def cancel(self) -> None:
+        self.cancelled = True
+
+
+class _OnDemand(Executor):
     """A queue's workers, which are asked for only once there is work."""
+
+    remote = True
 
     def __init__(self, start: Callable[[], Executor]) -> None:
         self._start, self._checks = start, []
@@ -81,10 +99,15 @@ class _OnDemand:
             executor.require(*check)
         return executor
 
-    def compute(
-        self, graph: Graph, wanted: Sequence[TaskRef], tick: Callable[[], None]
-    ) -> list[Any]:
-        return self._started.compute(graph, wanted, tick)
+    @property
+    def backlog(self) -> int:
+        return self._started.backlog
+
+    def together(self, pieces: float, most: int) -> int:
+        return self._started.together(pieces, most)
+
+    def submit(self, graph: Graph, wanted: Sequence[TaskRef], tick: Tick) -> Pending:
+        return self._started.submit(graph, wanted, tick)
 
     def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
         self._checks.append((check, *arguments))
@@ -122,7 +145,7 @@ def _executor(where: Any, workers: int | None, say: Say) -> Iterator[Executor]:
     if where == "threads":
         pool = ThreadPoolExecutor(workers, "riskalloc")
         try:
-            yield Threads(pool)
+            yield Threads(pool, workers)
         finally:
             pool.shutdown(cancel_futures=True)
         return

@@ -1,5 +1,7 @@
 """A lazy Dask graph: adding a task computes nothing."""
 
+import itertools
+import os
 import uuid
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -12,17 +14,23 @@ from .allocator import reuse_freed_memory
 from .blas import single_threaded_blas
 from .errors import ClusterError
 
+_TOKEN, _NUMBERS = uuid.uuid4().hex[:24], itertools.count()
+
 
 class Graph:
-    """Tasks by key. Keys are unique, so a shared scheduler never confuses two runs."""
+    """Tasks by key. Keys are unique, so a shared scheduler never confuses two runs.
+
+    A function's tasks form one group across graphs. A scheduler holds a large group back, and
+    gives each task to the next free worker.
+    """
 
     def __init__(self) -> None:
         self.tasks: dict[Any, Task] = {}
-        self._token = uuid.uuid4().hex
+        self._token = f"{_TOKEN}{os.getpid():08x}"
 
     def add(self, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         """A reference to `function(*arguments)`. Arguments may be references, or `gathered`."""
-        key = (f"{function.__name__.strip('_')}-{self._token}", len(self.tasks))
+        key = (f"{function.__name__.strip('_')}-{self._token}", next(_NUMBERS))
         self.tasks[key] = Task(key, _call, own_version(), function, *arguments)
         return TaskRef(key)
 
@@ -30,6 +38,16 @@ class Graph:
 def gathered(references: Sequence[TaskRef]) -> Any:
     """An argument that arrives as the list of these tasks' results."""
     return List(*references)
+
+
+def sent_once(value: Any) -> Any:
+    """As a task, it spares those that need a large value from each carrying a copy."""
+    return value
+
+
+def inline(function: Callable[..., Any], *arguments: Any) -> Any:
+    """An argument that arrives as `function(*arguments)`, computed within its task."""
+    return Task(None, _call, own_version(), function, *arguments)
 
 
 @cache

@@ -14,16 +14,18 @@ from typing import Any, cast
 from dask.task_spec import TaskRef
 from distributed import Client, KilledWorker, LocalCluster
 
+from .base import Executor, Pending, Tick
 from .errors import ClusterError
 from .graph import Graph, own_version
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120
 _RETRIES = 2  # of a task that fails, as on one node that has lost the shared disk
+_ENOUGH_TASKS = 512  # to cut any work into: a scheduler handles about that many in a second
 
 
 @dataclass
-class Scheduler:
+class Scheduler(Executor):
     """Runs graphs through a client. It gives up after `patience` seconds with no worker."""
 
     client: Client
@@ -33,64 +35,32 @@ class Scheduler:
     trouble: Callable[[], str] = str  # why there is no worker. It raises if none can come
     _checks: list[tuple[Any, ...]] = field(default_factory=list)
     _checked: set[str] = field(default_factory=set)
+    _slots: int = 1  # the workers' threads, when they were last counted
+    remote = True
 
     def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
         self._checks.append((check, *arguments))
 
-    def compute(
-        self, graph: Graph, wanted: Sequence[TaskRef], tick: Callable[[], None]
-    ) -> list[Any]:
+    @property
+    def backlog(self) -> int:
+        return 3 * self._slots
+
+    def together(self, pieces: float, most: int) -> int:
+        each = int(pieces // min(4 * self._slots, _ENOUGH_TASKS))
+        return min(1 << max(each.bit_length() - 1, 0), most)
+
+    def submit(self, graph: Graph, wanted: Sequence[TaskRef], tick: Tick) -> Pending:
         self._check_workers()
-        submitted: Any = self.client.get(
-            graph.tasks, list(graph.tasks), sync=False, retries=_RETRIES
+        futures: Any = self.client.get(
+            graph.tasks, list(graph.tasks), sync=False, retries=_RETRIES, fifo_timeout="0s"
         )
-        futures, ended = dict(zip(graph.tasks, submitted, strict=True)), queue.SimpleQueue()
-        kept = {reference.key for reference in wanted}
-        try:
-            for future in submitted:
-                future.add_done_callback(ended.put)
-            for _ in submitted:
-                finished = self._next(ended)
-                if finished.status != "finished":
-                    self._result(finished)
-                if finished.key not in kept:  # its worker can drop it once no task needs it
-                    finished.release()
-                tick()
-            results: Any = self.client.gather([futures[reference.key] for reference in wanted])
-            return results
-        except BaseException:
-            with suppress(Exception):
-                self.client.cancel(submitted)
-            raise
-        finally:
-            for future in submitted:
-                future.release()
-
-    def _next(self, ended: "queue.SimpleQueue[Any]") -> Any:
-        while True:
-            try:
-                return ended.get(timeout=2)
-            except queue.Empty:
-                self._workers()
-
-    def _result(self, future: Any) -> None:
-        """Raise a task's error. One whose result was lost with its worker is run again."""
-        if future.status in ("lost", "pending"):
-            return
-        try:
-            future.result()
-        except KilledWorker:
-            raise ClusterError(
-                "one task was running each time that a worker died, most likely for lack of "
-                "memory. Give the workers more, and run the same command again."
-            ) from None
-        except CancelledError:
-            raise ClusterError("the scheduler was lost. Run the same command again.") from None
+        keys = [reference.key for reference in wanted]
+        return _Futures(self.client, futures, keys, tick, self._workers)
 
     def _workers(self) -> list[str]:
         """Their addresses, once there are any."""
         start, told = time.monotonic(), False
-        while not (workers := list(cast("dict[str, int]", self.client.nthreads()))):
+        while not (workers := cast("dict[str, int]", self.client.nthreads())):
             cause = self.trouble()
             waited = time.monotonic() - start
             if waited > self.patience:
@@ -103,7 +73,8 @@ class Scheduler:
                 )
                 told = True
             time.sleep(0.2)
-        return workers
+        self._slots = sum(workers.values())
+        return list(workers)
 
     def _check_workers(self) -> None:
         new = [address for address in self._workers() if address not in self._checked]
@@ -115,6 +86,66 @@ class Scheduler:
                 if fault := _version_fault(answer) if check[0] is version else answer:
                     raise ClusterError(f"the worker at {address} cannot be used: {fault}")
         self._checked.update(new)
+
+
+class _Futures:
+    """A graph on the scheduler. `idle` is called whenever no task has ended for a while."""
+
+    def __init__(
+        self, client: Client, futures: list[Any], wanted: list[Any], tick: Tick, idle: Any
+    ) -> None:
+        self._client, self._wanted, self._tick, self._idle = client, wanted, tick, idle
+        self._futures, self._ended = {x.key: x for x in futures}, queue.SimpleQueue()
+        for future in futures:
+            future.add_done_callback(self._ended.put)
+
+    def results(self) -> list[Any]:
+        kept = set(self._wanted)
+        try:
+            for _ in self._futures:
+                finished = self._next()
+                if finished.status != "finished":
+                    _raise_error(finished)
+                if finished.key not in kept:  # its worker can drop it once no task needs it
+                    finished.release()
+                self._tick()
+            results: Any = self._client.gather([self._futures[key] for key in self._wanted])
+        except BaseException:
+            self.cancel()
+            raise
+        self._release()
+        return results
+
+    def cancel(self) -> None:
+        with suppress(Exception):
+            self._client.cancel(list(self._futures.values()))
+        self._release()
+
+    def _release(self) -> None:
+        while self._futures:
+            self._futures.popitem()[1].release()
+
+    def _next(self) -> Any:
+        while True:
+            try:
+                return self._ended.get(timeout=2)
+            except queue.Empty:
+                self._idle()
+
+
+def _raise_error(future: Any) -> None:
+    """That of a task. One whose result was lost with its worker is run again."""
+    if future.status in ("lost", "pending"):
+        return
+    try:
+        future.result()
+    except KilledWorker:
+        raise ClusterError(
+            "one task was running each time that a worker died, most likely for lack of "
+            "memory. Give the workers more, and run the same command again."
+        ) from None
+    except CancelledError:
+        raise ClusterError("the scheduler was lost. Run the same command again.") from None
 
 
 def _version_fault(answer: str | Exception) -> str | None:

@@ -4,11 +4,12 @@ import asyncio
 import os
 import re
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Awaitable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from zarr.storage import ObjectStore
 from ..models.errors import InputError
 from .disk_store import LONGEST_PAUSE, PATIENCE_SECONDS, DiskStore, may_pass
 
+_AT_ONCE = 32
 _S3 = re.compile(r"s3://[A-Za-z0-9][\w.-]*(/[^?#\x00-\x1f]*)?")
 
 
@@ -52,6 +54,18 @@ class Location:
     def __str__(self) -> str:
         return self.address
 
+    def __truediv__(self, folder: str) -> "Location":
+        return Location(f"{self.address.rstrip('/')}/{folder}", self.path and self.path / folder)
+
+    @property
+    def parent(self) -> "Location":
+        """The folder that holds it."""
+        address = self.address.rstrip("/").rpartition("/")[0]
+        if self.path is None:
+            return Location(address, None)
+        same = address and Path(address).expanduser().resolve() == self.path.parent
+        return Location(address if same else str(self.path.parent), self.path.parent)
+
     @property
     def target(self) -> Store:
         """What Zarr opens."""
@@ -70,15 +84,24 @@ class Location:
     def listing(self, prefix: str = "") -> list[str]:
         """The keys of all the objects under a folder."""
         if self.path is not None:
-            folders = os.walk(self.path / prefix)
-            return [
-                (Path(f).relative_to(self.path) / name).as_posix()
-                for f, _, names in folders
-                for name in names
-            ]
+            start, keys = len(str(self.path)) + 1, []
+            for folder, _, names in os.walk(self.path / prefix):
+                inner = folder[start:].replace(os.sep, "/")
+                keys += [f"{inner}/{name}" if inner else name for name in names]
+            return keys
 
         async def listed() -> list[str]:
             return [key async for key in self.target.list_prefix(prefix)]
+
+        return sync(listed())
+
+    def folders(self, prefix: str) -> list[str]:
+        """The names of those directly under a folder."""
+        if self.path is not None:
+            return next(os.walk(self.path / prefix), ("", []))[1]
+
+        async def listed() -> list[str]:
+            return [name async for name in self.target.list_dir(prefix) if name != "zarr.json"]
 
         return sync(listed())
 
@@ -91,16 +114,19 @@ class Location:
                 if not may_pass(error):
                     raise
 
-        async def fetched() -> list[Any]:
-            store, prototype = self.target, default_buffer_prototype()
-            return await asyncio.gather(*(store.get(key, prototype) for key in keys))
-
-        return [None if value is None else value.to_bytes() for value in sync(fetched())]
+        store, prototype = self.target, default_buffer_prototype()
+        values = _all(store.get(key, prototype) for key in keys)
+        return [None if value is None else value.to_bytes() for value in values]
 
     def put(self, key: str, content: bytes, *, only_new: bool = False) -> None:
         """Write it whole or not at all. With `only_new`, the first of several writers wins."""
-        store, value = self.target, default_buffer_prototype().buffer.from_bytes(content)
-        sync((store.set_if_not_exists if only_new else store.set)(key, value))
+        self.put_all({key: content}, only_new=only_new)
+
+    def put_all(self, contents: Mapping[str, bytes], *, only_new: bool = False) -> None:
+        """The same for several, in any order."""
+        store, buffer = self.target, default_buffer_prototype().buffer
+        put = store.set_if_not_exists if only_new else store.set
+        _all(put(key, buffer.from_bytes(content)) for key, content in contents.items())
 
     def delete(self, key: str) -> None:
         """Remove an object."""
@@ -142,6 +168,20 @@ def _bucket(address: str) -> Store:
         "base": 3,
     }
     return ObjectStore(S3Store(bucket, prefix=prefix, retry_config=retries))
+
+
+def _all(requests: Iterable[Awaitable[Any]]) -> list[Any]:
+    """Make them side by side. None is still under way when one's error is raised."""
+
+    async def together(some: list[Awaitable[Any]]) -> list[Any]:
+        return await asyncio.gather(*some, return_exceptions=True)
+
+    requests, answers = iter(requests), []
+    while some := list(islice(requests, _AT_ONCE)):
+        answers += sync(together(some))
+        for error in (x for x in answers[-len(some) :] if isinstance(x, BaseException)):
+            raise error
+    return answers
 
 
 async def _first(store: Store) -> str | None:

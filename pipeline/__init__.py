@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from .api import AllocationWarning, allocate, backtest, explain, fit, load, report, run, whatif
     from .results.allocation import Allocation
     from .results.backtest import Backtest, Backtests, BookBacktests
+    from .results.books import Books
     from .results.change import Change, WhatIf
     from .results.clearing import Clearing
     from .results.explanation import Explanation, Explanations
@@ -22,6 +23,7 @@ __all__ = [
     "Backtest",
     "Backtests",
     "BookBacktests",
+    "Books",
     "Change",
     "Clearing",
     "Explanation",
@@ -42,6 +44,7 @@ __all__ = [
 _HOMES = {
     "Backtest": ".results.backtest",
     "BookBacktests": ".results.backtest",
+    "Books": ".results.books",
     "Change": ".results.change",
     "Clearing": ".results.clearing",
     "Explanation": ".results.explanation",

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from ..cluster.blas import single_threaded_blas
-from ..data.archive.earlier import chosen_run
 from ..data.archive.store import Archive
 from ..data.location import Location
+from ..models.errors import InputError
 from .engine.progress import Progress
 from .engine.workspace import RunOptions
 from .job.job import read_job
@@ -23,9 +23,10 @@ from .results.explanation import Explanations
 from .results.result import Fit, Result
 from .workflows.allocate import run_job
 from .workflows.backtest import backtest_job
+from .workflows.books import run_books
 from .workflows.explain import explain_runs
 from .workflows.fit import fit_job
-from .workflows.load import load_result
+from .workflows.load import load_run
 from .workflows.opened import opened
 from .workflows.whatif import whatif_job
 
@@ -102,6 +103,8 @@ def allocate(
     job = single_job(
         {**source, "columns": columns, **(data or {})}, held, [table], fit or {}, seed, keep_samples
     )
+    if job.portfolio.books is not None:
+        raise InputError("allocate takes one book. For `books`, give a job to run.")
     result = run_job(job, _options(out, cluster, workers, progress))
     (allocation,) = result.allocations.values()
     allocation = dataclasses.replace(allocation, warnings=result.warnings + allocation.warnings)
@@ -124,11 +127,11 @@ def run(
     `out` is the archive, which a second run resumes. Without it, a run on threads leaves no files,
     and one on a cluster writes under ./riskalloc-runs/. `cluster` is "threads", "local", a
     cluster file, a scheduler's address or a Dask client. It defaults to the active client, or else
-    to threads.
+    to threads. A job with `books` returns `Books`, which has a result for each.
     """
-    result = run_job(
-        read_job(job, parameters=parameters, as_of=as_of), _options(out, cluster, workers, progress)
-    )
+    read = read_job(job, parameters=parameters, as_of=as_of)
+    runner = run_job if read.portfolio.books is None else run_books
+    result = runner(read, _options(out, cluster, workers, progress))
     _warn(result.all_warnings())
     return result
 
@@ -168,7 +171,7 @@ def load(archive: PathLike, *, run: int | None = None) -> Result:
     """
     location = Location.of(archive)
     with single_threaded_blas(), location.errors_named():
-        return load_result(*chosen_run(Archive.open(location), run))
+        return load_run(Archive.open(location), run)
 
 
 def whatif(

@@ -16,6 +16,10 @@ _NEGLIGIBLE = 0.02
 Call = tuple[Any, ...]  # a function and its arguments, to run as a task
 
 
+class Parts(list[Call]):
+    """As a call's last argument: tasks of their own, which it gets the results of."""
+
+
 @dataclass(frozen=True)
 class Accuracy:
     """That of the worse of the contributions and the total."""
@@ -81,9 +85,13 @@ class Refinable(Protocol):
         ...
 
     def next_round(self, accuracy: Accuracy | None) -> Sequence[Call] | None:
-        """Its tasks, or None if the draws have run out."""
+        """The tasks of the round after those under way, or None if the draws have run out."""
         ...
 
+    def foresees_round(self, accuracy: Accuracy | None) -> bool:
+        """Whether that round can be planned already, and will probably be needed."""
+        return False
+
     def add(self, results: Sequence[Any]) -> None:
-        """Take in the round, given what those tasks returned."""
+        """Take in the oldest round under way, given what its tasks returned."""
         ...

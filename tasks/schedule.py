@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 FEWEST_BATCHES = 8
 UNLIMITED = 10**15
-_MOST_BATCHES = 512  # their sums all come back to the driver at once
+_MOST_BATCHES = 512  # between two checks of the tolerance
+_ROUNDS_IN_TURN, _LEAD = 3, 16
 _LONGEST_SEGMENT = 16  # of a chain, over its first: a run that is killed loses at most one
 _GROWTH = (1, 1, 1, 2, 2, 4, 4, 8, 8, 16)  # of the batch size, round by round
 
@@ -57,6 +58,14 @@ class Schedule:
         """What fixes the batches' sizes, as JSON data."""
         return self.base if self.layout is None else astuple(self.layout)
 
+    def reach(self, draws: int) -> int:
+        """The latest start of a round that may be planned from the first `draws`.
+
+        A round is planned from the fewest rounds that reach it, so that many can run at once. The
+        first few, which move the thresholds most, each wait for the one before.
+        """
+        return draws if draws < _ROUNDS_IN_TURN * FEWEST_BATCHES * self.base else _LEAD * draws
+
     def first(self, draws: int) -> list[Slot]:
         """The whole batches that hold the first `draws`."""
         slots = itertools.chain.from_iterable(self.rounds())
@@ -83,6 +92,9 @@ class Schedule:
 
 class ChainSchedule(Schedule):
     """Every round has a batch for each task, which continues that task's chains."""
+
+    def reach(self, draws: int) -> int:
+        return draws
 
     def rounds(self) -> Iterator[list[Slot]]:
         assert self.layout is not None

@@ -1,17 +1,18 @@
 """A stage's chains: the states that they continue from, and traces that ArviZ can read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ...models.arrays import Floats
-from .groups import complete, create_array, damaged, read_values, write_variables
-from .stages import Stage, writable
+from .arrays import Array, read_chunks
+from .groups import create_group, open_group, put_nodes
+from .stages import Stage
 
-_STATE = "chains/state"
-_TRACE_GROUPS = ("posterior", "sample_stats")
+STATE = "chains/state"
+TRACE_GROUPS = ("posterior", "sample_stats")
 
 
 @dataclass(frozen=True)
@@ -20,90 +21,98 @@ class ChainStore:
 
     stage: Stage
     tasks: int
+    chains: int  # of each task
     traced_chains: int  # of each task
     traced_steps: int  # of each segment
+    assets: int
+    statistics: tuple[str, ...]
 
-    def create(self, chains: int, assets: int, statistics: Sequence[str]) -> None:
+    def create(self) -> None:
         """Lay the groups out, unless they are there already."""
-        archive = self.stage.archive
-        if archive.has(f"{self.stage.name}/chains"):
+        location, stage = self.stage.archive.location, self.stage.name
+        if self.stage.archive.has(f"{stage}/chains"):
             return
-        stage = archive.root(write=True).require_group(self.stage.name)
-        rows, chunk = (self.tasks * self.traced_chains, 0), (self.traced_chains, self.traced_steps)
-        posterior, others = (stage.create_group(name, overwrite=True) for name in _TRACE_GROUPS)
-        create_array(
-            posterior,
-            "loss",
-            ("chain", "draw", "asset"),
-            (*rows, assets),
-            (*chunk, assets),
-            "float64",
-        )
-        for name in statistics:
-            create_array(others, name, ("chain", "draw"), rows, chunk, "float64")
-        for group in (posterior, others):
-            write_variables(group, {"chain": (("chain",), np.arange(rows[0]))})
-            complete(group, ["chain", *(["loss"] if group is posterior else statistics)])
-        group, state = stage.create_group("chains", overwrite=True), (chains, assets + 1)
-        dimensions = ("segment", "task", "member", "coordinate")
-        create_array(group, "state", dimensions, (0, self.tasks, *state), (1, 1, *state), "float64")
-        complete(group, ["state"])
+        numbers = np.arange(self.tasks * self.traced_chains)
+        labels = Array.whole(("chain",), numbers.shape, "int64")
+        for group in (*TRACE_GROUPS, "chains"):
+            named = {
+                name.partition("/")[2]: array
+                for name, array in self._arrays(0).items()
+                if name.startswith(group)
+            }
+            chunks = {}
+            if group in TRACE_GROUPS:
+                named = {"chain": labels, **named}
+                chunks = {labels.key(f"{stage}/{group}/chain"): labels.encoded(numbers)}
+            create_group(location, f"{stage}/{group}", named, {}, chunks)
 
     def grow(self, segments: int) -> None:
-        """Make room. Only the driver does this, between rounds."""
-        stage: Any = self.stage.archive.root(write=True)[self.stage.name]
-        state, draws = stage[_STATE], segments * self.traced_steps
-        if state.shape[0] >= segments:
-            return
-        for group in (stage[name] for name in _TRACE_GROUPS):
-            for name in group.attrs["variables"]:
-                if name != "chain":
-                    array = group[name]
-                    axes = zip(array.metadata.dimension_names, array.shape, strict=True)
-                    array.resize(
-                        tuple(draws if axis == "draw" else length for axis, length in axes)
-                    )
-        state.resize((segments, *state.shape[1:]))
+        """Show other readers that many. Only the driver does this."""
+        location, stage = self.stage.archive.location, self.stage.name
+        lasting = self.stage.archive.lasting
+        if lasting and open_group(location, f"{stage}/chains")[0]["state"].shape[0] < segments:
+            nodes = {f"{stage}/{name}": x.node() for name, x in self._arrays(segments).items()}
+            state = {f"{stage}/{STATE}": nodes.pop(f"{stage}/{STATE}")}
+            put_nodes(location, nodes)
+            put_nodes(location, state)
 
     def write(self, batch: int, state: Floats, traces: Mapping[str, Floats]) -> None:
         """Store what a batch leaves behind."""
         segment, task = divmod(batch, self.tasks)
-        writable(self.stage, _STATE, segment + 1)[segment, task] = state
-        chains = slice(task * self.traced_chains, (task + 1) * self.traced_chains)
-        draws = slice(segment * self.traced_steps, (segment + 1) * self.traced_steps)
-        for name, values in traces.items():
-            writable(self.stage, name, draws.stop, axis=1)[chains, draws] = values
+        chunks = {}
+        for name, values in {STATE: state, **traces}.items():
+            array, key = self._chunk(name, segment, task)
+            chunks[key] = array.encoded(np.broadcast_to(values, array.chunks))
+        self.stage.archive.location.put_all(chunks)
 
     def state_before(self, batch: int) -> Floats | None:
         """Where the batch's chains stopped, or None if it is their first."""
         segment, task = divmod(batch, self.tasks)
-        return self._read(_STATE, (segment - 1, task)) if segment else None
+        chunks = [self._chunk(STATE, segment - 1, task)] if segment else []
+        return read_chunks(self.stage.archive.location, chunks)[0][0, 0] if chunks else None
 
-    def traces(self, statistics: Sequence[str], batches: int, segments: int) -> dict[str, Floats]:
+    def traces(self, batches: int, segments: int) -> dict[str, Floats]:
         """Those of the last few segments of a run of that many batches."""
-        end = batches // self.tasks
-        draws = slice(max(end - segments, 0) * self.traced_steps, end * self.traced_steps)
-        names = ("posterior/loss", *(f"sample_stats/{name}" for name in statistics))
-        return {name: self._read(name, (slice(None), draws)) for name in names}
+        location, end, found = self.stage.archive.location, batches // self.tasks, {}
+        for name in (name for name in self._arrays(0) if name != STATE):
+            parts = [
+                read_chunks(location, [self._chunk(name, segment, k) for k in range(self.tasks)])
+                for segment in range(max(end - segments, 0), end)
+            ]
+            found[name] = np.concatenate([np.concatenate(part) for part in parts], axis=1)
+        return found
 
-    def _read(self, name: str, selection: Any) -> Floats:
-        root = self.stage.archive.root()
-        try:
-            array = root[f"{self.stage.name}/{name}"]
-        except (KeyError, ValueError):
-            raise damaged(root, f"/{self.stage.name}/{name} is missing") from None
-        values = read_values(array, selection)
-        if np.isnan(values).any():
-            raise damaged(array, "a chunk is missing")
-        return values
+    def _chunk(self, name: str, segment: int, task: int) -> tuple[Array, str]:
+        array, index = self._arrays(0)[name], (segment, task) if name == STATE else (task, segment)
+        return array, array.key(f"{self.stage.name}/{name}", *index)
+
+    def _arrays(self, segments: int) -> dict[str, Array]:
+        shape = self.tasks * self.traced_chains, segments * self.traced_steps
+        chunk, state = (self.traced_chains, self.traced_steps), (self.chains, self.assets + 1)
+        traced = Array(("chain", "draw"), shape, chunk)
+        return {
+            "posterior/loss": Array(
+                ("chain", "draw", "asset"), (*shape, self.assets), (*chunk, self.assets)
+            ),
+            **{f"sample_stats/{name}": traced for name in self.statistics},
+            STATE: Array(
+                ("segment", "task", "member", "coordinate"),
+                (segments, self.tasks, *state),
+                (1, 1, *state),
+            ),
+        }
 
 
 def stored_traces(stage: Stage, batches: int) -> dict[str, Any] | None:
     """The assets, and each variable in the last segments of that many batches, for chains."""
     if not stage.key or not stage.archive.has(f"{stage.name}/chains"):
         return None
-    group: Any = stage.archive.root()[stage.name]
-    store = ChainStore(stage, group[_STATE].shape[1], *group["posterior/loss"].chunks[:2])
-    statistics = [name for name in group["sample_stats"].attrs["variables"] if name != "chain"]
-    traces = {name.partition("/")[2]: x for name, x in store.traces(statistics, batches, 8).items()}
-    return traces | {"asset": stage.archive.read(stage.name)["asset"].values.tolist()}
+    states, posterior, others = (
+        open_group(stage.archive.location, f"{stage.name}/{group}")[0]
+        for group in ("chains", *TRACE_GROUPS)
+    )
+    (_, tasks, chains, _), (rows, steps, assets) = states["state"].shape, posterior["loss"].chunks
+    statistics = tuple(name for name in others if name != "chain")
+    store = ChainStore(stage, tasks, chains, rows, steps, assets, statistics)
+    traces = {name.partition("/")[2]: x for name, x in store.traces(batches, 8).items()}
+    return traces | {"asset": stage.read_holdings()[0]}

@@ -46,7 +46,8 @@ def earlier_runs(archive: Archive) -> list[EarlierRun]:
     """Those that were kept to their end, in order."""
     pattern = re.compile(rf"{EARLIER.path}/(\d+)/{INPUTS.path}/zarr\.json")
     found = filter(None, map(pattern.fullmatch, archive.location.listing(EARLIER.path)))
-    runs = [EarlierRun(archive.location, number) for number in sorted(int(x[1]) for x in found)]
+    numbers = sorted(int(x[1]) for x in found)
+    runs = [EarlierRun(archive.location, number, whole=archive.whole) for number in numbers]
     return [run for run in runs if run.has(INPUTS.path)]
 
 

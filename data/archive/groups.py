@@ -1,66 +1,107 @@
 """Labelled arrays in Zarr groups, written so that plain xarray opens them."""
 
 import json
+import math
 import zlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import zarr
-from zarr.codecs import Crc32cCodec
-from zarr.core.buffer import default_buffer_prototype
-from zarr.core.sync import sync
 
-from ...models.errors import InputError
+from ..location import Location
+from .arrays import TEXT, Array, damaged, read_chunks
 
+Node = dict[str, Any]  # the content of a zarr.json
 Variable = tuple[tuple[str, ...], Any]  # the dimensions' names, and the values
 
 
-def create_array(
-    group: zarr.Group,
-    name: str,
-    dimensions: tuple[str, ...],
-    shape: tuple[int, ...],
-    chunks: tuple[int, ...],
-    dtype: Any,
-) -> zarr.Array:
-    """An array with checksums and no compression, since random floats hardly compress.
-
-    It is made in memory first. In place, Zarr would check and write every parent group again.
-    """
-    blank = zarr.create_array(
-        {},
-        shape=shape,
-        chunks=tuple(max(length, 1) for length in chunks),
-        dtype=dtype,
-        fill_value="" if dtype is str else np.nan if np.dtype(dtype).kind == "f" else 0,
-        compressors=[Crc32cCodec()],
-        dimension_names=dimensions,
-        chunk_key_encoding={"name": "default", "separator": "."},
-    )
-    place, metadata = group.store_path / name, blank.metadata
-    sync(
-        (place / "zarr.json").set(metadata.to_buffer_dict(default_buffer_prototype())["zarr.json"])
-    )
-    return zarr.Array.from_dict(place, metadata.to_dict()).with_config({"write_empty_chunks": True})
+def group_node(attributes: Mapping[str, Any]) -> Node:
+    """That of a group."""
+    return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
 
-def write_variables(group: zarr.Group, variables: Mapping[str, Variable]) -> None:
-    """Write each variable as a single chunk."""
-    for name, (dimensions, given) in variables.items():
-        values = np.asarray(given)
-        text = values.dtype.kind in "OUT"
-        dtype = str if text else values.dtype
-        array = create_array(group, name, dimensions, values.shape, values.shape, dtype)
-        array[...] = values.astype(np.dtypes.StringDType()) if text else values
+def put_nodes(location: Location, nodes: Mapping[str, Node], *, only_new: bool = False) -> None:
+    """Write each at its path, where "" is the root."""
+    contents = {_key(path): json.dumps(node).encode() for path, node in nodes.items()}
+    location.put_all(contents, only_new=only_new)
 
 
-def complete(
-    group: zarr.Group, variables: list[str], attributes: Mapping[str, Any] | None = None
+def get_nodes(location: Location, paths: Sequence[str]) -> list[Node]:
+    """The inverse. One that is missing or unreadable is empty."""
+    nodes = []
+    for content in location.get([_key(path) for path in paths]):
+        try:
+            nodes.append(dict(json.loads(content or b"")))
+        except (ValueError, TypeError):
+            nodes.append({})
+    return nodes
+
+
+def attributes_in(node: Node) -> dict[str, Any]:
+    """None if it is not well formed."""
+    return own if isinstance(own := node.get("attributes"), dict) else {}
+
+
+def create_group(
+    location: Location,
+    path: str,
+    arrays: Mapping[str, Array],
+    attributes: Mapping[str, Any],
+    chunks: Mapping[str, bytes] | None = None,
 ) -> None:
-    """Mark a group as present, once all of its arrays are."""
-    own = {**(attributes or {}), "variables": variables}
-    group.update_attributes(own | {"checksum": seal(json.loads(json.dumps(own)))})
+    """Replace a group. It counts as present only once it has the attribute `variables`."""
+    parts = path.split("/")
+    if location.listing(path):
+        put_nodes(location, {path: group_node({})})
+        location.delete_folder(path)
+    else:
+        parents = {"/".join(parts[:depth]): group_node({}) for depth in range(1, len(parts))}
+        put_nodes(location, parents, only_new=True)
+    put_nodes(location, {path: group_node({})})
+    put_nodes(location, {f"{path}/{name}": array.node() for name, array in arrays.items()})
+    location.put_all(chunks or {})
+    own = json.loads(json.dumps({**attributes, "variables": list(arrays)}))
+    put_nodes(location, {path: group_node(own | {"checksum": seal(own)})})
+
+
+def write_group(
+    location: Location, path: str, variables: Mapping[str, Variable], attributes: Mapping[str, Any]
+) -> None:
+    """The same, with each variable as a single chunk. Their layouts join the attributes."""
+    arrays, chunks = {}, {}
+    for name, (dimensions, values) in variables.items():
+        dtype = TEXT if values.dtype.kind in "OUT" else values.dtype.name
+        array = arrays[name] = Array.whole(dimensions, values.shape, dtype)
+        chunks |= {array.key(f"{path}/{name}"): array.encoded(values)} if values.size else {}
+    layouts = {name: [x.dimensions, x.shape, x.dtype] for name, x in arrays.items()}
+    create_group(location, path, arrays, {**attributes, "layouts": layouts}, chunks)
+
+
+def open_group(location: Location, path: str) -> tuple[dict[str, Array], dict[str, Any]]:
+    """Its arrays' layouts, and its own attributes."""
+    attributes = attributes_in(get_nodes(location, [path])[0])
+    try:
+        if attributes.pop("checksum") != seal(attributes):
+            raise ValueError
+        names = attributes.pop("variables")
+        if (layouts := attributes.pop("layouts", None)) is not None:
+            return {name: Array.whole(*layouts[name]) for name in names}, attributes
+        nodes = get_nodes(location, [f"{path}/{name}" for name in names])
+        return dict(zip(names, map(Array.described, nodes), strict=True)), attributes
+    except (KeyError, ValueError, TypeError):
+        raise damaged(location, f"/{path} is missing, incomplete or corrupt") from None
+
+
+def read_group(location: Location, path: str) -> tuple[dict[str, Variable], dict[str, Any]]:
+    """The inverse of `write_group`."""
+    arrays, attributes = open_group(location, path)
+    stored = {name: x for name, x in arrays.items() if math.prod(x.shape)}
+    chunks = read_chunks(location, [(x, x.key(f"{path}/{name}")) for name, x in stored.items()])
+    values = dict(zip(stored, chunks, strict=True))
+    for name in arrays.keys() - stored.keys():
+        dtype = arrays[name].dtype
+        values[name] = np.empty(arrays[name].shape, object if dtype == TEXT else dtype)
+    return {name: (x.dimensions, values[name]) for name, x in arrays.items()}, attributes
 
 
 def seal(attributes: Mapping[str, Any]) -> int:
@@ -69,24 +110,30 @@ def seal(attributes: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(others, sort_keys=True).encode())
 
 
-def read_variable(array: Any) -> Variable:
-    """A single-chunk array. Zarr would read a lost chunk as fill values, without a word."""
-    if array.size and not array.nchunks_initialized:
-        raise damaged(array, "its chunk is missing")
-    return tuple(array.metadata.dimension_names or ()), read_values(array, ...)
+def consolidated(location: Location) -> dict[str, Any]:
+    """Every node below the root, as the root's `consolidated_metadata` holds them."""
+    by_depth: dict[int, list[str]] = {}
+    for key in sorted(key for key in location.listing() if key.endswith("/zarr.json")):
+        by_depth.setdefault(key.count("/"), []).append(key.removesuffix("/zarr.json"))
+    nodes: dict[str, Node] = {}
+    implied: dict[str, Node] = {}  # by their groups' layouts, which saves reading them
+    for _, listed in sorted(by_depth.items()):
+        paths = [path for path in listed if "/" not in path or path.rpartition("/")[0] in nodes]
+        unknown = [path for path in paths if path not in implied]
+        found = implied | dict(zip(unknown, get_nodes(location, unknown), strict=True))
+        for path in paths:
+            if found[path].get("node_type") == "array":
+                nodes[path] = found[path]
+            elif found[path].get("node_type") == "group":
+                nodes[path] = found[path] | {"consolidated_metadata": _inline({})}
+                layouts = attributes_in(found[path]).get("layouts", {})
+                implied |= {f"{path}/{name}": Array.whole(*x).node() for name, x in layouts.items()}
+    return _inline(nodes)
 
 
-def read_values(array: Any, selection: Any) -> np.ndarray:
-    """Part of an array, with its checksum verified."""
-    try:
-        return np.asarray(array[selection])
-    except ValueError:
-        raise damaged(array, "a chunk fails its checksum") from None
+def _inline(nodes: Mapping[str, Node]) -> dict[str, Any]:
+    return {"kind": "inline", "must_understand": False, "metadata": nodes}
 
 
-def damaged(node: Any, how: str) -> InputError:
-    """The error for a part of an archive that cannot be believed."""
-    return InputError(
-        f"{getattr(node.store, 'root', 'S3')}: the archive is damaged at {node.path}: {how}. "
-        "Run the job again with the same --out, which repairs it."
-    )
+def _key(path: str) -> str:
+    return f"{path}/zarr.json" if path else "zarr.json"

@@ -1,25 +1,30 @@
 """Find what is missing or corrupt in an archive, and remove just enough for a run to redo it.
 
-Zarr reads a lost chunk as fill values, so the objects are checked as bytes. What must be there
-follows from the groups' `variables` and from the records of finished batches.
+What must be there follows from the groups' `variables` and from the records of finished batches.
 """
 
 import itertools
 import json
-import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import google_crc32c
-import numpy as np
 from zarr.core.metadata import ArrayV3Metadata
 
 from ..location import Location
+from .arrays import Array
+from .batches import EXTENT, FIRST_FORMAT, FIRST_RECORD, POOLED, SINGLE, SUMS, bundled
+from .chains import STATE, TRACE_GROUPS
 from .groups import seal
-from .stages import RECORD
+from .samples import SAMPLES
+from .schema import BOOKS
 
-_READ_AT_ONCE = 16
+_READ_AT_ONCE = 32
+_AT_THE_ROOT = ("scenarios", "inputs", "observations", "stresses")
+_WITH_THEIR_BATCHES = (SAMPLES, "chains", *TRACE_GROUPS)
+
+Chunk = tuple[Array, str]  # its array, and its key
 
 
 @dataclass(frozen=True)
@@ -35,8 +40,18 @@ class Damage:
 
 
 def find_damage(location: Location) -> list[Damage]:
-    """Read every object of the archive."""
-    return list(dict.fromkeys(_Inspection(location).damage()))
+    """Read every object of the archive, and of its books."""
+    parts: dict[str, set[str]] = {"": set()}
+    for key in location.listing():
+        folder = book[0] if (book := re.match(rf"{BOOKS}/[^/]+/", key)) else ""
+        parts.setdefault(folder, set()).add(key.removeprefix(folder))
+    found = list(_Inspection(location, parts.pop("")).damage())
+    for folder, keys in parts.items():
+        own = list(_Inspection(location / folder[:-1], keys).damage())
+        if not _parsed(location.get([f"{folder}zarr.json"])[0]):
+            own.append(Damage("zarr.json", "is missing or corrupt", ("zarr.json",)))
+        found += [Damage(folder + x.key, x.fault, tuple(folder + k for k in x.remedy)) for x in own]
+    return list(dict.fromkeys(found))
 
 
 def repair(location: Location) -> list[Damage]:
@@ -48,14 +63,17 @@ def repair(location: Location) -> list[Damage]:
 
 
 class _Inspection:
-    def __init__(self, location: Location) -> None:
-        self.location, self.keys = location, set(location.listing())
-        named = sorted(
-            k for k in self.keys if k.endswith("/zarr.json") and not k.startswith("runs/")
-        )
+    def __init__(self, location: Location, keys: set[str]) -> None:
+        self.location, self.keys = location, keys
+        named = sorted(k for k in keys if k.endswith("/zarr.json") and not k.startswith("runs/"))
         self.nodes = {
             key.removesuffix("/zarr.json"): _parsed(content)
-            for key, content in self._contents(named)
+            for key, content in zip(named, location.get(named), strict=True)
+        }
+        self.arrays = {
+            name: Array.described(node)
+            for name, node in self.nodes.items()
+            if node and node["node_type"] == "array"
         }
 
     def damage(self) -> Iterator[Damage]:
@@ -82,111 +100,98 @@ class _Inspection:
 
     def _group(self, name: str, attributes: dict[str, Any]) -> Iterator[Damage]:
         stage, _, part = name.rpartition("/")
-        absent = [v for v in attributes["variables"] if not self.nodes.get(f"{name}/{v}")]
+        part *= stage.startswith("stages/")
+        absent = [v for v in attributes["variables"] if f"{name}/{v}" not in self.arrays]
         for variable in absent:
             yield Damage(f"{name}/{variable}/zarr.json", "is missing or corrupt", _whole(name))
-        if absent or (stage.startswith("stages/") and part in _BY_BATCH[1:]):
+        if absent or part in _WITH_THEIR_BATCHES:
             return
-        if stage.startswith("stages/") and part == "batches":
-            yield from self._batches(stage, attributes["variables"])
+        if part in (SUMS, FIRST_FORMAT):
+            for variable in attributes["variables"] if part == SUMS else [FIRST_RECORD]:
+                yield from self._records(stage, f"{name}/{variable}")
+            for group in TRACE_GROUPS:
+                yield from self._checked(self._chunks(f"{stage}/{group}/chain"), (f"{stage}/",))
             return
-        for variable in attributes["variables"]:
-            yield from self._checked(self._chunks(f"{name}/{variable}"), _whole(name))
+        chunks = (self._chunks(f"{name}/{variable}") for variable in attributes["variables"])
+        yield from self._checked(itertools.chain(*chunks), _whole(name))
         if name.startswith("allocations/"):
             yield from self._needs(name, attributes)
 
-    def _batches(self, stage: str, sums: list[str]) -> Iterator[Damage]:
-        records = [key for key in self._chunks(f"{stage}/batches/{RECORD}") if key in self.keys]
-        for record, content in self._contents(records):
-            if fault := _fault(content):
-                yield Damage(record, fault, (record,))
+    def _records(self, stage: str, path: str) -> Iterator[Damage]:
+        """The finished batches, and all that each of them wrote."""
+        array, pattern = self.arrays[path], re.compile(rf"{re.escape(path)}/c\.(\d+)\.0")
+        numbers = {key: int(x[1]) for key in sorted(self.keys) if (x := pattern.fullmatch(key))}
+        for _, key, content in self._contents((array, key) for key in numbers):
+            if fault := array.fault_in(content):
+                yield Damage(key, fault, (key,))
                 continue
-            assert content is not None
-            batch = int(record.split(".")[-2])
-            (start, draws) = np.frombuffer(content[:-4], "<i8").tolist()
-            spans = {f"batches/{name}": [(batch, batch + 1)] for name in sums if name != RECORD}
-            spans |= {
-                f"samples/{name}": [(start, start + draws)]
-                for name in self._listed(f"{stage}/samples")
-            }
-            if state := self.nodes.get(f"{stage}/chains/state"):
-                segment, task = divmod(batch, state["shape"][1])
-                spans["chains/state"] = [(segment, segment + 1), (task, task + 1)]
-                for group in ("posterior", "sample_stats"):
-                    for name in set(self._listed(f"{stage}/{group}")) - {"chain"}:
-                        chains, steps = self._chunk_shape(f"{stage}/{group}/{name}")[:2]
-                        spans[f"{group}/{name}"] = [
-                            (task * chains, task * chains + 1),
-                            (segment * steps, segment * steps + 1),
-                        ]
-            chunks = [
-                key for name, span in spans.items() for key in self._chunks(f"{stage}/{name}", span)
-            ]
-            yield from self._checked(chunks, (record,))
-        for group in ("posterior", "sample_stats"):
-            yield from self._checked(self._chunks(f"{stage}/{group}/chain"), (f"{stage}/",))
+            chunks, rows = self._chain_chunks(stage, numbers[key]), array.decoded(content)
+            start, kept = int(rows[0, 0]), sum(int(x[-1]) for x in rows[:, :EXTENT] if x[1] > 0)
+            for name in self._listed(f"{stage}/{SAMPLES}"):
+                own = self.arrays[name]
+                end = start + kept if path.endswith((SINGLE, POOLED)) else own.shape[0]
+                chunks += [
+                    (own, own.key(name, k)) for k in own.chunks_of(start, min(start + kept, end))
+                ]
+            for name in self._listed(f"{stage}/{FIRST_FORMAT}") * path.endswith(FIRST_RECORD):
+                if name != path:
+                    chunks.append((self.arrays[name], self.arrays[name].key(name, numbers[key])))
+            yield from self._checked(chunks, (key,))
+
+    def _chain_chunks(self, stage: str, batch: int) -> list[Chunk]:
+        if not (state := self.arrays.get(f"{stage}/{STATE}")):
+            return []
+        segment, task = divmod(batch, state.shape[1])
+        traces = [name for group in TRACE_GROUPS for name in self._listed(f"{stage}/{group}")]
+        return [(state, state.key(f"{stage}/{STATE}", segment, task))] + [
+            (self.arrays[name], self.arrays[name].key(name, task, segment))
+            for name in traces
+            if not name.endswith("/chain")
+        ]
 
     def _needs(self, name: str, attributes: dict[str, Any]) -> Iterator[Damage]:
         """A rerun of the allocation's own job makes these again, with nothing to remove."""
-        stage = f"stages/{attributes['stage']}"
-        parts = [
-            "plan/zarr.json",
-            *(f"batches/{RECORD}/c.{k}.0" for k in range(attributes["batches"])),
-        ]
-        wanted = (
-            parts if attributes["batches"] else ["answer/zarr.json"] * bool(attributes["stage"])
-        )
-        keys = [f"{stage}/{part}" for part in wanted]
+        stage, batches = f"stages/{attributes['stage']}", attributes["batches"]
+        keys = [f"{stage}/{'plan' if batches else 'answer'}/zarr.json"] * bool(attributes["stage"])
+        keys += self._record_keys(stage, batches)
         if refits := attributes.get("refit_stage"):
-            numbers = range(attributes["settings"]["refits"])
-            keys += [f"stages/{refits}/batches/{RECORD}/c.{k}.0" for k in numbers]
-            keys.append("observations/zarr.json")
+            keys += self._record_keys(f"stages/{refits}", attributes["settings"]["refits"])
+            keys += ["observations/zarr.json"] * ("model" in self.nodes)
         for key in keys:
             if key not in self.keys:
                 yield Damage(key, f"is missing, and {name} needs it", ())
 
-    def _checked(self, keys: list[str], remedy: tuple[str, ...]) -> Iterator[Damage]:
-        for key, content in self._contents(keys):
-            if fault := _fault(content, self._chunk_bytes(key.rpartition("/")[0])):
+    def _record_keys(self, stage: str, batches: int) -> Iterator[str]:
+        single = self.arrays.get(f"{stage}/{SUMS}/{SINGLE}")
+        first = f"{stage}/{FIRST_FORMAT}" in self.nodes
+        for bundle in bundled(range(batches), single.chunks[0] if single else 1):
+            older = [f"{stage}/{FIRST_FORMAT}/{FIRST_RECORD}/c.{k}.0" for k in bundle.batches]
+            in_use = self.keys.issuperset(older) or (not single and first)
+            yield from older if in_use else [f"{stage}/{bundle.key}"]
+
+    def _checked(self, chunks: Iterable[Chunk], remedy: tuple[str, ...]) -> Iterator[Damage]:
+        for array, key, content in self._contents(chunks):
+            if fault := array.fault_in(content):
                 yield Damage(key, fault, remedy)
 
-    def _contents(self, keys: list[str]) -> Iterator[tuple[str, bytes | None]]:
-        for start in range(0, len(keys), _READ_AT_ONCE):
-            some = keys[start : start + _READ_AT_ONCE]
-            yield from zip(some, self.location.get(some), strict=True)
+    def _contents(self, chunks: Iterable[Chunk]) -> Iterator[tuple[Array, str, bytes | None]]:
+        chunks = iter(chunks)
+        while some := list(itertools.islice(chunks, _READ_AT_ONCE)):
+            contents = self.location.get([key for _, key in some])
+            yield from ((*chunk, x) for chunk, x in zip(some, contents, strict=True))
 
     def _listed(self, group: str) -> list[str]:
+        """The paths of its arrays."""
         variables = (self.nodes.get(group) or {}).get("attributes", {}).get("variables", [])
-        return [name for name in variables if self.nodes.get(f"{group}/{name}")]
+        return [f"{group}/{name}" for name in variables if f"{group}/{name}" in self.arrays]
 
-    def _chunk_shape(self, array: str) -> list[int]:
-        return (self.nodes[array] or {})["chunk_grid"]["configuration"]["chunk_shape"]
-
-    def _chunk_bytes(self, array: str) -> int | None:
-        kind = (self.nodes[array] or {})["data_type"]
-        return (
-            None
-            if kind == "string"
-            else math.prod(self._chunk_shape(array)) * np.dtype(kind).itemsize + 4
-        )
-
-    def _chunks(self, array: str, spans: list[tuple[int, int]] | None = None) -> list[str]:
-        """The keys of an array's chunks, or of those that meet these spans along its first axes."""
-        if not (node := self.nodes.get(array)):
+    def _chunks(self, path: str) -> list[Chunk]:
+        if not (array := self.arrays.get(path)):
             return []
-        ranges = []
-        for axis, (length, step) in enumerate(
-            zip(node["shape"], self._chunk_shape(array), strict=True)
-        ):
-            start, stop = spans[axis] if spans and axis < len(spans) else (0, length)
-            ranges.append(
-                range(start // step, -(-min(stop, length) // step) if start < length else 0)
-            )
-        return [".".join((f"{array}/c", *map(str, index))) for index in itertools.product(*ranges)]
-
-
-_AT_THE_ROOT = ("scenarios", "inputs", "observations", "stresses")
-_BY_BATCH = ("batches", "samples", "chains", "posterior", "sample_stats")
+        counts = (
+            -(-length // step) for length, step in zip(array.shape, array.chunks, strict=True)
+        )
+        return [(array, array.key(path, *x)) for x in itertools.product(*map(range, counts))]
 
 
 def _parsed(content: bytes | None) -> dict[str, Any] | None:
@@ -202,20 +207,13 @@ def _parsed(content: bytes | None) -> dict[str, Any] | None:
         return None
 
 
-def _fault(content: bytes | None, size: int | None = None) -> str | None:
-    if content is None:
-        return "is missing"
-    if len(content) < (size or 4):
-        return "is truncated"
-    intact = google_crc32c.value(content[:-4]) == int.from_bytes(content[-4:], "little")
-    return None if intact and size in (None, len(content)) else "fails its checksum"
-
-
 def _whole(name: str) -> tuple[str, ...]:
     """The least that can be made again by itself, and holds this node."""
     parts = name.split("/")
     if parts[0] in ("model", "fit"):
         return "model/", "fit/"
+    if name == BOOKS:
+        return (f"{BOOKS}/zarr.json",)
     if parts[0] == "earlier":  # it cannot be made again, so as little as possible is given up
         return ("/".join(parts[: 3 if parts[2:3] in (["inputs"], ["stresses"]) else 4]) + "/",)
     alone = parts[0] == "stages" and parts[2:3] in (["plan"], ["answer"])

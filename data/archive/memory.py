@@ -8,32 +8,34 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import xarray
-import zarr
 
 from ...models.arrays import Floats
-from ...models.positions import Position
 from ..location import Location
-from .holdings import stored_positions
+from .schema import BOOKS, SHARED_BY_BOOKS
 from .stages import Stage
 from .store import Archive
 
 
 @dataclass(frozen=True)
 class MemoryArchive(Archive):
-    """Whole groups stay in memory, since writing them would take half of a short run.
-
-    Only chains, which grow with the run and are read again, go to its folder.
-    """
+    """Whole groups stay in memory. Only chains and books' refits, which are read again, do not."""
 
     lasting = False
     groups: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
 
-    def root(self, *, write: bool = False) -> zarr.Group:
-        return zarr.open_group(self.location.target, mode="a", zarr_format=3)
-
     @property
     def attributes(self) -> dict[str, Any]:
         return self.groups.get("/", {})
+
+    def book(self, name: str) -> "MemoryArchive":
+        return self.groups[f"{BOOKS}/{name}"]
+
+    def add_books(self, names: list[str]) -> None:
+        shared = {path: self.groups[path] for path in SHARED_BY_BOOKS if path in self.groups}
+        for name in names:
+            location = super().book(name).location
+            own = MemoryArchive(location, dict(shared), whole=self.location)
+            self.groups[f"{BOOKS}/{name}"] = own
 
     def begin(self, attributes: Mapping[str, Any]) -> None:
         self.groups["/"] = dict(attributes)
@@ -59,19 +61,12 @@ def memory_archive() -> Iterator[MemoryArchive]:
 
 
 class _MemoryStage(Stage):
-    """Nobody will read its batches, so they are not kept."""
+    @property
+    def keeps_batches(self) -> bool:
+        return self.archive.whole is not None and self.key.startswith("refits-")
 
-    def describe(
-        self, assets: Sequence[str], exposures: Floats, attributes: Any, **labels: Any
-    ) -> None:
+    def describe(self, assets: Sequence[str], exposures: Floats, attributes: Any) -> None:
         self._groups[self.name] = list(assets), exposures, attributes
-
-    def read_exposures(self) -> tuple[list[str], Floats]:
-        return self._groups[self.name][:2]
-
-    def read_positions(self) -> tuple[list[Position], list[str]]:
-        attributes = self._groups[self.name][2]
-        return stored_positions(attributes), attributes.get("groups", [])
 
     def write_plan(self, plan: Mapping[str, Floats], dimensions: Mapping[str, Any]) -> None:
         self._groups[f"{self.name}/plan"] = dict(plan)
@@ -79,18 +74,13 @@ class _MemoryStage(Stage):
     def read_plan(self) -> dict[str, Floats]:
         return self._groups[f"{self.name}/plan"]
 
-    def finished(self, batches: range) -> list[bool]:
-        return [False] * len(batches)
+    def _described(self) -> Any:
+        return self._groups[self.name]
 
     @property
     def _groups(self) -> dict[str, Any]:
         archive: Any = self.archive
         return archive.groups
-
-    def _skip(self, *arguments: Any, **keywords: Any) -> None:
-        return None
-
-    lay_out = grow = write_batch = read_samples = _skip
 
 
 def stage_in(archive: Archive, key: str) -> Stage:

@@ -5,24 +5,25 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...models.arrays import Floats
-from .stages import Column, Stage
+from .batches import Batches
+from .fields import Field
 
 _LONGEST_FAULT = 400  # bytes
 
 
-def lay_out_refits(stage: Stage, columns: int, folds: int) -> None:
+def lay_out_refits(batches: Batches, columns: int, folds: int) -> None:
     """Create its arrays, unless they are there already."""
-    arrays = {
-        "value": Column(("column",), (columns,)),
-        "deviation": Column(("replicate", "column"), (folds, columns)),
-        "fault": Column(("byte",), (_LONGEST_FAULT,), "uint8"),
+    fields = {
+        "value": Field(("column",), (columns,)),
+        "deviation": Field(("replicate", "column"), (folds, columns)),
+        "fault": Field(("byte",), (_LONGEST_FAULT,), "uint8"),
     }
-    stage.lay_out(arrays, {}, 1)
+    batches.lay_out(fields, {}, 1)
 
 
 def refit_record(values: Floats, deviations: Floats, fault: str = "") -> dict[str, np.ndarray]:
     """One batch."""
-    text = fault.encode()[:_LONGEST_FAULT].ljust(_LONGEST_FAULT)  # zeros would not be stored
+    text = fault.encode()[:_LONGEST_FAULT].ljust(_LONGEST_FAULT)
     return {"value": values, "deviation": deviations, "fault": np.frombuffer(text, np.uint8)}
 
 

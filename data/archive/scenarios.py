@@ -1,17 +1,18 @@
 """Scenarios that were read into memory, stored so that workers can read them in pieces."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from ..pieces import MemoryPiece, Piece, ZarrPiece, block_rows
 from ..rows import Rows
-from .groups import complete, create_array, read_variable, write_variables
+from .arrays import TEXT, Array, read_chunks
+from .groups import create_group, open_group
 from .schema import SCENARIOS
 from .store import Archive
 
 _GROUP = SCENARIOS.path
+_LOSS = f"{_GROUP}/loss"
 
 
 def stored_scenarios(archive: Archive, rows: Rows) -> list[Piece]:
@@ -24,11 +25,13 @@ def stored_scenarios(archive: Archive, rows: Rows) -> list[Piece]:
         return [MemoryPiece(values[k : k + step], names, k) for k in range(0, len(values), step)]
     if not archive.has(_GROUP):
         weighted = {"probability": rows.probability} if rows.probability else {}
-        group = archive.root(write=True).create_group(_GROUP, overwrite=True, attributes=weighted)
-        write_variables(group, {"asset": (("asset",), names)})
-        dimensions, chunks = tuple(SCENARIOS.dimensions["loss"].split()), (step, len(names))
-        create_array(group, "loss", dimensions, values.shape, chunks, "float64")[...] = values
-        complete(group, ["asset", "loss"])
+        labels = Array.whole(("asset",), (len(names),), TEXT)
+        losses = Array(("scenario", "asset"), values.shape, (step, len(names)))
+        chunks = {labels.key(f"{_GROUP}/asset"): labels.encoded(np.array(names, object))}
+        for number, start in enumerate(range(0, len(values), step)):
+            chunks[losses.key(_LOSS, number)] = losses.encoded(values[start : start + step])
+        arrays = {"asset": labels, "loss": losses}
+        create_group(archive.home(_GROUP), _GROUP, arrays, weighted, chunks)
     return _pieces(archive, names, len(values))
 
 
@@ -36,22 +39,28 @@ def scenario_rows(archive: Archive) -> Rows | None:
     """Those that the archive holds, if it holds any."""
     if not archive.has(_GROUP):
         return None
-    group: Any = archive.root()[_GROUP]
-    names, column = read_variable(group["asset"])[1].tolist(), group.attrs.get("probability")
+    location = archive.home(_GROUP)
+    arrays, attributes = open_group(location, _GROUP)
+    labels, losses, column = arrays["asset"], arrays["loss"], attributes.get("probability")
+    names = read_chunks(location, [(labels, labels.key(f"{_GROUP}/asset"))])[0].tolist()
+    chances = [
+        read_chunks(location, [(losses, losses.key(_LOSS, number))])[0][:, -1].copy()
+        for number in (losses.chunks_of(0, losses.shape[0]) if column else ())
+    ]
     return Rows(
         str(archive.location),
         tuple(names[: len(names) - bool(column)]),
         "",
         None,
-        _pieces(archive, names, group["loss"].shape[0]),
+        _pieces(archive, names, losses.shape[0]),
         probability=column,
-        chances=group["loss"][:, -1] if column else None,
+        chances=np.concatenate(chances)[: losses.shape[0]] if column else None,
     )
 
 
 def _pieces(archive: Archive, assets: Sequence[str], rows: int) -> list[Piece]:
     step = min(block_rows(len(assets)), rows)
     return [
-        ZarrPiece(archive.location, f"{_GROUP}/loss", False, tuple(assets), k, min(k + step, rows))
+        ZarrPiece(archive.home(_GROUP), _LOSS, False, tuple(assets), k, min(k + step, rows))
         for k in range(0, rows, step)
     ]

@@ -1,6 +1,6 @@
 """The archive's groups, and the dimensions of their arrays. docs/archive.md says what they mean.
 
-A method declares the dimensions of its own plan, batches and samples.
+A method declares the dimensions of its own plan, sums and samples.
 """
 
 from collections.abc import Mapping
@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import xarray
 
-FORMAT, FORMAT_VERSION = "riskalloc", 1
+FORMAT, FORMAT_VERSION = "riskalloc", 2
+BOOKS = "books"
 
 
 @dataclass(frozen=True)
@@ -89,9 +90,12 @@ FIT = Group(
     },
     "asset",
 )
-SCENARIOS = Group("scenarios", {"loss": "scenario asset"})
+SCENARIOS = Group("scenarios")
 OBSERVATIONS = Group("observations", {"date": "row", "asset": "asset"}, "asset row")
+SHARED_BY_BOOKS = (MODEL.path, FIT.path, SCENARIOS.path, OBSERVATIONS.path)
+TRANSIT = Group("transit", {"value": "row column"})
 STAGE = Group("stages", {"exposure": "asset"})
+PLAN = Group("plan", {"packed": "value"})
 ANSWER = Group(
     "answer",
     {"standalone": "asset"}

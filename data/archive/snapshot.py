@@ -33,7 +33,7 @@ class Snapshot(Archive):
         groups = {group.path: archive.read(group.path) for group in kept if archive.has(group.path)}
         record = {"format_version": FORMAT_VERSION, "identity": identity, **archive.attributes}
         if archive.lasting:
-            return Snapshot(archive.location, archive, groups, record)
+            return Snapshot(archive.location, archive, groups, record, whole=archive.whole)
         return Snapshot(archive.location, None, groups, record, scenarios)
 
     @property

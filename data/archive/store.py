@@ -1,31 +1,45 @@
 """Create and open archives, and refuse any folder that is not this run's."""
 
 import json
-import warnings
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Self
 
 import xarray
-import zarr
 
-from ...models.errors import InputError
+from ...models.errors import InputError, name_list
 from ..location import Location
-from .groups import complete, damaged, read_variable, seal, write_variables
-from .schema import FORMAT, FORMAT_VERSION, labelled
+from .groups import (
+    attributes_in,
+    consolidated,
+    get_nodes,
+    group_node,
+    put_nodes,
+    read_group,
+    write_group,
+)
+from .names import group_name
+from .schema import BOOKS, FORMAT, FORMAT_VERSION, SHARED_BY_BOOKS, labelled
 
 
 @dataclass(frozen=True)
 class Archive:
-    """It holds nothing open, so it can be sent to a worker."""
+    """It holds nothing open, so it can be sent to a worker.
+
+    One book of a job is an archive within the `whole`, whose model it shares.
+    """
 
     location: Location
+    whole: Location | None = field(default=None, kw_only=True)
     lasting: ClassVar[bool] = True
 
     @staticmethod
     def open(path: Location) -> "Archive":
-        """An existing archive, in a format that this release reads."""
+        """An existing archive or book, in a format that this release reads."""
         attributes = _root_attributes(path)
+        if attributes is None and (named := re.fullmatch(rf"(.+?)/{BOOKS}/(.+?)/?", str(path))):
+            return Archive.open(Location.of(named[1]))._open_book(named[2])
         if attributes is None and path.is_vacant():
             raise InputError(f"{path}: there is no such archive. Check the path.")
         if attributes is None:
@@ -33,26 +47,33 @@ class Archive:
                 f"{path}: this is not a riskalloc archive, or its zarr.json is damaged. Give the "
                 "--out of a run."
             )
-        if attributes.get("format_version") != FORMAT_VERSION:
+        if attributes.get("format_version") not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"{path}: the archive has format version {attributes.get('format_version')}, and "
-                f"this riskalloc reads version {FORMAT_VERSION}. Upgrade riskalloc."
+                f"this riskalloc reads up to version {FORMAT_VERSION}. Upgrade riskalloc."
             )
-        return Archive(path)
+        whole = path.parent.parent if "book" in attributes else None
+        if whole and (_root_attributes(whole) or {}).get("identity") != attributes["identity"]:
+            raise InputError(
+                f"{path}: this book has been taken out of its archive, which holds its model. "
+                "Copy the whole archive."
+            )
+        return Archive(path, whole=whole)
 
     @staticmethod
     def existing(path: Location, identity: Mapping[str, Any]) -> "Archive | None":
         """The archive of this identity at `path`, or None if the place is free for one."""
         if path.is_vacant():
             return None
-        if _root_attributes(path) is None:
+        if (attributes := _root_attributes(path)) is None:
             raise InputError(
                 f"{path}: this exists and is not a riskalloc archive, so it was left as it is. "
                 "Choose another --out."
             )
         archive = Archive.open(path)
-        differences = _differences(archive.attributes["identity"], identity)
-        if differences:
+        if archive.whole:
+            raise InputError(f"{path}: this is one book of an archive. Choose another --out.")
+        if differences := _differences(attributes["identity"], identity):
             raise InputError(
                 f"{path}: this archive belongs to another run, so it was left as it is: "
                 f"{'; '.join(differences)}. Choose another --out."
@@ -62,10 +83,8 @@ class Archive:
     @classmethod
     def create(cls, path: Location, identity: Mapping[str, Any]) -> Self:
         """A new archive, at a place that `existing` found free. Another run may get there first."""
-        attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "identity": identity}
-        root = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
         try:
-            path.put("zarr.json", json.dumps(root).encode(), only_new=True)
+            put_nodes(path, {"": _root(identity)}, only_new=True)
         except OSError as error:
             raise InputError(
                 f"{path}: the archive cannot be written ({error.strerror}). Choose another --out."
@@ -78,74 +97,94 @@ class Archive:
         """The root's attributes."""
         return _root_attributes(self.location) or {}
 
-    def root(self, *, write: bool = False) -> zarr.Group:
-        """The root group. Consolidated metadata is only for other readers: it may be stale."""
-        try:
-            return zarr.open_group(
-                self.location.target,
-                mode="r+" if write else "r",
-                zarr_format=3,
-                use_consolidated=False,
-            )
-        except FileNotFoundError:
-            raise InputError(
-                f"{self.location}: the archive cannot be reached. On a cluster, give an --out on a "
-                "disk that the workers share."
-            ) from None
+    def book(self, name: str) -> "Archive":
+        """That book's, whether or not it is there."""
+        return Archive(self.location / f"{BOOKS}/{group_name(name)}", whole=self.location)
+
+    def add_books(self, names: list[str]) -> None:
+        """Create those that are not there."""
+        identity = self.attributes["identity"]
+        put_nodes(self.location, {BOOKS: group_node({})}, only_new=True)
+        roots = {f"{BOOKS}/{group_name(name)}": _root(identity, book=name) for name in names}
+        put_nodes(self.location, roots, only_new=True)
+
+    def list_books(self, outcome: Mapping[str, Any] | None) -> None:
+        """Record those that the latest run `finished`, and why any `failed`. None until it ends."""
+        self.begin({**self.attributes, BOOKS: outcome})
+
+    @property
+    def has_books(self) -> bool:
+        """Whether its latest job has many."""
+        return bool(self.attributes.get("job", {}).get("portfolio", {}).get(BOOKS))
+
+    @property
+    def outcome_of_books(self) -> dict[str, Any]:
+        """What `list_books` recorded, here or in the whole. It lists none during a run."""
+        root = _root_attributes(self.whole or self.location) or {}
+        return root.get(BOOKS) or {"finished": [], "failed": {}}
+
+    def home(self, name: str) -> Location:
+        """The archive that holds a group."""
+        return self.whole if self.whole and name in SHARED_BY_BOOKS else self.location
 
     def begin(self, attributes: Mapping[str, Any]) -> None:
         """Record a run's start. This also drops the consolidated metadata."""
-        self.root(write=True).update_attributes(dict(attributes))
+        own = {**self._stored_attributes(), **attributes, "format_version": FORMAT_VERSION}
+        put_nodes(self.location, {"": group_node(own)})
 
     def finish(self) -> None:
-        """Consolidate the metadata, which xarray otherwise warns about."""
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")  # a write cut short
-            zarr.consolidate_metadata(self.location.target, zarr_format=3)
+        """Consolidate the metadata for xarray. It goes stale, so riskalloc never reads it."""
+        root = group_node(self._stored_attributes())
+        put_nodes(
+            self.location, {"": root | {"consolidated_metadata": consolidated(self.location)}}
+        )
 
     def write(self, name: str, dataset: xarray.Dataset) -> None:
         """Replace a group. It counts as present only once all of it is there."""
-        group = self.root(write=True).create_group(name, overwrite=True)
         variables: Any = {key: (x.dims, x.values) for key, x in dataset.variables.items()}
-        write_variables(group, variables)
-        complete(group, list(variables), dataset.attrs)
+        write_group(self.home(name), name, variables, dataset.attrs)
 
     def has(self, name: str) -> bool:
         """Whether the group was written to its end."""
-        return "variables" in _attributes(self.location, f"{name}/zarr.json")
+        return "variables" in attributes_in(get_nodes(self.home(name), [name])[0])
 
     def read(self, name: str) -> xarray.Dataset:
         """A group that `write` wrote."""
-        root = self.root()
-        try:
-            attributes: dict[str, Any] = dict(root[name].attrs)
-            if attributes.pop("checksum") != seal(attributes):
-                raise ValueError
-            arrays = {key: root[f"{name}/{key}"] for key in attributes.pop("variables")}
-        except (KeyError, ValueError):
-            raise damaged(root, f"/{name} is missing, incomplete or corrupt") from None
-        return labelled({key: read_variable(array) for key, array in arrays.items()}, attributes)
+        return labelled(*read_group(self.home(name), name))
 
     def children(self, name: str) -> list[str]:
         """The paths of the complete groups under `name`."""
-        parent = self.root().get(name)
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Object at .* is not recognized")
-            groups = list(parent.groups()) if isinstance(parent, zarr.Group) else []
-        return sorted(f"{name}/{key}" for key, group in groups if "variables" in group.attrs)
+        paths = sorted(f"{name}/{folder}" for folder in self.location.folders(name))
+        nodes = zip(paths, get_nodes(self.location, paths), strict=True)
+        return [path for path, node in nodes if "variables" in attributes_in(node)]
+
+    def _stored_attributes(self) -> dict[str, Any]:
+        if (attributes := _root_attributes(self.location)) is None:
+            raise InputError(
+                f"{self.location}: the archive cannot be reached. On a cluster, give an --out on a "
+                "disk that the workers share."
+            )
+        return attributes
+
+    def _open_book(self, name: str) -> "Archive":
+        if (book := self.book(name)).attributes:
+            return book
+        paths = [f"{BOOKS}/{folder}" for folder in self.location.folders(BOOKS)]
+        known = sorted(attributes_in(x).get("book", "") for x in get_nodes(self.location, paths))
+        raise InputError(
+            f"{self.location}: there is no book {name!r}. "
+            + (f"Choose from: {name_list(known)}." if known else "Its job had no `books`.")
+        )
+
+
+def _root(identity: Mapping[str, Any], **others: str) -> dict[str, Any]:
+    own = {"format": FORMAT, "format_version": FORMAT_VERSION, "identity": identity}
+    return group_node(own | others)
 
 
 def _root_attributes(path: Location) -> dict[str, Any] | None:
-    attributes = _attributes(path, "zarr.json")
+    attributes = attributes_in(get_nodes(path, [""])[0])
     return attributes if attributes.get("format") == FORMAT else None
-
-
-def _attributes(path: Location, key: str) -> dict[str, Any]:
-    try:
-        return dict(json.loads(path.get([key])[0] or b"")["attributes"])
-    except (ValueError, KeyError, TypeError):
-        return {}
 
 
 def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:

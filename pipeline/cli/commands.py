@@ -12,13 +12,15 @@ from ...data.archive import runs
 from ...data.archive.integrity import find_damage
 from ...data.archive.store import Archive
 from ...data.location import Location
-from ...models.errors import InputError
+from ...models.errors import InputError, name_list
 from .. import api
 from ..engine.progress import Progress
 from ..engine.workspace import RunOptions
+from ..job.books import book_tables, job_files
 from ..job.job import Job, read_job
 from ..job.single import single_job
 from ..results.backtest import Backtests
+from ..results.books import Books
 from ..results.change import WhatIf
 from ..results.export import checked_format
 from ..results.result import Result
@@ -26,11 +28,13 @@ from ..results.tabular import Tabular
 from ..results.text import printable, tell
 from ..workflows.allocate import run_job
 from ..workflows.backtest import backtest_job
+from ..workflows.books import run_books
 from ..workflows.explain import explain_runs
 from ..workflows.fit import fit_job
 from ..workflows.opened import opened
 from ..workflows.whatif import whatif_job
 from .backtest_text import backtest_text
+from .books_text import books_text
 from .change_text import explain_text, whatif_text
 from .options import Output, Where
 from .queueing import Queued
@@ -94,12 +98,18 @@ def parse_levels(given: Sequence[str] | None) -> list[float] | None:
 
 def run(job: Job, where: Where, output: Output, notes: Sequence[str] = ()) -> None:
     """Run a job into its archive, and report it under `notes`."""
-    _check(output, job.files())
-    _check_limits(output, job.portfolio.limits is not None)
-    result = run_job(job, _options(where), notes)
-    _print(output, result, result_text, "".join(f"{note}\n\n" for note in notes))
+    many = job.portfolio.books is not None
+    _check(output, job_files(job))
+    tables = book_tables(job).values() if many else [job.portfolio]
+    _check_limits(output, any(table.limits is not None for table in tables))
+    result = run_books(job, _options(where)) if many else run_job(job, _options(where), notes)
+    _print(output, result, _text_of(result), "".join(f"{note}\n\n" for note in notes))
     _say_where(result, where, output)
-    _fail_on_breach(result, output)
+    _exit_on_faults(result, output)
+
+
+def _text_of(result: Result) -> Callable[..., str]:
+    return books_text if isinstance(result, Books) else result_text
 
 
 def _check_limits(output: Output, limited: bool) -> None:
@@ -109,8 +119,13 @@ def _check_limits(output: Output, limited: bool) -> None:
         )
 
 
-def _fail_on_breach(result: Result | WhatIf, output: Output) -> None:
-    allocations: list[Any] = [getattr(own, "after", own) for own in result.allocations.values()]
+def _exit_on_faults(result: Result | WhatIf, output: Output) -> None:
+    """A book that failed comes before a breach, since its own limits are unchecked."""
+    if isinstance(result, Books) and result.failed:
+        count = f"{len(result.failed):,} of {len(result.failed) + len(result.books):,} books"
+        raise InputError(f"{count} failed: {name_list(list(result.failed))}. The others are done.")
+    books = result.books.values() if isinstance(result, Books) else [result]
+    allocations: list[Any] = [getattr(x, "after", x) for b in books for x in b.allocations.values()]
     _check_limits(output, any(own.limits is not None for own in allocations))
     if output.fail_on_breach and result.breached:
         sys.exit(3)
@@ -119,7 +134,7 @@ def _fail_on_breach(result: Result | WhatIf, output: Output) -> None:
 def backtest(path: Path, where: Where, output: Output) -> None:
     """Backtest a job into its archive, and report the tests."""
     job = read_job(path)
-    _check(output, job.files())
+    _check(output, job_files(job))
     found = backtest_job(job, _options(where))
     _print(output, found, backtest_text)
     _say_where(found, where, output)
@@ -154,7 +169,7 @@ def demo(settings: Mapping[str, Any], seed: int, where: Where, output: Output) -
 def fit(path: Path, where: Where, output: Output) -> None:
     """Fit a job, and report the model."""
     job = read_job(path)
-    _check(output, job.files())
+    _check(output, job_files(job))
     _print(output, fit_job(job, _options(where, archived=False)), fit_text)
 
 
@@ -162,8 +177,8 @@ def show(archive: str, output: Output, run: int | None) -> None:
     """Report an archive."""
     _check(output, [Path(archive)])
     result = api.load(archive, run=run)
-    _print(output, result, result_text)
-    _fail_on_breach(result, output)
+    _print(output, result, _text_of(result))
+    _exit_on_faults(result, output)
 
 
 def whatif(
@@ -180,7 +195,7 @@ def whatif(
     with opened(archive, run) as start:
         found = whatif_job(start, *files, keys, hedges, _options(where, archived=False))
     _print(output, found, whatif_text)
-    _fail_on_breach(found, output)
+    _exit_on_faults(found, output)
 
 
 def explain(old: str, new: str, where: Where, output: Output) -> None:
@@ -193,13 +208,16 @@ def explain(old: str, new: str, where: Where, output: Output) -> None:
 
 def report(archive: str, out: Path | None, run: int | None, since: str | None) -> None:
     """Write an archive's report, by default beside it."""
-    local = Location.of(archive).path is not None
-    place = Path(archive if local else archive.rstrip("/").rpartition("/")[2]).expanduser()
-    place = place if place.name not in ("", "..") else place.resolve()
-    out = out or place.with_name(f"{place.name.removesuffix('.zarr')}.html")
-    if out.suffix.casefold() not in (".html", ".htm", ".xlsx"):
+    if out is not None and out.suffix.casefold() not in (".html", ".htm", ".xlsx"):
         raise InputError(f"{out}: the report's name must end in .html, or for a workbook .xlsx.")
-    Archive.open(Location.of(archive))
+    found = Archive.open(Location.of(archive))
+    book = f"-{found.location.address.rstrip('/').rpartition('/')[2]}" if found.whole else ""
+    whole = found.whole.address if found.whole else archive
+    place = Path(
+        whole if found.location.path else whole.rstrip("/").rpartition("/")[2]
+    ).expanduser()
+    place = place if place.name not in ("", "..") else place.resolve()
+    out = out or place.with_name(f"{place.name.removesuffix('.zarr')}{book}.html")
     _check_target(out, "--out", [place])
     api.report(archive, out, run=run, since=since)
     print(f"Report: {printable(str(out))}")

@@ -15,6 +15,7 @@ from ..engine.progress import Progress
 from ..job.job import Job
 from ..workflows.allocate import checked_job
 from ..workflows.archive_size import ArchiveSize, likely_methods
+from ..workflows.books import CheckedBooks
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,18 @@ class Queued:
         """Check it now, so that bad input does not wait in the queue to be refused."""
         if not names_file(cluster):
             raise ClusterError(f"submit needs a cluster file, not {cluster!r}. For that, use run.")
-        spec, inputs = read_spec(cluster), checked_job(job).inputs
+        spec, many = (
+            read_spec(cluster),
+            None if job.portfolio.books is None else CheckedBooks.of(job),
+        )
+        inputs = many.market.inputs if many else checked_job(job).inputs
         with location.errors_named():
             Archive.existing(location, inputs.identity)
-        if inputs.scenarios is None:
+        for name, reason in many.failed.items() if many else ():
+            progress.say("warning", f"{name} will fail: {reason}")
+        if many and inputs.scenarios is None:
+            progress.say("space", many.size().notice(location))
+        elif inputs.scenarios is None:
             stated = inputs.source if isinstance(inputs.source, Model) else None
             held = len(inputs.holdings.net_exposures)
             size = ArchiveSize.of(

@@ -1,10 +1,12 @@
 """From a stage's batches to an estimate, how accurate it is, and the answer."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from ...data.archive.batches import Batches
 from ...data.archive.chains import ChainStore
 from ...data.archive.stages import Stage
 from ...models.errors import InputError, name_list
@@ -29,17 +31,23 @@ class Aggregate:
         self.question, self.portfolio = problem.question, problem.part
         self.schedule = method.schedule(self.question, len(self.portfolio.assets))
         layout = self.schedule.layout
-        self.chains = layout and ChainStore(stage, layout.tasks, TRACED_CHAINS, layout.traced)
-        self.sums, self.draws = Accumulator(layout and layout.tasks), 0
+        self.chains = None
+        if layout:
+            traced = TRACED_CHAINS, layout.traced, len(self.portfolio.assets), method.reported
+            self.chains = ChainStore(stage, layout.tasks, layout.chains, *traced)
+        self.stored = Batches(stage, method.bundle)
+        self.sums, self.batches, self.draws = Accumulator(layout and layout.tasks), 0, 0
 
     @cached_property
     def plan(self) -> Arrays:
         """The method's first."""
         return self.stage.read_plan()
 
-    def add_batch(self, sums: Arrays) -> None:
-        """Take the next one."""
-        self.sums.add(sums)
+    def extend(self, records: Iterable[Arrays], batches: int, draws: int) -> None:
+        """Take the next sums, which bring it to that many batches and draws."""
+        for sums in records:
+            self.sums.add(sums)
+        self.batches, self.draws = batches, draws
         vars(self).pop("_assessed", None)
 
     def accuracy(self) -> Accuracy | None:
@@ -65,7 +73,7 @@ class Aggregate:
                 f"The estimate has infinite variance for {names}, so it has no standard error and "
                 "may be far off. Method 'auto' copes with all but the very heaviest tails."
             ]
-        replicates, batches = self.sums.by_replicate(), self.sums.batches
+        replicates, batches = self.sums.by_replicate(), self.batches
         answer = Answer(
             estimate,
             (*review.warnings, *warnings),
@@ -79,12 +87,12 @@ class Aggregate:
     @cached_property
     def _assessed(self) -> tuple[Estimate, Review, Accuracy] | None:
         question, method, layout = self.question, self.method, self.schedule.layout
-        estimate = combine(method, question, self.plan, self.sums) if self.sums.batches else None
+        estimate = combine(method, question, self.plan, self.sums) if self.batches else None
         if estimate is None:
             return None
         sums = self.sums.total()
         if self.chains and layout:
-            sums |= self.chains.traces(method.reported, self.sums.batches, _DIAGNOSED_SEGMENTS)
+            sums |= self.chains.traces(self.batches, _DIAGNOSED_SEGMENTS)
             sums["chains"] = np.array(float(layout.tasks * layout.chains))
         review = method.review(question, self.portfolio, self.plan, sums)
         judged = estimate

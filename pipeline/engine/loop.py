@@ -1,24 +1,71 @@
 """The one loop that runs to a tolerance."""
 
+from collections import deque
 from collections.abc import Sequence
+from typing import NamedTuple
 
-from ...tasks.precision import Refinable
-from .workspace import Workspace
+from ...cluster.base import Pending
+from ...tasks.precision import Accuracy, Refinable
+from .progress import Watch
+from .workspace import Workspace, graph_of
+
+
+class _Queued(NamedTuple):
+    """A round. It has no tasks if the archive held it."""
+
+    run: Refinable
+    pending: Pending | None
+    tasks: int
+    status: str
 
 
 def run_to_tolerance(runs: Sequence[Refinable], workspace: Workspace) -> None:
-    """Add a round to every unfinished run, all in one graph, until none is left."""
-    while runs:
-        rounds, statuses = [], []
-        for run in runs:
-            accuracy = None if run.question.precision.draws else run.accuracy()
-            calls = None if accuracy and accuracy.finished else run.next_round(accuracy)
-            if calls is not None:
-                rounds.append((run, calls))
-                error = f", error {accuracy.relative_error:.2%}" if accuracy else ""
-                doing = f"{run.draws:,} draws{error}" if run.draws else "sampling"
-                statuses.append(f"{run.question.name}: {doing}")
-        results = iter(workspace.map("; ".join(statuses), [c for _, own in rounds for c in own]))
-        for run, calls in rounds:
-            run.add([next(results) for _ in calls])
-        runs = [run for run, _ in rounds]
+    """Add rounds to every run until it is finished.
+
+    Later rounds are queued ahead, so that no worker waits for the last task of a round. They are
+    taken in, and judged, in order. So the result does not depend on how far ahead they were.
+    """
+    with workspace.progress.watching() as watch:
+        queue = _Queue(workspace, watch)
+        try:
+            for run in runs:
+                queue.fill(run)
+            while queue.rounds:
+                run, pending, _, status = queue.rounds[0]
+                watch.describe(status)
+                run.add(pending.results() if pending else [])
+                queue.rounds.popleft()
+                queue.fill(run)
+        finally:
+            queue.cancel(runs)
+
+
+class _Queue:
+    def __init__(self, workspace: Workspace, watch: Watch) -> None:
+        self._executor, self._watch, self.rounds = workspace.executor, watch, deque[_Queued]()
+
+    def fill(self, run: Refinable) -> None:
+        """Queue its next round, and later ones while the workers lack work."""
+        accuracy = None if run.question.precision.draws else run.accuracy()
+        if accuracy and accuracy.finished:
+            return self.cancel([run])
+        while not any(x.run is run for x in self.rounds) or self._goes_ahead(run, accuracy):
+            if (calls := run.next_round(accuracy)) is None:
+                break
+            graph, wanted = graph_of(calls)
+            pending = self._watch.submit(self._executor, graph, wanted) if calls else None
+            error = f", error {accuracy.relative_error:.2%}" if accuracy else ""
+            doing = f"{run.draws:,} draws{error}" if run.draws else "sampling"
+            status = f"{run.question.name}: {doing}"
+            self.rounds.append(_Queued(run, pending, len(graph.tasks), status))
+
+    def cancel(self, runs: Sequence[Refinable]) -> None:
+        """Their rounds are not needed."""
+        for queued in self.rounds:
+            if queued.run in runs and queued.pending:
+                queued.pending.cancel()
+        self.rounds = deque(queued for queued in self.rounds if queued.run not in runs)
+
+    def _goes_ahead(self, run: Refinable, accuracy: Accuracy | None) -> bool:
+        tasks = sum(queued.tasks for queued in self.rounds)
+        return run.foresees_round(accuracy) and tasks > 0 and tasks < self._executor.backlog

@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
-from ...cluster.executors import Executor
+from ...cluster.base import Executor, Pending
 from ...cluster.graph import Graph
 from ...data.archive.runs import Lease
 from ..results.text import printable, tell
@@ -40,25 +41,11 @@ class Progress:
             for what, count in self._reused.items()
         )
 
-    def follow(
-        self, description: str, executor: Executor, graph: Graph, wanted: Sequence[Any]
-    ) -> list[Any]:
-        """Compute the wanted tasks of a graph, under a bar."""
-        self.status.update(doing=description, done=0, tasks=len(graph.tasks))
-        with self._bar(description, len(graph.tasks)) as advance:
-
-            def tick() -> None:
-                self.status["done"] += 1
-                advance()
-                if self.lease is not None:
-                    self.lease.check()
-
-            return executor.compute(graph, wanted, tick)
-
     @contextmanager
-    def _bar(self, description: str, tasks: int) -> Iterator[Callable[[], None]]:
+    def watching(self) -> Iterator["Watch"]:
+        """A bar for the graphs that are submitted through the watch."""
         if not self.visible:
-            yield lambda: None
+            yield Watch(self)
             return
         from rich import console, progress
 
@@ -71,5 +58,29 @@ class Progress:
             transient=True,
             redirect_stdout=False,
         ) as bar:
-            task = bar.add_task(printable(description), total=tasks)
-            yield lambda: bar.advance(task)
+            yield Watch(self, partial(bar.update, bar.add_task("", total=None)))
+
+
+class Watch:
+    """It counts tasks, for the run's status and for any bar."""
+
+    def __init__(self, progress: Progress, show: Callable[..., None] = lambda **_: None) -> None:
+        self._progress, self._status, self._show = progress, progress.status, show
+        self._status.update(done=0, tasks=0)
+
+    def describe(self, doing: str) -> None:
+        """Say what is being waited for."""
+        self._status["doing"] = doing
+        self._show(description=printable(doing))
+
+    def submit(self, executor: Executor, graph: Graph, wanted: Sequence[Any]) -> Pending:
+        """Start a graph."""
+        self._status["tasks"] += len(graph.tasks)
+        self._show(total=self._status["tasks"])
+        return executor.submit(graph, wanted, self._tick)
+
+    def _tick(self) -> None:
+        self._status["done"] += 1
+        self._show(advance=1)
+        if self._progress.lease is not None:
+            self._progress.lease.check()

@@ -1,13 +1,15 @@
 """Run the methods for a model: one presample, each question's plan, and then rounds of batches."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...data.archive.stages import Column
+from ...data.archive.batches import Batches, bundled
+from ...data.archive.fields import Field
 from ...models.dynamics import ONE_PERIOD
 from ...models.errors import blamed_on
 from ...models.portfolio import Portfolio
@@ -15,7 +17,7 @@ from ...tasks.draws.presample import RANKS, Sketch
 from ...tasks.draws.sampler import base_size
 from ...tasks.methods.base import REPLICATES, SamplingMethod
 from ...tasks.precision import Accuracy, Call
-from ...tasks.schedule import UNLIMITED, Schedule
+from ...tasks.schedule import UNLIMITED, Schedule, Slot
 from ...tasks.tally.blocks import Arrays
 from ...tasks.tally.statistics import has_quantiles
 from ..results.allocation import Allocation
@@ -24,10 +26,12 @@ from .aggregate import Aggregate
 from .answers import has_answer, read_answer
 from .loop import run_to_tolerance
 from .problem import Problem
-from .stages import Round, Stages
+from .rounds import Round
+from .stages import Stages
 from .stored_draws import StoredDraws
 
 _FEWEST_PRESAMPLE_BATCHES, _BRIEF_PRESAMPLE = 4, 2048
+_SURELY_NEEDED = 0.7  # of the draws that the error so far calls for
 
 
 def solve_by_formula(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Allocation]:
@@ -51,7 +55,7 @@ def solve_by_formula(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> I
 def solve_by_sampling(
     chosen: Sequence[tuple[Problem, Any]], stages: Stages
 ) -> Iterator[Allocation]:
-    """Questions of one horizon share a presample, and all share each round's graph."""
+    """Questions of one horizon share a presample, and the rounds of all run side by side."""
     runs, by_horizon = (
         [_Run(problem, method, stages) for problem, method in chosen],
         defaultdict(list),
@@ -73,6 +77,8 @@ def solve_by_sampling(
 class _Run(Aggregate):
     """One question's stage, which the loop refines."""
 
+    _laid_out = _reached = False
+
     def __init__(self, problem: Problem, method: SamplingMethod, stages: Stages) -> None:
         assert problem.part is not None
         question, size = problem.question, len(problem.part.assets)
@@ -93,84 +99,120 @@ class _Run(Aggregate):
             method.name, problem.part, settings, question.name, question.horizon
         )
         super().__init__(problem, method, self._inputs.stage)
-        self._stages, self._rounds, self._stored = stages, schedule.rounds(), None
+        self._stages, self._rounds, self._donor = stages, schedule.rounds(), None
+        self._coming, self._under_way = self._following(), deque[Round]()
+        #: The draws and the total sums after each round that later ones may be planned from.
+        self._totals: deque[tuple[int, Arrays]] = deque([(0, {})])
 
     def calibration(self, sketches: Sequence[Sketch]) -> list[Call]:
         """Describe the stage, and return the task that makes its plan, unless it has one."""
         question, method, job = self.question, self.method, self._stages.workspace.job
         attributes: dict[str, Any] = {"stage": method.name, "allocation": question.name, "job": job}
         if method.replays and question.horizon == ONE_PERIOD and self.portfolio.linear:
-            self._stored = StoredDraws.find(self.stage, self.portfolio, job)
-            attributes |= {"donor": asdict(self._stored)} if self._stored else {}
-        level = question.measure.levels or None
-        self._inputs.describe(self.portfolio, attributes, level=level, **method.labels)
+            self._donor = StoredDraws.find(self.stage, self.portfolio, job)
+            attributes |= {"donor": asdict(self._donor)} if self._donor else {}
+        labels = {"level": question.measure.levels, **method.labels}
+        self._inputs.describe(self.portfolio, attributes | {"labels": labels})
         sketch = Sketch.pooled(sketches[: len(self.presample)])
         call = worker.calibrate, self._inputs, method, question, sketch
         return [] if self.stage.has_plan() else [call]
 
     def next_round(self, accuracy: Accuracy | None) -> list[Call] | None:
         question, method, precision = self.question, self.method, self.question.precision
+        self._reached |= accuracy is not None
         # An event that a twentieth of the usual limit has not reached is seldom reached at all.
         unreached = (
-            accuracy is None and question.constraints and 20 * self.draws > self.schedule.limit
+            not self._reached and question.constraints and 20 * self.draws > self.schedule.limit
         )
-        slots = next(self._rounds, None)
-        if slots is None or (unreached and not (precision.draws or precision.max_draws)):
+        if not (slots := self._coming) or (
+            unreached and not (precision.draws or precision.max_draws)
+        ):
             return None
-        updates = method.replan(question, self.plan, self.sums.total()) if self.draws else {}
-        if not self.draws:
-            self._lay_out()
-        task = worker.sample_batch, self._inputs, method, self._stored
+        self._coming, progress = self._following(), self._stages.workspace.progress
+        while self.schedule.reach(self._totals[0][0]) < slots[0].start:
+            self._totals.popleft()
+        self._under_way.append(Round(self._inputs, self.stored, slots, question.name, progress))
+        if self._donor and (borrowed := sum(map(self._donor.covers, slots))):
+            progress.reuse(f"another allocation's draws for {question.name}", borrowed)
+        if not self._under_way[-1].missing:
+            return []
+        self._lay_out()
+        task: Any = worker.sample_batch, self._inputs, method, self._donor
         if self.chains:
-            self.chains.grow(slots[-1].batch // self.chains.tasks + 1)
             task = worker.advance_chains, self._inputs, method, self.schedule.layout, self.chains
-        self._round = Round(self._inputs, slots, question.name, self._stages.workspace)
-        if self._stored and (borrowed := sum(map(self._stored.covers, slots))):
-            what = f"another allocation's draws for {question.name}"
-            self._stages.workspace.progress.reuse(what, borrowed)
-        return [(*task, question, updates, slot) for slot in self._round.missing]
+        draws, totals = self._totals[0]
+        updates = method.replan(question, self.plan, totals) if draws else {}
+        compute = partial(*task, question, updates)
+        return self._under_way[-1].calls(compute, self._together(slots, accuracy))
 
-    def add(self, results: Sequence[Arrays]) -> None:
-        for sums in self._round.sums(results):
-            self.add_batch(sums)
-        self.draws = self._round.slots[-1].end
+    def foresees_round(self, accuracy: Accuracy | None) -> bool:
+        return bool(self._coming) and self._coming[0].start <= self._foreseen(accuracy)
+
+    def add(self, results: Sequence[Any]) -> None:
+        finished = self._under_way.popleft()
+        last = finished.slots[-1]
+        self.extend(finished.sums(results), last.batch + 1, last.end)
+        if self.chains:
+            self.chains.grow(self.batches // self.chains.tasks)
+        if self._coming:
+            self._totals.append((self.draws, self.sums.total()))
+
+    def _following(self) -> list[Slot]:
+        """A higher max_draws could not complete a pool, so only whole ones are begun."""
+        slots = next(self._rounds, [])
+        if slots and not self.schedule.exact:
+            last = bundled(range(slots[0].batch, slots[-1].batch + 1), self.method.bundle)[-1]
+            if last.pooled and len(last.batches) < last.width:
+                return slots[: -len(last.batches)]
+        return slots
+
+    def _foreseen(self, accuracy: Accuracy | None) -> float:
+        """The draws that can be planned by now, and will probably be needed."""
+        needed = self.schedule.limit if self.schedule.exact else 0
+        if accuracy is not None:
+            needed = min(_SURELY_NEEDED * self.draws * accuracy.excess**2, self.schedule.limit)
+        return min(needed, self.schedule.reach(self.draws))
+
+    def _together(self, slots: Sequence[Slot], accuracy: Accuracy | None) -> int:
+        """The batches of one task: more where there are enough tasks to go round."""
+        batches = max((self._foreseen(accuracy) - slots[0].start) / slots[0].draws, len(slots))
+        return self._stages.workspace.executor.together(batches, self.method.bundle)
 
     def _lay_out(self) -> None:
-        method, schedule = self.method, self.schedule
-        (sums, samples), types = (
-            method.shapes(self.question, self.plan),
-            {"loss": _loss_type(self.portfolio)},
-        )
-        self.stage.lay_out(
+        if self._laid_out:
+            return
+        method, self._laid_out = self.method, True
+        sums, samples = method.shapes(self.question, self.plan)
+        types = {"loss": _loss_type(self.portfolio)}
+        self.stored.lay_out(
             {
-                k: Column(("replicate", *method.dimensions[k]), (REPLICATES, *x))
+                k: Field(("replicate", *method.dimensions[k]), (REPLICATES, *x))
                 for k, x in sums.items()
             },
             {
-                key: Column(method.dimensions[key], shape, types.get(key, "float64"))
+                key: Field(method.dimensions[key], shape, types.get(key, "float64"))
                 for key, shape in samples.items()
                 if not self.chains
             },
-            schedule.base,
+            self.schedule.base,
         )
-        if self.chains and schedule.layout:
-            self.chains.create(schedule.layout.chains, len(self.portfolio.assets), method.reported)
+        if self.chains:
+            self.chains.create()
 
 
 def _presample(run: _Run, stages: Stages) -> list[Sketch]:
     """The sketch of each of the run's batches of plain draws."""
-    portfolio, ranks = run.portfolio, Column(("rank",), (RANKS,))
+    portfolio, ranks = run.portfolio, Field(("rank",), (RANKS,))
     inputs = stages.of_draws("presample", portfolio, (), horizon=run.question.horizon)
     inputs.describe(portfolio, {"stage": "presample"})
     worker.portfolio_of(inputs, portfolio)
-    samples = {"loss": Column(("asset",), (len(portfolio.columns),), _loss_type(portfolio))}
-    inputs.stage.lay_out({"total": ranks, "count": ranks}, samples, run.presample[0].draws)
-    batches = Round(inputs, run.presample, "the presample", stages.workspace)
-    calls = [(worker.presample_batch, inputs, slot) for slot in batches.missing]
-    return [
-        Sketch(x["total"], x["count"])
-        for x in batches.sums(stages.workspace.map("presample", calls))
-    ]
+    stored, workspace = Batches(inputs.stage), stages.workspace
+    batches = Round(inputs, stored, run.presample, "the presample", workspace.progress)
+    if batches.missing:
+        samples = {"loss": Field(("asset",), (len(portfolio.columns),), _loss_type(portfolio))}
+        stored.lay_out({"total": ranks, "count": ranks}, samples, run.presample[0].draws)
+    computed = workspace.map("presample", batches.calls(partial(worker.presample_batch, inputs)))
+    return [Sketch(x["total"], x["count"]) for x in batches.sums(computed)]
 
 
 def _loss_type(portfolio: Portfolio) -> str:

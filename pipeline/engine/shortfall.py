@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...data.archive.batches import Batches, bundled
 from ...models.errors import blamed_on
 from ...models.losses.families import OWN
 from ...models.portfolio import Portfolio
@@ -88,7 +89,8 @@ class _Engine:
     def shares(self, draws: Draws, count: int) -> list[Share]:
         shares = draws.shares(count)
         first, self._counted = self._counted, max(self._counted, len(shares))
-        if stored := sum(draws.inputs.stage.finished(range(first, self._counted))):
+        bundles = bundled(range(first, self._counted), 1)
+        if stored := sum(map(Batches(draws.inputs.stage).holds, bundles)):
             self.stages.workspace.progress.reuse("shortfall draws", stored)
         return shares
 

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...data.archive.stages import Column
+from ...data.archive.batches import Batches, Bundle, Record, write_bundle
+from ...data.archive.fields import Field
+from ...data.archive.samples import read_samples, write_samples
 from ...models.arrays import Floats, Integers
 from ...models.portfolio import Portfolio
 from ...tasks.draws.sampler import base_size
@@ -72,8 +74,10 @@ class Draws:
         base = min(base_size(size), limit // FEWEST_BATCHES)
         inputs = stages.of_draws("draws", part, (tilt, base, dtype), usually_kept=UNLIMITED)
         inputs.describe(part, {"stage": "draws", "tilt": list(tilt)})
-        samples = {"loss": Column(("asset",), (size,), dtype)}
-        inputs.stage.lay_out({}, samples | ({"weight": Column((), ())} if tilt else {}), base)
+        samples = {"loss": Field(("asset",), (size,), dtype)}
+        Batches(inputs.stage).lay_out(
+            {}, samples | ({"weight": Field((), ())} if tilt else {}), base
+        )
         random = np.flatnonzero(np.isin(portfolio.columns, part.columns))
         return Draws(inputs, cache, tilt, base, dtype, random, portfolio.means())
 
@@ -83,10 +87,10 @@ class Draws:
             yield slots[-1].end
 
     def shares(self, count: int) -> list[Share]:
-        """The batches that hold the first `count` draws, once the stage has room for them."""
+        """The batches that hold the first `count` draws."""
         slots = Schedule(self.base, UNLIMITED, exact=False).first(count)
         kept = [slot.end for slot in slots if self._kept(slot)]
-        self.inputs.stage.grow(len(slots), max(kept, default=0))
+        Batches(self.inputs.stage).grow(len(slots), max(kept, default=0))
         return [(slot, min(slot.draws, count - slot.start)) for slot in slots]
 
     def batch(self, share: Share) -> Weighted:
@@ -101,7 +105,7 @@ class Draws:
     def _read(self, slot: Slot) -> Weighted:
         """From the archive. One that is not there, or is damaged, is made again from its seed."""
         stage, names = self.inputs.stage, ("loss", "weight")[: 1 + bool(self.tilt)]
-        stored = stage.read_samples(names, slot.start, slot.draws) if self._kept(slot) else None
+        stored = read_samples(stage, names, slot.start, slot.draws) if self._kept(slot) else None
         if not stored:
             return self._made(slot)
         return Weighted(stored[0], stored[1] if self.tilt else np.ones(slot.draws))
@@ -118,5 +122,7 @@ class Draws:
         points = drawn(sampler, ladder, slot.draws, rng, self.dtype)
         if self._kept(slot):
             samples = {"loss": points.losses} | ({"weight": points.weights} if self.tilt else {})
-            inputs.stage.write_batch(slot.batch, slot.draws, {}, slot.start, samples)
+            write_samples(inputs.stage, slot.start, samples)
+            record = Record(slot.start, slot.draws, slot.draws, {})
+            write_bundle(inputs.stage, Bundle(range(slot.batch, slot.batch + 1), 1), [record])
         return points

@@ -1,6 +1,5 @@
 """A stage is one step's work in the archive. Its key is a digest of all that fixes its draws."""
 
-from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -12,7 +11,6 @@ from ...models.grouped import GroupedPortfolio
 from ...models.portfolio import Portfolio
 from ...models.revalued import RevaluedPortfolio
 from ...tasks.schedule import Slot
-from ...tasks.tally.blocks import Arrays
 from .source import Source
 from .workspace import Workspace
 
@@ -34,10 +32,10 @@ class StageInputs:
         """How many of this batch's draws are stored."""
         return min(max(self.keep - slot.start, 0), slot.draws)
 
-    def describe(self, portfolio: Portfolio, attributes: dict[str, Any], **labels: Any) -> None:
+    def describe(self, portfolio: Portfolio, attributes: dict[str, Any]) -> None:
         """Say in the archive what the stage is for."""
         described = attributes | _span(self.horizon) | _positions(portfolio)
-        self.stage.describe(portfolio.underlyings, portfolio.exposures, described, **labels)
+        self.stage.describe(portfolio.underlyings, portfolio.exposures, described)
 
 
 @dataclass(frozen=True)
@@ -73,28 +71,6 @@ class Stages:
         keep *= self.workspace.archive.lasting
         stage = self.at(kind, held, self.seed, keep, allocation, settings)
         return StageInputs(stage, held, self.seed, keep, allocation, horizon)
-
-
-class Round:
-    """Some batches of a stage, of which the archive may hold any."""
-
-    def __init__(
-        self, inputs: StageInputs, slots: Sequence[Slot], what: str, workspace: Workspace
-    ) -> None:
-        stage, self.slots = inputs.stage, slots
-        finished = stage.finished(range(slots[0].batch, slots[-1].batch + 1))
-        stored = [slot.batch for slot, done in zip(slots, finished, strict=True) if done]
-        self._stored = dict(zip(stored, stage.read_batches(stored), strict=True))
-        self.missing = [slot for slot in slots if slot.batch not in self._stored]
-        if stored:
-            workspace.progress.reuse(what, len(stored))
-        if self.missing:
-            stage.grow(slots[-1].batch + 1, min(inputs.keep, slots[-1].end))
-
-    def sums(self, computed: Sequence[Arrays]) -> list[Arrays]:
-        """Every batch's in order, given those of the missing ones."""
-        new = iter(computed)
-        return [self._stored.get(slot.batch) or next(new) for slot in self.slots]
 
 
 def _span(horizon: Horizon) -> dict[str, Any]:

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from ...data.archive.batches import Batches
+from ...data.archive.samples import read_samples
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
 from ...models.arrays import Floats
@@ -27,7 +29,7 @@ class StoredDraws:
         plain = {method.name for method in METHODS if getattr(method, "replays", False)}
         for name in archive.children("stages"):
             stage = Stage(archive, name.removeprefix("stages/"))
-            if stage.key.partition("-")[0] in plain and archive.has(f"{name}/batches"):
+            if stage.key.partition("-")[0] in plain:
                 described = archive.read(name)
                 fits = set(portfolio.assets) <= set(described["asset"].values)
                 if (
@@ -35,7 +37,7 @@ class StoredDraws:
                     and described.attrs["job"] != job
                     and not {"horizon", "positions"} & described.attrs.keys()
                 ):
-                    found.append(StoredDraws(stage.key, stage.stored_samples("loss")))
+                    found.append(StoredDraws(stage.key, Batches(stage).stored_samples()))
         return max((x for x in found if x.draws), key=lambda x: x.draws, default=None)
 
     def covers(self, slot: Slot) -> bool:
@@ -45,11 +47,9 @@ class StoredDraws:
     def losses(self, archive: Archive, portfolio: Portfolio, slot: Slot) -> Floats | None:
         """The batch's draws for this portfolio, unless they have since been lost."""
         stage = Stage(archive, self.key)
-        if not archive.has(f"{stage.name}/batches") or not (
-            stored := stage.read_samples(["loss"], slot.start, slot.draws)
-        ):
+        if not (stored := read_samples(stage, ["loss"], slot.start, slot.draws)):
             return None
-        assets, exposures = stage.read_exposures()
+        assets, exposures, *_ = stage.read_holdings()
         places = {asset: place for place, asset in enumerate(assets)}
         columns = [places[asset] for asset in portfolio.assets]
         return stored[0][:, columns] * (portfolio.exposures / exposures[columns])

@@ -1,4 +1,4 @@
-"""What a sampling task does: load its inputs from the archive, compute, and write its batch."""
+"""What a sampling task does: load its inputs from the archive, compute, and store its samples."""
 
 import threading
 from collections import OrderedDict
@@ -9,6 +9,7 @@ from typing import Any
 
 from ...data.archive.chains import ChainStore
 from ...data.archive.model import read_model
+from ...data.archive.samples import write_samples
 from ...models.grouped import GroupedPortfolio
 from ...models.portfolio import Portfolio
 from ...models.revalued import RevaluedPortfolio
@@ -32,9 +33,8 @@ def presample_batch(inputs: StageInputs, slot: Slot) -> Arrays:
     """Plain draws. Returns their sketch."""
     rng = stream(inputs.seed, "", "presample", slot.batch)
     sketch, losses = presample(sampler_of(inputs), slot.draws, rng, inputs.kept(slot))
-    sums = {"total": sketch.values, "count": sketch.counts}
-    inputs.stage.write_batch(slot.batch, slot.draws, sums, slot.start, {"loss": losses})
-    return sums
+    write_samples(inputs.stage, slot.start, {"loss": losses})
+    return {"total": sketch.values, "count": sketch.counts}
 
 
 def apply_formula(inputs: StageInputs, method: Exact, question: Question) -> None:
@@ -66,7 +66,7 @@ def sample_batch(
         losses = stored.losses(inputs.stage.archive, sampler_of(inputs).portfolio, slot)
         prepared = prepared if losses is None else Replay(losses)
     batch = method.compute(question, prepared, plan | updates, slot.draws, rng, inputs.kept(slot))
-    inputs.stage.write_batch(slot.batch, slot.draws, batch.sums, slot.start, batch.samples)
+    write_samples(inputs.stage, slot.start, batch.samples)
     return batch.sums
 
 
@@ -87,7 +87,6 @@ def advance_chains(
         prepared, plan | updates, layout, store.state_before(slot.batch), slot.draws, rng
     )
     store.write(slot.batch, segment.state, segment.traces)
-    inputs.stage.write_batch(slot.batch, slot.draws, segment.sums, slot.start, {})
     return segment.sums
 
 
@@ -149,12 +148,11 @@ def portfolio_of(inputs: StageInputs, known: Portfolio | None = None) -> Portfol
 
     def read() -> Portfolio:
         model = read_model(inputs.stage.archive)
-        positions, groups = inputs.stage.read_positions()
+        assets, exposures, positions, groups = inputs.stage.read_holdings()
         if groups:
             return GroupedPortfolio.of_groups(model, positions, groups, inputs.horizon)
         if positions:
             return RevaluedPortfolio.holding(model, positions, inputs.horizon)
-        assets, exposures = inputs.stage.read_exposures()
         return Portfolio(model.select(assets), exposures)
 
     return _built.get().portfolios.get(inputs.portfolio_digest, lambda: known or read())

@@ -2,21 +2,26 @@
 
 import shutil
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
+import numpy as np
+
+from ...cluster.base import Executor
 from ...cluster.errors import ClusterError
-from ...cluster.executors import Executor, Serial, connect, resolved
-from ...cluster.graph import Graph
-from ...data.archive import runs
+from ...cluster.executors import Serial, connect, resolved
+from ...cluster.graph import Graph, gathered, inline
+from ...data.archive import runs, transit
 from ...data.archive.integrity import repair
 from ...data.archive.memory import memory_archive
+from ...data.archive.schema import TRANSIT
 from ...data.archive.store import Archive
 from ...data.location import Location
 from ...models.errors import InputError, name_list
-from ...tasks.precision import Call
+from ...tasks.precision import Call, Parts
 from .progress import Progress
 
 
@@ -47,12 +52,33 @@ class Workspace:
 
     def compute(self, status: str, graph: Graph, wanted: Sequence[Any]) -> list[Any]:
         """The results of those tasks."""
-        return self.progress.follow(status, self.executor, graph, wanted) if wanted else []
+        if not wanted:
+            return []
+        with self.progress.watching() as watch:
+            watch.describe(status)
+            return watch.submit(self.executor, graph, wanted).results()
 
     def map(self, status: str, calls: Sequence[Call]) -> list[Any]:
         """The same for tasks that owe nothing to one another."""
-        graph = Graph()
-        return self.compute(status, graph, [graph.add(*call) for call in calls])
+        return self.compute(status, *graph_of(calls))
+
+    def sent(self, values: np.ndarray) -> Callable[[slice], Any]:
+        """From rows of a matrix to an argument of tasks. Workers elsewhere read it themselves."""
+        values = np.ascontiguousarray(values)
+        if not (self.executor.remote and self.archive.lasting):
+            return values.__getitem__
+        return partial(inline, transit.collect, self.archive, transit.deposit(self.archive, values))
+
+
+def graph_of(calls: Sequence[Call]) -> tuple[Graph, list[Any]]:
+    """Their graph, and a reference to each."""
+    graph, wanted = Graph(), []
+    for *call, last in calls:
+        joining = isinstance(last, Parts)
+        wanted.append(
+            graph.add(*call, gathered([graph.add(*x) for x in last]) if joining else last)
+        )
+    return graph, wanted
 
 
 @contextmanager
@@ -102,6 +128,7 @@ def _held(location: Location, identity: Mapping[str, Any], progress: Progress) -
                     progress.say("repairing", name_list([str(found) for found in damage], 3))
                 yield archive
                 lease.check()
+                location.delete_folder(TRANSIT.path)
                 lease.renew(state="finished")
                 archive.finish()
     except (InputError, ClusterError):

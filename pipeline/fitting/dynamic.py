@@ -26,7 +26,8 @@ from ...tasks.fit.resample import WHOLE, Resample
 from ...tasks.methods.line.periods import Period, Tables
 from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
-from .filter import BLOCK, Filter, asset_table, distinct_series, fit_attributes, spans_of
+from .filter import BLOCK, Filter, asset_table, distinct_series, fit_attributes
+from .sent import SentHistory
 from .static import fit_static
 
 _TASK = 4 * BLOCK  # of assets
@@ -42,12 +43,12 @@ def fit_dynamic(
     """See `fit_history`."""
     originals, series_of = distinct_series(history)
     distinct = history.part(originals)
-    statuses, assets = _fit_assets(distinct, settings, workspace, resample)
+    statuses, assets = _fit_assets(SentHistory(distinct, workspace), settings, workspace, resample)
     random = np.flatnonzero([status != Status.CONSTANT for status in statuses])
     if not len(random):
         return fit_static(history, settings, workspace)
     state, means, shapes = _fit_together(
-        distinct.part(random),
+        SentHistory(distinct.part(random), workspace),
         assets.select(random),
         [statuses[k] for k in random],
         settings,
@@ -150,15 +151,15 @@ class DynamicFilter(Filter):
 
 
 def _fit_assets(
-    history: History, settings: HistoryFit, workspace: Workspace, resample: Resample
+    sent: SentHistory, settings: HistoryFit, workspace: Workspace, resample: Resample
 ) -> tuple[list[Status], Assets]:
-    returns = history.returns
+    returns = sent.history.returns
     panel = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
     calls = [
         (
             fit_assets,
-            returns[rows],
-            spans_of(history, rows),
+            sent.returns(rows),
+            sent.spans(rows),
             settings.min_history,
             *panel,
             resample.for_part(rows.start),
@@ -170,7 +171,7 @@ def _fit_assets(
 
 
 def _fit_together(
-    history: History,
+    sent: SentHistory,
     assets: Assets,
     statuses: Sequence[Status],
     settings: HistoryFit,
@@ -179,10 +180,8 @@ def _fit_together(
     main_news: float | None,
 ) -> Any:
     """The state, the assets' means, and their shapes."""
-    graph = Graph()
-    common = graph.add(
-        stages.fit_common, assets, history.returns, spans_of(history, slice(None)), resample
-    )
+    graph, every = Graph(), slice(None)
+    common = graph.add(stages.fit_common, assets, sent.returns(every), sent.spans(every), resample)
     folds = [graph.add(stages.fit_fold, common, fold) for fold in range(FOLDS)]
     correlations = graph.add(stages.fit_correlations, common, gathered(folds), main_news)
     tails = graph.add(stages.fit_tails, common, settings.copula == "skew_t")

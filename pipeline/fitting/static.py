@@ -24,7 +24,8 @@ from ...tasks.fit.resample import WHOLE, Resample
 from ...tasks.methods.line.periods import Period, Tables
 from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
-from .filter import BLOCK, Filter, asset_table, distinct_series, fit_attributes, spans_of
+from .filter import BLOCK, Filter, asset_table, distinct_series, fit_attributes
+from .sent import SentHistory
 
 _BLOCKS_PER_TAU = 8
 
@@ -41,7 +42,7 @@ def fit_static(
     """See `fit_history`."""
     originals, series_of = distinct_series(history)
     starts = [main.fits[row] for row in originals] if main else []
-    graph, wanted = fit_graph(history.part(originals), settings, resample, starts)
+    graph, wanted = _graph(history.part(originals), settings, workspace, resample, starts)
     fits, correlation, df = workspace.compute("fitting", graph, wanted)
 
     # A constant is independent of the rest. Duplicates share a series, and so correlate exactly.
@@ -117,25 +118,26 @@ def model_of(assets: Sequence[str], fits: Sequence[AssetFit], copula: Copula) ->
     return Model({asset: fit.margin for asset, fit in named.items()}, copula, garch)
 
 
-def fit_graph(
+def _graph(
     history: History,
     settings: HistoryFit,
-    resample: Resample = WHOLE,
-    starts: Sequence[AssetFit] = (),
+    workspace: Workspace,
+    resample: Resample,
+    starts: Sequence[AssetFit],
 ) -> tuple[Graph, list[Any]]:
     """The graph, and references to the assets' fits, the correlation and the copula's df."""
-    graph, returns = Graph(), history.returns
+    graph, returns, sent = Graph(), history.returns, SentHistory(history, workspace)
     typical, longest = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
     blocks = [
         graph.add(
             fit_block,
-            returns[rows],
+            sent.returns(rows),
             settings.margin,
             settings.min_history,
             typical,
             longest,
             settings.volatility == "gjr",
-            spans_of(history, rows),
+            sent.spans(rows),
             resample,
             starts[rows],
         )

@@ -77,7 +77,7 @@ class Job(JobTable):
 
     def record(self) -> dict[str, Any]:
         """The job as JSON data. The archive holds a stated model as arrays, so it is left out."""
-        record = {
+        record: dict[str, Any] = {
             "seed": self.seed,
             "portfolio": dict(self.portfolio),
             "archive": dict(self.archive),
@@ -88,6 +88,8 @@ class Job(JobTable):
         record["allocate"] = {question.name: question.to_table() for question in self.questions}
         record |= {"clearing": dict(self.clearing)} if self.clearing else {}
         stresses = {name: dict(table) for name, table in self.stress.items()}
+        if self.portfolio.books is not None:  # each book records its own
+            record["portfolio"]["books"] = True
         return _plain(record | ({"stress": stresses} if stresses else {}))
 
 

@@ -1,6 +1,7 @@
 """The job's keys, their defaults and their rules."""
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
@@ -125,6 +126,7 @@ class PortfolioTable(FileTable):
     holdings: Any = None
     exposures: dict[str, Number] | None = None
     positions: list[dict[str, Any]] | None = None
+    books: Any = None
     group_by: Names = Field(default_factory=list)
     column: str | None = None
     unit: Literal["money", "weight", "percent", "quantity"] | None = None
@@ -146,6 +148,10 @@ class PortfolioTable(FileTable):
     def _one_source(self) -> Self:
         if sum(x is not None for x in (self.holdings, self.exposures, self.positions)) > 1:
             raise InputError("give either 'holdings', 'exposures' or 'positions', not both.")
+        if self.books is not None and any(
+            x is not None for x in (self.holdings, self.exposures, self.positions)
+        ):
+            raise InputError("'books' takes the place of 'holdings', 'exposures' and 'positions'.")
         if self.factors is not None and self.loadings is not None:
             raise InputError("give either 'factors' or 'loadings', not both.")
         if self.positions is not None and (
@@ -195,6 +201,14 @@ class JobTable(Table):
     def _splits_its_fund(cls, given: Any) -> Any:
         return with_shortfall(given)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _books_keep_no_samples(cls, given: Any) -> Any:
+        """By default, as hundreds of books would fill a disk."""
+        portfolio = given.get("portfolio") if isinstance(given, dict) else None
+        many = isinstance(portfolio, Mapping) and portfolio.get("books") is not None
+        return given | {"archive": given.get("archive") or {"keep_samples": 0}} if many else given
+
     @field_validator("fit")
     @classmethod
     def _suits_the_data(cls, given: Any, info: ValidationInfo) -> HistoryFit | LossFit | None:
@@ -213,6 +227,7 @@ class JobTable(Table):
                 "give exactly one of [data], to fit a model, and [model], to state it."
             )
         labelled = self.portfolio.holdings, self.portfolio.positions, self.backtest.books
+        labelled += (self.portfolio.books,)
         if self.portfolio.group_by and all(source is None for source in labelled):
             raise InputError(
                 "portfolio: 'group_by' names columns of the holdings, so give 'holdings' too."

@@ -104,8 +104,11 @@ class ByName(Tabular, Generic[Part]):
 
     def to_xarray(self) -> xarray.Dataset:
         """Every part's, along the dimension `allocation`."""
-        parts: list[xarray.Dataset] = [part.to_xarray() for _, part in self._parts]
-        along = pd.Index([name for name, _ in self._parts], name="allocation")
+        return self._joined({name: part.to_xarray() for name, part in self._parts}, "allocation")
+
+    @staticmethod
+    def _joined(named: Mapping[str, xarray.Dataset], dimension: str) -> xarray.Dataset:
+        parts, along = list(named.values()), pd.Index(list(named), name=dimension)
         return xarray.concat(
             parts, along, "all", "different", "equals", join="outer", combine_attrs="drop_conflicts"
         )

@@ -29,10 +29,11 @@ from .archive_size import ArchiveSize, likely_methods
 from .clearing import with_member_risks
 from .demands import check_demands
 from .factors import FactorChoice
-from .fit import obtain_fit, started
+from .fit import Fitted, obtain_model, started
 from .inputs import Inputs, read_inputs
 from .load import book_backtests
 from .refits import Case, blind_spots, run_refits, with_refits
+from .replay import whole_history
 from .stress import Stresses
 
 _STATED = "No refits were made: a stated model is taken as it is, so it has no estimation error."
@@ -47,6 +48,7 @@ _UPDATED = (
 class Checked(NamedTuple):
     """What a job refers to."""
 
+    job: Job
     inputs: Inputs
     factors: FactorChoice
     limits: Mapping[str, Sequence[Limit]]  # by allocation
@@ -55,36 +57,45 @@ class Checked(NamedTuple):
 
 def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
     """Run the job, reusing whatever the archive already holds for it. `notes` join the warnings."""
-    inputs, factors, limits, stresses = checked_job(job)
+    checked = checked_job(job)
+    inputs, holdings = checked.inputs, checked.inputs.holdings
     check_demands(job, inputs, options, allocating=True)
     with started(job, inputs, options) as workspace:
-        archive, holdings = workspace.archive, inputs.holdings
-        source, warnings = _source(job, inputs, workspace)
-        if archive.lasting and source.model:
-            methods = likely_methods(job, source.model, holdings)
+        fitted = None if inputs.scenarios else obtain_model(job, inputs, workspace)
+        if workspace.archive.lasting and fitted:
+            methods = likely_methods(job, fitted.model, holdings)
             size = ArchiveSize.of(job, len(inputs.assets), len(holdings.net_exposures), methods)
-            workspace.progress.say("space", size.notice(archive.location))
-        allocations = solve(source, holdings, job.questions, job.seed, workspace)
-        _add_group_risks(allocations, source, holdings, job, workspace)
-        _add_estimation_errors(allocations, inputs, job, workspace)
-        allocations |= _with_covariance_shares(allocations, source, holdings, job, workspace)
-        if job.clearing:
-            allocations |= with_member_risks(allocations, job.clearing, source, job.seed, workspace)
-        allocations |= factors.applied(allocations.values(), source, workspace)
-        stressed, cautions = stresses.run(source.model, workspace)
-        warnings = (*notes, *warnings, *factors.warnings, *cautions)
-        save_stresses(archive, holdings, stressed, stresses.worst_days)
-        run = Snapshot.of(archive, inputs.identity, source.scenarios)
-        for name, found in allocations.items():
-            own = replace(found, basis=inputs.basis, _limits=tuple(limits.get(name, ())), _run=run)
-            allocations[name] = replace(own, warnings=(*own.warnings, *breach_warnings(own.limits)))
-            save_allocation(archive, allocations[name], warnings)
-        tested = book_backtests(archive, holdings)
+            workspace.progress.say("space", size.notice(workspace.archive.location))
+        return allocated(checked, fitted, workspace, notes)
+
+
+def allocated(
+    checked: Checked, fitted: Fitted | None, workspace: Workspace, notes: Sequence[str] = ()
+) -> Result:
+    """All that a job asks of one book, computed and stored. Scenarios have no model."""
+    job, inputs, factors, limits, stresses = checked
+    archive, holdings = workspace.archive, inputs.holdings
+    source, warnings = _source(job, inputs, fitted)
+    allocations = solve(source, holdings, job.questions, job.seed, workspace)
+    _add_group_risks(allocations, source, holdings, job, workspace)
+    _add_estimation_errors(allocations, inputs, job, workspace)
+    allocations |= _with_covariance_shares(allocations, source, holdings, job, workspace)
+    if job.clearing:
+        allocations |= with_member_risks(allocations, job.clearing, source, job.seed, workspace)
+    allocations |= factors.applied(allocations.values(), source, holdings, workspace)
+    stressed, cautions = stresses.run(source.model, workspace)
+    warnings = (*notes, *warnings, *factors.warnings(holdings), *cautions)
+    save_stresses(archive, holdings, stressed, stresses.worst_days)
+    run = Snapshot.of(archive, inputs.identity, source.scenarios)
+    for name, found in allocations.items():
+        own = replace(found, basis=inputs.basis, _limits=tuple(limits.get(name, ())), _run=run)
+        allocations[name] = replace(own, warnings=(*own.warnings, *breach_warnings(own.limits)))
+        save_allocation(archive, allocations[name], warnings)
     return Result(
         allocations=allocations,
         warnings=warnings,
         **load_stresses(run, next(iter(allocations.values()))),
-        _backtests=tested,
+        _backtests=book_backtests(archive, holdings),
         archive=archive_name(archive),
         reused=workspace.progress.reused() if archive.lasting else (),
     )
@@ -92,34 +103,53 @@ def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
 
 def checked_job(job: Job) -> Checked:
     """All that the job refers to, once all that needs no fit has been checked."""
+    require_allocations(job)
+    inputs = read_inputs(job)
+    limits, factors = checked_book(job, inputs), FactorChoice.of(job, inputs)
+    stresses = Stresses.of(job, inputs, whole_history(job, inputs))
+    return Checked(job, inputs, factors, limits, stresses)
+
+
+def require_allocations(job: Job) -> None:
+    """Refuse a job that has none."""
     if not job.allocate:
         with job.blamed():
             raise InputError("there is nothing to allocate. Add a table such as [allocate.es975].")
-    inputs = read_inputs(job)
+
+
+def checked_book(job: Job, inputs: Inputs) -> dict[str, list[Limit]]:
+    """Its limits, once the questions have been found to suit its positions."""
     if inputs.scenarios or isinstance(inputs.source, Model):
         model = inputs.source if isinstance(inputs.source, Model) else None
         choose_methods(Source(model, inputs.scenarios, {}), inputs.holdings, job.questions)
     else:
         check_positions(inputs.holdings, job.questions)
-    limits = {}
-    if job.portfolio.limits is not None:
-        reading = replace(job.portfolio.reading(), sheet=None)
-        additive = {question.name: question.additive for question in job.questions}
-        limits = read_limits(job.located(job.portfolio.limits), reading, additive, inputs.holdings)
-        for question in (question for question in job.questions if question.by):
-            known = ("", "position", *inputs.holdings.grouped(question.by).labels)
-            for limit in (x for x in limits.get(question.name, ()) if x.column not in known):
-                raise InputError(
-                    f"{question.name} is by {question.by}, so it can have no limit by "
-                    f"{limit.column}."
-                )
-    return Checked(inputs, FactorChoice.of(job, inputs), limits, Stresses.of(job, inputs))
+    if job.portfolio.limits is None:
+        return {}
+    reading = replace(job.portfolio.reading(), sheet=None)
+    additive = {question.name: question.additive for question in job.questions}
+    limits = read_limits(job.located(job.portfolio.limits), reading, additive, inputs.holdings)
+    for question in (question for question in job.questions if question.by):
+        known = ("", "position", *inputs.holdings.grouped(question.by).labels)
+        for limit in (x for x in limits.get(question.name, ()) if x.column not in known):
+            raise InputError(
+                f"{question.name} is by {question.by}, so it can have no limit by {limit.column}."
+            )
+    return limits
 
 
-def _source(job: Job, inputs: Inputs, workspace: Workspace) -> tuple[Source, tuple[str, ...]]:
-    if inputs.scenarios:
+def refitted_questions(job: Job, inputs: Inputs) -> list[Question]:
+    """Those that ask for refits, and can have them."""
+    if inputs.scenarios or inputs.earlier or isinstance(inputs.source, Model):
+        return []
+    return [q for q in job.questions if q.refits and q.method != HISTORICAL]
+
+
+def _source(job: Job, inputs: Inputs, fitted: Fitted | None) -> tuple[Source, tuple[str, ...]]:
+    if fitted is None:
+        assert inputs.scenarios is not None
         return Source.of(inputs.scenarios), inputs.warnings
-    fit, rows = obtain_fit(job, inputs, workspace), None
+    fit, rows = fitted.for_book(inputs), None
     if any(question.method == HISTORICAL for question in job.questions):
         assert isinstance(inputs.source, History) and fit._stored is not None
         rows = historical_rows(inputs.source, fit.model, fit._stored, fit.exposures)
@@ -184,17 +214,15 @@ def _add_estimation_errors(
     allocations: dict[str, Allocation], inputs: Inputs, job: Job, workspace: Workspace
 ) -> None:
     """For the allocations that ask for refits. Those that can have none say why."""
-    source, archive, cases = inputs.source, workspace.archive, []
-    for question in (question for question in job.questions if question.refits):
+    source, archive, refitted = inputs.source, workspace.archive, refitted_questions(job, inputs)
+    for question in (q for q in job.questions if q.refits and q not in refitted):
         own = allocations[question.name]
-        if isinstance(source, Model) or own.error_kind == "sampling" or inputs.earlier:
-            note = _STATED if isinstance(source, Model) else _UPDATED
-            note = _SCENARIOS if own.error_kind == "sampling" else note
-            allocations[question.name] = replace(own, warnings=(*own.warnings, note))
-        else:
-            cases.append(Case(question, (inputs.holdings,)))
-    if not cases or isinstance(source, Model):
+        note = _STATED if isinstance(source, Model) else _UPDATED
+        note = _SCENARIOS if own.error_kind == "sampling" else note
+        allocations[question.name] = replace(own, warnings=(*own.warnings, note))
+    if not refitted or isinstance(source, Model):
         return
+    cases = [Case(question, (inputs.holdings,)) for question in refitted]
     write_observations(archive, source)
     (spots,) = workspace.map("checking the book", [(blind_spots, archive, inputs.holdings)])
     found = run_refits(archive, cases, inputs.identity, workspace)

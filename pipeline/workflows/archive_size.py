@@ -9,6 +9,7 @@ from typing import Any
 
 from dask.utils import format_bytes
 
+from ...data.archive.batches import records_of
 from ...data.location import Location
 from ...models.holdings import Holdings
 from ...models.model import Model
@@ -38,10 +39,15 @@ class ArchiveSize:
     most: int
 
     @staticmethod
-    def of(job: Job, assets: int, held: int, methods: Sequence[Method]) -> "ArchiveSize":
+    def of(
+        job: Job, assets: int, held: int, methods: Sequence[Method], books: int = 1
+    ) -> "ArchiveSize":
         """For a model of `assets`, of which some are held. `methods` are by allocation."""
         kept = min(job.archive.keep_samples, 4 * base_size(held))
-        shared = 8 * assets**2 * (1 + (job.data is not None)) + 4 * held * kept + 2 * _FIXED
+        model, shared = (
+            8 * assets**2 * (1 + (job.data is not None)) + _FIXED,
+            4 * held * kept + _FIXED,
+        )
         keep = job.archive.keep_samples
         sizes = [
             _shortfall(question, method, held, keep if job.archive.model_fields_set else UNLIMITED)
@@ -50,8 +56,10 @@ class ArchiveSize:
             for question, method in zip(job.questions, methods, strict=True)
         ]
         refits = sum(question.refits for question in job.questions) * (job.data is not None)
-        shared += refits * (8 * (FOLDS + 1) * held + 4 * _FILE)
-        return ArchiveSize(*(shared + sum(size[end] for size in sizes) for end in (0, 1)))
+        shared += refits * (8 * (FOLDS + 1) * held + _FILE)
+        return ArchiveSize(
+            *(model + books * (shared + sum(x[end] for x in sizes)) for end in (0, 1))
+        )
 
     def notice(self, location: Location) -> str:
         """With a warning if the disk has less."""
@@ -92,7 +100,7 @@ def _allocation(question: Question, method: Any, size: int, keep: int) -> tuple[
         vectors += knot_count(size) * (1 + levels)
     if name == "smc":
         vectors += 2 * (len(Options.of(question).tails) or _EVENT_RUNGS)
-    batch = 8 * REPLICATES * (size + 2) * vectors + 6 * _FILE
+    batch = 8 * REPLICATES * (size + 2) * vectors + _FILE // method.bundle
     if layout := schedule.layout:
         batch += 8 * (size + 1) * (layout.chains + TRACED_CHAINS * layout.traced) + 3 * _FILE
     keep = 0 if layout else -(-min(keep, schedule.limit) // schedule.base) * schedule.base
@@ -101,9 +109,9 @@ def _allocation(question: Question, method: Any, size: int, keep: int) -> tuple[
     if last and len(rounds) == _ROUNDS_LISTED:  # by then the batches have stopped growing
         counts.append((schedule.limit - last.end) // last.draws)
     fixed = _FIXED + (4 * size + 8) * keep + 16 * size**2 * (name in ("mh", "hmc"))
-    return fixed + batch * sum(counts if schedule.exact else counts[:1]), fixed + batch * sum(
-        counts
-    )
+    batches = sum(counts if schedule.exact else counts[:1]), sum(counts)
+    least, most = (fixed + batch * records_of(count, method.bundle) for count in batches)
+    return least, most
 
 
 def _shortfall(question: Question, method: Method, size: int, keep: int) -> tuple[int, int]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from xarray import Dataset
 
-from ...cluster.graph import Graph
+from ...cluster.graph import Graph, inline
 from ...data.archive.names import digest
 from ...data.archive.schema import FORECASTS
 from ...data.archive.snapshot import Snapshot
@@ -20,6 +20,7 @@ from ...models.errors import InputError, name_list
 from ...models.portfolio import CANCELLED
 from ...tasks.question import Question
 from ..engine.workspace import RunOptions, Workspace
+from ..fitting.sent import SentHistory
 from ..job.job import Job
 from ..results.backtest import Backtests
 from ..results.result import archive_name
@@ -39,10 +40,10 @@ _REVALUING = 20  # about how much longer a book takes if it is not linear
 
 @dataclass(frozen=True)
 class _Refit:
-    """A window, the places of its assets in the history, and the forecasts that it serves."""
+    """A window's assets and periods in the history, and the forecasts that it serves."""
 
-    window: History
     assets: Integers
+    periods: slice
     stretches: list[Stretch]
 
 
@@ -85,7 +86,7 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
         options = replace(options, cluster="local")
     with started(job, inputs, options, identity) as workspace:
         archive = workspace.archive
-        _forecast(job, refits, questions, workspace)
+        _forecast(job, history, refits, questions, workspace)
         parts = [(x.assets, s.first, archive.read(s.group)) for x in refits for s in x.stretches]
         record = Record(history, books, parts)
         warnings = (*notes, *skipped, *record.warnings())
@@ -109,6 +110,8 @@ def _questions(job: Job) -> tuple[list[Question], list[str]]:
     with job.blamed():
         if job.data is None or not job.data.is_history:
             raise InputError("a backtest needs a history: give `prices` or `returns` under [data].")
+        if job.portfolio.books is not None:
+            raise InputError("a backtest takes many books from one table, as [backtest] `books`.")
         if job.fit.parameters is not None:
             raise InputError("a backtest makes its own fits. Remove `parameters` from [fit].")
         if not questions:
@@ -149,18 +152,16 @@ def _refits(
                 f"no asset that is held has a history by {history.dates[start]}. Set `start`."
             )
         assets, stretches, end = np.flatnonzero(live), [], min(start + step, periods)
-        past = history.part(assets, slice(start - window, start))
-        fitted = past.digest()
+        past = slice(start - window, start)
+        fitted = history.part(assets, past).digest()
         for begin in range(start, end, _LONGEST_STRETCH):
             stop = min(begin + _LONGEST_STRETCH, end)
             since = history.part(assets, slice(start, stop - 1))
             net, held = (x[..., assets] for x in _by_asset(books, history, range(begin, stop)))
             content = hashlib.sha256(net.astype("<f8").tobytes() + held.tobytes()).hexdigest()
             key = digest(fitted, since.digest(), begin, stop, content, asked, alone)
-            stretches.append(
-                Stretch(f"{FORECASTS.path}/{key}", begin, since, net, held, alone, revalued)
-            )
-        yield _Refit(past, assets, stretches)
+            stretches.append(Stretch(f"{FORECASTS.path}/{key}", begin, net, held, alone, revalued))
+        yield _Refit(assets, past, stretches)
 
 
 def _by_asset(books: Sequence[Book], history: History, periods: range) -> tuple[Floats, np.ndarray]:
@@ -175,18 +176,30 @@ def _by_asset(books: Sequence[Book], history: History, periods: range) -> tuple[
 
 
 def _forecast(
-    job: Job, refits: Sequence[_Refit], questions: Sequence[Question], workspace: Workspace
+    job: Job,
+    history: History,
+    refits: Sequence[_Refit],
+    questions: Sequence[Question],
+    workspace: Workspace,
 ) -> None:
     archive, graph, wanted = workspace.archive, Graph(), []
     if not archive.has(FORECASTS.path):  # so that no two tasks create it
         archive.write(FORECASTS.path, Dataset())
-    for refit in refits:
-        missing = [stretch for stretch in refit.stretches if not archive.has(stretch.group)]
-        if len(missing) < len(refit.stretches):
-            workspace.progress.reuse("forecasts", len(refit.stretches) - len(missing))
-        fitted = graph.add(fit_window, refit.window, job.fit) if missing else None
-        wanted += [
-            graph.add(forecast_stretch, archive, fitted, stretch, questions, job.seed)
-            for stretch in missing
-        ]
+    stored = set(archive.children(FORECASTS.path))
+    lacking = [(x, [own for own in x.stretches if own.group not in stored]) for x in refits]
+    if reused := sum(len(refit.stretches) - len(missing) for refit, missing in lacking):
+        workspace.progress.reuse("forecasts", reused)
+    if not any(missing for _, missing in lacking):
+        return
+    whole = SentHistory(history.part(), workspace).whole()
+    for refit, missing in (pair for pair in lacking if pair[1]):
+        window = inline(History.part, whole, refit.assets, refit.periods)
+        # A fit that serves one stretch stays on its worker.
+        fitted = (graph.add if len(missing) > 1 else inline)(fit_window, window, job.fit)
+        for stretch in missing:
+            later = slice(refit.periods.stop, stretch.first + stretch.length - 1)
+            since = inline(History.part, whole, refit.assets, later)
+            wanted.append(
+                graph.add(forecast_stretch, archive, fitted, since, stretch, questions, job.seed)
+            )
     workspace.compute("forecasting", graph, wanted)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...cluster.executors import Executor
+from ...cluster.base import Executor
 from ...data.archive.store import Archive
 from ...data.basis import Basis
 from ...data.risk_limits import Limit

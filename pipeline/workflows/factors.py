@@ -9,7 +9,7 @@ import numpy as np
 from ...data.factors import read_loadings
 from ...data.history import History
 from ...models.arrays import Floats
-from ...models.errors import InputError, name_list
+from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import Holdings
 from ...models.margins import Constant
 from ...tasks.explain.factors import Factors, check_distinct, covariance_of
@@ -29,57 +29,70 @@ _ALIKE = 0.02  # the least eigenvalue of the factors' correlations, below which 
 class FactorChoice:
     """What the job says of factors, checked as far as it can be with no model."""
 
-    job: Job
-    inputs: Inputs
+    place: str  # of the job's key
+    columns: Sequence[str]  # the assets that stand for them
+    levels: Sequence[str]
+    seed: int
     stated: Factors | None = None  # by loadings
-    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     @staticmethod
     def of(job: Job, inputs: Inputs) -> "FactorChoice":
         """It reads any loadings."""
-        if job.portfolio.loadings is None:
-            with job.blamed("portfolio", "factors"):
-                return FactorChoice(job, inputs, None, tuple(_history_warnings(inputs)))
+        given, levels = job.portfolio.loadings, inputs.universe.levels
+        place = job.place("portfolio", "factors" if given is None else "loadings")
+        if given is None:
+            with blamed_on(place):
+                notes = tuple(_history_warnings(inputs))
+            return FactorChoice(place, inputs.factors, levels, job.seed, None, notes)
         reading = replace(job.portfolio.reading(), sheet=None)
-        table = read_loadings(job.located(job.portfolio.loadings), reading, inputs.universe.assets)
-        with job.blamed("portfolio", "loadings"):
+        table = read_loadings(job.located(given), reading, inputs.universe.assets)
+        with blamed_on(place):
             stated = Factors.of_loadings(list(table), list(table.index), table.to_numpy())
-        lacking = sorted(inputs.holdings.held_assets - set(stated.assets))
+        return FactorChoice(place, (), levels, job.seed, stated, tuple(reading.notes))
+
+    def warnings(self, holdings: Holdings) -> tuple[str, ...]:
+        """Those for that book."""
+        lacking = sorted(holdings.held_assets - set(self.stated.assets)) if self.stated else []
         note = f"{name_list(lacking)}: held, but with no loadings, so all their risk is specific."
-        return FactorChoice(job, inputs, stated, (*reading.notes, *[note] * bool(lacking)))
+        return (*self.notes, *[note] * bool(lacking))
 
     def applied(
-        self, allocations: Iterable[Allocation], source: Source, workspace: Workspace
+        self,
+        allocations: Iterable[Allocation],
+        source: Source,
+        book: Holdings,
+        workspace: Workspace,
     ) -> dict[str, Allocation]:
         """Those that have factors, with them. Principal components never stop a run."""
         allocations = [a for a in allocations if not a._question.by]
-        if self.stated is None and not self.inputs.factors:
+        if self.stated is None and not self.columns:
             wanted = [a for a in allocations if a._question.is_euler]
             with suppress(InputError):
-                if wanted and (factors := self._principal(source)):
+                if wanted and (factors := self._principal(source, book)):
                     return {a.name: self._split(a, factors, source, workspace) for a in wanted}
             return {}
         wanted = [a for a in allocations if a.total is not None and not a._question.shortfall]
-        with self.job.blamed("portfolio", "loadings" if self.stated else "factors"):
-            factors = self.stated or self._regressed(source)
+        with blamed_on(self.place):
+            factors = self.stated or self._regressed(source, book)
             return {a.name: self._split(a, factors, source, workspace) for a in wanted}
 
-    def _regressed(self, source: Source) -> Factors:
-        needed = self.inputs.holdings.held_assets | set(self.inputs.factors)
+    def _regressed(self, source: Source, book: Holdings) -> Factors:
+        needed = book.held_assets | set(self.columns)
         assets = [asset for asset in source.assets if asset in needed]
-        return Factors.of_columns(self.inputs.factors, assets, _covariance(source, assets))
+        return Factors.of_columns(self.columns, assets, _covariance(source, assets))
 
-    def _principal(self, source: Source) -> Factors | None:
-        model, rows, held = source.model, source.scenarios, self.inputs.holdings.held_assets
+    def _principal(self, source: Source, book: Holdings) -> Factors | None:
+        model, rows, held = source.model, source.scenarios, book.held_assets
         assets = [asset for asset in source.assets if asset in held]
         assets = [a for a in assets if not (model and isinstance(model.margins[a], Constant))]
         rough = model and not all(model.margins[asset].smooth for asset in assets)
-        if rough or any(position.kind == "layer" for position in self.inputs.holdings.positions):
+        if rough or any(position.kind == "layer" for position in book.positions):
             return None  # an insurer's lines have no market factors
         if len(assets) < 2 or (model is None and rows and rows.values is None):
             return None
         covariance = _covariance(source, assets)
-        scaled = not held.isdisjoint(self.inputs.universe.levels) and np.diag(covariance).all()
+        scaled = not held.isdisjoint(self.levels) and np.diag(covariance).all()
         return (
             Factors.principal(assets, covariance, scaled=bool(scaled)) if covariance.any() else None
         )
@@ -95,7 +108,7 @@ class FactorChoice:
         if question.method not in (HISTORICAL, "kernel"):
             question = replace(question, method="auto", options={})
         question = replace(question, standalone=False, group_standalone=False)
-        found = solve(source, ridden, [question], self.job.seed, workspace)[question.name]._estimate
+        found = solve(source, ridden, [question], self.seed, workspace)[question.name]._estimate
         shares, main = factors.split(ridden, found), allocation._estimate
         if gap := main.total - found.total:
             shares.contribution[-1] += gap

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
+from typing import NamedTuple
 
 from xarray import Dataset
 
@@ -31,6 +32,26 @@ from .inputs import Inputs, read_inputs
 _LIBRARIES = ("riskalloc", "dask", "numba", "numpy", "scipy", "zarr")
 
 
+class Fitted(NamedTuple):
+    """A model, with the group /fit unless it is stated."""
+
+    model: Model
+    diagnostics: Dataset | None
+
+    def for_book(self, inputs: Inputs) -> Fit:
+        """With what the holder of its positions should know."""
+        (model, diagnostics), net = self, inputs.holdings.net_exposures
+        return Fit(
+            model=model,
+            exposures={asset: net[asset] for asset in model.assets if asset in net},
+            warnings=(*inputs.warnings, *fit_warnings(model, diagnostics, inputs.holdings)),
+            diagnostics={} if diagnostics is None else dict(diagnostics.attrs),
+            basis=inputs.basis,
+            _stored=diagnostics,
+            _revalued=() if inputs.holdings.linear else inputs.holdings.positions,
+        )
+
+
 def fit_job(job: Job, options: RunOptions) -> Fit:
     """Fit the job's data. With `out`, a later run with the same `out` reuses the fit."""
     inputs = read_inputs(job)
@@ -45,38 +66,35 @@ def fit_job(job: Job, options: RunOptions) -> Fit:
     with (
         started(job, inputs, options) if options.out else open_workspace(options, None) as workspace
     ):
-        return obtain_fit(job, inputs, workspace)
+        return obtain_model(job, inputs, workspace).for_book(inputs)
 
 
 @contextmanager
 def started(
     job: Job, inputs: Inputs, options: RunOptions, books: str | None = None
 ) -> Iterator[Workspace]:
-    """The job's workspace, with the start of the run recorded in its archive.
-
-    `books` is the digest of those that it backtests.
-    """
+    """The job's workspace, once its run has `begun`."""
     with open_workspace(options, inputs.identity) as workspace:
         _announce(job, inputs, options)
-        archive, holdings, record = workspace.archive, inputs.holdings, job.record()
-        if archive.lasting and (number := set_aside(archive, holdings, record, books)):
-            kept = f"the archive's results, for other holdings or questions, are now --run {number}"
-            options.progress.say("kept", kept)
-        archive.begin({"job": record, "versions": _versions()})
-        write_inputs(
-            archive,
-            inputs.source,
-            holdings.source,
-            inputs.basis,
-            inputs.summaries(),
-            inputs.market(),
-        )
-        keep = job.archive.keep_samples if job.archive.model_fields_set else None
-        tables = {question.name: question.to_table() for question in job.questions}
-        yield replace(workspace, keep_samples=keep, job=digest(tables, record["portfolio"]))
+        yield begun(job, inputs, workspace, books)
 
 
-def obtain_fit(job: Job, inputs: Inputs, workspace: Workspace) -> Fit:
+def begun(job: Job, inputs: Inputs, workspace: Workspace, books: str | None = None) -> Workspace:
+    """Record the start of the run in the archive. `books` is the digest of those backtested."""
+    archive, holdings, record = workspace.archive, inputs.holdings, job.record()
+    if archive.lasting and (number := set_aside(archive, holdings, record, books)):
+        kept = f"the archive's results, for other holdings or questions, are now --run {number}"
+        workspace.progress.say("kept", kept)
+    archive.begin({"job": record, "versions": _versions()})
+    write_inputs(
+        archive, inputs.source, holdings.source, inputs.basis, inputs.summaries(), inputs.market()
+    )
+    keep = job.archive.keep_samples if job.archive.model_fields_set else None
+    tables = {question.name: question.to_table() for question in job.questions}
+    return replace(workspace, keep_samples=keep, job=digest(tables, record["portfolio"]))
+
+
+def obtain_model(job: Job, inputs: Inputs, workspace: Workspace) -> Fitted:
     """Fit only if the model is neither stated nor in the archive, and store it there."""
     source, archive, diagnostics = inputs.source, workspace.archive, None
     stored = archive.has(MODEL.path) and (isinstance(source, Model) or archive.has(FIT.path))
@@ -95,16 +113,7 @@ def obtain_fit(job: Job, inputs: Inputs, workspace: Workspace) -> Fit:
         if diagnostics is not None:
             archive.write(FIT.path, diagnostics)
         write_model(archive, model)  # it comes last, as the mark
-    net = inputs.holdings.net_exposures
-    return Fit(
-        model=model,
-        exposures={asset: net[asset] for asset in model.assets if asset in net},
-        warnings=(*inputs.warnings, *fit_warnings(model, diagnostics, inputs.holdings)),
-        diagnostics={} if diagnostics is None else dict(diagnostics.attrs),
-        basis=inputs.basis,
-        _stored=diagnostics,
-        _revalued=() if inputs.holdings.linear else inputs.holdings.positions,
-    )
+    return Fitted(model, diagnostics)
 
 
 def fit_warnings(model: Model, diagnostics: Dataset | None, holdings: Holdings) -> list[str]:

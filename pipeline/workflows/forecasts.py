@@ -49,7 +49,6 @@ class Stretch:
 
     group: str
     first: int  # the first forecast's place in the whole history
-    since_fit: History  # from the window's end up to the last forecast's period
     net: Floats  # exposures by period, book and asset
     held: np.ndarray  # likewise: whether any position is, even if they cancel
     by_asset: bool  # whether tolerances are for the contributions too
@@ -68,10 +67,19 @@ def fit_window(window: History, settings: HistoryFit) -> Fitted:
 
 
 def forecast_stretch(
-    archive: Archive, fitted: Fitted, stretch: Stretch, questions: Sequence[Question], seed: int
+    archive: Archive,
+    fitted: Fitted,
+    since_fit: History,
+    stretch: Stretch,
+    questions: Sequence[Question],
+    seed: int,
 ) -> None:
-    """Store the stretch's forecasts and the rivals', by period, book and allocation."""
-    forecaster = (_RevaluedForecaster if stretch.revalued else _Forecaster)(fitted, stretch)
+    """Store the stretch's forecasts and the rivals', by period, book and allocation.
+
+    `since_fit` runs from the window's end up to the last forecast's period.
+    """
+    kind = _RevaluedForecaster if stretch.revalued else _Forecaster
+    forecaster = kind(fitted, since_fit, stretch)
     fit = fitted.fit
     simulated = [question for question in questions if question.method != HISTORICAL]
     rivals = np.empty((*stretch.net.shape[:2], len(questions), len(league.RIVALS), 2))
@@ -106,10 +114,9 @@ def forecast_stretch(
 class _Forecaster:
     """A stretch's forecasts. `offset` counts its periods."""
 
-    def __init__(self, fitted: Fitted, stretch: Stretch) -> None:
+    def __init__(self, fitted: Fitted, since: History, stretch: Stretch) -> None:
         self._fit, self._window, self._stretch = fitted.fit, fitted.window, stretch
-        since = stretch.since_fit
-        self._first = len(since.dates) + 1 - stretch.length
+        self._since, self._first = since, len(since.dates) + 1 - stretch.length
         self._returns = np.hstack([self._window.returns, since.returns])
         silent = filtering.silences(since.returns, self._fit.diagnostics["missing_at_end"].values)
         # The next price brings the move of the closed periods too.
@@ -208,7 +215,7 @@ class _Forecaster:
 
     def _periods(self) -> Iterator[tuple[int, Period, Floats]]:
         fit, stretch = self._fit, self._stretch
-        for offset, period in enumerate(fit.periods(stretch.since_fit, self._first)):
+        for offset, period in enumerate(fit.periods(self._since, self._first)):
             yield (
                 stretch.first + offset,
                 replace(period, stretches=period.stretches * self._closures[fit.series, offset]),
@@ -223,11 +230,11 @@ class _Forecaster:
 
     @cached_property
     def _scales(self) -> Floats:
-        return self._fit.scales(self._stretch.since_fit)
+        return self._fit.scales(self._since)
 
     @cached_property
     def _residuals(self) -> Floats:
-        before, since = self._window.spans, self._stretch.since_fit.spans
+        before, since = self._window.spans, self._since.spans
         spans = None if before is None or since is None else np.hstack([before, since])
         return self._fit.residuals(self._returns, spans, len(self._window.dates))
 
@@ -235,8 +242,8 @@ class _Forecaster:
 class _RevaluedForecaster(_Forecaster):
     """The book has the same terms in every period: strikes follow the price, and none expires."""
 
-    def __init__(self, fitted: Fitted, stretch: Stretch) -> None:
-        super().__init__(fitted, stretch)
+    def __init__(self, fitted: Fitted, since: History, stretch: Stretch) -> None:
+        super().__init__(fitted, since, stretch)
         assert stretch.revalued is not None
         self._count, places = (
             len(stretch.revalued.positions),

@@ -141,8 +141,8 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         own = replace(reading, sheet=None, percent=None, notes=[])
         history = with_factors(history, factors, own, log=log)
     portfolio = job.portfolio
-    stated = portfolio.holdings, portfolio.exposures, portfolio.positions, job.backtest.books
-    if history.empty and all(x is None for x in stated):
+    stated = portfolio.holdings, portfolio.exposures, portfolio.positions, portfolio.books
+    if history.empty and all(x is None for x in (*stated, job.backtest.books)):
         raise InputError(
             f"{history.source}: there are no {kind} under {name_list(history.empty)}, and by "
             "default every column is held. Remove those columns, or give holdings without them."

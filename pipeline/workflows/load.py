@@ -6,6 +6,7 @@ from typing import Any
 
 from xarray import Dataset
 
+from ...data.archive.earlier import chosen_run
 from ...data.archive.holdings import stored_holdings
 from ...data.archive.inputs import read_inputs_record
 from ...data.archive.model import stored_model
@@ -24,9 +25,23 @@ from ..engine.problem import Problem
 from ..job.allocation_table import AllocationTable
 from ..results.allocation import Allocation
 from ..results.backtest import Backtests
+from ..results.books import Books
 from ..results.result import Result, archive_name
 from ..results.stored import load_backtests, load_stresses, with_stored_parts
 from .refits import stored_refits
+
+
+def load_run(archive: Archive, run: int | None) -> Result:
+    """That run's allocations, or those of all the books of the latest."""
+    if run is not None or not archive.has_books:
+        return load_result(*chosen_run(archive, run))
+    if not (outcome := archive.outcome_of_books)["finished"]:
+        raise InputError(
+            f"{archive.location}: its run of many books has not finished. Run the job with this "
+            "--out to go on."
+        )
+    books = {name: load_result(archive.book(name)) for name in outcome["finished"]}
+    return Books(books=books, failed=outcome["failed"], archive=archive_name(archive))
 
 
 def load_result(archive: Archive, shown: str = "") -> Result:
@@ -53,12 +68,23 @@ def load_result(archive: Archive, shown: str = "") -> Result:
     first = next(iter(found.values()))
     return Result(
         allocations=found,
-        warnings=(*warnings, *of_one_book(found, first._holdings)[1]),
+        warnings=(*_outdated(archive), *warnings, *of_one_book(found, first._holdings)[1]),
         archive=archive_name(archive),
         shown=shown,
         **load_stresses(run, first),
         _backtests=book_backtests(archive, first._holdings),
     )
+
+
+def _outdated(archive: Archive) -> list[str]:
+    """A warning, for a book whose figures are left from before its archive's latest run."""
+    if archive.whole is None:
+        return []
+    name, outcome = archive.attributes["book"], archive.outcome_of_books
+    if name in outcome["failed"]:
+        return [f"These figures are old. In the latest run it failed: {outcome['failed'][name]}"]
+    left = "These figures may be old: the archive's latest run has not finished this book."
+    return [left] * (name not in outcome["finished"])
 
 
 def book_backtests(archive: Archive, book: Holdings, tested: Backtests | None = None) -> Backtests:
@@ -98,9 +124,8 @@ def _recomputed(archive: Archive, model: Model | None, stored: Dataset) -> Alloc
     method: Any = methods[attributes["method"]]
     if method.kind == "sampling":
         aggregate = Aggregate(problem, method, stage)
-        for sums in stage.read_batches(range(attributes["batches"])):
-            aggregate.add_batch(sums)
-        aggregate.draws = attributes["draws"]
+        batches = attributes["batches"]
+        aggregate.extend(aggregate.stored.first(batches), batches, attributes["draws"])
         allocation = aggregate.allocation()
     else:
         answer: Any = read_answer(stage) if stage.key else None

@@ -20,6 +20,7 @@ from ...models.model import Model
 from ..engine.source import Source
 from ..results.allocation import Allocation
 from ..results.backtest import Backtests
+from ..results.books import Books
 from ..results.result import Result
 from ..results.stored import load_backtests, load_stresses
 from .load import book_backtests, load_result, of_one_book
@@ -85,13 +86,17 @@ def opened(given: Any, run: int | None = None, *, backtests: bool = False) -> It
 
 
 def _from_archive(location: Location, run: int | None, backtests: bool) -> Opened:
-    archive, shown = chosen_run(Archive.open(location), run)
+    if (archive := Archive.open(location)).has_books and run is None:
+        raise InputError(f"{location}: it holds many books. Name one, as {location}/books/NAME.")
+    archive, shown = chosen_run(archive, run)
     if backtests and not archive.children(ALLOCATION.path) and archive.children(BACKTEST.path):
         return _only_backtests(archive, load_backtests(archive), str(location), shown)
     return _of_one_book(archive, load_result(archive, shown), str(location))
 
 
 def _from_result(given: Any, backtests: bool) -> Opened:
+    if isinstance(given, Books):
+        raise InputError(f"this result has many books. Give one, as result[{min(given.books)!r}].")
     if backtests and isinstance(given, Backtests) and given._run:
         return _only_backtests(given._run, given, str(given.archive or ""), "")
     first = next(iter(given.allocations.values())) if isinstance(given, Result) else given
@@ -106,7 +111,8 @@ def _from_result(given: Any, backtests: bool) -> Opened:
         parts = {"allocations": {first.name: first}, "warnings": (), "archive": None}
         given = Result(**parts, **load_stresses(archive, first), _backtests=tested)
     if archive.behind is not None:
-        Archive.existing(Archive.open(archive.location).location, archive.attributes["identity"])
+        place = Archive.open(archive.whole or archive.location).location
+        Archive.existing(place, archive.attributes["identity"])
     return _of_one_book(archive, given, str(archive.location) * (archive.behind is not None))
 
 

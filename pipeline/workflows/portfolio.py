@@ -75,6 +75,8 @@ def job_holdings(
 
     Those `apart` are factors, which are held only if the job says so.
     """
+    if job.portfolio.books is not None:  # each is read by itself, and may hold anything
+        return Holdings.of(dict.fromkeys(universe.assets, 1.0), "the books"), None
     table, holdings = job.portfolio, _held(job, universe, default, assets, apart)
     if table.benchmark is None:
         return holdings, None
@@ -129,7 +131,8 @@ def in_base_currency(
                 )
         currencies[asset] = code
     stated = dict(currencies)
-    for asset, code, is_cash in _stated_currencies(job, panel.assets):
+    many = job.portfolio.books is not None  # no book may change the data of the others
+    for asset, code, is_cash in () if many else _stated_currencies(job, panel.assets):
         if is_cash or asset not in panel.assets:
             cash += [currency_code(code), asset.upper()] if is_cash else [asset.upper()]
         elif code in HUNDREDTHS or currency_code(code) not in (
@@ -142,7 +145,7 @@ def in_base_currency(
     if data.exchange_rates is None:
         return panel, Conversion()
     rates = ExchangeRates.read(job.located(data.exchange_rates), data.currency, reading)
-    held = None if job.backtest.books is not None else cash
+    held = None if many or job.backtest.books is not None else cash
     panel, done = converted(panel, rates, prices, held, priced=data.kind == "prices", log=log)
     with job.blamed("data", "currencies"):
         for code in stated.values():
@@ -155,6 +158,20 @@ def in_base_currency(
         if currency_code(currencies.get(a, "")) in done.rates
     }
     return panel, replace(done, currencies={**done.currencies, **of_levels})
+
+
+def check_price_units(job: Job, assets: Sequence[str]) -> None:
+    """Refuse a book that quotes an asset in hundredths, if its history was not read so."""
+    if not (job.data and job.data.currency and job.data.kind == "prices"):
+        return
+    names = AssetNames(assets)
+    known = {names.match(name): code for name, code in (job.data.currencies or {}).items()}
+    for asset, code, is_cash in _stated_currencies(job, assets):
+        if code in HUNDREDTHS and not is_cash and known.get(names.match(asset)) not in HUNDREDTHS:
+            raise InputError(
+                f"{asset} is quoted in {code} here, but its history was not read so. Give it as "
+                f"{code} in `currencies` under [data]."
+            )
 
 
 def _stated_currencies(job: Job, assets: Sequence[str]) -> Iterator[tuple[str, str, bool]]:

@@ -1,5 +1,6 @@
 """Estimation error: a task for each refit fits the model again, and solves it for every case."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ...cluster.graph import Graph, gathered
+from ...cluster.graph import Graph, sent_once
+from ...data.archive.batches import Batches, Bundle, Record, write_bundle
 from ...data.archive.memory import stage_in
 from ...data.archive.names import digest
 from ...data.archive.refits import fault_in, lay_out_refits, refit_record
@@ -22,8 +24,9 @@ from ...tasks.refits import FOLDS, Refits, folded
 from ...tasks.schedule import Slot
 from ...tasks.tally.blocks import Arrays
 from ..engine.apart import solved_apart
+from ..engine.rounds import Round
 from ..engine.source import Source
-from ..engine.stages import Round, StageInputs
+from ..engine.stages import StageInputs
 from ..engine.worker import shared
 from ..engine.workspace import Workspace, in_memory
 from ..fitting.refit_warnings import BlindSpots, refit_warnings
@@ -33,6 +36,7 @@ from ..results.allocation import Allocation
 _DRAWS = [4096 * 4**k for k in range(5)]
 # A refit's relative simulation error times √rows, which is about a third of estimation error.
 _OF_THE_TOTAL, _OF_THE_POSITIONS = 0.4, 1.0
+_MOST_TOGETHER = 8  # refits in a task
 _FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError)
 
 
@@ -42,6 +46,7 @@ class Case:
 
     question: Question
     books: tuple[Holdings, ...]
+    archive: Archive | None = None  # that keeps its refits, if it is not the workspace's
 
     @property
     def columns(self) -> list[int]:
@@ -79,35 +84,35 @@ def run_refits(
 
     The workspace keeps the refits, and only those that it lacks are computed.
     """
-    seed, archive = identity["seed"], workspace.archive
-    stages = [StageInputs(stage_in(archive, x.key(identity)), "", seed, 0) for x in cases]
-    rounds = []
+    seed, rounds = identity["seed"], []
+    stages = [
+        StageInputs(stage_in(x.archive or workspace.archive, x.key(identity)), "", seed, 0)
+        for x in cases
+    ]
     for case, inputs in zip(cases, stages, strict=True):
-        book, name = case.books[0], case.question.name
+        book, name, stored = case.books[0], case.question.name, Batches(inputs.stage)
         inputs.stage.describe(book.assets, book.exposures, {"stage": "refits", "allocation": name})
-        lay_out_refits(inputs.stage, sum(case.columns), FOLDS)
+        lay_out_refits(stored, sum(case.columns), FOLDS)
         slots = [Slot(number, number, 1) for number in range(case.question.refits)]
-        rounds.append(Round(inputs, slots, f"the refits of {name}", workspace))
+        rounds.append(Round(inputs, stored, slots, f"the refits of {name}", workspace.progress))
     unplanned = [(x, own) for x, own in zip(cases, stages, strict=True) if not own.stage.has_plan()]
     workspace.map("planning the refits", [(_plan, fitted, *pair) for pair in unplanned])
 
-    wanted: dict[int, list[int]] = {}  # the cases that each refit has yet to serve
+    lacking: dict[int, list[int]] = {}  # the cases that each refit has yet to serve
     for place, own in enumerate(rounds):
-        for slot in own.missing:
-            wanted.setdefault(slot.batch, []).append(place)
-    graph = Graph()
-    sent = [graph.add(_sent_once, case) for case in cases] if wanted else []
+        for bundle in own.missing:
+            lacking.setdefault(bundle.batches.start, []).append(place)
+    graph, wanted = Graph(), sorted(lacking.items())
+    sent = graph.add(sent_once, (cases, stages))
+    step = workspace.executor.together(len(wanted), _MOST_TOGETHER) if wanted else 1
     tasks = [
-        graph.add(
-            _refit, fitted, number, gathered([sent[k] for k in own]), [stages[k] for k in own]
-        )
-        for number, own in sorted(wanted.items())
+        graph.add(_refits, fitted, sent, wanted[k : k + step]) for k in range(0, len(wanted), step)
     ]
-    results = workspace.compute("refitting", graph, tasks)
-    computed: list[list[Arrays]] = [[] for _ in cases]
-    for (_, places), records in zip(sorted(wanted.items()), results, strict=True):
+    results = itertools.chain.from_iterable(workspace.compute("refitting", graph, tasks))
+    computed: list[list[list[Arrays]]] = [[] for _ in cases]
+    for (_, places), records in zip(wanted, results, strict=True):
         for place, record in zip(places, records, strict=True):
-            computed[place].append(record)
+            computed[place].append([record])
     return [x.refits(own.sums(new)) for x, own, new in zip(cases, rounds, computed, strict=True)]
 
 
@@ -127,12 +132,8 @@ def with_refits(allocation: Allocation, refits: Refits, spots: BlindSpots | None
 
 def stored_refits(archive: Archive, key: str, question: Question, holdings: Holdings) -> Refits:
     """Those of an allocation in the archive."""
-    records = Stage(archive, key).read_batches(range(question.refits))
+    records = Batches(Stage(archive, key)).first(question.refits)
     return Case(question, (holdings,)).refits(records)[0]
-
-
-def _sent_once(case: Case) -> Case:
-    return case
 
 
 def _plan(fitted: Archive, case: Case, inputs: StageInputs) -> None:
@@ -158,6 +159,19 @@ def _is_sharp(estimate: Estimate, rows: int) -> bool:
     return bool((errors * math.sqrt(rows) <= allowed).all())
 
 
+def _refits(
+    fitted: Archive,
+    every: tuple[Sequence[Case], Sequence[StageInputs]],
+    wanted: Sequence[tuple[int, list[int]]],
+) -> list[list[Arrays]]:
+    """Those of these numbers, each for the cases in these places."""
+    cases, stages = every
+    return [
+        _refit(fitted, number, [cases[k] for k in places], [stages[k] for k in places])
+        for number, places in wanted
+    ]
+
+
 def _refit(
     fitted: Archive, number: int, cases: Sequence[Case], stages: Sequence[StageInputs]
 ) -> list[Arrays]:
@@ -177,7 +191,8 @@ def _refit(
         except _FAILURES as error:
             blank = np.zeros((FOLDS, sum(case.columns)))
             record = refit_record(blank[0], blank, str(error) or type(error).__name__)
-        inputs.stage.write_batch(number, 1, record, number, {})
+        bundle = Bundle(range(number, number + 1), 1)
+        write_bundle(inputs.stage, bundle, [Record(number, 1, 0, record)])
         records.append(record)
     return records
 

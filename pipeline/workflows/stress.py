@@ -24,7 +24,6 @@ from .replay import (
     column_named,
     replayed,
     unseen_findings,
-    whole_history,
     with_stressed_risks,
     worst_days,
 )
@@ -44,9 +43,9 @@ class Stresses:
     doubts: Sequence[str]  # about the data of those days
 
     @staticmethod
-    def of(job: Job, inputs: Inputs) -> "Stresses":
-        """It refuses any that the data cannot serve."""
-        history, replays, shocks = whole_history(job, inputs), {}, {}
+    def of(job: Job, inputs: Inputs, history: History | None) -> "Stresses":
+        """It refuses any that the data cannot serve. `history` is all of it."""
+        replays, shocks = {}, {}
         past = history and Past(
             history.returns, np.isin(history.assets, history.levels), inputs.log
         )

@@ -19,7 +19,7 @@ from ..draws.presample import Sketch
 from ..draws.sampler import Sampler, base_size
 from ..estimate import LevelEstimate
 from ..question import Question
-from ..schedule import Schedule
+from ..schedule import FEWEST_BATCHES, Schedule
 from ..tally.blocks import Arrays, Shapes
 
 REPLICATES = 16
@@ -90,6 +90,7 @@ class SamplingMethod(Method):
 
     kind = "sampling"
     batch_factor: ClassVar[int] = 1  # cheap draws come in larger batches
+    bundle: ClassVar[int] = FEWEST_BATCHES  # stored together, and lost together if a run is killed
     replays: ClassVar[bool] = False  # whether it needs only the losses of plain draws, as it stores
 
     reported: ClassVar[

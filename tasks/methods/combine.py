@@ -17,17 +17,17 @@ class Accumulator:
     """Sums by replicate. Later batches are added onto earlier ones, so its size is bounded."""
 
     def __init__(self, slots: int | None = None) -> None:
-        self.batches, self._period = 0, slots or _SLOTS
+        self._added, self._period = 0, slots or _SLOTS
         self._slots: list[Arrays] = []
 
     def add(self, sums: Arrays) -> None:
-        """Take the next batch. The order of the calls fixes the result's bits."""
-        if self.batches < self._period:
+        """Take the next batch or pool. The order of the calls fixes the result's bits."""
+        if self._added < self._period:
             self._slots.append({name: values.copy() for name, values in sums.items()})
         else:
-            for name, values in self._slots[self.batches % self._period].items():
+            for name, values in self._slots[self._added % self._period].items():
                 values += sums[name]
-        self.batches += 1
+        self._added += 1
 
     def by_replicate(self) -> Arrays:
         """Each sum, with the replicates along its first axis."""

@@ -232,7 +232,7 @@ def test_a_busy_queue_is_tried_again_and_quoted(idle_queue):
     with batch_scheduler(read_spec("cluster.toml"), print) as scheduler:
         wait_until(lambda: Path("tries").exists() and len(Path("tries").read_text()) == 4)
         with pytest.raises(ClusterError, match=r"no worker came.*QOSMaxSubmitJobPerUserLimit"):
-            scheduler.compute(Graph(), [], print)
+            scheduler.submit(Graph(), [], print)
     assert Path("cancelled").read_text().split() == ["41"]
 
 

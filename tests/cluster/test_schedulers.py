@@ -98,7 +98,7 @@ def test_a_graph_is_lazy_and_its_tasks_have_one_blas_thread():
     assert not seen
     with threadpool_limits(2):
         with connect("threads") as executor:
-            assert executor.compute(graph, [total], lambda: None) == [4]
+            assert executor.submit(graph, [total], lambda: None).results() == [4]
         assert {pool["num_threads"] for pool in threadpool_info()} == {2}
     assert set(seen) == {1}
 
@@ -133,4 +133,4 @@ def test_a_task_is_tried_again_and_its_result_dropped_once_it_is_used():
         LocalCluster(n_workers=1, processes=False, protocol="tcp://", **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        assert Scheduler(client).compute(graph, [wanted], tick) == [1]
+        assert Scheduler(client).submit(graph, [wanted], tick).results() == [1]

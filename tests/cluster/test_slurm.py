@@ -58,8 +58,7 @@ def test_a_submitted_job_of_500_assets_survives_the_loss_of_a_worker():
 
     wait_until(
         lambda: (
-            any(Path("the run.zarr").glob("stages/line-*/batches/finished/c.*"))
-            or not jobs("driver")
+            any(Path("the run.zarr").glob("stages/line-*/sums/single/c.*")) or not jobs("driver")
         )
     )
     assert state() == "running"
@@ -107,7 +106,7 @@ def test_a_job_of_several_processes_is_replaced_and_gives_the_same_bits():
     job["allocate"]["es"] = {"measure": "es", "level": 0.99, "method": "line", "draws": 1_500_000}
     with ThreadPoolExecutor() as pool:
         running = pool.submit(run, job, cluster="cluster.toml", out="run.zarr")
-        wait_until(lambda: any(Path("run.zarr").glob("stages/*/batches/finished/c.*")))
+        wait_until(lambda: any(Path("run.zarr").glob("stages/*/sums/single/c.*")))
         (first,) = jobs("worker")
         subprocess.run(["scancel", "--signal=KILL", "--full", first], check=True)
         assert running.result().to_dict() == run(job).to_dict()

@@ -7,8 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
+import zarr
 from support import CASES, case_job, snapshot
 
+from riskalloc.data.archive.store import Archive
+from riskalloc.data.location import Location
 from riskalloc.models import InputError
 from riskalloc.pipeline import load, run
 
@@ -44,7 +47,7 @@ def test_plain_xarray_opens_it_without_a_warning(prices_file):
         import sys, xarray
         tree = xarray.open_datatree("run.zarr", engine="zarr").load()
         assert not any(name.startswith("riskalloc") for name in sys.modules)
-        assert tree.attrs["format_version"] == 1
+        assert tree.attrs["format_version"] == 2
         assert tree["model/corr"].dims == ("asset", "other_asset")
         print(float(tree["allocations/es/contribution"].sel(asset="SYN002")))
     """
@@ -74,17 +77,13 @@ def test_stored_samples_are_weighted_draws_from_the_event():
 
 
 def test_a_second_run_computes_only_what_is_missing():
-    first = run(JOB, out="run.zarr")
-    only("stages/line-*/batches/finished/c.3.0").unlink()
-    only("stages/line-*/batches/plane/c.3.*").unlink()
-    times = {
-        path: path.stat().st_mtime_ns for path in Path("run.zarr").glob("stages/*/batches/*/c.*")
-    }
-    assert run(JOB, out="run.zarr").to_dict() == first.to_dict()
-    rewritten = {
-        path.name.split(".")[1] for path, time in times.items() if path.stat().st_mtime_ns != time
-    }
-    assert rewritten == {"3"}
+    job = case_job(NAME, method="line", draws=400_000)
+    first = run(job, out="run.zarr")
+    times = {x: x.stat().st_mtime_ns for x in Path("run.zarr").glob("stages/*/sums/*/c.*")}
+    (lost := only("stages/line-*/sums/single/c.1.0")).unlink()
+    assert run(job, out="run.zarr").to_dict() == first.to_dict()
+    assert len(times) > 4
+    assert [path for path, time in times.items() if path.stat().st_mtime_ns != time] == [lost]
 
 
 def test_a_tighter_tolerance_continues_to_the_numbers_of_a_fresh_run():
@@ -110,8 +109,8 @@ def test_new_holdings_do_not_reuse_the_old_ones_batches():
 @pytest.mark.parametrize(
     "pattern",
     [
-        "stages/line-*/batches/tail/c.2.*",
-        "stages/line-*/batches/finished/c.2.0",
+        "stages/line-*/sums/single/c.0.0",
+        "stages/line-*/plan/packed/c.0",
         "model/corr/c.*",
     ],
 )
@@ -157,7 +156,27 @@ def test_a_place_that_is_not_an_archive_is_left_as_it_is(kind, tmp_path):
 def test_a_newer_format_is_refused():
     run(JOB, out="run.zarr")
     root = json.loads(only("zarr.json").read_text())
-    root["attributes"]["format_version"] = 2
+    root["attributes"]["format_version"] = 3
     only("zarr.json").write_text(json.dumps(root))
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+    with pytest.raises(InputError, match=r"version 3.*Upgrade"):
         load("run.zarr")
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        np.array([["é", ""], ["a,b", "x" * 300]]),
+        np.array([True, False]),
+        np.arange(6, dtype="int32").reshape(2, 3).T,
+        np.array([1.5, np.nan, -np.inf], "float32"),
+        np.array(2.0),
+        np.zeros((0, 3)),
+    ],
+    ids=lambda values: f"{values.dtype.name}{values.shape}",
+)
+def test_zarr_itself_reads_what_is_written(values):
+    archive = Archive.create(Location.of("run.zarr"), {})
+    archive.write("part", xarray.Dataset({"x": (("i", "j")[: values.ndim], values)}))
+    for found in (zarr.open_array("run.zarr/part/x")[...], archive.read("part")["x"].values):
+        assert np.shape(found) == values.shape
+        np.testing.assert_equal(np.asarray(found).tolist(), values.tolist())

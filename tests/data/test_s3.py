@@ -40,7 +40,7 @@ def test_a_run_outlasts_a_minute_without_its_store(bucket, faults):
     requests, ends = count(), []
 
     def outage():
-        if next(requests) == 250:
+        if next(requests) == 80:
             ends.append(time.monotonic() + 60)
         return "before" if ends and time.monotonic() < ends[0] else None
 
@@ -72,11 +72,12 @@ def test_a_round_trip_with_worker_processes(bucket):
     tree = xarray.open_datatree(location.target, engine="zarr")
     assert float(tree["allocations/case/total"]) == expected["allocations"]["case"]["total"]
 
-    location.delete(next(key for key in location.listing() if "/tail/c.3" in key))
+    location.delete(next(key for key in location.listing() if "/line-" in key and "/loss/c" in key))
     assert len(find_damage(location)) == 1
     again = run(JOB, out=out)
     assert (again.to_dict(), again.archive) == (expected, out)
-    assert "7 batches of case" in again.reused
+    assert again.reused == ("4 batches of the presample",)
+    assert not find_damage(location)
 
 
 @pytest.mark.slow

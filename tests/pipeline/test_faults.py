@@ -98,8 +98,7 @@ def killed():
 
 def records():
     return {
-        path: path.stat().st_mtime_ns
-        for path in Path("run.zarr").glob("stages/*/batches/finished/c.*.0")
+        path: path.stat().st_mtime_ns for path in Path("run.zarr").glob("stages/*/sums/*/c.*.0")
     }
 
 
@@ -137,7 +136,7 @@ def test_a_worker_killed_in_every_stage(every_stage, tmp_path):
     assert survived.to_dict() == unbroken
 
 
-@pytest.mark.parametrize("room", [3, 40, 90])
+@pytest.mark.parametrize("room", [3, 30, 60])
 def test_a_disk_that_fills_up(room, monkeypatch):
     replace, left = Path.replace, iter(range(room, -(10**6), -1))
 

@@ -163,7 +163,7 @@ def test_refits_are_archived_extended_and_repaired(monkeypatch):
     assert stored["interval"].values.tolist() == expected["interval"]
     assert not Path("run.zarr/earlier").exists()
 
-    next(Path("run.zarr/stages").glob("refits-*/batches/value/c.5.*")).write_bytes(b"damaged")
+    next(Path("run.zarr/stages").glob("refits-*/sums/single/c.5.*")).write_bytes(b"damaged")
     made.clear()
     assert allocated(refits=7, out="run.zarr").to_dict() == expected
     assert made == [5]

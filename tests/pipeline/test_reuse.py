@@ -73,7 +73,7 @@ def test_plain_draws_serve_another_level_and_other_holdings():
         (s["samples/loss"] for k, s in stages.items() if k.startswith("mc-")), key=np.size
     )
     assert new.to_numpy() == pytest.approx(old.to_numpy()[:, ::2] * [2, -1])
-    for record in Path("run.zarr").glob("stages/mc-*/batches/finished/c.1.0"):
+    for record in Path("run.zarr").glob("stages/mc-*/sums/single/c.0.0"):
         if record.parents[2].name in [k for k, s in stages.items() if "donor" in s.attrs]:
             record.unlink()
     assert run(job, out="run.zarr").to_dict() == second.to_dict()

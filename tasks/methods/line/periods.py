@@ -27,7 +27,7 @@ from ...dependence.lines.base import Points
 from ...dependence.lines.target import Target
 from ...draws.presample import Sketch, presample
 from ...estimate import Estimate
-from ...precision import Accuracy, Call, Precision
+from ...precision import Accuracy, Call, Precision, Refinable
 from ...question import Question
 from ...tally.blocks import Arrays, ratio
 from ...tally.jackknife import jackknife
@@ -148,7 +148,7 @@ class BookLines:
         return _Plan(arrays, signs, sampler.losses.table.sizes, movement, strata, target)
 
 
-class PeriodRun:
+class PeriodRun(Refinable):
     """Rounds that double the lines. Each has its own thresholds, and they are averaged."""
 
     def __init__(

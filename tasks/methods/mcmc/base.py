@@ -48,6 +48,7 @@ class ChainMethod(WeightedMethod):
 
     options = ("tasks",)
     automatic = False
+    bundle = 1
     enough_draws = 0
     lowest_tail_index = 2.0
     reported = ("acceptance_rate",)

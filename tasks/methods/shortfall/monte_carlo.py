@@ -11,7 +11,7 @@ from ....models.errors import InputError
 from ....models.losses.loss import Loss
 from ....models.portfolio import Portfolio
 from ...estimate import Estimate
-from ...precision import Accuracy, Call
+from ...precision import Accuracy, Call, Refinable
 from ...schedule import FEWEST_BATCHES
 from ...tally.blocks import Arrays
 from ..base import REPLICATES
@@ -153,7 +153,7 @@ class MonteCarlo:
             return known + averaged(sums)
 
 
-class Refinement:
+class Refinement(Refinable):
     """A solution, which is found again on more draws. The error says how many it will need."""
 
     def __init__(self, scheme: Any, loss: Loss, estimate: Estimate) -> None:

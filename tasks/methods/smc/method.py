@@ -35,6 +35,7 @@ class SequentialMonteCarlo(WeightedMethod):
     name = "smc"
     options = OPTIONS
     automatic = False
+    bundle = 1
     lands_on_planes = True
     enough_draws = 300
     lowest_tail_index = 2.0

@@ -144,7 +144,7 @@ def test_chains_are_continued_and_open_in_arviz():
     tight = run(job(0.9 * loose.total_se / loose.total), out="run.zarr", workers=1)["case"]
     assert tight.draws > loose.draws
     (stage,) = Path("run.zarr/stages").glob("mh-*")
-    (stage / f"batches/finished/c.{tight.diagnostics['batches'] - 3}.0").unlink()
+    (stage / f"sums/single/c.{tight.diagnostics['batches'] - 3}.0").unlink()
     again = run(job(0.9 * loose.total_se / loose.total), out="run.zarr")["case"]
     assert again.to_dict() == tight.to_dict() == load("run.zarr")["case"].to_dict()
 

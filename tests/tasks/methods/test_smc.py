@@ -7,6 +7,9 @@ import xarray
 from scipy import stats
 from support import CASES, assert_agree, assert_within_errors, case_job
 
+from riskalloc.data.archive.stages import Stage
+from riskalloc.data.archive.store import Archive
+from riskalloc.data.location import Location
 from riskalloc.models import (
     ClaytonCopula,
     Constant,
@@ -199,7 +202,8 @@ def test_the_archive_holds_the_particles_and_their_levels():
     tree = xarray.open_datatree("run.zarr", engine="zarr")
     stored = tree["allocations/far"]
     stage = tree["stages"][stored.attrs["stage"]]
-    threshold, weights = float(stage["plan/threshold"][0]), stage["samples/weight"].to_numpy()
+    plan = Stage(Archive.open(Location.of("run.zarr")), stage.name).read_plan()
+    threshold, weights = plan["threshold"][0], stage["samples/weight"].to_numpy()
     assert (stage["samples/loss"].sum("asset").to_numpy()[weights > 0] >= threshold - 1e-5).all()
     by_population = weights.reshape(128, -1).mean(axis=1)
     assert abs(weights.mean() - stats.norm.sf(threshold / 2**0.5)) < 4 * stats.sem(by_population)

@@ -1,0 +1,38 @@
+"""A history as the arguments of tasks, which keeps its returns out of their graph."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+from ...cluster.graph import inline
+from ...data.history import History
+from ..engine.workspace import Workspace
+from .filter import spans_of
+
+
+class SentHistory:
+    """Each method gives an argument that arrives as what it names."""
+
+    def __init__(self, history: History, workspace: Workspace) -> None:
+        self.history, self._workspace = history, workspace
+        self.returns = workspace.sent(history.returns)
+
+    def spans(self, rows: slice) -> Any:
+        """Those rows' spans, if any is more than a period."""
+        return None if spans_of(self.history, rows) is None else self._spans(rows)
+
+    def whole(self) -> Any:
+        """The history."""
+        bare, every = replace(self.history, returns=None, spans=None), slice(None)
+        spans = None if self.history.spans is None else self._spans(every)
+        return inline(_filled, bare, self.returns(every), spans)
+
+    @cached_property
+    def _spans(self) -> Callable[[slice], Any]:
+        assert self.history.spans is not None
+        return self._workspace.sent(self.history.spans)
+
+
+def _filled(bare: History, returns: Any, spans: Any) -> History:
+    return replace(bare, returns=returns, spans=spans)

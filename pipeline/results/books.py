@@ -1,0 +1,84 @@
+"""What a job of many books returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+import xarray
+
+from ...models.errors import name_list
+from .result import Result
+from .tabular import stacked
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Books(Result):
+    """Each book's `Result` by name, and why any others `failed`. It has no allocations itself.
+
+    Its `warnings` are those that every book has.
+    """
+
+    books: Mapping[str, Result]
+    failed: Mapping[str, str]
+    allocations: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        first, *others = (book.warnings for book in self.books.values())
+        common = set(first).intersection(*others)
+        object.__setattr__(self, "warnings", tuple(text for text in first if text in common))
+
+    def __getitem__(self, name: str) -> Any:
+        if name in self.failed:
+            raise KeyError(f"the book {name!r} failed: {self.failed[name]}")
+        return self.books[name]
+
+    def __repr__(self) -> str:
+        failed = f", failed: {name_list(list(self.failed))}" * bool(self.failed)
+        return f"<Books: {name_list(list(self.books))}{failed}>"
+
+    @property
+    def breached(self) -> bool:
+        return any(book.breached for book in self.books.values())
+
+    @property
+    def totals(self) -> pd.DataFrame:
+        """A row for each book and allocation."""
+        return self._sheets()["totals"]
+
+    def all_warnings(self) -> list[str]:
+        """The failures, and then each warning once, after the books that have it."""
+        holders: dict[str, list[str]] = {}
+        for name, book in self.books.items():
+            for text in dict.fromkeys(book.all_warnings()):
+                holders.setdefault(text, []).append(name)
+        return [
+            f"{name} failed, and has no figures: {why}" for name, why in self.failed.items()
+        ] + [
+            text
+            if len(names) == len(self.books) + len(self.failed) or text in self.warnings
+            else f"{name_list(names)}: {text}"
+            for text, names in holders.items()
+        ]
+
+    def to_frame(self) -> pd.DataFrame:
+        """Every book's rows, under its name."""
+        return pd.concat({name: x.to_frame() for name, x in self.books.items()}, names=["book"])
+
+    def to_dict(self) -> dict[str, Any]:
+        books = {name: book.to_dict() for name, book in self.books.items()}
+        return {"books": books, "failed": dict(self.failed), "warnings": list(self.warnings)}
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Every book's, along the dimension `book`."""
+        return self._joined({name: x.to_xarray() for name, x in self.books.items()}, "book")
+
+    def plot(self, top: int = 20, by: str | None = None) -> list[Any]:
+        return [axes for book in self.books.values() for axes in book.plot(top, by)]
+
+    def _briefing(self) -> Any:
+        return None
+
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        return stacked({name: book._sheets() for name, book in self.books.items()}, "book")
