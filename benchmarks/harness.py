@@ -14,6 +14,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import dask
 import numpy as np
 import pandas as pd
 from distributed import Client, LocalCluster
@@ -100,6 +101,7 @@ def processes(count: int, threads: int = 1) -> Iterator[Client]:
     """A `distributed` cluster on this machine."""
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
+        dask.config.set({"distributed.worker.profile.enabled": threads == 1}),  # it visits each
         LocalCluster(n_workers=count, threads_per_worker=threads, **loopback) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):

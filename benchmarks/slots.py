@@ -9,29 +9,27 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from distributed import Client
 
 from riskalloc.data import demo_portfolio
+from riskalloc.data.archive.batches import Record
 from riskalloc.pipeline import allocate, backtest
 
 from .harness import Finding, Panel, processes
 
 _TARGETS, _PROCESSES, _WINDOW = {64: 0.85, 1000: 0.70}, 8, 1000
-_STEPS = {
-    "sample_batch": "riskalloc.pipeline.engine.worker",
-    "fit_window": "riskalloc.pipeline.workflows.forecasts",
-    "forecast_stretch": "riskalloc.pipeline.workflows.forecasts",
-    "_refit": "riskalloc.pipeline.workflows.refits",
-}
+_BATCHES = "_part_of_bundle"
 
 
 class Step(NamedTuple):
-    """One call on a worker. Its size is a batch's draws, or else 1."""
+    """One call on a worker. Its size is its batches' draws, or else 1."""
 
     name: str
     size: int
+    count: int  # of batches, days or refits
     start: float
     end: float
 
@@ -56,18 +54,22 @@ class Work:
     unit: str
     sizes: dict[int, int]
     prepare: Callable[..., Callable[[], Any]]
+    module: str  # under riskalloc.pipeline
+    steps: tuple[str, ...]  # its functions
 
 
 _CALLS: list[Step] = []  # on a worker
-_RESULTS: dict[str, tuple[int, Any]] = {}
+_RESULTS: dict[str, Any] = {}
 
 
 def allocation(panel: Panel) -> Iterator[Finding]:
     def prepare(draws: int, **where: Any) -> Callable[[], Any]:
         return partial(allocate, panel.model, measure="var", level=0.999, draws=draws, **where)
 
-    sizes = {1: 3 * 10**6, 64: 3 * 10**8, 1000: 5 * 10**9}
-    return _simulated(panel, Work("an allocation", "draws", sizes, prepare))
+    sizes = {1: 2 * 10**6, 64: 3 * 10**8, 1000: 5 * 10**9}
+    return _simulated(
+        panel, Work("an allocation", "draws", sizes, prepare, "engine.rounds", (_BATCHES,))
+    )
 
 
 def daily_refits(panel: Panel) -> Iterator[Finding]:
@@ -82,7 +84,10 @@ def daily_refits(panel: Panel) -> Iterator[Finding]:
         }
         return partial(backtest, job, **where)
 
-    return _simulated(panel, Work("a backtest", "days", {1: 16, 64: 2500, 1000: 5000}, prepare))
+    sizes, steps = {1: 8, 64: 2500, 1000: 5000}, ("fit_window", "forecast_stretch")
+    return _simulated(
+        panel, Work("a backtest", "days", sizes, prepare, "workflows.forecasts", steps)
+    )
 
 
 def refits(panel: Panel) -> Iterator[Finding]:
@@ -91,7 +96,10 @@ def refits(panel: Panel) -> Iterator[Finding]:
         run(refits=2, cluster="threads")  # the fit and the allocation are not timed
         return partial(run, refits=2 + count)
 
-    return _simulated(panel, Work("refits", "refits", {1: 32, 64: 4000, 1000: 30_000}, prepare))
+    sizes = {1: 16, 64: 4000, 1000: 20_000}
+    return _simulated(
+        panel, Work("refits", "refits", sizes, prepare, "workflows.refits", ("_refit",))
+    )
 
 
 def _simulated(panel: Panel, work: Work) -> Iterator[Finding]:
@@ -107,16 +115,16 @@ def _simulated(panel: Panel, work: Work) -> Iterator[Finding]:
     real, pace, results = {}, {}, {}
     for count in (2, 1):
         with processes(count) as client:
-            client.run(_instrument, None, None)
+            client.run(_instrument, work.module, work.steps, {}, {})
             timed(client, work.sizes[1] // 8)  # the workers' imports are not part of the run
             real[count] = timed(client, work.sizes[1])
-            (results, *_) = client.run(lambda: _RESULTS).values()
-    for name in results:
+            (results, *_) = client.run(_results).values()
+    for name in work.steps:
         own = [step for step in real[1].steps if step.name == name]
         pace[name] = sum(x.end - x.start for x in own) / sum(x.size for x in own)
     for slots in (1, 2, *_TARGETS):
         with processes(count := min(slots, _PROCESSES), slots // count) as client:
-            client.run(_instrument, pace, results)
+            client.run(_instrument, work.module, work.steps, pace, results)
             timed(client, work.sizes[1] // 8)
             found = timed(client, size := work.sizes.get(slots, work.sizes[1]))
         if slots in real:
@@ -125,7 +133,7 @@ def _simulated(panel: Panel, work: Work) -> Iterator[Finding]:
             yield Finding(name, found.wall / real[slots].wall, None, detail)
             continue
         span = max(x.end for x in found.steps) - min(x.start for x in found.steps)
-        tasks = len(found.steps) / len(results)
+        tasks = sum(step.count for step in found.steps)
         detail = (
             f"{size:,} {work.unit} in {found.wall:.0f} s; {found.busy / slots / span:.0%} from the "
             f"first task to the last; {1e3 * found.driving / tasks:.2f} ms of the driver for each "
@@ -135,41 +143,76 @@ def _simulated(panel: Panel, work: Work) -> Iterator[Finding]:
         yield Finding(name, found.busy / slots / found.wall, _TARGETS[slots], detail)
 
 
-def _instrument(pace: dict[str, float] | None, results: Any) -> None:
+def _instrument(path: str, steps: tuple[str, ...], pace: dict[str, float], results: Any) -> None:
     """On a worker. With `pace`, the seconds for a unit of each step's size, the steps sleep."""
-    _RESULTS.update(results or {})
-    for name, path in _STEPS.items():
-        module = importlib.import_module(path)
-        if pace is None:
-            setattr(module, name, partial(_recorded, name, getattr(module, name)))
-        elif name in pace:
-            setattr(module, name, partial(_slept, name, pace[name]))
+    module = importlib.import_module(f"riskalloc.pipeline.{path}")
+    _RESULTS.update(results)
+    for name in steps:
+        real = getattr(module, name)
+        stand_in = partial(_slept, name, pace[name]) if pace else partial(_recorded, name, real)
+        setattr(module, name, partial(_either, name, real, stand_in))
+    if _BATCHES in pace:  # a thousand workers' writes would take both cores
+        module.write_bundle = lambda *_: None
+
+
+def _either(name: str, real: Any, stand_in: Any, *arguments: Any) -> Any:
+    return (real if _is_presample(name, arguments) else stand_in)(*arguments)
 
 
 def _recorded(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
     start, size, result = time.time(), _size(name, arguments), function(*arguments)
-    _CALLS.append(Step(name, size, start, time.time()))
-    stored = name == "forecast_stretch"
-    kept = arguments[0].read(arguments[3].group) if stored else result
-    _RESULTS[name] = size, None if name == "fit_window" else kept
+    _CALLS.append(Step(name, size, _count(name, arguments), start, time.time()))
+    _RESULTS[name] = None if name == "fit_window" else result
+    if name == "forecast_stretch":
+        folder = arguments[0].location.path / arguments[3].group
+        files = (file for file in folder.rglob("*") if file.is_file())
+        _RESULTS[name] = result, {file.relative_to(folder): file.read_bytes() for file in files}
     return result
 
 
 def _slept(name: str, pace: float, *arguments: Any) -> Any:
-    start, size, (recorded, result) = time.time(), _size(name, arguments), _RESULTS[name]
-    if name == "sample_batch":
-        result = {key: values * (size / recorded) for key, values in result.items()}
+    start, size, result = time.time(), _size(name, arguments), _RESULTS[name]
+    if name == _BATCHES:
+        *_, bundle, slots = arguments
+        draws = [size] if bundle.pooled else [slot.draws for slot in slots]
+        (first, *_), start_at = result, slots[0].start
+        result = [
+            Record(start_at, n, 0, {key: x * (n / first.draws) for key, x in first.sums.items()})
+            for n in draws
+        ]
     elif name == "forecast_stretch":
-        result = arguments[0].write(arguments[3].group, result)
+        archive, group = arguments[0], arguments[3].group
+        result, files = result
+        _put_files(archive.location.path / group, files)
     time.sleep(max(start + pace * size - time.time(), 0))
-    _CALLS.append(Step(name, size, start, start + pace * size))  # oversleeping is lost time
+    _CALLS.append(
+        Step(name, size, _count(name, arguments), start, start + pace * size)
+    )  # oversleeping is lost time
     return result
 
 
+def _put_files(folder: Path, files: dict[Path, bytes]) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(content)
+
+
 def _size(name: str, arguments: tuple[Any, ...]) -> int:
-    return arguments[-1].draws if name == "sample_batch" else 1
+    return sum(slot.draws for slot in arguments[-1]) if name == _BATCHES else 1
+
+
+def _count(name: str, arguments: tuple[Any, ...]) -> int:
+    return len(arguments[-1]) if name == _BATCHES else int(name != "fit_window")
+
+
+def _is_presample(name: str, arguments: tuple[Any, ...]) -> bool:
+    return name == _BATCHES and arguments[0].stage.key.startswith("presample")
 
 
 def _drained() -> list[Step]:
     calls, _CALLS[:] = _CALLS[:], []
     return calls
+
+
+def _results() -> dict[str, Any]:
+    return _RESULTS

@@ -4,6 +4,7 @@ That release is taken from git, and the store is the tests' S3 server, so the `t
 are needed too.
 """
 
+import logging
 import os
 import subprocess
 import sys
@@ -26,8 +27,8 @@ job = {"data": {"prices": prices}, "portfolio": {"holdings": holdings}, "allocat
 # Its batches are small, so that it has as many as 30 million draws of 500 assets.
 _LARGE = """
 from riskalloc.data import demo_portfolio
-from riskalloc.tasks.methods.base import SamplingMethod
-SamplingMethod.first_batch = lambda *_: 64
+from riskalloc.tasks.methods.line.method import LineSampling
+LineSampling.first_batch = lambda *_: 64
 asked = {"var": {"measure": "var", "level": 0.99, "draws": 10**6}}
 job = {"data": {"prices": demo_portfolio(assets=12, days=400)[0]}, "allocate": asked}
 job["archive"] = {"keep_samples": 256}
@@ -37,6 +38,7 @@ _COUNTED = ("objects", "requests", "requests of a restart")
 
 
 def requests(panel: Panel) -> Iterator[Finding]:
+    logging.getLogger("werkzeug").disabled = True
     (released := panel.folder / "released").mkdir()
     packing = ["git", "archive", "--prefix=riskalloc/", _FIRST_RELEASE]
     packed = subprocess.check_output(packing, cwd=Path(__file__).parent.parent)

@@ -17,6 +17,15 @@ from .errors import ClusterError
 _TOKEN, _NUMBERS = uuid.uuid4().hex[:24], itertools.count()
 
 
+class _Keyed(Task):
+    """Its key is unique, so Dask need not pickle and hash its arguments to tell it from others."""
+
+    __slots__ = ()
+
+    def __dask_tokenize__(self) -> Any:
+        return self.key
+
+
 class Graph:
     """Tasks by key. Keys are unique, so a shared scheduler never confuses two runs.
 
@@ -31,7 +40,7 @@ class Graph:
     def add(self, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         """A reference to `function(*arguments)`. Arguments may be references, or `gathered`."""
         key = (f"{function.__name__.strip('_')}-{self._token}", next(_NUMBERS))
-        self.tasks[key] = Task(key, _call, own_version(), function, *arguments)
+        self.tasks[key] = _Keyed(key, _call, own_version(), function, *arguments)
         return TaskRef(key)
 
 

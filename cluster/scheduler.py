@@ -21,7 +21,7 @@ from .graph import Graph, own_version
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120
 _RETRIES = 2  # of a task that fails, as on one node that has lost the shared disk
-_ENOUGH_TASKS = 512  # to cut any work into: a scheduler handles about that many in a second
+_ENOUGH_TASKS = 128  # to cut brief work into: a scheduler handles only some hundreds a second
 
 
 @dataclass
@@ -36,6 +36,7 @@ class Scheduler(Executor):
     _checks: list[tuple[Any, ...]] = field(default_factory=list)
     _checked: set[str] = field(default_factory=set)
     _slots: int = 1  # the workers' threads, when they were last counted
+    _counted: float = 0.0  # when that was
     remote = True
 
     def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
@@ -43,7 +44,7 @@ class Scheduler(Executor):
 
     @property
     def backlog(self) -> int:
-        return 3 * self._slots
+        return 8 * self._slots
 
     def together(self, pieces: float, most: int) -> int:
         each = int(pieces // min(4 * self._slots, _ENOUGH_TASKS))
@@ -77,6 +78,9 @@ class Scheduler(Executor):
         return list(workers)
 
     def _check_workers(self) -> None:
+        if time.monotonic() < self._counted + 1 and self._checked:
+            return
+        self._counted = time.monotonic()
         new = [address for address in self._workers() if address not in self._checked]
         for check in [(version, "riskalloc"), *self._checks] if new else []:
             answers: Any = self.client.run(*check, workers=new, on_error="return")

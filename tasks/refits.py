@@ -88,10 +88,10 @@ class Refits:
         Smeekes (2024). Where the refits centre elsewhere than the estimate, either may be the
         nearer to the truth, so it spans both placings. It takes in the estimate's simulation error.
         """
-        values, deviations = self._arrays
+        values, replicates = self._arrays
         with np.errstate(all="ignore"):  # a share of a total of 0
             centre, found = figures(main.values), figures(values)
-            noise = figures(values[:, None] + deviations) - found[:, None]
+            noise = figures(replicates) - found[:, None]
             own = figures(main.values + np.nan_to_num(main.deviations)) - centre
             variance, private = found.var(axis=0, ddof=1), noise.var(axis=0, ddof=1).sum(axis=0)
             kept = np.maximum(1 - np.nan_to_num(private / variance), _LEAST_KEPT)
@@ -116,7 +116,9 @@ class Refits:
     @cached_property
     def _arrays(self) -> tuple[Floats, Floats]:
         found = self.estimates.values()
-        return np.array([x.values for x in found]), np.array([x.deviations for x in found])
+        return np.array([x.values for x in found]), np.array(
+            [x.values + x.deviations for x in found]
+        )
 
 
 def _beyond_chance(gaps: Floats, variances: Floats) -> Floats:

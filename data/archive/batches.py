@@ -5,13 +5,14 @@ Once there are many batches, a bundle is pooled: only its total is kept.
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...models.arrays import Floats
-from .arrays import Array, damaged, read_chunks
+from .arrays import Array, Damaged, damaged, read_chunks
 from .fields import Field, listed, packed, unpacked
 from .groups import create_group, open_group, put_nodes
 from .samples import SAMPLES
@@ -155,8 +156,10 @@ class Batches:
         return {key[len(self.stage.name) + 1 :] for key in keys}
 
     def _has(self, part: str) -> bool:
-        begun = f"{part}/zarr.json" in self._keys
-        return part in self._groups or (begun and self.stage.archive.has(self._path(part)))
+        if part not in self._groups and f"{part}/zarr.json" in self._keys:
+            with suppress(Damaged):  # a run was killed while it laid the group out
+                self._group(part)
+        return part in self._groups
 
     def _group(self, part: str) -> tuple[dict[str, Array], dict[str, Any]]:
         if part not in self._groups:

@@ -1,5 +1,6 @@
 """Labelled arrays in Zarr groups, written so that plain xarray opens them."""
 
+import hashlib
 import json
 import math
 import zlib
@@ -49,9 +50,16 @@ def create_group(
     attributes: Mapping[str, Any],
     chunks: Mapping[str, bytes] | None = None,
 ) -> None:
-    """Replace a group. It counts as present only once it has the attribute `variables`."""
+    """Replace a group. It counts as present only once it has the attribute `variables`.
+
+    One whose attributes include its `content` is left as it is if they have not changed.
+    """
     parts = path.split("/")
+    own = json.loads(json.dumps({**attributes, "variables": list(arrays)}))
+    finished = group_node(own | {"checksum": seal(own)})
     if location.listing(path):
+        if "content" in own and json.dumps(get_nodes(location, [path])[0]) == json.dumps(finished):
+            return
         put_nodes(location, {path: group_node({})})
         location.delete_folder(path)
     else:
@@ -60,8 +68,7 @@ def create_group(
     put_nodes(location, {path: group_node({})})
     put_nodes(location, {f"{path}/{name}": array.node() for name, array in arrays.items()})
     location.put_all(chunks or {})
-    own = json.loads(json.dumps({**attributes, "variables": list(arrays)}))
-    put_nodes(location, {path: group_node(own | {"checksum": seal(own)})})
+    put_nodes(location, {path: finished})
 
 
 def write_group(
@@ -74,7 +81,11 @@ def write_group(
         array = arrays[name] = Array.whole(dimensions, values.shape, dtype)
         chunks |= {array.key(f"{path}/{name}"): array.encoded(values)} if values.size else {}
     layouts = {name: [x.dimensions, x.shape, x.dtype] for name, x in arrays.items()}
-    create_group(location, path, arrays, {**attributes, "layouts": layouts}, chunks)
+    content = hashlib.sha256()
+    for chunk in chunks.values():
+        content.update(chunk)
+    own = {**attributes, "layouts": layouts, "content": content.hexdigest()}
+    create_group(location, path, arrays, own, chunks)
 
 
 def open_group(location: Location, path: str) -> tuple[dict[str, Array], dict[str, Any]]:
@@ -83,7 +94,7 @@ def open_group(location: Location, path: str) -> tuple[dict[str, Array], dict[st
     try:
         if attributes.pop("checksum") != seal(attributes):
             raise ValueError
-        names = attributes.pop("variables")
+        names, _ = attributes.pop("variables"), attributes.pop("content", None)
         if (layouts := attributes.pop("layouts", None)) is not None:
             return {name: Array.whole(*layouts[name]) for name in names}, attributes
         nodes = get_nodes(location, [f"{path}/{name}" for name in names])

@@ -79,6 +79,11 @@ class Margin(ABC):
         """E[X], or NaN where there is none."""
 
     @property
+    def known_variance(self) -> float | None:
+        """The variance, if it is finite and has a closed form."""
+        return None
+
+    @property
     def tail_indices(self) -> tuple[float, float]:
         """The orders from which moments of the lower and the upper tail are infinite."""
         return math.inf, math.inf

@@ -58,6 +58,13 @@ class SkewT(Margin):
         return self.loc + self.scale * float(mean_absolute) * (self.skew - 1 / self.skew)
 
     @property
+    def known_variance(self) -> float | None:
+        if self.df <= 2:
+            return None
+        square = self.df / (self.df - 2) * (self.skew**2 - 1 + self.skew**-2)
+        return self.scale**2 * square - (self.mean - self.loc) ** 2
+
+    @property
     def tail_indices(self) -> tuple[float, float]:
         return self.df, self.df
 

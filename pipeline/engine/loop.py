@@ -67,5 +67,7 @@ class _Queue:
         self.rounds = deque(queued for queued in self.rounds if queued.run not in runs)
 
     def _goes_ahead(self, run: Refinable, accuracy: Accuracy | None) -> bool:
-        tasks = sum(queued.tasks for queued in self.rounds)
-        return run.foresees_round(accuracy) and tasks > 0 and tasks < self._executor.backlog
+        """The first round's tasks do not count, since they will all have ended by the next look."""
+        first, *later = (queued.tasks for queued in self.rounds)
+        busy = first + sum(later) > 0
+        return run.foresees_round(accuracy) and busy and sum(later) < self._executor.backlog

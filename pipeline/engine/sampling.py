@@ -146,7 +146,8 @@ class _Run(Aggregate):
         return self._under_way[-1].calls(compute, self._together(slots, accuracy))
 
     def foresees_round(self, accuracy: Accuracy | None) -> bool:
-        return bool(self._coming) and self._coming[0].start <= self._foreseen(accuracy)
+        foreseen = min(self._needed(accuracy), self.schedule.reach(self.draws))
+        return bool(self._coming) and self._coming[0].start <= foreseen
 
     def add(self, results: Sequence[Any]) -> None:
         finished = self._under_way.popleft()
@@ -166,16 +167,17 @@ class _Run(Aggregate):
                 return slots[: -len(last.batches)]
         return slots
 
-    def _foreseen(self, accuracy: Accuracy | None) -> float:
-        """The draws that can be planned by now, and will probably be needed."""
-        needed = self.schedule.limit if self.schedule.exact else 0
-        if accuracy is not None:
-            needed = min(_SURELY_NEEDED * self.draws * accuracy.excess**2, self.schedule.limit)
-        return min(needed, self.schedule.reach(self.draws))
+    def _needed(self, accuracy: Accuracy | None) -> float:
+        """The draws that it will probably come to, at least."""
+        if accuracy is None:
+            return self.schedule.limit if self.schedule.exact else 0
+        return min(_SURELY_NEEDED * self.draws * accuracy.excess**2, self.schedule.limit)
 
     def _together(self, slots: Sequence[Slot], accuracy: Accuracy | None) -> int:
         """The batches of one task: more where there are enough tasks to go round."""
-        batches = max((self._foreseen(accuracy) - slots[0].start) / slots[0].draws, len(slots))
+        plannable = self.schedule.reach(self.draws) - self.draws
+        draws = min(self._needed(accuracy) - slots[0].start, plannable)
+        batches = max(draws / slots[0].draws, len(slots))
         return self._stages.workspace.executor.together(batches, self.method.bundle)
 
     def _lay_out(self) -> None:

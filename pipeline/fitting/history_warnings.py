@@ -71,9 +71,9 @@ def history_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
 
 
 def _repair_warnings(diagnostics: Dataset, table: pd.DataFrame, portfolio: Portfolio) -> list[str]:
-    copula = portfolio.model.copula.to_table()
     if "unrepaired_corr" not in diagnostics:
         return []
+    copula = vars(portfolio.model.copula)
     rows = table.index.get_indexer(list(portfolio.assets))
     before, after = diagnostics["unrepaired_corr"].values[np.ix_(rows, rows)], copula["corr"]
     i, j = np.unravel_index(np.argmax(np.abs(after - before)), after.shape)
@@ -84,7 +84,7 @@ def _repair_warnings(diagnostics: Dataset, table: pd.DataFrame, portfolio: Portf
     effect = "Before the change, this portfolio's variance was not positive: do not trust its risk."
     if old > 0:
         effect = f"It changes this portfolio's volatility by {np.sqrt(new / old) - 1:+.2%}."
-    if "loadings" in copula:
+    if copula.get("loadings") is not None:
         typical = np.sqrt(np.mean((after - before) ** 2) * len(rows) / (len(rows) - 1))
         count = diagnostics.attrs["settings"]["factors"]
         return [

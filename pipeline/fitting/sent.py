@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from ...cluster.graph import inline
+from ...cluster.graph import Graph, inline, sent_once
 from ...data.history import History
 from ..engine.workspace import Workspace
 from .filter import spans_of
@@ -22,9 +22,10 @@ class SentHistory:
         """Those rows' spans, if any is more than a period."""
         return None if spans_of(self.history, rows) is None else self._spans(rows)
 
-    def whole(self) -> Any:
-        """The history."""
-        bare, every = replace(self.history, returns=None, spans=None), slice(None)
+    def whole(self, graph: Graph) -> Any:
+        """The history. Its labels are sent once, as a task of that graph."""
+        bare = graph.add(sent_once, replace(self.history, returns=None, spans=None))
+        every = slice(None)
         spans = None if self.history.spans is None else self._spans(every)
         return inline(_filled, bare, self.returns(every), spans)
 

@@ -86,8 +86,12 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
         options = replace(options, cluster="local")
     with started(job, inputs, options, identity) as workspace:
         archive = workspace.archive
-        _forecast(job, history, refits, questions, workspace)
-        parts = [(x.assets, s.first, archive.read(s.group)) for x in refits for s in x.stretches]
+        new = _forecast(job, history, refits, questions, workspace)
+        parts = [
+            (x.assets, s.first, new[s.group] if s.group in new else archive.read(s.group))
+            for x in refits
+            for s in x.stretches
+        ]
         record = Record(history, books, parts)
         warnings = (*notes, *skipped, *record.warnings())
         found = [replace(backtest, basis=basis) for backtest in record.judged(questions, job.seed)]
@@ -144,8 +148,9 @@ def _refits(
         raise InputError("every exposure is 0, so there is nothing to forecast.")
     revalued = None if books[0].holdings.linear else books[0].holdings
     asked += [(p.position, p.to_table()) for p in (revalued.positions if revalued else ())]
+    data, known = history.digest(), np.isfinite(history.returns)
     for start in range(first, periods, step):
-        seen = np.isfinite(history.returns[:, start - window : start])
+        seen = known[:, start - window : start]
         live = (seen.sum(axis=1) >= _FEWEST_RETURNS) & seen[:, -_FEWEST_RETURNS:].any(axis=1)
         if not live.any():
             raise InputError(
@@ -153,13 +158,11 @@ def _refits(
             )
         assets, stretches, end = np.flatnonzero(live), [], min(start + step, periods)
         past = slice(start - window, start)
-        fitted = history.part(assets, past).digest()
         for begin in range(start, end, _LONGEST_STRETCH):
             stop = min(begin + _LONGEST_STRETCH, end)
-            since = history.part(assets, slice(start, stop - 1))
             net, held = (x[..., assets] for x in _by_asset(books, history, range(begin, stop)))
             content = hashlib.sha256(net.astype("<f8").tobytes() + held.tobytes()).hexdigest()
-            key = digest(fitted, since.digest(), begin, stop, content, asked, alone)
+            key = digest(data, window, start, begin, stop, content, asked, alone)
             stretches.append(Stretch(f"{FORECASTS.path}/{key}", begin, net, held, alone, revalued))
         yield _Refit(assets, past, stretches)
 
@@ -181,8 +184,9 @@ def _forecast(
     refits: Sequence[_Refit],
     questions: Sequence[Question],
     workspace: Workspace,
-) -> None:
-    archive, graph, wanted = workspace.archive, Graph(), []
+) -> dict[str, Dataset]:
+    """The groups that the archive lacked, which it now has too."""
+    archive, graph, wanted = workspace.archive, Graph(), {}
     if not archive.has(FORECASTS.path):  # so that no two tasks create it
         archive.write(FORECASTS.path, Dataset())
     stored = set(archive.children(FORECASTS.path))
@@ -190,16 +194,19 @@ def _forecast(
     if reused := sum(len(refit.stretches) - len(missing) for refit, missing in lacking):
         workspace.progress.reuse("forecasts", reused)
     if not any(missing for _, missing in lacking):
-        return
-    whole = SentHistory(history.part(), workspace).whole()
+        return {}
+    whole = SentHistory(history.part(), workspace).whole(graph)
     for refit, missing in (pair for pair in lacking if pair[1]):
-        window = inline(History.part, whole, refit.assets, refit.periods)
+        live = np.bincount(refit.assets, minlength=len(history.assets)) > 0  # the least to send
+        window = inline(History.part, whole, live, refit.periods)
         # A fit that serves one stretch stays on its worker.
         fitted = (graph.add if len(missing) > 1 else inline)(fit_window, window, job.fit)
         for stretch in missing:
             later = slice(refit.periods.stop, stretch.first + stretch.length - 1)
-            since = inline(History.part, whole, refit.assets, later)
-            wanted.append(
-                graph.add(forecast_stretch, archive, fitted, since, stretch, questions, job.seed)
+            since = inline(History.part, whole, live, later)
+            wanted[stretch.group] = graph.add(
+                forecast_stretch, archive, fitted, since, stretch, questions, job.seed
             )
-    workspace.compute("forecasting", graph, wanted)
+    return dict(
+        zip(wanted, workspace.compute("forecasting", graph, [*wanted.values()]), strict=True)
+    )

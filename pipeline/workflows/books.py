@@ -119,7 +119,7 @@ def run_books(job: Job, options: RunOptions) -> Books:
             progress.say("space", checked.size().notice(archive.location))
         _prepare(market, books, workspace)
         graph = Graph()
-        shared = graph.add(_shared, *_for_workers(market, workspace), archive)
+        shared = graph.add(_shared, *_for_workers(market, workspace, graph), archive)
         tasks = [graph.add(_book, shared, book, archive.book(name)) for name, book in books.items()]
         found = dict(zip(books, workspace.compute("books", graph, tasks), strict=True))
         failed |= {name: own for name, own in found.items() if isinstance(own, str)}
@@ -180,14 +180,16 @@ def _prepare(market: Market, books: Mapping[str, Book], workspace: Workspace) ->
         run_refits(archive, cases, inputs.identity, workspace)
 
 
-def _for_workers(market: Market, workspace: Workspace) -> tuple[Market, Any, Any]:
+def _for_workers(market: Market, workspace: Workspace, graph: Graph) -> tuple[Market, Any, Any]:
     """The market without its books or its histories, and then the histories."""
     job, source = job_of_book(market.job, PortfolioTable()), market.inputs.source
     if not (isinstance(source, History) and market.history):
         return replace(market, job=job), source, None
-    whole = None if market.history is source else SentHistory(market.history, workspace).whole()
+    whole = (
+        None if market.history is source else SentHistory(market.history, workspace).whole(graph)
+    )
     bare = Market(job, replace(market.inputs, source=None), None, market.factors)
-    return bare, SentHistory(source, workspace).whole(), whole
+    return bare, SentHistory(source, workspace).whole(graph), whole
 
 
 def _shared(

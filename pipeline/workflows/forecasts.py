@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from xarray import Dataset
 
 from ...data.archive.schema import FORECASTS
 from ...data.archive.store import Archive
@@ -73,8 +74,8 @@ def forecast_stretch(
     stretch: Stretch,
     questions: Sequence[Question],
     seed: int,
-) -> None:
-    """Store the stretch's forecasts and the rivals', by period, book and allocation.
+) -> Dataset:
+    """Store and return the stretch's forecasts and the rivals', by period, book and allocation.
 
     `since_fit` runs from the window's end up to the last forecast's period.
     """
@@ -109,6 +110,7 @@ def forecast_stretch(
         asset=fit.model.assets,
     )
     archive.write(stretch.group, content)
+    return content
 
 
 class _Forecaster:

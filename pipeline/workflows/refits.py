@@ -37,6 +37,7 @@ _DRAWS = [4096 * 4**k for k in range(5)]
 # A refit's relative simulation error times √rows, which is about a third of estimation error.
 _OF_THE_TOTAL, _OF_THE_POSITIONS = 0.4, 1.0
 _MOST_TOGETHER = 8  # refits in a task
+_AS_BATCHES = 16  # a refit can be long, so it takes that many times as many to share tasks
 _FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError)
 
 
@@ -104,7 +105,7 @@ def run_refits(
             lacking.setdefault(bundle.batches.start, []).append(place)
     graph, wanted = Graph(), sorted(lacking.items())
     sent = graph.add(sent_once, (cases, stages))
-    step = workspace.executor.together(len(wanted), _MOST_TOGETHER) if wanted else 1
+    step = workspace.executor.together(len(wanted) / _AS_BATCHES, _MOST_TOGETHER) if wanted else 1
     tasks = [
         graph.add(_refits, fitted, sent, wanted[k : k + step]) for k in range(0, len(wanted), step)
     ]

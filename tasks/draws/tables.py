@@ -9,6 +9,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
@@ -117,10 +118,9 @@ def _part(margins: list[Margin], latent: Latent, nodes: Floats, reaches: Floats)
     tails = np.dstack([tails, np.broadcast_to([0.5, 0.25], (*last.shape, 2))])
 
     pairs = zip(margins, np.broadcast_to(tails, (len(margins), *tails.shape[1:])), strict=True)
-    losses = np.array([[m.upper_quantile(own[0]), m.quantile(own[1])] for m, own in pairs])
-    latent_densities = latent.log_density(points[..., :count].T).T
-    with np.errstate(all="ignore"):  # a loss may round to the end of its support
-        densities = [m.log_density(x[:, :count]) for m, x in zip(margins, losses, strict=True)]
+    losses, densities = zip(*(_exact(m, own.tobytes(), count) for m, own in pairs), strict=True)
+    losses, latent_densities = np.array(losses), latent.log_density(points[..., :count].T).T
+    with np.errstate(all="ignore"):
         slopes = np.exp(latent_densities - np.array(densities))
     centred = np.abs(tails[:, 0, 0] - 0.5) < 1e-9
     medians = np.where(centred, losses[:, 0, 0], losses[:, 0, -2])
@@ -150,6 +150,15 @@ def _part(margins: list[Margin], latent: Latent, nodes: Floats, reaches: Floats)
         own[:, 4:] = hazard[end], *growth
     cells, starts = used.any(axis=0), tails[..., checked].max(axis=0)
     return _Part(cubics, ends, np.array([medians, spreads]), errors[cells], starts[cells])
+
+
+@lru_cache(maxsize=2048)  # about 10 kB each. Many books, or groups, of one model share them
+def _exact(margin: Margin, tails: bytes, count: int) -> tuple[Floats, Floats]:
+    """By side: its losses at those tail probabilities, and the log densities of the first."""
+    upper, lower = np.frombuffer(tails).reshape(2, -1)
+    losses = np.array([margin.upper_quantile(upper), margin.quantile(lower)])
+    with np.errstate(all="ignore"):  # a loss may round to the end of its support
+        return losses, margin.log_density(losses[:, :count])
 
 
 def _last_tail(margins: list[Margin], latents: Sequence[Latent]) -> float:

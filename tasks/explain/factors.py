@@ -113,7 +113,10 @@ def covariance_of(model: Model) -> Floats:
     heavy = [asset for asset, margin in model.margins.items() if min(margin.tail_indices) <= 2]
     if heavy:
         raise InputError(f"the loss of {name_list(heavy)} has no variance to regress.")
-    deviations = [risk_of(margin, 1, RiskMeasure.of("std")) for margin in model.margins.values()]
+    deviations = [
+        np.sqrt(known) if (known := x.known_variance) else risk_of(x, 1, RiskMeasure.of("std"))
+        for x in model.margins.values()
+    ]
     return model.copula.score_correlation(len(deviations)) * np.outer(deviations, deviations)
 
 

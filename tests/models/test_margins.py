@@ -67,6 +67,8 @@ def test_skew_t_is_consistent_with_its_density(skew):
         integrate.quad(lambda x: x * density(x), -np.inf, np.inf)[0]
     )
     assert (margin.mean > 1) == (skew > 1)
+    deviation = risk_of(margin, 1, RiskMeasure.of("std"))
+    assert margin.known_variance == pytest.approx(deviation**2)
     assert_allclose(margin.cdf(margin.quantile(PROBABILITIES)), PROBABILITIES, rtol=1e-9)
     assert_allclose(margin.survival(margin.upper_quantile(PROBABILITIES)), PROBABILITIES, rtol=1e-9)
 
