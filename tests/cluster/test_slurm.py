@@ -143,7 +143,7 @@ def test_a_soak_gives_the_bits_of_a_quiet_run():
         'kind = "slurm"\ncores = 2\nmemory = "3GB"\njobs = 2\ninterface = "lo"\n'
         'walltime = "00:01:00"\n'
     )
-    table = {"measure": "es", "level": 0.99, "draws": 12_000_000}
+    table = {"measure": "es", "level": 0.99, "draws": 30_000_000}
     job = {"data": {"prices": synthetic_prices(100, 400)}, "allocate": {"es": table}}
     rng, killed = random.Random(0), 0
 
