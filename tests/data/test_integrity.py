@@ -17,7 +17,7 @@ JOB = {
     "data": {"prices": synthetic_prices(3, 300)},
     "portfolio": {"exposures": dict.fromkeys(synthetic_prices(3, 300), 100)},
     "allocate": {
-        "line": ES | {"draws": 150_000},
+        "line": ES | {"draws": 2**18},  # two bundles
         "chains": ES | {"method": "mh", "draws": 1024, "options": {"proposal": "line"}},
         "fund": {
             "measure": "shortfall",
@@ -77,7 +77,7 @@ def test_every_chunk_is_watched(expected, fault):
 @pytest.mark.parametrize(
     "pattern",
     [
-        "stages/line-*/samples/loss/c.5.0",
+        "stages/line-*/samples/loss/c.0.0",
         "stages/line-*/sums/single/c.1.0",
         "stages/mh-*/chains/state/c.0.3.0.0",
         "stages/line-*/sums/single/zarr.json",
@@ -94,8 +94,7 @@ def test_a_rerun_repairs_one_object(expected, pattern, fault):
     assert find_damage(Location.of("run.zarr"))
     again = run(JOB, out="run.zarr")
     assert again.to_dict() == expected
-    all_but_a_bundle = f"{again['line'].diagnostics['batches'] - 8} batches of line"
-    assert (all_but_a_bundle in again.reused) == ("line-" in pattern and "/c." in pattern)
+    assert ("8 batches of line" in again.reused) == ("line-" in pattern and "/c." in pattern)
     assert not find_damage(Location.of("run.zarr"))
 
 
