@@ -3,6 +3,7 @@
 `by_sets`: for a day s, let B(s) be the set of days on which a series was lower than on s. The count
 is Σ_s |B_x(s) ∩ B_y(s)|, a population count once the sets are packed into bits. That takes n²/64
 steps, and is the faster way for short series. A missing day is in no set and has an empty one.
+With no ties and no gaps, B(s) need hold only earlier days: the later ones follow from the sizes.
 
 `by_tree`: go through the days from the first series' lowest value up, and count the earlier ones
 that are lower in the second. The tree has 64 ranks to a leaf, as bits, and four 16-bit running
@@ -13,12 +14,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.arrays import Integers
-from ..compiled import inlined, kernel
+from ..compiled import helper, inlined, kernel, lean_kernel
 
+_TILE = 4
 _LEVELS, _BLOCK_BITS = 5, 14  # a tree spans 2¹⁴ ranks, and longer series have several
 
 
-@inlined
+@helper
 def _population(word: np.uint64) -> np.uint64:
     # LLVM recognises this sequence and emits the processor's own instruction.
     u = np.uint64
@@ -28,8 +30,11 @@ def _population(word: np.uint64) -> np.uint64:
     return (word * u(0x0101010101010101)) >> u(56)
 
 
-@kernel
-def _pack(order: Integers, ranks: Integers, stripe: int, words: NDArray[np.uint64]) -> None:
+@helper
+def _pack(
+    order: Integers, ranks: Integers, stripe: int, earlier: bool, words: NDArray[np.uint64],
+    sizes: NDArray[np.uint64],
+) -> None:  # fmt: skip
     """Set words[i, s] to the part of B(s) that lies in one stripe of 64 days."""
     for i in range(len(order)):
         lower = seen = np.uint64(0)
@@ -41,39 +46,55 @@ def _pack(order: Integers, ranks: Integers, stripe: int, words: NDArray[np.uint6
                 lower, previous = seen, ranks[i, day]
             words[i, day] = lower
             if day >> 6 == stripe:
-                seen |= np.uint64(1) << np.uint64(day & 63)
+                bit = np.uint64(1) << np.uint64(day & 63)
+                seen |= bit
+                words[i, day] = lower & (bit - np.uint64(1)) if earlier else lower
+        for day in range(64 * stripe, len(order[i]) if earlier else 0):
+            sizes[i] += _population(words[i, np.uint64(day)])
 
 
-@kernel
 def by_sets(
     order: Integers, ranks: Integers, other_order: Integers, other_ranks: Integers, same: bool
 ) -> Integers:
     """If the blocks are the `same`, each pair is counted once and entered twice."""
+    days, both = ranks.shape[1], (ranks, other_ranks)
+    pairs, shape = days * (days - 1) // 2, [-(-len(own) // _TILE) * _TILE for own in both]
+    strict = all((own.sum(axis=1) == pairs).all() for own in both)
+    words, others = (np.zeros((rows, days), np.uint64) for rows in shape)
+    counts, sizes = np.zeros(shape, np.uint64), np.zeros((2, max(shape)), np.uint64)
+    count_shared(order, ranks, other_order, other_ranks, same, strict, words, others, sizes, counts)
+    if strict:
+        counts = 2 * counts + np.uint64(pairs) - sizes[0, : shape[0], None] - sizes[1, : shape[1]]
+    counts = counts[: len(ranks), : len(other_ranks)].astype(np.int64)
+    return np.triu(counts) + np.triu(counts, 1).T if same else counts
+
+
+@lean_kernel
+def count_shared(
+    order: Integers, ranks: Integers, other_order: Integers, other_ranks: Integers, same: bool,
+    earlier: bool, words: NDArray[np.uint64], others: NDArray[np.uint64],
+    sizes: NDArray[np.uint64], counts: NDArray[np.uint64],
+) -> None:  # fmt: skip
+    """Four rows against two at once, to spare the memory."""
     days = ranks.shape[1]
-    padded = (len(ranks) + 3) // 4 * 4
-    words = np.zeros((padded, days), np.uint64)
-    other_words = np.zeros((len(other_ranks), days), np.uint64)
-    counts = np.zeros((padded, len(other_ranks)), np.int64)
     for stripe in range((days + 63) // 64):
-        _pack(order, ranks, stripe, words)
-        _pack(other_order, other_ranks, stripe, other_words)
-        for i in range(0, padded, 4):  # four rows at once, since memory is the bottleneck
-            for j in range(i if same else 0, len(other_ranks)):
-                a = b = c = d = np.uint64(0)
-                for day in range(days):
-                    word = other_words[j, day]
-                    a += _population(words[i, day] & word)
-                    b += _population(words[i + 1, day] & word)
-                    c += _population(words[i + 2, day] & word)
-                    d += _population(words[i + 3, day] & word)
-                counts[i, j] += np.int64(a)
-                counts[i + 1, j] += np.int64(b)
-                counts[i + 2, j] += np.int64(c)
-                counts[i + 3, j] += np.int64(d)
-    for i in range(len(ranks) if same else 0):
-        for j in range(i):
-            counts[i, j] = counts[j, i]
-    return counts[: len(ranks)]
+        _pack(order, ranks, stripe, earlier, words, sizes[0])
+        _pack(other_order, other_ranks, stripe, earlier, others, sizes[1])
+        for j in range(0, len(others), 2):
+            for i in range(0, j + 1 if same else len(words), _TILE):
+                a = b = c = d = e = f = g = h = np.uint64(0)
+                for day in range(np.uint64(64 * stripe * earlier), np.uint64(days)):
+                    first, second = others[j, day], others[j + 1, day]
+                    a += _population(words[i, day] & first)
+                    b += _population(words[i + 1, day] & first)
+                    c += _population(words[i + 2, day] & first)
+                    d += _population(words[i + 3, day] & first)
+                    e += _population(words[i, day] & second)
+                    f += _population(words[i + 1, day] & second)
+                    g += _population(words[i + 2, day] & second)
+                    h += _population(words[i + 3, day] & second)
+                for k, count in enumerate((a, b, c, d, e, f, g, h)):
+                    counts[i + k % _TILE, j + k // _TILE] += count
 
 
 @inlined

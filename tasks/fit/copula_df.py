@@ -15,7 +15,7 @@ from numpy.polynomial import Chebyshev, chebyshev
 from scipy import linalg, special
 
 from ...models.arrays import Floats, Integers
-from ..compiled import kernel
+from ..compiled import lean_kernel
 from .correlation import Correlation
 
 LOWEST_DF, HIGHEST_DF = 2.0, 200.0
@@ -79,9 +79,8 @@ def log_likelihood(observations: Observations | None, df: float) -> float:
     latent, marginal = np.empty_like(observations.places), np.empty_like(observations.places)
     _interpolate(table, observations.places, latent, marginal)
     if observations.pairs is not None:
-        value, count = _pair_terms(
-            latent, marginal, observations.pairs, observations.correlations, df
-        )
+        pairs = observations.pairs, observations.correlations
+        value, count = _pair_terms(latent, marginal, *pairs, df, np.ones(len(latent.T) + 8))
         return value + count * _constant(df, 2)
     size, days = len(latent), len(latent.T)
     squares = np.sum(
@@ -115,7 +114,7 @@ def _places(uniforms: Floats) -> Floats:
     return np.ascontiguousarray(np.clip(places, 0, len(_SCORES) - 2))
 
 
-@kernel
+@lean_kernel
 def _interpolate(table: Floats, places: Floats, latent: Floats, marginal: Floats) -> None:
     for i in range(places.shape[0]):
         for day in range(places.shape[1]):
@@ -126,12 +125,16 @@ def _interpolate(table: Floats, places: Floats, latent: Floats, marginal: Floats
             marginal[i, day] = (1 - share) * table[1, cell] + share * table[1, cell + 1]
 
 
-@kernel
+@lean_kernel
 def _pair_terms(
-    latent: Floats, marginal: Floats, pairs: Integers, correlations: Floats, df: float
+    latent: Floats,
+    marginal: Floats,
+    pairs: Integers,
+    correlations: Floats,
+    df: float,
+    terms: Floats,
 ) -> tuple[float, int]:
     days = latent.shape[1]
-    terms = np.ones((days // 8 + 1) * 8)
     value, count = 0.0, 0
     for k in range(len(pairs)):
         i, j, rho = pairs[k, 0], pairs[k, 1], correlations[k]
@@ -143,9 +146,12 @@ def _pair_terms(
             terms[day] = term if shared else 1.0
             value += marginal[i, day] + marginal[j, day] if shared else 0.0
             count += shared
-        for start in range(0, days, 8):  # one logarithm serves eight days
+        running = 1.0  # one logarithm serves many days
+        for start in range(0, days, 8):
             product = 1.0
-            for day in range(start, start + 8):
-                product *= terms[day]
-            value -= (df + 2) / 2 * math.log(product)
+            for day in range(8):
+                product *= terms[np.uint64(start + day)]
+            running *= product
+            if running > 1e100 or start + 8 >= days:
+                value, running = value - (df + 2) / 2 * math.log(running), 1.0
     return value, count

@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ...models.arrays import Floats, Integers
-from . import garch_kernels
+from . import garch_search
+from .garch_likelihood import objective, variances_in, workspace
 from .resample import WHOLE, Resample
 
 FREE_PARAMETERS = {"normal": 4, "student_t": 5, "skew_t": 6}
 LOWEST_DF, HIGHEST_DF = 2.05, 500.0
 
-# In the kernels' coordinates, for a series of unit variance.
+# In the likelihood's coordinates, for a series of unit variance.
 _BOX = np.array(
     [
         [-10.0, 1e-9, 0.0, 0.0, 1 / HIGHEST_DF, -math.log(10), -1.0],
@@ -83,30 +85,30 @@ def fit_garch(
     scaled = (returns - centre) / unit
     count, box = FREE_PARAMETERS[innovations], _BOX.copy()
     box[:, count:6] = 0
-    count = 7 if asymmetric else count
-    work = garch_kernels.workspace(len(scaled))
+    box[:, 6] *= asymmetric
 
     best, best_value = np.array([0, 0, 0, 0, min(0.2, box[1, 4]), 0, 0], float), math.inf
     kept = EVERY_PERIOD if resample.kept is None else np.flatnonzero(resample.kept)
-    starts = _STARTS
+    work, starts = workspace(scaled, kept), _STARTS
+    minimise = partial(garch_search.minimise, work, len(scaled), kept)
     if main is not None:
         best = np.clip(_coordinates(main, centre, unit), *box)
-        best_value, _ = garch_kernels.minimise(scaled, best, count, box, 1e-2, work, kept)
+        best_value, _ = minimise(best, box, 1e-2)
         # It stands in for the nearest start. The others may find a peak that is now higher.
         starts = sorted(_STARTS, key=lambda start: abs(start[1] - main.beta))[1:]
     for alpha, beta in starts:
         point = best.copy()
         point[1:4] = 1 - alpha - beta, alpha + beta, alpha / (alpha + beta)
-        value, _ = garch_kernels.minimise(scaled, point, count, box, 1e-2, work, kept)
+        value, _ = minimise(point, box, 1e-2)
         if value < best_value:
             best, best_value = point, value
-    _, converged = garch_kernels.minimise(scaled, best, count, box, 1e-8, work, kept)
-    value = garch_kernels.objective(scaled, best, np.zeros(7), work, kept)
+    _, converged = minimise(best, box, 1e-8)
+    value = objective(work, len(scaled), kept, best, np.zeros(7))
 
     mu, omega, persistence, share, inverse_df, log_skew, lean = best.tolist()
     alpha, beta = persistence * share * (1 - lean), persistence * (1 - share)
     gamma = 2 * persistence * share * lean
-    variances, shocks = work[0, : len(scaled)], scaled - mu
+    variances, shocks = variances_in(work, len(scaled), kept), scaled - mu
     return Garch(
         mu=centre + unit * mu,
         omega=unit**2 * omega,
@@ -145,7 +147,7 @@ def fit_shape(
     box[1, 2:5] = 0, 0, 1 / 3
     box[:, 4:6] = box[:, 4:6] if shape is None else shape
     box[:, count:] = 0
-    point, work = np.clip([0, 1, 0, 0, 0.2, 0, 0], *box), garch_kernels.workspace(len(scaled))
-    value, _ = garch_kernels.minimise(scaled, point, count, box, 1e-4, work, EVERY_PERIOD)
+    point, work = np.clip([0, 1, 0, 0, 0.2, 0, 0], *box), workspace(scaled, EVERY_PERIOD)
+    value, _ = garch_search.minimise(work, len(scaled), EVERY_PERIOD, point, box, 1e-4)
     df = math.inf if innovations == "normal" else 1 / point[4]
     return unit * math.sqrt(point[1]), df, math.exp(point[5]), -value - len(scaled) * math.log(unit)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...models.arrays import Floats, Integers
-from ..compiled import kernel
+from ..compiled import lean_kernel
 from .concordance import by_sets, by_tree
 
 _LONG = 2400  # days, from which the tree is faster
@@ -44,8 +44,8 @@ def kendall_block(first: Ranked, second: Ranked) -> tuple[Floats, Integers]:
     else:
         own = first.order, first.ranks, first.counts, first.tied
         concordant = by_tree(*own, second.order, second.ranks, first is second)
-    first_ties, both_ties = _ties(first.order, first.ranks, first.tied, second.ranks)
-    second_ties = _ties(second.order, second.ranks, second.tied, first.ranks)[0].T
+    first_ties, both_ties = _ties(first, second)
+    second_ties = _ties(second, first)[0].T
     pairs = shared * (shared - 1) // 2
     discordant = pairs - first_ties - second_ties + both_ties - concordant
     scale = np.sqrt((pairs - first_ties).astype(float) * (pairs - second_ties))
@@ -55,7 +55,7 @@ def kendall_block(first: Ranked, second: Ranked) -> tuple[Floats, Integers]:
     return tau, shared
 
 
-@kernel
+@lean_kernel
 def _fill_ranks(
     series: Floats,
     order: Integers,
@@ -77,15 +77,21 @@ def _fill_ranks(
             start = stop
 
 
-@kernel
-def _ties(
-    order: Integers, ranks: Integers, tied: NDArray[np.bool_], other_ranks: Integers
-) -> tuple[Integers, Integers]:
+def _ties(own: Ranked, other: Ranked) -> Integers:
     """Pairs of shared days that are tied in the first series, and those tied in both."""
+    counts = np.zeros((2, len(own.ranks), len(other.ranks)), np.int64)
+    if own.tied.any():
+        seen = np.zeros(own.ranks.shape[1], np.int64)
+        _count_ties(own.order, own.ranks, own.tied, other.ranks, *counts, seen)
+    return counts
+
+
+@lean_kernel
+def _count_ties(
+    order: Integers, ranks: Integers, tied: NDArray[np.bool_], other_ranks: Integers,
+    own: Integers, both: Integers, seen: Integers,
+) -> None:  # fmt: skip
     days = ranks.shape[1]
-    own = np.zeros((len(ranks), len(other_ranks)), np.int64)
-    both = np.zeros((len(ranks), len(other_ranks)), np.int64)
-    seen = np.zeros(days, np.int64)
     for i in range(len(ranks)):
         start = 0
         while tied[i] and start < days and ranks[i, order[i, start]] >= 0:
@@ -104,4 +110,3 @@ def _ties(
                 for k in range(start, stop):
                     seen[max(other_ranks[j, order[i, k]], 0)] = 0
             start = stop
-    return own, both

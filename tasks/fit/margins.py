@@ -10,7 +10,7 @@ import numpy as np
 from ...models.arrays import Floats, Integers
 from ...models.margins import Constant, Margin, Normal, SkewT, StudentT
 from .garch import Garch, Terms, fit_garch
-from .garch_kernels import skew_t_moments
+from .garch_likelihood import skew_t_moments
 from .resample import WHOLE, Resample
 
 FALLBACK_DF = 4.0
@@ -170,7 +170,7 @@ def loss_margin(family: str, mu: float, volatility: float, df: float, skew: floa
     """The law of minus a return with this mean and standard deviation."""
     if family == "normal":
         return Normal(0 - mu, volatility)
-    _, mean, sd = skew_t_moments(df, skew)
+    mean, sd = skew_t_moments(df, skew)
     scale = volatility / sd
     if family == "student_t":
         return StudentT(df, 0 - mu, scale)

@@ -10,7 +10,7 @@ from support import synthetic_prices
 from riskalloc.data import demo_portfolio
 from riskalloc.models import InputError, StudentT
 from riskalloc.pipeline import AllocationWarning, allocate, fit
-from riskalloc.tasks.fit import garch_kernels
+from riskalloc.tasks.fit import garch_search
 
 
 def fitted(prices, **settings):
@@ -72,7 +72,7 @@ def test_stale_prices_do_not_shrink_the_risk_to_nothing(stale):
 
 
 def test_a_fit_that_does_not_converge_gets_the_fallback(monkeypatch):
-    monkeypatch.setattr(garch_kernels, "minimise", lambda *_: (0.0, False))
+    monkeypatch.setattr(garch_search, "minimise", lambda *_: (0.0, False))
     result = fitted(synthetic_prices())
     assert set(result.to_frame()["status"]) == {"failed"}
     assert warning_about(result, "SYN005", "did not converge")

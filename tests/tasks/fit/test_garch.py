@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, optimize, stats
 from support import real_data
 
-from riskalloc.tasks.fit import garch_kernels
+from riskalloc.tasks.fit import garch_likelihood
 from riskalloc.tasks.fit.garch import FREE_PARAMETERS, fit_garch
 from riskalloc.tasks.fit.margins import Status, fit_block
 
@@ -52,12 +52,12 @@ def simulate(days, seed, df=6.0, skew=0.85):
 def test_the_gradient_matches_differences(count, kept):
     y = simulate(300 + count, 0) * 100
     point = np.array([0.05, 0.1, 0.9, 0.1, 0.2 * (count > 4), 0.1 * (count == 6), 0.4])
-    work, gradient, free = garch_kernels.workspace(len(y)), np.zeros(7), [*range(count), 6]
+    work, gradient, free = garch_likelihood.workspace(y, kept), np.zeros(7), [*range(count), 6]
 
     def value(at):
-        return garch_kernels.objective(y, at, np.zeros(7), work, kept)
+        return garch_likelihood.objective(work, len(y), kept, at, np.zeros(7))
 
-    garch_kernels.objective(y, point, gradient, work, kept)
+    garch_likelihood.objective(work, len(y), kept, point, gradient)
     differences = [(value(point + h) - value(point - h)) / 2e-6 for h in 1e-6 * np.eye(7)[free]]
     assert_allclose(gradient[free], differences, rtol=1e-6)
 
