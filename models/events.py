@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Floats
+from .dynamics import ONE_PERIOD, Horizon
 from .errors import InputError, asset_suggestion, blamed_on, suggestion
 from .families import checked_number
 from .measures import RiskMeasure, checked_level
@@ -101,7 +102,9 @@ class Event:
         return Event(weights, *bounds, beyond)
 
     @staticmethod
-    def of(constraints: Sequence[Constraint], whole: Portfolio) -> "Event":
+    def of(
+        constraints: Sequence[Constraint], whole: Portfolio, horizon: Horizon = ONE_PERIOD
+    ) -> "Event":
         """The event in terms of the random positions, less the constraints that are certain."""
         weights = np.array([constraint.row(whole.underlyings) for constraint in constraints])
         lower = np.array([_lower(constraint, whole) for constraint in constraints])
@@ -109,7 +112,7 @@ class Event:
         if whole.has_atoms:
             lower, upper = _around_atoms(lower, upper)
         random = np.isin(whole.underlyings, whole.random.underlyings if whole.random else ())
-        certain = weights[:, ~random] @ whole.means()[~random]
+        certain = weights[:, ~random] @ whole.means_over(horizon)[~random]
         weights, lower, upper = weights[:, random], lower - certain, upper - certain
         live = weights.any(axis=1)
         for row in np.flatnonzero(~live & ((lower > 0) | (upper < 0))):
@@ -119,7 +122,7 @@ class Event:
             )
         event = Event(weights[live], lower[live], upper[live])
         if whole.random is not None:
-            event._check_room(whole.random.supports())
+            event._check_room(whole.random.supports_over(horizon))
         return event
 
     @property

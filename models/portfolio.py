@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from .arrays import Floats
+from .dynamics import Horizon
 from .margins import Constant
 from .measures import RiskMeasure
 from .model import Model
@@ -100,6 +101,22 @@ class Portfolio:
         """The least and the greatest loss of each position, none of which may be zero."""
         ends = np.array([margin.support for margin in self.model.margins.values()])
         return np.sort(ends * self.exposures[:, None], axis=1)
+
+    def supports_over(self, horizon: Horizon) -> Floats:
+        """The same for a path, or wider. A volatility that moves can stretch a loss without end."""
+        ends, model = self.supports(), self.model
+        if horizon.periods == 1 or not self.linear:
+            return ends
+        moving = [[a in model.garch or bool(model.factor_garch)] for a in self.assets]
+        units = np.where(moving, [-np.inf, np.inf], ends / self.exposures[:, None])
+        return np.sort(horizon.mean(units) * self.exposures[:, None], axis=1)
+
+    def means_over(self, horizon: Horizon) -> Floats:
+        """Each mean loss over a path. Compounded, it is right for those that are certain."""
+        if horizon.periods == 1 or not self.linear:
+            return self.means()
+        units = horizon.mean(np.nan_to_num([margin.mean for margin in self.model.margins.values()]))
+        return np.where(self.exposures, self.exposures * units, 0)
 
     def chances_above(self, losses: Floats) -> Floats:
         """The probability that each position, none of which may be zero, exceeds its `losses`."""

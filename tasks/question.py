@@ -88,10 +88,10 @@ class Question:
     @property
     def title(self) -> str:
         """A heading such as "VaR 99.9%"."""
+        span = f" over {self.horizon.periods} periods" * (self.horizon.periods > 1)
         if self.constraints:
-            return f"{self.statistic.title} given the event"
-        periods = self.horizon.periods
-        title = self.measure.title + f" over {periods} periods" * (periods > 1)
+            return f"{self.statistic.title} given the event{span}"
+        title = self.measure.title + span
         title += " net of the mean" * self.net_of_mean
         return title if self.additive else f"{self.statistic.title} given the {title} event"
 
@@ -169,7 +169,7 @@ class Question:
             return np.minimum(np.r_[gains, gains.min()], 1 / np.maximum(growths, 1e-9))
         if self.event is not None:
             down, up = (
-                _in_event(self.event, portfolio, side, sign, highest)
+                _in_event(self.event, portfolio.supports_over(self.horizon), side, sign, highest)
                 for side, sign in ((gains, -1), (losses, 1))
             )
         else:
@@ -191,11 +191,9 @@ def _least_of_others(values: Floats) -> Floats:
     return np.where(np.arange(len(values)) == values.argmin(), second, least)
 
 
-def _in_event(
-    event: Event, portfolio: Portfolio, indices: Floats, sign: int, highest: float
-) -> Floats:
+def _in_event(event: Event, supports: Floats, indices: Floats, sign: int, highest: float) -> Floats:
     directions = np.vstack([np.eye(len(indices)), np.ones(len(indices))]) * sign
-    indices, supports = np.r_[indices, indices.min()], portfolio.supports()
+    indices = np.r_[indices, indices.min()]
     for column in np.flatnonzero(indices <= highest):
         if event.bounds(directions[column], supports):
             indices[column] = math.inf

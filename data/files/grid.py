@@ -69,7 +69,7 @@ def _delimiter(text: str) -> str:
     """The one that cuts the most lines into equally many cells."""
     lines = (found[0][:100_000] for found in _LINE.finditer(text) if not found[0].isspace())
     bare = [re.sub(r'"[^"]*"', "", line).rstrip("\r\n") for line in islice(lines, 100)]
-    bare = [re.sub(r"(?<=[,;])\t+|\t(?=[,;])", "", line) for line in bare]
+    bare = [re.sub(r"(?<=[,;])\t+|\t(?=[,;])", "", x) if "\t" in x else x for x in bare]
     scores = {}
     for mark in _DELIMITERS:
         counts = Counter(line.count(mark) for line in bare if mark in line.strip())

@@ -71,7 +71,7 @@ class Numbers:
     def _row(self, line: int, cells: list, columns: Sequence[int]) -> list[float]:
         try:  # the usual row, at speed
             numbers = self._plain(cells)
-            if math.inf not in numbers and -math.inf not in numbers:
+            if math.isfinite(sum(numbers)) or not (math.inf in numbers or -math.inf in numbers):
                 return numbers
         except (TypeError, ValueError):
             pass
@@ -85,7 +85,7 @@ class Numbers:
             raise ValueError(text)
         if self.mark == ",":
             return [float(cell.replace(",", ".") or "nan") for cell in cells]
-        return [float(cell or "nan") for cell in cells]
+        return list(map(float, cells if all(cells) else [cell or "nan" for cell in cells]))
 
     def _cell(self, line: int, cell: Cell, column: int) -> float:
         found = spelling(cell)

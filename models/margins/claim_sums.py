@@ -15,7 +15,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, special
+from scipy import special
 
 from ..arrays import Floats
 from ..errors import InputError
@@ -203,10 +203,10 @@ class ClaimSum:
         damping = np.exp(-_DAMPING / size * np.arange(len(claims)))
         logs = -(_DAMPING + 2j * math.pi * np.arange(size // 2 + 1)) / size
         gaps = -special.expm1(logs)
-        transform = self.frequency.log_generating(gaps * fft.rfft(claims * damping, size))
+        transform = self.frequency.log_generating(gaps * np.fft.rfft(claims * damping, size))
         with np.errstate(all="ignore"):  # on a grid that is far too coarse
             tails = -special.expm1(transform - shift * logs) / gaps
-            return np.asarray(fft.irfft(tails, size))[: len(claims)] / damping
+            return np.fft.irfft(tails, size)[: len(claims)] / damping
 
 
 def _paired(values: Floats) -> Floats:

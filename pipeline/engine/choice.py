@@ -25,7 +25,7 @@ def choose_method(problem: Problem) -> Method:
         members = problem.members.grouped(question.by) if question.by else problem.members
         loss = question.shortfall.loss.for_assets(part.columns if part else members.assets)
         if part is not None:
-            check_moments(loss, part)
+            check_moments(loss, part, question.horizon)
     elif part is not None:
         _check_finite(question, part)
     elif modelled:
@@ -51,7 +51,10 @@ def choose_method(problem: Problem) -> Method:
     preferred = (
         name
         for name, method in methods.items()
-        if part and part.linear and method.preferred(question, part)
+        if part
+        and part.linear
+        and question.horizon.periods == 1
+        and method.preferred(question, part)
     )
     for name in [*preferred, *automatic] if named == "auto" else [named]:
         if why_not(name) is None:

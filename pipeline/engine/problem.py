@@ -52,7 +52,7 @@ class Problem:
         asked = self.asked
         if asked.by:
             return self.model is None or not asked.is_euler
-        return bool(asked.shortfall and self.rough_assets)
+        return bool(asked.shortfall and (self.rough_assets or asked.horizon.periods > 1))
 
     @property
     def revalued(self) -> bool:
@@ -96,7 +96,7 @@ class Problem:
             stated = asked.constraints
             return asked.about(held, Event.in_scenarios(stated, held) if stated else None)
         constraints = list(map(self._placed, asked.constraints))
-        event = Event.of(constraints, self.whole) if constraints else None
+        event = Event.of(constraints, self.whole, asked.horizon) if constraints else None
         return asked.about(self.part.underlyings if self.part else (), event)
 
     def by_position(self, estimate: Estimate) -> Estimate:
@@ -142,10 +142,7 @@ class Problem:
     @cached_property
     def means(self) -> Floats:
         """The mean loss of each of the whole's columns, over the horizon."""
-        whole, horizon = self.whole, self.asked.horizon
-        if horizon.periods == 1 or self.revalued:
-            return whole.means()
-        return np.where(whole.exposures, whole.exposures * self._unit_means(whole.assets), 0)
+        return self.whole.means_over(self.asked.horizon)
 
     @cached_property
     def position_means(self) -> Floats:
@@ -162,15 +159,16 @@ class Problem:
         return self.position_means if self.asked.net_of_mean else 0 * self.holdings.exposures
 
     def _placed(self, constraint: Constraint) -> Constraint:
-        """A group's own VaR has no closed form, so it is simulated."""
-        if not self.grouped or constraint.level is None:
+        """The VaR of a group, or over several periods, has no closed form, so it is simulated."""
+        horizon, by = self.asked.horizon, self.asked.by if self.grouped else ""
+        if constraint.level is None or not (self.grouped or horizon.periods > 1):
             return constraint
         assert self.model is not None
-        name = self.whole.columns[int(constraint.row(self.whole.columns).argmax())]
-        homes = self.members.labels_in(self.asked.by)
+        name = self.whole.underlyings[int(constraint.row(self.whole.underlyings).argmax())]
+        homes = self.members.labels_in(by or "asset")
         own = self.members.select([k for k, home in enumerate(homes) if home == name])
         measure = RiskMeasure("var", (constraint.level,))
-        alone = Problem(Question(measure), own, self.model)
+        alone = Problem(Question(measure, horizon=horizon), own, self.model)
         if alone.part is None:
             raise InputError(f"the loss of {name!r} is certain, so it is never beyond its VaR.")
         found = alone.by_position(Estimate.certain(quick_estimate(alone.question, alone.part)))

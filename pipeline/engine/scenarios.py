@@ -1,6 +1,7 @@
 """Run the methods for scenarios: one graph, which reads every piece of the rows twice."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,10 +11,14 @@ from ...cluster.graph import Graph, gathered
 from ...data.archive.scenarios import stored_scenarios
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
+from ...data.pieces import Piece
 from ...data.rows import Rows, complete_blocks
+from ...models.arrays import Floats, Integers
 from ...models.errors import blamed_on
 from ...models.holdings import Holdings
+from ...tasks.draws.historical_paths import HistoricalPaths
 from ...tasks.methods.empirical.method import Empirical
+from ...tasks.methods.empirical.over_paths import answer_over
 from ...tasks.methods.empirical.screening import (
     Blocks,
     Kept,
@@ -36,9 +41,12 @@ def solve_on_rows(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iter
     """The rows stay on the workers, which store only the answers."""
     holdings, workspace, every = chosen[0][0].holdings, stages.workspace, []
     missing: dict[str, list[Any]] = {}  # by the column that groups the positions
+    calls = []
     for problem, method in chosen:
         question, name, listed = problem.question, problem.question.name, problem.listed
         identity = name, question.asked(), dict(question.options)
+        paths = question.horizon.periods > 1
+        identity += (stages.seed, question.precision.draws) * paths
         stage = stages.at(method.name, holdings.assets, held_in(holdings, question.by), *identity)
         every.append((question, method, stage))
         if has_answer(stage):
@@ -46,7 +54,14 @@ def solve_on_rows(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iter
         else:
             attributes = {"stage": "empirical", "allocation": name}
             stage.describe(listed.assets, listed.exposures, attributes)
-            missing.setdefault(question.by, []).append(every[-1])
+            if paths:
+                drawn = stages.source.historical_paths(question, stages.seed)
+                calls.append((_answer_over, question, drawn, holdings, stage))
+            else:
+                missing.setdefault(question.by, []).append(every[-1])
+    if calls:
+        stored_pieces(stages.source.scenarios, workspace.archive)  # for later workflows
+        workspace.map("historical paths", calls)
     for by, wanted in missing.items():
         graph = Graph()
         pieces = position_losses(stages.source.scenarios, holdings, workspace.archive, by)
@@ -70,9 +85,35 @@ def position_losses(
 ) -> list[Blocks]:
     """Each piece's, or its groups'. Rows that are in memory go to the archive, for the workers."""
     assert rows is not None
-    pieces = rows.pieces if rows.values is None else stored_scenarios(archive, rows)
+    pieces = stored_pieces(rows, archive)
     read = partial(complete_blocks, rows.source, probability=rows.probability)
     return [partial(_losses, partial(read, piece), holdings, by) for piece in pieces]
+
+
+def stored_pieces(rows: Rows | None, archive: Archive) -> Sequence[Piece]:
+    """Where workers can read the rows."""
+    assert rows is not None
+    return rows.pieces if rows.values is None else stored_scenarios(archive, rows)
+
+
+def path_losses(
+    paths: HistoricalPaths, holdings: Holdings, by: str = ""
+) -> Iterator[tuple[Integers, Floats]]:
+    """The rows behind each block of paths, and the losses of its positions or their groups."""
+    aged = replace(
+        holdings, positions=tuple(p.over(paths.horizon.periods) for p in holdings.positions)
+    )
+    for days, units in paths.blocks(holdings.assets):
+        losses = aged.losses(units)
+        yield days, losses @ holdings.members(by) if by else losses
+
+
+def _answer_over(
+    question: Question, paths: HistoricalPaths, holdings: Holdings, stage: Stage
+) -> None:
+    losses = partial(path_losses, paths, holdings, question.by)
+    with blamed_on(question.place):
+        write_answer(stage, answer_over(question, losses, len(paths.rows), [paths.seed]))
 
 
 def _losses(read: Callable[..., Any], holdings: Holdings, by: str) -> Iterator[Weighted]:

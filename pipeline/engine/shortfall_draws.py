@@ -12,6 +12,7 @@ from ...data.archive.batches import Batches, Bundle, Record, write_bundle
 from ...data.archive.fields import Field
 from ...data.archive.samples import read_samples, write_samples
 from ...models.arrays import Floats, Integers
+from ...models.dynamics import ONE_PERIOD
 from ...models.portfolio import Portfolio
 from ...tasks.draws.sampler import base_size
 from ...tasks.methods.shortfall.draws import drawn, ladder_for
@@ -72,7 +73,8 @@ class Draws:
         part = portfolio.random or portfolio
         size = len(part.columns)
         base = min(base_size(size), limit // FEWEST_BATCHES)
-        inputs = stages.of_draws("draws", part, (tilt, base, dtype), usually_kept=UNLIMITED)
+        horizon = getattr(portfolio, "horizon", ONE_PERIOD)
+        inputs = stages.of_draws("draws", part, (tilt, base, dtype), "", horizon, UNLIMITED)
         inputs.describe(part, {"stage": "draws", "tilt": list(tilt)})
         samples = {"loss": Field(("asset",), (size,), dtype)}
         Batches(inputs.stage).lay_out(

@@ -6,7 +6,10 @@ from typing import Any
 
 from ...data.archive.model import model_digest
 from ...data.rows import Rows
+from ...models.errors import InputError
 from ...models.model import Model
+from ...tasks.draws.historical_paths import HistoricalPaths
+from ...tasks.question import Question
 
 
 @dataclass(frozen=True)
@@ -19,6 +22,7 @@ class Source:
     model: Model | None
     scenarios: Rows | None
     identity: Mapping[str, Any]
+    filtered_by: Model | None = None  # the fit whose residuals the scenarios are, if not `model`
 
     @staticmethod
     def of(source: Model | Rows) -> "Source":
@@ -32,3 +36,11 @@ class Source:
         """All of them, held or not."""
         source = self.model or self.scenarios
         return source.assets if source else ()
+
+    def historical_paths(self, question: Question, seed: int) -> HistoricalPaths:
+        """Those of `fhs` over the question's horizon."""
+        rows, model = self.scenarios, self.model or self.filtered_by
+        if rows is None or model is None:
+            raise InputError("rows alone have no paths, as `fhs` over several periods needs.")
+        values = rows.whole()[:, [rows.assets.index(asset) for asset in model.assets]]
+        return HistoricalPaths(values, model, question.horizon, seed, question.precision.draws)

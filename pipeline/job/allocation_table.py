@@ -124,12 +124,6 @@ class AllocationTable(Table):
             )
         if self.compound and self.horizon == 1:
             raise InputError("'compound' needs a 'horizon' above 1. Add it, or remove 'compound'.")
-        if self.horizon > 1 and (self.event is not None or self.measure == "shortfall"):
-            raise InputError(
-                "a 'horizon' is for the measures var, rvar, es, std, gini and the distortions."
-            )
-        if self.horizon > 1 and self.method == HISTORICAL:
-            raise InputError(f"method {HISTORICAL!r} looks one period ahead. Remove 'horizon'.")
         return self
 
     @model_validator(mode="after")

@@ -21,7 +21,8 @@ from ...tasks.question import Question
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Weighted
 from ..engine.problem import Problem
-from ..engine.scenarios import position_losses
+from ..engine.scenarios import path_losses, position_losses
+from ..engine.source import Source
 from ..results.allocation import Allocation
 from ..results.briefing import Briefing
 from ..results.fit_tables import asset_table, margin_table, tail_table
@@ -238,6 +239,11 @@ def _subject(allocation: Allocation) -> object:
 
 def _totals(archive: Archive, allocation: Allocation, model: Model | None) -> tuple[Floats, str]:
     holdings, horizon = allocation._book.risky, allocation._question.horizon
+    if allocation.error_kind == "sampling" and horizon.periods > 1:
+        source = Source(model, archived_rows(archive), {})
+        paths = source.historical_paths(allocation._question, archive.attributes["job"]["seed"])
+        totals = [losses.sum(axis=1) for _, losses in path_losses(paths, holdings)]
+        return np.concatenate(totals), "historical paths"
     if model is None or allocation.error_kind == "sampling":
         pieces = position_losses(archived_rows(archive), holdings, archive)
         blocks_read = [Weighted(x.sum(axis=1), w) for piece in pieces for x, w in piece()]

@@ -15,6 +15,7 @@ from ...models.holdings import Holdings
 from ...models.measures import RiskMeasure
 from ...models.model import Model
 from ...tasks.question import Question
+from ..engine.compiling import compiling_ahead
 from ..engine.solve import check_positions, choose_methods, solve
 from ..engine.source import Source
 from ..engine.workspace import RunOptions, Workspace
@@ -57,8 +58,12 @@ class Checked(NamedTuple):
 
 def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
     """Run the job, reusing whatever the archive already holds for it. `notes` join the warnings."""
-    checked = checked_job(job)
-    inputs, holdings = checked.inputs, checked.inputs.holdings
+    with compiling_ahead(options, fitting=job.data is not None and job.data.is_history):
+        return _run(checked_job(job), options, notes)
+
+
+def _run(checked: Checked, options: RunOptions, notes: Sequence[str]) -> Result:
+    job, inputs, holdings = checked.job, checked.inputs, checked.inputs.holdings
     check_demands(job, inputs, options, allocating=True)
     with started(job, inputs, options) as workspace:
         fitted = None if inputs.scenarios else obtain_model(job, inputs, workspace)

@@ -122,7 +122,7 @@ class Pair:
         old, new = before._estimate, after._estimate
         if before._question.shortfall:
             return new.less_unpaired(old), [UNPAIRED] * bool(before.draws)
-        if rows := self.comparison.source.scenarios:
+        if (rows := self.comparison.source.scenarios) and before._question.horizon.periods == 1:
             known = np.isfinite(old.deviations).all() and np.isfinite(new.deviations).all()
             values = rows.whole().take(
                 [

@@ -69,7 +69,7 @@ class Opened:
         rows = archived_rows(self.archive)
         if rows.pieces:
             check_shape(rows.source, rows.pieces[-1].start, len(rows.assets))
-        return Source.of(replace(rows, values=rows.whole()))
+        return Source(None, replace(rows, values=rows.whole()), {}, self.model)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from ..draws.paths import PathSampler
 from ..draws.revalued import RevaluedSampler
 from ..draws.sampler import Sampler
 from ..tally.blocks import Arrays
-from .elliptical import controls, direction, path_lines, path_pilot
+from .elliptical import controls, direction, leading, path_pilot, steered_paths
 from .elliptical import lines as elliptical_lines
 from .elliptical import pilot as elliptical_pilot
 from .elliptical.moves import EllipticalMoves
@@ -62,7 +62,7 @@ _ELLIPTICAL = Construction(
     EllipticalMoves,
     LineFamily(elliptical_pilot.run_pilot, elliptical_lines.EllipticalLines),
     LineFamily(revalued_pilot, revalued_elliptical.EllipticalRevaluedLines),
-    LineFamily(path_pilot.run_pilot, path_lines.PathLines),
+    LineFamily(path_pilot.run_pilot, path_pilot.lines_for),
     direction.has_monotone_direction,
 )
 CONSTRUCTIONS = {
@@ -79,8 +79,9 @@ CONSTRUCTIONS = {
 LINE_DIMENSIONS = (
     elliptical_lines.DIMENSIONS
     | controls.DIMENSIONS
+    | leading.DIMENSIONS
     | frailty_lines.DIMENSIONS
-    | path_lines.DIMENSIONS
+    | steered_paths.DIMENSIONS
     | revalued_lines.DIMENSIONS
     | revalued_elliptical.DIMENSIONS
 )

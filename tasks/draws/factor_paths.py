@@ -15,8 +15,26 @@ from .sampler import Latents
 _NODES, _WEIGHTS = special.roots_hermitenorm(24)
 
 
-class FactorPaths:
+class FactorLevels:
     """`levels` are a path's variances over the first period's: the factors', then the specific."""
+
+    def __init__(self, factors: FactorVolatility) -> None:
+        variance, omega, *self._terms = np.array(
+            [astuple(own) for own in (*factors.factors, factors.specific)]
+        ).T
+        self._omega, self._bound, self.count = omega / variance, factors.news_df, len(variance)
+
+    def move(self, levels: Floats, shocks: Floats, specific: Floats) -> None:
+        """In place, given the factors' standard shocks and the specific part's mean square."""
+        bounded = (self._bound + 1) * shocks**2 / (self._bound - 2 + shocks**2)
+        alpha, beta, gamma = self._terms
+        falls = np.hstack([shocks, shocks[:, :1]]) > 0
+        levels *= (alpha + gamma * falls) * np.column_stack([bounded, specific]) + beta
+        levels += self._omega
+
+
+class FactorPaths(FactorLevels):
+    """For draws from the model."""
 
     def __init__(self, daily: Any, factors: FactorVolatility) -> None:
         self._daily, df = daily, daily.copula.mixing_df
@@ -25,17 +43,14 @@ class FactorPaths:
                 "the copula's df is at most 2, so factor_garch has no variance to move."
             )
         slopes, self._rest = daily.copula.factors_given_normals(factors.loadings, factors.skew)
-        self._slopes, self._bound = slopes.astype(np.float32), factors.news_df
-        variance, omega, *self._terms = np.array(
-            [astuple(own) for own in (*factors.factors, factors.specific)]
-        ).T
-        self._omega, self.count = omega / variance, len(variance)
+        self._slopes = slopes.astype(np.float32)
+        super().__init__(factors)
 
         logits = special.log_ndtr(_NODES) - special.log_ndtr(-_NODES)
         points, losses = daily.quantiles(logits), daily.losses_at_logits(logits)
         weights = _WEIGHTS / _WEIGHTS.sum()
-        centres, self._means = weights @ points, weights @ losses
-        points, losses = points - centres, losses - self._means
+        centres, means = weights @ points, weights @ losses
+        points, losses = points - centres, losses - means
         self._mean_square = 1 / (1 - 2 / df)  # of the scale
         self._centres = np.zeros(self.count - 1)
         if daily.slant is not None:
@@ -44,27 +59,29 @@ class FactorPaths:
         shared = factors.loadings * self._mean_square - np.outer(centres, self._centres)
         correlations = shared / np.outer(np.sqrt(weights @ points**2), self._sizes)
         along = weights @ (points * losses) / np.sqrt(weights @ points**2)
-        self._betas = (correlations * along[:, None]).T
-        shares = self._betas**2 / (weights @ losses**2)
+        betas = (correlations * along[:, None]).T
+        self._parts = np.vstack([betas, means])
+        shares = betas**2 / (weights @ losses**2)
         self._shares = np.vstack([shares, np.maximum(1 - shares.sum(axis=0), 0)])
 
     def stretched(
         self, drawn: Floats, latents: Latents, levels: Floats, rng: np.random.Generator
     ) -> Floats:
-        """The losses with each part at its own variance. It moves the `levels` on in place."""
+        """The losses with each part at its own variance. It changes `drawn` and `levels`."""
         noise = rng.standard_normal((len(drawn), self.count - 1)) @ self._rest
         normals = self._daily.normals_behind(latents, rng) @ self._slopes + noise
         shocks = (normals * latents.scales[:, None] - self._centres) / self._sizes
         sizes = np.sqrt(levels)
-        drawn = (drawn - self._means) * sizes[:, -1:] + self._means
-        drawn += (shocks * (sizes[:, :-1] - sizes[:, -1:])) @ self._betas
-        bounded = (self._bound + 1) * shocks**2 / (self._bound - 2 + shocks**2)
-        news = np.column_stack([bounded, latents.scales**2 / self._mean_square])
-        alpha, beta, gamma = self._terms
-        levels *= (alpha + gamma * (np.hstack([shocks, shocks[:, :1]]) > 0)) * news + beta
-        levels += self._omega
+        common = np.column_stack([shocks * (sizes[:, :-1] - sizes[:, -1:]), 1 - sizes[:, -1]])
+        drawn *= sizes[:, -1:]
+        drawn += common @ self._parts
+        self.move(levels, shocks, latents.scales**2 / self._mean_square)
         return drawn
 
     def variances(self, levels: Floats) -> Floats:
         """What those levels do to each position's variance."""
         return levels @ self._shares
+
+    def mean_variances(self, levels: Floats, shares: Floats) -> Floats:
+        """The mean of those over the positions, with these weights."""
+        return levels @ (self._shares @ shares)

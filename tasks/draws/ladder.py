@@ -6,17 +6,19 @@ depends on the coordinates' ranks alone, so it needs no density.
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from ...models.arrays import Floats, Integers
-from ..compiled import kernel
+from ..compiled import kernel, lean_kernel
 from .sampler import Latents, Sampler
 
 USUAL_RUNGS, _MOST_RUNGS = 20, 500
 _NEAR = 8  # rungs that are counted in vector form: a search would branch wrongly half of the time
+_SLIGHTEST = 0.002  # a jump's effect on its position's contribution, in interquartile ranges
 _SIDES = np.array([1.0, -1.0])
 
 
@@ -53,8 +55,19 @@ class Ladder:
     def density_ratios(self, latents: Latents, rows: Integers) -> Floats:
         """The ladder's density over the model's, at these rows."""
         ratios = np.full(len(rows), self.cumulative[0])
-        _add_ratios(latents.base, latents.scales, rows, self.edges, self.ratios, ratios)
+        arrays = latents.base, latents.scales, rows, self.edges, self.ratios, ratios
+        if self._feet is None:
+            _add_ratios(*arrays)
+        else:
+            _add_rare_ratios(*arrays, self._feet)
         return ratios
+
+    @cached_property
+    def _feet(self) -> Floats | None:
+        """The edges below which a coordinate adds nothing, if few coordinates pass them."""
+        first = (self.ratios == 0).sum(axis=-1, keepdims=True)
+        edges = np.take_along_axis(np.pad(self.edges, ((0, 0), (0, 0), (0, 1)), "edge"), first, -1)
+        return edges[..., 0].copy() if np.sum(0.5 ** (first + 1)) < 2 and first.min() else None
 
 
 def rungs_for(sampler: Any, index: float, tail: float) -> tuple[Floats, Floats]:
@@ -91,6 +104,26 @@ def asset_masses(sampler: Any, power: int) -> Floats:
     return masses / max(masses.sum(), 1e-300)
 
 
+def jump_masses(
+    sampler: Sampler, thresholds: Floats, tail: float, *, bounded: bool, echoes: Floats | float = 0
+) -> Floats:
+    """A ladder for the jumps to the first threshold, and unless `bounded` far past the last.
+
+    A position's jump, to either side, brings later losses of `echoes` times its size.
+    """
+    indices, medians = sampler.portfolio.tail_indices()[1], sampler.losses.medians
+    chances, moves = rungs_for(sampler, math.inf if bounded else max(indices.min(), 1.02), tail)
+    moves = moves + np.abs(moves) * np.reshape(echoes, (-1, 1))
+    gaps = np.maximum(thresholds - medians.sum(), sampler.losses.spreads.max())
+    excess = np.clip(moves, gaps[0] / 3, 2 * gaps[-1] if bounded else np.inf) - gaps[0] / 3
+    masses = step_masses(excess, chances)
+    means = masses.sum(axis=(0, 2))
+    effects = means / tail / sampler.losses.spreads
+    wanted = (effects > _SLIGHTEST) | ((indices <= 2) & (means > 0))
+    shares = wanted * np.clip(np.sqrt(effects), 0.1, 1) * (1 + 3 * means / max(means.max(), 1e-300))
+    return masses * (shares / max(shares.sum(), 1e-300) / np.maximum(means, 1e-300))[:, None]
+
+
 def step_masses(objective: Floats, chances: Floats) -> Floats:
     """Masses under which the density ratio follows the objective from rung to rung."""
     return np.maximum(np.diff(objective, prepend=0), 0) * chances
@@ -125,3 +158,22 @@ def _add_ratios(
                 rung += 1
             total += ratios[side, i, rung]
         out[k] += total
+
+
+@lean_kernel
+def _add_rare_ratios(
+    base: Floats, scales: Floats, rows: Integers, edges: Floats, ratios: Floats, out: Floats,
+    feet: Floats,
+) -> None:  # fmt: skip
+    size, rungs = edges.shape[1:]
+    for k in range(len(rows)):
+        points, scale, far = base[rows[k]], scales[rows[k]], 0
+        for i in range(size):
+            far += (points[i] * scale >= feet[0, i]) | (-points[i] * scale >= feet[1, i])
+        for i in range(size if far else 0):
+            point = points[i] * scale
+            if point >= feet[0, i] or -point >= feet[1, i]:
+                side, rung = 1 if point < feet[0, i] else 0, 0
+                while rung + 1 < rungs and (-point if side else point) >= edges[side, i, rung + 1]:
+                    rung += 1
+                out[k] += ratios[side, i, rung]

@@ -13,7 +13,8 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.dynamics import Horizon, Volatility
-from ..compiled import inlined, kernel
+from ...models.portfolio import Portfolio
+from ..compiled import helper, lean_kernel
 from .factor_paths import FactorPaths
 from .sampler import Latents, Sampler
 
@@ -28,12 +29,38 @@ class Paths(NamedTuple):
     levels: Floats  # the same by path and factor, if the model has any
 
 
-class _Recursion(NamedTuple):
+class Recursion(NamedTuple):
+    """How a period moves each position's loss and variance."""
+
     exposures: Floats
+    units: Floats  # their inverses
     means: Floats  # of a period's loss, per unit of exposure
     terms: Floats  # (term, position): ω, α and γ over the first variance, β, and 1 over it
     bound: float  # on a return if they are compounded, and otherwise infinite
     news_df: float  # 0 if the news is the squared shock itself
+
+    @staticmethod
+    def of(portfolio: Portfolio, horizon: Horizon) -> "Recursion":
+        """That of the portfolio's model."""
+        model = portfolio.model
+        variance, omega, alpha, beta, gamma = np.array(
+            [astuple(model.garch.get(asset, _STEADY)) for asset in model.assets]
+        ).T
+        means = [
+            margin.mean if asset in model.garch else 0.0 for asset, margin in model.margins.items()
+        ]
+        return Recursion(
+            portfolio.exposures,
+            1 / portfolio.exposures,
+            np.array(means),
+            np.array([omega / variance, alpha / variance, gamma / variance, beta, 1 / variance]),
+            horizon.bound or math.inf,
+            model.factor_garch.news_df if model.factor_garch else 0.0,
+        )
+
+    def advance(self, drawn: Floats, losses: Floats, variances: Floats) -> None:
+        """Add a period in place, given its losses at the first period's variances."""
+        _advance(self, np.ascontiguousarray(drawn), losses, variances)
 
 
 class PathSampler:
@@ -48,20 +75,12 @@ class PathSampler:
         # Only rough figures are needed of these, to scale errors and to start searches.
         medians, sizes = horizon.periods * table.medians, math.sqrt(horizon.periods) * table.sizes
         self.losses = replace(daily.losses, table=table._replace(medians=medians, sizes=sizes))
-        variance, omega, alpha, beta, gamma = np.array(
-            [astuple(model.garch.get(asset, _STEADY)) for asset in model.assets]
-        ).T
-        means = [
-            margin.mean if asset in model.garch else 0.0 for asset, margin in model.margins.items()
-        ]
-        self._recursion = _Recursion(
-            daily.portfolio.exposures,
-            np.array(means),
-            np.array([omega / variance, alpha / variance, gamma / variance, beta, 1 / variance]),
-            horizon.bound or math.inf,
-            model.factor_garch.news_df if model.factor_garch else 0.0,
-        )
+        self._recursion = Recursion.of(daily.portfolio, horizon)
         self._factors = model.factor_garch and FactorPaths(daily, model.factor_garch)
+
+    def weighted(self, weights: Floats, signs: Floats) -> "PathSampler":
+        """The sampler of each position's loss times its weight, none of which may be zero."""
+        return PathSampler(self.daily.weighted(weights, signs), self.horizon)
 
     def start(self, count: int) -> Paths:
         """Paths with nothing behind them."""
@@ -73,7 +92,19 @@ class PathSampler:
         drawn = self.daily.losses_at(*latents)[0]
         if self._factors:
             drawn = self._factors.stretched(drawn, latents, paths.levels, rng)
-        _advance(self._recursion, drawn, paths.losses, paths.variances)
+        self._recursion.advance(drawn, paths.losses, paths.variances)
+
+    def echoes(self) -> Floats:
+        """The deviation that a shock in mid-path adds to a position's later loss, over its size."""
+        _, alpha, gamma, beta, inverse = self._recursion.terms
+        news = (alpha + gamma / 2) / inverse
+        later = np.arange(min((self.horizon.periods + 1) // 2, 100))
+        return np.sqrt(news * np.sum((news + beta)[:, None] ** later, axis=1))
+
+    def mean_variances(self, paths: Paths, shares: Floats) -> Floats:
+        """About each path's mean next variance, under these shares of the positions."""
+        own = paths.variances @ shares
+        return own * (self._factors.mean_variances(paths.levels, shares) if self._factors else 1)
 
     def before_last(self, paths: Paths) -> None:
         """Make them ready for the last period."""
@@ -84,12 +115,12 @@ class PathSampler:
         """For the last period: the losses so far, its stretches, the means and the bound."""
         return paths.losses, np.sqrt(paths.variances), self._recursion.means, self._recursion.bound
 
-    def ending(self, paths: Paths, latents: Latents, movement: Floats) -> tuple[Floats, Floats]:
-        """The positions' losses after a last period, and their total's slope along `movement`."""
-        derivatives, slopes = np.empty(paths.losses.shape), np.empty(len(paths.losses))
+    def ending(self, paths: Paths, latents: Latents) -> tuple[Floats, Floats]:
+        """The positions' losses after a last period, and their derivatives in its Y."""
+        derivatives = np.empty(paths.losses.shape)
         losses, _ = self.daily.losses_at(*latents, derivatives)
-        _end(self._recursion, losses, derivatives, movement, paths.losses, paths.variances, slopes)
-        return losses, slopes * latents.scales
+        _end(self._recursion, losses, derivatives, paths.losses, paths.variances)
+        return losses, derivatives
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """Independent paths: the positions' losses, one path to a row, and their totals."""
@@ -101,7 +132,7 @@ class PathSampler:
         for _ in range(self.horizon.periods - 1):
             self.advance(paths, self.daily.points(rng, count), rng)
         self.before_last(paths)
-        _advance(self._recursion, self.daily.draw(rng, count)[0], paths.losses, paths.variances)
+        self._recursion.advance(self.daily.draw(rng, count)[0], paths.losses, paths.variances)
         return Latents(paths.losses * self.portfolio.exposures, np.ones(count))
 
     def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
@@ -113,16 +144,16 @@ class PathSampler:
         return self.daily.losses_at_logits(logits, signs)
 
 
-@inlined
+@helper
 def _kept(so_far: float, bound: float) -> float:
     """What is left of a unit of exposure."""
     return 1.0 if bound == math.inf else 1 - so_far
 
 
-@kernel
-def _advance(recursion: _Recursion, drawn: Floats, losses: Floats, variances: Floats) -> None:
+@lean_kernel
+def _advance(recursion: Recursion, drawn: Floats, losses: Floats, variances: Floats) -> None:
     means, terms, bound = recursion.means, recursion.terms, recursion.bound
-    units, df = 1 / recursion.exposures, recursion.news_df
+    units, df = recursion.units, recursion.news_df
     for row in range(len(drawn)):
         for i in range(len(means)):
             stretched = means[i] + (drawn[row, i] * units[i] - means[i]) * math.sqrt(
@@ -139,27 +170,16 @@ def _advance(recursion: _Recursion, drawn: Floats, losses: Floats, variances: Fl
             )
 
 
-@kernel
+@lean_kernel
 def _end(
-    recursion: _Recursion,
-    drawn: Floats,
-    derivatives: Floats,
-    movement: Floats,
-    losses: Floats,
-    variances: Floats,
-    slopes: Floats,
+    recursion: Recursion, drawn: Floats, derivatives: Floats, losses: Floats, variances: Floats
 ) -> None:
-    """Overwrites `drawn` with the whole paths' losses."""
+    """Overwrites `drawn` and `derivatives` with those of the whole paths."""
     exposures, means, bound = recursion.exposures, recursion.means, recursion.bound
-    units = 1 / exposures
     for row in range(len(drawn)):
-        slope = 0.0
         for i in range(len(means)):
             stretch, kept = math.sqrt(variances[row, i]), _kept(losses[row, i], bound)
-            stretched = means[i] + (drawn[row, i] * units[i] - means[i]) * stretch
+            stretched = means[i] + (drawn[row, i] * recursion.units[i] - means[i]) * stretch
             loss = min(max(stretched, -bound), bound)
             drawn[row, i] = exposures[i] * (losses[row, i] + kept * loss)
-            slope += (
-                derivatives[row, i] * movement[i] * (stretch * kept if loss == stretched else 0.0)
-            )
-        slopes[row] = slope
+            derivatives[row, i] *= stretch * kept if loss == stretched else 0.0

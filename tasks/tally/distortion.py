@@ -8,7 +8,7 @@ one bin, and an atom of S gets its chord of g.
 from enum import IntEnum
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from ...models.arrays import Floats
 from ...models.distortions import Distortion
@@ -82,6 +82,8 @@ def add(sums: Arrays, plan: Arrays, points: Weighted) -> None:
     bins, shaped = plan["step_bin"][steps].astype(int), weights * plan["step_slope"][steps]
     for mass, terms in zip(Mass, (weights, shaped, weights**2), strict=True):
         sums["bin_mass"][:, mass] += np.bincount(bins, terms, count)
+    from scipy import sparse  # slow to import
+
     by_bin = sparse.csr_array((shaped, (bins, np.arange(len(bins)))), (count, len(bins)))
     sums["bin_loss"] += by_bin @ losses
 

@@ -7,7 +7,6 @@ nothing is divided by it. The error is found in probability and carried through 
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import PchipInterpolator
 
 from ...models.arrays import Floats
 from ..compiled import kernel
@@ -72,6 +71,8 @@ def inverted(knots: Floats, beyond: Floats, tail: float) -> Floats:
     curve = np.maximum.accumulate(rows.mean(axis=0)[::-1])[::-1]
     steps = np.linspace(0, len(knots) - 1, 32 * len(knots))
     losses = np.interp(steps, np.arange(len(knots)), knots)
+    from scipy.interpolate import PchipInterpolator  # slow to import
+
     smooth = PchipInterpolator(knots, curve)(losses)
     quantile = float(np.interp(-tail, -smooth, losses))
     if beyond.ndim == 1:

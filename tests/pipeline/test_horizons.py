@@ -1,5 +1,10 @@
+from functools import partial
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 from support import (
     assert_agree,
     assert_cover,
@@ -19,8 +24,13 @@ from riskalloc.models import (
     StudentT,
     TCopula,
 )
+from riskalloc.models.dynamics import Horizon
+from riskalloc.models.measures import RiskMeasure
 from riskalloc.models.portfolio import Portfolio
-from riskalloc.pipeline import allocate, fit, load, run
+from riskalloc.pipeline import allocate, explain, fit, load, report, run, whatif
+from riskalloc.tasks.draws.historical_paths import HistoricalPaths
+from riskalloc.tasks.methods.empirical.over_paths import answer_over
+from riskalloc.tasks.question import Question
 
 CORR = np.array([[1, 0.5, 0.2], [0.5, 1, 0.3], [0.2, 0.3, 1]])
 HELD = {"A": 1, "B": 2, "C": -0.7}
@@ -31,6 +41,7 @@ GARCH = Model(
     TCopula(CORR, 6),
     dict.fromkeys("ABC", TERMS),
 )
+FUND = {"measure": "shortfall", "loss": {"family": "quadratic", "alpha": 1}, "threshold": 0.001}
 
 
 def by_hand(periods, count, bound=None):
@@ -124,9 +135,111 @@ def test_a_certain_loss_adds_up_or_compounds():
             for name in ("mh", "hmc", "gibbs", "smc", "exact", "importance")
         ),
         ({"compound": True}, "go together.*ES infinite"),
-        ({"event": [{"weights": {"A": 1}, "min": 0}]}, "'horizon' is for the measures"),
+        (FUND | {"method": "chebyshev"}, "'chebyshev' does not apply.*Use 'mc'"),
+        (FUND | {"loss": {"family": "exponential"}}, "GARCH paths have no exponential moment"),
     ],
 )
 def test_what_paths_cannot_do_is_refused(keys, words):
     with pytest.raises(InputError, match=words):
         allocate(GARCH, horizon=10, **keys)
+
+
+@pytest.mark.parametrize("method", ["line", "mc"])
+@pytest.mark.parametrize(
+    "asked",
+    [
+        {"event": [{"min": 0.25}]},
+        {"event": [{"weights": {"B": 1}, "max": -0.1}, {"weights": {"A": 1}, "min": -0.05}]},
+        {"event": [{"asset": "A", "level": 0.95}], "statistic": {"measure": "es", "level": 0.8}},
+    ],
+)
+def test_events_on_paths_agree_with_a_plain_simulation(asked, method):
+    expected = allocate(scenarios=pd.DataFrame(by_hand(5, 100_000), columns=[*HELD]), **asked)
+    found = allocate(GARCH, HELD, horizon=5, method=method, tolerance=0.02, **asked)
+    assert_agree(found, expected)
+    assert found.title.endswith("given the event over 5 periods")
+
+
+def test_an_event_on_paths_counts_every_period_of_a_certain_or_bounded_loss():
+    model = Model({"fee": Constant(1), "A": stats.uniform(), "B": stats.uniform()})
+    found = allocate(model, horizon=4, event=[{"weights": {"A": 1, "fee": 1}, "min": 7}])
+    # The sum of four uniforms has density (4 − x)³/6 beyond 3.
+    assert_within_errors(found, [4, 3.2, 2])
+    with pytest.raises(InputError, match="event is empty"):
+        allocate(model, horizon=4, event=[{"weights": {"A": 1}, "min": 4.1}])
+
+
+def test_a_shortfall_on_normal_paths_is_that_of_their_sum():
+    summed = Model({a: Normal(0, 2 * m.scale) for a, m in NORMAL.margins.items()}, NORMAL.copula)
+    expected, found = (
+        allocate(summed, HELD, **FUND),
+        allocate(NORMAL, HELD, horizon=4, draws=200_000, **FUND),
+    )
+    assert (expected.method, found.method) == ("fourier", "mc")
+    assert_within_errors(found, expected.contribution)
+
+
+def test_a_shortfall_on_garch_paths_agrees_with_a_plain_simulation():
+    keys = {"horizon": 5, "compound": True, "max_return": 0.1}
+    expected = allocate(scenarios=by_hand(5, 100_000, 0.1), **FUND)
+    assert_agree(allocate(GARCH, HELD, tolerance=0.02, **FUND, **keys), expected)
+    heavy = Model({"A": StudentT(3.5, 0, 0.01), "B": Normal(0, 0.01)})
+    assert "no variance" in " ".join(allocate(heavy, horizon=2, draws=5000, **FUND).warnings)
+
+
+def historical(prices, model="static", **asked):
+    table = {"measure": "es", "level": 0.975, "method": "fhs", "horizon": 5} | asked
+    return {"data": {"prices": prices}, "fit": {"model": model}, "allocate": {"x": table}}
+
+
+def test_historical_paths_follow_the_fitted_recursion():
+    prices = synthetic_prices(3)
+    found, table = run(historical(prices))["x"], fit(historical(prices)).to_frame()
+    mu, omega, alpha, beta, today = (
+        table[["mu", "omega", "alpha", "beta", "volatility"]].to_numpy().T
+    )
+    shocks = prices.pct_change().to_numpy()[1:] - mu
+    variance, residuals = omega + (alpha + beta) * np.mean(shocks**2, axis=0), []
+    for shock in shocks:
+        residuals.append(shock / np.sqrt(variance))
+        variance = omega + alpha * shock**2 + beta * variance
+    rng, variance, losses = np.random.default_rng(0), today**2, 0
+    for _ in range(5):
+        shock = rng.choice(residuals, 400_000) * np.sqrt(variance)
+        losses, variance = losses - mu - shock, omega + alpha * shock**2 + beta * variance
+    expected = allocate(scenarios=losses * found.exposure, measure="es", level=0.975)
+    # On one history, only the paths' own noise lies between the two.
+    noise = expected.se * np.sqrt(1 + 400_000 / found.draws)
+    assert (np.abs(found.contribution - expected.contribution) < 4 * noise).all()
+    assert (found.se > 2 * noise).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("measure", ["var", "es"])
+def test_the_error_of_historical_paths_is_that_between_histories(measure):
+    rng, question = (
+        np.random.default_rng(0),
+        Question(RiskMeasure(measure, (0.95,)), horizon=Horizon(4)),
+    )
+    estimates = []
+    for seed in range(200):
+        paths = HistoricalPaths(NORMAL.sample(500, rng), NORMAL, question.horizon, seed, 20_000)
+        estimates.append(answer_over(question, partial(paths.blocks, "ABC"), 500, [seed]).estimate)
+    day = allocate(NORMAL, measure=measure, level=0.95)
+    assert_cover(estimates, 2 * day.contribution)
+
+
+@pytest.mark.parametrize("model", ["static", "dynamic"])
+def test_historical_paths_are_near_the_models_and_serve_every_workflow(model):
+    job = historical(synthetic_prices(3), model)
+    job["allocate"]["fitted"] = job["allocate"]["x"] | {"method": "auto", "tolerance": 0.02}
+    result = run(job, out="run.zarr")
+    assert_agree(result["x"], result["fitted"])
+    assert load("run.zarr").to_dict() == result.to_dict() == run(job, out="run.zarr").to_dict()
+    held = dict(zip(result["x"].assets, 1.1 * result["x"].exposure, strict=True))
+    change = whatif("run.zarr", held)["x"].difference
+    assert change.total == pytest.approx(result["x"].total / 10)
+    assert change.total_se == pytest.approx(result["x"].total_se / 10, rel=1e-3)
+    report("run.zarr", "report.html")
+    assert "historical paths" in Path("report.html").read_text(encoding="utf-8")
+    assert "x cannot be explained" in " ".join(explain("run.zarr", "run.zarr").warnings)

@@ -1,4 +1,4 @@
-"""Control variates for the mean on the plane: two for each position, both with mean zero.
+"""Control variates for the mean on the plane: three for each position, all with mean zero.
 
 An antithetic pair cancels the part of a loss that is odd in R, if its two weights are equal. What
 is left is mostly the loss's curvature, and the odd part where the weights differ, as in a hedged
@@ -7,31 +7,30 @@ book. With Σ the covariance of R, and h the normal density at the root, the con
     a(V) × (R² − diag Σ)      for the untilted R, where a(V) is about the pair's weight over V
     h R − Σ ∇h                by Stein's lemma, under the model
 
+The third is the part of the second in the leading readings, which the event spreads more widely.
 ∇h is a multiple of the gradient of S, and of α under a skewed copula, so it costs nothing.
-Both need every line to be the main one. A pilot run fixes the coefficients, which keeps the
+They need every line to be the main one. A pilot run fixes the coefficients, which keeps the
 estimate unbiased.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ....models.arrays import Floats
-from ...compiled import kernel
+from ...compiled import lean_kernel
 from ...tally.blocks import Arrays
 from ..lines.base import Points
 from .lines import EllipticalLines, Lines, Parameter
 
 DIMENSIONS = {"control": ("control_kind", "asset"), "usual_weight": ("curve", "node")}
 
-FEWEST_ASSETS = 12  # below this the lattice does better
 _NODES = 16
 _COMMON = 0.05  # components with this weight or more have the curvature's control
 _LEAST_GAIN = 1.25  # pays for the work
-# A control then removes at most 96% of a variance. In a nearly linear model it could remove so much
-# that the error of the pilot's dC/ds, which no standard error has, would no longer be negligible.
-_SHRINKAGE = 0.8
+_SHRINKAGE = 0.95  # leaves a 400th of a variance, which rounding and the tables' errors stay below
 
 
 @dataclass(frozen=True)
@@ -46,17 +45,21 @@ class Controls:
         curved, pushes, pulls = self._factors(lines, crossing)
         sums = np.zeros((3, lines.base.shape[1]))
         _add(lines.base, crossing.derivatives, curved, pushes, pulls, sums)
-        sums[0] -= curved.sum() * self._variances
+        main = lines.components[1::2] == 0
+        sums[0] -= np.array([curved @ ~main, curved @ main]) @ self._variances
         if (slant := self.sampler.sampler.slant) is not None:
             sums[2] += (pushes @ lines.tilt.log_slopes(crossing.positions)) * slant
         return sums
 
     def values(self, sums: Floats) -> Floats:
-        """The two controls from such sums, which may have leading axes."""
+        """The controls from such sums, which may have leading axes."""
         pulls, movement = sums[..., 2, :], self.sampler.movement
         spread = self.sampler.sampler.normals.times_correlation(pulls)
         spread -= (pulls @ movement)[..., None] * movement
-        return np.stack([sums[..., 0, :], sums[..., 1, :] - spread], axis=-2)
+        odd = [sums[..., 1, :] - spread]
+        if leading := self.sampler.leading:
+            odd.append(odd[0] @ leading.readers @ leading.movers)
+        return np.stack([sums[..., 0, :], *odd], axis=-2)
 
     def by_pair(self, lines: Lines, crossing: Points) -> Floats:
         """The controls of each pair."""
@@ -66,15 +69,20 @@ class Controls:
         if (slant := self.sampler.sampler.slant) is not None:
             gradients += np.outer(pushes * lines.tilt.log_slopes(crossing.positions), slant)
         terms = (
-            curved[:, None] * (halves**2 - self._variances),
+            curved[:, None] * (halves**2 - self._variances[1 * (lines.components[::2] == 0)]),
             _paired(pushes[:, None] * lines.base),
             _paired(gradients),
         )
         return self.values(np.stack(terms, axis=1))
 
-    @property
+    @cached_property
     def _variances(self) -> Floats:
-        return 1 - self.sampler.movement.astype(float) ** 2
+        """Of R about its centre: under the other common components, and under the main one."""
+        plain, widened = 1 - self.sampler.movement.astype(float) ** 2, 0.0
+        if leading := self.sampler.leading:
+            widths = np.r_[self.sampler.settings[0, Parameter.WIDTH], leading.widths[1:]]
+            widened = (widths**2 - 1) @ leading.movers.astype(float) ** 2
+        return np.array([plain, plain + widened])
 
     def _factors(self, lines: Lines, crossing: Points) -> tuple[Floats, Floats, Floats]:
         scales = lines.scales[1::2]
@@ -117,9 +125,11 @@ def fitted_controls(sampler: EllipticalLines, lines: Lines, crossing: Points) ->
 
 
 def _slopes(errors: Floats, controls: Floats) -> Floats:
-    """Each position's regression on its own two controls."""
+    """Each position's regression on its own controls."""
     sizes = np.maximum(np.sqrt(np.einsum("nki,nki->ki", controls, controls)), 1e-150)
-    products = np.einsum("nki,nli->ikl", controls / sizes, controls / sizes) + 1e-6 * np.eye(2)
+    products = np.einsum("nki,nli->ikl", controls / sizes, controls / sizes) + 1e-6 * np.eye(
+        len(sizes)
+    )
     moments = np.einsum("nki,ni->ik", controls / sizes, errors)
     return np.linalg.solve(products, moments[..., None])[..., 0].T / sizes
 
@@ -128,7 +138,7 @@ def _paired(values: Floats) -> Floats:
     return values[::2] + values[1::2]
 
 
-@kernel
+@lean_kernel
 def _add(
     base: Floats, derivatives: Floats, curved: Floats, pushes: Floats, pulls: Floats, sums: Floats
 ) -> None:

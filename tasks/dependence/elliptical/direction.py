@@ -55,10 +55,12 @@ def has_monotone_direction(copula: EllipticalCopula, signs: Floats) -> bool:
     return bool(moves and monotone_direction(signs, signs, correlation, factor).any())
 
 
-def main_factors(sizes: Floats, correlation: Floats, rng: np.random.Generator) -> Floats:
-    """Directions of the three leading principal components of positions with these sizes."""
+def main_factors(
+    sizes: Floats, correlation: Floats, rng: np.random.Generator, count: int = 3
+) -> Floats:
+    """Directions of the leading principal components of positions with these sizes."""
     sizes = sizes / sizes.max()
-    basis = rng.standard_normal((len(sizes), min(3, len(sizes))))
+    basis = rng.standard_normal((len(sizes), min(count, len(sizes))))
     for _ in range(12):
         basis = np.linalg.qr(sizes[:, None] * (correlation @ (sizes[:, None] * basis)))[0]
     return normalised(basis.T * sizes, correlation)

@@ -4,15 +4,13 @@ A vector N has one reading for each component, across that component's line, and
 each line. Every reading is standard normal under the model.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ....models.arrays import Floats, Integers
-from ...compiled import kernel
+from ...compiled import kernel, lean_kernel
 
-_LARGEST_LOG = 500.0
 _FLATTEST = 1e-200
 
 
@@ -24,9 +22,11 @@ class Geometry(NamedTuple):
     routes: Integers  # each component's line
     centres: Floats  # of each component's own reading, per unit of √V
     widths: Floats
+    log_widths: Floats
+    precisions: Floats
 
 
-@kernel
+@lean_kernel
 def place(
     geometry: Geometry,
     normals: Floats,
@@ -52,7 +52,7 @@ def place(
             readings[row, k] = sign * first_readings[pair, k] + moved
 
 
-@kernel
+@lean_kernel
 def log_ratios(
     geometry: Geometry,
     readings: Floats,
@@ -64,9 +64,7 @@ def log_ratios(
 ) -> None:
     """Each component's log density at the points, over the model's density of their own lines."""
     count, coupling, centres = len(geometry.routes), geometry.coupling, geometry.centres
-    log_widths, precisions = np.empty(count), np.empty(count)
-    for k in range(count):
-        log_widths[k], precisions[k] = math.log(geometry.widths[k]), 1 / geometry.widths[k]
+    log_widths, precisions = geometry.log_widths, geometry.precisions
     for row in range(len(out)):
         line, z, root = count + routes[row], positions[row], 1 / scales[row]
         for k in range(count):
@@ -78,8 +76,6 @@ def log_ratios(
             other = count + geometry.routes[k]
             along = readings[row, other] + z * coupling[line, other]
             out[row, k] += 0.5 * (along * along - z * z)
-        for k in range(count):
-            out[row, k] = min(max(out[row, k], -_LARGEST_LOG), _LARGEST_LOG)
 
 
 @kernel

@@ -26,10 +26,12 @@ from ...tally.blocks import Arrays
 from ..lines.base import Points, components_at, normal_places
 from ..lines.lattice import lattice
 from . import kernels
+from .leading import Leading
 from .sampler import SMALLEST_MIXING, EllipticalSampler
 from .tilt import Tilt
 
-_WIDEST = 1.8
+_WIDEST, _LARGEST_LOG = 1.8, 500.0
+_ALONG = 0.95  # a line this near the gradient leaves the root to V, which neighbours nearly share
 _FARTHEST = 14.0  # a root beyond this many standard deviations carries no probability
 
 DIMENSIONS = {
@@ -60,7 +62,7 @@ class Lines:
     base: Floats  # R
     scales: Floats  # 1/√V
     readings: Floats  # of R: across each component's line, and then along each line
-    log_mixing_ratios: Floats  # each component's density of V over the model's
+    log_mixing_ratios: Floats  # by component, of V and the leading readings, over the model's
     uniforms: Floats  # for placing a draw along the line
     tilt: Tilt
 
@@ -92,17 +94,20 @@ class EllipticalLines:
         readers = np.vstack([crosswise, lines])
         movers = np.vstack([crosswise @ correlation, movements])
         self._readers = np.ascontiguousarray(readers.T, dtype=np.float32)
+        widths = np.where(across, settings[:, Parameter.WIDTH], 1)
         self._geometry = kernels.Geometry(
             movers=movers.astype(np.float32),
             coupling=movers @ readers.T,
             routes=self._routes,
             centres=self.sines * settings[:, Parameter.DISTANCE],
-            widths=np.where(across, settings[:, Parameter.WIDTH], 1),
+            widths=widths,
+            log_widths=np.log(widths),
+            precisions=1 / widths,
         )
         self._movements = self._geometry.movers[len(settings) :]
         self.movement = movements[0]  # of N along the main line
         self._gamma_terms = gamma_terms(settings, sampler.copula.mixing_df / 2)
-        self._slant = sampler.slant
+        self._slant, self.leading = sampler.slant, Leading.of(plan, correlation)
 
     def strata(self, rng: np.random.Generator, count: int) -> tuple[Integers, Floats]:
         """Each line's component and V. They depend only on the mixture's parameters."""
@@ -120,8 +125,9 @@ class EllipticalLines:
         component and V, and their other uniforms come from a lattice.
         """
         chosen, mixing = strata or self.strata(rng, sum(counts))
-        for rows, normals, uniforms in paired_normals(self.sampler, rng, counts):
-            yield self._block(normals, chosen[rows], mixing[rows], uniforms)
+        leading = 0 if self.leading is None else len(self.leading.widths)
+        for rows, normals, uniforms, scores in paired_normals(self.sampler, rng, counts, leading):
+            yield self._block(normals, chosen[rows], mixing[rows], uniforms, scores)
 
     def guess(self, lines: Lines, level: int) -> Floats:
         """The roots if S were linear, and met the plane where the main component expects."""
@@ -139,6 +145,7 @@ class EllipticalLines:
         table_kernels.solve(
             self.sampler.losses.table, lines.base, lines.scales, self._movements, lines.routes,
             float(threshold), _FARTHEST, roots, slopes, losses, derivatives,
+            alike=bool(self.cosines[0] > _ALONG) and not len(self._assets),
         )  # fmt: skip
         shares, ratios = self._shares(lines, roots, derivatives)
         density = shares * np.exp(-0.5 * roots**2) / (math.sqrt(2 * math.pi) * slopes)
@@ -176,6 +183,11 @@ class EllipticalLines:
         # The lines' shares change along the way, so there is no closed form.
         return (tail or self.beyond(lines, crossing, tilted=False)).weights
 
+    def normals_at(self, lines: Lines, points: Points) -> Floats:
+        """Each point's N."""
+        along = points.positions[:, None].astype(np.float32)
+        return lines.base + along * self._movements[lines.routes]
+
     def distance_along(self, lines: Lines, points: Points, component: int) -> Floats:
         """Each point's N in the direction of a component on the main line."""
         count, coupling = len(self.settings), self._geometry.coupling
@@ -186,8 +198,11 @@ class EllipticalLines:
             self.cosines[component],
         ]
 
-    def _block(self, normals: Floats, chosen: Integers, mixing: Floats, uniforms: Floats) -> Lines:
+    def _block(
+        self, normals: Floats, chosen: Integers, mixing: Floats, uniforms: Floats, scores: Floats
+    ) -> Lines:
         count, scales = len(chosen), 1 / np.sqrt(mixing)
+        widened = self.leading and self.leading.impose(normals, scores, chosen[::2] == 0)
         base = np.empty((count, self.sampler.size), np.float32)
         readings = np.empty((count, self._readers.shape[1]))
         kernels.place(
@@ -198,6 +213,8 @@ class EllipticalLines:
         routes = self._routes[chosen]
         tilt = Tilt.of(self._slant, base, self._movements, routes)
         ratios = terms @ self._gamma_terms
+        if widened is not None:
+            ratios[:, 0] += widened.repeat(2)[:count]
         return Lines(chosen, routes, base, scales, readings, ratios, uniforms, tilt)
 
     def _room_for_derivatives(self, lines: Lines, wanted: bool) -> Floats:
@@ -212,7 +229,7 @@ class EllipticalLines:
             self._geometry, lines.readings, lines.log_mixing_ratios, lines.routes, lines.scales,
             positions, ratios,
         )  # fmt: skip
-        np.exp(ratios, out=ratios)
+        np.exp(np.clip(ratios, -_LARGEST_LOG, _LARGEST_LOG, out=ratios), out=ratios)
         if len(self._assets):
             kernels.scale_by_slopes(
                 derivatives, self._movements[0], self._assets, self._steps, self._routes,
@@ -240,20 +257,22 @@ def mixture_strata(
 
 
 def paired_normals(
-    sampler: EllipticalSampler, rng: np.random.Generator, counts: Sequence[int]
-) -> Iterator[tuple[slice, Floats, Floats]]:
-    """For each block: its rows, an N for each pair of them, and a uniform for each row."""
-    spread, start = lattice(rng, (sum(counts) + 1) // 2, sampler.size), 0
+    sampler: EllipticalSampler, rng: np.random.Generator, counts: Sequence[int], leading: int = 0
+) -> Iterator[tuple[slice, Floats, Floats, Floats]]:
+    """For each block: its rows, an N for each pair of them, and a uniform for each row.
+
+    Last come a pair's evenly spread normal scores, as many as `leading`, or else those behind N.
+    """
+    spread, start = lattice(rng, (sum(counts) + 1) // 2, leading or sampler.size), 0
     uniforms = 1 - (spread[0, :, None] + np.array([0, 0.5])).reshape(-1) % 1
     for count in counts:
         rows, halves = slice(start, start + count), slice(start // 2, (start + count + 1) // 2)
-        if len(spread) > 1:
-            drawn = sampler.normals.correlated(
-                special.ndtri(spread[1:, halves].T).astype(np.float32, "C")
-            )
+        scores = special.ndtri(spread[1:, halves].T)
+        if len(spread) > 1 and not leading:
+            drawn = sampler.normals.correlated(scores.astype(np.float32, "C"))
         else:
             drawn = sampler.normals.draw(rng, (count + 1) // 2)
-        yield rows, drawn, uniforms[rows]
+        yield rows, drawn, uniforms[rows], scores
         start += count
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from ....models.arrays import Floats
 from ....models.copulas.elliptical import upper_factor
-from ...compiled import kernel
+from ...compiled import lean_kernel
 
 _PANEL = 96
 
@@ -30,12 +30,35 @@ def standard_normals(rng: np.random.Generator, rows: int, columns: int) -> Float
     return normals.reshape(-1)[: rows * columns].reshape(rows, columns)
 
 
-@kernel
+@lean_kernel
 def _split_bits(bits: NDArray[np.uint64], uniform: Floats, angle: Floats) -> None:
     for i in range(len(bits)):
         uniform[i] = (np.int64(bits[i] >> np.uint64(24)) + 0.5) * 2.0**-40
         turn = (np.int32(bits[i] & np.uint64(0xFFFFFF)) + 0.5) * 2.0**-24
         angle[i] = (turn - 0.5) * (2 * math.pi)
+
+
+def opposed(values: Floats) -> Floats:
+    """Each value, followed by its negative."""
+    return np.column_stack([values, -values]).ravel()
+
+
+def moved_pairs(normals: Floats, amounts: Floats, movers: Floats) -> Floats:
+    """Each vector and its negative, plus that row of amounts × movers."""
+    moved = np.empty((2 * len(normals), normals.shape[1]), np.float32)
+    _move_pairs(normals, amounts.astype(np.float32, "C"), movers.astype(np.float32, "C"), moved)
+    return moved
+
+
+@lean_kernel
+def _move_pairs(normals: Floats, amounts: Floats, movers: Floats, out: Floats) -> None:
+    for row in range(len(out)):
+        sign = np.float32(1 - 2 * (row % 2))
+        for i in range(out.shape[1]):
+            out[row, i] = sign * normals[row // 2, i]
+        for k in range(len(movers)):
+            for i in range(out.shape[1]):
+                out[row, i] += amounts[row, k] * movers[k, i]
 
 
 class CorrelatedNormals:

@@ -1,9 +1,7 @@
-"""Follow a line through the last period of paths from `early_periods`.
+"""Follow a line through the last period of paths from `steered_paths`.
 
 Given the earlier periods, each position's last loss is its one-period loss times a known positive
-factor. So the one-period line is still monotone, and its closed forms still hold. Where the last
-period is a path's special one, N is moved only across the line. Under a skewed copula it is always
-drawn unskewed, and weighted by 2Φ(αᵀN).
+factor. So the one-period line is still monotone, and its closed forms still hold.
 """
 
 import math
@@ -18,15 +16,13 @@ from ...draws.paths import Paths, PathSampler
 from ...draws.sampler import Latents
 from ...tally.blocks import Arrays
 from ..lines.base import Points, normal_places
-from .early_periods import EarlyPeriods
-from .lines import Parameter
 from .sampler import EllipticalSampler
+from .steered_paths import SteeredPaths
 from .tilt import Tilt
 
-DIMENSIONS = {"drift": ("component",)}
-
 _FARTHEST = 9.0  # a root beyond this many standard deviations carries no probability
-_SETTLED = 2e-5
+_MOST_STEPS = 60
+_SETTLED, _CLOSED = 5e-4, 2e-5  # a last, linear step, and a bracket that rounding has closed
 
 
 @dataclass(frozen=True)
@@ -39,30 +35,25 @@ class Lines:
     shares: Floats  # the model's density over the mixture's
     uniforms: Floats
     tilt: Tilt
+    guesses: Floats
 
 
 class PathLines:
-    """Lines from the mixture in a plan, whose first direction is the main one."""
+    """Lines from the mixture in a plan."""
 
     def __init__(self, sampler: PathSampler, plan: Arrays) -> None:
-        daily, directions = cast(EllipticalSampler, sampler.daily), plan["direction"]
-        self.sampler, self._daily, self._settings = sampler, daily, plan["mixture"]
-        self._tail_width, self._line = float(plan["tail_width"]), plan["line"].astype(np.float32)
-        self._movement = (daily.correlation @ plan["line"]).astype(np.float32)
-        self._early = EarlyPeriods(
-            sampler, directions, self._settings, plan["drift"], own_drifts=False
-        )
-        self._last = self._early.frame(
-            directions - np.outer(directions @ self._movement, plan["line"])
-        )
+        self.sampler, self._daily = sampler, cast(EllipticalSampler, sampler.daily)
+        self._tail_width, self._steered = float(plan["tail_width"]), SteeredPaths(sampler, plan)
+        self._readers = np.array([plan["line"], plan["main"]], np.float32).T
+        self._movement = (self._daily.correlation @ plan["line"]).astype(np.float32)
 
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
         """Blocks of lines, each stratified in the component."""
         return (self._block(rng, count) for count in counts)
 
     def guess(self, lines: Lines, level: int) -> Floats:
-        """The middle of each line."""
-        return np.zeros(len(lines.shares))
+        """Where the main direction's reading would go the rest of the way."""
+        return lines.guesses
 
     def cross(
         self, lines: Lines, threshold: float, guess: Floats, *, gradients: bool = False
@@ -73,12 +64,13 @@ class PathLines:
         losses = np.empty(lines.paths.losses.shape)
         low, high = np.full(len(roots), -np.inf), np.full(len(roots), np.inf)
         rows = np.arange(len(roots))
-        for attempt in range(60):
+        for attempt in range(_MOST_STEPS):
             if not len(rows):
                 break
             here = roots[rows]
-            losses[rows], slopes[rows] = self._ending(lines, rows, here)
-            gaps = threshold - losses[rows].sum(axis=1)
+            found, speeds = self._ending(lines, rows if attempt else slice(None), here)
+            slopes[rows] = speeds @ self._movement.astype(float) * lines.last.scales[rows]
+            gaps = threshold - found.sum(axis=1)
             low[rows], high[rows] = np.where(gaps > 0, (here, high[rows]), (low[rows], here))
             there = np.clip(here + gaps / np.maximum(slopes[rows], 1e-200), -_FARTHEST, _FARTHEST)
             middles = (np.maximum(low[rows], -_FARTHEST) + np.minimum(high[rows], _FARTHEST)) / 2
@@ -86,7 +78,10 @@ class PathLines:
                 (there <= low[rows]) | (there >= high[rows]) | (attempt > 8 and attempt % 2 == 1)
             )
             going = np.abs(there - here) > _SETTLED
-            going &= high[rows] - low[rows] > _SETTLED
+            steps = np.where(going, 0, there - here) * lines.last.scales[rows]
+            going &= (high[rows] - low[rows] > _CLOSED) & (attempt < _MOST_STEPS - 1)
+            done = ~going
+            losses[rows[done]] = found[done] + speeds[done] * np.outer(steps[done], self._movement)
             roots[rows] = np.where(astray & going, middles, np.clip(there, low[rows], high[rows]))
             rows = rows[going]
         met = (np.abs(roots) < _FARTHEST) & (slopes > 0)
@@ -110,20 +105,17 @@ class PathLines:
         return lines.shares * lines.tilt.beyond(crossing.positions, lines.uniforms)
 
     def _block(self, rng: np.random.Generator, count: int) -> Lines:
-        early = self._early.draw(rng, count)
-        last = self._early.period(rng, self._last, early.components, early.special_last)
-        jumps = early.jumps + self._early.ratios(
-            self._last, last.base @ self._last.readers, last.scales
-        )
-        np.subtract(last.base, np.outer(last.base @ self._line, self._movement), out=last.base)
-        ratios = jumps / self.sampler.horizon.periods * early.drifts
-        shares = 1 / (ratios @ self._settings[:, Parameter.WEIGHT])
+        paths, last, ratios, wanted = self._steered.draw(rng, count)
+        along, main = (last.base @ self._readers).T
+        np.subtract(last.base, np.outer(along, self._movement), out=last.base)
+        guesses = along + (wanted / last.scales - main) / max(self._steered.cosine, 1e-3)
+        shares, uniforms = 1 / (ratios @ self._steered.shares), 1 - rng.random(count)
         tilt = Tilt.of(self._daily.slant, last.base, self._movement[None], 0)
-        return Lines(early.paths, last, ratios, shares, 1 - rng.random(count), tilt)
+        return Lines(paths, last, ratios, shares, uniforms, tilt, guesses.clip(-5, 5))
 
     def _ending(
         self, lines: Lines, rows: Integers | slice, positions: Floats
     ) -> tuple[Floats, Floats]:
         normals = lines.last.base[rows] + np.outer(positions.astype(np.float32), self._movement)
         paths = Paths(*(part[rows] for part in lines.paths))
-        return self.sampler.ending(paths, Latents(normals, lines.last.scales[rows]), self._movement)
+        return self.sampler.ending(paths, Latents(normals, lines.last.scales[rows]))

@@ -1,38 +1,38 @@
-"""The ways in which a path can reach its threshold, and a pilot run that weighs them.
-
-The loss builds up steadily, or one period's shock does most of it and raises the volatility of
-the rest. That shock is to the main direction, to a leading factor, or to one position.
-"""
+"""A pilot run that learns how one period moves a path, and weighs the ways to the threshold."""
 
 import math
 from typing import cast
 
 import numpy as np
-from scipy import special
 
 from ....models.arrays import Floats
+from ...draws.ladder import jump_masses
 from ...draws.paths import PathSampler
 from ...tally.blocks import Arrays
 from ..lines import tuning
 from ..lines.target import Target
+from .bridge import Bins, bin_edges
 from .direction import main_factors, monotone_direction, normalised
-from .lines import Parameter
 from .path_lines import PathLines
 from .sampler import EllipticalSampler
+from .steered_paths import Gauge
 
-# The parts of the way to the threshold that the one shock and the drift go.
-_BLENDS = ((0, 0.6), (0, 1), (0.5, 0.7), (0.75, 0.45), (1, 0.2), (1.4, 0))
-_FEEDBACK = 1.5  # about how much later periods add to an early shock's effect
-_MOST_JUMPS = 128
+_STEP_DRAWS = 128  # in each bin
+_EARLY, _ECHO = 0.6, 2.0  # the share of the way that a jump needs, and its later loss in deviations
+_FLOORS = np.array([0.1, 0.1, 0.1, 0.05, 0.05])  # of the components' weights
 
 
 def run_pilot(target: Target, sampler: PathSampler, rng: np.random.Generator) -> Arrays:
     """The plan for the first round."""
-    plan, floors = _first_mixture(target, sampler, rng)
-    draws, settings = int(np.clip(1_000_000 // sampler.size, 2048, 8192)), plan["mixture"]
+    plan = first_plan(sampler, target.kind, target.thresholds, float(target.tails[-1]), rng)
+    draws = int(np.clip(500_000 // sampler.size, 1024, 4096))
+    # The bridge aims at a threshold, so one that the presample hardly saw is found first.
+    for _ in range(3 * bool(not target.stated and target.tails[0] * target.presample.draws < 20)):
+        target.explore(PathLines(sampler, plan), rng, draws)
+        plan["threshold"] = target.thresholds.copy()
     lines_sampler = PathLines(sampler, plan)
-    lines, crossings = target.explore(lines_sampler, rng, draws)
-    costs = np.zeros(draws)
+    lines, crossings = target.explore(lines_sampler, rng, 2 * draws)
+    costs = np.zeros(2 * draws)
     for crossing in (crossing for crossing in crossings if crossing.weights.any()):
         beyond = lines_sampler.beyond(lines, crossing)
         costs += tuning.costs(crossing) * (1 if target.kind == "var" else 0.1)
@@ -43,73 +43,57 @@ def run_pilot(target: Target, sampler: PathSampler, rng: np.random.Generator) ->
         )
     found = target.plan(lines_sampler, lines, crossings)
     if costs.any():
-        ratios = lines.ratios * lines.shares[:, None]
-        settings[:, Parameter.WEIGHT] = tuning.tuned_weights(
-            settings[:, Parameter.WEIGHT], floors, ratios, costs
-        )
+        ratios, floors = lines.ratios * lines.shares[:, None], _FLOORS.copy()
+        floors[2] *= plan["ladder"].any()
+        plan["path_mixture"] = tuning.tuned_weights(plan["path_mixture"], floors, ratios, costs)
     return plan | found
 
 
-def _first_mixture(
-    target: Target, sampler: PathSampler, rng: np.random.Generator
-) -> tuple[Arrays, Floats]:
-    """The plan before tuning, and the weights that tuning may not go below."""
-    daily = cast(EllipticalSampler, sampler.daily)
-    periods, tail = sampler.horizon.periods, float(target.tails[-1])
-    df = daily.copula.mixing_df
-    latent = daily.copula.latent
-    signs = np.sign(daily.portfolio.exposures)
-    gradient, half = daily.losses.spreads * signs, 1.0 if math.isinf(df) else df / 2
-    main = normalised(gradient, daily.correlation)
-    line = monotone_direction(gradient, daily.signs, daily.correlation, daily.normals.factor)
+def lines_for(sampler: PathSampler, plan: Arrays) -> PathLines:
+    """A plan of format version 1 has no bridge. Any gives the same means, so it gets one here."""
+    if "step" not in plan:
+        plan = first_plan(sampler, "es", plan["threshold"], 1e-3, np.random.default_rng(0))
+    return PathLines(sampler, plan)
+
+
+def first_plan(
+    sampler: PathSampler, kind: str, thresholds: Floats, tail: float, rng: np.random.Generator
+) -> Arrays:
+    """The plan before tuning."""
+    daily, periods = cast(EllipticalSampler, sampler.daily), sampler.horizon.periods
+    gradient, correlation = daily.losses.table.sizes, daily.correlation
+    line = monotone_direction(gradient, daily.signs, correlation, daily.normals.factor)
+    main = normalised(gradient, correlation)
     main = main if main.any() else line
-    indices = tuning.tail_indices(daily, tail / periods)
-    widths = np.sqrt(1 + (target.kind == "es") / (indices - 1) / (1 + 10 / df))
-    shape = half * (1 - (target.kind == "es") / indices.min())
-    far = float(latent.upper_quantile(np.array(tail / periods)))
-    steady = -special.ndtri(tail) / math.sqrt(periods)
-    if (slant := daily.slant) is not None:  # a skewed normal varies less
-        explained = (main @ daily.correlation @ slant) ** 2 / (
-            1 + slant @ daily.correlation @ slant
-        )
-        steady *= math.sqrt(1 - 2 / math.pi * explained)
-    directions, rows = [], []
-
-    def add(
-        direction: Floats,
-        weight: float,
-        floor: float,
-        distance: float,
-        drift: float,
-        width: float = 1.0,
-    ) -> None:
-        gamma_law = shape if distance else half, half * (1 + distance**2 / df)
-        directions.append(direction)
-        rows.append((weight, distance, width, *gamma_law, 0, floor, drift))
-
-    add(main, 0.05, 0.03, 0, 0)
-    for shock, drift in _BLENDS:
-        add(main, 0.12, 0.02, shock * far, drift * steady, widths.max() if shock >= 1 else 1)
-    factors = main_factors(daily.losses.spreads, daily.correlation, rng)
-    for factor in (*factors, *-factors):
-        add(factor, 0.015, 0.003, 0.8 * far, 0.3 * steady)
-    gap = float(target.gaps[-1]) / _FEEDBACK
-    jumps = tuning.Jumps.to(daily, gap, tail / periods, (target.kind == "es") & (indices <= 3))
-    jumps = jumps._make(part[np.argsort(-jumps.effects)[:_MOST_JUMPS]] for part in jumps)
-    reaches = latent.upper_quantile(np.clip(jumps.chances, 1e-9 * tail, 0.3))
-    for asset, reach, weight, floor in zip(
-        jumps.assets, reaches, *jumps.weights(True), strict=True
-    ):
-        axis = (np.arange(daily.size) == asset) * signs
-        add(axis, max(weight / 2, floor), floor, reach, 0.3 * steady, max(widths.item(asset), 1.1))
-
-    table = np.array(rows)
-    table[:, Parameter.WEIGHT] /= table[:, Parameter.WEIGHT].sum()
-    plan = {
+    (factor,) = main_factors(daily.losses.spreads, correlation, rng, 1)
+    edges, centre = bin_edges(tail / periods), daily.losses.medians.sum()
+    gaps, echoes = (thresholds - periods * centre) * _EARLY, _ECHO * sampler.echoes()
+    ladder = jump_masses(daily, centre + gaps, tail / periods, bounded=kind != "es", echoes=echoes)
+    weights = np.array([7.0, 5, 3, 4, 1] if kind == "var" else [2.0, 10, 3, 4, 1])
+    weights[2] *= ladder.any()
+    indices, df = tuning.tail_indices(daily, tail / periods), daily.copula.mixing_df
+    return {
+        "threshold": thresholds.copy(),
         "line": line,
-        "direction": np.array(directions),
-        "mixture": table[:, :-2].copy(),
-        "drift": table[:, -1].copy(),
-        "tail_width": np.array(widths.max()),
+        "main": main,
+        "factor": factor if factor.any() else main,
+        "bin_edge": edges,
+        "step": _steps(sampler, main, Bins(daily.law_along(main), edges), rng),
+        "by_loss": np.array(float(kind == "es")),
+        "path_mixture": weights / weights.sum(),
+        "ladder": ladder,
+        "tail_width": np.array(math.sqrt(1 + (kind == "es") / (indices.min() - 1) / (1 + 10 / df))),
     }
-    return plan, table[:, -2]
+
+
+def _steps(sampler: PathSampler, main: Floats, bins: Bins, rng: np.random.Generator) -> Floats:
+    """What a first period adds to the total and does to its volatility, by bin and draw."""
+    daily, gauge, steps = cast(EllipticalSampler, sampler.daily), Gauge(sampler, main), []
+    seed, shares = rng.integers(2**62), (np.arange(_STEP_DRAWS) + 0.5) / _STEP_DRAWS
+    for number in range(len(bins.chances)):
+        same = np.random.default_rng(seed)  # noise between the bins would go into every weight
+        readings = bins.readings(np.full(_STEP_DRAWS, number), shares)
+        paths = sampler.start(_STEP_DRAWS)
+        sampler.advance(paths, daily.pairs_given(same, main, readings), same)
+        steps.append([gauge.totals(paths, 1), gauge.volatilities(paths)])
+    return np.nan_to_num(np.array(steps).transpose(1, 0, 2), nan=1e30).clip(-1e30, 1e30).copy()

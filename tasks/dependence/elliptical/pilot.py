@@ -10,8 +10,9 @@ from ...tally.blocks import Arrays
 from ..lines import tuning
 from ..lines.base import Points
 from ..lines.target import Target
-from .controls import FEWEST_ASSETS, fitted_controls
+from .controls import fitted_controls
 from .direction import main_factors, monotone_direction, normalised
+from .leading import FEWEST_ASSETS, leading_readers, matched_widths
 from .lines import EllipticalLines, Lines, Parameter
 from .mixture import Mixture, first_mixture
 from .sampler import EllipticalSampler
@@ -20,9 +21,14 @@ _ES_SHAPE = 0.75
 
 
 def run_pilot(
-    target: Target, sampler: EllipticalSampler, rng: np.random.Generator, most: int = 4096
+    target: Target,
+    sampler: EllipticalSampler,
+    rng: np.random.Generator,
+    most: int = 4096,
+    *,
+    portable: bool = False,
 ) -> Arrays:
-    """The plan for the first round."""
+    """The plan for the first round. A `portable` one can be carried to other correlations."""
     draws = int(np.clip(500_000 // sampler.size, 1024, most))
     signs, correlation, factor = sampler.signs, sampler.correlation, sampler.normals.factor
     gradient = sampler.losses.spreads * np.sign(sampler.portfolio.exposures)
@@ -34,27 +40,51 @@ def run_pilot(
 
     for _ in range(1 + target.stated):
         mixture = first_mixture(target, sampler, line, mains, factors)
-        lines, crossings = target.explore(EllipticalLines(sampler, mixture.plan(line)), rng, draws)
+        lines_sampler = EllipticalLines(sampler, mixture.plan(line))
+        lines, crossings = target.explore(lines_sampler, rng, draws)
         gradients = np.array([_mean_gradient(lines, points, correlation) for points in crossings])
         mains = np.where(gradients.any(axis=1, keepdims=True), gradients, mains)
         better = monotone_direction(mains.sum(axis=0), signs, correlation, factor)
         line = better if better.any() else line
 
     mixture = first_mixture(target, sampler, line, mains, factors)
-    lines_sampler = EllipticalLines(sampler, mixture.plan(line))
+    leading: Arrays = {}
+    if sampler.size >= FEWEST_ASSETS and not portable and crossings[0].weights.any():
+        main, sizes = mixture.directions[0], sampler.losses.spreads
+        readers = leading_readers(line, main, sizes, correlation, rng)
+        leading = _widened(mixture, readers, lines_sampler, lines, crossings[0])
+    lines_sampler = EllipticalLines(sampler, mixture.plan(line) | leading)
     lines, crossings = target.explore(lines_sampler, rng, 2 * draws)
     if crossings[0].weights.any():
         mixture = _tuned(target, mixture, lines_sampler, lines, crossings)
-    plan = mixture.plan(line) | target.plan(lines_sampler, lines, crossings)
+        if leading:
+            leading = _widened(mixture, leading["leading"], lines_sampler, lines, crossings[0])
+    plan = mixture.plan(line) | leading | target.plan(lines_sampler, lines, crossings)
     only_main = not mixture.settings[:, Parameter.OWN_LINE].any()
-    if target.kind == "var" and not target.stated and only_main and sampler.size >= FEWEST_ASSETS:
+    if target.kind == "var" and not target.stated and only_main and leading:
         lines_sampler = EllipticalLines(sampler, plan)
         lines = next(lines_sampler.draw(rng, [2 * draws]))
         crossing = lines_sampler.cross(
             lines, plan["threshold"][0], lines_sampler.guess(lines, 0), gradients=True
         )
-        plan |= fitted_controls(lines_sampler, lines, crossing)
+        if controls := fitted_controls(lines_sampler, lines, crossing):
+            plan |= controls | target.surer_slope(lines_sampler, lines, crossing)
     return plan
+
+
+def _widened(
+    mixture: Mixture, readers: Floats, sampler: EllipticalLines, lines: Lines, crossing: Points
+) -> Arrays:
+    """The leading readings, with widths from points on the plane. The first goes in the mixture."""
+    widths = np.ones(len(readers))
+    # On an asset's own line the readings change, and with them the ratio.
+    if not mixture.settings[:, Parameter.OWN_LINE].any():
+        readings = sampler.normals_at(lines, crossing) @ readers.T
+        sine = mixture.directions[0] @ sampler.sampler.correlation @ readers[0]
+        readings[:, 0] -= sine * mixture.settings[0, Parameter.DISTANCE] / lines.scales
+        widths = matched_widths(readings, crossing.weights)
+        mixture.settings[0, Parameter.WIDTH], widths[0] = widths[0], 1
+    return {"leading": readers, "leading_width": widths}
 
 
 def _raise_unseen(target: Target, sampler: EllipticalSampler, main: Floats) -> None:

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Self
 
 import numpy as np
@@ -14,7 +14,7 @@ from ....models.copulas.elliptical import RIDGE, upper_factor
 from ....models.portfolio import Portfolio
 from ...draws.latents import Latent
 from ...draws.sampler import Latents, Sampler
-from .normals import CorrelatedNormals, FactorNormals
+from .normals import CorrelatedNormals, FactorNormals, moved_pairs, opposed
 
 SMALLEST_MIXING = 1e-250  # keeps 1/√V finite
 
@@ -68,6 +68,19 @@ class EllipticalSampler(Sampler):
         gaps = (given * roots - normals[np.arange(count), positions]).astype(np.float32)
         return Latents(normals + gaps[:, None] * self._single[positions], 1 / roots)
 
+    def law_along(self, direction: Floats) -> Latent:
+        """That of direction · Y."""
+        return self.copula.latent
+
+    def pairs_given(self, rng: np.random.Generator, direction: Floats, readings: Floats) -> Latents:
+        """Latent vectors with those readings of a direction. Neighbours are antithetic."""
+        pairs, df, roots = len(readings) // 2, self.copula.mixing_df, np.ones(len(readings))
+        if math.isfinite(df):
+            roots = np.sqrt(rng.chisquare(df + 1, pairs)).repeat(2) / np.hypot(df**0.5, readings)
+        normals = self.normals.draw(rng, pairs)
+        gaps = readings * roots - opposed(normals @ direction.astype(np.float32))
+        return Latents(moved_pairs(normals, gaps[:, None], self._mover(direction)[None]), 1 / roots)
+
     def normals_behind(self, points: Latents, rng: np.random.Generator) -> Floats:
         """N, and then a draw of any hidden normal given it."""
         return points.base
@@ -112,17 +125,20 @@ class EllipticalSampler(Sampler):
 
     def _correlate(self, correlation: Floats, loadings: Floats | None) -> None:
         self.correlation = correlation
-        self._derived: dict[str, Floats] = {}  # from the matrix. Weighted copies share it
+        self._derived: dict[Hashable, Floats] = {}  # from the matrix. Weighted copies share it
         self.normals = (
             CorrelatedNormals(correlation)
             if loadings is None
             else FactorNormals(correlation, loadings)
         )
 
-    def _once(self, name: str, compute: Callable[[], Floats]) -> Floats:
+    def _once(self, name: Hashable, compute: Callable[[], Floats]) -> Floats:
         if name not in self._derived:
             self._derived[name] = compute()
         return self._derived[name]
+
+    def _mover(self, direction: Floats) -> Floats:
+        return self._once(direction.tobytes(), lambda: self.correlation @ direction)
 
     def _ridged(self, ridge: float) -> Floats:
         return self.correlation + ridge * np.eye(self.size)

@@ -18,6 +18,7 @@ from ...draws.sampler import Latents
 from .. import updates
 from ..moves import SiteArrays
 from .moves import EllipticalMoves
+from .normals import moved_pairs, opposed
 from .sampler import EllipticalSampler
 from .tilt import hazards
 
@@ -43,21 +44,26 @@ class SkewedSampler(EllipticalSampler):
     def points_given(
         self, rng: np.random.Generator, positions: Integers, logits: Floats
     ) -> Latents:
-        """Z/√V given the coordinate, then V, and then the rest of N given both normals."""
-        count, df, skews = len(logits), self.copula.mixing_df, self.skew[positions]
-        given, rest = SkewLatent(df, skews).at_logit(logits), 1 - skews**2
-        lengths = np.hypot(math.sqrt(df), given)
-        widths = lengths * np.sqrt(rest / (df + 1))
-        surprise = _t_above(rng, df + 1, -skews * given / widths)
-        roots = np.sqrt(rng.chisquare(df + 2, count) / (1 + surprise**2 / (df + 1))) / lengths
+        count, skews = len(logits), self.skew[positions]
+        given = SkewLatent(self.copula.mixing_df, skews).at_logit(logits)
+        roots, wanted = self._hidden_given(rng, given, skews)
         normals = self.normals.draw(rng, count)
         own = normals[np.arange(count), positions]
-        hidden = normals @ self._regression + self._hidden_deviation * rng.standard_normal(count)
-        pushes = (widths * surprise * roots - hidden + skews * own) / rest
-        gaps = (given * roots - own - pushes * skews).astype(np.float32)
-        normals += gaps[:, None] * self._single[positions]
+        gaps, pushes = _moves(given * roots - own, wanted - self._hidden(normals, rng), skews)
+        normals += gaps[:, None].astype(np.float32) * self._single[positions]
         normals += np.outer(pushes.astype(np.float32), self.skew.astype(np.float32))
         return Latents(normals, 1 / roots)
+
+    def law_along(self, direction: Floats) -> Latent:
+        return SkewLatent(self.copula.mixing_df, float(direction @ self.skew))
+
+    def pairs_given(self, rng: np.random.Generator, direction: Floats, readings: Floats) -> Latents:
+        skew, normals = direction @ self.skew, self.normals.draw(rng, len(readings) // 2)
+        roots, wanted = self._hidden_given(rng, readings, skew, 2)
+        own, hidden = normals @ direction.astype(np.float32), self._hidden(normals, rng)
+        moves = _moves(readings * roots - opposed(own), wanted - opposed(hidden), skew)
+        movers = np.array([self._mover(direction), self.skew])
+        return Latents(moved_pairs(normals, np.column_stack(moves), movers), 1 / roots)
 
     def log_density(self, points: Floats, gradient: Floats | None = None) -> Floats:
         pulls, df = points @ self.precision, self.copula.mixing_df
@@ -99,10 +105,27 @@ class SkewedSampler(EllipticalSampler):
         squares = self.copula.mixing_df + np.einsum("ij,ij->i", points, points @ self.precision)
         centres = points @ self._regression
         widths = self._hidden_deviation * np.sqrt(squares / freedom)
-        surprise = _t_above(rng, freedom, -centres / widths)
+        surprise = _t_above(rng.random(len(points)), freedom, -centres / widths)
         squares *= 1 + surprise**2 / freedom
         scales = np.sqrt(squares / rng.chisquare(freedom + 1, len(points)))
         return scales, centres + widths * surprise
+
+    def _hidden(self, normals: Floats, rng: np.random.Generator) -> Floats:
+        """Z of either sign, given N."""
+        noise = self._hidden_deviation * rng.standard_normal(len(normals))
+        return normals @ self._regression.astype(np.float32) + noise
+
+    def _hidden_given(
+        self, rng: np.random.Generator, given: Floats, skews: Floats, alike: int = 1
+    ) -> tuple[Floats, Floats]:
+        """√V and Z, given readings with those skews. So many neighbours share random numbers."""
+        df, count = self.copula.mixing_df, len(given) // alike
+        lengths = np.hypot(math.sqrt(df), given)
+        widths = lengths * np.sqrt((1 - skews**2) / (df + 1))
+        surprise = _t_above(rng.random(count).repeat(alike), df + 1, -skews * given / widths)
+        squares = rng.chisquare(df + 2, count).repeat(alike)
+        roots = np.sqrt(squares / (1 + surprise**2 / (df + 1))) / lengths
+        return roots, (skews * given + widths * surprise) * roots
 
     @property
     def _regression(self) -> Floats:
@@ -143,6 +166,12 @@ class SkewedMoves(EllipticalMoves):
         return self.sampler.precision + np.outer(slant, slant)
 
 
-def _t_above(rng: np.random.Generator, df: float, bounds: Floats) -> Floats:
-    tails = special.stdtr(df, -bounds) * (1 - rng.random(len(bounds)))
+def _moves(own: Floats, hidden: Floats, skews: Floats) -> tuple[Floats, Floats]:
+    """The multiples of a reading's mover and of the skew that change it and Z by so much."""
+    pushes = (hidden - skews * own) / (1 - skews**2)
+    return own - pushes * skews, pushes
+
+
+def _t_above(uniforms: Floats, df: float, bounds: Floats) -> Floats:
+    tails = special.stdtr(df, -bounds) * (1 - uniforms)
     return np.maximum(-special.stdtrit(df, tails.clip(1e-300, 1 - 1e-16)), bounds)

@@ -77,19 +77,29 @@ class Target:
         """The thresholds, and unless they are stated, dC/ds by a difference on the same lines."""
         if self.stated:
             return {"threshold": self.thresholds}
-        slopes = []
-        for crossing, tail in zip(crossings, self.tails, strict=True):
-            here = np.average(crossing.losses, 0, crossing.weights)
-            step = min(0.1 * tail / crossing.weights.mean(), self.stride(float(here.sum())) / 2)
-            moved = sampler.cross(lines, here.sum() - step, crossing.positions)
-            change = here - np.average(moved.losses, 0, moved.weights)
-            slopes.append(change / change.sum())
+        slopes = [
+            _slope(crossing, self._lower(sampler, lines, crossing, tail))
+            for crossing, tail in zip(crossings, self.tails, strict=True)
+        ]
         worth = np.array(float(len(crossings[0].weights)))
         return {
             "threshold": np.sort(self.thresholds),
             "threshold_draws": worth,
             "slope": np.array(slopes),
         }
+
+    def surer_slope(self, sampler: LineSampler, lines: Any, crossing: Points) -> Arrays:
+        """dC/ds at the one level, with its error from two halves of the antithetic pairs."""
+        lower = self._lower(sampler, lines, crossing, self.tails[0])
+        half = np.arange(len(crossing.weights)) // 2 % 2
+        first, second = (_slope(crossing, lower, half == k) for k in range(2))
+        return {"slope": (first + second)[None] / 2, "slope_error": (first - second)[None] / 2}
+
+    def _lower(self, sampler: LineSampler, lines: Any, crossing: Points, tail: float) -> Points:
+        """The same lines on a plane a little below."""
+        here = float(np.average(crossing.losses, 0, crossing.weights).sum())
+        step = min(0.1 * tail / crossing.weights.mean(), self.stride(here) / 2)
+        return sampler.cross(lines, here - step, crossing.positions)
 
     def stride(self, threshold: float) -> float:
         """A fair step in the search for a threshold."""
@@ -155,3 +165,8 @@ class Target:
             "method 'line' could not locate VaR, because the portfolio's loss has next to no "
             "density there. Try a lower level, or method 'mc'."
         )
+
+
+def _slope(upper: Points, lower: Points, counted: Any = 1.0) -> Floats:
+    high, low = (np.average(x.losses, 0, x.weights * counted) for x in (upper, lower))
+    return (high - low) / (high - low).sum()

@@ -25,6 +25,7 @@ DIMENSIONS = {
     "ray_gamma": ("ray", "gamma_parameter"),  # the shape and rate of V's law
     "early_direction": ("component", "underlying"),
     "early_mixture": ("component", "setting"),
+    "drift": ("component",),
 }
 
 
@@ -58,7 +59,7 @@ class EllipticalRevaluedLines(RevaluedLines):
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
         """They come in antithetic pairs, stratified in the component and V."""
         chosen, mixing = mixture_strata(rng, sum(counts), self._settings, self._df)
-        for rows, normals, uniforms in paired_normals(self._daily, rng, counts):
+        for rows, normals, uniforms, _ in paired_normals(self._daily, rng, counts):
             routes, own = chosen[rows], mixing[rows]
             count, readings = len(routes), normals @ self._readers
             along = readings[np.arange(len(normals)), routes[::2], None]

@@ -63,18 +63,8 @@ def _point(
 ) -> tuple[float, float]:
     """Fill the node, whose speeds are still in Y. Returns S and its slope along the line."""
     movement, scale, steps = rays.movements[rays.routes[line]], rays.scales[line], rays.stretches
-    fill_row(
-        table,
-        rays.base[line : line + 1],
-        0,
-        scale,
-        movement,
-        place,
-        node,
-        node[_SPEED],
-        room[0],
-        room[1],
-    )
+    base = rays.base[line]
+    fill_row(table, base, scale, movement, place, node[_LOSS], node[_SPEED], room[0], room[1])
     before = steps.before[min(line, len(steps.before) - 1)]
     stretches, bound = steps.stretches[min(line, len(steps.stretches) - 1)], steps.bound
     means = steps.means

@@ -18,6 +18,10 @@ from .ranking import Ranking
 from .screening import Kept, Screen, wants_standalone, with_total
 
 MORE_ROWS = "Add rows, or lower the level."
+KERNEL_BIAS = (
+    "Method 'kernel' is biased, because it smooths over rows around VaR, and the bias is not in "
+    "the standard errors."
+)
 _ENOUGH_ROWS = 30
 _HEAVY_ROW = 0.02  # a share of a distortion's weight
 _FEWEST_ROWS = 2  # for any standard error at all
@@ -242,10 +246,7 @@ def _on_plane(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Flo
         )
         values, _, _ = _local_line(ranking, tail, closeness * counts, kept.losses)
         worth = (closeness @ counts) ** 2 / (closeness**2 @ kept.squares)
-        warnings.append(
-            "Method 'kernel' is biased, because it smooths over rows around VaR, and the bias is "
-            "not in the standard errors."
-        )
+        warnings.append(KERNEL_BIAS)
     else:
         values = ranking.weights(question.measure) @ kept.losses
         tied = ranking.tied_at(tail)

@@ -15,7 +15,7 @@ class Empirical(Method):
 
     name = "empirical"
     kind = "rows"
-    for_scenarios = revalues = distorts = True
+    for_scenarios = follows_paths = revalues = distorts = True
     aliases = ("exact", "mc")
 
     def why_unsuitable(self, question: Question, portfolio: None, draws: int) -> str | None:

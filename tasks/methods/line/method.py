@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from ....models.arrays import Floats
+from ....models.copulas import Independence
+from ....models.errors import InputError
 from ....models.portfolio import Portfolio
 from ...dependence import LINE_DIMENSIONS, LINE_LABELS, LineFamily, construction_of, sampler_for
 from ...dependence.elliptical import controls
@@ -71,6 +73,12 @@ class LineSampling(WeightedMethod):
                     "loss"
                 )
         return None
+
+    def most_draws(self, question: Question, size: int) -> int:
+        """A large hedged book's paths need more than the usual limit for the usual tolerance."""
+        stated = question.precision.draws or question.precision.max_draws
+        usual = super().most_draws(question, size)
+        return usual if stated or question.horizon.periods == 1 else min(4 * usual, 10**8)
 
     def calibrate(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
@@ -197,7 +205,27 @@ def lines_miss(question: Question, portfolio: Portfolio) -> bool:
 
 def quick_estimate(question: Question, portfolio: Portfolio) -> Floats:
     """Contributions from one batch on fixed random numbers, good to about a thousandth."""
-    line, sampler, rng = LineSampling(), sampler_for(portfolio), np.random.default_rng(0)
+    if question.horizon.periods > 1 and len(portfolio.assets) == 1:
+        portfolio = _alone(portfolio)
+    line, rng = LineSampling(), np.random.default_rng(0)
+    if why := line.why_unsuitable(question, portfolio, 0):
+        raise InputError(
+            f"a `level` in the event is found by method 'line', but {why}. Give `min`."
+        )
+    sampler, draws = (
+        sampler_for(portfolio, question.horizon),
+        2 ** (16 + (portfolio.linear and question.horizon.periods > 1)),
+    )
     plan = line.calibrate(question, sampler, presample(sampler, _TRIAL_DRAWS, rng, 0)[0], rng)
-    batch = line.compute(question, line.prepare(question, sampler, plan), plan, 2**16, rng, 0)
+    batch = line.compute(question, line.prepare(question, sampler, plan), plan, draws, rng, 0)
     return line.estimate(question, plan, {name: x.sum(axis=0) for name, x in batch.sums.items()})
+
+
+def _alone(portfolio: Portfolio) -> Portfolio:
+    """One asset needs no copula, unless its factors have variances of their own."""
+    model = portfolio.model
+    return (
+        portfolio
+        if model.factor_garch
+        else replace(portfolio, model=replace(model, copula=Independence()))
+    )

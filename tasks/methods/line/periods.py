@@ -137,7 +137,10 @@ class BookLines:
         self, sampler: EllipticalSampler, signs: Floats, rng: np.random.Generator
     ) -> _Plan:
         target = Target.at_levels("es", self.tails, sampler, presample(sampler, PILOT, rng, 0)[0])
-        arrays, (centre, scale) = run_pilot(target, sampler, rng, PILOT), _frame(sampler)
+        arrays, (centre, scale) = (
+            run_pilot(target, sampler, rng, PILOT, portable=True),
+            _frame(sampler),
+        )
         if not self.by_asset:
             arrays |= _pruned(arrays)
         movement, strata = (

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from ....models.arrays import Floats
+from ....models.dynamics import ONE_PERIOD, Horizon
 from ....models.errors import InputError, name_list
 from ....models.losses.curves import Growth
 from ....models.losses.loss import Loss
@@ -16,18 +17,25 @@ from .quadrature import Quadrature
 _OUTERMOST_SHARE = 1e-7
 
 
-def check_moments(loss: Loss, portfolio: Portfolio) -> None:
+def check_moments(loss: Loss, portfolio: Portfolio, horizon: Horizon = ONE_PERIOD) -> None:
     """Refuse a loss that grows faster than a margin's tail falls."""
-    if loss.custom is not None:
+    if loss.custom is not None or horizon.bound is not None:
         return
     gains, losses = portfolio.tail_indices()
+    if horizon.periods > 1 and portfolio.model.garch:
+        gains = losses = np.minimum(gains, losses)  # either makes later losses large
+        if loss.exponential:
+            raise InputError(
+                "the expected loss is infinite, because GARCH paths have no exponential moment. "
+                "Use a loss function that grows more slowly, or `compound` with `max_return`."
+            )
     down, up = np.array([curve.orders for curve in loss.own]).T
     margins = portfolio.model.margins.values()
     if portfolio.linear:
         heavy = [isinstance(margin, Lognormal) for margin in margins] & (portfolio.exposures > 0)
     elif (heavy := not all(isinstance(margin, Normal) for margin in margins)) and loss.exponential:
         raise InputError(
-            "the exponential loss of groups, or of margins with atoms, is known to have a mean "
+            "the exponential loss of groups, paths or margins with atoms is known to have a mean "
             "only if all margins are normal. Use a loss function that grows more slowly."
         )
     unbounded = np.isinf(up) & (np.isfinite(losses) | heavy)

@@ -50,7 +50,7 @@ class ByMonteCarlo(ShortfallMethod):
     """It serves any model and loss function."""
 
     name = "mc"
-    revalues = True
+    follows_paths = revalues = True
 
     def scheme(self, question: Question, held: Portfolio, engine: Engine) -> Any:
         limit = self.most_draws(question, len(held.columns))
@@ -63,7 +63,7 @@ class ByChebyshev(ByMonteCarlo):
     """Options `nodes` and `source`."""
 
     name = "chebyshev"
-    revalues = False
+    follows_paths = revalues = False
     options = ("nodes", "source")
 
     def check_options(self, question: Question) -> None:

@@ -28,6 +28,11 @@ from .problem import Outcome, Problem, thin_tail_warnings
 from .sampled import Probe, averaged, pooled, variance_draws
 
 _GROUPS, _FEWEST_ROWS, _FEWEST_IN_WINDOW, _FEWEST_FOR_A_START = 128, 10, 100, 4096
+_NO_VARIANCE = (
+    "On paths with tails this heavy the loss function has no variance, so the result may be too "
+    "low and its standard errors cannot be trusted. Use a loss function that grows more slowly, or "
+    "`compound` with `max_return`."
+)
 _NARROWINGS, _STILL, _TIGHT = 9, 0.003, 0.003  # the last two in standard errors
 
 
@@ -137,8 +142,11 @@ class Drawn(Scenarios):
             curve.orders[1] for curve in question.shortfall.loss.for_assets(portfolio.columns).own
         ]
         heavy = np.min(portfolio.tail_indices()) < HEAVY_INDEX or portfolio.has_atoms
-        tilt = (1 + (max(orders, default=2) > 1),) if heavy else ()
+        tilted = heavy and question.horizon.periods == 1
+        tilt = (1 + (max(orders, default=2) > 1),) if tilted else ()
         self.limit, self._engine = limit, engine
+        light = np.min(portfolio.tail_indices()) > 2 * min(max(orders, default=2), 1e9)
+        self._unsteady = question.horizon.periods > 1 and not (light or question.horizon.bound)
         self.draws = engine.draws(portfolio, tilt, limit, "float64")
         self._continuous = not portfolio.has_atoms and all(p.linear for p in portfolio.positions)
         self._first = min(next(self.draws.round_ends()), limit)
@@ -157,6 +165,7 @@ class Drawn(Scenarios):
         self._engine.to_tolerance(run)
         self.outcome.simulated, self.outcome.diagnostics = True, {"batches": len(self._pieces)}
         self.outcome.warnings = thin_tail_warnings(self.worth, self._status)
+        self.outcome.warnings += [_NO_VARIANCE] * self._unsteady
         return run.estimate
 
     def use(self, count: int) -> None:

@@ -5,32 +5,15 @@ owes its mean to the farthest ones. Neither would show in the spread between pop
 draws join the particles, and the two share the weight by the balance heuristic.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ....models.arrays import Floats
-from ...draws.ladder import Ladder, rungs_for, step_masses
-from ...draws.sampler import Latents, Sampler
+from ...draws.ladder import Ladder
+from ...draws.sampler import Latents
 from .populations import Particles
 
 _PARTICLES_PER_JUMP = 2
-_SLIGHTEST = 0.002  # effect on a position's contribution, in interquartile ranges
-
-
-def jump_masses(sampler: Sampler, thresholds: Floats, tail: float, *, bounded: bool) -> Floats:
-    """A ladder for the jumps to the first threshold, and unless `bounded` far past the last."""
-    indices, medians = sampler.portfolio.tail_indices()[1], sampler.losses.medians
-    chances, moves = rungs_for(sampler, math.inf if bounded else max(indices.min(), 1.02), tail)
-    gaps = np.maximum(thresholds - medians.sum(), sampler.losses.spreads.max())
-    excess = np.clip(moves, gaps[0] / 3, 2 * gaps[-1] if bounded else np.inf) - gaps[0] / 3
-    masses = step_masses(excess, chances)
-    means = masses.sum(axis=(0, 2))
-    effects = means / tail / sampler.losses.spreads
-    wanted = (effects > _SLIGHTEST) | ((indices <= 2) & (means > 0))
-    shares = wanted * np.clip(np.sqrt(effects), 0.1, 1) * (1 + 3 * means / max(means.max(), 1e-300))
-    return masses * (shares / max(shares.sum(), 1e-300) / np.maximum(means, 1e-300))[:, None]
 
 
 @dataclass(frozen=True)

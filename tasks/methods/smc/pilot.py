@@ -11,12 +11,12 @@ import numpy as np
 from ....models.events import Event
 from ...dependence import moves_for
 from ...dependence.sweeps import Sweeper
+from ...draws.ladder import jump_masses
 from ...draws.sampler import Sampler
 from ...question import Question
 from ...tally.blocks import Arrays
 from ..line.steering import steered
 from .descent import SURVIVING, into_event, into_tail
-from .jumps import jump_masses
 from .landing import Landing
 from .options import Options
 from .populations import Particles

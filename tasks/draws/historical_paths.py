@@ -1,0 +1,70 @@
+"""Paths of filtered historical simulation: past rows of residuals, drawn with replacement.
+
+Each row moves the volatilities at which the next is taken, by the fit's own recursions
+(Barone-Adesi, Giannopoulos and Vosper 1999).
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...models.arrays import Floats, Integers
+from ...models.dynamics import Horizon
+from ...models.model import Model
+from ...models.portfolio import Portfolio
+from ..streams import stream
+from .factor_paths import FactorLevels
+from .paths import Recursion
+from .sampler import blocks
+
+_USUAL_PATHS, _FEWEST_PATHS, _MOST_VALUES = 50_000, 2000, 10**9
+
+
+@dataclass(frozen=True)
+class HistoricalPaths:
+    """`rows` are one period's losses per unit at today's volatilities, by the model's assets."""
+
+    rows: Floats
+    model: Model
+    horizon: Horizon
+    seed: int
+    draws: int | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of paths."""
+        most = _MOST_VALUES // (self.horizon.periods * self.rows.shape[1])
+        return self.draws or min(max(most, _FEWEST_PATHS), _USUAL_PATHS)
+
+    def blocks(self, assets: Sequence[str]) -> Iterator[tuple[Integers, Floats]]:
+        """The rows behind each path, by period, and its losses. No book changes the paths."""
+        distinct, places = np.unique(self.model.indices(assets), return_inverse=True)
+        model = self.model.select([self.model.assets[k] for k in distinct])
+        recursion = Recursion.of(Portfolio(model, np.ones(len(distinct))), self.horizon)
+        factors, rng = self.model.factor_garch, stream(self.seed, "", "fhs")
+        rows, moving = self.rows[:, distinct], factors and FactorLevels(factors)
+        shocks, specific, shares = self._factor_parts(distinct) if moving else np.zeros((3, 0))
+        for count in blocks(self.count, self.rows.shape[1]):
+            days = rng.integers(len(rows), size=(self.horizon.periods, count), dtype=np.int32)
+            losses, variances = np.zeros((count, len(distinct))), np.ones((count, len(distinct)))
+            levels = np.ones((count, len(shares)))
+            for own in days:
+                drawn = rows[own]
+                if moving:
+                    drawn = recursion.means + (drawn - recursion.means) * np.sqrt(levels @ shares)
+                    moving.move(levels, shocks[own], specific[own])
+                recursion.advance(drawn, losses, variances)
+            yield days, losses[:, places]
+
+    def _factor_parts(self, assets: Integers) -> tuple[Floats, Floats, Floats]:
+        """Each row's factors and specific mean square, at unit size, and their shares by asset."""
+        assert self.model.factor_garch is not None
+        loadings, sizes = self.model.factor_garch.loadings, self.rows.std(axis=0)
+        standard = (self.rows - self.rows.mean(axis=0)) / np.where(sizes > 0, sizes, np.inf)
+        shocks = np.linalg.lstsq(loadings, standard.T, rcond=1e-8)[0].T
+        specific = np.mean((standard - shocks @ loadings.T) ** 2, axis=1)
+        specific = specific / specific.mean() if specific.mean() > 1e-9 else np.ones(len(specific))
+        shares = loadings[assets].T ** 2
+        shares = np.vstack([shares, np.maximum(1 - shares.sum(axis=0), 0)])
+        return shocks / np.maximum(shocks.std(axis=0), 1e-9), specific, shares
