@@ -13,10 +13,13 @@ from ..draws.density import Density
 from ..draws.sampler import Sampler
 from .kernel import accepted
 
+LARGE_BOOK = 24  # positions, from which moves of one at a time, or in the losses, are too slow
 #: From proposals and their log ratios, to which of them were taken.
 Attempt = Callable[[Floats, Floats], np.ndarray]
 #: The table, the bounds, the latent vectors, their losses and the sites, as `updates` takes them.
 SiteArrays = tuple[Any, Any, Floats, Floats, Integers]
+#: Moves the latent vectors and their losses in place, and returns which of them it moved.
+Renew = Callable[[Event, Floats, Floats, np.random.Generator], Floats]
 OwnSampler = TypeVar("OwnSampler", bound=Sampler)
 
 
@@ -43,6 +46,16 @@ class Moves(ABC, Generic[OwnSampler]):
 
     def on_plane(self, density: Density, threshold: float, scale: float) -> Any:
         """A kernel for the latent vector on the plane S = threshold, or None if there is none."""
+        return None
+
+    def renewal(self) -> Renew | None:
+        """An independent proposal for the tail of the total, if the book is large and has one."""
+        return None
+
+    def hamiltonian(
+        self, density: Density, event: Event, axes: Floats, step: float, steps: int
+    ) -> Any:
+        """A Hamiltonian kernel for the latent vector, in a band of the total, if there is one."""
         return None
 
     @abstractmethod

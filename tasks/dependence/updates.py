@@ -21,8 +21,6 @@ from ..draws.table_kernels import Table, loss_at
 
 NORMAL, EXPONENTIAL, LOMAX = range(3)
 _LOMAX_SHAPE = 3.0
-_MOST_TRIES = 200
-
 _MOST_TRIES = 1000  # each succeeds a third of the time or more
 
 
@@ -121,7 +119,7 @@ def update_elliptical(
             centre, scale = y[i] - pull[i] / row[i], scales[chain] / math.sqrt(row[i])
             point, loss = _redraw(table, bounds, sums, i, y[i], x[i], NORMAL, centre, scale, rng)
             _take(bounds, sums, x, i, loss)
-            change, y[i] = point - y[i], point
+            change, y[i] = pull.dtype.type(point - y[i]), point
             for k in range(len(pull)):
                 pull[k] += change * row[k]
 

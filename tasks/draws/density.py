@@ -6,6 +6,7 @@ loss. It ends at tail probabilities of 1e-15, and the density beyond is taken as
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,7 @@ def last_logit(margin: Margin, side: int) -> float:
     return 0.0
 
 
+@lru_cache(maxsize=1024)  # 25 kB each. A plan and its chains share them
 def _tabulate(margin: Margin, latent: Latent) -> tuple[Floats, Floats]:
     (low, high) = margin.support
     (first, median, third) = margin.quantile(np.array([0.25, 0.5, 0.75]))

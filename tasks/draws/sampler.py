@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -61,6 +61,10 @@ class Sampler(ABC):
     @abstractmethod
     def log_density(self, points: Floats, gradient: Floats | None = None) -> Floats:
         """That of latent vectors, up to a constant. Fills in its `gradient`."""
+
+    def log_density_along(self, points: Floats, direction: Floats) -> Callable[[Floats], Floats]:
+        """The same at each point + its distance × direction, as a function of the distances."""
+        return lambda distances: self.log_density(points + np.outer(distances, direction))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """Independent draws: the positions' losses, one draw to a row, and their totals."""

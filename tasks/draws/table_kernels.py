@@ -208,7 +208,7 @@ def evaluate_rows(
 
 def solve(
     table: Table, base: Floats, scales: Floats, directions: Floats, routes: Integers,
-    threshold: float, farthest: float, roots: Floats, slopes: Floats, losses: Floats,
+    threshold: Floats | float, farthest: float, roots: Floats, slopes: Floats, losses: Floats,
     derivatives: Floats, *, alike: bool = False,
 ) -> None:  # fmt: skip
     """Find where each line, along which S rises, meets S = threshold, starting from `roots`.
@@ -220,14 +220,15 @@ def solve(
     # Entries that are lost in rounding would have subnormal cubes, which are slow.
     directions = np.where(np.abs(directions) > 1e-8 * fastest[:, None], directions, 0)
     overhangs = _OVERHANG * OFFSET / (1 << table.cell_bits) / fastest
-    search, results = (threshold, farthest, alike, overhangs), (roots, slopes, losses, derivatives)
+    thresholds = np.full(len(base), threshold, float)
+    search, results = (thresholds, farthest, alike, overhangs), (roots, slopes, losses, derivatives)
     solve_rows(table, base, scales, directions, routes, *search, *results, *_scratch(base.shape[1]))
 
 
 @lean_kernel
 def solve_rows(
     table: Table, base: Floats, scales: Floats, directions: Floats, routes: Integers,
-    threshold: float, farthest: float, alike: bool, overhangs: Floats, roots: Floats,
+    thresholds: Floats, farthest: float, alike: bool, overhangs: Floats, roots: Floats,
     slopes: Floats, losses: Floats, derivatives: Floats, rows: Integers, work: Floats,
 ) -> None:  # fmt: skip
     """Near a place, S is the sum of the cubics there. So a good start needs one look-up."""
@@ -235,6 +236,7 @@ def solve_rows(
     for k in range(len(base)):
         direction, out = directions[routes[k]], derivatives[k if len(derivatives) > 1 else 0]
         low, high, last_move, scale = -math.inf, math.inf, math.inf, scales[k]
+        threshold = thresholds[k]
         z, found, step, slope = _within(roots[k] + miss, -farthest, farthest), False, 0.0, 0.0
         for _ in range(200):
             far = _look_up(table, base[k], scale, direction, z, rows, work)

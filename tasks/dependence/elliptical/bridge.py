@@ -43,18 +43,19 @@ class Bins:
         self._places = np.arcsinh(law.at_logit(self._logits))
         self._above = special.expit(-logits)
         self.chances = -np.diff(self._above)
-        self._edges = self._at(logits[1:-1])
+        self._edges = self.at(logits[1:-1])
 
     def readings(self, bins: Integers, shares: Floats) -> Floats:
         """Those that far through their bins, by probability."""
         above = self._above[bins] - shares * self.chances[bins]
-        return self._at(-special.logit(np.clip(above, 1e-300, 1 - 1e-16)))
+        return self.at(-special.logit(np.clip(above, 1e-300, 1 - 1e-16)))
 
     def of(self, readings: Floats) -> Integers:
         """The bin of each."""
         return np.searchsorted(self._edges, readings)
 
-    def _at(self, logits: Floats) -> Floats:
+    def at(self, logits: Floats) -> Floats:
+        """The readings with those logits."""
         return np.sinh(np.interp(logits, self._logits, self._places))
 
 

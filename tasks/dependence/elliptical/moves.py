@@ -6,11 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ....models.arrays import Floats
+from ....models.events import Event
 from ...draws.density import Density
 from .. import updates
-from ..moves import Attempt, Moves, SiteArrays, random_steps
+from ..moves import LARGE_BOOK, Attempt, Moves, Renew, SiteArrays, random_steps
 from .direction import monotone_direction, normalised
+from .latent_hmc import LatentHamiltonian
 from .latent_mpcn import LatentMpcn
+from .renewal import Renewal
 from .sampler import EllipticalSampler
 
 
@@ -23,7 +26,7 @@ class EllipticalMoves(Moves[EllipticalSampler]):
         sampler, points = self.sampler, arrays[2]
         pulls = points @ sampler.precision
         scales = sampler.scales_given(points, pulls, rng)
-        updates.update_elliptical(*arrays, sampler.precision, pulls, scales, rng)
+        updates.update_elliptical(*arrays, self._rows, pulls.astype(self._rows.dtype), scales, rng)
         return 1.0
 
     def slide_direction(self, rng: np.random.Generator) -> Floats:
@@ -36,6 +39,16 @@ class EllipticalMoves(Moves[EllipticalSampler]):
 
     def on_plane(self, density: Density, threshold: float, scale: float) -> LatentMpcn:
         return LatentMpcn(density, self.sampler, self.line, threshold, scale)
+
+    def renewal(self) -> Renew | None:
+        main = self.line_towards(np.ones(self.sampler.size))
+        large = self.sampler.size >= LARGE_BOOK and main.any()
+        return Renewal(self.sampler, main).move if large else None
+
+    def hamiltonian(
+        self, density: Density, event: Event, axes: Floats, step: float, steps: int
+    ) -> LatentHamiltonian:
+        return LatentHamiltonian(density, self.sampler, self.line, event, axes, step, steps)
 
     def _move_more(self, attempt: Attempt, points: Floats, rng: np.random.Generator) -> None:
         """A turn. Then a swap, a shift and a stretch, whose yᵀPy needs no new product."""
@@ -68,6 +81,17 @@ class EllipticalMoves(Moves[EllipticalSampler]):
     def _tilts(self, points: Floats) -> Floats:
         """The log of the latent density over the elliptical one."""
         return np.zeros(len(points))
+
+    @cached_property
+    def _precision(self) -> Floats:
+        """That of N, given any hidden normal."""
+        return self.sampler.precision
+
+    @cached_property
+    def _rows(self) -> Floats:
+        """The same. A large one is far faster in single precision, if it is well conditioned."""
+        single = self.sampler.size >= LARGE_BOOK and np.diag(self._precision).max() < 1e3
+        return self._precision.astype(np.float32 if single else float)
 
     @cached_property
     def _along(self) -> tuple[Floats, Floats]:

@@ -38,24 +38,25 @@ def _split_bits(bits: NDArray[np.uint64], uniform: Floats, angle: Floats) -> Non
         angle[i] = (turn - 0.5) * (2 * math.pi)
 
 
-def opposed(values: Floats) -> Floats:
-    """Each value, followed by its negative."""
-    return np.column_stack([values, -values]).ravel()
+def opposed(values: Floats, alike: int) -> Floats:
+    """Each value, followed by its negative if two are `alike`."""
+    return np.outer(values, [1, -1][:alike]).ravel()
 
 
-def moved_pairs(normals: Floats, amounts: Floats, movers: Floats) -> Floats:
-    """Each vector and its negative, plus that row of amounts × movers."""
-    moved = np.empty((2 * len(normals), normals.shape[1]), np.float32)
-    _move_pairs(normals, amounts.astype(np.float32, "C"), movers.astype(np.float32, "C"), moved)
-    return moved
+def moved(normals: Floats, amounts: Floats, movers: Floats) -> Floats:
+    """Each vector plus a row of amounts × movers. With twice the rows, its negative follows it."""
+    out = np.empty((len(amounts), normals.shape[1]), np.float32)
+    _move(normals, amounts.astype(np.float32, "C"), movers.astype(np.float32, "C"), out)
+    return out
 
 
 @lean_kernel
-def _move_pairs(normals: Floats, amounts: Floats, movers: Floats, out: Floats) -> None:
+def _move(normals: Floats, amounts: Floats, movers: Floats, out: Floats) -> None:
+    alike = 2 if len(out) > len(normals) else 1
     for row in range(len(out)):
-        sign = np.float32(1 - 2 * (row % 2))
+        sign, own = np.float32(1 - 2 * (row % alike)), normals[row // alike]
         for i in range(out.shape[1]):
-            out[row, i] = sign * normals[row // 2, i]
+            out[row, i] = sign * own[i]
         for k in range(len(movers)):
             for i in range(out.shape[1]):
                 out[row, i] += amounts[row, k] * movers[k, i]

@@ -94,6 +94,6 @@ def _steps(sampler: PathSampler, main: Floats, bins: Bins, rng: np.random.Genera
         same = np.random.default_rng(seed)  # noise between the bins would go into every weight
         readings = bins.readings(np.full(_STEP_DRAWS, number), shares)
         paths = sampler.start(_STEP_DRAWS)
-        sampler.advance(paths, daily.pairs_given(same, main, readings), same)
+        sampler.advance(paths, daily.points_along(same, main, readings, 2), same)
         steps.append([gauge.totals(paths, 1), gauge.volatilities(paths)])
     return np.nan_to_num(np.array(steps).transpose(1, 0, 2), nan=1e30).clip(-1e30, 1e30).copy()

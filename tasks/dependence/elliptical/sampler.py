@@ -14,7 +14,7 @@ from ....models.copulas.elliptical import RIDGE, upper_factor
 from ....models.portfolio import Portfolio
 from ...draws.latents import Latent
 from ...draws.sampler import Latents, Sampler
-from .normals import CorrelatedNormals, FactorNormals, moved_pairs, opposed
+from .normals import CorrelatedNormals, FactorNormals, moved, opposed
 
 SMALLEST_MIXING = 1e-250  # keeps 1/√V finite
 
@@ -66,20 +66,31 @@ class EllipticalSampler(Sampler):
             roots = np.sqrt(rng.chisquare(df + 1, count)) / np.hypot(math.sqrt(df), given)
         normals = self.normals.draw(rng, count)
         gaps = (given * roots - normals[np.arange(count), positions]).astype(np.float32)
-        return Latents(normals + gaps[:, None] * self._single[positions], 1 / roots)
+        return Latents(normals + gaps[:, None] * self.single_correlation[positions], 1 / roots)
 
     def law_along(self, direction: Floats) -> Latent:
         """That of direction · Y."""
         return self.copula.latent
 
-    def pairs_given(self, rng: np.random.Generator, direction: Floats, readings: Floats) -> Latents:
-        """Latent vectors with those readings of a direction. Neighbours are antithetic."""
-        pairs, df, roots = len(readings) // 2, self.copula.mixing_df, np.ones(len(readings))
+    def points_along(
+        self, rng: np.random.Generator, direction: Floats, readings: Floats, alike: int = 1
+    ) -> Latents:
+        """Latent vectors with those readings of a direction. Two that are `alike` are opposed."""
+        count, df, roots = len(readings) // alike, self.copula.mixing_df, np.ones(len(readings))
         if math.isfinite(df):
-            roots = np.sqrt(rng.chisquare(df + 1, pairs)).repeat(2) / np.hypot(df**0.5, readings)
-        normals = self.normals.draw(rng, pairs)
-        gaps = readings * roots - opposed(normals @ direction.astype(np.float32))
-        return Latents(moved_pairs(normals, gaps[:, None], self._mover(direction)[None]), 1 / roots)
+            squares = rng.chisquare(df + 1, count).repeat(alike)
+            roots = np.sqrt(squares) / np.hypot(math.sqrt(df), readings)
+        normals = self.normals.draw(rng, count)
+        gaps = readings * roots - opposed(normals @ direction.astype(np.float32), alike)
+        return Latents(moved(normals, gaps[:, None], self.mover(direction)[None]), 1 / roots)
+
+    def mover(self, direction: Floats) -> Floats:
+        """The change in N that raises a direction's reading by 1."""
+        return self._once(direction.tobytes(), lambda: self.correlation @ direction)
+
+    def scales_behind(self, points: Floats, rng: np.random.Generator) -> Floats:
+        """Draws of 1/√V given the latent vectors."""
+        return self.scales_given(points, points @ self.precision, rng)
 
     def normals_behind(self, points: Latents, rng: np.random.Generator) -> Floats:
         """N, and then a draw of any hidden normal given it."""
@@ -95,6 +106,18 @@ class EllipticalSampler(Sampler):
                 gradient,
             )
         return self.log_density_at(squares, points)
+
+    def log_density_along(self, points: Floats, direction: Floats) -> Callable[[Floats], Floats]:
+        pulls = points @ self.precision
+        squares, along = np.einsum("ij,ij->i", points, pulls), pulls @ direction
+        own = direction @ self.precision @ direction
+
+        def at(distances: Floats) -> Floats:
+            moved = points if self.slant is None else points + np.outer(distances, direction)
+            changed = squares + distances * (2 * along + distances * own)
+            return self.log_density_at(np.maximum(changed, 0), moved)
+
+        return at
 
     def log_density_at(self, squares: Floats, points: Floats) -> Floats:
         """The same, for a caller who has yᵀP⁻¹y."""
@@ -137,12 +160,10 @@ class EllipticalSampler(Sampler):
             self._derived[name] = compute()
         return self._derived[name]
 
-    def _mover(self, direction: Floats) -> Floats:
-        return self._once(direction.tobytes(), lambda: self.correlation @ direction)
-
     def _ridged(self, ridge: float) -> Floats:
         return self.correlation + ridge * np.eye(self.size)
 
     @property
-    def _single(self) -> Floats:
+    def single_correlation(self) -> Floats:
+        """The matrix in single precision."""
         return self._once("single", lambda: self.correlation.astype(np.float32))

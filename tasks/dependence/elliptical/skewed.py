@@ -18,7 +18,7 @@ from ...draws.sampler import Latents
 from .. import updates
 from ..moves import SiteArrays
 from .moves import EllipticalMoves
-from .normals import moved_pairs, opposed
+from .normals import moved, opposed
 from .sampler import EllipticalSampler
 from .tilt import hazards
 
@@ -50,20 +50,27 @@ class SkewedSampler(EllipticalSampler):
         normals = self.normals.draw(rng, count)
         own = normals[np.arange(count), positions]
         gaps, pushes = _moves(given * roots - own, wanted - self._hidden(normals, rng), skews)
-        normals += gaps[:, None].astype(np.float32) * self._single[positions]
+        normals += gaps[:, None].astype(np.float32) * self.single_correlation[positions]
         normals += np.outer(pushes.astype(np.float32), self.skew.astype(np.float32))
         return Latents(normals, 1 / roots)
 
     def law_along(self, direction: Floats) -> Latent:
         return SkewLatent(self.copula.mixing_df, float(direction @ self.skew))
 
-    def pairs_given(self, rng: np.random.Generator, direction: Floats, readings: Floats) -> Latents:
-        skew, normals = direction @ self.skew, self.normals.draw(rng, len(readings) // 2)
-        roots, wanted = self._hidden_given(rng, readings, skew, 2)
+    def points_along(
+        self, rng: np.random.Generator, direction: Floats, readings: Floats, alike: int = 1
+    ) -> Latents:
+        skew, normals = direction @ self.skew, self.normals.draw(rng, len(readings) // alike)
+        roots, wanted = self._hidden_given(rng, readings, skew, alike)
         own, hidden = normals @ direction.astype(np.float32), self._hidden(normals, rng)
-        moves = _moves(readings * roots - opposed(own), wanted - opposed(hidden), skew)
-        movers = np.array([self._mover(direction), self.skew])
-        return Latents(moved_pairs(normals, np.column_stack(moves), movers), 1 / roots)
+        moves = _moves(
+            readings * roots - opposed(own, alike), wanted - opposed(hidden, alike), skew
+        )
+        movers = np.array([self.mover(direction), self.skew])
+        return Latents(moved(normals, np.column_stack(moves), movers), 1 / roots)
+
+    def scales_behind(self, points: Floats, rng: np.random.Generator) -> Floats:
+        return self.mixture_given(points, rng)[0]
 
     def log_density(self, points: Floats, gradient: Floats | None = None) -> Floats:
         pulls, df = points @ self.precision, self.copula.mixing_df
@@ -151,7 +158,7 @@ class SkewedMoves(EllipticalMoves):
         sampler, points = cast(SkewedSampler, self.sampler), arrays[2]
         scales, shifts = sampler.mixture_given(points, rng)
         pulls = (points - np.outer(shifts, sampler.skew)) @ self._precision
-        updates.update_elliptical(*arrays, self._precision, pulls, scales, rng)
+        updates.update_elliptical(*arrays, self._rows, pulls.astype(self._rows.dtype), scales, rng)
         return 1.0
 
     def _tilts(self, points: Floats) -> Floats:
@@ -161,7 +168,6 @@ class SkewedMoves(EllipticalMoves):
 
     @cached_property
     def _precision(self) -> Floats:
-        """That of N given Z."""
         slant = cast(SkewedSampler, self.sampler).slant
         return self.sampler.precision + np.outer(slant, slant)
 

@@ -26,7 +26,7 @@ from ...draws.sampler import Latents
 from ...tally.blocks import Arrays
 from ..lines.base import components_at
 from .bridge import Bins, Bridge
-from .normals import moved_pairs
+from .normals import moved
 from .sampler import SMALLEST_MIXING, EllipticalSampler
 
 DIMENSIONS = {
@@ -127,7 +127,7 @@ class SteeredPaths:
                 rows, stormy = self.bridge.rows(states, self._periods - period), storming == period
                 uniforms = rng.permutation((np.arange(pairs) + rng.random(pairs)) / pairs)
                 readings = self.bridge.drawn(rows, np.where(stormy, -1, aims), uniforms.repeat(2))
-                latents = self._daily.pairs_given(rng, self._main, readings)
+                latents = self._daily.points_along(rng, self._main, readings, 2)
                 self._stir(latents, np.flatnonzero(stormy))
                 jumps = self._with_jumps(latents, jumpers, own)
                 storms = self._storm_ratios(latents) * self._storm_chances[period]
@@ -198,7 +198,7 @@ class SteeredPaths:
             )
         pushes = steered * centres[aims, rows] * np.sqrt(mixing)
         normals = self._daily.normals.draw(rng, pairs)
-        normals = moved_pairs(normals, pushes[:, None], self._mover[None])
+        normals = moved(normals, pushes[:, None], self._mover[None])
         return Latents(normals, 1 / np.sqrt(mixing))
 
     def _last_ratios(self, latents: Latents, readings: Floats) -> Floats:

@@ -41,6 +41,7 @@ from .target import GUIDE, Target
 
 _TRACED_STEPS = 128
 _LEAST_GUIDED = 0.01
+_QUANTILE_VALUES = 1 << 21
 
 
 class ChainMethod(WeightedMethod):
@@ -54,6 +55,7 @@ class ChainMethod(WeightedMethod):
     reported = ("acceptance_rate",)
     dimensions = dict(GUIDE.dimensions) | frame.DIMENSIONS | {
         "guided": (),
+        "renewal_rate": (),
         "probability": (),
         "quantile": ("quantile_level", "asset"),  # of the presample in the event
         "quantile_draws": (),
@@ -137,21 +139,10 @@ class ChainMethod(WeightedMethod):
         if not guided:
             losses, probability = target.descended(draws // 8, rng)
             points, worth = Weighted(losses, np.ones(len(losses))), len(losses) / 10
-        order = np.argsort(points.losses, axis=0)
-        below = np.cumsum(points.weights[order], axis=0) / points.weights.sum()
-        rows = np.take_along_axis(
-            order, (below[:, None] < PROBABILITIES[:, None]).sum(axis=0), axis=0
-        )
-        plan |= {
-            "guided": np.array(guided * worth / draws),
-            "probability": np.array(probability),
-            "quantile": np.take_along_axis(points.losses, rows, axis=0),
-            "quantile_draws": np.array(worth),
-        }
-        target = Target(question, sampler, plan)
-        return plan | self.tune_kernel(
-            target, points, target.starts(128 if sampler.size <= 64 else 32, rng).losses, rng
-        )
+        plan |= {"guided": np.array(guided * worth / draws), "probability": np.array(probability)}
+        target = Target(question, sampler, plan | _quantiles(points, worth))
+        starts = target.starts(128 if sampler.size <= 64 else 32, rng).losses
+        return target.plan | self.tune_kernel(target, points, starts, rng)
 
     def calibrate(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
@@ -212,3 +203,15 @@ class ChainMethod(WeightedMethod):
             warnings=(*unsettled, *review.warnings),
             diagnostics=diagnostics | self.settings(question, plan),
         )
+
+
+def _quantiles(points: Weighted, worth: float) -> Arrays:
+    """Those of the presample, whose points are in random order. A large book's first will do."""
+    count = min(max(_QUANTILE_VALUES // points.losses.shape[1], 4096), len(points.weights))
+    losses, weights = points.losses[:count], points.weights[:count]
+    order = np.argsort(losses, axis=0)
+    below = np.cumsum(weights[order], axis=0) / weights.sum()
+    rows = np.take_along_axis(order, (below[:, None] < PROBABILITIES[:, None]).sum(axis=0), axis=0)
+    if count < len(points.weights):
+        worth = min(worth, weights.sum() ** 2 / (weights @ weights))
+    return {"quantile": np.take_along_axis(losses, rows, axis=0), "quantile_draws": np.array(worth)}

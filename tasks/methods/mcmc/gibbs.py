@@ -11,7 +11,7 @@ from ....models.arrays import Floats
 from ....models.events import Event
 from ....models.portfolio import Portfolio
 from ...dependence.kernel import Step, trial
-from ...dependence.sweeps import SCANS, Sweeper
+from ...dependence.sweeps import HIGH_RATE, SCANS, USEFUL_RATE, Sweeper
 from ...draws.density import Density
 from ...question import Question
 from ...tally.blocks import Arrays, Weighted
@@ -108,8 +108,12 @@ class GibbsSampler(ChainMethod):
     ) -> Arrays:
         covariance = np.atleast_2d(np.cov(points.losses.T, aweights=points.weights))
         plan = {"chance": selection_chances(covariance), "thinning": np.ones(())}
+        if collective_option(target.question):
+            plan["renewal_rate"] = target.renewal_rate(starts, rng)
         thinning = whole_option(target.question, "thinning", 1, 1000)
-        if thinning is None:
+        if thinning is None and plan.get("renewal_rate", 0) >= HIGH_RATE:
+            thinning = 1
+        elif thinning is None:
             path, _ = trial(_kernel(target, plan), starts, rng, 32)
             thinning = thinning_for(path, 8 if target.sampler.size <= 64 else 2)
         return plan | {"thinning": np.array(float(thinning))}
@@ -122,12 +126,14 @@ class GibbsSampler(ChainMethod):
 
 
 def _kernel(target: Target, plan: Arrays) -> Gibbs:
-    question = target.question
+    question, rate = target.question, plan.get("renewal_rate", 0)
     sweeper = Sweeper(
         target.sampler,
         named_option(question, "scan", SCANS),
         plan["chance"],
         question.options.get("update") == "metropolized",
         target.collective if collective_option(question) else None,
+        target.renew if rate >= USEFUL_RATE else None,
+        together=0.25 if rate >= HIGH_RATE else 1,
     )
     return Gibbs(target.density, target.event, sweeper, int(plan["thinning"]))

@@ -8,14 +8,14 @@ algorithms 2 and A1 print a plus for some.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....models.arrays import Floats
 from ....models.events import Event
 from ...compiled import kernel
-from ...dependence.kernel import Step, accepted, trial
+from ...dependence.kernel import Step, accepted, jittered, trial
 from ...draws.density import Density
 from .frame import Frame
 
@@ -81,13 +81,8 @@ class Hamiltonian:
                 velocities=rng.standard_normal((count, self.frame.size)) @ self.frame.axes
             )
             sizes, steps, there = np.full(count, self.step), self.steps, here
-            if self.jitter:  # the odd small step frees a chain from a narrow corner
-                sizes *= np.where(
-                    rng.random(count) < 0.1,
-                    0.1 ** (2 * rng.random(count)),
-                    rng.uniform(0.7, 1, count),
-                )
-                steps = int(rng.integers((steps + 1) // 2, steps + steps // 2 + 1))
+            if self.jitter:
+                sizes, steps = jittered(self.step, steps, count, rng)
             for _ in range(steps):
                 there = self.leapfrog(there, sizes)
             errors = self.error(here, there)
@@ -162,6 +157,18 @@ def tuned_by_trials(untuned: Hamiltonian, losses: Floats, rng: np.random.Generat
             break
         step *= 0.7 if rate > 0.1 else 0.4
     return best
+
+
+def tuned_latent(untuned: Any, losses: Floats, rng: np.random.Generator) -> Any:
+    """The fewest steps of a quarter turn under which most trajectories are taken."""
+    tried = []
+    for steps in (2, 3, 5, 8, 14, 24):
+        candidate = replace(untuned, step=1.8 / steps, steps=steps)
+        rate = trial(candidate, losses, rng, 6)[1]
+        tried.append((rate / (steps + 2), steps, candidate))
+        if rate > 0.8:
+            break
+    return max(tried)[2]
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.events import Event
 from ...dependence.kernel import Step, accepted
+from ...dependence.moves import Renew
 from ...draws.density import Density
 from ...tally.blocks import Weighted
 from .frame import Frame
@@ -96,6 +97,23 @@ def dirichlet_shapes(points: Weighted, corner: Floats) -> Floats:
     means = np.average(parts, 0, points.weights)
     variance = np.average((parts - means) ** 2, 0, points.weights).sum()
     return np.maximum(0.8 * means * ((means @ (1 - means)) / variance - 1), 0.1)
+
+
+@dataclass(frozen=True)
+class Renewing:
+    """Equation (21) for the latent vector, whose elliptical law the copula itself gives."""
+
+    density: Density
+    event: Event
+    renew: Renew
+
+    def run(self, losses: Floats, weights: Floats, rng: np.random.Generator) -> Iterator[Step]:
+        """Steps from these states, without end."""
+        points = self.density.latent(losses)
+        while True:
+            losses = losses.copy()
+            taken = self.renew(self.event, points, losses, rng)
+            yield Step(losses, weights, {"acceptance_rate": taken})
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from ....models.errors import InputError
 from ....models.families import checked_number
 from ....models.portfolio import Portfolio
 from ...dependence.kernel import Kernel, trial
+from ...dependence.sweeps import HIGH_RATE, USEFUL_RATE
 from ...question import Question
 from ...tally.blocks import Arrays, Weighted
 from ..options import collective_option, named_option
@@ -57,8 +58,14 @@ class MetropolisHastings(ChainMethod):
         self, target: Target, points: Weighted, starts: Floats, rng: np.random.Generator
     ) -> Arrays:
         question, corner = target.question, _corner(target.question, target.sampler.portfolio)
-        frame = Frame.of(points, target.event, target.sampler.losses.spreads)
         named = named_option(question, "proposal", PROPOSALS)
+        if (
+            named in ("auto", "elliptical")
+            and (rate := target.renewal_rate(starts, rng)) >= USEFUL_RATE
+        ):
+            number, one = np.array(float(PROPOSALS.index("elliptical"))), np.ones(())
+            return {"proposal": number, "latent": one, "scale": one, "renewal_rate": rate}
+        frame = Frame.of(points, target.event, target.sampler.losses.spreads)
         proposal = _guideline(target, corner is not None, rng) if named == "auto" else named
         plan = frame.plan() | {"proposal": np.array(float(PROPOSALS.index(proposal)))}
         if proposal == "line" and not target.plan["guided"]:
@@ -83,6 +90,11 @@ class MetropolisHastings(ChainMethod):
         return plan
 
     def kernel(self, target: Target) -> Kernel:
+        if (rate := target.plan.get("renewal_rate", 0)) and target.renew:
+            renewing = metropolis.Renewing(target.density, target.event, target.renew)
+            return target.with_collective_moves(
+                renewing, _STEPS_PER_MOVE * (4 if rate >= HIGH_RATE else 1)
+            )
         kernel = _kernel(target, target.plan)
         in_losses = isinstance(kernel, metropolis.Metropolis)
         return target.with_collective_moves(kernel, _STEPS_PER_MOVE) if in_losses else kernel
@@ -92,6 +104,7 @@ class MetropolisHastings(ChainMethod):
         return {"proposal": proposal} | {
             "mpcn": {"rho": 1 - scale**2, "latent": bool(plan["latent"])},
             "random_walk": {"scale": scale},
+            "elliptical": {"latent": bool(plan["latent"])},
         }.get(proposal, {})
 
     def warnings(

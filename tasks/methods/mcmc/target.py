@@ -12,7 +12,7 @@ from ....models.errors import InputError
 from ....models.events import Event
 from ...dependence import moves_for
 from ...dependence.kernel import Interleaved, Kernel
-from ...dependence.moves import Moves
+from ...dependence.moves import Moves, Renew
 from ...dependence.sweeps import Sweeper
 from ...draws.density import Density
 from ...draws.sampler import Sampler
@@ -54,6 +54,19 @@ class Target:
     def collective(self) -> Moves:
         """The moves of all latent coordinates at once."""
         return moves_for(self.sampler, self.plan.get("line", np.zeros(0)))
+
+    @cached_property
+    def renew(self) -> Renew | None:
+        """The independent proposal of the whole latent vector, where one applies."""
+        in_tail = self.question.event is None and self.question.kind != "var"
+        return self.collective.renewal() if in_tail else None
+
+    def renewal_rate(self, starts: Floats, rng: np.random.Generator) -> Floats:
+        """The share of its proposals that a trial takes."""
+        if self.renew is None:
+            return np.zeros(())
+        points, losses = self.density.latent(starts), starts.copy()
+        return np.array(np.mean([self.renew(self.event, points, losses, rng) for _ in range(8)]))
 
     def with_collective_moves(self, kernel: Kernel, every: int) -> Kernel:
         """Steps in the losses seldom change the mode, or under heavy tails the common scale."""

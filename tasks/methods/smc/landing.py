@@ -10,6 +10,7 @@ Any reach is unbiased. It is the distance over which f changes by a modest facto
 weights stay bounded and most particles count.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,22 +47,16 @@ class Landing:
         distances, losses = -roots * scales, losses / self.factors
         points = particles.points - np.outer(distances, self.direction)
         with np.errstate(all="ignore"):  # a line may miss the plane, or the density vanish on it
-            values = self.sampler.log_density(points)
-            reaches = self._reaches(points, values)
+            along = self.sampler.log_density_along(points, self.direction)
+            values = along(np.zeros(count))
+            reaches, falls = _reaches(along, points, values), values - along(distances)
             if band is not None:
                 reaches = self._within(band, points, losses, np.copysign(reaches, distances))
             backward = (1 + (band is None)) * (1 - np.abs(distances) / reaches) / reaches
             rows = np.flatnonzero((backward > 0) & (slopes > 0) & np.isfinite(slopes + values))
-        ratios = np.exp(values[rows] - self.sampler.log_density(particles.points[rows]))
+        ratios = np.exp(falls[rows])
         landed = replace(particles, points=points, losses=losses)[rows]
         return landed.scaled(ratios * (backward * scales)[rows] / slopes[rows])
-
-    def _reaches(self, points: Floats, values: Floats) -> Floats:
-        steps = _PROBE * np.maximum(_sizes(points) / 3, 1)
-        moves = np.outer(steps, self.direction)
-        ahead, behind = (self.sampler.log_density(points + side * moves) for side in (1, -1))
-        change = np.abs(ahead - behind) / 2 + np.sqrt(np.abs(ahead + behind - 2 * values))
-        return _REACH * steps / np.maximum(change, 0.01)
 
     def _within(self, band: Event, points: Floats, losses: Floats, reaches: Floats) -> Floats:
         """The sizes of the signed reaches, halved until all of the way lies in the band."""
@@ -77,6 +72,13 @@ class Landing:
             reaches[rows] /= 2
         reaches[rows] = np.nan
         return np.abs(reaches)
+
+
+def _reaches(along: Callable[[Floats], Floats], points: Floats, values: Floats) -> Floats:
+    steps = _PROBE * np.maximum(_sizes(points) / 3, 1)
+    ahead, behind = along(steps), along(-steps)
+    change = np.abs(ahead - behind) / 2 + np.sqrt(np.abs(ahead + behind - 2 * values))
+    return _REACH * steps / np.maximum(change, 0.01)
 
 
 def _sizes(points: Floats) -> Floats:

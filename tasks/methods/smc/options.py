@@ -21,7 +21,7 @@ class Options:
 
     tails: Floats
     kernel: str
-    sweeps: int
+    sweeps: int | None
     resample_below: float
 
     @staticmethod
@@ -38,7 +38,7 @@ class Options:
                 "options.levels and the paper's kernels need a measure with a level. Remove them."
             )
         tails = _tails(question) if question.tails.size else question.tails
-        return Options(tails, kernel, whole_option(question, "sweeps", 1, 1000) or 2, below)
+        return Options(tails, kernel, whole_option(question, "sweeps", 1, 1000), below)
 
 
 def _tails(question: Question) -> Floats:

@@ -10,7 +10,8 @@ import numpy as np
 
 from ....models.events import Event
 from ...dependence import moves_for
-from ...dependence.sweeps import Sweeper
+from ...dependence.moves import Renew
+from ...dependence.sweeps import HIGH_RATE, USEFUL_RATE, Sweeper
 from ...draws.ladder import jump_masses
 from ...draws.sampler import Sampler
 from ...question import Question
@@ -19,13 +20,14 @@ from ..line.steering import steered
 from .descent import SURVIVING, into_event, into_tail
 from .landing import Landing
 from .options import Options
-from .populations import Particles
+from .populations import Particles, beyond
 from .rungs import places
 
 DIMENSIONS = {
     "line": ("asset",),  # of the collective moves
     "slide": ("asset",),  # the direction onto a plane
     "ladder": ("side", "asset", "jump_rung"),
+    "renewal_rate": (),
     "slope": ("level", "asset"),
     "rung_threshold": ("rung",),
     "rung_slope": ("rung", "asset"),
@@ -41,6 +43,8 @@ def plan_for_levels(question: Question, sampler: Sampler, rng: np.random.Generat
     moves = moves_for(sampler)
     plan = {"line": moves.line_towards(np.ones(sampler.size)), "slide": moves.slide_direction(rng)}
     particles = Particles.drawn(sampler, np.array([count]), rng)
+    if renew := moves.renewal():
+        plan["renewal_rate"] = np.array(_renewal_rate(sampler, renew, particles, tails[-1], rng))
     steps = into_tail(sweeper_for(sampler, plan), particles, rng)
     landing = landing_for(sampler, plan)
     thresholds, passed, means = np.empty(len(tails)), [], []
@@ -90,8 +94,25 @@ def plan_for_event(event: Event, sampler: Sampler, rng: np.random.Generator) -> 
 
 
 def sweeper_for(sampler: Sampler, plan: Arrays) -> Sweeper:
-    """The chains' own Gibbs sweep, with its collective moves."""
-    return Sweeper(sampler, collective=moves_for(sampler, plan["line"]))
+    """The chains' own Gibbs sweep, with its collective moves. A good renewal does for them all."""
+    moves, rate = moves_for(sampler, plan["line"]), plan.get("renewal_rate", 0)
+    renew = moves.renewal() if rate >= USEFUL_RATE else None
+    if rate >= HIGH_RATE:
+        return Sweeper(sampler, renew=renew, singly=False)
+    return Sweeper(sampler, collective=moves, renew=renew)
+
+
+def _renewal_rate(
+    sampler: Sampler, renew: Renew, particles: Particles, tail: float, rng: np.random.Generator
+) -> float:
+    """The least share that it moves, of particles that it alone leads to that level."""
+    rates, sweeper = [], Sweeper(sampler, renew=renew, singly=False)
+    for step, (threshold, inside) in enumerate(into_tail(sweeper, particles, rng), start=1):
+        event = beyond(threshold, sampler.size)
+        rates.append(renew(event, inside.points.copy(), inside.losses.copy(), rng).mean())
+        if SURVIVING**step <= tail or rates[-1] < USEFUL_RATE:
+            break
+    return min(rates)
 
 
 def landing_for(sampler: Sampler, plan: Arrays, event: Event | None = None) -> Landing:

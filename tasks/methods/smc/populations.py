@@ -50,6 +50,10 @@ class Particles:
         """With each weight multiplied."""
         return replace(self, weights=self.weights * factors)
 
+    def thinned(self, share: float, rng: np.random.Generator) -> "Particles":
+        """About that share of them, which stand for all."""
+        return self[rng.random(len(self.weights)) < share].scaled(np.array(1 / share))
+
     @property
     def totals(self) -> Floats:
         """Each particle's S."""

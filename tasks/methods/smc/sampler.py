@@ -23,6 +23,8 @@ from .landing import Landing
 from .options import Options
 from .populations import Particles, beyond
 
+_LANDED = 0.2
+
 
 @dataclass(frozen=True)
 class ParticleSampler:
@@ -61,6 +63,7 @@ class ParticleSampler:
     ) -> Iterator[tuple[Particles, Particles]]:
         """For each set, the particles as they are weighed, and after resampling and moving."""
         options, sampler = self.options, self.sweeper.sampler
+        sweeps = options.sweeps or 1 + self.sweeper.singly
         for event in sets:
             if options.kernel == "invariant":
                 weighed = particles[event.contains(particles.losses)]
@@ -68,7 +71,7 @@ class ParticleSampler:
                 beta = options.kernel == "beta"
                 weighed = mutated(sampler, particles, float(event.lower[0]), rng, beta=beta)
             particles = weighed.resampled(options.resample_below, rng)
-            particles = particles.moved(self.sweeper, event, options.sweeps, rng)
+            particles = particles.moved(self.sweeper, event, sweeps, rng)
             yield weighed, particles
 
     def _by_levels(self, plan: Arrays, start: Particles, rng: np.random.Generator) -> list[Block]:
@@ -82,7 +85,9 @@ class ParticleSampler:
         for rung, (weighed, particles) in enumerate(self._through(sets, start, rng)):
             threshold = float(thresholds[rung])
             inside = particles if jumps is None else jumps.mixed(particles, threshold, tails[rung])
-            landed = self.landing.land(inside, threshold)
+            # In a large book, landing costs more than moving, and mostly just corrects a threshold.
+            few = not self.sweeper.singly and not (kind == "var" and rung in own)
+            landed = self.landing.land(inside.thinned(_LANDED, rng) if few else inside, threshold)
             sums.append(rungs.sums_at(threshold, weighed, inside, landed))
             landings += [landed] * (rung in own)
             if own[0] <= rung < own[-1]:  # each rung gives the slice of RVaR's band above it
