@@ -65,8 +65,8 @@ class Array(NamedTuple):
             chunk = np.asarray(values, self._type).ravel()
             if lacking := math.prod(self.chunks) - len(chunk):
                 chunk = np.concatenate([chunk, np.full(lacking, np.nan, self._type)])
-            content = chunk.tobytes()
-        return content + google_crc32c.value(content).to_bytes(4, "little")
+            content = memoryview(chunk.view(np.uint8)).toreadonly()
+        return b"".join([content, google_crc32c.value(content).to_bytes(4, "little")])
 
     def fault_in(self, content: bytes | None) -> str | None:
         """What is wrong with a chunk, if anything is."""
@@ -75,7 +75,8 @@ class Array(NamedTuple):
             return "is missing"
         if len(content) < (size or 4):
             return "is truncated"
-        intact = google_crc32c.value(content[:-4]) == int.from_bytes(content[-4:], "little")
+        found = google_crc32c.value(memoryview(content)[:-4])
+        intact = found == int.from_bytes(content[-4:], "little")
         return None if intact and size in (None, len(content)) else "fails its checksum"
 
     def decoded(self, content: Any) -> np.ndarray:

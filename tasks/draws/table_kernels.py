@@ -12,7 +12,7 @@ import numpy as np
 
 from ...models.arrays import Floats, Integers
 from ..compiled import helper, inlined, lean_kernel
-from .gather import LANES, gather
+from .vectors import LANES, gather
 
 OFFSET = 2.0  # cells are even in each octave of |y| + OFFSET
 _MANTISSA_BITS, _BIAS = 23, 127  # of float32

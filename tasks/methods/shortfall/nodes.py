@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from ....models.arrays import Floats, Integers
-from ....models.losses.curves import Hinge
 from ....models.model import Model
 from ....models.portfolio import Portfolio
 from ...precision import Call
@@ -76,11 +75,10 @@ def _own_nodes(
         laws, errors = transforms.Standardised.of(portfolio), np.full(size, transforms.ERROR)
         values = [laws.singles(cuts)[:2] for cuts in intervals.nodes(SINGLE_NODES * count).T]
     else:
-        quadrature = Quadrature(portfolio)
+        quadrature, cuts = Quadrature(portfolio), intervals.nodes(SINGLE_NODES * count).T
         errors, values = quadrature.errors, []
-        for cuts in intervals.nodes(SINGLE_NODES * count).T:
-            rule = quadrature.at(cuts, np.ones(size))
-            excesses = Hinge().at(rule.x, 0, 0)[0]
+        for rule in quadrature.at_each(cuts, np.ones(size)):
+            excesses = np.maximum(rule.x, 0)
             values.append((rule.mean(excesses**2), rule.mean(excesses)))
     table = np.array(values).transpose(2, 1, 0)
     # With an odd multiple of nodes, the pairs' nodes are among them.

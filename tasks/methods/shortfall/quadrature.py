@@ -4,6 +4,7 @@ A term such as (x⁺)² has no variance under a tail index of 4 or less, so draw
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -65,33 +66,36 @@ class Quadrature:
 
     def at(self, allocation: Floats, factors: Floats) -> "Rule":
         """The rule for factors × X − allocation, with the panel that holds its zero split there."""
-        cuts, size = allocation / factors, len(allocation)
-        logits, densities = np.empty(size), np.zeros(size)
+        return next(self.at_each(allocation[None], factors))
+
+    def at_each(self, allocations: Floats, factors: Floats) -> Iterator["Rule"]:
+        """The same for each row, with one call of each margin's functions for all."""
+        cuts = (allocations / factors).T
+        logits, densities = np.empty(cuts.shape), np.zeros(cuts.shape)
         with np.errstate(all="ignore"):
             for k, (margin, held) in enumerate(self._positions):
-                logits[k] = math.copysign(1, held) * margin.logit(np.array(cuts[k] / held))
+                logits[k] = math.copysign(1, held) * margin.logit(cuts[k] / held)
                 if not isinstance(margin, Constant):
-                    densities[k] = np.exp(margin.log_density(np.array(cuts[k] / held))) / abs(held)
+                    densities[k] = np.exp(margin.log_density(cuts[k] / held)) / abs(held)
         logits = np.clip(np.nan_to_num(logits), -50, 50)
         panels = np.searchsorted(_EDGES, logits) - 1
         extra, extra_weights = (
-            part.reshape(size, -1)
-            for part in _panels(np.column_stack([_EDGES[panels], logits, _EDGES[panels + 1]]))
+            part.reshape(*cuts.shape, -1)
+            for part in _panels(np.stack([_EDGES[panels], logits, _EDGES[panels + 1]], axis=-1))
         )
-        nodes = np.array(
-            [
-                _at(m, np.sign(held) * t) * held
-                for (m, held), t in zip(self._positions, extra, strict=True)
-            ]
+        pairs = zip(self._positions, extra, strict=True)
+        split = np.array([_at(m, np.sign(held) * t.ravel()) * held for (m, held), t in pairs])
+        split, densities = (
+            split.reshape(extra.shape),
+            np.nan_to_num(densities.T / factors, posinf=0),
         )
-        usable = np.abs(nodes) < _FARTHEST
-        kept = np.arange(len(self.nodes))[:, None] // len(_NODES) != panels
-        nodes = np.vstack([self.nodes, np.where(usable.T, nodes.T, self.medians)])
-        weights = np.vstack([self.weights * kept, (extra_weights * usable).T])
-        densities = np.nan_to_num(densities / factors, posinf=0)
-        return Rule(
-            nodes * factors - allocation, weights / weights.sum(axis=0), densities, self.errors
-        )
+        for k, allocation in enumerate(allocations):
+            usable = np.abs(split[:, k]) < _FARTHEST
+            kept = np.arange(len(self.nodes))[:, None] // len(_NODES) != panels[:, k]
+            nodes = np.vstack([self.nodes, np.where(usable.T, split[:, k].T, self.medians)])
+            weights = np.vstack([self.weights * kept, (extra_weights[:, k] * usable).T])
+            weights /= weights.sum(axis=0)
+            yield Rule(nodes * factors - allocation, weights, densities[k], self.errors)
 
 
 class Rule:

@@ -1,7 +1,7 @@
-"""A vector instruction sequence that numba cannot find by itself: gather rows and transpose them.
+"""Vector instruction sequences that numba cannot find by itself.
 
-With it, a table look-up costs a fifth of what the plain loop does. LLVM lowers the vector types
-to whatever the processor has. After an edit here, delete the cached kernels in `__pycache__`.
+With `gather`, a table look-up costs a fifth of what the plain loop does. LLVM lowers the vector
+types to whatever the processor has. After an edit here, delete the cached kernels in `__pycache__`.
 """
 
 from typing import Any
@@ -52,4 +52,26 @@ def _gather(context: Any, table: Any, rows: Any, out: Any, start: Any) -> tuple[
     return types.void(table, rows, out, types.int64), generate
 
 
+def _add_moments(context: Any, cells: Any, cell: Any, mass: Any, moment: Any, y: Any) -> Any:
+    """Add mass, moment, mass × y and moment × y to that row of a C-contiguous float64 array."""
+
+    def generate(target: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        array, kind = arguments[0], ir.VectorType(ir.DoubleType(), _ROW)
+
+        def vector(*values: Any) -> Any:
+            built = ir.Constant(kind, None)
+            for lane, value in enumerate(values):
+                built = builder.insert_element(built, value, ir.IntType(32)(lane))
+            return built
+
+        data = target.make_array(signature.args[0])(target, builder, array).data
+        place = builder.gep(builder.bitcast(data, kind.as_pointer()), [arguments[1]])
+        one, value = ir.DoubleType()(1), arguments[4]
+        terms = builder.fmul(vector(*arguments[2:4] * 2), vector(one, one, value, value))
+        builder.store(builder.fadd(builder.load(place, align=8), terms), place, align=8)
+
+    return types.void(cells, types.int64, *[types.float64] * 3), generate
+
+
 gather: Any = intrinsic(_gather)
+add_moments: Any = intrinsic(_add_moments)
