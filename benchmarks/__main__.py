@@ -5,6 +5,7 @@ import os
 import platform
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
@@ -19,6 +20,7 @@ from . import (
     clusters,
     explaining,
     fitting,
+    horizons,
     insurers,
     league,
     methods,
@@ -37,17 +39,22 @@ from .harness import Panel
 
 BENCHMARKS = {
     "efficiency": sampling.efficiency,
+    "dynamic-efficiency": partial(sampling.efficiency, dynamic=True),
     "options": options.efficiency,
     "options-command": options.whole_command,
     "draws": sampling.plain_draws,
     "floor": sampling.floor,
     "factors": sampling.factors,
-    "horizon": sampling.horizon,
+    "horizon": horizons.stocks,
+    "dynamic-horizon": partial(horizons.stocks, dynamic=True),
+    "options-horizon": horizons.with_options,
+    "horizon-tolerance": horizons.to_tolerance,
     "garch": fitting.garch,
     "tau": fitting.tau,
     "command": fitting.whole_command,
     "dynamic": fitting.dynamic_command,
     "workers": scaling.workers,
+    "processes": partial(scaling.workers, threads=False),
     "memory": scaling.memory,
     "scenarios": scaling.scenario_memory,
     "help": scaling.help_time,
@@ -59,7 +66,8 @@ BENCHMARKS = {
     "requests": stores.requests,
     "books": scaling.books,
     "explain": explaining.two_days,
-    "refits": refits.command,
+    "refits": partial(refits.command, model="static"),
+    "dynamic-refits": partial(refits.command, model="dynamic"),
     "refit-workers": refits.workers,
     "coverage": refits.coverage,
     "optimised": refits.optimised,
@@ -76,7 +84,8 @@ BENCHMARKS = {
     "aggregate": insurers.beside_aggregate,
     "clearing": clearing.against_slsqp,
     "peers": peers.peers,
-    "sizes": sizes.growth,
+    "sizes": partial(sizes.growth, assets=5000, days=2500, needed=220),
+    "days": partial(sizes.growth, assets=500, days=12_500, needed=13.2),
     "dynamic-size": sizes.dynamic_memory,
     "backtest": backtests.cost,
     "league": league.league,
@@ -84,6 +93,7 @@ BENCHMARKS = {
     "accuracy": accuracy.reference_cases,
     "methods": methods.methods,
     "panel": methods.on_panel,
+    "dynamic-panel": partial(methods.on_panel, dynamic=True),
 }
 
 
@@ -94,12 +104,17 @@ def main() -> None:
     parser.add_argument(
         "--clearing-house", type=Path, help="a folder like examples/clearing_house, the default"
     )
+    parser.add_argument(
+        "--quick", action="store_true", help="shorten coverage, optimised and league to minutes"
+    )
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - BENCHMARKS.keys():
         parser.error(f"unknown benchmark: {', '.join(unknown)}")
     warnings.simplefilter("ignore", AllocationWarning)
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        panel = Panel(arguments.prices, Path(folder), arguments.clearing_house)
+        panel = Panel(
+            arguments.prices, Path(folder), arguments.clearing_house, quick=arguments.quick
+        )
         assets, days = panel.returns.shape
         print(f"{panel.name}: {assets} complete assets, {days} returns.")
         print(

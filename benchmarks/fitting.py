@@ -1,5 +1,6 @@
 """The fits, and the whole command beside the fits alone."""
 
+import shutil
 from collections.abc import Iterator
 from functools import partial
 from itertools import combinations_with_replacement
@@ -51,7 +52,9 @@ def tau(panel: Panel) -> Iterator[Finding]:
 def whole_command(panel: Panel) -> Iterator[Finding]:
     residuals, cache = _fit(panel.returns, "skew_t"), str(panel.folder / "kernels")
 
-    def command() -> float:
+    def command(*, first: bool = False) -> float:
+        if first:
+            shutil.rmtree(cache, ignore_errors=True)
         arguments = ("allocate", panel.file, "--measure", "var", "--level", "0.999")
         return panel.command(*arguments, NUMBA_CACHE_DIR=cache)[0]
 
@@ -59,14 +62,11 @@ def whole_command(panel: Panel) -> Iterator[Finding]:
         fits = cpu_seconds(partial(arch_fits, panel.returns[::8], "skewt")) * 8
         return fits + _scipy_tau_seconds(residuals)
 
-    first = command()
-    ours, theirs = in_turns(command, fits_alone)
+    first, ours, theirs = in_turns(partial(command, first=True), command, fits_alone, turns=3)
     yield Finding(
-        "whole command", theirs / ours, 10, f"{ours:.1f} s against {theirs:.0f} s for the fits"
+        "whole command", theirs / ours, 25, f"{ours:.1f} s against {theirs:.0f} s for the fits"
     )
-    yield Finding(
-        "first run over later ones", first / ours, None, f"{first - ours:.0f} s of compiling"
-    )
+    yield Finding("first run over later ones", first / ours, 2.5, f"{first:.1f} s", at_most=True)
 
 
 def dynamic_command(panel: Panel) -> Iterator[Finding]:

@@ -48,8 +48,10 @@ class Finding:
 class Panel:
     """The assets with complete histories, as a file, as returns and as a fitted model."""
 
-    def __init__(self, source: Path | None, folder: Path, clearing_house: Path | None) -> None:
-        self.clearing_house = clearing_house
+    def __init__(
+        self, source: Path | None, folder: Path, clearing_house: Path | None, *, quick: bool
+    ) -> None:
+        self.clearing_house, self.quick = clearing_house, quick
         prices = pd.read_csv(source, index_col=0) if source else demo_portfolio()[0]
         self.name, self.folder = source.name if source else "Synthetic history", folder
         self.whole, self.prices, self.file = prices, prices.dropna(axis=1), folder / "prices.csv.gz"
@@ -59,6 +61,16 @@ class Panel:
     @cached_property
     def model(self) -> Model:
         return fit({"data": {"prices": self.prices}}).model
+
+    @cached_property
+    def dynamic(self) -> Model:
+        return fit({"data": {"prices": self.prices}, "fit": {"model": "dynamic"}}).model
+
+    def books(self) -> dict[str, np.ndarray]:
+        """A long one and a hedged one."""
+        size = len(self.returns)
+        signs = {"equal weights": np.ones(size), "alternating signs": (-1.0) ** np.arange(size)}
+        return {name: own / size for name, own in signs.items()}
 
     def command(self, *arguments: Any, **environment: str) -> tuple[float, float]:
         """Run `riskalloc` into a new archive. Returns the wall seconds and the peak megabytes."""

@@ -13,7 +13,7 @@ _RIVALS = ("book_gjr", "riskmetrics", "fhs")
 
 
 def league(panel: Panel) -> Iterator[Finding | str]:
-    returns = _clean_returns(panel.whole)
+    returns = _clean_returns(panel.whole)[-(_WINDOW + 2 * _REFIT) * panel.quick :]
     starts = range(_WINDOW, len(returns), _REFIT)
     books = {returns.index[k]: _books(returns[k - _WINDOW : k]).stack() for k in starts}
     pd.concat(books, names=["date", "book", "asset"]).to_frame("exposure").to_csv(

@@ -32,7 +32,8 @@ _MODELS = {
 _DRAWS = {"mc": 8_000_000, "line": 1_000_000, "importance": 2_000_000}
 _DRAWS |= dict.fromkeys(("ibp", "kernel", "regression"), _DRAWS["mc"])
 _PANEL_DRAWS = {"mc": 2_000_000, "line": 400_000, "importance": 400_000}
-_PANEL_DRAWS |= dict.fromkeys(("mh", "gibbs", "hmc", "smc"), 8192)
+_PANEL_DRAWS |= {"mh": 524_288, "gibbs": 131_072, "hmc": 196_608, "smc": 131_072}
+_PANEL_TARGETS = {"mh": 50, "gibbs": 20, "hmc": 20, "smc": 20}
 
 
 def methods(_: Panel) -> Iterator[Finding | str]:
@@ -53,26 +54,33 @@ def methods(_: Panel) -> Iterator[Finding | str]:
 
 
 def _error_in_a_second(model: Model, measure: str, method: str, draws: int) -> float:
-    """From a whole `allocate` call on one thread. NaN if it is refused or has no error."""
+    """NaN if it is refused or has no error."""
+    try:
+        return _timed(model, measure, method, draws)[0]
+    except InputError:
+        return np.nan
+
+
+def _timed(model: Model, measure: str, method: str, draws: int) -> tuple[float, Allocation]:
+    """The relative error in one CPU second, from a whole `allocate` call on one thread."""
     ask = partial(allocate, model, measure=measure, level=LEVEL, method=method, workers=1)
     results: list[Allocation] = []
     with suppress(InputError):
-        ask(draws=min(draws // 4, 20_000))  # imports and kernels are not part of the run
-    try:
-        seconds = cpu_seconds(lambda: results.append(ask(draws=draws)))
-    except InputError:
-        return np.nan
-    return float(
-        np.linalg.norm(results[0].se) / np.linalg.norm(results[0].contribution) * seconds**0.5
-    )
+        ask(draws=min(draws // 64, 20_000))  # imports and kernels are not part of the run
+    seconds = cpu_seconds(lambda: results.append(ask(draws=draws)))
+    error = np.linalg.norm(results[0].se) / np.linalg.norm(results[0].contribution)
+    return float(error * seconds**0.5), results[0]
 
 
-def on_panel(panel: Panel) -> Iterator[Finding]:
-    """ES with equal weights. Tuning and warm-up count, and both are large at this size."""
-    errors = {m: _error_in_a_second(panel.model, "es", m, n) for m, n in _PANEL_DRAWS.items()}
-    crude = errors.pop("mc")
-    for method, error in errors.items():
-        detail = (
-            f"{error:.2%} in a CPU second against {crude:.1%}, from {_PANEL_DRAWS[method]:,} draws"
-        )
-        yield Finding(f"ES 99.9%, `{method}` over `mc`", (crude / error) ** 2, None, detail)
+def on_panel(panel: Panel, *, dynamic: bool = False) -> Iterator[Finding]:
+    """ES with equal weights. Tuning, warm-up and diagnostics count."""
+    model, crude = panel.dynamic if dynamic else panel.model, np.nan
+    for method, draws in _PANEL_DRAWS.items():
+        error, found = _timed(model, "es", method, draws // (1 + (dynamic and method != "mc")))
+        if method == "mc":
+            crude = error
+            continue
+        detail = f"{error:.2%} in a CPU second against {crude:.1%}, from {found.draws:,} draws"
+        detail += ", not mixed" * any("not mixed" in text for text in found.warnings)
+        name, target = f"ES 99.9%, `{method}` over `mc`", _PANEL_TARGETS.get(method)
+        yield Finding(name, (crude / error) ** 2, None if dynamic else target, detail)

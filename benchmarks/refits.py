@@ -22,41 +22,45 @@ _MODELS = ("static", "dynamic")
 _TRUTHS = (("static", False), ("dynamic", True), ("dynamic", False))  # do the correlations move?
 
 
-def coverage(_: Panel) -> Iterator[Finding]:
+def coverage(panel: Panel) -> Iterator[Finding]:
+    histories = range(8 if panel.quick else _HISTORIES)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for model, moving in _TRUTHS:
             truth = "moving" if moving else "constant"
             for days in (2000, 500):
                 for kind in ("hedged", "long"):
                     study = partial(_covered, model, moving, days, kind)
-                    held, misses, errors = np.mean(list(pool.map(study, range(_HISTORIES))), axis=0)
+                    held, misses, errors = np.mean(list(pool.map(study, histories)), axis=0)
                     rates = f"total {held[-1]:.1%}, contributions {held[:-1].mean():.1%}"
                     sizes = f"off by {misses[-1] ** 0.5:.1%}, ± {errors[-1] ** 0.5:.1%}"
                     name = f"{model} model, {truth} correlations, {days} days, {kind}"
                     yield Finding(name, held[-1] / 0.9, None, f"{rates}. The total is {sizes}")
 
 
-def optimised(_: Panel) -> Iterator[Finding]:
+def optimised(panel: Panel) -> Iterator[Finding]:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for model in _MODELS:
             for assets in (30, 100):
-                found = list(pool.map(partial(_least_variance, model, assets), range(20)))
+                found = list(
+                    pool.map(
+                        partial(_least_variance, model, assets), range(4 if panel.quick else 20)
+                    )
+                )
                 ratio, held, warned = np.mean(found, axis=0)
                 name = f"true ES over the {model} model's, least variance of {assets} assets"
                 yield Finding(name, ratio, None, f"covered {held:.0%}, warned {warned:.0%}")
 
 
-def command(panel: Panel) -> Iterator[Finding]:
+def command(panel: Panel, model: str) -> Iterator[Finding]:
     panel.whole.to_csv(panel.folder / "whole.csv.gz")
-    for model in _MODELS:
-        run = partial(panel.command, "allocate", "whole.csv.gz", "--model", model)
-        run("--refits", 2)  # compiles
-        before, (seconds, peak), after = run(), run("--refits", 100), run()
-        plain, plain_peak = np.mean([before, after], axis=0)
-        name = f"100 refits over the plain command, {model}"
-        yield Finding(name, seconds / plain, 20, f"{seconds:.0f} s against {plain:.1f} s", True)
-        detail = f"{peak:.0f} MB against {plain_peak:.0f} MB"
-        yield Finding("the same for peak memory", peak / plain_peak, 2, detail, at_most=True)
+    run = partial(panel.command, "allocate", "whole.csv.gz", "--model", model)
+    run("--refits", 2)  # compiles
+    before, (seconds, peak), after = run(), run("--refits", 100), run()
+    plain, plain_peak = np.mean([before, after], axis=0)
+    name = f"100 refits over the plain command, {model}"
+    yield Finding(name, seconds / plain, 20, f"{seconds:.0f} s against {plain:.1f} s", True)
+    detail = f"{peak:.0f} MB against {plain_peak:.0f} MB"
+    yield Finding("the same for peak memory", peak / plain_peak, 2, detail, at_most=True)
 
 
 def workers(panel: Panel) -> Iterator[Finding]:

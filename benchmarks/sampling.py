@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from riskalloc.models import Model
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import allocate
 from riskalloc.tasks.dependence import sampler_for
@@ -20,15 +21,20 @@ LEVEL, WIDTH = 0.999, 0.0005
 _LINE_DRAWS, _WINDOW_DRAWS, _SCIPY_DRAWS = 1_000_000, 2_000_000, 4000
 
 
-def efficiency(panel: Panel) -> Iterator[Finding]:
-    size = len(panel.model.assets)
-    yield _efficiency(panel, "equal weights", np.ones(size) / size, 1_000_000)
-    yield _efficiency(panel, "alternating signs", (-1.0) ** np.arange(size) / size, 50_000)
+def efficiency(panel: Panel, *, dynamic: bool = False) -> Iterator[Finding]:
+    """SciPy has no skew-t copula, so the dynamic model's baseline has the static one's speed."""
+    for (book, exposures), target in zip(panel.books().items(), (7e6, 5e5), strict=True):
+        if dynamic:
+            yield _efficiency(panel, panel.dynamic, f"{book}, dynamic", exposures, None)
+        else:
+            yield _efficiency(panel, panel.model, book, exposures, target)
 
 
-def _efficiency(panel: Panel, book: str, exposures: np.ndarray, target: float) -> Finding:
+def _efficiency(
+    panel: Panel, model: Model, book: str, exposures: np.ndarray, target: float | None
+) -> Finding:
     """Ours is a whole `allocate` call on one thread: presample, pilot, Dask and archive."""
-    model, scipy_draws = panel.model, ScipyDraws(panel.model)
+    scipy_draws = ScipyDraws(panel.model)
     holdings, variances = dict(zip(model.assets, exposures, strict=True)), []
     ask = partial(allocate, model, holdings, measure="var", level=LEVEL, workers=1)
     ask(draws=1000)
@@ -87,9 +93,10 @@ def floor(panel: Panel) -> Iterator[Finding]:
         lambda: cpu_seconds(ask),
         turns=3,
     )
-    for name, seconds, bound in (("a plain draw", plain, least), ("a line", line, least / 2)):
+    rows = ("a plain draw", plain, least, None), ("a line", line, least / 2, 2.5)
+    for name, seconds, bound, target in rows:
         detail = f"{seconds / count * 1e6:.1f} µs against {bound / count * 1e6:.1f} µs"
-        yield Finding(f"{name} over its floor", seconds / bound, None, detail)
+        yield Finding(f"{name} over its floor", seconds / bound, target, detail, at_most=True)
 
 
 def factors(_: Panel) -> Iterator[Finding]:
@@ -107,20 +114,4 @@ def factors(_: Panel) -> Iterator[Finding]:
     detail = f"{factored / 1024 * 1e6:.0f} µs against {dense / 1024 * 1e6:.0f} µs"
     yield Finding(
         "normals of 5,000 assets, 20 factors over the dense product", dense / factored, None, detail
-    )
-
-
-def horizon(panel: Panel) -> Iterator[Finding]:
-    costs = {}
-    allocate(panel.model, horizon=2, draws=1000)
-    for method, draws in (("line", 60_000), ("mc", 150_000)):
-        found = []
-        ask = partial(allocate, panel.model, measure="var", level=0.99, horizon=10, workers=1)
-        seconds = cpu_seconds(
-            lambda ask=ask, m=method, n=draws, found=found: found.append(ask(method=m, draws=n))
-        )
-        costs[method] = np.median(found[0].se ** 2) * seconds, seconds / draws * 1e6
-    detail = f"{costs['line'][1]:.0f} µs a path against {costs['mc'][1]:.0f} µs"
-    yield Finding(
-        "VaR 99% over 10 days, `line` over `mc`", costs["mc"][0] / costs["line"][0], None, detail
     )

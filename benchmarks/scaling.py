@@ -16,10 +16,10 @@ from riskalloc.pipeline import allocate
 
 from .harness import Finding, Panel, in_turns, processes
 
-_LONG_RUN, _BOOKS = 3_000_000, 200
+_LONG_RUN, _BOOKS = 1_500_000, 200
 
 
-def workers(panel: Panel) -> Iterator[Finding]:
+def workers(panel: Panel, *, threads: bool = True) -> Iterator[Finding]:
     runs = iter(range(10**6))
 
     def seconds(draws: int = _LONG_RUN, **where: Any) -> float:
@@ -35,20 +35,16 @@ def workers(panel: Panel) -> Iterator[Finding]:
     def on_threads(count: int) -> float:
         return seconds(cluster="threads", workers=count)
 
-    for name, measure in (("processes", on_processes), ("threads", on_threads)):
-        one, two = in_turns(partial(measure, 1), partial(measure, 2), turns=3)
-        yield Finding(f"two {name} over one", one / two, 1.7, f"{two:.1f} s against {one:.1f} s")
+    def unrelated() -> float:
+        with processes(1) as one, processes(1) as other, ThreadPoolExecutor(2) as pool:
+            list(pool.map(lambda client: seconds(20_000, cluster=client), (one, other)))
+            return max(pool.map(lambda x: seconds(_LONG_RUN // 2, cluster=x), (one, other)))
 
-    def unrelated(count: int) -> float:
-        job = ("allocate", panel.file, "--measure", "var", "--level", "0.999", "--workers", 1)
-        with ThreadPoolExecutor(count) as pool:
-            outs = (panel.folder / f"unrelated-{next(runs)}.zarr" for _ in range(count))
-            commands = [(*job, "--draws", _LONG_RUN // 4, "--out", out) for out in outs]
-            return max(seconds for seconds, _ in pool.map(lambda c: panel.command(*c), commands))
-
-    one, two = in_turns(partial(unrelated, 1), partial(unrelated, 2), turns=3)
-    detail = f"{two:.1f} s for both against {one:.1f} s for one"
-    yield Finding("the machine's own limit: two unrelated runs", 2 * one / two, None, detail)
+    name, measure = ("threads", on_threads) if threads else ("processes", on_processes)
+    one, two, apart = in_turns(partial(measure, 1), partial(measure, 2), unrelated, turns=3)
+    yield Finding(f"two {name} over one", one / two, 1.7, f"{two:.1f} s against {one:.1f} s")
+    detail = f"{two:.1f} s against {apart:.1f} s for half of the draws each"
+    yield Finding(f"two {name} over two unrelated runs", apart / two, 0.95, detail)
 
 
 def memory(panel: Panel) -> Iterator[Finding]:

@@ -4,10 +4,12 @@ import json
 import shutil
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy import optimize
@@ -36,9 +38,9 @@ def against_slsqp(panel: Panel) -> Iterator[Finding]:
     run(_job(method="mc", draws=1000))
     runs = partial(ours, None), partial(ours, panel.folder / "mc.zarr")
     plain, stored, theirs = in_turns(*runs, partial(cpu_seconds, _slsqp), turns=3)
-    for name, mine in (("", plain), (", writing its draws to an archive", stored)):
+    for name, mine, target in (("", plain, 10), (", writing its draws to an archive", stored, 15)):
         detail = f"{mine:.2f} s against {theirs:.1f} s"
-        yield Finding(f"shortfall `mc` over SLSQP{name}", theirs / mine, 10, detail)
+        yield Finding(f"shortfall `mc` over SLSQP{name}", theirs / mine, target, detail)
 
 
 def chebyshev(panel: Panel) -> Iterator[Finding]:
@@ -100,7 +102,7 @@ def on_panel(panel: Panel) -> Iterator[Finding]:
         "on the panel, the largest gap of `chebyshev` to `mc`, in se", gaps.max(), None, detail
     )
     detail = f"{first:.0f} s against {direct:.0f} s. Another threshold then takes {again:.1f} s"
-    yield Finding("its time there, over that of `mc`", first / direct, None, detail)
+    yield Finding("its time there, over that of `mc`", first / direct, 2, detail, at_most=True)
     shutil.rmtree(out)
 
 
@@ -127,11 +129,13 @@ def memory(panel: Panel) -> Iterator[Finding]:
 class _Stopwatch(Progress):
     seconds: dict[str, float] = field(default_factory=dict)
 
-    def follow(self, description: str, *work: Any) -> list[Any]:
+    @contextmanager
+    def watching(self) -> Iterator[Any]:
         start = time.perf_counter()
-        results = super().follow(description, *work)
-        self.seconds.setdefault(description, time.perf_counter() - start)
-        return results
+        with super().watching() as watch, mock.patch.object(watch, "describe") as describe:
+            yield watch
+        for call in describe.call_args_list[:1]:
+            self.seconds.setdefault(call.args[0], time.perf_counter() - start)
 
 
 def _job(**settings: Any) -> dict[str, Any]:

@@ -9,24 +9,19 @@ from .harness import Finding, Panel
 _MOST_MEGABYTES = 8e9 / 2**20
 
 
-def growth(panel: Panel) -> Iterator[Finding]:
+def growth(panel: Panel, assets: int, days: int, needed: float) -> Iterator[Finding]:
+    """`needed` is the growth of assets² × days × log(days), which tau takes."""
+
     def run(assets: int, days: int) -> tuple[float, float]:
         demo_portfolio(assets, days)[0].to_parquet(panel.folder / "large.parquet")
         return panel.command("allocate", "large.parquet", "--measure", "var", "--level", "0.999")
 
-    for assets, days in ((500, 1250), (500, 2500)):  # so that no kernel is compiled later
-        demo_portfolio(assets // 100, days)[0].to_parquet(panel.folder / "large.parquet")
-        panel.command("allocate", "large.parquet", "--measure", "var")
-    usual, _ = run(500, 1250)
-    # Tau dominates, and needs assets² × days × log(days).
-    for assets, days, needed in ((5000, 2500, 220), (500, 12_500, 13.2)):
-        seconds, peak = run(assets, days)
-        name = f"{assets:,} assets × {days:,} days"
-        detail = f"{seconds:.0f} s against {usual:.1f} s"
-        yield Finding(f"{name}: time over 500 × 1,250", seconds / usual, needed, detail, True)
-        yield Finding(
-            f"{name}: memory over 8 GB", peak / _MOST_MEGABYTES, 1, f"{peak:,.0f} MB", True
-        )
+    for length in (1250, days):  # so that no kernel is compiled later
+        run(20, length)
+    (usual, _), (seconds, peak) = run(500, 1250), run(assets, days)
+    name, detail = f"{assets:,} assets × {days:,} days", f"{seconds:.0f} s against {usual:.1f} s"
+    yield Finding(f"{name}: time over 500 × 1,250", seconds / usual, needed, detail, True)
+    yield Finding(f"{name}: memory over 8 GB", peak / _MOST_MEGABYTES, 1, f"{peak:,.0f} MB", True)
 
 
 def dynamic_memory(panel: Panel) -> Iterator[Finding]:

@@ -60,8 +60,13 @@ class RevaluedPortfolio(Portfolio):
     @cached_property
     def carriers(self) -> dict[str, Carrier]:
         """By asset, for those that need one."""
-        margins = self.model.margins.items()
-        return {a: Carrier(m) for a, m in margins if not m.smooth or isinstance(m, Constant)}
+        found = {}
+        for asset, margin in self.model.margins.items():
+            if isinstance(margin, Constant):  # it is lost in every period
+                found[asset] = Carrier(Constant(float(self.horizon.mean(np.array(margin.mean)))))
+            elif not margin.smooth:
+                found[asset] = Carrier(margin)
+        return found
 
     @property
     def outputs(self) -> Integers:

@@ -65,7 +65,7 @@ class Array(NamedTuple):
             chunk = np.asarray(values, self._type).ravel()
             if lacking := math.prod(self.chunks) - len(chunk):
                 chunk = np.concatenate([chunk, np.full(lacking, np.nan, self._type)])
-            content = memoryview(chunk.view(np.uint8)).toreadonly()
+            content = chunk.view(np.uint8).data.toreadonly()
         return b"".join([content, google_crc32c.value(content).to_bytes(4, "little")])
 
     def fault_in(self, content: bytes | None) -> str | None:

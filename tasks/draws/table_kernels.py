@@ -117,7 +117,7 @@ def _look_up(
         farthest = bits if bits > farthest else farthest
     for start in range(0, size, LANES):
         gather(table.cubics, rows, work, start)
-    return farthest >= single(table.shortest_reach + OFFSET).view(whole)
+    return bool(farthest >= single(table.shortest_reach + OFFSET).view(whole))
 
 
 @helper

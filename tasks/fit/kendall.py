@@ -82,7 +82,7 @@ def _ties(own: Ranked, other: Ranked) -> Integers:
     counts = np.zeros((2, len(own.ranks), len(other.ranks)), np.int64)
     if own.tied.any():
         seen = np.zeros(own.ranks.shape[1], np.int64)
-        _count_ties(own.order, own.ranks, own.tied, other.ranks, *counts, seen)
+        _count_ties(own.order, own.ranks, own.tied, other.ranks, counts[0], counts[1], seen)
     return counts
 
 

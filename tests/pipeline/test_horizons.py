@@ -4,7 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 from support import (
     assert_agree,
     assert_cover,
@@ -170,11 +170,14 @@ def test_an_event_on_paths_counts_every_period_of_a_certain_or_bounded_loss():
 
 
 def test_a_shortfall_on_normal_paths_is_that_of_their_sum():
-    summed = Model({a: Normal(0, 2 * m.scale) for a, m in NORMAL.margins.items()}, NORMAL.copula)
-    expected, found = (
-        allocate(summed, HELD, **FUND),
-        allocate(NORMAL, HELD, horizon=4, draws=200_000, **FUND),
-    )
+    def model(periods):
+        margins = {a: Normal(0, periods**0.5 * m.scale) for a, m in NORMAL.margins.items()}
+        corr = linalg.block_diag(CORR, 1)
+        return Model(margins | {"fee": Constant(0.01 * periods)}, GaussianCopula(corr))
+
+    held = HELD | {"fee": 1}
+    expected = allocate(model(4), held, **FUND)
+    found = allocate(model(1), held, horizon=4, draws=100_000, **FUND)
     assert (expected.method, found.method) == ("fourier", "mc")
     assert_within_errors(found, expected.contribution)
 

@@ -8,22 +8,17 @@ once, on a released commit. `test_released.py` holds every later one to them: ne
 
 import errno
 import gzip
-import hashlib
 import json
 import os
-import platform
 import socket
 import sys
 import tarfile
 import tempfile
 import warnings
-from importlib.metadata import version
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from llvmlite import binding
-from threadpoolctl import threadpool_info
 
 from riskalloc.data import demo_portfolio
 from riskalloc.pipeline import backtest, run, whatif
@@ -163,19 +158,6 @@ def results_of(name):
     return found
 
 
-def platform_digest():
-    """Equal where the same job gives the same bits."""
-    kernels = sorted({pool.get("architecture") or "" for pool in threadpool_info()} - {""})
-    parts = [
-        binding.get_host_cpu_name(),
-        binding.get_host_cpu_features().flatten(),
-        platform.libc_ver(),
-        kernels,
-        [version(name) for name in ("numba", "numpy", "pandas", "scipy")],
-    ]
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:16]
-
-
 def leave_unfinished():
     """The disk fills up in the second round."""
     replace = Path.replace
@@ -201,7 +183,6 @@ def record(release):
 
     write_inputs()
     recorded = {"results": {name: results_of(name) for name in JOBS}}
-    recorded["platform"] = platform_digest()
     leave_unfinished()
     (HERE / f"{release}.json.gz").write_bytes(gzip.compress(json.dumps(recorded).encode(), mtime=0))
     with tarfile.open(HERE / f"{release}.tar.gz", "w:gz") as bundle:

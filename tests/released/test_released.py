@@ -48,7 +48,7 @@ def assert_holds(found, expected, rel, place=""):
 
 
 def assert_within_errors(found, expected, place=""):
-    """On another platform rounding differs, and a chain's path with it."""
+    """A faster sampler draws other numbers from the same seed."""
     for key, value in expected.items():
         if isinstance(value, dict):
             assert_within_errors(found[key], value, f"{place}.{key}")
@@ -63,8 +63,19 @@ def assert_within_errors(found, expected, place=""):
 
 def assert_same(found, expected):
     assert_within_errors(found, expected)
-    if record.platform_digest() == RELEASED["platform"]:
-        assert_holds(found, expected, 0)
+    assert_undrawn_hold(found, expected)
+
+
+def assert_undrawn_hold(found, expected, place=""):
+    """Every key is still there, and a formula's or the scenarios' own figures are as they were."""
+    assert found.keys() >= expected.keys(), place
+    for key, value in expected.items():
+        if key in ("title", "method", "assets"):
+            assert found[key] == value, place
+        elif key in ("total", "contribution") and expected.get("error_kind") == "sampling":
+            assert_holds(found[key], value, 1e-5, f"{place}.{key}")
+        elif isinstance(value, dict):
+            assert_undrawn_hold(found[key], value, f"{place}.{key}")
 
 
 def assert_same_backtests(found, expected):
@@ -86,7 +97,7 @@ def command(*arguments):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", record.JOBS)
-def test_seeded_results_stay_as_they_were(name):
+def test_seeded_results_stay_within_their_errors(name):
     found, expected = record.results_of(name), dict(RELEASED["results"][name])
     if name in record.BACKTESTED:
         assert_same_backtests(found["backtest"], expected.pop("backtest"))
@@ -131,4 +142,13 @@ def test_an_unfinished_archive_says_so_and_resumes():
     resumed = run(record.JOBS["unfinished"], out=path)
     assert any(text.endswith("batches of var") for text in resumed.reused)
     assert_same(resumed.to_dict(), RELEASED["results"]["unfinished"]["run"])
+    assert "intact" in command("verify", path)
+
+
+def test_a_plan_for_paths_still_serves_when_its_batches_are_lost():
+    path, expected = "archives/history.zarr", RELEASED["results"]["history"]["run"]
+    stage = Path(path, "stages", load(path)["week"]._stage)
+    for chunk in stage.glob("batches/plane/c.*"):
+        chunk.unlink()
+    assert_same(run(record.JOBS["history"], out=path).to_dict(), expected)
     assert "intact" in command("verify", path)

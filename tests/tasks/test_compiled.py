@@ -1,7 +1,9 @@
 """Many workers fill one cache of compiled kernels."""
 
+import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -43,3 +45,17 @@ def test_workers_that_compile_at_once_each_keep_their_own_code():
         for worker in workers:
             worker.kill()
     assert subprocess.check_output([*command, *kinds], text=True) == "2\n"
+
+
+@pytest.mark.slow
+def test_a_rehearsal_leaves_a_first_run_only_the_margins_to_compile():
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(Path("kernels").resolve())}
+    needed = "from riskalloc.tasks import rehearsal; print(rehearsal.is_needed())"
+    ask = partial(subprocess.check_output, env=environment, text=True)
+    assert ask([sys.executable, "-c", f"{needed}; rehearsal.rehearse()"]) == "True\n"
+    before = {path.name for path in Path("kernels").rglob("*.nbc")}
+    job = "allocate(demo_portfolio(20, 300)[0], measure='var')"
+    imports = "from riskalloc.data import demo_portfolio; from riskalloc.pipeline import allocate"
+    assert ask([sys.executable, "-c", f"{needed}; {imports}; {job}"]) == "False\n"
+    added = {path.name for path in Path("kernels").rglob("*.nbc")} - before
+    assert {name.partition(".")[0] for name in added} == {"garch_likelihood", "garch_search"}

@@ -109,7 +109,7 @@ class LatentHamiltonian:
         sampler, count, half = self.sampler, len(across), self._half_df
         (excess, mixing), movement = np.exp(np.clip(places.T, -300, 300)), self._movement
         roots, slopes, scales = guesses.copy(), np.empty(count), mixing**-0.5
-        losses, derivatives = np.empty((2, *across.shape))
+        losses, derivatives = np.empty(across.shape), np.empty(across.shape)
         table_kernels.solve(
             sampler.losses.table, across, scales, movement[None], np.zeros(count, int),
             self._origin + excess, _FARTHEST, roots, slopes, losses, derivatives,

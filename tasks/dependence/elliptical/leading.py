@@ -36,14 +36,17 @@ class Leading:
         movers = (plan["leading"] @ correlation).astype(np.float32)
         return Leading(readers, movers, plan["leading_width"])
 
-    def impose(self, normals: Floats, scores: Floats, main: np.ndarray) -> Floats:
-        """Give the normals these readings, widened in the `main` rows.
-
-        Returns the log of the main component's density of the readings, over the model's.
-        """
+    def impose(self, normals: Floats, scores: Floats, main: np.ndarray) -> None:
+        """Give the normals these readings, widened in the `main` rows."""
         readings = scores * np.where(main[:, None], self.widths, 1)
         normals += (readings.astype(np.float32) - normals @ self.readers) @ self.movers
-        return readings**2 @ ((1 - self.widths**-2) / 2) - np.log(self.widths).sum()
+
+    def log_ratios(self, base: Floats) -> Floats | float:
+        """The log of the main component's density of each R's readings, over the model's."""
+        if (self.widths == 1).all():
+            return 0.0
+        squares = (base @ self.readers) ** 2
+        return squares @ ((1 - self.widths**-2) / 2) - np.log(self.widths).sum()
 
 
 def leading_readers(

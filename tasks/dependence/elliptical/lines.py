@@ -202,7 +202,8 @@ class EllipticalLines:
         self, normals: Floats, chosen: Integers, mixing: Floats, uniforms: Floats, scores: Floats
     ) -> Lines:
         count, scales = len(chosen), 1 / np.sqrt(mixing)
-        widened = self.leading and self.leading.impose(normals, scores, chosen[::2] == 0)
+        if self.leading:
+            self.leading.impose(normals, scores, chosen[::2] == 0)
         base = np.empty((count, self.sampler.size), np.float32)
         readings = np.empty((count, self._readers.shape[1]))
         kernels.place(
@@ -213,8 +214,8 @@ class EllipticalLines:
         routes = self._routes[chosen]
         tilt = Tilt.of(self._slant, base, self._movements, routes)
         ratios = terms @ self._gamma_terms
-        if widened is not None:
-            ratios[:, 0] += widened.repeat(2)[:count]
+        if self.leading:
+            ratios[:, 0] += self.leading.log_ratios(base)
         return Lines(chosen, routes, base, scales, readings, ratios, uniforms, tilt)
 
     def _room_for_derivatives(self, lines: Lines, wanted: bool) -> Floats:

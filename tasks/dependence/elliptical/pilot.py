@@ -18,6 +18,7 @@ from .mixture import Mixture, first_mixture
 from .sampler import EllipticalSampler
 
 _ES_SHAPE = 0.75
+_Explored = tuple[EllipticalLines, Lines, Points]
 
 
 def run_pilot(
@@ -38,21 +39,25 @@ def run_pilot(
     if not target.stated:
         _raise_unseen(target, sampler, mains[0])
 
-    for _ in range(1 + target.stated):
-        mixture = first_mixture(target, sampler, line, mains, factors)
-        lines_sampler = EllipticalLines(sampler, mixture.plan(line))
-        lines, crossings = target.explore(lines_sampler, rng, draws)
+    def explored(line: Floats, mains: Floats) -> tuple[Floats, Floats, _Explored]:
+        """A better line and better main directions, from lines along these."""
+        own = EllipticalLines(
+            sampler, first_mixture(target, sampler, line, mains, factors).plan(line)
+        )
+        lines, crossings = target.explore(own, rng, draws)
         gradients = np.array([_mean_gradient(lines, points, correlation) for points in crossings])
         mains = np.where(gradients.any(axis=1, keepdims=True), gradients, mains)
         better = monotone_direction(mains.sum(axis=0), signs, correlation, factor)
-        line = better if better.any() else line
+        return better if better.any() else line, mains, (own, lines, crossings[0])
 
+    if target.stated:
+        line, mains, _ = explored(line, mains)
+    line, mains, seen = explored(line, mains)
     mixture = first_mixture(target, sampler, line, mains, factors)
     leading: Arrays = {}
-    if sampler.size >= FEWEST_ASSETS and not portable and crossings[0].weights.any():
+    if sampler.size >= FEWEST_ASSETS and not portable and seen[2].weights.any():
         main, sizes = mixture.directions[0], sampler.losses.spreads
-        readers = leading_readers(line, main, sizes, correlation, rng)
-        leading = _widened(mixture, readers, lines_sampler, lines, crossings[0])
+        leading = _widened(mixture, leading_readers(line, main, sizes, correlation, rng), *seen)
     lines_sampler = EllipticalLines(sampler, mixture.plan(line) | leading)
     lines, crossings = target.explore(lines_sampler, rng, 2 * draws)
     if crossings[0].weights.any():

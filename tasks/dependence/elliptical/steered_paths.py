@@ -109,45 +109,51 @@ class SteeredPaths:
 
     def draw(self, rng: np.random.Generator, count: int) -> Steered:
         """Stratified in the component, and in each period's reading."""
-        pairs, sampler, gauge = (count + 1) // 2, self._sampler, self._gauge
-        strata = (np.arange(pairs) + rng.random(pairs)) / max(pairs, 1)
-        chosen = components_at(rng.permutation(strata), self.shares)[0].repeat(2)
+        pairs, sampler, last = (count + 1) // 2, self._sampler, self._periods - 1
+        chosen = components_at(_strata(rng, pairs), self.shares)[0].repeat(2)
         jumping = rng.integers(self._periods, size=pairs).repeat(2)
-        storming = rng.choice(self._periods - 1, pairs, p=self._storm_chances).repeat(2)
+        storming = rng.choice(last, pairs, p=self._storm_chances).repeat(2)
         jumping[chosen != Component.JUMP], storming[chosen != Component.STORM] = -1, -1
         aims = np.array([Component.PLANE, Component.BEYOND, -1, self._aim, -1])[chosen]
-        drawn = self._ladder and self._ladder.points(rng, np.sum(jumping >= 0), stratified=False)
+        jumps = self._ladder and self._ladder.points(
+            rng, int(np.sum(jumping >= 0)), stratified=False
+        )
         paths, ratios = sampler.start(2 * pairs), np.ones((len(Component), 2 * pairs))
         ratios[[Component.JUMP, Component.STORM]] = 0
-        for period in range(self._periods):
-            states = (self._way - gauge.totals(paths, period)) / gauge.volatilities(paths)
-            jumpers, storms = jumping == period, 0.0
-            own = drawn and Latents(*(x[jumping[jumping >= 0] == period] for x in drawn))
-            if period < self._periods - 1:
-                rows, stormy = self.bridge.rows(states, self._periods - period), storming == period
-                uniforms = rng.permutation((np.arange(pairs) + rng.random(pairs)) / pairs)
-                readings = self.bridge.drawn(rows, np.where(stormy, -1, aims), uniforms.repeat(2))
-                latents = self._daily.points_along(rng, self._main, readings, 2)
-                self._stir(latents, np.flatnonzero(stormy))
-                jumps = self._with_jumps(latents, jumpers, own)
-                storms = self._storm_ratios(latents) * self._storm_chances[period]
-                readings = latents.base @ self._main.astype(np.float32) * latents.scales
-                steered = self.bridge.ratios_at(rows, readings)
-                sampler.advance(paths, latents, rng)
-            else:
-                readings = self.bridge.reading_for(states)
-                latents = self._last(rng, aims, readings)
-                jumps = self._with_jumps(latents, jumpers, own) * self._tilts(latents)
-                steered = self._last_ratios(latents, readings)
-                sampler.before_last(paths)
-            aims[jumpers] = self._aim
-            ratios[[Component.JUMP, Component.STORM]] *= steered[self._aim]
-            ratios[Component.JUMP] += jumps / self._periods
-            ratios[Component.STORM] += storms * ratios[self._aim]
-            ratios[: Component.JUMP] *= steered
-            np.minimum(ratios, _LARGEST, out=ratios)
-        paths, last = Paths(*(x[:count] for x in paths)), Latents(*(x[:count] for x in latents))
-        return Steered(paths, last, ratios.T[:count], readings[:count])
+
+        for period in range(last):
+            rows = self.bridge.rows(self._states(paths, period), self._periods - period)
+            stormy, uniforms = storming == period, _strata(rng, pairs).repeat(2)
+            readings = self.bridge.drawn(rows, np.where(stormy, -1, aims), uniforms)
+            latents = self._daily.points_along(rng, self._main, readings, 2)
+            self._stir(latents, np.flatnonzero(stormy))
+            jumped = self._with_jumps(latents, jumps, jumping, period)
+            readings = latents.base @ self._main.astype(np.float32) * latents.scales
+            stormed = self._storm_ratios(latents) * self._storm_chances[period]
+            self._weigh(ratios, self.bridge.ratios_at(rows, readings), jumped, stormed)
+            sampler.advance(paths, latents, rng)
+            aims[jumping == period] = self._aim
+
+        readings = self.bridge.reading_for(self._states(paths, last))
+        latents = self._last(rng, aims, readings)
+        jumped = self._with_jumps(latents, jumps, jumping, last) * self._tilts(latents)
+        self._weigh(ratios, self._last_ratios(latents, readings), jumped, 0.0)
+        sampler.before_last(paths)
+        paths, latents = Paths(*(x[:count] for x in paths)), Latents(*(x[:count] for x in latents))
+        return Steered(paths, latents, ratios.T[:count], readings[:count])
+
+    def _states(self, paths: Paths, period: int) -> Floats:
+        return (self._way - self._gauge.totals(paths, period)) / self._gauge.volatilities(paths)
+
+    def _weigh(
+        self, ratios: Floats, steered: Floats, jumped: Floats, stormed: Floats | float
+    ) -> None:
+        """Take a period into the components' ratios, given its own under each way to draw it."""
+        ratios[[Component.JUMP, Component.STORM]] *= steered[self._aim]
+        ratios[Component.JUMP] += jumped / self._periods
+        ratios[Component.STORM] += stormed * ratios[self._aim]
+        ratios[: Component.JUMP] *= steered
+        np.minimum(ratios, _LARGEST, out=ratios)
 
     def _stir(self, latents: Latents, rows: Integers) -> None:
         """Turn those rows, which are draws from the model, into storms."""
@@ -169,11 +175,14 @@ class SteeredPaths:
             logs += special.log_ndtr(before) - special.log_ndtr(along)
         return np.exp(np.minimum(logs, 300))
 
-    def _with_jumps(self, latents: Latents, rows: np.ndarray, jumps: Latents | None) -> Floats:
-        """Put those draws from the ladder in the rows. Returns its density over the model's."""
+    def _with_jumps(
+        self, latents: Latents, jumps: Latents | None, jumping: Integers, period: int
+    ) -> Floats:
+        """Put in the jumps that are due. Returns the ladder's density over the model's."""
         if self._ladder is None or jumps is None:
             return np.ones(len(latents.scales))
-        latents.base[rows], latents.scales[rows] = jumps
+        for part, own in zip(latents, jumps, strict=True):
+            part[jumping == period] = own[jumping[jumping >= 0] == period]
         return self._ladder.density_ratios(latents, np.arange(len(latents.scales)))
 
     def _tilts(self, latents: Latents) -> Floats | float:
@@ -210,3 +219,8 @@ class SteeredPaths:
             logs += math.lgamma(half) - half * math.log(half)
             logs += (shapes - half) * np.log(mixing) + (half - rates) * mixing
         return _LAST_PLAIN + (1 - _LAST_PLAIN) * np.exp(np.minimum(logs, 300))
+
+
+def _strata(rng: np.random.Generator, count: int) -> Floats:
+    """A uniform from each of so many equal parts, in random order."""
+    return rng.permutation((np.arange(count) + rng.random(count)) / max(count, 1))

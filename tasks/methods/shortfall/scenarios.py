@@ -49,6 +49,8 @@ class Scenarios:
         if summary.rows < _FEWEST_ROWS:
             raise InputError(f"{summary.rows} scenarios are too few. Give {_FEWEST_ROWS} or more.")
         deviations, ends = np.sqrt(summary.squares[0, :-1] / summary.weight), [-np.inf, np.inf]
+        # Rounding in a long sum gives even a certain loss a deviation, but it has no range.
+        deviations = np.minimum(deviations, np.ptp(summary.highest, axis=0)[:-1])
         self.problem = Problem.of(
             question, assets, summary.means[:-1], deviations, np.tile(ends, (len(deviations), 1))
         )
