@@ -39,7 +39,7 @@ class Finding:
         if self.target is None:
             return f"| {self.name} | {ratio} | | | {self.detail} |"
         met = self.ratio <= self.target if self.at_most else self.ratio >= self.target
-        target = f"{'≤' if self.at_most else '≥'} {self.target:,g}×"
+        target = f"{'≤' if self.at_most else '≥'} {self.target:,.10g}×"
         return (
             f"| {self.name} | {ratio} | {target} | {'met' if met else 'MISSED'} | {self.detail} |"
         )

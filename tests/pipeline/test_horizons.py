@@ -218,7 +218,7 @@ def test_historical_paths_follow_the_fitted_recursion():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("measure", ["var", "es"])
+@pytest.mark.parametrize("measure", [pytest.param("var", marks=pytest.mark.exhaustive), "es"])
 def test_the_error_of_historical_paths_is_that_between_histories(measure):
     rng, question = (
         np.random.default_rng(0),

@@ -102,7 +102,7 @@ class ChainMethod(WeightedMethod):
         tasks = whole_option(question, "tasks", 8, 256) or 8
         fewest = REPLICATES * (1 + (question.measure.name == "gini"))
         chains = min(
-            256 if size <= 8 else 64 if size <= 64 else 32,
+            256 if size <= 8 else 64,
             max(draws // (256 * tasks) // fewest, 1) * fewest,
         )
         return Layout(tasks, chains, min(_TRACED_STEPS, draws // (tasks * chains)))

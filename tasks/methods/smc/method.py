@@ -26,7 +26,7 @@ from .options import OPTIONS, Options
 from .sampler import ParticleSampler
 
 _FEWEST_PARTICLES = 2048  # 16 for each population of the first round
-_TOGETHER_VALUES = 1 << 16  # of the populations that share their arrays
+_TOGETHER_VALUES = 1 << 17  # of the populations that share their arrays
 
 
 class SequentialMonteCarlo(WeightedMethod):
