@@ -26,6 +26,8 @@ from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.line.method import quick_estimate
 from ...tasks.question import Question
 
+_FINEST_WITH_LEVEL = 0.003  # a tolerance
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -136,7 +138,7 @@ class Problem:
             standalone -= self._taken_off
         if answer is None:
             return Answer(self._as_asked(self._certain()), standalone=standalone)
-        warnings = (*answer.warnings, *self._horizon_warnings())
+        warnings = (*answer.warnings, *self._horizon_warnings(), *self._level_warnings())
         return replace(answer.mapped(self.by_position), warnings=warnings, standalone=standalone)
 
     @cached_property
@@ -195,6 +197,16 @@ class Problem:
         return np.array(
             [standalone_risk(margins[p.asset], [p], measure) + 0.0 for p, measure in pairs]
         )
+
+    def _level_warnings(self) -> Iterator[str]:
+        asked = self.asked
+        simulated = self.grouped or asked.horizon.periods > 1
+        fine = (asked.precision.tolerance or 1) < _FINEST_WITH_LEVEL
+        if simulated and fine and any(constraint.level for constraint in asked.constraints):
+            yield (
+                "The VaR behind the event's `level` was simulated to about a thousandth, and that "
+                "error is not in the standard errors. For this tolerance, give `min` in its place."
+            )
 
     def _horizon_warnings(self) -> Iterator[str]:
         assert self.part is not None

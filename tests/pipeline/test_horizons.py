@@ -29,6 +29,7 @@ from riskalloc.models.measures import RiskMeasure
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import allocate, explain, fit, load, report, run, whatif
 from riskalloc.tasks.draws.historical_paths import HistoricalPaths
+from riskalloc.tasks.methods.empirical import over_paths
 from riskalloc.tasks.methods.empirical.over_paths import answer_over
 from riskalloc.tasks.question import Question
 
@@ -246,3 +247,20 @@ def test_historical_paths_are_near_the_models_and_serve_every_workflow(model):
     report("run.zarr", "report.html")
     assert "historical paths" in Path("report.html").read_text(encoding="utf-8")
     assert "x cannot be explained" in " ".join(explain("run.zarr", "run.zarr").warnings)
+
+
+def test_a_simulated_level_warns_of_a_tolerance_that_it_cannot_keep():
+    asked = {"event": [{"asset": "A", "level": 0.9}], "horizon": 2, "draws": 2000}
+    for tolerance, warned in ((0.001, True), (0.05, False)):
+        found = allocate(NORMAL, HELD, tolerance=tolerance, **asked)
+        assert any("give `min`" in text for text in found.warnings) == warned
+
+
+def test_historical_paths_keep_enough_of_the_tail_for_every_weighting(monkeypatch):
+    rows = Model({"A": StudentT(4), "B": StudentT(4)}).sample(300, 0)
+    question = Question(RiskMeasure("es", (0.999,)), horizon=Horizon(2))
+    paths = HistoricalPaths(rows, NORMAL.select("AB"), question.horizon, 0, 50_000)
+    error = partial(answer_over, question, partial(paths.blocks, "AB"), len(rows), [0])
+    screened = error().estimate.total_error
+    monkeypatch.setattr(over_paths, "_DEPTH", 100)
+    assert screened == pytest.approx(error().estimate.total_error, rel=1e-3)

@@ -2,7 +2,8 @@
 
 More paths would not make up for few rows. So the rows are given random weights, as in a bootstrap,
 and each path the product of its rows'. The estimate's spread under such weights is the history's
-sampling error, with that of the paths on top.
+sampling error. It also counts the paths' own noise, once for each period, so it errs on the
+safe side.
 """
 
 import math
@@ -19,6 +20,7 @@ from . import estimates
 from .screening import Kept, Screen, Summary
 
 _REWEIGHTINGS = 64
+_DEPTH = 5  # times the tail, which must still fill it when its worst rows get low weights
 _LOG_SPREAD = 0.5  # of a path's weight. A whole bootstrap's would leave few paths that count
 
 #: Blocks of the rows behind each path, by period, and of the positions' losses.
@@ -31,13 +33,14 @@ def answer_over(question: Question, paths: Paths, rows: int, seed: Sequence[int]
     question = replace(question, standalone=False, method="kernel" if smoothed else "fhs")
     summary = Summary.pooled([Summary.of(Weighted(x, np.ones(len(x)))) for _, x in paths()])
     screen, strength = Screen.of(question, summary), _LOG_SPREAD / question.horizon.periods**0.5
+    deeper = Screen.of(question, summary, _DEPTH)
     pushes = np.random.default_rng(seed).standard_normal((rows, _REWEIGHTINGS))
     pushes = strength * (pushes - pushes.mean(axis=0))
     parts, needed, weights = [], [], []
     masses, sums = np.zeros(_REWEIGHTINGS), np.zeros((_REWEIGHTINGS, len(summary.means) - 1))
     for days, losses in paths():
         own = np.exp(sum(pushes[day] for day in days) - _LOG_SPREAD**2 / 2)
-        masses, sums, wanted = masses + own.sum(axis=0), sums + own.T @ losses, screen.needs(losses)
+        masses, sums, wanted = masses + own.sum(axis=0), sums + own.T @ losses, deeper.needs(losses)
         parts.append(screen.keep(Weighted(losses, np.ones(len(losses)))))
         needed.append(losses[wanted])
         weights.append(own[wanted])

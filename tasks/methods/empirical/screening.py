@@ -126,12 +126,12 @@ class Screen:
     own_cutoffs: Floats
 
     @staticmethod
-    def of(question: Question, summary: Summary) -> "Screen":
-        """The screen that the first pass leads to."""
+    def of(question: Question, summary: Summary, depth: float = 1) -> "Screen":
+        """The screen that the first pass leads to. It keeps tails `depth` times as large."""
         tails, size = question.tails, len(summary.means) - 1
         ranked = [(size, float(tails[0]))] if tails.size else _beyond(question)
         unit = summary.unit(*(ranked[0] if ranked else (size, 1.0)))
-        cutoffs = np.array([summary.cutoff(*pair, unit) for pair in ranked])
+        cutoffs = np.array([summary.cutoff(k, depth * tail, unit) for k, tail in ranked])
         moments, rows = summary.squares / summary.weight, summary.weight / unit
         deviation = float(np.sqrt(moments[0, -1]))
         # Sums may tie but for rounding.
