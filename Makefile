@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet -c constraints.txt
 
-.PHONY: demo test test-slow test-all lint benchmarks
+.PHONY: demo test test-slow test-all lint docs benchmarks
 
 demo: .venv/.product
 	$(BIN)/riskalloc demo
@@ -20,6 +20,10 @@ lint: .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/basedpyright
+
+docs: .venv/.docs
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --builder html docs build/manual
+	@echo "Open build/manual/index.html"
 
 benchmarks: .venv/.benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
@@ -42,4 +46,8 @@ $(BIN)/python:
 
 .venv/.lint: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) -e ".[lint,cluster,s3]"
+	@touch $@ .venv/.product
+
+.venv/.docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e ".[docs]"
 	@touch $@ .venv/.product

@@ -18,7 +18,7 @@ from tests.s3_server import BUCKET, s3_server
 from .harness import Finding, Panel
 
 _FIRST_RELEASE = "25f17038c5470b776f39bc5cd1600ad99b53f5ff"
-_TUTORIAL = """
+_SMALL = """
 from riskalloc.data import demo_portfolio
 prices, holdings = demo_portfolio(assets=12, days=400)
 asked = {"var99": {"measure": "var", "level": 0.99}, "es975": {"measure": "es", "level": 0.975}}
@@ -43,7 +43,7 @@ def requests(panel: Panel) -> Iterator[Finding]:
     packing = ["git", "archive", "--prefix=riskalloc/", _FIRST_RELEASE]
     packed = subprocess.check_output(packing, cwd=Path(__file__).parent.parent)
     subprocess.run(["tar", "x"], input=packed, cwd=released, check=True)
-    for name, script, target in (("the tutorial", _TUTORIAL, 3), ("1,000 batches", _LARGE, 10)):
+    for name, script, target in (("a small job", _SMALL, 3), ("1,000 batches", _LARGE, 10)):
         before, now = (_counts(script, folder) for folder in (released, panel.folder))
         for what, old, new in zip(_COUNTED, before, now, strict=True):
             yield Finding(f"{name}: fewer {what}", old / new, target, f"{new:,} against {old:,}")

@@ -63,7 +63,7 @@ def _new_keys(spec: ClusterSpec) -> Iterator[Path]:
             prefix=".riskalloc-keys-", dir=Path(spec.shared).expanduser()
         )
     except ImportError:
-        raise ClusterError("TLS needs cryptography. Install riskalloc[cluster].") from None
+        raise ClusterError("TLS needs the extra `cluster`: pip install cryptography") from None
     except OSError as error:
         raise ClusterError(
             f"the TLS keys cannot be written to {spec.shared!r} ({error.strerror}). Set 'shared' "

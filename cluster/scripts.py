@@ -33,7 +33,7 @@ def job_class(spec: ClusterSpec) -> Any:
             import dask_jobqueue
     except ImportError:
         raise ClusterError(
-            "a batch queue needs dask-jobqueue. Install riskalloc[cluster]."
+            "a batch queue needs the extra `cluster`: pip install dask-jobqueue cryptography"
         ) from None
     name = {"htcondor": "HTCondor"}.get(spec.kind, spec.kind.upper())
     return getattr(dask_jobqueue, f"{name}Cluster").job_cls

@@ -35,9 +35,8 @@ def risk_columns(
     if wanted is None:
         wanted = [name for name in header if _is_risk(name, first)]
         _refuse_event_table(source, header, first)
-        for name in wanted:
-            if _WEIGHTS.fullmatch(headings.folded(re.sub(r"\(.*\)", "", name))):
-                raise _weights_error(source, name)
+        if name := weight_column(wanted):
+            raise _weights_error(source, name)
     if not wanted:
         raise InputError(f"{source}: there is no column of losses. Add one for each asset.")
     counts = Counter(header)
@@ -48,6 +47,12 @@ def risk_columns(
             raise InputError(f"{source}: the header has a duplicate name, {name!r}. Rename one.")
     chosen = set(wanted)
     return [name for name in header if name in chosen]
+
+
+def weight_column(header: Sequence[str]) -> str | None:
+    """The first whose heading speaks of the rows' probabilities."""
+    bare = {name: headings.folded(re.sub(r"\(.*\)", "", name)) for name in header}
+    return next((name for name in header if _WEIGHTS.fullmatch(bare[name])), None)
 
 
 def column_warnings(

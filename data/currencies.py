@@ -32,6 +32,13 @@ def currency_code(text: str) -> str:
     return "" if text in ("-", "--") else (HUNDREDTHS | SIGNS).get(text, text.upper())
 
 
+def pair_in(heading: str) -> tuple[str, str] | None:
+    """The currency that such a column prices, and the one that it is priced in."""
+    if found := _PER.fullmatch(heading.upper()):
+        return found[2], found[1]
+    return (found[1], found[2]) if (found := _PAIR.fullmatch(heading.upper())) else None
+
+
 @dataclass(frozen=True)
 class Conversion:
     """What was done to a history. `rates` are the last, and `currencies` the foreign assets'."""
@@ -62,10 +69,8 @@ class ExchangeRates:
         pairs = {}
         for column, heading in enumerate(self.panel.assets):
             name = heading.upper()
-            if found := _PER.fullmatch(name):
-                pairs[found[2], found[1]] = column
-            elif found := _PAIR.fullmatch(name):
-                pairs[found[1], found[2]] = column
+            if pair := pair_in(name):
+                pairs[pair] = column
             elif name in wanted and name != self.base:
                 pairs[name, self.base] = column
                 self.reading.note(

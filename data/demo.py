@@ -22,10 +22,30 @@ _COPULA_DF = 8
 def demo_portfolio(
     assets: int = 500, days: int = 1250, seed: int = 0
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Synthetic prices, and holdings worth about 100 million with a `sector` column.
+    """Make synthetic prices and holdings, to try riskalloc without data.
 
-    Returns follow GARCH(1,1) with t innovations, joined by a t copula with a market factor and
-    one factor for each sector. No real asset is behind any of them.
+    Returns follow GARCH(1,1) with t innovations, joined by a t copula with a market factor and one
+    factor for each sector. No real asset is behind any of them.
+
+    Parameters
+    ----------
+    assets : int
+        How many.
+    days : int
+        The number of daily returns. There is one more row of prices.
+    seed : int
+        The same seed gives the same data.
+
+    Returns
+    -------
+    prices, holdings : pandas.DataFrame
+        The holdings are worth about 100 million, and have the columns `exposure` and `sector`.
+
+    Examples
+    --------
+    >>> prices, holdings = demo_portfolio(assets=3, days=250)
+    >>> prices.shape, list(holdings)
+    ((251, 3), ['exposure', 'sector'])
     """
     rng = np.random.default_rng(seed)
     sectors = np.arange(assets) % len(_SECTORS)

@@ -158,7 +158,7 @@ def _bucket(address: str) -> Store:
     try:
         from obstore.store import S3Store
     except ImportError:
-        raise InputError("S3 storage needs obstore. Install riskalloc[s3].") from None
+        raise InputError("S3 storage needs the extra `s3`: pip install obstore") from None
     bucket, _, prefix = address.removeprefix("s3://").partition("/")
     # It stops at whichever limit comes first, so the count must not be the one.
     retries: Any = {"max_retries": 10_000, "retry_timeout": timedelta(seconds=PATIENCE_SECONDS)}

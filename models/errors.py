@@ -7,7 +7,17 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place, the cause and the fix."""
+    """Bad input. The message names the place, the cause and the fix.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Normal
+    >>> try:
+    ...     Normal(scale=-1)
+    ... except InputError as error:
+    ...     print(error)
+    scale must be above 0, not -1.
+    """
 
 
 @contextmanager

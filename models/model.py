@@ -21,9 +21,30 @@ _KEYS = ("copula", "garch", "factor_garch", "margins")
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Losses per unit of exposure. The copula's coordinates follow the order of `margins`.
+    """The joint law of the assets' losses, for a unit of exposure to each.
 
     Arrays of losses have the assets along their last axis.
+
+    Parameters
+    ----------
+    margins : mapping
+        Each asset's law: a margin, a job's table for one, or a frozen continuous distribution of
+        `scipy.stats`.
+    copula : copula
+        Their dependence. Its coordinates follow the order of `margins`.
+    garch : mapping, optional
+        By asset, a job's table of how its volatility moves over a horizon.
+    factor_garch : optional
+        The same for the common factors, as the dynamic model fits it.
+
+    Examples
+    --------
+    >>> from riskalloc.models import GumbelCopula, Lognormal, Pareto
+    >>> model = Model({"fire": Pareto(3), "motor": Lognormal(0, 0.5)}, GumbelCopula(1.5))
+    >>> model.sample(5, rng=0).shape
+    (5, 2)
+    >>> model.to_dict()["copula"]
+    {'family': 'gumbel', 'theta': 1.5, 'survival': False}
     """
 
     margins: Mapping[str, Margin]
@@ -64,7 +85,20 @@ class Model:
         return Model({asset: self.margins[asset] for asset in assets}, copula, garch, factors)
 
     def sample(self, count: int, rng: np.random.Generator | int | None = None) -> Floats:
-        """Independent draws, one to a row, through the exact quantile functions."""
+        """Independent draws, through the exact quantile functions.
+
+        Parameters
+        ----------
+        count : int
+            How many.
+        rng : int or numpy.random.Generator, optional
+            The seed, or the generator.
+
+        Returns
+        -------
+        numpy.ndarray
+            The losses, with one draw to a row.
+        """
         logits = self.copula.sample(np.random.default_rng(rng), count, len(self.margins))
         return self.by_margin("at_logit", logits)
 
@@ -84,7 +118,20 @@ class Model:
         return self.by_margin("score", losses) + self.copula.gradient(logits) * np.exp(log_rates)
 
     def conditional(self, asset: str, losses: Floats) -> Conditional:
-        """The law of one asset given the others' `losses`. Its own entry in them is ignored."""
+        """The law of one asset's loss, given the others'.
+
+        Parameters
+        ----------
+        asset : str
+            Its name.
+        losses : array
+            Those of every asset. Its own entry is ignored.
+
+        Returns
+        -------
+        law
+            It has `cdf`, `survival`, `quantile` and `upper_quantile`.
+        """
         (position,) = self.indices([asset])
         return Conditional(self.margins[asset], self.copula, self._logits(losses), int(position))
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from ..cluster.blas import single_threaded_blas
 from ..data.archive.store import Archive
+from ..data.arrow_tables import as_pandas, with_pandas_tables
 from ..data.location import Location
 from ..models.errors import InputError
 from .engine.progress import Progress
@@ -35,7 +36,19 @@ Finished = PathLike | Result | Allocation
 
 
 class AllocationWarning(UserWarning):
-    """Something that the reader of a result should know. The result lists it as well."""
+    """Something that the reader of a result should know. The result lists it as well.
+
+    Examples
+    --------
+    To stop a script on any of them, such as that too few scenarios lie in the tail:
+
+    >>> import numpy, warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", AllocationWarning)
+    ...     allocate(scenarios=numpy.random.default_rng(0).normal(size=(200, 2)))
+    Traceback (most recent call last):
+    riskalloc.pipeline.api.AllocationWarning: ...
+    """
 
 
 def allocate(
@@ -84,11 +97,92 @@ def allocate(
 ) -> Allocation:
     """Split one risk measure over a portfolio's positions.
 
-    `prices` is a DataFrame, a path or a `Model`; or give `returns`, `losses` or `scenarios` in
-    its place. `holdings` is a Series, a mapping, a DataFrame with an `exposure` column, or a path.
-    The arguments up to `keep_samples` are the job's keys, with `data`, `fit` and `portfolio` for
-    the other keys of those tables. The rest are as for `run`.
-    Without an `event`, the measure defaults to "es", and a level that it needs to 0.975.
+    A table is a pandas, Polars or Arrow one, or the path of a file. The manual's page on jobs has
+    more on each argument, under the key of the same name.
+
+    Parameters
+    ----------
+    prices : table or Model
+        Prices by date and asset, to fit a model to. Or the model itself.
+    holdings : table, mapping or list, optional
+        The columns `asset` and `exposure`, with any groups; or each asset's exposure; or a list of
+        positions. The default is equal weights for a history, and otherwise 1 of each.
+    returns, losses, scenarios : table, optional
+        In place of `prices`. Returns and losses are fitted, and scenarios are used as they are.
+    columns : list of str, optional
+        For losses and scenarios: the columns that are risks.
+    measure : str, optional
+        "var", "rvar", "es", "std", "gini", "wang", "proportional_hazard", "dual_power" or
+        "shortfall". Without an `event`, the default is "es".
+    level : float or pair, optional
+        The confidence, by default 0.975. "rvar" takes two.
+    loading, power : float, optional
+        The parameter of "gini" or of a distortion measure.
+    net_of_mean : bool
+        Take off each position's mean loss.
+    by : str, optional
+        A column of the holdings, whose groups each count as one loss.
+    splits : bool
+        Also give the proportional and covariance splits.
+    event : list of dict, optional
+        Linear constraints on the losses, in place of a measure and a level.
+    statistic, statistics : dict, optional
+        What to give of each loss in the event in place of its mean, for all assets or by asset.
+        ``{"measure": "var", "level": 0.95}`` gives CoVaR.
+    loss, threshold, nonnegative, shock : optional
+        For "shortfall": the loss function, its acceptable mean, whether shares must be 0 or more,
+        and the direction of a sensitivity.
+    horizon : int
+        The periods that the loss covers.
+    compound, max_return : optional
+        Hold the positions over the horizon, with that bound on a period's return.
+    group_standalone : bool
+        Also give each group's risk by itself.
+    method : str
+        The estimator. "auto" suits nearly every job.
+    tolerance, absolute_tolerance : float, optional
+        The standard error to reach: relative, by default 0.005, or absolute.
+    draws, max_draws : int, optional
+        A fixed number of draws in place of a tolerance, or the most to make.
+    options : dict, optional
+        The method's own settings.
+    refits : int
+        Fit the model so many times more, to measure estimation error. Give 20 or more.
+    data, fit, portfolio : dict, optional
+        The other keys of those tables of a job, as in ``fit={"model": "dynamic"}``.
+    group_by : str or list of str
+        Columns of the holdings to sum the contributions by.
+    seed : int
+        The same seed gives the same numbers.
+    keep_samples : int, optional
+        The number of draws that each stage of an archive stores.
+    out, cluster, workers, progress
+        As for `run`.
+
+    Returns
+    -------
+    Allocation
+        The total and the contributions, with their errors.
+
+    Raises
+    ------
+    InputError
+        For bad input. The message names the place, the cause and the fix.
+
+    References
+    ----------
+    Koike and Minami (2019), section 2, for Euler contributions. Koike and Hofert (2020), section
+    2.1, for events and statistics. Armenti et al. (2016) for shortfall risk.
+
+    Examples
+    --------
+    Independent normal losses share their VaR as they share their variance, here 9 to 16:
+
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> result = allocate(model, measure="var", level=0.99)
+    >>> print(round(result.total, 2), result.contribution.round(2))
+    11.63 [4.19 7.44]
     """
     what = {"measure": measure, "level": level, "loading": loading, "event": event}
     what |= {"statistic": statistic, "statistics": statistics, "group_standalone": group_standalone}
@@ -122,12 +216,45 @@ def run(
     workers: int | None = None,
     progress: bool = False,
 ) -> Result:
-    """Run a job: the path of a TOML or JSON file, or a mapping with the same keys.
+    """Run a job's allocations and stress tests.
 
-    `out` is the archive, which a second run resumes. Without it, a run on threads leaves no files,
-    and one on a cluster writes under ./riskalloc-runs/. `cluster` is "threads", "local", a
-    cluster file, a scheduler's address or a Dask client. It defaults to the active client, or else
-    to threads. A job with `books` returns `Books`, which has a result for each.
+    Parameters
+    ----------
+    job : path or mapping
+        A TOML or JSON file, or a mapping with the same keys. There, tables and models may stand for
+        paths.
+    parameters : path, optional
+        An archive whose fit is updated with the later rows, and not made again.
+    as_of : date or str, optional
+        Use no later rows.
+    out : path, optional
+        The archive, on a disk or at ``s3://BUCKET/PREFIX``. The same one again resumes. Without it,
+        a run on threads leaves no files, and one on a cluster writes under ./riskalloc-runs/.
+    cluster : optional
+        "threads", "local" for processes, a cluster file, a scheduler's address or a Dask client.
+        The default is the active client, or else threads.
+    workers : int, optional
+        The number of threads or local processes. The default is all cores.
+    progress : bool
+        Show progress bars and notices.
+
+    Returns
+    -------
+    Result
+        The allocations by name. A job with `books` returns `Books`, with a result for each.
+
+    Raises
+    ------
+    InputError
+        For bad input. The message names the place, the cause and the fix.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> job = {"model": model, "allocate": {"var99": {"measure": "var", "level": 0.99}}}
+    >>> print(round(run(job)["var99"].total, 2))
+    11.63
     """
     read = read_job(job, parameters=parameters, as_of=as_of)
     runner = run_job if read.portfolio.books is None else run_books
@@ -144,7 +271,33 @@ def fit(
     workers: int | None = None,
     progress: bool = False,
 ) -> Fit:
-    """Fit a job's data, without sampling. The arguments are as for `run`."""
+    """Fit a job's data, without sampling.
+
+    Parameters
+    ----------
+    job : path or mapping
+        A TOML or JSON file, or a mapping with the same keys. There, tables and models may stand for
+        paths.
+    out, cluster, workers, progress
+        As for `run`.
+
+    Returns
+    -------
+    Fit
+        The model and its diagnostics.
+
+    References
+    ----------
+    Koike and Minami (2019), section 5.2, for the static model. Engle (2002) for the dynamic model's
+    correlations.
+
+    Examples
+    --------
+    >>> from riskalloc.data import demo_portfolio
+    >>> prices, holdings = demo_portfolio(assets=3, days=300)
+    >>> fit({"data": {"prices": prices}, "fit": {"model": "dynamic"}}).model.copula.family
+    'skew_t'
+    """
     fitted = fit_job(read_job(job), _options(out, cluster, workers, progress))
     _warn(fitted.warnings)
     return fitted
@@ -158,7 +311,34 @@ def backtest(
     workers: int | None = None,
     progress: bool = False,
 ) -> Backtests:
-    """Roll a job's VaR and ES forecasts through its history. The arguments are as for `run`."""
+    """Roll a job's VaR and ES forecasts through its history, and test them.
+
+    Parameters
+    ----------
+    job : path or mapping
+        A TOML or JSON file, or a mapping with the same keys. There, tables and models may stand for
+        paths.
+    out, cluster, workers, progress
+        As for `run`.
+
+    Returns
+    -------
+    Backtests
+        One for each allocation of VaR or ES over one period.
+
+    References
+    ----------
+    Kupiec (1995), Christoffersen (1998), and Acerbi and Székely (2014).
+
+    Examples
+    --------
+    >>> from riskalloc.data import demo_portfolio
+    >>> prices, holdings = demo_portfolio(assets=3, days=300)
+    >>> job = {"data": {"prices": prices}, "backtest": {"window": 250, "refit_every": 50}}
+    >>> job["allocate"] = {"var95": {"measure": "var", "level": 0.95, "tolerance": 0.02}}
+    >>> backtest(job)["var95"].forecasts
+    50
+    """
     found = backtest_job(read_job(job), _options(out, cluster, workers, progress))
     _warn(found.all_warnings())
     return found
@@ -167,7 +347,26 @@ def backtest(
 def load(archive: PathLike, *, run: int | None = None) -> Result:
     """Recompute an archive's allocations from its batches. It needs none of the job's files.
 
-    `run` counts from 1, where other holdings or questions have followed. The default is the latest.
+    Parameters
+    ----------
+    archive : path
+        Where a run was kept.
+    run : int, optional
+        One of the archive's runs, from 1, where other holdings or questions have followed. The
+        default is the latest.
+
+    Returns
+    -------
+    Result
+        As the run returned it.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> _ = allocate(model, measure="var", level=0.99, out="run.zarr")
+    >>> print(round(load("run.zarr")["var99"].total, 2))
+    11.63
     """
     location = Location.of(archive)
     with single_threaded_blas(), location.errors_named():
@@ -185,15 +384,45 @@ def whatif(
     progress: bool = False,
     run: int | None = None,
 ) -> WhatIf:
-    """The allocations of an archive or a result, before and after a change, under its own model.
+    """Give a run's allocations before and after a trade, under its own model.
 
-    Give `holdings`, the whole new portfolio, or `trades` to add to the old one. `portfolio` has the
-    job's keys for reading either. `hedges` is how many of the best further trades to name.
     Any refits are made again, which gives the difference its estimation error.
+
+    Parameters
+    ----------
+    archive : path, Result or Allocation
+        A finished run, even one that left no files.
+    holdings : table, mapping or list, optional
+        The whole new portfolio.
+    trades : table, mapping or list, optional
+        Or only what is added to the old one.
+    hedges : int
+        How many of the best further trades to name.
+    portfolio : dict, optional
+        The job's keys for reading the holdings or trades.
+    workers, progress
+        As for `run`.
+    run : int, optional
+        One of the archive's runs, from 1, where other holdings or questions have followed. The
+        default is the latest.
+
+    Returns
+    -------
+    WhatIf
+        A `Change` for each allocation.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> today = allocate(model, measure="var", level=0.99)
+    >>> print(round(whatif(today, trades={"B": -1})["var99"].after.total, 2))
+    6.98
     """
     options = _options(None, "threads", workers, progress)
+    tables = as_pandas(holdings), as_pandas(trades), with_pandas_tables(portfolio or {})
     with opened(archive, run) as start:
-        found = whatif_job(start, holdings, trades, portfolio or {}, hedges, options)
+        found = whatif_job(start, *tables, hedges, options)
     _warn(found.all_warnings())
     return found
 
@@ -201,7 +430,31 @@ def whatif(
 def explain(
     old: Finished, new: Finished, *, workers: int | None = None, progress: bool = False
 ) -> Explanations:
-    """Why each allocation changed, from one archive or result to another."""
+    """Say why each allocation changed: by positions, margins and dependence.
+
+    A cause's share is its Shapley value, so the causes add up to the change.
+
+    Parameters
+    ----------
+    old, new : path, Result or Allocation
+        Two finished runs. Allocations of the same name are compared.
+    workers, progress
+        As for `run`.
+
+    Returns
+    -------
+    Explanations
+        An `Explanation` for each allocation.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> old = allocate(model, {"A": 1, "B": 1}, measure="var", level=0.99)
+    >>> new = allocate(model, {"A": 2, "B": 2}, measure="var", level=0.99)
+    >>> print(round(explain(old, new)["var99"].causes["positions"].total, 2))
+    11.63
+    """
     with opened(old) as before, opened(new) as after:
         found = explain_runs(before, after, _options(None, "threads", workers, progress))
     _warn(found.all_warnings())
@@ -215,10 +468,28 @@ def report(
     run: int | None = None,
     since: Finished | None = None,
 ) -> None:
-    """Write the report of an archive or a result: one HTML page that works offline.
+    """Write the report of a run: one HTML page that works offline.
 
-    With `since`, it explains the change from that earlier one. A path that ends in .xlsx gets a
-    workbook.
+    Parameters
+    ----------
+    archive : path, Result, Allocation or Backtests
+        A finished run, even one that left no files.
+    path : path
+        The page. A name that ends in .xlsx gets a workbook.
+    run : int, optional
+        One of the archive's runs, from 1, where other holdings or questions have followed. The
+        default is the latest.
+    since : path, Result or Allocation, optional
+        An earlier run, from which to explain the change.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> from pathlib import Path
+    >>> report(allocate(model, measure="var", level=0.99), "risk.html")
+    >>> "VaR 99%" in Path("risk.html").read_text(encoding="utf-8")
+    True
     """
     from .reporting.page import write_report  # Matplotlib is slow to import
 

@@ -27,8 +27,10 @@ EXAMPLES = sorted(
 def test_examples(path):
     allocations = run(path).allocations
     assert not next(iter(allocations.values())).warnings
-    for name in allocations.keys() & {"ibp", "importance", "smc", "window"}:
+    for name in allocations.keys() & {"ibp", "importance", "smc", "window", "mh"}:
         assert_agree(allocations["auto"], allocations[name])
+    for name in allocations.keys() & {"hmc", "gibbs"}:
+        assert_agree(allocations["rvar"], allocations[name])
     if "fund" in allocations:
         assert_agree(allocations["fund"], allocations["interpolated"])
 

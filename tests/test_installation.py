@@ -59,6 +59,8 @@ def test_a_wheel_runs_the_main_job(source):
     call(sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", "dist", source)
     command = install(next(Path("dist").glob("*.whl")))
     shutil.rmtree(source)
+    marked = {path.parent.name for path in Path("env").glob("lib/*/*/riskalloc/*/py.typed")}
+    assert marked == {"cluster", "data", "models", "pipeline", "tasks"}
     prices, assets = REAL_DATA / "sp500_2016_2021.csv.gz", 504
     if not prices.exists():
         prices, assets = Path("prices.csv.gz"), 500

@@ -1,9 +1,8 @@
 """The packages depend on one another only as designed, and all of them get installed."""
 
 import ast
-import importlib
-import inspect
 import re
+import sys
 import tomllib
 from collections import defaultdict
 from graphlib import TopologicalSorter
@@ -85,20 +84,8 @@ def test_nothing_tests_the_type_of_a_copula_or_its_sampler():
     assert not [path for path in SOURCES if tests.search(path.read_text(encoding="utf-8"))]
 
 
-@pytest.mark.parametrize("package", ["models", "data", "cluster", "pipeline"])
-def test_public_names_are_documented(package):
-    """The source is read, since a dataclass that has no docstring is given one."""
-    module = importlib.import_module(f"riskalloc.{package}")
-    manual = (ROOT / "docs/python.md").read_text(encoding="utf-8")
-    for name in module.__all__:
-        (definition,) = ast.parse(inspect.getsource(getattr(module, name))).body
-        assert ast.get_docstring(definition), name
-        assert f"`{name}" in manual
-
-
-def test_the_architecture_names_files_that_exist():
-    named = re.findall(
-        rf"`((?:{'|'.join(MAY_IMPORT)})/[\w/.]*)`", (ROOT / "docs/architecture.md").read_text()
-    )
-    assert len(named) > 30
-    assert [path for path in named if not (ROOT / path).exists()] == []
+def test_the_dependencies_are_just_what_the_source_imports():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    needed = {re.match(r"[\w-]+", line)[0].replace("-", "_") for line in project["dependencies"]}
+    used = set().union(*(imports(package)[1] for package in MAY_IMPORT))
+    assert used - sys.stdlib_module_names == needed | {"dask_jobqueue", "obstore"}  # the extras

@@ -15,7 +15,29 @@ from .logs import LOGIT_GRID, log_expm1_exp, log_gammas, log_softplus
 
 @dataclass(frozen=True, eq=False)
 class ClaytonCopula(Archimedean):
-    """ψ(t) = (1 + t)^(−1/θ) for θ > 0, with a gamma frailty. Small losses come together."""
+    """ψ(t) = (1 + t)^(−1/θ), with a gamma frailty. Small losses come together.
+
+    Parameters
+    ----------
+    theta : float
+        θ, above 0. A larger one binds more closely.
+    survival : bool
+        Swap the two tails, so that large losses come together.
+
+    References
+    ----------
+    Targino, Peters and Shevchenko (2015), section 7.1.
+
+    Examples
+    --------
+    Kendall's tau is θ/(θ + 2):
+
+    >>> from scipy.stats import kendalltau
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(), "B": Normal()}, ClaytonCopula(2, survival=True))
+    >>> print(f"{kendalltau(*model.sample(20_000, rng=0).T).statistic:.1f}")
+    0.5
+    """
 
     family = "clayton"
     dependent_tail = -1

@@ -92,7 +92,15 @@ class EllipticalCopula(Copula):
 
 @dataclass(frozen=True, eq=False)
 class Independence(EllipticalCopula):
-    """Independent losses."""
+    """Independent losses, which is a `Model`'s default.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> copula = Independence()
+    >>> Model({"A": Normal(), "B": Normal()}, copula).sample(1000, rng=0).shape
+    (1000, 2)
+    """
 
     family = "independence"
 
@@ -118,9 +126,24 @@ class Independence(EllipticalCopula):
 
 @dataclass(frozen=True, eq=False)
 class GaussianCopula(EllipticalCopula):
-    """The copula of a normal vector with correlation matrix `corr`, which may be singular.
+    """The copula of a normal vector. Extreme losses seldom come together under it.
 
-    `loadings`, by asset and factor, make draws faster. They must give `corr` wherever it is not 1.
+    Parameters
+    ----------
+    corr : matrix
+        The correlations, in the order of the margins. It may be singular.
+    loadings : matrix, optional
+        By asset and factor, to make draws faster. They must give `corr` wherever it is not 1.
+
+    Examples
+    --------
+    Kendall's tau is 2/π × arcsin(corr):
+
+    >>> from scipy.stats import kendalltau
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(), "B": Normal()}, GaussianCopula([[1, 0.7], [0.7, 1]]))
+    >>> print(f"{kendalltau(*model.sample(20_000, rng=0).T).statistic:.1f}")
+    0.5
     """
 
     corr: Floats
@@ -212,7 +235,31 @@ class GaussianCopula(EllipticalCopula):
 
 @dataclass(frozen=True, eq=False)
 class TCopula(GaussianCopula):
-    """The copula of a t vector with correlation matrix `corr` and `df` degrees of freedom."""
+    """The copula of a t vector. Extreme losses come together, and so do extreme gains.
+
+    Parameters
+    ----------
+    corr : matrix
+        The correlations, in the order of the margins. It may be singular.
+    df : float
+        The degrees of freedom. With fewer, extremes coincide more.
+    loadings : matrix, optional
+        By asset and factor, to make draws faster. They must give `corr` wherever it is not 1.
+
+    References
+    ----------
+    Demarta and McNeil (2005).
+
+    Examples
+    --------
+    Kendall's tau is 2/π × arcsin(corr), whatever `df` is:
+
+    >>> from scipy.stats import kendalltau
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(), "B": Normal()}, TCopula([[1, 0.7], [0.7, 1]], df=4))
+    >>> print(f"{kendalltau(*model.sample(20_000, rng=0).T).statistic:.1f}")
+    0.5
+    """
 
     df: float
 

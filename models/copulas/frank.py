@@ -20,7 +20,22 @@ _COUNTED = 4096  # beyond this the frailty is treated as continuous, which errs 
 class FrankCopula(Archimedean):
     """ψ(t) = −log(1 − q e⁻ᵗ)/θ with q = 1 − exp(−θ), and a logarithmic frailty.
 
-    Two assets may have θ < 0, which is the copula of −θ with one coordinate flipped.
+    Neither tail is dependent.
+
+    Parameters
+    ----------
+    theta : float
+        θ, above 0. Two assets may have θ < 0, which is the copula of −θ with one coordinate
+        flipped.
+    survival : bool
+        Swap the two tails.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> copula = FrankCopula(5)
+    >>> Model({"A": Normal(), "B": Normal()}, copula).sample(1000, rng=0).shape
+    (1000, 2)
     """
 
     family = "frank"

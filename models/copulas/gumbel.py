@@ -14,7 +14,29 @@ from .logs import LOGIT_GRID, choose, log_expm1_exp, log_softplus
 
 @dataclass(frozen=True, eq=False)
 class GumbelCopula(Archimedean):
-    """ψ(t) = exp(−t^(1/θ)) for θ ≥ 1, with a stable frailty. Large losses come together."""
+    """ψ(t) = exp(−t^(1/θ)), with a stable frailty. Large losses come together.
+
+    Parameters
+    ----------
+    theta : float
+        θ, from 1 up, where 1 is independence.
+    survival : bool
+        Swap the two tails.
+
+    References
+    ----------
+    Targino, Peters and Shevchenko (2015), section 7.2.
+
+    Examples
+    --------
+    Kendall's tau is 1 − 1/θ:
+
+    >>> from scipy.stats import kendalltau
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(), "B": Normal()}, GumbelCopula(2))
+    >>> print(f"{kendalltau(*model.sample(20_000, rng=0).T).statistic:.1f}")
+    0.5
+    """
 
     family = "gumbel"
     dependent_tail = 1

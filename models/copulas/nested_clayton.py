@@ -22,10 +22,29 @@ LOWEST_THETA = 0.001  # a draw costs about 1/θ stable variates
 
 @dataclass(frozen=True, eq=False)
 class NestedClaytonCopula(FrailtyCopula):
-    """Each of `groups` is {"assets": names, "theta": its own}, which is at least the outer θ.
+    """Groups of assets that are bound more closely to one another than to the rest.
 
-    Assets in no group are joined to all others by the outer θ. Given the shared gamma frailty, a
-    group's frailty is tilted stable with index θ/θ_group.
+    Given the shared gamma frailty, a group's frailty is tilted stable with index θ/θ_group.
+
+    Parameters
+    ----------
+    theta : float
+        The outer θ, which joins the groups, and any asset that is in none.
+    groups : list of dict
+        Each has the names of its "assets", and a "theta" that is at least the outer one.
+    survival : bool
+        Swap the two tails.
+
+    References
+    ----------
+    Targino, Peters and Shevchenko (2015), section 7.3.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> copula = NestedClaytonCopula(0.5, [{"assets": ["A", "B"], "theta": 2}])
+    >>> Model({"A": Normal(), "B": Normal(), "C": Normal()}, copula).sample(1000, rng=0).shape
+    (1000, 3)
     """
 
     groups: Sequence[Mapping[str, Any]]

@@ -21,9 +21,25 @@ _LOGITS = math.pi * np.sinh(np.linspace(-3, 3, 73))  # of a double exponential r
 
 @dataclass(frozen=True, eq=False)
 class SkewTCopula(TCopula):
-    """The copula of N/√V given Z > 0, for a hidden standard normal Z.
+    """The copula of a t vector N/√V given Z > 0, for a hidden standard normal Z.
 
-    `skew` is the correlation of Z with each coordinate of N, or one number for all.
+    Parameters
+    ----------
+    corr, df, loadings
+        As for `TCopula`.
+    skew : float or vector
+        The correlation of Z with each coordinate of N. Above 0, losses coincide more than gains.
+
+    References
+    ----------
+    Azzalini and Capitanio (2003).
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> copula = SkewTCopula([[1, 0.5], [0.5, 1]], df=6, skew=0.6)
+    >>> Model({"A": Normal(), "B": Normal()}, copula).sample(1000, rng=0).shape
+    (1000, 2)
     """
 
     skew: Floats

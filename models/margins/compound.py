@@ -23,6 +23,23 @@ class Compound(MarginWithAtoms):
     """The sum of a random number of independent claims.
 
     It is tabulated to a probability of 1e-11, and a generalised Pareto tail continues it.
+
+    Parameters
+    ----------
+    frequency : Poisson or NegativeBinomial
+        The law of their number.
+    severity : margin
+        The law of one claim, which is never negative.
+
+    References
+    ----------
+    Grübel and Hermesmeier (1999).
+
+    Examples
+    --------
+    >>> from riskalloc.models import Exponential, Poisson
+    >>> print(round(Compound(Poisson(30), Exponential(2)).mean, 3))
+    15.0
     """
 
     frequency: Frequency

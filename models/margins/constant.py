@@ -10,7 +10,18 @@ from .base import Margin
 
 @dataclass(frozen=True)
 class Constant(Margin):
-    """A loss that always equals `value`."""
+    """A loss that is certain.
+
+    Parameters
+    ----------
+    value : float
+        That loss.
+
+    Examples
+    --------
+    >>> print(Constant(2).mean)
+    2.0
+    """
 
     value: float = 0.0
 

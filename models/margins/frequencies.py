@@ -50,7 +50,18 @@ class Frequency(ABC):
 
 @dataclass(frozen=True)
 class Poisson(Frequency):
-    """Claims that come independently."""
+    """The number of claims, if they come independently.
+
+    Parameters
+    ----------
+    mean : float
+        Its mean, which is also its variance.
+
+    Examples
+    --------
+    >>> Poisson(30).to_table()
+    {'family': 'poisson', 'mean': 30.0}
+    """
 
     family = "poisson"
 
@@ -61,7 +72,20 @@ class Poisson(Frequency):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Frequency):
-    """Poisson's law, with a mean that is drawn from a gamma law."""
+    """A number of claims that varies more: Poisson's law, with a mean drawn from a gamma law.
+
+    Parameters
+    ----------
+    mean : float
+        Its mean.
+    variance : float
+        Its variance, which is larger.
+
+    Examples
+    --------
+    >>> print(NegativeBinomial(30, variance=90).dispersion)
+    2.0
+    """
 
     variance: float
 

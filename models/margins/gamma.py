@@ -12,7 +12,18 @@ from .base import Margin
 
 @dataclass(frozen=True)
 class Gamma(Margin):
-    """Density proportional to x^(shape − 1) exp(−rate × x)."""
+    """The gamma law, with a density proportional to x^(shape − 1) exp(−rate × x).
+
+    Parameters
+    ----------
+    shape, rate : float
+        Both are above 0. The mean is their ratio.
+
+    Examples
+    --------
+    >>> print(Gamma(3, rate=2).mean)
+    1.5
+    """
 
     shape: float
     rate: float = 1.0

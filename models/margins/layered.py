@@ -18,7 +18,25 @@ KEYS = ("layer", "net_of")  # of a job, by `net`
 
 @dataclass(frozen=True)
 class Layered(MarginWithAtoms):
-    """min((X − attachment)⁺, limit) for the `margin`'s X, or if it is `net`, X less that."""
+    """The part of a loss X that lies in a layer: min((X − attachment)⁺, limit).
+
+    Parameters
+    ----------
+    margin : margin
+        The law of X.
+    attachment : float
+        Where the layer starts.
+    limit : float, optional
+        Its width. By default it has no end.
+    net : bool
+        Give what the layer leaves of X instead.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Pareto
+    >>> print(Layered(Pareto(2), attachment=1, limit=5).quantile(0.99).round(3))
+    5.0
+    """
 
     margin: Margin
     attachment: float = 0.0

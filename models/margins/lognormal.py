@@ -12,7 +12,18 @@ from .normal import Normal
 
 @dataclass(frozen=True)
 class Lognormal(Margin):
-    """A loss whose logarithm has mean `mu` and standard deviation `sigma`."""
+    """A loss whose logarithm is normal.
+
+    Parameters
+    ----------
+    mu, sigma : float
+        The logarithm's mean and standard deviation.
+
+    Examples
+    --------
+    >>> print(Lognormal(1, 0.5).quantile(0.5).round(3))
+    2.718
+    """
 
     mu: float = 0.0
     sigma: float = 1.0

@@ -11,7 +11,20 @@ from .base import Margin
 
 @dataclass(frozen=True)
 class Normal(Margin):
-    """Mean `loc` and standard deviation `scale`."""
+    """The normal law.
+
+    Parameters
+    ----------
+    loc : float
+        The mean.
+    scale : float
+        The standard deviation.
+
+    Examples
+    --------
+    >>> print(Normal(0, 2).quantile(0.975).round(3))
+    3.92
+    """
 
     loc: float = 0.0
     scale: float = 1.0

@@ -68,7 +68,20 @@ class _ParetoType(Margin):
 
 @dataclass(frozen=True)
 class GeneralisedPareto(_ParetoType):
-    """Survival function (1 + shape × x/scale)^(−1/shape)."""
+    """The law of excesses over a high threshold: P(X > x) = (1 + shape × x/scale)^(−1/shape).
+
+    Parameters
+    ----------
+    shape : float
+        One over the tail index. From 0.5 up there is no variance, and from 1 up no mean.
+    scale : float
+        The unit of the loss. It is above 0.
+
+    Examples
+    --------
+    >>> print(GeneralisedPareto(0.5).quantile(0.99).round(3))
+    18.0
+    """
 
     shape: float
     scale: float = 1.0
@@ -83,7 +96,20 @@ class GeneralisedPareto(_ParetoType):
 
 @dataclass(frozen=True)
 class Pareto(_ParetoType):
-    """The Lomax law, with survival function (1 + x/scale)^(−shape)."""
+    """The Lomax law: P(X > x) = (1 + x/scale)^(−shape).
+
+    Parameters
+    ----------
+    shape : float
+        The tail index: moments of this order and above are infinite.
+    scale : float
+        The unit of the loss. It is above 0.
+
+    Examples
+    --------
+    >>> print(Pareto(2).quantile(0.99).round(3))
+    9.0
+    """
 
     shape: float
     scale: float = 1.0
@@ -98,7 +124,18 @@ class Pareto(_ParetoType):
 
 @dataclass(frozen=True)
 class Exponential(_ParetoType):
-    """Survival function exp(−rate × x)."""
+    """The exponential law: P(X > x) = exp(−rate × x).
+
+    Parameters
+    ----------
+    rate : float
+        One over the mean.
+
+    Examples
+    --------
+    >>> print(Exponential(4).mean)
+    0.25
+    """
 
     rate: float = 1.0
 

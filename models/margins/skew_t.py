@@ -15,9 +15,29 @@ from .student_t import StudentT
 class SkewT(Margin):
     """A t law stretched by `skew` above its mode `loc`, and shrunk by it below.
 
-    The density is 2/(γ + 1/γ) × t(x/γ) for x ≥ 0 and t(γx) for x < 0. Koike and Minami (2019)
-    print t(x) for the first branch in their (25), which does not integrate to one. The law is not
+    The density is 2/(γ + 1/γ) × t(x/γ) for x ≥ 0 and t(γx) for x < 0. Koike and Minami (2019) print
+    t(x) for the first branch in their (25), which does not integrate to one. The law is not
     standardised.
+
+    Parameters
+    ----------
+    df : float
+        The degrees of freedom. Fewer give heavier tails.
+    skew : float
+        γ. Above 1, losses are larger than gains.
+    loc : float
+        The mode.
+    scale : float
+        The unit of the loss. It is above 0.
+
+    References
+    ----------
+    Fernández and Steel (1998).
+
+    Examples
+    --------
+    >>> print(SkewT(5, skew=2).survival(0.0).round(3))
+    0.8
     """
 
     df: float

@@ -20,7 +20,29 @@ _NUMBERS = ("threshold", "tail", "shape", "scale")
 
 @dataclass(frozen=True)
 class Spliced(Margin):
-    """With probability `tail`, the threshold plus a GPD's loss. Otherwise the `body`'s below it."""
+    """One law for ordinary losses, and a generalised Pareto tail for large ones.
+
+    Parameters
+    ----------
+    body : margin
+        The law below the threshold.
+    threshold : float
+        Where the tail starts.
+    tail : float
+        The probability of a loss beyond it.
+    shape, scale : float
+        Those of the `GeneralisedPareto` excess.
+
+    References
+    ----------
+    Scarrott and MacDonald (2012).
+
+    Examples
+    --------
+    >>> from riskalloc.models import Lognormal
+    >>> print(Spliced(Lognormal(), threshold=4, tail=0.1, shape=0.5).quantile(0.999).round(3))
+    22.0
+    """
 
     body: Margin
     threshold: float

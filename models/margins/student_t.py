@@ -12,7 +12,22 @@ from .base import Margin
 
 @dataclass(frozen=True)
 class StudentT(Margin):
-    """`loc` + `scale` × T with `df` degrees of freedom. `scale` is not the standard deviation."""
+    """Student's law: `loc` + `scale` × T.
+
+    Parameters
+    ----------
+    df : float
+        The degrees of freedom. Fewer give heavier tails.
+    loc : float
+        The centre.
+    scale : float
+        The unit of T. It is not the standard deviation.
+
+    Examples
+    --------
+    >>> print(StudentT(4).quantile(0.975).round(3))
+    2.776
+    """
 
     df: float
     loc: float = 0.0

@@ -13,7 +13,21 @@ from .base import Margin, MarginWithAtoms, checked_margin
 
 @dataclass(frozen=True)
 class ZeroInflated(MarginWithAtoms):
-    """0 with probability `zero`, and otherwise the `margin`'s loss. A job adds `zero` to that."""
+    """A loss that is often 0. In a job, any margin may add the key `zero` for this.
+
+    Parameters
+    ----------
+    margin : margin
+        The law of the loss when there is one.
+    zero : float
+        The probability of none.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Exponential
+    >>> print(ZeroInflated(Exponential(), zero=0.75).mean)
+    0.25
+    """
 
     margin: Margin
     zero: float

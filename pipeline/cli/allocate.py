@@ -5,8 +5,25 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from .help import choices
 from .loading import load_commands
-from .options import AsOf, Draws, Output, Parameters, Portfolio, Refits, Seed, Tolerance, Where
+from .options import (
+    KINDS,
+    AsOf,
+    Draws,
+    Output,
+    Parameters,
+    Portfolio,
+    Refits,
+    Seed,
+    Tolerance,
+    Where,
+)
+
+MEASURES = "var rvar es std gini wang proportional_hazard dual_power shortfall"
+METHODS = (
+    "auto exact line importance mc mh hmc gibbs smc ibp kernel regression fhs fourier chebyshev"
+)
 
 
 def allocate(
@@ -21,7 +38,8 @@ def allocate(
         str,
         Option(
             help="var, rvar, es (or cvar, tvar, cte), std, gini, wang, "
-            "proportional_hazard, dual_power or shortfall."
+            "proportional_hazard, dual_power or shortfall.",
+            autocompletion=choices(MEASURES),
         ),
     ] = "es",
     level: Annotated[
@@ -40,11 +58,19 @@ def allocate(
         bool, Option("--splits", help="Also give the proportional and covariance splits.")
     ] = False,
     statistic: Annotated[
-        str, Option(help="Of each position in the crisis: mean, var, rvar or es.")
+        str,
+        Option(
+            help="Of each position in the crisis: mean, var, rvar or es.",
+            autocompletion=choices("mean var rvar es"),
+        ),
     ] = "mean",
     statistic_level: Annotated[list[str] | None, Option(help="That statistic's own level.")] = None,
     loss: Annotated[
-        str | None, Option(help="For shortfall: quadratic, exponential, mixed or asymmetric.")
+        str | None,
+        Option(
+            help="For shortfall: quadratic, exponential, mixed or asymmetric.",
+            autocompletion=choices("quadratic exponential mixed asymmetric"),
+        ),
     ] = None,
     alpha: Annotated[float | None, Option(help="The loss's systemic weight.")] = None,
     h: Annotated[
@@ -65,7 +91,8 @@ def allocate(
         str,
         Option(
             help="auto, exact, line, importance, mc, mh, hmc, gibbs, smc, ibp, kernel, "
-            "regression or fhs; for shortfall mc, fourier or chebyshev."
+            "regression or fhs; for shortfall mc, fourier or chebyshev.",
+            autocompletion=choices(METHODS),
         ),
     ] = "auto",
     tolerance: Tolerance = None,
@@ -87,7 +114,11 @@ def allocate(
         bool, Option("--group-standalone", help="Also give each group's risk by itself.")
     ] = False,
     kind: Annotated[
-        str, Option(help="What the file holds: prices, returns, losses or scenarios.")
+        str,
+        Option(
+            help="What the file holds: prices, returns, losses or scenarios.",
+            autocompletion=choices(KINDS),
+        ),
     ] = "prices",
     columns: Annotated[
         str | None, Option(help="For losses and scenarios: the risks, as A,B,C.")
@@ -104,7 +135,11 @@ def allocate(
     ] = False,
     weekly: Annotated[bool, Option("--weekly", help="Use returns over seven days.")] = False,
     sign: Annotated[
-        str | None, Option(help="What the columns of scenarios hold: loss or profit.")
+        str | None,
+        Option(
+            help="What the columns of scenarios hold: loss or profit.",
+            autocompletion=choices("loss profit"),
+        ),
     ] = None,
     probability: Annotated[str | None, Option(help="The column that weights them.")] = None,
     periods: Annotated[
@@ -125,12 +160,17 @@ def allocate(
         Path | None, Option(help="A history with columns such as EURUSD or USDJPY.")
     ] = None,
     returns: Annotated[
-        str | None, Option(help="The returns made from prices: simple or log.  [default: simple]")
+        str | None,
+        Option(
+            help="The returns made from prices: simple or log.  [default: simple]",
+            autocompletion=choices("simple log"),
+        ),
     ] = None,
     model: Annotated[
         str | None,
         Option(
-            help="For a history: static, or dynamic, which forecasts better.  [default: static]"
+            help="For a history: static, or dynamic, which forecasts better.  [default: static]",
+            autocompletion=choices("static dynamic"),
         ),
     ] = None,
     margin: Annotated[
@@ -143,7 +183,10 @@ def allocate(
         bool, Option("--survival", help="For losses: the survival copula.")
     ] = False,
     window: Annotated[int | None, Option(help="Fit only this many latest returns.")] = None,
-    volatility: Annotated[str | None, Option(help="garch or gjr.  [default: garch]")] = None,
+    volatility: Annotated[
+        str | None,
+        Option(help="garch or gjr.  [default: garch]", autocompletion=choices("garch gjr")),
+    ] = None,
     factors: Annotated[int | None, Option(help="Approximate the correlations by so many.")] = None,
     as_of: AsOf = None,
     parameters: Parameters = None,

@@ -3,6 +3,7 @@
 import gc
 import signal
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,8 +11,10 @@ import typer
 from typer import Argument, Option
 
 from .allocate import allocate
+from .help import Command, choices
 from .loading import load_commands
 from .options import (
+    KINDS,
     Archive,
     AsOf,
     Draws,
@@ -30,14 +33,34 @@ from .options import (
 
 app = typer.Typer(
     help="Split a portfolio's tail risk over its positions, with standard errors.",
-    add_completion=False,
+    epilog="Start with `riskalloc demo`, or with `riskalloc init` in the folder of your files. "
+    "`riskalloc COMMAND --help` has each command's options and examples.",
+    context_settings={"max_content_width": 100},
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+command = partial(app.command, cls=Command)
 
 
-@app.command()
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"riskalloc {version('riskalloc')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """The options that stand before any command."""
+
+
+@command()
 @grouped("fail_on_breach", top=10)
 def demo(
     where: Where,
@@ -53,10 +76,28 @@ def demo(
     )
 
 
-app.command()(grouped()(allocate))
+@command()
+def init(
+    files: Annotated[
+        list[Path] | None, Argument(help="Data, holdings and limits.  [default: this folder's]")
+    ] = None,
+    out: Annotated[Path, Option(metavar="FILE", help="The job to write.")] = Path("job.toml"),
+    kind: Annotated[
+        str | None,
+        Option(help="What the data holds, if the guess is wrong.", autocompletion=choices(KINDS)),
+    ] = None,
+    force: Annotated[bool, Option("--force", help="Replace a job that exists.")] = False,
+) -> None:
+    """Look at your files, and write a commented job for them."""
+    from .starting import init
+
+    init(files or (), out, kind, force=force)
 
 
-@app.command()
+command()(grouped()(allocate))
+
+
+@command()
 @grouped()
 def run(
     job: JobFile,
@@ -72,14 +113,14 @@ def run(
         commands.run(commands.read_job(job, parameters=parameters, as_of=as_of), where, output)
 
 
-@app.command()
+@command()
 @grouped("top", "fail_on_breach")
 def backtest(job: JobFile, where: Where, output: Output) -> None:
     """Roll a job's VaR and ES forecasts through its history, and test them."""
     load_commands().backtest(job, where, output)
 
 
-@app.command()
+@command()
 @grouped("cluster", "workers")
 def submit(
     job: JobFile,
@@ -92,34 +133,34 @@ def submit(
     load_commands().submit(job, cluster, where, dry_run=dry_run, as_json=json)
 
 
-@app.command()
+@command()
 def status(archive: Archive, json: Json = False) -> None:
     """Show the progress of an archive's latest run, or why it stopped."""
     load_commands().status(archive, as_json=json)
 
 
-@app.command()
+@command()
 def verify(archive: Archive, json: Json = False) -> None:
     """Look for missing, truncated and corrupt chunks. Exits with 1 if there are any."""
     if not load_commands().verify(archive, as_json=json):
         raise typer.Exit(1)
 
 
-@app.command()
+@command()
 @grouped("fail_on_breach")
 def fit(job: JobFile, where: Where, output: Output) -> None:
     """Fit a job's data, and print the model. Only with --out is it kept, for later runs."""
     load_commands().fit(job, where, output)
 
 
-@app.command()
+@command()
 @grouped()
 def show(archive: Archive, output: Output, run: Run = None) -> None:
     """Print an archive's allocations, recomputed from its batches."""
     load_commands().show(archive, output, run)
 
 
-@app.command()
+@command()
 def report(
     archive: Archive,
     out: Annotated[
@@ -140,7 +181,7 @@ def report(
     load_commands().report(archive, out, run, since)
 
 
-@app.command()
+@command()
 @grouped("out", "cluster", top=10)
 def whatif(
     archive: Archive,
@@ -158,7 +199,7 @@ def whatif(
     )
 
 
-@app.command()
+@command()
 @grouped("out", "cluster", "fail_on_breach", top=10)
 def explain(
     old: Annotated[str, Argument(help="The earlier archive.")],
@@ -168,6 +209,14 @@ def explain(
 ) -> None:
     """Why the risk changed: positions, margins and dependence."""
     load_commands().explain(old, new, where, output)
+
+
+@command()
+def schema(
+    out: Annotated[Path | None, Option(metavar="FILE", help="[default: print it]")] = None,
+) -> None:
+    """Give the JSON Schema with which an editor checks a job."""
+    load_commands().schema(out)
 
 
 def _interrupt(number: int, _: Any) -> None:

@@ -18,11 +18,12 @@ from ..engine.progress import Progress
 from ..engine.workspace import RunOptions
 from ..job.books import book_tables, job_files
 from ..job.job import Job, read_job
+from ..job.schema import job_schema
 from ..job.single import single_job
 from ..results.backtest import Backtests
 from ..results.books import Books
 from ..results.change import WhatIf
-from ..results.export import checked_format
+from ..results.export import checked_format, replacing
 from ..results.result import Result
 from ..results.tabular import Tabular
 from ..results.text import printable, tell
@@ -221,6 +222,18 @@ def report(archive: str, out: Path | None, run: int | None, since: str | None) -
     _check_target(out, "--out", [place])
     api.report(archive, out, run=run, since=since)
     print(f"Report: {printable(str(out))}")
+
+
+def schema(out: Path | None) -> None:
+    """Print the job's schema, or write it."""
+    text = json.dumps(job_schema(), indent=2) + "\n"
+    if out is None:
+        print(text, end="")
+    elif out.suffix.casefold() != ".json":
+        raise InputError(f"{out}: the schema's name must end in .json.")
+    else:
+        with replacing(out) as draft:
+            draft.write_text(text, encoding="utf-8")
 
 
 def submit(path: Path, cluster: str, where: Where, *, dry_run: bool, as_json: bool) -> None:

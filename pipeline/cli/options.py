@@ -10,6 +10,10 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from .help import choices
+
+KINDS = "prices returns losses scenarios"
+
 JobFile = Annotated[Path, Argument(help="A job in TOML or JSON.")]
 Archive = Annotated[str, Argument(help="The archive of a run.")]
 Run = Annotated[
@@ -75,7 +79,13 @@ class Portfolio:
 
     group_by: Annotated[list[str] | None, Option(help="A column of the holdings to sum by.")] = None
     holdings_column: Annotated[str | None, Option(help="The column of their amounts.")] = None
-    holdings_unit: Annotated[str | None, Option(help="money, weight, percent or quantity.")] = None
+    holdings_unit: Annotated[
+        str | None,
+        Option(
+            help="money, weight, percent or quantity.",
+            autocompletion=choices("money weight percent quantity"),
+        ),
+    ] = None
     holdings_value: Annotated[float | None, Option(help="The value that scales weights.")] = None
     holdings_decimal: Annotated[str | None, Option(help="Their decimal mark: . or ,")] = None
     holdings_encoding: Annotated[str | None, Option(help="Their encoding, such as cp1250.")] = None

@@ -84,9 +84,9 @@ def stress_text(result: Result, top: int) -> Iterator[str]:
             [date, plain(x["loss"]), x["worst_position"], plain(x["its_loss"])]
             for date, x in days.iterrows()
         ]
-        yield aligned(
-            [["this book's worst past periods", "loss", "worst position", "its loss"], *rows]
-        )
+        period = next(iter(result.allocations.values())).basis.period or "period"
+        heading = f"this book's worst single {period.replace('row', 'period')}s"
+        yield aligned([[heading, "loss", "worst position", "its loss"], *rows])
 
 
 def _headline(stress: Stress) -> str:

@@ -88,7 +88,7 @@ def _allocation_text(allocation: Allocation, top: int) -> str:
     lines = [
         f"{printable(allocation.name)}: {allocation.title} = {headline}",
         f"{count} {unit}{'s' * (count != 1)}, method {allocation.method}, {allocation.draws:,} "
-        + ("rows" if allocation.error_kind == "sampling" else "draws"),
+        + _drawn(allocation),
     ]
     lines[-1] += f" (simulation {spread})" * bool(estimation and allocation.draws)
     lines[-1] += f", {refits_text(allocation)}" * bool(allocation.refits)
@@ -125,6 +125,12 @@ def _allocation_text(allocation: Allocation, top: int) -> str:
         parts.append(table(nested, " / ".join(allocation.group_by), 0, ranked=False))
     parts.append(table(frame, by or str(frame.index.name), top, additive=additive))
     return "\n\n".join([*parts, *factors_text(allocation), *returns_text(allocation, top)])
+
+
+def _drawn(allocation: Allocation) -> str:
+    if rows := allocation.diagnostics.get("history_rows"):
+        return f"paths from {rows:,} rows"
+    return "rows" if allocation.error_kind == "sampling" else "draws"
 
 
 def _levels(levels: Sequence[Allocation]) -> str:

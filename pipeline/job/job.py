@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from ...data.arrow_tables import with_pandas_tables
 from ...data.files.limits import check_nesting, too_deep
 from ...data.files.text import read_text
 from ...data.location import Location
@@ -106,6 +107,8 @@ def read_job(source: Any, **fit: Any) -> Job:
         else (Path(source), _parse(Path(source)))
     )
     check_nesting(file or "the job", content if isinstance(content, dict | list) else ())
+    if isinstance(content, dict):
+        content = with_pandas_tables({k: x for k, x in content.items() if k != "$schema"})
     fit = {key: value for key, value in fit.items() if value is not None}
     if isinstance(place := fit.get("parameters"), str | os.PathLike) and "://" not in str(place):
         fit["parameters"] = Path(place).expanduser().absolute() if file else place

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..results.backtest import Backtest, contribution_frame, league_frame
-from ..results.plots import ADDS, BREACH, REFERENCE, short_label
+from ..results.plots import ADDS, label_dates, plot_forecasts, short_label
 from ..results.summaries import GROUPS_NOTE, LEAGUE_NOTE, backtest_summary
 from .charts import LINE_STYLES, Chart, drawing
 from .sections import Section
@@ -41,35 +41,14 @@ def backtest_section(backtest: Backtest) -> Section:
 
 
 def _losses(backtest: Backtest, frame: pd.DataFrame) -> Chart:
-    chart, hits = (
-        Chart(
-            f"Did losses pass VaR as often as they should? They did so {backtest.exceedances} "
-            f"times, for {backtest._expected:.3g} expected.",
-            wide=True,
-        ),
-        np.flatnonzero(frame["exceeded"]),
+    chart = Chart(
+        f"Did losses pass VaR as often as they should? They did so {backtest.exceedances} times, "
+        f"for {backtest._expected:.3g} expected.",
+        wide=True,
     )
     with drawing(chart) as axes:
-        axes.plot(backtest.loss, ".", markersize=3, color=REFERENCE, label="loss")
-        axes.plot(backtest.var, color=ADDS, linewidth=1, label="VaR")
-        if backtest.measure == "es":
-            axes.plot(
-                frame["forecast"].to_numpy(),
-                color="black",
-                linestyle=":",
-                linewidth=0.9,
-                label="ES",
-            )
-        axes.plot(
-            hits,
-            backtest.loss[hits],
-            "x",
-            markersize=6,
-            markeredgewidth=1.5,
-            color=BREACH,
-            label="exceedance",
-        )
-        _dated(axes, backtest.dates)
+        plot_forecasts(frame, axes, es=backtest.measure == "es")
+        axes.figure.legend(loc="outside right upper")
     return chart
 
 
@@ -83,11 +62,6 @@ def _contributions(frame: pd.DataFrame, column: str) -> Chart:
         # Matplotlib would hide a label that starts with _
         for (label, values), style in zip(lines, LINE_STYLES, strict=False):
             axes.plot(values.to_numpy(), style, color=ADDS, linewidth=1, label=label)
-        _dated(axes, tuple(frame.index))
+        label_dates(axes, list(frame.index))
+        axes.figure.legend(loc="outside right upper")
     return chart
-
-
-def _dated(axes: Any, dates: tuple[Any, ...]) -> None:
-    ticks = np.unique(np.linspace(0, len(dates) - 1, 7).astype(int))
-    axes.set_xticks(ticks, [dates[k] for k in ticks])
-    axes.figure.legend(loc="outside right upper")

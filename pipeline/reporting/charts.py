@@ -20,9 +20,11 @@ from ..results.plots import (
     REFERENCE,
     bar_styles,
     bars_height,
+    label_bars,
     plot_contributions,
+    plot_garch,
+    plot_tails,
     readable_numbers,
-    short_label,
 )
 
 _STYLE: Any = {
@@ -90,8 +92,7 @@ def standalone(frame: pd.DataFrame) -> Chart:
             **bar_styles(rows["contribution"]),
         )
         axes.barh(0, 0, color=ADDS, label="contribution")
-        axes.set_yticks(range(len(rows)), list(map(short_label, rows.index)))
-        axes.set_ylim(-0.7, len(rows) - 0.3)
+        label_bars(axes, rows.index)
         axes.figure.legend(loc="outside upper center", ncols=2)
     return chart
 
@@ -159,35 +160,14 @@ def particle_levels(levels: Sequence[Allocation]) -> Chart:
 def fits(table: pd.DataFrame) -> Chart:
     """How the GARCH fits are spread over the assets."""
     chart = Chart("The assets' fitted volatility, tail and memory.", wide=True)
-    columns = {
-        "Next period's volatility": table["volatility"],
-        "Degrees of freedom, cut at 30": table["df"].clip(upper=30),
-        "Persistence": table["alpha"] + table.filter(["gamma"]).sum(axis=1) / 2 + table["beta"],
-    }
-    with drawing(chart, 2.4, len(columns)) as panels:
-        for axes, (title, values) in zip(panels, columns.items(), strict=True):
-            axes.hist(values.dropna().round(10), 30, color=ADDS)
-            axes.set(title=title, ylabel="assets")
+    with drawing(chart, 2.4, 3) as panels:
+        plot_garch(table, panels)
     return chart
 
 
 def tails(table: pd.DataFrame) -> Chart:
     """Each margin's upper quantiles against the data's, for the first few assets."""
     chart = Chart("Fitted quantiles against the data's. Below the line, the fit is too light.")
-    positive: Any = table[(table["fitted_quantile"] > 0) & (table["observed_quantile"] > 0)]
     with drawing(chart) as axes:
-        assets: Any = positive.groupby(level="asset", sort=False)
-        for (asset, own), marker in zip(assets, "os^Dv<>P", strict=False):
-            points = own["observed_quantile"], own["fitted_quantile"]
-            axes.loglog(
-                *points, marker, fillstyle="none", color=ADDS, label=f" {short_label(asset)}"
-            )
-        if len(positive):
-            ends = positive["observed_quantile"].agg(["min", "max"])
-            axes.plot(ends, ends, color=REFERENCE, linewidth=1)
-            axes.legend()
-        axes.set(xlabel="in the data", ylabel="fitted")
-        for axis in (axes.xaxis, axes.yaxis):
-            axis.set_major_formatter("{x:,.10g}")
-            axis.set_minor_formatter("")
+        plot_tails(table, axes)
     return chart

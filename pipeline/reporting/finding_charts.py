@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.ticker import PercentFormatter
 
 from ..results.briefing import Briefing
-from ..results.plots import ADDS, REFERENCE, bar_styles, bars_height, short_label
+from ..results.plots import ADDS, REFERENCE, bar_styles, bars_height, label_bars
 from .charts import Chart, drawing
 
 _TOP = 12
@@ -94,6 +94,5 @@ def amounts(
 
 
 def _labelled(axes: Any, names: Sequence[Any] | pd.Index) -> None:
-    axes.set_yticks(range(len(names)), list(map(short_label, names)))
-    axes.set_ylim(-0.7, len(names) - 0.3)
+    label_bars(axes, names)
     axes.axvline(0, color="black", linewidth=0.6)

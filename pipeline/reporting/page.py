@@ -7,7 +7,6 @@ from importlib import resources
 from pathlib import Path
 
 import jinja2
-from markupsafe import Markup
 
 from ...models.errors import InputError
 from ..engine.workspace import RunOptions
@@ -41,6 +40,7 @@ def write_report(run: Opened, since: Opened | None, path: Path) -> None:
         tested.each() if tested else (),
         result.stress,
         explained.explanations if explained else {},
+        result.clearing,
     )
     if path.suffix.casefold() != ".xlsx":
         page = _page(run, briefing)
@@ -105,8 +105,8 @@ def _page(run: Opened, briefing: Briefing) -> str:
         front=Front(briefing),
         warnings=briefing.warnings,
         sections=_sections(run, briefing),
-        style=Markup(_resource("report.css")),
-        script=Markup(script),
+        style=_resource("report.css"),
+        script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
     )
 

@@ -1,7 +1,7 @@
-"""One allocation, as the user gets it."""
+"""One allocation, as the user gets it: its tables, its chart and its JSON."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,6 @@ import pandas as pd
 import xarray
 
 from ...data.archive.store import Archive
-from ...data.basis import Basis
 from ...data.files.headings import folded
 from ...data.risk_limits import Limit
 from ...models.arrays import Floats
@@ -20,10 +19,9 @@ from ...tasks.estimate import Answer, Estimate
 from ...tasks.explain.factors import FactorShares
 from ...tasks.methods.base import Method
 from ...tasks.question import Question
-from ...tasks.refits import Refits
 from .briefing import Briefing
-from .clearing import MemberRisks
-from .estimation import INTERVALS, estimation_columns, whole_spread
+from .clearing import Clearing, MemberRisks
+from .figures import Figures
 from .json_data import json_number, json_numbers, json_rows
 from .limits import limit_frame, return_columns
 from .plots import plot_contributions
@@ -32,32 +30,44 @@ from .tabular import Tabular
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Allocation(Tabular):
+class Allocation(Figures, Tabular):
     """A risk measure of the portfolio's loss split over its positions, or their risks in a crisis.
 
-    `error_kind` says what the standard errors measure: "simulation" or "numerical" error given the
-    model, or the "sampling" error of the user's scenarios. They say nothing about the model.
-    With refits, `estimation_se` is the error from fitting it, and `interval` a 90% interval.
+    `se` says how precisely the model was solved. With refits, `estimation_se` and `interval` say
+    how precisely it was fitted. Neither says whether it suits the market.
+
+    Attributes
+    ----------
+    name, title : str
+        Its name in the job, and such as "ES 97.5%".
+    method : str
+        The estimator that was used.
+    error_kind : str
+        What `se` measures: "simulation" or "numerical" error given the model, or the "sampling"
+        error of the user's scenarios.
+    draws : int
+        How many were made.
+    standalone : numpy.ndarray or None
+        Each position's risk by itself.
+    diagnostics : dict
+        The method's own.
+    warnings : tuple of str
+        What its reader should know.
+    basis
+        The `as_of`, `period`, `unit`, `currency` and `benchmark` of its figures.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import allocate
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> allocate(model, measure="var", level=0.99).to_frame()[["contribution", "share"]].round(2)
+           contribution  share
+    asset
+    A              4.19   0.36
+    B              7.44   0.64
     """
 
-    name: str
-    title: str
-    method: str
-    error_kind: str
-    draws: int
-    warnings: tuple[str, ...]
-    diagnostics: Mapping[str, Any]
-    standalone: Floats | None
-    _question: Question
-    _holdings: Holdings
-    _answer: Answer
-    basis: Basis = field(default_factory=Basis)
-    _stage: str = ""  # its key in the archive
-    _batches: int = 0
-    #: Stand-alone risks and their standard errors, by column and label.
-    _group_risks: Mapping[str, Mapping[str, Sequence[float | None]]] = field(default_factory=dict)
-    _refits: Refits | None = None
-    _refit_stage: str = ""
     _factors: FactorShares | None = None
     _limits: tuple[Limit, ...] = ()
     _covariance_shares: Floats | None = None
@@ -91,109 +101,6 @@ class Allocation(Tabular):
         )
 
     @property
-    def measure(self) -> str | None:
-        """The risk measure, or None for a stated event."""
-        return self._question.asked()["measure"]
-
-    @property
-    def level(self) -> float | list[float] | None:
-        """Its level or levels, if it has any."""
-        return self._question.measure.level
-
-    @property
-    def positions(self) -> tuple[str, ...]:
-        """The positions' names, which are unique."""
-        return self._holdings.names
-
-    @property
-    def assets(self) -> tuple[str, ...]:
-        """Each position's asset."""
-        return self._holdings.assets
-
-    @property
-    def kinds(self) -> tuple[str, ...]:
-        """Each position's kind."""
-        return tuple(position.kind for position in self._holdings.positions)
-
-    @property
-    def exposure(self) -> Floats:
-        """Each position's exposure: that of its delta unless it is linear, less any benchmark's."""
-        return self._holdings.exposures
-
-    @property
-    def group_by(self) -> tuple[str, ...]:
-        """The columns of the holdings that the job groups by."""
-        return self._holdings.group_by
-
-    @property
-    def total(self) -> float | None:
-        """The portfolio's risk, or None if the statistic does not add up."""
-        return self._estimate.total if self._estimate.additive else None
-
-    @property
-    def total_se(self) -> float | None:
-        """Its standard error, or None if the estimator's variance is infinite."""
-        return json_number(self._estimate.total_error) if self._estimate.additive else None
-
-    @property
-    def portfolio_statistic(self) -> float | None:
-        """Where there is no total: the statistic of the portfolio's own loss, given the event."""
-        return None if self._estimate.additive else self._estimate.total
-
-    @property
-    def portfolio_statistic_se(self) -> float | None:
-        """Its standard error."""
-        return None if self._estimate.additive else json_number(self._estimate.total_error)
-
-    @property
-    def contribution(self) -> Floats:
-        """Each position's part of the total, or else its statistic."""
-        return self._estimate.contribution
-
-    @cached_property
-    def se(self) -> Floats:
-        """Their standard errors: NaN where the estimator's variance is infinite."""
-        return self._estimate.errors()
-
-    @property
-    def refits(self) -> int:
-        """How many were made, with those that failed."""
-        return self._refits.asked if self._refits else 0
-
-    @property
-    def failed_refits(self) -> int:
-        """How many of them gave no answer."""
-        return len(self._refits.faults) if self._refits else 0
-
-    @property
-    def estimation_se(self) -> Floats | None:
-        """Each contribution's standard error from fitting the model, if there are refits."""
-        return self._estimation.get("estimation_se")
-
-    @property
-    def interval(self) -> Floats | None:
-        """A row for each position: the ends of its 90% interval."""
-        columns = self._estimation
-        return np.column_stack([columns[end] for end in INTERVALS["interval"]]) if columns else None
-
-    @property
-    def total_estimation_se(self) -> float | None:
-        """The total's standard error from fitting the model."""
-        return self._whole_spread[0] if self._whole_spread and self.total is not None else None
-
-    @property
-    def total_interval(self) -> tuple[float, float] | None:
-        """The total's 90% interval."""
-        return self._whole_spread[1] if self._whole_spread and self.total is not None else None
-
-    @property
-    def diversification(self) -> float | None:
-        """The positions' stand-alone risks less the total, whose standard error it shares."""
-        return (
-            None if self.standalone is None else float(self.standalone.sum()) - self._estimate.total
-        )
-
-    @property
     def factors(self) -> pd.DataFrame | None:
         """The total split over the job's factors, or else over principal components."""
         if (found := self._factors) is None:
@@ -220,12 +127,6 @@ class Allocation(Tabular):
     def breached(self) -> bool:
         """Whether any limit is."""
         return self.limits is not None and any(self.limits["breached"])
-
-    @property
-    def return_on_capital(self) -> float | None:
-        """The positions' expected profit over the total, if they give one."""
-        profits = self._profits
-        return None if profits is None or (self.total or 0) <= 0 else profits.sum() / self.total
 
     @cached_property
     def levels(self) -> "tuple[Allocation, ...]":
@@ -290,9 +191,17 @@ class Allocation(Tabular):
         return dataset.assign_coords(asset=("position", np.array(self.assets, object)))
 
     def by(self, groups: str | Sequence[str] | Mapping[str, Any] | pd.Series) -> pd.DataFrame:
-        """The same by group, with errors that respect the covariance within each.
+        """Sum the table by group, with errors that respect the covariance within each.
 
-        `groups` names one or more columns of the holdings, or maps positions or assets to labels.
+        Parameters
+        ----------
+        groups : str, list of str or mapping
+            One or more columns of the holdings, or a label for each position or asset.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each group, with the columns of `to_frame`.
         """
         if not self._estimate.additive:
             raise InputError(f"{self.title} does not add up over positions, so it has no groups.")
@@ -319,9 +228,22 @@ class Allocation(Tabular):
         return self._frame(index, *sums, standalone, members).assign(standalone_se=errors)
 
     def plot(self, top: int = 20, by: str | None = None, ax: Any = None) -> Any:
-        """Bars for the largest contributions, with their intervals. Returns the Matplotlib axes."""
-        frame = self.to_frame() if by is None else self.by(by)
-        return plot_contributions(frame, self.title, self.error_kind, top, ax)
+        """Draw the largest contributions, with their intervals.
+
+        Parameters
+        ----------
+        top : int
+            How many rows to draw. 0 draws all.
+        by : str, optional
+            A column of the holdings to sum by.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plot_contributions(self._rows(by), self.title, self.error_kind, top, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """The allocation as `--json` prints it."""
@@ -371,43 +293,8 @@ class Allocation(Tabular):
             content["hierarchy"] = labels | json_numbers(frame)
         return content
 
-    def all_warnings(self) -> list[str]:
-        """The same as `warnings`."""
-        return list(self.warnings)
-
-    @property
-    def _estimate(self) -> Estimate:
-        return self._answer.estimate
-
-    @property
-    def _book(self) -> Holdings:
-        """The positions themselves, even if the result is by group."""
-        return self._holdings.book or self._holdings
-
-    @property
-    def _whole(self) -> str:
-        return "total" if self._estimate.additive else "portfolio_statistic"
-
-    @cached_property
-    def _whole_spread(self) -> tuple[float, tuple[float, float]] | None:
-        refits = self._refits
-        return whole_spread(refits, self._estimate) if refits and refits.usable else None
-
-    @cached_property
-    def _estimation(self) -> dict[str, Any]:
-        return self._estimation_of(None)
-
-    def _estimation_of(self, members: Floats | None) -> dict[str, Any]:
-        refits = self._refits
-        return (
-            estimation_columns(refits, self._estimate, members) if refits and refits.usable else {}
-        )
-
-    @cached_property
-    def _profits(self) -> Floats | None:
-        given = self._holdings.expected_profits
-        known = given and self._estimate.additive and self.measure is not None
-        return np.array([given.get(name, 0.0) for name in self.positions]) if known else None
+    def _rows(self, by: str | None) -> pd.DataFrame:
+        return self.to_frame() if by is None else self.by(by)
 
     def _groups(self) -> dict[str, Any]:
         frames = {column: self.by(column) for column in self.group_by if self.total is not None}
@@ -415,7 +302,7 @@ class Allocation(Tabular):
         return {"groups": groups} if groups else {}
 
     def _briefing(self) -> Briefing:
-        return Briefing([self], self.all_warnings())
+        return Briefing([self], self.all_warnings(), clearing=Clearing._of([self]))
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         totals = pd.DataFrame([self._summary()], pd.Index([self.name], name="allocation"))
@@ -442,9 +329,6 @@ class Allocation(Tabular):
             **({"refits": self.refits} if self.refits else {}),
             **{key: value for key, value in self.basis.to_dict().items() if value},
         }
-
-    def _basis_text(self) -> str:
-        return self.basis.text(self._question.horizon.periods)
 
     def __repr__(self) -> str:
         error = json_number(self._estimate.total_error)
@@ -482,13 +366,6 @@ class Allocation(Tabular):
     def _relative(self, name: str, title: str) -> "Allocation | None":
         found = self._answer.related.get(name)
         return None if found is None else self._beside(title, found, self._question, {})
-
-    @property
-    def _own_risks(self) -> Floats | None:
-        """Each position's stand-alone risk, or with `by` each group's, if they are known."""
-        if (risks := self._group_risks.get(self._question.by)) is None:
-            return self.standalone
-        return np.array([risks[name][0] for name in self.positions], float)
 
     def _brief(self) -> dict[str, Any]:
         totals = {"total": json_number(self._estimate.total), "total_se": self.total_se}

@@ -15,15 +15,47 @@ from ...models.arrays import Floats
 from ...models.holdings import Holdings
 from ...tasks.backtests import verdict
 from .json_data import json_numbers
-from .tabular import ByName
+from .plots import new_axes, plot_forecasts, readable_numbers
+from .tabular import ByName, Tabular
+from .text import printable
 from .trust import ENTRIES, Trust, trust
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Backtest:
+class Backtest(Tabular):
     """One allocation's forecasts by period, the losses that followed, and the tests of them.
 
     An exceedance is a loss above `var`, which for ES is VaR at the same level.
+
+    Attributes
+    ----------
+    name, title, measure, level, method
+        Those of the allocation.
+    book : str or None
+        Its name, if the job has `books`.
+    dates : tuple of str
+        The periods that were forecast.
+    loss, var, se : numpy.ndarray
+        By period: what was lost, the forecast of VaR, and the standard error of the measure's
+        forecast.
+    contribution : numpy.ndarray
+        By period and position.
+    tests, league, contribution_tests : dict
+        The tests of the total, against the rivals, and of the groups.
+    warnings : tuple of str
+        What its reader should know.
+    basis
+        The `as_of`, `period`, `unit`, `currency` and `benchmark` of its figures.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import backtest
+    >>> from riskalloc.data import demo_portfolio
+    >>> prices, holdings = demo_portfolio(assets=3, days=300)
+    >>> job = {"data": {"prices": prices}, "backtest": {"window": 250, "refit_every": 50}}
+    >>> job["allocate"] = {"var95": {"measure": "var", "level": 0.95, "tolerance": 0.02}}
+    >>> list(backtest(job)["var95"].to_frame())
+    ['loss', 'forecast', 'se', 'var', 'exceeded']
     """
 
     name: str
@@ -43,6 +75,8 @@ class Backtest:
     book: str | None = None  # if the job has `books`
     league: Mapping[str, Any] = field(default_factory=dict, repr=False)
     contribution_tests: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    _sheet = "forecasts"
 
     @property
     def label(self) -> str:
@@ -106,6 +140,26 @@ class Backtest:
         labels = np.array(self._holdings.labels[self._holdings.column(column)])
         return pd.DataFrame(frame.T.groupby(labels).sum()).T
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the losses against the forecasts, and mark the exceedances.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        ax = ax or new_axes(3.2, width=10)
+        plot_forecasts(self.to_frame(), ax, es=self.measure == "es")
+        counts = f"{self.exceedances} exceedances, for {self._expected:.3g} expected"
+        ax.set_title(f"{printable(self.label)}: {counts}", parse_math=False)
+        ax.legend(loc="lower left", ncols=4)
+        readable_numbers(ax)
+        return ax
+
     def to_dict(self) -> dict[str, Any]:
         """As `backtest --json` prints it."""
         groups = {column: self.by(column) for column in self._holdings.group_by}
@@ -150,10 +204,31 @@ class Backtest:
 
 
 @dataclass(frozen=True, eq=False)
-class BookBacktests:
-    """One allocation's backtests, by book."""
+class BookBacktests(Tabular):
+    """One allocation's backtests, if the job has `books`. ``backtests[book]`` is one of them.
+
+    Attributes
+    ----------
+    books : dict of Backtest
+        By name.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from riskalloc.pipeline import backtest
+    >>> from riskalloc.data import demo_portfolio
+    >>> prices, holdings = demo_portfolio(assets=3, days=300)
+    >>> job = {"data": {"prices": prices}, "backtest": {"window": 250, "refit_every": 50}}
+    >>> job["allocate"] = {"var95": {"measure": "var", "level": 0.95, "tolerance": 0.02}}
+    >>> books = {"date": "2020-01-01", "book": ["a", "b"], "asset": "SYN001", "exposure": [1, -1]}
+    >>> job["backtest"]["books"] = pd.DataFrame(books)
+    >>> list(backtest(job)["var95"].books)
+    ['a', 'b']
+    """
 
     books: Mapping[str, Backtest]
+
+    _sheet = "forecasts"
 
     def __getitem__(self, book: str) -> Backtest:
         return self.books[book]
@@ -172,6 +247,10 @@ class BookBacktests:
         parts = [own.to_xarray() for own in self.books.values()]
         return xarray.concat(parts, pd.Index(list(self.books), name="book"), join="outer")
 
+    def plot(self) -> list[Any]:
+        """Draw each book's backtest in a figure of its own, and return their Matplotlib axes."""
+        return [own.plot() for own in self.books.values()]
+
     def to_dict(self) -> dict[str, Any]:
         """As `backtest --json` prints it."""
         books = {book: own.to_dict() for book, own in self.books.items()}
@@ -181,9 +260,28 @@ class BookBacktests:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Backtests(ByName[Any]):
-    """A job's backtests by name, the warnings that concern them all, and where they are kept.
+    """What a backtest of a job found. ``backtests[name]`` is that allocation's.
 
-    Each is a `Backtest`, or if the job has `books`, a `BookBacktests`.
+    Attributes
+    ----------
+    backtests : dict
+        By name: a `Backtest`, or if the job has `books`, a `BookBacktests`.
+    warnings : tuple of str
+        Those that concern them all.
+    archive : path, str or None
+        Where it is kept.
+    reused : tuple of str
+        What the archive already held.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import backtest
+    >>> from riskalloc.data import demo_portfolio
+    >>> prices, holdings = demo_portfolio(assets=3, days=300)
+    >>> job = {"data": {"prices": prices}, "backtest": {"window": 250, "refit_every": 50}}
+    >>> job["allocate"] = {"var95": {"measure": "var", "level": 0.95, "tolerance": 0.02}}
+    >>> backtest(job).to_frame().index.names
+    FrozenList(['allocation', 'date'])
     """
 
     backtests: Mapping[str, Any]

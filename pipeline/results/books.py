@@ -14,9 +14,26 @@ from .tabular import stacked
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Books(Result):
-    """Each book's `Result` by name, and why any others `failed`. It has no allocations itself.
+    """What a job of many books found. ``result[book]`` is that book's `Result`.
 
-    Its `warnings` are those that every book has.
+    It has no allocations itself, and its `warnings` are those that every book has.
+
+    Attributes
+    ----------
+    books : dict of Result
+        By name.
+    failed : dict of str
+        Why each of the others has no figures.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import run
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> job = {"model": model, "allocate": {"var99": {"measure": "var", "level": 0.99}}}
+    >>> books = {"first": {"exposures": {"A": 1}}, "second": {"exposures": {"B": 1}}}
+    >>> run(job | {"portfolio": {"books": books}}).totals["total"].round(2).tolist()
+    [6.98, 9.31]
     """
 
     books: Mapping[str, Result]
@@ -74,8 +91,8 @@ class Books(Result):
         """Every book's, along the dimension `book`."""
         return self._joined({name: x.to_xarray() for name, x in self.books.items()}, "book")
 
-    def plot(self, top: int = 20, by: str | None = None) -> list[Any]:
-        return [axes for book in self.books.values() for axes in book.plot(top, by)]
+    def plot(self, *arguments: Any, **keys: Any) -> list[Any]:
+        return [axes for book in self.books.values() for axes in book.plot(*arguments, **keys)]
 
     def _briefing(self) -> Any:
         return None

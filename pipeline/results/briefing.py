@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...data.basis import RELATIVE
-from .clearing import Clearing
 from .limits import limit_name, limit_status
 from .text import rounded
 
@@ -56,6 +55,7 @@ class Briefing:
     backtests: Sequence[Any] = ()
     stress: Mapping[str, Any] = field(default_factory=dict)
     explanations: Mapping[str, Any] = field(default_factory=dict)
+    clearing: Any = None
 
     @cached_property
     def lead(self) -> Any:
@@ -115,7 +115,7 @@ class Briefing:
 
     def fund(self) -> tuple[float, str] | None:
         """A clearing house's default fund, and what it is."""
-        if (own := Clearing._of(self.allocations)) is None:
+        if (own := self.clearing) is None:
             return None
         covered, days = " and ".join(own.covered), 1 / (1 - own.settings["fund_level"])
         return own.fund, f"It covers {covered} beyond margin, in the worst 1 period in {days:,.0f}."

@@ -10,16 +10,33 @@ import xarray
 from .allocation import Allocation
 from .estimation import INTERVALS, has_estimation
 from .json_data import json_numbers
-from .tabular import ByName, stacked
+from .plots import plot_side_by_side
+from .tabular import ByName, Tabular, stacked
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Change:
-    """One allocation before and after a trade. All three list the positions of either.
+class Change(Tabular):
+    """One allocation before and after a trade.
 
-    `marginal` is the risk added by one more unit of exposure, for assets held or not. It is None
-    for a stated event, a statistic and shortfall. `hedges` has the single further trades that would
-    cut the risk the most, each with the `total` that a full run then gives.
+    Attributes
+    ----------
+    before, after, difference : Allocation
+        All three list the positions of either portfolio.
+    marginal : pandas.DataFrame or None
+        The risk added by one more unit of exposure, for assets held or not. It is None for a stated
+        event, a statistic and shortfall.
+    hedges : pandas.DataFrame or None
+        The single further trades that would cut the risk the most, each with the `total` that a
+        full run then gives.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import allocate, whatif
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> today = allocate(model, measure="var", level=0.99)
+    >>> print(round(whatif(today, trades={"B": -1})["var99"].difference.total, 2))
+    -4.65
     """
 
     before: Allocation
@@ -59,6 +76,26 @@ class Change:
         marginal = self.marginal.reindex([*self.after.assets, *unheld]).add_prefix("marginal_")
         return frame.assign(**{str(name): column.to_numpy() for name, column in marginal.items()})
 
+    def plot(self, top: int = 20, by: str | None = None, ax: Any = None) -> Any:
+        """Draw the largest contributions, before and after.
+
+        Parameters
+        ----------
+        top : int
+            How many rows to draw. 0 draws all.
+        by : str, optional
+            A column of the holdings to sum by.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        sides = {"before": self.before, "after": self.after}
+        frame = pd.DataFrame({name: own._rows(by)["contribution"] for name, own in sides.items()})
+        return plot_side_by_side(frame, self.after.title, "contribution", top, ax)
+
     def to_dict(self) -> dict[str, Any]:
         """As `whatif --json` prints it."""
         content: dict[str, Any] = {
@@ -74,7 +111,26 @@ class Change:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WhatIf(ByName[Change]):
-    """Each allocation's change by name, and the warnings that concern them all."""
+    """What a trade does to a run. ``whatif[name]`` is that allocation's `Change`.
+
+    Attributes
+    ----------
+    allocations : dict of Change
+        By name.
+    warnings : tuple of str
+        Those that concern them all.
+    shown : str
+        Which of the archive's runs it starts from, if it has several.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import allocate, whatif
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> today = allocate(model, measure="var", level=0.99)
+    >>> whatif(today, trades={"B": -1}).to_frame()["after"].round(2).tolist()
+    [6.98, 0.0]
+    """
 
     allocations: Mapping[str, Change]
     warnings: tuple[str, ...]

@@ -10,6 +10,8 @@ import pandas as pd
 from ...models.arrays import Floats
 from ...tasks.estimate import Estimate
 from .json_data import json_number, json_numbers
+from .plots import plot_side_by_side
+from .tabular import Tabular
 from .text import with_estimation_error
 
 FIGURES = ("margin", "stressed_loss", "marginal_es", "delta_covar")
@@ -25,12 +27,35 @@ class MemberRisks(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Clearing:
-    """The members' initial margins, and the default fund with each way to split it."""
+class Clearing(Tabular):
+    """The members' initial margins, and the default fund with each way to split it.
+
+    Attributes
+    ----------
+    members : tuple of str
+        Their names.
+
+    References
+    ----------
+    Armenti et al. (2016), for the split by shortfall risk.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import run
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> north = {"asset": "A", "exposure": 2, "member": "North"}
+    >>> south = {"asset": "B", "exposure": -1, "member": "South"}
+    >>> job = {"model": model, "portfolio": {"positions": [north, south]}, "clearing": {}}
+    >>> run(job).clearing.covered
+    ('North',)
+    """
 
     members: tuple[str, ...]
     _risks: MemberRisks
     _shortfalls: Mapping[str, Estimate]  # by the allocation's name
+
+    _sheet = "clearing"
 
     @staticmethod
     def _of(allocations: Iterable[Any]) -> "Clearing | None":
@@ -89,6 +114,25 @@ class Clearing:
             spreads = spreads if estimate.identified else spreads * np.nan
             columns |= {key: self.fund * shares, f"{key}_se": self.fund * spreads}
         return pd.DataFrame(columns, pd.Index(self.members, name=self.settings["by"]))
+
+    def plot(self, top: int = 20, ax: Any = None) -> Any:
+        """Draw the largest members' parts of the fund, under each way to split it.
+
+        Parameters
+        ----------
+        top : int
+            How many rows to draw. 0 draws all.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        frame = self.to_frame()
+        splits = [name for name in frame.filter(regex="^fund_by_") if f"{name}_se" in frame]
+        parts = frame.filter(splits).rename(columns=lambda name: name.replace("fund_by_", "by "))
+        return plot_side_by_side(parts, "Default fund", "part of the fund", top, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """As `--json` prints it."""

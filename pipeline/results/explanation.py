@@ -8,15 +8,33 @@ import pandas as pd
 import xarray
 
 from .allocation import Allocation
-from .tabular import ByName
+from .briefing import CAUSES
+from .plots import plot_contributions
+from .tabular import ByName, Tabular
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Explanation:
-    """All list the positions of either book. The `causes` add up to the `difference`.
+class Explanation(Tabular):
+    """Why one allocation changed.
 
-    They are "positions", "margins" and "dependence". If the holdings give quantities, `parts`
-    splits the first into "trades" and "prices".
+    Attributes
+    ----------
+    before, after, difference : Allocation
+        All list the positions of either book.
+    causes : dict of Allocation
+        "positions", "margins" and "dependence", which add up to the difference.
+    parts : dict of Allocation
+        If the holdings give quantities, the first cause split into "trades" and "prices".
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import allocate, explain
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> old = allocate(model, {"A": 1, "B": 1}, measure="var", level=0.99)
+    >>> new = allocate(model, {"A": 2, "B": 2}, measure="var", level=0.99)
+    >>> explain(old, new)["var99"].to_frame()["positions"].round(2).tolist()
+    [4.19, 7.44]
     """
 
     before: Allocation
@@ -47,6 +65,28 @@ class Explanation:
         """The rows of `to_frame`, along the dimension `position`."""
         return xarray.Dataset.from_dataframe(self.to_frame().rename_axis("position"))
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw what each cause added to the risk, the largest first.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        causes = {**self.parts, **self.causes}
+        rows = {
+            CAUSES[name]: (own._estimate.total, own._estimate.total_error)
+            for name, own in causes.items()
+            if not (self.parts and name == "positions")
+        }
+        frame = pd.DataFrame.from_dict(rows, "index", columns=["contribution", "se"])
+        title = f"Why {self.after.title} changed"
+        return plot_contributions(frame, title, self.after.error_kind, 0, ax, "change")
+
     def to_dict(self) -> dict[str, Any]:
         """As `explain --json` prints it."""
 
@@ -73,7 +113,25 @@ class Explanation:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Explanations(ByName[Explanation]):
-    """Each allocation's explanation by name, and the warnings that concern them all."""
+    """Why a run's risks changed. ``explanations[name]`` is that allocation's `Explanation`.
+
+    Attributes
+    ----------
+    explanations : dict of Explanation
+        By name.
+    warnings : tuple of str
+        Those that concern them all.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import allocate, explain
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> old = allocate(model, {"A": 1, "B": 1}, measure="var", level=0.99)
+    >>> new = allocate(model, {"A": 2, "B": 2}, measure="var", level=0.99)
+    >>> list(explain(old, new).explanations)
+    ['var99']
+    """
 
     explanations: Mapping[str, Explanation]
     warnings: tuple[str, ...]

@@ -1,7 +1,9 @@
-"""The chart of an allocation's contributions."""
+"""Results drawn on Matplotlib's axes, for a notebook and for the report alike."""
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .estimation import INTERVALS, has_estimation
@@ -9,6 +11,7 @@ from .text import printable
 
 # Each colour has one meaning. What lowers the risk is also hatched, and a breach is also marked.
 ADDS, LOWERS, REFERENCE, BREACH = "#2f6690", "#8fd0bd", "#b8c1ca", "#b23a48"
+_SERIES = (REFERENCE, ADDS, "#1b2a38", "#7fa8c9")
 _LONGEST_LABEL = 32
 
 
@@ -24,14 +27,16 @@ def bar_styles(values: Any) -> dict[str, Any]:
 
 
 def plot_contributions(
-    frame: pd.DataFrame, title: str, error_kind: str, top: int, axes: Any
+    frame: pd.DataFrame,
+    title: str,
+    error_kind: str,
+    top: int,
+    axes: Any,
+    quantity: str = "contribution",
 ) -> Any:
     """Horizontal bars for the `top` rows by size, with their intervals."""
     rows = frame.sort_values("contribution", key=abs).tail(top or len(frame))
-    if axes is None:
-        from matplotlib import pyplot
-
-        _, axes = pyplot.subplots(figsize=(7, bars_height(len(rows))), layout="constrained")
+    axes = axes or new_axes(bars_height(len(rows)))
     errors, meaning = 1.96 * rows["se"].fillna(0), f"a 95% interval for its {error_kind} error"
     if has_estimation(rows):
         errors = rows[INTERVALS["interval"]].sub(rows["contribution"], axis=0).abs().to_numpy().T
@@ -43,12 +48,92 @@ def plot_contributions(
         capsize=2,
         **bar_styles(rows["contribution"]),
     )
-    axes.set_yticks(range(len(rows)), list(map(short_label, rows.index)), parse_math=False)
-    axes.set_ylim(-0.7, len(rows) - 0.3)
-    axes.set_title(title if len(rows) == len(frame) else f"{title}: largest {top} of {len(frame)}")
-    axes.set_xlabel(f"contribution, with {meaning}")
-    readable_numbers(axes)
+    label_bars(axes, rows.index)
+    _name(axes, title, f"{quantity}, with {meaning}", len(rows), len(frame))
     return axes
+
+
+def plot_side_by_side(frame: pd.DataFrame, title: str, quantity: str, top: int, axes: Any) -> Any:
+    """A bar for each column, in the `top` rows by size."""
+    order = np.argsort(frame.abs().max(axis=1).to_numpy(), kind="stable")
+    rows, count = frame.iloc[order].tail(top or len(frame)), frame.shape[1]
+    axes = axes or new_axes(bars_height(len(rows) * (count + 1) // 2))
+    for k, (name, values) in enumerate(rows.items()):
+        places = np.arange(len(rows)) + 0.4 - 0.8 * (k + 0.5) / count
+        colour = _SERIES[k % len(_SERIES)]
+        axes.barh(places, values, 0.8 / count, color=colour, label=f" {short_label(name)}")
+    label_bars(axes, rows.index)
+    for text in axes.legend(loc="lower right").get_texts():
+        text.set_parse_math(False)
+    _name(axes, title, quantity, len(rows), len(frame))
+    return axes
+
+
+def plot_forecasts(frame: pd.DataFrame, axes: Any, *, es: bool) -> None:
+    """A backtest's losses against its forecasts, with labels for a legend."""
+    loss, hits = frame["loss"].to_numpy(), np.flatnonzero(frame["exceeded"])
+    axes.plot(loss, ".", markersize=3, color=REFERENCE, label="loss")
+    axes.plot(frame["var"].to_numpy(), color=ADDS, linewidth=1, label="VaR")
+    if es:
+        axes.plot(frame["forecast"].to_numpy(), ":", color="black", linewidth=0.9, label="ES")
+    axes.plot(hits, loss[hits], "x", markeredgewidth=1.5, color=BREACH, label="exceedance")
+    label_dates(axes, list(frame.index))
+
+
+def plot_garch(table: pd.DataFrame, panels: Sequence[Any]) -> None:
+    """How the fits are spread over the assets, in three panels."""
+    columns = {
+        "Next period's volatility": table["volatility"],
+        "Degrees of freedom, cut at 30": table["df"].clip(upper=30),
+        "Persistence": table["alpha"] + table.filter(["gamma"]).sum(axis=1) / 2 + table["beta"],
+    }
+    for axes, (title, values) in zip(panels, columns.items(), strict=True):
+        axes.hist(values.dropna().round(10), 30, color=ADDS)
+        axes.set(title=title, ylabel="assets")
+
+
+def plot_tails(table: pd.DataFrame, axes: Any) -> None:
+    """Each margin's upper quantiles against the data's, for the first few assets."""
+    positive: Any = table[(table["fitted_quantile"] > 0) & (table["observed_quantile"] > 0)]
+    assets: Any = positive.groupby(level="asset", sort=False)
+    for (asset, own), marker in zip(assets, "os^Dv<>P", strict=False):
+        points = own["observed_quantile"], own["fitted_quantile"]
+        axes.loglog(*points, marker, fillstyle="none", color=ADDS, label=f" {short_label(asset)}")
+    if len(positive):
+        ends = positive["observed_quantile"].agg(["min", "max"])
+        axes.plot(ends, ends, color=REFERENCE, linewidth=1)
+        for text in axes.legend().get_texts():
+            text.set_parse_math(False)
+    axes.set(xlabel="in the data", ylabel="fitted")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:,.10g}")
+        axis.set_minor_formatter("")
+
+
+def new_axes(height: float, panels: int = 1, width: float = 7) -> Any:
+    """In a figure of pyplot's, which a notebook shows."""
+    from matplotlib import pyplot
+
+    return pyplot.subplots(1, panels, figsize=(width, height), layout="constrained")[1]
+
+
+def label_bars(axes: Any, names: Sequence[Any] | pd.Index) -> None:
+    """Name horizontal bars, from the bottom up."""
+    axes.set_yticks(range(len(names)), list(map(short_label, names)), parse_math=False)
+    axes.set_ylim(-0.7, len(names) - 0.3)
+
+
+def label_dates(axes: Any, dates: Sequence[Any]) -> None:
+    """Name a few of the periods, which are evenly spaced whatever their dates."""
+    ticks = np.unique(np.linspace(0, len(dates) - 1, 7).astype(int))
+    axes.set_xticks(ticks, [dates[k] for k in ticks])
+
+
+def _name(axes: Any, title: str, quantity: str, shown: int, rows: int) -> None:
+    part = f": largest {shown} of {rows}" * (shown < rows)
+    axes.set_title(printable(title) + part, parse_math=False)
+    axes.set_xlabel(quantity)
+    readable_numbers(axes)
 
 
 def readable_numbers(axes: Any) -> None:

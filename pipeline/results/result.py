@@ -10,6 +10,7 @@ import xarray
 
 from ...data.archive.store import Archive
 from ...data.basis import Basis
+from ...models.errors import InputError
 from ...models.model import Model
 from ...models.positions import Position
 from .allocation import Allocation
@@ -18,6 +19,7 @@ from .briefing import Briefing
 from .clearing import Clearing
 from .fit_tables import asset_table, margin_table, tail_table
 from .json_data import json_rows
+from .plots import new_axes, plot_garch, plot_tails
 from .stress import Stress
 from .tabular import ByName, Tabular, stacked
 
@@ -30,7 +32,34 @@ def archive_name(archive: Archive) -> Path | str | None:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result(ByName[Allocation]):
-    """A run's allocations by name, the warnings that concern them all, and where it is kept."""
+    """What a run found. ``result[name]`` is that allocation.
+
+    Attributes
+    ----------
+    allocations : dict of Allocation
+        By name.
+    stress : dict of Stress
+        The stress tests, by name.
+    worst_days : pandas.DataFrame or None
+        For a history: the book's worst single periods in it.
+    warnings : tuple of str
+        Those that concern all the allocations.
+    archive : path, str or None
+        Where it is kept.
+    reused : tuple of str
+        What the archive already held.
+    shown : str
+        Which of the archive's runs this is, if it has several.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import run
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> job = {"model": model, "allocate": {"var99": {"measure": "var", "level": 0.99}}}
+    >>> run(job).to_frame().index.tolist()
+    [('var99', 'A'), ('var99', 'B')]
+    """
 
     allocations: Mapping[str, Allocation]
     warnings: tuple[str, ...]
@@ -63,10 +92,6 @@ class Result(ByName[Allocation]):
             {} if self.worst_days is None else {"worst_days": json_rows(self.worst_days)}
         )
 
-    def plot(self, top: int = 20, by: str | None = None) -> list[Any]:
-        """Each allocation's chart, in a figure of its own. Returns their Matplotlib axes."""
-        return [allocation.plot(top, by) for allocation in self.allocations.values()]
-
     def _briefing(self) -> Briefing:
         allocations = list(self.allocations.values())
         return Briefing(
@@ -74,6 +99,7 @@ class Result(ByName[Allocation]):
             self.all_warnings(),
             self._backtests.each() if self._backtests else (),
             self.stress,
+            clearing=self.clearing,
         )
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
@@ -90,7 +116,29 @@ class Result(ByName[Allocation]):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Fit(Tabular):
-    """The model, with the job's exposures and the fit's diagnostics."""
+    """A fitted model, and how well it fits.
+
+    Attributes
+    ----------
+    model : Model
+        The law of the next period's losses.
+    exposures : dict
+        The job's, by asset.
+    diagnostics : dict
+        Those of the fit as a whole. `to_frame` has each asset's.
+    warnings : tuple of str
+        What its reader should know.
+    basis
+        The `as_of`, `period`, `unit`, `currency` and `benchmark` of its figures.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import fit
+    >>> from riskalloc.data import demo_portfolio
+    >>> prices, holdings = demo_portfolio(assets=3, days=300)
+    >>> fit({"data": {"prices": prices}}).to_frame()["status"].tolist()
+    ['converged', 'converged', 'converged']
+    """
 
     model: Model = field(repr=False)
     exposures: Mapping[str, float] = field(repr=False)
@@ -100,9 +148,7 @@ class Fit(Tabular):
     _stored: xarray.Dataset | None = field(repr=False)  # the group /fit, unless the model is stated
     _revalued: tuple[Position, ...] = field(default=(), repr=False)  # all, if any is not linear
 
-    def all_warnings(self) -> list[str]:
-        """The same as `warnings`."""
-        return list(self.warnings)
+    _sheet = "assets"
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each asset: the parameters of its margin, and how well it fits."""
@@ -112,6 +158,21 @@ class Fit(Tabular):
     def tails(self) -> pd.DataFrame | None:
         """For a fit to losses: each margin's upper quantiles against the data's."""
         return None if self._stored is None else tail_table(self._stored)
+
+    def plot(self) -> list[Any]:
+        """Draw a history's volatilities, tails and persistence, or the tails of a fit to losses.
+
+        Returns
+        -------
+        list of matplotlib.axes.Axes
+        """
+        if self._stored is None:
+            raise InputError("the model is stated, so there is no fit to plot. See to_frame().")
+        if (tails := self.tails) is not None:
+            plot_tails(tails, axes := new_axes(4))
+            return [axes]
+        plot_garch(self.to_frame(), panels := list(new_axes(2.6, 3, 10)))
+        return panels
 
     def to_dict(self) -> dict[str, Any]:
         """The `model` and `portfolio` of a job that gives the same risk, as `fit --json` prints."""

@@ -12,19 +12,42 @@ from ...models.measures import MEAN
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.question import Question
 from .allocation import Allocation
+from .plots import plot_contributions
+from .tabular import Tabular
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Stress:
-    """`losses` has each position's loss as its contribution: under shocks, its mean loss.
+class Stress(Tabular):
+    """What today's book would lose in a past period, or under stated shocks.
 
-    `stressed` has each VaR and ES under the model of the period, if that is long enough to fit.
+    Attributes
+    ----------
+    title : str
+        The dates, or the shocks.
+    losses : Allocation
+        Each position's loss is its contribution: under shocks, its mean loss.
+    stressed : dict of Allocation
+        Each VaR and ES under the model of the period, if that is long enough to fit.
+    details : dict
+        The rest of what `to_dict` gives, such as the worst date on the way.
+
+    Examples
+    --------
+    >>> from riskalloc.pipeline import run
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 4)})
+    >>> job = {"model": model, "allocate": {"var99": {"measure": "var", "level": 0.99}}}
+    >>> result = run(job | {"stress": {"fall": {"shocks": {"A": -0.5, "B": -0.25}}}})
+    >>> print(result.stress["fall"].total)
+    0.75
     """
 
     title: str
     details: Mapping[str, Any]
     losses: Allocation = field(repr=False)
     stressed: Mapping[str, Allocation] = field(default_factory=dict, repr=False)
+
+    _sheet = "stress"
 
     @property
     def total(self) -> float:
@@ -34,6 +57,24 @@ class Stress:
     def to_frame(self) -> pd.DataFrame:
         """A row for each position."""
         return self.losses.to_frame().rename(columns={"contribution": "loss"})
+
+    def plot(self, top: int = 20, by: str | None = None, ax: Any = None) -> Any:
+        """Draw the largest losses and gains.
+
+        Parameters
+        ----------
+        top : int
+            How many rows to draw. 0 draws all.
+        by : str, optional
+            A column of the holdings to sum by.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        return plot_contributions(self.losses._rows(by), self.title, "simulation", top, ax, "loss")
 
     def to_dict(self) -> dict[str, Any]:
         """As `--json` prints it."""

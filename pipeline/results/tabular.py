@@ -21,6 +21,8 @@ _ROWS_SHOWN = 30
 class Tabular(ABC):
     """A result that is mostly a table."""
 
+    _sheet = "contributions"  # its name in a workbook
+
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
         """That table."""
@@ -29,12 +31,18 @@ class Tabular(ABC):
     def to_dict(self) -> dict[str, Any]:
         """All of the result, as JSON data."""
 
-    @abstractmethod
     def all_warnings(self) -> list[str]:
         """All that its reader should know."""
+        return list(getattr(self, "warnings", ()))
 
     def export(self, path: str | os.PathLike[str]) -> None:
-        """Write a .csv, .xlsx, .json or .parquet file, with every number in full."""
+        """Write the result to a file, with every number in full.
+
+        Parameters
+        ----------
+        path : path
+            Its ending chooses the format: .csv, .xlsx, .json or .parquet.
+        """
         self._export(Path(path))
 
     def to_xarray(self) -> xarray.Dataset:
@@ -59,7 +67,7 @@ class Tabular(ABC):
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         """The tables of a workbook, of which the first is `to_frame`."""
-        return {"assets": self.to_frame()}
+        return {self._sheet: self.to_frame()}
 
     def _repr_html_(self) -> str:
         first, *others = self._sheets().values()
@@ -105,6 +113,16 @@ class ByName(Tabular, Generic[Part]):
     def to_xarray(self) -> xarray.Dataset:
         """Every part's, along the dimension `allocation`."""
         return self._joined({name: part.to_xarray() for name, part in self._parts}, "allocation")
+
+    def plot(self, *arguments: Any, **keys: Any) -> list[Any]:
+        """Draw each part in a figure of its own, with the arguments of the part's `plot`.
+
+        Returns
+        -------
+        list of matplotlib.axes.Axes
+        """
+        drawn = [part.plot(*arguments, **keys) for _, part in self._parts]
+        return [axes for own in drawn for axes in (own if isinstance(own, list) else [own])]
 
     @staticmethod
     def _joined(named: Mapping[str, xarray.Dataset], dimension: str) -> xarray.Dataset:

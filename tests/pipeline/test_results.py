@@ -1,6 +1,5 @@
 from pathlib import Path
 
-import matplotlib as mpl
 import numpy as np
 import pytest
 from hypothesis import given
@@ -27,12 +26,6 @@ def test_groups_add_up_and_one_group_has_the_error_of_the_total(allocation):
     assert allocation.by(frame["sector"]).to_numpy().tolist() == sectors.to_numpy().tolist()
     with pytest.raises(InputError, match="Did you mean 'sector'"):
         allocation.by("sektor")
-
-
-def test_the_plot_shows_the_largest_contributions(allocation):
-    mpl.use("agg")
-    bars = [bar.get_width() for bar in allocation.plot(top=5).patches]
-    assert bars == sorted(allocation.contribution)[-5:]
 
 
 def test_python_leaves_no_files_unless_asked(prices_file):

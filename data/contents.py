@@ -1,0 +1,143 @@
+"""Guess what a user's file holds, by trying the readers on it."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from ..models.errors import InputError
+from .columns import weight_column
+from .currencies import pair_in
+from .files.cells import Kind
+from .files.headings import column_headed, folded
+from .files.reading import Reading
+from .files.sources import file_table
+from .holding_rows import HoldingRows, read_holding_rows
+from .panel import Panel, read_panel
+from .stores import open_store
+
+Read = TypeVar("Read")
+
+_FEWEST_PERIODS, _FEWEST_SCENARIOS = 20, 5000
+_NAMED = {"scenarios": "scenario|simulat|pnl", "returns": "return", "losses": "loss|claim"}
+_GROUPS = re.compile(
+    r"(gics)?(sector|industry)|desk|strategy|book|fund|country|region|assetclass|(business)?unit"
+    r"|(business)?line|lob|segment|member|group|team"
+)
+
+
+@dataclass(frozen=True)
+class Content:
+    """`kind` is the job's key for such a file, or empty. `reason` says why."""
+
+    path: Path
+    kind: str
+    reason: str
+    names: tuple[str, ...] = ()  # the assets of data, or the columns that group holdings
+    probability: str | None = None
+
+
+def content_of(path: Path) -> Content:
+    """What the file or folder seems to hold."""
+    panel = _attempt(lambda reading: read_panel(path, "prices", reading))
+    if panel and _is_history(panel):
+        return _of_history(path, panel)
+    if not path.is_dir():
+        if _attempt(lambda reading: _has_limits(path, reading)):
+            return Content(path, "limits", "it has a column of limits, by allocation")
+        if rows := _attempt(lambda reading: read_holding_rows(path, reading)):
+            kind = "benchmark" if re.search("bench|index", folded(path.name)) else "holdings"
+            return Content(path, kind, f"it has {rows.summary}", _groupings(rows))
+    try:
+        return _of_rows(path)
+    except InputError as error:
+        return Content(path, "", str(error).removeprefix(f"{path}: ").rstrip("."))
+
+
+def base_currency(pairs: Sequence[str]) -> str:
+    """The currency that most of these headings of exchange rates quote, or else the last."""
+    codes = [code for heading in pairs for code in (pair_in(heading) or ())[::-1]]
+    return Counter(codes).most_common(1)[0][0]
+
+
+def _attempt(read: Callable[[Reading], Read]) -> Read | None:
+    """What the file leaves open does not matter for a guess. The job's own reading refuses it."""
+    for reading in (Reading(), *(Reading(decimal=mark, day_first=True) for mark in ".,")):
+        with suppress(InputError):
+            return read(reading)
+    return None
+
+
+def _is_history(panel: Panel) -> bool:
+    if np.isfinite(panel.values).sum(axis=0).max(initial=0) < _FEWEST_PERIODS:
+        return False
+    return panel.times.dtype.kind == "M" or _wanders(panel)
+
+
+def _wanders(panel: Panel) -> bool:
+    """Whether most columns stay near their last value, as prices do and losses do not."""
+    frame = pd.DataFrame(panel.values)
+    steps = frame.ffill().diff()
+    moving = steps.nunique() > 1
+    return bool((steps.var() < frame.var() / 2)[moving].mean() > 0.5)
+
+
+def _of_history(path: Path, panel: Panel) -> Content:
+    values, names = panel.values[np.isfinite(panel.values)], panel.assets
+    if _wanders(panel):
+        if all(map(pair_in, names)):
+            return Content(path, "exchange_rates", "its columns are pairs of currencies", names)
+        return Content(path, "prices", "each value lies near the one before", names)
+    losses = any("loss" in folded(name) for name in names)
+    if np.mean(values < 0) > 0.1 and np.median(np.abs(values)) < 20 and not losses:
+        return Content(path, "returns", "its dated values are small, and of both signs", names)
+    return _by_length(path, names, len(panel.times), None)
+
+
+def _has_limits(path: Path, reading: Reading) -> bool:
+    header = file_table(
+        path, reading, lambda row: column_headed(row, ("limit",)) is not None
+    ).header
+    return column_headed(header, ("allocation", "column")) is not None
+
+
+def _groupings(rows: HoldingRows) -> tuple[str, ...]:
+    labels = [row.labels for row in rows.rows]
+    return tuple(
+        column
+        for at, column in enumerate(rows.columns)
+        if _GROUPS.fullmatch(folded(column)) and len({own[at] for own in labels}) > 1
+    )
+
+
+def _of_rows(path: Path) -> Content:
+    if store := open_store(path):
+        header, count = [name for name in store.header if name in store.numeric], store.length
+    else:
+        table = file_table(path, Reading())
+        if table.kind(0) is Kind.TEXT:
+            raise InputError("its rows have names, but no heading such as 'asset' and 'exposure'")
+        header = [name for k, name in enumerate(table.header) if table.kind(k) is Kind.NUMBER]
+        count = sum(1 for _ in table.rows)
+    if not header or count < _FEWEST_PERIODS:
+        raise InputError(f"it has no column of {_FEWEST_PERIODS} numbers or more")
+    return _by_length(path, tuple(header), count, weight_column(header))
+
+
+def _by_length(path: Path, names: tuple[str, ...], count: int, weights: str | None) -> Content:
+    if weights:
+        return Content(path, "scenarios", f"its rows are weighted by {weights!r}", names, weights)
+    for kind, words in _NAMED.items():
+        if re.search(words, folded(path.name)):
+            return Content(path, kind, "its name says so", names)
+    if count >= _FEWEST_SCENARIOS:
+        return Content(
+            path, "scenarios", f"its {count:,} rows are enough to use as they are", names
+        )
+    return Content(path, "losses", f"its {count:,} rows are few enough to need a fit", names)

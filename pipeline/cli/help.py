@@ -1,0 +1,72 @@
+"""The layout of `--help`: options under headings, and examples."""
+
+from collections.abc import Callable
+from typing import Any
+
+from typer.core import TyperCommand
+
+#: By heading, the options' names in Python. A command's own stand first, under "Options".
+SECTIONS = {
+    "The book": "holdings trades group_by limits benchmark risk_factors loadings rate period",
+    "The question": "measure level loading power net_of_mean by splits group_standalone statistic "
+    "statistic_level horizon compound max_return",
+    "Shortfall risk": "loss alpha h beta gain threshold nonnegative",
+    "The model": "model margin copula survival returns window volatility factors as_of parameters",
+    "Accuracy": "refits method tolerance absolute_tolerance draws max_draws seed",
+    "Reading the data": "kind columns decimal encoding sheet day_first percent adjust_splits "
+    "weekly sign probability periods censored differences currency currencies exchange_rates",
+    "Reading the holdings": "holdings_column holdings_unit holdings_value holdings_decimal "
+    "holdings_encoding holdings_sheet holdings_day_first drop_unmatched",
+    "Where it runs": "out keep_samples cluster workers",
+    "Output": "top json csv export fail_on_breach quiet",
+}
+EXAMPLES = {
+    "demo": ["demo", "demo --out demo.zarr --export demo.xlsx"],
+    "init": ["init", "init prices.csv holdings.csv --out desk.toml"],
+    "allocate": [
+        "allocate prices.csv --holdings holdings.csv --model dynamic --refits 20",
+        "allocate prices.csv --measure var --level 0.99 --horizon 10 --tolerance 0.02",
+        "allocate losses.csv --kind losses --measure es --level 0.99 --net-of-mean",
+    ],
+    "run": [
+        "run job.toml --out monday.zarr",
+        "run job.toml --parameters monday.zarr --out tuesday.zarr",
+    ],
+    "fit": ["fit job.toml --export fit.xlsx"],
+    "backtest": ["backtest job.toml --out monday.zarr"],
+    "show": ["show monday.zarr --top 0 --export monday.xlsx"],
+    "report": ["report tuesday.zarr --since monday.zarr"],
+    "whatif": ["whatif monday.zarr --trades trades.csv"],
+    "explain": ["explain monday.zarr tuesday.zarr"],
+    "submit": ["submit job.toml --cluster slurm.toml --out run.zarr --dry-run"],
+    "status": ["status monday.zarr"],
+    "verify": ["verify monday.zarr"],
+    "schema": ["schema --out job.schema.json"],
+}
+_FEWEST_TO_GROUP = 7
+
+
+class Command(TyperCommand):
+    """Typer groups options only in its boxed help, which cuts long names short."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        listed = [(x, row) for x in self.get_params(ctx) if (row := x.get_help_record(ctx))]
+        sections: dict[str, list[Any]] = {name: [] for name in ("Arguments", "Options", *SECTIONS)}
+        for parameter, row in listed:
+            homes = [name for name, own in SECTIONS.items() if parameter.name in own.split()]
+            home = homes[0] if homes and len(listed) >= _FEWEST_TO_GROUP else "Options"
+            sections["Arguments" if parameter.param_type_name == "argument" else home].append(row)
+        for heading, rows in sections.items():
+            if rows:
+                with formatter.section(heading):
+                    formatter.write_dl(rows)
+
+    def format_epilog(self, ctx: Any, formatter: Any) -> None:
+        with formatter.section("Examples"):
+            for example in EXAMPLES[str(self.name)]:
+                formatter.write(f"  riskalloc {example}\n")
+
+
+def choices(names: str) -> Callable[[str], list[str]]:
+    """What a shell offers for an option. The job's own check words any other value's error."""
+    return lambda incomplete: [name for name in names.split() if name.startswith(incomplete)]

@@ -1,0 +1,202 @@
+"""Draft a commented job for a user's files."""
+
+import json
+import os
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from ...data.contents import Content, base_currency, content_of
+from ...data.files.reading import Reading
+from ...data.member_matrix import read_matrix
+from ...data.panel import FILE_ENDINGS
+from ...models.errors import InputError, name_list, suggestion
+from ..job.keys import KINDS
+from ..results.text import printable
+
+_HEAD = """\
+# A job for `riskalloc run`. Paths are relative to this file, and a line after # has no effect.
+# docs/jobs.md has every key, and `riskalloc schema` lets an editor check them.
+
+seed = 0   # the same seed gives the same numbers
+"""
+_HISTORY_KEYS = """\
+# adjust_splits = true   # if the data check finds splits that the prices still have
+# weekly = true          # for markets that close at different times
+"""
+_ROW_KEYS = """\
+# columns = ["a", "b"]   # if only some columns are risks
+# sign = "profit"        # if a loss is negative
+"""
+_FITS = {
+    "prices": """\
+[fit]
+model = "dynamic"   # volatilities and correlations that move. It forecasts better than "static"
+# window = 1000     # fit only so many latest returns
+""",
+    "losses": """\
+[fit]
+margin = "auto"   # each risk's law, chosen by AIC. `riskalloc fit` shows how well the tails fit
+copula = "auto"   # their dependence, likewise
+""",
+}
+_REFITS = "refits = 20   # for the estimation error, which is the one to quote. 0 is quicker\n"
+_MARKET_RISK = f"""\
+[allocate.es975]   # expected shortfall: the mean loss in the worst 2.5% of periods
+measure = "es"
+level = 0.975
+{_REFITS}
+[allocate.var99]   # the loss that is passed in 1% of periods
+measure = "var"
+level = 0.99
+# horizon = 10   # over so many periods
+
+# [stress.crash]   # today's book through a past period
+# start = 2020-02-19
+# end = 2020-03-23
+
+# [backtest]       # for `riskalloc backtest`, which says whether the model suits this book
+# window = 500
+"""
+_CAPITAL = """\
+[allocate.es99]   # expected shortfall: the mean loss in the worst 1% of rows
+measure = "es"
+level = 0.99
+# net_of_mean = true   # for the unexpected loss alone
+"""
+_CLEARING = """\
+[clearing]   # each member's margin, and a default fund with its splits
+by = {by}
+margin_level = 0.99
+"""
+
+
+@dataclass(frozen=True)
+class Draft:
+    """The job's text, and what each file was taken for."""
+
+    text: str
+    contents: Sequence[Content]
+
+
+def draft_job(paths: Sequence[Path], folder: Path, kind: str | None = None) -> Draft:
+    """For a job that will lie in `folder`. `kind` overrules the guess of what the data holds."""
+    if kind not in (None, *KINDS):
+        raise InputError(f"unknown --kind {kind!r}. {suggestion(str(kind), KINDS)}")
+    contents = list(_contents(paths)) if paths else list(_within(Path()))
+    data = _the_data(contents)
+    contents = [_as_members(own, data) for own in contents if own.path != data.path]
+    data = replace(data, kind=kind, reason="--kind says so") if kind else data
+    history = data.kind in ("prices", "returns")
+    parts = [_HEAD, _data_table(data, _one(contents, "exchange_rates"), folder)]
+    parts += [_FITS["prices" if history else "losses"]] * (data.kind != "scenarios")
+    parts.append(_portfolio_table(contents, folder, history))
+    if members := _one(contents, "members"):
+        parts.append(_CLEARING.format(by=_toml(members.names[0])))
+    else:
+        parts.append(_MARKET_RISK if history else _CAPITAL + _REFITS * (data.kind == "losses"))
+    return Draft("\n".join(parts), [data, *contents])
+
+
+def _comment(text: str) -> str:
+    """Any text, as lines that a job passes over."""
+    return "".join(f"# {line}\n" for line in textwrap.wrap(printable(text), 98))
+
+
+def _contents(paths: Sequence[Path]) -> Iterator[Content]:
+    """A folder is the data itself, if it can be read as a whole."""
+    for path in dict.fromkeys(paths):
+        if not path.exists():
+            raise InputError(f"{path}: there is no such file. Check the path.")
+        found = content_of(path)
+        yield from _within(path) if path.is_dir() and not found.kind else [found]
+
+
+def _within(folder: Path) -> Iterator[Content]:
+    for path in sorted(folder.iterdir()):
+        table = path.is_file() and path.name.casefold().endswith(FILE_ENDINGS)
+        if table and not path.name.startswith((".", "~$")):
+            yield content_of(path)
+
+
+def _the_data(contents: Sequence[Content]) -> Content:
+    found = [own for own in contents if own.kind in KINDS]
+    found = found or [replace(x, kind="prices") for x in contents if x.kind == "exchange_rates"]
+    if len(found) > 1:
+        listed = name_list([f"{own.path} ({own.kind})" for own in found])
+        raise InputError(f"a job has one file of data, but there are {listed}. Name the files.")
+    if not found:
+        seen = "".join(f" {own.path}: {own.reason}." for own in contents[:5])
+        raise InputError(
+            f"no file holds prices, returns, losses or scenarios.{seen} Name one, as in "
+            "`riskalloc init prices.csv holdings.csv`."
+        )
+    return found[0]
+
+
+def _one(contents: Sequence[Content], kind: str) -> Content | None:
+    found = [own for own in contents if own.kind == kind]
+    if len(found) > 1:
+        listed = name_list([str(own.path) for own in found])
+        raise InputError(f"{listed} all look like {kind.replace('_', ' ')}. Name only one.")
+    return found[0] if found else None
+
+
+def _as_members(content: Content, data: Content) -> Content:
+    """A matrix of members can be known only by the data's assets, which head its columns."""
+    if content.kind or content.path.is_dir():
+        return content
+    rows = read_matrix(content.path, "", Reading("portfolio"), data.names, None)
+    if rows is None:
+        return content
+    return Content(content.path, "members", f"it has {rows.summary}", tuple(rows.columns))
+
+
+def _data_table(data: Content, rates: Content | None, folder: Path) -> str:
+    text = "[data]\n" + _comment(f"Taken for {data.kind}, since {data.reason}.")
+    text += f"{data.kind} = {_path(data, folder)}\n"
+    if data.kind not in ("prices", "returns"):
+        weighted = data.probability and data.kind == "scenarios"
+        return text + f"probability = {_toml(data.probability)}\n" * bool(weighted) + _ROW_KEYS
+    if rates:
+        text += f"exchange_rates = {_path(rates, folder)}\n"
+        text += f'currency = "{base_currency(rates.names)}"   # of the results. This is a guess\n'
+    return text + _HISTORY_KEYS
+
+
+def _portfolio_table(contents: Sequence[Content], folder: Path, history: bool) -> str:
+    held, text = [own for own in contents if own.kind in ("holdings", "members")], "[portfolio]\n"
+    benchmark = _one(contents, "benchmark")
+    if benchmark and not held:
+        held, benchmark = [benchmark], None
+    if not held:
+        usual = "the assets have equal weights" if history else "each risk counts once"
+        text += f"# With no holdings, {usual}.\n"
+        text += '# holdings = "holdings.csv"   # the columns asset and exposure, and any groups\n'
+    elif len(held) == 1:
+        text += f"holdings = {_path(held[0], folder)}\n"
+    else:
+        text += f"books = [{', '.join(_path(own, folder) for own in held)}]   # each by itself\n"
+    shared = [
+        name for name in (held[0].names if held else ()) if all(name in x.names for x in held)
+    ]
+    if shared and held[0].kind != "members":
+        text += f"group_by = {_toml(shared[:2])}   # sum the contributions by these columns\n"
+    if benchmark:
+        text += f"benchmark = {_path(benchmark, folder)}   # the risk is that of the difference\n"
+    if limits := _one(contents, "limits"):
+        text += f"limits = {_path(limits, folder)}\n"
+    return text
+
+
+def _path(content: Content, folder: Path) -> str:
+    if content.path.is_absolute():
+        return _toml(content.path.as_posix())
+    place = content.path.parent.resolve() / content.path.name
+    return _toml(Path(os.path.relpath(place, folder.resolve())).as_posix())
+
+
+def _toml(value: object) -> str:
+    """JSON's strings and lists are TOML's too, but for one control character."""
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
