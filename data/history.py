@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ..models.arrays import Floats, Integers
-from ..models.errors import InputError, asset_suggestion, blamed_on, name_list
+from ..models.errors import InputError, asset_suggestion, blamed_on, counted, name_list
 from . import periods
 from .asset_names import AssetNames
 from .currencies import Conversion
@@ -55,7 +55,8 @@ class History:
         used = sorted(set(self.conversion.currencies.values()))
         rates = ", ".join(f"{code} {self.conversion.rates[code]:.6g}" for code in used)
         return (
-            f"{self.source}: {len(self.assets):,} assets, with {len(self.dates):,} {kind} of one "
+            f"{self.source}: {counted(len(self.assets), 'asset')}, "
+            f"with {len(self.dates):,} {kind} of one "
             f"{self.period} each, from {self.dates[0]} to {self.dates[-1]}"
             + f"; with the factors {name_list(self.factors)}" * bool(self.factors)
             + f"; changes of {name_list(self.levels)}" * bool(self.levels)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..models.errors import InputError, asset_suggestion, blamed_on, name_list, respelt
+from ..models.errors import InputError, asset_suggestion, blamed_on, counted, name_list, respelt
 from ..models.holdings import Holdings
 from .asset_names import AssetNames
 from .entries import Entry, grouping, merged
@@ -66,7 +66,7 @@ def holdings_of(
         order = {asset: place for place, asset in enumerate(universe.assets)}
         places = [order.get(asset, len(order)) for asset in holdings.assets]
         holdings = holdings.select(np.argsort(places, kind="stable").tolist())
-    summary = f"{len(entries):,} rows, with {positions.summary}"
+    summary = f"{counted(len(entries), 'row')}, with {positions.summary}"
     relative = positions.unit in ("weight", "percent") and value is None
     notes = tuple(reading.notes)
     return replace(holdings, source=source, warnings=notes, summary=summary, relative=relative)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..models.arrays import Floats, Integers
-from ..models.errors import InputError
+from ..models.errors import InputError, counted
 from .files.dates import time_labels
 from .files.reading import Reading
 from .panel import Panel
@@ -41,7 +41,7 @@ def on_calendar(panel: Panel, reading: Reading, *, priced: bool, log: bool) -> P
     if late := int(weekday[last + 1 :].sum()):
         reading.note(
             f"{panel.source}: the risk is as of {labels[last]}. From then to {labels[-1]}, the "
-            f"history is empty or unchanged for most assets, in {late} row{'s' * (late > 1)}. "
+            f"history is empty or unchanged for most assets, in {counted(late, 'row')}. "
             "Check that the feed has not stopped."
         )
     if skipped := np.flatnonzero((moved.any(axis=1) & ~kept)[:last]).tolist():

@@ -66,3 +66,8 @@ def name_list(names: Sequence[str], most: int = 10) -> str:
     """Names joined for a message, cut short where there are many."""
     shown = ", ".join(names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 row" or "1,250 rows"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -167,7 +167,7 @@ def refresh(page):
         for block, printed in reversed(list(outputs(page))):
             lines = [found for _, found in matched(block["shown"], printed)] or printed
             start, end = block.span("shown")
-            text = text[:start] + "".join(f"{line}\n" for line in lines) + text[end:]
+            text = text[:start] + "".join(f"{line.rstrip()}\n" for line in lines) + text[end:]
     page.write_text(text, encoding="utf-8")
 
 

@@ -70,7 +70,7 @@ def demo(
     refits: Refits = 20,
     seed: Seed = 0,
 ) -> None:
-    """VaR 99.9% and ES 97.5% on a synthetic history of 500 assets."""
+    """Allocate VaR and ES for a synthetic book of 500 assets."""
     load_commands().demo(
         {"tolerance": tolerance, "draws": draws, "refits": refits}, seed, where, output
     )
@@ -116,7 +116,7 @@ def run(
 @command()
 @grouped("top", "fail_on_breach")
 def backtest(job: JobFile, where: Where, output: Output) -> None:
-    """Roll a job's VaR and ES forecasts through its history, and test them."""
+    """Test a job's VaR and ES forecasts on its own history."""
     load_commands().backtest(job, where, output)
 
 
@@ -193,7 +193,7 @@ def whatif(
     hedges: Annotated[int, Option(min=0, help="How many of the best single hedges to name.")] = 3,
     run: Run = None,
 ) -> None:
-    """Risk before and after a trade, marginal risks and hedges, under the archive's model."""
+    """Give the risk before and after a trade, and the best hedges."""
     load_commands().whatif(
         archive, (holdings, trades), portfolio.keys(), hedges, where, output, run
     )
@@ -207,7 +207,7 @@ def explain(
     where: Where,
     output: Output,
 ) -> None:
-    """Why the risk changed: positions, margins and dependence."""
+    """Say why the risk changed: positions, margins or dependence."""
     load_commands().explain(old, new, where, output)
 
 

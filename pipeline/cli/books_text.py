@@ -1,6 +1,6 @@
 """A job of many books as text for a terminal."""
 
-from ...models.errors import name_list
+from ...models.errors import counted, name_list
 from ..results.books import Books
 from ..results.summaries import error_notes, portfolio_text
 from ..results.text import aligned, printable
@@ -20,7 +20,7 @@ def books_text(result: Books, top: int) -> str:
         status = "BREACH" if book.breached else "within" if has_limits else "-"
         rows.append([name, f"{held:,}", *figures, *[status] * limited])
     rows += [[name, "FAILED", *["-"] * (len(titles) + limited)] for name in result.failed]
-    count = f"{len(books):,} book{'s' * (len(books) > 1)} on one model"
+    count = f"{counted(len(books), 'book')} on one model"
     count += f", and {len(result.failed):,} that failed" * bool(result.failed)
     legend = [printable(f"{name}: {title}") for name, title in titles.items()]
     bases: dict[str, list[str]] = {}

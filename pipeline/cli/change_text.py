@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...models.errors import counted
 from ..results.allocation import Allocation
 from ..results.briefing import CAUSES
 from ..results.change import Change, WhatIf
@@ -138,5 +139,5 @@ def _causes(own: Explanation, frame: pd.DataFrame, heading: str, top: int) -> st
         for name, row in shown.iterrows()
     ]
     if len(rest) and own.after.total is not None:
-        rows.append([f"{len(rest)} other{'s' * (len(rest) > 1)}", *cells(rest.sum()), ""])
+        rows.append([counted(len(rest), "other"), *cells(rest.sum()), ""])
     return aligned([[heading, *columns, "se of change"], *rows])

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from ...models.errors import counted
 from ..results.clearing import Clearing
 from ..results.text import aligned, printable, rounded
 
@@ -28,6 +29,6 @@ def clearing_text(clearing: Clearing | None, top: int) -> Iterator[str]:
             rounded(rest[k].sum(), rest.get(f"{k}_se", rest["stressed_loss_se"]).sum())
             for k in list(names)[:-1]
         )
-        rows.append([f"{len(rest)} other{'s' * (len(rest) > 1)}", *sums, ""])
+        rows.append([counted(len(rest), "other"), *sums, ""])
     yield aligned([[str(frame.index.name), *names.values()], *rows])
     yield "Each figure is rounded to its standard error, which --json and the exports give."

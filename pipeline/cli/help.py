@@ -1,5 +1,6 @@
 """The layout of `--help`: options under headings, and examples."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -44,6 +45,7 @@ EXAMPLES = {
     "schema": ["schema --out job.schema.json"],
 }
 _FEWEST_TO_GROUP = 7
+_TYPE = re.compile(r"<(?:list\[)?(\w+)(?:\]| range)?>")  # such as <list[str]> or <int range>
 
 
 class Command(TyperCommand):
@@ -52,7 +54,8 @@ class Command(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
         listed = [(x, row) for x in self.get_params(ctx) if (row := x.get_help_record(ctx))]
         sections: dict[str, list[Any]] = {name: [] for name in ("Arguments", "Options", *SECTIONS)}
-        for parameter, row in listed:
+        for parameter, (usage, meaning) in listed:
+            row = (_TYPE.sub(lambda found: found[1].upper().replace("STR", "TEXT"), usage), meaning)
             homes = [name for name, own in SECTIONS.items() if parameter.name in own.split()]
             home = homes[0] if homes and len(listed) >= _FEWEST_TO_GROUP else "Options"
             sections["Arguments" if parameter.param_type_name == "argument" else home].append(row)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from ...models.errors import counted
 from ..results.allocation import Allocation
 from ..results.limits import limit_name, limit_status
 from ..results.result import Result
@@ -74,7 +75,7 @@ def stress_text(result: Result, top: int) -> Iterator[str]:
             rest = ranked.iloc[len(rows) :]
             if len(rest):
                 sums = (plain(rest[column].sum()) for column in ("exposure", "contribution"))
-                rows.append([f"{len(rest)} other{'s' * (len(rest) > 1)}", *sums])
+                rows.append([counted(len(rest), "other"), *sums])
             yield aligned([[str(frame.index.name), "exposure", "loss"], *rows])
     if result.stress and any(own.refits for own in result.allocations.values()):
         yield "In stress tests, ± is simulation error alone."

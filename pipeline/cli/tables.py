@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from ...models.errors import counted
 from ..results.estimation import has_estimation
 from ..results.text import (
     aligned,
@@ -63,7 +64,7 @@ def table(
         sums = (
             cell(c, rest[c].sum(skipna=False)) if additive and c != "se" else "" for c in columns
         )
-        rows.append([f"{len(rest)} other{'s' * (len(rest) > 1)}", *sums])
+        rows.append([counted(len(rest), "other"), *sums])
     return aligned(rows)
 
 
@@ -92,7 +93,7 @@ def _estimated_table(
         if additive:  # their error is at most the sum of their own
             left = rounded(rest["contribution"].sum(), rest["estimation_se"].sum())
             sums = [figure(rest["exposure"].sum(), exposure_decimals), left]
-        last = [f"{len(rest)} other{'s' * (len(rest) > 1)}", *sums]
+        last = [counted(len(rest), "other"), *sums]
         rows.append(last + [""] * (len(rows[0]) - len(last)))
     return aligned(rows)
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from ...models.errors import counted
 from ..results.allocation import Allocation
 from ..results.result import Fit, Result
 from ..results.summaries import (
@@ -41,7 +42,7 @@ def result_text(result: Result, top: int) -> str:
 def fit_text(fit: Fit, top: int) -> str:
     """The copula, a summary of the assets' fits, and the first `top` of them."""
     frame = fit.to_frame()
-    lines = [f"{len(frame)} assets, copula {copula_text(fit.model)}", fit.basis.text()]
+    lines = [f"{counted(len(frame), 'asset')}, copula {copula_text(fit.model)}", fit.basis.text()]
     if "copula_aic" in fit.diagnostics:
         ranked = sorted(fit.diagnostics["copula_aic"].items(), key=lambda pair: pair[1])
         lines.append("AIC, best first: " + ", ".join(f"{name} {aic:.1f}" for name, aic in ranked))
@@ -87,7 +88,7 @@ def _allocation_text(allocation: Allocation, top: int) -> str:
 
     lines = [
         f"{printable(allocation.name)}: {allocation.title} = {headline}",
-        f"{count} {unit}{'s' * (count != 1)}, method {allocation.method}, {allocation.draws:,} "
+        f"{counted(count, unit)}, method {allocation.method}, {allocation.draws:,} "
         + _drawn(allocation),
     ]
     lines[-1] += f" (simulation {spread})" * bool(estimation and allocation.draws)

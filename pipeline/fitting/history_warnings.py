@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from xarray import Dataset
 
+from ...models.errors import counted
 from ...models.portfolio import Portfolio
 from ...tasks.fit.correlation import EIGENVALUE_FLOOR, FEWEST_SHARED
 from ...tasks.fit.garch import LOWEST_DF
@@ -88,7 +89,7 @@ def _repair_warnings(diagnostics: Dataset, table: pd.DataFrame, portfolio: Portf
         typical = np.sqrt(np.mean((after - before) ** 2) * len(rows) / (len(rows) - 1))
         count = diagnostics.attrs["settings"]["factors"]
         return [
-            f"The correlations are approximated by {count} factor{'s' * (count > 1)}, and that "
+            f"The correlations are approximated by {counted(count, 'factor')}, and that "
             f"error is not in the standard errors. They move by {typical:.3f} in root mean square, "
             f"and most for {portfolio.assets[i]} with {portfolio.assets[j]}, from "
             f"{before[i, j]:.3f} to {after[i, j]:.3f}. {effect}"

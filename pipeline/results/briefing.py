@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...data.basis import RELATIVE
+from ...models.errors import counted
 from .limits import limit_name, limit_status
 from .text import rounded
 
@@ -99,7 +100,7 @@ class Briefing:
     def facts(self) -> dict[str, str]:
         """What the figures are of."""
         basis, holdings = self.lead.basis, self._book
-        count = f"{len(holdings.names):,} position{'s' * (len(holdings.names) != 1)}"
+        count = counted(len(holdings.names), "position")
         named = PurePath(holdings.source).name if PurePath(holdings.source).suffix else ""
         facts = {"Book": f"{named}, {count}" if named and "," not in named else count}
         if self.worth and not self.relative:

@@ -50,6 +50,7 @@ level = 0.975
 [allocate.var99]   # the loss that is passed in 1% of periods
 measure = "var"
 level = 0.99
+refits = 20
 # horizon = 10   # over so many periods
 
 # [stress.crash]   # today's book through a past period

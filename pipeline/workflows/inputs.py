@@ -16,7 +16,7 @@ from ...data.panel import FILE_ENDINGS
 from ...data.quality import check_warnings, marked
 from ...data.rows import Rows, read_rows
 from ...data.universe import Universe
-from ...models.errors import InputError, asset_suggestion, name_list
+from ...models.errors import InputError, asset_suggestion, counted, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model
 from ..fitting.updates import EarlierFit
@@ -71,7 +71,7 @@ class Inputs:
         lines = [] if isinstance(self.source, Model) else [self.source.summary()]
         findings = self.source.findings if isinstance(self.source, History) else ()
         if count := sum(finding.reviewed for finding in findings):
-            lines[0] += f"; {count} finding{'s' * (count > 1)} of the data check marked as reviewed"
+            lines[0] += f"; {counted(count, 'finding')} of the data check marked as reviewed"
         return lines + [f"{self.holdings.source}: {self.holdings.summary}"] * bool(
             self.holdings.summary
         )

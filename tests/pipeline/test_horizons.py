@@ -10,6 +10,7 @@ from support import (
     assert_cover,
     assert_within_errors,
     estimates_over_seeds,
+    riskalloc,
     synthetic_prices,
 )
 
@@ -264,3 +265,11 @@ def test_historical_paths_keep_enough_of_the_tail_for_every_weighting(monkeypatc
     screened = error().estimate.total_error
     monkeypatch.setattr(over_paths, "_DEPTH", 100)
     assert screened == pytest.approx(error().estimate.total_error, rel=1e-3)
+
+
+def test_the_command_says_that_historical_paths_come_from_few_rows():
+    prices = synthetic_prices(3)
+    prices.to_csv("prices.csv")
+    printed = riskalloc("allocate", "prices.csv", "--method", "fhs", "--horizon", "5").stdout
+    assert f"paths from {len(prices) - 1:,} rows" in printed
+    assert "worst single days" in printed
