@@ -75,9 +75,11 @@ def _attempt(read: Callable[[Reading], Read]) -> Read | None:
 
 
 def _is_history(panel: Panel) -> bool:
-    if np.isfinite(panel.values).sum(axis=0).max(initial=0) < _FEWEST_PERIODS:
-        return False
-    return panel.times.dtype.kind == "M" or _wanders(panel)
+    periods = np.isfinite(panel.values).sum(axis=0).max(initial=0)
+    dated = panel.times.dtype.kind == "M"
+    if periods < _FEWEST_PERIODS:  # a short download, or else holdings that have dates
+        return dated and periods >= _FEWEST_PERIODS // 2 and _wanders(panel)
+    return dated or _wanders(panel)
 
 
 def _wanders(panel: Panel) -> bool:

@@ -31,5 +31,6 @@ def init(paths: Sequence[Path], out: Path, kind: str | None, *, force: bool) -> 
         inputs = [checked_job(job_of_book(job, table)).inputs for table in tables]
     except InputError as error:
         raise InputError(f"{out} was written, but does not run yet. {error}") from None
+    tell("read", dict.fromkeys(line for own in inputs for line in own.summaries()))
     tell("warning", dict.fromkeys(text for own in inputs for text in own.warnings))
     print(printable(f"Wrote {out}. Read it, and then: riskalloc run {out}"))

@@ -24,11 +24,13 @@ seed = 0   # the same seed gives the same numbers
 _HISTORY_KEYS = """\
 # adjust_splits = true   # if the data check finds splits that the prices still have
 # weekly = true          # for markets that close at different times
+# differences = ["5Y"]   # columns that are yields or spreads, whose changes are modelled
 """
 _ROW_KEYS = """\
 # columns = ["a", "b"]   # if only some columns are risks
 # sign = "profit"        # if a loss is negative
 """
+_CENSORED = '# censored = { a = "limit" }   # if a column of policy limits cuts a\'s losses off\n'
 _FITS = {
     "prices": """\
 [fit]
@@ -158,6 +160,7 @@ def _data_table(data: Content, rates: Content | None, folder: Path) -> str:
     text = "[data]\n" + _comment(f"Taken for {data.kind}, since {data.reason}.")
     text += f"{data.kind} = {_path(data, folder)}\n"
     if data.kind not in ("prices", "returns"):
+        text += _CENSORED * (data.kind == "losses")
         weighted = data.probability and data.kind == "scenarios"
         return text + f"probability = {_toml(data.probability)}\n" * bool(weighted) + _ROW_KEYS
     if rates:

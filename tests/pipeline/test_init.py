@@ -43,6 +43,11 @@ def test_a_folder_becomes_a_job_that_runs(desk):
     assert found["limits"][0]["limit"] == pytest.approx(0.09 * desk["exposure"].sum())
 
 
+def test_it_says_which_columns_will_count_as_risks():
+    losses(300).assign(premium=lambda table: table["a"] ** 0.1).to_csv("claims.csv", index=False)
+    assert "300 rows of a, b, premium" in riskalloc("init").stderr
+
+
 def test_a_job_that_exists_is_kept(desk):
     Path("job.toml").write_text("mine")
     assert "--force" in riskalloc("init", status=2).stderr
@@ -56,6 +61,10 @@ def test_a_job_that_exists_is_kept(desk):
     [
         ("prices", lambda: synthetic_prices().iloc[::-1]),
         ("prices", lambda: synthetic_prices().stack().rename("value")),
+        (
+            "prices",
+            lambda: pd.DataFrame({"A": np.geomspace(90, 110, 15)}, synthetic_prices().index[:15]),
+        ),
         ("returns", lambda: synthetic_prices().pct_change().dropna()),
         ("losses", lambda: losses(300)),
         ("losses", lambda: losses(300).set_index(pd.date_range("2020", periods=300, name="date"))),
