@@ -23,7 +23,7 @@ from .layouts import Layout, layout_of
 from .quality import Finding
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
-_PACKED = (".gz", ".zip")
+_PACKED = (".gz", ".zip", ".bz2", ".xz")
 FILE_ENDINGS = _SUFFIXES + _PACKED
 
 
@@ -192,7 +192,7 @@ def _from_folder(folder: Path, kind: str, reading: Reading) -> Panel:
         (
             path
             for path in folder.iterdir()
-            if path.suffix.casefold() in (*_SUFFIXES, *_PACKED)
+            if path.suffix.casefold() in FILE_ENDINGS
             and not path.name.casefold().startswith((".", "~$", "readme"))
         ),
         key=_stem,

@@ -71,7 +71,9 @@ class Aggregate:
             names = name_list([(*self.portfolio.columns, "the portfolio")[k] for k in columns])
             warnings = [
                 f"The estimate has infinite variance for {names}, so it has no standard error and "
-                "may be far off. Method 'auto' copes with all but the very heaviest tails."
+                "may be far off."
+                + " Method 'auto' copes with all but the very heaviest tails."
+                * (question.method != "auto")
             ]
         replicates, batches = self.sums.by_replicate(), self.batches
         answer = Answer(

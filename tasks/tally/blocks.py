@@ -60,3 +60,8 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
 def effective_count(weight: Floats, square: Floats) -> Floats:
     """Kish's effective sample size, from the sums of the weights and of their squares."""
     return np.nan_to_num(ratio(weight**2, square))
+
+
+def effective_size(weights: Floats) -> float:
+    """The same, from the weights."""
+    return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))

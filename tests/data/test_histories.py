@@ -198,6 +198,13 @@ def test_every_layout_in_every_format_gives_the_same_history(frame, form):
     assert_same(read_history(frame if form == "frame" else path, "prices"))
 
 
+def test_a_folder_loses_no_asset_to_its_compression():
+    Path("prices").mkdir()
+    for name, ending in zip(PRICES, ("bz2", "xz", "zip"), strict=True):
+        PRICES[name].rename("Close").to_csv(f"prices/{name}.csv.{ending}")
+    assert_same(read_history(Path("prices"), "prices"))
+
+
 def test_a_folder_has_a_file_for_each_asset_and_says_which_price_it_took():
     Path("prices").mkdir()
     by_asset = QUOTES.swaplevel(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ...draws.revalued import RevaluedSampler
-from ...tally.blocks import Arrays, Weighted
+from ...tally.blocks import Arrays, Weighted, effective_size
 from ..elliptical.direction import normalised
 from ..elliptical.lines import Parameter
 from ..elliptical.pilot import matched_gamma
@@ -114,7 +114,7 @@ def _adapted(
     mixing = lines.source.mixing[hits.lines]
     for ray, weights in enumerate(owned[:, :modes].T):
         weights = weights * (hits.slopes[:, ray] > 0)
-        if weights.sum() ** 2 > _ENOUGH_POINTS * (weights @ weights):
+        if effective_size(weights) > _ENOUGH_POINTS:
             turned = normalised(weights @ hits.gradients, sampler.daily.correlation)
             directions[ray] = turned if turned.any() else directions[ray]
             if lines.ratios is not None:

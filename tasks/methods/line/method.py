@@ -24,7 +24,7 @@ from ...draws.presample import Sketch, presample
 from ...draws.sampler import Sampler, blocks
 from ...question import Question
 from ...tally import levels
-from ...tally.blocks import Arrays, Block, Plane, Weighted
+from ...tally.blocks import Arrays, Block, Plane, Weighted, effective_size
 from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
 from .steering import aim, steered
 
@@ -200,7 +200,7 @@ def lines_miss(question: Question, portfolio: Portfolio) -> bool:
     plan = line.tune(trial, sampler, Sketch(np.zeros(0), np.zeros(0)), rng)
     blocks = line.draw_blocks(trial, line.prepare(trial, sampler, plan), plan, _TRIAL_DRAWS, rng)
     weights = np.concatenate([block.event.weights for block in blocks])
-    return bool(weights.sum() ** 2 <= _FEWEST_HITS * (weights @ weights))
+    return effective_size(weights) <= _FEWEST_HITS
 
 
 def quick_estimate(question: Question, portfolio: Portfolio) -> Floats:

@@ -23,13 +23,12 @@ from ...dependence.elliptical.direction import normalised
 from ...dependence.elliptical.lines import EllipticalLines, Lines, Parameter
 from ...dependence.elliptical.pilot import run_pilot
 from ...dependence.elliptical.sampler import EllipticalSampler
-from ...dependence.lines.base import Points
 from ...dependence.lines.target import Target
 from ...draws.presample import Sketch, presample
 from ...estimate import Estimate
 from ...precision import Accuracy, Call, Precision, Refinable
 from ...question import Question
-from ...tally.blocks import Arrays, ratio
+from ...tally.blocks import Arrays, effective_size, ratio
 from ...tally.jackknife import jackknife
 from ..base import REPLICATES
 
@@ -274,7 +273,9 @@ class PeriodRun(Refinable):
                 totals = np.r_[totals, target.thresholds[level]]
                 weights = np.r_[weights, max(BATCH * target.tails[level] - weights.sum(), 0)]
             self._slices.append(tail_slices(totals, weights))
-        self._effective[level] += min(map(_effective, (crossing, crossing if atom else beyond)))
+        self._effective[level] += min(
+            effective_size(own.weights) for own in (crossing, crossing if atom else beyond)
+        )
         return {
             "count": np.full((REPLICATES, 1), BATCH / REPLICATES),
             "exceedance": _by_replicate(terms),
@@ -337,10 +338,6 @@ def _by_replicate(weights: Floats, losses: Floats | None = None) -> Floats:
     else:
         sums = np.einsum("awrp,awrpi->wri", weights, losses.reshape(*weights.shape, -1))
     return sums[0] + sums[1, ::-1]
-
-
-def _effective(points: Points) -> float:
-    return float(points.weights.sum() ** 2 / max(points.weights @ points.weights, 1e-300))
 
 
 def _var_and_es(tail: float, sums: Arrays) -> Floats:

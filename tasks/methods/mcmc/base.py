@@ -25,7 +25,7 @@ from ...draws.sampler import Sampler
 from ...question import Question
 from ...schedule import ChainSchedule, Layout, Schedule
 from ...tally import levels, statistics
-from ...tally.blocks import Arrays, Block, Weighted
+from ...tally.blocks import Arrays, Block, Weighted, effective_size
 from ..base import REPLICATES, Review, why_no_density
 from ..options import whole_option
 from ..weighted import WeightedMethod
@@ -132,7 +132,7 @@ class ChainMethod(WeightedMethod):
         target = Target(question, sampler, plan)
         points = target.guided(draws, rng).counted()
         probability = points.weights.sum() / draws
-        worth = points.weights.sum() ** 2 / max(points.weights @ points.weights, 1e-300)
+        worth = effective_size(points.weights)
         guided = worth > _LEAST_GUIDED * draws or (
             worth > 20 and (question.event is None or target.event.equalities.any())
         )
@@ -213,5 +213,5 @@ def _quantiles(points: Weighted, worth: float) -> Arrays:
     below = np.cumsum(weights[order], axis=0) / weights.sum()
     rows = np.take_along_axis(order, (below[:, None] < PROBABILITIES[:, None]).sum(axis=0), axis=0)
     if count < len(points.weights):
-        worth = min(worth, weights.sum() ** 2 / (weights @ weights))
+        worth = min(worth, effective_size(weights))
     return {"quantile": np.take_along_axis(losses, rows, axis=0), "quantile_draws": np.array(worth)}
