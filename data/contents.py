@@ -106,7 +106,8 @@ def _has_limits(path: Path, reading: Reading) -> bool:
     header = file_table(
         path, reading, lambda row: column_headed(row, ("limit",)) is not None
     ).header
-    return column_headed(header, ("allocation", "column")) is not None
+    needed = ("limit",), ("allocation", "column")
+    return all(column_headed(header, headings) is not None for headings in needed)
 
 
 def _groupings(rows: HoldingRows) -> tuple[str, ...]:

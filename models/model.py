@@ -183,13 +183,13 @@ class Model:
             raise InputError('model.copula: missing. Add one, such as { family = "independence" }.')
         with blamed_on("model.copula"):
             copula, order = _stated_copula(table.get("copula", {"family": "independence"}), margins)
+            copula = copula.for_assets(tuple(order))
         ordered = {asset: margins[asset] for asset in order}
         factors = None
         if "factor_garch" in table:
             with blamed_on("model.factor_garch"):
                 factors = FactorVolatility.of(table["factor_garch"], order)
-                if copula.size in (None, len(order)):
-                    copula.factors_given_normals(factors.loadings, factors.skew)
+                copula.factors_given_normals(factors.loadings, factors.skew)
         return Model(ordered, copula, table.get("garch", {}), factors).select(list(margins))
 
 

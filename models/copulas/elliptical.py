@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..families import checked_number
 from ..margins import Margin, Normal, StudentT
 from .base import Copula, End
+from .correlations import checked_correlation, checked_loadings, named_matrix, rows_named
 
-_ROUNDING = 1e-8
 RIDGE = 1e-11  # lets a singular matrix be solved for a vector in its range
 
 
@@ -131,7 +131,8 @@ class GaussianCopula(EllipticalCopula):
     Parameters
     ----------
     corr : matrix
-        The correlations, in the order of the margins. It may be singular.
+        The correlations, in the order of the margins, or as a DataFrame that names the assets. It
+        may be singular.
     loadings : matrix, optional
         By asset and factor, to make draws faster. They must give `corr` wherever it is not 1.
 
@@ -152,13 +153,21 @@ class GaussianCopula(EllipticalCopula):
     family = "gaussian"
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "corr", _checked_correlation(self.corr))
+        matrix, names = named_matrix(self.corr)
+        object.__setattr__(self, "corr", checked_correlation(matrix))
+        object.__setattr__(self, "_names", names)
         if self.loadings is not None:
-            object.__setattr__(self, "loadings", _checked_loadings(self.loadings, self.corr))
+            object.__setattr__(self, "loadings", checked_loadings(self.loadings, self.corr))
 
     @property
     def size(self) -> int:
         return len(self.corr)
+
+    def for_assets(self, assets: tuple[str, ...]) -> Self:
+        if not (names := vars(self)["_names"]):
+            return super().for_assets(assets)
+        rows, nameless = rows_named(names, assets), dataclasses.replace(self)
+        return nameless.for_assets(assets) if rows is None else nameless.select(rows)
 
     def select(self, positions: Integers) -> Self:
         if np.array_equal(positions, np.arange(self.size)):
@@ -240,7 +249,8 @@ class TCopula(GaussianCopula):
     Parameters
     ----------
     corr : matrix
-        The correlations, in the order of the margins. It may be singular.
+        The correlations, in the order of the margins, or as a DataFrame that names the assets. It
+        may be singular.
     df : float
         The degrees of freedom. With fewer, extremes coincide more.
     loadings : matrix, optional
@@ -293,49 +303,3 @@ def regressed(correlation: Floats, loadings: Floats) -> tuple[Floats, Floats]:
     if (values < -1e-4).any():
         raise InputError("no independent factors can have these loadings and the copula's corr.")
     return slopes, (vectors * np.sqrt(np.maximum(values, 0))).T
-
-
-def _checked_loadings(values: Any, correlation: Floats) -> Floats:
-    try:
-        loadings = np.array(values, dtype=float).reshape(len(correlation), -1)
-        fits = (np.abs(loadings @ loadings.T - correlation) < _ROUNDING) | (correlation == 1)
-    except (TypeError, ValueError):
-        loadings, fits = np.empty((0, 0)), np.array(False)
-    if not fits.all() or (np.sum(loadings**2, axis=1) > 1 + _ROUNDING).any():
-        raise InputError(
-            "loadings must have a row for each asset, and their products must be corr."
-        )
-    return loadings
-
-
-def _checked_correlation(values: Any) -> Floats:
-    try:
-        matrix = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.empty(0)
-    if matrix.ndim != 2 or matrix.shape != matrix.T.shape or not matrix.size:
-        raise InputError("corr must be a square matrix of numbers, such as [[1, 0.5], [0.5, 1]].")
-    identity = np.eye(len(matrix))
-    for wrong, rule in (
-        (~(np.abs(matrix) <= 1 + _ROUNDING), "lie between -1 and 1"),
-        (np.abs(np.where(identity, matrix - 1, 0)) > _ROUNDING, "be 1 on the diagonal"),
-        (~np.isclose(matrix, matrix.T, rtol=0, atol=_ROUNDING), "be symmetric"),
-    ):
-        if wrong.any():
-            row, column = np.argwhere(wrong)[0]
-            raise InputError(
-                f"corr must {rule}, but row {row + 1}, column {column + 1} "
-                f"is {matrix[row, column]:g}."
-            )
-    matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
-    np.fill_diagonal(matrix, 1)
-    try:
-        np.linalg.cholesky(matrix + _ROUNDING * identity)
-    except np.linalg.LinAlgError:
-        raise InputError(
-            "corr is not positive semidefinite (its smallest eigenvalue is "
-            f"{np.linalg.eigvalsh(matrix)[0]:.3g}), so no assets can have these correlations. "
-            "Correct the entries."
-        ) from None
-    matrix.flags.writeable = False
-    return matrix

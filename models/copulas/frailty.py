@@ -37,8 +37,8 @@ class FrailtyCopula(Copula):
             raise InputError("survival must be true or false.")
         if abs(self.theta) > HIGHEST_THETA:
             raise InputError(
-                f"theta must be at most {HIGHEST_THETA:g}, not {self.theta:g}. For losses that "
-                "move as one, use a gaussian copula with correlations of 1."
+                f"theta must be at most {HIGHEST_THETA:g} in size, not {self.theta:g}. For losses "
+                "that move as one, use a gaussian copula with correlations of 1."
             )
 
     @property

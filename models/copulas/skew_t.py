@@ -28,7 +28,8 @@ class SkewTCopula(TCopula):
     corr, df, loadings
         As for `TCopula`.
     skew : float or vector
-        The correlation of Z with each coordinate of N. Above 0, losses coincide more than gains.
+        The correlation of Z with each coordinate of N, in the order of `corr`. Above 0, losses
+        coincide more than gains.
 
     References
     ----------

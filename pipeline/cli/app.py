@@ -107,7 +107,7 @@ def run(
     as_of: AsOf = None,
     ticket: Annotated[int | None, Option(hidden=True)] = None,
 ) -> None:
-    """Run a job's allocations."""
+    """Run a job's allocations and stress tests."""
     commands = load_commands()
     with commands.ticketed(where.out, ticket):
         commands.run(commands.read_job(job, parameters=parameters, as_of=as_of), where, output)

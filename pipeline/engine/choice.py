@@ -12,7 +12,10 @@ from ...tasks.question import Question
 from .problem import Problem
 
 _ONLY_LINEAR = "it is for linear positions only, not for options, ladders, layers or functions"
-_ONLY_SMOOTH = "it needs each loss to have a density, which zeros, claim counts and groups lack"
+_ONLY_SMOOTH = (
+    "it needs each loss to have a smooth density, which zeros, claim counts, spliced tails and "
+    "groups lack"
+)
 
 
 def choose_method(problem: Problem) -> Method:

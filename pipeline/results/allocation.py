@@ -243,7 +243,8 @@ class Allocation(Figures, Tabular):
         -------
         matplotlib.axes.Axes
         """
-        return plot_contributions(self._rows(by), self.title, self.error_kind, top, ax)
+        quantity = "statistic" if self.total is None else "contribution"
+        return plot_contributions(self._rows(by), self.title, self.error_kind, top, ax, quantity)
 
     def to_dict(self) -> dict[str, Any]:
         """The allocation as `--json` prints it."""

@@ -5,17 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
-import xarray
 
 from .allocation import Allocation
 from .estimation import INTERVALS, has_estimation
 from .json_data import json_numbers
 from .plots import plot_side_by_side
-from .tabular import ByName, Tabular, stacked
+from .tabular import ByName, ByPosition, stacked
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Change(Tabular):
+class Change(ByPosition):
     """One allocation before and after a trade.
 
     Attributes
@@ -49,10 +48,6 @@ class Change(Tabular):
     def warnings(self) -> tuple[str, ...]:
         """Those of both runs, and of their difference."""
         return self.difference.warnings
-
-    def to_xarray(self) -> xarray.Dataset:
-        """The rows of `to_frame`, along the dimension `position`."""
-        return xarray.Dataset.from_dataframe(self.to_frame().rename_axis("position"))
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each position, and for each other asset that has a marginal risk."""

@@ -5,16 +5,15 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
-import xarray
 
 from .allocation import Allocation
 from .briefing import CAUSES
 from .plots import plot_contributions
-from .tabular import ByName, Tabular
+from .tabular import ByName, ByPosition
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Explanation(Tabular):
+class Explanation(ByPosition):
     """Why one allocation changed.
 
     Attributes
@@ -60,10 +59,6 @@ class Explanation(Tabular):
     def by(self, groups: str | Sequence[str] | Mapping[str, Any] | pd.Series) -> pd.DataFrame:
         """The same by group, as in `Allocation.by`."""
         return _side_by_side({name: own.by(groups) for name, own in self._steps.items()})
-
-    def to_xarray(self) -> xarray.Dataset:
-        """The rows of `to_frame`, along the dimension `position`."""
-        return xarray.Dataset.from_dataframe(self.to_frame().rename_axis("position"))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw what each cause added to the risk, the largest first.

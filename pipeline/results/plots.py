@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...models.errors import InputError
 from .estimation import INTERVALS, has_estimation
 from .text import printable
 
@@ -35,12 +36,13 @@ def plot_contributions(
     quantity: str = "contribution",
 ) -> Any:
     """Horizontal bars for the `top` rows by size, with their intervals."""
-    rows = frame.sort_values("contribution", key=abs).tail(top or len(frame))
+    rows = frame.sort_values("contribution", key=abs).tail(_shown(top, frame))
     axes = axes or new_axes(bars_height(len(rows)))
     errors, meaning = 1.96 * rows["se"].fillna(0), f"a 95% interval for its {error_kind} error"
+    label = f"{quantity}, with {meaning}" if errors.any() else quantity
     if has_estimation(rows):
         errors = rows[INTERVALS["interval"]].sub(rows["contribution"], axis=0).abs().to_numpy().T
-        meaning = "a 90% interval for its estimation error"
+        label = f"{quantity}, with a 90% interval for its estimation error"
     axes.barh(
         range(len(rows)),
         rows["contribution"],
@@ -49,14 +51,14 @@ def plot_contributions(
         **bar_styles(rows["contribution"]),
     )
     label_bars(axes, rows.index)
-    _name(axes, title, f"{quantity}, with {meaning}", len(rows), len(frame))
+    _name(axes, title, label, len(rows), len(frame))
     return axes
 
 
 def plot_side_by_side(frame: pd.DataFrame, title: str, quantity: str, top: int, axes: Any) -> Any:
     """A bar for each column, in the `top` rows by size."""
     order = np.argsort(frame.abs().max(axis=1).to_numpy(), kind="stable")
-    rows, count = frame.iloc[order].tail(top or len(frame)), frame.shape[1]
+    rows, count = frame.iloc[order].tail(_shown(top, frame)), frame.shape[1]
     axes = axes or new_axes(bars_height(len(rows) * (count + 1) // 2))
     for k, (name, values) in enumerate(rows.items()):
         places = np.arange(len(rows)) + 0.4 - 0.8 * (k + 0.5) / count
@@ -160,3 +162,9 @@ def short_label(name: object) -> str:
     """A user's name for something, as it fits on an axis."""
     text = printable(str(name))
     return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 1]}…"
+
+
+def _shown(top: int, frame: pd.DataFrame) -> int:
+    if not isinstance(top, int | np.integer) or top < 0:
+        raise InputError(f"top must be a number of rows, not {top!r}. For groups, give by='NAME'.")
+    return top or len(frame)

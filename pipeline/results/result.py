@@ -123,7 +123,7 @@ class Fit(Tabular):
     model : Model
         The law of the next period's losses.
     exposures : dict
-        The job's, by asset.
+        The job's, by asset. A job of many books has none.
     diagnostics : dict
         Those of the fit as a whole. `to_frame` has each asset's.
     warnings : tuple of str
@@ -177,5 +177,5 @@ class Fit(Tabular):
     def to_dict(self) -> dict[str, Any]:
         """The `model` and `portfolio` of a job that gives the same risk, as `fit --json` prints."""
         listed = {"positions": [position.to_table() for position in self._revalued]}
-        portfolio = listed if self._revalued else {"exposures": dict(self.exposures)}
-        return {"model": self.model.to_dict(), "portfolio": portfolio}
+        linear = {"exposures": dict(self.exposures)} if self.exposures else {}
+        return {"model": self.model.to_dict(), "portfolio": listed if self._revalued else linear}

@@ -13,11 +13,11 @@ from ...tasks.estimate import Answer, Estimate
 from ...tasks.question import Question
 from .allocation import Allocation
 from .plots import plot_contributions
-from .tabular import Tabular
+from .tabular import ByPosition
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Stress(Tabular):
+class Stress(ByPosition):
     """What today's book would lose in a past period, or under stated shocks.
 
     Attributes

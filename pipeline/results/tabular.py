@@ -11,6 +11,7 @@ from typing import Any, Generic, TypeVar
 import pandas as pd
 import xarray
 
+from ...models.errors import suggestion
 from .briefing import Briefing
 from .export import checked_format, replacing, write_csv, write_parquet
 from .workbook import write_workbook
@@ -82,6 +83,14 @@ class Tabular(ABC):
         )
 
 
+class ByPosition(Tabular):
+    """A result whose rows are positions."""
+
+    def to_xarray(self) -> xarray.Dataset:
+        """The rows of `to_frame`, along the dimension `position`."""
+        return xarray.Dataset.from_dataframe(self.to_frame().rename_axis("position"))
+
+
 Part = TypeVar("Part")
 
 
@@ -92,7 +101,9 @@ class ByName(Tabular, Generic[Part]):
     _key = "allocations"  # the attribute that holds the parts, and their key in JSON
 
     def __getitem__(self, name: str) -> Part:
-        return getattr(self, self._key)[name]
+        if name not in (parts := getattr(self, self._key)):
+            raise KeyError(f"there is no allocation {name!r}. {suggestion(str(name), parts)}")
+        return parts[name]
 
     def all_warnings(self) -> list[str]:
         """The run's warnings, and then each allocation's under its name."""

@@ -66,7 +66,8 @@ def fit_job(job: Job, options: RunOptions) -> Fit:
     with (
         started(job, inputs, options) if options.out else open_workspace(options, None) as workspace
     ):
-        return obtain_model(job, inputs, workspace).for_book(inputs)
+        found = obtain_model(job, inputs, workspace).for_book(inputs)
+    return found if job.portfolio.books is None else replace(found, exposures={})
 
 
 @contextmanager

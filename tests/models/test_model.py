@@ -1,9 +1,18 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from riskalloc.models import ClaytonCopula, InputError, Model, Normal, StudentT, TCopula
+from riskalloc.models import (
+    ClaytonCopula,
+    GaussianCopula,
+    InputError,
+    Model,
+    Normal,
+    StudentT,
+    TCopula,
+)
 from riskalloc.models.copulas import COPULAS
 from riskalloc.pipeline import allocate
 
@@ -91,3 +100,18 @@ def test_a_subclass_that_is_not_listed_is_refused_and_a_listed_one_is_used(monke
         allocate(Model(margins, c)) for c in (Mirrored(2), ClaytonCopula(2, survival=True))
     )
     assert found.total == expected.total
+
+
+def test_a_table_of_correlations_is_matched_by_name():
+    names, margins = list("bcad"), dict.fromkeys("abc", Normal())
+    table = pd.DataFrame(np.eye(4), names, names)
+    table.loc["b", "c"] = table.loc["c", "b"] = 0.9
+    expected = [[1, 0, 0], [0, 1, 0.9], [0, 0.9, 1]]
+    for given in (table, table.sort_index(), table.reset_index(), table.iloc[:3, :3]):
+        assert Model(margins, GaussianCopula(given)).copula.corr.tolist() == expected
+        stated = {"margins": margins, "copula": {"family": "t", "df": 4, "corr": given}}
+        assert Model.from_dict(stated).copula.corr.tolist() == expected
+    unrelated = pd.DataFrame(expected, list("xyz"), list("xyz"))
+    assert Model(margins, GaussianCopula(unrelated)).copula.corr.tolist() == expected
+    with pytest.raises(InputError, match="names some assets, but not a"):
+        Model(margins, GaussianCopula(table.drop(index="a", columns="a")))

@@ -14,7 +14,7 @@ from support import LOOPBACK, page_of, riskalloc, snapshot, synthetic_prices, wr
 from riskalloc.data.archive.integrity import find_damage
 from riskalloc.data.location import Location
 from riskalloc.models import InputError
-from riskalloc.pipeline import AllocationWarning, allocate, backtest, load, run, whatif
+from riskalloc.pipeline import AllocationWarning, allocate, backtest, fit, load, run, whatif
 from riskalloc.pipeline.fitting.refitter import Refitter
 
 FUNDS = {
@@ -217,3 +217,9 @@ def test_the_command_gives_the_others_and_then_fails():
     shown = json.loads(riskalloc("show", "run.zarr", "--json", status=2).stdout)
     assert shown["books"]["hedged"] == alone("hedged")
     assert "finished books: Global Equity, hedged" in riskalloc("status", "run.zarr").stdout
+
+
+def test_the_fit_of_many_books_claims_no_portfolio():
+    Path("one.csv").write_text("asset,exposure\nA,5\n")
+    job = {"model": {"margins": {"A": {"family": "normal"}}}, "portfolio": {"books": ["one.csv"]}}
+    assert fit(job).to_dict()["portfolio"] == {}

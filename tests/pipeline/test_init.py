@@ -36,7 +36,9 @@ def desk():
 def test_a_folder_becomes_a_job_that_runs(desk):
     printed = riskalloc("init").stdout
     assert all(x in printed for x in ("b.csv: prices", "a.xlsx: holdings", "c.csv: limits"))
-    found = json.loads(riskalloc("run", "job.toml", "--json").stdout)["allocations"]["es975"]
+    done = riskalloc("run", "job.toml", "--json", "--export", "out.csv")
+    found = json.loads(done.stdout)["allocations"]["es975"]
+    assert "limits" not in drafted("b.csv", "out.csv", out="again.toml")["portfolio"]
     assert found["exposure"] == desk["exposure"].tolist()
     assert found["groups"].keys() == {"sector"}
     assert found["refits"] == 20

@@ -10,7 +10,7 @@ from matplotlib import pyplot
 
 from riskalloc.data import demo_portfolio
 from riskalloc.models import InputError, Model, Normal
-from riskalloc.pipeline import backtest, explain, fit, run, whatif
+from riskalloc.pipeline import allocate, backtest, explain, fit, run, whatif
 
 PRICES, HOLDINGS = demo_portfolio(6, 300)
 HOLDINGS["sector"] = ["$x^$", "<b>"] * 3
@@ -88,3 +88,9 @@ def test_each_split_of_a_default_fund_adds_up_to_it():
     assert np.reshape(widths(clearing.plot()), (2, 3)).sum(axis=1) == pytest.approx(clearing.fund)
     clearing.export("fund.xlsx")
     assert len(pd.read_excel("fund.xlsx", "clearing")) == 3
+
+
+@pytest.mark.parametrize("top", ["sector", -1])
+def test_a_wrong_number_of_rows_is_named(top):
+    with pytest.raises(InputError, match="top must be a number of rows"):
+        allocate(Model({"A": Normal(), "B": Normal()})).plot(top)
