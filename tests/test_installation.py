@@ -73,6 +73,7 @@ def test_a_wheel_runs_the_main_job(source):
     assert 0 < result["total_se"] < 0.005 * result["total"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 def test_a_local_git_url_installs(source):
     author = {

@@ -135,6 +135,7 @@ def test_a_bad_cluster_file_is_refused(lines, words):
     assert not Path("run.zarr").exists()
 
 
+@pytest.mark.slow
 def test_a_dry_run_prints_both_scripts_and_leaves_nothing():
     Path("cluster.toml").write_text(SLURM)
     done = riskalloc("submit", write_job("job.json", JOB), "--cluster", "cluster.toml", "--dry-run")
@@ -157,6 +158,7 @@ def test_a_finished_job_asks_the_queue_for_nothing(idle_queue):
     assert not Path("cancelled").exists()
 
 
+@pytest.mark.slow
 def test_a_refusal_by_the_queue_is_passed_on(idle_queue):
     Path("sbatch").write_text("#!/bin/sh\necho 'invalid partition specified' >&2; exit 1\n")
     Path("cluster.toml").write_text(SLURM + "wait = 60\n")
@@ -241,6 +243,7 @@ def test_a_driver_is_submitted_once_the_controller_answers(idle_queue):
     assert scripts.submit_driver(read_spec("cluster.toml"), [], print) == JobId("41")
 
 
+@pytest.mark.slow
 def test_jobs_that_end_before_they_connect_stop_the_run(idle_queue, monkeypatch):
     monkeypatch.setattr(worker_jobs, "_POLL", 0.1)
     stand_in("squeue", "true")

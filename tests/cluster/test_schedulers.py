@@ -62,6 +62,7 @@ def test_fresh_and_cached_kernels_give_the_same_bits(job, monkeypatch, tmp_path)
     assert first.stdout == second.stdout
 
 
+@pytest.mark.slow
 def test_the_callers_client_is_used_and_left_open(prices_file, cluster):
     with Client(cluster) as client:
         before = cluster.scheduler.n_tasks
@@ -75,6 +76,7 @@ def test_an_error_on_a_worker_keeps_its_message(cluster):
         allocate(Model({"A": Pareto(0.05)}), measure="var", cluster=cluster.scheduler_address)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(prices_file):
     Path("script.py").write_text(
         "from riskalloc.pipeline import allocate\n"

@@ -40,6 +40,7 @@ def test_the_archive_alone_gives_the_same_allocations(prices_file):
     assert load("moved.zarr").to_dict() == result.to_dict()
 
 
+@pytest.mark.slow
 def test_plain_xarray_opens_it_without_a_warning(prices_file):
     job = {"data": {"prices": prices_file}, "allocate": {"es": {"measure": "es", "level": 0.99}}}
     result = run(job, out="run.zarr")

@@ -28,6 +28,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_prices_holdings_limits_and_trades(kind):
     limits = pd.DataFrame({"limit": [1e6]}, pd.Index(["es975"], name="allocation"))

@@ -37,6 +37,7 @@ def test_version_1(name):
     assert xarray.open_datatree(f"{name}.zarr", engine="zarr").attrs["format_version"] == 1
 
 
+@pytest.mark.slow
 def test_version_1_with_a_horizon_historical_simulation_and_a_backtest():
     shutil.unpack_archive(ROOT / "tests/data/formats/version-1-history.tar.gz", filter="data")
     with open("history.json") as file:

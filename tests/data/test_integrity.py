@@ -106,6 +106,7 @@ def test_a_changed_digit_among_the_attributes_is_found(expected):
     assert list(map(str, find_damage(Location.of("run.zarr")))) == ["model/zarr.json is corrupt"]
 
 
+@pytest.mark.slow
 def test_the_command_exits_with_its_verdict(expected):
     assert "intact" in riskalloc("verify", "run.zarr").stdout
     Path("run.zarr/model/corr/c.0.0").unlink()

@@ -52,6 +52,7 @@ def test_real_splits_are_flagged_and_real_crashes_are_not():
     }
 
 
+@pytest.mark.slow
 def test_a_real_file_full_of_faults_runs_with_warnings():
     allocation = allocate(real_data("qrmdata_ftse_const.csv.gz"), tolerance=0.05)
     assert allocation.total > 0

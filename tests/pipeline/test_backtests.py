@@ -134,6 +134,7 @@ def test_the_traffic_light_is_basels_table():
     ] * 2
 
 
+@pytest.mark.slow
 def test_right_forecasts_are_rejected_at_the_nominal_rate():
     rng, tail, periods = np.random.default_rng(0), 0.05, 200
     slices = stats.norm.isf(tail * (np.arange(100) + 0.5) / 100)

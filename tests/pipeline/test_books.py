@@ -148,6 +148,7 @@ def test_damage_to_a_book_is_found_and_repaired():
     assert not find_damage(Location.of("run.zarr"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("out", [None, "run.zarr"])
 def test_one_refit_serves_every_book(out, monkeypatch):
     asked = {"es": ASKED["es"] | {"refits": 3}}

@@ -64,6 +64,7 @@ def test_a_spliced_fit_recovers_its_tail():
     assert found.body.sigma == pytest.approx(0.5, abs=4 * 0.5 / np.sqrt(9000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("copula", "key", "truth", "error"),
     [
@@ -85,6 +86,7 @@ def test_zeros_and_limits_do_not_bias_the_copula(copula, key, truth, error):
     assert model.margins["A"].zero == pytest.approx((table["A"] == 0).mean())
 
 
+@pytest.mark.slow
 def test_refits_keep_the_zeros_and_the_limits():
     losses = Model({"A": ZeroInflated(Lognormal(), 0.5)}).sample(2000, 0).clip(0, 3)
     keys = {"data": {"censored": {"X1": 3}}, "fit": {"margin": "lognormal"}, "draws": 4096}

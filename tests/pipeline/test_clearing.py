@@ -63,6 +63,7 @@ def exact_shares(alpha):
     ).x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0, 1])
 def test_the_asymmetric_shortfall_of_members(alpha):
     truth, keys = exact_shares(alpha), shortfall(alpha)
@@ -119,6 +120,7 @@ def test_files_that_could_be_misread_are_refused():
         fit({"model": {"margins": margins, "copula": {"family": "independence"}}})
 
 
+@pytest.mark.slow
 def test_margins_and_the_fund_from_files():
     names = list("ABCD")
     pd.DataFrame({"m": MEANS, "unit": SCALES / 4, "price": 4}, names).to_csv("margins.csv")

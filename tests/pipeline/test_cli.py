@@ -17,7 +17,7 @@ JOB = '[data]\nprices = "prices.csv"\n[allocate.es]\nmeasure = "es"\nlevel = 0.9
 
 
 def test_the_demo_is_labelled_synthetic_and_names_its_archive():
-    done = riskalloc("demo")
+    done = riskalloc("demo", "--refits", "0")  # the README shows it with them
     assert "synthetic" in done.stdout.splitlines()[0]
     assert all(
         words in done.stdout for words in ("VaR 99.9%", "ES 97.5%", "500 positions", "sector")
@@ -61,6 +61,7 @@ def test_json_and_csv_hold_the_numbers_that_python_gives(prices_file):
     }
 
 
+@pytest.mark.slow
 def test_a_job_made_of_the_fit_gives_the_same_risk(prices_file):
     Path("jobs").mkdir()
     prices_file.rename("jobs/prices.csv")
@@ -73,6 +74,7 @@ def test_a_job_made_of_the_fit_gives_the_same_risk(prices_file):
     assert "5 converged" in riskalloc("fit", "jobs/job.toml").stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem
 )
@@ -84,6 +86,7 @@ def test_the_examples_run(job):
     )
 
 
+@pytest.mark.slow
 def test_names_stay_text():
     names = ["=1+1", "[bold]x", "a\x1b[31mb", "@SUM(A1)", "plain"]
     synthetic_prices().set_axis(names, axis=1).to_csv("prices.csv")
@@ -93,6 +96,7 @@ def test_names_stay_text():
     assert pd.read_csv("out.csv")["asset"].tolist() == ["'=1+1", *names[1:3], "'@SUM(A1)", "plain"]
 
 
+@pytest.mark.slow
 def test_progress_shows_on_a_terminal_and_stays_out_of_stdout(prices_file):
     reader, writer = pty.openpty()
     command = [Path(sys.executable).with_name("riskalloc"), "allocate", prices_file, "--json"]

@@ -30,6 +30,7 @@ def ragged():
     return prices.assign(cash=1.0, twin=prices.iloc[:, 5], stale=stale)
 
 
+@pytest.mark.slow
 def test_the_printed_model_gives_the_same_risk():
     job = {"data": {"prices": ragged()}, "fit": DYNAMIC}
     stated = json.loads(json.dumps(fit(job).to_dict()))

@@ -149,6 +149,7 @@ def test_scenarios_have_margins_and_ranks():
     assert (causes["positions"].total, causes["dependence"].total) == (0, 0)
 
 
+@pytest.mark.slow
 def test_a_daily_update_over_a_horizon_with_a_new_asset():
     prices, asked = synthetic_prices(), {"fit": {"model": "dynamic"}, "horizon": 3, "draws": 8192}
     old = allocate(prices.iloc[:-1, :4], dict.fromkeys(prices.columns[:4], 1), **asked)
@@ -157,6 +158,7 @@ def test_a_daily_update_over_a_horizon_with_a_new_asset():
     assert_near(found.before.total, np.hypot(found.before.total_se, old.total_se), old.total)
 
 
+@pytest.mark.slow
 def test_the_daily_commands(prices_file):
     job = '[data]\nprices = "prices.csv"\n[allocate.es]\nmeasure = "es"\nlevel = 0.975\nrefits = 2'
     prices_file.with_name("job.toml").write_text(job)

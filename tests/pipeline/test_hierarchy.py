@@ -34,6 +34,7 @@ def test_units_and_types_add_up_with_their_own_errors():
     assert hierarchy["se"] == nested["se"].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["model", "scenarios"])
 def test_standalone_risks_of_positions_and_groups(source):
     rows = pd.DataFrame(MODEL.sample(200_000, 0), columns=list("ABCDE"))
@@ -57,6 +58,7 @@ def test_group_risks_need_groups():
         allocate(MODEL, group_standalone=True)
 
 
+@pytest.mark.slow
 def test_methods_on_one_question_print_side_by_side():
     job = case_job("koike-hofert-m2-var-0.99")
     asked = job["allocate"]["case"]

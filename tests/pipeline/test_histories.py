@@ -126,6 +126,7 @@ def test_returns_give_the_result_of_their_prices_and_scale_with_their_unit():
     assert_allclose(allocate(returns=100 * returns).contribution, 100 * plain, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_copula_of_simulated_histories_is_recovered_through_garch():
     result = fitted(demo_portfolio()[0])
     assert result.model.copula.df == pytest.approx(8, rel=0.2)

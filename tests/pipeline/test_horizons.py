@@ -82,6 +82,7 @@ def test_paths_have_the_variance_that_garch_forecasts():
     assert_within_errors(found, [np.sqrt(variances.sum())])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bound", [None, 0.05])
 def test_garch_paths_agree_with_a_plain_simulation(bound):
     rows = by_hand(5, 100_000, bound)
@@ -106,6 +107,7 @@ def test_errors_cover(measure):
     assert_cover(estimates_over_seeds(held, range(400), 20, draws=4096, **asked), truth.values)
 
 
+@pytest.mark.slow
 def test_a_fitted_model_keeps_its_dynamics_in_the_archive_and_in_json():
     tables = {
         "day": {"measure": "es", "level": 0.99},
@@ -146,6 +148,7 @@ def test_what_paths_cannot_do_is_refused(keys, words):
         allocate(GARCH, horizon=10, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["line", "mc"])
 @pytest.mark.parametrize(
     "asked",
@@ -171,6 +174,7 @@ def test_an_event_on_paths_counts_every_period_of_a_certain_or_bounded_loss():
         allocate(model, horizon=4, event=[{"weights": {"A": 1}, "min": 4.1}])
 
 
+@pytest.mark.slow
 def test_a_shortfall_on_normal_paths_is_that_of_their_sum():
     def model(periods):
         margins = {a: Normal(0, periods**0.5 * m.scale) for a, m in NORMAL.margins.items()}
@@ -184,6 +188,7 @@ def test_a_shortfall_on_normal_paths_is_that_of_their_sum():
     assert_within_errors(found, expected.contribution)
 
 
+@pytest.mark.slow
 def test_a_shortfall_on_garch_paths_agrees_with_a_plain_simulation():
     keys = {"horizon": 5, "compound": True, "max_return": 0.1}
     expected = allocate(scenarios=by_hand(5, 100_000, 0.1), **FUND)
@@ -234,6 +239,7 @@ def test_the_error_of_historical_paths_is_that_between_histories(measure):
     assert_cover(estimates, 2 * day.contribution)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["static", "dynamic"])
 def test_historical_paths_are_near_the_models_and_serve_every_workflow(model):
     job = historical(synthetic_prices(3), model)
@@ -267,6 +273,7 @@ def test_historical_paths_keep_enough_of_the_tail_for_every_weighting(monkeypatc
     assert screened == pytest.approx(error().estimate.total_error, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_command_says_that_historical_paths_come_from_few_rows():
     prices = synthetic_prices(3)
     prices.to_csv("prices.csv")

@@ -33,6 +33,7 @@ def desk():
     return holdings
 
 
+@pytest.mark.slow
 def test_a_folder_becomes_a_job_that_runs(desk):
     printed = riskalloc("init").stdout
     assert all(x in printed for x in ("b.csv: prices", "a.xlsx: holdings", "c.csv: limits"))
@@ -45,6 +46,7 @@ def test_a_folder_becomes_a_job_that_runs(desk):
     assert found["limits"][0]["limit"] == pytest.approx(0.09 * desk["exposure"].sum())
 
 
+@pytest.mark.slow
 def test_it_says_which_columns_will_count_as_risks():
     losses(300).assign(premium=lambda table: table["a"] ** 0.1).to_csv("claims.csv", index=False)
     assert "300 rows of a, b, premium" in riskalloc("init").stderr

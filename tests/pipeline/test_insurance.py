@@ -113,6 +113,7 @@ def test_intervals_cover_on_an_atom(name):
     assert_cover(found, CASES[name]["contribution"], sums_are_exact=name.endswith("var"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "copula",
     [
@@ -137,6 +138,7 @@ def test_every_copula_agrees_with_plain_draws(copula):
     assert_allclose(found.standalone, plain.standalone, rtol=0.04, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_gross_ceded_and_net_last_through_the_archive_and_the_workflows():
     found = run(insurer(draws=8192, splits=True), out="a.zarr")["a"]
     assert found.positions[2] == "flood 10 xs 8"
@@ -275,6 +277,7 @@ def test_a_distortions_intervals_cover():
     assert_cover([of_many_rows(allocate(scenarios=rows, **keys)) for rows in tables], truth)
 
 
+@pytest.mark.slow
 def test_a_shortfall_of_losses_with_atoms():
     keys = {"measure": "shortfall", "loss": {"family": "asymmetric", "alpha": 1}, "threshold": 0}
     model = Model.from_dict(insurer()["model"])

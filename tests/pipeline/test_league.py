@@ -52,6 +52,7 @@ def job(model="dynamic", prices=PRICES, books=BOOKS):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["static", "dynamic"])
 def test_each_forecast_is_that_days_books_allocation_as_of_the_day_before(model):
     found, losses = backtest(job(model)), -PRICES.pct_change()
@@ -81,6 +82,7 @@ def test_each_forecast_is_that_days_books_allocation_as_of_the_day_before(model)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["static", "dynamic"])
 def test_later_prices_and_books_change_no_forecast(model):
     changed, books = PRICES.copy(), BOOKS.copy()
@@ -217,9 +219,8 @@ def test_the_leagues_test_has_its_size_and_power():
     assert np.mean(worse) > 0.8
 
 
-@pytest.mark.parametrize(
-    ("periods", "power"), [(500, 0.15), pytest.param(2500, 0.7, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("periods", "power"), [(500, 0.15), (2500, 0.7)])
 def test_the_test_of_contributions_has_its_size_and_power(periods, power):
     rng, corr, law = np.random.default_rng(0), np.array([[1, 0.4], [0.4, 1]]), stats.t(6)
     var = law.isf(0.025) * np.sqrt(corr.sum())

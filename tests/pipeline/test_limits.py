@@ -43,6 +43,7 @@ def test_a_limit_within_the_error_is_close():
     assert found.limits[["breached", "close"]].to_numpy().tolist() == [[False, True]]
 
 
+@pytest.mark.slow
 def test_a_breach_fails_the_command_only_when_asked():
     Path("limits.csv").write_text(HEADER + "es,total,,100\n")
     Path("trades.csv").write_text("asset,exposure\nA,-39\nB,-19\n")

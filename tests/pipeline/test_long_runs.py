@@ -29,6 +29,7 @@ def small_batches(monkeypatch):
     monkeypatch.setattr(SamplingMethod, "first_batch", lambda *_: 64)
 
 
+@pytest.mark.slow
 def test_a_pooled_run_is_right_takes_few_objects_and_resumes():
     found = run(JOB, out="run.zarr")
     assert_within_errors(found["case"], CASES[NAME]["contribution"])
@@ -47,6 +48,7 @@ def test_a_pooled_run_is_right_takes_few_objects_and_resumes():
     assert not find_damage(Location.of("run.zarr"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", [{"draws": DRAWS}, {"tolerance": 1.5e-3}])
 def test_the_bits_do_not_depend_on_how_far_ahead_or_how_finely_work_is_cut(precision, monkeypatch):
     job, found = case_job(NAME, method="line", **precision), []
@@ -58,6 +60,7 @@ def test_the_bits_do_not_depend_on_how_far_ahead_or_how_finely_work_is_cut(preci
     assert found[0] == found[1] == found[2]
 
 
+@pytest.mark.slow
 def test_a_higher_limit_continues_a_pooled_run_to_the_bits_of_a_fresh_one():
     first, second = (case_job(NAME, method="line", tolerance=1e-6, max_draws=n) for n in (3e5, 4e5))
     run(first, out="run.zarr")
@@ -75,6 +78,7 @@ def client():
         yield connected
 
 
+@pytest.mark.slow
 def test_a_scheduler_is_given_later_rounds_while_one_runs(client, monkeypatch):
     queued, submit = [], Scheduler.submit
 

@@ -60,6 +60,7 @@ def test_likelihoods_match_scipys_in_any_unit(family, law, fixed):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "copula",
     [

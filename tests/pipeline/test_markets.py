@@ -123,6 +123,7 @@ def test_returns_are_converted_too():
     assert_same(found, allocate(None, held | {"B": EXPOSURES[1]}, returns=returns, **FHS))
 
 
+@pytest.mark.slow
 def test_foreign_cash_and_options():
     last, rate = PRICES["B"].iloc[-1], EUR.iloc[-1]
     held = [
@@ -180,6 +181,7 @@ def test_a_future_on_a_level_counts_its_contracts():
     assert allocate(PRICES, book, data={"differences": "B"}, **FHS).exposure.tolist() == [-2000]
 
 
+@pytest.mark.slow
 def test_the_messages_lead_to_commands_that_run():
     history = ROOT / "tests/inputs/negative-price-in-window/history.csv"
     assert "--differences" in riskalloc("allocate", history, status=2).stderr

@@ -85,6 +85,7 @@ def test_the_reference_cases(name, method):
     assert method == "mc" or not found.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["var", "es"])
 @pytest.mark.parametrize("name", ON_ONE_ASSET)
 def test_every_root_and_side_is_found(name, measure):
@@ -104,11 +105,13 @@ def test_intervals_cover(name, measure):
     assert_cover(estimates, beside_a_normal(book, LAW, 0.3, 40, measure, 0.99))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copula", COPULAS)
 def test_every_copula(copula):
     assert_agree(allocate(model(copula), BOOK, draws=32768), revalued(model(copula), BOOK))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "asked",
     [
@@ -140,6 +143,7 @@ def test_the_standard_deviation():
     assert_agree(allocate(law, BOOK, measure="std"), revalued(law, BOOK, measure="std"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["line", "mc"])
 @pytest.mark.parametrize("copula", ["t", "skew_t"])
 def test_a_horizon_adds_the_moves_and_the_decay(copula, method):
@@ -149,6 +153,7 @@ def test_a_horizon_adds_the_moves_and_the_decay(copula, method):
     assert_agree(allocate(law, BOOK, horizon=4, method=method, draws=100_000), expected)
 
 
+@pytest.mark.slow
 def test_compounded_garch_paths():
     garch = {a: {"variance": 3.5e-4, "omega": 1e-5, "alpha": 0.1, "beta": 0.85} for a in "ABC"}
     asked = {"horizon": 5, "compound": True, "max_return": 0.06, "measure": "var", "level": 0.95}
@@ -156,6 +161,7 @@ def test_compounded_garch_paths():
     assert_agree(line, allocate(model(garch=garch), BOOK, method="mc", draws=800_000, **asked))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["line", "mc"])
 def test_an_atom_at_var(method):
     """Below the strike the put makes up for the stock. Far below, a further short put loses."""
@@ -287,6 +293,7 @@ def cubic(loss):
     return 4e6 * loss**3
 
 
+@pytest.mark.slow
 def test_the_archive_names_a_function_and_holds_no_code():
     held = [
         {"position": "note", "asset": "A", "function": cubic},
@@ -308,6 +315,7 @@ def test_the_archive_names_a_function_and_holds_no_code():
     )
 
 
+@pytest.mark.slow
 def test_processes_give_the_same_bits():
     held = [*BOOK, {"asset": "B", "function": lambda loss: 500 * np.abs(loss)}]
     with (
@@ -318,6 +326,7 @@ def test_processes_give_the_same_bits():
     assert_array_equal(there.contribution, allocate(model(), held, draws=8192).contribution)
 
 
+@pytest.mark.slow
 def test_what_if_a_put_is_bought():
     allocate(pair(), [stock("A", 10_000), stock("B", 40)], draws=32768, out="run.zarr")
     hedged = [stock("A", 10_000), option("A", "put", 100, 99)]
@@ -329,6 +338,7 @@ def test_what_if_a_put_is_bought():
     assert "implied volatility held fixed" in found.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["static", "dynamic"])
 def test_fitted_models_and_their_stated_form(kind):
     prices = synthetic_prices(3)
@@ -348,6 +358,7 @@ def test_fitted_models_and_their_stated_form(kind):
     assert "implied volatility held fixed" in " ".join(found.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["static", "dynamic"])
 def test_a_backtest_revalues_the_book_each_day(kind):
     prices = synthetic_prices(3, 330)

@@ -44,6 +44,7 @@ def test_the_reference_case():
     assert_within_errors(found, case["contribution"], case["abs_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("second", [-1, -3], ids=["netted", "cancelled"])
 @pytest.mark.parametrize(
     "method", ["exact", "line", "importance", "mc", "gibbs", "mh", "hmc", "smc"]
@@ -101,6 +102,7 @@ def test_a_shortfall_follows_the_order_that_was_given():
     )
 
 
+@pytest.mark.slow
 def test_a_file_with_two_desks_from_the_command_to_the_report(prices_file):
     Path("held.csv").write_text(
         "desk,asset,exposure,lot\nCore,SYN002,200,a\nCore,SYN001,150,b\nMacro,SYN002,-100,c\n"

@@ -13,6 +13,7 @@ def fitted():
     return fit({"data": {"prices": real_data("sp500_2016_2021.csv.gz")}})
 
 
+@pytest.mark.slow
 def test_the_main_job():
     prices = real_data("sp500_2016_2021.csv.gz")
     done = riskalloc(

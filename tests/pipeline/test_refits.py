@@ -55,6 +55,7 @@ def test_the_intervals_hold_the_true_contributions(model):
     assert abs(sizes.mean() - np.sqrt(2 / np.pi)) < 4 * sizes.std(ddof=1) / np.sqrt(len(sizes))
 
 
+@pytest.mark.slow
 def test_the_errors_of_std_for_normal_losses_have_their_closed_form():
     """The sample covariance's, and what Kendall's tau loses against Pearson's correlation."""
     rows, count, rho, scales = 4000, 300, 0.5, np.array([1.0, 2.0])
@@ -70,6 +71,7 @@ def test_the_errors_of_std_for_normal_losses_have_their_closed_form():
     assert (np.abs(ratios - 1) < 4 * np.sqrt(1 / (2 * count) + 4 / rows)).all(), ratios
 
 
+@pytest.mark.slow
 def test_the_refits_draws_do_not_inflate_the_error(monkeypatch):
     keys = {"measure": "var", "level": 0.99, "holdings": MARKET.book("hedged"), "group_by": ()}
     errors = []
@@ -113,6 +115,7 @@ def test_twins_have_no_sure_rank():
     assert (abs(frame["rank_probability"] - 0.5) < 4 * 0.5 / np.sqrt(100)).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -203,6 +206,7 @@ def test_any_workers_give_the_same_bits():
     assert allocated(**keys, cluster="local", workers=2).to_dict() == expected
 
 
+@pytest.mark.slow
 def test_a_small_trade_has_a_small_estimation_error():
     """Scaling the book scales every refit's figures."""
     before = allocated(out="run.zarr")
@@ -241,6 +245,7 @@ def test_bad_requests(keys, words):
         allocated(**keys)
 
 
+@pytest.mark.slow
 def test_an_optimised_book_is_detected_and_others_are_not():
     market = KnownMarket(60, 300, 0)
 
@@ -253,6 +258,7 @@ def test_an_optimised_book_is_detected_and_others_are_not():
     assert not is_warned(market.book("hedged"))
 
 
+@pytest.mark.slow
 def test_the_command_leads_with_estimation_error_and_rounds_to_it():
     MARKET.returns.to_csv("returns.csv")
     BOOK.to_csv("book.csv")

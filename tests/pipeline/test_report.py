@@ -49,6 +49,7 @@ def unfold(page):
     return page
 
 
+@pytest.mark.slow
 def test_500_assets_can_be_sorted_and_filtered_and_names_stay_text(opened):
     prices = synthetic_prices(500, 260)
     prices.columns = [MARKUP, "$x^$\x1b", *prices.columns[2:]]
@@ -79,6 +80,7 @@ def test_500_assets_can_be_sorted_and_filtered_and_names_stay_text(opened):
     assert names.count() == 250
 
 
+@pytest.mark.slow
 def test_every_methods_diagnostics_are_shown(opened):
     model = Model({"A": Normal(), "B": Normal(0, 2)}, GaussianCopula([[1, 0.3], [0.3, 1]]))
     asked = {"measure": "es", "level": 0.99, "tolerance": 0.05}
@@ -102,6 +104,7 @@ def test_every_methods_diagnostics_are_shown(opened):
         assert words in page.inner_text("main")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["scenarios", "losses"])
 def test_rows_of_losses_have_a_report(opened, kind):
     rows = pd.DataFrame(np.random.default_rng(0).lognormal(size=(2000, 2)), columns=["A", "B"])
@@ -112,6 +115,7 @@ def test_rows_of_losses_have_a_report(opened, kind):
     assert ("from 2,000 scenarios" in unfold(opened()).inner_text("main")) == (kind == "scenarios")
 
 
+@pytest.mark.slow
 def test_estimation_error_leads(opened):
     found = allocate(synthetic_prices(), refits=20, draws=8192, out="run.zarr")
     report("run.zarr", "run.html")
@@ -126,6 +130,7 @@ def test_estimation_error_leads(opened):
     assert headings.index("estimation error") < headings.index("simulation error")
 
 
+@pytest.mark.slow
 def test_the_first_screen_serves_a_committee(opened):
     """From results, which have left no files."""
     prices = synthetic_prices(6).set_axis([MARKUP, *"BCDEF"], axis=1)

@@ -27,6 +27,7 @@ def job(size, name="es", **keys):
     }
 
 
+@pytest.mark.slow
 def test_each_books_results_are_kept_and_never_mixed():
     first = run(job(1, "old"), out="a.zarr")
     backtest(job(1, "old"), out="a.zarr")
@@ -54,6 +55,7 @@ def test_another_question_under_one_name_is_a_new_run_and_a_tighter_tolerance_is
     assert [load("a.zarr", run=k)["es"].level for k in (1, 2)] == [0.9, 0.95]
 
 
+@pytest.mark.slow
 def test_every_output_has_the_date_the_period_and_the_unit(prices_file):
     last = f"{synthetic_prices().index[-1]:%Y-%m-%d}"
     done = riskalloc("allocate", prices_file, "--weekly", "--out", "a.zarr")

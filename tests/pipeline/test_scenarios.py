@@ -110,6 +110,7 @@ def test_a_huge_atom_at_var_is_not_kept_row_by_row():
     assert_allclose(in_memory(losses, measure="es", level=0.9).estimate.values, [0.05, 0.08])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUESTIONS)
 def test_standard_errors_are_the_rows_sampling_error(name):
     asked = QUESTIONS[name]
@@ -180,6 +181,7 @@ def test_every_format_gives_the_same_answer_in_many_pieces(kind, tmp_path, monke
     assert result["std"].total == pytest.approx(losses.sum(axis=1).std(ddof=0))
 
 
+@pytest.mark.slow
 def test_the_command_labels_the_error_and_worker_processes_agree():
     normal_rows(2000).to_parquet("rows.parquet")
     arguments = ("allocate", "rows.parquet", "--kind", "scenarios", "--columns", "A,C")

@@ -59,6 +59,7 @@ def test_what_a_run_refuses_an_editor_marks(fault):
         run(JOB | fault)
 
 
+@pytest.mark.slow
 def test_a_job_may_name_the_schema_that_the_command_writes():
     riskalloc("schema", "--out", "job.schema.json")
     job = {"$schema": "job.schema.json", **JOB}

@@ -76,6 +76,7 @@ def test_a_proxy_stands_in_until_an_asset_trades(proxy):
     assert any(f"their proxy is {'B' if proxy else 'the mean'}" in text for text in result.warnings)
 
 
+@pytest.mark.slow
 def test_stressed_risk_is_that_of_the_window():
     days, covariance = 1500, CORR * np.outer(SCALES, SCALES) * 1e-4
     returns = np.random.default_rng(0).multivariate_normal(np.zeros(4), covariance, 2 * days)

@@ -57,6 +57,7 @@ def test_an_update_filters_new_prices_through_the_stored_parameters():
             fitted(prices, parameters="first.zarr", **keys)
 
 
+@pytest.mark.slow
 def test_historical_simulation_rescales_the_residuals_own_rows():
     tables = {name: {"measure": "es", "level": 0.95, "method": name} for name in ("fhs", "line")}
     result = run({"data": {"prices": PRICES}, "allocate": tables}, out="run.zarr")

@@ -113,6 +113,7 @@ def by_period(table, periods, index="Period"):
     return sums.reset_index(drop=True).reindex(range(periods), fill_value=0)
 
 
+@pytest.mark.slow
 def test_a_period_loss_table_counts_the_periods_without_loss():
     table = events().assign(PeriodWeight=0.001, Year=2020, Month=3, ImpactedExposure=1e6)
     table.to_csv("plt.csv", index=False)

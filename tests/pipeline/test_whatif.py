@@ -66,6 +66,7 @@ def test_the_change_and_the_marginal_risks_match_the_closed_form(source, method)
         ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measure", ["var", "es"])
 @pytest.mark.parametrize("copula", [ClaytonCopula(1.5, survival=True), TCopula(CORR, 4)])
 def test_the_marginal_risk_of_an_unheld_asset_is_its_mean_in_the_crisis(copula, measure):
@@ -127,6 +128,7 @@ def test_statistics_and_shortfall_change_too_but_have_no_marginal_risk():
     assert fund.after.total == pytest.approx(allocate(model, OLD | {"cash": 2}, **asked[1]).total)
 
 
+@pytest.mark.slow
 def test_the_command_values_quantities_at_the_stored_prices(prices_file):
     prices = pd.read_csv(prices_file, index_col=0)
     first, second = prices.columns[:2]

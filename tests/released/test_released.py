@@ -135,6 +135,7 @@ def test_an_archive_reports_and_resumes_with_nothing_to_compute(name):
     assert snapshot(f"{path}/forecasts").items() >= forecasts.items()
 
 
+@pytest.mark.slow
 def test_an_unfinished_archive_says_so_and_resumes():
     path = "archives/unfinished.zarr"
     assert "No space left" in command("status", path)

@@ -171,6 +171,7 @@ def by_hand(h, alpha):
     return lambda x: alpha * CURVES[h](x.sum(axis=1)) + (1 - alpha) * CURVES[h](x).sum(axis=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("h", [None, *CURVES])
 @pytest.mark.parametrize("nonnegative", [False, True])
 def test_scenarios_with_point_masses(h, nonnegative):

@@ -62,6 +62,7 @@ def test_too_few_nodes_show_in_the_error():
     assert 1e-9 < miss < found.diagnostics["interpolation_error"]
 
 
+@pytest.mark.slow
 def test_the_command_the_archive_and_worker_processes_agree():
     job = case_job(NAME, method="mc", draws=20_000, shock={"X1": 1})
     job["allocate"] |= {

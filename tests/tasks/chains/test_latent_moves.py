@@ -30,6 +30,7 @@ MODELS = {
 BOOKS = {"long": np.ones(SIZE), "hedged": np.where(np.arange(SIZE) % 2, 1.0, -1.2)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["renewal", "hamiltonian"])
 @pytest.mark.parametrize(
     ("model", "book", "upper"),
@@ -59,6 +60,7 @@ def test_chains_from_one_far_point_reach_the_law_of_plain_draws_in_the_band(
     assert stats.ks_2samp(*views).pvalue.min() > 2 * stats.norm.sf(4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mh", "hmc", "gibbs", "smc"])
 def test_each_sampler_gives_the_closed_form(method):
     asked = {"measure": "es", "level": 0.999}

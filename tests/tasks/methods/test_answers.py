@@ -36,6 +36,7 @@ def pair(first, second, rho, df=np.inf):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("df", [4, np.inf])
 @pytest.mark.parametrize(("measure", "level"), MEASURES)
 @pytest.mark.parametrize("book", BOOKS)

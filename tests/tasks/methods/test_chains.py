@@ -102,6 +102,7 @@ def test_chains_that_hardly_move_say_so_and_keep_honest_errors():
     assert_within_errors(allocation, CASES[name]["contribution"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mh", "hmc"])
 def test_chains_mix_between_the_modes_of_model_2(method):
     name = "koike-minami-model2-var-0.999"
@@ -136,6 +137,7 @@ def test_auto_takes_chains_where_several_constraints_are_rare():
     assert 1 / 3 < allocation.diagnostics["rough_event_probability"] / probability < 3
 
 
+@pytest.mark.slow
 def test_chains_are_continued_and_open_in_arviz():
     def job(tolerance):
         return case_job("koike-hofert-m1-var-0.99", method="mh", tolerance=tolerance)
@@ -176,6 +178,7 @@ def test_what_a_chain_cannot_do_is_refused(settings, words):
         run(case_job("koike-hofert-m2-var-0.99", **settings))
 
 
+@pytest.mark.slow
 def test_mpcn_mixes_on_many_unlike_margins():
     size = 100
     margins = {f"X{k}": StudentT(3) if k % 2 else Normal() for k in range(size)}

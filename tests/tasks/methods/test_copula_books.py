@@ -98,6 +98,7 @@ def test_independent_gammas_share_var_by_shape(method):
     assert_within_errors(allocation, shapes / shapes.sum() * stats.gamma(shapes.sum()).ppf(0.95))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [3, 500])
 @pytest.mark.parametrize("level", [0.99, 1 - 1e-8])
 def test_the_multivariate_pareto_whose_sum_is_beta_prime(size, level):
@@ -109,6 +110,7 @@ def test_the_multivariate_pareto_whose_sum_is_beta_prime(size, level):
     assert np.all(np.abs(allocation.contribution - var / size) < bound * allocation.se)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("survival", [False, True])
 def test_a_hedged_book_under_a_nested_copula(survival):
     margins = [Normal(), SkewT(5, 1.3), Lognormal(0, 0.5), Gamma(2), stats.weibull_min(1.5)]
@@ -149,6 +151,7 @@ def three(copula):
     return Model({"A": SkewT(6, 1.3), "B": Normal(1, 2), "C": Lognormal(0, 0.6)}, copula)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.sampled_from(COPULAS), BOOKS, QUESTIONS)
 def test_contributions_scale_with_exposures_and_sum_to_the_total(copula, exposures, asked):
@@ -160,6 +163,7 @@ def test_contributions_scale_with_exposures_and_sum_to_the_total(copula, exposur
     assert scaled.contribution.sum() == pytest.approx(scaled.total)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.sampled_from(COPULAS), BOOKS, QUESTIONS, st.permutations("ABC"))
 def test_contributions_follow_a_permutation_of_the_assets(copula, exposures, asked, order):

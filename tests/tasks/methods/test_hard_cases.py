@@ -25,6 +25,7 @@ def answer(name, seed=0, **keys):
     return run(job)["case"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_auto_is_right_and_has_no_warning(name):
     allocation = answer(name)
@@ -59,6 +60,7 @@ def test_rows_in_single_precision_are_on_the_bound_too():
     assert found.contribution[2] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mh", "gibbs"])
 def test_chains_return_for_a_density_that_is_infinite_at_its_bound(method):
     model = Model(dict.fromkeys("AB", stats.beta(1, 0.5)), Independence())

@@ -92,6 +92,7 @@ def test_a_wide_kernel_tends_to_the_regression():
     )
 
 
+@pytest.mark.slow
 def test_the_portfolios_var_at_the_top_of_an_rvar_event_is_a_plain_var():
     name = "koike-hofert-m1-covar-given-rvarevent"
     job = case_job(name, draws=50_000)

@@ -62,6 +62,7 @@ def held(book):
     return dict(zip("AB", BOOKS[book], strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("book", BOOKS)
 @pytest.mark.parametrize("measure", ["var", "es"])
 def test_lines_match_quadrature(book, measure):

@@ -56,6 +56,7 @@ def test_the_papers_cases(name):
     assert_within_errors(allocation, CASES[name]["contribution"], CASES[name]["abs_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [
@@ -71,6 +72,7 @@ def test_other_questions(name):
     assert_within_errors(allocation, CASES[name]["contribution"], CASES[name]["abs_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measure", "level", "more"),
     [("var", 0.99995, {}), ("rvar", [0.9, 0.9999], {}), ("gini", 0.9, {"loading": 0.5})],
@@ -80,6 +82,7 @@ def test_a_book_with_a_short_position(measure, level, more):
     assert_within_errors(allocation, truth(measure, level, **more))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "copula",
     [
@@ -99,6 +102,7 @@ def test_every_copula_lands_where_line_does(copula):
     assert_agree(allocate(model, BOOK, **asked, **SMC), allocate(model, BOOK, **asked))
 
 
+@pytest.mark.slow
 def test_an_events_probability_and_means():
     event = [
         {"weights": {"A": 1}, "min": 4},
@@ -115,6 +119,7 @@ def test_an_events_probability_and_means():
     assert abs(last["probability"] - probability) < 4 * last["probability_se"] < 0.2 * probability
 
 
+@pytest.mark.slow
 def test_a_plane_with_another_rare_constraint():
     """Given A + B = 6, A is normal with mean 3 and variance ½."""
     event = [{"weights": {"A": 1, "B": 1}, "min": 6, "max": 6}, {"weights": {"A": 1}, "min": 6}]
@@ -149,6 +154,7 @@ def test_the_papers_kernels_are_right_where_their_weights_are_tame_and_warn(kern
     assert any("infinite variance" in text for text in allocation.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kernel", ["uniform", "beta"])
 def test_degenerate_weights_are_reported(kernel):
     job = case_job(
