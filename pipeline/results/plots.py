@@ -39,7 +39,7 @@ def plot_contributions(
     rows = frame.sort_values("contribution", key=abs).tail(_shown(top, frame))
     axes = axes or new_axes(bars_height(len(rows)))
     errors, meaning = 1.96 * rows["se"].fillna(0), f"a 95% interval for its {error_kind} error"
-    label = f"{quantity}, with {meaning}" if errors.any() else quantity
+    label = f"{quantity}, with {meaning}" if errors.to_numpy().any() else quantity
     if has_estimation(rows):
         errors = rows[INTERVALS["interval"]].sub(rows["contribution"], axis=0).abs().to_numpy().T
         label = f"{quantity}, with a 90% interval for its estimation error"
