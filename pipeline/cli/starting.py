@@ -25,6 +25,7 @@ def init(paths: Sequence[Path], out: Path, kind: str | None, *, force: bool) -> 
         file.write_text(draft.text, encoding="utf-8", errors="backslashreplace")
     for own in draft.contents:
         print(printable(f"{own.path}: {_NOUNS.get(own.kind, own.kind)}, since {own.reason}."))
+    tell("warning", draft.warnings)
     try:
         job = read_job(out)
         tables = [job.portfolio] if job.portfolio.books is None else book_tables(job).values()

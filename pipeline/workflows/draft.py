@@ -73,14 +73,16 @@ _CLEARING = """\
 by = {by}
 margin_level = 0.99
 """
+_NO_HOLDINGS = "no file was taken for holdings, so the job gives every asset an equal weight."
 
 
 @dataclass(frozen=True)
 class Draft:
-    """The job's text, and what each file was taken for."""
+    """The job's text, what each file was taken for, and what the job assumes for want of one."""
 
     text: str
     contents: Sequence[Content]
+    warnings: Sequence[str]
 
 
 def draft_job(paths: Sequence[Path], folder: Path, kind: str | None = None) -> Draft:
@@ -99,7 +101,9 @@ def draft_job(paths: Sequence[Path], folder: Path, kind: str | None = None) -> D
         parts.append(_CLEARING.format(by=_toml(members.names[0])))
     else:
         parts.append(_MARKET_RISK if history else _CAPITAL + _REFITS * (data.kind == "losses"))
-    return Draft("\n".join(parts), [data, *contents])
+    held = any(own.kind in ("holdings", "members", "benchmark") for own in contents)
+    warnings = [_NO_HOLDINGS] if history and not held else []
+    return Draft("\n".join(parts), [data, *contents], warnings)
 
 
 def _comment(text: str) -> str:

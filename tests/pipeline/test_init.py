@@ -52,6 +52,14 @@ def test_it_says_which_columns_will_count_as_risks():
     assert "300 rows of a, b, premium" in riskalloc("init").stderr
 
 
+def test_it_warns_when_equal_weights_stand_in_for_the_holdings(desk, capsys):
+    drafted()
+    assert "equal weight" not in capsys.readouterr().err
+    Path("a.xlsx").write_bytes(b"")
+    assert drafted()["portfolio"].get("holdings") is None
+    assert "equal weight" in capsys.readouterr().err
+
+
 def test_a_job_that_exists_is_kept(desk):
     Path("job.toml").write_text("mine")
     assert "--force" in riskalloc("init", status=2).stderr
