@@ -101,7 +101,7 @@ def draft_job(paths: Sequence[Path], folder: Path, kind: str | None = None) -> D
         parts.append(_CLEARING.format(by=_toml(members.names[0])))
     else:
         parts.append(_MARKET_RISK if history else _CAPITAL + _REFITS * (data.kind == "losses"))
-    held = any(own.kind in ("holdings", "members", "benchmark") for own in contents)
+    held, _ = _holdings(contents)
     warnings = [_NO_HOLDINGS] if history and not held else []
     return Draft("\n".join(parts), [data, *contents], warnings)
 
@@ -173,11 +173,16 @@ def _data_table(data: Content, rates: Content | None, folder: Path) -> str:
     return text + _HISTORY_KEYS
 
 
-def _portfolio_table(contents: Sequence[Content], folder: Path, history: bool) -> str:
-    held, text = [own for own in contents if own.kind in ("holdings", "members")], "[portfolio]\n"
+def _holdings(contents: Sequence[Content]) -> tuple[list[Content], Content | None]:
+    """The files that are held, and their benchmark. A benchmark alone is what is held."""
+    held = [own for own in contents if own.kind in ("holdings", "members")]
     benchmark = _one(contents, "benchmark")
-    if benchmark and not held:
-        held, benchmark = [benchmark], None
+    return ([benchmark], None) if benchmark and not held else (held, benchmark)
+
+
+def _portfolio_table(contents: Sequence[Content], folder: Path, history: bool) -> str:
+    held, benchmark = _holdings(contents)
+    text = "[portfolio]\n"
     if not held:
         usual = "the assets have equal weights" if history else "each risk counts once"
         text += f"# With no holdings, {usual}.\n"
