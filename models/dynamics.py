@@ -102,16 +102,30 @@ class FactorVolatility:
 
 @dataclass(frozen=True)
 class Horizon:
-    """The periods' losses are summed. With a `bound` on each return, the returns are compounded."""
+    """The periods' losses are summed. With a `bound` on each return, the returns are compounded.
+
+    An asset that is `held` for the whole path, as under an option, is compounded with no `bound`.
+    """
 
     periods: int = 1
     bound: float | None = None
 
-    def mean(self, means: Floats) -> Floats:
+    def mean(self, means: Floats, *, held: bool = False) -> Floats:
         """The loss per unit of exposure, if it is `means` in every period."""
-        if self.bound is None:
+        if self.bound is None and not held:
             return self.periods * means
-        return 1 - (1 - means.clip(-self.bound, self.bound)) ** self.periods
+        bounded = means.clip(-self.bound, self.bound) if self.bound else np.minimum(means, 1)
+        return 1 - (1 - bounded) ** self.periods
+
+    def rules(self, held: np.ndarray, moving: np.ndarray) -> Floats:
+        """By asset: the least and the greatest loss of a period, and 1 if it is compounded.
+
+        A price that is held cannot fall below 0. Where its volatility is `moving`, it may at most
+        double in a period, since such a product of returns would otherwise have no mean.
+        """
+        if self.bound is not None:
+            return np.array([[-self.bound], [self.bound], [1.0]]).repeat(len(held), axis=1)
+        return np.array([np.where(held & moving, -1, -np.inf), np.where(held, 1, np.inf), held])
 
 
 ONE_PERIOD = Horizon()

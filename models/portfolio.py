@@ -54,6 +54,11 @@ class Portfolio:
         """Whether a loss is known to take some value with a probability of its own."""
         return False
 
+    @property
+    def moves_in_steps(self) -> bool:
+        """Whether its loss is mostly jumps, with too little between them to smooth its law."""
+        return False
+
     @cached_property
     def net_exposures(self) -> Floats:
         """Each exposure plus those of its twins: assets whose loss is always the same.
@@ -101,6 +106,10 @@ class Portfolio:
         """The least and the greatest loss of each position, none of which may be zero."""
         ends = np.array([margin.support for margin in self.model.margins.values()])
         return np.sort(ends * self.exposures[:, None], axis=1)
+
+    def bounds(self) -> Floats:
+        """The least and the greatest loss of each column in one period, or wider."""
+        return self.supports()
 
     def supports_over(self, horizon: Horizon) -> Floats:
         """The same for a path, or wider. A volatility that moves can stretch a loss without end."""

@@ -70,6 +70,31 @@ class PositionLaw:
         return -math.inf, math.inf
 
     @property
+    def bounds(self) -> Floats:
+        """The least and the greatest loss. They are infinite unless it is known to move one way."""
+        if not self._monotone:
+            return np.array([-math.inf, math.inf])
+        return np.sort(self.loss(np.clip(self.margin.support, _FAR[0], _FAR[3])))
+
+    @property
+    def largest_jump(self) -> float:
+        """The widest gap between the losses on the two sides of a corner, or else 0."""
+        kinks = np.concatenate([position.kinks for position in self.positions])
+        logits = np.r_[self.margin.bends, self.margin.logit(kinks)]
+        logits = logits[np.abs(logits) < _REACH]
+        near, far = (
+            np.abs(np.subtract(*self.loss(self.margin.at_logit(logits + np.array([[x], [-x]])))))
+            for x in (1e-8, 1e-6)
+        )
+        return float(near[near > 0.9 * far].max(initial=0))  # a steep slope shrinks, a jump stays
+
+    @property
+    def smooth_spread(self) -> float:
+        """The interquartile range of the loss, or 0 if it takes a value in its body repeatedly."""
+        losses = np.sort(self.loss(self.margin.quantile((np.arange(64) + 0.5) / 64)))
+        return float(losses[48] - losses[15]) if np.diff(losses).all() else 0.0
+
+    @property
     def bends(self) -> Floats:
         """The logits of its corners, where they are known."""
         if not self._monotone or (self.margin.smooth and self.positions[0].smoothly_monotone):

@@ -21,6 +21,7 @@ from .position_law import PositionLaw, standalone_risk
 from .positions import Position
 
 _LOGITS = np.linspace(-24, 24, 97)
+_SMOOTHED_JUMP = 3.0  # in interquartile ranges of the widest loss that has no atoms
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +64,30 @@ class RevaluedPortfolio(Portfolio):
         found = {}
         for asset, margin in self.model.margins.items():
             if isinstance(margin, Constant):  # it is lost in every period
-                found[asset] = Carrier(Constant(float(self.horizon.mean(np.array(margin.mean)))))
+                lost = self.horizon.mean(np.array(margin.mean), held=asset in self.compounded)
+                found[asset] = Carrier(Constant(float(lost)))
             elif not margin.smooth:
                 found[asset] = Carrier(margin)
         return found
+
+    @cached_property
+    def compounded(self) -> set[str]:
+        """The assets whose returns compound over the horizon, because options are held on them."""
+        return compounded_assets(self.positions, self.horizon)
+
+    @property
+    def expiring(self) -> dict[int, int]:
+        """By the place of each position that ends before the horizon: the periods that it lasts."""
+        periods = self.horizon.periods
+        lifetimes = enumerate(position.lifetime(periods) for position in self.positions)
+        return {place: lifetime for place, lifetime in lifetimes if lifetime < periods}
+
+    @cached_property
+    def moves_in_steps(self) -> bool:
+        """Whether its loss is mostly jumps, with too little between them to smooth its law."""
+        laws = [PositionLaw(self.model.margins[a], own) for a, own in self.by_asset.items()]
+        jump = max(law.largest_jump for law in laws)
+        return jump > 0 and jump > _SMOOTHED_JUMP * max(law.smooth_spread for law in laws)
 
     @property
     def outputs(self) -> Integers:
@@ -103,7 +124,7 @@ class RevaluedPortfolio(Portfolio):
         means = np.full(len(self.positions), np.nan)
         for column, position in enumerate(self.positions):
             if isinstance(margin := self.model.margins[position.asset], Constant):
-                means[column] = position.loss(self.horizon.mean(np.array(margin.mean)))
+                means[column] = certain_loss(position, margin.mean, self.horizon, self.compounded)
         return means
 
     def asset_risk(self, asset: str, measure: RiskMeasure) -> float:
@@ -111,6 +132,15 @@ class RevaluedPortfolio(Portfolio):
 
     def supports(self) -> Floats:
         return np.tile([-np.inf, np.inf], (len(self.columns), 1))
+
+    def bounds(self) -> Floats:
+        sums = np.zeros((len(self.columns), 2))
+        if self.horizon.periods > 1:
+            return sums + np.array([-np.inf, np.inf])
+        margins = self.model.margins
+        own = [PositionLaw(margins[p.asset], [p]).bounds for p in self.positions]
+        np.add.at(sums, self.outputs, own)
+        return sums
 
     def chances_above(self, losses: Floats) -> Floats:
         return (self._on_grid > losses[:, None]) @ (0.125 / np.cosh(_LOGITS / 2) ** 2)
@@ -132,6 +162,17 @@ class RevaluedPortfolio(Portfolio):
     def _on_grid(self) -> Floats:
         losses = {asset: margin.at_logit(_LOGITS) for asset, margin in self.model.margins.items()}
         return np.array([position.loss(losses[position.asset]) for position in self.positions])
+
+
+def compounded_assets(positions: Sequence[Position], horizon: Horizon) -> set[str]:
+    """The assets under options. All positions in them follow one price, so that hedges hold."""
+    return {p.asset for p in positions if p.follows_price and p.size and horizon.periods > 1}
+
+
+def certain_loss(position: Position, loss: float, horizon: Horizon, compounded: set[str]) -> float:
+    """That of a position `over` the horizon, whose asset loses the same in every period."""
+    lifetime = dataclasses.replace(horizon, periods=position.lifetime(horizon.periods))
+    return float(position.loss(lifetime.mean(np.array(loss), held=position.asset in compounded)))
 
 
 def netted(

@@ -83,7 +83,7 @@ def allocate(
     draws: int | None = None,
     max_draws: int | None = None,
     options: Mapping[str, Any] | None = None,
-    refits: int = 0,
+    refits: int | None = None,
     data: Mapping[str, Any] | None = None,
     fit: Mapping[str, Any] | None = None,
     portfolio: Mapping[str, Any] | None = None,
@@ -141,15 +141,17 @@ def allocate(
     method : str
         The estimator. "auto" suits nearly every job.
     tolerance, absolute_tolerance : float, optional
-        The standard error to reach: relative, by default 0.005, or absolute.
+        The standard error to reach: relative or absolute. By default 0.005, or a fifth of the
+        estimation error if that is more.
     draws, max_draws : int, optional
         A fixed number of draws in place of a tolerance, or the most to make.
     options : dict, optional
         The method's own settings.
-    refits : int
-        Fit the model so many times more, to measure estimation error. Give 20 or more.
+    refits : int, optional
+        Fit the model so many times more, to measure estimation error. By default 20, wherever a
+        model is fitted. 0 leaves it out.
     data, fit, portfolio : dict, optional
-        The other keys of those tables of a job, as in ``fit={"model": "dynamic"}``.
+        The other keys of those tables of a job, as in ``fit={"window": 750}``.
     group_by : str or list of str
         Columns of the holdings to sum the contributions by.
     seed : int

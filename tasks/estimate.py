@@ -36,6 +36,11 @@ class Estimate:
         """The portfolio's value."""
         return float(self.values.sum() if self.additive else self.values[-1])
 
+    @property
+    def sizes(self) -> Floats:
+        """The norm of the contributions and the size of the total, which errors are relative to."""
+        return np.array([np.linalg.norm(self.contribution), abs(self.total)])
+
     def errors(self, members: Floats | None = None) -> Floats:
         """The standard error of each position, or of each group: a column of `members`."""
         if not self.identified:

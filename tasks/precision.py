@@ -1,14 +1,17 @@
 """How closely a question is to be answered, and how an estimate stands against that."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Protocol
 
 import numpy as np
 
+from ..models.arrays import Floats
 from .estimate import Estimate
 
-DEFAULT_TOLERANCE = 0.005
+DEFAULT_TOLERANCE, _LOOSEST_DEFAULT = 0.005, 0.05
+_BESIDE_ESTIMATION = 0.2  # a simulation error of this share adds 2% to the estimation error
+_FAR_EXCESS, _FAR_ERROR = 4, 0.02
 # A result below this share of the portfolio's interquartile range is as good as zero, and no
 # relative tolerance could be met for it.
 _NEGLIGIBLE = 0.02
@@ -22,7 +25,7 @@ class Parts(list[Call]):
 
 @dataclass(frozen=True)
 class Accuracy:
-    """That of the worse of the contributions and the total."""
+    """How an estimate stands against its tolerance, in the worse of contributions and total."""
 
     relative_error: float
     excess: float  # the error over the one that is wanted
@@ -37,41 +40,67 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class Precision:
-    """The job's keys of these names."""
+    """The job's keys of these names, and the estimation error if refits have measured it."""
 
     tolerance: float | None = None
     absolute_tolerance: float | None = None
     draws: int | None = None
     max_draws: int | None = None
+    estimation_errors: tuple[float, float] = (0.0, 0.0)  # relative: contributions, and total
+
+    def to_table(self) -> dict[str, Any]:
+        """The keys that a job states."""
+        stated = asdict(self) | {"estimation_errors": None}
+        return {key: value for key, value in stated.items() if value is not None}
+
+    @property
+    def tolerances(self) -> Floats:
+        """The relative errors to reach, for the contributions and for the total."""
+        if self.tolerance:
+            return np.full(2, self.tolerance)
+        small = _BESIDE_ESTIMATION * np.array(self.estimation_errors)
+        return small.clip(DEFAULT_TOLERANCE, _LOOSEST_DEFAULT)
 
     def accuracy(self, estimate: Estimate, spread: float, *, settled: bool = True) -> Accuracy:
         """`spread` is about the interquartile range of the portfolio's loss."""
-        tolerance, absolute = self.tolerance or DEFAULT_TOLERANCE, self.absolute_tolerance
-        absolute = tolerance * _NEGLIGIBLE * spread if absolute is None else absolute
+        tolerances, absolute = self.tolerances, self.absolute_tolerance
+        absolute = tolerances * _NEGLIGIBLE * spread if absolute is None else absolute
         own = np.linalg.norm(estimate.errors()) if estimate.identified else 0
-        errors = np.array([own, estimate.total_error])
+        errors, sizes = np.array([own, estimate.total_error]), estimate.sizes
         floors = np.array(
             [np.linalg.norm(estimate.floor[: len(estimate.contribution)]), estimate.total_floor]
         )
-        sizes = np.array([np.linalg.norm(estimate.contribution), abs(estimate.total)])
-        excesses = errors / np.maximum(np.maximum(tolerance * sizes, absolute), 1e-100)
-        floored = (floors > tolerance * sizes) & (errors < 1.5 * floors)
+        excesses = errors / np.maximum(np.maximum(tolerances * sizes, absolute), 1e-100)
+        floored = (floors > tolerances * sizes) & (errors < 1.5 * floors)
         relative = float(np.max(errors / np.maximum(sizes, 1e-100)))
         at_floor = bool(((excesses <= 1) | floored).all())
         return Accuracy(relative, float(excesses.max()), at_floor, settled)
 
+    def is_far(self, accuracy: Accuracy) -> bool:
+        """Whether a run that ends at this accuracy has no answer.
+
+        Its error is then both large and several times the tolerance, or else rests on too few
+        draws to be believed. A fixed number of draws with no tolerance asks for no accuracy.
+        """
+        large = accuracy.excess > _FAR_EXCESS and accuracy.relative_error > _FAR_ERROR
+        return self._has_tolerance and (large or not accuracy.settled)
+
     def warnings(self, accuracy: Accuracy, draws: int) -> list[str]:
         """One if the tolerance is not met, unless a number of draws was asked for in its place."""
-        if accuracy.excess <= 1 or (self.draws and not self.tolerance):
+        if accuracy.excess <= 1 or not self._has_tolerance:
             return []
         remedy = "Raise draws." if self.draws else "Raise max_draws, or set absolute_tolerance."
         if accuracy.at_floor:
             remedy = "It is limited by numerical error, which more draws would not reduce."
         return [
-            f"The tolerance of {100 * (self.tolerance or DEFAULT_TOLERANCE):g}% was not reached: "
+            f"The tolerance of {100 * self.tolerances.min():.3g}% was not reached: "
             f"after {draws:,} draws the relative error is {100 * accuracy.relative_error:.3g}%. "
             f"{remedy}"
         ]
+
+    @property
+    def _has_tolerance(self) -> bool:
+        return bool(self.tolerance or not self.draws)
 
 
 class Refinable(Protocol):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, asdict, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,7 @@ class Question:
     asset_statistics: Mapping[str, RiskMeasure] = field(default_factory=dict)
     shortfall: Shortfall | None = None
     method: str = "auto"
+    first_choice: str = ""  # the method that `auto` starts with, if a trial has found the fastest
     precision: Precision = field(default_factory=Precision)
     group_standalone: bool = False
     standalone: bool = True  # whether to give each position's risk by itself
@@ -124,10 +125,9 @@ class Question:
 
     def to_table(self) -> dict[str, Any]:
         """All of its keys in a job."""
-        precision = {key: x for key, x in asdict(self.precision).items() if x is not None}
         how = {"group_standalone": self.group_standalone, "method": self.method}
         how |= {key: x for key in ("refits", "splits") if (x := getattr(self, key))}
-        return self.asked() | how | precision | {"options": dict(self.options)}
+        return self.asked() | how | self.precision.to_table() | {"options": dict(self.options)}
 
     @property
     def tails(self) -> Floats:

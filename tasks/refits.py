@@ -105,6 +105,22 @@ class Refits:
         errors = np.sqrt(kept * variance + bias**2)
         return Spread(errors, centre[:, None] + reaches.T * [-1, 1], moves, 1 - kept)
 
+    def relative_errors(self) -> tuple[float, float]:
+        """The estimation errors of the contributions and of the total, from the refits alone."""
+        if not self.usable:
+            return 0.0, 0.0
+        first = next(iter(self.estimates.values()))
+        centre = Estimate.certain(np.median(self._arrays[0], axis=0), additive=first.additive)
+
+        def with_total(values: Floats) -> Floats:
+            total = values.sum(axis=-1, keepdims=True)
+            return np.concatenate([values, total], axis=-1) if first.additive else values
+
+        errors = self.spread(centre, with_total).moves.std(axis=0, ddof=1)
+        norms = np.array([np.linalg.norm(errors[:-1]), errors[-1]])
+        contributions, total = (norms / np.maximum(centre.sizes, 1e-300)).tolist()
+        return contributions, total
+
     def ranks(self, main: Estimate, figures: Figures) -> Ranks:
         """The order of those figures, and how well it holds in the refits."""
         centre = figures(main.values)

@@ -21,6 +21,7 @@ class Position(ABC):
     size_key: ClassVar[str] = "quantity"  # the field that its loss is proportional to
     linear: ClassVar[bool] = False
     riskless: ClassVar[bool] = False  # its asset then needs no data
+    follows_price: ClassVar[bool] = False  # over a horizon, its asset's returns then compound
 
     position: str
     asset: str
@@ -71,6 +72,10 @@ class Position(ABC):
     def over(self, periods: int) -> Self:
         """The same, where the asset's loss covers that many periods."""
         return self
+
+    def lifetime(self, periods: int) -> int:
+        """How many of them it lasts for, once it is `over` that many periods."""
+        return periods
 
     def to_table(self) -> dict[str, Any]:
         """The position as a job states it."""

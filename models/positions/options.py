@@ -14,6 +14,7 @@ from .base import Position
 
 TRADING_DAY = 1 / 252
 _VOLATILITIES = 1e-4, 20.0
+_ROUNDING = 0.05  # of a period, by which a typed expiry such as 0.004 may pass that period's end
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Option(Position):
     """`price` is the asset's. `expiry`, and the `period` that passes, are in years."""
 
     side: ClassVar[float]  # 1 if it gains as the price rises
+    follows_price = True
 
     quantity: float
     price: float
@@ -71,6 +73,10 @@ class Option(Position):
 
     def over(self, periods: int) -> Self:
         return dataclasses.replace(self, period=periods * self.period)
+
+    def lifetime(self, periods: int) -> int:
+        """It pays out on the price at the end of the period in which it expires."""
+        return min(max(math.ceil(periods * self.expiry / self.period - _ROUNDING), 1), periods)
 
     @property
     def least_premium(self) -> float:

@@ -121,13 +121,15 @@ def _check_limits(output: Output, limited: bool) -> None:
 
 
 def _exit_on_faults(result: Result | WhatIf, output: Output) -> None:
-    """A book that failed comes before a breach, since its own limits are unchecked."""
+    """A book that failed, or a run with no answer, comes before a breach that it could hide."""
     if isinstance(result, Books) and result.failed:
         count = f"{len(result.failed):,} of {len(result.failed) + len(result.books):,} books"
         raise InputError(f"{count} failed: {name_list(list(result.failed))}. The others are done.")
     books = result.books.values() if isinstance(result, Books) else [result]
     allocations: list[Any] = [getattr(x, "after", x) for b in books for x in b.allocations.values()]
     _check_limits(output, any(own.limits is not None for own in allocations))
+    if not all(own.converged for own in allocations):
+        sys.exit(4)
     if output.fail_on_breach and result.breached:
         sys.exit(3)
 

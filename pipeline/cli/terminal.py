@@ -7,9 +7,11 @@ from ...models.errors import counted
 from ..results.allocation import Allocation
 from ..results.result import Fit, Result
 from ..results.summaries import (
+    NO_ANSWER,
     alike,
     copula_text,
     error_notes,
+    no_answer_text,
     portfolio_figure,
     portfolio_interval,
     portfolio_text,
@@ -32,10 +34,11 @@ def result_text(result: Result, top: int) -> str:
     """Each allocation's total, groups and `top` largest contributions; all of them if it is 0."""
     parts = [printable(result.shown)] * bool(result.shown)
     parts += [_allocation_text(allocation, top) for allocation in result.allocations.values()]
-    parts += [_side_by_side(group, top) for group in alike(result.allocations.values())]
+    answered = [own for own in result.allocations.values() if own.converged]
+    parts += [_side_by_side(group, top) for group in alike(answered)]
     parts += clearing_text(result.clearing, top)
     parts += stress_text(result, top)
-    parts += limits_text(result.allocations.values())
+    parts += limits_text(answered)
     return "\n\n".join([*parts, "\n".join(error_notes(result.allocations.values()))])
 
 
@@ -73,6 +76,9 @@ def fit_text(fit: Fit, top: int) -> str:
 
 
 def _allocation_text(allocation: Allocation, top: int) -> str:
+    if not allocation.converged:
+        heading = f"{printable(allocation.name)}: {allocation.title} has {NO_ANSWER}"
+        return f"{heading}\n{no_answer_text(allocation)}"
     total, error = portfolio_figure(allocation)
     decimals, additive = decimals_for(total, error), allocation.total is not None
     spread = "no standard error" if error is None else f"se {figure(error, decimals)}"

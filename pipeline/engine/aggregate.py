@@ -75,11 +75,12 @@ class Aggregate:
                 + " Method 'auto' copes with all but the very heaviest tails."
                 * (question.method != "auto")
             ]
+        far = precision.is_far(accuracy)
         replicates, batches = self.sums.by_replicate(), self.batches
         answer = Answer(
             estimate,
             (*review.warnings, *warnings),
-            {**review.diagnostics, "batches": batches},
+            {**review.diagnostics, "batches": batches} | ({"converged": False} if far else {}),
             self.draws,
             level_estimates=method.level_estimates(question, self.portfolio, self.plan, replicates),
         )

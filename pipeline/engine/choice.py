@@ -1,16 +1,21 @@
 """The one place that chooses a method. Whatever cannot be done is refused here, before any work."""
 
+from collections.abc import Mapping
+from functools import partial
+from itertools import chain
+
 import numpy as np
 
 from ...models.errors import InputError, name_list
 from ...models.measures import MEAN
 from ...models.portfolio import Portfolio
 from ...tasks.methods import methods_for
-from ...tasks.methods.base import Method
+from ...tasks.methods.base import Method, SamplingMethod
 from ...tasks.methods.shortfall.existence import check_moments
 from ...tasks.question import Question
 from .problem import Problem
 
+_INDEPENDENT = ("importance", "mc")  # their draws rest on no search for a root, and on no chain
 _ONLY_LINEAR = "it is for linear positions only, not for options, ladders, layers or functions"
 _ONLY_SMOOTH = (
     "it needs each loss to have a smooth density, which zeros, claim counts, spliced tails and "
@@ -34,19 +39,7 @@ def choose_method(problem: Problem) -> Method:
     elif modelled:
         return methods["exact"]  # the loss is certain
 
-    def why_not(name: str) -> str | None:
-        if name not in methods:
-            return "it is for [data] scenarios" if modelled else "it needs a model, not scenarios"
-        method = methods[name]
-        if problem.revalued and not method.revalues_for(question):
-            return _ONLY_LINEAR if problem.holdings.revalued else _ONLY_SMOOTH
-        if question.measure.distortion and not method.distorts:
-            return "it needs a crisis event, and a distortion weighs every outcome"
-        if question.horizon.periods > 1 and not method.follows_paths:
-            return "it needs the losses' joint density, which paths of several periods lack"
-        draws = method.most_draws(question, len((part or problem.holdings).assets))
-        return method.why_unsuitable(question, part, draws)
-
+    why_not = partial(_why_not, problem, methods)
     named = next(
         (m.name for m in methods.values() if question.method in m.aliases), question.method
     )
@@ -59,7 +52,8 @@ def choose_method(problem: Problem) -> Method:
         and question.horizon.periods == 1
         and method.preferred(question, part)
     )
-    for name in [*preferred, *automatic] if named == "auto" else [named]:
+    first = [question.first_choice] * (question.first_choice in methods)
+    for name in chain(first, preferred, automatic) if named == "auto" else [named]:
         if why_not(name) is None:
             return methods[name]
     able = " or ".join(repr(name) for name in methods if why_not(name) is None)
@@ -71,6 +65,35 @@ def choose_method(problem: Problem) -> Method:
     raise InputError(f"no method applies. {reasons}")
 
 
+def safer_methods(problem: Problem, chosen: Method) -> list[SamplingMethod]:
+    """Those that `auto` may take in place of the chosen one, the most efficient first."""
+    if problem.question.method != "auto":
+        return []
+    methods = methods_for(shortfall=False, scenarios=False)
+    return [
+        method
+        for name in _INDEPENDENT
+        if isinstance(method := methods[name], SamplingMethod)
+        and method is not chosen
+        and _why_not(problem, methods, name) is None
+    ]
+
+
+def _why_not(problem: Problem, methods: Mapping[str, Method], name: str) -> str | None:
+    question, part = problem.question, problem.part
+    if name not in methods:
+        return "it is for [data] scenarios" if problem.model else "it needs a model, not scenarios"
+    method = methods[name]
+    if problem.revalued and not method.revalues:
+        return _ONLY_LINEAR if problem.holdings.revalued else _ONLY_SMOOTH
+    if question.measure.distortion and not method.distorts:
+        return "it needs a crisis event, and a distortion weighs every outcome"
+    if question.horizon.periods > 1 and not method.follows_paths:
+        return "it needs the losses' joint density, which paths of several periods lack"
+    draws = method.most_draws(question, len((part or problem.holdings).assets))
+    return method.why_unsuitable(question, part, draws)
+
+
 def check_kinds(question: Question, *, modelled: bool) -> None:
     """Refuse a question or a method that takes no options, ladders or functions."""
     if question.shortfall and not question.by:
@@ -80,11 +103,11 @@ def check_kinds(question: Question, *, modelled: bool) -> None:
         )
     methods = methods_for(shortfall=bool(question.shortfall), scenarios=False)
     named = methods.get(question.method)
-    if modelled and named and not named.revalues_for(question):
+    if modelled and named and not named.revalues:
         able = [
             name
             for name, method in methods.items()
-            if method.revalues_for(question) and (question.has_crisis or name != "line")
+            if method.revalues and (question.has_crisis or name != "line")
         ]
         raise InputError(
             f"method {question.method!r} does not apply: {_ONLY_LINEAR}. Use "

@@ -21,7 +21,7 @@ from ...models.model import Model
 from ...models.portfolio import Portfolio
 from ...models.position_law import standalone_risk
 from ...models.positions import Position
-from ...models.revalued import RevaluedPortfolio, netted
+from ...models.revalued import RevaluedPortfolio, certain_loss, compounded_assets, netted
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.line.method import quick_estimate
 from ...tasks.question import Question
@@ -231,8 +231,17 @@ class Problem:
                 raise InputError(
                     "the portfolio's loss is certain. Remove the statistic or the horizon."
                 )
-            pairs = zip(holdings.positions, self._unit_means(holdings.assets), strict=True)
-            values = np.array([p.over(asked.horizon.periods).loss(x) + 0.0 for p, x in pairs])
+            assert self.model is not None
+            horizon, margins = asked.horizon, self.model.margins
+            held = compounded_assets(holdings.positions, horizon)
+            values = 0.0 + np.array(
+                [
+                    certain_loss(
+                        p.over(horizon.periods), np.nan_to_num(margins[p.asset].mean), horizon, held
+                    )
+                    for p in holdings.positions
+                ]
+            )
         if asked.kind == "std":
             values[:] = 0
         if not asked.additive:

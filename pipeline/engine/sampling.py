@@ -1,7 +1,8 @@
 """Run the methods for a model: one presample, each question's plan, and then rounds of batches."""
 
+import math
 from collections import defaultdict, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Any
@@ -11,20 +12,21 @@ import numpy as np
 from ...data.archive.batches import Batches, bundled
 from ...data.archive.fields import Field
 from ...models.dynamics import ONE_PERIOD
-from ...models.errors import blamed_on
+from ...models.errors import InputError, blamed_on
 from ...models.portfolio import Portfolio
+from ...tasks.conflicts import conflicts_of_book, conflicts_of_part
 from ...tasks.draws.presample import RANKS, Sketch
 from ...tasks.draws.sampler import base_size
 from ...tasks.methods.base import REPLICATES, SamplingMethod
 from ...tasks.precision import Accuracy, Call
-from ...tasks.schedule import UNLIMITED, Schedule, Slot
+from ...tasks.question import Question
+from ...tasks.schedule import FEWEST_BATCHES, UNLIMITED, Schedule, Slot
 from ...tasks.tally.blocks import Arrays
 from ...tasks.tally.statistics import has_quantiles
 from ..results.allocation import Allocation
 from . import worker
 from .aggregate import Aggregate
 from .answers import has_answer, read_answer
-from .loop import run_to_tolerance
 from .problem import Problem
 from .rounds import Round
 from .stages import Stages
@@ -52,31 +54,32 @@ def solve_by_formula(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> I
         yield Allocation._of(question, problem.holdings, method, answer, key)
 
 
-def solve_by_sampling(
-    chosen: Sequence[tuple[Problem, Any]], stages: Stages
-) -> Iterator[Allocation]:
-    """Questions of one horizon share a presample, and the rounds of all run side by side."""
-    runs, by_horizon = (
-        [_Run(problem, method, stages) for problem, method in chosen],
-        defaultdict(list),
-    )
+def calibrate(runs: Sequence["Run"], stages: Stages) -> None:
+    """Give each its plan, or else its `failure`. Questions of one horizon share a presample."""
+    by_horizon, calls = defaultdict(list), {}
     for run in runs:
         by_horizon[run.question.horizon].append(run)
-    calls = []
     for alike in by_horizon.values():
         sketches = _presample(max(alike, key=lambda run: len(run.presample)), stages)
-        calls += [call for run in alike for call in run.calibration(sketches)]
-    stages.workspace.map("calibrating", calls)
-    run_to_tolerance(runs, stages.workspace)
-    for run in runs:
-        with blamed_on(run.question.place):
-            allocation = run.allocation()
-        yield allocation
+        calls |= {run: call for run in alike for call in run.calibration(sketches)}
+    failures = stages.workspace.map("calibrating", [(_failure_of, *x) for x in calls.values()])
+    for run, failure in zip(calls, failures, strict=True):
+        run.failure = failure
 
 
-class _Run(Aggregate):
-    """One question's stage, which the loop refines."""
+def _failure_of(function: Callable[..., None], *arguments: Any) -> InputError | None:
+    try:
+        return function(*arguments)
+    except InputError as error:
+        return error
 
+
+class Run(Aggregate):
+    """One question's stage under one method, which the loop refines."""
+
+    failure: InputError | None = None  # why the method could make no plan
+    pause_above: float | None = None  # it waits after its first round if more work is left
+    _sketch: Sketch | None = None
     _laid_out = _reached = False
 
     def __init__(self, problem: Problem, method: SamplingMethod, stages: Stages) -> None:
@@ -93,7 +96,7 @@ class _Run(Aggregate):
             self.presample[-1].end,
             schedule.identity,
             question.precision.draws,
-            *["grid"] * has_quantiles(question),  # a stage with no grid is read, but not continued
+            *_later_sums(question, problem.part, method),
         )
         self._inputs = stages.of_draws(
             method.name, problem.part, settings, question.name, question.horizon
@@ -113,9 +116,69 @@ class _Run(Aggregate):
             attributes |= {"donor": asdict(self._donor)} if self._donor else {}
         labels = {"level": question.measure.levels, **method.labels}
         self._inputs.describe(self.portfolio, attributes | {"labels": labels})
-        sketch = Sketch.pooled(sketches[: len(self.presample)])
-        call = worker.calibrate, self._inputs, method, question, sketch
+        self._sketch = Sketch.pooled(sketches[: len(self.presample)])
+        call = worker.calibrate, self._inputs, method, question, self._sketch
         return [] if self.stage.has_plan() else [call]
+
+    @property
+    def calibrated(self) -> bool:
+        """Whether it has been given its presample."""
+        return self._sketch is not None
+
+    @property
+    def work_to_try(self) -> float:
+        """That of its presample and its first round, in plain draws."""
+        return self.presample[-1].end + FEWEST_BATCHES * self.schedule.base * self._draw_cost
+
+    @property
+    def work_in_all(self) -> float:
+        """That which its tolerance will take, in plain draws. Infinite if it cannot be believed."""
+        if self.failure or self._assessed is None:
+            return math.inf
+        _, review, accuracy = self._assessed
+        doubted = review.blind or review.infinite_variance or review.conflict or not review.settled
+        return math.inf if doubted else self.draws * accuracy.excess**2 * self._draw_cost
+
+    @property
+    def work_left(self) -> float:
+        """The part of that work which has not been done."""
+        return self.work_in_all - self.draws * self._draw_cost
+
+    @property
+    def paused(self) -> bool:
+        """Whether it is waiting, after its first round, to be compared with other methods."""
+        accuracy = self.accuracy() if self.batches == FEWEST_BATCHES else None
+        if self.pause_above is None or accuracy is None or accuracy.finished:
+            return False
+        return self.work_left > self.pause_above
+
+    def checked_allocation(self) -> Allocation:
+        """Its result, unless it has failed or conflicts with what is known without the method."""
+        if self.failure:
+            raise self.failure
+        allocation, question = self.allocation(), self.question
+        assert self._assessed is not None and self._sketch is not None
+        estimate, review, _ = self._assessed
+        biased, names = self.method.biased, allocation.positions
+        conflicts = [review.conflict] * bool(review.conflict)
+        if review.settled:
+            estimate = estimate.without_errors(np.array(review.infinite_variance, int))
+            part = question, self.portfolio, estimate, self._sketch
+            conflicts += conflicts_of_part(*part, biased=biased)
+        if review.settled and not biased:
+            book = allocation._estimate, allocation.standalone, names
+            conflicts += conflicts_of_book(question.measure, *book)
+        if conflicts:
+            raise InputError(
+                f"its answer cannot be right: {conflicts[0]}"
+                if question.method == "auto"
+                else f"method {question.method!r} failed: {conflicts[0]} Use method 'auto'."
+            )
+        return allocation
+
+    @property
+    def _draw_cost(self) -> float:
+        return self.method.draw_cost(self.question, self.portfolio)
 
     def next_round(self, accuracy: Accuracy | None) -> list[Call] | None:
         question, method, precision = self.question, self.method, self.question.precision
@@ -124,6 +187,8 @@ class _Run(Aggregate):
         unreached = (
             not self._reached and question.constraints and 20 * self.draws > self.schedule.limit
         )
+        if self.pause_above is not None and self.draws and (self.paused or not self.pause_above):
+            return None
         if not (slots := self._coming) or (
             unreached and not (precision.draws or precision.max_draws)
         ):
@@ -202,7 +267,7 @@ class _Run(Aggregate):
             self.chains.create()
 
 
-def _presample(run: _Run, stages: Stages) -> list[Sketch]:
+def _presample(run: Run, stages: Stages) -> list[Sketch]:
     """The sketch of each of the run's batches of plain draws."""
     portfolio, ranks = run.portfolio, Field(("rank",), (RANKS,))
     inputs = stages.of_draws("presample", portfolio, (), horizon=run.question.horizon)
@@ -220,6 +285,20 @@ def _presample(run: _Run, stages: Stages) -> list[Sketch]:
 def _loss_type(portfolio: Portfolio) -> str:
     """Single precision, unless a draw could overflow it."""
     return "float32" if np.min(portfolio.tail_indices()) > 2 else "float64"
+
+
+def _later_sums(question: Question, portfolio: Portfolio, method: SamplingMethod) -> list[str]:
+    """What this stage tallies that not every archive's does. Those are read, but not continued."""
+    curved = not portfolio.linear
+    stepped = curved and (question.statistics or question.measure.name == "gini")
+    windowed = method.name in ("mc", "importance") and question.tails.size
+    automatic_var = question.method == "auto" and question.kind == "var"
+    wanted = {
+        "grid": has_quantiles(question),
+        "cells": stepped or (windowed and (curved or automatic_var)),
+        "far": question.measure.distortion or (portfolio.has_atoms and question.kind != "var"),
+    }
+    return [name for name, applies in wanted.items() if applies]
 
 
 def _identity(problem: Problem) -> Any:

@@ -103,7 +103,7 @@ def path_losses(
     aged = replace(
         holdings, positions=tuple(p.over(paths.horizon.periods) for p in holdings.positions)
     )
-    for days, units in paths.blocks(holdings.assets):
+    for days, units in paths.blocks(aged.positions):
         losses = aged.losses(units)
         yield days, losses @ holdings.members(by) if by else losses
 

@@ -11,8 +11,9 @@ from ...tasks.question import Question
 from ..job.allocation_table import HISTORICAL
 from ..results.allocation import Allocation
 from .choice import check_kinds, choose_method
+from .contest import solve_by_sampling
 from .problem import Problem
-from .sampling import solve_by_formula, solve_by_sampling
+from .sampling import solve_by_formula
 from .scenarios import solve_on_rows
 from .shortfall import solve_shortfall
 from .source import Source

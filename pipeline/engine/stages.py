@@ -81,4 +81,6 @@ def _positions(portfolio: Portfolio) -> dict[str, Any]:
     if not isinstance(portfolio, RevaluedPortfolio):
         return {}
     groups = {"groups": list(portfolio.groups)} if isinstance(portfolio, GroupedPortfolio) else {}
-    return {"positions": [position.to_table() for position in portfolio.positions], **groups}
+    held = {"compounded": sorted(portfolio.compounded)} if portfolio.compounded else {}
+    tables = [position.to_table() for position in portfolio.positions]
+    return {"positions": tables, **groups, **held}

@@ -11,6 +11,8 @@ from ...tasks.fit.garch import LOWEST_DF
 from ...tasks.fit.margins import FALLBACK_DF, FEWEST_FOR_VOLATILITY, Status
 from ..results.fit_tables import asset_table
 
+_SLIGHT = 0.01  # of the positions' summed volatilities: short histories below it need no action
+
 
 def history_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
     """Warnings about the assets held, each of which is named."""
@@ -33,8 +35,10 @@ def history_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
         if names:
             warnings.append(f"{', '.join(names)}: {text}")
 
+    sizes = np.abs(portfolio.exposures[portfolio.exposures != 0]) * held["volatility"]
+    too_short = held["status"] == Status.SHORT
     about(
-        held["status"] == Status.SHORT,
+        too_short & (not dynamic or sizes[too_short].sum() > _SLIGHT * sizes.sum()),
         f"too short for GARCH, which needs {settings['min_history']} returns. {short}",
         " ({observations} returns)",
     )

@@ -10,7 +10,7 @@ from ...data.history import History
 from ...models.errors import name_list
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
-from ...tasks.fit.margins import Status
+from ...tasks.fit.margins import FEWEST_FOR_VOLATILITY, Status
 from ...tasks.fit.optimised import is_minimum_variance, optimism
 from ...tasks.refits import ENOUGH, Refits
 from .histories import filter_of
@@ -35,6 +35,7 @@ class BlindSpots:
         """Options count by their deltas."""
         source, table, net = refitter.source, refitter.diagnostics, holdings.net_exposures
         exposures, fallbacks = np.array([net.get(asset, 0) for asset in source.assets]), ()
+        dynamic = table.attrs["settings"].get("model") == "dynamic"
         if isinstance(source, History):
             fit, values = filter_of(refitter.model, table), source.returns
             residuals, scales = (
@@ -42,6 +43,9 @@ class BlindSpots:
                 table["volatility"].values,
             )
             typical = ~np.isin(table["status"].values, (Status.CONVERGED, Status.CONSTANT))
+            if dynamic:  # whose refits draw the terms and the tail that a short history is given
+                measured = table["observations"].values >= FEWEST_FOR_VOLATILITY
+                typical &= ~(measured & (table["status"].values == Status.SHORT))
             fallbacks = tuple(sorted(holdings.held_assets & {*table["asset"].values[typical]}))
         else:
             values = residuals = source.whole().T
@@ -52,7 +56,7 @@ class BlindSpots:
             optimism(residuals[held], (exposures * scales)[held]) if held.sum() > 2 else 0.0,
             is_minimum_variance(values[held], exposures[held]),
             len(values) / refitter.rows,
-            table.attrs["settings"].get("model") == "dynamic",
+            dynamic,
             fallbacks,
         )
 
@@ -91,7 +95,7 @@ def refit_warnings(refits: Refits, estimate: Estimate) -> Iterator[str]:
     if not refits.usable:
         return
     if (count := len(refits.estimates)) < ENOUGH:
-        yield f"With only {count} refits, the estimation errors are rough. Ask for 100."
+        yield f"With only {count} refits, the estimation errors are rough. Ask for 20."
     yield from noise_warnings(refits, estimate)
 
 

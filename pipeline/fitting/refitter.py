@@ -44,7 +44,7 @@ class Refitter:
         if isinstance(source, History):
             main, keys = (
                 filter_of(self.model, self.diagnostics),
-                HistoryFit.model_construct(**settings),
+                HistoryFit.of_identity(settings),
             )
             return fit_history(source, keys, workspace, resample, main)[0]
         keys = LossFit.model_construct(**settings)

@@ -21,7 +21,7 @@ def window_model(window: History) -> Model:
     The fit's own forecast is for the period after it, by when a crisis may have passed.
     """
     with in_memory() as workspace:
-        model, _ = fit_static(window, HistoryFit(min_history=30), workspace)
+        model, _ = fit_static(window, HistoryFit(model="static", min_history=30), workspace)
     margins: dict[str, Any] = dict(model.margins)
     for (asset, margin), returns in zip(margins.items(), window.returns, strict=True):
         if not isinstance(margin, Constant):

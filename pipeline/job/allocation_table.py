@@ -47,7 +47,7 @@ class AllocationTable(Table):
     absolute_tolerance: Annotated[Number, Field(ge=0)] | None = None
     draws: Draws | None = None
     max_draws: Draws | None = None
-    refits: Annotated[Whole, Field(ge=0, le=100_000)] = 0
+    refits: Annotated[Whole, Field(ge=0, le=100_000)] | None = None
     options: dict[str, Any] = Field(default_factory=dict)
 
     @cached_property
@@ -72,7 +72,7 @@ class AllocationTable(Table):
                 self.tolerance, self.absolute_tolerance, self.draws, self.max_draws
             ),
             group_standalone=self.group_standalone,
-            refits=self.refits,
+            refits=self.refits or 0,
             by=self.by or "",
             net_of_mean=self.net_of_mean,
             splits=self.splits,

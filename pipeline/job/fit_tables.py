@@ -1,6 +1,6 @@
 """The keys of [fit], which depend on what the data holds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -15,9 +15,12 @@ Innovations = Annotated[
     BeforeValidator(lambda name: "student_t" if name == "t" else name),
 ]
 
+_STATIC_KEYS = {"volatility", "copula_likelihood"}  # which the dynamic model gives no choice of
+_IMPLIED = {"volatility": "garch", "factors": None, "model": "static"}  # if an archive is silent
+
 
 class HistoryFit(Table):
-    """How prices or returns become a model."""
+    """How prices or returns become a model. A key that only the static model has selects it."""
 
     margin: Innovations = "skew_t"
     copula: Literal["t", "gaussian", "independence", "skew_t"] = "t"
@@ -29,24 +32,23 @@ class HistoryFit(Table):
     factors: Annotated[Whole, Field(ge=1)] | None = None
     as_of: Day | None = None
     parameters: Any = None  # an archive, whose fit is updated and not made again
-    model: Literal["static", "dynamic"] = "static"
+    model: Literal["static", "dynamic"] = "dynamic"
 
     def identity(self) -> dict[str, Any]:
-        """What an archive must share. A key counts only if it is set, so old archives still match.
+        """What an archive must share. The data's digest covers `as_of`."""
+        implied = {key for key, value in _IMPLIED.items() if getattr(self, key) == value}
+        return self.model_dump(exclude={"as_of", "parameters", *implied})
 
-        The data's digest covers `as_of`.
-        """
-        fields = type(self).model_fields
-        unset = {
-            key
-            for key in ("volatility", "factors", "model")
-            if getattr(self, key) == fields[key].default
-        }
-        return self.model_dump(exclude={"as_of", "parameters", *unset})
+    @staticmethod
+    def of_identity(identity: Mapping[str, Any]) -> "HistoryFit":
+        """The settings that an archive's fit was made with."""
+        return HistoryFit.model_construct(**{**_IMPLIED, **identity})
 
     @model_validator(mode="after")
     def _suits_the_model(self) -> Self:
         given = self.model_fields_set
+        if "model" not in given and (given & _STATIC_KEYS or self.copula == "independence"):
+            vars(self)["model"] = "static"
         if self.model == "static":
             if self.copula == "skew_t" and self.parameters is None:
                 raise InputError("copula 'skew_t' needs model = 'dynamic'.")

@@ -21,10 +21,12 @@ from ...data.location import Location
 from ...data.model_files import named_files
 from ...models.errors import InputError, blamed_on
 from ...tasks.question import Question
+from .allocation_table import HISTORICAL
 from .keys import JobTable
 from .tables import Table
 
 AnyTable = TypeVar("AnyTable", bound=Table)
+DEFAULT_REFITS = 20
 
 
 class Job(JobTable):
@@ -39,11 +41,15 @@ class Job(JobTable):
 
     @cached_property
     def questions(self) -> list[Question]:
-        """Its allocations."""
-        return [
-            replace(table.question, name=name, place=self.place("allocate", name))
-            for name, table in self.allocate.items()
-        ]
+        """Its allocations. Each has refits by default, if they apply to it."""
+        fitted = self.fit is not None and getattr(self.fit, "parameters", None) is None
+        questions = []
+        for name, table in self.allocate.items():
+            question = replace(table.question, name=name, place=self.place("allocate", name))
+            applies = fitted and not question.shortfall and question.method != HISTORICAL
+            by_default = applies and table.refits is None
+            questions.append(replace(question, refits=DEFAULT_REFITS) if by_default else question)
+        return questions
 
     def located(self, source: Any) -> Any:
         """A path in the job, taken relative to the job's file. Anything else is left as it is."""

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from ..results.briefing import Briefing, meaning
+from ..results.summaries import NO_ANSWER, no_answer_text
 from .charts import Chart
 from .finding_charts import waterfall
 
@@ -40,6 +41,9 @@ class Front:
         if fund := briefing.fund():
             found.append(Headline("", "default fund", briefing.amount(fund[0]), [], fund[1]))
         for own in briefing.allocations:
+            if not own.converged:
+                found.append(Headline(own.name, own.title, NO_ANSWER, [], no_answer_text(own)))
+                continue
             total, (error, ends) = own._estimate.total, own._whole_spread or (None, ())
             unit = "of value" if briefing.relative else own.basis.currency
             lines = [", ".join(filter(None, (unit, briefing.share(total))))]

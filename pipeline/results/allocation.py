@@ -101,6 +101,11 @@ class Allocation(Figures, Tabular):
         )
 
     @property
+    def converged(self) -> bool:
+        """False if the run stopped so far from its tolerance that its figures are no answer."""
+        return bool(self.diagnostics.get("converged", True))
+
+    @property
     def factors(self) -> pd.DataFrame | None:
         """The total split over the job's factors, or else over principal components."""
         if (found := self._factors) is None:
@@ -254,6 +259,7 @@ class Allocation(Figures, Tabular):
             "method": self.method,
             "total": self.total,
             "total_se": self.total_se,
+            "converged": self.converged,
         }
         if self.total is None:
             content["portfolio_statistic"] = self.portfolio_statistic
@@ -327,6 +333,7 @@ class Allocation(Figures, Tabular):
             "error_kind": self.error_kind,
             "method": self.method,
             "draws": self.draws,
+            **({} if self.converged else {"converged": False}),
             **({"refits": self.refits} if self.refits else {}),
             **{key: value for key, value in self.basis.to_dict().items() if value},
         }

@@ -40,6 +40,8 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
         arrays |= {f"{whole}_estimation_se": spread[0], f"{whole}_interval": spread[1]}
         arrays |= {key: getattr(allocation, key) for key in ("estimation_se", "interval")}
     attributes |= {"refit_stage": allocation._refit_stage} if allocation._refit_stage else {}
+    if any(errors := allocation._question.precision.estimation_errors):
+        attributes["relative_estimation_errors"] = list(errors)
     if factors := allocation._factors:
         arrays |= dict(zip(_FACTOR_ARRAYS, factors, strict=True))
     attributes |= (

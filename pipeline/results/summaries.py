@@ -20,10 +20,8 @@ _ESTIMATED = (
     "± is estimation error: the standard error from fitting the model to limited data. The 90% "
     "intervals include simulation error. Neither shows whether the model suits the market."
 )
-_UNMEASURED = (
-    "Estimation error is usually far larger than se. To measure it, give --refits 100, or "
-    "refits = 100 in a job."
-)
+_UNMEASURED = "Estimation error, which is usually far larger than se, was not measured."
+NO_ANSWER = "no answer"
 LEAGUE_NOTE = "The league: mean FZ0 score × 100, where lower is better, with Diebold–Mariano tests."
 GROUPS_NOTE = "Beyond VaR: each group's mean loss less its contribution, as a share of ES."
 _TESTS = {
@@ -41,8 +39,7 @@ def error_notes(allocations: Iterable[Allocation]) -> list[str]:
         fitted = own.basis.period is not None and own.error_kind != "sampling"
         notes.append(_ESTIMATED if own._whole_spread else ERROR_NOTES[own.error_kind])
         if fitted and not own.refits and not own._question.refits:
-            shortfall = "Estimation error is usually far larger than se."
-            notes.append(shortfall if own._question.shortfall else _UNMEASURED)
+            notes.append(_UNMEASURED)
     return list(dict.fromkeys(notes))
 
 
@@ -95,9 +92,20 @@ def portfolio_figure(allocation: Allocation) -> tuple[float, float | None]:
 
 def portfolio_text(allocation: Allocation) -> str:
     """That figure ± its estimation error, or without refits ± its standard error."""
+    if not allocation.converged:
+        return NO_ANSWER
     value, error = portfolio_figure(allocation)
     spread = allocation._whole_spread
     return with_estimation_error(value, spread[0]) if spread else with_error(value, error)
+
+
+def no_answer_text(allocation: Allocation) -> str:
+    """What can be said of a run that stopped far from its tolerance."""
+    value, error = portfolio_figure(allocation)
+    text = f"Method {allocation.method!r} stopped after {allocation.draws:,} draws"
+    text += ", too few for its tolerance."
+    rough = error and span(value - 3 * error, value + 3 * error, 10 * error)
+    return f"{text} They suggest {rough}." if rough else text
 
 
 def portfolio_interval(allocation: Allocation) -> str:

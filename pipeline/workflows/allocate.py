@@ -15,6 +15,7 @@ from ...models.holdings import Holdings
 from ...models.measures import RiskMeasure
 from ...models.model import Model
 from ...tasks.question import Question
+from ...tasks.refits import Refits
 from ..engine.compiling import compiling_ahead
 from ..engine.solve import check_positions, choose_methods, solve
 from ..engine.source import Source
@@ -81,9 +82,11 @@ def allocated(
     job, inputs, factors, limits, stresses = checked
     archive, holdings = workspace.archive, inputs.holdings
     source, warnings = _source(job, inputs, fitted)
-    allocations = solve(source, holdings, job.questions, job.seed, workspace)
-    _add_group_risks(allocations, source, holdings, job, workspace)
-    _add_estimation_errors(allocations, inputs, job, workspace)
+    refits = _refits(source, inputs, job, workspace)
+    questions = [_beside(question, refits.get(question.name)) for question in job.questions]
+    allocations = solve(source, holdings, questions, job.seed, workspace)
+    _add_group_risks(allocations, source, holdings, job.seed, workspace)
+    _add_estimation_errors(allocations, refits, inputs, workspace)
     allocations |= _with_covariance_shares(allocations, source, holdings, job, workspace)
     if job.clearing:
         allocations |= with_member_risks(allocations, job.clearing, source, job.seed, workspace)
@@ -165,18 +168,19 @@ def _add_group_risks(
     allocations: dict[str, Allocation],
     source: Source,
     holdings: Holdings,
-    job: Job,
+    seed: int,
     workspace: Workspace,
 ) -> None:
     """Each group's risk as a portfolio by itself, which its proportional split needs too."""
+    questions = [allocation._question for allocation in allocations.values()]
     wanted = {
         q.name: (*holdings.group_by, *[q.by] * bool(q.by and q.splits))
-        for q in job.questions
+        for q in questions
         if q.group_standalone or q.splits
     }
     for column, label, group in holdings.groups([*dict.fromkeys(sum(wanted.values(), ()))]):
-        asking = [question for question in job.questions if column in wanted.get(question.name, ())]
-        found = solve(source, group, asking, job.seed, workspace) if group.risky_rows else {}
+        asking = [question for question in questions if column in wanted.get(question.name, ())]
+        found = solve(source, group, asking, seed, workspace) if group.risky_rows else {}
         for name in (question.name for question in asking):
             whole, risks, alone = allocations[name], allocations[name]._group_risks, found.get(name)
             own = {
@@ -215,22 +219,41 @@ def _with_covariance_shares(
     return found
 
 
+def _refits(source: Source, inputs: Inputs, job: Job, workspace: Workspace) -> dict[str, Refits]:
+    """By allocation. They come first, since they say how closely it is worth simulating."""
+    questions, archive = refitted_questions(job, inputs), workspace.archive
+    if not questions or isinstance(inputs.source, Model):
+        return {}
+    choose_methods(source, inputs.holdings, job.questions)  # a refusal should not wait for them
+    write_observations(archive, inputs.source)
+    cases = [Case(question, (inputs.holdings,)) for question in questions]
+    found = run_refits(archive, cases, inputs.identity, workspace)
+    return {question.name: own for question, (own,) in zip(questions, found, strict=True)}
+
+
+def _beside(question: Question, refits: Refits | None) -> Question:
+    """The question, told of the estimation error that its refits show."""
+    if refits is None:
+        return question
+    precision = replace(question.precision, estimation_errors=refits.relative_errors())
+    return replace(question, precision=precision)
+
+
 def _add_estimation_errors(
-    allocations: dict[str, Allocation], inputs: Inputs, job: Job, workspace: Workspace
+    allocations: dict[str, Allocation],
+    refits: Mapping[str, Refits],
+    inputs: Inputs,
+    workspace: Workspace,
 ) -> None:
     """For the allocations that ask for refits. Those that can have none say why."""
-    source, archive, refitted = inputs.source, workspace.archive, refitted_questions(job, inputs)
-    for question in (q for q in job.questions if q.refits and q not in refitted):
-        own = allocations[question.name]
-        note = _STATED if isinstance(source, Model) else _UPDATED
-        note = _SCENARIOS if own.error_kind == "sampling" else note
-        allocations[question.name] = replace(own, warnings=(*own.warnings, note))
-    if not refitted or isinstance(source, Model):
-        return
-    cases = [Case(question, (inputs.holdings,)) for question in refitted]
-    write_observations(archive, source)
-    (spots,) = workspace.map("checking the book", [(blind_spots, archive, inputs.holdings)])
-    found = run_refits(archive, cases, inputs.identity, workspace)
-    for case, (refits,) in zip(cases, found, strict=True):
-        own = with_refits(allocations[case.question.name], refits, spots)
-        allocations[own.name] = replace(own, _refit_stage=case.key(inputs.identity))
+    holdings, spots = inputs.holdings, None
+    if refits:
+        (spots,) = workspace.map("checking the book", [(blind_spots, workspace.archive, holdings)])
+    for name, own in allocations.items():
+        if name in refits:
+            key = Case(own._question, (holdings,)).key(inputs.identity)
+            allocations[name] = replace(with_refits(own, refits[name], spots), _refit_stage=key)
+        elif own._question.refits:
+            note = _STATED if isinstance(inputs.source, Model) else _UPDATED
+            note = _SCENARIOS if own.error_kind == "sampling" else note
+            allocations[name] = replace(own, warnings=(*own.warnings, note))

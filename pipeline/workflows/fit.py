@@ -62,7 +62,7 @@ def fit_job(job: Job, options: RunOptions) -> Fit:
             )
     check_demands(job, inputs, options, allocating=False)
     if not options.out:
-        _announce(job, inputs, options)
+        _announce(inputs, options)
     with (
         started(job, inputs, options) if options.out else open_workspace(options, None) as workspace
     ):
@@ -76,7 +76,7 @@ def started(
 ) -> Iterator[Workspace]:
     """The job's workspace, once its run has `begun`."""
     with open_workspace(options, inputs.identity) as workspace:
-        _announce(job, inputs, options)
+        _announce(inputs, options)
         yield begun(job, inputs, workspace, books)
 
 
@@ -125,18 +125,9 @@ def fit_warnings(model: Model, diagnostics: Dataset | None, holdings: Holdings) 
     return warnings(diagnostics, Portfolio.of(model, holdings.simulated_exposures))
 
 
-def _announce(job: Job, inputs: Inputs, options: RunOptions) -> None:
+def _announce(inputs: Inputs, options: RunOptions) -> None:
     for line in inputs.summaries():
         options.progress.say("read", line)
-    if isinstance(inputs.source, History) and not job.fit.model_fields_set & {
-        "model",
-        "parameters",
-    }:
-        options.progress.say(
-            "model",
-            'static, the default. "dynamic" forecasts better: give --model dynamic, or '
-            'model = "dynamic" under [fit].',
-        )
 
 
 @cache

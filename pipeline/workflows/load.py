@@ -113,10 +113,10 @@ def _recomputed(archive: Archive, model: Model | None, stored: Dataset) -> Alloc
     listed = listed.book or listed
     holdings = listed.risky
     question = AllocationTable.model_validate(attributes["settings"]).question
-    question, stage = (
-        replace(question, name=attributes["name"]),
-        Stage(archive, attributes["stage"]),
-    )
+    errors = tuple(attributes.get("relative_estimation_errors", (0.0, 0.0)))
+    precision = replace(question.precision, estimation_errors=errors)
+    question = replace(question, name=attributes["name"], precision=precision)
+    stage = Stage(archive, attributes["stage"])
     methods = methods_for(
         shortfall=bool(question.shortfall), scenarios=attributes["error_kind"] == "sampling"
     )

@@ -19,11 +19,15 @@ from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ...models.model import Model
 from ...tasks.estimate import Estimate
+from ...tasks.methods.base import SamplingMethod
 from ...tasks.question import Question
 from ...tasks.refits import FOLDS, Refits, folded
 from ...tasks.schedule import Slot
 from ...tasks.tally.blocks import Arrays
 from ..engine.apart import solved_apart
+from ..engine.choice import choose_method, safer_methods
+from ..engine.contest import CLEARLY_FASTER
+from ..engine.problem import Problem
 from ..engine.rounds import Round
 from ..engine.source import Source
 from ..engine.stages import StageInputs
@@ -33,7 +37,8 @@ from ..fitting.refit_warnings import BlindSpots, refit_warnings
 from ..fitting.refitter import Refitter
 from ..results.allocation import Allocation
 
-_DRAWS = [4096 * 4**k for k in range(5)]
+_FEWEST_DRAWS, _RIVALS_TRIAL, _WORTH_A_RIVAL, _MOST_DRAWS = 2**12, 2**14, 2**13, 2**20
+_FIRST_CHOICES = ("", "importance", "mc")  # by the number in a plan. The first leaves it to `auto`
 # A refit's relative simulation error times √rows, which is about a third of estimation error.
 _OF_THE_TOTAL, _OF_THE_POSITIONS = 0.4, 1.0
 _MOST_TOGETHER = 8  # refits in a task
@@ -138,26 +143,47 @@ def stored_refits(archive: Archive, key: str, question: Question, holdings: Hold
 
 
 def _plan(fitted: Archive, case: Case, inputs: StageInputs) -> None:
-    """Find how few draws are enough, on the main fit."""
-    refitter = _refitter(fitted, inputs)
+    """Find the method and the fewest draws that are enough, on the main fit. None may be."""
+    refitter, question = _refitter(fitted, inputs), case.question
+    problem = Problem(replace(question, method="auto"), case.books[0].risky, refitter.model)
+    usual = choose_method(problem)
+    plans = {"": _enough_draws(refitter, case, "", inputs.seed)}
+    costs = {"": plans[""] or math.inf}
+    if isinstance(usual, SamplingMethod) and problem.part and plans[""] > _WORTH_A_RIVAL:
+        costs[""] *= usual.draw_cost(question, problem.part)
+        for rival in safer_methods(problem, usual):
+            plans[rival.name] = _enough_draws(refitter, case, rival.name, inputs.seed)
+            cost = CLEARLY_FASTER * rival.draw_cost(question, problem.part)
+            costs[rival.name] = cost * plans[rival.name] or math.inf
+    best = min(costs, key=costs.__getitem__)
+    plan = {"draws": min(plans[best], _MOST_DRAWS), "method": _FIRST_CHOICES.index(best)}
+    inputs.stage.write_plan(
+        {key: np.array(float(x)) for key, x in plan.items()}, dict.fromkeys(plan, ())
+    )
 
-    def enough(draws: int) -> bool:
+
+def _enough_draws(refitter: Refitter, case: Case, method: str, seed: int) -> int:
+    """How many draws of that method a trial says are enough, or 0 if none reach the event."""
+    draws = _RIVALS_TRIAL if method else _FEWEST_DRAWS
+    while draws <= _MOST_DRAWS:
         try:
-            found = _estimates(refitter.model, case, draws, inputs.seed)
-        except InputError:  # too few of them reached the event
-            return False
-        return all(_is_sharp(estimate, refitter.rows) for estimate in found)
+            found = _solved(refitter.model, case, method, draws, seed)
+        except InputError:
+            draws *= 4
+            continue
+        if method and any(own.method != method for own in found):
+            return 0
+        excess = max(_excess(own._estimate, refitter.rows) for own in found)
+        return draws * 2 ** math.ceil(math.log2(max(excess**2, 1)))
+    return 0
 
-    draws = next(filter(enough, _DRAWS[:-1]), _DRAWS[-1])
-    inputs.stage.write_plan({"draws": np.array(float(draws))}, {"draws": ()})
 
-
-def _is_sharp(estimate: Estimate, rows: int) -> bool:
-    """The total is held against the positions' size where it is small, as in a hedge."""
-    size = float(np.linalg.norm(estimate.contribution))
+def _excess(estimate: Estimate, rows: int) -> float:
+    """The error over what is allowed. A hedge's total is held against its positions' size."""
+    size, total = np.maximum(estimate.sizes, 1e-300)
     errors = np.nan_to_num([estimate.total_error, np.linalg.norm(estimate.errors())])
-    allowed = _OF_THE_TOTAL * max(abs(estimate.total), size), _OF_THE_POSITIONS * size
-    return bool((errors * math.sqrt(rows) <= allowed).all())
+    allowed = _OF_THE_TOTAL * max(total, size), _OF_THE_POSITIONS * size
+    return float(np.clip(errors * math.sqrt(rows) / allowed, 0, 1e3).max())
 
 
 def _refits(
@@ -180,11 +206,14 @@ def _refit(
     seed, model, records = stages[0].seed, None, []
     refitter = _refitter(fitted, stages[0])
     for case, inputs in zip(cases, stages, strict=True):
-        draws = int(inputs.stage.read_plan()["draws"])
+        plan = inputs.stage.read_plan()
+        draws, method = int(plan["draws"]), _FIRST_CHOICES[int(plan.get("method", 0))]
         try:
+            if not draws:
+                raise InputError(f"{_MOST_DRAWS:,} draws are too few to reach the crisis event.")
             with in_memory() as workspace:
                 model = model or refitter.refit(seed, number, workspace)
-            found = [folded(estimate) for estimate in _estimates(model, case, draws, seed)]
+            found = [folded(own._estimate) for own in _solved(model, case, method, draws, seed)]
             values = np.hstack([x.values for x in found])
             if not np.isfinite(values).all():
                 raise ArithmeticError("a contribution is not finite.")
@@ -202,7 +231,7 @@ def _refitter(fitted: Archive, inputs: StageInputs) -> Refitter:
     return shared(inputs, lambda: Refitter.read(fitted))
 
 
-def _estimates(model: Model, case: Case, draws: int, seed: int) -> list[Estimate]:
-    """Each book's, on the same random numbers for any model."""
-    source = Source(model, None, {})
-    return [solved_apart(source, book, case.question, seed, draws)._estimate for book in case.books]
+def _solved(model: Model, case: Case, method: str, draws: int, seed: int) -> list[Allocation]:
+    """Each book's allocation, on the same random numbers for any model."""
+    source, question = Source(model, None, {}), replace(case.question, first_choice=method)
+    return [solved_apart(source, book, question, seed, draws) for book in case.books]

@@ -96,7 +96,10 @@ def construction_of(portfolio: Portfolio) -> Construction:
 def sampler_for(portfolio: Portfolio, horizon: Horizon = ONE_PERIOD) -> Any:
     """Its `Sampler`, or a `PathSampler` or `RevaluedSampler`, which only some methods take."""
     if isinstance(portfolio, RevaluedPortfolio):
-        return RevaluedSampler(portfolio, sampler_for(portfolio.units, horizon))
+        assets = sampler_for(portfolio.units)
+        if horizon.periods > 1:
+            assets = PathSampler(assets, horizon, portfolio.compounded)
+        return RevaluedSampler(portfolio, assets)
     daily = construction_of(portfolio).sampler(portfolio, portfolio.model.copula)
     return daily if horizon.periods == 1 else PathSampler(daily, horizon)
 

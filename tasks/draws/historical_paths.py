@@ -13,6 +13,8 @@ from ...models.arrays import Floats, Integers
 from ...models.dynamics import Horizon
 from ...models.model import Model
 from ...models.portfolio import Portfolio
+from ...models.positions import Position
+from ...models.revalued import compounded_assets
 from ..streams import stream
 from .factor_paths import FactorLevels
 from .paths import Recursion
@@ -37,11 +39,16 @@ class HistoricalPaths:
         most = _MOST_VALUES // (self.horizon.periods * self.rows.shape[1])
         return self.draws or min(max(most, _FEWEST_PATHS), _USUAL_PATHS)
 
-    def blocks(self, assets: Sequence[str]) -> Iterator[tuple[Integers, Floats]]:
-        """The rows behind each path, by period, and its losses. No book changes the paths."""
+    def blocks(self, positions: Sequence[Position]) -> Iterator[tuple[Integers, Floats]]:
+        """The rows behind each path, by period, and each position's asset's loss while it lasts.
+
+        The positions are `over` the horizon. No book changes the rows that are drawn.
+        """
+        assets, held = [p.asset for p in positions], compounded_assets(positions, self.horizon)
+        lifetimes = np.array([position.lifetime(self.horizon.periods) for position in positions])
         distinct, places = np.unique(self.model.indices(assets), return_inverse=True)
         model = self.model.select([self.model.assets[k] for k in distinct])
-        recursion = Recursion.of(Portfolio(model, np.ones(len(distinct))), self.horizon)
+        recursion = Recursion.of(Portfolio(model, np.ones(len(distinct))), self.horizon, held)
         factors, rng = self.model.factor_garch, stream(self.seed, "", "fhs")
         rows, moving = self.rows[:, distinct], factors and FactorLevels(factors)
         shocks, specific, shares = self._factor_parts(distinct) if moving else np.zeros((3, 0))
@@ -49,13 +56,15 @@ class HistoricalPaths:
             days = rng.integers(len(rows), size=(self.horizon.periods, count), dtype=np.int32)
             losses, variances = np.zeros((count, len(distinct))), np.ones((count, len(distinct)))
             levels = np.ones((count, len(shares)))
-            for own in days:
+            at_ends = np.empty((count, len(places)))
+            for period, own in enumerate(days, start=1):
                 drawn = rows[own]
                 if moving:
                     drawn = recursion.means + (drawn - recursion.means) * np.sqrt(levels @ shares)
                     moving.move(levels, shocks[own], specific[own])
                 recursion.advance(drawn, losses, variances)
-            yield days, losses[:, places]
+                at_ends[:, lifetimes == period] = losses[:, places[lifetimes == period]]
+            yield days, at_ends
 
     def _factor_parts(self, assets: Integers) -> tuple[Floats, Floats, Floats]:
         """Each row's factors and specific mean square, at unit size, and their shares by asset."""

@@ -13,10 +13,12 @@ import numpy as np
 from scipy import special
 
 from ...models.arrays import Floats, Integers
+from ...models.distortions import Distortion
 from ..compiled import kernel, lean_kernel
 from .sampler import Latents, Sampler
 
 USUAL_RUNGS, _MOST_RUNGS = 20, 500
+_SCANNED_RUNGS, _LEFT_OUT = 120, 1e-5  # the second is the share of a mean beyond the last rung
 _NEAR = 8  # rungs that are counted in vector form: a search would branch wrongly half of the time
 _SLIGHTEST = 0.002  # a jump's effect on its position's contribution, in interquartile ranges
 _SIDES = np.array([1.0, -1.0])
@@ -70,12 +72,26 @@ class Ladder:
         return edges[..., 0].copy() if np.sum(0.5 ** (first + 1)) < 2 and first.min() else None
 
 
-def rungs_for(sampler: Any, index: float, tail: float) -> tuple[Floats, Floats]:
+def rungs_for(
+    sampler: Any, index: float, tail: float, distortion: Distortion | None = None
+) -> tuple[Floats, Floats]:
     """Each rung's probability, and each asset's loss at its start less the median.
 
-    They reach past `tail` as far as the mean of a quantity with this tail index needs.
+    They reach past `tail` as far as the mean of a quantity with this tail index needs. They also
+    reach as far as an asset's mean does, which a rare loss or a distortion can take deeper.
     """
-    logits = _logits(min(round(USUAL_RUNGS / (1 - 1 / index) - math.log2(tail)), _MOST_RUNGS))
+    usual = min(round(USUAL_RUNGS / (1 - 1 / index) - math.log2(tail)), _MOST_RUNGS)
+    if sampler.portfolio.linear and not distortion:
+        return _rungs(sampler, usual)
+    chances, moves = _rungs(sampler, max(usual, _SCANNED_RUNGS))
+    terms = np.abs(moves) * (distortion.at(chances) if distortion else chances)
+    beyond = np.cumsum(terms[..., ::-1], axis=-1)[..., ::-1]
+    count = max(usual, int(np.sum(beyond > _LEFT_OUT * beyond[..., :1], axis=-1).max()) + 1)
+    return chances[:count], moves[..., :count]
+
+
+def _rungs(sampler: Any, count: int) -> tuple[Floats, Floats]:
+    logits = _logits(count)
     if not sampler.portfolio.linear:
         logits = logits[np.abs(sampler.assets.quantiles(logits)).max(axis=1) < 1e100]
         medians = sampler.net_losses_at_logits(np.zeros(1))

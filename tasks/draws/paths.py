@@ -6,6 +6,7 @@ each asset's loss as a whole, which keeps the total monotone along a line.
 """
 
 import math
+from collections.abc import Collection, Iterator
 from dataclasses import astuple, replace
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.dynamics import Horizon, Volatility
 from ...models.portfolio import Portfolio
-from ..compiled import helper, lean_kernel
+from ..compiled import lean_kernel
 from .factor_paths import FactorPaths
 from .sampler import Latents, Sampler
 
@@ -36,13 +37,14 @@ class Recursion(NamedTuple):
     units: Floats  # their inverses
     means: Floats  # of a period's loss, per unit of exposure
     terms: Floats  # (term, position): ω, α and γ over the first variance, β, and 1 over it
-    bound: float  # on a return if they are compounded, and otherwise infinite
+    rules: Floats  # (rule, position): a period's least and greatest loss, and 1 if it compounds
     news_df: float  # 0 if the news is the squared shock itself
 
     @staticmethod
-    def of(portfolio: Portfolio, horizon: Horizon) -> "Recursion":
-        """That of the portfolio's model."""
+    def of(portfolio: Portfolio, horizon: Horizon, held: Collection[str] = ()) -> "Recursion":
+        """That of the portfolio's model. The returns of the assets that are `held` compound."""
         model = portfolio.model
+        moving = [asset in model.garch or bool(model.factor_garch) for asset in model.assets]
         variance, omega, alpha, beta, gamma = np.array(
             [astuple(model.garch.get(asset, _STEADY)) for asset in model.assets]
         ).T
@@ -54,7 +56,7 @@ class Recursion(NamedTuple):
             1 / portfolio.exposures,
             np.array(means),
             np.array([omega / variance, alpha / variance, gamma / variance, beta, 1 / variance]),
-            horizon.bound or math.inf,
+            horizon.rules(np.array([asset in held for asset in model.assets]), np.array(moving)),
             model.factor_garch.news_df if model.factor_garch else 0.0,
         )
 
@@ -66,7 +68,7 @@ class Recursion(NamedTuple):
 class PathSampler:
     """Stands in for a sampler where only plain draws are needed. `daily` draws one period."""
 
-    def __init__(self, daily: Sampler, horizon: Horizon) -> None:
+    def __init__(self, daily: Sampler, horizon: Horizon, held: Collection[str] = ()) -> None:
         self.daily = daily
         self.horizon = horizon
         self.portfolio = daily.portfolio
@@ -75,7 +77,7 @@ class PathSampler:
         # Only rough figures are needed of these, to scale errors and to start searches.
         medians, sizes = horizon.periods * table.medians, math.sqrt(horizon.periods) * table.sizes
         self.losses = replace(daily.losses, table=table._replace(medians=medians, sizes=sizes))
-        self._recursion = Recursion.of(daily.portfolio, horizon)
+        self._recursion = Recursion.of(daily.portfolio, horizon, held)
         self._factors = model.factor_garch and FactorPaths(daily, model.factor_garch)
 
     def weighted(self, weights: Floats, signs: Floats) -> "PathSampler":
@@ -111,9 +113,9 @@ class PathSampler:
         if self._factors:
             np.multiply(paths.variances, self._factors.variances(paths.levels), paths.variances)
 
-    def last_terms(self, paths: Paths) -> tuple[Floats, Floats, Floats, float]:
-        """For the last period: the losses so far, its stretches, the means and the bound."""
-        return paths.losses, np.sqrt(paths.variances), self._recursion.means, self._recursion.bound
+    def last_terms(self, paths: Paths) -> tuple[Floats, Floats, Floats, Floats]:
+        """For the last period: the losses so far, its stretches, the means and the rules."""
+        return paths.losses, np.sqrt(paths.variances), self._recursion.means, self._recursion.rules
 
     def ending(self, paths: Paths, latents: Latents) -> tuple[Floats, Floats]:
         """The positions' losses after a last period, and their derivatives in its Y."""
@@ -128,12 +130,18 @@ class PathSampler:
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
         """Independent paths, with their losses in place of latent vectors."""
+        *_, losses = self.walk(rng, count)
+        return Latents(losses * self.portfolio.exposures, np.ones(count))
+
+    def walk(self, rng: np.random.Generator, count: int) -> Iterator[Floats]:
+        """Independent paths' losses per unit after each period, in one array that is reused."""
         paths = self.start(count)
         for _ in range(self.horizon.periods - 1):
             self.advance(paths, self.daily.points(rng, count), rng)
+            yield paths.losses
         self.before_last(paths)
         self._recursion.advance(self.daily.draw(rng, count)[0], paths.losses, paths.variances)
-        return Latents(paths.losses * self.portfolio.exposures, np.ones(count))
+        yield paths.losses
 
     def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
         """The positions' losses, and their totals."""
@@ -144,23 +152,17 @@ class PathSampler:
         return self.daily.losses_at_logits(logits, signs)
 
 
-@helper
-def _kept(so_far: float, bound: float) -> float:
-    """What is left of a unit of exposure."""
-    return 1.0 if bound == math.inf else 1 - so_far
-
-
 @lean_kernel
 def _advance(recursion: Recursion, drawn: Floats, losses: Floats, variances: Floats) -> None:
-    means, terms, bound = recursion.means, recursion.terms, recursion.bound
+    means, terms, rules = recursion.means, recursion.terms, recursion.rules
     units, df = recursion.units, recursion.news_df
     for row in range(len(drawn)):
         for i in range(len(means)):
             stretched = means[i] + (drawn[row, i] * units[i] - means[i]) * math.sqrt(
                 variances[row, i]
             )
-            loss = min(max(stretched, -bound), bound)
-            losses[row, i] += _kept(losses[row, i], bound) * loss
+            loss = min(max(stretched, rules[0, i]), rules[1, i])
+            losses[row, i] += (1 - rules[2, i] * losses[row, i]) * loss
             shock = loss - means[i]  # minus that to the return
             reaction = terms[1, i] + (terms[2, i] if shock > 0 else 0.0)
             if df:
@@ -175,11 +177,11 @@ def _end(
     recursion: Recursion, drawn: Floats, derivatives: Floats, losses: Floats, variances: Floats
 ) -> None:
     """Overwrites `drawn` and `derivatives` with those of the whole paths."""
-    exposures, means, bound = recursion.exposures, recursion.means, recursion.bound
+    exposures, means, rules = recursion.exposures, recursion.means, recursion.rules
     for row in range(len(drawn)):
         for i in range(len(means)):
-            stretch, kept = math.sqrt(variances[row, i]), _kept(losses[row, i], bound)
+            stretch, kept = math.sqrt(variances[row, i]), 1 - rules[2, i] * losses[row, i]
             stretched = means[i] + (drawn[row, i] * recursion.units[i] - means[i]) * stretch
-            loss = min(max(stretched, -bound), bound)
+            loss = min(max(stretched, rules[0, i]), rules[1, i])
             drawn[row, i] = exposures[i] * (losses[row, i] + kept * loss)
             derivatives[row, i] *= stretch * kept if loss == stretched else 0.0

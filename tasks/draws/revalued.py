@@ -40,6 +40,8 @@ class RevaluedSampler:
         #: Each asset's loss is stretched about a centre, as on the days of a backtest.
         self.stretches, self.centres = np.ones(assets.size), np.zeros(assets.size)
         self._exposures = _linear_groups(portfolio)
+        self._expiring = portfolio.expiring
+        self._sources = portfolio.model.indices([p.asset for p in portfolio.positions])
 
     @property
     def losses(self) -> Scales:
@@ -49,13 +51,27 @@ class RevaluedSampler:
         )
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
-        """Independent latent vectors."""
-        return self.assets.points(rng, count)
+        """Independent latent vectors. A path's end with its assets' losses at any expiries."""
+        if not self._expiring:
+            return self.assets.points(rng, count)
+        sources, lifetimes = self._sources[list(self._expiring)], [*self._expiring.values()]
+        base = np.empty((count, self.assets.size + len(sources)))
+        for period, losses in enumerate(self.assets.walk(rng, count), start=1):
+            due = np.flatnonzero(np.equal(lifetimes, period))
+            base[:, self.assets.size + due] = losses[:, sources[due]]
+            if period == self.periods:
+                base[:, : self.assets.size] = losses
+        return Latents(base, np.ones(count))
 
     def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
         """The positions' losses, and their totals."""
-        moves = self._stretched(self.assets.losses_at(base, scales)[0])
+        base, at_expiries = np.hsplit(base, [self.assets.size])
+        moves = self._stretched(self.assets.losses_at(np.ascontiguousarray(base), scales)[0])
         losses = self.curves.losses(moves) if self._exposures is None else moves @ self._exposures
+        outputs = self.portfolio.outputs
+        for place, at_expiry in zip(self._expiring, at_expiries.T, strict=True):
+            position, at_end = self.portfolio.positions[place], moves[:, self._sources[place]]
+            losses[:, outputs[place]] += position.loss(at_expiry) - position.loss(at_end)
         return losses, losses.sum(axis=1)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:

@@ -21,7 +21,8 @@ from ...models.portfolio import Portfolio
 from .latents import FrailtyLatent, Latent, LatentGroups
 from .table_kernels import OFFSET, Table
 
-_LAST_TAILS = (1e-15, 1e-12, 1e-9, 1e-6)
+LAST_TABULATED = 1e-15  # tail probability, unless single precision gives out before
+_LAST_TAILS = (LAST_TABULATED, 1e-12, 1e-9, 1e-6)
 _WANTED_ERROR = 2e-6
 _SIDES = np.array([[1.0], [-1.0]])
 _CELL_BITS = range(5, 10)

@@ -42,6 +42,8 @@ class Review:
     infinite_variance: tuple[int, ...] = ()  # positions, or past them the portfolio, with no error
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     thin: tuple[int, ...] = ()  # columns whose VaR is excused from the default tolerance
+    conflict: str = ""  # why the estimate cannot be right, if its own sums show that
+    blind: bool = False  # whether it has too few of some rare losses for its errors to show them
 
 
 class Method(ABC):
@@ -56,13 +58,10 @@ class Method(ABC):
     revalues: ClassVar[bool] = False  # whether it takes positions that are not linear
     distorts: ClassVar[bool] = False  # whether it takes a distortion measure
     automatic: ClassVar[bool] = True  # whether `auto` may choose it
+    biased: ClassVar[bool] = False  # by design, so that a position's figure may pass its bounds
 
     def check_options(self, question: Question) -> None:  # noqa: B027  (most have none)
         """Raise `InputError` for a bad value among `options`."""
-
-    def revalues_for(self, question: Question) -> bool:
-        """`revalues`, for this question."""
-        return self.revalues
 
     def preferred(self, question: Question, portfolio: Portfolio) -> bool:
         """Whether `auto` should put it before all the others."""
@@ -99,6 +98,10 @@ class SamplingMethod(Method):
     #: The dimensions of each array in plans, sums and samples, and labels along any of them.
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]]
     labels: ClassVar[Mapping[str, tuple[str, ...]]]
+
+    def draw_cost(self, question: Question, portfolio: Portfolio) -> float:
+        """The time of a draw over that of a plain one. No clock sets it, so runs repeat exactly."""
+        return 1.0
 
     def first_batch(self, size: int) -> int:
         """The draws in a batch of the first round."""

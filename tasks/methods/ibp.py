@@ -30,7 +30,7 @@ from ..question import Question
 from ..tally import levels
 from ..tally.blocks import Arrays, Shapes, ratio
 from .base import why_no_density
-from .mc import CrudeMonteCarlo, unseen_jumps
+from .mc import CrudeMonteCarlo
 from .weighted import Blocks
 
 
@@ -128,10 +128,8 @@ class IntegrationByParts(CrudeMonteCarlo):
         unused = (_end_kinds(portfolio) == End.DIVERGES).any(axis=1)
         return np.full(len(indices), (portfolio.tail_indices()[1][unused] <= 2).any())
 
-    def warnings(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
-    ) -> list[str]:
-        return unseen_jumps(question, portfolio, plan, effective)
+    def bias(self, question: Question) -> list[str]:
+        return []
 
 
 def _terms(field: Field, logits: Floats, threshold: float) -> tuple[Floats, Floats]:

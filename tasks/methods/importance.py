@@ -20,10 +20,13 @@ from ...models.portfolio import Portfolio
 from ..draws.ladder import USUAL_RUNGS, Ladder, asset_masses, rungs_for, step_masses
 from ..draws.presample import Sketch, first_thresholds
 from ..draws.sampler import Latents, Sampler
+from ..draws.tables import LAST_TABULATED
 from ..question import Question
 from ..tally.blocks import Arrays
-from .mc import CrudeMonteCarlo, why_no_hits, window_plan
+from .mc import CrudeMonteCarlo, level_plan, why_no_hits
 
+_EXTRAPOLATED = 0.1  # the relative error of a lognormal tail that a Pareto tail continues
+_CURVED_PILOT = 1e7  # values, so that the pilot meets the atoms near a level
 Tilted = tuple[Any, Ladder]  # the portfolio's sampler, and a ladder on its assets
 
 
@@ -32,15 +35,15 @@ class ImportanceSampling(CrudeMonteCarlo):
 
     name = "importance"
     batch_factor = 2
-    replays = follows_paths = revalues = False
+    replays = follows_paths = False
     lowest_tail_index = 1.05
     dimensions = dict(CrudeMonteCarlo.dimensions) | {
         "ladder": ("side", "asset", "rung"),
         "underlying_ladder": ("side", "underlying", "rung"),
     }
 
-    def revalues_for(self, question: Question) -> bool:
-        return bool(question.measure.distortion) or question.kind == "std"
+    def draw_cost(self, question: Question, portfolio: Portfolio) -> float:
+        return 3 + 60 / max(len(portfolio.assets), 8)
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         return why_no_hits(question)
@@ -56,17 +59,38 @@ class ImportanceSampling(CrudeMonteCarlo):
             plan = {"underlying_ladder": masses}
             tilted, depth = self.prepare(question, sampler, plan), masses.shape[-1] * math.log(2)
             return plan | self.steps(question, sampler, tilted, depth, rng)
+        draws = int(np.clip(4e6 / sampler.size, 2**14, 2**15))
         if not sampler.portfolio.linear:
-            return {"underlying_ladder": 0.6 * asset_masses(sampler, 2)}
+            plan = {"underlying_ladder": _asset_masses(question, sampler)}
+            if not question.tails.size:
+                return plan
+            draws = int(np.clip(_CURVED_PILOT / sampler.size, draws, 2**18))
+            pilot = self.pilot(self.prepare(question, sampler, plan), sampler.size, draws, rng)
+            return plan | level_plan(question, sampler, pilot, draws)
         if not question.tails.size:
             return {"ladder": _masses(question, sampler, np.zeros(0))}
-        thresholds = first_thresholds(question.tails, sampler, presample)
-        draws, plan = int(np.clip(4e6 / sampler.size, 2**14, 2**15)), {}
+        thresholds, plan = first_thresholds(question.tails, sampler, presample), {}
         for _ in range(2):
             tilted = sampler, Ladder.of(sampler, _masses(question, sampler, thresholds))
-            plan = window_plan(question, self.pilot(tilted, sampler.size, draws, rng), draws)
+            plan = level_plan(
+                question, sampler, self.pilot(tilted, sampler.size, draws, rng), draws
+            )
             thresholds = plan["threshold"]
         return plan | {"ladder": _masses(question, sampler, thresholds)}
+
+    def calibrate(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        """A distortion may weigh losses beyond the tables, whose error then joins the floor."""
+        plan = super().calibrate(question, sampler, presample, rng)
+        if distortion := question.measure.distortion:
+            chances, moves = rungs_for(sampler, math.inf, 1.0, distortion)
+            terms = np.maximum(moves, 0).sum(axis=(0, 1)) * -np.gradient(distortion.at(chances))
+            beyond = terms[chances < LAST_TABULATED].sum() / max(terms.sum(), 1e-300)
+            powers = np.isfinite(sampler.portfolio.tail_indices()[1]).all()  # they continue exactly
+            error = plan["relative_error"] + _EXTRAPOLATED * beyond * (not powers)
+            plan["relative_error"] = np.array(error)
+        return plan
 
     def prepare(self, question: Question, sampler: Any, plan: Arrays) -> Tilted:
         masses = plan["ladder" if "ladder" in plan else "underlying_ladder"]
@@ -81,10 +105,20 @@ class ImportanceSampling(CrudeMonteCarlo):
     def weigh(self, prepared: Tilted, latents: Latents, rows: Integers) -> Floats:
         return 1 / prepared[1].density_ratios(latents, rows)
 
-    def warnings(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
+    def unseen_jumps(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, hits: int
     ) -> list[str]:
-        return self.bias(question)
+        return []
+
+
+def _asset_masses(question: Question, sampler: Any) -> Floats:
+    """For positions that are not linear: rungs by each asset's own losses, and down to a level."""
+    if question.kind == "std":
+        return 0.6 * asset_masses(sampler, 2)
+    own = asset_masses(sampler, 1)
+    deepest = -math.log2(question.tails.min(initial=1 if question.tails.size else 1e-4)) + 4
+    sides = own.sum(axis=-1, keepdims=True) * (np.arange(own.shape[-1]) < deepest)
+    return 0.4 * own + 0.4 * sides / max(sides.sum(), 1e-300)
 
 
 def _masses(question: Question, sampler: Sampler, thresholds: Floats) -> Floats:
@@ -126,7 +160,7 @@ def _masses(question: Question, sampler: Sampler, thresholds: Floats) -> Floats:
 def _distorted_masses(question: Question, sampler: Any) -> Floats:
     assert question.measure.distortion is not None
     index = max(float(question.tail_indices(sampler.portfolio).min()), 1.02)
-    chances, moves = rungs_for(sampler, index, 1.0)
+    chances, moves = rungs_for(sampler, index, 1.0, question.measure.distortion)
     sizes = np.abs(moves) + np.abs(moves[..., 3:4]).sum(axis=1, keepdims=True) / moves.shape[1]
     weights = np.where(moves[..., -1:] > 0, question.measure.distortion.slope(chances), 1)
     masses = step_masses(sizes * np.maximum(weights, 1) - sizes[..., :1], chances)

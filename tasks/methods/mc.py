@@ -4,13 +4,18 @@ For VaR the event has probability zero, so a window around it stands in (Koike a
 section 2.2). A regression on S within the window moves the mean onto the plane. That leaves the
 bias from curvature, and makes the contributions sum to VaR. The method needs about 1/(1 − level)
 draws for each one that counts, and has no standard error if the tail has no variance.
+
+A loss that may have atoms is summed in cells instead. So is VaR when `auto` takes this method,
+since a quadratic through the cells removes the bias from curvature.
 """
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
@@ -19,12 +24,15 @@ from ...models.portfolio import Portfolio
 from ..draws.presample import Sketch
 from ..draws.sampler import Latents, Sampler, blocks
 from ..question import Question
-from ..tally import distortion, levels
+from ..tally import cells, distortion, levels, statistics
 from ..tally.blocks import Arrays, Block, Plane, Shapes, Weighted
-from .weighted import DIMENSIONS, LABELS, WeightedMethod
+from .base import Review
+from .weighted import DIMENSIONS, LABELS, ON_AN_ATOM, Blocks, WeightedMethod
 
 _FEWEST_HITS = 10
 _PLAIN_DEPTH = 20.0
+_NARROW = 16  # the tail over a window's half width, where the bias is far below the usual tolerance
+_QUADRATIC_WIDTH = 0.7  # in logits on each side of VaR
 
 
 class CrudeMonteCarlo(WeightedMethod):
@@ -38,8 +46,8 @@ class CrudeMonteCarlo(WeightedMethod):
     enough_draws = 100
     lowest_tail_index = 2.0
     # The window is relative to the threshold. Its inner pair of edges gives the density.
-    dimensions = DIMENSIONS | {"window": ("level", "edge")}
-    labels = LABELS
+    dimensions = DIMENSIONS | {"window": ("level", "edge")} | {"keeps_atoms": ()} | cells.DIMENSIONS
+    labels = LABELS | cells.LABELS
 
     def check_options(self, question: Question) -> None:
         if "window" in question.options and not question.tails.size:
@@ -62,10 +70,7 @@ class CrudeMonteCarlo(WeightedMethod):
     ) -> Arrays:
         if question.measure.distortion:
             return self.steps(question, sampler, sampler, _PLAIN_DEPTH, rng)
-        plan = window_plan(question, presample, presample.draws)
-        if sampler.portfolio.linear or not question.tails.size:
-            return plan
-        return _with_atoms(question, plan, presample, levels.tie(sampler.losses.spreads))
+        return level_plan(question, sampler, presample, presample.draws)
 
     def pilot(self, prepared: Any, size: int, draws: int, rng: np.random.Generator) -> Sketch:
         """The totals of so many draws, with their weights."""
@@ -91,8 +96,51 @@ class CrudeMonteCarlo(WeightedMethod):
         return distortion.first_plan(question.measure.distortion, pilot, depth, tie)
 
     def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
+        if "cell_edge" in plan:
+            return cells.shapes(plan)
         shape = len(question.tails), len(plan["median"])
         return {"product": shape} if question.tails.size else {}
+
+    def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
+        for sums, block in blocks:
+            if "cell_edge" in plan:
+                cells.add(sums, plan, block.source)
+
+    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
+        if "cell_edge" not in plan:
+            return super().replan(question, plan, sums)
+        updates = cells.refined_thresholds(question.tails, plan, sums)
+        if question.statistics:
+            updates |= statistics.refined_cuts(question, plan, sums, updates)
+        return updates
+
+    def at_levels(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+        if "cell_edge" not in plan:
+            return super().at_levels(question, plan, sums)
+        if question.kind == "var":
+            return cells.at_var(question.tails[0], plan, sums, *_smoothing(question))
+        return cells.tail_means(question.tails, sums)
+
+    def unseen_deviations(self, question: Question, plan: Arrays, sums: Arrays) -> list[Floats]:
+        if "cell_edge" in plan and question.kind == "var":
+            return cells.var_doubts(question.tails[0], plan, sums, *_smoothing(question))
+        return super().unseen_deviations(question, plan, sums)
+
+    def evidence(self, question: Question, plan: Arrays, sums: Arrays) -> float:
+        if "cell_edge" not in plan:
+            return super().evidence(question, plan, sums)
+        width = _smoothing(question)[0] if question.kind == "var" else None
+        return cells.effective_draws(question.tails, plan, sums, width)
+
+    def review(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
+    ) -> Review:
+        review = super().review(question, portfolio, plan, sums)
+        jumps = self.unseen_jumps(question, portfolio, plan, review.diagnostics["effective_draws"])
+        on_atom = "cell_edge" in plan and cells.on_an_atom(question.tails, plan, sums)
+        unbiased = on_atom or "atom" in plan or question.method == "auto"
+        notes = [ON_AN_ATOM] * on_atom + ([] if unbiased else self.bias(question))
+        return replace(review, warnings=(*review.warnings, *jumps, *notes), blind=bool(jumps))
 
     def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
         slopes = levels.regression_slopes(sums)
@@ -120,7 +168,7 @@ class CrudeMonteCarlo(WeightedMethod):
             latents, losses, totals = self.draw(prepared, rng, count)
             if question.tails.size:
                 lowest = np.min(plan["threshold"] + plan["window"].min(axis=1))
-                rows = np.flatnonzero(totals > lowest)
+                rows = np.flatnonzero(totals > plan.get("cell_edge", [lowest])[0])
             else:
                 event = question.event
                 rows = np.arange(count) if event is None else np.flatnonzero(event.contains(losses))
@@ -128,13 +176,25 @@ class CrudeMonteCarlo(WeightedMethod):
             planes, inside = self._planes(question, plan, points, totals[rows])
             weights = np.zeros(count)
             weights[rows] = inside.weights
-            yield Block(planes, inside, Weighted(losses, weights), latents)
+            source = points if "cell_edge" in plan else latents
+            yield Block(planes, inside, Weighted(losses, weights), source)
 
-    def warnings(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
+    def unseen_jumps(
+        self, question: Question, portfolio: Portfolio, plan: Arrays, hits: int
     ) -> list[str]:
-        biased = self.bias(question) if "atom" not in plan else []
-        return unseen_jumps(question, portfolio, plan, effective) + biased
+        """A warning if a position's jump to the threshold outweighs its error, but is rare."""
+        if not question.tails.size:
+            return []
+        gap = max(float(plan["threshold"][0] - plan["median"].sum()), 0)
+        shares = portfolio.chances_above(plan["median"] + 0.7 * gap) / question.tails[0]
+        shares *= question.horizon.periods
+        unseen = (shares * hits < 20) & (shares * gap > plan["spread"] / math.sqrt(max(hits, 1)))
+        names = [portfolio.columns[position] for position in np.flatnonzero(unseen)]
+        warning = (
+            f"Rare large losses matter to the contributions of {name_list(names)}, and too few "
+            "were drawn for their standard errors to show it."
+        )
+        return [warning + " Use method 'auto'." * (question.method != "auto")] if names else []
 
     def bias(self, question: Question) -> list[str]:
         """The warning that the estimate is biased, if it is."""
@@ -161,7 +221,7 @@ class CrudeMonteCarlo(WeightedMethod):
             density = closest / (window[3] - window[2]) if closest else 0.0
             planes.append(Plane(near, density, beyond.sum(), beyond.sum()))
             inside += (-1) ** level * (near.weights if question.kind == "var" else beyond)
-        if question.kind == "var" and question.statistics:
+        if question.kind == "var" and question.statistics and "keeps_atoms" not in plan:
             # The window would smear every quantile, so each position gives up part of the offset.
             sizes = np.abs(points.losses - plan["median"]) + plan["spread"]
             offsets = (totals - plan["threshold"][0]) / sizes.sum(axis=1)
@@ -176,10 +236,28 @@ def why_no_hits(question: Question) -> str | None:
     return None
 
 
-def window_plan(question: Question, sketch: Sketch, worth: int) -> Arrays:
-    """Thresholds and windows from a sketch of S, which is worth that many of the run's draws."""
+def level_plan(question: Question, sampler: Sampler, sketch: Sketch, worth: int) -> Arrays:
+    """Thresholds with windows or cells, from a sketch of S that is worth so many draws."""
     if not question.tails.size:
         return {}
+    linear, tie = sampler.portfolio.linear, levels.tie(sampler.losses.spreads)
+    if question.kind == "var" and question.statistics:  # its event must be known before the draws
+        plan = _window_plan(question, sketch, worth)
+        return plan if linear else _with_atom(question, plan, sketch, tie)
+    if linear and not (question.kind == "var" and question.method == "auto"):
+        return _window_plan(question, sketch, worth)
+    return cells.first_plan(sketch, question.tails, tie)
+
+
+def _smoothing(question: Question) -> tuple[float, int]:
+    """The reach in logits, and the degree, of the polynomial through the cells around VaR."""
+    if question.method == "auto":
+        return _QUADRATIC_WIDTH, 2
+    tail = question.tails[0]
+    return float(special.logit(tail) - special.logit(tail - half_widths(question)[0])), 1
+
+
+def _window_plan(question: Question, sketch: Sketch, worth: int) -> Arrays:
     tails, widths = question.tails[:, None], half_widths(question)[:, None]
     thresholds, inner = sketch.exceeded_with(question.tails), np.minimum(tails / 4, 0.05)
     edges = sketch.exceeded_with(tails + np.hstack([widths, -widths, inner, -inner]))
@@ -187,28 +265,22 @@ def window_plan(question: Question, sketch: Sketch, worth: int) -> Arrays:
     return {"threshold": thresholds, "threshold_draws": np.array(float(worth)), "window": windows}
 
 
-def _with_atoms(question: Question, plan: Arrays, sketch: Sketch, tie: float) -> Arrays:
-    """If a level falls within an atom of S, that is its window. Others stop short of any."""
-    thresholds, windows, atoms = plan["threshold"].copy(), plan["window"].copy(), []
-    tied = sketch.values[:-2][sketch.values[:-2] - sketch.values[2:] < 0.01 * tie]
-    for level, threshold in enumerate(plan["threshold"]):
-        beyond = np.cumsum(sketch.counts) >= question.tails[level] * sketch.draws
-        quantile = sketch.values[beyond.argmax()]
-        mass = sketch.counts[np.abs(sketch.values - quantile) <= tie].sum()
-        atoms.append(mass > max(5, 0.1 * question.tails[level] * sketch.draws))
-        if atoms[-1]:
-            thresholds[level], windows[level] = quantile + tie, [-2 * tie, 0] * 2
-        elif len(tied):
-            room = max(np.abs(tied - threshold).min() - tie, tie)
-            windows[level] = windows[level].clip(-0.7 * room, 0.7 * room)
-    found = {"atom": np.array(atoms, float)} if any(atoms) else {}
-    return plan | {"threshold": thresholds, "window": windows} | found
+def _with_atom(question: Question, plan: Arrays, sketch: Sketch, tie: float) -> Arrays:
+    """If VaR falls within an atom of S, that is its window. Otherwise it stops short of any."""
+    found = cells.first_plan(sketch, question.tails, tie)
+    edges, atoms = found["cell_edge"], found["cell_atom"]
+    plan = plan | {"keeps_atoms": np.array(1.0)}
+    if atoms[np.searchsorted(edges, found["threshold"][0]) - 1]:
+        return plan | {key: found[key] for key in ("threshold", "window")} | {"atom": np.ones(1)}
+    room = np.abs(edges[atoms > 0] - plan["threshold"][0]).min(initial=np.inf)
+    return plan | {"window": plan["window"].clip(-0.7 * room, 0.7 * room)}
 
 
 def half_widths(question: Question) -> Floats:
     """Those of the windows, as probabilities."""
     if "window" not in question.options:
-        return np.minimum(question.tails / 2, 0.005)
+        narrow = question.method == "auto" and question.kind == "var" and question.statistics
+        return np.minimum(question.tails / (_NARROW if narrow else 2), 0.005)
     width = checked_number("options.window", question.options["window"], positive=True)
     if width >= round(question.tails.min(), 15):
         raise InputError(
@@ -216,22 +288,6 @@ def half_widths(question: Question) -> Floats:
             f"Try {question.tails.min() / 2:g}."
         )
     return np.full(len(question.tails), width)
-
-
-def unseen_jumps(question: Question, portfolio: Portfolio, plan: Arrays, hits: int) -> list[str]:
-    """A warning if a position's jump to the threshold outweighs its error, but is seldom drawn."""
-    if not question.tails.size:
-        return []
-    gap = max(float(plan["threshold"][0] - plan["median"].sum()), 0)
-    shares = portfolio.chances_above(plan["median"] + 0.7 * gap) / question.tails[0]
-    shares *= question.horizon.periods
-    unseen = (shares * hits < 20) & (shares * gap > plan["spread"] / math.sqrt(max(hits, 1)))
-    names = [portfolio.columns[position] for position in np.flatnonzero(unseen)]
-    warning = (
-        f"Rare large losses matter to the contributions of {name_list(names)}, and too few were "
-        "drawn for their standard errors to show it. Use method 'line'."
-    )
-    return [warning] if names else []
 
 
 def _rarest(question: Question) -> float:

@@ -33,6 +33,7 @@ class KernelSmoothing(CrudeMonteCarlo):
     name = "kernel"
     options = ("bandwidth",)
     automatic = revalues = False
+    biased = True
 
     def check_options(self, question: Question) -> None:
         bandwidth(question, 1.0, 1)
@@ -69,6 +70,7 @@ class Regression(CrudeMonteCarlo):
     name = "regression"
     options = ()
     automatic = revalues = False
+    biased = True
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         if question.measure.name not in ("var", "rvar", "es") or question.statistics:
@@ -94,9 +96,7 @@ class Regression(CrudeMonteCarlo):
     ) -> np.ndarray:
         return np.full(len(indices), np.min(portfolio.tail_indices()) <= 4)
 
-    def warnings(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
-    ) -> list[str]:
+    def bias(self, question: Question) -> list[str]:
         return [
             "Method 'regression' is biased unless the model is elliptical, often badly, and the "
             "bias is not in the standard errors. Method 'line' has none."

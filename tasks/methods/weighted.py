@@ -11,7 +11,7 @@ from ...models.portfolio import Portfolio
 from ..draws.presample import Sketch
 from ..draws.sampler import Sampler
 from ..question import Question
-from ..tally import distortion, gini, levels, means, statistics
+from ..tally import cells, distortion, gini, levels, means, statistics
 from ..tally.blocks import Arrays, Block, Shapes
 from ..tally.means import Count
 from .base import REPLICATES, Batch, Review, SamplingMethod, replicate_sizes
@@ -20,16 +20,12 @@ _ENOUGH_BEYOND_CUT = 50
 _PILOT_VALUES = 4e7
 _RAREST_TABULATED = 1e-13
 _THIN_WEIGHT = 0.01
-_ATOM = (
+ON_AN_ATOM = (
     "The portfolio's loss equals VaR with a probability above zero, as where a limit is "
     "exhausted or an option expires worthless. The contributions take the mean over all those "
     "outcomes."
 )
-_AT_AN_EDGE = (
-    "VaR lies at the very edge of a loss that has a probability of its own. The contributions to "
-    "VaR jump there, and may be off by more than their standard errors. Move the level, or use "
-    "'es'."
-)
+_OFF_THE_ATOM = "VaR was taken to lie on a loss that has a probability of its own, and does not."
 
 DIMENSIONS = {
     "relative_error": (),
@@ -111,6 +107,8 @@ class WeightedMethod(SamplingMethod):
         }
         if question.measure.distortion:
             plan["relative_error"] = np.array(plan["relative_error"] + distortion.SHAPE_ERROR)
+        if "cell_edge" in plan and question.kind != "var":
+            plan["relative_error"] = np.array(plan["relative_error"] + cells.PRO_RATA_ERROR)
         if not question.statistics:
             return plan
         prepared, seed = self.prepare(question, sampler, plan), int(rng.integers(2**62))
@@ -122,7 +120,7 @@ class WeightedMethod(SamplingMethod):
             )
 
         most = round(_PILOT_VALUES / max(sampler.size, 10) * self.batch_factor)
-        return plan | statistics.first_plan(question, plan, pilot, most)
+        return plan | statistics.first_plan(question, plan, pilot, most, sampler.portfolio.linear)
 
     def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
         updates = levels.refined_thresholds(question, plan, sums) if question.tails.size else {}
@@ -159,7 +157,7 @@ class WeightedMethod(SamplingMethod):
         def in_halves(own: Arrays, count: int) -> list[Block]:
             halves = [count // 2, count - count // 2]
             first, second = map(list, self.replicates(question, prepared, plan, halves, rng))
-            gini.add(own, first, second)
+            gini.add(own, first, second, levels.tie(plan["spread"]))
             return first + second
 
         def tallied() -> Blocks:
@@ -195,13 +193,19 @@ class WeightedMethod(SamplingMethod):
             return distortion.contributions(question.measure.distortion, sums)
         if question.kind == "event":
             return means.means(sums)
-        slopes = self.slopes(plan, sums)
-        values = levels.contributions(question, sums, slopes)
+        values = self.at_levels(question, plan, sums)
         if question.measure.name != "gini":
             return values
-        above_plane = values - levels.on_planes(question, sums, slopes)[..., 0, :]
-        term = gini.term(sums, question.tails[0], levels.missing(question, sums), above_plane)
+        term = gini.term(sums, question.tails[0], levels.missing(question, sums), values)
         return values + question.measure.loading * term
+
+    def at_levels(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+        """The contributions to VaR, RVaR or ES."""
+        return levels.contributions(question, sums, self.slopes(plan, sums))
+
+    def unseen_deviations(self, question: Question, plan: Arrays, sums: Arrays) -> list[Floats]:
+        own = question.measure.distortion
+        return [distortion.unseen_part(own, sums)] if own else []
 
     def effective_draws(self, question: Question, sums: Arrays) -> float:
         """The sample size that the standard errors rest on."""
@@ -209,8 +213,8 @@ class WeightedMethod(SamplingMethod):
         on_planes = levels.effective_draws(sums) if counted else ()
         return min([means.effective_draws(sums), *on_planes])
 
-    def _evidence(self, question: Question, plan: Arrays, sums: Arrays) -> float:
-        """An atom at VaR may have nothing beyond it."""
+    def evidence(self, question: Question, plan: Arrays, sums: Arrays) -> float:
+        """The effective draws behind the result. An atom at VaR may have nothing beyond it."""
         if "atom" in plan:
             return float(levels.effective_draws(sums).min())
         return self.effective_draws(question, sums)
@@ -218,7 +222,7 @@ class WeightedMethod(SamplingMethod):
     def review(
         self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
     ) -> Review:
-        effective, unsettled = int(self._evidence(question, plan, sums)), []
+        effective, unsettled = int(self.evidence(question, plan, sums)), []
         remedy = "Raise draws" + ("." if self.name == "line" else ", or use method 'auto'.")
         if effective < self.enough_draws:
             unsettled.append(
@@ -237,15 +241,16 @@ class WeightedMethod(SamplingMethod):
                     "A statistic's level lies beyond all of the trial draws, so its estimate is "
                     "only a bound. Use method 'auto', or another seed."
                 )
-        warnings = self.warnings(question, portfolio, plan, effective)
+        warnings, conflict = self.warnings(question, portfolio, plan, effective), ""
         if "atom" in plan:
-            warnings.append(_AT_AN_EDGE if levels.off_atoms(question, plan, sums) else _ATOM)
+            conflict = _OFF_THE_ATOM * levels.off_atoms(question, plan, sums)
+            warnings.append(conflict or ON_AN_ATOM)
         if (own := question.measure.distortion) and (
             thin := distortion.thin_weight(own, sums)
         ) > _THIN_WEIGHT:
-            warnings.append(
-                f"{thin:.1%} of the measure's weight lies on losses that were seldom drawn, so it "
-                f"may be too low by more than its standard error. {remedy}"
+            unsettled.append(
+                f"{thin:.1%} of the measure's weight lies on losses that were seldom drawn, too "
+                f"much to trust the standard errors. {remedy}"
             )
         indices = question.tail_indices(portfolio)[: len(question.statistics) or -1]
         diagnostics: dict[str, Any] = {"effective_draws": effective}
@@ -264,6 +269,7 @@ class WeightedMethod(SamplingMethod):
                 np.flatnonzero(self.infinite_variance(question, portfolio, indices)).tolist()
             ),
             diagnostics=diagnostics,
+            conflict=conflict,
             thin=statistics.thin_columns(question, plan, sums) if question.statistics else (),
         )
 

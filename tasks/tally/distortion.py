@@ -106,6 +106,14 @@ def thin_weight(distortion: Distortion, sums: Arrays) -> float:
     return max(float(_bin_weights(distortion, sums)[last + 1 :].sum()), unseen)
 
 
+def unseen_part(distortion: Distortion, sums: Arrays) -> Floats:
+    """About what the losses beyond the last bin with enough draws could add, as an error."""
+    mass = sums["bin_mass"]
+    enough = effective_count(mass[:, Mass.WEIGHT], mass[:, Mass.SQUARE]) >= _ENOUGH
+    means = (sums["bin_loss"][enough] / mass[enough, Mass.SHAPED, None])[-2:]
+    return thin_weight(distortion, sums) * np.diff(means, axis=0).sum(axis=0)
+
+
 def _bin_weights(distortion: Distortion, sums: Arrays) -> Floats:
     # A replicate that is left out may take all of a bin's draws, and leave only rounding.
     masses = sums["bin_mass"][..., ::-1, Mass.WEIGHT]

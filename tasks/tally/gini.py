@@ -12,6 +12,7 @@ import numpy as np
 
 from ...models.arrays import Floats
 from .blocks import Arrays, Block, Shapes, Weighted, ratio
+from .levels import Term
 
 DIMENSIONS = {"gini": ("asset",), "gini_draws": ()}
 
@@ -21,29 +22,32 @@ def shapes(size: int) -> Shapes:
     return {"gini": (size,), "gini_draws": ()}
 
 
-def add(sums: Arrays, first: list[Block], second: list[Block]) -> None:
-    """Add the pairs between a replicate's two halves."""
+def add(sums: Arrays, first: list[Block], second: list[Block], tie: float) -> None:
+    """Add the pairs between a replicate's two halves. Totals within `tie` are one atom."""
     if not (first and second):
         return
     one, other = (Weighted.joined([block.event for block in half]) for half in (first, second))
     counts = [sum(block.draws for block in half) for half in (first, second)]
-    sums["gini"] += (_signed(one, other) + _signed(other, one)) * sum(counts) / np.prod(counts)
+    pairs = _signed(one, other, tie) + _signed(other, one, tie)
+    sums["gini"] += pairs * sum(counts) / np.prod(counts)
     sums["gini_draws"] += sum(counts)
 
 
-def term(sums: Arrays, tail: float, missing: Floats, above_plane: Floats) -> Floats:
+def term(sums: Arrays, tail: float, missing: Floats, shortfalls: Floats) -> Floats:
     """The term at the true VaR, which takes in `missing` probability at the bottom of the tail.
 
-    `above_plane` is each position's mean in the tail, less its mean on the plane.
+    `shortfalls` are the contributions to ES. Every draw beyond the threshold outranks that part.
     """
     pairs = ratio(sums["gini"], sums["gini_draws"][..., None])
-    return (pairs + 2 * missing * tail * above_plane) / tail**2
+    gained = tail * shortfalls - sums["tail"] / sums["scalars"][..., 0, Term.DRAWS, None]
+    return (pairs + 2 * tail * (missing * shortfalls - gained)) / tail**2
 
 
-def _signed(points: Weighted, others: Weighted) -> Floats:
-    """Σ w w′ X sign(S − S′)."""
+def _signed(points: Weighted, others: Weighted, tie: float) -> Floats:
+    """Σ w w′ X sign(S − S′), where the sign of a tie is 0."""
     totals, other_totals = points.losses.sum(axis=1), others.losses.sum(axis=1)
     order = np.argsort(other_totals)
     below = np.r_[0, np.cumsum(others.weights[order])]
-    balance = 2 * below[np.searchsorted(other_totals[order], totals)] - below[-1]
+    lower, upper = np.searchsorted(other_totals[order], [totals - tie, totals + tie])
+    balance = below[lower] + below[upper] - below[-1]
     return (points.weights * balance) @ points.losses

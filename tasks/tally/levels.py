@@ -93,7 +93,8 @@ def off_atoms(question: Question, plan: Arrays, sums: Arrays) -> bool:
     """Whether a level that was taken to fall within an atom does not, beyond any rounding."""
     scalars = sums["scalars"] / sums["scalars"][:, Term.DRAWS, None]
     beyond = scalars[:, Term.EXCEEDANCE]
-    reached = beyond + 2 * tie(plan["spread"]) * scalars[:, Term.DENSITY]
+    widths = -plan["window"][:, 2] if "window" in plan else 2 * tie(plan["spread"])
+    reached = beyond + widths * scalars[:, Term.DENSITY]
     return bool(np.any(plan["atom"] * ((beyond > question.tails) | (reached < question.tails))))
 
 

@@ -48,8 +48,8 @@ def grid_for(points: Weighted, tails: Floats) -> Floats:
 
 
 @kernel
-def add_masses(losses: Floats, weights: Floats, grid: Floats, out: Floats) -> None:
-    """Add each weight at the highest knot that its loss exceeds."""
+def add_masses(losses: Floats, weights: Floats, grid: Floats, out: Floats, totals: Floats) -> None:
+    """Add each weight at the highest knot that its loss exceeds, and the loss to any `totals`."""
     size = losses.shape[1]
     for row in range(len(weights)):
         total = 0.0
@@ -57,7 +57,10 @@ def add_masses(losses: Floats, weights: Floats, grid: Floats, out: Floats) -> No
             loss = losses[row, i] if i < size else total
             total += loss
             if loss > grid[i, 0]:
-                out[i, np.searchsorted(grid[i], loss) - 1] += weights[row]
+                knot = np.searchsorted(grid[i], loss) - 1
+                out[i, knot] += weights[row]
+                if len(totals):
+                    totals[i, knot] += weights[row] * loss
 
 
 def inverted(knots: Floats, beyond: Floats, tail: float) -> Floats:

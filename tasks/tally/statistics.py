@@ -9,6 +9,9 @@ cut, the excess over it and the density at it are all sums, which move to the tr
 A pilot run places the cuts, and each round refines them. The same sums on the event's planes move
 the event itself to the true VaR. For the VaR event, the pilot's slopes do that. This is only
 second-order in q for RVaR and ES. VaR itself comes from `quantiles`, if the plan has a grid.
+
+A column with an atom near its level has no density to divide by. It is `stepped`: its grid gives
+each atom a cell of its own, and all its statistics come from the grid.
 """
 
 from collections.abc import Callable, Iterator
@@ -19,8 +22,9 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.errors import InputError
 from ..compiled import kernel
+from ..draws.presample import Sketch
 from ..question import Question
-from . import levels, means, quantiles
+from . import cells, levels, means, quantiles
 from .blocks import Arrays, Block, Shapes, Weighted, effective_count, ratio
 from .levels import Term
 from .means import Count
@@ -28,7 +32,9 @@ from .means import Count
 _WINDOW = 1.4  # the density's window runs from tail × this to tail / this
 _ENOUGH_BEYOND = 150
 _MOST_VALUES = 2e7
+_ON_ATOM = 20_000  # points that are enough of an event which lies wholly on an atom
 _NEAR_TOP = 0.05
+_GRID_SUMS = ("grid_mass", "grid_loss")
 _THIN, _AMPLE = 2.0, 1e6  # see `thin_columns`
 
 
@@ -51,6 +57,8 @@ DIMENSIONS = {
     "beyond": ("region", "cut_number", "column", "part"),  # in the event, and on each plane
     "grid": ("column", "knot"),
     "grid_mass": ("region", "column", "knot"),  # from each knot to the next
+    "grid_loss": ("region", "column", "knot"),  # the weighted losses there, if any is stepped
+    "stepped": ("column",),
 }
 LABELS = {"part": tuple(part.name.lower() for part in Part)}
 
@@ -61,6 +69,7 @@ def shapes(question: Question, plan: Arrays) -> Shapes:
     """The shapes of one replicate's sums."""
     cuts = _tails(question).shape
     grid = {"grid_mass": (1 + _planes(question), *plan["grid"].shape)} if "grid" in plan else {}
+    grid |= {"grid_loss": grid["grid_mass"]} if "stepped" in plan else {}
     return {"cut_sum": cuts, "beyond": (1 + _planes(question), *cuts, len(Part)), **grid}
 
 
@@ -69,19 +78,30 @@ def has_quantiles(question: Question) -> bool:
     return any(statistic.name == "var" for statistic in question.statistics)
 
 
-def first_plan(question: Question, plan: Arrays, pilot: Pilot, most_draws: int) -> Arrays:
-    """Place the cuts, from as many of the pilot's chunks as it takes."""
+def first_plan(
+    question: Question, plan: Arrays, pilot: Pilot, most_draws: int, smooth: bool
+) -> Arrays:
+    """Place the cuts, from as many of the pilot's chunks as it takes.
+
+    Unless the losses are known to be `smooth`, each column is searched for atoms.
+    """
     parts: list[Weighted] = []
+    planes: list[list[Weighted]] = []
     draws = chunks = weight = square = density = 0
     while draws < most_draws and sum(part.losses.size for part in parts) < _MOST_VALUES:
         for block in pilot({}, chunks):
             parts.append(block.event.counted())
+            planes.append([plane.points.counted() for plane in block.planes[: _planes(question)]])
             draws, weight = draws + block.draws, weight + block.event.weights.sum()
             square += block.event.weights @ block.event.weights
             density += block.planes[0].density if block.planes else 0
         chunks += 1
         if weight**2 * _tails(question).min() > _ENOUGH_BEYOND * square:
             break
+        if not (smooth or weight) and sum(len(x.weights) for own in planes for x in own) > _ON_ATOM:
+            break
+    if not smooth and _planes(question):
+        parts.append(_gained_at_var(question, planes, weight, draws))
     if sum(len(part.weights) for part in parts) < 20:
         raise InputError(
             f"too few of {draws:,} trial draws fell in the crisis event to estimate a statistic "
@@ -94,13 +114,16 @@ def first_plan(question: Question, plan: Arrays, pilot: Pilot, most_draws: int) 
     sizes = np.abs(cuts) + np.r_[plan["spread"], plan["spread"].sum()]
     windows[np.diff(windows)[..., 0] < 1e-9 * sizes] = 0
     cut_slopes, slopes = np.zeros(cuts.shape), np.zeros(values.shape)
-    if question.kind == "var":
+    if question.kind == "var" and "atom" not in plan:
         step = -0.2 * question.tails[0] * draws / density
         moved = {"threshold": plan["threshold"] + step}
         parts = [block.event.counted() for k in range(chunks) for block in pilot(moved, k)]
         moved_quantiles, moved_values = _describe(question, Weighted.joined(parts))
         cut_slopes, slopes = (moved_quantiles[..., 0] - cuts) / step, (moved_values - values) / step
-        windows[:, -1] = 0
+    windows[:, -1] *= question.kind != "var"
+    if not smooth and (stepped := _stepped_grids(question, plan, points, windows)):
+        grid = _with_steps(stepped, quantiles.grid_for(points, tails))
+        cut_slopes, slopes = cut_slopes * (1 - grid["stepped"]), slopes * (1 - grid["stepped"])
     return {
         "cut": cuts,
         "cut_window": windows,
@@ -111,6 +134,18 @@ def first_plan(question: Question, plan: Arrays, pilot: Pilot, most_draws: int) 
     }
 
 
+def _gained_at_var(
+    question: Question, planes: list[list[Weighted]], weight: float, draws: int
+) -> Weighted:
+    """The pilot's points on the lowest plane, with the weight that the event still lacks.
+
+    Where VaR is an atom, that can be all of the event.
+    """
+    losses, weights = Weighted.joined([own[0] for own in planes])
+    lacking = max(draws * (question.tails[0] - question.tails[1:].sum()) - weight, 0)
+    return Weighted(losses, weights * lacking / max(weights.sum(), 1e-300)).counted()
+
+
 def add(question: Question, sums: Arrays, plan: Arrays, block: Block) -> None:
     """Add a block to one replicate's sums."""
     names, cuts = _names(question), plan["cut"]
@@ -119,8 +154,9 @@ def add(question: Question, sums: Arrays, plan: Arrays, block: Block) -> None:
     regions = [block.event, *(plane.points for plane in block.planes)]
     for out, points in zip(sums["beyond"], regions, strict=False):
         _add_points(points.losses, points.weights, cuts, plan["cut_window"], caps, out)
-    for out, points in zip(sums.get("grid_mass", ()), regions, strict=False):
-        quantiles.add_masses(points.losses, points.weights, plan["grid"], out)
+    for region, points in enumerate(regions[: len(sums.get("grid_mass", ()))]):
+        totals = sums["grid_loss"][region] if "grid_loss" in sums else np.zeros((0, 0))
+        quantiles.add_masses(*points, plan["grid"], sums["grid_mass"][region], totals)
 
 
 def estimate(question: Question, plan: Arrays, sums: Arrays, averages: Floats) -> Floats:
@@ -133,8 +169,13 @@ def estimate(question: Question, plan: Arrays, sums: Arrays, averages: Floats) -
     values = np.where(names == "es", integrals[..., 0, :] / tails[0], found[..., 0, :])
     values = np.where(names == "rvar", ranges, values)
     for k, beyond in _distributions(question, plan, sums):
-        values[..., k] = quantiles.inverted(plan["grid"][k], beyond, tails[0, k])
-    if depth := _depth_below_top(question):
+        if names[k] == "var":
+            values[..., k] = quantiles.inverted(plan["grid"][k], beyond, tails[0, k])
+            continue
+        masses, totals = (_in_event(question, sums, name)[..., k, :] for name in _GRID_SUMS)
+        shares = cells.shares_between(np.maximum(masses, 0), question.statistics[k].tails)
+        values[..., k] = np.sum(shares * np.nan_to_num(ratio(totals, masses)), axis=-1)
+    if depth := _depth_below_top(question, plan):
         top = sums["scalars"][..., -1, :]
         scale = ratio(top[..., Term.EXCEEDANCE], top[..., Term.DENSITY])
         values[..., -1] = levels.value_at_risk(question, sums)[..., -1] - depth * scale
@@ -159,10 +200,10 @@ def refined_cuts(question: Question, plan: Arrays, sums: Arrays, updates: Arrays
 
 def effective_draws(question: Question, plan: Arrays, sums: Arrays) -> float:
     """The least effective sample size beyond a cut."""
-    parts = sums["beyond"][0][:, _cut_columns(question, plan)]
-    return float(
-        effective_count(parts[..., Part.MASS], parts[..., Part.SQUARE]).min(initial=np.inf)
-    )
+    parts, stepped = sums["beyond"][0], _stepped(question, plan)
+    counts = effective_count(parts[..., Part.MASS], parts[..., Part.SQUARE])
+    counts = np.where(stepped, _event_draws(question, sums) * _tails(question), counts)
+    return float(counts[:, _cut_columns(question, plan)].min(initial=np.inf))
 
 
 def off_grid(question: Question, plan: Arrays, sums: Arrays) -> bool:
@@ -181,31 +222,37 @@ def thin_columns(question: Question, plan: Arrays, sums: Arrays) -> tuple[int, .
     return tuple(
         k
         for k, beyond in (_distributions(question, plan, sums) if draws >= _AMPLE else ())
-        if quantiles.thinness(plan["grid"][k], beyond, tails[k], spreads[k]) > _THIN
+        if not _stepped(question, plan)[k]
+        and quantiles.thinness(plan["grid"][k], beyond, tails[k], spreads[k]) > _THIN
     )
 
 
 def _distributions(question: Question, plan: Arrays, sums: Arrays) -> list[tuple[int, Floats]]:
-    """Each column whose statistic is VaR, with its probability beyond each knot."""
+    """Each column whose statistic comes from the grid, with its probability beyond each knot."""
     if "grid" not in plan:
         return []
-    masses, weight = sums["grid_mass"][..., 0, :, :], sums["event"][..., Count.WEIGHT]
-    for level, missing, share in _moves_to_var(question, sums):
-        on_plane = sums["grid_mass"][..., level + 1, :, :]
-        masses, weight = masses + share[..., None, None] * on_plane, weight + missing
-    beyond = ratio(np.cumsum(masses[..., ::-1], axis=-1)[..., ::-1], weight[..., None, None])
-    wanted = (_names(question) == "var") & _cut_columns(question, plan)
-    wanted[-1] &= not _depth_below_top(question)
+    beyond = np.cumsum(_in_event(question, sums, "grid_mass")[..., ::-1], axis=-1)[..., ::-1]
+    wanted = ((_names(question) == "var") | _stepped(question, plan)) & _cut_columns(question, plan)
+    wanted[-1] &= not _depth_below_top(question, plan)
     return [(k, beyond[..., k, :]) for k in np.flatnonzero(wanted).tolist()]
 
 
-def _depth_below_top(question: Question) -> float:
+def _in_event(question: Question, sums: Arrays, name: str) -> Floats:
+    """One of the grid's sums, per unit of the event's probability, at the true VaR."""
+    found, weight = sums[name][..., 0, :, :], sums["event"][..., Count.WEIGHT]
+    for level, missing, share in _moves_to_var(question, sums):
+        on_plane = sums[name][..., level + 1, :, :]
+        found, weight = found + share[..., None, None] * on_plane, weight + missing
+    return ratio(found, weight[..., None, None])
+
+
+def _depth_below_top(question: Question, plan: Arrays) -> float:
     """How far the portfolio's VaR given an RVaR event lies below its top, in log probability.
 
     It is 0 unless that is so near that the pilot's own top, and so its grid, may fall short.
     """
     statistic = question.statistics[-1]
-    if question.kind != "rvar" or statistic.name != "var":
+    if question.kind != "rvar" or statistic.name != "var" or _stepped(question, plan)[-1]:
         return 0.0
     depth = float(np.log1p(statistic.tails[0] * (question.tails[0] / question.tails[1] - 1)))
     return depth if depth < _NEAR_TOP else 0.0
@@ -236,7 +283,44 @@ def _planes(question: Question) -> int:
 
 def _cut_columns(question: Question, plan: Arrays) -> np.ndarray:
     """Those whose statistic is not simply their mean."""
-    return (_names(question) != "mean") & plan["cut_window"].any(axis=-1).all(axis=0)
+    spread = plan["cut_window"].any(axis=-1).all(axis=0)
+    return (_names(question) != "mean") & (spread | _stepped(question, plan))
+
+
+def _stepped(question: Question, plan: Arrays) -> np.ndarray:
+    return plan.get("stepped", np.zeros(len(question.statistics))) > 0
+
+
+def _event_draws(question: Question, sums: Arrays) -> float:
+    """The effective draws in the event, which may lie wholly on an atom at VaR."""
+    on_planes = levels.effective_draws(sums)[:1] if _planes(question) else ()
+    return max([means.effective_draws(sums), *on_planes])
+
+
+def _stepped_grids(
+    question: Question, plan: Arrays, points: Weighted, windows: Floats
+) -> dict[int, Floats]:
+    """The knots of each column that has an atom near its statistic's levels."""
+    columns = [*points.losses.T, *[points.losses.sum(axis=1)] * (question.kind != "var")]
+    spreads, grids = np.r_[plan["spread"], plan["spread"].sum()], {}
+    for k, (column, statistic) in enumerate(zip(columns, question.statistics, strict=False)):
+        if statistic.name != "mean":
+            pilot = Sketch.pooled([Sketch(column, points.weights)])
+            knots, atoms = cells.edges_for(pilot, statistic.tails, levels.tie(spreads[k : k + 1]))
+            if atoms.any() or not windows[:, k].any(axis=-1).all():
+                grids[k] = np.union1d(knots, column.max() + 2e-9 * abs(column.max()) + 1e-99)
+    return grids
+
+
+def _with_steps(stepped: dict[int, Floats], usual: Floats) -> Arrays:
+    """A grid with those columns' knots. Shorter rows end in knots that hold nothing."""
+    rows = [stepped.get(k, knots) for k, knots in enumerate(usual)]
+    count = max(map(len, rows))
+    padding = [x[-1] + 1e-12 * np.abs(x).max() * np.arange(1, count - len(x) + 1) for x in rows]
+    return {
+        "grid": np.array([np.r_[pair] for pair in zip(rows, padding, strict=True)]),
+        "stepped": 1.0 * np.isin(np.arange(len(rows)), list(stepped)),
+    }
 
 
 def _quantiles(question: Question, plan: Arrays, sums: Arrays) -> tuple[Floats, Floats, Floats]:

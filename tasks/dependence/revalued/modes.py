@@ -22,6 +22,8 @@ from ..lines.target import Target
 from .lines import search_range
 
 _SCORES, _STEP = np.linspace(-7.5, 7.5, 121, retstep=True)
+_MASSES = np.exp(-(_SCORES**2) / 2) * _STEP / math.sqrt(2 * math.pi)
+_SLIGHT = 1e-4  # of the way to the threshold: an asset that adds less to ES steers no line
 _MIDDLE = len(_SCORES) // 2
 _SMOOTHING = 6  # steps to either side, for what the other coordinates do to an asset's
 _FEW_ASSETS, _MOST_JUMPS, _ALIKE = 12, 256, 0.97
@@ -69,11 +71,18 @@ class Profile:
         )
         return here.sum(axis=1), above - below
 
+    def rarest_score(self, target: Target) -> float:
+        """The farthest normal score beyond which half of an asset's mean rise still lies."""
+        order = np.argsort(np.abs(_SCORES), kind="stable")
+        means = np.cumsum((np.maximum(self.rises, 0) * _MASSES[:, None])[order], axis=0)
+        halfway = np.abs(_SCORES[order])[np.argmax(means >= means[-1] / 2, axis=0)]
+        matters = means[-1] > _SLIGHT * target.tails[0] * max(float(target.gaps[0]), 0)
+        return float(halfway[matters].max(initial=0))
+
     def jumps(self, target: Target) -> list[tuning.Jumps]:
         """Those of the assets that gain, and of those that lose, with the greatest effect first."""
         gap, tail = max(float(target.gaps[0]), 0), float(target.tails[0])
-        masses = np.exp(-(_SCORES**2) / 2) * _STEP / math.sqrt(2 * math.pi)
-        reached, found = (self.rises > 0.7 * gap) * masses[:, None] * (gap > 0), []
+        reached, found = (self.rises > 0.7 * gap) * _MASSES[:, None] * (gap > 0), []
         for chances in (reached[:_MIDDLE].sum(axis=0), reached[_MIDDLE:].sum(axis=0)):
             effects = chances / tail * gap / self.sizes
             assets = np.argsort(-effects, kind="stable")[
@@ -134,13 +143,18 @@ def first_mixture(
         # A book that is long in options loses most when nothing moves, and V is then large.
         calm = special.gammainccinv(half, target.tails[0])
         plan["ray_gamma"][: len(modes) + len(factors)] = calm, half
-    return plan | tail_plan(target, index, df), floors
+    return plan | tail_plan(target, profile, df), floors
 
 
-def tail_plan(target: Target, index: float, df: float) -> Arrays:
-    """How far the lines are searched, and how widely they are drawn from beyond the threshold."""
-    width = math.sqrt(1 + (target.kind == "es") / (index - 1) / (1 + 10 / df))
-    return {"tail_width": np.array(width), "search_range": search_range(float(target.tails[-1]))}
+def tail_plan(target: Target, profile: Profile, df: float) -> Arrays:
+    """How far the lines are searched, and how widely they are drawn from beyond the threshold.
+
+    A rare loss must also be drawn on the lines that are beyond the threshold without it.
+    """
+    rarest = profile.rarest_score(target) if target.kind == "es" else 0.0
+    width = math.sqrt(1 + (target.kind == "es") / (profile.tail_index - 1) / (1 + 10 / df))
+    reach = np.maximum(search_range(float(target.tails[-1])), rarest + 1)
+    return {"tail_width": np.array(max(width, rarest / 2)), "search_range": np.asarray(reach)}
 
 
 def directions(target: Target, profile: Profile, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -174,7 +188,7 @@ def early_mixture(target: Target, profile: Profile, modes: Floats) -> tuple[Arra
     df, es = daily.copula.mixing_df, target.kind == "es"
     half, width = (
         1.0 if math.isinf(df) else df / 2,
-        tail_plan(target, profile.tail_index, df)["tail_width"],
+        tail_plan(target, profile, df)["tail_width"],
     )
     far = float(daily.copula.latent.upper_quantile(np.array(tail / periods)))
     steady = -special.ndtri(tail) / math.sqrt(periods)

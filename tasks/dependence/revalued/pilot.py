@@ -54,7 +54,7 @@ def frailty_pilot(target: Target, sampler: RevaluedSampler, rng: np.random.Gener
         "ray_share": (shares + sizes) / (shares.sum() + sizes.sum()),
         "frailty": shared_frailty.defensive(breadth),
     }
-    plan |= modes.tail_plan(target, profile.tail_index, math.inf)
+    plan |= modes.tail_plan(target, profile, math.inf)
     lines, crossings = target.explore(FrailtyRevaluedLines(sampler, plan), rng, draws)
     weights = np.sum([x.weights / max(x.weights.sum(), 1e-300) for x in crossings], axis=0)
     if weights.any():

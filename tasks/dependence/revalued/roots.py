@@ -26,19 +26,20 @@ _LOSS, _SPEED, _SLOPE, _TURNED, _VALUE = range(5)  # what is kept of each asset 
 class Stretches(NamedTuple):
     """An asset loses before + kept × (mean + stretch × (the table's loss − mean)).
 
-    `before` and `stretches` have a row for each line, or one for all. With a finite `bound`, the
-    last factor is cut to it, and what is kept is 1 − before.
+    `before` and `stretches` have a row for each line, or one for all. The first two rows of `rules`
+    bound the last factor. Where the third is 1, what is kept is 1 − before, and elsewhere 1.
     """
 
     before: Floats
     stretches: Floats
     means: Floats
-    bound: float
+    rules: Floats
 
     @staticmethod
     def of(stretches: Floats, means: Floats) -> "Stretches":
         """The same for every line, with no period before."""
-        return Stretches(np.zeros((1, len(means))), stretches[None], means, math.inf)
+        rules = np.array([[-np.inf], [np.inf], [0.0]]).repeat(len(means), axis=1)
+        return Stretches(np.zeros((1, len(means))), stretches[None], means, rules)
 
 
 class Rays(NamedTuple):
@@ -66,11 +67,11 @@ def _point(
     base = rays.base[line]
     fill_row(table, base, scale, movement, place, node[_LOSS], node[_SPEED], room[0], room[1])
     before = steps.before[min(line, len(steps.before) - 1)]
-    stretches, bound = steps.stretches[min(line, len(steps.stretches) - 1)], steps.bound
+    stretches, rules = steps.stretches[min(line, len(steps.stretches) - 1)], steps.rules
     means = steps.means
     for i in range(len(movement)):
         stretched = means[i] + (node[_LOSS, i] - means[i]) * stretches[i]
-        kept, cut = 1.0 if bound == math.inf else 1 - before[i], min(max(stretched, -bound), bound)
+        kept, cut = 1 - rules[2, i] * before[i], min(max(stretched, rules[0, i]), rules[1, i])
         node[_LOSS, i] = before[i] + kept * cut
         node[_SPEED, i] *= stretches[i] * kept if cut == stretched else 0.0
     total = slope = 0.0

@@ -14,6 +14,7 @@ from .variances import Prior, Variances
 _ASSET = Prior((3.3, -2.3, 0.6), (0.3, 0.3, 1.0), df=5.0)
 _SURE = 3.0  # standard errors from 0, before any of a mean is believed
 _USUAL_INVERSE_DF, _USUAL_WORTH = 1 / 6, 150  # the second is in periods
+_FALLBACK_DOUBT = 0.5  # of log(df − 2), about its spread among fitted shares
 _FIRST_FACTORS_SHARPE, _SHARPE_DOUBT = 0.03, 0.02  # in each period
 
 
@@ -84,10 +85,12 @@ def fit_shapes(
 ) -> Floats:
     """By asset: the residuals' standard deviation, df, skew and log-likelihood."""
     shapes = []
+    stretch = math.exp(_FALLBACK_DOUBT * float(resample.doubts("fallback tail")))
+    fallback_df = math.inf if innovations == "normal" else 2 + (FALLBACK_DF - 2) * stretch
     for row, status in zip(residuals, statuses, strict=True):
         seen = row[np.isfinite(row)]
         if status != Status.CONVERGED:
-            shapes.append((1, math.inf if innovations == "normal" else FALLBACK_DF, 1, math.nan))
+            shapes.append((1, fallback_df, 1, math.nan))
             continue
         counted = resample.among(np.isfinite(row)).usable(seen)
         _, df, skew, _ = fit_shape(counted, innovations)

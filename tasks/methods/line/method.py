@@ -16,6 +16,7 @@ from ....models.arrays import Floats
 from ....models.copulas import Independence
 from ....models.errors import InputError
 from ....models.portfolio import Portfolio
+from ....models.revalued import RevaluedPortfolio
 from ...dependence import LINE_DIMENSIONS, LINE_LABELS, LineFamily, construction_of, sampler_for
 from ...dependence.elliptical import controls
 from ...dependence.lines.base import LineSampler, Points
@@ -29,7 +30,10 @@ from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
 from .steering import aim, steered
 
 _TRIAL_DRAWS, _FEWEST_HITS = 16384, 30
+_IN_STEPS = "the loss moves in jumps, so its lines cannot land on VaR"
 _SLOPE_ERROR = 2e-5  # a line's roots are weighed by the tables' slopes, which are the less exact
+_LINEAR_SEARCH, _CURVED_SEARCH = 1.0, 6.0  # what finding a line's roots costs, in plain periods
+_STEERING = 30  # what tilting a period costs, in plain draws of one asset
 
 
 class LineSampling(WeightedMethod):
@@ -63,8 +67,10 @@ class LineSampling(WeightedMethod):
             and question.tail_indices(portfolio).min() <= 2
         ):
             return "a loss has no variance in this event, and the lines may not follow its tail"
-        if not portfolio.linear:
-            return None
+        if isinstance(portfolio, RevaluedPortfolio):
+            if portfolio.expiring:
+                return "its lines run through the last period, and an option expires before it"
+            return _IN_STEPS if portfolio.moves_in_steps and question.tails.size else None
         for weights in [1.0] if event is None else event.weights:
             signs = np.sign(Portfolio(portfolio.model, portfolio.exposures * weights).net_exposures)
             if not construction.has_line(portfolio.model.copula, signs):
@@ -79,6 +85,10 @@ class LineSampling(WeightedMethod):
         stated = question.precision.draws or question.precision.max_draws
         usual = super().most_draws(question, size)
         return usual if stated or question.horizon.periods == 1 else min(4 * usual, 10**8)
+
+    def draw_cost(self, question: Question, portfolio: Portfolio) -> float:
+        search = _LINEAR_SEARCH if portfolio.linear else _CURVED_SEARCH
+        return 1.2 + _STEERING / max(len(portfolio.assets), 8) + search / question.horizon.periods
 
     def calibrate(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator

@@ -117,4 +117,4 @@ def _tally(
             Weighted(half, np.full(len(half), x))
             for half, x in zip(halves, (tail, 2 * weight - tail), strict=True)
         )
-        gini.add(sums, *([Block([], half, half)] * bool(len(half.weights)) for half in pairs))
+        gini.add(sums, *([Block([], half, half)] * bool(len(half.weights)) for half in pairs), 0.0)

@@ -22,6 +22,8 @@ def answer_from(scheme: Scheme) -> Answer:
     if outcome.simulated:
         accuracy = problem.accuracy(estimate)
         outcome.warnings += problem.question.precision.warnings(accuracy, outcome.draws)
+        if problem.question.precision.is_far(accuracy):
+            outcome.diagnostics = {**outcome.diagnostics, "converged": False}
     if (apart := problem.with_alpha(0)) is not None:
         joined = any((problem.loss.pair, problem.loss.whole, problem.loss.sums))
         alone = scheme.solve(apart, problem.unshocked, estimate.values) if joined else estimate

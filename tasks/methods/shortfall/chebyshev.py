@@ -37,7 +37,7 @@ class Chebyshev:
         question, portfolio = self.problem.question, sampled.portfolio
         self._nodes = nodes_for(question, len(portfolio.assets))
         self._exact = question.options.get("source") != "draws" and not why_unsuitable(portfolio)
-        tolerance, absolute, *draws = astuple(question.precision)
+        tolerance, absolute, *draws, _ = astuple(question.precision)
         accuracy = () if self._exact else (*draws, tolerance, absolute)
         self._sets = engine.coefficients(self._nodes, self._exact, accuracy)
 

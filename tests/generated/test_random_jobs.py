@@ -1,0 +1,55 @@
+"""Random jobs against a plain simulation, in standard errors."""
+
+import re
+
+import numpy as np
+import pytest
+from generated.jobs import random_job
+from generated.simulator import simulate
+
+from riskalloc.models import InputError
+from riskalloc.pipeline import run, whatif
+
+QUICK, SLOW, ALL = 24, 120, 3000
+# Refusals that the manual lists. Any other fails the test.
+REFUSALS = r"method '\w+' does not apply|is held in several"
+
+
+def answer(job, trades, seed, tolerance):
+    (asked,) = job["allocate"].values()
+    asked = asked | {"tolerance": tolerance, "max_draws": round(300 / tolerance**2)}
+    result = run(job | {"seed": seed, "allocate": {"case": asked}})
+    own = whatif(result, trades=trades, hedges=0)["case"].after if trades else result["case"]
+    whole = own._estimate.total, own._estimate.total_error
+    return np.r_[own.contribution, whole[0]], np.r_[own.se, whole[1]], own
+
+
+def worst_miss(job, trades, attempt):
+    """In standard errors of the difference. A later attempt has new numbers, and more of them."""
+    found, errors, own = answer(job, trades, job["seed"] + attempt, 0.01 / 2**attempt)
+    book = {"positions": job["portfolio"]["positions"] + trades}
+    rng = np.random.default_rng([job["seed"], attempt])
+    wanted, noise, jumps = simulate(job | {"portfolio": book}, rng, 2 ** (17 + 4 * attempt))
+    resolution = 2e-4 * np.abs(wanted).max() + 1e-9  # an outcome too rare for the plain draws
+    misses = (np.abs(found - wanted) - jumps - resolution) / (np.hypot(errors, noise) + 1e-300)
+    return misses.max(), f"{own.method}: {found} ± {errors} for {wanted} ± {noise}"
+
+
+def marked(number):
+    marks = [pytest.mark.slow] * (number >= QUICK) + [pytest.mark.exhaustive] * (number >= SLOW)
+    return pytest.param(number, marks=marks)
+
+
+@pytest.mark.parametrize("number", list(map(marked, range(ALL))))
+def test_a_random_job_agrees_with_a_plain_simulation(number):
+    """Among thousands of figures some miss by chance, so a doubtful job is settled afresh."""
+    job, trades = random_job(number)
+    try:
+        miss, report = worst_miss(job, trades, 0)
+    except InputError as refusal:
+        assert re.search(REFUSALS, str(refusal)), refusal
+        job["allocate"]["case"] |= {"method": "auto", "by": "desk"}
+        miss, report = worst_miss(job, trades := [], 0)
+    if not miss < 3.5:
+        miss, report = worst_miss(job, trades, 1)
+        assert miss < 4.5, report
