@@ -5,21 +5,22 @@ from collections.abc import Iterator
 
 from riskalloc.pipeline import backtest
 
-from .harness import Finding, Panel, in_turns
+from .harness import Finding, Panel, bare, in_turns
 
 _FORECASTS = 500
 _VAR, _ES = {"measure": "var", "level": 0.99}, {"measure": "es", "level": 0.975}
-_MODELS = {"static": {}, "dynamic": {"model": "dynamic"}}
+_MODELS = {"static": {"model": "static"}, "dynamic": {"model": "dynamic"}}
 
 
 def cost(panel: Panel) -> Iterator[Finding]:
     job = {
         "data": {"prices": str(panel.file)},
+        "fit": _MODELS["static"],
         "backtest": {"window": panel.returns.shape[1] - _FORECASTS, "refit_every": 25},
         "allocate": {"var": {"measure": "var", "level": 0.999}},
     }
     (panel.folder / "backtest.json").write_text(json.dumps(job))
-    main = ("allocate", panel.file, "--measure", "var", "--level", "0.999")
+    main = ("allocate", panel.file, "--measure", "var", "--level", "0.999", *bare())
     (once,) = in_turns(lambda: panel.command(*main)[0], turns=3)
     seconds, _ = panel.command("backtest", "backtest.json")
     detail = f"{seconds:.0f} s against {once:.1f} s"

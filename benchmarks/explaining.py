@@ -8,7 +8,7 @@ import pandas as pd
 
 from riskalloc.pipeline import explain
 
-from .harness import Finding, Panel, in_turns
+from .harness import Finding, Panel, bare, in_turns
 
 
 def two_days(panel: Panel) -> Iterator[Finding]:
@@ -24,7 +24,7 @@ def two_days(panel: Panel) -> Iterator[Finding]:
         return panel.command(*arguments)[0]
 
     for model in ("static", "dynamic"):
-        allocate = partial(seconds, "allocate", "whole.csv.gz", "--model", model, "--holdings")
+        allocate = partial(seconds, "allocate", "whole.csv.gz", *bare(model), "--holdings")
         archives = [folder / f"{model}-{side}.zarr" for side in ("old", "new")]
         allocate("old.csv", "--as-of", prices.index[-2], "--out", archives[0])
         allocate("new.csv", "--out", archives[1])

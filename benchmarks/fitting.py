@@ -11,7 +11,7 @@ from riskalloc.tasks.fit.kendall import kendall_block, rank
 from riskalloc.tasks.fit.margins import fit_block
 
 from .baselines import arch_fits, scipy_taus
-from .harness import Finding, Panel, cpu_seconds, in_turns
+from .harness import Finding, Panel, bare, cpu_seconds, in_turns
 
 _ARCH_NAMES = {"skew_t": "skewt", "student_t": "t", "normal": "normal"}
 
@@ -55,7 +55,7 @@ def whole_command(panel: Panel) -> Iterator[Finding]:
     def command(*, first: bool = False) -> float:
         if first:
             shutil.rmtree(cache, ignore_errors=True)
-        arguments = ("allocate", panel.file, "--measure", "var", "--level", "0.999")
+        arguments = ("allocate", panel.file, "--measure", "var", "--level", "0.999", *bare())
         return panel.command(*arguments, NUMBA_CACHE_DIR=cache)[0]
 
     def fits_alone() -> float:
@@ -74,7 +74,7 @@ def dynamic_command(panel: Panel) -> Iterator[Finding]:
 
     def command(model: str) -> float:
         return panel.command(
-            "allocate", "whole.csv.gz", "--measure", "var", "--level", "0.999", "--model", model
+            "allocate", "whole.csv.gz", "--measure", "var", "--level", "0.999", *bare(model)
         )[0]
 
     command("dynamic")  # compiles

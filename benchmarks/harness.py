@@ -60,7 +60,7 @@ class Panel:
 
     @cached_property
     def model(self) -> Model:
-        return fit({"data": {"prices": self.prices}}).model
+        return fit({"data": {"prices": self.prices}, "fit": {"model": "static"}}).model
 
     @cached_property
     def dynamic(self) -> Model:
@@ -87,6 +87,11 @@ class Panel:
         )
         seconds, peak = map(float, printed.split())
         return seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def bare(model: str = "static") -> tuple[str, ...]:
+    """The command's flags for that model with no refits."""
+    return "--model", model, "--refits", "0"
 
 
 def reference_job(name: str) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from riskalloc.pipeline import allocate
 from riskalloc.tasks.streams import stream
 
 from .baselines import ScipyDraws, option_losses
-from .harness import Finding, Panel, cpu_seconds, in_turns
+from .harness import Finding, Panel, bare, cpu_seconds, in_turns
 from .sampling import LEVEL, plain_window_variance
 
 _OPTIONS, _STOCK = 2000, 10_000.0
@@ -73,7 +73,7 @@ def whole_command(panel: Panel) -> Iterator[Finding]:
     stocks, options = book(panel)
     stocks.to_csv(panel.folder / "stocks.csv", index=False)
     pd.concat([stocks, options]).to_csv(panel.folder / "options.csv", index=False)
-    asked = "allocate", panel.file, "--measure", "var", "--level", LEVEL, "--holdings"
+    asked = "allocate", panel.file, *bare(), "--measure", "var", "--level", LEVEL, "--holdings"
     runs = [
         lambda name=name: panel.command(*asked, name)[0] for name in ("options.csv", "stocks.csv")
     ]

@@ -55,7 +55,7 @@ def command(panel: Panel, model: str) -> Iterator[Finding]:
     panel.whole.to_csv(panel.folder / "whole.csv.gz")
     run = partial(panel.command, "allocate", "whole.csv.gz", "--model", model)
     run("--refits", 2)  # compiles
-    before, (seconds, peak), after = run(), run("--refits", 100), run()
+    before, (seconds, peak), after = (run("--refits", count) for count in (0, 100, 0))
     plain, plain_peak = np.mean([before, after], axis=0)
     name = f"100 refits over the plain command, {model}"
     yield Finding(name, seconds / plain, 20, f"{seconds:.0f} s against {plain:.1f} s", True)
@@ -68,7 +68,12 @@ def workers(panel: Panel) -> Iterator[Finding]:
     runs, refits = count(), 40
 
     def prepared(cluster: Any) -> partial[Allocation]:
-        run = partial(allocate, panel.file, out=panel.folder / f"refits-{next(runs)}.zarr")
+        run = partial(
+            allocate,
+            panel.file,
+            fit={"model": "static"},
+            out=panel.folder / f"refits-{next(runs)}.zarr",
+        )
         run(refits=2, cluster=cluster)
         return partial(run, cluster=cluster)
 

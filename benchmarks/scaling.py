@@ -14,7 +14,7 @@ from pyarrow import parquet
 
 from riskalloc.pipeline import allocate
 
-from .harness import Finding, Panel, in_turns, processes
+from .harness import Finding, Panel, bare, in_turns, processes
 
 _LONG_RUN, _BOOKS = 1_500_000, 200
 
@@ -48,7 +48,7 @@ def workers(panel: Panel, *, threads: bool = True) -> Iterator[Finding]:
 
 
 def memory(panel: Panel) -> Iterator[Finding]:
-    arguments = ("allocate", panel.file, "--measure", "var", "--level", "0.999", "--draws")
+    arguments = ("allocate", panel.file, *bare(), "--measure", "var", "--level", "0.999", "--draws")
     panel.command(*arguments, 1000)
     few, many = (panel.command(*arguments, draws)[1] for draws in (500_000, 5_000_000))
     detail = f"{many:.0f} MB for 5 million draws against {few:.0f} MB"
@@ -89,8 +89,9 @@ def books(panel: Panel) -> Iterator[Finding]:
         )
 
     def command(**portfolio: str) -> tuple[float, float]:
-        asked = {"es": {"measure": "es", "level": 0.975}}
+        asked = {"es": {"measure": "es", "level": 0.975, "refits": 0}}
         job = {"data": {"prices": str(panel.file)}, "portfolio": portfolio, "allocate": asked}
+        job["fit"] = {"model": "static"}
         (panel.folder / "books.json").write_text(json.dumps(job))
         return panel.command("run", "books.json")
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from riskalloc.data import demo_portfolio
 
-from .harness import Finding, Panel
+from .harness import Finding, Panel, bare
 
 _MOST_MEGABYTES = 8e9 / 2**20
 
@@ -14,7 +14,9 @@ def growth(panel: Panel, assets: int, days: int, needed: float) -> Iterator[Find
 
     def run(assets: int, days: int) -> tuple[float, float]:
         demo_portfolio(assets, days)[0].to_parquet(panel.folder / "large.parquet")
-        return panel.command("allocate", "large.parquet", "--measure", "var", "--level", "0.999")
+        return panel.command(
+            "allocate", "large.parquet", "--measure", "var", "--level", "0.999", *bare()
+        )
 
     for length in (1250, days):  # so that no kernel is compiled later
         run(20, length)
@@ -27,7 +29,7 @@ def growth(panel: Panel, assets: int, days: int, needed: float) -> Iterator[Find
 def dynamic_memory(panel: Panel) -> Iterator[Finding]:
     demo_portfolio(5000, 2500)[0].to_parquet(panel.folder / "large.parquet")
     seconds, peak = panel.command(
-        "allocate", "large.parquet", "--measure", "var", "--level", "0.999", "--model", "dynamic"
+        "allocate", "large.parquet", "--measure", "var", "--level", "0.999", *bare("dynamic")
     )
     name, detail = (
         "5,000 assets × 2,500 days, dynamic: memory over 8 GB",

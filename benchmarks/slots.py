@@ -92,7 +92,7 @@ def daily_refits(panel: Panel) -> Iterator[Finding]:
 
 def refits(panel: Panel) -> Iterator[Finding]:
     def prepare(count: int, **where: Any) -> Callable[[], Any]:
-        run = partial(allocate, panel.file, **where)
+        run = partial(allocate, panel.file, fit={"model": "static"}, **where)
         run(refits=2, cluster="threads")  # the fit and the allocation are not timed
         return partial(run, refits=2 + count)
 

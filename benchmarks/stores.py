@@ -33,7 +33,15 @@ asked = {"var": {"measure": "var", "level": 0.99, "draws": 10**6}}
 job = {"data": {"prices": demo_portfolio(assets=12, days=400)[0]}, "allocate": asked}
 job["archive"] = {"keep_samples": 256}
 """
-_RUN = "import sys; from riskalloc.pipeline import run; run(job, out=sys.argv[1])"
+# The first release has only the static model, which `copula_likelihood` selects, and no refits.
+_RUN = """
+import sys
+from riskalloc.pipeline import run
+from riskalloc.pipeline.job.allocation_table import AllocationTable
+for table in asked.values() if "refits" in AllocationTable.model_fields else ():
+    table["refits"] = 0
+run(job | {"fit": {"copula_likelihood": "pairwise"}}, out=sys.argv[1])
+"""
 _COUNTED = ("objects", "requests", "requests of a restart")
 
 

@@ -16,6 +16,7 @@ from .standalone import mean_of, risk_of
 
 # Of the grids of logits. Where branches interleave, the error is of first order in the step.
 _REACH, _COARSE, _ONE_BRANCH, _SEVERAL = 30.0, 1201, 2**14 + 1, 2**18 + 1
+_JUMP, _MOST_JUMPS = 100, 16  # the first is a rise over those beside it
 _FAR = np.array([-1e13, -1e12, -1e11, 1e13, 1e12, 1e11])
 
 
@@ -79,9 +80,7 @@ class PositionLaw:
     @property
     def largest_jump(self) -> float:
         """The widest gap between the losses on the two sides of a corner, or else 0."""
-        kinks = np.concatenate([position.kinks for position in self.positions])
-        logits = np.r_[self.margin.bends, self.margin.logit(kinks)]
-        logits = logits[np.abs(logits) < _REACH]
+        logits = self._corners[np.abs(self._corners) < _REACH]
         near, far = (
             np.abs(np.subtract(*self.loss(self.margin.at_logit(logits + np.array([[x], [-x]])))))
             for x in (1e-8, 1e-6)
@@ -97,11 +96,23 @@ class PositionLaw:
     @property
     def bends(self) -> Floats:
         """The logits of its corners, where they are known."""
-        if not self._monotone or (self.margin.smooth and self.positions[0].smoothly_monotone):
+        if not self._monotone:
+            losses, masses = self._sorted
+            rises = np.diff(losses)
+            jumps = np.flatnonzero(rises[1:-1] > _JUMP * (rises[:-2] + rises[2:])) + 1
+            below, above = np.cumsum(masses)[jumps], np.cumsum(masses[::-1])[::-1][jumps + 1]
+            largest = np.argsort(-rises[jumps] * np.minimum(below, above))[:_MOST_JUMPS]
+            return np.r_[0.0, np.log(below / above)[largest]]
+        if self.margin.smooth and self.positions[0].smoothly_monotone:
             return np.zeros(0)
+        return self._corners * (1 if self._rising else -1)
+
+    @cached_property
+    def _corners(self) -> Floats:
+        """The logits of the asset's loss at which the margin or a position bends."""
         kinks = np.concatenate([position.kinks for position in self.positions])
         logits = np.r_[self.margin.bends, self.margin.logit(kinks)]
-        return logits[np.isfinite(logits)] * (1 if self._rising else -1)
+        return logits[np.isfinite(logits)]
 
     @property
     def _monotone(self) -> bool:
@@ -133,11 +144,15 @@ class PositionLaw:
         probes = np.concatenate([quantiles[known], *(p.kinks for p in self.positions)])
         steps = np.diff(self.loss(np.sort(probes.clip(*quantiles[known][[0, -1]]))))
         turns = min(steps.max(), -steps.min()) > 1e-12 * np.median(np.abs(steps)) + 1e-300
-        fine = np.linspace(-_REACH, _REACH, _SEVERAL if turns else _ONE_BRANCH)
+        edges = np.linspace(-_REACH, _REACH, _SEVERAL if turns else _ONE_BRANCH)
+        edges = np.union1d(
+            edges, self._corners[np.abs(self._corners) < _REACH]
+        )  # no jump is blurred
+        fine = (edges[:-1] + edges[1:]) / 2
         smoothed = PchipInterpolator(coarse[known], quantiles[known])
         losses = self.loss((smoothed if self.margin.smooth else self.margin.at_logit)(fine))
         masses, order = (
-            special.expit(fine) * special.expit(-fine),
+            special.expit(fine) * special.expit(-fine) * np.diff(edges),
             np.argsort(losses, kind="stable"),
         )
         return losses[order], masses[order] / masses.sum()

@@ -31,6 +31,7 @@ class Accuracy:
     excess: float  # the error over the one that is wanted
     at_floor: bool  # the tolerance is met, or else numerical error dominates
     settled: bool  # whether enough draws lie behind the standard errors to believe them
+    large: bool = False  # whether it matters, even beside the spread of the portfolio's loss
 
     @property
     def finished(self) -> bool:
@@ -74,7 +75,8 @@ class Precision:
         floored = (floors > tolerances * sizes) & (errors < 1.5 * floors)
         relative = float(np.max(errors / np.maximum(sizes, 1e-100)))
         at_floor = bool(((excesses <= 1) | floored).all())
-        return Accuracy(relative, float(excesses.max()), at_floor, settled)
+        large = bool(np.any(errors > _FAR_ERROR * np.maximum(sizes, spread)))
+        return Accuracy(relative, float(excesses.max()), at_floor, settled, large)
 
     def is_far(self, accuracy: Accuracy) -> bool:
         """Whether a run that ends at this accuracy has no answer.
@@ -82,8 +84,8 @@ class Precision:
         Its error is then both large and several times the tolerance, or else rests on too few
         draws to be believed. A fixed number of draws with no tolerance asks for no accuracy.
         """
-        large = accuracy.excess > _FAR_EXCESS and accuracy.relative_error > _FAR_ERROR
-        return self._has_tolerance and (large or not accuracy.settled)
+        far = accuracy.large and accuracy.excess > _FAR_EXCESS
+        return self._has_tolerance and (far or not accuracy.settled)
 
     def warnings(self, accuracy: Accuracy, draws: int) -> list[str]:
         """One if the tolerance is not met, unless a number of draws was asked for in its place."""

@@ -3,6 +3,7 @@ from hypothesis import settings
 from support import synthetic_prices
 
 from riskalloc.cluster.blas import single_threaded_blas
+from riskalloc.pipeline.job import job
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -12,6 +13,13 @@ single_threaded_blas()  # the tests already fill the cores
 @pytest.fixture(autouse=True)
 def in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def refits_only_on_request(request, monkeypatch):
+    """They take seconds, so in this process only tests marked `default_refits` get them unasked."""
+    if not request.node.get_closest_marker("default_refits"):
+        monkeypatch.setattr(job, "DEFAULT_REFITS", 0)
 
 
 @pytest.fixture

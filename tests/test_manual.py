@@ -24,6 +24,8 @@ from riskalloc.data import demo_portfolio
 from riskalloc.models.copulas import COPULAS
 from riskalloc.pipeline import run
 
+pytestmark = pytest.mark.default_refits
+
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 TEXTS = {page: page.read_text(encoding="utf-8") for page in PAGES}
 BLOCK = re.compile(

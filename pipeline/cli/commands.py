@@ -163,7 +163,7 @@ def demo(settings: Mapping[str, Any], seed: int, where: Where, output: Output) -
         {"prices": prices},
         {"holdings": holdings, "group_by": "sector"},
         tables,
-        {"model": "dynamic"},
+        {},
         seed,
     )
     run(job, where, output, [_SYNTHETIC])

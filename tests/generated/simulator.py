@@ -191,8 +191,20 @@ def figures(losses, asked, shifts=(0.0, 0.0)):
     return found - columns.mean(axis=0) * asked.get("net_of_mean", False)
 
 
+def alone(losses, asked):
+    """Each column's risk by itself, and its standard error."""
+    found = [
+        [figures(part[:, None], asked)[0] for part in (column, *np.split(column, SECTIONS))]
+        for column in losses.T
+    ]
+    return np.array(found)[:, 0], np.std(np.array(found)[:, 1:], axis=1, ddof=1) / SECTIONS**0.5
+
+
 def simulate(job, rng, n):
-    """The figures, their standard errors, and how far a level within its own error moves them."""
+    """The figures, their standard errors, and how far a level within its own error moves them.
+
+    Any stand-alone risks that are continuous in the level come last.
+    """
     positions, (asked,) = job["portfolio"]["positions"], job["allocate"].values()
     drawn = paths(job["model"], positions, asked, rng, n)
     losses = np.column_stack([position_loss(p, drawn[p["asset"]]) for p in positions])
@@ -217,4 +229,10 @@ def simulate(job, rng, n):
             moved = [figures(losses, asked, side * step) - found for side in (-1, 1)]
             jumps += np.abs(np.sum(moved, axis=0))  # a smooth change cancels
         count = np.count_nonzero(event_weights(losses, asked, 0)) if "statistic" in asked else n
-    return found, np.std(sections, axis=0, ddof=1) / np.sqrt(SECTIONS), jumps
+    found = np.array([found, np.std(sections, axis=0, ddof=1) / np.sqrt(SECTIONS), jumps])
+    if (
+        asked.keys().isdisjoint({"event", "statistic", "by", "horizon"})
+        and asked["measure"] != "var"
+    ):
+        found = np.hstack([found, [*alone(losses, asked), np.zeros(len(names))]])
+    return found

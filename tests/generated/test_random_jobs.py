@@ -30,6 +30,8 @@ def worst_miss(job, trades, attempt):
     book = {"positions": job["portfolio"]["positions"] + trades}
     rng = np.random.default_rng([job["seed"], attempt])
     wanted, noise, jumps = simulate(job | {"portfolio": book}, rng, 2 ** (17 + 4 * attempt))
+    if len(wanted) > len(found):
+        found, errors = np.r_[found, own.standalone], np.r_[errors, 0 * own.se]
     resolution = 2e-4 * np.abs(wanted).max() + 1e-9  # an outcome too rare for the plain draws
     misses = (np.abs(found - wanted) - jumps - resolution) / (np.hypot(errors, noise) + 1e-300)
     return misses.max(), f"{own.method}: {found} ± {errors} for {wanted} ± {noise}"

@@ -49,6 +49,7 @@ CLAYTON_MODEL = {
 }
 HISTORY = {
     "data": {"prices": "prices.csv"},
+    "fit": {"model": "static"},
     "portfolio": {"holdings": "holdings.csv", "group_by": ["sector"]},
 }
 
@@ -127,7 +128,7 @@ JOBS = ARCHIVED | {
         "backtest": {"window": 260},
         "allocate": {"var": VAR, "es": ES | {"tolerance": 0.001}, "fhs": ES | {"method": "fhs"}},
     },
-    "wide": {"data": {"prices": "wide.csv"}, "allocate": {"var": VAR}},
+    "wide": {"data": {"prices": "wide.csv"}, "fit": {"model": "static"}, "allocate": {"var": VAR}},
 }
 BACKTESTED = ("history", "forecasts")
 TRADES = {
