@@ -10,17 +10,17 @@ from ..models.arrays import Floats
 from ..models.errors import InputError, name_list, suggestion
 from .files import headings
 from .files.reading import Reading
+from .weight_columns import weight_column, weights_error
 
 _LABEL_HEADINGS = headings.TIME | {"draw", "id", "path", "scenario", "sim", "simulation", "trial"}
-_WEIGHTS = re.compile(
-    r"(scenario|path|event|row|sample|importance|annual|occurrence)?"
-    r"(prob|probabilit(y|ies)|weights?|likelihood|wahrscheinlichkeit|gewicht)"
-    r"|wt|wgt|likelihoodratio|(event|annual|occurrence)(rate|freq|frequency)"
-)
 _PROFITS = re.compile(
     r"(?<![a-z])(p ?[&/n+] ?l|profits?|gains?|earnings|(net )?income|returns?)(?![a-z])", re.I
 )
 _EVENT_KEYS = re.compile(r"event(id|no|num|number)?|summaryid|eventkey")
+_EVENT_FIGURES = frozenset(
+    {"rate", "freq", "frequency", "lambda", "meanloss", "perspvalue", "perspcode", "perspective"}
+    | {"quantile", "percentile", "sampleid", "sidx", "sampletype", "standarddeviation", "stddevi"}
+)
 _TOTAL_HEADINGS = frozenset({"aggregate", "all", "portfolio", "sum", "total"})
 CHOOSE = "Choose the risks with `columns` under [data], or --columns."
 
@@ -36,7 +36,7 @@ def risk_columns(
         wanted = [name for name in header if _is_risk(name, first)]
         _refuse_event_table(source, header, first)
         if name := weight_column(wanted):
-            raise _weights_error(source, name)
+            raise weights_error(source, name)
     if not wanted:
         raise InputError(f"{source}: there is no column of losses. Add one for each asset.")
     counts = Counter(header)
@@ -47,12 +47,6 @@ def risk_columns(
             raise InputError(f"{source}: the header has a duplicate name, {name!r}. Rename one.")
     chosen = set(wanted)
     return [name for name in header if name in chosen]
-
-
-def weight_column(header: Sequence[str]) -> str | None:
-    """The first whose heading speaks of the rows' probabilities."""
-    bare = {name: headings.folded(re.sub(r"\(.*\)", "", name)) for name in header}
-    return next((name for name in header if _WEIGHTS.fullmatch(bare[name])), None)
 
 
 def column_warnings(
@@ -91,13 +85,6 @@ def column_warnings(
     return warnings
 
 
-def refuse_weights(source: str, assets: Sequence[str], values: Floats) -> None:
-    """A column of all the rows that is never negative and sums to 1 holds their probabilities."""
-    weights = (values >= 0).all(axis=0) & (np.abs(values.sum(axis=0) - 1) < 1e-3)
-    if len(values) >= 10 and len(assets) > 1 and weights.sum() == 1 and values[:, weights].all():
-        raise _weights_error(source, assets[int(weights.argmax())])
-
-
 def hold_profits(source: str, assets: Sequence[str], sign: str | None, reading: Reading) -> bool:
     """Whether a loss is negative, as `sign` says, or else as every heading does."""
     named = [name for name in assets if _PROFITS.search(re.sub(r"(?<=[a-z]{2})(?=P)", " ", name))]
@@ -114,13 +101,6 @@ def hold_profits(source: str, assets: Sequence[str], sign: str | None, reading: 
     return len(named) == len(assets)
 
 
-def _weights_error(source: str, name: str) -> InputError:
-    return InputError(
-        f"{source}: the column {name!r} looks like the rows' weights, but rows count as equally "
-        f"likely. For scenarios, name it as `probability` under [data], or --probability. {CHOOSE}"
-    )
-
-
 def _refuse_event_table(source: str, header: Sequence[str], first: Callable[[str], Floats]) -> None:
     """A catastrophe model lists events, and leaves out the years that have none."""
     folded = {headings.folded(name): name for name in header}
@@ -132,7 +112,7 @@ def _refuse_event_table(source: str, header: Sequence[str], first: Callable[[str
         if re.fullmatch(r"(sim|simulation|simulated)?(year|period|trial)(no|id|num|number)?", key)
     ]
     steps = np.diff(first(periods[0]).ravel()) if periods else np.zeros(0)
-    rated = folded.keys() & {"rate", "freq", "frequency", "lambda", "meanloss", "perspvalue"}
+    rated = folded.keys() & _EVENT_FIGURES
     one_loss = sum("loss" in key for key in folded) == 1 and (steps == 0).sum() > 0.05 * len(steps)
     if one_loss or (events and (rated or (steps != 1).any())):
         raise InputError(

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 
 from ..models.errors import InputError
-from .columns import weight_column
 from .currencies import pair_in
 from .files.cells import Kind
 from .files.headings import column_headed, folded
@@ -21,6 +20,7 @@ from .files.sources import file_table
 from .holding_rows import HoldingRows, read_holding_rows
 from .panel import Panel, read_panel
 from .stores import open_store
+from .weight_columns import weight_column
 
 Read = TypeVar("Read")
 

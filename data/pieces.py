@@ -1,5 +1,6 @@
 """Parts of a table of numbers, each of which a worker can read by itself, a block at a time."""
 
+import base64
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -87,7 +88,10 @@ class ParquetPiece:
 
 @dataclass(frozen=True)
 class ZarrPiece:
-    """Rows of one matrix whose columns are `names`, or else of one vector for each name."""
+    """Rows of one matrix whose columns are `names`, or else of one vector for each name.
+
+    Vectors that lie beside a matrix can be read too, if they are asked for after its columns.
+    """
 
     path: Path | Location
     matrix: str | None  # its place in the store
@@ -98,18 +102,20 @@ class ZarrPiece:
 
     def blocks(self, columns: Sequence[str]) -> Iterator[Floats]:
         places = {name: place for place, name in enumerate(self.names)}
-        step, wanted = block_rows(len(columns)), [places[name] for name in columns]
+        inner = [name for name in columns if self.matrix is not None and name in places]
+        step, wanted = block_rows(len(columns)), [places[name] for name in inner]
+        vectors = columns[len(inner) :]
         try:
             store = self.path if isinstance(self.path, Path) else self.path.target
-            keys = columns if self.matrix is None else [self.matrix]
+            keys = [*[self.matrix] * bool(inner), *vectors]
             arrays: Any = [zarr.open_array(store, path=key, mode="r") for key in keys]
             for start in range(self.start, self.stop, step):
                 rows = slice(start, min(start + step, self.stop))
-                if self.matrix is None:
-                    yield np.column_stack([_unpacked(array, array[rows]) for array in arrays])
-                else:
+                parts = [_unpacked(array, array[rows]) for array in arrays[bool(inner) :]]
+                if inner:
                     values = arrays[0][:, rows].T if self.transposed else arrays[0][rows]
-                    yield _unpacked(arrays[0], values[:, wanted])
+                    parts.insert(0, _unpacked(arrays[0], values[:, wanted]))
+                yield np.column_stack(parts) if vectors else parts[0]
         except (OSError, KeyError, ValueError, RuntimeError) as error:
             raise unreadable(self.path, error) from None
 
@@ -123,9 +129,30 @@ def unreadable(path: Path | Location, error: Exception) -> InputError:
 
 
 def _unpacked(array: Any, values: np.ndarray) -> Floats:
-    """xarray may have stored the values as scaled integers, with a mark for missing ones."""
-    numbers, attributes = np.ascontiguousarray(values, float), array.attrs
-    for key in ("_FillValue", "missing_value"):
-        if isinstance(attributes.get(key), int | float):
-            numbers[values == attributes[key]] = np.nan
-    return numbers * attributes.get("scale_factor", 1) + attributes.get("add_offset", 0)
+    """The numbers that xarray stored, perhaps as scaled integers with codes for missing ones."""
+    attributes, missing = array.attrs, np.zeros(values.shape, bool)
+    for code in _missing_codes(array):
+        missing |= values == code
+    if values.dtype.kind in "iu" and (unsigned := attributes.get("_Unsigned")) is not None:
+        kind = "u" if str(unsigned).lower() == "true" else "i"
+        values = values.astype(f"{kind}{values.dtype.itemsize}")
+    numbers = np.ascontiguousarray(values, float) * attributes.get("scale_factor", 1)
+    numbers += attributes.get("add_offset", 0)
+    numbers[missing] = np.nan
+    return numbers
+
+
+def _missing_codes(array: Any) -> list[float]:
+    """xarray keeps `_FillValue` as the fill value in format 2, and as an attribute in format 3."""
+    attributes = array.attrs
+    codes = [attributes.get("_FillValue"), *np.ravel(attributes.get("missing_value", [])).tolist()]
+    if array.metadata.zarr_format == 2 and "_ARRAY_DIMENSIONS" in attributes:
+        codes.append(array.metadata.fill_value)
+    return [_number(code) for code in codes if code is not None]
+
+
+def _number(code: Any) -> float:
+    """In format 3 a floating-point code is its eight bytes in base 64."""
+    if isinstance(code, str) and code.endswith("="):
+        return np.frombuffer(base64.b64decode(code), "<f8").item()
+    return float(code)

@@ -26,6 +26,12 @@ class Limit(NamedTuple):
     column: str
     label: str
     limit: float
+    #: Its share of the book's value, or 0 if it is an amount. An archive may not have recorded it.
+    share: float | None = None
+
+    def for_value(self, value: float) -> "Limit":
+        """The limit for a book that is worth so much."""
+        return self._replace(limit=self.share * max(value, 0)) if self.share else self
 
 
 def read_limits(
@@ -48,7 +54,9 @@ def read_limits(
         name, column, label, typed = ("" if k is None else as_text(row[k]) for k in places.values())
         with blamed_on(table.place(line)):
             name = _allocation(name, list(allocations))
-            limit = Limit(*_group(column, label, holdings), _amount(float(amount), typed, holdings))
+            limit = Limit(
+                *_group(column, label, holdings), *_amount(float(amount), typed, holdings)
+            )
             if limit.column and not allocations[name]:
                 raise InputError(f"{name} does not add up over groups. Limit its total instead.")
             if any(limit[:2] == other[:2] for other in limits.get(name, ())):
@@ -95,11 +103,12 @@ def _group(column: str, label: str, holdings: Holdings) -> tuple[str, str]:
     return own, found
 
 
-def _amount(amount: float, typed: str, holdings: Holdings) -> float:
+def _amount(amount: float, typed: str, holdings: Holdings) -> tuple[float, float]:
+    """The limit, and the share of the book's value that it was stated as, or 0."""
     if not 0 <= amount < math.inf:
         raise InputError(f"a limit must be a loss of 0 or more, not {typed!r}. A loss is positive.")
     if "%" not in typed or holdings.relative:
-        return amount
+        return amount, 0.0
     if not holdings.value > 0:
         raise InputError(f"the book has no net value for {typed} to be a share of. Give money.")
-    return amount * holdings.value
+    return amount * holdings.value, amount

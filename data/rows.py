@@ -18,7 +18,6 @@ from .columns import (
     column_warnings,
     hold_profits,
     refuse_total_row,
-    refuse_weights,
     risk_columns,
 )
 from .event_tables import read_periods
@@ -30,6 +29,7 @@ from .files.sources import file_table
 from .pieces import Piece, Turned
 from .probabilities import check_probabilities, evened, probability_column
 from .stores import Store, default_names, open_store
+from .weight_columns import refuse_weights, weight_column, weights_error
 
 _ROWS_CHECKED = 2000
 
@@ -49,6 +49,7 @@ class Rows:
     probability: str | None = None
     chances: Floats | None = None  # those, or any multiple of them
     censored: np.ndarray | None = None  # for each of the `values`, if any may be
+    samples: int = 1  # so many consecutive rows share one period's events
 
     def summary(self) -> str:
         """How it was read, in one line."""
@@ -102,6 +103,7 @@ class _Read(NamedTuple):
     values: Floats
     aside: dict[str, Floats]
     place: Callable[[int], str]
+    samples: int = 1
 
 
 def read_rows(
@@ -121,7 +123,7 @@ def read_rows(
     if roles.periods:
         found = read_periods(source, name, roles.periods, roles.columns, reading, seed)
         aside = {} if found.chances is None else {"probability": found.chances}
-        read = _Read(found.assets, found.losses, aside, lambda row: name)
+        read = _Read(found.assets, found.losses, aside, lambda row: name, found.samples)
     elif store is not None:
         read = _from_store(store, name, roles)
     elif isinstance(source, Path):
@@ -135,8 +137,8 @@ def read_rows(
     if values is not None and not roles.periods:
         refuse_total_row(name, values)
     guessed = roles.columns is None and not (roles.probability or roles.periods)
-    if guessed and (store is None or len(first) == store.length):
-        refuse_weights(name, assets, first)
+    if guessed:
+        _refuse_weights(name, assets, first, store)
     pieces, profits = store.pieces if store else (), hold_profits(name, assets, roles.sign, reading)
     content = [store.digest() if store else _digest(first), *["profit"] * profits]
     if profits:
@@ -145,7 +147,9 @@ def read_rows(
     warnings = reading.notes + column_warnings(
         name, assets, first[:_ROWS_CHECKED], strict=kind == "losses"
     )
-    rows = Rows(name, tuple(assets), "", values, pieces, tuple(warnings), profits)
+    rows = Rows(
+        name, tuple(assets), "", values, pieces, tuple(warnings), profits, samples=read.samples
+    )
     if roles.censored:
         flags = censored_losses(name, roles.censored, assets, rows.whole(), read.aside)
         rows, content = replace(rows, censored=flags), [*content, _digest(1.0 * flags)]
@@ -174,6 +178,23 @@ def complete_blocks(
             yield block[possible, :-1], np.abs(block[possible, -1])  # a profit's sign was turned
 
 
+def _refuse_weights(name: str, assets: list[str], first: Floats, store: Store | None) -> None:
+    """Refuse weights among the risks, or beside a store's matrix, that the job does not name."""
+    if store and store.beside:
+        if column := weight_column(store.beside):
+            raise weights_error(name, column)
+        assets = [*assets, *store.beside]
+        first = next(store.pieces[0].blocks(assets))
+
+    def sums(columns: list[str]) -> Floats:
+        if store is None:
+            return first[:, [assets.index(column) for column in columns]].sum(axis=0)
+        blocks = (block for piece in store.pieces for block in piece.blocks(columns))
+        return np.sum([block.sum(axis=0) for block in blocks], axis=0)
+
+    refuse_weights(name, assets, first, sums, store.length if store else len(first))
+
+
 def _digest(values: Floats) -> str:
     return hashlib.sha256((values + 0.0).astype("<f8").tobytes()).hexdigest()
 
@@ -188,11 +209,13 @@ def _check_finite(values: Floats, assets: Sequence[str], place: Any) -> None:
 
 
 def _from_store(store: Store, name: str, roles: Roles) -> _Read:
-    assets, aside = roles.risks(name, store.header, store.first_numbers), {}
-    for column in (*assets, *roles.aside(name, store.header)):
+    named = roles.aside(name, [*store.header, *store.beside])
+    header = [*store.header, *(column for column in store.beside if column in named)]
+    assets, aside = roles.risks(name, header, store.first_numbers), {}
+    for column in (*assets, *named):
         if column not in store.numeric:
             raise InputError(f"{name}: the column {column!r} does not hold numbers. {CHOOSE}")
-    for column in roles.aside(name, store.header) if store.pieces else ():
+    for column in named if store.pieces else ():
         aside[column] = np.vstack([x for piece in store.pieces for x in piece.blocks([column])])[
             :, 0
         ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..models.arrays import Floats
 from ..models.errors import InputError, name_list
+from .lake_tables import parquet_files
 from .pieces import BLOCK_VALUES, ParquetPiece, Piece, ZarrPiece, block_rows, unreadable
 
 _ZARR_MARKS = ("zarr.json", ".zgroup", ".zarray")
@@ -26,6 +27,7 @@ class Store:
     files: list[Path]
     length: int
     warnings: tuple[str, ...] = ()
+    beside: tuple[str, ...] = ()  # vectors along a matrix's rows, which may weight them
 
     def first_numbers(self, column: str) -> Floats:
         """The start of a column, if it holds numbers."""
@@ -52,14 +54,7 @@ def open_store(path: Path) -> Store | None:
         return _parquet([path]) if marked else None
     if any((path / mark).exists() for mark in _ZARR_MARKS):
         return _zarr(path)
-    files = sorted(
-        file
-        for file in path.rglob("*")
-        if file.suffix in (".parquet", ".parq", ".pq")
-        and file.is_file()
-        and not any(part[0] in "_." and "=" not in part for part in file.relative_to(path).parts)
-    )
-    if not files:
+    if not (files := parquet_files(path)):
         raise InputError(
             f"{path}: this folder is no Zarr store, and holds no Parquet files. Check the path."
         )
@@ -102,10 +97,8 @@ def _zarr(path: Path) -> Store:
 
     try:
         root: Any = zarr.open(path, mode="r")
-        if isinstance(root, zarr.Array):
-            layout = _bare_matrix(path, root)
-        else:
-            layout = _group(path, dict(root.arrays()))
+        members = {} if isinstance(root, zarr.Array) else dict(root.arrays())
+        layout = _bare_matrix(path, root) if isinstance(root, zarr.Array) else _group(path, members)
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError) as error:
@@ -123,7 +116,16 @@ def _zarr(path: Path) -> Store:
         if matrix is not None
         else [zarr.open_array(path, path=name, mode="r") for name in names]
     )
-    return Store(names, set(names), pieces, files, rows, _missing_chunks(path, arrays))
+    beside = tuple(
+        name
+        for name, own in sorted(members.items())
+        if own.shape == (rows,)
+        and own.dtype.kind in "fiu"
+        and name not in names
+        and _dimensions(own) == _dimensions(array)[transposed:][:1] != (name,)
+    )
+    warnings = _missing_chunks(path, arrays)
+    return Store(names, {*names, *beside}, pieces, files, rows, warnings, beside)
 
 
 def _missing_chunks(path: Path, arrays: Sequence[Any]) -> tuple[str, ...]:

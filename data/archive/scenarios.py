@@ -1,6 +1,7 @@
 """Scenarios that were read into memory, stored so that workers can read them in pieces."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -20,19 +21,20 @@ def stored_scenarios(archive: Archive, rows: Rows) -> list[Piece]:
     names, values = rows.assets, rows.whole()
     if rows.probability and rows.chances is not None:
         names, values = (*names, rows.probability), np.column_stack([values, rows.chances])
-    step = min(block_rows(len(names)), len(values))
+    step = _piece_rows(len(names), len(values), rows.samples)
     if not archive.lasting:
         return [MemoryPiece(values[k : k + step], names, k) for k in range(0, len(values), step)]
     if not archive.has(_GROUP):
-        weighted = {"probability": rows.probability} if rows.probability else {}
+        attributes: dict[str, Any] = {"probability": rows.probability} if rows.probability else {}
+        attributes |= {"samples": rows.samples} if rows.samples > 1 else {}
         labels = Array.whole(("asset",), (len(names),), TEXT)
         losses = Array(("scenario", "asset"), values.shape, (step, len(names)))
         chunks = {labels.key(f"{_GROUP}/asset"): labels.encoded(np.array(names, object))}
         for number, start in enumerate(range(0, len(values), step)):
             chunks[losses.key(_LOSS, number)] = losses.encoded(values[start : start + step])
         arrays = {"asset": labels, "loss": losses}
-        create_group(archive.home(_GROUP), _GROUP, arrays, weighted, chunks)
-    return _pieces(archive, names, len(values))
+        create_group(archive.home(_GROUP), _GROUP, arrays, attributes, chunks)
+    return _pieces(archive, names, len(values), rows.samples)
 
 
 def scenario_rows(archive: Archive) -> Rows | None:
@@ -43,6 +45,7 @@ def scenario_rows(archive: Archive) -> Rows | None:
     arrays, attributes = open_group(location, _GROUP)
     labels, losses, column = arrays["asset"], arrays["loss"], attributes.get("probability")
     names = read_chunks(location, [(labels, labels.key(f"{_GROUP}/asset"))])[0].tolist()
+    samples = attributes.get("samples", 1)
     chances = [
         read_chunks(location, [(losses, losses.key(_LOSS, number))])[0][:, -1].copy()
         for number in (losses.chunks_of(0, losses.shape[0]) if column else ())
@@ -52,14 +55,20 @@ def scenario_rows(archive: Archive) -> Rows | None:
         tuple(names[: len(names) - bool(column)]),
         "",
         None,
-        _pieces(archive, names, losses.shape[0]),
+        _pieces(archive, names, losses.shape[0], samples),
         probability=column,
         chances=np.concatenate(chances)[: losses.shape[0]] if column else None,
+        samples=samples,
     )
 
 
-def _pieces(archive: Archive, assets: Sequence[str], rows: int) -> list[Piece]:
-    step = min(block_rows(len(assets)), rows)
+def _piece_rows(columns: int, rows: int, samples: int) -> int:
+    """The rows of one piece, which has all the samples of each of its periods."""
+    return min(max(block_rows(columns) // samples, 1) * samples, rows)
+
+
+def _pieces(archive: Archive, assets: Sequence[str], rows: int, samples: int) -> list[Piece]:
+    step = _piece_rows(len(assets), rows, samples)
     return [
         ZarrPiece(archive.home(_GROUP), _LOSS, False, tuple(assets), k, min(k + step, rows))
         for k in range(0, rows, step)

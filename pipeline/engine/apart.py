@@ -5,6 +5,7 @@ from dataclasses import replace
 from ...models.holdings import Holdings
 from ...tasks.precision import Precision
 from ...tasks.question import Question
+from ..job.allocation_table import HISTORICAL
 from ..results.allocation import Allocation
 from .solve import solve
 from .source import Source
@@ -12,12 +13,18 @@ from .worker import building_apart
 from .workspace import in_memory
 
 
+def with_automatic_method(question: Question, source: Source) -> Question:
+    """The question by method `auto`, unless its method says how to smooth the VaR of scenarios."""
+    if source.model is None and question.kind == "var" and question.method != HISTORICAL:
+        return question
+    return replace(question, method="auto", options={})
+
+
 def solved_apart(
     source: Source, holdings: Holdings, question: Question, seed: int, draws: int | None = None
 ) -> Allocation:
-    """By method `auto`. With `draws`, any model or book of as many assets gets the same numbers."""
-    smoothed = source.model is None and question.method == "kernel"
-    question = question if smoothed else replace(question, method="auto", options={})
+    """Solve one question. With `draws`, models or books of as many assets share their numbers."""
+    question = with_automatic_method(question, source)
     question = replace(question, place="", standalone=False, group_standalone=False)
     if draws and source.model:
         question = replace(question, precision=Precision(draws=draws), brief=True)

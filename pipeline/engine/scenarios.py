@@ -1,7 +1,7 @@
 """Run the methods for scenarios: one graph, which reads every piece of the rows twice."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -19,15 +19,18 @@ from ...models.holdings import Holdings
 from ...tasks.draws.historical_paths import HistoricalPaths
 from ...tasks.methods.empirical.method import Empirical
 from ...tasks.methods.empirical.over_paths import answer_over
+from ...tasks.methods.empirical.resampling import with_clustered_errors
 from ...tasks.methods.empirical.screening import (
     Blocks,
     Kept,
     Screen,
     Summary,
+    is_smoothed,
     summarise,
     summary_of,
 )
 from ...tasks.question import Question
+from ...tasks.streams import stream
 from ...tasks.tally.blocks import Weighted
 from ..results.allocation import Allocation
 from .answers import has_answer, read_answer, write_answer
@@ -37,16 +40,26 @@ from .stages import Stages
 _Wanted = Sequence[tuple[Question, Empirical, Stage]]
 
 
+@dataclass(frozen=True)
+class _Clustered:
+    """The rows of a period loss table, which fit in memory, with several samples of each period."""
+
+    pieces: Sequence[Blocks]
+    samples: int
+
+
 def solve_on_rows(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Allocation]:
     """The rows stay on the workers, which store only the answers."""
     holdings, workspace, every = chosen[0][0].holdings, stages.workspace, []
     missing: dict[str, list[Any]] = {}  # by the column that groups the positions
-    calls = []
+    calls, samples = [], stages.source.scenarios.samples if stages.source.scenarios else 1
     for problem, method in chosen:
         question, name, listed = problem.question, problem.question.name, problem.listed
         identity = name, question.asked(), dict(question.options)
         paths = question.horizon.periods > 1
         identity += (stages.seed, question.precision.draws) * paths
+        # A stored answer that was not smoothed or clustered must not stand for one that is.
+        identity += ("smoothed",) * is_smoothed(question) + ("clustered",) * (samples > 1)
         stage = stages.at(method.name, holdings.assets, held_in(holdings, question.by), *identity)
         every.append((question, method, stage))
         if has_answer(stage):
@@ -67,7 +80,10 @@ def solve_on_rows(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iter
         pieces = position_losses(stages.source.scenarios, holdings, workspace.archive, by)
         plans = graph.add(_plans, wanted, gathered([graph.add(summarise, x) for x in pieces]))
         kept = gathered([graph.add(_batches, wanted, plans, piece) for piece in pieces])
-        answers = [graph.add(_answer, wanted, k, plans, kept) for k in range(len(wanted))]
+        clustered = _Clustered(pieces, samples) if samples > 1 else None
+        answers = [
+            graph.add(_answer, wanted, k, plans, kept, clustered) for k in range(len(wanted))
+        ]
         workspace.compute("scenarios", graph, answers)
     for question, method, stage in every:
         yield Allocation._of(question, holdings, method, read_answer(stage), stage.key)
@@ -143,7 +159,18 @@ def _batches(wanted: _Wanted, plans: Sequence[Screen], piece: Blocks) -> list[Ke
     return [Kept.joined(own) for own in zip(*blocks, strict=True)]
 
 
-def _answer(wanted: _Wanted, k: int, plans: Sequence[Screen], parts: Sequence[list[Kept]]) -> None:
+def _answer(
+    wanted: _Wanted,
+    k: int,
+    plans: Sequence[Screen],
+    parts: Sequence[list[Kept]],
+    clustered: _Clustered | None,
+) -> None:
     question, method, stage = wanted[k]
     with blamed_on(question.place):
-        write_answer(stage, method.combine(plans[k], [part[k] for part in parts if part]))
+        answer = method.combine(plans[k], [part[k] for part in parts if part])
+        if clustered:
+            rows = Weighted.joined([block for piece in clustered.pieces for block in piece()])
+            rng = stream(0, "", "periods")
+            answer = with_clustered_errors(answer, question, rows, rng, clustered.samples)
+        write_answer(stage, answer)

@@ -17,7 +17,7 @@ _CLOSE = 2.0  # standard errors
 def limit_frame(limits: Sequence[Limit], figures: Sequence[Mapping[str, float]]) -> pd.DataFrame:
     """`figures` has the allocation's row for each. It is `close` if its error spans the limit."""
     rows = []
-    for (_, _, limit), own in zip(limits, figures, strict=True):
+    for limit, own in zip((x.limit for x in limits), figures, strict=True):
         used, reach = own["contribution"], _CLOSE * own["se"]
         low, high = own.get("interval_low", used - reach), own.get("interval_high", used + reach)
         rows.append(

@@ -141,14 +141,16 @@ def _system_risks(
     )
     owed, level, warnings = np.maximum(losses, 0), table.systemic_level, []
 
-    def on_rows(columns: Mapping[str, Floats], question: Question) -> Allocation:
+    samples = source.scenarios.samples if source.model is None and source.scenarios else 1
+
+    def source_of(columns: Mapping[str, Floats]) -> Source:
         values = np.column_stack(list(columns.values()))
-        rows = Rows(
-            "the members' losses", tuple(columns), "", values, probability="\n", chances=weights
-        )
-        return solved_apart(
-            Source.of(rows), Holdings.of(dict.fromkeys(columns, 1.0)), question, seed
-        )
+        rows = Rows("the members' losses", tuple(columns), "", values, samples=samples)
+        return Source.of(replace(rows, probability="\n", chances=weights))
+
+    def on_rows(columns: Mapping[str, Floats], question: Question) -> Allocation:
+        holdings = Holdings.of(dict.fromkeys(columns, 1.0))
+        return solved_apart(source_of(columns), holdings, question, seed)
 
     var, system = RiskMeasure("var", (level,)), owed.sum(axis=1)
     marginal = on_rows(dict(zip(names, owed.T, strict=True)), Question(RiskMeasure("es", (level,))))
@@ -165,9 +167,7 @@ def _system_risks(
         )
         warnings += [f"ΔCoVaR of {name}: {text}" for text in found.warnings]
         if source.model is None:
-            rows = Source.of(
-                Rows(name, (name,), "", column[:, None], probability="\n", chances=weights)
-            )
+            rows = source_of({name: column})
             own, notes = _own_risks(table, rows, Holdings.of({name: 1.0}), name, seed)
             own_figures.append(own)
             warnings += notes

@@ -14,10 +14,11 @@ from ...data.risk_limits import Limit
 from ...models.holdings import Holdings
 from ...models.positions import Linear
 from ...tasks.estimate import Estimate
-from ...tasks.methods.empirical.paired import difference_deviations
+from ...tasks.methods.empirical.resampling import difference_deviations
 from ...tasks.precision import Precision
 from ...tasks.question import Question
 from ...tasks.streams import stream
+from ..engine.apart import with_automatic_method
 from ..engine.problem import Problem
 from ..engine.progress import Progress
 from ..engine.solve import solve
@@ -64,9 +65,8 @@ class Comparison:
 
     def _run(self, holdings: Holdings, precision: Precision) -> Allocation:
         question = replace(self.question, precision=precision, group_standalone=False)
-        smoothed = self.source.model is None and question.method == "kernel"
-        if (question.is_euler and not smoothed) or question.method == HISTORICAL:
-            question = replace(question, method="auto", options={})
+        if question.is_euler or question.method == HISTORICAL:
+            question = with_automatic_method(question, self.source)
         with in_memory(self.executor, self.progress) as workspace:
             return solve(self.source, holdings, [question], self.seed, workspace)[question.name]
 
@@ -114,7 +114,7 @@ class Pair:
             standalone=None if run.standalone is None else np.r_[run.standalone, 0][places],
             basis=self.comparison.basis,
             _holdings=holdings,
-            _limits=self.comparison.limits,
+            _limits=tuple(limit.for_value(holdings.value) for limit in self.comparison.limits),
             _refits=run._refits and run._refits.mapped(lambda estimate: estimate.picked(places)),
         )
 
@@ -135,7 +135,7 @@ class Pair:
             question = Problem(before._question, before._holdings, None).question
             rng = stream(self.comparison.seed, question.name, "whatif")
             weights = np.ones(len(values)) if rows.chances is None else rows.chances
-            deviations = difference_deviations(question, losses, weights, rng)
+            deviations = difference_deviations(question, losses, weights, rng, rows.samples)
             deviations *= 1 if known else np.nan
             return replace(new.less_unpaired(old), deviations=deviations), []
         if len(old.deviations) == len(new.deviations) or not (before.draws and after.draws):

@@ -13,6 +13,7 @@ from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import Holdings
 from ...models.margins import Constant
 from ...tasks.explain.factors import Factors, check_distinct, covariance_of
+from ..engine.apart import with_automatic_method
 from ..engine.solve import solve
 from ..engine.source import Source
 from ..engine.workspace import Workspace
@@ -105,8 +106,8 @@ class FactorChoice:
         if not (unseen := factors.unseen(holdings)):
             return replace(allocation, _factors=factors.split(holdings, allocation._estimate))
         ridden = Holdings((*holdings.risky.positions, *riders(unseen, holdings)))
-        if question.method not in (HISTORICAL, "kernel"):
-            question = replace(question, method="auto", options={})
+        if question.method != HISTORICAL:
+            question = with_automatic_method(question, source)
         question = replace(question, standalone=False, group_standalone=False)
         found = solve(source, ridden, [question], self.seed, workspace)[question.name]._estimate
         shares, main = factors.split(ridden, found), allocation._estimate

@@ -132,10 +132,10 @@ class Mixes:
             )
             for own in (old, new)
         ]
-        found = {}
+        found, samples = {}, [x.samples for x in tables if x]
         for m, d in product((0, 1), repeat=2):
             values = causes.reordered(margins[m], ranks[d])
-            rows = Rows("the scenarios", tuple(self._assets), "", values)
+            rows = Rows("the scenarios", tuple(self._assets), "", values, samples=samples[d])
             found[m, d] = hash(values.tobytes()), Source.of(rows)
         return found
 

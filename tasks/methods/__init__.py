@@ -1,7 +1,7 @@
 """The methods. `auto` takes the first that applies, so the most efficient come first."""
 
 from .base import Method
-from .empirical.method import Empirical, FilteredHistorical, ScenarioKernel
+from .empirical.method import Empirical, FilteredHistorical, ScenarioKernel, Smoothed
 from .exact import Exact
 from .ibp import IntegrationByParts
 from .importance import ImportanceSampling
@@ -26,6 +26,7 @@ METHODS: list[Method] = [
     IntegrationByParts(),
     KernelSmoothing(),
     Regression(),
+    Smoothed(),
     Empirical(),
     ScenarioKernel(),
     FilteredHistorical(),

@@ -26,6 +26,7 @@ from riskalloc.tasks.tally.blocks import Weighted
 CORR = np.array([[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1]])
 QUESTIONS = {
     "var": {"measure": "var", "level": 0.95},
+    "one row": {"measure": "var", "level": 0.95, "method": "empirical"},
     "kernel": {"measure": "var", "level": 0.95, "method": "kernel"},
     "es": {"measure": "es", "level": 0.95},
     "rvar": {"measure": "rvar", "level": [0.9, 0.975]},
@@ -68,7 +69,7 @@ def test_losses_one_to_ten(measure, level, expected):
     allocation = allocate(scenarios=pd.DataFrame({"A": range(1, 11)}), measure=measure, level=level)
     assert allocation.total == pytest.approx(expected, rel=1e-14)
     assert (allocation.method, allocation.error_kind, allocation.draws) == (
-        "empirical",
+        "smoothed" if measure == "var" else "empirical",
         "sampling",
         10,
     )

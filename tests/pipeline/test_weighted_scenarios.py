@@ -26,7 +26,7 @@ ES = {"measure": "es", "level": 0.9}
 @pytest.mark.parametrize(
     "keys",
     [
-        {"measure": "var", "level": 0.9},
+        {"measure": "var", "level": 0.9, "method": "empirical"},
         ES,
         ES | {"net_of_mean": True},
         ES | {"statistic": {"measure": "var", "level": 0.7}},
@@ -158,8 +158,7 @@ def test_periods_of_unequal_weight():
 
 
 def test_an_event_loss_table_is_a_compound_poisson_sum():
-    Path("elt.csv").write_text("EventID,Rate,Loss,StdDevI\n1,0.3,10,2\n2,0.2,10,3\n")
+    Path("elt.csv").write_text("EventID,Rate,Loss\n1,0.3,10\n2,0.2,10\n")
     found = allocate(scenarios="elt.csv", data={"periods": 50_000}, measure="es", level=0.95)
     counts, law = np.arange(3, 30), stats.poisson(0.5)
     assert_within_errors(found, [20 + 10 * (counts - 2) @ law.pmf(counts) / 0.05])
-    assert "standard deviation is left out" in found.warnings[0]

@@ -22,7 +22,7 @@ from riskalloc.models import (
 from riskalloc.models.measures import RiskMeasure
 from riskalloc.models.portfolio import RIDING, Portfolio
 from riskalloc.pipeline import allocate, whatif
-from riskalloc.tasks.methods.empirical.paired import difference_deviations
+from riskalloc.tasks.methods.empirical.resampling import difference_deviations
 from riskalloc.tasks.question import Question
 
 CORR = np.array([[1, 0.5, -0.3], [0.5, 1, 0.2], [-0.3, 0.2, 1]])

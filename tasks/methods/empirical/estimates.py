@@ -14,15 +14,16 @@ from ....models.errors import InputError
 from ....models.measures import RiskMeasure
 from ...estimate import Answer, Estimate
 from ..smoothing import bandwidth
+from .local_mean import LocalMean, local_mean, window_weights
 from .ranking import Ranking
-from .screening import Kept, Screen, wants_standalone, with_total
+from .screening import Kept, Screen, is_smoothed, wants_standalone, with_total
 
 MORE_ROWS = "Add rows, or lower the level."
 KERNEL_BIAS = (
     "Method 'kernel' is biased, because it smooths over rows around VaR, and the bias is not in "
     "the standard errors."
 )
-_ENOUGH_ROWS = 30
+ENOUGH_ROWS = 30
 _HEAVY_ROW = 0.02  # a share of a distortion's weight
 _FEWEST_ROWS = 2  # for any standard error at all
 
@@ -67,7 +68,7 @@ def solve(screen: Screen, kept: Kept) -> Answer:
     )
     fewest = min([fewest, *(worth * s.tails[-1] for s in question.statistics if s.levels)])
     squares = np.sum(deviations**2, axis=1)
-    if fewest < _ENOUGH_ROWS - 1e-6:
+    if fewest < ENOUGH_ROWS - 1e-6:
         warnings.append(
             f"Only {fewest:.3g} of the {screen.listed:,} rows lie beyond the level or in the "
             f"event, too few to trust the result or its standard errors. {MORE_ROWS}"
@@ -92,8 +93,11 @@ def solve(screen: Screen, kept: Kept) -> Answer:
     return Answer(estimate, tuple(warnings), diagnostics, screen.listed, _standalone(screen, kept))
 
 
-def point_estimate(screen: Screen, kept: Kept) -> Floats:
-    """The estimate alone, from kept rows with any counts. For `std` they must be all the rows."""
+def point_estimate(screen: Screen, kept: Kept, width: float = 0) -> Floats:
+    """The estimate alone, from kept rows with any counts. For `std` they must be all the rows.
+
+    `width` is that of the window over which VaR contributions are smoothed, if they are.
+    """
     question, counts = screen.question, kept.counts
     if question.kind == "std":
         centred = kept.losses - counts @ kept.losses / counts.sum()
@@ -106,9 +110,25 @@ def point_estimate(screen: Screen, kept: Kept) -> Floats:
         return _statistics(question.statistics, with_total(kept.losses), shares * counts)[0]
     if screen.kernel:
         return _on_plane(screen, kept, ranking)[0]
+    if width and (weights := window_weights(ranking, question.tails[0], width)) is not None:
+        return weights @ kept.losses
     if question.event is None:
         return ranking.weights(question.measure) @ kept.losses
     return (shares * counts) @ kept.losses / (shares @ counts)
+
+
+def window_of(screen: Screen, kept: Kept) -> LocalMean | None:
+    """The smoothed VaR contributions, if the question asks for them and the rows allow them."""
+    if not is_smoothed(screen.question):
+        return None
+    ranking, tail = _ranked(screen, kept), float(screen.question.tails[0])
+    return local_mean(ranking, tail, kept.losses, kept.squares, _var_error(screen, ranking))
+
+
+def _var_error(screen: Screen, ranking: Ranking) -> float:
+    tail = float(screen.question.tails[0])
+    chance = tail * (1 - tail) + tail**2 * max(screen.square / screen.rows - 1, 0)
+    return ranking.sparsity(tail) * math.sqrt(chance / screen.rows)
 
 
 def _located(screen: Screen, kept: Kept) -> tuple[Ranking, Floats, list[_Boundary]]:
@@ -166,7 +186,7 @@ def _standard_deviation(screen: Screen, kept: Kept) -> Answer:
     warning = (
         f"There are only {screen.rows:.0f} rows, too few to trust the standard errors. Add rows."
     )
-    warnings = (warning,) if screen.rows < _ENOUGH_ROWS else ()
+    warnings = (warning,) if screen.rows < ENOUGH_ROWS else ()
     return Answer(estimate, warnings, {}, screen.listed, np.sqrt(screen.moments[0, :-1]))
 
 
@@ -225,8 +245,7 @@ def _local_line(
 ) -> tuple[Floats, Floats, Floats]:
     """The terms' weighted regression on the ranked value: its value at VaR, slope and residuals."""
     weights = weights / weights.sum()
-    offsets = ranking.values - ranking.quantile(tail)
-    offsets[ranking.tied_at(tail)] = 0
+    offsets = ranking.offsets(tail)
     centred = offsets - weights @ offsets
     variance = weights @ centred**2
     slopes = (weights * centred) @ terms / (variance or 1)
@@ -236,7 +255,10 @@ def _local_line(
 
 def _on_plane(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Floats, list[str]]:
     question, counts, warnings = screen.question, kept.counts, []
-    tail = float(question.tails[0])
+    tail, var_error = float(question.tails[0]), _var_error(screen, ranking)
+    if local := window_of(screen, kept):
+        deviations = np.vstack([local.scatter, local.bias, local.slopes * var_error])
+        return local.values, deviations, _noise_warnings(local.worth, kept, "near")
     near = ranking.neighbours(tail)
     values, slopes, residuals = _local_line(ranking, tail, near, kept.losses)
     if screen.kernel:
@@ -251,17 +273,19 @@ def _on_plane(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Flo
         values = ranking.weights(question.measure) @ kept.losses
         tied = ranking.tied_at(tail)
         worth = counts @ tied * (counts @ tied / (kept.squares @ tied))
-    if worth < _ENOUGH_ROWS and kept.losses.shape[1] > 1:
-        warnings.append(
-            f"VaR contributions rest on only {worth:.3g} of the rows, those at VaR, so they are "
-            "noisy. Measures 'rvar' and 'es', and a wider 'kernel', use more."
-        )
+    warnings += _noise_warnings(worth, kept, "at")
     if not slopes.any():  # VaR is inside a large atom. Should it leave, the shares are a fair guess
         slopes = values / values.sum() if values.sum() else np.full(len(values), 1 / len(values))
-    chance = tail * (1 - tail) + tail**2 * max(screen.square / screen.rows - 1, 0)
-    moved = slopes * ranking.sparsity(tail) * math.sqrt(chance / screen.rows)
     scatter = np.sqrt(near / max(near.sum() - 2, 1) / worth)[:, None] * residuals
-    return values, np.vstack([scatter, moved]), warnings
+    return values, np.vstack([scatter, slopes * var_error]), warnings
+
+
+def _noise_warnings(worth: float, kept: Kept, where: str) -> list[str]:
+    warning = (
+        f"VaR contributions rest on only {worth:.3g} of the rows, those {where} VaR, so they are "
+        "noisy. Measures 'rvar' and 'es' use more."
+    )
+    return [warning] * bool(worth < ENOUGH_ROWS and kept.losses.shape[1] > 1)
 
 
 def _gini(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Floats]:

@@ -1,13 +1,14 @@
 """The methods for rows that are used as they are. A batch is a block of the rows."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ...estimate import Answer
 from ...question import Question
 from ...tally.blocks import Weighted
 from ..base import Method
 from . import estimates
-from .screening import Kept, Screen, Summary
+from .screening import Kept, Screen, Summary, is_smoothed
 
 
 class Empirical(Method):
@@ -32,6 +33,18 @@ class Empirical(Method):
     def combine(self, plan: Screen, batches: Sequence[Kept]) -> Answer:
         """The answer, from every block's."""
         return estimates.solve(plan, Kept.joined(batches))
+
+
+class Smoothed(Empirical):
+    """VaR contributions as a local mean of the rows around VaR."""
+
+    name = "smoothed"
+    aliases = ()
+
+    def why_unsuitable(self, question: Question, portfolio: None, draws: int) -> str | None:
+        if not is_smoothed(replace(question, method=self.name)):
+            return "it gives VaR contributions only"
+        return super().why_unsuitable(question, portfolio, draws)
 
 
 class ScenarioKernel(Empirical):

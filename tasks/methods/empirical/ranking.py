@@ -30,6 +30,25 @@ class Ranking:
         self._atoms[self._order] = np.r_[0, np.cumsum(-np.diff(values[self._order]) > gaps)]
         sizes = np.bincount(self._atoms, counts)
         self._above, self._sizes = (np.cumsum(sizes) - sizes)[self._atoms], sizes[self._atoms]
+        self._distinct_sizes = sizes
+
+    @property
+    def atom_sizes(self) -> Floats:
+        """For each row, the count of the rows that tie with it, and its own."""
+        return self._sizes
+
+    @property
+    def usual_atom_size(self) -> float:
+        """The median count of rows that share one value."""
+        return float(np.median(self._distinct_sizes))
+
+    def middles(self) -> Floats:
+        """For each row, the count of all higher rows, and half of its own atom's."""
+        return self._above + self._sizes / 2
+
+    def offsets(self, tail: float) -> Floats:
+        """Each row's value less VaR."""
+        return np.where(self.tied_at(tail), 0, self.values - self.quantile(tail))
 
     def shares(self, tail: float) -> Floats:
         """The part of each row that lies in the tail with this probability."""

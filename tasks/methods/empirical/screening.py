@@ -13,6 +13,7 @@ from ....models.arrays import Floats, Integers
 from ...question import Question
 from ...tally.blocks import Weighted
 from ..smoothing import KERNEL_REACH, bandwidth
+from .local_mean import deepest_tail
 from .ranking import neighbourhood
 
 _RANKS = 48
@@ -131,8 +132,10 @@ class Screen:
         tails, size = question.tails, len(summary.means) - 1
         ranked = [(size, float(tails[0]))] if tails.size else _beyond(question)
         unit = summary.unit(*(ranked[0] if ranked else (size, 1.0)))
-        cutoffs = np.array([summary.cutoff(k, depth * tail, unit) for k, tail in ranked])
         moments, rows = summary.squares / summary.weight, summary.weight / unit
+        if is_smoothed(question):
+            ranked = [(k, deepest_tail(tail, rows)) for k, tail in ranked]
+        cutoffs = np.array([summary.cutoff(k, depth * tail, unit) for k, tail in ranked])
         deviation = float(np.sqrt(moments[0, -1]))
         # Sums may tie but for rounding.
         cutoffs -= 1e-12 * (np.abs(cutoffs) + np.sqrt(moments[0]).sum())
@@ -148,7 +151,7 @@ class Screen:
 
     @property
     def kernel(self) -> bool:
-        """Whether VaR contributions are smoothed over the rows around VaR."""
+        """Whether VaR contributions come from a normal kernel with a given bandwidth."""
         return self.question.method == "kernel"
 
     def needs(self, losses: Floats, columns: Floats | None = None) -> np.ndarray:
@@ -205,6 +208,12 @@ def summary_of(pieces: Sequence[list[Summary]]) -> Summary:
 
 def _beyond(question: Question) -> tuple[tuple[int, float], ...]:
     return question.event.beyond if question.event else ()
+
+
+def is_smoothed(question: Question) -> bool:
+    """Whether it asks for VaR contributions by a method that takes their local mean."""
+    plain = question.kind == "var" and not question.statistics and question.horizon.periods == 1
+    return plain and question.method in ("auto", "smoothed", "fhs")
 
 
 def wants_standalone(question: Question) -> bool:
