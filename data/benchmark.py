@@ -39,6 +39,14 @@ class Benchmark:
         """Its fields, as JSON data."""
         return dict(vars(self))
 
+    @staticmethod
+    def restored(active: Holdings) -> Holdings:
+        """The holdings from which `active` took a benchmark."""
+        taken = active.benchmark
+        positions = tuple(p.sized(p.size + taken.get(p.position, 0)) for p in active.positions)
+        rows = [k for k, p in enumerate(positions) if p.size or p.position != _own_name(p.asset)]
+        return replace(active, positions=positions, benchmark={}).select(rows)
+
     def active(self, holdings: Holdings, value: float | None) -> Holdings:
         """Those less it, at that value or else at their own.
 
@@ -59,7 +67,7 @@ class Benchmark:
         for asset, weight in self.weights.items():
             held = rows.get(asset, [])
             if len(linear := [row for row in held if positions[row].linear]) != 1:
-                name = asset if asset not in holdings.names and not held else f"{asset} (benchmark)"
+                name = asset if asset not in holdings.names and not held else _own_name(asset)
                 linear = [len(positions)]
                 positions.append(Linear(name, asset, 0.0))
                 for column, own in labels.items():
@@ -72,3 +80,7 @@ class Benchmark:
             taken[own.position] = value * weight
         labelled = {column: tuple(own) for column, own in labels.items()}
         return replace(holdings, positions=tuple(positions), labels=labelled, benchmark=taken)
+
+
+def _own_name(asset: str) -> str:
+    return f"{asset} (benchmark)"

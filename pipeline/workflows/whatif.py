@@ -1,7 +1,7 @@
 """An archive's allocations under other holdings, from its model or scenarios as they are."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from ...cluster.executors import connect
 from ...data.archive.schema import FIT
 from ...data.benchmark import Benchmark
 from ...data.quality import Finding, check_warnings
+from ...data.risk_limits import Limit
 from ...data.trades import traded
 from ...data.universe import Universe
 from ...models.errors import InputError, blamed_on
@@ -70,6 +71,7 @@ def whatif_job(
         *run.mixed,
         *new.warnings * (new is not old),
         *_size_warning(old, new) * (trades is None),
+        *_limit_warnings([limit for own in stored for limit in own._limits], old, new),
     ]
     warnings += dict.fromkeys(x for own in (old, new) for x in position_warnings(own, universe))
     warnings += check_warnings(findings, old.held_assets | new.held_assets)
@@ -100,21 +102,26 @@ def _new_book(
         return old
     source = Path(source).expanduser() if isinstance(source, str | os.PathLike) else source
     value = run.archive.attributes["job"]["portfolio"].get("value")
-    if not whole:
-        trades = read_holdings(
-            table.model_copy(update={"group_by": []}),
-            source,
-            universe,
-            "trades",
-            value,
-            old.group_by,
-        )
-        book = traded(old, trades)
-        return replace(book, group_by=tuple(map(book.column, table.group_by)) or book.group_by)
     benchmark = run.inputs.get("benchmark")
-    table = table.model_copy(update={"benchmark": benchmark})
-    new = read_holdings(table, source, universe, "holdings", value, old.group_by)
+    if whole:
+        table = table.model_copy(update={"benchmark": benchmark})
+        new = read_holdings(table, source, universe, "holdings", value, old.group_by)
+    else:
+        ungrouped = table.model_copy(update={"group_by": []})
+        trades = read_holdings(ungrouped, source, universe, "trades", value, old.group_by)
+        new = traded(Benchmark.restored(old), trades)
+        new = replace(new, group_by=tuple(map(new.column, table.group_by)) or new.group_by)
     return Benchmark(**benchmark).active(new, table.value or value) if benchmark else new
+
+
+def _limit_warnings(limits: Sequence[Limit], old: Holdings, new: Holdings) -> list[str]:
+    if new.value <= 0 and any(limit.share for limit in limits):
+        return ["The new book has no net value, so its limits in percent are 0."]
+    unknown = (
+        "The archive does not say which of its limits are percentages, so all keep their amounts. "
+        "Run its job again for percentages to follow the book's value."
+    )
+    return [unknown] * (new.value != old.value and any(x.share is None for x in limits))
 
 
 def _size_warning(old: Holdings, new: Holdings) -> list[str]:
