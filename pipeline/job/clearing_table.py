@@ -19,7 +19,7 @@ class ClearingTable(Table):
     margin_level: Level = 0.99
     both_sides: bool = True
     fund_level: Level = 1 - 1 / 7500
-    cover: Literal["emir", "two_largest"] = "emir"
+    cover: Literal["emir", "two_largest"] = "two_largest"
     multiplier: Annotated[Number, Field(gt=0)] = 1.0
     systemic_level: Level = 0.99
     draws: Annotated[Whole, Field(ge=1000)] | None = None  # for marginal ES and ΔCoVaR

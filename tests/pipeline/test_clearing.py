@@ -138,13 +138,13 @@ def test_margins_and_the_fund_from_files():
         in riskalloc("run", "job.json", "--out", "a.zarr", "--export", "a.xlsx").stdout
     )
     usual = load("a.zarr").clearing.fund
-    result = run(job | {"clearing": job["clearing"] | {"cover": "two_largest"}}, out="a.zarr")
+    result = run(job | {"clearing": job["clearing"] | {"cover": "emir"}}, out="a.zarr")
     assert "the members' margins" in result.reused
     margin = np.abs(CENTRES) + stats.norm.ppf(0.99) * DEVIATIONS
     beyond = np.sort(CENTRES + stats.norm.isf(1 / 7500) * DEVIATIONS - margin)[::-1]
-    assert usual == pytest.approx(1.5 * max(beyond[0], beyond[1:3].sum()))
+    assert usual == pytest.approx(1.5 * beyond[:2].sum())
     clearing, frame = result.clearing, result.clearing.to_frame()
-    assert clearing.fund == pytest.approx(1.5 * beyond[:2].sum())
+    assert clearing.fund == pytest.approx(1.5 * max(beyond[0], beyond[1:3].sum()))
     assert_allclose(frame["fund_by_margin"], clearing.fund * margin / margin.sum())
     shares = exact_shares(0) / exact_shares(0).sum()
     assert (
@@ -219,3 +219,11 @@ def test_the_clearing_house_of_armenti_and_others():
     published = pd.read_csv(folder / "published_margins.csv", index_col=0).iloc[:, 0]
     gaps = result.clearing.to_frame()["margin"] - published
     assert np.linalg.norm(gaps) < 0.008 * np.linalg.norm(published)
+
+
+def test_the_fund_covers_the_two_largest_members_by_default():
+    Path("members.csv").write_text("member,X,Y\nN,110,0\nS,0,90\nE,-55,-45\nW,-55,-45\n")
+    model = Model({"X": Normal(), "Y": Normal()})
+    found = run({"model": model, "portfolio": {"holdings": "members.csv"}, "clearing": {}}).clearing
+    assert found.covered == ("N", "S")
+    assert found.fund == pytest.approx(200 * (stats.norm.isf(1 / 7500) - stats.norm.ppf(0.99)))
