@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from .files.headings import folded
@@ -95,12 +96,20 @@ def _stem(heading: str) -> str:
     return re.sub("perspvalue|amount|expected|mean|loss(es)?", "", folded(heading))
 
 
+@lru_cache(maxsize=1)
+def _companions(header: tuple[str, ...]) -> list[tuple[int, str]]:
+    """The columns that could describe another, with their headings less the word "loss"."""
+    words = re.compile("|".join(words for _, words in _COMPANIONS))
+    names = (re.sub("loss(es)?", "", folded(name)) for name in header)
+    return [(k, name) for k, name in enumerate(names) if words.search(name)]
+
+
 def _spread(header: Sequence[str], stem: str) -> Spread:
     found: dict[str, list[int]] = {role: [] for role, _ in _COMPANIONS}
-    own, names = re.escape(stem), [re.sub("loss(es)?", "", folded(name)) for name in header]
+    own, names = re.escape(stem), _companions(tuple(header))
     for role, words in _COMPANIONS:
         pattern = re.compile(f"{own}(?:{words})|(?:{words}){own}")
-        found[role] += [k for k, name in enumerate(names) if pattern.fullmatch(name)]
+        found[role] += [k for k, name in names if pattern.fullmatch(name)]
     independent, correlated, deviation = (
         next(iter(found[role]), None) for role in ("independent", "correlated", "deviation")
     )

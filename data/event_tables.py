@@ -107,7 +107,7 @@ class _Events:
             f"{kept.sum():,} rows were summed by period. Of the {periods:,} periods, "
             f"{periods - len(listed):,} are not listed, and count as having no loss."
         )
-        occurrences = self._occurrences()
+        occurrences = self._events()
         homes = np.zeros(occurrences.max() + 1, int)
         homes[occurrences] = places * count + samples
         law, happened = self._law(occurrences), np.arange(len(homes))
@@ -127,8 +127,9 @@ class _Events:
         rates = self._numbers([self.column("rate") or 0])[:, 0]
         for row in np.flatnonzero(rates < 0)[:1].tolist():
             raise InputError(f"{self._place(row)}: the rate is negative. Correct it.")
-        named = self.column("event") is not None
-        events = self._keys("model", "event") if named else np.arange(len(rates))
+        if self.column("event") is not None:
+            self._codes("event")  # which refuses an event with no name
+        events = self._events()
         own_rates = np.zeros(events.max() + 1)
         own_rates[events] = rates
         for row in np.flatnonzero(~np.isclose(own_rates[events], rates, 1e-6, 0))[:1].tolist():
@@ -211,14 +212,16 @@ class _Events:
             event_headings.spread_of(header, column),
             event_headings.unnamed_spread(header),
         )
-        if own.deviations or not unnamed.deviations or self.column("loss") is not None:
+        unused = set(unnamed.deviations) - set(self._loss_columns)
+        if own.deviations or not unused or self.column("loss") is not None:
             alone = len(self._loss_columns) == 1
             return own._replace(exposures=own.exposures or unnamed.exposures * alone)
         if len(self._loss_columns) > 1:
             raise InputError(
                 f"{self.table.source}: the standard deviation under "
                 f"{header[unnamed.deviations[0]]!r} could belong to any column of losses. Name "
-                f"each after its own, as in '{header[column]} SD'."
+                f"each after its own, as in '{header[column]} SD', or list it in `columns` if it "
+                "is a risk."
             )
         return unnamed
 
@@ -276,14 +279,15 @@ class _Events:
             return np.ones(len(self.rows), bool), np.zeros(len(self.rows), int), 1
         numbers = self._numbers([at])[:, 0].astype(int)
         # Oasis gives statistics of the samples under negative numbers, with the mean at −1.
-        if (numbers > 0).any():
-            first = int(numbers.min() != 0)
-            samples = np.maximum(numbers - first, 0)
-            return numbers >= first, samples, int(samples.max()) + 1
-        return numbers == max(numbers.min(), -1), 0 * numbers, 1
+        samples = np.maximum(numbers - 1, 0)
+        return (
+            numbers > 0 if (numbers > 0).any() else numbers == -1,
+            samples,
+            int(samples.max()) + 1,
+        )
 
-    def _occurrences(self) -> Integers:
-        """In a period loss table, a number that the lines of one occurrence of an event share."""
+    def _events(self) -> Integers:
+        """A number that the lines of one event share, within any period and sample."""
         if self.column("event") is None:
             return np.arange(len(self.rows))
         return self._keys("period", "model", "event", "sample")
@@ -313,8 +317,8 @@ class _Events:
     def _keys(self, *meanings: str) -> Integers:
         """A number for each combination of labels, in those of the columns that the table has."""
         keys = np.zeros(len(self.rows), int)
-        for meaning in (x for x in meanings if self.column(x) is not None):
-            codes, labels = self._codes(meaning)
+        for at in (k for k in map(self.column, meanings) if k is not None):
+            codes, labels = self._labels(at)
             keys = pd.factorize(keys * len(labels) + codes)[0]
         return keys
 

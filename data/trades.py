@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -54,18 +55,17 @@ def _named_rows(trade: Position, stated: dict[str, str], book: Holdings) -> list
 
     A linear trade with no name of its own could mean any linear position in its asset.
     """
-    numbered = f"{trade.position} #", f"{trade.position} ("
+    # Contracts whose usual names coincide are told apart by a number, or by their groups.
+    stem = re.sub(r" #\d+$", "", trade.position)
+    names = re.compile(rf"{re.escape(stem)}( \(.*\))?( #\d+)?")
     return [
         row
         for row, held in enumerate(book.positions)
         if (held.kind, held.asset) == (trade.kind, trade.asset)
         and (
-            held.position == trade.position
-            or (
-                trade.position == trade.asset
-                if trade.linear
-                else held.position.startswith(numbered)
-            )
+            trade.position in (held.position, trade.asset)
+            if trade.linear
+            else names.fullmatch(held.position)
         )
         and all(
             book.labels[column][row].casefold() == stated[column].casefold()

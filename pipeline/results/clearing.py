@@ -100,7 +100,7 @@ class Clearing(Tabular):
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """A row for each member. The errors of the fund's parts leave out that of its size."""
+        """A row for each member."""
         columns, (values, errors) = {}, self._risks[1:3]
         for name, own, error in zip(FIGURES, values, errors, strict=True):
             columns |= {name: own, f"{name}_se": error}
@@ -112,7 +112,8 @@ class Clearing(Tabular):
             moves = estimate.deviations - np.outer(estimate.deviations.sum(axis=1), shares)
             spreads = np.linalg.norm(moves, axis=0) / (abs(estimate.total) or np.nan)
             spreads = spreads if estimate.identified else spreads * np.nan
-            columns |= {key: self.fund * shares, f"{key}_se": self.fund * spreads}
+            own_errors = np.hypot(self.fund * spreads, self.fund_se * shares)
+            columns |= {key: self.fund * shares, f"{key}_se": own_errors}
         return pd.DataFrame(columns, pd.Index(self.members, name=self.settings["by"]))
 
     def plot(self, top: int = 20, ax: Any = None) -> Any:

@@ -11,6 +11,7 @@ from riskalloc.models import InputError
 from riskalloc.pipeline import allocate, whatif
 
 ES = {"measure": "es", "level": 0.95}
+EXHAUSTIVE = pytest.mark.exhaustive
 
 
 def rows_of(table, periods, columns=None):
@@ -83,9 +84,9 @@ def sampled_periods(rng, periods=600, samples=10):
     "keys",
     [
         {"measure": "es", "level": 0.9},
-        {"measure": "es", "level": 0.5, "net_of_mean": True},
+        pytest.param({"measure": "es", "level": 0.5, "net_of_mean": True}, marks=EXHAUSTIVE),
         {"measure": "var", "level": 0.9},
-        {"measure": "std"},
+        pytest.param({"measure": "std"}, marks=EXHAUSTIVE),
         {"measure": "shortfall", "loss": "quadratic", "threshold": 1},
     ],
     ids=["es", "net", "var", "std", "shortfall"],
@@ -97,7 +98,6 @@ def test_errors_of_samples_match_the_spread_between_tables(keys):
     ]
     spread = np.std([[*x.contribution, x.total] for x in found], axis=0, ddof=1)
     stated = np.sqrt(np.mean(np.square([[*x.se, x.total_se] for x in found]), axis=0))
-    print(stated / spread)
     assert_allclose(np.log(stated / spread), 0, atol=4 / np.sqrt(2 * 79))
 
 

@@ -102,7 +102,6 @@ def test_intervals_cover_the_exact_contributions(book, count, level, samples):
     truth, rng = BOOKS[book][1](level), np.random.default_rng(0)
     found = [estimate_of(book, count, level, rng) for _ in range(samples)]
     covered = np.mean([np.abs(x.values - truth) <= 1.96 * x.errors() + 1e-9 for x in found])
-    print(book, count, covered)
     assert covered > 0.95 - 4 * np.sqrt(0.95 * 0.05 / samples)
 
 

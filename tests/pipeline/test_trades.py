@@ -100,3 +100,17 @@ def test_a_limit_in_percent_follows_the_value_and_one_in_money_does_not(given):
     change = whatif("run.zarr", hedges=0, **given)["es975"]
     assert_allclose(change.before.limits["limit"], [400, 900])
     assert_allclose(change.after.limits["limit"], [100, 900])
+
+
+def test_foreign_trades_give_what_the_whole_new_book_gives():
+    dates = pd.bdate_range("2020-01-01", periods=300, name="date")
+    levels = np.cumprod(1 - ROWS[:300].to_numpy() / 2, axis=0)
+    pd.DataFrame({"A": 100 * levels[:, 0] / levels[-1, 0]}, dates).to_csv("prices.csv")
+    pd.DataFrame({"EURUSD": 1.3 * levels[:, 1]}, dates).to_csv("rates.csv")
+    keys = {"data": {"currency": "USD", "exchange_rates": "rates.csv"}, "fit": {"model": "static"}}
+    keys |= {"method": "fhs", "refits": 0, **ES}
+    held = [{"asset": "A", "currency": "EUR"} | x for x in (PUT, {"exposure": 5000})]
+    trades = [held[0] | {"quantity": 30, "multiplier": 10}, held[0], held[1] | {"exposure": -900}]
+    found = after(allocate("prices.csv", held, **keys), trades)
+    assert found.total == pytest.approx(allocate("prices.csv", held + trades, **keys).total)
+    assert len(found.positions) == 3

@@ -24,6 +24,7 @@ KERNEL_BIAS = (
     "the standard errors."
 )
 ENOUGH_ROWS = 30
+_FEWEST_TO_SMOOTH = 50  # a smaller table is a list of outcomes, and no sample of a density
 _HEAVY_ROW = 0.02  # a share of a distortion's weight
 _FEWEST_ROWS = 2  # for any standard error at all
 
@@ -119,7 +120,7 @@ def point_estimate(screen: Screen, kept: Kept, width: float = 0) -> Floats:
 
 def window_of(screen: Screen, kept: Kept) -> LocalMean | None:
     """The smoothed VaR contributions, if the question asks for them and the rows allow them."""
-    if not is_smoothed(screen.question):
+    if not is_smoothed(screen.question) or screen.listed < _FEWEST_TO_SMOOTH:
         return None
     ranking, tail = _ranked(screen, kept), float(screen.question.tails[0])
     return local_mean(ranking, tail, kept.losses, kept.squares, _var_error(screen, ranking))
@@ -273,7 +274,7 @@ def _on_plane(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Flo
         values = ranking.weights(question.measure) @ kept.losses
         tied = ranking.tied_at(tail)
         worth = counts @ tied * (counts @ tied / (kept.squares @ tied))
-    warnings += _noise_warnings(worth, kept, "at")
+    warnings += _noise_warnings(float(worth), kept, "at")
     if not slopes.any():  # VaR is inside a large atom. Should it leave, the shares are a fair guess
         slopes = values / values.sum() if values.sum() else np.full(len(values), 1 / len(values))
     scatter = np.sqrt(near / max(near.sum() - 2, 1) / worth)[:, None] * residuals

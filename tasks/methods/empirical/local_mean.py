@@ -10,7 +10,7 @@ as that gap stands out from the noise, and the gap that remains is part of the s
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -18,8 +18,7 @@ from scipy import special
 from ....models.arrays import Floats
 from .ranking import Ranking
 
-_WIDEST = 3.0  # in log odds, for one row beyond VaR. It shrinks as the fifth root of their number
-_FEWEST_ROWS = 20  # a smaller table is a list of outcomes, and no sample of a density
+_WIDEST = 2.0  # in log odds, for one row beyond VaR. It shrinks as the fifth root of their number
 _FEWEST_IN_WINDOW = 5
 _SMALLEST_ATOM = 5
 _TOLERATED_BIAS = 2.0  # in standard errors of the scatter
@@ -34,6 +33,7 @@ class LocalMean(NamedTuple):
     scatter: Floats  # deviations, from the rows' spread about the curve
     bias: Floats
     slopes: Floats  # of the contributions in the total, through which VaR's own error acts
+    scale: float  # the standard deviation of the window's totals
     worth: float  # the effective number of rows
 
 
@@ -54,7 +54,7 @@ def local_mean(
 
     It is None on an atom, and where there are too few rows around VaR to smooth.
     """
-    if ranking.rows < _FEWEST_ROWS or _on_atom(ranking, tail):
+    if _on_atom(ranking, tail):
         return None
     width, found = widest(tail, ranking.rows), None
     while (weights := window_weights(ranking, tail, width)) is not None:
@@ -63,7 +63,9 @@ def local_mean(
         if found.bias @ found.bias <= _TOLERATED_BIAS**2 * noise:
             break
         width /= 2
-    return found
+    if found is None:
+        return None
+    return found._replace(scatter=np.vstack([found.scatter, _unseen(found, ranking, tail, losses)]))
 
 
 def window_weights(ranking: Ranking, tail: float, width: float) -> Floats | None:
@@ -80,6 +82,19 @@ def window_weights(ranking: Ranking, tail: float, width: float) -> Floats | None
     return kernel
 
 
+def _unseen(found: LocalMean, ranking: Ranking, tail: float, losses: Floats) -> Floats:
+    """The deviations that one more row in the window would bring, if it were like those beyond VaR.
+
+    Without them, a rare loss that is in none of the window's rows would be 0 with no error.
+    """
+    offsets = ranking.offsets(tail)
+    beyond = offsets > 0
+    residuals = losses[beyond] - found.values - offsets[beyond, None] * found.slopes
+    shares = ranking.counts[beyond] / ranking.counts[beyond].sum()
+    closeness = np.minimum(found.scale / offsets[beyond], 1)  # far rows stray further from the line
+    return np.sqrt(shares * closeness)[:, None] * residuals / (found.worth + 1)
+
+
 def _isolated_atoms(ranking: Ranking) -> np.ndarray:
     """Which rows are in an atom far larger than most ties, such as that of an exhausted layer.
 
@@ -91,7 +106,8 @@ def _isolated_atoms(ranking: Ranking) -> np.ndarray:
 def _on_atom(ranking: Ranking, tail: float) -> bool:
     """Whether VaR is on an isolated atom, or on one so large that another sample would hit it."""
     tied = ranking.tied_at(tail)
-    large = max(_SMALLEST_ATOM, math.sqrt(ranking.rows * tail * (1 - tail)))
+    large = math.sqrt(ranking.rows * tail * (1 - tail))
+    large = large if tied.sum() > 1 else max(large, _SMALLEST_ATOM)
     return bool(ranking.counts[tied].sum() >= large or _isolated_atoms(ranking)[tied][0])
 
 
@@ -104,7 +120,7 @@ def _tilted(kernel: Floats, offsets: Floats) -> Floats:
     def weights(tilt: float) -> Floats:
         return special.softmax(logs + math.sinh(tilt) * offsets)
 
-    tilt = brentq(lambda x: weights(x) @ offsets, -60, 60, xtol=1e-15, maxiter=500)
+    tilt: Any = brentq(lambda x: weights(x) @ offsets, -60, 60, xtol=1e-15, maxiter=500)
     return weights(tilt)
 
 
@@ -125,4 +141,4 @@ def _fitted(
     # A row pulls the line towards itself, so its residual is taken as if it had been left out.
     leverage = np.minimum(weights * shares * (1 + standard**2), 0.9)
     scatter = (weights * np.sqrt(shares) / (1 - leverage))[:, None] * residuals
-    return LocalMean(width, values, scatter, bias, slopes, 1 / float(weights**2 @ shares))
+    return LocalMean(width, values, scatter, bias, slopes, scale, 1 / float(weights**2 @ shares))

@@ -35,7 +35,7 @@ class Ranking:
     @property
     def atom_sizes(self) -> Floats:
         """For each row, the count of the rows that tie with it, and its own."""
-        return self._sizes
+        return self._sizes.astype(float)
 
     @property
     def usual_atom_size(self) -> float:
