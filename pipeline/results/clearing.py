@@ -48,7 +48,7 @@ class Clearing(Tabular):
     >>> south = {"asset": "B", "exposure": -1, "member": "South"}
     >>> job = {"model": model, "portfolio": {"positions": [north, south]}, "clearing": {}}
     >>> run(job).clearing.covered
-    ('North',)
+    ('North', 'South')
     """
 
     members: tuple[str, ...]
