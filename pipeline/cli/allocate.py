@@ -23,6 +23,7 @@ from .options import (
 MEASURES = "var rvar es std gini wang proportional_hazard dual_power shortfall"
 METHODS = (
     "auto exact line importance mc mh hmc gibbs smc ibp kernel regression fhs fourier chebyshev"
+    " smoothed empirical"
 )
 
 
@@ -91,7 +92,8 @@ def allocate(
         str,
         Option(
             help="auto, exact, line, importance, mc, mh, hmc, gibbs, smc, ibp, kernel, "
-            "regression or fhs; for shortfall mc, fourier or chebyshev.",
+            "regression or fhs; for scenarios smoothed or empirical; for shortfall mc, fourier or "
+            "chebyshev.",
             autocompletion=choices(METHODS),
         ),
     ] = "auto",

@@ -39,12 +39,13 @@ def solve_shortfall(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> It
         # Nothing says that a user's function is still the one behind a stored answer.
         own = uuid.uuid4().hex if OWN in str(table["loss"]) else "" if usual else assets
         held = held_in(holdings, question.by) if question.by else holdings.net_exposures
-        stage = stages.at("shortfall", held, question.name, table, own)
+        engine = _Engine(problem, stages, cache)
+        clustered = ["clustered"] * (engine.cluster_size() > 1)
+        stage = stages.at("shortfall", held, question.name, table, own, *clustered)
         if has_answer(stage):
             stages.workspace.progress.reuse(f"the answer to {question.name}")
         else:
             with blamed_on(question.place):
-                engine = _Engine(problem, stages, cache)
                 scheme = method.scheme(question, problem.part or members, engine)
                 answer = answer_from(scheme)
             places = {
@@ -82,6 +83,10 @@ class _Engine:
     def scenarios(self) -> list[Blocks]:
         rows, archive = self.stages.source.scenarios, self.stages.workspace.archive
         return position_losses(rows, self.problem.members, archive, self.problem.asked.by)
+
+    def cluster_size(self) -> int:
+        rows = self.stages.source.scenarios
+        return rows.samples if rows else 1
 
     def draws(self, portfolio: Portfolio, tilt: tuple[int, ...], limit: int, dtype: str) -> Draws:
         return Draws.of(self.stages, self.cache, portfolio, tilt, limit, dtype)

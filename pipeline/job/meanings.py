@@ -121,7 +121,7 @@ MEANINGS = {
         "margin_level": "A member's margin is its own VaR at this level.",
         "both_sides": "Or that of the opposite book, if it is larger.",
         "fund_level": "The level of a member's stressed loss.",
-        "cover": "emir covers the largest member, or the next two if they lose more together.",
+        "cover": "two_largest members, or by emir the largest, or the next two if they lose more.",
         "multiplier": "Scales the fund, as for a longer close-out.",
         "systemic_level": "The level of marginal ES and ΔCoVaR.",
         "draws": "The draws behind those two.",

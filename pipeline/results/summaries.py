@@ -12,9 +12,7 @@ ERROR_NOTES = {
         "Standard errors (se) measure simulation error given the model, not the model's error."
     ),
     "numerical": "With no draws, se is numerical error given the model, not the model's error.",
-    "sampling": (
-        "Standard errors (se) are the sampling error of the scenarios' rows, taken as independent."
-    ),
+    "sampling": ("Standard errors (se) are the sampling error of the scenarios' rows."),
 }
 _ESTIMATED = (
     "± is estimation error: the standard error from fitting the model to limited data. The 90% "

@@ -18,6 +18,7 @@ from ...data.quality import check_warnings
 from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
 from ...models.portfolio import CANCELLED
+from ...tasks.methods.empirical.screening import is_smoothed
 from ...tasks.question import Question
 from ..engine.workspace import RunOptions, Workspace
 from ..fitting.sent import SentHistory
@@ -144,6 +145,10 @@ def _refits(
             + (", or move `start`." if job.backtest.start else ".")
         )
     asked, alone = [(q.name, q.to_table()) for q in questions], job.backtest.books is None
+    # Stored forecasts from one row at VaR must not stand for smoothed ones.
+    asked += [
+        (q.name, {"smoothed": True}) for q in questions if q.method == "fhs" and is_smoothed(q)
+    ]
     if not any(book.exposures.any() for book in books):
         raise InputError("every exposure is 0, so there is nothing to forecast.")
     revalued = None if books[0].holdings.linear else books[0].holdings

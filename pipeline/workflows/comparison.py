@@ -54,17 +54,25 @@ class Comparison:
     def _paired(self, books: Sequence[Holdings]) -> list[Allocation]:
         """Each to its tolerance, and then the shorter run as far as the longer."""
         precision = self.question.precision
-        runs = [self._run(holdings, precision) for holdings in books]
+        first = self._run(books[0], precision, "")
+        method = first.method * (first.error_kind == "simulation")  # only one method's draws pair
+        runs = [first, *(self._run(holdings, precision, method) for holdings in books[1:])]
+        if runs[-1].method != method and runs[-1].error_kind == "simulation" and method:
+            method = runs[-1].method
+            runs[0] = self._run(books[0], precision, method)
         most = max(run.draws for run in runs)
         if self.question.shortfall or not all(run.draws for run in runs):
             return runs
         return [
-            run if run.draws == most else self._run(holdings, replace(precision, draws=most))
+            run
+            if run.draws == most
+            else self._run(holdings, replace(precision, draws=most), method)
             for run, holdings in zip(runs, books, strict=True)
         ]
 
-    def _run(self, holdings: Holdings, precision: Precision) -> Allocation:
+    def _run(self, holdings: Holdings, precision: Precision, first_choice: str) -> Allocation:
         question = replace(self.question, precision=precision, group_standalone=False)
+        question = replace(question, first_choice=first_choice)
         if question.is_euler or question.method == HISTORICAL:
             question = with_automatic_method(question, self.source)
         with in_memory(self.executor, self.progress) as workspace:
@@ -138,7 +146,8 @@ class Pair:
             deviations = difference_deviations(question, losses, weights, rng, rows.samples)
             deviations *= 1 if known else np.nan
             return replace(new.less_unpaired(old), deviations=deviations), []
-        if len(old.deviations) == len(new.deviations) or not (before.draws and after.draws):
+        paired = len(old.deviations) == len(new.deviations) and before.method == after.method
+        if paired or not (before.draws and after.draws):
             return new.less(old), []
         return new.less_unpaired(old), [UNPAIRED]
 

@@ -174,6 +174,8 @@ class CrudeMonteCarlo(WeightedMethod):
                 rows = np.arange(count) if event is None else np.flatnonzero(event.contains(losses))
             points = Weighted(losses[rows], self.weigh(prepared, latents, rows))
             planes, inside = self._planes(question, plan, points, totals[rows])
+            if question.kind == "var" and question.statistics:
+                inside = _onto_the_plane(plan, inside, losses)
             weights = np.zeros(count)
             weights[rows] = inside.weights
             source = points if "cell_edge" in plan else latents
@@ -221,12 +223,22 @@ class CrudeMonteCarlo(WeightedMethod):
             density = closest / (window[3] - window[2]) if closest else 0.0
             planes.append(Plane(near, density, beyond.sum(), beyond.sum()))
             inside += (-1) ** level * (near.weights if question.kind == "var" else beyond)
-        if question.kind == "var" and question.statistics and "keeps_atoms" not in plan:
-            # The window would smear every quantile, so each position gives up part of the offset.
-            sizes = np.abs(points.losses - plan["median"]) + plan["spread"]
-            offsets = (totals - plan["threshold"][0]) / sizes.sum(axis=1)
-            return planes, Weighted(points.losses - offsets[:, None] * sizes, inside)
         return planes, Weighted(points.losses, inside)
+
+
+def _onto_the_plane(plan: Arrays, points: Weighted, drawn: Floats) -> Weighted:
+    """The window would smear every quantile, so each position gives up part of a point's offset.
+
+    A loss that recurs among those `drawn` lies on an atom, and stays there.
+    """
+    sizes = np.abs(points.losses - plan["median"]) + plan["spread"]
+    for k, column in enumerate(np.sort(drawn.T) if "keeps_atoms" in plan else ()):
+        sizes[np.isin(points.losses[:, k], column[1:][np.diff(column) == 0]), k] = 0
+    offsets = points.losses.sum(axis=1) - plan["threshold"][0]
+    shares = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
+    return Weighted(
+        points.losses - offsets[:, None] * shares * ("atom" not in plan), points.weights
+    )
 
 
 def why_no_hits(question: Question) -> str | None:

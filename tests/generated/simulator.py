@@ -167,7 +167,7 @@ def event_weights(losses, asked, shift):
     if asked["measure"] != "var" or np.count_nonzero(weights) > 2:
         return weights
     tail = 1 - asked["level"]
-    width = 0.03 if "statistic" in asked else 0.15
+    width = asked.get("width", 0.03) if "statistic" in asked else 0.15
     band = {"measure": "rvar", "level": 1 - tail * np.array([1 + width, 1 - width])}
     near = row_weights(totals, equal, distortion(band, shift))
     if "statistic" in asked:
@@ -229,6 +229,8 @@ def simulate(job, rng, n):
             moved = [figures(losses, asked, side * step) - found for side in (-1, 1)]
             jumps += np.abs(np.sum(moved, axis=0))  # a smooth change cancels
         count = np.count_nonzero(event_weights(losses, asked, 0)) if "statistic" in asked else n
+    if asked.get("measure") == "var" and "statistic" in asked:  # the band smears every quantile
+        jumps += np.abs(figures(losses, asked | {"width": 0.06}) - found)
     found = np.array([found, np.std(sections, axis=0, ddof=1) / np.sqrt(SECTIONS), jumps])
     if (
         asked.keys().isdisjoint({"event", "statistic", "by", "horizon"})

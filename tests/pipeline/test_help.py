@@ -56,5 +56,5 @@ def test_a_shell_completes_commands_options_and_their_values():
     assert completed("riskalloc wh") == ["whatif"]
     assert completed("riskalloc run --exp") == ["--export"]
     assert set(completed("riskalloc allocate --measure ")) == set(MEASURES)
-    methods = {"auto", *(method.name for method in METHODS)} - {"empirical"}
+    methods = {"auto", *(method.name for method in METHODS)}
     assert set(completed("riskalloc allocate --method ")) == methods

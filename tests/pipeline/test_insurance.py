@@ -94,7 +94,7 @@ def test_the_reference_cases(name):
         Path(path).write_text(text)
     found = run(case["job"])["case"]
     assert_within_errors(found, case["contribution"], case["abs_error"])
-    if found.method == "empirical":
+    if found.error_kind == "sampling":
         assert_allclose(found.contribution, case["contribution"], atol=case["abs_error"])
     else:
         assert np.linalg.norm(found.se) <= 0.005 * np.linalg.norm(found.contribution)

@@ -19,7 +19,7 @@ from .ranking import Ranking
 from .screening import Kept, Screen, is_smoothed, wants_standalone, with_total
 
 MORE_ROWS = "Add rows, or lower the level."
-KERNEL_BIAS = (
+_KERNEL_BIAS = (
     "Method 'kernel' is biased, because it smooths over rows around VaR, and the bias is not in "
     "the standard errors."
 )
@@ -269,7 +269,7 @@ def _on_plane(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Flo
         )
         values, _, _ = _local_line(ranking, tail, closeness * counts, kept.losses)
         worth = (closeness @ counts) ** 2 / (closeness**2 @ kept.squares)
-        warnings.append(KERNEL_BIAS)
+        warnings.append(_KERNEL_BIAS)
     else:
         values = ranking.weights(question.measure) @ kept.losses
         tied = ranking.tied_at(tail)

@@ -29,8 +29,7 @@ Paths = Callable[[], Iterable[tuple[Integers, Floats]]]
 
 def answer_over(question: Question, paths: Paths, rows: int, seed: Sequence[int]) -> Answer:
     """Books with the same `seed` get the same weights, so their deviations can be subtracted."""
-    smoothed = question.kind == "var" and not question.statistics  # one path would be mere noise
-    question = replace(question, standalone=False, method="kernel" if smoothed else "fhs")
+    question = replace(question, standalone=False, method="fhs")
     summary = Summary.pooled([Summary.of(Weighted(x, np.ones(len(x)))) for _, x in paths()])
     screen, strength = Screen.of(question, summary), _LOG_SPREAD / question.horizon.periods**0.5
     deeper = Screen.of(question, summary, _DEPTH)
@@ -44,10 +43,14 @@ def answer_over(question: Question, paths: Paths, rows: int, seed: Sequence[int]
         parts.append(screen.keep(Weighted(losses, np.ones(len(losses)))))
         needed.append(losses[wanted])
         weights.append(own[wanted])
-    answer, losses = estimates.solve(screen, Kept.joined(parts)), np.vstack(needed)
+    kept, losses = Kept.joined(parts), np.vstack(needed)
+    answer, window = estimates.solve(screen, kept), estimates.window_of(screen, kept)
+    width = window.width if window else 0.0
     found = np.array(
         [
-            estimates.point_estimate(replace(screen, rows=mass), Kept(losses, x, x**2, [], x))
+            estimates.point_estimate(
+                replace(screen, rows=mass), Kept(losses, x, x**2, [], x), width
+            )
             for mass, x in zip(masses, np.vstack(weights).T, strict=True)
         ]
     )
@@ -55,12 +58,12 @@ def answer_over(question: Question, paths: Paths, rows: int, seed: Sequence[int]
         means = sums / masses[:, None]
         found -= np.column_stack([means, means.sum(axis=1)])[:, : found.shape[1]]
     deviations = (found - found.mean(axis=0)) / (strength * math.sqrt(_REWEIGHTINGS - 1))
+    deviations = np.vstack([deviations, *([window.bias] if window else [])])
     deviations *= 1 if np.isfinite(answer.estimate.deviations).all() else np.nan
     estimate = replace(answer.estimate, deviations=deviations)
     diagnostics = {**answer.diagnostics, "history_rows": rows}
     warnings = tuple(
         text.replace(estimates.MORE_ROWS, "The rows are paths: raise draws, or lower the level.")
         for text in answer.warnings
-        if text != estimates.KERNEL_BIAS
     )
     return Answer(estimate, warnings, diagnostics, answer.draws)

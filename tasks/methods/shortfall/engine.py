@@ -54,6 +54,10 @@ class Engine(Protocol):
         """The user's rows in pieces, each of which gives blocks of the positions' losses."""
         ...
 
+    def cluster_size(self) -> int:
+        """How many consecutive rows are samples of one period, and so are not independent."""
+        ...
+
     def draws(self, portfolio: Portfolio, tilt: tuple[int, ...], limit: int, dtype: str) -> Draws:
         """The sample of that portfolio."""
         ...

@@ -126,7 +126,8 @@ class Scenarios:
         allocation: Floats,
     ) -> Evaluation:
         probe = Probe(loss, allocation, factors, window, smooth)
-        calls = [(_sums, piece, probe, k < self._curved) for k, piece in enumerate(self._pieces)]
+        size = self._engine.cluster_size()
+        calls = [(_sums, x, probe, k < self._curved, size) for k, x in enumerate(self._pieces)]
         with np.errstate(all="ignore"):  # the solver steps back from an overflow
             sums = pooled([part for part in self._engine.map(self._status, calls) if part])
             self.worth = variance_draws(sums)
@@ -191,9 +192,18 @@ def _batch(draws: Draws, share: Share) -> list[Weighted]:
     return [draws.batch(share)]
 
 
-def _sums(piece: Blocks, probe: Probe, hessian: bool) -> Arrays:
+def _dealt(block: Weighted, cluster_size: int) -> Weighted:
+    """The rows in an order that puts each cluster in one replicate, padded with no weight."""
+    count, tile = len(block.weights), _GROUPS * cluster_size
+    order = np.arange(count + -count % tile).reshape(-1, _GROUPS, cluster_size)
+    order = order.swapaxes(1, 2).ravel()
+    return Weighted(block.losses[order % count], block.weights[order % count] * (order < count))
+
+
+def _sums(piece: Blocks, probe: Probe, hessian: bool, cluster_size: int) -> Arrays:
     total: Arrays = {}
-    for block in piece():
+    for rows in piece():
+        block = _dealt(rows, cluster_size) if cluster_size > 1 else rows
         sums = probe.sums(block, _GROUPS, hessian=hessian)
         # Means are over the weights, whatever their unit.
         groups = np.arange(len(block.weights)) % _GROUPS
