@@ -1,44 +1,163 @@
-"""Find assets whose market closes before that of others, and so reacts a period later."""
+"""Group a history's assets by the hour at which their market closes, from their returns alone.
+
+A market that closes early takes up the others' last hours in its next period. The assets are split
+in two on half of the periods, the split is tested on the other half, and each side is split again.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from ..models.arrays import Floats
+from ..models.arrays import Floats, Integers
 
-_FEWEST_PERIODS, _LEAST_LAG = 100, 0.1
+_FEWEST_PERIODS = 100
+_LEAST_LAG = 0.1  # a correlation
+_PLAIN_LAG = 0.2  # beyond all that stale prices could explain
+# In standard errors. Chance passes the first in about one history of 10,000. Less evidence is
+# needed for a further zone, once the history is known to have several.
+_FIRST_SPLIT, _FURTHER_SPLIT = 4.0, 3.0
 
 
-def early_closers(moves: Floats) -> dict[int, float]:
-    """Their rows, each with its correlation with the other assets' move of the period before.
+def closing_zones(returns: Floats) -> list[Integers]:
+    """The rows of each zone, from the earliest close to the last. One market has one zone.
 
-    The assets are split in two on half of the periods, and the split is tested on the other half.
+    `returns` is by asset and period, with NaN where there is no return over just that period.
     """
-    count, periods = moves.shape
-    if count < 2 or periods < _FEWEST_PERIODS:
-        return {}
-    # Signs are proof against a few wild days, and against changes of volatility.
-    signs = np.sign(np.nan_to_num(moves)).astype(np.float32)
-    now, before, halves = signs[:, 1:], signs[:, :-1], np.arange(periods - 1) // 5 % 2 == 0
-    lags = []
+    if returns.shape[1] <= _FEWEST_PERIODS:
+        return [np.arange(len(returns))]
+    scores = _scores(returns)
+    return _zones(scores, np.flatnonzero(np.count_nonzero(scores, axis=1) >= 20), _FIRST_SPLIT)
+
+
+def market_weights(scores: Floats) -> Floats:
+    """Each row's correlation with the first principal component, over three periods at a time."""
+    sums = _unit(uniform_filter1d(scores, 3, axis=1))
+    weights = sums @ sums[np.abs(sums @ sums.sum(axis=0)).argmax()]
+    for _ in range(4):
+        weights = sums @ _unit(weights @ sums)
+    return weights
+
+
+def _scores(returns: Floats) -> Floats:
+    """Returns of a like size in every asset and period, so that no few wild days decide."""
+    known = np.isfinite(returns)
+    scores = np.where(known, returns, 0).astype(np.float32)
+    for axis in (1, 0, 1):
+        sizes, counts = np.abs(scores).sum(axis=axis), np.count_nonzero(scores, axis=axis)
+        if axis == 0:
+            sizes, counts = (uniform_filter1d(1.0 * x, 21) for x in (sizes, counts))
+        scores /= np.expand_dims(np.maximum(sizes, 1e-30) / np.maximum(counts, 1e-9), axis)
+        scores.clip(-3.5, 3.5, out=scores)
+    means = scores.sum(axis=1) / np.maximum(np.count_nonzero(scores, axis=1), 1)
+    return scores - means.astype(np.float32)[:, None] * (scores != 0)
+
+
+def _zones(scores: Floats, rows: Integers, errors: float) -> list[Integers]:
+    early = _early(scores[rows], errors) if len(rows) > 1 else None
+    if early is None:
+        return [rows]
+    return [
+        *_zones(scores, rows[early], _FIRST_SPLIT),
+        *_zones(scores, rows[~early], _FURTHER_SPLIT),
+    ]
+
+
+def _early(scores: Floats, errors: float) -> np.ndarray | None:
+    """Which assets close before the others, or None if they all close together."""
+    scores = scores * market_weights(scores)[:, None]
+    now, before = scores[:, 1:], scores[:, :-1]
+    halves, tests = np.arange(now.shape[1]) // 5 % 2 == 0, []
     for half in (halves, ~halves):
-        late = _reacting_late(now[:, half], before[:, half])
-        first, second = signs[late].sum(axis=0), signs[~late].sum(axis=0)
-        lags.append(_lag(first, second, ~half) - max(_lag(second, first, ~half), 0))
-    if np.mean(lags) < max(_LEAST_LAG, 3.5 / np.sqrt(periods)):
-        return {}
-    late = _reacting_late(now, before)
-    leading, every = signs[~late].sum(axis=0), np.ones(periods - 1, bool)
-    own = {row: _lag(signs[row], leading, every) for row in np.flatnonzero(late).tolist()}
-    return {row: lag for row, lag in own.items() if lag > max(own.values()) / 3}
+        chosen = _followers(now[:, half], before[:, half])
+        tests.append(_Lag.of(scores[chosen].sum(axis=0), scores[~chosen].sum(axis=0), ~half))
+    if not _Lag.pooled(*tests).shows_an_earlier_close(errors):
+        return None
+    early = _followers(now, before)
+    final = _Lag.of(scores[early].sum(axis=0), scores[~early].sum(axis=0), halves | ~halves)
+    # Of many stocks, a few follow their own market a little, and not only by chance.
+    rarity = np.log(len(early) / early.sum()) / np.sqrt(early.sum())
+    sure = final.shows_an_earlier_close(errors + 0.3 * rarity, _LEAST_LAG + 0.035 * rarity)
+    return early if sure else None
 
 
-def _reacting_late(now: Floats, before: Floats) -> np.ndarray:
-    """The upper of the two clusters of: following the market, less leading it."""
-    scores = now @ before.mean(axis=0) - before @ now.mean(axis=0)
-    ranked, lower = np.sort(scores), np.arange(1, len(scores))
-    gaps = np.cumsum(ranked - ranked.mean())[:-1] ** 2 / (lower * (len(scores) - lower))
-    return scores > ranked[gaps.argmax()]
+@dataclass(frozen=True)
+class _Lag:
+    """The correlations of a follower's move and a leader's, and then of their moves before."""
+
+    corr: Floats
+    periods: int
+
+    @staticmethod
+    def of(follower: Floats, leader: Floats, periods: np.ndarray) -> "_Lag":
+        series = np.array([follower[1:], leader[1:], follower[:-1], leader[:-1]], float)
+        series = _unit(series[:, periods & series.all(axis=0)])
+        return _Lag(series @ series.T, series.shape[1])
+
+    @staticmethod
+    def pooled(one: "_Lag", other: "_Lag") -> "_Lag":
+        return _Lag((one.corr + other.corr) / 2, one.periods + other.periods)
+
+    def shows_an_earlier_close(self, errors: float, least: float = _LEAST_LAG) -> bool:
+        """Stale prices lag too, but they follow their own last move as much as the leader's."""
+        (_, same, own, lag), (*_, lead, leaders_own) = self.corr[:2]
+        # Each series' correlation with the other's last move, given its own last move.
+        spread = np.sqrt(max(1 - same**2, 1e-6))
+        partial, reverse = (lag - own * same) / spread, (lead - leaders_own * same) / spread
+        unexplained = lag - max(own, 0) - max(lead, 0)
+        return bool(
+            self.periods >= _FEWEST_PERIODS
+            and lag > min(least, max(0.7 * same, _LEAST_LAG))
+            and unexplained > min(0.55 * lag, _PLAIN_LAG)
+            and partial - max(reverse, 0) > errors / np.sqrt(self.periods)
+        )
 
 
-def _lag(follower: Floats, leader: Floats, periods: np.ndarray) -> float:
-    one, other = (x[periods] - x[periods].mean() for x in (follower[1:], leader[:-1]))
-    return float(one @ other / (np.linalg.norm(one) * np.linalg.norm(other) or 1))
+def _followers(now: Floats, before: Floats) -> np.ndarray:
+    """The assets that seem to close early, from their moves and those of the period before."""
+    early = _best_cut(now, before)
+    for _ in range(4):
+        early, last = _members(now, before, early), early
+        if np.array_equal(early, last):
+            break
+    return early
+
+
+def _best_cut(now: Floats, before: Floats) -> np.ndarray:
+    """The assets that most follow the market: as many as then best follow the rest."""
+    follows = _unit(now) @ before.sum(axis=0) - _unit(before) @ now.sum(axis=0)
+    order = np.argsort(-follows, kind="stable")
+    first, earlier = np.cumsum(now[order], axis=0), np.cumsum(before[order], axis=0)
+    lags = _correlation(first[:-1], earlier[-1] - earlier[:-1])
+    lags -= _correlation(earlier[:-1], first[-1] - first[:-1])
+    return np.isin(np.arange(len(now)), order[: lags.argmax() + 1])
+
+
+def _members(now: Floats, before: Floats, early: np.ndarray) -> np.ndarray:
+    """The assets that follow the late group, and move more with the early one on the same day."""
+    errors = 1 / np.sqrt(np.count_nonzero(now, axis=1).clip(1))
+    lags = _with_others(now, before, ~early)
+    nearer = _with_others(now, now, early) - _with_others(now, now, ~early)
+    alike = (nearer > 0) & (lags > 3 * errors) | (nearer > 4 * errors) & (lags > 0)
+    strongest = np.where(early, lags / errors, -np.inf).argmax()
+    found = alike | (lags > 5 * errors) & (lags > 0.6 * lags[strongest])
+    found[strongest], found[np.where(early, np.inf, lags).argmin()] = True, False
+    return found
+
+
+def _with_others(series: Floats, others: Floats, group: np.ndarray) -> Floats:
+    """Each row's correlation with the sum of a group's rows of `others`, apart from its own."""
+    return _correlation(
+        series, (others[group].sum(axis=0) - others * group[:, None]) * (series != 0)
+    )
+
+
+def _correlation(one: Floats, other: Floats) -> Floats:
+    """Row by row, for series whose mean is 0."""
+    products = (np.einsum("ij,ij->i", x, y) for x, y in ((one, other), (one, one), (other, other)))
+    both, first, second = (x.astype(float) for x in products)
+    return both / np.sqrt(np.maximum(first * second, 1e-30))
+
+
+def _unit(series: Floats) -> Floats:
+    return series / np.maximum(np.linalg.norm(series, axis=-1, keepdims=True), 1e-30)

@@ -144,18 +144,23 @@ def converted(
     rates: ExchangeRates,
     currencies: Mapping[str, str],
     cash: Sequence[str] | None,
+    held: Sequence[str],
     *,
     priced: bool,
     log: bool,
 ) -> tuple[Panel, Conversion]:
     """The assets with those `currencies` in the base, and a new asset for each currency of `cash`.
 
-    With no list, every currency gets one. One that has no rate is left for its holding to refuse.
+    With no list, each that is still quoted gets one. One that has no rate is left for its
+    holding to refuse. Those `held` may head a column by their code alone.
     """
-    quoted = rates.quoted([*map(currency_code, currencies.values()), *(cash or ())])
+    quoted = rates.quoted([*map(currency_code, currencies.values()), *(cash or ()), *held])
     history = {code: rates.on(panel.times, prices) for code, prices in quoted.items()}
     labels = time_labels(panel.times)
-    added = [c for c in history if (cash is None or c in cash) and c not in panel.assets]
+    current = [code for code, own in history.items() if np.isfinite(own[-1])]
+    added = [
+        c for c in history if c in (current if cash is None else cash) and c not in panel.assets
+    ]
     values = np.column_stack([panel.values, np.full((len(labels), len(added)), float(priced))])
     assets, foreign = (*panel.assets, *added), {}
     for column, asset in enumerate(assets):
@@ -183,7 +188,7 @@ def converted(
             values[:, column] = (
                 values[:, column] + np.log(moves) if log else (1 + values[:, column]) * moves - 1
             )
-    last = {code: float(own[-1]) for code, own in history.items() if np.isfinite(own[-1])}
+    last = {code: float(history[code][-1]) for code in current}
     if not last:
         raise InputError(
             f"{rates.panel.source}: there are no rates for {name_list(list(history))} in the week "

@@ -18,6 +18,7 @@ from .files.sources import file_table, pandas_table
 from .files.table import Table
 from .history import History, read_history
 from .panel import read_panel
+from .quality import check_warnings
 
 _FEWEST_SHARED = 30  # periods
 
@@ -72,17 +73,18 @@ def _table(source: Any, reading: Reading) -> Table:
     return pandas_table("the loadings", pd.DataFrame(source), reading)
 
 
-def with_factors(history: History, source: Any, reading: Reading, *, log: bool) -> History:
+def with_factors(
+    history: History, source: Any, reading: Reading, *, log: bool, adjust_splits: bool
+) -> History:
     """With the factors' returns over its own periods, after its assets'.
 
     The source holds returns if many of its values are negative, and otherwise levels.
     """
     values = read_panel(source, "returns", replace(reading, notes=[])).values
     priced = np.sum(values <= 0) <= 0.1 * np.isfinite(values).sum()
-    # One day's returns are under 15%, and a value in percent is seldom under 0.15.
-    percent = not priced and bool(np.nanmedian(np.abs(values)) > 0.15)
-    reading = replace(reading, percent=None if priced else percent)
-    own = read_history(source, "prices" if priced else "returns", reading, log=log)
+    own = read_history(
+        source, "prices" if priced else "returns", reading, log=log, adjust_splits=adjust_splits
+    )
     if shared := [name for name in own.assets if name in history.assets]:
         raise InputError(
             f"{own.source}: the data has {name_list(shared)} too. Rename these factors, or give "
@@ -104,8 +106,8 @@ def with_factors(history: History, source: Any, reading: Reading, *, log: bool) 
             f"and a factor has only {fewest} of the data's periods, which run from "
             f"{history.dates[0]} to {history.dates[-1]}. Give the factors on the same dates."
         )
-    spans, notes = history.spans, list(own.warnings)
-    notes += [f"{own.source}: the factors' returns were taken as percentages."] * percent
+    spans, mended = history.spans, [x for x in own.findings if x.kind in ("adjusted", "removed")]
+    notes = *own.warnings, *check_warnings(mended, own.assets)
     return replace(
         history,
         assets=(*history.assets, *own.assets),

@@ -15,10 +15,10 @@ from .asset_names import AssetNames
 from .currencies import Conversion
 from .files.dates import time_labels
 from .files.reading import Reading
+from .jumps import Jump, find_jumps
 from .panel import Panel, read_panel
+from .percentages import as_fractions
 from .quality import Finding, check_calendar, check_history
-
-_MISSING_RETURNS = (-99.99, -999.0, -999.99, -9999.0, -0.9999)
 
 
 @dataclass(frozen=True)
@@ -40,14 +40,26 @@ class History:
     levels: tuple[str, ...] = ()  # the assets whose "returns" are the changes of a level
     conversion: Conversion = field(default_factory=Conversion)
     factors: tuple[str, ...] = ()  # the assets that came from a history of factors
+    cash: tuple[str, ...] = ()  # the assets that were added for foreign currencies
+    percent: bool = False  # whether the file's returns were divided by 100
 
     def part(self, rows: Any = slice(None), periods: slice = slice(None)) -> "History":
         """Those assets and periods, without what was found in reading them."""
         assets = tuple(np.array(self.assets, object)[rows])
         spans = None if self.spans is None else self.spans[rows, periods]
+        returns, dates = self.returns[rows, periods], self.dates[periods]
         return History(
-            self.source, assets, self.returns[rows, periods], self.dates[periods], spans=spans
+            self.source, assets, returns, dates, period=self.period, spans=spans, cash=self.cash
         )
+
+    def select(self, assets: Sequence[str]) -> "History":
+        """The history of just those assets, in that order. One that it lacks has no returns."""
+        places = {asset: row for row, asset in enumerate(self.assets)}
+        rows = np.array([places.get(asset, -1) for asset in assets], int)
+        known = (rows >= 0)[:, None]
+        spans = None if self.spans is None else np.where(known, self.spans[rows], 1)
+        returns = np.where(known, self.returns[rows], np.nan)
+        return replace(self, assets=tuple(assets), returns=returns, spans=spans)
 
     def summary(self) -> str:
         """How it was read, in one line."""
@@ -85,16 +97,19 @@ def read_history(
     fewest: int = 5,
     differences: Sequence[str] = (),
     convert: Callable[[Panel, Sequence[str]], tuple[Panel, Conversion]] | None = None,
+    volatilities: Mapping[str, float] | None = None,
 ) -> History:
     """Read "prices" or "returns", keep the last `window` returns up to `as_of`, and check them.
 
     `log` turns prices into log returns. A return runs from the asset's last price. The columns
     in `differences` are levels. `convert` takes the panel and their names to the base currency.
+    `adjust_splits` mends clear splits and bad ticks. An earlier fit's `volatilities` let the check
+    judge a history of only a few rows.
     """
     reading, priced = reading or Reading(), kind == "prices"
     panel = read_panel(source, kind, reading)
     panel = panel if as_of is None else _up_to(panel, as_of, reading)
-    panel = panel if priced else _without_marks(panel, reading)
+    panel, percent = (panel, False) if priced else as_fractions(panel, reading)
     levels = _level_names(panel, differences)
     if levels and panel.percent_signs:
         reading.note(
@@ -103,40 +118,37 @@ def read_history(
         )
     if priced and np.sum(panel.values <= 0) > 0.1 * np.isfinite(panel.values).sum():
         _check_prices(panel, range(len(panel.times)), reading, levels, only_many=True)
-    panel = periods.on_calendar(panel, reading, priced=priced, log=log)
-    panel, conversion = convert(panel, levels) if convert else (panel, Conversion())
-    panel = periods.weekly(panel, priced=priced, log=log) if weekly else panel
+    local = periods.on_calendar(panel, reading, priced=priced, log=log)
+    panel, conversion = convert(local, levels) if convert else (local, Conversion())
+    cash = panel.assets[len(local.assets) :]
+    if convert:  # a split is a round ratio in the asset's own currency, and a devaluation is none
+        unconverted = np.hstack([local.values, panel.values[:, len(local.assets) :]])
+        local = replace(panel, values=np.where(np.isfinite(panel.values), unconverted, np.nan))
+    if weekly:
+        panel, local = (periods.weekly(x, priced=priced, log=log) for x in (panel, local))
     rows = range(len(panel.times))[0 if window is None else -(window + priced) :]
     if priced:
         _check_prices(panel, rows, reading, levels)
     present, names = np.isfinite(panel.values[rows]).any(axis=0), np.array(panel.assets, object)
     values, assets = panel.values[rows.start :, present], tuple(names[present])
     is_level = np.isin(assets, levels)
-    returns, spans = (
-        periods.price_ratios(np.where(is_level & np.isfinite(values), 1, values))
-        if priced
-        else (np.ascontiguousarray(values.T), None)
-    )
+    returns, spans = _ratios(values, is_level) if priced else (values.T.copy(), None)
     _check_length(panel.source, returns, fewest)
     times = panel.times[rows]
     labels = time_labels(times)
     dates = tuple(labels[priced:])
-    units = np.ones(len(assets)) if priced else _units(panel, assets, returns, reading)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        moves = np.log(returns) if priced else returns / units[:, None]
-        moves = moves if priced or log else np.log1p(np.maximum(moves, -0.999999))
+    own = local.values[rows.start :, present]
+    own = returns if not convert else _ratios(own, is_level)[0] if priced else own.T
     changes = periods.changes(values[:, is_level])
-    if is_level.any():  # a change is no split, however large, but its gaps count
-        moves[is_level] = (
-            1e-3
-            * changes
-            / np.maximum(np.nanmax(np.abs(np.nan_to_num(changes)), axis=1, keepdims=True), 1e-300)
-        )
-    findings, splits = check_history(assets, dates, moves, labels[0], adjust=adjust_splits)
-    for place, ratio in splits.items() if adjust_splits else ():
-        moves[place] += np.log(ratio)
-        adjusted = moves[place] if log else np.expm1(moves[place])
-        returns[place] = returns[place] * ratio if priced else adjusted * units[place[0]]
+    moves = _log_moves(own, is_level, changes, priced=priced, log=log)
+    usual = (
+        None if volatilities is None else np.array([volatilities.get(a, np.nan) for a in assets])
+    )
+    jumps = [x for x in find_jumps(moves, usual) if assets[x.row] not in cash]
+    mended = [jump for jump in jumps if jump.clear and adjust_splits]
+    findings = check_history(assets, dates, moves, labels[0], jumps, mended)
+    for jump in mended:
+        _mend(jump, returns, spans, priced=priced, log=log)
     if priced:
         returns = np.log(returns) if log else returns - 1
         returns[is_level] = changes
@@ -146,7 +158,7 @@ def read_history(
         assets,
         returns,
         dates,
-        tuple(names[~present]),
+        tuple(name for name in names[~present] if name not in cash),
         tuple(reading.notes),
         (*findings, *check_calendar(times, labels), *panel.repeats),
         dict(zip(assets, last.tolist(), strict=True)) if priced else {},
@@ -155,7 +167,56 @@ def read_history(
         spans,
         levels,
         conversion,
+        cash=tuple(name for name in cash if name in assets),
+        percent=percent,
     )
+
+
+def _ratios(prices: Floats, is_level: np.ndarray) -> tuple[Floats, Integers]:
+    return periods.price_ratios(np.where(is_level & np.isfinite(prices), 1, prices))
+
+
+def _log_moves(
+    returns: Floats, is_level: np.ndarray, changes: Floats, *, priced: bool, log: bool
+) -> Floats:
+    """What the data check looks at. From prices, `returns` are ratios.
+
+    A level's change is no split, however large, and nor is a return that is no fraction. They are
+    made small, since their gaps and stale values still count.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moves = (
+            np.log(returns)
+            if priced
+            else returns.copy()
+            if log
+            else np.log1p(returns.clip(-0.999999))
+        )
+    other = is_level
+    if not priced:
+        other = (np.nanmedian(np.abs(returns), axis=1) > 0.15) | (returns < -1).any(axis=1) & (
+            not log
+        )
+    sizes = changes if priced else returns[other]
+    moves[other] = (
+        1e-3 * sizes / np.abs(np.nan_to_num(sizes)).max(axis=1, keepdims=True).clip(1e-300)
+    )
+    return moves
+
+
+def _mend(jump: Jump, returns: Floats, spans: Integers | None, *, priced: bool, log: bool) -> None:
+    """Divide a split out, or treat a bad tick as a missing price. From prices, these are ratios."""
+    own = slice(jump.period, max(jump.period, jump.undone) + 1)
+    row = returns[jump.row, own]
+    if priced:
+        whole = np.nanprod(row) * jump.ratio
+    else:
+        whole = np.nansum(row if log else np.log1p(row.clip(-0.999999))) + np.log(jump.ratio)
+        whole = whole if log else np.expm1(whole)
+    if spans is not None:
+        counts = spans[jump.row, own]
+        counts[-1], counts[:-1] = counts[np.isfinite(row)].sum(), 1
+    row[:-1], row[-1] = np.nan, whole
 
 
 def place_of_date(dates: Sequence[str], day: str, side: Literal["left", "right"] = "left") -> int:
@@ -227,33 +288,3 @@ def _check_prices(
             f"{panel.source}: the prices scatter round 1 with no memory, as 1 + return does. "
             f"{as_returns} Subtract 1 first."
         )
-
-
-def _without_marks(panel: Panel, reading: Reading) -> Panel:
-    values = np.where(np.isin(panel.values.round(8), _MISSING_RETURNS), np.nan, panel.values)
-    return replace(panel, values=values / 100 if reading.percent else values)
-
-
-def _units(panel: Panel, assets: tuple[str, ...], returns: Floats, reading: Reading) -> Floats:
-    """What each asset's returns seem to call 100%. Prices are refused, and percentages noted."""
-    sizes, lowest = np.nanmedian(np.abs(returns), axis=1), np.nanmin(returns, axis=1)
-    levels = (lowest > 0) & (sizes > 0.5)
-    if levels.mean() > 0.5:
-        names = name_list([assets[i] for i in np.flatnonzero(levels)], 3)
-        raise InputError(
-            f"{panel.source}: the values under {names} are all positive and look like prices, not "
-            "returns. Give them as `prices` under [data], or with --kind prices."
-        )
-    if reading.percent is not None or panel.percent_signs:
-        return np.ones(len(assets))
-    large = (sizes > 0.15) | ((returns < -1).sum(axis=1) > 1)
-    if large.any():
-        whose = (
-            "" if large.all() else f" of {name_list([assets[i] for i in np.flatnonzero(large)])}"
-        )
-        reading.note(
-            f"{panel.source}: the returns{whose} look like percentages. They are used as they are, "
-            "so their risk is 100 times that of decimal returns. To divide all by 100, set "
-            f"{reading.option('percent', 'true')}. To confirm the unit, set it to false."
-        )
-    return np.where(large, 100.0, 1.0)

@@ -12,7 +12,7 @@ from .files.cells import Kind, is_missing
 from .files.headings import column_headed, folded
 from .files.table import Table
 
-_LONG_VALUES = ("value", "prc", "dlyprc", "mthprc", "nav", "level")
+_LONG_VALUES = ("value", "prc", "dlyprc", "dlyclose", "mthprc", "nav", "level")
 _NO_ASSETS = headings.REMARKS | {"currency", "ccy", "exchange"}
 
 

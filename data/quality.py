@@ -1,24 +1,23 @@
 """The data check: what in a history looks like a fault of the data, and not like the market."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..models.arrays import Floats
-from .closing_times import early_closers
+from ..models.errors import name_list
+from .jumps import Jump
 
-# 4:3 and 5:4 are left out: ordinary crashes are as large, and far more common.
-_SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
-_SMALLEST_JUMP = 0.2  # in log price
-_NEIGHBOURS = 30  # periods on each side, which give the usual size of a move
 _SHORTEST_STALE, _SHORTEST_BREAK = 5, 20
-_SMALLEST_DROP = 0.33  # smaller ones are far more often a bad day's news
+_SMALL_SHARE = 0.01  # of the gross exposure
+_ROUTINE = ("gap", "repeat")  # the fit allows for these
+_GRAVE = ("split", "jump", "lag")  # a small position with one of these can still rule the risk
 _MESSAGES = {
-    "split": "likely unadjusted splits, which count as losses or gains. If so, use adjusted "
-    "prices, or set `adjust_splits = true` under [data], or --adjust-splits.",
-    "adjusted": "taken for splits, and adjusted. A crash of just that size would be removed too.",
-    "tick": "likely bad ticks: a jump that is undone at once. Correct them, or empty those cells.",
+    "split": "possible splits, which count as losses or gains. If they are, use adjusted prices.",
+    "adjusted": "splits, which were divided out.",
+    "tick": "possible bad ticks: a jump that is undone at once. If they are, empty those cells.",
+    "removed": "bad ticks, which were taken as missing prices.",
     "jump": "a jump of over fivefold. Check for a change of unit or a corporate action.",
     "stale": "stale prices, which understate volatility and correlation.",
     "drop": "a fall of over a quarter with calm days after it, as at a spin-off or a special "
@@ -26,14 +25,13 @@ _MESSAGES = {
     "stopped": "the last prices do not move, so the volatility may be too low. Check the feed.",
     "ended": "no value after that date, so the asset's volatility is as it was about then. Check "
     "that it still trades, and that it is still held.",
-    "gap": "gaps. A return from prices runs across them, and counts for so many periods.",
     "break": "a long break. If the name passed to another security, empty the earlier prices.",
-    "lag": "these follow the other assets' move of the period before, as when markets close at "
-    "different hours. Their same-day correlations are too low, and so is the risk of a book that "
-    "is long in both. Set `weekly = true` under [data], or --weekly, or give synchronised prices.",
+    "lag": "these close earlier than the other assets, and were not synchronised. The risk of a "
+    "book that is long in both is too low, and that of a hedge too high.",
+    "moved": "these close earlier than the other assets, and were synchronised to the last close.",
     "pause": "rows seem to be missing, so one return spans several periods.",
-    "repeat": "repeated dates. The rows agree, and were merged.",
 }
+_MENDED = {"split": "adjusted", "tick": "removed"}
 
 
 @dataclass(frozen=True)
@@ -51,16 +49,21 @@ class Finding:
 
 
 def check_history(
-    assets: Sequence[str], dates: Sequence[str], moves: Floats, start: str, *, adjust: bool = False
-) -> tuple[list[Finding], dict[tuple[int, int], float]]:
-    """The findings in log returns by asset and period, and each likely split's ratio by place."""
-    findings, splits = [], {}
-    for row, period, kind, ratio in _jumps(moves):
-        detail = f"price × {np.exp(moves[row, period]):.3g}"
-        if kind == "split":
-            splits[row, period], kind = ratio, "adjusted" if adjust else kind
+    assets: Sequence[str],
+    dates: Sequence[str],
+    moves: Floats,
+    start: str,
+    jumps: Sequence[Jump],
+    mended: Collection[Jump],
+) -> list[Finding]:
+    """The findings in log returns by asset and period, with those jumps among them."""
+    findings, mended = [], set(mended)
+    for jump in jumps:
+        detail, ratio = f"price × {np.exp(moves[jump.row, jump.period]):.3g}", jump.ratio
+        if jump.kind == "split":
             detail = "3:2" if ratio == 1.5 else f"{ratio:g}:1" if ratio > 1 else f"1:{1 / ratio:g}"
-        findings.append(Finding(kind, assets[row], dates[period], detail))
+        kind = _MENDED[jump.kind] if jump in mended else jump.kind
+        findings.append(Finding(kind, assets[jump.row], dates[jump.period], detail))
     known = np.isfinite(moves)
     inside = (
         np.maximum.accumulate(known, axis=1)
@@ -79,10 +82,7 @@ def check_history(
             detail = f"{length} {what}" + f", and {others} more such runs" * (others > 0)
             own = "break" if kind == "gap" and length >= _SHORTEST_BREAK else kind
             findings.append(Finding(own, assets[row], dates[first], detail))
-    findings += _at_the_end(assets, (start, *dates), moves)
-    lags = early_closers(moves).items()
-    findings += [Finding("lag", assets[row], "", f"correlation {lag:.2f}") for row, lag in lags]
-    return findings, splits
+    return [*findings, *_at_the_end(assets, (start, *dates), moves)]
 
 
 def _at_the_end(assets: Sequence[str], dates: Sequence[str], moves: Floats) -> Iterator[Finding]:
@@ -120,80 +120,57 @@ def marked(findings: Sequence[Finding], reviewed: Sequence[str]) -> tuple[Findin
     )
 
 
-def check_warnings(findings: Sequence[Finding], held: Collection[str]) -> list[str]:
-    """One warning for each kind of finding, which names every held asset that has it."""
+def check_warnings(
+    findings: Sequence[Finding], held: Collection[str], shares: Mapping[str, float] | None = None
+) -> list[str]:
+    """One warning for each kind of finding that the holder of those assets should know of.
+
+    Given the assets' `shares` of the gross exposure, doubts about a sliver of it are left out.
+    """
     warnings = []
-    for kind, message in _MESSAGES.items():
-        by_asset: dict[str, list[Finding]] = {}
-        for finding in findings:
-            concerns = not finding.asset or finding.asset in held
-            if finding.kind == kind and concerns and not finding.reviewed:
-                by_asset.setdefault(finding.asset, []).append(finding)
-        parts = [
-            ", ".join(map(str, own[:5])) + f" and {len(own) - 5} more" * (len(own) > 5)
-            for own in by_asset.values()
-        ]
-        if parts and not (kind == "lag" and set(held) <= by_asset.keys()):  # no pair is at fault
-            warnings.append(f"{', '.join(parts)}: {message}")
+    for kind, by_asset in _concerns(findings, held).items():
+        if not _is_minor(kind, by_asset, shares):
+            parts = [
+                ", ".join(map(str, own[:5])) + f" and {len(own) - 5} more" * (len(own) > 5)
+                for own in by_asset.values()
+            ]
+            listed = (
+                name_list(parts, 20) if kind in ("moved", *_MENDED.values()) else ", ".join(parts)
+            )
+            warnings.append(f"{listed}: {_MESSAGES[kind]}")
     return warnings
 
 
-def _jumps(moves: Floats) -> Iterator[tuple[int, int, str, float]]:
-    """Moves that dwarf their neighbours once the market's, the median asset's, is taken out."""
-    places, markets, undone = np.argwhere(np.abs(moves) > _SMALLEST_JUMP).tolist(), {}, set()
-    for row, period in places:
-        if period not in markets:
-            column = moves[np.isfinite(moves[:, period]), period]
-            markets[period] = float(np.median(column)) if len(column) >= 5 else 0.0
-        move, market = moves[row, period], markets[period]
-        own = move - market * (abs(market) < _SMALLEST_JUMP)
-        before, after = moves[row, max(period - _NEIGHBOURS, 0) : period], moves[row, period + 1 :]
-        usual = _usual_size(np.r_[before, after[:_NEIGHBOURS]])
-        if (row, period) in undone or not abs(own) > max(8 * usual, _SMALLEST_JUMP):
-            continue
-        left = np.abs(move + np.nancumsum(after[:3]))
-        back = np.flatnonzero(
-            (left < 0.1 * abs(move) + 2 * usual) & (np.abs(after[:3]) > 0.7 * abs(move))
-        )
-        if len(back):
-            undone.add((row, period + 1 + int(back[0])))
-            if abs(own) > 0.4 or not abs(own) < 8 * _usual_size(
-                np.r_[before[-3:], after[back[0] + 1 :][:4]]
-            ):
-                yield row, period, "tick", 1.0  # and not a swing in turbulent days
-        elif ratio := _split_ratio(own, market, np.fmin(_usual_size(before), usual), after[:5]):
-            yield row, period, "split", ratio
-        elif abs(own) > np.log(5):
-            yield row, period, "jump", 1.0
-        elif own < -_SMALLEST_DROP and _calm(after[:5], usual):
-            yield row, period, "drop", 1.0
+def minor_findings(
+    findings: Sequence[Finding], held: Collection[str], shares: Mapping[str, float] | None
+) -> int:
+    """How many findings in the assets held `check_warnings` leaves to the report."""
+    return sum(
+        sum(map(len, by_asset.values()))
+        for kind, by_asset in _concerns(findings, held).items()
+        if _is_minor(kind, by_asset, shares)
+    )
 
 
-def _calm(after: Floats, usual: float) -> bool:
-    """A crash leaves wild days behind it, and a change of the share's basis does not."""
-    sizes = np.abs(after[np.isfinite(after)])
-    return sizes.sum() <= len(sizes) * max(1.5 * usual, 0.015)
+def _concerns(
+    findings: Sequence[Finding], held: Collection[str]
+) -> dict[str, dict[str, list[Finding]]]:
+    """Those about the assets held that were not reviewed, by kind and asset."""
+    kinds: dict[str, dict[str, list[Finding]]] = {kind: {} for kind in (*_MESSAGES, *_ROUTINE)}
+    for finding in findings:
+        if (not finding.asset or finding.asset in held) and not finding.reviewed:
+            kinds[finding.kind].setdefault(finding.asset, []).append(finding)
+    if set(held) <= kinds["lag"].keys():  # no pair is at fault
+        del kinds["lag"]
+    return {kind: by_asset for kind, by_asset in kinds.items() if by_asset}
 
 
-def _split_ratio(move: float, market: float, usual: float, after: Floats) -> float | None:
-    """A split is a round ratio plus an ordinary day's move, and leaves the next days calm."""
-    misses = np.abs(abs(move) - np.log(_SPLIT_RATIOS))
-    ratio = float(_SPLIT_RATIOS[misses.argmin()])
-    slack = np.clip(4 * usual, 0.07, 0.12) if ratio > 1.5 else np.clip(3 * usual, 0.03, 0.045)
-    if misses.min() > slack or (move > 0 and ratio == 1.5):
-        return None
-    after = np.abs(after[np.isfinite(after)])
-    plain = ratio >= 4 or (ratio >= 2 and misses.min() < 0.02 and abs(market) < 0.03)
-    unrest = after[:2].max(initial=0) if ratio == 1.5 else after.sum() / max(len(after), 1)
-    if not plain and unrest > max(2.5 * usual, 0.03):
-        return None
-    return ratio if move < 0 else 1 / ratio
-
-
-def _usual_size(moves: Floats) -> float:
-    """The standard deviation, from the median size. NaN if there are too few moves to say."""
-    sizes = np.abs(moves[np.isfinite(moves)])
-    return 1.4826 * float(np.median(sizes)) if len(sizes) >= 3 else np.nan
+def _is_minor(kind: str, assets: Collection[str], shares: Mapping[str, float] | None) -> bool:
+    if kind in _ROUTINE:
+        return True
+    if shares is None or kind in (*_GRAVE, "moved", *_MENDED.values()):
+        return False
+    return sum(shares.get(asset, 1) for asset in assets) < _SMALL_SHARE
 
 
 def _longest_runs(mask: np.ndarray, shortest: int) -> Iterator[tuple[int, int, int, int]]:

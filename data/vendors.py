@@ -8,13 +8,17 @@ import numpy as np
 from ..models.arrays import Floats, Integers
 from ..models.errors import InputError, name_list
 from .files.dates import time_labels
-from .files.headings import folded
+from .files.headings import column_headed, folded
 from .files.table import Table
 
-_CRSP_PRICES, _CRSP_RETURNS = (
-    ("prc", "altprc", "dlyprc", "mthprc"),
-    ("ret", "retx", "dlyret", "mthret"),
-)
+#: Each of CRSP's prices, in the legacy and the CIZ format, and the factors that may adjust it.
+_CRSP_PRICES = {
+    **dict.fromkeys(("prc", "altprc"), ("cfacpr", "dlycumfacpr", "mthcumfacpr")),
+    **dict.fromkeys(("dlyprc", "dlyclose"), ("dlycumfacpr", "cfacpr")),
+    "mthprc": ("mthcumfacpr", "cfacpr"),
+}
+_CRSP_RETURNS = ("ret", "retx", "dlyret", "dlyretx", "mthret", "mthretx")
+PRICE_FACTOR = "price factor"
 #: These stay with a security for life. The others also change when it is renamed or reorganised.
 _PERMANENT = (
     "permno",
@@ -35,10 +39,12 @@ def missing_codes(heading: str) -> frozenset[str]:
     return frozenset("ABCDEPST" if folded(heading) in _CRSP_RETURNS else "")
 
 
-def side_columns(table: Table, named: int) -> dict[str, int]:
-    """Those of a long table that identify the security, or adjust its price."""
-    wanted = (*_PERMANENT, *_CHANGING, "cfacpr")
-    return {folded(h): k for k, h in enumerate(table.header) if folded(h) in wanted and k != named}
+def side_columns(table: Table, named: int, heading: str) -> dict[str, int]:
+    """Those of a long table that identify the security, and any that adjusts the `heading`."""
+    wanted = (*_PERMANENT, *_CHANGING)
+    found = {folded(h): k for k, h in enumerate(table.header) if folded(h) in wanted and k != named}
+    factor = column_headed(table.header, _CRSP_PRICES.get(folded(heading), ()))
+    return found if factor is None else found | {PRICE_FACTOR: factor}
 
 
 def without_crsp_marks(
@@ -58,7 +64,9 @@ def without_crsp_marks(
     try:
         divisors = np.array([float(factor or "nan") for factor in factors] or [1.0])
     except ValueError:
-        raise InputError(f"{table.source}: the column CFACPR must hold plain numbers.") from None
+        raise InputError(
+            f"{table.source}: the factors that adjust {heading!r} must be plain numbers."
+        ) from None
     return prices / np.where(divisors > 0, divisors, np.nan)[:, None]
 
 

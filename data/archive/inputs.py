@@ -32,6 +32,7 @@ def write_inputs(
             "periods": len(source.dates),
             "first": source.dates[0],
             "last": source.dates[-1],
+            "percent": source.percent,
             "last_prices": dict(source.last_prices),
             "findings": [dataclasses.asdict(finding) for finding in source.findings],
         }

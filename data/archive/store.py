@@ -20,7 +20,7 @@ from .groups import (
     write_group,
 )
 from .names import group_name
-from .schema import BOOKS, FORMAT, FORMAT_VERSION, SHARED_BY_BOOKS, labelled
+from .schema import BOOKS, FORMAT, FORMAT_VERSION, INPUTS, SHARED_BY_BOOKS, labelled
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,7 @@ class Archive:
             raise InputError(
                 f"{path}: this archive belongs to another run, so it was left as it is: "
                 f"{'; '.join(differences)}. Choose another --out."
+                + _how_it_was_read(archive, identity)
             )
         return archive
 
@@ -185,6 +186,29 @@ def _root(identity: Mapping[str, Any], **others: str) -> dict[str, Any]:
 def _root_attributes(path: Location) -> dict[str, Any] | None:
     attributes = attributes_in(get_nodes(path, [""])[0])
     return attributes if attributes.get("format") == FORMAT else None
+
+
+def _how_it_was_read(archive: Archive, identity: Mapping[str, Any]) -> str:
+    """The keys that read the files as the archive's job did, where they may be the cause."""
+    root = archive.attributes
+    stored, data, keys = root["identity"], root.get("job", {}).get("data", {}), []
+    if "synchronisation_digest" in identity.keys() - stored.keys():
+        keys.append("synchronise = false")
+    if stored.get("data_digest") != identity.get("data_digest") and archive.has(INPUTS.path):
+        inputs = archive.read(INPUTS.path).attrs
+        kinds = {finding["kind"] for finding in inputs.get("findings", ())}
+        if not data.get("adjust_splits") and kinds & {"split", "tick", "jump", "drop"}:
+            keys.append("adjust_splits = false")
+        if "returns" in data and not inputs.get("percent", data.get("percent")):
+            keys.append("percent = false")
+        if data.get("exchange_rates"):
+            market = inputs.get("market", {})
+            cash = [
+                code for code in market.get("exchange_rates", ()) if code in market["currencies"]
+            ]
+            keys.append(f"cash = {json.dumps(cash)}")
+    listed = ", ".join(f"`{key}`" for key in keys)
+    return f" If the files are the same, continue it with {listed} under [data]." * bool(keys)
 
 
 def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:

@@ -10,6 +10,7 @@ from .cells import Cell, as_text
 DATE = frozenset(
     {"date", "dates", "datetime", "timestamp", "tradedate", "pricedate", "asofdate", "asof"}
     | {"businessdate", "valuationdate", "observationdate", "datum", "fecha", "datadate", "dlycaldt"}
+    | {"mthcaldt"}
 )
 TIME = DATE | {"", "day", "index", "month", "period", "row", "time", "unnamed0", "week", "year"}
 ASSET = (

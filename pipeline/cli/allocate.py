@@ -101,7 +101,7 @@ def allocate(
     ] = None,
     draws: Draws = None,
     max_draws: Annotated[int | None, Option(help="Stop here, with a warning.")] = None,
-    refits: Refits = 0,
+    refits: Refits = None,
     portfolio: Portfolio,
     limits: Annotated[Path | None, Option(help="A file of limits on the risk.")] = None,
     risk_factors: Annotated[
@@ -129,10 +129,15 @@ def allocate(
     day_first: Annotated[
         bool | None, Option("--day-first/--month-first", help="How to read 01/02/2024.")
     ] = None,
-    percent: Annotated[bool | None, Option(help="Whether returns are percentages.")] = None,
+    percent: Annotated[
+        bool | None, Option(help="Whether returns are percentages.  [default: by their sizes]")
+    ] = None,
     adjust_splits: Annotated[
-        bool, Option("--adjust-splits", help="Adjust what the data check takes for splits.")
-    ] = False,
+        bool | None, Option(help="Divide out clear splits, and drop bad ticks.  [default: on]")
+    ] = None,
+    synchronise: Annotated[
+        bool | None, Option(help="Move markets that close early to the last close.  [default: on]")
+    ] = None,
     weekly: Annotated[bool, Option("--weekly", help="Use returns over seven days.")] = False,
     sign: Annotated[
         str | None,
@@ -169,7 +174,7 @@ def allocate(
     model: Annotated[
         str | None,
         Option(
-            help="For a history: static, or dynamic, which forecasts better.  [default: static]",
+            help="For a history: dynamic or static.  [default: dynamic]",
             autocompletion=choices("static dynamic"),
         ),
     ] = None,
@@ -177,7 +182,7 @@ def allocate(
         str | None, Option(help="The family.  [default: skew_t, or for losses auto]")
     ] = None,
     copula: Annotated[
-        str | None, Option(help="The family.  [default: t; skew_t if dynamic; auto for losses]")
+        str | None, Option(help="The family.  [default: skew_t; t if static; auto for losses]")
     ] = None,
     survival: Annotated[
         bool, Option("--survival", help="For losses: the survival copula.")
@@ -185,7 +190,10 @@ def allocate(
     window: Annotated[int | None, Option(help="Fit only this many latest returns.")] = None,
     volatility: Annotated[
         str | None,
-        Option(help="garch or gjr.  [default: garch]", autocompletion=choices("garch gjr")),
+        Option(
+            help="garch or gjr.  [default: gjr; garch if static]",
+            autocompletion=choices("garch gjr"),
+        ),
     ] = None,
     factors: Annotated[int | None, Option(help="Approximate the correlations by so many.")] = None,
     as_of: AsOf = None,
@@ -224,8 +232,7 @@ def allocate(
         "absolute_tolerance": absolute_tolerance,
         "draws": draws,
         "max_draws": max_draws,
-        "refits": refits,
-    }
+    } | ({} if refits is None else {"refits": refits})
     fitting = {
         "model": model,
         "margin": margin,
@@ -242,6 +249,7 @@ def allocate(
     source = {kind: prices, "columns": columns and [name.strip() for name in columns.split(",")]}
     source |= {"decimal": decimal, "encoding": encoding, "sheet": sheet, "day_first": day_first}
     source |= {"percent": percent, "adjust_splits": adjust_splits, "weekly": weekly, "sign": sign}
+    source["synchronise"] = synchronise
     limited = [pair.rpartition("=") for pair in censored or ()]
     source |= {"probability": probability, "periods": periods}
     source["censored"] = {name.strip(): limit.strip() for name, _, limit in limited} or None

@@ -15,7 +15,8 @@ SECTIONS = {
     "The model": "model margin copula survival returns window volatility factors as_of parameters",
     "Accuracy": "refits method tolerance absolute_tolerance draws max_draws seed",
     "Reading the data": "kind columns decimal encoding sheet day_first percent adjust_splits "
-    "weekly sign probability periods censored differences currency currencies exchange_rates",
+    "synchronise weekly sign probability periods censored differences currency currencies "
+    "exchange_rates",
     "Reading the holdings": "holdings_column holdings_unit holdings_value holdings_decimal "
     "holdings_encoding holdings_sheet holdings_day_first drop_unmatched",
     "Where it runs": "out keep_samples cluster workers",
@@ -25,7 +26,7 @@ EXAMPLES = {
     "demo": ["demo", "demo --out demo.zarr --export demo.xlsx"],
     "init": ["init", "init prices.csv holdings.csv --out desk.toml"],
     "allocate": [
-        "allocate prices.csv --holdings holdings.csv --model dynamic --refits 20",
+        "allocate prices.csv --holdings holdings.csv",
         "allocate prices.csv --measure var --level 0.99 --horizon 10 --tolerance 0.02",
         "allocate losses.csv --kind losses --measure es --level 0.99 --net-of-mean",
     ],

@@ -26,7 +26,8 @@ Tolerance = Annotated[
 ]
 Draws = Annotated[int | None, Option(help="A fixed number of draws, in place of a tolerance.")]
 Refits = Annotated[
-    int, Option(help="Fit the model this many times more, to measure estimation error. Try 100.")
+    int | None,
+    Option(help="Further fits, to measure estimation error.  [default: 20 if a model is fitted]"),
 ]
 AsOf = Annotated[str | None, Option(metavar="DATE", help="Use no later rows.")]
 Parameters = Annotated[

@@ -1,23 +1,30 @@
 """An earlier fit, brought up to date by running new returns through its parameters."""
 
-import dataclasses
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 from xarray import Dataset
 
+from ...data.archive.inputs import read_inputs_record
 from ...data.archive.model import model_digest, read_model
 from ...data.archive.schema import FIT
 from ...data.archive.store import Archive
 from ...data.history import History
 from ...data.location import Location
-from ...models.errors import InputError
+from ...data.quality import Finding
+from ...data.synchronisation import Synchronisation
+from ...models.errors import InputError, name_list
 from ...models.model import Model
 from ...tasks.fit.filtering import silences
 from ..job.fit_tables import HistoryFit
+from ..job.keys import DataTable
 from .histories import filter_of
+
+_OTHER_UNIT = 25  # times the fit's volatility, or its inverse
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,8 @@ class EarlierFit:
     source: str
     model: Model
     diagnostics: Dataset
+    inputs: Mapping[str, Any]  # the archive's record of its data
+    data: Mapping[str, Any]  # its job's [data] table
 
     @staticmethod
     def read(location: Location, asked: HistoryFit) -> "EarlierFit":
@@ -35,7 +44,13 @@ class EarlierFit:
             archive = Archive.open(location)
             if not (archive.has(FIT.path) and "last" in archive.read(FIT.path).attrs):
                 raise InputError(f"{location}: this archive has no fit of prices or returns.")
-            earlier = EarlierFit(str(location), read_model(archive), archive.read(FIT.path))
+            earlier = EarlierFit(
+                str(location),
+                read_model(archive),
+                archive.read(FIT.path),
+                read_inputs_record(archive),
+                archive.attributes.get("job", {}).get("data", {}),
+            )
         for key in sorted(asked.model_fields_set - {"parameters", "as_of", "window"}):
             if getattr(asked, key) != earlier.settings.get(key):
                 raise InputError(
@@ -49,14 +64,38 @@ class EarlierFit:
         """Its [fit] table."""
         return filter_of(self.model, self.diagnostics).settings
 
+    @property
+    def volatilities(self) -> dict[str, float]:
+        """Each asset's, for the period after its last."""
+        own = self.diagnostics["volatility"].values.tolist()
+        return dict(zip(self.model.assets, own, strict=True))
+
+    @property
+    def percent(self) -> bool | None:
+        """Whether its returns were divided by 100, since a few new rows cannot show their unit."""
+        if "returns" not in self.data:
+            return None
+        return bool(self.inputs.get("percent", self.data.get("percent")))
+
+    @property
+    def synchronisation(self) -> Synchronisation | None:
+        """What moved its early markets, with what its last row hands on."""
+        record = self.inputs.get("synchronisation")
+        return Synchronisation.recorded(record) if record else None
+
+    @property
+    def unmoved(self) -> list[Finding]:
+        """Its data check's findings of early markets that were not synchronised."""
+        return [Finding(**x) for x in self.inputs.get("findings", ()) if x["kind"] == "lag"]
+
     def digest(self) -> str:
         """Identifies its parameters and its date."""
         return hashlib.sha256(
             f"{model_digest(self.model)}{self.diagnostics.attrs['last']}".encode()
         ).hexdigest()
 
-    def aligned(self, history: History) -> History:
-        """The history of just the fit's assets. It must reach back to where the fit ended."""
+    def aligned(self, history: History, data: DataTable) -> History:
+        """The history of just the fit's assets. It must be of the same kind, and reach its end."""
         last = self.diagnostics.attrs["last"]
         if last not in (history.start, *history.dates):
             raise InputError(
@@ -64,24 +103,22 @@ class EarlierFit:
                 f"{history.dates[-1]}, and has no row for {last}, where the fit in {self.source} "
                 "ends. Include that row and all later ones."
             )
-        rows = {asset: row for row, asset in enumerate(history.assets)}
-        padded = np.vstack([history.returns, np.full(len(history.dates), np.nan)])
-        order = [rows.get(asset, -1) for asset in self.model.assets]
-        spans = (
-            None
-            if history.spans is None
-            else np.pad(history.spans, ((0, 1), (0, 0)), constant_values=1)[order]
-        )
-        return dataclasses.replace(
-            history, assets=self.model.assets, returns=padded[order], spans=spans
-        )
+        aligned = history.select(self.model.assets)
+        for fitted, given in self._differences(history, aligned, data):
+            raise InputError(
+                f"{self.source}: its fit is of {fitted}, and {history.source} is read as {given}. "
+                "Read the data as that job did, or remove `parameters` to make a new fit."
+            )
+        return replace(aligned, period=self.inputs.get("period") or history.period)
+
+    def first_new(self, history: History) -> int:
+        """The place of the first period after the fit's last."""
+        return (history.start, *history.dates).index(self.diagnostics.attrs["last"])
 
     def updated(self, history: History) -> tuple[Model, Dataset]:
         """The model after the aligned history's last row. No parameter changes."""
         attributes = self.diagnostics.attrs
-        later = history.part(
-            periods=slice((history.start, *history.dates).index(attributes["last"]), None)
-        )
+        later = history.part(periods=slice(self.first_new(history), None))
         model, diagnostics = filter_of(self.model, self.diagnostics).updated(later)
         missing = silences(later.returns, self.diagnostics["missing_at_end"].values)[:, -1]
         moved = {
@@ -89,3 +126,54 @@ class EarlierFit:
             "updated_periods": attributes.get("updated_periods", 0) + len(later.dates),
         }
         return model, diagnostics.assign(missing_at_end=("asset", missing)).assign_attrs(moved)
+
+    def _differences(
+        self, history: History, aligned: History, data: DataTable
+    ) -> Iterator[tuple[str, str]]:
+        """What the fit's data was and what the history is, in each way that they differ."""
+        market = self.inputs.get("market", {})
+        shared = [asset for asset in self.model.assets if asset in history.assets]
+        if not self._has_period(history, data):
+            yield f"periods of one {self.inputs.get('period')}", f"periods of one {history.period}"
+        if "levels" in market:
+            were = set(market["levels"])
+            for asset in (a for a in shared if (a in were) != (a in history.levels)):
+                kinds = [f"returns of {asset}", f"changes of the level {asset}"]
+                yield kinds[asset in were], kinds[asset not in were]
+        base, own = market.get("currency"), market.get("currencies", {})
+        if base and data.currency and base != data.currency:
+            yield f"values in {base}", f"values in {data.currency}"
+        for asset in shared:
+            codes = own.get(asset), history.conversion.currencies.get(asset)
+            if codes[0] != codes[1]:
+                words = [f"converted from {code}" if code else "not converted" for code in codes]
+                yield f"{asset} {words[0]}", f"{asset} {words[1]}"
+        if (moved := self.synchronisation) and not data.synchronise:
+            yield f"synchronised returns of {name_list([*moved.loadings], 3)}", "not synchronised"
+        if (early := [finding.asset for finding in self.unmoved]) and data.synchronise:
+            yield (
+                f"{name_list(early, 3)} at their own earlier close, as with `synchronise = false`",
+                "synchronised",
+            )
+        if (ratio := self._size_ratio(aligned)) is not None:
+            yield "returns in one unit", f"returns {ratio:.2g} times as large (see `percent`)"
+
+    def _has_period(self, history: History, data: DataTable) -> bool:
+        """Whether the rows are as far apart as the fit's. A few may span a weekend or a holiday."""
+        period, dates = self.inputs.get("period"), [*filter(None, (history.start, *history.dates))]
+        if "row" in (period, history.period) or period in (None, history.period):
+            return data.weekly == self.data.get("weekly", False) or period == history.period
+        ends = np.array([self.inputs["first"], self.inputs["last"]], "datetime64[m]")
+        usual = np.diff(ends).item() / max(self.inputs["periods"] - 1, 1)
+        steps = np.diff(np.array(dates, "datetime64[m]")).astype(object)
+        return len(steps) < 5 and usual / 2 < min(steps) < 1.5 * usual + timedelta(days=4)
+
+    def _size_ratio(self, aligned: History) -> float | None:
+        """The returns' usual size over the fit's volatility, if no market could make it so."""
+        volatilities = self.diagnostics["volatility"].values
+        sizes = np.abs(aligned.returns[volatilities > 0] / volatilities[volatilities > 0, None])
+        if len(sizes := sizes[sizes > 0]) < 3:
+            return None
+        ratio = 1.4826 * float(np.median(sizes))
+        other = ratio > _OTHER_UNIT or (ratio < 1 / _OTHER_UNIT and len(sizes) >= 10)
+        return ratio if other else None

@@ -16,6 +16,15 @@ from .stress_table import StressTable
 from .tables import Day, Names, Number, Table, Whole
 
 KINDS = ("prices", "returns", "losses", "scenarios")
+_OF_HISTORIES = {
+    "adjust_splits",
+    "synchronise",
+    "weekly",
+    "currencies",
+    "exchange_rates",
+    "cash",
+    "reviewed",
+}
 
 
 def _code(text: str) -> str:
@@ -44,7 +53,8 @@ class DataTable(FileTable):
     scenarios: Any = None
     columns: Names | None = None
     percent: bool | None = None
-    adjust_splits: bool = False
+    adjust_splits: bool = True
+    synchronise: bool = True
     weekly: bool = False
     sign: Literal["loss", "profit"] | None = None
     probability: str | None = None
@@ -54,6 +64,7 @@ class DataTable(FileTable):
     currency: Annotated[str, AfterValidator(_code)] | None = None
     currencies: dict[str, str] | None = None
     exchange_rates: Any = None
+    cash: list[Annotated[str, AfterValidator(_code)]] | None = None
     reviewed: Names | None = None
 
     def reading(self) -> Reading:
@@ -86,11 +97,7 @@ class DataTable(FileTable):
             )
         if self.percent is not None and self.kind != "returns":
             raise InputError(f"'percent' is for returns, not {self.kind}. Remove it.")
-        for key in (
-            ("adjust_splits", "weekly", "currencies", "exchange_rates", "reviewed")
-            if not self.is_history
-            else ()
-        ):
+        for key in () if self.is_history else sorted(self.model_fields_set & _OF_HISTORIES):
             if getattr(self, key) is not None and getattr(self, key) is not False:
                 raise InputError(f"{key!r} is for histories, not {self.kind}. Remove it.")
         if self.differences and self.kind != "prices":

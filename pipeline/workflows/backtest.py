@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from xarray import Dataset
@@ -15,6 +16,7 @@ from ...data.basis import MONEY
 from ...data.books import Book, books_digest, read_books
 from ...data.history import History, place_of_date
 from ...data.quality import check_warnings
+from ...data.synchronisation import Synchronisation
 from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
 from ...models.portfolio import CANCELLED
@@ -27,7 +29,7 @@ from ..results.result import archive_name
 from ..results.stored import save_backtest
 from .demands import check_demands
 from .fit import started
-from .forecasts import Stretch, fit_window, forecast_stretch
+from .forecasts import Stretch, fit_window, forecast_stretch, moved_part
 from .inputs import read_inputs
 from .verdicts import Record
 
@@ -45,18 +47,27 @@ class _Refit:
     assets: Integers
     periods: slice
     stretches: list[Stretch]
+    synchronisation: Synchronisation | None  # as the window shows it, if it moves those assets
+
+    @property
+    def end(self) -> int:
+        """The place after its last forecast's."""
+        return self.stretches[-1].first + self.stretches[-1].length
 
 
 def backtest_job(job: Job, options: RunOptions) -> Backtests:
     """Backtest each one-period VaR and ES allocation of the job, for each of its books."""
     (questions, skipped), inputs = _questions(job), read_inputs(job)
-    history = read_inputs(job, whole=True).source if job.fit.window else inputs.source
-    assert isinstance(history, History)
+    recorded = not (job.fit.window or inputs.synchronisation)
+    history = inputs.source if recorded else read_inputs(job, whole=True).source
+    assert isinstance(history, History) and isinstance(inputs.source, History)
+    # Each fit finds its own early markets, and `_moved_note` names them.
+    findings = tuple(x for x in inputs.source.findings if x.kind != "moved")
     books, identity, basis, notes = (
         [Book.constant(inputs.holdings)],
         None,
         inputs.basis,
-        inputs.warnings,
+        replace(inputs, source=replace(inputs.source, findings=findings)).warnings,
     )
     if job.backtest.books is not None:
         reading, source = job.portfolio.reading(), job.located(job.backtest.books)
@@ -74,11 +85,12 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
             raise InputError(
                 "books take no `benchmark`. Remove it, and give their active exposures."
             )
-    elif job.fit.model == "static":  # which has no use for the other assets
+    market = history
+    if job.backtest.books is None and job.fit.model == "static":  # it needs no other assets
         held = inputs.holdings.net_exposures
         history = history.part([row for row, asset in enumerate(history.assets) if asset in held])
     with job.blamed("backtest"):
-        refits = list(_refits(job, history, books, questions))
+        refits = list(_refits(job, history, market, books, questions))
     check_demands(job, inputs, options, allocating=False)
     forecasts = sum(stretch.net[..., 0].size for refit in refits for stretch in refit.stretches)
     forecasts *= 1 if books[0].holdings.linear else _REVALUING
@@ -86,14 +98,14 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
         options = replace(options, cluster="local")
     with started(job, inputs, options, identity) as workspace:
         archive = workspace.archive
-        new = _forecast(job, history, refits, questions, workspace)
+        new = _forecast(job, history, market, refits, questions, workspace)
         parts = [
             (x.assets, s.first, new[s.group] if s.group in new else archive.read(s.group))
             for x in refits
             for s in x.stretches
         ]
-        record = Record(history, books, parts)
-        warnings = (*notes, *skipped, *record.warnings())
+        record = Record(_realised(history, market, refits), books, parts)
+        warnings = (*notes, *skipped, *_moved_note(refits, books), *record.warnings())
         found = [replace(backtest, basis=basis) for backtest in record.judged(questions, job.seed)]
         for backtest in found:
             save_backtest(archive, backtest, warnings, identity)
@@ -130,8 +142,13 @@ def _questions(job: Job) -> tuple[list[Question], list[str]]:
 
 
 def _refits(
-    job: Job, history: History, books: Sequence[Book], questions: Sequence[Question]
+    job: Job,
+    history: History,
+    market: History,
+    books: Sequence[Book],
+    questions: Sequence[Question],
 ) -> Iterator[_Refit]:
+    """`history` has the assets to fit, and `market` all of them, which show the closing times."""
     periods, step = len(history.dates), job.backtest.refit_every
     window = job.backtest.window or job.fit.window or _DEFAULT_WINDOW
     first = max(window, min(book.starts[0] for book in books).item())
@@ -148,7 +165,7 @@ def _refits(
         raise InputError("every exposure is 0, so there is nothing to forecast.")
     revalued = None if books[0].holdings.linear else books[0].holdings
     asked += [(p.position, p.to_table()) for p in (revalued.positions if revalued else ())]
-    data, known = history.digest(), np.isfinite(history.returns)
+    data, everything, known = history.digest(), market.digest(), np.isfinite(history.returns)
     for start in range(first, periods, step):
         seen = known[:, start - window : start]
         live = (seen.sum(axis=1) >= _FEWEST_RETURNS) & seen[:, -_FEWEST_RETURNS:].any(axis=1)
@@ -158,13 +175,47 @@ def _refits(
             )
         assets, stretches, end = np.flatnonzero(live), [], min(start + step, periods)
         past = slice(start - window, start)
+        names = [history.assets[row] for row in assets]
+        moved = _synchronisation(job, market.part(periods=past), names)
+        source = digest(everything, [*map(list, moved.zones)]) if moved else data
         for begin in range(start, end, _LONGEST_STRETCH):
             stop = min(begin + _LONGEST_STRETCH, end)
             net, held = (x[..., assets] for x in _by_asset(books, history, range(begin, stop)))
             content = hashlib.sha256(net.astype("<f8").tobytes() + held.tobytes()).hexdigest()
-            key = digest(data, window, start, begin, stop, content, asked, alone)
+            key = digest(source, window, start, begin, stop, content, asked, alone)
             stretches.append(Stretch(f"{FORECASTS.path}/{key}", begin, net, held, alone, revalued))
-        yield _Refit(assets, past, stretches)
+        yield _Refit(assets, past, stretches, moved)
+
+
+def _synchronisation(job: Job, window: History, fitted: Sequence[str]) -> Synchronisation | None:
+    """That of a window, if the job allows it and it moves any of the assets fitted."""
+    found = Synchronisation.of(window) if job.data and job.data.synchronise else None
+    return found if found and not found.loadings.keys().isdisjoint(fitted) else None
+
+
+def _realised(history: History, market: History, refits: Sequence[_Refit]) -> History:
+    """The history with each forecast's period as its own fit synchronises it."""
+    returns = history.returns.copy()
+    for refit in refits:
+        if refit.synchronisation:
+            start, stop = refit.periods.start, refit.periods.stop
+            names = [history.assets[row] for row in refit.assets]
+            moved = moved_part(market, refit.synchronisation, names, slice(start, refit.end))
+            returns[refit.assets, stop : refit.end] = moved.returns[:, stop - start :]
+    return replace(history, returns=returns)
+
+
+def _moved_note(refits: Sequence[_Refit], books: Sequence[Book]) -> list[str]:
+    held = {asset for book in books for asset in book.holdings.assets}
+    found = [x.synchronisation.loadings.keys() & held for x in refits if x.synchronisation]
+    if not any(found):
+        return []
+    return [
+        f"{name_list(sorted(set().union(*found)), 20)}: these close early, and were synchronised "
+        f"in {sum(map(bool, found)):,} of the {len(refits):,} fits, each from its own window. The "
+        "forecasts are compared with the synchronised loss, from one last close to the next, and "
+        "not with the loss between local closes."
+    ]
 
 
 def _by_asset(books: Sequence[Book], history: History, periods: range) -> tuple[Floats, np.ndarray]:
@@ -181,6 +232,7 @@ def _by_asset(books: Sequence[Book], history: History, periods: range) -> tuple[
 def _forecast(
     job: Job,
     history: History,
+    market: History,
     refits: Sequence[_Refit],
     questions: Sequence[Question],
     workspace: Workspace,
@@ -196,14 +248,21 @@ def _forecast(
     if not any(missing for _, missing in lacking):
         return {}
     whole = SentHistory(history.part(), workspace).whole(graph)
+    everything = cache(lambda: SentHistory(market.part(), workspace).whole(graph))
     for refit, missing in (pair for pair in lacking if pair[1]):
         live = np.bincount(refit.assets, minlength=len(history.assets)) > 0  # the least to send
-        window = inline(History.part, whole, live, refit.periods)
+        source, start = whole, 0
+        if refit.synchronisation:
+            names, start = [history.assets[row] for row in refit.assets], refit.periods.start
+            rows, live = slice(start, refit.end - 1), slice(None)
+            source = graph.add(moved_part, everything(), refit.synchronisation, names, rows)
+        end = refit.periods.stop - start
+        window = inline(History.part, source, live, slice(refit.periods.start - start, end))
         # A fit that serves one stretch stays on its worker.
         fitted = (graph.add if len(missing) > 1 else inline)(fit_window, window, job.fit)
         for stretch in missing:
-            later = slice(refit.periods.stop, stretch.first + stretch.length - 1)
-            since = inline(History.part, whole, live, later)
+            later = slice(end, stretch.first + stretch.length - 1 - start)
+            since = inline(History.part, source, live, later)
             wanted[stretch.group] = graph.add(
                 forecast_stretch, archive, fitted, since, stretch, questions, job.seed
             )

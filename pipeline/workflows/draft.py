@@ -22,8 +22,7 @@ _HEAD = """\
 seed = 0   # the same seed gives the same numbers
 """
 _HISTORY_KEYS = """\
-# adjust_splits = true   # if the data check finds splits that the prices still have
-# weekly = true          # for markets that close at different times
+# weekly = true          # for the risk of a week, from daily rows
 # differences = ["5Y"]   # columns that are yields or spreads, whose changes are modelled
 """
 _ROW_KEYS = """\
@@ -34,8 +33,8 @@ _CENSORED = '# censored = { a = "limit" }   # if a column of policy limits cuts 
 _FITS = {
     "prices": """\
 [fit]
-model = "dynamic"   # volatilities and correlations that move. It forecasts better than "static"
-# window = 1000     # fit only so many latest returns
+# model = "static"   # in place of the default, "dynamic", whose correlations move
+# window = 1000      # fit only so many latest returns
 """,
     "losses": """\
 [fit]
@@ -43,7 +42,7 @@ margin = "auto"   # each risk's law, chosen by AIC. `riskalloc fit` shows how we
 copula = "auto"   # their dependence, likewise
 """,
 }
-_REFITS = "refits = 20   # for the estimation error, which is the one to quote. 0 is quicker\n"
+_REFITS = "# refits = 0   # quicker than the default of 20, but gives no estimation error\n"
 _MARKET_RISK = f"""\
 [allocate.es975]   # expected shortfall: the mean loss in the worst 2.5% of periods
 measure = "es"
@@ -52,7 +51,6 @@ level = 0.975
 [allocate.var99]   # the loss that is passed in 1% of periods
 measure = "var"
 level = 0.99
-refits = 20
 # horizon = 10   # over so many periods
 
 # [stress.crash]   # today's book through a past period
@@ -72,6 +70,7 @@ _CLEARING = """\
 [clearing]   # each member's margin, and a default fund with its splits
 by = {by}
 margin_level = 0.99
+# cover = "emir"   # in place of the default, "two_largest"
 """
 _NO_HOLDINGS = "no file was taken for holdings, so the job gives every asset an equal weight."
 

@@ -15,6 +15,7 @@ from ...data.archive.schema import FORECASTS
 from ...data.archive.store import Archive
 from ...data.history import History
 from ...data.rows import Rows
+from ...data.synchronisation import Synchronisation
 from ...models.arrays import Floats
 from ...models.errors import blamed_on
 from ...models.holdings import Holdings
@@ -59,6 +60,13 @@ class Stretch:
     def length(self) -> int:
         """The number of forecasts."""
         return len(self.net)
+
+
+def moved_part(
+    market: History, synchronisation: Synchronisation, assets: Sequence[str], periods: slice
+) -> History:
+    """Those assets over those periods, synchronised from the first of them."""
+    return synchronisation.applied(market.part(periods=periods))[0].select(assets)
 
 
 def fit_window(window: History, settings: HistoryFit) -> Fitted:

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 from ...data.archive.model import model_digest
+from ...data.archive.names import digest
 from ...data.asset_names import AssetNames
 from ...data.basis import MONEY, RELATIVE, Basis
 from ...data.benchmark import Benchmark
@@ -13,14 +14,16 @@ from ...data.factors import with_factors
 from ...data.history import History, read_history
 from ...data.model_files import with_files_read
 from ...data.panel import FILE_ENDINGS
-from ...data.quality import check_warnings, marked
+from ...data.quality import check_warnings, marked, minor_findings
 from ...data.rows import Rows, read_rows
+from ...data.synchronisation import Synchronisation
 from ...data.universe import Universe
 from ...models.errors import InputError, asset_suggestion, counted, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model
 from ..fitting.updates import EarlierFit
 from ..job.job import Job
+from ..job.keys import DataTable
 from .portfolio import in_base_currency, job_holdings, position_warnings
 
 
@@ -35,6 +38,7 @@ class Inputs:
     identity: dict[str, Any]
     earlier: EarlierFit | None = None  # to be updated, in place of a new fit
     factors: tuple[str, ...] = ()  # the assets that stand for them
+    synchronisation: Synchronisation | None = None  # which has been applied to the history
 
     @property
     def assets(self) -> tuple[str, ...]:
@@ -62,9 +66,10 @@ class Inputs:
         return Basis(None, None if isinstance(self.source, Model) else "row", *rest)
 
     def market(self) -> dict[str, Any]:
-        """What the archive keeps, so that a what-if reads its holdings as these were read."""
+        """What the archive keeps, so that a what-if or an update reads its files as these were."""
         benchmark = {"benchmark": self.benchmark.record()} if self.benchmark else {}
-        return {"market": self.universe.record(), **benchmark}
+        moved = {"synchronisation": self.synchronisation.record()} if self.synchronisation else {}
+        return {"market": self.universe.record(), **benchmark, **moved}
 
     def summaries(self) -> list[str]:
         """A line for each file, on how it was read."""
@@ -72,6 +77,8 @@ class Inputs:
         findings = self.source.findings if isinstance(self.source, History) else ()
         if count := sum(finding.reviewed for finding in findings):
             lines[0] += f"; {counted(count, 'finding')} of the data check marked as reviewed"
+        if count := minor_findings(findings, self.holdings.held_assets, self._shares):
+            lines[0] += f"; {counted(count, 'minor finding')} of the data check in the report"
         return lines + [f"{self.holdings.source}: {self.holdings.summary}"] * bool(
             self.holdings.summary
         )
@@ -81,17 +88,29 @@ class Inputs:
         """How the files were read, and what the data check found in the assets held."""
         source, held = self.source, self.holdings.held_assets
         notes = () if isinstance(source, Model) else source.warnings
-        findings = check_warnings(source.findings, held) if isinstance(source, History) else ()
+        found = source.findings if isinstance(source, History) else ()
         return (
             *notes,
             *self.holdings.warnings,
             *position_warnings(self.holdings, self.universe),
-            *findings,
+            *check_warnings(found, held, self._shares),
         )
+
+    @property
+    def _shares(self) -> dict[str, float] | None:
+        """Each asset's share of the gross exposure, where exposures can be compared."""
+        if self.universe.levels or not self.holdings.linear:
+            return None
+        sizes = {asset: abs(net) for asset, net in self.holdings.net_exposures.items()}
+        gross = sum(sizes.values()) or 1
+        return {asset: size / gross for asset, size in sizes.items()}
 
 
 def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
-    """The job's inputs, with the default exposures filled in. `whole` ignores the fit's window."""
+    """The job's inputs, with the default exposures filled in.
+
+    With `whole`, a history is as it was recorded: not cut to the fit's window, nor synchronised.
+    """
     if job.data is None:
         with job.blamed():
             model = _stated_model(job)
@@ -102,8 +121,8 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         return Inputs(model, universe, *held, identity, factors=factors)
 
     kind = job.data.kind
-    source = job.located(getattr(job.data, kind))
     if not job.data.is_history:
+        source = job.located(getattr(job.data, kind))
         rows = read_rows(source, kind, job.data.roles(), job.data.reading(), job.seed)
         universe = _universe(job, rows.assets, f"{kind} in {rows.source}")
         factors = _factor_columns(job, universe)
@@ -117,29 +136,7 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     if job.fit.parameters is not None:
         with job.blamed("fit", "parameters"):
             earlier = EarlierFit.read(job.archive_at(job.fit.parameters), job.fit)
-    reading, log = (
-        job.data.reading(),
-        (earlier.settings["returns"] if earlier else job.fit.returns) == "log",
-    )
-    history = read_history(
-        source,
-        kind,
-        reading,
-        log=log,
-        as_of=job.fit.as_of,
-        fewest=1 if earlier else 5,
-        window=None if whole else job.fit.window,
-        adjust_splits=job.data.adjust_splits,
-        weekly=job.data.weekly,
-        differences=job.data.differences,
-        convert=partial(in_base_currency, job, reading=reading, log=log)
-        if job.data.currency
-        else None,
-    )
-    history = replace(history, findings=marked(history.findings, job.data.reviewed or ()))
-    if (factors := _factor_history(job)) is not None:
-        own = replace(reading, sheet=None, percent=None, notes=[])
-        history = with_factors(history, factors, own, log=log)
+    history = _history(job, earlier, None if whole else job.fit.window)
     portfolio = job.portfolio
     stated = portfolio.holdings, portfolio.exposures, portfolio.positions, portfolio.books
     if history.empty and all(x is None for x in (*stated, job.backtest.books)):
@@ -153,13 +150,65 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     )
     universe = _universe(job, known, lacking, history)
     factors = _factor_columns(job, universe, history.factors)
-    assets = [asset for asset in history.assets if asset not in factors]
-    held = job_holdings(job, universe, 1 / max(len(assets), 1), assets, apart=factors)
+    apart = (*factors, *history.cash)
+    assets = [asset for asset in history.assets if asset not in apart]
+    held = job_holdings(job, universe, 1 / max(len(assets), 1), assets, apart=apart)
     identity = {"fit": job.fit.identity(), "seed": job.seed}
     if earlier is not None:
-        history, identity["parameters_digest"] = earlier.aligned(history), earlier.digest()
+        with job.blamed("fit", "parameters"):
+            history = earlier.aligned(history, job.data)
+        identity["parameters_digest"] = earlier.digest()
+    # The recorded returns identify the data, since moved ones may round otherwise on another CPU.
     identity = {"data_digest": history.digest(), **identity}
-    return Inputs(history, universe, *held, identity, earlier, factors)
+    history, moved = (history, None) if whole else _synchronised(history, job.data, earlier)
+    identity |= {"synchronisation_digest": digest([*map(list, moved.zones)])} if moved else {}
+    history = replace(history, findings=marked(history.findings, job.data.reviewed or ()))
+    return Inputs(history, universe, *held, identity, earlier, factors, moved)
+
+
+def _history(job: Job, earlier: EarlierFit | None, window: int | None) -> History:
+    """The job's prices or returns, and those of any factors."""
+    data = job.data
+    assert data is not None
+    reading = data.reading()
+    if earlier and data.kind == "returns" and data.percent is None:
+        reading = replace(reading, percent=earlier.percent)
+    log = (earlier.settings["returns"] if earlier else job.fit.returns) == "log"
+    history = read_history(
+        job.located(getattr(data, data.kind)),
+        data.kind,
+        reading,
+        log=log,
+        as_of=job.fit.as_of,
+        fewest=1 if earlier else 5,
+        window=window,
+        adjust_splits=data.adjust_splits,
+        weekly=data.weekly,
+        differences=data.differences,
+        convert=partial(in_base_currency, job, reading=reading, log=log) if data.currency else None,
+        volatilities=earlier.volatilities if earlier else None,
+    )
+    if (factors := _factor_history(job)) is None:
+        return history
+    own = replace(reading, sheet=None, percent=None, notes=[])
+    return with_factors(history, factors, own, log=log, adjust_splits=data.adjust_splits)
+
+
+def _synchronised(
+    history: History, data: DataTable, earlier: EarlierFit | None
+) -> tuple[History, Synchronisation | None]:
+    """The history with any early markets moved, if the job allows it, and what moved them."""
+    found = earlier.synchronisation if earlier else Synchronisation.of(history)
+    if earlier and not data.synchronise:  # so that the next update knows of them too
+        return replace(history, findings=(*history.findings, *earlier.unmoved)), None
+    if found is None:
+        return history, None
+    history = replace(
+        history, findings=(*history.findings, *found.findings(moved=data.synchronise))
+    )
+    if not data.synchronise:
+        return history, None
+    return found.applied(history, earlier.first_new(history) if earlier else None)
 
 
 def _factor_history(job: Job) -> Any:

@@ -73,7 +73,7 @@ def job_holdings(
 ) -> tuple[Holdings, Benchmark | None]:
     """Less any benchmark. By default all the `assets` are held, which default to the universe's.
 
-    Those `apart` are factors, which are held only if the job says so.
+    Those `apart` are factors or currencies, which are held only if the job says so.
     """
     if job.portfolio.books is not None:  # each is read by itself, and may hold anything
         return Holdings.of(dict.fromkeys(universe.assets, 1.0), "the books"), None
@@ -115,7 +115,7 @@ def position_warnings(holdings: Holdings, universe: Universe) -> list[str]:
 def in_base_currency(
     job: Job, panel: Panel, levels: Sequence[str], reading: Reading, *, log: bool
 ) -> tuple[Panel, Conversion]:
-    """The job's history, with an asset for each currency that is held."""
+    """The job's history, with an asset for each currency that can be held as cash."""
     data = job.data
     assert data is not None and data.currency is not None
     names, currencies, cash = AssetNames(panel.assets), {}, []
@@ -145,8 +145,11 @@ def in_base_currency(
     if data.exchange_rates is None:
         return panel, Conversion()
     rates = ExchangeRates.read(job.located(data.exchange_rates), data.currency, reading)
-    held = None if many or job.backtest.books is not None else cash
-    panel, done = converted(panel, rates, prices, held, priced=data.kind == "prices", log=log)
+    # The dynamic model's factors rest on every column, so those must not depend on the book.
+    alone = not many and job.backtest.books is None and job.fit.parameters is None
+    fitted = cash if data.cash is None and alone and job.fit.model == "static" else data.cash
+    priced = data.kind == "prices"
+    panel, done = converted(panel, rates, prices, fitted, cash, priced=priced, log=log)
     with job.blamed("data", "currencies"):
         for code in stated.values():
             Universe((), "", currency=data.currency, exchange_rates=done.rates).exchange_rate(

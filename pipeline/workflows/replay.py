@@ -36,11 +36,13 @@ class Replay:
 
 
 def whole_history(job: Job, inputs: Inputs) -> History | None:
-    """All of the data up to `as_of`, whatever the fit's window."""
+    """All of the data up to `as_of`, whatever the fit's window, and synchronised as that is."""
     source: Any = inputs.source
     if isinstance(source, History) and job.fit.window:
         try:
             source = read_inputs(job, whole=True).source
+            if inputs.synchronisation:
+                source = inputs.synchronisation.applied(source)[0]
         except InputError:  # the window may be there to leave out bad rows
             if any(table.start and table.start < source.dates[0] for table in job.stress.values()):
                 raise
@@ -113,7 +115,7 @@ def unseen_findings(history: History, dates: Sequence[str], inputs: Inputs) -> l
     """The data check's warnings about those dates, where they lie before the fit's window."""
     fitted: Any = inputs.source
     unseen = set(dates) - set(fitted.dates)
-    found = [x for x in history.findings if x.date in unseen and x.kind != "gap"]
+    found = [x for x in history.findings if x.date in unseen]
     return check_warnings(found, inputs.holdings.held_assets)
 
 

@@ -58,11 +58,9 @@ def test_a_delisted_assets_volatility_does_not_depend_on_how_long_ago_that_was()
     assert margins[0] == margins[1]
 
 
-def test_markets_that_close_apart_are_found_and_weekly_returns_restore_the_correlation():
+def test_weekly_returns_restore_most_of_the_correlation_of_markets_that_close_apart():
     prices = walks(2500, lag=0.5)
     daily, weekly = (read_history(prices, "prices", weekly=choice) for choice in (False, True))
-    assert kinds(daily) == {("lag", "A")}
-    assert not kinds(read_history(walks(2500), "prices"))
     assert weekly.period == "week"
     # The market's share of a week is 4.5 days of 5 in common, and of a day a half.
     for history, exact in (
