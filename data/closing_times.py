@@ -4,10 +4,10 @@ A market that closes early takes up the others' last hours in its next period. T
 in two on half of the periods, the split is tested on the other half, and each side is split again.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ..models.arrays import Floats, Integers
 
@@ -32,7 +32,7 @@ def closing_zones(returns: Floats) -> list[Integers]:
 
 def market_weights(scores: Floats) -> Floats:
     """Each row's correlation with the first principal component, over three periods at a time."""
-    sums = _unit(uniform_filter1d(scores, 3, axis=1))
+    sums = _unit(scores[:, 2:] + scores[:, 1:-1] + scores[:, :-2])
     weights = sums @ sums[np.abs(sums @ sums.sum(axis=0)).argmax()]
     for _ in range(4):
         weights = sums @ _unit(weights @ sums)
@@ -46,7 +46,7 @@ def _scores(returns: Floats) -> Floats:
     for axis in (1, 0, 1):
         sizes, counts = np.abs(scores).sum(axis=axis), np.count_nonzero(scores, axis=axis)
         if axis == 0:
-            sizes, counts = (uniform_filter1d(1.0 * x, 21) for x in (sizes, counts))
+            sizes, counts = (np.convolve(x, np.ones(21), "same") for x in (sizes, counts))
         scores /= np.expand_dims(np.maximum(sizes, 1e-30) / np.maximum(counts, 1e-9), axis)
         scores.clip(-3.5, 3.5, out=scores)
     means = scores.sum(axis=1) / np.maximum(np.count_nonzero(scores, axis=1), 1)
@@ -115,9 +115,11 @@ class _Lag:
 
 def _followers(now: Floats, before: Floats) -> np.ndarray:
     """The assets that seem to close early, from their moves and those of the period before."""
-    early = _best_cut(now, before)
+    early, seen = _best_cut(now, before), (now != 0).astype(now.dtype)
+    errors = 1 / np.sqrt(seen.sum(axis=1).clip(1))
+    lagged, same = (_with_group(now, others, seen) for others in (before, now))
     for _ in range(4):
-        early, last = _members(now, before, early), early
+        early, last = _members(early, lagged(~early), same(early) - same(~early), errors), early
         if np.array_equal(early, last):
             break
     return early
@@ -133,11 +135,8 @@ def _best_cut(now: Floats, before: Floats) -> np.ndarray:
     return np.isin(np.arange(len(now)), order[: lags.argmax() + 1])
 
 
-def _members(now: Floats, before: Floats, early: np.ndarray) -> np.ndarray:
-    """The assets that follow the late group, and move more with the early one on the same day."""
-    errors = 1 / np.sqrt(np.count_nonzero(now, axis=1).clip(1))
-    lags = _with_others(now, before, ~early)
-    nearer = _with_others(now, now, early) - _with_others(now, now, ~early)
+def _members(early: np.ndarray, lags: Floats, nearer: Floats, errors: Floats) -> np.ndarray:
+    """The assets that follow the late group, and are `nearer` to the early one on the same day."""
     alike = (nearer > 0) & (lags > 3 * errors) | (nearer > 4 * errors) & (lags > 0)
     strongest = np.where(early, lags / errors, -np.inf).argmax()
     found = alike | (lags > 5 * errors) & (lags > 0.6 * lags[strongest])
@@ -145,11 +144,21 @@ def _members(now: Floats, before: Floats, early: np.ndarray) -> np.ndarray:
     return found
 
 
-def _with_others(series: Floats, others: Floats, group: np.ndarray) -> Floats:
-    """Each row's correlation with the sum of a group's rows of `others`, apart from its own."""
-    return _correlation(
-        series, (others[group].sum(axis=0) - others * group[:, None]) * (series != 0)
+def _with_group(series: Floats, others: Floats, seen: Floats) -> Callable[[np.ndarray], Floats]:
+    """From a group to each row's correlation with the sum of its rows of `others`, less its own."""
+    own = others * seen
+    cross, squares, sizes = (
+        np.einsum("ij,ij->i", *pair) for pair in ((series, own), (own, own), (series, series))
     )
+
+    def correlations(group: np.ndarray) -> Floats:
+        total = group.astype(others.dtype) @ others
+        whole = seen @ total**2
+        rest = whole - group * (2 * (own @ total) - squares)
+        lengths = np.sqrt(np.where(rest > 1e-4 * whole, rest, np.inf) * sizes.clip(1e-30))
+        return (series @ total - group * cross) / lengths
+
+    return correlations
 
 
 def _correlation(one: Floats, other: Floats) -> Floats:

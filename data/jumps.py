@@ -60,7 +60,15 @@ def find_jumps(moves: Floats, usual: Floats | None = None) -> list[Jump]:
         replace(jump, kind="split", clear=odds > _CLEAR) if odds > _POSSIBLE else jump
         for (jump, _), odds in zip(found, (rate * evidence).tolist(), strict=True)
     ]
-    return [jump for jump in jumps if jump.kind != "move"]
+    # A feed that had the wrong basis for a while has a jump at each end.
+    undoing = {(jump.row, round(1 / jump.ratio, 6)) for jump in jumps if jump.clear}
+    return [
+        replace(jump, clear=True)
+        if jump.kind == "split" and (jump.row, round(jump.ratio, 6)) in undoing
+        else jump
+        for jump in jumps
+        if jump.kind != "move"
+    ]
 
 
 def _split_rate(others: int, moves: Floats) -> float:

@@ -10,7 +10,7 @@ from ..models.errors import name_list
 from .jumps import Jump
 
 _SHORTEST_STALE, _SHORTEST_BREAK = 5, 20
-_SMALL_SHARE = 0.01  # of the gross exposure
+_SMALL_SHARE = 0.02  # of the gross exposure
 _ROUTINE = ("gap", "repeat")  # the fit allows for these
 _GRAVE = ("split", "jump", "lag")  # a small position with one of these can still rule the risk
 _MESSAGES = {

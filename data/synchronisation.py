@@ -17,7 +17,8 @@ from .closing_times import closing_zones, market_weights
 from .history import History
 from .quality import Finding
 
-_PERIODS = ("day", "row")  # over longer ones a few hours matter little, and a lag has other causes
+#: Only these are synchronised: over weeks or months, a lag has other causes than a few hours.
+SHORT_PERIODS = ("day", "row")
 _LONGEST_CLOSURE = 10  # rows, after which a zone's next return no longer makes up for them
 _LARGEST_ROOT = 0.95  # of M, which keeps the filter stable
 _WILD, _BAD = 6.0, 20.0  # usual moves, at which a return is cut off in estimating, and in filtering
@@ -46,7 +47,7 @@ class Synchronisation:
     def of(history: History) -> "Synchronisation | None":
         """Estimate it from a history. None if all of its assets close together."""
         names = sorted(set(history.assets) - set(history.cash))  # the same in any order of columns
-        if history.period not in _PERIODS or len(names) < 2:
+        if history.period not in SHORT_PERIODS or len(names) < 2:
             return None
         returns, spans = _by_name(history, names)
         single = np.where(spans == 1, returns, np.nan)

@@ -16,7 +16,7 @@ from ...data.archive.store import Archive
 from ...data.history import History
 from ...data.location import Location
 from ...data.quality import Finding
-from ...data.synchronisation import Synchronisation
+from ...data.synchronisation import SHORT_PERIODS, Synchronisation
 from ...models.errors import InputError, name_list
 from ...models.model import Model
 from ...tasks.fit.filtering import silences
@@ -86,7 +86,10 @@ class EarlierFit:
     @property
     def unmoved(self) -> list[Finding]:
         """Its data check's findings of early markets that were not synchronised."""
-        return [Finding(**x) for x in self.inputs.get("findings", ()) if x["kind"] == "lag"]
+        found = (
+            self.inputs.get("findings", ()) if self.inputs.get("period") in SHORT_PERIODS else ()
+        )
+        return [Finding(**x) for x in found if x["kind"] == "lag"]
 
     def digest(self) -> str:
         """Identifies its parameters and its date."""
