@@ -79,16 +79,16 @@ def _from_table(table: Table, kind: str, own_name: str, *, in_order: bool = Fals
     heading = "" if layout.asset is None else table.header[layout.values[0]]
     numbers = Numbers(table, missing=DASHES | vendors.missing_codes(heading))
     limits.check_shape(table.source, 1, len(layout.values))
-    beside = {} if layout.asset is None else vendors.side_columns(table, layout.asset, heading)
+    beside = {} if layout.asset is None else vendors.side_columns(table, layout.asset)
     texts: dict[Any, list[str]] = {
         k: [] for k in (layout.time, layout.asset, *beside.values()) if k is not None
     }
-    values = numbers.read(_noting(table, layout, texts), layout.values)
+    columns = [*layout.values, *vendors.factor_columns(table, heading)]
+    read = numbers.read(_noting(table, layout, texts), columns)
+    values, factors = np.hsplit(read, [len(layout.values)])
     labels, names = texts.get(layout.time, []), texts.get(layout.asset, [])
     others = {name: texts[k] for name, k in beside.items()}
-    values = vendors.without_crsp_marks(
-        table, heading, values, others.pop(vendors.PRICE_FACTOR, ())
-    )
+    values = vendors.without_crsp_marks(table, heading, values, factors)
     lines = numbers.lines
     codes, assets = (None, layout.names) if layout.asset is None else _coded(names)
     if codes is not None and "" in assets:

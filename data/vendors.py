@@ -18,7 +18,6 @@ _CRSP_PRICES = {
     "mthprc": ("mthcumfacpr", "cfacpr"),
 }
 _CRSP_RETURNS = ("ret", "retx", "dlyret", "dlyretx", "mthret", "mthretx")
-PRICE_FACTOR = "price factor"
 #: These stay with a security for life. The others also change when it is renamed or reorganised.
 _PERMANENT = (
     "permno",
@@ -39,17 +38,19 @@ def missing_codes(heading: str) -> frozenset[str]:
     return frozenset("ABCDEPST" if folded(heading) in _CRSP_RETURNS else "")
 
 
-def side_columns(table: Table, named: int, heading: str) -> dict[str, int]:
-    """Those of a long table that identify the security, and any that adjusts the `heading`."""
+def side_columns(table: Table, named: int) -> dict[str, int]:
+    """Those of a long table that identify the security."""
     wanted = (*_PERMANENT, *_CHANGING)
-    found = {folded(h): k for k, h in enumerate(table.header) if folded(h) in wanted and k != named}
-    factor = column_headed(table.header, _CRSP_PRICES.get(folded(heading), ()))
-    return found if factor is None else found | {PRICE_FACTOR: factor}
+    return {folded(h): k for k, h in enumerate(table.header) if folded(h) in wanted and k != named}
 
 
-def without_crsp_marks(
-    table: Table, heading: str, values: Floats, factors: Sequence[str]
-) -> Floats:
+def factor_columns(table: Table, heading: str) -> list[int]:
+    """The column of factors that adjust CRSP's price of that heading, if the table has one."""
+    column = column_headed(table.header, _CRSP_PRICES.get(folded(heading), ()))
+    return [] if column is None else [column]
+
+
+def without_crsp_marks(table: Table, heading: str, values: Floats, factors: Floats) -> Floats:
     """A negative price is the midpoint of bid and ask, and 0 and some large returns are missing."""
     if folded(heading) in _CRSP_RETURNS:
         return np.where(np.isin(values, (-44, -55, -66, -77, -88, -99)), np.nan, values)
@@ -61,13 +62,7 @@ def without_crsp_marks(
             "CRSP writes them: the midpoint of bid and ask, without its sign."
         )
     prices = np.where(values == 0, np.nan, np.abs(values))
-    try:
-        divisors = np.array([float(factor or "nan") for factor in factors] or [1.0])
-    except ValueError:
-        raise InputError(
-            f"{table.source}: the factors that adjust {heading!r} must be plain numbers."
-        ) from None
-    return prices / np.where(divisors > 0, divisors, np.nan)[:, None]
+    return prices / np.where(factors > 0, factors, np.nan) if (factors > 0).any() else prices
 
 
 def of_latest_securities(

@@ -150,7 +150,9 @@ def test_crsps_factors_are_divided_out(headings):
     factor = clean * 0 + 1
     factor.iloc[:-8, 0], factor.iloc[:-5, 1] = 1.25, 4 / 3
     rows = pd.concat({headings[1]: (clean * factor).stack(), headings[2]: factor.stack()}, axis=1)
-    rows.rename_axis([headings[0], "Ticker"]).assign(ShrOut=7).to_csv("crsp.csv")
+    rows.rename_axis([headings[0], "Ticker"]).assign(ShrOut=7).to_csv(
+        "crsp.csv", sep=";", decimal=","
+    )
     assert_allclose(read(prices=Path("crsp.csv")).source.returns.T, clean.pct_change()[1:])
 
 
