@@ -125,6 +125,7 @@ def test_a_replay_before_the_window_is_synchronised_too():
 def test_a_backtest_sees_no_later_row_and_compares_with_the_synchronised_loss(model):
     local, _ = market(700)
     rolling = {"backtest": {"window": 400, "refit_every": 100}}
+    rolling["allocate"] = {"es": {"measure": "es", "level": 0.975, "refits": 0, "draws": 2048}}
     whole, cut = (
         backtest(job(x, fitting={"model": model}) | rolling) for x in (local, local[:560])
     )
