@@ -8,13 +8,16 @@ import numpy as np
 from ..models.arrays import Floats, Integers
 from ..models.errors import InputError, name_list
 from .files.dates import time_labels
-from .files.headings import folded
+from .files.headings import column_headed, folded
 from .files.table import Table
 
-_CRSP_PRICES, _CRSP_RETURNS = (
-    ("prc", "altprc", "dlyprc", "mthprc"),
-    ("ret", "retx", "dlyret", "mthret"),
-)
+#: Each of CRSP's prices, in the legacy and the CIZ format, and the factors that may adjust it.
+_CRSP_PRICES = {
+    **dict.fromkeys(("prc", "altprc"), ("cfacpr", "dlycumfacpr", "mthcumfacpr")),
+    **dict.fromkeys(("dlyprc", "dlyclose"), ("dlycumfacpr", "cfacpr")),
+    "mthprc": ("mthcumfacpr", "cfacpr"),
+}
+_CRSP_RETURNS = ("ret", "retx", "dlyret", "dlyretx", "mthret", "mthretx")
 #: These stay with a security for life. The others also change when it is renamed or reorganised.
 _PERMANENT = (
     "permno",
@@ -36,14 +39,18 @@ def missing_codes(heading: str) -> frozenset[str]:
 
 
 def side_columns(table: Table, named: int) -> dict[str, int]:
-    """Those of a long table that identify the security, or adjust its price."""
-    wanted = (*_PERMANENT, *_CHANGING, "cfacpr")
+    """Those of a long table that identify the security."""
+    wanted = (*_PERMANENT, *_CHANGING)
     return {folded(h): k for k, h in enumerate(table.header) if folded(h) in wanted and k != named}
 
 
-def without_crsp_marks(
-    table: Table, heading: str, values: Floats, factors: Sequence[str]
-) -> Floats:
+def factor_columns(table: Table, heading: str) -> list[int]:
+    """The column of factors that adjust CRSP's price of that heading, if the table has one."""
+    column = column_headed(table.header, _CRSP_PRICES.get(folded(heading), ()))
+    return [] if column is None else [column]
+
+
+def without_crsp_marks(table: Table, heading: str, values: Floats, factors: Floats) -> Floats:
     """A negative price is the midpoint of bid and ask, and 0 and some large returns are missing."""
     if folded(heading) in _CRSP_RETURNS:
         return np.where(np.isin(values, (-44, -55, -66, -77, -88, -99)), np.nan, values)
@@ -55,11 +62,7 @@ def without_crsp_marks(
             "CRSP writes them: the midpoint of bid and ask, without its sign."
         )
     prices = np.where(values == 0, np.nan, np.abs(values))
-    try:
-        divisors = np.array([float(factor or "nan") for factor in factors] or [1.0])
-    except ValueError:
-        raise InputError(f"{table.source}: the column CFACPR must hold plain numbers.") from None
-    return prices / np.where(divisors > 0, divisors, np.nan)[:, None]
+    return prices / np.where(factors > 0, factors, np.nan) if (factors > 0).any() else prices
 
 
 def of_latest_securities(

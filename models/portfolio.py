@@ -54,11 +54,6 @@ class Portfolio:
         """Whether a loss is known to take some value with a probability of its own."""
         return False
 
-    @property
-    def moves_in_steps(self) -> bool:
-        """Whether its loss is mostly jumps, with too little between them to smooth its law."""
-        return False
-
     @cached_property
     def net_exposures(self) -> Floats:
         """Each exposure plus those of its twins: assets whose loss is always the same.

@@ -179,4 +179,5 @@ def random_job(number):
     asked["method"] = pick(rng, "auto", "auto", "auto", "auto", "line", "importance", "mc")
     job = {"seed": number, "model": model, "allocate": {"case": asked}}
     job["portfolio"] = {"positions": positions, "group_by": ["desk"]}
-    return job, trades if "by" not in asked and rng.random() < 0.4 else []
+    traded = asked.keys().isdisjoint({"by", "event"}) and rng.random() < 0.4
+    return job, trades if traded else []

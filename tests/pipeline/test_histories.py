@@ -123,7 +123,9 @@ def test_returns_give_the_result_of_their_prices_and_scale_with_their_unit():
     returns = (prices / prices.shift() - 1).iloc[1:]
     plain = allocate(prices).contribution
     assert allocate(returns=returns).contribution.tolist() == plain.tolist()
-    assert_allclose(allocate(returns=100 * returns).contribution, 100 * plain, rtol=1e-4)
+    assert_allclose(allocate(returns=100 * returns).contribution, plain, rtol=1e-4)
+    kept = allocate(returns=100 * returns, data={"percent": False})
+    assert_allclose(kept.contribution, 100 * plain, rtol=1e-4)
 
 
 @pytest.mark.slow

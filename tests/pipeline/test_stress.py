@@ -141,9 +141,10 @@ def test_bad_stresses(table, words):
         stressed(table)
 
 
-def test_a_split_before_the_window_is_named():
+def test_a_split_before_the_window_is_divided_out_and_named():
     prices = PRICES.copy()
     prices.iloc[30:, 0] /= 4
-    found = stressed({"start": DATES[10], "end": DATES[60]}, prices, fit={"window": 250}).warnings
-    for lead in ("Stress s", "Among the worst past days"):
-        assert any(text.startswith(f"{lead}: A {DATES[30]} (4:1): likely") for text in found)
+    table = {"start": DATES[10], "end": DATES[60]}
+    found, clean = (stressed(table, own, fit={"window": 250}) for own in (prices, PRICES))
+    assert found.stress["s"].total == pytest.approx(clean.stress["s"].total)
+    assert any(x.startswith(f"Stress s: A {DATES[30]} (4:1): splits") for x in found.warnings)
