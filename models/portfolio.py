@@ -102,9 +102,9 @@ class Portfolio:
         ends = np.array([margin.support for margin in self.model.margins.values()])
         return np.sort(ends * self.exposures[:, None], axis=1)
 
-    def bounds(self) -> Floats:
-        """The least and the greatest loss of each column in one period, or wider."""
-        return self.supports()
+    def bounds(self, horizon: Horizon) -> Floats:
+        """The least and the greatest loss of each column, or wider."""
+        return self.supports_over(horizon)
 
     def supports_over(self, horizon: Horizon) -> Floats:
         """The same for a path, or wider. A volatility that moves can stretch a loss without end."""

@@ -133,9 +133,9 @@ class RevaluedPortfolio(Portfolio):
     def supports(self) -> Floats:
         return np.tile([-np.inf, np.inf], (len(self.columns), 1))
 
-    def bounds(self) -> Floats:
+    def bounds(self, horizon: Horizon) -> Floats:
         sums = np.zeros((len(self.columns), 2))
-        if self.horizon.periods > 1:
+        if horizon.periods > 1:
             return sums + np.array([-np.inf, np.inf])
         margins = self.model.margins
         own = [PositionLaw(margins[p.asset], [p]).bounds for p in self.positions]

@@ -8,6 +8,8 @@ from riskalloc.pipeline.job import job
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 single_threaded_blas()  # the tests already fill the cores
+# Refits take seconds, so in this process only tests marked `default_refits` get them unasked.
+DEFAULT_REFITS, job.DEFAULT_REFITS = job.DEFAULT_REFITS, 0
 
 
 @pytest.fixture(autouse=True)
@@ -17,9 +19,8 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def refits_only_on_request(request, monkeypatch):
-    """They take seconds, so in this process only tests marked `default_refits` get them unasked."""
-    if not request.node.get_closest_marker("default_refits"):
-        monkeypatch.setattr(job, "DEFAULT_REFITS", 0)
+    if request.node.get_closest_marker("default_refits"):
+        monkeypatch.setattr(job, "DEFAULT_REFITS", DEFAULT_REFITS)
 
 
 @pytest.fixture

@@ -22,6 +22,8 @@ from .groups import (
 from .names import group_name
 from .schema import BOOKS, FORMAT, FORMAT_VERSION, INPUTS, SHARED_BY_BOOKS, labelled
 
+_STATIC = 'its model is static, so it continues only with model = "static", or --model static'
+
 
 @dataclass(frozen=True)
 class Archive:
@@ -74,9 +76,10 @@ class Archive:
         if archive.whole:
             raise InputError(f"{path}: this is one book of an archive. Choose another --out.")
         if differences := _differences(attributes["identity"], identity):
+            static = "fit.model was None and is now 'dynamic'" in differences
             raise InputError(
                 f"{path}: this archive belongs to another run, so it was left as it is: "
-                f"{'; '.join(differences)}. Choose another --out."
+                f"{_STATIC if static else '; '.join(differences)}. Choose another --out."
                 + _how_it_was_read(archive, identity)
             )
         return archive

@@ -10,16 +10,31 @@ from ...data.archive.batches import Batches
 from ...data.archive.chains import ChainStore
 from ...data.archive.stages import Stage
 from ...models.errors import InputError, name_list
+from ...models.revalued import RevaluedPortfolio
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.base import Review, SamplingMethod
 from ...tasks.methods.combine import Accumulator, combine
 from ...tasks.methods.mcmc.segments import TRACED_CHAINS
 from ...tasks.precision import Accuracy
+from ...tasks.schedule import Schedule
 from ...tasks.tally.blocks import Arrays
 from ..results.allocation import Allocation
 from .problem import Problem
 
 _DIAGNOSED_SEGMENTS = 4
+_SMALLER_START, _LEAST_BATCH = 8, 512
+
+
+def schedule_of(problem: Problem, method: SamplingMethod) -> Schedule:
+    """The method's. Paths of options start small, as `auto` often leaves its first choice there."""
+    assert problem.part is not None
+    question, part = problem.question, problem.part
+    schedule = method.schedule(question, len(part.assets))
+    if question.brief or not (isinstance(part, RevaluedPortfolio) and part.compounded):
+        return schedule
+    return replace(
+        schedule, base=max(schedule.base // _SMALLER_START, min(schedule.base, _LEAST_BATCH))
+    )
 
 
 class Aggregate:
@@ -29,7 +44,7 @@ class Aggregate:
         assert problem.part is not None
         self.problem, self.method, self.stage = problem, method, stage
         self.question, self.portfolio = problem.question, problem.part
-        self.schedule = method.schedule(self.question, len(self.portfolio.assets))
+        self.schedule = schedule_of(problem, method)
         layout = self.schedule.layout
         self.chains = None
         if layout:

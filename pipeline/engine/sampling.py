@@ -25,7 +25,7 @@ from ...tasks.tally.blocks import Arrays
 from ...tasks.tally.statistics import has_quantiles
 from ..results.allocation import Allocation
 from . import worker
-from .aggregate import Aggregate
+from .aggregate import Aggregate, schedule_of
 from .answers import has_answer, read_answer
 from .problem import Problem
 from .rounds import Round
@@ -85,7 +85,7 @@ class Run(Aggregate):
     def __init__(self, problem: Problem, method: SamplingMethod, stages: Stages) -> None:
         assert problem.part is not None
         question, size = problem.question, len(problem.part.assets)
-        schedule = method.schedule(question, size)
+        schedule = schedule_of(problem, method)
         base = _BRIEF_PRESAMPLE if question.brief else base_size(size)
         fewest = base * (1 if question.brief else _FEWEST_PRESAMPLE_BATCHES)
         needed = max(method.presample_draws(question, schedule.limit), fewest)
@@ -136,7 +136,7 @@ class Run(Aggregate):
         if self.failure or self._assessed is None:
             return math.inf
         _, review, accuracy = self._assessed
-        doubted = review.blind or review.infinite_variance or review.conflict or not review.settled
+        doubted = review.infinite_variance or review.conflict or not review.settled
         return math.inf if doubted else self.draws * accuracy.excess**2 * self._draw_cost
 
     @property

@@ -43,7 +43,6 @@ class Review:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     thin: tuple[int, ...] = ()  # columns whose VaR is excused from the default tolerance
     conflict: str = ""  # why the estimate cannot be right, if its own sums show that
-    blind: bool = False  # whether it has too few of some rare losses for its errors to show them
 
 
 class Method(ABC):

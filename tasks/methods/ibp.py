@@ -17,7 +17,7 @@ or a Gaussian one with a negative correlation, the printed formula then diverges
 is left out of the field, and if all are, the method is refused.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -88,7 +88,7 @@ class IntegrationByParts(CrudeMonteCarlo):
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
     ) -> Arrays:
         # The window serves only for the slopes, which a narrow one would make noisy.
-        wide = Question(question.measure, options={"window": float(question.tails[0]) / 2})
+        wide = replace(question, options={"window": float(question.tails[0]) / 2})
         return super().tune(wide, sampler, presample, rng)
 
     def own_shapes(self, question: Question, plan: Arrays) -> Shapes:

@@ -105,10 +105,9 @@ class ImportanceSampling(CrudeMonteCarlo):
     def weigh(self, prepared: Tilted, latents: Latents, rows: Integers) -> Floats:
         return 1 / prepared[1].density_ratios(latents, rows)
 
-    def unseen_jumps(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, hits: int
-    ) -> list[str]:
-        return []
+    def jump_shares(self, question: Question, portfolio: Portfolio, plan: Arrays) -> Floats:
+        """None is rare among its draws."""
+        return np.zeros(len(plan["median"]))
 
 
 def _asset_masses(question: Question, sampler: Any) -> Floats:

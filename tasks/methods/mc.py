@@ -26,10 +26,11 @@ from ..draws.sampler import Latents, Sampler, blocks
 from ..question import Question
 from ..tally import cells, distortion, levels, statistics
 from ..tally.blocks import Arrays, Block, Plane, Shapes, Weighted
+from ..tally.means import Count
 from .base import Review
 from .weighted import DIMENSIONS, LABELS, ON_AN_ATOM, Blocks, WeightedMethod
 
-_FEWEST_HITS = 10
+_FEWEST_HITS, _FEWEST_JUMPS = 10, 20
 _PLAIN_DEPTH = 20.0
 _NARROW = 16  # the tail over a window's half width, where the bias is far below the usual tolerance
 _QUADRATIC_WIDTH = 0.7  # in logits on each side of VaR
@@ -46,7 +47,12 @@ class CrudeMonteCarlo(WeightedMethod):
     enough_draws = 100
     lowest_tail_index = 2.0
     # The window is relative to the threshold. Its inner pair of edges gives the density.
-    dimensions = DIMENSIONS | {"window": ("level", "edge")} | {"keeps_atoms": ()} | cells.DIMENSIONS
+    dimensions = (
+        DIMENSIONS
+        | {"window": ("level", "edge")}
+        | {"keeps_atoms": (), "jump_share": ("asset",)}
+        | cells.DIMENSIONS
+    )
     labels = LABELS | cells.LABELS
 
     def check_options(self, question: Question) -> None:
@@ -71,6 +77,15 @@ class CrudeMonteCarlo(WeightedMethod):
         if question.measure.distortion:
             return self.steps(question, sampler, sampler, _PLAIN_DEPTH, rng)
         return level_plan(question, sampler, presample, presample.draws)
+
+    def calibrate(
+        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
+    ) -> Arrays:
+        """Under `auto`, jumps that plain draws seldom make are counted in the errors."""
+        plan = super().calibrate(question, sampler, presample, rng)
+        if question.method == "auto" and question.tails.size and not question.statistics:
+            plan["jump_share"] = self.jump_shares(question, sampler.portfolio, plan)
+        return plan
 
     def pilot(self, prepared: Any, size: int, draws: int, rng: np.random.Generator) -> Sketch:
         """The totals of so many draws, with their weights."""
@@ -121,10 +136,21 @@ class CrudeMonteCarlo(WeightedMethod):
             return cells.at_var(question.tails[0], plan, sums, *_smoothing(question))
         return cells.tail_means(question.tails, sums)
 
+    def gained(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+        if "cell_edge" not in plan:
+            return super().gained(question, plan, sums)
+        beyond = sums["tail"] / sums["event"][..., Count.DRAWS, None]
+        return question.tails[0] * cells.tail_means(question.tails, sums) - beyond
+
     def unseen_deviations(self, question: Question, plan: Arrays, sums: Arrays) -> list[Floats]:
+        found = super().unseen_deviations(question, plan, sums)
         if "cell_edge" in plan and question.kind == "var":
-            return cells.var_doubts(question.tails[0], plan, sums, *_smoothing(question))
-        return super().unseen_deviations(question, plan, sums)
+            found += cells.var_doubts(question.tails[0], plan, sums, *_smoothing(question))
+        if "jump_share" in plan:  # each jump's count is Poisson, and the signs keep them apart
+            shares, hits = plan["jump_share"], max(self.evidence(question, plan, sums), 1)
+            errors = _gap(plan) * np.sqrt(shares / hits) * (shares * hits < _FEWEST_JUMPS)
+            found.append(errors * (-1.0) ** np.cumsum(errors > 0))
+        return found
 
     def evidence(self, question: Question, plan: Arrays, sums: Arrays) -> float:
         if "cell_edge" not in plan:
@@ -140,7 +166,7 @@ class CrudeMonteCarlo(WeightedMethod):
         on_atom = "cell_edge" in plan and cells.on_an_atom(question.tails, plan, sums)
         unbiased = on_atom or "atom" in plan or question.method == "auto"
         notes = [ON_AN_ATOM] * on_atom + ([] if unbiased else self.bias(question))
-        return replace(review, warnings=(*review.warnings, *jumps, *notes), blind=bool(jumps))
+        return replace(review, warnings=(*review.warnings, *jumps, *notes))
 
     def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
         slopes = levels.regression_slopes(sums)
@@ -181,22 +207,26 @@ class CrudeMonteCarlo(WeightedMethod):
             source = points if "cell_edge" in plan else latents
             yield Block(planes, inside, Weighted(losses, weights), source)
 
+    def jump_shares(self, question: Question, portfolio: Portfolio, plan: Arrays) -> Floats:
+        """The share of the tail in which each position jumps most of the way to the threshold."""
+        chances = portfolio.chances_above(plan["median"] + 0.7 * _gap(plan))
+        return chances * question.horizon.periods / question.tails[0]
+
     def unseen_jumps(
         self, question: Question, portfolio: Portfolio, plan: Arrays, hits: int
     ) -> list[str]:
-        """A warning if a position's jump to the threshold outweighs its error, but is rare."""
-        if not question.tails.size:
+        """A warning if a rare jump outweighs its position's error, and is not counted in it."""
+        if not question.tails.size or "jump_share" in plan:
             return []
-        gap = max(float(plan["threshold"][0] - plan["median"].sum()), 0)
-        shares = portfolio.chances_above(plan["median"] + 0.7 * gap) / question.tails[0]
-        shares *= question.horizon.periods
-        unseen = (shares * hits < 20) & (shares * gap > plan["spread"] / math.sqrt(max(hits, 1)))
-        names = [portfolio.columns[position] for position in np.flatnonzero(unseen)]
+        shares = self.jump_shares(question, portfolio, plan)
+        matter = shares * _gap(plan) > plan["spread"] / math.sqrt(max(hits, 1))
+        unseen = np.flatnonzero(matter & (shares * hits < _FEWEST_JUMPS))
         warning = (
-            f"Rare large losses matter to the contributions of {name_list(names)}, and too few "
-            "were drawn for their standard errors to show it."
+            f"Rare large losses matter to the contributions of "
+            f"{name_list([portfolio.columns[k] for k in unseen])}, and too few were drawn for "
+            "their standard errors to show it. Use method 'auto'."
         )
-        return [warning + " Use method 'auto'." * (question.method != "auto")] if names else []
+        return [warning] * bool(len(unseen))
 
     def bias(self, question: Question) -> list[str]:
         """The warning that the estimate is biased, if it is."""
@@ -300,6 +330,11 @@ def half_widths(question: Question) -> Floats:
             f"Try {question.tails.min() / 2:g}."
         )
     return np.full(len(question.tails), width)
+
+
+def _gap(plan: Arrays) -> float:
+    """How far the first threshold lies above the positions' medians."""
+    return max(float(plan["threshold"][0] - plan["median"].sum()), 0)
 
 
 def _rarest(question: Question) -> float:

@@ -91,6 +91,10 @@ class Regression(CrudeMonteCarlo):
         gaps = (super().contributions(question, plan, sums) - centres).sum(axis=-1, keepdims=True)
         return centres + gaps * ratio(covariances, covariances.sum(axis=-1, keepdims=True))
 
+    def jump_shares(self, question: Question, portfolio: Portfolio, plan: Arrays) -> Floats:
+        """Its lines rest on all the draws, so no jump into the tail bears on them alone."""
+        return np.zeros(len(plan["median"]))
+
     def infinite_variance(
         self, question: Question, portfolio: Portfolio, indices: Floats
     ) -> np.ndarray:

@@ -157,7 +157,7 @@ class WeightedMethod(SamplingMethod):
         def in_halves(own: Arrays, count: int) -> list[Block]:
             halves = [count // 2, count - count // 2]
             first, second = map(list, self.replicates(question, prepared, plan, halves, rng))
-            gini.add(own, first, second, levels.tie(plan["spread"]))
+            gini.add(own, first, second, levels.tie(plan.get("spread", np.zeros(1))))
             return first + second
 
         def tallied() -> Blocks:
@@ -196,8 +196,13 @@ class WeightedMethod(SamplingMethod):
         values = self.at_levels(question, plan, sums)
         if question.measure.name != "gini":
             return values
-        term = gini.term(sums, question.tails[0], levels.missing(question, sums), values)
-        return values + question.measure.loading * term
+        above = levels.missing(question, sums) * values - self.gained(question, plan, sums)
+        return values + question.measure.loading * gini.term(sums, question.tails[0], above)
+
+    def gained(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+        """The mean losses between the threshold and VaR, times the probability there."""
+        on_plane = levels.on_planes(question, sums, self.slopes(plan, sums))[..., 0, :]
+        return levels.missing(question, sums) * on_plane
 
     def at_levels(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
         """The contributions to VaR, RVaR or ES."""
@@ -205,7 +210,7 @@ class WeightedMethod(SamplingMethod):
 
     def unseen_deviations(self, question: Question, plan: Arrays, sums: Arrays) -> list[Floats]:
         own = question.measure.distortion
-        return [distortion.unseen_part(own, sums)] if own else []
+        return [distortion.unseen_part(own, sums)] if own and "bounds_unseen" in plan else []
 
     def effective_draws(self, question: Question, sums: Arrays) -> float:
         """The sample size that the standard errors rest on."""

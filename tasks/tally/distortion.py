@@ -33,6 +33,7 @@ DIMENSIONS = {
     "step_edge": ("step_edge",),  # of S, rising. A step holds its upper edge
     "step_slope": ("step",),
     "step_bin": ("step",),
+    "bounds_unseen": (),  # present where the errors include `unseen_part`
     "bin_mass": ("bin", "mass"),
     "bin_loss": ("bin", "asset"),
 }
@@ -66,7 +67,8 @@ def first_plan(distortion: Distortion, pilot: Sketch, depth: float, tie: float) 
     places = (np.minimum(logits, _FAR) + np.maximum(logits - _FAR, 0) / 2) // _BIN
     _, firsts, bins = np.unique(places, return_index=True, return_inverse=True)
     slopes /= np.maximum.reduceat(slopes, firsts)[bins]
-    return {"step_edge": edges, "step_slope": slopes, "step_bin": 1.0 * bins}
+    steps = {"step_edge": edges, "step_slope": slopes, "step_bin": 1.0 * bins}
+    return steps | {"bounds_unseen": np.array(1.0)}
 
 
 def shapes(plan: Arrays) -> Shapes:

@@ -12,7 +12,6 @@ import numpy as np
 
 from ...models.arrays import Floats
 from .blocks import Arrays, Block, Shapes, Weighted, ratio
-from .levels import Term
 
 DIMENSIONS = {"gini": ("asset",), "gini_draws": ()}
 
@@ -33,14 +32,14 @@ def add(sums: Arrays, first: list[Block], second: list[Block], tie: float) -> No
     sums["gini_draws"] += sum(counts)
 
 
-def term(sums: Arrays, tail: float, missing: Floats, shortfalls: Floats) -> Floats:
-    """The term at the true VaR, which takes in `missing` probability at the bottom of the tail.
+def term(sums: Arrays, tail: float, above: Floats) -> Floats:
+    """The term at the true VaR, which takes in some probability at the bottom of the tail.
 
-    `shortfalls` are the contributions to ES. Every draw beyond the threshold outranks that part.
+    `above` is that probability, times how far each position's mean in the tail exceeds its mean
+    there.
     """
     pairs = ratio(sums["gini"], sums["gini_draws"][..., None])
-    gained = tail * shortfalls - sums["tail"] / sums["scalars"][..., 0, Term.DRAWS, None]
-    return (pairs + 2 * tail * (missing * shortfalls - gained)) / tail**2
+    return (pairs + 2 * tail * above) / tail**2
 
 
 def _signed(points: Weighted, others: Weighted, tie: float) -> Floats:

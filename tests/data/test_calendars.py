@@ -54,7 +54,8 @@ def test_a_delisted_assets_volatility_does_not_depend_on_how_long_ago_that_was()
     margins = []
     for days in (620, 1100):
         with pytest.warns(match="no value after"):
-            margins.append(fit({"data": {"prices": prices[:days]}}).model.margins["A"])
+            job = {"data": {"prices": prices[:days]}, "fit": {"model": "static"}}
+            margins.append(fit(job).model.margins["A"])
     assert margins[0] == margins[1]
 
 

@@ -42,7 +42,10 @@ def test_json_and_csv_hold_the_numbers_that_python_gives(prices_file):
     printed = json.loads(done.stdout)
     assert printed.keys() == {"allocations", "warnings", "worst_days"}
     allocation = printed["allocations"]["rvar975_99"]
-    assert allocation == allocate(prices_file, measure="rvar", level=(0.975, 0.99)).to_dict()
+    assert (
+        allocation
+        == allocate(prices_file, measure="rvar", level=(0.975, 0.99), refits=20).to_dict()
+    )
     assert {
         "method",
         "total",

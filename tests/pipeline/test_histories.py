@@ -12,9 +12,11 @@ from riskalloc.models import InputError, StudentT
 from riskalloc.pipeline import AllocationWarning, allocate, fit
 from riskalloc.tasks.fit import garch_search
 
+STATIC = {"model": "static"}
+
 
 def fitted(prices, **settings):
-    return fit({"data": {"prices": prices}, "fit": settings})
+    return fit({"data": {"prices": prices}, "fit": STATIC | settings})
 
 
 def warning_about(result, *words):
@@ -54,9 +56,10 @@ def test_a_short_series_gets_the_stated_fallback_and_a_warning():
 def test_a_new_listing_is_not_mistaken_for_a_safe_one(count):
     prices = synthetic_prices()
     prices["NEW"] = [np.nan] * (len(prices) - count) + [10.0] * count
-    allocation = allocate(prices)
-    assert allocation.contribution[-1] > 0.3 * np.median(allocation.contribution)
-    assert warning_about(allocation, "NEW", "median asset")
+    for keys in ({}, STATIC):
+        allocation = allocate(prices, fit=keys)
+        assert allocation.contribution[-1] > 0.3 * np.median(allocation.contribution)
+        assert warning_about(allocation, "NEW", "median asset")
     assert warning_about(allocation, "NEW", "one-factor")
     assert not warning_about(allocation, "SYN001", "one-factor")
 
@@ -101,7 +104,7 @@ def test_duplicate_columns_act_as_one_asset():
 def test_more_assets_than_days():
     prices = synthetic_prices(200, 60)
     allocation = allocate(
-        prices, measure="es", level=0.975, fit={"margin": "normal", "copula": "gaussian"}
+        prices, measure="es", level=0.975, fit=STATIC | {"margin": "normal", "copula": "gaussian"}
     )
     volatility = np.sqrt((prices.pct_change().mean(axis=1) ** 2).mean())
     # Both rest on the same 60 days, through ranks and through moments.

@@ -28,6 +28,7 @@ from riskalloc.models import (
 from riskalloc.models.dynamics import Horizon
 from riskalloc.models.measures import RiskMeasure
 from riskalloc.models.portfolio import Portfolio
+from riskalloc.models.positions import Linear
 from riskalloc.pipeline import allocate, explain, fit, load, report, run, whatif
 from riskalloc.tasks.draws.historical_paths import HistoricalPaths
 from riskalloc.tasks.methods.empirical import over_paths
@@ -267,7 +268,8 @@ def test_historical_paths_keep_enough_of_the_tail_for_every_weighting(monkeypatc
     rows = Model({"A": StudentT(4), "B": StudentT(4)}).sample(300, 0)
     question = Question(RiskMeasure("es", (0.999,)), horizon=Horizon(2))
     paths = HistoricalPaths(rows, NORMAL.select("AB"), question.horizon, 0, 50_000)
-    error = partial(answer_over, question, partial(paths.blocks, "AB"), len(rows), [0])
+    blocks = partial(paths.blocks, [Linear(asset, asset, 1.0) for asset in "AB"])
+    error = partial(answer_over, question, blocks, len(rows), [0])
     screened = error().estimate.total_error
     monkeypatch.setattr(over_paths, "_DEPTH", 100)
     assert screened == pytest.approx(error().estimate.total_error, rel=1e-3)

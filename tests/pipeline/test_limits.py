@@ -136,5 +136,5 @@ def test_a_reviewed_finding_is_silent_and_a_new_one_is_not():
     assert first in allocate(prices, draws=4096).warnings[0]
     found = allocate(prices, data={"reviewed": [first]}, draws=4096)
     for warnings in (found.warnings, whatif(found, hedges=0).warnings):
-        assert warnings[0].startswith(f"{second} (4:1): likely")
+        assert warnings[0].startswith(f"{second} (4:1): splits")
         assert not any(first in text for text in warnings)

@@ -25,7 +25,7 @@ IN_DOLLARS = PRICES.assign(B=PRICES["B"] * EUR, C=PRICES["C"] * JPY)
 RATES = pd.DataFrame({"EURUSD": EUR, "USDJPY": 1 / JPY})
 FOREIGN = {"currency": "USD", "exchange_rates": RATES}
 EXPOSURES = np.array([100, 200 * EUR.iloc[-1], 30_000 * JPY.iloc[-1]])
-FHS = {"method": "fhs"}
+FHS = {"method": "fhs", "fit": {"model": "static"}}  # in which no asset bears on another's fit
 
 
 def written(text):

@@ -244,11 +244,19 @@ def test_a_conversion_has_no_risk(measure, horizon):
     law = Model.from_dict({"margins": {"A": {"family": "normal", "scale": 0.03}}})
     book = [
         stock("A", 1e5),
-        option("A", "put", 1000, 100, 0.003),
-        option("A", "call", -1000, 100, 0.003),
+        option("A", "put", 1000, 100, 0.003 * horizon),
+        option("A", "call", -1000, 100, 0.003 * horizon),
     ]
     found = allocate(law, book, measure=measure, horizon=horizon, draws=20_000)
-    decay = 1000 * worth("put", 100, 100, 0.003, 0.3) - 3000 * np.sqrt(horizon / 2 / np.pi)
+    # Given the price before the last day, the put's mean payout is Bachelier's.
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    before, chances = np.full(1, 100.0), np.ones(1)
+    for _ in range(horizon - 1):
+        before = np.outer(before, 1 + 0.03 * nodes).ravel()
+        chances = np.outer(chances, weights / weights.sum()).ravel()
+    scores = (100 - before) / (0.03 * before)
+    payout = chances @ (0.03 * before * (scores * stats.norm.cdf(scores) + stats.norm.pdf(scores)))
+    decay = 1000 * (worth("put", 100, 100, 0.003 * horizon, 0.3) - payout)
     assert_within_errors(found, [0, decay, -decay], 1e-3)
 
 
@@ -276,15 +284,17 @@ def test_scenarios_of_assets_are_revalued():
     )
 
 
-@pytest.mark.parametrize("method", ["exact", "importance", "hmc", "smc", "ibp", "kernel"])
+@pytest.mark.parametrize("method", ["exact", "hmc", "smc", "ibp", "kernel"])
 def test_other_methods_are_refused_with_those_that_apply(method):
-    with pytest.raises(InputError, match=r"linear positions only.*Use 'line' or 'mc'"):
+    with pytest.raises(
+        InputError, match=r"linear positions only.*Use 'line' or 'importance' or 'mc'"
+    ):
         allocate(model(), BOOK, measure="var", method=method)
 
 
 def test_a_method_is_refused_before_the_fit():
     prices = synthetic_prices(3)
-    with pytest.raises(InputError, match="Use 'line' or 'mc'"):
+    with pytest.raises(InputError, match="Use 'line' or 'importance' or 'mc'"):
         allocate(prices, straddles(prices.columns), method="gibbs", out="run.zarr")
     assert not Path("run.zarr").exists()
 

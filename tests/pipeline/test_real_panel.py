@@ -10,21 +10,18 @@ from riskalloc.pipeline import allocate, fit, run
 
 @pytest.fixture(scope="module")
 def fitted():
-    return fit({"data": {"prices": real_data("sp500_2016_2021.csv.gz")}})
+    return fit(
+        {"data": {"prices": real_data("sp500_2016_2021.csv.gz")}, "fit": {"model": "static"}}
+    )
 
 
 @pytest.mark.slow
 def test_the_main_job():
     prices = real_data("sp500_2016_2021.csv.gz")
-    done = riskalloc(
-        "allocate", prices, "--measure", "var", "--level", "0.999", "--out", "run.zarr"
-    )
-    assert "504 positions, method line" in done.stdout
-    assert ["asset", "exposure", "contribution", "share", "se", "stand-alone"] in map(
-        str.split, done.stdout.splitlines()
-    )
-    assert "VTRS" in done.stderr
-    assert "repaired" in done.stderr
+    done = riskalloc("allocate", prices, "--out", "run.zarr")
+    assert "90% interval" in done.stdout.splitlines()[0]
+    assert "504 positions, method line" in done.stdout and "20 refits" in done.stdout
+    assert "warning" not in done.stderr and "--" not in done.stdout + done.stderr
     assert done.stdout.startswith(riskalloc("show", "run.zarr").stdout)
 
 

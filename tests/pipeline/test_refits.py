@@ -150,7 +150,8 @@ def test_a_ragged_history_with_a_twin_and_a_constant(model):
     assert (found.failed_refits, errors["cash"]) == (0, 0)
     assert errors["twin"] == pytest.approx(errors["A"], rel=0.01)
     assert (errors.drop("cash") > 0).all()
-    assert any(text.startswith("B: the fit rests on a fallback") for text in found.warnings)
+    unseen = any(text.startswith("B: the fit rests on a fallback") for text in found.warnings)
+    assert unseen == (model == "static")  # the dynamic model's refits draw B's terms and tail
 
 
 def test_refits_are_archived_extended_and_repaired(monkeypatch):

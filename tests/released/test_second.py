@@ -41,7 +41,7 @@ def test_its_backtest_opens():
 
 def test_an_archive_of_the_static_model_continues_when_the_job_names_it():
     job = second.JOBS["plain"]
-    with pytest.raises(InputError, match=r"fit\.model was 'static'"):
+    with pytest.raises(InputError, match='only with model = "static"'):
         run(job, out="plain.zarr")
     found = run(job | {"fit": {"model": "static"}}, out="plain.zarr")
     assert {"the fit", "8 batches of es", "8 batches of var"} <= set(found.reused)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from ....models.arrays import Floats, Integers
 from ..garch import fit_shape
@@ -14,6 +15,8 @@ from .variances import Prior, Variances
 _ASSET = Prior((3.3, -2.3, 0.6), (0.3, 0.3, 1.0), df=5.0)
 _SURE = 3.0  # standard errors from 0, before any of a mean is believed
 _USUAL_INVERSE_DF, _USUAL_WORTH = 1 / 6, 150  # the second is in periods
+_MOVING_ODDS = 1.5  # in logs, before the history is seen, that variances move
+_SLOPES = np.array([0.5, 1.0])  # of a shock's size in its usual forecast, if they do
 _FALLBACK_DOUBT = 0.5  # of log(df − 2), about its spread among fitted shares
 _FIRST_FACTORS_SHARPE, _SHARPE_DOUBT = 0.03, 0.02  # in each period
 
@@ -40,6 +43,27 @@ class Assets:
         shocks = _per_period(returns, spans) - self.centres[:, None]
         path, after = self.variances.run(shocks**2, shocks < 0)
         return shocks / np.sqrt(path), path, Assets(self.centres, after)
+
+    def chance_of_moving(self, returns: Floats, spans: Integers | None) -> float:
+        """The probability that the assets' variances move at all.
+
+        If they do, a shock's size rises with the volatility that a usual recursion forecasts. That
+        slope is tested against 0. Each period is one observation, as the shocks come together.
+        """
+        usual = Assets(self.centres, Variances.usual(self.variances.unit, _ASSET))
+        shocks, path, _ = usual.run(returns, spans)
+        seen = np.isfinite(shocks)
+        counts = np.maximum(seen.sum(axis=1, keepdims=True), 1)
+        forecasts = np.log(path, where=seen, out=np.zeros(path.shape)) / 2
+        forecasts = (forecasts - forecasts.sum(axis=1, keepdims=True) / counts) * seen
+        sizes = np.abs(np.nan_to_num(shocks * np.sqrt(path)))
+        sizes /= np.maximum(sizes.sum(axis=1, keepdims=True) / counts, 1e-300)
+        scores, squares = np.sum(forecasts * (sizes - 1), axis=0), np.sum(forecasts**2, axis=0)
+        total = max(squares.sum(), 1e-300)
+        slope = scores.sum() / total
+        variance = max(np.sum((scores - slope * squares) ** 2) / total / total, 1e-12)
+        evidence = special.logsumexp(_SLOPES * (slope - _SLOPES / 2) / variance, b=1 / len(_SLOPES))
+        return float(special.expit(_MOVING_ODDS + evidence)) if squares.any() else 1.0
 
     def means(self, correlations: Floats, resample: Resample) -> Floats:
         """With no mean of its own, an asset earns the first factor's, by its correlation."""

@@ -18,6 +18,8 @@ from .target import Sample, shrunk_target, variances_left_out
 # In the power with which the factors and correlations scale each asset's own volatility.
 _SIZE_DOUBT = 0.7
 
+_LEAST_NEWS = 0.25  # of the fitted reaction, so that a fit of a calm history still meets a storm
+
 
 @dataclass(frozen=True)
 class Common:
@@ -42,9 +44,13 @@ def fit_common(
     assets: Assets, returns: Floats, spans: Integers | None, resample: Resample
 ) -> Common:
     """Fit the factors, and run the history through them."""
+    moving = 1 - (1 - _LEAST_NEWS) * (1 - assets.chance_of_moving(returns, spans))
+    assets = replace(assets, variances=assets.variances.with_news_scaled(moving))
     shocks, variances, assets = assets.run(returns, spans)
     shared = together(shocks, spans)
-    split, factors = Factors.fitted(shared, resample).run(shared)
+    factors = Factors.fitted(shared, resample)
+    factors = replace(factors, variances=factors.variances.with_news_scaled(moving))
+    split, factors = factors.run(shared)
     effects, (common, specific) = factors.effects(split.variances), factors.calmed(split)
     sample = Sample.of(resample.of(common), resample.of(specific), factors.specific_variances)
     divisors = effects * np.sqrt(variances)

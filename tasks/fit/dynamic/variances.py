@@ -91,6 +91,12 @@ class Variances:
             lengths[moving] = np.minimum(lengths[moving] * np.where(better, 2, 1 / 3), 1)
         return Variances(unit, _terms(free, bound, drift)[0], _start(len(unit)))
 
+    @staticmethod
+    def usual(unit: Floats, prior: Prior) -> "Variances":
+        """Recursions with the prior's terms, which no history has chosen."""
+        free = np.tile(prior.centre, (len(unit), 1))
+        return Variances(unit, _terms(free, prior.news_df, _DRIFT)[0], _start(len(unit)))
+
     def doubted(
         self, squares: Floats, fell: np.ndarray, df: float, resample: Resample = WHOLE
     ) -> "Variances":
@@ -102,9 +108,13 @@ class Variances:
             ]
             for terms in (constant, self.terms)
         ]
-        belief, terms = special.expit(costs[0] - costs[1] - _CHANCE_GAIN), self.terms.copy()
+        return self.with_news_scaled(special.expit(costs[0] - costs[1] - _CHANCE_GAIN))
+
+    def with_news_scaled(self, belief: Floats | float) -> "Variances":
+        """The same persistence, with each series' reaction to news times its `belief`."""
+        terms = self.terms.copy()
         terms[:, 2] += (1 - belief) * (terms[:, 0] + terms[:, 1] / 2)
-        terms[:, [0, 1, 4]] *= belief[:, None]
+        terms[:, [0, 1, 4]] *= np.reshape(belief, (-1, 1))
         return replace(self, terms=terms)
 
     @staticmethod

@@ -78,9 +78,9 @@ def test_draws_from_loadings_have_the_same_law():
 
 def test_a_fit_with_factors_reports_its_error_and_keeps_them():
     prices = synthetic_prices(30, 1000)
-    job = {"data": {"prices": prices}, "fit": {"factors": 12}}
+    job = {"data": {"prices": prices}, "fit": {"model": "static", "factors": 12}}
     found = allocate(prices, fit=job["fit"], out="run.zarr")
-    dense = fit({"data": job["data"]}).model
+    dense = fit({"data": job["data"], "fit": {"model": "static"}}).model
     stated = Model.from_dict(fit(job).to_dict()["model"])
     gap = np.abs(stated.copula.corr - dense.copula.corr)
     i, j = np.unravel_index(gap.argmax(), gap.shape)
