@@ -18,7 +18,7 @@ from .files.reading import Reading
 from .jumps import Jump, find_jumps
 from .panel import Panel, read_panel
 from .percentages import as_fractions
-from .quality import Finding, check_calendar, check_history
+from .quality import Finding, check_calendar, check_history, stopped_periods
 
 
 @dataclass(frozen=True)
@@ -103,8 +103,8 @@ def read_history(
 
     `log` turns prices into log returns. A return runs from the asset's last price. The columns
     in `differences` are levels. `convert` takes the panel and their names to the base currency.
-    `adjust_splits` mends clear splits and bad ticks. An earlier fit's `volatilities` let the check
-    judge a history of only a few rows.
+    `adjust_splits` mends clear splits, bad ticks and frozen feeds. An earlier fit's `volatilities`
+    let the check judge a history of only a few rows.
     """
     reading, priced = reading or Reading(), kind == "prices"
     panel = read_panel(source, kind, reading)
@@ -146,12 +146,14 @@ def read_history(
     )
     jumps = [x for x in find_jumps(moves, usual) if assets[x.row] not in cash]
     mended = [jump for jump in jumps if jump.clear and adjust_splits]
-    findings = check_history(assets, dates, moves, labels[0], jumps, mended)
+    findings = check_history(assets, dates, moves, labels[0], jumps, mended, frozen=adjust_splits)
     for jump in mended:
         _mend(jump, returns, spans, priced=priced, log=log)
     if priced:
         returns = np.log(returns) if log else returns - 1
         returns[is_level] = changes
+    for row, still in stopped_periods(moves).items() if adjust_splits else ():
+        returns[row, -still:] = np.nan  # or else they would bring its volatility towards 0
     last = values[len(values) - 1 - np.isfinite(values)[::-1].argmax(axis=0), range(len(assets))]
     return History(
         panel.source,

@@ -23,6 +23,7 @@ _MESSAGES = {
     "drop": "a fall of over a quarter with calm days after it, as at a spin-off or a special "
     "dividend. If it was one, it is no loss: use prices that are adjusted for it.",
     "stopped": "the last prices do not move, so the volatility may be too low. Check the feed.",
+    "frozen": "the last prices do not move, and were taken as missing. Check the feed.",
     "ended": "no value after that date, so the asset's volatility is as it was about then. Check "
     "that it still trades, and that it is still held.",
     "break": "a long break. If the name passed to another security, empty the earlier prices.",
@@ -55,8 +56,13 @@ def check_history(
     start: str,
     jumps: Sequence[Jump],
     mended: Collection[Jump],
+    *,
+    frozen: bool,
 ) -> list[Finding]:
-    """The findings in log returns by asset and period, with those jumps among them."""
+    """The findings in log returns by asset and period, with those jumps among them.
+
+    `frozen` says that the last prices of a feed that has stopped were taken as missing.
+    """
     findings, mended = [], set(mended)
     for jump in jumps:
         detail, ratio = f"price × {np.exp(moves[jump.row, jump.period]):.3g}", jump.ratio
@@ -82,22 +88,31 @@ def check_history(
             detail = f"{length} {what}" + f", and {others} more such runs" * (others > 0)
             own = "break" if kind == "gap" and length >= _SHORTEST_BREAK else kind
             findings.append(Finding(own, assets[row], dates[first], detail))
-    return [*findings, *_at_the_end(assets, (start, *dates), moves)]
+    return [*findings, *_at_the_end(assets, (start, *dates), moves, frozen)]
 
 
-def _at_the_end(assets: Sequence[str], dates: Sequence[str], moves: Floats) -> Iterator[Finding]:
+def _at_the_end(
+    assets: Sequence[str], dates: Sequence[str], moves: Floats, mended: bool
+) -> Iterator[Finding]:
     """`dates` begins with the one before the first move."""
-    known, moved = np.isfinite(moves), np.isfinite(moves) & (moves != 0)
-    silent, still = known[:, ::-1].argmax(axis=1), moved[:, ::-1].argmax(axis=1)
-    rates = np.maximum(1 - moved.sum(axis=1) / np.maximum(known.sum(axis=1), 1), 0.02)
+    silent = np.isfinite(moves)[:, ::-1].argmax(axis=1)
     for row in np.flatnonzero(silent).tolist():
         yield Finding(
             "ended", assets[row], dates[-1 - int(silent[row])], f"{silent[row]} periods missing"
         )
-    for row in np.flatnonzero((silent == 0) & (rates**still < 1e-4)).tolist():
-        yield Finding(
-            "stopped", assets[row], dates[-1 - int(still[row])], f"{still[row]} unchanged since"
-        )
+    for row, still in stopped_periods(moves).items():
+        kind = "frozen" if mended else "stopped"
+        yield Finding(kind, assets[row], dates[-1 - still], f"{still} unchanged since")
+
+
+def stopped_periods(moves: Floats) -> dict[int, int]:
+    """By row: for how many last periods its price is unchanged, if chance cannot explain that."""
+    known, moved = np.isfinite(moves), np.isfinite(moves) & (moves != 0)
+    still = moved[:, ::-1].argmax(axis=1)
+    before = np.maximum(known.sum(axis=1) - still, 1)
+    rates = np.maximum(1 - moved.sum(axis=1) / before, 0.02)
+    rows = np.flatnonzero(known[:, -1] & (rates**still < 1e-4))
+    return dict(zip(rows.tolist(), still[rows].tolist(), strict=True))
 
 
 def check_calendar(times: np.ndarray, dates: Sequence[str]) -> list[Finding]:

@@ -78,6 +78,11 @@ class PositionLaw:
         return np.sort(self.loss(np.clip(self.margin.support, _FAR[0], _FAR[3])))
 
     @property
+    def continuous(self) -> bool:
+        """Whether the loss is known to have no jumps."""
+        return self.margin.smooth and all(position.continuous for position in self.positions)
+
+    @property
     def largest_jump(self) -> float:
         """The widest gap between the losses on the two sides of a corner, or else 0."""
         logits = self._corners[np.abs(self._corners) < _REACH]

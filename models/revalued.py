@@ -86,7 +86,7 @@ class RevaluedPortfolio(Portfolio):
     def moves_in_steps(self) -> bool:
         """Whether its loss is mostly jumps, with too little between them to smooth its law."""
         laws = [PositionLaw(self.model.margins[a], own) for a, own in self.by_asset.items()]
-        jump = max(law.largest_jump for law in laws)
+        jump = max((law.largest_jump for law in laws if not law.continuous), default=0)
         return jump > 0 and jump > _SMOOTHED_JUMP * max(law.smooth_spread for law in laws)
 
     @property

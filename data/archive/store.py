@@ -200,7 +200,7 @@ def _how_it_was_read(archive: Archive, identity: Mapping[str, Any]) -> str:
     if stored.get("data_digest") != identity.get("data_digest") and archive.has(INPUTS.path):
         inputs = archive.read(INPUTS.path).attrs
         kinds = {finding["kind"] for finding in inputs.get("findings", ())}
-        if not data.get("adjust_splits") and kinds & {"split", "tick", "jump", "drop"}:
+        if not data.get("adjust_splits") and kinds & {"split", "tick", "jump", "drop", "stopped"}:
             keys.append("adjust_splits = false")
         if "returns" in data and not inputs.get("percent", data.get("percent")):
             keys.append("percent = false")

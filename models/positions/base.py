@@ -21,6 +21,7 @@ class Position(ABC):
     size_key: ClassVar[str] = "quantity"  # the field that its loss is proportional to
     linear: ClassVar[bool] = False
     riskless: ClassVar[bool] = False  # its asset then needs no data
+    continuous: ClassVar[bool] = True  # whether its loss is known to have no jumps
     follows_price: ClassVar[bool] = False  # over a horizon, its asset's returns then compound
 
     position: str

@@ -27,7 +27,7 @@ _LARGEST = 1e100
 class Function(Position):
     """`coefficients` has four for each cell between the `knots`."""
 
-    kind = "function"
+    kind, continuous = "function", False
 
     function: str  # its name
     digest: str

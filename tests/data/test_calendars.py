@@ -48,6 +48,15 @@ def test_a_dead_end_of_the_feed_is_cut_off_and_named(filling):
     assert "feed" in history.warnings[0]
 
 
+def test_a_frozen_feed_does_not_lower_the_risk():
+    prices = walks(600)
+    frozen, ended = prices.copy(), prices.copy()
+    frozen.iloc[-30:, 0], ended.iloc[-30:, 0] = prices.iloc[-31, 0], np.nan
+    with pytest.warns(match="30 unchanged since.*taken as missing"):
+        found = fit({"data": {"prices": frozen}}).model
+    assert found.margins == fit({"data": {"prices": ended}}).model.margins
+
+
 def test_a_delisted_assets_volatility_does_not_depend_on_how_long_ago_that_was():
     prices = walks(1100)
     prices.iloc[600:, 0] = np.nan

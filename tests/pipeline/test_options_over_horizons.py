@@ -62,6 +62,15 @@ def test_put_call_parity_holds_over_a_horizon(method):
     assert with_them.total_se < 0.25 * alone.total  # a summed share would add several times that
 
 
+def test_an_events_level_is_found_where_lines_do_not_apply():
+    """The sold call expires on the first day, so beyond its VaR is beyond that day's 90% move."""
+    book = [option("A", "call", -1, 100, DAY)]
+    keys = {"event": [{"asset": "A", "level": 0.9}], "horizon": 2}
+    found = allocate(Model({"A": Normal(0, 0.02)}), book, **keys)
+    wanted = 2 * stats.norm.pdf(stats.norm.ppf(0.9)) / 0.1 - worth("call", 100, 100, DAY, 0.3)
+    assert_within_errors(found, [wanted], 4 * 2 * 0.3 / 2**11 / 0.175)  # the level's own error
+
+
 def test_a_certain_return_compounds_until_the_expiry():
     book = [option("A", "call", 1, 100, 3 * DAY), stock("A", 100)]
     found = allocate(Model({"A": Constant(-0.1)}), book, horizon=5)

@@ -26,10 +26,12 @@ from ...draws.sampler import Sampler, blocks
 from ...question import Question
 from ...tally import levels
 from ...tally.blocks import Arrays, Block, Plane, Weighted, effective_size
+from ..mc import CrudeMonteCarlo
 from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
 from .steering import aim, steered
 
-_TRIAL_DRAWS, _FEWEST_HITS = 16384, 30
+_TRIAL_DRAWS, _FEWEST_HITS, _PLAIN_DRAWS = 16384, 30, 2**22
+_RARE_LEVEL = "a `level` in the event is too rare for plain draws to place. Give `min`."
 _IN_STEPS = "the loss moves in jumps, so its lines cannot land on VaR"
 _SLOPE_ERROR = 2e-5  # a line's roots are weighed by the tables' slopes, which are the less exact
 _LINEAR_SEARCH, _CURVED_SEARCH = 1.0, 6.0  # what finding a line's roots costs, in plain periods
@@ -214,21 +216,23 @@ def lines_miss(question: Question, portfolio: Portfolio) -> bool:
 
 
 def quick_estimate(question: Question, portfolio: Portfolio) -> Floats:
-    """Contributions from one batch on fixed random numbers, good to about a thousandth."""
+    """Contributions from one batch on fixed random numbers, good to about a thousandth.
+
+    Where lines do not apply, they come from plain draws.
+    """
     if question.horizon.periods > 1 and len(portfolio.assets) == 1:
         portfolio = _alone(portfolio)
-    line, rng = LineSampling(), np.random.default_rng(0)
-    if why := line.why_unsuitable(question, portfolio, 0):
-        raise InputError(
-            f"a `level` in the event is found by method 'line', but {why}. Give `min`."
-        )
-    sampler, draws = (
-        sampler_for(portfolio, question.horizon),
-        2 ** (16 + (portfolio.linear and question.horizon.periods > 1)),
-    )
-    plan = line.calibrate(question, sampler, presample(sampler, _TRIAL_DRAWS, rng, 0)[0], rng)
-    batch = line.compute(question, line.prepare(question, sampler, plan), plan, draws, rng, 0)
-    return line.estimate(question, plan, {name: x.sum(axis=0) for name, x in batch.sums.items()})
+    method, rng, trial = LineSampling(), np.random.default_rng(0), _TRIAL_DRAWS
+    draws = 2 ** (16 + (portfolio.linear and question.horizon.periods > 1))
+    if method.why_unsuitable(question, portfolio, 0):
+        method, draws = CrudeMonteCarlo(), _PLAIN_DRAWS
+        if method.why_unsuitable(question, portfolio, draws // 100):
+            raise InputError(_RARE_LEVEL)
+        trial = max(method.presample_draws(question, draws), trial)
+    sampler = sampler_for(portfolio, question.horizon)
+    plan = method.calibrate(question, sampler, presample(sampler, trial, rng, 0)[0], rng)
+    batch = method.compute(question, method.prepare(question, sampler, plan), plan, draws, rng, 0)
+    return method.estimate(question, plan, {name: x.sum(axis=0) for name, x in batch.sums.items()})
 
 
 def _alone(portfolio: Portfolio) -> Portfolio:
