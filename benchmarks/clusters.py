@@ -9,7 +9,7 @@ from typing import Any
 from riskalloc.cluster.graph import Graph
 from riskalloc.data.archive.stages import Stage
 from riskalloc.data.archive.store import Archive
-from riskalloc.data.location import Location
+from riskalloc.data.files.location import Location
 from riskalloc.pipeline import allocate
 from riskalloc.pipeline.engine import worker
 from riskalloc.pipeline.engine.stages import StageInputs

@@ -14,7 +14,7 @@ from unittest import mock
 import numpy as np
 from scipy import optimize
 
-from riskalloc.data.location import Location
+from riskalloc.data.files.location import Location
 from riskalloc.models import Model
 from riskalloc.pipeline import Allocation, allocate, run
 from riskalloc.pipeline.engine.progress import Progress

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from riskalloc.data.location import Location
+from riskalloc.data.files.location import Location
 from tests.s3_server import BUCKET, s3_server
 
 from .harness import Finding, Panel

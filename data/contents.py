@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from ..models.errors import InputError
-from .currencies import pair_in
 from .files.cells import Kind
 from .files.headings import column_headed, folded
 from .files.reading import Reading
 from .files.sources import file_table
-from .holding_rows import HoldingRows, read_holding_rows
-from .panel import Panel, read_panel
-from .stores import open_store
-from .weight_columns import weight_column
+from .holdings.rows import HoldingRows, read_holding_rows
+from .market.currencies import pair_in
+from .market.panel import Panel, read_panel
+from .scenarios.stores import open_store
+from .scenarios.weight_columns import weight_column
 
 Read = TypeVar("Read")
 

@@ -10,8 +10,8 @@ from typing import Any
 
 from ..cluster.blas import single_threaded_blas
 from ..data.archive.store import Archive
-from ..data.arrow_tables import as_pandas, with_pandas_tables
-from ..data.location import Location
+from ..data.files.arrow_tables import as_pandas, with_pandas_tables
+from ..data.files.location import Location
 from ..models.errors import InputError
 from .engine.progress import Progress
 from .engine.workspace import RunOptions

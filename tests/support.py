@@ -1,5 +1,6 @@
 """What several test modules share."""
 
+import io
 import json
 import os
 import subprocess
@@ -8,18 +9,20 @@ import time
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from riskalloc.data import demo_portfolio
-from riskalloc.data.listed_positions import listed_holdings
-from riskalloc.data.universe import Universe
+from riskalloc.data.holdings.listed_positions import listed_holdings
+from riskalloc.data.market.universe import Universe
 from riskalloc.models import Model
 from riskalloc.models.holdings import Holdings
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import report
+from riskalloc.pipeline.cli.app import main
 from riskalloc.pipeline.engine import worker
 from riskalloc.pipeline.engine.solve import solve
 from riskalloc.pipeline.engine.source import Source
@@ -137,6 +140,26 @@ def _over_seeds(model, held, seeds, pilots, keys):
 
 
 def riskalloc(*arguments, status=0):
+    """Run the command in this process, which saves the seconds that its imports take."""
+    words, code = ["riskalloc", *map(str, arguments)], 0
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True) for _ in range(2))
+    with (
+        mock.patch.multiple(sys, argv=words, stdout=out, stderr=err),
+        mock.patch("gc.freeze"),
+        mock.patch("signal.signal"),
+    ):
+        try:
+            main()
+        except SystemExit as ended:
+            code = ended.code or 0
+    done = subprocess.CompletedProcess(
+        words, code, *(x.buffer.getvalue().decode() for x in (out, err))
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+def installed_riskalloc(*arguments, status=0):
     """Run the installed command in a new process."""
     command = [Path(sys.executable).with_name("riskalloc"), *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, timeout=300)

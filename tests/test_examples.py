@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, assert_agree, real_data, riskalloc
+from support import ROOT, assert_agree, installed_riskalloc, real_data
 
 from riskalloc.data import demo_portfolio
 from riskalloc.pipeline import run
@@ -61,9 +61,9 @@ def test_the_example_on_prices():
     prices.to_csv("prices.csv")
     holdings.to_csv("holdings.csv")
     job = shutil.copy(EQUITIES, ".")
-    found = json.loads(riskalloc("run", job, "--json").stdout)["allocations"]
+    found = json.loads(installed_riskalloc("run", job, "--json").stdout)["allocations"]
     assert 2 < found["es975_10_days"]["total"] / found["es975"]["total"] < 4.5
-    assert "for this book" in " ".join(riskalloc("backtest", job).stdout.split())
+    assert "for this book" in " ".join(installed_riskalloc("backtest", job).stdout.split())
 
 
 @pytest.mark.slow

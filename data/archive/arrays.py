@@ -14,7 +14,7 @@ import numpy as np
 from numcodecs import VLenUTF8
 
 from ...models.errors import InputError
-from ..location import Location
+from ..files.location import Location
 
 TEXT = "string"
 

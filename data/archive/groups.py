@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..location import Location
+from ..files.location import Location
 from .arrays import TEXT, Array, damaged, read_chunks
 
 Node = dict[str, Any]  # the content of a zarr.json

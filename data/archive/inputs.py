@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ...models.errors import InputError
-from ..basis import Basis
-from ..history import History
-from ..rows import Roles, Rows, read_rows
+from ..market.basis import Basis
+from ..market.history import History
+from ..scenarios.rows import Roles, Rows, read_rows
 from .scenarios import scenario_rows
 from .schema import INPUTS
 from .snapshot import Snapshot

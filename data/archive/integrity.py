@@ -12,7 +12,7 @@ from typing import Any
 
 from zarr.core.metadata import ArrayV3Metadata
 
-from ..location import Location
+from ..files.location import Location
 from .arrays import Array
 from .batches import EXTENT, FIRST_FORMAT, FIRST_RECORD, POOLED, SINGLE, SUMS, bundled
 from .chains import STATE, TRACE_GROUPS

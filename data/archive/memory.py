@@ -10,7 +10,7 @@ from typing import Any
 import xarray
 
 from ...models.arrays import Floats
-from ..location import Location
+from ..files.location import Location
 from .schema import BOOKS, SHARED_BY_BOOKS
 from .stages import Stage
 from .store import Archive

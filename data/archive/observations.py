@@ -1,8 +1,8 @@
 """The data behind a fit, kept so that workers, and a later what-if, can fit it again."""
 
 from ...models.errors import InputError
-from ..history import History
-from ..rows import Rows
+from ..market.history import History
+from ..scenarios.rows import Rows
 from .schema import OBSERVATIONS
 from .store import Archive
 

@@ -20,7 +20,7 @@ from typing import Any
 import psutil
 
 from ...models.errors import InputError
-from ..location import Location
+from ..files.location import Location
 
 BEAT_SECONDS, SILENT_SECONDS = 3.0, 45.0
 Run = dict[str, Any]

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..pieces import MemoryPiece, Piece, ZarrPiece, block_rows
-from ..rows import Rows
+from ..scenarios.pieces import MemoryPiece, Piece, ZarrPiece, block_rows
+from ..scenarios.rows import Rows
 from .arrays import TEXT, Array, read_chunks
 from .groups import create_group, open_group
 from .schema import SCENARIOS

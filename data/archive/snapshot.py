@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray
 
-from ..rows import Rows
+from ..scenarios.rows import Rows
 from .schema import FIT, FORMAT_VERSION, INPUTS, MODEL, OBSERVATIONS, STRESSES
 from .store import Archive
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import xarray
 
 from ...models.errors import InputError, name_list
-from ..location import Location
+from ..files.location import Location
 from .groups import (
     attributes_in,
     consolidated,

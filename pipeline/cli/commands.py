@@ -11,7 +11,7 @@ from ...data import demo_portfolio
 from ...data.archive import runs
 from ...data.archive.integrity import find_damage
 from ...data.archive.store import Archive
-from ...data.location import Location
+from ...data.files.location import Location
 from ...models.errors import InputError, name_list
 from .. import api
 from ..engine.progress import Progress

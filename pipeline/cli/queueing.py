@@ -9,7 +9,7 @@ from ...cluster.queues import QUEUES
 from ...cluster.spec import ClusterSpec, names_file, read_spec
 from ...data.archive import runs
 from ...data.archive.store import Archive
-from ...data.location import Location
+from ...data.files.location import Location
 from ...models.model import Model
 from ..engine.progress import Progress
 from ..job.job import Job

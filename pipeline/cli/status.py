@@ -9,7 +9,7 @@ from ...data.archive import runs
 from ...data.archive.groups import attributes_in, get_nodes
 from ...data.archive.schema import ALLOCATION
 from ...data.archive.store import Archive
-from ...data.location import Location
+from ...data.files.location import Location
 from ...models.errors import name_list
 
 _LEFT = "its job left the queue before it ran. It was cancelled, or could not start: see its logs."

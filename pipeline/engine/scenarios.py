@@ -11,8 +11,8 @@ from ...cluster.graph import Graph, gathered
 from ...data.archive.scenarios import stored_scenarios
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
-from ...data.pieces import Piece
-from ...data.rows import Rows, complete_blocks
+from ...data.scenarios.pieces import Piece
+from ...data.scenarios.rows import Rows, complete_blocks
 from ...models.arrays import Floats, Integers
 from ...models.errors import blamed_on
 from ...models.holdings import Holdings

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...data.archive.model import model_digest
-from ...data.rows import Rows
+from ...data.scenarios.rows import Rows
 from ...models.errors import InputError
 from ...models.model import Model
 from ...tasks.draws.historical_paths import HistoricalPaths

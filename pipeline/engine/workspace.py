@@ -19,7 +19,7 @@ from ...data.archive.integrity import repair
 from ...data.archive.memory import memory_archive
 from ...data.archive.schema import TRANSIT
 from ...data.archive.store import Archive
-from ...data.location import Location
+from ...data.files.location import Location
 from ...models.errors import InputError, name_list
 from ...tasks.precision import Call, Parts
 from .progress import Progress

@@ -11,7 +11,7 @@ from xarray import Dataset
 
 from ...cluster.graph import Graph, gathered
 from ...data.archive.schema import FIT
-from ...data.history import History
+from ...data.market.history import History
 from ...models.arrays import Floats, Integers
 from ...models.copulas import Copula, GaussianCopula, SkewTCopula, TCopula
 from ...models.margins import Constant

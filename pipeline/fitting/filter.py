@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from xarray import Dataset
 
-from ...data.history import History
+from ...data.market.history import History
 from ...models.arrays import Floats, Integers
 from ...models.model import Model
 from ...tasks.fit.margins import AssetFit, Status

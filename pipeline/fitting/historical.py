@@ -5,8 +5,8 @@ from collections.abc import Collection
 import numpy as np
 from xarray import Dataset
 
-from ...data.history import History
-from ...data.rows import Rows
+from ...data.market.history import History
+from ...data.scenarios.rows import Rows
 from ...models.errors import name_list
 from ...models.model import Model
 from ...tasks.fit.filtering import completed, historical_losses

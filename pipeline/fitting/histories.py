@@ -2,7 +2,7 @@
 
 from xarray import Dataset
 
-from ...data.history import History
+from ...data.market.history import History
 from ...models.model import Model
 from ...tasks.fit.resample import WHOLE, Resample
 from ..engine.workspace import Workspace

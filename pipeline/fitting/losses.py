@@ -10,7 +10,7 @@ from xarray import Dataset
 
 from ...cluster.graph import Graph, gathered
 from ...data.archive.schema import FIT, TAIL_ARRAYS
-from ...data.rows import Rows
+from ...data.scenarios.rows import Rows
 from ...models.arrays import Floats
 from ...models.copulas import Copula, Independence
 from ...models.errors import InputError, asset_suggestion, blamed_on

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data.history import History
+from ...data.market.history import History
 from ...models.errors import name_list
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate

@@ -8,8 +8,8 @@ from ...data.archive.model import read_model
 from ...data.archive.observations import read_observations
 from ...data.archive.schema import FIT
 from ...data.archive.store import Archive
-from ...data.history import History
-from ...data.rows import Rows
+from ...data.market.history import History
+from ...data.scenarios.rows import Rows
 from ...models.model import Model
 from ...tasks.fit.resample import Resample
 from ..engine.workspace import Workspace

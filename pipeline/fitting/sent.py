@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from ...cluster.graph import Graph, inline, sent_once
-from ...data.history import History
+from ...data.market.history import History
 from ..engine.workspace import Workspace
 from .filter import spans_of
 

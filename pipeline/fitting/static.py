@@ -10,7 +10,7 @@ from xarray import Dataset
 
 from ...cluster.graph import Graph, gathered
 from ...data.archive.schema import FIT
-from ...data.history import History
+from ...data.market.history import History
 from ...models.arrays import Floats, Integers
 from ...models.copulas import Copula, GaussianCopula, Independence, TCopula
 from ...models.dynamics import Volatility

@@ -13,10 +13,10 @@ from ...data.archive.inputs import read_inputs_record
 from ...data.archive.model import model_digest, read_model
 from ...data.archive.schema import FIT
 from ...data.archive.store import Archive
-from ...data.history import History
-from ...data.location import Location
-from ...data.quality import Finding
-from ...data.synchronisation import SHORT_PERIODS, Synchronisation
+from ...data.files.location import Location
+from ...data.market.history import History
+from ...data.market.quality import Finding
+from ...data.market.synchronisation import SHORT_PERIODS, Synchronisation
 from ...models.errors import InputError, name_list
 from ...models.model import Model
 from ...tasks.fit.filtering import silences

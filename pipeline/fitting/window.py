@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.history import History
+from ...data.market.history import History
 from ...models.margins import Constant
 from ...models.measures import RiskMeasure
 from ...models.model import Model

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ...data.panel import FILE_ENDINGS
+from ...data.market.panel import FILE_ENDINGS
 from ...models.errors import InputError, name_list
 from .job import Job, validated
 from .keys import PortfolioTable

@@ -14,10 +14,10 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from ...data.arrow_tables import with_pandas_tables
+from ...data.files.arrow_tables import with_pandas_tables
 from ...data.files.limits import check_nesting, too_deep
+from ...data.files.location import Location
 from ...data.files.text import read_text
-from ...data.location import Location
 from ...data.model_files import named_files
 from ...models.errors import InputError, blamed_on
 from ...tasks.question import Question

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from ...data.files.reading import Reading
-from ...data.rows import Roles
+from ...data.scenarios.rows import Roles
 from ...models.errors import InputError
 from .allocation_table import HISTORICAL, AllocationTable
 from .clearing_table import ClearingTable, with_shortfall

@@ -4,7 +4,7 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ...data.contracts import FUTURES
+from ...data.holdings.contracts import FUTURES
 from ...models.copulas import COPULAS
 from ...models.losses.families import FAMILIES as LOSSES
 from ...models.margins import MARGINS

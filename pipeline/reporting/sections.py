@@ -11,7 +11,7 @@ from ...data.archive.chains import stored_traces
 from ...data.archive.inputs import archived_rows, read_inputs_record
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
-from ...data.probabilities import evened
+from ...data.scenarios.probabilities import evened
 from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...models.model import Model

@@ -11,7 +11,7 @@ import xarray
 
 from ...data.archive.store import Archive
 from ...data.files.headings import folded
-from ...data.risk_limits import Limit
+from ...data.holdings.risk_limits import Limit
 from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...models.holdings import NO_LABEL, Holdings

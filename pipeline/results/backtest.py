@@ -10,7 +10,7 @@ import pandas as pd
 import xarray
 
 from ...data.archive.store import Archive
-from ...data.basis import Basis
+from ...data.market.basis import Basis
 from ...models.arrays import Floats
 from ...models.holdings import Holdings
 from ...tasks.backtests import verdict

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from ...data.basis import RELATIVE
+from ...data.market.basis import RELATIVE
 from ...models.errors import counted
 from .limits import limit_name, limit_status
 from .text import rounded

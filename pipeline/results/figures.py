@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.basis import Basis
+from ...data.market.basis import Basis
 from ...models.arrays import Floats
 from ...models.holdings import Holdings
 from ...tasks.estimate import Answer, Estimate

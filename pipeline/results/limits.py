@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data.risk_limits import Limit
+from ...data.holdings.risk_limits import Limit
 from ...models.arrays import Floats
 from .text import plain
 

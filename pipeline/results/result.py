@@ -9,7 +9,7 @@ import pandas as pd
 import xarray
 
 from ...data.archive.store import Archive
-from ...data.basis import Basis
+from ...data.market.basis import Basis
 from ...models.errors import InputError
 from ...models.model import Model
 from ...models.positions import Position

@@ -13,8 +13,8 @@ from ...data.archive.inputs import read_inputs_record
 from ...data.archive.names import group_name
 from ...data.archive.schema import ALLOCATION, BACKTEST, STRESSES
 from ...data.archive.store import Archive
-from ...data.basis import MONEY, Basis
-from ...data.risk_limits import Limit
+from ...data.holdings.risk_limits import Limit
+from ...data.market.basis import MONEY, Basis
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
 from ...tasks.explain.factors import FactorShares

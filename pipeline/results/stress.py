@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...data.basis import Basis
+from ...data.market.basis import Basis
 from ...models.holdings import Holdings
 from ...models.measures import MEAN
 from ...tasks.estimate import Answer, Estimate

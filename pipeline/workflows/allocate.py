@@ -8,8 +8,8 @@ import numpy as np
 
 from ...data.archive.observations import write_observations
 from ...data.archive.snapshot import Snapshot
-from ...data.history import History
-from ...data.risk_limits import Limit, read_limits
+from ...data.holdings.risk_limits import Limit, read_limits
+from ...data.market.history import History
 from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ...models.measures import RiskMeasure

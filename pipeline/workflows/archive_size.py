@@ -10,7 +10,7 @@ from typing import Any
 from dask.utils import format_bytes
 
 from ...data.archive.batches import records_of
-from ...data.location import Location
+from ...data.files.location import Location
 from ...models.holdings import Holdings
 from ...models.model import Model
 from ...tasks.draws.sampler import base_size

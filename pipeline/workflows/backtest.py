@@ -12,11 +12,11 @@ from ...cluster.graph import Graph, inline
 from ...data.archive.names import digest
 from ...data.archive.schema import FORECASTS
 from ...data.archive.snapshot import Snapshot
-from ...data.basis import MONEY
-from ...data.books import Book, books_digest, read_books
-from ...data.history import History, place_of_date
-from ...data.quality import check_warnings
-from ...data.synchronisation import Synchronisation
+from ...data.holdings.books import Book, books_digest, read_books
+from ...data.market.basis import MONEY
+from ...data.market.history import History, place_of_date
+from ...data.market.quality import check_warnings
+from ...data.market.synchronisation import Synchronisation
 from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
 from ...models.portfolio import CANCELLED

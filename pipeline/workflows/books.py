@@ -12,9 +12,9 @@ from ...data.archive.observations import write_observations
 from ...data.archive.scenarios import stored_scenarios
 from ...data.archive.schema import FIT, MODEL
 from ...data.archive.store import Archive
-from ...data.benchmark import Benchmark
-from ...data.history import History
-from ...data.risk_limits import Limit
+from ...data.holdings.benchmark import Benchmark
+from ...data.holdings.risk_limits import Limit
+from ...data.market.history import History
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model

@@ -13,7 +13,7 @@ from ...data.archive.memory import stage_in
 from ...data.archive.names import digest
 from ...data.archive.store import Archive
 from ...data.files import limits
-from ...data.rows import Rows
+from ...data.scenarios.rows import Rows
 from ...models.arrays import Floats
 from ...models.errors import blamed_on
 from ...models.events import Constraint

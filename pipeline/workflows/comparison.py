@@ -9,8 +9,8 @@ import pandas as pd
 
 from ...cluster.base import Executor
 from ...data.archive.store import Archive
-from ...data.basis import Basis
-from ...data.risk_limits import Limit
+from ...data.holdings.risk_limits import Limit
+from ...data.market.basis import Basis
 from ...models.holdings import Holdings
 from ...models.positions import Linear
 from ...tasks.estimate import Estimate

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from ...data.contents import Content, base_currency, content_of
 from ...data.files.reading import Reading
-from ...data.member_matrix import read_matrix
-from ...data.panel import FILE_ENDINGS
+from ...data.holdings.member_matrix import read_matrix
+from ...data.market.panel import FILE_ENDINGS
 from ...models.errors import InputError, name_list, suggestion
 from ..job.keys import KINDS
 from ..results.text import printable

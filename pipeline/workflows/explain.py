@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from ...cluster.executors import connect
-from ...data.basis import Basis
+from ...data.market.basis import Basis
 from ...models.errors import InputError, name_list
 from ..engine.source import Source
 from ..engine.workspace import RunOptions, in_memory

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.factors import read_loadings
-from ...data.history import History
+from ...data.market.factors import read_loadings
+from ...data.market.history import History
 from ...models.arrays import Floats
 from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import Holdings

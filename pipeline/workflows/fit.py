@@ -14,7 +14,7 @@ from ...data.archive.inputs import write_inputs
 from ...data.archive.model import read_model, write_model
 from ...data.archive.names import digest
 from ...data.archive.schema import FIT, MODEL
-from ...data.history import History
+from ...data.market.history import History
 from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ...models.model import Model

@@ -13,9 +13,9 @@ from xarray import Dataset
 
 from ...data.archive.schema import FORECASTS
 from ...data.archive.store import Archive
-from ...data.history import History
-from ...data.rows import Rows
-from ...data.synchronisation import Synchronisation
+from ...data.market.history import History
+from ...data.market.synchronisation import Synchronisation
+from ...data.scenarios.rows import Rows
 from ...models.arrays import Floats
 from ...models.errors import blamed_on
 from ...models.holdings import Holdings

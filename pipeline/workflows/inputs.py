@@ -7,17 +7,17 @@ from typing import Any
 
 from ...data.archive.model import model_digest
 from ...data.archive.names import digest
-from ...data.asset_names import AssetNames
-from ...data.basis import MONEY, RELATIVE, Basis
-from ...data.benchmark import Benchmark
-from ...data.factors import with_factors
-from ...data.history import History, read_history
+from ...data.holdings.benchmark import Benchmark
+from ...data.market.asset_names import AssetNames
+from ...data.market.basis import MONEY, RELATIVE, Basis
+from ...data.market.factors import with_factors
+from ...data.market.history import History, read_history
+from ...data.market.panel import FILE_ENDINGS
+from ...data.market.quality import check_warnings, marked, minor_findings
+from ...data.market.synchronisation import Synchronisation
+from ...data.market.universe import Universe
 from ...data.model_files import with_files_read
-from ...data.panel import FILE_ENDINGS
-from ...data.quality import check_warnings, marked, minor_findings
-from ...data.rows import Rows, read_rows
-from ...data.synchronisation import Synchronisation
-from ...data.universe import Universe
+from ...data.scenarios.rows import Rows, read_rows
 from ...models.errors import InputError, asset_suggestion, counted, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model

@@ -14,7 +14,7 @@ from ...data.archive.schema import ALLOCATION, BACKTEST
 from ...data.archive.snapshot import Snapshot
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
-from ...data.basis import Basis
+from ...data.market.basis import Basis
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model

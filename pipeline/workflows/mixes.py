@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from ...data.archive.model import model_digest
-from ...data.rows import Rows
+from ...data.scenarios.rows import Rows
 from ...models.blending import blended, widened
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings

@@ -14,7 +14,7 @@ from ...data.archive.model import stored_model
 from ...data.archive.schema import ALLOCATION, BACKTEST
 from ...data.archive.store import Archive
 from ...data.files.limits import check_shape
-from ...data.location import Location
+from ...data.files.location import Location
 from ...models.errors import InputError, name_list
 from ...models.model import Model
 from ..engine.source import Source

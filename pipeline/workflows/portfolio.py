@@ -7,9 +7,14 @@ from typing import Any
 
 import pandas as pd
 
-from ...data.asset_names import AssetNames
-from ...data.benchmark import Benchmark
-from ...data.currencies import (
+from ...data.files.reading import Reading
+from ...data.holdings.benchmark import Benchmark
+from ...data.holdings.from_rows import holdings_of, stated_currencies
+from ...data.holdings.listed_positions import listed_currencies, listed_holdings
+from ...data.holdings.member_matrix import read_matrix
+from ...data.holdings.rows import HoldingRows, read_holding_rows
+from ...data.market.asset_names import AssetNames
+from ...data.market.currencies import (
     HUNDREDTHS,
     Conversion,
     ExchangeRates,
@@ -17,13 +22,8 @@ from ...data.currencies import (
     currency_code,
     in_main_units,
 )
-from ...data.files.reading import Reading
-from ...data.holding_rows import HoldingRows, read_holding_rows
-from ...data.holdings import holdings_of, stated_currencies
-from ...data.listed_positions import listed_currencies, listed_holdings
-from ...data.member_matrix import read_matrix
-from ...data.panel import Panel
-from ...data.universe import NEEDS_RATES, Universe
+from ...data.market.panel import Panel
+from ...data.market.universe import NEEDS_RATES, Universe
 from ...models.errors import InputError, asset_suggestion, name_list
 from ...models.holdings import Holdings
 from ...models.positions.options import Option

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...data.asset_names import AssetNames
-from ...data.basis import Basis
-from ...data.history import History, place_of_date
-from ...data.quality import check_warnings
+from ...data.market.asset_names import AssetNames
+from ...data.market.basis import Basis
+from ...data.market.history import History, place_of_date
+from ...data.market.quality import check_warnings
 from ...models.errors import InputError, asset_suggestion, name_list
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate

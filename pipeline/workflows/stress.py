@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...data.basis import Basis
-from ...data.history import History
+from ...data.market.basis import Basis
+from ...data.market.history import History
 from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import Holdings
 from ...models.margins import Constant

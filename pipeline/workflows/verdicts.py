@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from xarray import Dataset
 
-from ...data.books import Book
-from ...data.history import History
+from ...data.holdings.books import Book
+from ...data.market.history import History
 from ...models.arrays import Floats, Integers
 from ...models.errors import name_list
 from ...tasks.backtests import acerbi_szekely, contribution_tests, coverage_tests, traffic_lights

@@ -10,11 +10,11 @@ import numpy as np
 
 from ...cluster.executors import connect
 from ...data.archive.schema import FIT
-from ...data.benchmark import Benchmark
-from ...data.quality import Finding, check_warnings
-from ...data.risk_limits import Limit
-from ...data.trades import traded
-from ...data.universe import Universe
+from ...data.holdings.benchmark import Benchmark
+from ...data.holdings.risk_limits import Limit
+from ...data.holdings.trades import traded
+from ...data.market.quality import Finding, check_warnings
+from ...data.market.universe import Universe
 from ...models.errors import InputError, blamed_on
 from ...models.holdings import Holdings
 from ..engine.workspace import RunOptions, in_memory

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
-from support import ROOT, case_job, riskalloc, wait_until, write_job
+from support import ROOT, case_job, installed_riskalloc, wait_until, write_job
 
 from riskalloc.cluster import ClusterError, scripts, worker_jobs
 from riskalloc.cluster.batch import batch_scheduler
@@ -138,7 +138,9 @@ def test_a_bad_cluster_file_is_refused(lines, words):
 @pytest.mark.slow
 def test_a_dry_run_prints_both_scripts_and_leaves_nothing():
     Path("cluster.toml").write_text(SLURM)
-    done = riskalloc("submit", write_job("job.json", JOB), "--cluster", "cluster.toml", "--dry-run")
+    done = installed_riskalloc(
+        "submit", write_job("job.json", JOB), "--cluster", "cluster.toml", "--dry-run"
+    )
     assert f"{sys.executable} -m riskalloc.pipeline run" in done.stdout
     assert "dask_worker" in done.stdout
     assert "space: this job needs about" in done.stderr
@@ -255,13 +257,13 @@ def test_jobs_that_end_before_they_connect_stop_the_run(idle_queue, monkeypatch)
 @pytest.mark.slow
 def test_a_queued_driver_that_cannot_start_leaves_its_reason(idle_queue):
     arguments = write_job("job.json", JOB), "--cluster", "cluster.toml", "--out", "run.zarr"
-    assert json.loads(riskalloc("submit", *arguments, "--json").stdout)["job_id"] == "41"
-    assert riskalloc("status", "run.zarr").stdout.startswith("queued as job 41")
+    assert json.loads(installed_riskalloc("submit", *arguments, "--json").stdout)["job_id"] == "41"
+    assert installed_riskalloc("status", "run.zarr").stdout.startswith("queued as job 41")
     stand_in("squeue", "echo 'Unable to contact slurm controller' >&2; exit 1")
-    assert riskalloc("status", "run.zarr").stdout.startswith("queued")
+    assert installed_riskalloc("status", "run.zarr").stdout.startswith("queued")
     write_job("job.json", JOB | {"seed": 9})
-    riskalloc("run", *arguments, "--ticket", 1, status=2)
-    assert "seed was 0 and is now 9" in riskalloc("status", "run.zarr").stdout
+    installed_riskalloc("run", *arguments, "--ticket", 1, status=2)
+    assert "seed was 0 and is now 9" in installed_riskalloc("status", "run.zarr").stdout
 
 
 def test_a_client_with_no_certificate_is_refused(idle_queue):

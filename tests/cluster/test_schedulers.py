@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster
-from support import LOOPBACK, riskalloc, synthetic_prices, wait_until, write_job
+from support import LOOPBACK, installed_riskalloc, synthetic_prices, wait_until, write_job
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from riskalloc.cluster import ClusterError
@@ -49,7 +49,7 @@ def test_threads_and_processes_give_the_same_bits(job):
 
 @pytest.mark.slow
 def test_a_given_scheduler_gives_the_same_bits(job, cluster):
-    printed = riskalloc(
+    printed = installed_riskalloc(
         "run", write_job("job.json", job), "--cluster", cluster.scheduler_address, "--json"
     )
     assert json.loads(printed.stdout) == run(job).to_dict()
@@ -58,7 +58,9 @@ def test_a_given_scheduler_gives_the_same_bits(job, cluster):
 @pytest.mark.slow
 def test_fresh_and_cached_kernels_give_the_same_bits(job, monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
-    first, second = (riskalloc("run", write_job("job.json", job), "--json") for _ in range(2))
+    first, second = (
+        installed_riskalloc("run", write_job("job.json", job), "--json") for _ in range(2)
+    )
     assert first.stdout == second.stdout
 
 

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import pytest
 from s3_server import BUCKET, s3_server
-from support import case_job, riskalloc, synthetic_prices, wait_until, write_job
+from support import case_job, installed_riskalloc, synthetic_prices, wait_until, write_job
 
 from riskalloc.cluster import worker_jobs
 from riskalloc.cluster.batch import batch_scheduler
 from riskalloc.cluster.spec import read_spec
-from riskalloc.data.location import Location
+from riskalloc.data.files.location import Location
 from riskalloc.pipeline import load, run
 from riskalloc.pipeline.cli.status import status_of
 
@@ -50,7 +50,9 @@ def test_a_submitted_job_of_500_assets_survives_the_loss_of_a_worker():
     synthetic_prices(500, 400).to_csv("my prices.csv")
     table = {"measure": "var", "level": 0.999, "draws": 600_000}
     job = write_job("a job.json", {"data": {"prices": "my prices.csv"}, "allocate": {"var": table}})
-    done = riskalloc("submit", job, "--cluster", "cluster.toml", "--out", "the run.zarr", "--json")
+    done = installed_riskalloc(
+        "submit", job, "--cluster", "cluster.toml", "--out", "the run.zarr", "--json"
+    )
     assert json.loads(done.stdout)["job_id"] in jobs("driver")
 
     def state():
@@ -129,11 +131,11 @@ def test_a_job_that_is_cancelled_while_it_waits_is_no_longer_queued():
     with Path("cluster.toml").open("a") as file:
         file.write('directives = ["--hold"]\n')
     job = write_job("job.json", case_job("koike-hofert-m1-es-0.99"))
-    riskalloc("submit", job, "--cluster", "cluster.toml", "--out", "run.zarr")
+    installed_riskalloc("submit", job, "--cluster", "cluster.toml", "--out", "run.zarr")
     assert status_of(Location.of("run.zarr"))["state"] == "queued"
     subprocess.run(["scancel", *jobs("driver")], check=True)
     wait_until(lambda: not jobs())
-    assert "left the queue before it ran" in riskalloc("status", "run.zarr").stdout
+    assert "left the queue before it ran" in installed_riskalloc("status", "run.zarr").stdout
 
 
 @pytest.mark.exhaustive

@@ -13,7 +13,7 @@ from support import riskalloc, snapshot
 from typer.testing import CliRunner
 
 from riskalloc.data.archive.store import Archive
-from riskalloc.data.location import Location
+from riskalloc.data.files.location import Location
 from riskalloc.pipeline import backtest, load, report, run
 from riskalloc.pipeline.cli.app import app
 from riskalloc.pipeline.results.stored import load_backtests

@@ -10,7 +10,7 @@ from released.test_released import assert_holds, command
 from support import page_of, snapshot
 
 from riskalloc.data.archive.store import Archive
-from riskalloc.data.location import Location
+from riskalloc.data.files.location import Location
 from riskalloc.models import InputError
 from riskalloc.pipeline import load, run
 from riskalloc.pipeline.results.stored import load_backtests

@@ -9,7 +9,7 @@ from support import CASES, assert_agree, assert_within_errors, case_job
 
 from riskalloc.data.archive.stages import Stage
 from riskalloc.data.archive.store import Archive
-from riskalloc.data.location import Location
+from riskalloc.data.files.location import Location
 from riskalloc.models import (
     ClaytonCopula,
     Constant,

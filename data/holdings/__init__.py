@@ -1,0 +1,1 @@
+"""Users' positions, benchmarks, trades and limits, from files, jobs and pandas objects."""

@@ -1,0 +1,178 @@
+"""Books that change: for each, the exposures that it holds from each of its dates."""
+
+import hashlib
+import json
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...models.arrays import Floats, Integers
+from ...models.errors import InputError, asset_suggestion, blamed_on, name_list
+from ...models.holdings import NO_LABEL, Holdings
+from ...models.positions import Linear
+from ..files import headings
+from ..files.cells import as_text
+from ..files.dates import read_times, time_labels
+from ..files.headings import column_headed, folded
+from ..files.numbers import Numbers
+from ..files.reading import Reading
+from ..files.sources import file_table, pandas_table
+from ..files.table import Table
+from ..market.asset_names import AssetNames
+from ..market.history import History, place_of_date
+
+_COLUMNS = {
+    "date": ("date",),
+    "book": ("book",),
+    "asset": headings.ASSET,
+    "exposure": ("exposure",),
+}
+
+
+@dataclass(frozen=True)
+class Book:
+    """`holdings` has every position that it ever holds, with its last exposure."""
+
+    name: str | None
+    holdings: Holdings
+    starts: Integers  # the period from which each row of `exposures` holds
+    exposures: Floats
+
+    @staticmethod
+    def constant(holdings: Holdings) -> "Book":
+        """A job's one portfolio, less its cash. Unless it is linear, sizes stand for exposures."""
+        risky = holdings.risky
+        sizes = risky.exposures if risky.linear else np.abs([p.size for p in risky.positions])
+        return Book(None, risky, np.zeros(1, int), sizes[None])
+
+    def during(self, periods: range) -> Floats:
+        """The exposures by period and position, which are 0 before the book's first date."""
+        rows = np.searchsorted(self.starts, periods, "right") - 1
+        return self.exposures[rows] * (rows >= 0)[:, None]
+
+
+def books_digest(books: Sequence[Book]) -> str:
+    """Identifies their content."""
+    digest = hashlib.sha256()
+    for book in books:
+        described = book.name, book.holdings.names, book.holdings.labels, book.starts.tolist()
+        digest.update(json.dumps(described).encode() + book.exposures.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def read_books(
+    source: Any, history: History, reading: Reading, group_by: Sequence[str], labelled: Holdings
+) -> list[Book]:
+    """A column of `group_by` that the books lack is taken by asset from `labelled`."""
+    table = _table(source, reading)
+    columns = _columns(table)
+    rows = list(table.rows)
+    if not rows:
+        raise table.no_rows("books")
+    texts = {name: [as_text(row[k]) for _, row in rows] for name, k in columns.items()}
+    amounts = Numbers(table).read(rows, [columns["exposure"]])[:, 0]
+    for name in columns:
+        empty = np.isnan(amounts) if name == "exposure" else np.equal(texts[name], "")
+        for k in np.flatnonzero(empty)[:1]:
+            raise InputError(f"{table.place(rows[k][0], columns[name])}: it is empty. Fill it in.")
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(texts["book"]):
+        first = spellings.setdefault(
+            unicodedata.normalize("NFKC", name).casefold().rstrip("."), name
+        )
+        if first != name:
+            raise InputError(
+                f"{table.place(rows[texts['book'].index(name)][0])}: book {name!r} differs from "
+                f"{first!r} only in its spelling. Spell one book alike throughout, or rename one."
+            )
+    times = read_times(
+        texts["date"],
+        lambda k: table.place(rows[k][0], columns["date"]),
+        table,
+        np.zeros((len(rows), 0), int),
+    )
+    frame = pd.DataFrame({"time": times, "book": texts["book"], "exposure": amounts})
+    frame["asset"] = _matched(texts["asset"], history, lambda k: table.place(rows[k][0]))
+    groups = {}
+    for number, name in enumerate(dict.fromkeys(group_by)):
+        if (at := column_headed(table.header, (folded(name),))) is not None:
+            heading, labels = table.header[at], [as_text(row[at]) or NO_LABEL for _, row in rows]
+        elif labelled.labels:
+            heading = labelled.column(name)
+            known = dict(zip(labelled.assets, labelled.labels[heading], strict=True))
+            labels = [known.get(asset, NO_LABEL) for asset in frame["asset"]]
+        else:
+            raise InputError(f"{table.source}: there is no column {name!r} to group by. Add it.")
+        groups[heading], frame[number] = number, labels
+    with blamed_on(table.source):
+        return [
+            _book(str(name), own, groups, history, table.source)
+            for name, own in frame.groupby("book", sort=False)
+        ]
+
+
+def _table(source: Any, reading: Reading) -> Table:
+    if isinstance(source, Path):
+        return file_table(source, reading, lambda header: None not in _places(header).values())
+    if not isinstance(source, pd.DataFrame | pd.Series):
+        raise InputError(f"books must be a path or a pandas object, not {type(source).__name__}.")
+    frame = source.to_frame("exposure") if isinstance(source, pd.Series) else source
+    return pandas_table("the books", frame, reading)
+
+
+def _places(header: Sequence[str]) -> dict[str, int | None]:
+    return {name: column_headed(header, choices) for name, choices in _COLUMNS.items()}
+
+
+def _columns(table: Table) -> dict[str, int]:
+    places = _places(table.header)
+    if lacking := [name for name, place in places.items() if place is None]:
+        raise InputError(
+            f"{table.source}: the header needs the columns date, book, asset and exposure, and "
+            f"lacks {name_list(lacking)}. Add or rename them."
+        )
+    return {name: place or 0 for name, place in places.items()}
+
+
+def _matched(names: list[str], history: History, place: Any) -> list[str]:
+    spellings = AssetNames(history.assets)
+    found = {name: spellings.match(name) for name in dict.fromkeys(names)}
+    for name in (name for name, asset in found.items() if asset is None):
+        raise InputError(
+            f"{place(names.index(name))}: {name!r} has no history in {history.source}. "
+            f"{asset_suggestion(name, history.assets)}"
+        )
+    return [found[name] or "" for name in names]
+
+
+def _book(name: str, rows: Any, groups: dict[str, int], history: History, source: str) -> Book:
+    """Rows of one date, asset and labels are summed."""
+    times, when = np.unique(rows["time"].to_numpy(), return_inverse=True)
+    days = [label.removeprefix("period ")[:10] for label in time_labels(times)]
+    starts = np.array([place_of_date(history.dates, day) for day in days])
+    if starts[0] >= len(history.dates):
+        raise InputError(
+            f"book {name!r} starts on {days[0]}, after the history ends on {history.dates[-1]}."
+        )
+    keys = list(zip(*(rows[column] for column in ("asset", *groups.values())), strict=True))
+    places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
+    exposures = np.zeros((len(times), len(places)))
+    np.add.at(
+        exposures.reshape(-1),
+        when * len(places) + [places[key] for key in keys],
+        rows["exposure"].to_numpy(),
+    )
+    shared = pd.Index([asset for asset, *_ in places]).duplicated(keep=False)
+    positions = tuple(
+        Linear(f"{asset} ({', '.join(labels)})" if several else asset, asset, last)
+        for (asset, *labels), several, last in zip(
+            places, shared, exposures[-1].tolist(), strict=True
+        )
+    )
+    labels = {heading: tuple(key[k + 1] for key in places) for k, heading in enumerate(groups)}
+    return Book(name, Holdings(positions, labels, tuple(groups), source), starts, exposures)

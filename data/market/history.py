@@ -1,0 +1,292 @@
+"""A history of returns, from prices or as given."""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from ...models.arrays import Floats, Integers
+from ...models.errors import InputError, asset_suggestion, blamed_on, counted, name_list
+from ..files.dates import time_labels
+from ..files.reading import Reading
+from . import periods
+from .asset_names import AssetNames
+from .currencies import Conversion
+from .jumps import Jump, find_jumps
+from .panel import Panel, read_panel
+from .percentages import as_fractions
+from .quality import Finding, check_calendar, check_history, stopped_periods
+
+
+@dataclass(frozen=True)
+class History:
+    """Returns with a row for each asset and a column for each period; NaN where unknown."""
+
+    source: str
+    assets: tuple[str, ...]
+    returns: Floats
+    dates: tuple[str, ...]  # of each period's end
+    empty: tuple[str, ...] = ()  # columns of the source that hold nothing, and are not in `assets`
+    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    last_prices: Mapping[str, float] = field(default_factory=dict)
+    start: str = ""  # the date of the first prices, before any return
+    period: str = "row"
+    #: From prices: the periods that each return covers, since it runs from the asset's last price.
+    spans: Integers | None = None
+    levels: tuple[str, ...] = ()  # the assets whose "returns" are the changes of a level
+    conversion: Conversion = field(default_factory=Conversion)
+    factors: tuple[str, ...] = ()  # the assets that came from a history of factors
+    cash: tuple[str, ...] = ()  # the assets that were added for foreign currencies
+    percent: bool = False  # whether the file's returns were divided by 100
+
+    def part(self, rows: Any = slice(None), periods: slice = slice(None)) -> "History":
+        """Those assets and periods, without what was found in reading them."""
+        assets = tuple(np.array(self.assets, object)[rows])
+        spans = None if self.spans is None else self.spans[rows, periods]
+        returns, dates = self.returns[rows, periods], self.dates[periods]
+        return History(
+            self.source, assets, returns, dates, period=self.period, spans=spans, cash=self.cash
+        )
+
+    def select(self, assets: Sequence[str]) -> "History":
+        """The history of just those assets, in that order. One that it lacks has no returns."""
+        places = {asset: row for row, asset in enumerate(self.assets)}
+        rows = np.array([places.get(asset, -1) for asset in assets], int)
+        known = (rows >= 0)[:, None]
+        spans = None if self.spans is None else np.where(known, self.spans[rows], 1)
+        returns = np.where(known, self.returns[rows], np.nan)
+        return replace(self, assets=tuple(assets), returns=returns, spans=spans)
+
+    def summary(self) -> str:
+        """How it was read, in one line."""
+        kind = "returns from prices" if self.start else "returns"
+        used = sorted(set(self.conversion.currencies.values()))
+        rates = ", ".join(f"{code} {self.conversion.rates[code]:.6g}" for code in used)
+        return (
+            f"{self.source}: {counted(len(self.assets), 'asset')}, "
+            f"with {len(self.dates):,} {kind} of one "
+            f"{self.period} each, from {self.dates[0]} to {self.dates[-1]}"
+            + f"; with the factors {name_list(self.factors)}" * bool(self.factors)
+            + f"; changes of {name_list(self.levels)}" * bool(self.levels)
+            + f"; converted, with last rates of {rates}" * bool(used)
+        )
+
+    def digest(self) -> str:
+        """Identifies the content, however the file spelt it."""
+        content = np.where(np.isnan(self.returns), np.inf, self.returns + 0.0).astype("<f8")
+        digest = hashlib.sha256(json.dumps(self.assets).encode() + content.tobytes())
+        if self.spans is not None and (self.spans > 1).any():
+            digest.update(self.spans.astype("<i8").tobytes())
+        return digest.hexdigest()
+
+
+def read_history(
+    source: Any,
+    kind: str,
+    reading: Reading | None = None,
+    *,
+    log: bool = False,
+    window: int | None = None,
+    as_of: str | None = None,
+    adjust_splits: bool = False,
+    weekly: bool = False,
+    fewest: int = 5,
+    differences: Sequence[str] = (),
+    convert: Callable[[Panel, Sequence[str]], tuple[Panel, Conversion]] | None = None,
+    volatilities: Mapping[str, float] | None = None,
+) -> History:
+    """Read "prices" or "returns", keep the last `window` returns up to `as_of`, and check them.
+
+    `log` turns prices into log returns. A return runs from the asset's last price. The columns
+    in `differences` are levels. `convert` takes the panel and their names to the base currency.
+    `adjust_splits` mends clear splits, bad ticks and frozen feeds. An earlier fit's `volatilities`
+    let the check judge a history of only a few rows.
+    """
+    reading, priced = reading or Reading(), kind == "prices"
+    panel = read_panel(source, kind, reading)
+    panel = panel if as_of is None else _up_to(panel, as_of, reading)
+    panel, percent = (panel, False) if priced else as_fractions(panel, reading)
+    levels = _level_names(panel, differences)
+    if levels and panel.percent_signs:
+        reading.note(
+            f"{panel.source}: a level written as 2.5% was read as 0.025, so an exposure to it is "
+            "the gain for a rise of 100 percentage points. Remove the signs to have it per point."
+        )
+    if priced and np.sum(panel.values <= 0) > 0.1 * np.isfinite(panel.values).sum():
+        _check_prices(panel, range(len(panel.times)), reading, levels, only_many=True)
+    local = periods.on_calendar(panel, reading, priced=priced, log=log)
+    panel, conversion = convert(local, levels) if convert else (local, Conversion())
+    cash = panel.assets[len(local.assets) :]
+    if convert:  # a split is a round ratio in the asset's own currency, and a devaluation is none
+        unconverted = np.hstack([local.values, panel.values[:, len(local.assets) :]])
+        local = replace(panel, values=np.where(np.isfinite(panel.values), unconverted, np.nan))
+    if weekly:
+        panel, local = (periods.weekly(x, priced=priced, log=log) for x in (panel, local))
+    rows = range(len(panel.times))[0 if window is None else -(window + priced) :]
+    if priced:
+        _check_prices(panel, rows, reading, levels)
+    present, names = np.isfinite(panel.values[rows]).any(axis=0), np.array(panel.assets, object)
+    values, assets = panel.values[rows.start :, present], tuple(names[present])
+    is_level = np.isin(assets, levels)
+    returns, spans = _ratios(values, is_level) if priced else (values.T.copy(), None)
+    _check_length(panel.source, returns, fewest)
+    times = panel.times[rows]
+    labels = time_labels(times)
+    dates = tuple(labels[priced:])
+    own = local.values[rows.start :, present]
+    own = returns if not convert else _ratios(own, is_level)[0] if priced else own.T
+    changes = periods.changes(values[:, is_level])
+    moves = _log_moves(own, is_level, changes, priced=priced, log=log)
+    usual = (
+        None if volatilities is None else np.array([volatilities.get(a, np.nan) for a in assets])
+    )
+    jumps = [x for x in find_jumps(moves, usual) if assets[x.row] not in cash]
+    mended = [jump for jump in jumps if jump.clear and adjust_splits]
+    findings = check_history(assets, dates, moves, labels[0], jumps, mended, frozen=adjust_splits)
+    for jump in mended:
+        _mend(jump, returns, spans, priced=priced, log=log)
+    if priced:
+        returns = np.log(returns) if log else returns - 1
+        returns[is_level] = changes
+    for row, still in stopped_periods(moves).items() if adjust_splits else ():
+        returns[row, -still:] = np.nan  # or else they would bring its volatility towards 0
+    last = values[len(values) - 1 - np.isfinite(values)[::-1].argmax(axis=0), range(len(assets))]
+    return History(
+        panel.source,
+        assets,
+        returns,
+        dates,
+        tuple(name for name in names[~present] if name not in cash),
+        tuple(reading.notes),
+        (*findings, *check_calendar(times, labels), *panel.repeats),
+        dict(zip(assets, last.tolist(), strict=True)) if priced else {},
+        labels[0] if priced else "",
+        periods.period_of(times),
+        spans,
+        levels,
+        conversion,
+        cash=tuple(name for name in cash if name in assets),
+        percent=percent,
+    )
+
+
+def _ratios(prices: Floats, is_level: np.ndarray) -> tuple[Floats, Integers]:
+    return periods.price_ratios(np.where(is_level & np.isfinite(prices), 1, prices))
+
+
+def _log_moves(
+    returns: Floats, is_level: np.ndarray, changes: Floats, *, priced: bool, log: bool
+) -> Floats:
+    """What the data check looks at. From prices, `returns` are ratios.
+
+    A level's change is no split, however large, and nor is a return that is no fraction. They are
+    made small, since their gaps and stale values still count.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        moves = (
+            np.log(returns)
+            if priced
+            else returns.copy()
+            if log
+            else np.log1p(returns.clip(-0.999999))
+        )
+    other = is_level
+    if not priced:
+        other = (np.nanmedian(np.abs(returns), axis=1) > 0.15) | (returns < -1).any(axis=1) & (
+            not log
+        )
+    sizes = changes if priced else returns[other]
+    moves[other] = (
+        1e-3 * sizes / np.abs(np.nan_to_num(sizes)).max(axis=1, keepdims=True).clip(1e-300)
+    )
+    return moves
+
+
+def _mend(jump: Jump, returns: Floats, spans: Integers | None, *, priced: bool, log: bool) -> None:
+    """Divide a split out, or treat a bad tick as a missing price. From prices, these are ratios."""
+    own = slice(jump.period, max(jump.period, jump.undone) + 1)
+    row = returns[jump.row, own]
+    if priced:
+        whole = np.nanprod(row) * jump.ratio
+    else:
+        whole = np.nansum(row if log else np.log1p(row.clip(-0.999999))) + np.log(jump.ratio)
+        whole = whole if log else np.expm1(whole)
+    if spans is not None:
+        counts = spans[jump.row, own]
+        counts[-1], counts[:-1] = counts[np.isfinite(row)].sum(), 1
+    row[:-1], row[-1] = np.nan, whole
+
+
+def place_of_date(dates: Sequence[str], day: str, side: Literal["left", "right"] = "left") -> int:
+    """How many of these labels come before the day, or on the right side up to its end."""
+    counted = dates[0].startswith("period")
+    if counted != day.isdigit():
+        wanted = "the number of a period" if counted else "a date such as 2024-01-31"
+        raise InputError(f"the rows are labelled like {dates[0]!r}, so give {wanted}, not {day}.")
+    keys = [float(label.split()[1]) if counted else label[:10] for label in dates]
+    return int(np.searchsorted(np.array(keys), float(day) if counted else day, side))
+
+
+def _up_to(panel: Panel, as_of: str, reading: Reading) -> Panel:
+    labels = time_labels(panel.times)
+    with blamed_on("fit.as_of"):
+        count = place_of_date(labels, as_of, "right")
+        if not count:
+            raise InputError(f"{panel.source} starts at {labels[0]}, after {as_of}.")
+    if place_of_date(labels, as_of) == len(labels):
+        reading.note(f"{panel.source}: it ends at {labels[-1]}, before as_of, {as_of}.")
+    repeats = tuple(found for found in panel.repeats if found.date not in labels[count:])
+    return replace(panel, times=panel.times[:count], values=panel.values[:count], repeats=repeats)
+
+
+def _check_length(source: str, returns: Floats, fewest: int) -> None:
+    longest = int(np.isfinite(returns).sum(axis=1).max(initial=0))
+    if longest < fewest:
+        raise InputError(
+            f"{source}: the longest history has {longest} returns, and a fit needs at least "
+            f"{fewest}. Add more rows; a few hundred suit GARCH."
+        )
+
+
+def _level_names(panel: Panel, differences: Sequence[str]) -> tuple[str, ...]:
+    names = AssetNames(panel.assets)
+    for name in (name for name in differences if names.match(name) is None):
+        raise InputError(
+            f"{panel.source}: `differences` names {name!r}, which is not a column. "
+            f"{asset_suggestion(name, panel.assets)}"
+        )
+    return tuple(dict.fromkeys(names.match(name) or "" for name in differences))
+
+
+def _check_prices(
+    panel: Panel, rows: range, reading: Reading, levels: Sequence[str], *, only_many: bool = False
+) -> None:
+    as_returns = "If these are returns, say so: `returns` under [data], or --kind returns."
+    prices = (
+        np.where(np.isin(panel.assets, levels), np.nan, panel.values) if levels else panel.values
+    )
+    wrong = np.argwhere(prices[rows.start :] <= 0)
+    many = len(wrong) > 0.1 * np.isfinite(prices[rows.start :]).sum()
+    if len(wrong) and (many or not only_many):
+        row, column = wrong[0] + (rows.start, 0)
+        hint = "Correct it, empty the cell if the price is missing, or fit a `window` after it."
+        hint = as_returns if many else hint
+        named = json.dumps([panel.assets[column]], ensure_ascii=False)
+        hint += (
+            f" If it is a level that can be negative, set {reading.option('differences', named)}."
+        )
+        raise InputError(
+            f"{panel.place(row, column)}: a price must be above 0, not "
+            f"{panel.values[row, column]:g}, as on {time_labels(panel.times)[row]}. {hint}"
+        )
+    excess = prices[:, :20] - 1
+    steps = np.diff(excess, axis=0)
+    if len(excess) > 50 and np.nansum(steps**2) > np.nansum(excess**2):
+        reading.note(
+            f"{panel.source}: the prices scatter round 1 with no memory, as 1 + return does. "
+            f"{as_returns} Subtract 1 first."
+        )

@@ -1,0 +1,190 @@
+"""Decide which columns of a history hold the dates, the assets' names and the values."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+
+from ...models.errors import InputError, name_list
+from ..files import headings
+from ..files.cells import Kind, is_missing
+from ..files.headings import column_headed, folded
+from ..files.table import Table
+
+_LONG_VALUES = ("value", "prc", "dlyprc", "dlyclose", "mthprc", "nav", "level")
+_NO_ASSETS = headings.REMARKS | {"currency", "ccy", "exchange"}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A long table has an `asset` column and one value column. A wide one has `names`."""
+
+    time: int | None
+    values: list[int]
+    names: list[str]
+    asset: int | None = None
+    fields: tuple[str, ...] = ()  # the headings that were chosen among a vendor's
+
+
+def layout_of(table: Table, kind: str, own_name: str) -> Layout:
+    """`own_name` is for the asset of a vendor's file, which names none."""
+    time = _time_column(table)
+    others = [
+        k
+        for k, name in enumerate(table.header)
+        if k != time
+        and not (k < (time or 0) and folded(name) in headings.TIME)
+        and not (folded(name) in _NO_ASSETS and table.kind(k) is not Kind.NUMBER)
+        and (name or table.kind(k) is not Kind.MISSING or (table.upper and table.upper[k]))
+    ]
+    usage = f"The header must name the date column and then each asset, with its {kind} below."
+    if not others:
+        raise InputError(f"{table.source}: there is no column of {kind}. {usage}")
+    if pairs := _two_levels(table, others):
+        return _quoted(table, kind, time, pairs)
+    asset = None if time is None else _asset_column(table, others)
+    if asset is not None:
+        value = _long_value(table, kind, [k for k in others if k != asset])
+        chosen = (table.header[value],) * (len(others) > 2 and kind == "prices")
+        return Layout(time, [value], [], asset, chosen)
+    if _is_quotes([table.header[k] for k in others]):
+        return _quoted(table, kind, time, {k: (own_name, table.header[k]) for k in others})
+    names = [table.header[k] for k in others]
+    if "" in names:
+        column = others[names.index("")] + 1
+        raise InputError(f"{table.source}: column {column} has no name. {usage}")
+    if sum(bool(re.match(r"\d{4}-\d\d-\d\d", name)) for name in names) > len(names) / 2:
+        raise InputError(f"{table.source}: the dates run across, not down. Transpose the table.")
+    _refuse_duplicates(table, names)
+    return Layout(time, others, names)
+
+
+def _time_column(table: Table) -> int | None:
+    if table.date_column is not None:
+        return table.date_column
+    used = [k for k, name in enumerate(table.header) if name or table.kind(k) is not Kind.MISSING]
+    for k in used:
+        if folded(table.header[k]) in headings.DATE:
+            return k
+    if not used or folded(table.header[used[0]]) in headings.TIME:
+        return next(iter(used), None)
+    first = used[0]
+    cells = [str(row[first]).strip().removesuffix(".0") for _, row in table.sample]
+    if table.kind(first) is Kind.TEXT:
+        return first  # so that the error speaks of dates
+    if len(used) > 1 and all(cell.isascii() and cell.isdigit() for cell in cells):
+        numbers = [int(cell) for cell in cells]
+        if numbers in (sorted(set(numbers)), sorted(set(numbers), reverse=True)):
+            table.reading.note(
+                f"{table.source}: the column {table.header[first]!r} holds whole numbers in order, "
+                "and was taken for the dates. If it is an asset, put a date column before it."
+            )
+            return first
+    return None
+
+
+def _two_levels(table: Table, columns: list[int]) -> dict[int, tuple[str, str]]:
+    """Each column's asset and field, as yfinance gives them in two rows and quantmod in one."""
+    lower = [table.header[k] for k in columns]
+    if table.upper is not None:
+        upper = list(accumulate((table.upper[k] for k in columns), lambda last, x: x or last))
+        options = [list(zip(upper, lower, strict=True)), list(zip(lower, upper, strict=True))]
+    else:
+        patterns = (
+            r"(?P<a>.+?)[._ ](?P<f>(adj[._ ]?)?[a-z]+)",
+            r"(?P<f>(adj[._ ]?)?[a-z]+)[._ ](?P<a>.+)",
+        )
+        matches = [[re.fullmatch(p, name, re.IGNORECASE) for name in lower] for p in patterns]
+        options = [[(m["a"], m["f"]) for m in found if m] for found in matches if all(found)]
+
+    def known(pairs: list[tuple[str, str]]) -> tuple[int, bool]:
+        fields = [folded(field) for _, field in pairs]
+        closes = not set(fields).isdisjoint((*headings.ADJUSTED, *headings.CLOSE))
+        return closes, sum(field in headings.QUOTES for field in fields) > len(fields) / 2
+
+    best = max(options, key=known, default=[])
+    if not known(best)[1] or not all(asset for asset, _ in best):
+        return {}
+    if table.upper is None and (len(best) < 2 or len({field for _, field in best}) < 2):
+        return {}
+    return dict(zip(columns, best, strict=True))
+
+
+def _is_quotes(names: Sequence[str]) -> bool:
+    """LOW and OPEN are tickers too, so a few such headings among many prove nothing."""
+    fields = [folded(name) for name in names if folded(name) in headings.QUOTES]
+    closes = not headings.OTHER_QUOTES.issuperset(fields)
+    return len(names) > 1 and (
+        len(fields) >= 4 - closes or (closes and 2 * len(fields) >= len(names))
+    )
+
+
+def _quoted(table: Table, kind: str, time: int | None, pairs: dict[int, tuple[str, str]]) -> Layout:
+    by_asset: dict[str, list[int]] = {}
+    for column, (asset, _) in pairs.items():
+        by_asset.setdefault(asset, []).append(column)
+    chosen = {}
+    for asset, columns in by_asset.items():
+        fields = [pairs[k][1] for k in columns]
+        _refuse_duplicates(table, [f"{asset} {field}" for field in fields if field])
+        # yfinance adds an empty adjusted close for a ticker that it could not fetch.
+        filled = [
+            k for k in columns if not all(is_missing(row[k]) for _, row in table.sample)
+        ] or columns
+        at = _value_heading([pairs[k][1] for k in filled], kind)
+        if at is None:
+            hint = "Keep the adjusted close." if kind == "prices" else "Give it as `prices`."
+            wanted = "close" if kind == "prices" else "return"
+            raise InputError(
+                f"{table.source}: the columns {name_list(fields)} are a vendor's quotes for one "
+                f"asset, and none of them is its {wanted}. {hint}"
+            )
+        chosen[asset] = filled[at]
+    fields = tuple(dict.fromkeys(pairs[k][1] for k in chosen.values()))
+    return Layout(time, list(chosen.values()), list(chosen), fields=fields)
+
+
+def _value_heading(names: Sequence[str], kind: str) -> int | None:
+    wanted = (*headings.ADJUSTED, *headings.CLOSE) if kind == "prices" else headings.RETURN
+    return column_headed(names, wanted)
+
+
+def _asset_column(table: Table, columns: list[int]) -> int | None:
+    names = [table.header[k] for k in columns]
+    at = column_headed(names, headings.ASSET)
+    valued = column_headed(names, (*headings.QUOTES - {"low", "open"}, *headings.RETURN, "value"))
+    if (
+        at is not None
+        and len(columns) > 1
+        and (valued is not None or table.kind(columns[at]) is Kind.TEXT)
+    ):
+        return columns[at]
+    texts = [k for k in columns if len(columns) == 2 and table.kind(k) is Kind.TEXT]
+    if len(texts) == 1:
+        return texts[0]
+    return None
+
+
+def _long_value(table: Table, kind: str, columns: list[int]) -> int:
+    names = [table.header[k] for k in columns]
+    at = _value_heading(names, kind)
+    at = column_headed(names, _LONG_VALUES) if at is None else at
+    numbers = [k for k in columns if table.kind(k) is not Kind.TEXT]
+    if at is None and (
+        len(numbers) != 1 or folded(table.header[numbers[0]]) in headings.OTHER_QUOTES
+    ):
+        raise InputError(
+            f"{table.source}: there is a row for each date and asset, but which of "
+            f"{name_list(names)} holds the {kind}? Head that column {kind[:-1]!r}."
+        )
+    return numbers[0] if at is None else columns[at]
+
+
+def _refuse_duplicates(table: Table, names: Sequence[str]) -> None:
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(
+                f"{table.source}: the header has a duplicate name, {name!r}. Rename or remove one "
+                "of its columns."
+            )

@@ -1,0 +1,240 @@
+"""Read prices or returns, in any layout, as a row for each date and a column for each asset."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...models.arrays import Floats, Integers
+from ...models.errors import InputError
+from ..files import headings, limits
+from ..files.cells import DASHES, Row, as_text
+from ..files.dates import read_times, time_labels
+from ..files.framing import no_header
+from ..files.numbers import Numbers
+from ..files.reading import Reading
+from ..files.sources import file_table, pandas_table
+from ..files.table import Table
+from . import vendors
+from .layouts import Layout, layout_of
+from .quality import Finding
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".pq")
+_PACKED = (".gz", ".zip", ".bz2", ".xz")
+FILE_ENDINGS = _SUFFIXES + _PACKED
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Values by row, oldest first, with NaN where one is missing."""
+
+    source: str
+    assets: tuple[str, ...]
+    times: np.ndarray  # dates, or floats that count periods
+    values: Floats
+    place: Callable[[int, int], str]  # where a cell is, for messages
+    repeats: tuple[Finding, ...] = ()
+    fields: tuple[str, ...] = ()  # the headings that were chosen among a vendor's
+    percent_signs: bool = False
+
+
+def read_panel(source: Any, kind: str, reading: Reading) -> Panel:
+    """The panel in a file, a folder or a pandas object. `kind` is "prices" or "returns"."""
+    if isinstance(source, Path):
+        panel = (_from_folder if source.is_dir() else _from_file)(source, kind, reading)
+    elif isinstance(source, pd.DataFrame | pd.Series):
+        table = pandas_table(f"the {kind} table", pd.DataFrame(source), reading)
+        panel = _from_table(table, kind, "asset", in_order=True)
+    else:
+        raise InputError(
+            f"{kind} must be a path or a pandas DataFrame, not {type(source).__name__}."
+        )
+    if panel.fields:
+        plain = any(headings.folded(field) in (*headings.CLOSE, "prc") for field in panel.fields)
+        reading.note(
+            f"{panel.source}: the {kind} are those under {' or '.join(map(repr, panel.fields))}."
+            + " Without an adjusted close, dividends and splits may "
+            "count as losses." * plain
+        )
+    return panel
+
+
+def _from_file(path: Path, kind: str, reading: Reading) -> Panel:
+    return _from_table(file_table(path, reading, headless=True), kind, _stem(path))
+
+
+def _stem(path: Path) -> str:
+    """BRK.B.csv.gz holds BRK.B."""
+    path = path.with_suffix("") if path.suffix.casefold() in _PACKED else path
+    return as_text(path.stem if path.suffix.casefold() in _SUFFIXES else path.name)
+
+
+def _from_table(table: Table, kind: str, own_name: str, *, in_order: bool = False) -> Panel:
+    if not table.sample:
+        raise table.no_rows(kind)
+    layout = layout_of(table, kind, own_name)
+    heading = "" if layout.asset is None else table.header[layout.values[0]]
+    numbers = Numbers(table, missing=DASHES | vendors.missing_codes(heading))
+    limits.check_shape(table.source, 1, len(layout.values))
+    beside = {} if layout.asset is None else vendors.side_columns(table, layout.asset)
+    texts: dict[Any, list[str]] = {
+        k: [] for k in (layout.time, layout.asset, *beside.values()) if k is not None
+    }
+    columns = [*layout.values, *vendors.factor_columns(table, heading)]
+    read = numbers.read(_noting(table, layout, texts), columns)
+    values, factors = np.hsplit(read, [len(layout.values)])
+    labels, names = texts.get(layout.time, []), texts.get(layout.asset, [])
+    others = {name: texts[k] for name, k in beside.items()}
+    values = vendors.without_crsp_marks(table, heading, values, factors)
+    lines = numbers.lines
+    codes, assets = (None, layout.names) if layout.asset is None else _coded(names)
+    if codes is not None and "" in assets:
+        line = lines[int(np.argmax(codes == assets.index("")))]
+        raise InputError(f"{table.place(line)}: the asset has no name. Name it, or remove the row.")
+    if layout.time is None:
+        times = np.arange(1.0, len(values) + 1)
+        if not in_order:
+            table.reading.note(
+                f"{table.source}: there is no date column, so the rows were taken as oldest first."
+            )
+    else:
+        cells = codes[:, None] if codes is not None else np.arange(values.shape[1])
+        series = np.where(np.isfinite(values), cells, -1)
+        times = read_times(labels, lambda row: table.place(lines[row]), table, series)
+    if codes is not None:
+        kept = vendors.of_latest_securities(table, assets, codes, times, values, others)
+        times, codes, values, lines = (np.asarray(x)[kept] for x in (times, codes, values, lines))
+    panel = _gathered(table.source, assets, times, codes, values, lambda k: table.place(lines[k]))
+    panel = replace(panel, fields=layout.fields, percent_signs=numbers.percent_signs)
+    return panel if codes is not None or layout.fields else _one_asset(table, panel, kind, own_name)
+
+
+def _one_asset(table: Table, panel: Panel, kind: str, own_name: str) -> Panel:
+    """The same, unless its columns prove to be one asset's quotes, or have no names."""
+    close = vendors.close_among_quotes(panel.values) if kind == "prices" else None
+    if close is not None:
+        table.reading.note(
+            f"{table.source}: the columns behave as one asset's open, high, low and close, so "
+            f"{panel.assets[close]!r} was taken for its close. Dividends and splits may "
+            "count as losses."
+        )
+    elif not table.headless:
+        return panel
+    elif len(panel.assets) > 1:
+        raise no_header(table.source)
+    column = close or 0
+    values, place = panel.values[:, [column]], lambda row, _: panel.place(row, column)
+    return replace(panel, assets=(own_name,), values=values, place=place)
+
+
+def _noting(table: Table, layout: Layout, texts: dict[int, list[str]]) -> Iterator[Row]:
+    """The rows, of which some columns are kept on the way. A long table repeats few cells."""
+    known: dict[Any, str] = {}
+    for count, (line, row) in enumerate(table.rows):
+        if not count % 1000:
+            limits.check_shape(table.source, count, len(layout.values))
+        for column, found in texts.items():
+            cell = row[column]
+            found.append(known.get(cell) or known.setdefault(cell, as_text(cell)))
+        yield line, row
+
+
+def _coded(names: Sequence[str]) -> tuple[Integers, list[str]]:
+    """A name keeps its first spelling, whatever the letter case of later ones."""
+    codes, typed = pd.factorize(np.array(names, dtype=object))
+    merged, _ = pd.factorize(np.array([name.casefold() for name in typed], dtype=object))
+    return merged[codes], [str(typed[k]) for k in np.unique(merged, return_index=True)[1]]
+
+
+def _gathered(
+    source: str,
+    assets: Sequence[str],
+    times: np.ndarray,
+    codes: Integers | None,
+    values: Floats,
+    place: Callable[[int], str],
+) -> Panel:
+    """A row for each time. Each given row has all the assets, or the one that `codes` says."""
+    distinct, first, rows = np.unique(times, return_index=True, return_inverse=True)
+    limits.check_shape(source, len(distinct), len(assets))
+    labels, table = time_labels(distinct), np.full((len(distinct), len(assets)), np.nan)
+    slots = table if codes is None else table.reshape(-1, 1)
+    keys = rows if codes is None else rows * len(assets) + codes
+    again = pd.Index(keys).duplicated()
+    slots[keys[~again]] = values[~again]
+    repeats = []
+    for row in np.flatnonzero(again).tolist():
+        old, new = slots[keys[row]], values[row]
+        clash = np.flatnonzero(np.abs(old - new) > 0)
+        if len(clash):
+            asset = assets[clash[0] if codes is None else codes[row]]
+            raise InputError(
+                f"{place(row)}: the date {labels[rows[row]]} comes twice, and {asset} has both "
+                f"{old[clash[0]]:g} and {new[clash[0]]:g}. Remove the wrong row."
+            )
+        np.copyto(old, new, where=np.isnan(old))
+        repeats.append(
+            Finding("repeat", "" if codes is None else assets[int(codes[row])], labels[rows[row]])
+        )
+
+    def cell(row: int, column: int) -> str:
+        if codes is None:
+            return f"{place(first[row])}, column {assets[column]!r}"
+        return f"{place(int(np.argmax(keys == row * len(assets) + column)))}, {assets[column]!r}"
+
+    return Panel(source, tuple(assets), distinct, table, cell, tuple(dict.fromkeys(repeats)))
+
+
+def _from_folder(folder: Path, kind: str, reading: Reading) -> Panel:
+    """A file with one column of values is named after its asset."""
+    paths = sorted(
+        (
+            path
+            for path in folder.iterdir()
+            if path.suffix.casefold() in FILE_ENDINGS
+            and not path.name.casefold().startswith((".", "~$", "readme"))
+        ),
+        key=_stem,
+    )
+    if not paths:
+        raise InputError(
+            f"{folder}: this folder has no CSV, xlsx or Parquet files. Check the path."
+        )
+    limits.check_shape(folder, 1, len(paths))
+    parts, owners = [], {}
+    for path in paths:
+        part = _from_file(path, kind, reading)
+        parts.append(replace(part, assets=(_stem(path),)) if len(part.assets) == 1 else part)
+        if part.times.dtype != parts[0].times.dtype:
+            raise InputError(f"{path}: of this and {paths[0]}, only one has dates. Date them both.")
+        for asset in parts[-1].assets:
+            if owners.setdefault(asset, path) != path:
+                raise InputError(f"{path}: {asset!r} is in {owners[asset]} too. Keep one of them.")
+    times = np.unique(np.concatenate([part.times for part in parts]))
+    if times.dtype.kind != "M" and len({part.times[-1] for part in parts}) > 1:
+        raise InputError(
+            f"{folder}: the files have no dates, and end on different rows. Date them."
+        )
+    limits.check_shape(folder, len(times), len(owners))
+    values = np.full((len(times), len(owners)), np.nan)
+    columns = [(part, k) for part in parts for k in range(len(part.assets))]
+    for column, (part, k) in enumerate(columns):
+        values[np.searchsorted(times, part.times), column] = part.values[:, k]
+
+    def place(row: int, column: int) -> str:
+        part, k = columns[column]
+        return part.place(int(np.searchsorted(part.times, times[row])), k)
+
+    return Panel(
+        str(folder),
+        tuple(owners),
+        times,
+        values,
+        place,
+        tuple(replace(r, asset=r.asset or p.assets[0]) for p in parts for r in p.repeats),
+        tuple(dict.fromkeys(field for part in parts for field in part.fields)),
+        all(part.percent_signs for part in parts),
+    )

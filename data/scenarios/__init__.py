@@ -1,0 +1,1 @@
+"""Tables of losses or scenarios, with their weights, in files or stores of any size."""
