@@ -21,7 +21,7 @@ from .position_law import PositionLaw, standalone_risk
 from .positions import Position
 
 _LOGITS = np.linspace(-24, 24, 97)
-_SMOOTHED_JUMP = 3.0  # in interquartile ranges of the widest loss that has no atoms
+_SMOOTHED_JUMP = 30.0  # in interquartile ranges of the widest loss that has no atoms
 
 
 @dataclass(frozen=True, eq=False)

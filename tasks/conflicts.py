@@ -19,6 +19,7 @@ from .question import Question
 
 _ERRORS, _SLACK = 8, 0.01  # standard errors, and a share of the size, that are allowed
 _CHANCE = 1e-9  # that a bound from the presample fails
+_RANKS = 256  # at which the presample's totals are bounded
 _RANK_SLACK = 1.05  # a sketch keeps one total for each run of ranks
 
 
@@ -69,7 +70,11 @@ def presample_range(measure: RiskMeasure, presample: Sketch) -> tuple[float, flo
     Clopper and Pearson's limits bound the probability beyond each total, and so every quantile.
     The range has no upper end for a measure that weighs the losses beyond the largest one drawn.
     """
-    draws, values, counts = presample.draws, presample.values, np.cumsum(presample.counts)
+    draws, counts = presample.draws, np.cumsum(presample.counts)
+    kept = np.unique(
+        np.searchsorted(counts, np.geomspace(1, draws, _RANKS)).clip(max=len(counts) - 1)
+    )
+    values, counts = presample.values[kept], counts[kept]
     fewest, most = counts / _RANK_SLACK, np.minimum(counts * _RANK_SLACK + 1, draws)
     least = special.betaincinv(fewest, draws - fewest + 1, _CHANCE)
     greatest = special.betaincinv(most, draws - most + 1, 1 - _CHANCE)

@@ -155,7 +155,7 @@ def riskalloc(*arguments, status=0):
     done = subprocess.CompletedProcess(
         words, code, *(x.buffer.getvalue().decode() for x in (out, err))
     )
-    assert done.returncode == status, done.stderr
+    assert status in (None, done.returncode), done.stderr
     return done
 
 

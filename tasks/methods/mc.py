@@ -257,18 +257,25 @@ class CrudeMonteCarlo(WeightedMethod):
 
 
 def _onto_the_plane(plan: Arrays, points: Weighted, drawn: Floats) -> Weighted:
-    """The window would smear every quantile, so each position gives up part of a point's offset.
-
-    A loss that recurs among those `drawn` lies on an atom, and stays there.
-    """
+    """The window would smear every quantile, so each position gives up part of a point's offset."""
+    if "atom" in plan:
+        return points
     sizes = np.abs(points.losses - plan["median"]) + plan["spread"]
     for k, column in enumerate(np.sort(drawn.T) if "keeps_atoms" in plan else ()):
-        sizes[np.isin(points.losses[:, k], column[1:][np.diff(column) == 0]), k] = 0
+        sizes[:, k] = _room(column, points.losses[:, k])
     offsets = points.losses.sum(axis=1) - plan["threshold"][0]
     shares = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
-    return Weighted(
-        points.losses - offsets[:, None] * shares * ("atom" not in plan), points.weights
-    )
+    return Weighted(points.losses - offsets[:, None] * shares, points.weights)
+
+
+def _room(ordered: Floats, losses: Floats) -> Floats:
+    """How far each loss lies from the nearer of its neighbours in rank: not at all on an atom."""
+    ranks = np.searchsorted(ordered, losses)
+    steps = 1 + np.minimum(ranks, len(ordered) - 1 - ranks) // 4
+    padded = np.r_[-np.inf, ordered, np.inf]
+    below, above = padded[(ranks + 1 - steps).clip(0)], padded[ranks + 1 + steps]
+    tied = padded[ranks + 2] == losses
+    return np.nan_to_num(np.minimum(losses - below, above - losses), posinf=0) * ~tied
 
 
 def why_no_hits(question: Question) -> str | None:

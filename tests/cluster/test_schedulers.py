@@ -27,8 +27,8 @@ def job():
         "data": {"prices": "prices.csv"},
         "portfolio": {"exposures": {name: 1 - 1.5 * (k % 2) for k, name in enumerate(prices)}},
         "allocate": {
-            "var": {"measure": "var", "level": 0.999, "draws": 100_000},
-            "es": {"measure": "es", "level": 0.9, "method": "mc", "tolerance": 0.05},
+            "var": {"measure": "var", "level": 0.999, "draws": 100_000, "refits": 0},
+            "es": {"measure": "es", "level": 0.9, "method": "mc", "tolerance": 0.05, "refits": 0},
         },
     }
 

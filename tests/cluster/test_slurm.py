@@ -48,7 +48,7 @@ def jobs(name=""):
 
 def test_a_submitted_job_of_500_assets_survives_the_loss_of_a_worker():
     synthetic_prices(500, 400).to_csv("my prices.csv")
-    table = {"measure": "var", "level": 0.999, "draws": 600_000}
+    table = {"measure": "var", "level": 0.999, "draws": 600_000, "refits": 0}
     job = write_job("a job.json", {"data": {"prices": "my prices.csv"}, "allocate": {"var": table}})
     done = installed_riskalloc(
         "submit", job, "--cluster", "cluster.toml", "--out", "the run.zarr", "--json"

@@ -54,8 +54,12 @@ def test_a_rehearsal_leaves_a_first_run_only_the_margins_to_compile():
     ask = partial(subprocess.check_output, env=environment, text=True)
     assert ask([sys.executable, "-c", f"{needed}; rehearsal.rehearse()"]) == "True\n"
     before = {path.name for path in Path("kernels").rglob("*.nbc")}
-    job = "allocate(demo_portfolio(20, 300)[0], measure='var')"
+    job = "allocate(demo_portfolio(20, 300)[0], measure='var', refits=0)"
     imports = "from riskalloc.data import demo_portfolio; from riskalloc.pipeline import allocate"
     assert ask([sys.executable, "-c", f"{needed}; {imports}; {job}"]) == "False\n"
     added = {path.name for path in Path("kernels").rglob("*.nbc")} - before
-    assert {name.partition(".")[0] for name in added} == {"garch_likelihood", "garch_search"}
+    assert {name.partition(".")[0] for name in added} == {
+        "garch_likelihood",
+        "garch_search",
+        "variances",
+    }

@@ -41,7 +41,7 @@ class Assets:
     def run(self, returns: Floats, spans: Integers | None) -> tuple[Floats, Floats, "Assets"]:
         """Each period's standardised shock and variance, and the assets after the last."""
         shocks = _per_period(returns, spans) - self.centres[:, None]
-        path, after = self.variances.run(shocks**2, shocks < 0)
+        path, after = self.variances.run(shocks**2, shocks < 0, spans)
         return shocks / np.sqrt(path), path, Assets(self.centres, after)
 
     def chance_of_moving(self, returns: Floats, spans: Integers | None) -> float:

@@ -135,12 +135,16 @@ class Variances:
         """As they stood before their first period."""
         return replace(self, state=_start(len(self.unit)))
 
-    def run(self, squares: Floats, fell: np.ndarray) -> tuple[Floats, "Variances"]:
-        """Each period's variance, and the recursions after the last. NaN is a missing shock."""
-        state = self.state.copy()
-        path, _ = _run(
-            squares / self.unit[:, None], fell, self.terms, state, 0.0, np.zeros(squares.shape[1])
-        )
+    def run(
+        self, squares: Floats, fell: np.ndarray, spans: Integers | None = None
+    ) -> tuple[Floats, "Variances"]:
+        """Each period's variance, and the recursions after the last. NaN is a missing shock.
+
+        A square that `spans` a closure is per period. Its news is all of it that the closed
+        periods were not already credited with, since a fall on reopening is one shock.
+        """
+        state, counts = self.state.copy(), np.zeros(squares.shape[1])
+        path, _ = _run(squares / self.unit[:, None], fell, self.terms, state, 0.0, counts, spans)
         return path * self.unit[:, None], replace(self, state=state)
 
     def onward(self) -> list[Volatility]:
@@ -173,18 +177,25 @@ def _terms(free: Floats, news_df: float, drift: float) -> tuple[Floats, Floats]:
 
 
 def _run(
-    squares: Floats, fell: np.ndarray, terms: Floats, state: Floats, df: float, counts: Floats
+    squares: Floats,
+    fell: np.ndarray,
+    terms: Floats,
+    state: Floats,
+    df: float,
+    counts: Floats,
+    spans: Integers | None = None,
 ) -> tuple[Floats, Floats]:
     path, sums = np.empty(squares.shape), np.zeros((len(squares), 4, 4))
     squares, fell = (np.array(x, float, order="C") for x in np.broadcast_arrays(squares, fell))
-    _recursion(squares, fell, np.ascontiguousarray(terms), state, df, counts, path, sums)
+    spans = np.zeros((0, 0), np.int64) if spans is None else np.ascontiguousarray(spans, np.int64)
+    _recursion(squares, fell, np.ascontiguousarray(terms), state, df, counts, spans, path, sums)
     return path, sums
 
 
 @kernel
 def _recursion(
     squares: Floats, fell: np.ndarray, terms: Floats, state: Floats, df: float, counts: Floats,
-    path: Floats, sums: Floats,
+    spans: Integers, path: Floats, sums: Floats,
 ) -> None:  # fmt: skip
     """With a `df`, `sums` gets the information in α, γ and β, and then the score and the cost.
 
@@ -205,6 +216,8 @@ def _recursion(
                     continue
                 news, slope, down = variance, 1.0, 0.5
             else:
+                if silent and len(spans) and spans[i, t] <= LONGEST_CLOSURE:
+                    ratio = max(1 + spans[i, t] * (ratio - 1), 0.0)
                 silent, damping = 0.0, ratio / (bound - 2 + ratio)
                 news, slope = (bound + 1) * damping * variance, (bound + 1) * damping * damping
                 half = 0.5 * counts[t]

@@ -1,15 +1,21 @@
 """The files in tests/inputs, each against a clean file of the same book."""
 
-import subprocess
-import sys
-from pathlib import Path
+import contextlib
+from types import SimpleNamespace
 
 import pytest
-from support import ROOT
+from inputs import check
+from support import ROOT, riskalloc
+
+CASES = sorted(path.parent for path in (ROOT / "tests/inputs").glob("*/case.json"))
 
 
 @pytest.mark.slow
-def test_every_file_is_read_rightly_or_refused_with_its_cause():
-    command = Path(sys.executable).with_name("riskalloc")
-    check = [sys.executable, ROOT / "tests/inputs/check.py", "--command", command]
-    assert subprocess.run(check, capture_output=True, text=True).stdout == "42 of 42 right\n"
+@pytest.mark.parametrize("folder", CASES, ids=lambda folder: folder.name)
+def test_a_file_is_read_rightly_or_refused_with_its_cause(folder, monkeypatch):
+    def in_this_process(words, cwd, **_):
+        with contextlib.chdir(cwd):
+            return riskalloc(*words[1:], status=None)
+
+    monkeypatch.setattr(check, "subprocess", SimpleNamespace(run=in_this_process))
+    assert check.fault("riskalloc", folder) is None

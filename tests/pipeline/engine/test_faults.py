@@ -58,7 +58,7 @@ pathlib.Path.replace, margins._attempt = renaming, fitting
 @pytest.fixture
 def every_stage():
     synthetic_prices(20, 300).to_csv("prices.csv")
-    es = {"measure": "es", "level": 0.99}
+    es = {"measure": "es", "level": 0.99, "refits": 0}
     tables = {
         "line": es | {"draws": 150_000},
         "mh": es | {"method": "mh", "draws": 12_000, "options": {"proposal": "line"}},
@@ -76,6 +76,7 @@ def every_stage():
         "job.json",
         {
             "data": {"prices": "prices.csv"},
+            "fit": {"model": "static"},
             "portfolio": {"exposures": exposures},
             "allocate": tables,
         },

@@ -235,7 +235,8 @@ def test_the_error_of_historical_paths_is_that_between_histories(measure):
     estimates = []
     for seed in range(200):
         paths = HistoricalPaths(NORMAL.sample(500, rng), NORMAL, question.horizon, seed, 20_000)
-        estimates.append(answer_over(question, partial(paths.blocks, "ABC"), 500, [seed]).estimate)
+        blocks = partial(paths.blocks, [Linear(asset, asset, 1.0) for asset in "ABC"])
+        estimates.append(answer_over(question, blocks, 500, [seed]).estimate)
     day = allocate(NORMAL, measure=measure, level=0.95)
     assert_cover(estimates, 2 * day.contribution)
 

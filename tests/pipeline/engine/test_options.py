@@ -146,9 +146,11 @@ def test_the_standard_deviation():
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["line", "mc"])
 @pytest.mark.parametrize("copula", ["t", "skew_t"])
-def test_a_horizon_adds_the_moves_and_the_decay(copula, method):
+def test_a_horizon_compounds_the_moves_and_adds_the_decay(copula, method):
     law = model(copula)
-    moves = law.sample(4 * 200_000, 3).reshape(4, -1, 3).sum(axis=0)
+    days = law.sample(4 * 200_000, 3).reshape(4, -1, 3)
+    held = [any(p["asset"] == asset and "strike" in p for p in BOOK) for asset in "ABC"]
+    moves = np.where(held, 1 - np.prod(1 - days, axis=0), days.sum(axis=0))
     expected = allocate(scenarios=losses_of(BOOK, "ABC", moves, elapsed=4 / 252))
     assert_agree(allocate(law, BOOK, horizon=4, method=method, draws=100_000), expected)
 

@@ -145,9 +145,7 @@ def test_a_stated_factor_garch_is_checked(change, words):
 
 @pytest.mark.slow
 def test_the_command_a_cluster_a_whatif_and_a_report(prices_file):
-    assert "--model dynamic" in riskalloc("allocate", prices_file).stderr
     done = riskalloc("allocate", prices_file, "--model", "dynamic", "--json", "--out", "run.zarr")
-    assert "--model dynamic" not in done.stderr
     (printed,) = json.loads(done.stdout)["allocations"].values()
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, **LOOPBACK) as cluster,

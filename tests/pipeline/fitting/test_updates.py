@@ -60,10 +60,12 @@ def test_an_update_filters_new_prices_through_the_stored_parameters():
 @pytest.mark.slow
 def test_historical_simulation_rescales_the_residuals_own_rows():
     tables = {name: {"measure": "es", "level": 0.95, "method": name} for name in ("fhs", "line")}
-    result = run({"data": {"prices": PRICES}, "allocate": tables}, out="run.zarr")
+    result = run(
+        {"data": {"prices": PRICES}, "fit": {"model": "static"}, "allocate": tables}, out="run.zarr"
+    )
     rows = [
         -(row["mu"] + row["volatility"] * filtered(PRICES[asset], row).std_resid) / 3
-        for asset, row in fitted(PRICES).to_frame().iterrows()
+        for asset, row in fitted(PRICES, model="static").to_frame().iterrows()
     ]
     # The two recursions start differently, which the first few dozen rows still show.
     expected = allocate(scenarios=np.transpose(rows), level=0.95)

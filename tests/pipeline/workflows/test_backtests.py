@@ -59,7 +59,8 @@ def test_the_command_resumes_on_any_cluster_and_has_a_report():
     PRICES.to_csv("prices.csv")
     pd.DataFrame({"exposure": [1, 2, -1], "desk": list("aab")}, PRICES.columns).to_csv("held.csv")
     portfolio = {"holdings": "held.csv", "group_by": "desk"}
-    job = write_job("job.json", JOB | {"data": {"prices": "prices.csv"}, "portfolio": portfolio})
+    keys = {"data": {"prices": "prices.csv"}, "fit": {"model": "static"}, "portfolio": portfolio}
+    job = write_job("job.json", JOB | keys)
     whole = backtest(job, out="run.zarr")
     first, second, _ = sorted(
         path for path in Path("run.zarr/forecasts").iterdir() if path.is_dir()

@@ -160,7 +160,8 @@ def test_a_daily_update_over_a_horizon_with_a_new_asset():
 
 @pytest.mark.slow
 def test_the_daily_commands(prices_file):
-    job = '[data]\nprices = "prices.csv"\n[allocate.es]\nmeasure = "es"\nlevel = 0.975\nrefits = 2'
+    job = '[data]\nprices = "prices.csv"\n[fit]\nmodel = "static"\n'
+    job += '[allocate.es]\nmeasure = "es"\nlevel = 0.975\nrefits = 2'
     prices_file.with_name("job.toml").write_text(job)
     day = synthetic_prices().index[-2].date()
     old = run("job.toml", as_of=day, out="old.zarr")

@@ -131,13 +131,14 @@ def test_foreign_cash_and_options():
         {"kind": "cash", "currency": "EUR", "exposure": 300},
         {"kind": "cash", "currency": "USD", "exposure": 50},
     ]
-    found = allocate(PRICES[["A", "B"]], held, data=FOREIGN, out="run.zarr", draws=8192)
+    keys = {"draws": 8192, "fit": {"model": "static"}}
+    found = allocate(PRICES[["A", "B"]], held, data=FOREIGN, out="run.zarr", **keys)
     by_hand = [
         option("B", "put", 5, last * rate, price=last * rate),
         stock("EUR", 300 * rate),
         held[2],
     ]
-    assert_same(found, allocate(IN_DOLLARS[["A", "B"]].assign(EUR=EUR), by_hand, draws=8192))
+    assert_same(found, allocate(IN_DOLLARS[["A", "B"]].assign(EUR=EUR), by_hand, **keys))
     assert found.contribution[2] == found.se[2] == found.standalone[2] == 0
     after = whatif("run.zarr", written("asset,exposure,currency|B,10,EUR|EUR cash,20,EUR"))[
         "es975"

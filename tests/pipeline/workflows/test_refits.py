@@ -76,7 +76,7 @@ def test_the_refits_draws_do_not_inflate_the_error(monkeypatch):
     keys = {"measure": "var", "level": 0.99, "holdings": MARKET.book("hedged"), "group_by": ()}
     errors = []
     for draws in (512, 65_536):
-        monkeypatch.setattr(refits, "_DRAWS", [draws])
+        monkeypatch.setattr(refits, "_enough_draws", lambda *_, draws=draws: draws)
         errors.append(allocated(**keys).estimation_se)
     # Four standard errors of a spread of 20, although the two share their resamples.
     assert (np.abs(np.log(errors[0] / errors[1])) < 4 / np.sqrt(2 * 20)).all()
@@ -264,7 +264,7 @@ def test_the_command_leads_with_estimation_error_and_rounds_to_it():
     MARKET.returns.to_csv("returns.csv")
     BOOK.to_csv("book.csv")
     command = ("allocate", "returns.csv", "--kind", "returns", "--holdings", "book.csv")
-    assert "give --refits 100" in riskalloc(*command, "--out", "run.zarr").stdout
+    assert "was not measured" in riskalloc(*command, "--out", "run.zarr", "--refits", 0).stdout
     text = riskalloc(*command, "--out", "run.zarr", "--refits", 20, "--export", "all.csv").stdout
     found = load("run.zarr")["es975"]
     digits = 1 - int(np.log10(found.total_estimation_se))
