@@ -10,11 +10,14 @@ import numpy as np
 
 from ....models.arrays import Floats, Integers
 from ....models.dynamics import FactorVolatility
+from ..margins import LONGEST_CLOSURE
 from .assets import Assets
 from .correlations import Correlations
 from .factors import Factors
 from .tails import Dependence, Tails
 from .variances import NEWS_DF, Variances
+
+_JUMP = 4.0  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -126,5 +129,12 @@ class State:
 
 
 def together(shocks: Floats, spans: Integers | None) -> Floats:
-    """Without those that span several periods, and so do not cover the same time as the rest."""
-    return shocks if spans is None else np.where(spans > 1, np.nan, shocks)
+    """Without those that span several periods, and so do not cover the same time as the rest.
+
+    A jump on reopening stays, whole, since it is news that no other asset would show.
+    """
+    if spans is None:
+        return shocks
+    whole = shocks * np.sqrt(spans)
+    jumps = (spans <= LONGEST_CLOSURE) & (np.abs(shocks) > _JUMP)
+    return np.where((spans == 1) | jumps, whole, np.nan)

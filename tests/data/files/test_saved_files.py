@@ -1,7 +1,8 @@
 """The files in tests/inputs, each against a clean file of the same book."""
 
 import contextlib
-from types import SimpleNamespace
+import subprocess
+from unittest.mock import Mock
 
 import pytest
 from inputs import check
@@ -17,5 +18,5 @@ def test_a_file_is_read_rightly_or_refused_with_its_cause(folder, monkeypatch):
         with contextlib.chdir(cwd):
             return riskalloc(*words[1:], status=None)
 
-    monkeypatch.setattr(check, "subprocess", SimpleNamespace(run=in_this_process))
+    monkeypatch.setattr(check, "subprocess", Mock(wraps=subprocess, run=in_this_process))
     assert check.fault("riskalloc", folder) is None

@@ -70,7 +70,7 @@ def test_stale_prices_do_not_shrink_the_risk_to_nothing(stale):
     prices.iloc[stale, 0] = prices.iloc[stale, 0].iloc[0]
     result = fitted(prices)
     volatility = result.to_frame()["volatility"]
-    assert warning_about(result, "SYN001", "fallback")
+    assert warning_about(result, "SYN001", "taken as missing")
     assert volatility.iloc[0] > 0.2 * volatility.median()
 
 
@@ -156,5 +156,5 @@ def test_fit_settings(settings, margin, copula):
 def test_a_series_is_one_asset():
     prices = synthetic_prices()["SYN001"]
     margin = fitted(pd.DataFrame(prices)).model.margins["SYN001"]
-    allocation = allocate(prices, measure="var", level=0.99)
+    allocation = allocate(prices, measure="var", level=0.99, fit=STATIC)
     assert abs(allocation.total - margin.upper_quantile(np.array(0.01))) < 4 * allocation.total_se
