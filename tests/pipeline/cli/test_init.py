@@ -34,6 +34,7 @@ def desk():
 
 
 @pytest.mark.slow
+@pytest.mark.default_refits
 def test_a_folder_becomes_a_job_that_runs(desk):
     printed = riskalloc("init").stdout
     assert all(x in printed for x in ("b.csv: prices", "a.xlsx: holdings", "c.csv: limits"))
