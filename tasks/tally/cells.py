@@ -57,12 +57,12 @@ def edges_for(pilot: Sketch, tails: Floats, tie: float) -> tuple[Floats, Floats]
         distances = np.abs(np.cumsum(masses)[near] - tail) + tail / 10
         atoms += near[np.argsort(distances / masses[near], kind="stable")[:_MOST_ATOMS]].tolist()
         edges += [values[firsts[met]] + ties[firsts[met]]]
-    centres, widths = values[firsts[atoms]], ties[firsts[atoms]]
-    lowest = firsts[np.searchsorted(-values[firsts], -np.min(edges))]
-    every = np.unique(
-        np.r_[np.hstack(edges), centres - widths, centres + widths, values[lowest] - ties[lowest]]
-    )
-    every = every[~(np.abs(every[:, None] - centres) < 0.5 * widths).any(axis=1)]
+    lasts = np.r_[firsts[1:], len(values)] - 1  # a table's rounding can spread an atom a little
+    lows, highs = (values - ties)[lasts[atoms]], (values + ties)[firsts[atoms]]
+    lowest = np.searchsorted(-values[firsts], -np.min(edges))
+    every = np.unique(np.r_[np.hstack(edges), lows, highs, (values - ties)[lasts[lowest]]])
+    centres, reaches = (lows + highs) / 2, (highs - lows - ties[firsts[atoms]]) / 2
+    every = every[~(np.abs(every[:, None] - centres) < reaches).any(axis=1)]
     return every, 1.0 * np.isin(np.arange(len(every)), np.searchsorted(every, centres) - 1)
 
 

@@ -314,7 +314,7 @@ def _stepped_grids(
 
 def _with_steps(stepped: dict[int, Floats], usual: Floats) -> Arrays:
     """A grid with those columns' knots. Shorter rows end in knots that hold nothing."""
-    rows = [stepped.get(k, usual[k]) for k in range(len(usual))]
+    rows = list((dict(enumerate(np.asarray(x) for x in usual)) | stepped).values())
     count = max(map(len, rows))
     padding = [x[-1] + 1e-12 * np.abs(x).max() * np.arange(1, count - len(x) + 1) for x in rows]
     return {

@@ -18,7 +18,7 @@ from .target import Sample, shrunk_target, variances_left_out
 # In the power with which the factors and correlations scale each asset's own volatility.
 _SIZE_DOUBT = 0.7
 
-_LEAST_NEWS = 0.25  # of the fitted reaction, so that a fit of a calm history still meets a storm
+_LEAST_NEWS = 0.05  # of the fitted reaction, so that a fit of a calm history is not wholly deaf
 
 
 @dataclass(frozen=True)
