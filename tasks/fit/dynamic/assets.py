@@ -62,7 +62,8 @@ class Assets:
         total = max(squares.sum(), 1e-300)
         slope = scores.sum() / total
         variance = max(np.sum((scores - slope * squares) ** 2) / total / total, 1e-12)
-        evidence = special.logsumexp(_SLOPES * (slope - _SLOPES / 2) / variance, b=1 / len(_SLOPES))
+        logs = _SLOPES * (slope - _SLOPES / 2) / variance
+        evidence = np.logaddexp.reduce(logs) - math.log(len(logs))
         return float(special.expit(_MOVING_ODDS + evidence)) if squares.any() else 1.0
 
     def means(self, correlations: Floats, resample: Resample) -> Floats:
