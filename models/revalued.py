@@ -170,7 +170,7 @@ def compounded_assets(positions: Sequence[Position], horizon: Horizon) -> set[st
 
 
 def certain_loss(position: Position, loss: float, horizon: Horizon, compounded: set[str]) -> float:
-    """That of a position `over` the horizon, whose asset loses the same in every period."""
+    """A position's loss over the horizon, if its asset loses the same in every period."""
     lifetime = dataclasses.replace(horizon, periods=position.lifetime(horizon.periods))
     return float(position.loss(lifetime.mean(np.array(loss), held=position.asset in compounded)))
 

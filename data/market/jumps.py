@@ -43,7 +43,7 @@ class Jump:
 
 
 def find_jumps(moves: Floats, usual: Floats | None = None) -> list[Jump]:
-    """Those that may be no real move, in log returns by asset and period.
+    """The jumps that may be no real move, in log returns by asset and period.
 
     `usual` has each asset's volatility, for a history that is too short to show it.
     """

@@ -170,7 +170,7 @@ def minor_findings(
 def _concerns(
     findings: Sequence[Finding], held: Collection[str]
 ) -> dict[str, dict[str, list[Finding]]]:
-    """Those about the assets held that were not reviewed, by kind and asset."""
+    """The unreviewed findings about the assets held, by kind and asset."""
     kinds: dict[str, dict[str, list[Finding]]] = {kind: {} for kind in (*_MESSAGES, *_ROUTINE)}
     for finding in findings:
         if (not finding.asset or finding.asset in held) and not finding.reviewed:

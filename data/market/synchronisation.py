@@ -79,7 +79,7 @@ class Synchronisation:
         return replace(Synchronisation(**record), carry=Carry(**record["carry"]))
 
     def record(self) -> dict[str, Any]:
-        """Its fields as JSON data."""
+        """The fields as JSON data, for the archive to keep."""
         return asdict(self)
 
     def findings(self, *, moved: bool) -> list[Finding]:

@@ -39,7 +39,7 @@ def missing_codes(heading: str) -> frozenset[str]:
 
 
 def side_columns(table: Table, named: int) -> dict[str, int]:
-    """Those of a long table that identify the security."""
+    """The columns of a long table that identify the security."""
     wanted = (*_PERMANENT, *_CHANGING)
     return {folded(h): k for k, h in enumerate(table.header) if folded(h) in wanted and k != named}
 
