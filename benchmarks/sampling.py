@@ -8,10 +8,10 @@ import numpy as np
 from riskalloc.models import Model
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import allocate
-from riskalloc.tasks.dependence import sampler_for
-from riskalloc.tasks.dependence.elliptical.normals import CorrelatedNormals, FactorNormals
-from riskalloc.tasks.draws.presample import presample
-from riskalloc.tasks.draws.sampler import blocks
+from riskalloc.tasks.simulate.constructions import sampler_for
+from riskalloc.tasks.simulate.elliptical.normals import CorrelatedNormals, FactorNormals
+from riskalloc.tasks.simulate.presample import presample
+from riskalloc.tasks.simulate.sampler import blocks
 from riskalloc.tasks.streams import stream
 
 from .baselines import ScipyDraws, window_variance

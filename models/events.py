@@ -12,7 +12,7 @@ from .arrays import Floats
 from .dynamics import ONE_PERIOD, Horizon
 from .errors import InputError, asset_suggestion, blamed_on, suggestion
 from .families import checked_number
-from .measures import RiskMeasure, checked_level
+from .measures.risk import RiskMeasure, checked_level
 from .portfolio import Portfolio
 
 _KEYS = ("weights", "min", "max", "asset", "level")

@@ -10,9 +10,9 @@ import numpy as np
 from .arrays import Floats
 from .dynamics import Horizon
 from .margins import Constant
-from .measures import RiskMeasure
+from .measures.risk import RiskMeasure
+from .measures.standalone import risk_of
 from .model import Model
-from .standalone import risk_of
 
 # An exposure of this size beside the largest has no say in the total, but its loss can be read.
 RIDING = 2.0**-100

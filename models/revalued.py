@@ -11,14 +11,14 @@ from functools import cached_property
 import numpy as np
 
 from .arrays import Floats, Integers
-from .carriers import Carrier
 from .dynamics import ONE_PERIOD, Horizon
 from .margins import Constant
-from .measures import RiskMeasure
+from .margins.carriers import Carrier
+from .measures.risk import RiskMeasure
 from .model import Model
 from .portfolio import CANCELLED, RIDING, Portfolio
-from .position_law import PositionLaw, standalone_risk
 from .positions import Position
+from .positions.law import PositionLaw, standalone_risk
 
 _LOGITS = np.linspace(-24, 24, 97)
 _SMOOTHED_JUMP = 30.0  # in interquartile ranges of the widest loss that has no atoms

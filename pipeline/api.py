@@ -493,7 +493,7 @@ def report(
     >>> "VaR 99%" in Path("risk.html").read_text(encoding="utf-8")
     True
     """
-    from .reporting.page import write_report  # Matplotlib is slow to import
+    from .views.page import write_report  # Matplotlib is slow to import
 
     with ExitStack() as stack:
         latest = stack.enter_context(opened(archive, run, backtests=True))

@@ -11,11 +11,11 @@ import numpy as np
 from scipy import special
 
 from ..models.arrays import Floats
-from ..models.measures import RiskMeasure
+from ..models.measures.risk import RiskMeasure
 from ..models.portfolio import Portfolio
-from .draws.presample import Sketch
 from .estimate import Estimate
 from .question import Question
+from .tally.sketch import Sketch
 
 _ERRORS, _SLACK = 8, 0.01  # standard errors, and a share of the size, that are allowed
 _CHANCE = 1e-9  # that a bound from the presample fails

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..models.arrays import Floats, Integers
-from ..models.measures import RiskMeasure
+from ..models.measures.risk import RiskMeasure
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import special
 
 from ..models.arrays import Floats
-from ..models.measures import RiskMeasure
-from ..models.standalone import risk_of
+from ..models.measures.risk import RiskMeasure
+from ..models.measures.standalone import risk_of
 from .fit.filtering import variances_after
 from .fit.margins import fit_block
 

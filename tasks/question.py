@@ -11,8 +11,8 @@ from ..models.arrays import Floats
 from ..models.dynamics import ONE_PERIOD, Horizon
 from ..models.errors import InputError, asset_suggestion
 from ..models.events import Constraint, Event
-from ..models.losses.families import LossFamily
-from ..models.measures import MEAN, RiskMeasure
+from ..models.measures.risk import MEAN, RiskMeasure
+from ..models.measures.shortfall.families import LossFamily
 from ..models.portfolio import Portfolio
 from .precision import Precision
 

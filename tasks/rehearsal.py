@@ -4,16 +4,16 @@ import numpy as np
 
 from ..models.copulas import TCopula
 from ..models.margins import StudentT
-from ..models.measures import RiskMeasure
+from ..models.measures.risk import RiskMeasure
 from ..models.model import Model
 from ..models.portfolio import Portfolio
 from .compiled import is_cached
-from .draws.table_kernels import solve_rows
 from .fit import copula_df
 from .fit.correlation import from_tau
 from .fit.kendall import kendall_block, rank
 from .methods.line.method import quick_estimate
 from .question import Question
+from .simulate.table_kernels import solve_rows
 
 _ASSETS = 16
 

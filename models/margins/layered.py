@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..layers import checked_terms
-from ..standalone import mean_of
+from ..measures.standalone import mean_of
 from .base import Margin, MarginWithAtoms, checked_margin
 
 KEYS = ("layer", "net_of")  # of a job, by `net`

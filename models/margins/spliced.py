@@ -11,7 +11,7 @@ from scipy import special
 from ..arrays import Floats
 from ..errors import InputError
 from ..families import checked_number
-from ..standalone import mean_of
+from ..measures.standalone import mean_of
 from .base import Margin, checked_margin
 from .pareto import GeneralisedPareto
 

@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from ...models.errors import InputError, name_list
-from ...models.measures import MEAN
+from ...models.measures.risk import MEAN
 from ...models.portfolio import Portfolio
 from ...tasks.methods import methods_for
 from ...tasks.methods.base import Method, SamplingMethod

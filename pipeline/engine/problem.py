@@ -16,11 +16,11 @@ from ...models.errors import InputError, name_list
 from ...models.events import Constraint, Event
 from ...models.grouped import GroupedPortfolio
 from ...models.holdings import Holdings
-from ...models.measures import MEAN, RiskMeasure
+from ...models.measures.risk import MEAN, RiskMeasure
 from ...models.model import Model
 from ...models.portfolio import Portfolio
-from ...models.position_law import standalone_risk
 from ...models.positions import Position
+from ...models.positions.law import standalone_risk
 from ...models.revalued import RevaluedPortfolio, certain_loss, compounded_assets, netted
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.line.method import quick_estimate

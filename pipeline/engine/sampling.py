@@ -15,13 +15,13 @@ from ...models.dynamics import ONE_PERIOD
 from ...models.errors import InputError, blamed_on
 from ...models.portfolio import Portfolio
 from ...tasks.conflicts import conflicts_of_book, conflicts_of_part
-from ...tasks.draws.presample import RANKS, Sketch
-from ...tasks.draws.sampler import base_size
 from ...tasks.methods.base import REPLICATES, SamplingMethod
 from ...tasks.precision import Accuracy, Call
 from ...tasks.question import Question
 from ...tasks.schedule import FEWEST_BATCHES, UNLIMITED, Schedule, Slot
+from ...tasks.simulate.sampler import base_size
 from ...tasks.tally.blocks import Arrays
+from ...tasks.tally.sketch import RANKS, Sketch
 from ...tasks.tally.statistics import has_quantiles
 from ..results.allocation import Allocation
 from . import worker

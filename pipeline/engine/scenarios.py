@@ -16,7 +16,6 @@ from ...data.scenarios.rows import Rows, complete_blocks
 from ...models.arrays import Floats, Integers
 from ...models.errors import blamed_on
 from ...models.holdings import Holdings
-from ...tasks.draws.historical_paths import HistoricalPaths
 from ...tasks.methods.empirical.method import Empirical
 from ...tasks.methods.empirical.over_paths import answer_over
 from ...tasks.methods.empirical.resampling import with_clustered_errors
@@ -30,6 +29,7 @@ from ...tasks.methods.empirical.screening import (
     summary_of,
 )
 from ...tasks.question import Question
+from ...tasks.simulate.historical_paths import HistoricalPaths
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Weighted
 from ..results.allocation import Allocation

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...data.archive.batches import Batches, bundled
 from ...models.errors import blamed_on
-from ...models.losses.families import OWN
+from ...models.measures.shortfall.families import OWN
 from ...models.portfolio import Portfolio
 from ...tasks.estimate import Estimate
 from ...tasks.methods.empirical.screening import Blocks

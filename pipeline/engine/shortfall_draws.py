@@ -14,10 +14,10 @@ from ...data.archive.samples import read_samples, write_samples
 from ...models.arrays import Floats, Integers
 from ...models.dynamics import ONE_PERIOD
 from ...models.portfolio import Portfolio
-from ...tasks.draws.sampler import base_size
 from ...tasks.methods.shortfall.draws import drawn, ladder_for
 from ...tasks.methods.shortfall.engine import Share
 from ...tasks.schedule import FEWEST_BATCHES, UNLIMITED, Schedule, Slot
+from ...tasks.simulate.sampler import base_size
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Weighted
 from . import worker

@@ -8,8 +8,8 @@ from ...data.archive.model import model_digest
 from ...data.scenarios.rows import Rows
 from ...models.errors import InputError
 from ...models.model import Model
-from ...tasks.draws.historical_paths import HistoricalPaths
 from ...tasks.question import Question
+from ...tasks.simulate.historical_paths import HistoricalPaths
 
 
 @dataclass(frozen=True)

@@ -13,17 +13,18 @@ from ...data.archive.samples import write_samples
 from ...models.grouped import GroupedPortfolio
 from ...models.portfolio import Portfolio
 from ...models.revalued import RevaluedPortfolio
-from ...tasks.dependence import sampler_for
-from ...tasks.draws.presample import Sketch, presample
-from ...tasks.draws.sampler import Replay, Sampler
 from ...tasks.estimate import Answer
 from ...tasks.methods.base import SamplingMethod
 from ...tasks.methods.exact import Exact
 from ...tasks.methods.mcmc.base import ChainMethod
 from ...tasks.question import Question
 from ...tasks.schedule import Layout, Slot
+from ...tasks.simulate.constructions import sampler_for
+from ...tasks.simulate.presample import presample
+from ...tasks.simulate.sampler import Replay, Sampler
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Arrays
+from ...tasks.tally.sketch import Sketch
 from .answers import write_answer
 from .stages import StageInputs
 from .stored_draws import StoredDraws

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...data.market.history import History
 from ...models.margins import Constant
-from ...models.measures import RiskMeasure
+from ...models.measures.risk import RiskMeasure
+from ...models.measures.standalone import risk_of
 from ...models.model import Model
-from ...models.standalone import risk_of
 from ..engine.workspace import in_memory
 from ..job.fit_tables import HistoryFit
 from .static import fit_static

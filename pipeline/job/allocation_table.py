@@ -10,8 +10,8 @@ from pydantic import Field, model_validator
 from ...models.dynamics import Horizon
 from ...models.errors import InputError, blamed_on, name_list, suggestion
 from ...models.events import constraints_from
-from ...models.losses.families import loss_from
-from ...models.measures import MEAN, STATISTICS, RiskMeasure
+from ...models.measures.risk import MEAN, STATISTICS, RiskMeasure
+from ...models.measures.shortfall.families import loss_from
 from ...tasks.methods import METHODS, methods_for
 from ...tasks.precision import Precision
 from ...tasks.question import Question, Shortfall

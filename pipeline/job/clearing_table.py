@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
 
-from ...models.measures import checked_level
+from ...models.measures.risk import checked_level
 from .tables import Number, Table, Whole
 
 Level = Annotated[float, BeforeValidator(checked_level)]

@@ -6,9 +6,9 @@ from typing import Any
 
 from ...data.holdings.contracts import FUTURES
 from ...models.copulas import COPULAS
-from ...models.losses.families import FAMILIES as LOSSES
 from ...models.margins import MARGINS
-from ...models.measures import MEASURES, OTHER_NAMES, STATISTICS
+from ...models.measures.risk import MEASURES, OTHER_NAMES, STATISTICS
+from ...models.measures.shortfall.families import FAMILIES as LOSSES
 from ...models.positions import POSITIONS
 from ...tasks.fit import loss_copulas, loss_families
 from ...tasks.methods import METHODS

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ...models.distortions import DISTORTIONS
-from ...models.measures import OTHER_NAMES, RiskMeasure
+from ...models.measures.distortions import DISTORTIONS
+from ...models.measures.risk import OTHER_NAMES, RiskMeasure
 from ...models.model import Model
 from .job import Job, read_job
 

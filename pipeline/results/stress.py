@@ -8,7 +8,7 @@ import pandas as pd
 
 from ...data.market.basis import Basis
 from ...models.holdings import Holdings
-from ...models.measures import MEAN
+from ...models.measures.risk import MEAN
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.question import Question
 from .allocation import Allocation

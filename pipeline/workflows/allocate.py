@@ -12,7 +12,7 @@ from ...data.holdings.risk_limits import Limit, read_limits
 from ...data.market.history import History
 from ...models.errors import InputError
 from ...models.holdings import Holdings
-from ...models.measures import RiskMeasure
+from ...models.measures.risk import RiskMeasure
 from ...models.model import Model
 from ...tasks.question import Question
 from ...tasks.refits import Refits

@@ -13,7 +13,6 @@ from ...data.archive.batches import records_of
 from ...data.files.location import Location
 from ...models.holdings import Holdings
 from ...models.model import Model
-from ...tasks.draws.sampler import base_size
 from ...tasks.methods import methods_for
 from ...tasks.methods.base import REPLICATES, Method
 from ...tasks.methods.mcmc.segments import TRACED_CHAINS
@@ -22,6 +21,7 @@ from ...tasks.methods.smc.options import Options
 from ...tasks.question import Question
 from ...tasks.refits import FOLDS
 from ...tasks.schedule import UNLIMITED
+from ...tasks.simulate.sampler import base_size
 from ...tasks.tally.quantiles import knot_count
 from ..engine.solve import choose_methods
 from ..engine.source import Source

@@ -19,12 +19,12 @@ from ...models.errors import blamed_on
 from ...models.events import Constraint
 from ...models.grouped import GroupedPortfolio
 from ...models.holdings import Holdings
-from ...models.measures import MEAN, RiskMeasure
-from ...tasks.dependence import sampler_for
+from ...models.measures.risk import MEAN, RiskMeasure
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.empirical.estimates import MORE_ROWS
 from ...tasks.methods.shortfall.draws import drawn, ladder_for
 from ...tasks.question import Question
+from ...tasks.simulate.constructions import sampler_for
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Weighted
 from ..engine.answers import has_answer, read_answer, write_answer

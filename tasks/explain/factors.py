@@ -9,10 +9,10 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
-from ...models.measures import RiskMeasure
+from ...models.measures.risk import RiskMeasure
+from ...models.measures.standalone import risk_of
 from ...models.model import Model
 from ...models.positions import Position
-from ...models.standalone import risk_of
 from ..estimate import Estimate
 
 SPECIFIC = "specific"

@@ -10,9 +10,9 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.margins import Normal
-from ...models.measures import RiskMeasure
+from ...models.measures.risk import RiskMeasure
+from ...models.measures.standalone import risk_of
 from ...models.model import Model
-from ...models.standalone import risk_of
 
 
 def unit_risks(

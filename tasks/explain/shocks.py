@@ -14,9 +14,9 @@ from ...models.holdings import Holdings
 from ...models.margins import Constant, StudentT
 from ...models.model import Model
 from ...models.portfolio import Portfolio
-from ..dependence import sampler_for
 from ..estimate import Estimate
 from ..methods.base import REPLICATES
+from ..simulate.constructions import sampler_for
 
 Draw = Callable[[int], Floats]  # so many rows of losses
 _VALUES = 2**24  # that are drawn, over all assets

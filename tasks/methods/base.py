@@ -15,12 +15,12 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.portfolio import Portfolio
-from ..draws.presample import Sketch
-from ..draws.sampler import Sampler, base_size
 from ..estimate import LevelEstimate
 from ..question import Question
 from ..schedule import FEWEST_BATCHES, Schedule
+from ..simulate.sampler import Sampler, base_size
 from ..tally.blocks import Arrays, Shapes
+from ..tally.sketch import Sketch
 
 REPLICATES = 16
 

@@ -8,8 +8,8 @@ import math
 import numpy as np
 
 from ...models.margins import Margin, Normal, SkewT, StudentT
+from ...models.measures.standalone import risk_of
 from ...models.portfolio import Portfolio
-from ...models.standalone import risk_of
 from ..estimate import Estimate
 from ..question import Question
 from .base import Method

@@ -24,11 +24,11 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.copulas.base import FARTHEST_LOGIT, End
 from ...models.portfolio import Portfolio
-from ..draws.presample import Sketch
-from ..draws.sampler import Latents, Sampler
 from ..question import Question
+from ..simulate.sampler import Latents, Sampler
 from ..tally import levels
 from ..tally.blocks import Arrays, Shapes, ratio
+from ..tally.sketch import Sketch
 from .base import why_no_density
 from .mc import CrudeMonteCarlo
 from .weighted import Blocks

@@ -17,12 +17,13 @@ import numpy as np
 
 from ...models.arrays import Floats, Integers
 from ...models.portfolio import Portfolio
-from ..draws.ladder import USUAL_RUNGS, Ladder, asset_masses, rungs_for, step_masses
-from ..draws.presample import Sketch, first_thresholds
-from ..draws.sampler import Latents, Sampler
-from ..draws.tables import LAST_TABULATED
 from ..question import Question
+from ..simulate.jumps import USUAL_RUNGS, Ladder, asset_masses, rungs_for, step_masses
+from ..simulate.presample import first_thresholds
+from ..simulate.sampler import Latents, Sampler
+from ..simulate.tables import LAST_TABULATED
 from ..tally.blocks import Arrays
+from ..tally.sketch import Sketch
 from .mc import CrudeMonteCarlo, level_plan, why_no_hits
 
 _EXTRAPOLATED = 0.1  # the relative error of a lognormal tail that a Pareto tail continues

@@ -21,12 +21,12 @@ from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
 from ...models.families import checked_number
 from ...models.portfolio import Portfolio
-from ..draws.presample import Sketch
-from ..draws.sampler import Latents, Sampler, blocks
 from ..question import Question
+from ..simulate.sampler import Latents, Sampler, blocks
 from ..tally import cells, distortion, levels, statistics
 from ..tally.blocks import Arrays, Block, Plane, Shapes, Weighted
 from ..tally.means import Count
+from ..tally.sketch import Sketch
 from .base import Review
 from .weighted import DIMENSIONS, LABELS, ON_AN_ATOM, Blocks, WeightedMethod
 

@@ -11,12 +11,12 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.families import checked_number
 from ...models.portfolio import Portfolio
-from ..draws.presample import Sketch
-from ..draws.sampler import Sampler
 from ..question import Question
+from ..simulate.sampler import Sampler
 from ..tally import means
 from ..tally.blocks import Arrays, Shapes, Weighted, ratio
 from ..tally.means import Count
+from ..tally.sketch import Sketch
 from .mc import CrudeMonteCarlo
 from .weighted import Blocks
 

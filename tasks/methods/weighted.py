@@ -8,12 +8,12 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.portfolio import Portfolio
-from ..draws.presample import Sketch
-from ..draws.sampler import Sampler
 from ..question import Question
+from ..simulate.sampler import Sampler
 from ..tally import cells, distortion, gini, levels, means, statistics
 from ..tally.blocks import Arrays, Block, Shapes
 from ..tally.means import Count
+from ..tally.sketch import Sketch
 from .base import REPLICATES, Batch, Review, SamplingMethod, replicate_sizes
 
 _ENOUGH_BEYOND_CUT = 50

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from ...models.arrays import Floats
-from ..draws.presample import Sketch
 from .blocks import Arrays, Shapes, Weighted, effective_count, ratio
+from .sketch import Sketch
 
 PRO_RATA_ERROR = 1e-4  # relative, from taking part of a cell at the whole cell's mean
 _OFFSETS = np.r_[-2.5, -1.6, -1.1, -0.8, np.linspace(-0.6, 0.6, 21), 0.8, 1.1, 1.6]  # in logits

@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from ...models.arrays import Floats
-from ...models.distortions import Distortion
-from ..draws.presample import Sketch
+from ...models.measures.distortions import Distortion
 from .blocks import Arrays, Shapes, Weighted, effective_count, ratio
+from .sketch import Sketch
 
 SHAPE_ERROR = 1e-4  # relative, from taking g′ as constant on each step
 _STEP, _LOWEST_STEP, _LOWEST_BIN = 1 / 16, -9.0, -4.5  # in logits

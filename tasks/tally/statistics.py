@@ -22,12 +22,12 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.errors import InputError
 from ..compiled import kernel
-from ..draws.presample import Sketch
 from ..question import Question
 from . import cells, levels, means, quantiles
 from .blocks import Arrays, Block, Shapes, Weighted, effective_count, ratio
 from .levels import Term
 from .means import Count
+from .sketch import Sketch
 
 _WINDOW = 1.4  # the density's window runs from tail × this to tail / this
 _ENOUGH_BEYOND = 150

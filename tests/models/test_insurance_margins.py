@@ -24,8 +24,8 @@ from riskalloc.models import (
     ZeroInflated,
 )
 from riskalloc.models.margins import margin_from
-from riskalloc.models.measures import RiskMeasure
-from riskalloc.models.standalone import risk_of
+from riskalloc.models.measures.risk import RiskMeasure
+from riskalloc.models.measures.standalone import risk_of
 
 TAILS = 10.0 ** -np.array([1, 2, 3, 5, 7, 9])
 CLAIMS = {"family": "compound", "frequency": {"family": "poisson", "mean": 2}}

@@ -17,8 +17,8 @@ from riskalloc.models import (
     SkewT,
     StudentT,
 )
-from riskalloc.models.measures import RiskMeasure
-from riskalloc.models.standalone import risk_of
+from riskalloc.models.measures.risk import RiskMeasure
+from riskalloc.models.measures.standalone import risk_of
 
 TWINS = [
     (Normal(1, 2), stats.norm(1, 2)),

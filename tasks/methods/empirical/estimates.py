@@ -11,7 +11,7 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.errors import InputError
-from ....models.measures import RiskMeasure
+from ....models.measures.risk import RiskMeasure
 from ...estimate import Answer, Estimate
 from ..smoothing import bandwidth
 from .local_mean import LocalMean, local_mean, window_weights

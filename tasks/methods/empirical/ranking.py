@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ....models.arrays import Floats
-from ....models.distortions import Distortion
-from ....models.measures import RiskMeasure
+from ....models.measures.distortions import Distortion
+from ....models.measures.risk import RiskMeasure
 
 
 def neighbourhood(beyond: float) -> float:

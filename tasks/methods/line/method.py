@@ -17,15 +17,22 @@ from ....models.copulas import Independence
 from ....models.errors import InputError
 from ....models.portfolio import Portfolio
 from ....models.revalued import RevaluedPortfolio
-from ...dependence import LINE_DIMENSIONS, LINE_LABELS, LineFamily, construction_of, sampler_for
-from ...dependence.elliptical import controls
-from ...dependence.lines.base import LineSampler, Points
-from ...dependence.lines.target import Target
-from ...draws.presample import Sketch, presample
-from ...draws.sampler import Sampler, blocks
 from ...question import Question
+from ...simulate.constructions import (
+    LINE_DIMENSIONS,
+    LINE_LABELS,
+    LineFamily,
+    construction_of,
+    sampler_for,
+)
+from ...simulate.elliptical import controls
+from ...simulate.lines.base import LineSampler, Points
+from ...simulate.lines.target import Target
+from ...simulate.presample import presample
+from ...simulate.sampler import Sampler, blocks
 from ...tally import levels
 from ...tally.blocks import Arrays, Block, Plane, Weighted, effective_size
+from ...tally.sketch import Sketch
 from ..mc import CrudeMonteCarlo
 from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
 from .steering import aim, steered

@@ -18,18 +18,19 @@ from ....models.arrays import Floats, Integers
 from ....models.model import Model
 from ....models.portfolio import RIDING, Portfolio
 from ...backtests import tail_slices
-from ...dependence import sampler_for
-from ...dependence.elliptical.direction import normalised
-from ...dependence.elliptical.lines import EllipticalLines, Lines, Parameter
-from ...dependence.elliptical.pilot import run_pilot
-from ...dependence.elliptical.sampler import EllipticalSampler
-from ...dependence.lines.target import Target
-from ...draws.presample import Sketch, presample
 from ...estimate import Estimate
 from ...precision import Accuracy, Call, Precision, Refinable
 from ...question import Question
+from ...simulate.constructions import sampler_for
+from ...simulate.elliptical.direction import normalised
+from ...simulate.elliptical.lines import EllipticalLines, Lines, Parameter
+from ...simulate.elliptical.pilot import run_pilot
+from ...simulate.elliptical.sampler import EllipticalSampler
+from ...simulate.lines.target import Target
+from ...simulate.presample import presample
 from ...tally.blocks import Arrays, effective_size, ratio
 from ...tally.jackknife import jackknife
+from ...tally.sketch import Sketch
 from ..base import REPLICATES
 
 BATCH, _MOST_BATCHES, PILOT = 512, 2048, 1024

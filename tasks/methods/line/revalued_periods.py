@@ -8,13 +8,13 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.positions import Position
 from ....models.revalued import RevaluedPortfolio
-from ...dependence.elliptical.direction import normalised
-from ...dependence.lines.target import Target
-from ...dependence.revalued.elliptical import EllipticalRevaluedLines
-from ...dependence.revalued.pilot import elliptical_pilot
-from ...draws.presample import presample
-from ...draws.revalued import RevaluedSampler
 from ...question import Question
+from ...simulate.curved.elliptical import EllipticalRevaluedLines
+from ...simulate.curved.pilot import elliptical_pilot
+from ...simulate.elliptical.direction import normalised
+from ...simulate.lines.target import Target
+from ...simulate.presample import presample
+from ...simulate.revalued import RevaluedSampler
 from ...tally.blocks import Arrays
 from .periods import BATCH, PILOT, BookLines, Forecast, Period, PeriodRun
 

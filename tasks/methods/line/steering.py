@@ -7,9 +7,9 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.events import Event
 from ....models.portfolio import Portfolio
-from ...dependence.lines.target import Target
-from ...draws.presample import Sketch
-from ...draws.sampler import Sampler, blocks
+from ...simulate.lines.target import Target
+from ...simulate.sampler import Sampler, blocks
+from ...tally.sketch import Sketch
 
 # The weight of a position outside the constraint: too small to matter, and exact to divide by.
 _RIDING = 2.0**-200

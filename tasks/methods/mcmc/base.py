@@ -18,14 +18,14 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.portfolio import Portfolio
-from ...dependence.kernel import Kernel
-from ...draws import density
-from ...draws.presample import Sketch
-from ...draws.sampler import Sampler
 from ...question import Question
 from ...schedule import ChainSchedule, Layout, Schedule
+from ...simulate.markov import density
+from ...simulate.markov.kernel import Kernel
+from ...simulate.sampler import Sampler
 from ...tally import levels, statistics
 from ...tally.blocks import Arrays, Block, Weighted, effective_size
+from ...tally.sketch import Sketch
 from ..base import REPLICATES, Review, why_no_density
 from ..options import whole_option
 from ..weighted import WeightedMethod

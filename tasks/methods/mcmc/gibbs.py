@@ -10,10 +10,10 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.events import Event
 from ....models.portfolio import Portfolio
-from ...dependence.kernel import Step, trial
-from ...dependence.sweeps import HIGH_RATE, SCANS, USEFUL_RATE, Sweeper
-from ...draws.density import Density
 from ...question import Question
+from ...simulate.markov.density import Density
+from ...simulate.markov.kernel import Step, trial
+from ...simulate.sweeps import HIGH_RATE, SCANS, USEFUL_RATE, Sweeper
 from ...tally.blocks import Arrays, Weighted
 from ..line.method import lines_miss
 from ..options import collective_option, named_option, whole_option

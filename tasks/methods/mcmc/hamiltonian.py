@@ -15,8 +15,8 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.events import Event
 from ...compiled import kernel
-from ...dependence.kernel import Step, accepted, jittered, trial
-from ...draws.density import Density
+from ...simulate.markov.density import Density
+from ...simulate.markov.kernel import Step, accepted, jittered, trial
 from .frame import Frame
 
 _MOST_BOUNCES = 200

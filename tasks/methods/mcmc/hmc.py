@@ -8,9 +8,9 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.families import checked_number
 from ....models.portfolio import Portfolio
-from ...dependence.kernel import Kernel
-from ...dependence.moves import LARGE_BOOK
 from ...question import Question
+from ...simulate.markov.kernel import Kernel
+from ...simulate.markov.moves import LARGE_BOOK
 from ...tally.blocks import Arrays, Weighted
 from ..line.method import lines_miss
 from ..options import collective_option, named_option, whole_option

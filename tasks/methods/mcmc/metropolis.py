@@ -8,9 +8,9 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.events import Event
-from ...dependence.kernel import Step, accepted
-from ...dependence.moves import Renew
-from ...draws.density import Density
+from ...simulate.markov.density import Density
+from ...simulate.markov.kernel import Step, accepted
+from ...simulate.markov.moves import Renew
 from ...tally.blocks import Weighted
 from .frame import Frame
 

@@ -9,9 +9,9 @@ from ....models.arrays import Floats
 from ....models.errors import InputError
 from ....models.families import checked_number
 from ....models.portfolio import Portfolio
-from ...dependence.kernel import Kernel, trial
-from ...dependence.sweeps import HIGH_RATE, USEFUL_RATE
 from ...question import Question
+from ...simulate.markov.kernel import Kernel, trial
+from ...simulate.sweeps import HIGH_RATE, USEFUL_RATE
 from ...tally.blocks import Arrays, Weighted
 from ..options import collective_option, named_option
 from . import metropolis

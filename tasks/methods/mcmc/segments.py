@@ -7,8 +7,8 @@ from itertools import islice
 import numpy as np
 
 from ....models.arrays import Floats
-from ...dependence.kernel import Kernel
 from ...schedule import Layout
+from ...simulate.markov.kernel import Kernel
 from ...tally import gini
 from ...tally.blocks import Arrays, Block, Plane, Shapes, Weighted
 from ..base import REPLICATES

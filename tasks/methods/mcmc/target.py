@@ -10,13 +10,13 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.errors import InputError
 from ....models.events import Event
-from ...dependence import moves_for
-from ...dependence.kernel import Interleaved, Kernel
-from ...dependence.moves import Moves, Renew
-from ...dependence.sweeps import Sweeper
-from ...draws.density import Density
-from ...draws.sampler import Sampler
 from ...question import Question
+from ...simulate.constructions import moves_for
+from ...simulate.markov.density import Density
+from ...simulate.markov.kernel import Interleaved, Kernel
+from ...simulate.markov.moves import Moves, Renew
+from ...simulate.sampler import Sampler
+from ...simulate.sweeps import Sweeper
 from ...tally.blocks import Arrays, Block, Weighted
 from ..base import REPLICATES
 from ..line.method import LineSampling

@@ -10,8 +10,8 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.events import Event
-from ...dependence.kernel import accepted
-from ...draws.density import Density
+from ...simulate.markov.density import Density
+from ...simulate.markov.kernel import accepted
 
 
 @dataclass(frozen=True)

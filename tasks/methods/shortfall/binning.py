@@ -11,7 +11,7 @@ import numpy as np
 
 from ....models.arrays import Floats, Integers
 from ...compiled import lean_kernel
-from ...draws.vectors import add_moments
+from ...simulate.vectors import add_moments
 from ...tally.blocks import Weighted
 
 _ROWS = 8192

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....models.arrays import Floats, Integers
 from ....models.errors import InputError
-from ....models.losses.loss import Loss
+from ....models.measures.shortfall.loss import Loss
 from ...estimate import Estimate
 from ...question import Question
 from .engine import Engine

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ....models.arrays import Floats
-from ...draws.ladder import Ladder, asset_masses, rungs_for
-from ...draws.sampler import Latents, blocks
+from ...simulate.jumps import Ladder, asset_masses, rungs_for
+from ...simulate.sampler import Latents, blocks
 from ...tally.blocks import Weighted
 
 _PLAIN = 0.3

@@ -8,9 +8,9 @@ from scipy import special
 from ....models.arrays import Floats
 from ....models.dynamics import ONE_PERIOD, Horizon
 from ....models.errors import InputError, name_list
-from ....models.losses.curves import Growth
-from ....models.losses.loss import Loss
 from ....models.margins import Lognormal, Normal
+from ....models.measures.shortfall.curves import Growth
+from ....models.measures.shortfall.loss import Loss
 from ....models.portfolio import Portfolio
 from .quadrature import Quadrature
 

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ....models.arrays import Floats
-from ....models.losses.loss import Loss
+from ....models.measures.shortfall.loss import Loss
 from ....models.portfolio import Portfolio
 from ...estimate import Estimate
 from . import newton, quadratic

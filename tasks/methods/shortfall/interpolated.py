@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ....models.arrays import Floats
-from ....models.losses.loss import Loss
+from ....models.measures.shortfall.loss import Loss
 from ...estimate import Estimate
 from ...tally.blocks import Weighted
 from . import newton, quadratic

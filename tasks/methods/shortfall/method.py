@@ -3,7 +3,7 @@
 from abc import abstractmethod
 from typing import Any
 
-from ....models.losses.families import QuadraticLoss
+from ....models.measures.shortfall.families import QuadraticLoss
 from ....models.portfolio import Portfolio
 from ...question import Question
 from ..base import Method

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.errors import InputError
-from ....models.losses.loss import Loss
+from ....models.measures.shortfall.loss import Loss
 from ....models.portfolio import Portfolio
 from ...estimate import Estimate
 from ...precision import Accuracy, Call, Refinable

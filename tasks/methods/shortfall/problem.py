@@ -7,8 +7,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from ....models.arrays import Floats
-from ....models.losses.families import CustomLoss
-from ....models.losses.loss import Loss
+from ....models.measures.shortfall.families import CustomLoss
+from ....models.measures.shortfall.loss import Loss
 from ....models.portfolio import Portfolio
 from ...estimate import Estimate
 from ...precision import Accuracy

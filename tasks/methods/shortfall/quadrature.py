@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from ....models.arrays import Floats
-from ....models.losses.curves import Curve, Growth, Hinge
-from ....models.losses.loss import Loss
 from ....models.margins import Constant, Margin
+from ....models.measures.shortfall.curves import Curve, Growth, Hinge
+from ....models.measures.shortfall.loss import Loss
 from ....models.portfolio import Portfolio
 from .evaluation import Evaluation, Means
 

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....models.arrays import Floats
-from ....models.losses.curves import Hinge
-from ....models.losses.loss import Loss
+from ....models.measures.shortfall.curves import Hinge
+from ....models.measures.shortfall.loss import Loss
 from ...compiled import kernel
 from ...tally.blocks import Arrays, Weighted
 from .evaluation import Evaluation, Means, sum_of_others

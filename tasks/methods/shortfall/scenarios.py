@@ -13,7 +13,7 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.errors import InputError
-from ....models.losses.loss import Loss
+from ....models.measures.shortfall.loss import Loss
 from ...estimate import Estimate
 from ...question import Question
 from ...schedule import FEWEST_BATCHES

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....models.errors import InputError
 from ....models.events import Event
-from ...dependence.sweeps import Sweeper
+from ...simulate.sweeps import Sweeper
 from .populations import Particles, beyond
 
 SURVIVING = 0.3  # the share that each set keeps of the one before

@@ -15,7 +15,7 @@ from scipy import special
 
 from ....models.arrays import Floats
 from ....models.copulas.logs import log_gammas
-from ...draws.sampler import Latents, Sampler
+from ...simulate.sampler import Latents, Sampler
 from .populations import Particles
 
 _FARTHEST_LOGIT = 60.0  # Beta draws go far beyond, where the model has no mass to speak of

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...draws.ladder import Ladder
-from ...draws.sampler import Latents
+from ...simulate.jumps import Ladder
+from ...simulate.sampler import Latents
 from .populations import Particles
 
 _PARTICLES_PER_JUMP = 2

@@ -17,8 +17,8 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.events import Event
-from ...draws import table_kernels
-from ...draws.sampler import Sampler
+from ...simulate import table_kernels
+from ...simulate.sampler import Sampler
 from .populations import Particles
 
 _FARTHEST, _PROBE, _REACH, _HALVINGS = 1e3, 0.3, 2.0, 16

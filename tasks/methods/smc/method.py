@@ -10,15 +10,15 @@ from functools import partial
 import numpy as np
 
 from ....models.arrays import Floats
-from ....models.measures import MEAN, RiskMeasure
+from ....models.measures.risk import MEAN, RiskMeasure
 from ....models.portfolio import Portfolio
-from ...draws.presample import Sketch
-from ...draws.sampler import Sampler
 from ...estimate import LevelEstimate
 from ...question import Question
+from ...simulate.sampler import Sampler
 from ...tally import levels, statistics
 from ...tally.blocks import Arrays, Block, Shapes
 from ...tally.jackknife import jackknife, with_floor
+from ...tally.sketch import Sketch
 from ..base import Review, why_no_density
 from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
 from . import pilot, rungs

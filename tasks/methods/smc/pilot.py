@@ -9,12 +9,12 @@ import math
 import numpy as np
 
 from ....models.events import Event
-from ...dependence import moves_for
-from ...dependence.moves import Renew
-from ...dependence.sweeps import HIGH_RATE, USEFUL_RATE, Sweeper
-from ...draws.ladder import jump_masses
-from ...draws.sampler import Sampler
 from ...question import Question
+from ...simulate.constructions import moves_for
+from ...simulate.jumps import jump_masses
+from ...simulate.markov.moves import Renew
+from ...simulate.sampler import Sampler
+from ...simulate.sweeps import HIGH_RATE, USEFUL_RATE, Sweeper
 from ...tally.blocks import Arrays
 from ..line.steering import steered
 from .descent import SURVIVING, into_event, into_tail

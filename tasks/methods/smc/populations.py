@@ -6,8 +6,8 @@ import numpy as np
 
 from ....models.arrays import Floats, Integers
 from ....models.events import Event
-from ...dependence.sweeps import Sweeper
-from ...draws.sampler import Latents, Sampler
+from ...simulate.sampler import Latents, Sampler
+from ...simulate.sweeps import Sweeper
 from ...tally.blocks import Weighted, effective_count
 
 

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 
 from ....models.arrays import Floats, Integers
-from ....models.measures import RiskMeasure
+from ....models.measures.risk import RiskMeasure
 from ...question import Question
 from ...tally import levels
 from ...tally.blocks import Arrays, Shapes, effective_count, ratio

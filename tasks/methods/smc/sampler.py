@@ -11,10 +11,10 @@ import numpy as np
 
 from ....models.arrays import Floats, Integers
 from ....models.events import Event
-from ...dependence.sweeps import Sweeper
-from ...draws.ladder import Ladder
-from ...draws.sampler import Sampler
 from ...question import Question
+from ...simulate.jumps import Ladder
+from ...simulate.sampler import Sampler
+from ...simulate.sweeps import Sweeper
 from ...tally.blocks import Arrays, Block, Plane, Weighted
 from . import pilot, rungs
 from .forward import mutated

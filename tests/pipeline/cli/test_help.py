@@ -11,7 +11,7 @@ import typer
 from support import ROOT, riskalloc
 from typer.testing import CliRunner
 
-from riskalloc.models.measures import MEASURES
+from riskalloc.models.measures.risk import MEASURES
 from riskalloc.pipeline.cli.app import app
 from riskalloc.pipeline.cli.help import SECTIONS
 from riskalloc.tasks.methods import METHODS

@@ -8,11 +8,11 @@ from scipy import stats
 from support import assert_within_errors, page_of, riskalloc, write_job
 
 from riskalloc.models import Exponential, InputError, Model
-from riskalloc.models.measures import RiskMeasure
+from riskalloc.models.measures.risk import RiskMeasure
 from riskalloc.pipeline import allocate, load, whatif
 from riskalloc.tasks.conflicts import presample_range
-from riskalloc.tasks.draws.presample import Sketch
 from riskalloc.tasks.methods.line.method import LineSampling
+from riskalloc.tasks.tally.sketch import Sketch
 
 MODEL = Model({"A": Exponential(), "B": Exponential()})
 VAR = stats.gamma(2).isf(0.025)

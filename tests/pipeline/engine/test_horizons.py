@@ -26,14 +26,14 @@ from riskalloc.models import (
     TCopula,
 )
 from riskalloc.models.dynamics import Horizon
-from riskalloc.models.measures import RiskMeasure
+from riskalloc.models.measures.risk import RiskMeasure
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.models.positions import Linear
 from riskalloc.pipeline import allocate, explain, fit, load, report, run, whatif
-from riskalloc.tasks.draws.historical_paths import HistoricalPaths
 from riskalloc.tasks.methods.empirical import over_paths
 from riskalloc.tasks.methods.empirical.over_paths import answer_over
 from riskalloc.tasks.question import Question
+from riskalloc.tasks.simulate.historical_paths import HistoricalPaths
 
 CORR = np.array([[1, 0.5, 0.2], [0.5, 1, 0.3], [0.2, 0.3, 1]])
 HELD = {"A": 1, "B": 2, "C": -0.7}

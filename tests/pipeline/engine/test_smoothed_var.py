@@ -8,7 +8,7 @@ from scipy import integrate, optimize, stats
 from support import assert_within_errors, page_of
 
 from riskalloc.data.scenarios import pieces
-from riskalloc.models.measures import RiskMeasure
+from riskalloc.models.measures.risk import RiskMeasure
 from riskalloc.pipeline import allocate, explain, load, whatif
 from riskalloc.tasks.methods.empirical import estimates
 from riskalloc.tasks.methods.empirical.screening import Screen, Summary

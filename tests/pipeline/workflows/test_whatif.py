@@ -19,7 +19,7 @@ from riskalloc.models import (
     StudentT,
     TCopula,
 )
-from riskalloc.models.measures import RiskMeasure
+from riskalloc.models.measures.risk import RiskMeasure
 from riskalloc.models.portfolio import RIDING, Portfolio
 from riskalloc.pipeline import allocate, whatif
 from riskalloc.tasks.methods.empirical.resampling import difference_deviations

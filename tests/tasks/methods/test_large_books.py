@@ -17,12 +17,12 @@ from support import (
 from riskalloc.models import GaussianCopula, InputError, Model, Normal, StudentT, TCopula
 from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import allocate, fit, load
-from riskalloc.tasks.dependence import sampler_for
-from riskalloc.tasks.dependence.elliptical import pilot
-from riskalloc.tasks.dependence.elliptical.lines import EllipticalLines
-from riskalloc.tasks.dependence.lines.target import Target
-from riskalloc.tasks.draws.presample import presample
 from riskalloc.tasks.fit.correlation import from_tau
+from riskalloc.tasks.simulate.constructions import sampler_for
+from riskalloc.tasks.simulate.elliptical import pilot
+from riskalloc.tasks.simulate.elliptical.lines import EllipticalLines
+from riskalloc.tasks.simulate.lines.target import Target
+from riskalloc.tasks.simulate.presample import presample
 
 SIZE = 40
 LOADINGS = np.column_stack([np.linspace(0.4, 0.7, SIZE), 0.4 * np.cos(np.arange(SIZE))])

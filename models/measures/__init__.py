@@ -1,0 +1,1 @@
+"""Risk measures, and the loss functions of multivariate shortfall."""

@@ -1,1 +1,0 @@
-"""From a latent vector to the assets' losses, under any copula."""

@@ -1,0 +1,63 @@
+"""An independent proposal for the whole latent vector, in the tail of a large book.
+
+The main direction's reading y comes from bins of its own law, each weighted by how often it reaches
+the event. All else comes from the copula given y. So within the event, the target's density over
+the proposal's depends on the bin alone.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from ....models.arrays import Floats
+from ....models.events import Event
+from ..lines.base import components_at
+from ..markov.kernel import accepted
+from .bridge import Bins
+from .sampler import EllipticalSampler
+
+_EDGES = np.r_[-np.inf, np.arange(-4, 14, 0.25), np.arange(14, 34, 1.0), np.inf]  # logits
+_TRIALS = 64  # in each bin
+_DEFENSIVE = 0.03  # the share of proposals that is spread evenly over the bins below the event
+
+
+class Renewal:
+    """`direction` is an a with aᵀPa = 1."""
+
+    def __init__(self, sampler: EllipticalSampler, direction: Floats) -> None:
+        self._sampler, self._direction = sampler, direction
+        self._bins, totals = Bins(sampler.law_along(direction), _EDGES), []
+        shares = (np.arange(_TRIALS) + 0.5) / _TRIALS
+        for number in range(len(self._bins.chances)):
+            readings = self._bins.readings(np.full(_TRIALS, number), shares)
+            points = sampler.points_along(np.random.default_rng(0), direction, readings)
+            totals.append(sampler.losses_at(*points)[1])
+        self._totals, self._chances = np.array(totals), lru_cache(64)(self._chances_between)
+
+    def move(
+        self, event: Event, points: Floats, losses: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """In place, in an event that bounds the total alone. Returns which proposals were taken."""
+        bins, chances = self._bins, self._chances(float(event.lower[0]), float(event.upper[0]))
+        proposed, shares = components_at(rng.random(len(points)), chances)
+        readings = bins.readings(proposed, shares.clip(1e-9, 1 - 1e-9))
+        base, scales = self._sampler.points_along(rng, self._direction, readings)
+        new, totals = self._sampler.losses_at(base, scales)
+        logs = np.log(bins.chances / chances)
+        gains = logs[proposed] - logs[bins.of(points @ self._direction)]
+        taken, _ = accepted(
+            np.where((totals >= event.lower) & (totals <= event.upper), gains, -np.inf), rng
+        )
+        rows = np.flatnonzero(taken)
+        points[rows], losses[rows] = base[rows] * scales[rows, None], new[rows]
+        return taken.astype(float)
+
+    def _chances_between(self, lower: float, upper: float) -> Floats:
+        """Each bin's, under the proposal."""
+        past = (self._totals >= lower).mean(axis=1)
+        reaching = past - (self._totals > upper).mean(axis=1)
+        wanted = self._bins.chances * (reaching + 1e-3 * past) ** 0.7 + 1e-300
+        below = (
+            np.exp(-0.1 * np.abs(np.arange(len(wanted)) - wanted.argmax())) * (past < 0.5) + 1e-200
+        )
+        return (1 - _DEFENSIVE) * wanted / wanted.sum() + _DEFENSIVE * below / below.sum()

@@ -1,0 +1,1 @@
+"""What Markov moves of the latent vector share, whatever the copula."""
