@@ -73,7 +73,7 @@ def assert_agree(first, second):
     assert np.all(
         np.abs(first.contribution - second.contribution) <= 4 * np.hypot(first.se, second.se)
     )
-    one, other = first._estimate, second._estimate
+    one, other = first.estimate, second.estimate
     assert abs(one.total - other.total) <= 4 * np.hypot(one.total_error, other.total_error)
 
 
@@ -102,7 +102,7 @@ def assert_cover(estimates, truth, sums_are_exact=False):
 
 def of_many_rows(allocation):
     """Its estimate for `assert_cover`, which takes the deviations' rows for degrees of freedom."""
-    estimate = allocation._estimate
+    estimate = allocation.estimate
     return replace(estimate, deviations=np.pad(estimate.deviations, ((0, 1000), (0, 0))))
 
 
@@ -135,7 +135,7 @@ def _over_seeds(model, held, seeds, pilots, keys):
                     rng = np.random.default_rng(seed)
                     patch.setattr(worker, "stream", lambda *_, rng=rng: rng)
                 found = solve(source, held, [asked], 0 if pilots else seed, workspace)
-                estimates.append(found["case"]._estimate)
+                estimates.append(found["case"].estimate)
     return estimates
 
 

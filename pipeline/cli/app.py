@@ -238,7 +238,7 @@ def main() -> None:
     except Exception as error:
         from ...cluster import ClusterError
         from ...models import InputError
-        from ..results.text import tell
+        from ..text import tell
 
         if isinstance(error, MemoryError):
             error = InputError("memory ran out. Leave out assets, or use a larger machine.")

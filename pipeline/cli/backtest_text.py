@@ -6,8 +6,8 @@ from typing import Any
 
 from ..results.backtest import Backtest, Backtests, contribution_frame, league_frame
 from ..results.summaries import GROUPS_NOTE, LEAGUE_NOTE, backtest_summary
-from ..results.text import aligned, printable
 from ..results.trust import ENTRIES
+from ..text import aligned, printable
 
 _WIDTH = 100
 

@@ -3,7 +3,7 @@
 from ...models.errors import counted, name_list
 from ..results.books import Books
 from ..results.summaries import error_notes, portfolio_text
-from ..results.text import aligned, printable
+from ..text import aligned, printable
 
 
 def books_text(result: Books, top: int) -> str:
@@ -15,7 +15,7 @@ def books_text(result: Books, top: int) -> str:
     for name, book in books.items():
         own = book.allocations
         figures = [portfolio_text(own[key]) if key in own else "-" for key in titles]
-        held = len(next(iter(own.values()))._book.positions)
+        held = len(next(iter(own.values())).book.positions)
         has_limits = any(allocation.limits is not None for allocation in own.values())
         status = "BREACH" if book.breached else "within" if has_limits else "-"
         rows.append([name, f"{held:,}", *figures, *[status] * limited])

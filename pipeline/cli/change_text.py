@@ -19,7 +19,7 @@ from ..results.summaries import (
     portfolio_text,
     refits_text,
 )
-from ..results.text import (
+from ..text import (
     aligned,
     decimals_for,
     figure,

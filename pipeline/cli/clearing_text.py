@@ -5,7 +5,7 @@ from typing import Any
 
 from ...models.errors import counted
 from ..results.clearing import Clearing
-from ..results.text import aligned, printable, rounded
+from ..text import aligned, printable, rounded
 
 
 def clearing_text(clearing: Clearing | None, top: int) -> Iterator[str]:

@@ -26,7 +26,7 @@ from ..results.change import WhatIf
 from ..results.export import checked_format, replacing
 from ..results.result import Result
 from ..results.tabular import Tabular
-from ..results.text import printable, tell
+from ..text import printable, tell
 from ..workflows.allocate import run_job
 from ..workflows.backtest import backtest_job
 from ..workflows.books import run_books

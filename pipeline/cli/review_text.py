@@ -9,7 +9,7 @@ from ..results.allocation import Allocation
 from ..results.limits import limit_name, limit_status
 from ..results.result import Result
 from ..results.stress import Stress
-from ..results.text import aligned, plain, printable, rounded, span, with_error
+from ..text import aligned, plain, printable, rounded, span, with_error
 
 _ROWS = 5  # of a stress test's positions, and of the worst days
 
@@ -52,7 +52,7 @@ def returns_text(allocation: Allocation, top: int) -> Iterator[str]:
     ]
     whole = (
         plain(frame["expected_profit"].sum()),
-        plain(allocation._estimate.total),
+        plain(allocation.estimate.total),
         _percent(allocation.return_on_capital),
     )
     heads = [str(frame.index.name), "expected profit", "capital", "return on capital"]

@@ -7,7 +7,7 @@ from ...models.errors import InputError
 from ..job.books import book_tables, job_of_book
 from ..job.job import read_job
 from ..results.export import replacing
-from ..results.text import printable, tell
+from ..text import printable, tell
 from ..workflows.allocate import checked_job
 from ..workflows.draft import draft_job
 

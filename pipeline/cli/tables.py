@@ -7,14 +7,7 @@ import pandas as pd
 
 from ...models.errors import counted
 from ..results.estimation import has_estimation
-from ..results.text import (
-    aligned,
-    decimals_for,
-    figure,
-    rounded,
-    span,
-    with_estimation_error,
-)
+from ..text import aligned, decimals_for, figure, rounded, span, with_estimation_error
 
 
 def table(

@@ -17,14 +17,7 @@ from ..results.summaries import (
     portfolio_text,
     refits_text,
 )
-from ..results.text import (
-    aligned,
-    decimals_for,
-    figure,
-    printable,
-    rounded,
-    with_error,
-)
+from ..text import aligned, decimals_for, figure, printable, rounded, with_error
 from .clearing_text import clearing_text
 from .review_text import factors_text, limits_text, returns_text, stress_text
 from .tables import cell, table
@@ -83,10 +76,10 @@ def _allocation_text(allocation: Allocation, top: int) -> str:
     decimals, additive = decimals_for(total, error), allocation.total is not None
     spread = "no standard error" if error is None else f"se {figure(error, decimals)}"
     headline, count = f"{figure(total, decimals)} ({spread})", len(allocation.assets)
-    if estimation := allocation._whole_spread:
+    if estimation := allocation.whole_spread:
         headline = f"{portfolio_text(allocation)} (90% interval {portfolio_interval(allocation)})"
 
-    by = allocation._question.by
+    by = allocation.question.by
     unit = "group" if by else "position"
 
     def amount(value: float) -> str:

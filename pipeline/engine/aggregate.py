@@ -18,8 +18,8 @@ from ...tasks.methods.mcmc.segments import TRACED_CHAINS
 from ...tasks.precision import Accuracy
 from ...tasks.schedule import Schedule
 from ...tasks.tally.blocks import Arrays
-from ..results.allocation import Allocation
 from .problem import Problem
+from .solution import Solution
 
 _DIAGNOSED_SEGMENTS = 4
 _SMALLER_START, _LEAST_BATCH = 8, 512
@@ -69,7 +69,7 @@ class Aggregate:
         """None while too few draws have fallen in the event."""
         return self._assessed and self._assessed[2]
 
-    def allocation(self) -> Allocation:
+    def solution(self) -> Solution:
         """The result, without the standard errors that do not exist."""
         question, method, precision = self.question, self.method, self.question.precision
         if self._assessed is None:
@@ -100,7 +100,7 @@ class Aggregate:
             level_estimates=method.level_estimates(question, self.portfolio, self.plan, replicates),
         )
         answer, holdings = self.problem.completed(answer), self.problem.holdings
-        return Allocation._of(question, holdings, method, answer, self.stage.key, batches)
+        return Solution.of(question, holdings, method, answer, self.stage.key, batches)
 
     @cached_property
     def _assessed(self) -> tuple[Estimate, Review, Accuracy] | None:

@@ -6,7 +6,7 @@ from ...models.holdings import Holdings
 from ...tasks.precision import Precision
 from ...tasks.question import Question
 from ..job.allocation_table import HISTORICAL
-from ..results.allocation import Allocation
+from .solution import Solution
 from .solve import solve
 from .source import Source
 from .worker import building_apart
@@ -22,7 +22,7 @@ def with_automatic_method(question: Question, source: Source) -> Question:
 
 def solved_apart(
     source: Source, holdings: Holdings, question: Question, seed: int, draws: int | None = None
-) -> Allocation:
+) -> Solution:
     """Solve one question. With `draws`, models or books of as many assets share their numbers."""
     question = with_automatic_method(question, source)
     question = replace(question, place="", standalone=False, group_standalone=False)

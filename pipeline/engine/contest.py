@@ -11,30 +11,28 @@ from typing import Any
 
 from ...models.errors import InputError, blamed_on
 from ...tasks.methods.base import SamplingMethod
-from ..results.allocation import Allocation
 from .choice import safer_methods
 from .loop import run_to_tolerance
 from .problem import Problem
 from .sampling import Run, calibrate
+from .solution import Solution
 from .stages import Stages
 
 _WORTH_A_TRIAL = 6  # times the work of a rival's first round, if that much remains
 CLEARLY_FASTER = 1.5  # as a first round measures its error only roughly
 
 
-def solve_by_sampling(
-    chosen: Sequence[tuple[Problem, Any]], stages: Stages
-) -> Iterator[Allocation]:
+def solve_by_sampling(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Solution]:
     """The rounds of all the questions run side by side."""
     contests = [_Contest.of(problem, method, stages) for problem, method in chosen]
-    while running := [contest for contest in contests if contest.allocation is None]:
+    while running := [contest for contest in contests if contest.solution is None]:
         runs = [run for contest in running for run in contest.runs]
         calibrate([run for run in runs if not run.calibrated], stages)
         run_to_tolerance([run for run in runs if not run.failure], stages.workspace)
         for contest in running:
             with blamed_on(contest.problem.question.place):
                 contest.judge()
-    return (contest.allocation for contest in contests if contest.allocation)
+    return (contest.solution for contest in contests if contest.solution)
 
 
 @dataclass
@@ -46,7 +44,7 @@ class _Contest:
     runs: list[Run]
     others: list[SamplingMethod]
     notes: list[str] = field(default_factory=list)
-    allocation: Allocation | None = None
+    solution: Solution | None = None
 
     @staticmethod
     def of(problem: Problem, method: SamplingMethod, stages: Stages) -> "_Contest":
@@ -87,7 +85,7 @@ class _Contest:
         if not run.failure and run.accuracy() is None and question.constraints:
             self.others.clear()  # a rare event is harder still for the safer methods
         try:
-            allocation = run.checked_allocation()
+            solution = run.checked_solution()
         except InputError as failure:
             if not self.others:
                 raise
@@ -95,4 +93,4 @@ class _Contest:
             self.notes.append(f"Method {safer.name!r} took over from {name!r}, since {reason}.")
             self.runs = [Run(self.problem, safer, self.stages)]
         else:
-            self.allocation = replace(allocation, warnings=(*allocation.warnings, *self.notes))
+            self.solution = replace(solution, notes=tuple(self.notes))

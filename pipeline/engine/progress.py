@@ -10,7 +10,7 @@ from typing import Any
 from ...cluster.base import Executor, Pending
 from ...cluster.graph import Graph
 from ...data.archive.runs import Lease
-from ..results.text import printable, tell
+from ..text import printable, tell
 
 
 @dataclass

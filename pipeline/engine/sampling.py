@@ -23,12 +23,12 @@ from ...tasks.simulate.sampler import base_size
 from ...tasks.tally.blocks import Arrays
 from ...tasks.tally.sketch import RANKS, Sketch
 from ...tasks.tally.statistics import has_quantiles
-from ..results.allocation import Allocation
 from . import worker
 from .aggregate import Aggregate, schedule_of
 from .answers import has_answer, read_answer
 from .problem import Problem
 from .rounds import Round
+from .solution import Solution
 from .stages import Stages
 from .stored_draws import StoredDraws
 
@@ -36,7 +36,7 @@ _FEWEST_PRESAMPLE_BATCHES, _BRIEF_PRESAMPLE = 4, 2048
 _SURELY_NEEDED = 0.7  # of the draws that the error so far calls for
 
 
-def solve_by_formula(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Allocation]:
+def solve_by_formula(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Solution]:
     """Those of a method that draws nothing."""
     for problem, method in chosen:
         question, answer, key = problem.question, None, ""
@@ -51,7 +51,7 @@ def solve_by_formula(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> I
             answer, key = read_answer(inputs.stage), inputs.stage.key
         with blamed_on(question.place):
             answer = problem.completed(answer)
-        yield Allocation._of(question, problem.holdings, method, answer, key)
+        yield Solution.of(question, problem.holdings, method, answer, key)
 
 
 def calibrate(runs: Sequence["Run"], stages: Stages) -> None:
@@ -152,21 +152,21 @@ class Run(Aggregate):
             return False
         return self.work_left > self.pause_above
 
-    def checked_allocation(self) -> Allocation:
+    def checked_solution(self) -> Solution:
         """Its result, unless it has failed or conflicts with what is known without the method."""
         if self.failure:
             raise self.failure
-        allocation, question = self.allocation(), self.question
+        solution, question = self.solution(), self.question
         assert self._assessed is not None and self._sketch is not None
         estimate, review, _ = self._assessed
-        biased, names = self.method.biased, allocation.positions
+        biased, names = self.method.biased, solution.holdings.names
         conflicts = [review.conflict] * bool(review.conflict)
         if review.settled:
             estimate = estimate.without_errors(np.array(review.infinite_variance, int))
             part = question, self.portfolio, estimate, self._sketch
             conflicts += conflicts_of_part(*part, biased=biased)
         if review.settled and not biased:
-            book = allocation._estimate, allocation.standalone, names
+            book = solution.estimate, solution.answer.standalone, names
             conflicts += conflicts_of_book(question.measure, *book)
         if conflicts:
             raise InputError(
@@ -174,7 +174,7 @@ class Run(Aggregate):
                 if question.method == "auto"
                 else f"method {question.method!r} failed: {conflicts[0]} Use method 'auto'."
             )
-        return allocation
+        return solution
 
     @property
     def _draw_cost(self) -> float:

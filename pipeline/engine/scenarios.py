@@ -32,9 +32,9 @@ from ...tasks.question import Question
 from ...tasks.simulate.historical_paths import HistoricalPaths
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Weighted
-from ..results.allocation import Allocation
 from .answers import has_answer, read_answer, write_answer
 from .problem import Problem
+from .solution import Solution
 from .stages import Stages
 
 _Wanted = Sequence[tuple[Question, Empirical, Stage]]
@@ -48,7 +48,7 @@ class _Clustered:
     samples: int
 
 
-def solve_on_rows(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Allocation]:
+def solve_on_rows(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Solution]:
     """The rows stay on the workers, which store only the answers."""
     holdings, workspace, every = chosen[0][0].holdings, stages.workspace, []
     missing: dict[str, list[Any]] = {}  # by the column that groups the positions
@@ -86,7 +86,7 @@ def solve_on_rows(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iter
         ]
         workspace.compute("scenarios", graph, answers)
     for question, method, stage in every:
-        yield Allocation._of(question, holdings, method, read_answer(stage), stage.key)
+        yield Solution.of(question, holdings, method, read_answer(stage), stage.key)
 
 
 def held_in(holdings: Holdings, by: str) -> list[Any]:

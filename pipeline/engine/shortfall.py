@@ -18,17 +18,17 @@ from ...tasks.methods.shortfall.answer import answer_from
 from ...tasks.methods.shortfall.engine import Share
 from ...tasks.methods.shortfall.nodes import Nodes
 from ...tasks.precision import Call, Refinable
-from ..results.allocation import Allocation
 from .answers import has_answer, read_answer, write_answer
 from .coefficients import Coefficients
 from .loop import run_to_tolerance
 from .problem import Problem
 from .scenarios import held_in, position_losses
 from .shortfall_draws import BatchCache, Draws
+from .solution import Solution
 from .stages import Stages
 
 
-def solve_shortfall(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Allocation]:
+def solve_shortfall(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Solution]:
     """A position with no exposure is no member of the system, and gets nothing."""
     cache = BatchCache()
     for problem, method in chosen:
@@ -62,7 +62,7 @@ def solve_shortfall(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> It
                 stage,
                 answer.mapped(partial(Estimate.among, positions=rows, others=zeros, offset=0)),
             )
-        yield Allocation._of(question, holdings, method, read_answer(stage), stage.key)
+        yield Solution.of(question, holdings, method, read_answer(stage), stage.key)
 
 
 @dataclass

@@ -9,13 +9,13 @@ from ...models.holdings import Holdings
 from ...tasks.methods.base import Method
 from ...tasks.question import Question
 from ..job.allocation_table import HISTORICAL
-from ..results.allocation import Allocation
 from .choice import check_kinds, choose_method
 from .contest import solve_by_sampling
 from .problem import Problem
 from .sampling import solve_by_formula
 from .scenarios import solve_on_rows
 from .shortfall import solve_shortfall
+from .solution import Solution
 from .source import Source
 from .stages import Stages
 from .workspace import Workspace
@@ -35,7 +35,7 @@ def solve(
     questions: Sequence[Question],
     seed: int,
     workspace: Workspace,
-) -> dict[str, Allocation]:
+) -> dict[str, Solution]:
     """Each question's allocation by name, reusing whatever the archive holds for it."""
     chosen, archive = choose_methods(source, holdings, questions), workspace.archive
     if source.model and not archive.has(MODEL.path):
@@ -43,8 +43,8 @@ def solve(
     stages, found = Stages(source, seed, workspace), {}
     for kind, runner in _RUNNERS.items():
         if own := [(problem, method) for problem, method in chosen if method.kind == kind]:
-            found |= {allocation.name: allocation for allocation in runner(own, stages)}
-    return {question.name: found[question.name]._with_cash(holdings) for question in questions}
+            found |= {solution.question.name: solution for solution in runner(own, stages)}
+    return {question.name: found[question.name].with_cash(holdings) for question in questions}
 
 
 def choose_methods(

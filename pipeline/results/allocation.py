@@ -1,6 +1,6 @@
 """One allocation, as the user gets it: its tables, its chart and its JSON."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -11,16 +11,14 @@ import xarray
 
 from ...data.archive.store import Archive
 from ...data.files.headings import folded
-from ...data.holdings.risk_limits import Limit
 from ...models.arrays import Floats
 from ...models.errors import InputError
-from ...models.holdings import NO_LABEL, Holdings
+from ...models.holdings import NO_LABEL
 from ...tasks.estimate import Answer, Estimate
-from ...tasks.explain.factors import FactorShares
-from ...tasks.methods.base import Method
 from ...tasks.question import Question
+from ..engine.solution import Solution
 from .briefing import Briefing
-from .clearing import Clearing, MemberRisks
+from .clearing import Clearing
 from .figures import Figures
 from .json_data import json_number, json_numbers, json_rows
 from .limits import limit_frame, return_columns
@@ -38,19 +36,8 @@ class Allocation(Figures, Tabular):
 
     Attributes
     ----------
-    name, title : str
-        Its name in the job, and such as "ES 97.5%".
-    method : str
-        The estimator that was used.
-    error_kind : str
-        What `se` measures: "simulation" or "numerical" error given the model, or the "sampling"
-        error of the user's scenarios.
-    draws : int
-        How many were made.
-    standalone : numpy.ndarray or None
-        Each position's risk by itself.
-    diagnostics : dict
-        The method's own.
+    title : str
+        Such as "ES 97.5%".
     warnings : tuple of str
         What its reader should know.
     basis
@@ -68,37 +55,12 @@ class Allocation(Figures, Tabular):
     B              7.44   0.64
     """
 
-    _factors: FactorShares | None = None
-    _limits: tuple[Limit, ...] = ()
-    _covariance_shares: Floats | None = None
-    _members: MemberRisks | None = None  # if it splits a default fund
-    _run: Archive | None = None  # which a what-if, a report or an explanation then starts from
+    snapshot: Archive | None = None  # which a what-if, a report or an explanation then starts from
 
     @staticmethod
-    def _of(
-        question: Question,
-        holdings: Holdings,
-        method: Method,
-        answer: Answer,
-        stage: str,
-        batches: int = 0,
-    ) -> "Allocation":
-        simulated = "simulation" if answer.draws else "numerical"
-        return Allocation(
-            name=question.name,
-            title=question.title,
-            method=method.name,
-            error_kind="sampling" if method.for_scenarios else simulated,
-            draws=answer.draws,
-            warnings=answer.warnings,
-            diagnostics=answer.diagnostics,
-            standalone=answer.standalone,
-            _question=question,
-            _holdings=holdings.grouped(question.by) if question.by else holdings,
-            _answer=answer,
-            _stage=stage,
-            _batches=batches,
-        )
+    def of(solution: Solution) -> "Allocation":
+        warnings = solution.warnings
+        return Allocation(solution=solution, title=solution.question.title, warnings=warnings)
 
     @property
     def converged(self) -> bool:
@@ -108,7 +70,7 @@ class Allocation(Figures, Tabular):
     @property
     def factors(self) -> pd.DataFrame | None:
         """The total split over the job's factors, or else over principal components."""
-        if (found := self._factors) is None:
+        if (found := self.additions.factors) is None:
             return None
         frame = pd.DataFrame(found._asdict()).set_index("labels").rename_axis("factor")
         return frame.assign(share=found.contribution / (self.total or np.nan))
@@ -116,16 +78,17 @@ class Allocation(Figures, Tabular):
     @cached_property
     def limits(self) -> pd.DataFrame | None:
         """A row for each of its limits, with the use, the headroom and any breach."""
-        if not self._limits:
+        if not self.additions.limits:
             return None
         whole = {k.removeprefix(f"{self._whole}_"): x for k, x in self._summary().items()}
-        rows = {"": {"": whole | {"contribution": self._estimate.total}}}
-        for column in {limit.column for limit in self._limits} - {""}:
-            labels = dict(zip(self.positions, self._holdings.labels_in(column), strict=True))
+        rows = {"": {"": whole | {"contribution": self.estimate.total}}}
+        for column in {limit.column for limit in self.additions.limits} - {""}:
+            labels = dict(zip(self.positions, self.holdings.labels_in(column), strict=True))
             rows[column] = self.by(labels).to_dict("index")
         unused = {"contribution": 0.0, "se": 0.0}  # as a what-if may move a group's last position
         return limit_frame(
-            self._limits, [rows[x.column].get(x.label, unused) for x in self._limits]
+            self.additions.limits,
+            [rows[x.column].get(x.label, unused) for x in self.additions.limits],
         )
 
     @property
@@ -137,17 +100,17 @@ class Allocation(Figures, Tabular):
     def levels(self) -> "tuple[Allocation, ...]":
         """From method `smc`: the allocation at each level that it passed through, in order."""
         return tuple(
-            self._beside(
+            self.beside(
                 w.measure.title if w.measure.levels else f"mean in set {number}",
                 w.estimate,
-                Question(w.measure),
-                {
+                question=Question(w.measure, name=self.name),
+                diagnostics={
                     "probability": w.probability,
                     "probability_se": w.probability_error,
                     "effective_share": w.effective_share,
                 },
             )
-            for number, w in enumerate(self._answer.level_estimates, start=1)
+            for number, w in enumerate(self.solution.answer.level_estimates, start=1)
         )
 
     @property
@@ -163,23 +126,23 @@ class Allocation(Figures, Tabular):
     def to_frame(self) -> pd.DataFrame:
         """A row for each position, with its labels. If positions have names, they are the index."""
         named = self.positions != self.assets
-        own_index = named or bool(self._question.by)
+        own_index = named or bool(self.question.by)
         index = pd.Index(self.positions, name="position" if own_index else "asset")
         frame = self._frame(index, self.exposure, self.contribution, self.se, self.standalone)
-        for name, estimate in self._answer.related.items():
+        for name, estimate in self.solution.answer.related.items():
             frame[name], frame[f"{name}_se"] = estimate.contribution, estimate.errors()
-        for column, labels in self._holdings.labels.items():
+        for column, labels in self.holdings.labels.items():
             repeats = folded(column).startswith("expectedprofit") and self._profits is not None
             if not (repeats or (own_index and labels == self.positions)):
                 frame[f"{column}_label" if column in frame else column] = labels
-        if taken := self._holdings.benchmark:
+        if taken := self.holdings.benchmark:
             frame.insert(
                 1,
                 "benchmark_exposure",
                 [taken.get(name, 0.0) for name in self.positions],
                 allow_duplicates=True,
             )
-        if not self._holdings.linear and "kind" not in frame:
+        if not self.holdings.linear and "kind" not in frame:
             frame["kind"] = self.kinds
         if named:
             frame.insert(0, "asset", self.assets, allow_duplicates=True)
@@ -208,7 +171,7 @@ class Allocation(Figures, Tabular):
         pandas.DataFrame
             A row for each group, with the columns of `to_frame`.
         """
-        if not self._estimate.additive:
+        if not self.estimate.additive:
             raise InputError(f"{self.title} does not add up over positions, so it has no groups.")
         if isinstance(groups, Mapping | pd.Series):
             given = {asset: label for asset, label in groups.items() if not pd.isna(label)}
@@ -217,16 +180,16 @@ class Allocation(Figures, Tabular):
             risks = None
         else:
             names = [
-                self._holdings.column(name)
+                self.holdings.column(name)
                 for name in ([groups] if isinstance(groups, str) else groups)
             ]
-            columns = {name: list(self._holdings.labels[name]) for name in names}
-            risks = self._group_risks.get(names[0]) if len(columns) == 1 else None
+            columns = {name: list(self.holdings.labels[name]) for name in names}
+            risks = self.additions.group_risks.get(names[0]) if len(columns) == 1 else None
         codes, keys = pd.MultiIndex.from_arrays(list(columns.values())).factorize(sort=True)
         index = keys.set_names(list(columns))
         index = index.get_level_values(0) if len(columns) == 1 else index
         members = (codes[:, None] == np.arange(len(keys))).astype(float)
-        sums = self.exposure @ members, self.contribution @ members, self._estimate.errors(members)
+        sums = self.exposure @ members, self.contribution @ members, self.estimate.errors(members)
         if risks is None:
             return self._frame(index, *sums, None, members)
         standalone, errors = np.array([risks[label] for label in index], float).T
@@ -254,7 +217,7 @@ class Allocation(Figures, Tabular):
     def to_dict(self) -> dict[str, Any]:
         """The allocation as `--json` prints it."""
         content = {
-            **self._question.asked(),
+            **self.question.asked(),
             **self.basis.to_dict(),
             "method": self.method,
             "total": self.total,
@@ -267,7 +230,7 @@ class Allocation(Figures, Tabular):
         content |= (
             {"refits": self.refits, "failed_refits": self.failed_refits} if self.refits else {}
         )
-        if spread := self._whole_spread:
+        if spread := self.whole_spread:
             content[f"{self._whole}_estimation_se"] = spread[0]
             content[f"{self._whole}_interval"] = list(spread[1])
         if self.diversification is not None:
@@ -277,17 +240,17 @@ class Allocation(Figures, Tabular):
         content |= {
             "positions": list(self.positions),
             "assets": list(self.assets),
-            **({} if self._holdings.linear else {"kinds": list(self.kinds)}),
+            **({} if self.holdings.linear else {"kinds": list(self.kinds)}),
             **json_numbers(self.to_frame()),
             "error_kind": self.error_kind,
             "draws": self.draws,
             "warnings": list(self.warnings),
             "diagnostics": dict(self.diagnostics),
         }
-        content |= {name: getattr(self, name)._brief() for name in self._answer.related}
+        content |= {name: getattr(self, name)._brief() for name in self.solution.answer.related}
         if self.levels:
             content["levels"] = [
-                {**a._question.asked(), **a._brief(), **a.diagnostics} for a in self.levels
+                {**a.question.asked(), **a._brief(), **a.diagnostics} for a in self.levels
             ]
         content |= self._groups()
         if (factors := self.factors) is not None:
@@ -322,14 +285,14 @@ class Allocation(Figures, Tabular):
 
     def _summary(self) -> dict[str, Any]:
         whole, estimation = self._whole, {}
-        if self._whole_spread:
-            error, (low, high) = self._whole_spread
+        if self.whole_spread:
+            error, (low, high) = self.whole_spread
             estimation = {"estimation_se": error, "interval_low": low, "interval_high": high}
         return {
             "title": self.title,
-            whole: self._estimate.total,
+            whole: self.estimate.total,
             **{f"{whole}_{key}": value for key, value in estimation.items()},
-            f"{whole}_se": self._estimate.total_error,
+            f"{whole}_se": self.estimate.total_error,
             "error_kind": self.error_kind,
             "method": self.method,
             "draws": self.draws,
@@ -339,44 +302,33 @@ class Allocation(Figures, Tabular):
         }
 
     def __repr__(self) -> str:
-        error = json_number(self._estimate.total_error)
+        error = json_number(self.estimate.total_error)
         spread = "" if error is None else f" ± {error:.2g}"
-        if self._whole_spread:
-            spread = f" ± {self._whole_spread[0]:.2g} (estimation error)"
+        if self.whole_spread:
+            spread = f" ± {self.whole_spread[0]:.2g} (estimation error)"
         return (
-            f"<Allocation {self.title} = {self._estimate.total:.6g}{spread}: {len(self.assets)} "
+            f"<Allocation {self.title} = {self.estimate.total:.6g}{spread}: {len(self.assets)} "
             f"positions, method {self.method}, {len(self.warnings)} warnings>"
         )
 
-    def _with_cash(self, holdings: Holdings) -> "Allocation":
-        """That of all these holdings, from the one of their risky positions."""
-        if holdings.risky is holdings:
-            return self
-        if self._question.by:
-            return replace(self, _holdings=holdings.grouped(self._question.by))
-        places = np.full(len(holdings.positions), -1)
-        places[holdings.risky_rows] = range(len(holdings.risky_rows))
-        standalone = None if self.standalone is None else np.r_[self.standalone, 0][places]
-        answer = replace(
-            self._answer.mapped(lambda x: x.picked(places.tolist())), standalone=standalone
-        )
-        return replace(self, standalone=standalone, _holdings=holdings, _answer=answer)
+    def adding(self, **additions: Any) -> "Allocation":
+        return replace(self, additions=replace(self.additions, **additions))
 
-    def _beside(
-        self, title: str, estimate: Estimate, question: Question, diagnostics: Mapping[str, Any]
-    ) -> "Allocation":
-        """Another estimate from the same run, which shares its warnings."""
-        own = {"title": title, "diagnostics": diagnostics, "standalone": None, "_group_risks": {}}
-        own |= {"_refits": None, "_factors": None, "_limits": (), "_run": None}
-        own |= {"_covariance_shares": None, "_members": None}
-        return replace(self, **own, _question=question, _answer=Answer(estimate))
+    def warning_of(self, warnings: Iterable[str]) -> "Allocation":
+        return replace(self, warnings=(*self.warnings, *warnings))
+
+    def beside(self, title: str, estimate: Estimate, **changes: Any) -> "Allocation":
+        # Another estimate from the same run. `changes` are to the fields of its solution.
+        answer = Answer(estimate, diagnostics=changes.pop("diagnostics", {}), draws=self.draws)
+        solution = replace(self.solution, answer=answer, **changes)
+        return Allocation(solution=solution, title=title, warnings=self.warnings, basis=self.basis)
 
     def _relative(self, name: str, title: str) -> "Allocation | None":
-        found = self._answer.related.get(name)
-        return None if found is None else self._beside(title, found, self._question, {})
+        found = self.solution.answer.related.get(name)
+        return None if found is None else self.beside(title, found)
 
     def _brief(self) -> dict[str, Any]:
-        totals = {"total": json_number(self._estimate.total), "total_se": self.total_se}
+        totals = {"total": json_number(self.estimate.total), "total_se": self.total_se}
         return totals | {
             k: [json_number(x) for x in getattr(self, k).tolist()] for k in ("contribution", "se")
         }
@@ -398,7 +350,7 @@ class Allocation(Figures, Tabular):
         if alone is None and (alone := self._own_risks) is not None and members is not None:
             alone = alone @ members
         columns |= split_columns(
-            self._holdings, self._estimate, alone, self._covariance_shares, members
+            self.holdings, self.estimate, alone, self.additions.covariance_shares, members
         )
         columns |= self._estimation if members is None else self._estimation_of(members)
         if (profits := self._profits) is not None:

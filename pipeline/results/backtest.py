@@ -14,10 +14,10 @@ from ...data.market.basis import Basis
 from ...models.arrays import Floats
 from ...models.holdings import Holdings
 from ...tasks.backtests import verdict
+from ..text import printable
 from .json_data import json_numbers
 from .plots import new_axes, plot_forecasts, readable_numbers
 from .tabular import ByName, Tabular
-from .text import printable
 from .trust import ENTRIES, Trust, trust
 
 
@@ -70,7 +70,7 @@ class Backtest(Tabular):
     var: Floats = field(repr=False)
     se: Floats = field(repr=False)  # of the forecast
     contribution: Floats = field(repr=False)  # by period and position
-    _holdings: Holdings = field(repr=False)
+    holdings: Holdings = field(repr=False)
     basis: Basis = field(default_factory=Basis)
     book: str | None = None  # if the job has `books`
     league: Mapping[str, Any] = field(default_factory=dict, repr=False)
@@ -97,12 +97,12 @@ class Backtest(Tabular):
     @property
     def positions(self) -> tuple[str, ...]:
         """The positions' names."""
-        return self._holdings.names
+        return self.holdings.names
 
     @property
     def assets(self) -> tuple[str, ...]:
         """Each position's asset."""
-        return self._holdings.assets
+        return self.holdings.assets
 
     @property
     def forecasts(self) -> int:
@@ -137,7 +137,7 @@ class Backtest(Tabular):
         )
         if column is None:
             return frame
-        labels = np.array(self._holdings.labels[self._holdings.column(column)])
+        labels = np.array(self.holdings.labels[self.holdings.column(column)])
         return pd.DataFrame(frame.T.groupby(labels).sum()).T
 
     def plot(self, ax: Any = None) -> Any:
@@ -162,7 +162,7 @@ class Backtest(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """As `backtest --json` prints it."""
-        groups = {column: self.by(column) for column in self._holdings.group_by}
+        groups = {column: self.by(column) for column in self.holdings.group_by}
         return {
             **{
                 key: getattr(self, key)
@@ -288,7 +288,7 @@ class Backtests(ByName[Any]):
     warnings: tuple[str, ...]
     archive: Path | str | None
     reused: tuple[str, ...] = ()
-    _run: Archive | None = field(default=None, repr=False)  # which a report then starts from
+    snapshot: Archive | None = field(default=None, repr=False)  # which a report then starts from
 
     _key = "backtests"
 

@@ -11,8 +11,8 @@ import pandas as pd
 
 from ...data.market.basis import RELATIVE
 from ...models.errors import counted
+from ..text import rounded
 from .limits import limit_name, limit_status
-from .text import rounded
 
 #: Each cause of a change, in plain words.
 CAUSES = {
@@ -65,8 +65,8 @@ class Briefing:
         return ranked[0] if ranked else self.backtests[0]
 
     @property
-    def _book(self) -> Any:
-        return self.lead._book if self.allocations else self.lead._holdings
+    def book(self) -> Any:
+        return self.lead.book if self.allocations else self.lead.holdings
 
     @property
     def relative(self) -> bool:
@@ -76,12 +76,12 @@ class Briefing:
     @cached_property
     def worth(self) -> tuple[float, str] | None:
         """What percentages are of, and its name. Amounts of insured losses have no such value."""
-        holdings, gross = self._book, float(abs(self._book.risky.exposures).sum())
+        holdings, gross = self.book, float(abs(self.book.risky.exposures).sum())
         if self.relative:
             return 1.0, "value"
         value = holdings.value or float(holdings.exposures.sum()) * holdings.plain
         size = (value, "value") if value > 0.2 * gross else (gross, "gross exposure")
-        largest = max((abs(a._estimate.total) for a in self.allocations), default=0)
+        largest = max((abs(a.estimate.total) for a in self.allocations), default=0)
         return size if size[0] and (self.lead.basis.as_of or largest < size[0] / 2) else None
 
     def amount(self, value: float, error: float | None = None, *, signed: bool = False) -> str:
@@ -99,7 +99,7 @@ class Briefing:
 
     def facts(self) -> dict[str, str]:
         """What the figures are of."""
-        basis, holdings = self.lead.basis, self._book
+        basis, holdings = self.lead.basis, self.book
         count = counted(len(holdings.names), "position")
         named = PurePath(holdings.source).name if PurePath(holdings.source).suffix else ""
         facts = {"Book": f"{named}, {count}" if named and "," not in named else count}
@@ -107,7 +107,7 @@ class Briefing:
             facts[self.worth[1].capitalize()] = (
                 f"{self.worth[0]:,.{0 if self.worth[0] > 1000 else 2}f}"
             )
-        horizons = sorted({a._question.horizon.periods for a in self.allocations} or {1})
+        horizons = sorted({a.question.horizon.periods for a in self.allocations} or {1})
         facts["As of"] = basis.as_of or "no date: the data is not a history"
         facts["Horizon"] = "; ".join(map(basis.span, horizons))
         facts["Currency"] = basis.currency or "that of the holdings"
@@ -127,7 +127,7 @@ class Briefing:
         if fund := self.fund():
             rows["[clearing]"] = {"risk": "default fund", "amount": fund[0], "meaning": fund[1]}
         for own in self.allocations:
-            total, spread = own._estimate.total, own._whole_spread
+            total, spread = own.estimate.total, own.whole_spread
             rows[own.name] = {"risk": own.title, "amount": total}
             if self.worth and not self.relative:
                 rows[own.name][f"percent of {self.worth[1]}"] = total / self.worth[0]
@@ -178,7 +178,7 @@ class Briefing:
             **{CAUSES[k]: x for k, x in causes.items()},
             ends[1]: found.after,
         }
-        rows = {k: (x._estimate.total, x._estimate.total_error) for k, x in steps.items()}
+        rows = {k: (x.estimate.total, x.estimate.total_error) for k, x in steps.items()}
         return pd.DataFrame.from_dict(rows, "index", columns=["amount", "se"]).rename_axis("step")
 
     def stresses(self) -> pd.DataFrame:
@@ -240,12 +240,12 @@ class Briefing:
 
 def meaning(allocation: Any) -> str:
     """What its figure is, for someone who does not know the measure."""
-    question, period = allocation._question, allocation.basis.period
+    question, period = allocation.question, allocation.basis.period
     unit, periods = period if period and period != "row" else "period", question.horizon.periods
     unit = unit if periods == 1 else f"stretch of {periods} {unit}s"
     if not question.additive or question.constraints:
         return "The loss given the crisis that the job states."
-    if allocation._members:
+    if allocation.additions.members:
         return "It gives the members' shares of the default fund, and not the fund's size."
     odds = [
         f"{1 / tail:,.{0 if abs(1 / tail - round(1 / tail)) < 1e-6 else 1}f}"

@@ -9,10 +9,10 @@ import pandas as pd
 
 from ...models.arrays import Floats
 from ...tasks.estimate import Estimate
+from ..text import with_estimation_error
 from .json_data import json_number, json_numbers
 from .plots import plot_side_by_side
 from .tabular import Tabular
-from .text import with_estimation_error
 
 FIGURES = ("margin", "stressed_loss", "marginal_es", "delta_covar")
 
@@ -60,9 +60,9 @@ class Clearing(Tabular):
     @staticmethod
     def _of(allocations: Iterable[Any]) -> "Clearing | None":
         """From those of a run, if any of them splits a fund."""
-        found = [own for own in allocations if own._members]
-        alike = {own.name: own._estimate for own in found if own.positions == found[0].positions}
-        return Clearing(found[0].positions, found[0]._members, alike) if found else None
+        found = [own for own in allocations if own.additions.members]
+        alike = {own.name: own.estimate for own in found if own.positions == found[0].positions}
+        return Clearing(found[0].positions, found[0].additions.members, alike) if found else None
 
     @property
     def settings(self) -> dict[str, Any]:

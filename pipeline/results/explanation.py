@@ -74,7 +74,7 @@ class Explanation(ByPosition):
         """
         causes = {**self.parts, **self.causes}
         rows = {
-            CAUSES[name]: (own._estimate.total, own._estimate.total_error)
+            CAUSES[name]: (own.estimate.total, own.estimate.total_error)
             for name, own in causes.items()
             if not (self.parts and name == "positions")
         }
@@ -135,7 +135,7 @@ class Explanations(ByName[Explanation]):
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         totals = {
-            (name, step): {"total": own._estimate.total, "total_se": own._estimate.total_error}
+            (name, step): {"total": own.estimate.total, "total_se": own.estimate.total_error}
             for name, explanation in self.explanations.items()
             for step, own in explanation._steps.items()
         }

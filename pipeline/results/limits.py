@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...data.holdings.risk_limits import Limit
 from ...models.arrays import Floats
-from .text import plain
+from ..text import plain
 
 _CLOSE = 2.0  # standard errors
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ...models.errors import InputError
+from ..text import printable
 from .estimation import INTERVALS, has_estimation
-from .text import printable
 
 # Each colour has one meaning. What lowers the risk is also hatched, and a breach is also marked.
 ADDS, LOWERS, REFERENCE, BREACH = "#2f6690", "#8fd0bd", "#b8c1ca", "#b23a48"

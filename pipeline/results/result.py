@@ -68,7 +68,7 @@ class Result(ByName[Allocation]):
     shown: str = ""  # which of the archive's runs this is, if it has several
     stress: Mapping[str, Stress] = field(default_factory=dict, repr=False)
     worst_days: pd.DataFrame | None = field(default=None, repr=False)  # for the book, in its data
-    _backtests: Backtests | None = field(default=None, repr=False)  # those in its archive
+    backtests: Backtests | None = field(default=None, repr=False)  # those in its archive
 
     @property
     def breached(self) -> bool:
@@ -97,7 +97,7 @@ class Result(ByName[Allocation]):
         return Briefing(
             allocations,
             self.all_warnings(),
-            self._backtests.each() if self._backtests else (),
+            self.backtests.each() if self.backtests else (),
             self.stress,
             clearing=self.clearing,
         )
@@ -145,19 +145,19 @@ class Fit(Tabular):
     warnings: tuple[str, ...]
     diagnostics: Mapping[str, Any] = field(repr=False)
     basis: Basis = field(default_factory=Basis)
-    _stored: xarray.Dataset | None = field(repr=False)  # the group /fit, unless the model is stated
-    _revalued: tuple[Position, ...] = field(default=(), repr=False)  # all, if any is not linear
+    stored: xarray.Dataset | None = field(repr=False)  # the group /fit, unless the model is stated
+    positions: tuple[Position, ...] = field(default=(), repr=False)  # all, if any is not linear
 
     _sheet = "assets"
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each asset: the parameters of its margin, and how well it fits."""
-        return margin_table(self.model) if self._stored is None else asset_table(self._stored)
+        return margin_table(self.model) if self.stored is None else asset_table(self.stored)
 
     @property
     def tails(self) -> pd.DataFrame | None:
         """For a fit to losses: each margin's upper quantiles against the data's."""
-        return None if self._stored is None else tail_table(self._stored)
+        return None if self.stored is None else tail_table(self.stored)
 
     def plot(self) -> list[Any]:
         """Draw a history's volatilities, tails and persistence, or the tails of a fit to losses.
@@ -166,7 +166,7 @@ class Fit(Tabular):
         -------
         list of matplotlib.axes.Axes
         """
-        if self._stored is None:
+        if self.stored is None:
             raise InputError("the model is stated, so there is no fit to plot. See to_frame().")
         if (tails := self.tails) is not None:
             plot_tails(tails, axes := new_axes(4))
@@ -176,6 +176,6 @@ class Fit(Tabular):
 
     def to_dict(self) -> dict[str, Any]:
         """The `model` and `portfolio` of a job that gives the same risk, as `fit --json` prints."""
-        listed = {"positions": [position.to_table() for position in self._revalued]}
+        listed = {"positions": [position.to_table() for position in self.positions]}
         linear = {"exposures": dict(self.exposures)} if self.exposures else {}
-        return {"model": self.model.to_dict(), "portfolio": listed if self._revalued else linear}
+        return {"model": self.model.to_dict(), "portfolio": listed if self.positions else linear}

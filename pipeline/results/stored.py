@@ -32,23 +32,22 @@ _FACTOR_ARRAYS = ("factor_label", "factor_exposure", "factor_contribution", "fac
 
 def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequence[str]) -> None:
     """Write it, in place of any earlier one of that name."""
-    answer, (attributes, arrays) = allocation._answer, holdings_content(allocation._holdings)
+    answer, (attributes, arrays) = allocation.solution.answer, holdings_content(allocation.holdings)
+    added = allocation.additions
     whole = "total" if answer.estimate.additive else "portfolio_statistic"
     arrays |= {key: getattr(allocation, key) for key in ("contribution", "se", "standalone")}
     arrays |= {whole: answer.estimate.total, f"{whole}_se": answer.estimate.total_error}
-    if spread := allocation._whole_spread:
+    if spread := allocation.whole_spread:
         arrays |= {f"{whole}_estimation_se": spread[0], f"{whole}_interval": spread[1]}
         arrays |= {key: getattr(allocation, key) for key in ("estimation_se", "interval")}
-    attributes |= {"refit_stage": allocation._refit_stage} if allocation._refit_stage else {}
-    if any(errors := allocation._question.precision.estimation_errors):
+    attributes |= {"refit_stage": added.refit_stage} if added.refit_stage else {}
+    if any(errors := allocation.question.precision.estimation_errors):
         attributes["relative_estimation_errors"] = list(errors)
-    if factors := allocation._factors:
+    if factors := added.factors:
         arrays |= dict(zip(_FACTOR_ARRAYS, factors, strict=True))
-    attributes |= (
-        {"limits": [x._asdict() for x in allocation._limits]} if allocation._limits else {}
-    )
-    arrays["covariance_share"] = allocation._covariance_shares
-    if members := allocation._members:
+    attributes |= {"limits": [x._asdict() for x in added.limits]} if added.limits else {}
+    arrays["covariance_share"] = added.covariance_shares
+    if members := added.members:
         attributes["clearing"] = {"settings": members.settings, "warnings": list(members.warnings)}
         arrays |= {"figure": FIGURES, "member_risk": members.values, "member_se": members.errors}
     for name, estimate in answer.related.items():
@@ -66,11 +65,11 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
         key: getattr(allocation, key) for key in ("name", "method", "error_kind", "draws")
     }
     attributes |= {
-        "settings": allocation._question.to_table(),
-        "stage": allocation._stage,
-        "batches": allocation._batches,
+        "settings": allocation.question.to_table(),
+        "stage": allocation.solution.stage,
+        "batches": allocation.solution.batches,
         "diagnostics": dict(answer.diagnostics),
-        "group_standalone": {"risks": allocation._group_risks, "warnings": list(later)},
+        "group_standalone": {"risks": added.group_risks, "warnings": list(later)},
         "warnings": list(allocation.warnings),
         "run_warnings": list(run_warnings),
     }
@@ -88,12 +87,11 @@ def with_stored_parts(allocation: Allocation, stored: Dataset) -> Allocation:
         figures = stored["member_risk"].values, stored["member_se"].values
         members = MemberRisks(own["settings"], *figures, tuple(own["warnings"]))
     arrays = [stored[name].values for name in _FACTOR_ARRAYS if name in stored]
-    return replace(
-        allocation,
-        _factors=FactorShares(arrays[0].tolist(), *arrays[1:]) if arrays else None,
-        _covariance_shares=shares,
-        _members=members,
-        _limits=tuple(Limit(**limit) for limit in stored.attrs.get("limits", ())),
+    return allocation.adding(
+        factors=FactorShares(arrays[0].tolist(), *arrays[1:]) if arrays else None,
+        covariance_shares=shares,
+        members=members,
+        limits=tuple(Limit(**limit) for limit in stored.attrs.get("limits", ())),
     )
 
 
@@ -112,7 +110,7 @@ def save_stresses(
         | {"stressed": [[key, own.title] for key, own in x.stressed.items()]}
         for name, x in stresses.items()
     ]
-    if rows := [a._estimate for x in stresses.values() for a in (x.losses, *x.stressed.values())]:
+    if rows := [a.estimate for x in stresses.values() for a in (x.losses, *x.stressed.values())]:
         most = max(len(row.deviations) for row in rows)
         arrays |= {
             "value": [row.values for row in rows],
@@ -127,7 +125,7 @@ def save_stresses(
 def load_stresses(archive: Archive, latest: Allocation) -> dict[str, Any]:
     """A result's `stress` and `worst_days`, if the archive has them for that allocation's book."""
     stored = archive.read(STRESSES.path) if archive.has(STRESSES.path) else None
-    if stored is None or not (holdings := stored_holdings(stored)).same_book(latest._holdings):
+    if stored is None or not (holdings := stored_holdings(stored)).same_book(latest.holdings):
         return {}
     columns = (stored[name].values for name in ("value", "deviation", "floor") if name in stored)
     rows = (Estimate(*row) for row in zip(*columns, strict=True))
@@ -155,7 +153,7 @@ def save_backtest(
     archive: Archive, backtest: Backtest, run_warnings: Sequence[str], books: str | None
 ) -> None:
     """Write it, in place of any earlier one of that name. `books` is their digest."""
-    attributes, arrays = holdings_content(backtest._holdings)
+    attributes, arrays = holdings_content(backtest.holdings)
     attributes |= {key: getattr(backtest, key) for key in (*_DESCRIBED, *_OPTIONAL, "warnings")}
     arrays |= {key: getattr(backtest, key) for key in _SERIES} | {"date": backtest.dates}
     content = BACKTEST.dataset(
@@ -175,7 +173,7 @@ def load_backtests(archive: Archive) -> Backtests:
             **own,
             dates=tuple(stored["date"].values.tolist()),
             warnings=tuple(stored.attrs["warnings"]),
-            _holdings=stored_holdings(stored),
+            holdings=stored_holdings(stored),
             basis=replace(basis, unit=MONEY) if own.get("book") else basis,
         )
         found.append(backtest)

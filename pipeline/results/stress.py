@@ -11,6 +11,7 @@ from ...models.holdings import Holdings
 from ...models.measures.risk import MEAN
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.question import Question
+from ..engine.solution import Solution
 from .allocation import Allocation
 from .plots import plot_contributions
 from .tabular import ByPosition
@@ -52,7 +53,7 @@ class Stress(ByPosition):
     @property
     def total(self) -> float:
         """The portfolio's loss."""
-        return self.losses._estimate.total
+        return self.losses.estimate.total
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each position."""
@@ -90,17 +91,7 @@ class Stress(ByPosition):
 
 def losses_of(title: str, holdings: Holdings, estimate: Estimate, basis: Basis) -> Allocation:
     """An estimate by position, with an allocation's tables and groups."""
-    return Allocation(
-        name=title,
-        title=title,
-        method="stress",
-        error_kind="simulation",
-        draws=0,
-        warnings=(),
-        diagnostics={},
-        standalone=None,
-        basis=basis,
-        _question=Question(MEAN),
-        _holdings=holdings,
-        _answer=Answer(estimate),
+    solution = Solution(
+        Question(MEAN, name=title), holdings, Answer(estimate), "stress", "simulation"
     )
+    return Allocation(solution=solution, title=title, warnings=(), basis=basis)

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from ...models.model import Model
+from ..text import span, with_error, with_estimation_error
 from .allocation import Allocation
 from .backtest import Backtest
-from .text import span, with_error, with_estimation_error
 
 ERROR_NOTES = {
     "simulation": (
@@ -35,8 +35,8 @@ def error_notes(allocations: Iterable[Allocation]) -> list[str]:
     notes = []
     for own in allocations:
         fitted = own.basis.period is not None and own.error_kind != "sampling"
-        notes.append(_ESTIMATED if own._whole_spread else ERROR_NOTES[own.error_kind])
-        if fitted and not own.refits and not own._question.refits:
+        notes.append(_ESTIMATED if own.whole_spread else ERROR_NOTES[own.error_kind])
+        if fitted and not own.refits and not own.question.refits:
             notes.append(_UNMEASURED)
     return list(dict.fromkeys(notes))
 
@@ -45,7 +45,7 @@ def alike(allocations: Iterable[Allocation]) -> list[list[Allocation]]:
     """The sets of allocations that ask the same question of the same portfolio."""
     groups: dict[str, list[Allocation]] = {}
     for allocation in allocations:
-        question = allocation._question.asked(), allocation.positions, allocation.exposure.tolist()
+        question = allocation.question.asked(), allocation.positions, allocation.exposure.tolist()
         groups.setdefault(repr(question), []).append(allocation)
     return [group for group in groups.values() if len(group) > 1]
 
@@ -93,7 +93,7 @@ def portfolio_text(allocation: Allocation) -> str:
     if not allocation.converged:
         return NO_ANSWER
     value, error = portfolio_figure(allocation)
-    spread = allocation._whole_spread
+    spread = allocation.whole_spread
     return with_estimation_error(value, spread[0]) if spread else with_error(value, error)
 
 
@@ -108,7 +108,7 @@ def no_answer_text(allocation: Allocation) -> str:
 
 def portfolio_interval(allocation: Allocation) -> str:
     """Its 90% interval, if it has one."""
-    spread = allocation._whole_spread
+    spread = allocation.whole_spread
     return span(*spread[1], spread[0]) if spread else ""
 
 

@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from ..text import printable
 from .briefing import Briefing
 from .export import FORMULA_STARTS, flat
-from .text import printable
 
 _LONGEST_CELL, _WIDEST = 32_767, 60
 _PERCENTAGES = re.compile(r"share.*|percent of .*|use|return_on_capital.*|rank_probability")

@@ -32,7 +32,7 @@ def backtest_section(backtest: Backtest) -> Section:
         section.sheets += [sheet_of(table, caption)] if len(table) else []
     frame = backtest.to_frame()
     section.charts.append(_losses(backtest, frame))
-    for column in backtest._holdings.group_by[:1] or (None,):
+    for column in backtest.holdings.group_by[:1] or (None,):
         section.charts.append(_contributions(backtest.by(column), column or "position"))
     exceeded: Any = frame[frame["exceeded"]]
     if len(exceeded):

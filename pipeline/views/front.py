@@ -44,7 +44,7 @@ class Front:
             if not own.converged:
                 found.append(Headline(own.name, own.title, NO_ANSWER, [], no_answer_text(own)))
                 continue
-            total, (error, ends) = own._estimate.total, own._whole_spread or (None, ())
+            total, (error, ends) = own.estimate.total, own.whole_spread or (None, ())
             unit = "of value" if briefing.relative else own.basis.currency
             lines = [", ".join(filter(None, (unit, briefing.share(total))))]
             if error is not None:
@@ -77,7 +77,7 @@ class Front:
         return (
             "These figures rest on a model that was fitted to limited data. That error is often 5% "
             "or more, and was not measured here: refits would give it."
-        ) * any(not a._whole_spread for a in fitted)
+        ) * any(not a.whole_spread for a in fitted)
 
     @cached_property
     def change(self) -> Chart | None:
@@ -102,7 +102,7 @@ class Front:
         ]
 
     def _change(self, explained: Any) -> str:
-        change, before = explained.difference._estimate.total, explained.before._estimate.total
+        change, before = explained.difference.estimate.total, explained.before.estimate.total
         date = explained.before.basis.as_of
         since = f"since {date}" if date else "on the earlier run"
         if not change:

@@ -12,8 +12,8 @@ from ...models.errors import InputError
 from ..engine.workspace import RunOptions
 from ..results.briefing import Briefing
 from ..results.export import replacing
-from ..results.text import printable
 from ..results.workbook import write_workbook
+from ..text import printable
 from ..workflows.explain import explain_runs
 from ..workflows.opened import Opened
 from . import findings, sections
@@ -24,14 +24,14 @@ from .sections import Section
 
 def write_report(run: Opened, since: Opened | None, path: Path) -> None:
     """The page, or a workbook if the name says so."""
-    result, tested, explained = run.result, run.result._backtests, None
+    result, tested, explained = run.result, run.result.backtests, None
     if since is not None:
         if not result.allocations:
             raise InputError(
                 f"{run.name}: it has only backtests, so there is no change to explain."
             )
         explained = explain_runs(since, run, RunOptions())
-        tested = tested if tested and tested.backtests else since.result._backtests
+        tested = tested if tested and tested.backtests else since.result.backtests
     warnings = [*result.all_warnings(), *run.mixed]
     warnings += [text for own in (tested, explained) if own for text in own.all_warnings()]
     briefing = Briefing(

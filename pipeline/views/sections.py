@@ -27,7 +27,7 @@ from ..results.allocation import Allocation
 from ..results.briefing import Briefing
 from ..results.fit_tables import asset_table, margin_table, tail_table
 from ..results.summaries import alike, copula_text, error_notes, portfolio_figure, refits_text
-from ..results.text import with_error
+from ..text import with_error
 from . import charts
 from .charts import Chart
 from .finding_charts import amounts, risk_against_exposure
@@ -57,9 +57,9 @@ def allocation_section(allocation: Allocation, briefing: Briefing) -> Section:
     section.footnotes += error_notes([allocation])
     groups = [(x, allocation.by(x)) for x in allocation.group_by if allocation.total is not None]
     for by, rows in (*groups, ("position", frame)):
-        shared = bool(allocation.total) and not allocation._question.constraints
+        shared = bool(allocation.total) and not allocation.question.constraints
         # An amount of a layer, or a sum over a member's contracts, is no measure of its size.
-        shared &= not (allocation._question.by or "layer" in allocation.kinds)
+        shared &= not (allocation.question.by or "layer" in allocation.kinds)
         section.charts.append(
             risk_against_exposure(rows, by)
             if shared
@@ -85,12 +85,12 @@ def allocation_section(allocation: Allocation, briefing: Briefing) -> Section:
 
 
 def _figures(allocation: Allocation, briefing: Briefing) -> Iterator[tuple[str, str]]:
-    total, (error, ends) = allocation._estimate.total, allocation._whole_spread or (None, ())
+    total, (error, ends) = allocation.estimate.total, allocation.whole_spread or (None, ())
     yield "the whole book", briefing.amount(total, error)
     if error is not None:
         interval = " to ".join(briefing.amount(end, error) for end in ends)
         yield f"90% interval, from {refits_text(allocation)}", interval
-    if np.isfinite(noise := allocation._estimate.total_error):
+    if np.isfinite(noise := allocation.estimate.total_error):
         yield f"{allocation.error_kind} error", briefing.amount(noise, noise)
     benefit = allocation.diversification
     if benefit is not None and np.isfinite(benefit):
@@ -113,7 +113,7 @@ def distribution_section(
         if a.measure in ("var", "es", "rvar")
         and a.total is not None
         and _subject(a) == _subject(first)
-        and not a._question.net_of_mean
+        and not a.question.net_of_mean
     }
     try:
         totals, origin = _totals(archive, first, model)
@@ -155,7 +155,7 @@ def sampler_section(archive: Archive, allocation: Allocation) -> Section:
     """What the method reported about its own run."""
     section = Section(f"Diagnostics of {allocation.name}", details={"method": allocation.method})
     section.details |= dict(_details(allocation.diagnostics))
-    traces = stored_traces(Stage(archive, allocation._stage), allocation._batches)
+    traces = stored_traces(Stage(archive, allocation.solution.stage), allocation.solution.batches)
     if traces is not None:
         losses, assets = traces["loss"], traces["asset"]
         widest = int(losses.std(axis=(0, 1)).argmax())
@@ -227,22 +227,22 @@ def _details(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str,
 
 def _subject(allocation: Allocation) -> object:
     """Equal for allocations of the same loss."""
-    sampled, horizon = allocation.error_kind == "sampling", allocation._question.horizon
-    return allocation._book.positions, sampled, horizon
+    sampled, horizon = allocation.error_kind == "sampling", allocation.question.horizon
+    return allocation.book.positions, sampled, horizon
 
 
 def _totals(archive: Archive, allocation: Allocation, model: Model | None) -> tuple[Floats, str]:
-    holdings, horizon = allocation._book.risky, allocation._question.horizon
+    holdings, horizon = allocation.book.risky, allocation.question.horizon
     if allocation.error_kind == "sampling" and horizon.periods > 1:
         source = Source(model, archived_rows(archive), {})
-        paths = source.historical_paths(allocation._question, archive.attributes["job"]["seed"])
+        paths = source.historical_paths(allocation.question, archive.attributes["job"]["seed"])
         totals = [losses.sum(axis=1) for _, losses in path_losses(paths, holdings)]
         return np.concatenate(totals), "historical paths"
     if model is None or allocation.error_kind == "sampling":
         pieces = position_losses(archived_rows(archive), holdings, archive)
         blocks_read = [Weighted(x.sum(axis=1), w) for piece in pieces for x, w in piece()]
         return evened(*Weighted.joined(blocks_read)), "scenarios"
-    problem = Problem(Question(allocation._question.measure, horizon=horizon), holdings, model)
+    problem = Problem(Question(allocation.question.measure, horizon=horizon), holdings, model)
     random = problem.whole.random
     if random is None:
         return np.array([problem.means.sum()]), ""

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..results.briefing import Briefing
 from ..results.estimation import has_estimation
-from ..results.text import decimals_for, figure, printable, rounded
+from ..text import decimals_for, figure, printable, rounded
 
 _HEADINGS = {
     "standalone": "stand-alone",

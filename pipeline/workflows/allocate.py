@@ -24,6 +24,7 @@ from ..fitting.historical import historical_rows
 from ..job.allocation_table import HISTORICAL
 from ..job.job import Job
 from ..results.allocation import Allocation
+from ..results.json_data import json_number
 from ..results.limits import breach_warnings
 from ..results.result import Result, archive_name
 from ..results.stored import load_stresses, save_allocation, save_stresses
@@ -84,7 +85,8 @@ def allocated(
     source, warnings = _source(job, inputs, fitted)
     refits = _refits(source, inputs, job, workspace)
     questions = [_beside(question, refits.get(question.name)) for question in job.questions]
-    allocations = solve(source, holdings, questions, job.seed, workspace)
+    solutions = solve(source, holdings, questions, job.seed, workspace)
+    allocations = {name: Allocation.of(solution) for name, solution in solutions.items()}
     _add_group_risks(allocations, source, holdings, job.seed, workspace)
     _add_estimation_errors(allocations, refits, inputs, workspace)
     allocations |= _with_covariance_shares(allocations, source, holdings, job, workspace)
@@ -96,14 +98,16 @@ def allocated(
     save_stresses(archive, holdings, stressed, stresses.worst_days)
     run = Snapshot.of(archive, inputs.identity, source.scenarios)
     for name, found in allocations.items():
-        own = replace(found, basis=inputs.basis, _limits=tuple(limits.get(name, ())), _run=run)
-        allocations[name] = replace(own, warnings=(*own.warnings, *breach_warnings(own.limits)))
+        own = replace(found, basis=inputs.basis, snapshot=run).adding(
+            limits=tuple(limits.get(name, ()))
+        )
+        allocations[name] = own.warning_of(breach_warnings(own.limits))
         save_allocation(archive, allocations[name], warnings)
     return Result(
         allocations=allocations,
         warnings=warnings,
         **load_stresses(run, next(iter(allocations.values()))),
-        _backtests=book_backtests(archive, holdings),
+        backtests=book_backtests(archive, holdings),
         archive=archive_name(archive),
         reused=workspace.progress.reused() if archive.lasting else (),
     )
@@ -159,8 +163,8 @@ def _source(job: Job, inputs: Inputs, fitted: Fitted | None) -> tuple[Source, tu
         return Source.of(inputs.scenarios), inputs.warnings
     fit, rows = fitted.for_book(inputs), None
     if any(question.method == HISTORICAL for question in job.questions):
-        assert isinstance(inputs.source, History) and fit._stored is not None
-        rows = historical_rows(inputs.source, fit.model, fit._stored, fit.exposures)
+        assert isinstance(inputs.source, History) and fit.stored is not None
+        rows = historical_rows(inputs.source, fit.model, fit.stored, fit.exposures)
     return Source(fit.model, rows, inputs.identity), fit.warnings + (rows.warnings if rows else ())
 
 
@@ -172,7 +176,7 @@ def _add_group_risks(
     workspace: Workspace,
 ) -> None:
     """Each group's risk as a portfolio by itself, which its proportional split needs too."""
-    questions = [allocation._question for allocation in allocations.values()]
+    questions = [allocation.question for allocation in allocations.values()]
     wanted = {
         q.name: (*holdings.group_by, *[q.by] * bool(q.by and q.splits))
         for q in questions
@@ -182,16 +186,19 @@ def _add_group_risks(
         asking = [question for question in questions if column in wanted.get(question.name, ())]
         found = solve(source, group, asking, seed, workspace) if group.risky_rows else {}
         for name in (question.name for question in asking):
-            whole, risks, alone = allocations[name], allocations[name]._group_risks, found.get(name)
+            whole, risks, alone = (
+                allocations[name],
+                allocations[name].additions.group_risks,
+                found.get(name),
+            )
             own = {
                 **risks.get(column, {}),
-                label: [alone.total, alone.total_se] if alone else [0.0, 0.0],
+                label: [alone.estimate.total, json_number(alone.estimate.total_error)]
+                if alone
+                else [0.0, 0.0],
             }
             notes = (f"For {label} by itself: {x}" for x in (alone.warnings if alone else ()))
-            warnings = (*whole.warnings, *notes)
-            allocations[name] = replace(
-                whole, warnings=warnings, _group_risks={**risks, column: own}
-            )
+            allocations[name] = whole.warning_of(notes).adding(group_risks={**risks, column: own})
 
 
 def _with_covariance_shares(
@@ -210,12 +217,15 @@ def _with_covariance_shares(
         try:
             asked = Question(RiskMeasure("std"), name="covariance", **keys)
             deviation = solve(source, holdings, [asked], job.seed, workspace)[asked.name]
-            shares, notes = deviation.contribution / (deviation.total or np.nan), deviation.warnings
+            shares, notes = (
+                deviation.estimate.values / (deviation.estimate.total or np.nan),
+                deviation.warnings,
+            )
         except InputError as error:
             shares, notes = own.contribution * np.nan, (str(error).partition(". ")[0] + ".",)
         warnings = (*own.warnings, *(f"For the covariance split: {text}" for text in notes))
         warnings += (_NO_STANDALONE,) * (own.standalone is None and not question.by)
-        found[own.name] = replace(own, warnings=warnings, _covariance_shares=shares)
+        found[own.name] = replace(own, warnings=warnings).adding(covariance_shares=shares)
     return found
 
 
@@ -251,9 +261,9 @@ def _add_estimation_errors(
         (spots,) = workspace.map("checking the book", [(blind_spots, workspace.archive, holdings)])
     for name, own in allocations.items():
         if name in refits:
-            key = Case(own._question, (holdings,)).key(inputs.identity)
-            allocations[name] = replace(with_refits(own, refits[name], spots), _refit_stage=key)
-        elif own._question.refits:
+            key = Case(own.question, (holdings,)).key(inputs.identity)
+            allocations[name] = with_refits(own, refits[name], spots).adding(refit_stage=key)
+        elif own.question.refits:
             note = _STATED if isinstance(inputs.source, Model) else _UPDATED
             note = _SCENARIOS if own.error_kind == "sampling" else note
             allocations[name] = replace(own, warnings=(*own.warnings, note))

@@ -112,7 +112,7 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
             save_backtest(archive, backtest, warnings, identity)
         run = Snapshot.of(archive, inputs.identity)
     done = Backtests.of(found, warnings, archive_name(archive), workspace.progress.reused())
-    return replace(done, _run=run)
+    return replace(done, snapshot=run)
 
 
 def _questions(job: Job) -> tuple[list[Question], list[str]]:

@@ -30,6 +30,7 @@ from ...tasks.tally.blocks import Weighted
 from ..engine.answers import has_answer, read_answer, write_answer
 from ..engine.apart import solved_apart
 from ..engine.scenarios import held_in, position_losses
+from ..engine.solution import Solution
 from ..engine.source import Source
 from ..engine.workspace import Workspace
 from ..job.clearing_table import ClearingTable
@@ -51,9 +52,9 @@ def with_member_risks(
 ) -> dict[str, Allocation]:
     """Those that split the fund, with the members' figures."""
     splitting = [
-        a for a in allocations.values() if a._question.shortfall and a._question.by == table.by
+        a for a in allocations.values() if a.question.shortfall and a.question.by == table.by
     ]
-    book, members = splitting[0]._book.risky, splitting[0]._holdings
+    book, members = splitting[0].book.risky, splitting[0].holdings
     settings, archive = table.model_dump(), workspace.archive
     levels = table.model_dump(exclude={"cover", "multiplier"})
     stage = stage_in(
@@ -70,7 +71,7 @@ def with_member_risks(
         x.reshape(len(FIGURES), -1) for x in (answer.estimate.values, answer.estimate.floor)
     )
     risks = MemberRisks(settings, values, errors, answer.warnings)
-    return {own.name: replace(own, _members=risks) for own in splitting}
+    return {own.name: own.adding(members=risks) for own in splitting}
 
 
 def _answer(
@@ -111,8 +112,8 @@ def _distinct(warnings: list[str]) -> tuple[str, ...]:
     return tuple(firsts.values())
 
 
-def _figure(allocation: Allocation) -> list[float]:
-    return [allocation._estimate.total, allocation._estimate.total_error]
+def _figure(solution: Solution) -> list[float]:
+    return [solution.estimate.total, solution.estimate.total_error]
 
 
 def _own_risks(table: ClearingTable, source: Source, own: Holdings, name: str, seed: int) -> _Found:
@@ -148,7 +149,7 @@ def _system_risks(
         rows = Rows("the members' losses", tuple(columns), "", values, samples=samples)
         return Source.of(replace(rows, probability="\n", chances=weights))
 
-    def on_rows(columns: Mapping[str, Floats], question: Question) -> Allocation:
+    def on_rows(columns: Mapping[str, Floats], question: Question) -> Solution:
         holdings = Holdings.of(dict.fromkeys(columns, 1.0))
         return solved_apart(source_of(columns), holdings, question, seed)
 
@@ -162,9 +163,7 @@ def _system_risks(
     changes, own_figures = [], []
     for name, column in zip(names, losses.T, strict=True):
         found = on_rows({"member": column, "rest": system - column}, distress)
-        changes.append(
-            [found._estimate.total - usual, np.hypot(found._estimate.total_error, error)]
-        )
+        changes.append([found.estimate.total - usual, np.hypot(found.estimate.total_error, error)])
         warnings += [f"ΔCoVaR of {name}: {text}" for text in found.warnings]
         if source.model is None:
             rows = source_of({name: column})
@@ -173,7 +172,7 @@ def _system_risks(
             warnings += notes
     if source.model is not None:  # its rows are not the user's
         warnings = [text.replace(MORE_ROWS, _MORE_DRAWS) for text in warnings]
-    figures = [np.column_stack([marginal.contribution, marginal.se]), changes]
+    figures = [np.column_stack([marginal.estimate.values, marginal.estimate.errors()]), changes]
     return np.array(
         [*figures, *np.swapaxes(own_figures, 0, 1)] if own_figures else figures
     ), warnings

@@ -76,7 +76,9 @@ class Comparison:
         if question.is_euler or question.method == HISTORICAL:
             question = with_automatic_method(question, self.source)
         with in_memory(self.executor, self.progress) as workspace:
-            return solve(self.source, holdings, [question], self.seed, workspace)[question.name]
+            return Allocation.of(
+                solve(self.source, holdings, [question], self.seed, workspace)[question.name]
+            )
 
 
 @dataclass(frozen=True)
@@ -98,49 +100,56 @@ class Pair:
         """The two over the listed positions, and their difference."""
         old, new = self.listed
         before, after = map(self._listing, self.runs, self.listed, self.places)
-        after = with_refits(after, after._refits, self.spots) if after._refits else after
+        after = (
+            with_refits(after, after.additions.refits, self.spots)
+            if after.additions.refits
+            else after
+        )
         after = replace(after, warnings=(*after.warnings, *breach_warnings(after.limits)))
         estimate, warnings = self._difference(before, after)
         own = [f"{w}: {t}" for w, a in (("Before", before), ("After", after)) for t in a.warnings]
         trades = map(Linear, new.names, new.assets, (new.exposures - old.exposures).tolist())
         difference = replace(
-            after._beside(f"change in {after.title}", estimate, after._question, {}),
+            after.beside(
+                f"change in {after.title}",
+                estimate,
+                holdings=replace(new, positions=tuple(trades), benchmark={}, expected_profits={}),
+            ),
             warnings=(*own, *warnings),
-            _holdings=replace(new, positions=tuple(trades), benchmark={}, expected_profits={}),
         )
-        if before._refits and after._refits:
-            refits = after._refits.less(before._refits)
+        if before.additions.refits and after.additions.refits:
+            refits = after.additions.refits.less(before.additions.refits)
             notes = (*difference.warnings, *noise_warnings(refits, estimate))
-            difference = replace(difference, warnings=notes, _refits=refits)
+            difference = replace(difference, warnings=notes).adding(refits=refits)
         marginal = _marginal(*self.runs) if self.comparison.question.is_euler else None
         return Change(before=before, after=after, difference=difference, marginal=marginal)
 
     def _listing(self, run: Allocation, holdings: Holdings, places: list[int]) -> Allocation:
         """The run's answer over those positions, with nothing for those that only rode along."""
-        return replace(
-            run._beside(run.title, run._estimate.picked(places), run._question, run.diagnostics),
-            standalone=None if run.standalone is None else np.r_[run.standalone, 0][places],
-            basis=self.comparison.basis,
-            _holdings=holdings,
-            _limits=tuple(limit.for_value(holdings.value) for limit in self.comparison.limits),
-            _refits=run._refits and run._refits.mapped(lambda estimate: estimate.picked(places)),
+        listed, refits = (
+            Allocation.of(run.solution.for_holdings(holdings, places)),
+            run.additions.refits,
+        )
+        return replace(listed, basis=self.comparison.basis).adding(
+            limits=tuple(limit.for_value(holdings.value) for limit in self.comparison.limits),
+            refits=refits and refits.mapped(lambda estimate: estimate.picked(places)),
         )
 
     def _difference(self, before: Allocation, after: Allocation) -> tuple[Estimate, list[str]]:
-        old, new = before._estimate, after._estimate
-        if before._question.shortfall:
+        old, new = before.estimate, after.estimate
+        if before.question.shortfall:
             return new.less_unpaired(old), [UNPAIRED] * bool(before.draws)
-        if (rows := self.comparison.source.scenarios) and before._question.horizon.periods == 1:
+        if (rows := self.comparison.source.scenarios) and before.question.horizon.periods == 1:
             known = np.isfinite(old.deviations).all() and np.isfinite(new.deviations).all()
             values = rows.whole().take(
                 [
                     0 if p.riskless else rows.assets.index(p.asset)
-                    for p in before._holdings.positions
+                    for p in before.holdings.positions
                 ],
                 axis=1,
             )
-            losses = [side._holdings.losses(values) for side in (before, after)]
-            question = Problem(before._question, before._holdings, None).question
+            losses = [side.holdings.losses(values) for side in (before, after)]
+            question = Problem(before.question, before.holdings, None).question
             rng = stream(self.comparison.seed, question.name, "whatif")
             weights = np.ones(len(values)) if rows.chances is None else rows.chances
             deviations = difference_deviations(question, losses, weights, rng, rows.samples)
@@ -156,11 +165,11 @@ def with_estimation_errors(
     pairs: Sequence[Pair], archive: Archive, workspace: Workspace
 ) -> dict[str, Pair]:
     """The archive's refits are made again, each for both books of every pair."""
-    cases = [Case(x.comparison.question, tuple(run._holdings for run in x.runs)) for x in pairs]
+    cases = [Case(x.comparison.question, tuple(run.holdings for run in x.runs)) for x in pairs]
     found = run_refits(archive, cases, archive.attributes["identity"], workspace)
     spots, done = blind_spots(archive, pairs[0].listed[1]), {}
     for pair, refits in zip(pairs, found, strict=True):
-        runs = [replace(run, _refits=own) for run, own in zip(pair.runs, refits, strict=True)]
+        runs = [run.adding(refits=own) for run, own in zip(pair.runs, refits, strict=True)]
         done[pair.name] = replace(pair, runs=runs, spots=spots)
     return done
 
@@ -169,7 +178,7 @@ def _marginal(before: Allocation, after: Allocation) -> pd.DataFrame:
     """By Euler's theorem, a contribution is the exposure times the risk's derivative in it."""
     columns = {}
     for name, run in (("before", before), ("after", after)):
-        linear = np.array([position.linear for position in run._holdings.positions])
+        linear = np.array([position.linear for position in run.holdings.positions])
         exposure = pd.Series(run.exposure * linear, pd.Index(run.assets, name="asset")).replace(
             0, np.nan
         )

@@ -13,7 +13,7 @@ from ...data.holdings.member_matrix import read_matrix
 from ...data.market.panel import FILE_ENDINGS
 from ...models.errors import InputError, name_list, suggestion
 from ..job.keys import KINDS
-from ..results.text import printable
+from ..text import printable
 
 _HEAD = """\
 # A job for `riskalloc run`. Paths are relative to this file, and a line after # has no effect.

@@ -46,7 +46,7 @@ def _pairs(old: Opened, new: Opened) -> tuple[list[tuple[Allocation, Allocation]
     pairs = [
         (before[name], own)
         for name, own in after.items()
-        if name in before and before[name]._question.asked() == own._question.asked()
+        if name in before and before[name].question.asked() == own.question.asked()
     ]
     if not pairs:
         listed = [name_list([f"{k} ({a.title})" for k, a in x.items()]) for x in (before, after)]

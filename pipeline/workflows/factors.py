@@ -66,14 +66,14 @@ class FactorChoice:
         workspace: Workspace,
     ) -> dict[str, Allocation]:
         """Those that have factors, with them. Principal components never stop a run."""
-        allocations = [a for a in allocations if not a._question.by]
+        allocations = [a for a in allocations if not a.question.by]
         if self.stated is None and not self.columns:
-            wanted = [a for a in allocations if a._question.is_euler]
+            wanted = [a for a in allocations if a.question.is_euler]
             with suppress(InputError):
                 if wanted and (factors := self._principal(source, book)):
                     return {a.name: self._split(a, factors, source, workspace) for a in wanted}
             return {}
-        wanted = [a for a in allocations if a.total is not None and not a._question.shortfall]
+        wanted = [a for a in allocations if a.total is not None and not a.question.shortfall]
         with blamed_on(self.place):
             factors = self.stated or self._regressed(source, book)
             return {a.name: self._split(a, factors, source, workspace) for a in wanted}
@@ -102,21 +102,21 @@ class FactorChoice:
         self, allocation: Allocation, factors: Factors, source: Source, workspace: Workspace
     ) -> Allocation:
         """Assets whose loss the allocation does not show ride along in a run of their own."""
-        holdings, question = allocation._holdings, allocation._question
+        holdings, question = allocation.holdings, allocation.question
         if not (unseen := factors.unseen(holdings)):
-            return replace(allocation, _factors=factors.split(holdings, allocation._estimate))
+            return allocation.adding(factors=factors.split(holdings, allocation.estimate))
         ridden = Holdings((*holdings.risky.positions, *riders(unseen, holdings)))
         if question.method != HISTORICAL:
             question = with_automatic_method(question, source)
         question = replace(question, standalone=False, group_standalone=False)
-        found = solve(source, ridden, [question], self.seed, workspace)[question.name]._estimate
-        shares, main = factors.split(ridden, found), allocation._estimate
+        found = solve(source, ridden, [question], self.seed, workspace)[question.name].estimate
+        shares, main = factors.split(ridden, found), allocation.estimate
         if gap := main.total - found.total:
             shares.contribution[-1] += gap
             shares.se[-1] += (main.total_error + found.total_error) * bool(
                 allocation.error_kind == "simulation"
             )
-        return replace(allocation, _factors=shares)
+        return allocation.adding(factors=shares)
 
 
 def _covariance(source: Source, assets: Sequence[str]) -> Floats:

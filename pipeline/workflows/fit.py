@@ -47,8 +47,8 @@ class Fitted(NamedTuple):
             warnings=(*inputs.warnings, *fit_warnings(model, diagnostics, inputs.holdings)),
             diagnostics={} if diagnostics is None else dict(diagnostics.attrs),
             basis=inputs.basis,
-            _stored=diagnostics,
-            _revalued=() if inputs.holdings.linear else inputs.holdings.positions,
+            stored=diagnostics,
+            positions=() if inputs.holdings.linear else inputs.holdings.positions,
         )
 
 

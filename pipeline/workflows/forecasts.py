@@ -197,8 +197,8 @@ class _Forecaster:
         )
         var, es = league.of_scenarios(totals, tail)
         return Forecast(
-            found.contribution,
-            found._estimate.total_error,
+            found.estimate.contribution,
+            found.estimate.total_error,
             var,
             es,
             slices,

@@ -21,14 +21,14 @@ def best_hedges(
     run: Allocation, source: Source, count: int, seed: int, workspace: Workspace
 ) -> pd.DataFrame:
     """By asset: the exposure to add, and the risk then. Unheld assets ride along in the `run`."""
-    positions, question = run._holdings.positions, run._question
+    positions, question = run.holdings.positions, run.question
     rows = list({p.asset: k for k, p in enumerate(positions) if p.linear and p.size}.values())
     assets = [positions[row].asset for row in rows]
     law = source.model or _columns(source, assets)
     means, risks = unit_risks(law, assets, question.measure, question.horizon.periods)
     marginals = run.contribution[rows] / run.exposure[rows] - means
-    net = run._holdings.net_exposures
-    risk = run._estimate.total - means @ [net[asset] for asset in assets]
+    net = run.holdings.net_exposures
+    risk = run.estimate.total - means @ [net[asset] for asset in assets]
     draws = int(np.clip(run.draws, *_DRAWS))
     trials = likely_hedges(float(risk), marginals, risks, count)
     calls = [
@@ -61,10 +61,10 @@ def _columns(source: Source, assets: list[str]) -> np.ndarray:
 def _with_trade(
     run: Allocation, source: Source, seed: int, draws: int, row: int, trade: float
 ) -> Estimate:
-    positions = list(run._holdings.positions)
+    positions = list(run.holdings.positions)
     positions[row] = positions[row].sized(positions[row].size + trade)
-    holdings = replace(run._holdings, positions=tuple(positions))
-    return solved_apart(source, holdings, run._question, seed, draws)._estimate
+    holdings = replace(run.holdings, positions=tuple(positions))
+    return solved_apart(source, holdings, run.question, seed, draws).estimate
 
 
 def _tried(

@@ -22,6 +22,7 @@ from ...tasks.methods import methods_for
 from ..engine.aggregate import Aggregate
 from ..engine.answers import read_answer
 from ..engine.problem import Problem
+from ..engine.solution import Solution
 from ..job.allocation_table import AllocationTable
 from ..results.allocation import Allocation
 from ..results.backtest import Backtests
@@ -60,7 +61,7 @@ def load_result(archive: Archive, shown: str = "") -> Result:
     run = Snapshot.of(archive, archive.attributes["identity"])
     found = {
         name: replace(
-            with_stored_parts(_recomputed(archive, model, group), group), basis=basis, _run=run
+            with_stored_parts(_recomputed(archive, model, group), group), basis=basis, snapshot=run
         )
         for name, group in stored.items()
     }
@@ -68,11 +69,11 @@ def load_result(archive: Archive, shown: str = "") -> Result:
     first = next(iter(found.values()))
     return Result(
         allocations=found,
-        warnings=(*_outdated(archive), *warnings, *of_one_book(found, first._holdings)[1]),
+        warnings=(*_outdated(archive), *warnings, *of_one_book(found, first.holdings)[1]),
         archive=archive_name(archive),
         shown=shown,
         **load_stresses(run, first),
-        _backtests=book_backtests(archive, first._holdings),
+        backtests=book_backtests(archive, first.holdings),
     )
 
 
@@ -100,7 +101,7 @@ def of_one_book(results: Mapping[str, Any], book: Holdings) -> tuple[dict[str, A
 
     Only an archive with no /earlier can hold results of two books side by side.
     """
-    kept = {name: result for name, result in results.items() if result._holdings.same_book(book)}
+    kept = {name: result for name, result in results.items() if result.holdings.same_book(book)}
     warning = (
         f"The archive's results for {name_list([name for name in results if name not in kept])} "
         "are of other holdings than its latest. Reports and what-ifs leave them out."
@@ -126,18 +127,19 @@ def _recomputed(archive: Archive, model: Model | None, stored: Dataset) -> Alloc
         aggregate = Aggregate(problem, method, stage)
         batches = attributes["batches"]
         aggregate.extend(aggregate.stored.first(batches), batches, attributes["draws"])
-        allocation = aggregate.allocation()
+        solution = aggregate.solution()
     else:
         answer: Any = read_answer(stage) if stage.key else None
         answer = problem.completed(answer) if method.kind == "formula" else answer
-        allocation = Allocation._of(question, holdings, method, answer, stage.key)
+        solution = Solution.of(question, holdings, method, answer, stage.key)
     groups = attributes["group_standalone"]
-    warnings = (*allocation.warnings, *groups["warnings"])
     key = attributes.get("refit_stage", "")
-    return replace(
-        allocation._with_cash(listed),
-        warnings=warnings,
-        _group_risks=groups["risks"],
-        _refits=stored_refits(archive, key, question, listed) if key else None,
-        _refit_stage=key,
+    return (
+        Allocation.of(solution.with_cash(listed))
+        .warning_of(groups["warnings"])
+        .adding(
+            group_risks=groups["risks"],
+            refits=stored_refits(archive, key, question, listed) if key else None,
+            refit_stage=key,
+        )
     )

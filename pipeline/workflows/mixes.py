@@ -14,7 +14,7 @@ from ...models.blending import blended, widened
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
 from ...models.positions import Linear
-from ...tasks.estimate import Answer, Estimate
+from ...tasks.estimate import Estimate
 from ...tasks.explain import causes
 from ...tasks.explain.causes import CAUSES, NEW, OLD, PARTS, Corner
 from ...tasks.question import Question
@@ -44,7 +44,7 @@ class Mixes:
         """A second pass, with more draws, follows if the first leaves the causes unclear."""
         found, values = (
             self._pass(_DRAWS, workspace),
-            len(self._assets) * self._question.horizon.periods,
+            len(self._assets) * self.question.horizon.periods,
         )
         excess = _unclear(found) / _WANTED
         growth = min(math.ceil(2 * excess**2), _MOST_GROWTH, _MOST_VALUES // (values * _DRAWS))
@@ -68,17 +68,17 @@ class Mixes:
                 )
 
     @property
-    def _question(self) -> Question:
-        return self.stored[1]._question
+    def question(self) -> Question:
+        return self.stored[1].question
 
     @property
     def _paired(self) -> bool:
-        return self.given[0].model is not None and not self._question.shortfall
+        return self.given[0].model is not None and not self.question.shortfall
 
     @cached_property
     def _listed(self) -> tuple[Holdings, Holdings]:
         every = list(dict.fromkeys([*self.given[1].assets, *self.given[0].assets]))
-        return aligned(self.stored[0]._holdings, self.stored[1]._holdings, every)
+        return aligned(self.stored[0].holdings, self.stored[1].holdings, every)
 
     @cached_property
     def _assets(self) -> list[str]:
@@ -108,7 +108,7 @@ class Mixes:
         if old is None or new is None:
             return self._scenarios()
         sides = widened(old, new, self._assets), widened(new, old, self._assets)
-        paths = self._question.horizon.periods > 1
+        paths = self.question.horizon.periods > 1
         models = {
             (m, d): blended(sides[m], sides[d], paths=paths) for m, d in product((0, 1), repeat=2)
         }
@@ -150,7 +150,7 @@ class Mixes:
         return dict.fromkeys(product((0, 1), repeat=2), ("same", self.given[1]))
 
     def _pass(self, draws: int, workspace: Workspace) -> Explanation:
-        parted, question, either = len(self._books) == 4, self._question, self._either()
+        parted, question, either = len(self._books) == 4, self.question, self._either()
         keys: dict[Corner, Hashable] = {}
         cases = {}
         for corner in causes.corners(parted=parted):
@@ -163,12 +163,13 @@ class Mixes:
             for source, book, _ in cases.values()
         ]
         runs = dict(zip(cases, workspace.map(f"explaining {question.name}", calls), strict=True))
-        found = {key: run._estimate.picked(cases[key][2]) for key, run in runs.items()}
+        found = {key: run.estimate.picked(cases[key][2]) for key, run in runs.items()}
         before, after = (
             replace(
-                runs[keys[corner]]._beside(question.title, found[keys[corner]], question, {}),
+                Allocation.of(runs[keys[corner]]).beside(
+                    question.title, found[keys[corner]], question=question, holdings=book
+                ),
                 basis=own.basis,
-                _holdings=book,
             )
             for corner, own, book in zip((OLD, NEW), self.stored, self._listed, strict=True)
         )
@@ -176,14 +177,14 @@ class Mixes:
             Linear, after.positions, after.assets, (after.exposure - before.exposure).tolist()
         )
         changed = replace(
-            after._holdings, positions=tuple(trades), benchmark={}, expected_profits={}
+            after.holdings, positions=tuple(trades), benchmark={}, expected_profits={}
         )
         warnings = tuple(dict.fromkeys(text for run in runs.values() for text in run.warnings))
 
         def effect(cause: str) -> Allocation:
             estimate = causes.effect(cause, keys, found, paired=self._paired)
-            own = after._beside(f"change in {question.title}", estimate, question, {})
-            return replace(own, warnings=warnings, _holdings=changed)
+            own = after.beside(f"change in {question.title}", estimate, holdings=changed)
+            return replace(own, warnings=warnings)
 
         return Explanation(
             before=before,
@@ -199,12 +200,12 @@ class Mixes:
         if not stored.error_kind == after.error_kind == "simulation":
             return found
         places = {name: place for place, name in enumerate(stored.positions)}
-        level = stored._estimate.picked([places.get(name, -1) for name in after.positions])
-        earlier = Estimate.combined([(1, level), (-1, found.difference._estimate)], paired=False)
+        level = stored.estimate.picked([places.get(name, -1) for name in after.positions])
+        earlier = Estimate.combined([(1, level), (-1, found.difference.estimate)], paired=False)
         return replace(
             found,
-            before=replace(found.before, _answer=Answer(earlier)),
-            after=replace(after, _answer=Answer(level)),
+            before=found.before.beside(after.title, earlier),
+            after=after.beside(after.title, level),
         )
 
     def _either(self) -> Holdings:
@@ -216,12 +217,12 @@ class Mixes:
 
 def _unclear(found: Explanation) -> float:
     """The largest error of a cause, over the largest cause. Rounding is no change."""
-    estimates = [own._estimate for own in (*found.causes.values(), *found.parts.values())]
+    estimates = [own.estimate for own in (*found.causes.values(), *found.parts.values())]
     largest = max(abs(x.total) for x in estimates[: len(CAUSES)])
     errors = [
         np.linalg.norm(x.deviations.sum(axis=1) if x.additive else x.deviations[:, -1])
         for x in estimates
     ]
     return float(np.nan_to_num(max(errors))) / max(
-        largest, 1e-5 * abs(found.after._estimate.total), 1e-300
+        largest, 1e-5 * abs(found.after.estimate.total), 1e-300
     )

@@ -48,7 +48,7 @@ class Opened:
     def by_position(self) -> "Opened":
         """Without the allocations that are by group, whose positions cannot be followed."""
         every = self.result.allocations
-        kept = {name: own for name, own in every.items() if not own._question.by}
+        kept = {name: own for name, own in every.items() if not own.question.by}
         note = f"{name_list([x for x in every if x not in kept])}: an allocation with `by` is "
         if not kept:
             raise InputError(f"{note}not compared. Run one with `group_by` in its place.")
@@ -97,19 +97,19 @@ def _from_archive(location: Location, run: int | None, backtests: bool) -> Opene
 def _from_result(given: Any, backtests: bool) -> Opened:
     if isinstance(given, Books):
         raise InputError(f"this result has many books. Give one, as result[{min(given.books)!r}].")
-    if backtests and isinstance(given, Backtests) and given._run:
-        return _only_backtests(given._run, given, str(given.archive or ""), "")
+    if backtests and isinstance(given, Backtests) and given.snapshot:
+        return _only_backtests(given.snapshot, given, str(given.archive or ""), "")
     first = next(iter(given.allocations.values())) if isinstance(given, Result) else given
-    if not isinstance(first, Allocation) or first._run is None:
+    if not isinstance(first, Allocation) or first.snapshot is None:
         raise InputError(
             "expected the path of an archive, or what allocate, run or load returned, not "
             f"{'a part of that' if isinstance(first, Allocation) else type(given).__name__}."
         )
-    archive: Any = first._run
+    archive: Any = first.snapshot
     if first is given:
-        tested = book_backtests(archive, first._holdings)
+        tested = book_backtests(archive, first.holdings)
         parts = {"allocations": {first.name: first}, "warnings": (), "archive": None}
-        given = Result(**parts, **load_stresses(archive, first), _backtests=tested)
+        given = Result(**parts, **load_stresses(archive, first), backtests=tested)
     if archive.behind is not None:
         place = Archive.open(archive.whole or archive.location).location
         Archive.existing(place, archive.attributes["identity"])
@@ -118,11 +118,11 @@ def _from_result(given: Any, backtests: bool) -> Opened:
 
 def _of_one_book(archive: Archive, result: Any, name: str) -> Opened:
     latest = next(iter(result.allocations.values()))
-    kept, mixed = of_one_book(result.allocations, latest._holdings)
+    kept, mixed = of_one_book(result.allocations, latest.holdings)
     return Opened(archive, replace(result, allocations=kept), name, tuple(mixed))
 
 
 def _only_backtests(archive: Archive, tested: Backtests, name: str, shown: str) -> Opened:
-    own = book_backtests(archive, tested.each()[0]._holdings, tested)
-    empty = Result(allocations={}, warnings=(), archive=None, shown=shown, _backtests=own)
+    own = book_backtests(archive, tested.each()[0].holdings, tested)
+    empty = Result(allocations={}, warnings=(), archive=None, shown=shown, backtests=own)
     return Opened(archive, empty, name)

@@ -29,6 +29,7 @@ from ..engine.choice import choose_method, safer_methods
 from ..engine.contest import CLEARLY_FASTER
 from ..engine.problem import Problem
 from ..engine.rounds import Round
+from ..engine.solution import Solution
 from ..engine.source import Source
 from ..engine.stages import StageInputs
 from ..engine.worker import shared
@@ -129,10 +130,10 @@ def blind_spots(fitted: Archive, holdings: Holdings) -> BlindSpots:
 
 def with_refits(allocation: Allocation, refits: Refits, spots: BlindSpots | None) -> Allocation:
     """The allocation with its estimation error, and with the warnings about that."""
-    estimate, found = allocation._estimate, replace(allocation, _refits=refits)
+    estimate, found = allocation.estimate, allocation.adding(refits=refits)
     warnings = list(refit_warnings(refits, estimate))
-    if spots is not None and found._whole_spread is not None:
-        warnings += spots.warnings(found._whole_spread[0] / max(abs(estimate.total), 1e-300))
+    if spots is not None and found.whole_spread is not None:
+        warnings += spots.warnings(found.whole_spread[0] / max(abs(estimate.total), 1e-300))
     return replace(found, warnings=(*found.warnings, *warnings))
 
 
@@ -173,7 +174,7 @@ def _enough_draws(refitter: Refitter, case: Case, method: str, seed: int) -> int
             continue
         if method and any(own.method != method for own in found):
             return 0
-        excess = max(_excess(own._estimate, refitter.rows) for own in found)
+        excess = max(_excess(own.estimate, refitter.rows) for own in found)
         return draws * 2 ** math.ceil(math.log2(max(excess**2, 1)))
     return 0
 
@@ -213,7 +214,7 @@ def _refit(
                 raise InputError(f"{_MOST_DRAWS:,} draws are too few to reach the crisis event.")
             with in_memory() as workspace:
                 model = model or refitter.refit(seed, number, workspace)
-            found = [folded(own._estimate) for own in _solved(model, case, method, draws, seed)]
+            found = [folded(own.estimate) for own in _solved(model, case, method, draws, seed)]
             values = np.hstack([x.values for x in found])
             if not np.isfinite(values).all():
                 raise ArithmeticError("a contribution is not finite.")
@@ -231,7 +232,7 @@ def _refitter(fitted: Archive, inputs: StageInputs) -> Refitter:
     return shared(inputs, lambda: Refitter.read(fitted))
 
 
-def _solved(model: Model, case: Case, method: str, draws: int, seed: int) -> list[Allocation]:
+def _solved(model: Model, case: Case, method: str, draws: int, seed: int) -> list[Solution]:
     """Each book's allocation, on the same random numbers for any model."""
     source, question = Source(model, None, {}), replace(case.question, first_choice=method)
     return [solved_apart(source, book, question, seed, draws) for book in case.books]

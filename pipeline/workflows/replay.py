@@ -161,9 +161,9 @@ def with_stressed_risks(
         source = Source(window_model(replay.window), None, {})
         for question in questions:
             found = solved_apart(source, holdings.select(rows), replace(question, by=""), seed)
-            estimate = found._estimate.picked(places)
+            estimate = found.estimate.picked(places)
             stressed[question.name] = losses_of(
-                f"stressed {found.title}", holdings, estimate, basis
+                f"stressed {question.title}", holdings, estimate, basis
             )
             warnings += [f"{question.name}: {text}" for text in found.warnings]
     except InputError as error:

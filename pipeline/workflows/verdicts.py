@@ -165,5 +165,5 @@ def _judged(
         league=league(losses, entries, tail),
         contribution_tests=by_group,
         warnings=tuple(warnings),
-        _holdings=holdings,
+        holdings=holdings,
     )

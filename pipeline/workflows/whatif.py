@@ -45,7 +45,7 @@ def whatif_job(
     run = run.by_position()
     stored, seed = list(run.result.allocations.values()), run.archive.attributes["job"]["seed"]
     table = validated(PortfolioTable, {**keys, "holdings": holdings if trades is None else trades})
-    old, universe = stored[0]._holdings, _universe(run, run.source(stored[0]).assets, table)
+    old, universe = stored[0].holdings, _universe(run, run.source(stored[0]).assets, table)
     new = _new_book(run, old, table, universe, whole=trades is None)
     if new is not old:
         options.progress.say("read", f"{new.source}: {new.summary or 'as listed'}")
@@ -55,10 +55,17 @@ def whatif_job(
         in_memory(executor, options.progress) as workspace,
     ):
         for own in stored:
-            setting = own.basis, run.source(own), seed, executor, options.progress, own._limits
+            setting = (
+                own.basis,
+                run.source(own),
+                seed,
+                executor,
+                options.progress,
+                own.additions.limits,
+            )
             with blamed_on(own.name):
-                books = aligned(own._holdings, new, universe.assets)
-                pairs[own.name] = Comparison(own._question, *setting).pair(*books)
+                books = aligned(own.holdings, new, universe.assets)
+                pairs[own.name] = Comparison(own.question, *setting).pair(*books)
         if refitted := [pairs[own.name] for own in stored if own.refits]:
             pairs |= with_estimation_errors(refitted, run.archive, workspace)
         for name, pair in pairs.items():
@@ -71,7 +78,7 @@ def whatif_job(
         *run.mixed,
         *new.warnings * (new is not old),
         *_size_warning(old, new) * (trades is None),
-        *_limit_warnings([limit for own in stored for limit in own._limits], old, new),
+        *_limit_warnings([limit for own in stored for limit in own.additions.limits], old, new),
     ]
     warnings += dict.fromkeys(x for own in (old, new) for x in position_warnings(own, universe))
     warnings += check_warnings(findings, old.held_assets | new.held_assets)

@@ -20,7 +20,7 @@ def answer(job, trades, seed, tolerance):
     asked = asked | {"tolerance": tolerance, "max_draws": round(300 / tolerance**2)}
     result = run(job | {"seed": seed, "allocate": {"case": asked}})
     own = whatif(result, trades=trades, hedges=0)["case"].after if trades else result["case"]
-    whole = own._estimate.total, own._estimate.total_error
+    whole = own.estimate.total, own.estimate.total_error
     return np.r_[own.contribution, whole[0]], np.r_[own.se, whole[1]], own
 
 

@@ -161,7 +161,7 @@ def test_an_unfinished_archive_says_so_and_resumes():
 
 def test_a_plan_for_paths_still_serves_when_its_batches_are_lost():
     path, expected = "archives/history.zarr", RELEASED["results"]["history"]["run"]
-    stage = Path(path, "stages", load(path)["week"]._stage)
+    stage = Path(path, "stages", load(path)["week"].solution.stage)
     for chunk in stage.glob("batches/plane/c.*"):
         chunk.unlink()
     assert_same(run(record.JOBS["history"], out=path).to_dict(), expected)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from riskalloc.pipeline.results.text import span, with_estimation_error
+from riskalloc.pipeline.text import span, with_estimation_error
 from riskalloc.tasks.estimate import Estimate
 from riskalloc.tasks.fit.resample import Resample
 from riskalloc.tasks.refits import Refits, folded

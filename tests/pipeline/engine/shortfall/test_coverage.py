@@ -35,5 +35,5 @@ def test_coverage(name, settings):
             source = {"model": model, "seed": seed, "archive": {"keep_samples": 0}}
             own = settings | {"draws": 16_000}
         found = run(source | {"allocate": {"case": table | own}}, workers=1)["case"]
-        estimates.append((found.sensitivity or found)._estimate)
+        estimates.append((found.sensitivity or found).estimate)
     assert_cover(estimates, CASES[name]["contribution"])
