@@ -9,17 +9,18 @@ from dask.task_spec import TaskRef
 from .graph import Graph
 
 Tick = Callable[[], None]
+Say = Callable[[str, str], None]  # tells the user a topic, and a notice
 
 
 class Pending(Protocol):
     """A graph that has been submitted."""
 
     def results(self) -> list[Any]:
-        """Wait for those of its wanted tasks. They are given once."""
+        """Wait for the wanted tasks, and return their results. Call this only once."""
         ...
 
     def cancel(self) -> None:
-        """Give it up."""
+        """Abandon the graph."""
         ...
 
 
@@ -30,16 +31,16 @@ class Executor(ABC):
 
     @abstractmethod
     def submit(self, graph: Graph, wanted: Sequence[TaskRef], tick: Tick) -> Pending:
-        """`tick` is called for each of the graph's tasks, once it has ended."""
+        """Queue a graph. `tick` is called once for each of its tasks that ends."""
 
     @property
     def backlog(self) -> int:
-        """The tasks that must be queued to keep the workers busy."""
+        """The number of tasks that must be queued to keep the workers busy."""
         return 0
 
     def together(self, pieces: float, most: int) -> int:
-        """How many of so many small pieces of work one task should take: a power of 2."""
+        """How many small pieces of work one task should take: a power of 2, up to `most`."""
         return 1
 
     def require(self, check: Callable[..., str | None], *arguments: Any) -> None:  # noqa: B027
-        """Have each remote worker run this before any graph. It returns what is wrong, if any."""
+        """Have each remote worker run `check` before any graph. It returns a fault, or None."""

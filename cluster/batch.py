@@ -2,7 +2,7 @@
 
 import logging
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -10,18 +10,19 @@ from typing import Any
 
 from distributed import Client, Security
 
+from .base import Say
 from .errors import ClusterError
 from .scheduler import Scheduler
 from .scripts import job_class, worker_options, worker_script
 from .spec import ClusterSpec
 from .worker_jobs import WorkerJobs
 
-_DEATHS = 10  # of workers with one task, before it is blamed: walltimes end many at no fault of its
+_ALLOWED_DEATHS = 10  # of workers before their task is blamed, since walltimes end many
 
 
 @contextmanager
-def batch_scheduler(spec: ClusterSpec, say: Callable[[str, str], None]) -> Iterator[Scheduler]:
-    """However the run ends, its jobs are cancelled, and its keys removed."""
+def batch_scheduler(spec: ClusterSpec, say: Say) -> Iterator[Scheduler]:
+    """Start a scheduler and its worker jobs. On exit, cancel them and remove the TLS keys."""
     queue_job = job_class(spec)
     from dask_jobqueue.core import JobQueueCluster
 
@@ -31,10 +32,10 @@ def batch_scheduler(spec: ClusterSpec, say: Callable[[str, str], None]) -> Itera
         try:
             cluster: Any = JobQueueCluster(
                 job_cls=queue_job,
-                security=keys and _security(keys),
+                security=_security(keys) if keys else None,
                 protocol="tls://" if keys else "tcp://",
                 interface=spec.interface,
-                scheduler_options=options | {"allowed_failures": _DEATHS},
+                scheduler_options=options | {"allowed_failures": _ALLOWED_DEATHS},
                 silence_logs=logging.CRITICAL,  # pyright: ignore[reportArgumentType]
                 **worker_options(spec, keys),
             )
@@ -46,12 +47,12 @@ def batch_scheduler(spec: ClusterSpec, say: Callable[[str, str], None]) -> Itera
         client = stack.enter_context(Client(cluster, set_as_default=False))
         script = partial(worker_script, spec, cluster.scheduler_address, keys)
         jobs = WorkerJobs(spec, client, script, say)
-        stack.enter_context(jobs.kept_up())
+        stack.enter_context(jobs.maintain())
         advice = (
             f"The queue may be busy: raise 'wait'. If jobs did start, see {spec.logs}/, and check "
             "'interface' and 'python'."
         )
-        yield Scheduler(client, spec.wait, advice, say, jobs.trouble)
+        yield Scheduler(client, spec.wait, advice, say, jobs.why_no_worker)
 
 
 @contextmanager

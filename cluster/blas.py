@@ -12,12 +12,9 @@ from typing import Any
 import scipy.linalg  # noqa: F401  (its own BLAS must be loaded before the libraries are listed)
 from threadpoolctl import ThreadpoolController
 
-
-@cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+_controller = cache(ThreadpoolController)
 
 
 def single_threaded_blas() -> AbstractContextManager[Any]:
-    """Set the limit now. As a context manager, lift it again at the end."""
+    """Limit BLAS to one thread now. As a context manager, lift the limit on exit."""
     return _controller().limit(limits=1, user_api="blas")

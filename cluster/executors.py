@@ -13,14 +13,12 @@ import dask.threaded
 from dask.system import CPU_COUNT
 from dask.task_spec import TaskRef
 
-from .base import Executor, Pending, Tick
+from .base import Executor, Pending, Say, Tick
 from .blas import single_threaded_blas
 from .errors import ClusterError
 from .graph import Graph
 from .queues import QUEUES
 from .spec import names_file, read_spec
-
-Say = Callable[[str, str], None]  # a topic, and a notice
 
 
 class Threads(Executor):
@@ -30,7 +28,8 @@ class Threads(Executor):
     """
 
     def __init__(self, pool: ThreadPoolExecutor, workers: int) -> None:
-        self._pool, self._workers, self._waiting = pool, workers, list[_Waiting]()
+        self._pool, self._workers = pool, workers
+        self._waiting: list[_Waiting] = []
 
     @property
     def backlog(self) -> int:
@@ -51,7 +50,7 @@ class Threads(Executor):
 
 
 class Serial(Executor):
-    """The tasks in the order in which they were added, for a graph that runs within a task."""
+    """Runs tasks in the order in which they were added, for a graph that runs within a task."""
 
     def submit(self, graph: Graph, wanted: Sequence[TaskRef], tick: Tick) -> Pending:
         def run() -> None:
@@ -93,7 +92,7 @@ class _OnDemand(Executor):
         self._start, self._checks = start, []
 
     @cached_property
-    def _started(self) -> Executor:
+    def _executor(self) -> Executor:
         executor = self._start()
         for check in self._checks:
             executor.require(*check)
@@ -101,20 +100,20 @@ class _OnDemand(Executor):
 
     @property
     def backlog(self) -> int:
-        return self._started.backlog
+        return self._executor.backlog
 
     def together(self, pieces: float, most: int) -> int:
-        return self._started.together(pieces, most)
+        return self._executor.together(pieces, most)
 
     def submit(self, graph: Graph, wanted: Sequence[TaskRef], tick: Tick) -> Pending:
-        return self._started.submit(graph, wanted, tick)
+        return self._executor.submit(graph, wanted, tick)
 
     def require(self, check: Callable[..., str | None], *arguments: Any) -> None:
         self._checks.append((check, *arguments))
 
 
 def resolved(where: Any) -> Any:
-    """With no `where`, the caller's active client if there is one, and otherwise "threads"."""
+    """`where`, or if that is None the caller's active client, or else "threads"."""
     return (_active_client() or "threads") if where is None else where
 
 

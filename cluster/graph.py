@@ -17,8 +17,8 @@ from .errors import ClusterError
 _TOKEN, _NUMBERS = uuid.uuid4().hex[:24], itertools.count()
 
 
-class _Keyed(Task):
-    """Its key is unique, so Dask need not pickle and hash its arguments to tell it from others."""
+class _UniqueTask(Task):
+    """A task with a unique key, so that Dask need not pickle and hash its arguments."""
 
     __slots__ = ()
 
@@ -40,7 +40,7 @@ class Graph:
     def add(self, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         """A reference to `function(*arguments)`. Arguments may be references, or `gathered`."""
         key = (f"{function.__name__.strip('_')}-{self._token}", next(_NUMBERS))
-        self.tasks[key] = _Keyed(key, _call, own_version(), function, *arguments)
+        self.tasks[key] = _UniqueTask(key, _call, own_version(), function, *arguments)
         return TaskRef(key)
 
 
@@ -50,7 +50,7 @@ def gathered(references: Sequence[TaskRef]) -> Any:
 
 
 def sent_once(value: Any) -> Any:
-    """As a task, it spares those that need a large value from each carrying a copy."""
+    """Return `value`. As a task, this spares the tasks that need it from each carrying a copy."""
     return value
 
 
@@ -61,7 +61,7 @@ def inline(function: Callable[..., Any], *arguments: Any) -> Any:
 
 @cache
 def own_version() -> str:
-    """That of riskalloc in this process."""
+    """The version of riskalloc in this process."""
     return version("riskalloc")
 
 

@@ -24,7 +24,7 @@ _BUSY = re.compile(
 
 
 class JobId(NamedTuple):
-    """Slurm names a `cluster` if the job went to another."""
+    """A job's number in its queue. Slurm also names a `cluster` if the job went to another."""
 
     number: str
     cluster: str = ""
@@ -41,7 +41,7 @@ class Refused(ClusterError):
 
 @dataclass(frozen=True)
 class Queue:
-    """One kind's commands, and the patterns of what they print."""
+    """The commands of one kind of batch queue, and the patterns of what they print."""
 
     submitting: tuple[str, ...]
     accepted: str  # a whole line, with the job's `number`
@@ -60,30 +60,30 @@ class Queue:
             )
 
     def submit(self, script: str) -> JobId:
-        """Try once. A site may print a banner, so only a whole line of the right form is an id."""
+        """Submit a script once. Sites print banners, so only a whole line can be the job's id."""
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "riskalloc.sh")).write_text(script, encoding="utf-8")
             file, stdin = ([], script) if self.reads_stdin else ([str(path)], "")
             done = _run([*self.submitting, *file], stdin)
         if done.returncode:
-            raise Refused(_words(done.stderr) or _words(done.stdout) or "it gave no reason")
+            raise Refused(_excerpt(done.stderr) or _excerpt(done.stdout) or "it gave no reason")
         lines = (re.fullmatch(self.accepted, line.strip()) for line in done.stdout.splitlines())
         found = {JobId(**line.groupdict("")) for line in lines if line}
         if len(found) != 1:
             raise ClusterError(
                 f"{self.submitting[0]} printed {'several job ids' if found else 'no job id'}: "
-                f"{_words(done.stdout)!r}. A job may be queued all the same, and was not "
+                f"{_excerpt(done.stdout)!r}. A job may be queued all the same, and was not "
                 "cancelled. Look for it, and have the site's wrapper print its notices to stderr."
             )
         return found.pop()
 
     def cancel(self, jobs: Iterable[JobId]) -> bool:
-        """Whether the queue was reached. That a job has ended already is no failure."""
+        """Cancel the jobs, and return whether the queue was reached. Some may have ended."""
         runs = [_run([self.cancelling, *where, *numbers]) for where, numbers in _by_cluster(jobs)]
         return not any(done.returncode and _BUSY.search(done.stderr) for done in runs)
 
     def gone(self, jobs: Iterable[JobId]) -> set[JobId]:
-        """Those that will not run again. If the queue does not answer, none is known to be."""
+        """The jobs that are known to have ended: none, if the queue does not answer."""
         found = set()
         for where, numbers in _by_cluster(jobs):
             asked = self.lists_by_number.join(numbers).split() if self.lists_by_number else []
@@ -142,7 +142,7 @@ QUEUES = {
 
 
 def _run(command: Sequence[str], stdin: str = "") -> "subprocess.CompletedProcess[str]":
-    """In a session of its own: Ctrl-C must not cut off a submission before its id is read."""
+    """Run a command in its own session, so that Ctrl-C cannot lose a submitted job's id."""
     try:
         return subprocess.run(
             command,
@@ -164,12 +164,12 @@ def _by_cluster(jobs: Iterable[JobId]) -> Iterator[tuple[list[str], list[str]]]:
     numbers = defaultdict(list)
     for job in jobs:
         numbers[job.cluster].append(job.number)
-    return ((["-M", cluster] * bool(cluster), own) for cluster, own in numbers.items())
+    return ((["-M", cluster] if cluster else [], own) for cluster, own in numbers.items())
 
 
 def _leading_digits(text: str) -> str:
     return re.split(r"\D", text.strip())[0]
 
 
-def _words(text: str) -> str:
+def _excerpt(text: str) -> str:
     return " ".join(text.split()).rstrip(".")[-500:]

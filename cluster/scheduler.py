@@ -14,7 +14,7 @@ from typing import Any, cast
 from dask.task_spec import TaskRef
 from distributed import Client, KilledWorker, LocalCluster
 
-from .base import Executor, Pending, Tick
+from .base import Executor, Pending, Say, Tick
 from .errors import ClusterError
 from .graph import Graph, own_version
 
@@ -31,8 +31,8 @@ class Scheduler(Executor):
     client: Client
     patience: float = _WORKER_SECONDS
     advice: str = "Start one with `dask worker`."
-    say: Callable[[str, str], None] = lambda topic, notice: None
-    trouble: Callable[[], str] = str  # why there is no worker. It raises if none can come
+    say: Say = lambda topic, notice: None
+    why_no_worker: Callable[[], str] = str  # it raises if none can come
     _checks: list[tuple[Any, ...]] = field(default_factory=list)
     _checked: set[str] = field(default_factory=set)
     _slots: int = 1  # the workers' threads, when they were last counted
@@ -59,10 +59,10 @@ class Scheduler(Executor):
         return _Futures(self.client, futures, keys, tick, self._workers)
 
     def _workers(self) -> list[str]:
-        """Their addresses, once there are any."""
+        """Wait until there is a worker, and return the workers' addresses."""
         start, told = time.monotonic(), False
         while not (workers := cast("dict[str, int]", self.client.nthreads())):
-            cause = self.trouble()
+            cause = self.why_no_worker()
             waited = time.monotonic() - start
             if waited > self.patience:
                 raise ClusterError(
@@ -138,7 +138,7 @@ class _Futures:
 
 
 def _raise_error(future: Any) -> None:
-    """That of a task. One whose result was lost with its worker is run again."""
+    """Raise a task's error. A result that was lost with its worker is only computed again."""
     if future.status in ("lost", "pending"):
         return
     try:
@@ -166,7 +166,7 @@ def client_for(where: Any, workers: int) -> Iterator[Client]:
         yield where
     elif where == "local":
         with (
-            _main_module_hidden(),
+            _hide_main_module(),
             LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,
@@ -190,7 +190,7 @@ def client_for(where: Any, workers: int) -> Iterator[Client]:
 
 
 @contextmanager
-def _main_module_hidden() -> Iterator[None]:
+def _hide_main_module() -> Iterator[None]:
     """Stop spawned workers from rerunning the caller's script, which may have no main guard."""
     names = vars(sys.modules["__main__"])
     hidden = {name: names[name] for name in ("__file__", "__spec__") if name in names}

@@ -4,29 +4,30 @@ import math
 import os
 import shlex
 import sys
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
 from dask.utils import parse_bytes
+from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 
+from .base import Say
 from .errors import ClusterError
 from .queues import QUEUES, JobId, Refused
 from .spec import ClusterSpec, one_line
 
 _DEATH_SECONDS = 120  # after which a worker that has no scheduler gives up
 # Other users can read a job's description, so it names only these, which hold no secret.
-_PASSED = (
+_PASSED_VARIABLES = (
     *("PATH", "HOME", "LANG", "LD_LIBRARY_PATH", "PYTHONPATH", "NUMBA_CACHE_DIR"),
     *("AWS_ENDPOINT", "AWS_REGION", "AWS_ALLOW_HTTP"),
 )
 
 
 def job_class(spec: ClusterSpec) -> Any:
-    """That of dask-jobqueue for this kind of queue."""
+    """The job class of dask-jobqueue for this kind of queue."""
     try:
         # Its import would make Ctrl-C exit as a success, and would fail outside the main thread.
         with nullcontext() if "dask_jobqueue" in sys.modules else patch("signal.signal"):
@@ -45,25 +46,24 @@ def worker_options(spec: ClusterSpec, keys: Path | None) -> dict[str, Any]:
     if keys is not None:
         for flag, name in (("ca-file", "cert.pem"), ("cert", "cert.pem"), ("key", "key.pem")):
             arguments += [f"--tls-{flag}", str(keys / name)]
-    return _options(
-        spec, "riskalloc-worker", spec.cores, spec.memory, spec.walltime, spec.queue
-    ) | {
+    options = _options(spec, "riskalloc-worker", spec.cores, spec.memory, spec.walltime, spec.queue)
+    return options | {
         "processes": spec.processes or spec.cores,
         "death_timeout": _DEATH_SECONDS,
-        "python": _quoted(spec, [spec.python or sys.executable]),
-        "worker_extra_args": [_quoted(spec, arguments)],
+        "python": _shell_line(spec, [spec.python or sys.executable]),
+        "worker_extra_args": [_shell_line(spec, arguments)],
     }
 
 
 def worker_script(spec: ClusterSpec, scheduler: str, keys: Path | None, name: str) -> str:
-    """That of a job whose workers take this name."""
+    """The script of a job whose workers take this name."""
     protocol = "tls://" if keys else "tcp://"
     options = worker_options(spec, keys) | {"interface": spec.interface, "protocol": protocol}
     return job_class(spec)(scheduler, name=name, **options).job_script()
 
 
 def shown_scripts(spec: ClusterSpec, arguments: Sequence[str]) -> dict[str, str]:
-    """The driver's and a worker's, but for the scheduler's address and the folder of the keys."""
+    """The driver's and a worker's scripts, with stand-ins for the address and the TLS keys."""
     keys = Path(spec.shared).expanduser().absolute() / ".riskalloc-keys" if spec.tls else None
     scheduler, had_logs = f"{'tls' if keys else 'tcp'}://SCHEDULER:PORT", Path(spec.logs).exists()
     try:
@@ -87,25 +87,25 @@ def driver_script(spec: ClusterSpec, arguments: Sequence[str]) -> str:
     before = spec.prologue if spec.kind == "htcondor" else []
     # dask-jobqueue has no public way to run anything but a worker.
     job._command_template = "; ".join(
-        [*before, f"cd {_quoted(spec, folder)} && exec {_quoted(spec, command)}"]
+        [*before, f"cd {_shell_line(spec, folder)} && exec {_shell_line(spec, command)}"]
     )
     return job.job_script()
 
 
-def submit_driver(
-    spec: ClusterSpec, arguments: Sequence[str], say: Callable[[str, str], None]
-) -> JobId:
-    """Queue that script. A busy queue is tried again for about two minutes."""
-    queue, script = QUEUES[spec.kind], driver_script(spec, arguments)
-    for pause in (1, 2, 4, 8, 16, 32, 60):
-        try:
-            return queue.submit(script)
-        except Refused as refusal:
-            if not refusal.busy:
-                raise
-            say("queue", f"it refused the job, which is tried again in {pause} s: {refusal.said}")
-        time.sleep(pause)
-    return queue.submit(script)
+def submit_driver(spec: ClusterSpec, arguments: Sequence[str], say: Say) -> JobId:
+    """Submit the driver's script. A busy queue is tried again for about two minutes."""
+
+    def announce(attempt: Any) -> None:
+        pause, refusal = attempt.next_action.sleep, attempt.outcome.exception()
+        say("queue", f"it refused the job, which is tried again in {pause:g} s: {refusal.said}")
+
+    return Retrying(
+        retry=retry_if_exception(lambda error: isinstance(error, Refused) and error.busy),
+        wait=wait_exponential(max=60),
+        stop=stop_after_attempt(8),
+        before_sleep=announce,
+        reraise=True,
+    )(QUEUES[spec.kind].submit, driver_script(spec, arguments))
 
 
 def _options(
@@ -120,15 +120,14 @@ def _options(
         "job_script_prologue": list(spec.prologue),
         "job_extra_directives": list(spec.directives),
     }
-    passed = ",".join(x for x in dict.fromkeys([*_PASSED, *spec.environment]) if x in os.environ)
+    variables = dict.fromkeys([*_PASSED_VARIABLES, *spec.environment])
+    passed = ",".join(x for x in variables if x in os.environ)
     if spec.kind == "htcondor":
-        own = {"allowed_execute_duration": 3600 * hours + 60 * minutes + seconds}
-        own |= {"getenv": passed or "False"}
+        duration = 3600 * hours + 60 * minutes + seconds
+        own = {"allowed_execute_duration": duration, "getenv": passed or "False"}
         own |= {"accounting_group": spec.account} if spec.account else {}
-        own |= {
-            key.strip(): value.strip()
-            for key, _, value in (d.partition("=") for d in spec.directives)
-        }
+        for key, _, value in (line.partition("=") for line in spec.directives):
+            own[key.strip()] = value.strip()
         return options | {"disk": "1GB", "job_extra_directives": own}
     options |= {"queue": queue, "walltime": walltime}
     options["account" if spec.kind in ("slurm", "pbs") else "project"] = spec.account
@@ -144,7 +143,7 @@ def _options(
     return options
 
 
-def _quoted(spec: ClusterSpec, words: Sequence[str]) -> str:
+def _shell_line(spec: ClusterSpec, words: Sequence[str]) -> str:
     try:
         line = shlex.join(map(one_line, words))
     except ValueError as error:

@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 import tomllib
+from codecs import BOM_UTF16_BE, BOM_UTF16_LE
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -14,14 +15,14 @@ from .errors import ClusterError
 
 
 def _word(text: str) -> str:
-    """Queues quote their directives in different ways, or not at all."""
+    """Allow only text that needs no quotes, since queues quote their directives differently."""
     if not re.fullmatch(r"[\w.@/][\w.@/:,+=-]*", text, re.ASCII):
         raise ValueError(f"it may hold only letters, digits and . _ @ / : , + = -, not {text!r}")
     return text
 
 
 def one_line(text: str) -> str:
-    """Text that cannot start a new line of a script."""
+    """Return the text, unless it could start a new line of a script."""
     if not text.isprintable():
         raise ValueError(f"it must be one line of text, not {text!r}")
     return text
@@ -67,7 +68,7 @@ class Driver(_Table):
 
 
 class ClusterSpec(_Table):
-    """Cores, memory and walltime are those of one worker job."""
+    """The keys of a cluster file. Cores, memory and walltime are for one worker job."""
 
     kind: Literal["slurm", "pbs", "sge", "lsf", "htcondor"]
     cores: Count
@@ -124,10 +125,8 @@ def read_spec(path: str | os.PathLike[str]) -> ClusterSpec:
     """The cluster that a TOML file describes."""
     try:
         content = Path(path).expanduser().read_bytes()
-        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return ClusterSpec.model_validate(
-            tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
-        )
+        encoding = "utf-16" if content.startswith((BOM_UTF16_LE, BOM_UTF16_BE)) else "utf-8-sig"
+        return ClusterSpec.model_validate(tomllib.loads(content.decode(encoding)))
     except OSError as error:
         raise ClusterError(f"{path}: the cluster file cannot be read ({error.strerror}).") from None
     except ValidationError as error:
@@ -137,12 +136,11 @@ def read_spec(path: str | os.PathLike[str]) -> ClusterSpec:
         if problem["type"] == "extra_forbidden":
             known = list((Driver if len(keys) > 1 else ClusterSpec).model_fields)
             near = difflib.get_close_matches(keys[-1], known, n=1)
-            rule = "unknown key. " + (
-                f"Did you mean {near[0]!r}?" if near else f"Choose from: {', '.join(known)}"
-            )
+            hint = f"Did you mean {near[0]!r}?" if near else f"Choose from: {', '.join(known)}"
+            rule = f"unknown key. {hint}"
         elif problem["type"] == "missing":
             rule = "this key is required. Add it"
         place = ", ".join(filter(None, (str(path), ".".join(keys))))
-        raise ClusterError(f"{place}: {rule}" + "." * (not rule.endswith("?"))) from None
+        raise ClusterError(f"{place}: {rule}{'' if rule.endswith('?') else '.'}") from None
     except (ValueError, RecursionError) as error:
         raise ClusterError(f"{path}: this is not a valid TOML cluster file: {error}.") from None

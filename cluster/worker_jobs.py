@@ -15,6 +15,7 @@ from typing import Any, cast
 
 from distributed import Client
 
+from .base import Say
 from .errors import ClusterError
 from .queues import QUEUES, JobId, Refused
 from .spec import ClusterSpec
@@ -33,14 +34,10 @@ class _Job:
 
 
 class WorkerJobs:
-    """`script` gives the script of a job whose workers take that name."""
+    """A run's worker jobs. `script(name)` is the script of a job whose workers take that name."""
 
     def __init__(
-        self,
-        spec: ClusterSpec,
-        client: Client,
-        script: Callable[[str], str],
-        say: Callable[[str, str], None],
+        self, spec: ClusterSpec, client: Client, script: Callable[[str], str], say: Say
     ) -> None:
         self._spec, self._client, self._script, self._say = spec, client, script, say
         self._queue, self._jobs = QUEUES[spec.kind], dict[str, _Job]()
@@ -51,15 +48,15 @@ class WorkerJobs:
         self._fault: Exception | None = None
         self._refusal, self._stopping = "", threading.Event()
 
-    def trouble(self) -> str:
-        """Why there may be no worker. It raises if none can come."""
+    def why_no_worker(self) -> str:
+        """The queue's last refusal, as a sentence. Raises if no worker can come."""
         if self._fault is not None and not self._jobs:
             raise self._fault
-        return self._refusal and f"The queue last said: {self._refusal}. "
+        return f"The queue last said: {self._refusal}. " if self._refusal else ""
 
     @contextmanager
-    def kept_up(self) -> Iterator[None]:
-        """However the run ends, its jobs are cancelled."""
+    def maintain(self) -> Iterator[None]:
+        """Submit and replace jobs in a thread. However the run ends, cancel them."""
         thread = threading.Thread(target=self._watch, name="riskalloc worker jobs", daemon=True)
         thread.start()
         try:
@@ -108,7 +105,7 @@ class WorkerJobs:
                 self._submit()
 
     def _drop_ended(self, without_workers: list[str]) -> None:
-        """A job that has workers is never given up on the queue's word."""
+        """Cancel and forget those of these jobs that have ended, or have long been silent."""
         now, jobs = time.monotonic(), {name: self._jobs[name] for name in without_workers}
         silences = {name: now - job.heard for name, job in jobs.items() if job.heard is not None}
         ended = {name for name, silence in silences.items() if silence > _SILENCE}
@@ -117,12 +114,11 @@ class WorkerJobs:
             ended |= {name for name, job in jobs.items() if job.id in gone}
             self._cancel([])
         if ended - silences.keys():
-            self._failed(
-                ClusterError(
-                    f"worker jobs ended before they reached the scheduler. See {self._spec.logs}/, "
-                    "and check 'interface', 'python' and 'prologue'."
-                )
+            fault = ClusterError(
+                f"worker jobs ended before they reached the scheduler. See {self._spec.logs}/, "
+                "and check 'interface', 'python' and 'prologue'."
             )
+            self._back_off(fault)
         if ended:
             self._cancel(list(ended))
 
@@ -134,9 +130,9 @@ class WorkerJobs:
             if refusal.said != self._refusal:
                 self._say("queue", f"it refused a job, which is tried again: {refusal.said}")
             self._refusal = refusal.said
-            self._failed(None if refusal.busy else refusal)
+            self._back_off(None if refusal.busy else refusal)
 
-    def _failed(self, fault: ClusterError | None) -> None:
+    def _back_off(self, fault: ClusterError | None) -> None:
         """Pause for longer each time. A `fault` that repeats ends a run that has no other job."""
         self._next_try = time.monotonic() + min(2.0 ** min(self._failures, 9), _LONGEST_PAUSE)
         self._failures += 1
@@ -146,7 +142,7 @@ class WorkerJobs:
             self._fault = fault
 
     def _cancel(self, names: list[str]) -> None:
-        """And any that the queue was too busy to cancel before."""
+        """Cancel these jobs, and any that the queue was too busy to cancel before."""
         self._uncancelled += [self._jobs.pop(name).id for name in names]
         if self._queue.cancel(self._uncancelled):
             self._uncancelled = []
