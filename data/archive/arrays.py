@@ -29,18 +29,18 @@ class Array(NamedTuple):
 
     @staticmethod
     def whole(dimensions: Sequence[str], shape: Sequence[int], dtype: str) -> "Array":
-        """That of a single chunk."""
+        """The layout of an array that is stored as a single chunk."""
         return Array(tuple(dimensions), tuple(shape), tuple(max(n, 1) for n in shape), dtype)
 
     @staticmethod
-    def described(node: Mapping[str, Any]) -> "Array":
-        """The inverse of `node`."""
+    def from_node(node: Mapping[str, Any]) -> "Array":
+        """The layout that the content of a zarr.json describes."""
         chunks = node["chunk_grid"]["configuration"]["chunk_shape"]
         names = node.get("dimension_names") or ()
         return Array(tuple(names), tuple(node["shape"]), tuple(chunks), node["data_type"])
 
     def node(self) -> dict[str, Any]:
-        """The content of its zarr.json."""
+        """The content of the array's zarr.json."""
         numbers = {"name": "bytes", "configuration": {"endian": "little"}}
         codec = {"name": "vlen-utf8", "configuration": {}} if self.dtype == TEXT else numbers
         fill = "NaN" if "float" in self.dtype else {TEXT: "", "bool": False}.get(self.dtype, 0)
@@ -57,8 +57,8 @@ class Array(NamedTuple):
             **({"dimension_names": self.dimensions} if self.dimensions else {}),
         }
 
-    def encoded(self, values: np.ndarray) -> bytes:
-        """A chunk. Rows that it lacks at its end are NaN."""
+    def encode(self, values: np.ndarray) -> bytes:
+        """The bytes of a chunk with its checksum. A short chunk is padded with NaN."""
         if self.dtype == TEXT:
             content = bytes(VLenUTF8().encode(np.array([*map(str, values.ravel())], object)))
         else:
@@ -79,20 +79,22 @@ class Array(NamedTuple):
         intact = found == int.from_bytes(content[-4:], "little")
         return None if intact and size in (None, len(content)) else "fails its checksum"
 
-    def decoded(self, content: Any) -> np.ndarray:
-        """A chunk that has no fault."""
+    def decode(self, content: Any) -> np.ndarray:
+        """The values of a chunk that `fault_in` has passed."""
         if self.dtype == TEXT:
             return np.asarray(VLenUTF8().decode(content[:-4])).reshape(self.chunks)
         values = np.frombuffer(content, self._type, math.prod(self.chunks))
         return values.reshape(self.chunks).astype(self.dtype)
 
     def key(self, path: str, *index: int) -> str:
-        """That of the chunk with these first indices, in the array at `path`."""
-        return ".".join((f"{path}/c", *map(str, index), *"0" * (len(self.shape) - len(index))))
+        """The key of the chunk with these first indices, in the array at `path`."""
+        zeros = [0] * (len(self.shape) - len(index))
+        return ".".join(map(str, [f"{path}/c", *index, *zeros]))
 
     def chunks_of(self, start: int, stop: int) -> range:
-        """Those that hold these rows."""
-        return range(start // self.chunks[0], -(-stop // self.chunks[0]) if stop > start else 0)
+        """The numbers of the chunks that hold the rows from `start` to `stop`."""
+        rows = self.chunks[0]
+        return range(start // rows, math.ceil(stop / rows) if stop > start else 0)
 
     @property
     def _type(self) -> np.dtype:
@@ -100,21 +102,21 @@ class Array(NamedTuple):
 
 
 def read_chunks(location: Location, chunks: Sequence[tuple[Array, str]]) -> list[np.ndarray]:
-    """Each array's chunk of that key."""
+    """Read the chunk at each key, given its array's layout. A bad chunk raises `Damaged`."""
     found = []
     for (array, key), content in zip(chunks, location.get([key for _, key in chunks]), strict=True):
         if fault := array.fault_in(content):
-            raise damaged(location, f"{key} {fault}")
-        found.append(array.decoded(content))
+            raise damage_error(location, f"{key} {fault}")
+        found.append(array.decode(content))
     return found
 
 
 class Damaged(InputError):
-    """A part of an archive cannot be believed."""
+    """A part of an archive is missing or corrupt."""
 
 
-def damaged(location: Location, how: str) -> Damaged:
-    """That error."""
+def damage_error(location: Location, how: str) -> Damaged:
+    """The error for a damaged archive, which says how to repair it."""
     return Damaged(
         f"{location}: the archive is damaged: {how}. Run the job again with the same --out, which "
         "repairs it."

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
-from .arrays import Array, Damaged, damaged, read_chunks
+from .arrays import Array, Damaged, damage_error, read_chunks
 from .fields import Field, listed, packed, unpacked
 from .groups import create_group, open_group, put_nodes
 from .samples import SAMPLES
@@ -46,35 +46,35 @@ class Bundle(NamedTuple):
 
     @property
     def pooled(self) -> bool:
-        """Whether it has one record for all of them."""
+        """Whether the bundle has one record for all of its batches."""
         return self.width > 1 and self.batches.start >= _POOLED_FROM
 
     @property
     def key(self) -> str:
-        """That of its object, within the stage."""
+        """The key of the bundle's object, within its stage."""
         return f"{SUMS}/{POOLED if self.pooled else SINGLE}/c.{self.batches.start // self.width}.0"
 
 
 def bundled(batches: range, width: int) -> list[Bundle]:
-    """The bundles of batches that start at a multiple of `width`."""
+    """Split batches into bundles. The first batch must be a multiple of `width`."""
     return [Bundle(batches[k : k + width], width) for k in range(0, len(batches), width)]
 
 
 def records_of(batches: int, width: int) -> int:
-    """How many rows so many batches take."""
-    return min(batches, _POOLED_FROM) + -(-max(batches - _POOLED_FROM, 0) // width)
+    """The number of records that are stored for this many batches."""
+    return min(batches, _POOLED_FROM) + math.ceil(max(batches - _POOLED_FROM, 0) / width)
 
 
 def write_bundle(stage: Stage, bundle: Bundle, records: Sequence[Record]) -> None:
-    """Store it. Writing it again is harmless, since it has the same content."""
+    """Store a bundle's records. Writing them again is harmless, since they are the same."""
     if stage.keeps_batches:
         rows = np.array([np.r_[record[:EXTENT], packed(record.sums)] for record in records])
         chunk = Array.whole((), (1 if bundle.pooled else bundle.width, rows.shape[1]), "float64")
-        stage.archive.location.put(f"{stage.name}/{bundle.key}", chunk.encoded(rows))
+        stage.archive.location.put(f"{stage.name}/{bundle.key}", chunk.encode(rows))
 
 
 class Batches:
-    """What a stage held when the driver first looked. Only the driver changes its layout."""
+    """A stage's stored batches, as the driver first found them. Only it changes their layout."""
 
     def __init__(self, stage: Stage, width: int = 1) -> None:
         self.stage, self.width, self._location = stage, width, stage.archive.location
@@ -83,7 +83,7 @@ class Batches:
     def lay_out(
         self, sums: Mapping[str, Field], samples: Mapping[str, Field], rows_per_chunk: int
     ) -> None:
-        """Create the arrays that it lacks. Batches start at multiples of `rows_per_chunk` draws."""
+        """Create any missing arrays. Batches start at multiples of `rows_per_chunk` draws."""
         if not self.stage.keeps_batches:
             return
         length = EXTENT + sum(math.prod(field.shape) for field in sums.values())
@@ -100,50 +100,49 @@ class Batches:
                 self._groups[name] = arrays, notes
 
     def grow(self, batches: int, samples: int) -> None:
-        """Show other readers that many. Workers write their chunks whatever the arrays' lengths."""
+        """Lengthen the arrays for other readers. Workers write chunks whatever the lengths."""
         if not self.stage.keeps_batches:
             return
         single = min(batches, _POOLED_FROM) if self.width > 1 else batches
-        lengths = {SINGLE: single, POOLED: -(-batches // self.width) * (batches > single)}
-        longer = {}
+        pooled = math.ceil(batches / self.width) if batches > single else 0
+        lengths, longer = {SINGLE: single, POOLED: pooled}, {}
         for part in filter(self._has, (SAMPLES, SUMS)):
             arrays = self._group(part)[0]
             for name, array in arrays.items():
                 if array.shape[0] < (length := lengths[name] if part == SUMS else samples):
                     arrays[name] = array._replace(shape=(length, *array.shape[1:]))
-                    longer[f"{self.stage.name}/{part}/{name}"] = arrays[name].node()
+                    longer[self._path(f"{part}/{name}")] = arrays[name].node()
         put_nodes(self._location, longer)
 
     def holds(self, bundle: Bundle) -> bool:
-        """Whether it has an object for it."""
+        """Whether the stage has an object for the bundle."""
         return bundle.key in self._keys or self._in_first_format(bundle)
 
     def read(self, bundles: Sequence[Bundle]) -> Iterator[list[Sums] | None]:
-        """Each one's records' sums, or None if it is unfinished."""
+        """For each bundle, the sums of its records, or None if it is unfinished."""
         for start in range(0, len(bundles), _READ_AT_ONCE):
             some = bundles[start : start + _READ_AT_ONCE]
             whole = [x for x in some if x.key in self._keys and not self._in_first_format(x)]
             chunks = [
-                (self._group(SUMS)[0][POOLED if x.pooled else SINGLE], f"{self.stage.name}/{x.key}")
+                (self._group(SUMS)[0][POOLED if x.pooled else SINGLE], self._path(x.key))
                 for x in whole
             ]
             stored = dict(zip(whole, read_chunks(self._location, chunks), strict=True))
             for bundle in some:
+                rows = stored[bundle][: len(bundle.batches)] if bundle in stored else None
                 if self._in_first_format(bundle):
                     yield [self._read_first_format(batch) for batch in bundle.batches]
-                elif (
-                    bundle in stored and (rows := stored[bundle][: len(bundle.batches)])[-1, 1] > 0
-                ):
+                elif rows is not None and rows[-1, 1] > 0:  # its last batch has draws
                     yield [unpacked(row[EXTENT:], self._group(SUMS)[1]["fields"]) for row in rows]
                 else:
                     yield None
 
     def first(self, batches: int) -> Iterator[Sums]:
-        """The sums of so many. A lost one is an error, never a gap in the average."""
+        """The sums of the first batches. A lost one is an error, never a gap in the average."""
         bundles = bundled(range(batches), self.width)
         for bundle, sums in zip(bundles, self.read(bundles), strict=True):
             if sums is None:
-                raise damaged(self._location, f"{self.stage.name}/{bundle.key} is missing")
+                raise damage_error(self._location, f"{self.stage.name}/{bundle.key} is missing")
             yield from sums
 
     def stored_samples(self) -> int:

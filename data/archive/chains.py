@@ -17,7 +17,7 @@ TRACE_GROUPS = ("posterior", "sample_stats")
 
 @dataclass(frozen=True)
 class ChainStore:
-    """Each task writes its own chunks for each segment, before the record of its batch."""
+    """A stage's chains. A task writes its chunks of a segment before the record of its batch."""
 
     stage: Stage
     tasks: int
@@ -32,22 +32,18 @@ class ChainStore:
         location, stage = self.stage.archive.location, self.stage.name
         if self.stage.archive.has(f"{stage}/chains"):
             return
-        numbers = np.arange(self.tasks * self.traced_chains)
+        arrays, numbers = self._arrays(0), np.arange(self.tasks * self.traced_chains)
         labels = Array.whole(("chain",), numbers.shape, "int64")
         for group in (*TRACE_GROUPS, "chains"):
-            named = {
-                name.partition("/")[2]: array
-                for name, array in self._arrays(0).items()
-                if name.startswith(group)
-            }
+            named = {key.partition("/")[2]: x for key, x in arrays.items() if key.startswith(group)}
             chunks = {}
             if group in TRACE_GROUPS:
                 named = {"chain": labels, **named}
-                chunks = {labels.key(f"{stage}/{group}/chain"): labels.encoded(numbers)}
+                chunks = {labels.key(f"{stage}/{group}/chain"): labels.encode(numbers)}
             create_group(location, f"{stage}/{group}", named, {}, chunks)
 
     def grow(self, segments: int) -> None:
-        """Show other readers that many. Only the driver does this."""
+        """Lengthen the arrays for other readers. Only the driver does this."""
         location, stage = self.stage.archive.location, self.stage.name
         lasting = self.stage.archive.lasting
         if lasting and open_group(location, f"{stage}/chains")[0]["state"].shape[0] < segments:
@@ -57,22 +53,24 @@ class ChainStore:
             put_nodes(location, state)
 
     def write(self, batch: int, state: Floats, traces: Mapping[str, Floats]) -> None:
-        """Store what a batch leaves behind."""
+        """Store a batch's traces, and the state at which its chains stopped."""
         segment, task = divmod(batch, self.tasks)
         chunks = {}
         for name, values in {STATE: state, **traces}.items():
             array, key = self._chunk(name, segment, task)
-            chunks[key] = array.encoded(np.broadcast_to(values, array.chunks))
+            chunks[key] = array.encode(np.broadcast_to(values, array.chunks))
         self.stage.archive.location.put_all(chunks)
 
     def state_before(self, batch: int) -> Floats | None:
-        """Where the batch's chains stopped, or None if it is their first."""
+        """The state from which a batch's chains continue, or None in their first segment."""
         segment, task = divmod(batch, self.tasks)
-        chunks = [self._chunk(STATE, segment - 1, task)] if segment else []
-        return read_chunks(self.stage.archive.location, chunks)[0][0, 0] if chunks else None
+        if not segment:
+            return None
+        chunk = self._chunk(STATE, segment - 1, task)
+        return read_chunks(self.stage.archive.location, [chunk])[0][0, 0]
 
     def traces(self, batches: int, segments: int) -> dict[str, Floats]:
-        """Those of the last few segments of a run of that many batches."""
+        """The traces of the last `segments` segments of a run of this many batches."""
         location, end, found = self.stage.archive.location, batches // self.tasks, {}
         for name in (name for name in self._arrays(0) if name != STATE):
             parts = [
@@ -104,7 +102,7 @@ class ChainStore:
 
 
 def stored_traces(stage: Stage, batches: int) -> dict[str, Any] | None:
-    """The assets, and each variable in the last segments of that many batches, for chains."""
+    """A stage's latest traces by variable, and its assets. None if it has no chains."""
     if not stage.key or not stage.archive.has(f"{stage.name}/chains"):
         return None
     states, posterior, others = (

@@ -20,7 +20,7 @@ _PRECISION = ("tolerance", "absolute_tolerance", "draws", "max_draws", "refits")
 
 @dataclass(frozen=True)
 class EarlierRun(Archive):
-    """The archive as it was after that run. The model and the stages are shared."""
+    """The archive as it was after run `number`. All runs share the model and the stages."""
 
     number: int = 1
 
@@ -43,7 +43,7 @@ class EarlierRun(Archive):
 
 
 def earlier_runs(archive: Archive) -> list[EarlierRun]:
-    """Those that were kept to their end, in order."""
+    """The earlier runs that were set aside completely, in order."""
     pattern = re.compile(rf"{EARLIER.path}/(\d+)/{INPUTS.path}/zarr\.json")
     found = filter(None, map(pattern.fullmatch, archive.location.listing(EARLIER.path)))
     numbers = sorted(int(x[1]) for x in found)
@@ -54,7 +54,7 @@ def earlier_runs(archive: Archive) -> list[EarlierRun]:
 def set_aside(
     archive: Archive, holdings: Holdings, job: Mapping[str, Any], books: str | None = None
 ) -> int | None:
-    """Before a job replaces or outdates any result, keep them all as a run, and give its number."""
+    """If a job would replace or outdate a result, keep all results as a run. Return its number."""
     stored = {path: archive.read(path) for kind in _RESULTS for path in archive.children(kind)}
     root = {key: archive.attributes.get(key, {}) for key in ("job", "versions")}
     retested = job.get("backtest", root["job"].get("backtest")) != root["job"].get("backtest")
@@ -62,7 +62,7 @@ def set_aside(
         path
         for path, result in stored.items()
         if not _same_books(result, holdings, books)
-        or _asked_anew(result.attrs, job["allocate"].get(result.attrs["name"]), retested)
+        or _question_changed(result.attrs, job["allocate"].get(result.attrs["name"]), retested)
     ]
     if not outdated:
         return None
@@ -81,7 +81,7 @@ def set_aside(
 
 
 def chosen_run(archive: Archive, number: int | None = None) -> tuple[Archive, str]:
-    """That run, by default the latest with results, and a line that says so if there are others."""
+    """Run `number`, by default the latest with results, and a note if there are other runs."""
     earlier = earlier_runs(archive)
     runs: dict[int, Archive] = {run.number: run for run in earlier}
     if not earlier or any(map(archive.children, _RESULTS)):
@@ -109,8 +109,10 @@ def _next_number(earlier: list[EarlierRun]) -> int:
     return earlier[-1].number + 1 if earlier else 1
 
 
-def _asked_anew(result: Mapping[str, Any], table: Mapping[str, Any] | None, retested: bool) -> bool:
-    """A tighter tolerance, or more refits, only refines a result."""
+def _question_changed(
+    result: Mapping[str, Any], table: Mapping[str, Any] | None, retested: bool
+) -> bool:
+    """Whether a job asks something else. A tighter tolerance or more refits only refines."""
     if table is None:
         return False
     if "settings" not in result:

@@ -10,7 +10,7 @@ from ...models.arrays import Floats
 
 
 class Field(NamedTuple):
-    """The layout of one of them."""
+    """The layout of one small array."""
 
     dimensions: tuple[str, ...]
     shape: tuple[int, ...]
@@ -18,17 +18,17 @@ class Field(NamedTuple):
 
 
 def listed(fields: Mapping[str, Field]) -> list[dict[str, Any]]:
-    """As the attribute `fields` has them: in the order of their values."""
+    """The attribute `fields`: each layout as JSON data, in the order in which they are packed."""
     return [{"name": name, **fields[name]._asdict()} for name in sorted(fields)]
 
 
 def packed(arrays: Mapping[str, np.ndarray]) -> Floats:
-    """All their values."""
+    """The arrays' values as one vector, in order of name."""
     return np.concatenate([np.zeros(0), *(np.ravel(arrays[name]) for name in sorted(arrays))])
 
 
 def unpacked(values: Floats, fields: list[dict[str, Any]]) -> dict[str, np.ndarray]:
-    """The inverse."""
+    """The arrays of a packed vector, given the attribute `fields`."""
     arrays, start = {}, 0
     for field in fields:
         stop = start + math.prod(field["shape"])

@@ -10,25 +10,25 @@ from typing import Any
 import numpy as np
 
 from ..files.location import Location
-from .arrays import TEXT, Array, damaged, read_chunks
+from .arrays import TEXT, Array, damage_error, read_chunks
 
 Node = dict[str, Any]  # the content of a zarr.json
 Variable = tuple[tuple[str, ...], Any]  # the dimensions' names, and the values
 
 
 def group_node(attributes: Mapping[str, Any]) -> Node:
-    """That of a group."""
+    """The content of the zarr.json of a group with these attributes."""
     return {"zarr_format": 3, "node_type": "group", "attributes": attributes}
 
 
 def put_nodes(location: Location, nodes: Mapping[str, Node], *, only_new: bool = False) -> None:
-    """Write each at its path, where "" is the root."""
+    """Write each node's zarr.json at its path, where "" is the root."""
     contents = {_key(path): json.dumps(node).encode() for path, node in nodes.items()}
     location.put_all(contents, only_new=only_new)
 
 
 def get_nodes(location: Location, paths: Sequence[str]) -> list[Node]:
-    """The inverse. One that is missing or unreadable is empty."""
+    """Read the zarr.json at each path. A missing or unreadable one is an empty node."""
     nodes = []
     for content in location.get([_key(path) for path in paths]):
         try:
@@ -39,7 +39,7 @@ def get_nodes(location: Location, paths: Sequence[str]) -> list[Node]:
 
 
 def attributes_in(node: Node) -> dict[str, Any]:
-    """None if it is not well formed."""
+    """A node's attributes, which are empty if the node is not well formed."""
     return own if isinstance(own := node.get("attributes"), dict) else {}
 
 
@@ -56,7 +56,7 @@ def create_group(
     """
     parts = path.split("/")
     own = json.loads(json.dumps({**attributes, "variables": list(arrays)}))
-    finished = group_node(own | {"checksum": seal(own)})
+    finished = group_node(own | {"checksum": attribute_checksum(own)})
     if location.listing(path):
         if "content" in own and json.dumps(get_nodes(location, [path])[0]) == json.dumps(finished):
             return
@@ -74,12 +74,12 @@ def create_group(
 def write_group(
     location: Location, path: str, variables: Mapping[str, Variable], attributes: Mapping[str, Any]
 ) -> None:
-    """The same, with each variable as a single chunk. Their layouts join the attributes."""
+    """Replace a group with these variables, each as a single chunk."""
     arrays, chunks = {}, {}
     for name, (dimensions, values) in variables.items():
         dtype = TEXT if values.dtype.kind in "OUT" else values.dtype.name
         array = arrays[name] = Array.whole(dimensions, values.shape, dtype)
-        chunks |= {array.key(f"{path}/{name}"): array.encoded(values)} if values.size else {}
+        chunks |= {array.key(f"{path}/{name}"): array.encode(values)} if values.size else {}
     layouts = {name: [x.dimensions, x.shape, x.dtype] for name, x in arrays.items()}
     content = hashlib.sha256()
     for chunk in chunks.values():
@@ -89,22 +89,22 @@ def write_group(
 
 
 def open_group(location: Location, path: str) -> tuple[dict[str, Array], dict[str, Any]]:
-    """Its arrays' layouts, and its own attributes."""
+    """The layouts of a group's arrays, and the group's attributes."""
     attributes = attributes_in(get_nodes(location, [path])[0])
     try:
-        if attributes.pop("checksum") != seal(attributes):
+        if attributes.pop("checksum") != attribute_checksum(attributes):
             raise ValueError
         names, _ = attributes.pop("variables"), attributes.pop("content", None)
         if (layouts := attributes.pop("layouts", None)) is not None:
             return {name: Array.whole(*layouts[name]) for name in names}, attributes
         nodes = get_nodes(location, [f"{path}/{name}" for name in names])
-        return dict(zip(names, map(Array.described, nodes), strict=True)), attributes
+        return dict(zip(names, map(Array.from_node, nodes), strict=True)), attributes
     except (KeyError, ValueError, TypeError):
-        raise damaged(location, f"/{path} is missing, incomplete or corrupt") from None
+        raise damage_error(location, f"/{path} is missing, incomplete or corrupt") from None
 
 
 def read_group(location: Location, path: str) -> tuple[dict[str, Variable], dict[str, Any]]:
-    """The inverse of `write_group`."""
+    """The variables and attributes of a group that `write_group` wrote."""
     arrays, attributes = open_group(location, path)
     stored = {name: x for name, x in arrays.items() if math.prod(x.shape)}
     chunks = read_chunks(location, [(x, x.key(f"{path}/{name}")) for name, x in stored.items()])
@@ -115,13 +115,13 @@ def read_group(location: Location, path: str) -> tuple[dict[str, Variable], dict
     return {name: (x.dimensions, values[name]) for name, x in arrays.items()}, attributes
 
 
-def seal(attributes: Mapping[str, Any]) -> int:
-    """The checksum of a group's other attributes, which Zarr gives none."""
+def attribute_checksum(attributes: Mapping[str, Any]) -> int:
+    """The checksum of a group's attributes, for which Zarr has none."""
     others = {key: value for key, value in attributes.items() if key != "checksum"}
     return zlib.crc32(json.dumps(others, sort_keys=True).encode())
 
 
-def consolidated(location: Location) -> dict[str, Any]:
+def consolidated_metadata(location: Location) -> dict[str, Any]:
     """Every node below the root, as the root's `consolidated_metadata` holds them."""
     by_depth: dict[int, list[str]] = {}
     for key in sorted(key for key in location.listing() if key.endswith("/zarr.json")):

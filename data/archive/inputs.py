@@ -23,7 +23,7 @@ def write_inputs(
     read: Sequence[str],
     market: Mapping[str, Any],
 ) -> None:
-    """Store it as the attributes of /inputs. `market` is what reading other holdings needs."""
+    """Describe a run's inputs in /inputs. `market` is what reading other holdings needs."""
     attributes: dict[str, Any] = {"holdings": holdings, "read": list(read)}
     attributes |= {"period": basis.period, "unit": basis.unit, **market}
     if isinstance(source, History):
@@ -46,7 +46,7 @@ def write_inputs(
 
 
 def read_inputs_record(archive: Archive) -> dict[str, Any]:
-    """Those attributes, or none if they were lost."""
+    """The attributes of /inputs, which are empty if the group was lost."""
     return dict(archive.read(INPUTS.path).attrs) if archive.has(INPUTS.path) else {}
 
 

@@ -18,7 +18,7 @@ from .store import Archive
 
 @dataclass(frozen=True)
 class MemoryArchive(Archive):
-    """Whole groups stay in memory. Only chains and books' refits, which are read again, do not."""
+    """An archive whose groups stay in memory. Only chains and books' refits go to disk."""
 
     lasting = False
     groups: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
@@ -55,7 +55,7 @@ class MemoryArchive(Archive):
 
 @contextmanager
 def memory_archive() -> Iterator[MemoryArchive]:
-    """A new one, whose folder is removed afterwards."""
+    """A new archive in memory, whose temporary folder is removed on exit."""
     with tempfile.TemporaryDirectory(prefix="riskalloc-") as folder:
         yield MemoryArchive(Location.of(folder))
 
@@ -84,5 +84,5 @@ class _MemoryStage(Stage):
 
 
 def stage_in(archive: Archive, key: str) -> Stage:
-    """The stage of that key, as this kind of archive keeps it."""
+    """The stage with this key, kept on disk or in memory as the archive is."""
     return (Stage if archive.lasting else _MemoryStage)(archive, key)

@@ -20,13 +20,13 @@ _COPULA_ARRAYS = ("corr", "loadings", "skew")
 
 
 def write_model(archive: Archive, model: Model) -> None:
-    """Margins as a table of parameters, the copula's matrix as an array, and the rest as JSON."""
+    """Store the margins as a table, the copula's matrices as arrays, and the rest as JSON."""
     attributes, arrays = _content(model)
     archive.write(MODEL.path, MODEL.dataset(attributes, **arrays))
 
 
 def read_model(archive: Archive) -> Model:
-    """The inverse of `write_model`."""
+    """The model in an archive's /model."""
     stored = archive.read(MODEL.path)
     parameters, margins = stored["parameter"].values.tolist(), {}
     columns = (stored[name].values.tolist() for name in ("asset", "family", "margin"))
@@ -36,26 +36,23 @@ def read_model(archive: Archive) -> Model:
         margins[asset] = margin_from({"family": family, **table, **nested})
     copula = dict(stored.attrs["copula"])
     copula |= {key: stored[key].values for key in _COPULA_ARRAYS if key in stored}
-    rows: list = stored["garch"].values.tolist() if "garch" in stored else []
-    garch = {
-        a: Volatility(*row) for a, row in zip(margins, rows, strict=False) if not math.isnan(row[0])
-    }
+    rows = zip(margins, stored["garch"].values.tolist(), strict=True) if "garch" in stored else ()
+    garch = {asset: Volatility(*row) for asset, row in rows if not math.isnan(row[0])}
     factors = None
     if "factor_garch" in stored.attrs:
         loadings = dict(zip(margins, stored["factor_loadings"].values, strict=True))
-        factors = FactorVolatility.of(
-            stored.attrs["factor_garch"] | {"loadings": loadings}, [*margins]
-        )
+        table = stored.attrs["factor_garch"] | {"loadings": loadings}
+        factors = FactorVolatility.of(table, list(margins))
     return Model(margins, from_table(copula, COPULAS), garch, factors)
 
 
 def stored_model(archive: Archive) -> Model | None:
-    """An archive's model. One of scenarios has none."""
+    """An archive's model, or None for an archive of scenarios."""
     return None if "scenarios_digest" in archive.attributes["identity"] else read_model(archive)
 
 
 def model_digest(model: Model) -> str:
-    """Identifies the model's content."""
+    """A hash of the model's content."""
     attributes, arrays = _content(model)
     digest = hashlib.sha256(json.dumps(attributes, sort_keys=True).encode())
     for values in arrays.values():
@@ -88,9 +85,8 @@ def _content(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
     attributes: dict[str, Any] = {"copula": copula}
     if any(nested.values()):
         attributes["margin_tables"] = {asset: own for asset, own in nested.items() if own}
-    if model.factor_garch is None:
-        return attributes, arrays
-    factors = model.factor_garch.to_table(model.assets)
-    del factors["loadings"]
-    arrays["factor_loadings"] = model.factor_garch.loadings
-    return attributes | {"factor_garch": factors}, arrays
+    if model.factor_garch is not None:
+        attributes["factor_garch"] = model.factor_garch.to_table(model.assets)
+        del attributes["factor_garch"]["loadings"]
+        arrays["factor_loadings"] = model.factor_garch.loadings
+    return attributes, arrays

@@ -7,7 +7,7 @@ from typing import Any
 
 
 def digest(*content: Any) -> str:
-    """Identifies JSON data, in any interpreter."""
+    """A hash of JSON data, which is the same in every interpreter."""
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 

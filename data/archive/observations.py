@@ -8,7 +8,7 @@ from .store import Archive
 
 
 def write_observations(archive: Archive, source: History | Rows) -> None:
-    """Store them, unless they are there. The archive's identity makes them the same."""
+    """Store a fit's data, unless it is there. The archive's identity makes it the same."""
     if archive.has(OBSERVATIONS.path):
         return
     if isinstance(source, History):
@@ -20,7 +20,7 @@ def write_observations(archive: Archive, source: History | Rows) -> None:
 
 
 def read_observations(archive: Archive) -> History | Rows:
-    """The inverse of `write_observations`."""
+    """The history or the losses that the archive's model was fitted to."""
     if not archive.has(OBSERVATIONS.path):
         raise InputError(f"{archive.location}: the data for its refits is lost. Run its job again.")
     stored = archive.read(OBSERVATIONS.path)
@@ -29,6 +29,5 @@ def read_observations(archive: Archive) -> History | Rows:
         censored = stored["censored"].values.T > 0 if "censored" in stored else None
         return Rows("half of the rows", assets, "", values.T, censored=censored)
     spans = stored["span"].values if "span" in stored else None
-    return History(
-        "the history", assets, values, tuple(stored["date"].values.tolist()), spans=spans
-    )
+    dates = tuple(stored["date"].values.tolist())
+    return History("the history", assets, values, dates, spans=spans)

@@ -12,7 +12,7 @@ _LONGEST_FAULT = 400  # bytes
 
 
 def lay_out_refits(batches: Batches, columns: int, folds: int) -> None:
-    """Create its arrays, unless they are there already."""
+    """Create the arrays of a stage of refits, unless they are there already."""
     fields = {
         "value": Field(("column",), (columns,)),
         "deviation": Field(("replicate", "column"), (folds, columns)),
@@ -22,11 +22,11 @@ def lay_out_refits(batches: Batches, columns: int, folds: int) -> None:
 
 
 def refit_record(values: Floats, deviations: Floats, fault: str = "") -> dict[str, np.ndarray]:
-    """One batch."""
+    """The batch that stores one refit's figures, or why it failed."""
     text = fault.encode()[:_LONGEST_FAULT].ljust(_LONGEST_FAULT)
     return {"value": values, "deviation": deviations, "fault": np.frombuffer(text, np.uint8)}
 
 
 def fault_in(record: Mapping[str, Floats]) -> str:
-    """Why that refit failed, if it did."""
+    """Why the refit of this record failed, or "" if it did not."""
     return record["fault"].tobytes().rstrip().decode(errors="ignore")

@@ -5,7 +5,6 @@ died. That needs no lock from the file system, so it holds on network disks and 
 """
 
 import hashlib
-import json
 import os
 import re
 import secrets
@@ -21,9 +20,11 @@ import psutil
 
 from ...models.errors import InputError
 from ..files.location import Location
+from .groups import attributes_in, get_nodes, group_node, put_nodes
 
 BEAT_SECONDS, SILENT_SECONDS = 3.0, 45.0
 Run = dict[str, Any]
+_RELEASED: set[str] = set()  # this process's ended leases, whose records may not say so
 
 
 def latest(location: Location) -> tuple[int, Run]:
@@ -34,42 +35,36 @@ def latest(location: Location) -> tuple[int, Run]:
 
 
 def is_dead(run: Run) -> bool | None:
-    """Whether its process is gone, or None if it ran on another machine."""
-    if run.get("machine") != _machine():
+    """Whether a run's process is gone, or None if it ran on another machine."""
+    if run.get("machine") != _machine_id():
         return None
     try:
         process = psutil.Process(run["process"])
-        return (
-            process.status() == psutil.STATUS_ZOMBIE
-            or abs(process.create_time() - run["process_started"]) > 5
-        )
+        replaced = abs(process.create_time() - run["process_started"]) > 5
+        return replaced or process.status() == psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return True
 
 
 def append(location: Location, run: Run, waiting: Callable[[str], None]) -> tuple[int, Run]:
-    """Add a record once no run holds the archive. Returns its number, and all that it holds."""
-    location.put("runs/zarr.json", _group({}), only_new=True)
+    """Add a run's record once no other run holds the archive. Return its number and content."""
+    put_nodes(location, {"runs": group_node({})}, only_new=True)
     run = run | {"token": secrets.token_hex(8), "started": time.time(), "updated": time.time()}
     while True:
         number, last = latest(location)
-        if (
-            last.get("holds_lock")
-            and not is_dead(last)
-            and _shows_life(location, number, last, waiting)
-        ):
+        if last.get("holds_lock") and _is_alive(location, number, last, waiting):
             raise InputError(
                 f"{location}: another run is using this archive (process {last['process']} on "
                 f"{last['host']}), so it was left as it is. Wait for it, or choose another --out."
             )
-        location.put(_key(number + 1), _group(run), only_new=True)
+        _write(location, number + 1, run, only_new=True)
         if _read(location, number + 1).get("token") == run["token"]:
             return number + 1, run
 
 
 def amend(location: Location, number: int, changes: Run) -> None:
     """Change a record that no running process writes."""
-    location.put(_key(number), _group(_read(location, number) | changes | {"updated": time.time()}))
+    _write(location, number, _read(location, number) | changes | {"updated": time.time()})
 
 
 class Lease:
@@ -83,7 +78,7 @@ class Lease:
 
     @property
     def token(self) -> str:
-        """It tells this archive from another of the same name."""
+        """The run's random token, which tells this archive from another of the same name."""
         return self._run["token"]
 
     def check(self) -> None:
@@ -94,23 +89,23 @@ class Lease:
             raise InputError(f"{self._location}: another run has taken this archive over.")
 
     def renew(self, **changes: Any) -> None:
-        """Write the record."""
+        """Write the run's record, with its progress and these changes."""
         with self._writing:
             self._lost = self._lost or bool(_read(self._location, self.number + 1))
             self._run |= {**self._doing(), **changes, "updated": time.time()}
-            self._location.put(_key(self.number), _group(self._run))
+            _write(self._location, self.number, self._run)
 
 
 @contextmanager
 def leased(
     location: Location, doing: Callable[[], Mapping[str, Any]], waiting: Callable[[str], None]
 ) -> Iterator[Lease]:
-    """Hold the archive, and leave the reason if the run fails."""
+    """Hold the archive's lock. If the run fails, record the reason."""
     holder = {
         "state": "running",
         "holds_lock": True,
         "host": socket.gethostname(),
-        "machine": _machine(),
+        "machine": _machine_id(),
         "process": os.getpid(),
         "process_started": psutil.Process().create_time(),
     }
@@ -138,20 +133,18 @@ def leased(
 
 
 def token_of(location: Location, number: int) -> str | None:
-    """That of a run, as this process sees it."""
+    """The token of run `number`, as this process sees it."""
     return _read(location, number).get("token")
 
 
-_RELEASED: set[str] = set()  # by this process, which may have been unable to say so
-
-
-def _shows_life(location: Location, number: int, run: Run, waiting: Callable[[str], None]) -> bool:
-    """A run elsewhere is watched, since its clock may differ from ours."""
-    if run["token"] in _RELEASED or is_dead(run) is not None:
-        return run["token"] not in _RELEASED
-    silence = (
-        SILENT_SECONDS if time.time() - run["updated"] < 10 * SILENT_SECONDS else 3 * BEAT_SECONDS
-    )
+def _is_alive(location: Location, number: int, run: Run, waiting: Callable[[str], None]) -> bool:
+    """Whether a run is alive. One elsewhere is watched, since its clock may differ from ours."""
+    if (dead := is_dead(run)) or run["token"] in _RELEASED:
+        return False
+    if dead is not None:
+        return True
+    recent = time.time() - run["updated"] < 10 * SILENT_SECONDS
+    silence = SILENT_SECONDS if recent else 3 * BEAT_SECONDS
     waiting(f"up to {silence:.0f} s, to see whether the run on {run['host']} is still alive")
     deadline = time.monotonic() + silence
     while time.monotonic() < deadline:
@@ -161,27 +154,18 @@ def _shows_life(location: Location, number: int, run: Run, waiting: Callable[[st
     return False
 
 
-def _machine() -> str:
-    """Processes with the same value see one another's numbers."""
+def _machine_id() -> str:
+    """An id that processes share if they can see one another's process ids."""
     parts = [socket.gethostname()]
     with suppress(OSError):
-        parts += [
-            os.readlink("/proc/self/ns/pid"),
-            Path("/proc/sys/kernel/random/boot_id").read_text(),
-        ]
+        boot_id = Path("/proc/sys/kernel/random/boot_id").read_text()
+        parts += [os.readlink("/proc/self/ns/pid"), boot_id]
     return hashlib.sha256(" ".join(parts).encode()).hexdigest()[:16]
 
 
-def _key(number: int) -> str:
-    return f"runs/{number}/zarr.json"
-
-
-def _group(attributes: Run) -> bytes:
-    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
+def _write(location: Location, number: int, run: Run, *, only_new: bool = False) -> None:
+    put_nodes(location, {f"runs/{number}": group_node(run)}, only_new=only_new)
 
 
 def _read(location: Location, number: int) -> Run:
-    try:
-        return dict(json.loads(location.get([_key(number)])[0] or b"")["attributes"])
-    except (ValueError, KeyError, TypeError):
-        return {}
+    return attributes_in(get_nodes(location, [f"runs/{number}"])[0])

@@ -14,7 +14,7 @@ SAMPLES = "samples"
 
 
 def write_samples(stage: Stage, start: int, samples: Mapping[str, Floats]) -> None:
-    """Store a batch's. Writing them again is harmless, since they are the same."""
+    """Store a batch's draws. Writing them again is harmless, since they are the same."""
     for name, values in samples.items():
         if not (len(values) and stage.keeps_batches):
             continue
@@ -22,17 +22,14 @@ def write_samples(stage: Stage, start: int, samples: Mapping[str, Floats]) -> No
         if values.dtype != array.dtype:  # a draw with next to no weight can lie beyond its range
             largest = np.finfo(array.dtype).max
             values = np.clip(values, -largest, largest).astype(array.dtype)
-        rows = array.chunks[0]
-        stage.archive.location.put_all(
-            {
-                array.key(path, (start + k) // rows): array.encoded(values[k : k + rows])
-                for k in range(0, len(values), rows)
-            }
-        )
+        rows, chunks = array.chunks[0], {}
+        for k in range(0, len(values), rows):
+            chunks[array.key(path, (start + k) // rows)] = array.encode(values[k : k + rows])
+        stage.archive.location.put_all(chunks)
 
 
 def read_samples(stage: Stage, names: Sequence[str], start: int, count: int) -> list[Floats] | None:
-    """Those draws, or None if any is missing or damaged."""
+    """`count` draws of each named array, or None if any is missing or damaged."""
     found = []
     try:
         for name in names:
@@ -47,5 +44,5 @@ def read_samples(stage: Stage, names: Sequence[str], start: int, count: int) -> 
 
 @lru_cache(maxsize=64)
 def _arrays(stage: Stage) -> dict[str, Array]:
-    """Their lengths may be stale. The rest is fixed by the stage's key."""
+    """The samples' layouts. Their lengths may be stale, but the stage's key fixes the rest."""
     return open_group(stage.archive.location, f"{stage.name}/{SAMPLES}")[0]

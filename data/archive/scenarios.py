@@ -29,16 +29,16 @@ def stored_scenarios(archive: Archive, rows: Rows) -> list[Piece]:
         attributes |= {"samples": rows.samples} if rows.samples > 1 else {}
         labels = Array.whole(("asset",), (len(names),), TEXT)
         losses = Array(("scenario", "asset"), values.shape, (step, len(names)))
-        chunks = {labels.key(f"{_GROUP}/asset"): labels.encoded(np.array(names, object))}
+        chunks = {labels.key(f"{_GROUP}/asset"): labels.encode(np.array(names, object))}
         for number, start in enumerate(range(0, len(values), step)):
-            chunks[losses.key(_LOSS, number)] = losses.encoded(values[start : start + step])
+            chunks[losses.key(_LOSS, number)] = losses.encode(values[start : start + step])
         arrays = {"asset": labels, "loss": losses}
         create_group(archive.home(_GROUP), _GROUP, arrays, attributes, chunks)
     return _pieces(archive, names, len(values), rows.samples)
 
 
 def scenario_rows(archive: Archive) -> Rows | None:
-    """Those that the archive holds, if it holds any."""
+    """The scenarios that an archive holds, or None."""
     if not archive.has(_GROUP):
         return None
     location = archive.home(_GROUP)

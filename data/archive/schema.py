@@ -16,23 +16,23 @@ BOOKS = "books"
 
 @dataclass(frozen=True)
 class Group:
-    """`dimensions` has names separated by spaces. An array that it lacks has the `usual` ones."""
+    """A group's path, and each array's `dimensions`. An unlisted array has the `usual` ones."""
 
     path: str
     dimensions: Mapping[str, str] = field(default_factory=dict)
     usual: str | None = None  # None if such an array holds the labels of its own dimension
 
     def dataset(self, attributes: Mapping[str, Any], /, **arrays: Any) -> xarray.Dataset:
-        """The group's content, with those of the arrays that are not None."""
+        """The group's content as a dataset. Arrays that are None are left out."""
         variables = {}
         for name, values in arrays.items():
             dimensions = self.dimensions.get(name, name if self.usual is None else self.usual)
             if values is not None:
                 variables[name] = dimensions.split(), values
-        return labelled(variables, attributes)
+        return labelled_dataset(variables, attributes)
 
 
-def labelled(variables: Mapping[str, Any], attributes: Mapping[str, Any]) -> xarray.Dataset:
+def labelled_dataset(variables: Mapping[str, Any], attributes: Mapping[str, Any]) -> xarray.Dataset:
     """A dataset from each array's dimensions and values. Text is held as objects."""
     arrays = {}
     for name, (dimensions, given) in variables.items():

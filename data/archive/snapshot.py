@@ -13,7 +13,7 @@ from .store import Archive
 
 @dataclass(frozen=True)
 class Snapshot(Archive):
-    """It keeps what a later run would replace, and reads the rest from the archive `behind` it.
+    """A copy of what a later run would replace. The rest is read from the archive `behind` it.
 
     After a run that left no files, it keeps the rest too.
     """
@@ -28,8 +28,8 @@ class Snapshot(Archive):
     def of(
         archive: Archive, identity: Mapping[str, Any], scenarios: Rows | None = None
     ) -> "Snapshot":
-        """As it is now."""
-        kept = [INPUTS, STRESSES, *[MODEL, FIT, OBSERVATIONS] * (not archive.lasting)]
+        """A snapshot of the archive as it is now."""
+        kept = [INPUTS, STRESSES] + ([] if archive.lasting else [MODEL, FIT, OBSERVATIONS])
         groups = {group.path: archive.read(group.path) for group in kept if archive.has(group.path)}
         record = {"format_version": FORMAT_VERSION, "identity": identity, **archive.attributes}
         if archive.lasting:

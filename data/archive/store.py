@@ -12,7 +12,7 @@ from ...models.errors import InputError, name_list
 from ..files.location import Location
 from .groups import (
     attributes_in,
-    consolidated,
+    consolidated_metadata,
     get_nodes,
     group_node,
     put_nodes,
@@ -20,14 +20,14 @@ from .groups import (
     write_group,
 )
 from .names import group_name
-from .schema import BOOKS, FORMAT, FORMAT_VERSION, INPUTS, SHARED_BY_BOOKS, labelled
+from .schema import BOOKS, FORMAT, FORMAT_VERSION, INPUTS, SHARED_BY_BOOKS, labelled_dataset
 
 _STATIC = 'its model is static, so it continues only with model = "static", or --model static'
 
 
 @dataclass(frozen=True)
 class Archive:
-    """It holds nothing open, so it can be sent to a worker.
+    """A handle on an archive. It holds nothing open, so it can be sent to a worker.
 
     One book of a job is an archive within the `whole`, whose model it shares.
     """
@@ -41,7 +41,7 @@ class Archive:
         """An existing archive or book, in a format that this release reads."""
         attributes = _root_attributes(path)
         if attributes is None and (named := re.fullmatch(rf"(.+?)/{BOOKS}/(.+?)/?", str(path))):
-            return Archive.open(Location.of(named[1]))._open_book(named[2])
+            return Archive.open(Location.of(named[1])).open_book(named[2])
         if attributes is None and path.is_vacant():
             raise InputError(f"{path}: there is no such archive. Check the path.")
         if attributes is None:
@@ -80,7 +80,7 @@ class Archive:
             raise InputError(
                 f"{path}: this archive belongs to another run, so it was left as it is: "
                 f"{_STATIC if static else '; '.join(differences)}. Choose another --out."
-                + _how_it_was_read(archive, identity)
+                + _reading_hint(archive, identity)
             )
         return archive
 
@@ -102,33 +102,33 @@ class Archive:
         return _root_attributes(self.location) or {}
 
     def book(self, name: str) -> "Archive":
-        """That book's, whether or not it is there."""
+        """The archive of the named book, whether or not it exists yet."""
         return Archive(self.location / f"{BOOKS}/{group_name(name)}", whole=self.location)
 
     def add_books(self, names: list[str]) -> None:
-        """Create those that are not there."""
+        """Create an archive for each of these books that has none."""
         identity = self.attributes["identity"]
         put_nodes(self.location, {BOOKS: group_node({})}, only_new=True)
         roots = {f"{BOOKS}/{group_name(name)}": _root(identity, book=name) for name in names}
         put_nodes(self.location, roots, only_new=True)
 
     def list_books(self, outcome: Mapping[str, Any] | None) -> None:
-        """Record those that the latest run `finished`, and why any `failed`. None until it ends."""
+        """Record which books `finished`, and why any `failed`. It is None during a run."""
         self.begin({**self.attributes, BOOKS: outcome})
 
     @property
     def has_books(self) -> bool:
-        """Whether its latest job has many."""
+        """Whether the archive's latest job has many books."""
         return bool(self.attributes.get("job", {}).get("portfolio", {}).get(BOOKS))
 
     @property
     def outcome_of_books(self) -> dict[str, Any]:
-        """What `list_books` recorded, here or in the whole. It lists none during a run."""
+        """The books that the latest run `finished`, and why any `failed`: none during a run."""
         root = _root_attributes(self.whole or self.location) or {}
         return root.get(BOOKS) or {"finished": [], "failed": {}}
 
     def home(self, name: str) -> Location:
-        """The archive that holds a group."""
+        """The location of the archive that holds a group: the whole, for what books share."""
         return self.whole if self.whole and name in SHARED_BY_BOOKS else self.location
 
     def begin(self, attributes: Mapping[str, Any]) -> None:
@@ -139,9 +139,8 @@ class Archive:
     def finish(self) -> None:
         """Consolidate the metadata for xarray. It goes stale, so riskalloc never reads it."""
         root = group_node(self._stored_attributes())
-        put_nodes(
-            self.location, {"": root | {"consolidated_metadata": consolidated(self.location)}}
-        )
+        root["consolidated_metadata"] = consolidated_metadata(self.location)
+        put_nodes(self.location, {"": root})
 
     def write(self, name: str, dataset: xarray.Dataset) -> None:
         """Replace a group. It counts as present only once all of it is there."""
@@ -153,8 +152,8 @@ class Archive:
         return "variables" in attributes_in(get_nodes(self.home(name), [name])[0])
 
     def read(self, name: str) -> xarray.Dataset:
-        """A group that `write` wrote."""
-        return labelled(*read_group(self.home(name), name))
+        """Read a group that `write` wrote."""
+        return labelled_dataset(*read_group(self.home(name), name))
 
     def children(self, name: str) -> list[str]:
         """The paths of the complete groups under `name`."""
@@ -170,7 +169,8 @@ class Archive:
             )
         return attributes
 
-    def _open_book(self, name: str) -> "Archive":
+    def open_book(self, name: str) -> "Archive":
+        """The archive of the named book, which must exist."""
         if (book := self.book(name)).attributes:
             return book
         paths = [f"{BOOKS}/{folder}" for folder in self.location.folders(BOOKS)]
@@ -191,8 +191,8 @@ def _root_attributes(path: Location) -> dict[str, Any] | None:
     return attributes if attributes.get("format") == FORMAT else None
 
 
-def _how_it_was_read(archive: Archive, identity: Mapping[str, Any]) -> str:
-    """The keys that read the files as the archive's job did, where they may be the cause."""
+def _reading_hint(archive: Archive, identity: Mapping[str, Any]) -> str:
+    """A sentence on the keys that read the files as the archive's job did, if any may help."""
     root = archive.attributes
     stored, data, keys = root["identity"], root.get("job", {}).get("data", {}), []
     if "synchronisation_digest" in identity.keys() - stored.keys():
@@ -206,12 +206,10 @@ def _how_it_was_read(archive: Archive, identity: Mapping[str, Any]) -> str:
             keys.append("percent = false")
         if data.get("exchange_rates"):
             market = inputs.get("market", {})
-            cash = [
-                code for code in market.get("exchange_rates", ()) if code in market["currencies"]
-            ]
+            cash = [x for x in market.get("exchange_rates", ()) if x in market["currencies"]]
             keys.append(f"cash = {json.dumps(cash)}")
     listed = ", ".join(f"`{key}`" for key in keys)
-    return f" If the files are the same, continue it with {listed} under [data]." * bool(keys)
+    return f" If the files are the same, continue it with {listed} under [data]." if keys else ""
 
 
 def _differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:

@@ -10,7 +10,7 @@ from .store import Archive
 
 
 def deposit(archive: Archive, values: np.ndarray) -> str:
-    """Store a matrix, and give the group that holds it."""
+    """Store a matrix, and return the name of its group."""
     content = hashlib.sha256(f"{values.shape} {values.dtype}".encode() + values.tobytes())
     name = f"{TRANSIT.path}/{content.hexdigest()[:16]}"
     if not archive.has(name):
@@ -19,7 +19,7 @@ def deposit(archive: Archive, values: np.ndarray) -> str:
 
 
 def collect(archive: Archive, name: str, rows: slice) -> np.ndarray:
-    """Those rows of it. A process reads it once."""
+    """Some rows of a deposited matrix. A process reads the matrix once."""
     return _whole(archive, name)[rows]
 
 
