@@ -12,15 +12,18 @@ from .model import Model
 
 
 def blended(margins: Model, dependence: Model, *, paths: bool) -> Model:
-    """The two have the same assets. The terms that move volatility are kept only for `paths`."""
+    """The margins of one model under the copula of another, which has the same assets.
+
+    The GARCH terms are kept only for `paths`.
+    """
     garch, factors = (margins.garch, dependence.factor_garch) if paths else ({}, None)
     return Model(margins.margins, dependence.copula, garch, factors)
 
 
 def widened(model: Model, other: Model, assets: Sequence[str]) -> Model:
-    """The model of these assets. Those that it lacks are as the other has them.
+    """The model of `assets`, in which any that `model` lacks are taken from `other`.
 
-    Each of them keeps its regression on the assets that the two share.
+    Each added asset keeps its regression on the assets that the two models share.
     """
     extra = [asset for asset in assets if asset not in model.margins]
     if not extra:
@@ -29,10 +32,10 @@ def widened(model: Model, other: Model, assets: Sequence[str]) -> Model:
     own, added = copula.latent_correlation(size), np.zeros((len(extra), 0))
     if own is not None:
         try:
-            joint = _joined(own, model, other, extra, hidden=True)
+            joint = _joint_correlation(own, model, other, extra, hidden=True)
             copula = model.copula.with_latent_correlation(joint)
         except InputError:  # the two skews together are too strong
-            joint = _joined(own, model, other, extra, hidden=False)
+            joint = _joint_correlation(own, model, other, extra, hidden=False)
             copula = model.copula.with_latent_correlation(joint)
         added = np.delete(joint[size : size + len(extra)], np.s_[size : size + len(extra)], axis=1)
     if factors is not None:
@@ -43,7 +46,7 @@ def widened(model: Model, other: Model, assets: Sequence[str]) -> Model:
     return Model(margins, copula, garch, factors).select(assets)
 
 
-def _joined(
+def _joint_correlation(
     own: Floats, model: Model, other: Model, extra: Sequence[str], *, hidden: bool
 ) -> Floats:
     """The latent correlations of the model's assets, the extra ones, and any hidden normal."""

@@ -12,7 +12,7 @@ from .margins import Margin
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """One law for each of the points given. Arguments broadcast against those points."""
+    """One asset's law given the others, at several points. Arguments broadcast against those."""
 
     _margin: Margin
     _copula: Copula
@@ -28,11 +28,11 @@ class Conditional:
         return special.expit(-self._logit(loss))
 
     def quantile(self, probability: Floats) -> Floats:
-        """The inverse of `cdf`."""
+        """The conditional quantile: the inverse of `cdf`."""
         return self._at_logit(special.logit(probability))
 
     def upper_quantile(self, probability: Floats) -> Floats:
-        """The inverse of `survival`."""
+        """The loss that is exceeded with this probability, given the others."""
         return self._at_logit(-special.logit(probability))
 
     def _logit(self, loss: Floats) -> Floats:

@@ -17,7 +17,7 @@ _MOST_HALVINGS, _MOST_CELLS = 60, 100_000
 
 @dataclass(frozen=True, eq=False)
 class Cubics:
-    """`coefficients` are by cell, power of the distance from its first knot, and function."""
+    """Piecewise cubics. `coefficients` are by cell, power of the offset in it, and function."""
 
     knots: Floats
     coefficients: Floats
@@ -30,7 +30,10 @@ class Cubics:
         tolerance: float,
         narrowest: float = 0.0,
     ) -> "Cubics":
-        """`functions` gives a column for each. An error is relative to its scale plus its size."""
+        """Fit cubics to `functions`, which returns a column for each function.
+
+        A cell is halved until each error is within `tolerance` × (scale + the function's size).
+        """
         starts, ends, done = knots[:-1], knots[1:], []
         for halvings in range(_MOST_HALVINGS + 1):
             widths = ends - starts
@@ -42,9 +45,8 @@ class Cubics:
             fits = (errors <= tolerance * (scales + np.abs(values).min(axis=1))).all(axis=1)
             fits |= widths <= np.maximum(_NARROWEST * np.abs(starts), narrowest)
             fits |= halvings == _MOST_HALVINGS
-            terms = (
-                _FROM_VALUES @ rises[fits, :4] / widths[fits, None, None] ** np.arange(4)[:, None]
-            )
+            powers = widths[fits, None, None] ** np.arange(4)[:, None]
+            terms = _FROM_VALUES @ rises[fits, :4] / powers
             terms[:, 0] = values[fits, 0]
             done.append((starts[fits], terms))
             starts, ends = starts[~fits], ends[~fits]

@@ -13,9 +13,10 @@ from .families import checked_number
 
 @dataclass(frozen=True)
 class Volatility:
-    """After a shock e to the return, variance becomes ω + (α + γ × [e < 0]) e² + β × variance.
+    """GJR-GARCH(1,1) (Glosten, Jagannathan and Runkle 1993), and its present variance.
 
-    The margin is the loss at this `variance`. At another, it is stretched about its mean.
+    After a shock e to the return, the variance v becomes ω + (α + γ × [e < 0]) e² + βv. The margin
+    is the loss at this `variance`. At another, it is stretched about its mean.
     """
 
     variance: float
@@ -35,7 +36,7 @@ class Volatility:
 
     @staticmethod
     def of(stated: Any) -> "Volatility":
-        """The one that a job's table states."""
+        """The recursion that a job's table states."""
         if isinstance(stated, Volatility):
             return stated
         if not isinstance(stated, Mapping) or not stated.keys() >= set(PARAMETERS[:4]):
@@ -64,11 +65,11 @@ class FactorVolatility:
     news_df: float
 
     def select(self, positions: Integers) -> "FactorVolatility":
-        """For those assets alone."""
+        """A copy that keeps only the loadings of the assets at `positions`."""
         return replace(self, loadings=self.loadings[positions])
 
     def to_table(self, assets: Sequence[str]) -> dict[str, Any]:
-        """As a job states it."""
+        """The table `factor_garch`, as a job states it."""
         return {
             "loadings": dict(zip(assets, self.loadings.tolist(), strict=True)),
             "skew": self.skew.tolist(),
@@ -79,7 +80,7 @@ class FactorVolatility:
 
     @staticmethod
     def of(stated: Any, assets: Sequence[str]) -> "FactorVolatility":
-        """The inverse of `to_table`."""
+        """The factors that a job's table `factor_garch` states."""
         keys = [field.name for field in fields(FactorVolatility)]
         if not isinstance(stated, Mapping) or stated.keys() != set(keys):
             raise InputError(f"it must be a table of {', '.join(keys)}, as `fit --json` prints.")
@@ -102,7 +103,7 @@ class FactorVolatility:
 
 @dataclass(frozen=True)
 class Horizon:
-    """The periods' losses are summed. With a `bound` on each return, the returns are compounded.
+    """A number of periods, whose losses are summed, or with a `bound` on returns compounded.
 
     An asset that is `held` for the whole path, as under an option, is compounded with no `bound`.
     """
@@ -111,7 +112,7 @@ class Horizon:
     bound: float | None = None
 
     def mean(self, means: Floats, *, held: bool = False) -> Floats:
-        """The loss per unit of exposure, if it is `means` in every period."""
+        """The horizon's loss per unit of exposure, if every period's loss is `means`."""
         if self.bound is None and not held:
             return self.periods * means
         bounded = means.clip(-self.bound, self.bound) if self.bound else np.minimum(means, 1)

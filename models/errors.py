@@ -40,7 +40,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def asset_suggestion(name: str, known: Iterable[str]) -> str:
-    """As `suggestion`, but only another spelling of a name is offered: MET is not META."""
+    """A sentence offering another spelling of a name, or all known names. MET is not META."""
     choices = list(known)
     if near := respelt(name, choices):
         return f"Did you mean {near!r}?"
@@ -48,7 +48,7 @@ def asset_suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def respelt(name: str, known: Iterable[str]) -> str | None:
-    """A name that differs only in case, marks, zeros before a number, or an exchange's suffix."""
+    """The known name that differs only in case, marks, leading zeros or an exchange's suffix."""
 
     def keys(text: str) -> list[str]:
         parts = (text, re.split(r"[ .:]", text)[0])
@@ -69,5 +69,5 @@ def name_list(names: Sequence[str], most: int = 10) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 row" or "1,250 rows"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    """A count with its noun, such as "1 row" or "1,250 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -30,6 +30,15 @@ def from_table(table: Any, families: Mapping[str, type[Family]], tag: str = "fam
     return family(**parameters)
 
 
+def table_of(member: Any) -> dict[str, Any]:
+    """The table from which `from_table` builds `member`. Parameters that are None are left out."""
+    table = {"family": member.family}
+    for field in dataclasses.fields(member):
+        if field.init and (value := getattr(member, field.name)) is not None:
+            table[field.name] = value.to_table() if hasattr(value, "to_table") else value
+    return table
+
+
 def check_listed(member: object, family: str, families: Mapping[str, type], listing: str) -> None:
     """Refuse an instance of a class that is not the one listed under its family's name."""
     if families.get(family) is not type(member):

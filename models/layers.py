@@ -8,7 +8,7 @@ from .families import checked_number
 
 
 def checked_terms(attachment: Any, limit: Any) -> tuple[float, float | None]:
-    """The limit is the layer's width, or None if it has no top."""
+    """A layer's attachment and limit as floats. The limit is its width, or None with no top."""
     attachment = checked_number("attachment", attachment)
     if attachment < 0:
         raise InputError(f"attachment must not be negative, but is {attachment:g}.")

@@ -31,11 +31,11 @@ class Model:
         Each asset's law: a margin, a job's table for one, or a frozen continuous distribution of
         `scipy.stats`.
     copula : copula
-        Their dependence. Its coordinates follow the order of `margins`.
+        The assets' dependence. Its coordinates follow the order of `margins`.
     garch : mapping, optional
         By asset, a job's table of how its volatility moves over a horizon.
     factor_garch : optional
-        The same for the common factors, as the dynamic model fits it.
+        How the common factors' volatilities move over a horizon, as the dynamic model fits it.
 
     Examples
     --------
@@ -90,7 +90,7 @@ class Model:
         Parameters
         ----------
         count : int
-            How many.
+            The number of draws.
         rng : int or numpy.random.Generator, optional
             The seed, or the generator.
 
@@ -112,7 +112,7 @@ class Model:
         return self.gradient_at(np.asarray(losses, float), self._logits(losses))
 
     def gradient_at(self, losses: Floats, logits: Floats) -> Floats:
-        """The same, for a caller who has the losses' logits."""
+        """The gradient of `log_density`, for a caller who already has the losses' logits."""
         log_rates = self.by_margin("log_density", losses)
         log_rates -= special.log_expit(logits) + special.log_expit(-logits)
         return self.by_margin("score", losses) + self.copula.gradient(logits) * np.exp(log_rates)
@@ -123,9 +123,9 @@ class Model:
         Parameters
         ----------
         asset : str
-            Its name.
+            The asset's name.
         losses : array
-            Those of every asset. Its own entry is ignored.
+            The losses of every asset. The entry of `asset` is ignored.
 
         Returns
         -------
@@ -136,7 +136,7 @@ class Model:
         return Conditional(self.margins[asset], self.copula, self._logits(losses), int(position))
 
     def by_margin(self, function: str, values: Floats) -> Floats:
-        """Apply the margins' method of that name, each to its own column."""
+        """Apply each margin's method named `function` to its own column."""
         columns = np.moveaxis(np.asarray(values, float), -1, 0)
         pairs = zip(self.margins.values(), columns, strict=True)
         return np.stack([getattr(margin, function)(column) for margin, column in pairs], axis=-1)

@@ -2,27 +2,13 @@
 
 from .base import Copula
 from .clayton import ClaytonCopula
-from .elliptical import EllipticalCopula, GaussianCopula, Independence, TCopula
-from .frailty import FrailtyCopula
+from .elliptical import EllipticalCopula as EllipticalCopula
+from .elliptical import GaussianCopula, Independence, TCopula
+from .frailty import FrailtyCopula as FrailtyCopula
 from .frank import FrankCopula
 from .gumbel import GumbelCopula
 from .nested_clayton import NestedClaytonCopula
 from .skew_t import SkewTCopula
-
-__all__ = [
-    "COPULAS",
-    "ClaytonCopula",
-    "Copula",
-    "EllipticalCopula",
-    "FrailtyCopula",
-    "FrankCopula",
-    "GaussianCopula",
-    "GumbelCopula",
-    "Independence",
-    "NestedClaytonCopula",
-    "SkewTCopula",
-    "TCopula",
-]
 
 COPULAS: dict[str, type[Copula]] = {
     copula.family: copula

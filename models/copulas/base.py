@@ -10,6 +10,7 @@ from scipy import special
 
 from ..arrays import Floats, Integers
 from ..errors import InputError
+from ..families import table_of
 
 FARTHEST_LOGIT = 690.0  # a tail probability of 1e-300
 
@@ -32,7 +33,7 @@ class Copula(ABC):
     """
 
     family: ClassVar[str]
-    construction: ClassVar[str]  # which samplers, lines and moves of `tasks.dependence` serve it
+    construction: ClassVar[str]  # which samplers, lines and moves of `tasks.simulate` serve it
     radially_symmetric: ClassVar[bool] = False  # whether it is its own survival copula
     archimedean: ClassVar[bool] = False
 
@@ -42,7 +43,7 @@ class Copula(ABC):
         """The number of assets, or None if the copula suits any number."""
 
     def for_assets(self, assets: tuple[str, ...]) -> Self:
-        """The copula as that of these assets, which it must suit."""
+        """The copula for these assets, in their order. Raises if it does not suit them."""
         if self.size not in (None, len(assets)):
             raise InputError(
                 f"it is for {self.size} assets, but there are {len(assets)} margins. "
@@ -54,9 +55,9 @@ class Copula(ABC):
     def select(self, positions: Integers) -> Self:
         """The copula of the assets at `positions`, in that order."""
 
-    @abstractmethod
     def to_table(self) -> dict[str, Any]:
         """The copula as a job states it, with matrices left as arrays."""
+        return table_of(self)
 
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int, size: int) -> Floats:
@@ -75,7 +76,7 @@ class Copula(ABC):
         """The logit of one coordinate's distribution function, given the others."""
 
     def conditional_quantile(self, logits: Floats, position: int, wanted: Floats) -> Floats:
-        """The value of that coordinate at which `conditional` is `wanted`."""
+        """The logit of one coordinate at which `conditional` is `wanted`, given the others."""
         shape = np.broadcast_shapes(logits.shape[:-1], np.shape(wanted))
         point = np.broadcast_to(logits, (*shape, logits.shape[-1])).copy()
         point[..., position] = 0
@@ -86,31 +87,31 @@ class Copula(ABC):
         return point[..., position]
 
     def normal_mixture(self, size: int) -> tuple[Floats, float] | None:
-        """If it is the copula of N/√V: the correlations of N, and V's degrees of freedom."""
+        """For the copula of N/√V, the correlations of N and the df of V. Otherwise None."""
         return None
 
     def latent_correlation(self, size: int) -> Floats | None:
-        """If it is built on normals: their correlations, with any hidden one last."""
+        """The correlations of the latent normals, with any hidden one last. None without any."""
         return None
 
     def with_latent_correlation(self, matrix: Floats) -> Self:
-        """The same family and tails with that matrix, for any number of assets."""
+        """A copy with this `latent_correlation`, which may be for another number of assets."""
         return self
 
     def score_correlation(self, size: int) -> Floats:
-        """About the correlations that normal margins would have."""
+        """The approximate correlations of the coordinates' normal scores."""
         logits = self.sample(np.random.default_rng(0), 50_000, size)
         return np.atleast_2d(np.corrcoef(special.ndtri_exp(special.log_expit(logits)).T))
 
     def factors_given_normals(self, loadings: Floats, skew: Floats) -> tuple[Floats, Floats]:
-        """The regression on its normals of factors with these correlations, and what is left.
+        """Regress factors on the latent normals, given their correlations with them.
 
-        Any hidden normal comes last. What is left is given as a square root of its covariance.
+        Returns the slopes, with any hidden normal last, and a root of the residual covariance.
         """
         raise InputError("it needs a Gaussian, t or skew-t copula.")
 
     def has_density(self, size: int) -> bool:
-        """False where some coordinates fix the others."""
+        """Whether the copula has a density, which it has not if some coordinates fix others."""
         return True
 
     def comonotone(self) -> np.ndarray:
@@ -119,7 +120,7 @@ class Copula(ABC):
 
     @abstractmethod
     def lower_tail_dependence(self, size: int) -> np.ndarray:
-        """Which coordinates have it."""
+        """Whether each coordinate has lower tail dependence."""
 
     @abstractmethod
     def ends(self, signs: Floats) -> Integers:
@@ -127,7 +128,7 @@ class Copula(ABC):
 
     @abstractmethod
     def log_density_at_end(self, logits: Floats, position: int) -> Floats | float:
-        """That of one coordinate's u given the others, where it lies at a `FINITE` end."""
+        """The log density of one coordinate's u given the others, at a `FINITE` end."""
 
     @abstractmethod
     def joint_growth(self, rates: Floats, signs: Floats) -> tuple[float, float]:

@@ -15,7 +15,7 @@ from .logs import LOGIT_GRID, log_expm1_exp, log_gammas, log_softplus
 
 @dataclass(frozen=True, eq=False)
 class ClaytonCopula(Archimedean):
-    """ψ(t) = (1 + t)^(−1/θ), with a gamma frailty. Small losses come together.
+    """The Archimedean copula with ψ(t) = (1 + t)^(−1/θ). Small losses come together.
 
     Parameters
     ----------

@@ -12,7 +12,7 @@ _ROUNDING = 1e-8
 
 
 def named_matrix(given: Any) -> tuple[Any, tuple[str, ...]]:
-    """A DataFrame with its rows in the order of its columns, and their names. Others have none."""
+    """A matrix and its assets' names, if it has any. A DataFrame's rows follow its columns."""
     if not hasattr(given, "columns"):
         return given, ()
     if hasattr(given, "set_index"):
@@ -25,7 +25,7 @@ def named_matrix(given: Any) -> tuple[Any, tuple[str, ...]]:
 
 
 def rows_named(names: Sequence[str], assets: Sequence[str]) -> Integers | None:
-    """Where each asset stands among the `names`. None if their order is all that counts."""
+    """Each asset's index in `names`, or None if the matrix is to be matched by order."""
     rows = {name: row for row, name in enumerate(names)}
     if not (lacking := [asset for asset in assets if asset not in rows]):
         return np.array([rows[asset] for asset in assets])
@@ -35,7 +35,7 @@ def rows_named(names: Sequence[str], assets: Sequence[str]) -> Integers | None:
 
 
 def checked_loadings(values: Any, correlation: Floats) -> Floats:
-    """By asset and factor."""
+    """The loadings by asset and factor, if they reproduce the correlation matrix."""
     try:
         loadings = np.array(values, dtype=float).reshape(len(correlation), -1)
         fits = (np.abs(loadings @ loadings.T - correlation) < _ROUNDING) | (correlation == 1)
@@ -49,7 +49,7 @@ def checked_loadings(values: Any, correlation: Floats) -> Floats:
 
 
 def checked_correlation(values: Any) -> Floats:
-    """Read-only, and exactly symmetric."""
+    """A valid correlation matrix, made exactly symmetric and read-only."""
     try:
         matrix = np.array(values, dtype=float)
     except (TypeError, ValueError):

@@ -41,11 +41,6 @@ class EllipticalCopula(Copula):
     def correlation(self, size: int) -> Floats:
         """The correlation matrix of N for `size` assets."""
 
-    def to_table(self) -> dict[str, Any]:
-        fields = dataclasses.fields(self)
-        table = {field.name: getattr(self, field.name) for field in fields}
-        return {"family": self.family} | {key: x for key, x in table.items() if x is not None}
-
     def sample(self, rng: np.random.Generator, count: int, size: int) -> Floats:
         df = self.mixing_df
         normals = rng.standard_normal((count, size)) @ upper_factor(self.correlation(size))
@@ -62,7 +57,7 @@ class EllipticalCopula(Copula):
         return self.correlation(size)
 
     def factors_given_normals(self, loadings: Floats, skew: Floats) -> tuple[Floats, Floats]:
-        return regressed(self.correlation(len(loadings)), loadings)
+        return regress_factors(self.correlation(len(loadings)), loadings)
 
     def has_density(self, size: int) -> bool:
         return bool(np.linalg.eigvalsh(self.correlation(size))[0] >= 1e-10)
@@ -172,7 +167,7 @@ class GaussianCopula(EllipticalCopula):
     def select(self, positions: Integers) -> Self:
         if np.array_equal(positions, np.arange(self.size)):
             return self
-        return dataclasses.replace(self, **self._part(positions))
+        return dataclasses.replace(self, **self._parameters_of(positions))
 
     def correlation(self, size: int) -> Floats:
         return self.corr
@@ -204,7 +199,7 @@ class GaussianCopula(EllipticalCopula):
         law, centre, scale = self._given_others(logits, position)
         return self.latent.logit(centre + scale * law.at_logit(wanted))
 
-    def _part(self, positions: Integers) -> dict[str, Any]:
+    def _parameters_of(self, positions: Integers) -> dict[str, Any]:
         loadings = None if self.loadings is None else self.loadings[positions]
         return {"corr": self.corr[np.ix_(positions, positions)], "loadings": loadings}
 
@@ -223,7 +218,7 @@ class GaussianCopula(EllipticalCopula):
         return self._law_given_others(self.latent.at_logit(others), position)
 
     def _law_given_others(self, points: Floats, position: int) -> tuple[Margin, Floats, Floats]:
-        """One latent coordinate is centre + scale × law, given the others."""
+        """(law, centre, scale): given the others, a latent coordinate is centre + scale × law."""
         precision, df = self._inverse[0], self.mixing_df
         points = np.where(np.arange(self.size) == position, 0.0, points)
         pulls, variance = points @ precision, 1 / precision[position, position]
@@ -294,12 +289,11 @@ def upper_factor(correlation: Floats) -> Floats:
         return np.linalg.qr((vectors * np.sqrt(values)).T)[1]
 
 
-def regressed(correlation: Floats, loadings: Floats) -> tuple[Floats, Floats]:
-    """See `Copula.factors_given_normals`."""
+def regress_factors(correlation: Floats, loadings: Floats) -> tuple[Floats, Floats]:
+    """The slopes of unit factors on correlated normals, and a root of the residual covariance."""
     slopes = np.linalg.solve(correlation + RIDGE * np.eye(len(correlation)), loadings)
-    values, vectors = np.linalg.eigh(
-        np.nan_to_num(np.eye(slopes.shape[1]) - loadings.T @ slopes, nan=-1)
-    )
+    residual = np.eye(slopes.shape[1]) - loadings.T @ slopes
+    values, vectors = np.linalg.eigh(np.nan_to_num(residual, nan=-1))
     if (values < -1e-4).any():
         raise InputError("no independent factors can have these loadings and the copula's corr.")
     return slopes, (vectors * np.sqrt(np.maximum(values, 0))).T

@@ -7,7 +7,7 @@ mixed moments E[∏ Vⁿ exp(−VT)], where a group has n coordinates whose t su
 
 from abc import abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy import special
@@ -24,7 +24,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 @dataclass(frozen=True, eq=False)
 class FrailtyCopula(Copula):
-    """With `survival`, the two tails change places. Frailties and t are kept as logarithms."""
+    """A copula of frailties, which like t are kept as logarithms. `survival` swaps its tails."""
 
     theta: float
     survival: bool = field(default=False, kw_only=True)
@@ -45,9 +45,6 @@ class FrailtyCopula(Copula):
     def size(self) -> None:
         return None
 
-    def to_table(self) -> dict[str, Any]:
-        return {"family": self.family, "theta": self.theta, "survival": self.survival}
-
     @property
     @abstractmethod
     def root(self) -> "Archimedean":
@@ -67,16 +64,16 @@ class FrailtyCopula(Copula):
 
     @abstractmethod
     def frailties_given(self, rng: np.random.Generator, groups: Integers, log_t: Floats) -> Floats:
-        """The same, given in each row the t of one coordinate, which is in that row's group."""
+        """Draw the groups' frailties, given in each row one coordinate's t and its group."""
 
     @abstractmethod
     def frailties_given_sums(
         self, rng: np.random.Generator, orders: Integers, log_sums: Floats
     ) -> Floats:
-        """The same, under the weight ∏ Vⁿ exp(−VT)."""
+        """Draw the groups' frailties under the weight ∏ Vⁿ exp(−VT), given each n and log T."""
 
     def frailties_given_all(self, rng: np.random.Generator, log_t: Floats) -> Floats:
-        """The same, given every coordinate's t."""
+        """Draw the groups' frailties, given every coordinate's t."""
         return self.frailties_given_sums(rng, *self._by_group(log_t))
 
     def log_density_of_logs(self, log_t: Floats, gradient: Floats | None = None) -> Floats:
@@ -126,9 +123,8 @@ class FrailtyCopula(Copula):
         hazard = self.log_moment(orders, rest) - moment(0, 1.0)
         log_hazard = np.log(np.maximum(hazard, 1e-300))
         if (hazard < 1e-4).any():
-            rates = np.stack(
-                [moment(1, share) - moment(0, share) for share in (_NODES + 1) / 2], -1
-            )
+            shares = (_NODES + 1) / 2
+            rates = np.stack([moment(1, share) - moment(0, share) for share in shares], -1)
             integral = log_t[..., position] + _log_sum(rates + np.log(_WEIGHTS / 2))
             log_hazard = np.where(hazard < 1e-4, integral, log_hazard)
         return -self.flips(size)[position] * log_expm1_exp(log_hazard)
@@ -158,7 +154,7 @@ class FrailtyCopula(Copula):
         return self.by_generator("log_argument", logits * self.flips(logits.shape[-1]))
 
     def by_generator(self, function: str, values: Floats, *arguments: int) -> Floats:
-        """Apply the generators' method of that name, each to its own group's columns."""
+        """Apply each generator's method named `function` to its own group's columns."""
         generators, groups = self.layout(values.shape[-1])
         results = np.empty(values.shape)
         for group, generator in enumerate(generators):
@@ -174,15 +170,14 @@ class FrailtyCopula(Copula):
 
     def _by_group(self, log_t: Floats, without: int = -1) -> tuple[Integers, Floats]:
         generators, groups = self.layout(log_t.shape[-1])
-        members = (groups == np.arange(len(generators))[:, None]) & (
-            np.arange(len(groups)) != without
-        )
+        members = groups == np.arange(len(generators))[:, None]
+        members &= np.arange(len(groups)) != without
         return members.sum(axis=1), np.stack([_log_sum(log_t[..., row]) for row in members], -1)
 
 
 @dataclass(frozen=True, eq=False)
 class Archimedean(FrailtyCopula):
-    """A single group. A family states its generator ψ, and the law of its frailty."""
+    """A frailty copula with one group. A family states its generator ψ and its frailty's law."""
 
     archimedean = True
     dependent_tail: ClassVar[int] = 0  # −1 for lower tail dependence, and 1 for upper
@@ -193,11 +188,11 @@ class Archimedean(FrailtyCopula):
 
     @abstractmethod
     def logit_at(self, log_t: Floats) -> Floats:
-        """The inverse of `log_argument`."""
+        """The logit of ψ(t)."""
 
     @abstractmethod
     def log_derivative(self, log_t: Floats, order: int) -> Floats:
-        """The logarithm of the size of a derivative of ψ."""
+        """log |ψ⁽ⁿ⁾(t)|, where n is the `order`."""
 
     @abstractmethod
     def far_growth(self, log_t: float) -> tuple[float, float]:

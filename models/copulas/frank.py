@@ -11,16 +11,16 @@ from scipy import special
 from ..arrays import Floats
 from ..errors import InputError
 from .frailty import Archimedean, log_polynomial
-from .logs import LOGIT_GRID, choose, log_expm1_exp, log_softplus
+from .logs import LOGIT_GRID, draw_columns, log_expm1_exp, log_softplus
 
 _COUNTED = 4096  # beyond this the frailty is treated as continuous, which errs by 1e-8
 
 
 @dataclass(frozen=True, eq=False)
 class FrankCopula(Archimedean):
-    """ψ(t) = −log(1 − q e⁻ᵗ)/θ with q = 1 − exp(−θ), and a logarithmic frailty.
+    """The Archimedean copula with ψ(t) = −log(1 − q e⁻ᵗ)/θ, where q = 1 − exp(−θ).
 
-    Neither tail is dependent.
+    Its frailty is logarithmic, and neither tail is dependent.
 
     Parameters
     ----------
@@ -81,7 +81,7 @@ class FrankCopula(Archimedean):
     def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats, order: int) -> Floats:
         # Each power of the odds in the derivative stands for a negative binomial law.
         odds = self._log_odds(log_t)
-        powers = choose(rng, _coefficients(order) + np.outer(odds, np.arange(order + 1)))
+        powers = draw_columns(rng, _coefficients(order) + np.outer(odds, np.arange(order + 1)))
         rates = rng.standard_gamma(powers) * np.exp(odds)
         return np.log(powers + np.where(rates < 1e15, rng.poisson(np.minimum(rates, 1e15)), rates))
 
@@ -96,7 +96,7 @@ class FrankCopula(Archimedean):
         return abs(self.theta)
 
     def _log_odds(self, log_t: Floats) -> Floats:
-        """Those of q e⁻ᵗ."""
+        """The logit of q e⁻ᵗ."""
         return -log_expm1_exp(np.logaddexp(log_t, np.log(_rate(self._strength))))
 
     @cached_property
@@ -116,7 +116,7 @@ def _rate(strength: Floats | float) -> Floats:
 
 @lru_cache(maxsize=64)
 def _coefficients(order: int) -> Floats:
-    """θ × the derivative's size is a polynomial in the odds w, since dw/dt = −w(1 + w)."""
+    """The log coefficients of θ|ψ⁽ⁿ⁾| as a polynomial in the odds w, from dw/dt = −w(1 + w)."""
     logs = np.array([-np.inf, 0.0])
     for _ in range(order - 1):
         scaled = logs + np.log(np.maximum(np.arange(len(logs)), 1))

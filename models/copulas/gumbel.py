@@ -9,12 +9,12 @@ from ..arrays import Floats
 from ..errors import InputError
 from . import stable
 from .frailty import Archimedean, log_polynomial
-from .logs import LOGIT_GRID, choose, log_expm1_exp, log_softplus
+from .logs import LOGIT_GRID, draw_columns, log_expm1_exp, log_softplus
 
 
 @dataclass(frozen=True, eq=False)
 class GumbelCopula(Archimedean):
-    """ψ(t) = exp(−t^(1/θ)), with a stable frailty. Large losses come together.
+    """The Archimedean copula with ψ(t) = exp(−t^(1/θ)). Large losses come together.
 
     Parameters
     ----------
@@ -73,9 +73,8 @@ class GumbelCopula(Archimedean):
 
     def draw_frailty_given(self, rng: np.random.Generator, log_t: Floats, order: int) -> Floats:
         alpha, powers = self._alpha, np.arange(order + 1)
-        jumps = choose(
-            rng, stable.derivative_coefficients(alpha, order) + np.outer(alpha * log_t, powers)
-        )
+        coefficients = stable.derivative_coefficients(alpha, order)
+        jumps = draw_columns(rng, coefficients + np.outer(alpha * log_t, powers))
         return stable.draw_with_jumps(rng, alpha, alpha * log_t, order, jumps) - log_t
 
     def frailty_at(self, logit: Floats) -> Floats:

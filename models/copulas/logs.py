@@ -24,8 +24,8 @@ def log_gammas(rng: np.random.Generator, shape: Floats | float, count: int) -> F
     return np.log(rng.standard_gamma(shape + 1, count)) - rng.standard_exponential(count) / shape
 
 
-def choose(rng: np.random.Generator, logs: Floats) -> Integers:
-    """A column for each row, with chances whose logarithms these are, up to a constant."""
+def draw_columns(rng: np.random.Generator, logs: Floats) -> Integers:
+    """Draw a column for each row, with probabilities proportional to exp(`logs`)."""
     sums = np.cumsum(np.exp(logs - logs.max(axis=1, keepdims=True)), axis=1)
     return (sums <= rng.random((len(logs), 1)) * sums[:, -1:]).sum(axis=1)
 

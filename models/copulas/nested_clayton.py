@@ -15,7 +15,7 @@ from ..errors import InputError, asset_suggestion, blamed_on
 from . import stable
 from .clayton import ClaytonCopula
 from .frailty import Archimedean, FrailtyCopula, log_polynomial
-from .logs import choose, log_gammas
+from .logs import draw_columns, log_gammas
 
 LOWEST_THETA = 0.001  # a draw costs about 1/θ stable variates
 
@@ -61,7 +61,7 @@ class NestedClaytonCopula(FrailtyCopula):
         groups = []
         for number, group in enumerate(self.groups, start=1):
             with blamed_on(f"group {number}"):
-                groups.append(self._checked(group))
+                groups.append(self._checked_group(group))
         for asset, count in Counter(a for group in groups for a in group["assets"]).items():
             if count > 1:
                 raise InputError(f"{asset!r} is listed twice. Put each asset in at most one group.")
@@ -73,17 +73,17 @@ class NestedClaytonCopula(FrailtyCopula):
                 raise InputError(
                     f"{asset!r} is in a group, but has no margin. {asset_suggestion(asset, assets)}"
                 )
-        return self._of(assets)
+        return self._with_assets(assets)
 
     def select(self, positions: Integers) -> Self:
-        return self._of(tuple(self._assets[position] for position in positions))
+        return self._with_assets(tuple(self._assets[position] for position in positions))
 
     def to_table(self) -> dict[str, Any]:
         return super().to_table() | {"groups": copy.deepcopy(list(self.groups))}
 
-    @property
-    def root(self) -> ClaytonCopula:
-        return self._root
+    @cached_property
+    def root(self) -> ClaytonCopula:  # pyright: ignore[reportIncompatibleMethodOverride]
+        return ClaytonCopula(self.theta)
 
     def layout(self, size: int) -> tuple[tuple[Archimedean, ...], Integers]:
         if size != len(self._assets):
@@ -92,28 +92,24 @@ class NestedClaytonCopula(FrailtyCopula):
 
     def log_moment(self, orders: Integers, log_sums: Floats) -> Floats:
         log_bases, log_rate, factors = self._polynomials(orders, log_sums)
-        weighted = reduce(_multiplied, factors) + self._log_gamma_moments(orders)
+        weighted = reduce(_log_product, factors) + self._log_gamma_moments(orders)
         return log_polynomial(weighted, -log_rate) - log_rate / self.theta - log_bases @ orders
 
     def frailties_given_sums(
         self, rng: np.random.Generator, orders: Integers, log_sums: Floats
     ) -> Floats:
         log_bases, log_rate, factors = self._polynomials(orders, log_sums)
-        products = list(accumulate(factors, _multiplied, initial=np.zeros((len(log_rate), 1))))
+        products = list(accumulate(factors, _log_product, initial=np.zeros((len(log_rate), 1))))
         weighted = products.pop() + self._log_gamma_moments(orders)
-        left = choose(rng, weighted - np.outer(log_rate, np.arange(orders.sum() + 1)))
+        left = draw_columns(rng, weighted - np.outer(log_rate, np.arange(orders.sum() + 1)))
         log_root = log_gammas(rng, 1 / self.theta + left, len(left)) - log_rate
         frailties = np.empty(log_sums.shape)
         for group in reversed(range(len(orders))):  # share the power of V out among the groups
             order, alpha, before = int(orders[group]), self._alphas[group], products[group]
             rests = left[:, None] - np.arange(order + 1)
             others = np.take_along_axis(before, np.clip(rests, 0, before.shape[1] - 1), axis=1)
-            jumps = choose(
-                rng,
-                np.where(
-                    (rests >= 0) & (rests < before.shape[1]), factors[group] + others, -np.inf
-                ),
-            )
+            possible = (rests >= 0) & (rests < before.shape[1])
+            jumps = draw_columns(rng, np.where(possible, factors[group] + others, -np.inf))
             sizes, left = log_root + alpha * log_bases[:, group], left - jumps
             frailties[:, group] = stable.draw_with_jumps(rng, alpha, sizes, order, jumps)
         return frailties - log_bases
@@ -151,7 +147,7 @@ class NestedClaytonCopula(FrailtyCopula):
     def _log_gamma_moments(self, orders: Integers) -> Floats:
         return np.r_[0, np.cumsum(np.log(1 / self.theta + np.arange(orders.sum())))]
 
-    def _checked(self, group: Any) -> dict[str, Any]:
+    def _checked_group(self, group: Any) -> dict[str, Any]:
         if not isinstance(group, Mapping) or group.keys() != {"assets", "theta"}:
             raise InputError("it needs the keys 'assets' and 'theta', and no others.")
         assets, theta = group["assets"], ClaytonCopula(group["theta"]).theta
@@ -164,16 +160,12 @@ class NestedClaytonCopula(FrailtyCopula):
             )
         return {"assets": list(assets), "theta": theta}
 
-    def _of(self, assets: tuple[str, ...]) -> Self:
+    def _with_assets(self, assets: tuple[str, ...]) -> Self:
         held = set(assets)
         groups = [{**g, "assets": [a for a in g["assets"] if a in held]} for g in self.groups]
         copula = type(self)(self.theta, [g for g in groups if g["assets"]], survival=self.survival)
         object.__setattr__(copula, "_assets", assets)
         return copula
-
-    @cached_property
-    def _root(self) -> ClaytonCopula:
-        return ClaytonCopula(self.theta)
 
     @cached_property
     def _layout(self) -> tuple[tuple[Archimedean, ...], Integers]:
@@ -187,7 +179,7 @@ class NestedClaytonCopula(FrailtyCopula):
         return np.array([self.theta / generator.theta for generator in self._layout[0]])
 
 
-def _multiplied(first: Floats, second: Floats) -> Floats:
+def _log_product(first: Floats, second: Floats) -> Floats:
     """The product of two polynomials, whose coefficients are logarithms along the last axis."""
     short, long = sorted((first, second), key=lambda logs: logs.shape[-1])
     product = np.full((*long.shape[:-1], short.shape[-1] + long.shape[-1] - 1), -np.inf)

@@ -26,12 +26,12 @@ class SkewLatent:
     skew: Floats | float
 
     def log_density(self, points: Floats) -> Floats:
-        """The log density."""
+        """The log density: that of Student's t, plus `log_tilt`."""
         own = StudentT(self.df).log_density(points)
         return own + log_tilt(self._slant * points, points**2, self.df, 1)
 
     def score(self, points: Floats) -> Floats:
-        """Its derivative."""
+        """The derivative of the log density."""
         along, outward = tilt_slopes(self._slant * points, points**2, self.df, 1)
         return StudentT(self.df).score(points) + along * self._slant + outward * points
 
@@ -39,20 +39,19 @@ class SkewLatent:
         """The logit of the distribution function."""
         sides = np.where(points < 0, -1.0, 1.0)
         sizes, skews = np.broadcast_arrays(np.abs(points), sides * self.skew)
-        tails = _beyond(sizes, skews, self.df)
+        tails = _upper_tail(sizes, skews, self.df)
         return -sides * special.logit(np.maximum(tails, _SMALLEST))
 
     def at_logit(self, logit: Floats) -> Floats:
-        """The inverse of `logit`, by Newton's method in asinh of the point."""
+        """The quantile at this logit, by Newton's method in asinh of the point."""
         logit = np.clip(logit, math.log(_SMALLEST) + 1, -math.log(_SMALLEST) - 1)
         thin = np.where(logit * self.skew < 0, np.sqrt(1 - np.square(self.skew)), 1)
         places = np.arcsinh(StudentT(self.df).at_logit(logit) * thin + 0.7 * self.skew)
         for _ in range(60):
             points = np.sinh(places := places.clip(-345, 345))
             here = self.logit(points)
-            log_rates = (
-                self.log_density(points) - special.log_expit(here) - special.log_expit(-here)
-            )
+            log_density = self.log_density(points)
+            log_rates = log_density - special.log_expit(here) - special.log_expit(-here)
             steps = (logit - here) / np.maximum(np.exp(log_rates) * np.cosh(places), 1e-3)
             places = places + np.clip(steps, -1, 1)
             if not np.abs(steps).max(initial=0) > 1e-7:
@@ -78,7 +77,7 @@ def tilt_slopes(along: Floats, squares: Floats, df: float, size: int) -> tuple[F
     return rates, -rates * along / (df + squares)
 
 
-def _beyond(points: Floats, skews: Floats, df: float) -> Floats:
+def _upper_tail(points: Floats, skews: Floats, df: float) -> Floats:
     """P(Y > y) for y ≥ 0, which is the integral of (1 + y²/(df sin²φ))^(−df/2)/π to acos(−skew).
 
     Up to π/2 that is the t law's tail. Where taking the rest off it would lose digits, the

@@ -12,7 +12,7 @@ from scipy import special
 from ..arrays import Floats, Integers
 from ..errors import InputError
 from .base import Copula
-from .elliptical import RIDGE, TCopula, regressed, upper_factor
+from .elliptical import RIDGE, TCopula, regress_factors, upper_factor
 from .skew_latent import SkewLatent, log_tilt, tilt_slopes
 
 _MOST_EXPLAINED = 0.99
@@ -61,18 +61,13 @@ class SkewTCopula(TCopula):
 
     @property
     def laws(self) -> SkewLatent:
-        """Those of the latent coordinates. `latent` is the t law that they would have unskewed."""
+        """The latent coordinates' laws. `latent` is the t law that they would have unskewed."""
         return SkewLatent(self.df, self.skew)
 
     @cached_property
     def slant(self) -> Floats:
-        """α: given Z > 0, the density of N is the normal one times 2Φ(αᵀN)."""
+        """The slant α: given Z > 0, the density of N is the normal one times 2Φ(αᵀN)."""
         return slant_of(self.skew, self._regression)
-
-    def select(self, positions: Integers) -> Self:
-        if np.array_equal(positions, np.arange(self.size)):
-            return self
-        return dataclasses.replace(self, skew=self.skew[positions], **self._part(positions))
 
     def normal_mixture(self, size: int) -> None:
         return None
@@ -89,7 +84,7 @@ class SkewTCopula(TCopula):
         return covariance / np.outer(deviations, deviations)
 
     def factors_given_normals(self, loadings: Floats, skew: Floats) -> tuple[Floats, Floats]:
-        return regressed(self.latent_correlation(self.size), np.vstack([loadings, skew]))
+        return regress_factors(self.latent_correlation(self.size), np.vstack([loadings, skew]))
 
     def sample(self, rng: np.random.Generator, count: int, size: int) -> Floats:
         normals = rng.standard_normal((count, size)) @ upper_factor(self.corr)
@@ -120,14 +115,16 @@ class SkewTCopula(TCopula):
         for side in (1, -1):
             tails = np.multiply.outer(special.expit(_LOGITS), special.expit(side * plain))
             moved = np.repeat(points[None], len(_LOGITS), axis=0)
-            moved[..., position] = centre + side * scale * law.quantile(
-                tails.clip(1e-300, 1 - 1e-16)
-            )
+            quantiles = law.quantile(tails.clip(1e-300, 1 - 1e-16))
+            moved[..., position] = centre + side * scale * quantiles
             masses.append(np.tensordot(weights, np.exp(self._log_tilt(moved)), 1))
         return plain + np.log(masses[0]) - np.log(masses[1])
 
     def conditional_quantile(self, logits: Floats, position: int, wanted: Floats) -> Floats:
         return Copula.conditional_quantile(self, logits, position, wanted)
+
+    def _parameters_of(self, positions: Integers) -> dict[str, Any]:
+        return super()._parameters_of(positions) | {"skew": self.skew[positions]}
 
     def _log_tilt(self, points: Floats) -> Floats:
         squares = np.sum(points * (points @ self._inverse[0]), axis=-1)
@@ -139,7 +136,7 @@ class SkewTCopula(TCopula):
 
 
 def slant_of(skew: Floats, regression: Floats) -> Floats:
-    """α, from the skew and the regression of Z on N."""
+    """The slant α, from the skew and the regression of Z on N."""
     return regression / math.sqrt(1 - skew @ regression)
 
 

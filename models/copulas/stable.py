@@ -17,7 +17,7 @@ _MOST_PIECES = 1 << 20
 
 
 def draw_stable(rng: np.random.Generator, alpha: float, count: int) -> Floats:
-    """Independent draws."""
+    """The logarithms of independent positive stable variates."""
     if alpha == 1:
         return np.zeros(count)
     angles = np.pi * np.maximum(rng.random(count), 1e-17)
@@ -45,7 +45,7 @@ def draw_tilted(rng: np.random.Generator, alpha: float, log_sizes: Floats) -> Fl
 def draw_with_jumps(
     rng: np.random.Generator, alpha: float, log_sizes: Floats, order: int, jumps: Integers | int
 ) -> Floats:
-    """The same law weighted by a power of its own value, given how many jumps that adds.
+    """Draw from the tilted stable law weighted by V^order, given how many jumps that adds.
 
     Their number j has the weight aⱼ sizeʲ, with a from `derivative_coefficients`.
     """
@@ -71,7 +71,7 @@ def derivative_coefficients(alpha: float, order: int) -> Floats:
 
 @lru_cache(maxsize=16)
 def quantile_table(alpha: float) -> Floats:
-    """log V at `LOGIT_GRID`."""
+    """The quantiles of log V at the logits `LOGIT_GRID`."""
     if alpha == 1:
         return np.zeros(len(LOGIT_GRID))
     from scipy.interpolate import CubicSpline  # slow to import
@@ -84,10 +84,8 @@ def quantile_table(alpha: float) -> Floats:
 
 
 def _log_kanter(angles: Floats, alpha: float) -> Floats:
-    inner = np.sin(alpha * angles)
-    return np.log(inner / np.sin(angles)) / (1 - alpha) + np.log(
-        np.sin((1 - alpha) * angles) / inner
-    )
+    inner, outer = np.sin(alpha * angles), np.sin((1 - alpha) * angles)
+    return np.log(inner / np.sin(angles)) / (1 - alpha) + np.log(outer / inner)
 
 
 def _logits(points: Floats, alpha: float) -> Floats:

@@ -54,12 +54,14 @@ def margin_from(stated: Any) -> Margin:
             if not isinstance(terms, Mapping) or terms.keys() - {"attachment", "limit"}:
                 raise InputError("it must be a table such as { attachment = 10, limit = 20 }.")
             margin = layered.Layered(margin, **terms, net=key == "net_of")
-    return Constant() if zero == 1 else ZeroInflated(margin, zero) if zero else margin
+    if zero == 1:
+        return Constant()
+    return ZeroInflated(margin, zero) if zero else margin
 
 
 def _of_family(table: dict[str, Any]) -> Margin:
     if str(table.get("family")).startswith(PREFIX):
-        return ScipyLaw.named(table.pop("family").removeprefix(PREFIX), table)
+        return ScipyLaw.from_name(table.pop("family").removeprefix(PREFIX), table)
     for key in table.keys() & {"severity", "body"}:
         with blamed_on(key):
             table[key] = margin_from(table[key])

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,7 +12,8 @@ from scipy import special
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..families import checked_number
+from ..families import checked_number, table_of
+from ..measures.standalone import mean_of
 
 
 @dataclass(frozen=True)
@@ -41,11 +43,11 @@ class Margin(ABC):
 
     @abstractmethod
     def quantile(self, probability: Floats) -> Floats:
-        """The inverse of `cdf`."""
+        """The least loss x with P(X ≤ x) ≥ probability."""
 
     @abstractmethod
     def upper_quantile(self, probability: Floats) -> Floats:
-        """The inverse of `survival`."""
+        """The quantile at 1 − probability, exact for a small probability."""
 
     @abstractmethod
     def log_density(self, loss: Floats) -> Floats:
@@ -61,7 +63,7 @@ class Margin(ABC):
             return np.log(self.cdf(loss)) - np.log(self.survival(loss))
 
     def at_logit(self, logit: Floats) -> Floats:
-        """The inverse of `logit`."""
+        """The quantile at the probability that has this logit."""
         tails, upper = np.asarray(special.expit(-np.abs(logit))), np.asarray(logit > 0)
         losses = np.empty(tails.shape)
         losses[upper] = self.upper_quantile(tails[upper])
@@ -74,9 +76,13 @@ class Margin(ABC):
         return -math.inf, math.inf
 
     @property
-    @abstractmethod
     def mean(self) -> float:
-        """E[X], or NaN where there is none."""
+        """E[X], or NaN where there is none. By default it is integrated from the quantiles."""
+        return self._integrated_mean
+
+    @cached_property
+    def _integrated_mean(self) -> float:
+        return mean_of(self)
 
     @property
     def known_variance(self) -> float | None:
@@ -95,7 +101,7 @@ class Margin(ABC):
 
     @property
     def bends(self) -> Floats:
-        """The logits at which its quantile function has a corner."""
+        """The logits at which the quantile function has a corner."""
         if self.smooth:
             return np.zeros(0)
         logits = self.logit(np.r_[np.nextafter(self.atoms, -np.inf), self.atoms])
@@ -103,22 +109,22 @@ class Margin(ABC):
 
     @property
     def numerical_error(self) -> float:
-        """The relative error of its probabilities, if they have no closed form."""
+        """The relative error of the margin's probabilities, if they have no closed form."""
         return 0.0
 
     @property
     def parts(self) -> "tuple[Margin, ...]":
-        """The margins of listed families that it is made of."""
+        """The margins of listed families that this margin is made of."""
         return (self,)
 
     def to_table(self) -> dict[str, Any]:
         """The margin as a job states it."""
-        return {"family": self.family, **dataclasses.asdict(self)}
+        return table_of(self)
 
 
 @dataclass(frozen=True)
 class MarginWithAtoms(Margin):
-    """One that has no density."""
+    """A margin with point masses, and so with no density."""
 
     smooth = False
 

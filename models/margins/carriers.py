@@ -20,13 +20,13 @@ _ENDS = math.log(1e15) * np.array([-1, -0.999, 0.999, 1])  # logits. A power con
 
 @dataclass(frozen=True)
 class Carrier:
-    """That of a margin."""
+    """The smooth law that is drawn in place of a margin, and the map from it to the margin."""
 
     margin: Margin
 
     @cached_property
     def law(self) -> StudentT:
-        """The carrier's own."""
+        """The Student's t law that is drawn, whose tail is about as heavy as the margin's."""
         index = min(self.margin.tail_indices)
         if index < _DEGREES[0]:
             return StudentT(index)

@@ -32,7 +32,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 class Knots(NamedTuple):
-    """Rising losses and their logits, with a straight line between. An atom has two."""
+    """A law as rising losses and their logits, joined by straight lines. An atom has two knots."""
 
     losses: Floats
     logits: Floats
@@ -48,20 +48,20 @@ class _Window(NamedTuple):
 
 @dataclass(frozen=True)
 class ClaimSum:
-    """The severity is never negative, and has at most one atom above 0."""
+    """A sum of claims, whose severity is never negative and has at most one atom above 0."""
 
     frequency: Frequency
     severity: Margin
 
     def knots(self) -> Knots:
-        """The whole table."""
+        """The distribution function of the sum, as a table."""
         windows = self._windows() if self._chances[1] else []
         losses = np.concatenate([[0.0], *(own.losses for own in windows)])
         first = -math.expm1(self.frequency.log_generating(self._chances[1]))
         beyond = np.concatenate([[first], *(own.beyond for own in windows)])
         counts = self._atom_counts()
         atoms = counts * self._limit
-        at_atoms = _from_the_left(atoms, losses, beyond) if windows else 0 * atoms
+        at_atoms = _left_limits(atoms, losses, beyond) if windows else 0 * atoms
         beyond = np.r_[
             beyond + self._atoms_beyond(losses // (self._limit or 1)),
             at_atoms + self._atoms_beyond(counts - 1),
@@ -82,7 +82,7 @@ class ClaimSum:
 
     @cached_property
     def _chances(self) -> tuple[float, float]:
-        """That a claim is at its limit, and that it is at no atom."""
+        """The probabilities that a claim is at its limit, and that it is at no atom."""
         points = np.array([0, np.nextafter(self._limit, 0), self._limit])
         positive, reaching, beyond = self.severity.survival(points).tolist()
         at_limit = reaching - beyond
@@ -93,12 +93,11 @@ class ClaimSum:
         return -math.expm1(self.frequency.log_generating(sum(self._chances)))
 
     def _atoms_beyond(self, counts: Floats) -> Floats:
-        """The probability of more claims at the limit than that, and of none that is no atom."""
+        """The probability that over `counts` claims are at the limit, and all others are 0."""
         at_limit, other = self._chances
         kept = at_limit / (1 + self.frequency.dispersion * other)
-        return math.exp(self.frequency.log_generating(other)) * self.frequency.survival(
-            counts, kept
-        )
+        only_atoms = math.exp(self.frequency.log_generating(other))
+        return only_atoms * self.frequency.survival(counts, kept)
 
     def _atom_counts(self) -> Floats:
         most = 1
@@ -110,7 +109,7 @@ class ClaimSum:
 
     @cached_property
     def _anchors(self) -> Floats:
-        """Claims between which the severity is smooth, however coarse a grid is."""
+        """Claim sizes between which the severity is smooth, however coarse a grid is."""
         severity, steps = self.severity, np.arange(-36, 36, 0.25)
         positive = special.expit(-steps) * sum(self._chances)
         with np.errstate(all="ignore"):
@@ -166,17 +165,17 @@ class ClaimSum:
         return float(window.beyond[-1] + self._atoms_beyond(count)[0])
 
     def _window(self, floor: float, width: float, cells: int, known: float) -> _Window:
-        """The part that lies above the `known` loss."""
+        """The sum's law on a window from `floor`, where that lies above the `known` loss."""
         step, shift = width / cells, int(floor // (width / cells))
         grid = np.arange(4 * cells + 1) * (step / 4)
         edges = np.union1d(grid, self._anchors[self._anchors < width])
         integrals = self._integrals(edges)[1].sum(axis=1)
         claims = np.add.reduceat(integrals, np.searchsorted(edges, grid[:-1])) / (step / 4)
         fine = self._on_grid(claims, 4 * shift)
-        middle = self._on_grid(_paired(claims), 2 * shift)
-        coarse = self._on_grid(_paired(_paired(claims)), shift)
-        beyond = (4 * _paired(fine) - middle) / 3
-        gaps = np.abs(_paired(beyond) - (4 * _paired(middle) - coarse) / 3).repeat(2)
+        middle = self._on_grid(_pair_means(claims), 2 * shift)
+        coarse = self._on_grid(_pair_means(_pair_means(claims)), shift)
+        beyond = (4 * _pair_means(fine) - middle) / 3
+        gaps = np.abs(_pair_means(beyond) - (4 * _pair_means(middle) - coarse) / 3).repeat(2)
 
         losses = (shift + (np.arange(2 * cells) + 0.5) / 2) * step
         counts = losses // self._limit if self._limit else 0 * losses
@@ -198,7 +197,7 @@ class ClaimSum:
         return _Window(losses[new], beyond[new], max(errors.max(), bowed), usual)
 
     def _on_grid(self, claims: Floats, shift: int) -> Floats:
-        """From the cells' means of a claim's survival function, those of the sum less `shift`."""
+        """The cells' mean survival function of the sum less `shift` cells, from a claim's."""
         size = _PADDING * len(claims)
         damping = np.exp(-_DAMPING / size * np.arange(len(claims)))
         logs = -(_DAMPING + 2j * math.pi * np.arange(size // 2 + 1)) / size
@@ -209,12 +208,12 @@ class ClaimSum:
             return np.fft.irfft(tails, size)[: len(claims)] / damping
 
 
-def _paired(values: Floats) -> Floats:
+def _pair_means(values: Floats) -> Floats:
     return (values[::2] + values[1::2]) / 2
 
 
-def _from_the_left(points: Floats, losses: Floats, values: Floats) -> Floats:
-    """The values at these corners, by continuing the last two before each."""
+def _left_limits(points: Floats, losses: Floats, values: Floats) -> Floats:
+    """The left limits of `values` at `points`, extrapolated from the two losses before each."""
     last = np.clip(np.searchsorted(losses, points) - 1, 1, len(losses) - 1)
     slopes = (values[last] - values[last - 1]) / (losses[last] - losses[last - 1])
     return np.maximum(values[last] + slopes * (points - losses[last]), 0)

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -27,7 +26,7 @@ class Compound(MarginWithAtoms):
     Parameters
     ----------
     frequency : Poisson or NegativeBinomial
-        The law of their number.
+        The law of the number of claims.
     severity : margin
         The law of one claim, which is never negative.
 
@@ -128,12 +127,8 @@ class Compound(MarginWithAtoms):
     def parts(self) -> tuple[Margin, ...]:
         return self, *self.severity.parts
 
-    def to_table(self) -> dict[str, Any]:
-        parts = {"frequency": self.frequency.to_table(), "severity": self.severity.to_table()}
-        return {"family": self.family, **parts}
-
 
 @lru_cache(maxsize=1024)
 def _knots(frequency: Frequency, severity: Margin) -> Knots:
-    """A run reads its model back several times."""
+    """The table of a sum of claims. It is cached, since a run reads its model several times."""
     return ClaimSum(frequency, severity).knots()

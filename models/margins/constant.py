@@ -15,7 +15,7 @@ class Constant(Margin):
     Parameters
     ----------
     value : float
-        That loss.
+        The loss.
 
     Examples
     --------

@@ -10,12 +10,12 @@ from scipy import special
 
 from ..arrays import Floats
 from ..errors import InputError
-from ..families import checked_number
+from ..families import checked_number, table_of
 
 
 @dataclass(frozen=True)
 class Frequency(ABC):
-    """Its variance is mean × (1 + dispersion)."""
+    """The law of a number of claims N, whose variance is mean × (1 + dispersion)."""
 
     family: ClassVar[str]
 
@@ -28,7 +28,7 @@ class Frequency(ABC):
     @property
     @abstractmethod
     def dispersion(self) -> float:
-        """0 for Poisson's law."""
+        """The variance over the mean, less 1. It is 0 for Poisson's law."""
 
     def log_generating(self, gap: Any) -> Any:
         """log E[(1 − gap)^N], which keeps the precision of a small gap. It may be complex."""
@@ -44,8 +44,8 @@ class Frequency(ABC):
         return np.where(counts < 0, 1, beyond)
 
     def to_table(self) -> dict[str, Any]:
-        """As a job states it."""
-        return {"family": self.family, **dataclasses.asdict(self)}
+        """The frequency as a job states it."""
+        return table_of(self)
 
 
 @dataclass(frozen=True)

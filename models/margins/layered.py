@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..layers import checked_terms
-from ..measures.standalone import mean_of
 from .base import Margin, MarginWithAtoms, checked_margin
 
 KEYS = ("layer", "net_of")  # of a job, by `net`
@@ -59,16 +57,16 @@ class Layered(MarginWithAtoms):
         return self._at_ground("survival", loss, 0.0)
 
     def quantile(self, probability: Floats) -> Floats:
-        return self._paid(self.margin.quantile(probability))
+        return self._payout(self.margin.quantile(probability))
 
     def upper_quantile(self, probability: Floats) -> Floats:
-        return self._paid(self.margin.upper_quantile(probability))
+        return self._payout(self.margin.upper_quantile(probability))
 
     @property
     def _width(self) -> float:
         return self.limit or math.inf
 
-    def _paid(self, ground: Floats) -> Floats:
+    def _payout(self, ground: Floats) -> Floats:
         above = ground - self.attachment
         if not self.net:
             return np.clip(above, 0, self._width)
@@ -76,7 +74,7 @@ class Layered(MarginWithAtoms):
         return np.minimum(ground, self.attachment) + beyond
 
     def _at_ground(self, function: str, loss: Floats, at_top: float) -> Floats:
-        """The margin's function, at the greatest ground-up loss that leaves no more than `loss`."""
+        """The margin's `function` at the greatest ground-up loss that pays at most `loss`."""
         if self.net:
             ground = np.where(loss < self.attachment, loss, loss + self._width)
         else:
@@ -87,16 +85,8 @@ class Layered(MarginWithAtoms):
 
     @property
     def support(self) -> tuple[float, float]:
-        low, high = self._paid(np.array(self.margin.support)).tolist()
+        low, high = self._payout(np.array(self.margin.support)).tolist()
         return low, high
-
-    @property
-    def mean(self) -> float:
-        return self._mean
-
-    @cached_property
-    def _mean(self) -> float:
-        return mean_of(self)
 
     @property
     def tail_indices(self) -> tuple[float, float]:
@@ -107,7 +97,7 @@ class Layered(MarginWithAtoms):
     @property
     def atoms(self) -> Floats:
         flat = [self.attachment] if self.net else [0.0, self.limit or 0.0]
-        losses = np.union1d(self._paid(self.margin.atoms), flat)
+        losses = np.union1d(self._payout(self.margin.atoms), flat)
         return losses[self.survival(np.nextafter(losses, -np.inf)) - self.survival(losses) > 1e-14]
 
     @property

@@ -46,10 +46,10 @@ class ScipyLaw(Margin):
                 "frozen, such as scipy.stats.weibull_min(1.5, scale=2)."
             )
         by_place = dict(zip(_parameter_names(law), frozen.args, strict=False))
-        return ScipyLaw.named(name, by_place | frozen.kwds)
+        return ScipyLaw.from_name(name, by_place | frozen.kwds)
 
     @staticmethod
-    def named(name: str, parameters: Mapping[str, Any]) -> Margin:
+    def from_name(name: str, parameters: Mapping[str, Any]) -> Margin:
         """The margin for a name in `scipy.stats`. Elliptical ones get their own families."""
         if name not in _families():
             hint = suggestion(name, _families())
@@ -88,21 +88,13 @@ class ScipyLaw(Margin):
         low, high = self._law.support()
         return float(low), float(high)
 
-    @property
-    def mean(self) -> float:
-        return self._mean
-
     @cached_property
-    def _mean(self) -> float:
+    def mean(self) -> float:  # pyright: ignore[reportIncompatibleMethodOverride]
         return float(self._call("mean")) if min(self.tail_indices) > 1 else math.nan
 
-    @property
-    def tail_indices(self) -> tuple[float, float]:
-        return self._tail_indices
-
     @cached_property
-    def _tail_indices(self) -> tuple[float, float]:
-        """Read off far quantiles. A tail whose index still grows out there has every moment."""
+    def tail_indices(self) -> tuple[float, float]:  # pyright: ignore[reportIncompatibleMethodOverride]
+        """Estimate the indices from far quantiles. One that still grows there is infinite."""
         indices = []
         for end, quantile in zip(self.support, (self.quantile, self.upper_quantile), strict=True):
             index = math.inf

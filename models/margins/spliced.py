@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -11,11 +10,8 @@ from scipy import special
 from ..arrays import Floats
 from ..errors import InputError
 from ..families import checked_number
-from ..measures.standalone import mean_of
 from .base import Margin, checked_margin
 from .pareto import GeneralisedPareto
-
-_NUMBERS = ("threshold", "tail", "shape", "scale")
 
 
 @dataclass(frozen=True)
@@ -31,7 +27,7 @@ class Spliced(Margin):
     tail : float
         The probability of a loss beyond it.
     shape, scale : float
-        Those of the `GeneralisedPareto` excess.
+        The parameters of the excess over the threshold, as for `GeneralisedPareto`.
 
     References
     ----------
@@ -54,7 +50,7 @@ class Spliced(Margin):
     smooth = False
 
     def __post_init__(self) -> None:
-        for key in _NUMBERS:
+        for key in ("threshold", "tail", "shape", "scale"):
             number = checked_number(key, getattr(self, key), positive=key in ("tail", "scale"))
             object.__setattr__(self, key, number)
         if self.tail >= 1:
@@ -81,17 +77,16 @@ class Spliced(Margin):
         return np.where(loss < self.threshold, 1 - self.cdf(loss), beyond)
 
     def quantile(self, probability: Floats) -> Floats:
-        return self._between(probability, 1 - probability)
+        return self._loss_at(probability, 1 - probability)
 
     def upper_quantile(self, probability: Floats) -> Floats:
-        return self._between(1 - probability, probability)
+        return self._loss_at(1 - probability, probability)
 
-    def _between(self, below: Floats, above: Floats) -> Floats:
+    def _loss_at(self, below: Floats, above: Floats) -> Floats:
         body = self.body.quantile(np.minimum(below, 1 - self.tail) / self._body_weight)
         excess = self._excess.upper_quantile(np.minimum(above / self.tail, 1))
-        return np.where(
-            above > self.tail, np.minimum(body, self.threshold), self.threshold + excess
-        )
+        body = np.minimum(body, self.threshold)
+        return np.where(above > self.tail, body, self.threshold + excess)
 
     def log_density(self, loss: Floats) -> Floats:
         body = self.body.log_density(loss) + math.log(self._body_weight)
@@ -107,14 +102,6 @@ class Spliced(Margin):
         return self.body.support[0], self.threshold + self._excess.support[1]
 
     @property
-    def mean(self) -> float:
-        return self._mean
-
-    @cached_property
-    def _mean(self) -> float:
-        return mean_of(self)
-
-    @property
     def tail_indices(self) -> tuple[float, float]:
         return self.body.tail_indices[0], self._excess.tail_indices[1]
 
@@ -125,7 +112,3 @@ class Spliced(Margin):
     @property
     def parts(self) -> tuple[Margin, ...]:
         return self, *self.body.parts
-
-    def to_table(self) -> dict[str, Any]:
-        numbers = {key: getattr(self, key) for key in _NUMBERS}
-        return {"family": self.family, "body": self.body.to_table(), **numbers}

@@ -12,7 +12,7 @@ from .base import Margin
 
 @dataclass(frozen=True)
 class StudentT(Margin):
-    """Student's law: `loc` + `scale` × T.
+    """The law of `loc` + `scale` × T, where T has Student's t law with `df` degrees of freedom.
 
     Parameters
     ----------

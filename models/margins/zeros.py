@@ -48,12 +48,12 @@ class ZeroInflated(MarginWithAtoms):
         return (1 - self.zero) * self.margin.survival(loss) + self.zero * (loss < 0)
 
     def quantile(self, probability: Floats) -> Floats:
-        return self._between(probability, 1 - probability)
+        return self._loss_at(probability, 1 - probability)
 
     def upper_quantile(self, probability: Floats) -> Floats:
-        return self._between(1 - probability, probability)
+        return self._loss_at(1 - probability, probability)
 
-    def _between(self, below: Floats, above: Floats) -> Floats:
+    def _loss_at(self, below: Floats, above: Floats) -> Floats:
         """The loss with these probabilities on its two sides."""
         below, above = (np.asarray(x / (1 - self.zero)) for x in (below, above))
         gains = below < self.margin.cdf(np.nextafter(np.zeros(()), -1))

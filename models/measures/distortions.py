@@ -17,7 +17,7 @@ from ..errors import InputError
 
 @dataclass(frozen=True)
 class Distortion(ABC):
-    """Its `parameter` is a job's key of the name `key`."""
+    """A distortion function g with one `parameter`, which a job states under the name `key`."""
 
     name: ClassVar[str]
     title: ClassVar[str]
@@ -35,11 +35,11 @@ class Distortion(ABC):
 
     @abstractmethod
     def at(self, beyond: Floats) -> Floats:
-        """g, of probabilities from 0 to 1."""
+        """g(p), for tail probabilities p from 0 to 1."""
 
     @abstractmethod
     def slope(self, beyond: Floats) -> Floats:
-        """g′, of probabilities above 0."""
+        """g′(p), for tail probabilities p above 0."""
 
     @property
     def order(self) -> float:
@@ -48,7 +48,7 @@ class Distortion(ABC):
 
 
 class Wang(Distortion):
-    """Φ(Φ⁻¹(p) + loading) (Wang 2000). It adds that many standard deviations to a normal mean."""
+    """g(p) = Φ(Φ⁻¹(p) + loading) (Wang 2000). A normal mean gains that many standard deviations."""
 
     name, title, key, rule = "wang", "Wang transform", "loading", "from 0 to 4, such as 1"
 
@@ -64,7 +64,7 @@ class Wang(Distortion):
 
 
 class ProportionalHazard(Distortion):
-    """p^power (Wang 1995)."""
+    """g(p) = p^power (Wang 1995)."""
 
     name, title, rule = "proportional_hazard", "proportional hazard", "from 0.1 to 1, such as 0.6"
 
@@ -83,7 +83,7 @@ class ProportionalHazard(Distortion):
 
 
 class DualPower(Distortion):
-    """1 − (1 − p)^power. For a whole power, that is the mean of the worst of so many outcomes."""
+    """g(p) = 1 − (1 − p)^power. For a whole power n, the risk is the mean worst of n outcomes."""
 
     name, title, rule = "dual_power", "dual power", "of 1 or more, such as 10"
 

@@ -28,10 +28,11 @@ HIGHEST_LEVEL = 1 - 1e-9
 
 @dataclass(frozen=True)
 class RiskMeasure:
-    """VaR conditions on S = VaR, ES on S ≥ VaR, and RVaR on S lying between two VaRs.
+    """A risk measure, with its levels and any loading or distortion.
 
-    The Gini shortfall adds `loading` × the tail's Gini mean difference to ES (Koike and Hofert
-    2020, remark 2).
+    VaR conditions on S = VaR, ES on S ≥ VaR, and RVaR on S lying between two VaRs. The Gini
+    shortfall adds `loading` × the tail's Gini mean difference to ES (Koike and Hofert 2020,
+    remark 2).
     """
 
     name: str
@@ -89,10 +90,8 @@ class RiskMeasure:
         """A heading such as "VaR 99.9%"."""
         levels = " to ".join(f"{100 * p:.10g}%" for p in self.levels)
         loading = f" with loading {self.loading:g}" if self.name == "gini" else ""
-        if self.distortion:
-            return (
-                f"{self.distortion.title} with {self.distortion.key} {self.distortion.parameter:g}"
-            )
+        if distortion := self.distortion:
+            return f"{distortion.title} with {distortion.key} {distortion.parameter:g}"
         return f"{(MEASURES | STATISTICS)[self.name]} {levels}{loading}".strip()
 
     @property

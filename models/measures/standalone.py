@@ -20,7 +20,7 @@ Quantiles = Callable[[Floats], Floats]
 
 
 class Law(Protocol):
-    """What is needed of a margin."""
+    """The members of a margin that its stand-alone risk needs."""
 
     def quantile(self, probability: Floats) -> Floats: ...
 
@@ -47,7 +47,8 @@ def risk_of(margin: Law, exposure: float, measure: RiskMeasure) -> float:
         return exposure * margin.mean
     if measure.name == "std":
         return abs(exposure) * _deviation(margin)
-    losing, gaining = _sides(margin)[:: -1 if exposure > 0 else 1]
+    below, above = _sides(margin)
+    losing, gaining = (above, below) if exposure > 0 else (below, above)
     if distortion := measure.distortion:
         growth = 1 / losing.tail_index + 1 - distortion.order
         heavier = losing._replace(tail_index=1 / growth if growth else math.inf)
@@ -71,7 +72,7 @@ def risk_of(margin: Law, exposure: float, measure: RiskMeasure) -> float:
 
 
 def mean_of(law: Law) -> float:
-    """From its quantiles alone: NaN if there is none."""
+    """A law's mean, by integrating its quantile function. NaN if it has none."""
     mean = sum(side.integral(side.quantile, 0.5) for side in _sides(law))
     return mean if math.isfinite(mean) else math.nan
 
@@ -93,16 +94,16 @@ class _Side(NamedTuple):
     log_bends: Floats
 
     def edges(self, usual: Floats, tail: float) -> Floats:
-        """Those of the panels, with more if the law has corners."""
+        """The edges of the quadrature's panels: the `usual` ones, and more near any corners."""
         if not len(self.log_bends):
             return usual
         bends = math.log(tail) - self.log_bends
-        near = np.add.outer(bends[: _FEW_BENDS * (len(bends) <= _FEW_BENDS)], _NEAR_BENDS)
+        near = np.add.outer(bends if len(bends) <= _FEW_BENDS else [], _NEAR_BENDS)
         more = np.r_[_FINE_EDGES, bends, near.ravel()]
         return np.union1d(usual, more[(more > 0) & (more < usual[-1])])
 
     def integral(self, function: Quantiles, tail: float) -> float:
-        """That from 0 to `tail`, of a function that ends up growing like p^(−1/tail_index)."""
+        """The integral from 0 to `tail` of a function that grows like p^(−1/tail_index) at 0."""
         if self.tail_index <= 1:
             return math.inf
         edges = self.edges(_EDGES, tail)
@@ -114,7 +115,7 @@ class _Side(NamedTuple):
 
 
 def _sides(law: Law) -> tuple[_Side, _Side]:
-    """The lower, and the upper."""
+    """The lower tail and the upper tail."""
     (lower, upper), bends = law.tail_indices, law.bends
     return (
         _Side(law.quantile, lower, special.log_expit(bends)),

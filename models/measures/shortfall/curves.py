@@ -19,22 +19,22 @@ Width = Floats | float
 
 
 class Curve(ABC):
-    """Arguments have the assets along their last axis."""
+    """A convex, rising function of one variable. Arguments have the assets on their last axis."""
 
     orders: ClassVar[tuple[float, float]]  # the powers by which it grows, downwards and upwards
     linear: ClassVar[float] = 0.0  # the slope of a part of it that is linear
 
     @abstractmethod
     def at(self, x: Floats, smooth: Width, window: Width) -> tuple[Floats, Floats]:
-        """Its value and its slope, which at a kink is that on the right."""
+        """The curve's value and slope. At a kink, the slope is the one on the right."""
 
     @abstractmethod
     def bend(self, x: Floats, window: Width) -> Floats:
-        """Its second derivative. With no window, that leaves out the kink."""
+        """The second derivative, averaged over ±`window`. With no window, it omits the kink."""
 
     @property
     def kink(self) -> float:
-        """The jump of its slope at 0."""
+        """The jump of the slope at 0."""
         return 0.0
 
 
@@ -114,7 +114,7 @@ class Growth(Curve):
 
 @dataclass(frozen=True)
 class OwnCurve(Curve):
-    """The user's own, differentiated numerically."""
+    """A curve that the user gives as a function, differentiated numerically."""
 
     function: Callable[[Floats], Floats]
 
@@ -128,13 +128,13 @@ class OwnCurve(Curve):
         return (self._value(x + window) - 2 * self._value(x) + self._value(x - window)) / window**2
 
     def _value(self, x: Floats) -> Floats:
-        return called(self.function, x, x.shape, "h must return a value for each element")
+        return checked_call(self.function, x, x.shape, "h must return a value for each element")
 
 
-def called(
+def checked_call(
     function: Callable[[Floats], Floats], x: Floats, shape: tuple[int, ...], rule: str
 ) -> Floats:
-    """What a user's function returns, if it has this shape."""
+    """Call a user's function, and refuse a result that does not have this shape."""
     values = np.asarray(function(x), float)
     if values.shape != shape:
         raise InputError(

@@ -1,4 +1,4 @@
-"""The loss functions that a job can state: examples 2.3 and section 4.2 of the paper."""
+"""The loss functions that a job can state (Armenti et al. 2016, examples 2.3 and section 4.2)."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,7 @@ class LossFamily(ABC):
 
     @abstractmethod
     def for_assets(self, assets: Sequence[str]) -> Loss:
-        """Its terms."""
+        """The loss function's terms for these assets."""
 
     def to_table(self) -> dict[str, Any]:
         """The loss as JSON data."""
@@ -38,7 +38,7 @@ class LossFamily(ABC):
 
 @dataclass(frozen=True)
 class QuadraticLoss(LossFamily):
-    """(C4): Σx + ½Σ(x⁺)² + α Σ_{j<k} xⱼ⁺xₖ⁺."""
+    """ℓ(x) = Σx + ½Σ(x⁺)² + α Σ_{j<k} xⱼ⁺xₖ⁺: (C4) of Armenti et al. (2016)."""
 
     alpha: float = 1.0
 
@@ -54,7 +54,7 @@ class QuadraticLoss(LossFamily):
 
 @dataclass(frozen=True)
 class ExponentialLoss(LossFamily):
-    """½Σe²ˣ + α Σ_{j<k} e^(xⱼ + xₖ), scaled to 1 at 0, less 1."""
+    """ℓ(x) = f(x)/f(0) − 1, where f(x) = ½Σe²ˣ + α Σ_{j<k} e^(xⱼ + xₖ)."""
 
     alpha: float = 1.0
 
@@ -72,7 +72,7 @@ class ExponentialLoss(LossFamily):
 
 @dataclass(frozen=True)
 class MixedLoss(LossFamily):
-    """(C3): α h(Σx) + (1 − α) Σh(x). With α = 0, `h` may map each asset to its own."""
+    """ℓ(x) = α h(Σx) + (1 − α) Σh(x): (C3) of Armenti et al. (2016). If α = 0, h may vary."""
 
     h: Any
     alpha: float
@@ -118,7 +118,7 @@ class MixedLoss(LossFamily):
 
 @dataclass(frozen=True)
 class AsymmetricLoss(LossFamily):
-    """Section 6: Σh(x) + α Σ_{j<k} h(xⱼ + xₖ), with h(x) = x⁺ − gain × x⁻."""
+    """ℓ(x) = Σh(x) + α Σ_{j<k} h(xⱼ + xₖ), h(x) = x⁺ − gain × x⁻ (Armenti et al. 2016, §6)."""
 
     gain: float = 0.5
     alpha: float = 0.0
@@ -172,4 +172,6 @@ def _function(stated: Any) -> Any:
 def _plain(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
-    return OWN if callable(value) else value if isinstance(value, str) else float(value)
+    if callable(value):
+        return OWN
+    return value if isinstance(value, str) else float(value)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Floats
-from .curves import Asymmetric, Curve, Growth, OwnCurve, Width, called
+from .curves import Asymmetric, Curve, Growth, OwnCurve, Width, checked_call
 
 
 @dataclass(frozen=True)
@@ -17,15 +17,14 @@ class OwnLoss:
     gradient: Callable[[Floats], Floats] | None
 
     def values(self, x: Floats) -> Floats:
-        """One for each row."""
-        return called(
-            self.function, x, x.shape[:1], "the function must return a value for each row"
-        )
+        """The loss of each row of x."""
+        rule = "the function must return a value for each row"
+        return checked_call(self.function, x, x.shape[:1], rule)
 
     def gradients(self, x: Floats, window: Floats) -> Floats:
-        """The given ones, or else central differences."""
+        """The gradient at each row of x: the user's own, or else by central differences."""
         if self.gradient is not None:
-            return called(self.gradient, x, x.shape, "the gradient must have the shape")
+            return checked_call(self.gradient, x, x.shape, "the gradient must have the shape")
         steps = np.diag(1e-5 * window)
         changes = [self.values(x + step) - self.values(x - step) for step in steps]
         return np.column_stack(changes) / (2e-5 * window)
@@ -52,19 +51,19 @@ class Loss:
 
     @property
     def joint_slope(self) -> float:
-        """That of the linear part of `whole` or of `sums`, in each x."""
+        """The slope in each x of the linear part of `whole` or of `sums`."""
         if self.sums is not None:
             return self.sums_weight * self.sums.gain * (len(self.own) - 1)
         return self.whole_weight * self.whole.linear if self.whole else 0.0
 
     @property
     def integrable(self) -> bool:
-        """Whether quadrature suits its one-margin terms: their only kink is known to be at 0."""
+        """Whether quadrature suits the one-margin terms, whose only kink must then be at 0."""
         return self.custom is None and not any(isinstance(c, OwnCurve) for c in self.own)
 
     @property
     def exponential(self) -> bool:
-        """Whether it grows exponentially, and so changes over a distance of about 1."""
+        """Whether the loss grows exponentially, and so changes over a distance of about 1."""
         return any(isinstance(curve, Growth) for curve in self.own)
 
     def own_at(self, x: Floats, smooth: Width, window: Width) -> tuple[Floats, Floats]:
@@ -75,7 +74,7 @@ class Loss:
         return values, slopes
 
     def own_bends(self, x: Floats, window: Width) -> Floats:
-        """Their second derivatives."""
+        """The second derivative of each one-margin term, before `own_weight`."""
         bends = np.empty(x.shape)
         for curve, columns, widths in self._by_curve(window):
             bends[..., columns] = curve.bend(x[..., columns], *widths)
