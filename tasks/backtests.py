@@ -18,9 +18,10 @@ def coverage_tests(exceeded: np.ndarray, tail: float) -> dict[str, Any]:
     """Kupiec's (1995) test of the rate, and Christoffersen's (1998) of runs, and of both."""
     count, hits = len(exceeded), int(exceeded.sum())
     stated = special.xlogy(hits, tail) + special.xlog1py(count - hits, -tail)
-    rate = 2 * (_likelihood(np.array([count - hits, hits])) - stated)
+    rate = 2 * (_log_likelihood(np.array([count - hits, hits])) - stated)
     moves = np.bincount(2 * exceeded[:-1] + exceeded[1:], minlength=4).reshape(2, 2)
-    runs = 2 * (_likelihood(moves[0]) + _likelihood(moves[1]) - _likelihood(moves.sum(axis=0)))
+    markov = _log_likelihood(moves[0]) + _log_likelihood(moves[1])
+    runs = 2 * (markov - _log_likelihood(moves.sum(axis=0)))
     return {
         "kupiec": _chi_squared(rate, 1),
         "independence": _chi_squared(runs, 1),
@@ -40,7 +41,7 @@ def traffic_lights(exceeded: np.ndarray, tail: float) -> dict[str, Any]:
 
 
 def zone(hits: int, count: int, tail: float) -> str:
-    """Yellow starts where a right model has a 95% chance of no more hits, and red at 99.99%."""
+    """The Basel zone. Yellow starts at a 95% chance of no more `hits`, and red at 99.99%."""
     # None at all can never count against it.
     chance = special.bdtr(hits, count, tail) if hits else 0
     return "green" if chance < 0.95 else "yellow" if chance < 0.9999 else "red"
@@ -49,7 +50,7 @@ def zone(hits: int, count: int, tail: float) -> str:
 def acerbi_szekely(
     losses: Floats, var: Floats, es: Floats, tails: Floats, tail: float, rng: np.random.Generator
 ) -> dict[str, float | None]:
-    """Their (2014) second statistic, which is below 0 where ES is too low.
+    """Z₂ of Acerbi and Székely (2014), which is below 0 where ES is too low.
 
     Its p-value is simulated from the forecasts. Each row of `tails` holds equally likely losses
     beyond that period's VaR.
@@ -68,7 +69,7 @@ def acerbi_szekely(
 
 
 def contribution_tests(errors: Floats, rng: np.random.Generator) -> list[dict[str, float | None]]:
-    """For each column: whether its mean is 0, by a two-sided bootstrap of the t statistic.
+    """Test whether each column's mean is 0, by a two-sided bootstrap of the t statistic.
 
     A row is a period beyond VaR, and holds each group's loss less its contribution to ES, over ES
     (Koike, Chen and Lin 2024). So few and so skewed, they do not follow Student's law.
@@ -80,14 +81,13 @@ def contribution_tests(errors: Floats, rng: np.random.Generator) -> list[dict[st
     weights = rng.multinomial(count, np.full(count, 1 / count), _RESAMPLES) / count
     drawn = weights @ centred
 
-    def studentised(means: Floats, variances: Floats) -> Floats:
+    def t_statistics(means: Floats, variances: Floats) -> Floats:
         return means * np.sqrt((count - 1) / np.maximum(variances, 1e-18))
 
-    found = studentised(means, centred.var(axis=0))
-    beyond = np.abs(studentised(drawn, weights @ centred**2 - drawn**2)) >= np.abs(found)
-    p_values = np.where(
-        np.abs(errors).max(axis=0) > 1e-9, (1 + beyond.sum(axis=0)) / (1 + _RESAMPLES), 1
-    )
+    found = t_statistics(means, centred.var(axis=0))
+    beyond = np.abs(t_statistics(drawn, weights @ centred**2 - drawn**2)) >= np.abs(found)
+    varies = np.abs(errors).max(axis=0) > 1e-9
+    p_values = np.where(varies, (1 + beyond.sum(axis=0)) / (1 + _RESAMPLES), 1)
     return [
         {"mean": mean, "statistic": statistic, "p_value": p_value}
         for mean, statistic, p_value in np.column_stack([means, found, p_values]).tolist()
@@ -110,7 +110,7 @@ def tail_slices(totals: Floats, weights: Floats) -> Floats:
     return np.diff(np.interp(np.linspace(0, 1, SLICES + 1), mass, sums)) * SLICES
 
 
-def _likelihood(counts: np.ndarray) -> float:
+def _log_likelihood(counts: np.ndarray) -> float:
     """The log-likelihood of counts under their own frequencies."""
     return float(special.xlogy(counts, counts / max(counts.sum(), 1)).sum())
 

@@ -64,22 +64,22 @@ class _FileForEachKey(IndexDataCacheFile):
 
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the machine code on disk if there is a place for it."""
-    return _cached(function, _SETTINGS)
+    return _compile_with_cache(function, _SETTINGS)
 
 
 def lean_kernel(function: Function) -> Function:
-    """The same for one that makes no array. With no references to count, it compiles faster."""
-    return _cached(function, _SETTINGS | {"_nrt": False})
+    """A `kernel` that makes no array. With no references to count, it compiles faster."""
+    return _compile_with_cache(function, _SETTINGS | {"_nrt": False})
 
 
 def helper(function: Function) -> Function:
-    """A part of lean kernels, which Python cannot call."""
+    """Compile a function for lean kernels to call. Python cannot call it."""
     jit: Any = numba.njit
     return jit(no_cpython_wrapper=True, _nrt=False, **_SETTINGS)(function)
 
 
 def inlined(function: Function) -> Function:
-    """A small function to be compiled into the kernels that call it."""
+    """Compile a small function into each kernel that calls it."""
     jit: Any = numba.njit
     return jit(inline="always", **_SETTINGS)(function)
 
@@ -118,7 +118,7 @@ def _call(context: Any, address: Any, arguments: Any) -> tuple[Any, Any]:
 call: Any = intrinsic(_call)
 
 
-def _cached(function: Function, settings: dict[str, Any]) -> Function:
+def _compile_with_cache(function: Function, settings: dict[str, Any]) -> Function:
     jit: Any = numba.njit
     try:
         compiled = jit(cache=True, **settings)(function)

@@ -22,14 +22,14 @@ _FEWEST_FOR_GARCH = 100
 
 
 def of_scenarios(totals: Floats, tail: float) -> Floats:
-    """From equally likely losses along the last axis: the lower quantile, and the tail's mean."""
+    """The empirical VaR and ES of equally likely losses, which lie along the last axis."""
     descending, count = -np.sort(-totals, axis=-1), round(tail * totals.shape[-1], 9)
     shares = np.clip(count - np.arange(totals.shape[-1]), 0, 1) / count
     return np.stack([descending[..., math.floor(count)], descending @ shares], axis=-1)
 
 
 def riskmetrics(losses: Floats, tail: float) -> Floats:
-    """For the period after these, which run along the last axis: normal, with decay 0.94."""
+    """RiskMetrics' VaR and ES for the period after these losses: normal, with decay 0.94."""
     weights = _DECAY ** np.arange(losses.shape[-1])[::-1]
     quantile = -special.ndtri(tail)
     standard = quantile, math.exp(-(quantile**2) / 2) / math.sqrt(2 * math.pi) / tail
@@ -37,7 +37,7 @@ def riskmetrics(losses: Floats, tail: float) -> Floats:
 
 
 def book_gjr(losses: Floats, fitted: int, levels: list[float]) -> Floats:
-    """GJR-GARCH with skewed t shocks, fitted to the first periods of each row of losses.
+    """VaR and ES by skew-t GJR-GARCH, fitted to the first `fitted` periods of each row.
 
     The forecasts are by row, level and period, from the one after the fit's.
     """
@@ -60,7 +60,7 @@ def fz0(losses: Floats, forecasts: Floats, tail: float) -> Floats:
 
 
 def diebold_mariano(differences: Floats) -> dict[str, float]:
-    """Their (1995) two-sided test of a mean of 0, with Newey and West's variance."""
+    """Diebold and Mariano's (1995) two-sided test of mean 0, with Newey and West's variance."""
     count, centred = len(differences), differences - differences.mean()
     lags = min(math.floor(4 * (count / 100) ** (2 / 9)), count - 1)
     variance = centred @ centred + 2 * sum(

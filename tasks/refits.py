@@ -26,7 +26,7 @@ Figures = Callable[[Floats], Floats]  # from values to other figures, along the 
 
 
 class Spread(NamedTuple):
-    """That of several figures."""
+    """The estimation errors and intervals of several figures."""
 
     errors: Floats
     intervals: Floats  # by figure and end
@@ -35,7 +35,7 @@ class Spread(NamedTuple):
 
 
 class Ranks(NamedTuple):
-    """By position. The largest contribution has rank 1, and equal ones share a rank."""
+    """The positions' ranks. The largest contribution has rank 1, and equal ones share a rank."""
 
     ranks: np.ndarray
     intervals: np.ndarray
@@ -43,7 +43,7 @@ class Ranks(NamedTuple):
 
 
 def folded(estimate: Estimate) -> Estimate:
-    """With `FOLDS` replicates of the same covariance.
+    """The estimate with its replicates folded into `FOLDS` that have the same covariance.
 
     The rows were centred on their mean. Alternating signs cancel that, and Bessel's correction
     for it must then be undone.
@@ -63,26 +63,26 @@ class Refits:
 
     @property
     def asked(self) -> int:
-        """How many were run."""
+        """The number of refits that were run."""
         return len(self.estimates) + len(self.faults)
 
     @property
     def usable(self) -> bool:
-        """Whether enough succeeded to have a spread that stands for them all."""
+        """Whether enough refits succeeded for their spread to stand for them all."""
         return len(self.estimates) >= max(2, len(self.faults))
 
     def mapped(self, function: Callable[[Estimate], Estimate]) -> "Refits":
-        """With the function applied to each estimate."""
+        """The refits with `function` applied to each estimate."""
         return replace(self, estimates={k: function(x) for k, x in self.estimates.items()})
 
     def less(self, other: "Refits") -> "Refits":
-        """The differences within each refit."""
+        """Each refit's estimate less the same refit's in `other`."""
         faults = {**other.faults, **self.faults}
         own = {k: x.less(other.estimates[k]) for k, x in self.estimates.items() if k not in faults}
         return Refits(own, faults)
 
     def spread(self, main: Estimate, figures: Figures) -> Spread:
-        """That of those figures of the `main` estimate.
+        """The estimation errors and intervals of some `figures` of the `main` estimate.
 
         The interval is the refits' percentiles, the "reversed tails" of Beutner, Heinemann and
         Smeekes (2024). Where the refits centre elsewhere than the estimate, either may be the
@@ -122,7 +122,7 @@ class Refits:
         return contributions, total
 
     def ranks(self, main: Estimate, figures: Figures) -> Ranks:
-        """The order of those figures, and how well it holds in the refits."""
+        """The ranks of some `figures` of the `main` estimate, and how they vary in refits."""
         centre = figures(main.values)
         own, *others = map(_ranks, [centre, *(centre + self.spread(main, figures).moves)])
         ordered, outside = np.sort(others, axis=0), max(int(_ENDS[0] * (len(others) + 1)) - 1, 0)
@@ -132,9 +132,8 @@ class Refits:
     @cached_property
     def _arrays(self) -> tuple[Floats, Floats]:
         found = self.estimates.values()
-        return np.array([x.values for x in found]), np.array(
-            [x.values + x.deviations for x in found]
-        )
+        values = np.array([x.values for x in found])
+        return values, values[:, None] + [x.deviations for x in found]
 
 
 def _beyond_chance(gaps: Floats, variances: Floats) -> Floats:
@@ -142,7 +141,7 @@ def _beyond_chance(gaps: Floats, variances: Floats) -> Floats:
 
 
 def _ends(moves: Floats) -> Floats:
-    """Those of a range that one more refit would fall in. With few refits, by Student's law."""
+    """The ends of a prediction interval for one more refit. With few refits, by Student's law."""
     count = len(moves)
     if count >= ENOUGH:
         return np.quantile(moves, _ENDS, axis=0, method="weibull")

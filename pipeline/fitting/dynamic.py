@@ -1,6 +1,5 @@
 """The dynamic model, in two Dask graphs: assets by blocks, and then factors, folds and tails."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -21,7 +20,7 @@ from ...tasks.fit.dynamic.assets import Assets, fit_assets
 from ...tasks.fit.dynamic.state import State
 from ...tasks.fit.dynamic.tails import Dependence
 from ...tasks.fit.dynamic.target import FOLDS
-from ...tasks.fit.margins import AssetFit, Status, loss_margin, typical_volatility
+from ...tasks.fit.margins import AssetFit, Status, loss_margin, panel_scale
 from ...tasks.fit.resample import WHOLE, Resample
 from ...tasks.methods.line.periods import Period, Tables
 from ..engine.workspace import Workspace
@@ -40,7 +39,7 @@ def fit_dynamic(
     resample: Resample = WHOLE,
     main: Filter | None = None,
 ) -> tuple[Model, Dataset]:
-    """See `fit_history`."""
+    """Fit the dynamic model. The arguments and results are as for `fit_history`."""
     originals, series_of = distinct_series(history)
     distinct = history.part(originals)
     statuses, assets = _fit_assets(SentHistory(distinct, workspace), settings, workspace, resample)
@@ -61,28 +60,26 @@ def fit_dynamic(
         AssetFit(Constant(0 - mean), status, count, 0.0, mean)
         for mean, status, count in zip(assets.centres.tolist(), statuses, counts, strict=True)
     ]
-    for row, mean, (_, df, skew, likelihood) in zip(
-        random, means.tolist(), shapes.tolist(), strict=True
-    ):
+    for row, mean, shape in zip(random, means.tolist(), shapes.tolist(), strict=True):
+        _, df, skew, likelihood = shape
         fits[row] = replace(fits[row], mu=mean, df=df, skew=skew, log_likelihood=likelihood)
     fits = [fits[series] for series in series_of]
     table = asset_table(history, fits, originals[series_of])
     margins = dict(zip(history.assets, (fit.margin for fit in fits), strict=True))
-    return DynamicFilter(
-        Model(margins), FIT.dataset(fit_attributes(history, settings), **table)
-    ).at(state)
+    diagnostics = FIT.dataset(fit_attributes(history, settings), **table)
+    return DynamicFilter(Model(margins), diagnostics).at(state)
 
 
 @dataclass(frozen=True)
 class DynamicFilter(Filter):
-    """Later returns move the assets' variances, the factors' and the correlations."""
+    """The dynamic model's filter: returns move the variances, factors and correlations."""
 
     _tables: dict[int, Tables] = field(default_factory=dict)  # by how far the skew was eased
 
     def at(self, state: State) -> tuple[Model, Dataset]:
-        """The model and the diagnostics of that state."""
+        """The next period's model and the diagnostics, with the recursions at `state`."""
         volatilities, sizes, dependence = state.outlook(self.settings["factors"])
-        own, places, fits = state.assets.variances.onward(), self.series_of, list(self.fits)
+        own, places, fits = state.assets.variances.as_garch(), self.series_of, list(self.fits)
         for row in np.flatnonzero(places >= 0):
             fit, sd, terms = fits[row], volatilities.item(places[row]), dict(vars(own[places[row]]))
             del terms["variance"]
@@ -100,8 +97,7 @@ class DynamicFilter(Filter):
             for key in ("volatility", "omega", "alpha", "beta", "gamma")
         }
         if dependence.loadings is not None:
-            exact = _matrix_by_asset(state.outlook()[2].corr, places)
-            moved |= {"unrepaired_corr": exact}
+            moved["unrepaired_corr"] = _matrix_by_asset(state.outlook()[2].corr, places)
         changed = FIT.dataset({}, **moved, **state.arrays())
         return model, self.diagnostics.assign(dict(changed.variables))
 
@@ -120,18 +116,17 @@ class DynamicFilter(Filter):
             yield Period(self._tables[dependence.eased], volatilities / fitted, dependence.corr)
 
     def residuals(self, returns: Floats, spans: Integers | None, fitted: int | None) -> Floats:
-        found, _ = self._state.restarted().standardised(*self._own(returns, spans))
+        found, _ = self._state.at_start().standardise(*self._own(returns, spans))
         return np.where(self.series_of[:, None] < 0, 0 * returns, found[self.series_of])
 
     def scales(self, later: History) -> Floats:
-        _, scales = self._state.standardised(*self._own(later.returns, later.spans))
+        _, scales = self._state.standardise(*self._own(later.returns, later.spans))
         return _by_asset(scales, self.series_of)
 
     @property
     def centres(self) -> Floats:
-        return np.where(
-            self.series_of < 0, super().centres, self._state.assets.centres[self.series_of]
-        )
+        own = self._state.assets.centres[self.series_of]
+        return np.where(self.series_of < 0, super().centres, own)
 
     @cached_property
     def _state(self) -> State:
@@ -154,20 +149,14 @@ def _fit_assets(
     sent: SentHistory, settings: HistoryFit, workspace: Workspace, resample: Resample
 ) -> tuple[list[Status], Assets]:
     returns = sent.history.returns
-    panel = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
+    shared = settings.min_history, *panel_scale(returns)
     calls = [
-        (
-            fit_assets,
-            sent.returns(rows),
-            sent.spans(rows),
-            settings.min_history,
-            *panel,
-            resample.for_part(rows.start),
-        )
+        (fit_assets, sent.returns(rows), sent.spans(rows), *shared, resample.for_part(rows.start))
         for rows in _blocks(len(returns))
     ]
     blocks = workspace.map("fitting", calls)
-    return [status for own, _ in blocks for status in own], Assets.joined([x for _, x in blocks])
+    statuses = [status for own, _ in blocks for status in own]
+    return statuses, Assets.concatenate([assets for _, assets in blocks])
 
 
 def _fit_together(
@@ -179,9 +168,9 @@ def _fit_together(
     resample: Resample,
     main_news: float | None,
 ) -> Any:
-    """The state, the assets' means, and their shapes."""
+    """Fit all that the assets share. Return the state, and each asset's mean and shape."""
     graph, every = Graph(), slice(None)
-    common = graph.add(stages.fit_common, assets, sent.returns(every), sent.spans(every), resample)
+    common = graph.add(stages.fit_factors, assets, sent.returns(every), sent.spans(every), resample)
     folds = [graph.add(stages.fit_fold, common, fold) for fold in range(FOLDS)]
     correlations = graph.add(stages.fit_correlations, common, gathered(folds), main_news)
     tails = graph.add(stages.fit_tails, common, settings.copula == "skew_t")
@@ -189,21 +178,21 @@ def _fit_together(
         graph.add(stages.fit_margins, common, rows, statuses[rows], settings.margin)
         for rows in _blocks(len(statuses))
     ]
-    whole = graph.add(stages.assembled, common, correlations, tails, gathered(shapes))
+    whole = graph.add(stages.assemble, common, correlations, tails, gathered(shapes))
     return workspace.compute("fitting", graph, [whole])[0]
 
 
 def _blocks(count: int) -> list[slice]:
-    return [slice(k * _TASK, (k + 1) * _TASK) for k in range(math.ceil(count / _TASK))]
+    return [slice(start, start + _TASK) for start in range(0, count, _TASK)]
 
 
 def _by_asset(values: Floats, places: Integers) -> Floats:
-    """A constant's row is 0."""
+    """Each asset's row, from rows by series. A constant asset's row is 0."""
     return (values[places].T * (places >= 0)).T + 0.0
 
 
 def _matrix_by_asset(matrix: Floats, places: Integers) -> Floats:
-    """A constant is independent of the rest. Duplicates share a series, and correlate exactly."""
+    """Correlations by asset. Constants are independent, and duplicates correlate exactly."""
     if np.array_equal(places, np.arange(len(matrix))):
         return matrix
     whole = matrix[np.ix_(places, places)]

@@ -22,14 +22,14 @@ BLOCK = 16  # of assets, that one task fits
 
 @dataclass(frozen=True)
 class Filter(ABC):
-    """A fit's parameters. The histories that it is given have the fit's own assets."""
+    """A fitted model of a history, through which later returns of its assets can be run."""
 
     model: Model
     diagnostics: Dataset
 
     @abstractmethod
     def updated(self, later: History) -> tuple[Model, Dataset]:
-        """The model after those periods, and the diagnostics that have changed with it."""
+        """The model and the diagnostics after the `later` periods, with no parameter changed."""
 
     @abstractmethod
     def periods(self, later: History, first: int) -> Iterator[Period]:
@@ -41,16 +41,16 @@ class Filter(ABC):
 
     @abstractmethod
     def scales(self, later: History) -> Floats:
-        """By asset: what multiplies the residuals now, and after each of those periods."""
+        """By asset: the residuals' scale now, and after each of the `later` periods."""
 
     @property
     def centres(self) -> Floats:
-        """What is then added to give returns."""
+        """Each asset's mean, so that a return is centre + scale × residual."""
         return self.diagnostics["mu"].values
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Its [fit] table."""
+        """The [fit] table that the model was fitted with."""
         return {"model": "static"} | self.diagnostics.attrs["settings"]
 
     @cached_property
@@ -72,7 +72,7 @@ class Filter(ABC):
 
     @cached_property
     def series_of(self) -> Integers:
-        """Each asset's place among them, or -1 for a constant."""
+        """Each asset's index in `series`, or -1 for a constant."""
         assets = self.model.assets
         places = {assets[row]: place for place, row in enumerate(self.series)}
         pairs = zip(self.diagnostics["duplicate_of"].values, assets, strict=True)
@@ -80,7 +80,7 @@ class Filter(ABC):
 
 
 def fit_attributes(history: History, settings: HistoryFit) -> dict[str, Any]:
-    """Those of /fit."""
+    """The attributes of the archive's group /fit."""
     return {
         "settings": settings.model_dump(exclude={"parameters"}),
         "periods": history.returns.shape[1],
@@ -89,7 +89,7 @@ def fit_attributes(history: History, settings: HistoryFit) -> dict[str, Any]:
 
 
 def spans_of(history: History, rows: Any) -> Integers | None:
-    """Those rows' spans, if any is more than a period."""
+    """The periods that each return in these rows spans, or None if none spans several."""
     spans = history.spans
     return spans[rows] if spans is not None and (spans[rows] > 1).any() else None
 
@@ -110,6 +110,7 @@ def distinct_series(history: History) -> tuple[Integers, Integers]:
 
 
 def asset_table(history: History, fits: Sequence[AssetFit], originals: Integers) -> dict[str, Any]:
+    """The arrays of /fit that have an entry for each asset."""
     seen = np.isfinite(history.returns)
     first, after_last = seen.argmax(axis=1), seen[:, ::-1].argmax(axis=1)
     columns: dict[str, Any] = {"asset": history.assets, "status": [str(fit.status) for fit in fits]}

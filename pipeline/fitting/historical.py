@@ -31,4 +31,4 @@ def historical_rows(
         f"{name_list(lacking, 30)}: so many of the {found.shape[1]:,} rows are missing. For method "
         "'fhs' they were filled in from the market's residual and the asset's own other rows."
     )
-    return Rows("the residuals", history.assets, "", losses, warnings=(warning,) * bool(lacking))
+    return Rows("the residuals", history.assets, "", losses, warnings=(warning,) if lacking else ())

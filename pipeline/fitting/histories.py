@@ -30,5 +30,5 @@ def fit_history(
 
 
 def filter_of(model: Model, diagnostics: Dataset) -> Filter:
-    """That of a fit. Where every asset is constant, the two models are one."""
+    """The filter of a fitted model. If every asset is constant, it is the static one."""
     return (DynamicFilter if "moving_corr" in diagnostics else StaticFilter)(model, diagnostics)

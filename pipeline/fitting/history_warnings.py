@@ -19,9 +19,8 @@ def history_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
     table, settings = asset_table(diagnostics), diagnostics.attrs["settings"]
     held = table.loc[list(portfolio.assets)][portfolio.exposures != 0]
     random = held["status"] != Status.CONSTANT
-    tail = (
-        "normal" if settings["margin"] == "normal" else f"t with {FALLBACK_DF:g} degrees of freedom"
-    )
+    normal = settings["margin"] == "normal"
+    tail = "normal" if normal else f"t with {FALLBACK_DF:g} degrees of freedom"
     fallback = f"The fallback is zero mean and the series' own constant volatility, {tail}."
     short, dynamic = fallback, settings.get("model") == "dynamic"
     if dynamic:

@@ -16,7 +16,7 @@ def loss_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
     held = asset_table(diagnostics).loc[list(portfolio.assets)][portfolio.exposures != 0]
     attributes, warnings = diagnostics.attrs, []
     for asset, fit in held.to_dict("index").items():
-        otherwise = _OTHERWISE.format(", such as 'spliced'" * (fit["family"] != "spliced"))
+        otherwise = _OTHERWISE.format("" if fit["family"] == "spliced" else ", such as 'spliced'")
         if fit["family"] == "constant":
             warnings.append(
                 f"{asset}: the loss never changes, so the position is treated as riskless."
@@ -40,11 +40,10 @@ def loss_warnings(diagnostics: Dataset, portfolio: Portfolio) -> list[str]:
     tied = held[(held["tied"] > 0.2) & (held["family"] != "constant")]
     if len(tied):
         names = ", ".join(f"{asset} ({share:.0%})" for asset, share in tied["tied"].items())
+        hint = "" if "censored" in held else " Give any policy limit as `censored` under [data]."
         warnings.append(
             f"{names}: many losses are tied. They are fitted as exact values, so rounding is not "
-            "modelled."
-            + " Give any policy limit as `censored` under [data]."
-            * ("censored" not in held)
+            f"modelled.{hint}"
         )
     if "worst_pair" not in attributes:
         return warnings

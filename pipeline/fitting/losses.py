@@ -35,13 +35,12 @@ def fit_losses(
     resample: Resample = WHOLE,
     main: Dataset | None = None,
 ) -> tuple[Model, Dataset]:
-    """The model, and the diagnostics that the archive keeps under /fit.
+    """Fit margins and a copula to losses. Return the model, and the diagnostics for /fit.
 
     A refit chooses its families again, among those that came near in the `main` diagnostics.
     """
-    for asset in {*settings.margins, *(a for group in settings.groups for a in group)} - set(
-        rows.assets
-    ):
+    named = set(settings.margins).union(*settings.groups)
+    for asset in named - set(rows.assets):
         raise InputError(
             f"[fit] names {asset!r}, which is not a column of {rows.source}. "
             f"{asset_suggestion(asset, rows.assets)}"
@@ -57,7 +56,7 @@ def fit_losses(
         )
         censored = flags > 0
         zeros = (main["zero"].values > 0).tolist() if "zero" in main else [False] * len(zeros)
-        settings = settings.model_copy(update={"margins": _near_margins(main)})
+        settings = settings.model_copy(update={"margins": _margin_contenders(main)})
     wanted = [
         graph.add(
             _fit_margin,
@@ -87,15 +86,13 @@ def fit_losses(
         assets = tuple(rows.assets[k] for k in random)
         candidates = settings.candidates()
         if main is not None:
-            near = _near(main.attrs["copula_aic"])
+            near = _contenders(main.attrs["copula_aic"])
             candidates = [x for x in candidates if _copula_name(*x) in near]
         tied = hidden if hidden.any() or "zero" in variables else None
         copula, found = _fit_copula(complete, tied, assets, candidates, settings, workspace)
-        copula, attributes = _widened(copula, random, len(margins)), attributes | found
-    model = Model(
-        {asset: fit.margin for asset, fit in zip(rows.assets, margins, strict=True)}, copula
-    )
-    return model, FIT.dataset(attributes, **variables)
+        copula, attributes = _with_constants(copula, random, len(margins)), attributes | found
+    laws = {asset: fit.margin for asset, fit in zip(rows.assets, margins, strict=True)}
+    return Model(laws, copula), FIT.dataset(attributes, **variables)
 
 
 def _fit_margin(place: str, *arguments: Any) -> MarginFit:
@@ -103,21 +100,21 @@ def _fit_margin(place: str, *arguments: Any) -> MarginFit:
         return fit_margin(*arguments)
 
 
-def _near(aics: Mapping[str, float]) -> list[str]:
+def _contenders(aics: Mapping[str, float]) -> list[str]:
     best = min((aic for aic in aics.values() if not math.isnan(aic)), default=0)
     return [name for name, aic in aics.items() if aic <= best + _HOPELESS]
 
 
-def _near_margins(main: Dataset) -> dict[str, list[str]]:
+def _margin_contenders(main: Dataset) -> dict[str, list[str]]:
     aics = {name: main[f"aic_{name}"].values for name in FAMILIES if f"aic_{name}" in main}
     return {
-        asset: _near({name: own[k] for name, own in aics.items()})
+        asset: _contenders({name: own[k] for name, own in aics.items()})
         for k, asset in enumerate(main["asset"].values.tolist())
     }
 
 
 def _copula_name(family: str, survival: bool) -> str:
-    return "survival " * survival + family
+    return f"survival {family}" if survival else family
 
 
 def _fit_copula(
@@ -128,7 +125,7 @@ def _fit_copula(
     settings: LossFit,
     workspace: Workspace,
 ) -> tuple[Copula, dict[str, Any]]:
-    """If `censored` is given, even with no flag set, ties count as intervals."""
+    """The best copula and its diagnostics. Unless `censored` is None, ties are intervals."""
     graph, fits, logits, correlation = Graph(), [], None, None
     if censored is None:
         logits = graph.add(loss_copulas.rank_logits, losses)
@@ -139,27 +136,18 @@ def _fit_copula(
         ranks = graph.add(TiedRanks.of, losses, censored)
     for family, survival in candidates:
         if family in ("gaussian", "t") and censored is not None:
-            fits.append(graph.add(loss_copulas.fit_tied_elliptical, family, ranks))
+            fit = graph.add(loss_copulas.fit_tied_elliptical, family, ranks)
         elif family in ("gaussian", "t"):
-            fits.append(
-                graph.add(
-                    loss_copulas.fit_elliptical,
-                    family,
-                    logits,
-                    correlation,
-                    settings.copula_likelihood,
-                )
-            )
+            likelihood = settings.copula_likelihood
+            fit = graph.add(loss_copulas.fit_elliptical, family, logits, correlation, likelihood)
         elif family == "nested_clayton":
-            fits.append(
-                graph.add(loss_copulas.fit_nested, ranks, survival, assets, settings.groups)
-            )
+            fit = graph.add(loss_copulas.fit_nested, ranks, survival, assets, settings.groups)
         else:
-            fits.append(graph.add(loss_copulas.fit_archimedean, family, ranks, survival))
+            fit = graph.add(loss_copulas.fit_archimedean, family, ranks, survival)
+        fits.append(fit)
     wanted = [graph.add(_best, gathered(fits), ranks), *fits]
-    (copula, (i, j, observed, fitted)), *scored = workspace.compute(
-        "fitting the copula", graph, wanted
-    )
+    best, *scored = workspace.compute("fitting the copula", graph, wanted)
+    copula, (i, j, observed, fitted) = best
     return copula, {
         "complete_rows": len(losses),
         "copula_aic": {
@@ -177,7 +165,7 @@ def _best(
     return copula, loss_copulas.worst_pair(copula, ranks)
 
 
-def _widened(copula: Copula, random: np.ndarray, size: int) -> Copula:
+def _with_constants(copula: Copula, random: np.ndarray, size: int) -> Copula:
     """The copula with room for the constant columns."""
     if "corr" not in (table := copula.to_table()):
         return copula
@@ -196,9 +184,8 @@ def _margin_table(assets: Sequence[str], fits: Sequence[MarginFit]) -> dict[str,
         columns[f"body_{key}"] = [x.get(key, "" if key == "family" else math.nan) for x in bodies]
     for field in dataclasses.fields(MarginFit)[2:-1]:
         columns[field.name] = np.array([getattr(fit, field.name) for fit in fits])
-    columns |= dict(
-        zip(TAIL_ARRAYS, np.array([fit.tail for fit in fits]).transpose(2, 0, 1), strict=True)
-    )
+    tails = np.array([fit.tail for fit in fits]).transpose(2, 0, 1)
+    columns |= dict(zip(TAIL_ARRAYS, tails, strict=True))
     columns["tail_level"] = TAIL_LEVELS
     for family in dict.fromkeys(family for fit in fits for family in fit.aics):
         columns[f"aic_{family}"] = np.array([fit.aics.get(family, math.nan) for fit in fits])

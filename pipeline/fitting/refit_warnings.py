@@ -22,26 +22,24 @@ _NOISY = 0.6  # of the refits' variance
 
 @dataclass(frozen=True)
 class BlindSpots:
-    """Those of one book."""
+    """The signs that one book has estimation error which refits cannot show."""
 
     optimism: float
     minimum_variance: bool
     assets_per_row: float
-    shrunk: bool  # whether the model's correlations are
+    shrunk: bool  # whether the model shrinks its correlations
     fallbacks: tuple[str, ...]
 
     @staticmethod
     def of(refitter: Refitter, holdings: Holdings) -> "BlindSpots":
-        """Options count by their deltas."""
+        """The blind spots of these holdings. Options count by their deltas."""
         source, table, net = refitter.source, refitter.diagnostics, holdings.net_exposures
         exposures, fallbacks = np.array([net.get(asset, 0) for asset in source.assets]), ()
         dynamic = table.attrs["settings"].get("model") == "dynamic"
         if isinstance(source, History):
             fit, values = filter_of(refitter.model, table), source.returns
-            residuals, scales = (
-                fit.residuals(values, source.spans, None),
-                table["volatility"].values,
-            )
+            residuals = fit.residuals(values, source.spans, None)
+            scales = table["volatility"].values
             typical = ~np.isin(table["status"].values, (Status.CONVERGED, Status.CONSTANT))
             if dynamic:  # whose refits draw the terms and the tail that a short history is given
                 measured = table["observations"].values >= FEWEST_FOR_VOLATILITY
@@ -61,7 +59,7 @@ class BlindSpots:
         )
 
     def warnings(self, error: float) -> Iterator[str]:
-        """Given the total's relative estimation error."""
+        """The warnings that matter beside `error`, the total's relative estimation error."""
         sign = ""
         if self.optimism > max(error, _LEAST_OPTIMISM):
             sign = f"books like it are {self.optimism:.0%} more volatile on rows that are left out"
@@ -73,8 +71,7 @@ class BlindSpots:
                 f"The book looks optimised on this same data: {sign}. If it was, its weights have "
                 "fitted the noise, and its true risk may well lie above the interval, since refits "
                 "cannot show that. Judge it on data that the optimiser did not see."
-                + dynamic
-                * (not self.shrunk)
+                + ("" if self.shrunk else dynamic)
             )
         if self.fallbacks:
             yield (
@@ -84,7 +81,7 @@ class BlindSpots:
 
 
 def refit_warnings(refits: Refits, estimate: Estimate) -> Iterator[str]:
-    """About failures, too few refits, and noise."""
+    """Warnings about refits that failed, are too few, or are noisy."""
     if refits.faults:
         cause = Counter(refits.faults.values()).most_common(1)[0][0].rstrip(".")
         effect = "They are left out, so the intervals may be too narrow."
@@ -100,7 +97,7 @@ def refit_warnings(refits: Refits, estimate: Estimate) -> Iterator[str]:
 
 
 def noise_warnings(refits: Refits, estimate: Estimate) -> Iterator[str]:
-    """One if simulation error drowns them."""
+    """A warning if the refits differ mostly by simulation error."""
     spread = refits.spread(estimate, lambda values: values) if refits.usable else None
     if spread and np.average(spread.noise, weights=spread.errors**2 + 1e-300) > _NOISY:
         yield (

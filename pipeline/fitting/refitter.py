@@ -20,7 +20,7 @@ from .losses import fit_losses
 
 @dataclass(frozen=True)
 class Refitter:
-    """The data, and its main fit."""
+    """A model's data and its main fit, from which refits are made."""
 
     source: History | Rows
     model: Model
@@ -28,24 +28,21 @@ class Refitter:
 
     @staticmethod
     def read(archive: Archive) -> "Refitter":
-        """That of an archive which holds its observations."""
+        """The refitter of an archive that holds its observations."""
         return Refitter(read_observations(archive), read_model(archive), archive.read(FIT.path))
 
     @property
     def rows(self) -> int:
-        """The periods of a history, or the rows of losses."""
+        """The number of periods of a history, or of rows of losses."""
         source = self.source
         return len(source.dates if isinstance(source, History) else source.whole())
 
     def refit(self, seed: int, number: int, workspace: Workspace) -> Model:
-        """The model of that refit."""
+        """Fit the model to resample `number` of the data."""
         source, settings = self.source, self.diagnostics.attrs["settings"]
-        resample = Resample.drawn(seed, number, self.rows)
+        resample = Resample.draw(seed, number, self.rows)
         if isinstance(source, History):
-            main, keys = (
-                filter_of(self.model, self.diagnostics),
-                HistoryFit.of_identity(settings),
-            )
+            main, keys = filter_of(self.model, self.diagnostics), HistoryFit.of_identity(settings)
             return fit_history(source, keys, workspace, resample, main)[0]
         keys = LossFit.model_construct(**settings)
         return fit_losses(source, keys, workspace, resample, self.diagnostics)[0]

@@ -12,22 +12,22 @@ from .filter import spans_of
 
 
 class SentHistory:
-    """Each method gives an argument that arrives as what it names."""
+    """A history's parts as arguments of tasks. Each arrives at its task as the part itself."""
 
     def __init__(self, history: History, workspace: Workspace) -> None:
         self.history, self._workspace = history, workspace
         self.returns = workspace.sent(history.returns)
 
     def spans(self, rows: slice) -> Any:
-        """Those rows' spans, if any is more than a period."""
+        """An argument for these rows' spans, or None if no return spans several periods."""
         return None if spans_of(self.history, rows) is None else self._spans(rows)
 
     def whole(self, graph: Graph) -> Any:
-        """The history. Its labels are sent once, as a task of that graph."""
+        """An argument for the whole history. Its labels are sent once, as a task of `graph`."""
         bare = graph.add(sent_once, replace(self.history, returns=None, spans=None))
         every = slice(None)
         spans = None if self.history.spans is None else self._spans(every)
-        return inline(_filled, bare, self.returns(every), spans)
+        return inline(_with_returns, bare, self.returns(every), spans)
 
     @cached_property
     def _spans(self) -> Callable[[slice], Any]:
@@ -35,5 +35,5 @@ class SentHistory:
         return self._workspace.sent(self.history.spans)
 
 
-def _filled(bare: History, returns: Any, spans: Any) -> History:
+def _with_returns(bare: History, returns: Any, spans: Any) -> History:
     return replace(bare, returns=returns, spans=spans)

@@ -19,7 +19,7 @@ from ...models.model import Model
 from ...tasks.fit import copula_df, filtering
 from ...tasks.fit.correlation import Correlation, from_tau
 from ...tasks.fit.kendall import Ranked, kendall_block, rank
-from ...tasks.fit.margins import AssetFit, Status, fit_block, typical_volatility
+from ...tasks.fit.margins import AssetFit, Status, fit_block, panel_scale
 from ...tasks.fit.resample import WHOLE, Resample
 from ...tasks.methods.line.periods import Period, Tables
 from ..engine.workspace import Workspace
@@ -39,7 +39,7 @@ def fit_static(
     resample: Resample = WHOLE,
     main: Filter | None = None,
 ) -> tuple[Model, Dataset]:
-    """See `fit_history`."""
+    """Fit the static model. The arguments and results are as for `fit_history`."""
     originals, series_of = distinct_series(history)
     starts = [main.fits[row] for row in originals] if main else []
     graph, wanted = _graph(history.part(originals), settings, workspace, resample, starts)
@@ -65,15 +65,13 @@ def fit_static(
             loadings = loadings[series_of]
         else:
             attributes["smallest_eigenvalue"] = correlation.smallest_eigenvalue
-        copula = (
-            TCopula(matrix, df, loadings=loadings)
-            if df
-            else GaussianCopula(matrix, loadings=loadings)
-        )
+        if df:
+            copula = TCopula(matrix, df, loadings=loadings)
+        else:
+            copula = GaussianCopula(matrix, loadings=loadings)
         measured = correlation.measured | np.eye(len(random), dtype=bool)
-        variables["filled_pairs"] = (~by_asset(measured, np.ones((len(fits),) * 2, bool))).sum(
-            axis=1
-        )
+        filled = by_asset(~measured, np.zeros((len(fits),) * 2, bool))
+        variables["filled_pairs"] = filled.sum(axis=1)
         if correlation.repaired:
             variables["other_asset"] = history.assets
             variables["unrepaired_corr"] = by_asset(correlation.unrepaired, np.eye(len(fits)))
@@ -81,10 +79,11 @@ def fit_static(
 
 
 class StaticFilter(Filter):
-    """Later returns move only the volatilities."""
+    """The static model's filter: later returns move only the volatilities."""
 
     def updated(self, later: History) -> tuple[Model, Dataset]:
-        fits = filtering.updated(self.fits, self.settings["margin"], self._variances(later)[:, -1])
+        variances = self._variances(later)[:, -1]
+        fits = filtering.at_variances(self.fits, self.settings["margin"], variances)
         moved = self.diagnostics.assign(volatility=("asset", [fit.volatility for fit in fits]))
         return model_of(self.model.assets, fits, self.model.copula), moved
 
@@ -108,7 +107,7 @@ class StaticFilter(Filter):
 
 
 def model_of(assets: Sequence[str], fits: Sequence[AssetFit], copula: Copula) -> Model:
-    """The next period's margins, and the recursions that lead on from there."""
+    """The next period's model, with a GARCH recursion for each fit that converged."""
     named = dict(zip(assets, fits, strict=True))
     garch = {
         asset: Volatility(fit.volatility**2, fit.omega, fit.alpha, fit.beta, fit.gamma)
@@ -127,7 +126,7 @@ def _graph(
 ) -> tuple[Graph, list[Any]]:
     """The graph, and references to the assets' fits, the correlation and the copula's df."""
     graph, returns, sent = Graph(), history.returns, SentHistory(history, workspace)
-    typical, longest = typical_volatility(returns), int(np.isfinite(returns).sum(axis=1).max())
+    typical, longest = panel_scale(returns)
     blocks = [
         graph.add(
             fit_block,
@@ -210,5 +209,5 @@ def _at_node(observations: copula_df.Observations | None, nodes: Floats, index: 
 
 
 def _df(nodes: Floats, values: Sequence[float]) -> float | None:
-    """None if nothing in the data depends on it, as with one asset."""
+    """The best df, or None if the likelihood does not depend on it, as with one asset."""
     return copula_df.best_df(nodes, values) if any(values) else None

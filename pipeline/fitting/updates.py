@@ -39,7 +39,7 @@ class EarlierFit:
 
     @staticmethod
     def read(location: Location, asked: HistoryFit) -> "EarlierFit":
-        """Refuses settings that the fit does not have."""
+        """Read an archive's fit, and refuse it if it has other settings than were `asked`."""
         with location.errors_named():
             archive = Archive.open(location)
             if not (archive.has(FIT.path) and "last" in archive.read(FIT.path).attrs):
@@ -61,41 +61,39 @@ class EarlierFit:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """Its [fit] table."""
+        """The [fit] table that the model was fitted with."""
         return filter_of(self.model, self.diagnostics).settings
 
     @property
     def volatilities(self) -> dict[str, float]:
-        """Each asset's, for the period after its last."""
+        """Each asset's volatility for the period after the fit's last."""
         own = self.diagnostics["volatility"].values.tolist()
         return dict(zip(self.model.assets, own, strict=True))
 
     @property
     def percent(self) -> bool | None:
-        """Whether its returns were divided by 100, since a few new rows cannot show their unit."""
+        """Whether the fit's returns were divided by 100. A few new rows cannot show that."""
         if "returns" not in self.data:
             return None
         return bool(self.inputs.get("percent", self.data.get("percent")))
 
     @property
     def synchronisation(self) -> Synchronisation | None:
-        """What moved its early markets, with what its last row hands on."""
+        """How the fit's early markets were synchronised, and what its last row carries over."""
         record = self.inputs.get("synchronisation")
         return Synchronisation.recorded(record) if record else None
 
     @property
     def unmoved(self) -> list[Finding]:
-        """Its data check's findings of early markets that were not synchronised."""
-        found = (
-            self.inputs.get("findings", ()) if self.inputs.get("period") in SHORT_PERIODS else ()
-        )
+        """The findings of early markets that the fit left unsynchronised."""
+        short = self.inputs.get("period") in SHORT_PERIODS
+        found = self.inputs.get("findings", ()) if short else ()
         return [Finding(**x) for x in found if x["kind"] == "lag"]
 
     def digest(self) -> str:
-        """Identifies its parameters and its date."""
-        return hashlib.sha256(
-            f"{model_digest(self.model)}{self.diagnostics.attrs['last']}".encode()
-        ).hexdigest()
+        """A hash of the fit's parameters and its last date."""
+        content = f"{model_digest(self.model)}{self.diagnostics.attrs['last']}"
+        return hashlib.sha256(content.encode()).hexdigest()
 
     def aligned(self, history: History, data: DataTable) -> History:
         """The history of just the fit's assets. It must be of the same kind, and reach its end."""
@@ -115,7 +113,7 @@ class EarlierFit:
         return replace(aligned, period=self.inputs.get("period") or history.period)
 
     def first_new(self, history: History) -> int:
-        """The place of the first period after the fit's last."""
+        """The index in `history` of the first period after the fit's last."""
         return (history.start, *history.dates).index(self.diagnostics.attrs["last"])
 
     def updated(self, history: History) -> tuple[Model, Dataset]:

@@ -11,29 +11,28 @@ from ...models.margins import Margin
 
 @dataclass(frozen=True)
 class Claims:
-    """The `losses` rise."""
+    """Losses in rising order, and whether each is censored."""
 
     losses: Floats
     censored: np.ndarray
 
     @staticmethod
     def of(column: Floats, censored: np.ndarray | None = None) -> "Claims":
-        """NaN marks a missing loss."""
+        """The claims in a column, in which NaN marks a missing loss."""
         flags = np.zeros(len(column), bool) if censored is None else censored
         order = np.lexsort((flags, column))[: np.isfinite(column).sum()]
         return Claims(column[order], flags[order])
 
     def part(self, rows: np.ndarray, less: float = 0.0) -> "Claims":
-        """Those rows, with an amount taken off each."""
+        """The claims in these rows, with `less` taken off each."""
         return Claims(self.losses[rows] - less, self.censored[rows])
 
     def log_likelihoods(self, margin: Margin) -> Floats:
-        """Each loss's."""
+        """Each claim's log density under the margin, or if censored its log survival."""
         logs = margin.log_density(self.losses)
         if self.censored.any():
-            logs[self.censored] = np.log(
-                np.maximum(margin.survival(self.losses[self.censored]), 1e-300)
-            )
+            survivals = margin.survival(self.losses[self.censored])
+            logs[self.censored] = np.log(np.maximum(survivals, 1e-300))
         return logs
 
     @cached_property
@@ -45,13 +44,13 @@ class Claims:
         return values, np.r_[0, reached[:-1]], reached
 
     def quantiles(self, levels: Floats) -> Floats:
-        """NaN where censoring hides one."""
+        """The empirical quantiles, which are NaN where censoring hides them."""
         if not self.censored.any():
             return np.quantile(self.losses, levels)
         values, _, reached = self.distribution
         return np.r_[values, np.nan][np.searchsorted(reached, levels - 1e-12)]
 
     def share_above(self, loss: float) -> float:
-        """The probability of a greater one."""
+        """Kaplan and Meier's probability of a claim above `loss`."""
         values, _, reached = self.distribution
         return float(1 - np.r_[0, reached][np.searchsorted(values, loss, "right")])

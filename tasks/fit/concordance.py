@@ -8,6 +8,8 @@ With no ties and no gaps, B(s) need hold only earlier days: the later ones follo
 `by_tree`: go through the days from the first series' lowest value up, and count the earlier ones
 that are lower in the second. The tree has 64 ranks to a leaf, as bits, and four 16-bit running
 counts to a word above that. That takes n log n steps.
+
+If the two blocks of series are the `same`, each pair is counted once and entered twice.
 """
 
 import numpy as np
@@ -56,7 +58,7 @@ def _pack(
 def by_sets(
     order: Integers, ranks: Integers, other_order: Integers, other_ranks: Integers, same: bool
 ) -> Integers:
-    """If the blocks are the `same`, each pair is counted once and entered twice."""
+    """The concordant pairs of days between each row of one block and each of another."""
     days, both = ranks.shape[1], (ranks, other_ranks)
     pairs, shape = days * (days - 1) // 2, [-(-len(own) // _TILE) * _TILE for own in both]
     strict = all((own.sum(axis=1) == pairs).all() for own in both)
@@ -75,7 +77,7 @@ def count_shared(
     earlier: bool, words: NDArray[np.uint64], others: NDArray[np.uint64],
     sizes: NDArray[np.uint64], counts: NDArray[np.uint64],
 ) -> None:  # fmt: skip
-    """Four rows against two at once, to spare the memory."""
+    """Add Σ_s |B_x(s) ∩ B_y(s)| to `counts`, four rows against two at once to spare memory."""
     days = ranks.shape[1]
     for stripe in range((days + 63) // 64):
         _pack(order, ranks, stripe, earlier, words, sizes[0])
@@ -130,7 +132,7 @@ def by_tree(
     other_ranks: Integers,
     same: bool,
 ) -> Integers:
-    """If the blocks are the `same`, each pair is counted once and entered twice."""
+    """The concordant pairs of days between each row of one block and each of another."""
     days = ranks.shape[1]
     counts, places = np.zeros((len(ranks), len(other_ranks)), np.int64), np.empty(days, np.int32)
     tree = np.zeros((_LEVELS, (days >> 6) + 1), np.uint64)

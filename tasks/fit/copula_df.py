@@ -38,14 +38,13 @@ class Observations:
 def observations_for(
     likelihood: str, uniforms: Floats, correlation: Correlation
 ) -> Observations | None:
-    """That of the "pairwise" or the "full" likelihood."""
-    return (full_observations if likelihood == "full" else pairwise_observations)(
-        uniforms, correlation
-    )
+    """The observations for the "pairwise" or the "full" likelihood."""
+    select = full_observations if likelihood == "full" else pairwise_observations
+    return select(uniforms, correlation)
 
 
 def pairwise_observations(uniforms: Floats, correlation: Correlation) -> Observations | None:
-    """Each asset against a few others, spread evenly. None if no pair is informative."""
+    """Pair each asset with a few others, spread evenly. None if no pair is informative."""
     size = len(uniforms)
     offsets = np.unique(np.linspace(1, size // 2, math.ceil(_PAIRS / size)).round().astype(int))
     first = np.tile(np.arange(size), len(offsets))
@@ -57,7 +56,7 @@ def pairwise_observations(uniforms: Floats, correlation: Correlation) -> Observa
 
 
 def full_observations(uniforms: Floats, correlation: Correlation) -> Observations | None:
-    """The largest block of the longest series that has no gap. None if there is none."""
+    """The largest gapless block of the longest series, or None if there is none."""
     present = np.isfinite(uniforms)
     order = np.argsort(-present.sum(axis=1), kind="stable")
     common = np.logical_and.accumulate(present[order], axis=0)
@@ -83,9 +82,8 @@ def log_likelihood(observations: Observations | None, df: float) -> float:
         value, count = _pair_terms(latent, marginal, *pairs, df, np.ones(len(latent.T) + 8))
         return value + count * _constant(df, 2)
     size, days = len(latent), len(latent.T)
-    squares = np.sum(
-        linalg.solve_triangular(observations.correlations, latent, lower=True) ** 2, axis=0
-    )
+    whitened = linalg.solve_triangular(observations.correlations, latent, lower=True)
+    squares = np.sum(whitened**2, axis=0)
     joint = (df + size) / 2 * np.log1p(squares / df).sum()
     return float(marginal.sum() - joint + days * _constant(df, size))
 

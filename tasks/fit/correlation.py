@@ -13,7 +13,7 @@ EIGENVALUE_FLOOR = 1e-3
 
 @dataclass(frozen=True)
 class Correlation:
-    """A positive definite matrix, and how it was reached."""
+    """A positive definite correlation matrix, and how it was filled in and repaired."""
 
     matrix: Floats
     unrepaired: Floats
@@ -27,11 +27,9 @@ def from_tau(tau: Floats, shared: Integers, factors: int | None = None) -> Corre
     """The matrix sin(πτ/2), given how many days each pair shares; or its form with `factors`."""
     counts = np.diag(shared)
     measured = np.isfinite(tau) & (shared >= min(FEWEST_SHARED, counts.max()))
-    unrepaired = _filled(np.sin(np.pi / 2 * np.where(measured, tau, 0)), measured)
+    unrepaired = _fill_unmeasured(np.sin(np.pi / 2 * np.where(measured, tau, 0)), measured)
     if factors is not None and factors < len(unrepaired):
-        loadings = principal_factors(unrepaired, factors)
-        matrix = loadings @ loadings.T
-        np.fill_diagonal(matrix, 1)
+        matrix, loadings = factor_form(unrepaired, factors)
         return Correlation(matrix, unrepaired, measured, np.nan, True, loadings)
     values, vectors = np.linalg.eigh(unrepaired)
     if values[0] > 1e-10:
@@ -39,12 +37,15 @@ def from_tau(tau: Floats, shared: Integers, factors: int | None = None) -> Corre
     # Above the edge of Marchenko and Pastur's law, an eigenvalue is not sampling noise.
     strong = values > (1 + np.sqrt(len(values) / counts.max())) ** 2
     loadings = (vectors[:, strong] * np.sqrt(values[strong]))[:, ::-1]
-    matrix = _repaired(unrepaired, loadings, np.maximum(counts / counts.max(), 0.02))
+    matrix = _repair(unrepaired, loadings, np.maximum(counts / counts.max(), 0.02))
     return Correlation(matrix, unrepaired, measured, float(values[0]), True)
 
 
-def principal_factors(matrix: Floats, count: int) -> Floats:
-    """Loadings that fit the matrix off its diagonal by least squares, by subspace iteration."""
+def factor_form(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """The correlations of `count` factors that fit the matrix, and their loadings.
+
+    The fit is by least squares off the diagonal, through subspace iteration.
+    """
     size = len(matrix)
     basis = np.random.default_rng(0).standard_normal((size, min(2 * count + 5, size)))
     own, loadings = np.zeros((size, 1)), basis
@@ -56,10 +57,13 @@ def principal_factors(matrix: Floats, count: int) -> Floats:
         explained = np.sum(loadings**2, axis=1, keepdims=True)
         loadings *= np.sqrt((1 - EIGENVALUE_FLOOR) / np.maximum(explained, 1 - EIGENVALUE_FLOOR))
         own, basis = np.maximum(1 - explained, EIGENVALUE_FLOOR) * (step > 2), image + basis
-    return loadings[:, ::-1]
+    loadings = loadings[:, ::-1]
+    implied = loadings @ loadings.T
+    np.fill_diagonal(implied, 1)
+    return implied, loadings
 
 
-def _filled(matrix: Floats, measured: NDArray[np.bool_]) -> Floats:
+def _fill_unmeasured(matrix: Floats, measured: NDArray[np.bool_]) -> Floats:
     """Give unmeasured pairs the correlation that one common factor would imply."""
     others = measured & ~np.eye(len(matrix), dtype=bool)
     known = others.sum(axis=1)
@@ -73,7 +77,7 @@ def _filled(matrix: Floats, measured: NDArray[np.bool_]) -> Floats:
     return filled
 
 
-def _repaired(matrix: Floats, loadings: Floats, trust: Floats) -> Floats:
+def _repair(matrix: Floats, loadings: Floats, trust: Floats) -> Floats:
     """Raise the low eigenvalues to the floor, and restore the diagonal.
 
     The common factors are set aside first, or restoring the diagonal would dilute them and

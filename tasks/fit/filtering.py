@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...models.arrays import Floats, Integers
-from .margins import LONGEST_CLOSURE, AssetFit, Status, loss_margin
+from .margins import LONGEST_CLOSURE, AssetFit, Status, loss_margin, per_period
 
 
 def variances_after(
@@ -26,9 +26,8 @@ def variances_after(
     for shock, span in zip((returns / np.sqrt(spans) - mu[:, None]).T, spans.T, strict=True):
         seen, last = np.isfinite(shock), variances[-1]
         news = np.where(seen, (alpha + gamma * (shock < 0)) * shock**2, (alpha + gamma / 2) * last)
-        after = np.where(
-            seen | (silent + unseen < LONGEST_CLOSURE), omega + news + beta * last, last
-        )
+        moving = seen | (silent + unseen < LONGEST_CLOSURE)
+        after = np.where(moving, omega + news + beta * last, last)
         for k in np.flatnonzero(span > 1).tolist():
             powers = beta[k] ** np.arange(span[k] + 1)
             after[k] = (omega[k] + news[k]) * powers[:-1].sum() + powers[-1] * anchor[k]
@@ -45,8 +44,8 @@ def silences(returns: Floats, silent: Integers) -> Integers:
     return np.array(counts).T
 
 
-def updated(fits: Sequence[AssetFit], innovations: str, variances: Floats) -> list[AssetFit]:
-    """The fits at those variances."""
+def at_variances(fits: Sequence[AssetFit], innovations: str, variances: Floats) -> list[AssetFit]:
+    """The fits with their margins moved to these variances."""
     return [
         replace(fit, volatility=sd, margin=loss_margin(innovations, fit.mu, sd, fit.df, fit.skew))
         if fit.status == Status.CONVERGED
@@ -61,12 +60,12 @@ def residuals(
     spans: Integers | None = None,
     fitted: int | None = None,
 ) -> Floats:
-    """Each return less its mean, over its own period's volatility, just as the fit has them.
+    """Each return less its mean, over its own period's volatility, as in the fit.
 
     The recursion starts from the variance of the first `fitted` periods, by default all.
     """
     mu, omega, alpha, beta, gamma = _parameters(fits)
-    shocks = (returns if spans is None else returns / np.sqrt(spans)) - mu[:, None]
+    shocks = per_period(returns, spans) - mu[:, None]
     known = shocks[:, :fitted]
     start = np.nansum(known**2, axis=1) / np.maximum(np.isfinite(known).sum(axis=1), 1)
     steady = np.array([math.nan if f.status == Status.CONVERGED else f.volatility**2 for f in fits])
@@ -80,7 +79,7 @@ def residuals(
 
 
 def completed(found: Floats) -> Floats:
-    """Residuals with no gaps, for filtered historical simulation.
+    """The residuals with their gaps filled, for filtered historical simulation.
 
     A missing one is the asset's beta times that period's mean residual, plus the next in turn of
     the asset's own departures from that regression. With under 20 of those, beta is the median
@@ -101,17 +100,16 @@ def completed(found: Floats) -> Floats:
 
 
 def historical_losses(centres: Floats, whole: Floats, volatilities: Floats) -> Floats:
-    """Scenarios by row: each period's residuals, at these volatilities."""
+    """A scenario of losses for each period's residuals, at these volatilities."""
     return -(centres + whole.T * volatilities)
 
 
 def _parameters(fits: Sequence[AssetFit]) -> Floats:
-    """A fallback's variance stays as it is."""
-    return np.array(
-        [
-            (f.mu, f.omega, f.alpha, f.beta, f.gamma)
-            if f.status == Status.CONVERGED
-            else (f.mu, 0, 0, 1, 0)
-            for f in fits
-        ]
-    ).T
+    """Rows of μ, ω, α, β and γ. A fallback gets the terms of a constant variance."""
+    rows = [
+        (f.mu, f.omega, f.alpha, f.beta, f.gamma)
+        if f.status == Status.CONVERGED
+        else (f.mu, 0, 0, 1, 0)
+        for f in fits
+    ]
+    return np.array(rows).T

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -27,8 +26,9 @@ _STARTS = ((0.1, 0.83), (0.02, 0.975), (0.25, 0.25))
 EVERY_PERIOD = np.zeros(0, np.int64)
 
 
-class Terms(NamedTuple):
-    """The parameters, in the units of the series."""
+@dataclass(frozen=True)
+class Terms:
+    """GARCH parameters in the units of the series. `df` is infinite for normal innovations."""
 
     mu: float
     omega: float
@@ -40,16 +40,9 @@ class Terms(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Garch:
-    """A fit in the units of the series. `df` is infinite for normal innovations."""
+class Garch(Terms):
+    """A GARCH fit: its parameters, likelihood, residuals and variances."""
 
-    mu: float
-    omega: float
-    alpha: float
-    beta: float
-    gamma: float
-    df: float
-    skew: float
     log_likelihood: float
     converged: bool
     residuals: Floats
@@ -57,7 +50,7 @@ class Garch:
     next_variance: float
 
     def over_spans(self, returns: Floats, spans: Integers) -> "Garch":
-        """With the next variance, once each of the `returns` has counted for its span."""
+        """The fit with its next variance found anew, counting each return for its span."""
         if not (spans > 1).any():
             return self
         shocks = np.repeat(returns - self.mu, spans)
@@ -109,6 +102,7 @@ def fit_garch(
     alpha, beta = persistence * share * (1 - lean), persistence * (1 - share)
     gamma = 2 * persistence * share * lean
     variances, shocks = variances_in(work, len(scaled), kept), scaled - mu
+    news = (alpha + gamma * (shocks[-1] < 0)) * shocks[-1] ** 2
     return Garch(
         mu=centre + unit * mu,
         omega=unit**2 * omega,
@@ -121,10 +115,7 @@ def fit_garch(
         converged=converged and math.isfinite(value),
         residuals=shocks / np.sqrt(variances),
         lowest_variance=unit**2 * float(variances.min()),
-        next_variance=unit**2
-        * float(
-            omega + (alpha + gamma * (shocks[-1] < 0)) * shocks[-1] ** 2 + beta * variances[-1]
-        ),
+        next_variance=unit**2 * float(omega + news + beta * variances[-1]),
     )
 
 
@@ -138,7 +129,7 @@ def _coordinates(fit: Terms, centre: float, unit: float) -> list[float]:
 def fit_shape(
     series: Floats, innovations: str, shape: tuple[float, float] | None = None
 ) -> tuple[float, float, float, float]:
-    """With a constant variance: its square root, df, skew, and the log-likelihood.
+    """Fit innovations of constant variance. Return their deviation, df, skew and log-likelihood.
 
     `shape` fixes 1/df and log skew. Otherwise df is at least 3, so that the variance means much.
     """

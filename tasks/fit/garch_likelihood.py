@@ -35,8 +35,8 @@ def workspace(y: Floats, kept: Integers) -> Floats:
 
 
 def variances_in(work: Floats, length: int, kept: Integers) -> Floats:
-    """Those of all periods, as `objective` last left them."""
-    return work[_VARIANCE + _WHOLE * bool(len(kept)), :length]
+    """Every period's variance, as `objective` last left it in the workspace."""
+    return work[_WHOLE + _VARIANCE if len(kept) else _VARIANCE, :length]
 
 
 def skew_t_moments(df: float, skew: float) -> tuple[float, float]:
@@ -72,7 +72,7 @@ def _digamma_step(x: float) -> float:
 
 @helper
 def _innovation_terms(work: Floats, count: int, point: Floats, gradient: Floats) -> float:
-    """Their part of the value and the gradient. The normal law is a limit with all kernels 1."""
+    """The innovations' part of the objective and its gradient. If normal, all kernels are 1."""
     df = skew = sd = above = below = 1.0
     absolute = mean = softness = 0.0
     if point[4]:

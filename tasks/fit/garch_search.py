@@ -35,7 +35,9 @@ def _objective_at() -> int:
 
 
 @helper
-def _solve(hessian: Floats, gradient: Floats, free: Floats, step: Floats, rows: Floats) -> bool:
+def _newton_step(
+    hessian: Floats, gradient: Floats, free: Floats, step: Floats, rows: Floats
+) -> bool:
     """Newton's step in the free coordinates. False if the Hessian is not positive there."""
     size = len(step)
     for i in range(size):
@@ -57,8 +59,8 @@ def _solve(hessian: Floats, gradient: Floats, free: Floats, step: Floats, rows: 
 
 
 @helper
-def _block(point: Floats, step: Floats, box: Floats, free: Floats) -> bool:
-    """Fix the coordinates that the step would take past their bounds. Whether there are any."""
+def _pin_at_bounds(point: Floats, step: Floats, box: Floats, free: Floats) -> bool:
+    """Fix the coordinates that the step would take past their bounds. True if there are any."""
     found = False
     for i in range(len(point)):
         if (
@@ -71,7 +73,7 @@ def _block(point: Floats, step: Floats, box: Floats, free: Floats) -> bool:
 
 
 @helper
-def _longest(point: Floats, step: Floats, box: Floats) -> float:
+def _longest_step(point: Floats, step: Floats, box: Floats) -> float:
     """The share of the step that stays in the box."""
     length = 1.0
     for i in range(len(point)):
@@ -83,7 +85,7 @@ def _longest(point: Floats, step: Floats, box: Floats) -> float:
 
 
 @helper
-def _update(hessian: Floats, moved: Floats, change: Floats, expected: Floats) -> None:
+def _update_hessian(hessian: Floats, moved: Floats, change: Floats, expected: Floats) -> None:
     """The BFGS update, skipped where it would spoil positive definiteness."""
     size, curvature, foreseen = len(moved), 0.0, 0.0
     for i in range(size):
@@ -104,7 +106,7 @@ def search(
     likelihood: int, work: Floats, n: int, kept: Integers, point: Floats, box: Floats,
     tolerance: float, scratch: Floats, matrices: Floats,
 ) -> tuple[float, bool]:  # fmt: skip
-    """`likelihood` is the address of `objective`."""
+    """The compiled loop of `minimise`. `likelihood` is the address of `objective`."""
     gradient, new_gradient, trial = scratch[0], scratch[1], scratch[2]
     step, free, hessian, rows, size = scratch[3], scratch[4], matrices[0], matrices[1], len(point)
     value, age = call(likelihood, (work, n, kept, point, gradient)), _MOST_STEPS
@@ -125,8 +127,8 @@ def search(
                 hessian[i, j] = hessian[j, i] = 0.5 * (rows[i, j] + rows[j, i])
 
         damping, solved = 1e-4, False
-        while _block(point, step, box, free) or not solved:
-            while not _solve(hessian, gradient, free, step, rows):
+        while _pin_at_bounds(point, step, box, free) or not solved:
+            while not _newton_step(hessian, gradient, free, step, rows):
                 for i in range(size):
                     hessian[i, i] += damping * (abs(hessian[i, i]) + 1)
                 damping *= 4
@@ -139,7 +141,7 @@ def search(
         if not gain >= 0:
             return value, False
 
-        length, new_value, improved = _longest(point, step, box), value, False
+        length, new_value, improved = _longest_step(point, step, box), value, False
         for _ in range(12):
             for i in range(size):
                 moved = point[i] + length * step[i]
@@ -156,7 +158,7 @@ def search(
                 change, gradient[i] = new_gradient[i] - gradient[i], new_gradient[i]
                 new_gradient[i] = change if box[0, i] < box[1, i] else 0.0
             value = new_value
-            _update(hessian, step, new_gradient, trial)
+            _update_hessian(hessian, step, new_gradient, trial)
         if age == 0 and (gain < tolerance or not improved):
             return value, gain < tolerance or gain < 1e-4
         age = age + 1 if improved and gain >= tolerance else _MOST_STEPS

@@ -17,7 +17,7 @@ _LONG = 2400  # days, from which the tree is faster
 
 @dataclass(frozen=True)
 class Ranked:
-    """A block of series, one to a row."""
+    """The ranks of a block of series, one to a row."""
 
     order: Integers  # the days from lowest to highest value, missing days last
     ranks: Integers  # each day's count of strictly lower days, or −1 if it is missing
@@ -49,9 +49,8 @@ def kendall_block(first: Ranked, second: Ranked) -> tuple[Floats, Integers]:
     pairs = shared * (shared - 1) // 2
     discordant = pairs - first_ties - second_ties + both_ties - concordant
     scale = np.sqrt((pairs - first_ties).astype(float) * (pairs - second_ties))
-    tau = np.divide(
-        concordant - discordant, scale, out=np.full(scale.shape, np.nan), where=scale > 0
-    )
+    tau = np.full(scale.shape, np.nan)
+    np.divide(concordant - discordant, scale, out=tau, where=scale > 0)
     return tau, shared
 
 

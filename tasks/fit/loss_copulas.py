@@ -7,6 +7,7 @@ histories, by inverting Kendall's tau.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -27,7 +28,7 @@ from ...models.copulas.nested_clayton import LOWEST_THETA
 from . import copula_df
 from .correlation import Correlation, from_tau
 from .kendall import kendall_block, rank
-from .tied_ranks import TiedRanks
+from .tied_ranks import TiedRanks, minimise_between
 
 AUTOMATIC = ("independence", "gaussian", "t", "clayton", "gumbel", "frank")
 FAMILIES = (*AUTOMATIC, "nested_clayton")
@@ -39,7 +40,7 @@ _HIGHEST_THETA = 100.0
 
 @dataclass(frozen=True)
 class CopulaFit:
-    """One candidate."""
+    """A fitted candidate for the copula."""
 
     copula: Copula
     log_likelihood: float
@@ -63,20 +64,17 @@ class MeanRanks:
         return self.logits.shape[1]
 
     def select(self, columns: list[int]) -> "MeanRanks":
-        """Those alone."""
+        """The ranks of these columns."""
         return MeanRanks(self.logits[:, columns])
 
     def log_likelihood(self, copula: Copula) -> float:
-        """That of whole rows."""
+        """The copula's pseudo-log-likelihood of whole rows."""
         parts = np.array_split(self.logits, 1 + self.logits.size // 2**21)
         return sum(float(copula.log_density(part).sum()) for part in parts)
 
     def correlations(self, drawn: Floats) -> tuple[Floats, Floats]:
-        """Spearman's, of the data and of these logits."""
-        observed, fitted = (
-            np.asarray(np.corrcoef(special.expit(x).T)) for x in (self.logits, drawn)
-        )
-        return observed, fitted
+        """Spearman's correlations of the data, and of the `drawn` logits."""
+        return np.corrcoef(special.expit(self.logits).T), np.corrcoef(special.expit(drawn).T)
 
 
 Ranks = MeanRanks | TiedRanks
@@ -92,7 +90,7 @@ def rank_logits(losses: Floats) -> Floats:
 
 
 def correlation_of(logits: Floats) -> Correlation:
-    """The elliptical copulas' matrix."""
+    """The correlation matrix of an elliptical copula, by inverting Kendall's tau."""
     rows, size = logits.shape
     if rows < _LONG and size > 30:
         ranked = rank(np.ascontiguousarray(logits.T))
@@ -108,25 +106,24 @@ def correlation_of(logits: Floats) -> Correlation:
 def fit_elliptical(
     family: str, logits: Floats, correlation: Correlation, likelihood: str
 ) -> CopulaFit:
-    """The Gaussian or the t copula."""
+    """Fit the Gaussian or the t copula, given its correlations."""
     pairs = logits.shape[1] * (logits.shape[1] - 1) // 2
     if family == "gaussian":
-        return _scored(GaussianCopula(correlation.matrix), MeanRanks(logits), pairs)
+        return _evaluate(GaussianCopula(correlation.matrix), MeanRanks(logits), pairs)
     observations = copula_df.observations_for(likelihood, special.expit(logits.T), correlation)
-    nodes = copula_df.fine_grid(
-        [copula_df.log_likelihood(observations, df) for df in copula_df.COARSE_GRID]
-    )
-    df = copula_df.best_df(nodes, [copula_df.log_likelihood(observations, df) for df in nodes])
-    return _scored(TCopula(correlation.matrix, df), MeanRanks(logits), pairs + 1)
+    likelihood_at = partial(copula_df.log_likelihood, observations)
+    nodes = copula_df.fine_grid([likelihood_at(df) for df in copula_df.COARSE_GRID])
+    df = copula_df.best_df(nodes, [likelihood_at(df) for df in nodes])
+    return _evaluate(TCopula(correlation.matrix, df), MeanRanks(logits), pairs + 1)
 
 
 def fit_tied_elliptical(family: str, ranks: TiedRanks) -> CopulaFit:
-    """The same, where Kendall's tau would be biased."""
-    return CopulaFit(*ranks.elliptical(family))
+    """Fit the Gaussian or the t copula to tied ranks, where Kendall's tau would be biased."""
+    return CopulaFit(*ranks.fit_elliptical(family))
 
 
 def fit_archimedean(family: str, ranks: Ranks, survival: bool) -> CopulaFit:
-    """Independence, or a family with one parameter."""
+    """Fit independence, or an Archimedean family by maximum pseudo-likelihood."""
     if family == "independence":
         return CopulaFit(Independence(), 0.0, 0)
     builders: list[Callable[[float], Copula]] = {
@@ -134,7 +131,7 @@ def fit_archimedean(family: str, ranks: Ranks, survival: bool) -> CopulaFit:
         "gumbel": [lambda x: GumbelCopula(1 + x, survival=survival)],
         "frank": [
             lambda x, sign=sign: FrankCopula(sign * x, survival=survival)
-            for sign in (1, -1)[: 1 + (ranks.size == 2)]
+            for sign in ((1, -1) if ranks.size == 2 else (1,))
         ],
     }[family]
     return min((_most_likely(build, ranks) for build in builders), key=lambda fit: fit.aic)
@@ -143,13 +140,12 @@ def fit_archimedean(family: str, ranks: Ranks, survival: bool) -> CopulaFit:
 def fit_nested(
     ranks: Ranks, survival: bool, assets: tuple[str, ...], groups: Sequence[Sequence[str]]
 ) -> CopulaFit:
-    """Each group's theta from its own columns, and then the outer one from all."""
+    """Fit a nested Clayton copula: each group's θ from its columns, then the outer θ from all."""
     tables = []
     for group in ([a for a in group if a in assets] for group in groups):
         if len(group) > 1:
-            inner = fit_archimedean(
-                "clayton", ranks.select(list(map(assets.index, group))), survival
-            )
+            columns = [assets.index(asset) for asset in group]
+            inner = fit_archimedean("clayton", ranks.select(columns), survival)
             tables.append({"assets": group, "theta": inner.copula.to_table()["theta"]})
 
     def build(theta: float) -> Copula:
@@ -162,23 +158,17 @@ def fit_nested(
 
 def worst_pair(copula: Copula, ranks: Ranks) -> tuple[int, int, float, float]:
     """The pair whose rank correlation the copula misses most, with the observed and fitted ones."""
-    observed, fitted = ranks.correlations(
-        copula.sample(np.random.default_rng(0), 10_000, ranks.size)
-    )
+    drawn = copula.sample(np.random.default_rng(0), 10_000, ranks.size)
+    observed, fitted = ranks.correlations(drawn)
     i, j = np.unravel_index(np.argmax(np.triu(np.abs(observed - fitted))), observed.shape)
     return int(i), int(j), float(observed[i, j]), float(fitted[i, j])
 
 
-def _scored(copula: Copula, ranks: Ranks, parameters: int) -> CopulaFit:
+def _evaluate(copula: Copula, ranks: Ranks, parameters: int) -> CopulaFit:
     return CopulaFit(copula, ranks.log_likelihood(copula), parameters)
 
 
 def _most_likely(build: Callable[[float], Copula], ranks: Ranks) -> CopulaFit:
-    from scipy.optimize import minimize_scalar  # slow to import
-
-    best = minimize_scalar(
-        lambda x: _scored(build(math.exp(x)), ranks, 1).aic,
-        bounds=(math.log(1.001 * LOWEST_THETA), math.log(_HIGHEST_THETA)),
-        method="bounded",
-    )
-    return _scored(build(math.exp(best.x)), ranks, 1)
+    bounds = math.log(1.001 * LOWEST_THETA), math.log(_HIGHEST_THETA)
+    best, _ = minimise_between(lambda x: _evaluate(build(math.exp(x)), ranks, 1).aic, *bounds, 1e-5)
+    return _evaluate(build(math.exp(best)), ranks, 1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +29,7 @@ _LOWEST_SHAPE = -0.5  # below it, the likelihood is not regular
 
 
 class _Search(NamedTuple):
-    """A family, by parameters of about the size 1."""
+    """A search for a family's likeliest margin, over parameters of about the size 1."""
 
     build: Callable[..., Margin]
     start: Sequence[float]
@@ -38,14 +38,14 @@ class _Search(NamedTuple):
 
 
 def supports(family: str, least: float) -> bool:
-    """Whether it can give a loss that low."""
+    """Whether the family can give a loss as low as `least`."""
     return family in _REAL or least > 0 or (least == 0 and family not in ("gamma", "lognormal"))
 
 
-def fitted(family: str, claims: Claims, tail: float) -> Margin:
-    """The likeliest of the family. `tail` is the share of a spliced margin's GPD."""
+def fit_family(family: str, claims: Claims, tail: float) -> Margin:
+    """The family's maximum-likelihood margin. `tail` is the share of a spliced margin's GPD."""
     if family == SPLICED:
-        return _spliced(claims, tail)
+        return _fit_spliced(claims, tail)
     search = _SEARCHES[family](claims.losses)
     if not claims.censored.any():
         search = _gamma_at_mean(claims.losses) if family == "gamma" else search
@@ -55,12 +55,12 @@ def fitted(family: str, claims: Claims, tail: float) -> Margin:
 
 
 def parameter_count(margin: Margin) -> int:
-    """For AIC. A spliced margin's threshold is chosen, and not fitted."""
+    """The number of parameters for AIC. A spliced margin's threshold is chosen, not fitted."""
     table = margin.to_table()
     return len(table) - 1 + (len(table["body"]) - 3 if "body" in table else 0)
 
 
-def _spliced(claims: Claims, share: float) -> Margin:
+def _fit_spliced(claims: Claims, share: float) -> Margin:
     values, _, reached = claims.distribution
     threshold = float(values[min(np.searchsorted(reached, 1 - share - 1e-12), len(values) - 1)])
     beyond, body = claims.losses > threshold, claims.losses[claims.losses <= threshold]
@@ -69,7 +69,7 @@ def _spliced(claims: Claims, share: float) -> Margin:
             f"only {count} of its losses lie in the tail, above {threshold:g}, and a spliced "
             f"margin needs {FEWEST_IN_TAIL}. Raise `tail`, or choose another margin."
         )
-    excess = fitted("gpd", claims.part(beyond, threshold), share).to_table()
+    excess = fit_family("gpd", claims.part(beyond, threshold), share).to_table()
     terms = threshold, claims.share_above(threshold), excess["shape"], excess["scale"]
 
     def with_body(search: _Search) -> Margin:
@@ -90,20 +90,16 @@ def _most_likely(claims: Claims, search: _Search) -> Margin:
         except InputError:  # a body that lies wholly above its threshold
             return 1e10
 
-    point, options = np.array(search.start), {"xatol": 1e-7, "fatol": 1e-12, "maxfev": 4000}
+    point = np.array(search.start)
+    options: dict[str, Any] = {"xatol": 1e-7, "fatol": 1e-12, "maxfev": 4000}
     for step in (0.3, 0.05):  # a second simplex recovers from one that collapsed
         simplex = point + step * np.vstack([np.zeros(len(point)), np.eye(len(point))])
-        point = minimize(
-            cost,
-            point,
-            method="Nelder-Mead",
-            bounds=search.bounds,
-            options=options | {"initial_simplex": simplex},
-        ).x
+        options["initial_simplex"] = simplex
+        point = minimize(cost, point, method="Nelder-Mead", bounds=search.bounds, options=options).x
     return search.build(*point)
 
 
-def _located(family: Callable[[float, float], Margin], values: Floats) -> _Search:
+def _location_scale(family: Callable[[float, float], Margin], values: Floats) -> _Search:
     mean, deviation = float(values.mean()), float(values.std())
 
     def build(shift: float, log_scale: float) -> Margin:
@@ -121,7 +117,8 @@ def _t_type(losses: Floats, skewed: bool) -> _Search:
         return SkewT(df, math.exp(log_skew), *place) if skewed else StudentT(df, *place)
 
     bounds = [(math.log(0.3), math.log(500)), (-50, 50), (-8, 8), (-math.log(10), math.log(10))]
-    return _Search(build, [1.5, 0, -0.5, 0][: 3 + skewed], bounds[: 3 + skewed])
+    count = 4 if skewed else 3
+    return _Search(build, [1.5, 0, -0.5, 0][:count], bounds[:count])
 
 
 def _pareto_type(losses: Floats, lomax: bool) -> _Search:
@@ -150,18 +147,18 @@ def _gamma(losses: Floats) -> _Search:
 
 
 def _gamma_at_mean(losses: Floats) -> _Search:
-    """Without censoring, the likeliest has the losses' own mean."""
+    """The search over a gamma's shape alone: without censoring, its mean is the losses' own."""
     build, start, bounds, _ = _gamma(losses)
     return _Search(lambda log_shape: build(log_shape, 0.0), start[:1], bounds[:1])
 
 
 _SEARCHES: dict[str, Callable[[Floats], _Search]] = {
-    "normal": lambda losses: _located(Normal, losses),
+    "normal": lambda losses: _location_scale(Normal, losses),
     "student_t": lambda losses: _t_type(losses, skewed=False),
     "skew_t": lambda losses: _t_type(losses, skewed=True),
     "exponential": _exponential,
     "gamma": _gamma,
-    "lognormal": lambda losses: _located(Lognormal, np.log(losses)),
+    "lognormal": lambda losses: _location_scale(Lognormal, np.log(losses)),
     "gpd": lambda losses: _pareto_type(losses, lomax=False),
     "pareto": lambda losses: _pareto_type(losses, lomax=True),
 }

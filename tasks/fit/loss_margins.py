@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -43,7 +43,7 @@ class MarginFit:
 def fit_margin(
     claims: Claims, families: Sequence[str], tail: float | None = None, zeros: bool | None = None
 ) -> MarginFit:
-    """The best of these families.
+    """Fit each of the families to the claims, and choose by AIC.
 
     A resample is told whether to have a mass at zero, and is not refused for its own ties.
     """
@@ -54,14 +54,14 @@ def fit_margin(
     rest = claims.part((losses != 0) | (not inflated))
     exact = rest.losses[~rest.censored]
     if len(exact) < FEWEST_LOSSES:
-        which = " that are neither zero nor censored" * (len(exact) < count)
+        which = " that are neither zero nor censored" if len(exact) < count else ""
         raise InputError(
             f"it has {len(exact)} losses{which}, and a fit needs at least {FEWEST_LOSSES}. Add "
             "rows."
         )
     values, counts = np.unique(exact, return_counts=True)
     if zeros is None:
-        _refuse_atoms(values, counts / len(rest.losses), " that are not 0" * inflated)
+        _refuse_atoms(values, counts / len(rest.losses), " that are not 0" if inflated else "")
     if tuple(families) == AUTOMATIC and (tail or len(exact) < count):
         # Claims that are never negative should not be drawn so.
         families = (*(x for x in families if losses[0] < 0 or not supports(x, -1)), SPLICED)
@@ -76,11 +76,12 @@ def fit_margin(
     best = min(aics, key=aics.__getitem__)
     margin = ZeroInflated(fits[best], zero) if zero else fits[best]
     tied = float(counts[counts > 1].sum() / count)
-    return MarginFit(margin, aics, count, tied, likelihoods[best], *_checks(claims, margin))
+    goodness = _goodness_of_fit(claims, margin)
+    return MarginFit(margin, aics, count, tied, likelihoods[best], *goodness)
 
 
 def _has_zeros(losses: Floats, families: Sequence[str]) -> bool:
-    """A few zeros may be rounding, unless no family could give them."""
+    """Whether to fit a mass at 0. A few zeros may be rounding, if some family can give them."""
     if (count := np.count_nonzero(losses == 0)) and losses[0] == 0:
         few = count == 1 or count <= _MOST_ZEROS * len(losses)
         return not (few and any(supports(name, 0) for name in families))
@@ -100,8 +101,9 @@ def _refuse_atoms(values: Floats, shares: Floats, which: str) -> None:
 def _candidates(claims: Claims, families: Sequence[str], tail: float) -> dict[str, Margin]:
     fits, least = {}, float(claims.losses[0])
     for name in (name for name in families if supports(name, least)):
-        with suppress(*[InputError] * (name == SPLICED and len(families) > 1)):
-            fits[name] = loss_families.fitted(name, claims, tail)
+        optional = name == SPLICED and len(families) > 1  # its tail may have too few losses
+        with suppress(InputError) if optional else nullcontext():
+            fits[name] = loss_families.fit_family(name, claims, tail)
     if not fits:
         raise InputError(
             f"its least loss is {least:g}, which {' or '.join(families)} cannot give. Choose "
@@ -110,8 +112,8 @@ def _candidates(claims: Claims, families: Sequence[str], tail: float) -> dict[st
     return fits
 
 
-def _checks(claims: Claims, margin: Margin) -> tuple[float, float, float, float, Floats]:
-    """The last fields of a `MarginFit`."""
+def _goodness_of_fit(claims: Claims, margin: Margin) -> tuple[float, float, float, float, Floats]:
+    """The measures of fit in a `MarginFit`, from `kolmogorov` on."""
     (values, below, reached), count = claims.distribution, len(claims.losses)
     gaps = margin.cdf(np.nextafter(values, -np.inf)) - below, reached - margin.cdf(values)
     fitted, observed = margin.quantile(TAIL_LEVELS), claims.quantiles(TAIL_LEVELS)
@@ -121,8 +123,7 @@ def _checks(claims: Claims, margin: Margin) -> tuple[float, float, float, float,
     chance, chances = float(margin.survival(fitted[at])), np.nan
     if math.isfinite(above[at]):
         hits = int(above[at])
-        chances = min(
-            special.bdtr(hits, count, chance), special.bdtr(count - hits, count, 1 - chance)
-        )
+        as_few = special.bdtr(hits, count, chance)
+        chances = min(as_few, special.bdtr(count - hits, count, 1 - chance))
     table = np.column_stack([fitted, observed, above])
     return float(np.max(gaps)), float(fitted[at]), float(observed[at]), min(2 * chances, 1.0), table

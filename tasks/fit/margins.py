@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from enum import StrEnum
 
 import numpy as np
@@ -47,12 +47,12 @@ class AssetFit:
     log_likelihood: float = math.nan
 
 
-def typical_volatility(returns: Floats) -> float:
-    """The median root mean square over the rows that have enough returns and move, or 0."""
+def panel_scale(returns: Floats) -> tuple[float, int]:
+    """The median volatility of the rows that have enough returns, and the longest row's count."""
     counts = np.isfinite(returns).sum(axis=1)
     sizes = np.sqrt(np.nansum(returns**2, axis=1) / np.maximum(counts, 1))
     usable = (sizes > 0) & (counts >= min(FEWEST_FOR_VOLATILITY, counts.max()))
-    return float(np.median(sizes[usable])) if usable.any() else 0.0
+    return float(np.median(sizes[usable])) if usable.any() else 0.0, int(counts.max())
 
 
 def fit_block(
@@ -68,7 +68,7 @@ def fit_block(
 ) -> tuple[list[AssetFit], Floats]:
     """Fit each row, in which NaN marks a missing day. Returns the fits and the residuals.
 
-    `typical` is the panel's `typical_volatility`, and `longest` its longest row's count.
+    `typical` and `longest` are the `panel_scale` of all the assets.
     A return that `spans` k periods has k times the variance. It has no residual here, since it
     does not cover the same time as the other assets' returns. A refit starts from the `main`
     fits, and gives the residuals of its own rows.
@@ -83,16 +83,21 @@ def fit_block(
             fits.append(AssetFit(Constant(0 - mean), Status.CONSTANT, len(seen), 0.0, mu=mean))
             continue
         counted, start = resample.among(days), main[k] if main else None
-        status, garch = _attempt(seen, innovations, min_history, asymmetric, counted, start)
+        status, garch = _try_garch(seen, innovations, min_history, asymmetric, counted, start)
         if garch is None:
             fits.append(_fallback(seen, status, innovations, typical, counted))
         else:
             unseen = len(row) - 1 - int(days[-1])
             garch = garch.over_spans(seen, own[days])
-            fits.append(_forecast(garch, innovations, unseen * (unseen <= LONGEST_CLOSURE)))
+            fits.append(_forecast(garch, innovations, unseen if unseen <= LONGEST_CLOSURE else 0))
         out[days] = seen if garch is None else garch.residuals
         out[own > 1] = np.nan
     return fits, resample.of(residuals)
+
+
+def per_period(returns: Floats, spans: Integers | None) -> Floats:
+    """The returns, with any that spans several periods scaled to the variance of one."""
+    return returns if spans is None else returns / np.sqrt(spans)
 
 
 def is_constant(seen: Floats, longest: int) -> bool:
@@ -101,7 +106,7 @@ def is_constant(seen: Floats, longest: int) -> bool:
 
 
 def is_stale(seen: Floats) -> bool:
-    """With this many equal returns, the t likelihood rewards a scale that shrinks to nothing."""
+    """Whether so many returns are equal that the t likelihood would shrink the scale to 0."""
     return len(_moves(seen)) < len(seen) / 2
 
 
@@ -110,7 +115,7 @@ def _moves(seen: Floats) -> Floats:
     return moves[moves > _RESOLUTION]
 
 
-def _attempt(
+def _try_garch(
     seen: Floats,
     innovations: str,
     min_history: int,
@@ -124,7 +129,7 @@ def _attempt(
         return Status.SHORT, None
     if is_stale(seen):
         return Status.STALE, None
-    start = main and Terms(*(getattr(main, name) for name in Terms._fields))
+    start = None if main is None else Terms(**_terms_of(main))
     garch = fit_garch(seen, innovations, asymmetric=asymmetric, resample=resample, main=start)
     if not garch.converged:
         return Status.FAILED, None
@@ -136,26 +141,19 @@ def _attempt(
 
 def _forecast(garch: Garch, innovations: str, unseen: int) -> AssetFit:
     volatility = math.sqrt(garch.variance_after(unseen))
-    return AssetFit(
-        loss_margin(innovations, garch.mu, volatility, garch.df, garch.skew),
-        Status.CONVERGED,
-        len(garch.residuals),
-        volatility,
-        garch.mu,
-        garch.omega,
-        garch.alpha,
-        garch.beta,
-        garch.gamma,
-        garch.df,
-        garch.skew,
-        garch.log_likelihood,
-    )
+    margin = loss_margin(innovations, garch.mu, volatility, garch.df, garch.skew)
+    figures = _terms_of(garch) | {"log_likelihood": garch.log_likelihood}
+    return AssetFit(margin, Status.CONVERGED, len(garch.residuals), volatility, **figures)
+
+
+def _terms_of(fit: AssetFit | Garch) -> dict[str, float]:
+    return {field.name: getattr(fit, field.name) for field in fields(Terms)}
 
 
 def _fallback(
     seen: Floats, status: Status, innovations: str, typical: float, resample: Resample
 ) -> AssetFit:
-    """Zero mean, constant volatility and a symmetric tail as heavy as a typical stock's."""
+    """A fit with zero mean, constant volatility and a tail as heavy as a typical stock's."""
     counted = resample.usable(seen)
     volatility = math.sqrt(np.mean(counted**2)) if len(seen) else 0.0
     if len(seen) < FEWEST_FOR_VOLATILITY:

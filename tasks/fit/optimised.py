@@ -28,7 +28,7 @@ def optimism(residuals: Floats, sizes: Floats) -> float:
 
 
 def is_minimum_variance(returns: Floats, exposures: Floats) -> bool:
-    """Whether it is nearer to the least variance of these assets than chance allows.
+    """Whether the book is nearer to its assets' least variance than chance allows.
 
     Even the true minimum misses the sample's, by the F statistic of Britten-Jones (1999). This
     also finds a long-only optimum, whose few assets have sound eigenvalues.
@@ -40,6 +40,5 @@ def is_minimum_variance(returns: Floats, exposures: Floats) -> bool:
     covariance, weights = np.cov(complete), exposures / exposures.sum()
     precision = np.linalg.lstsq(covariance, np.ones(count))[0].sum()
     statistic = (weights @ covariance @ weights * precision - 1) * spare / (count - 1)
-    return bool(
-        statistic > -1e-6 and special.fdtr(count - 1, spare, max(statistic, 0)) < _BY_CHANCE
-    )
+    chance = special.fdtr(count - 1, spare, max(statistic, 0))
+    return bool(statistic > -1e-6 and chance < _BY_CHANCE)

@@ -16,7 +16,7 @@ from ..streams import stream
 
 @dataclass(frozen=True)
 class Resample:
-    """With no `kept`, it stands for the main fit, in which every row counts once."""
+    """The rows that a refit keeps. With no `kept` it is the main fit, and all rows count once."""
 
     kept: np.ndarray | None = None
     seed: int = 0
@@ -24,46 +24,46 @@ class Resample:
     part: int = 0  # of the assets, if they are fitted in blocks
 
     @staticmethod
-    def drawn(seed: int, number: int, rows: int) -> "Resample":
-        """The refit of that number, from 0."""
+    def draw(seed: int, number: int, rows: int) -> "Resample":
+        """Draw the resample of refit `number`, which counts from 0."""
         order = stream(seed, "", "refit", number).permutation(rows)
         return Resample(order < (rows + number % 2) // 2, seed, number)
 
     @property
     def weight(self) -> int:
-        """That of a row that counts."""
+        """The weight of a row that is kept."""
         return 1 if self.kept is None else 2
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        """The rows that count. They lie along the last axis."""
+        """The kept rows of `values`, which lie along its last axis."""
         return values if self.kept is None else values.compress(self.kept, axis=-1)
 
     def usable(self, series: Floats) -> Floats:
-        """The same for one series, but all of it if they leave no spread to measure."""
+        """The kept rows of one series, or all of them if the kept ones have no spread."""
         counted = self.of(series)
         return counted if len(counted) and np.ptp(counted) else series
 
     def weights(self, rows: int) -> Floats:
-        """Each row's."""
+        """Each row's weight."""
         return np.ones(rows) if self.kept is None else 2.0 * self.kept
 
     def among(self, rows: np.ndarray) -> "Resample":
-        """The same for a series that has only those rows."""
+        """The resample for a series that has only these rows."""
         return self if self.kept is None else replace(self, kept=self.kept[rows])
 
     def for_part(self, part: int) -> "Resample":
-        """The same rows, with other `own_doubts`."""
+        """The resample for one block of assets: the same rows, with other `block_perturbation`."""
         return replace(self, part=part)
 
-    def doubts(self, topic: str, *shape: int) -> Floats:
+    def perturbation(self, topic: str, *shape: int) -> Floats:
         """Standard normals, by which a refit moves what the model assumes. The main fit's are 0.
 
         Resampling cannot show the error of a constant or a prior, since no row moves them.
         """
         return self._normals(topic, 0, shape)
 
-    def own_doubts(self, topic: str, *shape: int) -> Floats:
-        """The same, but not shared with the other parts."""
+    def block_perturbation(self, topic: str, *shape: int) -> Floats:
+        """Standard normals like `perturbation`, but independent between blocks of assets."""
         return self._normals(topic, 1 + self.part, shape)
 
     def _normals(self, topic: str, segment: int, shape: tuple[int, ...]) -> Floats:

@@ -26,7 +26,7 @@ _LEAST_DF, _MOST_DF = 2.0, 60.0
 
 
 class _Pair(NamedTuple):
-    """Points that cover each distinct row, whose own come together."""
+    """Two columns as quadrature points, in a run for each distinct row that begins at `starts`."""
 
     logits: Floats
     weights: Floats  # which sum to 1 for each
@@ -37,8 +37,8 @@ class _Pair(NamedTuple):
         means = np.add.reduceat(self.weights * np.exp(np.minimum(log_densities, 600)), self.starts)
         return float(self.counts @ np.log(np.maximum(means, 1e-300)))
 
-    def likeliest(self, df: float) -> tuple[float, float]:
-        """The correlation of an elliptical copula, and its log likelihood."""
+    def fit_correlation(self, df: float) -> tuple[float, float]:
+        """The likeliest correlation of an elliptical copula, and its log-likelihood."""
         logits, places = np.unique(self.logits, return_inverse=True)
         chances = special.expit(logits)
         scores = special.ndtri(chances) if math.isinf(df) else special.stdtrit(df, chances)
@@ -54,7 +54,7 @@ class _Pair(NamedTuple):
             joint = distances / 2 if math.isinf(df) else (df / 2 + 1) * np.log1p(distances / df)
             return -self.log_likelihood(own - joint - math.log(room) / 2)
 
-        correlation, least = _least(cost, -0.995, 0.995, 1e-4)
+        correlation, least = minimise_between(cost, -0.995, 0.995, 1e-4)
         return correlation, -least
 
 
@@ -67,7 +67,7 @@ class TiedRanks:
 
     @staticmethod
     def of(losses: Floats, censored: np.ndarray) -> "TiedRanks":
-        """Those of complete rows."""
+        """The rank intervals of losses that have no gaps."""
         lows, highs = np.empty(losses.shape), np.empty(losses.shape)
         for k, (column, flags) in enumerate(zip(losses.T, censored.T, strict=True)):
             values, below, reached = Claims.of(column, flags).distribution
@@ -82,37 +82,36 @@ class TiedRanks:
         return self.lows.shape[1]
 
     def select(self, columns: list[int]) -> "TiedRanks":
-        """Those alone."""
+        """The ranks of these columns."""
         return TiedRanks(self.lows[:, columns], self.highs[:, columns])
 
     def log_likelihood(self, copula: Copula) -> float:
-        """That of the pairs, in which each column counts once."""
+        """The copula's composite log-likelihood over pairs, in which each column counts once."""
         own = (
             pair.log_likelihood(copula.select(np.array(columns)).log_density(pair.logits))
-            for columns, pair in self._chain.items()
+            for columns, pair in self._pairs.items()
         )
         return sum(own) * self._weight
 
-    def elliptical(self, family: str) -> tuple[Copula, float, float]:
-        """The Gaussian or the t copula, its log likelihood, and the parameters behind that."""
+    def fit_elliptical(self, family: str) -> tuple[Copula, float, float]:
+        """Fit a Gaussian or t copula. Return it, its log-likelihood and its parameter count."""
 
         def cost(log_df: float) -> float:
-            return -sum(pair.likeliest(math.exp(log_df))[1] for pair in self._chain.values())
+            return -sum(pair.fit_correlation(math.exp(log_df))[1] for pair in self._pairs.values())
 
         df, matrix = math.inf, np.eye(self.size)
         if family == "t":
-            df = math.exp(_least(cost, math.log(_LEAST_DF), math.log(_MOST_DF), 0.02)[0])
+            df = math.exp(minimise_between(cost, math.log(_LEAST_DF), math.log(_MOST_DF), 0.02)[0])
         for i, j in combinations(range(self.size), 2):
-            matrix[i, j] = matrix[j, i] = self._pair(i, j).likeliest(df)[0]
-        matrix = from_tau(
-            np.arcsin(matrix) * 2 / np.pi, np.full(matrix.shape, len(self.lows))
-        ).matrix
+            matrix[i, j] = matrix[j, i] = self._pair(i, j).fit_correlation(df)[0]
+        tau = np.arcsin(matrix) * 2 / np.pi
+        matrix = from_tau(tau, np.full(matrix.shape, len(self.lows))).matrix
         copula = GaussianCopula(matrix) if family == "gaussian" else TCopula(matrix, df)
-        parameters = len(self._chain) * self._weight + (family == "t")
+        parameters = len(self._pairs) * self._weight + (family == "t")
         return copula, -cost(math.log(df)) * self._weight, parameters
 
     def correlations(self, drawn: Floats) -> tuple[Floats, Floats]:
-        """Spearman's, of the data and of these logits once they have the same ties."""
+        """Spearman's correlations of the data, and of the `drawn` logits given the same ties."""
         chances = special.expit(drawn)
         for column, lows, highs in zip(chances.T, self.lows.T, self.highs.T, strict=True):
             ties, counts = np.unique([lows, highs], axis=1, return_counts=True)
@@ -126,7 +125,7 @@ class TiedRanks:
         return 1.0 if self.size == 2 else 0.5
 
     @cached_property
-    def _chain(self) -> dict[tuple[int, int], _Pair]:
+    def _pairs(self) -> dict[tuple[int, int], _Pair]:
         columns = [(k, k + 1) for k in range(self.size - 1)] + [(0, self.size - 1)]
         return {pair: self._pair(*pair) for pair in dict.fromkeys(columns)}
 
@@ -146,15 +145,14 @@ class TiedRanks:
             sizes += [size] * len(rows)
             order += rows.tolist()
         logits = special.logit(np.vstack(points).clip(1e-9, 1 - 1e-9))
-        return _Pair(
-            logits, np.concatenate(weights), np.cumsum([0, *sizes[:-1]]), 1.0 * counts[order]
-        )
+        starts = np.cumsum([0, *sizes[:-1]])
+        return _Pair(logits, np.concatenate(weights), starts, 1.0 * counts[order])
 
 
-def _least(
+def minimise_between(
     cost: Callable[[float], float], low: float, high: float, step: float
 ) -> tuple[float, float]:
-    """Where it is least, to within the step, and its value there."""
+    """The minimiser of `cost` between `low` and `high`, to within `step`, and the minimum."""
     from scipy.optimize import minimize_scalar  # slow to import
 
     best: Any = minimize_scalar(cost, bounds=(low, high), method="bounded", options={"xatol": step})

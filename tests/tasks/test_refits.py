@@ -43,7 +43,7 @@ def test_intervals_cover_with_any_number_of_refits(count):
 
 
 def test_the_weights_have_the_bootstraps_mean_and_variance():
-    weights = np.array([Resample.drawn(0, k, 11).weights(11) for k in range(2000)])
+    weights = np.array([Resample.draw(0, k, 11).weights(11) for k in range(2000)])
     assert weights.mean() == 1
     assert weights.var() == 1
     assert (np.abs(weights.mean(axis=0) - 1) < 4 / np.sqrt(2000)).all()

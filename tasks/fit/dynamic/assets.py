@@ -8,7 +8,7 @@ from scipy import special
 
 from ....models.arrays import Floats, Integers
 from ..garch import fit_shape
-from ..margins import FALLBACK_DF, FEWEST_FOR_VOLATILITY, Status, is_constant, is_stale
+from ..margins import FALLBACK_DF, FEWEST_FOR_VOLATILITY, Status, is_constant, is_stale, per_period
 from ..resample import WHOLE, Resample
 from .variances import Prior, Variances
 
@@ -17,8 +17,8 @@ _SURE = 3.0  # standard errors from 0, before any of a mean is believed
 _USUAL_INVERSE_DF, _USUAL_WORTH = 1 / 6, 150  # the second is in periods
 _MOVING_ODDS = 1.5  # in logs, before the history is seen, that variances move
 _SLOPES = np.array([0.5, 1.0])  # of a shock's size in its usual forecast, if they do
-_FALLBACK_DOUBT = 0.5  # of log(df − 2), about its spread among fitted shares
-_FIRST_FACTORS_SHARPE, _SHARPE_DOUBT = 0.03, 0.02  # in each period
+_FALLBACK_SD = 0.5  # of log(df − 2), about its spread among fitted shares
+_FIRST_FACTORS_SHARPE, _SHARPE_SD = 0.03, 0.02  # in each period
 
 
 @dataclass(frozen=True)
@@ -29,22 +29,22 @@ class Assets:
     variances: Variances
 
     @staticmethod
-    def joined(parts: "list[Assets]") -> "Assets":
-        """One after another."""
+    def concatenate(parts: "list[Assets]") -> "Assets":
+        """The assets of several blocks, in order."""
         centres = np.concatenate([part.centres for part in parts])
-        return Assets(centres, Variances.joined([part.variances for part in parts]))
+        return Assets(centres, Variances.concatenate([part.variances for part in parts]))
 
     def select(self, rows: Integers) -> "Assets":
-        """Those assets alone."""
+        """The assets in these rows."""
         return Assets(self.centres[rows], self.variances.select(rows))
 
     def run(self, returns: Floats, spans: Integers | None) -> tuple[Floats, Floats, "Assets"]:
         """Each period's standardised shock and variance, and the assets after the last."""
-        shocks = _per_period(returns, spans) - self.centres[:, None]
+        shocks = per_period(returns, spans) - self.centres[:, None]
         path, after = self.variances.run(shocks**2, shocks < 0, spans)
         return shocks / np.sqrt(path), path, Assets(self.centres, after)
 
-    def chance_of_moving(self, returns: Floats, spans: Integers | None) -> float:
+    def probability_of_clustering(self, returns: Floats, spans: Integers | None) -> float:
         """The probability that the assets' variances move at all.
 
         If they do, a shock's size rises with the volatility that a usual recursion forecasts. That
@@ -67,8 +67,8 @@ class Assets:
         return float(special.expit(_MOVING_ODDS + evidence)) if squares.any() else 1.0
 
     def means(self, correlations: Floats, resample: Resample) -> Floats:
-        """With no mean of its own, an asset earns the first factor's, by its correlation."""
-        sharpe = _FIRST_FACTORS_SHARPE + _SHARPE_DOUBT * resample.doubts("premium")
+        """Each asset's own mean, or else a premium for its correlation with the first factor."""
+        sharpe = _FIRST_FACTORS_SHARPE + _SHARPE_SD * resample.perturbation("premium")
         premiums = sharpe * correlations * np.sqrt(self.variances.unit)
         return np.where(self.centres != 0, self.centres, premiums)
 
@@ -81,8 +81,12 @@ def fit_assets(
     longest: int,
     resample: Resample = WHOLE,
 ) -> tuple[list[Status], Assets]:
-    """As `fit_block` takes them. A short history has the usual terms, and a stale one none."""
-    returns, statuses = _per_period(returns, spans), []
+    """Each row's status, and its mean and variance recursion.
+
+    The arguments are as for `fit_block`. A short history has the prior's terms, and a stale one a
+    variance that does not react to its shocks.
+    """
+    returns, statuses = per_period(returns, spans), []
     centres, units = np.zeros(len(returns)), np.ones(len(returns))
     for k, row in enumerate(returns):
         seen = row[np.isfinite(row)]
@@ -95,11 +99,11 @@ def fit_assets(
         if not few and (doubt := _SURE**2 * seen.var() / len(seen)) < seen.mean() ** 2:
             centres[k] = counted.mean() - doubt / seen.mean()
         square = np.sum((counted - centres[k]) ** 2) / max(len(counted), 1)
-        units[k] = max(square, few * typical**2)
+        units[k] = max(square, typical**2) if few else square
         usable = Status.SHORT if len(seen) < min_history else Status.CONVERGED
         statuses.append(Status.STALE if not few and is_stale(seen) else usable)
     shocks, fitted = returns - centres[:, None], np.equal(statuses, Status.CONVERGED)
-    variances = Variances.fitted(shocks**2, shocks < 0, units, _ASSET, fitted * 1.0, resample)
+    variances = Variances.fit(shocks**2, shocks < 0, units, _ASSET, fitted * 1.0, resample)
     stale = np.equal(statuses, Status.STALE)
     variances.terms[stale, :3] = 0, 0, 1
     return statuses, Assets(centres, variances)
@@ -110,7 +114,7 @@ def fit_shapes(
 ) -> Floats:
     """By asset: the residuals' standard deviation, df, skew and log-likelihood."""
     shapes = []
-    stretch = math.exp(_FALLBACK_DOUBT * float(resample.doubts("fallback tail")))
+    stretch = math.exp(_FALLBACK_SD * float(resample.perturbation("fallback tail")))
     fallback_df = math.inf if innovations == "normal" else 2 + (FALLBACK_DF - 2) * stretch
     for row, status in zip(residuals, statuses, strict=True):
         seen = row[np.isfinite(row)]
@@ -123,7 +127,3 @@ def fit_shapes(
         shape = trust / df + (1 - trust) * _USUAL_INVERSE_DF, trust * math.log(skew)
         shapes.append(fit_shape(counted, innovations, shape))
     return np.array(shapes, float).reshape(-1, 4)
-
-
-def _per_period(returns: Floats, spans: Integers | None) -> Floats:
-    return returns if spans is None else returns / np.sqrt(spans)

@@ -14,7 +14,7 @@ from ....models.arrays import Floats
 from ..resample import Resample
 
 _NEWS, _MEMORY = 0.009, 0.9885  # a half-life of 60 periods
-_SPEED_DOUBT = 0.8  # in logs: nine refits in ten have a half-life of 16 to 220 periods
+_SPEED_SD = 0.8  # in logs: nine refits in ten have a half-life of 16 to 220 periods
 _TESTED = 2000  # periods
 # Few directions move, so among many assets the slope is small: about 6 over their number.
 _USUAL_SLOPE, _MOVING_DIRECTIONS = 0.3, 6
@@ -23,7 +23,7 @@ _FORGOTTEN = 800  # periods, after which one has a ten-thousandth of its first w
 
 @dataclass(frozen=True)
 class Correlations:
-    """Of calmed scores over their `sizes`."""
+    """The DCC recursion of the devolatilised scores, each divided by its entry in `sizes`."""
 
     news: float  # the latest period's weight
     sizes: Floats
@@ -32,13 +32,11 @@ class Correlations:
     memory: float = _MEMORY
     _known: dict[str, Floats] = field(default_factory=dict, repr=False)
 
-    def after(self, calmed: Floats) -> "Correlations":
-        """Once those periods have passed. A missing score counts as the target would expect it."""
-        rows = (calmed[:, -_FORGOTTEN:] / self.sizes[:, None]).T.copy()
-        weights, kept = (
-            self.news * self.memory ** np.arange(len(rows))[::-1],
-            self.memory ** calmed.shape[1],
-        )
+    def after(self, scores: Floats) -> "Correlations":
+        """The recursion after these scores. A missing one counts as the target expects it."""
+        rows = (scores[:, -_FORGOTTEN:] / self.sizes[:, None]).T.copy()
+        weights = self.news * self.memory ** np.arange(len(rows))[::-1]
+        kept = self.memory ** scores.shape[1]
         current = kept * self.current + (1 - kept - weights.sum()) * self.target
         patterns: dict[bytes, list[int]] = {}
         for period in np.flatnonzero(np.isnan(rows).any(axis=1)).tolist():
@@ -47,9 +45,8 @@ class Correlations:
             missing = np.flatnonzero(np.isnan(rows[periods[0]]))
             pulls = self._precision[missing]
             unknown = np.linalg.inv(pulls[:, missing])
-            rows[np.ix_(np.array(periods), missing)] = (
-                -np.nan_to_num(rows[periods]) @ pulls.T @ unknown
-            )
+            expected = -np.nan_to_num(rows[periods]) @ pulls.T @ unknown
+            rows[np.ix_(np.array(periods), missing)] = expected
             current[np.ix_(missing, missing)] += weights[periods].sum() * unknown
         rows *= np.sqrt(weights)[:, None]
         current += rows.T @ rows
@@ -62,22 +59,22 @@ class Correlations:
         return self._known["precision"]
 
 
-def doubted_rates(news: float, resample: Resample) -> tuple[float, float]:
-    """The news and the memory, from the main fit's news.
+def perturb_rates(news: float, resample: Resample) -> tuple[float, float]:
+    """The weights of the news and of the memory, given the main fit's news.
 
     A refit's correlations either move or do not, with the odds that the main fit found. If they
     move, it draws how fast they forget, and the share of that which goes to the news.
     """
     if resample.kept is None:
         return news, _MEMORY
-    moves, speed, share = resample.doubts("correlations", 3)
-    fading = (1 - _MEMORY) * float(np.exp(_SPEED_DOUBT * min(speed, 2.5)))
+    moves, speed, share = resample.perturbation("correlations", 3)
+    fading = (1 - _MEMORY) * float(np.exp(_SPEED_SD * min(speed, 2.5)))
     share = special.expit(special.logit(_NEWS / (1 - _MEMORY)) + share)
     return float(fading * share * (special.ndtr(moves) < news / _NEWS)), 1 - fading
 
 
-def fitted_news(scores: Floats, target: Floats) -> float:
-    """The usual rate, times the posterior probability that the correlations move.
+def fit_news(scores: Floats, target: Floats) -> float:
+    """The news' weight: the usual one, times the posterior probability that correlations move.
 
     If they do, periods that lie close together point in more alike directions than others do. The
     evidence is the slope of a period's products on their recent mean, which is 0 if they do not.

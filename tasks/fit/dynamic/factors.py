@@ -23,8 +23,8 @@ _KNEE = 3.0  # standard deviations, beyond which a score grows as the shock's sq
 _USUAL_WORTH = 10  # periods: that of the median asset's loadings, for one with gaps
 
 
-class Split(NamedTuple):
-    """Scores over some periods, taken apart. Variances are relative to their means."""
+class Decomposition(NamedTuple):
+    """Scores as factors and specific parts, with variances relative to their means."""
 
     factors: Floats  # by factor and period
     specific: Floats  # by asset and period
@@ -33,7 +33,7 @@ class Split(NamedTuple):
 
 @dataclass(frozen=True)
 class Factors:
-    """An asset's score is its shock, tamed and over its `units`: loadings × factors + specific."""
+    """A factor model. A score, the damped shock over `units`, is loadings × factors + specific."""
 
     units: Floats
     loadings: Floats
@@ -41,15 +41,15 @@ class Factors:
     variances: Variances  # the factors', and then the specific part's
 
     @staticmethod
-    def fitted(shocks: Floats, resample: Resample = WHOLE) -> "Factors":
-        """The principal components that stand above the noise, at the history's start."""
-        seen, units = resample.of(np.isfinite(shocks)), _sizes(_tamed(resample.of(shocks)))
-        scores = _tamed(shocks) / units[:, None]
+    def fit(shocks: Floats, resample: Resample = WHOLE) -> "Factors":
+        """Fit the principal components that stand above the noise, and start their variances."""
+        seen, units = resample.of(np.isfinite(shocks)), _sizes(_damp(resample.of(shocks)))
+        scores = _damp(shocks) / units[:, None]
         counted = resample.of(scores)
         values, loadings = _components(np.nan_to_num(counted), seen)
         if not seen.all():
-            loadings = _regressed(counted, seen, _readings(counted, loadings, values))
-        factors = _readings(scores, loadings, values)
+            loadings = _regress_loadings(counted, seen, _factor_values(counted, loadings, values))
+        factors = _factor_values(scores, loadings, values)
         specific = scores - loadings @ factors
         own = _sizes(resample.of(specific), np.maximum(1 - loadings**2 @ values, 0)) ** 2
         squares, fell = _news(factors, specific, own)
@@ -60,46 +60,46 @@ class Factors:
         parts = []
         for k, (prior, weight) in enumerate(fits):
             news = squares[k : k + 1], fell[k : k + 1]
-            fit = Variances.fitted(*news, levels[k : k + 1], prior, weight, resample.for_part(k))
-            parts.append(fit.doubted(*news, prior.df, resample))
-        return Factors(units, loadings, own, Variances.joined(parts))
+            fit = Variances.fit(*news, levels[k : k + 1], prior, weight, resample.for_part(k))
+            parts.append(fit.shrink_news(*news, prior.df, resample))
+        return Factors(units, loadings, own, Variances.concatenate(parts))
 
     @cached_property
-    def readers(self) -> Floats:
-        """What gives the factors from a full row of scores."""
+    def projection(self) -> Floats:
+        """The matrix that gives the factors from a period's scores, if none is missing."""
         return np.linalg.pinv(self.loadings)
 
-    def run(self, shocks: Floats) -> tuple[Split, "Factors"]:
-        """Those periods' parts, and the factors after the last."""
-        scores, levels = _tamed(shocks) / self.units[:, None], self.variances.unit
-        factors = _readings(scores, self.loadings, levels[:-1])
+    def run(self, shocks: Floats) -> tuple[Decomposition, "Factors"]:
+        """Decompose these periods' shocks. Also return the factors after the last period."""
+        scores, levels = _damp(shocks) / self.units[:, None], self.variances.unit
+        factors = _factor_values(scores, self.loadings, levels[:-1])
         specific = scores - self.loadings @ factors
         path, after = self.variances.run(*_news(factors, specific, self.specific_variances))
-        return Split(factors, specific, path / levels[:, None]), replace(self, variances=after)
+        split = Decomposition(factors, specific, path / levels[:, None])
+        return split, replace(self, variances=after)
 
-    def calmed(self, split: Split) -> tuple[Floats, Floats]:
+    def devolatilise(self, split: Decomposition) -> tuple[Floats, Floats]:
         """The scores' common and specific parts, had every variance been at its mean."""
         sizes = np.sqrt(split.variances)
         return self.loadings @ (split.factors / sizes[:-1]), split.specific / sizes[-1]
 
     def effects(self, variances: Floats) -> Floats:
-        """About what relative variances, by period, do to each asset's standard deviation."""
-        shares = np.column_stack(
-            [self.loadings**2 * self.variances.unit[:-1], self.specific_variances]
-        )
+        """The approximate multiplier of each asset's volatility, from relative variances."""
+        common = self.loadings**2 * self.variances.unit[:-1]
+        shares = np.column_stack([common, self.specific_variances])
         return np.sqrt(shares / shares.sum(axis=1, keepdims=True) @ variances)
 
     def covariance(self, calm: Floats) -> Floats:
-        """The scores' in the next period, from that of calmed scores."""
+        """The next period's covariance of the scores, from that of devolatilised scores."""
         *sizes, specific = np.sqrt(self.variances.state[:, 0])
-        extra, shared = self.loadings * (np.array(sizes) - specific), self.readers @ calm
-        half = specific * shared + (shared @ self.readers.T) @ extra.T / 2
+        extra, shared = self.loadings * (np.array(sizes) - specific), self.projection @ calm
+        half = specific * shared + (shared @ self.projection.T) @ extra.T / 2
         matrix = np.hstack([extra, half.T]) @ np.vstack([half, extra.T])
         matrix += specific**2 * calm
         return matrix
 
 
-def _tamed(shocks: Floats) -> Floats:
+def _damp(shocks: Floats) -> Floats:
     return shocks / np.sqrt(np.sqrt(1 + (shocks / _KNEE) ** 2))
 
 
@@ -124,7 +124,7 @@ def _components(filled: Floats, seen: np.ndarray) -> tuple[Floats, Floats]:
     return values, vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)
 
 
-def _readings(scores: Floats, loadings: Floats, values: Floats) -> Floats:
+def _factor_values(scores: Floats, loadings: Floats, values: Floats) -> Floats:
     """Each period's factors by least squares. The more assets are missing, the nearer to 0."""
     seen, count = np.isfinite(scores), len(values)
     products = np.einsum("ik,il->ikl", loadings, loadings).reshape(len(loadings), -1)
@@ -135,7 +135,7 @@ def _readings(scores: Floats, loadings: Floats, values: Floats) -> Floats:
     return np.where(seen.any(axis=0), factors, np.nan)
 
 
-def _regressed(scores: Floats, seen: np.ndarray, factors: Floats) -> Floats:
+def _regress_loadings(scores: Floats, seen: np.ndarray, factors: Floats) -> Floats:
     """Each asset's loadings from its own periods. Gaps draw them towards the median asset's."""
     factors, counts = np.nan_to_num(factors), seen.sum(axis=1)
     products = np.einsum("kt,lt->tkl", factors, factors)
@@ -152,7 +152,6 @@ def _news(factors: Floats, specific: Floats, variances: Floats) -> tuple[Floats,
     """The squared shocks that move the variances, and whether each fell."""
     expected = variances @ np.isfinite(specific)
     telling = np.isfinite(specific).sum(axis=0) > len(factors)
-    spread = np.nansum(specific**2, axis=0) / np.where(
-        telling & (expected > 1e-6), expected, np.nan
-    )
+    expected = np.where(telling & (expected > 1e-6), expected, np.nan)
+    spread = np.nansum(specific**2, axis=0) / expected
     return np.vstack([factors**2, spread]), np.vstack([factors, factors[:1]]) < 0

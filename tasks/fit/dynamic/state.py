@@ -22,7 +22,7 @@ _JUMP = 4.0  # standard deviations
 
 @dataclass(frozen=True)
 class State:
-    """`scales` are the standard deviations of the assets' residuals."""
+    """The dynamic model after some period. `scales` are the residuals' standard deviations."""
 
     assets: Assets
     factors: Factors
@@ -31,14 +31,14 @@ class State:
     scales: Floats
 
     def after(self, returns: Floats, spans: Integers | None) -> "State":
-        """Once those periods have passed. No parameter changes."""
+        """The state after these returns. No parameter changes."""
         shocks, _, assets = self.assets.run(returns, spans)
-        split, factors = self.factors.run(together(shocks, spans))
-        correlations = self.correlations.after(np.add(*factors.calmed(split)))
+        split, factors = self.factors.run(simultaneous_shocks(shocks, spans))
+        correlations = self.correlations.after(np.add(*factors.devolatilise(split)))
         return replace(self, assets=assets, factors=factors, correlations=correlations)
 
     def outlook(self, factors: int | None = None) -> tuple[Floats, Floats, Dependence]:
-        """For the next period: the assets' volatilities, the scores', and the copula."""
+        """The next period's volatilities of the assets and of the scores, and its copula."""
         matrix = self.factors.covariance(self.correlations.current)
         sizes = np.sqrt(np.diag(matrix))
         matrix /= np.outer(sizes, sizes)
@@ -47,7 +47,7 @@ class State:
         return volatilities, sizes, self.tails.dependence(matrix, factors)
 
     def each(self, returns: Floats, spans: Integers | None, first: int) -> Iterator["State"]:
-        """After the `first` periods, and then after each further one."""
+        """The state after the `first` periods, and then after each further one."""
         state, edges = self, [0, *range(first, returns.shape[1] + 1)]
         for start, stop in itertools.pairwise(edges):
             if stop > start:
@@ -55,40 +55,36 @@ class State:
                 state = state.after(returns[:, start:stop], own)
             yield state
 
-    def restarted(self) -> "State":
-        """With the variances as they stood before the history's first period."""
-        assets = replace(self.assets, variances=self.assets.variances.restarted())
-        factors = replace(self.factors, variances=self.factors.variances.restarted())
+    def at_start(self) -> "State":
+        """The state with its variances as they stood before the history's first period."""
+        assets = replace(self.assets, variances=self.assets.variances.at_start())
+        factors = replace(self.factors, variances=self.factors.variances.at_start())
         return replace(self, assets=assets, factors=factors)
 
-    def standardised(self, returns: Floats, spans: Integers | None) -> tuple[Floats, Floats]:
-        """The next periods' residuals, and the divisor of each and of the one after."""
+    def standardise(self, returns: Floats, spans: Integers | None) -> tuple[Floats, Floats]:
+        """The residuals of these returns, and the scale of each period and of the next."""
         shocks, variances, assets = self.assets.run(returns, spans)
-        split, factors = self.factors.run(together(shocks, spans))
+        split, factors = self.factors.run(simultaneous_shocks(shocks, spans))
         effects = factors.effects(np.column_stack([split.variances, factors.variances.state[:, 0]]))
         own = np.sqrt(np.column_stack([variances, assets.variances.current]))
         return shocks / effects[:, :-1], own * effects
 
     def factor_volatility(self, sizes: Floats, dependence: Dependence) -> FactorVolatility:
-        """For paths, from the `outlook`. Each factor is taken net of those before it."""
-        readers = self.factors.readers * sizes / np.sqrt(1 - 2 / math.pi * dependence.skew**2)
-        shared = readers @ dependence.corr
-        values = shared @ readers.T
+        """The factors' recursions for paths. Each factor is taken net of those before it."""
+        projection = self.factors.projection * sizes / np.sqrt(1 - 2 / math.pi * dependence.skew**2)
+        shared = projection @ dependence.corr
+        values = shared @ projection.T
         lower = np.linalg.cholesky(values + 1e-9 * np.diag(np.diag(values)))
-        loadings, skew = (np.linalg.solve(lower, x) for x in (shared, readers @ dependence.skew))
-        *factors, specific = self.factors.variances.onward()
+        loadings, skew = (np.linalg.solve(lower, x) for x in (shared, projection @ dependence.skew))
+        *factors, specific = self.factors.variances.as_garch()
         return FactorVolatility(loadings.T, skew, tuple(factors), specific, NEWS_DF)
 
     def arrays(self) -> dict[str, Any]:
-        """As the archive keeps it."""
+        """The state as arrays of the archive's group /fit."""
         factors, correlations = self.factors, self.correlations
-        recursions = {"own": self.assets.variances, "factor": factors.variances}
         return {
-            **{
-                f"{name}_{key}": x
-                for name, own in recursions.items()
-                for key, x in vars(own).items()
-            },
+            **{f"own_{key}": x for key, x in vars(self.assets.variances).items()},
+            **{f"factor_{key}": x for key, x in vars(factors.variances).items()},
             "centre": self.assets.centres,
             "score_unit": factors.units,
             "score_loading": factors.loadings,
@@ -104,32 +100,25 @@ class State:
 
     @staticmethod
     def of(stored: Any) -> "State":
-        """The inverse of `arrays`."""
+        """The state that the archive's group /fit holds."""
 
         def read(*names: str) -> list[Any]:
             return [np.asarray(stored[name]) for name in names]
 
-        own, common = (
-            Variances(*read(f"{name}_unit", f"{name}_terms", f"{name}_state"))
-            for name in ("own", "factor")
-        )
-        centres, units, loadings, specific, df, shifts, scales = read(
-            "centre", "score_unit", "score_loading", "specific_variance", "copula_df",
-            "copula_shift", "residual_sd",
-        )  # fmt: skip
+        own = Variances(*read("own_unit", "own_terms", "own_state"))
+        common = Variances(*read("factor_unit", "factor_terms", "factor_state"))
+        news, df = float(stored["corr_news"]), float(stored["copula_df"])
         return State(
-            Assets(centres, own),
-            Factors(units, loadings, specific, common),
-            Correlations(
-                float(stored["corr_news"]), *read("calm_size", "target_corr", "moving_corr")
-            ),
-            Tails(float(df), shifts),
-            scales,
+            Assets(np.asarray(stored["centre"]), own),
+            Factors(*read("score_unit", "score_loading", "specific_variance"), variances=common),
+            Correlations(news, *read("calm_size", "target_corr", "moving_corr")),
+            Tails(df, *read("copula_shift")),
+            *read("residual_sd"),
         )
 
 
-def together(shocks: Floats, spans: Integers | None) -> Floats:
-    """Without those that span several periods, and so do not cover the same time as the rest.
+def simultaneous_shocks(shocks: Floats, spans: Integers | None) -> Floats:
+    """The shocks, with NaN for any that spans several periods and so is not simultaneous.
 
     A jump on reopening stays, whole, since it is news that no other asset would show.
     """

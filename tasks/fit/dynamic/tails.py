@@ -7,13 +7,13 @@ import numpy as np
 from scipy import linalg, special
 
 from ....models.arrays import Floats
-from ..correlation import principal_factors
+from ..correlation import factor_form
 from ..resample import WHOLE, Resample
 
 _USUAL_INVERSE_DF, _INVERSE_DF_SPREAD = 1 / 20, 0.04
 _FEWEST_DF, _MOST_DF = 4.0, 60.0
 _USUAL_SKEWNESS, _SKEWNESS_WORTH, _MOST_SKEWNESS = 0.3, 1000, 0.35  # the second is in periods
-_SKEWNESS_DOUBT = 0.24  # in the usual one, so that a tenth of refits take it as 0 or less
+_SKEWNESS_SD = 0.24  # in the usual one, so that a tenth of refits take it as 0 or less
 _HALF_NORMAL_MEAN = math.sqrt(2 / math.pi)
 _MOST_SHIFT = 1.6  # of shiftsᵀ R⁻¹ shifts. No skew-normal law reaches 1.75
 _EASING = 0.9
@@ -21,7 +21,7 @@ _EASING = 0.9
 
 @dataclass(frozen=True)
 class Dependence:
-    """A period's copula. Its skew has been eased that many times, to fit the correlations."""
+    """One period's copula. Its skew was reduced `eased` times, to fit the correlations."""
 
     corr: Floats
     skew: Floats
@@ -31,36 +31,32 @@ class Dependence:
 
 @dataclass(frozen=True)
 class Tails:
-    """`shifts` are the means of the skewed normals, over their standard deviations."""
+    """The copula's df and skew. `shifts` are the skewed normals' means over their deviations."""
 
     df: float
     shifts: Floats
 
     @staticmethod
-    def fitted(
-        calmed: Floats, market: Floats, resample: Resample = WHOLE, *, skewed: bool
+    def fit(
+        devolatilised: Floats, market: Floats, resample: Resample = WHOLE, *, skewed: bool
     ) -> "Tails":
-        """`market` is each asset's correlation with the first factor."""
-        calmed, doubts = resample.of(calmed), resample.doubts("tails", 2).tolist()
-        seen, scores = np.isfinite(calmed), _normal_scores(calmed)
+        """Fit by moments. `market` is each asset's correlation with the first factor."""
+        kept, moves = resample.of(devolatilised), resample.perturbation("tails", 2).tolist()
+        seen, scores = np.isfinite(kept), _normal_scores(kept)
         losses = -market @ scores / np.sqrt(np.maximum(market**2 @ seen, 1e-12))
         losses = losses[seen.any(axis=0)]
         sample = np.sum(losses**3) / max(np.mean(losses**2), 1e-12) ** 1.5
-        usual, worth = (
-            _USUAL_SKEWNESS + _SKEWNESS_DOUBT * doubts[0],
-            _SKEWNESS_WORTH / resample.weight,
-        )
-        skewness = (sample + worth * usual * one_way(market)) / (len(losses) + worth)
+        usual = _USUAL_SKEWNESS + _SKEWNESS_SD * moves[0]
+        worth = _SKEWNESS_WORTH / resample.weight
+        skewness = (sample + worth * usual * alignment(market)) / (len(losses) + worth)
         shift = np.cbrt(np.clip(skewness, -_MOST_SKEWNESS, _MOST_SKEWNESS) / (2 - math.pi / 2))
-        return Tails(_df(scores, seen, resample.weight, doubts[1]), shift * market * skewed)
+        return Tails(_df(scores, seen, resample.weight, moves[1]), shift * market * skewed)
 
     def dependence(self, correlation: Floats, factors: int | None = None) -> Dependence:
         """The copula whose normals, once skewed, have these correlations."""
         loadings = None
         if factors is not None and factors < len(correlation):
-            loadings = principal_factors(correlation, factors)
-            correlation = loadings @ loadings.T
-            np.fill_diagonal(correlation, 1)
+            correlation, loadings = factor_form(correlation, factors)
         if not self.shifts.any():
             return Dependence(correlation, self.shifts, loadings, 0)
         lower = np.linalg.cholesky(correlation)
@@ -75,13 +71,13 @@ class Tails:
         return Dependence(corr, shifts * scales / _HALF_NORMAL_MEAN, loadings, eased)
 
 
-def one_way(market: Floats) -> float:
+def alignment(market: Floats) -> float:
     """1 if every asset rises with the first factor, as shares do, and 0 if as many fall."""
     return float(market.sum() / max(np.abs(market).sum(), 1e-12)) ** 2
 
 
 def _normal_scores(values: Floats) -> Floats:
-    """By rank within each row, with unit variance. Ties share a rank, and a gap is 0."""
+    """Each row's normal scores, with unit variance. Ties share a rank, and a gap is 0."""
     scores = np.zeros(values.shape)
     for row, out in zip(values, scores, strict=True):
         seen = np.isfinite(row)
@@ -92,8 +88,8 @@ def _normal_scores(values: Floats) -> Floats:
     return scores
 
 
-def _df(scores: Floats, seen: np.ndarray, weight: int, doubt: float) -> float:
-    """For two normal scores of a t copula, E[x²y²] − 1 − 2ρ² is about 2(1 − ρ²)/df."""
+def _df(scores: Floats, seen: np.ndarray, weight: int, perturbation: float) -> float:
+    """Estimate df by moments: for normal scores, E[x²y²] − 1 − 2ρ² is about 2(1 − ρ²)/df."""
     present, rows = seen.astype(np.float32), scores.astype(np.float32)
     squares = (rows @ rows.T / np.maximum(present @ present.T, 1)) ** 2
     np.fill_diagonal(squares, 0)
@@ -106,6 +102,6 @@ def _df(scores: Floats, seen: np.ndarray, weight: int, doubt: float) -> float:
         return 1 / _USUAL_INVERSE_DF
     noise = len(excess) * np.var(excess) / room**2 / weight
     trust = _INVERSE_DF_SPREAD**2 / (_INVERSE_DF_SPREAD**2 + noise)
-    usual = _USUAL_INVERSE_DF + _INVERSE_DF_SPREAD * doubt
+    usual = _USUAL_INVERSE_DF + _INVERSE_DF_SPREAD * perturbation
     inverse = trust * excess.sum() / room + (1 - trust) * usual
     return float(1 / np.clip(inverse, 1 / _MOST_DF, 1 / _FEWEST_DF))

@@ -21,7 +21,7 @@ _FLOOR = 1e-5
 
 @dataclass(frozen=True)
 class Sample:
-    """Calmed scores of unit variance, by asset and period. A missing one is its common part."""
+    """Scores of unit variance, by asset and period. A missing one is filled by its common part."""
 
     filled: Floats
     specific: Floats  # 0 where it is missing
@@ -30,7 +30,7 @@ class Sample:
 
     @staticmethod
     def of(common: Floats, specific: Floats, usual: Floats) -> "Sample":
-        """`usual` is the specific variance to assume for an asset with few periods."""
+        """Join the scores' parts. `usual` is the specific variance to assume in a gap."""
         periods = np.isfinite(specific).any(axis=0)
         common, seen = common[:, periods], np.isfinite(specific[:, periods])
         specific, count = np.nan_to_num(specific[:, periods]), max(seen.shape[1], 1)
@@ -39,12 +39,9 @@ class Sample:
         return Sample((common + specific) / sizes, specific / sizes, seen, sizes[:, 0])
 
     def matrix(self, periods: np.ndarray | slice = slice(None)) -> Floats:
-        """The correlations as those periods show them."""
-        filled, specific, count = (
-            self.filled[:, periods],
-            self.specific[:, periods],
-            self.seen.shape[1],
-        )
+        """The sample correlations over these periods."""
+        filled, specific = self.filled[:, periods], self.specific[:, periods]
+        count = self.seen.shape[1]
         matrix = filled @ filled.T / max(filled.shape[1], 1)
         if not self.seen.all():
             seen = self.seen.astype(np.float32)
@@ -68,7 +65,7 @@ def variances_left_out(sample: Sample, fold: int) -> Floats:
 
 
 def shrunk_target(sample: Sample, folds: Sequence[Floats]) -> Floats:
-    """From every fold's `variances_left_out`."""
+    """The correlation matrix with the eigenvalues of every fold's `variances_left_out`."""
     from scipy.optimize import isotonic_regression  # slow to import
 
     values, vectors = np.linalg.eigh(sample.matrix())

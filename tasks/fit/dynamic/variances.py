@@ -26,13 +26,13 @@ from ..resample import WHOLE, Resample
 NEWS_DF = 12.0
 UNBOUNDED = 1e12
 _DRIFT, _RETURN = 0.005, 0.002
-_DOUBT = 1.4  # in 1/c and the drift, over their values. A quarter of refits take each as 0
+_RELATIVE_SD = 1.4  # in 1/c and the drift, over their values. A quarter of refits take each as 0
 _CHANCE_GAIN = 0.5  # in log-likelihood, that fitting gives a variance that never moves
 _LOWEST, _HIGHEST = (-4.0, -7.0, 0.0), (7.0, 4.0, 1.0)
 
 
 class Prior(NamedTuple):
-    """On the logit of the persistence, the logit of the news' share in it, and the asymmetry."""
+    """A normal prior on logit(persistence), the logit of the news' share in it, and asymmetry."""
 
     centre: tuple[float, float, float]
     precision: tuple[float, float, float]
@@ -49,7 +49,7 @@ class Variances:
     state: Floats  # v, q, and the periods since the last shock
 
     @staticmethod
-    def fitted(
+    def fit(
         squares: Floats,
         fell: np.ndarray,
         unit: Floats,
@@ -57,15 +57,15 @@ class Variances:
         weight: Floats | float = 1.0,
         resample: Resample = WHOLE,
     ) -> "Variances":
-        """The posterior mode, at the series' start. `weight` multiplies each likelihood."""
+        """Fit the posterior mode, at the series' start. `weight` multiplies each likelihood."""
         centre, precision = np.array(prior.centre), np.array(prior.precision)
-        centre = centre + _moved_prior(prior, len(unit), resample)
-        counts, stretches = resample.weights(squares.shape[1]), resample.doubts("variances", 2)
-        bound = prior.news_df / float(np.clip(1 + _DOUBT * stretches[0], 1e-6, 3))
-        drift = _DRIFT * float(np.clip(1 + _DOUBT * stretches[1], 0, 4))
+        centre = centre + _prior_shift(prior, len(unit), resample)
+        counts, moves = resample.weights(squares.shape[1]), resample.perturbation("variances", 2)
+        bound = prior.news_df / float(np.clip(1 + _RELATIVE_SD * moves[0], 1e-6, 3))
+        drift = _DRIFT * float(np.clip(1 + _RELATIVE_SD * moves[1], 0, 4))
         scaled, weights = squares / unit[:, None], np.broadcast_to(weight, len(unit))
 
-        def judged(free: Floats, rows: Integers) -> tuple[Floats, Floats, Floats]:
+        def evaluate(free: Floats, rows: Integers) -> tuple[Floats, Floats, Floats]:
             (terms, rates), gaps = _terms(free, bound, drift), free - centre[rows]
             sums = _run(scaled[rows], fell[rows], terms, _start(len(rows)), prior.df, counts)[1]
             sums *= weights[rows, None, None]
@@ -74,7 +74,7 @@ class Variances:
             return sums[:, 3, 3] + np.sum(gaps**2 * precision, axis=1) / 2, pulls, information
 
         free, lengths = np.clip(centre, _LOWEST, _HIGHEST), np.ones(len(unit))
-        costs, pulls, information = judged(free, np.arange(len(unit)))
+        costs, pulls, information = evaluate(free, np.arange(len(unit)))
         for _ in range(30):  # Fisher's scoring. A series that has settled no longer moves
             pinned = ((free <= _LOWEST) & (pulls < 0)) | ((free >= _HIGHEST) & (pulls > 0))
             stiff = information + 1e12 * pinned[:, :, None] * np.eye(3)
@@ -84,7 +84,7 @@ class Variances:
                 break
             steps *= (lengths / np.maximum(np.abs(steps).max(axis=1), 1))[:, None]
             trial = np.clip(free + steps, _LOWEST, _HIGHEST)[moving]
-            found = judged(trial, moving)
+            found = evaluate(trial, moving)
             better = found[0] < costs[moving]
             for old, new in zip((free, costs, pulls, information), (trial, *found), strict=True):
                 old[moving[better]] = new[better]
@@ -97,29 +97,27 @@ class Variances:
         free = np.tile(prior.centre, (len(unit), 1))
         return Variances(unit, _terms(free, prior.news_df, _DRIFT)[0], _start(len(unit)))
 
-    def doubted(
+    def shrink_news(
         self, squares: Floats, fell: np.ndarray, df: float, resample: Resample = WHOLE
     ) -> "Variances":
-        """With its news scaled by the probability that the variance moves at all."""
+        """Scale the reaction to news by the probability that the variance moves at all."""
         constant, counts = self.terms * [0, 0, 0, 1, 0], resample.weights(squares.shape[1])
-        costs = [
-            _run(squares / self.unit[:, None], fell, terms, _start(len(terms)), df, counts)[1][
-                :, 3, 3
-            ]
-            for terms in (constant, self.terms)
-        ]
+        scaled, costs = squares / self.unit[:, None], []
+        for terms in (constant, self.terms):
+            _, sums = _run(scaled, fell, terms, _start(len(terms)), df, counts)
+            costs.append(sums[:, 3, 3])
         return self.with_news_scaled(special.expit(costs[0] - costs[1] - _CHANCE_GAIN))
 
     def with_news_scaled(self, belief: Floats | float) -> "Variances":
-        """The same persistence, with each series' reaction to news times its `belief`."""
+        """A copy with each reaction to news times `belief`, and the same persistence."""
         terms = self.terms.copy()
         terms[:, 2] += (1 - belief) * (terms[:, 0] + terms[:, 1] / 2)
         terms[:, [0, 1, 4]] *= np.reshape(belief, (-1, 1))
         return replace(self, terms=terms)
 
     @staticmethod
-    def joined(parts: "list[Variances]") -> "Variances":
-        """One after another."""
+    def concatenate(parts: "list[Variances]") -> "Variances":
+        """The recursions of several blocks of series, in order."""
         return Variances(*(np.concatenate([vars(x)[key] for x in parts]) for key in vars(parts[0])))
 
     @property
@@ -128,11 +126,11 @@ class Variances:
         return self.unit * self.state[:, 0]
 
     def select(self, rows: Integers) -> "Variances":
-        """Those series alone."""
+        """The recursions of the series in these rows."""
         return Variances(self.unit[rows], self.terms[rows], self.state[rows])
 
-    def restarted(self) -> "Variances":
-        """As they stood before their first period."""
+    def at_start(self) -> "Variances":
+        """The recursions as they stood before their first period."""
         return replace(self, state=_start(len(self.unit)))
 
     def run(
@@ -147,18 +145,18 @@ class Variances:
         path, _ = _run(squares / self.unit[:, None], fell, self.terms, state, 0.0, counts, spans)
         return path * self.unit[:, None], replace(self, state=state)
 
-    def onward(self) -> list[Volatility]:
-        """Each recursion from here on, with its level held where it is."""
+    def as_garch(self) -> list[Volatility]:
+        """Each recursion as plain GJR-GARCH, with its level held where it is."""
         alpha, gamma, beta, *_ = self.terms.T
         omega = (1 - alpha - gamma / 2 - beta) * self.state[:, 1] * self.unit
         rows = np.column_stack([self.current, omega, alpha, beta, gamma])
         return [Volatility(*row) for row in rows.tolist()]
 
 
-def _moved_prior(prior: Prior, count: int, resample: Resample) -> Floats:
+def _prior_shift(prior: Prior, count: int, resample: Resample) -> Floats:
     """A refit's draw of the prior's error, half of whose variance is common to all the series."""
     topic, precision = f"prior {prior.centre}", np.array(prior.precision, float)
-    moves = resample.doubts(topic, 3) + resample.own_doubts(topic, count, 3)
+    moves = resample.perturbation(topic, 3) + resample.block_perturbation(topic, count, 3)
     return moves / np.sqrt(2 * np.where(precision > 0, precision, np.inf))
 
 
@@ -197,9 +195,10 @@ def _recursion(
     squares: Floats, fell: np.ndarray, terms: Floats, state: Floats, df: float, counts: Floats,
     spans: Integers, path: Floats, sums: Floats,
 ) -> None:  # fmt: skip
-    """With a `df`, `sums` gets the information in α, γ and β, and then the score and the cost.
+    """Run the recursions, filling `path` with each period's variance and advancing `state`.
 
-    Each period enters them with its weight in `counts`.
+    With a `df`, `sums` gets the information in α, γ and β, and then the score and the cost. Each
+    period enters them with its weight in `counts`.
     """
     rates, slow_rates = np.empty(3), np.empty(3)
     for i in range(len(squares)):

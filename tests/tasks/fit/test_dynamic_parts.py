@@ -27,7 +27,7 @@ def variances(shocks, alpha, gamma, beta):
 def test_the_variance_fit_finds_scipys_optimum():
     _, shocks = variances(np.full(2000, np.nan), 0.03, 0.12, 0.87)
     prior = Prior((3.3, -2.3, 0.6), (0, 0, 0), df=6)
-    fit = Variances.fitted(shocks[None] ** 2, shocks[None] < 0, np.ones(1), prior)
+    fit = Variances.fit(shocks[None] ** 2, shocks[None] < 0, np.ones(1), prior)
     path, _ = fit.run(shocks[None] ** 2, shocks[None] < 0)
     assert path[0] == pytest.approx(variances(shocks, *fit.terms[0, :3])[0])
 
@@ -89,7 +89,7 @@ def test_the_tails_of_a_long_history_are_near_its_copulas(df, skew):
     losses = special.ndtri(
         special.expit(SkewTCopula(corr, df, skew * market).sample(rng, 20_000, 20))
     )
-    tails = Tails.fitted(-losses.T, market, skewed=True)
+    tails = Tails.fit(-losses.T, market, skewed=True)
     assert 1 / tails.df == pytest.approx(1 / df, abs=0.03)
     skewness = (2 - np.pi / 2) * (tails.shifts[0] / 0.6) ** 3
     assert abs(skewness) < 0.1 if skew == 0 else np.sign(skew) * skewness > 0.15
