@@ -6,8 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from riskalloc.models.portfolio import Portfolio
 from riskalloc.models.positions import POSITIONS
-from riskalloc.models.revalued import RevaluedPortfolio
 from riskalloc.pipeline import allocate
 from riskalloc.tasks.streams import stream
 
@@ -61,7 +61,7 @@ def efficiency(panel: Panel) -> Iterator[Finding]:
         partial(cpu_seconds, ours), partial(cpu_seconds, theirs), turns=3
     )
     positions = [POSITIONS[row.pop("kind", "linear")](**row) for row in listed]
-    portfolio, per_draw = RevaluedPortfolio.holding(model, positions), scipy_seconds / _SCIPY_DRAWS
+    portfolio, per_draw = Portfolio.holding(model, positions), scipy_seconds / _SCIPY_DRAWS
     window = pd.Series(plain_window_variance(portfolio), portfolio.columns)
     window = window[[position.position for position in positions]].to_numpy()
     ratio = np.median(window * per_draw / (np.mean(variances, axis=0) * seconds))

@@ -50,7 +50,7 @@ def _efficiency(
         partial(cpu_seconds, ours), partial(cpu_seconds, theirs), turns=3
     )
     per_draw = scipy_seconds / _SCIPY_DRAWS
-    window = plain_window_variance(Portfolio(model, exposures))
+    window = plain_window_variance(Portfolio.of(model, exposures))
     ratio = np.median(window * per_draw / (np.mean(variances, axis=0) * seconds))
     detail = f"{seconds / _LINE_DRAWS * 1e6:.1f} µs a draw against {per_draw * 1e6:.0f} µs"
     return Finding(f"VaR 99.9% efficiency, {book}", float(ratio), target, detail)
@@ -66,7 +66,7 @@ def plain_window_variance(portfolio: Portfolio) -> np.ndarray:
 
 
 def plain_draws(panel: Panel) -> Iterator[Finding]:
-    sampler = sampler_for(Portfolio(panel.model, np.ones(len(panel.model.assets))))
+    sampler = sampler_for(Portfolio.of(panel.model, np.ones(len(panel.model.assets))))
     scipy_draws, rng = ScipyDraws(panel.model), stream(0, "", "plain")
     ours, theirs = in_turns(
         lambda: cpu_seconds(lambda: presample(sampler, 40_000, rng, 0)) / 40_000,
@@ -80,7 +80,7 @@ def plain_draws(panel: Panel) -> Iterator[Finding]:
 
 def floor(panel: Panel) -> Iterator[Finding]:
     """A draw beside its normals and their matrix product alone, which a pair of lines shares."""
-    sampler = sampler_for(Portfolio(panel.model, np.ones(len(panel.model.assets))))
+    sampler = sampler_for(Portfolio.of(panel.model, np.ones(len(panel.model.assets))))
     normals = CorrelatedNormals(panel.model.copula.corr)
     rng = stream(0, "", "floor")
     count = 200_000

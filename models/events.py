@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .arrays import Floats
-from .dynamics import ONE_PERIOD, Horizon
 from .errors import InputError, asset_suggestion, blamed_on, suggestion
 from .families import checked_number
 from .measures.risk import RiskMeasure, checked_level
@@ -88,31 +87,32 @@ class Event:
     weights: Floats
     lower: Floats
     upper: Floats
-    beyond: tuple[
-        tuple[int, float], ...
-    ] = ()  # in scenarios: columns in their own tails, this large
+    #: In scenarios: the columns of an asset whose sum is in its own tail, and that tail's size.
+    beyond: tuple[tuple[tuple[int, ...], float], ...] = ()
 
     @staticmethod
     def in_scenarios(constraints: Sequence[Constraint], assets: Sequence[str]) -> "Event":
         """The event for rows with a column for each of `assets`, whose VaRs are not yet known."""
         stated = [c for c in constraints if c.level is None]
         weights = np.array([c.row(assets) for c in stated]).reshape(len(stated), len(assets))
-        beyond = tuple((int(c.row(assets).argmax()), 1 - c.level) for c in constraints if c.level)
+        beyond = tuple(
+            (tuple(np.flatnonzero(c.row(assets)).tolist()), 1 - c.level)
+            for c in constraints
+            if c.level
+        )
         bounds = np.array([c.lower for c in stated]), np.array([c.upper for c in stated])
         return Event(weights, *bounds, beyond)
 
     @staticmethod
-    def of(
-        constraints: Sequence[Constraint], whole: Portfolio, horizon: Horizon = ONE_PERIOD
-    ) -> "Event":
+    def of(constraints: Sequence[Constraint], whole: Portfolio) -> "Event":
         """The event in terms of the random positions, less the constraints that are certain."""
         weights = np.array([constraint.row(whole.underlyings) for constraint in constraints])
         lower = np.array([_lower(constraint, whole) for constraint in constraints])
         upper = np.array([constraint.upper for constraint in constraints])
         if whole.has_atoms:
             lower, upper = _around_atoms(lower, upper)
-        random = np.isin(whole.underlyings, whole.random.underlyings if whole.random else ())
-        certain = weights[:, ~random] @ whole.means_over(horizon)[~random]
+        random = np.isin(whole.columns, whole.random.columns if whole.random else ())
+        certain = weights[:, ~random] @ whole.certain_losses()[~random]
         weights, lower, upper = weights[:, random], lower - certain, upper - certain
         live = weights.any(axis=1)
         for row in np.flatnonzero(~live & ((lower > 0) | (upper < 0))):
@@ -122,7 +122,7 @@ class Event:
             )
         event = Event(weights[live], lower[live], upper[live])
         if whole.random is not None:
-            event._check_room(whole.random.supports_over(horizon))
+            event._check_room(whole.random.supports())
         return event
 
     @property
@@ -142,7 +142,7 @@ class Event:
         return (met | (np.arange(len(self.lower)) == ignored)).all(axis=1)
 
     def contains_rows(self, losses: Floats) -> NDArray[np.bool_]:
-        """The same for a user's rows, where 0.1 + 0.2 is 0.3 however it is rounded.
+        """Whether each of a user's rows is in it, where 0.1 + 0.2 is 0.3 however it is rounded.
 
         A value with a long binary fraction that fits in single precision was rounded to that.
         """

@@ -1,7 +1,7 @@
 """What is held: positions, with their labels."""
 
 import dataclasses
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,8 +10,9 @@ import numpy as np
 
 from .arrays import Floats
 from .errors import InputError, suggestion
-from .portfolio import CANCELLED, RIDING
+from .portfolio import CANCELLED
 from .positions import Linear, Position
+from .positions.base import revalue
 
 NO_LABEL = "(none)"
 
@@ -56,14 +57,19 @@ class Holdings:
         return tuple(position.asset for position in self.positions)
 
     @cached_property
+    def sizes(self) -> Floats:
+        """How much is held of each position."""
+        return np.array([position.size for position in self.positions], float)
+
+    @cached_property
     def exposures(self) -> Floats:
         """Each position's exposure, which is that of its delta unless it is linear."""
         return np.array([position.delta_exposure for position in self.positions], float)
 
     @cached_property
     def held_assets(self) -> set[str]:
-        """Those of which any amount is held."""
-        return {p.asset for p in self.positions if p.size and not p.riskless}
+        """The risk factors of the positions of which any amount is held."""
+        return {x for p in self.positions if p.size and not p.riskless for x in p.factors}
 
     @cached_property
     def risky_rows(self) -> list[int]:
@@ -72,65 +78,54 @@ class Holdings:
 
     @cached_property
     def risky(self) -> "Holdings":
-        """Those positions."""
+        """The holdings without their cash."""
         rows = self.risky_rows
         return self if len(rows) == len(self.positions) else self.select(rows)
 
     @cached_property
     def linear(self) -> bool:
-        """Whether every position is."""
+        """Whether every position is linear."""
         return all(position.linear for position in self.positions)
-
-    @cached_property
-    def revalued(self) -> bool:
-        """Whether any amount is held of one that is not."""
-        return any(position.size and not position.linear for position in self.positions)
 
     @property
     def plain(self) -> bool:
-        """Whether `of` could have made the positions."""
+        """Whether there is one linear position for each asset, under its name, and no cash."""
         return self.names == self.assets and self.linear and self.risky is self
 
     @cached_property
     def shared_assets(self) -> list[str]:
-        """Those that several positions hold."""
+        """The assets that several positions hold."""
         return [asset for asset, count in Counter(self.risky.assets).items() if count > 1]
 
     @cached_property
     def net_exposures(self) -> dict[str, float]:
-        """The sum of each asset's positions."""
-        net = dict(zip(self.risky.assets, self.risky.exposures.tolist(), strict=True))
-        for asset, held in self._shared_exposures.items():
-            net[asset] = sum(held) if abs(sum(held)) > CANCELLED * sum(map(abs, held)) else 0.0
-        return net
-
-    @cached_property
-    def simulated_exposures(self) -> dict[str, float]:
-        """The same, but an asset whose positions cancel rides along, so that its loss is seen."""
-        net = self.net_exposures
-        cancelled = [asset for asset in net if asset in self.held_assets and not net[asset]]
-        return net | dict.fromkeys(cancelled, RIDING * max(map(abs, net.values()), default=0))
-
-    def shares(self) -> Floats:
-        """Each linear position's loss, as a multiple of that of its asset's simulated exposure."""
-        simulated = np.array([self.simulated_exposures[asset] for asset in self.assets])
-        return self.exposures / np.where(simulated, simulated, 1)
-
-    def losses(self, asset_losses: Floats) -> Floats:
-        """The positions' losses, from a column of its asset's losses for each."""
-        if self.linear and self.risky is self:
-            return asset_losses * self.exposures
-        pairs = zip(self.positions, asset_losses.T, strict=True)
-        return np.column_stack([position.loss(column) for position, column in pairs])
+        """The sum of the positions' deltas in each of their risk factors."""
+        deltas: dict[str, list[float]] = defaultdict(list)
+        for position in self.risky.positions:
+            for factor, delta in zip(position.factors, position.deltas, strict=True):
+                deltas[factor].append(delta)
+        return {
+            factor: sum(own) if abs(sum(own)) > CANCELLED * sum(map(abs, own)) else 0.0
+            for factor, own in deltas.items()
+        }
 
     def losses_at(self, assets: Sequence[str], asset_losses: Floats) -> Floats:
-        """The same from a column for each of these assets. Any other asset loses nothing."""
-        places = {asset: place for place, asset in enumerate(assets)}
-        columns = np.array([places.get(asset, -1) for asset in self.assets])
-        return self.losses(np.where(columns >= 0, asset_losses[:, columns], 0))
+        """The positions' losses, from a column for each of `assets`. Any other loses nothing."""
+        if not (self.linear and self.risky is self and set(assets).issuperset(self.assets)):
+            return revalue(self.positions, assets, asset_losses)
+        if self.assets != tuple(assets):
+            places = {asset: place for place, asset in enumerate(assets)}
+            asset_losses = asset_losses.take([places[asset] for asset in self.assets], axis=1)
+        return asset_losses * self.exposures
+
+    def resized(self, sizes: Floats) -> "Holdings":
+        """A copy in which the positions have these sizes."""
+        pairs = zip(self.positions, sizes.tolist(), strict=True)
+        positions = tuple(p if p.size == size else p.sized(size) for p, size in pairs)
+        return dataclasses.replace(self, positions=positions)
 
     def select(self, rows: Sequence[int]) -> "Holdings":
-        """Those positions alone, in that order."""
+        """The positions in those places, in that order."""
         labels = {name: tuple(own[k] for k in rows) for name, own in self.labels.items()}
         positions = tuple(self.positions[k] for k in rows)
         return dataclasses.replace(self, positions=positions, labels=labels)
@@ -185,10 +180,3 @@ class Holdings:
                     label,
                     self.select([k for k, own in enumerate(labels) if own == label]),
                 )
-
-    @cached_property
-    def _shared_exposures(self) -> dict[str, list[float]]:
-        held: dict[str, list[float]] = {asset: [] for asset in self.shared_assets}
-        for position in self.risky.positions:
-            held.get(position.asset, []).append(position.delta_exposure)
-        return held

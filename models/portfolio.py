@@ -1,134 +1,298 @@
-"""Net exposures to a model's assets: what the methods simulate."""
+"""Positions with the model of their risk factors: what a method simulates."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
 
 import numpy as np
 
-from .arrays import Floats
-from .dynamics import Horizon
+from .arrays import Floats, Integers
+from .dynamics import ONE_PERIOD, Horizon
 from .margins import Constant
+from .margins.carriers import Carrier
 from .measures.risk import RiskMeasure
-from .measures.standalone import risk_of
 from .model import Model
+from .positions import Linear, Position
+from .positions.law import PositionLaw, standalone_risk
+from .positions.rays import tail_indices_of_growth
 
-# An exposure of this size beside the largest has no say in the total, but its loss can be read.
-RIDING = 2.0**-100
 CANCELLED = 1e-12  # a net exposure below this share of the gross one is rounding
+_NO_SAY = 2.0**-80  # an exposure below this share of the largest leaves every total as it is
+_LOGITS = np.linspace(-24, 24, 97)
+_SMOOTHED_JUMP = 30.0  # in interquartile ranges of the widest loss that has no atoms
 
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
-    """A model, and an exposure to each of its assets. Each loses exposure × margin."""
+    """Positions, in the order of their first factors, and the model of just those factors.
 
-    linear: ClassVar[bool] = True
+    A method splits the risk among its columns: the positions, or else their `groups`. The
+    positions' losses cover the `horizon`.
+    """
 
     model: Model
-    exposures: Floats
+    positions: tuple[Position, ...]
+    horizon: Horizon = ONE_PERIOD
+    groups: tuple[str, ...] = ()  # each position's
 
     @staticmethod
-    def of(model: Model, exposures: Mapping[str, float]) -> "Portfolio":
-        """The assets named in `exposures`, in the model's order."""
-        assets = [asset for asset in model.assets if asset in exposures]
-        return Portfolio(model.select(assets), np.array([float(exposures[a]) for a in assets]))
+    def holding(
+        model: Model,
+        positions: Sequence[Position],
+        horizon: Horizon = ONE_PERIOD,
+        groups: Sequence[str] = (),
+    ) -> "Portfolio":
+        """The portfolio of some positions, in any order, on a model that may have other factors."""
+        order = {asset: place for place, asset in enumerate(model.assets)}
+        rows = sorted(range(len(positions)), key=lambda row: order[positions[row].factors[0]])
+        needed = sorted(
+            {x for position in positions for x in position.factors}, key=order.__getitem__
+        )
+        return Portfolio(
+            model if len(needed) == len(order) else model.select(needed),
+            tuple(positions[row] for row in rows),
+            horizon,
+            tuple(groups[row] for row in rows) if groups else (),
+        )
+
+    @staticmethod
+    def of(
+        model: Model, exposures: Mapping[str, float] | Floats, horizon: Horizon = ONE_PERIOD
+    ) -> "Portfolio":
+        """A linear position in each asset that is named, or for an array in each of the model's."""
+        if not isinstance(exposures, Mapping):
+            exposures = dict(zip(model.assets, exposures.tolist(), strict=True))
+        return Portfolio.holding(model, [Linear(a, a, x) for a, x in exposures.items()], horizon)
 
     @property
     def assets(self) -> tuple[str, ...]:
-        """The assets' names, in order."""
+        """The names of the risk factors, in order."""
         return self.model.assets
 
-    @property
+    @cached_property
     def columns(self) -> tuple[str, ...]:
         """The names of the losses that a method splits the risk among."""
-        return self.assets
+        return tuple(dict.fromkeys(self.groups or [p.position for p in self.positions]))
 
-    @property
+    @cached_property
+    def outputs(self) -> Integers:
+        """Each position's column."""
+        places = {name: place for place, name in enumerate(self.columns)}
+        return np.array([places[x] for x in self.groups or self.columns], int)
+
+    @cached_property
     def underlyings(self) -> tuple[str, ...]:
-        """Each column's asset."""
-        return self.assets
+        """The name by which events and statistics know each column: its asset, or its group."""
+        return self.columns if self.groups else tuple(p.asset for p in self.positions)
+
+    @cached_property
+    def exposures(self) -> Floats:
+        """Each column's delta exposure."""
+        return np.bincount(self.outputs, [p.delta_exposure for p in self.positions]).astype(float)
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether each column is an exposure times a smooth factor of its own: the fastest case."""
+        plain = not self.groups and self.underlyings == self.assets
+        return plain and all(p.linear for p in self.positions) and not self.nonsmooth_margins
+
+    @cached_property
+    def joint(self) -> list[int]:
+        """The places of the positions that depend on several factors."""
+        return [k for k, position in enumerate(self.positions) if len(position.factors) > 1]
+
+    @cached_property
+    def by_asset(self) -> dict[str, list[Position]]:
+        """Each factor's positions, of those that depend on it alone."""
+        found: dict[str, list[Position]] = {asset: [] for asset in self.assets}
+        for position in (p for p in self.positions if len(p.factors) == 1):
+            found[position.asset].append(position)
+        return found
+
+    @cached_property
+    def nonsmooth_margins(self) -> list[str]:
+        """The factors whose margins have atoms or corners."""
+        return [asset for asset, margin in self.model.margins.items() if not margin.smooth]
 
     @property
     def has_atoms(self) -> bool:
         """Whether a loss is known to take some value with a probability of its own."""
-        return False
+        return bool(self.carriers) or any(p.kind == "layer" for p in self.positions)
 
     @cached_property
-    def net_exposures(self) -> Floats:
-        """Each exposure plus those of its twins: assets whose loss is always the same.
+    def carriers(self) -> dict[str, Carrier]:
+        """The smooth laws that are drawn in place of constant and nonsmooth margins, by factor."""
+        found = {}
+        for asset, margin in () if self.linear else self.model.margins.items():
+            if isinstance(margin, Constant):  # it is lost in every period
+                lost = self.horizon.mean(np.array(margin.mean), held=asset in self.compounded)
+                found[asset] = Carrier(Constant(float(lost)))
+            elif not margin.smooth:
+                found[asset] = Carrier(margin)
+        return found
 
-        It is zero for a position that only rides along.
+    @property
+    def units(self) -> "Portfolio":
+        """One period of a unit of each factor, or of its carrier."""
+        laws = {asset: carrier.law for asset, carrier in self.carriers.items()}
+        model = self.model
+        if laws:
+            model = dataclasses.replace(model, margins={**model.margins, **laws})
+        return Portfolio.of(model, np.ones(len(self.assets)))
+
+    @cached_property
+    def compounded(self) -> set[str]:
+        """The assets whose returns compound over the horizon, because options are held on them."""
+        return compounded_assets(self.positions, self.horizon)
+
+    @cached_property
+    def expiring(self) -> dict[int, int]:
+        """By the place of each position that ends before the horizon: the periods that it lasts."""
+        periods = self.horizon.periods
+        lifetimes = enumerate(position.lifetime(periods) for position in self.positions)
+        return {place: lifetime for place, lifetime in lifetimes if lifetime < periods}
+
+    @cached_property
+    def moves_in_steps(self) -> bool:
+        """Whether its loss is mostly jumps, with too little between them to smooth its law."""
+        laws = [PositionLaw(self.model.margins[a], own) for a, own in self.by_asset.items() if own]
+        jump = max((law.largest_jump for law in laws if not law.continuous), default=0)
+        return jump > 0 and jump > _SMOOTHED_JUMP * max(law.smooth_spread for law in laws)
+
+    @cached_property
+    def signs(self) -> Floats:
+        """For a linear portfolio: which way the total moves with each factor, or 0 if it does not.
+
+        Twins, whose losses are always the same, move it by the sum of their exposures.
         """
         net, equal = self.exposures.copy(), self.model.copula.comonotone()
         margins = [(m, self.model.garch.get(a)) for a, m in self.model.margins.items()]
         for row in np.flatnonzero(equal.sum(axis=1) > 1):
-            held = self.exposures[
-                [k for k in np.flatnonzero(equal[row]) if margins[k] == margins[row]]
-            ]
+            twins = [k for k in np.flatnonzero(equal[row]) if margins[k] == margins[row]]
+            held = self.exposures[twins]
             net[row] = held.sum() if abs(held.sum()) > CANCELLED * np.abs(held).sum() else 0.0
-        return np.where(np.abs(net) > 2 * RIDING * np.abs(self.exposures).max(), net, 0.0)
+        return np.sign(net) * (np.abs(net) > _NO_SAY * np.abs(self.exposures).max())
 
     @cached_property
     def random(self) -> "Portfolio | None":
-        """The positions whose loss is random, if there are any."""
-        random = {
-            asset: exposure
-            for (asset, margin), exposure in zip(
-                self.model.margins.items(), self.exposures, strict=True
-            )
-            if exposure != 0 and not isinstance(margin, Constant)
-        }
-        return Portfolio.of(self.model, random) if random else None
+        """The part whose columns' losses are random, if there is one. Groups all count as such."""
+        random = [p for p in self.positions if p.size and not self._is_certain(p)]
+        if self.groups or len(random) == len(self.positions):
+            return self if self.positions else None
+        return Portfolio.holding(self.model, random, self.horizon) if random else None
 
     @property
     def at_risk(self) -> "Portfolio | None":
-        """The same, but None if they cancel, so that the portfolio's loss is certain."""
-        return self.random if self.random and self.random.net_exposures.any() else None
+        """The random part, or None if its positions cancel, so that the total is certain."""
+        random = self.random
+        return None if random and random.linear and not random.signs.any() else random
 
-    def means(self) -> Floats:
-        """Each position's mean loss: NaN where there is none."""
-        positions = zip(self.model.margins.values(), self.exposures, strict=True)
-        return np.array([held * margin.mean + 0.0 if held else 0.0 for margin, held in positions])
+    def scaled(self, multiples: Floats) -> "Portfolio":
+        """A copy with each column's positions held that many times over."""
+        pairs = zip(self.positions, multiples[self.outputs].tolist(), strict=True)
+        return dataclasses.replace(self, positions=tuple(p.sized(p.size * x) for p, x in pairs))
 
-    def asset_risk(self, asset: str, measure: RiskMeasure) -> float:
-        """That of all that is held in one asset, by itself."""
-        return risk_of(
-            self.model.margins[asset], self.exposures.item(self.assets.index(asset)), measure
+    def certain_losses(self) -> Floats:
+        """Each column's loss over the horizon if that is certain, and otherwise NaN."""
+        if self.groups:
+            return np.full(len(self.columns), np.nan)
+        return np.array(
+            [self.loss_at_means(p) if self._is_certain(p) else np.nan for p in self.positions]
         )
 
+    def loss_at_means(self, position: Position) -> float:
+        """A position's loss over the horizon, if its factors lose their means in every period."""
+        if not position.size:
+            return 0.0
+        span = dataclasses.replace(self.horizon, periods=position.lifetime(self.horizon.periods))
+        means = {asset: np.array(self.model.margins[asset].mean) for asset in position.factors}
+        lost = (span.mean(mean, held=asset in self.compounded) for asset, mean in means.items())
+        return float(position.loss(*lost)) + 0.0
+
+    def means(self) -> Floats:
+        """For a linear portfolio: each column's mean loss, or NaN where there is none."""
+        return np.array([self.loss_at_means(position) for position in self.positions])
+
+    def asset_risk(self, asset: str, measure: RiskMeasure) -> float:
+        """The risk over one period of all the positions on one asset, by themselves."""
+        return standalone_risk(self.model.margins[asset], self.by_asset[asset], measure)
+
     def supports(self) -> Floats:
-        """The least and the greatest loss of each position, none of which may be zero."""
-        ends = np.array([margin.support for margin in self.model.margins.values()])
+        """The least and the greatest loss of each column, or infinite unless it is linear."""
+        if not self.linear:
+            return np.tile([-np.inf, np.inf], (len(self.columns), 1))
+        model, ends = self.model, np.array([x.support for x in self.model.margins.values()])
+        if self.horizon.periods > 1:  # a volatility that moves can stretch a loss without end
+            moving = [[a in model.garch or bool(model.factor_garch)] for a in self.assets]
+            ends = self.horizon.mean(np.where(moving, [-np.inf, np.inf], ends))
         return np.sort(ends * self.exposures[:, None], axis=1)
 
-    def bounds(self, horizon: Horizon) -> Floats:
-        """The least and the greatest loss of each column, or wider."""
-        return self.supports_over(horizon)
-
-    def supports_over(self, horizon: Horizon) -> Floats:
-        """The same for a path, or wider. A volatility that moves can stretch a loss without end."""
-        ends, model = self.supports(), self.model
-        if horizon.periods == 1 or not self.linear:
-            return ends
-        moving = [[a in model.garch or bool(model.factor_garch)] for a in self.assets]
-        units = np.where(moving, [-np.inf, np.inf], ends / self.exposures[:, None])
-        return np.sort(horizon.mean(units) * self.exposures[:, None], axis=1)
-
-    def means_over(self, horizon: Horizon) -> Floats:
-        """Each mean loss over a path. Compounded, it is right for those that are certain."""
-        if horizon.periods == 1 or not self.linear:
-            return self.means()
-        units = horizon.mean(np.nan_to_num([margin.mean for margin in self.model.margins.values()]))
-        return np.where(self.exposures, self.exposures * units, 0)
+    @cached_property
+    def bounds(self) -> Floats:
+        """The least and the greatest loss of each column, where its positions are monotone."""
+        if self.linear or self.joint or self.horizon.periods > 1:
+            return self.supports()
+        sums, margins = np.zeros((len(self.columns), 2)), self.model.margins
+        own = [PositionLaw(margins[p.asset], [p]).bounds for p in self.positions]
+        np.add.at(sums, self.outputs, own)
+        return sums
 
     def chances_above(self, losses: Floats) -> Floats:
-        """The probability that each position, none of which may be zero, exceeds its `losses`."""
-        positions = zip(self.model.margins.values(), self.exposures, losses, strict=True)
-        return np.array([(m.survival if held > 0 else m.cdf)(x / held) for m, held, x in positions])
+        """The probability that each column exceeds its loss in a period, through one factor."""
+        if self.linear:
+            own = zip(self.model.margins.values(), self.exposures, losses, strict=True)
+            return np.array([(m.survival if held > 0 else m.cdf)(x / held) for m, held, x in own])
+        columns, values = self._on_grid
+        chances = (values > losses[columns, None]) @ (0.125 / np.cosh(_LOGITS / 2) ** 2)
+        return np.bincount(columns, chances).astype(float)
+
+    def profiles(self, position: Position, logits: Floats, others: float = 0.0) -> Floats:
+        """A position's loss as each of its factors in turn takes these logits.
+
+        Its other factors take `others` times the logits, so that by default they are at their
+        medians. The first axis is by factor.
+        """
+        margins = [self.model.margins[asset] for asset in position.factors]
+        moved = [margin.at_logit(logits) for margin in margins]
+        rest = [margin.at_logit(others * logits) for margin in margins] if len(margins) > 1 else []
+        return np.array([position.loss(*rest[:k], x, *rest[k + 1 :]) for k, x in enumerate(moved)])
 
     def tail_indices(self) -> tuple[Floats, Floats]:
-        """Each position's tail index on the side where it gains, and on the side where it loses."""
-        lower, upper = np.array([m.tail_indices for m in self.model.margins.values()]).T
-        long = self.exposures > 0
-        return np.where(long, lower, upper), np.where(long, upper, lower)
+        """Each column's tail index on the side where it gains, and on the side where it loses."""
+        return self._tail_indices[:, 0], self._tail_indices[:, 1]
+
+    def _is_certain(self, position: Position) -> bool:
+        margins = self.model.margins
+        return not position.size or all(isinstance(margins[x], Constant) for x in position.factors)
+
+    @cached_property
+    def _tail_indices(self) -> Floats:
+        margins = self.model.margins
+
+        def indices(position: Position) -> Sequence[float]:
+            if len(position.factors) > 1:
+                own = [margins[asset] for asset in position.factors]
+                return tail_indices_of_growth(position.growth, own)
+            if position.linear:
+                return margins[position.asset].tail_indices[:: 1 if position.size > 0 else -1]
+            return PositionLaw(margins[position.asset], [position]).tail_indices
+
+        least = np.full((len(self.columns), 2), np.inf)
+        np.minimum.at(least, self.outputs, [indices(position) for position in self.positions])
+        return least
+
+    @cached_property
+    def _on_grid(self) -> tuple[Integers, Floats]:
+        """For each position and factor of it: its column, and its profile on a grid of logits."""
+        losses = {asset: margin.at_logit(_LOGITS) for asset, margin in self.model.margins.items()}
+        rows = [
+            self.profiles(p, _LOGITS) if len(p.factors) > 1 else p.loss(losses[p.asset])[None]
+            for p in self.positions
+        ]
+        return self.outputs.repeat([len(own) for own in rows]), np.vstack(rows)
+
+
+def compounded_assets(positions: Sequence[Position], horizon: Horizon) -> set[str]:
+    """The assets under options. All positions in them follow one price, so that hedges hold."""
+    return {p.asset for p in positions if p.follows_price and p.size and horizon.periods > 1}

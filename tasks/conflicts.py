@@ -30,7 +30,7 @@ def conflicts_of_part(
     size = len(estimate.contribution)
     allowed = _allowed(estimate)
     if question.kind != "std" and question.measure.name != "gini" and not biased:
-        lowest, highest = portfolio.bounds(question.horizon).T
+        lowest, highest = portfolio.bounds.T
         outside = np.maximum(lowest - estimate.contribution, estimate.contribution - highest)
         for k in np.flatnonzero(outside > allowed[:size])[:1]:
             yield (

@@ -83,18 +83,26 @@ class Estimate:
         deviations[:, columns], floor[columns] = self.deviations, self.floor
         return replace(self, values=values, deviations=deviations, floor=floor)
 
-    def picked(self, positions: Sequence[int], scales: Floats | float = 1.0) -> "Estimate":
-        """Those positions alone, times their scales. -1 stands for a certain 0."""
-        columns = [*positions, *[len(self.values) - 1] * (not self.additive)]
-        scales = np.r_[np.broadcast_to(scales, len(positions)), [1.0] * (not self.additive)]
+    def picked(
+        self, positions: Sequence[int] | Integers, scales: Floats | float = 1.0
+    ) -> "Estimate":
+        """The estimate for those positions alone, times their scales. -1 stands for a certain 0."""
+        columns = np.array(positions, int)
+        scales = np.where(columns < 0, 0.0, scales)
+        if not self.additive:
+            columns, scales = np.r_[columns, -1], np.r_[scales, 1]
         values, deviations, floor = (
-            np.insert(array, array.shape[-1], 0, axis=-1)[..., columns] * scales
+            np.where(scales == 0, 0.0, array[..., columns] * scales)
             for array in (self.values, self.deviations, self.floor)
         )
         return replace(self, values=values + 0.0, deviations=deviations, floor=np.abs(floor))
 
+    def per_unit(self, sizes: Floats) -> "Estimate":
+        """Each position's value over its size, or NaN where that is 0."""
+        return self.picked(np.arange(len(sizes)), 1 / np.where(sizes, sizes, np.nan))
+
     def summed(self, members: Floats) -> "Estimate":
-        """That of groups, each of which is a column of `members`."""
+        """The estimate for groups, each of which is a column of `members`."""
         known = np.isfinite(self.deviations).all(axis=0)
         deviations = self.deviations[:, known] @ members[known]
         deviations[:, members[~known].any(axis=0)] = np.nan
@@ -102,10 +110,12 @@ class Estimate:
             self, values=self.values @ members, deviations=deviations, floor=self.floor @ members
         )
 
-    def net_of(self, amounts: Floats) -> "Estimate":
-        """With a certain amount taken off each position's loss."""
-        whole = amounts if self.additive else np.r_[amounts, amounts.sum()]
-        return replace(self, values=self.values - whole + 0.0)
+    def shifted(self, amounts: Floats, errors: Floats | float = 0.0) -> "Estimate":
+        """The estimate with an amount added to each position's loss, and errors to its floor."""
+        values, floor = amounts, errors + 0 * amounts
+        if not self.additive:
+            values, floor = np.r_[values, values.sum()], np.r_[floor, floor.sum()]
+        return replace(self, values=self.values + values + 0.0, floor=self.floor + floor)
 
     def less(self, other: "Estimate", over: float = 1.0) -> "Estimate":
         """The difference, divided. The two have the same replicates, or one has no error."""
@@ -119,7 +129,7 @@ class Estimate:
         )
 
     def less_unpaired(self, other: "Estimate") -> "Estimate":
-        """The same, with errors that hold whatever the two's correlation: Var ≤ 2(Var + Var)."""
+        """The difference, with errors that hold at any correlation: Var ≤ 2(Var + Var)."""
         deviations = math.sqrt(2) * np.vstack([self.deviations, other.deviations])
         return replace(
             self.less(replace(other, deviations=other.deviations[:0])), deviations=deviations
@@ -161,6 +171,16 @@ class LevelEstimate:
     probability: float  # of the set
     probability_error: float
     effective_share: float  # of the particles, before they were resampled
+
+
+@dataclass(frozen=True)
+class Tail:
+    """The portfolio's loss beyond a level."""
+
+    var: float
+    es: float
+    slices: Floats  # the means of equally likely slices of it, whose own mean is ES
+    settled: bool  # whether the draws were enough for its tolerance, and to believe its errors
 
 
 @dataclass(frozen=True)

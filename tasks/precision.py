@@ -1,7 +1,7 @@
 """How closely a question is to be answered, and how an estimate stands against that."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -48,11 +48,12 @@ class Precision:
     draws: int | None = None
     max_draws: int | None = None
     estimation_errors: tuple[float, float] = (0.0, 0.0)  # relative: contributions, and total
+    total_only: bool = False  # whether the contributions need meet no tolerance
 
     def to_table(self) -> dict[str, Any]:
         """The keys that a job states."""
-        stated = asdict(self) | {"estimation_errors": None}
-        return {key: value for key, value in stated.items() if value is not None}
+        keys = "tolerance", "absolute_tolerance", "draws", "max_draws"
+        return {key: value for key in keys if (value := getattr(self, key)) is not None}
 
     @property
     def tolerances(self) -> Floats:
@@ -66,7 +67,7 @@ class Precision:
         """`spread` is about the interquartile range of the portfolio's loss."""
         tolerances, absolute = self.tolerances, self.absolute_tolerance
         absolute = tolerances * _NEGLIGIBLE * spread if absolute is None else absolute
-        own = np.linalg.norm(estimate.errors()) if estimate.identified else 0
+        own = 0 if self.total_only or not estimate.identified else np.linalg.norm(estimate.errors())
         errors, sizes = np.array([own, estimate.total_error]), estimate.sizes
         floors = np.array(
             [np.linalg.norm(estimate.floor[: len(estimate.contribution)]), estimate.total_floor]

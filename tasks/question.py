@@ -59,6 +59,9 @@ class Question:
     net_of_mean: bool = False
     splits: bool = False  # whether to give the proportional and covariance splits too
     brief: bool = False  # whether its draws are one batch, after a short presample, as in a refit
+    #: Whether it is one of a series of like solves, as in a backtest. Each then starts from the
+    #: last one's plan, and also describes the tail beyond its level.
+    in_series: bool = False
 
     def about(self, assets: Sequence[str], event: Event | None) -> "Question":
         """The question as a method takes it, whose columns are the losses of these assets."""
@@ -169,7 +172,7 @@ class Question:
             return np.minimum(np.r_[gains, gains.min()], 1 / np.maximum(growths, 1e-9))
         if self.event is not None:
             down, up = (
-                _in_event(self.event, portfolio.supports_over(self.horizon), side, sign, highest)
+                _in_event(self.event, portfolio.supports(), side, sign, highest)
                 for side, sign in ((gains, -1), (losses, 1))
             )
         else:

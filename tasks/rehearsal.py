@@ -11,7 +11,7 @@ from .compiled import is_cached
 from .fit import copula_df
 from .fit.correlation import from_tau
 from .fit.kendall import kendall_block, rank
-from .methods.line.method import quick_estimate
+from .methods.quick import quick_estimate
 from .question import Question
 from .simulate.table_kernels import solve_rows
 
@@ -30,4 +30,4 @@ def rehearse() -> None:
     copula_df.log_likelihood(copula_df.pairwise_observations(ranked.uniforms, correlation), 5.0)
     margins = {str(k): StudentT(8) for k in range(_ASSETS)}
     model = Model(margins, TCopula((np.eye(_ASSETS) + 1) / 2, 8))
-    quick_estimate(Question(RiskMeasure("var", (0.99,))), Portfolio(model, np.ones(_ASSETS)))
+    quick_estimate(Question(RiskMeasure("var", (0.99,))), Portfolio.of(model, np.ones(_ASSETS)))

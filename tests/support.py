@@ -58,7 +58,7 @@ def case_job(name, **settings):
 
 def case_portfolio(name):
     model = Model.from_dict(CASES[name]["job"]["model"])
-    return Portfolio(model, np.ones(len(model.assets)))
+    return Portfolio.of(model, np.ones(len(model.assets)))
 
 
 def assert_within_errors(allocation, contribution, slack=0.0):

@@ -135,8 +135,7 @@ FORECASTS = Group(
     "forecasts",
     {
         "asset": "asset",
-        "unit_losses": "period book allocation asset",
-        "revalued": "period book allocation position",
+        "contribution": "period book allocation position",
         "slices": "period book allocation slice",
         "rivals": "period book allocation rival measure",
     },

@@ -45,10 +45,8 @@ class Book:
 
     @staticmethod
     def constant(holdings: Holdings) -> "Book":
-        """A job's one portfolio, less its cash. Unless it is linear, sizes stand for exposures."""
-        risky = holdings.risky
-        sizes = risky.exposures if risky.linear else np.abs([p.size for p in risky.positions])
-        return Book(None, risky, np.zeros(1, int), sizes[None])
+        """A job's one portfolio, less its cash. Its positions' sizes stand for exposures."""
+        return Book(None, holdings.risky, np.zeros(1, int), holdings.risky.sizes[None])
 
     def during(self, periods: range) -> Floats:
         """The exposures by period and position, which are 0 before the book's first date."""

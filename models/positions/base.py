@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -9,13 +10,17 @@ import numpy as np
 
 from ..arrays import Floats
 from ..families import checked_number
+from .rays import growth_along_rays
 
 _STEP = 2.0**-20
 
 
 @dataclass(frozen=True)
 class Position(ABC):
-    """Its fields are its keys in a job. `position` is its name."""
+    """Something held, whose loss is a function of the losses of its risk `factors`.
+
+    Its fields are its keys in a job. `position` is its name, and results list it under `asset`.
+    """
 
     kind: ClassVar[str]
     size_key: ClassVar[str] = "quantity"  # the field that its loss is proportional to
@@ -27,24 +32,35 @@ class Position(ABC):
     position: str
     asset: str
 
+    @property
+    def factors(self) -> tuple[str, ...]:
+        """The risk factors that its loss depends on, in the order in which `loss` takes them."""
+        return (self.asset,)
+
     @abstractmethod
-    def loss(self, asset_loss: Floats) -> Floats:
-        """Its loss, where its asset loses this much per unit."""
+    def loss(self, *factor_losses: Any, **keys: Any) -> Floats:
+        """Its loss, given an array of losses per unit for each of its factors."""
+
+    @property
+    def deltas(self) -> tuple[float, ...]:
+        """The amount of each factor that has the same risk in a small move."""
+        steps = _STEP * np.eye(len(self.factors))
+        slopes = (self.loss(*steps) - self.loss(*-steps)) / (2 * _STEP)
+        return tuple(float(f"{slope:.8g}") for slope in slopes)
 
     @property
     def delta_exposure(self) -> float:
-        """The amount of the asset that has the same risk in a small move."""
-        down, up = self.loss(np.array([-_STEP, _STEP])).tolist()
-        return float(f"{(up - down) / (2 * _STEP):.8g}")
+        """The sum of its deltas, which results show as its exposure."""
+        return sum(self.deltas)
 
     @property
     def smoothly_monotone(self) -> bool:
-        """Whether it is known to move one way only, and without a kink that matters."""
+        """Whether its loss is known to move one way only, and without a kink that matters."""
         return self.linear
 
     @property
     def monotone(self) -> bool:
-        """The same, with no corner but at its `kinks`."""
+        """Whether its loss is known to move one way only, with no corner but at its `kinks`."""
         return self.smoothly_monotone
 
     @property
@@ -54,8 +70,13 @@ class Position(ABC):
 
     @property
     def kinks(self) -> Floats:
-        """The asset's losses at which it may bend sharply."""
+        """The losses of its one factor at which it may bend sharply."""
         return np.zeros(0)
+
+    @property
+    def growth(self) -> Floats:
+        """For a position of several factors: `growth_along_rays` of its loss."""
+        return growth_along_rays(self.loss, len(self.factors))
 
     @property
     def size(self) -> float:
@@ -63,26 +84,26 @@ class Position(ABC):
         return getattr(self, self.size_key)
 
     def sized(self, size: float) -> Self:
-        """The same, with that much held."""
+        """A copy of which that much is held."""
         return dataclasses.replace(self, **{self.size_key: size})
 
     def converted(self, rate: float) -> Self:
-        """The same in another currency, of which `rate` units buy one of its own."""
+        """A copy in another currency, of which `rate` units buy one of its own."""
         return self.sized(self.size * rate)
 
     def over(self, periods: int) -> Self:
-        """The same, where the asset's loss covers that many periods."""
+        """A copy for factors' losses that cover that many periods."""
         return self
 
     def lifetime(self, periods: int) -> int:
-        """How many of them it lasts for, once it is `over` that many periods."""
+        """How many periods it lasts for, once it is `over` that many."""
         return periods
 
     def to_table(self) -> dict[str, Any]:
         """The position as a job states it."""
         return {
             "kind": self.kind,
-            **{f.name: getattr(self, f.name) for f in dataclasses.fields(self)},
+            **{f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.compare},
         }
 
     def _check(self, *keys: str, positive: bool = False) -> None:
@@ -90,3 +111,9 @@ class Position(ABC):
             object.__setattr__(
                 self, key, checked_number(key, getattr(self, key), positive=positive)
             )
+
+
+def revalue(positions: Sequence[Position], factors: Sequence[str], losses: Floats) -> Floats:
+    """The positions' losses, from a column of losses for each of `factors`. Others lose nothing."""
+    columns, still = dict(zip(factors, losses.T, strict=True)), np.zeros(len(losses))
+    return np.column_stack([p.loss(*(columns.get(x, still) for x in p.factors)) for p in positions])

@@ -21,7 +21,7 @@ _FAR = np.array([-1e13, -1e12, -1e11, 1e13, 1e12, 1e11])
 
 
 def standalone_risk(margin: Margin, positions: Sequence[Position], measure: RiskMeasure) -> float:
-    """The measure of those positions by themselves."""
+    """The risk of some positions on one asset, whose loss per unit has that margin."""
     if all(position.linear for position in positions):
         return risk_of(margin, sum(position.size for position in positions), measure)
     law = PositionLaw(margin, positions)
@@ -38,7 +38,7 @@ class PositionLaw:
     positions: Sequence[Position]
 
     def loss(self, asset_loss: Floats) -> Floats:
-        """Their sum."""
+        """The sum of the positions' losses."""
         return np.sum([position.loss(asset_loss) for position in self.positions], axis=0)
 
     def quantile(self, probability: Floats) -> Floats:
@@ -51,12 +51,12 @@ class PositionLaw:
 
     @property
     def mean(self) -> float:
-        """NaN where there is none."""
+        """The mean loss, or NaN where there is none."""
         return mean_of(self)
 
     @property
     def tail_indices(self) -> tuple[float, float]:
-        """Of gains and of losses: the margin's, over the power at which the loss grows."""
+        """The tail indices of gains and of losses: the margin's, over the loss's growth."""
         indices = [math.inf, math.inf]
         for index, far in zip(self.margin.tail_indices, self._far, strict=True):
             outer, inner = (-np.diff(far)).tolist()
@@ -67,7 +67,7 @@ class PositionLaw:
 
     @property
     def support(self) -> tuple[float, float]:
-        """It is not worked out."""
+        """The whole line, as a bound on the support."""
         return -math.inf, math.inf
 
     @property

@@ -30,9 +30,9 @@ class Layer(Position):
         return self.exposure * np.clip(asset_loss - self.attachment, 0, self.limit or math.inf)
 
     @property
-    def delta_exposure(self) -> float:
-        """That within the layer."""
-        return self.exposure
+    def deltas(self) -> tuple[float]:
+        """Its exposure within the layer."""
+        return (self.exposure,)
 
     @property
     def monotone(self) -> bool:
@@ -48,5 +48,5 @@ class Layer(Position):
 
     @property
     def terms(self) -> str:
-        """Such as "20 xs 10"."""
+        """Its limit and attachment, such as "20 xs 10"."""
         return f"{f'{self.limit:.10g}' if self.limit else 'unlimited'} xs {self.attachment:.10g}"

@@ -22,8 +22,8 @@ class Linear(Position):
         return self.exposure * asset_loss
 
     @property
-    def delta_exposure(self) -> float:
-        return self.exposure
+    def deltas(self) -> tuple[float]:
+        return (self.exposure,)
 
 
 class Cash(Linear):

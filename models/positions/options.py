@@ -55,10 +55,10 @@ class Option(Position):
         return float(self._worth(np.array(self.price), self.expiry))
 
     @property
-    def delta_exposure(self) -> float:
+    def deltas(self) -> tuple[float]:
         upper, _ = self._scores(np.array(self.price), self.expiry)
         delta = self.side * float(special.ndtr(self.side * upper))
-        return self.quantity * self.multiplier * self.price * delta
+        return (self.quantity * self.multiplier * self.price * delta,)
 
     @property
     def smoothly_monotone(self) -> bool:
@@ -84,7 +84,7 @@ class Option(Position):
         return dataclasses.replace(self, volatility=_VOLATILITIES[0]).premium + 0.0
 
     def implied(self, premium: float) -> Self:
-        """The same, with the volatility at which it is worth that premium."""
+        """A copy with the volatility at which it is worth that premium."""
         from scipy.optimize import brentq  # slow to import
 
         def worth(volatility: float) -> float:

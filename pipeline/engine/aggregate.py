@@ -1,4 +1,4 @@
-"""From a stage's batches to an estimate, how accurate it is, and the answer."""
+"""From batches to an estimate, how accurate it is, and the checked answer."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -10,7 +10,7 @@ from ...data.archive.batches import Batches
 from ...data.archive.chains import ChainStore
 from ...data.archive.stages import Stage
 from ...models.errors import InputError, name_list
-from ...models.revalued import RevaluedPortfolio
+from ...tasks.conflicts import conflicts_of_book, conflicts_of_part
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.base import Review, SamplingMethod
 from ...tasks.methods.combine import Accumulator, combine
@@ -18,6 +18,7 @@ from ...tasks.methods.mcmc.segments import TRACED_CHAINS
 from ...tasks.precision import Accuracy
 from ...tasks.schedule import Schedule
 from ...tasks.tally.blocks import Arrays
+from ...tasks.tally.sketch import Sketch
 from .problem import Problem
 from .solution import Solution
 
@@ -26,11 +27,10 @@ _SMALLER_START, _LEAST_BATCH = 8, 512
 
 
 def schedule_of(problem: Problem, method: SamplingMethod) -> Schedule:
-    """The method's. Paths of options start small, as `auto` often leaves its first choice there."""
+    """The method's schedule. Paths of options start small, as `auto` often changes method there."""
     assert problem.part is not None
-    question, part = problem.question, problem.part
-    schedule = method.schedule(question, len(part.assets))
-    if question.brief or not (isinstance(part, RevaluedPortfolio) and part.compounded):
+    schedule = method.schedule(problem.question, len(problem.part.assets))
+    if problem.question.brief or not problem.part.compounded:
         return schedule
     return replace(
         schedule, base=max(schedule.base // _SMALLER_START, min(schedule.base, _LEAST_BATCH))
@@ -38,48 +38,41 @@ def schedule_of(problem: Problem, method: SamplingMethod) -> Schedule:
 
 
 class Aggregate:
-    """The batches so far, whether they were just computed or are read back."""
+    """The sums of one question's batches so far, under one method and its first plan."""
 
-    def __init__(self, problem: Problem, method: SamplingMethod, stage: Stage) -> None:
+    key = ""  # of the stage that holds them
+    plan: Arrays  # the method's first
+
+    def __init__(self, problem: Problem, method: SamplingMethod) -> None:
         assert problem.part is not None
-        self.problem, self.method, self.stage = problem, method, stage
+        self.problem, self.method = problem, method
         self.question, self.portfolio = problem.question, problem.part
         self.schedule = schedule_of(problem, method)
         layout = self.schedule.layout
-        self.chains = None
-        if layout:
-            traced = TRACED_CHAINS, layout.traced, len(self.portfolio.assets), method.reported
-            self.chains = ChainStore(stage, layout.tasks, layout.chains, *traced)
-        self.stored = Batches(stage, method.bundle)
         self.sums, self.batches, self.draws = Accumulator(layout and layout.tasks), 0, 0
-
-    @cached_property
-    def plan(self) -> Arrays:
-        """The method's first."""
-        return self.stage.read_plan()
 
     def extend(self, records: Iterable[Arrays], batches: int, draws: int) -> None:
         """Take the next sums, which bring it to that many batches and draws."""
         for sums in records:
             self.sums.add(sums)
         self.batches, self.draws = batches, draws
-        vars(self).pop("_assessed", None)
+        vars(self).pop("assessment", None)
 
     def accuracy(self) -> Accuracy | None:
-        """None while too few draws have fallen in the event."""
-        return self._assessed and self._assessed[2]
+        """How the estimate stands against its tolerance. None while it has too few draws."""
+        return self.assessment and self.assessment[2]
 
     def solution(self) -> Solution:
         """The result, without the standard errors that do not exist."""
         question, method, precision = self.question, self.method, self.question.precision
-        if self._assessed is None:
+        if self.assessment is None:
             remedy = "loosen its constraints" if question.constraints else "lower the level"
-            remedy += ", or use method 'smc'" * (method.name != "smc")
+            remedy += ", or use method 'smc'" * (method.name != "smc" and self.portfolio.linear)
             raise InputError(
                 f"the crisis event was not reached: too few of {self.draws:,} draws fell in it to "
                 f"estimate anything. Raise {'max_' * (not precision.draws)}draws or {remedy}."
             )
-        estimate, review, accuracy = self._assessed
+        estimate, review, accuracy = self.assessment
         warnings = precision.warnings(accuracy, self.draws)
         if columns := review.infinite_variance:
             estimate = estimate.without_errors(np.array(columns))
@@ -91,7 +84,7 @@ class Aggregate:
                 * (question.method != "auto")
             ]
         far = precision.is_far(accuracy)
-        replicates, batches = self.sums.by_replicate(), self.batches
+        replicates, batches = self.sums.by_replicate, self.batches
         answer = Answer(
             estimate,
             (*review.warnings, *warnings),
@@ -100,19 +93,38 @@ class Aggregate:
             level_estimates=method.level_estimates(question, self.portfolio, self.plan, replicates),
         )
         answer, holdings = self.problem.completed(answer), self.problem.holdings
-        return Solution.of(question, holdings, method, answer, self.stage.key, batches)
+        return Solution.of(question, holdings, method, answer, self.key, batches)
+
+    def checked_solution(self, presample: Sketch | None) -> Solution:
+        """The result, unless it conflicts with what is known without the method."""
+        solution, question = self.solution(), self.question
+        assert self.assessment is not None
+        estimate, review, _ = self.assessment
+        conflicts, biased = [review.conflict] if review.conflict else [], self.method.biased
+        if review.settled and presample is not None:
+            estimate = estimate.without_errors(np.array(review.infinite_variance, int))
+            conflicts += conflicts_of_part(
+                question, self.portfolio, estimate, presample, biased=biased
+            )
+        if review.settled and not biased and not self.portfolio.joint:  # whose own risk has errors
+            book = solution.estimate, solution.answer.standalone, solution.holdings.names
+            conflicts += conflicts_of_book(question.measure, *book)
+        if conflicts:
+            raise InputError(
+                f"its answer cannot be right: {conflicts[0]}"
+                if question.method == "auto"
+                else f"method {question.method!r} failed: {conflicts[0]} Use method 'auto'."
+            )
+        return solution
 
     @cached_property
-    def _assessed(self) -> tuple[Estimate, Review, Accuracy] | None:
-        question, method, layout = self.question, self.method, self.schedule.layout
+    def assessment(self) -> tuple[Estimate, Review, Accuracy] | None:
+        """The columns' estimate, its method's review and its accuracy. None with too few draws."""
+        question, method = self.question, self.method
         estimate = combine(method, question, self.plan, self.sums) if self.batches else None
         if estimate is None:
             return None
-        sums = self.sums.total()
-        if self.chains and layout:
-            sums |= self.chains.traces(self.batches, _DIAGNOSED_SEGMENTS)
-            sums["chains"] = np.array(float(layout.tasks * layout.chains))
-        review = method.review(question, self.portfolio, self.plan, sums)
+        review = method.review(question, self.portfolio, self.plan, self._reviewed())
         judged = estimate
         if review.thin and question.precision.tolerance is None:
             counted = ~np.isin(np.arange(len(estimate.values)), review.thin)
@@ -121,3 +133,29 @@ class Aggregate:
             review = replace(review, diagnostics={**review.diagnostics, "thin_density": names})
         whole, spread = self.problem.by_position(judged), float(self.plan["portfolio_spread"])
         return estimate, review, question.precision.accuracy(whole, spread, settled=review.settled)
+
+    def _reviewed(self) -> Arrays:
+        """What the method's review is given."""
+        return self.sums.total
+
+
+class StoredAggregate(Aggregate):
+    """The batches of a stage in the archive, whether they were just computed or are read back."""
+
+    def __init__(self, problem: Problem, method: SamplingMethod, stage: Stage) -> None:
+        super().__init__(problem, method)
+        self.stage, self.key, self.stored = stage, stage.key, Batches(stage, method.bundle)
+        self.chains = None
+        if layout := self.schedule.layout:
+            traced = TRACED_CHAINS, layout.traced, len(self.portfolio.columns), method.reported
+            self.chains = ChainStore(stage, layout.tasks, layout.chains, *traced)
+
+    @cached_property
+    def plan(self) -> Arrays:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.stage.read_plan()
+
+    def _reviewed(self) -> Arrays:
+        if not (self.chains and (layout := self.schedule.layout)):
+            return self.sums.total
+        count = {"chains": np.array(float(layout.tasks * layout.chains))}
+        return self.sums.total | self.chains.traces(self.batches, _DIAGNOSED_SEGMENTS) | count

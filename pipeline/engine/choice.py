@@ -7,30 +7,26 @@ from itertools import chain
 import numpy as np
 
 from ...models.errors import InputError, name_list
+from ...models.holdings import Holdings
 from ...models.measures.risk import MEAN
 from ...models.portfolio import Portfolio
 from ...tasks.methods import methods_for
 from ...tasks.methods.base import Method, SamplingMethod
+from ...tasks.methods.needs import Need
 from ...tasks.methods.shortfall.existence import check_moments
 from ...tasks.question import Question
 from .problem import Problem
 
 _INDEPENDENT = ("importance", "mc")  # their draws rest on no search for a root, and on no chain
-_ONLY_LINEAR = "it is for linear positions only, not for options, ladders, layers or functions"
-_ONLY_SMOOTH = (
-    "it needs each loss to have a smooth density, which zeros, claim counts, spliced tails and "
-    "groups lack"
-)
 
 
 def choose_method(problem: Problem) -> Method:
-    """The one that was named, or for `auto` the first that applies."""
+    """The method that was named, or for `auto` the first that applies."""
     _check_positions(problem)
-    _check_margins(problem)
     question, part, modelled = problem.question, problem.part, problem.model is not None
     methods = methods_for(shortfall=bool(question.shortfall), scenarios=not modelled)
     if question.shortfall:
-        members = problem.members.grouped(question.by) if question.by else problem.members
+        members = problem.members.grouped(by) if (by := problem.grouping) else problem.members
         loss = question.shortfall.loss.for_assets(part.columns if part else members.assets)
         if part is not None:
             check_moments(loss, part, question.horizon)
@@ -66,7 +62,7 @@ def choose_method(problem: Problem) -> Method:
 
 
 def safer_methods(problem: Problem, chosen: Method) -> list[SamplingMethod]:
-    """Those that `auto` may take in place of the chosen one, the most efficient first."""
+    """The methods that `auto` may take in place of the chosen one, the most efficient first."""
     if problem.question.method != "auto":
         return []
     methods = methods_for(shortfall=False, scenarios=False)
@@ -84,81 +80,55 @@ def _why_not(problem: Problem, methods: Mapping[str, Method], name: str) -> str 
     if name not in methods:
         return "it is for [data] scenarios" if problem.model else "it needs a model, not scenarios"
     method = methods[name]
-    if problem.revalued and not method.revalues:
-        return _ONLY_LINEAR if problem.holdings.revalued else _ONLY_SMOOTH
-    if question.measure.distortion and not method.distorts:
-        return "it needs a crisis event, and a distortion weighs every outcome"
-    if question.horizon.periods > 1 and not method.follows_paths:
-        return "it needs the losses' joint density, which paths of several periods lack"
     draws = method.most_draws(question, len((part or problem.holdings).assets))
-    return method.why_unsuitable(question, part, draws)
+    return method.why_not(question, part, draws)
 
 
-def check_kinds(question: Question, *, modelled: bool) -> None:
-    """Refuse a question or a method that takes no options, ladders or functions."""
-    if question.shortfall and not question.by:
-        raise InputError(
-            "a shortfall is shared among linear positions only, not options, ladders, layers or "
-            'functions. To share it among their groups, add `by`, such as by = "position".'
-        )
+def check_kinds(question: Question, holdings: Holdings) -> None:
+    """Refuse a method that these kinds of position rule out under any model."""
     methods = methods_for(shortfall=bool(question.shortfall), scenarios=False)
+    held = [position for position in holdings.positions if position.size]
+    unmet = {
+        Need.LINEAR: not all(position.linear for position in held),
+        Need.CURVES: any(len(position.factors) > 1 for position in held),
+        Need.CRISIS: not question.has_crisis,
+        Need.ONE_PERIOD: question.horizon.periods > 1,
+    }
     named = methods.get(question.method)
-    if modelled and named and not named.revalues:
-        able = [
-            name
-            for name, method in methods.items()
-            if method.revalues and (question.has_crisis or name != "line")
-        ]
-        raise InputError(
-            f"method {question.method!r} does not apply: {_ONLY_LINEAR}. Use "
-            f"{' or '.join(map(repr, able))}."
-        )
-
-
-def _check_positions(problem: Problem) -> None:
-    question, holdings, modelled = problem.asked, problem.holdings, problem.model is not None
-    if (question.shortfall or problem.grouped) and not holdings.held_assets:
-        raise InputError("every exposure is 0, so there is nothing to allocate. Hold something.")
-    shared, net = holdings.shared_assets, holdings.net_exposures
-    if not shared or question.by or (modelled and problem.revalued and not question.shortfall):
-        return
-    named = {a for c in question.constraints if modelled or c.level for a in c.weights or ()}
-    opposed = {p.asset for p in holdings.positions if p.size and p.size * net[p.asset] <= 0}
-    for assets, fault in (
-        (
-            problem.members.shared_assets if question.shortfall else [],
-            "a shortfall is shared by asset",
-        ),
-        (
-            [a for a in shared if a in opposed and modelled and not question.additive],
-            "a statistic needs an asset's positions to be all long or all short",
-        ),
-        (
-            [a for a in shared if a in named and not (modelled and net[a])],
-            "the event names an asset whose positions cancel"
-            if modelled
-            else "a `level` in an event needs one position",
-        ),
-    ):
-        if assets:
+    for need in (Need.LINEAR, Need.CURVES):
+        if named and unmet[need] and need in named.needs:
+            able = [
+                name
+                for name, x in methods.items()
+                if x.automatic and not any(map(unmet.get, x.needs))
+            ]
             raise InputError(
-                f"{fault}, but {name_list(assets)} is held in several. Sum them into one, or name "
-                "the groups that count as one loss with `by`."
+                f"method {question.method!r} does not apply: {need.value}. Use "
+                f"{' or '.join(map(repr, able))}."
             )
 
 
-def _check_margins(problem: Problem) -> None:
-    question = problem.asked
-    if problem.rough_assets and question.horizon.periods > 1:
-        raise InputError(
-            f"the margin of {name_list(problem.rough_assets)} has atoms or a spliced tail, and "
-            "gives no paths. Remove 'horizon', and state it for the whole time."
-        )
-    if question.net_of_mean and problem.model is not None:
-        pairs = zip(problem.holdings.names, problem.position_means, strict=True)
-        if lacking := [name for name, mean in pairs if not np.isfinite(mean)]:
-            why = "is not linear" if question.horizon.periods > 1 else "has no mean"
-            raise InputError(f"'net_of_mean' cannot be used: {name_list(lacking)} {why}.")
+def _check_positions(problem: Problem) -> None:
+    question, holdings = problem.asked, problem.holdings
+    if (question.shortfall or problem.grouping) and not holdings.held_assets:
+        raise InputError("every exposure is 0, so there is nothing to allocate. Hold something.")
+    if problem.model is None:
+        return
+    if holdings.linear and not question.by:
+        named = {asset for constraint in question.constraints for asset in constraint.weights or ()}
+        if cancelled := [
+            a for a in holdings.shared_assets if a in named and not holdings.net_exposures[a]
+        ]:
+            raise InputError(
+                f"the event names an asset whose positions cancel, so that the loss of "
+                f'{name_list(cancelled)} is always 0. To name a position, add by = "position".'
+            )
+    if question.net_of_mean and question.horizon.bound is None and holdings.held_assets:
+        held = Portfolio.holding(problem.model, problem.members.positions)
+        if lacking := [
+            held.columns[k] for k in np.flatnonzero(np.minimum(*held.tail_indices()) <= 1)
+        ]:
+            raise InputError(f"'net_of_mean' cannot be used: {name_list(lacking)} has no mean.")
 
 
 def _check_finite(question: Question, part: Portfolio) -> None:

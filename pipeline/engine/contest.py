@@ -35,6 +35,12 @@ def solve_by_sampling(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> 
     return (contest.solution for contest in contests if contest.solution)
 
 
+def takeover_note(failed: SamplingMethod, safer: SamplingMethod, failure: InputError) -> str:
+    """The warning that says why `auto` changed method."""
+    reason = str(failure).split(". ")[0].rstrip(".")
+    return f"Method {safer.name!r} took over from {failed.name!r}, since {reason}."
+
+
 @dataclass
 class _Contest:
     """One question's methods: the `runs` under way, and the `others` that could follow."""
@@ -81,16 +87,16 @@ class _Contest:
         leader.pause_above, self.runs = None, [leader]
 
     def _conclude(self, run: Run) -> None:
-        name, question = run.method.name, self.problem.question
+        question = self.problem.question
         if not run.failure and run.accuracy() is None and question.constraints:
             self.others.clear()  # a rare event is harder still for the safer methods
         try:
-            solution = run.checked_solution()
+            solution = run.result()
         except InputError as failure:
             if not self.others:
                 raise
-            safer, reason = self.others.pop(0), str(failure).split(". ")[0].rstrip(".")
-            self.notes.append(f"Method {safer.name!r} took over from {name!r}, since {reason}.")
+            safer = self.others.pop(0)
+            self.notes.append(takeover_note(run.method, safer, failure))
             self.runs = [Run(self.problem, safer, self.stages)]
         else:
             self.solution = replace(solution, notes=tuple(self.notes))

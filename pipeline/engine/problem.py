@@ -1,29 +1,26 @@
 """A question about holdings, put as a method takes it, and its answer taken back to the positions.
 
-Under a model, a method sees only the assets whose loss is random, each with its net exposure.
-If any position is not linear, or any margin not smooth, it sees the positions themselves, with
-those that are alike netted. Where groups count as one loss, it sees the groups.
+Under a model, a method sees a `Portfolio` of the positions whose loss is random, with those that
+are alike netted. Where groups count as one loss, its columns are the groups.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
 from ...models.events import Constraint, Event
-from ...models.grouped import GroupedPortfolio
 from ...models.holdings import Holdings
 from ...models.measures.risk import MEAN, RiskMeasure
 from ...models.model import Model
+from ...models.netting import Netting, net_alike, net_by_asset
 from ...models.portfolio import Portfolio
-from ...models.positions import Position
 from ...models.positions.law import standalone_risk
-from ...models.revalued import RevaluedPortfolio, certain_loss, compounded_assets, netted
 from ...tasks.estimate import Answer, Estimate
-from ...tasks.methods.line.method import quick_estimate
+from ...tasks.methods.quick import quick_estimate
 from ...tasks.question import Question
 
 _FINEST_WITH_LEVEL = 0.003  # a tolerance
@@ -36,6 +33,8 @@ class Problem:
     asked: Question
     holdings: Holdings
     model: Model | None
+    #: By name, the figures of parts of the book that were simulated on the way: values and errors.
+    side_figures: dict[str, list[list[float]]] = field(default_factory=dict)
 
     @cached_property
     def listed(self) -> Holdings:
@@ -43,166 +42,203 @@ class Problem:
         return self.holdings.grouped(self.asked.by) if self.asked.by else self.holdings
 
     @cached_property
-    def rough_assets(self) -> list[str]:
-        """Those held whose margin is not smooth."""
-        margins, held = self.model.margins if self.model else {}, self.holdings.held_assets
-        return [asset for asset, margin in margins.items() if asset in held and not margin.smooth]
-
-    @cached_property
-    def grouped(self) -> bool:
-        """Whether the method sees groups. A model's Euler contributions are summed afterwards."""
-        asked = self.asked
-        if asked.by:
-            return self.model is None or not asked.is_euler
-        return bool(asked.shortfall and (self.rough_assets or asked.horizon.periods > 1))
-
-    @property
-    def revalued(self) -> bool:
-        """Whether a draw of the assets is not enough."""
-        return self.holdings.revalued or self.grouped or bool(self.rough_assets)
-
-    @cached_property
-    def whole(self) -> Portfolio:
-        """The exposure to each asset that is held."""
-        assert self.model is not None
-        holdings = self.holdings
-        if self.grouped:
-            held, horizon = self.members, self.asked.horizon
-            positions = [position.over(horizon.periods) for position in held.positions]
-            groups = held.labels_in(self.asked.by or "asset")
-            return GroupedPortfolio.of_groups(self.model, positions, groups, horizon)
-        if self.revalued:
-            return RevaluedPortfolio.holding(self.model, self._netted[0], self.asked.horizon)
-        net = Portfolio.of(self.model, holdings.net_exposures)
-        riders = holdings.simulated_exposures != holdings.net_exposures and self._random(net)
-        return Portfolio.of(self.model, holdings.simulated_exposures) if riders else net
-
-    @cached_property
     def members(self) -> Holdings:
         """The positions of which any amount is held, which are those that share a shortfall."""
         return self.holdings.select([k for k, p in enumerate(self.holdings.positions) if p.size])
 
     @cached_property
+    def grouping(self) -> str:
+        """The labels whose groups the method sees, if any. Euler contributions are summed later."""
+        asked = self.asked
+        if asked.by:
+            return "" if self.model is not None and asked.is_euler else asked.by
+        if not asked.shortfall:
+            return ""
+        if not self.members.linear or self.members.shared_assets:
+            return "position"
+        return "asset" if self._nonsmooth or asked.horizon.periods > 1 else ""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What the question calls each of those `listed`."""
+        return self.listed.names if self.grouping == "position" else self.listed.assets
+
+    @cached_property
+    def whole(self) -> Portfolio:
+        """All that is held, with the model of its factors."""
+        assert self.model is not None
+        horizon = self.asked.horizon
+        if not self.grouping:
+            return Portfolio.holding(self.model, self._netting.positions, horizon)
+        positions = [position.over(horizon.periods) for position in self.members.positions]
+        return Portfolio.holding(
+            self.model, positions, horizon, self.members.labels_in(self.grouping)
+        )
+
+    @cached_property
     def part(self) -> Portfolio | None:
         """What a method is given of the model: None if there is nothing to simulate."""
-        if self.model is not None and self.asked.shortfall and not self.grouped:
+        if self.model is None:
+            return None
+        if self.asked.shortfall and not self.grouping:
             return Portfolio.of(self.model, self.members.net_exposures)
-        return self.model and self._random(self.whole)
+        return self._random_part(self.whole)
 
     @cached_property
     def question(self) -> Question:
         """What the method is asked."""
-        asked, held = self.asked, self.listed.assets
+        asked, held = self.asked, self.names
         asked.check_assets(held)
         if self.model is None:
             stated = asked.constraints
             return asked.about(held, Event.in_scenarios(stated, held) if stated else None)
-        constraints = list(map(self._placed, asked.constraints))
-        event = Event.of(constraints, self.whole, asked.horizon) if constraints else None
+        constraints = list(map(self._with_level_placed, asked.constraints))
+        event = Event.of(constraints, self.whole) if constraints else None
         return asked.about(self.part.underlyings if self.part else (), event)
 
     def by_position(self, estimate: Estimate) -> Estimate:
-        """The part's estimate, as one of what is `listed`."""
-        if not self.grouped:
-            return self._as_asked(self._shared(estimate))
-        places = {name: k for k, name in enumerate(self.whole.columns)}
-        estimate = estimate.picked([places.get(name, -1) for name in self.listed.names])
-        return estimate.net_of(self._taken_off @ self.holdings.members(self.asked.by))
-
-    def _as_asked(self, estimate: Estimate) -> Estimate:
-        """From one of the positions."""
-        estimate = estimate.net_of(self._taken_off) if self.asked.net_of_mean else estimate
-        return estimate.summed(self.holdings.members(self.asked.by)) if self.asked.by else estimate
-
-    def _shared(self, estimate: Estimate) -> Estimate:
-        """Among each asset's positions, beside the certain losses."""
-        assert self.part is not None
-        places, holdings = {name: k for k, name in enumerate(self.whole.columns)}, self.holdings
-        random, others = np.array([places[name] for name in self.part.columns]), self.means
-        others = np.where(
-            np.isin(range(len(others)), random) | (self.asked.kind == "std"), 0, others
-        )
-        estimate = estimate.among(random, others, float(others.sum()))
-        if self.revalued:
-            _, homes, shares = self._netted
-            return estimate.picked([places.get(name, -1) for name in homes], shares)
-        if holdings.assets == self.whole.assets:
-            return estimate
-        return estimate.picked([places[asset] for asset in holdings.assets], holdings.shares())
+        """Turn an estimate for the part's columns into one for what is `listed`."""
+        if self.grouping:
+            places = {name: k for k, name in enumerate(self.whole.columns)}
+            estimate = estimate.picked([places.get(name, -1) for name in self.names])
+            return self._net_of_means(estimate, self.holdings.members(self.grouping))
+        if self._shares is not None:
+            places, shares, certain = self._shares
+            estimate = estimate.picked(places, shares).shifted(certain)
+        return self._as_asked(estimate)
 
     def completed(self, answer: Answer | None) -> Answer:
         """The positions' answer, from the part's if there is a part."""
         asked, standalone = self.asked, None
         if asked.standalone and asked.is_euler and asked.horizon.periods == 1 and not asked.by:
-            standalone = self._own_risks([asked.measure] * len(self.holdings.assets))
-            standalone -= self._taken_off
+            standalone = self._own_risks([asked.measure] * len(self.holdings.positions))
+            standalone -= self.means.values if asked.net_of_mean else 0
         if answer is None:
             return Answer(self._as_asked(self._certain()), standalone=standalone)
         warnings = (*answer.warnings, *self._horizon_warnings(), *self._level_warnings())
         return replace(answer.mapped(self.by_position), warnings=warnings, standalone=standalone)
 
     @cached_property
-    def means(self) -> Floats:
-        """The mean loss of each of the whole's columns, over the horizon."""
-        return self.whole.means_over(self.asked.horizon)
-
-    @cached_property
-    def position_means(self) -> Floats:
-        """Each position's mean loss: NaN if it has none, or if only paths could give it."""
-        holdings = self.holdings
-        means = self._own_risks([MEAN] * len(holdings.positions))
-        if self.asked.horizon.periods == 1:
-            return means
-        linear = np.array([position.linear or not position.size for position in holdings.positions])
-        return np.where(linear, holdings.exposures * self._unit_means(holdings.assets), np.nan)
-
-    @property
-    def _taken_off(self) -> Floats:
-        return self.position_means if self.asked.net_of_mean else 0 * self.holdings.exposures
-
-    def _placed(self, constraint: Constraint) -> Constraint:
-        """The VaR of a group, or over several periods, has no closed form, so it is simulated."""
-        horizon, by = self.asked.horizon, self.asked.by if self.grouped else ""
-        if constraint.level is None or not (self.grouped or horizon.periods > 1):
-            return constraint
-        assert self.model is not None
-        name = self.whole.underlyings[int(constraint.row(self.whole.underlyings).argmax())]
-        homes = self.members.labels_in(by or "asset")
-        own = self.members.select([k for k, home in enumerate(homes) if home == name])
-        measure = RiskMeasure("var", (constraint.level,))
-        alone = Problem(Question(measure, horizon=horizon), own, self.model)
-        if alone.part is None:
-            raise InputError(f"the loss of {name!r} is certain, so it is never beyond its VaR.")
-        found = alone.by_position(Estimate.certain(quick_estimate(alone.question, alone.part)))
-        return replace(constraint, lower=found.total)
-
-    @cached_property
-    def _netted(self) -> tuple[list[Position], list[str], Floats]:
-        positions = [
-            position.over(self.asked.horizon.periods) for position in self.holdings.positions
+    def means(self) -> Estimate:
+        """Each position's mean loss over the horizon, or NaN if it has none."""
+        positions, periods = self.holdings.positions, self.asked.horizon.periods
+        values, errors = np.zeros((2, len(positions)))
+        simulated = [
+            k
+            for k, p in enumerate(positions)
+            if p.size and not p.linear and (periods > 1 or len(p.factors) > 1)
         ]
-        return netted(positions, apart=not self.asked.additive)
+        for k in set(range(len(positions))).difference(simulated):
+            values[k] = self._own_risk(k, MEAN) if periods == 1 else self._mean_path(k)
+        if simulated:
+            values[simulated], errors[simulated] = self._side_figure("means", simulated, MEAN)
+        return replace(Estimate.certain(values), floor=errors)
 
-    def _random(self, portfolio: Portfolio) -> Portfolio | None:
-        return portfolio.random if self.asked.constraints else portfolio.at_risk
-
-    def _unit_means(self, assets: Sequence[str]) -> Floats:
-        assert self.model is not None
-        means = np.array([self.model.margins[asset].mean for asset in assets])
-        return self.asked.horizon.mean(np.nan_to_num(means))
-
-    def _own_risks(self, measures: Sequence[RiskMeasure]) -> Floats:
-        assert self.model is not None
-        margins, pairs = self.model.margins, zip(self.holdings.positions, measures, strict=False)
-        return np.array(
-            [standalone_risk(margins[p.asset], [p], measure) + 0.0 for p, measure in pairs]
+    @cached_property
+    def _nonsmooth(self) -> bool:
+        margins = self.model.margins if self.model else {}
+        return any(
+            not margins[asset].smooth for asset in self.holdings.held_assets & margins.keys()
         )
 
+    @cached_property
+    def _netting(self) -> Netting:
+        """A statistic of a net loss gives that of each position only if all lie on one side."""
+        assert self.model is not None
+        holdings, asked, net = self.holdings, self.asked, self.holdings.net_exposures
+        by_asset = not self._nonsmooth and all(p.linear or not p.size for p in holdings.positions)
+        if by_asset and not asked.additive:
+            by_asset = all(p.size * net[p.asset] > 0 for p in holdings.positions if p.size)
+        if not by_asset:
+            positions = [position.over(asked.horizon.periods) for position in holdings.positions]
+            return net_alike(positions, apart=not asked.additive)
+        cancelled = any(not net[asset] for asset in holdings.held_assets)
+        tracking = cancelled and self._random_part(Portfolio.of(self.model, net)) is not None
+        return net_by_asset(holdings, tracking=tracking)
+
+    @cached_property
+    def _shares(self) -> tuple[Integers, Floats, Floats] | None:
+        """Each position's column in the part, its share of that, and its loss if that is certain.
+
+        It is None if the columns are just the positions.
+        """
+        assert self.part is not None
+        homes, shares = self._netting.homes, self._netting.shares
+        if self.part.columns == tuple(homes) and self.part is self.whole:
+            return None
+        places = {name: k for k, name in enumerate(self.part.columns)}
+        certain = dict(zip(self.whole.columns, self.whole.certain_losses(), strict=True))
+        losses = [
+            0.0 if x in places or self.asked.kind == "std" else certain.get(x, 0) for x in homes
+        ]
+        return np.array([places.get(name, -1) for name in homes]), shares, shares * losses
+
+    def _random_part(self, portfolio: Portfolio) -> Portfolio | None:
+        return portfolio.random if self.asked.constraints else portfolio.at_risk
+
+    def _as_asked(self, estimate: Estimate) -> Estimate:
+        """The positions' estimate, net of any means, and summed into any groups."""
+        estimate = self._net_of_means(estimate)
+        return estimate.summed(self.holdings.members(self.asked.by)) if self.asked.by else estimate
+
+    def _net_of_means(self, estimate: Estimate, members: Floats | None = None) -> Estimate:
+        if not self.asked.net_of_mean:
+            return estimate
+        means = self.means if members is None else self.means.summed(members)
+        return estimate.shifted(-means.values, means.floor)
+
+    def _with_level_placed(self, constraint: Constraint) -> Constraint:
+        """A VaR is simulated if it has no closed form, as for a group or over several periods."""
+        if constraint.level is None or not self._simulates_level(constraint):
+            return constraint
+        name = self.whole.underlyings[int(constraint.row(self.whole.underlyings).argmax())]
+        homes = self.holdings.labels_in(self.grouping or "asset")
+        rows = [k for k, home in enumerate(homes) if home == name]
+        if Problem(Question(MEAN), self.holdings.select(rows), self.model).part is None:
+            raise InputError(f"the loss of {name!r} is certain, so it is never beyond its VaR.")
+        measure = RiskMeasure("var", (constraint.level,))
+        values, _ = self._side_figure(f"{measure.title} of {name}", rows, measure)
+        return replace(constraint, lower=float(np.sum(values)))
+
+    def _simulates_level(self, constraint: Constraint) -> bool:
+        joint = (constraint.weights or {}).keys() - set(self.whole.assets)
+        return bool(self.grouping or self.asked.horizon.periods > 1 or joint)
+
+    def _side_figure(self, name: str, rows: list[int], measure: RiskMeasure) -> list[list[float]]:
+        """The contributions to a measure of those positions by themselves, and their errors."""
+        if name not in self.side_figures:
+            question = Question(measure, horizon=self.asked.horizon, standalone=False)
+            alone = Problem(question, self.holdings.select(rows), self.model)
+            answer = alone.part and Answer(quick_estimate(alone.question, alone.part))
+            found = alone.completed(answer).estimate
+            self.side_figures[name] = [found.values.tolist(), found.errors().tolist()]
+        return self.side_figures[name]
+
+    def _own_risks(self, measures: Sequence[RiskMeasure]) -> Floats:
+        rows = range(len(self.holdings.positions))
+        return np.array([self._own_risk(*pair) for pair in zip(rows, measures, strict=False)])
+
+    def _own_risk(self, row: int, measure: RiskMeasure) -> float:
+        """A position's risk over one period by itself."""
+        assert self.model is not None
+        position = self.holdings.positions[row]
+        if len(position.factors) == 1:
+            return standalone_risk(self.model.margins[position.asset], [position], measure) + 0.0
+        alone = Portfolio.holding(self.model, [position]).random
+        if alone is None:
+            return self.whole.loss_at_means(position) * (measure.name != "std")
+        if Question(measure).tail_indices(alone)[0] <= 1:
+            return np.nan
+        return self._side_figure(f"{measure.title} of {position.position}", [row], measure)[0][0]
+
+    def _mean_path(self, row: int) -> float:
+        """A position's loss over the horizon if its factors lose their means in every period."""
+        position = self.holdings.positions[row].over(self.asked.horizon.periods)
+        return float(np.nan_to_num(self.whole.loss_at_means(position)))
+
     def _level_warnings(self) -> Iterator[str]:
-        asked = self.asked
-        simulated = self.grouped or asked.horizon.periods > 1
-        fine = (asked.precision.tolerance or 1) < _FINEST_WITH_LEVEL
-        if simulated and fine and any(constraint.level for constraint in asked.constraints):
+        fine = (self.asked.precision.tolerance or 1) < _FINEST_WITH_LEVEL
+        if fine and any(c.level and self._simulates_level(c) for c in self.asked.constraints):
             yield (
                 "The VaR behind the event's `level` was simulated to about a thousandth, and that "
                 "error is not in the standard errors. For this tolerance, give `min` in its place."
@@ -223,29 +259,20 @@ class Problem:
                 )
 
     def _certain(self) -> Estimate:
-        """Where the portfolio's loss is certain, the crisis event says nothing."""
+        """The answer where the portfolio's loss is certain, so that a crisis event says nothing."""
         asked, holdings = self.asked, self.holdings
-        values = self._own_risks(asked.statistics_for(holdings.assets))
-        if asked.horizon.periods > 1:
-            if not asked.additive:
-                raise InputError(
-                    "the portfolio's loss is certain. Remove the statistic or the horizon."
-                )
-            assert self.model is not None
-            horizon, margins = asked.horizon, self.model.margins
-            held = compounded_assets(holdings.positions, horizon)
-            values = 0.0 + np.array(
-                [
-                    certain_loss(
-                        p.over(horizon.periods), np.nan_to_num(margins[p.asset].mean), horizon, held
-                    )
-                    for p in holdings.positions
-                ]
+        if asked.horizon.periods == 1:
+            values = self._own_risks(asked.statistics_for(holdings.assets))
+        elif asked.additive:
+            values = np.array([self._mean_path(row) for row in range(len(holdings.positions))])
+        else:
+            raise InputError(
+                "the portfolio's loss is certain. Remove the statistic or the horizon."
             )
         if asked.kind == "std":
             values[:] = 0
         if not asked.additive:
-            values = np.r_[values, self.means.sum()]
+            values = np.r_[values, self.whole.means().sum()]
         if not np.isfinite(values).all():
             raise InputError("the positions cancel exactly, and have no mean to allocate.")
         return Estimate.certain(values, additive=asked.additive)

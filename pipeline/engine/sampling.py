@@ -14,7 +14,6 @@ from ...data.archive.fields import Field
 from ...models.dynamics import ONE_PERIOD
 from ...models.errors import InputError, blamed_on
 from ...models.portfolio import Portfolio
-from ...tasks.conflicts import conflicts_of_book, conflicts_of_part
 from ...tasks.methods.base import REPLICATES, SamplingMethod
 from ...tasks.precision import Accuracy, Call
 from ...tasks.question import Question
@@ -24,7 +23,7 @@ from ...tasks.tally.blocks import Arrays
 from ...tasks.tally.sketch import RANKS, Sketch
 from ...tasks.tally.statistics import has_quantiles
 from . import worker
-from .aggregate import Aggregate, schedule_of
+from .aggregate import StoredAggregate, schedule_of
 from .answers import has_answer, read_answer
 from .problem import Problem
 from .rounds import Round
@@ -37,7 +36,7 @@ _SURELY_NEEDED = 0.7  # of the draws that the error so far calls for
 
 
 def solve_by_formula(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Solution]:
-    """Those of a method that draws nothing."""
+    """The solutions by methods that draw nothing."""
     for problem, method in chosen:
         question, answer, key = problem.question, None, ""
         if problem.part is not None:
@@ -52,6 +51,17 @@ def solve_by_formula(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> I
         with blamed_on(question.place):
             answer = problem.completed(answer)
         yield Solution.of(question, problem.holdings, method, answer, key)
+
+
+def presample_slots(problem: Problem, method: SamplingMethod) -> list[Slot]:
+    """The batches of plain draws from which the method starts its plan."""
+    assert problem.part is not None
+    question = problem.question
+    short = question.brief or question.in_series
+    base = _BRIEF_PRESAMPLE if short else base_size(len(problem.part.assets))
+    fewest = base * (1 if short else _FEWEST_PRESAMPLE_BATCHES)
+    needed = method.presample_draws(question, schedule_of(problem, method).limit)
+    return Schedule(base, UNLIMITED, exact=False).first(max(needed, fewest))
 
 
 def calibrate(runs: Sequence["Run"], stages: Stages) -> None:
@@ -74,7 +84,7 @@ def _failure_of(function: Callable[..., None], *arguments: Any) -> InputError | 
         return error
 
 
-class Run(Aggregate):
+class Run(StoredAggregate):
     """One question's stage under one method, which the loop refines."""
 
     failure: InputError | None = None  # why the method could make no plan
@@ -84,13 +94,10 @@ class Run(Aggregate):
 
     def __init__(self, problem: Problem, method: SamplingMethod, stages: Stages) -> None:
         assert problem.part is not None
-        question, size = problem.question, len(problem.part.assets)
+        question = problem.question
         schedule = schedule_of(problem, method)
-        base = _BRIEF_PRESAMPLE if question.brief else base_size(size)
-        fewest = base * (1 if question.brief else _FEWEST_PRESAMPLE_BATCHES)
-        needed = max(method.presample_draws(question, schedule.limit), fewest)
         #: The part of it that this question uses, which other questions do not change.
-        self.presample = Schedule(base, UNLIMITED, exact=False).first(needed)
+        self.presample = presample_slots(problem, method)
         settings = (
             _identity(problem),
             self.presample[-1].end,
@@ -98,9 +105,7 @@ class Run(Aggregate):
             question.precision.draws,
             *_later_sums(question, problem.part, method),
         )
-        self._inputs = stages.of_draws(
-            method.name, problem.part, settings, question.name, question.horizon
-        )
+        self._inputs = stages.of_draws(method.name, problem.part, settings, question.name)
         super().__init__(problem, method, self._inputs.stage)
         self._stages, self._rounds, self._donor = stages, schedule.rounds(), None
         self._coming, self._under_way = self._following(), deque[Round]()
@@ -127,21 +132,21 @@ class Run(Aggregate):
 
     @property
     def work_to_try(self) -> float:
-        """That of its presample and its first round, in plain draws."""
+        """The work of its presample and its first round, in plain draws."""
         return self.presample[-1].end + FEWEST_BATCHES * self.schedule.base * self._draw_cost
 
     @property
     def work_in_all(self) -> float:
-        """That which its tolerance will take, in plain draws. Infinite if it cannot be believed."""
-        if self.failure or self._assessed is None:
+        """The work that its tolerance will take, in plain draws: infinite if it is in doubt."""
+        if self.failure or self.assessment is None:
             return math.inf
-        _, review, accuracy = self._assessed
+        _, review, accuracy = self.assessment
         doubted = review.infinite_variance or review.conflict or not review.settled
         return math.inf if doubted else self.draws * accuracy.excess**2 * self._draw_cost
 
     @property
     def work_left(self) -> float:
-        """The part of that work which has not been done."""
+        """The work that its tolerance will still take, in plain draws."""
         return self.work_in_all - self.draws * self._draw_cost
 
     @property
@@ -152,29 +157,11 @@ class Run(Aggregate):
             return False
         return self.work_left > self.pause_above
 
-    def checked_solution(self) -> Solution:
-        """Its result, unless it has failed or conflicts with what is known without the method."""
+    def result(self) -> Solution:
+        """Its checked solution. It raises `InputError` if the method failed."""
         if self.failure:
             raise self.failure
-        solution, question = self.solution(), self.question
-        assert self._assessed is not None and self._sketch is not None
-        estimate, review, _ = self._assessed
-        biased, names = self.method.biased, solution.holdings.names
-        conflicts = [review.conflict] * bool(review.conflict)
-        if review.settled:
-            estimate = estimate.without_errors(np.array(review.infinite_variance, int))
-            part = question, self.portfolio, estimate, self._sketch
-            conflicts += conflicts_of_part(*part, biased=biased)
-        if review.settled and not biased:
-            book = solution.estimate, solution.answer.standalone, names
-            conflicts += conflicts_of_book(question.measure, *book)
-        if conflicts:
-            raise InputError(
-                f"its answer cannot be right: {conflicts[0]}"
-                if question.method == "auto"
-                else f"method {question.method!r} failed: {conflicts[0]} Use method 'auto'."
-            )
-        return solution
+        return self.checked_solution(self._sketch)
 
     @property
     def _draw_cost(self) -> float:
@@ -221,7 +208,7 @@ class Run(Aggregate):
         if self.chains:
             self.chains.grow(self.batches // self.chains.tasks)
         if self._coming:
-            self._totals.append((self.draws, self.sums.total()))
+            self._totals.append((self.draws, self.sums.total))
 
     def _following(self) -> list[Slot]:
         """A higher max_draws could not complete a pool, so only whole ones are begun."""
@@ -270,9 +257,8 @@ class Run(Aggregate):
 def _presample(run: Run, stages: Stages) -> list[Sketch]:
     """The sketch of each of the run's batches of plain draws."""
     portfolio, ranks = run.portfolio, Field(("rank",), (RANKS,))
-    inputs = stages.of_draws("presample", portfolio, (), horizon=run.question.horizon)
+    inputs = stages.of_draws("presample", portfolio, ())
     inputs.describe(portfolio, {"stage": "presample"})
-    worker.portfolio_of(inputs, portfolio)
     stored, workspace = Batches(inputs.stage), stages.workspace
     batches = Round(inputs, stored, run.presample, "the presample", workspace.progress)
     if batches.missing:

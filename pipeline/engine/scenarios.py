@@ -1,7 +1,7 @@
 """Run the methods for scenarios: one graph, which reads every piece of the rows twice."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -116,11 +116,7 @@ def path_losses(
     paths: HistoricalPaths, holdings: Holdings, by: str = ""
 ) -> Iterator[tuple[Integers, Floats]]:
     """The rows behind each block of paths, and the losses of its positions or their groups."""
-    aged = replace(
-        holdings, positions=tuple(p.over(paths.horizon.periods) for p in holdings.positions)
-    )
-    for days, units in paths.blocks(aged.positions):
-        losses = aged.losses(units)
+    for days, losses in paths.blocks([p.over(paths.horizon.periods) for p in holdings.positions]):
         yield days, losses @ holdings.members(by) if by else losses
 
 
@@ -133,18 +129,14 @@ def _answer_over(
 
 
 def _losses(read: Callable[..., Any], holdings: Holdings, by: str) -> Iterator[Weighted]:
-    places = {asset: place for place, asset in enumerate(holdings.net_exposures)}
-    columns = [places[asset] for asset in holdings.assets]
-    members = holdings.members(by) if by else None
-    for block, weights in read(list(places)):
+    factors, members = list(holdings.net_exposures), holdings.members(by) if by else None
+    for block, weights in read(factors):
         if members is None:
-            yield Weighted(
-                holdings.losses(block[:, columns] if holdings.shared_assets else block), weights
-            )
+            yield Weighted(holdings.losses_at(factors, block), weights)
             continue
-        parts = np.array_split(block, 1 + len(columns) // len(places))
+        parts = np.array_split(block, 1 + len(holdings.positions) // len(factors))
         yield Weighted(
-            np.vstack([holdings.losses(x[:, columns]) @ members for x in parts]), weights
+            np.vstack([holdings.losses_at(factors, x) @ members for x in parts]), weights
         )
 
 

@@ -32,13 +32,14 @@ def solve_shortfall(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> It
     """A position with no exposure is no member of the system, and gets nothing."""
     cache = BatchCache()
     for problem, method in chosen:
-        question, holdings, members = problem.question, problem.holdings, problem.members
-        listed, members = problem.listed, members.grouped(question.by) if question.by else members
+        question, holdings, listed = problem.question, problem.holdings, problem.listed
+        by = problem.grouping if problem.grouping != "asset" else question.by
+        members = problem.members.grouped(by) if by else problem.members
         assets, table = holdings.assets, question.to_table()
         usual = assets == tuple(a for a in stages.source.assets if a in holdings.net_exposures)
         # Nothing says that a user's function is still the one behind a stored answer.
         own = uuid.uuid4().hex if OWN in str(table["loss"]) else "" if usual else assets
-        held = held_in(holdings, question.by) if question.by else holdings.net_exposures
+        held = held_in(holdings, by) if by else holdings.net_exposures
         engine = _Engine(problem, stages, cache)
         clustered = ["clustered"] * (engine.cluster_size() > 1)
         stage = stages.at("shortfall", held, question.name, table, own, *clustered)
@@ -49,7 +50,7 @@ def solve_shortfall(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> It
                 scheme = method.scheme(question, problem.part or members, engine)
                 answer = answer_from(scheme)
             places = {
-                x: k for k, x in enumerate(listed.assets) if question.by or listed.positions[k].size
+                x: k for k, x in enumerate(problem.names) if question.by or listed.positions[k].size
             }
             rows, zeros = (
                 np.array([places[a] for a in scheme.problem.assets]),
@@ -82,7 +83,7 @@ class _Engine:
 
     def scenarios(self) -> list[Blocks]:
         rows, archive = self.stages.source.scenarios, self.stages.workspace.archive
-        return position_losses(rows, self.problem.members, archive, self.problem.asked.by)
+        return position_losses(rows, self.problem.members, archive, self.problem.grouping)
 
     def cluster_size(self) -> int:
         rows = self.stages.source.scenarios

@@ -12,7 +12,6 @@ from ...data.archive.batches import Batches, Bundle, Record, write_bundle
 from ...data.archive.fields import Field
 from ...data.archive.samples import read_samples, write_samples
 from ...models.arrays import Floats, Integers
-from ...models.dynamics import ONE_PERIOD
 from ...models.portfolio import Portfolio
 from ...tasks.methods.shortfall.draws import drawn, ladder_for
 from ...tasks.methods.shortfall.engine import Share
@@ -73,15 +72,14 @@ class Draws:
         part = portfolio.random or portfolio
         size = len(part.columns)
         base = min(base_size(size), limit // FEWEST_BATCHES)
-        horizon = getattr(portfolio, "horizon", ONE_PERIOD)
-        inputs = stages.of_draws("draws", part, (tilt, base, dtype), "", horizon, UNLIMITED)
+        inputs = stages.of_draws("draws", part, (tilt, base, dtype), "", UNLIMITED)
         inputs.describe(part, {"stage": "draws", "tilt": list(tilt)})
         samples = {"loss": Field(("asset",), (size,), dtype)}
         Batches(inputs.stage).lay_out(
             {}, samples | ({"weight": Field((), ())} if tilt else {}), base
         )
         random = np.flatnonzero(np.isin(portfolio.columns, part.columns))
-        return Draws(inputs, cache, tilt, base, dtype, random, portfolio.means())
+        return Draws(inputs, cache, tilt, base, dtype, random, portfolio.certain_losses())
 
     def round_ends(self) -> Iterator[int]:
         """The numbers of draws at which a run may stop."""

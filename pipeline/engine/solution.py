@@ -5,9 +5,24 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...models.holdings import Holdings
-from ...tasks.estimate import Answer, Estimate
+from ...models.portfolio import Portfolio
+from ...tasks.estimate import Answer, Estimate, Tail
 from ...tasks.methods.base import Method
 from ...tasks.question import Question
+from ...tasks.tally.blocks import Arrays
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """A solve's plan with its last threshold, and the portfolio that it was for."""
+
+    plan: Arrays
+    portfolio: Portfolio
+
+    def suits(self, other: Portfolio) -> bool:
+        """Whether another portfolio has the same columns, factors and kind of lines."""
+        own = self.portfolio
+        return (own.columns, own.assets, own.linear) == (other.columns, other.assets, other.linear)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +40,11 @@ class Solution:
     stage: str = ""  # the key of the archive's stage that it rests on
     batches: int = 0  # how many of that stage's batches it used
     notes: tuple[str, ...] = ()  # such as why `auto` changed method
+    #: Each position's contribution per unit of its size, if that was asked for. It is NaN where a
+    #: position of size zero could not be tracked.
+    marginal: Estimate | None = None
+    tail: Tail | None = None  # for a solve in a series
+    warm_start: WarmStart | None = None  # likewise, if its method can carry its plan
 
     @staticmethod
     def of(

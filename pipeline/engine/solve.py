@@ -15,6 +15,7 @@ from .problem import Problem
 from .sampling import solve_by_formula
 from .scenarios import solve_on_rows
 from .shortfall import solve_shortfall
+from .side_figures import save_side_figures
 from .solution import Solution
 from .source import Source
 from .stages import Stages
@@ -38,12 +39,14 @@ def solve(
 ) -> dict[str, Solution]:
     """Each question's allocation by name, reusing whatever the archive holds for it."""
     chosen, archive = choose_methods(source, holdings, questions), workspace.archive
-    if source.model and not archive.has(MODEL.path):
+    if source.model and archive.lasting and not archive.has(MODEL.path):
         write_model(archive, source.model)  # the workers load it from there
     stages, found = Stages(source, seed, workspace), {}
     for kind, runner in _RUNNERS.items():
         if own := [(problem, method) for problem, method in chosen if method.kind == kind]:
             found |= {solution.question.name: solution for solution in runner(own, stages)}
+    for problem, _ in chosen:
+        save_side_figures(archive, problem)
     return {question.name: found[question.name].with_cash(holdings) for question in questions}
 
 
@@ -70,6 +73,6 @@ def check_positions(
             holdings.labels_in(question.by)
     if not holdings.risky_rows:
         raise InputError("the holdings are all cash, so there is no risk to allocate.")
-    for question in questions if holdings.revalued else ():
+    for question in questions if modelled else ():
         with blamed_on(question.place):
-            check_kinds(question, modelled=modelled)
+            check_kinds(question, holdings)

@@ -2,14 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from ...data.archive.model import model_digest
 from ...data.scenarios.rows import Rows
 from ...models.errors import InputError
 from ...models.model import Model
+from ...models.portfolio import Portfolio
 from ...tasks.question import Question
+from ...tasks.simulate.constructions import sampler_for, unit_sampler
 from ...tasks.simulate.historical_paths import HistoricalPaths
+from .recent import Recent
+
+_MANY_ASSETS = 1000  # beyond which a sampler's matrices are too large to keep many
 
 
 @dataclass(frozen=True)
@@ -33,12 +39,21 @@ class Source:
 
     @property
     def assets(self) -> tuple[str, ...]:
-        """All of them, held or not."""
+        """All of its assets, held or not."""
         source = self.model or self.scenarios
         return source.assets if source else ()
 
+    def sampler(self, portfolio: Portfolio) -> Any:
+        """The sampler of a portfolio on its model. All books of the same factors share a table."""
+        units = self._tables.get(portfolio.assets, lambda: unit_sampler(portfolio))
+        return sampler_for(portfolio, units)
+
+    @cached_property
+    def _tables(self) -> Recent:
+        return Recent(16 if len(self.assets) <= _MANY_ASSETS else 2)
+
     def historical_paths(self, question: Question, seed: int) -> HistoricalPaths:
-        """Those of `fhs` over the question's horizon."""
+        """The paths of `fhs` over the question's horizon."""
         rows, model = self.scenarios, self.model or self.filtered_by
         if rows is None or model is None:
             raise InputError("rows alone have no paths, as `fhs` over several periods needs.")

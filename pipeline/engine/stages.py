@@ -1,15 +1,14 @@
 """A stage is one step's work in the archive. Its key is a digest of all that fixes its draws."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from ...data.archive.memory import stage_in
 from ...data.archive.names import digest
 from ...data.archive.stages import Stage
 from ...models.dynamics import ONE_PERIOD, Horizon
-from ...models.grouped import GroupedPortfolio
 from ...models.portfolio import Portfolio
-from ...models.revalued import RevaluedPortfolio
+from ...models.positions import Position
 from ...tasks.schedule import Slot
 from .source import Source
 from .workspace import Workspace
@@ -27,6 +26,10 @@ class StageInputs:
     keep: int  # the stage's first draws that are stored
     allocation: str = ""
     horizon: Horizon = ONE_PERIOD
+    source_digest: str = ""
+    source: Source | None = None  # both are given if no task leaves this process
+    portfolio: Portfolio | None = None
+    positions: tuple[Position, ...] = ()  # if any has code, which no archive holds
 
     def kept(self, slot: Slot) -> int:
         """How many of this batch's draws are stored."""
@@ -40,7 +43,7 @@ class StageInputs:
 
 @dataclass(frozen=True)
 class Stages:
-    """Those of one call of `solve`."""
+    """The stages of one call of `solve`."""
 
     source: Source
     seed: int
@@ -56,10 +59,10 @@ class Stages:
         portfolio: Portfolio,
         settings: Any,
         allocation: str = "",
-        horizon: Horizon = ONE_PERIOD,
         usually_kept: int = _KEPT_SAMPLES,
     ) -> StageInputs:
         """A stage whose tasks draw from that portfolio."""
+        horizon, lasting = portfolio.horizon, self.workspace.archive.lasting
         source = {key: x for key, x in self.source.identity.items() if key != "seed"}
         held = digest(
             source | _span(horizon) | _positions(portfolio),
@@ -68,9 +71,12 @@ class Stages:
         )
         usually_kept = usually_kept * len(portfolio.assets) // len(portfolio.columns)
         keep = usually_kept if self.workspace.keep_samples is None else self.workspace.keep_samples
-        keep *= self.workspace.archive.lasting
+        keep *= lasting
         stage = self.at(kind, held, self.seed, keep, allocation, settings)
-        return StageInputs(stage, held, self.seed, keep, allocation, horizon)
+        inputs = StageInputs(stage, held, self.seed, keep, allocation, horizon, digest(source))
+        if not self.workspace.executor.remote:
+            return replace(inputs, source=self.source, portfolio=portfolio)
+        return replace(inputs, positions=portfolio.positions) if portfolio.joint else inputs
 
 
 def _span(horizon: Horizon) -> dict[str, Any]:
@@ -78,9 +84,9 @@ def _span(horizon: Horizon) -> dict[str, Any]:
 
 
 def _positions(portfolio: Portfolio) -> dict[str, Any]:
-    if not isinstance(portfolio, RevaluedPortfolio):
+    if portfolio.linear:
         return {}
-    groups = {"groups": list(portfolio.groups)} if isinstance(portfolio, GroupedPortfolio) else {}
+    groups = {"groups": list(portfolio.groups)} if portfolio.groups else {}
     held = {"compounded": sorted(portfolio.compounded)} if portfolio.compounded else {}
     tables = [position.to_table() for position in portfolio.positions]
     return {"positions": tables, **groups, **held}

@@ -1,7 +1,5 @@
 """What a sampling task does: load its inputs from the archive, compute, and store its samples."""
 
-import threading
-from collections import OrderedDict
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,22 +8,22 @@ from typing import Any
 from ...data.archive.chains import ChainStore
 from ...data.archive.model import read_model
 from ...data.archive.samples import write_samples
-from ...models.grouped import GroupedPortfolio
 from ...models.portfolio import Portfolio
-from ...models.revalued import RevaluedPortfolio
+from ...models.positions import Linear
 from ...tasks.estimate import Answer
 from ...tasks.methods.base import SamplingMethod
 from ...tasks.methods.exact import Exact
 from ...tasks.methods.mcmc.base import ChainMethod
 from ...tasks.question import Question
 from ...tasks.schedule import Layout, Slot
-from ...tasks.simulate.constructions import sampler_for
 from ...tasks.simulate.presample import presample
 from ...tasks.simulate.sampler import Replay, Sampler
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Arrays
 from ...tasks.tally.sketch import Sketch
 from .answers import write_answer
+from .recent import Recent
+from .source import Source
 from .stages import StageInputs
 from .stored_draws import StoredDraws
 
@@ -80,7 +78,7 @@ def advance_chains(
     updates: Arrays,
     slot: Slot,
 ) -> Arrays:
-    """The same for one task's chains, which go on from where the archive has them."""
+    """One segment of a task's chains, which go on from where the archive has them."""
     plan, prepared = _prepared(inputs, method, question)
     number, task = divmod(slot.batch, layout.tasks)
     rng = stream(inputs.seed, inputs.allocation, method.name, task, number)
@@ -91,37 +89,20 @@ def advance_chains(
     return segment.sums
 
 
-class _Recent:
-    """The last few values built in this process. Threads wait for one build, and share it."""
-
-    def __init__(self, size: int) -> None:
-        self._size, self._lock = size, threading.Lock()
-        self._values: OrderedDict[Any, Any] = OrderedDict()
-
-    def get(self, key: Any, build: Callable[[], Any]) -> Any:
-        with self._lock:
-            if key not in self._values:
-                self._values[key] = build()
-                if len(self._values) > self._size:
-                    self._values.popitem(last=False)
-            self._values.move_to_end(key)
-            return self._values[key]
-
-
 class _Built:
-    """All are keyed by digests of the content, so an entry cannot go stale."""
+    """What a process has built for its latest stages. The keys are digests, so none goes stale."""
 
     def __init__(self) -> None:
-        self.portfolios, self.samplers, self.plans = _Recent(2), _Recent(2), _Recent(16)
+        self.samplers, self.plans = Recent(2), Recent(16)
 
 
-_of_process = _Built()
+_sources, _of_process = Recent(1), _Built()
 _built = ContextVar("built", default=_of_process)
 
 
 @contextmanager
 def building_apart() -> Iterator[None]:
-    """For a task that solves a model of its own: no other thread waits for it, or keeps it."""
+    """For a task that solves a book of its own, so that other threads evict nothing of it."""
     token = _built.set(_Built())
     try:
         yield
@@ -144,23 +125,33 @@ def shared(inputs: StageInputs, build: Callable[[], Any]) -> Any:
     return _built.get().plans.get(inputs.stage, build)
 
 
-def portfolio_of(inputs: StageInputs, known: Portfolio | None = None) -> Portfolio:
-    """The stage's. The driver gives the one that it has, so that its own threads read no model."""
-
-    def read() -> Portfolio:
-        model = read_model(inputs.stage.archive)
-        assets, exposures, positions, groups = inputs.stage.read_holdings()
-        if groups:
-            return GroupedPortfolio.of_groups(model, positions, groups, inputs.horizon)
-        if positions:
-            return RevaluedPortfolio.holding(model, positions, inputs.horizon)
-        return Portfolio(model.select(assets), exposures)
-
-    return _built.get().portfolios.get(inputs.portfolio_digest, lambda: known or read())
+def portfolio_of(inputs: StageInputs) -> Portfolio:
+    """The stage's portfolio, which a worker in another process reads from the archive."""
+    if inputs.portfolio is not None:
+        return inputs.portfolio
+    model = _source_of(inputs).model
+    assert model is not None
+    assets, exposures, positions, groups = inputs.stage.read_holdings()
+    positions = (
+        inputs.positions or positions or list(map(Linear, assets, assets, exposures.tolist()))
+    )
+    return Portfolio.holding(model, positions, inputs.horizon, groups)
 
 
 def sampler_of(inputs: StageInputs) -> Sampler:
-    """That of the stage's portfolio."""
-    return _built.get().samplers.get(
-        inputs.portfolio_digest, lambda: sampler_for(portfolio_of(inputs), inputs.horizon)
-    )
+    """The sampler of the stage's portfolio."""
+    key = inputs.stage.archive.location, inputs.portfolio_digest
+    return _built.get().samplers.get(key, lambda: _source_of(inputs).sampler(portfolio_of(inputs)))
+
+
+def _source_of(inputs: StageInputs) -> Source:
+    """One source stands for all with its identity, so that their books share its tables."""
+    if inputs.source is not None and not inputs.source.identity:
+        return inputs.source
+
+    def first() -> Source:
+        return Source(
+            inputs.source.model if inputs.source else read_model(inputs.stage.archive), None, {}
+        )
+
+    return _sources.get(inputs.source_digest, first)

@@ -1,7 +1,7 @@
 """The dynamic model, in two Dask graphs: assets by blocks, and then factors, folds and tails."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,7 @@ from ...models.arrays import Floats, Integers
 from ...models.copulas import Copula, GaussianCopula, SkewTCopula, TCopula
 from ...models.margins import Constant
 from ...models.model import Model
+from ...models.outlook import Outlook
 from ...tasks.fit.dynamic import stages
 from ...tasks.fit.dynamic.assets import Assets, fit_assets
 from ...tasks.fit.dynamic.state import State
@@ -22,7 +23,6 @@ from ...tasks.fit.dynamic.tails import Dependence
 from ...tasks.fit.dynamic.target import FOLDS
 from ...tasks.fit.margins import AssetFit, Status, loss_margin, panel_scale
 from ...tasks.fit.resample import WHOLE, Resample
-from ...tasks.methods.line.periods import Period, Tables
 from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
 from .filter import BLOCK, Filter, asset_table, distinct_series, fit_attributes
@@ -74,8 +74,6 @@ def fit_dynamic(
 class DynamicFilter(Filter):
     """The dynamic model's filter: returns move the variances, factors and correlations."""
 
-    _tables: dict[int, Tables] = field(default_factory=dict)  # by how far the skew was eased
-
     def at(self, state: State) -> tuple[Model, Dataset]:
         """The next period's model and the diagnostics, with the recursions at `state`."""
         volatilities, sizes, dependence = state.outlook(self.settings["factors"])
@@ -104,16 +102,18 @@ class DynamicFilter(Filter):
     def updated(self, later: History) -> tuple[Model, Dataset]:
         return self.at(self._state.after(*self._own(later.returns, later.spans)))
 
-    def periods(self, later: History, first: int) -> Iterator[Period]:
-        fitted = self.diagnostics["volatility"].values[self.series]
+    def outlooks(self, later: History, first: int) -> Iterator[Outlook]:
+        fitted, places = self.diagnostics["volatility"].values[self.series], self.series_of
+        models: dict[int, Model] = {}  # by how far the skew was eased
         for state in self._state.each(*self._own(later.returns, later.spans), first):
             volatilities, _, dependence = state.outlook(self.settings["factors"])
-            if dependence.eased not in self._tables:
-                assets = [self.model.assets[row] for row in self.series]
-                copula = self._copula(dependence, state.tails.df, np.arange(len(assets)))
-                model = Model({asset: self.model.margins[asset] for asset in assets}, copula)
-                self._tables[dependence.eased] = Tables(model)
-            yield Period(self._tables[dependence.eased], volatilities / fitted, dependence.corr)
+            if dependence.eased not in models:
+                copula = self._copula(dependence, state.tails.df, places)
+                models[dependence.eased] = Model(self.model.margins, copula)
+            ratios = np.append(volatilities / fitted, 1)[places]  # a constant's is 1
+            yield Outlook(
+                models[dependence.eased], ratios, _matrix_by_asset(dependence.corr, places)
+            )
 
     def residuals(self, returns: Floats, spans: Integers | None, fitted: int | None) -> Floats:
         found, _ = self._state.at_start().standardise(*self._own(returns, spans))

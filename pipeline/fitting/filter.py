@@ -13,8 +13,8 @@ from xarray import Dataset
 from ...data.market.history import History
 from ...models.arrays import Floats, Integers
 from ...models.model import Model
+from ...models.outlook import Outlook
 from ...tasks.fit.margins import AssetFit, Status
-from ...tasks.methods.line.periods import Period
 from ..job.fit_tables import HistoryFit
 
 BLOCK = 16  # of assets, that one task fits
@@ -32,8 +32,8 @@ class Filter(ABC):
         """The model and the diagnostics after the `later` periods, with no parameter changed."""
 
     @abstractmethod
-    def periods(self, later: History, first: int) -> Iterator[Period]:
-        """The model of the `series` after `first` of those periods, and after each further one."""
+    def outlooks(self, later: History, first: int) -> Iterator[Outlook]:
+        """The outlook after `first` of the `later` periods, and after each further one."""
 
     @abstractmethod
     def residuals(self, returns: Floats, spans: Integers | None, fitted: int | None) -> Floats:

@@ -1,7 +1,6 @@
 """The static model's Dask graph: GARCH by blocks of assets, tau by pairs of blocks, then df."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -16,12 +15,12 @@ from ...models.copulas import Copula, GaussianCopula, Independence, TCopula
 from ...models.dynamics import Volatility
 from ...models.margins import Constant
 from ...models.model import Model
+from ...models.outlook import Outlook
 from ...tasks.fit import copula_df, filtering
 from ...tasks.fit.correlation import Correlation, from_tau
 from ...tasks.fit.kendall import Ranked, kendall_block, rank
 from ...tasks.fit.margins import AssetFit, Status, fit_block, panel_scale
 from ...tasks.fit.resample import WHOLE, Resample
-from ...tasks.methods.line.periods import Period, Tables
 from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
 from .filter import BLOCK, Filter, asset_table, distinct_series, fit_attributes
@@ -87,9 +86,9 @@ class StaticFilter(Filter):
         moved = self.diagnostics.assign(volatility=("asset", [fit.volatility for fit in fits]))
         return model_of(self.model.assets, fits, self.model.copula), moved
 
-    def periods(self, later: History, first: int) -> Iterator[Period]:
-        scales = self.scales(later)[self.series]
-        return (Period(self._tables, own / scales[:, 0]) for own in scales.T[first:])
+    def outlooks(self, later: History, first: int) -> Iterator[Outlook]:
+        scales = np.where(self.series_of[:, None] < 0, 1, self.scales(later))
+        return (Outlook(self.model, own / scales[:, 0]) for own in scales.T[first:])
 
     def residuals(self, returns: Floats, spans: Integers | None, fitted: int | None) -> Floats:
         return filtering.residuals(self.fits, returns, spans, fitted)
@@ -100,10 +99,6 @@ class StaticFilter(Filter):
     def _variances(self, later: History) -> Floats:
         silent = self.diagnostics["missing_at_end"].values
         return filtering.variances_after(self.fits, later.returns, later.spans, silent)
-
-    @cached_property
-    def _tables(self) -> Tables:
-        return Tables(self.model.select([self.model.assets[row] for row in self.series]))
 
 
 def model_of(assets: Sequence[str], fits: Sequence[AssetFit], copula: Copula) -> Model:

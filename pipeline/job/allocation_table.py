@@ -148,8 +148,6 @@ class AllocationTable(Table):
             raise InputError("'draws' is above 'max_draws'. Remove one of them.")
         if self.refits == 1:
             raise InputError("one refit has no spread. Give 'refits' as 20 or more, such as 100.")
-        if self.refits and shortfall:
-            raise InputError("'refits' is not available for shortfall. Remove it.")
         if self.options and self.method not in modelled:
             raise InputError("'options' belong to one method, so name the 'method' too.")
         if self.options:

@@ -46,7 +46,7 @@ class Job(JobTable):
         questions = []
         for name, table in self.allocate.items():
             question = replace(table.question, name=name, place=self.place("allocate", name))
-            applies = fitted and not question.shortfall and question.method != HISTORICAL
+            applies = fitted and question.method != HISTORICAL
             by_default = applies and table.refits is None
             questions.append(replace(question, refits=DEFAULT_REFITS) if by_default else question)
         return questions

@@ -245,9 +245,9 @@ def _totals(archive: Archive, allocation: Allocation, model: Model | None) -> tu
     problem = Problem(Question(allocation.question.measure, horizon=horizon), holdings, model)
     random = problem.whole.random
     if random is None:
-        return np.array([problem.means.sum()]), ""
-    sampler, rng = sampler_for(random, horizon), stream(0, allocation.name, "report")
+        return np.array([problem.whole.means().sum()]), ""
+    sampler, rng = sampler_for(random), stream(0, allocation.name, "report")
     draws = int(np.clip(_PLOTTED_VALUES / sampler.size / horizon.periods, 10_000, _MOST_PLOTTED))
-    certain = problem.means[~np.isin(problem.whole.underlyings, random.assets)].sum()
+    certain = np.nansum(problem.whole.certain_losses())
     totals = [sampler.draw(rng, count)[1] for count in blocks(draws, sampler.size)]
     return np.concatenate(totals) + certain, "plain draws, made for this chart"

@@ -17,11 +17,10 @@ from ...data.market.basis import MONEY
 from ...data.market.history import History, place_of_date
 from ...data.market.quality import check_warnings
 from ...data.market.synchronisation import Synchronisation
-from ...models.arrays import Floats, Integers
+from ...models.arrays import Integers
 from ...models.errors import InputError, name_list
-from ...models.portfolio import CANCELLED
-from ...tasks.methods.empirical.screening import is_smoothed
 from ...tasks.question import Question
+from ..engine.solve import check_positions
 from ..engine.workspace import RunOptions, Workspace
 from ..fitting.sent import SentHistory
 from ..job.job import Job
@@ -30,11 +29,11 @@ from ..results.result import archive_name
 from ..results.stored import save_backtest
 from .demands import check_demands
 from .fit import started
-from .forecasts import Stretch, fit_window, forecast_stretch, moved_part
+from .forecasts import ForecastBlock, fit_window, forecast_block, moved_part
 from .inputs import read_inputs
-from .verdicts import Record
+from .verdicts import Record, with_history
 
-_LONGEST_STRETCH = 63
+_LONGEST_BLOCK = 63
 _FEWEST_RETURNS = 5  # in the window, and the most periods since an asset's last one
 _DEFAULT_WINDOW = 500
 _WORTH_PROCESSES = 3000  # periods times books
@@ -47,13 +46,13 @@ class _Refit:
 
     assets: Integers
     periods: slice
-    stretches: list[Stretch]
+    blocks: list[ForecastBlock]
     synchronisation: Synchronisation | None  # as the window shows it, if it moves those assets
 
     @property
     def end(self) -> int:
         """The place after its last forecast's."""
-        return self.stretches[-1].first + self.stretches[-1].length
+        return self.blocks[-1].first + self.blocks[-1].length
 
 
 def backtest_job(job: Job, options: RunOptions) -> Backtests:
@@ -76,7 +75,11 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
             job.data and job.data.day_first if reading.day_first is None else reading.day_first
         )
         reading = replace(reading, sheet=None, day_first=day_first)
-        books = read_books(source, history, reading, job.portfolio.group_by, inputs.holdings)
+        columns = [
+            *job.portfolio.group_by,
+            *(q.by for q in questions if q.by not in ("", "position", "asset")),
+        ]
+        books = read_books(source, history, reading, columns, inputs.holdings)
         identity, basis = books_digest(books), replace(basis, unit=MONEY)
         held = {asset for book in books for asset in book.holdings.assets}
         notes = (*history.warnings, *reading.notes, *check_warnings(history.findings, held))
@@ -90,20 +93,23 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
     if job.backtest.books is None and job.fit.model == "static":  # it needs no other assets
         held = inputs.holdings.net_exposures
         history = history.part([row for row, asset in enumerate(history.assets) if asset in held])
+    for book in books:
+        check_positions(book.holdings, [replace(q, method="auto") for q in questions])
     with job.blamed("backtest"):
         refits = list(_refits(job, history, market, books, questions))
     check_demands(job, inputs, options, allocating=False)
-    forecasts = sum(stretch.net[..., 0].size for refit in refits for stretch in refit.stretches)
+    forecasts = len(books) * sum(block.length for refit in refits for block in refit.blocks)
     forecasts *= 1 if books[0].holdings.linear else _REVALUING
     if options.may_spawn and options.cluster is None and forecasts >= _WORTH_PROCESSES:
         options = replace(options, cluster="local")
     with started(job, inputs, options, identity) as workspace:
         archive = workspace.archive
-        new = _forecast(job, history, market, refits, questions, workspace)
+        by_position = [replace(question, by="") for question in questions]
+        new = _forecast(job, history, market, refits, by_position, workspace)
         parts = [
             (x.assets, s.first, new[s.group] if s.group in new else archive.read(s.group))
             for x in refits
-            for s in x.stretches
+            for s in x.blocks
         ]
         record = Record(_realised(history, market, refits), books, parts)
         warnings = (*notes, *skipped, *_moved_note(refits, books), *record.warnings())
@@ -116,13 +122,14 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
 
 
 def _questions(job: Job) -> tuple[list[Question], list[str]]:
+    """The allocations that can be backtested, and a warning about any others.
+
+    A mean that is taken off both the forecast and the loss changes no test, so it is left on.
+    """
     questions = [
-        q
+        replace(q, net_of_mean=False)
         for q in job.questions
-        if q.measure.name in ("var", "es")
-        and q.additive
-        and q.horizon.periods == 1
-        and not (q.by or q.net_of_mean)
+        if q.measure.name in ("var", "es") and q.additive and q.horizon.periods == 1
     ]
     with job.blamed():
         if job.data is None or not job.data.is_history:
@@ -132,12 +139,11 @@ def _questions(job: Job) -> tuple[list[Question], list[str]]:
         if job.fit.parameters is not None:
             raise InputError("a backtest makes its own fits. Remove `parameters` from [fit].")
         if not questions:
-            plain = any(q.by or q.net_of_mean for q in job.questions)
             raise InputError(
-                "there is nothing to backtest. Add a one-period 'var' or 'es' allocation"
-                f"{', with no `by` or `net_of_mean`' * plain}."
+                "there is nothing to backtest. Add a one-period 'var' or 'es' allocation."
             )
-    others = [question.name for question in job.questions if question not in questions]
+    tested = {question.name for question in questions}
+    others = [question.name for question in job.questions if question.name not in tested]
     note = f"{name_list(others)}: not backtested, as only plain one-period VaR and ES are."
     return questions, [note] * bool(others)
 
@@ -162,14 +168,10 @@ def _refits(
             + (", or move `start`." if job.backtest.start else ".")
         )
     asked, alone = [(q.name, q.to_table()) for q in questions], job.backtest.books is None
-    # Stored forecasts from one row at VaR must not stand for smoothed ones.
-    asked += [
-        (q.name, {"smoothed": True}) for q in questions if q.method == "fhs" and is_smoothed(q)
-    ]
     if not any(book.exposures.any() for book in books):
         raise InputError("every exposure is 0, so there is nothing to forecast.")
-    revalued = None if books[0].holdings.linear else books[0].holdings
-    asked += [(p.position, p.to_table()) for p in (revalued.positions if revalued else ())]
+    asked += [(book.name, [p.to_table() for p in book.holdings.positions]) for book in books]
+    identity, holdings = digest(asked, alone), [book.holdings for book in books]
     data, everything, known = history.digest(), market.digest(), np.isfinite(history.returns)
     for start in range(first, periods, step):
         seen = known[:, start - window : start]
@@ -178,18 +180,24 @@ def _refits(
             raise InputError(
                 f"no asset that is held has a history by {history.dates[start]}. Set `start`."
             )
-        assets, stretches, end = np.flatnonzero(live), [], min(start + step, periods)
+        assets, blocks, end = np.flatnonzero(live), [], min(start + step, periods)
         past = slice(start - window, start)
         names = [history.assets[row] for row in assets]
         moved = _synchronisation(job, market.part(periods=past), names)
         source = digest(everything, [*map(list, moved.zones)]) if moved else data
-        for begin in range(start, end, _LONGEST_STRETCH):
-            stop = min(begin + _LONGEST_STRETCH, end)
-            net, held = (x[..., assets] for x in _by_asset(books, history, range(begin, stop)))
-            content = hashlib.sha256(net.astype("<f8").tobytes() + held.tobytes()).hexdigest()
-            key = digest(source, window, start, begin, stop, content, asked, alone)
-            stretches.append(Stretch(f"{FORECASTS.path}/{key}", begin, net, held, alone, revalued))
-        yield _Refit(assets, past, stretches, moved)
+        live_positions = [with_history(own, names) for own in holdings]
+        for begin in range(start, end, _LONGEST_BLOCK):
+            stop = min(begin + _LONGEST_BLOCK, end)
+            sizes = [
+                book.during(range(begin, stop)) * own
+                for book, own in zip(books, live_positions, strict=True)
+            ]
+            content = hashlib.sha256(np.hstack(sizes).astype("<f8").tobytes()).hexdigest()
+            key = digest(source, window, start, begin, stop, content, identity)
+            blocks.append(
+                ForecastBlock(f"{FORECASTS.path}/{key}", begin, holdings, sizes, not alone)
+            )
+        yield _Refit(assets, past, blocks, moved)
 
 
 def _synchronisation(job: Job, window: History, fitted: Sequence[str]) -> Synchronisation | None:
@@ -211,7 +219,7 @@ def _realised(history: History, market: History, refits: Sequence[_Refit]) -> Hi
 
 
 def _moved_note(refits: Sequence[_Refit], books: Sequence[Book]) -> list[str]:
-    held = {asset for book in books for asset in book.holdings.assets}
+    held = {asset for book in books for asset in book.holdings.net_exposures}
     found = [x.synchronisation.loadings.keys() & held for x in refits if x.synchronisation]
     if not any(found):
         return []
@@ -221,17 +229,6 @@ def _moved_note(refits: Sequence[_Refit], books: Sequence[Book]) -> list[str]:
         "forecasts are compared with the synchronised loss, from one last close to the next, and "
         "not with the loss between local closes."
     ]
-
-
-def _by_asset(books: Sequence[Book], history: History, periods: range) -> tuple[Floats, np.ndarray]:
-    """By period, book and asset: the net exposure, and whether any position is held."""
-    places = {asset: place for place, asset in enumerate(history.assets)}
-    net, gross = np.zeros((2, len(places), len(books), len(periods)))
-    for k, book in enumerate(books):
-        rows, exposures = [places[asset] for asset in book.holdings.assets], book.during(periods).T
-        np.add.at(net[:, k], rows, exposures)
-        np.add.at(gross[:, k], rows, np.abs(exposures))
-    return np.where(np.abs(net) > CANCELLED * gross, net, 0).T, gross.T > 0
 
 
 def _forecast(
@@ -247,8 +244,8 @@ def _forecast(
     if not archive.has(FORECASTS.path):  # so that no two tasks create it
         archive.write(FORECASTS.path, Dataset())
     stored = set(archive.children(FORECASTS.path))
-    lacking = [(x, [own for own in x.stretches if own.group not in stored]) for x in refits]
-    if reused := sum(len(refit.stretches) - len(missing) for refit, missing in lacking):
+    lacking = [(x, [own for own in x.blocks if own.group not in stored]) for x in refits]
+    if reused := sum(len(refit.blocks) - len(missing) for refit, missing in lacking):
         workspace.progress.reuse("forecasts", reused)
     if not any(missing for _, missing in lacking):
         return {}
@@ -263,13 +260,13 @@ def _forecast(
             source = graph.add(moved_part, everything(), refit.synchronisation, names, rows)
         end = refit.periods.stop - start
         window = inline(History.part, source, live, slice(refit.periods.start - start, end))
-        # A fit that serves one stretch stays on its worker.
+        # A fit that serves one block stays on its worker.
         fitted = (graph.add if len(missing) > 1 else inline)(fit_window, window, job.fit)
-        for stretch in missing:
-            later = slice(end, stretch.first + stretch.length - 1 - start)
+        for block in missing:
+            later = slice(end, block.first + block.length - 1 - start)
             since = inline(History.part, source, live, later)
-            wanted[stretch.group] = graph.add(
-                forecast_stretch, archive, fitted, since, stretch, questions, job.seed
+            wanted[block.group] = graph.add(
+                forecast_block, archive, fitted, since, block, questions, job.seed
             )
     return dict(
         zip(wanted, workspace.compute("forecasting", graph, [*wanted.values()]), strict=True)

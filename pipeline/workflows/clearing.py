@@ -17,9 +17,9 @@ from ...data.scenarios.rows import Rows
 from ...models.arrays import Floats
 from ...models.errors import blamed_on
 from ...models.events import Constraint
-from ...models.grouped import GroupedPortfolio
 from ...models.holdings import Holdings
 from ...models.measures.risk import MEAN, RiskMeasure
+from ...models.portfolio import Portfolio
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.empirical.estimates import MORE_ROWS
 from ...tasks.methods.shortfall.draws import drawn, ladder_for
@@ -28,9 +28,9 @@ from ...tasks.simulate.constructions import sampler_for
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Weighted
 from ..engine.answers import has_answer, read_answer, write_answer
-from ..engine.apart import solved_apart
 from ..engine.scenarios import held_in, position_losses
 from ..engine.solution import Solution
+from ..engine.solver import solve_in_process
 from ..engine.source import Source
 from ..engine.workspace import Workspace
 from ..job.clearing_table import ClearingTable
@@ -121,7 +121,7 @@ def _own_risks(table: ClearingTable, source: Source, own: Holdings, name: str, s
     turned = replace(own, positions=tuple(p.sized(-p.size) for p in own.positions))
     asked = [(own, table.fund_level), (own, table.margin_level), (turned, table.margin_level)]
     found = [
-        solved_apart(
+        solve_in_process(
             source, book, Question(RiskMeasure("var", (level,)), name=name), seed, _MEMBER_DRAWS
         )
         for book, level in asked[: 2 + table.both_sides]
@@ -151,7 +151,7 @@ def _system_risks(
 
     def on_rows(columns: Mapping[str, Floats], question: Question) -> Solution:
         holdings = Holdings.of(dict.fromkeys(columns, 1.0))
-        return solved_apart(source_of(columns), holdings, question, seed)
+        return solve_in_process(source_of(columns), holdings, question, seed)
 
     var, system = RiskMeasure("var", (level,)), owed.sum(axis=1)
     marginal = on_rows(dict(zip(names, owed.T, strict=True)), Question(RiskMeasure("es", (level,))))
@@ -186,7 +186,7 @@ def _rows(
         pieces = position_losses(source.scenarios, book, archive, table.by)
         return Weighted.joined([block for piece in pieces for block in piece()])
     homes = book.labels_in(table.by)
-    portfolio = GroupedPortfolio.of_groups(source.model, book.positions, homes)
+    portfolio = Portfolio.holding(source.model, book.positions, groups=homes)
     sampler, count = sampler_for(portfolio), min(_SYSTEM_DRAWS, _SYSTEM_VALUES // len(set(homes)))
     count = table.draws or count
     limits.check_shape("its draws", count, len(portfolio.columns))

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,16 +11,17 @@ from ...data.archive.store import Archive
 from ...data.holdings.risk_limits import Limit
 from ...data.market.basis import Basis
 from ...models.holdings import Holdings
-from ...models.positions import Linear
 from ...tasks.estimate import Estimate
+from ...tasks.explain.factors import marginal_rows
 from ...tasks.methods.empirical.resampling import difference_deviations
 from ...tasks.precision import Precision
 from ...tasks.question import Question
+from ...tasks.refits import Refits
 from ...tasks.streams import stream
-from ..engine.apart import with_automatic_method
 from ..engine.problem import Problem
 from ..engine.progress import Progress
-from ..engine.solve import solve
+from ..engine.solution import Solution
+from ..engine.solver import prepare, with_automatic_method
 from ..engine.source import Source
 from ..engine.workspace import Workspace, in_memory
 from ..fitting.refit_warnings import BlindSpots, noise_warnings
@@ -29,7 +29,7 @@ from ..job.allocation_table import HISTORICAL
 from ..results.allocation import Allocation
 from ..results.change import Change
 from ..results.limits import breach_warnings
-from .pairing import UNPAIRED, with_riders
+from .pairing import UNPAIRED, PairedBook, trades_between
 from .refits import Case, blind_spots, run_refits, with_refits
 
 
@@ -46,94 +46,96 @@ class Comparison:
     limits: tuple[Limit, ...] = ()
 
     def pair(self, old: Holdings, new: Holdings) -> "Pair":
-        """The two list the same positions."""
-        ridden = [with_riders(*x, self.source, self.question) for x in ((old, new), (new, old))]
-        books, places = zip(*ridden, strict=True)
-        return Pair(self, (old, new), places, self._paired(books))
+        """Solve two books that list the same positions."""
+        books = [PairedBook(book, self.question, self.source.assets) for book in (old, new)]
+        return Pair(self, books, self._paired(books))
 
-    def _paired(self, books: Sequence[Holdings]) -> list[Allocation]:
+    def _paired(self, books: Sequence[PairedBook]) -> list[Solution]:
         """Each to its tolerance, and then the shorter run as far as the longer."""
         precision = self.question.precision
         first = self._run(books[0], precision, "")
         method = first.method * (first.error_kind == "simulation")  # only one method's draws pair
-        runs = [first, *(self._run(holdings, precision, method) for holdings in books[1:])]
+        runs = [first, *(self._run(book, precision, method) for book in books[1:])]
         if runs[-1].method != method and runs[-1].error_kind == "simulation" and method:
             method = runs[-1].method
             runs[0] = self._run(books[0], precision, method)
-        most = max(run.draws for run in runs)
-        if self.question.shortfall or not all(run.draws for run in runs):
+        draws = [run.answer.draws for run in runs]
+        if self.question.shortfall or not all(draws):
             return runs
+        longest = replace(precision, draws=max(draws))
         return [
-            run
-            if run.draws == most
-            else self._run(holdings, replace(precision, draws=most), method)
-            for run, holdings in zip(runs, books, strict=True)
+            run if run.answer.draws == max(draws) else self._run(book, longest, method)
+            for run, book in zip(runs, books, strict=True)
         ]
 
-    def _run(self, holdings: Holdings, precision: Precision, first_choice: str) -> Allocation:
-        question = replace(self.question, precision=precision, group_standalone=False)
-        question = replace(question, first_choice=first_choice)
+    def _run(self, book: PairedBook, precision: Precision, first_choice: str) -> Solution:
+        question = replace(
+            book.question, precision=precision, group_standalone=False, first_choice=first_choice
+        )
         if question.is_euler or question.method == HISTORICAL:
             question = with_automatic_method(question, self.source)
+        solver = prepare(self.source, book.solved, question, self.seed, marginals=book.tracks)
         with in_memory(self.executor, self.progress) as workspace:
-            return Allocation.of(
-                solve(self.source, holdings, [question], self.seed, workspace)[question.name]
-            )
+            return solver.solve(workspace=workspace)
 
 
 @dataclass(frozen=True)
 class Pair:
-    """The runs before and after. `places` has that of each listed position in them, or -1."""
+    """The books before and after, and their solutions."""
 
     comparison: Comparison
-    listed: Sequence[Holdings]
-    places: Sequence[list[int]]
-    runs: Sequence[Allocation]
-    spots: BlindSpots | None = None  # of the new book, if the runs have refits
+    books: Sequence[PairedBook]
+    runs: Sequence[Solution]
+    #: If there are any: the refits of the two runs, followed by those of any marginal risks.
+    refits: Sequence[Refits] = ()
+    spots: BlindSpots | None = None  # of the new book
 
     @property
     def name(self) -> str:
-        """The allocation's."""
+        """The allocation's name."""
         return self.comparison.question.name
 
     def change(self) -> Change:
-        """The two over the listed positions, and their difference."""
-        old, new = self.listed
-        before, after = map(self._listing, self.runs, self.listed, self.places)
-        after = (
-            with_refits(after, after.additions.refits, self.spots)
-            if after.additions.refits
-            else after
-        )
+        """The two allocations, and their difference."""
+        before, after = self._allocation(0), self._allocation(1)
+        if after.additions.refits:
+            after = with_refits(after, after.additions.refits, self.spots)
         after = replace(after, warnings=(*after.warnings, *breach_warnings(after.limits)))
         estimate, warnings = self._difference(before, after)
         own = [f"{w}: {t}" for w, a in (("Before", before), ("After", after)) for t in a.warnings]
-        trades = map(Linear, new.names, new.assets, (new.exposures - old.exposures).tolist())
-        difference = replace(
-            after.beside(
-                f"change in {after.title}",
-                estimate,
-                holdings=replace(new, positions=tuple(trades), benchmark={}, expected_profits={}),
-            ),
-            warnings=(*own, *warnings),
-        )
+        trades = trades_between(before.holdings, after.holdings)
+        difference = after.beside(f"change in {after.title}", estimate, holdings=trades)
+        difference = replace(difference, warnings=(*own, *warnings))
         if before.additions.refits and after.additions.refits:
             refits = after.additions.refits.less(before.additions.refits)
             notes = (*difference.warnings, *noise_warnings(refits, estimate))
             difference = replace(difference, warnings=notes).adding(refits=refits)
-        marginal = _marginal(*self.runs) if self.comparison.question.is_euler else None
+        marginal = self._marginal() if self.books[0].tracks else None
         return Change(before=before, after=after, difference=difference, marginal=marginal)
 
-    def _listing(self, run: Allocation, holdings: Holdings, places: list[int]) -> Allocation:
-        """The run's answer over those positions, with nothing for those that only rode along."""
-        listed, refits = (
-            Allocation.of(run.solution.for_holdings(holdings, places)),
-            run.additions.refits,
+    def _allocation(self, side: int) -> Allocation:
+        book, comparison = self.books[side], self.comparison
+        return replace(
+            Allocation.of(book.solution(self.runs[side])), basis=comparison.basis
+        ).adding(
+            limits=tuple(limit.for_value(book.book.value) for limit in comparison.limits),
+            refits=self.refits[side].mapped(book.listing) if self.refits else None,
         )
-        return replace(listed, basis=self.comparison.basis).adding(
-            limits=tuple(limit.for_value(holdings.value) for limit in self.comparison.limits),
-            refits=refits and refits.mapped(lambda estimate: estimate.picked(places)),
-        )
+
+    def _marginal(self) -> pd.DataFrame:
+        """By asset: the risk's derivative in the exposure to it, before and after."""
+        columns = {}
+        for side, (name, run) in enumerate(zip(("before", "after"), self.runs, strict=True)):
+            assert run.marginal is not None
+            own = {name: run.marginal.values, f"{name}_se": run.marginal.errors()}
+            if self.refits and (refits := self.refits[2 + side]).usable:
+                own[f"{name}_estimation_se"] = refits.spread(run.marginal, lambda x: x).errors
+            rows = marginal_rows(run.holdings, run.marginal)
+            columns |= {
+                key: pd.Series(x[list(rows.values())], list(rows)) for key, x in own.items()
+            }
+        frame = pd.DataFrame(columns).rename_axis("asset")
+        return frame.reindex([x for x in self.comparison.source.assets if x in frame.index])
 
     def _difference(self, before: Allocation, after: Allocation) -> tuple[Estimate, list[str]]:
         old, new = before.estimate, after.estimate
@@ -141,15 +143,12 @@ class Pair:
             return new.less_unpaired(old), [UNPAIRED] * bool(before.draws)
         if (rows := self.comparison.source.scenarios) and before.question.horizon.periods == 1:
             known = np.isfinite(old.deviations).all() and np.isfinite(new.deviations).all()
-            values = rows.whole().take(
-                [
-                    0 if p.riskless else rows.assets.index(p.asset)
-                    for p in before.holdings.positions
-                ],
-                axis=1,
-            )
-            losses = [side.holdings.losses(values) for side in (before, after)]
-            question = Problem(before.question, before.holdings, None).question
+            values, by = rows.whole(), before.question.by
+            books = [side.book if not by else side.book.risky for side in self.books]
+            losses = [book.losses_at(rows.assets, values) for book in books]
+            if by:
+                losses = [x @ book.members(by) for x, book in zip(losses, books, strict=True)]
+            question = Problem(before.question, books[0], None).question
             rng = stream(self.comparison.seed, question.name, "whatif")
             weights = np.ones(len(values)) if rows.chances is None else rows.chances
             deviations = difference_deviations(question, losses, weights, rng, rows.samples)
@@ -165,25 +164,14 @@ def with_estimation_errors(
     pairs: Sequence[Pair], archive: Archive, workspace: Workspace
 ) -> dict[str, Pair]:
     """The archive's refits are made again, each for both books of every pair."""
-    cases = [Case(x.comparison.question, tuple(run.holdings for run in x.runs)) for x in pairs]
-    found = run_refits(archive, cases, archive.attributes["identity"], workspace)
-    spots, done = blind_spots(archive, pairs[0].listed[1]), {}
-    for pair, refits in zip(pairs, found, strict=True):
-        runs = [run.adding(refits=own) for run, own in zip(pair.runs, refits, strict=True)]
-        done[pair.name] = replace(pair, runs=runs, spots=spots)
-    return done
-
-
-def _marginal(before: Allocation, after: Allocation) -> pd.DataFrame:
-    """By Euler's theorem, a contribution is the exposure times the risk's derivative in it."""
-    columns = {}
-    for name, run in (("before", before), ("after", after)):
-        linear = np.array([position.linear for position in run.holdings.positions])
-        exposure = pd.Series(run.exposure * linear, pd.Index(run.assets, name="asset")).replace(
-            0, np.nan
+    cases = [
+        Case(
+            x.books[0].question, tuple(book.solved for book in x.books), marginals=x.books[0].tracks
         )
-        own: Any = {name: run.contribution / exposure, f"{name}_se": run.se / exposure.abs()}
-        if run.estimation_se is not None:
-            own[f"{name}_estimation_se"] = run.estimation_se / exposure.abs()
-        columns |= {key: x.groupby(level=0, sort=False).first() for key, x in own.items()}
-    return pd.DataFrame(columns)
+        for x in pairs
+    ]
+    found = run_refits(archive, cases, archive.attributes["identity"], workspace)
+    spots = blind_spots(archive, pairs[0].books[1].book)
+    return {
+        x.name: replace(x, refits=own, spots=spots) for x, own in zip(pairs, found, strict=True)
+    }

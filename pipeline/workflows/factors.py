@@ -13,15 +13,14 @@ from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import Holdings
 from ...models.margins import Constant
 from ...tasks.explain.factors import Factors, check_distinct, covariance_of
-from ..engine.apart import with_automatic_method
-from ..engine.solve import solve
+from ..engine.solver import prepare, with_automatic_method
 from ..engine.source import Source
 from ..engine.workspace import Workspace
 from ..job.allocation_table import HISTORICAL
 from ..job.job import Job
 from ..results.allocation import Allocation
 from .inputs import Inputs
-from .pairing import riders
+from .pairing import with_unheld
 
 _ALIKE = 0.02  # the least eigenvalue of the factors' correlations, below which they raise a warning
 
@@ -39,7 +38,7 @@ class FactorChoice:
 
     @staticmethod
     def of(job: Job, inputs: Inputs) -> "FactorChoice":
-        """It reads any loadings."""
+        """The job's choice, with any loadings read."""
         given, levels = job.portfolio.loadings, inputs.universe.levels
         place = job.place("portfolio", "factors" if given is None else "loadings")
         if given is None:
@@ -53,7 +52,7 @@ class FactorChoice:
         return FactorChoice(place, (), levels, job.seed, stated, tuple(reading.notes))
 
     def warnings(self, holdings: Holdings) -> tuple[str, ...]:
-        """Those for that book."""
+        """The warnings for that book."""
         lacking = sorted(holdings.held_assets - set(self.stated.assets)) if self.stated else []
         note = f"{name_list(lacking)}: held, but with no loadings, so all their risk is specific."
         return (*self.notes, *[note] * bool(lacking))
@@ -65,7 +64,7 @@ class FactorChoice:
         book: Holdings,
         workspace: Workspace,
     ) -> dict[str, Allocation]:
-        """Those that have factors, with them. Principal components never stop a run."""
+        """The allocations that have factors, with them. Principal components never stop a run."""
         allocations = [a for a in allocations if not a.question.by]
         if self.stated is None and not self.columns:
             wanted = [a for a in allocations if a.question.is_euler]
@@ -101,16 +100,21 @@ class FactorChoice:
     def _split(
         self, allocation: Allocation, factors: Factors, source: Source, workspace: Workspace
     ) -> Allocation:
-        """Assets whose loss the allocation does not show ride along in a run of their own."""
-        holdings, question = allocation.holdings, allocation.question
+        """Assets whose loss the allocation does not show are tracked in a run of their own."""
+        holdings, question, main = allocation.holdings, allocation.question, allocation.estimate
         if not (unseen := factors.unseen(holdings)):
-            return allocation.adding(factors=factors.split(holdings, allocation.estimate))
-        ridden = Holdings((*holdings.risky.positions, *riders(unseen, holdings)))
+            return allocation.adding(
+                factors=factors.split(holdings, main, main.per_unit(holdings.sizes))
+            )
         if question.method != HISTORICAL:
             question = with_automatic_method(question, source)
         question = replace(question, standalone=False, group_standalone=False)
-        found = solve(source, ridden, [question], self.seed, workspace)[question.name].estimate
-        shares, main = factors.split(ridden, found), allocation.estimate
+        tracked = with_unheld(holdings.risky, unseen)
+        run = prepare(source, tracked, question, self.seed, marginals=True).solve(
+            workspace=workspace
+        )
+        assert run.marginal is not None
+        found, shares = run.estimate, factors.split(tracked, run.estimate, run.marginal)
         if gap := main.total - found.total:
             shares.contribution[-1] += gap
             shares.se[-1] += (main.total_error + found.total_error) * bool(

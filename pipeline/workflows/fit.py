@@ -18,6 +18,7 @@ from ...data.market.history import History
 from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ...models.model import Model
+from ...models.netting import net_by_asset
 from ...models.portfolio import Portfolio
 from ..engine.workspace import RunOptions, Workspace, open_workspace
 from ..fitting.histories import fit_history
@@ -122,7 +123,7 @@ def fit_warnings(model: Model, diagnostics: Dataset | None, holdings: Holdings) 
     if diagnostics is None:
         return []
     warnings = history_warnings if "periods" in diagnostics.attrs else loss_warnings
-    return warnings(diagnostics, Portfolio.of(model, holdings.simulated_exposures))
+    return warnings(diagnostics, Portfolio.holding(model, net_by_asset(holdings).positions))
 
 
 def _announce(inputs: Inputs, options: RunOptions) -> None:

@@ -7,6 +7,7 @@ from recursions over the periods before it.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from xarray import Dataset
@@ -19,16 +20,17 @@ from ...data.scenarios.rows import Rows
 from ...models.arrays import Floats
 from ...models.errors import blamed_on
 from ...models.holdings import Holdings
-from ...models.portfolio import CANCELLED, RIDING
+from ...models.model import Model
+from ...models.outlook import Outlook
 from ...tasks import league
 from ...tasks.backtests import SLICES, tail_slices
 from ...tasks.fit import filtering
 from ...tasks.fit.margins import LONGEST_CLOSURE, Status
 from ...tasks.methods.empirical.ranking import Ranking
-from ...tasks.methods.line.periods import Forecast, Period
 from ...tasks.question import Question
-from ..engine.periods import solve_periods
-from ..engine.solve import solve
+from ...tasks.streams import stream
+from ..engine.solution import WarmStart
+from ..engine.solver import Solver, prepare, side_question, solve_in_process
 from ..engine.source import Source
 from ..engine.workspace import in_memory
 from ..fitting.filter import Filter
@@ -46,20 +48,36 @@ class Fitted:
 
 
 @dataclass(frozen=True)
-class Stretch:
-    """Consecutive forecasts under one fit. Its arrays cover the fitted assets."""
+class ForecastBlock:
+    """Consecutive forecasts under one fit, which are stored as one group of the archive."""
 
     group: str
     first: int  # the first forecast's place in the whole history
-    net: Floats  # exposures by period, book and asset
-    held: np.ndarray  # likewise: whether any position is, even if they cancel
-    by_asset: bool  # whether tolerances are for the contributions too
-    revalued: Holdings | None = None  # the one book, if it is not linear. `net` then has its sizes
+    books: Sequence[Holdings]
+    sizes: Sequence[Floats]  # of each book, by period and position. One with no history has 0
+    total_only: bool  # whether the contributions need meet no tolerance
 
     @property
     def length(self) -> int:
         """The number of forecasts."""
-        return len(self.net)
+        return len(self.sizes[0])
+
+
+class Forecast(NamedTuple):
+    """One question's answer for one book in one period."""
+
+    contribution: Floats
+    se: float  # of the total
+    var: float
+    es: float
+    slices: Floats  # equally likely losses beyond VaR
+    settled: bool
+
+    @staticmethod
+    def certain(losses: Floats) -> "Forecast":
+        """The forecast for positions whose total is certain."""
+        total = float(losses.sum())
+        return Forecast(losses, 0, total, total, np.full(SLICES, total), settled=True)
 
 
 def moved_part(
@@ -75,168 +93,84 @@ def fit_window(window: History, settings: HistoryFit) -> Fitted:
         return Fitted(window, filter_of(*fit_history(window, settings, workspace)))
 
 
-def forecast_stretch(
+def forecast_block(
     archive: Archive,
     fitted: Fitted,
     since_fit: History,
-    stretch: Stretch,
+    block: ForecastBlock,
     questions: Sequence[Question],
     seed: int,
 ) -> Dataset:
-    """Store and return the stretch's forecasts and the rivals', by period, book and allocation.
+    """Store and return the block's forecasts and the rivals', by period, book and allocation.
 
     `since_fit` runs from the window's end up to the last forecast's period.
     """
-    kind = _RevaluedForecaster if stretch.revalued else _Forecaster
-    forecaster = kind(fitted, since_fit, stretch)
-    fit = fitted.fit
-    simulated = [question for question in questions if question.method != HISTORICAL]
-    rivals = np.empty((*stretch.net.shape[:2], len(questions), len(league.RIVALS), 2))
-    found: list[Forecast] = []
+    market, fit = _Market(fitted, since_fit, block.length), fitted.fit
+    books = [
+        _Book(*pair, market, block.total_only)
+        for pair in zip(block.books, block.sizes, strict=True)
+    ]
+    shape = block.length, len(books), len(questions)
+    rivals = np.empty((*shape, len(league.RIVALS), 2))
+    arrays: dict[str, Floats] = {name: np.zeros(shape) for name in ("se", "var", "es", "settled")}
+    arrays["slices"] = np.zeros((*shape, SLICES))
+    arrays["contribution"] = np.zeros((*shape, max(len(x.positions) for x in block.books)))
     with blamed_on(f"the backtest, fitted up to {fitted.window.dates[-1]}"):
-        rivals[:, :, :, 1:] = forecaster.of_own_history(questions)
-        for offset, books in enumerate(forecaster.simulated(simulated, seed)):
-            scenarios = forecaster.scenarios(offset)
-            totals = forecaster.totals(stretch.net[offset], scenarios.T)
-            for k, question in enumerate(questions):
-                rivals[offset, :, k, 0] = league.of_scenarios(totals, question.tails[0])
-            for book, own in enumerate(map(iter, books)):
-                found += [
-                    next(own)
-                    if q in simulated
-                    else forecaster.historical(q, scenarios, offset, book)
-                    for q in questions
-                ]
-    columns = [np.array(column, float) for column in zip(*found, strict=True)]
-    arrays = [column.reshape(*rivals.shape[:3], *column.shape[1:]) for column in columns]
+        for number, book in enumerate(books):
+            rivals[:, number, :, 1:] = book.rivals_on_own_history(questions)
+        for offset, outlook in enumerate(market.outlooks()):
+            scenarios = market.scenarios(offset)
+            own_seed = int(stream(seed, "", "backtest", block.first + offset).integers(2**62))
+            for number, book in enumerate(books):
+                totals = book.totals(offset, scenarios)
+                for k, question in enumerate(questions):
+                    rivals[offset, number, k, 0] = league.of_scenarios(totals, question.tails[0])
+                    if question.method == HISTORICAL:
+                        found = book.historical(question, offset, scenarios)
+                    else:
+                        found = book.simulated(question, offset, outlook, own_seed)
+                    arrays["contribution"][offset, number, k, book.rows] = found.contribution
+                    for name in Forecast._fields[1:]:
+                        arrays[name][offset, number, k] = getattr(found, name)
     fallbacks = [own.status not in (Status.CONVERGED, Status.CONSTANT) for own in fit.fits]
-    names = ["revalued" if stretch.revalued else Forecast._fields[0], *Forecast._fields[1:]]
-    content = FORECASTS.dataset(
-        {"fallbacks": np.array(fit.model.assets)[fallbacks].tolist()},
-        **dict(zip(names, arrays, strict=True)),
-        rivals=rivals,
-        asset=fit.model.assets,
-    )
-    archive.write(stretch.group, content)
+    described = {"fallbacks": np.array(fit.model.assets)[fallbacks].tolist()}
+    content = FORECASTS.dataset(described, **arrays, rivals=rivals, asset=fit.model.assets)
+    archive.write(block.group, content)
     return content
 
 
-class _Forecaster:
-    """A stretch's forecasts. `offset` counts its periods."""
+class _Market:
+    """What a block's books share. An `offset` counts the block's periods."""
 
-    def __init__(self, fitted: Fitted, since: History, stretch: Stretch) -> None:
-        self._fit, self._window, self._stretch = fitted.fit, fitted.window, stretch
-        self._since, self._first = since, len(since.dates) + 1 - stretch.length
-        self._returns = np.hstack([self._window.returns, since.returns])
+    def __init__(self, fitted: Fitted, since: History, length: int) -> None:
+        self._fit, self._since, self.window = fitted.fit, since, fitted.window
+        self.first = len(since.dates) + 1 - length  # of the block, counted from the window's end
+        self.returns = np.hstack([self.window.returns, since.returns])
         silent = filtering.silences(since.returns, self._fit.diagnostics["missing_at_end"].values)
         # The next price brings the move of the closed periods too.
         closed = np.where((silent <= LONGEST_CLOSURE) & (since.spans is not None), silent, 0)
-        self._closures = np.sqrt(1 + closed[:, self._first :])
+        self._closures = np.sqrt(1 + closed[:, self.first :])
+        self._sources: dict[Model, Source] = {}
 
-    def simulated(self, questions: Sequence[Question], seed: int) -> Iterator[list[list[Forecast]]]:
-        """Each period's, by book and question."""
-        fit, stretch, places = self._fit, self._stretch, self._fit.series_of
-        certain = np.array([-own.mu for own in fit.fits]) * (places < 0)
-        if not questions or not len(fit.series):
-            riskless = Forecast(certain, 0, 0, 0, np.zeros(SLICES), settled=True)
-            for books in stretch.net:
-                yield [[_shifted(riskless, net @ certain)] * len(questions) for net in books]
-            return
-        with in_memory() as workspace:
-            solved = solve_periods(
-                self._periods(), questions, seed, workspace, by_asset=stretch.by_asset
-            )
-            for books, exposures in zip(solved, stretch.net, strict=True):
-                yield [
-                    [
-                        _shifted(x, net @ certain)._replace(
-                            unit_losses=np.where(places < 0, certain, x.unit_losses[places])
-                        )
-                        for x in own
-                    ]
-                    for own, net in zip(books, exposures, strict=True)
-                ]
+    def outlooks(self) -> Iterator[Outlook]:
+        """The model's outlook for each period."""
+        for outlook, closures in zip(
+            self._fit.outlooks(self._since, self.first), self._closures.T, strict=True
+        ):
+            yield replace(outlook, volatility_ratios=outlook.volatility_ratios * closures)
 
-    def totals(self, net: Floats, losses: Floats) -> Floats:
-        """By book and case, from exposures by book and asset, and losses by asset and case."""
-        return net @ losses
+    def source(self, model: Model) -> Source:
+        """The one source of that model, whose tables serve all the books."""
+        return self._sources.setdefault(model, Source(model, None, {}))
 
     def scenarios(self, offset: int) -> Floats:
-        """Those of filtered historical simulation, by row and asset."""
-        day = self._first + offset
-        residuals = self._residuals[:, day : day + len(self._window.dates)]
-        residuals = filtering.completed(residuals[:, np.isfinite(residuals).any(axis=0)])
+        """The losses of filtered historical simulation, by row and asset."""
+        day = self.first + offset
+        residuals = self._residuals[:, day : day + len(self.window.dates)]
+        if not (seen := np.isfinite(residuals)).all():
+            residuals = filtering.completed(residuals[:, seen.any(axis=0)])
         scales = self._scales[:, day] * self._closures[:, offset]
         return filtering.historical_losses(self._fit.centres, residuals, scales)
-
-    def historical(self, question: Question, scenarios: Floats, offset: int, book: int) -> Forecast:
-        """Method `fhs` on those scenarios."""
-        exposures = _riding(self._stretch.net[offset, book], self._stretch.held[offset, book])
-        held, unit_losses = np.flatnonzero(exposures), scenarios.mean(axis=0)
-        if not len(held):
-            return Forecast(unit_losses, 0, 0, 0, np.zeros(SLICES), settled=True)
-        assets = [self._window.assets[k] for k in held]
-        holdings = Holdings.of(dict(zip(assets, exposures[held].tolist(), strict=True)))
-        found = self._on_scenarios(question, scenarios, holdings, scenarios @ exposures)
-        unit_losses[held] = found.unit_losses / exposures[held]
-        return found._replace(unit_losses=unit_losses)
-
-    def _on_scenarios(
-        self, question: Question, scenarios: Floats, holdings: Holdings, totals: Floats
-    ) -> Forecast:
-        """With the positions' own contributions."""
-        source, tail = (
-            Source.of(Rows("the residuals", self._window.assets, "", scenarios)),
-            float(question.tails[0]),
-        )
-        with in_memory() as workspace:
-            asked = replace(question, standalone=False, place="")
-            found = solve(source, holdings, [asked], 0, workspace)[question.name]
-        slices = tail_slices(
-            totals, Ranking(totals, np.ones(len(totals)), len(totals)).shares(tail)
-        )
-        var, es = league.of_scenarios(totals, tail)
-        return Forecast(
-            found.estimate.contribution,
-            found.estimate.total_error,
-            var,
-            es,
-            slices,
-            tail * len(totals) >= 1,
-        )
-
-    def of_own_history(self, questions: Sequence[Question]) -> Floats:
-        """RiskMetrics and GJR-GARCH, on what each period's book would have lost in the past."""
-        net, fitted = self._stretch.net, len(self._window.dates)
-        distinct, which = np.unique(net.reshape(-1, net.shape[2]), axis=0, return_inverse=True)
-        losses, which = (
-            self.totals(distinct, -np.nan_to_num(self._returns)),
-            which.reshape(net.shape[:2]),
-        )
-        garch = league.book_gjr(
-            losses, fitted, [question.measure.levels[0] for question in questions]
-        )
-        found = np.empty((*which.shape, len(questions), 2, 2))
-        for day, (books, out) in enumerate(zip(which, found, strict=True), start=self._first):
-            out[:, :, 1] = garch[books, :, day]
-            for k, question in enumerate(questions):
-                out[:, k, 0] = league.riskmetrics(losses[books, : fitted + day], question.tails[0])
-        return found
-
-    def _periods(self) -> Iterator[tuple[int, Period, Floats]]:
-        fit, stretch = self._fit, self._stretch
-        for offset, period in enumerate(fit.periods(self._since, self._first)):
-            yield (
-                stretch.first + offset,
-                replace(period, stretches=period.stretches * self._closures[fit.series, offset]),
-                np.array([self._by_series(offset, book) for book in range(stretch.net.shape[1])]),
-            )
-
-    def _by_series(self, offset: int, book: int) -> Floats:
-        places, count = self._fit.series_of + 1, len(self._fit.series) + 1
-        net, held = self._stretch.net[offset, book], self._stretch.held[offset, book]
-        net, gross, held = (np.bincount(places, x, count)[1:] for x in (net, np.abs(net), held))
-        return _riding(net * (np.abs(net) > CANCELLED * gross), held > 0)
 
     @cached_property
     def _scales(self) -> Floats:
@@ -244,75 +178,83 @@ class _Forecaster:
 
     @cached_property
     def _residuals(self) -> Floats:
-        before, since = self._window.spans, self._since.spans
+        before, since = self.window.spans, self._since.spans
         spans = None if before is None or since is None else np.hstack([before, since])
-        return self._fit.residuals(self._returns, spans, len(self._window.dates))
+        return self._fit.residuals(self.returns, spans, len(self.window.dates))
 
 
-class _RevaluedForecaster(_Forecaster):
-    """The book has the same terms in every period: strikes follow the price, and none expires."""
+class _Book:
+    """One book's forecasts. Options keep their terms, so strikes follow the price."""
 
-    def __init__(self, fitted: Fitted, since: History, stretch: Stretch) -> None:
-        super().__init__(fitted, since, stretch)
-        assert stretch.revalued is not None
-        self._count, places = (
-            len(stretch.revalued.positions),
-            {a: k for k, a in enumerate(self._window.assets)},
+    def __init__(
+        self, holdings: Holdings, sizes: Floats, market: _Market, total_only: bool
+    ) -> None:
+        self.rows = np.flatnonzero(sizes.any(axis=0))  # of the positions that it ever holds
+        self._sizes, self._market, self._total_only = sizes[:, self.rows], market, total_only
+        self._holdings = holdings.select(self.rows.tolist()).resized(self._sizes[0])
+        self._solvers: dict[tuple[str, Model], Solver] = {}
+        self._starts: dict[str, WarmStart | None] = {}
+        if self._holdings.linear:  # its exposures by period and asset
+            places = {asset: place for place, asset in enumerate(market.window.assets)}
+            self._net = np.zeros((len(sizes), len(places)))
+            np.add.at(
+                self._net.T,
+                np.array([places[a] for a in self._holdings.assets], int),
+                self._sizes.T,
+            )
+
+    def totals(self, offset: int, losses: Floats) -> Floats:
+        """That period's book's total for each row of the assets' losses."""
+        if self._holdings.linear:
+            return losses @ self._net[offset]
+        return self._holdings.losses_at(self._market.window.assets, losses).sum(axis=1)
+
+    def simulated(self, question: Question, offset: int, outlook: Outlook, seed: int) -> Forecast:
+        """The model's forecast, which starts from the plan of the period before."""
+        sizes, name = self._sizes[offset], question.name
+        if not sizes.any():
+            return Forecast.certain(0 * sizes)
+        if (name, outlook.model) not in self._solvers:
+            source = self._market.source(outlook.model)
+            precision = replace(question.precision, total_only=self._total_only)
+            asked = replace(side_question(question, source), precision=precision, in_series=True)
+            self._solvers[name, outlook.model] = prepare(source, self._holdings, asked, seed)
+        solver = self._solvers[name, outlook.model]
+        found = solver.solve(sizes, self._starts.get(name), outlook=outlook, seed=seed)
+        self._starts[name], estimate, tail = found.warm_start, found.estimate, found.tail
+        if tail is None:
+            return Forecast.certain(estimate.values)
+        return Forecast(
+            estimate.values, estimate.total_error, tail.var, tail.es, tail.slices, tail.settled
         )
-        self._rows = [
-            k for k, p in enumerate(stretch.revalued.positions) if p.size and p.asset in places
-        ]
-        self._book = stretch.revalued.select(self._rows)
-        self._assets = np.array([places[asset] for asset in self._book.assets], int)
 
-    def totals(self, net: Floats, losses: Floats) -> Floats:
-        pairs = zip(self._book.positions, self._assets, strict=True)
-        return sum((position.loss(losses[k]) for position, k in pairs), np.zeros(losses.shape[1]))[
-            None
-        ]
+    def historical(self, question: Question, offset: int, scenarios: Floats) -> Forecast:
+        """The forecast by method `fhs`, on that period's scenarios."""
+        sizes, tail = self._sizes[offset], float(question.tails[0])
+        if not sizes.any():
+            return Forecast.certain(0 * sizes)
+        source = Source.of(Rows("the residuals", self._market.window.assets, "", scenarios))
+        estimate = solve_in_process(source, self._holdings.resized(sizes), question, 0).estimate
+        totals = self.totals(offset, scenarios)
+        slices = tail_slices(
+            totals, Ranking(totals, np.ones(len(totals)), len(totals)).shares(tail)
+        )
+        var, es = league.of_scenarios(totals, tail)
+        return Forecast(
+            estimate.values, estimate.total_error, var, es, slices, tail * len(totals) >= 1
+        )
 
-    def simulated(self, questions: Sequence[Question], seed: int) -> Iterator[list[list[Forecast]]]:
-        fit, certain, random = self._fit, np.zeros(self._count), {}
-        for row, position, asset in zip(
-            self._rows, self._book.positions, self._assets, strict=True
-        ):
-            if (place := fit.series_of[asset]) < 0:
-                certain[row] = position.loss(np.array(-fit.fits[asset].mu))
-            else:
-                random[row] = replace(position, asset=fit.model.assets[fit.series[place]])
-        if not questions or not random:
-            riskless = Forecast(certain, 0, 0, 0, np.zeros(SLICES), settled=True)
-            yield from [
-                [[_shifted(riskless, certain.sum())] * len(questions)]
-            ] * self._stretch.length
-            return
-        with in_memory() as workspace:
-            periods, held = self._periods(), list(random.values())
-            for (own,) in solve_periods(
-                periods, questions, seed, workspace, by_asset=True, revalued=held
-            ):
-                yield [[_shifted(_placed(x, list(random), certain), certain.sum()) for x in own]]
-
-    def historical(self, question: Question, scenarios: Floats, offset: int, book: int) -> Forecast:
-        if not self._rows:
-            return Forecast(np.zeros(self._count), 0, 0, 0, np.zeros(SLICES), settled=True)
-        totals = self.totals(self._stretch.net[offset], scenarios.T)[0]
-        found = self._on_scenarios(question, scenarios, self._book, totals)
-        return _placed(found, self._rows, np.zeros(self._count))
-
-
-def _placed(forecast: Forecast, rows: Sequence[int], others: Floats) -> Forecast:
-    contributions = others.copy()
-    contributions[rows] = forecast.unit_losses
-    return forecast._replace(unit_losses=contributions)
-
-
-def _riding(net: Floats, held: np.ndarray) -> Floats:
-    """An asset whose positions cancel rides along, so that its loss is seen."""
-    return np.where(held & (net == 0), RIDING * np.abs(net).max(), net)
-
-
-def _shifted(forecast: Forecast, loss: float) -> Forecast:
-    return forecast._replace(
-        var=forecast.var + loss, es=forecast.es + loss, slices=forecast.slices + loss
-    )
+    def rivals_on_own_history(self, questions: Sequence[Question]) -> Floats:
+        """RiskMetrics and GJR-GARCH, on what each period's book would have lost in the past."""
+        market, fitted = self._market, len(self._market.window.dates)
+        _, offsets, which = np.unique(self._sizes, axis=0, return_index=True, return_inverse=True)
+        past = -np.nan_to_num(market.returns).T
+        losses = np.array([self.totals(offset, past) for offset in offsets])
+        garch = league.book_gjr(losses, fitted, [own.measure.levels[0] for own in questions])
+        found = np.empty((len(which), len(questions), 2, 2))
+        for day, (book, out) in enumerate(zip(which.ravel(), found, strict=True), market.first):
+            out[:, 1] = garch[book, :, day]
+            out[:, 0] = [
+                league.riskmetrics(losses[book, : fitted + day], q.tails[0]) for q in questions
+            ]
+        return found

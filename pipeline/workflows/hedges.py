@@ -1,47 +1,46 @@
 """The best single hedges of a book: found by a formula, and then checked by full runs."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
+from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...tasks.estimate import Estimate
+from ...tasks.explain.factors import marginal_rows
 from ...tasks.explain.hedges import better_trade, likely_hedges, unit_risks
-from ..engine.apart import solved_apart
+from ..engine.solution import Solution
+from ..engine.solver import Solver, prepare, side_question
 from ..engine.source import Source
 from ..engine.workspace import Workspace
-from ..results.allocation import Allocation
 
 _COLUMNS = ["exposure", "total", "total_se", "change", "change_se"]
 _DRAWS = 8192, 65_536
 
 
 def best_hedges(
-    run: Allocation, source: Source, count: int, seed: int, workspace: Workspace
+    run: Solution, source: Source, count: int, seed: int, workspace: Workspace
 ) -> pd.DataFrame:
-    """By asset: the exposure to add, and the risk then. Unheld assets ride along in the `run`."""
-    positions, question = run.holdings.positions, run.question
-    rows = list({p.asset: k for k, p in enumerate(positions) if p.linear and p.size}.values())
-    assets = [positions[row].asset for row in rows]
+    """By asset: the exposure to add, and the risk then. The `run` has the marginal risks."""
+    assert run.marginal is not None
+    holdings, question = run.holdings, run.question
+    places = marginal_rows(holdings, run.marginal)
+    assets, rows = list(places), list(places.values())
     law = source.model or _columns(source, assets)
     means, risks = unit_risks(law, assets, question.measure, question.horizon.periods)
-    marginals = run.contribution[rows] / run.exposure[rows] - means
-    net = run.holdings.net_exposures
-    risk = run.estimate.total - means @ [net[asset] for asset in assets]
-    draws = int(np.clip(run.draws, *_DRAWS))
+    marginals = run.marginal.values[rows] - means
+    risk = run.estimate.total - means @ [holdings.net_exposures[asset] for asset in assets]
+    asked = side_question(question, source, int(np.clip(run.answer.draws, *_DRAWS)))
+    solver, sizes = prepare(source, holdings, asked, seed, marginals=True), holdings.sizes
     trials = likely_hedges(float(risk), marginals, risks, count)
-    calls = [
-        (_tried, run, source, seed, draws, rows[k], x, marginals[k], means[k])
-        for k, x in trials.items()
-    ]
-    calls += [(_with_trade, run, source, seed, draws, 0, 0.0)] * bool(calls)
+    calls = [(_tried, solver, sizes, rows[k], x, marginals[k], means[k]) for k, x in trials.items()]
+    calls += [(_with_trade, solver, sizes, 0, 0.0)] * bool(calls)
     *found, base = workspace.map("trying hedges", calls) or [None]
     hedges = {}
     for place, own in zip(trials, found, strict=True):
-        if own and base and own[1].total < base.total:
+        if own and base and own[1].total < base.estimate.total:
             trade, after = own
-            change = Estimate.combined([(1, after), (-1, base)], paired=source.model is not None)
+            terms = (1, after), (-1, base.estimate)
+            change = Estimate.combined(terms, paired=source.model is not None)
             hedges[assets[place]] = (
                 trade,
                 after.total,
@@ -58,32 +57,20 @@ def _columns(source: Source, assets: list[str]) -> np.ndarray:
     return source.scenarios.evened()[:, [source.assets.index(asset) for asset in assets]]
 
 
-def _with_trade(
-    run: Allocation, source: Source, seed: int, draws: int, row: int, trade: float
-) -> Estimate:
-    positions = list(run.holdings.positions)
-    positions[row] = positions[row].sized(positions[row].size + trade)
-    holdings = replace(run.holdings, positions=tuple(positions))
-    return solved_apart(source, holdings, run.question, seed, draws).estimate
+def _with_trade(solver: Solver, sizes: Floats, row: int, trade: float) -> Solution:
+    return solver.solve(sizes + trade * (np.arange(len(sizes)) == row))
 
 
 def _tried(
-    run: Allocation,
-    source: Source,
-    seed: int,
-    draws: int,
-    row: int,
-    trade: float,
-    marginal: float,
-    mean: float,
+    solver: Solver, sizes: Floats, row: int, trade: float, marginal: float, mean: float
 ) -> tuple[float, Estimate] | None:
     """The better of that trade and of one that is corrected by its run."""
     try:
-        tried = {trade: _with_trade(run, source, seed, draws, row, trade)}
-        size = run.exposure.item(row) + trade
-        later = tried[trade].values.item(row) / size - mean if abs(size) > 1e-6 * abs(trade) else 0
-        if (other := better_trade(trade, marginal, later)) is not None:
-            tried[other] = _with_trade(run, source, seed, draws, row, other)
+        first = _with_trade(solver, sizes, row, trade)
+        assert first.marginal is not None
+        tried, later = {trade: first.estimate}, np.nan_to_num(first.marginal.values[row] - mean)
+        if (other := better_trade(trade, marginal, float(later))) is not None:
+            tried[other] = _with_trade(solver, sizes, row, other).estimate
     except InputError:  # such as a short position in a loss whose other tail has no mean
         return None
     return min(tried.items(), key=lambda pair: pair[1].total)

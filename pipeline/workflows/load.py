@@ -19,9 +19,10 @@ from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model
 from ...tasks.methods import methods_for
-from ..engine.aggregate import Aggregate
+from ..engine.aggregate import StoredAggregate
 from ..engine.answers import read_answer
 from ..engine.problem import Problem
+from ..engine.side_figures import with_side_figures
 from ..engine.solution import Solution
 from ..job.allocation_table import AllocationTable
 from ..results.allocation import Allocation
@@ -121,10 +122,10 @@ def _recomputed(archive: Archive, model: Model | None, stored: Dataset) -> Alloc
     methods = methods_for(
         shortfall=bool(question.shortfall), scenarios=attributes["error_kind"] == "sampling"
     )
-    problem = Problem(question, holdings, model)
+    problem = with_side_figures(archive, Problem(question, holdings, model))
     method: Any = methods[attributes["method"]]
     if method.kind == "sampling":
-        aggregate = Aggregate(problem, method, stage)
+        aggregate = StoredAggregate(problem, method, stage)
         batches = attributes["batches"]
         aggregate.extend(aggregate.stored.first(batches), batches, attributes["draws"])
         solution = aggregate.solution()

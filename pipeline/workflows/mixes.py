@@ -13,18 +13,18 @@ from ...data.scenarios.rows import Rows
 from ...models.blending import blended, widened
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
-from ...models.positions import Linear
 from ...tasks.estimate import Estimate
 from ...tasks.explain import causes
 from ...tasks.explain.causes import CAUSES, NEW, OLD, PARTS, Corner
 from ...tasks.question import Question
 from ...tasks.streams import stream
-from ..engine.apart import solved_apart
+from ..engine.solution import Solution
+from ..engine.solver import prepare, side_question
 from ..engine.source import Source
 from ..engine.workspace import Workspace
 from ..results.allocation import Allocation
 from ..results.explanation import Explanation
-from .pairing import UNPAIRED, aligned, with_riders
+from .pairing import UNPAIRED, PairedBook, aligned, trades_between
 
 _DRAWS = 8192
 _MOST_VALUES, _MOST_GROWTH = 2**26, 32  # of a second pass: draws × assets, and over the first
@@ -33,7 +33,7 @@ _WANTED, _VAGUE = 0.018, 0.1  # each cause's error, over the largest cause
 
 @dataclass(frozen=True)
 class Mixes:
-    """One allocation's. Each pair has the old and then the new."""
+    """The mixes for one allocation. Each pair has the old and then the new."""
 
     stored: Sequence[Allocation]
     given: Sequence[Source]
@@ -59,7 +59,7 @@ class Mixes:
         return replace(found, difference=replace(found.difference, warnings=warnings))
 
     def warnings(self) -> Iterator[str]:
-        """About assets that one run lacks."""
+        """The warnings about assets that one run lacks."""
         for side, source in zip(("old", "new"), self.given, strict=True):
             if lacking := sorted(set(self._assets) - set(source.assets)):
                 yield (
@@ -78,18 +78,18 @@ class Mixes:
     @cached_property
     def _listed(self) -> tuple[Holdings, Holdings]:
         every = list(dict.fromkeys([*self.given[1].assets, *self.given[0].assets]))
-        return aligned(self.stored[0].holdings, self.stored[1].holdings, every)
+        return aligned(self.stored[0].book, self.stored[1].book, every, self.question.by)
 
     @cached_property
     def _assets(self) -> list[str]:
-        listed = set(self._listed[1].risky.assets)
+        listed = self._listed[1].net_exposures.keys()
         return [
             a for a in dict.fromkeys([*self.given[1].assets, *self.given[0].assets]) if a in listed
         ]
 
     @cached_property
     def _books(self) -> dict[tuple[int, ...], Holdings]:
-        """By quantities and prices."""
+        """The books by whose quantities and whose prices they have."""
         (old, new), (then, now) = self._listed, self.prices
         growth = {
             a: now[a] / then[a] for a in then.keys() & now.keys() if then[a] > 0 and now[a] > 0
@@ -103,7 +103,7 @@ class Mixes:
 
     @cached_property
     def _sources(self) -> dict[tuple[int, ...], tuple[Hashable, Source]]:
-        """By margins and dependence, each with what identifies it."""
+        """The sources by margins and dependence, each with what identifies it."""
         old, new = (source.model for source in self.given)
         if old is None or new is None:
             return self._scenarios()
@@ -150,20 +150,17 @@ class Mixes:
         return dict.fromkeys(product((0, 1), repeat=2), ("same", self.given[1]))
 
     def _pass(self, draws: int, workspace: Workspace) -> Explanation:
-        parted, question, either = len(self._books) == 4, self.question, self._either()
+        parted, question = len(self._books) == 4, self.question
         keys: dict[Corner, Hashable] = {}
         cases = {}
         for corner in causes.corners(parted=parted):
             book, (identity, source) = self._books[corner[:2]], self._sources[corner[2:]]
             keys[corner] = identity, book.risky.positions
-            if keys[corner] not in cases:
-                cases[keys[corner]] = source, *with_riders(book, either, source, question)
-        calls = [
-            (solved_apart, source, book, question, self.seed, draws)
-            for source, book, _ in cases.values()
-        ]
+            cases.setdefault(keys[corner], (source, PairedBook(book, question, source.assets)))
+        calls = [(_solve, source, book, self.seed, draws) for source, book in cases.values()]
         runs = dict(zip(cases, workspace.map(f"explaining {question.name}", calls), strict=True))
-        found = {key: run.estimate.picked(cases[key][2]) for key, run in runs.items()}
+        found = {key: run.estimate for key, run in runs.items()}
+        listed = [PairedBook(book, question, ()).listed for book in self._listed]
         before, after = (
             replace(
                 Allocation.of(runs[keys[corner]]).beside(
@@ -171,14 +168,9 @@ class Mixes:
                 ),
                 basis=own.basis,
             )
-            for corner, own, book in zip((OLD, NEW), self.stored, self._listed, strict=True)
+            for corner, own, book in zip((OLD, NEW), self.stored, listed, strict=True)
         )
-        trades = map(
-            Linear, after.positions, after.assets, (after.exposure - before.exposure).tolist()
-        )
-        changed = replace(
-            after.holdings, positions=tuple(trades), benchmark={}, expected_profits={}
-        )
+        changed = trades_between(*listed)
         warnings = tuple(dict.fromkeys(text for run in runs.values() for text in run.warnings))
 
         def effect(cause: str) -> Allocation:
@@ -208,11 +200,12 @@ class Mixes:
             after=after.beside(after.title, level),
         )
 
-    def _either(self) -> Holdings:
-        """Each position as the new book holds it, or else as the old one did."""
-        old, new = self._listed
-        pairs = zip(old.positions, new.positions, strict=True)
-        return replace(new, positions=tuple(now if now.size else then for then, now in pairs))
+
+def _solve(source: Source, book: PairedBook, seed: int, draws: int) -> Solution:
+    question = side_question(book.question, source, draws)
+    return book.solution(
+        prepare(source, book.solved, question, seed, marginals=book.tracks).solve()
+    )
 
 
 def _unclear(found: Explanation) -> float:

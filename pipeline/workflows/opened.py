@@ -15,7 +15,7 @@ from ...data.archive.schema import ALLOCATION, BACKTEST
 from ...data.archive.store import Archive
 from ...data.files.limits import check_shape
 from ...data.files.location import Location
-from ...models.errors import InputError, name_list
+from ...models.errors import InputError
 from ...models.model import Model
 from ..engine.source import Source
 from ..results.allocation import Allocation
@@ -44,16 +44,6 @@ class Opened:
     def inputs(self) -> dict[str, Any]:
         """The record of what it was given."""
         return read_inputs_record(self.archive)
-
-    def by_position(self) -> "Opened":
-        """Without the allocations that are by group, whose positions cannot be followed."""
-        every = self.result.allocations
-        kept = {name: own for name, own in every.items() if not own.question.by}
-        note = f"{name_list([x for x in every if x not in kept])}: an allocation with `by` is "
-        if not kept:
-            raise InputError(f"{note}not compared. Run one with `group_by` in its place.")
-        mixed = (*self.mixed, *[f"{note}left out."] * (len(kept) < len(every)))
-        return replace(self, result=replace(self.result, allocations=kept), mixed=mixed)
 
     def source(self, allocation: Allocation) -> Source:
         """What that allocation was solved on."""

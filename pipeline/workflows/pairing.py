@@ -1,27 +1,34 @@
 """Two books made alike, so that they can be run on the same random numbers.
 
-An asset that a book does not hold rides along with a vanishing exposure. That keeps each asset's
-draws in their place, and shows its mean loss in the event, which is its marginal risk.
+An asset that a book does not hold gets a position of size zero, which the solver tracks. That keeps
+each asset's draws in their place, and shows its mean loss in the event, which is its marginal risk.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ...models.errors import InputError
 from ...models.holdings import NO_LABEL, Holdings
-from ...models.portfolio import RIDING
 from ...models.positions import Linear
+from ...tasks.estimate import Estimate
 from ...tasks.question import Question
-from ..engine.problem import Problem
-from ..engine.source import Source
+from ..engine.solution import Solution
 
 UNPAIRED = "The runs' draws cannot be paired, so the differences' standard errors are upper bounds."
 
 
-def aligned(old: Holdings, new: Holdings, assets: Sequence[str]) -> tuple[Holdings, Holdings]:
-    """Both, over the positions of either, with labels from the new or else from the old."""
+def aligned(
+    old: Holdings, new: Holdings, assets: Sequence[str], by: str = ""
+) -> tuple[Holdings, Holdings]:
+    """Both books over the positions of either, with labels from the new or else from the old.
+
+    A position that has moved to another of the groups in column `by` counts as two.
+    """
+    if by:
+        old = _moves_named_apart(old, new, by)
     listed = {p.position: p.asset for p in old.positions}
     for position in new.positions:
         if listed.setdefault(position.position, position.asset) != position.asset:
@@ -50,34 +57,69 @@ def aligned(old: Holdings, new: Holdings, assets: Sequence[str]) -> tuple[Holdin
     return over_all(old), over_all(new)
 
 
-def riders(assets: Sequence[str], holdings: Holdings) -> list[Linear]:
-    """A position in each, which is as nothing beside the holdings."""
-    size = float(RIDING * (np.abs(holdings.risky.exposures).max(initial=0) or 1))
-    return [Linear(f"{asset} (marginal)", asset, size) for asset in assets]
+def with_unheld(holdings: Holdings, assets: Sequence[str]) -> Holdings:
+    """The holdings, followed by a position of size zero in each asset that has no linear one."""
+    listed = {position.asset for position in holdings.risky.positions if position.linear}
+    added = [Linear(f"{asset} (marginal)", asset, 0.0) for asset in assets if asset not in listed]
+    return Holdings((*holdings.positions, *added))
 
 
-def with_riders(
-    listed: Holdings, other: Holdings, source: Source, question: Question
-) -> tuple[Holdings, list[int]]:
-    """The positions to run, and the place among them of each listed one, or -1."""
-    model, euler = source.model, question.is_euler
-    riding = euler and listed.risky.exposures.any()
-    held = {p.asset for p in listed.risky.positions if p.size and p.linear}
-    assets = [asset for asset in source.assets if riding and asset not in held]
-    if model is not None:
-        # A tail with no variance could rule out the method, or the measure itself.
-        at_risk = bool(assets) and Problem(question, listed.risky, model).part is not None
-        assets = [a for a in assets if at_risk and min(model.margins[a].tail_indices) > 2]
-    run, ridden = [(k, listed.positions[k]) for k in listed.risky_rows], set(assets)
-    run = [(k, p) for k, p in run if p.asset not in ridden or not p.linear]
-    if riding and model is not None:  # so that both runs revalue the same contracts
-        run = [
-            (k, p) if p.size or p.linear else (-1, p.sized(RIDING * other.positions[k].size))
-            for k, p in run
-        ]
-    order = {asset: place for place, asset in enumerate(source.assets)}
-    run = sorted(
-        [*run, *((-1, p) for p in riders(assets, listed))], key=lambda x: order[x[1].asset]
+def trades_between(old: Holdings, new: Holdings) -> Holdings:
+    """The change in each exposure, for two books that list the same positions."""
+    trades = map(Linear, new.names, new.assets, (new.exposures - old.exposures).tolist())
+    return replace(new, positions=tuple(trades), benchmark={}, expected_profits={})
+
+
+@dataclass(frozen=True)
+class PairedBook:
+    """One of the aligned books, as it is solved and as its result lists it."""
+
+    book: Holdings
+    asked: Question
+    assets: Sequence[str]  # all that either book might hold
+
+    @property
+    def tracks(self) -> bool:
+        """Whether its solve gives marginal risks. It is then by position, and grouped later."""
+        return self.asked.is_euler
+
+    @property
+    def question(self) -> Question:
+        """What is solved."""
+        return replace(self.asked, by="") if self.tracks else self.asked
+
+    @cached_property
+    def solved(self) -> Holdings:
+        """The holdings that are solved."""
+        return with_unheld(self.book, self.assets) if self.tracks else self.book
+
+    @cached_property
+    def listed(self) -> Holdings:
+        """The positions, or their groups."""
+        return self.book.grouped(self.asked.by) if self.asked.by else self.book
+
+    def listing(self, estimate: Estimate) -> Estimate:
+        """Turn an estimate for what is solved into one for what is listed."""
+        if not self.tracks:
+            return estimate
+        if not self.asked.by:
+            return estimate.picked(np.arange(len(self.book.positions)))
+        return estimate.picked(self.book.risky_rows).summed(self.book.risky.members(self.asked.by))
+
+    def solution(self, found: Solution) -> Solution:
+        """Turn a solution for what is solved into one for what is listed."""
+        answer = found.answer.mapped(self.listing)
+        if answer.standalone is not None and self.tracks:
+            kept = None if self.asked.by else answer.standalone[: len(self.book.positions)]
+            answer = replace(answer, standalone=kept)
+        question = replace(found.question, by=self.asked.by)
+        return replace(found, question=question, holdings=self.listed, answer=answer)
+
+
+def _moves_named_apart(old: Holdings, new: Holdings, by: str) -> Holdings:
+    now = dict(zip(new.names, new.labels_in(by), strict=True))
+    positions = tuple(
+        p if now.get(p.position, then) == then else replace(p, position=f"{p.position} ({then})")
+        for p, then in zip(old.positions, old.labels_in(by), strict=True)
     )
-    places = {k: place for place, (k, p) in enumerate(run) if p.size or not euler}
-    return Holdings(tuple(p for _, p in run)), [places.get(k, -1) for k in range(len(listed.names))]
+    return replace(old, positions=positions)

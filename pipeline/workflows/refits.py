@@ -17,19 +17,18 @@ from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
 from ...models.errors import InputError
 from ...models.holdings import Holdings
-from ...models.model import Model
 from ...tasks.estimate import Estimate
 from ...tasks.methods.base import SamplingMethod
 from ...tasks.question import Question
 from ...tasks.refits import FOLDS, Refits, folded
 from ...tasks.schedule import Slot
 from ...tasks.tally.blocks import Arrays
-from ..engine.apart import solved_apart
 from ..engine.choice import choose_method, safer_methods
 from ..engine.contest import CLEARLY_FASTER
 from ..engine.problem import Problem
 from ..engine.rounds import Round
 from ..engine.solution import Solution
+from ..engine.solver import prepare, side_question
 from ..engine.source import Source
 from ..engine.stages import StageInputs
 from ..engine.worker import shared
@@ -54,17 +53,19 @@ class Case:
     question: Question
     books: tuple[Holdings, ...]
     archive: Archive | None = None  # that keeps its refits, if it is not the workspace's
+    marginals: bool = False  # whether the books' marginal risks follow their contributions
 
     @property
     def columns(self) -> list[int]:
-        """The number of values in each book's estimate."""
+        """The number of values in each of its estimates."""
         listed = [
             book.grouped(self.question.by) if self.question.by else book for book in self.books
         ]
-        return [len(book.positions) + (not self.question.additive) for book in listed]
+        counts = [len(book.positions) + (not self.question.additive) for book in listed]
+        return counts * (1 + self.marginals)
 
     def key(self, identity: Mapping[str, Any]) -> str:
-        """That of its stage. Neither the tolerance nor the number of refits changes it."""
+        """The key of its stage. Neither the tolerance nor the number of refits changes it."""
         books: list[Any] = [
             [position.to_table() for position in book.positions] for book in self.books
         ]
@@ -72,8 +73,8 @@ class Case:
         return f"refits-{digest(self.question.name, self.question.asked(), books, identity)}"
 
     def refits(self, records: Iterable[Arrays]) -> list[Refits]:
-        """Each book's, from the stage's batches."""
-        found, faults, edges = [{} for _ in self.books], {}, np.cumsum(self.columns)[:-1]
+        """The refits of each of its estimates, from the stage's batches."""
+        found, faults, edges = [{} for _ in self.columns], {}, np.cumsum(self.columns)[:-1]
         for number, record in enumerate(records):
             if fault := fault_in(record):
                 faults[number] = fault
@@ -87,7 +88,7 @@ class Case:
 def run_refits(
     fitted: Archive, cases: Sequence[Case], identity: Mapping[str, Any], workspace: Workspace
 ) -> list[list[Refits]]:
-    """By case and book. `fitted` holds the data and its fit, and has that `identity`.
+    """Each case's refits. The archive `fitted` holds the data and its fit, and has that identity.
 
     The workspace keeps the refits, and only those that it lacks are computed.
     """
@@ -124,7 +125,7 @@ def run_refits(
 
 
 def blind_spots(fitted: Archive, holdings: Holdings) -> BlindSpots:
-    """A task."""
+    """The signs of estimation error that a book's refits cannot show."""
     return BlindSpots.of(Refitter.read(fitted), holdings)
 
 
@@ -138,7 +139,7 @@ def with_refits(allocation: Allocation, refits: Refits, spots: BlindSpots | None
 
 
 def stored_refits(archive: Archive, key: str, question: Question, holdings: Holdings) -> Refits:
-    """Those of an allocation in the archive."""
+    """The refits of an allocation in the archive."""
     records = Batches(Stage(archive, key)).first(question.refits)
     return Case(question, (holdings,)).refits(records)[0]
 
@@ -165,10 +166,10 @@ def _plan(fitted: Archive, case: Case, inputs: StageInputs) -> None:
 
 def _enough_draws(refitter: Refitter, case: Case, method: str, seed: int) -> int:
     """How many draws of that method a trial says are enough, or 0 if none reach the event."""
-    draws = _RIVALS_TRIAL if method else _FEWEST_DRAWS
+    draws, source = _RIVALS_TRIAL if method else _FEWEST_DRAWS, Source(refitter.model, None, {})
     while draws <= _MOST_DRAWS:
         try:
-            found = _solved(refitter.model, case, method, draws, seed)
+            found = _solve(source, case, method, draws, seed)
         except InputError:
             draws *= 4
             continue
@@ -192,7 +193,7 @@ def _refits(
     every: tuple[Sequence[Case], Sequence[StageInputs]],
     wanted: Sequence[tuple[int, list[int]]],
 ) -> list[list[Arrays]]:
-    """Those of these numbers, each for the cases in these places."""
+    """The refits of these numbers, each for the cases in these places."""
     cases, stages = every
     return [
         _refit(fitted, number, [cases[k] for k in places], [stages[k] for k in places])
@@ -204,7 +205,7 @@ def _refit(
     fitted: Archive, number: int, cases: Sequence[Case], stages: Sequence[StageInputs]
 ) -> list[Arrays]:
     """One refit's record for each case, which it also stores."""
-    seed, model, records = stages[0].seed, None, []
+    seed, source, records = stages[0].seed, None, []
     refitter = _refitter(fitted, stages[0])
     for case, inputs in zip(cases, stages, strict=True):
         plan = inputs.stage.read_plan()
@@ -213,8 +214,14 @@ def _refit(
             if not draws:
                 raise InputError(f"{_MOST_DRAWS:,} draws are too few to reach the crisis event.")
             with in_memory() as workspace:
-                model = model or refitter.refit(seed, number, workspace)
-            found = [folded(own.estimate) for own in _solved(model, case, method, draws, seed)]
+                source = source or Source(refitter.refit(seed, number, workspace), None, {})
+            solutions = _solve(source, case, method, draws, seed)
+            found = [folded(own.estimate) for own in solutions]
+            found += [
+                folded(replace(x.marginal, values=np.nan_to_num(x.marginal.values)))
+                for x in solutions
+                if x.marginal
+            ]
             values = np.hstack([x.values for x in found])
             if not np.isfinite(values).all():
                 raise ArithmeticError("a contribution is not finite.")
@@ -232,7 +239,9 @@ def _refitter(fitted: Archive, inputs: StageInputs) -> Refitter:
     return shared(inputs, lambda: Refitter.read(fitted))
 
 
-def _solved(model: Model, case: Case, method: str, draws: int, seed: int) -> list[Solution]:
+def _solve(source: Source, case: Case, method: str, draws: int, seed: int) -> list[Solution]:
     """Each book's allocation, on the same random numbers for any model."""
-    source, question = Source(model, None, {}), replace(case.question, first_choice=method)
-    return [solved_apart(source, book, question, seed, draws) for book in case.books]
+    question = side_question(replace(case.question, first_choice=method), source, draws)
+    return [
+        prepare(source, x, question, seed, marginals=case.marginals).solve() for x in case.books
+    ]

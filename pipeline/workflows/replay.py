@@ -15,7 +15,7 @@ from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
 from ...tasks.explain.replay import Past
 from ...tasks.question import Question
-from ..engine.apart import solved_apart
+from ..engine.solver import solve_in_process
 from ..engine.source import Source
 from ..fitting.window import window_model
 from ..job.job import Job
@@ -160,7 +160,7 @@ def with_stressed_risks(
     try:
         source = Source(window_model(replay.window), None, {})
         for question in questions:
-            found = solved_apart(source, holdings.select(rows), replace(question, by=""), seed)
+            found = solve_in_process(source, holdings.select(rows), replace(question, by=""), seed)
             estimate = found.estimate.picked(places)
             stressed[question.name] = losses_of(
                 f"stressed {question.title}", holdings, estimate, basis

@@ -1,6 +1,7 @@
 """A backtest's forecasts, end to end beside the losses that followed, and the tests of them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ...data.holdings.books import Book
 from ...data.market.history import History
 from ...models.arrays import Floats, Integers
 from ...models.errors import name_list
+from ...models.holdings import Holdings
 from ...tasks.backtests import acerbi_szekely, contribution_tests, coverage_tests, traffic_lights
 from ...tasks.league import RIVALS, league
 from ...tasks.question import Question
@@ -20,8 +22,14 @@ from ..results.backtest import Backtest
 _MOST_POSITIONS = 30  # that are tested one by one, where there are no groups
 
 
+def with_history(holdings: Holdings, assets: Collection[str]) -> np.ndarray:
+    """Which positions have all of their factors among those assets."""
+    known = set(assets)
+    return np.array([known.issuperset(position.factors) for position in holdings.positions])
+
+
 class Record:
-    """`parts` has each stretch's assets, its first period, and its forecasts."""
+    """`parts` has each block's assets, its first period, and its forecasts."""
 
     def __init__(
         self,
@@ -32,19 +40,23 @@ class Record:
         self._history, self._books, self._parts = history, books, parts
         self._periods = range(parts[0][1], len(history.dates))
         self._returns = history.returns[:, self._periods.start :].T
-        self._live = self._widened(lambda part: np.ones((len(part["se"]), 1))) > 0
-        places = {asset: place for place, asset in enumerate(history.assets)}
-        self._columns = [[places[asset] for asset in book.holdings.assets] for book in books]
+        self._lengths = [len(part["se"]) for *_, part in parts]
+        fitted = [np.isin(range(len(history.assets)), assets) for assets, *_ in parts]
+        self._live = np.repeat(fitted, self._lengths, axis=0)
         self._arrays = {
             key: np.concatenate([part[key].values for *_, part in parts])
-            for key in ("slices", "se", "var", "es", "settled", "rivals")
+            for key in ("contribution", "slices", "se", "var", "es", "settled", "rivals")
         }
 
     def warnings(self) -> list[str]:
-        """About the assets that are held."""
+        """The warnings about the assets that are held."""
         held, assets = np.zeros(self._live.shape, bool), np.array(self._history.assets)
-        for book, columns in zip(self._books, self._columns, strict=True):
-            np.logical_or.at(held.T, columns, book.during(self._periods).T != 0)
+        places = {asset: place for place, asset in enumerate(self._history.assets)}
+        for book in self._books:
+            for position, sizes in zip(
+                book.holdings.positions, book.during(self._periods).T, strict=True
+            ):
+                held[:, [places[factor] for factor in position.factors]] |= sizes[:, None] != 0
         fallbacks = [asset for *_, part in self._parts for asset in part.attrs["fallbacks"]]
         gaps = (
             "some returns are missing, and count as no loss"
@@ -65,39 +77,26 @@ class Record:
 
     def judged(self, questions: Sequence[Question], seed: int) -> Iterator[Backtest]:
         """Each question's backtest of each book, from that book's first date."""
+        realised = list(map(self._losses, self._books))
         for k, question in enumerate(questions):
-            for number, (book, columns) in enumerate(zip(self._books, self._columns, strict=True)):
-                own = slice(max(book.starts[0] - self._periods.start, 0), None)
-                losses, contributions = self._by_position(book, columns, (number, k))
-                yield _judged(
-                    question,
-                    book,
-                    self._history.dates[self._periods.start :][own],
-                    losses[own],
-                    contributions[own],
-                    {key: values[own, number, k] for key, values in self._arrays.items()},
-                    seed,
-                )
+            for number, (book, losses) in enumerate(zip(self._books, realised, strict=True)):
+                days = slice(max(book.starts[0] - self._periods.start, 0), None)
+                own = {key: values[days, number, k] for key, values in self._arrays.items()}
+                losses, contributions = losses[days], own["contribution"][:, : losses.shape[1]]
+                if question.by:
+                    members = book.holdings.members(question.by)
+                    losses, contributions = losses @ members, contributions @ members
+                    book = replace(book, holdings=book.holdings.grouped(question.by))
+                dates = self._history.dates[self._periods.start :][days]
+                yield _judged(question, book, dates, losses, contributions + 0.0, own, seed)
 
-    def _by_position(
-        self, book: Book, columns: list[int], at: tuple[int, int]
-    ) -> tuple[Floats, Floats]:
-        """The losses and the forecast contributions, by period."""
-        losses, live = -np.nan_to_num(self._returns[:, columns]), self._live[:, columns]
-        if not book.holdings.linear:
-            found = [part["revalued"].values[:, *at] for *_, part in self._parts]
-            return book.holdings.losses(losses) * live, np.concatenate(found)
-        exposures = book.during(self._periods) * live
-        units = self._widened(lambda part: part["unit_losses"].values[:, *at])
-        return losses * exposures, units[:, columns] * exposures + 0.0
-
-    def _widened(self, pick: Any) -> Floats:
-        """An array of each stretch, by period and by any of the history's assets."""
-        whole = np.zeros(self._returns.shape)
-        for assets, first, part in self._parts:
-            values, start = pick(part), first - self._periods.start
-            whole[start : start + len(values), assets] = values
-        return whole
+    def _losses(self, book: Book) -> Floats:
+        """The losses by period and position, of those that were forecast."""
+        assets, holdings = np.array(self._history.assets), book.holdings
+        live = [with_history(holdings, assets[own].tolist()) for own, *_ in self._parts]
+        units = holdings.resized(np.ones(len(holdings.positions)))
+        losses = units.losses_at(self._history.assets, -np.nan_to_num(self._returns))
+        return losses * book.during(self._periods) * np.repeat(live, self._lengths, axis=0)
 
 
 def _judged(

@@ -42,10 +42,9 @@ def whatif_job(
         raise InputError("give either the whole new holdings or the trades, not both.")
     if isinstance(hedges, bool) or not isinstance(hedges, int) or hedges < 0:
         raise InputError(f"hedges is the number to name, such as 3, not {hedges!r:.40}.")
-    run = run.by_position()
     stored, seed = list(run.result.allocations.values()), run.archive.attributes["job"]["seed"]
     table = validated(PortfolioTable, {**keys, "holdings": holdings if trades is None else trades})
-    old, universe = stored[0].holdings, _universe(run, run.source(stored[0]).assets, table)
+    old, universe = stored[0].book, _universe(run, run.source(stored[0]).assets, table)
     new = _new_book(run, old, table, universe, whole=trades is None)
     if new is not old:
         options.progress.say("read", f"{new.source}: {new.summary or 'as listed'}")
@@ -64,7 +63,7 @@ def whatif_job(
                 own.additions.limits,
             )
             with blamed_on(own.name):
-                books = aligned(own.holdings, new, universe.assets)
+                books = aligned(own.book, new, universe.assets, own.question.by)
                 pairs[own.name] = Comparison(own.question, *setting).pair(*books)
         if refitted := [pairs[own.name] for own in stored if own.refits]:
             pairs |= with_estimation_errors(refitted, run.archive, workspace)

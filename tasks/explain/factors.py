@@ -78,28 +78,34 @@ class Factors:
 
     def unseen(self, holdings: Holdings) -> list[str]:
         """The assets whose mean loss `split` needs, and no linear position shows."""
-        curved = {p.asset for p in holdings.positions if p.size and not p.linear}
+        held = [position for position in holdings.risky.positions if position.size]
+        curved = {p.asset for p in held if not p.linear}
         pairs = zip(self.assets, np.abs(self.readers).sum(axis=1) > 0, strict=True)
-        shown = _linear_rows(holdings)
+        shown = {p.asset for p in held if p.linear}
         return [asset for asset, read in pairs if (read or asset in curved) and asset not in shown]
 
-    def split(self, holdings: Holdings, estimate: Estimate) -> FactorShares:
-        """Nothing may be `unseen` in the holdings, whose contributions the estimate has.
+    def split(self, holdings: Holdings, estimate: Estimate, marginal: Estimate) -> FactorShares:
+        """Split the holdings' contributions, given each position's per unit of size.
 
-        A position that is not linear has the exposure that would give its own full loss in the
-        event, within the range of its slopes.
+        A position on one asset that is not linear has the exposure that would give its own full
+        loss in the event, within the range of its slopes. One on several has its deltas.
         """
-        moves = np.vstack([0 * estimate.values, estimate.floor, estimate.deviations])
-        values, shown = estimate.values + moves, _linear_rows(holdings)
+        values, units = (
+            x.values + np.vstack([0 * x.values, x.floor, x.deviations])
+            for x in (estimate, marginal)
+        )
         places = {asset: place for place, asset in enumerate(self.assets)}
         means, exposures = np.zeros((2, len(values), len(self.assets)))
-        for asset in shown.keys() & places.keys():
-            row = shown[asset]
-            means[:, places[asset]] = values[:, row] / holdings.positions[row].size
-        for row, position in enumerate(holdings.positions):
-            if position.size and not position.riskless and position.asset in places:
-                at = places[position.asset]
-                exposures[:, at] += _exposure(position, values[:, row], means[:, at])
+        for asset, row in marginal_rows(holdings, marginal).items():
+            if asset in places:
+                means[:, places[asset]] = units[:, row]
+        for row in (row for row in holdings.risky_rows if holdings.positions[row].size):
+            position = holdings.positions[row]
+            for factor, exposure in zip(position.factors, position.deltas, strict=True):
+                if (at := places.get(factor)) is not None:
+                    if not position.linear and len(position.factors) == 1:
+                        exposure = _exposure(position, values[:, row], means[:, at])
+                    exposures[:, at] += exposure
         exposures = exposures @ self.loadings
         parts = exposures * (means @ self.readers)
         parts = np.column_stack([parts, values.sum(axis=1) - parts.sum(axis=1)])
@@ -139,14 +145,13 @@ def check_distinct(labels: Sequence[str], products: Floats) -> None:
         )
 
 
-def _linear_rows(holdings: Holdings) -> dict[str, int]:
-    rows = holdings.risky_rows
-    return {p.asset: k for k in rows if (p := holdings.positions[k]).linear and p.size}
+def marginal_rows(holdings: Holdings, marginal: Estimate) -> dict[str, int]:
+    """By asset: the place of a linear position whose marginal risk is known."""
+    rows = (row for row in holdings.risky_rows if np.isfinite(marginal.values[row]))
+    return {p.asset: row for row in rows if (p := holdings.positions[row]).linear}
 
 
-def _exposure(position: Position, losses: Floats, means: Floats) -> Floats | float:
-    if position.linear:
-        return position.size
+def _exposure(position: Position, losses: Floats, means: Floats) -> Floats:
     reach = max(1.0, 3 * abs(means[0]))
     grid = np.unique(np.r_[np.linspace(-reach, reach, 41), position.kinks].round(9))
     slopes = np.diff(position.loss(grid)) / np.diff(grid)

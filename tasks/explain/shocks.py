@@ -92,7 +92,7 @@ def _in_turn(model: Model, known: Floats, rng: np.random.Generator) -> Draw:
 def _at_once(model: Model, latent: Floats, known: Floats, rng: np.random.Generator) -> Draw:
     """A normal or t vector given some coordinates is another. A hidden one is drawn above 0."""
     size, shocks = len(model.assets), np.arange(len(known))
-    sampler: Any = sampler_for(Portfolio(model, np.ones(size)))
+    sampler: Any = sampler_for(Portfolio.of(model, np.ones(size)))
     df, factor = sampler.copula.mixing_df, upper_factor(latent)
     points = sampler.quantiles(known)[shocks, shocks]
     inverse = np.linalg.pinv(latent[np.ix_(shocks, shocks)], 1e-10, hermitian=True)

@@ -5,7 +5,7 @@ halved until cubics fit. A draw then costs a few multiplications for each option
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,8 +15,8 @@ from ...models.arrays import Floats, Integers
 from ...models.cubics import Cubics
 from ...models.errors import blamed_on
 from ...models.margins.carriers import Carrier
+from ...models.portfolio import Portfolio
 from ...models.positions import Position
-from ...models.revalued import RevaluedPortfolio
 from . import curve_kernels
 from .curve_kernels import BUCKETS, CUBIC, END, HALFWAY, ORIGIN, TURNED, TURNING, CurveTable
 
@@ -38,10 +38,12 @@ class Curves:
     relative_error: float
 
     @staticmethod
-    def of(portfolio: RevaluedPortfolio, medians: Floats, spreads: Floats) -> "Curves":
-        """From the median and the interquartile range of each asset's loss, or of its carrier."""
+    def of(
+        portfolio: Portfolio, carried: Mapping[str, Carrier], medians: Floats, spreads: Floats
+    ) -> "Curves":
+        """The curves for draws with these medians and spreads, of each factor or its carrier."""
         held, outputs = list(portfolio.by_asset.values()), portfolio.outputs
-        carriers = [portfolio.carriers.get(asset) for asset in portfolio.assets]
+        carriers = [carried.get(asset) for asset in portfolio.assets]
         columns = np.r_[0, np.cumsum([len(own) for own in held])]
         tolerance = _TOLERANCES[bool(columns[-1] > _FEW_POSITIONS)]
         assets = zip(held, carriers, medians, spreads, strict=True)
@@ -83,7 +85,7 @@ class Curves:
         return self.mixed(asset_losses, np.arange(count), np.ones(count), count)
 
     def mixed(self, asset_losses: Floats, rows: Integers, shares: Floats, count: int) -> Floats:
-        """The same, where each of `count` rows sums its shares of several points."""
+        """The positions' losses in `count` rows, each of which sums its shares of some points."""
         out = np.zeros((count, len(self.medians)))
         curve_kernels.add_losses(self.table, asset_losses, rows, shares, out)
         return out

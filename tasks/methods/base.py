@@ -21,6 +21,7 @@ from ..schedule import FEWEST_BATCHES, Schedule
 from ..simulate.sampler import Sampler, base_size
 from ..tally.blocks import Arrays, Shapes
 from ..tally.sketch import Sketch
+from .needs import Need
 
 REPLICATES = 16
 
@@ -45,7 +46,7 @@ class Review:
     conflict: str = ""  # why the estimate cannot be right, if its own sums show that
 
 
-class Method(ABC):
+class Method:
     """A way to answer a question. It holds no state."""
 
     name: ClassVar[str]
@@ -53,13 +54,11 @@ class Method(ABC):
     for_scenarios: ClassVar[bool] = False  # in place of a model
     aliases: ClassVar[tuple[str, ...]] = ()  # other names that a job may give it
     options: ClassVar[tuple[str, ...]] = ()
-    follows_paths: ClassVar[bool] = False  # whether it does without a joint density of the losses
-    revalues: ClassVar[bool] = False  # whether it takes positions that are not linear
-    distorts: ClassVar[bool] = False  # whether it takes a distortion measure
+    needs: ClassVar[tuple[Need, ...]] = ()
     automatic: ClassVar[bool] = True  # whether `auto` may choose it
     biased: ClassVar[bool] = False  # by design, so that a position's figure may pass its bounds
 
-    def check_options(self, question: Question) -> None:  # noqa: B027  (most have none)
+    def check_options(self, question: Question) -> None:
         """Raise `InputError` for a bad value among `options`."""
 
     def preferred(self, question: Question, portfolio: Portfolio) -> bool:
@@ -75,15 +74,19 @@ class Method(ABC):
         stated = question.precision.draws or question.precision.max_draws
         return stated or self.default_max_draws(size * question.horizon.periods)
 
-    @abstractmethod
+    def why_not(self, question: Question, portfolio: Portfolio | None, draws: int) -> str | None:
+        """Why it cannot answer in at most `draws` draws, or None. Scenarios have no portfolio."""
+        for need in self.needs:
+            if portfolio and not need.is_met(question, portfolio):
+                return need.value
+        return self.why_unsuitable(question, portfolio, draws)
+
     def why_unsuitable(self, question: Question, portfolio: Any, draws: int) -> str | None:
-        """Why it cannot answer with at most `draws` draws, if it cannot.
-
-        `portfolio` is a `Portfolio`, or None for scenarios.
-        """
+        """Any reason of its own why it cannot answer, once its `needs` are met."""
+        return None
 
 
-class SamplingMethod(Method):
+class SamplingMethod(Method, ABC):
     """What it learns before the first batch is its `plan`."""
 
     kind = "sampling"
@@ -91,9 +94,7 @@ class SamplingMethod(Method):
     bundle: ClassVar[int] = FEWEST_BATCHES  # stored together, and lost together if a run is killed
     replays: ClassVar[bool] = False  # whether it needs only the losses of plain draws, as it stores
 
-    reported: ClassVar[
-        tuple[str, ...]
-    ] = ()  # what its chains, if it has any, trace beside the losses
+    reported: ClassVar[tuple[str, ...]] = ()  # what any chains trace beside the losses
     #: The dimensions of each array in plans, sums and samples, and labels along any of them.
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]]
     labels: ClassVar[Mapping[str, tuple[str, ...]]]
@@ -122,6 +123,16 @@ class SamplingMethod(Method):
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
     ) -> Arrays:
         """The plan for the first round."""
+
+    def starts_warm(self, question: Question, portfolio: Portfolio) -> bool:
+        """Whether, in a series of solves, it makes a plan that `carry` takes to the next."""
+        return False
+
+    def carry(
+        self, question: Question, sampler: Sampler, plan: Arrays, rng: np.random.Generator
+    ) -> Arrays | None:
+        """An earlier solve's plan, adapted to this sampler, or None if the two are too unlike."""
+        return None
 
     @abstractmethod
     def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
@@ -174,10 +185,3 @@ class SamplingMethod(Method):
 def replicate_sizes(draws: int) -> list[int]:
     """`draws` split as evenly as can be."""
     return [(draws + index) // REPLICATES for index in range(REPLICATES)]
-
-
-def why_no_density(portfolio: Portfolio) -> str | None:
-    """Why the losses have no joint density, if they have none."""
-    if not portfolio.model.copula.has_density(len(portfolio.assets)):
-        return "the correlation matrix is singular, so the losses have no density"
-    return None

@@ -13,6 +13,7 @@ from ...models.portfolio import Portfolio
 from ..estimate import Estimate
 from ..question import Question
 from .base import Method
+from .needs import Need
 
 _QUADRATURE_ERROR = 1e-9
 
@@ -22,7 +23,7 @@ class Exact(Method):
 
     name = "exact"
     kind = "formula"
-    distorts = True
+    needs = (Need.LINEAR, Need.ONE_PERIOD)
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         freedoms, size = set(map(_df, portfolio.model.margins.values())), len(portfolio.assets)
@@ -30,6 +31,8 @@ class Exact(Method):
             freedoms.add((portfolio.model.copula.normal_mixture(size) or (None, None))[1])
         if len(freedoms) > 1 or None in freedoms:
             return "the model is not a multivariate normal or t"
+        if question.in_series:
+            return "it reads the model's own parameters, and not those of each period"
         if question.event is not None or question.statistics:
             return "it gives Euler contributions only, with no stated event or statistic"
         return None

@@ -29,8 +29,8 @@ from ..simulate.sampler import Latents, Sampler
 from ..tally import levels
 from ..tally.blocks import Arrays, Shapes, ratio
 from ..tally.sketch import Sketch
-from .base import why_no_density
 from .mc import CrudeMonteCarlo
+from .needs import JOINT_DENSITY
 from .weighted import Blocks
 
 
@@ -62,14 +62,13 @@ class IntegrationByParts(CrudeMonteCarlo):
 
     name = "ibp"
     options = ()
-    automatic = replays = follows_paths = revalues = False
+    automatic = replays = False
+    needs = JOINT_DENSITY
     dimensions = dict(CrudeMonteCarlo.dimensions) | {"parts": ("asset",), "parts_weight": ()}
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         if question.kind != "var" or question.statistics:
             return "it gives VaR contributions only"
-        if singular := why_no_density(portfolio):
-            return singular
         kinds = _end_kinds(portfolio)
         used = (kinds != End.DIVERGES).all(axis=1)
         if not used.any():

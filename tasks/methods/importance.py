@@ -25,6 +25,7 @@ from ..simulate.tables import LAST_TABULATED
 from ..tally.blocks import Arrays
 from ..tally.sketch import Sketch
 from .mc import CrudeMonteCarlo, level_plan, why_no_hits
+from .needs import Need
 
 _EXTRAPOLATED = 0.1  # the relative error of a lognormal tail that a Pareto tail continues
 _CURVED_PILOT = 1e7  # values, so that the pilot meets the atoms near a level
@@ -36,7 +37,8 @@ class ImportanceSampling(CrudeMonteCarlo):
 
     name = "importance"
     batch_factor = 2
-    replays = follows_paths = False
+    replays = False
+    needs = (Need.ONE_PERIOD,)
     lowest_tail_index = 1.05
     dimensions = dict(CrudeMonteCarlo.dimensions) | {
         "ladder": ("side", "asset", "rung"),

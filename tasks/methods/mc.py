@@ -43,7 +43,6 @@ class CrudeMonteCarlo(WeightedMethod):
     options = ("window",)
     batch_factor = 4
     replays = True
-    follows_paths = revalues = distorts = True
     enough_draws = 100
     lowest_tail_index = 2.0
     # The window is relative to the threshold. Its inner pair of edges gives the density.
@@ -291,11 +290,18 @@ def level_plan(question: Question, sampler: Sampler, sketch: Sketch, worth: int)
         return {}
     linear, tie = sampler.portfolio.linear, levels.tie(sampler.losses.spreads)
     if question.kind == "var" and question.statistics:  # its event must be known before the draws
-        plan = _window_plan(question, sketch, worth)
-        return plan if linear else _with_atom(question, plan, sketch, tie)
+        return plane_plan(question, sampler, sketch, worth)
     if linear and not (question.kind == "var" and question.method == "auto"):
         return _window_plan(question, sketch, worth)
     return cells.first_plan(sketch, question.tails, tie)
+
+
+def plane_plan(question: Question, sampler: Sampler, sketch: Sketch, worth: int) -> Arrays:
+    """A threshold at VaR with a window around it, which is the atom itself if VaR lies on one."""
+    plan = _window_plan(question, sketch, worth)
+    if sampler.portfolio.linear:
+        return plan
+    return _with_atom(question, plan, sketch, levels.tie(sampler.losses.spreads))
 
 
 def _smoothing(question: Question) -> tuple[float, int]:

@@ -17,7 +17,7 @@ from ..tally import means
 from ..tally.blocks import Arrays, Shapes, Weighted, ratio
 from ..tally.means import Count
 from ..tally.sketch import Sketch
-from .mc import CrudeMonteCarlo
+from .mc import CrudeMonteCarlo, plane_plan
 from .weighted import Blocks
 
 KERNEL_REACH = 5  # in bandwidths
@@ -32,7 +32,7 @@ class KernelSmoothing(CrudeMonteCarlo):
 
     name = "kernel"
     options = ("bandwidth",)
-    automatic = revalues = False
+    automatic = False
     biased = True
 
     def check_options(self, question: Question) -> None:
@@ -46,7 +46,9 @@ class KernelSmoothing(CrudeMonteCarlo):
     def tune(
         self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
     ) -> Arrays:
-        plan = super().tune(question, sampler, presample, rng)
+        plan = plane_plan(question, sampler, presample, presample.draws)
+        if "atom" in plan:  # the draws on it need no smoothing
+            return plan
         mean = np.average(presample.values, weights=presample.counts)
         deviation = np.sqrt(np.average((presample.values - mean) ** 2, weights=presample.counts))
         reach = KERNEL_REACH * bandwidth(question, float(deviation), _NOMINAL_DRAWS)
@@ -54,6 +56,8 @@ class KernelSmoothing(CrudeMonteCarlo):
         return plan
 
     def closeness(self, window: Floats, offsets: Floats) -> Floats:
+        if window[0] != -window[1]:  # an atom's
+            return super().closeness(window, offsets)
         standard = np.minimum(np.abs(offsets) / window[1], 1) * KERNEL_REACH
         return np.exp(-0.5 * standard**2) * (standard < KERNEL_REACH)
 
@@ -69,7 +73,7 @@ class Regression(CrudeMonteCarlo):
 
     name = "regression"
     options = ()
-    automatic = revalues = False
+    automatic = False
     biased = True
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
@@ -84,6 +88,7 @@ class Regression(CrudeMonteCarlo):
 
     def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
         for sums, block in blocks:
+            super().add_own(prepared, plan, iter([(sums, block)]))
             means.add_moments(sums, plan, Weighted(block.sample.losses, np.ones(block.draws)))
 
     def contributions(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:

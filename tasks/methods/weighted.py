@@ -17,6 +17,7 @@ from ..tally.sketch import Sketch
 from .base import REPLICATES, Batch, Review, SamplingMethod, replicate_sizes
 
 _ENOUGH_BEYOND_CUT = 50
+_ENOUGH_IN_SERIES = 30  # effective draws, where no single solve's error matters much
 _PILOT_VALUES = 4e7
 _RAREST_TABULATED = 1e-13
 _THIN_WEIGHT = 0.01
@@ -229,7 +230,7 @@ class WeightedMethod(SamplingMethod):
     ) -> Review:
         effective, unsettled = int(self.evidence(question, plan, sums)), []
         remedy = "Raise draws" + ("." if self.name == "line" else ", or use method 'auto'.")
-        if effective < self.enough_draws:
+        if effective < (_ENOUGH_IN_SERIES if question.in_series else self.enough_draws):
             unsettled.append(
                 f"The draws in the crisis event are worth only {effective} equal ones, too few to "
                 f"trust the standard errors. {remedy}"

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.dynamics import ONE_PERIOD, Horizon
 from ...models.portfolio import Portfolio
-from ...models.revalued import RevaluedPortfolio
 from ..tally.blocks import Arrays
 from .curved import elliptical as revalued_elliptical
 from .curved import lines as revalued_lines
+from .curved import warm_start as curved_start
 from .curved.frailty import FrailtyRevaluedLines
 from .curved.pilot import elliptical_pilot as revalued_pilot
 from .curved.pilot import frailty_pilot as revalued_frailty_pilot
-from .elliptical import controls, direction, leading, path_pilot, steered_paths
+from .elliptical import controls, direction, leading, path_pilot, steered_paths, warm_start
 from .elliptical import lines as elliptical_lines
 from .elliptical import pilot as elliptical_pilot
 from .elliptical.moves import EllipticalMoves
@@ -37,11 +36,20 @@ from .sampler import Sampler
 
 
 @dataclass(frozen=True)
+class WarmStarts:
+    """How a series of solves makes its first plan, and carries that to the next sampler."""
+
+    first_plan: Callable[[Target, Any, np.random.Generator, bool], Arrays]
+    carried_plan: Callable[[Arrays, Floats, Any, np.random.Generator], Arrays | None]
+
+
+@dataclass(frozen=True)
 class LineFamily:
     """A pilot run makes the plan, from which the lines are drawn."""
 
     pilot: Callable[[Target, Any, np.random.Generator], Arrays]
     lines: Callable[[Any, Arrays], Any]
+    warm_start: WarmStarts | None = None
 
 
 @dataclass(frozen=True)
@@ -60,8 +68,16 @@ class Construction:
 _ELLIPTICAL = Construction(
     EllipticalSampler,
     EllipticalMoves,
-    LineFamily(elliptical_pilot.run_pilot, elliptical_lines.EllipticalLines),
-    LineFamily(revalued_pilot, revalued_elliptical.EllipticalRevaluedLines),
+    LineFamily(
+        elliptical_pilot.run_pilot,
+        elliptical_lines.EllipticalLines,
+        WarmStarts(warm_start.first_plan, warm_start.carried_plan),
+    ),
+    LineFamily(
+        revalued_pilot,
+        revalued_elliptical.EllipticalRevaluedLines,
+        WarmStarts(curved_start.first_plan, curved_start.carried_plan),
+    ),
     LineFamily(path_pilot.run_pilot, path_pilot.lines_for),
     direction.has_monotone_direction,
 )
@@ -93,15 +109,18 @@ def construction_of(portfolio: Portfolio) -> Construction:
     return CONSTRUCTIONS[portfolio.model.copula.construction]
 
 
-def sampler_for(portfolio: Portfolio, horizon: Horizon = ONE_PERIOD) -> Any:
-    """Its `Sampler`, or a `PathSampler` or `RevaluedSampler`, which only some methods take."""
-    if isinstance(portfolio, RevaluedPortfolio):
-        assets = sampler_for(portfolio.units)
-        if horizon.periods > 1:
-            assets = PathSampler(assets, horizon, portfolio.compounded)
-        return RevaluedSampler(portfolio, assets)
-    daily = construction_of(portfolio).sampler(portfolio, portfolio.model.copula)
-    return daily if horizon.periods == 1 else PathSampler(daily, horizon)
+def unit_sampler(portfolio: Portfolio) -> Sampler:
+    """The sampler of one period of a unit of each of its factors. Its table takes the time."""
+    return construction_of(portfolio).sampler(portfolio.units, portfolio.model.copula)
+
+
+def sampler_for(portfolio: Portfolio, units: Sampler | None = None) -> Any:
+    """The portfolio's `Sampler`, `PathSampler` or `RevaluedSampler`, on its `unit_sampler`."""
+    units = units or unit_sampler(portfolio)
+    if not portfolio.linear:
+        return RevaluedSampler(portfolio, units)
+    daily = units.holding(portfolio)
+    return daily if portfolio.horizon.periods == 1 else PathSampler(daily, portfolio.horizon)
 
 
 def moves_for(sampler: Sampler, line: Floats | None = None) -> Moves:

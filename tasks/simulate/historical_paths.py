@@ -12,9 +12,8 @@ import numpy as np
 from ...models.arrays import Floats, Integers
 from ...models.dynamics import Horizon
 from ...models.model import Model
-from ...models.portfolio import Portfolio
+from ...models.portfolio import Portfolio, compounded_assets
 from ...models.positions import Position
-from ...models.revalued import compounded_assets
 from ..streams import stream
 from .factor_paths import FactorLevels
 from .paths import Recursion
@@ -40,15 +39,19 @@ class HistoricalPaths:
         return self.draws or min(max(most, _FEWEST_PATHS), _USUAL_PATHS)
 
     def blocks(self, positions: Sequence[Position]) -> Iterator[tuple[Integers, Floats]]:
-        """The rows behind each path, by period, and each position's asset's loss while it lasts.
+        """For each block of paths: the rows behind each, by period, and the positions' losses.
 
         The positions are `over` the horizon. No book changes the rows that are drawn.
         """
-        assets, held = [p.asset for p in positions], compounded_assets(positions, self.horizon)
-        lifetimes = np.array([position.lifetime(self.horizon.periods) for position in positions])
+        assets, held = (
+            [x for p in positions for x in p.factors],
+            compounded_assets(positions, self.horizon),
+        )
+        counts = [len(position.factors) for position in positions]
+        lifetimes = np.repeat([p.lifetime(self.horizon.periods) for p in positions], counts)
         distinct, places = np.unique(self.model.indices(assets), return_inverse=True)
         model = self.model.select([self.model.assets[k] for k in distinct])
-        recursion = Recursion.of(Portfolio(model, np.ones(len(distinct))), self.horizon, held)
+        recursion = Recursion.of(Portfolio.of(model, np.ones(len(distinct))), self.horizon, held)
         factors, rng = self.model.factor_garch, stream(self.seed, "", "fhs")
         rows, moving = self.rows[:, distinct], factors and FactorLevels(factors)
         shocks, specific, shares = self._factor_parts(distinct) if moving else np.zeros((3, 0))
@@ -64,7 +67,8 @@ class HistoricalPaths:
                     moving.move(levels, shocks[own], specific[own])
                 recursion.advance(drawn, losses, variances)
                 at_ends[:, lifetimes == period] = losses[:, places[lifetimes == period]]
-            yield days, at_ends
+            ends = zip(positions, np.split(at_ends.T, np.cumsum(counts)[:-1]), strict=True)
+            yield days, np.column_stack([position.loss(*own) for position, own in ends])
 
     def _factor_parts(self, assets: Integers) -> tuple[Floats, Floats, Floats]:
         """Each row's factors and specific mean square, at unit size, and their shares by asset."""

@@ -114,6 +114,10 @@ def asset_masses(sampler: Any, power: int) -> Floats:
     for k, (asset, positions) in enumerate(portfolio.by_asset.items()):
         losses = portfolio.model.margins[asset].at_logit(logits)
         sizes[:, k] = sum(np.abs(x - x[0, 0]) for x in (p.loss(losses) for p in positions))
+    for position in (portfolio.positions[k] for k in portfolio.joint):
+        moved = np.array([portfolio.profiles(position, logits, others) for others in (-1, 0, 1)])
+        rises = np.abs(moved - moved[..., :1, :1]).max(axis=0)
+        sizes[:, portfolio.model.indices(position.factors)] += rises.swapaxes(0, 1)
     masses = step_masses((sizes / (sizes.max() or 1)) ** power, chances)
     # Each asset gets some draws, for the sake of the small groups that hold it.
     masses /= np.sqrt(np.maximum(masses.sum(axis=(0, 2), keepdims=True), 1e-300))

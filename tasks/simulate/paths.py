@@ -16,6 +16,7 @@ from ...models.arrays import Floats
 from ...models.dynamics import Horizon, Volatility
 from ...models.portfolio import Portfolio
 from ..compiled import lean_kernel
+from ..losses.curves import Curves
 from .factor_paths import FactorPaths
 from .sampler import Latents, Sampler
 
@@ -42,7 +43,7 @@ class Recursion(NamedTuple):
 
     @staticmethod
     def of(portfolio: Portfolio, horizon: Horizon, held: Collection[str] = ()) -> "Recursion":
-        """That of the portfolio's model. The returns of the assets that are `held` compound."""
+        """The recursion of the portfolio's model. The returns of `held` assets compound."""
         model = portfolio.model
         moving = [asset in model.garch or bool(model.factor_garch) for asset in model.assets]
         variance, omega, alpha, beta, gamma = np.array(
@@ -68,21 +69,34 @@ class Recursion(NamedTuple):
 class PathSampler:
     """Stands in for a sampler where only plain draws are needed. `daily` draws one period."""
 
-    def __init__(self, daily: Sampler, horizon: Horizon, held: Collection[str] = ()) -> None:
+    def __init__(self, daily: Sampler, horizon: Horizon, revalued: Portfolio | None = None) -> None:
+        """If `daily` draws the factors of a `revalued` portfolio, the paths are for that."""
         self.daily = daily
         self.horizon = horizon
-        self.portfolio = daily.portfolio
+        self.portfolio = portfolio = daily.portfolio
         self.size = daily.size
-        model, table = daily.portfolio.model, daily.losses.table
+        medians, sizes = daily.losses.medians, daily.losses.table.sizes
+        self._carried = None  # from the carriers of nonsmooth margins to those margins' losses
+        if revalued and revalued.nonsmooth_margins:
+            carriers = {asset: revalued.carriers[asset] for asset in revalued.nonsmooth_margins}
+            margins = {**portfolio.model.margins, **{a: x.margin for a, x in carriers.items()}}
+            portfolio = Portfolio.of(replace(portfolio.model, margins=margins), np.ones(self.size))
+            self._carried = Curves.of(portfolio, carriers, medians, sizes)
+            farthest = self._carried.losses((medians + 1e6 * sizes)[None])[0]  # of a rare claim
+            medians = self._carried.medians
+            sizes = np.maximum(self._carried.spreads, 1e-6 * (farthest - medians))
         # Only rough figures are needed of these, to scale errors and to start searches.
-        medians, sizes = horizon.periods * table.medians, math.sqrt(horizon.periods) * table.sizes
-        self.losses = replace(daily.losses, table=table._replace(medians=medians, sizes=sizes))
-        self._recursion = Recursion.of(daily.portfolio, horizon, held)
-        self._factors = model.factor_garch and FactorPaths(daily, model.factor_garch)
+        medians, sizes = horizon.periods * medians, math.sqrt(horizon.periods) * sizes
+        table = daily.losses.table._replace(medians=medians, sizes=sizes)
+        errors = daily.losses.cell_errors + (self._carried.relative_error if self._carried else 0)
+        self.losses = replace(daily.losses, table=table, cell_errors=errors)
+        self._recursion = Recursion.of(portfolio, horizon, revalued.compounded if revalued else ())
+        factors = portfolio.model.factor_garch
+        self._factors = factors and FactorPaths(daily, factors)
 
-    def weighted(self, weights: Floats, signs: Floats) -> "PathSampler":
+    def weighted(self, weights: Floats) -> "PathSampler":
         """The sampler of each position's loss times its weight, none of which may be zero."""
-        return PathSampler(self.daily.weighted(weights, signs), self.horizon)
+        return PathSampler(self.daily.weighted(weights), self.horizon)
 
     def start(self, count: int) -> Paths:
         """Paths with nothing behind them."""
@@ -91,7 +105,7 @@ class PathSampler:
 
     def advance(self, paths: Paths, latents: Latents, rng: np.random.Generator) -> None:
         """Take the paths through a period that is not the last."""
-        drawn = self.daily.losses_at(*latents)[0]
+        drawn = self._period(latents)
         if self._factors:
             drawn = self._factors.stretched(drawn, latents, paths.levels, rng)
         self._recursion.advance(drawn, paths.losses, paths.variances)
@@ -140,7 +154,8 @@ class PathSampler:
             self.advance(paths, self.daily.points(rng, count), rng)
             yield paths.losses
         self.before_last(paths)
-        self._recursion.advance(self.daily.draw(rng, count)[0], paths.losses, paths.variances)
+        last = self._period(self.daily.points(rng, count))
+        self._recursion.advance(last, paths.losses, paths.variances)
         yield paths.losses
 
     def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
@@ -148,8 +163,16 @@ class PathSampler:
         return base, base.sum(axis=1)
 
     def losses_at_logits(self, logits: Floats, signs: Floats | float = 1.0) -> Floats:
-        """Those of a single period, which start the search for a threshold."""
+        """A single period's losses at those logits, which start the search for a threshold."""
         return self.daily.losses_at_logits(logits, signs)
+
+    def chances_of_jumps(self, size: float) -> Floats:
+        """The probability that each position loses that much above its median in one period."""
+        return self.portfolio.chances_above(self.losses.medians + size)
+
+    def _period(self, latents: Latents) -> Floats:
+        drawn = self.daily.losses_at(*latents)[0]
+        return self._carried.losses(drawn) if self._carried else drawn
 
 
 @lean_kernel

@@ -1,4 +1,4 @@
-"""Plain draws of positions that are not linear: their assets' losses, and then their curves."""
+"""Plain draws of a portfolio that is not linear: a unit of each factor, and then the loss map."""
 
 import copy
 import math
@@ -8,109 +8,99 @@ from typing import Any, Self
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.revalued import RevaluedPortfolio
+from ...models.margins import Constant
+from ...models.outlook import Outlook
+from ...models.portfolio import Portfolio
 from ..losses.curves import Curves
-from .sampler import Latents
-
-_DENSE = 50  # terms of a matrix product that cost as much as one curve
+from ..losses.loss_map import LossMap, revaluation_of
+from .paths import PathSampler
+from .sampler import Latents, Sampler
 
 
 @dataclass(frozen=True)
 class Scales:
-    """What a `LossTable` tells of its columns."""
+    """The columns' medians and spreads, and their tables' error, as a `LossTable` has them."""
 
     medians: Floats
     spreads: Floats
-    assets: Any  # their table
-    curve_error: float
+    factor_table: Any
+    map_error: float
 
     def relative_error(self, tail_probability: float) -> float:
-        """That of both tables."""
-        return self.assets.relative_error(tail_probability) + self.curve_error
+        """The numerical error of the factors' table and the loss map together."""
+        return self.factor_table.relative_error(tail_probability) + self.map_error
 
 
 class RevaluedSampler:
-    """Stands in for a sampler. `assets` draws a unit of each, and `daily` one period of them."""
+    """Stands in for a sampler. `daily` draws a period of the factors, and `assets` all periods."""
 
-    def __init__(self, portfolio: RevaluedPortfolio, assets: Any) -> None:
-        self.portfolio, self.assets, self.size = portfolio, assets, len(portfolio.columns)
-        self.periods = portfolio.horizon.periods
-        self.daily = assets if self.periods == 1 else assets.daily
-        self.curves = Curves.of(portfolio, assets.losses.medians, assets.losses.spreads)
-        #: Each asset's loss is stretched about a centre, as on the days of a backtest.
-        self.stretches, self.centres = np.ones(assets.size), np.zeros(assets.size)
-        self._exposures = _linear_groups(portfolio)
-        self._expiring = portfolio.expiring
-        self._sources = portfolio.model.indices([p.asset for p in portfolio.positions])
+    def __init__(self, portfolio: Portfolio, daily: Sampler) -> None:
+        self.portfolio, self.size = portfolio, len(portfolio.columns)
+        self.periods, carriers = portfolio.horizon.periods, portfolio.carriers
+        self.daily: Any = daily
+        self.assets: Any = daily
+        if self.periods > 1:  # a path sums its periods' true losses, and not their carriers'
+            self.assets = PathSampler(daily, portfolio.horizon, portfolio)
+            carriers = {a: x for a, x in carriers.items() if isinstance(x.margin, Constant)}
+        table = self.assets.losses
+        self.map = LossMap.of(portfolio, carriers, table.medians, table.spreads)
+        self._expiring = [
+            (revaluation_of(portfolio, carriers, place), lifetime)
+            for place, lifetime in portfolio.expiring.items()
+        ]
+
+    @property
+    def curves(self) -> Curves:
+        """The whole loss map, for a portfolio whose positions each depend on one factor."""
+        assert self.map.curves is not None and not self.map.revaluations
+        return self.map.curves
 
     @property
     def losses(self) -> Scales:
-        """Rough figures for each position."""
-        return Scales(
-            self.curves.medians, self.curves.spreads, self.assets.losses, self.curves.relative_error
-        )
+        """Rough figures for each column."""
+        own = self.map
+        return Scales(own.medians, own.spreads, self.assets.losses, own.relative_error)
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
-        """Independent latent vectors. A path's end with its assets' losses at any expiries."""
+        """Independent latent vectors, or paths' ends followed by the losses that expire early."""
         if not self._expiring:
             return self.assets.points(rng, count)
-        sources, lifetimes = self._sources[list(self._expiring)], [*self._expiring.values()]
-        base = np.empty((count, self.assets.size + len(sources)))
+        size = self.assets.size
+        base = np.empty((count, size + len(self._expiring)))
         for period, losses in enumerate(self.assets.walk(rng, count), start=1):
-            due = np.flatnonzero(np.equal(lifetimes, period))
-            base[:, self.assets.size + due] = losses[:, sources[due]]
+            for place, (revaluation, lifetime) in enumerate(self._expiring, start=size):
+                if lifetime == period:
+                    base[:, place] = revaluation.loss(losses)
             if period == self.periods:
-                base[:, : self.assets.size] = losses
+                base[:, :size] = losses
         return Latents(base, np.ones(count))
 
     def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
-        """The positions' losses, and their totals."""
+        """The columns' losses, and their totals."""
         base, at_expiries = np.hsplit(base, [self.assets.size])
-        moves = self._stretched(self.assets.losses_at(np.ascontiguousarray(base), scales)[0])
-        losses = self.curves.losses(moves) if self._exposures is None else moves @ self._exposures
-        outputs = self.portfolio.outputs
-        for place, at_expiry in zip(self._expiring, at_expiries.T, strict=True):
-            position, at_end = self.portfolio.positions[place], moves[:, self._sources[place]]
-            losses[:, outputs[place]] += position.loss(at_expiry) - position.loss(at_end)
+        draws = self.assets.losses_at(np.ascontiguousarray(base), scales)[0]
+        losses = self.map.losses(draws)
+        for (revaluation, _), at_expiry in zip(self._expiring, at_expiries.T, strict=True):
+            losses[:, revaluation.column] += at_expiry - revaluation.loss(draws)
         return losses, losses.sum(axis=1)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        """Independent draws of both."""
+        """Independent draws of the columns' losses, and their totals."""
         return self.losses_at(*self.points(rng, count))
 
     def net_losses_at_logits(self, logits: Floats) -> Floats:
-        """For each logit, the sum of each asset's positions. Over several periods it is rough."""
+        """For each logit, the sum of each factor's positions. Over several periods it is rough."""
         moves = self.daily.losses_at_logits(logits) - self.daily.losses.medians
-        return self.curves.net_losses(
-            self._stretched(self.assets.losses.medians + math.sqrt(self.periods) * moves)
-        )
+        return self.map.net_losses(self.assets.losses.medians + math.sqrt(self.periods) * moves)
 
     def weighted(self, weights: Floats) -> Self:
-        """The sampler of each position's loss times its weight."""
+        """The sampler of each column's loss times its weight."""
         other = copy.copy(self)
-        other.curves = self.curves.weighted(weights)
-        other._exposures = None if self._exposures is None else self._exposures * weights
+        other.map = self.map.weighted(weights)
         return other
 
-    def in_period(self, daily: Any, stretches: Floats, centres: Floats) -> Self:
-        """The same curves, on another sampler of one period with its losses stretched."""
+    def under(self, outlook: Outlook) -> Self:
+        """The sampler of one period with the outlook's volatilities and correlations."""
         other = copy.copy(self)
-        other.assets = other.daily = daily
-        other.stretches, other.centres = stretches, centres
+        other.assets = other.daily = self.daily.under(outlook)
         return other
-
-    def _stretched(self, losses: Floats) -> Floats:
-        if (self.stretches == 1).all():
-            return losses
-        return self.centres + (losses - self.centres) * self.stretches
-
-
-def _linear_groups(portfolio: RevaluedPortfolio) -> Floats | None:
-    """The exposures by asset and column, if the curves are all straight and a product is faster."""
-    positions, shape = portfolio.positions, (len(portfolio.assets), len(portfolio.columns))
-    straight = not portfolio.carriers and all(position.linear for position in positions)
-    if not straight or math.prod(shape) > _DENSE * len(positions):
-        return None
-    exposures, rows = np.zeros(shape), portfolio.model.indices([p.asset for p in positions])
-    np.add.at(exposures, (rows, portfolio.outputs), [p.delta_exposure for p in positions])
-    return exposures

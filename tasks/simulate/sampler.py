@@ -45,7 +45,8 @@ class Sampler(ABC):
         self._latents = self._grouped(portfolio)
         self.portfolio = portfolio
         self.size = len(portfolio.assets)
-        self.signs = np.sign(portfolio.net_exposures)  # 0 where a position has no say in the total
+        self.signs = portfolio.signs
+        self.volatility_ratios: Floats | float = 1.0  # over those of the portfolio's model
         self.losses = tabulate(portfolio, self._latents, mixing_df)
 
     @abstractmethod
@@ -56,14 +57,14 @@ class Sampler(ABC):
     def points_given(
         self, rng: np.random.Generator, positions: Integers, logits: Floats
     ) -> Latents:
-        """The same, given in each row the logit of one position's coordinate."""
+        """Independent latent vectors, given in each row the logit of one position's coordinate."""
 
     @abstractmethod
     def log_density(self, points: Floats, gradient: Floats | None = None) -> Floats:
-        """That of latent vectors, up to a constant. Fills in its `gradient`."""
+        """The unnormalised log density of latent vectors. Fills in its `gradient`."""
 
     def log_density_along(self, points: Floats, direction: Floats) -> Callable[[Floats], Floats]:
-        """The same at each point + its distance × direction, as a function of the distances."""
+        """The log density at each point + its distance × direction, as a function of distances."""
         return lambda distances: self.log_density(points + np.outer(distances, direction))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
@@ -116,19 +117,27 @@ class Sampler(ABC):
         return logits
 
     def logits_of(self, positions: Integers, points: Floats) -> Floats:
-        """The same for single coordinates, of these positions."""
+        """The copula's logits of single latent coordinates, which belong to these positions."""
         logits = np.empty(len(points))
         for latent, columns in self._latents:
             own = np.isin(positions, columns)
             logits[own] = latent.logit(points[own])
         return np.clip(logits, -FARTHEST_LOGIT, FARTHEST_LOGIT)
 
-    def weighted(self, weights: Floats, signs: Floats) -> Self:
-        """The sampler of each position's loss times its weight, none of which may be zero."""
+    def chances_of_jumps(self, size: float) -> Floats:
+        """The probability that each position's loss lies that far above its median."""
+        return self.portfolio.chances_above(self.losses.medians + size / self.volatility_ratios)
+
+    def holding(self, portfolio: Portfolio) -> Self:
+        """The sampler, with the same table, of other exposures to the same assets."""
         other = copy.copy(self)
-        other.portfolio = Portfolio(self.portfolio.model, self.portfolio.exposures * weights)
-        other.losses, other.signs = self.losses.weighted(weights), signs
+        other.portfolio, other.signs = portfolio, portfolio.signs
+        other.losses = self.losses.weighted(portfolio.exposures / self.portfolio.exposures)
         return other
+
+    def weighted(self, weights: Floats) -> Self:
+        """The sampler of each position's loss times its weight, none of which may be zero."""
+        return self.holding(self.portfolio.scaled(weights))
 
     def _grouped(self, portfolio: Portfolio) -> LatentGroups:
         return grouped(self.latents)

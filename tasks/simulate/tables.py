@@ -47,10 +47,10 @@ class LossTable:
         """The distance between its quartiles."""
         return np.abs(self.table.sizes)
 
-    def weighted(self, weights: Floats) -> "LossTable":
-        """The table of each position's loss times its weight."""
+    def weighted(self, weights: Floats, shifts: Floats | float = 0.0) -> "LossTable":
+        """The table of each position's loss times its weight, plus its shift."""
         table = self.table._replace(
-            medians=self.medians * weights, sizes=self.table.sizes * weights
+            medians=self.medians * weights + shifts, sizes=self.table.sizes * weights
         )
         return dataclasses.replace(self, table=table)
 

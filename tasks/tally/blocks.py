@@ -1,5 +1,6 @@
 """What a block of draws says about a question."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,7 +13,10 @@ Shapes = dict[str, tuple[int, ...]]
 
 
 class Weighted(NamedTuple):
-    """The positions' losses, one point to a row, and the points' weights."""
+    """The positions' losses, one point to a row, and the points' weights.
+
+    If the points are dealt out among a batch's replicates, the weights have a row for each of them.
+    """
 
     losses: Floats
     weights: Floats
@@ -32,9 +36,9 @@ class Plane(NamedTuple):
     """Points on or near S = threshold. Each number, over the draws, estimates what it names."""
 
     points: Weighted
-    density: float  # of S at the threshold
-    exceedance: float  # P(S > threshold)
-    tail_weight: float  # the same, as the weights of the points beyond it give it
+    density: Any  # of S at the threshold
+    exceedance: Any  # P(S > threshold)
+    tail_weight: Any  # that probability as the weights of the points beyond it give it
 
 
 @dataclass(frozen=True)
@@ -48,8 +52,8 @@ class Block:
 
     @property
     def draws(self) -> int:
-        """The number of draws."""
-        return len(self.sample.weights)
+        """The number of draws, in each replicate if they are dealt out."""
+        return len(self.sample.weights) // math.prod(self.event.weights.shape[:-1])
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -63,5 +67,5 @@ def effective_count(weight: Floats, square: Floats) -> Floats:
 
 
 def effective_size(weights: Floats) -> float:
-    """The same, from the weights."""
+    """Kish's effective sample size of some weights."""
     return float(weights.sum() ** 2 / max(weights @ weights, 1e-300))

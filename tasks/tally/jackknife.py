@@ -21,8 +21,8 @@ def jackknife(estimator: Callable[[Arrays], Floats], replicates: Arrays) -> tupl
 
 def with_floor(question: Question, plan: Arrays, values: Floats, deviations: Floats) -> Estimate:
     """The estimate, with the error of the loss table as its floor."""
-    medians, spreads = (
-        np.r_[plan[key], plan[key].sum()][: len(values)] for key in ("median", "spread")
-    )
+    medians, spreads = plan["median"], plan["spread"]
+    if len(values) > len(medians):  # the portfolio's own value comes last
+        medians, spreads = np.r_[medians, medians.sum()], np.r_[spreads, spreads.sum()]
     sizes = np.abs(values - medians * (question.kind != "std")) + spreads
     return Estimate(values, deviations, plan["relative_error"] * sizes, not question.statistics)

@@ -56,12 +56,13 @@ def shapes(question: Question, size: int) -> Shapes:
 
 
 def add(sums: Arrays, plan: Arrays, block: Block) -> None:
-    """Add a block to one replicate's sums."""
+    """Add a block to one replicate's sums, or if it is dealt out, to those of all."""
     for level, ((losses, weights), density, exceedance, tail_weight) in enumerate(block.planes):
-        thresholds = block.draws * plan["threshold"][level]
-        own = weights.sum(), weights @ weights, tail_weight
-        sums["scalars"][level] += block.draws, thresholds, exceedance, density, *own
-        sums["plane"][level] += weights @ losses
+        scalars = sums["scalars"][..., level, :]
+        scalars[..., :2] += block.draws, block.draws * plan["threshold"][level]
+        squares = np.vecdot(weights, weights)
+        scalars[..., 2:] += np.array([exceedance, density, weights.sum(-1), squares, tail_weight]).T
+        sums["plane"][..., level, :] += weights @ losses
         if "product" in sums:
             sums["product"][level] += (weights * losses.sum(axis=1)) @ losses
 
@@ -87,6 +88,22 @@ def refined_thresholds(question: Question, plan: Arrays, sums: Arrays) -> Arrays
     refined = np.where(plan.get("atom", 0), plan["threshold"], refined)
     usable = np.isfinite(refined).all() and (np.diff(refined) > 0).all()
     return {"threshold": refined if usable else plan["threshold"]}
+
+
+def misses(question: Question, sums: Arrays) -> Floats:
+    """At each level, the log of the probability beyond the threshold over the one wanted."""
+    scalars = sums["scalars"]
+    beyond = np.maximum(scalars[..., Term.EXCEEDANCE], 1e-300) / scalars[..., Term.DRAWS]
+    return np.log(beyond / question.tails)
+
+
+def excess_slopes(sums: Arrays) -> Floats:
+    """dC/ds at a single level, as each position's share of the mean excess over the plane."""
+    scalars = sums["scalars"]
+    mass = ratio(scalars[..., Term.TAIL_WEIGHT], scalars[..., Term.PLANE_WEIGHT])
+    excess = sums["tail"][..., None, :] - mass[..., None] * sums["plane"]
+    total = excess.sum(axis=-1, keepdims=True)
+    return np.where(total > 0, excess, 0) / np.where(total > 0, total, 1)
 
 
 def off_atoms(question: Question, plan: Arrays, sums: Arrays) -> bool:

@@ -31,9 +31,10 @@ def shapes(kind: str, size: int) -> Shapes:
 
 
 def add(sums: Arrays, block: Block) -> None:
-    """Add a block to one replicate's sums."""
+    """Add a block to one replicate's sums, or if it is dealt out, to those of all."""
     losses, weights = block.event
-    sums["event"] += np.array([block.draws, weights.sum(), weights @ weights])
+    sums["event"][..., Count.DRAWS] += block.draws
+    sums["event"][..., 1:] += np.array([weights.sum(-1), np.vecdot(weights, weights)]).T
     if "tail" in sums:
         sums["tail"] += weights @ losses
 

@@ -201,8 +201,8 @@ def _event(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, list[_
         boundaries = [_Boundary(ranking, tail, ones * (-1) ** k) for k, tail in enumerate(tails)]
         return ranking.shares(tails[0]) - sum(map(ranking.shares, tails[1:])), boundaries
     own = [
-        (Ranking(kept.losses[:, k], kept.counts, screen.rows), tail)
-        for k, tail in question.event.beyond
+        (Ranking(kept.losses[:, columns].sum(axis=1), kept.counts, screen.rows), tail)
+        for columns, tail in question.event.beyond
     ]
     factors = np.array(
         [*(r.shares(tail) for r, tail in own), question.event.contains_rows(kept.losses)]

@@ -16,7 +16,7 @@ class Empirical(Method):
 
     name = "empirical"
     kind = "rows"
-    for_scenarios = follows_paths = revalues = distorts = True
+    for_scenarios = True
     aliases = ("exact", "mc")
 
     def why_unsuitable(self, question: Question, portfolio: None, draws: int) -> str | None:

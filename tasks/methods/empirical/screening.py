@@ -160,7 +160,7 @@ class Screen:
         if question.kind in ("std", "distortion"):
             return np.ones(len(losses), bool)
         if question.event is not None and not len(self.columns):
-            return question.event.contains_rows(losses)
+            return question.event.contains_rows(losses) | bool(question.event.beyond)
         columns = with_total(losses) if columns is None else columns
         return np.asarray((columns[:, self.columns] >= self.cutoffs).any(axis=1))
 
@@ -206,8 +206,12 @@ def summary_of(pieces: Sequence[list[Summary]]) -> Summary:
     return Summary.pooled([part for piece in pieces for part in piece])
 
 
-def _beyond(question: Question) -> tuple[tuple[int, float], ...]:
-    return question.event.beyond if question.event else ()
+def _beyond(question: Question) -> list[tuple[int, float]]:
+    """The columns that must be in their own tails. A sum of several is ranked on all rows."""
+    tails = question.event.beyond if question.event else ()
+    if any(len(columns) > 1 for columns, _ in tails):
+        return []
+    return [(columns[0], tail) for columns, tail in tails]
 
 
 def is_smoothed(question: Question) -> bool:

@@ -1,1 +1,1 @@
-"""Method `line`. The lines themselves come from the copula: see `tasks.dependence`."""
+"""Method `line`. The lines themselves come from the copula: see `tasks.simulate`."""

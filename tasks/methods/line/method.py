@@ -8,15 +8,13 @@ direction raises every position's loss.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ....models.arrays import Floats
-from ....models.copulas import Independence
-from ....models.errors import InputError
 from ....models.portfolio import Portfolio
-from ....models.revalued import RevaluedPortfolio
 from ...question import Question
 from ...simulate.constructions import (
     LINE_DIMENSIONS,
@@ -28,17 +26,16 @@ from ...simulate.constructions import (
 from ...simulate.elliptical import controls
 from ...simulate.lines.base import LineSampler, Points
 from ...simulate.lines.target import Target
-from ...simulate.presample import presample
 from ...simulate.sampler import Sampler, blocks
 from ...tally import levels
 from ...tally.blocks import Arrays, Block, Plane, Weighted, effective_size
 from ...tally.sketch import Sketch
-from ..mc import CrudeMonteCarlo
-from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
+from ..base import REPLICATES, Batch
+from ..needs import Need
+from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod, add_block
 from .steering import aim, steered
 
-_TRIAL_DRAWS, _FEWEST_HITS, _PLAIN_DRAWS = 16384, 30, 2**22
-_RARE_LEVEL = "a `level` in the event is too rare for plain draws to place. Give `min`."
+_TRIAL_DRAWS, _FEWEST_HITS = 16384, 30
 _IN_STEPS = "the loss moves in jumps, so its lines cannot land on VaR"
 _SLOPE_ERROR = 2e-5  # a line's roots are weighed by the tables' slopes, which are the less exact
 _LINEAR_SEARCH, _CURVED_SEARCH = 1.0, 6.0  # what finding a line's roots costs, in plain periods
@@ -49,7 +46,7 @@ class LineSampling(WeightedMethod):
     """It has no options: a pilot run tunes it. Its draws are not part of the estimate."""
 
     name = "line"
-    follows_paths = revalues = True
+    needs = (Need.CRISIS, Need.CURVES)
     lands_on_planes = True
     enough_draws = 300
     lowest_tail_index = 1.05  # the tilt that suits index 1.1 keeps the variance finite down to here
@@ -64,8 +61,6 @@ class LineSampling(WeightedMethod):
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         event, construction = question.event, construction_of(portfolio)
-        if not question.has_crisis:
-            return "there is no crisis event for its lines to reach"
         if question.horizon.periods > 1 and construction.path_lines is None:
             return "over several periods it needs a Gaussian, t, skew-t or independence copula"
         if event is not None and event.equalities.sum() > 1:
@@ -76,13 +71,14 @@ class LineSampling(WeightedMethod):
             and question.tail_indices(portfolio).min() <= 2
         ):
             return "a loss has no variance in this event, and the lines may not follow its tail"
-        if isinstance(portfolio, RevaluedPortfolio):
+        if not portfolio.linear:
+            if portfolio.nonsmooth_margins and question.horizon.periods > 1:
+                return "its lines run through the last period, whose loss may sit on an atom"
             if portfolio.expiring:
                 return "its lines run through the last period, and an option expires before it"
             return _IN_STEPS if portfolio.moves_in_steps and question.tails.size else None
-        for weights in [1.0] if event is None else event.weights:
-            signs = np.sign(Portfolio(portfolio.model, portfolio.exposures * weights).net_exposures)
-            if not construction.has_line(portfolio.model.copula, signs):
+        for aimed in [portfolio] if event is None else map(portfolio.scaled, event.weights):
+            if not construction.has_line(portfolio.model.copula, aimed.signs):
                 return (
                     "the correlation matrix is singular, and no direction raises every position's "
                     "loss"
@@ -117,7 +113,58 @@ class LineSampling(WeightedMethod):
             row, weights, target = aim(question.event, sampler, rng)
             plan = {"constraint": np.array(float(row)), "steering": weights}
             sampler, _ = steered(sampler, weights)
-        return plan | _family(question, sampler).pilot(target, sampler, rng)
+        family = _family(question, sampler.portfolio)
+        if family.warm_start and self.starts_warm(question, sampler.portfolio):
+            return family.warm_start.first_plan(target, sampler, rng, question.precision.total_only)
+        return plan | family.pilot(target, sampler, rng)
+
+    def starts_warm(self, question: Question, portfolio: Portfolio) -> bool:
+        plain = question.measure.name in ("var", "es") and question.is_euler
+        carried = question.horizon.periods == 1 and _family(question, portfolio).warm_start
+        return question.in_series and plain and bool(carried)
+
+    def carry(
+        self, question: Question, sampler: Sampler, plan: Arrays, rng: np.random.Generator
+    ) -> Arrays | None:
+        starts = _family(question, sampler.portfolio).warm_start
+        carried = starts and starts.carried_plan(plan, question.tails, sampler, rng)
+        scales = {"median": sampler.losses.medians, "spread": sampler.losses.spreads}
+        return carried | scales if carried else None
+
+    def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
+        """dC/ds: the pilot's, unless the plan is carried to other books than the pilot saw."""
+        return levels.excess_slopes(sums) if "tuned_sizes" in plan else plan["slope"]
+
+    def compute(
+        self,
+        question: Question,
+        prepared: Any,
+        plan: Arrays,
+        draws: int,
+        rng: np.random.Generator,
+        keep: int,
+    ) -> Batch:
+        """A series has small batches, so their lines are drawn together and then dealt out."""
+        if "tuned_sizes" not in plan:
+            return super().compute(question, prepared, plan, draws, rng, keep)
+        sampler, shapes, samples = prepared[0], self.shapes(question, plan)[0], []
+        sums: Arrays = {name: np.zeros((REPLICATES, *shape)) for name, shape in shapes.items()}
+        for lines in sampler.draw(rng, list(blocks(draws, sampler.sampler.size))):
+            crossing = sampler.cross(lines, plan["threshold"][0], sampler.guess(lines, 0))
+            beyond = sampler.beyond(lines, crossing)
+            # What the strata still do to a replicate must not build up from block to block.
+            dealt = _dealing(len(beyond.weights))[rng.permutation(REPLICATES)]
+            on_plane, inside = (Weighted(x.losses, dealt * x.weights) for x in (crossing, beyond))
+            terms = crossing.weights, sampler.exceedance(lines, crossing, beyond), beyond.weights
+            block = Block(
+                [Plane(on_plane, *np.array(terms) @ dealt.T)],
+                inside,
+                Weighted(beyond.losses, beyond.weights),
+            )
+            add_block(question, sums, plan, block)
+            if keep and not samples:
+                samples = [beyond.drawn[:keep], beyond.weights[:keep]]
+        return Batch(sums, dict(zip(("loss", "weight"), samples, strict=False)))
 
     def prepare(
         self, question: Question, sampler: Sampler, plan: Arrays
@@ -125,7 +172,7 @@ class LineSampling(WeightedMethod):
         factors = None
         if "steering" in plan:
             sampler, factors = steered(sampler, plan["steering"])
-        lines = _family(question, sampler).lines(sampler, plan)
+        lines = _family(question, sampler.portfolio).lines(sampler, plan)
         if not sampler.portfolio.linear:
             lines.averaged = not (question.statistics or question.event or question.measure.loading)
         return lines, factors
@@ -180,9 +227,16 @@ class LineSampling(WeightedMethod):
         return indices <= (2 if question.horizon.periods > 1 else self.lowest_tail_index)
 
 
-def _family(question: Question, sampler: Sampler) -> LineFamily:
-    construction = construction_of(sampler.portfolio)
-    if not sampler.portfolio.linear:
+@lru_cache(maxsize=32)
+def _dealing(count: int) -> Floats:
+    """By replicate, 1 for its lines: antithetic pairs, to and fro so that each gets like strata."""
+    turns = np.arange(count) // 2 % (2 * REPLICATES)
+    return 1.0 * (np.minimum(turns, 2 * REPLICATES - 1 - turns) == np.arange(REPLICATES)[:, None])
+
+
+def _family(question: Question, portfolio: Portfolio) -> LineFamily:
+    construction = construction_of(portfolio)
+    if not portfolio.linear:
         return construction.revalued_lines
     return (question.horizon.periods > 1 and construction.path_lines) or construction.lines
 
@@ -209,44 +263,14 @@ def lines_miss(question: Question, portfolio: Portfolio) -> bool:
     event, line = question.event, LineSampling()
     if not portfolio.linear:
         return False
-    if event is None or len(event.weights) < 2 or line.why_unsuitable(question, portfolio, 0):
+    if event is None or len(event.weights) < 2 or line.why_not(question, portfolio, 0):
         return False
     named = event.weights.any(axis=0)
     model = portfolio.model.select(np.array(portfolio.assets)[named].tolist())
-    sampler = sampler_for(Portfolio(model, portfolio.exposures[named]))
+    sampler = sampler_for(Portfolio.of(model, portfolio.exposures[named]))
     trial = Question(question.measure, replace(event, weights=event.weights[:, named]))
     rng = np.random.default_rng(0)
     plan = line.tune(trial, sampler, Sketch(np.zeros(0), np.zeros(0)), rng)
     blocks = line.draw_blocks(trial, line.prepare(trial, sampler, plan), plan, _TRIAL_DRAWS, rng)
     weights = np.concatenate([block.event.weights for block in blocks])
     return effective_size(weights) <= _FEWEST_HITS
-
-
-def quick_estimate(question: Question, portfolio: Portfolio) -> Floats:
-    """Contributions from one batch on fixed random numbers, good to about a thousandth.
-
-    Where lines do not apply, they come from plain draws.
-    """
-    if question.horizon.periods > 1 and len(portfolio.assets) == 1:
-        portfolio = _alone(portfolio)
-    method, rng, trial = LineSampling(), np.random.default_rng(0), _TRIAL_DRAWS
-    draws = 2 ** (16 + (portfolio.linear and question.horizon.periods > 1))
-    if method.why_unsuitable(question, portfolio, 0):
-        method, draws = CrudeMonteCarlo(), _PLAIN_DRAWS
-        if method.why_unsuitable(question, portfolio, draws // 100):
-            raise InputError(_RARE_LEVEL)
-        trial = max(method.presample_draws(question, draws), trial)
-    sampler = sampler_for(portfolio, question.horizon)
-    plan = method.calibrate(question, sampler, presample(sampler, trial, rng, 0)[0], rng)
-    batch = method.compute(question, method.prepare(question, sampler, plan), plan, draws, rng, 0)
-    return method.estimate(question, plan, {name: x.sum(axis=0) for name, x in batch.sums.items()})
-
-
-def _alone(portfolio: Portfolio) -> Portfolio:
-    """One asset needs no copula, unless its factors have variances of their own."""
-    model = portfolio.model
-    return (
-        portfolio
-        if model.factor_garch
-        else replace(portfolio, model=replace(model, copula=Independence()))
-    )

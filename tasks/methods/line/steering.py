@@ -6,23 +6,21 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.events import Event
-from ....models.portfolio import Portfolio
+from ....models.netting import TRACKING_SCALE
 from ...simulate.lines.target import Target
 from ...simulate.sampler import Sampler, blocks
 from ...tally.sketch import Sketch
 
-# The weight of a position outside the constraint: too small to matter, and exact to divide by.
-_RIDING = 2.0**-200
 _DRAWS = 16384
 
 
 def steered(sampler: Any, weights: Floats) -> tuple[Any, Floats]:
-    """The sampler whose total is weights · losses, and the factors by which it scales them."""
-    portfolio, factors = sampler.portfolio, np.where(weights == 0, _RIDING, weights)
-    if not portfolio.linear:
-        return sampler.weighted(factors), factors
-    signs = np.sign(Portfolio(portfolio.model, portfolio.exposures * weights).net_exposures)
-    return sampler.weighted(factors, signs * (weights != 0)), factors
+    """The sampler whose total is weights · losses, and the factors by which it scales them.
+
+    A position outside the constraint is tracked, as may be one that was tracked already.
+    """
+    factors = np.where(weights == 0, TRACKING_SCALE**2, weights)
+    return sampler.weighted(factors), factors
 
 
 def aim(event: Event, sampler: Sampler, rng: np.random.Generator) -> tuple[int, Floats, Target]:

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from ....models.arrays import Floats
+from ....models.errors import InputError
 from ....models.portfolio import Portfolio
 from ...question import Question
 from ...schedule import ChainSchedule, Layout, Schedule
@@ -26,7 +27,8 @@ from ...simulate.sampler import Sampler
 from ...tally import levels, statistics
 from ...tally.blocks import Arrays, Block, Weighted, effective_size
 from ...tally.sketch import Sketch
-from ..base import REPLICATES, Review, why_no_density
+from ..base import REPLICATES, Review
+from ..needs import JOINT_DENSITY, Need
 from ..options import whole_option
 from ..weighted import WeightedMethod
 from . import frame
@@ -39,6 +41,7 @@ from .segments import (
 )
 from .target import GUIDE, Target
 
+FEW_PROPOSALS = "too few of line's draws fall in this event to serve as proposals. Use another."
 _TRACED_STEPS = 128
 _LEAST_GUIDED = 0.01
 _QUANTILE_VALUES = 1 << 21
@@ -49,6 +52,7 @@ class ChainMethod(WeightedMethod):
 
     options = ("tasks",)
     automatic = False
+    needs = (*JOINT_DENSITY, Need.CRISIS)
     bundle = 1
     enough_draws = 0
     lowest_tail_index = 2.0
@@ -82,20 +86,18 @@ class ChainMethod(WeightedMethod):
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         event, size = question.event, len(portfolio.assets)
         planes = int(question.kind == "var" if event is None else event.equalities.sum())
-        if not question.has_crisis:
-            return "there is no crisis event to sample from"
-        if planes > 1 or planes >= size:
+        if planes > 1 or planes >= len(portfolio.columns):
             return "the event leaves a chain no room to move, or lies on several planes"
         layout = self.layout(question, size, draws)
         if layout.traced < 8:
             return f"it needs {8 * layout.tasks * layout.chains:,} draws or more"
-        margins = portfolio.model.margins
+        margins = portfolio.model.margins if portfolio.linear else {}  # whose density it follows
         needed = min(math.log(1000 / question.tails.min(initial=1e-2)), 13.5)
         for margin, asset in {margin: asset for asset, margin in margins.items()}.items():
             bounded = [side for side in (-1, 1) if math.isfinite(margin.support[side > 0])]
             if any(density.last_logit(margin, side) < needed for side in bounded):
                 return f"the loss of {asset} crowds at its bound, where its density is too steep"
-        return why_no_density(portfolio)
+        return None
 
     def layout(self, question: Question, size: int, draws: int) -> Layout:
         """As many chains as share the cost of a step well, but few enough for each to be long."""
@@ -133,9 +135,10 @@ class ChainMethod(WeightedMethod):
         points = target.guided(draws, rng).counted()
         probability = points.weights.sum() / draws
         worth = effective_size(points.weights)
-        guided = worth > _LEAST_GUIDED * draws or (
-            worth > 20 and (question.event is None or target.event.equalities.any())
-        )
+        on_levels = question.event is None or target.event.equalities.any()
+        guided = worth > _LEAST_GUIDED * draws or (worth > 20 and on_levels)
+        if not (guided or sampler.portfolio.linear):
+            raise InputError(FEW_PROPOSALS)
         if not guided:
             losses, probability = target.descended(draws // 8, rng)
             points, worth = Weighted(losses, np.ones(len(losses))), len(losses) / 10

@@ -13,12 +13,13 @@ from ...question import Question
 from ...simulate.markov.kernel import Kernel, trial
 from ...simulate.sweeps import HIGH_RATE, USEFUL_RATE
 from ...tally.blocks import Arrays, Weighted
+from ..needs import Need
 from ..options import collective_option, named_option
 from . import metropolis
-from .base import ChainMethod
+from .base import FEW_PROPOSALS, ChainMethod
 from .frame import Frame
 from .review import ergodicity_warnings
-from .target import Target
+from .target import GUIDE, Target
 
 PROPOSALS = ("auto", "random_walk", "elliptical", "dirichlet", "mpcn", "line")
 _SLOWEST_JUMP = 0.2  # a tenth of what independent draws give
@@ -26,9 +27,13 @@ _STEPS_PER_MOVE = 4
 
 
 class MetropolisHastings(ChainMethod):
-    """Options `proposal` and `collective`, and for MpCN `rho`."""
+    """Options `proposal` and `collective`, and for MpCN `rho`.
+
+    Only proposal `line` does without the losses' joint density, so it serves options and atoms.
+    """
 
     name = "mh"
+    needs = (Need.CURVES, Need.ONE_PERIOD, Need.CRISIS)
     options = (*ChainMethod.options, "proposal", "rho", "collective")
     dimensions = dict(ChainMethod.dimensions) | {
         "proposal": (),
@@ -47,6 +52,13 @@ class MetropolisHastings(ChainMethod):
             raise InputError("options.rho must be from 0 to below 1, and needs proposal 'mpcn'.")
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        if not portfolio.linear:
+            if named_option(question, "proposal", PROPOSALS) not in ("auto", "line"):
+                return f"without proposal 'line', {Need.LINEAR.value}"
+            guide = GUIDE.why_unsuitable(question, portfolio, draws)
+            return guide or super().why_unsuitable(question, portfolio, draws)
+        if not Need.DENSITY.is_met(question, portfolio):
+            return Need.DENSITY.value
         if question.options.get("proposal") == "dirichlet" and _corner(question, portfolio) is None:
             return (
                 "the Dirichlet proposal needs the VaR event, and losses that are all bounded on "
@@ -57,6 +69,12 @@ class MetropolisHastings(ChainMethod):
     def tune_kernel(
         self, target: Target, points: Weighted, starts: Floats, rng: np.random.Generator
     ) -> Arrays:
+        if not target.sampler.portfolio.linear:
+            return {
+                "proposal": np.array(float(PROPOSALS.index("line"))),
+                "scale": np.ones(()),
+                "latent": np.zeros(()),
+            }
         question, corner = target.question, _corner(target.question, target.sampler.portfolio)
         named = named_option(question, "proposal", PROPOSALS)
         if (
@@ -69,9 +87,7 @@ class MetropolisHastings(ChainMethod):
         proposal = _guideline(target, corner is not None, rng) if named == "auto" else named
         plan = frame.plan() | {"proposal": np.array(float(PROPOSALS.index(proposal)))}
         if proposal == "line" and not target.plan["guided"]:
-            raise InputError(
-                "too few of line's draws fall in this event to serve as proposals. Use another."
-            )
+            raise InputError(FEW_PROPOSALS)
         if corner is not None and proposal == "dirichlet":
             plan["shape"] = metropolis.dirichlet_shapes(points, corner)
 
@@ -139,10 +155,9 @@ def _best_scale(
 
 def _kernel(target: Target, plan: Arrays) -> Kernel:
     proposal = PROPOSALS[int(plan["proposal"])]
-    frame = Frame.from_plan(plan)
-    scale = float(plan["scale"])
     if proposal == "line":
         return metropolis.Resampler(target.proposals)
+    frame, scale = Frame.from_plan(plan), float(plan["scale"])
     if plan["latent"]:
         return _latent_kernel(target, scale)
     if proposal == "dirichlet":

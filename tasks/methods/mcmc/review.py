@@ -23,7 +23,7 @@ def mixing_review(
     mixing, unsettled = Mixing.of(draws, fixed), []
 
     def names(chosen: np.ndarray) -> str:
-        return name_list([portfolio.assets[k] for k in np.flatnonzero(chosen)], 5)
+        return name_list([portfolio.columns[k] for k in np.flatnonzero(chosen)], 5)
 
     slow = (mixing.r_hat > HIGHEST_R_HAT) | (
         np.minimum(mixing.ess_bulk, mixing.ess_tail) < _FEWEST_EFFECTIVE

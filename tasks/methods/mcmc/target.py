@@ -96,7 +96,7 @@ class Target:
 
     def guided(self, draws: int, rng: np.random.Generator) -> Weighted:
         """Its draws from the event, in random order."""
-        points = Weighted.joined([block.event for block in self.guide(draws, rng)])
+        points = Weighted.joined([block.sample for block in self.guide(draws, rng)])
         order = rng.permutation(draws)
         return Weighted(points.losses[order], points.weights[order])
 
@@ -129,7 +129,9 @@ class Target:
         parts = []
         for _ in range(_MOST_POOLS):
             pool = self.guided(draws, rng).counted()
-            chances = pool.weights * np.isfinite(self.density.value(pool.losses))
+            chances = pool.weights
+            if self.sampler.portfolio.linear:
+                chances = chances * np.isfinite(self.density.value(pool.losses))
             if chances.any():
                 rows = rng.choice(len(chances), each, p=chances / chances.sum())
                 parts.append(Weighted(pool.losses[rows], pool.weights[rows]))

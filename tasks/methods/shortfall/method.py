@@ -1,12 +1,13 @@
 """The methods for measure `shortfall`. Each sets up the scheme that gives its expectations."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from typing import Any
 
 from ....models.measures.shortfall.families import QuadraticLoss
 from ....models.portfolio import Portfolio
 from ...question import Question
 from ..base import Method
+from ..needs import Need
 from ..options import named_option, whole_option
 from . import transforms
 from .chebyshev import Chebyshev
@@ -17,7 +18,7 @@ from .problem import Problem, Scheme
 from .scenarios import Drawn, Scenarios
 
 
-class ShortfallMethod(Method):
+class ShortfallMethod(Method, ABC):
     """The positions that it is given all have an exposure."""
 
     kind = "shortfall"
@@ -25,9 +26,6 @@ class ShortfallMethod(Method):
     def default_max_draws(self, size: int) -> int:
         """They take about a gigabyte."""
         return min(max(3 * 10**8 // size, 10**5), 2 * 10**7)
-
-    def why_unsuitable(self, question: Question, portfolio: Any, draws: int) -> str | None:
-        return None
 
     @abstractmethod
     def scheme(self, question: Question, held: Any, engine: Engine) -> Scheme:
@@ -38,6 +36,7 @@ class ByFourier(ShortfallMethod):
     """It draws nothing."""
 
     name = "fourier"
+    needs = (Need.LINEAR, Need.ONE_PERIOD)
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         return _why_not_quadratic(question) or transforms.why_unsuitable(portfolio)
@@ -50,7 +49,6 @@ class ByMonteCarlo(ShortfallMethod):
     """It serves any model and loss function."""
 
     name = "mc"
-    follows_paths = revalues = True
 
     def scheme(self, question: Question, held: Portfolio, engine: Engine) -> Any:
         limit = self.most_draws(question, len(held.columns))
@@ -63,7 +61,7 @@ class ByChebyshev(ByMonteCarlo):
     """Options `nodes` and `source`."""
 
     name = "chebyshev"
-    follows_paths = revalues = False
+    needs = ByFourier.needs
     options = ("nodes", "source")
 
     def check_options(self, question: Question) -> None:
@@ -84,7 +82,7 @@ class ByScenarios(ShortfallMethod):
     """The user's rows are the sample."""
 
     name = "mc"
-    for_scenarios = revalues = True
+    for_scenarios = True
     aliases = ("empirical",)
 
     def scheme(self, question: Question, held: Any, engine: Engine) -> Scheme:

@@ -40,7 +40,7 @@ class Nodes:
         portfolio, size = self.portfolio, len(self.portfolio.assets)
         for rows in np.array_split(np.arange(size), -(-size // _ASSETS_PER_TASK)):
             margins = {a: portfolio.model.margins[a] for a in (portfolio.assets[k] for k in rows)}
-            part = Portfolio(Model(margins), portfolio.exposures[rows])
+            part = Portfolio.of(Model(margins), portfolio.exposures[rows])
             yield _own_nodes, part, self.intervals[rows], self.count, self.by_fourier
 
     def pair_calls(self, own: Any) -> Iterator[tuple[np.ndarray, list[Call]]]:

@@ -19,7 +19,8 @@ from ...tally import levels, statistics
 from ...tally.blocks import Arrays, Block, Shapes
 from ...tally.jackknife import jackknife, with_floor
 from ...tally.sketch import Sketch
-from ..base import Review, why_no_density
+from ..base import Review
+from ..needs import JOINT_DENSITY, Need
 from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
 from . import pilot, rungs
 from .options import OPTIONS, Options
@@ -35,6 +36,7 @@ class SequentialMonteCarlo(WeightedMethod):
     name = "smc"
     options = OPTIONS
     automatic = False
+    needs = (*JOINT_DENSITY, Need.CRISIS)
     bundle = 1
     lands_on_planes = True
     enough_draws = 300
@@ -47,13 +49,11 @@ class SequentialMonteCarlo(WeightedMethod):
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         event = question.event
-        if not question.has_crisis:
-            return "there is no crisis event to lead particles into"
         if event is not None and event.equalities.sum() > 1:
             return "its particles can land on only one constraint whose min equals its max"
         if draws < _FEWEST_PARTICLES:
             return f"it needs {_FEWEST_PARTICLES:,} draws or more"
-        return why_no_density(portfolio)
+        return None
 
     def default_max_draws(self, size: int) -> int:
         return min(max(2 * 10**7 // size, 10**5), 4 * 10**6)

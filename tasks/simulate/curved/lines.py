@@ -123,7 +123,7 @@ class RevaluedLines(ABC):
         self._width = float(plan["tail_width"])
         self._ends = self._places(plan["search_range"] * np.array([-1.0, 0, 1]))
         self._tables = sampler.daily.losses.table, sampler.curves.table
-        self.stretches = Stretches.of(sampler.stretches, sampler.centres)
+        self.stretches = Stretches.none(sampler.daily.size)
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:

@@ -36,10 +36,10 @@ class Stretches(NamedTuple):
     rules: Floats
 
     @staticmethod
-    def of(stretches: Floats, means: Floats) -> "Stretches":
-        """The same for every line, with no period before."""
-        rules = np.array([[-np.inf], [np.inf], [0.0]]).repeat(len(means), axis=1)
-        return Stretches(np.zeros((1, len(means))), stretches[None], means, rules)
+    def none(size: int) -> "Stretches":
+        """The terms that leave that many assets' losses as they are, with no period before."""
+        rules = np.array([[-np.inf], [np.inf], [0.0]]).repeat(size, axis=1)
+        return Stretches(np.zeros((1, size)), np.ones((1, size)), np.zeros(size), rules)
 
 
 class Rays(NamedTuple):

@@ -109,22 +109,15 @@ class EllipticalLines:
         self._gamma_terms = gamma_terms(settings, sampler.copula.mixing_df / 2)
         self._slant, self.leading = sampler.slant, Leading.of(plan, correlation)
 
-    def strata(self, rng: np.random.Generator, count: int) -> tuple[Integers, Floats]:
-        """Each line's component and V. They depend only on the mixture's parameters."""
-        return mixture_strata(rng, count, self.settings, self.sampler.copula.mixing_df)
-
-    def draw(
-        self,
-        rng: np.random.Generator,
-        counts: Sequence[int],
-        strata: tuple[Integers, Floats] | None = None,
-    ) -> Iterator[Lines]:
+    def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
         """Blocks of lines, of which only the last may be odd in size.
 
         The lines come in antithetic pairs. Across all the blocks they are stratified in the
         component and V, and their other uniforms come from a lattice.
         """
-        chosen, mixing = strata or self.strata(rng, sum(counts))
+        chosen, mixing = mixture_strata(
+            rng, sum(counts), self.settings, self.sampler.copula.mixing_df
+        )
         leading = 0 if self.leading is None else len(self.leading.widths)
         for rows, normals, uniforms, scores in paired_normals(self.sampler, rng, counts, leading):
             yield self._block(normals, chosen[rows], mixing[rows], uniforms, scores)

@@ -11,6 +11,7 @@ from scipy import linalg
 from ....models.arrays import Floats, Integers
 from ....models.copulas import EllipticalCopula
 from ....models.copulas.elliptical import RIDGE, upper_factor
+from ....models.outlook import Outlook
 from ....models.portfolio import Portfolio
 from ..latents import Latent
 from ..sampler import Latents, Sampler
@@ -32,10 +33,19 @@ class EllipticalSampler(Sampler):
         """α, if the density of N is the normal one times 2Φ(αᵀN)."""
         return None
 
-    def correlated(self, correlation: Floats) -> Self:
-        """The same with another matrix in place of the copula's, and with the same table."""
-        other = copy.copy(self)
-        other._correlate(correlation, None)
+    def under(self, outlook: Outlook) -> Self:
+        """The sampler, with the same table, of the outlook's volatilities and correlations."""
+        other, assets = copy.copy(self), self.portfolio.assets
+        if assets not in outlook.derived:
+            rows = outlook.model.indices(assets)
+            if outlook.correlation is not None:
+                other._correlate(outlook.correlation.take(rows, axis=0).take(rows, axis=1), None)
+            means = np.array([margin.mean for margin in self.portfolio.model.margins.values()])
+            matrices = other.correlation, other.normals, other._derived
+            outlook.derived[assets] = outlook.volatility_ratios[rows], means, matrices
+        ratios, means, (other.correlation, other.normals, other._derived) = outlook.derived[assets]
+        other.losses = self.losses.weighted(ratios, (1 - ratios) * means * self.portfolio.exposures)
+        other.volatility_ratios = ratios
         return other
 
     def solved(self, vectors: Floats) -> Floats:

@@ -26,7 +26,7 @@ class Jumps(NamedTuple):
     @staticmethod
     def to(sampler: Sampler, gap: float, tail: float, wanted: np.ndarray) -> "Jumps":
         """Those whose jump by `gap` matters, and the `wanted` ones in any case."""
-        chances = sampler.portfolio.chances_above(sampler.losses.medians + 0.7 * gap) * (gap > 0)
+        chances = sampler.chances_of_jumps(0.7 * gap) * (gap > 0)
         # A jump too rare to matter to the total can still matter to its own small position.
         effects = np.maximum(chances / tail * gap / sampler.losses.spreads, wanted)
         assets = np.flatnonzero(effects > _SLIGHTEST_JUMP)

@@ -286,7 +286,7 @@ def test_scenarios_of_assets_are_revalued():
     )
 
 
-@pytest.mark.parametrize("method", ["exact", "hmc", "smc", "ibp", "kernel"])
+@pytest.mark.parametrize("method", ["exact", "hmc", "smc", "ibp", "gibbs"])
 def test_other_methods_are_refused_with_those_that_apply(method):
     with pytest.raises(
         InputError, match=r"linear positions only.*Use 'line' or 'importance' or 'mc'"

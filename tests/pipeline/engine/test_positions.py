@@ -81,16 +81,11 @@ def test_on_scenarios_a_position_is_a_column_of_its_own(asked):
     assert_allclose(found.se, columns.se)
 
 
-def test_statistics_scale_and_what_cannot_be_shared_is_refused():
+def test_statistics_scale_and_an_event_on_a_loss_that_cancels_is_refused():
     found, whole = (allocate(MODEL, held, **COES) for held in (desks(1.5, 0.5), {"A": 2, "B": 1}))
     assert_allclose(found.contribution, whole.contribution[[1, 0, 0]] * [1, 0.75, 0.25], rtol=0.02)
-    for asked, words in (
-        (COES, "all long or all short"),
-        ({"measure": "shortfall", "loss": "quadratic", "threshold": 1}, "shared by asset"),
-        ({"event": [{"asset": "A", "level": 0.9}]}, "positions cancel"),
-    ):
-        with pytest.raises(InputError, match=f"{words}.* A is held in several"):
-            allocate(MODEL, desks(1, -1), **asked)
+    with pytest.raises(InputError, match=r"positions cancel.* A is always 0"):
+        allocate(MODEL, desks(1, -1), event=[{"asset": "A", "level": 0.9}])
 
 
 def test_a_shortfall_follows_the_order_that_was_given():
@@ -158,7 +153,7 @@ def test_whatif_moves_a_position_between_desks():
 
 def test_a_backtest_splits_each_forecast():
     job = {"data": {"prices": synthetic_prices(2, 260)}, "backtest": {"window": 250}}
-    job["allocate"] = {"es": {"measure": "es", "level": 0.975}}
+    job["allocate"] = {"es": {"measure": "es", "level": 0.975, "draws": 1024}}
     held = [p | {"asset": {"A": "SYN001", "B": "SYN002"}[p["asset"]]} for p in desks(3, -1)]
     split = backtest(job | {"portfolio": {"positions": held}})["es"]
     whole = backtest(job | {"portfolio": {"exposures": {"SYN001": 2, "SYN002": 1}}})["es"]

@@ -20,7 +20,7 @@ from support import (
 )
 
 from riskalloc.models import GaussianCopula, InputError, Model, Normal
-from riskalloc.pipeline import allocate, fit, load, run, whatif
+from riskalloc.pipeline import allocate, fit, load, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::riskalloc.pipeline.AllocationWarning")
 
@@ -106,8 +106,6 @@ def test_a_long_file_is_the_matrix():
         allocate(normal_model(), "matrix.csv", by="desk")
     with pytest.raises(InputError, match="'E' has no margin"):
         allocate(normal_model(), MATRIX.assign(E=1))
-    with pytest.raises(InputError, match="with `by` is not compared"):
-        whatif(found)
 
 
 def test_files_that_could_be_misread_are_refused():

@@ -238,7 +238,6 @@ def test_a_stated_model_and_scenarios_say_why_they_have_none():
         ({"refits": 1}, "one refit has no spread"),
         ({"refits": -5}, "refits"),
         ({"refits": 2.5}, "refits"),
-        ({"measure": "shortfall", "loss": {"family": "quadratic"}, "threshold": 1}, "shortfall"),
     ],
 )
 def test_bad_requests(keys, words):

@@ -20,7 +20,7 @@ from riskalloc.models import (
     TCopula,
 )
 from riskalloc.models.measures.risk import RiskMeasure
-from riskalloc.models.portfolio import RIDING, Portfolio
+from riskalloc.models.portfolio import Portfolio
 from riskalloc.pipeline import allocate, whatif
 from riskalloc.tasks.methods.empirical.resampling import difference_deviations
 from riskalloc.tasks.question import Question
@@ -83,7 +83,7 @@ def test_the_marginal_risk_of_an_unheld_asset_is_its_mean_in_the_crisis(copula, 
 
 @pytest.mark.slow
 def test_paired_errors_cover_the_difference():
-    books = {"A": 2, "B": 1, "C": 2 * RIDING}, {"A": 1.8, "B": 1, "C": 0.3}
+    books = {"A": 2, "B": 1, "C": 2.0**-99}, {"A": 1.8, "B": 1, "C": 0.3}
     before, after = (marginals(held) * list(held.values()) for held in books)
     asked = {"measure": "es", "level": 0.975, "draws": 512}
     olds, news = (

@@ -72,7 +72,7 @@ def test_a_hedged_book_run_to_a_tolerance():
     )
     truth = exact.elliptical("var", 0.999, exposures, 0, scales, corr, 5)
     assert_covered(
-        Portfolio(model, exposures),
+        Portfolio.of(model, exposures),
         truth,
         measure="var",
         level=0.999,
@@ -85,7 +85,7 @@ def test_a_pair_trade_whose_loss_is_not_monotone_in_the_market():
     exposures = np.array([1.0, -1.2])
     model = Model({"A": StudentT(3), "B": StudentT(7)}, GaussianCopula([[1, 0.9], [0.9, 1]]))
     truth = exact.pair_var(0.995, [stats.t(3), stats.t(7)], exposures, 0.9)
-    assert_covered(Portfolio(model, exposures), truth, measure="var", level=0.995, draws=4000)
+    assert_covered(Portfolio.of(model, exposures), truth, measure="var", level=0.995, draws=4000)
 
 
 def test_many_independent_losses_of_which_one_jumps():
@@ -96,7 +96,9 @@ def test_many_independent_losses_of_which_one_jumps():
     truth = exact.independent_var(
         0.999, [stats.lomax(a, scale=s) for a, s in zip(shapes, scales, strict=True)], 200, 1 << 17
     )
-    assert_covered(Portfolio(model, np.ones(24)), truth, measure="var", level=0.999, draws=16_000)
+    assert_covered(
+        Portfolio.of(model, np.ones(24)), truth, measure="var", level=0.999, draws=16_000
+    )
 
 
 @pytest.mark.parametrize(

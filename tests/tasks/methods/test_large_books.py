@@ -35,13 +35,15 @@ ASKED = {"measure": "var", "level": 0.99}
 
 def without_controls(book, seed, draws):
     with mock.patch.object(pilot, "fitted_controls", return_value={}):
-        return estimates_over_seeds(Portfolio(CURVED, BOOKS[book]), [seed], draws=draws, **ASKED)[0]
+        return estimates_over_seeds(
+            Portfolio.of(CURVED, BOOKS[book]), [seed], draws=draws, **ASKED
+        )[0]
 
 
 @pytest.mark.parametrize("book", BOOKS)
 def test_control_variates_lower_the_error_and_keep_the_answer(book):
     (controlled,) = estimates_over_seeds(
-        Portfolio(CURVED, BOOKS[book]), [0], draws=300_000, **ASKED
+        Portfolio.of(CURVED, BOOKS[book]), [0], draws=300_000, **ASKED
     )
     plain = without_controls(book, 1, 300_000)
     errors = np.hypot(controlled.errors(), plain.errors())
@@ -55,7 +57,7 @@ def test_control_variates_lower_the_error_and_keep_the_answer(book):
 @pytest.mark.parametrize("book", BOOKS)
 def test_errors_cover_with_control_variates(book):
     truth = without_controls(book, 1000, 3_000_000).values
-    held = Portfolio(CURVED, BOOKS[book])
+    held = Portfolio.of(CURVED, BOOKS[book])
     assert_cover(estimates_over_seeds(held, range(300), 1, draws=8192, **ASKED), truth)
 
 
@@ -100,7 +102,7 @@ def test_a_fit_with_factors_reports_its_error_and_keeps_them():
 
 
 def test_the_mixture_of_a_hedged_book_weighs_its_lines_back_to_the_model():
-    sampler, rng = sampler_for(Portfolio(CURVED, BOOKS["hedged"])), np.random.default_rng(0)
+    sampler, rng = sampler_for(Portfolio.of(CURVED, BOOKS["hedged"])), np.random.default_rng(0)
     target = Target.at_levels("var", np.array([0.01]), sampler, presample(sampler, 4096, rng, 0)[0])
     plan = pilot.run_pilot(target, sampler, rng)
     plan["leading_width"][1:4] = 1.8, 0.7, 1.5

@@ -88,7 +88,7 @@ def test_the_other_methods_match_it_too(book, method, measure):
 @pytest.mark.slow
 @pytest.mark.parametrize(("book", "measure"), [("short", "es"), ("hedged", "var")])
 def test_the_lines_intervals_cover(book, measure):
-    portfolio = Portfolio(PAIR, np.array(BOOKS[book], float))
+    portfolio = Portfolio.of(PAIR, np.array(BOOKS[book], float))
     estimates = estimates_over_seeds(
         portfolio, range(400), 20, measure=measure, level=0.99, draws=4096
     )

@@ -37,7 +37,9 @@ def table_for(margins, df, exposures=None, rho=0.0):
     corr = rho + (1 - rho) * np.eye(len(margins))
     copula = GaussianCopula(corr) if np.isinf(df) else TCopula(corr, df)
     model = Model({f"X{k}": margin for k, margin in enumerate(margins)}, copula)
-    return sampler_for(Portfolio(model, np.ones(len(margins)) if exposures is None else exposures))
+    return sampler_for(
+        Portfolio.of(model, np.ones(len(margins)) if exposures is None else exposures)
+    )
 
 
 def tabulated_and_exact(sampler, tails):
@@ -111,7 +113,7 @@ FRAILTY_COPULAS = [
 @pytest.mark.parametrize("copula", FRAILTY_COPULAS, ids=repr)
 def test_frailty_tables_hold_in_both_tails(copula):
     model = Model({f"X{k}": margin for k, margin in enumerate(MARGINS)}, copula)
-    sampler = sampler_for(Portfolio(model, np.ones(len(MARGINS))))
+    sampler = sampler_for(Portfolio.of(model, np.ones(len(MARGINS))))
     logits = np.r_[-9:9:0.01, -60, 60]
     exact = model.by_margin("at_logit", logits[:, None].repeat(len(MARGINS), axis=1))
     sizes = np.abs(exact - sampler.losses.medians) + sampler.losses.spreads
@@ -126,7 +128,7 @@ def test_frailty_tables_hold_in_both_tails(copula):
 @pytest.mark.parametrize("logit", [None, -20.0, 20.0])
 def test_plain_and_conditional_draws_follow_the_copulas_conditionals(copula, logit):
     model = Model({f"X{k}": Normal() for k in range(3)}, copula)
-    sampler, rng, count = sampler_for(Portfolio(model, np.ones(3))), stream(0, "", ""), 20_000
+    sampler, rng, count = sampler_for(Portfolio.of(model, np.ones(3))), stream(0, "", ""), 20_000
     if logit is None:
         logits = sampler.logits(sampler.points(rng, count))
     else:

@@ -48,7 +48,7 @@ EVENT = Event(np.array([[1.0, 1, -1], [0, -1, 0.5]]), np.array([5, -np.inf]), np
 
 def density_for(name):
     margins = {"A": SkewT(5, 1.3), "B": Lognormal(0, 0.6), "C": GeneralisedPareto(-0.2)}
-    return Density(sampler_for(Portfolio(Model(margins, COPULAS[name]), EXPOSURES)))
+    return Density(sampler_for(Portfolio.of(Model(margins, COPULAS[name]), EXPOSURES)))
 
 
 def by_rejection(density, seed):
@@ -124,7 +124,7 @@ def test_metropolis_hastings(proposal):
 def test_gammas_on_a_plane_stay_dirichlet(name):
     shapes, rng = np.array([1.0, 2, 4]), np.random.default_rng(0)
     density = Density(
-        sampler_for(Portfolio(Model({f"X{a}": Gamma(a) for a in shapes}), np.ones(3)))
+        sampler_for(Portfolio.of(Model({f"X{a}": Gamma(a) for a in shapes}), np.ones(3)))
     )
     plane = Event(np.ones((1, 3)), np.array([9.0]), np.array([9.0]))
     losses = 9 * rng.dirichlet(shapes, 8000)

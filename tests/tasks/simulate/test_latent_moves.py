@@ -39,7 +39,7 @@ BOOKS = {"long": np.ones(SIZE), "hedged": np.where(np.arange(SIZE) % 2, 1.0, -1.
 def test_chains_from_one_far_point_reach_the_law_of_plain_draws_in_the_band(
     kind, model, book, upper
 ):
-    rng, sampler = np.random.default_rng(0), sampler_for(Portfolio(MODELS[model], BOOKS[book]))
+    rng, sampler = np.random.default_rng(0), sampler_for(Portfolio.of(MODELS[model], BOOKS[book]))
     losses = MODELS[model].sample(40_000, rng) * BOOKS[book]
     totals = losses.sum(axis=1)
     ends = np.quantile(totals, 0.95), np.quantile(totals, upper) if upper < 1 else np.inf
@@ -92,6 +92,6 @@ def test_they_agree_with_lines_on_other_models(method, model, book, asked):
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("method", ["mh", "hmc", "smc"])
 def test_their_errors_cover(method):
-    held, asked = Portfolio(MODELS["t"], BOOKS["long"]), {"measure": "es", "level": 0.99}
+    held, asked = Portfolio.of(MODELS["t"], BOOKS["long"]), {"measure": "es", "level": 0.99}
     estimates = estimates_over_seeds(held, range(200), 4, method=method, draws=4096, **asked)
     assert_cover(estimates, allocate(MODELS["t"], **asked).contribution)

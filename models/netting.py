@@ -1,0 +1,55 @@
+"""Positions that differ only in size are simulated as one, and share its contribution pro rata."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .arrays import Floats
+from .holdings import Holdings
+from .portfolio import CANCELLED
+from .positions import Linear, Position
+
+#: A loss of size zero that must still be read is carried in the draws at this multiple of a usual
+#: size. That is far below the rounding of any total, and a power of 2 scales back exactly.
+TRACKING_SCALE = 2.0**-100
+
+
+@dataclass(frozen=True)
+class Netting:
+    """The net positions, and for each position given, its home among them and its share of that."""
+
+    positions: Sequence[Position]
+    homes: Sequence[str]  # by name, which is empty for a position of size zero
+    shares: Floats
+
+
+def net_by_asset(holdings: Holdings, *, tracking: bool = True) -> Netting:
+    """One linear position in each factor. With `tracking`, one that nets to zero is still read."""
+    net = holdings.net_exposures
+    tracked = TRACKING_SCALE * max(map(abs, net.values()), default=0) * tracking
+    sizes = {a: x or tracked * (a in holdings.held_assets) for a, x in net.items()}
+    shares = [p.size / (sizes.get(p.asset) or 1) for p in holdings.positions]
+    positions = [Linear(asset, asset, size) for asset, size in sizes.items()]
+    return Netting(positions, holdings.assets, np.array(shares))
+
+
+def net_alike(positions: Sequence[Position], *, apart: bool) -> Netting:
+    """One position for each set of terms, unless they must stay `apart` or would all cancel."""
+    alike: dict[object, list[Position]] = defaultdict(list)
+    for position in (position for position in positions if position.size):
+        unit = dataclasses.replace(position, position="", **{position.size_key: 1.0})
+        alike[position.position if apart else unit].append(position)
+    sums = [(sum(p.size for p in own), sum(abs(p.size) for p in own)) for own in alike.values()]
+    if sums and all(abs(net) <= CANCELLED * gross for net, gross in sums):
+        return net_alike(positions, apart=True)
+    merged = [
+        own[0].sized(net if abs(net) > CANCELLED * gross else TRACKING_SCALE * gross)
+        for own, (net, gross) in zip(alike.values(), sums, strict=True)
+    ]
+    homes = {p.position: one for own, one in zip(alike.values(), merged, strict=True) for p in own}
+    names = [homes[p.position].position if p.size else "" for p in positions]
+    shares = [p.size and p.size / homes[p.position].size for p in positions]
+    return Netting(merged, names, np.array(shares))

@@ -1,0 +1,37 @@
+"""What a method can need of a question and a portfolio. Each is a property of its mathematics."""
+
+from enum import Enum
+
+from ...models.portfolio import Portfolio
+from ..question import Question
+
+
+class Need(Enum):
+    """Each value says why a method does not apply where the need is not met."""
+
+    LINEAR = (
+        "it is for linear positions only, each with a smooth density of its own, and not for "
+        "options, ladders, layers, functions, groups, zeros, claim counts or spliced tails"
+    )
+    CURVES = "its lines follow positions of one factor each, and a function here has several"
+    ONE_PERIOD = "it needs the losses' joint density, which paths of several periods lack"
+    CRISIS = "there is no crisis event for it to reach, as the measure weighs every outcome"
+    DENSITY = "the correlation matrix is singular, so the losses have no density"
+
+    def is_met(self, question: Question, portfolio: Portfolio) -> bool:
+        """Whether the question and the portfolio have what is needed."""
+        match self:
+            case Need.LINEAR:
+                return portfolio.linear
+            case Need.CURVES:
+                return not portfolio.joint
+            case Need.ONE_PERIOD:
+                return question.horizon.periods == 1
+            case Need.CRISIS:
+                return question.has_crisis
+            case Need.DENSITY:
+                return portfolio.model.copula.has_density(len(portfolio.assets))
+
+
+#: The needs of a method that moves through the joint density of the positions' losses.
+JOINT_DENSITY = (Need.LINEAR, Need.ONE_PERIOD, Need.DENSITY)
