@@ -1,4 +1,4 @@
-"""The job, the Dask graphs, aggregation, results and the command.
+"""The job, the engine, workflows, results and the command.
 
 Names are imported on first use, so that `riskalloc --help` loads no numerical library.
 """

@@ -1,6 +1,7 @@
 """The Python entry points."""
 
 import dataclasses
+import inspect
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -15,8 +16,10 @@ from ..data.files.location import Location
 from ..models.errors import InputError
 from .engine.progress import Progress
 from .engine.workspace import RunOptions
+from .job.declarations import AllocationKeys, DataKeys, PortfolioKeys
 from .job.job import read_job
 from .job.single import single_job
+from .job.tables import Table, help_text
 from .results.allocation import Allocation
 from .results.backtest import Backtests
 from .results.change import WhatIf
@@ -111,45 +114,7 @@ def allocate(
         In place of `prices`. Returns and losses are fitted, and scenarios are used as they are.
     columns : list of str, optional
         For losses and scenarios: the columns that are risks.
-    measure : str, optional
-        "var", "rvar", "es", "std", "gini", "wang", "proportional_hazard", "dual_power" or
-        "shortfall". Without an `event`, the default is "es".
-    level : float or pair, optional
-        The confidence, by default 0.975. "rvar" takes two.
-    loading, power : float, optional
-        The parameter of "gini" or of a distortion measure.
-    net_of_mean : bool
-        Take off each position's mean loss.
-    by : str, optional
-        A column of the holdings, whose groups each count as one loss.
-    splits : bool
-        Also give the proportional and covariance splits.
-    event : list of dict, optional
-        Linear constraints on the losses, in place of a measure and a level.
-    statistic, statistics : dict, optional
-        What to give of each loss in the event in place of its mean, for all assets or by asset.
-        ``{"measure": "var", "level": 0.95}`` gives CoVaR.
-    loss, threshold, nonnegative, shock : optional
-        For "shortfall": the loss function, its acceptable mean, whether shares must be 0 or more,
-        and the direction of a sensitivity.
-    horizon : int
-        The periods that the loss covers.
-    compound, max_return : optional
-        Hold the positions over the horizon, with that bound on a period's return.
-    group_standalone : bool
-        Also give each group's risk by itself.
-    method : str
-        The estimator. "auto" suits nearly every job.
-    tolerance, absolute_tolerance : float, optional
-        The standard error to reach: relative or absolute. By default 0.005, or a fifth of the
-        estimation error if that is more.
-    draws, max_draws : int, optional
-        A fixed number of draws in place of a tolerance, or the most to make.
-    options : dict, optional
-        The method's own settings.
-    refits : int, optional
-        Fit the model so many times more, to measure estimation error. By default 20, wherever a
-        model is fitted. 0 leaves it out.
+    {allocation keys}
     data, fit, portfolio : dict, optional
         The other keys of those tables of a job, as in ``fit={"window": 750}``.
     group_by : str or list of str
@@ -186,19 +151,11 @@ def allocate(
     >>> print(round(result.total, 2), result.contribution.round(2))
     11.63 [4.19 7.44]
     """
-    what = {"measure": measure, "level": level, "loading": loading, "event": event}
-    what |= {"statistic": statistic, "statistics": statistics, "group_standalone": group_standalone}
-    what |= {"loss": loss, "threshold": threshold, "nonnegative": nonnegative, "shock": shock}
-    what |= {"horizon": horizon, "compound": compound, "max_return": max_return}
-    what |= {"power": power, "net_of_mean": net_of_mean, "by": by, "splits": splits}
-    how = {"method": method, "options": options, "draws": draws, "max_draws": max_draws}
-    how |= {"tolerance": tolerance, "absolute_tolerance": absolute_tolerance, "refits": refits}
-    table = {key: value for key, value in (what | how).items() if value is not None}
-    source = {"prices": prices, "returns": returns, "losses": losses, "scenarios": scenarios}
-    held = {"holdings": holdings, "group_by": group_by, **(portfolio or {})}
-    job = single_job(
-        {**source, "columns": columns, **(data or {})}, held, [table], fit or {}, seed, keep_samples
-    )
+    arguments = dict(locals())
+    source = _keys_among(arguments, DataKeys) | dict(data or {})
+    held = _keys_among(arguments, PortfolioKeys) | dict(portfolio or {})
+    asked = _keys_among(arguments, AllocationKeys)
+    job = single_job(source, held, [asked], fit or {}, seed, keep_samples)
     if job.portfolio.books is not None:
         raise InputError("allocate takes one book. For `books`, give a job to run.")
     result = run_job(job, _options(out, cluster, workers, progress))
@@ -206,6 +163,12 @@ def allocate(
     allocation = dataclasses.replace(allocation, warnings=result.warnings + allocation.warnings)
     _warn(allocation.warnings)
     return allocation
+
+
+allocate.__doc__ = (inspect.getdoc(allocate) or "").replace(
+    "{allocation keys}",
+    "\n".join(f"{name}\n    {help_text(key)}" for name, key in AllocationKeys.model_fields.items()),
+)
 
 
 def run(
@@ -277,10 +240,7 @@ def fit(
 
     Parameters
     ----------
-    job : path or mapping
-        A TOML or JSON file, or a mapping with the same keys. There, tables and models may stand for
-        paths.
-    out, cluster, workers, progress
+    job, out, cluster, workers, progress
         As for `run`.
 
     Returns
@@ -317,10 +277,7 @@ def backtest(
 
     Parameters
     ----------
-    job : path or mapping
-        A TOML or JSON file, or a mapping with the same keys. There, tables and models may stand for
-        paths.
-    out, cluster, workers, progress
+    job, out, cluster, workers, progress
         As for `run`.
 
     Returns
@@ -499,6 +456,11 @@ def report(
         latest = stack.enter_context(opened(archive, run, backtests=True))
         earlier = None if since is None else stack.enter_context(opened(since))
         write_report(latest, earlier, Path(path))
+
+
+def _keys_among(arguments: Mapping[str, Any], table: type[Table]) -> dict[str, Any]:
+    """The arguments that were given, and are keys of the table."""
+    return {key: arguments[key] for key in table.model_fields if arguments.get(key) is not None}
 
 
 def _options(out: PathLike | None, cluster: Any, workers: int | None, progress: bool) -> RunOptions:

@@ -2,5 +2,3 @@
 
 Nothing here is public: use `riskalloc.pipeline`.
 """
-
-__all__: list[str] = []

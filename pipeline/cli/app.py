@@ -3,33 +3,21 @@
 import gc
 import signal
 import sys
-from functools import partial
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
+from typer.core import TyperCommand
 
-from .allocate import allocate
+from ..job.flags import BOOK, DATA
 from .help import Command, choices
 from .loading import load_commands
-from .options import (
-    KINDS,
-    Archive,
-    AsOf,
-    Draws,
-    JobFile,
-    Json,
-    Output,
-    Parameters,
-    Portfolio,
-    Refits,
-    Run,
-    Seed,
-    Tolerance,
-    Where,
-    grouped,
-)
+from .options import Archive, JobFile, Json, Output, Run, Where
+
+Keys = dict[str, Any]  # the flags that were given, laid out as a job's tables
+_KINDS = choices(["prices", "returns", "losses", "scenarios"])
 
 app = typer.Typer(
     help="Split a portfolio's tail risk over its positions, with standard errors.",
@@ -40,7 +28,30 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-command = partial(app.command, cls=Command)
+
+
+def command(
+    keys: str = "", omit: str = "", **defaults: Any
+) -> Callable[[Callable[..., None]], Any]:
+    """List a command. Its options are built only when it is named, as the job's keys load slowly.
+
+    `keys` are the tables or keys whose flags it takes, such as "portfolio fit.as_of". `omit` names
+    the options of those, or of `Where` and `Output`, that it lacks.
+    """
+
+    def register(function: Callable[..., None]) -> Callable[..., None]:
+        class Listed(TyperCommand):
+            def make_context(self, *arguments: Any, **settings: Any) -> Any:
+                from .signatures import flatten
+
+                alone = typer.Typer(add_completion=False, rich_markup_mode=None)
+                alone.command(cls=Command)(flatten(function, keys.split(), omit.split(), defaults))
+                return typer.main.get_command(alone).make_context(*arguments, **settings)
+
+        app.command(function.__name__, cls=Listed, help=function.__doc__)(lambda: None)
+        return function
+
+    return register
 
 
 def _print_version(wanted: bool) -> None:
@@ -60,20 +71,10 @@ def _common(
     """The options that stand before any command."""
 
 
-@command()
-@grouped("fail_on_breach", top=10)
-def demo(
-    where: Where,
-    output: Output,
-    tolerance: Tolerance = None,
-    draws: Draws = None,
-    refits: Refits = 20,
-    seed: Seed = 0,
-) -> None:
+@command("allocate.tolerance allocate.draws allocate.refits seed", "fail_on_breach", top=10)
+def demo(keys: Keys, where: Where, output: Output) -> None:
     """Allocate VaR and ES for a synthetic book of 500 assets."""
-    load_commands().demo(
-        {"tolerance": tolerance, "draws": draws, "refits": refits}, seed, where, output
-    )
+    load_commands().demo(keys["allocate"], keys.get("seed", 0), where, output)
 
 
 @command()
@@ -84,7 +85,7 @@ def init(
     out: Annotated[Path, Option(metavar="FILE", help="The job to write.")] = Path("job.toml"),
     kind: Annotated[
         str | None,
-        Option(help="What the data holds, if the guess is wrong.", autocompletion=choices(KINDS)),
+        Option(help="What the data holds, if the guess is wrong.", autocompletion=_KINDS),
     ] = None,
     force: Annotated[bool, Option("--force", help="Replace a job that exists.")] = False,
 ) -> None:
@@ -94,34 +95,53 @@ def init(
     init(files or (), out, kind, force=force)
 
 
-command()(grouped()(allocate))
-
-
-@command()
-@grouped()
-def run(
-    job: JobFile,
+@command("data fit portfolio allocate archive seed")
+def allocate(
+    prices: Annotated[
+        Path, Argument(help="Dates and a column of prices for each asset, or see --kind.")
+    ],
+    *,
+    kind: Annotated[
+        str,
+        Option(
+            help="What the file holds: prices, returns, losses or scenarios.",
+            autocompletion=_KINDS,
+            rich_help_panel=DATA,
+        ),
+    ] = "prices",
+    keys: Keys,
     where: Where,
     output: Output,
-    parameters: Parameters = None,
-    as_of: AsOf = None,
+) -> None:
+    """Allocate one risk measure from a data file, with no job file."""
+    commands, asked = load_commands(), keys["allocate"]
+    asked["statistic"] = {"measure": "mean"} | asked.get("statistic", {})
+    tables = {kind: prices} | keys["data"], keys["portfolio"], [asked], keys["fit"]
+    job = commands.single_job(*tables, keys.get("seed", 0), keys["archive"].get("keep_samples"))
+    commands.run(job, where, output)
+
+
+@command("fit.parameters fit.as_of")
+def run(
+    job: JobFile,
+    keys: Keys,
+    where: Where,
+    output: Output,
     ticket: Annotated[int | None, Option(hidden=True)] = None,
 ) -> None:
     """Run a job's allocations and stress tests."""
     commands = load_commands()
     with commands.ticketed(where.out, ticket):
-        commands.run(commands.read_job(job, parameters=parameters, as_of=as_of), where, output)
+        commands.run(commands.read_job(job, **keys["fit"]), where, output)
 
 
-@command()
-@grouped("top", "fail_on_breach")
+@command(omit="top fail_on_breach")
 def backtest(job: JobFile, where: Where, output: Output) -> None:
     """Test a job's VaR and ES forecasts on its own history."""
     load_commands().backtest(job, where, output)
 
 
-@command()
-@grouped("cluster", "workers")
+@command(omit="cluster workers")
 def submit(
     job: JobFile,
     cluster: Annotated[str, Option(metavar="FILE", help="A cluster file.")],
@@ -146,15 +166,13 @@ def verify(archive: Archive, json: Json = False) -> None:
         raise typer.Exit(1)
 
 
-@command()
-@grouped("fail_on_breach")
+@command(omit="fail_on_breach")
 def fit(job: JobFile, where: Where, output: Output) -> None:
     """Fit a job's data, and print the model. Only with --out is it kept, for later runs."""
     load_commands().fit(job, where, output)
 
 
 @command()
-@grouped()
 def show(archive: Archive, output: Output, run: Run = None) -> None:
     """Print an archive's allocations, recomputed from its batches."""
     load_commands().show(archive, output, run)
@@ -164,13 +182,7 @@ def show(archive: Archive, output: Output, run: Run = None) -> None:
 def report(
     archive: Archive,
     out: Annotated[
-        Path | None,
-        Option(
-            "--out",
-            "--output",
-            "-o",
-            help="The page, or an .xlsx file.  [default: beside the archive]",
-        ),
+        Path | None, Option(help="The page, or an .xlsx file.  [default: beside the archive]")
     ] = None,
     since: Annotated[
         str | None, Option(metavar="ARCHIVE", help="Explain the change from this earlier one.")
@@ -181,26 +193,29 @@ def report(
     load_commands().report(archive, out, run, since)
 
 
-@command()
-@grouped("out", "cluster", top=10)
+@command("portfolio", omit="holdings limits risk_factors loadings out cluster", top=10)
 def whatif(
     archive: Archive,
-    portfolio: Portfolio,
+    *,
+    holdings: Annotated[
+        Path | None, Option(help="The whole portfolio after the trade.", rich_help_panel=BOOK)
+    ] = None,
+    trades: Annotated[
+        Path | None, Option(help="Or only the trades, in the same format.", rich_help_panel=BOOK)
+    ] = None,
+    keys: Keys,
     where: Where,
     output: Output,
-    holdings: Annotated[Path | None, Option(help="The whole portfolio after the trade.")] = None,
-    trades: Annotated[Path | None, Option(help="Or only the trades, in the same format.")] = None,
     hedges: Annotated[int, Option(min=0, help="How many of the best single hedges to name.")] = 3,
     run: Run = None,
 ) -> None:
     """Give the risk before and after a trade, and the best hedges."""
     load_commands().whatif(
-        archive, (holdings, trades), portfolio.keys(), hedges, where, output, run
+        archive, (holdings, trades), keys["portfolio"], hedges, where, output, run
     )
 
 
-@command()
-@grouped("out", "cluster", "fail_on_breach", top=10)
+@command(omit="out cluster fail_on_breach", top=10)
 def explain(
     old: Annotated[str, Argument(help="The earlier archive.")],
     new: Annotated[str, Argument(help="The later one.")],

@@ -1,27 +1,13 @@
 """The layout of `--help`: options under headings, and examples."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from typer.core import TyperCommand
 
-#: By heading, the options' names in Python. A command's own stand first, under "Options".
-SECTIONS = {
-    "The book": "holdings trades group_by limits benchmark risk_factors loadings rate period",
-    "The question": "measure level loading power net_of_mean by splits group_standalone statistic "
-    "statistic_level horizon compound max_return",
-    "Shortfall risk": "loss alpha h beta gain threshold nonnegative",
-    "The model": "model margin copula survival returns window volatility factors as_of parameters",
-    "Accuracy": "refits method tolerance absolute_tolerance draws max_draws seed",
-    "Reading the data": "kind columns decimal encoding sheet day_first percent adjust_splits "
-    "synchronise weekly sign probability periods censored differences currency currencies "
-    "exchange_rates",
-    "Reading the holdings": "holdings_column holdings_unit holdings_value holdings_decimal "
-    "holdings_encoding holdings_sheet holdings_day_first drop_unmatched",
-    "Where it runs": "out keep_samples cluster workers",
-    "Output": "top json csv export fail_on_breach quiet",
-}
+from ..job.flags import HEADINGS
+
 EXAMPLES = {
     "demo": ["demo", "demo --out demo.zarr --export demo.xlsx"],
     "init": ["init", "init prices.csv holdings.csv --out desk.toml"],
@@ -54,11 +40,11 @@ class Command(TyperCommand):
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         listed = [(x, row) for x in self.get_params(ctx) if (row := x.get_help_record(ctx))]
-        sections: dict[str, list[Any]] = {name: [] for name in ("Arguments", "Options", *SECTIONS)}
+        sections: dict[str, list[Any]] = {name: [] for name in ("Arguments", "Options", *HEADINGS)}
         for parameter, (usage, meaning) in listed:
             row = (_TYPE.sub(lambda found: found[1].upper().replace("STR", "TEXT"), usage), meaning)
-            homes = [name for name, own in SECTIONS.items() if parameter.name in own.split()]
-            home = homes[0] if homes and len(listed) >= _FEWEST_TO_GROUP else "Options"
+            panel = getattr(parameter, "rich_help_panel", None)
+            home = panel if panel and len(listed) >= _FEWEST_TO_GROUP else "Options"
             sections["Arguments" if parameter.param_type_name == "argument" else home].append(row)
         for heading, rows in sections.items():
             if rows:
@@ -71,6 +57,6 @@ class Command(TyperCommand):
                 formatter.write(f"  riskalloc {example}\n")
 
 
-def choices(names: str) -> Callable[[str], list[str]]:
+def choices(names: Sequence[str]) -> Callable[[str], list[str]]:
     """What a shell offers for an option. The job's own check words any other value's error."""
-    return lambda incomplete: [name for name in names.split() if name.startswith(incomplete)]
+    return lambda incomplete: [name for name in names if name.startswith(incomplete)]

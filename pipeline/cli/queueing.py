@@ -30,13 +30,11 @@ class Queued:
 
     @staticmethod
     def of(job: Job, cluster: str, location: Location, progress: Progress) -> "Queued":
-        """Check it now, so that bad input does not wait in the queue to be refused."""
+        """Check the job now, so that bad input does not wait in the queue to be refused."""
         if not names_file(cluster):
             raise ClusterError(f"submit needs a cluster file, not {cluster!r}. For that, use run.")
-        spec, many = (
-            read_spec(cluster),
-            None if job.portfolio.books is None else CheckedBooks.of(job),
-        )
+        spec = read_spec(cluster)
+        many = None if job.portfolio.books is None else CheckedBooks.of(job)
         inputs = many.market.inputs if many else checked_job(job).inputs
         with location.errors_named():
             Archive.existing(location, inputs.identity)
@@ -54,14 +52,14 @@ class Queued:
         return Queued(job, spec, Path(cluster).expanduser().resolve(), location, inputs.identity)
 
     def scripts(self) -> dict[str, str]:
-        """The driver's, and a worker's."""
+        """The job scripts of the driver and of a worker."""
         return scripts.shown_scripts(self.spec, self._arguments(1))
 
     def submit(self, progress: Progress) -> str:
         """Create the archive, so that it has a status, and return the driver's job id."""
         location = self.location
         QUEUES[self.spec.kind].check()
-        self.scripts()
+        self.scripts()  # a script that cannot be written fails before the archive exists
         with location.errors_named():
             if Archive.existing(location, self.identity) is None:
                 Archive.create(location, self.identity)
@@ -81,12 +79,6 @@ class Queued:
     def _arguments(self, ticket: int) -> list[str]:
         assert self.job.file is not None
         out = str(self.location.path or self.location)
-        run = [
-            "run",
-            str(self.job.file.absolute()),
-            "--cluster",
-            str(self.cluster),
-            "--out",
-            out,
-        ]
-        return ["-m", "riskalloc.pipeline", *run, "--ticket", str(ticket)]
+        job, cluster = str(self.job.file.absolute()), str(self.cluster)
+        options = ["--cluster", cluster, "--out", out, "--ticket", str(ticket)]
+        return ["-m", "riskalloc.pipeline", "run", job, *options]

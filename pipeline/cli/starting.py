@@ -15,7 +15,7 @@ _NOUNS = {"": "not used", "members": "members' holdings", "exchange_rates": "exc
 
 
 def init(paths: Sequence[Path], out: Path, kind: str | None, *, force: bool) -> None:
-    """A job that does not run yet is still written, since one more key usually mends it."""
+    """Write a job for the files, even one that does not run yet: one more key usually mends it."""
     if out.suffix.casefold() != ".toml":
         raise InputError(f"{out}: the job's name must end in .toml.")
     if out.exists() and not force:

@@ -1,1 +1,1 @@
-"""A job's keys, its file, and the inputs that it names."""
+"""A job's keys, their rules, its file and its schema."""

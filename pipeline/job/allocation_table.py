@@ -1,11 +1,11 @@
-"""The keys of [allocate.NAME]."""
+"""The rules of [allocate.NAME], and the question that its keys ask."""
 
 from collections.abc import Mapping
 from functools import cached_property
 from numbers import Real
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from ...models.dynamics import Horizon
 from ...models.errors import InputError, blamed_on, name_list, suggestion
@@ -15,44 +15,17 @@ from ...models.measures.shortfall.families import loss_from
 from ...tasks.methods import METHODS, methods_for
 from ...tasks.precision import Precision
 from ...tasks.question import Question, Shortfall
-from .tables import Number, Table, Whole
+from .declarations import AllocationKeys
 
 HISTORICAL = "fhs"  # filtered historical simulation
-Draws = Annotated[Whole, Field(ge=100)]
 
 
-class AllocationTable(Table):
+class AllocationTable(AllocationKeys):
     """One question, and how closely to answer it."""
-
-    measure: str | None = None
-    level: Any = None
-    loading: Any = None
-    power: Any = None
-    net_of_mean: bool = False
-    by: str | None = None
-    splits: bool = False
-    event: Any = None
-    statistic: Any = None
-    statistics: dict[str, Any] = Field(default_factory=dict)
-    loss: Any = None
-    threshold: Annotated[Number, Field(ge=0)] | None = None
-    nonnegative: bool | None = None
-    shock: dict[str, Number] | None = None
-    horizon: Annotated[Whole, Field(ge=1, le=100_000)] = 1
-    compound: bool = False
-    max_return: Annotated[Number, Field(gt=0, le=1)] | None = None
-    group_standalone: bool = False
-    method: str = "auto"
-    tolerance: Annotated[Number, Field(gt=0, lt=1)] | None = None
-    absolute_tolerance: Annotated[Number, Field(ge=0)] | None = None
-    draws: Draws | None = None
-    max_draws: Draws | None = None
-    refits: Annotated[Whole, Field(ge=0, le=100_000)] | None = None
-    options: dict[str, Any] = Field(default_factory=dict)
 
     @cached_property
     def question(self) -> Question:
-        """What the keys ask."""
+        """The question that the keys ask, with no name or place yet."""
         shortfall = None
         if self.measure == "shortfall":
             with blamed_on("loss"):
@@ -61,7 +34,7 @@ class AllocationTable(Table):
         own = {a: _statistic(f"statistics.{a}", x) for a, x in self.statistics.items()}
         return Question(
             MEAN if self.measure is None else self._measure(self.measure),
-            options={key: _plain(value) for key, value in self.options.items()},
+            options={key: _json_option(value) for key, value in self.options.items()},
             horizon=Horizon(self.horizon, self.max_return),
             constraints=() if self.event is None else constraints_from(self.event),
             statistic=_statistic("statistic", self.statistic),
@@ -82,7 +55,7 @@ class AllocationTable(Table):
         return RiskMeasure.of(name, self.level, self.loading, power=self.power)
 
     @model_validator(mode="after")
-    def _one_question(self) -> Self:
+    def _check_question(self) -> Self:
         if self.event is None and self.measure is None:
             raise InputError("it needs a 'measure', such as \"es\", or an 'event'. Add one.")
         measured = self.measure, self.level, self.loading, self.power
@@ -93,7 +66,7 @@ class AllocationTable(Table):
             )
         self._check_shortfall_keys()
         question = self.question
-        loss = question.shortfall and question.shortfall.loss
+        loss = question.shortfall.loss if question.shortfall else None
         for key, value in (("h", "linear"), ("gain", 0)):
             if getattr(loss, key, None) == value and not self.threshold:
                 raise InputError(
@@ -116,7 +89,7 @@ class AllocationTable(Table):
         return self
 
     @model_validator(mode="after")
-    def _horizon_keys(self) -> Self:
+    def _check_horizon(self) -> Self:
         if self.compound != (self.max_return is not None):
             raise InputError(
                 "'compound' and 'max_return' go together. Without a bound on a period's return, "
@@ -127,22 +100,20 @@ class AllocationTable(Table):
         return self
 
     @model_validator(mode="after")
-    def _one_way(self) -> Self:
+    def _check_method(self) -> Self:
         question = self.question
         shortfall = bool(question.shortfall)
         modelled = methods_for(shortfall=shortfall, scenarios=False)
         on_rows = methods_for(shortfall=shortfall, scenarios=True).values()
-        if self.method not in (
-            "auto",
-            *modelled,
-            *(x for m in on_rows for x in (m.name, *m.aliases)),
-        ):
+        row_names = [name for method in on_rows for name in (method.name, *method.aliases)]
+        offered = ["auto", *modelled]
+        if self.method not in (*offered, *row_names):
             if any(method.name == self.method for method in METHODS):
                 raise InputError(
                     f"method {self.method!r} does not apply to {question.title}. Choose from: "
-                    f"{name_list(['auto', *modelled], 20)}."
+                    f"{name_list(offered, 20)}."
                 )
-            hint = suggestion(self.method, ["auto", *modelled, *[HISTORICAL] * (not shortfall)])
+            hint = suggestion(self.method, offered if shortfall else [*offered, HISTORICAL])
             raise InputError(f"unknown method {self.method!r}. {hint}")
         if self.draws and self.max_draws and self.draws > self.max_draws:
             raise InputError("'draws' is above 'max_draws'. Remove one of them.")
@@ -184,7 +155,8 @@ def _statistic(place: str, stated: Any) -> RiskMeasure:
         return RiskMeasure.of(str(table["measure"]), table.get("level"), among=STATISTICS)
 
 
-def _plain(value: Any) -> Any:
+def _json_option(value: Any) -> Any:
+    """A method's option with lists for tuples, and Python's floats for NumPy's numbers."""
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_json_option(item) for item in value]
     return float(value) if isinstance(value, Real) and not isinstance(value, int) else value

@@ -24,8 +24,9 @@ def book_tables(job: Job) -> dict[str, PortfolioTable]:
         named = dict(given) if isinstance(given, Mapping) else _by_file_name(_files(job, given))
         if not named:
             raise InputError(f"there are none. {_FORMS}")
-        for name in (name for name in named if not (isinstance(name, str) and name.strip())):
-            raise InputError(f"a book's name must be text, not {name!r}.")
+        for name in named:
+            if not (isinstance(name, str) and name.strip()):
+                raise InputError(f"a book's name must be text, not {name!r}.")
     shared = {
         key: getattr(job.portfolio, key) for key in job.portfolio.model_fields_set - {"books"}
     }
@@ -37,19 +38,19 @@ def book_tables(job: Job) -> dict[str, PortfolioTable]:
         with job.blamed("portfolio", "books", name):
             if all(own.get(key) is None for key in _HELD):
                 raise InputError("give its 'holdings', 'exposures' or 'positions'.")
-            for key in (key for key in _OF_THE_MARKET if key in own):
-                raise InputError(f"{key!r} applies to every book. Move it to [portfolio].")
+            if misplaced := [key for key in _OF_THE_MARKET if key in own]:
+                raise InputError(f"{misplaced[0]!r} applies to every book. Move it to [portfolio].")
             tables[name] = validated(PortfolioTable, shared | dict(own))
     return tables
 
 
 def job_of_book(job: Job, table: PortfolioTable) -> Job:
-    """The job that would run that book alone."""
+    """The job that would run the book of this [portfolio] alone."""
     return job.model_copy(update={"portfolio": table})
 
 
 def job_files(job: Job) -> list[Path]:
-    """All that it reads, its books' files included."""
+    """Every file that a job reads, its books' files included."""
     tables = () if job.portfolio.books is None else book_tables(job).values()
     return [*job.files(), *(file for own in tables for file in job_of_book(job, own).files())]
 
@@ -67,7 +68,8 @@ def _files(job: Job, given: Any) -> list[Path]:
             matches = glob.glob(str(written), root_dir=job.located("."), recursive=True)
             found = [x for x in map(Path, matches) if _is_table(job.located(x), any_kind=True)]
         else:
-            found = [written] * (path.exists() or entry is not given)
+            is_listed = entry is not given
+            found = [written] if path.exists() or is_listed else []
         if not found:
             raise InputError(f"there is no holdings file at {path}. {_FORMS}")
         files += sorted(found)
@@ -81,7 +83,7 @@ def _is_table(path: Path, *, any_kind: bool = False) -> bool:
 
 
 def _by_file_name(files: list[Path]) -> dict[str, Path]:
-    names = [_bare(file) for file in files]
+    names = [_book_name(file) for file in files]
     for name, count in Counter(names).items():
         if count > 1:
             alike = [str(file) for file, own in zip(files, names, strict=True) if own == name]
@@ -92,7 +94,7 @@ def _by_file_name(files: list[Path]) -> dict[str, Path]:
     return dict(zip(names, files, strict=True))
 
 
-def _bare(file: Path) -> str:
+def _book_name(file: Path) -> str:
     while file.suffix.casefold() in FILE_ENDINGS:
         file = file.with_suffix("")
     return file.name

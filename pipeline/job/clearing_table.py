@@ -1,44 +1,33 @@
-"""The keys of [clearing]."""
+"""The rules of [clearing], and the allocation that it implies."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import BeforeValidator, Field
+from pydantic import field_validator
 
 from ...models.measures.risk import checked_level
-from .tables import Number, Table, Whole
+from .declarations import ClearingKeys
 
-Level = Annotated[float, BeforeValidator(checked_level)]
-_ADDED = "shortfall"
+_FUND_SPLIT = {"measure": "shortfall", "loss": "asymmetric", "threshold": 0, "nonnegative": True}
 
 
-class ClearingTable(Table):
+class ClearingTable(ClearingKeys):
     """How a clearing house sets its members' margins and its default fund."""
 
-    by: str = "member"
-    margin_level: Level = 0.99
-    both_sides: bool = True
-    fund_level: Level = 1 - 1 / 7500
-    cover: Literal["emir", "two_largest"] = "two_largest"
-    multiplier: Annotated[Number, Field(gt=0)] = 1.0
-    systemic_level: Level = 0.99
-    draws: Annotated[Whole, Field(ge=1000)] | None = None  # for marginal ES and ΔCoVaR
+    @field_validator("margin_level", "fund_level", "systemic_level", mode="before")
+    @classmethod
+    def _check_level(cls, given: Any) -> float:
+        return checked_level(given)
 
 
-def with_shortfall(job: Any) -> Any:
+def add_fund_allocation(job: Mapping[str, Any]) -> Mapping[str, Any]:
     """A job's keys, with an allocation that splits its fund, if it has [clearing] and none."""
-    tables = job.get("allocate", {}) if isinstance(job, Mapping) else None
-    if not (isinstance(tables, Mapping) and isinstance(job.get("clearing"), Mapping)):
+    tables, clearing = job.get("allocate", {}), job.get("clearing")
+    if not (isinstance(tables, Mapping) and isinstance(clearing, Mapping)):
         return job
-    by = job["clearing"].get("by", "member")
+    by = clearing.get("by", ClearingKeys().by)
     asked = [(x.get("measure"), x.get("by")) for x in tables.values() if isinstance(x, Mapping)]
     if ("shortfall", by) in asked:
         return job
-    usual = {
-        "measure": "shortfall",
-        "by": by,
-        "loss": "asymmetric",
-        "threshold": 0,
-        "nonnegative": True,
-    }
-    return {**job, "allocate": {**tables, _ADDED + "_by_member" * (_ADDED in tables): usual}}
+    name = "shortfall_by_member" if "shortfall" in tables else "shortfall"
+    return {**job, "allocate": {**tables, name: _FUND_SPLIT | {"by": by}}}

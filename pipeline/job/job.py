@@ -34,21 +34,25 @@ class Job(JobTable):
 
     _file: Path | None = None
 
+    def model_post_init(self, context: Any) -> None:
+        self._file = context
+
     @property
     def file(self) -> Path | None:
-        """That file."""
+        """The file that the job came from, if any."""
         return self._file
 
     @cached_property
     def questions(self) -> list[Question]:
-        """Its allocations. Each has refits by default, if they apply to it."""
+        """The allocations' questions. Each has refits by default, if they apply to it."""
         fitted = self.fit is not None and getattr(self.fit, "parameters", None) is None
         questions = []
         for name, table in self.allocate.items():
             question = replace(table.question, name=name, place=self.place("allocate", name))
-            applies = fitted and not question.shortfall and question.method != HISTORICAL
-            by_default = applies and table.refits is None
-            questions.append(replace(question, refits=DEFAULT_REFITS) if by_default else question)
+            refits_apply = fitted and not question.shortfall and question.method != HISTORICAL
+            if refits_apply and table.refits is None:
+                question = replace(question, refits=DEFAULT_REFITS)
+            questions.append(question)
         return questions
 
     def located(self, source: Any) -> Any:
@@ -65,7 +69,7 @@ class Job(JobTable):
         return Location.of(place if "://" in str(place) else self.located(place))
 
     def files(self) -> list[Path]:
-        """The job's own file, and those that it names."""
+        """The job's own file, and the files that it names."""
         data = [getattr(self.data, self.data.kind), self.data.exchange_rates] if self.data else []
         keys = ("holdings", "benchmark", "factors", "loadings", "limits")
         held = [getattr(self.portfolio, key) for key in keys]
@@ -91,13 +95,16 @@ class Job(JobTable):
         }
         if self.data is not None:
             record |= {"data": dict(self.data), "fit": dict(self.fit or {})}
-        record |= {"backtest": dict(self.backtest)} if self.backtest.model_fields_set else {}
+        if self.backtest.model_fields_set:
+            record["backtest"] = dict(self.backtest)
         record["allocate"] = {question.name: question.to_table() for question in self.questions}
-        record |= {"clearing": dict(self.clearing)} if self.clearing else {}
-        stresses = {name: dict(table) for name, table in self.stress.items()}
+        if self.clearing:
+            record["clearing"] = dict(self.clearing)
+        if self.stress:
+            record["stress"] = {name: dict(table) for name, table in self.stress.items()}
         if self.portfolio.books is not None:  # each book records its own
             record["portfolio"]["books"] = True
-        return _plain(record | ({"stress": stresses} if stresses else {}))
+        return _json_data(record)
 
 
 def read_job(source: Any, **fit: Any) -> Job:
@@ -107,11 +114,8 @@ def read_job(source: Any, **fit: Any) -> Job:
     """
     if not isinstance(source, Mapping | str | os.PathLike):
         raise InputError(f"a job must be a path or a mapping, not {type(source).__name__}.")
-    file, content = (
-        (None, dict(source))
-        if isinstance(source, Mapping)
-        else (Path(source), _parse(Path(source)))
-    )
+    file = None if isinstance(source, Mapping) else Path(source)
+    content = dict(source) if isinstance(source, Mapping) else _parse(Path(source))
     check_nesting(file or "the job", content if isinstance(content, dict | list) else ())
     if isinstance(content, dict):
         content = with_pandas_tables({k: x for k, x in content.items() if k != "$schema"})
@@ -120,26 +124,26 @@ def read_job(source: Any, **fit: Any) -> Job:
         fit["parameters"] = Path(place).expanduser().absolute() if file else place
     if fit and isinstance(content, dict) and isinstance(own := content.get("fit", {}), Mapping):
         content["fit"] = {**own, **fit}
-    job = validated(Job, content, file)
-    job._file = file
-    return job
+    return validated(Job, content, file)
 
 
 def validated(table: type[AnyTable], content: Any, file: Path | None = None) -> AnyTable:
-    """The table, or an error that names the first key at fault."""
+    """The table of these keys from this file, or an error that names the first key at fault."""
     try:
-        return table.model_validate(content)
+        return table.model_validate(content, context=file)
     except ValidationError as error:
         problem = error.errors()[0]
-        place = _place(file, tuple(str(key) for key in problem["loc"]))
-        raise InputError(": ".join(filter(None, (place, _worded(problem))))) from None
+        # Pydantic also names the branch of a union that it tried, by its validating function.
+        keys = tuple(str(key) for key in problem["loc"] if not str(key).startswith("function-"))
+        place = _place(file, keys)
+        raise InputError(": ".join(filter(None, (place, _problem_text(problem))))) from None
 
 
 def _parse(file: Path) -> Any:
     text = read_text(file)
     is_json = file.suffix.casefold() == ".json" or text.lstrip().startswith("{")
     try:
-        return json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+        return json.loads(text, object_pairs_hook=_json_table) if is_json else tomllib.loads(text)
     except RecursionError:
         raise too_deep(file) from None
     except ValueError as error:
@@ -150,7 +154,7 @@ def _parse(file: Path) -> Any:
         raise InputError(f"{file}: this is not a valid {syntax} job: {error}. {hint}") from None
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _json_table(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     for key, count in Counter(key for key, _ in pairs).items():
         if count > 1:
             raise ValueError(f"duplicate key {key!r}")
@@ -161,7 +165,7 @@ def _place(file: Path | None, keys: tuple[str, ...]) -> str:
     return ", ".join(filter(None, (str(file or ""), ".".join(keys))))
 
 
-def _worded(problem: Any) -> str:
+def _problem_text(problem: Any) -> str:
     if problem["type"] == "value_error":
         return str(problem["ctx"]["error"])
     if problem["type"] == "missing":
@@ -176,15 +180,15 @@ def _worded(problem: Any) -> str:
     return f"{rule}, not {problem['input']!r:.60}."
 
 
-def _plain(value: Any) -> Any:
+def _json_data(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+        return {str(key): _json_data(item) for key, item in value.items() if item is not None}
     if isinstance(value, datetime.date):
         return value.isoformat()
     if callable(value):
         return f"<function {getattr(value, '__qualname__', type(value).__qualname__)}>"
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_json_data(item) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value if isinstance(value, str | int | float) else f"<{type(value).__name__}>"

@@ -1,74 +1,29 @@
-"""The job's keys, their defaults and their rules."""
+"""The tables that make up a job, and the rules across the keys of [data], [portfolio] and jobs."""
 
-import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from ...data.files.reading import Reading
 from ...data.scenarios.rows import Roles
-from ...models.errors import InputError
+from ...models.errors import InputError, blamed_on
 from .allocation_table import HISTORICAL, AllocationTable
-from .clearing_table import ClearingTable, with_shortfall
+from .clearing_table import ClearingTable, add_fund_allocation
+from .declarations import ArchiveKeys, BacktestKeys, DataKeys, PortfolioKeys, TopKeys
 from .fit_tables import HistoryFit, LossFit
+from .flags import HOLDINGS, Flag
 from .stress_table import StressTable
-from .tables import Day, Names, Number, Table, Whole
+from .tables import OnlyFor, marker, written
 
 KINDS = ("prices", "returns", "losses", "scenarios")
-_OF_HISTORIES = {
-    "adjust_splits",
-    "synchronise",
-    "weekly",
-    "currencies",
-    "exchange_rates",
-    "cash",
-    "reviewed",
-}
 
 
-def _code(text: str) -> str:
-    if not re.fullmatch("[A-Z]{3}", code := text.strip().upper()):
-        raise InputError(
-            f"unknown currency {text!r:.40}. Give a code of three letters, such as USD."
-        )
-    return code
-
-
-class FileTable(Table):
-    """What settles how a file is read, where the file itself does not."""
-
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-    day_first: bool | None = None
-
-
-class DataTable(FileTable):
-    """A path, or from Python a pandas object."""
-
-    prices: Any = None
-    returns: Any = None
-    losses: Any = None
-    scenarios: Any = None
-    columns: Names | None = None
-    percent: bool | None = None
-    adjust_splits: bool = True
-    synchronise: bool = True
-    weekly: bool = False
-    sign: Literal["loss", "profit"] | None = None
-    probability: str | None = None
-    periods: Annotated[Whole, Field(ge=1)] | None = None
-    censored: dict[str, Number | str] | None = None
-    differences: Names = Field(default_factory=list)
-    currency: Annotated[str, AfterValidator(_code)] | None = None
-    currencies: dict[str, str] | None = None
-    exchange_rates: Any = None
-    cash: list[Annotated[str, AfterValidator(_code)]] | None = None
-    reviewed: Names | None = None
+class DataTable(DataKeys):
+    """The data, and how to read it."""
 
     def reading(self) -> Reading:
-        """The options for its file."""
+        """The options for reading the data's file."""
         return Reading(
             "data", self.decimal, self.encoding, self.sheet, self.day_first, self.percent
         )
@@ -79,7 +34,7 @@ class DataTable(FileTable):
 
     @property
     def kind(self) -> str:
-        """The key that was given."""
+        """Which of prices, returns, losses and scenarios was given."""
         return next(kind for kind in KINDS if getattr(self, kind) is not None)
 
     @property
@@ -88,7 +43,7 @@ class DataTable(FileTable):
         return self.kind in ("prices", "returns")
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_keys_suit_the_kind(self) -> Self:
         if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
             raise InputError("give exactly one of 'prices', 'returns', 'losses' and 'scenarios'.")
         if self.columns is not None and self.is_history:
@@ -97,9 +52,10 @@ class DataTable(FileTable):
             )
         if self.percent is not None and self.kind != "returns":
             raise InputError(f"'percent' is for returns, not {self.kind}. Remove it.")
-        for key in () if self.is_history else sorted(self.model_fields_set & _OF_HISTORIES):
-            if getattr(self, key) is not None and getattr(self, key) is not False:
-                raise InputError(f"{key!r} is for histories, not {self.kind}. Remove it.")
+        for key in sorted(self.model_fields_set):
+            only, value = marker(DataKeys.model_fields[key], OnlyFor), getattr(self, key)
+            if only and self.kind not in only.kinds and value is not None and value is not False:
+                raise InputError(f"{key!r} is for {only.noun}, not {self.kind}. {only.fix}")
         if self.differences and self.kind != "prices":
             raise InputError(
                 f"'differences' is for levels among prices. {self.kind.title()} are used as they "
@@ -109,116 +65,75 @@ class DataTable(FileTable):
             raise InputError(
                 "there is no base to convert to. Add `currency`, or --currency, such as USD."
             )
-        for key, kind in (
-            ("probability", "scenarios"),
-            ("periods", "scenarios"),
-            ("censored", "losses"),
-        ):
-            if getattr(self, key) is not None and self.kind != kind:
-                raise InputError(
-                    f"{key!r} is for {kind}, not {self.kind}. Give the rows as {kind}."
-                )
         if self.probability and self.periods:
             raise InputError(
                 "give either 'probability' or 'periods'. Periods are weighted by 'PeriodWeight'."
             )
-        if self.sign is not None and self.is_history:
-            raise InputError(f"'sign' is for losses and scenarios, not {self.kind}. Remove it.")
         return self
 
 
-class PortfolioTable(FileTable):
-    """`holdings` is a path, or from Python a pandas object."""
-
-    holdings: Any = None
-    exposures: dict[str, Number] | None = None
-    positions: list[dict[str, Any]] | None = None
-    books: Any = None
-    group_by: Names = Field(default_factory=list)
-    column: str | None = None
-    unit: Literal["money", "weight", "percent", "quantity"] | None = None
-    value: Annotated[Number, Field(gt=0)] | None = None
-    drop_unmatched: bool = False
-    benchmark: Any = None
-    rate: Annotated[Number, Field(gt=-1, lt=1)] | None = None
-    period: Annotated[Number, Field(gt=0)] | None = None
-    as_of: Day | None = None
-    factors: Any = None
-    loadings: Any = None
-    limits: Any = None
+class PortfolioTable(PortfolioKeys):
+    """What is held, and how to read it."""
 
     def reading(self) -> Reading:
-        """The options for its file."""
+        """The options for reading the holdings' file."""
         return Reading("portfolio", self.decimal, self.encoding, self.sheet, self.day_first)
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if sum(x is not None for x in (self.holdings, self.exposures, self.positions)) > 1:
+    def _check_one_source(self) -> Self:
+        sources = sum(x is not None for x in (self.holdings, self.exposures, self.positions))
+        if sources > 1:
             raise InputError("give either 'holdings', 'exposures' or 'positions', not both.")
-        if self.books is not None and any(
-            x is not None for x in (self.holdings, self.exposures, self.positions)
-        ):
+        if sources and self.books is not None:
             raise InputError("'books' takes the place of 'holdings', 'exposures' and 'positions'.")
         if self.factors is not None and self.loadings is not None:
             raise InputError("give either 'factors' or 'loadings', not both.")
-        if self.positions is not None and (
-            other := self.model_fields_set
-            - {"positions", "group_by", "holdings", "benchmark", "rate", "period", "as_of"}
-            - {"factors", "loadings", "limits"}
-            - ({"value"} if self.benchmark is not None else set())
-        ):
-            raise InputError(
-                f"{min(other)!r} is for a holdings file. Remove it beside 'positions'."
-            )
+        for key in sorted(self.model_fields_set) if self.positions is not None else ():
+            flag = marker(PortfolioKeys.model_fields[key], Flag)
+            scales_benchmark = key == "value" and self.benchmark is not None
+            if flag and flag.heading == HOLDINGS and not scales_benchmark:
+                raise InputError(f"{key!r} is for a holdings file. Remove it beside 'positions'.")
         return self
 
 
-class ArchiveTable(Table):
-    """What the archive keeps."""
+class JobTable(TopKeys):
+    """Everything that a run needs."""
 
-    keep_samples: Annotated[Whole, Field(ge=0)] = 10_000
-
-
-class BacktestTable(Table):
-    """How a backtest rolls through the history, in rows."""
-
-    window: Annotated[Whole, Field(ge=30)] | None = None
-    refit_every: Annotated[Whole, Field(ge=1)] = 25
-    start: Day | None = None
-    books: Any = None  # a path, or from Python a pandas object
-
-
-class JobTable(Table):
-    """Everything that a run needs. `model` is a table, or from Python a `Model`."""
-
-    seed: Annotated[Whole, Field(ge=0)] = 0
     data: DataTable | None = None
+    """The prices, returns, losses or scenarios."""
     model: Any = None
-    # A HistoryFit or a LossFit, if the data is fitted.
-    fit: Any = Field(default_factory=dict, validate_default=True)
-    portfolio: PortfolioTable = PortfolioTable()
-    archive: ArchiveTable = ArchiveTable()
-    backtest: BacktestTable = BacktestTable()
+    """In place of data: a stated model, with a margin for each asset and a copula."""
+    fit: Annotated[Any, written(HistoryFit | LossFit)] = Field(
+        default_factory=dict, validate_default=True
+    )
+    """How the data becomes a model."""
+    portfolio: PortfolioTable = Field(default_factory=PortfolioTable)
+    """What is held."""
+    archive: ArchiveKeys = Field(default_factory=ArchiveKeys)
+    """What the archive keeps."""
+    backtest: BacktestKeys = Field(default_factory=BacktestKeys)
+    """How `riskalloc backtest` rolls through the history."""
     allocate: dict[str, AllocationTable] = Field(default_factory=dict)
+    """The risks to split, each under a name of your own."""
     stress: dict[str, StressTable] = Field(default_factory=dict)
+    """Stress tests, each under a name of your own."""
     clearing: ClearingTable | None = None
+    """A clearing house's margins and default fund."""
 
     @model_validator(mode="before")
     @classmethod
-    def _splits_its_fund(cls, given: Any) -> Any:
-        return with_shortfall(given)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _books_keep_no_samples(cls, given: Any) -> Any:
-        """By default, as hundreds of books would fill a disk."""
-        portfolio = given.get("portfolio") if isinstance(given, dict) else None
-        many = isinstance(portfolio, Mapping) and portfolio.get("books") is not None
-        return given | {"archive": given.get("archive") or {"keep_samples": 0}} if many else given
+    def _add_implied_keys(cls, given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given
+        portfolio = given.get("portfolio")
+        if isinstance(portfolio, Mapping) and portfolio.get("books") is not None:
+            # The samples of hundreds of books would fill a disk.
+            given = {**given, "archive": given.get("archive") or {"keep_samples": 0}}
+        return add_fund_allocation(given)
 
     @field_validator("fit")
     @classmethod
-    def _suits_the_data(cls, given: Any, info: ValidationInfo) -> HistoryFit | LossFit | None:
+    def _fit_for_the_data(cls, given: Any, info: ValidationInfo) -> HistoryFit | LossFit | None:
         data = info.data.get("data")
         if data is not None and data.kind != "scenarios":
             return (HistoryFit if data.is_history else LossFit).model_validate(given)
@@ -228,43 +143,41 @@ class JobTable(Table):
         return None
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _check_tables_agree(self) -> Self:
         if (self.data is None) == (self.model is None):
             raise InputError(
                 "give exactly one of [data], to fit a model, and [model], to state it."
             )
-        labelled = self.portfolio.holdings, self.portfolio.positions, self.backtest.books
-        labelled += (self.portfolio.books,)
-        if self.portfolio.group_by and all(source is None for source in labelled):
+        held = self.portfolio
+        labelled = held.holdings, held.positions, held.books, self.backtest.books
+        if held.group_by and all(source is None for source in labelled):
             raise InputError(
                 "portfolio: 'group_by' names columns of the holdings, so give 'holdings' too."
             )
         if self.clearing and self.clearing.fund_level <= self.clearing.margin_level:
             raise InputError("clearing: 'fund_level' must be above 'margin_level'.")
+        is_history = self.data is not None and self.data.is_history
+        is_scenarios = self.data is not None and self.data.kind == "scenarios"
         for name, stress in self.stress.items():
-            if not stress.shocks and not (self.data and self.data.is_history):
-                raise InputError(f"stress.{name}: a past period needs prices or returns.")
-            if self.data and self.data.kind == "scenarios":
-                raise InputError(f"stress.{name}: shocks need a model. Give the rows as 'losses'.")
+            with blamed_on(f"stress.{name}"):
+                if not stress.shocks and not is_history:
+                    raise InputError("a past period needs prices or returns.")
+                if is_scenarios:
+                    raise InputError("shocks need a model. Give the rows as 'losses'.")
         for name, table in self.allocate.items():
-            if table.method == HISTORICAL and not (self.data and self.data.is_history):
-                raise InputError(f"allocate.{name}: method {HISTORICAL!r} needs prices or returns.")
-            if table.horizon > 1 and self.data and self.data.kind == "scenarios":
-                raise InputError(
-                    f"allocate.{name}: scenarios have no paths. Remove 'horizon', and give rows "
-                    "that span it."
-                )
-            if table.compound and getattr(self.fit, "returns", "") == "log":
-                raise InputError(
-                    f"allocate.{name}: 'compound' needs simple returns. Remove returns = 'log'."
-                )
-            if table.compound and self.data and self.data.differences:
-                raise InputError(
-                    f"allocate.{name}: changes of a level do not compound. Remove 'compound'."
-                )
-            if table.group_standalone and not self.portfolio.group_by:
-                raise InputError(
-                    f"allocate.{name}: 'group_standalone' needs groups. Add 'group_by' to "
-                    "[portfolio]."
-                )
+            with blamed_on(f"allocate.{name}"):
+                if table.method == HISTORICAL and not is_history:
+                    raise InputError(f"method {HISTORICAL!r} needs prices or returns.")
+                if table.horizon > 1 and is_scenarios:
+                    raise InputError(
+                        "scenarios have no paths. Remove 'horizon', and give rows that span it."
+                    )
+                if table.compound and getattr(self.fit, "returns", "") == "log":
+                    raise InputError("'compound' needs simple returns. Remove returns = 'log'.")
+                if table.compound and self.data and self.data.differences:
+                    raise InputError("changes of a level do not compound. Remove 'compound'.")
+                if table.group_standalone and not held.group_by:
+                    raise InputError(
+                        "'group_standalone' needs groups. Add 'group_by' to [portfolio]."
+                    )
         return self

@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from pydantic.json_schema import GenerateJsonSchema
+
 from ...data.holdings.contracts import FUTURES
 from ...models.copulas import COPULAS
 from ...models.margins import MARGINS
@@ -12,100 +14,71 @@ from ...models.measures.shortfall.families import FAMILIES as LOSSES
 from ...models.positions import POSITIONS
 from ...tasks.fit import loss_copulas, loss_families
 from ...tasks.methods import METHODS
-from .fit_tables import HistoryFit, LossFit
-from .keys import KINDS, JobTable
-from .meanings import MEANINGS
+from .allocation_table import AllocationTable
+from .declarations import StatisticKeys
+from .fit_tables import LossFit
+from .keys import JobTable, PortfolioTable
+from .tables import Default, Table, help_text, marker
 
 Schema = dict[str, Any]
 
 _TEXT, _NUMBER, _TABLE = {"type": "string"}, {"type": "number"}, {"type": "object"}
-_DAY = {"type": ["string", "integer"]}
+_BOUNDS = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
 
 
 def job_schema() -> Schema:
-    """In draft 7, which editors of TOML and JSON all read."""
-    root = JobTable.model_json_schema(ref_template="#/definitions/{model}")
-    tables = root.pop("$defs") | {"FitTable": _fit_table()}
-    stated = _stated_types()
-    for name, table in (*tables.items(), ("JobTable", root)):
-        for key, own in table["properties"].items():
-            found = stated.get(name, {}).get(key) or _plain(own)
-            default = {} if own.get("default") in (None, {}) else {"default": own["default"]}
-            default = {} if name == "JobTable" and key != "seed" else default
-            table["properties"][key] = found | default | {"description": MEANINGS[name][key]}
-        table.pop("description", None)
+    """The job's schema in draft 7, which editors of TOML and JSON all read."""
+    root = JobTable.model_json_schema(
+        ref_template="#/definitions/{model}", schema_generator=_ForEditors
+    )
+    root["properties"]["model"] |= _model()
     root["properties"]["$schema"] = _TEXT | {"description": "Where an editor finds this schema."}
-    return {
-        "$schema": "http://json-schema.org/draft-07/schema#",
-        **root,
-        "title": "riskalloc job",
-        "definitions": tables | {"Margin": _margin()},
-    }
+    root["definitions"] = root.pop("$defs") | {"Margin": _margin()}
+    return {"$schema": "http://json-schema.org/draft-07/schema#", **root, "title": "riskalloc job"}
 
 
-def _plain(own: Schema) -> Schema:
-    """TOML has no null, but JSON may spell out a key that is not set."""
-    bounds = {"ge": "minimum", "le": "maximum", "gt": "exclusiveMinimum", "lt": "exclusiveMaximum"}
-    found = {bounds.get(k, k): x for k, x in own.items() if k not in ("title", "default")}
-    if "$ref" in found:  # draft 7 passes over whatever stands beside it
-        return {"allOf": [found]}
-    return found | ({"anyOf": list(map(_plain, found["anyOf"]))} if "anyOf" in found else {})
+class _ForEditors(GenerateJsonSchema):
+    def model_schema(self, schema: Any) -> Schema:
+        table, listed = super().model_schema(schema), _listed_types().get(schema["cls"], {})
+        for name, key in schema["cls"].model_fields.items():
+            own = listed.get(name) or _in_draft_7(table["properties"][name])
+            if isinstance(key.default, str | int | float) and not marker(key, Default):
+                own = own | {"default": key.default}
+            table["properties"][name] = own | {"description": help_text(key)}
+        return table
 
 
-def _fit_table() -> Schema:
-    keys = [table.model_json_schema()["properties"] for table in (LossFit, HistoryFit)]
-    both = keys[0] | keys[1]
-    for key in ("margin", "copula", "volatility"):  # their defaults depend on other keys
-        both[key].pop("default")
-    return _closed(both)
+def _in_draft_7(own: Schema) -> Schema:
+    if "$ref" in own:  # draft 7 passes over whatever stands beside it
+        return {"allOf": [{"$ref": own["$ref"]}]}
+    found = {_BOUNDS.get(k, k): x for k, x in own.items() if k not in ("title", "default")}
+    return found | ({"anyOf": list(map(_in_draft_7, found["anyOf"]))} if "anyOf" in found else {})
 
 
-def _stated_types() -> dict[str, dict[str, Schema]]:
-    """Of the keys that take Python objects too, or several spellings."""
-    names, level = _several(_TEXT), _several(_NUMBER | {"minimum": 0.5, "exclusiveMaximum": 1})
+def _listed_types() -> dict[type[Table], dict[str, Schema]]:
+    """The types of the keys that name what the library lists, such as its families and methods."""
     margins = _several(_among(["auto", "t", *loss_families.FAMILIES]))
-    measure = {"measure": _among([*STATISTICS, *OTHER_NAMES]), "level": level}
-    statistic = {"anyOf": [_TEXT, _closed(measure)]}
+    level = _several(_NUMBER | {"minimum": 0.5, "exclusiveMaximum": 1})
     constraint = {"weights": _each(_NUMBER), "asset": _TEXT, "level": level}
     position = {"kind": _among([*POSITIONS, *FUTURES]), "position": _TEXT, "asset": _TEXT}
-    options = sorted({key for method in METHODS for key in method.options})
     methods = [name for method in METHODS for name in (method.name, *method.aliases)]
-    files: dict[str, Schema] = dict.fromkeys((*KINDS, "exchange_rates"), _TEXT)
     return {
-        "JobTable": {"model": _model(), "fit": {"allOf": [{"$ref": "#/definitions/FitTable"}]}},
-        "DataTable": {**files, "columns": names, "differences": names, "reviewed": names},
-        "FitTable": {
+        LossFit: {
             "margin": margins,
             "margins": _each(margins),
-            "copula": _several(_among(["auto", "skew_t", *loss_copulas.FAMILIES])),
-            "as_of": _DAY,
-            "parameters": _TEXT,
+            "copula": _several(_among(["auto", *loss_copulas.FAMILIES])),
         },
-        "PortfolioTable": {
-            "holdings": _TEXT,
-            "positions": {"type": "array", "items": _TABLE | {"properties": position}},
-            "books": {"anyOf": [names, _TABLE]},
-            "group_by": names,
-            "benchmark": {"anyOf": [_TEXT, _each(_NUMBER)]},
-            "as_of": _DAY,
-            "factors": names,
-            "loadings": {"anyOf": [_TEXT, _each(_each(_NUMBER))]},
-            "limits": {"anyOf": [_TEXT, {"type": "array", "items": _TABLE}]},
+        PortfolioTable: {
+            "positions": {"type": "array", "items": _TABLE | {"properties": position}}
         },
-        "AllocationTable": {
+        StatisticKeys: {"measure": _among([*STATISTICS, *OTHER_NAMES])},
+        AllocationTable: {
             "measure": _among([*MEASURES, *OTHER_NAMES]),
-            "level": level,
-            "loading": _NUMBER,
-            "power": _NUMBER,
             "event": _several(_closed(constraint | {"min": _NUMBER, "max": _NUMBER})),
-            "statistic": statistic,
-            "statistics": _each(statistic),
             "loss": {"anyOf": [_among(LOSSES), _family(LOSSES)]},
             "method": _among(["auto", *methods]),
-            "options": _closed({key: {} for key in options}),
+            "options": _closed({key: {} for method in METHODS for key in method.options}),
         },
-        "BacktestTable": {"start": _DAY, "books": _TEXT},
-        "StressTable": {"start": _DAY, "end": _DAY},
     }
 
 

@@ -30,10 +30,11 @@ def single_job(
             name = RiskMeasure.of(measure, **keys).key
         allocations[name] = table
     given = {key: value for key, value in source.items() if value is not None}
-    stated = given.keys() == {"prices"} and isinstance(given["prices"], Model)
-    job: dict[str, Any] = {"model": given["prices"]} if stated else {"data": given}
-    job |= {} if keep_samples is None else {"archive": {"keep_samples": keep_samples}}
-    return read_job(
-        job
-        | {"seed": seed, "fit": dict(fit), "portfolio": dict(portfolio), "allocate": allocations}
-    )
+    job = {"seed": seed, "fit": dict(fit), "portfolio": dict(portfolio), "allocate": allocations}
+    if given.keys() == {"prices"} and isinstance(given["prices"], Model):
+        job["model"] = given["prices"]
+    else:
+        job["data"] = given
+    if keep_samples is not None:
+        job["archive"] = {"keep_samples": keep_samples}
+    return read_job(job)

@@ -1,23 +1,18 @@
-"""The keys of [stress.NAME]."""
+"""The rules of [stress.NAME]."""
 
 from typing import Self
 
 from pydantic import model_validator
 
 from ...models.errors import InputError
-from .tables import Day, Number, Table
+from .declarations import StressKeys
 
 
-class StressTable(Table):
-    """A past period, or stated returns. `proxy` is a column of the data, or one for each asset."""
-
-    start: Day | None = None
-    end: Day | None = None
-    proxy: str | dict[str, str] | None = None
-    shocks: dict[str, Number] | None = None
+class StressTable(StressKeys):
+    """A past period, or stated returns."""
 
     @model_validator(mode="after")
-    def _one_kind(self) -> Self:
+    def _check_one_kind(self) -> Self:
         if self.shocks is not None:
             if others := sorted(self.model_dump(exclude_none=True).keys() - {"shocks"}):
                 raise InputError(f"{others[0]!r} is for a past period. Remove it, or 'shocks'.")

@@ -117,11 +117,12 @@ def test_progress_shows_on_a_terminal_and_stays_out_of_stdout(prices_file):
 
 def test_help_imports_no_numerical_library():
     command = [sys.executable, "-X", "importtime", Path(sys.executable).with_name("riskalloc")]
-    for arguments in (["--help"], ["allocate", "--help"]):
+    for arguments in (["--help"], ["--version"], ["allocate", "--help"]):
         done = subprocess.run([*command, *arguments], capture_output=True, text=True, check=True)
         imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
         assert "typer" in imported
         assert not imported & {"numpy", "scipy", "pandas", "numba", "dask", "zarr", "xarray"}
+        assert ("pydantic" in imported) == ("allocate" in arguments)  # it doubles the time
 
 
 def edited(old, new):

@@ -13,10 +13,12 @@ from typer.testing import CliRunner
 
 from riskalloc.models.measures.risk import MEASURES
 from riskalloc.pipeline.cli.app import app
-from riskalloc.pipeline.cli.help import SECTIONS
 from riskalloc.tasks.methods import METHODS
 
-COMMANDS = typer.main.get_command(app).commands
+COMMANDS = {
+    name: listed.make_context(name, [], resilient_parsing=True).command
+    for name, listed in typer.main.get_command(app).commands.items()
+}
 
 
 def completed(line):
@@ -44,11 +46,8 @@ def test_help_lists_every_option_and_examples_that_parse(name):
 
 
 def test_the_many_options_of_allocate_all_have_a_heading():
-    placed = [name for names in SECTIONS.values() for name in names.split()]
-    assert sorted(placed) == sorted(
-        {x.name for x in COMMANDS["allocate"].params} ^ {"prices", "trades"}
-    )
     text = CliRunner().invoke(app, ["allocate", "--help"]).output
+    assert re.findall(r"--[\w-]+", text.split("\nOptions:\n")[1].split("\n\n")[0]) == ["--help"]
     assert "--refits" in text.split("\nAccuracy:\n")[1].split("\n\n")[0]
 
 
@@ -56,5 +55,6 @@ def test_a_shell_completes_commands_options_and_their_values():
     assert completed("riskalloc wh") == ["whatif"]
     assert completed("riskalloc run --exp") == ["--export"]
     assert set(completed("riskalloc allocate --measure ")) == set(MEASURES)
+    assert completed("riskalloc allocate --sign ") == ["loss", "profit"]
     methods = {"auto", *(method.name for method in METHODS)}
     assert set(completed("riskalloc allocate --method ")) == methods

@@ -1,0 +1,373 @@
+"""Every key of a job, declared once: its type, default, meaning and any flag.
+
+The JSON Schema, the flags and their help, `allocate`'s docstring and the manual's tables are made
+from this file. A key's docstring is its meaning, in the manual's Markdown. Rules across keys are in
+each table's subclass, since `riskalloc allocate --help` must load no numerical library.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from . import flags
+from .flags import ACCURACY, BOOK, DATA, HOLDINGS, MODEL, QUESTION, SHORTFALL, WHERE, Flag
+from .tables import Currency, Day, Default, File, Names, Number, OnlyFor, Table, Whole, written
+
+_HISTORIES = OnlyFor(("prices", "returns"), "histories")
+_ROWS = OnlyFor(("losses", "scenarios"), "losses and scenarios")
+_LOSSES = OnlyFor(("losses",), "losses", "Give the rows as losses.")
+_SCENARIOS = OnlyFor(("scenarios",), "scenarios", "Give the rows as scenarios.")
+
+_NAMES_FLAG = Flag(DATA, parse=flags.parse_names, repeated=True, metavar="NAME,...")
+_LEVELS_FLAG = Flag(QUESTION, parse=flags.parse_levels, repeated=True, metavar="LEVEL,...")
+_MEASURES = "var rvar es std gini wang proportional_hazard dual_power shortfall"
+_METHODS = (
+    "auto exact line importance mc mh hmc gibbs smc ibp kernel regression fhs smoothed empirical "
+    "fourier chebyshev"
+)
+
+Confidence = Annotated[float, Field(ge=0.5, lt=1)]
+Levels = Annotated[Any, written(Confidence | list[Confidence])]
+Likelihood = Literal["pairwise", "full"]
+Innovations = Annotated[
+    Literal["skew_t", "student_t", "normal"],
+    BeforeValidator(
+        lambda name: "student_t" if name == "t" else name,
+        json_schema_input_type=Literal["skew_t", "student_t", "normal", "t"],
+    ),
+]
+
+
+class TopKeys(Table):
+    """The keys that stand before any table."""
+
+    seed: Annotated[Whole, Field(ge=0), Flag(ACCURACY)] = 0
+    """The same seed gives the same numbers."""
+
+
+class DataKeys(Table):
+    """The keys of [data]."""
+
+    prices: File = None
+    """A file or folder of [prices](inputs.md#prices-and-returns), by date and asset."""
+    returns: File = None
+    """A file or folder of returns, by date and asset."""
+    losses: File = None
+    """A file of observed [losses](fitting.md#loss-data) to fit, with a column for each risk."""
+    scenarios: File = None
+    """A file of [simulated losses](scenarios.md), which are used as they are."""
+    columns: Annotated[Names | None, _NAMES_FLAG] = None
+    """For [losses and scenarios](inputs.md#losses-and-scenarios): the columns that are risks."""
+    decimal: Annotated[Literal[".", ","] | None, Flag(DATA)] = None
+    """The data's decimal mark, where its numbers leave that open: `"."` or `","`."""
+    encoding: Annotated[str | None, Flag(DATA)] = None
+    """The data's code page, such as `cp1250`."""
+    sheet: Annotated[str | None, Flag(DATA)] = None
+    """The data's sheet in a workbook."""
+    day_first: Annotated[bool | None, Flag(DATA, "--day-first/--month-first")] = None
+    """Whether 01/02/2024 is in February."""
+    percent: Annotated[bool | None, Default("by their sizes"), Flag(DATA)] = None
+    """Whether the returns are [percentages](inputs.md#returns-in-percent)."""
+    adjust_splits: Annotated[bool, _HISTORIES, Flag(DATA)] = True
+    """Divide out clear [splits](inputs.md#splits-and-bad-ticks), and drop clear bad ticks."""
+    synchronise: Annotated[bool, _HISTORIES, Flag(DATA)] = True
+    """Move the returns of markets that [close early](inputs.md#closing-times) to the last close."""
+    weekly: Annotated[bool, _HISTORIES, Flag(DATA)] = False
+    """Take a row every seven days, for the risk of a week."""
+    sign: Annotated[Literal["loss", "profit"] | None, _ROWS, Flag(DATA)] = None
+    """For losses and scenarios: whether a positive number is a `loss` or a `profit`."""
+    probability: Annotated[str | None, _SCENARIOS, Flag(DATA)] = None
+    """The column that [weights](scenarios.md#weighted-rows) the scenarios."""
+    periods: Annotated[Whole | None, Field(ge=1), _SCENARIOS, Flag(DATA)] = None
+    """The periods that a [period or event loss table](scenarios.md#catastrophe-models) covers."""
+    censored: Annotated[
+        dict[str, Number | str] | None,
+        _LOSSES,
+        Flag(DATA, parse=flags.parse_pairs, repeated=True, metavar="RISK=LIMIT"),
+    ] = None
+    """For [losses](fitting.md#loss-data): a risk's policy limit, or column of limits or flags."""
+    differences: Annotated[Names, _NAMES_FLAG] = Field(default_factory=list)
+    """The columns that are [levels](positions.md#rates-spreads-and-other-levels), like yields."""
+    currency: Annotated[Currency | None, Flag(DATA)] = None
+    """The base [currency](positions.md#currencies), such as `USD`."""
+    currencies: Annotated[
+        dict[str, str] | None,
+        _HISTORIES,
+        Flag(DATA, parse=flags.parse_currencies, repeated=True, metavar="ASSET=CODE,..."),
+    ] = None
+    """Each asset's currency, where the holdings do not give it."""
+    exchange_rates: Annotated[File, _HISTORIES, Flag(DATA)] = None
+    """A history with columns such as `EURUSD` or `USDJPY`."""
+    cash: Annotated[list[Currency] | None, _HISTORIES] = None
+    """The currencies that become assets of the fit, so that they can be held."""
+    reviewed: Annotated[Names | None, _HISTORIES] = None
+    """Findings of the [data check](inputs.md#the-data-check) that should raise no more warnings."""
+
+
+class HistoryFitKeys(Table):
+    """The keys of [fit] for prices and returns."""
+
+    margin: Annotated[Innovations, Flag(MODEL)] = "skew_t"
+    """For a history: the GARCH innovations' law, `skew_t`, `student_t` (or `t`) or `normal`."""
+    copula: Annotated[
+        Literal["t", "gaussian", "independence", "skew_t"],
+        Default("`skew_t`, or if static `t`"),
+        Flag(MODEL),
+    ] = "t"
+    """For a history: `skew_t`, `t`, `gaussian`, or for the static model `independence`."""
+    copula_likelihood: Likelihood = "pairwise"
+    """How the static t copula's degrees of freedom are fitted: `pairwise` or `full`."""
+    returns: Annotated[Literal["simple", "log"], Flag(MODEL)] = "simple"
+    """The returns that are made from prices: `simple` or `log`."""
+    window: Annotated[Whole | None, Field(ge=5), Default("all"), Flag(MODEL)] = None
+    """Fit only this many latest returns."""
+    min_history: Annotated[Whole, Field(ge=30)] = 200
+    """The fewest returns for GARCH."""
+    volatility: Annotated[
+        Literal["garch", "gjr"], Default("`gjr`, or if static `garch`"), Flag(MODEL)
+    ] = "garch"
+    """`garch`, or `gjr`, in which falls raise the volatility more than rises do. The dynamic model
+    always has `gjr`."""
+    factors: Annotated[Whole | None, Field(ge=1), Flag(MODEL)] = None
+    """Approximate the correlations by [this many factors](fitting.md#the-factor-form)."""
+    as_of: Annotated[Day | None, Default("the last row"), Flag(MODEL, metavar="DATE")] = None
+    """Use no rows after this date, or after the period of this number."""
+    parameters: Annotated[Any, written(str), Flag(MODEL, metavar="ARCHIVE")] = None
+    """An archive whose fit is [updated](fitting.md#daily-updates), and not made again."""
+    model: Annotated[Literal["static", "dynamic"], Flag(MODEL)] = "dynamic"
+    """For a history: [`dynamic`](dynamic.md) or [`static`](fitting.md). A job with no `model` is
+    static if it gives `volatility`, `copula_likelihood` or the `independence` copula."""
+
+
+class LossFitKeys(Table):
+    """The keys of [fit] for losses."""
+
+    margin: Annotated[Names, Default("`auto`"), Flag(MODEL)] = Field(default=["auto"])
+    """For losses: any [margin](jobs.md#model) but `constant`, `compound` and SciPy's. From `auto`
+    or a list, AIC chooses."""
+    margins: dict[str, Names] = Field(default_factory=dict)
+    """The `margin` of single assets, such as `{ fire = "gpd" }`."""
+    copula: Annotated[Names, Default("`auto`"), Flag(MODEL)] = Field(default=["auto"])
+    """For losses: any [copula](jobs.md#model) but `skew_t`. From `auto` or a list, AIC chooses."""
+    survival: Annotated[
+        bool | None, Default("both where AIC chooses, else false"), Flag(MODEL, "--survival")
+    ] = None
+    """For losses: whether to fit survival copulas."""
+    groups: list[list[str]] = Field(default_factory=list)
+    """For `nested_clayton`: lists of assets, such as `[["A", "B"], ["C", "D"]]`."""
+    copula_likelihood: Likelihood = "pairwise"
+    """How a t copula's degrees of freedom are fitted: `pairwise` or `full`."""
+    tail: Annotated[Number | None, Field(gt=0, le=0.5), Default("0.1")] = None
+    """The share of the losses in a `spliced` margin's tail."""
+
+
+class PortfolioKeys(Table):
+    """The keys of [portfolio]."""
+
+    holdings: Annotated[File, Default("equal exposures"), Flag(BOOK)] = None
+    """A [file](inputs.md#holdings) with the columns `asset` and `exposure`, and any groups."""
+    exposures: dict[str, Number] | None = None
+    """In place of `holdings`: each asset's exposure, such as `{ A = 2, B = -1 }`."""
+    positions: list[dict[str, Any]] | None = None
+    """In place of `holdings`: a list of [positions](positions.md), such as options and layers."""
+    books: Annotated[Any, written(str | list[str] | dict)] = None
+    """[Many books](books.md): a folder, a pattern, a list of files or a table by name."""
+    group_by: Annotated[Names, Flag(BOOK, repeated=True)] = Field(default_factory=list)
+    """Columns of the holdings to sum the contributions by."""
+    benchmark: Annotated[Any, written(Path | dict[str, float]), Flag(BOOK)] = None
+    """Holdings to measure the risk [against](positions.md#against-a-benchmark)."""
+    rate: Annotated[Number | None, Field(gt=-1, lt=1), Default("0"), Flag(BOOK)] = None
+    """For [options](positions.md#options): the yearly interest rate, continuously compounded."""
+    period: Annotated[Number | None, Field(gt=0), Default("1/252 for days"), Flag(BOOK)] = None
+    """For options: one period, in years."""
+    as_of: Day | None = None
+    """For options: the day that expiries count from."""
+    factors: Annotated[
+        Any, written(str | list[str]), Flag(BOOK, "--risk-factors", flags.parse_file_or_names)
+    ] = None
+    """Columns of the data, or a history of [factors](explaining.md#factors), to split risk over."""
+    loadings: Annotated[Any, written(Path | dict[str, dict[str, float]]), Flag(BOOK)] = None
+    """In place of a history of factors: a table of loadings, by asset and factor."""
+    limits: Annotated[Any, written(Path | list[dict]), Flag(BOOK)] = None
+    """A file of [limits](explaining.md#limits): `allocation`, `column`, `label` and `limit`."""
+    column: Annotated[str | None, Flag(HOLDINGS, "--holdings-column")] = None
+    """The holdings' column of amounts."""
+    unit: Annotated[
+        Literal["money", "weight", "percent", "quantity"] | None, Flag(HOLDINGS, "--holdings-unit")
+    ] = None
+    """What the holdings' amounts are: `money`, `weight`, `percent` or `quantity`."""
+    value: Annotated[Number | None, Field(gt=0), Flag(HOLDINGS, "--holdings-value")] = None
+    """The portfolio's value, which scales weights and a benchmark."""
+    decimal: Annotated[Literal[".", ","] | None, Flag(HOLDINGS, "--holdings-decimal")] = None
+    """The holdings' decimal mark, where their numbers leave that open: `"."` or `","`."""
+    encoding: Annotated[str | None, Flag(HOLDINGS, "--holdings-encoding")] = None
+    """The holdings' code page, such as `cp1250`."""
+    sheet: Annotated[str | None, Flag(HOLDINGS, "--holdings-sheet")] = None
+    """The holdings' sheet in a workbook."""
+    day_first: Annotated[
+        bool | None, Flag(HOLDINGS, "--holdings-day-first/--holdings-month-first")
+    ] = None
+    """Whether an expiry of 01/02/2024 is in February."""
+    drop_unmatched: Annotated[bool, Flag(HOLDINGS)] = False
+    """Leave out holdings that have no data, and say so."""
+
+
+class StatisticKeys(Table):
+    """The keys of an allocation's `statistic`."""
+
+    measure: Annotated[str, Flag(QUESTION, "--statistic", str.casefold, choices="mean var rvar es")]
+    """What to give of each position's loss in the crisis. Without it, the mean is given."""
+    level: Annotated[Levels, replace(_LEVELS_FLAG, spelling="--statistic-level")] = None
+    """The statistic's own level."""
+
+
+Statistic = Annotated[Any, written(str | StatisticKeys)]
+
+
+class LossFunctionKeys(Table):
+    """The keys of an allocation's `loss` that have flags. Each family checks its own."""
+
+    family: Annotated[
+        str, Flag(SHORTFALL, "--loss", choices="quadratic exponential mixed asymmetric")
+    ]
+    """The family of the [loss function](shortfall.md#loss-functions)."""
+    alpha: Annotated[float | None, Flag(SHORTFALL)] = None
+    """The loss function's systemic weight."""
+    h: Annotated[str | None, Flag(SHORTFALL)] = None
+    """For the `mixed` loss: `linear`, `quadratic` or `exponential`."""
+    beta: Annotated[float | None, Flag(SHORTFALL)] = None
+    """The slope of a linear `h`."""
+    gain: Annotated[float | None, Flag(SHORTFALL)] = None
+    """For the `asymmetric` loss: a gain's weight."""
+
+
+class AllocationKeys(Table):
+    """The keys of [allocate.NAME]."""
+
+    measure: Annotated[str | None, Flag(QUESTION, parse=str.casefold, choices=_MEASURES)] = None
+    """The portfolio's [risk measure](measures.md). With no job, the default is `es`."""
+    level: Annotated[Levels, _LEVELS_FLAG] = None
+    """A confidence, such as 0.99. `rvar` takes two, and `std`, the distortions and `shortfall`
+    none. With no job, the default is 0.975."""
+    loading: Annotated[Any, written(float), Flag(QUESTION)] = None
+    """For `gini` and [`wang`](measures.md#distortion-measures): the load on risk."""
+    power: Annotated[Any, written(float), Flag(QUESTION)] = None
+    """The parameter of `proportional_hazard` and `dual_power`."""
+    net_of_mean: Annotated[bool, Flag(QUESTION)] = False
+    """Take off each position's mean loss."""
+    by: Annotated[str | None, Flag(QUESTION)] = None
+    """A column of the holdings, whose [groups](measures.md#groups) each count as one loss."""
+    splits: Annotated[bool, Flag(QUESTION)] = False
+    """Also give the [proportional and covariance splits](measures.md#the-simpler-splits)."""
+    event: Any = None
+    """[Linear constraints](measures.md#crisis-events) on the losses, in place of a measure."""
+    statistic: Annotated[Statistic, Default("the mean")] = None
+    """What to give of each loss in the event. A table whose `measure` is `var` gives
+    [CoVaR](measures.md#covar-and-coes) at its `level`."""
+    statistics: dict[str, Statistic] = Field(default_factory=dict)
+    """The `statistic` of single assets, by asset."""
+    loss: Any = None
+    """For [`shortfall`](shortfall.md): the loss function."""
+    threshold: Annotated[Number | None, Field(ge=0), Flag(SHORTFALL)] = None
+    """For `shortfall`: the acceptable mean of the loss function."""
+    nonnegative: Annotated[bool | None, Flag(SHORTFALL, "--nonnegative")] = None
+    """For `shortfall`: allow no negative share."""
+    shock: dict[str, Number] | None = None
+    """For `shortfall`: the direction of a sensitivity, by asset."""
+    horizon: Annotated[Whole, Field(ge=1, le=100_000), Flag(QUESTION)] = 1
+    """The [periods](horizons.md) that the loss covers."""
+    compound: Annotated[bool, Flag(QUESTION)] = False
+    """Hold the positions over the horizon, so that returns compound."""
+    max_return: Annotated[Number | None, Field(gt=0, le=1), Flag(QUESTION)] = None
+    """A bound on the size of one period's return, which `compound` needs."""
+    group_standalone: Annotated[bool, Flag(QUESTION)] = False
+    """Also give each group's risk by itself."""
+    method: Annotated[str, Flag(ACCURACY, choices=_METHODS)] = "auto"
+    """The [estimator](methods.md). `auto` suits nearly every job. A result names the one used."""
+    tolerance: Annotated[Number | None, Field(gt=0, lt=1), Default("0.005"), Flag(ACCURACY)] = None
+    """The relative standard error to reach. With refits, the default is a fifth of the estimation
+    error, from 0.005 to 0.05."""
+    absolute_tolerance: Annotated[Number | None, Field(ge=0), Flag(ACCURACY)] = None
+    """A standard error that is small enough, whatever the result's size."""
+    draws: Annotated[Whole | None, Field(ge=100), Flag(ACCURACY)] = None
+    """A fixed number of draws, in place of a tolerance."""
+    max_draws: Annotated[Whole | None, Field(ge=100), Flag(ACCURACY)] = None
+    """The run stops at this many draws, with a warning."""
+    refits: Annotated[
+        Whole | None, Field(ge=0, le=100_000), Default("20 where they apply"), Flag(ACCURACY)
+    ] = None
+    """Further fits of the model, which measure [estimation error](estimation.md). 0 makes none."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """The method's own settings."""
+
+
+class StressKeys(Table):
+    """The keys of [stress.NAME]."""
+
+    start: Day | None = None
+    """A past period runs from the close of this date."""
+    end: Day | None = None
+    """A past period runs to the close of this date."""
+    proxy: str | dict[str, str] | None = None
+    """The column that stands in where an asset did not trade, or one for each asset."""
+    shocks: dict[str, Number] | None = None
+    """In place of a period: returns over one period, by asset. Others are drawn given them."""
+
+
+class ClearingKeys(Table):
+    """The keys of [clearing]."""
+
+    by: str = "member"
+    """The column of the holdings that names the members."""
+    margin_level: float = 0.99
+    """A member's margin is its own VaR at this level."""
+    both_sides: bool = True
+    """A member's margin is the opposite book's VaR, if that is larger."""
+    fund_level: Annotated[float, Default("1 − 1/7,500")] = 1 - 1 / 7500
+    """The level of a member's stressed loss."""
+    cover: Literal["emir", "two_largest"] = "two_largest"
+    """The losses beyond margin that the fund covers: the `two_largest`, or with `emir` the largest,
+    or the next two if their sum is greater."""
+    multiplier: Annotated[Number, Field(gt=0)] = 1.0
+    """Scales the fund, as for a longer close-out."""
+    systemic_level: float = 0.99
+    """The level of marginal ES and ΔCoVaR."""
+    draws: Annotated[Whole | None, Field(ge=1000), Default("at most 200,000")] = None
+    """The draws behind marginal ES and ΔCoVaR."""
+
+
+class BacktestKeys(Table):
+    """The keys of [backtest]."""
+
+    window: Annotated[Whole | None, Field(ge=30), Default("that of `[fit]`, or else 500")] = None
+    """The returns behind each fit of a [backtest](backtests.md)."""
+    refit_every: Annotated[Whole, Field(ge=1)] = 25
+    """The forecasts from one fit."""
+    start: Annotated[Day | None, Default("the first possible")] = None
+    """The date of the first forecast."""
+    books: Annotated[File, Default("the portfolio")] = None
+    """[Books that change](backtests.md#books-that-change): a file of `date`, `book`, `asset` and
+    `exposure`."""
+
+
+class ArchiveKeys(Table):
+    """The keys of [archive]."""
+
+    keep_samples: Annotated[Whole, Field(ge=0), Flag(WHERE)] = 10_000
+    """The number of draws that each stage of an archive stores."""
+
+
+#: Each table that has flags, after its place in a job. An allocation's place omits its name.
+TABLES_WITH_FLAGS: list[tuple[tuple[str, ...], type[Table]]] = [
+    (("data",), DataKeys),
+    (("fit",), HistoryFitKeys),
+    (("fit",), LossFitKeys),
+    (("portfolio",), PortfolioKeys),
+    (("allocate", "loss"), LossFunctionKeys),
+    (("allocate",), AllocationKeys),
+    (("allocate", "statistic"), StatisticKeys),
+    (("archive",), ArchiveKeys),
+    ((), TopKeys),
+]
