@@ -2,7 +2,7 @@
 
 import json
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,9 @@ from ..results.export import checked_format, replacing
 from ..results.result import Result
 from ..results.tabular import Tabular
 from ..text import printable, tell
+from ..views.describe import sections_of
+from ..views.exports import export
+from ..views.terminal import terminal_text
 from ..workflows.allocate import run_job
 from ..workflows.backtest import backtest_job
 from ..workflows.books import run_books
@@ -34,13 +37,9 @@ from ..workflows.explain import explain_runs
 from ..workflows.fit import fit_job
 from ..workflows.opened import opened
 from ..workflows.whatif import whatif_job
-from .backtest_text import backtest_text
-from .books_text import books_text
-from .change_text import explain_text, whatif_text
 from .options import Output, Where
 from .queueing import Queued
 from .status import status_of, status_text
-from .terminal import fit_text, result_text
 
 _SYNTHETIC = (
     "The prices and holdings are synthetic: they were generated, and describe no real asset."
@@ -54,18 +53,16 @@ def _check(output: Output, inputs: Sequence[Path]) -> None:
         _check_target(path, "--csv" if suffix else "--export", inputs)
 
 
-def _print(output: Output, content: Tabular, text: Callable[..., str], heading: str = "") -> None:
-    """The result on stdout, and its warnings on stderr."""
-    shown = (
-        json.dumps(content.to_dict(), allow_nan=False)
-        if output.json
-        else heading + text(content, output.top)
-    )
-    print(shown, flush=True)
-    tell("run", filter(None, [getattr(content, "shown", "")] * output.json))
+def _print(output: Output, content: Tabular, heading: str = "") -> None:
+    """Print the result on stdout and its warnings on stderr, and write any exports."""
+    if output.json:
+        print(json.dumps(content.to_dict(), allow_nan=False), flush=True)
+        tell("run", filter(None, [getattr(content, "shown", "")]))
+    else:
+        print(heading + terminal_text(sections_of(content), output.top), flush=True)
     tell("warning", content.all_warnings())
     for path, suffix in output.files:
-        content._export(path, suffix)
+        export(content, path, suffix)
 
 
 def _check_target(path: Path, option: str, inputs: Sequence[Path]) -> None:
@@ -77,7 +74,7 @@ def _check_target(path: Path, option: str, inputs: Sequence[Path]) -> None:
 
 
 def _options(where: Where, *, archived: bool = True) -> RunOptions:
-    """Progress bars show only on a terminal."""
+    """The options of a run. Progress bars show only on a terminal."""
     out = (
         Location.of(where.out) if where.out is not None else Location.fresh() if archived else None
     )
@@ -104,13 +101,9 @@ def run(job: Job, where: Where, output: Output, notes: Sequence[str] = ()) -> No
     tables = book_tables(job).values() if many else [job.portfolio]
     _check_limits(output, any(table.limits is not None for table in tables))
     result = run_books(job, _options(where)) if many else run_job(job, _options(where), notes)
-    _print(output, result, _text_of(result), "".join(f"{note}\n\n" for note in notes))
+    _print(output, result, "".join(f"{note}\n\n" for note in notes))
     _say_where(result, where, output)
     _exit_on_faults(result, output)
-
-
-def _text_of(result: Result) -> Callable[..., str]:
-    return books_text if isinstance(result, Books) else result_text
 
 
 def _check_limits(output: Output, limited: bool) -> None:
@@ -139,7 +132,7 @@ def backtest(path: Path, where: Where, output: Output) -> None:
     job = read_job(path)
     _check(output, job_files(job))
     found = backtest_job(job, _options(where))
-    _print(output, found, backtest_text)
+    _print(output, found)
     _say_where(found, where, output)
 
 
@@ -173,14 +166,14 @@ def fit(path: Path, where: Where, output: Output) -> None:
     """Fit a job, and report the model."""
     job = read_job(path)
     _check(output, job_files(job))
-    _print(output, fit_job(job, _options(where, archived=False)), fit_text)
+    _print(output, fit_job(job, _options(where, archived=False)))
 
 
 def show(archive: str, output: Output, run: int | None) -> None:
     """Report an archive."""
     _check(output, [Path(archive)])
     result = api.load(archive, run=run)
-    _print(output, result, _text_of(result))
+    _print(output, result)
     _exit_on_faults(result, output)
 
 
@@ -197,7 +190,7 @@ def whatif(
     _check(output, [Path(archive), *filter(None, files)])
     with opened(archive, run) as start:
         found = whatif_job(start, *files, keys, hedges, _options(where, archived=False))
-    _print(output, found, whatif_text)
+    _print(output, found)
     _exit_on_faults(found, output)
 
 
@@ -206,7 +199,7 @@ def explain(old: str, new: str, where: Where, output: Output) -> None:
     _check(output, [Path(old), Path(new)])
     with opened(old) as before, opened(new) as after:
         found = explain_runs(before, after, _options(where, archived=False))
-    _print(output, found, explain_text)
+    _print(output, found)
 
 
 def report(archive: str, out: Path | None, run: int | None, since: str | None) -> None:
@@ -285,12 +278,6 @@ def verify(archive: str, *, as_json: bool) -> bool:
         )
     else:
         verdict = "The archive is damaged. Run its job again with this --out, which repairs it."
-        print(
-            "\n".join(
-                [
-                    *(printable(str(d)) for d in damage),
-                    verdict if damage else "The archive is intact.",
-                ]
-            )
-        )
+        lines = [printable(str(found)) for found in damage]
+        print("\n".join([*lines, verdict if damage else "The archive is intact."]))
     return not damage

@@ -16,7 +16,7 @@ _LEFT = "its job left the queue before it ran. It was cancelled, or could not st
 
 
 def status_of(location: Location) -> dict[str, Any]:
-    """As `status --json` prints it."""
+    """The state of an archive's latest run, as `status --json` prints it."""
     archive = Archive.open(location)
     location = archive.whole or location
     run = runs.latest(location)[1]
@@ -47,7 +47,7 @@ def status_of(location: Location) -> dict[str, Any]:
 
 
 def status_text(status: dict[str, Any]) -> list[str]:
-    """The same as lines for a terminal."""
+    """A run's state, from `status_of`, as lines for a terminal."""
     state = status["state"]
     where = f" on {status['host']}" if status["host"] else ""
     where = f" as job {status['job_id']}" if status["job_id"] else where

@@ -17,8 +17,8 @@ from ...tasks.backtests import verdict
 from ..text import printable
 from .json_data import json_numbers
 from .plots import new_axes, plot_forecasts, readable_numbers
-from .tabular import ByName, Tabular
-from .trust import ENTRIES, Trust, trust
+from .tabular import INTERNAL, ByName, Tabular
+from .trust import Trust, trust
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,9 +30,9 @@ class Backtest(Tabular):
     Attributes
     ----------
     name, title, measure, level, method
-        Those of the allocation.
+        As the allocation has them.
     book : str or None
-        Its name, if the job has `books`.
+        The book's name, if the job has `books`.
     dates : tuple of str
         The periods that were forecast.
     loss, var, se : numpy.ndarray
@@ -70,29 +70,21 @@ class Backtest(Tabular):
     var: Floats = field(repr=False)
     se: Floats = field(repr=False)  # of the forecast
     contribution: Floats = field(repr=False)  # by period and position
-    holdings: Holdings = field(repr=False)
+    holdings: Holdings = field(repr=False, metadata=INTERNAL)
     basis: Basis = field(default_factory=Basis)
     book: str | None = None  # if the job has `books`
     league: Mapping[str, Any] = field(default_factory=dict, repr=False)
     contribution_tests: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
-    _sheet = "forecasts"
-
     @property
     def label(self) -> str:
-        """Its allocation's name, and its book's if it has one."""
+        """The allocation's name, and the book's if it has one."""
         return self.name if self.book is None else f"{self.name}, book {self.book}"
 
     @property
     def trust(self) -> str:
         """Whether to trust the model for this book, in a sentence."""
-        return self._trust.sentence
-
-    @property
-    def _trust(self) -> Trust:
-        return trust(
-            self.tests, self.league, self.contribution_tests, self.exceedances, self._expected
-        )
+        return trust_of(self).sentence
 
     @property
     def positions(self) -> tuple[str, ...]:
@@ -106,7 +98,7 @@ class Backtest(Tabular):
 
     @property
     def forecasts(self) -> int:
-        """How many there are."""
+        """How many periods were forecast."""
         return len(self.dates)
 
     @property
@@ -126,7 +118,7 @@ class Backtest(Tabular):
         return pd.DataFrame(columns, pd.Index(self.dates, name="date"))
 
     def to_xarray(self) -> xarray.Dataset:
-        """The same along `date`, with the contributions by `position` too."""
+        """The rows of `to_frame` along `date`, with the contributions by `position` too."""
         contribution = self.by().rename_axis(columns="position")
         return xarray.Dataset.from_dataframe(self.to_frame()).assign(contribution=contribution)
 
@@ -154,21 +146,22 @@ class Backtest(Tabular):
         """
         ax = ax or new_axes(3.2, width=10)
         plot_forecasts(self.to_frame(), ax, es=self.measure == "es")
-        counts = f"{self.exceedances} exceedances, for {self._expected:.3g} expected"
+        expected = expected_exceedances(self)
+        counts = f"{self.exceedances} exceedances, for {expected:.3g} expected"
         ax.set_title(f"{printable(self.label)}: {counts}", parse_math=False)
         ax.legend(loc="lower left", ncols=4)
         readable_numbers(ax)
         return ax
 
     def to_dict(self) -> dict[str, Any]:
-        """As `backtest --json` prints it."""
+        """The result as `backtest --json` prints it."""
         groups = {column: self.by(column) for column in self.holdings.group_by}
         return {
             **{
                 key: getattr(self, key)
                 for key in ("measure", "level", "method", "forecasts", "exceedances")
             },
-            "expected": self._expected,
+            "expected": expected_exceedances(self),
             **self.basis.to_dict(),
             "verdict": self.verdict,
             "trust": self.trust,
@@ -181,25 +174,6 @@ class Backtest(Tabular):
                 column: json_numbers(frame, list(frame)) for column, frame in groups.items()
             },
             "warnings": list(self.warnings),
-        }
-
-    @property
-    def _expected(self) -> float:
-        return self.forecasts * round(1 - self.level, 15)
-
-    def _summary(self) -> dict[str, Any]:
-        p_values = {f"{k}_p": x["p_value"] for k, x in self.tests.items() if "p_value" in x}
-        return {
-            "title": self.title,
-            "method": self.method,
-            "forecasts": self.forecasts,
-            "exceedances": self.exceedances,
-            "expected": self._expected,
-            "traffic_light": self.tests["traffic_light"],
-            **p_values,
-            "verdict": self.verdict,
-            **self.basis.to_dict(),
-            "trust": self.trust,
         }
 
 
@@ -228,14 +202,12 @@ class BookBacktests(Tabular):
 
     books: Mapping[str, Backtest]
 
-    _sheet = "forecasts"
-
     def __getitem__(self, book: str) -> Backtest:
         return self.books[book]
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Each book's, under its name."""
+        """Each book's warnings, under its name."""
         return tuple(f"{book}: {text}" for book, own in self.books.items() for text in own.warnings)
 
     def to_frame(self) -> pd.DataFrame:
@@ -243,7 +215,7 @@ class BookBacktests(Tabular):
         return pd.concat({book: own.to_frame() for book, own in self.books.items()}, names=["book"])
 
     def to_xarray(self) -> xarray.Dataset:
-        """Each book's, along the dimension `book`."""
+        """Each book's dataset, along the dimension `book`."""
         parts = [own.to_xarray() for own in self.books.values()]
         return xarray.concat(parts, pd.Index(list(self.books), name="book"), join="outer")
 
@@ -252,7 +224,7 @@ class BookBacktests(Tabular):
         return [own.plot() for own in self.books.values()]
 
     def to_dict(self) -> dict[str, Any]:
-        """As `backtest --json` prints it."""
+        """The result as `backtest --json` prints it."""
         books = {book: own.to_dict() for book, own in self.books.items()}
         shared = {key: next(iter(books.values()))[key] for key in ("measure", "level", "method")}
         return shared | {"books": books}
@@ -267,7 +239,7 @@ class Backtests(ByName[Any]):
     backtests : dict
         By name: a `Backtest`, or if the job has `books`, a `BookBacktests`.
     warnings : tuple of str
-        Those that concern them all.
+        The warnings that concern all the allocations.
     archive : path, str or None
         Where it is kept.
     reused : tuple of str
@@ -288,7 +260,8 @@ class Backtests(ByName[Any]):
     warnings: tuple[str, ...]
     archive: Path | str | None
     reused: tuple[str, ...] = ()
-    snapshot: Archive | None = field(default=None, repr=False)  # which a report then starts from
+    # The archive that a report then starts from.
+    snapshot: Archive | None = field(default=None, repr=False, metadata=INTERNAL)
 
     _key = "backtests"
 
@@ -299,7 +272,7 @@ class Backtests(ByName[Any]):
         archive: Path | str | None,
         reused: tuple[str, ...] = (),
     ) -> "Backtests":
-        """From those of every allocation and book."""
+        """Gather the backtests of every allocation and book under their names."""
         by_name: dict[str, Any] = {}
         for backtest in found:
             by_name.setdefault(backtest.name, {})[backtest.book] = backtest
@@ -307,34 +280,17 @@ class Backtests(ByName[Any]):
         return Backtests(backtests=backtests, warnings=warnings, archive=archive, reused=reused)
 
     def each(self) -> list[Backtest]:
-        """Those of every allocation and book."""
+        """The backtest of every allocation and book."""
         parts = [getattr(part, "books", {None: part}) for part in self.backtests.values()]
         return [backtest for own in parts for backtest in own.values()]
 
-    def _sheets(self) -> dict[str, pd.DataFrame]:
-        tests = {backtest.label: backtest._summary() for backtest in self.each()}
-        summary = pd.DataFrame.from_dict(tests, orient="index").rename_axis("allocation")
-        sheets = {"forecasts": self.to_frame(), "tests": summary}
-        for name, table in (("league", league_frame), ("contributions", contribution_frame)):
-            frames = {x.label: frame for x in self.each() if len(frame := table(x))}
-            sheets |= {name: pd.concat(frames, names=["allocation"])} if frames else {}
-        return sheets
+
+def expected_exceedances(backtest: Backtest) -> float:
+    """How many losses would be above VaR, on average, if the model were right."""
+    return backtest.forecasts * round(1 - backtest.level, 15)
 
 
-def league_frame(backtest: Backtest) -> pd.DataFrame:
-    """A row for the model and for each rival."""
-    columns = ["score", "difference", "p_value", "exceedances"]
-    rows = {ENTRIES[name]: own for name, own in backtest.league.items()}
-    return pd.DataFrame.from_dict(rows, "index").reindex(columns=columns).rename_axis("forecast")
-
-
-def contribution_frame(backtest: Backtest) -> pd.DataFrame:
-    """A row for each group that could be tested."""
-    rows = [
-        (column, label, test["mean"], test["p_value"])
-        for column, tests in backtest.contribution_tests.items()
-        for label, test in tests.items()
-        if test["p_value"] is not None
-    ]
-    frame = pd.DataFrame(rows, columns=pd.Index(["column", "label", "mean", "p_value"]))
-    return frame.set_index(["column", "label"])
+def trust_of(backtest: Backtest) -> Trust:
+    """Whether the backtest says to trust the model for its book."""
+    counts = backtest.exceedances, expected_exceedances(backtest)
+    return trust(backtest.tests, backtest.league, backtest.contribution_tests, *counts)

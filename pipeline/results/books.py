@@ -9,7 +9,7 @@ import xarray
 
 from ...models.errors import name_list
 from .result import Result
-from .tabular import stacked
+from .rows import total_rows
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -52,7 +52,7 @@ class Books(Result):
         return self.books[name]
 
     def __repr__(self) -> str:
-        failed = f", failed: {name_list(list(self.failed))}" * bool(self.failed)
+        failed = f", failed: {name_list(list(self.failed))}" if self.failed else ""
         return f"<Books: {name_list(list(self.books))}{failed}>"
 
     @property
@@ -62,7 +62,8 @@ class Books(Result):
     @property
     def totals(self) -> pd.DataFrame:
         """A row for each book and allocation."""
-        return self._sheets()["totals"]
+        rows = {name: total_rows(book.allocations.values()) for name, book in self.books.items()}
+        return pd.concat(rows, names=["book"])
 
     def all_warnings(self) -> list[str]:
         """The failures, and then each warning once, after the books that have it."""
@@ -88,14 +89,8 @@ class Books(Result):
         return {"books": books, "failed": dict(self.failed), "warnings": list(self.warnings)}
 
     def to_xarray(self) -> xarray.Dataset:
-        """Every book's, along the dimension `book`."""
+        """Every book's dataset, along the dimension `book`."""
         return self._joined({name: x.to_xarray() for name, x in self.books.items()}, "book")
 
     def plot(self, *arguments: Any, **keys: Any) -> list[Any]:
         return [axes for book in self.books.values() for axes in book.plot(*arguments, **keys)]
-
-    def _briefing(self) -> Any:
-        return None
-
-    def _sheets(self) -> dict[str, pd.DataFrame]:
-        return stacked({name: book._sheets() for name, book in self.books.items()}, "book")

@@ -10,7 +10,7 @@ from .allocation import Allocation
 from .estimation import INTERVALS, has_estimation
 from .json_data import json_numbers
 from .plots import plot_side_by_side
-from .tabular import ByName, ByPosition, stacked
+from .tabular import ByName, ByPosition
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -46,7 +46,7 @@ class Change(ByPosition):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Those of both runs, and of their difference."""
+        """The warnings of both runs, and of their difference."""
         return self.difference.warnings
 
     def to_frame(self) -> pd.DataFrame:
@@ -88,11 +88,12 @@ class Change(ByPosition):
         matplotlib.axes.Axes
         """
         sides = {"before": self.before, "after": self.after}
-        frame = pd.DataFrame({name: own._rows(by)["contribution"] for name, own in sides.items()})
+        rows = {name: own.to_frame() if by is None else own.by(by) for name, own in sides.items()}
+        frame = pd.DataFrame({name: own["contribution"] for name, own in rows.items()})
         return plot_side_by_side(frame, self.after.title, "contribution", top, ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """As `whatif --json` prints it."""
+        """The change as `whatif --json` prints it."""
         content: dict[str, Any] = {
             name: getattr(self, name).to_dict() for name in ("before", "after", "difference")
         }
@@ -113,7 +114,7 @@ class WhatIf(ByName[Change]):
     allocations : dict of Change
         By name.
     warnings : tuple of str
-        Those that concern them all.
+        The warnings that concern all the allocations.
     shown : str
         Which of the archive's runs it starts from, if it has several.
 
@@ -133,17 +134,5 @@ class WhatIf(ByName[Change]):
 
     @property
     def breached(self) -> bool:
-        """Whether any limit is, after the trade."""
+        """True if any limit is breached after the trade."""
         return any(change.after.breached for change in self.allocations.values())
-
-    def _sheets(self) -> dict[str, pd.DataFrame]:
-        totals = {
-            (name, part): getattr(change, part)._summary()
-            for name, change in self.allocations.items()
-            for part in ("before", "after", "difference")
-        }
-        frame = pd.DataFrame.from_dict(totals, orient="index").rename_axis(["allocation", "part"])
-        sheets = {"contributions": self.to_frame(), "totals": frame}
-        return sheets | stacked(
-            {name: {"hedges": x.hedges, "limits": x.after.limits} for name, x in self._parts}
-        )

@@ -55,15 +55,6 @@ class Clearing(Tabular):
     _risks: MemberRisks
     _shortfalls: Mapping[str, Estimate]  # by the allocation's name
 
-    _sheet = "clearing"
-
-    @staticmethod
-    def _of(allocations: Iterable[Any]) -> "Clearing | None":
-        """From those of a run, if any of them splits a fund."""
-        found = [own for own in allocations if own.additions.members]
-        alike = {own.name: own.estimate for own in found if own.positions == found[0].positions}
-        return Clearing(found[0].positions, found[0].additions.members, alike) if found else None
-
     @property
     def settings(self) -> dict[str, Any]:
         """The job's [clearing], with its defaults."""
@@ -71,7 +62,7 @@ class Clearing(Tabular):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Those about the members' figures."""
+        """The warnings about the members' figures."""
         return self._risks.warnings
 
     @property
@@ -86,13 +77,13 @@ class Clearing(Tabular):
 
     @property
     def fund_se(self) -> float:
-        """Its standard error, as if the errors of all its terms were at their worst together."""
+        """The fund's standard error, as if its terms' errors were all at their worst together."""
         return self.settings["multiplier"] * float(self._risks.errors[:2, self._covered].sum())
 
     def summary(self) -> str:
         """The fund, and how it was sized."""
         settings = self.settings
-        times = f", times {settings['multiplier']:.4g}" * (settings["multiplier"] != 1)
+        times = f", times {settings['multiplier']:.4g}" if settings["multiplier"] != 1 else ""
         return (
             f"Default fund = {with_estimation_error(self.fund, self.fund_se)}: the loss of "
             f"{' and '.join(self.covered)} at {100 * settings['fund_level']:.6g}% beyond a margin "
@@ -107,7 +98,8 @@ class Clearing(Tabular):
         columns["beyond_margin"] = self._beyond
         margins = Estimate(np.maximum(values[0], 0), np.diag(errors[0]), 0 * errors[0])
         for name, estimate in (("margin", margins), *self._shortfalls.items()):
-            key = f"fund_by_{name}" + "_allocation" * (name == "margin" and estimate is not margins)
+            clashes = name == "margin" and estimate is not margins
+            key = f"fund_by_{name}_allocation" if clashes else f"fund_by_{name}"
             shares = estimate.values / (estimate.total or np.nan)
             moves = estimate.deviations - np.outer(estimate.deviations.sum(axis=1), shares)
             spreads = np.linalg.norm(moves, axis=0) / (abs(estimate.total) or np.nan)
@@ -136,7 +128,7 @@ class Clearing(Tabular):
         return plot_side_by_side(parts, "Default fund", "part of the fund", top, ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """As `--json` prints it."""
+        """The fund and the members' figures, as `--json` prints them."""
         whole = {
             "fund": self.fund,
             "fund_se": json_number(self.fund_se),
@@ -158,3 +150,10 @@ class Clearing(Tabular):
         order = np.argsort(-self._beyond, kind="stable").tolist()
         choices = [order[:1], order[1:3]] if self.settings["cover"] == "emir" else [order[:2]]
         return max(choices, key=lambda own: self._beyond[own].sum())
+
+
+def clearing_of(allocations: Iterable[Any]) -> Clearing | None:
+    """The clearing house of a run, if any of its allocations splits a default fund."""
+    found = [own for own in allocations if own.additions.members]
+    alike = {own.name: own.estimate for own in found if own.positions == found[0].positions}
+    return Clearing(found[0].positions, found[0].additions.members, alike) if found else None

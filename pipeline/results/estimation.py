@@ -30,9 +30,11 @@ def whole_spread(refits: Refits, estimate: Estimate) -> tuple[float, tuple[float
 
 
 def estimation_columns(
-    refits: Refits, estimate: Estimate, members: Floats | None = None
+    refits: Refits | None, estimate: Estimate, members: Floats | None = None
 ) -> dict[str, Any]:
-    """Those of the positions, or of groups: the columns of `members`."""
+    """Errors, intervals and ranks by position, or by each column of `members`, given refits."""
+    if refits is None or not refits.usable:
+        return {}
 
     def parts(values: Floats) -> Floats:
         own = values[..., : len(estimate.contribution)]
@@ -57,12 +59,12 @@ def estimation_columns(
 
 
 def has_estimation(frame: pd.DataFrame) -> bool:
-    """Whether it has those columns, and not just a label of such a name."""
+    """True if the frame has `estimation_columns`, and not just a label of such a name."""
     return "estimation_se" in frame and frame["estimation_se"].dtype.kind == "f"
 
 
 def estimation_json(frame: pd.DataFrame) -> dict[str, Any]:
-    """Those columns, if it has them, with None for a number that does not exist."""
+    """Any `estimation_columns` of a frame, with None for a number that does not exist."""
     if not has_estimation(frame):
         return {}
     numbers = frame.select_dtypes("number")

@@ -1,15 +1,25 @@
 """Why each allocation changed from one archive to another."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
 from .allocation import Allocation
-from .briefing import CAUSES
+from .allocation_json import brief_json, groups_json
 from .plots import plot_contributions
+from .rows import Groups
 from .tabular import ByName, ByPosition
+
+#: Each cause of a change, in plain words.
+CAUSES = {
+    "positions": "Positions",
+    "trades": "Trades",
+    "prices": "Price moves",
+    "margins": "Volatility and tails",
+    "dependence": "Correlations",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -44,7 +54,7 @@ class Explanation(ByPosition):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Those of the runs behind it."""
+        """The warnings of the runs behind the explanation."""
         return self.difference.warnings
 
     @property
@@ -54,11 +64,11 @@ class Explanation(ByPosition):
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each position, and a column for each cause."""
-        return _side_by_side({name: own.to_frame() for name, own in self._steps.items()})
+        return _side_by_side({name: own.to_frame() for name, own in steps_of(self).items()})
 
-    def by(self, groups: str | Sequence[str] | Mapping[str, Any] | pd.Series) -> pd.DataFrame:
-        """The same by group, as in `Allocation.by`."""
-        return _side_by_side({name: own.by(groups) for name, own in self._steps.items()})
+    def by(self, groups: Groups) -> pd.DataFrame:
+        """A row for each group, as in `Allocation.by`, and a column for each cause."""
+        return _side_by_side({name: own.by(groups) for name, own in steps_of(self).items()})
 
     def plot(self, ax: Any = None) -> Any:
         """Draw what each cause added to the risk, the largest first.
@@ -72,21 +82,19 @@ class Explanation(ByPosition):
         -------
         matplotlib.axes.Axes
         """
-        causes = {**self.parts, **self.causes}
         rows = {
             CAUSES[name]: (own.estimate.total, own.estimate.total_error)
-            for name, own in causes.items()
-            if not (self.parts and name == "positions")
+            for name, own in finest_causes(self).items()
         }
         frame = pd.DataFrame.from_dict(rows, "index", columns=["contribution", "se"])
         title = f"Why {self.after.title} changed"
         return plot_contributions(frame, title, self.after.error_kind, 0, ax, "change")
 
     def to_dict(self) -> dict[str, Any]:
-        """As `explain --json` prints it."""
+        """The explanation as `explain --json` prints it."""
 
         def brief(own: Allocation) -> dict[str, Any]:
-            return own._brief() | own._groups()
+            return brief_json(own) | groups_json(own)
 
         causes = {name: brief(own) for name, own in self.causes.items()}
         if self.parts:
@@ -100,11 +108,6 @@ class Explanation(ByPosition):
             "warnings": list(self.warnings),
         }
 
-    @property
-    def _steps(self) -> dict[str, Allocation]:
-        ends = {"difference": self.difference, "after": self.after}
-        return {"before": self.before, **self.parts, **self.causes, **ends}
-
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Explanations(ByName[Explanation]):
@@ -115,7 +118,7 @@ class Explanations(ByName[Explanation]):
     explanations : dict of Explanation
         By name.
     warnings : tuple of str
-        Those that concern them all.
+        The warnings that concern all the allocations.
 
     Examples
     --------
@@ -133,22 +136,17 @@ class Explanations(ByName[Explanation]):
 
     _key = "explanations"
 
-    def _sheets(self) -> dict[str, pd.DataFrame]:
-        totals = {
-            (name, step): {"total": own.estimate.total, "total_se": own.estimate.total_error}
-            for name, explanation in self.explanations.items()
-            for step, own in explanation._steps.items()
-        }
-        frame = pd.DataFrame.from_dict(totals, orient="index").rename_axis(["allocation", "step"])
-        sheets = {"contributions": self.to_frame(), "totals": frame}
-        groups: Any = {
-            (name, column): own.by(column)
-            for name, own in self.explanations.items()
-            for column in own.after.group_by
-            if own.after.total is not None
-        }
-        names = ["allocation", "column", "label"]
-        return sheets | ({"groups": pd.concat(groups, names=names)} if groups else {})
+
+def steps_of(found: Explanation) -> dict[str, Allocation]:
+    """The earlier allocation, each part and cause of the change, their sum, and the later one."""
+    ends = {"difference": found.difference, "after": found.after}
+    return {"before": found.before, **found.parts, **found.causes, **ends}
+
+
+def finest_causes(found: Explanation) -> dict[str, Allocation]:
+    """The causes that add up to the change, with the positions' parts in their place if known."""
+    causes = {**found.parts, **found.causes}
+    return {name: own for name, own in causes.items() if name != "positions" or not found.parts}
 
 
 def _side_by_side(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

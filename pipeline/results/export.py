@@ -41,23 +41,17 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def flat(frame: pd.DataFrame) -> pd.DataFrame:
-    """With the index as columns, and no heading twice."""
+    """The frame with its index as columns, and no heading twice."""
     rows = frame.reset_index(allow_duplicates=True)
     again = rows.columns.duplicated()
-    return rows.set_axis(
-        [f"{n}{'_label' * int(k)}" for n, k in zip(rows, again, strict=True)], axis=1
-    )
+    names = [f"{x}_label" if repeat else str(x) for x, repeat in zip(rows, again, strict=True)]
+    return rows.set_axis(names, axis=1)
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    """Write the rows. Text that a spreadsheet would run as a formula gets an apostrophe."""
     flat(frame).map(_guarded).rename(columns=_guarded).to_csv(path, index=False)
 
 
 def _guarded(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(FORMULA_STARTS) else cell
-
-
-def write_parquet(frame: pd.DataFrame, path: Path) -> None:
-    """The index becomes columns."""
-    flat(frame).to_parquet(path, index=False)

@@ -19,6 +19,7 @@ from ..engine.solution import Solution
 from .clearing import MemberRisks
 from .estimation import INTERVALS, estimation_columns, whole_spread
 from .json_data import json_number
+from .tabular import INTERNAL
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +40,15 @@ class Additions:
 class Figures:
     """Risk contributions and their standard errors, under the names that users know them by."""
 
-    solution: Solution
+    solution: Solution = field(metadata=INTERNAL)
     title: str
     warnings: tuple[str, ...]
     basis: Basis = field(default_factory=Basis)
-    additions: Additions = field(default_factory=Additions)
+    additions: Additions = field(default_factory=Additions, metadata=INTERNAL)
 
     @property
     def name(self) -> str:
-        """Its name in the job."""
+        """The allocation's name in the job."""
         return self.question.name
 
     @property
@@ -71,6 +72,11 @@ class Figures:
         return self.solution.answer.diagnostics
 
     @property
+    def converged(self) -> bool:
+        """False if the run stopped so far from its tolerance that its figures are no answer."""
+        return bool(self.diagnostics.get("converged", True))
+
+    @property
     def standalone(self) -> Floats | None:
         """Each position's risk by itself."""
         return self.solution.answer.standalone
@@ -82,7 +88,7 @@ class Figures:
 
     @property
     def level(self) -> float | list[float] | None:
-        """Its level or levels, if it has any."""
+        """The risk measure's level or levels, if it has any."""
         return self.question.measure.level
 
     @property
@@ -117,7 +123,7 @@ class Figures:
 
     @property
     def total_se(self) -> float | None:
-        """Its standard error, or None if the estimator's variance is infinite."""
+        """The total's standard error, or None if the estimator's variance is infinite."""
         return json_number(self.estimate.total_error) if self.estimate.additive else None
 
     @property
@@ -127,7 +133,7 @@ class Figures:
 
     @property
     def portfolio_statistic_se(self) -> float | None:
-        """Its standard error."""
+        """The standard error of `portfolio_statistic`."""
         return None if self.estimate.additive else json_number(self.estimate.total_error)
 
     @property
@@ -137,17 +143,17 @@ class Figures:
 
     @cached_property
     def se(self) -> Floats:
-        """Their standard errors: NaN where the estimator's variance is infinite."""
+        """The contributions' standard errors: NaN where the estimator's variance is infinite."""
         return self.estimate.errors()
 
     @property
     def refits(self) -> int:
-        """How many were made, with those that failed."""
+        """How many refits were made, with those that failed."""
         return self.additions.refits.asked if self.additions.refits else 0
 
     @property
     def failed_refits(self) -> int:
-        """How many of them gave no answer."""
+        """How many refits gave no answer."""
         return len(self.additions.refits.faults) if self.additions.refits else 0
 
     @property
@@ -181,56 +187,52 @@ class Figures:
     @property
     def return_on_capital(self) -> float | None:
         """The positions' expected profit over the total, if they give one."""
-        profits = self._profits
+        profits = self.profits
         return None if profits is None or (self.total or 0) <= 0 else profits.sum() / self.total
 
     @property
     def question(self) -> Question:
+        """:meta private: What was estimated, by which method and how closely."""
         return self.solution.question
 
     @property
     def holdings(self) -> Holdings:
+        """:meta private: What the rows are: positions, or groups if the question has `by`."""
         return self.solution.holdings
 
     @property
+    def book(self) -> Holdings:
+        """:meta private: The positions, even if the rows are groups."""
+        return self.holdings.book or self.holdings
+
+    @property
     def estimate(self) -> Estimate:
+        """:meta private: The contributions, with their covariance."""
         return self.solution.estimate
 
     @property
-    def book(self) -> Holdings:
-        return self.holdings.book or self.holdings  # the positions, even if the rows are groups
+    def groupings(self) -> tuple[str, ...]:
+        """:meta private: The columns of `group_by`, or none if the statistic does not add up."""
+        return self.group_by if self.estimate.additive else ()
 
     @property
-    def _whole(self) -> str:
+    def whole_key(self) -> str:
+        """:meta private: The name of the portfolio's own figure in JSON and in the archive."""
         return "total" if self.estimate.additive else "portfolio_statistic"
 
     @cached_property
     def whole_spread(self) -> tuple[float, tuple[float, float]] | None:
+        """:meta private: The estimation error and interval of the portfolio's own figure."""
         refits = self.additions.refits
         return whole_spread(refits, self.estimate) if refits and refits.usable else None
 
     @cached_property
-    def _estimation(self) -> dict[str, Any]:
-        return self._estimation_of(None)
-
-    def _estimation_of(self, members: Floats | None) -> dict[str, Any]:
-        refits = self.additions.refits
-        return (
-            estimation_columns(refits, self.estimate, members) if refits and refits.usable else {}
-        )
-
-    @cached_property
-    def _profits(self) -> Floats | None:
+    def profits(self) -> Floats | None:
+        """:meta private: Each position's expected profit, if there can be a return on capital."""
         given = self.holdings.expected_profits
         known = given and self.estimate.additive and self.measure is not None
         return np.array([given.get(name, 0.0) for name in self.positions]) if known else None
 
-    def _basis_text(self) -> str:
-        return self.basis.text(self.question.horizon.periods)
-
-    @property
-    def _own_risks(self) -> Floats | None:
-        """Each position's stand-alone risk, or with `by` each group's, if they are known."""
-        if (risks := self.additions.group_risks.get(self.question.by)) is None:
-            return self.standalone
-        return np.array([risks[name][0] for name in self.positions], float)
+    @cached_property
+    def _estimation(self) -> dict[str, Any]:
+        return estimation_columns(self.additions.refits, self.estimate)

@@ -14,7 +14,7 @@ _IN_JSON += ("gross", "gross_se", "ceded", "ceded_se", "proportional", "covarian
 
 
 def json_number(value: float) -> float | None:
-    """None if it does not exist."""
+    """The number, or None if it is NaN or infinite."""
     return value if math.isfinite(value) else None
 
 
@@ -27,7 +27,7 @@ def json_rows(frame: pd.DataFrame) -> list[dict[str, Any]]:
 
 
 def json_numbers(frame: pd.DataFrame, wanted: Sequence[str] = _IN_JSON) -> dict[str, Any]:
-    """Those of the columns that hold numbers, with None for one that does not exist."""
+    """The wanted columns that hold numbers, with None for a number that does not exist."""
     names = [name for name in wanted if name in frame and frame[name].dtype.kind == "f"]
     numbers = {name: [json_number(value) for value in frame[name].tolist()] for name in names}
     return numbers | estimation_json(frame)

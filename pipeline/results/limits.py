@@ -1,23 +1,24 @@
-"""Limits against what is used of them, and returns on the capital that is allocated."""
+"""Limits against what is used of them."""
 
 import math
-from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ...data.holdings.risk_limits import Limit
-from ...models.arrays import Floats
 from ..text import plain
+from .figures import Figures
+from .rows import group_rows, total_row
 
 _CLOSE = 2.0  # standard errors
+_UNUSED = {"contribution": 0.0, "se": 0.0}  # as a what-if may move a group's last position
 
 
-def limit_frame(limits: Sequence[Limit], figures: Sequence[Mapping[str, float]]) -> pd.DataFrame:
-    """`figures` has the allocation's row for each. It is `close` if its error spans the limit."""
-    rows = []
-    for limit, own in zip((x.limit for x in limits), figures, strict=True):
+def limit_rows(figures: Figures) -> pd.DataFrame:
+    """A row for each limit of an allocation. It is `close` if the error of its use spans it."""
+    limits, rows = figures.additions.limits, []
+    uses = {column: _uses(figures, column) for column in {limit.column for limit in limits}}
+    for column, label, limit in ((x.column, x.label, x.limit) for x in limits):
+        own = uses[column].get(label, _UNUSED)
         used, reach = own["contribution"], _CLOSE * own["se"]
         low, high = own.get("interval_low", used - reach), own.get("interval_high", used + reach)
         rows.append(
@@ -31,17 +32,12 @@ def limit_frame(limits: Sequence[Limit], figures: Sequence[Mapping[str, float]])
 
 
 def limit_name(column: str, label: str) -> str:
-    """Such as "desk Rates"."""
+    """What a limit is on, such as "desk Rates"."""
     return f"{column} {label}" if column else "the total"
 
 
-def limit_status(row: Any) -> str:
-    """In words."""
-    return ("BREACH" if row["breached"] else "within") + ", but close" * bool(row["close"])
-
-
 def breach_warnings(limits: Any) -> list[str]:
-    """One for each breach in a `limit_frame`."""
+    """A warning for each breach among `limit_rows`, which may be None."""
     return [
         f"The limit on {limit_name(*key)} is breached: {plain(row['used'])} "
         f"against {plain(row['limit'])}."
@@ -49,11 +45,10 @@ def breach_warnings(limits: Any) -> list[str]:
     ]
 
 
-def return_columns(profits: Floats, capital: Floats, errors: Floats) -> dict[str, Floats]:
-    """There is no return on a contribution that is not clearly above 0, such as a hedge's."""
-    capital = np.where(capital > _CLOSE * np.nan_to_num(errors), capital, np.nan)
-    return {
-        "expected_profit": profits,
-        "return_on_capital": profits / capital,
-        "return_on_capital_se": np.abs(profits) * errors / capital**2,
-    }
+def _uses(figures: Figures, column: str) -> dict[Any, dict[Any, Any]]:
+    """The contribution and errors of each label in a column. The total has neither name."""
+    if column:
+        labels = dict(zip(figures.positions, figures.holdings.labels_in(column), strict=True))
+        return group_rows(figures, labels).to_dict("index")
+    whole = {k.removeprefix(f"{figures.whole_key}_"): x for k, x in total_row(figures).items()}
+    return {"": whole | {"contribution": figures.estimate.total}}

@@ -17,12 +17,12 @@ _LONGEST_LABEL = 32
 
 
 def bar_styles(values: Any) -> dict[str, Any]:
-    """For bars that add to the risk, or lower it."""
+    """The colours and hatching that tell bars that add to the risk from those that lower it."""
     lower = [bool(value < 0) for value in values]
     return {
         "color": [LOWERS if x else ADDS for x in lower],
         "edgecolor": ["#1d6b55" if x else ADDS for x in lower],
-        "hatch": ["////" * x for x in lower],
+        "hatch": ["////" if x else "" for x in lower],
         "linewidth": 0.5,
     }
 
@@ -113,7 +113,7 @@ def plot_tails(table: pd.DataFrame, axes: Any) -> None:
 
 
 def new_axes(height: float, panels: int = 1, width: float = 7) -> Any:
-    """In a figure of pyplot's, which a notebook shows."""
+    """Axes in a new figure of pyplot's, which a notebook shows."""
     from matplotlib import pyplot
 
     return pyplot.subplots(1, panels, figsize=(width, height), layout="constrained")[1]
@@ -132,7 +132,7 @@ def label_dates(axes: Any, dates: Sequence[Any]) -> None:
 
 
 def _name(axes: Any, title: str, quantity: str, shown: int, rows: int) -> None:
-    part = f": largest {shown} of {rows}" * (shown < rows)
+    part = f": largest {shown} of {rows}" if shown < rows else ""
     axes.set_title(printable(title) + part, parse_math=False)
     axes.set_xlabel(quantity)
     readable_numbers(axes)
@@ -154,7 +154,7 @@ def readable_numbers(axes: Any) -> None:
 
 
 def bars_height(count: int) -> float:
-    """In inches."""
+    """The height in inches of a chart with this many bars."""
     return 1.1 + 0.22 * count
 
 

@@ -15,13 +15,12 @@ from ...models.model import Model
 from ...models.positions import Position
 from .allocation import Allocation
 from .backtest import Backtests
-from .briefing import Briefing
-from .clearing import Clearing
+from .clearing import Clearing, clearing_of
 from .fit_tables import asset_table, margin_table, tail_table
 from .json_data import json_rows
 from .plots import new_axes, plot_garch, plot_tails
 from .stress import Stress
-from .tabular import ByName, Tabular, stacked
+from .tabular import INTERNAL, ByName, Tabular
 
 
 def archive_name(archive: Archive) -> Path | str | None:
@@ -43,7 +42,7 @@ class Result(ByName[Allocation]):
     worst_days : pandas.DataFrame or None
         For a history: the book's worst single periods in it.
     warnings : tuple of str
-        Those that concern all the allocations.
+        The warnings that concern all the allocations.
     archive : path, str or None
         Where it is kept.
     reused : tuple of str
@@ -68,50 +67,31 @@ class Result(ByName[Allocation]):
     shown: str = ""  # which of the archive's runs this is, if it has several
     stress: Mapping[str, Stress] = field(default_factory=dict, repr=False)
     worst_days: pd.DataFrame | None = field(default=None, repr=False)  # for the book, in its data
-    backtests: Backtests | None = field(default=None, repr=False)  # those in its archive
+    backtests: Backtests | None = field(default=None, repr=False, metadata=INTERNAL)
 
     @property
     def breached(self) -> bool:
-        """Whether any limit is."""
+        """True if any limit is breached."""
         return any(allocation.breached for allocation in self.allocations.values())
 
     @property
     def clearing(self) -> Clearing | None:
         """The margins and the default fund, if the job has [clearing]."""
-        return Clearing._of(self.allocations.values())
+        return clearing_of(self.allocations.values())
 
     def all_warnings(self) -> list[str]:
         own = self.clearing.warnings if self.clearing else ()
         return [*super().all_warnings(), *(f"clearing, {text}" for text in own)]
 
     def to_dict(self) -> dict[str, Any]:
-        content, stress = super().to_dict(), {k: x.to_dict() for k, x in self.stress.items()}
-        content |= {"stress": stress} if stress else {}
-        content |= {"clearing": self.clearing.to_dict()} if self.clearing else {}
-        return content | (
-            {} if self.worst_days is None else {"worst_days": json_rows(self.worst_days)}
-        )
-
-    def _briefing(self) -> Briefing:
-        allocations = list(self.allocations.values())
-        return Briefing(
-            allocations,
-            self.all_warnings(),
-            self.backtests.each() if self.backtests else (),
-            self.stress,
-            clearing=self.clearing,
-        )
-
-    def _sheets(self) -> dict[str, pd.DataFrame]:
-        own = {name: allocation._sheets() for name, allocation in self.allocations.items()}
-        sheets = {
-            "contributions": self.to_frame(),
-            "totals": pd.concat(x["totals"] for x in own.values()),
-        }
-        sheets |= stacked({k: {n: x[n] for n in x if n not in sheets} for k, x in own.items()})
-        sheets |= stacked({k: {"stress": x.to_frame()} for k, x in self.stress.items()}, "stress")
-        sheets |= {"clearing": self.clearing.to_frame()} if self.clearing else {}
-        return sheets | ({} if self.worst_days is None else {"worst days": self.worst_days})
+        content = super().to_dict()
+        if self.stress:
+            content["stress"] = {name: own.to_dict() for name, own in self.stress.items()}
+        if self.clearing:
+            content["clearing"] = self.clearing.to_dict()
+        if self.worst_days is not None:
+            content["worst_days"] = json_rows(self.worst_days)
+        return content
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -125,7 +105,7 @@ class Fit(Tabular):
     exposures : dict
         The job's, by asset. A job of many books has none.
     diagnostics : dict
-        Those of the fit as a whole. `to_frame` has each asset's.
+        The figures of the fit as a whole. `to_frame` has each asset's.
     warnings : tuple of str
         What its reader should know.
     basis
@@ -145,10 +125,10 @@ class Fit(Tabular):
     warnings: tuple[str, ...]
     diagnostics: Mapping[str, Any] = field(repr=False)
     basis: Basis = field(default_factory=Basis)
-    stored: xarray.Dataset | None = field(repr=False)  # the group /fit, unless the model is stated
-    positions: tuple[Position, ...] = field(default=(), repr=False)  # all, if any is not linear
-
-    _sheet = "assets"
+    # The archive's group /fit, unless the model is stated.
+    stored: xarray.Dataset | None = field(repr=False, metadata=INTERNAL)
+    # All of the job's positions, if any is not linear.
+    positions: tuple[Position, ...] = field(default=(), repr=False, metadata=INTERNAL)
 
     def to_frame(self) -> pd.DataFrame:
         """A row for each asset: the parameters of its margin, and how well it fits."""

@@ -31,10 +31,10 @@ _FACTOR_ARRAYS = ("factor_label", "factor_exposure", "factor_contribution", "fac
 
 
 def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequence[str]) -> None:
-    """Write it, in place of any earlier one of that name."""
+    """Write an allocation, in place of any earlier one of that name."""
     answer, (attributes, arrays) = allocation.solution.answer, holdings_content(allocation.holdings)
     added = allocation.additions
-    whole = "total" if answer.estimate.additive else "portfolio_statistic"
+    whole = allocation.whole_key
     arrays |= {key: getattr(allocation, key) for key in ("contribution", "se", "standalone")}
     arrays |= {whole: answer.estimate.total, f"{whole}_se": answer.estimate.total_error}
     if spread := allocation.whole_spread:
@@ -78,11 +78,9 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
 
 
 def with_stored_parts(allocation: Allocation, stored: Dataset) -> Allocation:
-    """With the factors, the limits and the other additions that its group holds."""
-    members, shares = (
-        None,
-        stored["covariance_share"].values if "covariance_share" in stored else None,
-    )
+    """The allocation with the factors, the limits and the other additions that its group holds."""
+    shares = stored["covariance_share"].values if "covariance_share" in stored else None
+    members = None
     if own := stored.attrs.get("clearing"):
         figures = stored["member_risk"].values, stored["member_se"].values
         members = MemberRisks(own["settings"], *figures, tuple(own["warnings"]))
@@ -98,7 +96,7 @@ def with_stored_parts(allocation: Allocation, stored: Dataset) -> Allocation:
 def save_stresses(
     archive: Archive, holdings: Holdings, stresses: Mapping[str, Stress], worst_days: Sequence[Any]
 ) -> None:
-    """Write them, in place of any earlier ones. Each takes a row, as does a stressed risk."""
+    """Replace the archive's stress tests. Each takes a row, as does a stressed risk."""
     if not (stresses or worst_days):
         if archive.lasting:
             archive.location.delete_folder(STRESSES.path)
@@ -152,7 +150,7 @@ def load_stresses(archive: Archive, latest: Allocation) -> dict[str, Any]:
 def save_backtest(
     archive: Archive, backtest: Backtest, run_warnings: Sequence[str], books: str | None
 ) -> None:
-    """Write it, in place of any earlier one of that name. `books` is their digest."""
+    """Write a backtest, in place of any earlier one of that name. `books` is the books' digest."""
     attributes, arrays = holdings_content(backtest.holdings)
     attributes |= {key: getattr(backtest, key) for key in (*_DESCRIBED, *_OPTIONAL, "warnings")}
     arrays |= {key: getattr(backtest, key) for key in _SERIES} | {"date": backtest.dates}
@@ -163,7 +161,7 @@ def save_backtest(
 
 
 def load_backtests(archive: Archive) -> Backtests:
-    """Those in an archive, which may be none."""
+    """The backtests in an archive, which may be none."""
     found, warnings, basis = [], [], Basis.recorded(read_inputs_record(archive))
     for stored in map(archive.read, archive.children(BACKTEST.path)):
         own = {key: stored.attrs[key] for key in _DESCRIBED}

@@ -13,6 +13,7 @@ from ...tasks.estimate import Answer, Estimate
 from ...tasks.question import Question
 from ..engine.solution import Solution
 from .allocation import Allocation
+from .allocation_json import brief_json, groups_json
 from .plots import plot_contributions
 from .tabular import ByPosition
 
@@ -48,8 +49,6 @@ class Stress(ByPosition):
     losses: Allocation = field(repr=False)
     stressed: Mapping[str, Allocation] = field(default_factory=dict, repr=False)
 
-    _sheet = "stress"
-
     @property
     def total(self) -> float:
         """The portfolio's loss."""
@@ -75,16 +74,17 @@ class Stress(ByPosition):
         -------
         matplotlib.axes.Axes
         """
-        return plot_contributions(self.losses._rows(by), self.title, "simulation", top, ax, "loss")
+        rows = self.losses.to_frame() if by is None else self.losses.by(by)
+        return plot_contributions(rows, self.title, "simulation", top, ax, "loss")
 
     def to_dict(self) -> dict[str, Any]:
-        """As `--json` prints it."""
-        parts = {name: own._brief() | own._groups() for name, own in self.stressed.items()}
+        """The stress test as `--json` prints it."""
+        parts = {name: brief_json(own) | groups_json(own) for name, own in self.stressed.items()}
         return {
             **self.details,
             "positions": list(self.losses.positions),
-            **self.losses._brief(),
-            **self.losses._groups(),
+            **brief_json(self.losses),
+            **groups_json(self.losses),
             **({"stressed": parts} if parts else {}),
         }
 

@@ -1,39 +1,41 @@
 """What every result can do: be exported, and show itself in a notebook."""
 
-import json
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from html import escape
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any, Generic, TypeVar
 
 import pandas as pd
 import xarray
 
 from ...models.errors import suggestion
-from .briefing import Briefing
-from .export import checked_format, replacing, write_csv, write_parquet
-from .workbook import write_workbook
 
-_ROWS_SHOWN = 30
+#: The metadata of a result's field that is the package's own, and no part of the public interface.
+#: A method or property says the same with ":meta private:", which keeps it off the API page.
+INTERNAL = {"internal": True}
+
+
+def _exports() -> ModuleType:
+    """The views' entrance. Views import results, so a result looks it up only when it is asked."""
+    return import_module("..views.exports", __package__)
 
 
 class Tabular(ABC):
     """A result that is mostly a table."""
 
-    _sheet = "contributions"  # its name in a workbook
-
     @abstractmethod
     def to_frame(self) -> pd.DataFrame:
-        """That table."""
+        """The result's main table."""
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
         """All of the result, as JSON data."""
 
     def all_warnings(self) -> list[str]:
-        """All that its reader should know."""
+        """Every warning of the result and of its parts."""
         return list(getattr(self, "warnings", ()))
 
     def export(self, path: str | os.PathLike[str]) -> None:
@@ -44,43 +46,14 @@ class Tabular(ABC):
         path : path
             Its ending chooses the format: .csv, .xlsx, .json or .parquet.
         """
-        self._export(Path(path))
+        _exports().export(self, Path(path))
 
     def to_xarray(self) -> xarray.Dataset:
         """The columns of `to_frame`, with a dimension for each level of its index."""
         return xarray.Dataset.from_dataframe(self.to_frame())
 
-    def _export(self, path: Path, suffix: str | None = None) -> None:
-        suffix = checked_format(path, suffix)
-        with replacing(path) as draft:
-            if suffix == ".json":
-                draft.write_text(
-                    json.dumps(self.to_dict(), allow_nan=False) + "\n", encoding="utf-8"
-                )
-            elif suffix == ".xlsx":
-                write_workbook(self._briefing(), self._sheets(), self.all_warnings(), draft)
-            else:
-                (write_csv if suffix == ".csv" else write_parquet)(self.to_frame(), draft)
-
-    def _briefing(self) -> Briefing | None:
-        """The summary that opens a workbook."""
-        return None
-
-    def _sheets(self) -> dict[str, pd.DataFrame]:
-        """The tables of a workbook, of which the first is `to_frame`."""
-        return {self._sheet: self.to_frame()}
-
     def _repr_html_(self) -> str:
-        first, *others = self._sheets().values()
-        if "contribution" in first and len(first) > _ROWS_SHOWN:
-            first = first.sort_values("contribution", key=abs, ascending=False)
-        notes = "".join(f"<li>{escape(text)}</li>" for text in self.all_warnings())
-        rest = f"<p>and {len(first) - _ROWS_SHOWN} more: see to_frame()</p>"
-        tables = [frame.to_html() for frame in (*others[:1], first.head(_ROWS_SHOWN))]
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore">{"".join(tables[:-1])}<ul>{notes}</ul>'
-            f"{tables[-1]}{rest * (len(first) > _ROWS_SHOWN)}</div>"
-        )
+        return _exports().notebook_html(self)
 
 
 class ByPosition(Tabular):
@@ -122,7 +95,7 @@ class ByName(Tabular, Generic[Part]):
         return {self._key: parts, "warnings": list(self.warnings)}
 
     def to_xarray(self) -> xarray.Dataset:
-        """Every part's, along the dimension `allocation`."""
+        """Every part's dataset, along the dimension `allocation`."""
         return self._joined({name: part.to_xarray() for name, part in self._parts}, "allocation")
 
     def plot(self, *arguments: Any, **keys: Any) -> list[Any]:
@@ -145,13 +118,3 @@ class ByName(Tabular, Generic[Part]):
     @property
     def _parts(self) -> list[tuple[str, Any]]:
         return list(getattr(self, self._key).items())
-
-
-def stacked(parts: Mapping[str, Mapping[str, Any]], key: str = "allocation") -> dict[str, Any]:
-    """Each kind of table, with every part's rows under its name. A part may have None for one."""
-    kinds: dict[str, dict[str, pd.DataFrame]] = {}
-    for name, tables in parts.items():
-        for kind, table in tables.items():
-            if table is not None and len(table):
-                kinds.setdefault(kind, {})[name] = table
-    return {kind: pd.concat(own, names=[key]) for kind, own in kinds.items()}

@@ -16,7 +16,7 @@ _SIGNIFICANT = 0.05
 
 
 class Trust(NamedTuple):
-    """`tone` is "good", "unknown", "caution" or "bad"."""
+    """A verdict on a model. `tone` is "good", "unknown", "caution" or "bad"."""
 
     tone: str
     sentence: str
@@ -29,7 +29,7 @@ def trust(
     exceedances: int,
     expected: float,
 ) -> Trust:
-    """From a backtest's parts of these names."""
+    """Judge a model by a backtest's tests, its league of rivals, and its tests by group."""
     colour, counts = verdict(tests), f"{exceedances} exceedances for {expected:.3g} expected"
     apart = {k: x["difference"] for k, x in league.items() if x.get("p_value", 1) < _SIGNIFICANT}
     ahead, behind = ([ENTRIES[k] for k, x in apart.items() if sign * x > 0] for sign in (-1, 1))

@@ -1,1 +1,1 @@
-"""An archive as one HTML page."""
+"""A result becomes sections once. The terminal, the page and the workbook only render them."""

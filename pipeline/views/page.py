@@ -1,29 +1,24 @@
-"""Put the report together: one file, which loads nothing and runs only its own script."""
+"""Put an archive's report together, as a page or as a workbook."""
 
-import base64
-import hashlib
+from collections.abc import Sequence
 from dataclasses import replace
-from importlib import resources
 from pathlib import Path
-
-import jinja2
 
 from ...models.errors import InputError
 from ..engine.workspace import RunOptions
-from ..results.briefing import Briefing
 from ..results.export import replacing
-from ..results.workbook import write_workbook
-from ..text import printable
 from ..workflows.explain import explain_runs
 from ..workflows.opened import Opened
-from . import findings, sections
-from .backtests import backtest_section
-from .front import Front
-from .sections import Section
+from .appendix import appendix_sections
+from .briefing import Briefing
+from .describe import sections_of
+from .html import page_html
+from .sections import Section, sheets_of
+from .workbook import write_workbook
 
 
 def write_report(run: Opened, since: Opened | None, path: Path) -> None:
-    """The page, or a workbook if the name says so."""
+    """Write the page, or a workbook if the name says so, with any change `since` an earlier run."""
     result, tested, explained = run.result, run.result.backtests, None
     if since is not None:
         if not result.allocations:
@@ -34,82 +29,41 @@ def write_report(run: Opened, since: Opened | None, path: Path) -> None:
         tested = tested if tested and tested.backtests else since.result.backtests
     warnings = [*result.all_warnings(), *run.mixed]
     warnings += [text for own in (tested, explained) if own for text in own.all_warnings()]
-    briefing = Briefing(
-        list(result.allocations.values()),
-        list(dict.fromkeys(warnings)),
-        tested.each() if tested else (),
-        result.stress,
-        explained.explanations if explained else {},
-        result.clearing,
-    )
-    if path.suffix.casefold() != ".xlsx":
-        page = _page(run, briefing)
+    briefing = Briefing.of(result, list(dict.fromkeys(warnings)), tested, explained)
+    risks = sections_of(result)
+    changes = sections_of(explained) if explained else []
+    tests = sections_of(tested) if tested and tested.backtests else []
+    if path.suffix.casefold() == ".xlsx":
+        others = [_apart(changes, "change", "contributions"), _apart(tests, "backtests", "tests")]
         with replacing(path) as draft:
-            draft.write_text(page, encoding="utf-8")
+            write_workbook(briefing, [*risks, *others], briefing.warnings, draft)
         return
-    sheets = result._sheets() if result.allocations else {}
-    sheets |= {"change": explained.to_frame()} if explained else {}
-    sheets |= {"backtests": tested._sheets()["tests"]} if tested and tested.backtests else {}
-    with replacing(path) as draft:
-        write_workbook(briefing, sheets, briefing.warnings, draft)
-
-
-def _sections(run: Opened, briefing: Briefing) -> list[Section]:
-    """What the committee reads stays open, and the rest is folded."""
-    archive, allocations, lead = run.archive, briefing.allocations, briefing.lead
-    risks = [
-        replace(sections.allocation_section(a, briefing), folded=a is not lead) for a in allocations
-    ]
-    tests = [backtest_section(backtest) for backtest in briefing.backtests]
-    shown = next((k for k, x in enumerate(briefing.backtests) if x.name == lead.name), 0)
-    tests = [replace(own, folded=k != shown) for k, own in enumerate(tests)]
-    changes = [
-        replace(
-            findings.change_section(x, briefing),
-            folded=name != lead.name and lead.name in briefing.explanations,
-        )
-        for name, x in briefing.explanations.items()
-    ]
     parts = [
-        *risks,
-        *changes,
-        *findings.clearing_sections(run.result.clearing),
-        *findings.limits_sections(briefing),
-        *findings.stress_sections(briefing, run.result),
-        *tests,
+        own for part in (risks, changes, tests) for own in _fold_others(part, briefing.lead.name)
     ]
-    model, methods = run.model if allocations else None, []
-    if allocations:
-        methods += [
-            sections.distribution_section(archive, allocations, model),
-            sections.methods_section(allocations),
-        ]
-    methods += [sections.sampler_section(archive, a) for a in allocations if a.diagnostics]
-    methods += [sections.model_section(archive, model)] if model else []
-    methods.append(sections.inputs_section(archive))
-    return sorted(parts, key=lambda own: own.folded) + [replace(x, folded=True) for x in methods]
+    parts.sort(key=lambda own: own.folded)
+    model = run.model if result.allocations else None
+    parts += [
+        replace(own, folded=True)
+        for own in appendix_sections(run.archive, briefing.allocations, model)
+    ]
+    name = run.name.rstrip("/").replace("\\", "/").rpartition("/")[2]
+    page = page_html(name, result.shown, briefing, parts)
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8")
 
 
-def _page(run: Opened, briefing: Briefing) -> str:
-    script = _resource("report.js")
-    environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=lambda text: printable(text) if type(text) is str else text,
-    )
-    return environment.from_string(_resource("report.html")).render(
-        name=run.name.rstrip("/").replace("\\", "/").rpartition("/")[2],
-        shown=run.result.shown,
-        front=Front(briefing),
-        warnings=briefing.warnings,
-        sections=_sections(run, briefing),
-        style=_resource("report.css"),
-        script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
-    )
+def _fold_others(sections: Sequence[Section], lead: str) -> list[Section]:
+    """Among the sections of single allocations, leave open only the lead's, or else the first's."""
+    names = [own.keys["allocation"] for own in sections if "allocation" in own.keys]
+    shown = lead if lead in names else next(iter(names), None)
+    return [
+        own if own.keys.get("allocation", shown) == shown else replace(own, folded=True)
+        for own in sections
+    ]
 
 
-def _resource(name: str) -> str:
-    return resources.files(__name__.rpartition(".")[0]).joinpath(name).read_text(encoding="utf-8")
+def _apart(sections: Sequence[Section], name: str, main: str) -> Section:
+    """The sections' sheets, named after `name` so that they stay apart from the run's own."""
+    sheets = sheets_of(sections)
+    return Section(sheets={name if x == main else f"{name} {x}": sheets[x] for x in sheets})

@@ -1,253 +1,102 @@
-"""What the report says about an archive, section by section."""
+"""The one description of a result, which the terminal, the page and the workbook all render."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ...data.archive.chains import stored_traces
-from ...data.archive.inputs import archived_rows, read_inputs_record
-from ...data.archive.stages import Stage
-from ...data.archive.store import Archive
-from ...data.scenarios.probabilities import evened
-from ...models.arrays import Floats
-from ...models.errors import InputError
-from ...models.model import Model
-from ...tasks.question import Question
-from ...tasks.simulate.constructions import sampler_for
-from ...tasks.simulate.sampler import blocks
-from ...tasks.streams import stream
-from ...tasks.tally.blocks import Weighted
-from ..engine.problem import Problem
-from ..engine.scenarios import path_losses, position_losses
-from ..engine.source import Source
-from ..results.allocation import Allocation
-from ..results.briefing import Briefing
-from ..results.fit_tables import asset_table, margin_table, tail_table
-from ..results.summaries import alike, copula_text, error_notes, portfolio_figure, refits_text
-from ..text import with_error
-from . import charts
-from .charts import Chart
-from .finding_charts import amounts, risk_against_exposure
-from .sheets import Sheet, contribution_sheet, sheet_of
-
-_PLOTTED_VALUES, _MOST_PLOTTED = 5e7, 400_000
-_UNFOLDED = 12  # rows
+from .columns import Column
 
 
-@dataclass
+@dataclass(frozen=True)
+class Cut:
+    """Which rows of a long table a terminal shows, given `--top`."""
+
+    pinned: int = 0  # leading rows that always show, such as the portfolio's
+    most: int | None = None  # a lower limit than `--top`, unless that asks for all
+    both_ends: bool = False  # whether the last rows matter as much as the first
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows in the order in which they are read. The frame's index is the first column.
+
+    The workbook's `sheet` gets every field in full, below those of other tables of that sheet. A
+    table names no sheet only if other sheets hold its figures.
+    """
+
+    frame: pd.DataFrame
+    columns: Sequence[Column]
+    sheet: str
+    caption: str = ""  # for the page, which folds a long table under it
+    data: pd.DataFrame | None = None  # for the sheet, if that has another order, index or fields
+    note: str = ""  # a line above the table
+    cut: Cut | None = None  # without one, a terminal shows every row
+    detail: bool = False  # whether a terminal leaves the table out
+    folded: bool = False
+
+    @property
+    def heading(self) -> str:
+        """The heading of the first column."""
+        return " / ".join(str(name or "") for name in self.frame.index.names)
+
+    @property
+    def labels(self) -> list[str]:
+        """The text of the first column."""
+        nested = self.frame.index.nlevels > 1
+        return [" / ".join(map(str, x)) if nested else str(x) for x in self.frame.index]
+
+
+@dataclass(frozen=True)
+class Chart:
+    """A chart, which is drawn only for the page. `draw` takes its axes, or an array of `panels`."""
+
+    caption: str
+    draw: Callable[[Any], object]
+    height: float = 3.0  # in inches, as is the width
+    width: float = 5.4
+    panels: int = 1
+    wide: bool = False  # whether it takes the page's whole width instead
+    spoken: str = ""  # its figures, for a reader who cannot see it
+
+
+@dataclass(frozen=True)
 class Section:
-    """Its parts show in this order."""
+    """One topic, whose parts show in this order. The page leaves out a section with no title."""
 
-    title: str
-    notes: list[str] = field(default_factory=list)
-    details: dict[str, str] = field(default_factory=dict)
-    charts: list[Chart] = field(default_factory=list)
-    sheets: list[Sheet] = field(default_factory=list)
-    footnotes: list[str] = field(default_factory=list)
+    title: str = ""  # for the page: a terminal starts at the opening
+    opening: Sequence[str] = ()  # lines
+    guide: str = ""  # for the page: how to read the section
+    facts: Mapping[str, str] = field(default_factory=dict)
+    charts: Sequence[Chart] = ()
+    tables: Sequence[Table] = ()
+    closing: Sequence[str] = ()  # sentences
+    footnotes: Sequence[str] = ()  # which a terminal prints once, after all the sections
+    sheets: Mapping[str, pd.DataFrame] = field(default_factory=dict)  # for the workbook alone
+    keys: Mapping[str, str] = field(default_factory=dict)  # columns that lead its rows in a sheet
+    detail: bool = False  # whether a terminal leaves the section out
     folded: bool = False
 
 
-def allocation_section(allocation: Allocation, briefing: Briefing) -> Section:
-    """Where the risk comes from: by group, by position and by factor."""
-    frame, section = allocation.to_frame(), Section(f"{allocation.name}: {allocation.title}")
-    section.details |= dict(_figures(allocation, briefing))
-    section.footnotes += error_notes([allocation])
-    groups = [(x, allocation.by(x)) for x in allocation.group_by if allocation.total is not None]
-    for by, rows in (*groups, ("position", frame)):
-        shared = bool(allocation.total) and not allocation.question.constraints
-        # An amount of a layer, or a sum over a member's contracts, is no measure of its size.
-        shared &= not (allocation.question.by or "layer" in allocation.kinds)
-        section.charts.append(
-            risk_against_exposure(rows, by)
-            if shared
-            else charts.contributions(allocation, rows, f"By {by}.")
-        )
-        sheet = contribution_sheet(rows, f"By {by}")
-        section.sheets.append(replace(sheet, folded=len(rows) > _UNFOLDED))
-    if (factors := allocation.factors) is not None:
-        caption = "Which factors is the book a bet on?"
-        if factors.index[0] == "PC1":
-            caption += " PC1 is the assets' main common move, and any others the next."
-        largest: Any = factors.iloc[:-1].sort_values("contribution", key=abs, ascending=False)
-        parts = pd.concat([largest.head(_UNFOLDED), factors.iloc[-1:]])["contribution"]
-        section.charts.append(
-            amounts(briefing, f"{caption} The rest is specific.", list(parts.index), parts)
-        )
-        section.sheets.append(replace(sheet_of(factors, "By factor"), folded=True))
-    if allocation.diversification is not None and np.isfinite(allocation.diversification):
-        section.charts += [charts.standalone(frame)] * (len(section.charts) % 2)  # it fills a gap
-    if allocation.total is None:
-        section.notes.append("These are the positions' own statistics, which do not add up.")
-    return section
+def keyed(section: Section, **keys: str) -> Section:
+    """The section as a part of something larger, such as one allocation's among a job's."""
+    return replace(section, keys={**keys, **section.keys})
 
 
-def _figures(allocation: Allocation, briefing: Briefing) -> Iterator[tuple[str, str]]:
-    total, (error, ends) = allocation.estimate.total, allocation.whole_spread or (None, ())
-    yield "the whole book", briefing.amount(total, error)
-    if error is not None:
-        interval = " to ".join(briefing.amount(end, error) for end in ends)
-        yield f"90% interval, from {refits_text(allocation)}", interval
-    if np.isfinite(noise := allocation.estimate.total_error):
-        yield f"{allocation.error_kind} error", briefing.amount(noise, noise)
-    benefit = allocation.diversification
-    if benefit is not None and np.isfinite(benefit):
-        yield "sum of stand-alone risks", briefing.amount(total + benefit, error)
-        yield "diversification benefit", briefing.amount(benefit, error or abs(total) / 100)
-    for related in filter(None, (allocation.systemic, allocation.sensitivity)):
-        if related.contribution.any():
-            yield related.title, with_error(*portfolio_figure(related))
-    yield "measured", allocation._basis_text()
+def ranked(frame: Any, by: str = "contribution") -> Any:
+    """The rows in order of a field's absolute size, the largest first."""
+    return frame.sort_values(by, key=abs, ascending=False, kind="stable")
 
 
-def distribution_section(
-    archive: Archive, allocations: Sequence[Allocation], model: Model | None
-) -> Section:
-    """The loss of the first allocation's portfolio, with the risks of that portfolio marked."""
-    first, section = allocations[0], Section("Loss distribution")
-    marks = {
-        a.title: a.total
-        for a in allocations
-        if a.measure in ("var", "es", "rvar")
-        and a.total is not None
-        and _subject(a) == _subject(first)
-        and not a.question.net_of_mean
-    }
-    try:
-        totals, origin = _totals(archive, first, model)
-    except InputError as error:
-        section.notes.append(f"It cannot be drawn. {error}")
-        return section
-    if np.ptp(totals) <= 1e-9 * np.abs(totals).max():
-        section.notes.append(f"The portfolio's loss is certain: {totals[0]:.6g}.")
-    else:
-        caption = f"The portfolio of {first.name}, from {len(totals):,} {origin}."
-        section.charts.append(charts.distribution(totals, marks, caption))
-    return section
-
-
-def methods_section(allocations: Sequence[Allocation]) -> Section:
-    """Every allocation's method and cost, and answers to the same question side by side."""
-    summary = pd.DataFrame(
-        [a._summary() for a in allocations],
-        pd.Index([a.name for a in allocations], name="allocation"),
-    )
-    section = Section("Methods", sheets=[sheet_of(summary.dropna(axis=1, how="all"))])
-    for group in alike(allocations):
-        order = np.argsort(-np.abs(group[0].contribution), kind="stable").tolist()
-        columns = {
-            f"{a.name} ({a.method})": [
-                with_error(*portfolio_figure(a)),
-                *(with_error(a.contribution.item(k), a.se.item(k)) for k in order),
-            ]
-            for a in group
-        }
-        index = pd.Index(["portfolio", *(group[0].positions[k] for k in order)], name="position")
-        section.sheets.append(
-            sheet_of(pd.DataFrame(columns, index), f"{group[0].title}, side by side")
-        )
-    return section
-
-
-def sampler_section(archive: Archive, allocation: Allocation) -> Section:
-    """What the method reported about its own run."""
-    section = Section(f"Diagnostics of {allocation.name}", details={"method": allocation.method})
-    section.details |= dict(_details(allocation.diagnostics))
-    traces = stored_traces(Stage(archive, allocation.solution.stage), allocation.solution.batches)
-    if traces is not None:
-        losses, assets = traces["loss"], traces["asset"]
-        widest = int(losses.std(axis=(0, 1)).argmax())
-        name = f"{assets[widest]}, the position that varies most"
-        section.charts.append(charts.chains(losses[..., widest], traces.get("energy_error"), name))
-    if allocation.levels:
-        section.charts.append(charts.particle_levels(allocation.levels))
-        rows = {
-            a.title: {"portfolio": with_error(*portfolio_figure(a)), **a.diagnostics}
-            for a in allocation.levels
-        }
-        frame = pd.DataFrame.from_dict(rows, orient="index").rename_axis("on the way")
-        section.sheets.append(sheet_of(frame))
-    return section
-
-
-def model_section(archive: Archive, model: Model) -> Section:
-    """The copula, and each asset's margin or fit."""
-    section = Section(
-        "Model", details={"assets": f"{len(model.assets):,}", "copula": copula_text(model)}
-    )
-    if archive.has("fit"):
-        diagnostics = archive.read("fit")
-        table = asset_table(diagnostics)
-        section.details |= dict(_details(diagnostics.attrs))
-        if (tails := tail_table(diagnostics)) is not None and len(tails):
-            section.charts.append(charts.tails(tails))
-            section.sheets.append(sheet_of(tails, "The tails against the data"))
-        if "status" in table:
-            section.details |= dict(_details(table["status"].value_counts().to_dict(), "fits: "))
-            section.charts += [charts.fits(table)] if len(table) >= 10 else []
-    else:
-        table = margin_table(model)
-    section.sheets.append(sheet_of(table, "Margins"))
-    return section
-
-
-def inputs_section(archive: Archive) -> Section:
-    """The data, the data check, the job and the versions."""
-    root, inputs = archive.attributes, read_inputs_record(archive)
-    shown = {
-        k: inputs[k] for k in ("source", "periods", "first", "last", "holdings") if k in inputs
-    }
-    job = {key: value for key, value in root["job"].items() if key != "portfolio"}
-    section = Section("Inputs and versions", details=dict(_details(shown)))
-    section.notes += [f"Read {line}." for line in inputs.get("read", ())]
-    section.details |= dict(_details({k: v for k, v in root["identity"].items() if "digest" in k}))
-    section.details |= dict(
-        _details({"archive format": root["format_version"], **root["versions"]})
-    )
-    if inputs.get("findings"):
-        findings = pd.DataFrame(inputs["findings"]).set_index("asset")
-        section.sheets.append(sheet_of(findings, "The data check, for assets held or not"))
-    settings = pd.Series(dict(_details(job)), name="value").rename_axis("key")
-    section.sheets.append(sheet_of(settings.to_frame(), "The job"))
-    return section
-
-
-def _details(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
-    for key, value in values.items():
-        name = prefix + key.replace("_", " ")
-        if isinstance(value, Mapping):
-            yield from _details(value, f"{name}: ")
-        elif isinstance(value, float):
-            yield name, f"{value:.6g}"
-        elif value is not None and value != []:
-            yield name, f"{value:,}" if type(value) is int else f"{value!s:.300}"
-
-
-def _subject(allocation: Allocation) -> object:
-    """Equal for allocations of the same loss."""
-    sampled, horizon = allocation.error_kind == "sampling", allocation.question.horizon
-    return allocation.book.positions, sampled, horizon
-
-
-def _totals(archive: Archive, allocation: Allocation, model: Model | None) -> tuple[Floats, str]:
-    holdings, horizon = allocation.book.risky, allocation.question.horizon
-    if allocation.error_kind == "sampling" and horizon.periods > 1:
-        source = Source(model, archived_rows(archive), {})
-        paths = source.historical_paths(allocation.question, archive.attributes["job"]["seed"])
-        totals = [losses.sum(axis=1) for _, losses in path_losses(paths, holdings)]
-        return np.concatenate(totals), "historical paths"
-    if model is None or allocation.error_kind == "sampling":
-        pieces = position_losses(archived_rows(archive), holdings, archive)
-        blocks_read = [Weighted(x.sum(axis=1), w) for piece in pieces for x, w in piece()]
-        return evened(*Weighted.joined(blocks_read)), "scenarios"
-    problem = Problem(Question(allocation.question.measure, horizon=horizon), holdings, model)
-    random = problem.whole.random
-    if random is None:
-        return np.array([problem.means.sum()]), ""
-    sampler, rng = sampler_for(random, horizon), stream(0, allocation.name, "report")
-    draws = int(np.clip(_PLOTTED_VALUES / sampler.size / horizon.periods, 10_000, _MOST_PLOTTED))
-    certain = problem.means[~np.isin(problem.whole.underlyings, random.assets)].sum()
-    totals = [sampler.draw(rng, count)[1] for count in blocks(draws, sampler.size)]
-    return np.concatenate(totals) + certain, "plain draws, made for this chart"
+def sheets_of(sections: Iterable[Section]) -> dict[str, pd.DataFrame]:
+    """The rows of each sheet that the sections name, stacked under the sections' keys."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for section in sections:
+        frames = [(x.sheet, x.frame if x.data is None else x.data) for x in section.tables]
+        for name, frame in (*frames, *section.sheets.items()):
+            if name and len(frame):
+                for key, label in reversed(list(section.keys.items())):
+                    frame = pd.concat({label: frame}, names=[key])
+                parts.setdefault(name, []).append(frame)
+    return {name: pd.concat(frames) for name, frames in parts.items()}

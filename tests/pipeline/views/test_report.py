@@ -127,7 +127,7 @@ def test_estimation_error_leads(opened):
         found.total_interval, abs=found.total_estimation_se / 10
     )
     headings = page.locator("#section-1 table:has(th) thead").first.inner_text().lower()
-    assert headings.index("estimation error") < headings.index("simulation error")
+    assert headings.index("90% interval") < headings.index("simulation error")
 
 
 @pytest.mark.slow

@@ -28,7 +28,8 @@ from riskalloc.models import (
     TCopula,
 )
 from riskalloc.pipeline import allocate, load, run
-from riskalloc.pipeline.cli.terminal import result_text
+from riskalloc.pipeline.views.describe import sections_of
+from riskalloc.pipeline.views.terminal import terminal_text
 from riskalloc.tasks.methods.smc.populations import Particles
 
 CORR = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])
@@ -203,7 +204,7 @@ def test_the_archive_holds_the_particles_and_their_levels():
     result = run({"model": model, "allocate": {"far": table}}, out="run.zarr")
     assert load("run.zarr").to_dict() == result.to_dict()
     assert [level["contribution"][1] for level in result["far"].to_dict()["levels"]] == [2] * 6
-    assert "ES 99.7%" in result_text(result, 0)
+    assert "ES 99.7%" in terminal_text(sections_of(result), 0)
 
     tree = xarray.open_datatree("run.zarr", engine="zarr")
     stored = tree["allocations/far"]

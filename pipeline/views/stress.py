@@ -1,0 +1,103 @@
+"""The sections on stress tests, and on the book's worst past periods."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from ..results.result import Result
+from ..results.stress import Stress
+from ..text import plain, span, with_error
+from . import charts
+from .columns import AMOUNT, PERCENT, PLAIN, Kind, column
+from .sections import Cut, Section, Table, keyed, ranked
+from .wording import Scale, lead_of, total_with_error
+
+_FEW = Cut(most=5)
+_LOSS = Kind(lambda loss, se: with_error(loss, se or None), sum_text=lambda loss, _: plain(loss))
+
+
+def stress_sections(result: Result) -> Iterator[Section]:
+    """The run's stress tests, together and one by one, and then its worst past periods."""
+    allocations = list(result.allocations.values())
+    scale, lead = Scale.of(allocations), lead_of(allocations)
+    today = (f"today's {lead.title}", lead.total) if lead.total else None
+    if result.stress:
+        totals = pd.Series({name: own.total for name, own in result.stress.items()})
+        chart = charts.amounts(scale, "What would this book lose?", totals, today)
+        tables = [stress_table(result.stress, scale)]
+        yield Section(
+            "Stress tests", guide=scale.unit_note, charts=[chart], tables=tables, detail=True
+        )
+        for name, own in result.stress.items():
+            yield keyed(stress_section(name, own), stress=name)
+        if any(own.refits for own in allocations):
+            yield Section(closing=["In stress tests, ± is simulation error alone."])
+    if (worst := result.worst_days) is not None:
+        periods = (lead.basis.period or "period").replace("row", "period") + "s"
+        question = f"What would this book have lost in its worst past {periods}?"
+        columns = [
+            column("loss", AMOUNT),
+            column("worst position", PLAIN, "worst_position"),
+            column("its loss", AMOUNT, "its_loss"),
+        ]
+        rows, caption = (
+            worst.rename_axis(f"this book's worst single {periods}"),
+            f"The worst past {periods}",
+        )
+        table = Table(rows, columns, "worst days", caption, data=worst, cut=_FEW, folded=True)
+        chart = charts.amounts(scale, question, worst["loss"], today)
+        yield Section(
+            "The worst of the past", guide=scale.unit_note, charts=[chart], tables=[table]
+        )
+
+
+def stress_section(name: str, stress: Stress) -> Section:
+    """One stress test's loss, by the first grouping and by position."""
+    columns = [
+        column("exposure", AMOUNT, adds_up=True),
+        column("loss", _LOSS, "contribution", "se", adds_up=True),
+        column("share", PERCENT, detail=True),
+    ]
+    losses, tables = stress.losses, []
+    frames = [(by, losses.by(by), "stress groups") for by in losses.group_by[:1]]
+    for by, frame, sheet in (*frames, ("position", losses.to_frame(), "stress")):
+        table = Table(ranked(frame), columns, sheet, f"The loss of each {by}", cut=_FEW)
+        tables.append(replace(table, data=frame.rename(columns={"contribution": "loss"})))
+    first, *others = _headline(stress)
+    opening = [f"stress {name}: {first}", *others]
+    return Section(f"Stress test {name}", opening, tables=tables, folded=True)
+
+
+def stress_table(stresses: Mapping[str, Stress], scale: Scale) -> Table:
+    """A row for each stress test, and for each risk under the model of its period."""
+    rows = []
+    for name, own in stresses.items():
+        what = "mean loss, given returns of" if "shocks" in own.details else "loss from"
+        rows.append((name, f"{what} {own.title}", own.total))
+        rows += [(name, risk.title, risk.total) for risk in own.stressed.values()]
+    frame = pd.DataFrame(rows, columns=pd.Index(["stress", "what", "amount"])).set_index("stress")
+    columns = [column("what", PLAIN), column("amount", AMOUNT)]
+    if scale.worth:
+        columns.append(column(f"percent of {scale.name}", PERCENT, "percent"))
+    return Table(frame.assign(percent=frame["amount"] / (scale.worth or 1)), columns, "")
+
+
+def _headline(stress: Stress) -> Iterator[str]:
+    details = stress.details
+    if "shocks" in details:
+        total = with_error(stress.total, stress.losses.total_se or None)
+        yield f"a mean loss of {total}, given returns of {stress.title}"
+        if "range" in details:
+            low, high = details["range"]
+            yield f"nine times in ten, the loss is {span(low, high, (high - low) / 10)}"
+        return
+    way = "gain" if stress.total < 0 else "loss"
+    text = f"a {way} of {plain(abs(stress.total))} from {stress.title}"
+    if details["worst_date"] != details["end"]:
+        text += (
+            f", and at worst a loss of {plain(details['worst_loss'])} by {details['worst_date']}"
+        )
+    yield text
+    for own in stress.stressed.values():
+        yield f"{own.title} = {total_with_error(own)}, under the model of that period"
