@@ -29,7 +29,8 @@ def test_the_parameters_or_attributes_are_all_described(name):
     if inspect.isfunction(thing) or (".models." in thing.__module__ and name != "InputError"):
         assert listed(thing, "Parameters") == set(inspect.signature(thing).parameters)
     else:
-        own = [x.name for x in dataclasses.fields(thing)] if dataclasses.is_dataclass(thing) else []
+        fields = dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else []
+        own = [field.name for field in fields if not field.metadata.get("internal")]
         inherited = listed(PUBLIC["Result"], "Attributes") if name == "Books" else set()
         assert listed(thing, "Attributes") | inherited == {x for x in own if x[0] != "_"}
 

@@ -38,15 +38,12 @@ def write_report(run: Opened, since: Opened | None, path: Path) -> None:
         with replacing(path) as draft:
             write_workbook(briefing, [*risks, *others], briefing.warnings, draft)
         return
-    parts = [
-        own for part in (risks, changes, tests) for own in _fold_others(part, briefing.lead.name)
-    ]
-    parts.sort(key=lambda own: own.folded)
-    model = run.model if result.allocations else None
-    parts += [
-        replace(own, folded=True)
-        for own in appendix_sections(run.archive, briefing.allocations, model)
-    ]
+    lead, model = briefing.lead.name, run.model if result.allocations else None
+    parts = [*_fold_others(risks, lead), *_fold_others(changes, lead)]
+    parts.sort(key=lambda own: "allocation" not in own.keys)  # a change follows the risk itself
+    parts = sorted([*parts, *_fold_others(tests, lead)], key=lambda own: own.folded)
+    appendix = appendix_sections(run.archive, briefing.allocations, model)
+    parts += [replace(own, folded=True) for own in appendix]
     name = run.name.rstrip("/").replace("\\", "/").rpartition("/")[2]
     page = page_html(name, result.shown, briefing, parts)
     with replacing(path) as draft:

@@ -22,34 +22,34 @@ def stress_sections(result: Result) -> Iterator[Section]:
     allocations = list(result.allocations.values())
     scale, lead = Scale.of(allocations), lead_of(allocations)
     today = (f"today's {lead.title}", lead.total) if lead.total else None
+    periods, worst = (
+        (lead.basis.period or "period").replace("row", "period") + "s",
+        result.worst_days,
+    )
+    drawn, tables = [], []
     if result.stress:
         totals = pd.Series({name: own.total for name, own in result.stress.items()})
-        chart = charts.amounts(scale, "What would this book lose?", totals, today)
-        tables = [stress_table(result.stress, scale)]
-        yield Section(
-            "Stress tests", guide=scale.unit_note, charts=[chart], tables=tables, detail=True
-        )
-        for name, own in result.stress.items():
-            yield keyed(stress_section(name, own), stress=name)
-        if any(own.refits for own in allocations):
-            yield Section(closing=["In stress tests, ± is simulation error alone."])
-    if (worst := result.worst_days) is not None:
-        periods = (lead.basis.period or "period").replace("row", "period") + "s"
+        drawn.append(charts.amounts(scale, "What would this book lose?", totals, today))
+        tables.append(stress_table(result.stress, scale))
+    if worst is not None:
         question = f"What would this book have lost in its worst past {periods}?"
+        drawn.append(charts.amounts(scale, question, worst["loss"], today))
+    if drawn:
+        title = "Stress tests" if result.stress else "The worst of the past"
+        yield Section(title, guide=scale.unit_note, charts=drawn, tables=tables, detail=True)
+    for name, own in result.stress.items():
+        yield keyed(stress_section(name, own), stress=name)
+    if result.stress and any(own.refits for own in allocations):
+        yield Section(closing=["In stress tests, ± is simulation error alone."])
+    if worst is not None:
         columns = [
             column("loss", AMOUNT),
             column("worst position", PLAIN, "worst_position"),
             column("its loss", AMOUNT, "its_loss"),
         ]
-        rows, caption = (
-            worst.rename_axis(f"this book's worst single {periods}"),
-            f"The worst past {periods}",
-        )
-        table = Table(rows, columns, "worst days", caption, data=worst, cut=_FEW, folded=True)
-        chart = charts.amounts(scale, question, worst["loss"], today)
-        yield Section(
-            "The worst of the past", guide=scale.unit_note, charts=[chart], tables=[table]
-        )
+        rows = worst.rename_axis(f"this book's worst single {periods}")
+        table = Table(rows, columns, "worst days", data=worst, cut=_FEW)
+        yield Section(f"The worst past {periods}", tables=[table], folded=True)
 
 
 def stress_section(name: str, stress: Stress) -> Section:
