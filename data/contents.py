@@ -16,7 +16,8 @@ from .files.cells import Kind
 from .files.headings import column_headed, folded
 from .files.reading import Reading
 from .files.sources import file_table
-from .holdings.rows import HoldingRows, read_holding_rows
+from .holdings.entries import Listing
+from .holdings.statements.reader import read_statement
 from .market.currencies import pair_in
 from .market.panel import Panel, read_panel
 from .scenarios.stores import open_store
@@ -34,7 +35,7 @@ _GROUPS = re.compile(
 
 @dataclass(frozen=True)
 class Content:
-    """`kind` is the job's key for such a file, or empty. `reason` says why."""
+    """What a file holds: `kind` is the job's key for it, or empty, and `reason` says why."""
 
     path: Path
     kind: str
@@ -51,9 +52,9 @@ def content_of(path: Path) -> Content:
     if not path.is_dir():
         if _attempt(lambda reading: _has_limits(path, reading)):
             return Content(path, "limits", "it has a column of limits, by allocation")
-        if rows := _attempt(lambda reading: read_holding_rows(path, reading)):
+        if listing := _attempt(lambda reading: read_statement(path, "", reading)):
             kind = "benchmark" if re.search("bench|index", folded(path.name)) else "holdings"
-            return Content(path, kind, f"it has {rows.summary}", _groupings(rows))
+            return Content(path, kind, f"it has {listing.summary}", _groupings(listing))
     try:
         return _of_rows(path)
     except InputError as error:
@@ -67,7 +68,7 @@ def base_currency(pairs: Sequence[str]) -> str:
 
 
 def _attempt(read: Callable[[Reading], Read]) -> Read | None:
-    """What the file leaves open does not matter for a guess. The job's own reading refuses it."""
+    """What a reader finds, or None. What the file leaves open does not matter for a guess."""
     for reading in (Reading(), *(Reading(decimal=mark, day_first=True) for mark in ".,")):
         with suppress(InputError):
             return read(reading)
@@ -103,18 +104,16 @@ def _of_history(path: Path, panel: Panel) -> Content:
 
 
 def _has_limits(path: Path, reading: Reading) -> bool:
-    header = file_table(
-        path, reading, lambda row: column_headed(row, ("limit",)) is not None
-    ).header
+    table = file_table(path, reading, lambda row: column_headed(row, ("limit",)) is not None)
     needed = ("limit",), ("allocation", "column")
-    return all(column_headed(header, headings) is not None for headings in needed)
+    return all(column_headed(table.header, headings) is not None for headings in needed)
 
 
-def _groupings(rows: HoldingRows) -> tuple[str, ...]:
-    labels = [row.labels for row in rows.rows]
+def _groupings(listing: Listing) -> tuple[str, ...]:
+    labels = [entry.labels for entry in listing.entries]
     return tuple(
         column
-        for at, column in enumerate(rows.columns)
+        for at, column in enumerate(listing.columns)
         if _GROUPS.fullmatch(folded(column)) and len({own[at] for own in labels}) > 1
     )
 

@@ -6,8 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..models.arrays import Floats
 from ..models.errors import InputError, blamed_on, name_list, suggestion
 from .files.cells import as_text
@@ -29,22 +27,18 @@ def named_files(model: Any) -> dict[str, Any]:
 
 
 def with_files_read(model: Mapping[str, Any], located: Callable[[Any], Path]) -> dict[str, Any]:
-    """The job's [model], with their content in the files' place."""
-    files, model = named_files(model), dict(model)
+    """The job's [model], with the content of each file that it names in that file's place."""
+    files, model, reading = named_files(model), dict(model), Reading("model")
     if "margins" in files:
         with blamed_on("model.margins"):
             keys = {key: x for key, x in model["margins"].items() if key != "file"}
-            model["margins"] = _margins(_table(located(files["margins"])), keys)
+            model["margins"] = _margins(file_table(located(files["margins"]), reading), keys)
     if "copula" in files and isinstance(model.get("margins"), Mapping):
         with blamed_on("model.copula"):
             assets = list(model["margins"])
-            matrix = _correlations(_table(located(files["copula"])), assets)
+            matrix = _correlations(file_table(located(files["copula"]), reading), assets)
             model["copula"] = {**model["copula"], "corr": matrix, "assets": assets}
     return model
-
-
-def _table(path: Path) -> Table:
-    return file_table(path, Reading("model"))
 
 
 def _by_name(table: Table) -> dict[str, Any]:
@@ -65,15 +59,11 @@ def _by_name(table: Table) -> dict[str, Any]:
 
 
 def _numbers(table: Table, rows: Sequence[Any], names: Sequence[str]) -> Floats:
-    columns = [_column(table, name) for name in names]
-    values = Numbers(table).read(rows, columns)
-    for row, k in np.argwhere(~np.isfinite(values))[:1].tolist():
-        raise InputError(f"{table.place(rows[row][0], columns[k])}: it is empty. Fill it in.")
-    return values
+    return Numbers(table).read_filled(rows, [_column(table, name) for name in names])
 
 
 def _column(table: Table, name: str) -> int:
-    """In any letter case, unless one has just this name."""
+    """The column with just this name, or else the only one that has it in another case."""
     found = [k for k, own in enumerate(table.header) if own == name]
     found = found or [k for k, own in enumerate(table.header) if own.casefold() == name.casefold()]
     if len(found) != 1:
@@ -85,7 +75,7 @@ def _column(table: Table, name: str) -> int:
 
 
 def _margins(table: Table, keys: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
-    """A parameter that is text names a column, and a list names several to multiply."""
+    """Each asset's margin. A parameter that is text names a column, and a list their product."""
     rows = _by_name(table)
     margins: dict[str, dict[str, Any]] = {asset: dict(keys) for asset in rows}
     for key, given in keys.items():
@@ -98,7 +88,7 @@ def _margins(table: Table, keys: Mapping[str, Any]) -> dict[str, dict[str, Any]]
 
 
 def _correlations(table: Table, assets: Sequence[str]) -> Floats:
-    """It may have more names, in any order."""
+    """The assets' correlations, from a table that may have more names, in any order."""
     rows = _by_name(table)
     if lacking := [asset for asset in assets if asset not in rows]:
         raise InputError(

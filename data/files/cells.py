@@ -27,6 +27,7 @@ _DRESSED = re.compile(
     re.ASCII,
 )
 _PLAIN = str.maketrans({"−": "-", "–": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+_PLAIN |= {0xFF01 + k: chr(0x21 + k) for k in range(94)}  # the full-width forms of ASCII
 _SWAPPED = str.maketrans(".,", ",.")
 _WITH_POINT = re.compile(
     r"(?=.*\d)(\d*|[1-9]\d{0,2}([, '])\d{3}(\2\d{3})*|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"
@@ -71,7 +72,7 @@ class Spelling(NamedTuple):
 
 
 def as_cell(value: Any) -> Cell:
-    """A value from a workbook or a pandas object."""
+    """A value from a workbook or a pandas object, as text or a float."""
     if isinstance(value, str | float):
         return value
     if isinstance(value, bool):
@@ -97,7 +98,7 @@ def as_text(cell: Cell) -> str:
 
 
 def is_missing(cell: Cell) -> bool:
-    """Whether the cell is empty, or has one of the marks for that."""
+    """Whether the cell is empty, or has a mark for a missing value."""
     text = as_text(cell).casefold()
     return text in _MISSING or text.startswith("#n/a")
 
@@ -122,7 +123,7 @@ def spelling(cell: Cell) -> Spelling | None:
 
 
 def kind_of(cell: Cell) -> Kind:
-    """A date in the form 20240131 counts as a number."""
+    """What the cell looks like. A date in the form 20240131 counts as a number."""
     text = as_text(cell)
     if is_missing(text) or text in DASHES:
         return Kind.MISSING

@@ -30,44 +30,42 @@ _OPEN = {
 }
 
 
-def read_times(labels: Sequence[str], place: Place, table: Table, series: Integers) -> np.ndarray:
+def read_times(
+    labels: Sequence[str], place: Place, table: Table, series: Integers | None = None
+) -> np.ndarray:
     """Each row's time, or its number as a float. `series` has each value's asset, or -1 for none.
 
     Where an asset has one value a day, the time of day is dropped, so that exchanges line up.
     """
-    reading = table.reading
+    series = np.zeros((len(labels), 0), int) if series is None else series
     codes, distinct = pd.factorize(np.array(labels, dtype=object))
     rows = np.unique(codes, return_index=True)[1]
     typed, first = list(distinct), lambda k: place(int(rows[k]))
     if all(re.fullmatch(r"-?\d+(\.\d+)?", label, re.ASCII) for label in typed):
-        counted = _counted(typed, first, table.epoch)
+        counted = _numeric_times(typed, first, table.epoch)
         if counted is not None:
             return counted[codes]
     clocks = [_CLOCK.search(label) for label in typed]
     words = [
         _words(label[: c.start()] if c else label) for label, c in zip(typed, clocks, strict=True)
     ]
-    days = _days(words, typed, first, reading)[codes]
+    days = _days(words, typed, first, table.reading)[codes]
     if not any(clocks):
         return days
     offsets = np.array([_microseconds(clock) for clock in clocks], "timedelta64[us]")[codes]
     rows, columns = np.nonzero(series >= 0)
-    if (
-        pd.DataFrame({"day": days[rows], "series": series[rows, columns]}).duplicated().mean()
-        >= 0.2
-    ):
+    repeated = pd.DataFrame({"day": days[rows], "series": series[rows, columns]}).duplicated()
+    if repeated.mean() >= 0.2:
         return days + offsets
     # Midnight east of Greenwich is the day before in UTC, where the week runs Sunday to Thursday.
-    in_utc = np.array([bool(re.search(r"([+-]00:?(00)?|Z|UTC|GMT)$", label)) for label in typed])[
-        codes
-    ]
+    in_utc = np.array([bool(re.search(r"([+-]00:?(00)?|Z|UTC|GMT)$", x)) for x in typed])[codes]
     weekdays = (days.astype("datetime64[D]").astype(int) + 3) % 7
     for offset in np.unique(offsets[in_utc & (offsets >= np.timedelta64(11, "h"))]):
         own = in_utc & (offsets == offset)
         if np.mean(weekdays[own] == 6) > 0.1 and not np.isin(weekdays[own], (4, 5)).any():
             days = days + own * np.timedelta64(1, "D")
-            reading.note(
-                f"{table.source}: rows stamped from Sunday to Thursday, late in the day in UTC, "
+            table.note(
+                "rows stamped from Sunday to Thursday, late in the day in UTC, "
                 "were taken for an exchange's midnight, and so for the next day."
             )
     return days
@@ -81,7 +79,7 @@ def time_labels(times: np.ndarray) -> list[str]:
     return np.datetime_as_string(times, "D" if daily else "s").tolist()
 
 
-def _counted(typed: list[str], place: Place, epoch: str) -> np.ndarray | None:
+def _numeric_times(typed: list[str], place: Place, epoch: str) -> np.ndarray | None:
     """The numbers as times or as counts. None if they are dates without separators."""
     numbers = np.array(typed, float)
     if all(re.fullmatch(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])([0-3]\d)?", text) for text in typed):
@@ -107,16 +105,17 @@ def _words(label: str) -> str:
     if found := found or re.fullmatch(r"(\d\d?)(\d\d)(\d{4})", label):
         return " ".join(filter(None, found.groups()))
     parts = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(st|nd|rd|th|[年月日])", " ", label))
-    parts = parts[len(parts) == 4 and not parts[0].isdigit() :]  # the day of the week
+    if len(parts) == 4 and not parts[0].isdigit():
+        del parts[0]  # the day of the week
     return " ".join(part if part.isdigit() else month_named(part) or part for part in parts)
 
 
 def _days(words: list[str], typed: list[str], place: Place, reading: Reading) -> np.ndarray:
-    certain = _parsed(words, (*_CERTAIN, *_MONTHLY), np.full(len(words), "NaT", "datetime64[us]"))
+    certain = _parse(words, (*_CERTAIN, *_MONTHLY), np.full(len(words), "NaT", "datetime64[us]"))
     if not np.isnat(certain).any():
         return certain
     orders = {None: list(_OPEN), True: ["day"], False: ["month"]}[reading.day_first]
-    tried = {order: _parsed(words, _OPEN[order], certain) for order in orders}
+    tried = {order: _parse(words, _OPEN[order], certain) for order in orders}
     valid = {order: days for order, days in tried.items() if not np.isnat(days).any()}
     if "year" in valid:  # rare, so it needs the evidence of a file that is in order only that way
         alone = [_in_order(days) for days in valid.values()].count(True) == 1
@@ -147,7 +146,7 @@ def _days(words: list[str], typed: list[str], place: Place, reading: Reading) ->
     return valid[order]
 
 
-def _parsed(words: list[str], patterns: Sequence[str], known: np.ndarray) -> np.ndarray:
+def _parse(words: list[str], patterns: Sequence[str], known: np.ndarray) -> np.ndarray:
     days, text = known.copy(), pd.Series(words, dtype=object)
     for pattern in patterns:
         left = np.isnat(days)

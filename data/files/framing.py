@@ -27,9 +27,9 @@ def frame_table(
     *,
     headless: bool = False,
 ) -> Table:
-    """The first table. It starts at the first row of numbers, or else as `is_header` says.
+    """The grid's first table. It starts at the first row of numbers, or as `is_header` says.
 
-    In that case it is the caller who tells footers from data.
+    With `is_header`, it is the caller who tells footers from data.
     """
     head = list(islice(grid.rows, SAMPLE_ROWS))
     if not head:
@@ -40,7 +40,7 @@ def frame_table(
     if is_header is not None:
         start = next((k for k, (_, row) in enumerate(head) if is_header(_names(row))), 0) + 1
         header, upper = _names(head[start - 1][1]), None
-        body = frame.padded(islice(rows, start, None), header)
+        body = frame.listed_rows(islice(rows, start, None), header)
     else:
         shape = _Shape.of(head)
         start = shape.first_data_row(head)
@@ -57,7 +57,7 @@ def frame_table(
 
 
 def no_header(source: str) -> InputError:
-    """The error for a table that needs one."""
+    """The error for a table that needs a header and has none."""
     return InputError(
         f"{source}: the first row holds numbers, not names. Add a header that names each column."
     )
@@ -95,11 +95,7 @@ class _Shape:
         for k in range(1, len(rows)):
             if self.fits(rows[k]) and not self._is_heading(rows, k):
                 # A faulty first row must not pass for the header, and the header for a title.
-                while (
-                    k > 1
-                    and _has_number(rows[k - 1])
-                    and self._could_head(rows[k - 2], rows[k - 1])
-                ):
+                while k > 1 and self._could_head(rows[k - 2], rows[k - 1]):
                     if headings.folded(self.label(rows[k - 1])) in _LEVEL_NAMES | headings.DATE:
                         break
                     k -= 1
@@ -108,14 +104,14 @@ class _Shape:
 
     def _could_head(self, names: list[Cell], row: list[Cell]) -> bool:
         dated = headings.folded(self.label(names)) in headings.TIME - {""}
-        return _spans(names, row) or (dated and _span(names) >= _span(row))
+        return _has_number(row) and (_spans(names, row) or (dated and _span(names) >= _span(row)))
 
     def _is_heading(self, rows: list[list[Cell]], k: int) -> bool:
-        """Whether it is a title with a date or a number, or a header of tickers such as 0700."""
+        """True if row k is a title with a date or a number, or a header of tickers like 0700."""
         row, below = rows[k], rows[k + 1 : k + 3]
         if not _has_number(row) or _span(row) < min(map(_span, below), default=0):
             return len(below) > 1 and not all(map(self.fits, below)) and _span(row) <= 2
-        return not _filled(self.label(row)) and not _spans(rows[k - 1], row)
+        return not _is_filled(self.label(row)) and not _spans(rows[k - 1], row)
 
 
 @dataclass(frozen=True)
@@ -154,10 +150,10 @@ class _Frame:
         if len(upper) > key + 1 and over in headings.DATE and not own and not fields:
             return upper, None  # the lower row gives units, or full names
         is_level = len(upper) > key + 1 and over in _LEVEL_NAMES | headings.DATE
-        width = max(len(header), len(upper) * is_level)
+        width = max(len(header), len(upper)) if is_level else len(header)
         return _pad(header, width), _pad(upper, width) if is_level else None
 
-    def padded(self, rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
+    def listed_rows(self, rows: Iterable[Row], header: list[str]) -> Iterator[Row]:
         """Every row but repeats of the header, up to a table of transactions."""
         known = set(header) - {""}
         for line, row in rows:
@@ -170,11 +166,9 @@ class _Frame:
                     raise InputError(f"{place}, with other columns. Join the two, or remove one.")
                 self.reading.note(f"{place}. It lists transactions, and was left out.")
                 return
-            summary = any(headings.TOTAL.search(name) for name in names[:2]) and len(row) < len(
-                header
-            )
-            whole = _has_number(row) and not summary
-            yield line, self._fitted(line, row, header) if whole else _pad(row, len(header))
+            is_total = any(headings.TOTAL.search(name) for name in names[:2])
+            whole = _has_number(row) and not (is_total and len(row) < len(header))
+            yield line, self._full_row(line, row, header) if whole else _pad(row, len(header))
 
     def data(
         self, rows: Iterable[Row], header: list[str], shape: _Shape, typed: list[str]
@@ -193,7 +187,7 @@ class _Frame:
             strays = []
             if shape.kind is Kind.DATE or len(seen) < SAMPLE_ROWS:
                 seen.add(label)
-            yield line, self._fitted(line, row, header)
+            yield line, self._full_row(line, row, header)
         for line, row in strays:
             label = as_text(shape.label(row))
             if _has_number(row) and not label and shape.kind is Kind.DATE:
@@ -231,7 +225,7 @@ class _Frame:
             "or is not a number, unlike the other rows. Correct the row, or remove it."
         )
 
-    def _fitted(self, line: int, row: list[Cell], header: list[str]) -> list[Cell]:
+    def _full_row(self, line: int, row: list[Cell], header: list[str]) -> list[Cell]:
         width = len(header)
         if len(row) == width:
             return row
@@ -249,7 +243,7 @@ class _Frame:
         return _pad(row, width)
 
 
-def _filled(cell: Cell) -> bool:
+def _is_filled(cell: Cell) -> bool:
     return not isinstance(cell, str) or bool(cell.strip())
 
 
@@ -258,7 +252,7 @@ def _are_fields(names: list[str]) -> bool:
 
 
 def _span(row: list[Cell]) -> int:
-    return next((k for k in range(len(row), 0, -1) if _filled(row[k - 1])), 0)
+    return next((k for k in range(len(row), 0, -1) if _is_filled(row[k - 1])), 0)
 
 
 def _spans(names: list[Cell], row: list[Cell]) -> bool:
@@ -275,7 +269,7 @@ def _pad(row: list, width: int) -> list:
 
 
 def _has_number(row: list[Cell]) -> bool:
-    kinds = (kind for kind in map(kind_of, filter(_filled, row)) if kind is not Kind.MISSING)
+    kinds = (kind for kind in map(kind_of, filter(_is_filled, row)) if kind is not Kind.MISSING)
     return Kind.NUMBER in islice(kinds, _LOOKED_AT)
 
 

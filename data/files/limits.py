@@ -45,7 +45,7 @@ def check_nesting(source: object, content: Any, depth: int = 0) -> None:
 
 
 def too_deep(source: object) -> InputError:
-    """The error for that."""
+    """The error for a job that is nested too deeply."""
     return InputError(
         f"{source}: tables and lists are nested beyond the limit of {MOST_NESTING}. Check the "
         "brackets."

@@ -4,7 +4,7 @@ import asyncio
 import os
 import re
 import secrets
-from collections.abc import Awaitable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -27,14 +27,14 @@ _S3 = re.compile(r"s3://[A-Za-z0-9][\w.-]*(/[^?#\x00-\x1f]*)?")
 
 @dataclass(frozen=True)
 class Location:
-    """It holds nothing open, and no credential: each process takes those from its environment."""
+    """An archive's address. It holds no credential: each process has those in its environment."""
 
     address: str  # as the user gave it
     path: Path | None  # absolute, if it is on a disk
 
     @staticmethod
     def of(given: str | os.PathLike[str]) -> "Location":
-        """A path, or s3://BUCKET/PREFIX."""
+        """The location of a path, or of s3://BUCKET/PREFIX."""
         address = os.fspath(given)
         if _S3.fullmatch(address) and "/" in address[5:].strip("/"):
             return Location(address.rstrip("/"), None)
@@ -59,7 +59,7 @@ class Location:
 
     @property
     def parent(self) -> "Location":
-        """The folder that holds it."""
+        """The folder that holds this location."""
         address = self.address.rstrip("/").rpartition("/")[0]
         if self.path is None:
             return Location(address, None)
@@ -68,7 +68,7 @@ class Location:
 
     @property
     def target(self) -> Store:
-        """What Zarr opens."""
+        """The store that Zarr opens."""
         return DiskStore(self.path) if self.path else _bucket(self.address)
 
     def is_vacant(self) -> bool:
@@ -89,24 +89,16 @@ class Location:
                 inner = folder[start:].replace(os.sep, "/")
                 keys += [f"{inner}/{name}" if inner else name for name in names]
             return keys
-
-        async def listed() -> list[str]:
-            return [key async for key in self.target.list_prefix(prefix)]
-
-        return sync(listed())
+        return sync(_collect(self.target.list_prefix(prefix)))
 
     def folders(self, prefix: str) -> list[str]:
-        """The names of those directly under a folder."""
+        """The names of the folders directly under a folder."""
         if self.path is not None:
             return next(os.walk(self.path / prefix), ("", []))[1]
-
-        async def listed() -> list[str]:
-            return [name async for name in self.target.list_dir(prefix) if name != "zarr.json"]
-
-        return sync(listed())
+        return [x for x in sync(_collect(self.target.list_dir(prefix))) if x != "zarr.json"]
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
-        """Their contents: None for one that is not there."""
+        """The contents of the objects with these keys, and None for one that is not there."""
         if self.path is not None:
             try:
                 return [_read(self.path / key) for key in keys]
@@ -119,11 +111,11 @@ class Location:
         return [None if value is None else value.to_bytes() for value in values]
 
     def put(self, key: str, content: bytes, *, only_new: bool = False) -> None:
-        """Write it whole or not at all. With `only_new`, the first of several writers wins."""
+        """Write an object whole or not at all. With `only_new`, the first writer wins."""
         self.put_all({key: content}, only_new=only_new)
 
     def put_all(self, contents: Mapping[str, bytes], *, only_new: bool = False) -> None:
-        """The same for several, in any order."""
+        """Write several objects as `put` does, in any order."""
         store, buffer = self.target, default_buffer_prototype().buffer
         put = store.set_if_not_exists if only_new else store.set
         _all(put(key, buffer.from_bytes(content)) for key, content in contents.items())
@@ -133,7 +125,7 @@ class Location:
         sync(self.target.delete(key))
 
     def delete_folder(self, prefix: str) -> None:
-        """Remove all the objects under it."""
+        """Remove all the objects under a folder."""
         sync(self.target.delete_dir(prefix))
 
     @contextmanager
@@ -171,7 +163,7 @@ def _bucket(address: str) -> Store:
 
 
 def _all(requests: Iterable[Awaitable[Any]]) -> list[Any]:
-    """Make them side by side. None is still under way when one's error is raised."""
+    """Make the requests side by side. None is still under way when one's error is raised."""
 
     async def together(some: list[Awaitable[Any]]) -> list[Any]:
         return await asyncio.gather(*some, return_exceptions=True)
@@ -182,6 +174,10 @@ def _all(requests: Iterable[Awaitable[Any]]) -> list[Any]:
         for error in (x for x in answers[-len(some) :] if isinstance(x, BaseException)):
             raise error
     return answers
+
+
+async def _collect(keys: AsyncIterator[str]) -> list[str]:
+    return [key async for key in keys]
 
 
 async def _first(store: Store) -> str | None:

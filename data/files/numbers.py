@@ -13,7 +13,7 @@ from .table import Row, Table
 
 
 class Numbers:
-    """The first cell that has only one reading, such as 1,5 or 1,234.50, settles the mark."""
+    """A reader of numbers. The first with one reading, such as 1,5, settles the decimal mark."""
 
     def __init__(self, table: Table, *, missing: Collection[str] = (), advice: str = "") -> None:
         self.table, self.missing, self.advice = table, missing, advice
@@ -24,7 +24,7 @@ class Numbers:
         self._reason = f"{table.reading.option('decimal')}, says so"
 
     def read(self, rows: Iterable[Row], columns: Sequence[int]) -> Floats:
-        """Those columns, with NaN where a value is missing."""
+        """The numbers in some columns of the rows, with NaN where a value is missing."""
         values = array("d")
         waiting: list[Row] = []
         for line, row in rows:
@@ -41,6 +41,13 @@ class Numbers:
         for held in waiting:
             values.extend(self._row(*held, columns))
         return np.array(values).reshape(len(self.lines), len(columns))
+
+    def read_filled(self, rows: Sequence[Row], columns: Sequence[int]) -> Floats:
+        """The numbers in some columns of the rows, of which none may be missing."""
+        values = self.read(rows, columns)
+        for row, k in np.argwhere(np.isnan(values))[:1].tolist():
+            raise self.table.empty_cell(rows[row][0], columns[k])
+        return values
 
     def _settle(self, line: int, cells: Sequence[Cell]) -> bool:
         """Set the mark if these cells decide it. Returns whether they can do without one."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Reading:
-    """None means that the file decides. `table` is the part of the job that holds the options."""
+    """How to read a file. None leaves an option to the file. The job has them in `table`."""
 
     table: str = "data"
     decimal: str | None = None
@@ -17,9 +17,7 @@ class Reading:
 
     def option(self, key: str, value: str = "") -> str:
         """How to give an option, for messages."""
-        prefix = (
-            "" if self.table == "data" or key in ("drop_unmatched", "benchmark") else "holdings-"
-        )
+        prefix = "" if self.table == "data" or key == "drop_unmatched" else "holdings-"
         setting = f"{key} = {value}" if value else key
         return f"`{setting}` under [{self.table}], or --{prefix}{key.replace('_', '-')}"
 

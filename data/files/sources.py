@@ -18,6 +18,15 @@ from .table import SAMPLE_ROWS, Table
 from .text import read_bytes
 
 
+def open_table(
+    source: Path | pd.DataFrame, name: str, reading: Reading, is_header: HeaderTest | None = None
+) -> Table:
+    """The table in a file or a DataFrame. `name` stands for a DataFrame in messages."""
+    if isinstance(source, Path):
+        return file_table(source, reading, is_header)
+    return pandas_table(name, source, reading)
+
+
 def file_table(
     path: Path, reading: Reading, is_header: HeaderTest | None = None, *, headless: bool = False
 ) -> Table:
@@ -33,7 +42,7 @@ def file_table(
 
 
 def pandas_table(source: str, frame: pd.DataFrame, reading: Reading) -> Table:
-    """The index becomes the first columns, unless it only counts the rows."""
+    """A DataFrame as a table. Its index becomes the first columns, unless it counts the rows."""
     if frame.columns.nlevels > 2:
         raise InputError(f"{source}: the columns have over two levels. Select the prices first.")
     if isinstance(frame.index, pd.PeriodIndex):

@@ -1,7 +1,7 @@
 """A header and the rows under it, wherever they came from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ...models.errors import InputError
@@ -14,7 +14,7 @@ SAMPLE_ROWS = 100
 
 @dataclass(frozen=True)
 class Table:
-    """Every row is as wide as the header. `rows` can be gone through once."""
+    """A header, and rows that are as wide as it. `rows` can be gone through once."""
 
     source: str
     header: list[str]
@@ -40,6 +40,24 @@ class Table:
     def date_column(self) -> int | None:
         """The first of the leading columns that holds dates in words or with separators."""
         return dates_in(self.sample, len(self.header))
+
+    def all_rows(self, what: str) -> list[Row]:
+        """The rows as a list. There must be some, and `what` says what they would hold."""
+        if not self.sample:
+            raise self.no_rows(what)
+        return list(self.rows)
+
+    def note(self, text: str) -> None:
+        """Keep something that the result must say about the table."""
+        self.reading.note(f"{self.source}: {text}")
+
+    def quiet(self) -> "Table":
+        """The table with a list of notes of its own, which the result does not show."""
+        return replace(self, reading=replace(self.reading, notes=[]))
+
+    def empty_cell(self, line: int, column: int) -> InputError:
+        """The error for a cell that must be filled."""
+        return InputError(f"{self.place(line, column)}: it is empty. Fill it in.")
 
     def no_rows(self, what: str) -> InputError:
         """The error for a table that has only its header."""

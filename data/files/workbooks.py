@@ -21,11 +21,11 @@ _ROWS_SEEN = 200
 def read_sheet(
     path: Path, content: bytes, reading: Reading, is_header: HeaderTest | None
 ) -> tuple[Iterator[Row], str]:
-    """Its rows that are not blank, and the day from which the workbook counts dates."""
+    """The sheet's rows that are not blank, and the day from which the workbook counts dates."""
     with _readable(path):
-        book = _opened(content, values=True)
+        book = _open(content, values=True)
         sheet = _sheet(path, book.worksheets, reading, is_header)
-        stale = _uncalculated(content, sheet)
+        stale = _uncalculated_cells(content, sheet)
     return _rows(path, sheet, stale), book.epoch.date().isoformat()
 
 
@@ -41,7 +41,7 @@ def _readable(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _opened(content: bytes, *, values: bool) -> Any:
+def _open(content: bytes, *, values: bool) -> Any:
     import openpyxl
 
     with warnings.catch_warnings(action="ignore"):  # about styles and extensions
@@ -61,7 +61,7 @@ def _rows(path: Path, sheet: Any, stale: set[tuple[int, int]]) -> Iterator[Row]:
 
 
 def _sheet(path: Path, sheets: list[Any], reading: Reading, is_header: HeaderTest | None) -> Any:
-    """The one that is named, or else the first that holds a table of the kind that is wanted."""
+    """The sheet that is named, or else the first that holds a table of the wanted kind."""
     if reading.sheet is not None:
         for sheet in sheets:
             if sheet.title.strip().casefold() == reading.sheet.strip().casefold():
@@ -89,14 +89,14 @@ def _sheet(path: Path, sheets: list[Any], reading: Reading, is_header: HeaderTes
     return chosen
 
 
-def _uncalculated(content: bytes, sheet: Any) -> set[tuple[int, int]]:
+def _uncalculated_cells(content: bytes, sheet: Any) -> set[tuple[int, int]]:
     """The formulas' places, if a library wrote them with no result, or with 0 in place of one."""
     with zipfile.ZipFile(io.BytesIO(content)) as parts:
         names = parts.namelist()
         sheets = (parts.read(name) for name in names if name.startswith("xl/worksheets/"))
         if not any(re.search(rb"<(\w+:)?f[ >]", text) for text in sheets):
             return set()
-    formulas, places = _opened(content, values=False)[sheet.title], {}
+    formulas, places = _open(content, values=False)[sheet.title], {}
     rows = zip(formulas.iter_rows(), sheet.iter_rows(values_only=True), strict=False)
     for line, (cells, values) in enumerate(rows, start=1):
         places |= {(line, k): values[k] for k, cell in enumerate(cells) if cell.data_type == "f"}

@@ -1,1 +1,1 @@
-"""Users' positions, benchmarks, trades and limits, from files, jobs and pandas objects."""
+"""Every source of holdings becomes entries, and `assembly` turns entries into positions."""

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.arrays import Floats, Integers
-from ...models.errors import InputError, asset_suggestion, blamed_on, name_list
+from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import NO_LABEL, Holdings
 from ...models.positions import Linear
 from ..files import headings
@@ -21,7 +21,7 @@ from ..files.dates import read_times, time_labels
 from ..files.headings import column_headed, folded
 from ..files.numbers import Numbers
 from ..files.reading import Reading
-from ..files.sources import file_table, pandas_table
+from ..files.sources import open_table
 from ..files.table import Table
 from ..market.asset_names import AssetNames
 from ..market.history import History, place_of_date
@@ -36,7 +36,7 @@ _COLUMNS = {
 
 @dataclass(frozen=True)
 class Book:
-    """`holdings` has every position that it ever holds, with its last exposure."""
+    """A book over time. `holdings` has every position that it ever holds, at its last exposure."""
 
     name: str | None
     holdings: Holdings
@@ -57,7 +57,7 @@ class Book:
 
 
 def books_digest(books: Sequence[Book]) -> str:
-    """Identifies their content."""
+    """A hash that identifies the books' content."""
     digest = hashlib.sha256()
     for book in books:
         described = book.name, book.holdings.names, book.holdings.labels, book.starts.tolist()
@@ -68,36 +68,30 @@ def books_digest(books: Sequence[Book]) -> str:
 def read_books(
     source: Any, history: History, reading: Reading, group_by: Sequence[str], labelled: Holdings
 ) -> list[Book]:
-    """A column of `group_by` that the books lack is taken by asset from `labelled`."""
+    """The books in a table. A column of `group_by` that it lacks is taken from `labelled`."""
     table = _table(source, reading)
-    columns = _columns(table)
-    rows = list(table.rows)
-    if not rows:
-        raise table.no_rows("books")
+    columns, rows = _columns(table), table.all_rows("books")
     texts = {name: [as_text(row[k]) for _, row in rows] for name, k in columns.items()}
-    amounts = Numbers(table).read(rows, [columns["exposure"]])[:, 0]
-    for name in columns:
-        empty = np.isnan(amounts) if name == "exposure" else np.equal(texts[name], "")
-        for k in np.flatnonzero(empty)[:1]:
-            raise InputError(f"{table.place(rows[k][0], columns[name])}: it is empty. Fill it in.")
+    for name, column in columns.items():
+        if "" in texts[name]:
+            raise table.empty_cell(rows[texts[name].index("")][0], column)
+    amounts = Numbers(table).read_filled(rows, [columns["exposure"]])[:, 0]
     spellings: dict[str, str] = {}
     for name in dict.fromkeys(texts["book"]):
-        first = spellings.setdefault(
-            unicodedata.normalize("NFKC", name).casefold().rstrip("."), name
-        )
-        if first != name:
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (first := spellings.setdefault(plain, name)) != name:
             raise InputError(
                 f"{table.place(rows[texts['book'].index(name)][0])}: book {name!r} differs from "
                 f"{first!r} only in its spelling. Spell one book alike throughout, or rename one."
             )
-    times = read_times(
-        texts["date"],
-        lambda k: table.place(rows[k][0], columns["date"]),
-        table,
-        np.zeros((len(rows), 0), int),
-    )
+    times = read_times(texts["date"], lambda k: table.place(rows[k][0], columns["date"]), table)
     frame = pd.DataFrame({"time": times, "book": texts["book"], "exposure": amounts})
-    frame["asset"] = _matched(texts["asset"], history, lambda k: table.place(rows[k][0]))
+    names, assets = AssetNames(history.assets), {}
+    for (line, _), name in zip(rows, texts["asset"], strict=True):
+        if name not in assets:
+            fault = f"{table.place(line)}: {name!r} has no history in {history.source}"
+            assets[name] = names.find(name, fault)
+    frame["asset"] = [assets[name] for name in texts["asset"]]
     groups = {}
     for number, name in enumerate(dict.fromkeys(group_by)):
         if (at := column_headed(table.header, (folded(name),))) is not None:
@@ -117,12 +111,10 @@ def read_books(
 
 
 def _table(source: Any, reading: Reading) -> Table:
-    if isinstance(source, Path):
-        return file_table(source, reading, lambda header: None not in _places(header).values())
-    if not isinstance(source, pd.DataFrame | pd.Series):
+    source = source.to_frame("exposure") if isinstance(source, pd.Series) else source
+    if not isinstance(source, Path | pd.DataFrame):
         raise InputError(f"books must be a path or a pandas object, not {type(source).__name__}.")
-    frame = source.to_frame("exposure") if isinstance(source, pd.Series) else source
-    return pandas_table("the books", frame, reading)
+    return open_table(source, "the books", reading, lambda row: None not in _places(row).values())
 
 
 def _places(header: Sequence[str]) -> dict[str, int | None]:
@@ -139,19 +131,8 @@ def _columns(table: Table) -> dict[str, int]:
     return {name: place or 0 for name, place in places.items()}
 
 
-def _matched(names: list[str], history: History, place: Any) -> list[str]:
-    spellings = AssetNames(history.assets)
-    found = {name: spellings.match(name) for name in dict.fromkeys(names)}
-    for name in (name for name, asset in found.items() if asset is None):
-        raise InputError(
-            f"{place(names.index(name))}: {name!r} has no history in {history.source}. "
-            f"{asset_suggestion(name, history.assets)}"
-        )
-    return [found[name] or "" for name in names]
-
-
 def _book(name: str, rows: Any, groups: dict[str, int], history: History, source: str) -> Book:
-    """Rows of one date, asset and labels are summed."""
+    """The book that these rows hold. Rows with the same date, asset and labels are summed."""
     times, when = np.unique(rows["time"].to_numpy(), return_inverse=True)
     days = [label.removeprefix("period ")[:10] for label in time_labels(times)]
     starts = np.array([place_of_date(history.dates, day) for day in days])
@@ -162,11 +143,8 @@ def _book(name: str, rows: Any, groups: dict[str, int], history: History, source
     keys = list(zip(*(rows[column] for column in ("asset", *groups.values())), strict=True))
     places = {key: place for place, key in enumerate(dict.fromkeys(keys))}
     exposures = np.zeros((len(times), len(places)))
-    np.add.at(
-        exposures.reshape(-1),
-        when * len(places) + [places[key] for key in keys],
-        rows["exposure"].to_numpy(),
-    )
+    cells = when * len(places) + [places[key] for key in keys]
+    np.add.at(exposures.reshape(-1), cells, rows["exposure"].to_numpy())
     shared = pd.Index([asset for asset, *_ in places]).duplicated(keep=False)
     positions = tuple(
         Linear(f"{asset} ({', '.join(labels)})" if several else asset, asset, last)

@@ -1,9 +1,10 @@
-"""A position from its terms as the user states them, in the base currency, and what it is worth."""
+"""Build the position that an entry states, in the base currency, and find its value and name."""
 
 import dataclasses
 import datetime
+import math
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,83 +14,99 @@ from ...models.families import checked_number, from_table
 from ...models.positions import POSITIONS, Cash, Function, Ladder, Layer, Linear, Position
 from ...models.positions.options import Option
 from ..market.universe import Universe
+from .entries import Entry
 
 Note = Callable[[str], None]
 
 FUTURES = ("future", "forward")
+LINEAR_KINDS = ("linear", *FUTURES)
 _SIZES = ("quantity", "multiplier", "price")
 _LONGEST_EXPIRY, _HIGHEST_VOLATILITY, _PRICE_GAP = 30, 5, 0.2
 # A price this far below the least, as a share of the asset's, is a stale or rounded quote.
 _STALE, _TICK = 0.02, 5e-5
 
 
-def keys_of(kind: str) -> set[str]:
-    """The terms that this kind of position can have."""
+def family_of(kind: str) -> type[Position]:
+    """The class of a kind of position. Futures and forwards are linear."""
     if kind not in (*POSITIONS, *FUTURES):
         raise InputError(f"unknown kind {kind!r}. {suggestion(kind, [*POSITIONS, *FUTURES])}")
-    family = POSITIONS.get(kind, Linear)
-    own = {field.name for field in dataclasses.fields(family)}
-    return own | (
-        {*_SIZES} if family is Linear else {"option_price"} if issubclass(family, Option) else set()
-    )
+    return POSITIONS.get(kind, Linear)
 
 
-def contract(
-    kind: str, terms: Mapping[str, Any], rate: float, universe: Universe, note: Note
-) -> tuple[Position, float]:
-    """`terms` has the `position` and the `asset`, and amounts that `rate` converts to the base."""
-    family, asset = POSITIONS.get(kind, Linear), terms["asset"]
-    if asset in universe.exchange_rates and "exposure" not in terms:
-        rate = 1.0  # a currency's own price is in the base
+def keys_of(kind: str) -> set[str]:
+    """The terms that a kind of position can have, beside its name and its asset."""
+    family = family_of(kind)
+    keys = {field.name for field in dataclasses.fields(family)} - {"position", "asset"}
     if family is Linear:
-        exposure = _exposure(terms, rate, universe)
-        position = Linear(terms["position"], asset, exposure * rate)
-        return position, 0 if kind in FUTURES or asset in universe.levels else position.exposure
+        return keys | set(_SIZES)
+    return keys | {"option_price"} if issubclass(family, Option) else keys
+
+
+def position_of(entry: Entry, universe: Universe, note: Note) -> Position:
+    """The position that a matched entry states. A kind with no rule here is built from its keys."""
+    family, currency = family_of(entry.kind), entry.price_currency(universe)
+    terms = {**entry.terms, "position": entry.name, "asset": entry.asset}
+    rate = entry.factor * universe.exchange_rate(
+        currency if entry.paid_in is None else entry.paid_in
+    )
+    if entry.asset in universe.exchange_rates and "exposure" not in terms:
+        rate = 1.0  # a currency's own price is in the base
+    if family is Linear or (family is Cash and currency in universe.exchange_rates):
+        if math.isinf(exposure := _exposure(terms, rate, universe) * rate):
+            raise InputError("an exposure is too large to compute with. Use a larger unit.")
+        return Linear(entry.name, entry.asset, exposure)
     if issubclass(family, Option):
-        option = _option(family, terms, rate, universe, note).converted(rate)
-        return option, option.quantity * option.multiplier * option.premium
+        return _option(family, terms, rate, universe, note).converted(rate)
     if family is Function and not terms.keys() & {"digest", "knots", "coefficients"}:
         if not callable(terms.get("function")):
             raise InputError(
                 "function must be a Python function of the asset's loss per unit. In a file, give "
                 "a ladder."
             )
-        return Function.of(**terms).converted(rate), 0
-    position = from_table({"kind": kind, **terms}, POSITIONS, "kind").converted(rate)
-    for text in _doubts(position, universe) if isinstance(position, Ladder) else ():
-        note(f"A ladder on {asset} {text}")
-    return position, position.size if family is Cash else 0
+        return Function.of(**terms).converted(rate)
+    position = from_table({"kind": entry.kind, **terms}, POSITIONS, "kind").converted(rate)
+    if isinstance(position, Ladder):
+        _check_ladder(position, universe, note)
+    return position
 
 
-def default_name(position: Position, terms: Mapping[str, Any]) -> str:
-    """For one that is not linear, and has no name of its own."""
+def market_value(entry: Entry, position: Position, universe: Universe) -> float:
+    """What the position adds to the book's value. Futures, levels and ladders add nothing."""
+    if isinstance(position, Option):
+        return position.quantity * position.multiplier * position.premium
+    is_funded = position.linear and entry.kind not in FUTURES and entry.asset not in universe.levels
+    return position.size if is_funded else 0
+
+
+def default_name(entry: Entry, position: Position) -> str:
+    """The name of a position that the user has not named."""
+    if entry.symbol or position.linear:
+        return entry.symbol or entry.asset
     if isinstance(position, Layer):
-        return f"{position.asset} {position.terms}"
+        return f"{entry.asset} {position.terms}"
     if not isinstance(position, Option):
-        return f"{position.asset} {position.kind}"
-    expiry = (
-        terms["expiry"]
-        if isinstance(terms["expiry"], str | datetime.date)
-        else f"{position.expiry:.4g}y"
-    )
-    return f"{position.asset} {position.kind} {terms['strike']:.10g} {str(expiry)[:10]}"
+        return f"{entry.asset} {position.kind}"
+    expiry = entry.terms["expiry"]
+    expiry = expiry if isinstance(expiry, str | datetime.date) else f"{position.expiry:.4g}y"
+    return f"{entry.asset} {position.kind} {entry.terms['strike']:.10g} {str(expiry)[:10]}"
 
 
-def _doubts(ladder: Ladder, universe: Universe) -> Iterator[str]:
-    profits = ladder.sized(1).loss(np.zeros(1)).item(), np.ptp(ladder.profits)
-    if abs(profits[0]) > profits[1]:
-        yield f"has a profit of {-profits[0]:,.6g} when nothing moves. Give profits, not values."
+def _check_ladder(ladder: Ladder, universe: Universe, note: Note) -> None:
+    at_rest, subject = -ladder.sized(1).loss(np.zeros(1)).item(), f"A ladder on {ladder.asset}"
+    if abs(at_rest) > np.ptp(ladder.profits):
+        fix = "Give profits, not values."
+        note(f"{subject} has a profit of {at_rest:,.6g} when nothing moves. {fix}")
     if universe.prices and ladder.asset not in universe.levels and ladder.moves[0] < -1:
-        yield f"has a return of {ladder.moves[0]:.0%}. Give its moves as fractions."
+        note(f"{subject} has a return of {ladder.moves[0]:.0%}. Give its moves as fractions.")
 
 
 def _exposure(terms: Mapping[str, Any], rate: float, universe: Universe) -> float:
-    if "exposure" in terms or "quantity" not in terms:
-        if "exposure" not in terms:
-            raise InputError("linear needs the parameter 'exposure', or a 'quantity'. Add it.")
+    if "exposure" in terms:
         for key in (key for key in _SIZES if key in terms):
             raise InputError(f"give either 'exposure' or {key!r}, not both.")
         return checked_number("exposure", terms["exposure"])
+    if "quantity" not in terms:
+        raise InputError("linear needs the parameter 'exposure', or a 'quantity'. Add it.")
     units = checked_number("quantity", terms["quantity"])
     units *= checked_number("multiplier", terms.get("multiplier", 1), positive=True)
     return units if terms["asset"] in universe.levels else units * _price(terms, rate, universe)

@@ -1,94 +1,100 @@
-"""From rows that are positions to holdings: name them, and sum those that are one."""
+"""What the user said about each position, in one form for every source of holdings."""
 
 import itertools
 import math
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
-from ...models.errors import InputError, suggestion
-from ...models.holdings import NO_LABEL, Holdings
-from ...models.positions import Position
+from ..files.reading import Reading
+from ..market.asset_names import AssetNames
+from ..market.currencies import currency_code
+from ..market.universe import Universe
+
+BASE = "base"  # stands for the base currency, where a table does not name it
 
 
-class Entry(NamedTuple):
-    """A row as a position, whose name is empty unless the user gave one."""
+@dataclass(frozen=True)
+class Figures:
+    """What a table's row shows beside its terms. Their meaning depends on the asset's market."""
 
-    place: str
-    position: Position
-    labels: Sequence[str]
-    value: float
-    usual_name: str
+    name: str = ""  # in the column of assets
+    amount: float = math.nan  # signed, in the table's unit. NaN in a footer
+    listed: float = math.nan  # the amount before any sign, multiplier or rate
+    typed: str = ""  # the amount's cell
+    paid_in: str = ""  # the currency of the amount, or BASE, if the table says
+    price: float = math.nan  # that values the amount, if that is a quantity
+    units: float = math.nan  # the quantity times the multiplier
+    local_value: float = math.nan  # the units times their price
+    cash_cells: tuple[str, ...] = ()  # the cells that call the row cash
+    future: bool = False
+    native: bool = False  # whether the row's kind is under riskalloc's own heading `kind`
+    usual_multiplier: float = math.nan  # that an option's symbol implies
+    fault: str = ""  # about a cell that cannot be read, which matters only if the row is used
+
+
+@dataclass(frozen=True)
+class Entry:
+    """What the user said about one position. `terms` has the keys of its kind, as in a job."""
+
+    place: str  # for messages
+    written: str  # the asset's name, as the user wrote it
+    kind: str = "linear"
+    terms: Mapping[str, Any] = field(default_factory=dict)
+    name: str = ""  # of the position, if the user gave one
+    symbol: str = ""  # of a contract, which serves as its name if it has none
+    underlying: str = ""  # stands in for a future that has no history of its own
+    labels: tuple[str, ...] = ()  # under the listing's `columns`
+    currency: str = ""  # of its prices, as typed
+    paid_in: str | None = None  # the currency of its exposure, if not that. "" is the base
+    factor: float = 1.0  # converts its prices further: from pence, or by the table's own rate
     quantity: float = math.nan
     expected_profit: float = math.nan
+    figures: Figures = Figures()
+    asset: str = ""  # the universe's name for it, once it has been matched
+
+    def match(self, names: AssetNames) -> str | None:
+        """The asset among these that the entry means, if any."""
+        return names.match(self.written) or names.match(self.underlying)
+
+    def price_currency(self, universe: Universe) -> str:
+        """The currency of a matched entry's prices, which must agree with its asset's history."""
+        stated = currency_code(self.currency)
+        universe.exchange_rate(stated)  # refuses an unknown currency
+        return stated if self.kind == "cash" else universe.currency_of(self.asset, stated)
 
 
-def merged(
-    entries: Sequence[Entry], columns: Sequence[str], groups: tuple[str, ...], apart: Sequence[str]
-) -> Holdings:
-    """Sum the rows of each position. Unnamed ones differ by asset, and in the columns `apart`."""
-    spellings: list[dict[str, str]] = [{} for _ in columns]
-    labels = [
-        [
-            seen.setdefault(x.casefold(), x or NO_LABEL)
-            for seen, x in zip(spellings, e.labels, strict=True)
-        ]
-        for e in entries
-    ]
-    variety: dict[tuple[str, int], set[str]] = defaultdict(set)
-    splitting = [at for at, column in enumerate(columns) if column in apart]
-    for entry, own in zip(entries, labels, strict=True):
-        for at in () if entry.position.position else splitting:
-            variety[entry.usual_name, at].add(own[at])
-    positions: dict[str, Position] = {}
-    first: dict[str, list[str]] = {}
-    kept, quantities, profits = list(columns), defaultdict(float), defaultdict(float)
-    for (place, position, _, _, usual, quantity, profit), own in zip(entries, labels, strict=True):
-        marks = ", ".join(own[at] for at in splitting if len(variety[usual, at]) > 1)
-        name = stem = position.position or usual + f" ({marks})" * bool(marks)
-        for number in itertools.count(2):
-            if name not in positions or _alike(positions[name], position):
-                break
-            if position.position:
-                raise InputError(
-                    f"{place}: there is already a position {name!r}. Name each its own."
-                )
-            name = f"{stem} #{number}"
-        total = position.size + (positions[name].size if name in positions else 0.0)
-        positions[name] = replace(position, position=name).sized(total)
-        quantities[name] += quantity
-        if not math.isnan(profit):
-            profits[name] += profit
-        for column, label, before in zip(columns, own, first.setdefault(name, own), strict=True):
-            if label != before and column in apart:
-                raise InputError(
-                    f"{place}: {name!r} has the {column} {label!r} here, but {before!r} on an "
-                    f"earlier row. Give each position one {column}."
-                )
-            if label != before and column in kept:  # it describes trades
-                kept.remove(column)
-    by_column = {
-        c: tuple(own[at] for own in first.values()) for at, c in enumerate(columns) if c in kept
-    }
-    return Holdings(
-        tuple(positions.values()),
-        by_column,
-        groups,
-        value=sum(e.value for e in entries),
-        quantities={name: x for name, x in quantities.items() if math.isfinite(x)},
-        expected_profits=dict(profits),
-    )
+@dataclass(frozen=True)
+class Listing:
+    """The entries of one source. `reading` collects the notes on how they were understood."""
+
+    source: str
+    entries: Sequence[Entry]
+    reading: Reading
+    columns: Sequence[str] = ()  # the headings of the entries' labels
+    apart: Sequence[str] = ()  # the columns in which an asset's entries are separate positions
+    #: Of a table's amounts: "money", "weight", "percent" or "quantity". A job's list has none.
+    unit: str = ""
+    unit_guessed: bool = False
+    heading: str = "exposure"  # of a table's amounts
+    summary: str = ""
+
+    @property
+    def is_table(self) -> bool:
+        """True if the entries are rows with `figures`, and not positions that a job lists."""
+        return bool(self.unit)
+
+    @property
+    def weighted(self) -> bool:
+        """True if the amounts are shares of the portfolio's value."""
+        return self.unit in ("weight", "percent")
+
+    def note(self, text: str) -> None:
+        """Keep something that the result must say about the source."""
+        self.reading.note(f"{self.source}: {text}")
 
 
-def _alike(one: Position, other: Position) -> bool:
-    return replace(one, position=other.position).sized(other.size) == other
-
-
-def grouping(source: str, name: str, columns: Sequence[str]) -> str:
-    """The column of that name, in any letter case."""
-    for column in sorted(columns, key=lambda column: column != name):
-        if column.casefold() == name.strip().casefold():
-            return column
-    hint = suggestion(name, columns) if columns else "Add it to a holdings file."
-    raise InputError(f"{source}: there is no column {name!r} to group by. {hint}")
+def numbered_names(stem: str) -> Iterator[str]:
+    """The names to try for a position until one is free: "A", "A #2", "A #3" and so on."""
+    yield stem
+    yield from (f"{stem} #{number}" for number in itertools.count(2))

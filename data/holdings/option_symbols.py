@@ -19,7 +19,7 @@ _WEEKLIES = {"SPXW": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
 
 
 def option_symbol(*texts: str) -> dict[str, Any]:
-    """The `root`, `right`, `strike`, `expiry` and `multiplier` of the first that is one."""
+    """The `root`, `right`, `strike`, `expiry` and `multiplier` of the first symbol in the texts."""
     for found in (pattern.fullmatch(text.upper()) for text in texts for pattern in _SYMBOLS):
         if found:
             name, strike = month_named(found["m"]), found["strike"]

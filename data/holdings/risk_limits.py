@@ -10,10 +10,10 @@ import pandas as pd
 from ...models.errors import InputError, blamed_on, name_list, suggestion
 from ...models.holdings import Holdings
 from ..files.cells import as_text
-from ..files.headings import column_headed
+from ..files.headings import column_headed, in_any_case
 from ..files.numbers import Numbers
 from ..files.reading import Reading
-from ..files.sources import file_table, pandas_table
+from ..files.sources import open_table
 from ..files.table import Table
 
 _COLUMNS = ("allocation", "column", "label", "limit")
@@ -21,7 +21,7 @@ _WHOLE = ("", "total", "portfolio", "all", "*", "-")
 
 
 class Limit(NamedTuple):
-    """One on the total has no column and no label."""
+    """A limit on a group's contribution, or with no column and no label on the total."""
 
     column: str
     label: str
@@ -37,26 +37,22 @@ class Limit(NamedTuple):
 def read_limits(
     source: Any, reading: Reading, allocations: Mapping[str, bool], holdings: Holdings
 ) -> dict[str, list[Limit]]:
-    """By allocation. `allocations` says of each whether it adds up over groups."""
+    """The limits of each allocation. `allocations` says of each whether it adds up over groups."""
     table = _table(source, reading)
     places = {name: column_headed(table.header, (name, f"{name}s")) for name in _COLUMNS}
-    if (amounts := places["limit"]) is None or (places["column"] is None) != (
-        places["label"] is None
-    ):
+    amounts = places["limit"]
+    if amounts is None or (places["column"] is None) != (places["label"] is None):
         raise InputError(
             f"{table.source}: limits need the columns {name_list(_COLUMNS)}, but the header has "
             f"{name_list(table.header)}. Leave column and label empty for a limit on the total."
         )
-    rows, limits = list(table.rows), {}
-    if not rows:
-        raise table.no_rows("limits")
+    rows, limits = table.all_rows("limits"), {}
     for (line, row), amount in zip(rows, Numbers(table).read(rows, [amounts])[:, 0], strict=True):
         name, column, label, typed = ("" if k is None else as_text(row[k]) for k in places.values())
         with blamed_on(table.place(line)):
             name = _allocation(name, list(allocations))
-            limit = Limit(
-                *_group(column, label, holdings), *_amount(float(amount), typed, holdings)
-            )
+            group = _group(column, label, holdings)
+            limit = Limit(*group, *_amount(float(amount), typed, holdings))
             if limit.column and not allocations[name]:
                 raise InputError(f"{name} does not add up over groups. Limit its total instead.")
             if any(limit[:2] == other[:2] for other in limits.get(name, ())):
@@ -66,26 +62,20 @@ def read_limits(
 
 
 def _table(source: Any, reading: Reading) -> Table:
-    if isinstance(source, Path):
-        return file_table(
-            source, reading, lambda row: len(row) > 1 and column_headed(row, ("limit",)) is not None
-        )
+    def is_header(row: list[str]) -> bool:
+        return len(row) > 1 and column_headed(row, ("limit",)) is not None
+
     if isinstance(source, list) and all(isinstance(row, Mapping) for row in source):
         source = pd.DataFrame(source)
-    if not isinstance(source, pd.DataFrame):
+    if not isinstance(source, Path | pd.DataFrame):
         raise InputError(
             f"limits must be a path, a DataFrame or a list of tables, not {type(source).__name__}."
         )
-    return pandas_table("the limits", source, reading)
-
-
-def _among(name: str, known: Sequence[str]) -> str | None:
-    """In any letter case."""
-    return name if name in known else {x.casefold(): x for x in known}.get(name.casefold())
+    return open_table(source, "the limits", reading, is_header)
 
 
 def _allocation(name: str, known: Sequence[str]) -> str:
-    found = known[0] if not name and len(known) == 1 else _among(name, known)
+    found = known[0] if not name and len(known) == 1 else in_any_case(name, known)
     if found is None:
         raise InputError(f"the job has no allocation {name!r}. {suggestion(name, known)}")
     return found
@@ -93,12 +83,12 @@ def _allocation(name: str, known: Sequence[str]) -> str:
 
 def _group(column: str, label: str, holdings: Holdings) -> tuple[str, str]:
     known = [*holdings.labels, "position", "asset"]
-    if (own := _among(column, known)) is None:
+    if (own := in_any_case(column, known)) is None:
         if column.casefold() in _WHOLE and label.casefold() in _WHOLE:
             return "", ""
         raise InputError(f"the holdings have no column {column!r}. {suggestion(column, known)}")
     labels = sorted(set(holdings.labels_in(own)))
-    if (found := _among(label, labels)) is None:
+    if (found := in_any_case(label, labels)) is None:
         raise InputError(f"no position has the {own} {label!r}. {suggestion(label, labels)}")
     return own, found
 

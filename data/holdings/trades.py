@@ -10,10 +10,11 @@ from typing import Any
 from ...models.errors import InputError, name_list
 from ...models.holdings import NO_LABEL, Holdings
 from ...models.positions import Position
+from .entries import numbered_names
 
 
 def traded(book: Holdings, trades: Holdings) -> Holdings:
-    """Each trade adds to the position that it names if their terms agree, or else opens one."""
+    """The book after the trades. Each adds to a position with its name and terms, or opens one."""
     positions, labels = list(book.positions), {c: list(own) for c, own in book.labels.items()}
     given = {column.casefold(): own for column, own in trades.labels.items()}
     warnings = list(trades.warnings)
@@ -76,7 +77,7 @@ def _named_rows(trade: Position, stated: dict[str, str], book: Holdings) -> list
 
 
 def _home(trade: Position, rows: Sequence[int], book: Holdings) -> int | None:
-    """The one of those positions that the trade adds to."""
+    """The position among `rows` that the trade adds to, if any."""
     exact = [row for row in rows if book.names[row] == trade.position]
     if len(exact or rows) > 1:
         raise InputError(
@@ -100,6 +101,5 @@ def _equal(one: Any, other: Any) -> bool:
 
 
 def _unused_name(name: str, marks: str, taken: Sequence[str]) -> str:
-    marked = f"{name} ({marks or 'new'})"
-    choices = itertools.chain((name, marked), (f"{marked} #{k}" for k in itertools.count(2)))
+    choices = itertools.chain([name], numbered_names(f"{name} ({marks or 'new'})"))
     return next(choice for choice in choices if choice not in taken)

@@ -4,41 +4,52 @@ import re
 from collections.abc import Callable, Sequence
 from itertools import takewhile
 
+from ...models.errors import InputError, asset_suggestion
+
 _SHARE_CLASS = re.compile(r"^([a-z0-9]+)[ ./_-]+([a-z])$")
 _BLOOMBERG = re.compile(r" (us|un|uw|uq)( equity)?$")
 _SEPARATORS = "_- ."
 
 
 class AssetNames:
-    """A spelling counts only if one asset has it."""
+    """The assets under each of their spellings. A spelling counts only if one asset has it."""
 
     def __init__(self, assets: Sequence[str]) -> None:
-        self._exact, self._spellings = set(assets), []
+        self._exact = dict.fromkeys(assets)
+        self._spellings: list[tuple[Callable[[str], str], dict[str, str | None]]] = []
         cores = _without_common_ends(assets)
-        for key, names in ((_cased, assets), (_punctuated, assets), (_punctuated, cores)):
+        for key, names in (
+            (_in_lower_case, assets),
+            (_with_usual_marks, assets),
+            (_with_usual_marks, cores),
+        ):
             found: dict[str, str | None] = {}
             for asset, name in zip(assets, names, strict=True):
                 found[key(name)] = None if key(name) in found else asset
             self._spellings.append((key, found))
 
-    _spellings: list[tuple[Callable[[str], str], dict[str, str | None]]]
-
     def match(self, name: str) -> str | None:
-        """The asset, or None."""
+        """The asset that the name means, or None."""
         if name in self._exact:
             return name
         return next(
             (found[key(name)] for key, found in self._spellings if key(name) in found), None
         )
 
+    def find(self, name: str, fault: str) -> str:
+        """The asset that the name means. If there is none, the error starts with `fault`."""
+        if (asset := self.match(name)) is None:
+            raise InputError(f"{fault}. {asset_suggestion(name, self._exact)}")
+        return asset
 
-def _cased(name: str) -> str:
+
+def _in_lower_case(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def _punctuated(name: str) -> str:
+def _with_usual_marks(name: str) -> str:
     """BRK/B, BRK-B and BRK/B US Equity are BRK.B. A bare ticker is taken to be American."""
-    return _SHARE_CLASS.sub(r"\1.\2", _BLOOMBERG.sub("", _cased(name)).rstrip("*"))
+    return _SHARE_CLASS.sub(r"\1.\2", _BLOOMBERG.sub("", _in_lower_case(name)).rstrip("*"))
 
 
 def _without_common_ends(assets: Sequence[str]) -> list[str]:

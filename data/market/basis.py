@@ -9,7 +9,7 @@ MONEY, RELATIVE = "currency of the exposures", "fraction of the portfolio's valu
 
 @dataclass(frozen=True)
 class Basis:
-    """Only a history has an `as_of`, and a stated model has no `period`."""
+    """What figures refer to. Only a history has an `as_of`, and a stated model no `period`."""
 
     as_of: str | None = None
     period: str | None = None
@@ -19,7 +19,7 @@ class Basis:
 
     @staticmethod
     def recorded(inputs: Mapping[str, Any]) -> "Basis":
-        """From an archive's record of its inputs, which may lack the period and the unit."""
+        """The basis in an archive's record of its inputs, which may lack the period and unit."""
         period = inputs.get("period", "row" if "source" in inputs else None)
         return Basis(
             inputs.get("last"),
@@ -30,19 +30,20 @@ class Basis:
         )
 
     def to_dict(self) -> dict[str, Any]:
-        """As in JSON."""
+        """The fields, as a result's JSON gives them."""
         return {k: x for k, x in asdict(self).items() if x or k in ("as_of", "period")}
 
     def span(self, horizon: int = 1) -> str:
-        """Such as "10 days"."""
+        """The horizon in words, such as "10 days"."""
         period = {None: "period of the model", "row": "period of the data"}.get(self.period)
         first, *rest = (period or str(self.period)).split(" ", 1)
         return " ".join([f"one {first}" if horizon == 1 else f"{horizon} {first}s", *rest])
 
     def text(self, horizon: int = 1) -> str:
-        """Such as "as of 2024-12-13, over one day, in the currency of the exposures"."""
+        """The basis in words, such as "as of 2024-12-13, over one day, in USD"."""
         unit = f"{'as a' if self.unit == RELATIVE else 'in the'} {self.unit}"
         if self.currency:
             unit = f"in {self.currency}" if self.unit == MONEY else f"{unit} in {self.currency}"
-        unit += f", against the benchmark in {self.benchmark}" * bool(self.benchmark)
-        return f"as of {self.as_of}, " * bool(self.as_of) + f"over {self.span(horizon)}, {unit}"
+        as_of = f"as of {self.as_of}, " if self.as_of else ""
+        against = f", against the benchmark in {self.benchmark}" if self.benchmark else ""
+        return f"{as_of}over {self.span(horizon)}, {unit}{against}"

@@ -145,7 +145,7 @@ def _members(early: np.ndarray, lags: Floats, nearer: Floats, errors: Floats) ->
 
 
 def _with_group(series: Floats, others: Floats, seen: Floats) -> Callable[[np.ndarray], Floats]:
-    """From a group to each row's correlation with the sum of its rows of `others`, less its own."""
+    """A function of a group: each row's correlation with the group's sum of other rows."""
     own = others * seen
     cross, squares, sizes = (
         np.einsum("ij,ij->i", *pair) for pair in ((series, own), (own, own), (series, series))
@@ -162,7 +162,7 @@ def _with_group(series: Floats, others: Floats, seen: Floats) -> Callable[[np.nd
 
 
 def _correlation(one: Floats, other: Floats) -> Floats:
-    """Row by row, for series whose mean is 0."""
+    """The correlation of each pair of rows, for series whose mean is 0."""
     products = (np.einsum("ij,ij->i", x, y) for x, y in ((one, other), (one, one), (other, other)))
     both, first, second = (x.astype(float) for x in products)
     return both / np.sqrt(np.maximum(first * second, 1e-30))

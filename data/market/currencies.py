@@ -33,7 +33,7 @@ def currency_code(text: str) -> str:
 
 
 def pair_in(heading: str) -> tuple[str, str] | None:
-    """The currency that such a column prices, and the one that it is priced in."""
+    """The currency that a column of rates prices, and the one that it is priced in."""
     if found := _PER.fullmatch(heading.upper()):
         return found[2], found[1]
     return (found[1], found[2]) if (found := _PAIR.fullmatch(heading.upper())) else None
@@ -57,14 +57,14 @@ class ExchangeRates:
 
     @staticmethod
     def read(source: Any, base: str, reading: Reading) -> "ExchangeRates":
-        """Those in a file, a folder or a pandas object. Other columns are passed over."""
+        """The rates in a file, a folder or a pandas object. Other columns are passed over."""
         quiet = replace(reading, sheet=None, percent=None, notes=[])
         rates = ExchangeRates(read_panel(source, "prices", quiet), base, reading)
         for note in (note for note in quiet.notes if "dividends" not in note):
             reading.note(note)
         return rates
 
-    def quoted(self, wanted: Sequence[str]) -> dict[str, Floats]:
+    def base_prices(self, wanted: Sequence[str]) -> dict[str, Floats]:
         """The price in the base of each currency that the pairs lead to, or that is `wanted`."""
         pairs = {}
         for column, heading in enumerate(self.panel.assets):
@@ -94,7 +94,7 @@ class ExchangeRates:
         return {code: price for code, price in prices.items() if code != self.base}
 
     def on(self, times: np.ndarray, prices: Floats) -> Floats:
-        """The latest of those prices at each time, unless it is over a week old."""
+        """The latest of a currency's prices at each time, unless it is over a week old."""
         known = np.isfinite(prices)
         if times.dtype.kind != self.panel.times.dtype.kind:
             raise InputError(
@@ -139,7 +139,7 @@ def in_main_units(panel: Panel, currencies: Mapping[str, str], reading: Reading)
     return replace(panel, values=panel.values / np.where(np.isin(panel.assets, minor), 100, 1))
 
 
-def converted(
+def convert_to_base(
     panel: Panel,
     rates: ExchangeRates,
     currencies: Mapping[str, str],
@@ -149,12 +149,12 @@ def converted(
     priced: bool,
     log: bool,
 ) -> tuple[Panel, Conversion]:
-    """The assets with those `currencies` in the base, and a new asset for each currency of `cash`.
+    """The panel in the base currency, with a new asset for each currency of `cash`.
 
-    With no list, each that is still quoted gets one. One that has no rate is left for its
-    holding to refuse. Those `held` may head a column by their code alone.
+    With no `cash`, each currency that is still quoted gets an asset. One that has no rate is left
+    for its holding to refuse. A currency that is `held` may head a column by its code alone.
     """
-    quoted = rates.quoted([*map(currency_code, currencies.values()), *(cash or ()), *held])
+    quoted = rates.base_prices([*map(currency_code, currencies.values()), *(cash or ()), *held])
     history = {code: rates.on(panel.times, prices) for code, prices in quoted.items()}
     labels = time_labels(panel.times)
     current = [code for code, own in history.items() if np.isfinite(own[-1])]
@@ -174,9 +174,8 @@ def converted(
                 f"{rates.panel.source}: there is no rate for {code} in the week up to "
                 f"{labels[-1]}, where the history ends. Add the rates, or set `as_of` under [fit]."
             )
-        if (
-            lacking := np.flatnonzero(np.isnan(own) & np.isfinite(values[:, column]))
-        ).size and asset not in added:
+        lacking = np.flatnonzero(np.isnan(own) & np.isfinite(values[:, column]))
+        if lacking.size and asset not in added:
             rates.reading.note(
                 f"{rates.panel.source}: {code} has no rate on some dates up to "
                 f"{labels[lacking[-1]]}, so its assets have no value on them."
@@ -184,10 +183,10 @@ def converted(
         moves = np.r_[np.nan, own[1:] / own[:-1]]
         if priced:
             values[:, column] *= own
+        elif log:
+            values[:, column] += np.log(moves)
         else:
-            values[:, column] = (
-                values[:, column] + np.log(moves) if log else (1 + values[:, column]) * moves - 1
-            )
+            values[:, column] = (1 + values[:, column]) * moves - 1
     last = {code: float(history[code][-1]) for code in current}
     if not last:
         raise InputError(

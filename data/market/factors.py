@@ -13,7 +13,7 @@ from ..files import headings
 from ..files.cells import Kind, as_text
 from ..files.numbers import Numbers
 from ..files.reading import Reading
-from ..files.sources import file_table, pandas_table
+from ..files.sources import open_table
 from ..files.table import Table
 from .asset_names import AssetNames
 from .history import History, read_history
@@ -24,14 +24,12 @@ _FEWEST_SHARED = 30  # periods
 
 
 def read_loadings(source: Any, reading: Reading, assets: Sequence[str]) -> pd.DataFrame:
-    """By asset and factor, for those of these assets that it lists. An empty cell is 0.
+    """The loadings by asset and factor, for the `assets` that the source lists. Empty cells are 0.
 
-    It may have a column for each factor, or else the columns `factor` and `loading`.
+    The source may have a column for each factor, or else the columns `factor` and `loading`.
     """
     table = _table(source, reading)
-    header, rows = table.header, list(table.rows)
-    if not rows:
-        raise table.no_rows("loadings")
+    header, rows = table.header, table.all_rows("loadings")
     named = headings.column_headed(header, headings.ASSET) or 0
     factor, loading = (headings.column_headed(header, (name,)) for name in ("factor", "loading"))
     columns = [k for k, name in enumerate(header) if name and k != named and _has_numbers(table, k)]
@@ -62,21 +60,20 @@ def _has_numbers(table: Table, column: int) -> bool:
 
 
 def _table(source: Any, reading: Reading) -> Table:
-    if isinstance(source, Path):
-        return file_table(source, reading)
     if isinstance(source, Mapping) and all(isinstance(x, Mapping) for x in source.values()):
         source = pd.DataFrame(list(source.values()), pd.Index(list(source)))
-    if not isinstance(source, pd.DataFrame | pd.Series):
+    source = source.to_frame() if isinstance(source, pd.Series) else source
+    if not isinstance(source, Path | pd.DataFrame):
         raise InputError(
             f"loadings must be a path, or a table by asset and factor, not {type(source).__name__}."
         )
-    return pandas_table("the loadings", pd.DataFrame(source), reading)
+    return open_table(source, "the loadings", reading)
 
 
 def with_factors(
     history: History, source: Any, reading: Reading, *, log: bool, adjust_splits: bool
 ) -> History:
-    """With the factors' returns over its own periods, after its assets'.
+    """The history with the factors' returns over its periods, after those of its assets.
 
     The source holds returns if many of its values are negative, and otherwise levels.
     """

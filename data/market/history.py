@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...models.arrays import Floats, Integers
-from ...models.errors import InputError, asset_suggestion, blamed_on, counted, name_list
+from ...models.errors import InputError, blamed_on, counted, name_list
 from ..files.dates import time_labels
 from ..files.reading import Reading
 from . import periods
@@ -44,7 +44,7 @@ class History:
     percent: bool = False  # whether the file's returns were divided by 100
 
     def part(self, rows: Any = slice(None), periods: slice = slice(None)) -> "History":
-        """Those assets and periods, without what was found in reading them."""
+        """The history of some assets and periods, without what was found in reading them."""
         assets = tuple(np.array(self.assets, object)[rows])
         spans = None if self.spans is None else self.spans[rows, periods]
         returns, dates = self.returns[rows, periods], self.dates[periods]
@@ -53,7 +53,7 @@ class History:
         )
 
     def select(self, assets: Sequence[str]) -> "History":
-        """The history of just those assets, in that order. One that it lacks has no returns."""
+        """The history of just these assets, in their order. An unknown one has no returns."""
         places = {asset: row for row, asset in enumerate(self.assets)}
         rows = np.array([places.get(asset, -1) for asset in assets], int)
         known = (rows >= 0)[:, None]
@@ -62,21 +62,20 @@ class History:
         return replace(self, assets=tuple(assets), returns=returns, spans=spans)
 
     def summary(self) -> str:
-        """How it was read, in one line."""
+        """How the history was read, in one line."""
         kind = "returns from prices" if self.start else "returns"
         used = sorted(set(self.conversion.currencies.values()))
         rates = ", ".join(f"{code} {self.conversion.rates[code]:.6g}" for code in used)
-        return (
-            f"{self.source}: {counted(len(self.assets), 'asset')}, "
-            f"with {len(self.dates):,} {kind} of one "
-            f"{self.period} each, from {self.dates[0]} to {self.dates[-1]}"
-            + f"; with the factors {name_list(self.factors)}" * bool(self.factors)
-            + f"; changes of {name_list(self.levels)}" * bool(self.levels)
-            + f"; converted, with last rates of {rates}" * bool(used)
+        line = (
+            f"{self.source}: {counted(len(self.assets), 'asset')}, with {len(self.dates):,} {kind} "
+            f"of one {self.period} each, from {self.dates[0]} to {self.dates[-1]}"
         )
+        line += f"; with the factors {name_list(self.factors)}" if self.factors else ""
+        line += f"; changes of {name_list(self.levels)}" if self.levels else ""
+        return f"{line}; converted, with last rates of {rates}" if used else line
 
     def digest(self) -> str:
-        """Identifies the content, however the file spelt it."""
+        """A hash that identifies the content, however the file spelt it."""
         content = np.where(np.isnan(self.returns), np.inf, self.returns + 0.0).astype("<f8")
         digest = hashlib.sha256(json.dumps(self.assets).encode() + content.tobytes())
         if self.spans is not None and (self.spans > 1).any():
@@ -137,8 +136,10 @@ def read_history(
     times = panel.times[rows]
     labels = time_labels(times)
     dates = tuple(labels[priced:])
-    own = local.values[rows.start :, present]
-    own = returns if not convert else _ratios(own, is_level)[0] if priced else own.T
+    own = returns
+    if convert:
+        in_own_currency = local.values[rows.start :, present]
+        own = _ratios(in_own_currency, is_level)[0] if priced else in_own_currency.T
     changes = periods.changes(values[:, is_level])
     moves = _log_moves(own, is_level, changes, priced=priced, log=log)
     usual = (
@@ -181,24 +182,18 @@ def _ratios(prices: Floats, is_level: np.ndarray) -> tuple[Floats, Integers]:
 def _log_moves(
     returns: Floats, is_level: np.ndarray, changes: Floats, *, priced: bool, log: bool
 ) -> Floats:
-    """What the data check looks at. From prices, `returns` are ratios.
+    """The log returns that the data check looks at. From prices, `returns` are ratios.
 
     A level's change is no split, however large, and nor is a return that is no fraction. They are
     made small, since their gaps and stale values still count.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
-        moves = (
-            np.log(returns)
-            if priced
-            else returns.copy()
-            if log
-            else np.log1p(returns.clip(-0.999999))
-        )
-    other = is_level
-    if not priced:
-        other = (np.nanmedian(np.abs(returns), axis=1) > 0.15) | (returns < -1).any(axis=1) & (
-            not log
-        )
+        if priced:
+            moves, other = np.log(returns), is_level
+        else:
+            moves = returns.copy() if log else np.log1p(returns.clip(-0.999999))
+            other = np.nanmedian(np.abs(returns), axis=1) > 0.15
+            other |= False if log else (returns < -1).any(axis=1)
     sizes = changes if priced else returns[other]
     moves[other] = (
         1e-3 * sizes / np.abs(np.nan_to_num(sizes)).max(axis=1, keepdims=True).clip(1e-300)
@@ -253,13 +248,9 @@ def _check_length(source: str, returns: Floats, fewest: int) -> None:
 
 
 def _level_names(panel: Panel, differences: Sequence[str]) -> tuple[str, ...]:
-    names = AssetNames(panel.assets)
-    for name in (name for name in differences if names.match(name) is None):
-        raise InputError(
-            f"{panel.source}: `differences` names {name!r}, which is not a column. "
-            f"{asset_suggestion(name, panel.assets)}"
-        )
-    return tuple(dict.fromkeys(names.match(name) or "" for name in differences))
+    names, fault = AssetNames(panel.assets), f"{panel.source}: `differences` names"
+    found = (names.find(name, f"{fault} {name!r}, which is not a column") for name in differences)
+    return tuple(dict.fromkeys(found))
 
 
 def _check_prices(

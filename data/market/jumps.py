@@ -7,6 +7,7 @@ stocks' days, rounded.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal
 
 import numpy as np
@@ -78,12 +79,10 @@ def _split_rate(others: int, moves: Floats) -> float:
 
 def _candidates(moves: Floats, given: Floats | None) -> Iterator[tuple[Jump, float]]:
     """Each jump as what it is if it is no split, and the odds of a split for a unit rate."""
-    markets, undone = {}, set()
+    market_move, undone = cache(lambda k: _market_move(moves[np.isfinite(moves[:, k]), k])), set()
     for row, period in np.argwhere(np.abs(moves) > _SMALLEST_JUMP).tolist():
-        if period not in markets:
-            markets[period] = _market_move(moves[np.isfinite(moves[:, period]), period])
-        move, market = moves[row, period], markets[period]
-        own = move - market * (abs(market) < _SMALLEST_JUMP)
+        move, market = moves[row, period], market_move(period)
+        own = move - market if abs(market) < _SMALLEST_JUMP else move
         before, after = moves[row, max(period - _NEIGHBOURS, 0) : period], moves[row, period + 1 :]
         usual = _usual_size(np.r_[before, after[:_NEIGHBOURS]], _NEIGHBOURS // 2)
         if np.isnan(usual):
@@ -104,7 +103,7 @@ def _candidates(moves: Floats, given: Floats | None) -> Iterator[tuple[Jump, flo
 
 
 def _market_move(moves: Floats) -> float:
-    """The median asset's in one period, unless several splits in a few assets made that."""
+    """The median asset's move in one period, unless several splits in a few assets made that."""
     median, quiet = float(np.median(moves)), moves[np.abs(moves) < 0.05]
     if abs(median) > _SMALLEST_JUMP and len(moves) > 1 and 6 * len(quiet) < len(moves):
         return median

@@ -1,7 +1,6 @@
 """Decide which columns of a history hold the dates, the assets' names and the values."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
@@ -9,7 +8,7 @@ from itertools import accumulate
 from ...models.errors import InputError, name_list
 from ..files import headings
 from ..files.cells import Kind, is_missing
-from ..files.headings import column_headed, folded
+from ..files.headings import column_headed, folded, refuse_duplicates
 from ..files.table import Table
 
 _LONG_VALUES = ("value", "prc", "dlyprc", "dlyclose", "mthprc", "nav", "level")
@@ -18,7 +17,7 @@ _NO_ASSETS = headings.REMARKS | {"currency", "ccy", "exchange"}
 
 @dataclass(frozen=True)
 class Layout:
-    """A long table has an `asset` column and one value column. A wide one has `names`."""
+    """A history's columns. A long table has an `asset` and one value, and a wide one `names`."""
 
     time: int | None
     values: list[int]
@@ -28,7 +27,7 @@ class Layout:
 
 
 def layout_of(table: Table, kind: str, own_name: str) -> Layout:
-    """`own_name` is for the asset of a vendor's file, which names none."""
+    """The roles of a table's columns. `own_name` is for a vendor's file, which names no asset."""
     time = _time_column(table)
     others = [
         k
@@ -42,21 +41,21 @@ def layout_of(table: Table, kind: str, own_name: str) -> Layout:
     if not others:
         raise InputError(f"{table.source}: there is no column of {kind}. {usage}")
     if pairs := _two_levels(table, others):
-        return _quoted(table, kind, time, pairs)
+        return _vendor_layout(table, kind, time, pairs)
     asset = None if time is None else _asset_column(table, others)
     if asset is not None:
         value = _long_value(table, kind, [k for k in others if k != asset])
-        chosen = (table.header[value],) * (len(others) > 2 and kind == "prices")
+        chosen = (table.header[value],) if len(others) > 2 and kind == "prices" else ()
         return Layout(time, [value], [], asset, chosen)
     if _is_quotes([table.header[k] for k in others]):
-        return _quoted(table, kind, time, {k: (own_name, table.header[k]) for k in others})
+        return _vendor_layout(table, kind, time, {k: (own_name, table.header[k]) for k in others})
     names = [table.header[k] for k in others]
     if "" in names:
         column = others[names.index("")] + 1
         raise InputError(f"{table.source}: column {column} has no name. {usage}")
     if sum(bool(re.match(r"\d{4}-\d\d-\d\d", name)) for name in names) > len(names) / 2:
         raise InputError(f"{table.source}: the dates run across, not down. Transpose the table.")
-    _refuse_duplicates(table, names)
+    refuse_duplicates(table.source, names)
     return Layout(time, others, names)
 
 
@@ -76,8 +75,8 @@ def _time_column(table: Table) -> int | None:
     if len(used) > 1 and all(cell.isascii() and cell.isdigit() for cell in cells):
         numbers = [int(cell) for cell in cells]
         if numbers in (sorted(set(numbers)), sorted(set(numbers), reverse=True)):
-            table.reading.note(
-                f"{table.source}: the column {table.header[first]!r} holds whole numbers in order, "
+            table.note(
+                f"the column {table.header[first]!r} holds whole numbers in order, "
                 "and was taken for the dates. If it is an asset, put a date column before it."
             )
             return first
@@ -115,23 +114,23 @@ def _is_quotes(names: Sequence[str]) -> bool:
     """LOW and OPEN are tickers too, so a few such headings among many prove nothing."""
     fields = [folded(name) for name in names if folded(name) in headings.QUOTES]
     closes = not headings.OTHER_QUOTES.issuperset(fields)
-    return len(names) > 1 and (
-        len(fields) >= 4 - closes or (closes and 2 * len(fields) >= len(names))
-    )
+    enough = min(3, len(names) / 2) if closes else 4
+    return len(names) > 1 and len(fields) >= enough
 
 
-def _quoted(table: Table, kind: str, time: int | None, pairs: dict[int, tuple[str, str]]) -> Layout:
+def _vendor_layout(
+    table: Table, kind: str, time: int | None, pairs: dict[int, tuple[str, str]]
+) -> Layout:
     by_asset: dict[str, list[int]] = {}
     for column, (asset, _) in pairs.items():
         by_asset.setdefault(asset, []).append(column)
     chosen = {}
     for asset, columns in by_asset.items():
         fields = [pairs[k][1] for k in columns]
-        _refuse_duplicates(table, [f"{asset} {field}" for field in fields if field])
+        refuse_duplicates(table.source, [f"{asset} {field}" for field in fields if field])
         # yfinance adds an empty adjusted close for a ticker that it could not fetch.
-        filled = [
-            k for k in columns if not all(is_missing(row[k]) for _, row in table.sample)
-        ] or columns
+        filled = [k for k in columns if not all(is_missing(row[k]) for _, row in table.sample)]
+        filled = filled or columns
         at = _value_heading([pairs[k][1] for k in filled], kind)
         if at is None:
             hint = "Keep the adjusted close." if kind == "prices" else "Give it as `prices`."
@@ -154,16 +153,11 @@ def _asset_column(table: Table, columns: list[int]) -> int | None:
     names = [table.header[k] for k in columns]
     at = column_headed(names, headings.ASSET)
     valued = column_headed(names, (*headings.QUOTES - {"low", "open"}, *headings.RETURN, "value"))
-    if (
-        at is not None
-        and len(columns) > 1
-        and (valued is not None or table.kind(columns[at]) is Kind.TEXT)
-    ):
+    texts = [k for k in columns if table.kind(k) is Kind.TEXT] if len(columns) == 2 else []
+    named = at is not None and (valued is not None or table.kind(columns[at]) is Kind.TEXT)
+    if at is not None and named and len(columns) > 1:
         return columns[at]
-    texts = [k for k in columns if len(columns) == 2 and table.kind(k) is Kind.TEXT]
-    if len(texts) == 1:
-        return texts[0]
-    return None
+    return texts[0] if len(texts) == 1 else None
 
 
 def _long_value(table: Table, kind: str, columns: list[int]) -> int:
@@ -179,12 +173,3 @@ def _long_value(table: Table, kind: str, columns: list[int]) -> int:
             f"{name_list(names)} holds the {kind}? Head that column {kind[:-1]!r}."
         )
     return numbers[0] if at is None else columns[at]
-
-
-def _refuse_duplicates(table: Table, names: Sequence[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise InputError(
-                f"{table.source}: the header has a duplicate name, {name!r}. Rename or remove one "
-                "of its columns."
-            )

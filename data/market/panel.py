@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -54,11 +55,9 @@ def read_panel(source: Any, kind: str, reading: Reading) -> Panel:
         )
     if panel.fields:
         plain = any(headings.folded(field) in (*headings.CLOSE, "prc") for field in panel.fields)
-        reading.note(
-            f"{panel.source}: the {kind} are those under {' or '.join(map(repr, panel.fields))}."
-            + " Without an adjusted close, dividends and splits may "
-            "count as losses." * plain
-        )
+        note = f"{panel.source}: the {kind} are those under {' or '.join(map(repr, panel.fields))}."
+        caveat = "Without an adjusted close, dividends and splits may count as losses."
+        reading.note(f"{note} {caveat}" if plain else note)
     return panel
 
 
@@ -67,7 +66,7 @@ def _from_file(path: Path, kind: str, reading: Reading) -> Panel:
 
 
 def _stem(path: Path) -> str:
-    """BRK.B.csv.gz holds BRK.B."""
+    """The asset that a file is named after: BRK.B.csv.gz holds BRK.B."""
     path = path.with_suffix("") if path.suffix.casefold() in _PACKED else path
     return as_text(path.stem if path.suffix.casefold() in _SUFFIXES else path.name)
 
@@ -84,22 +83,20 @@ def _from_table(table: Table, kind: str, own_name: str, *, in_order: bool = Fals
         k: [] for k in (layout.time, layout.asset, *beside.values()) if k is not None
     }
     columns = [*layout.values, *vendors.factor_columns(table, heading)]
-    read = numbers.read(_noting(table, layout, texts), columns)
+    read = numbers.read(_rows_keeping_texts(table, layout, texts), columns)
     values, factors = np.hsplit(read, [len(layout.values)])
     labels, names = texts.get(layout.time, []), texts.get(layout.asset, [])
     others = {name: texts[k] for name, k in beside.items()}
     values = vendors.without_crsp_marks(table, heading, values, factors)
     lines = numbers.lines
-    codes, assets = (None, layout.names) if layout.asset is None else _coded(names)
+    codes, assets = (None, layout.names) if layout.asset is None else _asset_codes(names)
     if codes is not None and "" in assets:
         line = lines[int(np.argmax(codes == assets.index("")))]
         raise InputError(f"{table.place(line)}: the asset has no name. Name it, or remove the row.")
     if layout.time is None:
         times = np.arange(1.0, len(values) + 1)
         if not in_order:
-            table.reading.note(
-                f"{table.source}: there is no date column, so the rows were taken as oldest first."
-            )
+            table.note("there is no date column, so the rows were taken as oldest first.")
     else:
         cells = codes[:, None] if codes is not None else np.arange(values.shape[1])
         series = np.where(np.isfinite(values), cells, -1)
@@ -107,19 +104,19 @@ def _from_table(table: Table, kind: str, own_name: str, *, in_order: bool = Fals
     if codes is not None:
         kept = vendors.of_latest_securities(table, assets, codes, times, values, others)
         times, codes, values, lines = (np.asarray(x)[kept] for x in (times, codes, values, lines))
-    panel = _gathered(table.source, assets, times, codes, values, lambda k: table.place(lines[k]))
+    panel = _by_time(table.source, assets, times, codes, values, lambda k: table.place(lines[k]))
     panel = replace(panel, fields=layout.fields, percent_signs=numbers.percent_signs)
     return panel if codes is not None or layout.fields else _one_asset(table, panel, kind, own_name)
 
 
 def _one_asset(table: Table, panel: Panel, kind: str, own_name: str) -> Panel:
-    """The same, unless its columns prove to be one asset's quotes, or have no names."""
+    """The panel cut to one asset, if its columns are that asset's quotes or are unnamed."""
     close = vendors.close_among_quotes(panel.values) if kind == "prices" else None
     if close is not None:
-        table.reading.note(
-            f"{table.source}: the columns behave as one asset's open, high, low and close, so "
-            f"{panel.assets[close]!r} was taken for its close. Dividends and splits may "
-            "count as losses."
+        table.note(
+            f"the columns behave as one asset's open, high, low and close, so "
+            f"{panel.assets[close]!r} was taken for its close. Dividends and splits may count as "
+            "losses."
         )
     elif not table.headless:
         return panel
@@ -130,26 +127,25 @@ def _one_asset(table: Table, panel: Panel, kind: str, own_name: str) -> Panel:
     return replace(panel, assets=(own_name,), values=values, place=place)
 
 
-def _noting(table: Table, layout: Layout, texts: dict[int, list[str]]) -> Iterator[Row]:
+def _rows_keeping_texts(table: Table, layout: Layout, texts: dict[int, list[str]]) -> Iterator[Row]:
     """The rows, of which some columns are kept on the way. A long table repeats few cells."""
-    known: dict[Any, str] = {}
+    text_of = cache(as_text)
     for count, (line, row) in enumerate(table.rows):
         if not count % 1000:
             limits.check_shape(table.source, count, len(layout.values))
         for column, found in texts.items():
-            cell = row[column]
-            found.append(known.get(cell) or known.setdefault(cell, as_text(cell)))
+            found.append(text_of(row[column]))
         yield line, row
 
 
-def _coded(names: Sequence[str]) -> tuple[Integers, list[str]]:
-    """A name keeps its first spelling, whatever the letter case of later ones."""
+def _asset_codes(names: Sequence[str]) -> tuple[Integers, list[str]]:
+    """A code for each row's asset, and the assets, each in the letter case that came first."""
     codes, typed = pd.factorize(np.array(names, dtype=object))
     merged, _ = pd.factorize(np.array([name.casefold() for name in typed], dtype=object))
     return merged[codes], [str(typed[k]) for k in np.unique(merged, return_index=True)[1]]
 
 
-def _gathered(
+def _by_time(
     source: str,
     assets: Sequence[str],
     times: np.ndarray,
@@ -189,16 +185,10 @@ def _gathered(
 
 
 def _from_folder(folder: Path, kind: str, reading: Reading) -> Panel:
-    """A file with one column of values is named after its asset."""
-    paths = sorted(
-        (
-            path
-            for path in folder.iterdir()
-            if path.suffix.casefold() in FILE_ENDINGS
-            and not path.name.casefold().startswith((".", "~$", "readme"))
-        ),
-        key=_stem,
-    )
+    """The panel of a folder's files. One with a single column is named after its asset."""
+    tables = (path for path in folder.iterdir() if path.suffix.casefold() in FILE_ENDINGS)
+    passed_over = (".", "~$", "readme")
+    paths = sorted((x for x in tables if not x.name.casefold().startswith(passed_over)), key=_stem)
     if not paths:
         raise InputError(
             f"{folder}: this folder has no CSV, xlsx or Parquet files. Check the path."

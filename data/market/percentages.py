@@ -43,7 +43,7 @@ def _in_percent(panel: Panel, reading: Reading) -> bool:
     """Whether the file can only hold percentages. Doubts are noted, and mixed units refused."""
     values, counts = panel.values, np.isfinite(panel.values).sum(axis=0)
     sizes = 1.4826 * np.nanmedian(np.abs(values), axis=0)
-    yearly = sizes * np.sqrt(_rows_in_a_year(panel)) * (counts >= _FEWEST_ROWS)
+    yearly = np.where(counts >= _FEWEST_ROWS, sizes * np.sqrt(_rows_in_a_year(panel)), 0)
     # A fraction cannot be below -1, but a log return or a bad cell may be, once in a while.
     below = np.sum(values < -1, axis=0)
     certain = (below > np.maximum(1, counts / 500)) | (yearly > _IMPOSSIBLE)
@@ -59,10 +59,8 @@ def _in_percent(panel: Panel, reading: Reading) -> bool:
         )
         return False
     # Cash in percent is as small as a share's fractions, but does not move with the others.
-    known, market = (
-        np.nan_to_num(values),
-        np.nansum(values[:, certain] / sizes[certain].clip(1e-9), axis=1),
-    )
+    known = np.nan_to_num(values)
+    market = np.nansum(values[:, certain] / sizes[certain].clip(1e-9), axis=1)
     lengths = np.linalg.norm(known, axis=0) * np.linalg.norm(market)
     together = np.abs(market @ known) > lengths * np.maximum(0.3, 3 / np.sqrt(counts))
     small = ~doubtful & (30 * sizes < np.median(sizes[certain]))
@@ -76,7 +74,7 @@ def _in_percent(panel: Panel, reading: Reading) -> bool:
 
 
 def _rows_in_a_year(panel: Panel) -> float:
-    """Rows without dates may be quarters, which allows the largest returns."""
+    """The rows in a year. Undated ones may be quarters, which allows the largest returns."""
     if panel.times.dtype.kind != "M" or len(panel.times) < 2:
         return 4.0
     return min(365 / float(np.median(np.diff(panel.times) / np.timedelta64(1, "D"))), 252)

@@ -22,13 +22,13 @@ _STEPS = {
 
 
 def on_calendar(panel: Panel, reading: Reading, *, priced: bool, log: bool) -> Panel:
-    """Only the rows that are periods. What happened in between joins the next period.
+    """The panel with only the rows that are periods. What happened in between joins the next.
 
     A row is none if most of the assets then quoted lack it, if it falls outside a five-day week
     that some assets keep, or if it is at the end and nothing moves any more.
     """
     seen, labels = np.isfinite(panel.values), time_labels(panel.times)
-    moved = seen & (panel.values != (_carried(panel.values, 1) if priced else 0))
+    moved = seen & (panel.values != (_last_values(panel.values, 1) if priced else 0))
     so_far = np.cumsum(seen, axis=0, dtype=np.int32)
     quoted = so_far > np.pad(so_far, ((_RECENT_ROWS, 0), (0, 0)))[: len(seen)]
     filled, weekday = seen.any(axis=1), _in_working_week(panel.times, moved)
@@ -50,7 +50,7 @@ def on_calendar(panel: Panel, reading: Reading, *, priced: bool, log: bool) -> P
             "market of most assets, or of those with a five-day week, was closed. Those are not "
             "periods, and moves on them count in the next one."
         )
-    return _merged(panel, np.flatnonzero(kept), priced=priced, log=log)
+    return _merge_rows(panel, np.flatnonzero(kept), priced=priced, log=log)
 
 
 def weekly(panel: Panel, *, priced: bool, log: bool) -> Panel:
@@ -58,7 +58,7 @@ def weekly(panel: Panel, *, priced: bool, log: bool) -> Panel:
     if panel.times.dtype.kind != "M":
         raise InputError(f"{panel.source}: weekly returns need dates. Add a column of them.")
     weeks = (panel.times[-1] - panel.times) // np.timedelta64(7, "D")
-    return _merged(panel, np.flatnonzero(np.diff(weeks, append=-1)), priced=priced, log=log)
+    return _merge_rows(panel, np.flatnonzero(np.diff(weeks, append=-1)), priced=priced, log=log)
 
 
 def period_of(times: np.ndarray) -> str:
@@ -71,16 +71,16 @@ def period_of(times: np.ndarray) -> str:
 
 
 def price_ratios(prices: Floats) -> tuple[Floats, Integers]:
-    """By asset and period: each price over the asset's last one, and the periods between them."""
+    """Each price over the asset's last one, and the periods between, by asset and period."""
     rows = np.arange(len(prices), dtype=np.int32)[:, None]
-    ratios, before = (prices / _carried(prices, 1))[1:], _last_rows(prices)[:-1]
+    ratios, before = (prices / _last_values(prices, 1))[1:], _last_rows(prices)[:-1]
     spans = np.where(np.isfinite(ratios), rows[1:] - before, 1)
     return np.ascontiguousarray(ratios.T), np.ascontiguousarray(spans.T)
 
 
 def changes(levels: Floats) -> Floats:
-    """By asset and period: each level less the asset's last one."""
-    return (levels - _carried(levels, 1))[1:].T
+    """Each level less the asset's last one, by asset and period."""
+    return (levels - _last_values(levels, 1))[1:].T
 
 
 def _last_rows(values: Floats) -> Integers:
@@ -88,7 +88,7 @@ def _last_rows(values: Floats) -> Integers:
     return np.maximum.accumulate(np.where(np.isfinite(values), rows, 0), axis=0)
 
 
-def _carried(values: Floats, lag: int = 0) -> Floats:
+def _last_values(values: Floats, lag: int = 0) -> Floats:
     """Each asset's last value, up to `lag` rows before."""
     gapless = np.isfinite(values).all()
     last = values if gapless else np.take_along_axis(values, _last_rows(values), axis=0)
@@ -127,13 +127,13 @@ def _end_of_moves(seen: np.ndarray, moved: np.ndarray) -> int:
     return end if log_chance < np.log(5e-4) else len(seen)
 
 
-def _merged(panel: Panel, rows: Integers, *, priced: bool, log: bool) -> Panel:
-    """Those rows. Each has the last price since the one before, or the return over that time."""
+def _merge_rows(panel: Panel, rows: Integers, *, priced: bool, log: bool) -> Panel:
+    """The panel at some rows, each with the last price or the return since the row before."""
     values, starts = panel.values[: rows[-1] + 1], np.r_[0, rows[:-1] + 1]
     if len(rows) == len(values):
         return _rows(panel, rows)
     counts = np.add.reduceat(np.isfinite(values), starts, dtype=np.int32)
-    merged = _carried(values)[rows]
+    merged = _last_values(values)[rows]
     if not priced:
         sums = np.add.reduceat(np.nan_to_num(values), starts)
         decimal = not log and np.nanmin(values) >= -1 and np.nanmedian(np.abs(values)) < 0.15

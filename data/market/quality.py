@@ -75,17 +75,13 @@ def check_history(
         np.maximum.accumulate(known, axis=1)
         & np.maximum.accumulate(known[:, ::-1], axis=1)[:, ::-1]
     )
+    stale = (moves == 0) & (moves != 0).any(axis=1, where=known)[:, None]
     for kind, mask, shortest, what in (
-        (
-            "stale",
-            (moves == 0) & (moves != 0).any(axis=1, where=known)[:, None],
-            _SHORTEST_STALE,
-            "unchanged",
-        ),
+        ("stale", stale, _SHORTEST_STALE, "unchanged"),
         ("gap", inside & ~known, 1, "returns missing"),
     ):
         for row, first, length, others in _longest_runs(mask, shortest):
-            detail = f"{length} {what}" + f", and {others} more such runs" * (others > 0)
+            detail = f"{length} {what}" + (f", and {others} more such runs" if others else "")
             own = "break" if kind == "gap" and length >= _SHORTEST_BREAK else kind
             findings.append(Finding(own, assets[row], dates[first], detail))
     return [*findings, *_at_the_end(assets, (start, *dates), moves, frozen)]
@@ -94,7 +90,7 @@ def check_history(
 def _at_the_end(
     assets: Sequence[str], dates: Sequence[str], moves: Floats, mended: bool
 ) -> Iterator[Finding]:
-    """`dates` begins with the one before the first move."""
+    """The assets that have ended or stopped. `dates` starts before the first move."""
     silent = np.isfinite(moves)[:, ::-1].argmax(axis=1)
     for row in np.flatnonzero(silent).tolist():
         yield Finding(
@@ -106,7 +102,7 @@ def _at_the_end(
 
 
 def stopped_periods(moves: Floats) -> dict[int, int]:
-    """By row: for how many last periods its price is unchanged, if chance cannot explain that."""
+    """For how many last periods each row's price is unchanged, if chance cannot explain it."""
     known, moved = np.isfinite(moves), np.isfinite(moves) & (moves != 0)
     still = moved[:, ::-1].argmax(axis=1)
     before = np.maximum(known.sum(axis=1) - still, 1)
@@ -124,14 +120,12 @@ def check_calendar(times: np.ndarray, dates: Sequence[str]) -> list[Finding]:
     return [Finding("pause", "", dates[k + 1], f"{days[k]:.0f} days after the last") for k in long]
 
 
-def marked(findings: Sequence[Finding], reviewed: Sequence[str]) -> tuple[Finding, ...]:
-    """With those reviewed that are named as a warning names them, with or without the detail."""
+def mark_reviewed(findings: Sequence[Finding], reviewed: Sequence[str]) -> tuple[Finding, ...]:
+    """The findings, marked where `reviewed` names one as its warning does, or less its detail."""
     names = {" ".join(text.casefold().split()) for text in reviewed}
+    spellings = ({str(x).casefold(), str(replace(x, detail="")).casefold()} for x in findings)
     return tuple(
-        replace(
-            x, reviewed=bool({str(x).casefold(), str(replace(x, detail="")).casefold()} & names)
-        )
-        for x in findings
+        replace(x, reviewed=bool(own & names)) for x, own in zip(findings, spellings, strict=True)
     )
 
 
@@ -145,10 +139,7 @@ def check_warnings(
     warnings = []
     for kind, by_asset in _concerns(findings, held).items():
         if not _is_minor(kind, by_asset, shares):
-            parts = [
-                ", ".join(map(str, own[:5])) + f" and {len(own) - 5} more" * (len(own) > 5)
-                for own in by_asset.values()
-            ]
+            parts = [name_list(list(map(str, own)), 5) for own in by_asset.values()]
             listed = (
                 name_list(parts, 20) if kind in ("moved", *_MENDED.values()) else ", ".join(parts)
             )

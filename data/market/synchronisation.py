@@ -45,7 +45,7 @@ class Synchronisation:
 
     @staticmethod
     def of(history: History) -> "Synchronisation | None":
-        """Estimate it from a history. None if all of its assets close together."""
+        """Estimate the zones and coefficients of a history. None if its assets close together."""
         names = sorted(set(history.assets) - set(history.cash))  # the same in any order of columns
         if history.period not in SHORT_PERIODS or len(names) < 2:
             return None
@@ -60,7 +60,7 @@ class Synchronisation:
         pairs = list(zip(zones, weights, strict=True))
         means = np.array([_zone_mean(scores[rows], spans[rows], own) for rows, own in pairs])
         matrix, covariance = _moving_average(means)
-        pending, loadings = _filtered(means, matrix, covariance)[1], {}
+        pending, loadings = _filter(means, matrix, covariance)[1], {}
         for rows, expected in zip(zones[:-1], pending[:-1, :-1], strict=True):
             seen = np.isfinite(single[rows])
             slopes = np.where(seen, scores[rows], 0) @ expected / (seen @ expected**2).clip(1e-300)
@@ -75,7 +75,7 @@ class Synchronisation:
 
     @staticmethod
     def recorded(record: Mapping[str, Any]) -> "Synchronisation":
-        """The inverse of `record`."""
+        """The synchronisation that an archive's `record` describes."""
         return replace(Synchronisation(**record), carry=Carry(**record["carry"]))
 
     def record(self) -> dict[str, Any]:
@@ -94,20 +94,20 @@ class Synchronisation:
         No return depends on a later row. The rows from `resumed` on continue from the `carry`.
         """
         cut = len(history.dates) if resumed is None else resumed
-        first, carry = self._moved(history.part(periods=slice(cut)), Carry())
-        rest, carry = self._moved(
+        first, carry = self._move(history.part(periods=slice(cut)), Carry())
+        rest, carry = self._move(
             history.part(periods=slice(cut, None)), carry if resumed is None else self.carry
         )
         return replace(history, returns=np.hstack([first, rest])), replace(self, carry=carry)
 
-    def _moved(self, history: History, carry: Carry) -> tuple[Floats, Carry]:
+    def _move(self, history: History, carry: Carry) -> tuple[Floats, Carry]:
         means = []
         for zone in self.zones:
             returns, spans = _by_name(history, list(zone))
             scores = returns / np.array([self.sizes[name] for name in zone])[:, None]
             means.append(_zone_mean(scores.clip(-_BAD, _BAD), spans, np.array([*zone.values()])))
         matrices = np.array(self.moving_average), np.array(self.covariance)
-        pending = _filtered(np.array(means), *matrices, carry.pending)[1]
+        pending = _filter(np.array(means), *matrices, carry.pending)[1]
         moved, shifts = history.returns.copy(), dict(carry.shifts)
         zone_of = {name: k for k, zone in enumerate(self.zones[:-1]) for name in zone}
         for row, name in enumerate(history.assets):
@@ -124,7 +124,7 @@ def _by_name(history: History, names: Sequence[str]) -> tuple[Floats, Integers]:
 
 
 def _zone_mean(scores: Floats, spans: Integers, weights: Floats) -> Floats:
-    """By period, with NaN where the zone is closed.
+    """A zone's mean score in each period, with NaN where the zone is closed.
 
     A return across an asset's own holiday counts only if the whole zone had that holiday.
     """
@@ -150,14 +150,14 @@ def _moving_average(means: Floats) -> tuple[Floats, Floats]:
         if np.abs(found - matrix).max() < 1e-3:
             break
         matrix = found
-        shocks = _filtered(means, matrix, covariance)[0]
+        shocks = _filter(means, matrix, covariance)[0]
     return matrix, covariance
 
 
-def _filtered(
+def _filter(
     means: Floats, matrix: Floats, covariance: Floats, start: Sequence[float] = ()
 ) -> tuple[Floats, Floats]:
-    """By zone: e in each period, and the pending move at first and after each period.
+    """Each zone's e in each period, and its pending move at first and after each period.
 
     A closed zone's e is its expectation given the open ones', and stays pending until it opens.
     """

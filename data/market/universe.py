@@ -3,10 +3,12 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 from ...models.errors import InputError, name_list
 from ...models.positions.options import TRADING_DAY
+from .asset_names import AssetNames
 
 NEEDS_RATES = (
     "Give the base `currency` and a history of `exchange_rates` under [data], or --currency and "
@@ -24,10 +26,10 @@ _YEARS = {
 
 @dataclass(frozen=True)
 class Universe:
-    """`lacking` completes "the holding has no …". `prices` are the last, in the base currency."""
+    """The assets that can be held, with their last prices and exchange rates in the base."""
 
     assets: Sequence[str]
-    lacking: str
+    lacking: str  # completes "the holding has no …"
     prices: Mapping[str, float] = field(default_factory=dict)
     levels: Sequence[str] = ()  # the assets whose loss is minus a change, and not a return
     currency: str | None = None  # the base
@@ -38,8 +40,13 @@ class Universe:
     rate: float = 0.0
     period: float | None = None  # in years, if it is stated
 
+    @cached_property
+    def names(self) -> AssetNames:
+        """The assets under each of their spellings."""
+        return AssetNames(self.assets)
+
     def years(self) -> float:
-        """The length of a period."""
+        """The length of a period, in years."""
         if self.period is None and self.step not in _YEARS:
             raise InputError(
                 f"an option's time decay needs the length of a period, which is a {self.step}. "
@@ -48,7 +55,7 @@ class Universe:
         return self.period or _YEARS[self.step]
 
     def exchange_rate(self, currency: str) -> float:
-        """What a unit of it is worth. An empty name stands for the base."""
+        """What a unit of a currency is worth. An empty name stands for the base."""
         if not self.currency or currency in ("", self.currency):
             return 1.0
         if not self.exchange_rates:
@@ -64,7 +71,7 @@ class Universe:
         return self.exchange_rates[currency]
 
     def price(self, asset: str, rate: float) -> float:
-        """The last, in the currency that `rate` converts from. NaN if there is none.
+        """An asset's last price in the currency that `rate` converts from, or NaN.
 
         With no base, the history was not converted, and is taken to be in that currency.
         """
@@ -79,8 +86,7 @@ class Universe:
             )
 
     def currency_of(self, asset: str, stated: str) -> str:
-        """That of the amounts held in an asset, given the one that their row states."""
-        self.exchange_rate(stated)
+        """The currency of the amounts held in an asset, given the one that their row states."""
         if asset in self.exchange_rates:
             return stated or asset
         known = self.currencies.get(asset, self.currency or stated)

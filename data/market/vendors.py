@@ -8,7 +8,7 @@ import numpy as np
 from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
 from ..files.dates import time_labels
-from ..files.headings import column_headed, folded
+from ..files.headings import column_headed, folded, words
 from ..files.table import Table
 
 #: Each of CRSP's prices, in the legacy and the CIZ format, and the factors that may adjust it.
@@ -19,17 +19,7 @@ _CRSP_PRICES = {
 }
 _CRSP_RETURNS = ("ret", "retx", "dlyret", "dlyretx", "mthret", "mthretx")
 #: These stay with a security for life. The others also change when it is renamed or reorganised.
-_PERMANENT = (
-    "permno",
-    "lpermno",
-    "gvkey",
-    "secid",
-    "securityid",
-    "figi",
-    "compositefigi",
-    "permid",
-    "conid",
-)
+_PERMANENT = words("permno lpermno gvkey secid securityid figi compositefigi permid conid")
 _CHANGING = ("isin", "cusip", "ncusip", "sedol", "comnam", "conm", "company", "companyname", "name")
 
 
@@ -51,14 +41,14 @@ def factor_columns(table: Table, heading: str) -> list[int]:
 
 
 def without_crsp_marks(table: Table, heading: str, values: Floats, factors: Floats) -> Floats:
-    """A negative price is the midpoint of bid and ask, and 0 and some large returns are missing."""
+    """The values less CRSP's marks: a minus for a midpoint, and codes for a missing value."""
     if folded(heading) in _CRSP_RETURNS:
         return np.where(np.isin(values, (-44, -55, -66, -77, -88, -99)), np.nan, values)
     if folded(heading) not in _CRSP_PRICES:
         return values
     if (values < 0).any():
-        table.reading.note(
-            f"{table.source}: {np.sum(values < 0):,} negative values of {heading!r} were read as "
+        table.note(
+            f"{np.sum(values < 0):,} negative values of {heading!r} were read as "
             "CRSP writes them: the midpoint of bid and ask, without its sign."
         )
     prices = np.where(values == 0, np.nan, np.abs(values))
@@ -99,8 +89,8 @@ def of_latest_securities(
                 f"{assets[code]} ({ids[old]} until {time_labels(times[[old]])[0]}, then {ids[new]})"
             )
     if cut:
-        table.reading.note(
-            f"{table.source}: the name passes between different securities, by their {heading}, "
+        table.note(
+            f"the name passes between different securities, by their {heading}, "
             f"for {name_list(cut, 30)}. Only the later one's rows were read."
         )
     return kept

@@ -1,8 +1,7 @@
 """Decide which columns of a table of losses or scenarios are risks."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -39,14 +38,17 @@ def risk_columns(
             raise weights_error(source, name)
     if not wanted:
         raise InputError(f"{source}: there is no column of losses. Add one for each asset.")
-    counts = Counter(header)
-    for name in wanted:
-        if not counts[name]:
-            raise InputError(f"{source}: there is no column {name!r}. {suggestion(name, header)}")
-        if counts[name] > 1:
-            raise InputError(f"{source}: the header has a duplicate name, {name!r}. Rename one.")
+    require_columns(source, wanted, header)
     chosen = set(wanted)
+    headings.refuse_duplicates(source, (name for name in header if name in chosen))
     return [name for name in header if name in chosen]
+
+
+def require_columns(source: str, names: Iterable[str], header: Sequence[str]) -> None:
+    """Refuse a name that heads no column."""
+    known = set(header)
+    for name in (name for name in names if name not in known):
+        raise InputError(f"{source}: there is no column {name!r}. {suggestion(name, header)}")
 
 
 def column_warnings(
@@ -58,9 +60,8 @@ def column_warnings(
         gaps = np.abs(rows.sum(axis=1, keepdims=True) - 2 * rows)
         close = gaps <= 1e-3 * np.abs(rows).sum(axis=1, keepdims=True)
         others = np.count_nonzero(np.abs(rows).max(axis=0)) > 2
-        for name in (
-            assets[k] for k in np.flatnonzero(others & (close.mean(axis=0) > 0.95)).tolist()
-        ):
+        for k in np.flatnonzero(others & (close.mean(axis=0) > 0.95)).tolist():
+            name = assets[k]
             message = (
                 f"{source}: the column {name!r} is the sum of the others, which counts every loss "
                 f"twice. {CHOOSE}"

@@ -4,9 +4,9 @@ A period loss table lists the events of simulated years. An event loss table lis
 with their yearly rates. Either becomes a row for each period, with zeros where nothing happened.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 from unicodedata import normalize
@@ -15,14 +15,15 @@ import numpy as np
 import pandas as pd
 
 from ...models.arrays import Floats, Integers
-from ...models.errors import InputError, name_list, suggestion
+from ...models.errors import InputError, name_list
 from ..files import limits
 from ..files.cells import Kind, as_text
 from ..files.numbers import Numbers
 from ..files.reading import Reading
-from ..files.sources import file_table, pandas_table
+from ..files.sources import open_table
 from ..files.table import Table
 from . import event_headings
+from .columns import require_columns
 from .event_headings import Spread
 from .event_views import marks_views, may_mark_views, usual_view
 from .secondary_uncertainty import EventLosses
@@ -46,17 +47,11 @@ class Periods:
 def read_periods(
     source: Any, name: str, periods: int, columns: Sequence[str] | None, reading: Reading, seed: int
 ) -> Periods:
-    """`periods` is the number that the table covers, or for rates the number to simulate."""
+    """An event table's losses by period. It covers so many `periods`, or they are simulated."""
     if not isinstance(source, Path | pd.DataFrame):
         raise InputError(f"{name}: with `periods`, it must be a file or a DataFrame of events.")
-    table = (
-        file_table(source, reading)
-        if isinstance(source, Path)
-        else pandas_table(name, source, reading)
-    )
-    events = _Events(table, list(table.rows), columns or ())
-    if not events.rows:
-        raise table.no_rows("events")
+    table = open_table(source, name, reading)
+    events = _Events(table, table.all_rows("events"), columns or ())
     if (at := events.column("quantile")) is not None:
         raise InputError(
             f"{table.source}: the column {table.header[at]!r} makes this a table of each event's "
@@ -67,7 +62,7 @@ def read_periods(
     if events.column("period") is not None:
         return events.of_one_view().by_period(periods, rng)
     if events.column("rate") is not None:
-        return events.of_one_view().simulated(periods, rng)
+        return events.of_one_view().simulate(periods, rng)
     raise InputError(
         f"{table.source}: `periods` needs a column such as 'Period' or 'Year', or one of each "
         f"event's 'Rate', but the header has {name_list(table.header, 12)}."
@@ -88,7 +83,7 @@ class _Events:
         events, table = self, self.table
         for at, heading in enumerate(table.header):
             if table.kind(at) is Kind.TEXT or may_mark_views(heading):
-                events = events._chosen_in(at)
+                events = events._with_one_label(at)
         return events
 
     def by_period(self, periods: int, rng: np.random.Generator) -> Periods:
@@ -97,13 +92,13 @@ class _Events:
         # Calendar years may stand for periods, so a number is too high only beside low ones.
         highest = max(numbers) if numbers and min(numbers) < max(numbers) - periods + 1 else 0
         if max(len(listed), highest) > periods:
+            reach = f", up to number {highest:,}" if highest else ""
             raise InputError(
                 f"{self.table.source}: `periods` is {periods:,}, but it lists {len(listed):,}"
-                + f", up to number {highest:,}" * bool(highest)
-                + ". Give the number that the model simulated."
+                f"{reach}. Give the number that the model simulated."
             )
         kept, samples, count = self._samples
-        self._note(
+        self.table.note(
             f"{kept.sum():,} rows were summed by period. Of the {periods:,} periods, "
             f"{periods - len(listed):,} are not listed, and count as having no loss."
         )
@@ -121,7 +116,7 @@ class _Events:
         chances = None if chances is None else chances.repeat(count) / count
         return Periods(self._risks[0], totals, chances, count)
 
-    def simulated(self, periods: int, rng: np.random.Generator) -> Periods:
+    def simulate(self, periods: int, rng: np.random.Generator) -> Periods:
         if self._samples[2] > 1:
             raise InputError(f"{self.table.source}: samples need periods. Give the events' means.")
         rates = self._numbers([self.column("rate") or 0])[:, 0]
@@ -138,12 +133,12 @@ class _Events:
         limits.check_shape(self.table.source, round(periods * max(own_rates.sum(), 1)), len(assets))
         happened = np.arange(len(own_rates)).repeat(rng.poisson(own_rates * periods))
         homes = rng.integers(periods, size=len(happened))
-        self._note(
+        self.table.note(
             f"{periods:,} periods were simulated from the rates of {len(own_rates):,} events."
         )
         return Periods(assets, self._totals(law, happened, homes, periods, rng))
 
-    def _chosen_in(self, at: int) -> "_Events":
+    def _with_one_label(self, at: int) -> "_Events":
         """The rows with one of the column's labels, if those mark views."""
         heading, (codes, labels) = self.table.header[at], self._labels(at)
         asked = {x.casefold(): x for x in self.wanted if x not in self.table.header}
@@ -163,7 +158,7 @@ class _Events:
                 f"--columns {labels[0]}. If they are parts that do add up, remove the column."
             )
         if not named:
-            self._note(f"only the rows whose {heading!r} is {chosen} were used.")
+            self.table.note(f"only the rows whose {heading!r} is {chosen} were used.")
         rows = [self.rows[k] for k in np.flatnonzero(codes == labels.index(chosen)).tolist()]
         wanted = [x for x in self.wanted if x != asked.get(chosen.casefold())]
         return replace(self, rows=rows, wanted=wanted)
@@ -197,9 +192,9 @@ class _Events:
         if law.uncertain.any():
             used = [self.table.header[k] for spread in spreads for k in spread.deviations]
             bounded = np.isfinite(law.exposures[law.uncertain])
-            laws = ["a beta law up to its exposure value"] * bool(bounded.any())
-            laws += ["a gamma law where no exposure value bounds it"] * (not bounded.all())
-            self._note(
+            laws = ["a beta law up to its exposure value"] if bounded.any() else []
+            laws += [] if bounded.all() else ["a gamma law where no exposure value bounds it"]
+            self.table.note(
                 f"each event's loss was drawn from {', or '.join(laws)}, with the standard "
                 f"deviation under {name_list(used)}."
             )
@@ -208,14 +203,12 @@ class _Events:
     def _spread(self, column: int) -> Spread:
         """A column's own standard deviations, or else those whose headings name no column."""
         header = self.table.header
-        own, unnamed = (
-            event_headings.spread_of(header, column),
-            event_headings.unnamed_spread(header),
-        )
+        own = event_headings.spread_of(header, column)
+        unnamed = event_headings.unnamed_spread(header)
         unused = set(unnamed.deviations) - set(self._loss_columns)
         if own.deviations or not unused or self.column("loss") is not None:
             alone = len(self._loss_columns) == 1
-            return own._replace(exposures=own.exposures or unnamed.exposures * alone)
+            return own._replace(exposures=own.exposures or (unnamed.exposures if alone else []))
         if len(self._loss_columns) > 1:
             raise InputError(
                 f"{self.table.source}: the standard deviation under "
@@ -257,10 +250,7 @@ class _Events:
     @cached_property
     def _loss_columns(self) -> list[int]:
         table, header = self.table, self.table.header
-        for name in (name for name in self.wanted if name not in header):
-            raise InputError(
-                f"{table.source}: there is no column {name!r}. {suggestion(name, header)}"
-            )
+        require_columns(table.source, self.wanted, header)
         if self.wanted or self.column("loss") is not None:
             return [header.index(name) for name in self.wanted] or [self.column("loss") or 0]
         columns = [
@@ -280,11 +270,8 @@ class _Events:
         numbers = self._numbers([at])[:, 0].astype(int)
         # Oasis gives statistics of the samples under negative numbers, with the mean at −1.
         samples = np.maximum(numbers - 1, 0)
-        return (
-            numbers > 0 if (numbers > 0).any() else numbers == -1,
-            samples,
-            int(samples.max()) + 1,
-        )
+        kept = numbers > 0 if (numbers > 0).any() else numbers == -1
+        return kept, samples, int(samples.max()) + 1
 
     def _events(self) -> Integers:
         """A number that the lines of one event share, within any period and sample."""
@@ -293,7 +280,7 @@ class _Events:
         return self._keys("period", "model", "event", "sample")
 
     def _chances(self, places: Integers, periods: int) -> Floats | None:
-        """From a column of the periods' weights. Those that are not listed share the rest."""
+        """The periods' probabilities, if a column weights them. Unlisted ones share the rest."""
         if (at := self.column("weight")) is None:
             return None
         chances, listed, weights = np.zeros(periods), places.max() + 1, self._numbers([at])[:, 0]
@@ -327,31 +314,25 @@ class _Events:
         codes, labels = self._labels(at)
         if "" in labels:
             row = int(np.argmax(codes == labels.index("")))
-            raise InputError(f"{self._place(row)}: {self.table.header[at]!r} is empty. Fill it in.")
+            raise self.table.empty_cell(self.rows[row][0], at)
         return codes, labels
 
-    def _labels(self, at: int) -> tuple[Integers, list[str]]:
-        if at not in self._known_labels:
-            texts = np.array([as_text(row[at]) for _, row in self.rows], object)
-            codes, names = pd.factorize(texts)
-            firsts: dict[str, str] = {}  # a label may be typed in another letter case
-            spelt = [firsts.setdefault(normalize("NFKC", x).casefold(), x) for x in names]
-            merged, names = pd.factorize(np.array(spelt, object))
-            self._known_labels[at] = merged[codes], list(names)
-        return self._known_labels[at]
-
     @cached_property
-    def _known_labels(self) -> dict[int, tuple[Integers, list[str]]]:
-        return {}
+    def _labels(self) -> Callable[[int], tuple[Integers, list[str]]]:
+        """A function from a column to its rows' codes and its labels."""
+        return cache(partial(_label_codes, self.rows))
 
     def _numbers(self, columns: Sequence[int]) -> Floats:
-        values = Numbers(self.table).read(self.rows, columns)
-        for row, k in np.argwhere(~np.isfinite(values))[:1].tolist():
-            raise InputError(f"{self._place(row)}: {self.table.header[columns[k]]!r} is missing.")
-        return values
+        return Numbers(self.table).read_filled(self.rows, columns)
 
     def _place(self, row: int) -> str:
         return self.table.place(self.rows[row][0])
 
-    def _note(self, text: str) -> None:
-        self.table.reading.note(f"{self.table.source}: {text}")
+
+def _label_codes(rows: Sequence[Any], at: int) -> tuple[Integers, list[str]]:
+    """A code for each row's label in a column, and the labels, whatever their letter case."""
+    codes, names = pd.factorize(np.array([as_text(row[at]) for _, row in rows], object))
+    firsts: dict[str, str] = {}
+    spelt = [firsts.setdefault(normalize("NFKC", x).casefold(), x) for x in names]
+    merged, names = pd.factorize(np.array(spelt, object))
+    return merged[codes], list(names)

@@ -12,20 +12,16 @@ from typing import Any
 from urllib.parse import unquote
 
 from ...models.errors import InputError
+from ..files.headings import words
 from .pieces import unreadable
 
 _LOG = "_delta_log"
 _EXPORT = "Export the table's current rows as plain Parquet, and give that."
 _CHECKPOINT = re.compile(r"(\d{20})\.checkpoint(?:\.\d{10}\.(\d{10}))?\.parquet")
 # With any other, the files' rows or columns may not be the table's.
-_READABLE_FEATURES = {
-    "columnMapping",
-    "deletionVectors",
-    "timestampNtz",
-    "typeWidening",
-    "vacuumProtocolCheck",
-    "variantType",
-}
+_READABLE_FEATURES = words(
+    "columnMapping deletionVectors timestampNtz typeWidening vacuumProtocolCheck variantType"
+)
 
 
 def parquet_files(folder: Path) -> list[Path]:
@@ -75,10 +71,15 @@ def _delta_files(root: Path) -> set[Path]:
     except (OSError, KeyError, ValueError, AttributeError, pyarrow.ArrowException) as error:
         raise unreadable(root / _LOG, error) from None
     settings = dict(latest["metaData"].get("configuration") or {})
-    used = sorted(set(latest["protocol"].get("readerFeatures") or ()) - _READABLE_FEATURES)
-    used += ["deletion vectors"] * any(x.get("deletionVector") for x in files.values())
-    used += ["column mapping"] * (settings.get("delta.columnMapping.mode", "none") != "none")
-    used += ["files outside its folder"] * any(re.match(r"\w+:/|/", name) for name in files)
+    used: list[str] = sorted(
+        set(latest["protocol"].get("readerFeatures") or ()) - set(_READABLE_FEATURES)
+    )
+    if any(file.get("deletionVector") for file in files.values()):
+        used.append("deletion vectors")
+    if settings.get("delta.columnMapping.mode", "none") != "none":
+        used.append("column mapping")
+    if any(re.match(r"\w+:/|/", name) for name in files):
+        used.append("files outside its folder")
     if used:
         raise InputError(f"{root}: this Delta Lake table uses {used[0]}. {_EXPORT}")
     return {root / name for name in files}

@@ -22,15 +22,15 @@ def block_rows(columns: int) -> int:
 
 
 class Piece(Protocol):
-    """Consecutive rows."""
+    """Consecutive rows of a table of numbers."""
 
     @property
     def start(self) -> int:
-        """The number of rows before it."""
+        """The number of rows before the piece."""
         ...
 
     def blocks(self, columns: Sequence[str]) -> Iterator[Floats]:
-        """Those columns, in double precision, with NaN for a missing value."""
+        """The piece's rows of some columns, as doubles, with NaN for a missing value."""
         ...
 
 
@@ -48,7 +48,7 @@ class MemoryPiece:
 
 
 @dataclass(frozen=True)
-class Turned:
+class ProfitPiece:
     """A piece of profits, as losses."""
 
     profits: Piece
@@ -107,14 +107,16 @@ class ZarrPiece:
         vectors = columns[len(inner) :]
         try:
             store = self.path if isinstance(self.path, Path) else self.path.target
-            keys = [*[self.matrix] * bool(inner), *vectors]
-            arrays: Any = [zarr.open_array(store, path=key, mode="r") for key in keys]
+            arrays: Any = [zarr.open_array(store, path=key, mode="r") for key in vectors]
+            matrix: Any = (
+                zarr.open_array(store, path=self.matrix or "", mode="r") if inner else None
+            )
             for start in range(self.start, self.stop, step):
                 rows = slice(start, min(start + step, self.stop))
-                parts = [_unpacked(array, array[rows]) for array in arrays[bool(inner) :]]
+                parts = [_unpack(array, array[rows]) for array in arrays]
                 if inner:
-                    values = arrays[0][:, rows].T if self.transposed else arrays[0][rows]
-                    parts.insert(0, _unpacked(arrays[0], values[:, wanted]))
+                    values = matrix[:, rows].T if self.transposed else matrix[rows]
+                    parts.insert(0, _unpack(matrix, values[:, wanted]))
                 yield np.column_stack(parts) if vectors else parts[0]
         except (OSError, KeyError, ValueError, RuntimeError) as error:
             raise unreadable(self.path, error) from None
@@ -128,7 +130,7 @@ def unreadable(path: Path | Location, error: Exception) -> InputError:
     )
 
 
-def _unpacked(array: Any, values: np.ndarray) -> Floats:
+def _unpack(array: Any, values: np.ndarray) -> Floats:
     """The numbers that xarray stored, perhaps as scaled integers with codes for missing ones."""
     attributes, missing = array.attrs, np.zeros(values.shape, bool)
     for code in _missing_codes(array):

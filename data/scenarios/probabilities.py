@@ -6,14 +6,14 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.errors import InputError, suggestion
+from ..files.headings import in_any_case
 
 _ROUNDING = 1.0001e-4  # by which probabilities may miss a sum of 1
 
 
 def probability_column(source: str, name: str, header: Sequence[str]) -> str:
-    """The heading of that name, in any letter case."""
-    found = name if name in header else {x.casefold(): x for x in header}.get(name.casefold())
-    if found is None:
+    """The heading of the named column of probabilities, in any letter case."""
+    if (found := in_any_case(name, header)) is None:
         raise InputError(
             f"{source}: there is no column {name!r} of probabilities. {suggestion(name, header)}"
         )
@@ -23,7 +23,7 @@ def probability_column(source: str, name: str, header: Sequence[str]) -> str:
 def check_probabilities(
     source: str, name: str, chances: Floats, place: Callable[[int], str]
 ) -> None:
-    """They must sum to 1, but for rounding. `place` says where a row is."""
+    """Refuse probabilities that are negative or do not sum to 1. `place` says where a row is."""
     for row in np.flatnonzero(~(chances >= 0) | np.isinf(chances))[:1].tolist():
         fault = f"is negative, {chances[row]:g}" if chances[row] < 0 else "is missing"
         raise InputError(f"{place(row)}, column {name!r}: the probability {fault}. Correct it.")
@@ -35,6 +35,6 @@ def check_probabilities(
 
 
 def evened(rows: Floats, chances: Floats) -> Floats:
-    """As many rows again, each repeated about as its probability says."""
+    """As many equally likely rows, in which each is repeated about as its probability says."""
     ends = np.cumsum(chances) / chances.sum() * len(chances)
     return rows.repeat(np.diff(np.round(ends), prepend=0).astype(int), axis=0)

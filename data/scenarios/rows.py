@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.arrays import Floats
-from ...models.errors import InputError, name_list, suggestion
+from ...models.errors import InputError, name_list
 from ..files import limits
 from ..files.cells import spelling
 from ..files.numbers import Numbers
@@ -23,10 +23,11 @@ from .columns import (
     column_warnings,
     hold_profits,
     refuse_total_row,
+    require_columns,
     risk_columns,
 )
 from .event_tables import read_periods
-from .pieces import Piece, Turned
+from .pieces import Piece, ProfitPiece
 from .probabilities import check_probabilities, evened, probability_column
 from .stores import Store, default_names, open_store
 from .weight_columns import refuse_weights, weight_column, weights_error
@@ -36,7 +37,7 @@ _ROWS_CHECKED = 2000
 
 @dataclass(frozen=True)
 class Rows:
-    """The table: in memory as `values`, or else on disk as `pieces`."""
+    """A table of losses: in memory as `values`, or else on disk as `pieces`."""
 
     source: str
     assets: tuple[str, ...]
@@ -52,21 +53,21 @@ class Rows:
     samples: int = 1  # so many consecutive rows share one period's events
 
     def summary(self) -> str:
-        """How it was read, in one line."""
+        """How the table was read, in one line."""
         rows = "rows" if self.values is None else f"{len(self.values):,} rows"
         sign = "negative" if self.profits else "positive"
-        weighted = f", weighted by {self.probability!r}" * bool(self.probability)
+        weighted = f", weighted by {self.probability!r}" if self.probability else ""
         listed = name_list(self.assets, 6)
         return f"{self.source}: {rows} of {listed}, where a loss is {sign}{weighted}"
 
     def whole(self) -> Floats:
-        """All of it, in memory."""
+        """The whole table, in memory."""
         if self.values is not None:
             return self.values
         return np.vstack([block for piece in self.pieces for block in piece.blocks(self.assets)])
 
     def evened(self) -> Floats:
-        """The same, resampled so that the rows are equally likely."""
+        """The whole table, resampled so that the rows are equally likely."""
         return self.whole() if self.chances is None else evened(self.whole(), self.chances)
 
 
@@ -82,8 +83,7 @@ class Roles:
 
     def aside(self, source: str, header: Sequence[str]) -> list[str]:
         """The columns of numbers that are no risks."""
-        for name in (name for name in limit_columns(self.censored) if name not in header):
-            raise InputError(f"{source}: there is no column {name!r}. {suggestion(name, header)}")
+        require_columns(source, limit_columns(self.censored), header)
         own = [probability_column(source, self.probability, header)] if self.probability else []
         return own or limit_columns(self.censored)
 
@@ -97,7 +97,7 @@ class Roles:
 
 
 class _Read(NamedTuple):
-    """The `values` are those of the assets. For a store, they are only its first."""
+    """A source as it was read. Of a store, `values` has only the assets' first rows."""
 
     assets: list[str]
     values: Floats
@@ -140,9 +140,10 @@ def read_rows(
     if guessed:
         _refuse_weights(name, assets, first, store)
     pieces, profits = store.pieces if store else (), hold_profits(name, assets, roles.sign, reading)
-    content = [store.digest() if store else _digest(first), *["profit"] * profits]
+    content = [store.digest() if store else _digest(first)]
     if profits:
-        values, pieces = None if values is None else 0.0 - values, [Turned(x) for x in pieces]
+        content.append("profit")
+        values, pieces = None if values is None else 0.0 - values, [ProfitPiece(x) for x in pieces]
     reading.notes.extend(store.warnings if store else ())
     warnings = reading.notes + column_warnings(
         name, assets, first[:_ROWS_CHECKED], strict=kind == "losses"
@@ -156,10 +157,8 @@ def read_rows(
     elif read.aside:
         ((column, chances),) = read.aside.items()
         check_probabilities(name, column, chances, read.place)
-        rows, content = (
-            replace(rows, probability=column, chances=chances),
-            [*content, _digest(chances)],
-        )
+        rows = replace(rows, probability=column, chances=chances)
+        content.append(_digest(chances))
     digest = hashlib.sha256(json.dumps([kind, assets, *content]).encode()).hexdigest()
     return replace(rows, digest=digest)
 
@@ -216,9 +215,8 @@ def _from_store(store: Store, name: str, roles: Roles) -> _Read:
         if column not in store.numeric:
             raise InputError(f"{name}: the column {column!r} does not hold numbers. {CHOOSE}")
     for column in named if store.pieces else ():
-        aside[column] = np.vstack([x for piece in store.pieces for x in piece.blocks([column])])[
-            :, 0
-        ]
+        blocks = [block for piece in store.pieces for block in piece.blocks([column])]
+        aside[column] = np.vstack(blocks)[:, 0]
     first = next(store.pieces[0].blocks(assets)) if store.pieces else np.empty((0, 0))
     return _Read(assets, first, aside, lambda row: f"{name}, row {row + 1}")
 
@@ -240,13 +238,13 @@ def _from_file(path: Path, reading: Reading, roles: Roles, complete: bool) -> _R
                 f"{table.place(line)}: a value lies under no heading. Name its column."
             )
     values = numbers.read(table.rows, [places[name] for name in (*assets, *aside)])
-    read = _parted(assets, aside, values, lambda row: table.place(numbers.lines[row]))
+    read = _split_columns(assets, aside, values, lambda row: table.place(numbers.lines[row]))
     if complete:
         _check_finite(read.values, assets, read.place)
     return read
 
 
-def _parted(assets: list[str], aside: list[str], values: Floats, place: Any) -> _Read:
+def _split_columns(assets: list[str], aside: list[str], values: Floats, place: Any) -> _Read:
     others = dict(zip(aside, values.T[len(assets) :], strict=True))
     return _Read(assets, values[:, : len(assets)], others, place)
 
@@ -260,17 +258,14 @@ def _from_frame(source: Any, name: str, roles: Roles, complete: bool) -> _Read:
         )
     frame = pd.DataFrame(source).rename(columns=lambda column: " ".join(str(column).split()))
     floats = frame.head(50).select_dtypes("number")
-    aside = roles.aside(name, list(frame.columns))
-    assets = roles.risks(
-        name,
-        list(frame.columns),
-        lambda column: floats.filter([column]).to_numpy(float, na_value=0),
-    )
+    header = list(frame.columns)
+    aside = roles.aside(name, header)
+    assets = roles.risks(name, header, lambda x: floats.filter([x]).to_numpy(float, na_value=0))
     for asset in (*assets, *aside):
-        if frame[asset].dtype.kind not in "fiu" + "b" * (asset in aside):
+        if frame[asset].dtype.kind not in ("fiub" if asset in aside else "fiu"):
             raise InputError(f"{name}: the column {asset!r} does not hold numbers. {CHOOSE}")
     values = frame[assets + aside].to_numpy(dtype=float, na_value=np.nan)
-    read = _parted(assets, aside, values, lambda row: f"{name}, row {frame.index[row]}")
+    read = _split_columns(assets, aside, values, lambda row: f"{name}, row {frame.index[row]}")
     checked = read.values if complete else np.where(np.isnan(read.values), 0, read.values)
     _check_finite(checked, assets, read.place)
     return read

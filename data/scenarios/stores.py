@@ -35,7 +35,7 @@ class Store:
         return np.nan_to_num(next(self.pieces[0].blocks([column]))) if readable else np.zeros(0)
 
     def digest(self) -> str:
-        """Identifies the files' content."""
+        """A hash that identifies the files' content."""
         digest = hashlib.sha256()
         for path in self.files:
             with path.open("rb") as file:
@@ -111,11 +111,7 @@ def _zarr(path: Path) -> Store:
         for start in range(0, rows, step)
     ]
     files = sorted(file for file in path.rglob("*") if file.is_file())
-    arrays = (
-        [array]
-        if matrix is not None
-        else [zarr.open_array(path, path=name, mode="r") for name in names]
-    )
+    arrays = [members[name] for name in names] if matrix is None else [array]
     beside = tuple(
         name
         for name, own in sorted(members.items())
@@ -140,7 +136,7 @@ def _missing_chunks(path: Path, arrays: Sequence[Any]) -> tuple[str, ...]:
         f"{path}: {wanted - found:,} of {wanted:,} chunks are missing, and were read as "
         f"{arrays[0].fill_value}. That is right only if they held nothing else: check the copy."
     )
-    return (warning,) * (found < wanted)
+    return (warning,) if found < wanted else ()
 
 
 Layout = tuple[str | None, bool, list[str], Any]
@@ -186,12 +182,8 @@ def _group(path: Path, arrays: dict[str, Any]) -> Layout:
     transposed = named[0] > named[1]
     labels = arrays.get(dimensions[not transposed])
     names = default_names(array.shape[not transposed]) if labels is None else labels[:].tolist()
-    return (
-        matrices[0],
-        transposed,
-        [n.decode() if isinstance(n, bytes) else str(n) for n in names],
-        array,
-    )
+    names = [name.decode() if isinstance(name, bytes) else str(name) for name in names]
+    return matrices[0], transposed, names, array
 
 
 def _dimensions(array: Any) -> tuple[str, ...]:
@@ -201,5 +193,5 @@ def _dimensions(array: Any) -> tuple[str, ...]:
 
 
 def default_names(count: int) -> list[str]:
-    """Those of columns that have none."""
+    """Names for columns that have none: X1, X2 and so on."""
     return [f"X{number}" for number in range(1, count + 1)]

@@ -24,7 +24,7 @@ _FEWEST_ROWS = 10  # for a sum of 1 to be more than chance
 
 
 def weight_column(header: Sequence[str]) -> str | None:
-    """The first whose heading can only speak of the rows' probabilities."""
+    """The first column whose heading can only speak of the rows' probabilities."""
     return next((x for x in header if _HEADING.fullmatch(folded(re.sub(r"\(.*\)", "", x)))), None)
 
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from ...data.contents import Content, base_currency, content_of
 from ...data.files.reading import Reading
-from ...data.holdings.member_matrix import read_matrix
+from ...data.holdings.statements.matrix import read_matrix
+from ...data.market.asset_names import AssetNames
 from ...data.market.panel import FILE_ENDINGS
 from ...models.errors import InputError, name_list, suggestion
 from ..job.keys import KINDS
@@ -85,7 +86,7 @@ class Draft:
 
 
 def draft_job(paths: Sequence[Path], folder: Path, kind: str | None = None) -> Draft:
-    """For a job that will lie in `folder`. `kind` overrules the guess of what the data holds."""
+    """Draft a job that will lie in `folder`. `kind` overrules the guess of what the data is."""
     if kind not in (None, *KINDS):
         raise InputError(f"unknown --kind {kind!r}. {suggestion(str(kind), KINDS)}")
     contents = list(_contents(paths)) if paths else list(_within(Path()))
@@ -94,12 +95,15 @@ def draft_job(paths: Sequence[Path], folder: Path, kind: str | None = None) -> D
     data = replace(data, kind=kind, reason="--kind says so") if kind else data
     history = data.kind in ("prices", "returns")
     parts = [_HEAD, _data_table(data, _one(contents, "exchange_rates"), folder)]
-    parts += [_FITS["prices" if history else "losses"]] * (data.kind != "scenarios")
+    if data.kind != "scenarios":
+        parts.append(_FITS["prices" if history else "losses"])
     parts.append(_portfolio_table(contents, folder, history))
     if members := _one(contents, "members"):
         parts.append(_CLEARING.format(by=_toml(members.names[0])))
+    elif history:
+        parts.append(_MARKET_RISK)
     else:
-        parts.append(_MARKET_RISK if history else _CAPITAL + _REFITS * (data.kind == "losses"))
+        parts.append(_CAPITAL + _REFITS if data.kind == "losses" else _CAPITAL)
     held, _ = _holdings(contents)
     warnings = [_NO_HOLDINGS] if history and not held else []
     return Draft("\n".join(parts), [data, *contents], warnings)
@@ -111,7 +115,7 @@ def _comment(text: str) -> str:
 
 
 def _contents(paths: Sequence[Path]) -> Iterator[Content]:
-    """A folder is the data itself, if it can be read as a whole."""
+    """What each file holds. A folder is the data itself, if it can be read as a whole."""
     for path in dict.fromkeys(paths):
         if not path.exists():
             raise InputError(f"{path}: there is no such file. Check the path.")
@@ -153,7 +157,7 @@ def _as_members(content: Content, data: Content) -> Content:
     """A matrix of members can be known only by the data's assets, which head its columns."""
     if content.kind or content.path.is_dir():
         return content
-    rows = read_matrix(content.path, "", Reading("portfolio"), data.names, None)
+    rows = read_matrix(content.path, "", Reading("portfolio"), AssetNames(data.names), None)
     if rows is None:
         return content
     return Content(content.path, "members", f"it has {rows.summary}", tuple(rows.columns))
@@ -163,9 +167,11 @@ def _data_table(data: Content, rates: Content | None, folder: Path) -> str:
     text = "[data]\n" + _comment(f"Taken for {data.kind}, since {data.reason}.")
     text += f"{data.kind} = {_path(data, folder)}\n"
     if data.kind not in ("prices", "returns"):
-        text += _CENSORED * (data.kind == "losses")
-        weighted = data.probability and data.kind == "scenarios"
-        return text + f"probability = {_toml(data.probability)}\n" * bool(weighted) + _ROW_KEYS
+        if data.kind == "losses":
+            text += _CENSORED
+        elif data.probability:
+            text += f"probability = {_toml(data.probability)}\n"
+        return text + _ROW_KEYS
     if rates:
         text += f"exchange_rates = {_path(rates, folder)}\n"
         text += f'currency = "{base_currency(rates.names)}"   # of the results. This is a guess\n'

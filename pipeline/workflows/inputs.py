@@ -8,17 +8,16 @@ from typing import Any
 from ...data.archive.model import model_digest
 from ...data.archive.names import digest
 from ...data.holdings.benchmark import Benchmark
-from ...data.market.asset_names import AssetNames
 from ...data.market.basis import MONEY, RELATIVE, Basis
 from ...data.market.factors import with_factors
 from ...data.market.history import History, read_history
 from ...data.market.panel import FILE_ENDINGS
-from ...data.market.quality import check_warnings, marked, minor_findings
+from ...data.market.quality import check_warnings, mark_reviewed, minor_findings
 from ...data.market.synchronisation import Synchronisation
 from ...data.market.universe import Universe
 from ...data.model_files import with_files_read
 from ...data.scenarios.rows import Rows, read_rows
-from ...models.errors import InputError, asset_suggestion, counted, name_list
+from ...models.errors import InputError, counted, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model
 from ..fitting.updates import EarlierFit
@@ -79,9 +78,9 @@ class Inputs:
             lines[0] += f"; {counted(count, 'finding')} of the data check marked as reviewed"
         if count := minor_findings(findings, self.holdings.held_assets, self._shares):
             lines[0] += f"; {counted(count, 'minor finding')} of the data check in the report"
-        return lines + [f"{self.holdings.source}: {self.holdings.summary}"] * bool(
-            self.holdings.summary
-        )
+        if self.holdings.summary:
+            lines.append(f"{self.holdings.source}: {self.holdings.summary}")
+        return lines
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -145,9 +144,8 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
             "default every column is held. Remove those columns, or give holdings without them."
         )
     known = [a for a in earlier.model.assets if a in history.assets] if earlier else history.assets
-    lacking = f"{kind} in {history.source}" + (
-        f", or no fit in {earlier.source}" if earlier else ""
-    )
+    lacking = f"{kind} in {history.source}"
+    lacking += f", or no fit in {earlier.source}" if earlier else ""
     universe = _universe(job, known, lacking, history)
     factors = _factor_columns(job, universe, history.factors)
     apart = (*factors, *history.cash)
@@ -160,9 +158,9 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         identity["parameters_digest"] = earlier.digest()
     # The recorded returns identify the data, since moved ones may round otherwise on another CPU.
     identity = {"data_digest": history.digest(), **identity}
-    history, moved = (history, None) if whole else _synchronised(history, job.data, earlier)
+    history, moved = (history, None) if whole else _synchronise(history, job.data, earlier)
     identity |= {"synchronisation_digest": digest([*map(list, moved.zones)])} if moved else {}
-    history = replace(history, findings=marked(history.findings, job.data.reviewed or ()))
+    history = replace(history, findings=mark_reviewed(history.findings, job.data.reviewed or ()))
     return Inputs(history, universe, *held, identity, earlier, factors, moved)
 
 
@@ -194,7 +192,7 @@ def _history(job: Job, earlier: EarlierFit | None, window: int | None) -> Histor
     return with_factors(history, factors, own, log=log, adjust_splits=data.adjust_splits)
 
 
-def _synchronised(
+def _synchronise(
     history: History, data: DataTable, earlier: EarlierFit | None
 ) -> tuple[History, Synchronisation | None]:
     """The history with any early markets moved, if the job allows it, and what moved them."""
@@ -220,8 +218,7 @@ def _factor_history(job: Job) -> Any:
 
 
 def _factor_columns(job: Job, universe: Universe, joined: Sequence[str] = ()) -> tuple[str, ...]:
-    given, names = joined or job.portfolio.factors, AssetNames(universe.assets)
-    if given is None:
+    if (given := joined or job.portfolio.factors) is None:
         return ()
     with job.blamed("portfolio", "factors"):
         if not joined and _factor_history(job) is not None:
@@ -229,10 +226,10 @@ def _factor_columns(job: Job, universe: Universe, joined: Sequence[str] = ()) ->
         given = [given] if isinstance(given, str) else given
         if not given or not all(isinstance(name, str) for name in given):
             raise InputError('give the names of columns, such as ["SPX"], or a history file.')
-        for name in (name for name in given if names.match(name) is None):
-            hint = asset_suggestion(name, universe.assets)
-            raise InputError(f"the factor {name!r} has no {universe.lacking}. {hint}")
-    return tuple(dict.fromkeys(names.match(name) or "" for name in given))
+        found = [
+            universe.names.find(x, f"the factor {x!r} has no {universe.lacking}") for x in given
+        ]
+    return tuple(dict.fromkeys(found))
 
 
 def _universe(

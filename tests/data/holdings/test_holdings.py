@@ -36,6 +36,7 @@ def test_holdings_are_summed_by_asset_and_keep_their_labels():
             {},
         ),
         ('asset,exposure\nNA,"1,500"\n0700,-500\n,1000\n', {"decimal": "."}),
+        ("asset,exposure\nNA,１５００．０\n0700,－５００\n", {}),
         ("symbol,shares\nNA,75\n0700,-100\n", {}),
         ("symbol,quantity,price\nNA,15,100\n0700,-50,10\n", {}),
         ("asset,weight\nNA,1.5\n0700,-0.5\n", {"value": 1000}),

@@ -3,14 +3,15 @@
 import re
 from collections import defaultdict
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
-from ...models.arrays import Floats
-from ...models.errors import InputError, name_list
-from ..files.cells import Kind
-from ..files.dates import read_times
-from .statement import Statement
+from ....models.arrays import Floats
+from ....models.errors import InputError, name_list
+from ...files.cells import Kind
+from ...files.dates import read_times
+from .table import Statement
 
 _SNAPSHOT = (
     "(holdings?|positions?|data)?(asof|asat)(date)?|stichtag|period(end|ending)?(date)?|monthend"
@@ -23,17 +24,24 @@ _OF_A_TRADE = re.compile(
 _SUMMARY = r"^(summary|position|total|aggregate|sub-?total|net)$"
 _LOT = r"^((tax|open)[ _-]?)?lots?( ?\d+)?$|^details?$"
 _OCC = re.compile(r"\d{6}\s*[CP]\d|\d\s?[CP]$|(^|[\W_])(put|call|opt|option)s?($|[\W_\d])", re.I)
+_CASH = re.compile(
+    r"^\W*((\w{3} |net |total |settled |free |uninvested )?cash( ?(&|and|\+) .*| balances?|"
+    r" equivalents?| \(?\w{3}\)?| account| collateral.*| sweep.*| reserves?)?|[a-z]{3}[_.-]cash|"
+    r"cash[_.-][a-z]{3}|pending activity|liquidit\w+|kontoguthaben|fcash|core|\w{3}xx\*+)\W*$"
+    r"|money (market|mkt)|\bsweep\b",
+    re.IGNORECASE,
+)
 
 
-def keep_holdings(statement: Statement) -> None:
-    """Drop the rows that would count a position again."""
-    for choose in (_latest, _without_lots):
-        kept = choose(statement)
-        statement.rows = [row for row, own in zip(statement.rows, kept, strict=True) if own]
+def without_double_counts(statement: Statement) -> Statement:
+    """The statement less the rows that would count a position again."""
+    for choose in (_in_latest_snapshot, _outside_summed_lots):
+        statement = replace(statement, rows=list(compress(statement.rows, choose(statement))))
+    return statement
 
 
-def _latest(statement: Statement) -> list[bool]:
-    table, names = statement.table, statement.texts(statement.named)
+def _in_latest_snapshot(statement: Statement) -> list[bool]:
+    table, names = statement.table, statement.names
     stated, accounts = statement.columns(_SNAPSHOT), statement.texts(*statement.columns("account"))
     dated = [
         at
@@ -52,24 +60,23 @@ def _latest(statement: Statement) -> list[bool]:
         again = sum(counts) - len(set().union(*books.values()))
         several = f"{statement.header[at]!r} has {len(books)} dates, {name_list(list(books), 4)}"
         if at in stated and again:
-            quiet = replace(table, reading=replace(table.reading, notes=[]))
-            dates, series = list(books), np.zeros((len(books), 1), int)
-            times = read_times(dates, lambda _: statement.source, quiet, series)
+            quiet, dates = table.quiet(), list(books)
+            times = read_times(dates, lambda _: table.source, quiet, np.zeros((len(dates), 1), int))
             last = dates[int(np.argmax(times))]
-            statement.note(f"{several}. Only the latest snapshot was read, that of {last}.")
+            table.note(f"{several}. Only the latest snapshot was read, that of {last}.")
             return [text == last or text not in books for text in texts]
         if again >= max(2, (sum(counts) - max(counts)) / 2) and min(counts) > 1:
             raise InputError(
-                f"{statement.source}: {several}, with much the same assets at each. If these are "
+                f"{table.source}: {several}, with much the same assets at each. If these are "
                 "snapshots, head the column 'as of date'. If they are trades to be summed, head it "
                 "'trade date'."
             )
         if at in stated or again:
-            statement.note(f"{several}. The rows were summed as one book, not read as snapshots.")
+            table.note(f"{several}. The rows were summed as one book, not read as snapshots.")
     return [True] * len(names)
 
 
-def _without_lots(statement: Statement) -> list[bool]:
+def _outside_summed_lots(statement: Statement) -> list[bool]:
     keys = statement.texts(statement.named, *statement.columns("account"))
     for at in set(range(len(statement.header))) - {statement.named}:
         texts = statement.texts(at)
@@ -77,7 +84,7 @@ def _without_lots(statement: Statement) -> list[bool]:
         summed = {k for k, x in zip(keys, texts, strict=True) if re.search(_SUMMARY, x, re.I)}
         kept = [not (lot and key in summed) for lot, key in zip(lots, keys, strict=True)]
         if not all(kept):
-            statement.note(
+            statement.table.note(
                 f"{kept.count(False)} rows are lots, by {statement.header[at]!r}, of positions "
                 "that also have a summary row. Only the summaries were read."
             )
@@ -88,7 +95,7 @@ def _without_lots(statement: Statement) -> list[bool]:
 def check_repeats(statement: Statement, amounts: Floats) -> None:
     """Warn where the rows of one name may be one position twice, or two companies."""
     rows = defaultdict(list)
-    for number, name in enumerate(statement.texts(statement.named)):
+    for number, name in enumerate(statement.names):
         if name and np.isfinite(amounts[number]):
             rows[name].append(number)
     repeated = {name: own for name, own in rows.items() if len(own) > 1}
@@ -102,20 +109,22 @@ def check_repeats(statement: Statement, amounts: Floats) -> None:
         and np.isclose(2 * amounts[[own[0], own[-1]]], amounts[own].sum(), rtol=1e-6).any()
     ]
     if doubled:
-        statement.note(
+        statement.table.note(
             f"one row of {name_list(doubled)} is the sum of its others. All were added: if it is a "
             "summary of lots, remove it."
         )
     whole = statement.texts(*range(len(statement.header)))
     if len(repeated) == len(rows) > 2 and 2 * len(set(whole)) <= len(whole):
-        statement.note("every row is there more than once. All were added: is it a duplicate?")
+        statement.table.note(
+            "every row is there more than once. All were added: is it a duplicate?"
+        )
     for meaning, part in (("title", r"[^\W_]{1,4}"), ("identifier", r"\w+")):
         for at in statement.columns(meaning):
             texts = statement.texts(at)
             for name, own in repeated.items():
                 found = {x[0].casefold(): texts[k] for k in own if (x := re.search(part, texts[k]))}
                 if len(found) > 1:
-                    statement.note(
+                    statement.table.note(
                         f"{name} stands for different securities, by {statement.header[at]!r}: "
                         f"{name_list(list(found.values()), 3)}. All were given its history. If "
                         "they are two companies, rename one."
@@ -123,7 +132,7 @@ def check_repeats(statement: Statement, amounts: Floats) -> None:
 
 
 def named_as_option(name: str) -> bool:
-    """Whether it names a contract, and not what the contract is written on."""
+    """True if the name is that of a contract, and not of what the contract is written on."""
     return bool(_OCC.search(name))
 
 
@@ -131,7 +140,7 @@ def option_rows(statement: Statement) -> np.ndarray:
     """The rows that a column marks as options."""
     return (
         statement.marked("right", r"^(p|c|put|call)$")
-        | (statement.figures(statement.column("strike")) > 0)
+        | (statement.figures("strike") > 0)
         | statement.marked(
             "kind", r"(^|\| )(\w+ )?(opt|fop|options?|puts?|calls?|warrants?)( \||$)"
         )
@@ -140,19 +149,11 @@ def option_rows(statement: Statement) -> np.ndarray:
     )
 
 
-def cash_rows(statement: Statement) -> list[tuple[str, ...]]:
-    """For each row, the cells that call it cash. One that other assets share says nothing."""
-    pattern = re.compile(
-        r"^\W*((\w{3} |net |total |settled |free |uninvested )?cash( ?(&|and|\+) .*| balances?|"
-        r" equivalents?| \(?\w{3}\)?| account| collateral.*| sweep.*| reserves?)?|"
-        r"[a-z]{3}[_.-]cash|"
-        r"cash[_.-][a-z]{3}|pending activity|liquidit\w+|kontoguthaben|fcash|core|\w{3}xx\*+)\W*$"
-        r"|money (market|mkt)|\bsweep\b",
-        re.IGNORECASE,
-    )
+def cash_cells(statement: Statement) -> list[tuple[str, ...]]:
+    """For each row, the cells that call it cash, each after the number of its column."""
     columns = [statement.named, *statement.columns("title"), *statement.columns("kind")]
     cells = zip(*(statement.texts(at) for at in columns), strict=True)
     return [
-        tuple(f"{at} {x}" for at, x in zip(columns, row, strict=True) if pattern.search(x))
+        tuple(f"{at} {x}" for at, x in zip(columns, row, strict=True) if _CASH.search(x))
         for row in cells
     ]

@@ -1,27 +1,25 @@
 """Holdings as a matrix, with a row for each member and a column for each underlying."""
 
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...models.errors import InputError
-from ..files.cells import Kind, as_text
-from ..files.headings import TOTAL
-from ..files.numbers import Numbers
-from ..files.reading import Reading
-from ..files.sources import file_table, pandas_table
-from ..market.asset_names import AssetNames
-from .rows import HoldingRows, Row
+from ....models.errors import InputError
+from ...files.cells import Kind, as_text
+from ...files.headings import TOTAL
+from ...files.numbers import Numbers
+from ...files.reading import Reading
+from ...files.sources import open_table
+from ...market.asset_names import AssetNames
+from ..entries import Entry, Figures, Listing
 
 
 def read_matrix(
-    source: Any, name: str, reading: Reading, assets: Sequence[str], unit: str | None
-) -> HoldingRows | None:
-    """A row for each cell that is not 0 or empty. None unless assets head most of the columns."""
-    names = AssetNames(assets)
+    source: Any, name: str, reading: Reading, names: AssetNames, unit: str | None
+) -> Listing | None:
+    """An entry for each cell that is not 0 or empty. None unless assets head most columns."""
 
     def is_header(header: list[str]) -> bool:
         known = sum(names.match(heading) is not None for heading in header[1:])
@@ -30,12 +28,7 @@ def read_matrix(
     if not isinstance(source, Path | pd.DataFrame):
         return None
     try:
-        from_file = isinstance(source, Path)
-        table = (
-            file_table(source, reading, is_header)
-            if from_file
-            else pandas_table(name, source, reading)
-        )
+        table = open_table(source, name, reading, is_header)
     except InputError:
         return None
     if not is_header(header := table.header):
@@ -45,7 +38,7 @@ def read_matrix(
         return None
     columns = [k for k in range(1, len(header)) if header[k] and not _is_total(header[k], names)]
     members = [(line, row) for line, row in table.rows if not _is_total(as_text(row[0]), names)]
-    heading, rows, seen = header[0] or "member", [], set()
+    heading, entries, seen = header[0] or "member", [], set()
     if len({header[k] for k in columns}) < len(columns):
         raise InputError(f"{table.source}: an underlying heads two columns. Remove one.")
     amounts = Numbers(table).read(members, columns)
@@ -62,20 +55,16 @@ def read_matrix(
             raise InputError(f"{table.place(line)}: {fault}. Give each {heading} one row.")
         seen.add(member.casefold())
         held = [(k, x) for k, x in zip(columns, own, strict=True) if x] or [(columns[0], 0.0)]
-        rows += [
-            Row(table.place(line, k), header[k], x, as_text(row[k]), labels=(member,), listed=x)
-            for k, x in held
-        ]
+        for k, amount in held:
+            figures = Figures(header[k], amount, amount, as_text(row[k]))
+            quantity = amount if unit == "quantity" else np.nan
+            place, labels = table.place(line, k), (member,)
+            entries.append(
+                Entry(place, header[k], labels=labels, quantity=quantity, figures=figures)
+            )
     summary = f"{len(members):,} of {heading!r} by {len(columns):,} underlyings"
-    return HoldingRows(
-        table.source,
-        rows,
-        reading,
-        unit or "money",
-        columns=[heading],
-        summary=summary,
-        apart=[heading],
-    )
+    unit = unit or "money"
+    return Listing(table.source, entries, reading, [heading], [heading], unit, summary=summary)
 
 
 def _is_total(label: str, names: AssetNames) -> bool:

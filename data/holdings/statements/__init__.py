@@ -1,0 +1,1 @@
+"""Tables of holdings, as people type them and as brokers and custodians export them."""
