@@ -1,56 +1,71 @@
 """Risk against a benchmark, which is that of the holdings less the benchmark."""
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 from ...models.errors import InputError
+from ...models.families import from_table
 from ...models.holdings import NO_LABEL, Holdings
-from ...models.positions import Linear
+from ...models.positions import POSITIONS, Linear, Position
+from .entries import numbered_names
 
 
 @dataclass(frozen=True)
 class Benchmark:
-    """Each asset's exposure for a unit of value, and its labels by column."""
+    """What a benchmark holds for a unit of value. Its fields are JSON data, which archives keep."""
 
     source: str
-    weights: Mapping[str, float]
-    labels: Mapping[str, Mapping[str, str]]
+    weights: Mapping[str, float]  # the net linear exposure to each asset
+    labels: Mapping[str, Mapping[str, str]]  # of those exposures, by column and asset
+    #: The positions that are not linear, each with its `table` and its `labels` by column.
+    contracts: Sequence[Mapping[str, Any]] = ()
 
     @staticmethod
     def of(holdings: Holdings) -> "Benchmark":
-        """From its holdings, in any unit."""
-        if not holdings.linear:
+        """The benchmark that has these holdings, which may be in any unit."""
+        if not (value := holdings.value) > 0:
             raise InputError(
-                f"{holdings.source}: a benchmark must be linear. Remove its options and ladders."
+                f"{holdings.source}: the benchmark is worth {value:,.6g}, so it cannot be scaled "
+                "to the portfolio. Add its cash."
             )
-        if not holdings.value > 0:
-            raise InputError(
-                f"{holdings.source}: the benchmark is worth {holdings.value:,.6g}, so it cannot be "
-                "scaled to the portfolio. Add its cash."
-            )
-        weights = {asset: x / holdings.value for asset, x in holdings.net_exposures.items()}
-        labels = {
-            c: dict(zip(holdings.assets, own, strict=True)) for c, own in holdings.labels.items()
-        }
-        return Benchmark(holdings.source, weights, labels)
+        linear = holdings.select([k for k, own in enumerate(holdings.positions) if own.linear])
+        weights = {asset: x / value for asset, x in linear.net_exposures.items()}
+        labels = {c: dict(zip(linear.assets, own, strict=True)) for c, own in linear.labels.items()}
+        contracts = [
+            {
+                "table": position.sized(position.size / value).to_table(),
+                "labels": {column: own[row] for column, own in holdings.labels.items()},
+            }
+            for row, position in enumerate(holdings.positions)
+            if not position.linear
+        ]
+        return Benchmark(holdings.source, weights, labels, contracts)
 
     def record(self) -> dict[str, Any]:
-        """Its fields, as JSON data."""
-        return dict(vars(self))
+        """The fields, from which `Benchmark(**record)` makes the benchmark again."""
+        return {key: x for key, x in vars(self).items() if x or key != "contracts"}
 
     @staticmethod
     def restored(active: Holdings) -> Holdings:
         """The holdings from which `active` took a benchmark."""
-        taken = active.benchmark
-        positions = tuple(p.sized(p.size + taken.get(p.position, 0)) for p in active.positions)
-        rows = [k for k, p in enumerate(positions) if p.size or p.position != _own_name(p.asset)]
-        return replace(active, positions=positions, benchmark={}).select(rows)
+        taken, positions, rows = active.benchmark, list(active.positions), []
+        for row, own in enumerate(active.positions):
+            if own.linear:
+                positions[row] = own = own.sized(own.size + taken.get(own.position, 0))
+                is_held = own.size or own.position != _own_name(own.asset)
+            else:
+                is_held = own.position not in taken
+            if is_held:
+                rows.append(row)
+        return replace(active, positions=tuple(positions), benchmark={}).select(rows)
 
     def active(self, holdings: Holdings, value: float | None) -> Holdings:
-        """Those less it, at that value or else at their own.
+        """The holdings less the benchmark, scaled to `value` or else to the holdings' own value.
 
-        It comes off an asset's one linear position, or else is a position of its own.
+        An exposure comes off its asset's one linear position, or else is a position of its own.
+        A contract is always a position of its own.
         """
         value = value or holdings.value
         if not value > 1e-9 * abs(holdings.exposures).sum():
@@ -58,29 +73,40 @@ class Benchmark:
                 f"{holdings.source}: the portfolio is worth {value:,.6g}, so the benchmark cannot "
                 "be scaled to it. Add its cash, or give its `value` under [portfolio]."
             )
-        positions, taken = list(holdings.positions), {}
+        positions, names, taken = list(holdings.positions), set(holdings.names), {}
         labels = {column: list(own) for column, own in holdings.labels.items()}
-        known = {column.casefold(): own for column, own in self.labels.items()}
-        rows: dict[str, list[int]] = {}
+        rows: dict[str, list[int]] = defaultdict(list)
         for row in holdings.risky_rows:
-            rows.setdefault(positions[row].asset, []).append(row)
+            rows[positions[row].asset].append(row)
+
+        def add(position: Position, stated: Mapping[str, str]) -> None:
+            """A label that the benchmark lacks is the one that the asset's positions share."""
+            positions.append(position)
+            names.add(position.position)
+            known = {column.casefold(): label for column, label in stated.items()}
+            for column, own in labels.items():
+                shared = {own[row] for row in rows[position.asset]}
+                own.append(
+                    known.get(column.casefold(), shared.pop() if len(shared) == 1 else NO_LABEL)
+                )
+
         for asset, weight in self.weights.items():
-            held = rows.get(asset, [])
-            if len(linear := [row for row in held if positions[row].linear]) != 1:
-                name = asset if asset not in holdings.names and not held else _own_name(asset)
+            if len(linear := [row for row in rows[asset] if positions[row].linear]) != 1:
+                name = _own_name(asset) if asset in names or rows[asset] else asset
                 linear = [len(positions)]
-                positions.append(Linear(name, asset, 0.0))
-                for column, own in labels.items():
-                    shared = {own[row] for row in held}
-                    usual = shared.pop() if len(shared) == 1 else NO_LABEL
-                    own.append(known.get(column.casefold(), {}).get(asset, usual))
+                add(Linear(name, asset, 0.0), {c: own[asset] for c, own in self.labels.items()})
             own = positions[linear[0]]
             active = own.size - value * weight
             positions[linear[0]] = own.sized(active if abs(active) > 1e-12 * abs(own.size) else 0.0)
             taken[own.position] = value * weight
+        for contract in self.contracts:
+            own = from_table(contract["table"], POSITIONS, "kind")
+            name = next(x for x in numbered_names(_own_name(own.position)) if x not in names)
+            add(replace(own, position=name).sized(-value * own.size), contract["labels"])
+            taken[name] = -positions[-1].delta_exposure
         labelled = {column: tuple(own) for column, own in labels.items()}
         return replace(holdings, positions=tuple(positions), labels=labelled, benchmark=taken)
 
 
-def _own_name(asset: str) -> str:
-    return f"{asset} (benchmark)"
+def _own_name(name: str) -> str:
+    return f"{name} (benchmark)"
