@@ -30,25 +30,25 @@ class DiskStore(LocalStore):
         await _patiently(asyncio.to_thread, _write_new, self.root / key, value.to_bytes())
 
 
-def may_pass(error: OSError) -> bool:
-    """Whether it is how a network disk fails while its server is away."""
-    return errno.errorcode.get(error.errno or 0) in _PASSING
+def may_pass(error: BaseException) -> bool:
+    """True if the error is one that a network disk gives while its server is away."""
+    return isinstance(error, OSError) and errno.errorcode.get(error.errno or 0) in _PASSING
 
 
 async def _patiently(call: Any, *arguments: Any, **keywords: Any) -> Any:
-    deadline, pause = time.monotonic() + PATIENCE_SECONDS, 0.1
-    while True:
-        try:
-            return await call(*arguments, **keywords)
-        except OSError as error:
-            if not may_pass(error) or time.monotonic() > deadline:
-                raise
-        await asyncio.sleep(pause)
-        pause = min(2 * pause, LONGEST_PAUSE)
+    import tenacity
+
+    retrying = tenacity.AsyncRetrying(
+        retry=tenacity.retry_if_exception(may_pass),
+        wait=tenacity.wait_exponential(0.1, max=LONGEST_PAUSE),
+        stop=tenacity.stop_after_delay(PATIENCE_SECONDS),
+        reraise=True,
+    )
+    return await retrying(call, *arguments, **keywords)
 
 
 def _write_new(path: Path, content: bytes) -> None:
-    """Whole or not at all, and the first of several writers wins."""
+    """Write a file whole or not at all. The first of several writers wins."""
     if path.exists():
         return
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -13,30 +13,20 @@ from ...models.errors import InputError
 from . import limits
 from .cells import HeaderTest, Row
 from .reading import Reading
-from .text import ZIP_MARK, decoded
+from .text import ZIP_MARK, decode
 from .workbooks import read_sheet
 
 EPOCH = "1899-12-30"
-_OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password. Save it as plain .xlsx or CSV",
-    (
-        b"RDX2\n",
-        b"RDX3\n",
-        b"RDA2\n",
-        b"RDA3\n",
-        b"X\n\0\0\0",
-    ): "an R data file. In R, write.csv() gives a table",
-    (
-        b"\x80\x02",
-        b"\x80\x03",
-        b"\x80\x04\x95",
-        b"\x80\x05\x95",
-    ): "a pickle, which could run code. Save the table as CSV or Parquet",
-    (b"ARROW1", b"FEA1"): "a Feather file. Save the table as Parquet",
-    (b"\x89HDF", b"MATLAB 5.0", b"MATLAB 7"): "an HDF5 or MATLAB file. Save the table as CSV",
-    b"<stata_dta>": "a Stata file. Export the table as CSV",
-    b"SQLite format 3": "an SQLite database. Export the table as CSV",
-    b"%PDF-": "a PDF. Ask for the table as CSV or xlsx",
+_OTHER_FORMATS = {  # by the pattern that they start with
+    rb"\xd0\xcf\x11\xe0": "an old .xls workbook, or has a password. Save it as plain .xlsx or CSV",
+    rb"RD[XA][23]\n|X\n\0\0\0": "an R data file. In R, write.csv() gives a table",
+    rb"\x80([\x02\x03]|[\x04\x05]\x95)": "a pickle, which could run code. Save the table as CSV "
+    "or Parquet",
+    rb"ARROW1|FEA1": "a Feather file. Save the table as Parquet",
+    rb"\x89HDF|MATLAB (5\.0|7)": "an HDF5 or MATLAB file. Save the table as CSV",
+    rb"<stata_dta>": "a Stata file. Export the table as CSV",
+    rb"SQLite format 3": "an SQLite database. Export the table as CSV",
+    rb"%PDF-": "a PDF. Ask for the table as CSV or xlsx",
 }
 _LINE = re.compile(r"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _DELIMITERS = "\t;|,"  # a comma comes last, since numbers and titles have commas too
@@ -52,21 +42,21 @@ class Grid:
 
 
 def read_grid(path: Path, content: bytes, reading: Reading, is_header: HeaderTest | None) -> Grid:
-    """The content decides what kind of file it is, whatever its name."""
-    for marks, what in _OTHER_FORMATS.items():
-        if content.startswith(marks):
+    """A file's rows of cells. Its content decides what kind of file it is, whatever its name."""
+    for start, what in _OTHER_FORMATS.items():
+        if re.match(start, content):
             raise InputError(f"{path}: this is {what}.")
     if content.startswith(ZIP_MARK):
         rows, epoch = read_sheet(path, content, reading, is_header)
         return Grid(rows, epoch=epoch)
-    text = decoded(path, content, reading)
+    text = decode(path, content, reading)
     stated = re.match(r'"?sep=([^\w\r\n"])"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE)
     delimiter = stated[1] if stated else _delimiter(text)
     return Grid(_text_rows(path, text[stated.end() :] if stated else text, delimiter), delimiter)
 
 
 def _delimiter(text: str) -> str:
-    """The one that cuts the most lines into equally many cells."""
+    """The delimiter that cuts the most lines into equally many cells."""
     lines = (found[0][:100_000] for found in _LINE.finditer(text) if not found[0].isspace())
     bare = [re.sub(r'"[^"]*"', "", line).rstrip("\r\n") for line in islice(lines, 100)]
     bare = [re.sub(r"(?<=[,;])\t+|\t(?=[,;])", "", x) if "\t" in x else x for x in bare]
