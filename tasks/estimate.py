@@ -194,6 +194,7 @@ class Answer:
     standalone: Floats | None = None  # each position's risk by itself
     level_estimates: tuple[LevelEstimate, ...] = ()
     related: Mapping[str, Estimate] = field(default_factory=dict)  # such as its sensitivity
+    ungrouped: Estimate | None = None  # the risky positions' own, if its groups are their sums
 
     def mapped(self, function: Callable[[Estimate], Estimate]) -> "Answer":
         """With the function applied to each of its estimates."""

@@ -16,7 +16,9 @@ import pytest
 from scipy import stats
 
 from riskalloc.data import demo_portfolio
-from riskalloc.data.holdings.listed_positions import listed_holdings
+from riskalloc.data.files.reading import Reading
+from riskalloc.data.holdings.assembly import holdings_of
+from riskalloc.data.holdings.listed_positions import read_listed
 from riskalloc.data.market.universe import Universe
 from riskalloc.models import Model
 from riskalloc.models.holdings import Holdings
@@ -121,7 +123,11 @@ def estimates_over_seeds(portfolio, seeds, pilots=None, **keys):
 
 def holdings_over_seeds(model, positions, seeds, pilots=None, **keys):
     """The same for a job's list of positions."""
-    held = listed_holdings(positions, "book", Universe(model.assets, "margin"), ())
+    universe = Universe(model.assets, "margin")
+    listing = read_listed(
+        positions, "book", Reading("portfolio"), universe.names, convertible=False
+    )
+    held = holdings_of(listing, universe)
     return _over_seeds(model, held, seeds, pilots, keys)
 
 

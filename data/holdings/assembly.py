@@ -85,6 +85,12 @@ def _with_asset(entry: Entry, universe: Universe) -> Entry:
 
     The asset of foreign cash is its currency. Other cash needs no data, and keeps its own name.
     """
+    if "assets" in entry.terms:
+        found = {name: universe.names.match(name) for name in entry.terms["assets"]}
+        for name in (name for name, asset in found.items() if asset is None):
+            return replace(entry, written=name)
+        assets = [str(found[name]) for name in entry.terms["assets"]]
+        return replace(entry, asset=", ".join(assets), terms={**entry.terms, "assets": assets})
     named = entry.written.upper()
     if entry.kind != "cash":
         asset = entry.match(universe.names)
@@ -206,7 +212,7 @@ def _leave_out(
     if not first.written:
         raise InputError(f"{first.place}: the asset has no name. Name it, or remove the row.")
     fix = "Correct the name or remove the holding"
-    if kept and listing.is_table:
+    if kept:
         fix += f", or set {listing.reading.option('drop_unmatched', 'true')}"
     if len(names) > 1:
         advice = f"So do {len(names) - 1} more. In all: {listed}. {size} {fix}."

@@ -4,7 +4,7 @@ import hashlib
 import json
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from ..files.sources import open_table
 from ..files.table import Table
 from ..market.asset_names import AssetNames
 from ..market.history import History, place_of_date
+from .benchmark import Benchmark
 
 _COLUMNS = {
     "date": ("date",),
@@ -48,6 +49,12 @@ class Book:
         """A job's one portfolio, less its cash. Its positions' sizes stand for exposures."""
         return Book(None, holdings.risky, np.zeros(1, int), holdings.risky.sizes[None])
 
+    def less(self, benchmark: Benchmark, value: float | None) -> "Book":
+        """The active book: on each date, less the benchmark at `value` or at the book's own."""
+        dated = (replace(self.holdings.resized(row), value=row.sum()) for row in self.exposures)
+        active = [benchmark.active(holdings, value).risky for holdings in dated]
+        return Book(self.name, active[-1], self.starts, np.array([own.sizes for own in active]))
+
     def during(self, periods: range) -> Floats:
         """The exposures by period and position, which are 0 before the book's first date."""
         rows = np.searchsorted(self.starts, periods, "right") - 1
@@ -58,7 +65,10 @@ def books_digest(books: Sequence[Book]) -> str:
     """A hash that identifies the books' content."""
     digest = hashlib.sha256()
     for book in books:
-        described = book.name, book.holdings.names, book.holdings.labels, book.starts.tolist()
+        described = [book.name, book.holdings.names, book.holdings.labels, book.starts.tolist()]
+        described += [
+            position.to_table() for position in book.holdings.positions if not position.linear
+        ]
         digest.update(json.dumps(described).encode() + book.exposures.astype("<f8").tobytes())
     return digest.hexdigest()
 

@@ -11,7 +11,16 @@ import numpy as np
 
 from ...models.errors import InputError, suggestion
 from ...models.families import checked_number, from_table
-from ...models.positions import POSITIONS, Cash, Function, Ladder, Layer, Linear, Position
+from ...models.positions import (
+    POSITIONS,
+    Cash,
+    Function,
+    JointFunction,
+    Ladder,
+    Layer,
+    Linear,
+    Position,
+)
 from ...models.positions.options import Option
 from ..market.universe import Universe
 from .entries import Entry
@@ -57,13 +66,8 @@ def position_of(entry: Entry, universe: Universe, note: Note) -> Position:
         return Linear(entry.name, entry.asset, exposure)
     if issubclass(family, Option):
         return _option(family, terms, rate, universe, note).converted(rate)
-    if family is Function and not terms.keys() & {"digest", "knots", "coefficients"}:
-        if not callable(terms.get("function")):
-            raise InputError(
-                "function must be a Python function of the asset's loss per unit. In a file, give "
-                "a ladder."
-            )
-        return Function.of(**terms).converted(rate)
+    if family in (Function, JointFunction) and "digest" not in terms:
+        return _function(terms).converted(rate)
     position = from_table({"kind": entry.kind, **terms}, POSITIONS, "kind").converted(rate)
     if isinstance(position, Ladder):
         _check_ladder(position, universe, note)
@@ -85,10 +89,22 @@ def default_name(entry: Entry, position: Position) -> str:
     if isinstance(position, Layer):
         return f"{entry.asset} {position.terms}"
     if not isinstance(position, Option):
-        return f"{entry.asset} {position.kind}"
+        return f"{entry.asset} {position.kind.removeprefix('joint_')}"
     expiry = entry.terms["expiry"]
     expiry = expiry if isinstance(expiry, str | datetime.date) else f"{position.expiry:.4g}y"
     return f"{entry.asset} {position.kind} {entry.terms['strike']:.10g} {str(expiry)[:10]}"
+
+
+def _function(terms: Mapping[str, Any]) -> Position:
+    if not callable(function := terms.get("function")):
+        raise InputError(
+            "function must be a Python function of the asset's loss per unit. In a file, give "
+            "a ladder."
+        )
+    name, quantity = terms["position"], terms.get("quantity", 1.0)
+    if "assets" in terms:
+        return JointFunction.of(name, terms["assets"], function, quantity)
+    return Function.of(name, terms["asset"], function, quantity)
 
 
 def _check_ladder(ladder: Ladder, universe: Universe, note: Note) -> None:

@@ -7,12 +7,11 @@ from typing import Any
 
 from ...models.errors import InputError, blamed_on, name_list
 from ...models.families import checked_number
-from ...models.holdings import Holdings
+from ...models.positions import JointFunction
 from ..files.reading import Reading
 from ..market.asset_names import AssetNames
 from ..market.currencies import HUNDREDTHS, currency_code
-from ..market.universe import NEEDS_RATES, Universe
-from .assembly import holdings_of
+from ..market.universe import NEEDS_RATES
 from .contracts import keys_of
 from .entries import Entry, Listing
 from .option_symbols import option_symbol
@@ -43,15 +42,6 @@ def read_listed(
     return Listing(source, entries, reading, columns, apart=columns)
 
 
-def listed_holdings(
-    tables: Tables, source: str, universe: Universe, group_by: Sequence[str]
-) -> Holdings:
-    """The holdings that a job's list of positions states."""
-    reading, convertible = Reading("portfolio"), bool(universe.currency)
-    listing = read_listed(tables, source, reading, universe.names, convertible=convertible)
-    return holdings_of(listing, universe, group_by)
-
-
 def _entry(place: str, table: Mapping[str, Any], names: AssetNames) -> tuple[Entry, dict[str, str]]:
     """A position's entry, and its labels by column."""
     stated, symbol, written = dict(table), "", table.get("asset")
@@ -59,6 +49,8 @@ def _entry(place: str, table: Mapping[str, Any], names: AssetNames) -> tuple[Ent
         named, symbol = {"asset": option.pop("root"), "kind": option.pop("right")}, written
         stated = option | stated | named
     kind = str(stated.pop("kind", "function" if "function" in stated else "linear")).casefold()
+    if kind == "function" and "assets" in stated:
+        kind, stated["asset"] = JointFunction.kind, _several(stated)
     keys, profit = keys_of(kind), math.nan
     if not isinstance(stated.get("expected_profit", ""), str):
         profit = checked_number("expected_profit", stated.pop("expected_profit"))
@@ -86,3 +78,14 @@ def _entry(place: str, table: Mapping[str, Any], names: AssetNames) -> tuple[Ent
         expected_profit=profit,
     )
     return entry, stated
+
+
+def _several(table: Mapping[str, Any]) -> str:
+    """The names of a function's `assets`, as one text."""
+    assets = table["assets"]
+    listed = isinstance(assets, list | tuple) and all(isinstance(name, str) for name in assets)
+    if not listed or len(assets) < 2 or "asset" in table:
+        raise InputError(
+            'give either `asset`, or `assets` as a list of two or more names such as ["A", "B"].'
+        )
+    return ", ".join(assets)

@@ -82,18 +82,6 @@ def _options(where: Where, *, archived: bool = True) -> RunOptions:
     return RunOptions(out, where.cluster, where.workers, progress, may_spawn=True)
 
 
-def parse_levels(given: Sequence[str] | None) -> list[float] | None:
-    """Levels from a repeated option, or separated by commas."""
-    if not given:
-        return None
-    try:
-        return [float(part) for text in given for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"a level must be a number such as 0.99, not {' '.join(given)!r}."
-        ) from None
-
-
 def run(job: Job, where: Where, output: Output, notes: Sequence[str] = ()) -> None:
     """Run a job into its archive, and report it under `notes`."""
     many = job.portfolio.books is not None

@@ -102,10 +102,7 @@ class Problem:
             places = {name: k for k, name in enumerate(self.whole.columns)}
             estimate = estimate.picked([places.get(name, -1) for name in self.names])
             return self._net_of_means(estimate, self.holdings.members(self.grouping))
-        if self._shares is not None:
-            places, shares, certain = self._shares
-            estimate = estimate.picked(places, shares).shifted(certain)
-        return self._as_asked(estimate)
+        return self._summed(self._ungrouped(estimate))
 
     def completed(self, answer: Answer | None) -> Answer:
         """The positions' answer, from the part's if there is a part."""
@@ -114,9 +111,15 @@ class Problem:
             standalone = self._own_risks([asked.measure] * len(self.holdings.positions))
             standalone -= self.means.values if asked.net_of_mean else 0
         if answer is None:
-            return Answer(self._as_asked(self._certain()), standalone=standalone)
+            own = self._net_of_means(self._certain())
+            return Answer(
+                self._summed(own), standalone=standalone, ungrouped=own if asked.by else None
+            )
+        own = self._ungrouped(answer.estimate) if asked.by and not self.grouping else None
         warnings = (*answer.warnings, *self._horizon_warnings(), *self._level_warnings())
-        return replace(answer.mapped(self.by_position), warnings=warnings, standalone=standalone)
+        return replace(
+            answer.mapped(self.by_position), warnings=warnings, standalone=standalone, ungrouped=own
+        )
 
     @cached_property
     def means(self) -> Estimate:
@@ -176,9 +179,13 @@ class Problem:
     def _random_part(self, portfolio: Portfolio) -> Portfolio | None:
         return portfolio.random if self.asked.constraints else portfolio.at_risk
 
-    def _as_asked(self, estimate: Estimate) -> Estimate:
-        """The positions' estimate, net of any means, and summed into any groups."""
-        estimate = self._net_of_means(estimate)
+    def _ungrouped(self, estimate: Estimate) -> Estimate:
+        if self._shares is not None:
+            places, shares, certain = self._shares
+            estimate = estimate.picked(places, shares).shifted(certain)
+        return self._net_of_means(estimate)
+
+    def _summed(self, estimate: Estimate) -> Estimate:
         return estimate.summed(self.holdings.members(self.asked.by)) if self.asked.by else estimate
 
     def _net_of_means(self, estimate: Estimate, members: Floats | None = None) -> Estimate:

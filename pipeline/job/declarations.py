@@ -176,7 +176,9 @@ class PortfolioKeys(Table):
     """[Many books](books.md): a folder, a pattern, a list of files or a table by name."""
     group_by: Annotated[Names, Flag(BOOK, repeated=True)] = Field(default_factory=list)
     """Columns of the holdings to sum the contributions by."""
-    benchmark: Annotated[Any, written(Path | dict[str, float]), Flag(BOOK)] = None
+    benchmark: Annotated[
+        Any, written(Path | dict[str, float] | list[dict[str, Any]]), Flag(BOOK)
+    ] = None
     """Holdings to measure the risk [against](positions.md#against-a-benchmark)."""
     rate: Annotated[Number | None, Field(gt=-1, lt=1), Default("0"), Flag(BOOK)] = None
     """For [options](positions.md#options): the yearly interest rate, continuously compounded."""

@@ -90,8 +90,8 @@ class PortfolioTable(PortfolioKeys):
             raise InputError("give either 'factors' or 'loadings', not both.")
         for key in sorted(self.model_fields_set) if self.positions is not None else ():
             flag = marker(PortfolioKeys.model_fields[key], Flag)
-            scales_benchmark = key == "value" and self.benchmark is not None
-            if flag and flag.heading == HOLDINGS and not scales_benchmark:
+            applies = key == "drop_unmatched" or (key == "value" and self.benchmark is not None)
+            if flag and flag.heading == HOLDINGS and not applies:
                 raise InputError(f"{key!r} is for a holdings file. Remove it beside 'positions'.")
         return self
 

@@ -64,7 +64,7 @@ class Change(ByPosition):
                     f"{name}_{x}": own[x] for x in ("estimation_se", *INTERVALS["interval"])
                 }
         frame = pd.DataFrame(columns)
-        if self.marginal is None:
+        if self.marginal is None or self.after.question.by:  # a group has no marginal risk
             return frame
         unheld = [asset for asset in self.marginal.index if asset not in self.after.assets]
         frame = frame.reindex([*frame.index, *unheld], fill_value=0.0)

@@ -1,12 +1,14 @@
 """Limits against what is used of them."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from ...tasks.estimate import Answer
 from ..text import plain
-from .figures import Figures
+from .figures import Additions, Figures
 from .rows import group_rows, total_row
 
 _CLOSE = 2.0  # standard errors
@@ -47,6 +49,11 @@ def breach_warnings(limits: Any) -> list[str]:
 
 def _uses(figures: Figures, column: str) -> dict[Any, dict[Any, Any]]:
     """The contribution and errors of each label in a column. The total has neither name."""
+    solution, known = figures.solution, ("", "position", *figures.holdings.labels)
+    if column not in known and solution.answer.ungrouped:  # it cuts across the groups of `by`
+        answer, holdings = Answer(solution.answer.ungrouped), figures.book.risky
+        solution = replace(solution, holdings=holdings, answer=answer)
+        figures = replace(figures, solution=solution, additions=Additions())
     if column:
         labels = dict(zip(figures.positions, figures.holdings.labels_in(column), strict=True))
         return group_rows(figures, labels).to_dict("index")

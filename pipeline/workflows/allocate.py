@@ -142,6 +142,8 @@ def checked_book(job: Job, inputs: Inputs) -> dict[str, list[Limit]]:
     additive = {question.name: question.additive for question in job.questions}
     limits = read_limits(job.located(job.portfolio.limits), reading, additive, inputs.holdings)
     for question in (question for question in job.questions if question.by):
+        if question.is_euler and not inputs.scenarios and question.method != HISTORICAL:
+            continue  # its groups are sums of positions, which any column can group again
         known = ("", "position", *inputs.holdings.grouped(question.by).labels)
         for limit in (x for x in limits.get(question.name, ()) if x.column not in known):
             raise InputError(

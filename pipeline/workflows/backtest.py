@@ -13,7 +13,7 @@ from ...data.archive.names import digest
 from ...data.archive.schema import FORECASTS
 from ...data.archive.snapshot import Snapshot
 from ...data.holdings.books import Book, books_digest, read_books
-from ...data.market.basis import MONEY
+from ...data.market.basis import MONEY, Basis
 from ...data.market.history import History, place_of_date
 from ...data.market.quality import check_warnings
 from ...data.market.synchronisation import Synchronisation
@@ -27,10 +27,11 @@ from ..job.job import Job
 from ..results.backtest import Backtests
 from ..results.result import archive_name
 from ..results.stored import save_backtest
+from .books import CheckedBooks
 from .demands import check_demands
 from .fit import started
 from .forecasts import ForecastBlock, fit_window, forecast_block, moved_part
-from .inputs import read_inputs
+from .inputs import Inputs, read_inputs
 from .verdicts import Record, with_history
 
 _LONGEST_BLOCK = 63
@@ -63,34 +64,11 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
     assert isinstance(history, History) and isinstance(inputs.source, History)
     # Each fit finds its own early markets, and `_moved_note` names them.
     findings = tuple(x for x in inputs.source.findings if x.kind != "moved")
-    books, identity, basis, notes = (
-        [Book.constant(inputs.holdings)],
-        None,
-        inputs.basis,
-        replace(inputs, source=replace(inputs.source, findings=findings)).warnings,
-    )
-    if job.backtest.books is not None:
-        reading, source = job.portfolio.reading(), job.located(job.backtest.books)
-        day_first = (
-            job.data and job.data.day_first if reading.day_first is None else reading.day_first
-        )
-        reading = replace(reading, sheet=None, day_first=day_first)
-        columns = [
-            *job.portfolio.group_by,
-            *(q.by for q in questions if q.by not in ("", "position", "asset")),
-        ]
-        books = read_books(source, history, reading, columns, inputs.holdings)
-        identity, basis = books_digest(books), replace(basis, unit=MONEY)
-        held = {asset for book in books for asset in book.holdings.assets}
-        notes = (*history.warnings, *reading.notes, *check_warnings(history.findings, held))
-        if history.conversion.currencies:
-            notes += (f"The books' exposures were taken to be in {basis.currency} already.",)
-        if inputs.benchmark:
-            raise InputError(
-                "books take no `benchmark`. Remove it, and give their active exposures."
-            )
+    alone = replace(inputs, source=replace(inputs.source, findings=findings))
+    books, basis, notes = _books(job, alone, history, questions)
+    identity = None if books[0].name is None else books_digest(books)
     market = history
-    if job.backtest.books is None and job.fit.model == "static":  # it needs no other assets
+    if identity is None and job.fit.model == "static":  # it needs no other assets
         held = inputs.holdings.net_exposures
         history = history.part([row for row, asset in enumerate(history.assets) if asset in held])
     for book in books:
@@ -99,7 +77,7 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
         refits = list(_refits(job, history, market, books, questions))
     check_demands(job, inputs, options, allocating=False)
     forecasts = len(books) * sum(block.length for refit in refits for block in refit.blocks)
-    forecasts *= 1 if books[0].holdings.linear else _REVALUING
+    forecasts *= 1 if all(book.holdings.linear for book in books) else _REVALUING
     if options.may_spawn and options.cluster is None and forecasts >= _WORTH_PROCESSES:
         options = replace(options, cluster="local")
     with started(job, inputs, options, identity) as workspace:
@@ -121,6 +99,37 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
     return replace(done, snapshot=run)
 
 
+def _books(
+    job: Job, inputs: Inputs, history: History, questions: Sequence[Question]
+) -> tuple[list[Book], Basis, tuple[str, ...]]:
+    """The books to backtest, the basis of their figures, and the warnings about their data."""
+    if job.portfolio.books is not None:
+        checked = CheckedBooks.of(job)
+        books = [replace(Book.constant(x.holdings), name=name) for name, x in checked.books.items()]
+        notes = [f"{name} was left out: {fault}" for name, fault in checked.failed.items()]
+        notes += [f"{book.name}: {text}" for book in books for text in book.holdings.warnings]
+        basis = checked.market.checked(next(iter(checked.books.values()))).inputs.basis
+    elif job.backtest.books is not None:
+        reading, basis = (
+            replace(job.portfolio.reading(), sheet=None),
+            replace(inputs.basis, unit=MONEY),
+        )
+        if reading.day_first is None and job.data:
+            reading = replace(reading, day_first=job.data.day_first)
+        grouping = [q.by for q in questions if q.by not in ("", "position", "asset")]
+        columns, source = [*job.portfolio.group_by, *grouping], job.located(job.backtest.books)
+        books = read_books(source, history, reading, columns, inputs.holdings)
+        notes = list(reading.notes)
+        if history.conversion.currencies:
+            notes.append(f"The books' exposures were taken to be in {basis.currency} already.")
+        if inputs.benchmark:
+            books = [book.less(inputs.benchmark, job.portfolio.value) for book in books]
+    else:
+        return [Book.constant(inputs.holdings)], inputs.basis, inputs.warnings
+    held = {asset for book in books for asset in book.holdings.net_exposures}
+    return books, basis, (*history.warnings, *notes, *check_warnings(history.findings, held))
+
+
 def _questions(job: Job) -> tuple[list[Question], list[str]]:
     """The allocations that can be backtested, and a warning about any others.
 
@@ -134,8 +143,8 @@ def _questions(job: Job) -> tuple[list[Question], list[str]]:
     with job.blamed():
         if job.data is None or not job.data.is_history:
             raise InputError("a backtest needs a history: give `prices` or `returns` under [data].")
-        if job.portfolio.books is not None:
-            raise InputError("a backtest takes many books from one table, as [backtest] `books`.")
+        if job.portfolio.books is not None and job.backtest.books is not None:
+            raise InputError("give `books` under either [portfolio] or [backtest], not both.")
         if job.fit.parameters is not None:
             raise InputError("a backtest makes its own fits. Remove `parameters` from [fit].")
         if not questions:
@@ -167,7 +176,7 @@ def _refits(
             f"has {periods:,}, from {history.dates[0]} to {history.dates[-1]}. Lower `window`"
             + (", or move `start`." if job.backtest.start else ".")
         )
-    asked, alone = [(q.name, q.to_table()) for q in questions], job.backtest.books is None
+    asked, alone = [(q.name, q.to_table()) for q in questions], books[0].name is None
     if not any(book.exposures.any() for book in books):
         raise InputError("every exposure is 0, so there is nothing to forecast.")
     asked += [(book.name, [p.to_table() for p in book.holdings.positions]) for book in books]

@@ -109,9 +109,11 @@ class PairedBook:
     def solution(self, found: Solution) -> Solution:
         """Turn a solution for what is solved into one for what is listed."""
         answer = found.answer.mapped(self.listing)
-        if answer.standalone is not None and self.tracks:
-            kept = None if self.asked.by else answer.standalone[: len(self.book.positions)]
-            answer = replace(answer, standalone=kept)
+        if self.tracks and self.asked.by:
+            own = found.estimate.picked(self.book.risky_rows)
+            answer = replace(answer, standalone=None, ungrouped=own)
+        elif answer.standalone is not None:
+            answer = replace(answer, standalone=answer.standalone[: len(self.listed.positions)])
         question = replace(found.question, by=self.asked.by)
         return replace(found, question=question, holdings=self.listed, answer=answer)
 
