@@ -13,7 +13,6 @@ from ...tasks.estimate import Tail
 from ...tasks.methods.base import Batch, SamplingMethod
 from ...tasks.precision import Accuracy
 from ...tasks.question import Question
-from ...tasks.schedule import FEWEST_BATCHES
 from ...tasks.simulate.presample import presample
 from ...tasks.streams import stream
 from ...tasks.tally import levels
@@ -74,9 +73,7 @@ class LocalRun(Aggregate):
 
     def _aimed_batch(self) -> Batch:
         """The first batch. If it shows that a carried threshold is far from VaR, it is redrawn."""
-        count = self._rounded(
-            _FIRST_LINES if self._carries else FEWEST_BATCHES * self.schedule.base
-        )
+        count = self._rounded(_FIRST_LINES if self._carries else self.schedule.base)
         for _ in range(_MOST_AIMS):
             batch = self._batch(self.plan, count, count * self.question.in_series)
             sums = {name: values.sum(axis=0) for name, values in batch.sums.items()}

@@ -133,7 +133,12 @@ def forecast_block(
                     for name in Forecast._fields[1:]:
                         arrays[name][offset, number, k] = getattr(found, name)
     fallbacks = [own.status not in (Status.CONVERGED, Status.CONSTANT) for own in fit.fits]
-    described = {"fallbacks": np.array(fit.model.assets)[fallbacks].tolist()}
+    described = {
+        "fallbacks": np.array(fit.model.assets)[fallbacks].tolist(),
+        "methods": [
+            [book.methods.get(own.name, own.method) for own in questions] for book in books
+        ],
+    }
     content = FORECASTS.dataset(described, **arrays, rivals=rivals, asset=fit.model.assets)
     archive.write(block.group, content)
     return content
@@ -193,6 +198,7 @@ class _Book:
         self._sizes, self._market, self._total_only = sizes[:, self.rows], market, total_only
         self._holdings = holdings.select(self.rows.tolist()).resized(self._sizes[0])
         self._solvers: dict[tuple[str, Model], Solver] = {}
+        self.methods: dict[str, str] = {}  # by question, of its latest simulated forecast
         self._starts: dict[str, WarmStart | None] = {}
         if self._holdings.linear:  # its exposures by period and asset
             places = {asset: place for place, asset in enumerate(market.window.assets)}
@@ -224,6 +230,7 @@ class _Book:
         self._starts[name], estimate, tail = found.warm_start, found.estimate, found.tail
         if tail is None:
             return Forecast.certain(estimate.values)
+        self.methods[name] = found.method
         return Forecast(
             estimate.values, estimate.total_error, tail.var, tail.es, tail.slices, tail.settled
         )

@@ -16,7 +16,6 @@ from ...tasks.backtests import acerbi_szekely, contribution_tests, coverage_test
 from ...tasks.league import RIVALS, league
 from ...tasks.question import Question
 from ...tasks.streams import stream
-from ..job.allocation_table import HISTORICAL
 from ..results.backtest import Backtest
 
 _MOST_POSITIONS = 30  # that are tested one by one, where there are no groups
@@ -88,7 +87,16 @@ class Record:
                     losses, contributions = losses @ members, contributions @ members
                     book = replace(book, holdings=book.holdings.grouped(question.by))
                 dates = self._history.dates[self._periods.start :][days]
-                yield _judged(question, book, dates, losses, contributions + 0.0, own, seed)
+                method = self._parts[-1][2].attrs["methods"][number][k]
+                yield _judged(
+                    replace(question, method=method),
+                    book,
+                    dates,
+                    losses,
+                    contributions + 0.0,
+                    own,
+                    seed,
+                )
 
     def _losses(self, book: Book) -> Floats:
         """The losses by period and position, of those that were forecast."""
@@ -154,7 +162,7 @@ def _judged(
         title=question.title,
         measure=question.measure.name,
         level=question.measure.levels[0],
-        method=HISTORICAL if question.method == HISTORICAL else "line",
+        method=question.method,
         dates=dates,
         loss=losses,
         var=var,

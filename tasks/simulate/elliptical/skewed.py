@@ -22,9 +22,15 @@ from .normals import moved, opposed
 from .sampler import EllipticalSampler
 from .tilt import hazards
 
+_KNOTS = np.linspace(-6, 6, 161)  # in asinh of half the logit
+
 
 class SkewedSampler(EllipticalSampler):
     """A draw with Z < 0 is turned round, so none is lost."""
+
+    def __init__(self, portfolio: Portfolio, copula: SkewTCopula) -> None:
+        super().__init__(portfolio, copula)
+        self._of_margins: dict[str, Floats] = {}  # which all of its copies share
 
     @property
     def skew(self) -> Floats:
@@ -45,7 +51,7 @@ class SkewedSampler(EllipticalSampler):
         self, rng: np.random.Generator, positions: Integers, logits: Floats
     ) -> Latents:
         count, skews = len(logits), self.skew[positions]
-        given = SkewLatent(self.copula.mixing_df, skews).at_logit(logits)
+        given = self._quantiles_of(positions, logits)
         roots, wanted = self._hidden_given(rng, given, skews)
         normals = self.normals.draw(rng, count)
         own = normals[np.arange(count), positions]
@@ -133,6 +139,19 @@ class SkewedSampler(EllipticalSampler):
         squares = rng.chisquare(df + 2, count).repeat(alike)
         roots = np.sqrt(squares / (1 + surprise**2 / (df + 1))) / lengths
         return roots, (skews * given + widths * surprise) * roots
+
+    def _quantiles_of(self, positions: Integers, logits: Floats) -> Floats:
+        """One coordinate's quantile for each logit, by a spline that is good to six digits."""
+        from scipy.interpolate import CubicSpline  # slow to import
+
+        if "spline" not in self._of_margins:
+            values = np.arcsinh(self.quantiles(2 * np.sinh(_KNOTS)))
+            self._of_margins["spline"] = CubicSpline(_KNOTS, values).c
+        places = np.arcsinh(logits / 2).clip(_KNOTS[0], _KNOTS[-1])
+        cells = np.searchsorted(_KNOTS[1:-1], places)
+        return np.sinh(
+            np.polyval(self._of_margins["spline"][:, cells, positions], places - _KNOTS[cells])
+        )
 
     @property
     def _regression(self) -> Floats:
