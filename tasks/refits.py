@@ -49,6 +49,8 @@ def folded(estimate: Estimate) -> Estimate:
     for it must then be undone.
     """
     rows = np.nan_to_num(estimate.deviations)
+    if not len(rows):  # its method draws nothing
+        return replace(estimate, deviations=np.zeros((FOLDS, len(estimate.values))))
     rows = rows * math.sqrt(1 - (len(rows) > FOLDS) / len(rows))
     rows = np.pad(rows, ((0, -len(rows) % FOLDS), (0, 0))).reshape(-1, FOLDS, rows.shape[1])
     return replace(estimate, deviations=rows[::2].sum(axis=0) - rows[1::2].sum(axis=0))

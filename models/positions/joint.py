@@ -5,10 +5,13 @@ their tasks. An archive holds no code: only what is needed to read the results b
 """
 
 import hashlib
+import pickle
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from ..arrays import Floats
@@ -53,7 +56,8 @@ class JointFunction(Position):
         rng, steps = np.random.default_rng(0), _STEP * np.eye(count)
         probes = rng.standard_normal((count, _PROBES)) * 10 ** rng.uniform(-4, 9, _PROBES)
         digest = hashlib.sha256(np.nan_to_num(values(*probes)).astype("<f8").tobytes()).hexdigest()
-        slopes = np.nan_to_num((values(*steps) - values(*-steps)) / (2 * _STEP))
+        above, below = (np.nan_to_num(values(*x), posinf=0, neginf=0) for x in (steps, -steps))
+        slopes = (above - below) / (2 * _STEP)
         return JointFunction(
             position,
             ", ".join(assets),
@@ -63,7 +67,7 @@ class JointFunction(Position):
             tuple(float(f"{slope:.8g}") for slope in slopes),
             tuple(growth_along_rays(values, count).tolist()),
             quantity,
-            function,
+            _Portable(function),
         )
 
     @property
@@ -95,6 +99,32 @@ class JointFunction(Position):
         return np.sign(self.quantity) * np.array(self.unit_growth)
 
 
+@dataclass(frozen=True)
+class _Portable:
+    """A function that a worker unpickles at its first call, where a failure can be reported."""
+
+    function: Callable[..., Any] | bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        own = self.function
+        return _Portable, (own if isinstance(own, bytes) else cloudpickle.dumps(own),)
+
+    def __call__(self, *losses: Floats) -> Any:
+        return self._loaded(*losses)
+
+    @cached_property
+    def _loaded(self) -> Callable[..., Any]:
+        try:
+            return (
+                pickle.loads(self.function) if isinstance(self.function, bytes) else self.function
+            )
+        except (ImportError, AttributeError) as error:
+            raise InputError(
+                f"a worker cannot load a position's function: {error}. Install its module on the "
+                "workers, or define it in the script that is run."
+            ) from None
+
+
 def _values(function: Callable[..., Any], name: str, losses: Sequence[Floats]) -> Floats:
     rule = (
         f"It must take {len(losses)} NumPy arrays, one of losses per unit for each asset, and "
@@ -103,6 +133,8 @@ def _values(function: Callable[..., Any], name: str, losses: Sequence[Floats]) -
     try:
         with np.errstate(all="ignore"):
             found = np.asarray(function(*(np.array(loss, float) for loss in losses)), float)
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(f"the function {name} fails with {error!r}. {rule}") from error
     if found.shape != losses[0].shape:

@@ -88,6 +88,14 @@ def digital(loss):
     return np.where(loss > 0.02, 300.0, 0)
 
 
+def quanto(price, currency):
+    return 1e4 * (1 - (1 - price) * (1 - currency))
+
+
+def worst_of(first, second):
+    return 2e4 * np.maximum(np.maximum(first, second) - 0.01, 0)
+
+
 def market_position(rng, asset):
     side, moves = pick(rng, 1, 1, -1), [-0.05, -0.01, 0.02, 0.06]
     option = {"kind": pick(rng, "call", "put"), "quantity": side * between(rng, 50, 300)}
@@ -113,6 +121,9 @@ def random_book(rng):
     horizon = {}
     if sort == "market":
         held = [market_position(rng, a) for a in [*assets, *rng.choice(assets, 2).tolist()]]
+        if rng.random() < 0.3:
+            function = {"function": pick(rng, quanto, worst_of), "quantity": pick(rng, 1, -0.5)}
+            held.append({"assets": ["B", "A"]} | function)
     elif sort == "shares":
         held = [{"asset": a, "exposure": between(rng, -1e4, 2e4)} for a in [*assets, "A"]]
     else:
@@ -129,6 +140,8 @@ def random_book(rng):
             for asset, own in model["margins"].items()
             if own["family"] != "skew_t" and rng.random() < 0.6
         }
+    elif sort == "lines" and rng.random() < 0.2:
+        horizon = {"horizon": int(rng.integers(2, 4))}
     named = [p | {"position": f"p{k}", "desk": "XY"[k % 2]} for k, p in enumerate(held)]
     cut = len(assets) + int(rng.integers(len(named) - len(assets) + 1))
     return model, named[:cut], named[cut:], horizon
@@ -154,10 +167,10 @@ def random_question(rng, model, positions, horizon):
         asked = random_measure(rng, "std", "gini", "wang", "proportional_hazard", "dual_power")
     elif sort == "event":
         drawn = paths(model, positions, horizon, rng, 4000)
-        totals = sum(position_loss(p, drawn[p["asset"]]) for p in positions)
+        totals = sum(position_loss(p, drawn) for p in positions)
         below = np.quantile(totals, 0.93) - 0.0137 * totals.std()  # so that it is no atom
         asked = {"event": [{"min": float(below)}]}
-        if all(p["asset"] != "B" or "kind" not in p for p in positions) and not horizon:
+        if all(p.get("asset") != "B" or "kind" not in p for p in positions) and not horizon:
             smooth = model["margins"]["B"].keys().isdisjoint({"zero", "layer", "net_of", "value"})
             if smooth and "frequency" not in model["margins"]["B"] and rng.random() < 0.5:
                 return {"event": [{"asset": "B", "level": 0.9}, {"min": float(totals.mean())}]}
@@ -166,7 +179,7 @@ def random_question(rng, model, positions, horizon):
     if sort == "statistic" or (sort == "event" and rng.random() < 0.5):
         asked["statistic"] = random_measure(rng, "given", "var", "es", "rvar")
         asked |= {"level": 0.9} if asked.get("measure") in ("var", "es") else {}
-    elif sort == "tail" and not horizon and rng.random() < 0.2:
+    elif sort == "tail" and rng.random() < 0.2:
         asked["net_of_mean"] = True
     return asked | horizon | pick(rng, {}, {}, {}, {"by": "desk"})
 
@@ -179,5 +192,5 @@ def random_job(number):
     asked["method"] = pick(rng, "auto", "auto", "auto", "auto", "line", "importance", "mc")
     job = {"seed": number, "model": model, "allocate": {"case": asked}}
     job["portfolio"] = {"positions": positions, "group_by": ["desk"]}
-    traded = asked.keys().isdisjoint({"by", "event"}) and rng.random() < 0.4
+    traded = "event" not in asked and rng.random() < 0.4
     return job, trades if traded else []

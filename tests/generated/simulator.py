@@ -87,7 +87,7 @@ def paths(model, positions, asked, rng, n):
     days = [one_period(model, rng, n) for _ in range(periods)]
     for asset, margin in model["margins"].items():
         garch, mean = model.get("garch", {}).get(asset), margin.get("loc", 0)
-        held = periods > 1 and any(p["asset"] == asset and "strike" in p for p in positions)
+        held = periods > 1 and any(p.get("asset") == asset and "strike" in p for p in positions)
         total, variance, found[asset] = 0, garch and garch["variance"], []
         for day in days:
             loss = day[asset]
@@ -114,8 +114,10 @@ def option_value(p, price, years):
     )
 
 
-def position_loss(p, path):
-    kind = p.get("kind", "linear")
+def position_loss(p, drawn):
+    if "assets" in p:
+        return p["quantity"] * p["function"](*(drawn[asset][-1] for asset in p["assets"]))
+    kind, path = p.get("kind", "linear"), drawn[p["asset"]]
     if kind in ("call", "put"):
         days = min(len(path), int(np.ceil(p["expiry"] / DAY - 1e-6)))
         price = p["price"] * np.maximum(1 - path[days - 1], 0)
@@ -207,8 +209,8 @@ def simulate(job, rng, n):
     """
     positions, (asked,) = job["portfolio"]["positions"], job["allocate"].values()
     drawn = paths(job["model"], positions, asked, rng, n)
-    losses = np.column_stack([position_loss(p, drawn[p["asset"]]) for p in positions])
-    names = [p[asked.get("by", "asset")] for p in positions]
+    losses = np.column_stack([position_loss(p, drawn) for p in positions])
+    names = [p.get(asked.get("by", "asset"), "") for p in positions]
     if "by" in asked:
         groups = list(dict.fromkeys(names))
         losses, names = losses @ np.equal.outer(names, groups), groups

@@ -12,7 +12,7 @@ from riskalloc.pipeline import run, whatif
 
 QUICK, SLOW, ALL = 24, 120, 3000
 # Refusals that the manual lists. Any other fails the test.
-REFUSALS = r"method '\w+' does not apply|is held in several"
+REFUSALS = r"method '\w+' does not apply"
 
 
 def answer(job, trades, seed, tolerance):
@@ -50,8 +50,8 @@ def test_a_random_job_agrees_with_a_plain_simulation(number):
         miss, report = worst_miss(job, trades, 0)
     except InputError as refusal:
         assert re.search(REFUSALS, str(refusal)), refusal
-        job["allocate"]["case"] |= {"method": "auto", "by": "desk"}
-        miss, report = worst_miss(job, trades := [], 0)
+        job["allocate"]["case"] |= {"method": "auto"}
+        miss, report = worst_miss(job, trades, 0)
     if not miss < 3.5:
         miss, report = worst_miss(job, trades, 1)
         assert miss < 4.5, report
