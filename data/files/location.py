@@ -4,7 +4,15 @@ import asyncio
 import os
 import re
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import (
+    AsyncIterator,
+    Awaitable,
+    Callable,
+    Iterable,
+    Iterator,
+    Mapping,
+    Sequence,
+)
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -89,13 +97,13 @@ class Location:
                 inner = folder[start:].replace(os.sep, "/")
                 keys += [f"{inner}/{name}" if inner else name for name in names]
             return keys
-        return sync(_collect(self.target.list_prefix(prefix)))
+        return sync(_collect(self.target.list_prefix, prefix))
 
     def folders(self, prefix: str) -> list[str]:
         """The names of the folders directly under a folder."""
         if self.path is not None:
             return next(os.walk(self.path / prefix), ("", []))[1]
-        return [x for x in sync(_collect(self.target.list_dir(prefix))) if x != "zarr.json"]
+        return [x for x in sync(_collect(self.target.list_dir, prefix)) if x != "zarr.json"]
 
     def get(self, keys: Sequence[str]) -> list[bytes | None]:
         """The contents of the objects with these keys, and None for one that is not there."""
@@ -176,8 +184,9 @@ def _all(requests: Iterable[Awaitable[Any]]) -> list[Any]:
     return answers
 
 
-async def _collect(keys: AsyncIterator[str]) -> list[str]:
-    return [key async for key in keys]
+async def _collect(listing: Callable[[str], AsyncIterator[str]], prefix: str) -> list[str]:
+    """The keys of a listing, which a bucket can begin only within the event loop."""
+    return [key async for key in listing(prefix)]
 
 
 async def _first(store: Store) -> str | None:

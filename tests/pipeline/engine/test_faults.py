@@ -32,7 +32,7 @@ SUICIDE = """
 import collections, os, pathlib, signal
 from riskalloc.tasks.fit import margins
 
-seen, replace, attempt = collections.Counter(), pathlib.Path.replace, margins._attempt
+seen, replace, attempt = collections.Counter(), pathlib.Path.replace, margins._try_garch
 
 def die_if_due(text):
     for stage, count in POINTS.items():
@@ -51,7 +51,7 @@ def fitting(*arguments):
     die_if_due("fit_block")
     return attempt(*arguments)
 
-pathlib.Path.replace, margins._attempt = renaming, fitting
+pathlib.Path.replace, margins._try_garch = renaming, fitting
 """
 
 

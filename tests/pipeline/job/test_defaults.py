@@ -43,13 +43,17 @@ def test_a_key_that_only_the_static_model_has_selects_it(keys, family):
 
 def test_what_cannot_have_refits_gets_none_and_no_warning():
     prices = synthetic_prices(3)
-    fund = {"measure": "shortfall", "loss": {"family": "asymmetric"}, "threshold": 0, "draws": 2000}
-    job = {"data": {"prices": prices}, "allocate": {"fhs": ES | {"method": "fhs"}, "fund": fund}}
+    job = {"data": {"prices": prices}, "allocate": {"fhs": ES | {"method": "fhs"}}}
     found = list(run(job, out="run.zarr").allocations.values())
     found.append(allocate(prices, fit={"parameters": "run.zarr"}))
     found.append(allocate(Model({"A": Normal()})))
     found.append(allocate(scenarios=prices.pct_change().dropna()))
     assert not any(own.refits or "refits" in " ".join(own.warnings) for own in found)
+
+
+def test_a_shortfall_gets_refits_too():
+    found = allocate(synthetic_prices(2), measure="shortfall", loss="quadratic", threshold=1e-4)
+    assert found.refits == 20 and found.total_estimation_se > found.total_se
 
 
 def test_simulation_stops_at_a_fifth_of_the_estimation_error():

@@ -190,8 +190,8 @@ def test_a_fault_of_the_whole_job_is_raised(portfolio, words):
 
 
 def test_what_takes_one_book_says_so():
-    with pytest.raises(InputError, match=r"as \[backtest\] `books`"):
-        backtest(job())
+    with pytest.raises(InputError, match=r"either \[portfolio\] or \[backtest\]"):
+        backtest(job() | {"backtest": {"books": "books.csv"}})
     with pytest.raises(InputError, match="allocate takes one book"):
         allocate("prices.csv", portfolio={"books": "funds"})
 
