@@ -290,7 +290,7 @@ def test_a_shortfall_of_losses_with_atoms():
     [
         ({"portfolio": {"positions": [BOOK[2] | {"limit": -10}]}}, "limit must be above 0"),
         ({"portfolio": {"positions": [BOOK[2] | {"attachment": -1}]}}, "must not be negative"),
-        (insurer(horizon=2, method="line"), "last period, whose loss may sit on an atom"),
+        (insurer({"family": "independence"}, horizon=2, method="line"), "may sit on an atom"),
         (insurer(method="hmc"), "Use 'line' or 'importance' or 'mc'"),
         ({"allocate": {"a": {"measure": "wang", "level": 0.9}}}, "takes no level, but a loading"),
         ({"allocate": {"a": {"measure": "dual", "power": 0.5}}}, "power of 1 or more"),
