@@ -13,7 +13,7 @@ _BY_POSITION = ("benchmark", "quantities", "expected_profits")
 
 
 def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The attributes and the arrays."""
+    """The attributes and the arrays with which a group stores holdings."""
     attributes: dict[str, Any] = {"group_by": list(holdings.group_by)}
     if not holdings.linear or holdings.risky is not holdings:
         attributes["positions"] = [position.to_table() for position in holdings.positions]
@@ -34,12 +34,12 @@ def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]
 
 
 def stored_positions(attributes: Mapping[str, Any]) -> list[Position]:
-    """Those that a group's attributes list, which may be none."""
+    """The positions that a group's attributes list, which may be none."""
     return [from_table(table, POSITIONS, "kind") for table in attributes.get("positions", ())]
 
 
 def stored_holdings(group: xarray.Dataset) -> Holdings:
-    """Those in a group. One with no `position` has a position for each asset."""
+    """The holdings in a group. A group with no `position` has a position for each asset."""
 
     def values(name: str) -> list[Any]:
         return group[name].values.tolist() if name in group else []

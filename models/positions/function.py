@@ -25,7 +25,7 @@ _LARGEST = 1e100
 
 @dataclass(frozen=True)
 class Function(Position):
-    """`coefficients` has four for each cell between the `knots`."""
+    """A function of one asset, as a cubic with four `coefficients` between each two `knots`."""
 
     kind, continuous = "function", False
 
@@ -86,7 +86,7 @@ class Function(Position):
 
 
 def _values(function: Callable[[Any], Any], name: str, losses: Floats) -> Floats:
-    """One that takes no array is called for each loss. Where it has no value, that is NaN."""
+    """The function's values, or NaN where it has none. It need not take an array."""
 
     def single(loss: float) -> float:
         try:

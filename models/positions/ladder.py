@@ -15,7 +15,7 @@ from .base import Position
 
 @dataclass(frozen=True)
 class Ladder(Position):
-    """`moves` are returns, or changes of a level. It is linear between them and beyond."""
+    """Profits at some returns or changes of a level, and in straight lines between and beyond."""
 
     kind = "ladder"
 

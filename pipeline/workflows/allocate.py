@@ -49,7 +49,7 @@ _UPDATED = (
 
 
 class Checked(NamedTuple):
-    """What a job refers to."""
+    """A job, with all that it refers to read and checked."""
 
     job: Job
     inputs: Inputs
@@ -123,14 +123,14 @@ def checked_job(job: Job) -> Checked:
 
 
 def require_allocations(job: Job) -> None:
-    """Refuse a job that has none."""
+    """Refuse a job that has no allocation."""
     if not job.allocate:
         with job.blamed():
             raise InputError("there is nothing to allocate. Add a table such as [allocate.es975].")
 
 
 def checked_book(job: Job, inputs: Inputs) -> dict[str, list[Limit]]:
-    """Its limits, once the questions have been found to suit its positions."""
+    """Check that the questions suit the book, and return its limits by allocation."""
     if inputs.scenarios or isinstance(inputs.source, Model):
         model = inputs.source if isinstance(inputs.source, Model) else None
         choose_methods(Source(model, inputs.scenarios, {}), inputs.holdings, job.questions)
@@ -153,7 +153,7 @@ def checked_book(job: Job, inputs: Inputs) -> dict[str, list[Limit]]:
 
 
 def refitted_questions(job: Job, inputs: Inputs) -> list[Question]:
-    """Those that ask for refits, and can have them."""
+    """The questions that ask for refits, and can have them."""
     if inputs.scenarios or inputs.earlier or isinstance(inputs.source, Model):
         return []
     return [q for q in job.questions if q.refits and q.method != HISTORICAL]
@@ -210,7 +210,7 @@ def _with_covariance_shares(
     job: Job,
     workspace: Workspace,
 ) -> dict[str, Allocation]:
-    """Those that ask for `splits`. A position's share is that of the standard deviation."""
+    """The allocations that ask for `splits`, with each position's share of the deviation."""
     found = {}
     for question in (question for question in job.questions if question.splits):
         own, method = allocations[question.name], question.method
@@ -232,7 +232,7 @@ def _with_covariance_shares(
 
 
 def _refits(source: Source, inputs: Inputs, job: Job, workspace: Workspace) -> dict[str, Refits]:
-    """By allocation. They come first, since they say how closely it is worth simulating."""
+    """Each allocation's refits. They run first, as they say how closely it is worth simulating."""
     questions, archive = refitted_questions(job, inputs), workspace.archive
     if not questions or isinstance(inputs.source, Model):
         return {}
@@ -257,7 +257,7 @@ def _add_estimation_errors(
     inputs: Inputs,
     workspace: Workspace,
 ) -> None:
-    """For the allocations that ask for refits. Those that can have none say why."""
+    """Add each allocation's refits to it, or else a warning that says why it has none."""
     holdings, spots = inputs.holdings, None
     if refits:
         (spots,) = workspace.map("checking the book", [(blind_spots, workspace.archive, holdings)])

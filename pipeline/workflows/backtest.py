@@ -164,7 +164,7 @@ def _refits(
     books: Sequence[Book],
     questions: Sequence[Question],
 ) -> Iterator[_Refit]:
-    """`history` has the assets to fit, and `market` all of them, which show the closing times."""
+    """Plan the fits. `history` has the assets to fit, and `market` all, for the closing times."""
     periods, step = len(history.dates), job.backtest.refit_every
     window = job.backtest.window or job.fit.window or _DEFAULT_WINDOW
     first = max(window, min(book.starts[0] for book in books).item())
@@ -210,7 +210,7 @@ def _refits(
 
 
 def _synchronisation(job: Job, window: History, fitted: Sequence[str]) -> Synchronisation | None:
-    """That of a window, if the job allows it and it moves any of the assets fitted."""
+    """A window's synchronisation, if the job allows it and it moves any of the assets fitted."""
     found = Synchronisation.of(window) if job.data and job.data.synchronise else None
     return found if found and not found.loadings.keys().isdisjoint(fitted) else None
 
@@ -248,7 +248,7 @@ def _forecast(
     questions: Sequence[Question],
     workspace: Workspace,
 ) -> dict[str, Dataset]:
-    """The groups that the archive lacked, which it now has too."""
+    """Compute and store the blocks that the archive lacks, and return them by group."""
     archive, graph, wanted = workspace.archive, Graph(), {}
     if not archive.has(FORECASTS.path):  # so that no two tasks create it
         archive.write(FORECASTS.path, Dataset())

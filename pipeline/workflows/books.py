@@ -45,7 +45,7 @@ _WORTH_PROCESSES = 24  # books
 
 @dataclass(frozen=True)
 class Book:
-    """What its files hold."""
+    """One book, as its files state it."""
 
     table: PortfolioTable
     holdings: Holdings
@@ -63,7 +63,7 @@ class Market:
     factors: FactorChoice
 
     def checked(self, book: Book) -> Checked:
-        """As if the job had that book alone."""
+        """The checked job, as if it had that book alone."""
         job = job_of_book(self.job, book.table)
         inputs = replace(self.inputs, holdings=book.holdings, benchmark=book.benchmark)
         return Checked(
@@ -81,7 +81,7 @@ class CheckedBooks:
 
     @staticmethod
     def of(job: Job) -> "CheckedBooks":
-        """A fault that no book escapes is the job's, and is raised."""
+        """Read the job's books. A fault that no book escapes is the job's, and is raised."""
         require_allocations(job)
         tables, inputs, books, failed = book_tables(job), read_inputs(job), {}, {}
         market = Market(job, inputs, whole_history(job, inputs), FactorChoice.of(job, inputs))
@@ -95,7 +95,7 @@ class CheckedBooks:
         return CheckedBooks(market, books, failed)
 
     def size(self) -> ArchiveSize:
-        """That of the archive, taking every book to be like the largest."""
+        """The archive's size, taking every book to be like the largest."""
         inputs = self.market.inputs
         largest = max((x.holdings for x in self.books.values()), key=lambda x: len(x.net_exposures))
         methods = likely_methods(self.market.job, None, largest)
@@ -205,7 +205,7 @@ def _shared(
 
 
 def _book(shared: tuple[Market, Fitted | None], book: Book, archive: Archive) -> Result | str:
-    """Its result, or why it has none."""
+    """One book's result, or why it has none."""
     (market, fitted), progress = shared, Progress()
     try:
         checked = market.checked(book)

@@ -50,7 +50,7 @@ def with_member_risks(
     seed: int,
     workspace: Workspace,
 ) -> dict[str, Allocation]:
-    """Those that split the fund, with the members' figures."""
+    """The allocations that split the fund, with the members' figures added."""
     splitting = [
         a for a in allocations.values() if a.question.shortfall and a.question.by == table.by
     ]
@@ -77,7 +77,7 @@ def with_member_risks(
 def _answer(
     table: ClearingTable, source: Source, book: Holdings, seed: int, workspace: Workspace
 ) -> Answer:
-    """The figures follow one another, with their errors in place of a floor."""
+    """All the members' figures end to end, with their errors in place of a floor."""
     homes, archive = book.labels_in(table.by), workspace.archive
     names, calls = list(dict.fromkeys(homes)), []
     if source.model is None:
@@ -105,7 +105,7 @@ def _answer(
 
 
 def _distinct(warnings: list[str]) -> tuple[str, ...]:
-    """Many members may have the same fault, and then the first stands for them."""
+    """The warnings, in which the first member with a fault stands for all that have it."""
     firsts: dict[str, str] = {}
     for text in warnings:
         firsts.setdefault("".join(filter(str.isalpha, text.partition(": ")[2])), text)

@@ -26,7 +26,7 @@ _WORTH_SAYING = 300  # seconds
 
 
 def check_demands(job: Job, inputs: Inputs, options: RunOptions, *, allocating: bool) -> None:
-    """Of memory, time and disk. A long run is told how long it will take."""
+    """Refuse a job that needs too much memory, time or disk, and say how long a long one takes."""
     if inputs.scenarios:
         return
     assets, held, out = len(inputs.assets), len(inputs.holdings.net_exposures), options.out

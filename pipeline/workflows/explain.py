@@ -14,7 +14,7 @@ from .opened import Opened
 
 
 def explain_runs(old: Opened, new: Opened, options: RunOptions) -> Explanations:
-    """The allocations that the two have under one name, and that ask the same question."""
+    """Explain each allocation that asks the same question under one name in both runs."""
     pairs, warnings = _pairs(old, new)
     explanations, faults, seed = {}, [], new.archive.attributes["job"]["seed"]
     warnings += _basis_warnings(pairs[0][0].basis, pairs[0][1].basis)

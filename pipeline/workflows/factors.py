@@ -100,7 +100,7 @@ class FactorChoice:
     def _split(
         self, allocation: Allocation, factors: Factors, source: Source, workspace: Workspace
     ) -> Allocation:
-        """Assets whose loss the allocation does not show are tracked in a run of their own."""
+        """Add the split. Assets whose loss the allocation does not show are tracked in a run."""
         holdings, question, main = allocation.holdings, allocation.question, allocation.estimate
         if not (unseen := factors.unseen(holdings)):
             return allocation.adding(

@@ -40,7 +40,7 @@ class Fitted(NamedTuple):
     diagnostics: Dataset | None
 
     def for_book(self, inputs: Inputs) -> Fit:
-        """With what the holder of its positions should know."""
+        """The fit as a result, with what the holder of these positions should know."""
         (model, diagnostics), net = self, inputs.holdings.net_exposures
         return Fit(
             model=model,

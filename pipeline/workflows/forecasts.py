@@ -83,7 +83,7 @@ class Forecast(NamedTuple):
 def moved_part(
     market: History, synchronisation: Synchronisation, assets: Sequence[str], periods: slice
 ) -> History:
-    """Those assets over those periods, synchronised from the first of them."""
+    """The history of some assets over some periods, synchronised from the first of them."""
     return synchronisation.applied(market.part(periods=periods))[0].select(assets)
 
 
@@ -210,7 +210,7 @@ class _Book:
             )
 
     def totals(self, offset: int, losses: Floats) -> Floats:
-        """That period's book's total for each row of the assets' losses."""
+        """The total of the book that is held in a period, for each row of the assets' losses."""
         if self._holdings.linear:
             return losses @ self._net[offset]
         return self._holdings.losses_at(self._market.window.assets, losses).sum(axis=1)

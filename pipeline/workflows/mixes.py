@@ -41,7 +41,7 @@ class Mixes:
     seed: int
 
     def explained(self, workspace: Workspace) -> Explanation:
-        """A second pass, with more draws, follows if the first leaves the causes unclear."""
+        """The explanation. A pass with more draws follows if the first leaves it unclear."""
         found, values = (
             self._pass(_DRAWS, workspace),
             len(self._assets) * self.question.horizon.periods,
@@ -115,7 +115,7 @@ class Mixes:
         return {key: (model_digest(x), Source(x, None, {})) for key, x in models.items()}
 
     def _scenarios(self) -> dict[tuple[int, ...], tuple[Hashable, Source]]:
-        """Their margins are their sorted columns, and their dependence is their ranks."""
+        """Mixed scenarios: their margins are sorted columns, and their dependence is ranks."""
         tables, rng = [source.scenarios for source in self.given], stream(self.seed, "", "explain")
         if any(x and x.chances is not None for x in tables):
             return self._weighted()

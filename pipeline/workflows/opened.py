@@ -28,7 +28,7 @@ from .load import book_backtests, load_result, of_one_book
 
 @dataclass(frozen=True)
 class Opened:
-    """Its `result` has the allocations of one book. A run that left no files has no `name`."""
+    """A finished run, with the allocations of one book. One that left no files has no `name`."""
 
     archive: Archive
     result: Result
@@ -37,7 +37,7 @@ class Opened:
 
     @cached_property
     def model(self) -> Model | None:
-        """None for scenarios."""
+        """The run's model, or None for scenarios."""
         return stored_model(self.archive)
 
     @cached_property
@@ -64,7 +64,7 @@ class Opened:
 
 @contextmanager
 def opened(given: Any, run: int | None = None, *, backtests: bool = False) -> Iterator[Opened]:
-    """With `backtests`, a run that has nothing else will do."""
+    """Open an archive or a result. With `backtests`, a run that has nothing else will do."""
     with single_threaded_blas():
         if isinstance(given, str | os.PathLike):
             with (location := Location.of(given)).errors_named():

@@ -50,14 +50,14 @@ def whole_history(job: Job, inputs: Inputs) -> History | None:
 
 
 def column_named(name: str, assets: Sequence[str], lacking: str) -> str:
-    """The asset, in any spelling."""
+    """The asset that a name means, in any spelling."""
     if (asset := AssetNames(assets).match(name)) is None:
         raise InputError(f"{name!r} has no {lacking}. {asset_suggestion(name, assets)}")
     return asset
 
 
 def _periods(table: StressTable, history: History) -> tuple[slice, str]:
-    """Those from the close of `start` to that of `end`, and the date of the first close."""
+    """The periods from the close of `start` to that of `end`, and the date of the first close."""
     assert table.start is not None and table.end is not None
     closes = (history.start, *history.dates) if history.start else history.dates
     first, last = (place_of_date(closes, day, "right") for day in (table.start, table.end))
@@ -151,7 +151,7 @@ def worst_days(history: History, past: Past, holdings: Holdings) -> list[dict[st
 def with_stressed_risks(
     replay: Replay, questions: Sequence[Question], holdings: Holdings, basis: Basis, seed: int
 ) -> tuple[Stress, list[str]]:
-    """A task, which also gives the warnings."""
+    """The stress test with the risks under a fit of its period, and any warnings."""
     stressed, warnings = {}, list(replay.warnings)
     if len(replay.window.dates) < _FEWEST_TO_FIT or not questions:
         return replay.stress, warnings

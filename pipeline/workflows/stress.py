@@ -33,7 +33,7 @@ _OFF_THE_MODEL = 1e-7  # a shock's probability
 
 @dataclass(frozen=True)
 class Stresses:
-    """All of a job's, with what needs no model worked out."""
+    """A job's stress tests, with what needs no model worked out."""
 
     job: Job
     inputs: Inputs
@@ -44,7 +44,7 @@ class Stresses:
 
     @staticmethod
     def of(job: Job, inputs: Inputs, history: History | None) -> "Stresses":
-        """It refuses any that the data cannot serve. `history` is all of it."""
+        """Read the job's stress tests, and refuse any that the whole `history` cannot serve."""
         replays, shocks = {}, {}
         past = history and Past(
             history.returns, np.isin(history.assets, history.levels), inputs.log
@@ -60,7 +60,7 @@ class Stresses:
         return Stresses(job, inputs, replays, shocks, worst, doubts)
 
     def run(self, model: Model | None, workspace: Workspace) -> tuple[dict[str, Stress], list[str]]:
-        """Each by name, as a task, and the warnings about them."""
+        """Run each stress test as a task. Returns them by name, and their warnings."""
         job, calls = self.job, []
         # A task gets only what it needs, as a job may hold whole tables.
         book = self.inputs.holdings, self.inputs.basis, job.seed

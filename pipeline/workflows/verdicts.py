@@ -28,7 +28,7 @@ def with_history(holdings: Holdings, assets: Collection[str]) -> np.ndarray:
 
 
 class Record:
-    """`parts` has each block's assets, its first period, and its forecasts."""
+    """All the forecasts. `parts` has each block's assets, first period and stored group."""
 
     def __init__(
         self,

@@ -37,7 +37,7 @@ def whatif_job(
     hedges: int,
     options: RunOptions,
 ) -> WhatIf:
-    """`keys` are those of [portfolio], for reading the holdings or the trades."""
+    """Compare the run's book with a new one, which is read with these `keys` of [portfolio]."""
     if holdings is not None and trades is not None:
         raise InputError("give either the whole new holdings or the trades, not both.")
     if isinstance(hedges, bool) or not isinstance(hedges, int) or hedges < 0:
