@@ -19,7 +19,7 @@ _ROUNDING = 0.05  # of a period, by which a typed expiry such as 0.004 may pass 
 
 @dataclass(frozen=True)
 class Option(Position):
-    """An option on an asset at `price`. Its `expiry`, and the `period` that passes, are in years."""
+    """An option on an asset at `price`. Its `expiry` and the `period` that passes are in years."""
 
     side: ClassVar[float]  # 1 if it gains as the price rises
     follows_price = True
