@@ -84,7 +84,7 @@ def presample_range(measure: RiskMeasure, presample: Sketch) -> tuple[float, flo
 
 
 def _measure_of(measure: RiskMeasure, values: Floats, reached: Floats) -> float:
-    """That of falling values, each reached with that probability. Gini is at least ES."""
+    """The measure of falling values, each reached with that probability. Gini is at least ES."""
     tails = measure.tails
     if measure.distortion:
         weights = measure.distortion.at(reached)

@@ -67,11 +67,11 @@ class Estimate:
 
     @property
     def total_floor(self) -> float:
-        """The part of it that is numerical."""
+        """The numerical part of the error of the portfolio's value."""
         return float(self.floor.sum() if self.additive else self.floor[-1])
 
     def among(self, positions: Integers, others: Floats, offset: float) -> "Estimate":
-        """As part of a larger portfolio, whose other positions have certain values.
+        """The estimate as part of a larger portfolio, whose other positions have certain values.
 
         `offset` is what they add to the portfolio's own value.
         """
@@ -110,7 +110,7 @@ class Estimate:
             self, values=self.values @ members, deviations=deviations, floor=self.floor @ members
         )
 
-    def shifted(self, amounts: Floats, errors: Floats | float = 0.0) -> "Estimate":
+    def shift(self, amounts: Floats, errors: Floats | float = 0.0) -> "Estimate":
         """The estimate with an amount added to each position's loss, and errors to its floor."""
         values, floor = amounts, errors + 0 * amounts
         if not self.additive:
@@ -153,7 +153,7 @@ class Estimate:
         )
 
     def without_errors(self, columns: Integers) -> "Estimate":
-        """The same values, of which these have no standard error."""
+        """The estimate with no standard error for these columns."""
         deviations = self.deviations.copy()
         deviations[:, columns] = np.nan
         return replace(self, deviations=deviations)
@@ -197,7 +197,7 @@ class Answer:
     ungrouped: Estimate | None = None  # the risky positions' own, if its groups are their sums
 
     def mapped(self, function: Callable[[Estimate], Estimate]) -> "Answer":
-        """With the function applied to each of its estimates."""
+        """The answer with the function applied to each of its estimates."""
         levels = tuple(replace(x, estimate=function(x.estimate)) for x in self.level_estimates)
         related = {name: function(estimate) for name, estimate in self.related.items()}
         return replace(

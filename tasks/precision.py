@@ -20,7 +20,7 @@ Call = tuple[Any, ...]  # a function and its arguments, to run as a task
 
 
 class Parts(list[Call]):
-    """As a call's last argument: tasks of their own, which it gets the results of."""
+    """A call's last argument, made of tasks of their own, whose results the call gets."""
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Precision:
         return small.clip(DEFAULT_TOLERANCE, _LOOSEST_DEFAULT)
 
     def accuracy(self, estimate: Estimate, spread: float, *, settled: bool = True) -> Accuracy:
-        """`spread` is about the interquartile range of the portfolio's loss."""
+        """How an estimate stands. `spread` is about the interquartile range of the total loss."""
         tolerances, absolute = self.tolerances, self.absolute_tolerance
         absolute = tolerances * _NEGLIGIBLE * spread if absolute is None else absolute
         own = 0 if self.total_only or not estimate.identified else np.linalg.norm(estimate.errors())
@@ -89,7 +89,7 @@ class Precision:
         return self._has_tolerance and (far or not accuracy.settled)
 
     def warnings(self, accuracy: Accuracy, draws: int) -> list[str]:
-        """One if the tolerance is not met, unless a number of draws was asked for in its place."""
+        """A warning if the tolerance is not met, unless a number of draws stands in its place."""
         if accuracy.excess <= 1 or not self._has_tolerance:
             return []
         remedy = "Raise draws." if self.draws else "Raise max_draws, or set absolute_tolerance."
@@ -113,7 +113,7 @@ class Refinable(Protocol):
     draws: int
 
     def accuracy(self) -> Accuracy | None:
-        """None while too few draws have fallen in the event."""
+        """How the estimate stands, or None while too few draws have fallen in the event."""
         ...
 
     def next_round(self, accuracy: Accuracy | None) -> Sequence[Call] | None:
@@ -121,7 +121,7 @@ class Refinable(Protocol):
         ...
 
     def foresees_round(self, accuracy: Accuracy | None) -> bool:
-        """Whether that round can be planned already, and will probably be needed."""
+        """Whether the next round can be planned already, and will probably be needed."""
         return False
 
     def add(self, results: Sequence[Any]) -> None:

@@ -127,7 +127,7 @@ class Question:
         return asked
 
     def to_table(self) -> dict[str, Any]:
-        """All of its keys in a job."""
+        """All of the question's keys in a job."""
         how = {"group_standalone": self.group_standalone, "method": self.method}
         how |= {key: x for key in ("refits", "splits") if (x := getattr(self, key))}
         return self.asked() | how | self.precision.to_table() | {"options": dict(self.options)}

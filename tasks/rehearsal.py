@@ -24,7 +24,7 @@ def is_needed() -> bool:
 
 
 def rehearse() -> None:
-    """In the order in which a job comes to them."""
+    """Run the kernels, in the order in which a job comes to them."""
     ranked = rank(np.random.default_rng(0).standard_normal((_ASSETS, 100)))
     correlation = from_tau(*kendall_block(ranked, ranked))
     copula_df.log_likelihood(copula_df.pairwise_observations(ranked.uniforms, correlation), 5.0)

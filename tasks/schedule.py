@@ -72,7 +72,7 @@ class Schedule:
         return list(itertools.takewhile(lambda slot: slot.start < draws, slots))
 
     def rounds(self) -> Iterator[list[Slot]]:
-        """Each round adds about half to the draws before it."""
+        """The batches of each round, which adds about half to the draws before it."""
         batch = start = 0
         for number in range(self.limit):
             size = self.base * _GROWTH[min(number, len(_GROWTH) - 1)]

@@ -16,7 +16,7 @@ from .store import Archive
 
 @dataclass(frozen=True)
 class Stage:
-    """The group /stages/KEY."""
+    """One step's work in an archive: the group /stages/KEY."""
 
     archive: Archive
     key: str
@@ -28,24 +28,24 @@ class Stage:
 
     @property
     def keeps_batches(self) -> bool:
-        """Whether they are stored."""
+        """Whether the stage's batches are stored."""
         return True
 
     def describe(
         self, assets: Sequence[str], exposures: Floats, attributes: Mapping[str, Any]
     ) -> None:
-        """Say what it is for, unless it is there already."""
+        """Record what the stage is for, unless that is there already."""
         if not self.archive.has(self.name):
             content = STAGE.dataset(attributes, asset=assets, exposure=exposures)
             self.archive.write(self.name, content)
 
     def read_holdings(self) -> tuple[list[str], Floats, list[Position], list[str]]:
-        """Its assets and exposures. Unless those are net ones, its positions and any groups too."""
+        """The stage's assets and exposures, and unless those are net, its positions and groups."""
         assets, exposures, attributes = self._described()
         return assets, exposures, stored_positions(attributes), attributes.get("groups", [])
 
     def write_plan(self, plan: Mapping[str, Floats], dimensions: Mapping[str, Any]) -> None:
-        """Store what its method learnt before the first batch."""
+        """Store what the stage's method learnt before the first batch."""
         fields = {
             name: Field(dimensions[name], np.shape(values), np.asarray(values).dtype.name)
             for name, values in plan.items()
@@ -54,7 +54,7 @@ class Stage:
         self.archive.write(f"{self.name}/{PLAN.path}", content)
 
     def has_plan(self) -> bool:
-        """Whether that is stored."""
+        """Whether the stage's plan is stored."""
         return self.archive.has(f"{self.name}/{PLAN.path}")
 
     def read_plan(self) -> dict[str, Floats]:

@@ -14,11 +14,13 @@ from ...tasks.conflicts import conflicts_of_book, conflicts_of_part
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.base import Review, SamplingMethod
 from ...tasks.methods.combine import Accumulator, combine
+from ...tasks.methods.mcmc.base import ChainMethod
 from ...tasks.methods.mcmc.segments import TRACED_CHAINS
 from ...tasks.precision import Accuracy
 from ...tasks.schedule import Schedule
-from ...tasks.tally.blocks import Arrays
+from ...tasks.tally.plan import Plan
 from ...tasks.tally.sketch import Sketch
+from ...tasks.tally.sums import Sums
 from .problem import Problem
 from .solution import Solution
 
@@ -41,7 +43,7 @@ class Aggregate:
     """The sums of one question's batches so far, under one method and its first plan."""
 
     key = ""  # of the stage that holds them
-    plan: Arrays  # the method's first
+    plan: Plan  # the method's first
 
     def __init__(self, problem: Problem, method: SamplingMethod) -> None:
         assert problem.part is not None
@@ -51,7 +53,7 @@ class Aggregate:
         layout = self.schedule.layout
         self.sums, self.batches, self.draws = Accumulator(layout and layout.tasks), 0, 0
 
-    def extend(self, records: Iterable[Arrays], batches: int, draws: int) -> None:
+    def extend(self, records: Iterable[Sums], batches: int, draws: int) -> None:
         """Take the next sums, which bring it to that many batches and draws."""
         for sums in records:
             self.sums.add(sums)
@@ -124,19 +126,18 @@ class Aggregate:
         estimate = combine(method, question, self.plan, self.sums) if self.batches else None
         if estimate is None:
             return None
-        review = method.review(question, self.portfolio, self.plan, self._reviewed())
+        review = self._review()
         judged = estimate
         if review.thin and question.precision.tolerance is None:
             counted = ~np.isin(np.arange(len(estimate.values)), review.thin)
             judged = replace(estimate, deviations=estimate.deviations * counted)
             names = [(*self.portfolio.columns, "the portfolio")[k] for k in review.thin]
             review = replace(review, diagnostics={**review.diagnostics, "thin_density": names})
-        whole, spread = self.problem.by_position(judged), float(self.plan["portfolio_spread"])
+        whole, spread = self.problem.by_position(judged), self.plan.portfolio_spread
         return estimate, review, question.precision.accuracy(whole, spread, settled=review.settled)
 
-    def _reviewed(self) -> Arrays:
-        """What the method's review is given."""
-        return self.sums.total
+    def _review(self) -> Review:
+        return self.method.review(self.question, self.portfolio, self.plan, self.sums.total)
 
 
 class StoredAggregate(Aggregate):
@@ -151,11 +152,15 @@ class StoredAggregate(Aggregate):
             self.chains = ChainStore(stage, layout.tasks, layout.chains, *traced)
 
     @cached_property
-    def plan(self) -> Arrays:  # pyright: ignore[reportIncompatibleVariableOverride]
-        return self.stage.read_plan()
+    def plan(self) -> Plan:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self.method.read_plan(self.stage.read_plan())
 
-    def _reviewed(self) -> Arrays:
-        if not (self.chains and (layout := self.schedule.layout)):
-            return self.sums.total
-        count = {"chains": np.array(float(layout.tasks * layout.chains))}
-        return self.sums.total | self.chains.traces(self.batches, _DIAGNOSED_SEGMENTS) | count
+    def _review(self) -> Review:
+        review, method, chains = super()._review(), self.method, self.chains
+        if not (chains and isinstance(method, ChainMethod)):
+            return review
+        traces, count = (
+            chains.traces(self.batches, _DIAGNOSED_SEGMENTS),
+            chains.tasks * chains.chains,
+        )
+        return method.review_chains(review, self.question, self.portfolio, self.plan, traces, count)

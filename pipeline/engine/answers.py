@@ -11,7 +11,7 @@ def has_answer(stage: Stage) -> bool:
 
 
 def write_answer(stage: Stage, answer: Answer) -> None:
-    """Store it as /stages/KEY/answer."""
+    """Store the answer as /stages/KEY/answer."""
     estimates = {"": answer.estimate} | {f"{k}_": x for k, x in answer.related.items()}
     arrays = {
         prefix + name: values

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,9 +13,11 @@ from ...tasks.methods.base import Batch, SamplingMethod
 from ...tasks.precision import Accuracy
 from ...tasks.question import Question
 from ...tasks.simulate.presample import presample
+from ...tasks.simulate.sampler import PortfolioSampler
 from ...tasks.streams import stream
 from ...tasks.tally import levels
-from ...tasks.tally.blocks import Arrays
+from ...tasks.tally.blocks import Weighted
+from ...tasks.tally.plan import Plan
 from ...tasks.tally.sketch import Sketch
 from .aggregate import Aggregate
 from .problem import Problem
@@ -24,10 +25,7 @@ from .sampling import presample_slots
 from .solution import Solution, WarmStart
 
 _FIRST_LINES, _DEALT = 256, 64  # the second is what a batch of a series must be a multiple of
-_MOST_GROWTH, _MARGIN = (
-    16,
-    1.1,
-)  # of a batch: over the draws so far, and over the need
+_MOST_GROWTH, _MARGIN = 16, 1.1  # of a batch: over the draws so far, and over the need
 _WIDEST_MISS, _MOST_AIMS = 0.25, 4  # a threshold's, in the log of its tail probability
 
 
@@ -41,7 +39,7 @@ class LocalRun(Aggregate):
         self,
         problem: Problem,
         method: SamplingMethod,
-        sampler: Any,
+        sampler: PortfolioSampler,
         seed: int,
         start: WarmStart | None,
     ) -> None:
@@ -66,25 +64,27 @@ class LocalRun(Aggregate):
         """Draw until the question is answered, and return the checked solution."""
         first = self._aimed_batch()
         while count := self._next_size(self.accuracy()):
-            updates = self.method.replan(self._drawn_for, self.plan, self.sums.total)
-            self._add(self._batch(self.plan | updates, count, 0), count)
+            plan = self.method.replan(self._drawn_for, self.plan, self.sums.total)
+            self._add(self._batch(plan, count, 0), count)
         solution = self.checked_solution(self._sketch)
         return self._with_tail(solution, first.samples) if self.question.in_series else solution
 
     def _aimed_batch(self) -> Batch:
         """The first batch. If it shows that a carried threshold is far from VaR, it is redrawn."""
-        count = self._rounded(_FIRST_LINES if self._carries else self.schedule.base)
+        count = self._batch_size(_FIRST_LINES if self._carries else self.schedule.base)
         for _ in range(_MOST_AIMS):
             batch = self._batch(self.plan, count, count * self.question.in_series)
-            sums = {name: values.sum(axis=0) for name, values in batch.sums.items()}
-            aimed = self._sketch is not None or "atom" in self.plan
+            sums = batch.sums.total()
+            aimed = self._sketch is not None or self.plan.atom is not None
             if aimed or abs(levels.misses(self.question, sums)[0]) < _WIDEST_MISS:
                 self._add(batch, count)
                 return batch
-            self.plan = self.plan | levels.refined_thresholds(self.question, self.plan, sums)
+            self.plan = self.plan.replace(
+                threshold=levels.refine_thresholds(self.question, self.plan, sums)
+            )
         raise InputError("the plan of the last solve does not suit this one.")
 
-    def _batch(self, plan: Arrays, count: int, keep: int) -> Batch:
+    def _batch(self, plan: Plan, count: int, keep: int) -> Batch:
         return self.method.compute(self._drawn_for, self._prepared, plan, count, self._rng, keep)
 
     def _add(self, batch: Batch, count: int) -> None:
@@ -95,24 +95,24 @@ class LocalRun(Aggregate):
         if self.draws >= self.schedule.limit:
             return 0
         if self.schedule.exact or accuracy is None:
-            return self._rounded(_MOST_GROWTH * self.draws)
+            return self._batch_size(_MOST_GROWTH * self.draws)
         if accuracy.finished:
             return 0
         growth = _MARGIN * accuracy.excess**2 - 1 if accuracy.settled else 1
-        return self._rounded(min(max(growth, 0.25), _MOST_GROWTH) * self.draws)
+        return self._batch_size(min(max(growth, 0.25), _MOST_GROWTH) * self.draws)
 
-    def _rounded(self, draws: float) -> int:
+    def _batch_size(self, draws: float) -> int:
         count = math.ceil(min(draws, self.schedule.limit - self.draws))
         return count + -count % _DEALT if self._carries else count
 
-    def _with_tail(self, solution: Solution, samples: Arrays) -> Solution:
+    def _with_tail(self, solution: Solution, samples: Weighted) -> Solution:
         """The solution with VaR, ES and slices of the tail, and with the start for the next."""
         assert self.assessment is not None
         question, own = self.question, self.assessment[0].total
         other = _at_level(question, "var" if question.kind == "es" else "es")
         paired = float(self.method.estimate(other, self.plan, self.sums.total).sum())
         var, es = (paired, own) if question.kind == "es" else (own, paired)
-        totals, weights = samples["loss"].sum(axis=1), samples["weight"]
+        totals, weights = samples.losses.sum(axis=1), samples.weights
         # An atom at VaR, or else a threshold a little above it, leaves part of the tail at VaR.
         lacking = max(len(weights) * question.tails[0] - weights.sum(), 0)
         slices = tail_slices(np.append(totals, var), np.append(weights, lacking))
@@ -122,7 +122,7 @@ class LocalRun(Aggregate):
         tail = Tail(var + certain, es + certain, slices, settled)
         if not self._carries:
             return replace(solution, tail=tail)
-        plan = self.plan if "atom" in self.plan else self.plan | {"threshold": np.array([var])}
+        plan = self.plan.replace(threshold=np.array([var])) if self.plan.atom is None else self.plan
         start = WarmStart(plan, self.portfolio)
         return replace(solution, tail=tail, warm_start=start)
 

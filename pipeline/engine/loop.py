@@ -45,7 +45,7 @@ class _Queue:
         self._executor, self._watch, self.rounds = workspace.executor, watch, deque[_Queued]()
 
     def fill(self, run: Refinable) -> None:
-        """Queue its next round, and later ones while the workers lack work."""
+        """Queue the run's next round, and later ones while the workers lack work."""
         accuracy = None if run.question.precision.draws else run.accuracy()
         if accuracy and accuracy.finished:
             return self.cancel([run])
@@ -60,7 +60,7 @@ class _Queue:
             self.rounds.append(_Queued(run, pending, len(graph.tasks), status))
 
     def cancel(self, runs: Sequence[Refinable]) -> None:
-        """Their rounds are not needed."""
+        """Drop the queued rounds of these runs."""
         for queued in self.rounds:
             if queued.run in runs and queued.pending:
                 queued.pending.cancel()

@@ -28,7 +28,10 @@ _FINEST_WITH_LEVEL = 0.003  # a tolerance
 
 @dataclass(frozen=True)
 class Problem:
-    """There is no `model` if scenarios answer it. They have a column for each position."""
+    """A question about some holdings, under a model or under scenarios.
+
+    There is no `model` if scenarios answer the question. They have a column for each position.
+    """
 
     asked: Question
     holdings: Holdings
@@ -102,7 +105,7 @@ class Problem:
             places = {name: k for k, name in enumerate(self.whole.columns)}
             estimate = estimate.picked([places.get(name, -1) for name in self.names])
             return self._net_of_means(estimate, self.holdings.members(self.grouping))
-        return self._summed(self._ungrouped(estimate))
+        return self._by_group(self._by_holding(estimate))
 
     def completed(self, answer: Answer | None) -> Answer:
         """The positions' answer, from the part's if there is a part."""
@@ -113,9 +116,9 @@ class Problem:
         if answer is None:
             own = self._net_of_means(self._certain())
             return Answer(
-                self._summed(own), standalone=standalone, ungrouped=own if asked.by else None
+                self._by_group(own), standalone=standalone, ungrouped=own if asked.by else None
             )
-        own = self._ungrouped(answer.estimate) if asked.by and not self.grouping else None
+        own = self._by_holding(answer.estimate) if asked.by and not self.grouping else None
         warnings = (*answer.warnings, *self._horizon_warnings(), *self._level_warnings())
         return replace(
             answer.mapped(self.by_position), warnings=warnings, standalone=standalone, ungrouped=own
@@ -179,20 +182,20 @@ class Problem:
     def _random_part(self, portfolio: Portfolio) -> Portfolio | None:
         return portfolio.random if self.asked.constraints else portfolio.at_risk
 
-    def _ungrouped(self, estimate: Estimate) -> Estimate:
+    def _by_holding(self, estimate: Estimate) -> Estimate:
         if self._shares is not None:
             places, shares, certain = self._shares
-            estimate = estimate.picked(places, shares).shifted(certain)
+            estimate = estimate.picked(places, shares).shift(certain)
         return self._net_of_means(estimate)
 
-    def _summed(self, estimate: Estimate) -> Estimate:
+    def _by_group(self, estimate: Estimate) -> Estimate:
         return estimate.summed(self.holdings.members(self.asked.by)) if self.asked.by else estimate
 
     def _net_of_means(self, estimate: Estimate, members: Floats | None = None) -> Estimate:
         if not self.asked.net_of_mean:
             return estimate
         means = self.means if members is None else self.means.summed(members)
-        return estimate.shifted(-means.values, means.floor)
+        return estimate.shift(-means.values, means.floor)
 
     def _with_level_placed(self, constraint: Constraint) -> Constraint:
         """A VaR is simulated if it has no closed form, as for a group or over several periods."""

@@ -15,7 +15,7 @@ from ..text import printable, tell
 
 @dataclass
 class Progress:
-    """One run's. On stderr: one bar at a time if `visible`, and notices if `talkative`."""
+    """A run's reports on stderr: one bar at a time if `visible`, and notices if `talkative`."""
 
     visible: bool = False
     talkative: bool = False
@@ -35,7 +35,7 @@ class Progress:
         self._reused[what] += int(batches)
 
     def reused(self) -> tuple[str, ...]:
-        """Such as "the fit" and "8 batches of var99"."""
+        """What was not computed again, such as "the fit" and "8 batches of var99"."""
         return tuple(
             f"{count:,} batch{'es' * (count > 1)} of {what}" if count else what
             for what, count in self._reused.items()
@@ -62,7 +62,7 @@ class Progress:
 
 
 class Watch:
-    """It counts tasks, for the run's status and for any bar."""
+    """A count of tasks, for the run's status and for any bar."""
 
     def __init__(self, progress: Progress, show: Callable[..., None] = lambda **_: None) -> None:
         self._progress, self._status, self._show = progress, progress.status, show

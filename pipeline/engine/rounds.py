@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 from ...data.archive.batches import Batches, Bundle, Record, bundled, write_bundle
 from ...tasks.precision import Call, Parts
+from ...tasks.records import Arrays
 from ...tasks.schedule import Slot
-from ...tasks.tally.blocks import Arrays
 from .progress import Progress
 from .stages import StageInputs
 
@@ -35,7 +35,7 @@ class Round:
             progress.reuse(what, reused)
 
     def calls(self, compute: Compute, together: int = 1) -> list[Call]:
-        """One for each missing bundle. A task computes up to `together` batches, a power of 2."""
+        """A call for each missing bundle. A task has up to `together` batches, a power of 2."""
         calls, inputs = [], self._inputs
         for bundle in self.missing:
             start = bundle.batches.start - self.slots[0].batch
@@ -67,22 +67,22 @@ def _part_of_bundle(
     inputs: StageInputs, compute: Compute, bundle: Bundle, slots: Sequence[Slot]
 ) -> list[Record]:
     records = [Record(x.start, x.draws, inputs.kept(x), compute(x)) for x in slots]
-    return [_pooled(records)] if bundle.pooled else records
+    return [_pool(records)] if bundle.pooled else records
 
 
 def _joined_bundle(
     inputs: StageInputs, bundle: Bundle, parts: Sequence[list[Record]]
 ) -> list[Arrays]:
     records = [record for part in parts for record in part]
-    records = [_pooled(records)] if bundle.pooled else records
+    records = [_pool(records)] if bundle.pooled else records
     write_bundle(inputs.stage, bundle, records)
     return [record.sums for record in records]
 
 
-def _pooled(records: Sequence[Record]) -> Record:
+def _pool(records: Sequence[Record]) -> Record:
     if len(records) == 1:
         return records[0]
     half = 1 << ((len(records) - 1).bit_length() - 1)
-    one, other = _pooled(records[:half]), _pooled(records[half:])
+    one, other = _pool(records[:half]), _pool(records[half:])
     sums: Arrays = {name: values + other.sums[name] for name, values in one.sums.items()}
     return Record(one.start, one.draws + other.draws, one.kept + other.kept, sums)

@@ -14,14 +14,16 @@ from ...data.archive.fields import Field
 from ...models.dynamics import ONE_PERIOD
 from ...models.errors import InputError, blamed_on
 from ...models.portfolio import Portfolio
-from ...tasks.methods.base import REPLICATES, SamplingMethod
+from ...tasks.methods.base import SamplingMethod
 from ...tasks.precision import Accuracy, Call
 from ...tasks.question import Question
+from ...tasks.records import Arrays
 from ...tasks.schedule import FEWEST_BATCHES, UNLIMITED, Schedule, Slot
 from ...tasks.simulate.sampler import base_size
-from ...tasks.tally.blocks import Arrays
+from ...tasks.tally.plan import Plan
 from ...tasks.tally.sketch import RANKS, Sketch
 from ...tasks.tally.statistics import has_quantiles
+from ...tasks.tally.sums import Sums
 from . import worker
 from .aggregate import StoredAggregate, schedule_of
 from .answers import has_answer, read_answer
@@ -65,7 +67,7 @@ def presample_slots(problem: Problem, method: SamplingMethod) -> list[Slot]:
 
 
 def calibrate(runs: Sequence["Run"], stages: Stages) -> None:
-    """Give each its plan, or else its `failure`. Questions of one horizon share a presample."""
+    """Give each run its plan, or else its `failure`. Runs of one horizon share a presample."""
     by_horizon, calls = defaultdict(list), {}
     for run in runs:
         by_horizon[run.question.horizon].append(run)
@@ -110,7 +112,7 @@ class Run(StoredAggregate):
         self._stages, self._rounds, self._donor = stages, schedule.rounds(), None
         self._coming, self._under_way = self._following(), deque[Round]()
         #: The draws and the total sums after each round that later ones may be planned from.
-        self._totals: deque[tuple[int, Arrays]] = deque([(0, {})])
+        self._totals: deque[tuple[int, Sums]] = deque([(0, Sums())])
 
     def calibration(self, sketches: Sequence[Sketch]) -> list[Call]:
         """Describe the stage, and return the task that makes its plan, unless it has one."""
@@ -127,17 +129,17 @@ class Run(StoredAggregate):
 
     @property
     def calibrated(self) -> bool:
-        """Whether it has been given its presample."""
+        """Whether the run has been given its presample."""
         return self._sketch is not None
 
     @property
     def work_to_try(self) -> float:
-        """The work of its presample and its first round, in plain draws."""
+        """The work of the run's presample and first round, in plain draws."""
         return self.presample[-1].end + FEWEST_BATCHES * self.schedule.base * self._draw_cost
 
     @property
     def work_in_all(self) -> float:
-        """The work that its tolerance will take, in plain draws: infinite if it is in doubt."""
+        """The work that the tolerance will take, in plain draws: infinite if it is in doubt."""
         if self.failure or self.assessment is None:
             return math.inf
         _, review, accuracy = self.assessment
@@ -146,19 +148,19 @@ class Run(StoredAggregate):
 
     @property
     def work_left(self) -> float:
-        """The work that its tolerance will still take, in plain draws."""
+        """The work that the tolerance will still take, in plain draws."""
         return self.work_in_all - self.draws * self._draw_cost
 
     @property
     def paused(self) -> bool:
-        """Whether it is waiting, after its first round, to be compared with other methods."""
+        """Whether the run is waiting, after its first round, to be compared with other methods."""
         accuracy = self.accuracy() if self.batches == FEWEST_BATCHES else None
         if self.pause_above is None or accuracy is None or accuracy.finished:
             return False
         return self.work_left > self.pause_above
 
     def result(self) -> Solution:
-        """Its checked solution. It raises `InputError` if the method failed."""
+        """The run's checked solution. It raises `InputError` if the method failed."""
         if self.failure:
             raise self.failure
         return self.checked_solution(self._sketch)
@@ -193,18 +195,18 @@ class Run(StoredAggregate):
         if self.chains:
             task = worker.advance_chains, self._inputs, method, self.schedule.layout, self.chains
         draws, totals = self._totals[0]
-        updates = method.replan(question, self.plan, totals) if draws else {}
+        updates = _changes(self.plan, method.replan(question, self.plan, totals)) if draws else {}
         compute = partial(*task, question, updates)
         return self._under_way[-1].calls(compute, self._together(slots, accuracy))
 
     def foresees_round(self, accuracy: Accuracy | None) -> bool:
-        foreseen = min(self._needed(accuracy), self.schedule.reach(self.draws))
+        foreseen = min(self._draws_needed(accuracy), self.schedule.reach(self.draws))
         return bool(self._coming) and self._coming[0].start <= foreseen
 
     def add(self, results: Sequence[Any]) -> None:
         finished = self._under_way.popleft()
         last = finished.slots[-1]
-        self.extend(finished.sums(results), last.batch + 1, last.end)
+        self.extend(map(Sums.from_arrays, finished.sums(results)), last.batch + 1, last.end)
         if self.chains:
             self.chains.grow(self.batches // self.chains.tasks)
         if self._coming:
@@ -219,8 +221,8 @@ class Run(StoredAggregate):
                 return slots[: -len(last.batches)]
         return slots
 
-    def _needed(self, accuracy: Accuracy | None) -> float:
-        """The draws that it will probably come to, at least."""
+    def _draws_needed(self, accuracy: Accuracy | None) -> float:
+        """The number of draws that the run will probably come to, at least."""
         if accuracy is None:
             return self.schedule.limit if self.schedule.exact else 0
         return min(_SURELY_NEEDED * self.draws * accuracy.excess**2, self.schedule.limit)
@@ -228,28 +230,23 @@ class Run(StoredAggregate):
     def _together(self, slots: Sequence[Slot], accuracy: Accuracy | None) -> int:
         """The batches of one task: more where there are enough tasks to go round."""
         plannable = self.schedule.reach(self.draws) - self.draws
-        draws = min(self._needed(accuracy) - slots[0].start, plannable)
+        draws = min(self._draws_needed(accuracy) - slots[0].start, plannable)
         batches = max(draws / slots[0].draws, len(slots))
         return self._stages.workspace.executor.together(batches, self.method.bundle)
 
     def _lay_out(self) -> None:
         if self._laid_out:
             return
-        method, self._laid_out = self.method, True
-        sums, samples = method.shapes(self.question, self.plan)
-        types = {"loss": _loss_type(self.portfolio)}
-        self.stored.lay_out(
-            {
-                k: Field(("replicate", *method.dimensions[k]), (REPLICATES, *x))
-                for k, x in sums.items()
-            },
-            {
-                key: Field(method.dimensions[key], shape, types.get(key, "float64"))
-                for key, shape in samples.items()
-                if not self.chains
-            },
-            self.schedule.base,
+        sums, self._laid_out = self.method.zero_sums(self.question, self.plan), True
+        dimensions = sums.dimensions()
+        fields = {
+            name: Field(("replicate", *dimensions[name]), values.shape)
+            for name, values in sums.to_arrays().items()
+        }
+        samples = (
+            {} if self.chains else {"loss": _loss_field(self.portfolio), "weight": Field((), ())}
         )
+        self.stored.lay_out(fields, samples, self.schedule.base)
         if self.chains:
             self.chains.create()
 
@@ -262,15 +259,22 @@ def _presample(run: Run, stages: Stages) -> list[Sketch]:
     stored, workspace = Batches(inputs.stage), stages.workspace
     batches = Round(inputs, stored, run.presample, "the presample", workspace.progress)
     if batches.missing:
-        samples = {"loss": Field(("asset",), (len(portfolio.columns),), _loss_type(portfolio))}
+        samples = {"loss": _loss_field(portfolio)}
         stored.lay_out({"total": ranks, "count": ranks}, samples, run.presample[0].draws)
     computed = workspace.map("presample", batches.calls(partial(worker.presample_batch, inputs)))
     return [Sketch(x["total"], x["count"]) for x in batches.sums(computed)]
 
 
-def _loss_type(portfolio: Portfolio) -> str:
-    """Single precision, unless a draw could overflow it."""
-    return "float32" if np.min(portfolio.tail_indices()) > 2 else "float64"
+def _loss_field(portfolio: Portfolio) -> Field:
+    """The layout of one stored draw: in single precision, unless it could overflow that."""
+    dtype = "float32" if np.min(portfolio.tail_indices()) > 2 else "float64"
+    return Field(("asset",), (len(portfolio.columns),), dtype)
+
+
+def _changes(first: Plan, later: Plan) -> Arrays:
+    """The arrays in which a later plan differs. Only these are sent to the workers."""
+    old = first.to_arrays()
+    return {name: x for name, x in later.to_arrays().items() if not np.array_equal(x, old[name])}
 
 
 def _later_sums(question: Question, portfolio: Portfolio, method: SamplingMethod) -> list[str]:

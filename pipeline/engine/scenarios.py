@@ -99,7 +99,10 @@ def held_in(holdings: Holdings, by: str) -> list[Any]:
 def position_losses(
     rows: Rows | None, holdings: Holdings, archive: Archive, by: str = ""
 ) -> list[Blocks]:
-    """Each piece's, or its groups'. Rows that are in memory go to the archive, for the workers."""
+    """A reader of the positions' or groups' losses for each piece of the rows.
+
+    Rows that are in memory go to the archive, for the workers.
+    """
     assert rows is not None
     pieces = stored_pieces(rows, archive)
     read = partial(complete_blocks, rows.source, probability=rows.probability)
@@ -107,7 +110,7 @@ def position_losses(
 
 
 def stored_pieces(rows: Rows | None, archive: Archive) -> Sequence[Piece]:
-    """Where workers can read the rows."""
+    """The pieces from which workers can read the rows."""
     assert rows is not None
     return rows.pieces if rows.values is None else stored_scenarios(archive, rows)
 

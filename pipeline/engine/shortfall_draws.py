@@ -49,7 +49,10 @@ class BatchCache:
 
 @dataclass(frozen=True)
 class Draws:
-    """They depend on the loss function only through `tilt`, so most problems share them."""
+    """The stored draws behind a shortfall problem.
+
+    They depend on the loss function only through `tilt`, so most problems share them.
+    """
 
     inputs: StageInputs
     cache: BatchCache
@@ -68,7 +71,7 @@ class Draws:
         limit: int,
         dtype: str,
     ) -> "Draws":
-        """By default all are stored, since the solver reads them again and again."""
+        """A portfolio's draws. By default all are stored, as the solver reads them many times."""
         part = portfolio.random or portfolio
         size = len(part.columns)
         base = min(base_size(size), limit // FEWEST_BATCHES)
@@ -103,7 +106,7 @@ class Draws:
         return Weighted(losses[:used], weights[:used])
 
     def _read(self, slot: Slot) -> Weighted:
-        """From the archive. One that is not there, or is damaged, is made again from its seed."""
+        """Read a batch from the archive. A missing or damaged one is made again from its seed."""
         stage, names = self.inputs.stage, ("loss", "weight")[: 1 + bool(self.tilt)]
         stored = read_samples(stage, names, slot.start, slot.draws) if self._kept(slot) else None
         if not stored:
@@ -115,11 +118,11 @@ class Draws:
 
     def _made(self, slot: Slot) -> Weighted:
         inputs, sampler = self.inputs, worker.sampler_of(self.inputs)
-        ladder = (
+        proposal = (
             worker.shared(inputs, lambda: ladder_for(sampler, self.tilt)) if self.tilt else None
         )
         rng = stream(inputs.seed, "", "draws", slot.batch)
-        points = drawn(sampler, ladder, slot.draws, rng, self.dtype)
+        points = drawn(sampler, proposal, slot.draws, rng, self.dtype)
         if self._kept(slot):
             samples = {"loss": points.losses} | ({"weight": points.weights} if self.tilt else {})
             write_samples(inputs.stage, slot.start, samples)

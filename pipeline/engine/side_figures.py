@@ -13,7 +13,7 @@ from .problem import Problem
 
 
 def save_side_figures(archive: Archive, problem: Problem) -> None:
-    """Store those that the problem has simulated, if the archive lasts."""
+    """Store the side figures that the problem has simulated, if the archive lasts."""
     if problem.side_figures and archive.lasting:
         described = {"stage": "side", "figures": problem.side_figures}
         _stage(archive, problem).describe(

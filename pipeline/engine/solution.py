@@ -9,14 +9,14 @@ from ...models.portfolio import Portfolio
 from ...tasks.estimate import Answer, Estimate, Tail
 from ...tasks.methods.base import Method
 from ...tasks.question import Question
-from ...tasks.tally.blocks import Arrays
+from ...tasks.tally.plan import Plan
 
 
 @dataclass(frozen=True)
 class WarmStart:
     """A solve's plan with its last threshold, and the portfolio that it was for."""
 
-    plan: Arrays
+    plan: Plan
     portfolio: Portfolio
 
     def suits(self, other: Portfolio) -> bool:
@@ -68,7 +68,7 @@ class Solution:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """All that its reader should know."""
+        """The answer's warnings, and then the engine's notes."""
         return (*self.answer.warnings, *self.notes)
 
     def with_cash(self, holdings: Holdings) -> "Solution":

@@ -152,7 +152,7 @@ class _Book:
 
     @cached_property
     def runs_locally(self) -> bool:
-        """Whether its batches need no archive, and no contest between methods."""
+        """Whether the book's batches need no archive, and no contest between methods."""
         if not (self.question.brief or self.question.in_series):
             return False
         problem, method = self.chosen

@@ -39,7 +39,7 @@ class Source:
 
     @property
     def assets(self) -> tuple[str, ...]:
-        """All of its assets, held or not."""
+        """All of the source's assets, held or not."""
         source = self.model or self.scenarios
         return source.assets if source else ()
 

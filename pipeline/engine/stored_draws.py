@@ -41,7 +41,7 @@ class StoredDraws:
         return max((x for x in found if x.draws), key=lambda x: x.draws, default=None)
 
     def covers(self, slot: Slot) -> bool:
-        """Whether it holds the whole batch."""
+        """Whether the stored draws include the whole batch."""
         return slot.end <= self.draws
 
     def losses(self, archive: Archive, portfolio: Portfolio, slot: Slot) -> Floats | None:

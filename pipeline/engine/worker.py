@@ -15,11 +15,12 @@ from ...tasks.methods.base import SamplingMethod
 from ...tasks.methods.exact import Exact
 from ...tasks.methods.mcmc.base import ChainMethod
 from ...tasks.question import Question
+from ...tasks.records import Arrays
 from ...tasks.schedule import Layout, Slot
 from ...tasks.simulate.presample import presample
-from ...tasks.simulate.sampler import Replay, Sampler
+from ...tasks.simulate.sampler import PortfolioSampler, Replay
 from ...tasks.streams import stream
-from ...tasks.tally.blocks import Arrays
+from ...tasks.tally.plan import Plan
 from ...tasks.tally.sketch import Sketch
 from .answers import write_answer
 from .recent import Recent
@@ -47,7 +48,7 @@ def calibrate(
     """Make the method's plan, and store it for the batches."""
     rng = stream(inputs.seed, inputs.allocation, f"{method.name} plan")
     plan = method.calibrate(question, sampler_of(inputs), sketch, rng)
-    inputs.stage.write_plan(plan, method.dimensions)
+    inputs.stage.write_plan(plan.to_arrays(), plan.dimensions())
 
 
 def sample_batch(
@@ -58,15 +59,16 @@ def sample_batch(
     updates: Arrays,
     slot: Slot,
 ) -> Arrays:
-    """One batch under the stored plan with the round's `updates`. Returns its sums."""
-    plan, prepared = _prepared(inputs, method, question)
+    """Draw one batch under the stored plan with the round's `updates`, and return its sums."""
+    plan, prepared = _prepare(inputs, method, question, updates)
     rng = stream(inputs.seed, inputs.allocation, method.name, slot.batch)
     if stored is not None and stored.covers(slot):
         losses = stored.losses(inputs.stage.archive, sampler_of(inputs).portfolio, slot)
         prepared = prepared if losses is None else Replay(losses)
-    batch = method.compute(question, prepared, plan | updates, slot.draws, rng, inputs.kept(slot))
-    write_samples(inputs.stage, slot.start, batch.samples)
-    return batch.sums
+    batch = method.compute(question, prepared, plan, slot.draws, rng, inputs.kept(slot))
+    losses, weights = batch.samples
+    write_samples(inputs.stage, slot.start, {"loss": losses, "weight": weights})
+    return batch.sums.to_arrays()
 
 
 def advance_chains(
@@ -78,15 +80,15 @@ def advance_chains(
     updates: Arrays,
     slot: Slot,
 ) -> Arrays:
-    """One segment of a task's chains, which go on from where the archive has them."""
-    plan, prepared = _prepared(inputs, method, question)
+    """Run one segment of a task's chains, from where the archive has them, and return its sums."""
+    plan, prepared = _prepare(inputs, method, question, updates)
     number, task = divmod(slot.batch, layout.tasks)
     rng = stream(inputs.seed, inputs.allocation, method.name, task, number)
     segment = method.advance(
-        prepared, plan | updates, layout, store.state_before(slot.batch), slot.draws, rng
+        prepared, plan, layout, store.state_before(slot.batch), slot.draws, rng
     )
     store.write(slot.batch, segment.state, segment.traces)
-    return segment.sums
+    return segment.sums.to_arrays()
 
 
 class _Built:
@@ -102,7 +104,7 @@ _built = ContextVar("built", default=_of_process)
 
 @contextmanager
 def building_apart() -> Iterator[None]:
-    """For a task that solves a book of its own, so that other threads evict nothing of it."""
+    """Give a task that solves a book of its own a cache that other threads cannot evict from."""
     token = _built.set(_Built())
     try:
         yield
@@ -110,14 +112,17 @@ def building_apart() -> Iterator[None]:
         _built.reset(token)
 
 
-def _prepared(
-    inputs: StageInputs, method: SamplingMethod, question: Question
-) -> tuple[Arrays, Any]:
-    def prepare() -> tuple[Arrays, Any]:
-        plan = inputs.stage.read_plan()
-        return plan, method.prepare(question, sampler_of(inputs), plan)
+def _prepare(
+    inputs: StageInputs, method: SamplingMethod, question: Question, updates: Arrays
+) -> tuple[Plan, Any]:
+    """The round's plan, and what the method built from the first plan."""
 
-    return shared(inputs, prepare)
+    def build() -> tuple[Arrays, Any]:
+        first = inputs.stage.read_plan()
+        return first, method.prepare(question, sampler_of(inputs), method.read_plan(first))
+
+    first, prepared = shared(inputs, build)
+    return method.read_plan(first | updates), prepared
 
 
 def shared(inputs: StageInputs, build: Callable[[], Any]) -> Any:
@@ -138,14 +143,14 @@ def portfolio_of(inputs: StageInputs) -> Portfolio:
     return Portfolio.holding(model, positions, inputs.horizon, groups)
 
 
-def sampler_of(inputs: StageInputs) -> Sampler:
+def sampler_of(inputs: StageInputs) -> PortfolioSampler:
     """The sampler of the stage's portfolio."""
     key = inputs.stage.archive.location, inputs.portfolio_digest
     return _built.get().samplers.get(key, lambda: _source_of(inputs).sampler(portfolio_of(inputs)))
 
 
 def _source_of(inputs: StageInputs) -> Source:
-    """One source stands for all with its identity, so that their books share its tables."""
+    """The stage's source. One stands for all of its identity, so that their books share tables."""
     if inputs.source is not None and not inputs.source.identity:
         return inputs.source
 

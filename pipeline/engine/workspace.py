@@ -42,7 +42,10 @@ class RunOptions:
 
 @dataclass(frozen=True)
 class Workspace:
-    """`keep_samples` is the job's key, if it is set. Stages of one `job` share no draws."""
+    """A run's archive, workers and progress.
+
+    `keep_samples` is the job's key, if it is set. Stages of one `job` share no draws.
+    """
 
     archive: Archive
     executor: Executor
@@ -51,7 +54,7 @@ class Workspace:
     job: str = ""
 
     def compute(self, status: str, graph: Graph, wanted: Sequence[Any]) -> list[Any]:
-        """The results of those tasks."""
+        """Run a graph, and return the results of the wanted tasks."""
         if not wanted:
             return []
         with self.progress.watching() as watch:
@@ -59,11 +62,11 @@ class Workspace:
             return watch.submit(self.executor, graph, wanted).results()
 
     def map(self, status: str, calls: Sequence[Call]) -> list[Any]:
-        """The same for tasks that owe nothing to one another."""
+        """Run tasks that owe nothing to one another, and return their results."""
         return self.compute(status, *graph_of(calls))
 
     def sent(self, values: np.ndarray) -> Callable[[slice], Any]:
-        """From rows of a matrix to an argument of tasks. Workers elsewhere read it themselves."""
+        """A function from rows of a matrix to a task's argument. Remote workers read their own."""
         values = np.ascontiguousarray(values)
         if not (self.executor.remote and self.archive.lasting):
             return values.__getitem__
@@ -71,7 +74,7 @@ class Workspace:
 
 
 def graph_of(calls: Sequence[Call]) -> tuple[Graph, list[Any]]:
-    """Their graph, and a reference to each."""
+    """The graph of some calls, and a reference to each call's task."""
     graph, wanted = Graph(), []
     for *call, last in calls:
         joining = isinstance(last, Parts)
@@ -85,7 +88,7 @@ def graph_of(calls: Sequence[Call]) -> tuple[Graph, list[Any]]:
 def in_memory(
     executor: Executor | None = None, progress: Progress | None = None
 ) -> Iterator[Workspace]:
-    """One that leaves no files. By default its tasks run in turn, as within another task."""
+    """A workspace that leaves no files. By default its tasks run in turn, as within a task."""
     with memory_archive() as archive:
         yield Workspace(archive, executor or Serial(), progress or Progress())
 

@@ -19,6 +19,7 @@ from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model
 from ...tasks.methods import methods_for
+from ...tasks.tally.sums import Sums
 from ..engine.aggregate import StoredAggregate
 from ..engine.answers import read_answer
 from ..engine.problem import Problem
@@ -127,7 +128,9 @@ def _recomputed(archive: Archive, model: Model | None, stored: Dataset) -> Alloc
     if method.kind == "sampling":
         aggregate = StoredAggregate(problem, method, stage)
         batches = attributes["batches"]
-        aggregate.extend(aggregate.stored.first(batches), batches, attributes["draws"])
+        aggregate.extend(
+            map(Sums.from_arrays, aggregate.stored.first(batches)), batches, attributes["draws"]
+        )
         solution = aggregate.solution()
     else:
         answer: Any = read_answer(stage) if stage.key else None

@@ -20,9 +20,10 @@ from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
 from ...tasks.methods.base import SamplingMethod
 from ...tasks.question import Question
+from ...tasks.records import Arrays
+from ...tasks.records import Record as TypedRecord
 from ...tasks.refits import FOLDS, Refits, folded
 from ...tasks.schedule import Slot
-from ...tasks.tally.blocks import Arrays
 from ..engine.choice import choose_method, safer_methods
 from ..engine.contest import CLEARLY_FASTER
 from ..engine.problem import Problem
@@ -144,6 +145,13 @@ def stored_refits(archive: Archive, key: str, question: Question, holdings: Hold
     return Case(question, (holdings,)).refits(records)[0]
 
 
+class _RefitPlan(TypedRecord):
+    """How each refit is solved."""
+
+    draws: int
+    method: int | None = None  # its place among `_FIRST_CHOICES`. Older archives have none
+
+
 def _plan(fitted: Archive, case: Case, inputs: StageInputs) -> None:
     """Find the method and the fewest draws that are enough, on the main fit. None may be."""
     refitter, question = _refitter(fitted, inputs), case.question
@@ -158,10 +166,8 @@ def _plan(fitted: Archive, case: Case, inputs: StageInputs) -> None:
             cost = CLEARLY_FASTER * rival.draw_cost(question, problem.part)
             costs[rival.name] = cost * plans[rival.name] or math.inf
     best = min(costs, key=costs.__getitem__)
-    plan = {"draws": min(plans[best], _MOST_DRAWS), "method": _FIRST_CHOICES.index(best)}
-    inputs.stage.write_plan(
-        {key: np.array(float(x)) for key, x in plan.items()}, dict.fromkeys(plan, ())
-    )
+    plan = _RefitPlan(draws=min(plans[best], _MOST_DRAWS), method=_FIRST_CHOICES.index(best))
+    inputs.stage.write_plan(plan.to_arrays(), plan.dimensions())
 
 
 def _enough_draws(refitter: Refitter, case: Case, method: str, seed: int) -> int:
@@ -208,8 +214,8 @@ def _refit(
     seed, source, records = stages[0].seed, None, []
     refitter = _refitter(fitted, stages[0])
     for case, inputs in zip(cases, stages, strict=True):
-        plan = inputs.stage.read_plan()
-        draws, method = int(plan["draws"]), _FIRST_CHOICES[int(plan.get("method", 0))]
+        plan = _RefitPlan.from_arrays(inputs.stage.read_plan())
+        draws, method = plan.draws, _FIRST_CHOICES[plan.method or 0]
         try:
             if not draws:
                 raise InputError(f"{_MOST_DRAWS:,} draws are too few to reach the crisis event.")

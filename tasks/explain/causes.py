@@ -22,14 +22,14 @@ CAUSES, PARTS = ("positions", "margins", "dependence"), ("trades", "prices")
 
 
 def corners(*, parted: bool) -> list[Corner]:
-    """Those that the causes need, and if `parted`, their parts."""
+    """The corners that the causes need, and if `parted`, those that their parts need."""
     return [(q, p, m, d) for q, p, m, d in product((0, 1), repeat=4) if parted or q == p]
 
 
 def effect(
     cause: str, keys: Mapping[Corner, Hashable], found: Mapping[Hashable, Estimate], *, paired: bool
 ) -> Estimate:
-    """That of a cause, a part or the "whole". Corners of one key are the same, and cancel."""
+    """The effect of a cause, a part or the "whole". Corners of one key are equal, and cancel."""
     twelfths: Counter[Hashable] = Counter()
     for weight, before, after in _steps(cause):
         twelfths[keys[after]] += weight
@@ -41,7 +41,10 @@ def effect(
 
 
 def _steps(cause: str) -> Iterator[tuple[int, Corner, Corner]]:
-    """Of the six orders, two have both other causes old when this one moves, and two both new."""
+    """Each move of a cause between two corners, with its Shapley weight in twelfths.
+
+    Of the six orders, two have both other causes old when this one moves, and two both new.
+    """
     if cause == "whole":
         yield 12, OLD, NEW
     for a, b in product((0, 1), repeat=2):

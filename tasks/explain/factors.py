@@ -40,7 +40,7 @@ class Factors:
 
     @staticmethod
     def of_loadings(labels: Sequence[str], assets: Sequence[str], loadings: Floats) -> "Factors":
-        """Their losses are those of a regression across the assets."""
+        """Factors with these loadings, whose losses come from a regression across the assets."""
         check_distinct(labels, loadings.T @ loadings)
         sizes = np.linalg.norm(loadings, axis=0)
         readers = np.linalg.pinv(loadings / sizes).T / sizes
@@ -48,7 +48,7 @@ class Factors:
 
     @staticmethod
     def of_columns(labels: Sequence[str], assets: Sequence[str], covariance: Floats) -> "Factors":
-        """They are among the assets, each of which is regressed on them."""
+        """Factors that are among the assets, each of which is regressed on them."""
         places = [assets.index(label) for label in labels]
         own = covariance[np.ix_(places, places)]
         check_distinct(labels, own)
@@ -115,7 +115,10 @@ class Factors:
 
 
 def covariance_of(model: Model) -> Floats:
-    """From the margins' variances and the copula's correlations: exact for a normal or t law."""
+    """The covariance from the margins' variances and the copula's correlations.
+
+    It is exact for a normal or t law.
+    """
     heavy = [asset for asset, margin in model.margins.items() if min(margin.tail_indices) <= 2]
     if heavy:
         raise InputError(f"the loss of {name_list(heavy)} has no variance to regress.")

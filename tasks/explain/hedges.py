@@ -42,6 +42,9 @@ def likely_hedges(risk: float, marginals: Floats, risks: Floats, count: int) -> 
 
 
 def better_trade(trade: float, before: float, after: float) -> float | None:
-    """Where the marginal risk, from these two readings, would be 0. None if that is near enough."""
+    """The trade at which the marginal risk, from these two readings, would be 0.
+
+    It is None if the present trade is near enough.
+    """
     scale = before / (before - after) if (before - after) * before > 0 else 2.0
     return None if abs(scale - 1) < 0.1 else trade * min(scale, 3.0)

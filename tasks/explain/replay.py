@@ -17,7 +17,7 @@ class Past:
     log: bool
 
     def absent(self, periods: slice) -> np.ndarray:
-        """Where an asset did not trade. Within a gap its price stands, until the next return."""
+        """A mask of where an asset did not trade. Within a gap its price stands."""
         seen = np.isfinite(self.returns)
         begun = np.maximum.accumulate(seen, axis=1)
         lasting = np.maximum.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
@@ -26,7 +26,7 @@ class Past:
         return ~(begun & lasting)[:, periods] | silent
 
     def filled(self, periods: slice, held: np.ndarray, proxies: Mapping[int, int]) -> Floats:
-        """With a proxy's returns where an asset is absent.
+        """The periods' returns, with a proxy's where an asset is absent.
 
         The usual proxy is the mean of the `held` assets that traded, or of all if none did. A level
         with no proxy stands still.

@@ -76,7 +76,7 @@ def _logit(model: Model, asset: str, loss: float) -> float:
 
 
 def _in_turn(model: Model, known: Floats, rng: np.random.Generator) -> Draw:
-    """Under any copula: each coordinate given those before it."""
+    """Draw each coordinate given those before it, which works under any copula."""
 
     def draw(count: int) -> Floats:
         logits = rng.logistic(size=(count, len(model.assets)))

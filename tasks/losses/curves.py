@@ -30,7 +30,10 @@ _ROOT_TOLERANCES = 1e-3, 1e-5
 
 @dataclass(frozen=True)
 class Curves:
-    """`medians` are the columns' losses at their assets' medians. `spreads` are rough."""
+    """The tabulated losses of positions that each depend on one factor.
+
+    `medians` are the columns' losses at their assets' medians. `spreads` are rough.
+    """
 
     table: CurveTable
     medians: Floats
@@ -47,7 +50,7 @@ class Curves:
         columns = np.r_[0, np.cumsum([len(own) for own in held])]
         tolerance = _TOLERANCES[bool(columns[-1] > _FEW_POSITIONS)]
         assets = zip(held, carriers, medians, spreads, strict=True)
-        parts = [_fitted(*asset, tolerance) for asset in assets]
+        parts = [_fit(*asset, tolerance) for asset in assets]
         errors = [16 * _CARRIED_TOLERANCE + x.margin.numerical_error for x in carriers if x]
         places = [(i, k) for i, own in enumerate(held) for k in range(len(own))]
         fits, centres, widths = zip(*parts, strict=True)
@@ -77,14 +80,16 @@ class Curves:
             _ROOT_TOLERANCES[any(carriers)],
         )
         sums: Any = (np.bincount(outputs, np.concatenate(x)) for x in (centres, widths))
-        return Curves(_summed(table), *sums, relative_error=max(errors, default=16 * tolerance))
+        return Curves(_with_sums(table), *sums, relative_error=max(errors, default=16 * tolerance))
 
     def losses(self, asset_losses: Floats) -> Floats:
         """The positions' losses, with a row for each row of the assets' losses."""
         count = len(asset_losses)
-        return self.mixed(asset_losses, np.arange(count), np.ones(count), count)
+        return self.weighted_sums(asset_losses, np.arange(count), np.ones(count), count)
 
-    def mixed(self, asset_losses: Floats, rows: Integers, shares: Floats, count: int) -> Floats:
+    def weighted_sums(
+        self, asset_losses: Floats, rows: Integers, shares: Floats, count: int
+    ) -> Floats:
         """The positions' losses in `count` rows, each of which sums its shares of some points."""
         out = np.zeros((count, len(self.medians)))
         curve_kernels.add_losses(self.table, asset_losses, rows, shares, out)
@@ -103,7 +108,7 @@ class Curves:
         counts = np.diff(np.r_[table.first_cells[:, 0], len(table.cells)])
         pieces = zip(columns[:-1], columns[1:], counts, strict=True)
         factors = np.concatenate([np.tile(own[a:b], count) for a, b, count in pieces])
-        table = _summed(table._replace(coefficients=table.coefficients * factors[:, None]))
+        table = _with_sums(table._replace(coefficients=table.coefficients * factors[:, None]))
         return dataclasses.replace(
             self,
             table=table,
@@ -112,7 +117,7 @@ class Curves:
         )
 
 
-def _fitted(
+def _fit(
     positions: Sequence[Position],
     carrier: Carrier | None,
     median: float,
@@ -143,8 +148,8 @@ def _fitted(
     return fit, centre, np.maximum(scales / 16, 1e-100)
 
 
-def _summed(table: CurveTable) -> CurveTable:
-    """With the sums of each asset's positions filled in."""
+def _with_sums(table: CurveTable) -> CurveTable:
+    """The table with the sums of each asset's positions filled in."""
     cells = table.cells.copy()
     terms = np.add.reduceat(table.coefficients, table.offsets.astype(int))
     widths = np.nan_to_num(cells[:, END] - cells[:, ORIGIN], posinf=0)

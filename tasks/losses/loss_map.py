@@ -40,7 +40,10 @@ class Revaluation:
 
 @dataclass(frozen=True)
 class LossMap:
-    """`medians` are the columns' losses at their factors' medians, and `spreads` are rough."""
+    """The map from draws of the risk factors to the losses of a portfolio's columns.
+
+    `medians` are the columns' losses at their factors' medians, and `spreads` are rough.
+    """
 
     curves: Curves | None
     curve_factors: Integers | slice  # where the curves' factors and columns are among all

@@ -38,6 +38,6 @@ METHODS: list[Method] = [
 
 
 def methods_for(*, shortfall: bool, scenarios: bool) -> dict[str, Method]:
-    """By name, those for that sort of question and source."""
+    """The methods for that sort of question and source, by name."""
     wanted = shortfall, scenarios
     return {m.name: m for m in METHODS if (m.kind == "shortfall", m.for_scenarios) == wanted}

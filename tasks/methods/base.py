@@ -17,10 +17,13 @@ from ...models.arrays import Floats
 from ...models.portfolio import Portfolio
 from ..estimate import LevelEstimate
 from ..question import Question
+from ..records import Arrays, Record, read_first
 from ..schedule import FEWEST_BATCHES, Schedule
-from ..simulate.sampler import Sampler, base_size
-from ..tally.blocks import Arrays, Shapes
+from ..simulate.sampler import PortfolioSampler, base_size
+from ..tally.blocks import Weighted
+from ..tally.plan import Plan
 from ..tally.sketch import Sketch
+from ..tally.sums import Sums
 from .needs import Need
 
 REPLICATES = 16
@@ -30,8 +33,8 @@ REPLICATES = 16
 class Batch:
     """Sums by replicate, and the draws that were asked to be kept."""
 
-    sums: Arrays
-    samples: Arrays
+    sums: Sums
+    samples: Weighted
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Method:
         """Raise `InputError` for a bad value among `options`."""
 
     def preferred(self, question: Question, portfolio: Portfolio) -> bool:
-        """Whether `auto` should put it before all the others."""
+        """Whether `auto` should put the method before all the others."""
         return False
 
     def default_max_draws(self, size: int) -> int:
@@ -75,19 +78,19 @@ class Method:
         return stated or self.default_max_draws(size * question.horizon.periods)
 
     def why_not(self, question: Question, portfolio: Portfolio | None, draws: int) -> str | None:
-        """Why it cannot answer in at most `draws` draws, or None. Scenarios have no portfolio."""
+        """Why the method cannot answer in `draws` draws, or None. Scenarios have no portfolio."""
         for need in self.needs:
             if portfolio and not need.is_met(question, portfolio):
                 return need.value
         return self.why_unsuitable(question, portfolio, draws)
 
     def why_unsuitable(self, question: Question, portfolio: Any, draws: int) -> str | None:
-        """Any reason of its own why it cannot answer, once its `needs` are met."""
+        """Any reason of the method's own why it cannot answer, once its `needs` are met."""
         return None
 
 
 class SamplingMethod(Method, ABC):
-    """What it learns before the first batch is its `plan`."""
+    """A method that makes a plan, draws batches under it, and estimates from their sums."""
 
     kind = "sampling"
     batch_factor: ClassVar[int] = 1  # cheap draws come in larger batches
@@ -95,9 +98,8 @@ class SamplingMethod(Method, ABC):
     replays: ClassVar[bool] = False  # whether it needs only the losses of plain draws, as it stores
 
     reported: ClassVar[tuple[str, ...]] = ()  # what any chains trace beside the losses
-    #: The dimensions of each array in plans, sums and samples, and labels along any of them.
-    dimensions: ClassVar[Mapping[str, tuple[str, ...]]]
-    labels: ClassVar[Mapping[str, tuple[str, ...]]]
+    tunings: ClassVar[tuple[type[Record], ...]] = ()  # what the `tuning` of its plans may be
+    labels: ClassVar[dict[str, tuple[str, ...]]]  # along dimensions of its plans and sums
 
     def draw_cost(self, question: Question, portfolio: Portfolio) -> float:
         """The time of a draw over that of a plain one. No clock sets it, so runs repeat exactly."""
@@ -120,29 +122,37 @@ class SamplingMethod(Method, ABC):
 
     @abstractmethod
     def calibrate(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan:
         """The plan for the first round."""
 
+    def read_plan(self, arrays: Arrays) -> Plan:
+        """Rebuild one of the method's plans from its stored arrays."""
+        return Plan.from_arrays(arrays).with_tuning(read_first(self.tunings, arrays))
+
     def starts_warm(self, question: Question, portfolio: Portfolio) -> bool:
-        """Whether, in a series of solves, it makes a plan that `carry` takes to the next."""
+        """Whether, in a series of solves, the method makes a plan that `carry` takes on."""
         return False
 
     def carry(
-        self, question: Question, sampler: Sampler, plan: Arrays, rng: np.random.Generator
-    ) -> Arrays | None:
+        self, question: Question, sampler: PortfolioSampler, plan: Plan, rng: np.random.Generator
+    ) -> Plan | None:
         """An earlier solve's plan, adapted to this sampler, or None if the two are too unlike."""
         return None
 
     @abstractmethod
-    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
-        """The entries of the first plan that the sums so far improve on."""
+    def replan(self, question: Question, plan: Plan, sums: Sums) -> Plan:
+        """The first plan, improved by the sums so far."""
 
     @abstractmethod
-    def shapes(self, question: Question, plan: Arrays) -> tuple[Shapes, Shapes]:
-        """The shapes of one replicate's sums, and those of one sample."""
+    def zero_sums(self, question: Question, plan: Plan) -> Sums:
+        """The sums of a batch with no draws yet, by replicate."""
 
-    def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> Any:
+    def prepare(self, question: Question, sampler: PortfolioSampler, plan: Plan) -> Any:
         """What a worker builds once from the first plan, and passes to each `compute`."""
         return sampler
 
@@ -151,37 +161,35 @@ class SamplingMethod(Method, ABC):
         self,
         question: Question,
         prepared: Any,
-        plan: Arrays,
+        plan: Plan,
         draws: int,
         rng: np.random.Generator,
         keep: int,
     ) -> Batch:
-        """One batch, with samples for its first `keep` draws."""
+        """Draw one batch, with samples for its first `keep` draws."""
 
     @abstractmethod
-    def estimate(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+    def estimate(self, question: Question, plan: Plan, sums: Sums) -> Floats:
         """Contributions from sums, which may have leading axes. NaN if there are too few draws.
 
         If the question has statistics, the portfolio's own comes last.
         """
 
     @abstractmethod
-    def review(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
-    ) -> Review:
+    def review(self, question: Question, portfolio: Portfolio, plan: Plan, sums: Sums) -> Review:
         """What the user should know about the estimate from these sums."""
 
-    def unseen_deviations(self, question: Question, plan: Arrays, sums: Arrays) -> list[Floats]:
+    def unseen_deviations(self, question: Question, plan: Plan, sums: Sums) -> list[Floats]:
         """Errors that all the replicates share, and so cannot show."""
         return []
 
     def level_estimates(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, replicates: Arrays
+        self, question: Question, portfolio: Portfolio, plan: Plan, replicates: Sums
     ) -> tuple[LevelEstimate, ...]:
-        """The allocations that it passed on its way, from the sums by replicate."""
+        """The allocations that the method passed on its way, from the sums by replicate."""
         return ()
 
 
 def replicate_sizes(draws: int) -> list[int]:
-    """`draws` split as evenly as can be."""
+    """The draws of each replicate of a batch, split as evenly as can be."""
     return [(draws + index) // REPLICATES for index in range(REPLICATES)]

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..estimate import Estimate
 from ..question import Question
-from ..tally.blocks import Arrays
 from ..tally.jackknife import jackknife, with_floor
+from ..tally.plan import Plan
+from ..tally.sums import Sums
 from .base import SamplingMethod
 
 _SLOTS = 32  # of batches: 512 replicates fix a standard error to 3%
@@ -18,34 +19,31 @@ class Accumulator:
 
     def __init__(self, slots: int | None = None) -> None:
         self._added, self._period = 0, slots or _SLOTS
-        self._slots: list[Arrays] = []
+        self._slots: list[Sums] = []
 
-    def add(self, sums: Arrays) -> None:
+    def add(self, sums: Sums) -> None:
         """Take the next batch or pool. The order of the calls fixes the result's bits."""
         if self._added < self._period:
-            self._slots.append({name: values.copy() for name, values in sums.items()})
+            self._slots.append(sums.map(np.copy))
         else:
-            for name, values in self._slots[self._added % self._period].items():
-                values += sums[name]
+            self._slots[self._added % self._period].add(sums)
         self._added += 1
         vars(self).pop("by_replicate", None)
         vars(self).pop("total", None)
 
     @cached_property
-    def by_replicate(self) -> Arrays:
+    def by_replicate(self) -> Sums:
         """Each sum, with the replicates along its first axis."""
-        return {
-            name: np.concatenate([slot[name] for slot in self._slots]) for name in self._slots[0]
-        }
+        return Sums.join(self._slots, np.concatenate)
 
     @cached_property
-    def total(self) -> Arrays:
+    def total(self) -> Sums:
         """Each sum over all draws."""
-        return {name: values.sum(axis=0) for name, values in self.by_replicate.items()}
+        return self.by_replicate.total()
 
 
 def combine(
-    method: SamplingMethod, question: Question, plan: Arrays, batches: Accumulator
+    method: SamplingMethod, question: Question, plan: Plan, batches: Accumulator
 ) -> Estimate | None:
     """The estimate, or None if there are too few draws in the event to give it an error."""
     values, deviations = jackknife(partial(method.estimate, question, plan), batches.by_replicate)

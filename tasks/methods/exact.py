@@ -19,7 +19,7 @@ _QUADRATURE_ERROR = 1e-9
 
 
 class Exact(Method):
-    """It draws nothing."""
+    """The closed form for a multivariate normal or t model, which draws nothing."""
 
     name = "exact"
     kind = "formula"
@@ -38,7 +38,7 @@ class Exact(Method):
         return None
 
     def solve(self, question: Question, portfolio: Portfolio) -> Estimate:
-        """The contributions."""
+        """The Euler contributions, with the error of quadrature as their floor."""
         margins, copula = list(portfolio.model.margins.values()), portfolio.model.copula
         tables, df = [margin.to_table() for margin in margins], _df(margins[0]) or math.inf
         centres, sizes = (
@@ -55,7 +55,7 @@ class Exact(Method):
 
 
 def _df(margin: Margin) -> float | None:
-    """None unless the margin is normal or t."""
+    """A t margin's degrees of freedom, infinity for a normal one, and otherwise None."""
     if isinstance(margin, StudentT) or (isinstance(margin, SkewT) and margin.skew == 1):
         return margin.df
     return math.inf if isinstance(margin, Normal) else None

@@ -25,10 +25,12 @@ from ...models.arrays import Floats
 from ...models.copulas.base import FARTHEST_LOGIT, End
 from ...models.portfolio import Portfolio
 from ..question import Question
-from ..simulate.sampler import Latents, Sampler
+from ..simulate.sampler import Latents, PortfolioSampler, Sampler
 from ..tally import levels
-from ..tally.blocks import Arrays, Shapes, ratio
+from ..tally.blocks import ratio
+from ..tally.plan import Plan
 from ..tally.sketch import Sketch
+from ..tally.sums import WANTED, Sums, Term
 from .mc import CrudeMonteCarlo
 from .needs import JOINT_DENSITY
 from .weighted import Blocks
@@ -43,7 +45,7 @@ class Field:
     ends: Floats  # the positions' losses there
 
     def sizes(self, losses: Floats) -> tuple[Floats, Floats]:
-        """φ and its derivative."""
+        """Each position's φ at these losses, and its derivative."""
         spreads, offsets = self.sampler.losses.spreads, losses - self.sampler.losses.medians
         sizes = np.hypot(offsets, spreads)
         slopes = offsets / sizes
@@ -58,13 +60,12 @@ class Field:
 
 
 class IntegrationByParts(CrudeMonteCarlo):
-    """It has no options."""
+    """VaR contributions from every plain draw beyond VaR. The method has no options."""
 
     name = "ibp"
     options = ()
     automatic = replays = False
     needs = JOINT_DENSITY
-    dimensions = dict(CrudeMonteCarlo.dimensions) | {"parts": ("asset",), "parts_weight": ()}
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         if question.kind != "var" or question.statistics:
@@ -84,18 +85,21 @@ class IntegrationByParts(CrudeMonteCarlo):
         return super().why_unsuitable(question, portfolio, draws)
 
     def tune(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan:
         # The window serves only for the slopes, which a narrow one would make noisy.
         wide = replace(question, options={"window": float(question.tails[0]) / 2})
         return super().tune(wide, sampler, presample, rng)
 
-    def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
-        own = {"parts": plan["median"].shape, "parts_weight": ()}
-        return super().own_shapes(question, plan) | own
+    def wanted_sums(self, question: Question, plan: Plan) -> Sums:
+        return super().wanted_sums(question, plan).replace(parts=WANTED, parts_weight=WANTED)
 
-    def add_own(self, prepared: Sampler, plan: Arrays, blocks: Blocks) -> None:
-        portfolio, threshold = prepared.portfolio, float(plan["threshold"][0])
+    def add_own(self, prepared: Sampler, plan: Plan, blocks: Blocks) -> None:
+        portfolio, threshold = prepared.portfolio, float(plan.threshold[0])
         supports = np.array([margin.support for margin in portfolio.model.margins.values()])
         field = Field(prepared, _end_kinds(portfolio), supports * portfolio.exposures[:, None])
         highest = np.where(field.kinds == End.FINITE, field.ends, -np.inf).max(axis=1)
@@ -110,16 +114,16 @@ class IntegrationByParts(CrudeMonteCarlo):
         values, weights = _terms(field, logits, threshold)
         edges = np.cumsum([0] + [len(part.scales) for part in parts])
         for sums, start, stop in zip(targets, edges, edges[1:], strict=False):
-            sums["parts"] += values[start:stop].sum(axis=0)
-            sums["parts_weight"] += weights[start:stop].sum()
+            sums.parts[...] += values[start:stop].sum(axis=0)
+            sums.parts_weight[...] += weights[start:stop].sum()
 
-    def contributions(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
-        means = ratio(sums["parts"], sums["parts_weight"][..., None])
+    def contributions(self, question: Question, plan: Plan, sums: Sums) -> Floats:
+        means = ratio(sums.parts, sums.parts_weight[..., None])
         gaps = levels.value_at_risk(question, sums) - means.sum(axis=-1, keepdims=True)
         return means + gaps * levels.regression_slopes(sums)[..., 0, :]
 
-    def effective_draws(self, question: Question, sums: Arrays) -> float:
-        return float(sums["scalars"][0, levels.Term.EXCEEDANCE])
+    def effective_draws(self, question: Question, sums: Sums) -> float:
+        return float(sums.scalars[0, Term.EXCEEDANCE])
 
     def infinite_variance(
         self, question: Question, portfolio: Portfolio, indices: Floats

@@ -18,32 +18,57 @@ import numpy as np
 from ...models.arrays import Floats, Integers
 from ...models.portfolio import Portfolio
 from ..question import Question
-from ..simulate.jumps import USUAL_RUNGS, Ladder, asset_masses, rungs_for, step_masses
+from ..records import Record, stored
+from ..simulate.jumps import USUAL_RUNGS, JumpProposal, asset_masses, rungs_for, step_masses
 from ..simulate.presample import first_thresholds
-from ..simulate.sampler import Latents, Sampler
+from ..simulate.sampler import DrawSource, Latents, PortfolioSampler, Sampler
 from ..simulate.tables import LAST_TABULATED
-from ..tally.blocks import Arrays
+from ..tally.plan import Plan
 from ..tally.sketch import Sketch
 from .mc import CrudeMonteCarlo, level_plan, why_no_hits
 from .needs import Need
 
 _EXTRAPOLATED = 0.1  # the relative error of a lognormal tail that a Pareto tail continues
 _CURVED_PILOT = 1e7  # values, so that the pilot meets the atoms near a level
-Tilted = tuple[Any, Ladder]  # the portfolio's sampler, and a ladder on its assets
+
+
+class PositionJumps(Record):
+    """The masses of a `JumpProposal` on linear positions."""
+
+    masses: Floats = stored("side", "asset", "rung", name="ladder")
+
+
+class FactorJumps(Record):
+    """The masses of a `JumpProposal` on the risk factors."""
+
+    masses: Floats = stored("side", "underlying", "rung", name="underlying_ladder")
+
+
+class JumpDraws(DrawSource):
+    """A portfolio's losses at latent vectors from a `JumpProposal` with these masses."""
+
+    def __init__(self, sampler: Any, masses: Floats) -> None:
+        self._sampler = sampler
+        self.proposal = JumpProposal.of(
+            sampler if sampler.portfolio.linear else sampler.assets, masses
+        )
+
+    def points(self, rng: np.random.Generator, count: int) -> Latents:
+        return self.proposal.points(rng, count)
+
+    def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
+        return self._sampler.losses_at(base, scales)
 
 
 class ImportanceSampling(CrudeMonteCarlo):
-    """Option `window`, as for `mc`."""
+    """Weighted draws in which one position is put far out. Option `window`, as for `mc`."""
 
     name = "importance"
     batch_factor = 2
     replays = False
     needs = (Need.ONE_PERIOD,)
     lowest_tail_index = 1.05
-    dimensions = dict(CrudeMonteCarlo.dimensions) | {
-        "ladder": ("side", "asset", "rung"),
-        "underlying_ladder": ("side", "underlying", "rung"),
-    }
+    tunings = (PositionJumps, FactorJumps)
 
     def draw_cost(self, question: Question, portfolio: Portfolio) -> float:
         return 3 + 60 / max(len(portfolio.assets), 8)
@@ -55,35 +80,39 @@ class ImportanceSampling(CrudeMonteCarlo):
         return 0
 
     def tune(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self, question: Question, sampler: Any, presample: Sketch, rng: np.random.Generator
+    ) -> Plan[PositionJumps] | Plan[FactorJumps]:
         if question.measure.distortion:
             masses = _distorted_masses(question, sampler)
-            plan = {"underlying_ladder": masses}
-            tilted, depth = self.prepare(question, sampler, plan), masses.shape[-1] * math.log(2)
-            return plan | self.steps(question, sampler, tilted, depth, rng)
+            depth = masses.shape[-1] * math.log(2)
+            plan = self.distortion_plan(question, sampler, JumpDraws(sampler, masses), depth, rng)
+            return plan.with_tuning(FactorJumps(masses=masses))
+
+        def pilot_plan(masses: Floats, draws: int) -> Plan:
+            if not question.tails.size:
+                return Plan()
+            pilot = self.pilot(JumpDraws(sampler, masses), sampler.size, draws, rng)
+            return level_plan(question, sampler, pilot, draws)
+
         draws = int(np.clip(4e6 / sampler.size, 2**14, 2**15))
         if not sampler.portfolio.linear:
-            plan = {"underlying_ladder": _asset_masses(question, sampler)}
-            if not question.tails.size:
-                return plan
-            draws = int(np.clip(_CURVED_PILOT / sampler.size, draws, 2**18))
-            pilot = self.pilot(self.prepare(question, sampler, plan), sampler.size, draws, rng)
-            return plan | level_plan(question, sampler, pilot, draws)
-        if not question.tails.size:
-            return {"ladder": _masses(question, sampler, np.zeros(0))}
-        thresholds, plan = first_thresholds(question.tails, sampler, presample), {}
-        for _ in range(2):
-            tilted = sampler, Ladder.of(sampler, _masses(question, sampler, thresholds))
-            plan = level_plan(
-                question, sampler, self.pilot(tilted, sampler.size, draws, rng), draws
-            )
-            thresholds = plan["threshold"]
-        return plan | {"ladder": _masses(question, sampler, thresholds)}
+            masses = _asset_masses(question, sampler)
+            plan = pilot_plan(masses, int(np.clip(_CURVED_PILOT / sampler.size, draws, 2**18)))
+            return plan.with_tuning(FactorJumps(masses=masses))
+        plan = Plan()
+        if question.tails.size:
+            plan = Plan(threshold=first_thresholds(question.tails, sampler, presample))
+            for _ in range(2):
+                plan = pilot_plan(_masses(question, sampler, plan.threshold), draws)
+        return plan.with_tuning(PositionJumps(masses=_masses(question, sampler, plan.threshold)))
 
     def calibrate(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan:
         """A distortion may weigh losses beyond the tables, whose error then joins the floor."""
         plan = super().calibrate(question, sampler, presample, rng)
         if distortion := question.measure.distortion:
@@ -91,30 +120,24 @@ class ImportanceSampling(CrudeMonteCarlo):
             terms = np.maximum(moves, 0).sum(axis=(0, 1)) * -np.gradient(distortion.at(chances))
             beyond = terms[chances < LAST_TABULATED].sum() / max(terms.sum(), 1e-300)
             powers = np.isfinite(sampler.portfolio.tail_indices()[1]).all()  # they continue exactly
-            error = plan["relative_error"] + _EXTRAPOLATED * beyond * (not powers)
-            plan["relative_error"] = np.array(error)
+            return plan if powers else plan.with_error(_EXTRAPOLATED * beyond)
         return plan
 
-    def prepare(self, question: Question, sampler: Any, plan: Arrays) -> Tilted:
-        masses = plan["ladder" if "ladder" in plan else "underlying_ladder"]
-        return sampler, Ladder.of(sampler if sampler.portfolio.linear else sampler.assets, masses)
+    def prepare(
+        self, question: Question, sampler: PortfolioSampler, plan: Plan[PositionJumps | FactorJumps]
+    ) -> JumpDraws:
+        return JumpDraws(sampler, plan.tuning.masses)
 
-    def draw(
-        self, prepared: Tilted, rng: np.random.Generator, count: int
-    ) -> tuple[Latents, Floats, Floats]:
-        latents = prepared[1].points(rng, count)
-        return latents, *prepared[0].losses_at(*latents)
+    def weigh(self, prepared: JumpDraws, latents: Latents, rows: Integers) -> Floats:
+        return 1 / prepared.proposal.density_ratios(latents, rows)
 
-    def weigh(self, prepared: Tilted, latents: Latents, rows: Integers) -> Floats:
-        return 1 / prepared[1].density_ratios(latents, rows)
-
-    def jump_shares(self, question: Question, portfolio: Portfolio, plan: Arrays) -> Floats:
-        """None is rare among its draws."""
-        return np.zeros(len(plan["median"]))
+    def jump_shares(self, question: Question, portfolio: Portfolio, plan: Plan) -> Floats:
+        """Zeros, since no jump is rare among this method's draws."""
+        return np.zeros(len(plan.median))
 
 
 def _asset_masses(question: Question, sampler: Any) -> Floats:
-    """For positions that are not linear: rungs by each asset's own losses, and down to a level."""
+    """The masses for curved positions: by each asset's own losses, and down to a level."""
     if question.kind == "std":
         return 0.6 * asset_masses(sampler, 2)
     own = asset_masses(sampler, 1)

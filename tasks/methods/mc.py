@@ -22,13 +22,14 @@ from ...models.errors import InputError, name_list
 from ...models.families import checked_number
 from ...models.portfolio import Portfolio
 from ..question import Question
-from ..simulate.sampler import Latents, Sampler, blocks
-from ..tally import cells, distortion, levels, statistics
-from ..tally.blocks import Arrays, Block, Plane, Shapes, Weighted
-from ..tally.means import Count
+from ..simulate.sampler import DrawSource, Latents, PortfolioSampler, blocks
+from ..tally import cells, distortion, levels
+from ..tally.blocks import Block, Plane, Weighted
+from ..tally.plan import Plan
 from ..tally.sketch import Sketch
+from ..tally.sums import WANTED, Count, Sums, labels_of
 from .base import Review
-from .weighted import DIMENSIONS, LABELS, ON_AN_ATOM, Blocks, WeightedMethod
+from .weighted import ON_AN_ATOM, Blocks, WeightedMethod
 
 _FEWEST_HITS, _FEWEST_JUMPS = 10, 20
 _PLAIN_DEPTH = 20.0
@@ -37,7 +38,7 @@ _QUADRATIC_WIDTH = 0.7  # in logits on each side of VaR
 
 
 class CrudeMonteCarlo(WeightedMethod):
-    """Option `window`: half the window's width, as a probability."""
+    """The mean of plain draws in the event. Option `window`: its half width, as a probability."""
 
     name = "mc"
     options = ("window",)
@@ -45,14 +46,7 @@ class CrudeMonteCarlo(WeightedMethod):
     replays = True
     enough_draws = 100
     lowest_tail_index = 2.0
-    # The window is relative to the threshold. Its inner pair of edges gives the density.
-    dimensions = (
-        DIMENSIONS
-        | {"window": ("level", "edge")}
-        | {"keeps_atoms": (), "jump_share": ("asset",)}
-        | cells.DIMENSIONS
-    )
-    labels = LABELS | cells.LABELS
+    labels = WeightedMethod.labels | labels_of("cell_term")
 
     def check_options(self, question: Question) -> None:
         if "window" in question.options and not question.tails.size:
@@ -71,112 +65,109 @@ class CrudeMonteCarlo(WeightedMethod):
         return round(np.clip(draws, 50 / _rarest(question), 200 / _rarest(question)))
 
     def tune(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan:
         if question.measure.distortion:
-            return self.steps(question, sampler, sampler, _PLAIN_DEPTH, rng)
+            return self.distortion_plan(question, sampler, sampler, _PLAIN_DEPTH, rng)
         return level_plan(question, sampler, presample, presample.draws)
 
     def calibrate(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan:
         """Under `auto`, jumps that plain draws seldom make are counted in the errors."""
         plan = super().calibrate(question, sampler, presample, rng)
         if question.method == "auto" and question.tails.size and not question.statistics:
-            plan["jump_share"] = self.jump_shares(question, sampler.portfolio, plan)
+            return plan.replace(jump_share=self.jump_shares(question, sampler.portfolio, plan))
         return plan
 
-    def pilot(self, prepared: Any, size: int, draws: int, rng: np.random.Generator) -> Sketch:
+    def pilot(
+        self, prepared: DrawSource, size: int, draws: int, rng: np.random.Generator
+    ) -> Sketch:
         """The totals of so many draws, with their weights."""
         totals, weights = [], []
         for count in blocks(draws, size):
-            latents, _, drawn = self.draw(prepared, rng, count)
-            totals.append(drawn)
+            latents = prepared.points(rng, count)
+            totals.append(prepared.losses_at(*latents)[1])
             weights.append(self.weigh(prepared, latents, np.arange(count)))
         return Sketch.pooled(list(map(Sketch, totals, weights)))
 
-    def steps(
+    def distortion_plan(
         self,
         question: Question,
-        sampler: Any,
-        prepared: Any,
+        sampler: PortfolioSampler,
+        prepared: DrawSource,
         depth: float,
         rng: np.random.Generator,
-    ) -> Arrays:
+    ) -> Plan:
         """The plan for a distortion, whose draws reach that logit."""
         assert question.measure.distortion is not None
         pilot = self.pilot(prepared, sampler.size, 2 ** (13 if question.brief else 16), rng)
         tie = levels.tie(sampler.losses.spreads)
-        return distortion.first_plan(question.measure.distortion, pilot, depth, tie)
+        return Plan(
+            distortion=distortion.first_plan(question.measure.distortion, pilot, depth, tie)
+        )
 
-    def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
-        if "cell_edge" in plan:
-            return cells.shapes(plan)
-        shape = len(question.tails), len(plan["median"])
-        return {"product": shape} if question.tails.size else {}
+    def wanted_sums(self, question: Question, plan: Plan) -> Sums:
+        sums = super().wanted_sums(question, plan)
+        return sums.replace(product=WANTED) if question.tails.size and not plan.cells else sums
 
-    def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
+    def add_own(self, prepared: Any, plan: Plan, blocks: Blocks) -> None:
         for sums, block in blocks:
-            if "cell_edge" in plan:
-                cells.add(sums, plan, block.source)
+            if plan.cells:
+                cells.add(sums, plan.cells, block.source)
 
-    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
-        if "cell_edge" not in plan:
-            return super().replan(question, plan, sums)
-        updates = cells.refined_thresholds(question.tails, plan, sums)
-        if question.statistics:
-            updates |= statistics.refined_cuts(question, plan, sums, updates)
-        return updates
-
-    def at_levels(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
-        if "cell_edge" not in plan:
+    def at_levels(self, question: Question, plan: Plan, sums: Sums) -> Floats:
+        if plan.cells is None:
             return super().at_levels(question, plan, sums)
         if question.kind == "var":
-            return cells.at_var(question.tails[0], plan, sums, *_smoothing(question))
+            return cells.at_var(question.tails[0], plan.cells, sums, *_smoothing(question))
         return cells.tail_means(question.tails, sums)
 
-    def gained(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
-        if "cell_edge" not in plan:
-            return super().gained(question, plan, sums)
-        beyond = sums["tail"] / sums["event"][..., Count.DRAWS, None]
+    def mass_gained(self, question: Question, plan: Plan, sums: Sums) -> Floats:
+        if plan.cells is None:
+            return super().mass_gained(question, plan, sums)
+        beyond = sums.tail / sums.event[..., Count.DRAWS, None]
         return question.tails[0] * cells.tail_means(question.tails, sums) - beyond
 
-    def unseen_deviations(self, question: Question, plan: Arrays, sums: Arrays) -> list[Floats]:
+    def unseen_deviations(self, question: Question, plan: Plan, sums: Sums) -> list[Floats]:
         found = super().unseen_deviations(question, plan, sums)
-        if "cell_edge" in plan and question.kind == "var":
-            found += cells.var_doubts(question.tails[0], plan, sums, *_smoothing(question))
-        if "jump_share" in plan:  # each jump's count is Poisson, and the signs keep them apart
-            shares, hits = plan["jump_share"], max(self.evidence(question, plan, sums), 1)
+        if plan.cells and question.kind == "var":
+            found += cells.var_doubts(question.tails[0], plan.cells, sums, *_smoothing(question))
+        if (
+            plan.jump_share is not None
+        ):  # each jump's count is Poisson, and the signs keep them apart
+            shares, hits = plan.jump_share, max(self.evidence(question, plan, sums), 1)
             errors = _gap(plan) * np.sqrt(shares / hits) * (shares * hits < _FEWEST_JUMPS)
             found.append(errors * (-1.0) ** np.cumsum(errors > 0))
         return found
 
-    def evidence(self, question: Question, plan: Arrays, sums: Arrays) -> float:
-        if "cell_edge" not in plan:
+    def evidence(self, question: Question, plan: Plan, sums: Sums) -> float:
+        if plan.cells is None:
             return super().evidence(question, plan, sums)
         width = _smoothing(question)[0] if question.kind == "var" else None
-        return cells.effective_draws(question.tails, plan, sums, width)
+        return cells.effective_draws(question.tails, plan.cells, sums, width)
 
-    def review(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
-    ) -> Review:
+    def review(self, question: Question, portfolio: Portfolio, plan: Plan, sums: Sums) -> Review:
         review = super().review(question, portfolio, plan, sums)
         jumps = self.unseen_jumps(question, portfolio, plan, review.diagnostics["effective_draws"])
-        on_atom = "cell_edge" in plan and cells.on_an_atom(question.tails, plan, sums)
-        unbiased = on_atom or "atom" in plan or question.method == "auto"
-        notes = [ON_AN_ATOM] * on_atom + ([] if unbiased else self.bias(question))
+        on_atom = plan.cells is not None and cells.on_an_atom(question.tails, plan.cells, sums)
+        unbiased = on_atom or plan.atom is not None or question.method == "auto"
+        notes = [] if unbiased else self.bias(question)
+        if on_atom:
+            notes.append(ON_AN_ATOM)
         return replace(review, warnings=(*review.warnings, *jumps, *notes))
 
-    def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
+    def slopes(self, plan: Plan, sums: Sums) -> Floats:
         slopes = levels.regression_slopes(sums)
-        return np.where(plan["atom"][:, None], 0, slopes) if "atom" in plan else slopes
-
-    def draw(
-        self, prepared: Any, rng: np.random.Generator, count: int
-    ) -> tuple[Latents, Floats, Floats]:
-        """Latent vectors, with the positions' losses and their totals."""
-        latents = prepared.points(rng, count)
-        return latents, *prepared.losses_at(*latents)
+        return slopes if plan.atom is None else np.where(plan.atom[:, None], 0, slopes)
 
     def weigh(self, prepared: Any, latents: Latents, rows: Integers) -> Floats:
         """The likelihood ratios of these draws."""
@@ -187,13 +178,19 @@ class CrudeMonteCarlo(WeightedMethod):
         return 1.0 * ((offsets > window[0]) & (offsets <= window[1]))
 
     def draw_blocks(
-        self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
+        self,
+        question: Question,
+        prepared: DrawSource,
+        plan: Plan,
+        draws: int,
+        rng: np.random.Generator,
     ) -> Iterator[Block]:
-        for count in blocks(draws, len(plan["median"])):
-            latents, losses, totals = self.draw(prepared, rng, count)
+        for count in blocks(draws, len(plan.median)):
+            latents = prepared.points(rng, count)
+            losses, totals = prepared.losses_at(*latents)
             if question.tails.size:
-                lowest = np.min(plan["threshold"] + plan["window"].min(axis=1))
-                rows = np.flatnonzero(totals > plan.get("cell_edge", [lowest])[0])
+                lowest = np.min(plan.threshold + plan.window.min(axis=1))
+                rows = np.flatnonzero(totals > (plan.cells.edges[0] if plan.cells else lowest))
             else:
                 event = question.event
                 rows = np.arange(count) if event is None else np.flatnonzero(event.contains(losses))
@@ -203,29 +200,29 @@ class CrudeMonteCarlo(WeightedMethod):
                 inside = _onto_the_plane(plan, inside, losses)
             weights = np.zeros(count)
             weights[rows] = inside.weights
-            source = points if "cell_edge" in plan else latents
+            source = points if plan.cells else latents
             yield Block(planes, inside, Weighted(losses, weights), source)
 
-    def jump_shares(self, question: Question, portfolio: Portfolio, plan: Arrays) -> Floats:
+    def jump_shares(self, question: Question, portfolio: Portfolio, plan: Plan) -> Floats:
         """The share of the tail in which each position jumps most of the way to the threshold."""
-        chances = portfolio.chances_above(plan["median"] + 0.7 * _gap(plan))
+        chances = portfolio.chances_above(plan.median + 0.7 * _gap(plan))
         return chances * question.horizon.periods / question.tails[0]
 
     def unseen_jumps(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, hits: int
+        self, question: Question, portfolio: Portfolio, plan: Plan, hits: int
     ) -> list[str]:
         """A warning if a rare jump outweighs its position's error, and is not counted in it."""
-        if not question.tails.size or "jump_share" in plan:
+        if not question.tails.size or plan.jump_share is not None:
             return []
         shares = self.jump_shares(question, portfolio, plan)
-        matter = shares * _gap(plan) > plan["spread"] / math.sqrt(max(hits, 1))
+        matter = shares * _gap(plan) > plan.spread / math.sqrt(max(hits, 1))
         unseen = np.flatnonzero(matter & (shares * hits < _FEWEST_JUMPS))
         warning = (
             f"Rare large losses matter to the contributions of "
             f"{name_list([portfolio.columns[k] for k in unseen])}, and too few were drawn for "
             "their standard errors to show it. Use method 'auto'."
         )
-        return [warning] * bool(len(unseen))
+        return [warning] if len(unseen) else []
 
     def bias(self, question: Question) -> list[str]:
         """The warning that the estimate is biased, if it is."""
@@ -238,14 +235,14 @@ class CrudeMonteCarlo(WeightedMethod):
         ]
 
     def _planes(
-        self, question: Question, plan: Arrays, points: Weighted, totals: Floats
+        self, question: Question, plan: Plan, points: Weighted, totals: Floats
     ) -> tuple[list[Plane], Weighted]:
         """The planes, and the points with their weights in the event."""
         if not question.tails.size:
             return [], points
         planes, inside = [], np.zeros(len(totals))
-        for level, window in enumerate(plan["window"]):
-            offsets = totals - plan["threshold"][level]
+        for level, window in enumerate(plan.window):
+            offsets = totals - plan.threshold[level]
             near = Weighted(points.losses, points.weights * self.closeness(window, offsets))
             beyond = points.weights * (offsets > 0)
             closest = points.weights @ ((offsets > window[2]) & (offsets <= window[3]))
@@ -255,14 +252,14 @@ class CrudeMonteCarlo(WeightedMethod):
         return planes, Weighted(points.losses, inside)
 
 
-def _onto_the_plane(plan: Arrays, points: Weighted, drawn: Floats) -> Weighted:
+def _onto_the_plane(plan: Plan, points: Weighted, drawn: Floats) -> Weighted:
     """The window would smear every quantile, so each position gives up part of a point's offset."""
-    if "atom" in plan:
+    if plan.atom is not None:
         return points
-    sizes = np.abs(points.losses - plan["median"]) + plan["spread"]
-    for k, column in enumerate(np.sort(drawn.T) if "keeps_atoms" in plan else ()):
+    sizes = np.abs(points.losses - plan.median) + plan.spread
+    for k, column in enumerate(np.sort(drawn.T) if plan.keeps_atoms else ()):
         sizes[:, k] = _room(column, points.losses[:, k])
-    offsets = points.losses.sum(axis=1) - plan["threshold"][0]
+    offsets = points.losses.sum(axis=1) - plan.threshold[0]
     shares = sizes / np.maximum(sizes.sum(axis=1, keepdims=True), 1e-300)
     return Weighted(points.losses - offsets[:, None] * shares, points.weights)
 
@@ -284,19 +281,19 @@ def why_no_hits(question: Question) -> str | None:
     return None
 
 
-def level_plan(question: Question, sampler: Sampler, sketch: Sketch, worth: int) -> Arrays:
+def level_plan(question: Question, sampler: PortfolioSampler, sketch: Sketch, worth: int) -> Plan:
     """Thresholds with windows or cells, from a sketch of S that is worth so many draws."""
     if not question.tails.size:
-        return {}
+        return Plan()
     linear, tie = sampler.portfolio.linear, levels.tie(sampler.losses.spreads)
     if question.kind == "var" and question.statistics:  # its event must be known before the draws
         return plane_plan(question, sampler, sketch, worth)
     if linear and not (question.kind == "var" and question.method == "auto"):
         return _window_plan(question, sketch, worth)
-    return cells.first_plan(sketch, question.tails, tie)
+    return cells.first_plan(sketch, question.tails, cells.place_cells(sketch, question.tails, tie))
 
 
-def plane_plan(question: Question, sampler: Sampler, sketch: Sketch, worth: int) -> Arrays:
+def plane_plan(question: Question, sampler: PortfolioSampler, sketch: Sketch, worth: int) -> Plan:
     """A threshold at VaR with a window around it, which is the atom itself if VaR lies on one."""
     plan = _window_plan(question, sketch, worth)
     if sampler.portfolio.linear:
@@ -312,27 +309,26 @@ def _smoothing(question: Question) -> tuple[float, int]:
     return float(special.logit(tail) - special.logit(tail - half_widths(question)[0])), 1
 
 
-def _window_plan(question: Question, sketch: Sketch, worth: int) -> Arrays:
+def _window_plan(question: Question, sketch: Sketch, worth: int) -> Plan:
     tails, widths = question.tails[:, None], half_widths(question)[:, None]
     thresholds, inner = sketch.exceeded_with(question.tails), np.minimum(tails / 4, 0.05)
     edges = sketch.exceeded_with(tails + np.hstack([widths, -widths, inner, -inner]))
     windows = edges - thresholds[:, None]
-    return {"threshold": thresholds, "threshold_draws": np.array(float(worth)), "window": windows}
+    return Plan(threshold=thresholds, threshold_draws=worth, window=windows)
 
 
-def _with_atom(question: Question, plan: Arrays, sketch: Sketch, tie: float) -> Arrays:
+def _with_atom(question: Question, plan: Plan, sketch: Sketch, tie: float) -> Plan:
     """If VaR falls within an atom of S, that is its window. Otherwise it stops short of any."""
-    found = cells.first_plan(sketch, question.tails, tie)
-    edges, atoms = found["cell_edge"], found["cell_atom"]
-    plan = plan | {"keeps_atoms": np.array(1.0)}
-    if atoms[np.searchsorted(edges, found["threshold"][0]) - 1]:
-        return plan | {key: found[key] for key in ("threshold", "window")} | {"atom": np.ones(1)}
-    room = np.abs(edges[atoms > 0] - plan["threshold"][0]).min(initial=np.inf)
-    return plan | {"window": plan["window"].clip(-0.7 * room, 0.7 * room)}
+    own = cells.place_cells(sketch, question.tails, tie)
+    found, plan = cells.first_plan(sketch, question.tails, own), plan.replace(keeps_atoms=True)
+    if own.atoms[np.searchsorted(own.edges, found.threshold[0]) - 1]:
+        return plan.replace(threshold=found.threshold, window=found.window, atom=np.ones(1))
+    room = np.abs(own.edges[own.atoms > 0] - plan.threshold[0]).min(initial=np.inf)
+    return plan.replace(window=plan.window.clip(-0.7 * room, 0.7 * room))
 
 
 def half_widths(question: Question) -> Floats:
-    """Those of the windows, as probabilities."""
+    """The half width of the window at each level, as a probability."""
     if "window" not in question.options:
         narrow = question.method == "auto" and question.kind == "var" and question.statistics
         return np.minimum(question.tails / (_NARROW if narrow else 2), 0.005)
@@ -345,9 +341,9 @@ def half_widths(question: Question) -> Floats:
     return np.full(len(question.tails), width)
 
 
-def _gap(plan: Arrays) -> float:
+def _gap(plan: Plan) -> float:
     """How far the first threshold lies above the positions' medians."""
-    return max(float(plan["threshold"][0] - plan["median"].sum()), 0)
+    return max(float(plan.threshold[0] - plan.median.sum()), 0)
 
 
 def _rarest(question: Question) -> float:

@@ -7,7 +7,7 @@ from ..question import Question
 
 
 class Need(Enum):
-    """Each value says why a method does not apply where the need is not met."""
+    """A method's need. Each value says why the method does not apply where it is not met."""
 
     LINEAR = (
         "it is for linear positions only, each with a smooth density of its own, and not for "

@@ -40,7 +40,7 @@ def quick_estimate(question: Question, portfolio: Portfolio) -> Estimate:
 
 
 def _method(question: Question, portfolio: Portfolio) -> tuple[SamplingMethod, int]:
-    """The method, and its number of draws."""
+    """The method for a quick estimate, and its number of draws."""
     periods = question.horizon.periods
     if question.kind != "event" and not LineSampling().why_not(question, portfolio, 0):
         return LineSampling(), _LINES * (1 + (portfolio.linear and periods > 1))

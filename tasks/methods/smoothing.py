@@ -12,11 +12,12 @@ from ...models.arrays import Floats
 from ...models.families import checked_number
 from ...models.portfolio import Portfolio
 from ..question import Question
-from ..simulate.sampler import Sampler
+from ..simulate.sampler import PortfolioSampler
 from ..tally import means
-from ..tally.blocks import Arrays, Shapes, Weighted, ratio
-from ..tally.means import Count
+from ..tally.blocks import Weighted, ratio
+from ..tally.plan import Plan
 from ..tally.sketch import Sketch
+from ..tally.sums import WANTED, Count, Sums
 from .mc import CrudeMonteCarlo, plane_plan
 from .weighted import Blocks
 
@@ -44,15 +45,19 @@ class KernelSmoothing(CrudeMonteCarlo):
         return super().why_unsuitable(question, portfolio, draws)
 
     def tune(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan:
         plan = plane_plan(question, sampler, presample, presample.draws)
-        if "atom" in plan:  # the draws on it need no smoothing
+        if plan.atom is not None:  # the draws on it need no smoothing
             return plan
         mean = np.average(presample.values, weights=presample.counts)
         deviation = np.sqrt(np.average((presample.values - mean) ** 2, weights=presample.counts))
         reach = KERNEL_REACH * bandwidth(question, float(deviation), _NOMINAL_DRAWS)
-        plan["window"][:, :2] = -reach, reach
+        plan.window[:, :2] = -reach, reach
         return plan
 
     def closeness(self, window: Floats, offsets: Floats) -> Floats:
@@ -83,22 +88,22 @@ class Regression(CrudeMonteCarlo):
             return "a loss has no variance, so there is no regression line"
         return super().why_unsuitable(question, portfolio, draws)
 
-    def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
-        return super().own_shapes(question, plan) | {"moments": (2, len(plan["median"]))}
+    def wanted_sums(self, question: Question, plan: Plan) -> Sums:
+        return super().wanted_sums(question, plan).replace(moments=WANTED)
 
-    def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
+    def add_own(self, prepared: Any, plan: Plan, blocks: Blocks) -> None:
         for sums, block in blocks:
             super().add_own(prepared, plan, iter([(sums, block)]))
             means.add_moments(sums, plan, Weighted(block.sample.losses, np.ones(block.draws)))
 
-    def contributions(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+    def contributions(self, question: Question, plan: Plan, sums: Sums) -> Floats:
         centres, covariances = means.moments(plan, sums, Count.DRAWS)
         gaps = (super().contributions(question, plan, sums) - centres).sum(axis=-1, keepdims=True)
         return centres + gaps * ratio(covariances, covariances.sum(axis=-1, keepdims=True))
 
-    def jump_shares(self, question: Question, portfolio: Portfolio, plan: Arrays) -> Floats:
-        """Its lines rest on all the draws, so no jump into the tail bears on them alone."""
-        return np.zeros(len(plan["median"]))
+    def jump_shares(self, question: Question, portfolio: Portfolio, plan: Plan) -> Floats:
+        """Zeros: the regression rests on all the draws, and so on no single jump into the tail."""
+        return np.zeros(len(plan.median))
 
     def infinite_variance(
         self, question: Question, portfolio: Portfolio, indices: Floats

@@ -9,11 +9,12 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.portfolio import Portfolio
 from ..question import Question
-from ..simulate.sampler import Sampler
+from ..simulate.sampler import PortfolioSampler
 from ..tally import cells, distortion, gini, levels, means, statistics
-from ..tally.blocks import Arrays, Block, Shapes
-from ..tally.means import Count
+from ..tally.blocks import Block, Weighted
+from ..tally.plan import Plan
 from ..tally.sketch import Sketch
+from ..tally.sums import Count, Sums, labels_of, usual_lengths, usual_sums
 from .base import REPLICATES, Batch, Review, SamplingMethod, replicate_sizes
 
 _ENOUGH_BEYOND_CUT = 50
@@ -28,165 +29,157 @@ ON_AN_ATOM = (
 )
 _OFF_THE_ATOM = "VaR was taken to lie on a loss that has a probability of its own, and does not."
 
-DIMENSIONS = {
-    "relative_error": (),
-    "portfolio_spread": (),  # spreads are distances between quartiles
-    "median": ("asset",),
-    "spread": ("asset",),
-    "loss": ("asset",),
-    "weight": (),
-    **levels.DIMENSIONS,
-    **means.DIMENSIONS,
-    **gini.DIMENSIONS,
-    **distortion.DIMENSIONS,
-    **statistics.DIMENSIONS,
-}
-LABELS = levels.LABELS | means.LABELS | statistics.LABELS | distortion.LABELS
 
-Blocks = Iterator[tuple[Arrays, Block]]  # each with its replicate's sums
+Blocks = Iterator[tuple[Sums, Block]]  # each with its replicate's sums
 
 
 class WeightedMethod(SamplingMethod):
-    """A subclass tunes itself, and turns random numbers into blocks of weighted draws."""
+    """A method that tunes itself, and turns random numbers into blocks of weighted draws."""
 
+    labels = labels_of("term", "count", "part", "mass")
     enough_draws: ClassVar[int]  # the effective sample size from which its errors are believed
     lowest_tail_index: ClassVar[float]  # at or below it, its variance is infinite
     lands_on_planes: ClassVar[bool] = False  # whether it has weighted points on every level's
 
     @abstractmethod
     def tune(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan:
         """The method's own part of the plan, with any thresholds."""
 
     @abstractmethod
     def draw_blocks(
-        self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
+        self, question: Question, prepared: Any, plan: Plan, draws: int, rng: np.random.Generator
     ) -> Iterator[Block]:
         """Blocks that hold `draws` draws between them."""
 
-    def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
+    def slopes(self, plan: Plan, sums: Sums) -> Floats:
         """dC/ds at each level: by default, the pilot's."""
-        return plan["slope"]
+        return plan.slope
 
     def replicates(
         self,
         question: Question,
         prepared: Any,
-        plan: Arrays,
+        plan: Plan,
         counts: Sequence[int],
         rng: np.random.Generator,
     ) -> Iterator[Iterable[Block]]:
         """The blocks of independent replicates of these sizes."""
         return (self.draw_blocks(question, prepared, plan, count, rng) for count in counts)
 
-    def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
-        """The shapes of any further sums."""
-        return {}
-
-    def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
-        """Go through all the blocks of a batch, and add to those further sums."""
+    def add_own(self, prepared: Any, plan: Plan, blocks: Blocks) -> None:
+        """Go through all the blocks of a batch, and add to the sums that only this method keeps."""
         for _ in blocks:
             pass
 
-    def warnings(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
-    ) -> list[str]:
+    def warnings(self, question: Question, portfolio: Portfolio, plan: Plan) -> list[str]:
         """The method's own warnings."""
         return []
 
     def calibrate(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan:
         table = sampler.losses
         rarest = float(question.tails.min(initial=1 if question.tails.size else 1e-4))
-        plan = self.tune(question, sampler, presample, rng) | {
-            "relative_error": np.array(table.relative_error(rarest)),
-            "portfolio_spread": presample.exceeded_with(0.25) - presample.exceeded_with(0.75),
-            "median": table.medians,
-            "spread": table.spreads,
-        }
-        if question.measure.distortion:
-            plan["relative_error"] = np.array(plan["relative_error"] + distortion.SHAPE_ERROR)
-        if "cell_edge" in plan and question.kind != "var":
-            plan["relative_error"] = np.array(plan["relative_error"] + cells.PRO_RATA_ERROR)
+        plan = self.tune(question, sampler, presample, rng).replace(
+            relative_error=table.relative_error(rarest),
+            portfolio_spread=float(presample.exceeded_with(0.25) - presample.exceeded_with(0.75)),
+            median=table.medians,
+            spread=table.spreads,
+        )
+        if plan.distortion:
+            plan = plan.with_error(distortion.SHAPE_ERROR)
+        if plan.cells and question.kind != "var":
+            plan = plan.with_error(cells.PRO_RATA_ERROR)
         if not question.statistics:
             return plan
         prepared, seed = self.prepare(question, sampler, plan), int(rng.integers(2**62))
 
-        def pilot(changes: Arrays, chunk: int) -> list[Block]:
+        def pilot(tried: Plan, chunk: int) -> list[Block]:
             same = np.random.default_rng([seed, chunk])
-            return list(
-                self.draw_blocks(question, prepared, plan | changes, 4096 * self.batch_factor, same)
-            )
+            return list(self.draw_blocks(question, prepared, tried, 4096 * self.batch_factor, same))
 
         most = round(_PILOT_VALUES / max(sampler.size, 10) * self.batch_factor)
-        return plan | statistics.first_plan(question, plan, pilot, most, sampler.portfolio.linear)
+        cuts = statistics.first_plan(question, plan, pilot, most, sampler.portfolio.linear)
+        return plan.replace(statistics=cuts)
 
-    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
-        updates = levels.refined_thresholds(question, plan, sums) if question.tails.size else {}
-        if question.statistics:
-            updates |= statistics.refined_cuts(question, plan, sums, updates)
-        return updates
+    def replan(self, question: Question, plan: Plan, sums: Sums) -> Plan:
+        moved = self.move_thresholds(question, plan, sums)
+        if plan.statistics is None:
+            return moved
+        thresholds = plan.threshold, moved.threshold
+        return moved.replace(
+            statistics=statistics.refine_cuts(question, plan.statistics, sums, *thresholds)
+        )
 
-    def shapes(self, question: Question, plan: Arrays) -> tuple[Shapes, Shapes]:
-        size = len(plan["median"])
-        sums = levels.shapes(question, size) | means.shapes(question.kind, size)
-        if question.measure.name == "gini":
-            sums |= gini.shapes(size)
-        if question.measure.distortion:
-            sums |= distortion.shapes(plan)
-        if question.statistics:
-            sums |= statistics.shapes(question, plan)
-        return sums | self.own_shapes(question, plan), {"loss": (size,), "weight": ()}
+    def move_thresholds(self, question: Question, plan: Plan, sums: Sums) -> Plan:
+        """The first plan, with its thresholds nearer to where the sums so far put VaR."""
+        if plan.cells:
+            return cells.move_thresholds(question.tails, plan, plan.cells, sums)
+        if question.tails.size:
+            return plan.replace(threshold=levels.refine_thresholds(question, plan, sums))
+        return plan
+
+    def wanted_sums(self, question: Question, plan: Plan) -> Sums:
+        """The sums that the method keeps, each marked as `WANTED`."""
+        return usual_sums(question, plan)
+
+    def zero_sums(self, question: Question, plan: Plan) -> Sums:
+        return self.wanted_sums(question, plan).zeros(REPLICATES, usual_lengths(question, plan))
 
     def compute(
         self,
         question: Question,
         prepared: Any,
-        plan: Arrays,
+        plan: Plan,
         draws: int,
         rng: np.random.Generator,
         keep: int,
     ) -> Batch:
-        sums, samples = self.shapes(question, plan)
-        batch = Batch(
-            {name: np.zeros((REPLICATES, *shape)) for name, shape in sums.items()},
-            {name: np.zeros((keep, *shape)) for name, shape in samples.items()},
-        )
+        sums = self.zero_sums(question, plan)
+        samples = Weighted(np.zeros((keep, len(plan.median))), np.zeros(keep))
 
-        def in_halves(own: Arrays, count: int) -> list[Block]:
+        def in_halves(own: Sums, count: int) -> list[Block]:
             halves = [count // 2, count - count // 2]
             first, second = map(list, self.replicates(question, prepared, plan, halves, rng))
-            gini.add(own, first, second, levels.tie(plan.get("spread", np.zeros(1))))
+            gini.add(own, first, second, levels.tie(plan.spread))
             return first + second
 
-        def tallied() -> Blocks:
+        def tally() -> Blocks:
             start, counts = 0, replicate_sizes(draws)
-            owns = [{n: x[k, ...] for n, x in batch.sums.items()} for k in range(REPLICATES)]
+            owns = [sums.replicate(number) for number in range(REPLICATES)]
             replicates = (
                 map(in_halves, owns, counts)
-                if "gini" in sums
+                if sums.gini.size
                 else self.replicates(question, prepared, plan, counts, rng)
             )
             for own, blocks in zip(owns, replicates, strict=True):
                 for block in blocks:
                     add_block(question, own, plan, block)
-                    for name, values in zip(("loss", "weight"), block.sample, strict=True):
-                        batch.samples[name][start : start + block.draws] = values[
-                            : max(keep - start, 0)
-                        ]
+                    for kept, values in zip(samples, block.sample, strict=True):
+                        kept[start : start + block.draws] = values[: max(keep - start, 0)]
                     start += block.draws
                     yield own, block
 
-        self.add_own(prepared, plan, tallied())
-        return batch
+        self.add_own(prepared, plan, tally())
+        return Batch(sums, samples)
 
-    def estimate(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+    def estimate(self, question: Question, plan: Plan, sums: Sums) -> Floats:
         values = self.contributions(question, plan, sums)
-        return statistics.estimate(question, plan, sums, values) if question.statistics else values
+        if plan.statistics is None:
+            return values
+        return statistics.estimate(question, plan.statistics, sums, values)
 
-    def contributions(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+    def contributions(self, question: Question, plan: Plan, sums: Sums) -> Floats:
         """The Euler contributions, or the means in a stated event."""
         if question.kind == "std":
             return means.deviation_shares(plan, sums)
@@ -197,59 +190,61 @@ class WeightedMethod(SamplingMethod):
         values = self.at_levels(question, plan, sums)
         if question.measure.name != "gini":
             return values
-        above = levels.missing(question, sums) * values - self.gained(question, plan, sums)
+        above = levels.missing(question, sums) * values - self.mass_gained(question, plan, sums)
         return values + question.measure.loading * gini.term(sums, question.tails[0], above)
 
-    def gained(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+    def mass_gained(self, question: Question, plan: Plan, sums: Sums) -> Floats:
         """The mean losses between the threshold and VaR, times the probability there."""
         on_plane = levels.on_planes(question, sums, self.slopes(plan, sums))[..., 0, :]
         return levels.missing(question, sums) * on_plane
 
-    def at_levels(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+    def at_levels(self, question: Question, plan: Plan, sums: Sums) -> Floats:
         """The contributions to VaR, RVaR or ES."""
         return levels.contributions(question, sums, self.slopes(plan, sums))
 
-    def unseen_deviations(self, question: Question, plan: Arrays, sums: Arrays) -> list[Floats]:
-        own = question.measure.distortion
-        return [distortion.unseen_part(own, sums)] if own and "bounds_unseen" in plan else []
+    def unseen_deviations(self, question: Question, plan: Plan, sums: Sums) -> list[Floats]:
+        own, bounded = (
+            question.measure.distortion,
+            plan.distortion and plan.distortion.bounds_unseen,
+        )
+        return [distortion.unseen_part(own, sums)] if own and bounded else []
 
-    def effective_draws(self, question: Question, sums: Arrays) -> float:
+    def effective_draws(self, question: Question, sums: Sums) -> float:
         """The sample size that the standard errors rest on."""
         counted = question.kind == "rvar" or (self.lands_on_planes and question.tails.size)
         on_planes = levels.effective_draws(sums) if counted else ()
         return min([means.effective_draws(sums), *on_planes])
 
-    def evidence(self, question: Question, plan: Arrays, sums: Arrays) -> float:
+    def evidence(self, question: Question, plan: Plan, sums: Sums) -> float:
         """The effective draws behind the result. An atom at VaR may have nothing beyond it."""
-        if "atom" in plan:
+        if plan.atom is not None:
             return float(levels.effective_draws(sums).min())
         return self.effective_draws(question, sums)
 
-    def review(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
-    ) -> Review:
+    def review(self, question: Question, portfolio: Portfolio, plan: Plan, sums: Sums) -> Review:
         effective, unsettled = int(self.evidence(question, plan, sums)), []
+        cuts = plan.statistics
         remedy = "Raise draws" + ("." if self.name == "line" else ", or use method 'auto'.")
         if effective < (_ENOUGH_IN_SERIES if question.in_series else self.enough_draws):
             unsettled.append(
                 f"The draws in the crisis event are worth only {effective} equal ones, too few to "
                 f"trust the standard errors. {remedy}"
             )
-        elif question.statistics:
-            beyond = statistics.effective_draws(question, plan, sums)
+        elif cuts:
+            beyond = statistics.effective_draws(question, cuts, sums)
             if beyond < _ENOUGH_BEYOND_CUT:
                 unsettled.append(
                     f"The draws beyond a statistic's level are worth only {beyond:.0f} equal ones, "
                     f"too few to trust the standard errors. {remedy}"
                 )
-            elif statistics.off_grid(question, plan, sums):
+            elif statistics.off_grid(question, cuts, sums):
                 unsettled.append(
                     "A statistic's level lies beyond all of the trial draws, so its estimate is "
                     "only a bound. Use method 'auto', or another seed."
                 )
-        warnings, conflict = self.warnings(question, portfolio, plan, effective), ""
-        if "atom" in plan:
-            conflict = _OFF_THE_ATOM * levels.off_atoms(question, plan, sums)
+        warnings, conflict = self.warnings(question, portfolio, plan), ""
+        if plan.atom is not None:
+            conflict = _OFF_THE_ATOM if levels.off_atoms(question, plan, plan.atom, sums) else ""
             warnings.append(conflict or ON_AN_ATOM)
         if (own := question.measure.distortion) and (
             thin := distortion.thin_weight(own, sums)
@@ -261,7 +256,7 @@ class WeightedMethod(SamplingMethod):
         indices = question.tail_indices(portfolio)[: len(question.statistics) or -1]
         diagnostics: dict[str, Any] = {"effective_draws": effective}
         if question.event is not None and not question.event.equalities.any():
-            probability = float(sums["event"][Count.WEIGHT] / sums["event"][Count.DRAWS])
+            probability = float(sums.event[Count.WEIGHT] / sums.event[Count.DRAWS])
             diagnostics["event_probability"] = probability
             if probability < _RAREST_TABULATED:
                 warnings.append(
@@ -276,7 +271,7 @@ class WeightedMethod(SamplingMethod):
             ),
             diagnostics=diagnostics,
             conflict=conflict,
-            thin=statistics.thin_columns(question, plan, sums) if question.statistics else (),
+            thin=statistics.thin_columns(question, cuts, sums) if cuts else (),
         )
 
     def infinite_variance(
@@ -286,13 +281,13 @@ class WeightedMethod(SamplingMethod):
         return indices <= self.lowest_tail_index
 
 
-def add_block(question: Question, sums: Arrays, plan: Arrays, block: Block) -> None:
+def add_block(question: Question, sums: Sums, plan: Plan, block: Block) -> None:
     """Add a block to one replicate's sums."""
     means.add(sums, block)
     levels.add(sums, plan, block)
     if question.kind == "std":
         means.add_moments(sums, plan, block.event)
-    if question.measure.distortion:
-        distortion.add(sums, plan, block.event)
-    if question.statistics:
-        statistics.add(question, sums, plan, block)
+    if plan.distortion:
+        distortion.add(sums, plan.distortion, block.event)
+    if plan.statistics:
+        statistics.add(question, sums, plan.statistics, block)

@@ -11,23 +11,24 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.portfolio import Portfolio
-from ..tally.blocks import Arrays
-from .curved import elliptical as revalued_elliptical
-from .curved import lines as revalued_lines
+from ..tally.plan import Plan
+from .curved import pilot as curved_pilot
 from .curved import warm_start as curved_start
-from .curved.frailty import FrailtyRevaluedLines
-from .curved.pilot import elliptical_pilot as revalued_pilot
-from .curved.pilot import frailty_pilot as revalued_frailty_pilot
-from .elliptical import controls, direction, leading, path_pilot, steered_paths, warm_start
-from .elliptical import lines as elliptical_lines
+from .curved.elliptical import EllipticalCurvedLines, EllipticalRays
+from .curved.frailty import FrailtyCurvedLines, FrailtyRays
+from .elliptical import direction, path_pilot, warm_start
 from .elliptical import pilot as elliptical_pilot
+from .elliptical.lines import EllipticalLines
 from .elliptical.moves import EllipticalMoves
+from .elliptical.plan import EllipticalMixture, Parameter
 from .elliptical.sampler import EllipticalSampler
 from .elliptical.skewed import SkewedMoves, SkewedSampler
-from .frailty import lines as frailty_lines
+from .elliptical.steered_paths import PathMixture
 from .frailty import pilot as frailty_pilot
+from .frailty.lines import FrailtyLines, FrailtyMixture
 from .frailty.moves import FrailtyMoves
 from .frailty.sampler import FrailtySampler
+from .lines.base import LineSampler
 from .lines.target import Target
 from .markov.moves import Moves
 from .paths import PathSampler
@@ -39,16 +40,16 @@ from .sampler import Sampler
 class WarmStarts:
     """How a series of solves makes its first plan, and carries that to the next sampler."""
 
-    first_plan: Callable[[Target, Any, np.random.Generator, bool], Arrays]
-    carried_plan: Callable[[Arrays, Floats, Any, np.random.Generator], Arrays | None]
+    first_plan: Callable[[Target, Any, np.random.Generator, bool], Plan]
+    carry: Callable[[Plan, Floats, Any, np.random.Generator], Plan | None]
 
 
 @dataclass(frozen=True)
 class LineFamily:
     """A pilot run makes the plan, from which the lines are drawn."""
 
-    pilot: Callable[[Target, Any, np.random.Generator], Arrays]
-    lines: Callable[[Any, Arrays], Any]
+    pilot: Callable[[Target, Any, np.random.Generator], Plan]
+    lines: Callable[[Any, Plan], Any]
     warm_start: WarmStarts | None = None
 
 
@@ -59,10 +60,14 @@ class Construction:
     sampler: Callable[[Portfolio, Any], Sampler]
     moves: Callable[[Any, Floats], Moves]
     lines: LineFamily
-    revalued_lines: LineFamily  # for positions that are not linear
+    curved_lines: LineFamily  # for positions that are not linear
     path_lines: LineFamily | None = None  # over several periods
     #: From the copula and the exposures' signs: whether a line exists on which no loss falls.
     has_line: Callable[[Any, Floats], bool] = lambda copula, signs: True
+
+
+def _from_mixture(lines: Callable[[Any, Any], LineSampler]) -> Callable[[Any, Plan], LineSampler]:
+    return lambda sampler, plan: lines(sampler, plan.tuning)
 
 
 _ELLIPTICAL = Construction(
@@ -70,13 +75,13 @@ _ELLIPTICAL = Construction(
     EllipticalMoves,
     LineFamily(
         elliptical_pilot.run_pilot,
-        elliptical_lines.EllipticalLines,
-        WarmStarts(warm_start.first_plan, warm_start.carried_plan),
+        _from_mixture(EllipticalLines),
+        WarmStarts(warm_start.first_plan, warm_start.carry),
     ),
     LineFamily(
-        revalued_pilot,
-        revalued_elliptical.EllipticalRevaluedLines,
-        WarmStarts(curved_start.first_plan, curved_start.carried_plan),
+        curved_pilot.elliptical_pilot,
+        _from_mixture(EllipticalCurvedLines),
+        WarmStarts(curved_start.first_plan, curved_start.carry),
     ),
     LineFamily(path_pilot.run_pilot, path_pilot.lines_for),
     direction.has_monotone_direction,
@@ -87,25 +92,17 @@ CONSTRUCTIONS = {
     "frailty": Construction(
         FrailtySampler,
         FrailtyMoves,
-        LineFamily(frailty_pilot.run_pilot, frailty_lines.FrailtyLines),
-        LineFamily(revalued_frailty_pilot, FrailtyRevaluedLines),
+        LineFamily(frailty_pilot.run_pilot, _from_mixture(FrailtyLines)),
+        LineFamily(curved_pilot.frailty_pilot, _from_mixture(FrailtyCurvedLines)),
     ),
 }
-#: Those of the arrays in the lines' plans.
-LINE_DIMENSIONS = (
-    elliptical_lines.DIMENSIONS
-    | controls.DIMENSIONS
-    | leading.DIMENSIONS
-    | frailty_lines.DIMENSIONS
-    | steered_paths.DIMENSIONS
-    | revalued_lines.DIMENSIONS
-    | revalued_elliptical.DIMENSIONS
-)
-LINE_LABELS = {"setting": tuple(parameter.name.lower() for parameter in elliptical_lines.Parameter)}
+#: What the `tuning` of a plan for lines may be.
+Mixture = PathMixture | EllipticalMixture | FrailtyMixture | EllipticalRays | FrailtyRays
+LINE_LABELS = {"setting": tuple(parameter.name.lower() for parameter in Parameter)}
 
 
 def construction_of(portfolio: Portfolio) -> Construction:
-    """That of the portfolio's copula."""
+    """The construction of the portfolio's copula."""
     return CONSTRUCTIONS[portfolio.model.copula.construction]
 
 

@@ -16,7 +16,10 @@ _NODES, _WEIGHTS = special.roots_hermitenorm(24)
 
 
 class FactorLevels:
-    """`levels` are a path's variances over the first period's: the factors', then the specific."""
+    """The recursion of the factors' variances.
+
+    `levels` are a path's variances over the first period's: the factors', then the specific.
+    """
 
     def __init__(self, factors: FactorVolatility) -> None:
         variance, omega, *self._terms = np.array(
@@ -25,7 +28,7 @@ class FactorLevels:
         self._omega, self._bound, self.count = omega / variance, factors.news_df, len(variance)
 
     def move(self, levels: Floats, shocks: Floats, specific: Floats) -> None:
-        """In place, given the factors' standard shocks and the specific part's mean square."""
+        """Move the levels in place, given the standard shocks and the specific mean square."""
         bounded = (self._bound + 1) * shocks**2 / (self._bound - 2 + shocks**2)
         alpha, beta, gamma = self._terms
         falls = np.hstack([shocks, shocks[:, :1]]) > 0
@@ -34,7 +37,7 @@ class FactorLevels:
 
 
 class FactorPaths(FactorLevels):
-    """For draws from the model."""
+    """The factors' variances along paths that are drawn from the model."""
 
     def __init__(self, daily: Any, factors: FactorVolatility) -> None:
         self._daily, df = daily, daily.copula.mixing_df
@@ -64,7 +67,7 @@ class FactorPaths(FactorLevels):
         shares = betas**2 / (weights @ losses**2)
         self._shares = np.vstack([shares, np.maximum(1 - shares.sum(axis=0), 0)])
 
-    def stretched(
+    def rescale(
         self, drawn: Floats, latents: Latents, levels: Floats, rng: np.random.Generator
     ) -> Floats:
         """The losses with each part at its own variance. It changes `drawn` and `levels`."""
@@ -79,9 +82,9 @@ class FactorPaths(FactorLevels):
         return drawn
 
     def variances(self, levels: Floats) -> Floats:
-        """What those levels do to each position's variance."""
+        """What the factors' levels multiply each position's variance by."""
         return levels @ self._shares
 
     def mean_variances(self, levels: Floats, shares: Floats) -> Floats:
-        """The mean of those over the positions, with these weights."""
+        """The mean of `variances` over the positions, with these weights."""
         return levels @ (self._shares @ shares)

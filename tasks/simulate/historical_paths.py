@@ -24,7 +24,10 @@ _USUAL_PATHS, _FEWEST_PATHS, _MOST_VALUES = 50_000, 2000, 10**9
 
 @dataclass(frozen=True)
 class HistoricalPaths:
-    """`rows` are one period's losses per unit at today's volatilities, by the model's assets."""
+    """Paths that are made of past rows of residuals.
+
+    `rows` are one period's losses per unit at today's volatilities, by the model's assets.
+    """
 
     rows: Floats
     model: Model

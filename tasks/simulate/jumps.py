@@ -25,8 +25,8 @@ _SIDES = np.array([1.0, -1.0])
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """The mixing law, by (side, position, rung). Side 0 is the margin's upper tail."""
+class JumpProposal:
+    """A mixing law over jumps, by (side, position, rung). Side 0 is the margin's upper tail."""
 
     sampler: Sampler
     cumulative: Floats  # of the flattened law, which starts after the plain draws' share
@@ -34,13 +34,13 @@ class Ladder:
     ratios: Floats  # the density ratio that a coordinate on that rung adds
 
     @staticmethod
-    def of(sampler: Sampler, masses: Floats) -> "Ladder":
-        """The ladder with these masses. What they leave goes to plain draws."""
+    def of(sampler: Sampler, masses: Floats) -> "JumpProposal":
+        """The proposal with these masses. What they leave goes to plain draws."""
         logits = _logits(masses.shape[-1])
         edges = np.array([side * sampler.quantiles(side * logits).T for side in _SIDES])
         ratios = np.cumsum(masses / special.expit(-logits), axis=-1)
         plain = max(1 - masses.sum(), 0)
-        return Ladder(sampler, plain + np.r_[0, np.cumsum(masses)], edges, ratios)
+        return JumpProposal(sampler, plain + np.r_[0, np.cumsum(masses)], edges, ratios)
 
     def points(self, rng: np.random.Generator, count: int, *, stratified: bool = True) -> Latents:
         """Latent vectors, the plain ones first: one from each of `count` equal strata, or not."""
@@ -55,7 +55,7 @@ class Ladder:
         return Latents(*map(np.concatenate, parts))
 
     def density_ratios(self, latents: Latents, rows: Integers) -> Floats:
-        """The ladder's density over the model's, at these rows."""
+        """The proposal's density over the model's, at these rows."""
         ratios = np.full(len(rows), self.cumulative[0])
         arrays = latents.base, latents.scales, rows, self.edges, self.ratios, ratios
         if self._feet is None:
@@ -103,7 +103,7 @@ def _rungs(sampler: Any, count: int) -> tuple[Floats, Floats]:
 
 
 def asset_masses(sampler: Any, power: int) -> Floats:
-    """For positions that are not linear: masses that follow that power of each asset's gross loss.
+    """The masses for curved positions, which follow that power of each asset's gross loss.
 
     They cover both of its sides, and sum to 1.
     """
@@ -127,7 +127,7 @@ def asset_masses(sampler: Any, power: int) -> Floats:
 def jump_masses(
     sampler: Sampler, thresholds: Floats, tail: float, *, bounded: bool, echoes: Floats | float = 0
 ) -> Floats:
-    """A ladder for the jumps to the first threshold, and unless `bounded` far past the last.
+    """A proposal for the jumps to the first threshold, and unless `bounded` far past the last.
 
     A position's jump, to either side, brings later losses of `echoes` times its size.
     """

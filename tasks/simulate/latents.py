@@ -62,8 +62,8 @@ Latent = Margin | FrailtyLatent | SkewLatent
 LatentGroups = Sequence[tuple[Latent, Integers]]
 
 
-def grouped(latents: Sequence[Latent]) -> LatentGroups:
-    """From a law for each column."""
+def group_columns(latents: Sequence[Latent]) -> LatentGroups:
+    """Group the columns by their law, given a law for each column."""
     return [
         (latent, np.flatnonzero([other == latent for other in latents]))
         for latent in dict.fromkeys(latents)

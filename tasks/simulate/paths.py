@@ -18,7 +18,7 @@ from ...models.portfolio import Portfolio
 from ..compiled import lean_kernel
 from ..losses.curves import Curves
 from .factor_paths import FactorPaths
-from .sampler import Latents, Sampler
+from .sampler import DrawSource, Latents, Sampler
 
 _STEADY = Volatility(variance=1, omega=0, alpha=0, beta=1)
 
@@ -66,8 +66,8 @@ class Recursion(NamedTuple):
         _advance(self, np.ascontiguousarray(drawn), losses, variances)
 
 
-class PathSampler:
-    """Stands in for a sampler where only plain draws are needed. `daily` draws one period."""
+class PathSampler(DrawSource):
+    """Plain draws of linear positions over several periods. `daily` draws one period."""
 
     def __init__(self, daily: Sampler, horizon: Horizon, revalued: Portfolio | None = None) -> None:
         """If `daily` draws the factors of a `revalued` portfolio, the paths are for that."""
@@ -107,7 +107,7 @@ class PathSampler:
         """Take the paths through a period that is not the last."""
         drawn = self._period(latents)
         if self._factors:
-            drawn = self._factors.stretched(drawn, latents, paths.levels, rng)
+            drawn = self._factors.rescale(drawn, latents, paths.levels, rng)
         self._recursion.advance(drawn, paths.losses, paths.variances)
 
     def echoes(self) -> Floats:
@@ -123,7 +123,7 @@ class PathSampler:
         return own * (self._factors.mean_variances(paths.levels, shares) if self._factors else 1)
 
     def before_last(self, paths: Paths) -> None:
-        """Make them ready for the last period."""
+        """Make the paths ready for their last period."""
         if self._factors:
             np.multiply(paths.variances, self._factors.variances(paths.levels), paths.variances)
 
@@ -137,10 +137,6 @@ class PathSampler:
         losses, _ = self.daily.losses_at(*latents, derivatives)
         _end(self._recursion, losses, derivatives, paths.losses, paths.variances)
         return losses, derivatives
-
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        """Independent paths: the positions' losses, one path to a row, and their totals."""
-        return self.losses_at(*self.points(rng, count))
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
         """Independent paths, with their losses in place of latent vectors."""
@@ -157,10 +153,6 @@ class PathSampler:
         last = self._period(self.daily.points(rng, count))
         self._recursion.advance(last, paths.losses, paths.variances)
         yield paths.losses
-
-    def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
-        """The positions' losses, and their totals."""
-        return base, base.sum(axis=1)
 
     def losses_at_logits(self, logits: Floats, signs: Floats | float = 1.0) -> Floats:
         """A single period's losses at those logits, which start the search for a threshold."""

@@ -5,12 +5,11 @@ from scipy import special
 
 from ...models.arrays import Floats
 from ..tally.sketch import Sketch
-from .revalued import RevaluedSampler
-from .sampler import Sampler, blocks
+from .sampler import PortfolioSampler, Sampler, blocks
 
 
 def presample(
-    sampler: Sampler | RevaluedSampler, draws: int, rng: np.random.Generator, keep: int
+    sampler: PortfolioSampler, draws: int, rng: np.random.Generator, keep: int
 ) -> tuple[Sketch, Floats]:
     """One batch's sketch, and the positions' losses in its first `keep` draws."""
     totals, kept, start = np.empty(draws), np.empty((keep, sampler.size)), 0

@@ -14,7 +14,7 @@ from ...models.portfolio import Portfolio
 from ..losses.curves import Curves
 from ..losses.loss_map import LossMap, revaluation_of
 from .paths import PathSampler
-from .sampler import Latents, Sampler
+from .sampler import DrawSource, Latents, LossScales, Sampler
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Scales:
 
     medians: Floats
     spreads: Floats
-    factor_table: Any
+    factor_table: LossScales
     map_error: float
 
     def relative_error(self, tail_probability: float) -> float:
@@ -31,8 +31,8 @@ class Scales:
         return self.factor_table.relative_error(tail_probability) + self.map_error
 
 
-class RevaluedSampler:
-    """Stands in for a sampler. `daily` draws a period of the factors, and `assets` all periods."""
+class RevaluedSampler(DrawSource):
+    """Plain draws through a loss map. `daily` draws a period of the factors, and `assets` all."""
 
     def __init__(self, portfolio: Portfolio, daily: Sampler) -> None:
         self.portfolio, self.size = portfolio, len(portfolio.columns)
@@ -83,10 +83,6 @@ class RevaluedSampler:
         for (revaluation, _), at_expiry in zip(self._expiring, at_expiries.T, strict=True):
             losses[:, revaluation.column] += at_expiry - revaluation.loss(draws)
         return losses, losses.sum(axis=1)
-
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        """Independent draws of the columns' losses, and their totals."""
-        return self.losses_at(*self.points(rng, count))
 
     def net_losses_at_logits(self, logits: Floats) -> Floats:
         """For each logit, the sum of each factor's positions. Over several periods it is rough."""

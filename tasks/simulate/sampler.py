@@ -4,7 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from ...models.arrays import Floats, Integers
 from ...models.copulas.base import FARTHEST_LOGIT
 from ...models.portfolio import Portfolio
 from . import table_kernels
-from .latents import Latent, LatentGroups, grouped
+from .latents import Latent, LatentGroups, group_columns
 from .tables import tabulate
 
 _BLOCK_VALUES, _BLOCK_DRAWS = 1 << 18, 1 << 13
@@ -37,12 +37,52 @@ class Latents(NamedTuple):
     scales: Floats
 
 
-class Sampler(ABC):
-    """Built once for a portfolio, and then shared, unchanged, by any number of threads."""
+class DrawSource(Protocol):
+    """Whatever makes draws in two steps: random points, and then the losses at them."""
+
+    def points(self, rng: np.random.Generator, count: int) -> Latents:
+        """Random latent vectors, or whatever `losses_at` takes in their place."""
+        ...
+
+    def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
+        """The losses at those points, one to a row, and their totals. By default, the points."""
+        return base, base.sum(axis=1)
+
+    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+        """Random losses, one draw to a row, and their totals."""
+        return self.losses_at(*self.points(rng, count))
+
+
+class LossScales(Protocol):
+    """Each column's median and interquartile range, and the numerical error of its losses."""
+
+    @property
+    def medians(self) -> Floats: ...
+    @property
+    def spreads(self) -> Floats: ...
+    def relative_error(self, tail_probability: float) -> float: ...
+
+
+class PortfolioSampler(DrawSource, Protocol):
+    """Plain draws of a portfolio's columns: a `Sampler`, `PathSampler` or `RevaluedSampler`."""
+
+    portfolio: Portfolio
+    size: int  # the number of columns
+
+    @property
+    def losses(self) -> LossScales: ...
+
+    def weighted(self, weights: Floats) -> Self:
+        """The sampler of each column's loss times its weight, none of which may be zero."""
+        ...
+
+
+class Sampler(DrawSource, ABC):
+    """A linear portfolio's draws of one period. It is built once, and threads share it."""
 
     def __init__(self, portfolio: Portfolio, latents: Sequence[Latent], mixing_df: float) -> None:
         self.latents = latents
-        self._latents = self._grouped(portfolio)
+        self._latents = self._group_columns(portfolio)
         self.portfolio = portfolio
         self.size = len(portfolio.assets)
         self.signs = portfolio.signs
@@ -66,10 +106,6 @@ class Sampler(ABC):
     def log_density_along(self, points: Floats, direction: Floats) -> Callable[[Floats], Floats]:
         """The log density at each point + its distance × direction, as a function of distances."""
         return lambda distances: self.log_density(points + np.outer(distances, direction))
-
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        """Independent draws: the positions' losses, one draw to a row, and their totals."""
-        return self.losses_at(*self.points(rng, count))
 
     def losses_at(
         self,
@@ -139,12 +175,12 @@ class Sampler(ABC):
         """The sampler of each position's loss times its weight, none of which may be zero."""
         return self.holding(self.portfolio.scaled(weights))
 
-    def _grouped(self, portfolio: Portfolio) -> LatentGroups:
-        return grouped(self.latents)
+    def _group_columns(self, portfolio: Portfolio) -> LatentGroups:
+        return group_columns(self.latents)
 
 
-class Replay:
-    """Stands in for a sampler, and hands out plain draws that were made before."""
+class Replay(DrawSource):
+    """A source that hands out plain draws that were made before."""
 
     def __init__(self, losses: Floats) -> None:
         self._left = losses
@@ -153,7 +189,3 @@ class Replay:
         """The next draws, with their losses in place of the latent vectors."""
         taken, self._left = self._left[:count], self._left[count:]
         return Latents(taken, np.ones(count))
-
-    def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
-        """The positions' losses, and their totals."""
-        return base, base.sum(axis=1)

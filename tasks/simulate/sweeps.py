@@ -28,7 +28,7 @@ SCANS = ("random", "deterministic", "permutation")
 
 @dataclass(frozen=True)
 class Sweeper:
-    """One sweep is as many updates as there are assets."""
+    """The moves that make a Gibbs sweep, which is as many updates as there are assets."""
 
     sampler: Sampler
     scan: str = "permutation"

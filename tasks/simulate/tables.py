@@ -44,7 +44,7 @@ class LossTable:
 
     @property
     def spreads(self) -> Floats:
-        """The distance between its quartiles."""
+        """The distance between the quartiles of each position's loss."""
         return np.abs(self.table.sizes)
 
     def weighted(self, weights: Floats, shifts: Floats | float = 0.0) -> "LossTable":
@@ -155,7 +155,7 @@ def _part(margins: list[Margin], latent: Latent, nodes: Floats, reaches: Floats)
 
 @lru_cache(maxsize=2048)  # about 10 kB each. Many books, or groups, of one model share them
 def _exact(margin: Margin, tails: bytes, count: int) -> tuple[Floats, Floats]:
-    """By side: its losses at those tail probabilities, and the log densities of the first."""
+    """A margin's losses at these tail probabilities by side, and the first ones' log densities."""
     upper, lower = np.frombuffer(tails).reshape(2, -1)
     losses = np.array([margin.upper_quantile(upper), margin.quantile(lower)])
     with np.errstate(all="ignore"):  # a loss may round to the end of its support
@@ -180,7 +180,7 @@ def _last_tail(margins: list[Margin], latents: Sequence[Latent]) -> float:
 
 
 def _reaches(latent: Latent, tail: float) -> Floats:
-    """By law and side."""
+    """How far out the latent quantiles with that tail probability lie, by law and side."""
     return np.abs(latent.at_logit(-special.logit(tail) * _SIDES)).T
 
 

@@ -8,9 +8,6 @@ import numpy as np
 
 from ...models.arrays import Floats
 
-Arrays = dict[str, Floats]
-Shapes = dict[str, tuple[int, ...]]
-
 
 class Weighted(NamedTuple):
     """The positions' losses, one point to a row, and the points' weights.

@@ -6,14 +6,14 @@ Tasche 2002), so nothing is divided by a density, and a loss may move in steps o
 Contributions to VaR are the atom's means, or else a local polynomial through the cells' means.
 """
 
-from enum import IntEnum
-
 import numpy as np
 from scipy import special
 
 from ...models.arrays import Floats
-from .blocks import Arrays, Shapes, Weighted, effective_count, ratio
+from .blocks import Weighted, effective_count, ratio
+from .plan import CellPlan, Plan
 from .sketch import Sketch
+from .sums import CellMass, Sums
 
 PRO_RATA_ERROR = 1e-4  # relative, from taking part of a cell at the whole cell's mean
 _OFFSETS = np.r_[-2.5, -1.6, -1.1, -0.8, np.linspace(-0.6, 0.6, 21), 0.8, 1.1, 1.6]  # in logits
@@ -22,24 +22,8 @@ _HEAVY = 0.02  # of the tail: no polynomial is fitted across an atom as heavy as
 _REACHES = (-4.0, -2.0, 2.0, 4.0)  # standard errors of the level, at which the interval must hold
 
 
-class Mass(IntEnum):
-    """The scalar sums kept for each cell."""
-
-    WEIGHT = 0
-    SQUARE = 1
-
-
-DIMENSIONS = {
-    "cell_edge": ("cell",),  # the lower one, which it does not hold. The last cell has no upper
-    "cell_atom": ("cell",),  # 1 where it is an atom
-    "cell_mass": ("cell", "cell_term"),
-    "cell_loss": ("cell", "asset"),
-}
-LABELS = {"cell_term": tuple(mass.name.lower() for mass in Mass)}
-
-
-def edges_for(pilot: Sketch, tails: Floats, tie: float) -> tuple[Floats, Floats]:
-    """The cells' rising lower edges, and 1 for each cell that is an atom.
+def place_cells(pilot: Sketch, tails: Floats, tie: float) -> CellPlan:
+    """Narrow cells around each level, and a cell for each atom that the pilot met near one.
 
     `tails` are the probabilities beyond the levels. Losses within `tie` count as equal.
     """
@@ -63,34 +47,28 @@ def edges_for(pilot: Sketch, tails: Floats, tie: float) -> tuple[Floats, Floats]
     every = np.unique(np.r_[np.hstack(edges), lows, highs, (values - ties)[lasts[lowest]]])
     centres, reaches = (lows + highs) / 2, (highs - lows - ties[firsts[atoms]]) / 2
     every = every[~(np.abs(every[:, None] - centres) < reaches).any(axis=1)]
-    return every, 1.0 * np.isin(np.arange(len(every)), np.searchsorted(every, centres) - 1)
+    on_atoms = np.isin(np.arange(len(every)), np.searchsorted(every, centres) - 1)
+    return CellPlan(edges=every, atoms=1.0 * on_atoms)
 
 
-def first_plan(pilot: Sketch, tails: Floats, tie: float) -> Arrays:
-    """The cells of the portfolio's loss, with each threshold atop the pilot's cell for it."""
-    edges, atoms = edges_for(pilot, tails, tie)
-    places = np.searchsorted(edges, pilot.values)
-    masses = np.bincount(places, pilot.counts, len(edges) + 1)[1:] / pilot.counts.sum()
-    return {"cell_edge": edges, "cell_atom": atoms} | _thresholds(edges, masses, tails)
+def first_plan(pilot: Sketch, tails: Floats, cells: CellPlan) -> Plan:
+    """The plan with those cells, in which each threshold is atop the pilot's cell for its level."""
+    places = np.searchsorted(cells.edges, pilot.values)
+    masses = np.bincount(places, pilot.counts, len(cells.edges) + 1)[1:] / pilot.counts.sum()
+    return _with_thresholds(Plan(cells=cells), cells.edges, masses, tails)
 
 
-def refined_thresholds(tails: Floats, plan: Arrays, sums: Arrays) -> Arrays:
-    """Each threshold atop the cell that the run's own draws put its level in."""
-    return _thresholds(plan["cell_edge"], _masses(sums), tails)
+def move_thresholds(tails: Floats, plan: Plan, cells: CellPlan, sums: Sums) -> Plan:
+    """The plan with each threshold atop the cell that the run's own draws put its level in."""
+    return _with_thresholds(plan, cells.edges, _masses(sums), tails)
 
 
-def shapes(plan: Arrays) -> Shapes:
-    """The shapes of one replicate's sums."""
-    cells = len(plan["cell_edge"])
-    return {"cell_mass": (cells, len(Mass)), "cell_loss": (cells, len(plan["median"]))}
-
-
-def add(sums: Arrays, plan: Arrays, points: Weighted) -> None:
+def add(sums: Sums, plan: CellPlan, points: Weighted) -> None:
     """Add points, all of which lie above the lowest edge, to one replicate's sums."""
-    cells = (np.searchsorted(plan["cell_edge"], points.losses.sum(axis=1)) - 1).clip(0)
-    by_cell = (cells == np.arange(len(plan["cell_edge"]))[:, None]) * points.weights
-    sums["cell_mass"] += np.column_stack([by_cell.sum(axis=1), by_cell @ points.weights])
-    sums["cell_loss"] += by_cell @ points.losses
+    cells = (np.searchsorted(plan.edges, points.losses.sum(axis=1)) - 1).clip(0)
+    by_cell = (cells == np.arange(len(plan.edges))[:, None]) * points.weights
+    sums.cell_mass[...] += np.column_stack([by_cell.sum(axis=1), by_cell @ points.weights])
+    sums.cell_loss[...] += by_cell @ points.losses
 
 
 def shares_between(masses: Floats, tails: Floats) -> Floats:
@@ -104,24 +82,24 @@ def shares_between(masses: Floats, tails: Floats) -> Floats:
     return np.where(reached, (lower - upper) / (tails[0] - tails[1:].sum()), np.nan)
 
 
-def tail_means(tails: Floats, sums: Arrays) -> Floats:
+def tail_means(tails: Floats, sums: Sums) -> Floats:
     """The contributions to ES, or with two levels to RVaR."""
     return np.einsum("...k,...ki->...i", shares_between(_masses(sums), tails), _means(sums))
 
 
 def at_var(
-    tail: float, plan: Arrays, sums: Arrays, width: float, degree: int, cell: int | None = None
+    tail: float, plan: CellPlan, sums: Sums, width: float, degree: int, cell: int | None = None
 ) -> Floats:
     """The contributions to VaR. Away from an atom, the cells within `width` logits count.
 
     Replicates that are left out share one `cell` for the level, so that their spread is smooth.
     """
-    masses, means, edges = _masses(sums), _means(sums), plan["cell_edge"]
+    masses, means, edges = _masses(sums), _means(sums), plan.edges
     usual = masses.reshape(-1, len(edges)).mean(axis=0)
     cell = _cell_of(usual, tail) if cell is None else cell
     if usual.sum() < tail or cell == len(edges) - 1 or not masses[..., cell].all():
         return np.full(means[..., 0, :].shape, np.nan)
-    if plan["cell_atom"][cell]:
+    if plan.atoms[cell]:
         return means[..., cell, :]
     beyond, span = _beyond(masses), edges[cell + 1] - edges[cell]
     ends = [np.maximum(beyond[..., cell] + k * masses[..., cell], tail / 100) for k in (0, 1)]
@@ -129,8 +107,8 @@ def at_var(
     middles = special.logit(np.clip(beyond + masses / 2, 1e-300, 1 - 1e-16))
     closeness = np.maximum(1 - ((middles - special.logit(tail)) / width) ** 2, 0)
     closeness[..., cell] = np.maximum(closeness[..., cell], 0.5)
-    regions = np.cumsum(plan["cell_atom"] * (usual > _HEAVY * tail))
-    counted = (regions == regions[cell]) & (plan["cell_atom"] == 0)
+    regions = np.cumsum(plan.atoms * (usual > _HEAVY * tail))
+    counted = (regions == regions[cell]) & (plan.atoms == 0)
     weights = masses * closeness * counted * (np.arange(len(edges)) < len(edges) - 1)
     offsets = means.sum(axis=-1) - var[..., None]
     scales = np.sqrt(ratio(np.sum(weights * offsets**2, -1), weights.sum(axis=-1))) + 1e-300
@@ -142,17 +120,17 @@ def at_var(
     return (np.linalg.solve(weighted @ powers + ridge, weighted)[..., :1, :] @ means)[..., 0, :]
 
 
-def var_doubts(tail: float, plan: Arrays, sums: Arrays, width: float, degree: int) -> list[Floats]:
+def var_doubts(tail: float, plan: CellPlan, sums: Sums, width: float, degree: int) -> list[Floats]:
     """The errors of `at_var` that replicates cannot show: the polynomial's, and the cell's.
 
     Within its own error the level may lie in another cell, and so across a jump.
     """
-    masses, draws = _masses(sums), sums["event"][0]
+    masses, draws = _masses(sums), sums.event[0]
     cell, found = _cell_of(masses, tail), at_var(tail, plan, sums, width, degree)
-    squares = sums["cell_mass"][cell + 1 :, Mass.SQUARE].sum() / draws
+    squares = sums.cell_mass[cell + 1 :, CellMass.SQUARE].sum() / draws
     error = np.sqrt(max(squares - masses[cell + 1 :].sum() ** 2, 0) / draws)
-    if cell + 1 < len(masses) and plan["cell_atom"][cell]:  # its far side has an error too
-        error = max(error, tail / np.sqrt(max(_effective(sums["cell_mass"][cell:]), 1)))
+    if cell + 1 < len(masses) and plan.atoms[cell]:  # its far side has an error too
+        error = max(error, tail / np.sqrt(max(_effective(sums.cell_mass[cell:]), 1)))
     jumps = [0 * found]
     for reach in _REACHES:
         moved = float(np.clip(tail + reach * error, tail / 2, (1 + tail) / 2))
@@ -162,33 +140,33 @@ def var_doubts(tail: float, plan: Arrays, sums: Arrays, width: float, degree: in
     return [max(jumps, key=lambda jump: float(jump @ jump)), (narrower - found) / 2 * (degree > 1)]
 
 
-def on_an_atom(tails: Floats, plan: Arrays, sums: Arrays) -> bool:
+def on_an_atom(tails: Floats, plan: CellPlan, sums: Sums) -> bool:
     """Whether any level falls within an atom."""
-    return any(plan["cell_atom"][_cell_of(_masses(sums), tail)] for tail in tails)
+    return any(plan.atoms[_cell_of(_masses(sums), tail)] for tail in tails)
 
 
-def effective_draws(tails: Floats, plan: Arrays, sums: Arrays, width: float | None) -> float:
+def effective_draws(tails: Floats, plan: CellPlan, sums: Sums, width: float | None) -> float:
     """The sample size behind the tail, or given the `width` in logits, that behind VaR."""
     masses = _masses(sums)
     cell, places = _cell_of(masses, tails[-1]), np.arange(len(masses))
     if width is None:
-        return _effective(sums["cell_mass"][cell:])
+        return _effective(sums.cell_mass[cell:])
     middles = special.logit(np.clip(_beyond(masses) + masses / 2, 1e-300, 1 - 1e-16))
-    near = (np.abs(middles - special.logit(tails[0])) < width) & (plan["cell_atom"] == 0)
-    return _effective(sums["cell_mass"][(places == cell) | (near & ~plan["cell_atom"][cell].any())])
+    near = (np.abs(middles - special.logit(tails[0])) < width) & (plan.atoms == 0)
+    return _effective(sums.cell_mass[(places == cell) | (near & ~plan.atoms[cell].any())])
 
 
 def _effective(cell_masses: Floats) -> float:
     return float(effective_count(*cell_masses.sum(axis=0)))
 
 
-def _masses(sums: Arrays) -> Floats:
+def _masses(sums: Sums) -> Floats:
     """Each cell's probability. A replicate that is left out may leave only rounding in one."""
-    return np.maximum(sums["cell_mass"][..., Mass.WEIGHT], 0) / sums["event"][..., :1]
+    return np.maximum(sums.cell_mass[..., CellMass.WEIGHT], 0) / sums.event[..., :1]
 
 
-def _means(sums: Arrays) -> Floats:
-    return np.nan_to_num(ratio(sums["cell_loss"], sums["cell_mass"][..., Mass.WEIGHT, None]))
+def _means(sums: Sums) -> Floats:
+    return np.nan_to_num(ratio(sums.cell_loss, sums.cell_mass[..., CellMass.WEIGHT, None]))
 
 
 def _beyond(masses: Floats) -> Floats:
@@ -202,8 +180,8 @@ def _cell_of(masses: Floats, tail: float) -> int:
     return int(np.argmax(_beyond(masses) <= tail))
 
 
-def _thresholds(edges: Floats, masses: Floats, tails: Floats) -> Arrays:
+def _with_thresholds(plan: Plan, edges: Floats, masses: Floats, tails: Floats) -> Plan:
     """Each level's cell is its window, so that a statistic's event takes that cell pro rata."""
     cells = np.minimum([_cell_of(masses, tail) for tail in tails], len(edges) - 2)
     windows = np.outer(edges[cells] - edges[cells + 1], [1, 0, 1, 0])
-    return {"threshold": edges[cells + 1], "window": windows}
+    return plan.replace(threshold=edges[cells + 1], window=windows)

@@ -5,15 +5,15 @@ Within it, a pilot's g′ weighs them. So the pilot's error enters only through 
 one bin, and an atom of S gets its chord of g.
 """
 
-from enum import IntEnum
-
 import numpy as np
 from scipy import special
 
 from ...models.arrays import Floats
 from ...models.measures.distortions import Distortion
-from .blocks import Arrays, Shapes, Weighted, effective_count, ratio
+from .blocks import Weighted, effective_count, ratio
+from .plan import DistortionPlan
 from .sketch import Sketch
+from .sums import BinMass, Sums
 
 SHAPE_ERROR = 1e-4  # relative, from taking g′ as constant on each step
 _STEP, _LOWEST_STEP, _LOWEST_BIN = 1 / 16, -9.0, -4.5  # in logits
@@ -21,26 +21,7 @@ _BIN, _FAR = 1.5, 24.0  # bins are that wide, and twice as wide beyond that logi
 _ENOUGH = 10  # draws in a bin
 
 
-class Mass(IntEnum):
-    """The scalar sums kept for each bin."""
-
-    WEIGHT = 0
-    SHAPED = 1  # the weights times the pilot's g′
-    SQUARE = 2
-
-
-DIMENSIONS = {
-    "step_edge": ("step_edge",),  # of S, rising. A step holds its upper edge
-    "step_slope": ("step",),
-    "step_bin": ("step",),
-    "bounds_unseen": (),  # present where the errors include `unseen_part`
-    "bin_mass": ("bin", "mass"),
-    "bin_loss": ("bin", "asset"),
-}
-LABELS = {"mass": tuple(mass.name.lower() for mass in Mass)}
-
-
-def first_plan(distortion: Distortion, pilot: Sketch, depth: float, tie: float) -> Arrays:
+def first_plan(distortion: Distortion, pilot: Sketch, depth: float, tie: float) -> DistortionPlan:
     """Steps out to the logit `depth`. Past the pilot's draws, they continue its tail."""
     beyond = np.cumsum(pilot.counts) / pilot.counts.sum()
     seen = np.flatnonzero(np.cumsum(pilot.counts) ** 2 >= _ENOUGH * np.cumsum(pilot.counts**2))
@@ -67,57 +48,55 @@ def first_plan(distortion: Distortion, pilot: Sketch, depth: float, tie: float) 
     places = (np.minimum(logits, _FAR) + np.maximum(logits - _FAR, 0) / 2) // _BIN
     _, firsts, bins = np.unique(places, return_index=True, return_inverse=True)
     slopes /= np.maximum.reduceat(slopes, firsts)[bins]
-    steps = {"step_edge": edges, "step_slope": slopes, "step_bin": 1.0 * bins}
-    return steps | {"bounds_unseen": np.array(1.0)}
+    return DistortionPlan(edges=edges, slopes=slopes, bins=1.0 * bins, bounds_unseen=True)
 
 
-def shapes(plan: Arrays) -> Shapes:
-    """The shapes of one replicate's sums."""
-    bins = int(plan["step_bin"][-1]) + 1
-    return {"bin_mass": (bins, len(Mass)), "bin_loss": (bins, len(plan["median"]))}
-
-
-def add(sums: Arrays, plan: Arrays, points: Weighted) -> None:
+def add(sums: Sums, plan: DistortionPlan, points: Weighted) -> None:
     """Add points to one replicate's sums."""
-    (losses, weights), count = points, len(sums["bin_mass"])
-    steps = np.searchsorted(plan["step_edge"], losses.sum(axis=1))
-    bins, shaped = plan["step_bin"][steps].astype(int), weights * plan["step_slope"][steps]
-    for mass, terms in zip(Mass, (weights, shaped, weights**2), strict=True):
-        sums["bin_mass"][:, mass] += np.bincount(bins, terms, count)
+    (losses, weights), count = points, len(sums.bin_mass)
+    steps = np.searchsorted(plan.edges, losses.sum(axis=1))
+    bins, shaped = plan.bins[steps].astype(int), weights * plan.slopes[steps]
+    for mass, terms in zip(BinMass, (weights, shaped, weights**2), strict=True):
+        sums.bin_mass[:, mass] += np.bincount(bins, terms, count)
     from scipy import sparse  # slow to import
 
     by_bin = sparse.csr_array((shaped, (bins, np.arange(len(bins)))), (count, len(bins)))
-    sums["bin_loss"] += by_bin @ losses
+    sums.bin_loss[...] += by_bin @ losses
 
 
-def contributions(distortion: Distortion, sums: Arrays) -> Floats:
+def contributions(distortion: Distortion, sums: Sums) -> Floats:
     """The Euler contributions."""
-    means = np.nan_to_num(ratio(sums["bin_loss"], sums["bin_mass"][..., Mass.SHAPED, None]))
+    means = np.nan_to_num(ratio(sums.bin_loss, sums.bin_mass[..., BinMass.SHAPED, None]))
     return np.einsum("...k,...ki->...i", _bin_weights(distortion, sums), means)
 
 
-def thin_weight(distortion: Distortion, sums: Arrays) -> float:
+def thin_weight(distortion: Distortion, sums: Sums) -> float:
     """The share of the measure's weight that lies above the last bin with enough draws."""
-    mass = sums["bin_mass"]
-    enough = effective_count(mass[:, Mass.WEIGHT], mass[:, Mass.SQUARE]) >= _ENOUGH
+    mass, enough = sums.bin_mass, _has_enough(sums)
     last = int(np.flatnonzero(enough).max(initial=0))
     if last == len(mass) - 1:
         return 0.0
-    one_draw = mass[last, Mass.SQUARE] / mass[last, Mass.WEIGHT] / mass[:, Mass.WEIGHT].sum()
+    one_draw = (
+        mass[last, BinMass.SQUARE] / mass[last, BinMass.WEIGHT] / mass[:, BinMass.WEIGHT].sum()
+    )
     unseen = float(distortion.at(np.array(min(one_draw, 1))))
     return max(float(_bin_weights(distortion, sums)[last + 1 :].sum()), unseen)
 
 
-def unseen_part(distortion: Distortion, sums: Arrays) -> Floats:
+def unseen_part(distortion: Distortion, sums: Sums) -> Floats:
     """About what the losses beyond the last bin with enough draws could add, as an error."""
-    mass = sums["bin_mass"]
-    enough = effective_count(mass[:, Mass.WEIGHT], mass[:, Mass.SQUARE]) >= _ENOUGH
-    means = (sums["bin_loss"][enough] / mass[enough, Mass.SHAPED, None])[-2:]
+    mass, enough = sums.bin_mass, _has_enough(sums)
+    means = (sums.bin_loss[enough] / mass[enough, BinMass.SHAPED, None])[-2:]
     return thin_weight(distortion, sums) * np.diff(means, axis=0).sum(axis=0)
 
 
-def _bin_weights(distortion: Distortion, sums: Arrays) -> Floats:
+def _has_enough(sums: Sums) -> np.ndarray:
+    mass = sums.bin_mass
+    return effective_count(mass[:, BinMass.WEIGHT], mass[:, BinMass.SQUARE]) >= _ENOUGH
+
+
+def _bin_weights(distortion: Distortion, sums: Sums) -> Floats:
     # A replicate that is left out may take all of a bin's draws, and leave only rounding.
-    masses = sums["bin_mass"][..., ::-1, Mass.WEIGHT]
+    masses = sums.bin_mass[..., ::-1, BinMass.WEIGHT]
     reached = np.cumsum(np.maximum(masses, 0), axis=-1)
     return np.diff(distortion.at(reached / reached[..., -1:]), prepend=0)[..., ::-1]

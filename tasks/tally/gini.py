@@ -11,38 +11,32 @@ of the other. So the term is unbiased, however the draws within a half depend on
 import numpy as np
 
 from ...models.arrays import Floats
-from .blocks import Arrays, Block, Shapes, Weighted, ratio
-
-DIMENSIONS = {"gini": ("asset",), "gini_draws": ()}
-
-
-def shapes(size: int) -> Shapes:
-    """The shapes of one replicate's sums."""
-    return {"gini": (size,), "gini_draws": ()}
+from .blocks import Block, Weighted, ratio
+from .sums import Sums
 
 
-def add(sums: Arrays, first: list[Block], second: list[Block], tie: float) -> None:
+def add(sums: Sums, first: list[Block], second: list[Block], tie: float) -> None:
     """Add the pairs between a replicate's two halves. Totals within `tie` are one atom."""
     if not (first and second):
         return
     one, other = (Weighted.joined([block.event for block in half]) for half in (first, second))
     counts = [sum(block.draws for block in half) for half in (first, second)]
-    pairs = _signed(one, other, tie) + _signed(other, one, tie)
-    sums["gini"] += pairs * sum(counts) / np.prod(counts)
-    sums["gini_draws"] += sum(counts)
+    pairs = _signed_sum(one, other, tie) + _signed_sum(other, one, tie)
+    sums.gini[...] += pairs * sum(counts) / np.prod(counts)
+    sums.gini_draws[...] += sum(counts)
 
 
-def term(sums: Arrays, tail: float, above: Floats) -> Floats:
+def term(sums: Sums, tail: float, above: Floats) -> Floats:
     """The term at the true VaR, which takes in some probability at the bottom of the tail.
 
     `above` is that probability, times how far each position's mean in the tail exceeds its mean
     there.
     """
-    pairs = ratio(sums["gini"], sums["gini_draws"][..., None])
+    pairs = ratio(sums.gini, sums.gini_draws[..., None])
     return (pairs + 2 * tail * above) / tail**2
 
 
-def _signed(points: Weighted, others: Weighted, tie: float) -> Floats:
+def _signed_sum(points: Weighted, others: Weighted, tie: float) -> Floats:
     """Σ w w′ X sign(S − S′), where the sign of a tie is 0."""
     totals, other_totals = points.losses.sum(axis=1), others.losses.sum(axis=1)
     order = np.argsort(other_totals)

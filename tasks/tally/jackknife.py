@@ -8,21 +8,22 @@ import numpy as np
 from ...models.arrays import Floats
 from ..estimate import Estimate
 from ..question import Question
-from .blocks import Arrays
+from .plan import Plan
+from .sums import Sums
 
 
-def jackknife(estimator: Callable[[Arrays], Floats], replicates: Arrays) -> tuple[Floats, Floats]:
+def jackknife(estimator: Callable[[Sums], Floats], replicates: Sums) -> tuple[Floats, Floats]:
     """The estimate from all the sums, and deviations whose product matrix is its covariance."""
-    total = {name: values.sum(axis=0) for name, values in replicates.items()}
-    left_out = estimator({name: total[name] - values for name, values in replicates.items()})
+    total = replicates.total()
+    left_out = estimator(replicates.leave_one_out(total))
     count = len(left_out)
     return estimator(total), (left_out - left_out.mean(axis=0)) * math.sqrt((count - 1) / count)
 
 
-def with_floor(question: Question, plan: Arrays, values: Floats, deviations: Floats) -> Estimate:
+def with_floor(question: Question, plan: Plan, values: Floats, deviations: Floats) -> Estimate:
     """The estimate, with the error of the loss table as its floor."""
-    medians, spreads = plan["median"], plan["spread"]
+    medians, spreads = plan.median, plan.spread
     if len(values) > len(medians):  # the portfolio's own value comes last
         medians, spreads = np.r_[medians, medians.sum()], np.r_[spreads, spreads.sum()]
     sizes = np.abs(values - medians * (question.kind != "std")) + spreads
-    return Estimate(values, deviations, plan["relative_error"] * sizes, not question.statistics)
+    return Estimate(values, deviations, plan.relative_error * sizes, not question.statistics)

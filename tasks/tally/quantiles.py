@@ -24,7 +24,7 @@ def knot_count(size: int) -> int:
 
 
 def ranked_quantiles(points: Weighted, tails: Floats, offsets: Floats) -> Floats:
-    """By column: its quantiles at these logits below its own tail probability."""
+    """Each column's quantiles at these logits below its own tail probability."""
     found, weights = [], points.weights / points.weights.sum()
     for tail, column in zip(tails, (*points.losses.T, points.losses.sum(axis=1)), strict=True):
         order = np.argsort(-column)
@@ -63,7 +63,7 @@ def add_masses(losses: Floats, weights: Floats, grid: Floats, out: Floats, total
                     totals[i, knot] += weights[row] * loss
 
 
-def inverted(knots: Floats, beyond: Floats, tail: float) -> Floats:
+def invert(knots: Floats, beyond: Floats, tail: float) -> Floats:
     """One column's quantile, from the probability `beyond` each knot.
 
     Given a row for each replicate left out, it returns values whose jackknife gives its error.

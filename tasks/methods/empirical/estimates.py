@@ -44,8 +44,8 @@ def solve(screen: Screen, kept: Kept) -> Answer:
     if question.kind == "std":
         return _standard_deviation(screen, kept)
     if question.measure.distortion:
-        return _distorted(screen, kept)
-    ranking, shares, boundaries = _located(screen, kept)
+        return _distortion_answer(screen, kept)
+    ranking, shares, boundaries = _locate_event(screen, kept)
     inside = float(shares @ kept.counts)
     worth = inside * (inside / float(shares @ kept.squares))
 
@@ -84,9 +84,7 @@ def solve(screen: Screen, kept: Kept) -> Answer:
         values, noise = values - screen.means[: len(values)], _roots(kept.influence) / screen.rows
         deviations = np.vstack([deviations, with_total(noise)[:, : len(values)]])
     several = screen.rows != screen.listed and np.count_nonzero(shares) >= _FEWEST_ROWS
-    deviations = _compressed(deviations) * (
-        1 if several or fewest > _FEWEST_ROWS - 1e-6 else np.nan
-    )
+    deviations = _compress(deviations) * (1 if several or fewest > _FEWEST_ROWS - 1e-6 else np.nan)
     estimate = Estimate(values, deviations, np.zeros(len(values)), not question.statistics)
     diagnostics: dict[str, float] = {"effective_draws": int(worth + 1e-6)}
     if question.event is not None:
@@ -105,8 +103,8 @@ def point_estimate(screen: Screen, kept: Kept, width: float = 0) -> Floats:
         covariances = (counts * centred.sum(axis=1)) @ centred / counts.sum()
         return covariances / (math.sqrt(max(covariances.sum(), 0)) or 1)
     if question.measure.distortion:
-        return _ranked(screen, kept).weights(question.measure) @ kept.losses
-    ranking, shares, _ = _located(screen, kept)
+        return _rank_totals(screen, kept).weights(question.measure) @ kept.losses
+    ranking, shares, _ = _locate_event(screen, kept)
     if question.statistics:
         return _statistics(question.statistics, with_total(kept.losses), shares * counts)[0]
     if screen.kernel:
@@ -122,7 +120,7 @@ def window_of(screen: Screen, kept: Kept) -> LocalMean | None:
     """The smoothed VaR contributions, if the question asks for them and the rows allow them."""
     if not is_smoothed(screen.question) or screen.listed < _FEWEST_TO_SMOOTH:
         return None
-    ranking, tail = _ranked(screen, kept), float(screen.question.tails[0])
+    ranking, tail = _rank_totals(screen, kept), float(screen.question.tails[0])
     return local_mean(ranking, tail, kept.losses, kept.squares, _var_error(screen, ranking))
 
 
@@ -132,18 +130,18 @@ def _var_error(screen: Screen, ranking: Ranking) -> float:
     return ranking.sparsity(tail) * math.sqrt(chance / screen.rows)
 
 
-def _located(screen: Screen, kept: Kept) -> tuple[Ranking, Floats, list[_Boundary]]:
+def _locate_event(screen: Screen, kept: Kept) -> tuple[Ranking, Floats, list[_Boundary]]:
     """The rows ranked by their total, and the event among them."""
     if not len(kept.counts):
-        raise _unreached(screen)
-    ranking = _ranked(screen, kept)
+        raise _unreached_error(screen)
+    ranking = _rank_totals(screen, kept)
     shares, boundaries = _event(screen, kept, ranking)
     if not shares @ kept.counts:
-        raise _unreached(screen)
+        raise _unreached_error(screen)
     return ranking, shares, boundaries
 
 
-def _ranked(screen: Screen, kept: Kept) -> Ranking:
+def _rank_totals(screen: Screen, kept: Kept) -> Ranking:
     rounding = 1e-13 * np.abs(kept.losses).sum(axis=1)
     return Ranking(kept.losses.sum(axis=1), kept.counts, screen.rows, rounding)
 
@@ -154,13 +152,13 @@ def _roots(matrix: Floats) -> Floats:
     return (vectors * np.sqrt(np.maximum(values, 0))).T
 
 
-def _distorted(screen: Screen, kept: Kept) -> Answer:
-    question, ranking, losses = screen.question, _ranked(screen, kept), kept.losses
+def _distortion_answer(screen: Screen, kept: Kept) -> Answer:
+    question, ranking, losses = screen.question, _rank_totals(screen, kept), kept.losses
     assert question.measure.distortion is not None
     means, weights = screen.means[:-1] * question.net_of_mean, ranking.weights(question.measure)
     influence = ranking.distorted_influence(question.measure.distortion, losses - screen.means[:-1])
     influence -= losses * question.net_of_mean
-    deviations = _compressed(_centred(screen, kept, influence / screen.rows))
+    deviations = _compress(_centred_deviations(screen, kept, influence / screen.rows))
     estimate = Estimate(weights @ losses - means, deviations, np.zeros(len(means)))
     worst = int(ranking.values.argmax())
     warning = (
@@ -173,7 +171,7 @@ def _distorted(screen: Screen, kept: Kept) -> Answer:
     return Answer(estimate, (warning,) * bool(doubtful), {}, screen.listed, standalone)
 
 
-def _unreached(screen: Screen) -> InputError:
+def _unreached_error(screen: Screen) -> InputError:
     return InputError(
         f"none of the {screen.listed:,} rows falls in the event. Loosen its constraints."
     )
@@ -216,7 +214,7 @@ def _event(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, list[_
 def _event_deviations(
     screen: Screen, kept: Kept, shares: Floats, boundaries: list[_Boundary], terms: Floats
 ) -> Floats:
-    """Those of the terms' means in the event."""
+    """The deviations of the terms' means in the event."""
     counts = kept.counts
     inside = shares @ counts
     terms = terms - (shares * counts) @ terms / inside
@@ -227,10 +225,10 @@ def _event_deviations(
             ranking, tail, ranking.neighbours(tail), boundary.others[:, None] * terms
         )
         influence -= ranking.shares(tail)[:, None] * there
-    return _centred(screen, kept, influence / inside)
+    return _centred_deviations(screen, kept, influence / inside)
 
 
-def _centred(screen: Screen, kept: Kept, influence: Floats) -> Floats:
+def _centred_deviations(screen: Screen, kept: Kept, influence: Floats) -> Floats:
     """Deviations from the kept rows' influence. That of all the other rows is zero."""
     mean = kept.counts @ influence / screen.rows
     return np.vstack(
@@ -297,7 +295,7 @@ def _gini(screen: Screen, kept: Kept, ranking: Ranking) -> tuple[Floats, Floats]
     above = kept.losses - there
     lower = ranking.sums_below((shares * counts)[:, None] * above)
     influence = (weights / counts)[:, None] * above - 4 * measure.loading * lower / inside**2
-    return weights @ kept.losses, _centred(screen, kept, influence)
+    return weights @ kept.losses, _centred_deviations(screen, kept, influence)
 
 
 def _statistics(
@@ -328,6 +326,6 @@ def _standalone(screen: Screen, kept: Kept) -> Floats | None:
     return np.array(risks) - screen.means[:-1] * screen.question.net_of_mean
 
 
-def _compressed(deviations: Floats) -> Floats:
+def _compress(deviations: Floats) -> Floats:
     """No more rows than columns, with the same product matrix."""
     return np.asarray(np.linalg.qr(deviations, mode="r"))

@@ -58,14 +58,16 @@ def local_mean(
         return None
     width, found = widest(tail, ranking.rows), None
     while (weights := window_weights(ranking, tail, width)) is not None:
-        found = _fitted(width, weights, ranking, tail, losses, squares)
+        found = _fit(width, weights, ranking, tail, losses, squares)
         noise = np.sum(found.scatter**2) + np.sum((_NEGLIGIBLE * var_error * found.slopes) ** 2)
         if found.bias @ found.bias <= _TOLERATED_BIAS**2 * noise:
             break
         width /= 2
     if found is None:
         return None
-    return found._replace(scatter=np.vstack([found.scatter, _unseen(found, ranking, tail, losses)]))
+    return found._replace(
+        scatter=np.vstack([found.scatter, _unseen_deviations(found, ranking, tail, losses)])
+    )
 
 
 def window_weights(ranking: Ranking, tail: float, width: float) -> Floats | None:
@@ -78,11 +80,11 @@ def window_weights(ranking: Ranking, tail: float, width: float) -> Floats | None
     offsets = ranking.offsets(tail)[inside]
     if len(inside) < _FEWEST_IN_WINDOW or not offsets.min() < 0 < offsets.max():
         return None
-    kernel[inside] = _tilted(kernel[inside], offsets)
+    kernel[inside] = _tilt(kernel[inside], offsets)
     return kernel
 
 
-def _unseen(found: LocalMean, ranking: Ranking, tail: float, losses: Floats) -> Floats:
+def _unseen_deviations(found: LocalMean, ranking: Ranking, tail: float, losses: Floats) -> Floats:
     """The deviations that one more row in the window would bring, if it were like those beyond VaR.
 
     Without them, a rare loss that is in none of the window's rows would be 0 with no error.
@@ -111,7 +113,7 @@ def _on_atom(ranking: Ranking, tail: float) -> bool:
     return bool(ranking.counts[tied].sum() >= large or _isolated_atoms(ranking)[tied][0])
 
 
-def _tilted(kernel: Floats, offsets: Floats) -> Floats:
+def _tilt(kernel: Floats, offsets: Floats) -> Floats:
     """The weights nearest to the kernel's, in entropy, under which the offsets have mean 0."""
     from scipy.optimize import brentq  # slow to import
 
@@ -124,7 +126,7 @@ def _tilted(kernel: Floats, offsets: Floats) -> Floats:
     return weights(tilt)
 
 
-def _fitted(
+def _fit(
     width: float, weights: Floats, ranking: Ranking, tail: float, losses: Floats, squares: Floats
 ) -> LocalMean:
     inside = np.flatnonzero(weights)

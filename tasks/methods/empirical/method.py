@@ -48,7 +48,7 @@ class Smoothed(Empirical):
 
 
 class ScenarioKernel(Empirical):
-    """Option `bandwidth`, as under a model."""
+    """Kernel smoothing of scenarios around VaR. Option `bandwidth`, as under a model."""
 
     name = "kernel"
     aliases = ()

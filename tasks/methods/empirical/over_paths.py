@@ -28,7 +28,10 @@ Paths = Callable[[], Iterable[tuple[Integers, Floats]]]
 
 
 def answer_over(question: Question, paths: Paths, rows: int, seed: Sequence[int]) -> Answer:
-    """Books with the same `seed` get the same weights, so their deviations can be subtracted."""
+    """The answer from historical paths.
+
+    Books with the same `seed` get the same weights, so their deviations can be paired.
+    """
     question = replace(question, standalone=False, method="fhs")
     summary = Summary.pooled([Summary.of(Weighted(x, np.ones(len(x)))) for _, x in paths()])
     screen, strength = Screen.of(question, summary), _LOG_SPREAD / question.horizon.periods**0.5

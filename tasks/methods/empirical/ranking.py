@@ -61,7 +61,7 @@ class Ranking:
         )
 
     def quantile(self, tail: float) -> float:
-        """VaR."""
+        """The VaR with that tail probability."""
         return float(self.values[self.tied_at(tail)].max())
 
     def sparsity(self, tail: float) -> float:

@@ -31,7 +31,7 @@ def difference_deviations(
     cluster_size: int = 1,
 ) -> Floats:
     """Deviations of the second portfolio's values less the first's, given each one's losses."""
-    found, _ = _resampled(question, losses, weights, rng, cluster_size)
+    found, _ = _resample(question, losses, weights, rng, cluster_size)
     return _deviations(found[:, 1] - found[:, 0])
 
 
@@ -41,7 +41,7 @@ def with_clustered_errors(
     """The answer, with the errors of rows that are independent only from cluster to cluster."""
     if not np.isfinite(answer.estimate.deviations).all():
         return answer
-    found, (bias,) = _resampled(question, [rows.losses], rows.weights, rng, cluster_size)
+    found, (bias,) = _resample(question, [rows.losses], rows.weights, rng, cluster_size)
     deviations = np.vstack([_deviations(found[:, 0]), *bias])
     warnings = answer.warnings
     if question.tails.size:
@@ -61,7 +61,7 @@ def _deviations(found: Floats) -> Floats:
     return (found - found.mean(axis=0)) / np.sqrt(max(len(found) - 1, 1))
 
 
-def _resampled(
+def _resample(
     question: Question,
     books: Sequence[Floats],
     weights: Floats,

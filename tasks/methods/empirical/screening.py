@@ -36,7 +36,7 @@ class Summary:
 
     @staticmethod
     def of(block: Weighted) -> "Summary":
-        """That of one block."""
+        """The summary of one block."""
         columns, weights = with_total(block.losses), block.weights
         ranks = np.unique(np.geomspace(1, len(columns), _RANKS).round().astype(int))
         if (weights == 1).all():
@@ -57,7 +57,7 @@ class Summary:
 
     @staticmethod
     def pooled(parts: Sequence["Summary"]) -> "Summary":
-        """That of all the blocks together."""
+        """The summary of all the blocks together."""
         weights, means = np.array([p.weight for p in parts]), np.array([p.means for p in parts])
         mean = weights @ means / weights.sum()
         gaps = means - mean
@@ -98,7 +98,7 @@ class Kept:
 
     @staticmethod
     def joined(parts: Sequence["Kept"]) -> "Kept":
-        """All the parts together."""
+        """The kept rows of all the parts together."""
         return Kept(
             np.vstack([part.losses for part in parts]),
             np.concatenate([part.counts for part in parts]),
@@ -187,7 +187,7 @@ class Screen:
         return Kept(rows, counts, squares, own, influence)
 
     def _influence(self, centred: Floats, weights: Floats) -> Floats:
-        """Of Cov(X, S)/sd(S), and times sd(S)."""
+        """Each row's influence on Cov(X, S)/sd(S), times sd(S)."""
         covariances, variance, totals = self.moments[1, :-1], self.moments[1, -1], centred[:, -1:]
         relative = totals**2 / variance if variance else 1.0
         influence = centred[:, :-1] * totals - covariances * (1 + relative) / 2
@@ -202,7 +202,7 @@ def summarise(piece: Blocks) -> list[Summary]:
 
 
 def summary_of(pieces: Sequence[list[Summary]]) -> Summary:
-    """That of all the pieces."""
+    """The summary of all the pieces together."""
     return Summary.pooled([part for piece in pieces for part in piece])
 
 
@@ -215,7 +215,7 @@ def _beyond(question: Question) -> list[tuple[int, float]]:
 
 
 def is_smoothed(question: Question) -> bool:
-    """Whether it asks for VaR contributions by a method that takes their local mean."""
+    """Whether the question asks for VaR contributions by a method that takes a local mean."""
     plain = question.kind == "var" and not question.statistics and question.horizon.periods == 1
     return plain and question.method in ("auto", "smoothed", "fhs")
 

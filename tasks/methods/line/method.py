@@ -9,55 +9,55 @@ direction raises every position's loss.
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from ....models.arrays import Floats
 from ....models.portfolio import Portfolio
 from ...question import Question
-from ...simulate.constructions import (
-    LINE_DIMENSIONS,
-    LINE_LABELS,
-    LineFamily,
-    construction_of,
-    sampler_for,
-)
-from ...simulate.elliptical import controls
+from ...simulate.constructions import LINE_LABELS, LineFamily, Mixture, construction_of, sampler_for
+from ...simulate.elliptical.controls import Controls
+from ...simulate.elliptical.plan import EllipticalMixture
 from ...simulate.lines.base import LineSampler, Points
 from ...simulate.lines.target import Target
-from ...simulate.sampler import Sampler, blocks
+from ...simulate.sampler import PortfolioSampler, blocks
 from ...tally import levels
-from ...tally.blocks import Arrays, Block, Plane, Weighted, effective_size
+from ...tally.blocks import Block, Plane, Weighted, effective_size
+from ...tally.plan import Plan
 from ...tally.sketch import Sketch
+from ...tally.sums import Sums
 from ..base import REPLICATES, Batch
 from ..needs import Need
-from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod, add_block
-from .steering import aim, steered
+from ..weighted import Blocks, WeightedMethod, add_block
+from .steering import aim, steer
 
 _TRIAL_DRAWS, _FEWEST_HITS = 16384, 30
 _IN_STEPS = "the loss moves in jumps, so its lines cannot land on VaR"
 _SLOPE_ERROR = 2e-5  # a line's roots are weighed by the tables' slopes, which are the less exact
 _LINEAR_SEARCH, _CURVED_SEARCH = 1.0, 6.0  # what finding a line's roots costs, in plain periods
 _STEERING = 30  # what tilting a period costs, in plain draws of one asset
+_NO_SAMPLES = Weighted(np.zeros((0, 0)), np.zeros(0))
+
+
+class PreparedLines(NamedTuple):
+    """What a worker builds once from the first plan."""
+
+    lines: LineSampler
+    factors: Floats | float  # by which the steering of a stated event scales the losses
+    controls: Controls | None
 
 
 class LineSampling(WeightedMethod):
-    """It has no options: a pilot run tunes it. Its draws are not part of the estimate."""
+    """Line sampling, which has no options. A pilot run tunes it, and is no part of the estimate."""
 
     name = "line"
     needs = (Need.CRISIS, Need.CURVES)
     lands_on_planes = True
     enough_draws = 300
     lowest_tail_index = 1.05  # the tilt that suits index 1.1 keeps the variance finite down to here
-    dimensions = DIMENSIONS | {
-        "slope": ("level", "asset"),
-        "slope_error": ("level", "asset"),
-        "constraint": (),  # the one that the lines cross, in a stated event
-        "steering": ("asset",),  # its weights
-        **LINE_DIMENSIONS,
-    }
-    labels = LABELS | LINE_LABELS
+    tunings = get_args(Mixture)
+    labels = WeightedMethod.labels | LINE_LABELS
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         event, construction = question.event, construction_of(portfolio)
@@ -96,27 +96,34 @@ class LineSampling(WeightedMethod):
         return 1.2 + _STEERING / max(len(portfolio.assets), 8) + search / question.horizon.periods
 
     def calibrate(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan:
         plan = super().calibrate(question, sampler, presample, rng)
         if question.kind == "var" and not sampler.portfolio.linear:
-            plan["relative_error"] = np.array(plan["relative_error"] + _SLOPE_ERROR)
+            return plan.with_error(_SLOPE_ERROR)
         return plan
 
     def tune(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
-        plan: Arrays = {}
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan:
+        steering = None
         if question.event is None:
             target = Target.at_levels(question.kind, question.tails, sampler, presample)
         else:
-            row, weights, target = aim(question.event, sampler, rng)
-            plan = {"constraint": np.array(float(row)), "steering": weights}
-            sampler, _ = steered(sampler, weights)
+            steering, target = aim(question.event, sampler, rng)
+            sampler, _ = steer(sampler, steering.weights)
         family = _family(question, sampler.portfolio)
         if family.warm_start and self.starts_warm(question, sampler.portfolio):
             return family.warm_start.first_plan(target, sampler, rng, question.precision.total_only)
-        return plan | family.pilot(target, sampler, rng)
+        return family.pilot(target, sampler, rng).replace(steering=steering)
 
     def starts_warm(self, question: Question, portfolio: Portfolio) -> bool:
         plain = question.measure.name in ("var", "es") and question.is_euler
@@ -124,33 +131,32 @@ class LineSampling(WeightedMethod):
         return question.in_series and plain and bool(carried)
 
     def carry(
-        self, question: Question, sampler: Sampler, plan: Arrays, rng: np.random.Generator
-    ) -> Arrays | None:
+        self, question: Question, sampler: PortfolioSampler, plan: Plan, rng: np.random.Generator
+    ) -> Plan | None:
         starts = _family(question, sampler.portfolio).warm_start
-        carried = starts and starts.carried_plan(plan, question.tails, sampler, rng)
-        scales = {"median": sampler.losses.medians, "spread": sampler.losses.spreads}
-        return carried | scales if carried else None
+        carried = starts.carry(plan, question.tails, sampler, rng) if starts else None
+        scales = sampler.losses
+        return carried.replace(median=scales.medians, spread=scales.spreads) if carried else None
 
-    def slopes(self, plan: Arrays, sums: Arrays) -> Floats:
+    def slopes(self, plan: Plan, sums: Sums) -> Floats:
         """dC/ds: the pilot's, unless the plan is carried to other books than the pilot saw."""
-        return levels.excess_slopes(sums) if "tuned_sizes" in plan else plan["slope"]
+        return plan.slope if plan.tuned_sizes is None else levels.excess_slopes(sums)
 
     def compute(
         self,
         question: Question,
-        prepared: Any,
-        plan: Arrays,
+        prepared: PreparedLines,
+        plan: Plan,
         draws: int,
         rng: np.random.Generator,
         keep: int,
     ) -> Batch:
         """A series has small batches, so their lines are drawn together and then dealt out."""
-        if "tuned_sizes" not in plan:
+        if plan.tuned_sizes is None:
             return super().compute(question, prepared, plan, draws, rng, keep)
-        sampler, shapes, samples = prepared[0], self.shapes(question, plan)[0], []
-        sums: Arrays = {name: np.zeros((REPLICATES, *shape)) for name, shape in shapes.items()}
+        sampler, sums, samples = prepared.lines, self.zero_sums(question, plan), _NO_SAMPLES
         for lines in sampler.draw(rng, list(blocks(draws, sampler.sampler.size))):
-            crossing = sampler.cross(lines, plan["threshold"][0], sampler.guess(lines, 0))
+            crossing = sampler.cross(lines, plan.threshold[0], sampler.guess(lines, 0))
             beyond = sampler.beyond(lines, crossing)
             # What the strata still do to a replicate must not build up from block to block.
             dealt = _dealing(len(beyond.weights))[rng.permutation(REPLICATES)]
@@ -162,32 +168,37 @@ class LineSampling(WeightedMethod):
                 Weighted(beyond.losses, beyond.weights),
             )
             add_block(question, sums, plan, block)
-            if keep and not samples:
-                samples = [beyond.drawn[:keep], beyond.weights[:keep]]
-        return Batch(sums, dict(zip(("loss", "weight"), samples, strict=False)))
+            if keep and samples is _NO_SAMPLES:
+                samples = Weighted(beyond.drawn[:keep], beyond.weights[:keep])
+        return Batch(sums, samples)
 
-    def prepare(
-        self, question: Question, sampler: Sampler, plan: Arrays
-    ) -> tuple[LineSampler, Floats | None]:
-        factors = None
-        if "steering" in plan:
-            sampler, factors = steered(sampler, plan["steering"])
+    def prepare(self, question: Question, sampler: PortfolioSampler, plan: Plan) -> PreparedLines:
+        factors, mixture, controls = 1.0, plan.tuning, None
+        if plan.steering:
+            sampler, factors = steer(sampler, plan.steering.weights)
         lines = _family(question, sampler.portfolio).lines(sampler, plan)
         if not sampler.portfolio.linear:
             lines.averaged = not (question.statistics or question.event or question.measure.loading)
-        return lines, factors
+            lines.atoms = [] if plan.atom is None else plan.threshold[plan.atom > 0].tolist()
+        if isinstance(mixture, EllipticalMixture) and mixture.controls:
+            controls = Controls(lines, mixture.controls.usual_weights)
+        return PreparedLines(lines, factors, controls)
 
     def draw_blocks(
-        self, question: Question, prepared: Any, plan: Arrays, draws: int, rng: np.random.Generator
+        self,
+        question: Question,
+        prepared: PreparedLines,
+        plan: Plan,
+        draws: int,
+        rng: np.random.Generator,
     ) -> Iterator[Block]:
-        (sampler, factors), event = prepared, question.event
-        control = controls.Controls(sampler, plan["usual_weight"]) if "control" in plan else None
+        (sampler, factors, control), event = prepared, question.event
         for lines in sampler.draw(rng, list(blocks(draws, sampler.sampler.size))):
             crossings = [
                 sampler.cross(
                     lines, threshold, sampler.guess(lines, level), gradients=bool(control)
                 )
-                for level, threshold in enumerate(plan["threshold"])
+                for level, threshold in enumerate(plan.threshold)
             ]
             on_plane = question.kind == "var" or (event is not None and event.equalities.any())
             inside = crossings[0] if on_plane else sampler.beyond(lines, *crossings)
@@ -198,27 +209,26 @@ class LineSampling(WeightedMethod):
                 yield Block(_planes(sampler, lines, crossings, inside), points, drawn, sums)
             else:
                 losses = inside.losses / factors
-                met = event.contains(losses, int(plan["constraint"]) if on_plane else -1)
+                crossed = plan.steering.constraint if plan.steering and on_plane else -1
+                met = event.contains(losses, crossed)
                 points = Weighted(losses, inside.weights * met)
                 yield Block([], points, points)
 
-    def add_own(self, prepared: Any, plan: Arrays, blocks: Blocks) -> None:
+    def add_own(self, prepared: PreparedLines, plan: Plan, blocks: Blocks) -> None:
         """Subtract any control variates, with one matrix product for the whole batch."""
-        found = [(own["plane"], block.source) for own, block in blocks if block.source is not None]
-        if found:
-            control = controls.Controls(prepared[0], plan["usual_weight"])
-            values = control.values(np.array([sums for _, sums in found]))
-            for (plane, _), correction in zip(
-                found, np.sum(plan["control"] * values, axis=1), strict=True
-            ):
+        found = [(own.plane, block.source) for own, block in blocks]
+        if prepared.controls and found:
+            values = prepared.controls.values(np.array([sums for _, sums in found]))
+            corrections = np.sum(plan.tuning.controls.coefficients * values, axis=1)
+            for (plane, _), correction in zip(found, corrections, strict=True):
                 plane[0] -= correction
 
-    def unseen_deviations(self, question: Question, plan: Arrays, sums: Arrays) -> list[Floats]:
+    def unseen_deviations(self, question: Question, plan: Plan, sums: Sums) -> list[Floats]:
         """The error of the pilot's dC/ds, over the way from the thresholds to VaR."""
-        if "slope_error" not in plan or question.kind != "var" or question.statistics:
+        if plan.slope_error is None or question.kind != "var" or question.statistics:
             return []
         moved = levels.value_at_risk(question, sums) - levels.mean_thresholds(sums)
-        return [plan["slope_error"][0] * moved[0]]
+        return [plan.slope_error[0] * moved[0]]
 
     def infinite_variance(
         self, question: Question, portfolio: Portfolio, indices: Floats
@@ -229,7 +239,10 @@ class LineSampling(WeightedMethod):
 
 @lru_cache(maxsize=32)
 def _dealing(count: int) -> Floats:
-    """By replicate, 1 for its lines: antithetic pairs, to and fro so that each gets like strata."""
+    """A row for each replicate, with 1 for the lines that are dealt to it.
+
+    Antithetic pairs are dealt to and fro, so that each replicate gets like strata.
+    """
     turns = np.arange(count) // 2 % (2 * REPLICATES)
     return 1.0 * (np.minimum(turns, 2 * REPLICATES - 1 - turns) == np.arange(REPLICATES)[:, None])
 
@@ -237,7 +250,7 @@ def _dealing(count: int) -> Floats:
 def _family(question: Question, portfolio: Portfolio) -> LineFamily:
     construction = construction_of(portfolio)
     if not portfolio.linear:
-        return construction.revalued_lines
+        return construction.curved_lines
     return (question.horizon.periods > 1 and construction.path_lines) or construction.lines
 
 

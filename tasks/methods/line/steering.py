@@ -1,6 +1,6 @@
 """Aim the lines at a stated event: they cross one constraint, and the rest only reject draws."""
 
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
@@ -8,13 +8,15 @@ from ....models.arrays import Floats
 from ....models.events import Event
 from ....models.netting import TRACKING_SCALE
 from ...simulate.lines.target import Target
-from ...simulate.sampler import Sampler, blocks
+from ...simulate.sampler import PortfolioSampler, blocks
+from ...tally.plan import Steering
 from ...tally.sketch import Sketch
 
 _DRAWS = 16384
+AnySampler = TypeVar("AnySampler", bound=PortfolioSampler)
 
 
-def steered(sampler: Any, weights: Floats) -> tuple[Any, Floats]:
+def steer(sampler: AnySampler, weights: Floats) -> tuple[AnySampler, Floats]:
     """The sampler whose total is weights · losses, and the factors by which it scales them.
 
     A position outside the constraint is tracked, as may be one that was tracked already.
@@ -23,7 +25,9 @@ def steered(sampler: Any, weights: Floats) -> tuple[Any, Floats]:
     return sampler.weighted(factors), factors
 
 
-def aim(event: Event, sampler: Sampler, rng: np.random.Generator) -> tuple[int, Floats, Target]:
+def aim(
+    event: Event, sampler: PortfolioSampler, rng: np.random.Generator
+) -> tuple[Steering, Target]:
     """The rarest constraint, its weights turned towards the upper tail, and the target."""
     values = np.vstack(
         [sampler.draw(rng, n)[0] @ event.weights.T for n in blocks(_DRAWS, sampler.size)]
@@ -37,4 +41,4 @@ def aim(event: Event, sampler: Sampler, rng: np.random.Generator) -> tuple[int, 
     ends = np.unique(sign * np.array([event.lower[row], event.upper[row]]))
     kind = "var" if len(ends) == 1 else "rvar" if ends[1] < np.inf else "es"
     target = Target.at_thresholds(kind, ends[ends < np.inf], Sketch.of(sign * values[:, row]))
-    return row, sign * event.weights[row], target
+    return Steering(constraint=row, weights=sign * event.weights[row]), target

@@ -12,7 +12,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -20,35 +20,36 @@ from ....models.arrays import Floats
 from ....models.errors import InputError
 from ....models.portfolio import Portfolio
 from ...question import Question
+from ...records import Arrays, Record
 from ...schedule import ChainSchedule, Layout, Schedule
 from ...simulate.markov import density
 from ...simulate.markov.kernel import Kernel
-from ...simulate.sampler import Sampler
-from ...tally import levels, statistics
-from ...tally.blocks import Arrays, Block, Weighted, effective_size
+from ...simulate.sampler import PortfolioSampler
+from ...tally.blocks import Block, Weighted, effective_size
+from ...tally.plan import Plan
 from ...tally.sketch import Sketch
+from ...tally.sums import Sums
 from ..base import REPLICATES, Review
 from ..needs import JOINT_DENSITY, Need
 from ..options import whole_option
 from ..weighted import WeightedMethod
-from . import frame
 from .diagnostics import PROBABILITIES
 from .review import mixing_review
-from .segments import (
-    Prepared,
-    Segment,
-    run_segment,
-)
-from .target import GUIDE, Target
+from .segments import Prepared, Segment, run_segment
+from .target import GUIDE, ChainTuning, Target
 
 FEW_PROPOSALS = "too few of line's draws fall in this event to serve as proposals. Use another."
 _TRACED_STEPS = 128
 _LEAST_GUIDED = 0.01
 _QUANTILE_VALUES = 1 << 21
+Settings = TypeVar("Settings", bound=Record)
 
 
-class ChainMethod(WeightedMethod):
-    """A subclass makes and tunes the kernel. Option `tasks`: how many run side by side."""
+class ChainMethod(WeightedMethod, Generic[Settings]):
+    """A method that runs Markov chains. Option `tasks`: how many run side by side.
+
+    A subclass makes and tunes the kernel.
+    """
 
     options = ("tasks",)
     automatic = False
@@ -57,27 +58,21 @@ class ChainMethod(WeightedMethod):
     enough_draws = 0
     lowest_tail_index = 2.0
     reported = ("acceptance_rate",)
-    dimensions = dict(GUIDE.dimensions) | frame.DIMENSIONS | {
-        "guided": (),
-        "renewal_rate": (),
-        "probability": (),
-        "quantile": ("quantile_level", "asset"),  # of the presample in the event
-        "quantile_draws": (),
-    }  # fmt: skip
     labels = GUIDE.labels
+    settings_type: type[Settings]
 
     @abstractmethod
     def tune_kernel(
         self, target: Target, points: Weighted, starts: Floats, rng: np.random.Generator
-    ) -> Arrays:
-        """The kernel's part of the plan, from a presample in the event and some states to try."""
+    ) -> Settings:
+        """The kernel's settings, from a presample in the event and some states to try."""
 
     @abstractmethod
-    def kernel(self, target: Target) -> Kernel:
-        """The kernel that the target's plan describes."""
+    def kernel(self, target: Target, settings: Settings) -> Kernel:
+        """The kernel with those settings."""
 
     @abstractmethod
-    def settings(self, question: Question, plan: Arrays) -> dict[str, Any]:
+    def describe(self, question: Question, settings: Settings) -> dict[str, Any]:
         """What tuning chose, for the diagnostics."""
 
     def check_options(self, question: Question) -> None:
@@ -100,7 +95,7 @@ class ChainMethod(WeightedMethod):
         return None
 
     def layout(self, question: Question, size: int, draws: int) -> Layout:
-        """As many chains as share the cost of a step well, but few enough for each to be long."""
+        """The chains' layout: enough to share the cost of a step, but few enough to be long."""
         tasks = whole_option(question, "tasks", 8, 256) or 8
         fewest = REPLICATES * (1 + (question.measure.name == "gini"))
         chains = min(
@@ -118,21 +113,16 @@ class ChainMethod(WeightedMethod):
         return min(max(2 * 10**8 // size, 10**5), 2 * 10**7)
 
     def tune(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self, question: Question, sampler: Any, presample: Sketch, rng: np.random.Generator
+    ) -> Plan[ChainTuning]:
         plan = GUIDE.tune(question, sampler, presample, rng)
         draws = min(max(40 * sampler.size, 32768), 2 * 10**7 // sampler.size)
         if question.event is None:  # the thresholds stay as they are from here on
-            plan |= {"median": sampler.losses.medians}
-            plain = Question(question.measure)
-            sums = GUIDE.compute(
-                plain, GUIDE.prepare(plain, sampler, plan), plan, draws, rng, 0
-            ).sums
-            plan |= levels.refined_thresholds(
-                question, plan, {name: x.sum(axis=0) for name, x in sums.items()}
-            )
+            plan, plain = plan.replace(median=sampler.losses.medians), Question(question.measure)
+            batch = GUIDE.compute(plain, GUIDE.prepare(plain, sampler, plan), plan, draws, rng, 0)
+            plan = GUIDE.move_thresholds(question, plan, batch.sums.total())
         target = Target(question, sampler, plan)
-        points = target.guided(draws, rng).counted()
+        points = target.guide_points(draws, rng).counted()
         probability = points.weights.sum() / draws
         worth = effective_size(points.weights)
         on_levels = question.event is None or target.event.equalities.any()
@@ -140,34 +130,51 @@ class ChainMethod(WeightedMethod):
         if not (guided or sampler.portfolio.linear):
             raise InputError(FEW_PROPOSALS)
         if not guided:
-            losses, probability = target.descended(draws // 8, rng)
+            losses, probability = target.descend(draws // 8, rng)
             points, worth = Weighted(losses, np.ones(len(losses))), len(losses) / 10
-        plan |= {"guided": np.array(guided * worth / draws), "probability": np.array(probability)}
-        target = Target(question, sampler, plan | _quantiles(points, worth))
+        target = Target(question, sampler, plan, worth / draws if guided else 0.0)
         starts = target.starts(128 if sampler.size <= 64 else 32, rng).losses
-        return target.plan | self.tune_kernel(target, points, starts, rng)
+        quantiles, quantile_draws = _quantiles(points, worth)
+        tuning = ChainTuning(
+            guide=plan.tuning,
+            guided=target.guided,
+            probability=probability,
+            quantiles=quantiles,
+            quantile_draws=quantile_draws,
+            kernel=self.tune_kernel(target, points, starts, rng),
+        )
+        return plan.with_tuning(tuning)
 
     def calibrate(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
-        plan = super().calibrate(question, sampler, presample, rng)
-        return plan | {"relative_error": plan["relative_error"] + density.ERROR}
+        self,
+        question: Question,
+        sampler: PortfolioSampler,
+        presample: Sketch,
+        rng: np.random.Generator,
+    ) -> Plan[ChainTuning]:
+        return super().calibrate(question, sampler, presample, rng).with_error(density.ERROR)
 
-    def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> Prepared:
-        target = Target(question, sampler, plan)
-        return Prepared(target, self.kernel(target))
+    def read_plan(self, arrays: Arrays) -> Plan[ChainTuning]:
+        tuning = ChainTuning.from_arrays(arrays).replace(
+            kernel=self.settings_type.from_arrays(arrays)
+        )
+        return Plan.from_arrays(arrays).with_tuning(tuning)
+
+    def prepare(self, question: Question, sampler: Any, plan: Plan[ChainTuning]) -> Prepared:
+        target = Target(question, sampler, plan.with_tuning(plan.tuning.guide), plan.tuning.guided)
+        return Prepared(target, self.kernel(target, plan.tuning.kernel))
 
     def draw_blocks(
         self,
         question: Question,
         prepared: Prepared,
-        plan: Arrays,
+        plan: Plan[ChainTuning],
         draws: int,
         rng: np.random.Generator,
     ) -> Iterator[Block]:
         """Draws for a pilot: the guide's, or else those of chains from fresh starts."""
-        if plan["guided"]:
-            yield from prepared.target.guide(draws, rng, {"threshold": plan["threshold"]})
+        if plan.tuning.guided:
+            yield from prepared.target.guide(draws, rng, plan.threshold)
             return
         for step in islice(
             prepared.kernel.run(*prepared.target.starts(256, rng), rng), draws // 256
@@ -175,41 +182,49 @@ class ChainMethod(WeightedMethod):
             points = Weighted(step.losses, np.ones(256))
             yield Block([], points, points)
 
-    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
-        fixed = {"threshold": plan["threshold"]}
-        return statistics.refined_cuts(question, plan, sums, fixed) if question.statistics else {}
+    def move_thresholds(self, question: Question, plan: Plan, sums: Sums) -> Plan:
+        """A chain's event is fixed once it has started."""
+        return plan
 
     def advance(
         self,
         prepared: Prepared,
-        plan: Arrays,
+        plan: Plan[ChainTuning],
         layout: Layout,
         state: Floats | None,
         draws: int,
         rng: np.random.Generator,
     ) -> Segment:
         """Continue a task's chains for `draws` states between them. Without `state`, start them."""
-        shapes, _ = self.shapes(prepared.target.question, plan)
-        return run_segment(prepared, plan, shapes, layout, state, draws, rng)
+        sums = self.zero_sums(prepared.target.question, plan)
+        return run_segment(prepared, plan, sums, layout, state, draws, rng)
 
-    def review(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
+    def review_chains(
+        self,
+        review: Review,
+        question: Question,
+        portfolio: Portfolio,
+        plan: Plan[ChainTuning],
+        traces: Arrays,
+        chains: int,
     ) -> Review:
-        """`sums` also holds the latest traces."""
-        review = super().review(question, portfolio, plan, sums)
-        (unsettled, diagnostics) = mixing_review(question, portfolio, plan, sums)
+        """Add to the review of the sums what the latest traces, of some of the chains, show."""
+        unsettled, diagnostics = mixing_review(question, portfolio, plan, traces, chains)
         if "event_probability" in review.diagnostics:
-            diagnostics["rough_event_probability"] = float(plan["probability"])
+            diagnostics["rough_event_probability"] = plan.tuning.probability
         return dataclasses.replace(
             review,
             settled=review.settled and not unsettled,
             warnings=(*unsettled, *review.warnings),
-            diagnostics=diagnostics | self.settings(question, plan),
+            diagnostics=diagnostics | self.describe(question, plan.tuning.kernel),
         )
 
 
-def _quantiles(points: Weighted, worth: float) -> Arrays:
-    """Those of the presample, whose points are in random order. A large book's first will do."""
+def _quantiles(points: Weighted, worth: float) -> tuple[Floats, float]:
+    """The quantiles of a presample in random order, and the equal draws that they are worth.
+
+    For a large book, the first points will do.
+    """
     count = min(max(_QUANTILE_VALUES // points.losses.shape[1], 4096), len(points.weights))
     losses, weights = points.losses[:count], points.weights[:count]
     order = np.argsort(losses, axis=0)
@@ -217,4 +232,4 @@ def _quantiles(points: Weighted, worth: float) -> Arrays:
     rows = np.take_along_axis(order, (below[:, None] < PROBABILITIES[:, None]).sum(axis=0), axis=0)
     if count < len(points.weights):
         worth = min(worth, effective_size(weights))
-    return {"quantile": np.take_along_axis(losses, rows, axis=0), "quantile_draws": np.array(worth)}
+    return np.take_along_axis(losses, rows, axis=0), worth

@@ -12,7 +12,7 @@ PROBABILITIES = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
 
 @dataclass(frozen=True)
 class Mixing:
-    """A value for each asset. One that the event fixes counts as mixed."""
+    """Diagnostics of mixing, by asset. An asset that the event fixes counts as mixed."""
 
     r_hat: Floats  # on ranks, as are the effective sample sizes (Vehtari et al. 2021)
     ess_bulk: Floats
@@ -21,7 +21,7 @@ class Mixing:
 
     @staticmethod
     def of(draws: Floats, fixed: np.ndarray) -> "Mixing":
-        """`draws` is by (chain, draw, asset)."""
+        """The diagnostics of draws by (chain, draw, asset)."""
         from arviz_stats.base.array import array_stats  # slow to import
 
         series = np.ascontiguousarray(np.moveaxis(draws[..., ~fixed], -1, 0), float)

@@ -1,27 +1,23 @@
 """Coordinates in which the losses, given the event, have about unit spread in every direction."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ....models.arrays import Floats
 from ....models.events import Event
-from ...tally.blocks import Arrays, Weighted
+from ...records import Record, stored
+from ...tally.blocks import Weighted
 
-DIMENSIONS = {"centre": ("asset",), "axes": ("axis", "asset"), "readers": ("asset", "axis")}
 
+class Frame(Record):
+    """The coordinates q for which losses = centre + q × axes. On a plane, one axis is lost."""
 
-@dataclass(frozen=True)
-class Frame:
-    """losses = centre + q × axes. On a plane there is one axis fewer than there are assets."""
-
-    centre: Floats
-    axes: Floats
-    readers: Floats  # q = (losses − centre) × readers
+    centre: Floats = stored("asset")
+    axes: Floats = stored("axis", "asset")
+    readers: Floats = stored("asset", "axis")  # q = (losses − centre) × readers
 
     @staticmethod
     def of(points: Weighted, event: Event, units: Floats) -> "Frame":
-        """From the points' mean and covariance, with far points held back to lessen noise."""
+        """The frame of the points' mean and covariance, with far points held back as noise."""
         planes, ends = event.weights[event.equalities] * units, event.lower[event.equalities]
         basis = np.linalg.svd(planes)[2][len(planes) :] if len(planes) else np.eye(len(units))
         origin = np.linalg.pinv(planes) @ ends
@@ -41,17 +37,10 @@ class Frame:
             values = np.sqrt(np.maximum(values, 1e-14 * values[-1]))
             root, inverse = (vectors * values).T, vectors / values
         return Frame(
-            (origin + mean @ basis) * units, root @ basis * units, (basis / units).T @ inverse
+            centre=(origin + mean @ basis) * units,
+            axes=root @ basis * units,
+            readers=(basis / units).T @ inverse,
         )
-
-    @staticmethod
-    def from_plan(plan: Arrays) -> "Frame":
-        """The inverse of `plan`."""
-        return Frame(plan["centre"], plan["axes"], plan["readers"])
-
-    def plan(self) -> Arrays:
-        """The frame as part of a plan."""
-        return {"centre": self.centre, "axes": self.axes, "readers": self.readers}
 
     @property
     def size(self) -> int:
@@ -59,7 +48,7 @@ class Frame:
         return len(self.axes)
 
     def coordinates(self, losses: Floats) -> Floats:
-        """q."""
+        """The coordinates q of these losses."""
         return (losses - self.centre) @ self.readers
 
     def losses(self, coordinates: Floats) -> Floats:

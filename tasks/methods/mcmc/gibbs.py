@@ -11,10 +11,11 @@ from ....models.arrays import Floats
 from ....models.events import Event
 from ....models.portfolio import Portfolio
 from ...question import Question
+from ...records import Record, stored
 from ...simulate.markov.density import Density
 from ...simulate.markov.kernel import Step, trial
 from ...simulate.sweeps import HIGH_RATE, SCANS, USEFUL_RATE, Sweeper
-from ...tally.blocks import Arrays, Weighted
+from ...tally.blocks import Weighted
 from ..line.method import lines_miss
 from ..options import collective_option, named_option, whole_option
 from .base import ChainMethod
@@ -28,7 +29,7 @@ TARGET_AUTOCORRELATION = 0.15
 
 @dataclass(frozen=True)
 class Gibbs:
-    """The kernel, which keeps the state after every `thinning` sweeps."""
+    """The Gibbs kernel, which keeps the state after every `thinning` sweeps."""
 
     density: Density
     event: Event
@@ -65,12 +66,20 @@ def thinning_for(path: Floats, most: int) -> int:
     return most
 
 
-class GibbsSampler(ChainMethod):
-    """Options `scan`, `update`, `thinning` and `collective`."""
+class GibbsSettings(Record):
+    """What tuning chooses for the Gibbs kernel."""
+
+    chances: Floats = stored("asset", name="chance")  # of each site, in a random scan
+    thinning: int
+    renewal_rate: float | None = None
+
+
+class GibbsSampler(ChainMethod[GibbsSettings]):
+    """The Gibbs sampler. Options `scan`, `update`, `thinning` and `collective`."""
 
     name = "gibbs"
     options = (*ChainMethod.options, "scan", "update", "thinning", "collective")
-    dimensions = dict(ChainMethod.dimensions) | {"chance": ("asset",), "thinning": ()}
+    settings_type = GibbsSettings
 
     def check_options(self, question: Question) -> None:
         super().check_options(question)
@@ -105,35 +114,30 @@ class GibbsSampler(ChainMethod):
 
     def tune_kernel(
         self, target: Target, points: Weighted, starts: Floats, rng: np.random.Generator
-    ) -> Arrays:
+    ) -> GibbsSettings:
         covariance = np.atleast_2d(np.cov(points.losses.T, aweights=points.weights))
-        plan = {"chance": selection_chances(covariance), "thinning": np.ones(())}
-        if collective_option(target.question):
-            plan["renewal_rate"] = target.renewal_rate(starts, rng)
+        rate = target.renewal_rate(starts, rng) if collective_option(target.question) else None
+        settings = GibbsSettings(
+            chances=selection_chances(covariance), thinning=1, renewal_rate=rate
+        )
         thinning = whole_option(target.question, "thinning", 1, 1000)
-        if thinning is None and plan.get("renewal_rate", 0) >= HIGH_RATE:
-            thinning = 1
-        elif thinning is None:
-            path, _ = trial(_kernel(target, plan), starts, rng, 32)
+        if thinning is None and (rate or 0) < HIGH_RATE:
+            path, _ = trial(self.kernel(target, settings), starts, rng, 32)
             thinning = thinning_for(path, 8 if target.sampler.size <= 64 else 2)
-        return plan | {"thinning": np.array(float(thinning))}
+        return settings.replace(thinning=thinning or 1)
 
-    def kernel(self, target: Target) -> Gibbs:
-        return _kernel(target, target.plan)
+    def kernel(self, target: Target, settings: GibbsSettings) -> Gibbs:
+        question, rate = target.question, settings.renewal_rate or 0
+        sweeper = Sweeper(
+            target.sampler,
+            named_option(question, "scan", SCANS),
+            settings.chances,
+            question.options.get("update") == "metropolized",
+            target.collective if collective_option(question) else None,
+            target.renew if rate >= USEFUL_RATE else None,
+            together=0.25 if rate >= HIGH_RATE else 1,
+        )
+        return Gibbs(target.density, target.event, sweeper, settings.thinning)
 
-    def settings(self, question: Question, plan: Arrays) -> dict[str, Any]:
-        return {"scan": named_option(question, "scan", SCANS), "thinning": int(plan["thinning"])}
-
-
-def _kernel(target: Target, plan: Arrays) -> Gibbs:
-    question, rate = target.question, plan.get("renewal_rate", 0)
-    sweeper = Sweeper(
-        target.sampler,
-        named_option(question, "scan", SCANS),
-        plan["chance"],
-        question.options.get("update") == "metropolized",
-        target.collective if collective_option(question) else None,
-        target.renew if rate >= USEFUL_RATE else None,
-        together=0.25 if rate >= HIGH_RATE else 1,
-    )
-    return Gibbs(target.density, target.event, sweeper, int(plan["thinning"]))
+    def describe(self, question: Question, settings: GibbsSettings) -> dict[str, Any]:
+        return {"scan": named_option(question, "scan", SCANS), "thinning": settings.thinning}

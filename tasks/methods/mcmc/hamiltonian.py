@@ -16,7 +16,7 @@ from ....models.arrays import Floats
 from ....models.events import Event
 from ...compiled import kernel
 from ...simulate.markov.density import Density
-from ...simulate.markov.kernel import Step, accepted, jittered, trial
+from ...simulate.markov.kernel import Step, accept, jitter_steps, trial
 from .frame import Frame
 
 _MOST_BOUNCES = 200
@@ -33,7 +33,7 @@ class Walls(NamedTuple):
 
     @staticmethod
     def of(event: Event, supports: Floats, metric: Floats) -> "Walls":
-        """`metric` is the velocity's covariance."""
+        """The walls of an event and of the supports. `metric` is the velocity's covariance."""
         rows = event.inequalities()
         lower, upper = np.r_[rows.lower, supports[:, 0]], np.r_[rows.upper, supports[:, 1]]
         return Walls(
@@ -55,7 +55,10 @@ class Phase(NamedTuple):
 
 @dataclass(frozen=True)
 class Hamiltonian:
-    """With `jitter`, each trajectory draws its own step size below `step`, and its own length."""
+    """The Hamiltonian kernel in a frame of the losses.
+
+    With `jitter`, each trajectory draws its own step size below `step`, and its own length.
+    """
 
     density: Density
     event: Event
@@ -82,11 +85,11 @@ class Hamiltonian:
             )
             sizes, steps, there = np.full(count, self.step), self.steps, here
             if self.jitter:
-                sizes, steps = jittered(self.step, steps, count, rng)
+                sizes, steps = jitter_steps(self.step, steps, count, rng)
             for _ in range(steps):
                 there = self.leapfrog(there, sizes)
             errors = self.error(here, there)
-            taken, chances = accepted(-errors, rng)
+            taken, chances = accept(-errors, rng)
             here = Phase(
                 *(
                     np.where(taken.reshape(-1, *[1] * (new.ndim - 1)), new, old)
@@ -103,7 +106,7 @@ class Hamiltonian:
         )
 
     def leapfrog(self, start: Phase, sizes: Floats) -> Phase:
-        """One step of each chain's own size."""
+        """Take one leapfrog step, of each chain's own size."""
         halves = sizes[:, None] / 2
         losses, velocities = start.losses.copy(), start.velocities + halves * start.forces
         drift(self.walls, losses, velocities, sizes)
@@ -120,7 +123,7 @@ class Hamiltonian:
         return np.clip(np.nan_to_num(errors, nan=1e30), -1e30, 1e30)
 
 
-def tuned_by_paper(untuned: Hamiltonian, losses: Floats, rng: np.random.Generator) -> Hamiltonian:
+def tune_by_paper(untuned: Hamiltonian, losses: Floats, rng: np.random.Generator) -> Hamiltonian:
     """Algorithm 4, whose missing step (2-3) is taken to be the least acceptance of any one step."""
     size, count = untuned.frame.size, len(losses)
     step, turns = size**-0.25, np.zeros(count)
@@ -144,7 +147,7 @@ def tuned_by_paper(untuned: Hamiltonian, losses: Floats, rng: np.random.Generato
     )
 
 
-def tuned_by_trials(untuned: Hamiltonian, losses: Floats, rng: np.random.Generator) -> Hamiltonian:
+def tune_by_trials(untuned: Hamiltonian, losses: Floats, rng: np.random.Generator) -> Hamiltonian:
     """The step size under which a quarter turn of a normal law moves farthest for its cost."""
     best, most, step = untuned, 0.0, 2 * untuned.frame.size**-0.25
     for _ in range(16):
@@ -159,7 +162,7 @@ def tuned_by_trials(untuned: Hamiltonian, losses: Floats, rng: np.random.Generat
     return best
 
 
-def tuned_latent(untuned: Any, losses: Floats, rng: np.random.Generator) -> Any:
+def tune_latent(untuned: Any, losses: Floats, rng: np.random.Generator) -> Any:
     """The fewest steps of a quarter turn under which most trajectories are taken."""
     tried = []
     for steps in (2, 3, 5, 8, 14, 24):

@@ -9,32 +9,39 @@ from ....models.arrays import Floats
 from ....models.families import checked_number
 from ....models.portfolio import Portfolio
 from ...question import Question
+from ...records import ABSENT, Record, stored
 from ...simulate.markov.kernel import Kernel
 from ...simulate.markov.moves import LARGE_BOOK
-from ...tally.blocks import Arrays, Weighted
+from ...tally.blocks import Weighted
+from ...tally.plan import Plan
 from ..line.method import lines_miss
 from ..options import collective_option, named_option, whole_option
 from .base import ChainMethod
 from .frame import Frame
-from .hamiltonian import MOST_STEPS, Hamiltonian, tuned_by_paper, tuned_by_trials, tuned_latent
+from .hamiltonian import MOST_STEPS, Hamiltonian, tune_by_paper, tune_by_trials, tune_latent
 from .review import ergodicity_warnings
-from .target import Target
+from .target import ChainTuning, Target
 
 _WARM_UPS = ("trials", "paper")
 _LATENT_STEPS_PER_MOVE = 8
 
 
-class HamiltonianMonteCarlo(ChainMethod):
-    """Options `collective`, `warm_up`, and to overrule it `step_size` and `steps`."""
+class HamiltonianSettings(Record):
+    """What tuning chooses. The chain moves in a `frame` of the losses, or else in latent space."""
+
+    step_size: float
+    steps: int
+    frame: Frame | None = None
+    latent_axes: Floats = stored("momentum", "place", default=ABSENT)
+
+
+class HamiltonianMonteCarlo(ChainMethod[HamiltonianSettings]):
+    """Hamiltonian Monte Carlo. Options `collective`, `warm_up`, `step_size` and `steps`."""
 
     name = "hmc"
     options = (*ChainMethod.options, "collective", "warm_up", "step_size", "steps")
     reported = (*ChainMethod.reported, "energy_error")
-    dimensions = dict(ChainMethod.dimensions) | {
-        "step_size": (),
-        "steps": (),
-        "latent_axes": ("momentum", "place"),
-    }
+    settings_type = HamiltonianSettings
 
     def check_options(self, question: Question) -> None:
         super().check_options(question)
@@ -44,46 +51,46 @@ class HamiltonianMonteCarlo(ChainMethod):
         checked_number("options.step_size", question.options.get("step_size", 1), positive=True)
 
     def preferred(self, question: Question, portfolio: Portfolio) -> bool:
-        """Its paths bounce along the narrow wedge that opposed constraints leave."""
+        """Hamiltonian paths bounce along the narrow wedge that opposed constraints leave."""
         return lines_miss(question, portfolio)
 
     def tune_kernel(
         self, target: Target, points: Weighted, starts: Floats, rng: np.random.Generator
-    ) -> Arrays:
-        options = target.question.options
+    ) -> HamiltonianSettings:
+        options, frame, axes = target.question.options, None, ABSENT
         if latent := _latent(target):
             rows = rng.choice(len(points.weights), 512, p=points.weights / points.weights.sum())
-            plan = {"latent_axes": latent.matched_axes(points.losses[rows], rng)}
-            tuned = tuned_latent(replace(latent, axes=plan["latent_axes"]), starts, rng)
+            axes = latent.matched_axes(points.losses[rows], rng)
+            tuned = tune_latent(replace(latent, axes=axes), starts, rng)
         else:
             frame = Frame.of(points, target.event, target.sampler.losses.spreads)
-            tune = tuned_by_paper if options.get("warm_up") == "paper" else tuned_by_trials
-            untuned = Hamiltonian.of(target.density, target.event, frame, 1.0, 1, True)
-            plan, tuned = frame.plan(), tune(untuned, starts, rng)
-        step = options.get("step_size", tuned.step)
-        steps = options.get("steps", max(tuned.steps, 1))
-        return plan | {"step_size": np.array(float(step)), "steps": np.array(float(steps))}
+            tune = tune_by_paper if options.get("warm_up") == "paper" else tune_by_trials
+            tuned = tune(
+                Hamiltonian.of(target.density, target.event, frame, 1.0, 1, True), starts, rng
+            )
+        step = float(options.get("step_size", tuned.step))
+        steps = int(options.get("steps", max(tuned.steps, 1)))
+        return HamiltonianSettings(step_size=step, steps=steps, frame=frame, latent_axes=axes)
 
-    def kernel(self, target: Target) -> Kernel:
-        plan, jitter = target.plan, target.question.options.get("warm_up") != "paper"
-        within, steps = (
-            (target.density, target.event),
-            (float(plan["step_size"]), int(plan["steps"])),
-        )
-        if "latent_axes" in plan:
-            kernel = target.collective.hamiltonian(*within, plan["latent_axes"], *steps)
+    def kernel(self, target: Target, settings: HamiltonianSettings) -> Kernel:
+        within, steps = (target.density, target.event), (settings.step_size, settings.steps)
+        if settings.frame is None:
+            kernel = target.collective.hamiltonian(*within, settings.latent_axes, *steps)
             return target.with_collective_moves(kernel, _LATENT_STEPS_PER_MOVE)
-        kernel = Hamiltonian.of(*within, Frame.from_plan(plan), *steps, jitter)
-        return target.with_collective_moves(kernel, 1)
+        jitter = target.question.options.get("warm_up") != "paper"
+        return target.with_collective_moves(
+            Hamiltonian.of(*within, settings.frame, *steps, jitter), 1
+        )
 
-    def settings(self, question: Question, plan: Arrays) -> dict[str, Any]:
-        steps = {"step_size": float(plan["step_size"]), "steps": int(plan["steps"])}
-        return steps | {"latent": "latent_axes" in plan}
+    def describe(self, question: Question, settings: HamiltonianSettings) -> dict[str, Any]:
+        latent = settings.frame is None
+        return {"step_size": settings.step_size, "steps": settings.steps, "latent": latent}
 
     def warnings(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
+        self, question: Question, portfolio: Portfolio, plan: Plan[ChainTuning]
     ) -> list[str]:
-        return ergodicity_warnings(question, portfolio, crosses_tails="latent_axes" in plan)
+        settings: HamiltonianSettings = plan.tuning.kernel
+        return ergodicity_warnings(question, portfolio, crosses_tails=settings.frame is None)
 
 
 def _latent(target: Target) -> Any:

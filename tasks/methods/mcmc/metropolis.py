@@ -9,7 +9,7 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.events import Event
 from ...simulate.markov.density import Density
-from ...simulate.markov.kernel import Step, accepted
+from ...simulate.markov.kernel import Step, accept
 from ...simulate.markov.moves import Renew
 from ...tally.blocks import Weighted
 from .frame import Frame
@@ -17,7 +17,7 @@ from .frame import Frame
 _DF = 4  # of the elliptical proposal
 
 #: From the chains' coordinates to the proposed ones, and log q(new → old)/q(old → new).
-Proposal = Callable[[Floats, np.random.Generator], tuple[Floats, Floats]]
+Propose = Callable[[Floats, np.random.Generator], tuple[Floats, Floats]]
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Metropolis:
     density: Density
     event: Event
     frame: Frame
-    propose: Proposal
+    propose: Propose
 
     def run(self, losses: Floats, weights: Floats, rng: np.random.Generator) -> Iterator[Step]:
         """Steps from these states, without end."""
@@ -38,13 +38,13 @@ class Metropolis:
             proposed = self.frame.losses(moved)
             new = np.where(walls.contains(proposed), self.density.value(proposed), -np.inf)
             with np.errstate(invalid="ignore"):
-                taken, chances = accepted(new - values + corrections, rng)
+                taken, chances = accept(new - values + corrections, rng)
             values, rows = np.where(taken, new, values), taken[:, None]
             places, losses = np.where(rows, moved, places), np.where(rows, proposed, losses)
             yield Step(losses, weights, {"acceptance_rate": chances})
 
 
-def random_walk(scale: float) -> Proposal:
+def random_walk(scale: float) -> Propose:
     """Equation (20), with normal steps."""
 
     def propose(places: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -53,7 +53,7 @@ def random_walk(scale: float) -> Proposal:
     return propose
 
 
-def elliptical() -> Proposal:
+def elliptical() -> Propose:
     """Equation (21), with a t law."""
 
     def propose(places: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -64,7 +64,7 @@ def elliptical() -> Proposal:
     return propose
 
 
-def mpcn(scale: float) -> Proposal:
+def mpcn(scale: float) -> Propose:
     """Equation (22), with 1 − ρ = scale². The gamma law's rate is printed there as its scale."""
 
     def propose(places: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -78,7 +78,7 @@ def mpcn(scale: float) -> Proposal:
     return propose
 
 
-def dirichlet(frame: Frame, corner: Floats, shapes: Floats) -> Proposal:
+def dirichlet(frame: Frame, corner: Floats, shapes: Floats) -> Propose:
     """Equation (21), on the simplex of losses that lie beyond `corner` and have the frame's sum."""
     room = float((frame.centre - corner).sum())
 
@@ -91,7 +91,7 @@ def dirichlet(frame: Frame, corner: Floats, shapes: Floats) -> Proposal:
 
 
 def dirichlet_shapes(points: Weighted, corner: Floats) -> Floats:
-    """Those that match the points' means, with a little more than their variance."""
+    """The Dirichlet shapes that match the points' means, with a little more than their variance."""
     parts = points.losses - corner
     parts /= parts.sum(axis=1, keepdims=True)
     means = np.average(parts, 0, points.weights)
@@ -127,7 +127,7 @@ class Resampler:
         while True:
             for proposed, new in zip(*self.draw(rng, 32, len(losses)), strict=True):
                 with np.errstate(divide="ignore"):
-                    taken, chances = accepted(np.log(new) - np.log(weights), rng)
+                    taken, chances = accept(np.log(new) - np.log(weights), rng)
                 losses = np.where(taken[:, None], proposed, losses)
                 weights = np.where(taken, new, weights)
                 yield Step(losses, weights, {"acceptance_rate": chances})

@@ -7,19 +7,21 @@ import numpy as np
 from ....models.errors import name_list
 from ....models.portfolio import Portfolio
 from ...question import Question
-from ...tally.blocks import Arrays
+from ...records import Arrays
+from ...tally.plan import Plan
 from .diagnostics import Mixing, disagreement, suspicious
+from .target import ChainTuning
 
 HIGHEST_R_HAT = 1.05
 _FEWEST_EFFECTIVE, _FEWEST_BEYOND = 100, 200
 
 
 def mixing_review(
-    question: Question, portfolio: Portfolio, plan: Arrays, traces: Arrays
+    question: Question, portfolio: Portfolio, plan: Plan[ChainTuning], traces: Arrays, chains: int
 ) -> tuple[list[str], dict[str, Any]]:
     """Warnings that more draws may settle, and the diagnostics of the worst asset."""
-    draws, quantiles = traces["posterior/loss"], plan["quantile"]
-    fixed = np.ptp(quantiles, axis=0) <= 1e-5 * (np.abs(quantiles[0]) + plan["spread"])
+    draws, quantiles = traces["posterior/loss"], plan.tuning.quantiles
+    fixed = np.ptp(quantiles, axis=0) <= 1e-5 * (np.abs(quantiles[0]) + plan.spread)
     mixing, unsettled = Mixing.of(draws, fixed), []
 
     def names(chosen: np.ndarray) -> str:
@@ -35,7 +37,7 @@ def mixing_review(
             f"and the stored draws are worth as few as {mixing.ess_bulk.min():.0f}. The result "
             "then leans on their starts. Raise draws, or use method 'auto'."
         )
-    gaps = np.where(fixed, 0, disagreement(draws, quantiles, float(plan["quantile_draws"]), mixing))
+    gaps = np.where(fixed, 0, disagreement(draws, quantiles, plan.tuning.quantile_draws, mixing))
     if gaps.max() > suspicious(len(gaps)):
         unsettled.append(
             f"The chains and the presample disagree about {names(gaps > suspicious(len(gaps)))}, "
@@ -43,7 +45,7 @@ def mixing_review(
             "'line'."
         )
     # A chain visits the far tail in long, rare excursions, and their error shows only once it has.
-    effective = float(mixing.ess_tail.min() * traces["chains"]) / len(draws)
+    effective = float(mixing.ess_tail.min() * chains) / len(draws)
     beyond = effective * min((s.tails[-1] for s in question.statistics if s.levels), default=np.inf)
     if beyond < _FEWEST_BEYOND and not unsettled:
         unsettled.append(
@@ -66,7 +68,7 @@ def mixing_review(
 def ergodicity_warnings(
     question: Question, portfolio: Portfolio, *, crosses_tails: bool
 ) -> list[str]:
-    """Where the conditions for a central limit theorem plainly fail, for a chain on the losses.
+    """Warnings for a chain on the losses, where the conditions of a CLT plainly fail.
 
     See Koike and Minami (2019, appendix A) and Koike and Hofert (2020, section 3.3.2).
     `crosses_tails` is whether the chain's steps grow with the loss.

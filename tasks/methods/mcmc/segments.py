@@ -7,10 +7,13 @@ from itertools import islice
 import numpy as np
 
 from ....models.arrays import Floats
+from ...records import Arrays
 from ...schedule import Layout
 from ...simulate.markov.kernel import Kernel
 from ...tally import gini
-from ...tally.blocks import Arrays, Block, Plane, Shapes, Weighted
+from ...tally.blocks import Block, Plane, Weighted
+from ...tally.plan import Plan
+from ...tally.sums import Sums
 from ..base import REPLICATES
 from ..weighted import add_block
 from .target import Target
@@ -25,7 +28,7 @@ _STATES_PER_LINE, _FEWEST_LINES = 8, 32
 class Segment:
     """A task's sums, its chains' last states, and its traces by (chain, step, …)."""
 
-    sums: Arrays
+    sums: Sums
     state: Floats  # the losses, and then the weight
     traces: Arrays
 
@@ -40,15 +43,15 @@ class Prepared:
 
 def run_segment(
     prepared: Prepared,
-    plan: Arrays,
-    shapes: Shapes,
+    plan: Plan,
+    sums: Sums,
     layout: Layout,
     state: Floats | None,
     draws: int,
     rng: np.random.Generator,
 ) -> Segment:
-    """`shapes` are those of one replicate's sums."""
-    target, size = prepared.target, len(plan["median"])
+    """Advance a task's chains by `draws` states, and add those to the `sums`."""
+    target, size = prepared.target, len(plan.median)
     start = (
         target.starts(layout.chains, rng)
         if state is None
@@ -59,7 +62,6 @@ def run_segment(
         _WARM_UP * (state is None),
         None,
     )
-    sums: Arrays = {name: np.zeros((REPLICATES, *shape)) for name, shape in shapes.items()}
     steps = math.ceil(draws / layout.chains)
     chunk = max(_CHUNK_VALUES // (layout.chains * size), 1)
     marks = (np.arange(1, layout.traced + 1) * steps) // layout.traced - 1
@@ -71,14 +73,8 @@ def run_segment(
             len(taken), -1
         )
         for number, chains in enumerate(np.split(np.arange(layout.chains), REPLICATES)):
-            own = {name: values[number, ...] for name, values in sums.items()}
-            _tally(
-                target,
-                own,
-                plan,
-                [losses[:, half][counted[:, half]] for half in np.array_split(chains, 2)],
-                rng,
-            )
+            halves = [losses[:, half][counted[:, half]] for half in np.array_split(chains, 2)]
+            _tally(target, sums.replicate(number), plan, halves, rng)
         for step in (
             taken[mark - first] for mark in marks[(marks >= first) & (marks < first + len(taken))]
         ):
@@ -92,7 +88,7 @@ def run_segment(
 
 
 def _tally(
-    target: Target, sums: Arrays, plan: Arrays, halves: list[Floats], rng: np.random.Generator
+    target: Target, sums: Sums, plan: Plan, halves: list[Floats], rng: np.random.Generator
 ) -> None:
     """Add one replicate's states, which come as those of two independent halves."""
     question, losses = target.question, np.concatenate(halves)
@@ -111,7 +107,7 @@ def _tally(
     if question.kind == "var":
         planes = [planes[0]._replace(points=states)]
     add_block(question, sums, plan, Block(planes, states, states))
-    if "gini" in sums:  # the product of the two weights is the squared probability, to first order
+    if sums.gini.size:  # the product of the two weights is the squared probability, to first order
         tail = float(question.tails[0])
         pairs = (
             Weighted(half, np.full(len(half), x))

@@ -11,15 +11,18 @@ from ....models.arrays import Floats
 from ....models.errors import InputError
 from ....models.events import Event
 from ...question import Question
-from ...simulate.constructions import moves_for
+from ...records import Record, stored
+from ...simulate.constructions import Mixture, moves_for
+from ...simulate.elliptical.plan import EllipticalMixture
 from ...simulate.markov.density import Density
 from ...simulate.markov.kernel import Interleaved, Kernel
 from ...simulate.markov.moves import Moves, Renew
 from ...simulate.sampler import Sampler
 from ...simulate.sweeps import Sweeper
-from ...tally.blocks import Arrays, Block, Weighted
+from ...tally.blocks import Block, Weighted
+from ...tally.plan import Plan
 from ..base import REPLICATES
-from ..line.method import LineSampling
+from ..line.method import LineSampling, PreparedLines
 from ..options import collective_option
 from ..smc.descent import into_event
 from .transfers import Transfers
@@ -28,20 +31,32 @@ GUIDE = LineSampling()
 _MOST_POOL_VALUES, _MOST_POOLS = 1 << 22, 16 * REPLICATES
 
 
+class ChainTuning(Record):
+    """How chains start and move, and the presample in the event that they are checked against."""
+
+    guide: Mixture | None = None  # of method `line`. An old archive's may be of no known kind
+    guided: float  # see `Target`
+    probability: float  # roughly that of the event
+    quantiles: Floats = stored("quantile_level", "asset", name="quantile")
+    quantile_draws: float  # the number of equal draws that the presample is worth
+    kernel: Any = None  # the method's own record of its kernel's settings
+
+
 @dataclass(frozen=True)
 class Target:
-    """The plan fixes the thresholds. Its `guided` is `line`'s effective share of draws, or 0."""
+    """The law of the losses given the crisis event, with the draws that guide chains into it."""
 
     question: Question
     sampler: Sampler
-    plan: Arrays
+    plan: Plan  # the guide's, whose thresholds fix the event
+    guided: float = 0.0  # the effective share of the guide's draws, or 0 if too few are of use
 
     @cached_property
     def event(self) -> Event:
         """The crisis event as constraints."""
         if self.question.event is not None:
             return self.question.event
-        thresholds = self.plan["threshold"]
+        thresholds = self.plan.threshold
         upper = np.inf if self.question.kind == "es" else thresholds[-1]
         return Event(np.ones((1, self.sampler.size)), thresholds[:1], np.array([upper]))
 
@@ -53,7 +68,8 @@ class Target:
     @cached_property
     def collective(self) -> Moves:
         """The moves of all latent coordinates at once."""
-        return moves_for(self.sampler, self.plan.get("line", np.zeros(0)))
+        guide = self.plan.tuning
+        return moves_for(self.sampler, guide.line if isinstance(guide, EllipticalMixture) else None)
 
     @cached_property
     def renew(self) -> Renew | None:
@@ -61,12 +77,12 @@ class Target:
         in_tail = self.question.event is None and self.question.kind != "var"
         return self.collective.renewal() if in_tail else None
 
-    def renewal_rate(self, starts: Floats, rng: np.random.Generator) -> Floats:
-        """The share of its proposals that a trial takes."""
+    def renewal_rate(self, starts: Floats, rng: np.random.Generator) -> float:
+        """The share of proposed renewals that a trial takes."""
         if self.renew is None:
-            return np.zeros(())
+            return 0.0
         points, losses = self.density.latent(starts), starts.copy()
-        return np.array(np.mean([self.renew(self.event, points, losses, rng) for _ in range(8)]))
+        return float(np.mean([self.renew(self.event, points, losses, rng) for _ in range(8)]))
 
     def with_collective_moves(self, kernel: Kernel, every: int) -> Kernel:
         """Steps in the losses seldom change the mode, or under heavy tails the common scale."""
@@ -87,28 +103,27 @@ class Target:
         return Interleaved(kernel, move, every)
 
     def guide(
-        self, draws: int, rng: np.random.Generator, changes: Arrays | None = None
+        self, draws: int, rng: np.random.Generator, threshold: Floats | None = None
     ) -> list[Block]:
-        """`line`'s blocks."""
-        return list(
-            GUIDE.draw_blocks(self.question, self._lines, self.plan | (changes or {}), draws, rng)
-        )
+        """Blocks of method `line`'s draws, at these thresholds or else at the plan's."""
+        plan = self.plan if threshold is None else self.plan.replace(threshold=threshold)
+        return list(GUIDE.draw_blocks(self.question, self._lines, plan, draws, rng))
 
-    def guided(self, draws: int, rng: np.random.Generator) -> Weighted:
-        """Its draws from the event, in random order."""
+    def guide_points(self, draws: int, rng: np.random.Generator) -> Weighted:
+        """The guide's draws from the event, in random order."""
         points = Weighted.joined([block.sample for block in self.guide(draws, rng)])
         order = rng.permutation(draws)
         return Weighted(points.losses[order], points.weights[order])
 
     def proposals(self, rng: np.random.Generator, steps: int, chains: int) -> Weighted:
-        """Such draws by step and chain. Chains of different replicates get independent ones."""
-        parts = [self.guided(steps * chains // REPLICATES, rng) for _ in range(REPLICATES)]
+        """The guide's draws by step and chain. Different replicates get independent ones."""
+        parts = [self.guide_points(steps * chains // REPLICATES, rng) for _ in range(REPLICATES)]
         losses = np.concatenate(
             [p.losses.reshape(steps, -1, self.sampler.size) for p in parts], axis=1
         )
         return Weighted(losses, np.hstack([p.weights.reshape(steps, -1) for p in parts]))
 
-    def descended(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
+    def descend(self, count: int, rng: np.random.Generator) -> tuple[Floats, float]:
         """Points in an event that `line` seldom hits, and roughly its probability."""
         if self.event.equalities.any():
             raise InputError(
@@ -121,14 +136,14 @@ class Target:
 
     def starts(self, chains: int, rng: np.random.Generator) -> Weighted:
         """Dispersed states, resampled by weight from a pool of draws for each replicate."""
-        share, each = float(self.plan["guided"]), chains // REPLICATES
+        share, each = self.guided, chains // REPLICATES
         if not share:
-            losses, _ = self.descended(max(chains, 512), rng)
+            losses, _ = self.descend(max(chains, 512), rng)
             return Weighted(losses[rng.choice(len(losses), chains, replace=False)], np.ones(chains))
         draws = int(min(max(32 * each, 128) / share, _MOST_POOL_VALUES / self.sampler.size))
         parts = []
         for _ in range(_MOST_POOLS):
-            pool = self.guided(draws, rng).counted()
+            pool = self.guide_points(draws, rng).counted()
             chances = pool.weights
             if self.sampler.portfolio.linear:
                 chances = chances * np.isfinite(self.density.value(pool.losses))
@@ -143,5 +158,5 @@ class Target:
         )
 
     @cached_property
-    def _lines(self) -> Any:
+    def _lines(self) -> PreparedLines:
         return GUIDE.prepare(self.question, self.sampler, self.plan)

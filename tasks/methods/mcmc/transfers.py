@@ -11,12 +11,12 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.events import Event
 from ...simulate.markov.density import Density
-from ...simulate.markov.kernel import accepted
+from ...simulate.markov.kernel import accept
 
 
 @dataclass(frozen=True)
 class Transfers:
-    """The event must have one plane."""
+    """Moves between two positions' losses, in an event that has one plane."""
 
     density: Density
     event: Event
@@ -43,7 +43,7 @@ class Transfers:
             proposed[rows, first] = wanted
             proposed[rows, second] -= (wanted - own) / ratios
             new = np.where(walls.contains(proposed), self.density.value(proposed), -np.inf)
-            taken, _ = accepted(np.where(first == second, -np.inf, new - values + logs), rng)
+            taken, _ = accept(np.where(first == second, -np.inf, new - values + logs), rng)
             losses = np.where(taken[:, None], proposed, losses)
             values = np.where(taken, new, values)
         return losses

@@ -12,7 +12,7 @@ _FINE_STEP = 2e-4  # the relative change in a loss to difference over, where not
 
 
 def answer_from(scheme: Scheme) -> Answer:
-    """For the problem's own positions."""
+    """Solve a scheme's problem, and give the answer for that problem's own positions."""
     estimate, problem = scheme.settle(), scheme.problem
     outcome, related = replace(scheme.outcome, warnings=list(scheme.outcome.warnings)), {}
     if not estimate.identified:

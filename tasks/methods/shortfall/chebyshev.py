@@ -24,12 +24,15 @@ _MOST_WIDENINGS = 4
 
 
 def nodes_for(question: Question, size: int) -> int:
-    """Those for each variable of a pair."""
+    """The number of Chebyshev nodes for each variable of a pair."""
     return int(question.options.get("nodes", 24 if size <= 64 else 16))
 
 
 class Chebyshev:
-    """There may be sets of coefficients on other intervals. The first that fits is used."""
+    """The scheme that interpolates the expected loss by Chebyshev series.
+
+    There may be sets of coefficients on other intervals. The first that fits is used.
+    """
 
     def __init__(self, sampled: MonteCarlo, engine: Engine) -> None:
         self.problem, self.outcome = sampled.problem, Outcome()
@@ -44,7 +47,7 @@ class Chebyshev:
     def settle(self) -> Estimate:
         """Solve the problem."""
         problem, outcome = self.problem, self.outcome
-        found = self._interpolated(problem.loss, problem.unshocked, problem.start())
+        found = self._interpolate(problem.loss, problem.unshocked, problem.start())
         outcome.draws = found.draws
         outcome.simulated = bool(found.draws)
         outcome.diagnostics |= {
@@ -64,13 +67,13 @@ class Chebyshev:
 
     def solve(self, loss: Loss, factors: Floats, start: Floats) -> Estimate:
         """Solve a neighbouring problem."""
-        return self._interpolated(loss, factors, start).estimate
+        return self._interpolate(loss, factors, start).estimate
 
     @cached_property
     def _fourier(self) -> Fourier | None:
         return Fourier(self.problem, self._sampled.portfolio, self._engine) if self._exact else None
 
-    def _interpolated(self, loss: Loss, factors: Floats, start: Floats) -> Interpolated:
+    def _interpolate(self, loss: Loss, factors: Floats, start: Floats) -> Interpolated:
         """Around a rough solution, as beside the end of a margin's support, intervals narrow."""
         means, rough, attempts = self._sampled.portfolio.means(), False, 0
         for number in itertools.count():

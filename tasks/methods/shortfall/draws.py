@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ....models.arrays import Floats
-from ...simulate.jumps import Ladder, asset_masses, rungs_for
+from ...simulate.jumps import JumpProposal, asset_masses, rungs_for
 from ...simulate.sampler import Latents, blocks
 from ...tally.blocks import Weighted
 
@@ -27,10 +27,13 @@ def tilt_for(depths: Floats, tail_indices: Floats) -> tuple[int, ...]:
     )
 
 
-def ladder_for(sampler: Any, tilt: tuple[int, ...]) -> Ladder:
-    """Past its depth, a position's masses fall as fast as the weight of its square does."""
+def ladder_for(sampler: Any, tilt: tuple[int, ...]) -> JumpProposal:
+    """The jump proposal for a tilt.
+
+    Past its depth, a position's masses fall as fast as the weight of its square does.
+    """
     if not sampler.portfolio.linear:
-        return Ladder.of(sampler.assets, asset_masses(sampler, *tilt) * (1 - _PLAIN))
+        return JumpProposal.of(sampler.assets, asset_masses(sampler, *tilt) * (1 - _PLAIN))
     indices, size = sampler.portfolio.tail_indices()[1], sampler.size
     depths = np.array(tilt)[:, None] + math.log2(size)  # many positions together reach farther
     chances, _ = rungs_for(sampler, max(indices.min() / 2, 1.02), 0.5 ** float(depths.max()))
@@ -38,21 +41,23 @@ def ladder_for(sampler: Any, tilt: tuple[int, ...]) -> Ladder:
     own = 0.5 ** (np.maximum(rates, 0.02) * np.maximum(np.arange(len(chances)) - depths, 0))
     masses = np.zeros((2, *own.shape))
     masses[(sampler.portfolio.exposures < 0).astype(int), np.arange(size)] = own
-    return Ladder.of(sampler, masses * (1 - _PLAIN) / masses.sum())
+    return JumpProposal.of(sampler, masses * (1 - _PLAIN) / masses.sum())
 
 
 def drawn(
-    sampler: Any, ladder: Ladder | None, count: int, rng: np.random.Generator, dtype: str
+    sampler: Any, proposal: JumpProposal | None, count: int, rng: np.random.Generator, dtype: str
 ) -> Weighted:
     """Independent draws, of which any first few are a sample too."""
     losses, weights, start = np.empty((count, sampler.size), dtype), np.ones(count), 0
     for size in blocks(count, sampler.size):
-        if ladder is None:
+        if proposal is None:
             latents = sampler.points(rng, size)
         else:
             order = rng.permutation(size)
-            latents = Latents(*(part[order] for part in ladder.points(rng, size, stratified=False)))
-            weights[start : start + size] = 1 / ladder.density_ratios(latents, np.arange(size))
+            latents = Latents(
+                *(part[order] for part in proposal.points(rng, size, stratified=False))
+            )
+            weights[start : start + size] = 1 / proposal.density_ratios(latents, np.arange(size))
         if sampler.portfolio.linear:
             sampler.losses_at(*latents, out=losses[start : start + size])
         else:

@@ -31,23 +31,23 @@ class Coefficients(Protocol):
     """Numbered sets of Chebyshev coefficients, for one portfolio."""
 
     def intervals(self, number: int) -> Floats | None:
-        """Those of a set, by asset and bound, or None if there is no such set."""
+        """The intervals of a set, by asset and bound, or None if there is no such set."""
         ...
 
     def load(self, number: int, *, joint: bool) -> Any:
-        """Its `CoefficientSet`, with the pairs' terms if `joint`. This runs in a task."""
+        """Load a `CoefficientSet`, with the pairs' terms if `joint`. This runs in a task."""
         ...
 
 
 class Engine(Protocol):
-    """For one question."""
+    """What a scheme needs of the engine, for one question."""
 
     def map(self, status: str, calls: Sequence[Call]) -> list[Any]:
         """The calls' results, from one graph."""
         ...
 
     def to_tolerance(self, run: Refinable) -> None:
-        """Add rounds until it is good enough."""
+        """Add rounds to the run until it meets its tolerance."""
         ...
 
     def scenarios(self) -> Sequence[Callable[[], Iterable[Weighted]]]:
@@ -67,7 +67,7 @@ class Engine(Protocol):
         ...
 
     def coefficients(self, *identity: Any) -> Coefficients:
-        """Those of the portfolio, under these settings."""
+        """The portfolio's stored coefficients, under these settings."""
         ...
 
     def preprocess(self, coefficients: Any, number: int, nodes: Any) -> None:

@@ -22,7 +22,7 @@ class Evaluation:
     def of(
         value: float, gradient: Floats, hessian: Floats, floor: Floats | float = 0
     ) -> "Evaluation":
-        """One with no sampling error."""
+        """An evaluation with no sampling error."""
         columns = len(gradient) + 1
         return Evaluation(
             value, gradient, hessian, floor + np.zeros(columns), np.zeros((0, columns))
@@ -64,5 +64,5 @@ class Means(NamedTuple):
 
 
 def sum_of_others(values: Floats) -> Floats:
-    """For each entry along the last axis."""
+    """For each entry along the last axis, the sum of all the others."""
     return values.sum(axis=-1, keepdims=True) - values

@@ -18,7 +18,7 @@ _PAIRS_PER_TASK = 1024
 
 
 class Fourier:
-    """For (C4)."""
+    """The scheme that finds the expectations of loss (C4) by Fourier transforms."""
 
     def __init__(self, problem: Problem, portfolio: Portfolio, engine: Engine) -> None:
         self.problem, self.outcome, self._engine = problem, Outcome(), engine

@@ -13,7 +13,7 @@ from . import newton, quadratic
 from .engine import Coefficients
 from .evaluation import Evaluation, Means
 from .problem import Problem
-from .sampled import Probe, averaged, variance_draws
+from .sampled import Probe, average, variance_draws
 from .series import Series
 
 _GROUPS = 128
@@ -95,7 +95,7 @@ def solve_stored(
         known = Means(factors * singles.excesses, singles.chances, singles.densities)
         probe = Probe(loss, allocation, factors, problem.spreads, 0.0, True, known)
         sums = probe.sums(sample, _GROUPS, hessian=False)
-        rows = np.vstack([rows, averaged(sums).deviations * np.sqrt(len(sample.weights) / draws)])
+        rows = np.vstack([rows, average(sums).deviations * np.sqrt(len(sample.weights) / draws)])
         worth = variance_draws(sums)
     deviations = conditions.response(rows)
     error = (

@@ -19,21 +19,21 @@ from .scenarios import Drawn, Scenarios
 
 
 class ShortfallMethod(Method, ABC):
-    """The positions that it is given all have an exposure."""
+    """A method for shortfall risk. The positions that it is given all have an exposure."""
 
     kind = "shortfall"
 
     def default_max_draws(self, size: int) -> int:
-        """They take about a gigabyte."""
+        """As many draws as take about a gigabyte."""
         return min(max(3 * 10**8 // size, 10**5), 2 * 10**7)
 
     @abstractmethod
     def scheme(self, question: Question, held: Any, engine: Engine) -> Scheme:
-        """`held` is the `Portfolio`, or for scenarios the `Holdings`."""
+        """The scheme that solves the question for a `Portfolio`, or for scenarios' `Holdings`."""
 
 
 class ByFourier(ShortfallMethod):
-    """It draws nothing."""
+    """Shortfall by Fourier transforms, which draws nothing."""
 
     name = "fourier"
     needs = (Need.LINEAR, Need.ONE_PERIOD)
@@ -42,11 +42,11 @@ class ByFourier(ShortfallMethod):
         return _why_not_quadratic(question) or transforms.why_unsuitable(portfolio)
 
     def scheme(self, question: Question, held: Portfolio, engine: Engine) -> Scheme:
-        return Fourier(Problem.modelled(question, held), held, engine)
+        return Fourier(Problem.of_model(question, held), held, engine)
 
 
 class ByMonteCarlo(ShortfallMethod):
-    """It serves any model and loss function."""
+    """Shortfall by Monte Carlo, which serves any model and loss function."""
 
     name = "mc"
 
@@ -54,11 +54,11 @@ class ByMonteCarlo(ShortfallMethod):
         limit = self.most_draws(question, len(held.columns))
         if not held.linear:
             return Drawn(question, held, limit, engine)
-        return MonteCarlo(Problem.modelled(question, held), held, limit, engine)
+        return MonteCarlo(Problem.of_model(question, held), held, limit, engine)
 
 
 class ByChebyshev(ByMonteCarlo):
-    """Options `nodes` and `source`."""
+    """Shortfall by Chebyshev interpolation. Options `nodes` and `source`."""
 
     name = "chebyshev"
     needs = ByFourier.needs

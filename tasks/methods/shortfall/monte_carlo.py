@@ -13,7 +13,6 @@ from ....models.portfolio import Portfolio
 from ...estimate import Estimate
 from ...precision import Accuracy, Call, Refinable
 from ...schedule import FEWEST_BATCHES
-from ...tally.blocks import Arrays
 from ..base import REPLICATES
 from . import existence, newton
 from .draws import tilt_for
@@ -21,7 +20,7 @@ from .engine import Draws, Engine, Share
 from .evaluation import Evaluation
 from .problem import Outcome, Problem, thin_tail_warnings
 from .quadrature import Quadrature
-from .sampled import Probe, averaged, pooled, variance_draws
+from .sampled import LossSums, Probe, average, pool, variance_draws
 from .transforms import correlated_pairs, is_gaussian
 
 _MOST_PASSES, _MOST_GROWTH = 100, 40
@@ -63,7 +62,7 @@ class MonteCarlo:
 
     @cached_property
     def draws(self) -> Draws:
-        """Those that suit the problem."""
+        """The stored draws that suit the problem."""
         problem, part = self.problem, self.portfolio.random
         if part is None:
             raise InputError("every position's loss is certain, so there is nothing to draw.")
@@ -118,7 +117,7 @@ class MonteCarlo:
         return run.estimate
 
     def use(self, count: int) -> list[Share]:
-        """From now on, that many draws."""
+        """Use that many draws from now on."""
         self._shares, self.outcome.draws = self._engine.shares(self.draws, count), count
         return self._shares
 
@@ -148,9 +147,9 @@ class MonteCarlo:
             window = rule.windows(self.problem.spreads, 1e-9 if loss.integrable else 0.05)
             probe = Probe(loss, allocation, factors, window, 0.0, loss.integrable, means)
             calls = [(_sums, self.draws, share, probe) for share in self._shares]
-            sums = pooled(self._engine.map(f"{self.outcome.draws:,} draws", calls))
+            sums = pool(self._engine.map(f"{self.outcome.draws:,} draws", calls))
             self.worth = variance_draws(sums)
-            return known + averaged(sums)
+            return known + average(sums)
 
 
 class Refinement(Refinable):
@@ -181,6 +180,6 @@ class Refinement(Refinable):
         self.estimate = scheme.solve(self._loss, scheme.problem.unshocked, self.estimate.values)
 
 
-def _sums(draws: Draws, share: Share, probe: Probe) -> Arrays:
+def _sums(draws: Draws, share: Share, probe: Probe) -> LossSums:
     """The first round alone gives the Hessian, which only steers steps and scales errors."""
     return probe.sums(draws.batch(share), REPLICATES, hessian=share[0].batch < FEWEST_BATCHES)

@@ -36,7 +36,7 @@ class Region:
     spreads: Floats
 
     def scales(self, allocation: Floats) -> Floats:
-        """Those at an allocation. In a heavy tail they grow with the distance."""
+        """The lengths at an allocation. In a heavy tail they grow with the distance."""
         return self.spreads + np.abs(allocation - self.centres) / 4
 
 
@@ -48,7 +48,7 @@ class Solution:
     conditions: "Conditions"
 
     def estimate(self) -> Estimate:
-        """With the errors that those of the expectations cause."""
+        """The allocation, with the errors that those of the expectations cause."""
         conditions, rounding = self.conditions, 1e-14 * np.abs(self.allocation)
         deviations = conditions.response(conditions.here.deviations)
         rows = conditions.response(np.diag(conditions.here.floor))
@@ -96,7 +96,7 @@ class Conditions:
                 sides[np.where(movable, -sides * pulls, -np.inf).argmax()] = 0
                 continue
             level = pulls[free].mean()
-            solved = self._solved(hessian, free, np.append(pulls[free] - level, left))
+            solved = self._solve_bordered(hessian, free, np.append(pulls[free] - level, left))
             step[free], price = solved[:-1], level + solved[-1]
             released = (low < high) & (sides * (gradient - hessian @ step - price) < 0)
             new = np.where(released, 0, sides) + free * (1 * (step > high) - (step < low))
@@ -110,7 +110,7 @@ class Conditions:
         changes = np.zeros((len(errors), len(self.free)))
         if self.free.any():
             rows = errors[:, np.append(self.free, True)].T
-            changes[:, self.free] = self._solved(self._hessian, self.free, rows)[:-1].T
+            changes[:, self.free] = self._solve_bordered(self._hessian, self.free, rows)[:-1].T
         return changes
 
     def step_in_errors(self) -> float:
@@ -148,7 +148,7 @@ class Conditions:
             f"marginal losses differ by {np.ptp(gradient) / gradient.mean():.3g} of their mean"
         )
 
-    def _solved(self, hessian: Floats, free: np.ndarray, right: Floats) -> Floats:
+    def _solve_bordered(self, hessian: Floats, free: np.ndarray, right: Floats) -> Floats:
         matrix = np.zeros((free.sum() + 1,) * 2)
         matrix[:-1, :-1], matrix[:-1, -1] = hessian[np.ix_(free, free)], 1
         matrix[-1, :-1] = self._gradient[free]

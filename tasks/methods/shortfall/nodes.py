@@ -112,7 +112,7 @@ def _binned_nodes(
 
 
 def pair_coefficients(sums: Sequence[Floats], draws: int, size: int) -> Floats:
-    """Those of a block. For many assets they are kept in single precision."""
+    """The coefficients of a block of pairs. For many assets they are in single precision."""
     series = coefficients(np.sum(sums, axis=0) / (draws or 1), 2)
     single = size > _ASSETS_PER_BLOCK and 1e-20 < np.abs(series).max() < 1e20
     return series.astype(np.float32) if single else series

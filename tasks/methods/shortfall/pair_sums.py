@@ -9,7 +9,7 @@ _ROWS = 256  # at a time, so that all of their losses stay in the cache
 
 
 def hinge_terms(x: Floats, smooth: Floats | float) -> Floats:
-    """For each row: the gradient, and last the value. Kinks are rounded over that half-width."""
+    """The hinge's gradient, and last its value, by row. Kinks are rounded over that half-width."""
     terms = np.empty((len(x), x.shape[1] + 1))
     _add_terms(x, _pair_widths(smooth + np.zeros(x.shape[1])), terms)
     return terms

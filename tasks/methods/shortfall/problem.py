@@ -43,8 +43,8 @@ class Problem:
         )
 
     @staticmethod
-    def modelled(question: Question, portfolio: Portfolio) -> "Problem":
-        """That of a model."""
+    def of_model(question: Question, portfolio: Portfolio) -> "Problem":
+        """The problem of a portfolio under a model."""
         logits = np.outer(np.log([1 / 3, 1, 3]), np.ones(len(portfolio.assets)))
         first, median, third = portfolio.model.by_margin("at_logit", logits) * portfolio.exposures
         return Problem.of(
@@ -59,7 +59,7 @@ class Problem:
 
     @property
     def threshold(self) -> float:
-        """c."""
+        """The threshold c, which the expected loss may not exceed."""
         return self.asked.threshold
 
     def accuracy(self, estimate: Estimate, *, settled: bool = True) -> Accuracy:
@@ -78,7 +78,7 @@ class Problem:
         return self.asked.loss.for_assets(self.assets)
 
     def with_alpha(self, alpha: float) -> Loss | None:
-        """The same family with another systemic weight, if it has one."""
+        """The problem's loss function with another systemic weight, if its family has one."""
         family = self.asked.loss
         if isinstance(family, CustomLoss):
             return None

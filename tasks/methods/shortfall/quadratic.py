@@ -13,7 +13,7 @@ from .evaluation import Evaluation, Means, sum_of_others
 
 
 class Singles(NamedTuple):
-    """With x = X − cut."""
+    """The expectations of each position by itself, with x = X − cut."""
 
     squares: Floats  # E(x⁺)²
     excesses: Floats  # E x⁺
@@ -52,7 +52,7 @@ def own_terms(
 
 
 def pair_terms(alpha: float, factors: Floats, pairs: Pairs) -> Evaluation:
-    """The rest."""
+    """The terms of the expected loss that join two positions."""
     (first, second, covariances), size = pairs, len(factors)
     one, other = factors[first], factors[second]
 

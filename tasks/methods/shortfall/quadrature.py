@@ -69,7 +69,7 @@ class Quadrature:
         return next(self.at_each(allocation[None], factors))
 
     def at_each(self, allocations: Floats, factors: Floats) -> Iterator["Rule"]:
-        """The same for each row, with one call of each margin's functions for all."""
+        """The rule at each row of allocations, with one call of each margin's functions for all."""
         cuts = (allocations / factors).T
         logits, densities = np.empty(cuts.shape), np.zeros(cuts.shape)
         with np.errstate(all="ignore"):
@@ -105,11 +105,11 @@ class Rule:
         self.x, self.weights, self.densities, self.errors = x, weights, densities, errors
 
     def mean(self, values: Floats) -> Floats:
-        """That of values at the nodes."""
+        """The expectation of a function with these values at the nodes."""
         return np.einsum("ij,ij->j", self.weights, values)
 
     def means(self, curve: Curve) -> Means:
-        """Those of a curve."""
+        """The expectations of a curve and of its derivatives."""
         values, slopes = curve.at(self.x, 0, 0)
         bends = self.mean(curve.bend(self.x, 0)) + curve.kink * self.densities
         return Means(self.mean(values), self.mean(slopes), bends)

@@ -13,12 +13,23 @@ from ....models.arrays import Floats
 from ....models.measures.shortfall.curves import Hinge
 from ....models.measures.shortfall.loss import Loss
 from ...compiled import kernel
-from ...tally.blocks import Arrays, Weighted
+from ...records import ABSENT, Summable, stored
+from ...tally.blocks import Weighted
 from .evaluation import Evaluation, Means, sum_of_others
 from .pair_sums import hinge_hessian, hinge_terms
 
 _BLOCK_VALUES = 1 << 17
 _MOST_REPLICATES = 512
+
+
+class LossSums(Summable):
+    """Sums over draws of the loss function and its derivatives."""
+
+    terms: Floats  # by replicate: those of the gradient, and last the value
+    rows: Floats  # by replicate: the number of draws, or the sum of the scenarios' weights
+    moments: Floats  # the second and fourth of the value, about its mean
+    hessian: Floats = stored(default=ABSENT)
+    hessian_rows: Floats = stored(default=ABSENT)
 
 
 @dataclass(frozen=True)
@@ -33,7 +44,7 @@ class Probe:
     known: bool = False  # whether the constant, the one-margin terms and linear parts are left out
     pair_means: Means | None = None  # if so, those of the pairs' curve
 
-    def sums(self, points: Weighted, groups: int, *, hessian: bool) -> Arrays:
+    def sums(self, points: Weighted, groups: int, *, hessian: bool) -> LossSums:
         """Row k joins replicate k mod `groups`. `terms` are those of the gradient and the value."""
         (count, size), loss = points.losses.shape, self.loss
         terms, values = np.zeros((groups, size + 1)), np.empty(count)
@@ -53,18 +64,18 @@ class Probe:
                     block = np.pad(block, ((0, -len(block) % groups), (0, 0)))
                     terms += block.reshape(-1, groups, size + 1).sum(axis=0)
             squares = (values - values.mean()) ** 2
-            sums = {
-                "terms": terms,
-                "rows": np.bincount(np.arange(count) % groups, minlength=groups).astype(float),
-                "moments": np.array([squares.sum(), squares @ squares]),
-            }
+            sums = LossSums(
+                terms=terms,
+                rows=np.bincount(np.arange(count) % groups, minlength=groups).astype(float),
+                moments=np.array([squares.sum(), squares @ squares]),
+            )
             if hessian:
                 used = count if loss.custom is None else min(count, max(2048, 2**21 // size**2))
                 parts = [slice(start, min(start + step, used)) for start in range(0, used, step)]
                 total = sum(
                     self._hessian(Weighted(*(part[rows] for part in points))) for rows in parts
                 )
-                sums |= {"hessian": np.asarray(total), "hessian_rows": np.array(float(used))}
+                return sums.replace(hessian=np.asarray(total), hessian_rows=np.array(float(used)))
         return sums
 
     def _terms(self, x: Floats) -> Floats:
@@ -78,7 +89,7 @@ class Probe:
             gradients += loss.own_weight * slopes
             values += loss.own_weight * own.sum(axis=1) + loss.constant
         if loss.pair is not None:
-            own, slopes = self._centred(x)
+            own, slopes = self._centred_curve(x)
             others = loss.pair_weight * sum_of_others(own)
             gradients += slopes * others
             values += np.einsum("ij,ij->i", own, others) / 2
@@ -111,7 +122,7 @@ class Probe:
                 row += weights @ (ahead - behind) / (2 * step.sum())
             return (hessian + hessian.T) / 2
         if loss.pair is not None:
-            own, slopes = self._centred(x)
+            own, slopes = self._centred_curve(x)
             bends = loss.pair.bend(x, window) - (self.pair_means.bends if self.pair_means else 0)
             hessian = (slopes * weights[:, None]).T @ slopes
             np.fill_diagonal(hessian, weights @ (bends * sum_of_others(own)))
@@ -128,45 +139,43 @@ class Probe:
             )
         return hessian
 
-    def _centred(self, x: Floats) -> tuple[Floats, Floats]:
+    def _centred_curve(self, x: Floats) -> tuple[Floats, Floats]:
         assert self.loss.pair is not None
         values, slopes = self.loss.pair.at(x, self.smooth, self.window)
         means = self.pair_means
         return (values, slopes) if means is None else (values - means.values, slopes - means.slopes)
 
 
-def pooled(parts: Sequence[Arrays]) -> Arrays:
+def pool(parts: Sequence[LossSums]) -> LossSums:
     """The sums of several batches, in a bounded number of replicates."""
-    names = {name for part in parts for name in part}
-    sums = {name: np.sum([p[name] for p in parts if name in p], axis=0) for name in names}
-    period = max(_MOST_REPLICATES // len(parts[0]["rows"]), 1)
-    for name in ("terms", "rows"):
-        slots = range(min(period, len(parts)))
-        sums[name] = np.concatenate(
-            [np.sum([p[name] for p in parts[k::period]], axis=0) for k in slots]
-        )
-    return sums
+    period = min(max(_MOST_REPLICATES // len(parts[0].rows), 1), len(parts))
+    slots, curved = [parts[k::period] for k in range(period)], [x for x in parts if x.hessian.size]
+    return LossSums(
+        terms=np.concatenate([np.sum([x.terms for x in slot], axis=0) for slot in slots]),
+        rows=np.concatenate([np.sum([x.rows for x in slot], axis=0) for slot in slots]),
+        moments=np.sum([x.moments for x in parts], axis=0),
+        hessian=np.sum([x.hessian for x in curved], axis=0) if curved else ABSENT,
+        hessian_rows=np.array(np.sum([x.hessian_rows for x in curved])),
+    )
 
 
-def averaged(sums: Arrays) -> Evaluation:
+def average(sums: LossSums) -> Evaluation:
     """The means, with their sampling error."""
-    rows, terms = sums["rows"][sums["rows"] > 0], sums["terms"][sums["rows"] > 0]
+    rows, terms = sums.rows[sums.rows > 0], sums.terms[sums.rows > 0]
     with np.errstate(all="ignore"):
         means, count = terms.sum(axis=0) / rows.sum(), len(rows)
         deviations = (
             (terms - np.outer(rows, means)) / rows.sum() * np.sqrt(count / max(count - 1, 1))
         )
     size = len(means) - 1
-    hessian = (
-        sums["hessian"] / sums["hessian_rows"] if "hessian" in sums else np.zeros((size, size))
-    )
+    hessian = sums.hessian / sums.hessian_rows if sums.hessian.size else np.zeros((size, size))
     return Evaluation(float(means[-1]), means[:-1], hessian, 1e-13 * np.abs(means), deviations)
 
 
-def variance_draws(sums: Arrays) -> float:
+def variance_draws(sums: LossSums) -> float:
     """How many equal draws the variance of the loss rests on."""
-    second, fourth = sums["moments"]
-    return float(second / fourth * second) if fourth else float(sums["rows"].sum())
+    second, fourth = sums.moments
+    return float(second / fourth * second) if fourth else float(sums.rows.sum())
 
 
 @kernel
@@ -196,7 +205,7 @@ def _pair_curvature(
     losses: Floats, weights: Floats, factors: Floats, allocation: Floats, window: Floats,
     means: Floats, chances: Floats, densities: Floats, slopes: Floats, diagonal: Floats,
 ) -> None:  # fmt: skip
-    """Their Hessian's diagonal, and rows whose product matrix gives the rest of it."""
+    """The diagonal of the pairs' Hessian, and rows whose product matrix gives the rest of it."""
     size, heights = losses.shape[1], 0.5 / window
     for row in range(len(losses)):
         total, weight, root = 0.0, weights[row], np.sqrt(weights[row])

@@ -17,7 +17,7 @@ from ....models.measures.shortfall.loss import Loss
 from ...estimate import Estimate
 from ...question import Question
 from ...schedule import FEWEST_BATCHES
-from ...tally.blocks import Arrays, Weighted
+from ...tally.blocks import Weighted
 from ..empirical.screening import Blocks, summarise, summary_of
 from . import newton
 from .draws import HEAVY_INDEX
@@ -25,7 +25,7 @@ from .engine import Draws, Engine, Share
 from .evaluation import Evaluation
 from .monte_carlo import Refinement
 from .problem import Outcome, Problem, thin_tail_warnings
-from .sampled import Probe, averaged, pooled, variance_draws
+from .sampled import LossSums, Probe, average, pool, variance_draws
 
 _GROUPS, _FEWEST_ROWS, _FEWEST_IN_WINDOW, _FEWEST_FOR_A_START = 128, 10, 100, 4096
 _NO_VARIANCE = (
@@ -71,7 +71,7 @@ class Scenarios:
         wide = problem.spreads * self.outcome.draws**-0.2
         evaluate = partial(self._evaluate, loss, factors)
 
-        def solved(smooth: Floats | float, window: Floats, start: Floats) -> Floats:
+        def solve_from(smooth: Floats | float, window: Floats, start: Floats) -> Floats:
             def tightly(allocation: Floats) -> Evaluation:
                 here = evaluate(smooth, window, allocation)
                 return replace(
@@ -80,7 +80,7 @@ class Scenarios:
 
             return newton.solve(tightly, start, region, problem.threshold).allocation
 
-        def estimated(allocation: Floats, smooth: Floats | float) -> Estimate:
+        def estimate_at(allocation: Floats, smooth: Floats | float) -> Estimate:
             """The errors need the law's Hessian, which only a wide window shows."""
             hessian = evaluate(wide * kinked, wide, allocation).hessian
             share = max(_FEWEST_IN_WINDOW * self.outcome.draws**-0.8, 1 / 16)
@@ -100,19 +100,19 @@ class Scenarios:
 
         kinked = any(curve is not None and curve.kink for curve in (*loss.own, loss.pair))
         if not kinked:
-            return estimated(solved(0.0, wide / 1e6 if loss.integrable else wide, start), 0.0)
-        allocation, smooth, moves = solved(wide, wide, start), wide, np.zeros(len(start))
-        first = estimated(allocation, wide)
+            return estimate_at(solve_from(0.0, wide / 1e6 if loss.integrable else wide, start), 0.0)
+        allocation, smooth, moves = solve_from(wide, wide, start), wide, np.zeros(len(start))
+        first = estimate_at(allocation, wide)
         errors = np.maximum(np.nan_to_num(first.errors(), nan=np.inf), 1e-4 * problem.spreads)
         for _ in range(_NARROWINGS):
             smooth = smooth / 4
-            moves = solved(smooth, smooth, allocation) - allocation
+            moves = solve_from(smooth, smooth, allocation) - allocation
             allocation = allocation + moves
             if (np.abs(moves) < _STILL * errors).all() and abs(
                 moves.sum()
             ) < _STILL * first.total_error:
                 break
-        last = estimated(allocation, smooth)
+        last = estimate_at(allocation, smooth)
         return replace(
             last, floor=last.floor + (np.abs(moves) if last.identified else abs(moves.mean()))
         )
@@ -129,9 +129,9 @@ class Scenarios:
         size = self._engine.cluster_size()
         calls = [(_sums, x, probe, k < self._curved, size) for k, x in enumerate(self._pieces)]
         with np.errstate(all="ignore"):  # the solver steps back from an overflow
-            sums = pooled([part for part in self._engine.map(self._status, calls) if part])
+            sums = pool([part for part in self._engine.map(self._status, calls) if part])
             self.worth = variance_draws(sums)
-        return averaged(sums)
+        return average(sums)
 
 
 class Drawn(Scenarios):
@@ -172,7 +172,7 @@ class Drawn(Scenarios):
         return run.estimate
 
     def use(self, count: int) -> None:
-        """From now on, that many draws."""
+        """Use that many draws from now on."""
         self._pieces, self.outcome.draws = self._pieces_of(count), count
 
     def solve(self, loss: Loss, factors: Floats, start: Floats) -> Estimate:
@@ -200,15 +200,19 @@ def _dealt(block: Weighted, cluster_size: int) -> Weighted:
     return Weighted(block.losses[order % count], block.weights[order % count] * (order < count))
 
 
-def _sums(piece: Blocks, probe: Probe, hessian: bool, cluster_size: int) -> Arrays:
-    total: Arrays = {}
+def _sums(piece: Blocks, probe: Probe, hessian: bool, cluster_size: int) -> LossSums | None:
+    total = None
     for rows in piece():
         block = _dealt(rows, cluster_size) if cluster_size > 1 else rows
         sums = probe.sums(block, _GROUPS, hessian=hessian)
         # Means are over the weights, whatever their unit.
         groups = np.arange(len(block.weights)) % _GROUPS
-        sums["rows"] = np.bincount(groups, block.weights, _GROUPS).astype(float)
+        sums = sums.replace(rows=np.bincount(groups, block.weights, _GROUPS).astype(float))
         if hessian:
-            sums["hessian_rows"] = block.weights[: int(sums["hessian_rows"])].sum()
-        total = {name: values + total.get(name, 0) for name, values in sums.items()}
+            sums = sums.replace(
+                hessian_rows=np.array(block.weights[: int(sums.hessian_rows)].sum())
+            )
+        if total:
+            sums.add(total)
+        total = sums
     return total

@@ -18,7 +18,7 @@ SINGLE_NODES = 3  # one variable's nodes are cheap, so it has this many times mo
 
 @dataclass(frozen=True)
 class Intervals:
-    """One for each position."""
+    """The interval of each position on which its series holds."""
 
     lower: Floats
     upper: Floats
@@ -31,17 +31,17 @@ class Intervals:
         )
 
     def nodes(self, count: int) -> Floats:
-        """By (position, node), rising."""
-        first, last = self._warped(self.lower), self._warped(self.upper)
+        """The Chebyshev nodes by (position, node), rising."""
+        first, last = self._warp(self.lower), self._warp(self.upper)
         warped = first[:, None] + np.outer(last - first, (chebyshev.chebpts1(count) + 1) / 2)
         return self.centres[:, None] + self.widths[:, None] * np.sinh(warped)
 
     def basis(self, cuts: Floats, count: int) -> Floats:
         """The polynomials at one cut for each position, by (position, derivative, degree)."""
-        first = self._warped(self.lower)
-        last = self._warped(self.upper)
+        first = self._warp(self.lower)
+        last = self._warp(self.upper)
         offsets = cuts - self.centres
-        places = np.clip(2 * (self._warped(cuts) - first) / (last - first) - 1, -1, 1)
+        places = np.clip(2 * (self._warp(cuts) - first) / (last - first) - 1, -1, 1)
         values = np.cos(np.outer(np.arccos(places), np.arange(count)))
         squares = offsets**2 + self.widths**2
         slopes = values @ _derivative(count)
@@ -51,12 +51,12 @@ class Intervals:
         )
         return np.stack([values, slopes * rates, bends], axis=1)
 
-    def _warped(self, cuts: Floats) -> Floats:
+    def _warp(self, cuts: Floats) -> Floats:
         return np.arcsinh((cuts - self.centres) / self.widths)
 
 
 def coefficients(values: Floats, axes: int) -> Floats:
-    """Those that interpolate values at the nodes, along the last one or two axes."""
+    """The coefficients that interpolate values at the nodes, along the last one or two axes."""
     count = values.shape[-1]
     transform = chebyshev.chebvander(chebyshev.chebpts1(count), count - 1) * 2 / count
     transform[:, 0] /= 2
@@ -75,7 +75,7 @@ class Series:
     joint: Floats  # (pair, degree, degree)
 
     def singles(self, cuts: Floats) -> Singles:
-        """At one cut for each position."""
+        """The positions' own expectations, at one cut for each position."""
         count = self.own.shape[-1]
         basis, last = self.intervals.basis(cuts, count), slice(count - count // 4, None)
         values = basis @ self.own.transpose(0, 2, 1)
@@ -88,7 +88,10 @@ class Series:
         )
 
     def pairs(self, cuts: Floats, *, last_terms: bool = False) -> Pairs:
-        """The same. With `last_terms`, only what the last quarter of the degrees adds."""
+        """The pairs' expectations, at one cut for each position.
+
+        With `last_terms`, it is only what the last quarter of the degrees adds.
+        """
         count = self.joint.shape[-1]
         basis = self.intervals.basis(cuts, count).astype(self.joint.dtype)
 

@@ -43,7 +43,7 @@ def why_unsuitable(portfolio: Portfolio) -> str | None:
 
 
 def is_gaussian(portfolio: Portfolio) -> bool:
-    """Whether its copula is, as independence is too."""
+    """Whether the portfolio's copula is Gaussian, as independence is too."""
     mixture = portfolio.model.copula.normal_mixture(len(portfolio.assets))
     return mixture is not None and math.isinf(mixture[1])
 
@@ -68,7 +68,7 @@ class Standardised:
 
     @staticmethod
     def of(portfolio: Portfolio) -> "Standardised":
-        """For a portfolio that meets no why_unsuitable."""
+        """The standardised form of a portfolio that the Fourier method applies to."""
         laws = []
         for margin, held in zip(portfolio.model.margins.values(), portfolio.exposures, strict=True):
             shape, scale = _gamma(margin) or (math.inf, 0.0)
@@ -77,7 +77,7 @@ class Standardised:
         return Standardised(portfolio.means(), *np.array(laws).T)
 
     def singles(self, cuts: Floats) -> Singles:
-        """Those at one cut for each position."""
+        """The positions' own expectations, at one cut for each position."""
         gaps, sizes = self.means - cuts, np.abs(self.deviations)
         places = -gaps / np.where(sizes > 0, self.deviations, np.inf)
         tails = np.array([_tail(*pair) for pair in zip(places, self.shapes, strict=True)])
@@ -117,7 +117,7 @@ class Standardised:
 
 
 def _gamma(margin: Margin) -> tuple[float, float] | None:
-    """Its shape and scale, if it is a gamma law."""
+    """A margin's shape and scale, if it is a gamma law."""
     if isinstance(margin, Gamma):
         return margin.shape, 1 / margin.rate
     exponential = isinstance(margin, GeneralisedPareto) and not margin.shape
@@ -153,7 +153,7 @@ def _tail(place: float, shape: float) -> Floats:
 def _standard_covariances(
     one: Floats, other: Floats, rho: Floats, count: int, orders: int
 ) -> Floats:
-    """The same for standard normal pairs, on a grid of 2 × count + 1 points each way.
+    """The covariances for standard normal pairs, on a grid of 2 × count + 1 points each way.
 
     Below the mean, x⁺ = x + (−x)⁺, and Stein's lemma gives the covariances with x.
     """

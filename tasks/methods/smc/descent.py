@@ -33,8 +33,8 @@ def into_event(
         lower = np.maximum(lower, event.lower - slack * units)
         upper = np.minimum(upper, event.upper + slack * units)
         loosened = Event(event.weights, lower, upper)
-        particles = particles[distances <= slack].resampled(1, rng)
-        particles = particles.moved(sweeper, loosened, _SWEEPS, rng)
+        particles = particles[distances <= slack].resample(1, rng)
+        particles = particles.move(sweeper, loosened, _SWEEPS, rng)
         yield loosened, particles
         if not slack:
             return
@@ -51,6 +51,6 @@ def into_tail(
     while True:
         totals = particles.totals
         threshold = float(np.quantile(totals, 1 - SURVIVING))
-        particles = particles[totals >= threshold].resampled(1, rng)
-        particles = particles.moved(sweeper, beyond(threshold, sweeper.sampler.size), _SWEEPS, rng)
+        particles = particles[totals >= threshold].resample(1, rng)
+        particles = particles.move(sweeper, beyond(threshold, sweeper.sampler.size), _SWEEPS, rng)
         yield threshold, particles

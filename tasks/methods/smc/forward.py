@@ -21,7 +21,7 @@ from .populations import Particles
 _FARTHEST_LOGIT = 60.0  # Beta draws go far beyond, where the model has no mass to speak of
 
 
-def mutated(
+def mutate(
     sampler: Sampler,
     particles: Particles,
     threshold: float,
@@ -54,7 +54,7 @@ def mutated(
     ratios = np.exp(portfolio.model.copula.log_density(logits) - own.sum(axis=1) - mixture)
     norms = particles.sizes / np.maximum(particles.masses(), 1e-300)
     new = replace(particles[rows], points=sampler.points_at_logits(logits), losses=losses)
-    return new.scaled(ratios * norms[new.owners])
+    return new.reweigh(ratios * norms[new.owners])
 
 
 def _beta_shapes(sampler: Sampler, particles: Particles) -> Floats:

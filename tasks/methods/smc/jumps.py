@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...simulate.jumps import Ladder
+from ...simulate.jumps import JumpProposal
 from ...simulate.sampler import Latents
 from .populations import Particles
 
@@ -18,26 +18,28 @@ _PARTICLES_PER_JUMP = 2
 
 @dataclass(frozen=True)
 class Jumps:
-    """Some draws from the ladder for each population, with weights of their density ratios."""
+    """Some draws from the proposal for each population, with weights of their density ratios."""
 
-    ladder: Ladder
+    proposal: JumpProposal
     draws: Particles
 
     @staticmethod
-    def beside(particles: Particles, ladder: Ladder, rng: np.random.Generator) -> "Jumps":
-        """Those for these populations."""
+    def beside(particles: Particles, proposal: JumpProposal, rng: np.random.Generator) -> "Jumps":
+        """Draw the jumps that join these populations."""
         counts = particles.sizes // _PARTICLES_PER_JUMP
-        parts = [ladder.points(rng, count) for count in counts.tolist()]
+        parts = [proposal.points(rng, count) for count in counts.tolist()]
         latents = Latents(*map(np.concatenate, zip(*parts, strict=True)))
-        draws = Particles.at(ladder.sampler, latents, counts)
-        return Jumps(ladder, draws.scaled(ladder.density_ratios(latents, np.arange(counts.sum()))))
+        draws = Particles.at(proposal.sampler, latents, counts)
+        return Jumps(
+            proposal, draws.reweigh(proposal.density_ratios(latents, np.arange(counts.sum())))
+        )
 
-    def mixed(self, particles: Particles, threshold: float, tail: float) -> Particles:
+    def mix(self, particles: Particles, threshold: float, tail: float) -> Particles:
         """The particles beyond a threshold of about this probability, and the jumps beyond it."""
         rates, count = tail * self.draws.sizes / particles.sizes, len(particles.weights)
-        ratios = self.ladder.density_ratios(
+        ratios = self.proposal.density_ratios(
             Latents(particles.points, np.ones(count)), np.arange(count)
         )
         draws = self.draws[self.draws.totals >= threshold]
         draws = replace(draws, weights=tail / (1 + rates[draws.owners] * draws.weights))
-        return particles.scaled(1 / (1 + rates[particles.owners] * ratios)).joined(draws)
+        return particles.reweigh(1 / (1 + rates[particles.owners] * ratios)).joined(draws)

@@ -26,7 +26,7 @@ _FARTHEST, _PROBE, _REACH, _HALVINGS = 1e3, 0.3, 2.0, 16
 
 @dataclass(frozen=True)
 class Landing:
-    """The plane's sum is the total of `sampler`, whose losses are the positions' × `factors`."""
+    """The step onto a plane of the total of `sampler`, whose losses are scaled by `factors`."""
 
     sampler: Sampler
     direction: Floats
@@ -56,7 +56,7 @@ class Landing:
             rows = np.flatnonzero((backward > 0) & (slopes > 0) & np.isfinite(slopes + values))
         ratios = np.exp(falls[rows])
         landed = replace(particles, points=points, losses=losses)[rows]
-        return landed.scaled(ratios * (backward * scales)[rows] / slopes[rows])
+        return landed.reweigh(ratios * (backward * scales)[rows] / slopes[rows])
 
     def _within(self, band: Event, points: Floats, losses: Floats, reaches: Floats) -> Floats:
         """The sizes of the signed reaches, halved until all of the way lies in the band."""
@@ -82,5 +82,5 @@ def _reaches(along: Callable[[Floats], Floats], points: Floats, values: Floats) 
 
 
 def _sizes(points: Floats) -> Floats:
-    """Under a t copula, every distance grows with the length of the vector."""
+    """The size of each latent vector, with which every distance grows under a t copula."""
     return np.maximum(np.sqrt(np.einsum("ij,ij->i", points, points) / points.shape[1]), 1)

@@ -6,6 +6,7 @@ So the spread between them gives every standard error, however slowly the moves 
 import dataclasses
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,16 +15,18 @@ from ....models.measures.risk import MEAN, RiskMeasure
 from ....models.portfolio import Portfolio
 from ...estimate import LevelEstimate
 from ...question import Question
-from ...simulate.sampler import Sampler
-from ...tally import levels, statistics
-from ...tally.blocks import Arrays, Block, Shapes
+from ...tally import levels
+from ...tally.blocks import Block
 from ...tally.jackknife import jackknife, with_floor
+from ...tally.plan import Plan
 from ...tally.sketch import Sketch
-from ..base import Review
+from ...tally.sums import WANTED, Sums, labels_of, usual_lengths, usual_sums
+from ..base import REPLICATES, Review
 from ..needs import JOINT_DENSITY, Need
-from ..weighted import DIMENSIONS, LABELS, Blocks, WeightedMethod
+from ..weighted import Blocks, WeightedMethod
 from . import pilot, rungs
 from .options import OPTIONS, Options
+from .pilot import NestedSets
 from .sampler import ParticleSampler
 
 _FEWEST_PARTICLES = 2048  # 16 for each population of the first round
@@ -31,7 +34,10 @@ _TOGETHER_VALUES = 1 << 17  # of the populations that share their arrays
 
 
 class SequentialMonteCarlo(WeightedMethod):
-    """Options `levels`, `kernel`, `sweeps` and `resample_below`. A draw is a particle."""
+    """Sequential Monte Carlo, in which a draw is a particle.
+
+    Its options are `levels`, `kernel`, `sweeps` and `resample_below`.
+    """
 
     name = "smc"
     options = OPTIONS
@@ -41,8 +47,8 @@ class SequentialMonteCarlo(WeightedMethod):
     lands_on_planes = True
     enough_draws = 300
     lowest_tail_index = 2.0
-    dimensions = DIMENSIONS | pilot.DIMENSIONS | rungs.DIMENSIONS
-    labels = LABELS | rungs.LABELS
+    tunings = (NestedSets,)
+    labels = WeightedMethod.labels | labels_of("health")
 
     def check_options(self, question: Question) -> None:
         Options.of(question)
@@ -62,20 +68,20 @@ class SequentialMonteCarlo(WeightedMethod):
         return 4096 if size <= 8 else 1024
 
     def tune(
-        self, question: Question, sampler: Sampler, presample: Sketch, rng: np.random.Generator
-    ) -> Arrays:
+        self, question: Question, sampler: Any, presample: Sketch, rng: np.random.Generator
+    ) -> Plan[NestedSets]:
         if question.event is None:
             return pilot.plan_for_levels(question, sampler, rng)
         return pilot.plan_for_event(question.event, sampler, rng)
 
-    def prepare(self, question: Question, sampler: Sampler, plan: Arrays) -> ParticleSampler:
-        return ParticleSampler.of(question, sampler, plan)
+    def prepare(self, question: Question, sampler: Any, plan: Plan[NestedSets]) -> ParticleSampler:
+        return ParticleSampler.of(question, sampler, plan.tuning)
 
     def draw_blocks(
         self,
         question: Question,
         prepared: ParticleSampler,
-        plan: Arrays,
+        plan: Plan[NestedSets],
         draws: int,
         rng: np.random.Generator,
     ) -> Iterator[Block]:
@@ -85,43 +91,42 @@ class SequentialMonteCarlo(WeightedMethod):
         self,
         question: Question,
         prepared: ParticleSampler,
-        plan: Arrays,
+        plan: Plan[NestedSets],
         counts: Sequence[int],
         rng: np.random.Generator,
     ) -> Iterator[Iterable[Block]]:
-        together = max(_TOGETHER_VALUES // (max(*counts, 1) * len(plan["median"])), 1)
+        together = max(_TOGETHER_VALUES // (max(*counts, 1) * len(plan.median)), 1)
         for start in range(0, len(counts), together):
             sizes = np.array(counts[start : start + together])
             blocks = iter(prepared.draw_blocks(plan, sizes[sizes > 0], rng) if sizes.any() else [])
             yield from ([next(blocks)] if size else [] for size in sizes)
 
-    def own_shapes(self, question: Question, plan: Arrays) -> Shapes:
-        count = len(plan["rung_threshold" if question.event is None else "rung_lower"])
-        return rungs.shapes(count, len(plan["median"]))
+    def zero_sums(self, question: Question, plan: Plan[NestedSets]) -> Sums:
+        wanted = usual_sums(question, plan).replace(
+            rung_scalars=WANTED, rung_plane=WANTED, rung_tail=WANTED, rung_health=WANTED
+        )
+        return wanted.zeros(REPLICATES, usual_lengths(question, plan) | {"rung": plan.tuning.count})
 
-    def add_own(self, prepared: ParticleSampler, plan: Arrays, blocks: Blocks) -> None:
+    def add_own(self, prepared: ParticleSampler, plan: Plan[NestedSets], blocks: Blocks) -> None:
         for sums, block in blocks:
-            for name, values in block.source.items():
-                sums[name] += values
+            sums.add(block.source)
 
-    def replan(self, question: Question, plan: Arrays, sums: Arrays) -> Arrays:
+    def move_thresholds(self, question: Question, plan: Plan[NestedSets], sums: Sums) -> Plan:
         """Degenerate weights could send a threshold anywhere, so each stays near its first."""
         if question.event is not None:
-            return super().replan(question, plan, sums)
-        tails, first = Options.of(question).tails, plan["rung_threshold"]
-        refined = levels.refined_thresholds(
+            return plan
+        tails, first = Options.of(question).tails, plan.tuning.thresholds
+        refined = levels.refine_thresholds(
             Question(RiskMeasure("es", tuple(1 - tails))),
-            plan | {"threshold": first},
-            {"scalars": sums["rung_scalars"]},
-        )["threshold"]
-        room = np.abs(first - plan["median"].sum()) / 2 + plan["spread"].max() / 4
+            plan.replace(threshold=first),
+            Sums(scalars=sums.rung_scalars),
+        )
+        room = np.abs(first - plan.median.sum()) / 2 + plan.spread.max() / 4
         refined = np.maximum.accumulate(np.clip(refined, first - room, first + room))
-        updates = {"rung_threshold": refined, "threshold": refined[rungs.places(question, tails)]}
-        if question.statistics:
-            updates |= statistics.refined_cuts(question, plan, sums, updates)
-        return updates
+        sets = plan.tuning.replace(thresholds=refined)
+        return plan.replace(threshold=refined[rungs.places(question, tails)], tuning=sets)
 
-    def estimate(self, question: Question, plan: Arrays, sums: Arrays) -> Floats:
+    def estimate(self, question: Question, plan: Plan[NestedSets], sums: Sums) -> Floats:
         """The direct draws alone cover only part of the event, so some populations must arrive."""
         values = super().estimate(question, plan, sums)
         return np.where(rungs.survivors(sums)[..., None] >= 2, values, np.nan)
@@ -133,7 +138,7 @@ class SequentialMonteCarlo(WeightedMethod):
         return indices <= (1.05 if follows_jumps else self.lowest_tail_index)
 
     def warnings(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, effective: int
+        self, question: Question, portfolio: Portfolio, plan: Plan[NestedSets]
     ) -> list[str]:
         kernel = Options.of(question).kernel
         warning = (
@@ -141,10 +146,10 @@ class SequentialMonteCarlo(WeightedMethod):
             "far too low, by 35% for a Gumbel copula in the paper, and the standard errors do not "
             "show it. Use the default kernel."
         )
-        return [warning] * (kernel != "invariant")
+        return [] if kernel == "invariant" else [warning]
 
     def review(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, sums: Arrays
+        self, question: Question, portfolio: Portfolio, plan: Plan[NestedSets], sums: Sums
     ) -> Review:
         review = super().review(question, portfolio, plan, sums)
         unsettled, faults, diagnostics = rungs.health_review(question, sums)
@@ -156,30 +161,30 @@ class SequentialMonteCarlo(WeightedMethod):
         )
 
     def level_estimates(
-        self, question: Question, portfolio: Portfolio, plan: Arrays, replicates: Arrays
+        self, question: Question, portfolio: Portfolio, plan: Plan[NestedSets], replicates: Sums
     ) -> tuple[LevelEstimate, ...]:
         """ES at each level if that is the event and it has an error, and otherwise VaR."""
-        replicates = {name: replicates[name] for name in rungs.DIMENSIONS}
-        shares = rungs.effective_shares({name: x.sum(axis=0) for name, x in replicates.items()})
+        replicates = rungs.rung_sums(replicates)
+        shares = rungs.effective_shares(replicates.total())
 
-        def unbounded(measure: RiskMeasure) -> np.ndarray:
+        def lacks_variance(measure: RiskMeasure) -> np.ndarray:
             asked = Question(measure, question.event, options=question.options)
             return self.infinite_variance(asked, portfolio, asked.tail_indices(portfolio)[:-1])
 
         if question.event is None:
             last = RiskMeasure("es", question.measure.levels[-1:])
-            name = "es" if question.kind == "es" and not unbounded(last).any() else "var"
+            name = "es" if question.kind == "es" and not lacks_variance(last).any() else "var"
             tails, unsure = (
                 Options.of(question).tails,
-                unbounded(dataclasses.replace(last, name=name)),
+                lacks_variance(dataclasses.replace(last, name=name)),
             )
             measures = [RiskMeasure(name, (round(1 - tail, 14),)) for tail in tails.tolist()]
         else:
-            measures, unsure = [MEAN] * len(shares), unbounded(MEAN)
+            measures, unsure = [MEAN] * len(shares), lacks_variance(MEAN)
         found = []
         for rung, measure in enumerate(measures):
             values, deviations = jackknife(
-                partial(rungs.allocation_at, rung, measure, plan), replicates
+                partial(rungs.allocation_at, rung, measure, plan.tuning.slopes), replicates
             )
             probability, spread = jackknife(partial(rungs.probability_at, rung), replicates)
             estimate = with_floor(Question(measure), plan, values, deviations)

@@ -11,13 +11,13 @@ from ...question import Question
 from ..options import named_option, whole_option
 
 OPTIONS = ("levels", "kernel", "sweeps", "resample_below")
-_KERNELS, _LADDERS = ("invariant", "uniform", "beta"), ("adaptive", "paper")
+_KERNELS, _SPACINGS = ("invariant", "uniform", "beta"), ("adaptive", "paper")
 _MOST_LEVELS = 100
 
 
 @dataclass(frozen=True)
 class Options:
-    """`tails` are the probabilities beyond every level of the ladder, the question's included."""
+    """The checked options. `tails` are the probabilities beyond every rung, the question's too."""
 
     tails: Floats
     kernel: str
@@ -52,7 +52,7 @@ def _tails(question: Question) -> Floats:
                 f"the measure's own, {1 - own[-1]:.12g}."
             )
         tails = 1 - levels
-    elif named_option(question, "levels", _LADDERS) == "paper":
+    elif named_option(question, "levels", _SPACINGS) == "paper":
         tails = np.r_[np.arange(1, 10) / 10, (decades * [0.05, 0.01]).ravel()]
     else:
         tails, nearest = (decades * [0.3, 0.1]).ravel(), 0.4

@@ -8,45 +8,58 @@ import math
 
 import numpy as np
 
+from ....models.arrays import Floats
 from ....models.events import Event
 from ...question import Question
+from ...records import ABSENT, Record, stored
 from ...simulate.constructions import moves_for
 from ...simulate.jumps import jump_masses
 from ...simulate.markov.moves import Renew
 from ...simulate.sampler import Sampler
 from ...simulate.sweeps import HIGH_RATE, USEFUL_RATE, Sweeper
-from ...tally.blocks import Arrays
-from ..line.steering import steered
+from ...tally.plan import Plan
+from ..line.steering import steer
 from .descent import SURVIVING, into_event, into_tail
 from .landing import Landing
 from .options import Options
 from .populations import Particles, beyond
 from .rungs import places
 
-DIMENSIONS = {
-    "line": ("asset",),  # of the collective moves
-    "slide": ("asset",),  # the direction onto a plane
-    "ladder": ("side", "asset", "jump_rung"),
-    "renewal_rate": (),
-    "slope": ("level", "asset"),
-    "rung_threshold": ("rung",),
-    "rung_slope": ("rung", "asset"),
-    "rung_lower": ("rung", "constraint"),
-    "rung_upper": ("rung", "constraint"),
-}
 _LANDED = 0.15  # the effective share of particles on a plane, for which its band is narrow enough
 
 
-def plan_for_levels(question: Question, sampler: Sampler, rng: np.random.Generator) -> Arrays:
-    """Each level's threshold, and dC/ds there."""
+class NestedSets(Record):
+    """The rungs, as thresholds or as an event's loosened bounds, and how particles move in them."""
+
+    thresholds: Floats = stored("rung", name="rung_threshold", default=ABSENT)
+    slopes: Floats = stored("rung", "asset", name="rung_slope", default=ABSENT)
+    lower: Floats = stored("rung", "constraint", name="rung_lower", default=ABSENT)
+    upper: Floats = stored("rung", "constraint", name="rung_upper", default=ABSENT)
+    line: Floats = stored("asset")  # of the collective moves
+    slide: Floats = stored("asset", default=ABSENT)  # the direction onto a plane
+    jump_masses: Floats = stored("side", "asset", "jump_rung", name="ladder", default=ABSENT)
+    renewal_rate: float | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of rungs."""
+        return len(self.thresholds) or len(self.lower)
+
+
+def plan_for_levels(
+    question: Question, sampler: Sampler, rng: np.random.Generator
+) -> Plan[NestedSets]:
+    """The plan for a measure with levels: each rung's threshold, and dC/ds there."""
     tails, count = Options.of(question).tails, _count(sampler)
     moves = moves_for(sampler)
-    plan = {"line": moves.line_towards(np.ones(sampler.size)), "slide": moves.slide_direction(rng)}
+    sets = NestedSets(
+        line=moves.line_towards(np.ones(sampler.size)), slide=moves.slide_direction(rng)
+    )
     particles = Particles.drawn(sampler, np.array([count]), rng)
     if renew := moves.renewal():
-        plan["renewal_rate"] = np.array(_renewal_rate(sampler, renew, particles, tails[-1], rng))
-    steps = into_tail(sweeper_for(sampler, plan), particles, rng)
-    landing = landing_for(sampler, plan)
+        sets = sets.replace(renewal_rate=_renewal_rate(sampler, renew, particles, tails[-1], rng))
+    steps = into_tail(sweeper_for(sampler, sets), particles, rng)
+    landing = landing_for(sampler, sets)
     thresholds, passed, means = np.empty(len(tails)), [], []
     for step in range(math.floor(math.log(tails[-1], SURVIVING)) + 2):
         ahead = tails <= SURVIVING**step
@@ -60,42 +73,33 @@ def plan_for_levels(question: Question, sampler: Sampler, rng: np.random.Generat
     ]
     slopes /= slopes.sum(axis=1, keepdims=True)
     own, bounded = places(question, tails), question.kind != "es"
-    return plan | {
-        "threshold": thresholds[own],
-        "threshold_draws": np.array(float(count)),
-        "slope": slopes[own],
-        "rung_threshold": thresholds,
-        "rung_slope": slopes,
-        "ladder": jump_masses(sampler, thresholds[own], float(question.tails[0]), bounded=bounded),
-    }
+    masses = jump_masses(sampler, thresholds[own], float(question.tails[0]), bounded=bounded)
+    sets = sets.replace(thresholds=thresholds, slopes=slopes, jump_masses=masses)
+    return Plan(threshold=thresholds[own], threshold_draws=count, slope=slopes[own], tuning=sets)
 
 
-def plan_for_event(event: Event, sampler: Sampler, rng: np.random.Generator) -> Arrays:
+def plan_for_event(event: Event, sampler: Sampler, rng: np.random.Generator) -> Plan[NestedSets]:
     """The bounds of each set. Around a plane, the last is a band from which particles land."""
     count, values = _count(sampler), sampler.draw(rng, 1024)[0] @ event.weights.T
-    pushes = ((values < event.lower).mean(0) - (values > event.upper).mean(0)) / np.abs(
-        values
-    ).mean(0)
-    plan, sets = {"line": moves_for(sampler).line_towards(pushes @ event.weights)}, []
+    missed = (values < event.lower).mean(0) - (values > event.upper).mean(0)
+    pushes = missed / np.abs(values).mean(0)
+    sets, events = NestedSets(line=moves_for(sampler).line_towards(pushes @ event.weights)), []
     if event.equalities.any():
-        plan["slide"] = moves_for(
-            steered(sampler, event.weights[event.equalities][0])[0]
-        ).slide_direction(rng)
-    for loosened, particles in into_event(sweeper_for(sampler, plan), event, count, rng):
-        sets.append(loosened)
+        weighted, _ = steer(sampler, event.weights[event.equalities][0])
+        sets = sets.replace(slide=moves_for(weighted).slide_direction(rng))
+    for loosened, particles in into_event(sweeper_for(sampler, sets), event, count, rng):
+        events.append(loosened)
         if event.equalities.any():
-            landed = onto_event(landing_for(sampler, plan, event), particles, event, loosened)
+            landed = onto_event(landing_for(sampler, sets, event), particles, event, loosened)
             if landed.effective()[0] > _LANDED * count:
                 break
-    return plan | {
-        "rung_lower": np.array([loosened.lower for loosened in sets]),
-        "rung_upper": np.array([loosened.upper for loosened in sets]),
-    }
+    lower, upper = np.array([x.lower for x in events]), np.array([x.upper for x in events])
+    return Plan(tuning=sets.replace(lower=lower, upper=upper))
 
 
-def sweeper_for(sampler: Sampler, plan: Arrays) -> Sweeper:
+def sweeper_for(sampler: Sampler, sets: NestedSets) -> Sweeper:
     """The chains' own Gibbs sweep, with its collective moves. A good renewal does for them all."""
-    moves, rate = moves_for(sampler, plan["line"]), plan.get("renewal_rate", 0)
+    moves, rate = moves_for(sampler, sets.line), sets.renewal_rate or 0
     renew = moves.renewal() if rate >= USEFUL_RATE else None
     if rate >= HIGH_RATE:
         return Sweeper(sampler, renew=renew, singly=False)
@@ -115,12 +119,12 @@ def _renewal_rate(
     return min(rates)
 
 
-def landing_for(sampler: Sampler, plan: Arrays, event: Event | None = None) -> Landing:
+def landing_for(sampler: Sampler, sets: NestedSets, event: Event | None = None) -> Landing:
     """The step onto the event's plane, or else onto those of S."""
     if event is None:
-        return Landing(sampler, plan["slide"])
-    weighted, factors = steered(sampler, event.weights[event.equalities][0])
-    return Landing(weighted, plan["slide"], factors)
+        return Landing(sampler, sets.slide)
+    weighted, factors = steer(sampler, event.weights[event.equalities][0])
+    return Landing(weighted, sets.slide, factors)
 
 
 def onto_event(landing: Landing, particles: Particles, event: Event, band: Event) -> Particles:

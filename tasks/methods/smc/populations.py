@@ -13,7 +13,7 @@ from ...tally.blocks import Weighted, effective_count
 
 @dataclass(frozen=True)
 class Particles:
-    """A population's weights, summed and over its size, estimate its normalising constant."""
+    """Weighted particles. A population's mean weight estimates its normalising constant."""
 
     points: Floats
     losses: Floats
@@ -23,12 +23,12 @@ class Particles:
 
     @staticmethod
     def drawn(sampler: Sampler, sizes: Integers, rng: np.random.Generator) -> "Particles":
-        """Plain draws."""
+        """Populations of these sizes, made of plain draws."""
         return Particles.at(sampler, sampler.points(rng, int(sizes.sum())), sizes)
 
     @staticmethod
     def at(sampler: Sampler, latents: Latents, sizes: Integers) -> "Particles":
-        """These vectors, population after population, with weight 1."""
+        """Particles at these latent vectors, population after population, with weight 1."""
         points, owners = latents.base * latents.scales[:, None], np.arange(len(sizes)).repeat(sizes)
         return Particles(
             points, sampler.losses_at(*latents)[0], np.ones(len(owners)), owners, sizes
@@ -40,23 +40,23 @@ class Particles:
         )
 
     def joined(self, other: "Particles") -> "Particles":
-        """With more particles of the same populations."""
+        """These particles and the others, which belong to the same populations."""
         names = "points", "losses", "weights", "owners"
         return replace(
             self, **{n: np.concatenate([getattr(self, n), getattr(other, n)]) for n in names}
         )
 
-    def scaled(self, factors: Floats) -> "Particles":
-        """With each weight multiplied."""
+    def reweigh(self, factors: Floats) -> "Particles":
+        """The particles with each weight multiplied by its factor."""
         return replace(self, weights=self.weights * factors)
 
-    def thinned(self, share: float, rng: np.random.Generator) -> "Particles":
-        """About that share of them, which stand for all."""
-        return self[rng.random(len(self.weights)) < share].scaled(np.array(1 / share))
+    def thin(self, share: float, rng: np.random.Generator) -> "Particles":
+        """Keep about that share of the particles, weighted to stand for all."""
+        return self[rng.random(len(self.weights)) < share].reweigh(np.array(1 / share))
 
     @property
     def totals(self) -> Floats:
-        """Each particle's S."""
+        """The portfolio's loss at each particle."""
         return self.losses @ np.ones(self.losses.shape[1])
 
     def masses(self) -> Floats:
@@ -64,11 +64,11 @@ class Particles:
         return np.bincount(self.owners, self.weights, len(self.sizes)).astype(float)
 
     def squares(self) -> Floats:
-        """That of their squares."""
+        """The sum of each population's squared weights."""
         return np.bincount(self.owners, self.weights**2, len(self.sizes)).astype(float)
 
     def sums(self) -> Floats:
-        """That of the weighted losses."""
+        """The sum of each population's weighted losses."""
         return (self.weights * (self.owners == np.arange(len(self.sizes))[:, None])) @ self.losses
 
     def effective(self) -> Floats:
@@ -80,7 +80,7 @@ class Particles:
         rows = self.owners == number
         return Weighted(self.losses[rows], self.weights[rows])
 
-    def resampled(self, below: float, rng: np.random.Generator) -> "Particles":
+    def resample(self, below: float, rng: np.random.Generator) -> "Particles":
         """Resample, systematically, each population whose effective share is at most `below`."""
         masses, copies = self.masses(), np.ones(len(self.weights), int)
         due = (self.effective() <= below * self.sizes) & (masses > 0)
@@ -92,10 +92,10 @@ class Particles:
         weights = np.where(due[self.owners], even[self.owners], self.weights)
         return replace(self, weights=weights)[np.arange(len(copies)).repeat(copies)]
 
-    def moved(
+    def move(
         self, sweeper: Sweeper, event: Event, sweeps: int, rng: np.random.Generator
     ) -> "Particles":
-        """After moves that leave the law in the event as it is, and with it the weights."""
+        """Move the particles by sweeps that keep the law in the event, and so the weights."""
         points, losses = self.points.copy(), self.losses.copy()
         for _ in range(sweeps if len(points) else 0):
             sweeper.sweep(event, points, losses, rng)

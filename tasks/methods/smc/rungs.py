@@ -1,6 +1,4 @@
-"""What the populations show at each rung of the ladder: an allocation, and their own health."""
-
-from enum import IntEnum
+"""What the populations show at each rung, which is one of the nested sets."""
 
 import numpy as np
 
@@ -8,36 +6,21 @@ from ....models.arrays import Floats, Integers
 from ....models.measures.risk import RiskMeasure
 from ...question import Question
 from ...tally import levels
-from ...tally.blocks import Arrays, Shapes, effective_count, ratio
-from ...tally.levels import Term
+from ...tally.blocks import effective_count, ratio
+from ...tally.sums import Health, Sums, Term
 from .populations import Particles
 
 _FEWEST_POPULATIONS, _MOST_COLLAPSED, _LEAST_SHARE = 25, 0.1, 0.02
 
 
-class Health(IntEnum):
-    """The sums over populations that are kept for each rung."""
-
-    POPULATIONS = 0
-    COLLAPSED = 1  # those with no particle left
-    EFFECTIVE_PARTICLES = 2  # before resampling
-    MASS = 3  # the normalising constant times the population's size
-    MASS_SQUARE = 4
-
-
-DIMENSIONS = {
-    "rung_scalars": ("rung", "term"),
-    "rung_plane": ("rung", "asset"),
-    "rung_tail": ("rung", "asset"),
-    "rung_health": ("rung", "health"),
-}
-LABELS = {"health": tuple(health.name.lower() for health in Health)}
-
-
-def shapes(rungs: int, size: int) -> Shapes:
-    """The shapes of one replicate's sums."""
-    lengths = {"term": len(Term), "asset": size, "health": len(Health)}
-    return {name: (rungs, lengths[axis]) for name, (_, axis) in DIMENSIONS.items()}
+def rung_sums(sums: Sums) -> Sums:
+    """The sums that are kept for each rung, without the question's own."""
+    return Sums(
+        rung_scalars=sums.rung_scalars,
+        rung_plane=sums.rung_plane,
+        rung_tail=sums.rung_tail,
+        rung_health=sums.rung_health,
+    )
 
 
 def places(question: Question, tails: Floats) -> Integers:
@@ -47,7 +30,7 @@ def places(question: Question, tails: Floats) -> Integers:
 
 def sums_at(
     threshold: float, weighed: Particles, inside: Particles, landed: Particles | None
-) -> Arrays:
+) -> Sums:
     """One rung's sums by population: from the particles before resampling, after, and landed."""
     masses, own = weighed.masses(), inside.masses()
     scalars, plane = np.zeros((len(own), len(Term))), np.zeros((len(own), inside.losses.shape[1]))
@@ -57,43 +40,44 @@ def sums_at(
         scalars[:, Term.DENSITY] = scalars[:, Term.PLANE_WEIGHT] = landed.masses()
         scalars[:, Term.PLANE_SQUARE], plane = landed.squares(), landed.sums()
     health = np.ones(len(own)), masses == 0, weighed.effective(), masses, masses**2
-    return dict(
-        zip(DIMENSIONS, (scalars, plane, inside.sums(), np.column_stack(health)), strict=True)
+    return Sums(
+        rung_scalars=scalars,
+        rung_plane=plane,
+        rung_tail=inside.sums(),
+        rung_health=np.column_stack(health),
     )
 
 
-def allocation_at(rung: int, measure: RiskMeasure, plan: Arrays, sums: Arrays) -> Floats:
+def allocation_at(rung: int, measure: RiskMeasure, slopes: Floats, sums: Sums) -> Floats:
     """The contributions to VaR or ES at the rung's exact level, or the means in its set."""
-    scalars, tail = sums["rung_scalars"][..., [rung], :], sums["rung_tail"][..., rung, :]
+    scalars, tail = sums.rung_scalars[..., [rung], :], sums.rung_tail[..., rung, :]
     if not measure.levels:
         return ratio(tail, scalars[..., Term.TAIL_WEIGHT])
-    own = {"scalars": scalars, "plane": sums["rung_plane"][..., [rung], :], "tail": tail}
-    return levels.contributions(Question(measure), own, plan["rung_slope"][[rung]])
+    own = Sums(scalars=scalars, plane=sums.rung_plane[..., [rung], :], tail=tail)
+    return levels.contributions(Question(measure), own, slopes[[rung]])
 
 
-def probability_at(rung: int, sums: Arrays) -> Floats:
-    """That of the rung's set."""
-    scalars = sums["rung_scalars"][..., rung, :]
+def probability_at(rung: int, sums: Sums) -> Floats:
+    """The probability of the rung's set."""
+    scalars = sums.rung_scalars[..., rung, :]
     return scalars[..., Term.EXCEEDANCE] / scalars[..., Term.DRAWS]
 
 
-def survivors(sums: Arrays) -> Floats:
+def survivors(sums: Sums) -> Floats:
     """The populations that reached the last rung."""
-    last = sums["rung_health"][..., -1, :]
+    last = sums.rung_health[..., -1, :]
     return last[..., Health.POPULATIONS] - last[..., Health.COLLAPSED]
 
 
-def effective_shares(sums: Arrays) -> Floats:
+def effective_shares(sums: Sums) -> Floats:
     """Each rung's effective sample size before resampling, as a share of the particles."""
-    effective = sums["rung_health"][:, Health.EFFECTIVE_PARTICLES]
-    return effective / sums["rung_scalars"][:, Term.DRAWS]
+    effective = sums.rung_health[:, Health.EFFECTIVE_PARTICLES]
+    return effective / sums.rung_scalars[:, Term.DRAWS]
 
 
-def health_review(
-    question: Question, sums: Arrays
-) -> tuple[list[str], list[str], dict[str, float]]:
+def health_review(question: Question, sums: Sums) -> tuple[list[str], list[str], dict[str, float]]:
     """Warnings that more draws may settle, those that they will not, and diagnostics."""
-    populations, collapsed, _, mass, square = sums["rung_health"][-1]
+    populations, collapsed, _, mass, square = sums.rung_health[-1]
     worth, least = float(effective_count(mass, square)), float(effective_shares(sums).min())
     unsettled, faults, advice = [], [], "Use the default options, or method 'auto'."
     if collapsed > _MOST_COLLAPSED * populations:
@@ -108,7 +92,7 @@ def health_review(
             "options.sweeps."
         )
     found = (
-        sums["scalars"][:, Term.EXCEEDANCE] / sums["scalars"][:, Term.DRAWS]
+        sums.scalars[:, Term.EXCEEDANCE] / sums.scalars[:, Term.DRAWS]
         if question.tails.size
         else question.tails
     )

@@ -6,21 +6,25 @@ With a kernel that leaves each set's law invariant, and its reversal as the back
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ....models.arrays import Floats, Integers
 from ....models.events import Event
 from ...question import Question
-from ...simulate.jumps import Ladder
+from ...simulate.jumps import JumpProposal
 from ...simulate.sampler import Sampler
 from ...simulate.sweeps import Sweeper
-from ...tally.blocks import Arrays, Block, Plane, Weighted
+from ...tally.blocks import Block, Plane, Weighted
+from ...tally.plan import Plan
+from ...tally.sums import Sums
 from . import pilot, rungs
-from .forward import mutated
+from .forward import mutate
 from .jumps import Jumps
 from .landing import Landing
 from .options import Options
+from .pilot import NestedSets
 from .populations import Particles, beyond
 
 _LANDED = 0.2
@@ -34,23 +38,25 @@ class ParticleSampler:
     options: Options
     sweeper: Sweeper
     landing: Landing | None
-    ladder: Ladder | None
+    jump_proposal: JumpProposal | None
 
     @staticmethod
-    def of(question: Question, sampler: Sampler, plan: Arrays) -> "ParticleSampler":
+    def of(question: Question, sampler: Sampler, sets: NestedSets) -> "ParticleSampler":
         """The paper's kernels run as printed, without the direct draws of jumps."""
-        options = Options.of(question)
-        landing = pilot.landing_for(sampler, plan, question.event) if "slide" in plan else None
-        jumps = options.kernel == "invariant" and "ladder" in plan and plan["ladder"].any()
-        ladder = Ladder.of(sampler, plan["ladder"]) if jumps else None
-        return ParticleSampler(question, options, pilot.sweeper_for(sampler, plan), landing, ladder)
+        options, sweeper = Options.of(question), pilot.sweeper_for(sampler, sets)
+        landing = pilot.landing_for(sampler, sets, question.event) if sets.slide.size else None
+        jumps = options.kernel == "invariant" and sets.jump_masses.any()
+        proposal = JumpProposal.of(sampler, sets.jump_masses) if jumps else None
+        return ParticleSampler(question, options, sweeper, landing, proposal)
 
-    def draw_blocks(self, plan: Arrays, sizes: Integers, rng: np.random.Generator) -> list[Block]:
+    def draw_blocks(
+        self, plan: Plan[NestedSets], sizes: Integers, rng: np.random.Generator
+    ) -> list[Block]:
         """A block for each population, whose `source` is its sums at every rung."""
         start, event = Particles.drawn(self.sweeper.sampler, sizes, rng), self.question.event
         if event is None:
             return self._by_levels(plan, start, rng)
-        bounds = zip(plan["rung_lower"], plan["rung_upper"], strict=True)
+        bounds = zip(plan.tuning.lower, plan.tuning.upper, strict=True)
         sets, sums, inside = [Event(event.weights, *pair) for pair in bounds], [], start
         for weighed, inside in self._through(sets, start, rng):
             sums.append(rungs.sums_at(0, weighed, inside, None))
@@ -69,27 +75,30 @@ class ParticleSampler:
                 weighed = particles[event.contains(particles.losses)]
             else:
                 beta = options.kernel == "beta"
-                weighed = mutated(sampler, particles, float(event.lower[0]), rng, beta=beta)
-            particles = weighed.resampled(options.resample_below, rng)
-            particles = particles.moved(self.sweeper, event, sweeps, rng)
+                weighed = mutate(sampler, particles, float(event.lower[0]), rng, beta=beta)
+            particles = weighed.resample(options.resample_below, rng)
+            particles = particles.move(self.sweeper, event, sweeps, rng)
             yield weighed, particles
 
-    def _by_levels(self, plan: Arrays, start: Particles, rng: np.random.Generator) -> list[Block]:
+    def _by_levels(
+        self, plan: Plan[NestedSets], start: Particles, rng: np.random.Generator
+    ) -> list[Block]:
         assert self.landing is not None
         tails, kind = self.options.tails, self.question.kind
         own = rungs.places(self.question, tails).tolist()
-        thresholds = _in_order(plan["rung_threshold"], own, plan["threshold"])
-        jumps = None if self.ladder is None else Jumps.beside(start, self.ladder, rng)
+        thresholds = _in_order(plan.tuning.thresholds, own, plan.threshold)
+        jumps = None if self.jump_proposal is None else Jumps.beside(start, self.jump_proposal, rng)
         sets = [beyond(threshold, self.sweeper.sampler.size) for threshold in thresholds]
         sums, landings, event, sample, inside = [], [], start[np.zeros(0, int)], start, start
         for rung, (weighed, particles) in enumerate(self._through(sets, start, rng)):
             threshold = float(thresholds[rung])
-            inside = particles if jumps is None else jumps.mixed(particles, threshold, tails[rung])
+            inside = particles if jumps is None else jumps.mix(particles, threshold, tails[rung])
             # In a large book, landing costs more than moving, and mostly just corrects a threshold.
             few = not self.sweeper.singly and not (kind == "var" and rung in own)
-            landed = self.landing.land(inside.thinned(_LANDED, rng) if few else inside, threshold)
+            landed = self.landing.land(inside.thin(_LANDED, rng) if few else inside, threshold)
             sums.append(rungs.sums_at(threshold, weighed, inside, landed))
-            landings += [landed] * (rung in own)
+            if rung in own:
+                landings.append(landed)
             if own[0] <= rung < own[-1]:  # each rung gives the slice of RVaR's band above it
                 event = event.joined(inside[inside.totals < thresholds[rung + 1]])
             if rung == own[0]:
@@ -114,9 +123,9 @@ def _in_order(thresholds: Floats, own: list[int], wanted: Floats) -> Floats:
 
 
 def _blocks(
-    planes: list[tuple[Particles, Floats]], event: Particles, sample: Particles, sums: list[Arrays]
+    planes: list[tuple[Particles, Floats]], event: Particles, sample: Particles, sums: list[Sums]
 ) -> list[Block]:
-    stacked, blocks = {name: np.stack([s[name] for s in sums], axis=1) for name in sums[0]}, []
+    stacked, blocks = Sums.join(sums, partial(np.stack, axis=1)), []
     for number, size in enumerate(event.sizes):
         landed = [(points.population(number), masses[number]) for points, masses in planes]
         losses, weights = sample.population(number)
@@ -126,7 +135,7 @@ def _blocks(
                 [Plane(points, points.weights.sum(), mass, mass) for points, mass in landed],
                 event.population(number),
                 Weighted(np.pad(losses, (lost, (0, 0))), np.pad(weights, lost)),
-                {name: values[number] for name, values in stacked.items()},
+                stacked.replicate(number),
             )
         )
     return blocks

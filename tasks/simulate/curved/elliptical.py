@@ -11,22 +11,25 @@ from typing import NamedTuple
 import numpy as np
 
 from ....models.arrays import Floats, Integers
-from ...tally.blocks import Arrays
-from ..elliptical.early_periods import EarlyPeriods
-from ..elliptical.lines import Parameter, gamma_terms, mixture_strata, paired_normals
+from ...records import ABSENT, stored
+from ..elliptical.early_periods import EarlyMixture, EarlyPeriods
+from ..elliptical.lines import gamma_terms, mixture_strata, paired_normals
+from ..elliptical.plan import Parameter
 from ..elliptical.sampler import EllipticalSampler
 from ..elliptical.tilt import Tilt
 from ..revalued import RevaluedSampler
-from .lines import Lines, RevaluedLines
-from .roots import Rays, Stretches
+from .lines import CurvedLines, CurvedMixture, Lines
+from .roots import PathTerms, Rays
 
-DIMENSIONS = {
-    "ray_direction": ("ray", "underlying"),
-    "ray_gamma": ("ray", "gamma_parameter"),  # the shape and rate of V's law
-    "early_direction": ("component", "underlying"),
-    "early_mixture": ("component", "setting"),
-    "drift": ("component",),
-}
+
+class EllipticalRays(CurvedMixture):
+    """The mixture of curved lines under an elliptical copula."""
+
+    directions: Floats = stored("ray", "underlying", name="ray_direction")
+    gammas: Floats = stored("ray", "gamma_parameter", name="ray_gamma")  # V's shape and rate
+    early: EarlyMixture | None = None  # over several periods
+    #: The presample's values and counts, if the plan is carried to other books in a series.
+    presample: Floats = stored("sketch_part", "rank", default=ABSENT)
 
 
 class Drawn(NamedTuple):
@@ -36,28 +39,24 @@ class Drawn(NamedTuple):
     early_ratios: Floats | None  # each early component's density over their mixture's
 
 
-class EllipticalRevaluedLines(RevaluedLines):
+class EllipticalCurvedLines(CurvedLines):
     """Lines from the mixture in a plan."""
 
-    def __init__(self, sampler: RevaluedSampler, plan: Arrays) -> None:
-        super().__init__(sampler, plan)
+    def __init__(self, sampler: RevaluedSampler, mixture: EllipticalRays) -> None:
+        super().__init__(sampler, mixture)
         self._daily: EllipticalSampler = sampler.daily
-        directions, self._df = plan["ray_direction"], self._daily.copula.mixing_df
+        directions, self._df = mixture.directions, self._daily.copula.mixing_df
         movements = directions @ self._daily.correlation
         self._readers = np.ascontiguousarray(directions.T, np.float32)
         self._movements, self._coupling = movements.astype(np.float32), movements @ directions.T
         self._settings = np.zeros((len(directions), len(Parameter)))
         self._settings[:, Parameter.WEIGHT] = self.shares
-        self._settings[:, [Parameter.SHAPE, Parameter.RATE]] = plan["ray_gamma"]
+        self._settings[:, [Parameter.SHAPE, Parameter.RATE]] = mixture.gammas
         self._gamma_terms = gamma_terms(self._settings, self._df / 2)
-        self._early = None
-        if sampler.periods > 1:
-            mixture = plan["early_direction"], plan["early_mixture"], plan["drift"]
-            self._early = EarlyPeriods(sampler.assets, *mixture, own_drifts=True)
-            self._early_shares = plan["early_mixture"][:, Parameter.WEIGHT]
+        self._early = EarlyPeriods(sampler.assets, mixture.early) if mixture.early else None
 
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
-        """They come in antithetic pairs, stratified in the component and V."""
+        """Blocks of lines in antithetic pairs, stratified in the component and V."""
         chosen, mixing = mixture_strata(rng, sum(counts), self._settings, self._df)
         for rows, normals, uniforms, _ in paired_normals(self._daily, rng, counts):
             routes, own = chosen[rows], mixing[rows]
@@ -73,9 +72,9 @@ class EllipticalRevaluedLines(RevaluedLines):
             if math.isfinite(self._df):
                 logs = np.column_stack([np.ones(count), np.log(own), own]) @ self._gamma_terms
                 ratios = np.exp(np.clip(logs, -200, 200))
-            stretches, weights, early_ratios = self._before_last(rng, count)
+            terms, weights, early_ratios = self._before_last(rng, count)
             yield Lines(
-                Rays(base, 1 / np.sqrt(own), self._movements, routes, stretches),
+                Rays(base, 1 / np.sqrt(own), self._movements, routes, terms),
                 readings,
                 ratios,
                 weights,
@@ -86,15 +85,19 @@ class EllipticalRevaluedLines(RevaluedLines):
 
     def _before_last(
         self, rng: np.random.Generator, count: int
-    ) -> tuple[Stretches, Floats, Floats | None]:
+    ) -> tuple[PathTerms, Floats, Floats | None]:
         if self._early is None:
-            return self.stretches, np.ones(count), None
-        early = self._early.draw(rng, count)
+            return self.path_terms, np.ones(count), None
+        paths, ratios = self._early.draw(rng, count)
         order = rng.permutation(count)  # both mixtures are drawn in the order of their components
-        ratios = ((early.jumps + 1) / self.sampler.periods * early.drifts)[order]
-        before, stretches, *rest = self.sampler.assets.last_terms(early.paths)
-        weights = 1 / (ratios @ self._early_shares)
-        return Stretches(before[order], stretches[order], *rest), weights, ratios * weights[:, None]
+        ratios = ratios[order]
+        before, volatilities, *rest = self.sampler.assets.last_terms(paths)
+        weights = 1 / (ratios @ self._early.shares)
+        return (
+            PathTerms(before[order], volatilities[order], *rest),
+            weights,
+            ratios * weights[:, None],
+        )
 
     def _read(
         self, lines: Lines, rows: Integers, places: Floats, gradients: Floats

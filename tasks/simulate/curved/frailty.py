@@ -7,37 +7,43 @@ import numpy as np
 from scipy import special
 
 from ....models.arrays import Floats, Integers
-from ...tally.blocks import Arrays
+from ...records import stored
 from ..elliptical.tilt import Tilt
 from ..frailty.sampler import FrailtySampler
 from ..frailty.shared_frailty import SharedFrailty
-from ..lines.base import components_at
+from ..lines.base import components_at, stratified_uniforms
 from ..revalued import RevaluedSampler
-from .lines import Lines, RevaluedLines
+from .lines import CurvedLines, CurvedMixture, Lines
 from .roots import Rays
 
 
-class FrailtyRevaluedLines(RevaluedLines):
-    """There is a component for each asset, and all share a proposal for the common frailty."""
+class FrailtyRays(CurvedMixture):
+    """The mixture of curved lines under a frailty copula."""
 
-    def __init__(self, sampler: RevaluedSampler, plan: Arrays) -> None:
-        super().__init__(sampler, plan)
+    frailty: Floats = stored("kernel", "kernel_setting")  # the proposal of `shared_frailty`
+
+
+class FrailtyCurvedLines(CurvedLines):
+    """Curved lines with a component for each asset, and one proposal for the common frailty."""
+
+    def __init__(self, sampler: RevaluedSampler, mixture: FrailtyRays) -> None:
+        super().__init__(sampler, mixture)
         self._daily: FrailtySampler = sampler.daily
         self._movements = np.diag(self._daily.steps).astype(np.float32)
-        self._frailty = SharedFrailty(plan["frailty"])
+        self._frailty = SharedFrailty(mixture.frailty)
 
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
-        """Each block is stratified in the component and that frailty, whose logit is its source."""
+        """Blocks of lines, stratified in the component and the frailty. Its logit is the source."""
         daily, copula = self._daily, self._daily.copula
         for count in counts:
-            strata = (np.arange(count) + rng.random(count)) / max(count, 1)
+            strata = stratified_uniforms(rng, count)
             routes, within = components_at(strata, self.shares)
             logits, weights = self._frailty.draw(np.clip(within, 0, 1 - 1e-16))
             frailties = copula.group_frailties(rng, copula.root.frailty_at(logits))[:, daily.groups]
             places = rng.gumbel(size=(count, daily.size))
             places[np.arange(count), routes] = 0
             base, scales = daily.points_at((frailties + places).T)
-            rays = Rays(base, scales, self._movements, routes, self.stretches)
+            rays = Rays(base, scales, self._movements, routes, self.path_terms)
             yield Lines(rays, places, None, weights, rng.random((2, count)), Tilt(), logits)
 
     def _read(

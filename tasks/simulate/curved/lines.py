@@ -1,4 +1,4 @@
-"""Follow lines of several directions to all of their roots, and into every stretch beyond.
+"""Follow lines of several directions to all of their roots, and into every segment beyond.
 
 Each component of the mixture has a direction of its own, and any of them can find any point. With
 z the normal score of a place on a line, and ρ what a component does to the rest of the line's
@@ -23,23 +23,29 @@ from scipy import special
 
 from ....models.arrays import Floats, Integers
 from ...losses.curves import Curves
-from ...tally.blocks import Arrays
+from ...records import Record, stored
 from ...tally.levels import tie
 from ..elliptical.tilt import Tilt
 from ..lines.base import normal_places
 from ..revalued import RevaluedSampler
 from . import roots
-from .roots import Rays, Stretches
-
-DIMENSIONS = {"ray_share": ("ray",), "search_range": (), "tail_width": ()}
+from .roots import PathTerms, Rays
 
 _MISSED = 1e-6  # of the tail's probability, at the most, lies beyond the range that is searched
 _LEAST_MASS = 0.02  # that is guessed for a line along which S is flat
 
 
-def search_range(tail: float) -> Floats:
+class CurvedMixture(Record):
+    """What a pilot run tunes for curved lines, under any copula."""
+
+    shares: Floats = stored("ray", name="ray_share")
+    search_range: float  # the normal score up to which a line is searched, both ways
+    tail_width: float  # of the normal law that places a draw beyond the plane
+
+
+def search_range(tail: float) -> float:
     """The normal score up to which a line is searched, both ways."""
-    return np.array(-special.ndtri(_MISSED * tail))
+    return float(-special.ndtri(_MISSED * tail))
 
 
 @dataclass(frozen=True)
@@ -82,20 +88,22 @@ class Found:
 
     @cached_property
     def weights(self) -> Floats:
-        """The sum of each line's."""
+        """The sum of the weights of each line's points."""
         return np.bincount(self.hits.lines, self.hits.weights, len(self.picks)).astype(float)
 
     @cached_property
     def losses(self) -> Floats:
-        """The mean of its points, or if they may not be averaged, `drawn`."""
+        """The mean of each line's points, or if they may not be averaged, `drawn`."""
         hits = self.hits
         if not self.averaged:
             return self.drawn
-        return self.curves.mixed(hits.asset_losses, hits.lines, self._shares, len(self.picks))
+        return self.curves.weighted_sums(
+            hits.asset_losses, hits.lines, self._shares, len(self.picks)
+        )
 
     @cached_property
     def drawn(self) -> Floats:
-        """One of its points, picked by their weights."""
+        """One of each line's points, picked by their weights."""
         hits, shares = self.hits, self._shares
         if self.averaged and np.isin(shares, (0, 1)).all():
             return self.losses
@@ -103,27 +111,29 @@ class Found:
         ends -= (ends - shares)[np.searchsorted(hits.lines, hits.lines)]
         picks = self.picks[hits.lines]
         picked = (ends - shares <= picks) & (picks < ends)
-        return self.curves.mixed(hits.asset_losses, hits.lines, 1.0 * picked, len(self.picks))
+        return self.curves.weighted_sums(
+            hits.asset_losses, hits.lines, 1.0 * picked, len(self.picks)
+        )
 
     @cached_property
     def _shares(self) -> Floats:
         return self.hits.weights / np.maximum(self.weights, 1e-300)[self.hits.lines]
 
 
-class RevaluedLines(ABC):
-    """A family of copulas draws the lines, and says how their places read as normal scores.
+class CurvedLines(ABC):
+    """Lines along which S may rise and fall. A subclass draws them for a family of copulas.
 
     Means need only `averaged` points. Ranks, quantiles and constraints need real ones.
     """
 
-    def __init__(self, sampler: RevaluedSampler, plan: Arrays) -> None:
-        self.sampler, self.shares, self.averaged = sampler, plan["ray_share"], True
+    def __init__(self, sampler: RevaluedSampler, mixture: CurvedMixture) -> None:
+        self.sampler, self.shares, self.averaged = sampler, mixture.shares, True
         self.tie = tie(sampler.curves.spreads)
-        self.atoms = plan["threshold"][plan["atom"] > 0].tolist() if "atom" in plan else []
-        self._width = float(plan["tail_width"])
-        self._ends = self._places(plan["search_range"] * np.array([-1.0, 0, 1]))
+        self.atoms: list[float] = []  # the totals that are known to have a probability
+        self._width = mixture.tail_width
+        self._ends = self._places(mixture.search_range * np.array([-1.0, 0, 1]))
         self._tables = sampler.daily.losses.table, sampler.curves.table
-        self.stretches = Stretches.none(sampler.daily.size)
+        self.path_terms = PathTerms.none(sampler.daily.size)
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
@@ -133,7 +143,7 @@ class RevaluedLines(ABC):
     def _read(
         self, lines: Lines, rows: Integers, places: Floats, gradients: Floats
     ) -> tuple[Floats, Floats]:
-        """At these points: z and ∂S/∂z, along each component."""
+        """The normal score z and ∂S/∂z at these points, along each component."""
 
     def _scores(self, places: Floats) -> Floats:
         return places
@@ -142,7 +152,7 @@ class RevaluedLines(ABC):
         return scores
 
     def guess(self, lines: Lines, level: int) -> Any:
-        """None is needed."""
+        """Return None, since the search for all roots needs no guess."""
         return None
 
     def cross(
@@ -166,12 +176,12 @@ class RevaluedLines(ABC):
         # Where S jumps across the threshold, it is never on the plane.
         own = np.abs(slopes[np.arange(len(rows)), lines.rays.routes[rows]])
         met = np.abs(totals - threshold) < 0.01 * own
-        weights, ratios = self._balanced(lines, rows, places, densities + 1e-290)
+        weights, ratios = self._balance(lines, rows, places, densities + 1e-290)
         hits = Hits(rows, weights * met, losses, pulls, slopes, ratios)
         return self._found(lines, hits, threshold, passes)
 
     def beyond(self, lines: Lines, lower: Found, upper: Found | None = None) -> Found:
-        """A draw from each stretch past `lower`, whose weights estimate the probability there."""
+        """A draw from each segment past `lower`, whose weights estimate the probability there."""
         passes = [crossing.passes for crossing in (lower, upper) if crossing]
         return self._found(lines, self._within(lines, lower.threshold, passes, self._width))
 
@@ -212,7 +222,7 @@ class RevaluedLines(ABC):
         passes: Sequence[tuple[Integers, Floats]],
         width: float,
     ) -> Hits:
-        """Draws from the stretches between alternate passes.
+        """Draws from the segments between alternate passes.
 
         A component's part in a point is its share over the probability that its own line would have
         beyond the threshold. That is only guessed, from the slope there, and any guess is unbiased.
@@ -239,11 +249,11 @@ class RevaluedLines(ABC):
             guessed[flat], _LEAST_MASS + _rough_normal(1 - np.abs(scores[flat]))
         )
         guessed += 1e-100
-        weights, ratios = self._balanced(lines, rows, places, 1 / guessed)
+        weights, ratios = self._balance(lines, rows, places, 1 / guessed)
         weights *= masses / guessed[np.arange(len(rows)), lines.rays.routes[rows]]
         return Hits(rows, weights, losses, pulls, slopes, ratios)
 
-    def _balanced(
+    def _balance(
         self, lines: Lines, rows: Integers, places: Floats, densities: Floats
     ) -> tuple[Floats, Floats]:
         """The points' weights, and each component's density over the mixture's."""

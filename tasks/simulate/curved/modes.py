@@ -13,12 +13,13 @@ import numpy as np
 from scipy import special
 
 from ....models.arrays import Floats
-from ...tally.blocks import Arrays
-from ..elliptical.direction import main_factors, normalised
-from ..elliptical.lines import Parameter
+from ..elliptical.direction import main_factors, normalise
+from ..elliptical.early_periods import EarlyMixture
+from ..elliptical.plan import Parameter
 from ..lines import tuning
 from ..lines.target import Target
 from ..revalued import RevaluedSampler
+from .elliptical import EllipticalRays
 from .lines import search_range
 
 _SCORES, _STEP = np.linspace(-7.5, 7.5, 121, retstep=True)
@@ -47,12 +48,12 @@ class Profile:
 
     @cached_property
     def sizes(self) -> Floats:
-        """How much each can move."""
+        """About how far each asset's positions move for one unit of its score."""
         return np.ptp(self.rises[np.abs(_SCORES) <= 3], axis=0) / 4 + 1e-200
 
     @cached_property
     def tail_index(self) -> float:
-        """The lowest that matters, which may be lower near by than it is in the limit."""
+        """The lowest tail index that matters, which may be lower near by than in the limit."""
         logits = np.log([[1e3], [1e6]]) * [1, -1]
         daily, index = self.sampler.daily, np.min(self.sampler.portfolio.tail_indices())
         near, far = np.abs(daily.losses_at_logits(logits.ravel()) - daily.losses.medians).reshape(
@@ -80,7 +81,7 @@ class Profile:
         return float(halfway[matters].max(initial=0))
 
     def jumps(self, target: Target) -> list[tuning.Jumps]:
-        """Those of the assets that gain, and of those that lose, with the greatest effect first."""
+        """The jumps of the assets that gain, and of those that lose, the greatest effect first."""
         gap, tail = max(float(target.gaps[0]), 0), float(target.tails[0])
         reached, found = (self.rises > 0.7 * gap) * _MASSES[:, None] * (gap > 0), []
         for chances in (reached[:_MIDDLE].sum(axis=0), reached[_MIDDLE:].sum(axis=0)):
@@ -109,8 +110,8 @@ class Profile:
 
 def first_mixture(
     target: Target, profile: Profile, modes: Floats, factors: Floats
-) -> tuple[Arrays, Floats]:
-    """The plan and the least share of each component. The `modes` come first."""
+) -> tuple[EllipticalRays, Floats]:
+    """The mixture before tuning, and the least share of each component. The `modes` come first."""
     daily, es = profile.sampler.daily, target.kind == "es"
     df, latent, index = daily.copula.mixing_df, daily.copula.latent, profile.tail_index
     half = 1.0 if math.isinf(df) else df / 2  # unused without a mixing variable
@@ -134,43 +135,46 @@ def first_mixture(
             (1.0 * (np.arange(daily.size) == asset), shares[asset], floors[asset], half, reach)
         )
     directions, shares, floors, shapes, distances = (np.array(x) for x in zip(*rows, strict=True))
-    plan = {
-        "ray_direction": directions,
-        "ray_share": shares / shares.sum(),
-        "ray_gamma": np.column_stack([shapes, half * (1 + distances**2 / df)]),
-    }
+    gammas = np.column_stack([shapes, half * (1 + distances**2 / df)])
     if math.isfinite(df) and profile.sampler.curves.medians.sum() > target.thresholds[0]:
         # A book that is long in options loses most when nothing moves, and V is then large.
         calm = special.gammainccinv(half, target.tails[0])
-        plan["ray_gamma"][: len(modes) + len(factors)] = calm, half
-    return plan | tail_plan(target, profile, df), floors
+        gammas[: len(modes) + len(factors)] = calm, half
+    reach, width = tail_search(target, profile, df)
+    mixture = EllipticalRays(
+        shares=shares / shares.sum(),
+        search_range=reach,
+        tail_width=width,
+        directions=directions,
+        gammas=gammas,
+    )
+    return mixture, floors
 
 
-def tail_plan(target: Target, profile: Profile, df: float) -> Arrays:
+def tail_search(target: Target, profile: Profile, df: float) -> tuple[float, float]:
     """How far the lines are searched, and how widely they are drawn from beyond the threshold.
 
     A rare loss must also be drawn on the lines that are beyond the threshold without it.
     """
     rarest = profile.rarest_score(target) if target.kind == "es" else 0.0
     width = math.sqrt(1 + (target.kind == "es") / (profile.tail_index - 1) / (1 + 10 / df))
-    reach = np.maximum(search_range(float(target.tails[-1])), rarest + 1)
-    return {"tail_width": np.array(max(width, rarest / 2)), "search_range": np.asarray(reach)}
+    return max(search_range(float(target.tails[-1])), rarest + 1), max(width, rarest / 2)
 
 
 def directions(target: Target, profile: Profile, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Those of the modes, the worst first, and those of the leading factors."""
+    """The directions of the modes, the worst first, and those of the leading factors."""
     correlation, reach = (
         profile.sampler.daily.correlation,
         -special.ndtri(min(target.tails[0], 0.1)),
     )
     factors = main_factors(profile.sizes, correlation, rng)
     factors = factors[factors.any(axis=1)]
-    deltas = normalised(profile.at(np.zeros((1, len(correlation))))[1], correlation)
+    deltas = normalise(profile.at(np.zeros((1, len(correlation))))[1], correlation)
     modes = np.vstack([deltas, -deltas, factors, -factors])
     modes = modes[modes.any(axis=1)]
     for _ in range(6):
-        gradients = normalised(profile.at(reach * modes @ correlation)[1], correlation)
-        moved = normalised(
+        gradients = normalise(profile.at(reach * modes @ correlation)[1], correlation)
+        moved = normalise(
             modes
             + gradients
             * np.where(np.sum(gradients * (modes @ correlation), axis=1) > 0, 2, 0)[:, None],
@@ -182,14 +186,11 @@ def directions(target: Target, profile: Profile, rng: np.random.Generator) -> tu
     return modes[~alike.any(axis=0)], factors
 
 
-def early_mixture(target: Target, profile: Profile, modes: Floats) -> tuple[Arrays, Floats]:
-    """The same as `first_mixture`, for the periods before the last."""
+def early_mixture(target: Target, profile: Profile, modes: Floats) -> tuple[EarlyMixture, Floats]:
+    """The mixture for the periods before the last, and the least share of each component."""
     daily, periods, tail = profile.sampler.daily, profile.sampler.periods, float(target.tails[-1])
     df, es = daily.copula.mixing_df, target.kind == "es"
-    half, width = (
-        1.0 if math.isinf(df) else df / 2,
-        tail_plan(target, profile, df)["tail_width"],
-    )
+    half, width = (1.0 if math.isinf(df) else df / 2, tail_search(target, profile, df)[1])
     far = float(daily.copula.latent.upper_quantile(np.array(tail / periods)))
     steady = -special.ndtri(tail) / math.sqrt(periods)
     rows = [(modes[0], 0.1, 0.03, 0.0, 0.0)]
@@ -209,4 +210,4 @@ def early_mixture(target: Target, profile: Profile, modes: Floats) -> tuple[Arra
     settings[:, Parameter.WIDTH] = np.where(shocked, max(width, 1.1), 1)
     settings[:, Parameter.SHAPE] = half * (1 - (es & shocked) / profile.tail_index)
     settings[:, Parameter.RATE] = half * (1 + distances**2 / df)
-    return {"early_direction": directions, "early_mixture": settings, "drift": drifts}, floors
+    return EarlyMixture(directions=directions, settings=settings, drifts=drifts), floors

@@ -1,6 +1,6 @@
 """Find every root of S = threshold along a line.
 
-A stretch of the line is halved until one of two things is known: that S is monotone on it, or
+A segment of the line is halved until one of two things is known: that S is monotone on it, or
 that S stays clear of the threshold. Both follow from its ends, and from a bound on the total
 variation of S's slope between them. The curves' part of that bound is tabulated, so no kink or
 spike can hide between two points. The margins' part is taken from a parabola through their slopes.
@@ -23,23 +23,24 @@ _SHORTEST, _DEEPEST = 1e-5, 32
 _LOSS, _SPEED, _SLOPE, _TURNED, _VALUE = range(5)  # what is kept of each asset at a point
 
 
-class Stretches(NamedTuple):
-    """An asset loses before + kept × (mean + stretch × (the table's loss − mean)).
+class PathTerms(NamedTuple):
+    """How a path's earlier periods bear on its last, through which a line runs.
 
-    `before` and `stretches` have a row for each line, or one for all. The first two rows of `rules`
+    An asset loses before + kept × (mean + ratio × (the table's loss − mean)).
+    `before` and `ratios` have a row for each line, or one for all. The first two rows of `rules`
     bound the last factor. Where the third is 1, what is kept is 1 − before, and elsewhere 1.
     """
 
     before: Floats
-    stretches: Floats
+    ratios: Floats  # of the last period's volatility to the first's
     means: Floats
     rules: Floats
 
     @staticmethod
-    def none(size: int) -> "Stretches":
+    def none(size: int) -> "PathTerms":
         """The terms that leave that many assets' losses as they are, with no period before."""
         rules = np.array([[-np.inf], [np.inf], [0.0]]).repeat(size, axis=1)
-        return Stretches(np.zeros((1, size)), np.ones((1, size)), np.zeros(size), rules)
+        return PathTerms(np.zeros((1, size)), np.ones((1, size)), np.zeros(size), rules)
 
 
 class Rays(NamedTuple):
@@ -49,7 +50,7 @@ class Rays(NamedTuple):
     scales: Floats
     movements: Floats
     routes: Integers
-    stretches: Stretches
+    path_terms: PathTerms
 
 
 @inlined
@@ -63,17 +64,17 @@ def _point(
     room: tuple[Integers, Floats],
 ) -> tuple[float, float]:
     """Fill the node, whose speeds are still in Y. Returns S and its slope along the line."""
-    movement, scale, steps = rays.movements[rays.routes[line]], rays.scales[line], rays.stretches
+    movement, scale, terms = rays.movements[rays.routes[line]], rays.scales[line], rays.path_terms
     base = rays.base[line]
     fill_row(table, base, scale, movement, place, node[_LOSS], node[_SPEED], room[0], room[1])
-    before = steps.before[min(line, len(steps.before) - 1)]
-    stretches, rules = steps.stretches[min(line, len(steps.stretches) - 1)], steps.rules
-    means = steps.means
+    before = terms.before[min(line, len(terms.before) - 1)]
+    ratios, rules = terms.ratios[min(line, len(terms.ratios) - 1)], terms.rules
+    means = terms.means
     for i in range(len(movement)):
-        stretched = means[i] + (node[_LOSS, i] - means[i]) * stretches[i]
+        stretched = means[i] + (node[_LOSS, i] - means[i]) * ratios[i]
         kept, cut = 1 - rules[2, i] * before[i], min(max(stretched, rules[0, i]), rules[1, i])
         node[_LOSS, i] = before[i] + kept * cut
-        node[_SPEED, i] *= stretches[i] * kept if cut == stretched else 0.0
+        node[_SPEED, i] *= ratios[i] * kept if cut == stretched else 0.0
     total = slope = 0.0
     cells, found = curves.cells, room[0][: len(movement)]
     find_cells(curves, node[_LOSS], found)
@@ -146,7 +147,7 @@ def find_roots(
     last_room = len(places) - 1
     for line in range(len(rays.base)):
         movement, scale = rays.movements[rays.routes[line]], rays.scales[line]
-        # One loop makes every evaluation: first the ends, and then middles and Newton's steps.
+        # One loop makes every evaluation: first the ends, and then middles and Newton's terms.
         top, place, solving, steps = -1, ends[-1], False, 0
         low, high, root = 0.0, 0.0, math.nan
         while True:

@@ -6,43 +6,47 @@ Its loss has no simple scale, so a few lines find the threshold again.
 import numpy as np
 
 from ....models.arrays import Floats
-from ...tally.blocks import Arrays
+from ...tally.plan import Plan
 from ...tally.sketch import Sketch
-from ..elliptical.direction import normalised
-from ..elliptical.warm_start import PILOT_DRAWS
+from ..elliptical.direction import normalise
+from ..elliptical.warm_start import PILOT_DRAWS, suits
 from ..lines.target import Target
 from ..revalued import RevaluedSampler
-from .elliptical import EllipticalRevaluedLines
+from .elliptical import EllipticalCurvedLines, EllipticalRays
 from .pilot import elliptical_pilot
 
 _SEARCH_DRAWS, _CLOSENESS = 128, 0.05
-_ALIKE = 0.9  # the cosine between a book's spreads and those that its plan was tuned for
 
 
 def first_plan(
     target: Target, sampler: RevaluedSampler, rng: np.random.Generator, total_only: bool
-) -> Arrays:
-    """A plan from a short pilot run, with what `carried_plan` needs to know of its sampler."""
+) -> Plan[EllipticalRays]:
+    """A plan from a short pilot run, with what `carry` needs to know of its sampler."""
     plan = elliptical_pilot(target, sampler, rng, PILOT_DRAWS)
-    del plan["slope_error"]  # a run in a series measures its own slopes
-    sketch = np.array([target.presample.values, target.presample.counts])
-    return plan | {"tuned_sizes": _sizes(sampler), "presample": sketch}
+    mixture = plan.tuning.replace(
+        presample=np.array([target.presample.values, target.presample.counts])
+    )
+    # A run in a series measures its own slopes, so the error of the pilot's does not count.
+    return plan.replace(slope_error=None, tuned_sizes=_sizes(sampler), tuning=mixture)
 
 
-def carried_plan(
-    plan: Arrays, tails: Floats, sampler: RevaluedSampler, rng: np.random.Generator
-) -> Arrays | None:
+def carry(
+    plan: Plan[EllipticalRays], tails: Floats, sampler: RevaluedSampler, rng: np.random.Generator
+) -> Plan[EllipticalRays] | None:
     """The plan for this sampler, or None if its book is too unlike the one that was tuned for."""
-    sizes, tuned = _sizes(sampler), plan["tuned_sizes"]
-    if sizes @ tuned < _ALIKE * np.linalg.norm(sizes) * np.linalg.norm(tuned):
+    if not suits(plan, _sizes(sampler)):
         return None
-    plan = {name: values for name, values in plan.items() if name != "atom"}
-    plan["ray_direction"] = normalised(plan["ray_direction"], sampler.daily.correlation)
-    lines = EllipticalRevaluedLines(sampler, plan)
-    target = Target("es", tails, plan["threshold"], False, Sketch(*plan["presample"]))
+    directions = normalise(plan.tuning.directions, sampler.daily.correlation)
+    mixture = plan.tuning.replace(directions=directions)
+    lines = EllipticalCurvedLines(sampler, mixture)
+    target = Target("es", tails, plan.threshold, False, Sketch(*mixture.presample))
     threshold, *_ = target.locate(lines, next(lines.draw(rng, [_SEARCH_DRAWS])), 0, _CLOSENESS)
-    plan |= {"threshold": np.array([threshold]), "threshold_draws": np.array(float(_SEARCH_DRAWS))}
-    return plan | ({"atom": np.ones(1)} if threshold in lines.atoms else {})
+    return plan.replace(
+        threshold=np.array([threshold]),
+        threshold_draws=_SEARCH_DRAWS,
+        atom=np.ones(1) if threshold in lines.atoms else None,
+        tuning=mixture,
+    )
 
 
 def _sizes(sampler: RevaluedSampler) -> Floats:

@@ -36,7 +36,7 @@ def bin_edges(tail: float) -> Floats:
 
 
 class Bins:
-    """Those of a reading with this law."""
+    """The bins of a reading that has this law."""
 
     def __init__(self, law: Any, logits: Floats) -> None:
         self._logits = np.linspace(-_FARTHEST_LOGIT, _FARTHEST_LOGIT, _LOGIT_NODES)
@@ -46,12 +46,12 @@ class Bins:
         self._edges = self.at(logits[1:-1])
 
     def readings(self, bins: Integers, shares: Floats) -> Floats:
-        """Those that far through their bins, by probability."""
+        """The readings that lie that far through their bins, by probability."""
         above = self._above[bins] - shares * self.chances[bins]
         return self.at(-special.logit(np.clip(above, 1e-300, 1 - 1e-16)))
 
     def of(self, readings: Floats) -> Integers:
-        """The bin of each."""
+        """The bin of each reading."""
         return np.searchsorted(self._edges, readings)
 
     def at(self, logits: Floats) -> Floats:
@@ -70,7 +70,10 @@ class Bridge:
 
     @staticmethod
     def of(bins: Bins, steps: Floats, start: float, periods: int, *, by_loss: bool) -> "Bridge":
-        """`steps` are G and ρ, by bin and draw. `by_loss` favours the far tail, as ES needs."""
+        """The bridge for `steps`, which are G and ρ by bin and draw.
+
+        `by_loss` favours the far tail, as ES needs.
+        """
         reach = math.ceil(math.asinh(max(8 * abs(start), 200)) / _SPACING)
         places, chances = np.arange(-reach, reach + 1) * _SPACING, bins.chances
         # A path cannot be steered to a bin's luckiest draws, so it must not count on them.
@@ -84,7 +87,7 @@ class Bridge:
         values, terms = [np.array([np.maximum(density, 0), beyond + worth])], []
         for _ in range(min(periods, _MOST_PERIODS) - 1):
             terms.append(np.empty((2, len(states), len(chances))))
-            _averaged(values[-1], later, terms[-1])
+            _average(values[-1], later, terms[-1])
             values.append(terms[-1] @ chances)
         ratios = (terms / np.maximum(values[1:], 1e-280)[..., None]) ** _TEMPER
         ratios += _UNSTEERED / periods
@@ -94,7 +97,7 @@ class Bridge:
         return Bridge(bins, np.cumsum(every * chances, axis=-1), ratios, middles)
 
     def rows(self, states: Floats, left: int) -> tuple[int, Integers]:
-        """Where in the tables paths stand that have so many periods left."""
+        """The place in the tables of paths in these states, with so many periods left."""
         held, reach = min(left, _MOST_PERIODS), self.ratios.shape[2] // 2
         places = np.rint(np.arcsinh(states * (held / left)) / _SPACING)
         return held - 2, np.fmin(np.fmax(places, -reach), reach).astype(int) + reach
@@ -110,14 +113,14 @@ class Bridge:
         return self.ratios[rows[0]][:, rows[1], self.bins.of(readings)]
 
     def reading_for(self, states: Floats) -> Floats:
-        """The one that goes the rest of the way in one period."""
+        """The reading that goes the rest of the way in one period, from each state."""
         count = len(self.gains)
         middles = self.bins.readings(np.arange(count), np.full(count, 0.5))
         return np.interp(np.nan_to_num(states), self.gains, middles)
 
 
 @lean_kernel
-def _averaged(values: Floats, places: Floats, out: Floats) -> None:
+def _average(values: Floats, places: Floats, out: Floats) -> None:
     """The mean over each bin's draws of the values at their places."""
     states, bins, draws = places.shape
     for state in range(states):

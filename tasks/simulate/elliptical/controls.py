@@ -21,11 +21,9 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ...compiled import lean_kernel
-from ...tally.blocks import Arrays
 from ..lines.base import Points
-from .lines import EllipticalLines, Lines, Parameter
-
-DIMENSIONS = {"control": ("control_kind", "asset"), "usual_weight": ("curve", "node")}
+from .lines import EllipticalLines, Lines
+from .plan import ControlPlan, Parameter
 
 _NODES = 16
 _COMMON = 0.05  # components with this weight or more have the curvature's control
@@ -70,14 +68,14 @@ class Controls:
             gradients += np.outer(pushes * lines.tilt.log_slopes(crossing.positions), slant)
         terms = (
             curved[:, None] * (halves**2 - self._variances[1 * (lines.components[::2] == 0)]),
-            _paired(pushes[:, None] * lines.base),
-            _paired(gradients),
+            _pair_sums(pushes[:, None] * lines.base),
+            _pair_sums(gradients),
         )
         return self.values(np.stack(terms, axis=1))
 
     @cached_property
     def _variances(self) -> Floats:
-        """Of R about its centre: under the other common components, and under the main one."""
+        """The variances of R: under the other common components, and under the main one."""
         plain, widened = 1 - self.sampler.movement.astype(float) ** 2, 0.0
         if leading := self.sampler.leading:
             widths = np.r_[self.sampler.settings[0, Parameter.WIDTH], leading.widths[1:]]
@@ -94,17 +92,17 @@ class Controls:
         return curved, pushes * lines.tilt.at(roots), crossing.weights * falls * lines.scales
 
 
-def fitted_controls(sampler: EllipticalLines, lines: Lines, crossing: Points) -> Arrays:
-    """Their part of the plan, or none if they do not pay on pairs that the fit has not seen."""
+def fit_controls(sampler: EllipticalLines, lines: Lines, crossing: Points) -> ControlPlan | None:
+    """Fit the controls, or return None if they do not pay on pairs that the fit has not seen."""
     common = sampler.settings[lines.components[::2], Parameter.WEIGHT] >= _COMMON
-    weights, scales = _paired(crossing.weights), lines.scales[::2]
+    weights, scales = _pair_sums(crossing.weights), lines.scales[::2]
     if common.sum() < 8 * _NODES or not weights.any():
-        return {}
+        return None
     bins = np.array_split(np.flatnonzero(common)[np.argsort(scales[common])], _NODES)
     usual = np.array([[np.log(scales[k]).mean(), (weights * scales**2)[k].mean()] for k in bins]).T
     usual[0] += 1e-9 * np.arange(_NODES)  # a Gaussian copula has only one scale
     centred = crossing.losses - np.average(crossing.losses, 0, crossing.weights)
-    errors = _paired(crossing.weights[:, None] * centred)
+    errors = _pair_sums(crossing.weights[:, None] * centred)
     controls = Controls(sampler, usual).by_pair(lines, crossing)
     # The pairs come in order of V. Differences of neighbours drop what stratification removes.
     errors, controls = np.diff(errors, axis=0)[::2], np.diff(controls, axis=0)[::2]
@@ -120,8 +118,8 @@ def fitted_controls(sampler: EllipticalLines, lines: Lines, crossing: Points) ->
         for k in range(2)
     )
     if not np.median(np.sum(errors**2, axis=0) / np.maximum(left, 1e-300)) > _LEAST_GAIN:
-        return {}
-    return {"control": _SHRINKAGE * _slopes(errors, controls), "usual_weight": usual}
+        return None
+    return ControlPlan(coefficients=_SHRINKAGE * _slopes(errors, controls), usual_weights=usual)
 
 
 def _slopes(errors: Floats, controls: Floats) -> Floats:
@@ -134,7 +132,7 @@ def _slopes(errors: Floats, controls: Floats) -> Floats:
     return np.linalg.solve(products, moments[..., None])[..., 0].T / sizes
 
 
-def _paired(values: Floats) -> Floats:
+def _pair_sums(values: Floats) -> Floats:
     return values[::2] + values[1::2]
 
 

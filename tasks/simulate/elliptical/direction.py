@@ -13,8 +13,8 @@ from ....models.arrays import Floats
 from ....models.copulas.elliptical import EllipticalCopula, upper_factor
 
 
-def normalised(vectors: Floats, correlation: Floats) -> Floats:
-    """Each row scaled so that aᵀPa = 1, or zero if it has no variance."""
+def normalise(vectors: Floats, correlation: Floats) -> Floats:
+    """Scale each row so that aᵀPa = 1, or to zero if it has no variance."""
     largest = np.abs(vectors).max(axis=-1, keepdims=True)
     vectors = vectors / np.where(largest > 0, largest, 1)
     variances = np.sum(vectors * (vectors @ correlation), axis=-1, keepdims=True)
@@ -31,14 +31,14 @@ def monotone_direction(
     """
     gradient = gradient / np.abs(gradient).max()
     if (signs * (correlation @ gradient) >= 0).all():
-        return normalised(gradient, correlation)
+        return normalise(gradient, correlation)
     from scipy.optimize import nnls  # slow to import, and long-only books do without it
 
     extra, _ = nnls(factor * signs, -factor @ gradient, maxiter=30 * len(signs))
     projected = gradient + signs * extra
     if np.linalg.norm(factor @ projected) < 1e-4 * np.linalg.norm(factor @ gradient):
         return np.zeros(len(signs))
-    return normalised(projected, correlation)
+    return normalise(projected, correlation)
 
 
 def has_monotone_direction(copula: EllipticalCopula, signs: Floats) -> bool:
@@ -63,4 +63,4 @@ def main_factors(
     basis = rng.standard_normal((len(sizes), min(count, len(sizes))))
     for _ in range(12):
         basis = np.linalg.qr(sizes[:, None] * (correlation @ (sizes[:, None] * basis)))[0]
-    return normalised(basis.T * sizes, correlation)
+    return normalise(basis.T * sizes, correlation)

@@ -20,7 +20,7 @@ from ....models.arrays import Floats
 from ....models.events import Event
 from .. import table_kernels
 from ..markov.density import Density
-from ..markov.kernel import Step, accepted, jittered
+from ..markov.kernel import Step, accept, jitter_steps
 from .sampler import EllipticalSampler
 from .tilt import hazards
 
@@ -28,7 +28,7 @@ _FARTHEST = 40.0
 
 
 class _Point(NamedTuple):
-    """With the log density beside R's normal one, and its gradients."""
+    """The chains' states, with the log density beside R's normal one, and its gradients."""
 
     across: Floats  # R
     places: Floats  # u and log V
@@ -42,7 +42,10 @@ class _Point(NamedTuple):
 
 @dataclass(frozen=True)
 class LatentHamiltonian:
-    """`line` is the direction a. Unit momenta move u and log V by the rows of `axes`."""
+    """The Hamiltonian kernel in latent coordinates.
+
+    `line` is the direction a. Unit momenta move u and log V by the rows of `axes`.
+    """
 
     density: Density
     sampler: EllipticalSampler
@@ -57,7 +60,7 @@ class LatentHamiltonian:
         here = self._at(*self._coordinates(losses, rng))
         while True:
             there, errors = self._trajectory(here, rng)
-            taken, chances = accepted(-errors, rng)
+            taken, chances = accept(-errors, rng)
             for new, old in zip(there, here, strict=True):
                 new[~taken] = old[~taken]
             here = there
@@ -65,14 +68,14 @@ class LatentHamiltonian:
             yield Step(losses, weights, {"acceptance_rate": chances, "energy_error": errors})
 
     def matched_axes(self, losses: Floats, rng: np.random.Generator) -> Floats:
-        """Those of the spread of these states."""
+        """The `axes` that match the spread of these states."""
         covariance = np.cov(self._coordinates(losses, rng)[1].T)
         axes = np.linalg.cholesky(covariance + 1e-12 * np.eye(2)).T
         return axes * [[self._walls[0] < self._walls[1]], [math.isfinite(self._half_df)]]
 
     def _trajectory(self, here: _Point, rng: np.random.Generator) -> tuple[_Point, Floats]:
         count, there = len(here.values), here
-        sizes, steps = jittered(self.step, self.steps, count, rng)
+        sizes, steps = jitter_steps(self.step, self.steps, count, rng)
         turn = [f(sizes)[:, None].astype(np.float32) for f in (np.cos, np.sin)]
         velocities, momenta = (
             self._across(self.sampler.normals.draw(rng, count)),
@@ -88,12 +91,12 @@ class LatentHamiltonian:
             if number < steps:
                 across = turn[0] * there.across + turn[1] * velocities
                 velocities = turn[0] * velocities - turn[1] * there.across
-                there = self._at(across, self._drifted(there.places, momenta, sizes), there.roots)
+                there = self._at(across, self._drift(there.places, momenta, sizes), there.roots)
         with np.errstate(invalid="ignore"):
             errors = gained + np.sum(momenta**2, axis=1) / 2 - there.values + here.values
         return there, np.clip(np.nan_to_num(errors, nan=1e30), -1e30, 1e30)
 
-    def _drifted(self, places: Floats, momenta: Floats, times: Floats) -> Floats:
+    def _drift(self, places: Floats, momenta: Floats, times: Floats) -> Floats:
         """Reflected at the walls, which turns the first momentum round in place."""
         (low, high), moves = self._walls, momenta * times[:, None]
         if low < high:

@@ -15,7 +15,7 @@ import numpy as np
 from ....models.arrays import Floats
 from .. import table_kernels
 from ..markov.density import Density
-from ..markov.kernel import Step, accepted
+from ..markov.kernel import Step, accept
 from .sampler import EllipticalSampler
 
 _FARTHEST = 1e4
@@ -24,7 +24,7 @@ _STRETCH = 0.2  # MpCN alone changes the length by only 1/√d a step
 
 @dataclass(frozen=True)
 class LatentMpcn:
-    """`line` is the direction a, with aᵀPa = 1, and 1 − ρ is `scale` squared."""
+    """The MpCN kernel on a plane. `line` is an a with aᵀPa = 1, and 1 − ρ is `scale` squared."""
 
     density: Density
     sampler: EllipticalSampler
@@ -44,15 +44,13 @@ class LatentMpcn:
             moved = (math.sqrt(1 - self.scale**2) * across + fresh) * stretches
             proposed, *new = self._land(moved, roots)
             with np.errstate(invalid="ignore"):
-                taken, chances = accepted(
-                    new[2] - values + size / 2 * np.log(new[1] / squares), rng
-                )
+                taken, chances = accept(new[2] - values + size / 2 * np.log(new[1] / squares), rng)
             roots, squares, values = np.where(taken, new, [roots, squares, values])
             across, losses = np.where(taken[:, None], [moved, proposed], [across, losses])
             yield Step(losses, weights, {"acceptance_rate": chances})
 
     def move(self, losses: Floats, rng: np.random.Generator) -> Floats:
-        """One step, of a random size up to `scale`, which then needs no tuning."""
+        """Take one step of a random size up to `scale`, which then needs no tuning."""
         smallest = self.sampler.size**-0.5
         kernel = replace(self, scale=self.scale * min(smallest ** rng.uniform(-1, 1), 1))
         return next(kernel.run(losses, np.ones(len(losses)), rng)).losses

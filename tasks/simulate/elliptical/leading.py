@@ -9,10 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....models.arrays import Floats
-from ...tally.blocks import Arrays
 from .direction import main_factors
-
-DIMENSIONS = {"leading": ("reading", "asset"), "leading_width": ("reading",)}
+from .plan import LeadingPlan
 
 FEWEST_ASSETS = 12  # below this the lattice covers every asset
 _FACTORS = 6
@@ -28,13 +26,10 @@ class Leading:
     widths: Floats  # their standard deviations under the main component
 
     @staticmethod
-    def of(plan: Arrays, correlation: Floats) -> "Leading | None":
-        """Those in the plan, if it has any."""
-        if "leading" not in plan:
-            return None
-        readers = np.ascontiguousarray(plan["leading"].T, np.float32)
-        movers = (plan["leading"] @ correlation).astype(np.float32)
-        return Leading(readers, movers, plan["leading_width"])
+    def of(plan: LeadingPlan, correlation: Floats) -> "Leading":
+        """The readings along the plan's directions."""
+        readers = np.ascontiguousarray(plan.directions.T, np.float32)
+        return Leading(readers, (plan.directions @ correlation).astype(np.float32), plan.widths)
 
     def impose(self, normals: Floats, scores: Floats, main: np.ndarray) -> None:
         """Give the normals these readings, widened in the `main` rows."""
@@ -52,7 +47,7 @@ class Leading:
 def leading_readers(
     line: Floats, main: Floats, sizes: Floats, correlation: Floats, rng: np.random.Generator
 ) -> Floats:
-    """By row. A direction that the earlier ones nearly span is left as a row of zeros."""
+    """The leading directions by row. One that the earlier ones nearly span is a row of zeros."""
     rows = [line]
     for direction in (main, *main_factors(sizes, correlation, rng, _FACTORS)):
         for _ in range(2):
@@ -63,7 +58,7 @@ def leading_readers(
 
 
 def matched_widths(readings: Floats, weights: Floats) -> Floats:
-    """For readings about 0 at weighted points. A variance that chance explains is taken as 1."""
+    """The widths for readings about 0 at weighted points. A variance within chance is 1."""
     shares = weights / weights.sum()
     variances = shares @ readings**2
     noise = np.sqrt(shares**2 @ (readings**2 - variances) ** 2)

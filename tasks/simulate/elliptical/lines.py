@@ -15,42 +15,23 @@ Under a skewed copula the lines are the same, and each point's weight is multipl
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from enum import IntEnum
 
 import numpy as np
 from scipy import special
 
 from ....models.arrays import Floats, Integers
-from ...tally.blocks import Arrays
 from .. import table_kernels
-from ..lines.base import Points, components_at, normal_places
+from ..lines.base import Points, components_at, normal_places, stratified_uniforms
 from ..lines.lattice import lattice
 from . import kernels
 from .leading import Leading
+from .plan import EllipticalMixture, Parameter
 from .sampler import SMALLEST_MIXING, EllipticalSampler
 from .tilt import Tilt
 
 _WIDEST, _LARGEST_LOG = 1.8, 500.0
 _ALONG = 0.95  # a line this near the gradient leaves the root to V, which neighbours nearly share
 _FARTHEST = 14.0  # a root beyond this many standard deviations carries no probability
-
-DIMENSIONS = {
-    "line": ("asset",),
-    "direction": ("component", "asset"),
-    "mixture": ("component", "setting"),
-    "tail_width": (),
-}
-
-
-class Parameter(IntEnum):
-    """What describes a component, beside its direction."""
-
-    WEIGHT = 0
-    DISTANCE = 1
-    WIDTH = 2  # the standard deviation along its direction
-    SHAPE = 3  # of V's gamma law
-    RATE = 4
-    OWN_LINE = 5  # 1 if its direction is one asset, which alone moves along its lines
 
 
 @dataclass(frozen=True)
@@ -70,9 +51,9 @@ class Lines:
 class EllipticalLines:
     """Lines from the mixture in a plan."""
 
-    def __init__(self, sampler: EllipticalSampler, plan: Arrays) -> None:
-        line, directions, settings = plan["line"], plan["direction"], plan["mixture"]
-        self.sampler, self.settings, self._tail_width = sampler, settings, float(plan["tail_width"])
+    def __init__(self, sampler: EllipticalSampler, mixture: EllipticalMixture) -> None:
+        line, directions, settings = mixture.line, mixture.directions, mixture.settings
+        self.sampler, self.settings, self._tail_width = sampler, settings, mixture.tail_width
         correlation, own = sampler.correlation, settings[:, Parameter.OWN_LINE] > 0
         self._routes = np.where(own, np.cumsum(own), 0)
         self._assets = np.abs(directions[own]).argmax(axis=1)
@@ -107,7 +88,8 @@ class EllipticalLines:
         self._movements = self._geometry.movers[len(settings) :]
         self.movement = movements[0]  # of N along the main line
         self._gamma_terms = gamma_terms(settings, sampler.copula.mixing_df / 2)
-        self._slant, self.leading = sampler.slant, Leading.of(plan, correlation)
+        self._slant = sampler.slant
+        self.leading = Leading.of(mixture.leading, correlation) if mixture.leading else None
 
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
         """Blocks of lines, of which only the last may be odd in size.
@@ -177,7 +159,7 @@ class EllipticalLines:
         return (tail or self.beyond(lines, crossing, tilted=False)).weights
 
     def normals_at(self, lines: Lines, points: Points) -> Floats:
-        """Each point's N."""
+        """The normal vector N at each point."""
         along = points.positions[:, None].astype(np.float32)
         return lines.base + along * self._movements[lines.routes]
 
@@ -237,7 +219,7 @@ def mixture_strata(
 ) -> tuple[Integers, Floats]:
     """The component and V of each of so many lines, which come in pairs."""
     pairs = (count + 1) // 2
-    strata = (np.arange(pairs) + rng.random(pairs)) / max(pairs, 1)
+    strata = stratified_uniforms(rng, pairs)
     if count % 2:  # the pair that loses its second line must be a random one
         rng.shuffle(strata)
     chosen, within = components_at(strata, settings[:, Parameter.WEIGHT])
@@ -263,7 +245,7 @@ def paired_normals(
         rows, halves = slice(start, start + count), slice(start // 2, (start + count + 1) // 2)
         scores = special.ndtri(spread[1:, halves].T)
         if len(spread) > 1 and not leading:
-            drawn = sampler.normals.correlated(scores.astype(np.float32, "C"))
+            drawn = sampler.normals.correlate(scores.astype(np.float32, "C"))
         else:
             drawn = sampler.normals.draw(rng, (count + 1) // 2)
         yield rows, drawn, uniforms[rows], scores

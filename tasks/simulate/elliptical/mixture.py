@@ -9,41 +9,19 @@
 """
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from ....models.arrays import Floats
-from ...tally.blocks import Arrays
 from ..lines import tuning
 from ..lines.target import Target
-from .lines import Parameter
+from .plan import EllipticalMixture, Parameter
 from .sampler import EllipticalSampler
-
-
-@dataclass(frozen=True)
-class Mixture:
-    """Components by row. The first rows are the main ones, one for each level."""
-
-    directions: Floats
-    settings: Floats
-    floors: Floats  # the weights that tuning may not go below
-    tail_width: float
-
-    def plan(self, line: Floats) -> Arrays:
-        """The mixture around this main line, as part of a plan."""
-        width = np.array(self.tail_width)
-        return {
-            "line": line,
-            "direction": self.directions,
-            "mixture": self.settings,
-            "tail_width": width,
-        }
 
 
 def first_mixture(
     target: Target, sampler: EllipticalSampler, line: Floats, mains: Floats, factors: Floats
-) -> Mixture:
+) -> tuple[EllipticalMixture, Floats]:
     """The mixture before tuning."""
     df, size, es = sampler.copula.mixing_df, sampler.size, target.kind == "es"
     half = 1.0 if math.isinf(df) else df / 2  # unused without a mixing variable
@@ -97,7 +75,13 @@ def first_mixture(
 
     table = np.array(rows)
     table[:, Parameter.WEIGHT] /= table[:, Parameter.WEIGHT].sum()
-    return Mixture(np.array(directions), table[:, :-1].copy(), table[:, -1], float(widths.max()))
+    mixture = EllipticalMixture(
+        line=line,
+        directions=np.array(directions),
+        settings=table[:, :-1].copy(),
+        tail_width=float(widths.max()),
+    )
+    return mixture, table[:, -1]
 
 
 def _steeper_alone(

@@ -10,7 +10,7 @@ from ....models.events import Event
 from ..markov import updates
 from ..markov.density import Density
 from ..markov.moves import LARGE_BOOK, Attempt, Moves, Renew, SiteArrays, random_steps
-from .direction import monotone_direction, normalised
+from .direction import monotone_direction, normalise
 from .latent_hmc import LatentHamiltonian
 from .latent_mpcn import LatentMpcn
 from .renewal import Renewal
@@ -18,7 +18,7 @@ from .sampler import EllipticalSampler
 
 
 class EllipticalMoves(Moves[EllipticalSampler]):
-    """The `line` is a direction a with aᵀPa = 1."""
+    """The Markov moves under an elliptical copula. The `line` is an a with aᵀPa = 1."""
 
     def update_sites(
         self, arrays: SiteArrays, rng: np.random.Generator, *, metropolized: bool
@@ -35,7 +35,7 @@ class EllipticalMoves(Moves[EllipticalSampler]):
         return matrix @ monotone_direction(gradient, sampler.signs, matrix, sampler.normals.factor)
 
     def line_towards(self, weights: Floats) -> Floats:
-        return normalised(weights * self.sampler.losses.table.sizes, self.sampler.correlation)
+        return normalise(weights * self.sampler.losses.table.sizes, self.sampler.correlation)
 
     def on_plane(self, density: Density, threshold: float, scale: float) -> LatentMpcn:
         return LatentMpcn(density, self.sampler, self.line, threshold, scale)
@@ -53,30 +53,32 @@ class EllipticalMoves(Moves[EllipticalSampler]):
     def _move_more(self, attempt: Attempt, points: Floats, rng: np.random.Generator) -> None:
         """A turn. Then a swap, a shift and a stretch, whose yᵀPy needs no new product."""
         sampler = self.sampler
-        turned = self._rotated(points, rng)
+        turned = self._rotate(points, rng)
         attempt(turned, self._tilts(turned) - self._tilts(points))
         count, precision, along = len(points), sampler.precision, self._along
         pulls = points @ precision
         squares = np.einsum("ij,ij->i", points, pulls)
 
-        def tried(proposed: Floats, new: Floats, log_jacobians: Floats | float = 0.0) -> Floats:
+        def try_move(proposed: Floats, new: Floats, log_jacobians: Floats | float = 0.0) -> Floats:
             gains = sampler.log_density_at(np.maximum(new, 0), proposed)
             gains -= sampler.log_density_at(squares, points)
             return np.where(attempt(proposed, gains + log_jacobians), new, squares)
 
-        swapped, pairs = self._swapped(points, rng)
+        swapped, pairs = self._swap(points, rng)
         changes, pulled = (np.take_along_axis(x, pairs, 1) for x in (swapped - points, pulls))
         changes[pairs[:, 0] == pairs[:, 1]] = 0
         bends = np.einsum("ijk,ik->ij", precision[pairs[:, :, None], pairs[:, None]], changes)
-        squares = tried(swapped, squares + np.sum(changes * (2 * pulled + bends), axis=1))
+        squares = try_move(swapped, squares + np.sum(changes * (2 * pulled + bends), axis=1))
 
         steps = random_steps(rng, count)
         rise = steps * (2 * points @ along[1] + steps * (along[0] @ along[1]))
-        squares = tried(points + np.outer(steps, along[0]), squares + rise)
+        squares = try_move(points + np.outer(steps, along[0]), squares + rise)
 
         if math.isfinite(sampler.copula.mixing_df):
             logs = random_steps(rng, count) / 2
-            tried(points * np.exp(logs)[:, None], squares * np.exp(2 * logs), logs * sampler.size)
+            try_move(
+                points * np.exp(logs)[:, None], squares * np.exp(2 * logs), logs * sampler.size
+            )
 
     def _tilts(self, points: Floats) -> Floats:
         """The log of the latent density over the elliptical one."""
@@ -84,12 +86,15 @@ class EllipticalMoves(Moves[EllipticalSampler]):
 
     @cached_property
     def _precision(self) -> Floats:
-        """That of N, given any hidden normal."""
+        """The precision matrix of N, given any hidden normal."""
         return self.sampler.precision
 
     @cached_property
     def _rows(self) -> Floats:
-        """The same. A large one is far faster in single precision, if it is well conditioned."""
+        """The precision matrix for the kernel. A large one is far faster in single precision.
+
+        Only a well conditioned matrix is rounded to that.
+        """
         single = self.sampler.size >= LARGE_BOOK and np.diag(self._precision).max() < 1e3
         return self._precision.astype(np.float32 if single else float)
 
@@ -99,7 +104,7 @@ class EllipticalMoves(Moves[EllipticalSampler]):
         direction = self.sampler.correlation @ self.line
         return direction, direction @ self.sampler.precision
 
-    def _rotated(self, points: Floats, rng: np.random.Generator) -> Floats:
+    def _rotate(self, points: Floats, rng: np.random.Generator) -> Floats:
         """Turn the part across the line towards a fresh draw, which keeps the elliptical law."""
         sampler, count, along = self.sampler, len(points), self._along[0]
         fresh = (

@@ -38,12 +38,12 @@ def _split_bits(bits: NDArray[np.uint64], uniform: Floats, angle: Floats) -> Non
         angle[i] = (turn - 0.5) * (2 * math.pi)
 
 
-def opposed(values: Floats, alike: int) -> Floats:
+def with_opposites(values: Floats, alike: int) -> Floats:
     """Each value, followed by its negative if two are `alike`."""
     return np.outer(values, [1, -1][:alike]).ravel()
 
 
-def moved(normals: Floats, amounts: Floats, movers: Floats) -> Floats:
+def move_normals(normals: Floats, amounts: Floats, movers: Floats) -> Floats:
     """Each vector plus a row of amounts × movers. With twice the rows, its negative follows it."""
     out = np.empty((len(amounts), normals.shape[1]), np.float32)
     _move(normals, amounts.astype(np.float32, "C"), movers.astype(np.float32, "C"), out)
@@ -78,15 +78,15 @@ class CorrelatedNormals:
         ]
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        """`count` vectors, one to a row."""
-        return self.correlated(standard_normals(rng, count, self.size))
+        """Draw `count` vectors, one to a row."""
+        return self.correlate(standard_normals(rng, count, self.size))
 
     def times_correlation(self, vectors: Floats) -> Floats:
         """Each vector along the last axis, times the matrix."""
         return (vectors.reshape(-1, self.size) @ self._correlation).reshape(vectors.shape)
 
-    def correlated(self, white: Floats) -> Floats:
-        """The same, from rows of independent normals."""
+    def correlate(self, white: Floats) -> Floats:
+        """Correlated normal vectors, from rows of independent normals."""
         if not self._panels:
             return white
         normals = np.empty_like(white)
@@ -96,7 +96,7 @@ class CorrelatedNormals:
 
 
 class FactorNormals(CorrelatedNormals):
-    """The same from a few common factors, at a cost that is linear in the assets."""
+    """Correlated normals from a few common factors, at a cost that is linear in the assets."""
 
     def __init__(self, correlation: Floats, loadings: Floats) -> None:
         super().__init__(correlation)

@@ -12,12 +12,11 @@ from typing import cast
 import numpy as np
 
 from ....models.arrays import Floats, Integers
-from ...tally.blocks import Arrays
 from ..lines.base import Points, normal_places
 from ..paths import Paths, PathSampler
 from ..sampler import Latents
 from .sampler import EllipticalSampler
-from .steered_paths import SteeredPaths
+from .steered_paths import PathMixture, SteeredPaths
 from .tilt import Tilt
 
 _FARTHEST = 9.0  # a root beyond this many standard deviations carries no probability
@@ -39,20 +38,23 @@ class Lines:
 
 
 class PathLines:
-    """Lines from the mixture in a plan."""
+    """Lines through the last period of paths from a mixture, which aim at the threshold."""
 
-    def __init__(self, sampler: PathSampler, plan: Arrays) -> None:
+    def __init__(self, sampler: PathSampler, mixture: PathMixture, threshold: float) -> None:
         self.sampler, self._daily = sampler, cast(EllipticalSampler, sampler.daily)
-        self._tail_width, self._steered = float(plan["tail_width"]), SteeredPaths(sampler, plan)
-        self._readers = np.array([plan["line"], plan["main"]], np.float32).T
-        self._movement = (self._daily.correlation @ plan["line"]).astype(np.float32)
+        self._tail_width, self._steered = (
+            mixture.tail_width,
+            SteeredPaths(sampler, mixture, threshold),
+        )
+        self._readers = np.array([mixture.line, mixture.main], np.float32).T
+        self._movement = (self._daily.correlation @ mixture.line).astype(np.float32)
 
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
         """Blocks of lines, each stratified in the component."""
         return (self._block(rng, count) for count in counts)
 
     def guess(self, lines: Lines, level: int) -> Floats:
-        """Where the main direction's reading would go the rest of the way."""
+        """The place on each line where the main direction would go the rest of the way."""
         return lines.guesses
 
     def cross(

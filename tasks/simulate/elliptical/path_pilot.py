@@ -6,31 +6,31 @@ from typing import cast
 import numpy as np
 
 from ....models.arrays import Floats
-from ...tally.blocks import Arrays
+from ...tally.plan import Plan
 from ..jumps import jump_masses
 from ..lines import tuning
 from ..lines.target import Target
 from ..paths import PathSampler
 from .bridge import Bins, bin_edges
-from .direction import main_factors, monotone_direction, normalised
+from .direction import main_factors, monotone_direction, normalise
 from .path_lines import PathLines
 from .sampler import EllipticalSampler
-from .steered_paths import Gauge
+from .steered_paths import Gauge, PathMixture
 
 _STEP_DRAWS = 128  # in each bin
 _EARLY, _ECHO = 0.6, 2.0  # the share of the way that a jump needs, and its later loss in deviations
 _FLOORS = np.array([0.1, 0.1, 0.1, 0.05, 0.05])  # of the components' weights
 
 
-def run_pilot(target: Target, sampler: PathSampler, rng: np.random.Generator) -> Arrays:
+def run_pilot(target: Target, sampler: PathSampler, rng: np.random.Generator) -> Plan[PathMixture]:
     """The plan for the first round."""
-    plan = first_plan(sampler, target.kind, target.thresholds, float(target.tails[-1]), rng)
-    draws = int(np.clip(500_000 // sampler.size, 1024, 4096))
+    mixture = first_mixture(sampler, target.kind, target.thresholds, float(target.tails[-1]), rng)
+    draws = tuning.pilot_draws(sampler.size)
     # The bridge aims at a threshold, so one that the presample hardly saw is found first.
-    for _ in range(3 * bool(not target.stated and target.tails[0] * target.presample.draws < 20)):
-        target.explore(PathLines(sampler, plan), rng, draws)
-        plan["threshold"] = target.thresholds.copy()
-    lines_sampler = PathLines(sampler, plan)
+    if not target.stated and target.tails[0] * target.presample.draws < 20:
+        for _ in range(3):
+            target.explore(PathLines(sampler, mixture, target.thresholds[0]), rng, draws)
+    lines_sampler = PathLines(sampler, mixture, target.thresholds[0])
     lines, crossings = target.explore(lines_sampler, rng, 2 * draws)
     costs = np.zeros(2 * draws)
     for crossing in (crossing for crossing in crossings if crossing.weights.any()):
@@ -44,46 +44,46 @@ def run_pilot(target: Target, sampler: PathSampler, rng: np.random.Generator) ->
     found = target.plan(lines_sampler, lines, crossings)
     if costs.any():
         ratios, floors = lines.ratios * lines.shares[:, None], _FLOORS.copy()
-        floors[2] *= plan["ladder"].any()
-        plan["path_mixture"] = tuning.tuned_weights(plan["path_mixture"], floors, ratios, costs)
-    return plan | found
+        floors[2] *= mixture.jump_masses.any()
+        mixture = mixture.replace(shares=tuning.tune_weights(mixture.shares, floors, ratios, costs))
+    return found.with_tuning(mixture)
 
 
-def lines_for(sampler: PathSampler, plan: Arrays) -> PathLines:
-    """A plan of format version 1 has no bridge. Any gives the same means, so it gets one here."""
-    if "step" not in plan:
-        plan = first_plan(sampler, "es", plan["threshold"], 1e-3, np.random.default_rng(0))
-    return PathLines(sampler, plan)
+def lines_for(sampler: PathSampler, plan: Plan) -> PathLines:
+    """The plan's lines. Format version 1 has no bridge, and any gives the same means."""
+    mixture = plan.tuning
+    if not isinstance(mixture, PathMixture):
+        mixture = first_mixture(sampler, "es", plan.threshold, 1e-3, np.random.default_rng(0))
+    return PathLines(sampler, mixture, plan.threshold[0])
 
 
-def first_plan(
+def first_mixture(
     sampler: PathSampler, kind: str, thresholds: Floats, tail: float, rng: np.random.Generator
-) -> Arrays:
-    """The plan before tuning."""
+) -> PathMixture:
+    """The mixture before tuning."""
     daily, periods = cast(EllipticalSampler, sampler.daily), sampler.horizon.periods
     gradient, correlation = daily.losses.table.sizes, daily.correlation
     line = monotone_direction(gradient, daily.signs, correlation, daily.normals.factor)
-    main = normalised(gradient, correlation)
+    main = normalise(gradient, correlation)
     main = main if main.any() else line
     (factor,) = main_factors(daily.losses.spreads, correlation, rng, 1)
     edges, centre = bin_edges(tail / periods), daily.losses.medians.sum()
     gaps, echoes = (thresholds - periods * centre) * _EARLY, _ECHO * sampler.echoes()
-    ladder = jump_masses(daily, centre + gaps, tail / periods, bounded=kind != "es", echoes=echoes)
+    masses = jump_masses(daily, centre + gaps, tail / periods, bounded=kind != "es", echoes=echoes)
     weights = np.array([7.0, 5, 3, 4, 1] if kind == "var" else [2.0, 10, 3, 4, 1])
-    weights[2] *= ladder.any()
+    weights[2] *= masses.any()
     indices, df = tuning.tail_indices(daily, tail / periods), daily.copula.mixing_df
-    return {
-        "threshold": thresholds.copy(),
-        "line": line,
-        "main": main,
-        "factor": factor if factor.any() else main,
-        "bin_edge": edges,
-        "step": _steps(sampler, main, Bins(daily.law_along(main), edges), rng),
-        "by_loss": np.array(float(kind == "es")),
-        "path_mixture": weights / weights.sum(),
-        "ladder": ladder,
-        "tail_width": np.array(math.sqrt(1 + (kind == "es") / (indices.min() - 1) / (1 + 10 / df))),
-    }
+    return PathMixture(
+        line=line,
+        main=main,
+        factor=factor if factor.any() else main,
+        bin_edges=edges,
+        steps=_steps(sampler, main, Bins(daily.law_along(main), edges), rng),
+        by_loss=kind == "es",
+        shares=weights / weights.sum(),
+        jump_masses=masses,
+        tail_width=math.sqrt(1 + (kind == "es") / (indices.min() - 1) / (1 + 10 / df)),
+    )
 
 
 def _steps(sampler: PathSampler, main: Floats, bins: Bins, rng: np.random.Generator) -> Floats:

@@ -1,20 +1,20 @@
 """A short pilot run that finds the thresholds and tunes the line and the mixture."""
 
-import dataclasses
 import math
 
 import numpy as np
 
 from ....models.arrays import Floats
-from ...tally.blocks import Arrays
+from ...tally.plan import Plan
 from ..lines import tuning
 from ..lines.base import Points
 from ..lines.target import Target
-from .controls import fitted_controls
-from .direction import main_factors, monotone_direction, normalised
+from .controls import fit_controls
+from .direction import main_factors, monotone_direction, normalise
 from .leading import FEWEST_ASSETS, leading_readers, matched_widths
-from .lines import EllipticalLines, Lines, Parameter
-from .mixture import Mixture, first_mixture
+from .lines import EllipticalLines, Lines
+from .mixture import first_mixture
+from .plan import EllipticalMixture, LeadingPlan, Parameter
 from .sampler import EllipticalSampler
 
 _ES_SHAPE = 0.75
@@ -28,22 +28,20 @@ def run_pilot(
     most: int = 4096,
     *,
     portable: bool = False,
-) -> Arrays:
+) -> Plan[EllipticalMixture]:
     """The plan for the first round. A `portable` one can be carried to other correlations."""
-    draws = int(np.clip(500_000 // sampler.size, 1024, most))
+    draws = tuning.pilot_draws(sampler.size, most)
     signs, correlation, factor = sampler.signs, sampler.correlation, sampler.normals.factor
     gradient = sampler.losses.spreads * np.sign(sampler.portfolio.exposures)
-    mains = normalised(np.tile(gradient, (len(target.tails), 1)), correlation)
+    mains = normalise(np.tile(gradient, (len(target.tails), 1)), correlation)
     factors = main_factors(sampler.losses.spreads, correlation, rng)
     line = monotone_direction(gradient, signs, correlation, factor)
     if not target.stated:
         _raise_unseen(target, sampler, mains[0])
 
-    def explored(line: Floats, mains: Floats) -> tuple[Floats, Floats, _Explored]:
+    def explore(line: Floats, mains: Floats) -> tuple[Floats, Floats, _Explored]:
         """A better line and better main directions, from lines along these."""
-        own = EllipticalLines(
-            sampler, first_mixture(target, sampler, line, mains, factors).plan(line)
-        )
+        own = EllipticalLines(sampler, first_mixture(target, sampler, line, mains, factors)[0])
         lines, crossings = target.explore(own, rng, draws)
         gradients = np.array([_mean_gradient(lines, points, correlation) for points in crossings])
         mains = np.where(gradients.any(axis=1, keepdims=True), gradients, mains)
@@ -51,45 +49,57 @@ def run_pilot(
         return better if better.any() else line, mains, (own, lines, crossings[0])
 
     if target.stated:
-        line, mains, _ = explored(line, mains)
-    line, mains, seen = explored(line, mains)
-    mixture = first_mixture(target, sampler, line, mains, factors)
-    leading: Arrays = {}
+        line, mains, _ = explore(line, mains)
+    line, mains, seen = explore(line, mains)
+    mixture, floors = first_mixture(target, sampler, line, mains, factors)
     if sampler.size >= FEWEST_ASSETS and not portable and seen[2].weights.any():
         main, sizes = mixture.directions[0], sampler.losses.spreads
-        leading = _widened(mixture, leading_readers(line, main, sizes, correlation, rng), *seen)
-    lines_sampler = EllipticalLines(sampler, mixture.plan(line) | leading)
+        mixture = _with_leading(
+            mixture, leading_readers(line, main, sizes, correlation, rng), *seen
+        )
+    lines_sampler = EllipticalLines(sampler, mixture)
     lines, crossings = target.explore(lines_sampler, rng, 2 * draws)
     if crossings[0].weights.any():
-        mixture = _tuned(target, mixture, lines_sampler, lines, crossings)
-        if leading:
-            leading = _widened(mixture, leading["leading"], lines_sampler, lines, crossings[0])
-    plan = mixture.plan(line) | leading | target.plan(lines_sampler, lines, crossings)
+        mixture = mixture.replace(
+            settings=_tune_settings(target, floors, lines_sampler, lines, crossings)
+        )
+        if mixture.leading:
+            readers = mixture.leading.directions
+            mixture = _with_leading(mixture, readers, lines_sampler, lines, crossings[0])
+    plan = target.plan(lines_sampler, lines, crossings)
     only_main = not mixture.settings[:, Parameter.OWN_LINE].any()
-    if target.kind == "var" and not target.stated and only_main and leading:
-        lines_sampler = EllipticalLines(sampler, plan)
+    if target.kind == "var" and not target.stated and only_main and mixture.leading:
+        lines_sampler = EllipticalLines(sampler, mixture)
         lines = next(lines_sampler.draw(rng, [2 * draws]))
         crossing = lines_sampler.cross(
-            lines, plan["threshold"][0], lines_sampler.guess(lines, 0), gradients=True
+            lines, plan.threshold[0], lines_sampler.guess(lines, 0), gradients=True
         )
-        if controls := fitted_controls(lines_sampler, lines, crossing):
-            plan |= controls | target.surer_slope(lines_sampler, lines, crossing)
-    return plan
+        if controls := fit_controls(lines_sampler, lines, crossing):
+            slope, error = target.surer_slope(lines_sampler, lines, crossing)
+            plan = plan.replace(slope=slope, slope_error=error)
+            mixture = mixture.replace(controls=controls)
+    return plan.with_tuning(mixture)
 
 
-def _widened(
-    mixture: Mixture, readers: Floats, sampler: EllipticalLines, lines: Lines, crossing: Points
-) -> Arrays:
-    """The leading readings, with widths from points on the plane. The first goes in the mixture."""
-    widths = np.ones(len(readers))
+def _with_leading(
+    mixture: EllipticalMixture,
+    readers: Floats,
+    sampler: EllipticalLines,
+    lines: Lines,
+    crossing: Points,
+) -> EllipticalMixture:
+    """Add leading readings, with widths from points on the plane. The first is the main one's."""
+    widths, settings = np.ones(len(readers)), mixture.settings.copy()
     # On an asset's own line the readings change, and with them the ratio.
-    if not mixture.settings[:, Parameter.OWN_LINE].any():
+    if not settings[:, Parameter.OWN_LINE].any():
         readings = sampler.normals_at(lines, crossing) @ readers.T
         sine = mixture.directions[0] @ sampler.sampler.correlation @ readers[0]
-        readings[:, 0] -= sine * mixture.settings[0, Parameter.DISTANCE] / lines.scales
+        readings[:, 0] -= sine * settings[0, Parameter.DISTANCE] / lines.scales
         widths = matched_widths(readings, crossing.weights)
-        mixture.settings[0, Parameter.WIDTH], widths[0] = widths[0], 1
-    return {"leading": readers, "leading_width": widths}
+        settings[0, Parameter.WIDTH], widths[0] = widths[0], 1
+    return mixture.replace(
+        settings=settings, leading=LeadingPlan(directions=readers, widths=widths)
+    )
 
 
 def _raise_unseen(target: Target, sampler: EllipticalSampler, main: Floats) -> None:
@@ -103,18 +113,17 @@ def _raise_unseen(target: Target, sampler: EllipticalSampler, main: Floats) -> N
 
 
 def _mean_gradient(lines: Lines, crossing: Points, correlation: Floats) -> Floats:
-    """By Stein's lemma, E[N; S > threshold] is P times the mean gradient of S on the plane."""
-    return normalised((crossing.weights * lines.scales) @ crossing.derivatives, correlation)
+    """The direction of the mean gradient of S on the plane.
+
+    By Stein's lemma, E[N; S > threshold] is P times that gradient.
+    """
+    return normalise((crossing.weights * lines.scales) @ crossing.derivatives, correlation)
 
 
-def _tuned(
-    target: Target,
-    mixture: Mixture,
-    sampler: EllipticalLines,
-    lines: Lines,
-    crossings: list[Points],
-) -> Mixture:
-    settings, costs, ratios = mixture.settings.copy(), [], []
+def _tune_settings(
+    target: Target, floors: Floats, sampler: EllipticalLines, lines: Lines, crossings: list[Points]
+) -> Floats:
+    settings, costs, ratios = sampler.settings.copy(), [], []
     for level, crossing in enumerate(crossings):
         if not crossing.weights.any():
             continue
@@ -132,10 +141,10 @@ def _tuned(
                 settings[level, [Parameter.SHAPE, Parameter.RATE]] = matched_gamma(
                     target, mixing, owned
                 )
-    settings[:, Parameter.WEIGHT] = tuning.tuned_weights(
-        settings[:, Parameter.WEIGHT], mixture.floors, np.vstack(ratios), np.concatenate(costs)
+    settings[:, Parameter.WEIGHT] = tuning.tune_weights(
+        settings[:, Parameter.WEIGHT], floors, np.vstack(ratios), np.concatenate(costs)
     )
-    return dataclasses.replace(mixture, settings=settings)
+    return settings
 
 
 def matched_gamma(target: Target, mixing: Floats, weights: Floats) -> tuple[float, float]:

@@ -12,7 +12,7 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.events import Event
 from ..lines.base import components_at
-from ..markov.kernel import accepted
+from ..markov.kernel import accept
 from .bridge import Bins
 from .sampler import EllipticalSampler
 
@@ -22,7 +22,7 @@ _DEFENSIVE = 0.03  # the share of proposals that is spread evenly over the bins 
 
 
 class Renewal:
-    """`direction` is an a with aᵀPa = 1."""
+    """The independent proposal along a `direction` a with aᵀPa = 1."""
 
     def __init__(self, sampler: EllipticalSampler, direction: Floats) -> None:
         self._sampler, self._direction = sampler, direction
@@ -37,7 +37,7 @@ class Renewal:
     def move(
         self, event: Event, points: Floats, losses: Floats, rng: np.random.Generator
     ) -> Floats:
-        """In place, in an event that bounds the total alone. Returns which proposals were taken."""
+        """Renew the points in place, and return which were. The event bounds the total alone."""
         bins, chances = self._bins, self._chances(float(event.lower[0]), float(event.upper[0]))
         proposed, shares = components_at(rng.random(len(points)), chances)
         readings = bins.readings(proposed, shares.clip(1e-9, 1 - 1e-9))
@@ -45,7 +45,7 @@ class Renewal:
         new, totals = self._sampler.losses_at(base, scales)
         logs = np.log(bins.chances / chances)
         gains = logs[proposed] - logs[bins.of(points @ self._direction)]
-        taken, _ = accepted(
+        taken, _ = accept(
             np.where((totals >= event.lower) & (totals <= event.upper), gains, -np.inf), rng
         )
         rows = np.flatnonzero(taken)
@@ -53,7 +53,7 @@ class Renewal:
         return taken.astype(float)
 
     def _chances_between(self, lower: float, upper: float) -> Floats:
-        """Each bin's, under the proposal."""
+        """Each bin's probability under the proposal, for a total between these bounds."""
         past = (self._totals >= lower).mean(axis=1)
         reaching = past - (self._totals > upper).mean(axis=1)
         wanted = self._bins.chances * (reaching + 1e-3 * past) ** 0.7 + 1e-300

@@ -15,13 +15,13 @@ from ....models.outlook import Outlook
 from ....models.portfolio import Portfolio
 from ..latents import Latent
 from ..sampler import Latents, Sampler
-from .normals import CorrelatedNormals, FactorNormals, moved, opposed
+from .normals import CorrelatedNormals, FactorNormals, move_normals, with_opposites
 
 SMALLEST_MIXING = 1e-250  # keeps 1/√V finite
 
 
 class EllipticalSampler(Sampler):
-    """The base is N, and the scale is 1/√V."""
+    """Draws under a Gaussian or t copula. The base is N, and the scale is 1/√V."""
 
     def __init__(self, portfolio: Portfolio, copula: EllipticalCopula) -> None:
         self.copula = copula
@@ -48,11 +48,11 @@ class EllipticalSampler(Sampler):
         other.volatility_ratios = ratios
         return other
 
-    def solved(self, vectors: Floats) -> Floats:
+    def times_inverse(self, vectors: Floats) -> Floats:
         """P⁻¹ times vectors in P's range."""
         factor = self.normals.factor
         if np.abs(np.diag(factor)).min() < 1e-5:
-            factor = self._once("factor", lambda: upper_factor(self._ridged(RIDGE)))
+            factor = self._once("factor", lambda: upper_factor(self._with_ridge(RIDGE)))
         return linalg.cho_solve((factor, False), vectors, check_finite=False)
 
     def likeliest(self, directions: Floats, tails: Floats) -> tuple[Floats, Floats]:
@@ -79,7 +79,7 @@ class EllipticalSampler(Sampler):
         return Latents(normals + gaps[:, None] * self.single_correlation[positions], 1 / roots)
 
     def law_along(self, direction: Floats) -> Latent:
-        """That of direction · Y."""
+        """The law of direction · Y."""
         return self.copula.latent
 
     def points_along(
@@ -91,8 +91,8 @@ class EllipticalSampler(Sampler):
             squares = rng.chisquare(df + 1, count).repeat(alike)
             roots = np.sqrt(squares) / np.hypot(math.sqrt(df), readings)
         normals = self.normals.draw(rng, count)
-        gaps = readings * roots - opposed(normals @ direction.astype(np.float32), alike)
-        return Latents(moved(normals, gaps[:, None], self.mover(direction)[None]), 1 / roots)
+        gaps = readings * roots - with_opposites(normals @ direction.astype(np.float32), alike)
+        return Latents(move_normals(normals, gaps[:, None], self.mover(direction)[None]), 1 / roots)
 
     def mover(self, direction: Floats) -> Floats:
         """The change in N that raises a direction's reading by 1."""
@@ -130,7 +130,7 @@ class EllipticalSampler(Sampler):
         return at
 
     def log_density_at(self, squares: Floats, points: Floats) -> Floats:
-        """The same, for a caller who has yᵀP⁻¹y."""
+        """The unnormalised log density of the latent vectors, for a caller who has yᵀP⁻¹y."""
         df = self.copula.mixing_df
         return -squares / 2 if math.isinf(df) else -(df + self.size) / 2 * np.log1p(squares / df)
 
@@ -146,7 +146,7 @@ class EllipticalSampler(Sampler):
     @property
     def precision(self) -> Floats:
         """The inverse of the correlation matrix, with a vast eigenvalue for each zero one."""
-        return self._once("precision", lambda: np.linalg.inv(self._ridged(1e-13)))
+        return self._once("precision", lambda: np.linalg.inv(self._with_ridge(1e-13)))
 
     @property
     def conditional_deviations(self) -> Floats:
@@ -170,7 +170,7 @@ class EllipticalSampler(Sampler):
             self._derived[name] = compute()
         return self._derived[name]
 
-    def _ridged(self, ridge: float) -> Floats:
+    def _with_ridge(self, ridge: float) -> Floats:
         return self.correlation + ridge * np.eye(self.size)
 
     @property

@@ -18,7 +18,7 @@ from ..markov import updates
 from ..markov.moves import SiteArrays
 from ..sampler import Latents
 from .moves import EllipticalMoves
-from .normals import moved, opposed
+from .normals import move_normals, with_opposites
 from .sampler import EllipticalSampler
 from .tilt import hazards
 
@@ -26,7 +26,7 @@ _KNOTS = np.linspace(-6, 6, 161)  # in asinh of half the logit
 
 
 class SkewedSampler(EllipticalSampler):
-    """A draw with Z < 0 is turned round, so none is lost."""
+    """Draws under the skew-t copula. One with Z < 0 is turned round, so none is lost."""
 
     def __init__(self, portfolio: Portfolio, copula: SkewTCopula) -> None:
         super().__init__(portfolio, copula)
@@ -70,10 +70,12 @@ class SkewedSampler(EllipticalSampler):
         roots, wanted = self._hidden_given(rng, readings, skew, alike)
         own, hidden = normals @ direction.astype(np.float32), self._hidden(normals, rng)
         moves = _moves(
-            readings * roots - opposed(own, alike), wanted - opposed(hidden, alike), skew
+            readings * roots - with_opposites(own, alike),
+            wanted - with_opposites(hidden, alike),
+            skew,
         )
         movers = np.array([self.mover(direction), self.skew])
-        return Latents(moved(normals, np.column_stack(moves), movers), 1 / roots)
+        return Latents(move_normals(normals, np.column_stack(moves), movers), 1 / roots)
 
     def scales_behind(self, points: Floats, rng: np.random.Generator) -> Floats:
         return self.mixture_given(points, rng)[0]
@@ -155,7 +157,7 @@ class SkewedSampler(EllipticalSampler):
 
     @property
     def _regression(self) -> Floats:
-        return self._once("regression", lambda: self.solved(self.skew))
+        return self._once("regression", lambda: self.times_inverse(self.skew))
 
     @property
     def _hidden_deviation(self) -> float:
@@ -164,7 +166,7 @@ class SkewedSampler(EllipticalSampler):
     def _laws(self, size: int) -> list[Latent]:
         return [SkewLatent(self.copula.mixing_df, skew) for skew in self.skew.tolist()]
 
-    def _grouped(self, portfolio: Portfolio) -> LatentGroups:
+    def _group_columns(self, portfolio: Portfolio) -> LatentGroups:
         return [(SkewLatent(self.copula.mixing_df, self.skew), np.arange(len(self.skew)))]
 
 

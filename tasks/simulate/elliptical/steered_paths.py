@@ -20,24 +20,14 @@ import numpy as np
 from scipy import special
 
 from ....models.arrays import Floats, Integers
-from ...tally.blocks import Arrays
-from ..jumps import Ladder
-from ..lines.base import components_at
+from ...records import Record, stored
+from ..jumps import JumpProposal
+from ..lines.base import components_at, stratified_uniforms
 from ..paths import Paths, PathSampler
 from ..sampler import Latents
 from .bridge import Bins, Bridge
-from .normals import moved
+from .normals import move_normals
 from .sampler import SMALLEST_MIXING, EllipticalSampler
-
-DIMENSIONS = {
-    "main": ("asset",),
-    "factor": ("asset",),
-    "bin_edge": ("bin_edge",),
-    "step": ("step_part", "bin", "step_draw"),
-    "by_loss": (),
-    "path_mixture": ("path_component",),
-    "ladder": ("side", "asset", "jump_rung"),
-}
 
 _LARGEST = 1e150
 _STORM_WIDTH = 1.3  # what a storm multiplies the factor's reading by
@@ -53,6 +43,20 @@ class Component(IntEnum):
     JUMP = 2
     STORM = 3
     PLAIN = 4
+
+
+class PathMixture(Record):
+    """What a pilot run learns about how one period moves a path, and the components' shares."""
+
+    line: Floats = stored("asset")  # the direction of the line through the last period
+    main: Floats = stored("asset")  # the direction that the bridge steers
+    factor: Floats = stored("asset")  # the direction that a storm widens
+    bin_edges: Floats = stored("bin_edge", name="bin_edge")
+    steps: Floats = stored("step_part", "bin", "step_draw", name="step")  # G and ρ of the bridge
+    by_loss: bool  # whether the bridge favours the far tail
+    shares: Floats = stored("path_component", name="path_mixture")  # by `Component`
+    jump_masses: Floats = stored("side", "asset", "jump_rung", name="ladder")
+    tail_width: float
 
 
 class Steered(NamedTuple):
@@ -75,31 +79,35 @@ class Gauge:
         self.unit = float(shares.sum())
 
     def totals(self, paths: Paths, periods: int) -> Floats:
-        """Over the periods so far, less their usual loss."""
+        """Each path's total over the periods so far, less their usual loss."""
         exposures = self._sampler.portfolio.exposures
         return (paths.losses @ exposures - periods * self.centre) / self.unit
 
     def volatilities(self, paths: Paths) -> Floats:
-        """Those of the next period."""
+        """Each path's volatility in its next period."""
         return np.sqrt(self._sampler.mean_variances(paths, self._shares))
 
 
 class SteeredPaths:
-    """Paths from the mixture in a plan, which aim at its first threshold."""
+    """Paths from a mixture, which aim at the threshold."""
 
-    def __init__(self, sampler: PathSampler, plan: Arrays) -> None:
+    def __init__(self, sampler: PathSampler, mixture: PathMixture, threshold: float) -> None:
         self._sampler, self._daily = sampler, cast(EllipticalSampler, sampler.daily)
-        self.shares, self._periods = plan["path_mixture"], sampler.horizon.periods
-        self._gauge, self._main = Gauge(sampler, plan["main"]), plan["main"]
-        self._way = float(plan["threshold"][0] - self._periods * self._gauge.centre)
+        self.shares, self._periods = mixture.shares, sampler.horizon.periods
+        self._gauge, self._main = Gauge(sampler, mixture.main), mixture.main
+        self._way = float(threshold - self._periods * self._gauge.centre)
         self._way /= self._gauge.unit
-        bins = Bins(self._daily.law_along(self._main), plan["bin_edge"])
-        self._by_loss = bool(plan["by_loss"])
+        bins = Bins(self._daily.law_along(self._main), mixture.bin_edges)
+        self._by_loss = mixture.by_loss
         self._aim = Component.BEYOND if self._by_loss else Component.PLANE  # with a jump or a storm
-        self.bridge = Bridge.of(bins, plan["step"], self._way, self._periods, by_loss=self._by_loss)
-        self._ladder = Ladder.of(self._daily, plan["ladder"]) if plan["ladder"].any() else None
-        correlation, line = self._daily.correlation, plan["line"]
-        self._factor = np.array([plan["factor"], correlation @ plan["factor"]], np.float32)
+        self.bridge = Bridge.of(
+            bins, mixture.steps, self._way, self._periods, by_loss=self._by_loss
+        )
+        self._jump_proposal = (
+            JumpProposal.of(self._daily, mixture.jump_masses) if mixture.jump_masses.any() else None
+        )
+        correlation, line = self._daily.correlation, mixture.line
+        self._factor = np.array([mixture.factor, correlation @ mixture.factor], np.float32)
         early = np.arange(self._periods - 1, 0, -1)
         self._storm_chances = early / early.sum()
         self.cosine = float(self._main @ correlation @ line)
@@ -110,12 +118,14 @@ class SteeredPaths:
     def draw(self, rng: np.random.Generator, count: int) -> Steered:
         """Stratified in the component, and in each period's reading."""
         pairs, sampler, last = (count + 1) // 2, self._sampler, self._periods - 1
-        chosen = components_at(_strata(rng, pairs), self.shares)[0].repeat(2)
+        chosen = components_at(rng.permutation(stratified_uniforms(rng, pairs)), self.shares)[
+            0
+        ].repeat(2)
         jumping = rng.integers(self._periods, size=pairs).repeat(2)
         storming = rng.choice(last, pairs, p=self._storm_chances).repeat(2)
         jumping[chosen != Component.JUMP], storming[chosen != Component.STORM] = -1, -1
         aims = np.array([Component.PLANE, Component.BEYOND, -1, self._aim, -1])[chosen]
-        jumps = self._ladder and self._ladder.points(
+        jumps = self._jump_proposal and self._jump_proposal.points(
             rng, int(np.sum(jumping >= 0)), stratified=False
         )
         paths, ratios = sampler.start(2 * pairs), np.ones((len(Component), 2 * pairs))
@@ -123,7 +133,10 @@ class SteeredPaths:
 
         for period in range(last):
             rows = self.bridge.rows(self._states(paths, period), self._periods - period)
-            stormy, uniforms = storming == period, _strata(rng, pairs).repeat(2)
+            stormy, uniforms = (
+                storming == period,
+                rng.permutation(stratified_uniforms(rng, pairs)).repeat(2),
+            )
             readings = self.bridge.drawn(rows, np.where(stormy, -1, aims), uniforms)
             latents = self._daily.points_along(rng, self._main, readings, 2)
             self._stir(latents, np.flatnonzero(stormy))
@@ -178,12 +191,12 @@ class SteeredPaths:
     def _with_jumps(
         self, latents: Latents, jumps: Latents | None, jumping: Integers, period: int
     ) -> Floats:
-        """Put in the jumps that are due. Returns the ladder's density over the model's."""
-        if self._ladder is None or jumps is None:
+        """Put in the jumps that are due. Returns the jump proposal's density over the model's."""
+        if self._jump_proposal is None or jumps is None:
             return np.ones(len(latents.scales))
         for part, own in zip(latents, jumps, strict=True):
             part[jumping == period] = own[jumping[jumping >= 0] == period]
-        return self._ladder.density_ratios(latents, np.arange(len(latents.scales)))
+        return self._jump_proposal.density_ratios(latents, np.arange(len(latents.scales)))
 
     def _tilts(self, latents: Latents) -> Floats | float:
         slant = self._daily.slant
@@ -207,7 +220,7 @@ class SteeredPaths:
             )
         pushes = steered * centres[aims, rows] * np.sqrt(mixing)
         normals = self._daily.normals.draw(rng, pairs)
-        normals = moved(normals, pushes[:, None], self._mover[None])
+        normals = move_normals(normals, pushes[:, None], self._mover[None])
         return Latents(normals, 1 / np.sqrt(mixing))
 
     def _last_ratios(self, latents: Latents, readings: Floats) -> Floats:
@@ -219,8 +232,3 @@ class SteeredPaths:
             logs += math.lgamma(half) - half * math.log(half)
             logs += (shapes - half) * np.log(mixing) + (half - rates) * mixing
         return _LAST_PLAIN + (1 - _LAST_PLAIN) * np.exp(np.minimum(logs, 300))
-
-
-def _strata(rng: np.random.Generator, count: int) -> Floats:
-    """A uniform from each of so many equal parts, in random order."""
-    return rng.permutation((np.arange(count) + rng.random(count)) / max(count, 1))

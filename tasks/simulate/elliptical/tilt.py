@@ -20,13 +20,13 @@ class Tilt:
 
     @staticmethod
     def of(slant: Floats | None, base: Floats, movements: Floats, routes: Integers | int) -> "Tilt":
-        """That of the lines base + position × movements[route]."""
+        """The tilt along the lines base + position × movements[route]."""
         if slant is None:
             return Tilt()
         return Tilt((base @ slant.astype(np.float32)).astype(float), (movements @ slant)[routes])
 
     def rows(self, rows: Integers) -> "Tilt":
-        """That of those lines."""
+        """The tilt along the lines in these rows."""
         return (
             self if self.starts is None else Tilt(self.starts[rows], np.asarray(self.rises)[rows])
         )
@@ -51,5 +51,5 @@ class Tilt:
 
 
 def hazards(readings: Floats) -> Floats:
-    """φ/Φ."""
+    """The ratio φ/Φ at each reading."""
     return math.sqrt(2 / math.pi) / special.erfcx(-readings / math.sqrt(2))

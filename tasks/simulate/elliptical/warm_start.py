@@ -9,11 +9,11 @@ import math
 import numpy as np
 
 from ....models.arrays import Floats
-from ...tally.blocks import Arrays
+from ...tally.plan import Plan
 from ..lines.target import Target
-from .direction import normalised
-from .lines import Parameter
+from .direction import normalise
 from .pilot import run_pilot
+from .plan import CarriedBook, EllipticalMixture, Parameter
 from .sampler import EllipticalSampler
 
 PILOT_DRAWS = 1024
@@ -25,47 +25,51 @@ _CARRIED_WORTH = 32.0  # the draws that a carried threshold counts for, beside a
 
 def first_plan(
     target: Target, sampler: EllipticalSampler, rng: np.random.Generator, total_only: bool
-) -> Arrays:
-    """A plan from a short pilot run, with what `carried_plan` needs to know of its sampler."""
+) -> Plan[EllipticalMixture]:
+    """A plan from a short pilot run, with what `carry` needs to know of its sampler."""
     plan, sizes = (
         run_pilot(target, sampler, rng, PILOT_DRAWS, portable=True),
         sampler.losses.table.sizes,
     )
-    if total_only:
-        plan |= _heaviest_components(plan)
-    return plan | {
-        "tuned_sizes": sizes,
-        "sizes": sizes,
-        "signs": sampler.signs,
-        "movement": sampler.correlation @ plan["line"],
-        "frame": _frame(sampler),
-    }
+    mixture = _heaviest_components(plan.tuning) if total_only else plan.tuning
+    movement = sampler.correlation @ mixture.line
+    book = CarriedBook(sizes=sizes, signs=sampler.signs, movement=movement, frame=_frame(sampler))
+    return plan.replace(tuned_sizes=sizes, tuning=mixture.replace(book=book))
 
 
-def carried_plan(
-    plan: Arrays, tails: Floats, sampler: EllipticalSampler, rng: np.random.Generator
-) -> Arrays | None:
+def carry(
+    plan: Plan[EllipticalMixture],
+    tails: Floats,
+    sampler: EllipticalSampler,
+    rng: np.random.Generator,
+) -> Plan[EllipticalMixture] | None:
     """The plan for this sampler, or None if its book is too unlike the one that was tuned for."""
-    sizes, tuned, correlation = sampler.losses.table.sizes, plan["tuned_sizes"], sampler.correlation
-    alike = sizes @ tuned > _ALIKE * math.sqrt((sizes @ sizes) * (tuned @ tuned))
-    if not (alike and np.array_equal(plan["signs"], sampler.signs)):
+    sizes, correlation, mixture = sampler.losses.table.sizes, sampler.correlation, plan.tuning
+    book = mixture.book
+    if not (book and suits(plan, sizes) and np.array_equal(book.signs, sampler.signs)):
         return None
-    ratios, frame = sizes / plan["sizes"], _frame(sampler)
-    directions, free = plan["direction"].copy(), plan["mixture"][:, Parameter.OWN_LINE] == 0
-    line = plan["line"] * ratios
+    ratios, frame = sizes / book.sizes, _frame(sampler)
+    directions, free = mixture.directions.copy(), mixture.settings[:, Parameter.OWN_LINE] == 0
+    line = mixture.line * ratios
     if (sampler.signs * (correlation @ line) < 0).any():
-        line = sampler.solved(plan["movement"])
-    turned = normalised(np.vstack([line, directions[free] * ratios]), correlation)
-    directions[free], growth = turned[1:], frame[1] / plan["frame"][1]
-    return plan | {
-        "line": turned[0],
-        "direction": directions,
-        "sizes": sizes,
-        "frame": frame,
-        "threshold": frame[0] + growth * (plan["threshold"] - plan["frame"][0]),
-        "threshold_draws": np.array(_CARRIED_WORTH),
-        "portfolio_spread": growth * plan["portfolio_spread"],
-    }
+        line = sampler.times_inverse(book.movement)
+    turned = normalise(np.vstack([line, directions[free] * ratios]), correlation)
+    directions[free], growth = turned[1:], frame[1] / book.frame[1]
+    moved = book.replace(sizes=sizes, frame=frame)
+    return plan.replace(
+        threshold=frame[0] + growth * (plan.threshold - book.frame[0]),
+        threshold_draws=_CARRIED_WORTH,
+        portfolio_spread=growth * plan.portfolio_spread,
+        tuning=mixture.replace(line=turned[0], directions=directions, book=moved),
+    )
+
+
+def suits(plan: Plan, sizes: Floats) -> bool:
+    """Whether a book of these signed sizes is like the one that the plan was tuned for."""
+    tuned = plan.tuned_sizes
+    return tuned is not None and bool(
+        sizes @ tuned > _ALIKE * math.sqrt((sizes @ sizes) * (tuned @ tuned))
+    )
 
 
 def _frame(sampler: EllipticalSampler) -> Floats:
@@ -75,10 +79,10 @@ def _frame(sampler: EllipticalSampler) -> Floats:
     return np.array([sampler.losses.medians.sum(), math.sqrt(variance)])
 
 
-def _heaviest_components(plan: Arrays) -> Arrays:
-    weights = plan["mixture"][:, Parameter.WEIGHT].copy()
+def _heaviest_components(mixture: EllipticalMixture) -> EllipticalMixture:
+    weights = mixture.settings[:, Parameter.WEIGHT].copy()
     weights[:_ALWAYS_KEPT] = 1
     kept = np.sort(np.argsort(-weights, kind="stable")[:_MOST_COMPONENTS])
-    mixture = plan["mixture"][kept]
-    mixture[:, Parameter.WEIGHT] /= mixture[:, Parameter.WEIGHT].sum()
-    return {"mixture": mixture, "direction": plan["direction"][kept]}
+    settings = mixture.settings[kept]
+    settings[:, Parameter.WEIGHT] /= settings[:, Parameter.WEIGHT].sum()
+    return mixture.replace(settings=settings, directions=mixture.directions[kept])

@@ -18,9 +18,9 @@ import numpy as np
 from scipy import special
 
 from ....models.arrays import Floats, Integers
-from ...tally.blocks import Arrays
+from ...records import Record, stored
 from .. import table_kernels
-from ..lines.base import Points, components_at
+from ..lines.base import Points, components_at, stratified_uniforms
 from ..lines.lattice import lattice
 from .sampler import FrailtySampler
 from .shared_frailty import SharedFrailty
@@ -30,15 +30,19 @@ _FARTHEST = 70.0  # a root beyond this carries no probability
 # this share of a jump's lines, another position's log E is stretched.
 _PAIRED, _PAIRED_STRETCH = 0.2, 4.0
 
-DIMENSIONS = {
-    "jump": ("jump_number",),  # the positions with lines of their own
-    "share": ("component",),  # the tilted blocks, the plain ones, and the jumps
-    "shift": ("block", "asset"),
-    "stretch": ("block",),
-    "frailty": ("kernel", "kernel_setting"),
-    "guide": ("level", "route"),  # the usual root, as a mean of ∓log t over the block
-    "growth": ("asset",),  # the inverse of the tail index that draws beyond the plane allow for
-}
+
+class FrailtyMixture(Record):
+    """The mixture that a pilot run tunes. Components are tilted blocks, plain ones, and jumps."""
+
+    jumps: Floats = stored("jump_number", name="jump")  # the positions with lines of their own
+    shares: Floats = stored("component", name="share")
+    shifts: Floats = stored("block", "asset", name="shift")
+    stretches: Floats = stored("block", name="stretch")
+    frailty: Floats = stored("kernel", "kernel_setting")  # the proposal of `shared_frailty`
+    #: The usual root, as a mean of ∓log t over the block.
+    guides: Floats = stored("level", "route", name="guide")
+    #: The inverse of the tail index that draws beyond the plane allow for.
+    growths: Floats = stored("asset", name="growth")
 
 
 @dataclass(frozen=True)
@@ -63,9 +67,9 @@ def large_blocks(sampler: FrailtySampler) -> Floats:
 class FrailtyLines:
     """Lines from the mixture in a plan."""
 
-    def __init__(self, sampler: FrailtySampler, plan: Arrays) -> None:
-        self.sampler, self.plan, large = sampler, plan, large_blocks(sampler)
-        self._jumps, self.blocks = plan["jump"].astype(int), len(large)
+    def __init__(self, sampler: FrailtySampler, mixture: FrailtyMixture) -> None:
+        self.sampler, self.mixture, large = sampler, mixture, large_blocks(sampler)
+        self._jumps, self.blocks = mixture.jumps.astype(int), len(large)
         alone = np.zeros((len(self._jumps), sampler.size))
         alone[np.arange(len(alone)), self._jumps] = large.sum(axis=0)[self._jumps]
         moves = np.vstack([large, alone])
@@ -73,18 +77,18 @@ class FrailtyLines:
         self._counts, self._senses = self._members.sum(axis=1), np.sign(moves.sum(axis=1))
         self._movements = (moves * sampler.steps).astype(np.float32)
         self._rates = large.sum(axis=0) * sampler.steps
-        self._growths = (self._members * plan["growth"]).max(axis=1)
+        self._growths = (self._members * mixture.growths).max(axis=1)
         self._routes = np.r_[np.arange(self.blocks), np.arange(len(moves))]
-        self._stretches = 1 + (plan["stretch"][:, None] - 1) * self._members[: self.blocks]
-        self._frailty = SharedFrailty(plan["frailty"])
+        self._stretches = 1 + (mixture.stretches[:, None] - 1) * self._members[: self.blocks]
+        self._frailty = SharedFrailty(mixture.frailty)
 
     def draw(self, rng: np.random.Generator, counts: Sequence[int]) -> Iterator[Lines]:
         """Blocks of lines, stratified in the component and the shared frailty.
 
         With few assets, all their other uniforms come from a randomly shifted lattice.
         """
-        total, size, shares = sum(counts), self.sampler.size, self.plan["share"]
-        strata = (np.arange(total) + rng.random(total)) / max(total, 1)
+        total, size, shares = sum(counts), self.sampler.size, self.mixture.shares
+        strata = stratified_uniforms(rng, total)
         chosen, within = components_at(strata, shares)
         paired = _PAIRED * (chosen >= 2 * self.blocks)
         doubled = within < paired
@@ -108,8 +112,8 @@ class FrailtyLines:
             yield Lines(routes, logs, base, heights, logits[rows], ratios[rows], uniforms[0, rows])
 
     def guess(self, lines: Lines, level: int) -> Floats:
-        """Where the line's block is as high as it usually is at the root."""
-        return self.plan["guide"][level, lines.routes] - lines.heights
+        """The place on each line where its block is as high as it usually is at the root."""
+        return self.mixture.guides[level, lines.routes] - lines.heights
 
     def cross(
         self, lines: Lines, threshold: float, guess: Floats, *, gradients: bool = False
@@ -190,7 +194,7 @@ class FrailtyLines:
         for block in range(self.blocks):
             tilted = logs[:, slice(*np.searchsorted(chosen, [block, block + 1]))]
             tilted *= self._stretches[block, :, None]
-            tilted += self.plan["shift"][block, :, None]
+            tilted += self.mixture.shifts[block, :, None]
         moves = self.moves[:, routes]
         members = np.abs(moves)
         logs -= members * np.log(
@@ -215,8 +219,8 @@ class FrailtyLines:
             ratios[count : 2 * count] = constants + sums - sizes * np.log(sums)
             ratios[2 * count :] = exponentials[self._jumps] - logs[self._jumps]
             common = (exponentials - logs).sum(axis=0)
-            for block, stretch in enumerate(self.plan["stretch"]):
-                standard = (logs - self.plan["shift"][block, :, None]) / self._stretches[
+            for block, stretch in enumerate(self.mixture.stretches):
+                standard = (logs - self.mixture.shifts[block, :, None]) / self._stretches[
                     block, :, None
                 ]
                 own, others = np.array([members[block], 1 - members[block]]) @ np.exp(
@@ -235,5 +239,5 @@ class FrailtyLines:
             ratios[2 * count :] *= self._second_jump_ratios(
                 logs[self._jumps], exponentials[self._jumps]
             )
-            shares = 1 / (self.plan["share"] @ ratios)
+            shares = 1 / (self.mixture.shares @ ratios)
         return np.where(np.isfinite(shares), shares, 0), ratios.T

@@ -11,7 +11,7 @@ from .sampler import FrailtySampler
 
 
 class FrailtyMoves(Moves[FrailtySampler]):
-    """They need no `line`."""
+    """The Markov moves under a frailty copula, which need no `line`."""
 
     def update_sites(
         self, arrays: SiteArrays, rng: np.random.Generator, *, metropolized: bool
@@ -38,7 +38,7 @@ class FrailtyMoves(Moves[FrailtySampler]):
         """A swap, and a shift of the shared frailty."""
         sampler = self.sampler
         values = sampler.log_density(points)
-        swapped, _ = self._swapped(points, rng)
+        swapped, _ = self._swap(points, rng)
         new = sampler.log_density(swapped)
         values = np.where(attempt(swapped, new - values), new, values)
         shifted = points + np.outer(random_steps(rng, len(points)), np.sign(sampler.steps))

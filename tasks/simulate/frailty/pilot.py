@@ -1,48 +1,51 @@
 """A short pilot run that finds the thresholds and fits the mixture, in a few rounds."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ....models.arrays import Floats
-from ...tally.blocks import Arrays
+from ...tally.plan import Plan
 from ..lines import tuning
 from ..lines.base import Points
 from ..lines.target import Target
 from . import shared_frailty
-from .lines import FrailtyLines, Lines, large_blocks
+from .lines import FrailtyLines, FrailtyMixture, Lines, large_blocks
 from .sampler import FrailtySampler
 
 _FEWEST_ROUNDS, _MOST_ROUNDS = 3, 8
 _GUMBEL_DEVIATION = math.pi / math.sqrt(6)  # of log E
 
 
-def run_pilot(target: Target, sampler: FrailtySampler, rng: np.random.Generator) -> Arrays:
+def run_pilot(
+    target: Target, sampler: FrailtySampler, rng: np.random.Generator
+) -> Plan[FrailtyMixture]:
     """The plan for the first round."""
     draws, count = int(np.clip(1_000_000 // sampler.size, 2048, 4096)), len(large_blocks(sampler))
-    plan, floors = _first_plan(target, sampler)
+    mixture, floors = _first_mixture(target, sampler)
     for number in range(1, _MOST_ROUNDS + 1):
-        lines_sampler = FrailtyLines(sampler, plan)
+        lines_sampler = FrailtyLines(sampler, mixture)
         lines, crossings = target.explore(lines_sampler, rng, draws)
         found = [*crossings, lines_sampler.beyond(lines, *crossings)]
         if target.kind == "es":  # larger losses count for more
             sizes = np.abs(found[-1].losses - sampler.losses.medians).sum(axis=1)
-            found.append(_reweighted(found[-1], found[-1].weights * sizes))
-        found = [_reweighted(points, points.weights) for points in found if points.weights.any()]
+            found.append(_with_weights(found[-1], found[-1].weights * sizes))
+        found = [_with_weights(points, points.weights) for points in found if points.weights.any()]
         if found:
-            plan = plan | _improved(target, lines_sampler, lines, found, floors)
-        plan["guide"] = _guides(lines_sampler, lines, crossings)
+            mixture = _improve(target, lines_sampler, lines, found, floors)
+        mixture = mixture.replace(guides=_guides(lines_sampler, lines, crossings))
         if number == 1:  # the thresholds, and with them the jumps that matter, are now known
-            first, floors = _first_plan(target, sampler)
-            guides = np.hstack([plan["guide"][:, :count], first["guide"][:, count:]])
-            plan |= {"jump": first["jump"], "share": first["share"], "guide": guides}
+            first, floors = _first_mixture(target, sampler)
+            guides = np.hstack([mixture.guides[:, :count], first.guides[:, count:]])
+            mixture = mixture.replace(jumps=first.jumps, shares=first.shares, guides=guides)
         effective = min((1 / (p.weights @ p.weights) for p in found), default=0)
         if number == _MOST_ROUNDS or (number >= _FEWEST_ROUNDS and effective > 0.1 * draws):
-            return plan | target.plan(lines_sampler, lines, crossings)
+            return target.plan(lines_sampler, lines, crossings).with_tuning(mixture)
     raise AssertionError
 
 
-def _first_plan(target: Target, sampler: FrailtySampler) -> tuple[Arrays, Floats]:
+def _first_mixture(target: Target, sampler: FrailtySampler) -> tuple[FrailtyMixture, Floats]:
     """The mixture before tuning, and the least share of each component."""
     count, es = len(large_blocks(sampler)), target.kind == "es"
     indices = tuning.tail_indices(sampler, float(target.tails[-1]))
@@ -52,34 +55,30 @@ def _first_plan(target: Target, sampler: FrailtySampler) -> tuple[Arrays, Floats
     steering = sampler.signs[jumps.assets] != 0
     weights, floors = (values[steering] for values in jumps.weights(True))
     shares = np.r_[np.full(2 * count, 0.3 / count), weights]
-    plan = {
-        "jump": jumps.assets[steering].astype(float),
-        "share": shares / shares.sum(),
-        "shift": np.zeros((count, sampler.size)),
-        "stretch": np.ones(count),
-        "growth": es / indices,
-        "guide": np.zeros((len(target.tails), count + len(weights))),
-    }
-    plan["frailty"] = shared_frailty.defensive(_breadth(target, plan))
-    return plan, np.r_[np.full(count, 0.02), np.full(count, 0.05 / count), floors]
-
-
-def _breadth(target: Target, plan: Arrays) -> float:
-    return max(-math.log(target.tails.min()) / 2, 1.2 / (1 - plan["growth"].max()), 1.5)
-
-
-def _reweighted(points: Points, weights: Floats) -> Points:
-    """The points with these weights, scaled to sum to 1."""
-    shares = weights / max(weights.sum(), 1e-300)
-    return Points(
-        points.positions, points.losses, shares, points.shares, points.derivatives, points.ratios
+    growths = es / indices
+    mixture = FrailtyMixture(
+        jumps=jumps.assets[steering].astype(float),
+        shares=shares / shares.sum(),
+        shifts=np.zeros((count, sampler.size)),
+        stretches=np.ones(count),
+        frailty=shared_frailty.defensive(
+            shared_frailty.breadth_for(target.tails.min(), growths.max())
+        ),
+        guides=np.zeros((len(target.tails), count + len(weights))),
+        growths=growths,
     )
+    return mixture, np.r_[np.full(count, 0.02), np.full(count, 0.05 / count), floors]
 
 
-def _improved(
+def _with_weights(points: Points, weights: Floats) -> Points:
+    """The points with these weights, scaled to sum to 1."""
+    return replace(points, weights=weights / max(weights.sum(), 1e-300))
+
+
+def _improve(
     target: Target, sampler: FrailtyLines, lines: Lines, found: list[Points], floors: Floats
-) -> Arrays:
-    plan, count = sampler.plan, sampler.blocks
+) -> FrailtyMixture:
+    mixture, count = sampler.mixture, sampler.blocks
     weights = np.concatenate([points.weights for points in found])
     used = np.flatnonzero(weights > 1e-9 / len(weights))
     ratios = np.vstack([points.ratios for points in found])[used]
@@ -87,10 +86,10 @@ def _improved(
     logs = np.hstack([sampler.log_exponentials_at(lines, points.positions) for points in found])
     slopes = sampler.slopes(found[0].derivatives) @ found[0].weights
 
-    shifts, stretches = plan["shift"].copy(), plan["stretch"].copy()
+    shifts, stretches = mixture.shifts.copy(), mixture.stretches.copy()
     for block in range(count):
         pair = [block, count + block]
-        owned = weights[used] * (ratios[:, pair] @ plan["share"][pair])
+        owned = weights[used] * (ratios[:, pair] @ mixture.shares[pair])
         effective = owned.sum() ** 2 / max(owned @ owned, 1e-300) / len(found)
         if effective > 10:
             members = sampler.moves[:, block] != 0
@@ -99,17 +98,16 @@ def _improved(
                 logs[:, used], owned / owned.sum(), effective, members, pulls
             )
     costs = np.concatenate([tuning.costs(points) for points in found])[used]
-    tuned = tuning.tuned_weights(plan["share"], floors, ratios, costs)
-    return {
+    tuned = tuning.tune_weights(mixture.shares, floors, ratios, costs)
+    breadth = shared_frailty.breadth_for(target.tails.min(), mixture.growths.max())
+    logits = np.tile(lines.logits, len(found))[used]
+    return mixture.replace(
         # A better tilt deserves more than the one that the weights were tuned for.
-        "share": 0.85 * tuned
-        + 0.15 * (np.arange(len(tuned)) < count) * _block_shares(tuned, count),
-        "shift": shifts,
-        "stretch": stretches,
-        "frailty": shared_frailty.fitted(
-            np.tile(lines.logits, len(found))[used], weights[used], _breadth(target, plan)
-        ),
-    }
+        shares=0.85 * tuned + 0.15 * (np.arange(len(tuned)) < count) * _block_shares(tuned, count),
+        shifts=shifts,
+        stretches=stretches,
+        frailty=shared_frailty.fit_proposal(logits, weights[used], breadth),
+    )
 
 
 def _block_shares(shares: Floats, count: int) -> Floats:
@@ -141,7 +139,7 @@ def _tilt(
 
 
 def _guides(sampler: FrailtyLines, lines: Lines, crossings: list[Points]) -> Floats:
-    guides = sampler.plan["guide"].copy()
+    guides = sampler.mixture.guides.copy()
     for guide, crossing in zip(guides, crossings, strict=True):
         met = crossing.weights > 0
         routes, heights = lines.routes[met], (lines.heights + crossing.positions)[met]

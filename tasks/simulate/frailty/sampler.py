@@ -13,7 +13,7 @@ from ..sampler import Latents, Sampler
 
 
 class FrailtySampler(Sampler):
-    """Its own arrays have a row for each asset, which is faster where there are few assets."""
+    """Draws under a frailty copula. Its own arrays have a row for each asset, for speed."""
 
     def __init__(self, portfolio: Portfolio, copula: FrailtyCopula) -> None:
         self.copula, size = copula, len(portfolio.assets)

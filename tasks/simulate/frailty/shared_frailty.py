@@ -4,6 +4,8 @@ Under the model that logit is standard logistic. The proposal is a mixture of lo
 row of (weight, centre, scale), made flat within the cells of a fine grid.
 """
 
+import math
+
 import numpy as np
 from scipy import special
 
@@ -15,7 +17,7 @@ _WIDTHS = np.diff(LOGIT_GRID)
 
 
 class SharedFrailty:
-    """Draws from a proposal."""
+    """Draws of the shared frailty's logit from a proposal."""
 
     def __init__(self, mixture: Floats) -> None:
         weights, centres, scales = mixture.T
@@ -32,12 +34,17 @@ class SharedFrailty:
         return logits, odds / (1 + odds) ** 2 * spans
 
 
+def breadth_for(tail: float, growth: float) -> float:
+    """The scale of a logistic law that reaches this tail, if 1/growth is the tail index."""
+    return max(-math.log(tail) / 2, 1.2 / (1 - growth), 1.5)
+
+
 def defensive(breadth: float) -> Floats:
     """The model's own law, and one that reaches every tail that could matter."""
     return np.array([[0.3, 0.0, 1.0], [0.7, 0.0, breadth]])
 
 
-def fitted(logits: Floats, weights: Floats, breadth: float) -> Floats:
+def fit_proposal(logits: Floats, weights: Floats, breadth: float) -> Floats:
     """A smooth estimate of the weighted logits' law, with the defensive part beside it."""
     order, shares = np.argsort(logits), weights / weights.sum()
     beneath = np.cumsum(shares[order]) - shares[order] / 2

@@ -23,7 +23,7 @@ class Points:
 
     @property
     def drawn(self) -> Floats:
-        """The same as `losses`, since no line has two points to average."""
+        """The points' losses, since no line has two points to average."""
         return self.losses
 
 
@@ -67,6 +67,11 @@ def normal_places(
     mass = np.maximum(special.ndtr(-lower / width) - top, 0)
     positions = -width * special.ndtri(np.clip(top + uniforms * mass, 1e-300, 1 - 1e-16))
     return positions, mass * width * np.exp(0.5 * positions**2 * (width**-2 - 1))
+
+
+def stratified_uniforms(rng: np.random.Generator, count: int) -> Floats:
+    """A uniform from each of `count` equal parts of [0, 1), in rising order."""
+    return (np.arange(count) + rng.random(count)) / max(count, 1)
 
 
 def components_at(strata: Floats, shares: Floats) -> tuple[Integers, Floats]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.errors import InputError
-from ...tally.blocks import Arrays
+from ...tally.plan import Plan
 from ...tally.sketch import Sketch
 from ..presample import first_thresholds
 from .base import LineSampler, Points
@@ -74,30 +74,30 @@ class Target:
             crossings.append(crossing)
         return lines, crossings
 
-    def plan(self, sampler: LineSampler, lines: Any, crossings: list[Points]) -> Arrays:
+    def plan(self, sampler: LineSampler, lines: Any, crossings: list[Points]) -> Plan:
         """The thresholds, and unless they are stated, dC/ds by a difference on the same lines."""
         if self.stated:
-            return {"threshold": self.thresholds}
+            return Plan(threshold=self.thresholds)
         slopes = [
             _slope(crossing, self._lower(sampler, lines, crossing, tail))
             for crossing, tail in zip(crossings, self.tails, strict=True)
         ]
-        worth = np.array(float(len(crossings[0].weights)))
-        return {
-            "threshold": np.sort(self.thresholds),
-            "threshold_draws": worth,
-            "slope": np.array(slopes),
-        }
+        worth = len(crossings[0].weights)
+        return Plan(
+            threshold=np.sort(self.thresholds), threshold_draws=worth, slope=np.array(slopes)
+        )
 
-    def surer_slope(self, sampler: LineSampler, lines: Any, crossing: Points) -> Arrays:
+    def surer_slope(
+        self, sampler: LineSampler, lines: Any, crossing: Points
+    ) -> tuple[Floats, Floats]:
         """dC/ds at the one level, with its error from two halves of the antithetic pairs."""
         lower = self._lower(sampler, lines, crossing, self.tails[0])
         half = np.arange(len(crossing.weights)) // 2 % 2
         first, second = (_slope(crossing, lower, half == k) for k in range(2))
-        return {"slope": (first + second)[None] / 2, "slope_error": (first - second)[None] / 2}
+        return (first + second)[None] / 2, (first - second)[None] / 2
 
     def _lower(self, sampler: LineSampler, lines: Any, crossing: Points, tail: float) -> Points:
-        """The same lines on a plane a little below."""
+        """Cross the same lines with a plane a little below."""
         here = float(np.average(crossing.losses, 0, crossing.weights).sum())
         step = min(0.1 * tail / crossing.weights.mean(), self.stride(here) / 2)
         return sampler.cross(lines, here - step, crossing.positions)
@@ -110,7 +110,7 @@ class Target:
     def _atom(
         self, sampler: Any, lines: Any, level: int, total: float
     ) -> tuple[float, Points, Floats] | None:
-        """The same as `locate`, if the level falls within an atom there. The sampler keeps it."""
+        """What `locate` returns, if the level falls within an atom there. The sampler keeps it."""
         sampler.atoms.append(total)
         crossing, tail = sampler.cross(lines, total), self.tails[level]
         terms, mass = sampler.exceedance(lines, crossing), 2 * sampler.tie * crossing.weights.mean()

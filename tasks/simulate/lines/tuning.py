@@ -25,7 +25,7 @@ class Jumps(NamedTuple):
 
     @staticmethod
     def to(sampler: Sampler, gap: float, tail: float, wanted: np.ndarray) -> "Jumps":
-        """Those whose jump by `gap` matters, and the `wanted` ones in any case."""
+        """The positions whose jump by `gap` matters, and the `wanted` ones in any case."""
         chances = sampler.chances_of_jumps(0.7 * gap) * (gap > 0)
         # A jump too rare to matter to the total can still matter to its own small position.
         effects = np.maximum(chances / tail * gap / sampler.losses.spreads, wanted)
@@ -33,12 +33,17 @@ class Jumps(NamedTuple):
         return Jumps(assets, chances[assets], chances[assets] / tail, effects[assets])
 
     def weights(self, own_lines: np.ndarray | bool) -> tuple[Floats, Floats]:
-        """Their first weights in the mixture, and the least that tuning may leave them."""
+        """The jumps' first weights in the mixture, and the least that tuning may leave them."""
         # A jump's error shows only if it is drawn often. The others seldom draw those on own lines.
         least = 0.02 * np.minimum(np.sqrt(self.effects) * np.where(own_lines, 2, 0.1), 1)
         least *= 0.4 / max(least.sum(), 0.4)
         weights = np.maximum(self.shares * 0.7 / max(self.shares.sum(), 1), least)
         return weights, np.maximum(least, 0.25 * weights)
+
+
+def pilot_draws(size: int, most: int = 4096) -> int:
+    """The number of lines in a step of a pilot run, for that many assets."""
+    return int(np.clip(500_000 // size, 1024, most))
 
 
 def tail_indices(sampler: Sampler, tail: float) -> Floats:
@@ -57,7 +62,7 @@ def costs(points: Points | Weighted) -> Floats:
     return shares**2 + scatter * (shares @ shares) / max(scatter.sum(), 1e-300)
 
 
-def tuned_weights(weights: Floats, floors: Floats, ratios: Floats, costs: Floats) -> Floats:
+def tune_weights(weights: Floats, floors: Floats, ratios: Floats, costs: Floats) -> Floats:
     """The weights that minimise a second moment, whose terms under the present ones are `costs`.
 
     `ratios` are the components' densities over the present mixture's, at each term's point.

@@ -23,7 +23,7 @@ ERROR = 1e-5  # a bound on the relative effect of the table on an estimate
 
 
 class Inverse(NamedTuple):
-    """The table. It is for losses per unit of exposure."""
+    """The table from losses per unit of exposure back to latent coordinates."""
 
     nodes: Floats  # (position, node, [y, its change over a cell, log dy/dx, its change])
     frames: Floats  # (position, [lower end, upper end, median, spread, first node, 1/width])
@@ -31,7 +31,7 @@ class Inverse(NamedTuple):
 
 
 class Density:
-    """Up to a constant."""
+    """The joint density of the positions' losses, up to a constant."""
 
     def __init__(self, sampler: Sampler) -> None:
         self.sampler = sampler
@@ -41,7 +41,7 @@ class Density:
         self._table = Inverse(nodes, frames, sampler.portfolio.exposures)
 
     def latent(self, losses: Floats) -> Floats:
-        """The latent vectors."""
+        """The latent vector behind each row of losses."""
         return self._look_up(losses)[0]
 
     def value(self, losses: Floats) -> Floats:
@@ -50,7 +50,7 @@ class Density:
         return log_rates + self.sampler.log_density(points)
 
     def with_gradient(self, losses: Floats) -> tuple[Floats, Floats]:
-        """The same, and its gradient."""
+        """The log density of each row, and its gradient."""
         points, rates, bends, log_rates = self._look_up(losses)
         pulls = np.empty(points.shape)
         return log_rates + self.sampler.log_density(points, pulls), pulls * rates + bends

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from ....models.arrays import Floats
-from ...tally.blocks import Arrays
+from ...records import Arrays
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Step:
 
 
 class Kernel(Protocol):
-    """A transition."""
+    """A Markov transition of many chains at once."""
 
     def run(self, losses: Floats, weights: Floats, rng: np.random.Generator) -> Iterator[Step]:
         """Steps from these states, without end."""
@@ -53,14 +53,16 @@ def trial(
     return np.array([losses, *(step.losses for step in taken)]), float(rate)
 
 
-def jittered(step: float, steps: int, count: int, rng: np.random.Generator) -> tuple[Floats, int]:
+def jitter_steps(
+    step: float, steps: int, count: int, rng: np.random.Generator
+) -> tuple[Floats, int]:
     """Each chain's step size, and the steps. The odd small one frees a chain from a corner."""
     small, shrunk, usual = rng.random(count) < 0.1, rng.random(count), rng.uniform(0.7, 1, count)
     length = int(rng.integers((steps + 1) // 2, steps + steps // 2 + 1))
     return step * np.where(small, 0.1 ** (2 * shrunk), usual), length
 
 
-def accepted(log_ratios: Floats, rng: np.random.Generator) -> tuple[np.ndarray, Floats]:
+def accept(log_ratios: Floats, rng: np.random.Generator) -> tuple[np.ndarray, Floats]:
     """Which proposals to take, and their chances. One whose ratio is NaN has none."""
     chances = np.exp(np.minimum(np.nan_to_num(log_ratios, nan=-np.inf), 0))
     return rng.random(len(chances)) < chances, chances

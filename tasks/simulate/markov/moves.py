@@ -11,7 +11,7 @@ from ....models.arrays import Floats, Integers
 from ....models.events import Event
 from ..sampler import Sampler
 from .density import Density
-from .kernel import accepted
+from .kernel import accept
 
 LARGE_BOOK = 24  # positions, from which moves of one at a time, or in the losses, are too slow
 #: From proposals and their log ratios, to which of them were taken.
@@ -25,7 +25,7 @@ OwnSampler = TypeVar("OwnSampler", bound=Sampler)
 
 @dataclass(frozen=True)
 class Moves(ABC, Generic[OwnSampler]):
-    """`line` is a direction into the event from `line_towards`, for the moves that use one."""
+    """A construction's Markov moves. `line` is from `line_towards`, for those that use one."""
 
     sampler: OwnSampler
     line: Floats
@@ -34,11 +34,11 @@ class Moves(ABC, Generic[OwnSampler]):
     def update_sites(
         self, arrays: SiteArrays, rng: np.random.Generator, *, metropolized: bool
     ) -> Floats | float:
-        """One Gibbs sweep in place, and its acceptance rates."""
+        """Make one Gibbs sweep in place, and return its acceptance rates."""
 
     @abstractmethod
     def slide_direction(self, rng: np.random.Generator) -> Floats:
-        """One in which no loss falls. A unit is about a deviation of the latent law."""
+        """A direction in which no loss falls. A unit is about a deviation of the latent law."""
 
     def line_towards(self, weights: Floats) -> Floats:
         """The `line` for an event in which weights · losses is large."""
@@ -74,25 +74,25 @@ class Moves(ABC, Generic[OwnSampler]):
             new = sampler.losses_at(proposed, np.ones(count))[0]
             if leaders is not None:  # the reverse move must pick the same one
                 log_ratios = np.where(self._leaders(new) == leaders, log_ratios, -np.inf)
-            taken, _ = accepted(np.where(event.contains(new), log_ratios, -np.inf), rng)
+            taken, _ = accept(np.where(event.contains(new), log_ratios, -np.inf), rng)
             np.copyto(points, proposed, where=taken[:, None])
             np.copyto(losses, new, where=taken[:, None])
             return taken
 
         leaders = self._leaders(losses)
-        attempt(self._given(leaders, points, rng), np.zeros(count), leaders)
+        attempt(self._redraw_given(leaders, points, rng), np.zeros(count), leaders)
         self._move_more(attempt, points, rng)
 
     def _leaders(self, losses: Floats) -> Integers:
         return np.abs(losses - self.sampler.losses.medians).argmax(axis=1)
 
-    def _given(self, leaders: Integers, points: Floats, rng: np.random.Generator) -> Floats:
+    def _redraw_given(self, leaders: Integers, points: Floats, rng: np.random.Generator) -> Floats:
         """Draw all else afresh given the largest loss, which may come alone or with others."""
         logits = self.sampler.logits_of(leaders, points[np.arange(len(points)), leaders])
         base, scales = self.sampler.points_given(rng, leaders, logits)
         return base * scales[:, None]
 
-    def _swapped(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Integers]:
+    def _swap(self, points: Floats, rng: np.random.Generator) -> tuple[Floats, Integers]:
         """Hand the largest jump to another position. The reverse move is just as likely."""
         rows, first = np.arange(len(points)), np.abs(points).argmax(axis=1)
         second, sides = rng.integers(points.shape[1], size=len(points)), self.sampler.signs

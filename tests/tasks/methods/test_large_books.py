@@ -105,14 +105,13 @@ def test_the_mixture_of_a_hedged_book_weighs_its_lines_back_to_the_model():
     sampler, rng = sampler_for(Portfolio.of(CURVED, BOOKS["hedged"])), np.random.default_rng(0)
     target = Target.at_levels("var", np.array([0.01]), sampler, presample(sampler, 4096, rng, 0)[0])
     plan = pilot.run_pilot(target, sampler, rng)
-    plan["leading_width"][1:4] = 1.8, 0.7, 1.5
-    plan["mixture"][:, 0] = np.r_[
-        0.5, np.full(len(plan["mixture"]) - 1, 0.5 / (len(plan["mixture"]) - 1))
-    ]
-    lines_sampler, means = EllipticalLines(sampler, plan), []
+    mixture, others = plan.tuning, len(plan.tuning.settings) - 1
+    mixture.leading.widths[1:4] = 1.8, 0.7, 1.5
+    mixture.settings[:, 0] = np.r_[0.5, np.full(others, 0.5 / others)]
+    lines_sampler, means = EllipticalLines(sampler, mixture), []
     for _ in range(64):
         lines = next(lines_sampler.draw(rng, [2048]))
-        shares = lines_sampler.cross(lines, plan["threshold"][0], np.zeros(2048)).shares
-        squares = (lines.base @ plan["leading"].T) ** 2
+        shares = lines_sampler.cross(lines, plan.threshold[0], np.zeros(2048)).shares
+        squares = (lines.base @ plan.tuning.leading.directions.T) ** 2
         means.append(shares @ np.column_stack([np.ones(2048), squares, lines.scales**-2]) / 2048)
     assert stats.ttest_1samp(means, 1).pvalue.min() > 2 * stats.norm.sf(4)

@@ -191,8 +191,8 @@ def test_resampling_keeps_each_populations_mass_and_its_means():
     rng, sizes = np.random.default_rng(0), np.full(2000, 10)
     losses, weights = np.tile(np.arange(3.0), 2000)[:, None], np.tile([0.05, 0.32, 0.63], 2000)
     particles = Particles(losses, losses, weights, np.arange(2000).repeat(3), sizes)
-    assert len(particles.resampled(0.1, rng).weights) == 6000
-    resampled = particles.resampled(0.5, rng)
+    assert len(particles.resample(0.1, rng).weights) == 6000
+    resampled = particles.resample(0.5, rng)
     assert resampled.masses() == pytest.approx(1)
     assert resampled.effective() == pytest.approx(10)
     assert abs(resampled.sums().mean() - 1.58) < 4 * stats.sem(resampled.sums()[:, 0])

@@ -24,7 +24,7 @@ from riskalloc.tasks.methods.mcmc import metropolis
 from riskalloc.tasks.methods.mcmc.diagnostics import PROBABILITIES, Mixing, disagreement, suspicious
 from riskalloc.tasks.methods.mcmc.frame import Frame
 from riskalloc.tasks.methods.mcmc.gibbs import Gibbs
-from riskalloc.tasks.methods.mcmc.hamiltonian import Hamiltonian, Walls, drift, tuned_by_paper
+from riskalloc.tasks.methods.mcmc.hamiltonian import Hamiltonian, Walls, drift, tune_by_paper
 from riskalloc.tasks.methods.mcmc.transfers import Transfers
 from riskalloc.tasks.simulate.constructions import moves_for, sampler_for
 from riskalloc.tasks.simulate.markov.density import Density
@@ -139,7 +139,7 @@ def test_gammas_on_a_plane_stay_dirichlet(name):
             density, plane, frame, metropolis.dirichlet(frame, np.zeros(3), np.array([2, 1.5, 2]))
         ),
         "mpcn": metropolis.Metropolis(density, plane, frame, metropolis.mpcn(0.8)),
-        "hmc": tuned_by_paper(Hamiltonian.of(density, plane, frame, 1, 1, False), losses[:8], rng),
+        "hmc": tune_by_paper(Hamiltonian.of(density, plane, frame, 1, 1, False), losses[:8], rng),
         "transfers": Interleaved(
             Hamiltonian.of(density, plane, frame, 1e-9, 1, False), Transfers(density, plane).move
         ),
