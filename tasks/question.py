@@ -92,11 +92,10 @@ class Question:
     @property
     def title(self) -> str:
         """A heading such as "VaR 99.9%"."""
-        span = f" over {self.horizon.periods} periods" * (self.horizon.periods > 1)
+        span = f" over {self.horizon.periods} periods" if self.horizon.periods > 1 else ""
         if self.constraints:
             return f"{self.statistic.title} given the event{span}"
-        title = self.measure.title + span
-        title += " net of the mean" * self.net_of_mean
+        title = self.measure.title + span + (" net of the mean" if self.net_of_mean else "")
         return title if self.additive else f"{self.statistic.title} given the {title} event"
 
     def asked(self) -> dict[str, Any]:

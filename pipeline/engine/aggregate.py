@@ -69,10 +69,12 @@ class Aggregate:
         question, method, precision = self.question, self.method, self.question.precision
         if self.assessment is None:
             remedy = "loosen its constraints" if question.constraints else "lower the level"
-            remedy += ", or use method 'smc'" * (method.name != "smc" and self.portfolio.linear)
+            if method.name != "smc" and self.portfolio.linear:
+                remedy += ", or use method 'smc'"
+            key = "draws" if precision.draws else "max_draws"
             raise InputError(
                 f"the crisis event was not reached: too few of {self.draws:,} draws fell in it to "
-                f"estimate anything. Raise {'max_' * (not precision.draws)}draws or {remedy}."
+                f"estimate anything. Raise {key} or {remedy}."
             )
         estimate, review, accuracy = self.assessment
         warnings = precision.warnings(accuracy, self.draws)
@@ -82,9 +84,9 @@ class Aggregate:
             warnings = [
                 f"The estimate has infinite variance for {names}, so it has no standard error and "
                 "may be far off."
-                + " Method 'auto' copes with all but the very heaviest tails."
-                * (question.method != "auto")
             ]
+            if question.method != "auto":
+                warnings[0] += " Method 'auto' copes with all but the very heaviest tails."
         far = precision.is_far(accuracy)
         replicates, batches = self.sums.by_replicate, self.batches
         answer = Answer(

@@ -48,7 +48,7 @@ def choose_method(problem: Problem) -> Method:
         and question.horizon.periods == 1
         and method.preferred(question, part)
     )
-    first = [question.first_choice] * (question.first_choice in methods)
+    first = [question.first_choice] if question.first_choice in methods else []
     for name in chain(first, preferred, automatic) if named == "auto" else [named]:
         if why_not(name) is None:
             return methods[name]
@@ -141,7 +141,7 @@ def _check_finite(question: Question, part: Portfolio) -> None:
         names = name_list([part.columns[k] for k in np.flatnonzero(meanless[:-1])])
         raise InputError(
             f"the {distortion.title} is infinite, because the tail of {names} is too heavy for it. "
-            "Use measure 'var' or 'rvar'" + ", or a higher power." * (distortion.order < 1)
+            "Use measure 'var' or 'rvar'" + (", or a higher power." if distortion.order < 1 else "")
         )
     names = name_list(
         [part.columns[k] for k in np.flatnonzero(heavy & (meanless[:-1] | meanless[-1]))]

@@ -13,7 +13,7 @@ from ...tasks.methods.base import Batch, SamplingMethod
 from ...tasks.precision import Accuracy
 from ...tasks.question import Question
 from ...tasks.simulate.presample import presample
-from ...tasks.simulate.sampler import PortfolioSampler
+from ...tasks.simulate.sampler import Simulator
 from ...tasks.streams import stream
 from ...tasks.tally import levels
 from ...tasks.tally.blocks import Weighted
@@ -39,7 +39,7 @@ class LocalRun(Aggregate):
         self,
         problem: Problem,
         method: SamplingMethod,
-        sampler: PortfolioSampler,
+        sampler: Simulator,
         seed: int,
         start: WarmStart | None,
     ) -> None:

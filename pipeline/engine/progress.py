@@ -37,7 +37,7 @@ class Progress:
     def reused(self) -> tuple[str, ...]:
         """What was not computed again, such as "the fit" and "8 batches of var99"."""
         return tuple(
-            f"{count:,} batch{'es' * (count > 1)} of {what}" if count else what
+            f"{count:,} batch{'es' if count > 1 else ''} of {what}" if count else what
             for what, count in self._reused.items()
         )
 

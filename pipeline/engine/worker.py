@@ -18,7 +18,7 @@ from ...tasks.question import Question
 from ...tasks.records import Arrays
 from ...tasks.schedule import Layout, Slot
 from ...tasks.simulate.presample import presample
-from ...tasks.simulate.sampler import PortfolioSampler, Replay
+from ...tasks.simulate.sampler import Replay, Simulator
 from ...tasks.streams import stream
 from ...tasks.tally.plan import Plan
 from ...tasks.tally.sketch import Sketch
@@ -143,7 +143,7 @@ def portfolio_of(inputs: StageInputs) -> Portfolio:
     return Portfolio.holding(model, positions, inputs.horizon, groups)
 
 
-def sampler_of(inputs: StageInputs) -> PortfolioSampler:
+def sampler_of(inputs: StageInputs) -> Simulator:
     """The sampler of the stage's portfolio."""
     key = inputs.stage.archive.location, inputs.portfolio_digest
     return _built.get().samplers.get(key, lambda: _source_of(inputs).sampler(portfolio_of(inputs)))

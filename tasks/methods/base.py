@@ -19,7 +19,7 @@ from ..estimate import LevelEstimate
 from ..question import Question
 from ..records import Arrays, Record, read_first
 from ..schedule import FEWEST_BATCHES, Schedule
-from ..simulate.sampler import PortfolioSampler, base_size
+from ..simulate.sampler import Simulator, base_size
 from ..tally.blocks import Weighted
 from ..tally.plan import Plan
 from ..tally.sketch import Sketch
@@ -122,11 +122,7 @@ class SamplingMethod(Method, ABC):
 
     @abstractmethod
     def calibrate(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
+        self, question: Question, sampler: Simulator, presample: Sketch, rng: np.random.Generator
     ) -> Plan:
         """The plan for the first round."""
 
@@ -139,7 +135,7 @@ class SamplingMethod(Method, ABC):
         return False
 
     def carry(
-        self, question: Question, sampler: PortfolioSampler, plan: Plan, rng: np.random.Generator
+        self, question: Question, sampler: Simulator, plan: Plan, rng: np.random.Generator
     ) -> Plan | None:
         """An earlier solve's plan, adapted to this sampler, or None if the two are too unlike."""
         return None
@@ -152,7 +148,7 @@ class SamplingMethod(Method, ABC):
     def zero_sums(self, question: Question, plan: Plan) -> Sums:
         """The sums of a batch with no draws yet, by replicate."""
 
-    def prepare(self, question: Question, sampler: PortfolioSampler, plan: Plan) -> Any:
+    def prepare(self, question: Question, sampler: Simulator, plan: Plan) -> Any:
         """What a worker builds once from the first plan, and passes to each `compute`."""
         return sampler
 

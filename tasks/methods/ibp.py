@@ -25,7 +25,7 @@ from ...models.arrays import Floats
 from ...models.copulas.base import FARTHEST_LOGIT, End
 from ...models.portfolio import Portfolio
 from ..question import Question
-from ..simulate.sampler import Latents, PortfolioSampler, Sampler
+from ..simulate.sampler import Latents, Sampler, Simulator
 from ..tally import levels
 from ..tally.blocks import ratio
 from ..tally.plan import Plan
@@ -85,11 +85,7 @@ class IntegrationByParts(CrudeMonteCarlo):
         return super().why_unsuitable(question, portfolio, draws)
 
     def tune(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
+        self, question: Question, sampler: Simulator, presample: Sketch, rng: np.random.Generator
     ) -> Plan:
         # The window serves only for the slopes, which a narrow one would make noisy.
         wide = replace(question, options={"window": float(question.tails[0]) / 2})

@@ -21,7 +21,7 @@ from ..question import Question
 from ..records import Record, stored
 from ..simulate.jumps import USUAL_RUNGS, JumpProposal, asset_masses, rungs_for, step_masses
 from ..simulate.presample import first_thresholds
-from ..simulate.sampler import DrawSource, Latents, PortfolioSampler, Sampler
+from ..simulate.sampler import DrawSource, Latents, Sampler, Simulator
 from ..simulate.tables import LAST_TABULATED
 from ..tally.plan import Plan
 from ..tally.sketch import Sketch
@@ -48,10 +48,8 @@ class JumpDraws(DrawSource):
     """A portfolio's losses at latent vectors from a `JumpProposal` with these masses."""
 
     def __init__(self, sampler: Any, masses: Floats) -> None:
-        self._sampler = sampler
-        self.proposal = JumpProposal.of(
-            sampler if sampler.portfolio.linear else sampler.assets, masses
-        )
+        factors = sampler if sampler.portfolio.linear else sampler.assets
+        self._sampler, self.proposal = sampler, JumpProposal.of(factors, masses)
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
         return self.proposal.points(rng, count)
@@ -83,7 +81,7 @@ class ImportanceSampling(CrudeMonteCarlo):
         self, question: Question, sampler: Any, presample: Sketch, rng: np.random.Generator
     ) -> Plan[PositionJumps] | Plan[FactorJumps]:
         if question.measure.distortion:
-            masses = _distorted_masses(question, sampler)
+            masses = _distortion_masses(question, sampler)
             depth = masses.shape[-1] * math.log(2)
             plan = self.distortion_plan(question, sampler, JumpDraws(sampler, masses), depth, rng)
             return plan.with_tuning(FactorJumps(masses=masses))
@@ -106,25 +104,19 @@ class ImportanceSampling(CrudeMonteCarlo):
                 plan = pilot_plan(_masses(question, sampler, plan.threshold), draws)
         return plan.with_tuning(PositionJumps(masses=_masses(question, sampler, plan.threshold)))
 
-    def calibrate(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
-    ) -> Plan:
-        """A distortion may weigh losses beyond the tables, whose error then joins the floor."""
-        plan = super().calibrate(question, sampler, presample, rng)
-        if distortion := question.measure.distortion:
-            chances, moves = rungs_for(sampler, math.inf, 1.0, distortion)
-            terms = np.maximum(moves, 0).sum(axis=(0, 1)) * -np.gradient(distortion.at(chances))
-            beyond = terms[chances < LAST_TABULATED].sum() / max(terms.sum(), 1e-300)
-            powers = np.isfinite(sampler.portfolio.tail_indices()[1]).all()  # they continue exactly
-            return plan if powers else plan.with_error(_EXTRAPOLATED * beyond)
-        return plan
+    def numerical_error(self, question: Question, sampler: Simulator, plan: Plan) -> float:
+        """A distortion may weigh losses beyond the tables, where only power tails go on exactly."""
+        error = super().numerical_error(question, sampler, plan)
+        distortion = question.measure.distortion
+        if not distortion or np.isfinite(sampler.portfolio.tail_indices()[1]).all():
+            return error
+        chances, moves = rungs_for(sampler, math.inf, 1.0, distortion)
+        terms = np.maximum(moves, 0).sum(axis=(0, 1)) * -np.gradient(distortion.at(chances))
+        beyond = terms[chances < LAST_TABULATED].sum() / max(terms.sum(), 1e-300)
+        return error + _EXTRAPOLATED * beyond
 
     def prepare(
-        self, question: Question, sampler: PortfolioSampler, plan: Plan[PositionJumps | FactorJumps]
+        self, question: Question, sampler: Simulator, plan: Plan[PositionJumps | FactorJumps]
     ) -> JumpDraws:
         return JumpDraws(sampler, plan.tuning.masses)
 
@@ -136,7 +128,7 @@ class ImportanceSampling(CrudeMonteCarlo):
         return np.zeros(len(plan.median))
 
 
-def _asset_masses(question: Question, sampler: Any) -> Floats:
+def _asset_masses(question: Question, sampler: Simulator) -> Floats:
     """The masses for curved positions: by each asset's own losses, and down to a level."""
     if question.kind == "std":
         return 0.6 * asset_masses(sampler, 2)
@@ -182,7 +174,7 @@ def _masses(question: Question, sampler: Sampler, thresholds: Floats) -> Floats:
     return masses * (1 - plain) / max(masses.sum(), 1e-300)
 
 
-def _distorted_masses(question: Question, sampler: Any) -> Floats:
+def _distortion_masses(question: Question, sampler: Simulator) -> Floats:
     assert question.measure.distortion is not None
     index = max(float(question.tail_indices(sampler.portfolio).min()), 1.02)
     chances, moves = rungs_for(sampler, index, 1.0, question.measure.distortion)

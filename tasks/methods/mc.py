@@ -22,7 +22,7 @@ from ...models.errors import InputError, name_list
 from ...models.families import checked_number
 from ...models.portfolio import Portfolio
 from ..question import Question
-from ..simulate.sampler import DrawSource, Latents, PortfolioSampler, blocks
+from ..simulate.sampler import DrawSource, Latents, Simulator, blocks
 from ..tally import cells, distortion, levels
 from ..tally.blocks import Block, Plane, Weighted
 from ..tally.plan import Plan
@@ -65,22 +65,14 @@ class CrudeMonteCarlo(WeightedMethod):
         return round(np.clip(draws, 50 / _rarest(question), 200 / _rarest(question)))
 
     def tune(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
+        self, question: Question, sampler: Simulator, presample: Sketch, rng: np.random.Generator
     ) -> Plan:
         if question.measure.distortion:
             return self.distortion_plan(question, sampler, sampler, _PLAIN_DEPTH, rng)
         return level_plan(question, sampler, presample, presample.draws)
 
     def calibrate(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
+        self, question: Question, sampler: Simulator, presample: Sketch, rng: np.random.Generator
     ) -> Plan:
         """Under `auto`, jumps that plain draws seldom make are counted in the errors."""
         plan = super().calibrate(question, sampler, presample, rng)
@@ -102,18 +94,17 @@ class CrudeMonteCarlo(WeightedMethod):
     def distortion_plan(
         self,
         question: Question,
-        sampler: PortfolioSampler,
+        sampler: Simulator,
         prepared: DrawSource,
         depth: float,
         rng: np.random.Generator,
     ) -> Plan:
         """The plan for a distortion, whose draws reach that logit."""
-        assert question.measure.distortion is not None
+        own = question.measure.distortion
+        assert own is not None
         pilot = self.pilot(prepared, sampler.size, 2 ** (13 if question.brief else 16), rng)
         tie = levels.tie(sampler.losses.spreads)
-        return Plan(
-            distortion=distortion.first_plan(question.measure.distortion, pilot, depth, tie)
-        )
+        return Plan(distortion=distortion.first_plan(own, pilot, depth, tie))
 
     def wanted_sums(self, question: Question, plan: Plan) -> Sums:
         sums = super().wanted_sums(question, plan)
@@ -141,9 +132,7 @@ class CrudeMonteCarlo(WeightedMethod):
         found = super().unseen_deviations(question, plan, sums)
         if plan.cells and question.kind == "var":
             found += cells.var_doubts(question.tails[0], plan.cells, sums, *_smoothing(question))
-        if (
-            plan.jump_share is not None
-        ):  # each jump's count is Poisson, and the signs keep them apart
+        if plan.jump_share is not None:  # each count is Poisson, and the signs keep them apart
             shares, hits = plan.jump_share, max(self.evidence(question, plan, sums), 1)
             errors = _gap(plan) * np.sqrt(shares / hits) * (shares * hits < _FEWEST_JUMPS)
             found.append(errors * (-1.0) ** np.cumsum(errors > 0))
@@ -281,7 +270,7 @@ def why_no_hits(question: Question) -> str | None:
     return None
 
 
-def level_plan(question: Question, sampler: PortfolioSampler, sketch: Sketch, worth: int) -> Plan:
+def level_plan(question: Question, sampler: Simulator, sketch: Sketch, worth: int) -> Plan:
     """Thresholds with windows or cells, from a sketch of S that is worth so many draws."""
     if not question.tails.size:
         return Plan()
@@ -293,7 +282,7 @@ def level_plan(question: Question, sampler: PortfolioSampler, sketch: Sketch, wo
     return cells.first_plan(sketch, question.tails, cells.place_cells(sketch, question.tails, tie))
 
 
-def plane_plan(question: Question, sampler: PortfolioSampler, sketch: Sketch, worth: int) -> Plan:
+def plane_plan(question: Question, sampler: Simulator, sketch: Sketch, worth: int) -> Plan:
     """A threshold at VaR with a window around it, which is the atom itself if VaR lies on one."""
     plan = _window_plan(question, sketch, worth)
     if sampler.portfolio.linear:

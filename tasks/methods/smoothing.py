@@ -12,7 +12,7 @@ from ...models.arrays import Floats
 from ...models.families import checked_number
 from ...models.portfolio import Portfolio
 from ..question import Question
-from ..simulate.sampler import PortfolioSampler
+from ..simulate.sampler import Simulator
 from ..tally import means
 from ..tally.blocks import Weighted, ratio
 from ..tally.plan import Plan
@@ -45,11 +45,7 @@ class KernelSmoothing(CrudeMonteCarlo):
         return super().why_unsuitable(question, portfolio, draws)
 
     def tune(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
+        self, question: Question, sampler: Simulator, presample: Sketch, rng: np.random.Generator
     ) -> Plan:
         plan = plane_plan(question, sampler, presample, presample.draws)
         if plan.atom is not None:  # the draws on it need no smoothing

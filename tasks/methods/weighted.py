@@ -9,7 +9,7 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.portfolio import Portfolio
 from ..question import Question
-from ..simulate.sampler import PortfolioSampler
+from ..simulate.sampler import Simulator
 from ..tally import cells, distortion, gini, levels, means, statistics
 from ..tally.blocks import Block, Weighted
 from ..tally.plan import Plan
@@ -43,11 +43,7 @@ class WeightedMethod(SamplingMethod):
 
     @abstractmethod
     def tune(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
+        self, question: Question, sampler: Simulator, presample: Sketch, rng: np.random.Generator
     ) -> Plan:
         """The method's own part of the plan, with any thresholds."""
 
@@ -82,24 +78,15 @@ class WeightedMethod(SamplingMethod):
         return []
 
     def calibrate(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
+        self, question: Question, sampler: Simulator, presample: Sketch, rng: np.random.Generator
     ) -> Plan:
-        table = sampler.losses
-        rarest = float(question.tails.min(initial=1 if question.tails.size else 1e-4))
-        plan = self.tune(question, sampler, presample, rng).replace(
-            relative_error=table.relative_error(rarest),
+        plan = self.tune(question, sampler, presample, rng)
+        plan = plan.replace(
+            relative_error=self.numerical_error(question, sampler, plan),
             portfolio_spread=float(presample.exceeded_with(0.25) - presample.exceeded_with(0.75)),
-            median=table.medians,
-            spread=table.spreads,
+            median=sampler.losses.medians,
+            spread=sampler.losses.spreads,
         )
-        if plan.distortion:
-            plan = plan.with_error(distortion.SHAPE_ERROR)
-        if plan.cells and question.kind != "var":
-            plan = plan.with_error(cells.PRO_RATA_ERROR)
         if not question.statistics:
             return plan
         prepared, seed = self.prepare(question, sampler, plan), int(rng.integers(2**62))
@@ -111,6 +98,14 @@ class WeightedMethod(SamplingMethod):
         most = round(_PILOT_VALUES / max(sampler.size, 10) * self.batch_factor)
         cuts = statistics.first_plan(question, plan, pilot, most, sampler.portfolio.linear)
         return plan.replace(statistics=cuts)
+
+    def numerical_error(self, question: Question, sampler: Simulator, plan: Plan) -> float:
+        """The relative error of the tables and of the plan's cells, which no draws can reduce."""
+        rarest = float(question.tails.min(initial=1 if question.tails.size else 1e-4))
+        error = sampler.losses.relative_error(rarest)
+        if plan.distortion:
+            return error + distortion.SHAPE_ERROR
+        return error + cells.PRO_RATA_ERROR if plan.cells and question.kind != "var" else error
 
     def replan(self, question: Question, plan: Plan, sums: Sums) -> Plan:
         moved = self.move_thresholds(question, plan, sums)

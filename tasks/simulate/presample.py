@@ -5,11 +5,11 @@ from scipy import special
 
 from ...models.arrays import Floats
 from ..tally.sketch import Sketch
-from .sampler import PortfolioSampler, Sampler, blocks
+from .sampler import Sampler, Simulator, blocks
 
 
 def presample(
-    sampler: PortfolioSampler, draws: int, rng: np.random.Generator, keep: int
+    sampler: Simulator, draws: int, rng: np.random.Generator, keep: int
 ) -> tuple[Sketch, Floats]:
     """One batch's sketch, and the positions' losses in its first `keep` draws."""
     totals, kept, start = np.empty(draws), np.empty((keep, sampler.size)), 0

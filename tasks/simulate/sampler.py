@@ -63,7 +63,7 @@ class LossScales(Protocol):
     def relative_error(self, tail_probability: float) -> float: ...
 
 
-class PortfolioSampler(DrawSource, Protocol):
+class Simulator(DrawSource, Protocol):
     """Plain draws of a portfolio's columns: a `Sampler`, `PathSampler` or `RevaluedSampler`."""
 
     portfolio: Portfolio

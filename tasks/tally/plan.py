@@ -78,7 +78,3 @@ class Plan(Record, Generic[Tuning]):
         """The plan with that way to draw."""
         plan: Any = self.replace(tuning=tuning)
         return plan
-
-    def with_error(self, relative_error: float) -> "Plan[Tuning]":
-        """The plan with one more numerical error."""
-        return self.replace(relative_error=self.relative_error + relative_error)

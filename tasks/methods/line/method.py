@@ -21,7 +21,7 @@ from ...simulate.elliptical.controls import Controls
 from ...simulate.elliptical.plan import EllipticalMixture
 from ...simulate.lines.base import LineSampler, Points
 from ...simulate.lines.target import Target
-from ...simulate.sampler import PortfolioSampler, blocks
+from ...simulate.sampler import Simulator, blocks
 from ...tally import levels
 from ...tally.blocks import Block, Plane, Weighted, effective_size
 from ...tally.plan import Plan
@@ -95,24 +95,12 @@ class LineSampling(WeightedMethod):
         search = _LINEAR_SEARCH if portfolio.linear else _CURVED_SEARCH
         return 1.2 + _STEERING / max(len(portfolio.assets), 8) + search / question.horizon.periods
 
-    def calibrate(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
-    ) -> Plan:
-        plan = super().calibrate(question, sampler, presample, rng)
-        if question.kind == "var" and not sampler.portfolio.linear:
-            return plan.with_error(_SLOPE_ERROR)
-        return plan
+    def numerical_error(self, question: Question, sampler: Simulator, plan: Plan) -> float:
+        error = super().numerical_error(question, sampler, plan)
+        return error if sampler.portfolio.linear or question.kind != "var" else error + _SLOPE_ERROR
 
     def tune(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
+        self, question: Question, sampler: Simulator, presample: Sketch, rng: np.random.Generator
     ) -> Plan:
         steering = None
         if question.event is None:
@@ -131,7 +119,7 @@ class LineSampling(WeightedMethod):
         return question.in_series and plain and bool(carried)
 
     def carry(
-        self, question: Question, sampler: PortfolioSampler, plan: Plan, rng: np.random.Generator
+        self, question: Question, sampler: Simulator, plan: Plan, rng: np.random.Generator
     ) -> Plan | None:
         starts = _family(question, sampler.portfolio).warm_start
         carried = starts.carry(plan, question.tails, sampler, rng) if starts else None
@@ -172,7 +160,7 @@ class LineSampling(WeightedMethod):
                 samples = Weighted(beyond.drawn[:keep], beyond.weights[:keep])
         return Batch(sums, samples)
 
-    def prepare(self, question: Question, sampler: PortfolioSampler, plan: Plan) -> PreparedLines:
+    def prepare(self, question: Question, sampler: Simulator, plan: Plan) -> PreparedLines:
         factors, mixture, controls = 1.0, plan.tuning, None
         if plan.steering:
             sampler, factors = steer(sampler, plan.steering.weights)

@@ -8,15 +8,15 @@ from ....models.arrays import Floats
 from ....models.events import Event
 from ....models.netting import TRACKING_SCALE
 from ...simulate.lines.target import Target
-from ...simulate.sampler import PortfolioSampler, blocks
+from ...simulate.sampler import Simulator, blocks
 from ...tally.plan import Steering
 from ...tally.sketch import Sketch
 
 _DRAWS = 16384
-AnySampler = TypeVar("AnySampler", bound=PortfolioSampler)
+OwnSimulator = TypeVar("OwnSimulator", bound=Simulator)
 
 
-def steer(sampler: AnySampler, weights: Floats) -> tuple[AnySampler, Floats]:
+def steer(sampler: OwnSimulator, weights: Floats) -> tuple[OwnSimulator, Floats]:
     """The sampler whose total is weights · losses, and the factors by which it scales them.
 
     A position outside the constraint is tracked, as may be one that was tracked already.
@@ -25,9 +25,7 @@ def steer(sampler: AnySampler, weights: Floats) -> tuple[AnySampler, Floats]:
     return sampler.weighted(factors), factors
 
 
-def aim(
-    event: Event, sampler: PortfolioSampler, rng: np.random.Generator
-) -> tuple[Steering, Target]:
+def aim(event: Event, sampler: Simulator, rng: np.random.Generator) -> tuple[Steering, Target]:
     """The rarest constraint, its weights turned towards the upper tail, and the target."""
     values = np.vstack(
         [sampler.draw(rng, n)[0] @ event.weights.T for n in blocks(_DRAWS, sampler.size)]

@@ -24,7 +24,7 @@ from ...records import Arrays, Record
 from ...schedule import ChainSchedule, Layout, Schedule
 from ...simulate.markov import density
 from ...simulate.markov.kernel import Kernel
-from ...simulate.sampler import PortfolioSampler
+from ...simulate.sampler import Simulator
 from ...tally.blocks import Block, Weighted, effective_size
 from ...tally.plan import Plan
 from ...tally.sketch import Sketch
@@ -145,14 +145,8 @@ class ChainMethod(WeightedMethod, Generic[Settings]):
         )
         return plan.with_tuning(tuning)
 
-    def calibrate(
-        self,
-        question: Question,
-        sampler: PortfolioSampler,
-        presample: Sketch,
-        rng: np.random.Generator,
-    ) -> Plan[ChainTuning]:
-        return super().calibrate(question, sampler, presample, rng).with_error(density.ERROR)
+    def numerical_error(self, question: Question, sampler: Simulator, plan: Plan) -> float:
+        return super().numerical_error(question, sampler, plan) + density.ERROR
 
     def read_plan(self, arrays: Arrays) -> Plan[ChainTuning]:
         tuning = ChainTuning.from_arrays(arrays).replace(

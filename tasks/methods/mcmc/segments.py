@@ -113,5 +113,5 @@ def _tally(
             Weighted(half, np.full(len(half), x))
             for half, x in zip(halves, (tail, 2 * weight - tail), strict=True)
         )
-        first, second = ([Block([], half, half)] * bool(len(half.weights)) for half in pairs)
+        first, second = ([Block([], half, half)] if len(half.weights) else [] for half in pairs)
         gini.add(sums, first, second, 0.0)

@@ -32,19 +32,14 @@ def elliptical_pilot(
 
     def explore(mains: Floats) -> tuple[EllipticalRays, Floats, Floats]:
         """The mixture fitted to lines around these modes, and its least shares, late and early."""
-        (mixture, floors), early_floors = (
-            modes.first_mixture(target, profile, mains, factors),
-            ABSENT,
-        )
+        mixture, floors = modes.first_mixture(target, profile, mains, factors)
+        early_floors = ABSENT
         if sampler.periods > 1:
             early, early_floors = modes.early_mixture(target, profile, mains)
             mixture = mixture.replace(early=early)
         lines, crossings = target.explore(EllipticalCurvedLines(sampler, mixture), rng, draws)
-        return (
-            _turn_modes(target, sampler, mixture, len(mains), lines, crossings[0].hits),
-            floors,
-            early_floors,
-        )
+        mixture = _turn_modes(target, sampler, mixture, len(mains), lines, crossings[0].hits)
+        return mixture, floors, early_floors
 
     mains = explore(mains)[0].directions[: len(mains)]
     mixture, floors, early_floors = explore(mains)  # by now the thresholds are known
