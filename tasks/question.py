@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -131,12 +132,12 @@ class Question:
         how |= {key: x for key in ("refits", "splits") if (x := getattr(self, key))}
         return self.asked() | how | self.precision.to_table() | {"options": dict(self.options)}
 
-    @property
+    @cached_property
     def tails(self) -> Floats:
         """The probability beyond each level."""
         return self.measure.tails
 
-    @property
+    @cached_property
     def kind(self) -> str:
         """The event's shape: "var", "rvar", "es", "event", or for none "std" or "distortion"."""
         if self.measure.distortion:

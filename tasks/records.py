@@ -90,15 +90,16 @@ class Record:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with those fields changed, at a tenth of the cost of `dataclasses.replace`."""
-        if unknown := changes.keys() - self._fields.keys():
-            raise TypeError(f"{type(self).__name__} has no field {unknown.pop()!r}")
+        for key in changes:
+            if key not in self._fields:
+                raise TypeError(f"{type(self).__name__} has no field {key!r}")
         return self._holding(vars(self) | changes)
 
     @classmethod
     def _holding(cls, values: dict[str, Any]) -> Self:
         """A record of just these attributes. Any other is the class's default."""
         record = object.__new__(cls)
-        vars(record).update(values)
+        object.__setattr__(record, "__dict__", values)
         return record
 
     def _leaves(self) -> Iterator[tuple[_Field, Any]]:
@@ -134,13 +135,12 @@ class Summable(Record):
 
     def zeros(self, replicates: int, lengths: Mapping[str, int]) -> Self:
         """Zeros by replicate for each array that is not absent, given the dimensions' lengths."""
-        dimensions = {key: self._fields[key].dimensions for key, x in vars(self).items() if x.size}
-        return self._holding(
-            {
-                key: np.zeros((replicates, *(lengths[name] for name in names)))
-                for key, names in dimensions.items()
-            }
-        )
+        shapes = {
+            key: [replicates, *map(lengths.__getitem__, self._fields[key].dimensions)]
+            for key, values in vars(self).items()
+            if values is not ABSENT
+        }
+        return self._holding({key: np.zeros(shape) for key, shape in shapes.items()})
 
     def add(self, other: Self) -> None:
         """Add the other's arrays in place."""
@@ -158,4 +158,6 @@ class Summable(Record):
 
     def leave_one_out(self, total: Self) -> Self:
         """For each replicate, the sums of all the others, given their `total`."""
-        return self.join([total, self], lambda pair: pair[0] - pair[1])
+        return self._holding(
+            {key: getattr(total, key) - x for key, x in vars(self).items() if x.size}
+        )

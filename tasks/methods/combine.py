@@ -24,7 +24,7 @@ class Accumulator:
     def add(self, sums: Sums) -> None:
         """Take the next batch or pool. The order of the calls fixes the result's bits."""
         if self._added < self._period:
-            self._slots.append(sums.map(np.copy))
+            self._slots.append(sums.map(np.ndarray.copy))
         else:
             self._slots[self._added % self._period].add(sums)
         self._added += 1
@@ -46,7 +46,8 @@ def combine(
     method: SamplingMethod, question: Question, plan: Plan, batches: Accumulator
 ) -> Estimate | None:
     """The estimate, or None if there are too few draws in the event to give it an error."""
-    values, deviations = jackknife(partial(method.estimate, question, plan), batches.by_replicate)
+    estimator = partial(method.estimate, question, plan)
+    values, deviations = jackknife(estimator, batches.by_replicate, batches.total)
     if not (np.isfinite(values).all() and np.isfinite(deviations).all()):
         return None
     deviations = np.vstack([deviations, *method.unseen_deviations(question, plan, batches.total)])

@@ -12,9 +12,10 @@ from .plan import Plan
 from .sums import Sums
 
 
-def jackknife(estimator: Callable[[Sums], Floats], replicates: Sums) -> tuple[Floats, Floats]:
-    """The estimate from all the sums, and deviations whose product matrix is its covariance."""
-    total = replicates.total()
+def jackknife(
+    estimator: Callable[[Sums], Floats], replicates: Sums, total: Sums
+) -> tuple[Floats, Floats]:
+    """The estimate from the `total` sums, and deviations whose product matrix is its covariance."""
     left_out = estimator(replicates.leave_one_out(total))
     count = len(left_out)
     return estimator(total), (left_out - left_out.mean(axis=0)) * math.sqrt((count - 1) / count)

@@ -123,11 +123,12 @@ def usual_sums(question: Question, plan: Plan) -> Sums:
     def wanted_if(condition: object) -> Floats:
         return WANTED if condition else ABSENT
 
-    cuts, levelled, gini = plan.statistics, question.tails.size, question.measure.name == "gini"
+    kind, cuts = question.kind, plan.statistics
+    levelled, gini = question.tails.size, question.measure.name == "gini"
     return Sums(
         event=WANTED,
-        tail=wanted_if(question.kind not in ("var", "distortion", "std")),
-        moments=wanted_if(question.kind == "std"),
+        tail=wanted_if(kind not in ("var", "distortion", "std")),
+        moments=wanted_if(kind == "std"),
         scalars=wanted_if(levelled),
         plane=wanted_if(levelled),
         cell_mass=wanted_if(plan.cells),

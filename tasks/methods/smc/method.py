@@ -165,7 +165,8 @@ class SequentialMonteCarlo(WeightedMethod):
     ) -> tuple[LevelEstimate, ...]:
         """ES at each level if that is the event and it has an error, and otherwise VaR."""
         replicates = rungs.rung_sums(replicates)
-        shares = rungs.effective_shares(replicates.total())
+        total = replicates.total()
+        shares = rungs.effective_shares(total)
 
         def lacks_variance(measure: RiskMeasure) -> np.ndarray:
             asked = Question(measure, question.event, options=question.options)
@@ -184,9 +185,9 @@ class SequentialMonteCarlo(WeightedMethod):
         found = []
         for rung, measure in enumerate(measures):
             values, deviations = jackknife(
-                partial(rungs.allocation_at, rung, measure, plan.tuning.slopes), replicates
+                partial(rungs.allocation_at, rung, measure, plan.tuning.slopes), replicates, total
             )
-            probability, spread = jackknife(partial(rungs.probability_at, rung), replicates)
+            probability, spread = jackknife(partial(rungs.probability_at, rung), replicates, total)
             estimate = with_floor(Question(measure), plan, values, deviations)
             found.append(
                 LevelEstimate(

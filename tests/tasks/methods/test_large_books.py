@@ -34,7 +34,7 @@ ASKED = {"measure": "var", "level": 0.99}
 
 
 def without_controls(book, seed, draws):
-    with mock.patch.object(pilot, "fitted_controls", return_value={}):
+    with mock.patch.object(pilot, "fit_controls", return_value=None):
         return estimates_over_seeds(
             Portfolio.of(CURVED, BOOKS[book]), [seed], draws=draws, **ASKED
         )[0]
