@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -92,11 +93,10 @@ class Question:
     @property
     def title(self) -> str:
         """A heading such as "VaR 99.9%"."""
-        span = f" over {self.horizon.periods} periods" * (self.horizon.periods > 1)
+        span = f" over {self.horizon.periods} periods" if self.horizon.periods > 1 else ""
         if self.constraints:
             return f"{self.statistic.title} given the event{span}"
-        title = self.measure.title + span
-        title += " net of the mean" * self.net_of_mean
+        title = self.measure.title + span + (" net of the mean" if self.net_of_mean else "")
         return title if self.additive else f"{self.statistic.title} given the {title} event"
 
     def asked(self) -> dict[str, Any]:
@@ -127,17 +127,17 @@ class Question:
         return asked
 
     def to_table(self) -> dict[str, Any]:
-        """All of its keys in a job."""
+        """All of the question's keys in a job."""
         how = {"group_standalone": self.group_standalone, "method": self.method}
         how |= {key: x for key in ("refits", "splits") if (x := getattr(self, key))}
         return self.asked() | how | self.precision.to_table() | {"options": dict(self.options)}
 
-    @property
+    @cached_property
     def tails(self) -> Floats:
         """The probability beyond each level."""
         return self.measure.tails
 
-    @property
+    @cached_property
     def kind(self) -> str:
         """The event's shape: "var", "rvar", "es", "event", or for none "std" or "distortion"."""
         if self.measure.distortion:
