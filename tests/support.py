@@ -133,7 +133,9 @@ def holdings_over_seeds(model, positions, seeds, pilots=None, **keys):
 
 def _over_seeds(model, held, seeds, pilots, keys):
     asked, source = question(**{"method": "line"} | keys), Source.of(model)
-    estimates = []
+    # So few draws are one round in any case. As one batch, they cost an eighth of the overhead.
+    one_batch = asked.method != "smc" and 0 < keys.get("draws", 0) <= 2**17
+    asked, estimates = replace(asked, brief=one_batch, standalone=False), []
     for own in np.array_split(seeds, pilots or len(seeds)):
         with in_memory() as workspace, pytest.MonkeyPatch.context() as patch:
             for seed in own.tolist():

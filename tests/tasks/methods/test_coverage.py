@@ -21,7 +21,7 @@ pytestmark, EXHAUSTIVE = pytest.mark.slow, pytest.mark.exhaustive
 
 
 def assert_covered(portfolio, truth, **settings):
-    assert_cover(estimates_over_seeds(portfolio, range(400), **settings), truth)
+    assert_cover(estimates_over_seeds(portfolio, range(400), 80, **settings), truth)
 
 
 @pytest.mark.parametrize(
