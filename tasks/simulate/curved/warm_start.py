@@ -39,7 +39,8 @@ def carry(
     directions = normalise(plan.tuning.directions, sampler.daily.correlation)
     mixture = plan.tuning.replace(directions=directions)
     lines = EllipticalCurvedLines(sampler, mixture)
-    target = Target("es", tails, plan.threshold, False, Sketch(*mixture.presample))
+    atoms = [] if plan.atom is None else plan.threshold.tolist()
+    target = Target("es", tails, plan.threshold, False, Sketch(*mixture.presample), atoms)
     threshold, *_ = target.locate(lines, next(lines.draw(rng, [_SEARCH_DRAWS])), 0, _CLOSENESS)
     return plan.replace(
         threshold=np.array([threshold]),

@@ -1,7 +1,7 @@
 """The planes that a pilot run aims at, and the search for them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,7 @@ class Target:
     thresholds: Floats
     stated: bool  # whether it is the thresholds that are given
     presample: Sketch
+    atoms: list[float] = field(default_factory=list)  # of S, that earlier searches have found
 
     @staticmethod
     def at_levels(kind: str, tails: Floats, sampler: Any, presample: Sketch) -> "Target":
@@ -115,6 +116,7 @@ class Target:
         crossing, tail = sampler.cross(lines, total), self.tails[level]
         terms, mass = sampler.exceedance(lines, crossing), 2 * sampler.tie * crossing.weights.mean()
         if mass > 0.01 * tail and 0.98 * terms.mean() <= tail <= 1.02 * (terms.mean() + mass):
+            self.atoms.append(total)
             return total, crossing, terms
         sampler.atoms.pop()
         return None
@@ -134,6 +136,8 @@ class Target:
         """
         low, high, guess = -math.inf, math.inf, sampler.guess(lines, level)
         threshold, tie = float(self.thresholds[level]), getattr(sampler, "tie", 0.0)
+        if threshold in self.atoms and (atom := self._atom(sampler, lines, level, threshold)):
+            return atom  # which spares the long bisection onto it
         for _ in range(100):
             crossing = sampler.cross(lines, threshold, guess, gradients=gradients)
             terms = sampler.exceedance(lines, crossing)
