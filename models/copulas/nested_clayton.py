@@ -181,9 +181,16 @@ class NestedClaytonCopula(FrailtyCopula):
 
 def _log_product(first: Floats, second: Floats) -> Floats:
     """The product of two polynomials, whose coefficients are logarithms along the last axis."""
-    short, long = sorted((first, second), key=lambda logs: logs.shape[-1])
-    product = np.full((*long.shape[:-1], short.shape[-1] + long.shape[-1] - 1), -np.inf)
-    for power in range(short.shape[-1]):
-        part = product[..., power : power + long.shape[-1]]
-        np.logaddexp(part, long + short[..., power, None], out=part)
-    return product
+    short, long = sorted((first.T, second.T), key=len)
+    long = np.ascontiguousarray(long)
+    # Each power's terms are summed relative to their largest: logaddexp is several times slower.
+    largest = np.full((len(short) + len(long) - 1, *long.shape[1:]), np.finfo(float).min)
+    for power, coefficient in enumerate(short):
+        part = largest[power : power + len(long)]
+        np.maximum(part, long + coefficient, out=part)
+    sums = np.zeros_like(largest)
+    for power, coefficient in enumerate(short):
+        powers = slice(power, power + len(long))
+        sums[powers] += np.exp(long + coefficient - largest[powers])
+    with np.errstate(divide="ignore"):
+        return (largest + np.log(sums)).T

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..arrays import Floats
+from ..arrays import Floats, Integers
 from ..margins import StudentT
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(24)
@@ -37,10 +37,15 @@ class SkewLatent:
 
     def logit(self, points: Floats) -> Floats:
         """The logit of the distribution function."""
-        sides = np.where(points < 0, -1.0, 1.0)
-        sizes, skews = np.broadcast_arrays(np.abs(points), sides * self.skew)
-        tails = _upper_tail(sizes, skews, self.df)
-        return -sides * special.logit(np.maximum(tails, _SMALLEST))
+        skews = np.ravel(self.skew)
+        points, laws = np.broadcast_arrays(
+            points, np.arange(len(skews)).reshape(np.shape(self.skew))
+        )
+        below = points < 0  # a lower tail is the upper one under the opposite skew
+        laws = laws + len(skews) * below
+        tails = _upper_tail(np.abs(points).ravel(), np.r_[skews, -skews], laws.ravel(), self.df)
+        logits = special.logit(np.maximum(tails, _SMALLEST)).reshape(points.shape)
+        return np.where(below, logits, -logits)
 
     def at_logit(self, logit: Floats) -> Floats:
         """The quantile at this logit, by Newton's method in asinh of the point."""
@@ -77,26 +82,29 @@ def tilt_slopes(along: Floats, squares: Floats, df: float, size: int) -> tuple[F
     return rates, -rates * along / (df + squares)
 
 
-def _upper_tail(points: Floats, skews: Floats, df: float) -> Floats:
+def _upper_tail(points: Floats, skews: Floats, laws: Integers, df: float) -> Floats:
     """P(Y > y) for y ≥ 0, which is the integral of (1 + y²/(df sin²φ))^(−df/2)/π to acos(−skew).
 
     Up to π/2 that is the t law's tail. Where taking the rest off it would lose digits, the
-    integral is taken directly.
+    integral is taken directly. `laws` has the place in `skews` of each point's law.
     """
-    shape, points, skews = points.shape, points.ravel(), skews.ravel()
-    ends, plain = np.arccos(-skews), special.stdtr(df, -points)
-    tails = plain + _integral(points, ends, ends - math.pi / 2, df)
+    distinct, places = np.unique(points, return_inverse=True)  # a table's laws share their points
+    ends, plain = np.arccos(-skews), special.stdtr(df, -distinct)[places]
+    tails = plain + _integral(points, ends, ends - math.pi / 2, laws, df)
     thin = tails < 1e-3 * plain
-    points, ends = points[thin], ends[thin]
+    points, ends = points[thin], ends[laws[thin]]
     rates = df / np.tan(ends) / (1 + df * (np.sin(ends) / points) ** 2)
-    tails[thin] = _integral(points, ends, np.minimum(_DECAY / rates, ends), df)
-    return tails.reshape(shape)
+    lengths = np.minimum(_DECAY / rates, ends)
+    tails[thin] = _integral(points, ends, lengths, np.arange(len(points)), df)
+    return tails
 
 
-def _integral(points: Floats, ends: Floats, lengths: Floats, df: float) -> Floats:
+def _integral(points: Floats, ends: Floats, lengths: Floats, ranges: Integers, df: float) -> Floats:
+    """Each point's integral over the range of angles whose place it has in `ranges`."""
     totals, ratios = np.empty(len(points)), np.minimum(points, 1e150) ** 2 / df
+    squared_sines = np.sin(ends[:, None] - _NODES * lengths[:, None]) ** 2
     for start in range(0, len(points), _BLOCK):
         rows = slice(start, start + _BLOCK)
-        sines = np.sin(ends[rows, None] - _NODES * lengths[rows, None])
-        totals[rows] = (1 + ratios[rows, None] / sines**2) ** (-df / 2) @ _WEIGHTS
-    return totals * lengths / math.pi
+        bases = 1 + ratios[rows, None] / squared_sines[ranges[rows]]
+        totals[rows] = bases ** (-df / 2) @ _WEIGHTS
+    return totals * lengths[ranges] / math.pi

@@ -9,6 +9,7 @@ far too high with hundreds of assets, because the correlation matrix is overfitt
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
@@ -73,10 +74,8 @@ def log_likelihood(observations: Observations | None, df: float) -> float:
     """The copula's log-likelihood, less terms that do not depend on `df`."""
     if observations is None:
         return 0.0
-    quantiles = np.copysign(special.stdtrit(df, special.ndtr(-np.abs(_SCORES))), _SCORES)
-    table = np.array([quantiles, (df + 1) / 2 * np.log1p(quantiles**2 / df)])
     latent, marginal = np.empty_like(observations.places), np.empty_like(observations.places)
-    _interpolate(table, observations.places, latent, marginal)
+    _interpolate(_table(float(df)), observations.places, latent, marginal)
     if observations.pairs is not None:
         pairs = observations.pairs, observations.correlations
         value, count = _pair_terms(latent, marginal, *pairs, df, np.ones(len(latent.T) + 8))
@@ -100,6 +99,13 @@ def best_df(nodes: Floats, values: Sequence[float]) -> float:
     curve = Chebyshev.fit(np.log(nodes), values, len(nodes) - 1)
     grid = np.geomspace(nodes[0], nodes[-1], 4001)
     return round(float(grid[np.argmax(curve(np.log(grid)))]), 3)
+
+
+@lru_cache(maxsize=64)  # the grids have 49 points in all, and every refit comes back to them
+def _table(df: float) -> Floats:
+    """At each normal score, the t quantile and its log density's fall from the centre."""
+    quantiles = np.copysign(special.stdtrit(df, special.ndtr(-np.abs(_SCORES))), _SCORES)
+    return np.array([quantiles, (df + 1) / 2 * np.log1p(quantiles**2 / df)])
 
 
 def _constant(df: float, size: int) -> float:
