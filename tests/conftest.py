@@ -1,7 +1,10 @@
+import gc
+
 import pytest
 from hypothesis import settings
 from support import synthetic_prices
 
+from riskalloc.cluster import executors
 from riskalloc.cluster.blas import single_threaded_blas
 from riskalloc.pipeline.job import job
 
@@ -10,6 +13,17 @@ settings.load_profile("seeded")
 single_threaded_blas()  # the tests already fill the cores
 # Refits take seconds, so in this process only tests marked `default_refits` get them unasked.
 DEFAULT_REFITS, job.DEFAULT_REFITS = job.DEFAULT_REFITS, 0
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or else each full collection goes through every library and test again
+
+
+@pytest.fixture(autouse=True)
+def one_thread_in_slow_tests(request, monkeypatch):
+    """Where the tests fill the cores, more threads only contend. The quick tests keep them."""
+    if request.node.get_closest_marker("slow") and hasattr(request.config, "workerinput"):
+        monkeypatch.setattr(executors, "CPU_COUNT", 1)
 
 
 @pytest.fixture(autouse=True)

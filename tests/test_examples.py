@@ -1,31 +1,43 @@
 """Every example job runs, and the methods that it compares agree."""
 
+import contextlib
 import json
 import runpy
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, assert_agree, installed_riskalloc, real_data
+from support import ROOT, assert_agree, real_data, riskalloc
 
 from riskalloc.data import demo_portfolio
 from riskalloc.pipeline import run
 
 EQUITIES = ROOT / "examples/prices/equities.toml"
 STOCKS = ROOT / "examples/koike_minami/stocks.toml"
+CLEARING_HOUSE = ROOT / "examples/clearing_house/job.toml"
 EXAMPLES = sorted(
     set((ROOT / "examples").rglob("*.toml"))
     - {STOCKS, EQUITIES, ROOT / "examples/daily/job.toml", *(ROOT / "examples/clusters").iterdir()}
 )
 
 
+def allocations_of(path):
+    if path != CLEARING_HOUSE:
+        return run(path).allocations
+    job = tomllib.loads(path.read_text(encoding="utf-8"))
+    del job["clearing"]  # it takes most of the time, and the tutorial's test runs the whole job
+    with contextlib.chdir(path.parent):
+        return run(job).allocations
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: f"{path.parent.name}/{path.stem}")
 def test_examples(path):
-    allocations = run(path).allocations
+    allocations = allocations_of(path)
     assert not next(iter(allocations.values())).warnings
     for name in allocations.keys() & {"ibp", "importance", "smc", "window", "mh"}:
         assert_agree(allocations["auto"], allocations[name])
@@ -56,20 +68,30 @@ def test_the_sensitivity_to_correlation(capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.default_refits
 def test_the_example_on_prices():
     prices, holdings = demo_portfolio(assets=12, days=340)
     prices.to_csv("prices.csv")
     holdings.to_csv("holdings.csv")
     job = shutil.copy(EQUITIES, ".")
-    found = json.loads(installed_riskalloc("run", job, "--json").stdout)["allocations"]
+    found = json.loads(riskalloc("run", job, "--json").stdout)["allocations"]
     assert 2 < found["es975_10_days"]["total"] / found["es975"]["total"] < 4.5
-    assert "for this book" in " ".join(installed_riskalloc("backtest", job).stdout.split())
+    assert "for this book" in " ".join(riskalloc("backtest", job).stdout.split())
 
 
 @pytest.mark.slow
-def test_the_daily_run():
-    command = [sys.executable, ROOT / "examples/daily/daily.py", "mornings"]
-    printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
+@pytest.mark.default_refits
+def test_the_daily_run(monkeypatch, capsys):
+    def run_in_this_process(command, cwd, check):
+        assert command[:3] == [sys.executable, "-m", "riskalloc.pipeline"]
+        with contextlib.chdir(cwd):
+            print(riskalloc(*command[3:]).stdout)
+
+    script = str(ROOT / "examples/daily/daily.py")
+    monkeypatch.setattr(sys, "argv", [script, "mornings"])
+    monkeypatch.setattr(subprocess, "run", run_in_this_process)
+    runpy.run_path(script)
+    printed = capsys.readouterr().out
     assert all(words in printed for words in ("price moves", "stressed ES", "headroom"))
     page = Path("mornings/tuesday.html").read_text(encoding="utf-8")
     assert "Why ES 97.5% changed" in page

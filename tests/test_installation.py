@@ -65,7 +65,8 @@ def test_a_wheel_runs_the_main_job(source):
     if not prices.exists():
         prices, assets = Path("prices.csv.gz"), 500
         synthetic_prices(500, 1250).to_csv(prices)
-    arguments = ["--measure", "var", "--level", "0.999", "--out", "run.zarr", "--json"]
+    arguments = ["--measure", "var", "--level", "0.999", "--refits", "0"]
+    arguments += ["--out", "run.zarr", "--json"]
     result = json.loads(call(command, "allocate", prices, *arguments))["allocations"]["var999"]
     assert len(result["assets"]) == assets
     assert result["method"] == "line"

@@ -17,7 +17,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import pytest
-from support import ROOT, installed_riskalloc
+from support import ROOT, riskalloc
 
 from riskalloc.cluster.spec import read_spec
 from riskalloc.data import demo_portfolio
@@ -71,7 +71,7 @@ def follow(language, text, name, names):
         for command, *arguments in (shlex.split(line, comments=True) for line in lines):
             assert command in ("riskalloc", "make")
             if command == "riskalloc":
-                done = installed_riskalloc(*arguments)
+                done = riskalloc(*arguments)
                 print(done.stdout + done.stderr, end="")
     elif language == "toml" and "kind" in tomllib.loads(text):
         Path("cluster.toml").write_text(text)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import pytest
 from distributed import Client
-from support import ROOT, case_job, installed_riskalloc, wait_until, write_job
+from support import ROOT, case_job, riskalloc, wait_until, write_job
 
 from riskalloc.cluster import ClusterError, scripts, worker_jobs
 from riskalloc.cluster.batch import batch_scheduler
@@ -67,6 +67,12 @@ def idle_queue(tmp_path, monkeypatch):
         stand_in(name, body)
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
     Path("cluster.toml").write_text(SLURM + "wait = 2\n")
+
+
+@pytest.fixture
+def short_pauses(monkeypatch):
+    for name in ("_STEP", "_POLL", "_LONGEST_PAUSE"):
+        monkeypatch.setattr(worker_jobs, name, 0.1)
 
 
 @pytest.mark.parametrize("kind", DIRECTIVES)
@@ -138,9 +144,7 @@ def test_a_bad_cluster_file_is_refused(lines, words):
 @pytest.mark.slow
 def test_a_dry_run_prints_both_scripts_and_leaves_nothing():
     Path("cluster.toml").write_text(SLURM)
-    done = installed_riskalloc(
-        "submit", write_job("job.json", JOB), "--cluster", "cluster.toml", "--dry-run"
-    )
+    done = riskalloc("submit", write_job("job.json", JOB), "--cluster", "cluster.toml", "--dry-run")
     assert f"{sys.executable} -m riskalloc.pipeline run" in done.stdout
     assert "dask_worker" in done.stdout
     assert "space: this job needs about" in done.stderr
@@ -161,7 +165,7 @@ def test_a_finished_job_asks_the_queue_for_nothing(idle_queue):
 
 
 @pytest.mark.slow
-def test_a_refusal_by_the_queue_is_passed_on(idle_queue):
+def test_a_refusal_by_the_queue_is_passed_on(idle_queue, short_pauses):
     Path("sbatch").write_text("#!/bin/sh\necho 'invalid partition specified' >&2; exit 1\n")
     Path("cluster.toml").write_text(SLURM + "wait = 60\n")
     with pytest.raises(ClusterError, match="refused a job: invalid partition"):
@@ -229,12 +233,12 @@ def test_which_jobs_are_gone(kind, listing, absent, idle_queue):
     assert queue.gone(jobs) == set()
 
 
-def test_a_busy_queue_is_tried_again_and_quoted(idle_queue):
+def test_a_busy_queue_is_tried_again_and_quoted(idle_queue, short_pauses):
     limit = "echo 'sbatch: error: QOSMaxSubmitJobPerUserLimit' >&2; exit 1"
     stand_in("sbatch", f"echo >> tries; [ $(wc -l < tries) = 2 ] && echo 41 && exit; {limit}")
     Path("cluster.toml").write_text(SLURM + "jobs = 2\nwait = 0.1\n")
     with batch_scheduler(read_spec("cluster.toml"), print) as scheduler:
-        wait_until(lambda: Path("tries").exists() and len(Path("tries").read_text()) == 4)
+        wait_until(lambda: Path("tries").exists() and len(Path("tries").read_text()) >= 4)
         with pytest.raises(ClusterError, match=r"no worker came.*QOSMaxSubmitJobPerUserLimit"):
             scheduler.submit(Graph(), [], print)
     assert Path("cancelled").read_text().split() == ["41"]
@@ -246,8 +250,7 @@ def test_a_driver_is_submitted_once_the_controller_answers(idle_queue):
 
 
 @pytest.mark.slow
-def test_jobs_that_end_before_they_connect_stop_the_run(idle_queue, monkeypatch):
-    monkeypatch.setattr(worker_jobs, "_POLL", 0.1)
+def test_jobs_that_end_before_they_connect_stop_the_run(idle_queue, short_pauses):
     stand_in("squeue", "true")
     Path("cluster.toml").write_text(SLURM + "wait = 600\n")
     with pytest.raises(ClusterError, match="ended before they reached the scheduler"):
@@ -257,13 +260,13 @@ def test_jobs_that_end_before_they_connect_stop_the_run(idle_queue, monkeypatch)
 @pytest.mark.slow
 def test_a_queued_driver_that_cannot_start_leaves_its_reason(idle_queue):
     arguments = write_job("job.json", JOB), "--cluster", "cluster.toml", "--out", "run.zarr"
-    assert json.loads(installed_riskalloc("submit", *arguments, "--json").stdout)["job_id"] == "41"
-    assert installed_riskalloc("status", "run.zarr").stdout.startswith("queued as job 41")
+    assert json.loads(riskalloc("submit", *arguments, "--json").stdout)["job_id"] == "41"
+    assert riskalloc("status", "run.zarr").stdout.startswith("queued as job 41")
     stand_in("squeue", "echo 'Unable to contact slurm controller' >&2; exit 1")
-    assert installed_riskalloc("status", "run.zarr").stdout.startswith("queued")
+    assert riskalloc("status", "run.zarr").stdout.startswith("queued")
     write_job("job.json", JOB | {"seed": 9})
-    installed_riskalloc("run", *arguments, "--ticket", 1, status=2)
-    assert "seed was 0 and is now 9" in installed_riskalloc("status", "run.zarr").stdout
+    riskalloc("run", *arguments, "--ticket", 1, status=2)
+    assert "seed was 0 and is now 9" in riskalloc("status", "run.zarr").stdout
 
 
 def test_a_client_with_no_certificate_is_refused(idle_queue):

@@ -15,7 +15,7 @@ from riskalloc.pipeline import allocate, load, whatif
 PRICES = synthetic_prices(3).set_axis(list("ABC"), axis=1)
 KEYS = {"fit": {"model": "static"}, "method": "mc", "draws": 8192}
 LADDER = {"asset": "C", "kind": "ladder", "moves": [-0.1, 0, 0.1], "profits": [-30, 0, 10]}
-FUNCTION = {"asset": "B", "function": np.sinh}
+FUNCTION = {"asset": "B", "function": np.arcsinh}
 HELD = [stock("A", 1500), stock("B", 500)]
 
 
@@ -46,7 +46,7 @@ def test_a_benchmarks_contracts_are_scaled_and_sold():
 
     # A trade raises the book's value from 2,000 to 3,000, and the benchmark with it.
     after = whatif("run.zarr", trades={"B": 1000})["es975"].after
-    by_hand = whatif("run.zarr", [stock("A", 1500), stock("B", 1500)])["es975"].after
+    by_hand = whatif("run.zarr", [stock("A", 1500), stock("B", 1500)], hedges=0)["es975"].after
     assert after.positions == found.positions
     assert_allclose(after.exposure[2:], 1.5 * found.exposure[2:], rtol=1e-7)
     assert after.total == pytest.approx(by_hand.total)

@@ -77,6 +77,7 @@ def test_a_product_of_two_heavy_tails_can_have_no_mean():
         allocate(model, [{"assets": ["A", "B"], "function": np.multiply}])
 
 
+@pytest.mark.slow
 def test_an_archive_opens_without_the_code_and_a_changed_function_is_run_again():
     found = allocate(HEAVY, BOOK, net_of_mean=True, tolerance=0.02, out="run.zarr")
     (stored,) = load("run.zarr").allocations.values()

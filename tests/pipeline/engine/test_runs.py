@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import installed_riskalloc, synthetic_prices
+from support import riskalloc, synthetic_prices
 
 from riskalloc.data.archive.integrity import find_damage
 from riskalloc.data.files.location import Location
@@ -43,8 +43,8 @@ def test_each_books_results_are_kept_and_never_mixed():
         page = Path("page.html").read_text()
         assert ("Backtest of old" in page) == tested
         assert f"This is run {number or 2} of 2" in page
-    assert "This is run 1 of 2" in installed_riskalloc("show", "a.zarr", "--run", "1").stdout
-    assert "no run 3" in installed_riskalloc("show", "a.zarr", "--run", "3", status=2).stderr
+    assert "This is run 1 of 2" in riskalloc("show", "a.zarr", "--run", "1").stdout
+    assert "no run 3" in riskalloc("show", "a.zarr", "--run", "3", status=2).stderr
 
 
 def test_another_question_under_one_name_is_a_new_run_and_a_tighter_tolerance_is_not():
@@ -56,15 +56,14 @@ def test_another_question_under_one_name_is_a_new_run_and_a_tighter_tolerance_is
 
 
 @pytest.mark.slow
+@pytest.mark.default_refits
 def test_every_output_has_the_date_the_period_and_the_unit(prices_file):
     last = f"{synthetic_prices().index[-1]:%Y-%m-%d}"
-    done = installed_riskalloc("allocate", prices_file, "--weekly", "--out", "a.zarr")
+    done = riskalloc("allocate", prices_file, "--weekly", "--out", "a.zarr")
     line = f"as of {last}, over one week, as a fraction of the portfolio's value"
     assert line in done.stdout
     assert done.stderr.startswith("read: ")
-    (found,) = json.loads(installed_riskalloc("show", "a.zarr", "--json").stdout)[
-        "allocations"
-    ].values()
+    (found,) = json.loads(riskalloc("show", "a.zarr", "--json").stdout)["allocations"].values()
     assert (found["as_of"], found["period"]) == (last, "week")
     load("a.zarr").export("a.xlsx")
     assert pd.read_excel("a.xlsx", "totals")["as_of"].tolist() == [last]

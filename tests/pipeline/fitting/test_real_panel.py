@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support import installed_riskalloc, real_data
+from support import installed_riskalloc, real_data, riskalloc
 
 from riskalloc.pipeline import allocate, fit, run
 
@@ -22,7 +22,7 @@ def test_the_main_job():
     assert "90% interval" in done.stdout.splitlines()[0]
     assert "504 positions, method line" in done.stdout and "20 refits" in done.stdout
     assert "warning" not in done.stderr and "--" not in done.stdout + done.stderr
-    assert done.stdout.startswith(installed_riskalloc("show", "run.zarr").stdout)
+    assert done.stdout.startswith(riskalloc("show", "run.zarr").stdout)
 
 
 def test_the_fit(fitted):

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from support import installed_riskalloc, synthetic_prices
+from support import riskalloc, synthetic_prices
 
 from riskalloc.models import Model, Normal
 from riskalloc.pipeline import allocate, fit, load, run
@@ -14,13 +14,13 @@ ES = {"measure": "es", "level": 0.975}
 
 
 def test_the_command_gives_the_dynamic_model_with_its_error_and_no_advice(prices_file):
-    done = installed_riskalloc("allocate", prices_file, "--json")
+    done = riskalloc("allocate", prices_file, "--json")
     (found,) = json.loads(done.stdout)["allocations"].values()
     named = allocate(prices_file, fit={"model": "dynamic"}, refits=20)
     assert (found["total"], found["refits"]) == (named.total, 20)
     assert found["total_estimation_se"] == named.total_estimation_se > 5 * named.total_se
     assert "--" not in done.stderr and not found["warnings"]
-    bare = json.loads(installed_riskalloc("allocate", prices_file, "--refits", 0, "--json").stdout)
+    bare = json.loads(riskalloc("allocate", prices_file, "--refits", 0, "--json").stdout)
     assert "total_estimation_se" not in bare["allocations"]["es975"]
 
 

@@ -67,7 +67,9 @@ def test_the_command_resumes_on_any_cluster_and_has_a_report():
     )
     shutil.rmtree(first)
     next(second.glob("var/c*")).write_bytes(b"damaged")
-    done = riskalloc("backtest", job, "--out", "run.zarr", "--json", "--cluster", "local")
+    done = riskalloc(
+        "backtest", job, "--out", "run.zarr", "--json", "--cluster", "local", "--workers", 2
+    )
     printed = json.loads(done.stdout)
     assert printed == whole.to_dict()
     assert "1 batch of forecasts" in done.stderr

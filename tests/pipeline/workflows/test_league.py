@@ -219,17 +219,28 @@ def test_the_leagues_test_has_its_size_and_power():
     assert np.mean(worse) > 0.8
 
 
+class SharedResamples:
+    """A generator that draws a bootstrap's resamples once for each number of exceedances."""
+
+    def __init__(self, rng):
+        self.rng, self.drawn = rng, {}
+
+    def multinomial(self, count, probabilities, size):
+        if count not in self.drawn:
+            self.drawn[count] = self.rng.multinomial(count, probabilities, size)
+        return self.drawn[count]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(("periods", "power"), [(500, 0.15), (2500, 0.7)])
 def test_the_test_of_contributions_has_its_size_and_power(periods, power):
     rng, corr, law = np.random.default_rng(0), np.array([[1, 0.4], [0.4, 1]]), stats.t(6)
     var = law.isf(0.025) * np.sqrt(corr.sum())
     es = law.expect(lb=law.isf(0.025), conditional=True) * np.sqrt(corr.sum())
-    right, wrong = [], []
-    for _ in range(1000):
-        losses = stats.multivariate_t(shape=corr, df=6).rvs(periods, rng)
+    right, wrong, resamples = [], [], SharedResamples(rng)
+    for losses in stats.multivariate_t(shape=corr, df=6).rvs((1000, periods), rng):
         errors = losses[losses.sum(axis=1) > var, :1] / es - [0.5, 0.4]
-        tests = contribution_tests(errors, rng)
+        tests = contribution_tests(errors, resamples)
         if tests[0]["p_value"] is not None:
             right.append(tests[0]["p_value"] < 0.05)
             wrong.append(tests[1]["p_value"] < 0.05)
