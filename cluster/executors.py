@@ -112,7 +112,7 @@ class _OnDemand(Executor):
         self._checks.append((check, *arguments))
 
 
-def resolved(where: Any) -> Any:
+def resolve_cluster(where: Any) -> Any:
     """`where`, or if that is None the caller's active client, or else "threads"."""
     return (_active_client() or "threads") if where is None else where
 
@@ -124,7 +124,7 @@ def connect(
     """An executor for "threads", "local", a cluster file, a scheduler's address or a client."""
     if workers is not None and (not isinstance(workers, int) or workers < 1):
         raise ClusterError(f"workers must be a whole number from 1 up, not {workers!r}.")
-    with single_threaded_blas(), _executor(resolved(where), workers, say) as executor:
+    with single_threaded_blas(), _executor(resolve_cluster(where), workers, say) as executor:
         yield executor
 
 

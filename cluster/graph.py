@@ -38,18 +38,18 @@ class Graph:
         self._token = f"{_TOKEN}{os.getpid():08x}"
 
     def add(self, function: Callable[..., Any], *arguments: Any) -> TaskRef:
-        """A reference to `function(*arguments)`. Arguments may be references, or `gathered`."""
+        """A reference to `function(*arguments)`. Arguments may be references, or `gather`."""
         key = (f"{function.__name__.strip('_')}-{self._token}", next(_NUMBERS))
         self.tasks[key] = _UniqueTask(key, _call, own_version(), function, *arguments)
         return TaskRef(key)
 
 
-def gathered(references: Sequence[TaskRef]) -> Any:
+def gather(references: Sequence[TaskRef]) -> Any:
     """An argument that arrives as the list of these tasks' results."""
     return List(*references)
 
 
-def sent_once(value: Any) -> Any:
+def send_once(value: Any) -> Any:
     """Return `value`. As a task, this spares the tasks that need it from each carrying a copy."""
     return value
 

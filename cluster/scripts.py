@@ -62,7 +62,7 @@ def worker_script(spec: ClusterSpec, scheduler: str, keys: Path | None, name: st
     return job_class(spec)(scheduler, name=name, **options).job_script()
 
 
-def shown_scripts(spec: ClusterSpec, arguments: Sequence[str]) -> dict[str, str]:
+def preview_scripts(spec: ClusterSpec, arguments: Sequence[str]) -> dict[str, str]:
     """The driver's and a worker's scripts, with stand-ins for the address and the TLS keys."""
     keys = Path(spec.shared).expanduser().absolute() / ".riskalloc-keys" if spec.tls else None
     scheduler, had_logs = f"{'tls' if keys else 'tcp'}://SCHEDULER:PORT", Path(spec.logs).exists()

@@ -11,7 +11,7 @@ from .errors import InputError
 from .model import Model
 
 
-def blended(margins: Model, dependence: Model, *, paths: bool) -> Model:
+def blend(margins: Model, dependence: Model, *, paths: bool) -> Model:
     """The margins of one model under the copula of another, which has the same assets.
 
     The GARCH terms are kept only for `paths`.
@@ -20,7 +20,7 @@ def blended(margins: Model, dependence: Model, *, paths: bool) -> Model:
     return Model(margins.margins, dependence.copula, garch, factors)
 
 
-def widened(model: Model, other: Model, assets: Sequence[str]) -> Model:
+def add_assets(model: Model, other: Model, assets: Sequence[str]) -> Model:
     """The model of `assets`, in which any that `model` lacks are taken from `other`.
 
     Each added asset keeps its regression on the assets that the two models share.

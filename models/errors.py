@@ -42,12 +42,12 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def asset_suggestion(name: str, known: Iterable[str]) -> str:
     """A sentence offering another spelling of a name, or all known names. MET is not META."""
     choices = list(known)
-    if near := respelt(name, choices):
+    if near := other_spelling(name, choices):
         return f"Did you mean {near!r}?"
     return f"There are: {name_list(choices, most=12)}." if choices else "Remove it."
 
 
-def respelt(name: str, known: Iterable[str]) -> str | None:
+def other_spelling(name: str, known: Iterable[str]) -> str | None:
     """The known name that differs only in case, marks, leading zeros or an exchange's suffix."""
 
     def keys(text: str) -> list[str]:

@@ -21,7 +21,7 @@ _DECAY = 0.94
 _FEWEST_FOR_GARCH = 100
 
 
-def of_scenarios(totals: Floats, tail: float) -> Floats:
+def empirical_var_es(totals: Floats, tail: float) -> Floats:
     """The empirical VaR and ES of equally likely losses, which lie along the last axis."""
     descending, count = -np.sort(-totals, axis=-1), round(tail * totals.shape[-1], 9)
     shares = np.clip(count - np.arange(totals.shape[-1]), 0, 1) / count

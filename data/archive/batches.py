@@ -55,12 +55,12 @@ class Bundle(NamedTuple):
         return f"{SUMS}/{POOLED if self.pooled else SINGLE}/c.{self.batches.start // self.width}.0"
 
 
-def bundled(batches: range, width: int) -> list[Bundle]:
+def split_into_bundles(batches: range, width: int) -> list[Bundle]:
     """Split batches into bundles. The first batch must be a multiple of `width`."""
     return [Bundle(batches[k : k + width], width) for k in range(0, len(batches), width)]
 
 
-def records_of(batches: int, width: int) -> int:
+def record_count(batches: int, width: int) -> int:
     """The number of records that are stored for this many batches."""
     return min(batches, _POOLED_FROM) + math.ceil(max(batches - _POOLED_FROM, 0) / width)
 
@@ -139,7 +139,7 @@ class Batches:
 
     def first(self, batches: int) -> Iterator[Sums]:
         """The sums of the first batches. A lost one is an error, never a gap in the average."""
-        bundles = bundled(range(batches), self.width)
+        bundles = split_into_bundles(range(batches), self.width)
         for bundle, sums in zip(bundles, self.read(bundles), strict=True):
             if sums is None:
                 raise damage_error(self._location, f"{self.stage.name}/{bundle.key} is missing")

@@ -15,7 +15,7 @@ from zarr.core.metadata import ArrayV3Metadata
 
 from ..files.location import Location
 from .arrays import Array
-from .batches import EXTENT, FIRST_FORMAT, FIRST_RECORD, SINGLE, SUMS, bundled
+from .batches import EXTENT, FIRST_FORMAT, FIRST_RECORD, SINGLE, SUMS, split_into_bundles
 from .chains import STATE, TRACE_GROUPS
 from .groups import attribute_checksum
 from .samples import SAMPLES
@@ -167,7 +167,7 @@ class _Inspection:
     def _record_keys(self, stage: str, batches: int) -> Iterator[str]:
         single = self.arrays.get(f"{stage}/{SUMS}/{SINGLE}")
         first = f"{stage}/{FIRST_FORMAT}" in self.nodes
-        for bundle in bundled(range(batches), single.chunks[0] if single else 1):
+        for bundle in split_into_bundles(range(batches), single.chunks[0] if single else 1):
             older = [f"{stage}/{FIRST_FORMAT}/{FIRST_RECORD}/c.{k}.0" for k in bundle.batches]
             in_use = self.keys.issuperset(older) or (not single and first)
             yield from older if in_use else [f"{stage}/{bundle.key}"]

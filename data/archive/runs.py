@@ -97,7 +97,7 @@ class Lease:
 
 
 @contextmanager
-def leased(
+def hold_lease(
     location: Location, doing: Callable[[], Mapping[str, Any]], waiting: Callable[[str], None]
 ) -> Iterator[Lease]:
     """Hold the archive's lock. If the run fails, record the reason."""

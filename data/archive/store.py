@@ -112,7 +112,7 @@ class Archive:
         roots = {f"{BOOKS}/{group_name(name)}": _root(identity, book=name) for name in names}
         put_nodes(self.location, roots, only_new=True)
 
-    def list_books(self, outcome: Mapping[str, Any] | None) -> None:
+    def record_books(self, outcome: Mapping[str, Any] | None) -> None:
         """Record which books `finished`, and why any `failed`. It is None during a run."""
         self.begin({**self.attributes, BOOKS: outcome})
 

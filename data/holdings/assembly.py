@@ -14,7 +14,7 @@ from ...models.errors import (
     blamed_on,
     counted,
     name_list,
-    respelt,
+    other_spelling,
     suggestion,
 )
 from ...models.holdings import NO_LABEL, Holdings
@@ -194,7 +194,7 @@ def _leave_out(
     """Note the entries that have no data and their exposure, or refuse them unless `allowed`."""
 
     def offer(name: str) -> str:
-        near = respelt(name, universe.assets)
+        near = other_spelling(name, universe.assets)
         return f"{name!r} (did you mean {near!r}?)" if near else repr(name)
 
     first, names = unmatched[0], list(dict.fromkeys(entry.written for entry in unmatched))

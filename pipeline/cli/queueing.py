@@ -53,7 +53,7 @@ class Queued:
 
     def scripts(self) -> dict[str, str]:
         """The job scripts of the driver and of a worker."""
-        return scripts.shown_scripts(self.spec, self._arguments(1))
+        return scripts.preview_scripts(self.spec, self._arguments(1))
 
     def submit(self, progress: Progress) -> str:
         """Create the archive, so that it has a status, and return the driver's job id."""

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...cluster.graph import Graph, gathered
+from ...cluster.graph import Graph, gather
 from ...data.archive.names import digest
 from ...data.archive.schema import CHEBYSHEV_PAIRS, CHEBYSHEV_SET
 from ...data.archive.stages import Stage
@@ -46,18 +46,18 @@ class Coefficients:
         """The graph, which skips the blocks that the archive has, and its last task."""
         graph, names, written = Graph(), [], []
         draws, size = sum(used for _, used in nodes.shares), len(nodes.portfolio.assets)
-        own = graph.add(joined, gathered([graph.add(*call) for call in nodes.own_calls()]))
+        own = graph.add(joined, gather([graph.add(*call) for call in nodes.own_calls()]))
         # Blocks that a stopped run left behind are reused only on the very same intervals.
         drawn = (draws, nodes.draws.tilt) if nodes.draws else ()
         key = digest(nodes.intervals.lower.tolist(), nodes.intervals.upper.tolist(), drawn)
         for block, (pairs, calls) in enumerate(nodes.pair_calls(own)):
             names.append(f"{CHEBYSHEV_PAIRS.path}-{key}-{block}")
             if not self.stage.archive.has(self._path(names[-1])):
-                sums = gathered([graph.add(*call) for call in calls])
+                sums = gather([graph.add(*call) for call in calls])
                 written.append(graph.add(self._write_pairs, names[-1], pairs, sums, draws, size))
         sample = nodes.draws and graph.add(error_sample, nodes.draws, nodes.shares[:8], size)
         attributes = {"narrow": nodes.narrow, "pairs": names, "draws": draws}
-        last = self._write_set, number, attributes, nodes.intervals, own, sample, gathered(written)
+        last = self._write_set, number, attributes, nodes.intervals, own, sample, gather(written)
         return graph, [graph.add(*last)]
 
     def _write_pairs(

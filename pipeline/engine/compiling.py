@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from dask.system import CPU_COUNT
 
-from ...cluster.executors import resolved
+from ...cluster.executors import resolve_cluster
 from ...tasks import rehearsal
 from .workspace import RunOptions
 
@@ -22,7 +22,7 @@ _ARGUMENTS = (
 @contextmanager
 def compiling_ahead(options: RunOptions, *, fitting: bool) -> Iterator[None]:
     """The kernels come back through their cache. If the process fails, the run compiles them."""
-    spare = resolved(options.cluster) == "threads" and CPU_COUNT > 1 and options.workers != 1
+    spare = resolve_cluster(options.cluster) == "threads" and CPU_COUNT > 1 and options.workers != 1
     runnable = sys.executable and not getattr(sys, "frozen", False)
     with ExitStack() as stack:
         if fitting and spare and runnable and rehearsal.is_needed():

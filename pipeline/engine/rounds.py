@@ -6,7 +6,7 @@ tree either way, so that how it was split changes no bit.
 
 from collections.abc import Callable, Sequence
 
-from ...data.archive.batches import Batches, Bundle, Record, bundled, write_bundle
+from ...data.archive.batches import Batches, Bundle, Record, split_into_bundles, write_bundle
 from ...tasks.precision import Call, Parts
 from ...tasks.records import Arrays
 from ...tasks.schedule import Slot
@@ -28,7 +28,7 @@ class Round:
         progress: Progress,
     ) -> None:
         self._inputs, self._batches, self.slots = inputs, batches, slots
-        bundles = bundled(range(slots[0].batch, slots[-1].batch + 1), batches.width)
+        bundles = split_into_bundles(range(slots[0].batch, slots[-1].batch + 1), batches.width)
         self._stored = dict(zip(bundles, batches.read(bundles), strict=True))
         self.missing = [bundle for bundle, sums in self._stored.items() if sums is None]
         if reused := len(slots) - sum(len(bundle.batches) for bundle in self.missing):

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.archive.batches import Batches, bundled
+from ...data.archive.batches import Batches, split_into_bundles
 from ...data.archive.fields import Field
 from ...models.dynamics import ONE_PERIOD
 from ...models.errors import InputError, blamed_on
@@ -216,7 +216,9 @@ class Run(StoredAggregate):
         """A higher max_draws could not complete a pool, so only whole ones are begun."""
         slots = next(self._rounds, [])
         if slots and not self.schedule.exact:
-            last = bundled(range(slots[0].batch, slots[-1].batch + 1), self.method.bundle)[-1]
+            last = split_into_bundles(
+                range(slots[0].batch, slots[-1].batch + 1), self.method.bundle
+            )[-1]
             if last.pooled and len(last.batches) < last.width:
                 return slots[: -len(last.batches)]
         return slots

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...cluster.graph import Graph, gathered
+from ...cluster.graph import Graph, gather
 from ...data.archive.scenarios import stored_scenarios
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
@@ -78,8 +78,8 @@ def solve_on_rows(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iter
     for by, wanted in missing.items():
         graph = Graph()
         pieces = position_losses(stages.source.scenarios, holdings, workspace.archive, by)
-        plans = graph.add(_plans, wanted, gathered([graph.add(summarise, x) for x in pieces]))
-        kept = gathered([graph.add(_batches, wanted, plans, piece) for piece in pieces])
+        plans = graph.add(_plans, wanted, gather([graph.add(summarise, x) for x in pieces]))
+        kept = gather([graph.add(_batches, wanted, plans, piece) for piece in pieces])
         clustered = _Clustered(pieces, samples) if samples > 1 else None
         answers = [
             graph.add(_answer, wanted, k, plans, kept, clustered) for k in range(len(wanted))

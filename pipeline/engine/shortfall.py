@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...data.archive.batches import Batches, bundled
+from ...data.archive.batches import Batches, split_into_bundles
 from ...models.errors import blamed_on
 from ...models.measures.shortfall.families import OWN
 from ...models.portfolio import Portfolio
@@ -95,7 +95,7 @@ class _Engine:
     def shares(self, draws: Draws, count: int) -> list[Share]:
         shares = draws.shares(count)
         first, self._counted = self._counted, max(self._counted, len(shares))
-        bundles = bundled(range(first, self._counted), 1)
+        bundles = split_into_bundles(range(first, self._counted), 1)
         if stored := sum(map(Batches(draws.inputs.stage).holds, bundles)):
             self.stages.workspace.progress.reuse("shortfall draws", stored)
         return shares

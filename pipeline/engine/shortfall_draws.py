@@ -13,7 +13,7 @@ from ...data.archive.fields import Field
 from ...data.archive.samples import read_samples, write_samples
 from ...models.arrays import Floats, Integers
 from ...models.portfolio import Portfolio
-from ...tasks.methods.shortfall.draws import drawn, ladder_for
+from ...tasks.methods.shortfall.draws import drawn, jump_proposal_for
 from ...tasks.methods.shortfall.engine import Share
 from ...tasks.schedule import FEWEST_BATCHES, UNLIMITED, Schedule, Slot
 from ...tasks.simulate.sampler import base_size
@@ -119,7 +119,9 @@ class Draws:
     def _made(self, slot: Slot) -> Weighted:
         inputs, sampler = self.inputs, worker.sampler_of(self.inputs)
         proposal = (
-            worker.shared(inputs, lambda: ladder_for(sampler, self.tilt)) if self.tilt else None
+            worker.shared(inputs, lambda: jump_proposal_for(sampler, self.tilt))
+            if self.tilt
+            else None
         )
         rng = stream(inputs.seed, "", "draws", slot.batch)
         points = drawn(sampler, proposal, slot.draws, rng, self.dtype)

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...cluster.base import Executor
 from ...cluster.errors import ClusterError
-from ...cluster.executors import Serial, connect, resolved
-from ...cluster.graph import Graph, gathered, inline
+from ...cluster.executors import Serial, connect, resolve_cluster
+from ...cluster.graph import Graph, gather, inline
 from ...data.archive import runs, transit
 from ...data.archive.integrity import repair
 from ...data.archive.memory import memory_archive
@@ -78,9 +78,7 @@ def graph_of(calls: Sequence[Call]) -> tuple[Graph, list[Any]]:
     graph, wanted = Graph(), []
     for *call, last in calls:
         joining = isinstance(last, Parts)
-        wanted.append(
-            graph.add(*call, gathered([graph.add(*x) for x in last]) if joining else last)
-        )
+        wanted.append(graph.add(*call, gather([graph.add(*x) for x in last]) if joining else last))
     return graph, wanted
 
 
@@ -99,7 +97,7 @@ def open_workspace(options: RunOptions, identity: Mapping[str, Any] | None) -> I
 
     There is no `identity` for work whose tasks need no archive.
     """
-    where, progress = resolved(options.cluster), options.progress
+    where, progress = resolve_cluster(options.cluster), options.progress
     holding = (
         memory_archive()
         if identity is None or (where == "threads" and options.out is None)
@@ -121,7 +119,7 @@ def _held(location: Location, identity: Mapping[str, Any], progress: Progress) -
                 existing = Archive.existing(location, identity)
             archive = existing or Archive.create(location, identity)
             with (
-                runs.leased(
+                runs.hold_lease(
                     location, progress.status.copy, lambda text: progress.say("waiting", text)
                 ) as lease,
                 location.errors_named(),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from xarray import Dataset
 
-from ...cluster.graph import Graph, gathered
+from ...cluster.graph import Graph, gather
 from ...data.archive.schema import FIT
 from ...data.market.history import History
 from ...models.arrays import Floats, Integers
@@ -172,13 +172,13 @@ def _fit_together(
     graph, every = Graph(), slice(None)
     common = graph.add(stages.fit_factors, assets, sent.returns(every), sent.spans(every), resample)
     folds = [graph.add(stages.fit_fold, common, fold) for fold in range(FOLDS)]
-    correlations = graph.add(stages.fit_correlations, common, gathered(folds), main_news)
+    correlations = graph.add(stages.fit_correlations, common, gather(folds), main_news)
     tails = graph.add(stages.fit_tails, common, settings.copula == "skew_t")
     shapes = [
         graph.add(stages.fit_margins, common, rows, statuses[rows], settings.margin)
         for rows in _blocks(len(statuses))
     ]
-    whole = graph.add(stages.assemble, common, correlations, tails, gathered(shapes))
+    whole = graph.add(stages.assemble, common, correlations, tails, gather(shapes))
     return workspace.compute("fitting", graph, [whole])[0]
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from xarray import Dataset
 
-from ...cluster.graph import Graph, gathered
+from ...cluster.graph import Graph, gather
 from ...data.archive.schema import FIT, TAIL_ARRAYS
 from ...data.scenarios.rows import Rows
 from ...models.arrays import Floats
@@ -145,7 +145,7 @@ def _fit_copula(
         else:
             fit = graph.add(loss_copulas.fit_archimedean, family, ranks, survival)
         fits.append(fit)
-    wanted = [graph.add(_best, gathered(fits), ranks), *fits]
+    wanted = [graph.add(_best, gather(fits), ranks), *fits]
     best, *scored = workspace.compute("fitting the copula", graph, wanted)
     copula, (i, j, observed, fitted) = best
     return copula, {

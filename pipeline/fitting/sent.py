@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from ...cluster.graph import Graph, inline, sent_once
+from ...cluster.graph import Graph, inline, send_once
 from ...data.market.history import History
 from ..engine.workspace import Workspace
 from .filter import spans_of
@@ -24,7 +24,7 @@ class SentHistory:
 
     def whole(self, graph: Graph) -> Any:
         """An argument for the whole history. Its labels are sent once, as a task of `graph`."""
-        bare = graph.add(sent_once, replace(self.history, returns=None, spans=None))
+        bare = graph.add(send_once, replace(self.history, returns=None, spans=None))
         every = slice(None)
         spans = None if self.history.spans is None else self._spans(every)
         return inline(_with_returns, bare, self.returns(every), spans)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from xarray import Dataset
 
-from ...cluster.graph import Graph, gathered
+from ...cluster.graph import Graph, gather
 from ...data.archive.schema import FIT
 from ...data.market.history import History
 from ...models.arrays import Floats, Integers
@@ -137,26 +137,26 @@ def _graph(
         )
         for rows in (slice(k, k + BLOCK) for k in range(0, len(returns), BLOCK))
     ]
-    fits = graph.add(_all_fits, gathered(blocks))
+    fits = graph.add(_all_fits, gather(blocks))
     correlation = df = graph.add(_nothing)
     if settings.copula == "independence":
         return graph, [fits, correlation, df]
 
     ranked = [
-        graph.add(_rank_residuals, gathered(blocks[start : start + _BLOCKS_PER_TAU]))
+        graph.add(_rank_residuals, gather(blocks[start : start + _BLOCKS_PER_TAU]))
         for start in range(0, len(blocks), _BLOCKS_PER_TAU)
     ]
     taus = [graph.add(kendall_block, *pair) for pair in combinations_with_replacement(ranked, 2)]
-    correlation = graph.add(_correlation, fits, gathered(taus), settings.factors)
+    correlation = graph.add(_correlation, fits, gather(taus), settings.factors)
     if settings.copula == "t":
         likelihood = settings.copula_likelihood
-        observations = graph.add(_observations, likelihood, fits, gathered(ranked), correlation)
+        observations = graph.add(_observations, likelihood, fits, gather(ranked), correlation)
         coarse = [
             graph.add(copula_df.log_likelihood, observations, df) for df in copula_df.COARSE_GRID
         ]
-        nodes = graph.add(copula_df.fine_grid, gathered(coarse))
+        nodes = graph.add(copula_df.fine_grid, gather(coarse))
         fine = [graph.add(_at_node, observations, nodes, k) for k in range(copula_df.FINE_NODES)]
-        df = graph.add(_df, nodes, gathered(fine))
+        df = graph.add(_df, nodes, gather(fine))
     return graph, [fits, correlation, df]
 
 

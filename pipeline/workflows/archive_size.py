@@ -9,7 +9,7 @@ from typing import Any
 
 from dask.utils import format_bytes
 
-from ...data.archive.batches import records_of
+from ...data.archive.batches import record_count
 from ...data.files.location import Location
 from ...models.holdings import Holdings
 from ...models.model import Model
@@ -110,7 +110,7 @@ def _allocation(question: Question, method: Any, size: int, keep: int) -> tuple[
         counts.append((schedule.limit - last.end) // last.draws)
     fixed = _FIXED + (4 * size + 8) * keep + 16 * size**2 * (name in ("mh", "hmc"))
     batches = sum(counts if schedule.exact else counts[:1]), sum(counts)
-    least, most = (fixed + batch * records_of(count, method.bundle) for count in batches)
+    least, most = (fixed + batch * record_count(count, method.bundle) for count in batches)
     return least, most
 
 

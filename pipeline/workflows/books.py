@@ -113,7 +113,7 @@ def run_books(job: Job, options: RunOptions) -> Books:
         options = replace(options, cluster="local")
     with started(job, inputs, options) as workspace:
         archive = workspace.archive
-        archive.list_books(None)
+        archive.record_books(None)
         progress.say("read", f"{len(books):,} of {len(books) + len(failed):,} books")
         if archive.lasting and not inputs.scenarios:
             progress.say("space", checked.size().notice(archive.location))
@@ -124,7 +124,7 @@ def run_books(job: Job, options: RunOptions) -> Books:
         found = dict(zip(books, workspace.compute("books", graph, tasks), strict=True))
         failed |= {name: own for name, own in found.items() if isinstance(own, str)}
         results = {name: own for name, own in found.items() if name not in failed}
-        archive.list_books({"finished": list(results), "failed": failed})
+        archive.record_books({"finished": list(results), "failed": failed})
         _require_any(results, failed)
     if resumed := sum(bool(own.reused) for own in results.values()):
         progress.reuse(f"work on {resumed:,} of the books")

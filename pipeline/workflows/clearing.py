@@ -22,7 +22,7 @@ from ...models.measures.risk import MEAN, RiskMeasure
 from ...models.portfolio import Portfolio
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.empirical.estimates import MORE_ROWS
-from ...tasks.methods.shortfall.draws import drawn, ladder_for
+from ...tasks.methods.shortfall.draws import drawn, jump_proposal_for
 from ...tasks.question import Question
 from ...tasks.simulate.constructions import sampler_for
 from ...tasks.streams import stream
@@ -191,7 +191,7 @@ def _rows(
     count = table.draws or count
     limits.check_shape("its draws", count, len(portfolio.columns))
     points = drawn(
-        sampler, ladder_for(sampler, (1,)), count, stream(seed, "", "clearing"), "float64"
+        sampler, jump_proposal_for(sampler, (1,)), count, stream(seed, "", "clearing"), "float64"
     )
     order = [portfolio.columns.index(name) for name in dict.fromkeys(homes)]
     return Weighted(points.losses[:, order], points.weights)

@@ -7,7 +7,7 @@ import os
 
 from dask.utils import format_bytes, format_time
 
-from ...cluster.executors import resolved
+from ...cluster.executors import resolve_cluster
 from ...data.archive.schema import MODEL
 from ...models.errors import InputError
 from ...models.model import Model
@@ -39,7 +39,7 @@ def check_demands(job: Job, inputs: Inputs, options: RunOptions, *, allocating: 
             f"machine has {format_bytes(memory)}. {fewer}"
         )
     draws = sum(question.precision.draws or 0 for question in job.questions) * allocating
-    local = resolved(options.cluster) in ("threads", "processes")
+    local = resolve_cluster(options.cluster) in ("threads", "processes")
     cores = (options.workers or os.cpu_count() or 1) if local else _CLUSTER_CORES
     fitting, drawing = _FIT_SECONDS * fitted**3, _DRAW_SECONDS * (held + 2) * draws / cores
     refits = max((question.refits for question in job.questions), default=0)

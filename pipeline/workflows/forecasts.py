@@ -124,7 +124,9 @@ def forecast_block(
             for number, book in enumerate(books):
                 totals = book.totals(offset, scenarios)
                 for k, question in enumerate(questions):
-                    rivals[offset, number, k, 0] = league.of_scenarios(totals, question.tails[0])
+                    rivals[offset, number, k, 0] = league.empirical_var_es(
+                        totals, question.tails[0]
+                    )
                     if question.method == HISTORICAL:
                         found = book.historical(question, offset, scenarios)
                     else:
@@ -246,7 +248,7 @@ class _Book:
         slices = tail_slices(
             totals, Ranking(totals, np.ones(len(totals)), len(totals)).shares(tail)
         )
-        var, es = league.of_scenarios(totals, tail)
+        var, es = league.empirical_var_es(totals, tail)
         return Forecast(
             estimate.values, estimate.total_error, var, es, slices, tail * len(totals) >= 1
         )

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...data.archive.model import model_digest
 from ...data.scenarios.rows import Rows
-from ...models.blending import blended, widened
+from ...models.blending import add_assets, blend
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
@@ -107,10 +107,10 @@ class Mixes:
         old, new = (source.model for source in self.given)
         if old is None or new is None:
             return self._scenarios()
-        sides = widened(old, new, self._assets), widened(new, old, self._assets)
+        sides = add_assets(old, new, self._assets), add_assets(new, old, self._assets)
         paths = self.question.horizon.periods > 1
         models = {
-            (m, d): blended(sides[m], sides[d], paths=paths) for m, d in product((0, 1), repeat=2)
+            (m, d): blend(sides[m], sides[d], paths=paths) for m, d in product((0, 1), repeat=2)
         }
         return {key: (model_digest(x), Source(x, None, {})) for key, x in models.items()}
 

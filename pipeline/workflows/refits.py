@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...cluster.graph import Graph, sent_once
+from ...cluster.graph import Graph, send_once
 from ...data.archive.batches import Batches, Bundle, Record, write_bundle
 from ...data.archive.memory import stage_in
 from ...data.archive.names import digest
@@ -112,7 +112,7 @@ def run_refits(
         for bundle in own.missing:
             lacking.setdefault(bundle.batches.start, []).append(place)
     graph, wanted = Graph(), sorted(lacking.items())
-    sent = graph.add(sent_once, (cases, stages))
+    sent = graph.add(send_once, (cases, stages))
     step = workspace.executor.together(len(wanted) / _AS_BATCHES, _MOST_TOGETHER) if wanted else 1
     tasks = [
         graph.add(_refits, fitted, sent, wanted[k : k + step]) for k in range(0, len(wanted), step)

@@ -13,7 +13,7 @@ from ...models.holdings import Holdings
 from ...models.margins import Constant
 from ...models.model import Model
 from ...tasks.explain.replay import Past
-from ...tasks.explain.shocks import shocked
+from ...tasks.explain.shocks import losses_given_shocks
 from ...tasks.streams import stream
 from ..engine.workspace import Workspace
 from ..job.job import Job
@@ -108,7 +108,9 @@ def _under_shocks(
 ) -> tuple[Stress, list[str]]:
     given = {asset: -move for asset, move in shocks.items()}
     with blamed_on(place):
-        estimate, totals = shocked(model, holdings, given, logs, stream(seed, "", "shocks"))
+        estimate, totals = losses_given_shocks(
+            model, holdings, given, logs, stream(seed, "", "shocks")
+        )
     details: dict[str, Any] = {"shocks": dict(shocks), "draws": len(totals)}
     details |= {"range": np.quantile(totals, [0.05, 0.95]).tolist()} if len(totals) else {}
     title = name_list([f"{asset} {move:+g}" for asset, move in shocks.items()], 4)

@@ -22,7 +22,7 @@ Draw = Callable[[int], Floats]  # so many rows of losses
 _VALUES = 2**24  # that are drawn, over all assets
 
 
-def shocked(
+def losses_given_shocks(
     model: Model,
     holdings: Holdings,
     given: Mapping[str, float],

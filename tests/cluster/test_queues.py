@@ -78,7 +78,7 @@ def short_pauses(monkeypatch):
 @pytest.mark.parametrize("kind", DIRECTIVES)
 def test_the_examples_scripts(kind):
     spec = read_spec(ROOT / f"examples/clusters/{kind}.toml")
-    driver, script = scripts.shown_scripts(spec, ["-m", "riskalloc.pipeline"]).values()
+    driver, script = scripts.preview_scripts(spec, ["-m", "riskalloc.pipeline"]).values()
     assert all(text in script for text in [*DIRECTIVES[kind], "tls://", "--tls-key", "127.0.0.1:0"])
     assert "dask_worker" not in driver
     assert not list(Path().iterdir())
@@ -115,7 +115,7 @@ def test_a_workers_paths_are_quoted():
     spec = ClusterSpec(
         kind="slurm", cores=1, memory="1GB", shared="/a b/$c", python="/my env/python"
     )
-    words = shlex.split(scripts.shown_scripts(spec, [])["worker"].splitlines()[-1])
+    words = shlex.split(scripts.preview_scripts(spec, [])["worker"].splitlines()[-1])
     assert words[0] == "/my env/python"
     assert words[words.index("--tls-key") + 1].startswith("/a b/$c/")
 
@@ -177,7 +177,7 @@ def test_only_named_variables_reach_a_jobs_description(kind, monkeypatch):
     for name in ("AWS_SECRET_ACCESS_KEY", "AWS_REGION", "LICENCE"):
         monkeypatch.setenv(name, "value")
     spec = ClusterSpec(kind=kind, cores=1, memory="1GB", environment=["LICENCE", "UNSET"])
-    for script in scripts.shown_scripts(spec, []).values():
+    for script in scripts.preview_scripts(spec, []).values():
         (names,) = re.findall(r"^(?:getenv =|#\S+ -[vV]) (.*)", script, re.M)
         assert {"PATH", "AWS_REGION", "LICENCE"} <= set(names.split(","))
         assert not re.search("SECRET|UNSET|True", names)

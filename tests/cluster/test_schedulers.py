@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from riskalloc.cluster import ClusterError
 from riskalloc.cluster.executors import connect
-from riskalloc.cluster.graph import Graph, gathered
+from riskalloc.cluster.graph import Graph, gather
 from riskalloc.cluster.scheduler import Scheduler
 from riskalloc.models import InputError, Model, Pareto
 from riskalloc.pipeline import allocate, run
@@ -98,7 +98,7 @@ def test_a_graph_is_lazy_and_its_tasks_have_one_blas_thread():
         seen.extend(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
         return 2
 
-    total = graph.add(sum, gathered([graph.add(note), graph.add(note)]))
+    total = graph.add(sum, gather([graph.add(note), graph.add(note)]))
     assert not seen
     with threadpool_limits(2):
         with connect("threads") as executor:

@@ -27,7 +27,7 @@ def tilt_for(depths: Floats, tail_indices: Floats) -> tuple[int, ...]:
     )
 
 
-def ladder_for(sampler: Any, tilt: tuple[int, ...]) -> JumpProposal:
+def jump_proposal_for(sampler: Any, tilt: tuple[int, ...]) -> JumpProposal:
     """The jump proposal for a tilt.
 
     Past its depth, a position's masses fall as fast as the weight of its square does.

@@ -10,7 +10,7 @@ from normal_laws import CORR, SCALES, assert_near, held, normal_model, tail_mean
 from support import riskalloc, snapshot, synthetic_prices
 
 from riskalloc.models import ClaytonCopula, Exponential, InputError, Model, SkewTCopula
-from riskalloc.models.blending import widened
+from riskalloc.models.blending import add_assets
 from riskalloc.pipeline import allocate, explain, load, run
 
 CAUSES = ("positions", "margins", "dependence")
@@ -82,7 +82,7 @@ def test_a_widened_model_keeps_its_own_and_the_others_regression():
     margins, skew = normal_model().margins, np.array([0.3, 0.4, 0, 0.2])
     other = Model(margins, SkewTCopula(CORR, 5, skew))
     model = Model(margins, SkewTCopula(NEW[2], 7, skew / 2)).select(list("ABC"))
-    found = widened(model, other, list("ABCD")).copula
+    found = add_assets(model, other, list("ABCD")).copula
     assert (found.df, found.corr[:3, :3]) == (7, pytest.approx(model.copula.corr))
     slopes = [
         np.linalg.solve(joint[np.ix_([0, 1, 2, 4], [0, 1, 2, 4])], joint[3, [0, 1, 2, 4]])

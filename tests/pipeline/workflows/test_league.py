@@ -181,7 +181,7 @@ def test_the_rivals_match_pandas_numpy_and_arch():
     normal = stats.norm.isf(0.025), stats.norm.expect(lb=stats.norm.isf(0.025), conditional=True)
     assert league.riskmetrics(losses, 0.025) == pytest.approx(scale * np.array(normal))
     expected = np.quantile(losses, 0.975, method="inverted_cdf"), np.sort(losses)[-30:].mean()
-    assert league.of_scenarios(losses, 0.025) == pytest.approx(expected)
+    assert league.empirical_var_es(losses, 0.025) == pytest.approx(expected)
     model = arch_model(-losses, o=1, dist="skewt")
     theirs = model.fit(last_obs=1000, disp="off")
     shock = model.distribution.ppf(0.025, theirs.params.iloc[-2:])
