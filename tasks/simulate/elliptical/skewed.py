@@ -1,6 +1,7 @@
 """Draws and Markov moves under the skew-t copula, whose N is normal given a hidden Z > 0."""
 
 import math
+from collections.abc import Hashable
 from functools import cached_property
 from typing import cast
 
@@ -22,6 +23,7 @@ from .normals import move_normals, with_opposites
 from .sampler import EllipticalSampler
 from .tilt import hazards
 
+_FEW_LOGITS = 2
 _KNOTS = np.linspace(-6, 6, 161)  # in asinh of half the logit
 
 
@@ -30,7 +32,7 @@ class SkewedSampler(EllipticalSampler):
 
     def __init__(self, portfolio: Portfolio, copula: SkewTCopula) -> None:
         super().__init__(portfolio, copula)
-        self._of_margins: dict[str, Floats] = {}  # which all of its copies share
+        self._of_margins: dict[Hashable, Floats] = {}  # which all of its copies share
 
     @property
     def skew(self) -> Floats:
@@ -40,6 +42,13 @@ class SkewedSampler(EllipticalSampler):
     @property
     def slant(self) -> Floats:
         return slant_of(self.skew, self._regression)
+
+    def quantiles(self, logits: Floats) -> Floats:
+        if len(logits) > _FEW_LOGITS:
+            return super().quantiles(logits)
+        if logits.tobytes() not in self._of_margins:  # every pilot at one level asks for the same
+            self._of_margins[logits.tobytes()] = super().quantiles(logits)
+        return self._of_margins[logits.tobytes()].copy()
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
         normals, scales = super().points(rng, count)
