@@ -33,23 +33,48 @@ class ScipyDraws:
         return self.loc + self.scale * stretch * special.stdtrit(self.df, tails / 2)
 
 
-def option_losses(options: pd.DataFrame, losses: np.ndarray, period: float = 1 / 252) -> np.ndarray:
-    """Full revaluation with no interest, from a column of its asset's losses for each option."""
+def option_losses(
+    options: pd.DataFrame,
+    losses: np.ndarray,
+    falls: np.ndarray | float = 0,
+    period: float = 1 / 252,
+) -> np.ndarray:
+    """Full revaluation with no interest, from each option's losses of its asset and volatility."""
     strike, volatility, price, expiry, quantity = (
         options[key].to_numpy() for key in ("strike", "volatility", "price", "expiry", "quantity")
     )
     side = np.where(options["kind"] == "call", 1, -1)
 
-    def worth(prices: np.ndarray, years: np.ndarray) -> np.ndarray:
-        deviation = volatility * np.sqrt(years)
+    def worth(prices: np.ndarray, years: np.ndarray, growth: np.ndarray | float = 1) -> np.ndarray:
+        deviation = volatility * growth * np.sqrt(years)
         upper = np.log(prices / strike) / deviation + deviation / 2
         return side * (
             prices * special.ndtr(side * upper) - strike * special.ndtr(side * (upper - deviation))
         )
 
     return quantity * (
-        worth(price, expiry) - worth(price * np.maximum(1 - losses, 1e-300), expiry - period)
+        worth(price, expiry)
+        - worth(
+            price * np.maximum(1 - losses, 1e-300), expiry - period, np.maximum(1 - falls, 1e-9)
+        )
     )
+
+
+def bond_losses(
+    bonds: pd.DataFrame, tenors: list[int], rates: list[float], falls: np.ndarray
+) -> np.ndarray:
+    """Full revaluation of half-yearly bonds on a zero curve, with all their flows in one array."""
+    times = [np.arange(maturity, 0, -0.5) for maturity in bonds["maturity"]]
+    owners, times = np.repeat(np.arange(len(bonds)), list(map(len, times))), np.concatenate(times)
+    starts = np.flatnonzero(np.diff(owners, prepend=-1))
+    amounts = bonds["coupon"].to_numpy()[owners] / 2 + np.isin(np.arange(len(owners)), starts)
+
+    def worth(levels: np.ndarray, years: np.ndarray) -> np.ndarray:
+        weights = np.array([np.interp(years, tenors, unit) for unit in np.eye(len(tenors))])
+        return np.add.reduceat(amounts * np.exp(levels @ (weights * years / -100)), starts, -1)
+
+    later = worth(np.array(rates) - falls, np.maximum(times - 1 / 252, 0))
+    return bonds["face"].to_numpy() * (worth(np.array(rates), times) - later)
 
 
 def window_variance(losses: np.ndarray, draws: int, level: float, width: float) -> np.ndarray:

@@ -26,7 +26,7 @@ def stocks(panel: Panel, *, dynamic: bool = False) -> Iterator[Finding]:
 
 def with_options(panel: Panel) -> Iterator[Finding]:
     listed = [row for part in options.book(panel) for row in part.to_dict("records")]
-    yield _over_mc("with 2,000 options", panel.model, listed, 50_000, None)
+    yield _over_mc("with 2,000 options", panel.model, listed, 50_000, 30)
 
 
 def to_tolerance(panel: Panel) -> Iterator[Finding]:

@@ -73,7 +73,8 @@ def whole_command(panel: Panel) -> Iterator[Finding]:
     stocks, options = book(panel)
     stocks.to_csv(panel.folder / "stocks.csv", index=False)
     pd.concat([stocks, options]).to_csv(panel.folder / "options.csv", index=False)
-    asked = "allocate", panel.file, *bare(), "--measure", "var", "--level", LEVEL, "--holdings"
+    asked = "allocate", panel.file, *bare(), "--measure", "var", "--level", LEVEL
+    asked += "--implied-volatility", "fixed", "--holdings"
     runs = [
         lambda name=name: panel.command(*asked, name)[0] for name in ("options.csv", "stocks.csv")
     ]

@@ -20,6 +20,7 @@ from .holdings.entries import Listing
 from .holdings.statements.reader import read_statement
 from .market.currencies import pair_in
 from .market.panel import Panel, read_panel
+from .market.yields import is_yield_heading, plain_yields, tenor_in
 from .scenarios.stores import open_store
 from .scenarios.weight_columns import weight_column
 
@@ -27,6 +28,8 @@ Read = TypeVar("Read")
 
 _FEWEST_PERIODS, _FEWEST_SCENARIOS = 20, 5000
 _NAMED = {"scenarios": "scenario|simulat|pnl", "returns": "return", "losses": "loss|claim"}
+_OF_YIELDS = r"(?<!high)(?<!high[ _-])yield|spread|(zero|par|swap|yield)[ _-]?(curve|rate)"
+_OF_VOLATILITIES = r"implied|(?<![a-z])(ivs?|ivols?|vols?|vix)(?![a-z])|volatilit"
 _GROUPS = re.compile(
     r"(gics)?(sector|industry)|desk|strategy|book|fund|country|region|assetclass|(business)?unit"
     r"|(business)?line|lob|segment|member|group|team"
@@ -42,6 +45,7 @@ class Content:
     reason: str
     names: tuple[str, ...] = ()  # the assets of data, or the columns that group holdings
     probability: str | None = None
+    restlessness: float = 0.0  # of a history of levels
 
 
 def content_of(path: Path) -> Content:
@@ -96,11 +100,44 @@ def _of_history(path: Path, panel: Panel) -> Content:
     if _wanders(panel):
         if all(map(pair_in, names)):
             return Content(path, "exchange_rates", "its columns are pairs of currencies", names)
-        return Content(path, "prices", "each value lies near the one before", names)
+        spreads = np.mean([is_yield_heading(name) and not tenor_in(name) for name in names]) > 0.5
+        if (
+            spreads
+            or len(plain_yields(panel)) == len(names)
+            or _is_named(path, panel, _OF_YIELDS, 15)
+        ):
+            return Content(path, "yields", "its columns are yields or spreads", names)
+        if _is_named(path, panel, _OF_VOLATILITIES, 200):
+            return Content(path, "implied_volatilities", "its name says so", names)
+        return Content(
+            path, "prices", "each value lies near the one before", names, None, _restlessness(panel)
+        )
     losses = any("loss" in folded(name) for name in names)
     if np.mean(values < 0) > 0.1 and np.median(np.abs(values)) < 20 and not losses:
         return Content(path, "returns", "its dated values are small, and of both signs", names)
     return _by_length(path, names, len(panel.times), None)
+
+
+def _is_named(path: Path, panel: Panel, words: str, highest: float) -> bool:
+    """Whether the file's name has such words, and its values are small enough to bear them out."""
+    return bool(re.search(words, path.name.casefold()) and np.nanmedian(panel.values) < highest)
+
+
+def are_volatilities(one: Content, other: Content) -> bool:
+    """Whether one history looks like the implied volatilities of another's assets.
+
+    It has their headings, and moves more.
+    """
+    if other.kind != "prices" or not set(one.names) & set(other.names):
+        return False
+    return one.kind == "prices" and one.restlessness > 1.3 * other.restlessness
+
+
+def _restlessness(panel: Panel) -> float:
+    """The usual relative change of the values, over the root of the time between rows."""
+    changes = pd.DataFrame(panel.values).pct_change().abs().median().fillna(0)
+    steps = np.diff(panel.times) / (np.timedelta64(1, "D") if panel.times.dtype.kind == "M" else 1)
+    return float(np.median(changes) / np.sqrt(np.median(steps)))
 
 
 def _has_limits(path: Path, reading: Reading) -> bool:

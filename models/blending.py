@@ -1,14 +1,15 @@
 """Models made from parts of two: the margins of one, and the dependence of either."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .arrays import Floats
-from .copulas.elliptical import RIDGE
+from .copulas.elliptical import RIDGE, GaussianCopula
 from .errors import InputError
 from .model import Model
+from .positions.volatility_prior import NOISE, NOISE_CORRELATION, is_noise
 
 
 def blend(margins: Model, dependence: Model, *, paths: bool) -> Model:
@@ -44,6 +45,17 @@ def add_assets(model: Model, other: Model, assets: Sequence[str]) -> Model:
     margins = {**model.margins, **{asset: other.margins[asset] for asset in extra}}
     garch = {**model.garch, **{a: other.garch[a] for a in extra if a in other.garch}}
     return Model(margins, copula, garch, factors).select(assets)
+
+
+def model_of(model: Model, factors: Collection[str]) -> Model:
+    """The model of just those factors, in its own order, and then any noise in volatilities."""
+    known = [asset for asset in model.assets if asset in factors]
+    part = model if len(known) == len(model.assets) else model.select(known)
+    if not (noise := sorted(x for x in factors if is_noise(x) and x not in model.margins)):
+        return part
+    corr = NOISE_CORRELATION + (1 - NOISE_CORRELATION) * np.eye(len(noise))
+    prior = Model(dict.fromkeys(noise, NOISE), GaussianCopula(corr))
+    return add_assets(part, prior, [*known, *noise])
 
 
 def _joint_correlation(

@@ -11,10 +11,14 @@ import numpy as np
 from .arrays import Floats
 from .errors import InputError, suggestion
 from .portfolio import CANCELLED
-from .positions import Linear, Position
+from .positions import Foreign, Linear, Position
 from .positions.base import revalue
+from .positions.risk_classes import RATES, SPREADS
+from .positions.volatility_prior import is_noise
 
 NO_LABEL = "(none)"
+SENSITIVITIES = "delta", "vega", "dv01", "spread_dv01"
+_LEVEL_SENSITIVITIES = {RATES: "dv01", SPREADS: "spread_dv01"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,12 @@ class Holdings:
     #: By position, for those whose rows give them.
     quantities: Mapping[str, float] = field(default_factory=dict)
     expected_profits: Mapping[str, float] = field(default_factory=dict)
+    #: By position: the part of a linear exposure that is no market value, as a future's is not.
+    notional: Mapping[str, float] = field(default_factory=dict)
+    #: By factor, for the whole market: its risk class unless it is a price, and any exchange rate's
+    #: factor that takes it to the base currency.
+    risk_classes: Mapping[str, str] = field(default_factory=dict)
+    currency_factors: Mapping[str, str] = field(default_factory=dict)
     book: "Holdings | None" = None  # if these stand for its groups
 
     @staticmethod
@@ -67,9 +77,48 @@ class Holdings:
         return np.array([position.delta_exposure for position in self.positions], float)
 
     @cached_property
+    def summable_exposures(self) -> Floats:
+        """The exposures of one kind: beside money, that to a rate or a spread counts as 0."""
+        per_point = np.array([self._class_of_level(p) != "" for p in self.positions], bool)
+        return self.exposures * ~per_point if not per_point.all() else self.exposures
+
+    @cached_property
+    def values(self) -> Floats:
+        """Each position's market value."""
+        return np.array([p.value - self.notional.get(p.position, 0) for p in self.positions], float)
+
+    @cached_property
+    def sensitivities(self) -> dict[str, Floats]:
+        """Each position's delta, vega, dv01 and spread_dv01, of those that any position has."""
+        rows = [
+            {_LEVEL_SENSITIVITIES[kind]: p.delta_exposure / -100}
+            if (kind := self._class_of_level(p))
+            else p.sensitivities
+            for p in self.positions
+        ]
+        known = (x for x in SENSITIVITIES if any(x in row for row in rows))
+        return {name: np.array([row.get(name, 0.0) for row in rows]) for name in known}
+
+    @cached_property
+    def factor_classes(self) -> dict[str, str]:
+        """The risk class of each factor that is not a price."""
+        own = {x: kind for p in self.positions for x, kind in p.factor_classes.items()}
+        return {**self.risk_classes, **own}
+
+    def outright_in(self, asset: str, name: str) -> Position:
+        """A position of size zero in an asset, with any currency risk that it has."""
+        return Foreign.of(Linear(name, asset, 0.0), self.currency_factors.get(asset, ""))
+
+    def _class_of_level(self, position: Position) -> str:
+        """The class of the rate or spread that its exposure is to, or nothing if that is money."""
+        kind = self.factor_classes.get(position.asset, "")
+        return kind if kind in _LEVEL_SENSITIVITIES and position.asset in position.factors else ""
+
+    @cached_property
     def held_assets(self) -> set[str]:
-        """The risk factors of the positions of which any amount is held."""
-        return {x for p in self.positions if p.size and not p.riskless for x in p.factors}
+        """The observed risk factors of the positions of which any amount is held."""
+        held = (p for p in self.positions if p.size and not p.riskless)
+        return {x for position in held for x in position.observed_factors}
 
     @cached_property
     def risky_rows(self) -> list[int]:
@@ -87,10 +136,15 @@ class Holdings:
         """Whether every position is linear."""
         return all(position.linear for position in self.positions)
 
+    @cached_property
+    def outright(self) -> bool:
+        """Whether every position is just an amount of its asset, at home or abroad."""
+        return all(position.outright for position in self.positions)
+
     @property
     def plain(self) -> bool:
-        """Whether there is one linear position for each asset, under its name, and no cash."""
-        return self.names == self.assets and self.linear and self.risky is self
+        """Whether there is one outright position for each asset, under its name, and no cash."""
+        return self.names == self.assets and self.outright and self.risky is self
 
     @cached_property
     def shared_assets(self) -> list[str]:
@@ -99,7 +153,7 @@ class Holdings:
 
     @cached_property
     def net_exposures(self) -> dict[str, float]:
-        """The sum of the positions' deltas in each of their risk factors."""
+        """The sum of the positions' deltas in each of their observed risk factors."""
         deltas: dict[str, list[float]] = defaultdict(list)
         for position in self.risky.positions:
             for factor, delta in zip(position.factors, position.deltas, strict=True):
@@ -107,12 +161,18 @@ class Holdings:
         return {
             factor: sum(own) if abs(sum(own)) > CANCELLED * sum(map(abs, own)) else 0.0
             for factor, own in deltas.items()
+            if not is_noise(factor)
         }
 
-    def losses_at(self, assets: Sequence[str], asset_losses: Floats) -> Floats:
-        """The positions' losses, from a column for each of `assets`. Any other loses nothing."""
+    def losses_at(
+        self, assets: Sequence[str], asset_losses: Floats, *, noisy: bool = False
+    ) -> Floats:
+        """The positions' losses, from a column for each of `assets`. Any other loses nothing.
+
+        Rows that stand for the future are `noisy`: any noise in volatilities is drawn for them.
+        """
         if not (self.linear and self.risky is self and set(assets).issuperset(self.assets)):
-            return revalue(self.positions, assets, asset_losses)
+            return revalue(self.positions, assets, asset_losses, noisy=noisy)
         if self.assets != tuple(assets):
             places = {asset: place for place, asset in enumerate(assets)}
             asset_losses = asset_losses.take([places[asset] for asset in self.assets], axis=1)
@@ -156,14 +216,16 @@ class Holdings:
         pairs = {key: set(zip(homes, own, strict=True)) for key, own in risky.labels.items()}
         shared = {key: dict(own) for key, own in pairs.items() if len(own) == len(names)}
         members = risky.members(column)
+        exposures = risky.summable_exposures @ members
         profits = np.array([self.expected_profits.get(x, 0.0) for x in risky.names]) @ members
         return dataclasses.replace(
             self,
-            positions=tuple(map(Linear, names, names, (risky.exposures @ members).tolist())),
+            positions=tuple(map(Linear, names, names, exposures.tolist())),
             labels={key: tuple(own[name] for name in names) for key, own in shared.items()},
             group_by=tuple(key for key in self.group_by if key in shared),
             benchmark={},
             quantities={},
+            notional={},
             expected_profits=dict(zip(names, profits.tolist(), strict=True))
             if self.expected_profits
             else {},

@@ -40,7 +40,7 @@ def net_alike(positions: Sequence[Position], *, apart: bool) -> Netting:
     """One position for each set of terms, unless they must stay `apart` or would all cancel."""
     alike: dict[object, list[Position]] = defaultdict(list)
     for position in (position for position in positions if position.size):
-        unit = dataclasses.replace(position, position="", **{position.size_key: 1.0})
+        unit = dataclasses.replace(position.sized(1.0), position="")
         alike[position.position if apart else unit].append(position)
     sums = [(sum(p.size for p in own), sum(abs(p.size) for p in own)) for own in alike.values()]
     if sums and all(abs(net) <= CANCELLED * gross for net, gross in sums):

@@ -1,21 +1,21 @@
 """Positions with the model of their risk factors: what a method simulates."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from .arrays import Floats, Integers
+from .blending import model_of
 from .dynamics import ONE_PERIOD, Horizon
 from .margins import Constant
 from .margins.carriers import Carrier
 from .measures.risk import RiskMeasure
 from .model import Model
 from .positions import Linear, Position
-from .positions.law import PositionLaw, standalone_risk
-from .positions.rays import tail_indices_of_growth
+from .positions.law import PositionLaw, standalone_risk, tail_indices_of
 
 CANCELLED = 1e-12  # a net exposure below this share of the gross one is rounding
 _NO_SAY = 2.0**-80  # an exposure below this share of the largest leaves every total as it is
@@ -46,11 +46,8 @@ class Portfolio:
         """The portfolio of some positions, in any order, on a model that may have other factors."""
         order = {asset: place for place, asset in enumerate(model.assets)}
         rows = sorted(range(len(positions)), key=lambda row: order[positions[row].factors[0]])
-        needed = sorted(
-            {x for position in positions for x in position.factors}, key=order.__getitem__
-        )
         return Portfolio(
-            model if len(needed) == len(order) else model.select(needed),
+            model_of(model, {x for position in positions for x in position.factors}),
             tuple(positions[row] for row in rows),
             horizon,
             tuple(groups[row] for row in rows) if groups else (),
@@ -101,6 +98,16 @@ class Portfolio:
     def joint(self) -> list[int]:
         """The places of the positions that depend on several factors."""
         return [k for k, position in enumerate(self.positions) if len(position.factors) > 1]
+
+    @cached_property
+    def opaque(self) -> bool:
+        """Whether a position of several factors may jump, or bend where nothing shows it."""
+        rough = set(self.nonsmooth_margins)
+        for position in (self.positions[k] for k in self.joint):
+            core = position.risk_stages[0][1]
+            if rough.intersection(position.factors) or (core.factors[1:] and not core.continuous):
+                return True
+        return False
 
     @cached_property
     def by_asset(self) -> dict[str, list[Position]]:
@@ -253,14 +260,23 @@ class Portfolio:
         Its other factors take `others` times the logits, so that by default they are at their
         medians. The first axis is by factor.
         """
-        margins = [self.model.margins[asset] for asset in position.factors]
-        moved = [margin.at_logit(logits) for margin in margins]
-        rest = [margin.at_logit(others * logits) for margin in margins] if len(margins) > 1 else []
+        moved = [self._at_logits(asset, logits) for asset in position.factors]
+        rest = [self._at_logits(x, others * logits) for x in position.factors] if moved[1:] else []
         return np.array([position.loss(*rest[:k], x, *rest[k + 1 :]) for k, x in enumerate(moved)])
 
     def tail_indices(self) -> tuple[Floats, Floats]:
         """Each column's tail index on the side where it gains, and on the side where it loses."""
         return self._tail_indices[:, 0], self._tail_indices[:, 1]
+
+    def _at_logits(self, asset: str, logits: Floats) -> Floats:
+        if (key := (asset, logits.shape, logits.tobytes())) not in self._quantiles:
+            self._quantiles[key] = self.model.margins[asset].at_logit(logits)
+        return self._quantiles[key]
+
+    @cached_property
+    def _quantiles(self) -> dict[Hashable, Floats]:
+        """What `_at_logits` has found, since many positions share a factor."""
+        return {}
 
     def _is_certain(self, position: Position) -> bool:
         margins = self.model.margins
@@ -268,31 +284,18 @@ class Portfolio:
 
     @cached_property
     def _tail_indices(self) -> Floats:
-        margins = self.model.margins
-
-        def indices(position: Position) -> Sequence[float]:
-            if len(position.factors) > 1:
-                own = [margins[asset] for asset in position.factors]
-                return tail_indices_of_growth(position.growth, own)
-            if position.linear:
-                return margins[position.asset].tail_indices[:: 1 if position.size > 0 else -1]
-            return PositionLaw(margins[position.asset], [position]).tail_indices
-
         least = np.full((len(self.columns), 2), np.inf)
-        np.minimum.at(least, self.outputs, [indices(position) for position in self.positions])
+        own = [tail_indices_of(position, self.model.margins) for position in self.positions]
+        np.minimum.at(least, self.outputs, own)
         return least
 
     @cached_property
     def _on_grid(self) -> tuple[Integers, Floats]:
         """For each position and factor of it: its column, and its profile on a grid of logits."""
-        losses = {asset: margin.at_logit(_LOGITS) for asset, margin in self.model.margins.items()}
-        rows = [
-            self.profiles(p, _LOGITS) if len(p.factors) > 1 else p.loss(losses[p.asset])[None]
-            for p in self.positions
-        ]
+        rows = [self.profiles(position, _LOGITS) for position in self.positions]
         return self.outputs.repeat([len(own) for own in rows]), np.vstack(rows)
 
 
 def compounded_assets(positions: Sequence[Position], horizon: Horizon) -> set[str]:
-    """The assets under options. All positions in them follow one price, so that hedges hold."""
-    return {p.asset for p in positions if p.follows_price and p.size and horizon.periods > 1}
+    """The factors under options. All positions in them follow one level, so that hedges hold."""
+    return {x for p in positions if p.size and horizon.periods > 1 for x in p.compounding_factors}

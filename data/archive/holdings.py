@@ -5,11 +5,17 @@ from typing import Any
 
 import xarray
 
-from ...models.families import from_table
 from ...models.holdings import Holdings
-from ...models.positions import POSITIONS, Linear, Position
+from ...models.positions import Linear, Position, position_from
 
-_BY_POSITION = ("benchmark", "quantities", "expected_profits")
+_MAPPINGS = (
+    "benchmark",
+    "quantities",
+    "expected_profits",
+    "notional",
+    "risk_classes",
+    "currency_factors",
+)
 
 
 def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -17,7 +23,7 @@ def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]
     attributes: dict[str, Any] = {"group_by": list(holdings.group_by)}
     if not holdings.linear or holdings.risky is not holdings:
         attributes["positions"] = [position.to_table() for position in holdings.positions]
-    attributes |= {key: dict(own) for key in _BY_POSITION if (own := getattr(holdings, key))}
+    attributes |= {key: dict(own) for key in _MAPPINGS if (own := getattr(holdings, key))}
     if book := holdings.book:
         attributes["ungrouped"] = holdings_content(book)[0] | {
             "positions": [position.to_table() for position in book.positions],
@@ -35,7 +41,7 @@ def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]
 
 def stored_positions(attributes: Mapping[str, Any]) -> list[Position]:
     """The positions that a group's attributes list, which may be none."""
-    return [from_table(table, POSITIONS, "kind") for table in attributes.get("positions", ())]
+    return [position_from(table) for table in attributes.get("positions", ())]
 
 
 def stored_holdings(group: xarray.Dataset) -> Holdings:
@@ -58,7 +64,7 @@ def _holdings(
         tuple(positions),
         {column: tuple(own) for column, own in labels.items()},
         tuple(attributes["group_by"]),
-        **{key: attributes.get(key, {}) for key in _BY_POSITION},
+        **{key: attributes.get(key, {}) for key in _MAPPINGS},
         **attributes.get("holdings", {}),
         book=book and _holdings(book, stored_positions(book), book["labels"]),
     )

@@ -122,6 +122,7 @@ ALLOCATION = Group(
     | {"interval": "asset bound", "figure": "figure"}
     | dict.fromkeys(("member_risk", "member_se"), "figure asset")
     | {f"factor_{name}": "factor" for name in ("label", "exposure", "contribution", "se")}
+    | dict.fromkeys(("risk_class", "class_contribution", "class_se"), "risk_class")
     | {f"rung_{name}": "rung" for name in ("level", "probability", "effective_share")}
     | {f"rung_{name}": "rung asset" for name in ("contribution", "se")},
     "asset",

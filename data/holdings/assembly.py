@@ -22,7 +22,8 @@ from ...models.positions import Position
 from ..files.headings import in_any_case
 from ..market.currencies import currency_code
 from ..market.universe import Universe
-from .contracts import LINEAR_KINDS, default_name, market_value, position_of
+from .bond_contracts import FIXED_INCOME, curve_name
+from .contracts import FUTURES, LINEAR_KINDS, default_name, is_notional, position_of
 from .entries import Entry, Listing, numbered_names
 from .statements.settlement import settle_rows
 
@@ -41,7 +42,13 @@ def holdings_of(
     An asset's entries are separate positions where they differ in `group_by` or `split_by`.
     """
     groups = tuple(_grouping(listing, name) for name in dict.fromkeys(group_by))
-    entries = [_with_asset(entry, universe) for entry in listing.entries]
+    droppable = drop_unmatched and not universe.curves
+    entries = [
+        _on_curve(entry, universe, droppable)
+        if entry.kind in FIXED_INCOME
+        else _with_asset(entry, universe)
+        for entry in listing.entries
+    ]
     _note_spellings(listing, entries)
     if listing.is_table:
         entries = settle_rows(listing, entries, universe, value, drop_unmatched=drop_unmatched)
@@ -53,7 +60,7 @@ def holdings_of(
                 held.append((entry, position_of(entry, universe, listing.reading.note)))
     wanted = {name.casefold() for name in (*groups, *split_by, *listing.apart)}
     apart = [column for column in listing.columns if column.casefold() in wanted]
-    holdings = _summed(held, listing.columns, apart)
+    holdings = _summed(held, listing.columns, apart, universe)
     if unmatched := [entry for entry in entries if not entry.asset]:
         _leave_out(listing, unmatched, universe, holdings.net_exposures, drop_unmatched)
     if listing.is_table and holdings.risky.plain:
@@ -67,7 +74,9 @@ def holdings_of(
         warnings=tuple(listing.reading.notes),
         summary=f"{counted(len(held), 'row')}, with {listing.summary}" if listing.summary else "",
         relative=listing.weighted and value is None,
-        value=sum(market_value(entry, position, universe) for entry, position in held),
+        value=sum(p.value for entry, p in held if not is_notional(entry, universe)),
+        risk_classes=universe.risk_classes,
+        currency_factors=universe.currency_factors,
     )
 
 
@@ -78,6 +87,19 @@ def _grouping(listing: Listing, name: str) -> str:
         )
         raise InputError(f"{listing.source}: there is no column {name!r} to group by. {hint}")
     return column
+
+
+def _on_curve(entry: Entry, universe: Universe, droppable: bool) -> Entry:
+    """A bond or a swap with its curve as its asset. What it was written as is only its name."""
+    if droppable:
+        worth = {"exposure": entry.figures.amount if math.isnan(entry.figures.price) else math.nan}
+        return replace(entry, written=entry.written or entry.kind, terms=worth)
+    with blamed_on(entry.place):
+        name = curve_name(
+            entry.kind, entry.terms.get("curve"), currency_code(entry.currency), universe
+        )
+    symbol = "" if entry.written == name else entry.written
+    return replace(entry, asset=name, written=name, symbol=symbol)
 
 
 def _with_asset(entry: Entry, universe: Universe) -> Entry:
@@ -115,13 +137,16 @@ def _note_spellings(listing: Listing, entries: Sequence[Entry]) -> None:
 
 
 def _summed(
-    held: Sequence[tuple[Entry, Position]], columns: Sequence[str], apart: Sequence[str]
+    held: Sequence[tuple[Entry, Position]],
+    columns: Sequence[str],
+    apart: Sequence[str],
+    universe: Universe,
 ) -> Holdings:
     """Sum the entries of each position. A column whose labels differ within one is left out."""
     labels = _labels([entry for entry, _ in held], columns)
     positions: dict[str, Position] = {}
     first_labels: dict[str, Mapping[str, str]] = {}
-    kept, quantities, profits = set(columns), defaultdict(float), defaultdict(float)
+    kept, (quantities, profits, notional) = set(columns), (defaultdict(float) for _ in range(3))
     for (entry, position), stem, own in zip(held, _names(held, labels, apart), labels, strict=True):
         name = next(x for x in numbered_names(stem) if _alike(positions.get(x, position), position))
         if entry.name and name != stem:
@@ -131,6 +156,8 @@ def _summed(
         total = position.size + (positions[name].size if name in positions else 0.0)
         positions[name] = replace(position, position=name).sized(total)
         quantities[name] += entry.quantity
+        if is_notional(entry, universe):
+            notional[name] += position.size
         if not math.isnan(entry.expected_profit):
             profits[name] += entry.expected_profit
         for column, before in first_labels.setdefault(name, own).items():
@@ -146,6 +173,7 @@ def _summed(
         {c: tuple(own[c] for own in first_labels.values()) for c in columns if c in kept},
         quantities={name: x for name, x in quantities.items() if math.isfinite(x)},
         expected_profits=dict(profits),
+        notional=dict(notional),
     )
 
 
@@ -168,6 +196,10 @@ def _names(
 ) -> list[str]:
     """Each entry's name. A default name adds the labels `apart` that tell it from its namesakes."""
     defaults = [default_name(entry, position) for entry, position in held]
+    outright = {name for name, (_, p) in zip(defaults, held, strict=True) if p.outright}
+    for k, (entry, position) in enumerate(held):  # abroad, a future is not the same as its asset
+        if defaults[k] in outright and not position.outright:
+            defaults[k] += f" {entry.kind if entry.kind in FUTURES else 'hedged'}"
     variety: dict[tuple[str, str], set[str]] = defaultdict(set)
     for (entry, _), default, own in zip(held, defaults, labels, strict=True):
         for column in () if entry.name else apart:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ...models.errors import InputError
-from ...models.families import from_table
 from ...models.holdings import NO_LABEL, Holdings
-from ...models.positions import POSITIONS, Linear, Position
+from ...models.positions import Position, position_from
+from ...models.positions.foreign import local_part
 from .entries import numbered_names
 
 
@@ -30,8 +30,9 @@ class Benchmark:
                 f"{holdings.source}: the benchmark is worth {value:,.6g}, so it cannot be scaled "
                 "to the portfolio. Add its cash."
             )
-        linear = holdings.select([k for k, own in enumerate(holdings.positions) if own.linear])
-        weights = {asset: x / value for asset, x in linear.net_exposures.items()}
+        linear = holdings.select([k for k, own in enumerate(holdings.positions) if own.outright])
+        local = Holdings(tuple(map(local_part, linear.positions)))
+        weights = {asset: x / value for asset, x in local.net_exposures.items()}
         labels = {c: dict(zip(linear.assets, own, strict=True)) for c, own in linear.labels.items()}
         contracts = [
             {
@@ -39,7 +40,7 @@ class Benchmark:
                 "labels": {column: own[row] for column, own in holdings.labels.items()},
             }
             for row, position in enumerate(holdings.positions)
-            if not position.linear
+            if not position.outright
         ]
         return Benchmark(holdings.source, weights, labels, contracts)
 
@@ -52,7 +53,7 @@ class Benchmark:
         """The holdings from which `active` took a benchmark."""
         taken, positions, rows = active.benchmark, list(active.positions), []
         for row, own in enumerate(active.positions):
-            if own.linear:
+            if own.outright:
                 positions[row] = own = own.sized(own.size + taken.get(own.position, 0))
                 is_held = own.size or own.position != _own_name(own.asset)
             else:
@@ -91,16 +92,17 @@ class Benchmark:
                 )
 
         for asset, weight in self.weights.items():
-            if len(linear := [row for row in rows[asset] if positions[row].linear]) != 1:
+            if len(linear := [row for row in rows[asset] if positions[row].outright]) != 1:
                 name = _own_name(asset) if asset in names or rows[asset] else asset
                 linear = [len(positions)]
-                add(Linear(name, asset, 0.0), {c: own[asset] for c, own in self.labels.items()})
+                stated = {column: own[asset] for column, own in self.labels.items()}
+                add(holdings.outright_in(asset, name), stated)
             own = positions[linear[0]]
             active = own.size - value * weight
             positions[linear[0]] = own.sized(active if abs(active) > 1e-12 * abs(own.size) else 0.0)
             taken[own.position] = value * weight
         for contract in self.contracts:
-            own = from_table(contract["table"], POSITIONS, "kind")
+            own = position_from(contract["table"])
             name = next(x for x in numbered_names(_own_name(own.position)) if x not in names)
             add(replace(own, position=name).sized(-value * own.size), contract["labels"])
             taken[name] = -positions[-1].delta_exposure

@@ -14,7 +14,7 @@ import pandas as pd
 from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import NO_LABEL, Holdings
-from ...models.positions import Linear
+from ...models.positions import Foreign, Linear
 from ..files import headings
 from ..files.cells import as_text
 from ..files.dates import read_times, time_labels
@@ -154,11 +154,17 @@ def _book(name: str, rows: Any, groups: dict[str, int], history: History, source
     cells = when * len(places) + [places[key] for key in keys]
     np.add.at(exposures.reshape(-1), cells, rows["exposure"].to_numpy())
     shared = pd.Index([asset for asset, *_ in places]).duplicated(keep=False)
+    foreign = {x: code for x, code in history.conversion.currencies.items() if x != code}
     positions = tuple(
-        Linear(f"{asset} ({', '.join(labels)})" if several else asset, asset, last)
+        Foreign.of(
+            Linear(f"{asset} ({', '.join(labels)})" if several else asset, asset, last),
+            foreign.get(asset, ""),
+            asset in history.levels,
+        )
         for (asset, *labels), several, last in zip(
             places, shared, exposures[-1].tolist(), strict=True
         )
     )
     labels = {heading: tuple(key[k + 1] for key in places) for k, heading in enumerate(groups)}
-    return Book(name, Holdings(positions, labels, tuple(groups), source), starts, exposures)
+    holdings = Holdings(positions, labels, tuple(groups), source, currency_factors=foreign)
+    return Book(name, holdings, starts, exposures)

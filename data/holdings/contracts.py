@@ -1,9 +1,8 @@
-"""Build the position that an entry states, in the base currency, and find its value and name."""
+"""Build the position that an entry states, in the base currency, and find its name."""
 
 import dataclasses
 import datetime
 import math
-import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -14,6 +13,7 @@ from ...models.families import checked_number, from_table
 from ...models.positions import (
     POSITIONS,
     Cash,
+    Foreign,
     Function,
     JointFunction,
     Ladder,
@@ -21,18 +21,21 @@ from ...models.positions import (
     Linear,
     Position,
 )
+from ...models.positions.fixed_income import FixedIncome
+from ...models.positions.foreign import local_part
 from ...models.positions.options import Option
+from ...models.positions.risk_classes import VOLATILITY
 from ..market.universe import Universe
+from .bond_contracts import FIXED_INCOME, QUOTES, fixed_income
 from .entries import Entry
+from .option_contracts import OPTION_KEYS, asset_price, option_of
 
 Note = Callable[[str], None]
 
 FUTURES = ("future", "forward")
 LINEAR_KINDS = ("linear", *FUTURES)
 _SIZES = ("quantity", "multiplier", "price")
-_LONGEST_EXPIRY, _HIGHEST_VOLATILITY, _PRICE_GAP = 30, 5, 0.2
-# A price this far below the least, as a share of the asset's, is a stale or rounded quote.
-_STALE, _TICK = 0.02, 5e-5
+HEDGED = "currency_hedged"
 
 
 def family_of(kind: str) -> type[Position]:
@@ -45,16 +48,60 @@ def family_of(kind: str) -> type[Position]:
 def keys_of(kind: str) -> set[str]:
     """The terms that a kind of position can have, beside its name and its asset."""
     family = family_of(kind)
-    keys = {field.name for field in dataclasses.fields(family)} - {"position", "asset"}
+    keys = {field.name for field in dataclasses.fields(family)} - {"position", "asset", "periods"}
     if family is Linear:
-        return keys | set(_SIZES)
-    return keys | {"option_price"} if issubclass(family, Option) else keys
+        return keys | {*_SIZES, HEDGED}
+    if kind in FIXED_INCOME:
+        return keys - {"payments"} | {*QUOTES * (kind != "swap"), HEDGED}
+    return keys | {*OPTION_KEYS, HEDGED} if issubclass(family, Option) else keys
 
 
 def position_of(entry: Entry, universe: Universe, note: Note) -> Position:
-    """The position that a matched entry states. A kind with no rule here is built from its keys."""
-    family, currency = family_of(entry.kind), entry.price_currency(universe)
-    terms = {**entry.terms, "position": entry.name, "asset": entry.asset}
+    """The position that a matched entry states, with the risk of any currency that it is in."""
+    currency, hedged = entry.price_currency(universe), entry.terms.get(HEDGED, False)
+    if not isinstance(hedged, bool):
+        raise InputError(f"{HEDGED} must be true or false, not {hedged!r:.40}.")
+    local = _local_position(entry, currency, universe, note)
+    if entry.kind == "cash" or isinstance(local, JointFunction):
+        return local
+    return Foreign.of(
+        local, universe.currency_factor(currency), hedged or is_notional(entry, universe)
+    )
+
+
+def is_notional(entry: Entry, universe: Universe) -> bool:
+    """Whether the entry is a linear exposure that has no market value: a future, or a level."""
+    is_level = (
+        entry.asset in universe.levels or universe.risk_classes.get(entry.asset) == VOLATILITY
+    )
+    return entry.kind in FUTURES or (entry.kind == "linear" and is_level)
+
+
+def default_name(entry: Entry, position: Position) -> str:
+    """The name of a position that the user has not named."""
+    position = local_part(position)
+    if entry.symbol or position.linear:
+        return entry.symbol or entry.asset
+    if isinstance(position, Layer):
+        return f"{entry.asset} {position.terms}"
+    if isinstance(position, Option):
+        strike, expiry = entry.terms["strike"], _end(entry.terms["expiry"])
+        return f"{entry.asset} {position.kind} {strike:.10g} {expiry}"
+    if isinstance(position, FixedIncome):
+        rate = entry.terms.get("coupon", entry.terms.get("fixed_rate"))
+        words = position.kind, "" if rate is None else f"{100 * rate:.6g}%"
+        return " ".join(filter(None, (entry.asset, *words, _end(entry.terms["maturity"]))))
+    return f"{entry.asset} {position.kind.removeprefix('joint_')}"
+
+
+def _end(given: Any) -> str:
+    return str(given)[:10] if isinstance(given, str | datetime.date) else f"{given:.4g}y"
+
+
+def _local_position(entry: Entry, currency: str, universe: Universe, note: Note) -> Position:
+    """The position at today's exchange rate. A kind with no rule here is built from its keys."""
+    family, terms = family_of(entry.kind), {k: x for k, x in entry.terms.items() if k != HEDGED}
+    terms |= {"position": entry.name, "asset": entry.asset}
     rate = entry.factor * universe.exchange_rate(
         currency if entry.paid_in is None else entry.paid_in
     )
@@ -65,34 +112,15 @@ def position_of(entry: Entry, universe: Universe, note: Note) -> Position:
             raise InputError("an exposure is too large to compute with. Use a larger unit.")
         return Linear(entry.name, entry.asset, exposure)
     if issubclass(family, Option):
-        return _option(family, terms, rate, universe, note).converted(rate)
+        return option_of(family, terms, rate, universe, note).converted(rate)
+    if entry.kind in FIXED_INCOME:
+        return fixed_income(entry.kind, terms, universe, note).converted(rate)
     if family in (Function, JointFunction) and "digest" not in terms:
         return _function(terms).converted(rate)
     position = from_table({"kind": entry.kind, **terms}, POSITIONS, "kind").converted(rate)
     if isinstance(position, Ladder):
         _check_ladder(position, universe, note)
     return position
-
-
-def market_value(entry: Entry, position: Position, universe: Universe) -> float:
-    """What the position adds to the book's value. Futures, levels and ladders add nothing."""
-    if isinstance(position, Option):
-        return position.quantity * position.multiplier * position.premium
-    is_funded = position.linear and entry.kind not in FUTURES and entry.asset not in universe.levels
-    return position.size if is_funded else 0
-
-
-def default_name(entry: Entry, position: Position) -> str:
-    """The name of a position that the user has not named."""
-    if entry.symbol or position.linear:
-        return entry.symbol or entry.asset
-    if isinstance(position, Layer):
-        return f"{entry.asset} {position.terms}"
-    if not isinstance(position, Option):
-        return f"{entry.asset} {position.kind.removeprefix('joint_')}"
-    expiry = entry.terms["expiry"]
-    expiry = expiry if isinstance(expiry, str | datetime.date) else f"{position.expiry:.4g}y"
-    return f"{entry.asset} {position.kind} {entry.terms['strike']:.10g} {str(expiry)[:10]}"
 
 
 def _function(terms: Mapping[str, Any]) -> Position:
@@ -125,98 +153,6 @@ def _exposure(terms: Mapping[str, Any], rate: float, universe: Universe) -> floa
         raise InputError("linear needs the parameter 'exposure', or a 'quantity'. Add it.")
     units = checked_number("quantity", terms["quantity"])
     units *= checked_number("multiplier", terms.get("multiplier", 1), positive=True)
-    return units if terms["asset"] in universe.levels else units * _price(terms, rate, universe)
-
-
-def _price(terms: Mapping[str, Any], rate: float, universe: Universe) -> float:
-    if "price" in terms:
-        return checked_number("price", terms["price"], positive=True)
-    if terms["asset"] not in universe.prices:
-        raise InputError(
-            f"the data has no price for {terms['asset']}. Give that of the asset as 'price'."
-        )
-    return universe.price(terms["asset"], rate)
-
-
-def _option(
-    family: type[Option], terms: Mapping[str, Any], rate: float, universe: Universe, note: Note
-) -> Option:
-    asset, stated = terms["asset"], {k: x for k, x in terms.items() if k != "option_price"}
-    if asset in universe.levels:
-        raise InputError(
-            f"{asset} is in `differences`, and Black and Scholes need returns. Give this option "
-            "as a ladder of profits against the change."
-        )
-    if lacking := [key for key in ("quantity", "strike", "expiry") if key not in terms]:
-        raise InputError(
-            f"the {family.kind} option has no {' or '.join(lacking)}. Add "
-            f"{'them' if lacking[1:] else 'it'}."
-        )
-    if not terms.keys() & {"volatility", "option_price"}:
-        raise InputError(
-            f"the {family.kind} option needs a 'volatility', or an 'option_price' that implies one."
-        )
-    stated |= {
-        "price": _price(terms, rate, universe),
-        "expiry": _years_to(terms["expiry"], universe.as_of),
-    }
-    stated.setdefault("volatility", 1.0)
-    stated.setdefault("rate", universe.rate)
-    stated["period"] = stated["period"] if "period" in stated else universe.years()
-    option = family(**stated)
-    if option.volatility > _HIGHEST_VOLATILITY:
-        note("Volatilities above 5 were taken as percentages.")
-        option = dataclasses.replace(option, volatility=option.volatility / 100)
-    last = universe.price(asset, rate)
-    if abs(option.price / last - 1) > _PRICE_GAP:
-        note(
-            f"An option on {asset} has the asset's `price` at {option.price:.6g}, and its history "
-            f"ends at {last:.6g}. The first was used: check it."
-        )
-    if not 0.04 < option.strike / option.price < 25:
-        note(
-            f"An option on {asset} has a strike of {option.strike:g}, and the asset a price of "
-            f"{option.price:.6g}. Check their units."
-        )
-    if option.expiry > 3 and option.expiry % 1 == 0:
-        note(
-            f"An option on {asset} was taken to expire in {option.expiry:g} years, not days or "
-            "months."
-        )
-    if "volatility" in terms:
-        return option
-    premium, least = checked_number("option_price", terms["option_price"]), option.least_premium
-    if max(least - _STALE * option.price, 0) <= premium <= least + 1e-9 * option.price:
-        note(
-            f"An option on {asset} is priced with no time value, which implies no volatility. It "
-            f"was given {_TICK:.3%} of the asset's price. Its own `volatility` would be better."
-        )
-        premium = least + _TICK * option.price
-    return option.implied(premium)
-
-
-def _years_to(expiry: Any, as_of: str | None) -> float:
-    if not isinstance(expiry, str | datetime.date):
-        if (years := checked_number("expiry", expiry)) > _LONGEST_EXPIRY:
-            raise InputError(
-                f"expiry is {years:g} years. Give it in years, not days, or as a date such as "
-                "2025-03-21."
-            )
-        return years
-    try:
-        day = datetime.date.fromisoformat(str(expiry).strip()[:10])
-    except ValueError:
-        raise InputError(
-            f"expiry must be in years, or a date such as 2025-03-21, not {expiry!r:.40}."
-        ) from None
-    if not as_of or not re.match(r"\d{4}-\d\d-\d\d", as_of):
-        raise InputError(
-            "expiry is a date, but the data has none to count from. Give `as_of` under "
-            "[portfolio], or the expiry in years."
-        )
-    if (days := (day - datetime.date.fromisoformat(as_of[:10])).days) <= 0:
-        raise InputError(
-            f"the option has expired: its expiry is {day}, and the risk is as of {as_of[:10]}. "
-            "Remove it, or correct its expiry."
-        )
-    return days / 365
+    return (
+        units if terms["asset"] in universe.levels else units * asset_price(terms, rate, universe)
+    )

@@ -28,6 +28,7 @@ class Figures:
     local_value: float = math.nan  # the units times their price
     cash_cells: tuple[str, ...] = ()  # the cells that call the row cash
     future: bool = False
+    hedged: bool = False  # against its currency
     native: bool = False  # whether the row's kind is under riskalloc's own heading `kind`
     usual_multiplier: float = math.nan  # that an option's symbol implies
     fault: str = ""  # about a cell that cannot be read, which matters only if the row is used

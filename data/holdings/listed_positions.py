@@ -12,6 +12,7 @@ from ..files.reading import Reading
 from ..market.asset_names import AssetNames
 from ..market.currencies import HUNDREDTHS, currency_code
 from ..market.universe import NEEDS_RATES
+from .bond_contracts import FIXED_INCOME
 from .contracts import keys_of
 from .entries import Entry, Listing
 from .option_symbols import option_symbol
@@ -62,7 +63,7 @@ def _entry(place: str, table: Mapping[str, Any], names: AssetNames) -> tuple[Ent
                 f"Its keys are {', '.join(sorted({'asset', 'position', *keys}))}. Correct the key "
                 "or `kind`, or put a label in quotes."
             )
-    if kind != "cash" and "asset" not in stated:
+    if kind not in ("cash", *FIXED_INCOME) and "asset" not in stated:
         raise InputError(f"{kind} needs the parameter 'asset'. Add it.")
     currency = stated.get("currency", "").strip()
     entry = Entry(

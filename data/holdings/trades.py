@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,7 +18,7 @@ def traded(book: Holdings, trades: Holdings) -> Holdings:
     """The book after the trades. Each adds to a position with its name and terms, or opens one."""
     positions, labels = list(book.positions), {c: list(own) for c, own in book.labels.items()}
     given = {column.casefold(): own for column, own in trades.labels.items()}
-    warnings = list(trades.warnings)
+    warnings, notional = list(trades.warnings), defaultdict(float, book.notional)
     for number, trade in enumerate(trades.positions):
         stated = {c: given[c.casefold()][number] for c in labels if c.casefold() in given}
         stated = {column: label for column, label in stated.items() if label != NO_LABEL}
@@ -27,10 +28,12 @@ def traded(book: Holdings, trades: Holdings) -> Holdings:
             size = positions[row].size + trade.size
             closed = abs(size) <= 1e-12 * abs(trade.size)
             positions[row] = positions[row].sized(0.0 if closed else size)
+            notional[book.names[row]] += trades.notional.get(trade.position, 0)
             continue
         marks = ", ".join(stated[column] for column in book.group_by if column in stated)
         name = _unused_name(trade.position, marks, [position.position for position in positions])
         positions.append(replace(trade, position=name))
+        notional[name] += trades.notional.get(trade.position, 0)
         for column, own in labels.items():
             own.append(stated.get(column, labels[column][named[0]] if named else NO_LABEL))
         warnings += [
@@ -48,6 +51,7 @@ def traded(book: Holdings, trades: Holdings) -> Holdings:
         value=book.value + trades.value,
         quantities={},
         expected_profits={},
+        notional={name: x for name, x in notional.items() if x},
     )
 
 
@@ -65,7 +69,7 @@ def _named_rows(trade: Position, stated: dict[str, str], book: Holdings) -> list
         if (held.kind, held.asset) == (trade.kind, trade.asset)
         and (
             trade.position in (held.position, trade.asset)
-            if trade.linear
+            if trade.outright
             else names.fullmatch(held.position)
         )
         and all(
@@ -90,8 +94,8 @@ def _home(trade: Position, rows: Sequence[int], book: Holdings) -> int | None:
 def _other_terms(trade: Position, held: Position) -> list[str]:
     """The keys in which two positions of one kind differ, beside their names and sizes."""
     own, other = trade.to_table(), held.to_table()
-    keys = [key for key in own if key not in ("position", trade.size_key)]
-    return [key for key in keys if not _equal(own[key], other[key])]
+    keys = [key for key in own | other if key not in ("position", trade.size_key)]
+    return [key for key in keys if not _equal(own.get(key), other.get(key))]
 
 
 def _equal(one: Any, other: Any) -> bool:

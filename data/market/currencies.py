@@ -1,25 +1,27 @@
-"""Convert a history to the base currency, with a history of exchange rates."""
+"""Exchange rates: read them, and add them to a history as risk factors of their own."""
 
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ...models.arrays import Floats
 from ...models.errors import InputError, name_list
-from ..files.dates import time_labels
+from ...models.positions.risk_classes import CURRENCIES
 from ..files.reading import Reading
-from .panel import Panel, read_panel
+from .history import Conversion, History
+from .panel import Panel
+from .periods import at_closes
+from .side_series import read_side_panel, with_series
 
 HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "GBx": "GBP", "p": "GBP", "ZAc": "ZAR", "ZAC": "ZAR"}
 HUNDREDTHS |= {"ZAX": "ZAR", "ILA": "ILS", "ILa": "ILS", "USd": "USD", "USX": "USD", "USc": "USD"}
 SIGNS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP"}
 _PAIR = re.compile(r"([A-Z]{3})[ /._-]?([A-Z]{3})(=X| CURNCY)?")
 _PER = re.compile(r"([A-Z]{3})[ _]PER[ _]([A-Z]{3})")
-_STALEST = np.timedelta64(7, "D")
 # Orders of magnitude, to the dollar. They only serve to spot a rate that is upside down.
 _TO_THE_DOLLAR = {"USD": 1, "EUR": 1, "GBP": 0.7, "CHF": 1, "CAD": 1.3, "AUD": 1.4, "JPY": 120}
 _TO_THE_DOLLAR |= {"KRW": 1200, "INR": 70, "CNY": 7, "HKD": 8, "SEK": 9, "NOK": 8, "DKK": 6.5}
@@ -40,14 +42,6 @@ def pair_in(heading: str) -> tuple[str, str] | None:
 
 
 @dataclass(frozen=True)
-class Conversion:
-    """What was done to a history. `rates` are the last, and `currencies` the foreign assets'."""
-
-    currencies: Mapping[str, str] = field(default_factory=dict)
-    rates: Mapping[str, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
 class ExchangeRates:
     """Each column quotes one currency in another, as EURUSD is the dollars that a euro costs."""
 
@@ -58,11 +52,7 @@ class ExchangeRates:
     @staticmethod
     def read(source: Any, base: str, reading: Reading) -> "ExchangeRates":
         """The rates in a file, a folder or a pandas object. Other columns are passed over."""
-        quiet = replace(reading, sheet=None, percent=None, notes=[])
-        rates = ExchangeRates(read_panel(source, "prices", quiet), base, reading)
-        for note in (note for note in quiet.notes if "dividends" not in note):
-            reading.note(note)
-        return rates
+        return ExchangeRates(read_side_panel(source, reading), base, reading)
 
     def base_prices(self, wanted: Sequence[str]) -> dict[str, Floats]:
         """The price in the base of each currency that the pairs lead to, or that is `wanted`."""
@@ -93,21 +83,6 @@ class ExchangeRates:
             )
         return {code: price for code, price in prices.items() if code != self.base}
 
-    def on(self, times: np.ndarray, prices: Floats) -> Floats:
-        """The latest of a currency's prices at each time, unless it is over a week old."""
-        known = np.isfinite(prices)
-        if times.dtype.kind != self.panel.times.dtype.kind:
-            raise InputError(
-                f"{self.panel.source}: of the exchange rates and the history, only one has dates. "
-                "Date them both."
-            )
-        if not known.any():
-            return np.full(len(times), np.nan)
-        rows = np.searchsorted(self.panel.times[known], times, "right") - 1
-        ages = times - self.panel.times[known][rows]
-        fresh = (rows >= 0) & (ages <= (_STALEST if times.dtype.kind == "M" else 0))
-        return np.where(fresh, prices[known][rows], np.nan)
-
     def _column(self, column: int, one: str, other: str) -> Floats:
         values, heading = self.panel.values[:, column], self.panel.assets[column]
         for row in np.flatnonzero(values <= 0)[:1]:
@@ -128,69 +103,58 @@ class ExchangeRates:
         return values
 
 
-def in_main_units(panel: Panel, currencies: Mapping[str, str], reading: Reading) -> Panel:
-    """The prices, with those in pence or cents divided by 100."""
-    minor = [asset for asset, code in currencies.items() if code in HUNDREDTHS]
-    if not minor:
-        return panel
-    reading.note(
-        f"{panel.source}: the prices of {name_list(minor)} were taken to be in pence or cents."
-    )
-    return replace(panel, values=panel.values / np.where(np.isin(panel.assets, minor), 100, 1))
+def in_main_units(history: History, currencies: Mapping[str, str], reading: Reading) -> History:
+    """The history with any last prices in pence or cents divided by 100."""
+    minor = {x: 0.01 for x, code in currencies.items() if code in HUNDREDTHS and history.start}
+    if minor:
+        listed = name_list(list(minor))
+        reading.note(
+            f"{history.source}: the prices of {listed} were taken to be in pence or cents."
+        )
+    return _repriced(history, minor)
 
 
-def convert_to_base(
-    panel: Panel,
+def with_currencies(
+    history: History,
     rates: ExchangeRates,
     currencies: Mapping[str, str],
     cash: Sequence[str] | None,
     held: Sequence[str],
     *,
-    priced: bool,
     log: bool,
-) -> tuple[Panel, Conversion]:
-    """The panel in the base currency, with a new asset for each currency of `cash`.
+) -> History:
+    """The history with a factor for each currency of its assets and of `cash`.
 
-    With no `cash`, each currency that is still quoted gets an asset. One that has no rate is left
+    The assets' returns stay in their own `currencies`, and their last prices are taken to the base.
+    With no `cash`, each currency that is still quoted gets a factor. One that has no rate is left
     for its holding to refuse. A currency that is `held` may head a column by its code alone.
     """
-    quoted = rates.base_prices([*map(currency_code, currencies.values()), *(cash or ()), *held])
-    history = {code: rates.on(panel.times, prices) for code, prices in quoted.items()}
-    labels = time_labels(panel.times)
-    current = [code for code, own in history.items() if np.isfinite(own[-1])]
-    added = [
-        c for c in history if c in (current if cash is None else cash) and c not in panel.assets
-    ]
-    values = np.column_stack([panel.values, np.full((len(labels), len(added)), float(priced))])
-    assets, foreign = (*panel.assets, *added), {}
-    for column, asset in enumerate(assets):
-        stated = asset if asset in added else currencies.get(asset, rates.base)
-        code = currency_code(stated)
-        if code not in history:
-            continue
-        own, foreign[asset] = history[code], code
-        if np.isnan(own[-1]):
-            raise InputError(
-                f"{rates.panel.source}: there is no rate for {code} in the week up to "
-                f"{labels[-1]}, where the history ends. Add the rates, or set `as_of` under [fit]."
-            )
-        lacking = np.flatnonzero(np.isnan(own) & np.isfinite(values[:, column]))
-        if lacking.size and asset not in added:
-            rates.reading.note(
-                f"{rates.panel.source}: {code} has no rate on some dates up to "
-                f"{labels[lacking[-1]]}, so its assets have no value on them."
-            )
-        moves = np.r_[np.nan, own[1:] / own[:-1]]
-        if priced:
-            values[:, column] *= own
-        elif log:
-            values[:, column] += np.log(moves)
-        else:
-            values[:, column] = (1 + values[:, column]) * moves - 1
-    last = {code: float(history[code][-1]) for code in current}
-    if not last:
+    codes, source = {x: currency_code(code) for x, code in currencies.items()}, rates.panel.source
+    quoted = rates.base_prices([*codes.values(), *(cash or ()), *held])
+    panel = replace(rates.panel, assets=tuple(quoted), values=np.column_stack([*quoted.values()]))
+    latest = at_closes(panel, history.closes, filled=True)[-1].tolist()
+    last = {code: x for code, x in zip(quoted, latest, strict=True) if math.isfinite(x)}
+    foreign = {asset: code for asset, code in codes.items() if code in quoted}
+    needed = [code for code in quoted if code in (*foreign.values(), *(cash or ()))]
+    if stale := [code for code in (needed if last else quoted) if code not in last]:
         raise InputError(
-            f"{rates.panel.source}: there are no rates for {name_list(list(history))} in the week "
-            f"up to {labels[-1]}, where the history ends. Add them."
+            f"{source}: there is no rate for {name_list(stale)} in the week up to "
+            f"{history.dates[-1]}, where the history ends. Add them, or set `as_of` under [fit]."
         )
-    return replace(panel, assets=assets, values=values), Conversion(foreign, last)
+    wanted = [x for x in (last if cash is None else needed) if x not in history.assets]
+    history = _repriced(
+        history, {x: last[c] for x, c in foreign.items() if x not in history.levels}
+    )
+    if wanted:
+        own = replace(
+            panel, assets=tuple(wanted), values=np.column_stack([quoted[x] for x in wanted])
+        )
+        history = with_series(history, own, dict.fromkeys(wanted, CURRENCIES), log=log)
+    classes = {**history.classes, **{code: CURRENCIES for code in last if code in history.assets}}
+    conversion = Conversion(foreign | {code: code for code in wanted}, last)
+    return replace(history, classes=classes, conversion=conversion)
+
+
+def _repriced(history: History, factors: Mapping[str, float]) -> History:
+    prices = {asset: x * factors.get(asset, 1) for asset, x in history.last_prices.items()}
+    return replace(history, last_prices=prices)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
@@ -10,15 +10,23 @@ import numpy as np
 
 from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, blamed_on, counted, name_list
+from ...models.positions.risk_classes import RATES, VOLATILITY
 from ..files.dates import time_labels
 from ..files.reading import Reading
-from . import periods
+from . import periods, yields
 from .asset_names import AssetNames
-from .currencies import Conversion
 from .jumps import Jump, find_jumps
 from .panel import Panel, read_panel
 from .percentages import as_fractions
 from .quality import Finding, check_calendar, check_history, stopped_periods
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """The foreign assets' `currencies`, and the last `rates` that take those to the base."""
+
+    currencies: Mapping[str, str] = field(default_factory=dict)
+    rates: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,10 @@ class History:
     levels: tuple[str, ...] = ()  # the assets whose "returns" are the changes of a level
     conversion: Conversion = field(default_factory=Conversion)
     factors: tuple[str, ...] = ()  # the assets that came from a history of factors
-    cash: tuple[str, ...] = ()  # the assets that were added for foreign currencies
+    added: tuple[str, ...] = ()  # those that came from files of yields, rates or volatilities
+    classes: Mapping[str, str] = field(default_factory=dict)  # the risk class of all but prices
+    #: The times of `dates`, after that of any `start`, by which other files are joined to it.
+    closes: np.ndarray = field(default_factory=lambda: np.zeros(0))
     percent: bool = False  # whether the file's returns were divided by 100
 
     def part(self, rows: Any = slice(None), periods: slice = slice(None)) -> "History":
@@ -49,7 +60,13 @@ class History:
         spans = None if self.spans is None else self.spans[rows, periods]
         returns, dates = self.returns[rows, periods], self.dates[periods]
         return History(
-            self.source, assets, returns, dates, period=self.period, spans=spans, cash=self.cash
+            self.source,
+            assets,
+            returns,
+            dates,
+            period=self.period,
+            spans=spans,
+            classes=self.classes,
         )
 
     def select(self, assets: Sequence[str]) -> "History":
@@ -67,12 +84,15 @@ class History:
         used = sorted(set(self.conversion.currencies.values()))
         rates = ", ".join(f"{code} {self.conversion.rates[code]:.6g}" for code in used)
         line = (
-            f"{self.source}: {counted(len(self.assets), 'asset')}, with {len(self.dates):,} {kind} "
-            f"of one {self.period} each, from {self.dates[0]} to {self.dates[-1]}"
+            f"{self.source}: {counted(len(self.assets) - len(self.added), 'asset')}, with "
+            f"{len(self.dates):,} {kind} of one {self.period} each, from {self.dates[0]} to "
+            f"{self.dates[-1]}"
         )
+        if count := list(self.classes.values()).count(VOLATILITY):
+            line += f"; {count:,} implied {'volatility' if count == 1 else 'volatilities'}"
         line += f"; with the factors {name_list(self.factors)}" if self.factors else ""
         line += f"; changes of {name_list(self.levels)}" if self.levels else ""
-        return f"{line}; converted, with last rates of {rates}" if used else line
+        return f"{line}; last exchange rates of {rates}" if used else line
 
     def digest(self) -> str:
         """A hash that identifies the content, however the file spelt it."""
@@ -95,13 +115,14 @@ def read_history(
     weekly: bool = False,
     fewest: int = 5,
     differences: Sequence[str] = (),
-    convert: Callable[[Panel, Sequence[str]], tuple[Panel, Conversion]] | None = None,
+    tenors: Collection[str] = (),
+    only_yields: bool = False,
     volatilities: Mapping[str, float] | None = None,
 ) -> History:
     """Read "prices" or "returns", keep the last `window` returns up to `as_of`, and check them.
 
     `log` turns prices into log returns. A return runs from the asset's last price. The columns
-    in `differences` are levels. `convert` takes the panel and their names to the base currency.
+    in `differences` are levels, as are any `tenors` and plain yields, or all with `only_yields`.
     `adjust_splits` mends clear splits, bad ticks and frozen feeds. An earlier fit's `volatilities`
     let the check judge a history of only a few rows.
     """
@@ -109,22 +130,19 @@ def read_history(
     panel = read_panel(source, kind, reading)
     panel = panel if as_of is None else _up_to(panel, as_of, reading)
     panel, percent = (panel, False) if priced else as_fractions(panel, reading)
-    levels = _level_names(panel, differences)
-    if levels and panel.percent_signs:
+    stated, classes = _level_names(panel, differences), {}
+    if priced:
+        panel, classes = _with_yields(panel, stated, tenors, only_yields, reading)
+    levels = tuple(dict.fromkeys((*stated, *classes)))
+    if set(stated) - set(classes) and panel.percent_signs:
         reading.note(
             f"{panel.source}: a level written as 2.5% was read as 0.025, so an exposure to it is "
             "the gain for a rise of 100 percentage points. Remove the signs to have it per point."
         )
     if priced and np.sum(panel.values <= 0) > 0.1 * np.isfinite(panel.values).sum():
         _check_prices(panel, range(len(panel.times)), reading, levels, only_many=True)
-    local = periods.on_calendar(panel, reading, priced=priced, log=log)
-    panel, conversion = convert(local, levels) if convert else (local, Conversion())
-    cash = panel.assets[len(local.assets) :]
-    if convert:  # a split is a round ratio in the asset's own currency, and a devaluation is none
-        unconverted = np.hstack([local.values, panel.values[:, len(local.assets) :]])
-        local = replace(panel, values=np.where(np.isfinite(panel.values), unconverted, np.nan))
-    if weekly:
-        panel, local = (periods.weekly(x, priced=priced, log=log) for x in (panel, local))
+    panel = periods.on_calendar(panel, reading, priced=priced, log=log)
+    panel = periods.weekly(panel, priced=priced, log=log) if weekly else panel
     rows = range(len(panel.times))[0 if window is None else -(window + priced) :]
     if priced:
         _check_prices(panel, rows, reading, levels)
@@ -136,16 +154,12 @@ def read_history(
     times = panel.times[rows]
     labels = time_labels(times)
     dates = tuple(labels[priced:])
-    own = returns
-    if convert:
-        in_own_currency = local.values[rows.start :, present]
-        own = _ratios(in_own_currency, is_level)[0] if priced else in_own_currency.T
     changes = periods.changes(values[:, is_level])
-    moves = _log_moves(own, is_level, changes, priced=priced, log=log)
+    moves = _log_moves(returns, is_level, changes, priced=priced, log=log)
     usual = (
         None if volatilities is None else np.array([volatilities.get(a, np.nan) for a in assets])
     )
-    jumps = [x for x in find_jumps(moves, usual) if assets[x.row] not in cash]
+    jumps = list(find_jumps(moves, usual))
     mended = [jump for jump in jumps if jump.clear and adjust_splits]
     findings = check_history(assets, dates, moves, labels[0], jumps, mended, frozen=adjust_splits)
     for jump in mended:
@@ -161,7 +175,7 @@ def read_history(
         assets,
         returns,
         dates,
-        tuple(name for name in names[~present] if name not in cash),
+        tuple(names[~present]),
         tuple(reading.notes),
         (*findings, *check_calendar(times, labels), *panel.repeats),
         dict(zip(assets, last.tolist(), strict=True)) if priced else {},
@@ -169,10 +183,28 @@ def read_history(
         periods.period_of(times),
         spans,
         levels,
-        conversion,
-        cash=tuple(name for name in cash if name in assets),
+        classes=classes,
+        closes=times,
         percent=percent,
     )
+
+
+def _with_yields(
+    panel: Panel, stated: Sequence[str], tenors: Collection[str], every: bool, reading: Reading
+) -> tuple[Panel, dict[str, str]]:
+    """The panel with its yields and spreads in percent, and the risk class of each of them.
+
+    A level that the job has `stated`, and that is on no curve, keeps its unit.
+    """
+    on_curves = set(filter(None, map(AssetNames(panel.assets).match, tenors))) if tenors else set()
+    plain = list(panel.assets) if every else yields.plain_yields(panel)
+    if guessed := [x for x in plain if x not in stated and x not in on_curves and not every]:
+        reading.note(f"{panel.source}: {name_list(guessed)} were taken for yields or spreads.")
+    columns = [x for x in panel.assets if x in on_curves or x in plain]
+    units = dict(zip(panel.assets, yields.units_of(panel, columns), strict=True))
+    columns = [x for x in columns if x in on_curves or x not in stated or units[x] == 1]
+    classes = {x: RATES if x in on_curves else yields.risk_class(x) for x in columns}
+    return yields.in_percent(panel, classes, reading), classes
 
 
 def _ratios(prices: Floats, is_level: np.ndarray) -> tuple[Floats, Integers]:

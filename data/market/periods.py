@@ -83,6 +83,25 @@ def changes(levels: Floats) -> Floats:
     return (levels - _last_values(levels, 1))[1:].T
 
 
+def at_closes(panel: Panel, closes: np.ndarray, *, filled: bool) -> Floats:
+    """Each column's last value in the period that ends at each close, or NaN if it has none.
+
+    The first close takes a value of up to a week before, as do all if they are to be `filled`.
+    """
+    times, dated = panel.times, closes.dtype.kind == "M"
+    if times.dtype.kind != closes.dtype.kind:
+        raise InputError(f"{panel.source}: of this and the history, only one has dates. Date both.")
+    if dated and np.diff(days := closes.astype("datetime64[D]")).all():
+        times, closes = times.astype("datetime64[D]"), days
+    weeks = closes - (np.timedelta64(8, "D") if dated else 1)
+    starts = np.concatenate([weeks[:1], closes[:-1]])
+    starts = np.minimum(starts, weeks) if filled else starts
+    rows = np.searchsorted(times, closes, "right") - 1
+    last = _last_rows(panel.values)[rows]
+    fresh = (rows >= 0)[:, None] & (times[last] > starts[:, None])
+    return np.where(fresh, np.take_along_axis(panel.values, last, axis=0), np.nan)
+
+
 def _last_rows(values: Floats) -> Integers:
     rows = np.arange(len(values), dtype=np.int32)[:, None]
     return np.maximum.accumulate(np.where(np.isfinite(values), rows, 0), axis=0)

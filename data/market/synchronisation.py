@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ...models.arrays import Floats, Integers
+from ...models.positions.risk_classes import CURRENCIES, VOLATILITY
 from .closing_times import closing_zones, market_weights
 from .history import History
 from .quality import Finding
@@ -46,7 +47,8 @@ class Synchronisation:
     @staticmethod
     def of(history: History) -> "Synchronisation | None":
         """Estimate the zones and coefficients of a history. None if its assets close together."""
-        names = sorted(set(history.assets) - set(history.cash))  # the same in any order of columns
+        apart = {x for x, own in history.classes.items() if own in (CURRENCIES, VOLATILITY)}
+        names = sorted(set(history.assets) - apart)  # the same in any order of columns
         if history.period not in SHORT_PERIODS or len(names) < 2:
             return None
         returns, spans = _by_name(history, names)

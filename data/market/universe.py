@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from ...models.errors import InputError, name_list
-from ...models.positions.options import TRADING_DAY
+from ...models.positions.base import TRADING_DAY
 from .asset_names import AssetNames
 
 NEEDS_RATES = (
@@ -39,6 +39,13 @@ class Universe:
     step: str = "row"  # between the data's rows
     rate: float = 0.0
     period: float | None = None  # in years, if it is stated
+    risk_classes: Mapping[str, str] = field(default_factory=dict)  # of the assets but prices
+    local_returns: bool = False  # whether foreign assets' returns leave their currencies out
+    curves: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # each one's fields
+    curves_guessed: bool = False
+    #: The fields of a `VolatilityMarket`, if options' volatilities move without naming a factor.
+    volatility: Mapping[str, Any] | None = None
+    fixed_volatility: bool = False  # whether they stay still even if they name one
 
     @cached_property
     def names(self) -> AssetNames:
@@ -49,7 +56,7 @@ class Universe:
         """The length of a period, in years."""
         if self.period is None and self.step not in _YEARS:
             raise InputError(
-                f"an option's time decay needs the length of a period, which is a {self.step}. "
+                f"time decay and carry need the length of a period, which is a {self.step}. "
                 "Give `period` under [portfolio], in years."
             )
         return self.period or _YEARS[self.step]
@@ -85,10 +92,25 @@ class Universe:
                 f"{asset} among its holdings: 0 is enough."
             )
 
+    def currency_factor(self, currency: str) -> str:
+        """The factor that takes a local value in that currency to the base, if it needs one."""
+        if not (self.local_returns and currency in self.exchange_rates):
+            return ""
+        self.check_fitted(currency)
+        return currency
+
+    @cached_property
+    def currency_factors(self) -> dict[str, str]:
+        """The `currency_factor` of each asset that has one."""
+        foreign = self.currencies.items() if self.local_returns else ()
+        return {x: code for x, code in foreign if x != code and x not in self.levels}
+
     def currency_of(self, asset: str, stated: str) -> str:
         """The currency of the amounts held in an asset, given the one that their row states."""
         if asset in self.exchange_rates:
             return stated or asset
+        if asset in self.curves and asset not in self.assets:
+            return stated or self.curves[asset]["currency"] or self.currency or ""
         known = self.currencies.get(asset, self.currency or stated)
         if stated not in ("", known) and asset not in self.levels:
             raise InputError(

@@ -9,10 +9,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import InputError
 from ..families import checked_number
 from .rays import growth_along_rays
+from .volatility_prior import is_noise, noise_draws
 
+TRADING_DAY = 1 / 252
 _STEP = 2.0**-20
+
+
+def optional(default: Any) -> Any:
+    """A field that a position's table leaves out while it has this default."""
+    return dataclasses.field(default=default, metadata={"optional": True})
 
 
 @dataclass(frozen=True)
@@ -27,7 +35,6 @@ class Position(ABC):
     linear: ClassVar[bool] = False
     riskless: ClassVar[bool] = False  # its asset then needs no data
     continuous: ClassVar[bool] = True  # whether its loss is known to have no jumps
-    follows_price: ClassVar[bool] = False  # over a horizon, its asset's returns then compound
 
     position: str
     asset: str
@@ -36,6 +43,35 @@ class Position(ABC):
     def factors(self) -> tuple[str, ...]:
         """The risk factors that its loss depends on, in the order in which `loss` takes them."""
         return (self.asset,)
+
+    @property
+    def observed_factors(self) -> list[str]:
+        """Its factors but for any noise in a volatility, of which there is no data."""
+        return [factor for factor in self.factors if not is_noise(factor)]
+
+    @property
+    def compounding_factors(self) -> tuple[str, ...]:
+        """The factors whose returns compound over a horizon, as it follows their levels."""
+        return ()
+
+    @property
+    def proportional_factors(self) -> tuple[str, ...]:
+        """For a position of several factors: those that its loss is about proportional to."""
+        return ()
+
+    @property
+    def factor_classes(self) -> dict[str, str]:
+        """The risk class of each factor that its own terms show not to be a price."""
+        return {}
+
+    @property
+    def risk_stages(self) -> "list[tuple[str, Position]]":
+        """The position as one risk class after another is let move, which ends with itself.
+
+        A class's part of the loss is its stage's, less that of the stage before. An empty class
+        stands for that of the position's asset.
+        """
+        return [("", self)]
 
     @abstractmethod
     def loss(self, *factor_losses: Any, **keys: Any) -> Floats:
@@ -52,6 +88,21 @@ class Position(ABC):
     def delta_exposure(self) -> float:
         """The sum of its deltas, which results show as its exposure."""
         return sum(self.deltas)
+
+    @property
+    def value(self) -> float:
+        """Its market value today."""
+        return 0.0
+
+    @property
+    def sensitivities(self) -> dict[str, float]:
+        """Those of its delta, vega, dv01 and spread_dv01 that it has."""
+        return {"delta": self.delta_exposure}
+
+    @property
+    def outright(self) -> bool:
+        """Whether it is just an amount of its asset, in whatever currency that is priced."""
+        return self.linear
 
     @property
     def smoothly_monotone(self) -> bool:
@@ -85,7 +136,7 @@ class Position(ABC):
 
     def sized(self, size: float) -> Self:
         """A copy of which that much is held."""
-        return dataclasses.replace(self, **{self.size_key: size})
+        return self if size == self.size else dataclasses.replace(self, **{self.size_key: size})
 
     def converted(self, rate: float) -> Self:
         """A copy in another currency, of which `rate` units buy one of its own."""
@@ -101,10 +152,23 @@ class Position(ABC):
 
     def to_table(self) -> dict[str, Any]:
         """The position as a job states it."""
-        return {
-            "kind": self.kind,
-            **{f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.compare},
+        stated = (
+            (field, getattr(self, field.name))
+            for field in dataclasses.fields(self)
+            if field.compare
+        )
+        return {"kind": self.kind} | {
+            field.name: x.to_table() if hasattr(x, "to_table") else x
+            for field, x in stated
+            if not (field.metadata.get("optional") and x == field.default)
         }
+
+    def _check_fractions(self, *keys: str, most: float = 1.0) -> None:
+        self._check(*keys)
+        for key in (key for key in keys if abs(getattr(self, key)) >= most):
+            raise InputError(
+                f"{key} is {getattr(self, key):g}. Give it as a fraction, such as 0.03."
+            )
 
     def _check(self, *keys: str, positive: bool = False) -> None:
         for key in keys:
@@ -113,7 +177,14 @@ class Position(ABC):
             )
 
 
-def revalue(positions: Sequence[Position], factors: Sequence[str], losses: Floats) -> Floats:
-    """The positions' losses, from a column of losses for each of `factors`. Others lose nothing."""
+def revalue(
+    positions: Sequence[Position], factors: Sequence[str], losses: Floats, *, noisy: bool = False
+) -> Floats:
+    """The positions' losses, from a column of losses for each of `factors`. Others lose nothing.
+
+    If `noisy`, the noise in implied volatilities is drawn.
+    """
     columns, still = dict(zip(factors, losses.T, strict=True)), np.zeros(len(losses))
+    unseen = {x for p in positions for x in p.factors} - columns.keys() if noisy else ()
+    columns |= {x: noise_draws(x, len(losses)) for x in unseen if is_noise(x)}
     return np.column_stack([p.loss(*(columns.get(x, still) for x in p.factors)) for p in positions])

@@ -1,7 +1,7 @@
 """The law of the summed losses of positions on one asset."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -13,6 +13,7 @@ from ..margins import Constant, Margin
 from ..measures.risk import RiskMeasure
 from ..measures.standalone import mean_of, risk_of
 from . import Position
+from .rays import tail_indices_of_growth
 
 # Of the grids of logits. Where branches interleave, the error is of first order in the step.
 _REACH, _COARSE, _ONE_BRANCH, _SEVERAL = 30.0, 1201, 2**14 + 1, 2**18 + 1
@@ -161,6 +162,21 @@ class PositionLaw:
             np.argsort(losses, kind="stable"),
         )
         return losses[order], masses[order] / masses.sum()
+
+
+def tail_indices_of(position: Position, margins: Mapping[str, Margin]) -> tuple[float, float]:
+    """The tail indices of a position's gains and of its losses."""
+    core = position.risk_stages[0][1]
+    if core.linear:
+        own = margins[core.asset].tail_indices[:: 1 if core.size > 0 else -1]
+    elif len(core.factors) == 1:
+        own = PositionLaw(margins[core.asset], [core]).tail_indices
+    elif core.proportional_factors:
+        own = math.inf, math.inf
+    else:
+        own = tail_indices_of_growth(core.growth, [margins[x] for x in core.factors])
+    others = [min(margins[x].tail_indices) for x in position.proportional_factors]
+    return min([own[0], *others]), min([own[1], *others])
 
 
 @lru_cache(maxsize=8)

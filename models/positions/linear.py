@@ -25,11 +25,19 @@ class Linear(Position):
     def deltas(self) -> tuple[float]:
         return (self.exposure,)
 
+    @property
+    def value(self) -> float:
+        return self.exposure
+
 
 class Cash(Linear):
     """Money in the base currency. Money in another is a linear position in that currency."""
 
     kind, riskless = "cash", True
+
+    @property
+    def sensitivities(self) -> dict[str, float]:
+        return {}
 
     def loss(self, asset_loss: Floats) -> Floats:
         return 0 * asset_loss

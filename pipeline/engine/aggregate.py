@@ -29,10 +29,13 @@ _SMALLER_START, _LEAST_BATCH = 8, 512
 
 
 def schedule_of(problem: Problem, method: SamplingMethod) -> Schedule:
-    """The method's schedule. Paths of options start small, as `auto` often changes method there."""
+    """The method's schedule, with smaller batches where positions are revalued.
+
+    Their draws cost more, and on paths of options `auto` often changes method.
+    """
     assert problem.part is not None
     schedule = method.schedule(problem.question, len(problem.part.assets))
-    if problem.question.brief or not problem.part.compounded:
+    if problem.question.brief or not (problem.part.compounded or problem.part.joint):
         return schedule
     return replace(
         schedule, base=max(schedule.base // _SMALLER_START, min(schedule.base, _LEAST_BATCH))

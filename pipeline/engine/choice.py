@@ -10,6 +10,7 @@ from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
 from ...models.measures.risk import MEAN
 from ...models.portfolio import Portfolio
+from ...models.positions import JointFunction
 from ...tasks.methods import methods_for
 from ...tasks.methods.base import Method, SamplingMethod
 from ...tasks.methods.needs import Need
@@ -90,7 +91,7 @@ def check_kinds(question: Question, holdings: Holdings) -> None:
     held = [position for position in holdings.positions if position.size]
     unmet = {
         Need.LINEAR: not all(position.linear for position in held),
-        Need.CURVES: any(len(position.factors) > 1 for position in held),
+        Need.CURVES: any(isinstance(position, JointFunction) for position in held),
         Need.CRISIS: not question.has_crisis,
         Need.ONE_PERIOD: question.horizon.periods > 1,
     }

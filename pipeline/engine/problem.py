@@ -7,6 +7,7 @@ are alike netted. Where groups count as one loss, its columns are the groups.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from ...models.portfolio import Portfolio
 from ...models.positions.law import standalone_risk
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.quick import quick_estimate
+from ...tasks.methods.standalone import ELLIPTICAL, standalone_risks
 from ...tasks.question import Question
 
 _FINEST_WITH_LEVEL = 0.003  # a tolerance
@@ -37,7 +39,7 @@ class Problem:
     holdings: Holdings
     model: Model | None
     #: By name, the figures of parts of the book that were simulated on the way: values and errors.
-    side_figures: dict[str, list[list[float]]] = field(default_factory=dict)
+    side_figures: dict[str, list[list[Any]]] = field(default_factory=dict)
 
     @cached_property
     def listed(self) -> Holdings:
@@ -234,12 +236,36 @@ class Problem:
         position = self.holdings.positions[row]
         if len(position.factors) == 1:
             return standalone_risk(self.model.margins[position.asset], [position], measure) + 0.0
+        if position.position in (known := self._joint_risks(measure)):
+            return known[position.position]
+        if not position.size:
+            return 0.0
         alone = Portfolio.holding(self.model, [position]).random
         if alone is None:
             return self.whole.loss_at_means(position) * (measure.name != "std")
         if Question(measure).tail_indices(alone)[0] <= 1:
             return np.nan
         return self._side_figure(f"{measure.title} of {position.position}", [row], measure)[0][0]
+
+    def _joint_risks(self, measure: RiskMeasure) -> dict[str, float]:
+        """By name, the stand-alone risks of positions of several factors, if quadrature can."""
+        assert self.model is not None
+        if measure not in self._joint_by_measure:
+            held = [p for p in self.holdings.positions if p.size and p.factors[1:] and p.continuous]
+            found, name = {}, f"stand-alone {measure.title}"
+            if held and self.model.copula.construction in ELLIPTICAL:
+                if name not in self.side_figures:
+                    risks = standalone_risks(Portfolio.holding(self.model, held), measure)
+                    # As text, since JSON has no infinity.
+                    self.side_figures[name] = [[repr(risks[p.position]) for p in held]]
+                values = map(float, self.side_figures[name][0])
+                found = dict(zip((p.position for p in held), values, strict=True))
+            self._joint_by_measure[measure] = found
+        return self._joint_by_measure[measure]
+
+    @cached_property
+    def _joint_by_measure(self) -> dict[RiskMeasure, dict[str, float]]:
+        return {}
 
     def _mean_path(self, row: int) -> float:
         """A position's loss over the horizon if its factors lose their means in every period."""

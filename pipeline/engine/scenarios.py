@@ -135,12 +135,11 @@ def _losses(read: Callable[..., Any], holdings: Holdings, by: str) -> Iterator[W
     factors, members = list(holdings.net_exposures), holdings.members(by) if by else None
     for block, weights in read(factors):
         if members is None:
-            yield Weighted(holdings.losses_at(factors, block), weights)
+            yield Weighted(holdings.losses_at(factors, block, noisy=True), weights)
             continue
-        parts = np.array_split(block, 1 + len(holdings.positions) // len(factors))
-        yield Weighted(
-            np.vstack([holdings.losses_at(factors, x) @ members for x in parts]), weights
-        )
+        parts = np.array_split(block, 1 + len(holdings.positions) // len(factors) * holdings.linear)
+        losses = [holdings.losses_at(factors, x, noisy=True) @ members for x in parts]
+        yield Weighted(np.vstack(losses), weights)
 
 
 def _plans(wanted: _Wanted, parts: Sequence[list[Summary]]) -> list[Screen]:

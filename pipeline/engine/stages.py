@@ -8,7 +8,7 @@ from ...data.archive.names import digest
 from ...data.archive.stages import Stage
 from ...models.dynamics import ONE_PERIOD, Horizon
 from ...models.portfolio import Portfolio
-from ...models.positions import Position
+from ...models.positions import JointFunction, Position
 from ...tasks.schedule import Slot
 from .source import Source
 from .workspace import Workspace
@@ -76,7 +76,8 @@ class Stages:
         inputs = StageInputs(stage, held, self.seed, keep, allocation, horizon, digest(source))
         if not self.workspace.executor.remote:
             return replace(inputs, source=self.source, portfolio=portfolio)
-        return replace(inputs, positions=portfolio.positions) if portfolio.joint else inputs
+        coded = any(isinstance(position, JointFunction) for position in portfolio.positions)
+        return replace(inputs, positions=portfolio.positions) if coded else inputs
 
 
 def _span(horizon: Horizon) -> dict[str, Any]:

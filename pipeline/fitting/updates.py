@@ -144,10 +144,12 @@ class EarlierFit:
         base, own = market.get("currency"), market.get("currencies", {})
         if base and data.currency and base != data.currency:
             yield f"values in {base}", f"values in {data.currency}"
+        if own.keys() - own.values() and not market.get("local_returns"):
+            yield f"foreign prices that were converted to {base}", "prices and exchange rates apart"
         for asset in shared:
             codes = own.get(asset), history.conversion.currencies.get(asset)
             if codes[0] != codes[1]:
-                words = [f"converted from {code}" if code else "not converted" for code in codes]
+                words = [f"in {code or 'the base currency'}" for code in codes]
                 yield f"{asset} {words[0]}", f"{asset} {words[1]}"
         if (moved := self.synchronisation) and not data.synchronise:
             yield f"synchronised returns of {name_list([*moved.loadings], 3)}", "not synchronised"

@@ -90,6 +90,19 @@ class DataKeys(Table):
     """For [losses](fitting.md#loss-data): a risk's policy limit, or column of limits or flags."""
     differences: Annotated[Names, _NAMES_FLAG] = Field(default_factory=list)
     """The columns that are [levels](positions.md#rates-spreads-and-other-levels), like yields."""
+    yields: Annotated[Any, written(Path | list[Path]), _HISTORIES, Flag(DATA, repeated=True)] = None
+    """One or more histories of [yields and spreads](bonds.md#curves), in percent. They may stand
+    alone, with no prices."""
+
+    implied_volatilities: Annotated[File, _HISTORIES, Flag(DATA)] = None
+    """A history of [implied volatilities](options.md#implied-volatility), headed as their
+    underlyings."""
+
+    implied_tenor: Annotated[
+        Number | None, Field(gt=0, le=30), Default("30/365"), _HISTORIES, Flag(DATA)
+    ] = None
+    """The expiry in years that the implied volatilities are for."""
+
     currency: Annotated[Currency | None, Flag(DATA)] = None
     """The base [currency](positions.md#currencies), such as `USD`."""
     currencies: Annotated[
@@ -181,11 +194,14 @@ class PortfolioKeys(Table):
     ] = None
     """Holdings to measure the risk [against](positions.md#against-a-benchmark)."""
     rate: Annotated[Number | None, Field(gt=-1, lt=1), Default("0"), Flag(BOOK)] = None
-    """For [options](positions.md#options): the yearly interest rate, continuously compounded."""
+    """For [options](options.md): the yearly interest rate, continuously compounded."""
+
+    implied_volatility: Annotated[Literal["moving", "fixed"], Flag(BOOK)] = "moving"
+    """Whether [implied volatility](options.md#implied-volatility) is `moving` or `fixed`."""
     period: Annotated[Number | None, Field(gt=0), Default("1/252 for days"), Flag(BOOK)] = None
-    """For options: one period, in years."""
+    """For options and bonds: one period, in years."""
     as_of: Day | None = None
-    """For options: the day that expiries count from."""
+    """The day that expiries and maturities count from."""
     factors: Annotated[
         Any, written(str | list[str]), Flag(BOOK, "--risk-factors", flags.parse_file_or_names)
     ] = None
@@ -214,6 +230,25 @@ class PortfolioKeys(Table):
     """Whether an expiry of 01/02/2024 is in February."""
     drop_unmatched: Annotated[bool, Flag(HOLDINGS)] = False
     """Leave out holdings that have no data, and say so."""
+
+
+class CurveKeys(Table):
+    """The keys of [curves.NAME]."""
+
+    tenors: dict[str, Annotated[Number, Field(gt=0, le=100)]]
+    """Each of the [curve's](bonds.md#curves) columns with its years: `{ "2y" = 2, "10y" = 10 }`."""
+
+    kind: Literal["zero", "par"] = "zero"
+    """Whether the columns are continuously compounded `zero` rates, or `par` yields."""
+
+    rates: Annotated[dict[str, Number] | None, Default("the history's last")] = None
+    """Today's rate at each tenor, in percent."""
+
+    frequency: Literal[1, 2, 4] = 2
+    """The coupons in a year of the bonds behind par yields."""
+
+    currency: Annotated[Currency | None, Default("the base")] = None
+    """The currency of the bonds that are valued on it."""
 
 
 class StatisticKeys(Table):

@@ -69,7 +69,8 @@ class Job(JobTable):
 
     def files(self) -> list[Path]:
         """The job's own file, and the files that it names."""
-        data = [getattr(self.data, self.data.kind), self.data.exchange_rates] if self.data else []
+        own = self.data
+        data = [*own.sources, own.exchange_rates, own.implied_volatilities] if own else []
         keys = ("holdings", "benchmark", "factors", "loadings", "limits")
         held = [getattr(self.portfolio, key) for key in keys]
         sources = map(
@@ -92,11 +93,15 @@ class Job(JobTable):
             "portfolio": dict(self.portfolio),
             "archive": dict(self.archive),
         }
+        if self.portfolio.implied_volatility == "moving":
+            del record["portfolio"]["implied_volatility"]
         if self.data is not None:
             record |= {"data": dict(self.data), "fit": dict(self.fit or {})}
         if self.backtest.model_fields_set:
             record["backtest"] = dict(self.backtest)
         record["allocate"] = {question.name: question.to_table() for question in self.questions}
+        if self.curves:
+            record["curves"] = {name: dict(table) for name, table in self.curves.items()}
         if self.clearing:
             record["clearing"] = dict(self.clearing)
         if self.stress:

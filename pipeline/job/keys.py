@@ -10,7 +10,7 @@ from ...data.scenarios.rows import Roles
 from ...models.errors import InputError, blamed_on
 from .allocation_table import HISTORICAL, AllocationTable
 from .clearing_table import ClearingTable, add_fund_allocation
-from .declarations import ArchiveKeys, BacktestKeys, DataKeys, PortfolioKeys, TopKeys
+from .declarations import ArchiveKeys, BacktestKeys, CurveKeys, DataKeys, PortfolioKeys, TopKeys
 from .fit_tables import HistoryFit, LossFit
 from .flags import HOLDINGS, Flag
 from .stress_table import StressTable
@@ -35,7 +35,23 @@ class DataTable(DataKeys):
     @property
     def kind(self) -> str:
         """Which of prices, returns, losses and scenarios was given."""
-        return next(kind for kind in KINDS if getattr(self, kind) is not None)
+        return next((kind for kind in KINDS if getattr(self, kind) is not None), "prices")
+
+    @property
+    def yield_sources(self) -> list[Any]:
+        """The histories of yields."""
+        given = self.yields
+        return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+    @property
+    def sources(self) -> list[Any]:
+        """The main source and then the yields, of which the first may be that source."""
+        return [x for x in (getattr(self, self.kind), *self.yield_sources) if x is not None]
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether it says that some columns are levels."""
+        return bool(self.differences or self.yield_sources)
 
     @property
     def is_history(self) -> bool:
@@ -44,7 +60,7 @@ class DataTable(DataKeys):
 
     @model_validator(mode="after")
     def _check_keys_suit_the_kind(self) -> Self:
-        if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
+        if sum(getattr(self, kind) is not None for kind in KINDS) > 1 or not self.sources:
             raise InputError("give exactly one of 'prices', 'returns', 'losses' and 'scenarios'.")
         if self.columns is not None and self.is_history:
             raise InputError(
@@ -65,6 +81,8 @@ class DataTable(DataKeys):
             raise InputError(
                 "there is no base to convert to. Add `currency`, or --currency, such as USD."
             )
+        if self.implied_tenor and self.implied_volatilities is None:
+            raise InputError("'implied_tenor' describes 'implied_volatilities'. Give those too.")
         if self.probability and self.periods:
             raise InputError(
                 "give either 'probability' or 'periods'. Periods are weighted by 'PeriodWeight'."
@@ -107,6 +125,9 @@ class JobTable(TopKeys):
         default_factory=dict, validate_default=True
     )
     """How the data becomes a model."""
+    curves: dict[str, CurveKeys] = Field(default_factory=dict)
+    """The yield curves that bonds and swaps are valued on, each under a name of your own."""
+
     portfolio: PortfolioTable = Field(default_factory=PortfolioTable)
     """What is held."""
     archive: ArchiveKeys = Field(default_factory=ArchiveKeys)
@@ -174,7 +195,7 @@ class JobTable(TopKeys):
                     )
                 if table.compound and getattr(self.fit, "returns", "") == "log":
                     raise InputError("'compound' needs simple returns. Remove returns = 'log'.")
-                if table.compound and self.data and self.data.differences:
+                if table.compound and (self.curves or (self.data and self.data.has_levels)):
                     raise InputError("changes of a level do not compound. Remove 'compound'.")
                 if table.group_standalone and not held.group_by:
                     raise InputError(

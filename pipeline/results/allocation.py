@@ -11,6 +11,7 @@ import xarray
 
 from ...data.archive.store import Archive
 from ...tasks.estimate import Answer, Estimate
+from ...tasks.explain.risk_classes import class_shares, earlier_stages
 from ...tasks.question import Question
 from ..engine.solution import Solution
 from .allocation_json import brief_json, figures_json, groups_json
@@ -18,7 +19,7 @@ from .figures import Figures
 from .json_data import json_number, json_numbers, json_rows
 from .limits import limit_rows
 from .plots import plot_contributions
-from .rows import Groups, group_rows, position_rows, total_row
+from .rows import Groups, group_rows, has_sensitivities, position_rows, total_row
 from .tabular import INTERNAL, Tabular
 
 
@@ -66,6 +67,26 @@ class Allocation(Figures, Tabular):
             return None
         frame = pd.DataFrame(found._asdict()).set_index("labels").rename_axis("factor")
         return frame.assign(share=found.contribution / (self.total or np.nan))
+
+    @cached_property
+    def risk_classes(self) -> pd.DataFrame | None:
+        """The total split over the book's prices, currencies, rates, spreads and volatility."""
+        found, holdings = self.additions.classes, self.holdings
+        if found is None:
+            grouped = self.question.by and self.book.factor_classes
+            if self.total is None or self.question.shortfall or grouped or earlier_stages(holdings):
+                return None
+            found = class_shares(holdings, self.estimate.per_unit(holdings.sizes))
+        frame = pd.DataFrame(found._asdict()).set_index("labels").rename_axis("risk class")
+        return frame.assign(share=found.contribution / (self.total or np.nan))
+
+    @cached_property
+    def underlyings(self) -> pd.DataFrame | None:
+        """The sums by asset or curve, if the book has options or bonds."""
+        holdings = self.holdings
+        if self.total is None or holdings.outright or not has_sensitivities(holdings):
+            return None
+        return self.by("asset").rename_axis("underlying")
 
     @cached_property
     def limits(self) -> pd.DataFrame | None:
@@ -124,7 +145,7 @@ class Allocation(Figures, Tabular):
         Parameters
         ----------
         groups : str, list of str or mapping
-            One or more columns of the holdings, or a label for each position or asset.
+            One or more columns of the holdings, or "asset", or a label for each position or asset.
 
         Returns
         -------
@@ -164,6 +185,11 @@ class Allocation(Figures, Tabular):
         content |= groups_json(self)
         if (factors := self.factors) is not None:
             content["factors"] = {"labels": list(factors.index), **json_numbers(factors)}
+        tables = {"underlyings": self.underlyings}
+        if self.book.factor_classes or not self.book.linear:
+            tables["risk_classes"] = self.risk_classes
+        for key, rows in ((key, rows) for key, rows in tables.items() if rows is not None):
+            content[key] = {"labels": list(rows.index), **json_numbers(rows)}
         if self.limits is not None:
             content["limits"] = json_rows(self.limits)
         if len(self.groupings) > 1:

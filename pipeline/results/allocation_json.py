@@ -4,7 +4,7 @@ from typing import Any
 
 from .figures import Figures
 from .json_data import json_number, json_numbers
-from .rows import group_rows, position_rows
+from .rows import group_rows, has_sensitivities, position_rows
 
 
 def figures_json(figures: Figures) -> dict[str, Any]:
@@ -27,12 +27,14 @@ def figures_json(figures: Figures) -> dict[str, Any]:
         content |= {f"{whole}_estimation_se": spread[0], f"{whole}_interval": list(spread[1])}
     if figures.diversification is not None:
         content["diversification"] = json_number(figures.diversification)
+    if has_sensitivities(figures.book):
+        content["total_value"] = figures.book.value
     if figures.return_on_capital is not None:
         content["total_return_on_capital"] = float(figures.return_on_capital)
     return content | {
         "positions": list(figures.positions),
         "assets": list(figures.assets),
-        **({} if figures.holdings.linear else {"kinds": list(figures.kinds)}),
+        **({} if figures.holdings.outright else {"kinds": list(figures.kinds)}),
         **json_numbers(position_rows(figures)),
         "error_kind": figures.error_kind,
         "draws": figures.draws,

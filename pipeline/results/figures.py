@@ -13,6 +13,7 @@ from ...models.arrays import Floats
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
 from ...tasks.explain.factors import FactorShares
+from ...tasks.explain.risk_classes import ClassShares
 from ...tasks.question import Question
 from ...tasks.refits import Refits
 from ..engine.solution import Solution
@@ -31,6 +32,7 @@ class Additions:
     refits: Refits | None = None
     refit_stage: str = ""  # the key of the archive's stage that holds the refits
     factors: FactorShares | None = None
+    classes: ClassShares | None = None  # where the contributions alone do not give them
     limits: tuple[Limit, ...] = ()
     covariance_shares: Floats | None = None
     members: MemberRisks | None = None  # if the allocation splits a default fund

@@ -9,7 +9,7 @@ import pandas as pd
 from ...data.files.headings import folded
 from ...models.arrays import Floats
 from ...models.errors import InputError
-from ...models.holdings import NO_LABEL
+from ...models.holdings import NO_LABEL, Holdings
 from .estimation import estimation_columns
 from .figures import Figures
 
@@ -33,7 +33,7 @@ def position_rows(figures: Figures) -> pd.DataFrame:
     if holdings.benchmark:
         benchmark = [holdings.benchmark.get(name, 0.0) for name in positions]
         frame.insert(1, "benchmark_exposure", benchmark, allow_duplicates=True)
-    if not holdings.linear and "kind" not in frame:
+    if not holdings.outright and "kind" not in frame:
         frame["kind"] = figures.kinds
     if named:
         frame.insert(0, "asset", figures.assets, allow_duplicates=True)
@@ -50,8 +50,9 @@ def group_rows(figures: Figures, groups: Groups) -> pd.DataFrame:
         pairs = zip(figures.positions, figures.assets, strict=True)
         labels = {"group": [str(given.get(p, given.get(a, NO_LABEL))) for p, a in pairs]}
     else:
-        names = list(map(holdings.column, [groups] if isinstance(groups, str) else groups))
-        labels = {name: list(holdings.labels[name]) for name in names}
+        asked = [groups] if isinstance(groups, str) else groups
+        names = [name if name == "asset" else holdings.column(name) for name in asked]
+        labels = {name: list(holdings.labels_in(name)) for name in names}
         risks = figures.additions.group_risks.get(names[0]) if len(labels) == 1 else None
     codes, keys = pd.MultiIndex.from_arrays(list(labels.values())).factorize(sort=True)
     index = keys.set_names(list(labels))
@@ -61,6 +62,13 @@ def group_rows(figures: Figures, groups: Groups) -> pd.DataFrame:
         return pd.DataFrame(_columns(figures, None, members), index)
     standalone, errors = np.array([risks[label] for label in index], float).T
     return pd.DataFrame(_columns(figures, standalone, members), index).assign(standalone_se=errors)
+
+
+def has_sensitivities(holdings: Holdings) -> bool:
+    """Whether the positions' exposures leave something unsaid: a vega, a DV01, or their values."""
+    return bool(holdings.factor_classes or not holdings.linear) and any(
+        name != "delta" for name in holdings.sensitivities
+    )
 
 
 def total_row(figures: Figures) -> dict[str, Any]:
@@ -88,16 +96,19 @@ def total_rows(allocations: Iterable[Figures]) -> pd.DataFrame:
 
 def _columns(figures: Figures, standalone: Floats | None, members: Floats | None) -> dict[str, Any]:
     """The figures by position, or by group if `members` has a column for each group."""
-    estimate = figures.estimate
+    estimate, holdings = figures.estimate, figures.holdings
     contribution = _summed(figures.contribution, members)
     columns = {
-        "exposure": _summed(figures.exposure, members),
+        "exposure": figures.exposure if members is None else holdings.summable_exposures @ members,
         "contribution": contribution,
         "se": figures.se if members is None else estimate.errors(members),
         "share": contribution / figures.total if figures.total else np.nan,
     }
     if standalone is not None:
         columns |= {"standalone": standalone, "diversification": standalone - contribution}
+    if has_sensitivities(holdings):
+        apart = {"value": holdings.values, **holdings.sensitivities}
+        columns |= {name: _summed(own, members) for name, own in apart.items()}
     columns |= _gross_and_ceded(figures, members)
     columns |= _simpler_splits(figures, standalone, members)
     columns |= estimation_columns(figures.additions.refits, estimate, members)

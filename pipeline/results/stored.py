@@ -18,6 +18,7 @@ from ...data.market.basis import MONEY, Basis
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
 from ...tasks.explain.factors import FactorShares
+from ...tasks.explain.risk_classes import ClassShares
 from .allocation import Allocation
 from .backtest import Backtest, Backtests
 from .clearing import FIGURES, MemberRisks
@@ -28,6 +29,7 @@ _DESCRIBED = ("name", "title", "measure", "level", "method", "tests")
 _OPTIONAL = ("book", "league", "contribution_tests")
 _SERIES = ("loss", "var", "se", "contribution")
 _FACTOR_ARRAYS = ("factor_label", "factor_exposure", "factor_contribution", "factor_se")
+_CLASS_ARRAYS = ("risk_class", "class_contribution", "class_se")
 
 
 def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequence[str]) -> None:
@@ -45,6 +47,8 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
         attributes["relative_estimation_errors"] = list(errors)
     if factors := added.factors:
         arrays |= dict(zip(_FACTOR_ARRAYS, factors, strict=True))
+    if classes := added.classes:
+        arrays |= dict(zip(_CLASS_ARRAYS, classes, strict=True))
     attributes |= {"limits": [x._asdict() for x in added.limits]} if added.limits else {}
     arrays["covariance_share"] = added.covariance_shares
     if members := added.members:
@@ -85,7 +89,9 @@ def with_stored_parts(allocation: Allocation, stored: Dataset) -> Allocation:
         figures = stored["member_risk"].values, stored["member_se"].values
         members = MemberRisks(own["settings"], *figures, tuple(own["warnings"]))
     arrays = [stored[name].values for name in _FACTOR_ARRAYS if name in stored]
+    classes = [stored[name].values for name in _CLASS_ARRAYS if name in stored]
     return allocation.adding(
+        classes=ClassShares(classes[0].tolist(), *classes[1:]) if classes else None,
         factors=FactorShares(arrays[0].tolist(), *arrays[1:]) if arrays else None,
         covariance_shares=shares,
         members=members,

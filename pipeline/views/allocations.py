@@ -41,13 +41,24 @@ _COMPARISONS = {
 }
 
 
+_SENSITIVITIES = {
+    "value": "value",
+    "delta": "delta",
+    "vega": "vega",
+    "dv01": "DV01",
+    "spread_dv01": "spread DV01",
+}
+
+
 def allocation_section(allocation: Allocation) -> Section:
     """Where the risk comes from: by group, by position and by factor."""
     groups = {name: allocation.by(name) for name in allocation.groupings}
     positions = allocation.to_frame()
     tables = [
         *_level_tables(allocation),
+        *_class_tables(allocation),
         *_group_tables(allocation, groups),
+        *_underlying_tables(allocation),
         _position_table(allocation, positions),
         *_factor_tables(allocation),
         *_return_tables(allocation, next(iter(groups.values()), positions)),
@@ -139,9 +150,10 @@ def _contribution_columns(frame: Any, *, additive: bool) -> list[Column]:
     exposure = fixed(0 if whole else decimals_for(frame["exposure"].abs().max(), None))
     figures = _estimated_columns if has_estimation(frame) else _simulated_columns
     columns = [
-        column("exposure", exposure, adds_up=True),
+        column("exposure", exposure, adds_up="dv01" not in numbers),
         column("benchmark's", exposure, "benchmark_exposure", detail=True),
         *figures(frame, "contribution" if additive else "statistic", additive),
+        *(column(title, AMOUNT, name, detail=True) for name, title in _SENSITIVITIES.items()),
         column("expected profit", AMOUNT, "expected_profit", detail=True),
         column("return on capital", PERCENT, "return_on_capital", detail=True),
         column("its se", PERCENT, "return_on_capital_se", detail=True),
@@ -206,14 +218,38 @@ def _level_tables(allocation: Allocation) -> Iterator[Table]:
         yield Table(frame, columns, "levels", "The levels on the way", folded=True)
 
 
+def _class_tables(allocation: Allocation) -> Iterator[Table]:
+    if (rows := allocation.risk_classes) is not None and len(rows) > 1:
+        yield Table(ranked(rows), _split_columns(allocation), "risk classes", "By risk class", rows)
+
+
+def _underlying_tables(allocation: Allocation) -> Iterator[Table]:
+    """What each asset or curve adds to the risk, beside the values and sensitivities in it."""
+    if (rows := allocation.underlyings) is not None:
+        error = "estimation_se" if has_estimation(rows) else "se"
+        columns = [
+            column("contribution", ROUNDED, "contribution", error, adds_up=True),
+            column("share", PERCENT, adds_up=True),
+            *(
+                column(x, AMOUNT, name, adds_up=True)
+                for name, x in _SENSITIVITIES.items()
+                if name in rows
+            ),
+        ]
+        yield Table(ranked(rows), columns, "underlyings", "By underlying", rows, cut=Cut())
+
+
+def _split_columns(allocation: Allocation) -> list[Column]:
+    return [
+        column("contribution", ROUNDED, "contribution", "se"),
+        column("share", PERCENT),
+        column("simulation se" if allocation.refits else "se", ROUNDED, "se", "se"),
+    ]
+
+
 def _factor_tables(allocation: Allocation) -> Iterator[Table]:
     if (factors := allocation.factors) is not None:
-        columns = [
-            column("exposure", AMOUNT),
-            column("contribution", ROUNDED, "contribution", "se"),
-            column("share", PERCENT),
-            column("simulation se" if allocation.refits else "se", ROUNDED, "se", "se"),
-        ]
+        columns = [column("exposure", AMOUNT), *_split_columns(allocation)]
         rows = factors.rename_axis("principal component") if factors.index[0] == "PC1" else factors
         yield Table(rows, columns, "factors", "By factor", data=factors, folded=True)
 
@@ -239,6 +275,12 @@ def _charts(own: Allocation, groups: dict[str, pd.DataFrame], rows: pd.DataFrame
         charts.risk_against_exposure(frame, by) if sized else charts.contributions(own, frame, by)
         for by, frame in (*groups.items(), ("position", rows))
     ]
+    if own.underlyings is not None:  # an option's or a bond's exposure is no measure of its risk
+        splits = {"risk class": own.risk_classes, **groups, "underlying": own.underlyings}
+        shown = {by: x for by, x in splits.items() if x is not None and len(x) > 1}
+        found = [
+            charts.contributions(own, x, by) for by, x in (shown or {"position": rows}).items()
+        ]
     if (factors := own.factors) is not None:
         found.append(charts.factors(factors, wording.Scale.of([own])))
     if len(found) % 2 and own.diversification is not None and np.isfinite(own.diversification):

@@ -25,7 +25,7 @@ from .sections import Chart, Table
 from .stress import stress_table
 from .wording import NO_ANSWER, Scale, is_fitted, lead_of, no_answer_text
 
-_LEADERS = 5
+_LEADERS, _OPTIONS = 5, ("call", "put")
 _MEANINGS = {
     "var": "A loss this large or larger comes in about 1 {0} in {1}.",
     "es": "The average loss in the worst 1 {0} in {1}.",
@@ -169,7 +169,7 @@ class Briefing:
 
     def leaders(self, sign: int) -> list[Leader]:
         """The largest contributors, or with -1 the largest hedges, with bars on one scale."""
-        rows, most = self._leader_rows(sign), float(abs(self.lead.contribution).max())
+        rows, most = self._leader_rows(sign), float(self._holders["contribution"].abs().max())
         return [
             Leader(name, self.scale.amount(x, abs(x) / 10), f"{share:.1%}", 100 * abs(x) / most)
             for name, x, share in rows.itertuples()
@@ -211,13 +211,20 @@ class Briefing:
         return pd.DataFrame.from_dict(rows, "index").rename_axis("allocation")
 
     def _leader_rows(self, sign: int) -> Any:
-        lead = self.lead
-        frame = pd.DataFrame(
-            {"contribution": lead.contribution, "share": lead.contribution / lead.total},
-            pd.Index(lead.positions, name="position"),
-        )
-        clear: Any = frame[sign * lead.contribution > 2 * pd.Series(lead.se).fillna(0).to_numpy()]
+        rows = self._holders
+        clear = rows[sign * rows["contribution"] > 2 * rows["se"].fillna(0)].drop(columns="se")
         return clear.sort_values("contribution", ascending=sign < 0, kind="stable").head(_LEADERS)
+
+    @cached_property
+    def _holders(self) -> Any:
+        """The positions, but with all those in an asset that has options as one: they are legs."""
+        lead = self.lead
+        legs = {
+            asset for asset, kind in zip(lead.assets, lead.kinds, strict=True) if kind in _OPTIONS
+        }
+        pairs = list(zip(lead.positions, lead.assets, strict=True))
+        rows = lead.by({name: f"{x} with its options" if x in legs else name for name, x in pairs})
+        return rows[["contribution", "share", "se"]].rename_axis("position")
 
     @cached_property
     def _limits(self) -> Table | None:

@@ -55,12 +55,14 @@ def stress_sections(result: Result) -> Iterator[Section]:
 def stress_section(name: str, stress: Stress) -> Section:
     """One stress test's loss, by the first grouping and by position."""
     columns = [
-        column("exposure", AMOUNT, adds_up=True),
+        column("exposure", AMOUNT, adds_up="dv01" not in stress.losses.holdings.sensitivities),
         column("loss", _LOSS, "contribution", "se", adds_up=True),
         column("share", PERCENT, detail=True),
     ]
     losses, tables = stress.losses, []
     frames = [(by, losses.by(by), "stress groups") for by in losses.group_by[:1]]
+    if (underlyings := losses.underlyings) is not None:
+        frames.append(("underlying", underlyings, "stress underlyings"))
     for by, frame, sheet in (*frames, ("position", losses.to_frame(), "stress")):
         table = Table(ranked(frame), columns, sheet, f"The loss of each {by}", cut=_FEW)
         tables.append(replace(table, data=frame.rename(columns={"contribution": "loss"})))
@@ -73,7 +75,7 @@ def stress_table(stresses: Mapping[str, Stress], scale: Scale) -> Table:
     """A row for each stress test, and for each risk under the model of its period."""
     rows = []
     for name, own in stresses.items():
-        what = "mean loss, given returns of" if "shocks" in own.details else "loss from"
+        what = f"mean loss, given {_moves(own)} of" if "shocks" in own.details else "loss from"
         rows.append((name, f"{what} {own.title}", own.total))
         rows += [(name, risk.title, risk.total) for risk in own.stressed.values()]
     frame = pd.DataFrame(rows, columns=pd.Index(["stress", "what", "amount"])).set_index("stress")
@@ -83,11 +85,16 @@ def stress_table(stresses: Mapping[str, Stress], scale: Scale) -> Table:
     return Table(frame.assign(percent=frame["amount"] / (scale.worth or 1)), columns, "")
 
 
+def _moves(stress: Stress) -> str:
+    classes = stress.losses.book.factor_classes
+    return "moves" if classes.keys() & stress.details["shocks"].keys() else "returns"
+
+
 def _headline(stress: Stress) -> Iterator[str]:
     details = stress.details
     if "shocks" in details:
         total = with_error(stress.total, stress.losses.total_se or None)
-        yield f"a mean loss of {total}, given returns of {stress.title}"
+        yield f"a mean loss of {total}, given {_moves(stress)} of {stress.title}"
         if "range" in details:
             low, high = details["range"]
             yield f"nine times in ten, the loss is {span(low, high, (high - low) / 10)}"

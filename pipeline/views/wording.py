@@ -42,7 +42,7 @@ class Scale:
         """The book's value, or its gross exposure if the value is under a fifth of that."""
         if basis.unit == RELATIVE:
             return Scale(relative=True)
-        gross = float(abs(book.risky.exposures).sum())
+        gross = float(abs(book.risky.summable_exposures).sum())
         value = book.value or (float(book.exposures.sum()) if book.plain else 0.0)
         worth, name = (value, "value") if value > 0.2 * gross else (gross, "gross exposure")
         return Scale(False, worth if basis.as_of or largest_risk < worth / 2 else 0.0, name)

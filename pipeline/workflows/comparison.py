@@ -145,7 +145,7 @@ class Pair:
             known = np.isfinite(old.deviations).all() and np.isfinite(new.deviations).all()
             values, by = rows.whole(), before.question.by
             books = [side.book if not by else side.book.risky for side in self.books]
-            losses = [book.losses_at(rows.assets, values) for book in books]
+            losses = [book.losses_at(rows.assets, values, noisy=True) for book in books]
             if by:
                 losses = [x @ book.members(by) for x, book in zip(losses, books, strict=True)]
             question = Problem(before.question, books[0], None).question

@@ -7,11 +7,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...data.contents import Content, base_currency, content_of
+from ...data.contents import Content, are_volatilities, base_currency, content_of
 from ...data.files.reading import Reading
+from ...data.holdings.entries import numbered_names
 from ...data.holdings.statements.matrix import read_matrix
 from ...data.market.asset_names import AssetNames
 from ...data.market.panel import FILE_ENDINGS
+from ...data.market.yield_curves import curve_tables
 from ...models.errors import InputError, name_list, suggestion
 from ..job.keys import KINDS
 from ..text import printable
@@ -73,6 +75,7 @@ by = {by}
 margin_level = 0.99
 # cover = "emir"   # in place of the default, "two_largest"
 """
+_HISTORIES, _VOLATILITIES = ("prices", "returns", "yields"), "implied_volatilities"
 _NO_HOLDINGS = "no file was taken for holdings, so the job gives every asset an equal weight."
 
 
@@ -90,11 +93,12 @@ def draft_job(paths: Sequence[Path], folder: Path, kind: str | None = None) -> D
     if kind not in (None, *KINDS):
         raise InputError(f"unknown --kind {kind!r}. {suggestion(str(kind), KINDS)}")
     contents = list(_contents(paths)) if paths else list(_within(Path()))
+    contents = [_as_volatilities(own, contents) for own in contents]
     data = _the_data(contents)
     contents = [_as_members(own, data) for own in contents if own.path != data.path]
     data = replace(data, kind=kind, reason="--kind says so") if kind else data
-    history = data.kind in ("prices", "returns")
-    parts = [_HEAD, _data_table(data, _one(contents, "exchange_rates"), folder)]
+    history = data.kind in _HISTORIES
+    parts = [_HEAD, _data_table(data, contents, folder), *_curve_tables([data, *contents])]
     if data.kind != "scenarios":
         parts.append(_FITS["prices" if history else "losses"])
     parts.append(_portfolio_table(contents, folder, history))
@@ -132,6 +136,8 @@ def _within(folder: Path) -> Iterator[Content]:
 
 def _the_data(contents: Sequence[Content]) -> Content:
     found = [own for own in contents if own.kind in KINDS]
+    found = found or [own for own in contents if own.kind == "yields"][:1]
+    found = found or [replace(x, kind="prices") for x in contents if x.kind == _VOLATILITIES]
     found = found or [replace(x, kind="prices") for x in contents if x.kind == "exchange_rates"]
     if len(found) > 1:
         listed = name_list([f"{own.path} ({own.kind})" for own in found])
@@ -163,16 +169,45 @@ def _as_members(content: Content, data: Content) -> Content:
     return Content(content.path, "members", f"it has {rows.summary}", tuple(rows.columns))
 
 
-def _data_table(data: Content, rates: Content | None, folder: Path) -> str:
+def _as_volatilities(content: Content, contents: Sequence[Content]) -> Content:
+    """Volatilities that no name betrays can be known only beside the history of their assets."""
+    if not any(are_volatilities(content, other) for other in contents if other is not content):
+        return content
+    return replace(
+        content, kind=_VOLATILITIES, reason="it has the prices' headings, and moves more"
+    )
+
+
+def _curve_tables(contents: Sequence[Content]) -> Iterator[str]:
+    tables = {}
+    for own in (own for own in contents if own.kind == "yields"):
+        for name, table in curve_tables(list(own.names), own.path.name).items():
+            tables[next(x for x in numbered_names(name) if x not in tables)] = table
+    for name, table in tables.items():
+        tenors = ", ".join(f"{_toml(x)} = {years:.6g}" for x, years in table["tenors"].items())
+        yield (
+            f"[curves.{name if name.isalnum() else _toml(name)}]   # for bonds and swaps\n"
+            f"tenors = {{ {tenors} }}   # in years\n"
+            f'kind = "{table["kind"]}"   # "par" yields or "zero" rates. This is a guess\n'
+        )
+
+
+def _data_table(data: Content, others: Sequence[Content], folder: Path) -> str:
     text = "[data]\n" + _comment(f"Taken for {data.kind}, since {data.reason}.")
-    text += f"{data.kind} = {_path(data, folder)}\n"
-    if data.kind not in ("prices", "returns"):
+    if data.kind != "yields":
+        text += f"{data.kind} = {_path(data, folder)}\n"
+    if data.kind not in _HISTORIES:
         if data.kind == "losses":
             text += _CENSORED
         elif data.probability:
             text += f"probability = {_toml(data.probability)}\n"
         return text + _ROW_KEYS
-    if rates:
+    if yields := [_path(own, folder) for own in (data, *others) if own.kind == "yields"]:
+        text += f"yields = [{', '.join(yields)}]\n"
+    if implied := _one(others, _VOLATILITIES):
+        text += f"{_VOLATILITIES} = {_path(implied, folder)}\n"
+        text += "# implied_tenor = 0.25   # their expiry in years, if it is not 30 days\n"
+    if rates := _one(others, "exchange_rates"):
         text += f"exchange_rates = {_path(rates, folder)}\n"
         text += f'currency = "{base_currency(rates.names)}"   # of the results. This is a guess\n'
     return text + _HISTORY_KEYS

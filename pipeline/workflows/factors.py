@@ -1,4 +1,4 @@
-"""Each allocation split over the job's factors, or else over the model's principal components."""
+"""Each allocation split over risk classes, and over the job's factors or principal components."""
 
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -12,7 +12,9 @@ from ...models.arrays import Floats
 from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import Holdings
 from ...models.margins import Constant
+from ...models.positions import Linear
 from ...tasks.explain.factors import Factors, check_distinct, covariance_of
+from ...tasks.explain.risk_classes import class_shares, earlier_stages
 from ..engine.solver import prepare, with_automatic_method
 from ..engine.source import Source
 from ..engine.workspace import Workspace
@@ -20,7 +22,6 @@ from ..job.allocation_table import HISTORICAL
 from ..job.job import Job
 from ..results.allocation import Allocation
 from .inputs import Inputs
-from .pairing import with_unheld
 
 _ALIKE = 0.02  # the least eigenvalue of the factors' correlations, below which they raise a warning
 
@@ -64,18 +65,21 @@ class FactorChoice:
         book: Holdings,
         workspace: Workspace,
     ) -> dict[str, Allocation]:
-        """The allocations that have factors, with them. Principal components never stop a run."""
-        allocations = [a for a in allocations if not a.question.by]
-        if self.stated is None and not self.columns:
-            wanted = [a for a in allocations if a.question.is_euler]
+        """The allocations with their splits. Only factors that the job names can stop a run."""
+        named, found = bool(self.stated or self.columns), {}
+        additive = [a for a in allocations if a.total is not None and not a.question.shortfall]
+        wanted = [a for a in additive if not a.question.by and (named or a.question.is_euler)]
+        with blamed_on(self.place) if named else suppress(InputError):
+            factors = None
+            if wanted:
+                derive = self._regressed if named else self._principal
+                factors = self.stated or derive(source, book)
+            found = {a.name: self._split(a, factors, source, workspace) for a in wanted}
+        for own in (a for a in additive if a.name not in found):
             with suppress(InputError):
-                if wanted and (factors := self._principal(source, book)):
-                    return {a.name: self._split(a, factors, source, workspace) for a in wanted}
-            return {}
-        wanted = [a for a in allocations if a.total is not None and not a.question.shortfall]
-        with blamed_on(self.place):
-            factors = self.stated or self._regressed(source, book)
-            return {a.name: self._split(a, factors, source, workspace) for a in wanted}
+                if own.question.is_euler or not own.question.by:
+                    found[own.name] = self._split(own, None, source, workspace)
+        return found
 
     def _regressed(self, source: Source, book: Holdings) -> Factors:
         needed = book.held_assets | set(self.columns)
@@ -86,6 +90,8 @@ class FactorChoice:
         model, rows, held = source.model, source.scenarios, book.held_assets
         assets = [asset for asset in source.assets if asset in held]
         assets = [a for a in assets if not (model and isinstance(model.margins[a], Constant))]
+        if len(prices := [asset for asset in assets if asset not in book.factor_classes]) > 1:
+            assets, held = prices, set(prices)  # a component of several classes has no unit
         rough = model and not all(model.margins[asset].smooth for asset in assets)
         if rough or any(position.kind == "layer" for position in book.positions):
             return None  # an insurer's lines have no market factors
@@ -98,28 +104,38 @@ class FactorChoice:
         )
 
     def _split(
-        self, allocation: Allocation, factors: Factors, source: Source, workspace: Workspace
+        self, allocation: Allocation, factors: Factors | None, source: Source, workspace: Workspace
     ) -> Allocation:
-        """Add the split. Assets whose loss the allocation does not show are tracked in a run."""
-        holdings, question, main = allocation.holdings, allocation.question, allocation.estimate
-        if not (unseen := factors.unseen(holdings)):
-            return allocation.adding(
-                factors=factors.split(holdings, main, main.per_unit(holdings.sizes))
-            )
+        """Add the splits. Losses that the allocation does not show are tracked in a further run."""
+        holdings, question, main = allocation.book.risky, allocation.question, allocation.estimate
+        unseen, stages = factors.unseen(holdings) if factors else [], earlier_stages(holdings)
+        if not (unseen or stages or (question.by and holdings.factor_classes)):
+            listed = allocation.holdings
+            shares = factors and factors.split(listed, main, main.per_unit(listed.sizes))
+            return allocation.adding(factors=shares)
         if question.method != HISTORICAL:
             question = with_automatic_method(question, source)
-        question = replace(question, standalone=False, group_standalone=False)
-        tracked = with_unheld(holdings.risky, unseen)
-        run = prepare(source, tracked, question, self.seed, marginals=True).solve(
-            workspace=workspace
+        precision = replace(question.precision, total_only=bool(stages))
+        question = replace(
+            question, by="", standalone=False, group_standalone=False, precision=precision
         )
+        marginals = (Linear(f"{asset} (marginal)", asset, 0.0) for asset in unseen)
+        tracked = Holdings((*holdings.positions, *stages, *marginals))
+        solver = prepare(source, tracked, question, self.seed, marginals=True)
+        run = solver.solve(workspace=workspace)
         assert run.marginal is not None
-        found, shares = run.estimate, factors.split(tracked, run.estimate, run.marginal)
+        found, simulated = run.estimate, allocation.error_kind == "simulation"
+        if stages or question.by != allocation.question.by:
+            classes = class_shares(holdings, run.marginal)
+            allocation = allocation.adding(
+                classes=classes.anchored(main, found, simulated=simulated)
+            )
+        if factors is None:
+            return allocation
+        shares = factors.split(tracked, found, run.marginal)
         if gap := main.total - found.total:
             shares.contribution[-1] += gap
-            shares.se[-1] += (main.total_error + found.total_error) * bool(
-                allocation.error_kind == "simulation"
-            )
+            shares.se[-1] += (main.total_error + found.total_error) * simulated
         return allocation.adding(factors=shares)
 
 

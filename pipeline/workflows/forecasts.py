@@ -215,7 +215,8 @@ class _Book:
         """The total of the book that is held in a period, for each row of the assets' losses."""
         if self._holdings.linear:
             return losses @ self._net[offset]
-        return self._holdings.losses_at(self._market.window.assets, losses).sum(axis=1)
+        held = self._holdings.resized(self._sizes[offset])
+        return held.losses_at(self._market.window.assets, losses, noisy=True).sum(axis=1)
 
     def simulated(self, question: Question, offset: int, outlook: Outlook, seed: int) -> Forecast:
         """The model's forecast, which starts from the plan of the period before."""

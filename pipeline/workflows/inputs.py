@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 from ...data.archive.model import model_digest
@@ -23,7 +22,8 @@ from ...models.model import Model
 from ..fitting.updates import EarlierFit
 from ..job.job import Job
 from ..job.keys import DataTable
-from .portfolio import in_base_currency, job_holdings, position_warnings
+from .market import job_universe, with_side_series
+from .portfolio import job_holdings, position_warnings
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ class Inputs:
     @property
     def _shares(self) -> dict[str, float] | None:
         """Each asset's share of the gross exposure, where exposures can be compared."""
-        if self.universe.levels or not self.holdings.linear:
+        if self.universe.levels or not self.holdings.outright:
             return None
         sizes = {asset: abs(net) for asset, net in self.holdings.net_exposures.items()}
         gross = sum(sizes.values()) or 1
@@ -113,7 +113,7 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     if job.data is None:
         with job.blamed():
             model = _stated_model(job)
-        universe = _universe(job, model.assets, "margin in the model")
+        universe = job_universe(job, model.assets, "margin in the model")
         factors = _factor_columns(job, universe)
         identity = {"model_digest": model_digest(model), "seed": job.seed}
         held = job_holdings(job, universe, 1.0, apart=factors)
@@ -123,7 +123,7 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     if not job.data.is_history:
         source = job.located(getattr(job.data, kind))
         rows = read_rows(source, kind, job.data.roles(), job.data.reading(), job.seed)
-        universe = _universe(job, rows.assets, f"{kind} in {rows.source}")
+        universe = job_universe(job, rows.assets, f"{kind} in {rows.source}")
         factors = _factor_columns(job, universe)
         held = universe, *job_holdings(job, universe, 1.0, apart=factors)
         if kind == "scenarios":
@@ -146,11 +146,13 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     known = [a for a in earlier.model.assets if a in history.assets] if earlier else history.assets
     lacking = f"{kind} in {history.source}"
     lacking += f", or no fit in {earlier.source}" if earlier else ""
-    universe = _universe(job, known, lacking, history)
+    universe = job_universe(job, known, lacking, history, earlier)
     factors = _factor_columns(job, universe, history.factors)
-    apart = (*factors, *history.cash)
+    apart = (*factors, *history.added)
     assets = [asset for asset in history.assets if asset not in apart]
     held = job_holdings(job, universe, 1 / max(len(assets), 1), assets, apart=apart)
+    if any(q.horizon.bound for q in job.questions) and held[0].held_assets & set(history.levels):
+        raise InputError(f"{job.place('allocate')}: yields do not compound. Remove 'compound'.")
     identity = {"fit": job.fit.identity(), "seed": job.seed}
     if earlier is not None:
         with job.blamed("fit", "parameters"):
@@ -165,7 +167,7 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
 
 
 def _history(job: Job, earlier: EarlierFit | None, window: int | None) -> History:
-    """The job's prices or returns, and those of any factors."""
+    """The job's prices or returns, with its other histories and those of any factors."""
     data = job.data
     assert data is not None
     reading = data.reading()
@@ -173,7 +175,7 @@ def _history(job: Job, earlier: EarlierFit | None, window: int | None) -> Histor
         reading = replace(reading, percent=earlier.percent)
     log = (earlier.settings["returns"] if earlier else job.fit.returns) == "log"
     history = read_history(
-        job.located(getattr(data, data.kind)),
+        job.located(data.sources[0]),
         data.kind,
         reading,
         log=log,
@@ -183,9 +185,11 @@ def _history(job: Job, earlier: EarlierFit | None, window: int | None) -> Histor
         adjust_splits=data.adjust_splits,
         weekly=data.weekly,
         differences=data.differences,
-        convert=partial(in_base_currency, job, reading=reading, log=log) if data.currency else None,
+        tenors=[name for curve in job.curves.values() for name in curve.tenors],
+        only_yields=getattr(data, data.kind) is None,
         volatilities=earlier.volatilities if earlier else None,
     )
+    history = with_side_series(job, history, reading, log=log)
     if (factors := _factor_history(job)) is None:
         return history
     own = replace(reading, sheet=None, percent=None, notes=[])
@@ -230,31 +234,6 @@ def _factor_columns(job: Job, universe: Universe, joined: Sequence[str] = ()) ->
             universe.names.find(x, f"the factor {x!r} has no {universe.lacking}") for x in given
         ]
     return tuple(dict.fromkeys(found))
-
-
-def _universe(
-    job: Job, assets: Sequence[str], lacking: str, history: History | None = None
-) -> Universe:
-    table, currency = job.portfolio, job.data and job.data.currency
-    universe = Universe(
-        assets,
-        lacking,
-        currency=currency,
-        as_of=table.as_of,
-        rate=table.rate or 0,
-        period=table.period,
-    )
-    if history is None:
-        return universe
-    return replace(
-        universe,
-        prices=history.last_prices,
-        levels=history.levels,
-        currencies=history.conversion.currencies,
-        exchange_rates=history.conversion.rates,
-        as_of=table.as_of or history.dates[-1],
-        step=history.period,
-    )
 
 
 def _stated_model(job: Job) -> Model:

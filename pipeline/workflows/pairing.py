@@ -13,6 +13,7 @@ import numpy as np
 from ...models.errors import InputError
 from ...models.holdings import NO_LABEL, Holdings
 from ...models.positions import Linear
+from ...models.positions.risk_classes import VOLATILITY
 from ...tasks.estimate import Estimate
 from ...tasks.question import Question
 from ..engine.solution import Solution
@@ -58,16 +59,20 @@ def aligned(
 
 
 def with_unheld(holdings: Holdings, assets: Sequence[str]) -> Holdings:
-    """The holdings, followed by a position of size zero in each asset that has no linear one."""
-    listed = {position.asset for position in holdings.risky.positions if position.linear}
-    added = [Linear(f"{asset} (marginal)", asset, 0.0) for asset in assets if asset not in listed]
+    """The holdings, and a position of size zero in each asset that none holds outright.
+
+    An implied volatility cannot be held, and gets none.
+    """
+    listed = {position.asset for position in holdings.risky.positions if position.outright}
+    listed |= {x for x, own in holdings.risk_classes.items() if own == VOLATILITY}
+    added = [holdings.outright_in(x, f"{x} (marginal)") for x in assets if x not in listed]
     return Holdings((*holdings.positions, *added))
 
 
 def trades_between(old: Holdings, new: Holdings) -> Holdings:
     """The change in each exposure, for two books that list the same positions."""
     trades = map(Linear, new.names, new.assets, (new.exposures - old.exposures).tolist())
-    return replace(new, positions=tuple(trades), benchmark={}, expected_profits={})
+    return replace(new, positions=tuple(trades), benchmark={}, expected_profits={}, notional={})
 
 
 @dataclass(frozen=True)

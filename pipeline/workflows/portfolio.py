@@ -1,28 +1,23 @@
-"""Read the holdings that a job's [portfolio] states, and the currencies that they are in."""
+"""Read the holdings that a job's [portfolio] states."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...data.files.reading import Reading
 from ...data.holdings.assembly import holdings_of
 from ...data.holdings.benchmark import Benchmark
+from ...data.holdings.bond_contracts import CREDIT_SPREAD, FIXED_INCOME
 from ...data.holdings.entries import Entry, Listing
 from ...data.holdings.sources import read_listing
 from ...data.market.asset_names import AssetNames
-from ...data.market.currencies import (
-    HUNDREDTHS,
-    Conversion,
-    ExchangeRates,
-    convert_to_base,
-    currency_code,
-    in_main_units,
-)
-from ...data.market.panel import Panel
-from ...data.market.universe import NEEDS_RATES, Universe
+from ...data.market.currencies import HUNDREDTHS
+from ...data.market.universe import Universe
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
+from ...models.positions import Foreign, Linear
+from ...models.positions.fixed_income import FixedIncome
+from ...models.positions.foreign import local_part
 from ...models.positions.options import Option
 from ..job.job import Job
 from ..job.keys import PortfolioTable
@@ -40,7 +35,8 @@ def read_holdings(
 
     `name` stands for a source that is no file. `usual_value` scales weights if the table does not.
     """
-    listing = _listing(table, source, name, universe.assets, convertible=bool(universe.currency))
+    has = bool(universe.currency), bool(universe.curves)
+    listing = _listing(table, source, name, universe.assets, *has)
     value = table.value
     if listing.weighted:
         value = value or usual_value
@@ -83,68 +79,37 @@ def job_holdings(
 
 
 def position_warnings(holdings: Holdings, universe: Universe) -> list[str]:
-    """What the valuation of these positions leaves out."""
+    """What the valuation of these positions leaves out, or takes on trust."""
+    held = [(p.position, local_part(p)) for p in holdings.positions if p.size]
+    options = [p for _, p in held if isinstance(p, Option) and p.expiry > p.period]
+    remedy = "Give a history as `implied_volatilities` under [data]."
     warnings = []
-    if any(isinstance(position, Option) for position in holdings.positions):
+    if fixed := {p.asset: p for p in options if len(p.factors) == 1}:
         warnings.append(
-            "Options are revalued as European, with their implied volatility held fixed. So the "
-            "risk of a change in volatility is left out."
+            f"The options on {name_list(list(fixed))} have their implied volatility held fixed. So "
+            "the risk of a change in volatility is left out."
         )
-    assets = universe.currencies.keys() - universe.exchange_rates.keys()
-    if foreign := [p.position for p in holdings.positions if not p.linear and p.asset in assets]:
+    if guessed := {p.asset: p.volatility_factor for p in options if p.volatility_prior}:
+        what = "a proxy from those that have one" if any(guessed.values()) else "a stated prior"
         warnings.append(
-            f"{name_list(foreign)}: these follow their asset's price in {universe.currency}, with "
-            "their terms converted at today's rate. That gives them the currency risk of their "
-            "delta, and not of their value."
+            f"{name_list(list(guessed))}: with no history of implied volatility, the options "
+            f"follow {what}. Past periods and backtests lack its random part. {remedy}"
+        )
+    risky = (x for x, p in held if isinstance(p, FixedIncome) and p.spread > CREDIT_SPREAD)
+    moving = {x for x, p in held if isinstance(p, FixedIncome) and p.spread_factor}
+    if steady := [name for name in risky if name not in moving]:
+        warnings.append(
+            f"{name_list(steady)}: these yield over {CREDIT_SPREAD:.1%} more than their curve, and "
+            "that spread is held fixed. For its risk, give a history of spreads under `yields`, "
+            "and each bond's `spread_factor`."
+        )
+    converted = () if universe.local_returns else universe.currencies.keys()
+    if any(p.asset in converted and (not p.linear or x in holdings.notional) for x, p in held):
+        warnings.append(
+            "The archive's model is of prices in the base currency, which gives foreign futures "
+            "and options the currency risk of their delta. Run its job again for their true risk."
         )
     return warnings
-
-
-def in_base_currency(
-    job: Job, panel: Panel, levels: Sequence[str], reading: Reading, *, log: bool
-) -> tuple[Panel, Conversion]:
-    """The job's history, with an asset for each currency that can be held as cash."""
-    data = job.data
-    assert data is not None and data.currency is not None
-    names, currencies, cash = AssetNames(panel.assets), {}, []
-    for name, code in (data.currencies or {}).items():
-        with job.blamed("data", "currencies"):
-            asset = names.find(name, f"{name!r} is not in {panel.source}")
-            if data.exchange_rates is None and currency_code(code) != data.currency:
-                raise InputError(
-                    f"{name} is in {code}, and the book is in {data.currency}. {NEEDS_RATES}"
-                )
-        currencies[asset] = code
-    stated = dict(currencies)
-    many = job.portfolio.books is not None  # no book may change the data of the others
-    for entry, asset in () if many else _entries(job, panel.assets):
-        code = currency_code(entry.currency)
-        if asset is None:
-            cash += (
-                [entry.written.upper(), code] if entry.kind == "cash" else [entry.written.upper()]
-            )
-        elif entry.currency in HUNDREDTHS or code not in (
-            "",
-            currency_code(currencies.get(asset, "")),
-        ):
-            currencies[asset] = entry.currency
-    prices = {asset: code for asset, code in currencies.items() if asset not in levels}
-    panel = in_main_units(panel, prices, reading) if data.kind == "prices" else panel
-    if data.exchange_rates is None:
-        return panel, Conversion()
-    rates = ExchangeRates.read(job.located(data.exchange_rates), data.currency, reading)
-    # The dynamic model's factors rest on every column, so those must not depend on the book.
-    alone = not many and job.backtest.books is None and job.fit.parameters is None
-    fitted = cash if data.cash is None and alone and job.fit.model == "static" else data.cash
-    priced = data.kind == "prices"
-    panel, done = convert_to_base(panel, rates, prices, fitted, cash, priced=priced, log=log)
-    market = Universe((), "", currency=data.currency, exchange_rates=done.rates)
-    with job.blamed("data", "currencies"):
-        for code in stated.values():
-            market.exchange_rate(currency_code(code))  # refuses a currency that has no rate
-    codes = {asset: currency_code(currencies.get(asset, "")) for asset in levels}
-    of_levels = {asset: code for asset, code in codes.items() if code in done.rates}
-    return panel, replace(done, currencies={**done.currencies, **of_levels})
 
 
 def check_price_units(job: Job, assets: Sequence[str]) -> None:
@@ -153,7 +118,7 @@ def check_price_units(job: Job, assets: Sequence[str]) -> None:
         return
     names = AssetNames(assets)
     known = {names.match(name): code for name, code in (job.data.currencies or {}).items()}
-    for entry, asset in _entries(job, assets):
+    for entry, asset in job_entries(job, assets, on_curves=bool(job.curves)):
         if asset and entry.currency in HUNDREDTHS and known.get(asset) not in HUNDREDTHS:
             raise InputError(
                 f"{asset} is quoted in {entry.currency} here, but its history was not read so. "
@@ -161,21 +126,28 @@ def check_price_units(job: Job, assets: Sequence[str]) -> None:
             )
 
 
-def _entries(job: Job, assets: Sequence[str]) -> Iterator[tuple[Entry, str | None]]:
+def job_entries(
+    job: Job, assets: Sequence[str], *, on_curves: bool
+) -> Iterator[tuple[Entry, str | None]]:
     """Each entry of the job's benchmark and holdings, with its asset if the data has one."""
     table, names = job.portfolio, AssetNames(assets)
     benchmark = _for_benchmark(table), job.located(table.benchmark), "benchmark"
     for own, source, name in (benchmark, (table, *_source(job))):
         if isinstance(source, Path) or (source is not None and len(source)):
-            for entry in _listing(own, source, name, assets, convertible=True).entries:
-                yield entry, None if entry.kind == "cash" else entry.match(names)
+            for entry in _listing(own, source, name, assets, True, on_curves).entries:
+                yield entry, None if entry.kind in ("cash", *FIXED_INCOME) else entry.match(names)
 
 
 def _listing(
-    table: PortfolioTable, source: Any, name: str, assets: Sequence[str], *, convertible: bool
+    table: PortfolioTable,
+    source: Any,
+    name: str,
+    assets: Sequence[str],
+    convertible: bool,
+    on_curves: bool,
 ) -> Listing:
-    reading = table.reading()
-    return read_listing(source, name, reading, assets, table.column, table.unit, convertible)
+    read = source, name, table.reading(), assets, table.column, table.unit
+    return read_listing(*read, convertible=convertible, on_curves=on_curves)
 
 
 def _source(job: Job) -> tuple[Any, str]:
@@ -206,10 +178,14 @@ def _held(
             table, dict.fromkeys(assets, default), universe, "the default holdings"
         )
     if stated is None:
-        equal = dict.fromkeys(usual, default * (table.value or 1))
-        relative = bool(assets) and table.value is None
-        return replace(
-            Holdings.of(equal, "the default"), relative=relative, value=sum(equal.values())
+        size, factors = default * (table.value or 1), universe.currency_factors
+        return Holdings(
+            tuple(Foreign.of(Linear(x, x, size), factors.get(x, "")) for x in usual),
+            source="the default",
+            relative=bool(assets) and table.value is None,
+            value=sum([size] * len(usual)),
+            risk_classes=universe.risk_classes,
+            currency_factors=factors,
         )
     if not stated:
         raise InputError(f"{place}: there are none. Add an exposure for each asset held.")

@@ -84,8 +84,9 @@ def replayed(table: StressTable, history: History, past: Past, inputs: Inputs) -
     held, absent = np.isin(assets, list(holdings.held_assets)), past.absent(periods).sum(axis=1) > 0
     lacking, stated = f"history in {history.source}", table.proxy or {}
     if isinstance(stated, str):
-        level = past.levels[assets.index(column_named(stated, assets, lacking))]
-        stated = {a: stated for a, own in zip(assets, past.levels, strict=True) if own == level}
+        proxy = column_named(stated, assets, lacking)
+        kinds = {x: (x in history.levels, history.classes.get(x)) for x in assets}
+        stated = {asset: stated for asset in assets if kinds[asset] == kinds[proxy]}
     places = {asset: place for place, asset in enumerate(assets)}
     proxies = {
         places[asset if asset in places else column_named(asset, assets, lacking)]: places[
@@ -97,7 +98,7 @@ def replayed(table: StressTable, history: History, past: Past, inputs: Inputs) -
     for row in np.flatnonzero(held & absent).tolist():
         if row in proxies and absent[proxies[row]]:
             raise InputError(f"the proxy {assets[proxies[row]]} did not trade throughout either.")
-        usual = "no change" if past.levels[row] else "the mean return of the assets that traded"
+        usual = "no change" if past.apart[row] else "the mean return of the assets that traded"
         used[assets[row]] = assets[proxies[row]] if row in proxies else usual
     returns, dates = past.filled(periods, held, proxies), history.dates[periods]
     path = holdings.losses_at(assets, past.losses(returns, running=True))
@@ -120,10 +121,11 @@ def unseen_findings(history: History, dates: Sequence[str], inputs: Inputs) -> l
 
 
 def _proxy_warnings(used: Mapping[str, str], holdings: Holdings) -> tuple[str, ...]:
-    sizes, warnings = np.abs(holdings.risky.exposures), []
+    sizes, warnings = np.abs(holdings.risky.summable_exposures), []
     for proxy in dict.fromkeys(used.values()):
         names = [asset for asset, own in used.items() if own == proxy]
-        share = sizes[np.isin(holdings.risky.assets, names)].sum() / (sizes.sum() or 1)
+        affected = [not set(names).isdisjoint(p.factors) for p in holdings.risky.positions]
+        share = sizes[affected].sum() / (sizes.sum() or 1)
         warnings.append(
             f"{name_list(names)} ({share:.1%} of the gross exposure) did not trade throughout. "
             f"Where they did not, their proxy is {proxy}."

@@ -8,10 +8,12 @@ import numpy as np
 
 from ...data.market.basis import Basis
 from ...data.market.history import History
+from ...models.blending import model_of
 from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import Holdings
 from ...models.margins import Constant
 from ...models.model import Model
+from ...models.positions.risk_classes import RATES, SPREADS, VOLATILITY
 from ...tasks.explain.replay import Past
 from ...tasks.explain.shocks import losses_given_shocks
 from ...tasks.streams import stream
@@ -47,7 +49,10 @@ class Stresses:
         """Read the job's stress tests, and refuse any that the whole `history` cannot serve."""
         replays, shocks = {}, {}
         past = history and Past(
-            history.returns, np.isin(history.assets, history.levels), inputs.log
+            history.returns,
+            np.isin(history.assets, history.levels),
+            inputs.log & ~np.isin(history.assets, _volatilities(history.classes)),
+            np.isin(history.assets, [*history.levels, *history.classes]),
         )
         for name, table in job.stress.items():
             with job.blamed("stress", name):
@@ -70,9 +75,11 @@ class Stresses:
                 calls.append((with_stressed_risks, self.replays[name], questions, *book))
                 continue
             assert model is not None
-            needed = self.inputs.holdings.held_assets | self.shocks[name].keys()
-            part = model.select([asset for asset in model.assets if asset in needed])
-            logs = self.inputs.log & ~np.isin(part.assets, self.inputs.universe.levels)
+            universe, held = self.inputs.universe, self.inputs.holdings.risky.positions
+            needed = {x for position in held if position.size for x in position.factors}
+            part = model_of(model, needed | self.shocks[name].keys())
+            plain = {*universe.levels, *_volatilities(universe.risk_classes)}
+            logs = self.inputs.log & np.isin(part.assets, list(set(model.assets) - plain))
             calls.append(
                 (_under_shocks, job.place("stress", name), self.shocks[name], part, logs, *book)
             )
@@ -82,9 +89,17 @@ class Stresses:
         return {name: stress for name, (stress, _) in found.items()}, warnings
 
 
+def _volatilities(classes: Mapping[str, str]) -> list[str]:
+    """The implied volatilities, whose returns are never logarithms."""
+    return [factor for factor, own in classes.items() if own == VOLATILITY]
+
+
 def _shocks(stated: Mapping[str, float], inputs: Inputs) -> dict[str, float]:
     universe, shocks = inputs.universe, {}
     for name, move in stated.items():
+        if name in universe.curves and name not in universe.assets:  # a parallel shift
+            shocks = dict.fromkeys(universe.curves[name]["factors"], move) | shocks
+            continue
         asset = column_named(name, universe.assets, universe.lacking)
         if (
             move < -1
@@ -113,7 +128,9 @@ def _under_shocks(
         )
     details: dict[str, Any] = {"shocks": dict(shocks), "draws": len(totals)}
     details |= {"range": np.quantile(totals, [0.05, 0.95]).tolist()} if len(totals) else {}
-    title = name_list([f"{asset} {move:+g}" for asset, move in shocks.items()], 4)
+    in_points = {x for x in shocks if holdings.factor_classes.get(x) in (RATES, SPREADS)}
+    moves = (f"{x} {100 * y:+g} bp" if x in in_points else f"{x} {y:+g}" for x, y in shocks.items())
+    title = name_list(list(moves), 4)
     warnings = list(_shock_warnings(given, model)) if len(totals) else []
     losses = losses_of(title, holdings, estimate, basis)
     return Stress(title=title, details=details, losses=losses), warnings

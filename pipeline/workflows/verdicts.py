@@ -24,7 +24,9 @@ _MOST_POSITIONS = 30  # that are tested one by one, where there are no groups
 def with_history(holdings: Holdings, assets: Collection[str]) -> np.ndarray:
     """Which positions have all of their factors among those assets."""
     known = set(assets)
-    return np.array([known.issuperset(position.factors) for position in holdings.positions])
+    return np.array(
+        [known.issuperset(position.observed_factors) for position in holdings.positions]
+    )
 
 
 class Record:
@@ -55,7 +57,7 @@ class Record:
             for position, sizes in zip(
                 book.holdings.positions, book.during(self._periods).T, strict=True
             ):
-                held[:, [places[factor] for factor in position.factors]] |= sizes[:, None] != 0
+                held[:, [places[x] for x in position.observed_factors]] |= sizes[:, None] != 0
         fallbacks = [asset for *_, part in self._parts for asset in part.attrs["fallbacks"]]
         gaps = (
             "some returns are missing, and count as no loss"

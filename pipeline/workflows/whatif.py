@@ -87,8 +87,8 @@ def whatif_job(
 
 
 def _universe(run: Opened, assets: tuple[str, ...], table: PortfolioTable) -> Universe:
-    for key in ("benchmark", "factors", "loadings", "limits"):
-        if getattr(table, key) is not None:
+    for key in ("benchmark", "factors", "loadings", "limits", "implied_volatility"):
+        if key in table.model_fields_set and getattr(table, key) is not None:
             raise InputError(
                 f"a what-if keeps the archive's {key}. To change that, run the job again."
             )

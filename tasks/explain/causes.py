@@ -14,6 +14,7 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.holdings import Holdings
 from ...models.positions import Position
+from ...models.positions.foreign import local_part
 from ..estimate import Estimate
 
 Corner = tuple[int, int, int, int]
@@ -71,7 +72,7 @@ def repriced(book: Holdings, other: Holdings, growth: Mapping[str, float]) -> Ho
         held, there = (side.quantities.get(own.position) for side in (book, other))
         if own.riskless or not own.size:
             positions.append(own)
-        elif not own.linear:
+        elif not local_part(own).linear:
             positions.append(theirs.sized(own.size) if theirs.size else own)
         elif not held or (theirs.size and not there):
             return None

@@ -96,9 +96,9 @@ class Factors:
         )
         places = {asset: place for place, asset in enumerate(self.assets)}
         means, exposures = np.zeros((2, len(values), len(self.assets)))
-        for asset, row in marginal_rows(holdings, marginal).items():
-            if asset in places:
-                means[:, places[asset]] = units[:, row]
+        for row in (row for row in holdings.risky_rows if np.isfinite(marginal.values[row])):
+            if (position := holdings.positions[row]).linear and position.asset in places:
+                means[:, places[position.asset]] = units[:, row]
         for row in (row for row in holdings.risky_rows if holdings.positions[row].size):
             position = holdings.positions[row]
             for factor, exposure in zip(position.factors, position.deltas, strict=True):
@@ -149,9 +149,9 @@ def check_distinct(labels: Sequence[str], products: Floats) -> None:
 
 
 def marginal_rows(holdings: Holdings, marginal: Estimate) -> dict[str, int]:
-    """By asset: the place of a linear position whose marginal risk is known."""
+    """By asset: the place of an outright position whose marginal risk is known."""
     rows = (row for row in holdings.risky_rows if np.isfinite(marginal.values[row]))
-    return {p.asset: row for row in rows if (p := holdings.positions[row]).linear}
+    return {p.asset: row for row in rows if (p := holdings.positions[row]).outright}
 
 
 def _exposure(position: Position, losses: Floats, means: Floats) -> Floats:

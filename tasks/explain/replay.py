@@ -14,7 +14,8 @@ class Past:
 
     returns: Floats
     levels: np.ndarray
-    log: bool
+    logs: np.ndarray  # marks the log returns
+    apart: np.ndarray  # marks all but the prices, which neither are nor take the usual proxy
 
     def absent(self, periods: slice) -> np.ndarray:
         """A mask of where an asset did not trade. Within a gap its price stands."""
@@ -28,21 +29,22 @@ class Past:
     def filled(self, periods: slice, held: np.ndarray, proxies: Mapping[int, int]) -> Floats:
         """The periods' returns, with a proxy's where an asset is absent.
 
-        The usual proxy is the mean of the `held` assets that traded, or of all if none did. A level
-        with no proxy stands still.
+        The usual proxy is the mean of the `held` assets that traded, or of all if none did. What
+        is no price, and has no proxy, stands still.
         """
         absent, own = self.absent(periods), np.nan_to_num(self.returns[:, periods])
-        traded = ~absent & ~self.levels[:, None]
+        traded = ~absent & ~self.apart[:, None]
         counted = np.where((traded & held[:, None]).any(axis=0), traded & held[:, None], traded)
         usual = np.sum(own * counted, axis=0) / np.maximum(counted.sum(axis=0), 1)
-        stand_ins = np.outer(~self.levels, usual)
+        stand_ins = np.outer(~self.apart, usual)
         stand_ins[list(proxies)] = own[list(proxies.values())]
         return np.where(absent, stand_ins, own)
 
     def losses(self, returns: Floats, *, running: bool) -> Floats:
         """Per unit, by period and asset: in that period, or if `running`, up to its end."""
         summed = np.cumsum(returns, axis=1) if running else returns
-        prices = np.where(self.levels[:, None], 0, summed if self.log else returns)
-        grown = np.expm1(prices) if self.log else prices
-        grown = np.cumprod(1 + grown, axis=1) - 1 if running and not self.log else grown
+        logs = self.logs[:, None] & ~self.levels[:, None]
+        simple = np.where(logs | self.levels[:, None], 0, returns)
+        grown = np.cumprod(1 + simple, axis=1) - 1 if running else simple
+        grown = np.where(logs, np.expm1(summed * logs), grown) if logs.any() else grown
         return -np.where(self.levels[:, None], summed, grown).T

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats, Integers
-from ..compiled import inlined, kernel
+from ..compiled import inlined, kernel, lean_kernel
 
 BUCKETS, HALFWAY = 256, 8.0  # half of a side's buckets lie within so many spreads of the median
 ORIGIN, END, CUBIC, TURNED, TURNING = 0, 1, 2, 6, 7
@@ -78,3 +78,47 @@ def net_losses(table: CurveTable, asset_losses: Floats, out: Floats) -> None:
             x = asset_losses[point, i] - cells[cell, ORIGIN]
             upper = cells[cell, CUBIC + 2] + x * cells[cell, CUBIC + 3]
             out[point, i] = cells[cell, CUBIC] + x * (cells[cell, CUBIC + 1] + x * upper)
+
+
+@kernel
+def sum_curves(
+    table: CurveTable, bends: Floats, asset_losses: Floats, totals: Floats, slopes: Floats
+) -> None:
+    """Fill in `Pricer.totals`, and each asset's slope. `slopes` may be one row of scratch."""
+    found, cells = np.empty(slopes.shape[1], np.uint32), table.cells
+    for point in range(len(asset_losses)):
+        find_cells(table, asset_losses[point], found)
+        total = bent = 0.0
+        for i, cell in enumerate(found):
+            x = asset_losses[point, i] - cells[cell, ORIGIN]
+            third = cells[cell, CUBIC + 3] * x
+            second = cells[cell, CUBIC + 2] + third
+            first = cells[cell, CUBIC + 1] + second * x
+            total += cells[cell, CUBIC] + first * x
+            bent += bends[cell] + x * (cells[cell, TURNED] + cells[cell, TURNING] * x / 2)
+            slopes[min(point, len(slopes) - 1), i] = first + (second + third) * x
+        totals[0, point], totals[1, point] = total, bent
+
+
+def add_columns(out: Floats, places: Integers, values: Floats) -> None:
+    """Add each column of `values` to the column of `out` at its place, unless that is −1."""
+    add_shares(out, np.arange(len(out)), np.ones(len(out)), places, values)
+
+
+def add_shares(
+    out: Floats, rows: Integers, shares: Floats, places: Integers, values: Floats
+) -> None:
+    """Add each row's share of `values` to its row of `out`, with the columns at those places."""
+    _add_shares(out, rows, shares, np.ascontiguousarray(places), np.ascontiguousarray(values))
+
+
+@lean_kernel
+def _add_shares(
+    out: Floats, rows: Integers, shares: Floats, places: Integers, values: Floats
+) -> None:
+    for point in range(len(rows)):
+        for k in range(len(places)):
+            if places[k] >= 0:
+                out[np.uint64(rows[point]), np.uint64(places[k])] += (
+                    shares[point] * values[point, k]
+                )

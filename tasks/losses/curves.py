@@ -101,6 +101,17 @@ class Curves:
         curve_kernels.net_losses(self.table, np.ascontiguousarray(asset_losses), out)
         return out
 
+    def bends(self) -> Floats:
+        """By cell: the integral of `TURNED` from the median's cell to its origin."""
+        cells, firsts = self.table.cells, self.table.first_cells.astype(int)
+        widths = np.nan_to_num(cells[:, END] - cells[:, ORIGIN], posinf=0)
+        rises, bends = widths * (cells[:, TURNED] + cells[:, TURNING] * widths / 2), 0 * widths
+        for first, middle, end in zip(
+            firsts[:, 0], firsts[:, BUCKETS // 2], np.r_[firsts[1:, 0], len(cells)], strict=True
+        ):
+            bends[first:end] = _summed_outwards(rises[first:end], middle - first)
+        return bends
+
     def weighted(self, weights: Floats) -> "Curves":
         """The curves of each column's loss times its weight."""
         table, own = self.table, weights[self.table.columns[:, 2]]
@@ -164,12 +175,15 @@ def _with_sums(table: CurveTable) -> CurveTable:
         np.r_[starts[1:], len(cells)],
         strict=True,
     ):
-        # Summed outwards from the median, so that far cells cost the near ones no precision.
-        cells[middle + 1 : end, TURNED] = np.cumsum(turns[middle : end - 1])
-        cells[first:middle, TURNED] = -np.cumsum(turns[first:middle][::-1])[::-1]
+        cells[first:end, TURNED] = _summed_outwards(turns[first:end], middle - first)
     cells[:, CUBIC : CUBIC + 4], cells[:, TURNING] = terms, rates
     monotone = all(map(_monotone, np.split(terms, starts[1:])))
     return table._replace(cells=cells, monotone=monotone)
+
+
+def _summed_outwards(rises: Floats, middle: int) -> Floats:
+    """The sum of the rises from the middle cell to each, so far ones cost near ones no digits."""
+    return np.r_[-np.cumsum(rises[:middle][::-1])[::-1], 0, np.cumsum(rises[middle:-1])]
 
 
 def _monotone(terms: Floats) -> bool:

@@ -1,13 +1,12 @@
 """The loss map: from draws of the risk factors to the losses of a portfolio's columns.
 
-Any position can be revalued by calling its `loss`. There are faster ways for most:
-
-- a portfolio that is `linear` needs no map, as the table of its sampler holds the exposures;
-- linear positions in groups are a matrix product;
-- other positions on one factor are tabulated as `Curves`, whose kernels also give lines the slope.
+A portfolio that is `linear` needs none, as the table of its sampler holds the exposures. One whose
+positions each depend on one factor has a `SeparableMap`, and any other a `JointMap`.
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,131 +14,190 @@ import numpy as np
 from ...models.arrays import Floats, Integers
 from ...models.margins.carriers import Carrier
 from ...models.portfolio import Portfolio
-from ...models.positions import Position
-from ...models.positions.rays import rays
+from ...models.positions import Foreign, Position
+from ...models.positions.fixed_income import FixedIncome
+from ...models.positions.options import Option
+from .cash_flows import CashFlows
+from .curve_kernels import add_columns, add_shares
 from .curves import Curves
+from .options import Options
+from .pricers import Carried, Converted, Exposures, Pricer, Revaluation, Tabulated, Together
 
 _DENSE = 50  # terms of a matrix product that cost as much as one curve
-_PROBES = np.linspace(-8, 8, 33)  # in spreads of the factors
+_PROBES, _WAYS = np.linspace(-8, 8, 9), 12  # in spreads of the factors, and their directions
+_BLOCK_VALUES, _FEWEST_ROWS, _MOST_ROWS = 2**17, 64, 1024
+_NO_SAY = 2.0**-70  # of the largest position: a smaller one leaves every total as it is
+_JOINT_ERROR = 2e-6  # of the pricers' interpolation, with room for that of any curves
 
 
 @dataclass(frozen=True)
-class Revaluation:
-    """A position that is revalued by its own `loss`, from its factors or their carriers."""
+class SeparableMap:
+    """A sum of tabulated curves, one for each factor. Their kernels also give lines the slope."""
 
-    position: Position
-    factors: Integers
-    carriers: tuple[Carrier | None, ...]
-    column: int
+    curves: Curves
+    exposures: Floats | None  # by factor and column, if this product can stand for the curves
 
-    def loss(self, draws: Floats) -> Floats:
-        """The position's loss in each row of all the factors' draws."""
-        pairs = zip(self.carriers, draws[:, self.factors].T, strict=True)
-        return self.position.loss(*(carrier.loss(x) if carrier else x for carrier, x in pairs))
+    @property
+    def medians(self) -> Floats:
+        """The columns' losses at their factors' medians."""
+        return self.curves.medians
 
-
-@dataclass(frozen=True)
-class LossMap:
-    """The map from draws of the risk factors to the losses of a portfolio's columns.
-
-    `medians` are the columns' losses at their factors' medians, and `spreads` are rough.
-    """
-
-    curves: Curves | None
-    curve_factors: Integers | slice  # where the curves' factors and columns are among all
-    curve_columns: Integers | slice
-    exposures: Floats | None  # by factor and column, if this product can stand for all the rest
-    revaluations: tuple[Revaluation, ...]
-    medians: Floats
-    spreads: Floats
-
-    @staticmethod
-    def of(
-        portfolio: Portfolio, carriers: dict[str, Carrier], medians: Floats, spreads: Floats
-    ) -> "LossMap":
-        """The map for draws with these medians and interquartile ranges, by factor."""
-        single = portfolio
-        factors = columns = slice(None)
-        if portfolio.joint:
-            single = _on_single_factors(portfolio)
-            factors = portfolio.model.indices(single.assets if single else [])
-            columns = np.array(
-                [portfolio.columns.index(x) for x in (single.columns if single else ())], int
-            )
-        curves = single and Curves.of(single, carriers, medians[factors], spreads[factors])
-        centres, widths = np.zeros((2, len(portfolio.columns)))
-        if curves:
-            centres[columns], widths[columns] = curves.medians, curves.spreads
-        revaluations = tuple(revaluation_of(portfolio, carriers, k) for k in portfolio.joint)
-        for own in revaluations:
-            ways = np.zeros((len(rays(len(own.factors))), len(medians)))
-            ways[:, own.factors] = rays(len(own.factors))
-            moves = np.kron(_PROBES[:, None], ways * spreads)
-            near, far = (np.ptp(own.loss(medians + reach * moves)) for reach in (1, 16))
-            centres[own.column] += own.loss(medians[None])[0]
-            widths[own.column] += max(near, 1e-3 * far, 1e-99) / 16
-        exposures = None if carriers else _exposures(portfolio)
-        return LossMap(curves, factors, columns, exposures, revaluations, centres, widths)
+    @property
+    def spreads(self) -> Floats:
+        """About how far each column's loss moves."""
+        return self.curves.spreads
 
     @property
     def relative_error(self) -> float:
         """A bound on the error of tabulation, relative to a loss's size and spread."""
-        return self.curves.relative_error if self.curves else 0.0
+        return self.curves.relative_error
 
     def losses(self, draws: Floats) -> Floats:
         """The columns' losses, with a row for each row of the factors' draws."""
-        if self.exposures is not None:
-            return draws @ self.exposures
-        if self.curves and not self.revaluations:
-            return self.curves.losses(draws)
-        losses = np.zeros((len(draws), len(self.medians)))
-        if self.curves:
-            own = np.ascontiguousarray(draws[:, self.curve_factors])
-            losses[:, self.curve_columns] = self.curves.losses(own)
-        for revaluation in self.revaluations:
-            losses[:, revaluation.column] += revaluation.loss(draws)
-        return losses
+        return self.curves.losses(draws) if self.exposures is None else draws @ self.exposures
+
+    def weighted_sums(self, draws: Floats, rows: Integers, shares: Floats, count: int) -> Floats:
+        """The columns' losses in `count` rows, each of which sums its shares of some draws."""
+        return self.curves.weighted_sums(draws, rows, shares, count)
 
     def net_losses(self, draws: Floats) -> Floats:
-        """The total's parts by factor. Several factors share a position's loss equally."""
-        parts = np.zeros(draws.shape)
-        if self.curves:
-            parts[:, self.curve_factors] = self.curves.net_losses(draws[:, self.curve_factors])
-        for own in self.revaluations:
-            parts[:, own.factors] += own.loss(draws)[:, None] / len(own.factors)
-        return parts
+        """The total's parts by factor."""
+        return self.curves.net_losses(draws)
 
-    def weighted(self, weights: Floats) -> "LossMap":
+    def weighted(self, weights: Floats) -> "SeparableMap":
         """The map of each column's loss times its weight."""
-        revaluations = tuple(
-            replace(own, position=own.position.sized(own.position.size * weights.item(own.column)))
-            for own in self.revaluations
-        )
-        return replace(
-            self,
-            curves=self.curves and self.curves.weighted(weights[self.curve_columns]),
-            exposures=None if self.exposures is None else self.exposures * weights,
-            revaluations=revaluations,
-            medians=self.medians * weights,
-            spreads=self.spreads * np.abs(weights),
-        )
+        exposures = None if self.exposures is None else self.exposures * weights
+        return SeparableMap(self.curves.weighted(weights), exposures)
 
 
-def revaluation_of(portfolio: Portfolio, carriers: dict[str, Carrier], place: int) -> Revaluation:
-    """The revaluation of the position in that place."""
-    position = portfolio.positions[place]
-    own = tuple(carriers.get(factor) for factor in position.factors)
-    factors = portfolio.model.indices(position.factors)
-    return Revaluation(position, factors, own, int(portfolio.outputs[place]))
+@dataclass(frozen=True)
+class Factors:
+    """A portfolio's factors as they are drawn: any carriers, and the draws' medians and spreads."""
+
+    portfolio: Portfolio
+    carriers: Mapping[str, Carrier]
+    medians: Floats
+    spreads: Floats
+
+    def loss_map(self) -> "SeparableMap | JointMap":
+        """The portfolio's map."""
+        portfolio = self.portfolio
+        if portfolio.joint:
+            return JointMap(self)
+        curves = Curves.of(portfolio, self.carriers, self.medians, self.spreads)
+        return SeparableMap(curves, None if self.carriers else _exposures(portfolio))
+
+    def pricer(self, held: Mapping[int, Position]) -> Pricer:
+        """A pricer of these positions by their places, which takes each family of them at once."""
+        families: dict[Hashable, dict[int, Position]] = defaultdict(dict)
+        for row, position in held.items():
+            families[self._family(row, position)][row] = position
+        parts = [self._of_family(family, own) for family, own in families.items()]
+        return parts[0] if len(parts) == 1 else Together(parts)
+
+    def _family(self, row: int, position: Position) -> Hashable:
+        if isinstance(position, Foreign):
+            return Converted, position.currency_factor
+        if isinstance(position, FixedIncome):
+            return CashFlows, position.curve
+        if len(position.factors) == 1 and position.asset in self.carriers:
+            return Tabulated
+        if isinstance(position, Option):
+            return Options, position.exercised_early
+        if len(position.factors) == 1:
+            return Exposures if position.linear else Tabulated
+        return row
+
+    def _of_family(self, family: Hashable, held: Mapping[int, Position]) -> Pricer:
+        model, rows, positions = self.portfolio.model, np.array(list(held)), list(held.values())
+        places = {"": -1} | {asset: place for place, asset in enumerate(model.assets)}
+        if isinstance(first := positions[0], Foreign):
+            abroad = {row: p for row, p in held.items() if isinstance(p, Foreign)}
+            local = self.pricer({row: position.local for row, position in abroad.items()})
+            values = np.array([abroad[row].value_at_stake for row in local.rows.tolist()])
+            factor = first.currency_factor
+            return Converted(local, places[factor], self.carriers.get(factor), values)
+        if family is Exposures:
+            factors, sizes = [places[p.asset] for p in positions], [p.size for p in positions]
+            return Exposures(rows, np.array(factors), np.array(sizes), len(model.assets))
+        if family is Tabulated:
+            part = Portfolio.holding(model, positions, groups=list(map(str, held)))
+            factors = model.indices(part.assets)
+            curves = Curves.of(part, self.carriers, self.medians[factors], self.spreads[factors])
+            return Tabulated(np.array(part.columns, int), factors, curves)
+        if isinstance(first, FixedIncome):
+            flows = [p for p in positions if isinstance(p, FixedIncome)]
+            return self._carried(CashFlows(rows, flows, places), held)
+        if isinstance(first, Option):
+            options = [p for p in positions if isinstance(p, Option)]
+            return self._carried(Options(rows, options, places), held)
+        return self._carried(Revaluation(first, rows.item(), model.indices(first.factors)), held)
+
+    def _carried(self, pricer: Pricer, held: Mapping[int, Position]) -> Pricer:
+        own = sorted({x for p in held.values() for x in p.factors} & self.carriers.keys())
+        places = self.portfolio.model.indices(own).tolist()
+        carriers = {place: self.carriers[x] for place, x in zip(places, own, strict=True)}
+        return Carried(pricer, carriers) if carriers else pricer
 
 
-def _on_single_factors(portfolio: Portfolio) -> Portfolio | None:
-    rows = [k for k in range(len(portfolio.positions)) if k not in portfolio.joint]
-    if not rows:
-        return None
-    groups = [portfolio.columns[portfolio.outputs[k]] for k in rows]
-    positions = [portfolio.positions[k] for k in rows]
-    return Portfolio.holding(portfolio.model, positions, portfolio.horizon, groups)
+class JointMap:
+    """The map of a portfolio in which some position depends on several factors.
+
+    It has the members of a `SeparableMap`, and also the total's gradient and bend for lines.
+    """
+
+    relative_error = _JOINT_ERROR
+
+    def __init__(self, factors: Factors) -> None:
+        portfolio, self._factors = factors.portfolio, factors
+        self.pricer = factors.pricer(dict(enumerate(portfolio.positions)))
+        self._outputs, self._size = portfolio.outputs[self.pricer.rows], len(portfolio.columns)
+        widest = max(len(portfolio.assets), len(portfolio.positions))
+        #: So many draws are best revalued at once.
+        self.block = int(np.clip(_BLOCK_VALUES // widest, _FEWEST_ROWS, _MOST_ROWS))
+        ways = np.random.default_rng(0).integers(-1, 2, (_WAYS, len(factors.medians)))
+        ways[0] = 1
+        moves = np.kron(_PROBES[:, None], ways * factors.spreads)
+        near, far = (np.ptp(self.pricer.losses(factors.medians + x * moves), 0) for x in (1, 16))
+        widths = np.maximum(np.maximum(near, 1e-3 * far), 1e-99)
+        sizes = np.abs([position.size for position in portfolio.positions])
+        counted = np.flatnonzero(sizes >= _NO_SAY * sizes.max()).tolist()
+        #: The pricer of the total, without the positions that are only tracked.
+        self.summed = self.pricer
+        if len(counted) < len(sizes):
+            self.summed = factors.pricer({row: portfolio.positions[row] for row in counted})
+        self.spreads = np.bincount(self._outputs, widths / 16).astype(float)
+        self.medians = self.losses(factors.medians[None])[0]
+
+    def losses(self, draws: Floats) -> Floats:
+        """The columns' losses, with a row for each row of the factors' draws."""
+        out = np.zeros((len(draws), self._size))
+        for start in range(0, len(draws), self.block):
+            rows = slice(start, start + self.block)
+            add_columns(out[rows], self._outputs, self.pricer.losses(draws[rows]))
+        return out
+
+    def weighted_sums(self, draws: Floats, rows: Integers, shares: Floats, count: int) -> Floats:
+        """The columns' losses in `count` rows, each of which sums its shares of some draws."""
+        out, counted = np.zeros((count, self._size)), np.flatnonzero(shares)
+        for start in range(0, len(counted), self.block):
+            own = counted[start : start + self.block]
+            losses = self.pricer.losses(draws[own])
+            add_shares(out, rows[own], shares[own], self._outputs, losses)
+        return out
+
+    def net_losses(self, draws: Floats) -> Floats:
+        """The total's parts by factor: what each does while the others are at their medians."""
+        out = np.full(draws.shape, self.medians.sum() / draws.shape[1])
+        self.summed.add_net_losses(draws, self._factors.medians, out)
+        return out
+
+    def weighted(self, weights: Floats) -> "JointMap":
+        """The map of each column's loss times its weight."""
+        return JointMap(replace(self._factors, portfolio=self._factors.portfolio.scaled(weights)))
+
+
+LossMap = SeparableMap | JointMap
 
 
 def _exposures(portfolio: Portfolio) -> Floats | None:

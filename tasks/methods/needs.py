@@ -13,7 +13,10 @@ class Need(Enum):
         "it is for linear positions only, each with a smooth density of its own, and not for "
         "options, ladders, layers, functions, groups, zeros, claim counts or spliced tails"
     )
-    CURVES = "its lines follow positions of one factor each, and a function here has several"
+    CURVES = (
+        "its lines must know where a loss bends, and a function of several assets here, or a "
+        "margin with atoms under a position of several factors, may bend anywhere"
+    )
     ONE_PERIOD = "it needs the losses' joint density, which paths of several periods lack"
     CRISIS = "there is no crisis event for it to reach, as the measure weighs every outcome"
     DENSITY = "the correlation matrix is singular, so the losses have no density"
@@ -24,7 +27,7 @@ class Need(Enum):
             case Need.LINEAR:
                 return portfolio.linear
             case Need.CURVES:
-                return not portfolio.joint
+                return not portfolio.opaque
             case Need.ONE_PERIOD:
                 return question.horizon.periods == 1
             case Need.CRISIS:

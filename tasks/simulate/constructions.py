@@ -96,8 +96,8 @@ CONSTRUCTIONS = {
         LineFamily(curved_pilot.frailty_pilot, _from_mixture(FrailtyCurvedLines)),
     ),
 }
-#: What the `tuning` of a plan for lines may be.
-Mixture = PathMixture | EllipticalMixture | FrailtyMixture | EllipticalRays | FrailtyRays
+#: What the `tuning` of a plan for lines may be. Rays come first, as they may hold a path's mixture.
+Mixture = EllipticalRays | PathMixture | EllipticalMixture | FrailtyMixture | FrailtyRays
 LINE_LABELS = {"setting": tuple(parameter.name.lower() for parameter in Parameter)}
 
 

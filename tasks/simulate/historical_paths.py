@@ -14,6 +14,7 @@ from ...models.dynamics import Horizon
 from ...models.model import Model
 from ...models.portfolio import Portfolio, compounded_assets
 from ...models.positions import Position
+from ...models.positions.volatility_prior import is_noise, noise_draws
 from ..streams import stream
 from .factor_paths import FactorLevels
 from .paths import Recursion
@@ -46,19 +47,17 @@ class HistoricalPaths:
 
         The positions are `over` the horizon. No book changes the rows that are drawn.
         """
-        assets, held = (
-            [x for p in positions for x in p.factors],
-            compounded_assets(positions, self.horizon),
-        )
-        counts = [len(position.factors) for position in positions]
-        lifetimes = np.repeat([p.lifetime(self.horizon.periods) for p in positions], counts)
+        held, periods = compounded_assets(positions, self.horizon), self.horizon.periods
+        observed = [position.observed_factors for position in positions]
+        assets, counts = [x for own in observed for x in own], list(map(len, observed))
+        lifetimes = np.repeat([position.lifetime(periods) for position in positions], counts)
         distinct, places = np.unique(self.model.indices(assets), return_inverse=True)
         model = self.model.select([self.model.assets[k] for k in distinct])
         recursion = Recursion.of(Portfolio.of(model, np.ones(len(distinct))), self.horizon, held)
         factors, rng = self.model.factor_garch, stream(self.seed, "", "fhs")
         rows, moving = self.rows[:, distinct], factors and FactorLevels(factors)
         shocks, specific, shares = self._factor_parts(distinct) if moving else np.zeros((3, 0))
-        for count in blocks(self.count, self.rows.shape[1]):
+        for block, count in enumerate(blocks(self.count, self.rows.shape[1])):
             days = rng.integers(len(rows), size=(self.horizon.periods, count), dtype=np.int32)
             losses, variances = np.zeros((count, len(distinct))), np.ones((count, len(distinct)))
             levels = np.ones((count, len(shares)))
@@ -70,8 +69,15 @@ class HistoricalPaths:
                     moving.move(levels, shocks[own], specific[own])
                 recursion.advance(drawn, losses, variances)
                 at_ends[:, lifetimes == period] = losses[:, places[lifetimes == period]]
-            ends = zip(positions, np.split(at_ends.T, np.cumsum(counts)[:-1]), strict=True)
-            yield days, np.column_stack([position.loss(*own) for position, own in ends])
+            found = []
+            ends = np.split(at_ends.T, np.cumsum(counts)[:-1])
+            for position, own in zip(positions, map(iter, ends), strict=True):
+                moves = (
+                    noise_draws(x, count, periods, block) if is_noise(x) else next(own)
+                    for x in position.factors
+                )
+                found.append(position.loss(*moves))
+            yield days, np.column_stack(found)
 
     def _factor_parts(self, assets: Integers) -> tuple[Floats, Floats, Floats]:
         """Each row's factors and specific mean square, at unit size, and their shares by asset."""

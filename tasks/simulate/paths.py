@@ -6,7 +6,7 @@ each asset's loss as a whole, which keeps the total monotone along a line.
 """
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import astuple, replace
 from typing import NamedTuple
 
@@ -29,6 +29,10 @@ class Paths(NamedTuple):
     losses: Floats  # so far, per unit of exposure
     variances: Floats  # of the next period, over that of the first
     levels: Floats  # the same by path and factor, if the model has any
+
+
+#: Is told each period's number, and the paths' losses up to its end.
+Watcher = Callable[[int, Floats], None]
 
 
 class Recursion(NamedTuple):

@@ -116,14 +116,7 @@ class Sampler(DrawSource, ABC):
         out: Floats | None = None,
     ) -> tuple[Floats, Floats]:
         """The positions' losses, and their totals, at Y = scale × base. Fills in ∂loss/∂Y."""
-        count, still = len(base), np.zeros((1, self.size), np.float32)
-        losses, totals = np.empty(base.shape) if out is None else out, np.empty(count)
-        derivatives = np.empty((1, self.size)) if derivatives is None else derivatives
-        table_kernels.evaluate(
-            self.losses.table, np.ascontiguousarray(base, np.float32), scales, still,
-            np.zeros(count, int), np.zeros(count), losses, derivatives, totals,
-        )  # fmt: skip
-        return losses, totals
+        return table_kernels.losses_at(self.losses.table, base, scales, derivatives, out)
 
     def losses_at_logits(self, logits: Floats, signs: Floats | float = 1.0) -> Floats:
         """For each logit, a row of the losses with every coordinate at signs × that logit."""

@@ -183,6 +183,21 @@ def fill_row(
     return _mend(table, base, scale, direction, position, losses, derivatives)[0] if far else total
 
 
+def losses_at(
+    table: Table, base: Floats, scales: Floats, derivatives: Floats | None = None,
+    out: Floats | None = None,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """The losses and their totals at Y = scale × base. Fills in any `derivatives` and `out`."""
+    count, size = base.shape
+    losses, totals = np.empty(base.shape) if out is None else out, np.empty(count)
+    evaluate(
+        table, np.ascontiguousarray(base, np.float32), scales, np.zeros((1, size), np.float32),
+        np.zeros(count, int), np.zeros(count), losses,
+        np.empty((1, size)) if derivatives is None else derivatives, totals,
+    )  # fmt: skip
+    return losses, totals
+
+
 def evaluate(
     table: Table, base: Floats, scales: Floats, directions: Floats, routes: Integers,
     positions: Floats, losses: Floats, derivatives: Floats, totals: Floats,

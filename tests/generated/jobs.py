@@ -1,7 +1,7 @@
 """Small random jobs in which features meet. Every new feature belongs here too."""
 
 import numpy as np
-from generated.simulator import DAY, margin_draws, paths, position_loss
+from generated.simulator import CURVE, DAY, margin_draws, paths, position_loss
 
 
 def pick(rng, *choices):
@@ -147,6 +147,35 @@ def random_book(rng):
     return model, named[:cut], named[cut:], horizon
 
 
+def instrument(rng):
+    side, moving = pick(rng, 1, -1), {"volatility_factor": "V"}
+    on_curve = {"curve": "GOV", "maturity": between(rng, 0.3, 14), "frequency": pick(rng, 1, 2)}
+    bond = {"kind": "bond", "face": side * between(rng, 2e4, 9e4), "coupon": between(rng, 0, 0.07)}
+    option = {"asset": pick(rng, "A", "B"), "kind": pick(rng, "call", "put"), "price": 100}
+    option |= {"quantity": side * between(rng, 100, 500), "strike": between(rng, 92, 108)}
+    option |= {"volatility": between(rng, 0.2, 0.5)}
+    return pick(
+        rng,
+        option | moving | {"expiry": between(rng, 0.03, 0.8)},
+        option | moving | {"expiry": pick(rng, DAY, 2 * DAY, 3.5 * DAY, 0.1)},
+        bond | on_curve | pick(rng, {}, {"spread_factor": "IG"}),
+        {"kind": "swap", "notional": -bond["face"], "fixed_rate": 0.04} | on_curve,
+    )
+
+
+def instrument_book(rng):
+    """The same as `random_book`, of options whose volatility moves, bonds and swaps."""
+    scales = {"A": 1, "B": 1, "V": 3, "y1": 3, "y10": 3, "IG": 2}
+    margins = {asset: return_margin(rng) for asset in scales}
+    margins = {x: own | {"scale": scales[x] * own["scale"]} for x, own in margins.items()}
+    model = {"copula": random_copula(rng, list(scales)), "margins": margins}
+    held = [market_position(rng, "A"), market_position(rng, "B")]
+    held += [instrument(rng) for _ in range(rng.integers(2, 6))]
+    named = [p | {"position": f"p{k}", "desk": "XY"[k % 2]} for k, p in enumerate(held)]
+    cut = int(rng.integers(3, len(named) + 1))
+    return model, named[:cut], named[cut:], pick(rng, {}, {}, {"horizon": int(rng.integers(2, 5))})
+
+
 def random_measure(rng, *names):
     level = pick(rng, 0.5, 0.9) if "given" in names else pick(rng, 0.9, 0.95, 0.975, 0.99)
     name = pick(rng, *(name for name in names if name != "given"))
@@ -187,10 +216,11 @@ def random_question(rng, model, positions, horizon):
 def random_job(number):
     """A job with the allocation `case`, and the trades of a what-if, which are often none."""
     rng = np.random.default_rng([2027, number])
-    model, positions, trades, horizon = random_book(rng)
+    model, positions, trades, horizon = (random_book if number % 5 else instrument_book)(rng)
     asked = random_question(rng, model, positions, horizon)
     asked["method"] = pick(rng, "auto", "auto", "auto", "auto", "line", "importance", "mc")
     job = {"seed": number, "model": model, "allocate": {"case": asked}}
     job["portfolio"] = {"positions": positions, "group_by": ["desk"]}
+    job |= {} if number % 5 else {"curves": {"GOV": CURVE}}
     traded = "event" not in asked and rng.random() < 0.4
     return job, trades if traded else []

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 DAY, SECTIONS = 1 / 252, 32
+CURVE = {"kind": "zero", "tenors": {"y1": 1, "y10": 10}, "rates": {"y1": 3.0, "y10": 4.5}}
 
 
 def margin_draws(margin, rng, n):
@@ -87,7 +88,10 @@ def paths(model, positions, asked, rng, n):
     days = [one_period(model, rng, n) for _ in range(periods)]
     for asset, margin in model["margins"].items():
         garch, mean = model.get("garch", {}).get(asset), margin.get("loc", 0)
-        held = periods > 1 and any(p.get("asset") == asset and "strike" in p for p in positions)
+        options = [p for p in positions if "strike" in p]
+        held = periods > 1 and any(
+            asset in (p["asset"], p.get("volatility_factor")) for p in options
+        )
         total, variance, found[asset] = 0, garch and garch["variance"], []
         for day in days:
             loss = day[asset]
@@ -103,25 +107,48 @@ def paths(model, positions, asked, rng, n):
     return found
 
 
-def option_value(p, price, years):
+def option_value(p, price, years, growth=1):
     side = 1 if p["kind"] == "call" else -1
     if years < 1e-9:
         return np.maximum(side * (price - p["strike"]), 0)
-    width = p["volatility"] * np.sqrt(years)
+    width = p["volatility"] * np.maximum(growth, 1e-9) * np.sqrt(years)
     upper = np.log(np.maximum(price, 1e-300) / p["strike"]) / width + width / 2
     return side * (
         price * special.ndtr(side * upper) - p["strike"] * special.ndtr(side * (upper - width))
     )
 
 
+def curve_value(p, short, long, spread, elapsed):
+    """A bond's or a swap's value once the two rates and the spread have fallen so far."""
+    step, (first, last) = 1 / p["frequency"], CURVE["rates"].values()
+    times = np.arange(p["maturity"], 1e-9, -step)
+
+    def rate(years, short, long):
+        share = np.clip((years - 1) / 9, 0, 1)
+        return ((1 - share) * (first - short) + share * (last - long)) / 100
+
+    amounts = np.full(len(times), p.get("coupon", p.get("fixed_rate")) * step)
+    amounts[0] += 1
+    if p["kind"] == "swap":
+        amounts[-1] -= np.exp(step * rate(times[-1], 0, 0))
+    left = np.maximum(times - elapsed, 0)
+    pairs = zip(amounts, left, strict=True)
+    worth = sum(x * np.exp(-t * (rate(t, short, long) - spread / 100)) for x, t in pairs)
+    return p.get("face", p.get("notional")) * worth
+
+
 def position_loss(p, drawn):
+    if "curve" in p:
+        moves = drawn["y1"][-1], drawn["y10"][-1], drawn["IG"][-1] * ("spread_factor" in p)
+        return curve_value(p, 0, 0, 0, 0) - curve_value(p, *moves, len(drawn["IG"]) * DAY)
     if "assets" in p:
         return p["quantity"] * p["function"](*(drawn[asset][-1] for asset in p["assets"]))
     kind, path = p.get("kind", "linear"), drawn[p["asset"]]
     if kind in ("call", "put"):
         days = min(len(path), int(np.ceil(p["expiry"] / DAY - 1e-6)))
         price = p["price"] * np.maximum(1 - path[days - 1], 0)
-        later = option_value(p, price, p["expiry"] - days * DAY)
+        growth = 1 - drawn["V"][-1] if "volatility_factor" in p else 1
+        later = option_value(p, price, p["expiry"] - days * DAY, growth)
         return p["quantity"] * (option_value(p, p["price"], p["expiry"]) - later)
     if kind == "ladder":
         moves, profits = np.array(p["moves"]), np.array(p["profits"])

@@ -51,7 +51,7 @@ def test_an_archive_of_the_static_model_continues_when_the_job_names_it():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "kept"), [("dynamic", {"es", "week"}), ("options", {"es"}), ("lines", set())]
+    ("name", "kept"), [("dynamic", {"es", "week"}), ("options", set()), ("lines", set())]
 )
 def test_only_the_stages_that_could_be_wrong_are_computed_again(name, kept):
     job = second.JOBS[name]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -21,9 +21,10 @@ from ..entries import Entry, Figures, Listing
 from .amounts import exposures, future_rows, price_factors, row_currencies
 from .rows import cash_cells, check_repeats, without_double_counts
 from .table import AMOUNTS, Statement, bare
-from .terms import NO_CONTRACT, row_contracts
+from .terms import NO_CONTRACT, YES, row_contracts
 
 _NAMES = (*headings.ASSET, "underlying", "underlyingsymbol")
+_OF_BONDS = "position", "description", "bond", "issuer", "curve"
 
 
 def read_statement(
@@ -34,27 +35,35 @@ def read_statement(
     unit: str | None = None,
     *,
     convertible: bool = False,
+    has_own_series: Callable[[str], bool] = lambda name: False,
 ) -> Listing:
     """An entry for each row, totals and footers included.
 
-    `column` holds the amounts. By default those are money if there is any, else weights.
+    `column` holds the amounts. By default those are money if there is any, else weights. A bond
+    that `has_own_series` is an amount of that, and is not valued on a curve.
     """
 
     def is_header(header: list[str]) -> bool:
-        named = column_headed(header, _NAMES) is not None
+        named = _name_column(header) is not None
         return _amount_column(header, column, unit) is not None and (named or not header[0])
 
     in_file = isinstance(source, Path)
     table = open_table(source if in_file else _as_frame(source, name), name, reading, is_header)
     header, (named, amount, headed_unit) = table.header, _columns(table, column, unit)
-    rows = [(k, x) for k, x in table.rows if x[named] != "" or re.search(r"\d", as_text(x[amount]))]
+    sizes = {amount, *(column_headed(header, (key,)) or amount for key in ("face", "notional"))}
+    rows = [
+        (line, row)
+        for line, row in table.rows
+        if row[named] != "" or any(re.search(r"\d", as_text(row[at])) for at in sizes)
+    ]
     statement = without_double_counts(
         Statement(table, rows, named, amount, Numbers(table), in_file)
     )
     guessed, unit = unit is None, unit or headed_unit
     price = _price_column(statement) if unit == "quantity" else None
     labelled = [k for k, heading in enumerate(header) if heading and k not in (named, amount)]
-    entries = list(_entries(statement, price, labelled, unit, column is not None, convertible))
+    chosen = column is not None
+    entries = list(_entries(statement, price, labelled, unit, chosen, convertible, has_own_series))
     if statement.numbers.percent_signs:
         guessed, unit = False, "weight" if guessed or unit == "percent" else unit
     elif (
@@ -81,11 +90,13 @@ def _entries(
     unit: str,
     chosen: bool,
     convertible: bool,
+    has_own_series: Callable[[str], bool],
 ) -> Iterator[Entry]:
     """Each row's entry. `price` is the column that values quantities, if there is one."""
     values = statement.read([statement.amount] if price is None else [statement.amount, price])
     listed = values[:, 0]
-    contracts, cash = row_contracts(statement, np.isnan(listed)), cash_cells(statement)
+    contracts = row_contracts(statement, np.isnan(listed), has_own_series)
+    cash, hedged = cash_cells(statement), statement.marked("(currency|fx)hedged", YES)
     is_contract = np.array([contract is not NO_CONTRACT for contract in contracts], bool)
     check_repeats(statement, np.where(is_contract, np.nan, listed))
     quantities, sizes, quotes = map(statement.figures, ("quantity", "multiplier", "price"))
@@ -111,6 +122,7 @@ def _entries(
             local_value=float(units[k] * quotes[k]),
             cash_cells=cash[k],
             future=bool(futures[k]),
+            hedged=bool(hedged[k]),
             native=contract.native,
             usual_multiplier=contract.usual_multiplier,
             fault=contract.fault,
@@ -162,7 +174,7 @@ def _as_frame(source: Any, name: str) -> pd.DataFrame:
             f"{type(source).__name__}: assets are matched by name."
         )
     names = [str(label) for label in (*source.index.names, *source.columns)]
-    at = column_headed(names, _NAMES)
+    at = _name_column(names)
     if at is None or (folded(names[at]) == "name" and source.index.dtype.kind not in "iu"):
         return source.rename_axis("asset") if source.index.nlevels == 1 else source
     return source
@@ -191,10 +203,16 @@ def _amount_column(
     return None if (at := column_headed(short, ("profits",))) is None else (at, "money")
 
 
+def _name_column(header: Sequence[str]) -> int | None:
+    """The column of assets. Bonds and swaps need none, if they have positions' names."""
+    on_curves = column_headed(header, ("maturity", "maturitydate")) is not None
+    return column_headed(header, (*_NAMES, *_OF_BONDS * on_curves))
+
+
 def _columns(table: Table, column: str | None, unit: str | None) -> tuple[int, int, str]:
     header, reading = table.header, table.reading
     refuse_duplicates(table.source, [name.casefold() for name in header if name])
-    named, amount = column_headed(header, _NAMES), _amount_column(header, column, unit)
+    named, amount = _name_column(header), _amount_column(header, column, unit)
     named = 0 if named is None and header[:1] == [""] else named
     if column is not None and amount is None:
         raise InputError(

@@ -10,7 +10,8 @@ from ....models.errors import InputError, blamed_on, name_list
 from ...files.cells import CURRENCY_CODES, spelling
 from ...files.headings import column_headed
 from ...market.universe import NEEDS_RATES, Universe
-from ..contracts import LINEAR_KINDS, keys_of
+from ..bond_contracts import FIXED_INCOME
+from ..contracts import HEDGED, LINEAR_KINDS, keys_of
 from ..entries import BASE, Entry, Listing
 from .terms import OPTION_KINDS, as_plain, is_plain
 
@@ -49,6 +50,8 @@ def settle_rows(
                 entry = replace(
                     entry, terms=_contract_terms(listing, entry, universe, scale, value)
                 )
+        if entry.figures.hedged and HEDGED in keys_of(entry.kind):
+            entry = replace(entry, terms={**entry.terms, HEDGED: True})
         settled.append(replace(entry, name=name) if name else entry)
     return settled
 
@@ -204,9 +207,32 @@ def _contract_terms(
         terms["quantity"] = -abs(terms["quantity"])
     if entry.kind in OPTION_KINDS:
         _settle_option(listing, entry, terms, universe)
+    elif entry.kind in FIXED_INCOME:
+        _settle_bond(listing, entry, terms, universe)
     elif "quoted" in terms:
         terms["price"] = terms["quoted"]
     return {key: x for key, x in terms.items() if key in keys}
+
+
+def _settle_bond(listing: Listing, entry: Entry, terms: dict[str, Any], universe: Universe) -> None:
+    """Fill in the bond's face amount or its price from its market value, and give it its side."""
+    figures, currency = entry.figures, entry.price_currency(universe)
+    if listing.unit == "money" and "notional" not in listing.heading and figures.listed:
+        paid_in = _paid_in(entry, universe) or currency
+        worth = figures.listed * universe.exchange_rate(paid_in) / universe.exchange_rate(currency)
+        if math.isfinite(worth) and "price" not in terms:
+            terms["market_value"] = worth
+        elif math.isfinite(worth) and terms["price"] > 0:
+            face = terms.setdefault("face", 100 * worth / terms["price"])
+            if not 0.5 < abs(worth) / max(abs(face) * terms["price"] / 100, 1e-300) < 2:
+                raise InputError(
+                    f"a face amount of {face:,.10g} at {terms['price']:g} per 100 is not worth "
+                    f"{worth:,.10g}. Give the face amount in money, in a column 'face'."
+                )
+    elif "notional" in terms:
+        terms.setdefault("face", terms["notional"])
+    for key in ("face", "notional") if figures.amount < 0 else ():
+        terms |= {key: -abs(terms[key])} if key in terms else {}
 
 
 def _settle_option(

@@ -49,6 +49,7 @@ _MEANINGS = {
     "right": "(putcall|cp)(flag|indicator)?|callput|putorcall|option(type|right)|right|pc",
     "strike": "strike(price)?|exerciseprice",
     "expiry": "(expiry|expiration|exp|maturity)(date)?|expires|lasttrading(day|date)",
+    "maturity": "(final)?mat(urity)?(date|dt)?|due(date)?|falligkeit|echeance",
     "underlying": "(underlying|underlier|und)(symbol|ticker|asset|security)?|root(symbol)?",
     "attachment": "attachment(point)?",
     "account": "(client)?(account|acct|portfolio|fund)(id|number|no|name)?|broker|custodian",
@@ -119,7 +120,11 @@ class Statement:
 
     def marked(self, meaning: str, pattern: str) -> np.ndarray:
         """A mask of the rows with such words in a column of that meaning."""
-        texts = self.texts(*self.columns(meaning))
+        return self.marked_in(self.columns(meaning), pattern)
+
+    def marked_in(self, columns: Sequence[int], pattern: str) -> np.ndarray:
+        """A mask of the rows with such words in one of those columns."""
+        texts = self.texts(*columns)
         return np.array([bool(re.search(pattern, text, re.IGNORECASE)) for text in texts], bool)
 
     def read(self, columns: Sequence[int]) -> Floats:

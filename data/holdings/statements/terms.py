@@ -1,13 +1,13 @@
 """Find the rows of a statement that are contracts, and read their terms.
 
-Options and futures are read under brokers' headings. Every other kind of position is read from
+Options, bonds and futures are read under brokers' headings. Any other kind is read from
 the columns that are named as the fields of its class.
 """
 
 import dataclasses
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, get_args, get_origin
 
@@ -21,6 +21,7 @@ from ...files.headings import TOTAL, folded
 from ..contracts import FUTURES, LINEAR_KINDS, family_of, keys_of
 from ..entries import Entry
 from ..option_symbols import option_symbol
+from .bonds import bond_kinds, bond_terms
 from .rows import option_rows
 from .table import Statement
 
@@ -34,6 +35,7 @@ _NUMBERS = {
     "price": "(underlying|und|underlier|stock|asset)(price|last|close|px)|spot(price)?",
     "option_price": "option(price|last|mark|mid)|premium",
     "rate": "(riskfree|interest)rate|rate",
+    "dividend_yield": "div(idend)?yield",
 }
 _SYMBOL = "(occ|option|local)(symbol|ticker|code)?"
 _WRITTEN = re.compile(r"\b(written|short|sold)\b", re.IGNORECASE)
@@ -42,6 +44,8 @@ _PLAIN = re.compile(
     r"|linear|(common |preferred )?(stock|equity|share|etf|fund|bond|index)s?|equities|fx|rate|spot"
 )
 _DERIVATIVE = re.compile(r"\w*(swap|swaption|straddle|strangle|barrier|digital|binary|function)s?")
+_ON_FUTURES = r"\bfop\b|\bfutures? ?options?\b|\boptions? on futures?\b"
+YES = r"^(y|yes|true|1|1\.0|x)$"
 _KIND_BY_COLUMN = {"moves": "ladder", "attachment": "layer"}  # for a row that states none
 
 
@@ -69,7 +73,9 @@ def as_plain(entry: Entry) -> Entry:
     return replace(entry, written=entry.figures.name, kind="linear", terms={}, symbol="")
 
 
-def row_contracts(statement: Statement, blank: np.ndarray) -> list[Contract]:
+def row_contracts(
+    statement: Statement, blank: np.ndarray, has_own_series: Callable[[str], bool]
+) -> list[Contract]:
     """Each row's contract. A linear row has one if its quantity stands for a `blank` amount."""
     kinds, names = _stated_kinds(statement), statement.names
     described = statement.texts(*statement.columns("title"), *statement.columns(_SYMBOL))
@@ -85,18 +91,26 @@ def row_contracts(statement: Statement, blank: np.ndarray) -> list[Contract]:
         cells = statement.texts(*statement.columns(meaning))
         kinds = [k if k or is_missing(x) else implied for k, x in zip(kinds, cells, strict=True)]
     own_file, contracts = bool(statement.columns("^kind$")), [NO_CONTRACT] * len(names)
+    stated = ["option" if own else kind for kind, own in zip(kinds, options, strict=True)]
+    if any(on_curves := bond_kinds(statement, stated, has_own_series)):
+        maturities = _ends(statement, "maturity", list(map(bool, on_curves)))
+        found = zip(on_curves, bond_terms(statement, on_curves, maturities), strict=True)
+        contracts = [Contract(kind, terms) if kind else NO_CONTRACT for kind, terms in found]
     if not (any(options) or any(kinds) or own_file):
         return contracts
-    expiries, underlyings = _expiries(statement, options), statement.cells("underlying")
+    styles = _option_styles(statement)
+    expiries, underlyings = _ends(statement, "expiry", options), statement.cells("underlying")
     words = statement.texts(*statement.columns("right"), *statement.columns("kind"))
     titles = statement.texts(*statement.columns("title"))
     is_notional = re.search("exposure|notional", statement.heading, re.IGNORECASE)
     for k, (terms, fault) in enumerate(_numbers(statement)):
         kind, symbol = kinds[k], symbols[k]
+        if on_curves[k]:
+            continue
         if options[k]:
             native = kind in OPTION_KINDS and not symbol
             terms = {key: symbol[key] for key in ("strike", "expiry") if symbol} | terms
-            terms |= {} if expiries[k] is None else {"expiry": expiries[k]}
+            terms |= styles[k] | ({} if expiries[k] is None else {"expiry": expiries[k]})
             if _WRITTEN.search(words[k]) and terms.get("quantity", 0) > 0:
                 statement.table.note(
                     "options that are called written or short were given a minus sign."
@@ -120,7 +134,7 @@ def _numbers(statement: Statement) -> Iterator[tuple[dict[str, Any], str]]:
     """Each row's numbers under brokers' headings, and what is wrong with the first that is none."""
     columns = {key: statement.column(meaning) for key, meaning in _NUMBERS.items()}
     figures = {key: statement.figures(at) for key, at in columns.items()}
-    for key, highest in (("volatility", 5), ("rate", 1)):
+    for key, highest in (("volatility", 5), ("rate", 1), ("dividend_yield", 0.2)):
         if (at := columns[key]) is not None:
             plain = np.array(["%" not in text for text in statement.texts(at)], bool)
             if "%" in statement.header[at] or (figures[key][plain] > highest).any():
@@ -136,12 +150,27 @@ def _numbers(statement: Statement) -> Iterator[tuple[dict[str, Any], str]]:
         yield given, next(faults, "")
 
 
+def _option_styles(statement: Statement) -> list[dict[str, Any]]:
+    """What each row says of an option's exercise, of what it is on, and of its volatility."""
+    american = statement.marked("exercise(style|type)?|(option)?style", "^a(mer\\w*)?$")
+    futures = statement.marked("onfuture", YES) | statement.marked("kind", _ON_FUTURES)
+    return [
+        {"exercise": "american" if early else "european", "on_future": bool(future)}
+        | ({} if is_missing(factor) else {"volatility_factor": factor})
+        for early, future, factor in zip(
+            american, futures, statement.cells("volatilityfactor"), strict=True
+        )
+    ]
+
+
 def _stated_kinds(statement: Statement) -> list[str]:
     """Each row's kind. The column `kind` is a label like any other, unless it names some."""
     at = next((k for k, heading in enumerate(statement.header) if folded(heading) == "kind"), None)
     words = [folded(x).replace("futures", "future") for x in statement.texts(at)]
     kinds = {
-        folded(kind): kind for kind in (*POSITIONS, *FUTURES) if kind not in ("cash", "function")
+        folded(kind): kind
+        for kind in (*POSITIONS, *FUTURES)
+        if kind not in ("cash", "function", "bond")
     }
     strict = {*kinds, ""} & set(words) or statement.columns("strike|moves")
     if not (strict or any(map(_DERIVATIVE.fullmatch, words))):
@@ -168,27 +197,27 @@ def _right(words: str) -> str:
     return {"c": "call", "p": "put"}[(found[1] or found[2])[0].lower()] if found else "option"
 
 
-def _expiries(statement: Statement, options: list[bool]) -> list[float | str | None]:
-    """Each row's expiry, in years or as a date."""
-    texts, years = statement.cells("expiry"), statement.figures("expiry")
+def _ends(statement: Statement, key: str, rows: list[bool]) -> list[float | str | None]:
+    """Each row's expiry or maturity, in years or for those `rows` as a date."""
+    texts, years = statement.cells(key), statement.figures(key)
     found: list[Any] = [x if math.isfinite(x) else None for x in years.tolist()]
     dated = [
         k
         for k, text in enumerate(texts)
-        if options[k] and not is_missing(text) and not years[k] < 10_000
+        if rows[k] and not is_missing(text) and not years[k] < 10_000
     ]
     if not dated:
         return found
     for k in (k for k in dated if _MONTH.fullmatch(texts[k])):
         raise InputError(
-            f"{statement.place(k)}: the expiry {texts[k]!r} has no day. Write it as YYYY-MM-DD."
+            f"{statement.place(k)}: the {key} {texts[k]!r} has no day. Write it as YYYY-MM-DD."
         )
     table = statement.table.quiet()
     times = read_times([texts[k] for k in dated], lambda k: statement.place(dated[k]), table)
     if table.reading.notes:  # a guess, which the order of a history's rows would bear out
         raise InputError(
-            f"{statement.place(dated[0])}: in expiries such as {texts[dated[0]]!r}, the day or the "
-            "month could come first. Write them as YYYY-MM-DD, or set "
+            f"{statement.place(dated[0])}: in {key[:-1]}ies such as {texts[dated[0]]!r}, the day "
+            "or the month could come first. Write them as YYYY-MM-DD, or set "
             f"{table.reading.option('day_first')}."
         )
     for k, label in zip(dated, time_labels(times), strict=True):

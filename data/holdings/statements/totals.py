@@ -11,6 +11,7 @@ from ...files.cells import CURRENCY_CODES
 from ...files.headings import TOTAL
 from ...market.asset_names import AssetNames
 from ...market.currencies import currency_code
+from ..bond_contracts import FIXED_INCOME
 from ..entries import Entry, Listing
 from .rows import named_as_option
 from .terms import as_plain, is_plain
@@ -40,7 +41,7 @@ def without_totals(listing: Listing, names: AssetNames) -> Listing:
                 f"{entry.place}: the {listing.heading} of {name!r:.40} is {figures.typed!r}, not a "
                 "number. Write a plain number such as -1234.5, or 0."
             )
-        if called_total or (unknown and not name):
+        if (called_total or (unknown and not name)) and entry.kind not in FIXED_INCOME:
             # A total sums the rows above it, or if it leads the table, those below.
             if sum(x.kind != "cash" for x in kept[:9]) >= (1 if called_total else 2):
                 sums = [whole, part]

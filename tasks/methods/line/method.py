@@ -37,6 +37,7 @@ _IN_STEPS = "the loss moves in jumps, so its lines cannot land on VaR"
 _SLOPE_ERROR = 2e-5  # a line's roots are weighed by the tables' slopes, which are the less exact
 _LINEAR_SEARCH, _CURVED_SEARCH = 1.0, 6.0  # what finding a line's roots costs, in plain periods
 _STEERING = 30  # what tilting a period costs, in plain draws of one asset
+_MOST_EXPIRING = 0.25  # of the gross exposure
 _NO_SAMPLES = Weighted(np.zeros((0, 0)), np.zeros(0))
 
 
@@ -74,8 +75,8 @@ class LineSampling(WeightedMethod):
         if not portfolio.linear:
             if portfolio.nonsmooth_margins and question.horizon.periods > 1:
                 return "its lines run through the last period, whose loss may sit on an atom"
-            if portfolio.expiring:
-                return "its lines run through the last period, and an option expires before it"
+            if portfolio.expiring and (event or portfolio.groups or _mostly_expires(portfolio)):
+                return "its lines run through the last period, and options expire before it"
             return _IN_STEPS if portfolio.moves_in_steps and question.tails.size else None
         for aimed in [portfolio] if event is None else map(portfolio.scaled, event.weights):
             if not construction.has_line(portfolio.model.copula, aimed.signs):
@@ -233,6 +234,12 @@ def _dealing(count: int) -> Floats:
     """
     turns = np.arange(count) // 2 % (2 * REPLICATES)
     return 1.0 * (np.minimum(turns, 2 * REPLICATES - 1 - turns) == np.arange(REPLICATES)[:, None])
+
+
+def _mostly_expires(portfolio: Portfolio) -> bool:
+    """Whether much of the exposure ends early, so that too little may be left to move on a line."""
+    sizes, ending = np.abs(portfolio.exposures), list(portfolio.expiring)
+    return bool(sizes[ending].sum() >= _MOST_EXPIRING * sizes.sum())
 
 
 def _family(question: Question, portfolio: Portfolio) -> LineFamily:

@@ -14,7 +14,7 @@ plane there bound it. A line's points are averaged by their weights, so two side
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -22,7 +22,7 @@ import numpy as np
 from scipy import special
 
 from ....models.arrays import Floats, Integers
-from ...losses.curves import Curves
+from ...losses.loss_map import LossMap, SeparableMap
 from ...records import Record, stored
 from ...tally.levels import tie
 from ..elliptical.tilt import Tilt
@@ -30,6 +30,7 @@ from ..lines.base import normal_places
 from ..revalued import RevaluedSampler
 from . import roots
 from .roots import PathTerms, Rays
+from .scan import JointSearch
 
 _MISSED = 1e-6  # of the tail's probability, at the most, lies beyond the range that is searched
 _LEAST_MASS = 0.02  # that is guessed for a line along which S is flat
@@ -59,6 +60,8 @@ class Lines:
     uniforms: Floats  # two rows: to place a draw along the line, and to pick one of its points
     tilt: Tilt
     source: Any = None  # for the pilot's use
+    #: The columns' losses that expired before the last period, if any did.
+    settled: Floats = field(default_factory=lambda: np.zeros((0, 0)))
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,9 @@ class Found:
 
     hits: Hits
     picks: Floats
-    curves: Curves
+    map: LossMap
     averaged: bool
+    settled: Floats
     #: For a crossing: its threshold, and the lines and scores at which S passes that.
     threshold: float = math.nan
     passes: tuple[Integers, Floats] = (np.zeros(0, int), np.zeros(0))
@@ -94,12 +98,7 @@ class Found:
     @cached_property
     def losses(self) -> Floats:
         """The mean of each line's points, or if they may not be averaged, `drawn`."""
-        hits = self.hits
-        if not self.averaged:
-            return self.drawn
-        return self.curves.weighted_sums(
-            hits.asset_losses, hits.lines, self._shares, len(self.picks)
-        )
+        return self._summed(self._shares) if self.averaged else self.drawn
 
     @cached_property
     def drawn(self) -> Floats:
@@ -111,9 +110,12 @@ class Found:
         ends -= (ends - shares)[np.searchsorted(hits.lines, hits.lines)]
         picks = self.picks[hits.lines]
         picked = (ends - shares <= picks) & (picks < ends)
-        return self.curves.weighted_sums(
-            hits.asset_losses, hits.lines, 1.0 * picked, len(self.picks)
-        )
+        return self._summed(1.0 * picked)
+
+    def _summed(self, shares: Floats) -> Floats:
+        hits = self.hits
+        sums = self.map.weighted_sums(hits.asset_losses, hits.lines, shares, len(self.picks))
+        return sums + self.settled if self.settled.size else sums
 
     @cached_property
     def _shares(self) -> Floats:
@@ -128,11 +130,17 @@ class CurvedLines(ABC):
 
     def __init__(self, sampler: RevaluedSampler, mixture: CurvedMixture) -> None:
         self.sampler, self.shares, self.averaged = sampler, mixture.shares, True
-        self.tie = tie(sampler.curves.spreads)
+        self.tie = tie(sampler.map.spreads)
         self.atoms: list[float] = []  # the totals that are known to have a probability
         self._width = mixture.tail_width
-        self._ends = self._places(mixture.search_range * np.array([-1.0, 0, 1]))
-        self._tables = sampler.daily.losses.table, sampler.curves.table
+        self.map = own = sampler.lasting_map
+        table = sampler.daily.losses.table
+        reach = mixture.search_range
+        self._search = (
+            roots.CurveSearch(table, own.curves.table, self._places(reach * np.linspace(-1, 1, 3)))
+            if isinstance(own, SeparableMap)
+            else JointSearch(table, own, self._places(reach * np.linspace(-1, 1, 5)))
+        )
         self.path_terms = PathTerms.none(sampler.daily.size)
 
     @abstractmethod
@@ -170,7 +178,7 @@ class CurvedLines(ABC):
         passes = self._passes(lines, threshold)
         finite = np.isfinite(passes[1])
         rows, places = passes[0][finite], self._places(passes[1][finite])
-        losses, pulls, totals = self._evaluate(lines, rows, places)
+        losses, pulls, totals = self._search.evaluate(lines.rays, rows, places)
         scores, slopes = self._read(lines, rows, places, pulls)
         densities = np.abs(slopes) * np.exp(np.minimum(scores**2 / 2, 300)) * math.sqrt(2 * math.pi)
         # Where S jumps across the threshold, it is never on the plane.
@@ -194,26 +202,11 @@ class CurvedLines(ABC):
         return tail.weights
 
     def _found(self, lines: Lines, hits: Hits, *crossing: Any) -> Found:
-        return Found(hits, lines.uniforms[1], self.sampler.curves, self.averaged, *crossing)
+        return Found(hits, lines.uniforms[1], self.map, self.averaged, lines.settled, *crossing)
 
     def _passes(self, lines: Lines, threshold: float) -> tuple[Integers, Floats]:
-        count = 6 * len(lines.weights) + 1
-        while True:
-            rows, places = np.empty(count, int), np.empty(count)
-            found = roots.find_roots(
-                *self._tables, lines.rays, float(threshold), self._ends, rows, places
-            )
-            if found < count:
-                return rows[:found], self._scores(places[:found])
-            count = found + 1
-
-    def _evaluate(
-        self, lines: Lines, rows: Integers, places: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        losses, gradients = np.empty((2, len(rows), lines.rays.base.shape[1]))
-        totals = np.empty(len(rows))
-        roots.evaluate(*self._tables, lines.rays, rows, places, losses, gradients, totals)
-        return losses, gradients, totals
+        rows, places = self._search.passes(lines.rays, float(threshold))
+        return rows, self._scores(places)
 
     def _within(
         self,
@@ -235,7 +228,7 @@ class CurvedLines(ABC):
         near, far = np.sort([sides * starts, sides * ends], axis=0)
         scores, masses = normal_places(near, far, lines.uniforms[0, rows], width)
         places = self._places(sides * scores)
-        losses, pulls, totals = self._evaluate(lines, rows, places)
+        losses, pulls, totals = self._search.evaluate(lines.rays, rows, places)
         scores, slopes = self._read(lines, rows, places, pulls)
         steepness = np.abs(slopes) + 1e-290
         # On a plateau the slope says that the threshold is much farther back than it is.

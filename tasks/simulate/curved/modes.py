@@ -136,7 +136,7 @@ def first_mixture(
         )
     directions, shares, floors, shapes, distances = (np.array(x) for x in zip(*rows, strict=True))
     gammas = np.column_stack([shapes, half * (1 + distances**2 / df)])
-    if math.isfinite(df) and profile.sampler.curves.medians.sum() > target.thresholds[0]:
+    if math.isfinite(df) and profile.sampler.map.medians.sum() > target.thresholds[0]:
         # A book that is long in options loses most when nothing moves, and V is then large.
         calm = special.gammainccinv(half, target.tails[0])
         gammas[: len(modes) + len(factors)] = calm, half

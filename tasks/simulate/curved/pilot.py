@@ -8,6 +8,7 @@ from ....models.arrays import Floats, Integers
 from ...records import ABSENT
 from ...tally.blocks import Weighted, effective_size
 from ...tally.plan import Plan
+from ..elliptical import path_pilot
 from ..elliptical.direction import normalise
 from ..elliptical.pilot import matched_gamma
 from ..elliptical.plan import Parameter
@@ -19,8 +20,10 @@ from . import modes
 from .elliptical import EllipticalCurvedLines, EllipticalRays
 from .frailty import FrailtyCurvedLines, FrailtyRays
 from .lines import CurvedLines, Found, Hits, Lines
+from .tangent import tangent_at
 
 _ENOUGH_POINTS = 30  # that count in full, before a component is moved to them
+_MANY_POSITIONS = 500  # whose revaluation would make the pilot cost more than the run
 
 
 def elliptical_pilot(
@@ -28,26 +31,33 @@ def elliptical_pilot(
 ) -> Plan[EllipticalRays]:
     """The plan for the first round, under an elliptical copula."""
     draws, profile = tuning.pilot_draws(sampler.daily.size, most), modes.Profile(sampler)
+    if sampler.portfolio.joint and sampler.size > _MANY_POSITIONS:
+        draws //= 2
     mains, factors = modes.directions(target, profile, rng)
 
-    def explore(mains: Floats) -> tuple[EllipticalRays, Floats, Floats]:
-        """The mixture fitted to lines around these modes, and its least shares, late and early."""
+    def explore(mains: Floats) -> tuple[EllipticalRays, Floats, Floats, Hits]:
+        """The mixture fitted to lines around these modes, its least shares, and their points."""
         mixture, floors = modes.first_mixture(target, profile, mains, factors)
         early_floors = ABSENT
         if sampler.periods > 1:
             early, early_floors = modes.early_mixture(target, profile, mains)
             mixture = mixture.replace(early=early)
-        lines, crossings = target.explore(EllipticalCurvedLines(sampler, mixture), rng, draws)
-        mixture = _turn_modes(target, sampler, mixture, len(mains), lines, crossings[0].hits)
-        return mixture, floors, early_floors
+        lines, (crossing, *_) = target.explore(EllipticalCurvedLines(sampler, mixture), rng, draws)
+        mixture = _turn_modes(target, sampler, mixture, len(mains), lines, crossing.hits)
+        return mixture, floors, early_floors, crossing.hits
 
     mains = explore(mains)[0].directions[: len(mains)]
-    mixture, floors, early_floors = explore(mains)  # by now the thresholds are known
+    mixture, floors, early_floors, hits = explore(mains)  # by now the thresholds are known
+    if mixture.early and (tangent := tangent_at(hits, target, sampler, rng)):
+        mixture = mixture.replace(early=None, tangent=tangent)
     lines_sampler = EllipticalCurvedLines(sampler, mixture)
     lines, crossings = target.explore(lines_sampler, rng, 2 * draws)
     if found := _costs(target, lines_sampler, lines, crossings):
         rows, ratios, costs = found
         mixture = mixture.replace(shares=tuning.tune_weights(mixture.shares, floors, ratios, costs))
+        if mixture.tangent:
+            tangent = path_pilot.tuned(mixture.tangent, lines.source.early_ratios[rows], costs)
+            mixture = mixture.replace(tangent=tangent)
         if mixture.early:
             settings = mixture.early.settings.copy()
             settings[:, Parameter.WEIGHT] = tuning.tune_weights(
@@ -161,7 +171,7 @@ def _costs(
                 continue
             found.append(hits)
             if averaged:
-                losses = sampler.sampler.curves.losses(hits.asset_losses)
+                losses = sampler.sampler.map.losses(hits.asset_losses)
                 costs.append(tuning.costs(Weighted(losses, hits.weights)))
             else:
                 costs.append((hits.weights / hits.weights.sum()) ** 2 * (1 if on_planes else 0.1))

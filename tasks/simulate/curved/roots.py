@@ -35,6 +35,7 @@ class PathTerms(NamedTuple):
     ratios: Floats  # of the last period's volatility to the first's
     means: Floats
     rules: Floats
+    settled: Floats = np.zeros(1)  # what has expired and adds to S: for each line, or one for all
 
     @staticmethod
     def none(size: int) -> "PathTerms":
@@ -53,6 +54,65 @@ class Rays(NamedTuple):
     path_terms: PathTerms
 
 
+class CurveSearch(NamedTuple):
+    """The search along lines between `ends`, for a total that is a sum of curves."""
+
+    table: Table
+    curves: CurveTable
+    ends: Floats
+
+    def passes(self, rays: Rays, threshold: float) -> tuple[Integers, Floats]:
+        """The lines and the places at which they pass the threshold, as `find_roots` has them."""
+        count = 6 * len(rays.base) + 1
+        while True:
+            rows, places = np.empty(count, int), np.empty(count)
+            found = find_roots(self.table, self.curves, rays, threshold, self.ends, rows, places)
+            if found < count:
+                return rows[:found], places[:found]
+            count = found + 1
+
+    def evaluate(self, rays: Rays, rows: Integers, places: Floats) -> tuple[Floats, Floats, Floats]:
+        """At each place on its line: the factors' losses, the gradient of S in the base, and S."""
+        losses, gradients = np.empty((2, len(rows), rays.base.shape[1]))
+        totals = np.empty(len(rows))
+        evaluate(self.table, self.curves, rays, rows, places, losses, gradients, totals)
+        return losses, gradients, totals
+
+
+@inlined
+def _factors(
+    table: Table,
+    rays: Rays,
+    line: int,
+    place: float,
+    losses: Floats,
+    speeds: Floats,
+    room: tuple[Integers, Floats],
+) -> None:
+    """Fill in the factors' losses at a place on a line, and their derivatives in Y."""
+    movement, scale, terms = rays.movements[rays.routes[line]], rays.scales[line], rays.path_terms
+    fill_row(table, rays.base[line], scale, movement, place, losses, speeds, room[0], room[1])
+    before = terms.before[min(line, len(terms.before) - 1)]
+    ratios, rules = terms.ratios[min(line, len(terms.ratios) - 1)], terms.rules
+    means = terms.means
+    for i in range(len(movement)):
+        stretched = means[i] + (losses[i] - means[i]) * ratios[i]
+        kept, cut = 1 - rules[2, i] * before[i], min(max(stretched, rules[0, i]), rules[1, i])
+        losses[i] = before[i] + kept * cut
+        speeds[i] *= ratios[i] * kept if cut == stretched else 0.0
+
+
+@kernel
+def factors_along(
+    table: Table, rays: Rays, lines: Integers, places: Floats, losses: Floats, speeds: Floats
+) -> None:
+    """The factors' losses at each place, and their derivatives in Y unless `speeds` is one row."""
+    room = scratch(rays.base.shape[1])
+    for point in range(len(lines)):
+        own = speeds[min(point, len(speeds) - 1)]
+        _factors(table, rays, lines[point], places[point], losses[point], own, room)
+
+
 @inlined
 def _point(
     table: Table,
@@ -64,18 +124,10 @@ def _point(
     room: tuple[Integers, Floats],
 ) -> tuple[float, float]:
     """Fill the node, whose speeds are still in Y. Returns S and its slope along the line."""
-    movement, scale, terms = rays.movements[rays.routes[line]], rays.scales[line], rays.path_terms
-    base = rays.base[line]
-    fill_row(table, base, scale, movement, place, node[_LOSS], node[_SPEED], room[0], room[1])
-    before = terms.before[min(line, len(terms.before) - 1)]
-    ratios, rules = terms.ratios[min(line, len(terms.ratios) - 1)], terms.rules
-    means = terms.means
-    for i in range(len(movement)):
-        stretched = means[i] + (node[_LOSS, i] - means[i]) * ratios[i]
-        kept, cut = 1 - rules[2, i] * before[i], min(max(stretched, rules[0, i]), rules[1, i])
-        node[_LOSS, i] = before[i] + kept * cut
-        node[_SPEED, i] *= ratios[i] * kept if cut == stretched else 0.0
-    total = slope = 0.0
+    movement, scale = rays.movements[rays.routes[line]], rays.scales[line]
+    _factors(table, rays, line, place, node[_LOSS], node[_SPEED], room)
+    settled = rays.path_terms.settled
+    total, slope = settled[min(line, len(settled) - 1)], 0.0
     cells, found = curves.cells, room[0][: len(movement)]
     find_cells(curves, node[_LOSS], found)
     for i, cell in enumerate(found):

@@ -14,7 +14,7 @@ from scipy import special
 from ....models.arrays import Floats, Integers
 from ...records import Record, stored
 from ..lines.base import components_at, stratified_uniforms
-from ..paths import Paths, PathSampler
+from ..paths import Paths, PathSampler, Watcher
 from ..sampler import Latents
 from .lines import gamma_terms
 from .plan import Parameter
@@ -50,7 +50,7 @@ class EarlyPeriods:
         self._drift_readings = mixture.drifts * self._movers.any(axis=1)
         self._gamma_terms = gamma_terms(mixture.settings, self._daily.copula.mixing_df / 2)
 
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Paths, Floats]:
+    def draw(self, rng: np.random.Generator, count: int, watch: Watcher) -> tuple[Paths, Floats]:
         """Paths that are ready for their last period, and each component's density ratio of them.
 
         The paths are stratified in the component, and come in its order.
@@ -77,6 +77,7 @@ class EarlyPeriods:
                 ratios *= np.exp(-logs[:, 1:]) / 2
             jumps += ratios
             self._sampler.advance(paths, latents, rng)
+            watch(period + 1, paths.losses)
         self._sampler.before_last(paths)
         drifted = along * self._drifts - (periods - 1) * self._drifts**2 / 2
         drifts = np.exp(np.minimum(drifted + log_tilts, _LARGEST_LOG / 2))

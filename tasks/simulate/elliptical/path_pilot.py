@@ -1,7 +1,7 @@
 """A pilot run that learns how one period moves a path, and weighs the ways to the threshold."""
 
 import math
-from typing import cast
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from .steered_paths import Gauge, PathMixture
 _STEP_DRAWS = 128  # in each bin
 _EARLY, _ECHO = 0.6, 2.0  # the share of the way that a jump needs, and its later loss in deviations
 _FLOORS = np.array([0.1, 0.1, 0.1, 0.05, 0.05])  # of the components' weights
+
+Tuned = TypeVar("Tuned", bound=PathMixture)
 
 
 def run_pilot(target: Target, sampler: PathSampler, rng: np.random.Generator) -> Plan[PathMixture]:
@@ -43,10 +45,15 @@ def run_pilot(target: Target, sampler: PathSampler, rng: np.random.Generator) ->
         )
     found = target.plan(lines_sampler, lines, crossings)
     if costs.any():
-        ratios, floors = lines.ratios * lines.shares[:, None], _FLOORS.copy()
-        floors[2] *= mixture.jump_masses.any()
-        mixture = mixture.replace(shares=tuning.tune_weights(mixture.shares, floors, ratios, costs))
+        mixture = tuned(mixture, lines.ratios * lines.shares[:, None], costs)
     return found.with_tuning(mixture)
+
+
+def tuned(mixture: Tuned, ratios: Floats, costs: Floats) -> Tuned:
+    """The mixture with the shares that suit points of these costs and density ratios to it."""
+    floors = _FLOORS.copy()
+    floors[2] *= mixture.jump_masses.any()
+    return mixture.replace(shares=tuning.tune_weights(mixture.shares, floors, ratios, costs))
 
 
 def lines_for(sampler: PathSampler, plan: Plan) -> PathLines:
@@ -58,13 +65,20 @@ def lines_for(sampler: PathSampler, plan: Plan) -> PathLines:
 
 
 def first_mixture(
-    sampler: PathSampler, kind: str, thresholds: Floats, tail: float, rng: np.random.Generator
+    sampler: PathSampler,
+    kind: str,
+    thresholds: Floats,
+    tail: float,
+    rng: np.random.Generator,
+    *,
+    monotone: bool = True,
 ) -> PathMixture:
-    """The mixture before tuning."""
+    """The mixture before tuning. Its line is the main direction, unless it must be `monotone`."""
     daily, periods = cast(EllipticalSampler, sampler.daily), sampler.horizon.periods
     gradient, correlation = daily.losses.table.sizes, daily.correlation
-    line = monotone_direction(gradient, daily.signs, correlation, daily.normals.factor)
-    main = normalise(gradient, correlation)
+    line = main = normalise(gradient, correlation)
+    if monotone:
+        line = monotone_direction(gradient, daily.signs, correlation, daily.normals.factor)
     main = main if main.any() else line
     (factor,) = main_factors(daily.losses.spreads, correlation, rng, 1)
     edges, centre = bin_edges(tail / periods), daily.losses.medians.sum()

@@ -37,12 +37,15 @@ class EllipticalSampler(Sampler):
         """The sampler, with the same table, of the outlook's volatilities and correlations."""
         other, assets = copy.copy(self), self.portfolio.assets
         if assets not in outlook.derived:
-            rows = outlook.model.indices(assets)
-            if outlook.correlation is not None:
-                other._correlate(outlook.correlation.take(rows, axis=0).take(rows, axis=1), None)
+            rows = outlook.model.indices([x for x in assets if x in outlook.model.margins])
+            if outlook.correlation is not None:  # any noise in volatilities comes last, and stays
+                correlation, known = self.correlation.copy(), slice(len(rows))
+                correlation[known, known] = outlook.correlation.take(rows, 0).take(rows, 1)
+                other._correlate(correlation, None)
+            ratios = np.append(outlook.volatility_ratios[rows], np.ones(self.size - len(rows)))
             means = np.array([margin.mean for margin in self.portfolio.model.margins.values()])
             matrices = other.correlation, other.normals, other._derived
-            outlook.derived[assets] = outlook.volatility_ratios[rows], means, matrices
+            outlook.derived[assets] = ratios, means, matrices
         ratios, means, (other.correlation, other.normals, other._derived) = outlook.derived[assets]
         other.losses = self.losses.weighted(ratios, (1 - ratios) * means * self.portfolio.exposures)
         other.volatility_ratios = ratios

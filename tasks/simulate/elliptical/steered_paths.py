@@ -23,7 +23,7 @@ from ....models.arrays import Floats, Integers
 from ...records import Record, stored
 from ..jumps import JumpProposal
 from ..lines.base import components_at, stratified_uniforms
-from ..paths import Paths, PathSampler
+from ..paths import Paths, PathSampler, Watcher
 from ..sampler import Latents
 from .bridge import Bins, Bridge
 from .normals import move_normals
@@ -115,7 +115,7 @@ class SteeredPaths:
         across = (self._main - self.cosine * line) / (self._sine or math.inf)
         self._across, self._mover = (x.astype(np.float32) for x in (across, correlation @ across))
 
-    def draw(self, rng: np.random.Generator, count: int) -> Steered:
+    def draw(self, rng: np.random.Generator, count: int, watch: Watcher | None = None) -> Steered:
         """Stratified in the component, and in each period's reading."""
         pairs, sampler, last = (count + 1) // 2, self._sampler, self._periods - 1
         chosen = components_at(rng.permutation(stratified_uniforms(rng, pairs)), self.shares)[
@@ -145,6 +145,8 @@ class SteeredPaths:
             stormed = self._storm_ratios(latents) * self._storm_chances[period]
             self._weigh(ratios, self.bridge.ratios_at(rows, readings), jumped, stormed)
             sampler.advance(paths, latents, rng)
+            if watch:
+                watch(period + 1, paths.losses)
             aims[jumping == period] = self._aim
 
         readings = self.bridge.reading_for(self._states(paths, last))

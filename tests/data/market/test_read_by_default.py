@@ -58,8 +58,8 @@ def test_a_split_is_found_in_its_own_currency_and_a_devaluation_is_none():
     rates = prices(assets=1, size=0.002, seed=1).set_axis(["ARSUSD"], axis=1)
     rates.iloc[600:] /= 2
     abroad = {"currency": "USD", "exchange_rates": rates, "currencies": {"A0": "ARS"}}
-    wanted = (clean["A0"] * rates["ARSUSD"]).pct_change()[1:]
-    assert_allclose(read(prices=saved, **abroad).source.returns[0], wanted, atol=1e-14)
+    wanted = clean.join(rates).pct_change()[1:].T
+    assert_allclose(read(prices=saved, **abroad).source.returns, wanted, atol=1e-14)
 
 
 def test_a_bad_tick_is_a_missing_price():
@@ -175,8 +175,8 @@ def test_an_update_refuses_a_fit_of_other_data():
         ({"differences": ["A1"]}, "returns of A1.*changes of the level A1"),
         ({"prices": saved[saved.index.day_of_week == 4]}, "one day.*one week"),
         ({"currency": "GBP"}, "in USD.*in GBP"),
-        ({"currencies": {"A0": "GBP"}}, "A0 converted from EUR.*A0 converted from GBP"),
-        ({"currencies": None}, "A0 not converted"),
+        ({"currencies": {"A0": "GBP"}}, "A0 in EUR.*A0 in GBP"),
+        ({"currencies": None}, "A0 in the base currency"),
     ):
         with pytest.raises(InputError, match=words):
             read(fitting=update, **first | change)

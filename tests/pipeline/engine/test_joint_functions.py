@@ -134,5 +134,5 @@ def test_a_bad_function_names_the_cause(position, words):
 
 
 def test_lines_are_refused_with_the_methods_that_apply():
-    with pytest.raises(InputError, match=r"one factor each.*Use 'importance' or 'mc'"):
+    with pytest.raises(InputError, match=r"may bend anywhere.*Use 'importance' or 'mc'"):
         allocate(HEAVY, BOOK, method="line")

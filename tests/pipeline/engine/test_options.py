@@ -360,6 +360,12 @@ def test_fitted_models_and_their_stated_form(kind):
     ]
     job = {"data": {"prices": prices}, "fit": {"model": kind}, "portfolio": {"positions": held}}
     asked = {"measure": "es", "level": 0.95}
+    moving, stated = (
+        run(own | {"allocate": {"es": asked}})["es"]
+        for own in (job, {key: fit(job).to_dict()[key] for key in ("model", "portfolio")})
+    )
+    assert_agree(moving, stated)
+    job["portfolio"]["implied_volatility"] = "fixed"
     found = run(
         job | {"allocate": {"es": asked | {"draws": 16384}, "fhs": asked | {"method": "fhs"}}}
     )
@@ -367,6 +373,7 @@ def test_fitted_models_and_their_stated_form(kind):
     law = Model.from_dict(stated["model"])
     assert_agree(found["es"], revalued(law, stated["portfolio"]["positions"], 200_000, **asked))
     assert_agree(found["es"], found["fhs"])
+    assert moving.total > found["es"].total + 10 * found["es"].total_se
     assert "implied volatility held fixed" in " ".join(found.warnings)
 
 
@@ -382,6 +389,7 @@ def test_a_backtest_revalues_the_book_each_day(kind):
     asked = {"measure": "es", "level": 0.95, "tolerance": 0.02}
     job = {"data": {"prices": prices}, "fit": {"model": kind}, "portfolio": {"positions": held}}
     job["allocate"] = {"es": asked, "fhs": asked | {"method": "fhs"}}
+    job["portfolio"] |= (fixed := {"implied_volatility": "fixed"})
     found = backtest(job | {"backtest": {"window": 320}})
     losses = losses_of(held[:-1], prices.columns, -prices.pct_change().to_numpy()[321:])
     assert_allclose(found["es"].loss, losses.sum(axis=1), atol=1e-9)
@@ -390,7 +398,9 @@ def test_a_backtest_revalues_the_book_each_day(kind):
     errors = np.hypot(found["es"].se[0], first["es"].total_se)
     assert abs(found["es"].contribution[0].sum() - first["es"].total) < 4 * errors
     allocate(prices.iloc[:321], held, fit={"model": kind}, draws=1024, out="fit.zarr")
-    last = allocate(prices.iloc[:-1], held, fit={"parameters": "fit.zarr"}, level=0.95)
+    last = allocate(
+        prices.iloc[:-1], held, fit={"parameters": "fit.zarr"}, level=0.95, portfolio=fixed
+    )
     assert abs(found["es"].contribution[-1].sum() - last.total) < 4 * np.hypot(
         found["es"].se[-1], last.total_se
     )

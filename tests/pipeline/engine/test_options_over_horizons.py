@@ -81,3 +81,28 @@ def test_a_certain_return_compounds_until_the_expiry():
 def test_shares_with_no_option_are_still_summed():
     found = allocate(Model({"A": Normal(0, 0.03)}), {"A": 1}, measure="var", horizon=9)
     assert_within_errors(found, [0.09 * stats.norm.ppf(0.975)])
+
+
+@pytest.mark.parametrize("measure", ["var", "es"])
+@pytest.mark.parametrize("shares", [1e5, 0], ids=["steered", "two sides"])
+def test_lines_carry_the_options_that_expire_on_the_way(measure, shares):
+    paths, rng = [], np.random.default_rng(5)
+    for _ in "AB":
+        paths.append(100 * np.cumprod(1 + 0.02 * rng.standard_normal((10**6, 10)), 1))
+    sold = [
+        (kind, worth(kind, paths[0][:, -1], 100, 0.1 - 10 * DAY, 0.3)) for kind in ("call", "put")
+    ]
+    columns = [300 * (later - worth(kind, 100, 100, 0.1, 0.3)) for kind, later in sold]
+    columns.append(150 * (np.maximum(99 - paths[1][:, 3], 0) - worth("put", 100, 99, 4 * DAY, 0.3)))
+    columns.append(shares * (1 - paths[1][:, -1] / 100))
+    losses = np.column_stack(columns)
+    book = [option("A", kind, -300, 100, 0.1) for kind in ("call", "put")]
+    book += [option("B", "put", -150, 99, 4 * DAY), stock("B", shares)]
+    model = Model({"A": Normal(0, 0.02), "B": Normal(0, 0.02)})
+    found = allocate(model, book, measure=measure, level=0.975, horizon=10, method="line")
+    wanted, noise = tail_means(losses)
+    if measure == "var":
+        near = losses[np.argsort(-losses.sum(axis=1))[24_000:26_000]]
+        wanted, noise = near.mean(axis=0), near.std(axis=0) / np.sqrt(2000) + noise
+    assert_within_errors(found, wanted, 4 * noise.max())
+    assert not shares or found.diagnostics["effective_draws"] > 0.2 * found.draws

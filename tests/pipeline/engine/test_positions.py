@@ -126,7 +126,7 @@ def test_a_position_column_of_sides_sizes_or_labels_names_nothing(cells):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"kind": "swap"}, "position 1: unknown kind 'swap'"),
+        ({"kind": "cap"}, "position 1: unknown kind 'cap'"),
         ({"strike": 95}, "strike must be text"),
         ({"asset": "Z"}, "'Z' has no margin"),
         ({"exposure": "a lot"}, "exposure must be a finite number"),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from revaluation import option, stock
+from revaluation import option, stock, worth
 from support import ROOT, assert_agree, page_of, real_data, riskalloc, synthetic_prices
 
 from riskalloc.models import InputError
@@ -38,6 +38,27 @@ def assert_same(found, expected):
     assert_allclose(found.contribution, expected.contribution, rtol=1e-4)
 
 
+def in_dollars(price, rate):
+    return 1 - (1 - price) * (1 - rate)
+
+
+def assert_as_by_hand(found, history="prices"):
+    """Each foreign share loses what its price times its rate does."""
+    abroad = zip(("B", "C"), ("EUR", "JPY"), EXPOSURES[1:], strict=True)
+    held = [
+        stock("A", 100),
+        *({"assets": [a, c], "function": in_dollars, "quantity": x} for a, c, x in abroad),
+    ]
+    data = PRICES.assign(EUR=EUR, JPY=JPY)
+    if history == "returns":
+        data = data.pct_change().iloc[1:]
+        data.iloc[0, 3:] = np.nan  # the rates have no earlier date
+    count = len(found.positions)
+    wanted = allocate(holdings=held[:count], **{history: data}, **FHS)
+    assert_allclose(found.exposure, EXPOSURES[:count], rtol=1e-9)
+    assert_allclose(found.contribution, wanted.contribution, rtol=1e-4)
+
+
 @pytest.mark.parametrize(
     "rates",
     [
@@ -51,7 +72,9 @@ def assert_same(found, expected):
 def test_a_foreign_book_is_the_book_on_converted_prices(rates):
     data = {"currency": "USD", "exchange_rates": rates, "currencies": {"B": "EUR", "C": "JPY"}}
     found = allocate(PRICES, {"A": 100, "B": 200, "C": 30_000}, data=data, **FHS)
-    assert_same(found, allocate(IN_DOLLARS, dict(zip("ABC", EXPOSURES, strict=True)), **FHS))
+    assert_as_by_hand(found)
+    converted = allocate(IN_DOLLARS, dict(zip("ABC", EXPOSURES, strict=True)), **FHS)
+    assert found.total == pytest.approx(converted.total, rel=0.03)
     assert found.to_dict()["currency"] == "USD"
 
 
@@ -70,7 +93,7 @@ def test_a_foreign_book_is_the_book_on_converted_prices(rates):
 )
 def test_holdings_give_the_currencies(text):
     found = allocate(PRICES, written(text), data=FOREIGN, **FHS)
-    assert_same(found, allocate(IN_DOLLARS, dict(zip("ABC", EXPOSURES, strict=True)), **FHS))
+    assert_as_by_hand(found)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +106,7 @@ def test_holdings_give_the_currencies(text):
 )
 def test_amounts_need_not_be_in_their_assets_currency(text):
     found = allocate(PRICES[["A", "B"]], written(text), data=FOREIGN, **FHS)
-    assert_same(found, allocate(IN_DOLLARS[["A", "B"]], {"A": 100, "B": EXPOSURES[1]}, **FHS))
+    assert_as_by_hand(found)
 
 
 @pytest.mark.parametrize("listed", [True, False])
@@ -118,9 +141,7 @@ def test_returns_are_converted_too():
     held = {"A": 100, "B": 200}
     data = FOREIGN | {"currencies": {"B": "EUR"}}
     found = allocate(None, held, returns=PRICES[["A", "B"]].pct_change().iloc[1:], data=data, **FHS)
-    returns = IN_DOLLARS[["A", "B"]].pct_change().iloc[1:]
-    returns.iloc[0, 1] = np.nan  # it has no earlier date
-    assert_same(found, allocate(None, held | {"B": EXPOSURES[1]}, returns=returns, **FHS))
+    assert_as_by_hand(found, "returns")
 
 
 @pytest.mark.slow
@@ -131,14 +152,13 @@ def test_foreign_cash_and_options():
         {"kind": "cash", "currency": "EUR", "exposure": 300},
         {"kind": "cash", "currency": "USD", "exposure": 50},
     ]
-    keys = {"draws": 8192, "fit": {"model": "static"}}
+    keys = {"draws": 8192, "fit": {"model": "static"}, "portfolio": {"implied_volatility": "fixed"}}
     found = allocate(PRICES[["A", "B"]], held, data=FOREIGN, out="run.zarr", **keys)
-    by_hand = [
-        option("B", "put", 5, last * rate, price=last * rate),
-        stock("EUR", 300 * rate),
-        held[2],
-    ]
-    assert_same(found, allocate(IN_DOLLARS[["A", "B"]].assign(EUR=EUR), by_hand, **keys))
+    put, history = found.holdings.positions[0], PRICES.assign(EUR=EUR).pct_change().iloc[1:]
+    later = worth("put", last * (1 + history["B"]), last, 0.1 - 1 / 252, 0.3) * (1 + history["EUR"])
+    wanted = 5 * rate * (worth("put", last, last, 0.1, 0.3) - later)
+    assert_allclose(put.loss(-history["B"], -history["EUR"]), wanted, atol=1e-9)
+    assert found.exposure[1] == pytest.approx(300 * rate)
     assert found.contribution[2] == found.se[2] == found.standalone[2] == 0
     after = whatif("run.zarr", written("asset,exposure,currency|B,10,EUR|EUR cash,20,EUR"))[
         "es975"
@@ -157,7 +177,11 @@ def test_foreign_cash_and_options():
         ("B,2,EUR", {"currency": "USD"}, "line 2: it is in EUR.*exchange_rates"),
         ("A,1,USD|B,2,EURO", FOREIGN, "line 3: unknown currency 'EURO'.*Correct it"),
         ("A,1,USD|A,2,EUR", FOREIGN, "A is in USD here.*one currency"),
-        ("B,2,EUR", FOREIGN | {"exchange_rates": RATES.iloc[:-20]}, "no rate for EUR in the week"),
+        (
+            "B,2,EUR",
+            FOREIGN | {"exchange_rates": RATES.iloc[:-20]},
+            "no rate for EUR.* in the week",
+        ),
         ("C,2,JPY", FOREIGN | {"exchange_rates": (1 / JPY).to_frame("JPYUSD")}, "Head it USDJPY"),
         ("B,2,EUR", {"exchange_rates": RATES}, "no base"),
     ],
