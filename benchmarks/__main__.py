@@ -18,6 +18,7 @@ from . import (
     chains,
     clearing,
     clusters,
+    commands,
     explaining,
     fitting,
     horizons,
@@ -35,10 +36,13 @@ from . import (
     sizes,
     slots,
     stores,
+    waiting,
 )
 from .harness import Panel
 
 BENCHMARKS = {
+    "waiting": waiting.whole_answers,
+    "commands": commands.small_and_large,
     "efficiency": sampling.efficiency,
     "dynamic-efficiency": partial(sampling.efficiency, dynamic=True),
     "options": options.efficiency,
@@ -88,9 +92,9 @@ BENCHMARKS = {
     "aggregate": insurers.beside_aggregate,
     "clearing": clearing.against_slsqp,
     "peers": peers.peers,
-    "sizes": partial(sizes.growth, assets=5000, days=2500, needed=220),
-    "days": partial(sizes.growth, assets=500, days=12_500, needed=13.2),
-    "dynamic-size": sizes.dynamic_memory,
+    "sizes": partial(sizes.growth, model="static", assets=5000, days=2500, target=220),
+    "days": partial(sizes.growth, model="static", assets=500, days=12_500, target=13.2),
+    "dynamic-size": partial(sizes.growth, model="dynamic", assets=5000, days=2500, target=15),
     "backtest": backtests.cost,
     "league": league.league,
     "models": backtests.models,

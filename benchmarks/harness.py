@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 from distributed import Client, LocalCluster
 
+from riskalloc.cluster.scheduler import WITHOUT_PROFILER
 from riskalloc.data import demo_portfolio
 from riskalloc.models import Model
 from riskalloc.pipeline import fit
@@ -94,6 +95,15 @@ def bare(model: str = "static") -> tuple[str, ...]:
     return "--model", model, "--refits", "0"
 
 
+def released(commit: str, folder: Path) -> Path:
+    """A new folder in `folder` that holds the package as it was at that commit."""
+    (home := folder / commit).mkdir(exist_ok=True)
+    packing = ["git", "archive", "--prefix=riskalloc/", commit]
+    packed = subprocess.check_output(packing, cwd=Path(__file__).parent.parent)
+    subprocess.run(["tar", "x"], input=packed, cwd=home, check=True)
+    return home
+
+
 def reference_job(name: str) -> dict[str, Any]:
     """The job of one of the tests' cases with exact answers."""
     cases = json.loads((Path(__file__).parents[1] / "tests/reference/cases.json").read_text())
@@ -118,7 +128,7 @@ def processes(count: int, threads: int = 1) -> Iterator[Client]:
     """A `distributed` cluster on this machine."""
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        dask.config.set({"distributed.worker.profile.enabled": threads == 1}),  # it visits each
+        dask.config.set(WITHOUT_PROFILER),
         LocalCluster(n_workers=count, threads_per_worker=threads, **loopback) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):

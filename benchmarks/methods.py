@@ -34,6 +34,7 @@ _DRAWS |= dict.fromkeys(("ibp", "kernel", "regression"), _DRAWS["mc"])
 _PANEL_DRAWS = {"mc": 2_000_000, "line": 400_000, "importance": 400_000}
 _PANEL_DRAWS |= {"mh": 524_288, "gibbs": 131_072, "hmc": 196_608, "smc": 131_072}
 _PANEL_TARGETS = {"mh": 50, "gibbs": 20, "hmc": 20, "smc": 20}
+_DYNAMIC_TARGETS = {"importance": 15, "smc": 15}
 
 
 def methods(_: Panel) -> Iterator[Finding | str]:
@@ -82,5 +83,5 @@ def on_panel(panel: Panel, *, dynamic: bool = False) -> Iterator[Finding]:
             continue
         detail = f"{error:.2%} in a CPU second against {crude:.1%}, from {found.draws:,} draws"
         detail += ", not mixed" * any("not mixed" in text for text in found.warnings)
-        name, target = f"ES 99.9%, `{method}` over `mc`", _PANEL_TARGETS.get(method)
-        yield Finding(name, (crude / error) ** 2, None if dynamic else target, detail)
+        target = (_DYNAMIC_TARGETS if dynamic else _PANEL_TARGETS).get(method)
+        yield Finding(f"ES 99.9%, `{method}` over `mc`", (crude / error) ** 2, target, detail)

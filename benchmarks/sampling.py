@@ -23,9 +23,10 @@ _LINE_DRAWS, _WINDOW_DRAWS, _SCIPY_DRAWS = 1_000_000, 2_000_000, 4000
 
 def efficiency(panel: Panel, *, dynamic: bool = False) -> Iterator[Finding]:
     """SciPy has no skew-t copula, so the dynamic model's baseline has the static one's speed."""
-    for (book, exposures), target in zip(panel.books().items(), (7e6, 5e5), strict=True):
+    targets = 7e6, 1.5e5 if dynamic else 5e5
+    for (book, exposures), target in zip(panel.books().items(), targets, strict=True):
         if dynamic:
-            yield _efficiency(panel, panel.dynamic, f"{book}, dynamic", exposures, None)
+            yield _efficiency(panel, panel.dynamic, f"{book}, dynamic", exposures, target)
         else:
             yield _efficiency(panel, panel.model, book, exposures, target)
 

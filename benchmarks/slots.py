@@ -84,7 +84,10 @@ def daily_refits(panel: Panel) -> Iterator[Finding]:
         }
         return partial(backtest, job, **where)
 
-    sizes, steps = {1: 8, 64: 2500, 1000: 5000}, ("fit_window", "forecast_stretch")
+    sizes, steps = (
+        {1: 8, 64: 2500, 1000: 5000},
+        ("synchronisations", "fit_window", "forecast_block"),
+    )
     return _simulated(
         panel, Work("a backtest", "days", sizes, prepare, "workflows.forecasts", steps)
     )
@@ -163,7 +166,7 @@ def _recorded(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
     start, size, result = time.time(), _size(name, arguments), function(*arguments)
     _CALLS.append(Step(name, size, _count(name, arguments), start, time.time()))
     _RESULTS[name] = None if name == "fit_window" else result
-    if name == "forecast_stretch":
+    if name == "forecast_block":
         folder = arguments[0].location.path / arguments[3].group
         files = (file for file in folder.rglob("*") if file.is_file())
         _RESULTS[name] = result, {file.relative_to(folder): file.read_bytes() for file in files}
@@ -180,7 +183,9 @@ def _slept(name: str, pace: float, *arguments: Any) -> Any:
             Record(start_at, n, 0, {key: x * (n / first.draws) for key, x in first.sums.items()})
             for n in draws
         ]
-    elif name == "forecast_stretch":
+    elif name == "synchronisations":
+        result = result[:1] * size
+    elif name == "forecast_block":
         archive, group = arguments[0], arguments[3].group
         result, files = result
         _put_files(archive.location.path / group, files)
@@ -198,11 +203,13 @@ def _put_files(folder: Path, files: dict[Path, bytes]) -> None:
 
 
 def _size(name: str, arguments: tuple[Any, ...]) -> int:
+    if name == "synchronisations":
+        return len(arguments[-1])
     return sum(slot.draws for slot in arguments[-1]) if name == _BATCHES else 1
 
 
 def _count(name: str, arguments: tuple[Any, ...]) -> int:
-    return len(arguments[-1]) if name == _BATCHES else int(name != "fit_window")
+    return len(arguments[-1]) if name == _BATCHES else int(name in ("forecast_block", "_refit"))
 
 
 def _is_presample(name: str, arguments: tuple[Any, ...]) -> bool:

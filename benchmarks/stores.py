@@ -15,7 +15,7 @@ from pathlib import Path
 from riskalloc.data.files.location import Location
 from tests.s3_server import BUCKET, s3_server
 
-from .harness import Finding, Panel
+from .harness import Finding, Panel, released
 
 _FIRST_RELEASE = "25f17038c5470b776f39bc5cd1600ad99b53f5ff"
 _SMALL = """
@@ -47,12 +47,9 @@ _COUNTED = ("objects", "requests", "requests of a restart")
 
 def requests(panel: Panel) -> Iterator[Finding]:
     logging.getLogger("werkzeug").disabled = True
-    (released := panel.folder / "released").mkdir()
-    packing = ["git", "archive", "--prefix=riskalloc/", _FIRST_RELEASE]
-    packed = subprocess.check_output(packing, cwd=Path(__file__).parent.parent)
-    subprocess.run(["tar", "x"], input=packed, cwd=released, check=True)
+    earlier = released(_FIRST_RELEASE, panel.folder)
     for name, script, target in (("a small job", _SMALL, 3), ("1,000 batches", _LARGE, 10)):
-        before, now = (_counts(script, folder) for folder in (released, panel.folder))
+        before, now = (_counts(script, folder) for folder in (earlier, panel.folder))
         for what, old, new in zip(_COUNTED, before, now, strict=True):
             yield Finding(f"{name}: fewer {what}", old / new, target, f"{new:,} against {old:,}")
 

@@ -8,11 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import dask.config
 from distributed import Client, Security
 
 from .base import Say
 from .errors import ClusterError
-from .scheduler import Scheduler
+from .scheduler import WITHOUT_PROFILER, Scheduler
 from .scripts import job_class, worker_options, worker_script
 from .spec import ClusterSpec
 from .worker_jobs import WorkerJobs
@@ -27,6 +28,7 @@ def batch_scheduler(spec: ClusterSpec, say: Say) -> Iterator[Scheduler]:
     from dask_jobqueue.core import JobQueueCluster
 
     with ExitStack() as stack:
+        stack.enter_context(dask.config.set(WITHOUT_PROFILER))
         keys = stack.enter_context(_new_keys(spec)) if spec.tls else None
         options = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
         try:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import Any, cast
 
+import dask.config
 from dask.task_spec import TaskRef
 from distributed import Client, KilledWorker, LocalCluster
 
@@ -21,6 +22,8 @@ from .graph import Graph, own_version
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 120
 _RETRIES = 2  # of a task that fails, as on one node that has lost the shared disk
+# Dask's profiler lists all threads' frames, which can deadlock Python 3.11 (cpython issue 106883).
+WITHOUT_PROFILER = {"distributed.worker.profile.enabled": False}
 _ENOUGH_TASKS = 128  # to cut brief work into: a scheduler handles only some hundreds a second
 
 
@@ -167,6 +170,7 @@ def client_for(where: Any, workers: int) -> Iterator[Client]:
     elif where == "local":
         with (
             _hide_main_module(),
+            dask.config.set(WITHOUT_PROFILER),
             LocalCluster(
                 n_workers=workers,
                 threads_per_worker=1,

@@ -18,6 +18,7 @@ from .errors import ClusterError
 from .queues import QUEUES, JobId, Refused
 from .spec import ClusterSpec, one_line
 
+_NO_PROFILER = "export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False"  # see `scheduler`
 _DEATH_SECONDS = 120  # after which a worker that has no scheduler gives up
 # Other users can read a job's description, so it names only these, which hold no secret.
 _PASSED_VARIABLES = (
@@ -49,6 +50,7 @@ def worker_options(spec: ClusterSpec, keys: Path | None) -> dict[str, Any]:
     options = _options(spec, "riskalloc-worker", spec.cores, spec.memory, spec.walltime, spec.queue)
     return options | {
         "processes": spec.processes or spec.cores,
+        "job_script_prologue": [_NO_PROFILER, *spec.prologue],
         "death_timeout": _DEATH_SECONDS,
         "python": _shell_line(spec, [spec.python or sys.executable]),
         "worker_extra_args": [_shell_line(spec, arguments)],

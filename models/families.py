@@ -50,7 +50,8 @@ def check_listed(member: object, family: str, families: Mapping[str, type], list
 
 def checked_number(name: str, value: Any, *, positive: bool = False) -> float:
     """`value` as a float, if it is a finite number."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    real = isinstance(value, float) or (isinstance(value, Real) and not isinstance(value, bool))
+    if not (real and math.isfinite(value)):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     if positive and float(value) <= 0:
         raise InputError(f"{name} must be above 0, not {value!r}.")

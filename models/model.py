@@ -200,6 +200,9 @@ def _margins(stated: Mapping[str, Any]) -> dict[str, Margin]:
     for asset, margin in stated.items():
         if not isinstance(asset, str):
             raise InputError(f"model.margins: {asset!r} must be a name that maps to a margin.")
+        if isinstance(margin, Margin):
+            margins[asset] = margin
+            continue
         with blamed_on(f"model.margins.{asset}"):
             margins[asset] = margin_from(margin)
     return margins
@@ -212,12 +215,15 @@ def _garch(stated: Any, margins: Mapping[str, Margin]) -> dict[str, Volatility]:
         )
     garch = {}
     for asset, table in stated.items():
+        if isinstance(table, Volatility) and asset in margins:
+            garch[asset] = table
+            continue
         with blamed_on(f"model.garch.{asset}"):
             if asset not in margins:
                 raise InputError(
                     f"there is no such margin. {asset_suggestion(str(asset), margins)}"
                 )
-            if not isinstance(table, Volatility) and min(margins[asset].tail_indices) <= 2:
+            if min(margins[asset].tail_indices) <= 2:
                 raise InputError("the margin has no variance for GARCH to move.")
             garch[asset] = Volatility.of(table)
     return {asset: garch[asset] for asset in margins if asset in garch}

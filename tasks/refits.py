@@ -20,6 +20,7 @@ COVERAGE = 0.9
 FOLDS = 8  # the replicates that are kept of a refit
 ENOUGH = 19  # refits, for their extremes to bound a 90% interval
 _ENDS = np.array([1 - COVERAGE, 1 + COVERAGE]) / 2
+_AT_ONCE = 16  # refits, whose replicates then stay in the cache
 _LEAST_KEPT = 0.1  # of the refits' variance, however noisy they are
 
 Figures = Callable[[Floats], Floats]  # from values to other figures, along the last axis
@@ -32,6 +33,13 @@ class Spread(NamedTuple):
     intervals: Floats  # by figure and end
     moves: Floats  # by refit and figure: from the refits' median, without simulation error
     noise: Floats  # the share of the refits' variance that was simulation error
+
+    def ranks(self, centre: Floats) -> "Ranks":
+        """The ranks of the figures, which are at `centre`, and how they vary in refits."""
+        own, *others = map(_ranks, [centre, *(centre + self.moves)])
+        ordered, outside = np.sort(others, axis=0), max(int(_ENDS[0] * (len(others) + 1)) - 1, 0)
+        ends = np.minimum(ordered[outside], own), np.maximum(ordered[-1 - outside], own)
+        return Ranks(own, np.column_stack(ends), np.mean(ordered == own, axis=0))
 
 
 class Ranks(NamedTuple):
@@ -90,15 +98,14 @@ class Refits:
         Smeekes (2024). Where the refits centre elsewhere than the estimate, either may be the
         nearer to the truth, so it spans both placings. It takes in the estimate's simulation error.
         """
-        values, replicates = self._arrays
         with np.errstate(all="ignore"):  # a share of a total of 0
-            centre, found = figures(main.values), figures(values)
-            noise = figures(replicates) - found[:, None]
+            centre, found = figures(main.values), figures(self._values)
+            common, private = self._simulation_variances(figures, found)
             own = figures(main.values + np.nan_to_num(main.deviations)) - centre
-            variance, private = found.var(axis=0, ddof=1), noise.var(axis=0, ddof=1).sum(axis=0)
+            variance = found.var(axis=0, ddof=1)
             kept = np.maximum(1 - np.nan_to_num(private / variance), _LEAST_KEPT)
             simulated, median = np.sum(own**2, axis=0), np.median(found, axis=0)
-            chance = simulated + np.sum(noise.mean(axis=0) ** 2, axis=0) + variance / len(found)
+            chance = simulated + common + variance / len(found)
             moves = (found - median) * np.sqrt(kept)
             bias = _beyond_chance(found.mean(axis=0) - centre, chance)
             shift = _beyond_chance(median - centre, chance + 0.57 * variance / len(found))
@@ -112,7 +119,7 @@ class Refits:
         if not self.usable:
             return 0.0, 0.0
         first = next(iter(self.estimates.values()))
-        centre = Estimate.certain(np.median(self._arrays[0], axis=0), additive=first.additive)
+        centre = Estimate.certain(np.median(self._values, axis=0), additive=first.additive)
 
         def with_total(values: Floats) -> Floats:
             total = values.sum(axis=-1, keepdims=True)
@@ -123,19 +130,25 @@ class Refits:
         contributions, total = (norms / np.maximum(centre.sizes, 1e-300)).tolist()
         return contributions, total
 
-    def ranks(self, main: Estimate, figures: Figures) -> Ranks:
-        """The ranks of some `figures` of the `main` estimate, and how they vary in refits."""
-        centre = figures(main.values)
-        own, *others = map(_ranks, [centre, *(centre + self.spread(main, figures).moves)])
-        ordered, outside = np.sort(others, axis=0), max(int(_ENDS[0] * (len(others) + 1)) - 1, 0)
-        ends = np.minimum(ordered[outside], own), np.maximum(ordered[-1 - outside], own)
-        return Ranks(own, np.column_stack(ends), np.mean(ordered == own, axis=0))
-
     @cached_property
-    def _arrays(self) -> tuple[Floats, Floats]:
-        found = self.estimates.values()
-        values = np.array([x.values for x in found])
-        return values, values[:, None] + [x.deviations for x in found]
+    def _values(self) -> Floats:
+        return np.array([x.values for x in self.estimates.values()])
+
+    def _simulation_variances(self, figures: Figures, found: Floats) -> tuple[Floats, Floats]:
+        """The figures' simulation variance that all refits share, and that of one by itself."""
+        estimates, sums, squares = list(self.estimates.values()), 0.0, 0.0
+        first = figures(estimates[0].values + estimates[0].deviations) - found[0]
+        for start in range(0, len(found), _AT_ONCE):
+            rows = slice(start, start + _AT_ONCE)
+            replicates = self._values[rows, None] + [x.deviations for x in estimates[rows]]
+            noise = figures(replicates) - found[rows, None] - first  # or the squares would cancel
+            sums, squares = (
+                sums + noise.sum(axis=0),
+                squares + np.einsum("ijk,ijk->k", noise, noise),
+            )
+        means = np.asarray(sums) / len(found)
+        private = np.maximum(squares - len(found) * np.sum(means**2, axis=0), 0) / (len(found) - 1)
+        return np.sum((means + first) ** 2, axis=0), private
 
 
 def _beyond_chance(gaps: Floats, variances: Floats) -> Floats:

@@ -13,5 +13,10 @@ def stream(
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
+def apart(rng: np.random.Generator) -> np.random.Generator:
+    """A generator that takes one number of `rng`, however many it gives."""
+    return np.random.Generator(np.random.SFC64(rng.bit_generator.random_raw()))
+
+
 def _words(text: str) -> list[int]:
     return np.frombuffer(hashlib.sha256(text.encode()).digest()[:16], "<u4").tolist()

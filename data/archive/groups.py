@@ -14,6 +14,7 @@ from .arrays import TEXT, Array, damage_error, read_chunks
 
 Node = dict[str, Any]  # the content of a zarr.json
 Variable = tuple[tuple[str, ...], Any]  # the dimensions' names, and the values
+_MOST_LISTED = 2000  # groups and arrays
 
 
 def group_node(attributes: Mapping[str, Any]) -> Node:
@@ -121,10 +122,15 @@ def attribute_checksum(attributes: Mapping[str, Any]) -> int:
     return zlib.crc32(json.dumps(others, sort_keys=True).encode())
 
 
-def consolidated_metadata(location: Location) -> dict[str, Any]:
-    """Every node below the root, as the root's `consolidated_metadata` holds them."""
+def consolidated_metadata(location: Location, unlisted: str) -> dict[str, Any]:
+    """Every node below the root, as the root's `consolidated_metadata` holds them.
+
+    The members of the group `unlisted` are left out if they are very many.
+    """
     by_depth: dict[int, list[str]] = {}
-    for key in sorted(key for key in location.listing() if key.endswith("/zarr.json")):
+    keys = [key for key in location.listing() if key.endswith("/zarr.json")]
+    members = {key for key in keys if key.startswith(f"{unlisted}/") and key.count("/") > 1}
+    for key in sorted(set(keys) - (members if len(members) > _MOST_LISTED else set())):
         by_depth.setdefault(key.count("/"), []).append(key.removesuffix("/zarr.json"))
     nodes: dict[str, Node] = {}
     implied: dict[str, Node] = {}  # by their groups' layouts, which saves reading them

@@ -20,7 +20,15 @@ from .groups import (
     write_group,
 )
 from .names import group_name
-from .schema import BOOKS, FORMAT, FORMAT_VERSION, INPUTS, SHARED_BY_BOOKS, labelled_dataset
+from .schema import (
+    BOOKS,
+    FORECASTS,
+    FORMAT,
+    FORMAT_VERSION,
+    INPUTS,
+    SHARED_BY_BOOKS,
+    labelled_dataset,
+)
 
 _STATIC = 'its model is static, so it continues only with model = "static", or --model static'
 
@@ -139,7 +147,7 @@ class Archive:
     def finish(self) -> None:
         """Consolidate the metadata for xarray. It goes stale, so riskalloc never reads it."""
         root = group_node(self._stored_attributes())
-        root["consolidated_metadata"] = consolidated_metadata(self.location)
+        root["consolidated_metadata"] = consolidated_metadata(self.location, FORECASTS.path)
         put_nodes(self.location, {"": root})
 
     def write(self, name: str, dataset: xarray.Dataset) -> None:

@@ -53,9 +53,9 @@ def read_times(
     if not any(clocks):
         return days
     offsets = np.array([_microseconds(clock) for clock in clocks], "timedelta64[us]")[codes]
-    rows, columns = np.nonzero(series >= 0)
+    rows, columns = np.nonzero(series >= 0 if pd.Index(days).has_duplicates else series[:0])
     repeated = pd.DataFrame({"day": days[rows], "series": series[rows, columns]}).duplicated()
-    if repeated.mean() >= 0.2:
+    if repeated.sum() >= 0.2 * len(repeated) > 0:
         return days + offsets
     # Midnight east of Greenwich is the day before in UTC, where the week runs Sunday to Thursday.
     in_utc = np.array([bool(re.search(r"([+-]00:?(00)?|Z|UTC|GMT)$", x)) for x in typed])[codes]

@@ -1,9 +1,11 @@
 """One coordinate of the skew-t vector of Azzalini and Capitanio (2003), exact in both tails."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import special
 
 from ..arrays import Floats, Integers
@@ -27,6 +29,8 @@ class SkewLatent:
 
     def log_density(self, points: Floats) -> Floats:
         """The log density: that of Student's t, plus `log_tilt`."""
+        if (found := self._interpolated(SkewLatent.log_density, points)) is not None:
+            return found
         own = StudentT(self.df).log_density(points)
         return own + log_tilt(self._slant * points, points**2, self.df, 1)
 
@@ -37,6 +41,8 @@ class SkewLatent:
 
     def logit(self, points: Floats) -> Floats:
         """The logit of the distribution function."""
+        if (found := self._interpolated(SkewLatent.logit, points)) is not None:
+            return found
         skews = np.ravel(self.skew)
         points, laws = np.broadcast_arrays(
             points, np.arange(len(skews)).reshape(np.shape(self.skew))
@@ -49,6 +55,10 @@ class SkewLatent:
 
     def at_logit(self, logit: Floats) -> Floats:
         """The quantile at this logit, by Newton's method in asinh of the point."""
+        places = self._interpolated(SkewLatent._asinh_at, logit)
+        return np.sinh(self._asinh_at(logit) if places is None else places)
+
+    def _asinh_at(self, logit: Floats) -> Floats:
         logit = np.clip(logit, math.log(_SMALLEST) + 1, -math.log(_SMALLEST) - 1)
         thin = np.where(logit * self.skew < 0, np.sqrt(1 - np.square(self.skew)), 1)
         places = np.arcsinh(StudentT(self.df).at_logit(logit) * thin + 0.7 * self.skew)
@@ -61,7 +71,27 @@ class SkewLatent:
             places = places + np.clip(steps, -1, 1)
             if not np.abs(steps).max(initial=0) > 1e-7:
                 break
-        return np.sinh(places)
+        return places
+
+    def _interpolated(
+        self, function: "Callable[[SkewLatent, Floats], Floats]", shared: Floats
+    ) -> Floats | None:
+        """A function of arguments that many laws share, by Chebyshev's series in atanh(skew).
+
+        It is None if that would save little, or if the series has not settled to nine digits.
+        """
+        if np.ndim(self.skew) != 1 or np.shape(shared)[-1:] != (1,):
+            return None
+        places = np.arctanh(self.skew)
+        low, width = places.min(), np.ptp(places) + 1e-6
+        if 2 * (count := 10 + math.ceil(8 * width)) > len(places):
+            return None
+        nodes = chebyshev.chebpts1(count)
+        values = function(SkewLatent(self.df, np.tanh(low + width * (nodes + 1) / 2)), shared)
+        terms = values @ np.linalg.inv(chebyshev.chebvander(nodes, count - 1)).T
+        if not np.abs(terms[..., -1]).max(initial=0) < 1e-9:
+            return None
+        return terms @ chebyshev.chebvander(2 * (places - low) / width - 1, count - 1).T
 
     @property
     def _slant(self) -> Floats | float:

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ..arrays import Floats, Integers
 from ..errors import InputError
@@ -132,7 +132,8 @@ class SkewTCopula(TCopula):
 
     @cached_property
     def _regression(self) -> Floats:
-        return np.linalg.solve(self.corr + RIDGE * np.eye(self.size), self.skew)
+        factor = upper_factor(self.corr + RIDGE * np.eye(self.size))
+        return linalg.cho_solve((factor, False), self.skew, check_finite=False)
 
 
 def slant_of(skew: Floats, regression: Floats) -> Floats:

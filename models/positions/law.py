@@ -24,11 +24,15 @@ _FAR = np.array([-1e13, -1e12, -1e11, 1e13, 1e12, 1e11])
 def standalone_risk(margin: Margin, positions: Sequence[Position], measure: RiskMeasure) -> float:
     """The risk of some positions on one asset, whose loss per unit has that margin."""
     if all(position.linear for position in positions):
-        return risk_of(margin, sum(position.size for position in positions), measure)
+        size = sum(position.size for position in positions)
+        return abs(size) * _unit_risk(margin, float(np.sign(size)), measure)
     law = PositionLaw(margin, positions)
     if isinstance(margin, Constant):
         return risk_of(Constant(float(law.loss(np.array(margin.mean)))), 1.0, measure)
     return risk_of(law, 1.0, measure)
+
+
+_unit_risk = lru_cache(maxsize=2**14)(risk_of)  # many books of one model share them
 
 
 @dataclass(frozen=True)

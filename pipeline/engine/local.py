@@ -44,19 +44,18 @@ class LocalRun(Aggregate):
         start: WarmStart | None,
     ) -> None:
         super().__init__(problem, method)
-        question, self._rng = self.question, stream(seed, self.question.name, method.name)
+        question, self._seed = self.question, seed
         self._drawn_for = _at_level(question, "es") if question.in_series else question
         self._carries, self._sketch = method.starts_warm(question, self.portfolio), None
-        plan = None
+        plan, planning = None, stream(seed, question.name, f"{method.name} plan")
         if self._carries and start and start.suits(self.portfolio):
-            plan = method.carry(self._drawn_for, sampler, start.plan, self._rng)
+            plan = method.carry(self._drawn_for, sampler, start.plan, planning)
         if plan is None:
             draws = [
                 (x.draws, stream(seed, "", "presample", x.batch))
                 for x in presample_slots(problem, method)
             ]
             self._sketch = Sketch.pooled([presample(sampler, *batch, 0)[0] for batch in draws])
-            planning = stream(seed, question.name, f"{method.name} plan")
             plan = method.calibrate(self._drawn_for, sampler, self._sketch, planning)
         self.plan, self._prepared = plan, method.prepare(self._drawn_for, sampler, plan)
 
@@ -85,7 +84,9 @@ class LocalRun(Aggregate):
         raise InputError("the plan of the last solve does not suit this one.")
 
     def _batch(self, plan: Plan, count: int, keep: int) -> Batch:
-        return self.method.compute(self._drawn_for, self._prepared, plan, count, self._rng, keep)
+        """Each has its own stream, so solves that took other ways to a batch still share it."""
+        rng = stream(self._seed, self.question.name, self.method.name, self.batches)
+        return self.method.compute(self._drawn_for, self._prepared, plan, count, rng, keep)
 
     def _add(self, batch: Batch, count: int) -> None:
         self.extend([batch.sums], self.batches + 1, self.draws + count)

@@ -119,7 +119,7 @@ class Draws:
     def _made(self, slot: Slot) -> Weighted:
         inputs, sampler = self.inputs, worker.sampler_of(self.inputs)
         proposal = (
-            worker.shared(inputs, lambda: jump_proposal_for(sampler, self.tilt))
+            worker.shared(inputs.stage, lambda: jump_proposal_for(sampler, self.tilt))
             if self.tilt
             else None
         )

@@ -54,6 +54,15 @@ def side_question(question: Question, source: Source, draws: int | None = None) 
     return question
 
 
+def in_series(question: Question, source: Source, holdings: Holdings) -> Question:
+    """The question as one of a series, if its method can then carry a plan from solve to solve."""
+    asked = replace(question, in_series=True)
+    problem, method = choose_methods(source, holdings, [question])[0]
+    part = problem.part
+    carries = isinstance(method, SamplingMethod) and part and method.starts_warm(asked, part)
+    return asked if carries else question
+
+
 def with_automatic_method(question: Question, source: Source) -> Question:
     """The question by method `auto`, unless its method says how to smooth the VaR of scenarios."""
     if source.model is None and question.kind == "var" and question.method != HISTORICAL:

@@ -29,6 +29,7 @@ class Source:
     scenarios: Rows | None
     identity: Mapping[str, Any]
     filtered_by: Model | None = None  # the fit whose residuals the scenarios are, if not `model`
+    rough: bool = False  # whether four digits are enough of its tables, as for a refit
 
     @staticmethod
     def of(source: Model | Rows) -> "Source":
@@ -45,7 +46,9 @@ class Source:
 
     def sampler(self, portfolio: Portfolio) -> Any:
         """The sampler of a portfolio on its model. All books of the same factors share a table."""
-        units = self._tables.get(portfolio.assets, lambda: unit_sampler(portfolio))
+        units = self._tables.get(
+            portfolio.assets, lambda: unit_sampler(portfolio, rough=self.rough)
+        )
         return sampler_for(portfolio, units)
 
     @cached_property

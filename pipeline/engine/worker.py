@@ -1,6 +1,6 @@
 """What a sampling task does: load its inputs from the archive, compute, and store its samples."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
@@ -121,13 +121,13 @@ def _prepare(
         first = inputs.stage.read_plan()
         return first, method.prepare(question, sampler_of(inputs), method.read_plan(first))
 
-    first, prepared = shared(inputs, build)
+    first, prepared = shared(inputs.stage, build)
     return method.read_plan(first | updates), prepared
 
 
-def shared(inputs: StageInputs, build: Callable[[], Any]) -> Any:
-    """What a process builds once for all of a stage's tasks."""
-    return _built.get().plans.get(inputs.stage, build)
+def shared(key: Hashable, build: Callable[[], Any]) -> Any:
+    """What a process builds once for all the tasks that give that key, such as their stage."""
+    return _built.get().plans.get(key, build)
 
 
 def portfolio_of(inputs: StageInputs) -> Portfolio:

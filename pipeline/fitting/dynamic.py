@@ -1,6 +1,7 @@
 """The dynamic model, in two Dask graphs: assets by blocks, and then factors, folds and tails."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -17,32 +18,29 @@ from ...models.margins import Constant
 from ...models.model import Model
 from ...models.outlook import Outlook
 from ...tasks.fit.dynamic import stages
-from ...tasks.fit.dynamic.assets import Assets, fit_assets
+from ...tasks.fit.dynamic.assets import Assets
 from ...tasks.fit.dynamic.state import State
 from ...tasks.fit.dynamic.tails import Dependence
 from ...tasks.fit.dynamic.target import FOLDS
 from ...tasks.fit.margins import AssetFit, Status, loss_margin, panel_scale
-from ...tasks.fit.resample import WHOLE, Resample
+from ...tasks.fit.resample import Resample
 from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
-from .filter import BLOCK, Filter, asset_table, distinct_series, fit_attributes
+from .filter import BLOCK, Filter, asset_table, distinct_series, fit_attributes, spans_of
 from .sent import SentHistory
 from .static import fit_static
 
-_TASK = 4 * BLOCK  # of assets
+_TASK = 8 * BLOCK  # of assets
+_MOVED = "volatility", "omega", "alpha", "beta", "gamma"
 
 
 def fit_dynamic(
-    history: History,
-    settings: HistoryFit,
-    workspace: Workspace,
-    resample: Resample = WHOLE,
-    main: Filter | None = None,
+    history: History, settings: HistoryFit, workspace: Workspace
 ) -> tuple[Model, Dataset]:
     """Fit the dynamic model. The arguments and results are as for `fit_history`."""
     originals, series_of = distinct_series(history)
     distinct = history.part(originals)
-    statuses, assets = _fit_assets(SentHistory(distinct, workspace), settings, workspace, resample)
+    statuses, assets = _fit_assets(SentHistory(distinct, workspace), settings, workspace)
     random = np.flatnonzero([status != Status.CONSTANT for status in statuses])
     if not len(random):
         return fit_static(history, settings, workspace)
@@ -52,8 +50,6 @@ def fit_dynamic(
         [statuses[k] for k in random],
         settings,
         workspace,
-        resample,
-        None if main is None else float(main.diagnostics["corr_news"]),
     )
     counts = np.isfinite(distinct.returns).sum(axis=1).tolist()
     fits = [
@@ -77,27 +73,50 @@ class DynamicFilter(Filter):
     def at(self, state: State) -> tuple[Model, Dataset]:
         """The next period's model and the diagnostics, with the recursions at `state`."""
         volatilities, sizes, dependence = state.outlook(self.settings["factors"])
-        own, places, fits = state.assets.variances.as_garch(), self.series_of, list(self.fits)
-        for row in np.flatnonzero(places >= 0):
-            fit, sd, terms = fits[row], volatilities.item(places[row]), dict(vars(own[places[row]]))
-            del terms["variance"]
-            margin = loss_margin(self.settings["margin"], fit.mu, sd, fit.df, fit.skew)
-            fits[row] = replace(fit, margin=margin, volatility=sd, **terms)
-        assets, factors = self.model.assets, state.factor_volatility(sizes, dependence)
-        model = Model(
-            {asset: fit.margin for asset, fit in zip(assets, fits, strict=True)},
-            self._copula(dependence, state.tails.df, places),
-            {asset: own[place] for asset, place in zip(assets, places, strict=True) if place >= 0},
-            replace(factors, loadings=_by_asset(factors.loadings, places)),
-        )
-        moved = {
-            key: np.array([getattr(fit, key) for fit in fits])
-            for key in ("volatility", "omega", "alpha", "beta", "gamma")
-        }
+        rows, places = np.flatnonzero(self.series_of >= 0), self.series_of
+        own = (self.diagnostics[key].values[self.series] for key in ("mu", "df", "skew"))
+        model = self._model(state, sizes, dependence, np.column_stack([volatilities, *own]))
+        moved = {key: self.diagnostics[key].values.copy() for key in _MOVED}
+        moved["volatility"][rows] = volatilities[places[rows]]
+        for key in _MOVED[1:]:
+            moved[key][rows] = [getattr(terms, key) for terms in model.garch.values()]
         if dependence.loadings is not None:
             moved["unrepaired_corr"] = _matrix_by_asset(state.outlook()[2].corr, places)
         changed = FIT.dataset({}, **moved, **state.arrays())
         return model, self.diagnostics.assign(dict(changed.variables))
+
+    def refitter(self, history: History) -> Callable[[Resample], Model]:
+        own, settings = (
+            (history.returns[self.series], spans_of(history, self.series)),
+            self.settings,
+        )
+        fits = [self.fits[row] for row in self.series]
+        starts = np.array([(1 / fit.df, math.log(fit.skew)) for fit in fits])
+        main = stages.Groundwork.of(self._state, [fit.status for fit in fits], starts, *own)
+
+        def refit(resample: Resample) -> Model:
+            skewed = settings["copula"] == "skew_t"
+            state, means, shapes = stages.refit(
+                *own, main, settings["margin"], resample, skewed=skewed
+            )
+            volatilities, sizes, dependence = state.outlook(settings["factors"])
+            laws = np.column_stack([volatilities, means, shapes[:, 1:3]])
+            return self._model(state, sizes, dependence, laws)
+
+        return refit
+
+    def _model(self, state: State, sizes: Floats, dependence: Dependence, laws: Floats) -> Model:
+        """The model, given each series' volatility, mean, df and skew in `laws`."""
+        family, places = self.settings["margin"], self.series_of
+        margins = [loss_margin(family, mu, sd, df, skew) for sd, mu, df, skew in laws.tolist()]
+        own, factors = state.assets.variances.as_garch(), state.factor_volatility(sizes, dependence)
+        random = [(a, k) for a, k in zip(self.model.assets, places.tolist(), strict=True) if k >= 0]
+        return Model(
+            {**self.model.margins, **{asset: margins[place] for asset, place in random}},
+            self._copula(dependence, state.tails.df, places),
+            {asset: own[place] for asset, place in random},
+            replace(factors, loadings=_by_asset(factors.loadings, places)),
+        )
 
     def updated(self, later: History) -> tuple[Model, Dataset]:
         return self.at(self._state.after(*self._own(later.returns, later.spans)))
@@ -146,12 +165,12 @@ class DynamicFilter(Filter):
 
 
 def _fit_assets(
-    sent: SentHistory, settings: HistoryFit, workspace: Workspace, resample: Resample
+    sent: SentHistory, settings: HistoryFit, workspace: Workspace
 ) -> tuple[list[Status], Assets]:
     returns = sent.history.returns
     shared = settings.min_history, *panel_scale(returns)
     calls = [
-        (fit_assets, sent.returns(rows), sent.spans(rows), *shared, resample.for_part(rows.start))
+        (stages.fit_own, sent.returns(rows), sent.spans(rows), *shared)
         for rows in _blocks(len(returns))
     ]
     blocks = workspace.map("fitting", calls)
@@ -165,14 +184,12 @@ def _fit_together(
     statuses: Sequence[Status],
     settings: HistoryFit,
     workspace: Workspace,
-    resample: Resample,
-    main_news: float | None,
 ) -> Any:
     """Fit all that the assets share. Return the state, and each asset's mean and shape."""
     graph, every = Graph(), slice(None)
-    common = graph.add(stages.fit_factors, assets, sent.returns(every), sent.spans(every), resample)
+    common = graph.add(stages.fit_factors, assets, sent.returns(every), sent.spans(every))
     folds = [graph.add(stages.fit_fold, common, fold) for fold in range(FOLDS)]
-    correlations = graph.add(stages.fit_correlations, common, gather(folds), main_news)
+    correlations = graph.add(stages.fit_correlations, common, gather(folds))
     tails = graph.add(stages.fit_tails, common, settings.copula == "skew_t")
     shapes = [
         graph.add(stages.fit_margins, common, rows, statuses[rows], settings.margin)

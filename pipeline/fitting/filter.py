@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +15,7 @@ from ...models.arrays import Floats, Integers
 from ...models.model import Model
 from ...models.outlook import Outlook
 from ...tasks.fit.margins import AssetFit, Status
+from ...tasks.fit.resample import Resample
 from ..job.fit_tables import HistoryFit
 
 BLOCK = 16  # of assets, that one task fits
@@ -30,6 +31,10 @@ class Filter(ABC):
     @abstractmethod
     def updated(self, later: History) -> tuple[Model, Dataset]:
         """The model and the diagnostics after the `later` periods, with no parameter changed."""
+
+    @abstractmethod
+    def refitter(self, history: History) -> Callable[[Resample], Model]:
+        """A function that fits the model again to a resample of its history, where it is called."""
 
     @abstractmethod
     def outlooks(self, later: History, first: int) -> Iterator[Outlook]:

@@ -4,7 +4,6 @@ from xarray import Dataset
 
 from ...data.market.history import History
 from ...models.model import Model
-from ...tasks.fit.resample import WHOLE, Resample
 from ..engine.workspace import Workspace
 from ..job.fit_tables import HistoryFit
 from .dynamic import DynamicFilter, fit_dynamic
@@ -15,18 +14,13 @@ _FITS = {"static": fit_static, "dynamic": fit_dynamic}
 
 
 def fit_history(
-    history: History,
-    settings: HistoryFit,
-    workspace: Workspace,
-    resample: Resample = WHOLE,
-    main: Filter | None = None,
+    history: History, settings: HistoryFit, workspace: Workspace
 ) -> tuple[Model, Dataset]:
     """The next period's model, and the diagnostics that the archive keeps under /fit.
 
-    Every asset is fitted, held or not, so that other holdings can reuse the fit. A refit has
-    a `resample`, and starts from the `main` fit.
+    Every asset is fitted, held or not, so that other holdings can reuse the fit.
     """
-    return _FITS[settings.model](history, settings, workspace, resample, main)
+    return _FITS[settings.model](history, settings, workspace)
 
 
 def filter_of(model: Model, diagnostics: Dataset) -> Filter:

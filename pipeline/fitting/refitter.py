@@ -1,6 +1,6 @@
 """An archive's fit, made again on resamples of its data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from xarray import Dataset
 
@@ -12,9 +12,10 @@ from ...data.market.history import History
 from ...data.scenarios.rows import Rows
 from ...models.model import Model
 from ...tasks.fit.resample import Resample
-from ..engine.workspace import Workspace
-from ..job.fit_tables import HistoryFit, LossFit
-from .histories import filter_of, fit_history
+from ..engine.recent import Recent
+from ..engine.workspace import in_memory
+from ..job.fit_tables import LossFit
+from .histories import filter_of
 from .losses import fit_losses
 
 
@@ -25,6 +26,7 @@ class Refitter:
     source: History | Rows
     model: Model
     diagnostics: Dataset
+    _once: Recent = field(default_factory=lambda: Recent(1), repr=False)
 
     @staticmethod
     def read(archive: Archive) -> "Refitter":
@@ -37,12 +39,12 @@ class Refitter:
         source = self.source
         return len(source.dates if isinstance(source, History) else source.whole())
 
-    def refit(self, seed: int, number: int, workspace: Workspace) -> Model:
+    def refit(self, seed: int, number: int) -> Model:
         """Fit the model to resample `number` of the data."""
-        source, settings = self.source, self.diagnostics.attrs["settings"]
-        resample = Resample.draw(seed, number, self.rows)
+        source, resample = self.source, Resample.draw(seed, number, self.rows)
         if isinstance(source, History):
-            main, keys = filter_of(self.model, self.diagnostics), HistoryFit.of_identity(settings)
-            return fit_history(source, keys, workspace, resample, main)[0]
-        keys = LossFit.model_construct(**settings)
-        return fit_losses(source, keys, workspace, resample, self.diagnostics)[0]
+            main = filter_of(self.model, self.diagnostics)
+            return self._once.get("", lambda: main.refitter(source))(resample)
+        keys = LossFit.model_construct(**self.diagnostics.attrs["settings"])
+        with in_memory() as workspace:
+            return fit_losses(source, keys, workspace, resample, self.diagnostics)[0]

@@ -1,6 +1,6 @@
 """The static model's Dask graph: GARCH by blocks of assets, tau by pairs of blocks, then df."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations_with_replacement
 from typing import Any
 
@@ -21,7 +21,7 @@ from ...tasks.fit.correlation import Correlation, from_tau
 from ...tasks.fit.kendall import Ranked, kendall_block, rank
 from ...tasks.fit.margins import AssetFit, Status, fit_block, panel_scale
 from ...tasks.fit.resample import WHOLE, Resample
-from ..engine.workspace import Workspace
+from ..engine.workspace import Workspace, in_memory
 from ..job.fit_tables import HistoryFit
 from .filter import BLOCK, Filter, asset_table, distinct_series, fit_attributes
 from .sent import SentHistory
@@ -38,7 +38,7 @@ def fit_static(
     resample: Resample = WHOLE,
     main: Filter | None = None,
 ) -> tuple[Model, Dataset]:
-    """Fit the static model. The arguments and results are as for `fit_history`."""
+    """Fit the static model, as for `fit_history`. A refit starts from the `main` fit."""
     originals, series_of = distinct_series(history)
     starts = [main.fits[row] for row in originals] if main else []
     graph, wanted = _graph(history.part(originals), settings, workspace, resample, starts)
@@ -85,6 +85,15 @@ class StaticFilter(Filter):
         fits = filtering.at_variances(self.fits, self.settings["margin"], variances)
         moved = self.diagnostics.assign(volatility=("asset", [fit.volatility for fit in fits]))
         return model_of(self.model.assets, fits, self.model.copula), moved
+
+    def refitter(self, history: History) -> Callable[[Resample], Model]:
+        settings = HistoryFit.of_identity(self.diagnostics.attrs["settings"])
+
+        def refit(resample: Resample) -> Model:
+            with in_memory() as workspace:
+                return fit_static(history, settings, workspace, resample, self)[0]
+
+        return refit
 
     def outlooks(self, later: History, first: int) -> Iterator[Outlook]:
         scales = np.where(self.series_of[:, None] < 0, 1, self.scales(later))

@@ -46,7 +46,8 @@ def estimation_columns(
     def ends(name: str, intervals: np.ndarray) -> dict[str, Any]:
         return dict(zip(INTERVALS[name], intervals.T, strict=True))
 
-    spread, ranks = refits.spread(estimate, parts), refits.ranks(estimate, parts)
+    spread = refits.spread(estimate, parts)
+    ranks = spread.ranks(parts(estimate.values))
     columns = {"estimation_se": spread.errors, **ends("interval", spread.intervals)}
     if estimate.additive and estimate.total:
         spread = refits.spread(estimate, shares)

@@ -4,6 +4,8 @@ import hashlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from xarray import Dataset
@@ -30,15 +32,23 @@ from ..results.stored import save_backtest
 from .books import CheckedBooks
 from .demands import check_demands
 from .fit import started
-from .forecasts import ForecastBlock, fit_window, forecast_block, moved_part
+from .forecasts import ForecastBlock, fit_window, forecast_block, moved_part, synchronisations
 from .inputs import Inputs, read_inputs
 from .verdicts import Record, with_history
 
-_LONGEST_BLOCK = 63
+_LONGEST_BLOCK, _MOST_WINDOWS = 63, 8  # in a task
 _FEWEST_RETURNS = 5  # in the window, and the most periods since an asset's last one
 _DEFAULT_WINDOW = 500
 _WORTH_PROCESSES = 3000  # periods times books
 _REVALUING = 20  # about how much longer a book takes if it is not linear
+
+
+class _Window(NamedTuple):
+    """The assets and periods of one fit, and the place after its last forecast's."""
+
+    assets: Integers
+    periods: slice
+    end: int
 
 
 @dataclass(frozen=True)
@@ -74,14 +84,16 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
     for book in books:
         check_positions(book.holdings, [replace(q, method="auto") for q in questions])
     with job.blamed("backtest"):
-        refits = list(_refits(job, history, market, books, questions))
+        windows = list(_windows(job, history, books))
     check_demands(job, inputs, options, allocating=False)
-    forecasts = len(books) * sum(block.length for refit in refits for block in refit.blocks)
+    forecasts = len(books) * (windows[-1].end - windows[0].periods.stop)
     forecasts *= 1 if all(book.holdings.linear for book in books) else _REVALUING
     if options.may_spawn and options.cluster is None and forecasts >= _WORTH_PROCESSES:
         options = replace(options, cluster="local")
     with started(job, inputs, options, identity) as workspace:
         archive = workspace.archive
+        moved = _synchronisations(job, history, market, windows, workspace)
+        refits = list(_refits(history, market, books, questions, windows, moved))
         by_position = [replace(question, by="") for question in questions]
         new = _forecast(job, history, market, refits, by_position, workspace)
         parts = [
@@ -157,14 +169,8 @@ def _questions(job: Job) -> tuple[list[Question], list[str]]:
     return questions, [note] * bool(others)
 
 
-def _refits(
-    job: Job,
-    history: History,
-    market: History,
-    books: Sequence[Book],
-    questions: Sequence[Question],
-) -> Iterator[_Refit]:
-    """Plan the fits. `history` has the assets to fit, and `market` all, for the closing times."""
+def _windows(job: Job, history: History, books: Sequence[Book]) -> Iterator[_Window]:
+    """Plan the fits."""
     periods, step = len(history.dates), job.backtest.refit_every
     window = job.backtest.window or job.fit.window or _DEFAULT_WINDOW
     first = max(window, min(book.starts[0] for book in books).item())
@@ -176,30 +182,70 @@ def _refits(
             f"has {periods:,}, from {history.dates[0]} to {history.dates[-1]}. Lower `window`"
             + (", or move `start`." if job.backtest.start else ".")
         )
-    asked, alone = [(q.name, q.to_table()) for q in questions], books[0].name is None
     if not any(book.exposures.any() for book in books):
         raise InputError("every exposure is 0, so there is nothing to forecast.")
-    asked += [(book.name, [p.to_table() for p in book.holdings.positions]) for book in books]
-    identity, holdings = digest(asked, alone), [book.holdings for book in books]
-    data, everything, known = history.digest(), market.digest(), np.isfinite(history.returns)
+    known = np.pad(np.isfinite(history.returns), ((0, 0), (1, 0))).cumsum(axis=1)
     for start in range(first, periods, step):
-        seen = known[:, start - window : start]
-        live = (seen.sum(axis=1) >= _FEWEST_RETURNS) & seen[:, -_FEWEST_RETURNS:].any(axis=1)
+        live = known[:, start] - known[:, start - window] >= _FEWEST_RETURNS
+        live &= known[:, start] > known[:, max(start - _FEWEST_RETURNS, 0)]
         if not live.any():
             raise InputError(
                 f"no asset that is held has a history by {history.dates[start]}. Set `start`."
             )
-        assets, blocks, end = np.flatnonzero(live), [], min(start + step, periods)
-        past = slice(start - window, start)
-        names = [history.assets[row] for row in assets]
-        moved = _synchronisation(job, market.part(periods=past), names)
+        yield _Window(
+            np.flatnonzero(live), slice(start - window, start), min(start + step, periods)
+        )
+
+
+def _synchronisations(
+    job: Job, history: History, market: History, windows: Sequence[_Window], workspace: Workspace
+) -> list[Synchronisation | None]:
+    """Each window's, if the job allows it and it moves any of the assets that are fitted.
+
+    `history` has the assets to fit, and `market` all, for the closing times.
+    """
+    if not (job.data and job.data.synchronise):
+        return [None] * len(windows)
+    graph, step = Graph(), workspace.executor.together(len(windows), _MOST_WINDOWS)
+    whole, periods = (
+        SentHistory(market.part(), workspace).whole(graph),
+        [x.periods for x in windows],
+    )
+    tasks = [
+        graph.add(synchronisations, whole, periods[k : k + step])
+        for k in range(0, len(periods), step)
+    ]
+    found = chain.from_iterable(workspace.compute("comparing closing times", graph, tasks))
+    return [
+        own if own and any(history.assets[row] in own.loadings for row in x.assets) else None
+        for own, x in zip(found, windows, strict=True)
+    ]
+
+
+def _refits(
+    history: History,
+    market: History,
+    books: Sequence[Book],
+    questions: Sequence[Question],
+    windows: Sequence[_Window],
+    synchronised: Sequence[Synchronisation | None],
+) -> Iterator[_Refit]:
+    """Each window with its forecasts, in blocks that are named by all that they depend on."""
+    asked, alone = [(q.name, q.to_table()) for q in questions], books[0].name is None
+    asked += [(book.name, [p.to_table() for p in book.holdings.positions]) for book in books]
+    identity, holdings = digest(asked, alone), [book.holdings for book in books]
+    data, everything, live = history.digest(), market.digest(), {}
+    for (assets, past, end), moved in zip(windows, synchronised, strict=True):
+        start, window, blocks = past.stop, past.stop - past.start, []
         source = digest(everything, [*map(list, moved.zones)]) if moved else data
-        live_positions = [with_history(own, names) for own in holdings]
+        if assets.tobytes() not in live:
+            names = [history.assets[row] for row in assets]
+            live[assets.tobytes()] = [with_history(own, names) for own in holdings]
         for begin in range(start, end, _LONGEST_BLOCK):
             stop = min(begin + _LONGEST_BLOCK, end)
             sizes = [
                 book.during(range(begin, stop)) * own
-                for book, own in zip(books, live_positions, strict=True)
+                for book, own in zip(books, live[assets.tobytes()], strict=True)
             ]
             content = hashlib.sha256(np.hstack(sizes).astype("<f8").tobytes()).hexdigest()
             key = digest(source, window, start, begin, stop, content, identity)
@@ -207,12 +253,6 @@ def _refits(
                 ForecastBlock(f"{FORECASTS.path}/{key}", begin, holdings, sizes, not alone)
             )
         yield _Refit(assets, past, blocks, moved)
-
-
-def _synchronisation(job: Job, window: History, fitted: Sequence[str]) -> Synchronisation | None:
-    """A window's synchronisation, if the job allows it and it moves any of the assets fitted."""
-    found = Synchronisation.of(window) if job.data and job.data.synchronise else None
-    return found if found and not found.loadings.keys().isdisjoint(fitted) else None
 
 
 def _realised(history: History, market: History, refits: Sequence[_Refit]) -> History:

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
+from dask.system import CPU_COUNT
+
 from ...cluster.executors import Serial
 from ...cluster.graph import Graph
 from ...data.archive.model import read_model
@@ -40,7 +42,7 @@ from .refits import Case, run_refits
 from .replay import whole_history
 from .stress import Stresses
 
-_WORTH_PROCESSES = 24  # books
+_WORTH_PROCESSES = 64  # books, times the workers after the first
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,8 @@ def run_books(job: Job, options: RunOptions) -> Books:
     market, books, failed = checked.market, checked.books, dict(checked.failed)
     inputs, progress = market.inputs, options.progress
     check_demands(job, inputs, options, allocating=True)
-    if options.may_spawn and options.cluster is None and len(books) >= _WORTH_PROCESSES:
+    waiting = len(books) * ((options.workers or CPU_COUNT) - 1)
+    if options.may_spawn and options.cluster is None and waiting >= _WORTH_PROCESSES:
         options = replace(options, cluster="local")
     with started(job, inputs, options) as workspace:
         archive = workspace.archive

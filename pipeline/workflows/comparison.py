@@ -29,6 +29,7 @@ from ..job.allocation_table import HISTORICAL
 from ..results.allocation import Allocation
 from ..results.change import Change
 from ..results.limits import breach_warnings
+from .anchoring import anchored_runs
 from .pairing import UNPAIRED, PairedBook, trades_between
 from .refits import Case, blind_spots, run_refits, with_refits
 
@@ -45,10 +46,17 @@ class Comparison:
     progress: Progress
     limits: tuple[Limit, ...] = ()
 
-    def pair(self, old: Holdings, new: Holdings) -> "Pair":
-        """Solve two books that list the same positions."""
+    def pair(self, old: Holdings, new: Holdings, stored: Allocation) -> "Pair":
+        """Solve two books that list the same positions. `stored` is the old one's allocation."""
         books = [PairedBook(book, self.question, self.source.assets) for book in (old, new)]
-        return Pair(self, books, self._paired(books))
+
+        def in_full(book: PairedBook, seed: int) -> Solution:
+            errors = refits.relative_errors() if (refits := stored.additions.refits) else (0.0, 0.0)
+            precision = replace(self.question.precision, estimation_errors=errors)
+            return replace(self, seed=seed)._run(book, precision, "")
+
+        runs = anchored_runs(stored, books, self.source, self.seed, in_full)
+        return Pair(self, books, runs or self._paired(books))
 
     def _paired(self, books: Sequence[PairedBook]) -> list[Solution]:
         """Each to its tolerance, and then the shorter run as far as the longer."""

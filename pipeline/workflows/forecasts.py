@@ -38,6 +38,8 @@ from ..fitting.histories import filter_of, fit_history
 from ..job.allocation_table import HISTORICAL
 from ..job.fit_tables import HistoryFit
 
+_TOLERANCE = 0.02  # of each total. It changes the chance of an exceedance by under 1% of itself
+
 
 @dataclass(frozen=True)
 class Fitted:
@@ -78,6 +80,11 @@ class Forecast(NamedTuple):
         """The forecast for positions whose total is certain."""
         total = float(losses.sum())
         return Forecast(losses, 0, total, total, np.full(SLICES, total), settled=True)
+
+
+def synchronisations(market: History, windows: Sequence[slice]) -> list[Synchronisation | None]:
+    """The synchronisation that each of these windows shows, if any."""
+    return [Synchronisation.of(market.part(periods=window)) for window in windows]
 
 
 def moved_part(
@@ -168,7 +175,7 @@ class _Market:
 
     def source(self, model: Model) -> Source:
         """The one source of that model, whose tables serve all the books."""
-        return self._sources.setdefault(model, Source(model, None, {}))
+        return self._sources.setdefault(model, Source(model, None, {}, rough=True))
 
     def scenarios(self, offset: int) -> Floats:
         """The losses of filtered historical simulation, by row and asset."""
@@ -226,6 +233,8 @@ class _Book:
         if (name, outlook.model) not in self._solvers:
             source = self._market.source(outlook.model)
             precision = replace(question.precision, total_only=self._total_only)
+            if not (precision.tolerance or precision.draws):
+                precision = replace(precision, tolerance=_TOLERANCE, total_only=True)
             asked = replace(side_question(question, source), precision=precision, in_series=True)
             self._solvers[name, outlook.model] = prepare(source, self._holdings, asked, seed)
         solver = self._solvers[name, outlook.model]

@@ -1,5 +1,8 @@
 """The best single hedges of a book: found by a formula, and then checked by full runs."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -9,12 +12,13 @@ from ...tasks.estimate import Estimate
 from ...tasks.explain.factors import marginal_rows
 from ...tasks.explain.hedges import better_trade, likely_hedges, unit_risks
 from ..engine.solution import Solution
-from ..engine.solver import Solver, prepare, side_question
+from ..engine.solver import in_series, prepare, side_question
 from ..engine.source import Source
 from ..engine.workspace import Workspace
 
 _COLUMNS = ["exposure", "total", "total_se", "change", "change_se"]
-_DRAWS = 8192, 65_536
+_DRAWS, _CARRIED_DRAWS = (8192, 65_536), 4096
+_Solve = Callable[[Floats], Solution]  # of the book at those sizes
 
 
 def best_hedges(
@@ -30,10 +34,15 @@ def best_hedges(
     marginals = run.marginal.values[rows] - means
     risk = run.estimate.total - means @ [holdings.net_exposures[asset] for asset in assets]
     asked = side_question(question, source, int(np.clip(run.answer.draws, *_DRAWS)))
-    solver, sizes = prepare(source, holdings, asked, seed, marginals=True), holdings.sizes
+    if run.warm_start:
+        asked = in_series(side_question(question, source, _CARRIED_DRAWS), source, holdings)
+    solve = partial(
+        prepare(source, holdings, asked, seed, marginals=True).solve, warm_start=run.warm_start
+    )
+    sizes = holdings.sizes
     trials = likely_hedges(float(risk), marginals, risks, count)
-    calls = [(_tried, solver, sizes, rows[k], x, marginals[k], means[k]) for k, x in trials.items()]
-    calls += [(_with_trade, solver, sizes, 0, 0.0)] * bool(calls)
+    calls = [(_tried, solve, sizes, rows[k], x, marginals[k], means[k]) for k, x in trials.items()]
+    calls += [(_with_trade, solve, sizes, 0, 0.0)] * bool(calls)
     *found, base = workspace.map("trying hedges", calls) or [None]
     hedges = {}
     for place, own in zip(trials, found, strict=True):
@@ -41,6 +50,8 @@ def best_hedges(
             trade, after = own
             terms = (1, after), (-1, base.estimate)
             change = Estimate.combined(terms, paired=source.model is not None)
+            if run.warm_start:  # whose draws were too few for the level
+                after = Estimate.combined([(1, run.estimate), (1, change)], paired=False)
             hedges[assets[place]] = (
                 trade,
                 after.total,
@@ -57,20 +68,20 @@ def _columns(source: Source, assets: list[str]) -> np.ndarray:
     return source.scenarios.evened()[:, [source.assets.index(asset) for asset in assets]]
 
 
-def _with_trade(solver: Solver, sizes: Floats, row: int, trade: float) -> Solution:
-    return solver.solve(sizes + trade * (np.arange(len(sizes)) == row))
+def _with_trade(solve: _Solve, sizes: Floats, row: int, trade: float) -> Solution:
+    return solve(sizes + trade * (np.arange(len(sizes)) == row))
 
 
 def _tried(
-    solver: Solver, sizes: Floats, row: int, trade: float, marginal: float, mean: float
+    solve: _Solve, sizes: Floats, row: int, trade: float, marginal: float, mean: float
 ) -> tuple[float, Estimate] | None:
     """The better of that trade and of one that is corrected by its run."""
     try:
-        first = _with_trade(solver, sizes, row, trade)
+        first = _with_trade(solve, sizes, row, trade)
         assert first.marginal is not None
         tried, later = {trade: first.estimate}, np.nan_to_num(first.marginal.values[row] - mean)
         if (other := better_trade(trade, marginal, float(later))) is not None:
-            tried[other] = _with_trade(solver, sizes, row, other).estimate
+            tried[other] = _with_trade(solve, sizes, row, other).estimate
     except InputError:  # such as a short position in a loss whose other tail has no mean
         return None
     return min(tried.items(), key=lambda pair: pair[1].total)

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
 from ...tasks.methods.base import SamplingMethod
+from ...tasks.precision import Precision
 from ...tasks.question import Question
 from ...tasks.records import Arrays
 from ...tasks.records import Record as TypedRecord
@@ -27,22 +28,25 @@ from ...tasks.schedule import Slot
 from ..engine.choice import choose_method, safer_methods
 from ..engine.contest import CLEARLY_FASTER
 from ..engine.problem import Problem
+from ..engine.recent import Recent
 from ..engine.rounds import Round
-from ..engine.solution import Solution
-from ..engine.solver import prepare, side_question
+from ..engine.solution import Solution, WarmStart
+from ..engine.solver import in_series, prepare, side_question
 from ..engine.source import Source
 from ..engine.stages import StageInputs
 from ..engine.worker import shared
-from ..engine.workspace import Workspace, in_memory
+from ..engine.workspace import Workspace
 from ..fitting.refit_warnings import BlindSpots, refit_warnings
 from ..fitting.refitter import Refitter
 from ..results.allocation import Allocation
 
-_FEWEST_DRAWS, _RIVALS_TRIAL, _WORTH_A_RIVAL, _MOST_DRAWS = 2**12, 2**14, 2**13, 2**20
+_FEWEST_DRAWS, _RIVALS_TRIAL, _WORTH_A_RIVAL, _MOST_DRAWS = 2**11, 2**14, 2**13, 2**20
 _FIRST_CHOICES = ("", "importance", "mc")  # by the number in a plan. The first leaves it to `auto`
 # A refit's relative simulation error times √rows, which is about a third of estimation error.
 _OF_THE_TOTAL, _OF_THE_POSITIONS = 0.4, 1.0
+_MOST_PERIODS = 10  # over a horizon that error grows as if the rows were so many times fewer
 _MOST_TOGETHER = 8  # refits in a task
+_MOST_CASES = 1024  # whose plans a process keeps
 _AS_BATCHES = 16  # a refit can be long, so it takes that many times as many to share tasks
 _FAILURES = (InputError, ArithmeticError, np.linalg.LinAlgError)
 
@@ -93,9 +97,9 @@ def run_refits(
 
     The workspace keeps the refits, and only those that it lacks are computed.
     """
-    seed, rounds = identity["seed"], []
+    seed, rounds, fit = identity["seed"], [], digest(identity)
     stages = [
-        StageInputs(stage_in(x.archive or workspace.archive, x.key(identity)), "", seed, 0)
+        StageInputs(stage_in(x.archive or workspace.archive, x.key(identity)), fit, seed, 0)
         for x in cases
     ]
     for case, inputs in zip(cases, stages, strict=True):
@@ -152,17 +156,56 @@ class _RefitPlan(TypedRecord):
     method: int | None = None  # its place among `_FIRST_CHOICES`. Older archives have none
 
 
+class _Start(NamedTuple):
+    """What every refit asks about a book, and any plan that it takes from the main fit."""
+
+    question: Question
+    warm_start: WarmStart | None
+
+
+class _Main:
+    """The main fit, and what a process has derived from it for the refits."""
+
+    def __init__(self, refitter: Refitter) -> None:
+        self.refitter, self.source = refitter, Source(refitter.model, None, {}, rough=True)
+        self._starts = Recent(_MOST_CASES)
+
+    def starts(self, case: Case, inputs: StageInputs, plan: _RefitPlan) -> list[_Start]:
+        """Where the solve of each of the case's books starts."""
+
+        def start(book: Holdings) -> _Start:
+            asked = self._question(case, book, _FIRST_CHOICES[plan.method or 0], plan.draws)
+            if not asked.in_series:
+                return _Start(asked, None)
+            brief = replace(asked, precision=Precision(draws=_FEWEST_DRAWS))
+            solver = prepare(self.source, book, brief, inputs.seed, marginals=case.marginals)
+            return _Start(asked, solver.solve().warm_start)
+
+        return self._starts.get(inputs.stage, lambda: list(map(start, case.books)))
+
+    def solved(self, case: Case, method: str, draws: int, seed: int) -> list[Solution]:
+        """Each book's allocation, on the same random numbers as under any refit."""
+        return [
+            prepare(self.source, x, self._question(case, x, method, draws), seed).solve()
+            for x in case.books
+        ]
+
+    def _question(self, case: Case, book: Holdings, method: str, draws: int) -> Question:
+        question = side_question(replace(case.question, first_choice=method), self.source, draws)
+        return in_series(question, self.source, book)
+
+
 def _plan(fitted: Archive, case: Case, inputs: StageInputs) -> None:
     """Find the method and the fewest draws that are enough, on the main fit. None may be."""
-    refitter, question = _refitter(fitted, inputs), case.question
-    problem = Problem(replace(question, method="auto"), case.books[0].risky, refitter.model)
+    main, question = _main(fitted, inputs), case.question
+    problem = Problem(replace(question, method="auto"), case.books[0].risky, main.source.model)
     usual = choose_method(problem)
-    plans = {"": _enough_draws(refitter, case, "", inputs.seed)}
+    plans = {"": _enough_draws(main, case, "", inputs.seed)}
     costs = {"": plans[""] or math.inf}
     if isinstance(usual, SamplingMethod) and problem.part and plans[""] > _WORTH_A_RIVAL:
         costs[""] *= usual.draw_cost(question, problem.part)
         for rival in safer_methods(problem, usual):
-            plans[rival.name] = _enough_draws(refitter, case, rival.name, inputs.seed)
+            plans[rival.name] = _enough_draws(main, case, rival.name, inputs.seed)
             cost = CLEARLY_FASTER * rival.draw_cost(question, problem.part)
             costs[rival.name] = cost * plans[rival.name] or math.inf
     best = min(costs, key=costs.__getitem__)
@@ -170,23 +213,24 @@ def _plan(fitted: Archive, case: Case, inputs: StageInputs) -> None:
     inputs.stage.write_plan(plan.to_arrays(), plan.dimensions())
 
 
-def _enough_draws(refitter: Refitter, case: Case, method: str, seed: int) -> int:
+def _enough_draws(main: _Main, case: Case, method: str, seed: int) -> int:
     """How many draws of that method a trial says are enough, or 0 if none reach the event."""
-    draws, source = _RIVALS_TRIAL if method else _FEWEST_DRAWS, Source(refitter.model, None, {})
+    draws = _RIVALS_TRIAL if method else _FEWEST_DRAWS
     while draws <= _MOST_DRAWS:
         try:
-            found = _solve(source, case, method, draws, seed)
+            found = main.solved(case, method, draws, seed)
         except InputError:
             draws *= 4
             continue
         if method and any(own.method != method for own in found):
             return 0
-        excess = max(_excess(own.estimate, refitter.rows) for own in found)
+        rows = main.refitter.rows / min(case.question.horizon.periods, _MOST_PERIODS)
+        excess = max(_excess(own.estimate, rows) for own in found)
         return draws * 2 ** math.ceil(math.log2(max(excess**2, 1)))
     return 0
 
 
-def _excess(estimate: Estimate, rows: int) -> float:
+def _excess(estimate: Estimate, rows: float) -> float:
     """The error over what is allowed. A hedge's total is held against its positions' size."""
     size, total = np.maximum(estimate.sizes, 1e-300)
     errors = np.nan_to_num([estimate.total_error, np.linalg.norm(estimate.errors())])
@@ -212,16 +256,19 @@ def _refit(
 ) -> list[Arrays]:
     """One refit's record for each case, which it also stores."""
     seed, source, records = stages[0].seed, None, []
-    refitter = _refitter(fitted, stages[0])
+    main = _main(fitted, stages[0])
     for case, inputs in zip(cases, stages, strict=True):
         plan = _RefitPlan.from_arrays(inputs.stage.read_plan())
-        draws, method = plan.draws, _FIRST_CHOICES[plan.method or 0]
         try:
-            if not draws:
+            if not plan.draws:
                 raise InputError(f"{_MOST_DRAWS:,} draws are too few to reach the crisis event.")
-            with in_memory() as workspace:
-                source = source or Source(refitter.refit(seed, number, workspace), None, {})
-            solutions = _solve(source, case, method, draws, seed)
+            source = source or Source(main.refitter.refit(seed, number), None, {}, rough=True)
+            solutions = [
+                prepare(source, book, own.question, seed, marginals=case.marginals).solve(
+                    warm_start=own.warm_start
+                )
+                for book, own in zip(case.books, main.starts(case, inputs, plan), strict=True)
+            ]
             found = [folded(own.estimate) for own in solutions]
             found += [
                 folded(replace(x.marginal, values=np.nan_to_num(x.marginal.values)))
@@ -241,13 +288,5 @@ def _refit(
     return records
 
 
-def _refitter(fitted: Archive, inputs: StageInputs) -> Refitter:
-    return shared(inputs, lambda: Refitter.read(fitted))
-
-
-def _solve(source: Source, case: Case, method: str, draws: int, seed: int) -> list[Solution]:
-    """Each book's allocation, on the same random numbers for any model."""
-    question = side_question(replace(case.question, first_choice=method), source, draws)
-    return [
-        prepare(source, x, question, seed, marginals=case.marginals).solve() for x in case.books
-    ]
+def _main(fitted: Archive, inputs: StageInputs) -> _Main:
+    return shared((fitted.location, inputs.portfolio_digest), lambda: _Main(Refitter.read(fitted)))

@@ -103,7 +103,9 @@ class Record:
     def _losses(self, book: Book) -> Floats:
         """The losses by period and position, of those that were forecast."""
         assets, holdings = np.array(self._history.assets), book.holdings
-        live = [with_history(holdings, assets[own].tolist()) for own, *_ in self._parts]
+        kinds = {own.tobytes(): own for own, *_ in self._parts}
+        known = {key: with_history(holdings, assets[own].tolist()) for key, own in kinds.items()}
+        live = [known[own.tobytes()] for own, *_ in self._parts]
         units = holdings.resized(np.ones(len(holdings.positions)))
         losses = units.losses_at(self._history.assets, -np.nan_to_num(self._returns))
         return losses * book.during(self._periods) * np.repeat(live, self._lengths, axis=0)

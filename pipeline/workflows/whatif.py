@@ -64,7 +64,7 @@ def whatif_job(
             )
             with blamed_on(own.name):
                 books = aligned(own.book, new, universe.assets, own.question.by)
-                pairs[own.name] = Comparison(own.question, *setting).pair(*books)
+                pairs[own.name] = Comparison(own.question, *setting).pair(*books, own)
         if refitted := [pairs[own.name] for own in stored if own.refits]:
             pairs |= with_estimation_errors(refitted, run.archive, workspace)
         for name, pair in pairs.items():

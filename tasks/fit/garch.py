@@ -23,6 +23,7 @@ _BOX = np.array(
 )
 # The likelihood often has one peak with a short memory and another with a long one: (α, β).
 _STARTS = ((0.1, 0.83), (0.02, 0.975), (0.25, 0.25))
+_NEAR_STEPS = 2
 EVERY_PERIOD = np.zeros(0, np.int64)
 
 
@@ -126,19 +127,43 @@ def _coordinates(fit: Terms, centre: float, unit: float) -> list[float]:
     return [(fit.mu - centre) / unit, fit.omega / unit**2, news + fit.beta, share, *shape, lean]
 
 
-def fit_shape(
-    series: Floats, innovations: str, shape: tuple[float, float] | None = None
-) -> tuple[float, float, float, float]:
-    """Fit innovations of constant variance. Return their deviation, df, skew and log-likelihood.
+class ShapeSearch:
+    """The fit of innovations of constant variance. The df is at least 3, so that it means much."""
 
-    `shape` fixes 1/df and log skew. Otherwise df is at least 3, so that the variance means much.
-    """
-    unit = float(series.std())
-    scaled, count, box = (series - series.mean()) / unit, FREE_PARAMETERS[innovations], _BOX.copy()
+    def __init__(self, series: Floats, innovations: str) -> None:
+        self._count, self._box = len(series), _SHAPE_BOXES[innovations].copy()
+        centred = series - series.sum() / self._count
+        self._unit = math.sqrt(centred @ centred / self._count)
+        self._work = workspace(centred / self._unit, EVERY_PERIOD)
+        self._point, self._steps = np.array([0, 1, 0, 0, 0.2, 0, 0]), garch_search.MOST_STEPS
+
+    def best_shape(self, start: Floats | None = None) -> tuple[float, float]:
+        """1/df and log skew. From a `start` that is near, a few steps are enough (Andrews 2002)."""
+        if start is not None:
+            self._point[4:6], self._steps = start, _NEAR_STEPS
+        self._minimise()
+        return self._point.item(4), self._point.item(5)
+
+    def fit_at(self, inverse_df: float, log_skew: float) -> tuple[float, float, float, float]:
+        """The deviation, df, skew and log-likelihood, given that shape where the family has one."""
+        lowest, highest = self._box[:, 4:6]
+        lowest[:] = highest[:] = np.minimum(np.maximum((inverse_df, log_skew), lowest), highest)
+        value = self._minimise() + self._count * math.log(self._unit)
+        _, variance, _, _, inverse_df, log_skew, _ = self._point.tolist()
+        df = 1 / inverse_df if inverse_df else math.inf
+        return self._unit * math.sqrt(variance), df, math.exp(log_skew), -value
+
+    def _minimise(self) -> float:
+        np.minimum(np.maximum(self._point, self._box[0]), self._box[1], out=self._point)
+        data = self._work, self._count, EVERY_PERIOD
+        return garch_search.minimise(*data, self._point, self._box, 1e-4, self._steps)[0]
+
+
+def _shape_box(count: int) -> Floats:
+    box = _BOX.copy()
     box[1, 2:5] = 0, 0, 1 / 3
-    box[:, 4:6] = box[:, 4:6] if shape is None else shape
     box[:, count:] = 0
-    point, work = np.clip([0, 1, 0, 0, 0.2, 0, 0], *box), workspace(scaled, EVERY_PERIOD)
-    value, _ = garch_search.minimise(work, len(scaled), EVERY_PERIOD, point, box, 1e-4)
-    df = math.inf if innovations == "normal" else 1 / point[4]
-    return unit * math.sqrt(point[1]), df, math.exp(point[5]), -value - len(scaled) * math.log(unit)
+    return box
+
+
+_SHAPE_BOXES = {name: _shape_box(count) for name, count in FREE_PARAMETERS.items()}

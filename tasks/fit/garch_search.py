@@ -12,12 +12,13 @@ from ...models.arrays import Floats, Integers
 from ..compiled import address_of, call, helper, lean_kernel
 from .garch_likelihood import objective
 
-_SIZE, _MOST_STEPS = 7, 200
+_SIZE, MOST_STEPS = 7, 200
 
 
 def minimise(
-    work: Floats, n: int, kept: Integers, point: Floats, box: Floats, tolerance: float
-) -> tuple[float, bool]:
+    work: Floats, n: int, kept: Integers, point: Floats, box: Floats, tolerance: float,
+    steps: int = MOST_STEPS,
+) -> tuple[float, bool]:  # fmt: skip
     """Move `point` to a local minimum of `objective`. Returns the value, and if it converged.
 
     Those coordinates are free whose bounds differ. Convergence means that Newton's method, with a
@@ -26,7 +27,7 @@ def minimise(
     scratch, matrices = np.zeros((5, _SIZE)), np.zeros((2, _SIZE, _SIZE))
     data = np.asarray(work, np.float64, "C"), int(n), np.ascontiguousarray(kept, np.int64)
     assert point.dtype == np.float64 and point.flags.c_contiguous  # `call` checks no types
-    return search(_objective_at(), *data, point, box, tolerance, scratch, matrices)
+    return search(_objective_at(), *data, point, box, tolerance, steps, scratch, matrices)
 
 
 @cache
@@ -104,13 +105,13 @@ def _update_hessian(hessian: Floats, moved: Floats, change: Floats, expected: Fl
 @lean_kernel
 def search(
     likelihood: int, work: Floats, n: int, kept: Integers, point: Floats, box: Floats,
-    tolerance: float, scratch: Floats, matrices: Floats,
+    tolerance: float, steps: int, scratch: Floats, matrices: Floats,
 ) -> tuple[float, bool]:  # fmt: skip
     """The compiled loop of `minimise`. `likelihood` is the address of `objective`."""
     gradient, new_gradient, trial = scratch[0], scratch[1], scratch[2]
     step, free, hessian, rows, size = scratch[3], scratch[4], matrices[0], matrices[1], len(point)
-    value, age = call(likelihood, (work, n, kept, point, gradient)), _MOST_STEPS
-    for _ in range(_MOST_STEPS):
+    value, age = call(likelihood, (work, n, kept, point, gradient)), MOST_STEPS
+    for _ in range(steps):
         for i in range(size):
             step[i], free[i] = -gradient[i], 1.0 if box[0, i] < box[1, i] else 0.0
         for i in range(size if age >= 8 else 0):  # measure the Hessian
@@ -161,5 +162,5 @@ def search(
             _update_hessian(hessian, step, new_gradient, trial)
         if age == 0 and (gain < tolerance or not improved):
             return value, gain < tolerance or gain < 1e-4
-        age = age + 1 if improved and gain >= tolerance else _MOST_STEPS
+        age = age + 1 if improved and gain >= tolerance else MOST_STEPS
     return value, False

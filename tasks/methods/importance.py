@@ -8,6 +8,9 @@ Half of the mixing law treats every position alike, as the paper does, with rung
 all move together. The other half follows each position's own jump and goes as deep as
 its tail needs, which keeps the variance finite where the loss has none. For a distortion measure,
 the rungs follow each asset's loss times its weight in the measure.
+
+One far coordinate among hundreds seldom takes the total with it. So in a large elliptical book,
+some of the draws come from `Renewal`, which puts the book's main direction far out.
 """
 
 import math
@@ -19,6 +22,8 @@ from ...models.arrays import Floats, Integers
 from ...models.portfolio import Portfolio
 from ..question import Question
 from ..records import Record, stored
+from ..simulate.constructions import construction_of
+from ..simulate.elliptical.renewal import Renewal
 from ..simulate.jumps import USUAL_RUNGS, JumpProposal, asset_masses, rungs_for, step_masses
 from ..simulate.presample import first_thresholds
 from ..simulate.sampler import DrawSource, Latents, Sampler, Simulator
@@ -29,6 +34,7 @@ from .mc import CrudeMonteCarlo, level_plan, why_no_hits
 from .needs import Need
 
 _EXTRAPOLATED = 0.1  # the relative error of a lognormal tail that a Pareto tail continues
+_TOGETHER = 0.5  # the share of a large book's draws in which it moves as a whole
 _CURVED_PILOT = 1e7  # values, so that the pilot meets the atoms near a level
 
 
@@ -56,6 +62,30 @@ class JumpDraws(DrawSource):
 
     def losses_at(self, base: Floats, scales: Floats) -> tuple[Floats, Floats]:
         return self._sampler.losses_at(base, scales)
+
+    def density_ratios(self, latents: Latents, rows: Integers) -> Floats:
+        """The density of these draws over the model's."""
+        return self.proposal.density_ratios(latents, rows)
+
+
+class JointDraws(JumpDraws):
+    """Jumps, and draws in which the whole book moves to a total between two bounds."""
+
+    def __init__(
+        self, sampler: Any, masses: Floats, renewal: Renewal, bounds: tuple[float, float]
+    ) -> None:
+        super().__init__(sampler, masses)
+        self._renewal, self._bounds = renewal, bounds
+
+    def points(self, rng: np.random.Generator, count: int) -> Latents:
+        together = int(count * _TOGETHER + rng.random())
+        jumps = super().points(rng, count - together)
+        parts = zip(jumps, self._renewal.points(rng, together, *self._bounds), strict=True)
+        return Latents(*map(np.concatenate, parts))
+
+    def density_ratios(self, latents: Latents, rows: Integers) -> Floats:
+        own = self._renewal.density_ratios(Latents(*(x[rows] for x in latents)), *self._bounds)
+        return _TOGETHER * own + (1 - _TOGETHER) * super().density_ratios(latents, rows)
 
 
 class ImportanceSampling(CrudeMonteCarlo):
@@ -118,10 +148,14 @@ class ImportanceSampling(CrudeMonteCarlo):
     def prepare(
         self, question: Question, sampler: Simulator, plan: Plan[PositionJumps | FactorJumps]
     ) -> JumpDraws:
-        return JumpDraws(sampler, plan.tuning.masses)
+        masses, levels = plan.tuning.masses, plan.threshold.tolist()
+        aimed = levels and sampler.portfolio.linear
+        if renewal := aimed and construction_of(sampler.portfolio).renewal(sampler):
+            return JointDraws(sampler, masses, renewal, (levels[0], math.inf))
+        return JumpDraws(sampler, masses)
 
     def weigh(self, prepared: JumpDraws, latents: Latents, rows: Integers) -> Floats:
-        return 1 / prepared.proposal.density_ratios(latents, rows)
+        return 1 / prepared.density_ratios(latents, rows)
 
     def jump_shares(self, question: Question, portfolio: Portfolio, plan: Plan) -> Floats:
         """Zeros, since no jump is rare among this method's draws."""

@@ -21,6 +21,7 @@ from .elliptical import pilot as elliptical_pilot
 from .elliptical.lines import EllipticalLines
 from .elliptical.moves import EllipticalMoves
 from .elliptical.plan import EllipticalMixture, Parameter
+from .elliptical.renewal import Renewal
 from .elliptical.sampler import EllipticalSampler
 from .elliptical.skewed import SkewedMoves, SkewedSampler
 from .elliptical.steered_paths import PathMixture
@@ -57,13 +58,14 @@ class LineFamily:
 class Construction:
     """All that the methods need of a kind of copula."""
 
-    sampler: Callable[[Portfolio, Any], Sampler]
+    sampler: Callable[..., Sampler]  # of a portfolio and its copula
     moves: Callable[[Any, Floats], Moves]
     lines: LineFamily
     curved_lines: LineFamily  # for positions that are not linear
     path_lines: LineFamily | None = None  # over several periods
     #: From the copula and the exposures' signs: whether a line exists on which no loss falls.
     has_line: Callable[[Any, Floats], bool] = lambda copula, signs: True
+    renewal: Callable[[Any], Renewal | None] = lambda sampler: None  # of a linear book
 
 
 def _from_mixture(lines: Callable[[Any, Any], LineSampler]) -> Callable[[Any, Plan], LineSampler]:
@@ -83,8 +85,13 @@ _ELLIPTICAL = Construction(
         _from_mixture(EllipticalCurvedLines),
         WarmStarts(curved_start.first_plan, curved_start.carry),
     ),
-    LineFamily(path_pilot.run_pilot, path_pilot.lines_for),
+    LineFamily(
+        path_pilot.run_pilot,
+        path_pilot.lines_for,
+        WarmStarts(warm_start.first_path_plan, warm_start.carry_paths),
+    ),
     direction.has_monotone_direction,
+    Renewal.of,
 )
 CONSTRUCTIONS = {
     "elliptical": _ELLIPTICAL,
@@ -106,9 +113,9 @@ def construction_of(portfolio: Portfolio) -> Construction:
     return CONSTRUCTIONS[portfolio.model.copula.construction]
 
 
-def unit_sampler(portfolio: Portfolio) -> Sampler:
+def unit_sampler(portfolio: Portfolio, *, rough: bool = False) -> Sampler:
     """The sampler of one period of a unit of each of its factors. Its table takes the time."""
-    return construction_of(portfolio).sampler(portfolio.units, portfolio.model.copula)
+    return construction_of(portfolio).sampler(portfolio.units, portfolio.model.copula, rough=rough)
 
 
 def sampler_for(portfolio: Portfolio, units: Sampler | None = None) -> Any:

@@ -80,14 +80,16 @@ class Simulator(DrawSource, Protocol):
 class Sampler(DrawSource, ABC):
     """A linear portfolio's draws of one period. It is built once, and threads share it."""
 
-    def __init__(self, portfolio: Portfolio, latents: Sequence[Latent], mixing_df: float) -> None:
+    def __init__(
+        self, portfolio: Portfolio, latents: Sequence[Latent], mixing_df: float, *, rough: bool
+    ) -> None:
         self.latents = latents
         self._latents = self._group_columns(portfolio)
         self.portfolio = portfolio
         self.size = len(portfolio.assets)
         self.signs = portfolio.signs
         self.volatility_ratios: Floats | float = 1.0  # over those of the portfolio's model
-        self.losses = tabulate(portfolio, self._latents, mixing_df)
+        self.losses = tabulate(portfolio, self._latents, mixing_df, rough=rough)
 
     @abstractmethod
     def points(self, rng: np.random.Generator, count: int) -> Latents:

@@ -10,15 +10,17 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import compress
 
 import numpy as np
 from scipy import special
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
 from ...models.errors import InputError
 from ...models.margins import Margin
 from ...models.portfolio import Portfolio
 from .latents import FrailtyLatent, Latent, LatentGroups
+from .t_margins import is_t, t_losses
 from .table_kernels import OFFSET, Table
 
 LAST_TABULATED = 1e-15  # tail probability, unless single precision gives out before
@@ -26,6 +28,7 @@ _LAST_TAILS = (LAST_TABULATED, 1e-12, 1e-9, 1e-6)
 _WANTED_ERROR = 2e-6
 _SIDES = np.array([[1.0], [-1.0]])
 _CELL_BITS = range(5, 10)
+_ROUGH_BITS, _ROUGH_ERROR, _MANY_MARGINS = 3, 1e-3, 8
 _ROUNDING = 2e-6  # single precision, and the last step of the root search
 
 
@@ -60,10 +63,19 @@ class LossTable:
         return float(np.max(self.cell_errors * relevance)) + _ROUNDING
 
 
-def tabulate(portfolio: Portfolio, latents: LatentGroups, mixing_df: float) -> LossTable:
-    """The coarsest table that is accurate enough, or else the finest."""
-    margins = [*dict.fromkeys(portfolio.model.margins.values())]
-    last_tail = _last_tail(margins, [latent for latent, _ in latents])
+def tabulate(
+    portfolio: Portfolio, latents: LatentGroups, mixing_df: float, *, rough: bool = False
+) -> LossTable:
+    """The coarsest table that is accurate enough, or else the finest.
+
+    A `rough` one is good to about four digits, which is plenty beside estimation error.
+    """
+    margins = [margin for margin in portfolio.model.margins.values() if not is_t(margin)]
+    last_tail = _last_tail([*dict.fromkeys(margins)], [latent for latent, _ in latents])
+    if rough:
+        table = _tabulate(portfolio, latents, mixing_df, last_tail, _ROUGH_BITS)
+        if table.relative_error(1e-4) <= _ROUGH_ERROR:
+            return table
     for cell_bits in _CELL_BITS[:-1]:
         table = _tabulate(portfolio, latents, mixing_df, last_tail, cell_bits)
         if table.relative_error(1e-4) <= _WANTED_ERROR + _ROUNDING:
@@ -112,17 +124,18 @@ def _part(margins: list[Margin], latent: Latent, nodes: Floats, reaches: Floats)
     last = np.maximum(np.searchsorted(nodes, reaches, side="right") - 1, 1)
     # A kink can only lie in the body. Farther out, the error changes slowly from cell to cell.
     checked = np.flatnonzero((nodes[:-1] < 6) | (np.arange(len(widths)) % 4 == 0))
-    points = _SIDES * np.minimum(
-        np.r_[nodes, (nodes[:-1] + widths / 2)[checked]], nodes[last][..., None]
-    )
-    tails = special.expit(-_SIDES * latent.logit(points.T).T)
+    grid = np.r_[nodes, (nodes[:-1] + widths / 2)[checked]]
+    places = np.where(grid <= nodes[last][..., None], np.arange(len(grid)), last[..., None])
+    with np.errstate(all="ignore"):  # past its own last node, a law may overflow
+        logits = latent.logit((_SIDES * grid).T[..., None]).T
+        latent_densities = latent.log_density((_SIDES * nodes).T[..., None]).T
+    tails = special.expit(-_SIDES * np.take_along_axis(logits, places, 2))
     tails = np.dstack([tails, np.broadcast_to([0.5, 0.25], (*last.shape, 2))])
+    latent_densities = np.take_along_axis(latent_densities, places[..., :count], 2)
 
-    pairs = zip(margins, np.broadcast_to(tails, (len(margins), *tails.shape[1:])), strict=True)
-    losses, densities = zip(*(_exact(m, own.tobytes(), count) for m, own in pairs), strict=True)
-    losses, latent_densities = np.array(losses), latent.log_density(points[..., :count].T).T
+    losses, densities = _losses(margins, tails, count)
     with np.errstate(all="ignore"):
-        slopes = np.exp(latent_densities - np.array(densities))
+        slopes = np.exp(latent_densities - densities)
     centred = np.abs(tails[:, 0, 0] - 0.5) < 1e-9
     medians = np.where(centred, losses[:, 0, 0], losses[:, 0, -2])
     spreads = losses[:, 0, -1] - losses[:, 1, -1]
@@ -141,16 +154,31 @@ def _part(margins: list[Margin], latent: Latent, nodes: Floats, reaches: Floats)
 
     hazards = np.exp(latent_densities) / tails[..., :count]
     ends = np.empty((len(margins), 2, 7))
-    for (law, side), end in np.ndenumerate(last):
-        rows = slice(None) if len(last) == 1 else slice(law, law + 1)
-        hazard, own = hazards[law, side], ends[rows, side]
-        own[:, 0], own[:, 1] = nodes[end], values[rows, side, end]
-        own[:, 2:4] = _pareto_tails(slopes[rows, side] / hazard, tails[law, side], end)
-        far = points.item(law, side, end)
-        growth = latent.far_growth(far) if isinstance(latent, FrailtyLatent) else (0, 0)
-        own[:, 4:] = hazard[end], *growth
+    ends[..., 0], ends[..., 1], ends[..., 4] = nodes[last], _at(values, last), _at(hazards, last)
+    ends[..., 2], ends[..., 3] = _pareto_tails(slopes / hazards, tails[..., :count], last)
+    ends[..., 5:] = 0
+    if isinstance(latent, FrailtyLatent):
+        ends[..., 5:] = [latent.far_growth(far) for far in (_SIDES.T * nodes[last])[0].tolist()]
     cells, starts = used.any(axis=0), tails[..., checked].max(axis=0)
     return _Part(cubics, ends, np.array([medians, spreads]), errors[cells], starts[cells])
+
+
+def _at(values: Floats, places: Integers) -> Floats:
+    return np.take_along_axis(values, places[..., None], 2)[..., 0]
+
+
+def _losses(margins: list[Margin], tails: Floats, count: int) -> tuple[Floats, Floats]:
+    """Each margin's losses at its tail probabilities, and the first ones' log densities."""
+    tails = np.broadcast_to(tails, (len(margins), *tails.shape[1:]))
+    losses, densities = np.empty(tails.shape), np.empty((len(margins), 2, count))
+    together = np.array([is_t(margin) for margin in margins])
+    together &= together.sum() >= _MANY_MARGINS
+    if together.any():
+        losses[together], found = t_losses([*compress(margins, together)], tails[together])
+        densities[together] = found[..., :count]
+    for row in np.flatnonzero(~together):
+        losses[row], densities[row] = _exact(margins[row], tails[row].tobytes(), count)
+    return losses, densities
 
 
 @lru_cache(maxsize=2048)  # about 10 kB each. Many books, or groups, of one model share them
@@ -191,14 +219,12 @@ def _nodes(reach: float, cell_bits: int) -> Floats:
     return nodes[: np.searchsorted(nodes, reach) + 1]
 
 
-def _pareto_tails(rates: Floats, tails: Floats, end: int) -> Floats:
-    """The loss's rate of growth in −log tail probability at `end`, and that rate's own growth.
+def _pareto_tails(rates: Floats, tails: Floats, ends: Integers) -> Floats:
+    """The loss's rate of growth in −log tail probability at the `ends`, and that rate's growth.
 
     The second spans a good distance, because some of SciPy's far quantiles are rough.
     """
-    start = min(int(np.argmax(tails <= 100 * tails[end])), end - 1)
-    pair = np.where(
-        rates[:, [start, end]].all(axis=1, keepdims=True), rates[:, [start, end]], np.nan
-    )
-    shapes = np.log(pair[:, 1] / pair[:, 0]) / math.log(tails[start] / tails[end])
-    return np.nan_to_num(np.column_stack([pair[:, 1], shapes]))
+    starts = np.minimum(np.argmax(tails <= 100 * _at(tails, ends)[..., None], axis=2), ends - 1)
+    pair = np.array([_at(rates, starts), _at(rates, ends)])
+    near, far = np.where(pair.all(axis=0), pair, np.nan)
+    return np.nan_to_num([far, np.log(far / near) / np.log(_at(tails, starts) / _at(tails, ends))])

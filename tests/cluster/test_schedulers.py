@@ -138,3 +138,11 @@ def test_a_task_is_tried_again_and_its_result_dropped_once_it_is_used():
         Client(cluster, set_as_default=False) as client,
     ):
         assert Scheduler(client).submit(graph, [wanted], tick).results() == [1]
+
+
+def test_local_workers_run_no_profiler():
+    """It can deadlock them."""
+    with connect("local", 1) as executor:
+        running = executor.client.run(lambda dask_worker: list(dask_worker.periodic_callbacks))
+    (callbacks,) = running.values()
+    assert "heartbeat" in callbacks and "profile" not in callbacks

@@ -8,7 +8,7 @@ forecast follows that book's own recent shocks.
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ....models.arrays import Floats
 from ..resample import Resample
@@ -79,7 +79,9 @@ def fit_news(scores: Floats, target: Floats) -> float:
     If they do, periods that lie close together point in more alike directions than others do. The
     evidence is the slope of a period's products on their recent mean, which is 0 if they do not.
     """
-    rows = np.linalg.solve(np.linalg.cholesky(target), scores[:, -_TESTED:]).T
+    rows = linalg.solve_triangular(
+        np.linalg.cholesky(target), scores[:, -_TESTED:], lower=True, check_finite=False
+    ).T
     rows /= np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-12)
     alike = (rows @ rows.T) ** 2
     alike += alike.mean() - np.add.outer(*[alike.mean(axis=0)] * 2)

@@ -13,12 +13,14 @@ from scipy import linalg
 
 from ....models.arrays import Floats
 from ..resample import WHOLE, Resample
+from .gaps import sums_of_squares, without_gaps
 from .variances import UNBOUNDED, Prior, Variances
 
 _MOST_FACTORS, _LEAST_SHARE = 3, 0.08  # of the variance. Weaker factors add only noise
 _FIRST = Prior((3.3, -3.0, 1.0), (2, 2, 10), df=10.0)
 _OTHERS = Prior((2.5, -3.2, 0.0), (2, 2, 10), df=10.0)
 _SPECIFIC = Prior((1.8, -0.9, 0.0), (4, 2, 10), df=1000.0, news_df=UNBOUNDED)
+_MANY_ASSETS, _KRYLOV_STEPS = 200, 11
 _KNEE = 3.0  # standard deviations, beyond which a score grows as the shock's square root
 _USUAL_WORTH = 10  # periods: that of the median asset's loadings, for one with gaps
 
@@ -43,10 +45,12 @@ class Factors:
     @staticmethod
     def fit(shocks: Floats, resample: Resample = WHOLE) -> "Factors":
         """Fit the principal components that stand above the noise, and start their variances."""
-        seen, units = resample.of(np.isfinite(shocks)), _sizes(_damp(resample.of(shocks)))
-        scores = _damp(shocks) / units[:, None]
+        scores = _damp(shocks)
+        units = _sizes(resample.of(scores))
+        scores /= units[:, None]
         counted = resample.of(scores)
-        values, loadings = _components(np.nan_to_num(counted), seen)
+        seen = np.isfinite(counted)
+        values, loadings = _components(without_gaps(counted), seen)
         if not seen.all():
             loadings = _regress_loadings(counted, seen, _factor_values(counted, loadings, values))
         factors = _factor_values(scores, loadings, values)
@@ -100,14 +104,17 @@ class Factors:
 
 
 def _damp(shocks: Floats) -> Floats:
-    return shocks / np.sqrt(np.sqrt(1 + (shocks / _KNEE) ** 2))
+    sizes = shocks * shocks  # in place from here, as these are the largest arrays of a fit
+    sizes /= _KNEE**2
+    sizes += 1
+    return np.divide(shocks, np.sqrt(np.sqrt(sizes, out=sizes), out=sizes), out=sizes)
 
 
 def _sizes(values: Floats, usual: Floats | float = 1.0) -> Floats:
     """Each row's root mean square. Gaps draw the mean square a little towards the `usual` one."""
     counts = np.isfinite(values).sum(axis=1)
     worth = _USUAL_WORTH * (1 - counts / max(counts.max(), 1)) + 1e-9
-    return np.sqrt((np.nansum(values**2, axis=1) + worth * usual) / (counts + worth))
+    return np.sqrt((sums_of_squares(values, 1) + worth * usual) / (counts + worth))
 
 
 def _components(filled: Floats, seen: np.ndarray) -> tuple[Floats, Floats]:
@@ -116,7 +123,7 @@ def _components(filled: Floats, seen: np.ndarray) -> tuple[Floats, Floats]:
     rows = filled / np.sqrt(np.maximum(seen.sum(axis=1, keepdims=True), 1))
     gram = rows @ rows.T if size <= rows.shape[1] else rows.T @ rows
     count = min(_MOST_FACTORS, len(gram))
-    values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))
+    values, vectors = _leading(gram, count)
     least = max((1 + np.sqrt(size / periods)) ** 2, _LEAST_SHARE * size)
     count = max(int(np.sum(values > least)), 1)
     values, vectors = np.maximum(values[::-1][:count], 1e-6), vectors[:, ::-1][:, :count]
@@ -124,13 +131,30 @@ def _components(filled: Floats, seen: np.ndarray) -> tuple[Floats, Floats]:
     return values, vectors * np.where(vectors.sum(axis=0) < 0, -1, 1)
 
 
+def _leading(matrix: Floats, count: int) -> tuple[Floats, Floats]:
+    """The largest eigenvalues, rising, with their vectors.
+
+    A large matrix is first projected on a Krylov space, which holds the strong ones to rounding.
+    """
+    if len(matrix) < _MANY_ASSETS:
+        return linalg.eigh(matrix, subset_by_index=(len(matrix) - count, len(matrix) - 1))
+    blocks = [np.random.default_rng(0).standard_normal((len(matrix), count + 1))]
+    for _ in range(_KRYLOV_STEPS):
+        blocks.append(np.linalg.qr(matrix @ blocks[-1])[0])
+    basis = np.linalg.qr(np.hstack(blocks))[0]
+    values, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
+    return values[-count:], basis @ vectors[:, -count:]
+
+
 def _factor_values(scores: Floats, loadings: Floats, values: Floats) -> Floats:
     """Each period's factors by least squares. The more assets are missing, the nearer to 0."""
     seen, count = np.isfinite(scores), len(values)
+    if seen.all():
+        return np.linalg.solve(loadings.T @ loadings + np.diag(1e-12 / values), loadings.T @ scores)
     products = np.einsum("ik,il->ikl", loadings, loadings).reshape(len(loadings), -1)
     matrices = (seen.T @ products).reshape(-1, count, count)
     ridges = ((~seen).T @ loadings**2 + 1e-12) / values
-    sums = (np.nan_to_num(scores).T @ loadings)[..., None]
+    sums = (without_gaps(scores).T @ loadings)[..., None]
     factors = np.linalg.solve(matrices + ridges[:, None] * np.eye(count), sums)[..., 0].T
     return np.where(seen.any(axis=0), factors, np.nan)
 
@@ -139,7 +163,7 @@ def _regress_loadings(scores: Floats, seen: np.ndarray, factors: Floats) -> Floa
     """Each asset's loadings from its own periods. Gaps draw them towards the median asset's."""
     factors, counts = np.nan_to_num(factors), seen.sum(axis=1)
     products = np.einsum("kt,lt->tkl", factors, factors)
-    matrices, sums = np.tensordot(seen, products, 1), np.nan_to_num(scores) @ factors.T
+    matrices, sums = np.tensordot(seen, products, 1), without_gaps(scores) @ factors.T
     mean = products.mean(axis=0) + 1e-9 * np.eye(len(factors))
     alone = np.linalg.solve(matrices + 1e-6 * mean, sums[..., None])[..., 0]
     usual = np.median(alone[counts >= np.median(counts)], axis=0)
@@ -150,8 +174,9 @@ def _regress_loadings(scores: Floats, seen: np.ndarray, factors: Floats) -> Floa
 
 def _news(factors: Floats, specific: Floats, variances: Floats) -> tuple[Floats, np.ndarray]:
     """The squared shocks that move the variances, and whether each fell."""
-    expected = variances @ np.isfinite(specific)
-    telling = np.isfinite(specific).sum(axis=0) > len(factors)
+    seen = np.isfinite(specific)
+    expected = np.full(seen.shape[1], variances.sum()) if seen.all() else variances @ seen
+    telling = np.count_nonzero(seen, axis=0) > len(factors)
     expected = np.where(telling & (expected > 1e-6), expected, np.nan)
-    spread = np.nansum(specific**2, axis=0) / expected
+    spread = sums_of_squares(specific, 0) / expected
     return np.vstack([factors**2, spread]), np.vstack([factors, factors[:1]]) < 0

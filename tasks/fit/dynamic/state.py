@@ -37,9 +37,13 @@ class State:
         correlations = self.correlations.after(np.add(*factors.devolatilise(split)))
         return replace(self, assets=assets, factors=factors, correlations=correlations)
 
+    def covariance(self) -> Floats:
+        """That of the next period's scores."""
+        return self.factors.covariance(self.correlations.current)
+
     def outlook(self, factors: int | None = None) -> tuple[Floats, Floats, Dependence]:
         """The next period's volatilities of the assets and of the scores, and its copula."""
-        matrix = self.factors.covariance(self.correlations.current)
+        matrix = self.covariance()
         sizes = np.sqrt(np.diag(matrix))
         matrix /= np.outer(sizes, sizes)
         np.fill_diagonal(matrix, 1)

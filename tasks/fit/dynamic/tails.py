@@ -78,8 +78,12 @@ def alignment(market: Floats) -> float:
 
 def _normal_scores(values: Floats) -> Floats:
     """Each row's normal scores, with unit variance. Ties share a rank, and a gap is 0."""
-    scores = np.zeros(values.shape)
-    for row, out in zip(values, scores, strict=True):
+    scores, order = np.zeros(values.shape), np.argsort(values, axis=1)
+    plain = (np.diff(np.take_along_axis(values, order, 1)) > 0).all(axis=1) & (order.shape[1] > 1)
+    if plain.any():  # with no tie or gap, all rows have the same scores in another order
+        usual = special.ndtri((np.arange(order.shape[1]) + 0.5) / order.shape[1])
+        np.put_along_axis(scores, order, np.outer(plain, usual / np.sqrt(np.mean(usual**2))), 1)
+    for row, out in ((values[k], scores[k]) for k in np.flatnonzero(~plain)):
         seen = np.isfinite(row)
         _, places, counts = np.unique(row[seen], return_inverse=True, return_counts=True)
         if len(counts) > 1:
@@ -91,7 +95,10 @@ def _normal_scores(values: Floats) -> Floats:
 def _df(scores: Floats, seen: np.ndarray, weight: int, perturbation: float) -> float:
     """Estimate df by moments: for normal scores, E[x²y²] − 1 − 2ρ² is about 2(1 − ρ²)/df."""
     present, rows = seen.astype(np.float32), scores.astype(np.float32)
-    squares = (rows @ rows.T / np.maximum(present @ present.T, 1)) ** 2
+    present = present[:, :1] if (whole := seen.all()) else present
+    squares = (
+        rows @ rows.T / (seen.shape[1] if whole else np.maximum(present @ present.T, 1))
+    ) ** 2
     np.fill_diagonal(squares, 0)
     counts, related = seen.sum(axis=0), np.sum(present * (squares @ present), axis=0, dtype=float)
     pairs, own = counts * (counts - 1.0), np.sum(scores**2, axis=0)

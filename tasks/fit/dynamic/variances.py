@@ -10,7 +10,6 @@ The news is the score of a t law with c degrees of freedom (Harvey and Chakravar
 on one day does not raise the variance for months.
 """
 
-import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -19,13 +18,13 @@ from scipy import special
 
 from ....models.arrays import Floats, Integers
 from ....models.dynamics import Volatility
-from ...compiled import kernel
 from ..margins import LONGEST_CLOSURE
 from ..resample import WHOLE, Resample
+from .recursion import likelihoods, variance_paths
 
 NEWS_DF = 12.0
 UNBOUNDED = 1e12
-_DRIFT, _RETURN = 0.005, 0.002
+_DRIFT = 0.005
 _RELATIVE_SD = 1.4  # in 1/c and the drift, over their values. A quarter of refits take each as 0
 _CHANCE_GAIN = 0.5  # in log-likelihood, that fitting gives a variance that never moves
 _LOWEST, _HIGHEST = (-4.0, -7.0, 0.0), (7.0, 4.0, 1.0)
@@ -67,7 +66,7 @@ class Variances:
 
         def evaluate(free: Floats, rows: Integers) -> tuple[Floats, Floats, Floats]:
             (terms, rates), gaps = _terms(free, bound, drift), free - centre[rows]
-            sums = _run(scaled[rows], fell[rows], terms, _start(len(rows)), prior.df, counts)[1]
+            sums = likelihoods(scaled, fell, rows, terms, _start(len(rows)), prior.df, counts)
             sums *= weights[rows, None, None]
             pulls = np.einsum("mk,mkj->mj", sums[:, 3, :3], rates) - precision * gaps
             information = rates.swapaxes(1, 2) @ sums[:, :3, :3] @ rates + np.diag(precision + 0.05)
@@ -102,10 +101,11 @@ class Variances:
     ) -> "Variances":
         """Scale the reaction to news by the probability that the variance moves at all."""
         constant, counts = self.terms * [0, 0, 0, 1, 0], resample.weights(squares.shape[1])
-        scaled, costs = squares / self.unit[:, None], []
-        for terms in (constant, self.terms):
-            _, sums = _run(scaled, fell, terms, _start(len(terms)), df, counts)
-            costs.append(sums[:, 3, 3])
+        news = squares / self.unit[:, None], fell, np.arange(len(squares))
+        costs = [
+            likelihoods(*news, terms, _start(len(terms)), df, counts)[:, 3, 3]
+            for terms in (constant, self.terms)
+        ]
         return self.with_news_scaled(special.expit(costs[0] - costs[1] - _CHANCE_GAIN))
 
     def with_news_scaled(self, belief: Floats | float) -> "Variances":
@@ -141,9 +141,10 @@ class Variances:
         A square that `spans` a closure is per period. Its news is all of it that the closed
         periods were not already credited with, since a fall on reopening is one shock.
         """
-        state, counts = self.state.copy(), np.zeros(squares.shape[1])
-        path, _ = _run(squares / self.unit[:, None], fell, self.terms, state, 0.0, counts, spans)
-        return path * self.unit[:, None], replace(self, state=state)
+        state = self.state.copy()
+        path = variance_paths(squares / self.unit[:, None], fell, self.terms, state, spans)
+        path *= self.unit[:, None]
+        return path, replace(self, state=state)
 
     def as_garch(self) -> list[Volatility]:
         """Each recursion as plain GJR-GARCH, with its level held where it is."""
@@ -172,71 +173,3 @@ def _terms(free: Floats, news_df: float, drift: float) -> tuple[Floats, Floats]:
     by_share = np.array([1 - lean, 2 * lean, zero - 1]) * news * (1 - share)
     rates = np.array([terms * (1 - persistence), by_share, [-news, 2 * news, zero]])
     return np.column_stack([*terms, zero + news_df, zero + drift]), rates.T
-
-
-def _run(
-    squares: Floats,
-    fell: np.ndarray,
-    terms: Floats,
-    state: Floats,
-    df: float,
-    counts: Floats,
-    spans: Integers | None = None,
-) -> tuple[Floats, Floats]:
-    path, sums = np.empty(squares.shape), np.zeros((len(squares), 4, 4))
-    squares, fell = (np.array(x, float, order="C") for x in np.broadcast_arrays(squares, fell))
-    spans = np.zeros((0, 0), np.int64) if spans is None else np.ascontiguousarray(spans, np.int64)
-    _recursion(squares, fell, np.ascontiguousarray(terms), state, df, counts, spans, path, sums)
-    return path, sums
-
-
-@kernel
-def _recursion(
-    squares: Floats, fell: np.ndarray, terms: Floats, state: Floats, df: float, counts: Floats,
-    spans: Integers, path: Floats, sums: Floats,
-) -> None:  # fmt: skip
-    """Run the recursions, filling `path` with each period's variance and advancing `state`.
-
-    With a `df`, `sums` gets the information in α, γ and β, and then the score and the cost. Each
-    period enters them with its weight in `counts`.
-    """
-    rates, slow_rates = np.empty(3), np.empty(3)
-    for i in range(len(squares)):
-        alpha, gamma, beta, bound = terms[i, 0], terms[i, 1], terms[i, 2], terms[i, 3]
-        variance, level, silent, own = state[i, 0], state[i, 1], state[i, 2], sums[i]
-        pull, drift = 1 - alpha - gamma / 2 - beta, terms[i, 4]
-        for k in range(3):
-            rates[k] = slow_rates[k] = 0.0
-        for t in range(squares.shape[1]):
-            path[i, t], ratio, down = variance, squares[i, t] / variance, fell[i, t]
-            if math.isnan(ratio):
-                silent += 1
-                if silent > LONGEST_CLOSURE:
-                    continue
-                news, slope, down = variance, 1.0, 0.5
-            else:
-                if silent and len(spans) and spans[i, t] <= LONGEST_CLOSURE:
-                    ratio = max(1 + spans[i, t] * (ratio - 1), 0.0)
-                silent, damping = 0.0, ratio / (bound - 2 + ratio)
-                news, slope = (bound + 1) * damping * variance, (bound + 1) * damping * damping
-                half = 0.5 * counts[t]
-                if half > 0:
-                    own[3, 3] += half * (
-                        math.log(variance) + (df + 1) * math.log1p(ratio / (df - 2))
-                    )
-                    score = half * ((df + 1) * ratio / (df - 2 + ratio) - 1) / variance
-                    information = half * df / (df + 3) / (variance * variance)
-                    for k in range(3):
-                        own[3, k] += score * rates[k]
-                        for j in range(3):
-                            own[k, j] += information * rates[k] * rates[j]
-            reaction = alpha + gamma * down
-            direct = news - level, down * news - level / 2, variance - level
-            for k in range(3 if df else 0):
-                rates[k], slow_rates[k] = (
-                    direct[k] + pull * slow_rates[k] + (reaction * slope + beta) * rates[k],
-                    (1 - drift - _RETURN) * slow_rates[k] + drift * slope * rates[k],
-                )
-            variance = pull * level + reaction * news + beta * variance
-            level += drift * (news - level) + _RETURN * (1 - level)
-        state[i, 0], state[i, 1], state[i, 2] = variance, level, silent

@@ -116,8 +116,8 @@ class LineSampling(WeightedMethod):
 
     def starts_warm(self, question: Question, portfolio: Portfolio) -> bool:
         plain = question.measure.name in ("var", "es") and question.is_euler
-        carried = question.horizon.periods == 1 and _family(question, portfolio).warm_start
-        return question.in_series and plain and bool(carried)
+        plain &= question.horizon.periods == 1 or portfolio.linear
+        return question.in_series and plain and bool(_family(question, portfolio).warm_start)
 
     def carry(
         self, question: Question, sampler: Simulator, plan: Plan, rng: np.random.Generator

@@ -16,7 +16,7 @@ from ...simulate.constructions import moves_for
 from ...simulate.jumps import jump_masses
 from ...simulate.markov.moves import Renew
 from ...simulate.sampler import Sampler
-from ...simulate.sweeps import HIGH_RATE, USEFUL_RATE, Sweeper
+from ...simulate.sweeps import USEFUL_RATE, Sweeper
 from ...tally.plan import Plan
 from ..line.steering import steer
 from .descent import SURVIVING, into_event, into_tail
@@ -25,6 +25,9 @@ from .options import Options
 from .populations import Particles, beyond
 from .rungs import places
 
+_ENOUGH_RENEWED = (
+    0.35  # the share of renewals taken, from which other moves cost more than they add
+)
 _LANDED = 0.15  # the effective share of particles on a plane, for which its band is narrow enough
 
 
@@ -101,7 +104,7 @@ def sweeper_for(sampler: Sampler, sets: NestedSets) -> Sweeper:
     """The chains' own Gibbs sweep, with its collective moves. A good renewal does for them all."""
     moves, rate = moves_for(sampler, sets.line), sets.renewal_rate or 0
     renew = moves.renewal() if rate >= USEFUL_RATE else None
-    if rate >= HIGH_RATE:
+    if rate >= _ENOUGH_RENEWED:
         return Sweeper(sampler, renew=renew, singly=False)
     return Sweeper(sampler, collective=moves, renew=renew)
 

@@ -41,9 +41,8 @@ class EllipticalMoves(Moves[EllipticalSampler]):
         return LatentMpcn(density, self.sampler, self.line, threshold, scale)
 
     def renewal(self) -> Renew | None:
-        main = self.line_towards(np.ones(self.sampler.size))
-        large = self.sampler.size >= LARGE_BOOK and main.any()
-        return Renewal(self.sampler, main).move if large else None
+        renewal = Renewal.of(self.sampler)
+        return renewal.move if renewal else None
 
     def hamiltonian(
         self, density: Density, event: Event, axes: Floats, step: float, steps: int

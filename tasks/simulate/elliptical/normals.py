@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ....models.arrays import Floats
 from ....models.copulas.elliptical import upper_factor
 from ...compiled import lean_kernel
+from ..repeats import Repeats
 
 _PANEL = 96
 
@@ -67,7 +68,7 @@ class CorrelatedNormals:
 
     def __init__(self, correlation: Floats) -> None:
         self.size, self._correlation = len(correlation), correlation
-        self.factor = upper_factor(correlation)
+        self.factor, self._repeats = upper_factor(correlation), Repeats()
         independent = np.array_equal(correlation, np.eye(self.size))
         # Panels skip most of the triangle's zeros. SciPy's triangular product would skip them
         # all, but it holds the interpreter lock.
@@ -79,6 +80,9 @@ class CorrelatedNormals:
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Draw `count` vectors, one to a row."""
+        return self._repeats.drawn(self._draw, rng, count)
+
+    def _draw(self, rng: np.random.Generator, count: int) -> Floats:
         return self.correlate(standard_normals(rng, count, self.size))
 
     def times_correlation(self, vectors: Floats) -> Floats:
@@ -106,7 +110,7 @@ class FactorNormals(CorrelatedNormals):
         self._twins = np.flatnonzero(firsts != np.arange(self.size))
         self._firsts = firsts[self._twins]
 
-    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+    def _draw(self, rng: np.random.Generator, count: int) -> Floats:
         normals = standard_normals(rng, count, self.size)
         normals *= self._own
         normals += standard_normals(rng, count, len(self._loadings)) @ self._loadings

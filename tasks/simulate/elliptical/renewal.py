@@ -13,7 +13,10 @@ from ....models.arrays import Floats
 from ....models.events import Event
 from ..lines.base import components_at
 from ..markov.kernel import accept
+from ..markov.moves import LARGE_BOOK
+from ..sampler import Latents
 from .bridge import Bins
+from .direction import normalise
 from .sampler import EllipticalSampler
 
 _EDGES = np.r_[-np.inf, np.arange(-4, 14, 0.25), np.arange(14, 34, 1.0), np.inf]  # logits
@@ -34,17 +37,34 @@ class Renewal:
             totals.append(sampler.losses_at(*points)[1])
         self._totals, self._chances = np.array(totals), lru_cache(64)(self._chances_between)
 
+    @staticmethod
+    def of(sampler: EllipticalSampler) -> "Renewal | None":
+        """The proposal along the gradient of the total, if the book is large."""
+        if sampler.size < LARGE_BOOK:
+            return None
+        main = normalise(sampler.losses.table.sizes, sampler.correlation)
+        return Renewal(sampler, main) if main.any() else None
+
+    def points(self, rng: np.random.Generator, count: int, lower: float, upper: float) -> Latents:
+        """Independent latent vectors, which aim at a total between these bounds."""
+        bins, shares = components_at(rng.random(count), self._chances(lower, upper))
+        readings = self._bins.readings(bins, shares.clip(1e-9, 1 - 1e-9))
+        return self._sampler.points_along(rng, self._direction, readings)
+
+    def density_ratios(self, latents: Latents, lower: float, upper: float) -> Floats:
+        """The density of those `points` over the model's."""
+        readings = latents.base @ self._direction.astype(latents.base.dtype) * latents.scales
+        return (self._chances(lower, upper) / self._bins.chances)[self._bins.of(readings)]
+
     def move(
         self, event: Event, points: Floats, losses: Floats, rng: np.random.Generator
     ) -> Floats:
         """Renew the points in place, and return which were. The event bounds the total alone."""
-        bins, chances = self._bins, self._chances(float(event.lower[0]), float(event.upper[0]))
-        proposed, shares = components_at(rng.random(len(points)), chances)
-        readings = bins.readings(proposed, shares.clip(1e-9, 1 - 1e-9))
-        base, scales = self._sampler.points_along(rng, self._direction, readings)
+        bounds = float(event.lower[0]), float(event.upper[0])
+        base, scales = proposed = self.points(rng, len(points), *bounds)
         new, totals = self._sampler.losses_at(base, scales)
-        logs = np.log(bins.chances / chances)
-        gains = logs[proposed] - logs[bins.of(points @ self._direction)]
+        before = self.density_ratios(Latents(points, np.ones(len(points))), *bounds)
+        gains = np.log(before / self.density_ratios(proposed, *bounds))
         taken, _ = accept(
             np.where((totals >= event.lower) & (totals <= event.upper), gains, -np.inf), rng
         )

@@ -23,9 +23,13 @@ SMALLEST_MIXING = 1e-250  # keeps 1/√V finite
 class EllipticalSampler(Sampler):
     """Draws under a Gaussian or t copula. The base is N, and the scale is 1/√V."""
 
-    def __init__(self, portfolio: Portfolio, copula: EllipticalCopula) -> None:
+    def __init__(
+        self, portfolio: Portfolio, copula: EllipticalCopula, *, rough: bool = False
+    ) -> None:
         self.copula = copula
-        super().__init__(portfolio, self._laws(len(portfolio.assets)), copula.mixing_df)
+        super().__init__(
+            portfolio, self._laws(len(portfolio.assets)), copula.mixing_df, rough=rough
+        )
         self._correlate(copula.correlation(self.size), getattr(copula, "loadings", None))
 
     @property

@@ -30,8 +30,8 @@ _KNOTS = np.linspace(-6, 6, 161)  # in asinh of half the logit
 class SkewedSampler(EllipticalSampler):
     """Draws under the skew-t copula. One with Z < 0 is turned round, so none is lost."""
 
-    def __init__(self, portfolio: Portfolio, copula: SkewTCopula) -> None:
-        super().__init__(portfolio, copula)
+    def __init__(self, portfolio: Portfolio, copula: SkewTCopula, *, rough: bool = False) -> None:
+        super().__init__(portfolio, copula, rough=rough)
         self._of_margins: dict[Hashable, Floats] = {}  # which all of its copies share
 
     @property
@@ -76,8 +76,8 @@ class SkewedSampler(EllipticalSampler):
         self, rng: np.random.Generator, direction: Floats, readings: Floats, alike: int = 1
     ) -> Latents:
         skew, normals = direction @ self.skew, self.normals.draw(rng, len(readings) // alike)
-        roots, wanted = self._hidden_given(rng, readings, skew, alike)
         own, hidden = normals @ direction.astype(np.float32), self._hidden(normals, rng)
+        roots, wanted = self._hidden_given(rng, readings, skew, alike)
         moves = _moves(
             readings * roots - with_opposites(own, alike),
             wanted - with_opposites(hidden, alike),

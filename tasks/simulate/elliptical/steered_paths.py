@@ -21,12 +21,14 @@ from scipy import special
 
 from ....models.arrays import Floats, Integers
 from ...records import Record, stored
+from ...streams import apart
 from ..jumps import JumpProposal
 from ..lines.base import components_at, stratified_uniforms
 from ..paths import Paths, PathSampler, Watcher
 from ..sampler import Latents
 from .bridge import Bins, Bridge
 from .normals import move_normals
+from .plan import CarriedBook
 from .sampler import SMALLEST_MIXING, EllipticalSampler
 
 _LARGEST = 1e150
@@ -57,6 +59,7 @@ class PathMixture(Record):
     shares: Floats = stored("path_component", name="path_mixture")  # by `Component`
     jump_masses: Floats = stored("side", "asset", "jump_rung", name="ladder")
     tail_width: float
+    book: CarriedBook | None = None
 
 
 class Steered(NamedTuple):
@@ -116,7 +119,11 @@ class SteeredPaths:
         self._across, self._mover = (x.astype(np.float32) for x in (across, correlation @ across))
 
     def draw(self, rng: np.random.Generator, count: int, watch: Watcher | None = None) -> Steered:
-        """Stratified in the component, and in each period's reading."""
+        """Stratified in the component, and in each period's reading.
+
+        A draw of V uses up more or fewer numbers by its law. So each has a generator of its own,
+        and paths under two like models stay in step.
+        """
         pairs, sampler, last = (count + 1) // 2, self._sampler, self._periods - 1
         chosen = components_at(rng.permutation(stratified_uniforms(rng, pairs)), self.shares)[
             0
@@ -126,7 +133,7 @@ class SteeredPaths:
         jumping[chosen != Component.JUMP], storming[chosen != Component.STORM] = -1, -1
         aims = np.array([Component.PLANE, Component.BEYOND, -1, self._aim, -1])[chosen]
         jumps = self._jump_proposal and self._jump_proposal.points(
-            rng, int(np.sum(jumping >= 0)), stratified=False
+            apart(rng), int(np.sum(jumping >= 0)), stratified=False
         )
         paths, ratios = sampler.start(2 * pairs), np.ones((len(Component), 2 * pairs))
         ratios[[Component.JUMP, Component.STORM]] = 0
@@ -138,7 +145,7 @@ class SteeredPaths:
                 rng.permutation(stratified_uniforms(rng, pairs)).repeat(2),
             )
             readings = self.bridge.drawn(rows, np.where(stormy, -1, aims), uniforms)
-            latents = self._daily.points_along(rng, self._main, readings, 2)
+            latents = self._daily.points_along(apart(rng), self._main, readings, 2)
             self._stir(latents, np.flatnonzero(stormy))
             jumped = self._with_jumps(latents, jumps, jumping, period)
             readings = latents.base @ self._main.astype(np.float32) * latents.scales
@@ -150,7 +157,7 @@ class SteeredPaths:
             aims[jumping == period] = self._aim
 
         readings = self.bridge.reading_for(self._states(paths, last))
-        latents = self._last(rng, aims, readings)
+        latents = self._last(apart(rng), aims, readings)
         jumped = self._with_jumps(latents, jumps, jumping, last) * self._tilts(latents)
         self._weigh(ratios, self._last_ratios(latents, readings), jumped, 0.0)
         sampler.before_last(paths)
@@ -213,6 +220,7 @@ class SteeredPaths:
 
     def _last(self, rng: np.random.Generator, aims: Integers, readings: Floats) -> Latents:
         pairs, df, rows = len(aims) // 2, self._daily.copula.mixing_df, np.arange(len(aims))
+        normals = self._daily.normals.draw(rng, pairs)
         steered = (aims >= 0) & (rng.random(pairs) > _LAST_PLAIN).repeat(2)
         (shapes, rates, centres), mixing = self._laws(readings), np.ones(len(aims))
         if math.isfinite(df):
@@ -221,7 +229,6 @@ class SteeredPaths:
                 standard / np.where(steered, rates[aims, rows], df / 2), SMALLEST_MIXING
             )
         pushes = steered * centres[aims, rows] * np.sqrt(mixing)
-        normals = self._daily.normals.draw(rng, pairs)
         normals = move_normals(normals, pushes[:, None], self._mover[None])
         return Latents(normals, 1 / np.sqrt(mixing))
 

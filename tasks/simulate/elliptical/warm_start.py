@@ -5,21 +5,26 @@ threshold near VaR, which keeps its place relative to the total's median and spr
 """
 
 import math
+from typing import cast
 
 import numpy as np
 
 from ....models.arrays import Floats
 from ...tally.plan import Plan
 from ..lines.target import Target
+from ..paths import PathSampler
+from . import path_pilot
 from .direction import normalise
 from .pilot import run_pilot
 from .plan import CarriedBook, EllipticalMixture, Parameter
 from .sampler import EllipticalSampler
+from .steered_paths import PathMixture
 
 PILOT_DRAWS = 1024
 _MOST_COMPONENTS = 24  # if only the total matters. The rest are jumps that matter to single assets
 _ALWAYS_KEPT = 10  # the first components, which are no jumps
 _ALIKE = 0.9  # the cosine between a book's sizes and those that its plan was tuned for
+_ROUNDING = 1e-9  # of a line's fastest move
 _CARRIED_WORTH = 32.0  # the draws that a carried threshold counts for, beside a run's own
 
 
@@ -27,14 +32,17 @@ def first_plan(
     target: Target, sampler: EllipticalSampler, rng: np.random.Generator, total_only: bool
 ) -> Plan[EllipticalMixture]:
     """A plan from a short pilot run, with what `carry` needs to know of its sampler."""
-    plan, sizes = (
-        run_pilot(target, sampler, rng, PILOT_DRAWS, portable=True),
-        sampler.losses.table.sizes,
-    )
+    plan = run_pilot(target, sampler, rng, PILOT_DRAWS, portable=True)
     mixture = _heaviest_components(plan.tuning) if total_only else plan.tuning
-    movement = sampler.correlation @ mixture.line
-    book = CarriedBook(sizes=sizes, signs=sampler.signs, movement=movement, frame=_frame(sampler))
-    return plan.replace(tuned_sizes=sizes, tuning=mixture.replace(book=book))
+    return _with_book(plan.with_tuning(mixture), sampler, 1)
+
+
+def first_path_plan(
+    target: Target, sampler: PathSampler, rng: np.random.Generator, total_only: bool
+) -> Plan[PathMixture]:
+    """The same over several periods."""
+    plan = path_pilot.run_pilot(target, sampler, rng)
+    return _with_book(plan, cast(EllipticalSampler, sampler.daily), sampler.horizon.periods)
 
 
 def carry(
@@ -44,23 +52,56 @@ def carry(
     rng: np.random.Generator,
 ) -> Plan[EllipticalMixture] | None:
     """The plan for this sampler, or None if its book is too unlike the one that was tuned for."""
-    sizes, correlation, mixture = sampler.losses.table.sizes, sampler.correlation, plan.tuning
-    book = mixture.book
-    if not (book and suits(plan, sizes) and np.array_equal(book.signs, sampler.signs)):
+    mixture, moved = plan.tuning, _moved(plan, sampler, 1)
+    if not (moved and mixture.book):
         return None
-    ratios, frame = sizes / book.sizes, _frame(sampler)
     directions, free = mixture.directions.copy(), mixture.settings[:, Parameter.OWN_LINE] == 0
-    line = mixture.line * ratios
-    if (sampler.signs * (correlation @ line) < 0).any():
-        line = sampler.times_inverse(book.movement)
-    turned = normalise(np.vstack([line, directions[free] * ratios]), correlation)
-    directions[free], growth = turned[1:], frame[1] / book.frame[1]
-    moved = book.replace(sizes=sizes, frame=frame)
+    if directions[~free][:, mixture.book.signs != sampler.signs].any():
+        return None
+    ratios = sampler.losses.table.sizes / mixture.book.sizes
+    directions[free] = normalise(directions[free] * ratios, sampler.correlation)
+    return moved.with_tuning(moved.tuning.replace(directions=directions))
+
+
+def carry_paths(
+    plan: Plan[PathMixture], tails: Floats, sampler: PathSampler, rng: np.random.Generator
+) -> Plan[PathMixture] | None:
+    """The same over several periods."""
+    daily, mixture = cast(EllipticalSampler, sampler.daily), plan.tuning
+    if not ((moved := _moved(plan, daily, sampler.horizon.periods)) and mixture.book):
+        return None
+    ratios = daily.losses.table.sizes / mixture.book.sizes
+    main, factor = normalise(np.array([mixture.main, mixture.factor]) * ratios, daily.correlation)
+    return moved.with_tuning(moved.tuning.replace(main=main, factor=factor))
+
+
+def _with_book(plan: Plan, sampler: EllipticalSampler, periods: int) -> Plan:
+    sizes, movement = sampler.losses.table.sizes, sampler.correlation @ plan.tuning.line
+    frame = _frame(sampler, periods)
+    book = CarriedBook(sizes=sizes, signs=sampler.signs, movement=movement, frame=frame)
+    return plan.replace(tuned_sizes=sizes, tuning=plan.tuning.replace(book=book))
+
+
+def _moved(plan: Plan, sampler: EllipticalSampler, periods: int) -> Plan | None:
+    """The plan with its line and its threshold moved to the sampler's book, if they can be."""
+    sizes, correlation, book = sampler.losses.table.sizes, sampler.correlation, plan.tuning.book
+    if not (book and suits(plan, sizes)):
+        return None
+    signs, movement = sampler.signs, book.movement * (book.movement * sampler.signs >= 0)
+    line, frame = plan.tuning.line * sizes / book.sizes, _frame(sampler, periods)
+    if (signs * (correlation @ line) < 0).any():
+        line = sampler.times_inverse(movement)
+    if (book.signs != signs).any():
+        rises = signs * (correlation @ line)
+        if rises.min() <= -_ROUNDING * rises.max():
+            return None
+    moved = book.replace(sizes=sizes, signs=signs, movement=movement, frame=frame)
+    growth = frame[1] / book.frame[1]
     return plan.replace(
         threshold=frame[0] + growth * (plan.threshold - book.frame[0]),
         threshold_draws=_CARRIED_WORTH,
         portfolio_spread=growth * plan.portfolio_spread,
-        tuning=mixture.replace(line=turned[0], directions=directions, book=moved),
+        tuning=plan.tuning.replace(line=normalise(line, correlation), book=moved),
     )
 
 
@@ -72,11 +113,11 @@ def suits(plan: Plan, sizes: Floats) -> bool:
     )
 
 
-def _frame(sampler: EllipticalSampler) -> Floats:
+def _frame(sampler: EllipticalSampler, periods: int) -> Floats:
     """About the total's median, and its spread."""
     sizes = sampler.losses.table.sizes
     variance = max(sizes @ sampler.correlation @ sizes, 1e-300)
-    return np.array([sampler.losses.medians.sum(), math.sqrt(variance)])
+    return np.array([periods * sampler.losses.medians.sum(), math.sqrt(periods * variance)])
 
 
 def _heaviest_components(mixture: EllipticalMixture) -> EllipticalMixture:

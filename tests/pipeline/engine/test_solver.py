@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from support import question
 
-from riskalloc.models import Model, Normal, StudentT, TCopula
+from riskalloc.models import GaussianCopula, Model, Normal, StudentT, TCopula
 from riskalloc.models.holdings import Holdings
 from riskalloc.models.outlook import Outlook
 from riskalloc.models.positions import Linear, Put
@@ -120,3 +120,29 @@ def test_the_table_is_built_once_for_all_sizes():
         one, two = (solver.solve(k * SIZES).estimate.values for k in (1, 2))
     assert built.call_count == 1
     assert_allclose(two, 2 * one, rtol=1e-5)
+
+
+def test_a_warm_start_follows_a_small_position_that_changes_sides():
+    before = np.r_[SIZES[:-1], 0.05]
+    solver = prepare(Source.of(MODEL), HELD, in_series("es", draws=8192), 0)
+    start, after = solver.solve(before).warm_start, np.r_[SIZES[:-1], -0.05]
+    found = solver.solve(after, start).estimate
+    assert np.all(np.abs(found.values - after * per_unit("es", after)) <= 4 * found.errors())
+
+
+@pytest.mark.parametrize("measure", ["var", "es"])
+def test_a_plan_for_paths_is_carried_to_another_model(measure):
+    def normal(scales, matrix):
+        margins = {a: Normal(0, scale) for a, scale in zip(ASSETS, scales, strict=True)}
+        return Source.of(Model(margins, GaussianCopula(matrix)))
+
+    asked, scales = in_series(measure, draws=1024, horizon=4, compound=False), SCALES * RATIOS
+    start = prepare(normal(SCALES, MATRIX), HELD, asked, 0).solve().warm_start
+    solver = prepare(normal(scales, LATER), HELD, asked, 0)
+    with mock.patch.object(local, "presample", side_effect=AssertionError("it started cold")):
+        found = [solver.solve(None, start, seed=seed).estimate for seed in range(60)]
+    score, pulls = stats.norm.isf(0.01), scales * (LATER @ (scales * SIZES))
+    score = score if measure == "var" else stats.norm.pdf(score) / 0.01
+    truth, values = 2 * score * SIZES * pulls / np.sqrt(SIZES @ pulls), [x.values for x in found]
+    assert np.all(np.abs(np.mean(values, axis=0) - truth) < 4 * stats.sem(values))
+    assert 0.8 < np.std([(x.values - truth) / x.errors() for x in found]) < 1.25

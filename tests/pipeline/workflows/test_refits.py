@@ -184,10 +184,10 @@ def test_a_jobs_allocations_share_each_refit(monkeypatch):
 
 @pytest.mark.parametrize(("failing", "usable"), [({1, 4}, True), (set(range(5)), False)])
 def test_failed_refits_are_counted_and_reported(failing, usable, monkeypatch):
-    def refit(self, seed, number, workspace, whole=Refitter.refit):
+    def refit(self, seed, number, whole=Refitter.refit):
         if number in failing:
             raise np.linalg.LinAlgError("no convergence")
-        return whole(self, seed, number, workspace)
+        return whole(self, seed, number)
 
     monkeypatch.setattr(Refitter, "refit", refit)
     allocated(refits=8, out="run.zarr")

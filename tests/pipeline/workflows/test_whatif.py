@@ -145,3 +145,25 @@ def test_the_command_values_quantities_at_the_stored_prices(prices_file):
     assert "risk per unit added" in riskalloc("whatif", "run.zarr", "--holdings", "new.csv").stdout
     with pytest.raises(InputError, match="'nothing' has no data"):
         whatif("run.zarr", {"nothing": 1})
+
+
+@pytest.mark.parametrize(("trade", "anchored"), [(0.01, True), (30, False)])
+def test_a_long_run_anchors_the_books_that_follow_it(trade, anchored, monkeypatch):
+    monkeypatch.setattr("riskalloc.pipeline.workflows.anchoring._WORTH_VALUES", 0)
+    size, df = 20, 6
+    loadings, names = np.linspace(0.3, 0.8, size), [f"X{k}" for k in range(size)]
+    corr = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
+    model = Model(dict.fromkeys(names, StudentT(df + 1e-7)), TCopula(corr, df))  # not `exact`
+    score = stats.t.isf(0.025, df)
+    unit = stats.t.pdf(score, df) / 0.025 * (df + score**2) / (df - 1)
+    old = np.where(np.arange(size) % 3, 1.0, -1.5)
+    new = old + trade * (np.arange(size) == 4)
+    before, after = (unit * x * (corr @ x) / np.sqrt(x @ corr @ x) for x in (old, new))
+    held = [dict(zip(names, x, strict=True)) for x in (old, new)]
+    first = allocate(model, held[0], method="line", tolerance=0.001, out="run.zarr")
+    change = whatif("run.zarr", held[1])["es975"]
+    assert np.allclose(change.before.contribution, first.contribution, rtol=1e-9)
+    for found, truth in ((change.after, after), (change.difference, after - before)):
+        assert np.all(np.abs(found.contribution - truth) < 4 * found.se)
+        assert abs(found.total - truth.sum()) < 4 * found.total_se
+    assert (change.difference.total_se < first.total_se) == anchored

@@ -5,9 +5,16 @@ from scipy import optimize, special, stats
 from riskalloc.models import SkewTCopula
 from riskalloc.tasks.fit.dynamic.correlations import Correlations
 from riskalloc.tasks.fit.dynamic.tails import Tails
-from riskalloc.tasks.fit.dynamic.target import FOLDS, Sample, shrunk_target, variances_left_out
+from riskalloc.tasks.fit.dynamic.target import (
+    FOLDS,
+    Sample,
+    shrinkage_of,
+    shrunk_target,
+    target_after,
+    variances_left_out,
+)
 from riskalloc.tasks.fit.dynamic.variances import Prior, Variances
-from riskalloc.tasks.fit.garch import fit_shape
+from riskalloc.tasks.fit.garch import ShapeSearch
 
 
 def variances(shocks, alpha, gamma, beta):
@@ -43,7 +50,8 @@ def test_a_shape_is_scipys():
     series = stats.t.rvs(5, 0.1, 2, 3000, random_state=np.random.default_rng(0))
     df, _, scale = stats.t.fit(series)
     expected = scale * np.sqrt(df / (df - 2)), df, 1
-    assert fit_shape(series, "student_t")[:3] == pytest.approx(expected, rel=2e-3)
+    search = ShapeSearch(series, "student_t")
+    assert search.fit_at(*search.best_shape())[:3] == pytest.approx(expected, rel=2e-3)
 
 
 def factor_rows(assets, periods, rng):
@@ -103,3 +111,21 @@ def test_the_skewed_normals_have_the_correlations_asked_for(share):
     assert covariance / covariance[0, 0] == pytest.approx(wanted)
     assert SkewTCopula(found.corr, 10, found.skew).size == 5
     assert (found.eased > 0) == (share < 0.1)
+
+
+def test_the_matrix_by_periods_gives_the_target_of_the_matrix_by_assets(monkeypatch):
+    common, specific, _ = factor_rows(300, 150, np.random.default_rng(0))
+    sample = Sample.of(common, specific, np.full(300, 0.7))
+    small = shrunk_target(sample, [variances_left_out(sample, k) for k in range(FOLDS)])
+    monkeypatch.setattr("riskalloc.tasks.fit.dynamic.target._WIDE", np.inf)
+    whole = shrunk_target(sample, [variances_left_out(sample, k) for k in range(FOLDS)])
+    assert np.abs(small - whole).max() < 0.01 < np.abs(small - sample.matrix()).max() / 10
+
+
+def test_one_samples_shrinkage_makes_anothers_least_variance_honest():
+    rng = np.random.default_rng(0)
+    rows = [factor_rows(120, 250, rng) for _ in range(2)]
+    first, second = (Sample.of(x[0], x[1], np.full(120, 0.7)) for x in rows)
+    target = target_after(second, shrinkage_of(first))
+    weights = np.linalg.solve(target, np.ones(120))
+    assert 0.7 < (weights @ rows[1][2] @ weights) / (weights @ target @ weights) < 1.4

@@ -115,3 +115,14 @@ def test_the_mixture_of_a_hedged_book_weighs_its_lines_back_to_the_model():
         squares = (lines.base @ plan.tuning.leading.directions.T) ** 2
         means.append(shares @ np.column_stack([np.ones(2048), squares, lines.scales**-2]) / 2048)
     assert stats.ttest_1samp(means, 1).pvalue.min() > 2 * stats.norm.sf(4)
+
+
+@pytest.mark.parametrize("book", BOOKS)
+def test_importance_sampling_moves_the_whole_book(book):
+    held = dict(zip(NAMES, BOOKS[book], strict=True))
+    lines, weighted = (
+        allocate(CURVED, held, level=0.999, method=method, draws=2**16)
+        for method in ("line", "importance")
+    )
+    assert_agree(lines, weighted)
+    assert weighted.diagnostics["effective_draws"] > 2**16 / 20  # plain draws give a thousandth
