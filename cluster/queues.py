@@ -2,9 +2,11 @@
 
 import os
 import re
+import secrets
 import shutil
 import subprocess
 import tempfile
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -21,6 +23,12 @@ _BUSY = re.compile(
     r"|jobs? (limit|threshold)|jobs are allowed",
     re.IGNORECASE,
 )
+# Slurm says this of every policy, however lasting. The line before it names the real reason.
+_ANY_POLICY = "(job submit limit, user's size and/or time limits)"
+_NO_ANSWER = re.compile(r"time[d ]*out|connection reset|zero bytes|broken pipe", re.IGNORECASE)
+# They would hide jobs from a listing, spare them from being cancelled, or rename them.
+_FILTERS = "SQUEUE_", "SCANCEL_", "SBATCH_JOB_NAME"
+_LOOKS, _LOOKING_PAUSE = 5, 2.0  # for a job whose submission was not answered
 
 
 class JobId(NamedTuple):
@@ -34,9 +42,22 @@ class Refused(ClusterError):
     """The queue did not take a job. If it was `busy`, it may well do so later."""
 
     def __init__(self, said: str) -> None:
-        self.said, self.busy = said, bool(_BUSY.search(said))
+        self.said, own = said, said.replace(_ANY_POLICY, "")
+        self.busy = bool(_BUSY.search(own) or _NO_ANSWER.search(own))
         advice = "Try again later." if self.busy else "Check the cluster file."
         super().__init__(f"the queue refused a job: {said}. {advice}")
+
+
+class Unconfirmed(Refused):
+    """The queue did not answer, and may have taken the job."""
+
+    def __init__(self, said: str) -> None:
+        self.said, self.busy = said, True
+        ClusterError.__init__(
+            self,
+            f"the queue did not answer: {said}. The job may be queued all the same, so it was not "
+            "submitted again. Look for it first.",
+        )
 
 
 @dataclass(frozen=True)
@@ -51,6 +72,8 @@ class Queue:
     unknown: str = "(?!)"  # why the listing may fail and still be whole
     lists_by_number: str = " "  # what joins the numbers that it is given, if it takes any
     reads_stdin: bool = False
+    naming: str = ""  # a script's line up to the end of its job's name, if `finding` takes that
+    finding: tuple[str, ...] = ()  # prints the numbers of the jobs of a name
 
     def check(self) -> None:
         """Refuse a queue that this machine cannot submit to."""
@@ -61,10 +84,14 @@ class Queue:
 
     def submit(self, script: str) -> JobId:
         """Submit a script once. Sites print banners, so only a whole line can be the job's id."""
+        mark = rf"\g<0>-{secrets.token_hex(4)}"
+        script = re.sub(self.naming, mark, script) if self.naming else script
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "riskalloc.sh")).write_text(script, encoding="utf-8")
             file, stdin = ([], script) if self.reads_stdin else ([str(path)], "")
             done = _run([*self.submitting, *file], stdin)
+        if done.returncode and _NO_ANSWER.search(done.stderr):
+            return self._found(script, _excerpt(done.stderr))
         if done.returncode:
             raise Refused(_excerpt(done.stderr) or _excerpt(done.stdout) or "it gave no reason")
         lines = (re.fullmatch(self.accepted, line.strip()) for line in done.stdout.splitlines())
@@ -76,6 +103,18 @@ class Queue:
                 "cancelled. Look for it, and have the site's wrapper print its notices to stderr."
             )
         return found.pop()
+
+    def _found(self, script: str, said: str) -> JobId:
+        """The job of a script whose submission had no answer. If there is none, it was refused."""
+        names, answers = re.findall(self.naming, script) if self.naming else [], 0
+        for look in range(_LOOKS if names else 0):
+            time.sleep(_LOOKING_PAUSE * look)
+            done = _run([*self.finding, names[-1]])
+            if number := not done.returncode and _leading_digits(done.stdout):
+                return JobId(number)
+            if (answers := answers + (not done.returncode)) > 1:
+                raise Refused(said)
+        raise Unconfirmed(said)
 
     def cancel(self, jobs: Iterable[JobId]) -> bool:
         """Cancel the jobs, and return whether the queue was reached. Some may have ended."""
@@ -105,6 +144,8 @@ QUEUES = {
         ended=r" (COMPLET|CANCELLED|FAILED|TIMEOUT|PREEMPTED|NODE_FAIL|OUT_OF_MEMORY|DEADLINE)",
         unknown="Invalid job id",
         lists_by_number=",",
+        naming=r"(?m)^#SBATCH +(?:-J *|--job-name[= ])[\"']?([\w.-]+)",
+        finding=("squeue", "--noheader", "--format=%i", "--states=all", "--name"),
     ),
     "pbs": Queue(
         ("qsub",),
@@ -147,6 +188,7 @@ def _run(command: Sequence[str], stdin: str = "") -> "subprocess.CompletedProces
         return subprocess.run(
             command,
             input=stdin,
+            env={name: x for name, x in os.environ.items() if not name.startswith(_FILTERS)},
             capture_output=True,
             text=True,
             errors="replace",

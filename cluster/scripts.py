@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+import dask.config
 from dask.utils import parse_bytes
 from tenacity import Retrying, retry_if_exception, stop_after_attempt, wait_exponential
 
@@ -23,7 +24,9 @@ _DEATH_SECONDS = 120  # after which a worker that has no scheduler gives up
 # Other users can read a job's description, so it names only these, which hold no secret.
 _PASSED_VARIABLES = (
     *("PATH", "HOME", "LANG", "LD_LIBRARY_PATH", "PYTHONPATH", "NUMBA_CACHE_DIR"),
-    *("AWS_ENDPOINT", "AWS_REGION", "AWS_ALLOW_HTTP"),
+    *("AWS_ENDPOINT", "AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_ALLOW_HTTP"),
+    *("AWS_REGION", "AWS_DEFAULT_REGION", "AWS_VIRTUAL_HOSTED_STYLE_REQUEST"),
+    "RISKALLOC_MAX_HOURS",
 )
 
 
@@ -37,6 +40,13 @@ def job_class(spec: ClusterSpec) -> Any:
         raise ClusterError(
             "a batch queue needs the extra `cluster`: pip install dask-jobqueue cryptography"
         ) from None
+    # Its own defaults, under our name: a user's jobqueue.yaml would overrule the cluster file.
+    (defaults,) = dask.config.collect_yaml(
+        [str(Path(dask_jobqueue.__file__).with_name("jobqueue.yaml"))]
+    )
+    dask.config.update_defaults(
+        {"jobqueue": {f"riskalloc-{spec.kind}": defaults["jobqueue"][spec.kind]}}
+    )
     name = {"htcondor": "HTCondor"}.get(spec.kind, spec.kind.upper())
     return getattr(dask_jobqueue, f"{name}Cluster").job_cls
 
@@ -95,14 +105,14 @@ def driver_script(spec: ClusterSpec, arguments: Sequence[str]) -> str:
 
 
 def submit_driver(spec: ClusterSpec, arguments: Sequence[str], say: Say) -> JobId:
-    """Submit the driver's script. A busy queue is tried again for about two minutes."""
+    """Submit the driver's script. A busy queue that surely lacks it is tried for two minutes."""
 
     def announce(attempt: Any) -> None:
         pause, refusal = attempt.next_action.sleep, attempt.outcome.exception()
         say("queue", f"it refused the job, which is tried again in {pause:g} s: {refusal.said}")
 
     return Retrying(
-        retry=retry_if_exception(lambda error: isinstance(error, Refused) and error.busy),
+        retry=retry_if_exception(lambda error: type(error) is Refused and error.busy),
         wait=wait_exponential(max=60),
         stop=stop_after_attempt(8),
         before_sleep=announce,
@@ -115,6 +125,7 @@ def _options(
 ) -> dict[str, Any]:
     hours, minutes, seconds = map(int, walltime.split(":"))
     options: dict[str, Any] = {
+        "config_name": f"riskalloc-{spec.kind}",
         "job_name": name,
         "cores": cores,
         "memory": memory,

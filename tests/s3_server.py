@@ -1,29 +1,46 @@
 """moto's S3 server on loopback, with dummy keys, and a switch that makes its requests fail."""
 
 import os
+import socket
+import time
 from contextlib import contextmanager
 
 import pytest
 
 SECRET, BUCKET = "dummy-secret-of-the-tests", "s3://risk"
+BUSY = "503 Slow Down", "SlowDown"
 
 
 class Faults:
-    """`next()` gives None, or else "before" or "after" to fail on that side of the work."""
+    """`next()` gives None, or else "before" or "after" to fail on that side of the work.
+
+    The failure is the `answer`, or with none a reset connection. A `pause` trickles each reply.
+    """
 
     def __init__(self, app):
         self._app, self.next, self.failed = app, lambda: None, 0
+        self.answer, self.pause = BUSY, 0
 
     def __call__(self, environ, start_response):
         if (when := self.next()) is None:
-            return self._app(environ, start_response)
+            reply = self._app(environ, start_response)
+            return self._trickled(b"".join(reply)) if self.pause else reply
         if when == "after":
             list(self._app(environ, lambda *_: None))
         else:
             environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
         self.failed += 1
-        start_response("503 Slow Down", [("Content-Length", "0")])
-        return []
+        if self.answer is None:
+            environ["werkzeug.socket"].shutdown(socket.SHUT_RDWR)
+            raise ConnectionResetError
+        body = f"<Error><Code>{self.answer[1]}</Code></Error>".encode()
+        start_response(self.answer[0], [("Content-Length", str(len(body)))])
+        return [body]
+
+    def _trickled(self, body):
+        for byte in body:
+            time.sleep(self.pause)
+            yield bytes([byte])
 
 
 @contextmanager

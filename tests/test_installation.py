@@ -1,16 +1,20 @@
 """Install riskalloc outside the checkout, and run the main job from there."""
 
 import json
+import math
 import os
 import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 import venv
 from pathlib import Path
 
 import pytest
 from support import REAL_DATA, ROOT, synthetic_prices
+
+from riskalloc.pipeline import allocate
 
 
 def call(*command, **options):
@@ -83,3 +87,24 @@ def test_a_local_git_url_installs(source):
     for arguments in (["init"], ["add", "."], ["commit", "-m", "Source"]):
         call("git", *arguments, cwd=source, env=os.environ | author)
     assert "allocate" in call(install(f"git+{source.as_uri()}"), "--help")
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_the_oldest_libraries_run_the_main_job(source):
+    project = tomllib.loads((source / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    wanted = [*project["dependencies"], *extras["cluster"], *extras["s3"]]
+    venv.create("env", with_pip=True)
+    python = Path("env/bin/python").absolute()
+    call(python, "-m", "pip", "install", source, *(x.replace(">=", "==") for x in wanted))
+    synthetic_prices(30, 600).to_csv("prices.csv")
+    command, where = python.with_name("riskalloc"), ["--out", "run.zarr", "--export", "run.xlsx"]
+    printed = call(command, "allocate", "prices.csv", *where, "--cluster", "local", "--json")
+    found, own = json.loads(printed)["allocations"]["es975"], allocate("prices.csv", refits=20)
+    assert abs(found["total"] - own.total) < 4 * math.hypot(found["total_se"], own.total_se)
+    for words in (["verify"], ["show"], ["report"], ["whatif"]):
+        call(command, *words, "run.zarr")
+    call(command, "run", ROOT / "examples/koike_hofert/m1.toml")
+    opening = "from riskalloc.data.files.bucket_store import bucket_store as s; s('s3://risk/a')"
+    call(python, "-c", opening)  # which checks its options, and sends no request

@@ -10,7 +10,8 @@ from typing import Any
 
 from zarr.storage import LocalStore
 
-PATIENCE_SECONDS, LONGEST_PAUSE = 120.0, 5.0  # with a store that fails
+from .patience import patiently
+
 _ABANDONED_SECONDS = 30.0  # after which a claim's writer is taken to be dead
 _CLAIM = "0" * 32
 _PASSING = ("EIO", "ESTALE", "ETIMEDOUT", "EHOSTDOWN", "ENOTCONN", "ECONNRESET", "EAGAIN")
@@ -20,31 +21,19 @@ class DiskStore(LocalStore):
     """Zarr writes a new object by a hard link, which SMB shares, FUSE mounts and exFAT lack."""
 
     async def get(self, *arguments: Any, **keywords: Any) -> Any:
-        return await _patiently(super().get, *arguments, **keywords)
+        return await patiently(may_pass, super().get, *arguments, **keywords)
 
     async def set(self, key: str, value: Any) -> None:
-        await _patiently(super().set, key, value)
+        await patiently(may_pass, super().set, key, value)
 
     async def set_if_not_exists(self, key: str, value: Any) -> None:
         self._check_writable()
-        await _patiently(asyncio.to_thread, _write_new, self.root / key, value.to_bytes())
+        await patiently(may_pass, asyncio.to_thread, _write_new, self.root / key, value.to_bytes())
 
 
 def may_pass(error: BaseException) -> bool:
     """True if the error is one that a network disk gives while its server is away."""
     return isinstance(error, OSError) and errno.errorcode.get(error.errno or 0) in _PASSING
-
-
-async def _patiently(call: Any, *arguments: Any, **keywords: Any) -> Any:
-    import tenacity
-
-    retrying = tenacity.AsyncRetrying(
-        retry=tenacity.retry_if_exception(may_pass),
-        wait=tenacity.wait_exponential(0.1, max=LONGEST_PAUSE),
-        stop=tenacity.stop_after_delay(PATIENCE_SECONDS),
-        reraise=True,
-    )
-    return await retrying(call, *arguments, **keywords)
 
 
 def _write_new(path: Path, content: bytes) -> None:

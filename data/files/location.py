@@ -15,8 +15,7 @@ from collections.abc import (
 )
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import datetime, timedelta
-from functools import lru_cache
+from datetime import datetime
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -24,10 +23,10 @@ from typing import Any
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import ObjectStore
 
 from ...models.errors import InputError
-from .disk_store import LONGEST_PAUSE, PATIENCE_SECONDS, DiskStore, may_pass
+from .bucket_store import bucket_store
+from .disk_store import DiskStore, may_pass
 
 _AT_ONCE = 32
 _S3 = re.compile(r"s3://[A-Za-z0-9][\w.-]*(/[^?#\x00-\x1f]*)?")
@@ -77,7 +76,7 @@ class Location:
     @property
     def target(self) -> Store:
         """The store that Zarr opens."""
-        return DiskStore(self.path) if self.path else _bucket(self.address)
+        return DiskStore(self.path) if self.path else bucket_store(self.address)
 
     def is_vacant(self) -> bool:
         """Whether nothing is there, but perhaps the remains of a first write that was cut short."""
@@ -151,23 +150,6 @@ class Location:
                 f"{self}: reading or writing the archive failed: {cause}. What was finished is "
                 "kept: put that right, and run the same command again."
             ) from None
-
-
-@lru_cache(maxsize=8)
-def _bucket(address: str) -> Store:
-    try:
-        from obstore.store import S3Store
-    except ImportError:
-        raise InputError("S3 storage needs the extra `s3`: pip install obstore") from None
-    bucket, _, prefix = address.removeprefix("s3://").partition("/")
-    # It stops at whichever limit comes first, so the count must not be the one.
-    retries: Any = {"max_retries": 10_000, "retry_timeout": timedelta(seconds=PATIENCE_SECONDS)}
-    retries["backoff"] = {
-        "init_backoff": timedelta(seconds=0.1),
-        "max_backoff": timedelta(seconds=LONGEST_PAUSE),
-        "base": 3,
-    }
-    return ObjectStore(S3Store(bucket, prefix=prefix, retry_config=retries))
 
 
 def _all(requests: Iterable[Awaitable[Any]]) -> list[Any]:

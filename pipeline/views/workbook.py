@@ -9,11 +9,13 @@ import pandas as pd
 from openpyxl import Workbook
 from openpyxl.styles import Alignment, Font, PatternFill
 
+from ...models.errors import InputError
 from ..results.export import FORMULA_STARTS, flat
 from ..text import printable
 from .briefing import Briefing
 from .sections import Section, Table, sheets_of
 
+_MOST_ROWS, _MOST_COLUMNS = 2**20, 2**14
 _LONGEST_CELL, _WIDEST = 32_767, 60
 #: The sheets that come first, if they are there. Others follow in the order of their sections.
 _LEADING = ("forecasts", "tests", "league", "contributions", "totals", "groups", "factors")
@@ -30,6 +32,13 @@ def write_workbook(
         _write_summary(book.create_sheet("summary"), briefing)
     frames = {name: flat(sheets[name]) for name in (*_LEADING, *sheets) if name in sheets}
     frames["warnings"] = pd.DataFrame({"warning": warnings})
+    for name, frame in frames.items():
+        if len(frame) >= _MOST_ROWS or frame.shape[1] > _MOST_COLUMNS:
+            raise InputError(
+                f"the sheet {name!r} would have {len(frame):,} rows and {frame.shape[1]:,} "
+                f"columns, and a workbook holds {_MOST_ROWS - 1:,} by {_MOST_COLUMNS:,}. Export "
+                "it as .parquet, .csv or .json."
+            )
     percentages = _percentages(table for section in sections for table in section.tables)
     for name, frame in frames.items():
         sheet = book.create_sheet(name)

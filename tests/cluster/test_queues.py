@@ -9,17 +9,18 @@ import ssl
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
+import dask.config
 import pytest
 from distributed import Client
 from support import ROOT, case_job, riskalloc, wait_until, write_job
 
-from riskalloc.cluster import ClusterError, scripts, worker_jobs
+from riskalloc.cluster import ClusterError, queues, scripts, worker_jobs
 from riskalloc.cluster.batch import batch_scheduler
 from riskalloc.cluster.graph import Graph
-from riskalloc.cluster.queues import QUEUES, JobId
+from riskalloc.cluster.queues import QUEUES, JobId, Refused
 from riskalloc.cluster.spec import ClusterSpec, read_spec
 from riskalloc.pipeline import run
 
@@ -294,3 +295,62 @@ def test_a_client_with_no_certificate_is_refused(idle_queue):
         with pytest.raises((OSError, RuntimeError)):
             Client(address.replace("tls", "tcp"), timeout=1, set_as_default=False)
         assert scheduler.client.run_on_scheduler(time.time) > 0
+
+
+POLICY = (
+    "sbatch: error: Batch job submission failed: Job violates accounting/QOS policy (job submit "
+    "limit, user's size and/or time limits)"
+)
+NO_ANSWER = "Batch job submission failed: Socket timed out on send/recv operation"
+
+
+@pytest.mark.parametrize(
+    ("reason", "busy"),
+    [
+        ("QOSMaxWallDurationPerJobLimit", False),
+        ("AssocMaxCpuPerJobLimit", False),
+        ("", False),
+        ("QOSMaxSubmitJobPerUserLimit", True),
+        ("AssocGrpSubmitJobsLimit", True),
+    ],
+)
+def test_only_a_limit_on_the_number_of_jobs_is_waited_for(reason, busy):
+    assert Refused(f"sbatch: error: {reason} {POLICY}").busy == busy
+
+
+@pytest.mark.parametrize(
+    ("kind", "listing", "tries"),
+    [("slurm", "true", 2), ("slurm", "exit 1", 1), ("pbs", "true", 1)],
+)
+def test_a_driver_is_submitted_again_only_if_it_is_surely_not_queued(
+    kind, listing, tries, idle_queue, monkeypatch
+):
+    monkeypatch.setattr(queues, "_LOOKING_PAUSE", 0)
+    first = f"echo >> tries; [ $(wc -l < tries) = 2 ] && echo 41 && exit; echo '{NO_ANSWER}' >&2"
+    stand_in(QUEUES[kind].submitting[0], f"{first}; exit 1")
+    stand_in("squeue", listing)
+    spec = ClusterSpec(kind=kind, cores=1, memory="2GB")
+    with pytest.raises(ClusterError, match="may be queued") if tries == 1 else nullcontext():
+        scripts.submit_driver(spec, [], print)
+    assert len(Path("tries").read_text()) == tries
+
+
+@pytest.mark.parametrize("kind", DIRECTIVES)
+def test_a_users_jobqueue_settings_change_no_script(kind):
+    spec = read_spec(ROOT / f"examples/clusters/{kind}.toml").model_copy(update={"interface": None})
+    plain = scripts.preview_scripts(spec, [])
+    own = {"job-cpu": 36, "ncpus": 36, "job-mem": "1G", "resource-spec": "x", "disk": "9GB"}
+    own |= {"queue": "other", "shebang": "#!/bin/csh", "job-directives-skip": ["--mem", "-l"]}
+    with dask.config.set({f"jobqueue.{kind}.{key}": value for key, value in own.items()}):
+        assert scripts.preview_scripts(spec, []) == plain
+
+
+@pytest.mark.parametrize("kind", ["pbs", "sge", "htcondor"])
+def test_the_stores_address_and_the_limit_on_hours_reach_the_jobs(kind, monkeypatch):
+    names = "AWS_ENDPOINT_URL", "AWS_DEFAULT_REGION", "RISKALLOC_MAX_HOURS"
+    for name in names:
+        monkeypatch.setenv(name, "1")
+    for script in scripts.preview_scripts(
+        ClusterSpec(kind=kind, cores=1, memory="2GB"), []
+    ).values():
+        assert set(names) <= set(re.findall(r"\w+", script))

@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import shutil
 import signal
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from support import case_job, installed_riskalloc, synthetic_prices, wait_until,
 
 from riskalloc.cluster import worker_jobs
 from riskalloc.cluster.batch import batch_scheduler
+from riskalloc.cluster.queues import QUEUES
 from riskalloc.cluster.spec import read_spec
 from riskalloc.data.files.location import Location
 from riskalloc.pipeline import load, run
@@ -161,3 +163,25 @@ def test_a_soak_gives_the_bits_of_a_quiet_run():
         found = running.result().to_dict()
     assert (killed, expired(), faults.failed > 20) == (3, True, True)
     assert found == run(job).to_dict()
+
+
+HELD = "#!/bin/sh\n#SBATCH -J riskalloc-held\n#SBATCH --hold\ntrue\n"
+
+
+def test_a_job_that_was_taken_without_an_answer_is_found(monkeypatch):
+    answer = "echo 'Socket timed out on send/recv operation' >&2; exit 1"
+    Path("sbatch").write_text(f'#!/bin/sh\n{shutil.which("sbatch")} "$@" > /dev/null; {answer}\n')
+    Path("sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{Path.cwd()}{os.pathsep}{os.environ['PATH']}")
+    found = [QUEUES["slurm"].submit(HELD).number for _ in range(2)]
+    assert sorted(jobs()) == sorted(set(found)) and len(set(found)) == 2
+
+
+def test_a_users_filters_hide_no_job():
+    job = QUEUES["slurm"].submit(HELD)
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("SQUEUE_PARTITION", "SQUEUE_ACCOUNT", "SCANCEL_PARTITION"):
+            patch.setenv(name, "other")
+        assert not jobs() and not QUEUES["slurm"].gone([job])
+        QUEUES["slurm"].cancel([job])
+    wait_until(lambda: not jobs(), 30)

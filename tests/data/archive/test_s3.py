@@ -4,6 +4,7 @@ import json
 import os
 import threading
 import time
+from functools import partial
 from http.server import HTTPServer, SimpleHTTPRequestHandler
 from itertools import count
 from pathlib import Path
@@ -11,7 +12,7 @@ from pathlib import Path
 import pytest
 import xarray
 from distributed import Client, LocalCluster
-from s3_server import BUCKET, SECRET, s3_server
+from s3_server import BUCKET, BUSY, SECRET, s3_server
 from support import LOOPBACK, case_job, installed_riskalloc, write_job
 
 from riskalloc.cluster import ClusterError
@@ -32,7 +33,40 @@ def faults():
 @pytest.fixture
 def bucket(faults):
     yield BUCKET
-    faults.next = lambda: None
+    faults.next, faults.answer, faults.pause = lambda: None, BUSY, 0
+
+
+@pytest.mark.parametrize("when", ["before", "after"])
+@pytest.mark.parametrize("answer", [None, ("400 Bad Request", "RequestTimeout")])
+def test_writes_and_deletes_outlast_a_reset_or_a_time_out(answer, when, bucket, faults):
+    location, faults.answer = Location.of(f"{bucket}/{when}-{bool(answer)}"), answer
+    steps = {
+        b"new": lambda: location.put("key", b"new", only_new=True),
+        b"later": lambda: location.put("key", b"later"),
+        None: lambda: location.delete("key"),
+    }
+    for expected, step in steps.items():
+        before, faults.next = faults.failed, partial(next, iter([when]), None)
+        step()
+        assert (faults.failed - before, location.get(["key"])) == (1, [expected])
+
+
+def test_a_conflict_is_not_taken_for_another_writers_object(bucket, faults):
+    location = Location.of(f"{bucket}/conflict")
+    faults.answer = "409 Conflict", "ConditionalRequestConflict"
+    for content in (b"first", b"second"):
+        faults.next = partial(next, iter(["before"]), None)
+        location.put("key", content, only_new=True)
+        assert location.get(["key"]) == [b"first"]
+
+
+@pytest.mark.slow
+@pytest.mark.exhaustive
+def test_a_download_may_take_as_long_as_it_progresses(bucket, faults):
+    location = Location.of(f"{bucket}/slow")
+    location.put("key", b"1234567")
+    faults.pause = 20
+    assert location.get(["key"]) == [b"1234567"]
 
 
 @pytest.mark.slow

@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from unittest import mock
 
 import openpyxl
 import pandas as pd
@@ -7,7 +8,7 @@ import pytest
 from support import riskalloc
 
 from riskalloc.models import InputError, Model, Normal
-from riskalloc.pipeline import run
+from riskalloc.pipeline import allocate, run
 
 NAMES = ["=1+1", "<script>", "0700", "NA", "#REF!"]
 JOB = {
@@ -74,3 +75,14 @@ def test_a_notebook_shows_a_table_and_a_chart():
         assert "<script>" not in shown._repr_html_()
     (axes,) = result.plot()
     assert sorted(bar.get_width() for bar in axes.patches) == sorted(result["es"].contribution)
+
+
+def test_a_table_past_excels_rows_is_refused_and_replaces_nothing():
+    Path("out.xlsx").write_text("mine")
+    sheets = {"forecasts": pd.DataFrame({"loss": range(2**20)})}
+    with (
+        mock.patch("riskalloc.pipeline.views.workbook.sheets_of", return_value=sheets),
+        pytest.raises(InputError, match=r"'forecasts' would have 1,048,576 rows.*\.parquet"),
+    ):
+        allocate(Model({"A": Normal()})).export("out.xlsx")
+    assert Path("out.xlsx").read_text() == "mine"
