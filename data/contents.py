@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from ..models.errors import InputError
-from .files.cells import Kind
+from .files.cells import Kind, kind_of
 from .files.headings import column_headed, folded
 from .files.reading import Reading
-from .files.sources import file_table
+from .files.sources import file_table, first_rows
 from .holdings.entries import Listing
-from .holdings.statements.reader import read_statement
-from .market.currencies import pair_in
+from .holdings.statements.reader import has_holdings, read_statement
 from .market.panel import Panel, read_panel
+from .market.quotations import code_in, likely_base, pair_in
 from .market.yields import is_yield_heading, plain_yields, tenor_in
 from .scenarios.stores import open_store
 from .scenarios.weight_columns import weight_column
@@ -46,6 +46,8 @@ class Content:
     names: tuple[str, ...] = ()  # the assets of data, or the columns that group holdings
     probability: str | None = None
     restlessness: float = 0.0  # of a history of levels
+    base: str = ""  # the currency that exchange rates are mostly against
+    prose: bool = False  # whether it has no number at all, and so cannot be holdings
 
 
 def content_of(path: Path) -> Content:
@@ -56,19 +58,18 @@ def content_of(path: Path) -> Content:
     if not path.is_dir():
         if _attempt(lambda reading: _has_limits(path, reading)):
             return Content(path, "limits", "it has a column of limits, by allocation")
-        if listing := _attempt(lambda reading: read_statement(path, "", reading)):
+        if listing := _attempt(lambda reading: read_statement(path, "", reading, convertible=True)):
             kind = "benchmark" if re.search("bench|index", folded(path.name)) else "holdings"
             return Content(path, kind, f"it has {listing.summary}", _groupings(listing))
+        if _attempt(lambda reading: has_holdings(path, reading)):
+            return Content(path, "holdings", "it has the headings of holdings")
     try:
         return _of_rows(path)
     except InputError as error:
-        return Content(path, "", str(error).removeprefix(f"{path}: ").rstrip("."))
-
-
-def base_currency(pairs: Sequence[str]) -> str:
-    """The currency that most of these headings of exchange rates quote, or else the last."""
-    codes = [code for heading in pairs for code in (pair_in(heading) or ())[::-1]]
-    return Counter(codes).most_common(1)[0][0]
+        reason = str(error).removeprefix(f"{path}: ").rstrip(".")
+        rows = None if path.is_dir() else _attempt(lambda reading: first_rows(path, reading))
+        numbers = (kind_of(cell) is Kind.NUMBER for _, row in rows or () for cell in row)
+        return Content(path, "", reason, prose=rows is not None and not any(numbers))
 
 
 def _attempt(read: Callable[[Reading], Read]) -> Read | None:
@@ -98,8 +99,8 @@ def _wanders(panel: Panel) -> bool:
 def _of_history(path: Path, panel: Panel) -> Content:
     values, names = panel.values[np.isfinite(panel.values)], panel.assets
     if _wanders(panel):
-        if all(map(pair_in, names)):
-            return Content(path, "exchange_rates", "its columns are pairs of currencies", names)
+        if base := _base_currency(panel):
+            return Content(path, "exchange_rates", "its columns are currencies", names, base=base)
         spreads = np.mean([is_yield_heading(name) and not tenor_in(name) for name in names]) > 0.5
         if (
             spreads
@@ -116,6 +117,14 @@ def _of_history(path: Path, panel: Panel) -> Content:
     if np.mean(values < 0) > 0.1 and np.median(np.abs(values)) < 20 and not losses:
         return Content(path, "returns", "its dated values are small, and of both signs", names)
     return _by_length(path, names, len(panel.times), None)
+
+
+def _base_currency(panel: Panel) -> str:
+    """The currency that most of the columns quote, or else the last, if they are exchange rates."""
+    if all(map(pair_in, panel.assets)):
+        codes = [code for heading in panel.assets for code in (pair_in(heading) or ())[::-1]]
+        return Counter(codes).most_common(1)[0][0]
+    return likely_base(panel) if np.mean([bool(code_in(x)) for x in panel.assets]) > 0.6 else ""
 
 
 def _is_named(path: Path, panel: Panel, words: str, highest: float) -> bool:

@@ -9,17 +9,13 @@ from enum import Enum
 from functools import cache
 from typing import Any, NamedTuple
 
+from .vocabulary import CURRENCY_CODES, DASHES, MISSING, MONTHS
+
 Cell = str | float  # a float where the file itself stores numbers
 Row = tuple[int, list[Cell]]  # with its line number
 HeaderTest = Callable[[list[str]], bool]
 
-_MISSING = frozenset({"", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "#na", "<na>", "."})
-DASHES = frozenset({"-", "--", "–", "—"})  # missing in a history, but zero in accounts
-
 UNCALCULATED = "a formula that was never calculated"  # stands for such a cell
-CURRENCY_CODES = (
-    "USD|EUR|GBP|GBX|JPY|CHF|CAD|AUD|NZD|HKD|SGD|CNY|INR|KRW|SEK|NOK|DKK|PLN|CZK|HUF|BRL|MXN|ZAR"
-)
 _CURRENCY = rf"(?:US|HK|NZ|[ACRS])?\$|[€£¥₹₩₽₺₪]|{CURRENCY_CODES}|kr\.?|zł|Fr\."
 _DRESSED = re.compile(
     rf"([-+( ]*)({_CURRENCY})?([-+( ]*)([\d.,](?:[\d.,' ]*[\d.,])?)([eE][-+]?\d{{1,3}})?"
@@ -32,6 +28,9 @@ _SWAPPED = str.maketrans(".,", ",.")
 _WITH_POINT = re.compile(
     r"(?=.*\d)(\d*|[1-9]\d{0,2}([, '])\d{3}(\2\d{3})*|[1-9]\d?(,\d\d)+,\d{3})(\.\d*)?"
 )
+_FRACTION = re.compile(
+    r"(\d{1,3})(?:[-':](\d\d)([0-7+]?)|[ -](\d{1,3})/(2|4|8|16|32|64|128|256))", re.ASCII
+)
 _SIGNS = {"|": "", "+|": "", "-|": "-", "|-": "-", "(|)": "-"}
 _DATE = re.compile(
     r"([^\W\d]{2,9}\.?,? )?("
@@ -39,20 +38,6 @@ _DATE = re.compile(
     r"|\d{1,4}(st|nd|rd|th)?[-/. ]*[^\W\d]{3,9}[-/., ]*\d{1,4}"
     r"|[^\W\d]{3,9}[-/. ]+(\d\d?(st|nd|rd|th)?[-/., ]+)?\d{2,4}|\d{4}年\d\d?月(\d\d?日)?"
     r"|\d{8}(?=[T ]))([T ,]+\d\d?:\d\d.*)?"
-)
-_MONTHS = (  # in English, German, French, Spanish, Italian and Portuguese
-    "january januar janvier enero gennaio janeiro",
-    "february februar fevrier febrero febbraio fevereiro",
-    "march marz maerz mrz mars marzo marco",
-    "april avril abril aprile",
-    "may mai mayo maggio maio",
-    "june juni juin junio giugno junho",
-    "july juli juillet julio luglio julho",
-    "august aout agosto",
-    "september septembre septiembre settembre setembro",
-    "october oktober octobre octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december dezember decembre diciembre dicembre dezembro",
 )
 
 
@@ -100,14 +85,14 @@ def as_text(cell: Cell) -> str:
 def is_missing(cell: Cell) -> bool:
     """Whether the cell is empty, or has a mark for a missing value."""
     text = as_text(cell).casefold()
-    return text in _MISSING or text.startswith("#n/a")
+    return text in MISSING or text.startswith("#n/a")
 
 
 def spelling(cell: Cell) -> Spelling | None:
     """The cell as a number, or None if it is none."""
     if not isinstance(cell, str):
         return Spelling(cell, cell) if math.isfinite(cell) else None
-    found = len(cell) < 400 and _DRESSED.fullmatch(as_text(cell).translate(_PLAIN))
+    found = len(cell) < 400 and _DRESSED.fullmatch(narrow(as_text(cell)))
     if not found:
         return None
     first, before, second, digits, exponent, third, after, fourth = found.groups("")
@@ -122,9 +107,27 @@ def spelling(cell: Cell) -> Spelling | None:
     return Spelling(point, comma, before or after, percent)
 
 
+def in_32nds(cell: Cell) -> Spelling | None:
+    """A bond's price such as 97-27, 97-27+, 97-272 or 97 27/32, for a column of prices."""
+    found = isinstance(cell, str) and _FRACTION.fullmatch(narrow(as_text(cell)))
+    if not found:
+        return None
+    whole, ticks, eighths, above, below = found.groups()
+    if above:
+        part = int(above) / int(below)
+    else:
+        part = (int(ticks) + int(eighths.replace("+", "4") or 0) / 8) / 32
+    return Spelling(int(whole) + part, int(whole) + part) if part < 1 else None
+
+
+def narrow(text: str) -> str:
+    """The text with full-width forms, and typeset signs and spaces, as plain ASCII."""
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
 def kind_of(cell: Cell) -> Kind:
     """What the cell looks like. A date in the form 20240131 counts as a number."""
-    text = as_text(cell)
+    text = narrow(as_text(cell))
     if is_missing(text) or text in DASHES:
         return Kind.MISSING
     if spelling(cell):
@@ -138,7 +141,7 @@ def kind_of(cell: Cell) -> Kind:
 def month_named(word: str) -> str | None:
     """The month that the word names or abbreviates, as its first three letters in English."""
     plain = unicodedata.normalize("NFKD", word.casefold()).encode("ascii", "ignore").decode()
-    return next((m[:3] for m in _MONTHS if len(plain) >= 3 and f" {plain}" in f" {m}"), None)
+    return next((m[:3] for m in MONTHS if len(plain) >= 3 and f" {plain}" in f" {m}"), None)
 
 
 def _value(sign: str | None, digits: str, power: int) -> float | None:

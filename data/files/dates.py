@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...models.arrays import Integers
 from ...models.errors import InputError
-from .cells import month_named
+from .cells import month_named, narrow
 from .reading import Reading
 from .table import Table
 
@@ -22,6 +22,7 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _CERTAIN = ("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y")
+_UNIX = 1e8, 4e9  # the seconds to 1973, and to 2096
 _MONTHLY = ("%Y %m", "%m %Y", "%b %Y", "%Y %b", "%b %y")
 _OPEN = {
     "day": ("%d %m %Y", "%d %m %y"),
@@ -40,7 +41,8 @@ def read_times(
     series = np.zeros((len(labels), 0), int) if series is None else series
     codes, distinct = pd.factorize(np.array(labels, dtype=object))
     rows = np.unique(codes, return_index=True)[1]
-    typed, first = list(distinct), lambda k: place(int(rows[k]))
+    typed, first = list(map(narrow, distinct)), lambda k: place(int(rows[k]))
+    typed = unix_times(typed) or typed
     if all(re.fullmatch(r"-?\d+(\.\d+)?", label, re.ASCII) for label in typed):
         counted = _numeric_times(typed, first, table.epoch)
         if counted is not None:
@@ -69,6 +71,20 @@ def read_times(
                 "were taken for an exchange's midnight, and so for the next day."
             )
     return days
+
+
+def unix_times(labels: Sequence[str]) -> list[str] | None:
+    """The times in UTC, if all the labels count seconds or their thousandths since 1970."""
+    if not all(re.fullmatch(r"\d{9,19}(\.\d+)?|\d\.\d+[eE]\+?\d\d?", x, re.ASCII) for x in labels):
+        return None
+    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d\d*)", x) for x in labels):
+        return None  # a date and an hour, with no separators
+    numbers = np.array(labels, float)
+    for seconds in (numbers / 1000**power for power in range(4)):
+        if _UNIX[0] < seconds.min() and seconds.max() < _UNIX[1]:
+            times = np.round(seconds * 1e3).astype("datetime64[ms]")
+            return np.datetime_as_string(times, timezone="UTC").tolist()
+    return None
 
 
 def time_labels(times: np.ndarray) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import chain, islice
 
 from ...models.errors import InputError
-from . import headings
+from . import headings, vocabulary
 from .cells import Cell, HeaderTest, Kind, Row, as_text, kind_of
 from .grid import Grid
 from .reading import Reading
@@ -96,14 +96,14 @@ class _Shape:
             if self.fits(rows[k]) and not self._is_heading(rows, k):
                 # A faulty first row must not pass for the header, and the header for a title.
                 while k > 1 and self._could_head(rows[k - 2], rows[k - 1]):
-                    if headings.folded(self.label(rows[k - 1])) in _LEVEL_NAMES | headings.DATE:
+                    if headings.folded(self.label(rows[k - 1])) in _LEVEL_NAMES | vocabulary.DATE:
                         break
                     k -= 1
                 return k
         return 1
 
     def _could_head(self, names: list[Cell], row: list[Cell]) -> bool:
-        dated = headings.folded(self.label(names)) in headings.TIME - {""}
+        dated = headings.folded(self.label(names)) in vocabulary.TIME - {""}
         return _has_number(row) and (_spans(names, row) or (dated and _span(names) >= _span(row)))
 
     def _is_heading(self, rows: list[list[Cell]], k: int) -> bool:
@@ -137,7 +137,7 @@ class _Frame:
         if (
             widths == {len(header) + 1}
             and (shape.key, shape.kind) == (0, Kind.DATE)
-            and headings.folded(header[0]) not in headings.TIME
+            and headings.folded(header[0]) not in vocabulary.TIME
             and any(_span(row) > len(header) for _, row in head[start:])
         ):
             self.reading.note(
@@ -147,9 +147,9 @@ class _Frame:
             return ["", *header], None
         over, own = (headings.folded(shape.label(list(row))) for row in (upper, header))
         fields = _are_fields(header[key + 1 :])
-        if len(upper) > key + 1 and over in headings.DATE and not own and not fields:
+        if len(upper) > key + 1 and over in vocabulary.DATE and not own and not fields:
             return upper, None  # the lower row gives units, or full names
-        is_level = len(upper) > key + 1 and over in _LEVEL_NAMES | headings.DATE
+        is_level = len(upper) > key + 1 and over in _LEVEL_NAMES | vocabulary.DATE
         width = max(len(header), len(upper)) if is_level else len(header)
         return _pad(header, width), _pad(upper, width) if is_level else None
 
@@ -166,7 +166,7 @@ class _Frame:
                     raise InputError(f"{place}, with other columns. Join the two, or remove one.")
                 self.reading.note(f"{place}. It lists transactions, and was left out.")
                 return
-            is_total = any(headings.TOTAL.search(name) for name in names[:2])
+            is_total = any(vocabulary.TOTAL.search(name) for name in names[:2])
             whole = _has_number(row) and not (is_total and len(row) < len(header))
             yield line, self._full_row(line, row, header) if whole else _pad(row, len(header))
 
@@ -195,7 +195,7 @@ class _Frame:
                     f"{self.source}, {self.unit} {line}: the row has numbers but no date, as live "
                     "prices or totals do, and was left out."
                 )
-            elif _has_number(row) and _span(row) > 1 and not headings.TOTAL.search(label):
+            elif _has_number(row) and _span(row) > 1 and not vocabulary.TOTAL.search(label):
                 if len(label.split()) < 3 and ":" not in label and not label.isalpha():
                     raise self._stray(line, row)
                 self.reading.note(
@@ -248,7 +248,9 @@ def _is_filled(cell: Cell) -> bool:
 
 
 def _are_fields(names: list[str]) -> bool:
-    return any(names) and all(headings.folded(name) in headings.QUOTES for name in names if name)
+    return any(names) and all(
+        headings.field_named(name) in vocabulary.QUOTES for name in names if name
+    )
 
 
 def _span(row: list[Cell]) -> int:

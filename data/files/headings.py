@@ -1,4 +1,4 @@
-"""Headings that mean the same in many people's files, as `folded` spells them."""
+"""Compare people's headings with a vocabulary, and with one another."""
 
 import re
 import unicodedata
@@ -8,45 +8,9 @@ from functools import lru_cache
 
 from ...models.errors import InputError
 from .cells import Cell, as_text
+from .vocabulary import CURRENCY_CODES, NO_PRICE
 
-
-def words(text: str) -> tuple[str, ...]:
-    """The entries of a vocabulary that is written with spaces between them."""
-    return tuple(text.split())
-
-
-DATE = frozenset(
-    {"date", "dates", "datetime", "timestamp", "tradedate", "pricedate", "asofdate", "asof"}
-    | {"businessdate", "valuationdate", "observationdate", "datum", "fecha", "datadate", "dlycaldt"}
-    | {"mthcaldt"}
-)
-TIME = DATE | {"", "day", "index", "month", "period", "row", "time", "unnamed0", "week", "year"}
-ASSET = words(
-    "asset symbol ticker tickersymbol assetid securityid security instrument stock ric code isin "
-    "cusip sedol permno id name symbolisin symbolcusip issuerticker bloombergticker identifier "
-    "epic wkn"
-)
-ADJUSTED = words("adjclose adjustedclose closeadj adjusted adjcloseprice adjprice")
-CLOSE = words(
-    "close closelast closeprice closingprice pxlast lastprice last price schlusskurs schluss "
-    "letzter zuletzt kurs cloture dernier cierre ultimo chiusura fechamento zamkniecie ostatnio "
-    "slot slotkoers stangning stangningskurs slutkurs sluttkurs kapanıs закрытие 終値 收盘 收盘价 "
-    "收盤價"
-)
-OTHER_QUOTES = frozenset(
-    words(
-        "open high low volume vol change dividends stocksplits capitalgains pxopen pxhigh pxlow "
-        "pxvolume openprice highprice lowprice openint adjopen adjhigh adjlow adjvolume bid ask "
-        "vwap turnover erster eroffnung hoch tief volumen umsatz ouverture ouv plushaut plusbas "
-        "apertura abertura maximo minimo massimo otwarcie najwyzszy najnizszy wolumen hoog laag "
-        "hogsta lagsta volym открытие максимум минимум объем 始値 高値 安値 出来高 开盘 最高 最低 "
-        "成交量 开盘价 最高价 最低价"
-    )
-)
-QUOTES = OTHER_QUOTES | {*ADJUSTED, *CLOSE}
-REMARKS = frozenset({"comment", "comments", "note", "notes", "remark", "remarks", "weekday"})
-RETURN = ("return", "returns", "ret", "dlyret", "mthret", "totalreturn", "dailyreturn")
-TOTAL = re.compile(r"\b(sub-?|grand )?totals?\b|^(sum|summe|gesamt\w*|portfolio)\W*$", re.I)
+_UNIT = re.compile(rf"[(\[].*?[)\]]|([ _]in)?[ _]?(?i:{CURRENCY_CODES})$|[$€£]")
 
 
 @lru_cache(maxsize=4096)  # each row of a file may be tried as its header, several times
@@ -54,6 +18,12 @@ def folded(cell: Cell) -> str:
     """A heading's letters and digits, in lower case and with no accents."""
     text = as_text(cell).casefold()
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text)) or text
+
+
+def field_named(heading: str) -> str:
+    """A vendor's heading for a quote, `folded` and with no unit. All that are no price are one."""
+    name = folded(_UNIT.sub("", heading) or heading)
+    return "volume" if NO_PRICE.fullmatch(name) else name
 
 
 def column_headed(header: Sequence[str], choices: Sequence[str]) -> int | None:

@@ -8,19 +8,25 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.errors import InputError
-from .cells import UNCALCULATED, Cell, as_text, is_missing, spelling
+from .cells import UNCALCULATED, Cell, as_text, in_32nds, is_missing, spelling
 from .table import Row, Table
+
+_MOST_COLUMNS = 64  # that are searched for a decimal mark
 
 
 class Numbers:
-    """A reader of numbers. The first with one reading, such as 1,5, settles the decimal mark."""
+    """A reader of numbers. The first with one reading, such as 1,5, settles the decimal mark.
+
+    If the columns that are read have none, the table's other columns may.
+    """
 
     def __init__(self, table: Table, *, missing: Collection[str] = (), advice: str = "") -> None:
         self.table, self.missing, self.advice = table, missing, advice
         self.mark = table.reading.decimal
         self.lines = array("q")
         self.currencies: set[str] = set()
-        self.percent_signs = False
+        self.in_percent: set[int] = set()  # the columns that have percent signs
+        self.prices: Collection[int] = ()  # the columns that may be in 32nds
         self._reason = f"{table.reading.option('decimal')}, says so"
 
     def read(self, rows: Iterable[Row], columns: Sequence[int]) -> Floats:
@@ -36,7 +42,9 @@ class Numbers:
                 for held in waiting:
                     values.extend(self._row(*held, columns))
                 waiting.clear()
-        if waiting:
+        if self.mark is None:
+            self._settle_by_all_columns()
+        if waiting and self.mark is None:
             self._default_to_point(waiting, columns)
         for held in waiting:
             values.extend(self._row(*held, columns))
@@ -60,6 +68,18 @@ class Numbers:
                 return False
             free = free and (not found or found.point == found.comma)
         return free
+
+    def _settle_by_all_columns(self) -> None:
+        """Set the mark if the first rows' numbers show only one."""
+        spelt = (
+            spelling(cell)
+            for _, row in self.table.sample
+            for cell in row[:_MOST_COLUMNS]
+            if isinstance(cell, str) and ("," in cell or "." in cell)
+        )
+        marks = {"," if x.point is None else "." for x in spelt if x and None in (x.point, x.comma)}
+        if len(marks) == 1:
+            self.mark, self._reason = marks.pop(), "the other columns have that mark"
 
     def _default_to_point(self, rows: Sequence[Row], columns: Sequence[int]) -> None:
         """1.234 is a fraction, except where semicolons hint at decimal commas. 1,234 is open."""
@@ -95,7 +115,7 @@ class Numbers:
         return list(map(float, cells if all(cells) else [cell or "nan" for cell in cells]))
 
     def _cell(self, line: int, cell: Cell, column: int) -> float:
-        found = spelling(cell)
+        found = spelling(cell) or (in_32nds(cell) if column in self.prices else None)
         if found is None:
             if is_missing(cell) or as_text(cell) in self.missing:
                 return math.nan
@@ -117,6 +137,7 @@ class Numbers:
             )
         if found.currency:
             self.currencies.add(found.currency)
-        self.percent_signs |= found.percent
+        if found.percent:
+            self.in_percent.add(column)
         # Where everything is said to be in percent, the caller divides everything.
         return 100 * value if found.percent and self.table.reading.percent else value

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...models.errors import InputError
 from . import limits
+from .blocks import side_by_side
 from .cells import HeaderTest, Row, as_cell, as_text
 from .framing import frame_table
 from .grid import read_grid
@@ -27,18 +28,29 @@ def open_table(
     return pandas_table(name, source, reading)
 
 
-def file_table(
-    path: Path, reading: Reading, is_header: HeaderTest | None = None, *, headless: bool = False
-) -> Table:
-    """The first table in a file. `is_header` finds the header of one that is mostly text.
-
-    With `headless`, dated rows may do without a header.
-    """
+def file_table(path: Path, reading: Reading, is_header: HeaderTest | None = None) -> Table:
+    """The first table in a file. `is_header` finds the header of one that is mostly text."""
     content = read_bytes(path)
     if content.startswith(b"PAR1"):
         return pandas_table(str(path), _parquet_frame(path, content), reading)
-    grid = read_grid(path, content, reading, is_header)
-    return frame_table(str(path), grid, reading, is_header, headless=headless)
+    return frame_table(str(path), read_grid(path, content, reading, is_header), reading, is_header)
+
+
+def first_rows(path: Path, reading: Reading) -> list[Row]:
+    """The cells at the top of a file, with no table made of them."""
+    content = read_bytes(path)
+    if content.startswith(b"PAR1"):
+        return [(1, [*file_table(path, reading).header])]
+    return list(islice(read_grid(path, content, reading, None).rows, SAMPLE_ROWS))
+
+
+def dated_tables(path: Path, reading: Reading) -> list[tuple[str, Table]]:
+    """A file's history, which may lack a header. Several may stand side by side, under names."""
+    content = read_bytes(path)
+    if content.startswith(b"PAR1"):
+        return [("", pandas_table(str(path), _parquet_frame(path, content), reading))]
+    blocks = side_by_side(read_grid(path, content, reading, None))
+    return [(x, frame_table(str(path), grid, reading, None, headless=True)) for x, grid in blocks]
 
 
 def pandas_table(source: str, frame: pd.DataFrame, reading: Reading) -> Table:

@@ -15,7 +15,7 @@ from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import NO_LABEL, Holdings
 from ...models.positions import Foreign, Linear
-from ..files import headings
+from ..files import vocabulary
 from ..files.cells import as_text
 from ..files.dates import read_times, time_labels
 from ..files.headings import column_headed, folded
@@ -30,7 +30,7 @@ from .benchmark import Benchmark
 _COLUMNS = {
     "date": ("date",),
     "book": ("book",),
-    "asset": headings.ASSET,
+    "asset": vocabulary.ASSET,
     "exposure": ("exposure",),
 }
 

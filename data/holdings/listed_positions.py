@@ -9,8 +9,9 @@ from ...models.errors import InputError, blamed_on, name_list
 from ...models.families import checked_number
 from ...models.positions import JointFunction
 from ..files.reading import Reading
+from ..files.vocabulary import HUNDREDTHS
 from ..market.asset_names import AssetNames
-from ..market.currencies import HUNDREDTHS, currency_code
+from ..market.currencies import currency_code
 from ..market.universe import NEEDS_RATES
 from .bond_contracts import FIXED_INCOME
 from .contracts import keys_of

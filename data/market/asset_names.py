@@ -5,9 +5,12 @@ from collections.abc import Callable, Sequence
 from itertools import takewhile
 
 from ...models.errors import InputError, asset_suggestion
+from ..files.cells import narrow
 
 _SHARE_CLASS = re.compile(r"^([a-z0-9]+)[ ./_-]+([a-z])$")
-_BLOOMBERG = re.compile(r" (us|un|uw|uq)( equity)?$")
+_BLOOMBERG = re.compile(
+    r"( (us|un|uw|uq))?( (equity|index|govt|corp|comdty|curncy|mtge|muni|pfd|m-mkt))?$"
+)
 _SEPARATORS = "_- ."
 
 
@@ -44,7 +47,7 @@ class AssetNames:
 
 
 def _in_lower_case(name: str) -> str:
-    return " ".join(name.casefold().split())
+    return " ".join(narrow(name).casefold().split())
 
 
 def _with_usual_marks(name: str) -> str:

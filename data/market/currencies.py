@@ -1,7 +1,6 @@
 """Exchange rates: read them, and add them to a history as risk factors of their own."""
 
 import math
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,34 +10,20 @@ import numpy as np
 from ...models.arrays import Floats
 from ...models.errors import InputError, name_list
 from ...models.positions.risk_classes import CURRENCIES
+from ..files.cells import narrow
 from ..files.reading import Reading
+from ..files.vocabulary import HUNDREDTHS, SIGNS
 from .history import Conversion, History
 from .panel import Panel
 from .periods import at_closes
+from .quotations import quotations
 from .side_series import read_side_panel, with_series
-
-HUNDREDTHS = {"GBp": "GBP", "GBX": "GBP", "GBx": "GBP", "p": "GBP", "ZAc": "ZAR", "ZAC": "ZAR"}
-HUNDREDTHS |= {"ZAX": "ZAR", "ILA": "ILS", "ILa": "ILS", "USd": "USD", "USX": "USD", "USc": "USD"}
-SIGNS = {"$": "USD", "US$": "USD", "€": "EUR", "£": "GBP"}
-_PAIR = re.compile(r"([A-Z]{3})[ /._-]?([A-Z]{3})(=X| CURNCY)?")
-_PER = re.compile(r"([A-Z]{3})[ _]PER[ _]([A-Z]{3})")
-# Orders of magnitude, to the dollar. They only serve to spot a rate that is upside down.
-_TO_THE_DOLLAR = {"USD": 1, "EUR": 1, "GBP": 0.7, "CHF": 1, "CAD": 1.3, "AUD": 1.4, "JPY": 120}
-_TO_THE_DOLLAR |= {"KRW": 1200, "INR": 70, "CNY": 7, "HKD": 8, "SEK": 9, "NOK": 8, "DKK": 6.5}
-_TO_THE_DOLLAR |= {"MXN": 16, "ZAR": 13, "TWD": 31, "CZK": 23, "HUF": 280, "PLN": 3.7, "THB": 34}
 
 
 def currency_code(text: str) -> str:
     """The currency that a cell names, in its main unit, or nothing."""
-    text = text.strip()
+    text = narrow(text).strip().rstrip(".")
     return "" if text in ("-", "--") else (HUNDREDTHS | SIGNS).get(text, text.upper())
-
-
-def pair_in(heading: str) -> tuple[str, str] | None:
-    """The currency that a column of rates prices, and the one that it is priced in."""
-    if found := _PER.fullmatch(heading.upper()):
-        return found[2], found[1]
-    return (found[1], found[2]) if (found := _PAIR.fullmatch(heading.upper())) else None
 
 
 @dataclass(frozen=True)
@@ -56,50 +41,31 @@ class ExchangeRates:
 
     def base_prices(self, wanted: Sequence[str]) -> dict[str, Floats]:
         """The price in the base of each currency that the pairs lead to, or that is `wanted`."""
-        pairs = {}
-        for column, heading in enumerate(self.panel.assets):
-            name = heading.upper()
-            if pair := pair_in(name):
-                pairs[pair] = column
-            elif name in wanted and name != self.base:
-                pairs[name, self.base] = column
-                self.reading.note(
-                    f"{self.panel.source}: {heading!r} was taken as the price of one {name} in "
-                    f"{self.base}. Head it {name}{self.base} to confirm that, or {self.base}{name} "
-                    "if it is the other way round."
-                )
+        quoted = quotations(self.panel, self.base, wanted, self.reading)
         prices: dict[str, Floats] = {self.base: np.ones(len(self.panel.times))}
         for _ in range(3):
-            for (one, other), column in sorted(pairs.items(), key=lambda x: self.base not in x[0]):
+            for column, (one, other, units) in sorted(
+                quoted.items(), key=lambda x: self.base not in x[1]
+            ):
                 if other in prices and one not in prices:
-                    prices[one] = prices[other] * self._column(column, one, other)
+                    prices[one] = prices[other] * self._column(column) / units
                 elif one in prices and other not in prices:
-                    prices[other] = prices[one] / self._column(column, one, other)
+                    prices[other] = prices[one] / self._column(column) * units
         if len(prices) == 1:
             raise InputError(
                 f"{self.panel.source}: no column quotes a currency against {self.base}. Head each "
                 "with its pair, as EURUSD for the dollars that a euro costs, not "
                 f"{self.panel.assets[0]!r}."
             )
-        return {code: price for code, price in prices.items() if code != self.base}
+        return {code: price for code, price in prices.items() if code not in (self.base, "")}
 
-    def _column(self, column: int, one: str, other: str) -> Floats:
-        values, heading = self.panel.values[:, column], self.panel.assets[column]
+    def _column(self, column: int) -> Floats:
+        values = self.panel.values[:, column]
         for row in np.flatnonzero(values <= 0)[:1]:
             raise InputError(
                 f"{self.panel.place(int(row), column)}: an exchange rate must be above 0. Correct "
                 "it, or empty the cell."
             )
-        if {one, other} <= _TO_THE_DOLLAR.keys() and np.isfinite(values).any():
-            usual, seen = (
-                math.log(_TO_THE_DOLLAR[other] / _TO_THE_DOLLAR[one]),
-                np.nanmedian(values),
-            )
-            if abs(usual) > 1 and abs(math.log(seen) + usual) < 0.7:
-                raise InputError(
-                    f"{self.panel.source}: {heading!r} would mean that one {one} costs {seen:.4g} "
-                    f"{other}, so it seems to be upside down. Head it {other}{one}."
-                )
         return values
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...models.errors import InputError, name_list
-from ..files import headings
+from ..files import headings, vocabulary
 from ..files.cells import Kind, as_text
 from ..files.numbers import Numbers
 from ..files.reading import Reading
@@ -30,7 +30,7 @@ def read_loadings(source: Any, reading: Reading, assets: Sequence[str]) -> pd.Da
     """
     table = _table(source, reading)
     header, rows = table.header, table.all_rows("loadings")
-    named = headings.column_headed(header, headings.ASSET) or 0
+    named = headings.column_headed(header, vocabulary.ASSET) or 0
     factor, loading = (headings.column_headed(header, (name,)) for name in ("factor", "loading"))
     columns = [k for k, name in enumerate(header) if name and k != named and _has_numbers(table, k)]
     columns = columns if factor is None or loading is None else [loading]
@@ -87,16 +87,19 @@ def with_factors(
             f"{own.source}: the data has {name_list(shared)} too. Rename these factors, or give "
             "`factors` as a list of the data's columns."
         )
-    growth = np.nancumsum(own.returns if log else np.log1p(own.returns.clip(-0.999)), axis=1)
+    # Products and sums round alike on every CPU, as an archive's identity needs. Logs do not.
+    steps = np.pad(own.returns, ((0, 0), (1, 0)))
+    growth = np.nancumsum(steps, axis=1) if log else np.nancumprod(1 + steps.clip(-0.999), axis=1)
     known = np.c_[np.isfinite(own.returns[:, :1]), np.isfinite(own.returns)]
-    levels = np.where(known, np.pad(growth, ((0, 0), (1, 0))), np.nan)
+    levels = np.where(known, growth, np.nan)
     places = {date: place for place, date in enumerate((own.start, *own.dates))}
     wanted = np.array(
         [places.get(date, -1) for date in (history.start or "unknown", *history.dates)]
     )
     if wanted[0] < 0 and wanted[1] > 0 and own.period == history.period:
         wanted[0] = wanted[1] - 1
-    changes = np.diff(np.where(wanted >= 0, levels[:, wanted], np.nan), axis=1)
+    levels = np.where(wanted >= 0, levels[:, wanted], np.nan)
+    changes = np.diff(levels, axis=1) if log else levels[:, 1:] / levels[:, :-1] - 1
     if (fewest := np.isfinite(changes).sum(axis=1).min()) < min(_FEWEST_SHARED, len(history.dates)):
         raise InputError(
             f"{own.source}: it runs from {own.dates[0]} to {own.dates[-1]}, by the {own.period}, "
@@ -108,7 +111,7 @@ def with_factors(
     return replace(
         history,
         assets=(*history.assets, *own.assets),
-        returns=np.vstack([history.returns, changes if log else np.expm1(changes)]),
+        returns=np.vstack([history.returns, changes]),
         spans=None if spans is None else np.vstack([spans, np.ones(changes.shape, int)]),
         warnings=(*history.warnings, *notes),
         factors=own.assets,

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
@@ -239,9 +240,10 @@ def _mend(jump: Jump, returns: Floats, spans: Integers | None, *, priced: bool, 
     row = returns[jump.row, own]
     if priced:
         whole = np.nanprod(row) * jump.ratio
+    elif log:
+        whole = np.nansum(row) + math.log(jump.ratio)
     else:
-        whole = np.nansum(row if log else np.log1p(row.clip(-0.999999))) + np.log(jump.ratio)
-        whole = whole if log else np.expm1(whole)
+        whole = np.nanprod(1 + row.clip(-0.999999)) * jump.ratio - 1
     if spans is not None:
         counts = spans[jump.row, own]
         counts[-1], counts[:-1] = counts[np.isfinite(row)].sum(), 1

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -10,15 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ...models.arrays import Floats, Integers
-from ...models.errors import InputError
-from ..files import headings, limits
-from ..files.cells import DASHES, Row, as_text
+from ...models.errors import InputError, name_list
+from ..files import headings, limits, vocabulary
+from ..files.cells import Row, as_text
 from ..files.dates import read_times, time_labels
 from ..files.framing import no_header
 from ..files.numbers import Numbers
 from ..files.reading import Reading
-from ..files.sources import file_table, pandas_table
+from ..files.sources import dated_tables, pandas_table
 from ..files.table import Table
+from ..files.vocabulary import DASHES
 from . import vendors
 from .layouts import Layout, layout_of
 from .quality import Finding
@@ -54,7 +56,7 @@ def read_panel(source: Any, kind: str, reading: Reading) -> Panel:
             f"{kind} must be a path or a pandas DataFrame, not {type(source).__name__}."
         )
     if panel.fields:
-        plain = any(headings.folded(field) in (*headings.CLOSE, "prc") for field in panel.fields)
+        plain = any(headings.folded(field) in (*vocabulary.CLOSE, "prc") for field in panel.fields)
         note = f"{panel.source}: the {kind} are those under {' or '.join(map(repr, panel.fields))}."
         caveat = "Without an adjusted close, dividends and splits may count as losses."
         reading.note(f"{note} {caveat}" if plain else note)
@@ -62,7 +64,13 @@ def read_panel(source: Any, kind: str, reading: Reading) -> Panel:
 
 
 def _from_file(path: Path, kind: str, reading: Reading) -> Panel:
-    return _from_table(file_table(path, reading, headless=True), kind, _stem(path))
+    tables = dated_tables(path, reading)
+    if len(tables) == 1:
+        return _from_table(tables[0][1], kind, _stem(path))
+    parts = [(name, _from_table(table, kind, name or _stem(path))) for name, table in tables]
+    named = [replace(x, assets=(name,)) if name and len(x.assets) == 1 else x for name, x in parts]
+    headings.refuse_duplicates(str(path), (asset for part in named for asset in part.assets))
+    return _joined(path, named)
 
 
 def _stem(path: Path) -> str:
@@ -77,6 +85,7 @@ def _from_table(table: Table, kind: str, own_name: str, *, in_order: bool = Fals
     layout = layout_of(table, kind, own_name)
     heading = "" if layout.asset is None else table.header[layout.values[0]]
     numbers = Numbers(table, missing=DASHES | vendors.missing_codes(heading))
+    numbers.prices = set(layout.values if kind == "prices" else ())
     limits.check_shape(table.source, 1, len(layout.values))
     beside = {} if layout.asset is None else vendors.side_columns(table, layout.asset)
     texts: dict[Any, list[str]] = {
@@ -105,13 +114,25 @@ def _from_table(table: Table, kind: str, own_name: str, *, in_order: bool = Fals
         kept = vendors.of_latest_securities(table, assets, codes, times, values, others)
         times, codes, values, lines = (np.asarray(x)[kept] for x in (times, codes, values, lines))
     panel = _by_time(table.source, assets, times, codes, values, lambda k: table.place(lines[k]))
-    panel = replace(panel, fields=layout.fields, percent_signs=numbers.percent_signs)
+    panel = replace(panel, fields=layout.fields, percent_signs=bool(numbers.in_percent))
     return panel if codes is not None or layout.fields else _one_asset(table, panel, kind, own_name)
 
 
 def _one_asset(table: Table, panel: Panel, kind: str, own_name: str) -> Panel:
     """The panel cut to one asset, if its columns are that asset's quotes or are unnamed."""
     close = vendors.close_among_quotes(panel.values) if kind == "prices" else None
+    if (
+        close is None
+        and kind == "prices"
+        and (sizes := vendors.counts_and_sizes(panel.values)).any()
+    ):
+        table.note(
+            f"{name_list([*compress(panel.assets, sizes)])}: these behave as volumes or "
+            "capitalisations, not as prices, and were left out."
+        )
+        panel = _with_columns(panel, np.flatnonzero(~sizes).tolist())
+        if len(panel.assets) == 1 and headings.field_named(panel.assets[0]) in vocabulary.QUOTES:
+            return replace(panel, assets=(own_name,))
     if close is not None:
         table.note(
             f"the columns behave as one asset's open, high, low and close, so "
@@ -122,9 +143,14 @@ def _one_asset(table: Table, panel: Panel, kind: str, own_name: str) -> Panel:
         return panel
     elif len(panel.assets) > 1:
         raise no_header(table.source)
-    column = close or 0
-    values, place = panel.values[:, [column]], lambda row, _: panel.place(row, column)
-    return replace(panel, assets=(own_name,), values=values, place=place)
+    return replace(_with_columns(panel, [close or 0]), assets=(own_name,))
+
+
+def _with_columns(panel: Panel, kept: Sequence[int]) -> Panel:
+    assets, values = tuple(panel.assets[k] for k in kept), panel.values[:, kept]
+    return replace(
+        panel, assets=assets, values=values, place=lambda row, k: panel.place(row, kept[k])
+    )
 
 
 def _rows_keeping_texts(table: Table, layout: Layout, texts: dict[int, list[str]]) -> Iterator[Row]:
@@ -203,13 +229,19 @@ def _from_folder(folder: Path, kind: str, reading: Reading) -> Panel:
         for asset in parts[-1].assets:
             if owners.setdefault(asset, path) != path:
                 raise InputError(f"{path}: {asset!r} is in {owners[asset]} too. Keep one of them.")
+    return _joined(folder, parts)
+
+
+def _joined(source: Path, parts: Sequence[Panel]) -> Panel:
+    """The panels of different assets, matched by their times."""
+    assets = tuple(asset for part in parts for asset in part.assets)
     times = np.unique(np.concatenate([part.times for part in parts]))
     if times.dtype.kind != "M" and len({part.times[-1] for part in parts}) > 1:
         raise InputError(
-            f"{folder}: the files have no dates, and end on different rows. Date them."
+            f"{source}: the files have no dates, and end on different rows. Date them."
         )
-    limits.check_shape(folder, len(times), len(owners))
-    values = np.full((len(times), len(owners)), np.nan)
+    limits.check_shape(source, len(times), len(assets))
+    values = np.full((len(times), len(assets)), np.nan)
     columns = [(part, k) for part in parts for k in range(len(part.assets))]
     for column, (part, k) in enumerate(columns):
         values[np.searchsorted(times, part.times), column] = part.values[:, k]
@@ -219,8 +251,8 @@ def _from_folder(folder: Path, kind: str, reading: Reading) -> Panel:
         return part.place(int(np.searchsorted(part.times, times[row])), k)
 
     return Panel(
-        str(folder),
-        tuple(owners),
+        str(source),
+        assets,
         times,
         values,
         place,

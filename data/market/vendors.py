@@ -8,8 +8,9 @@ import numpy as np
 from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
 from ..files.dates import time_labels
-from ..files.headings import column_headed, folded, words
+from ..files.headings import column_headed, folded
 from ..files.table import Table
+from ..files.vocabulary import words
 
 #: Each of CRSP's prices, in the legacy and the CIZ format, and the factors that may adjust it.
 _CRSP_PRICES = {
@@ -17,6 +18,7 @@ _CRSP_PRICES = {
     **dict.fromkeys(("dlyprc", "dlyclose"), ("dlycumfacpr", "cfacpr")),
     "mthprc": ("mthcumfacpr", "cfacpr"),
 }
+_MOST_QUOTES = 16  # columns of a file about one asset
 _CRSP_RETURNS = ("ret", "retx", "dlyret", "dlyretx", "mthret", "mthretx")
 #: These stay with a security for life. The others also change when it is renamed or reorganised.
 _PERMANENT = words("permno lpermno gvkey secid securityid figi compositefigi permid conid")
@@ -114,3 +116,22 @@ def close_among_quotes(values: Floats) -> int | None:
             found += permutations(np.flatnonzero(inside).tolist(), 2)
     gaps = {pair: np.abs(rows[1:, pair[0]] - rows[:-1, pair[1]]).mean() for pair in found}
     return min(gaps, key=gaps.__getitem__)[1] if gaps else None
+
+
+def counts_and_sizes(values: Floats) -> np.ndarray:
+    """Which columns are no prices, whatever their headings: volumes, and capitalisations.
+
+    A volume is large, and jumps about its level from day to day. A capitalisation is a vast
+    multiple of another column, and moves with it.
+    """
+    found = np.zeros(values.shape[1], bool)
+    rows = values[(values > 0).all(axis=1)] if values.shape[1] <= _MOST_QUOTES else values[:0]
+    if len(rows) < 30:
+        return found
+    steps, sizes = np.diff(np.log(rows), axis=0), np.median(rows, axis=0)
+    usual, later = (np.median(np.abs(x), axis=0) for x in (steps, steps[1:] + steps[:-1]))
+    found = (sizes > 1e3) & (usual > 0.1) & (later < 1.25 * usual)
+    for price in np.flatnonzero(~found & (usual > 0)):
+        apart = np.median(np.abs(steps - steps[:, [price]]), axis=0)
+        found |= (sizes > max(1e4 * sizes[price], 2e6)) & (apart < 0.2 * usual[price])
+    return found if not found.all() else ~found

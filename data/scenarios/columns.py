@@ -7,11 +7,11 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.errors import InputError, name_list, suggestion
-from ..files import headings
+from ..files import headings, vocabulary
 from ..files.reading import Reading
 from .weight_columns import weight_column, weights_error
 
-_LABEL_HEADINGS = headings.TIME | {"draw", "id", "path", "scenario", "sim", "simulation", "trial"}
+_LABEL_HEADINGS = vocabulary.TIME | {"draw", "id", "path", "scenario", "sim", "simulation", "trial"}
 _PROFITS = re.compile(
     r"(?<![a-z])(p ?[&/n+] ?l|profits?|gains?|earnings|(net )?income|returns?)(?![a-z])", re.I
 )
@@ -132,7 +132,7 @@ def refuse_total_row(source: str, values: Floats) -> None:
 
 
 def _is_risk(name: str, first: Callable[[str], Floats]) -> bool:
-    if headings.folded(name) in headings.REMARKS:
+    if headings.folded(name) in vocabulary.REMARKS:
         return bool(first(name).size)
     return not _is_label(name) or bool(name and (first(name) % 1 > 0).any())
 

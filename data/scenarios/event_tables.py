@@ -42,6 +42,7 @@ class Periods:
     losses: Floats
     chances: Floats | None = None
     samples: int = 1  # the consecutive rows that each period has
+    recipe: Floats | None = None  # identifies drawn losses, whose last bits depend on the CPU
 
 
 def read_periods(
@@ -114,7 +115,7 @@ class _Events:
         totals = self._totals(law, happened, homes, periods * count, rng)
         chances = self._chances(places, periods)
         chances = None if chances is None else chances.repeat(count) / count
-        return Periods(self._risks[0], totals, chances, count)
+        return Periods(self._risks[0], totals, chances, count, self._recipe(law, homes))
 
     def simulate(self, periods: int, rng: np.random.Generator) -> Periods:
         if self._samples[2] > 1:
@@ -130,13 +131,21 @@ class _Events:
         for row in np.flatnonzero(~np.isclose(own_rates[events], rates, 1e-6, 0))[:1].tolist():
             raise InputError(f"{self._place(row)}: this event has another rate on a later row.")
         assets, law = self._risks[0], self._law(events)
-        limits.check_shape(self.table.source, round(periods * max(own_rates.sum(), 1)), len(assets))
+        limits.check_shape(
+            self.table.source, round(np.clip(periods * own_rates.sum(), periods, 1e18)), len(assets)
+        )
         happened = np.arange(len(own_rates)).repeat(rng.poisson(own_rates * periods))
         homes = rng.integers(periods, size=len(happened))
         self.table.note(
             f"{periods:,} periods were simulated from the rates of {len(own_rates):,} events."
         )
-        return Periods(assets, self._totals(law, happened, homes, periods, rng))
+        totals = self._totals(law, happened, homes, periods, rng)
+        return Periods(assets, totals, recipe=self._recipe(law, happened, homes))
+
+    def _recipe(self, law: EventLosses, *occurrences: Integers) -> Floats | None:
+        """All that any drawn losses were drawn from, but for the seed."""
+        parts = (*vars(law).values(), self._risks[1].ravel(), *occurrences)
+        return np.concatenate(parts, dtype=float) if law.uncertain.any() else None
 
     def _with_one_label(self, at: int) -> "_Events":
         """The rows with one of the column's labels, if those mark views."""

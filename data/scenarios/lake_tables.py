@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from ...models.errors import InputError
-from ..files.headings import words
+from ..files.vocabulary import words
 from .pieces import unreadable
 
 _LOG = "_delta_log"

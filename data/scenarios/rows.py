@@ -120,10 +120,12 @@ def read_rows(
         roles.periods or (roles.censored and source.is_file())
     )
     store = open_store(source) if in_place else None
+    recipe = None
     if roles.periods:
         found = read_periods(source, name, roles.periods, roles.columns, reading, seed)
         aside = {} if found.chances is None else {"probability": found.chances}
         read = _Read(found.assets, found.losses, aside, lambda row: name, found.samples)
+        recipe = None if found.recipe is None else np.r_[found.recipe, roles.periods, seed]
     elif store is not None:
         read = _from_store(store, name, roles)
     elif isinstance(source, Path):
@@ -140,7 +142,7 @@ def read_rows(
     if guessed:
         _refuse_weights(name, assets, first, store)
     pieces, profits = store.pieces if store else (), hold_profits(name, assets, roles.sign, reading)
-    content = [store.digest() if store else _digest(first)]
+    content = [store.digest() if store else _digest(first if recipe is None else recipe)]
     if profits:
         content.append("profit")
         values, pieces = None if values is None else 0.0 - values, [ProfitPiece(x) for x in pieces]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from ...data.contents import Content, are_volatilities, base_currency, content_of
+from ...data.contents import Content, are_volatilities, content_of
 from ...data.files.reading import Reading
 from ...data.holdings.entries import numbered_names
 from ...data.holdings.statements.matrix import read_matrix
@@ -109,6 +109,11 @@ def draft_job(paths: Sequence[Path], folder: Path, kind: str | None = None) -> D
     else:
         parts.append(_CAPITAL + _REFITS if data.kind == "losses" else _CAPITAL)
     held, _ = _holdings(contents)
+    for own in (own for own in contents if not (held or own.kind or own.prose)):
+        raise InputError(
+            f"{own.path} may be the holdings, but cannot be read as such: {own.reason}. Correct "
+            f"it, or for a job with no holdings name the data alone: `riskalloc init {data.path}`."
+        )
     warnings = [_NO_HOLDINGS] if history and not held else []
     return Draft("\n".join(parts), [data, *contents], warnings)
 
@@ -209,7 +214,7 @@ def _data_table(data: Content, others: Sequence[Content], folder: Path) -> str:
         text += "# implied_tenor = 0.25   # their expiry in years, if it is not 30 days\n"
     if rates := _one(others, "exchange_rates"):
         text += f"exchange_rates = {_path(rates, folder)}\n"
-        text += f'currency = "{base_currency(rates.names)}"   # of the results. This is a guess\n'
+        text += f'currency = "{rates.base}"   # of the results. This is a guess\n'
     return text + _HISTORY_KEYS
 
 

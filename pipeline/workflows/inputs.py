@@ -135,7 +135,9 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     if job.fit.parameters is not None:
         with job.blamed("fit", "parameters"):
             earlier = EarlierFit.read(job.archive_at(job.fit.parameters), job.fit)
-    history = _history(job, earlier, None if whole else job.fit.window)
+    window = None if whole else job.fit.window
+    log = (earlier.settings["returns"] if earlier else job.fit.returns) == "log"
+    history = _history(job, earlier, window, log=log)
     portfolio = job.portfolio
     stated = portfolio.holdings, portfolio.exposures, portfolio.positions, portfolio.books
     if history.empty and all(x is None for x in (*stated, job.backtest.books)):
@@ -158,27 +160,34 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         with job.blamed("fit", "parameters"):
             history = earlier.aligned(history, job.data)
         identity["parameters_digest"] = earlier.digest()
-    # The recorded returns identify the data, since moved ones may round otherwise on another CPU.
-    identity = {"data_digest": history.digest(), **identity}
+    # The data as read identifies a run: logs and moved returns may round otherwise on another CPU.
+    plain = _history(job, earlier, window, log=log, logs_of_prices=False) if log else history
+    identity = {"data_digest": plain.select(history.assets).digest(), **identity}
     history, moved = (history, None) if whole else _synchronise(history, job.data, earlier)
     identity |= {"synchronisation_digest": digest([*map(list, moved.zones)])} if moved else {}
     history = replace(history, findings=mark_reviewed(history.findings, job.data.reviewed or ()))
     return Inputs(history, universe, *held, identity, earlier, factors, moved)
 
 
-def _history(job: Job, earlier: EarlierFit | None, window: int | None) -> History:
+def _history(
+    job: Job,
+    earlier: EarlierFit | None,
+    window: int | None,
+    *,
+    log: bool,
+    logs_of_prices: bool = True,
+) -> History:
     """The job's prices or returns, with its other histories and those of any factors."""
     data = job.data
     assert data is not None
     reading = data.reading()
     if earlier and data.kind == "returns" and data.percent is None:
         reading = replace(reading, percent=earlier.percent)
-    log = (earlier.settings["returns"] if earlier else job.fit.returns) == "log"
     history = read_history(
         job.located(data.sources[0]),
         data.kind,
         reading,
-        log=log,
+        log=log and (logs_of_prices or data.kind == "returns"),
         as_of=job.fit.as_of,
         fewest=1 if earlier else 5,
         window=window,
@@ -189,6 +198,7 @@ def _history(job: Job, earlier: EarlierFit | None, window: int | None) -> Histor
         only_yields=getattr(data, data.kind) is None,
         volatilities=earlier.volatilities if earlier else None,
     )
+    log &= logs_of_prices
     history = with_side_series(job, history, reading, log=log)
     if (factors := _factor_history(job)) is None:
         return history

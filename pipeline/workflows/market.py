@@ -5,15 +5,10 @@ from dataclasses import asdict, replace
 from pathlib import PurePath
 
 from ...data.files.reading import Reading
+from ...data.files.vocabulary import HUNDREDTHS
 from ...data.holdings.bond_contracts import FIXED_INCOME
 from ...data.market.asset_names import AssetNames
-from ...data.market.currencies import (
-    HUNDREDTHS,
-    ExchangeRates,
-    currency_code,
-    in_main_units,
-    with_currencies,
-)
+from ...data.market.currencies import ExchangeRates, currency_code, in_main_units, with_currencies
 from ...data.market.history import History
 from ...data.market.side_series import with_yields
 from ...data.market.universe import NEEDS_RATES, Universe

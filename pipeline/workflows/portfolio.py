@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from ...data.files.vocabulary import HUNDREDTHS
 from ...data.holdings.assembly import holdings_of
 from ...data.holdings.benchmark import Benchmark
 from ...data.holdings.bond_contracts import CREDIT_SPREAD, FIXED_INCOME
 from ...data.holdings.entries import Entry, Listing
 from ...data.holdings.sources import read_listing
 from ...data.market.asset_names import AssetNames
-from ...data.market.currencies import HUNDREDTHS
 from ...data.market.universe import Universe
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings

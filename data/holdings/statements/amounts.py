@@ -6,26 +6,27 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.errors import InputError, name_list
-from ...files.cells import CURRENCY_CODES, spelling
-from ...files.headings import TOTAL, folded
-from ...market.currencies import HUNDREDTHS, SIGNS, currency_code
+from ...files.cells import in_32nds, spelling
+from ...files.headings import folded
+from ...files.vocabulary import (
+    BOND,
+    CURRENCY_CODES,
+    FUND,
+    FUTURE,
+    HUNDREDTHS,
+    LONG,
+    MAY_SCALE,
+    SHORT,
+    SIGNS,
+    TOTAL,
+)
+from ...market.currencies import currency_code
 from ...market.universe import NEEDS_RATES
 from ..entries import BASE
 from .table import Statement
 
-_LONG = {"long", "l", "buy", "b", "bought", "lng", "+", "kauf"}
-_SHORT = {"short", "s", "sell", "sold", "sht", "sh", "ss", "sellshort", "shortsell", "verkauf"}
-_FUTURE = r"\b(fut|futures?|forwards?|fwd|cfds?|swaps?|trs)\b"
-_BOND = (
-    r"\b(bonds?|notes?|bills?|face|par|prn|gilts?|treasury|fixed income|debt|muni\w*|corp|govt)\b"
-)
-_FUND = r"\b(etfs?|etn|funds?|shares?|sh|trust)\b"
 _LEFT_OUT = (
     f"Currency risk is left out, unless the history is in the book's currency. {NEEDS_RATES}"
-)
-_MAY_SCALE = (
-    r"(option|position)?delta|leverage\w*|gearing|(hedge|conversion|adr|participation)ratio|scale"
-    r"|(pool|current|scaling|scale|index|inflation)?factor|ownership\w*|lotsize|priceper\w*|unitsize"
 )
 
 
@@ -81,7 +82,7 @@ def exposures(
 
 def future_rows(statement: Statement) -> np.ndarray:
     """A mask of the rows whose notional amount is no part of the portfolio's value."""
-    return statement.marked("kind", _FUTURE)
+    return statement.marked("kind", FUTURE)
 
 
 def price_factors(statement: Statement, *, convertible: bool) -> Floats:
@@ -101,13 +102,15 @@ def row_currencies(statement: Statement, *, convertible: bool) -> list[tuple[str
     named = re.search(rf"(?<![A-Za-z])({CURRENCY_CODES})(?![A-Za-z])|[$€£]", statement.heading)
     headed = currency_code(named[0]) if named else ""
     headed = BASE if re.search("base|reporting", statement.heading, re.IGNORECASE) else headed
-    found = []
-    for (_, row), own, listing in zip(statement.rows, plain, market, strict=True):
+    found, stated = [], statement.cells(re.escape(folded(statement.heading)) + "(currency|ccy)")
+    for (_, row), own, listing, its in zip(statement.rows, plain, market, stated, strict=True):
         sign = amount.currency if (amount := spelling(row[statement.amount])) else ""
         # Many currencies are dollars, so that sign tells nothing beside one of them.
         if len(currency_code(sign)) != 3 or (sign == "$" and currency_code(own)[2:] == "D"):
             sign = ""
-        found.append((listing or own, headed or currency_code(sign or (own if listing else ""))))
+        found.append(
+            (listing or own, headed or currency_code(its or sign or (own if listing else "")))
+        )
     return found
 
 
@@ -132,17 +135,22 @@ def _in_hundredths(statement: Statement) -> np.ndarray:
 
 def _contract_sizes(statement: Statement, held: np.ndarray, size: Floats) -> Floats:
     heading = statement.heading
-    bonds = statement.marked("kind", _BOND) | statement.marked("title", r"\d ?%.*\d\d|\bdue \d")
+    bonds = statement.marked("kind", BOND) | statement.marked("title", r"\d ?%.*\d\d|\bdue \d")
     headed = bool(re.fullmatch(r"(face|par|nominal)(value|amount)?", folded(heading)))
-    bonds |= headed
-    bonds &= held & ~statement.marked("kind", f"{_FUND}|{_FUTURE}")
-    bonds &= ~statement.marked("title", _FUND) & ~((size > 0) & (size != 1))
+    quotes, paying = statement.cells("price"), statement.figures("coupon") > 0
+    sure = np.array([bool(in_32nds(text)) for text in quotes], bool) | paying
+    sure |= statement.marked("maturity", r"\d") & (statement.figures("coupon") == 0)
+    sure |= statement.marked_in([statement.named], r" (govt|mtge|muni)$|\d corp$")
+    bonds |= headed | sure
+    bonds &= np.array(["%" not in text for text in quotes], bool)  # which has divided it already
+    bonds &= held & ~statement.marked("kind", f"{FUND}|{FUTURE}")
+    bonds &= ~statement.marked("title", FUND) & ~((size > 0) & (size != 1))
     price = statement.figures("price")
     per_100 = bonds & (price > 5) & (price < 250)
     faces = statement.marked("kind", r"\b(face|par|prn|nominal)\b") | (
         statement.figures(statement.amount) % 500 == 0
     )
-    per_100 &= headed | faces | statement.marked("title", r"\d ?%")
+    per_100 &= headed | sure | faces | statement.marked("title", r"\d ?%")
     statement.note_rows(
         per_100,
         "were taken as bonds, with the quantity as the face amount and the price per 100. If that "
@@ -169,7 +177,7 @@ def _notional_values(statement: Statement, listed: Floats, whole: Floats, money:
         return listed
     notional = statement.figures(others[0]) if others else whole
     notional = np.where(np.isfinite(notional) & money, notional, whole if money else np.nan)
-    futures, bonds = statement.marked("kind", _FUTURE), statement.marked("kind", _BOND)
+    futures, bonds = statement.marked("kind", FUTURE), statement.marked("kind", BOND)
     apart = np.isfinite(notional) & (notional != 0) & ~np.isclose(listed, notional, rtol=0.02)
     small = ~(np.abs(listed) > 0.1 * np.abs(notional)) if others else listed == 0
     used = apart & np.where(
@@ -265,9 +273,9 @@ def _marked_short(statement: Statement, amounts: Floats) -> np.ndarray:
             [x if x == "-1" else folded(x) for x in statement.texts(at)],
         )
         flag = at in sides and re.fullmatch(r"(is)?short\w*", folded(heading))
-        long, short = _LONG | {"1"}, _SHORT | {"-1"}
+        long, short = LONG | {"1"}, SHORT | {"-1"}
         if flag:
-            long, short = _LONG | {"n", "no", "false", "0"}, _SHORT | {"y", "yes", "true", "1", "x"}
+            long, short = LONG | {"n", "no", "false", "0"}, SHORT | {"y", "yes", "true", "1", "x"}
         marked = np.array([word in short for word in words], bool) & held
         unknown = {w for w, own in zip(words, held, strict=True) if own} - long - short - {"", "-"}
         if at in sides and unknown:
@@ -288,7 +296,7 @@ def _marked_short(statement: Statement, amounts: Floats) -> np.ndarray:
 
 def _note_unused_factors(statement: Statement, held: np.ndarray) -> None:
     used = {statement.amount, *map(statement.column, ("price", "quantity", "multiplier"))}
-    for at in (at for at in statement.columns(_MAY_SCALE) if at not in used):
+    for at in (at for at in statement.columns(MAY_SCALE) if at not in used):
         figures = statement.figures(at)[held]
         if (np.isfinite(figures) & (figures != 1)).any():
             statement.table.note(

@@ -14,7 +14,7 @@ from .amounts import future_rows
 from .table import Statement
 
 _RATES = {
-    "coupon": "coupon(rate)?|cpn(rate)?|kupon|zinssatz",
+    "coupon": "coupon",
     "fixed_rate": "fixed(rate)?",
     "margin": "(quoted)?margin",
     "fixing": "fixing",
@@ -56,6 +56,7 @@ def bond_terms(
     rows = np.array([bool(kind) for kind in kinds], bool)
     figures = {key: statement.figures(meaning) for key, meaning in _NUMBERS.items()}
     figures |= {key: _fractions(statement, meaning, rows) for key, meaning in _RATES.items()}
+    figures["price"] *= np.where(statement.marked_in([statement.column("price")], "%"), 100, 1)
     figures["face"] = np.where(
         np.isnan(figures["face"]), statement.figures("quantity"), figures["face"]
     )

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ....models.errors import InputError
 from ...files.cells import Kind, as_text
-from ...files.headings import TOTAL
 from ...files.numbers import Numbers
 from ...files.reading import Reading
 from ...files.sources import open_table
+from ...files.vocabulary import TOTAL
 from ...market.asset_names import AssetNames
 from ..entries import Entry, Figures, Listing
 

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,20 +11,22 @@ import numpy as np
 import pandas as pd
 
 from ....models.errors import InputError, name_list, suggestion
-from ...files import headings
+from ...files import vocabulary
 from ...files.cells import as_text
 from ...files.headings import column_headed, folded, refuse_duplicates
 from ...files.numbers import Numbers
 from ...files.reading import Reading
-from ...files.sources import open_table
+from ...files.sources import first_rows, open_table
 from ...files.table import Table
+from ...files.vocabulary import AMOUNTS
 from ..entries import Entry, Figures, Listing
 from .amounts import exposures, future_rows, price_factors, row_currencies
+from .layout import with_whole_quantities, without_repeats
 from .rows import cash_cells, check_repeats, without_double_counts
-from .table import AMOUNTS, Statement, bare
+from .table import Statement, bare
 from .terms import NO_CONTRACT, YES, row_contracts
 
-_NAMES = (*headings.ASSET, "underlying", "underlyingsymbol")
+_NAMES = (*vocabulary.ASSET, "underlying", "underlyingsymbol")
 _OF_BONDS = "position", "description", "bond", "issuer", "curve"
 
 
@@ -42,13 +45,9 @@ def read_statement(
     `column` holds the amounts. By default those are money if there is any, else weights. A bond
     that `has_own_series` is an amount of that, and is not valued on a curve.
     """
-
-    def is_header(header: list[str]) -> bool:
-        named = _name_column(header) is not None
-        return _amount_column(header, column, unit) is not None and (named or not header[0])
-
-    in_file = isinstance(source, Path)
+    in_file, is_header = isinstance(source, Path), partial(_is_header, column=column, unit=unit)
     table = open_table(source if in_file else _as_frame(source, name), name, reading, is_header)
+    table = without_repeats(table)
     header, (named, amount, headed_unit) = table.header, _columns(table, column, unit)
     sizes = {amount, *(column_headed(header, (key,)) or amount for key in ("face", "notional"))}
     rows = [
@@ -61,10 +60,14 @@ def read_statement(
     )
     guessed, unit = unit is None, unit or headed_unit
     price = _price_column(statement) if unit == "quantity" else None
+    statement.numbers.prices = {*statement.columns("price"), price or -1}
+    if unit == "quantity":
+        statement.read([amount])  # which settles the decimal mark
+        statement = with_whole_quantities(statement)
     labelled = [k for k, heading in enumerate(header) if heading and k not in (named, amount)]
     chosen = column is not None
     entries = list(_entries(statement, price, labelled, unit, chosen, convertible, has_own_series))
-    if statement.numbers.percent_signs:
+    if amount in statement.numbers.in_percent:
         guessed, unit = False, "weight" if guessed or unit == "percent" else unit
     elif (
         guessed and unit == "weight" and re.search(r"%|percent|pct", header[amount], re.IGNORECASE)
@@ -75,12 +78,22 @@ def read_statement(
         table.source,
         entries,
         reading,
-        [header[k] for k in labelled],
+        _numbered([header[k] for k in labelled]),
         unit=unit,
         unit_guessed=guessed,
         heading=header[amount].casefold(),
         summary=f"assets under {header[named]!r}, {unit} under {header[amount]!r}{times}",
     )
+
+
+def has_holdings(path: Path, reading: Reading) -> bool:
+    """Whether a file has the headings of holdings, whatever is wrong with its rows."""
+    return any(_is_header(list(map(as_text, row))) for _, row in first_rows(path, reading))
+
+
+def _is_header(header: list[str], column: str | None = None, unit: str | None = None) -> bool:
+    named = _name_column(header) is not None
+    return _amount_column(header, column, unit) is not None and (named or not header[0])
 
 
 def _entries(
@@ -158,8 +171,8 @@ def _expected_profits(statement: Statement) -> list[float]:
 
 
 def _price_column(statement: Statement) -> int | None:
-    at = column_headed(statement.header, headings.CLOSE)
-    return statement.column("price") if at is None else at
+    at = column_headed(statement.header, vocabulary.CLOSE)
+    return statement.column("price" if at is None else re.escape(folded(statement.header[at])))
 
 
 def _as_frame(source: Any, name: str) -> pd.DataFrame:
@@ -211,7 +224,6 @@ def _name_column(header: Sequence[str]) -> int | None:
 
 def _columns(table: Table, column: str | None, unit: str | None) -> tuple[int, int, str]:
     header, reading = table.header, table.reading
-    refuse_duplicates(table.source, [name.casefold() for name in header if name])
     named, amount = _name_column(header), _amount_column(header, column, unit)
     named = 0 if named is None and header[:1] == [""] else named
     if column is not None and amount is None:
@@ -224,4 +236,14 @@ def _columns(table: Table, column: str | None, unit: str | None) -> tuple[int, i
             f"'quantity', but has {name_list([f'{name!r:.40}' for name in header])}. Rename them, "
             f"or name the amounts with {reading.option('column')}."
         )
+    used = {header[named].casefold(), header[amount[0]].casefold()} - {""}
+    refuse_duplicates(table.source, [x for x in map(str.casefold, header) if x in used])
     return named, *amount
+
+
+def _numbered(labels: Sequence[str]) -> list[str]:
+    """The headings, with a number after each that repeats an earlier one."""
+    counts = [
+        [x.casefold() for x in labels[:k]].count(own.casefold()) for k, own in enumerate(labels)
+    ]
+    return [f"{x} ({count + 1})" if count else x for x, count in zip(labels, counts, strict=True)]

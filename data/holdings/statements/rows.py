@@ -11,6 +11,7 @@ from ....models.arrays import Floats
 from ....models.errors import InputError, name_list
 from ...files.cells import Kind
 from ...files.dates import read_times
+from ...files.vocabulary import RIGHTS
 from .table import Statement
 
 _SNAPSHOT = (
@@ -139,7 +140,7 @@ def named_as_option(name: str) -> bool:
 def option_rows(statement: Statement) -> np.ndarray:
     """The rows that a column marks as options."""
     return (
-        statement.marked("right", r"^(p|c|put|call)$")
+        statement.marked_in(statement.rights, f"^({'|'.join(RIGHTS)})$")
         | (statement.figures("strike") > 0)
         | statement.marked(
             "kind", r"(^|\| )(\w+ )?(opt|fop|options?|puts?|calls?|warrants?)( \||$)"

@@ -7,8 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from ....models.errors import InputError, blamed_on, name_list
-from ...files.cells import CURRENCY_CODES, spelling
+from ...files.cells import spelling
 from ...files.headings import column_headed
+from ...files.vocabulary import CURRENCY_CODES
+from ...market.currencies import currency_code
 from ...market.universe import NEEDS_RATES, Universe
 from ..bond_contracts import FIXED_INCOME
 from ..contracts import HEDGED, LINEAR_KINDS, keys_of
@@ -16,6 +18,7 @@ from ..entries import BASE, Entry, Listing
 from .terms import OPTION_KINDS, as_plain, is_plain
 
 _SIDES = ("long", "short", "l", "s", "buy", "sell")
+_FAR = 0.5  # in logs: a miss that a stale price cannot explain
 _PAIR = re.compile(rf"({CURRENCY_CODES})[./]?({CURRENCY_CODES})")
 
 
@@ -40,6 +43,11 @@ def settle_rows(
     if listing.unit == "quantity" and is_plain(first) and math.isnan(first.figures.price):
         listing.note("the quantities were valued at each asset's last price.")
     settled = []
+    if _is_converted(listing, entries, universe):
+        entries = [
+            replace(x, figures=replace(x.figures, paid_in=x.figures.paid_in or BASE))
+            for x in entries
+        ]
     for entry, name in zip(entries, _position_names(listing, entries), strict=True):
         with blamed_on(entry.place):
             if is_plain(entry):
@@ -54,6 +62,23 @@ def settle_rows(
             entry = replace(entry, terms={**entry.terms, HEDGED: True})
         settled.append(replace(entry, name=name) if name else entry)
     return settled
+
+
+def _is_converted(listing: Listing, entries: Sequence[Entry], universe: Universe) -> bool:
+    """Whether the amounts are in the book's currency already, where the table has no prices.
+
+    They are if they lie nearer to quantity × the history's last price × the rate than without it.
+    """
+    misses = []
+    for entry in entries if listing.unit == "money" and universe.currency else ():
+        figures, currency = entry.figures, universe.currencies.get(entry.asset, "")
+        rate = universe.exchange_rates.get(currency_code(entry.currency) or currency, 1)
+        if is_plain(entry) and entry.kind != "cash" and math.isnan(figures.local_value):
+            worth = figures.units * universe.prices.get(entry.asset, math.nan)
+            if rate != 1 and worth and figures.amount / worth > 0:
+                misses.append([abs(math.log(figures.amount * x / worth)) for x in (1, rate)])
+    converted, local = (sum(min(own[k], _FAR) for own in misses) for k in range(2))
+    return converted < local / 2
 
 
 def _lacking_terms(entry: Entry) -> list[str]:

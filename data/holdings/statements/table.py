@@ -10,50 +10,12 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.errors import name_list
-from ...files import headings
-from ...files.cells import Cell, Row, as_text, spelling
-from ...files.headings import folded, words
+from ...files.cells import Cell, Row, as_text, in_32nds, spelling
+from ...files.headings import folded, refuse_duplicates
 from ...files.numbers import Numbers
 from ...files.table import Table
+from ...files.vocabulary import MEANINGS, RIGHTS
 
-AMOUNTS = {
-    "money": words(
-        "exposure netexposure marketvalue mktvalue mv positionvalue currentvalue value mktval "
-        "marketval totalvalue fairvalue valuation holdingvalue endingvalue netvalue netmarketvalue "
-        "marktwert kurswert wert valeur valorisation waarde controvalore notional notionalvalue"
-    ),
-    "weight": words("weight weights weighting portfolioweight gewicht gewichtung"),
-    "quantity": words(
-        "quantity qty shares sharesheld units anzahl stuck unitsheld contracts numberofshares "
-        "sharespar parvalue facevalue faceamount face par nominal shrsorprnamt"
-    ),
-}
-_MEANINGS = {
-    "quantity": "|".join(AMOUNTS["quantity"]),
-    "price": "|".join(headings.CLOSE)
-    + "|(share|mark|market|mkt|unit|current|latest|clean|settle|settlement)price|closing|mark",
-    "notional": "notional(value|amount|exposure|marketvalue)?|(economic|market)?exposure(value)?",
-    "multiplier": "(contract|price|point)?(multiplier|mult)|contractsize|(big)?pointvalue"
-    "|pric(e|ing)factor|valueperpoint|kontraktgrosse",
-    "currency": "(local|price|quote|trading|trade|security|instrument)?(currency|ccy|curr?|crncy)"
-    "(primary|code)?|wahrung|devise",
-    "market currency": "(market|listing|exposure)(currency|ccy)",
-    "exchange rate": "(fx|exchange|conversion)rate(tobase)?|fx(tobase)?|ratetobase|devisenkurs",
-    "kind": "(asset|security|sec|instrument|investment|product|quantity|holding|position)?"
-    "(type|class|category)|kind|shprn|instrument|product",
-    "title": "(security|instrument|investment|company|issuer|holding|asset)?(name|description)"
-    "|nameofissuer|issuer|company|product|security|bezeichnung",
-    "identifier": "isin|cusip|sedol|figi",
-    "side": "(position)?(side|direction|longshort|longorshort|ls|buysell|bs)"
-    "(indicator|ind|flag|code)?|(is)?short(flag|indicator|ind|position)?|sign",
-    "right": "(putcall|cp)(flag|indicator)?|callput|putorcall|option(type|right)|right|pc",
-    "strike": "strike(price)?|exerciseprice",
-    "expiry": "(expiry|expiration|exp|maturity)(date)?|expires|lasttrading(day|date)",
-    "maturity": "(final)?mat(urity)?(date|dt)?|due(date)?|falligkeit|echeance",
-    "underlying": "(underlying|underlier|und)(symbol|ticker|asset|security)?|root(symbol)?",
-    "attachment": "attachment(point)?",
-    "account": "(client)?(account|acct|portfolio|fund)(id|number|no|name)?|broker|custodian",
-}
 _ASIDE = re.compile(
     r"[(\[].*?[)\]]|[ _-](in )?(USD|EUR|GBP|CHF|JPY|CAD|AUD|SEK|NOK|DKK|pct|percent)$"
     r"|(^|[ _-]|(?<=[a-z]))(in ?)?(base|local|reporting)( ?(currency|ccy))?([ _-]|$|(?=[A-Z]))",
@@ -98,7 +60,7 @@ class Statement:
 
     def columns(self, meaning: str) -> list[int]:
         """The columns that have a known meaning, or whose folded headings fit a pattern."""
-        pattern = re.compile(_MEANINGS.get(meaning, meaning))
+        pattern = re.compile(MEANINGS.get(meaning, meaning))
         return [
             at
             for at, names in enumerate(self._folded)
@@ -106,8 +68,19 @@ class Statement:
         ]
 
     def column(self, meaning: str) -> int | None:
-        """The first column with that meaning, if there is one."""
+        """The first column with that meaning, if there is one. No other may have its heading."""
+        headed = [self.header[at].casefold() for at in self.columns(meaning)]
+        refuse_duplicates(self.table.source, [x for x in headed if x == headed[0]])
         return next(iter(self.columns(meaning)), None)
+
+    @cached_property
+    def rights(self) -> list[int]:
+        """The columns that say call or put: by heading, or beside a strike by their cells."""
+        if (headed := self.columns("right")) or not self.columns("strike"):
+            return headed
+        cells = {at: {*map(str.casefold, self.texts(at))} for at in range(len(self.header))}
+        words = {at: own - {"", "-", "xx"} for at, own in cells.items() if at != self.named}
+        return [at for at, own in words.items() if own and own <= RIGHTS.keys()]
 
     def texts(self, *columns: int | None) -> list[str]:
         """Each row's cells in those columns, as one text."""
@@ -122,13 +95,14 @@ class Statement:
         """A mask of the rows with such words in a column of that meaning."""
         return self.marked_in(self.columns(meaning), pattern)
 
-    def marked_in(self, columns: Sequence[int], pattern: str) -> np.ndarray:
+    def marked_in(self, columns: Sequence[int | None], pattern: str) -> np.ndarray:
         """A mask of the rows with such words in one of those columns."""
         texts = self.texts(*columns)
         return np.array([bool(re.search(pattern, text, re.IGNORECASE)) for text in texts], bool)
 
     def read(self, columns: Sequence[int]) -> Floats:
         """The columns that the amounts rest on, which must hold numbers where the first does."""
+        del self.numbers.lines[:]
         counted = [bool(spelling(row[columns[0]])) for _, row in self.rows]
         values = np.full((len(self.rows), len(columns)), np.nan)
         values[counted] = self.numbers.read(
@@ -146,7 +120,10 @@ class Statement:
     def figures(self, meaning: str | int | None) -> Floats:
         """The numbers in a column, or in the first with a meaning. NaN where there is none."""
         at = self.column(meaning) if isinstance(meaning, str) else meaning
-        return np.array([math.nan if at is None else self.figure(row[at]) for _, row in self.rows])
+        cells = ["" if at is None else row[at] for _, row in self.rows]
+        if at in self.numbers.prices:
+            cells = [found.point or 0.0 if (found := in_32nds(x)) else x for x in cells]
+        return np.array(list(map(self.figure, cells)))
 
     def place(self, row: int) -> str:
         """Where a row is, for messages."""

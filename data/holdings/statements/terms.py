@@ -17,7 +17,8 @@ from ....models.errors import InputError, blamed_on, name_list
 from ....models.positions import POSITIONS
 from ...files.cells import Kind, as_text, is_missing, kind_of, spelling
 from ...files.dates import read_times, time_labels
-from ...files.headings import TOTAL, folded
+from ...files.headings import folded
+from ...files.vocabulary import RIGHTS, TOTAL
 from ..contracts import FUTURES, LINEAR_KINDS, family_of, keys_of
 from ..entries import Entry
 from ..option_symbols import option_symbol
@@ -100,7 +101,7 @@ def row_contracts(
         return contracts
     styles = _option_styles(statement)
     expiries, underlyings = _ends(statement, "expiry", options), statement.cells("underlying")
-    words = statement.texts(*statement.columns("right"), *statement.columns("kind"))
+    words = statement.texts(*statement.rights, *statement.columns("kind"))
     titles = statement.texts(*statement.columns("title"))
     is_notional = re.search("exposure|notional", statement.heading, re.IGNORECASE)
     for k, (terms, fault) in enumerate(_numbers(statement)):
@@ -193,8 +194,8 @@ def _stated_kinds(statement: Statement) -> list[str]:
 
 
 def _right(words: str) -> str:
-    found = re.search(r"(?:^|\| )([pc])(?: \||$)|\b(put|call)s?\b", words, re.IGNORECASE)
-    return {"c": "call", "p": "put"}[(found[1] or found[2])[0].lower()] if found else "option"
+    cells = [*words.casefold().split(" | "), *re.findall(r"\b(?:put|call)s?\b", words.casefold())]
+    return next((RIGHTS[cell] for cell in cells if cell in RIGHTS), "option")
 
 
 def _ends(statement: Statement, key: str, rows: list[bool]) -> list[float | str | None]:

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ....models.errors import InputError
-from ...files.cells import CURRENCY_CODES
-from ...files.headings import TOTAL
+from ...files.vocabulary import CURRENCY_CODES, TOTAL
 from ...market.asset_names import AssetNames
 from ...market.currencies import currency_code
 from ..bond_contracts import FIXED_INCOME

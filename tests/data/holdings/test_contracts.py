@@ -239,3 +239,10 @@ def test_a_functions_table(function):
 def test_a_bad_function(function, message):
     with pytest.raises(InputError, match=f"position 1: .*{message}"):
         read([{"asset": "AA", "function": function}])
+
+
+@pytest.mark.parametrize(("heading", "word"), [("C/P Code", "P"), ("Seite", "Put"), ("Art", "PE")])
+def test_calls_and_puts_under_any_heading(heading, word):
+    header = f"symbol,{heading},strike,expiry,qty,multiplier,iv"
+    (position,) = read(f"{header}|AA,{word},190,2025-03-21,-3,100,0.25").positions
+    assert terms(position) == pytest.approx(terms(PUT))

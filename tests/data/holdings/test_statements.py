@@ -34,6 +34,16 @@ def read(text, universe=UNIVERSE, **keys):
         ("ticker,contracts,settle price,Contract Size|AA,2,10,50|BB,-1,20,25", None),
         ("ticker,type,Market Value,Notional|AA,Bond,1000,1100|BB,Swap,-12,-500", "notional"),
         ("ticker,type,qty,price,mult,value|AA,STK,100,10,1,1000|BB,FUT,-1,20,25,0", "notional"),
+        ("ticker,qty,last,Cpn,Mat|AA,1250,80,3.5,2031-01-15|BB,-25,20,,", "per 100"),
+        ("ticker,qty,price|AA,1250,80-00|BB,-25,20", "per 100"),
+        ("ticker,qty,price|AA Govt,1250,80|BB Equity,-25,20", "per 100"),
+        ("ticker,nominal,price|AA,1250,80%|BB,-500,100%", None),
+        ("ticker,Free Qty,Blocked Qty,price|AA,60,40,10|BB,-25,0,20", "added"),
+        ("ticker,shares,shares on loan,price|AA,0,100,10|BB,-25,0,20", "added"),
+        ("ticker,shares,pledged,price|AA,100,40,10|BB,-25,0,20", "part of"),
+        ("ticker,value,change,change,note,Note|AA,1000,5,0.5,a,b|BB,-500,1,0.2,c,d", None),
+        ("ticker,value,Value|AA,1000,1000|BB,-500,-500", None),
+        ("ticker;value;gain|AA;1.000;12,5|BB;-500;3,25", None),
         ("cusip,Par Value,Price|AA,1250,80|BB,-500,100", "per 100"),
         ("ticker,shares,price,ccy|AA,100,1000,GBX|BB,-25,20,GBP", "pence"),
         ("EPIC,Units held,Price (pence)|AA,100,1000|BB,-25,2000", "pence"),
@@ -99,3 +109,9 @@ def test_another_company_is_never_suggested():
     with pytest.raises(InputError) as error:
         read("ticker,value|MET,1")
     assert "did you mean" not in str(error.value).casefold()
+
+
+@pytest.mark.parametrize("header", ["ticker,value,qty,value", "ticker,qty,last,last"])
+def test_a_repeated_heading_that_is_read_must_have_one_value(header):
+    with pytest.raises(InputError, match="duplicate name"):
+        read(f"{header}|AA,100,10,11|BB,-25,20,21")

@@ -53,12 +53,37 @@ def test_it_says_which_columns_will_count_as_risks():
     assert "300 rows of a, b, premium" in riskalloc("init").stderr
 
 
-def test_it_warns_when_equal_weights_stand_in_for_the_holdings(desk, capsys):
+def test_equal_weights_never_stand_in_for_holdings_that_cannot_be_read(desk, capsys):
     drafted()
     assert "equal weight" not in capsys.readouterr().err
     Path("a.xlsx").write_bytes(b"")
+    with pytest.raises(InputError, match=r"a\.xlsx may be the holdings.*empty"):
+        drafted()
+    Path("a.xlsx").unlink()
     assert drafted()["portfolio"].get("holdings") is None
     assert "equal weight" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("ticker,value,currency|SYN001,100,USD|SYN002,50,EUR", "exchange_rates"),
+        ("ticker,value|SYN001,100|SYN002,50,7", "no name"),
+    ],
+)
+def test_holdings_with_a_fault_are_still_the_holdings(prices_file, text, cause):
+    Path("book.csv").write_text(text.replace("|", "\n"))
+    assert cause in riskalloc("init", prices_file, "book.csv", status=2).stderr
+    assert 'holdings = "book.csv"' in Path("job.toml").read_text()
+
+
+def test_a_central_banks_rates_give_their_base(prices_file):
+    prices = synthetic_prices()
+    rates = (prices / prices.iloc[0]).iloc[:, :3] ** 0.2 * [1.12, 140, 10.5]
+    rates.set_axis(["USD", "JPY", "SEK"], axis=1).to_csv("fx.csv")
+    Path("book.csv").write_text("ticker,value,currency\nSYN001,100,USD\nSYN002,50,EUR")
+    riskalloc("init", prices_file, "book.csv", "fx.csv")
+    assert 'currency = "EUR"' in Path("job.toml").read_text()
 
 
 def test_a_job_that_exists_is_kept(desk):

@@ -296,3 +296,18 @@ def test_stocks_key_rates_and_foreign_cash_on_real_data():
     assert_allclose(tested.loss, -moves.loc[list(tested.dates)] @ exposures, atol=1e-6)
     assert tested.tests["kupiec"]["p_value"] > 0.01
     assert_allclose(run(job)["var"].exposure, exposures)
+
+
+@pytest.mark.parametrize("converted", [False, True])
+def test_quantities_show_whether_values_are_in_the_base_already(converted):
+    local, codes = np.array([100, 200, 30_000]), ["USD", "EUR", "JPY"]
+    book = {"asset": list("ABC"), "units": local / PRICES.iloc[-1].to_numpy(), "ccy": codes}
+    book["market value"] = EXPOSURES if converted else local
+    assert_as_by_hand(allocate(PRICES, pd.DataFrame(book), data=FOREIGN, **FHS))
+
+
+def test_a_currency_after_each_amount_is_that_amounts():
+    header, last = "asset,price,currency,market value,currency", PRICES.iloc[-1]
+    rows = zip("ABC", last, ["USD", "EUR", "JPY"], EXPOSURES, strict=True)
+    text = "|".join([header, *(",".join([*map(str, row), "USD"]) for row in rows)])
+    assert_as_by_hand(allocate(PRICES, written(text), data=FOREIGN, **FHS))
