@@ -224,8 +224,6 @@ def _from_folder(folder: Path, kind: str, reading: Reading) -> Panel:
     for path in paths:
         part = _from_file(path, kind, reading)
         parts.append(replace(part, assets=(_stem(path),)) if len(part.assets) == 1 else part)
-        if part.times.dtype != parts[0].times.dtype:
-            raise InputError(f"{path}: of this and {paths[0]}, only one has dates. Date them both.")
         for asset in parts[-1].assets:
             if owners.setdefault(asset, path) != path:
                 raise InputError(f"{path}: {asset!r} is in {owners[asset]} too. Keep one of them.")
@@ -234,6 +232,9 @@ def _from_folder(folder: Path, kind: str, reading: Reading) -> Panel:
 
 def _joined(source: Path, parts: Sequence[Panel]) -> Panel:
     """The panels of different assets, matched by their times."""
+    for part in (part for part in parts if part.times.dtype != parts[0].times.dtype):
+        pair = f"{part.assets[0]!r} and {parts[0].assets[0]!r}"
+        raise InputError(f"{part.source}: of {pair}, only one has dates. Date them both.")
     assets = tuple(asset for part in parts for asset in part.assets)
     times = np.unique(np.concatenate([part.times for part in parts]))
     if times.dtype.kind != "M" and len({part.times[-1] for part in parts}) > 1:

@@ -57,6 +57,8 @@ def weekly(panel: Panel, *, priced: bool, log: bool) -> Panel:
     """A row for each seven days, counted back from the last row."""
     if panel.times.dtype.kind != "M":
         raise InputError(f"{panel.source}: weekly returns need dates. Add a column of them.")
+    if not len(panel.times):
+        return panel
     weeks = (panel.times[-1] - panel.times) // np.timedelta64(7, "D")
     return _merge_rows(panel, np.flatnonzero(np.diff(weeks, append=-1)), priced=priced, log=log)
 

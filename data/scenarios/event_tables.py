@@ -89,7 +89,7 @@ class _Events:
 
     def by_period(self, periods: int, rng: np.random.Generator) -> Periods:
         places, listed = self._codes("period")
-        numbers = [int(x) for x in listed if x.isdigit()]
+        numbers = [int(x) for x in listed if x.isdecimal() and len(x) < 19]
         # Calendar years may stand for periods, so a number is too high only beside low ones.
         highest = max(numbers) if numbers and min(numbers) < max(numbers) - periods + 1 else 0
         if max(len(listed), highest) > periods:
