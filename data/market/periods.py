@@ -165,6 +165,7 @@ def _merge_rows(panel: Panel, rows: Integers, *, priced: bool, log: bool) -> Pan
 
 def _rows(panel: Panel, rows: Integers) -> Panel:
     def place(row: int, column: int) -> str:
-        return panel.place(int(rows[row]), column)
+        filled = np.flatnonzero(np.isfinite(panel.values[: rows[row] + 1, column]))
+        return panel.place(int(filled[-1] if len(filled) else rows[row]), column)
 
     return replace(panel, times=panel.times[rows], values=panel.values[rows], place=place)

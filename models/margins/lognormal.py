@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Floats
+from ..errors import InputError
 from .base import Margin
 from .normal import Normal
 
@@ -30,6 +31,14 @@ class Lognormal(Margin):
 
     family = "lognormal"
     positive = ("sigma",)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if abs(self.mu) > 100:
+            raise InputError(
+                f"mu is {self.mu:g}, but it is the mean of the loss's logarithm. Give the "
+                "logarithm of the median loss."
+            )
 
     @property
     def _normal(self) -> Normal:

@@ -113,3 +113,8 @@ def test_standalone_risks_match_quadrature(margin, law, exposure):
     # ES plus the tail's Gini mean difference is the mean of the larger of two, twice, less ES.
     larger = integrate.quad(lambda p: quantile(p) * (1 - p / 0.01), 0, 0.01, epsabs=0)[0] / 0.005
     assert risk("gini", 0.99, 1) == pytest.approx(2 * larger - shortfall)
+
+
+def test_a_median_typed_for_a_lognormals_mu_is_refused():
+    with pytest.raises(InputError, match="logarithm of the median"):
+        Lognormal(250_000, 1.3)

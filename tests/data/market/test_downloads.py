@@ -13,6 +13,7 @@ from riskalloc.data.market.asset_names import AssetNames
 from riskalloc.data.market.currencies import ExchangeRates
 from riskalloc.data.market.panel import read_panel
 from riskalloc.models import InputError
+from riskalloc.pipeline import fit
 
 PRICES = synthetic_prices(3, 120).set_axis(list("ABC"), axis=1).round(2)
 DAYS = pd.to_datetime(PRICES.index)
@@ -159,3 +160,12 @@ def test_a_terminals_suffixes_and_full_width_names():
     typed = "SPX Index", "T 4 02/15/34 Govt", "CL1", "VOD LN Equity", "７２０３", "VOD"
     expected = ["SPX", "T 4 02/15/34", "CL1 Comdty", "VOD LN", "7203", None]
     assert list(map(names.match, typed)) == expected
+
+
+def test_a_bad_price_is_named_by_its_own_line_when_a_week_takes_it():
+    days = pd.bdate_range("2023-01-02", periods=60)
+    rows = [f"{day:%F},{50 + k % 7},,{day:%F},{30 + k % 5}" for k, day in enumerate(days)]
+    rows[-2:] = f"{days[-2]:%F},0,,{days[-2]:%F},31", f",,,{days[-1]:%F},32"
+    Path("oak.csv").write_text("\n".join(["A,,,B,", "Date,PX_LAST,,Date,PX_LAST", *rows]))
+    with pytest.raises(InputError, match=r"line 61.*a price must be above 0"):
+        fit({"data": {"prices": "oak.csv", "weekly": True}})
