@@ -194,7 +194,8 @@ class ClaimSum:
         matters = checked & (lesser > _CHECKED * self._any_loss)
         bowed = float(np.quantile(bowing[matters], 0.9)) if matters.any() else 0.0
         usual = errors[sizes[checked] > 1e-6].max(initial=0) + bowed / 8
-        return _Window(losses[new], beyond[new], max(errors.max(), bowed), usual)
+        worst = errors.max() if len(errors) else 1.0  # a grid that rounding has collapsed
+        return _Window(losses[new], beyond[new], max(worst, bowed), usual)
 
     def _on_grid(self, claims: Floats, shift: int) -> Floats:
         """The cells' mean survival function of the sum less `shift` cells, from a claim's."""

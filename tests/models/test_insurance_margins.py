@@ -162,3 +162,9 @@ def test_quantiles_means_and_tables_follow_from_the_survival_function(margin):
 def test_what_cannot_be_is_named(table, words):
     with pytest.raises(InputError, match=words):
         margin_from(table)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_more_claims_than_rounding_can_tell_apart_are_refused():
+    with pytest.raises(InputError, match="cannot be computed"):
+        Compound(Poisson(1e308), Lognormal(-1.2, 1.3)).quantile(np.array(0.5))

@@ -61,5 +61,5 @@ def test_a_rehearsal_leaves_a_first_run_only_the_margins_to_compile():
     assert {name.partition(".")[0] for name in added} == {
         "garch_likelihood",
         "garch_search",
-        "variances",
+        "recursion",
     }

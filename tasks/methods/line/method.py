@@ -230,10 +230,9 @@ class LineSampling(WeightedMethod):
 def _dealing(count: int) -> Floats:
     """A row for each replicate, with 1 for the lines that are dealt to it.
 
-    Antithetic pairs are dealt to and fro, so that each replicate gets like strata.
+    Antithetic pairs are dealt in turn, so each replicate gets like strata and a lattice of its own.
     """
-    turns = np.arange(count) // 2 % (2 * REPLICATES)
-    return 1.0 * (np.minimum(turns, 2 * REPLICATES - 1 - turns) == np.arange(REPLICATES)[:, None])
+    return 1.0 * (np.arange(count) // 2 % REPLICATES == np.arange(REPLICATES)[:, None])
 
 
 def _mostly_expires(portfolio: Portfolio) -> bool:
