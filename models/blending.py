@@ -1,11 +1,13 @@
 """Models made from parts of two: the margins of one, and the dependence of either."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .arrays import Floats
+from .combinations import factors_behind
 from .copulas.elliptical import RIDGE, GaussianCopula
 from .errors import InputError
 from .model import Model
@@ -15,10 +17,14 @@ from .positions.volatility_prior import NOISE, NOISE_CORRELATION, is_noise
 def blend(margins: Model, dependence: Model, *, paths: bool) -> Model:
     """The margins of one model under the copula of another, which has the same assets.
 
-    The GARCH terms are kept only for `paths`.
+    The GARCH terms are kept only for `paths`. Combinations count as dependence, unless the two
+    models have other factors.
     """
+    alike = margins.margins.keys() == dependence.margins.keys()
+    combinations = (dependence if alike else margins).combinations
+    dependence = _add_factors(dependence.factors, margins.factors, list(margins.margins))
     garch, factors = (margins.garch, dependence.factor_garch) if paths else ({}, None)
-    return Model(margins.margins, dependence.copula, garch, factors)
+    return Model(margins.margins, dependence.copula, garch, factors, combinations)
 
 
 def add_assets(model: Model, other: Model, assets: Sequence[str]) -> Model:
@@ -26,9 +32,23 @@ def add_assets(model: Model, other: Model, assets: Sequence[str]) -> Model:
 
     Each added asset keeps its regression on the assets that the two models share.
     """
+    known, combinations = set(model.assets), {}
+    for asset in assets:
+        if asset in model.combinations:
+            combinations[asset] = model.combinations[asset]
+        elif asset in other.combinations and asset not in known:
+            combinations[asset] = Counter()
+            for leg, size in other.combinations[asset].items():
+                own = model.combinations.get(leg, {leg: 1.0})
+                combinations[asset].update({factor: size * x for factor, x in own.items()})
+    found = _add_factors(model.factors, other.factors, factors_behind(assets, combinations))
+    return replace(found, combinations=combinations) if combinations else found
+
+
+def _add_factors(model: Model, other: Model, assets: Sequence[str]) -> Model:
     extra = [asset for asset in assets if asset not in model.margins]
     if not extra:
-        return model.select(assets)
+        return model if tuple(assets) == model.assets else model.select(assets)
     size, copula, factors = len(model.assets), model.copula, model.factor_garch
     own, added = copula.latent_correlation(size), np.zeros((len(extra), 0))
     if own is not None:

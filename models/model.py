@@ -1,13 +1,21 @@
 """The joint law of the assets' losses: a margin for each, and a copula."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .arrays import Floats
+from .combinations import (
+    Combinations,
+    checked_combinations,
+    factors_behind,
+    residual_of,
+    weight_matrix,
+)
 from .conditional import Conditional
 from .copulas import COPULAS, Copula, Independence
 from .copulas.base import FARTHEST_LOGIT
@@ -16,7 +24,7 @@ from .errors import InputError, asset_suggestion, blamed_on, suggestion
 from .families import check_listed, from_table
 from .margins import MARGINS, Constant, Margin, ScipyLaw, margin_from
 
-_KEYS = ("copula", "garch", "factor_garch", "margins")
+_KEYS = ("copula", "garch", "factor_garch", "margins", "combinations")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +44,9 @@ class Model:
         By asset, a job's table of how its volatility moves over a horizon.
     factor_garch : optional
         How the common factors' volatilities move over a horizon, as the dynamic model fits it.
+    combinations : mapping, optional
+        Further assets, each with the weights by which its loss is a sum of margins' losses. A
+        margin named `"NAME (residual)"` is only a part of the combination `NAME`, and no asset.
 
     Examples
     --------
@@ -51,6 +62,7 @@ class Model:
     copula: Copula = field(default_factory=Independence)
     garch: Mapping[str, Volatility] = field(default_factory=dict)  # for horizons beyond a period
     factor_garch: FactorVolatility | None = None  # likewise
+    combinations: Combinations = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         margins = _margins(self.margins)
@@ -61,14 +73,27 @@ class Model:
         object.__setattr__(self, "margins", margins)
         object.__setattr__(self, "copula", copula)
         object.__setattr__(self, "garch", _garch(self.garch, margins))
+        object.__setattr__(self, "combinations", checked_combinations(self.combinations, margins))
 
-    @property
+    @cached_property
     def assets(self) -> tuple[str, ...]:
-        """The assets' names, in order."""
-        return tuple(self.margins)
+        """The assets' names, in order. A combination stands in its residual's place, or last."""
+        owners = {residual_of(asset): asset for asset in self.combinations}
+        return tuple(dict.fromkeys([*(owners.get(x, x) for x in self.margins), *self.combinations]))
+
+    @cached_property
+    def factors(self) -> "Model":
+        """The model of the margins alone, without the combinations."""
+        return replace(self, combinations={}) if self.combinations else self
+
+    def combine(self, losses: Floats) -> Floats:
+        """The assets' losses, from those of the `factors`."""
+        if not self.combinations:
+            return losses
+        return losses @ weight_matrix(self.factors.assets, self.assets, self.combinations)
 
     def indices(self, assets: Sequence[str]) -> np.ndarray:
-        """Where each of `assets` stands in the model."""
+        """Where each of `assets` stands among the margins."""
         position = {asset: index for index, asset in enumerate(self.margins)}
         for asset in assets:
             if asset not in position:
@@ -78,7 +103,10 @@ class Model:
         return np.array([position[asset] for asset in assets], dtype=int)
 
     def select(self, assets: Sequence[str]) -> "Model":
-        """The model of `assets` alone, in that order."""
+        """The model of `assets` in that order, with any others that they are combinations of."""
+        if self.combinations:
+            own = {asset: x for asset, x in self.combinations.items() if asset in assets}
+            return replace(self.factors.select(factors_behind(assets, own)), combinations=own)
         copula = self.copula.select(self.indices(assets))
         garch = {asset: self.garch[asset] for asset in assets if asset in self.garch}
         factors = self.factor_garch and self.factor_garch.select(self.indices(assets))
@@ -100,12 +128,12 @@ class Model:
             The losses, with one draw to a row.
         """
         logits = self.copula.sample(np.random.default_rng(rng), count, len(self.margins))
-        return self.by_margin("at_logit", logits)
+        return self.combine(self.by_margin("at_logit", logits))
 
     def log_density(self, losses: Floats) -> Floats:
         """The joint log density, −∞ outside the support."""
-        own = self.by_margin("log_density", losses).sum(axis=-1)
-        return own + self.copula.log_density(self._logits(losses))
+        joint = self.copula.log_density(self._logits(losses))
+        return joint + self.by_margin("log_density", losses).sum(axis=-1)
 
     def gradient(self, losses: Floats) -> Floats:
         """The gradient of `log_density`, inside the support."""
@@ -142,6 +170,8 @@ class Model:
         return np.stack([getattr(margin, function)(column) for margin, column in pairs], axis=-1)
 
     def _logits(self, losses: Floats) -> Floats:
+        for asset in self.combinations:
+            raise InputError(f"{asset} is a combination of others. Ask the model's `factors`.")
         for asset, margin in self.margins.items():
             if isinstance(margin, Constant):
                 raise InputError(f"{asset} is constant, so the model has no density. Leave it out.")
@@ -162,11 +192,12 @@ class Model:
             for key, value in self.copula.to_table().items()
         }
         if self.copula.size is not None:
-            copula["assets"] = list(self.assets)
+            copula["assets"] = list(self.margins)
         margins = {asset: margin.to_table() for asset, margin in self.margins.items()}
         garch = {asset: dict(vars(volatility)) for asset, volatility in self.garch.items()}
-        factors = self.factor_garch and self.factor_garch.to_table(self.assets)
+        factors = self.factor_garch and self.factor_garch.to_table(tuple(self.margins))
         table = {"copula": copula, "margins": margins, "garch": garch, "factor_garch": factors}
+        table["combinations"] = {asset: dict(own) for asset, own in self.combinations.items()}
         return {key: part for key, part in table.items() if part}
 
     @staticmethod
@@ -190,7 +221,8 @@ class Model:
             with blamed_on("model.factor_garch"):
                 factors = FactorVolatility.of(table["factor_garch"], order)
                 copula.factors_given_normals(factors.loadings, factors.skew)
-        return Model(ordered, copula, table.get("garch", {}), factors).select(list(margins))
+        model = Model(ordered, copula, table.get("garch", {}), factors).select(list(margins))
+        return replace(model, combinations=own) if (own := table.get("combinations")) else model
 
 
 def _margins(stated: Mapping[str, Any]) -> dict[str, Margin]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Floats
+from .combinations import Combinations, factors_behind, weight_matrix
 from .holdings import Holdings
 from .portfolio import CANCELLED
 from .positions import Linear, Position
@@ -24,6 +25,8 @@ class Netting:
     positions: Sequence[Position]
     homes: Sequence[str]  # by name, which is empty for a position of size zero
     shares: Floats
+    #: By home and position, if the homes are factors that several positions have parts in.
+    spread: Floats | None = None
 
 
 def net_by_asset(holdings: Holdings, *, tracking: bool = True) -> Netting:
@@ -34,6 +37,24 @@ def net_by_asset(holdings: Holdings, *, tracking: bool = True) -> Netting:
     shares = [p.size / (sizes.get(p.asset) or 1) for p in holdings.positions]
     positions = [Linear(asset, asset, size) for asset, size in sizes.items()]
     return Netting(positions, holdings.assets, np.array(shares))
+
+
+def net_by_factor(holdings: Holdings, combinations: Combinations) -> Netting:
+    """One linear position in each factor behind the assets. One that nets to zero is still read."""
+    held = [
+        row
+        for row, position in enumerate(holdings.positions)
+        if position.size and not position.riskless
+    ]
+    assets = [holdings.assets[row] for row in held]
+    factors = factors_behind(assets, combinations)
+    parts = np.zeros((len(factors), len(holdings.positions)))
+    parts[:, held] = weight_matrix(factors, assets, combinations) * holdings.sizes[held]
+    net = parts.sum(axis=1)
+    net *= np.abs(net) > CANCELLED * np.abs(parts).sum(axis=1)
+    net = np.where(net, net, TRACKING_SCALE * np.abs(net).max())
+    positions = [Linear(x, x, size) for x, size in zip(factors, net.tolist(), strict=True)]
+    return Netting(positions, factors, np.ones(len(net)), parts / np.where(net, net, 1)[:, None])
 
 
 def net_alike(positions: Sequence[Position], *, apart: bool) -> Netting:

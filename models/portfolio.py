@@ -15,6 +15,7 @@ from .margins.carriers import Carrier
 from .measures.risk import RiskMeasure
 from .model import Model
 from .positions import Linear, Position
+from .positions.combined import Combined
 from .positions.law import PositionLaw, standalone_risk, tail_indices_of
 
 CANCELLED = 1e-12  # a net exposure below this share of the gross one is rounding
@@ -44,10 +45,12 @@ class Portfolio:
         groups: Sequence[str] = (),
     ) -> "Portfolio":
         """The portfolio of some positions, in any order, on a model that may have other factors."""
-        order = {asset: place for place, asset in enumerate(model.assets)}
+        if model.combinations:
+            positions = [Combined.of(position, model.combinations) for position in positions]
+        order = {asset: place for place, asset in enumerate(model.margins)}
         rows = sorted(range(len(positions)), key=lambda row: order[positions[row].factors[0]])
         return Portfolio(
-            model_of(model, {x for position in positions for x in position.factors}),
+            model_of(model.factors, {x for position in positions for x in position.factors}),
             tuple(positions[row] for row in rows),
             horizon,
             tuple(groups[row] for row in rows) if groups else (),

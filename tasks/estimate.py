@@ -107,7 +107,10 @@ class Estimate:
         deviations = self.deviations[:, known] @ members[known]
         deviations[:, members[~known].any(axis=0)] = np.nan
         return replace(
-            self, values=self.values @ members, deviations=deviations, floor=self.floor @ members
+            self,
+            values=self.values @ members,
+            deviations=deviations,
+            floor=self.floor @ np.abs(members),
         )
 
     def shift(self, amounts: Floats, errors: Floats | float = 0.0) -> "Estimate":

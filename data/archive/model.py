@@ -43,7 +43,8 @@ def read_model(archive: Archive) -> Model:
         loadings = dict(zip(margins, stored["factor_loadings"].values, strict=True))
         table = stored.attrs["factor_garch"] | {"loadings": loadings}
         factors = FactorVolatility.of(table, list(margins))
-    return Model(margins, from_table(copula, COPULAS), garch, factors)
+    combinations = stored.attrs.get("combinations", {})
+    return Model(margins, from_table(copula, COPULAS), garch, factors, combinations)
 
 
 def stored_model(archive: Archive) -> Model | None:
@@ -62,6 +63,9 @@ def model_digest(model: Model) -> str:
 
 
 def _content(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
+    if model.combinations:
+        attributes, arrays = _content(model.factors)
+        return attributes | {"combinations": model.combinations}, arrays
     model.check_families()
     tables = [margin.to_table() for margin in model.margins.values()]
     nested = {

@@ -81,6 +81,8 @@ FIT = Group(
     | dict.fromkeys(("calm_size", "copula_shift", "residual_sd"), "series")
     | dict.fromkeys(("target_corr", "moving_corr"), "series other_series")
     | {
+        "linked": "link",
+        "link_weight": "link asset",
         "own_terms": "series term",
         "own_state": "series state",
         "score_loading": "series common_factor",

@@ -17,8 +17,10 @@ from ...models.events import Constraint, Event
 from ...models.holdings import Holdings
 from ...models.measures.risk import MEAN, RiskMeasure
 from ...models.model import Model
-from ...models.netting import Netting, net_alike, net_by_asset
-from ...models.portfolio import Portfolio
+from ...models.netting import Netting, net_alike, net_by_asset, net_by_factor
+from ...models.portfolio import CANCELLED, Portfolio
+from ...models.positions import Position
+from ...models.positions.combined import Combined, as_held
 from ...models.positions.law import standalone_risk
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.quick import quick_estimate
@@ -59,7 +61,7 @@ class Problem:
             return "" if self.model is not None and asked.is_euler else asked.by
         if not asked.shortfall:
             return ""
-        if not self.members.linear or self.members.shared_assets:
+        if not self.members.linear or self.members.shared_assets or self._combined:
             return "position"
         return "asset" if self._nonsmooth or asked.horizon.periods > 1 else ""
 
@@ -97,7 +99,7 @@ class Problem:
         if self.model is None:
             stated = asked.constraints
             return asked.about(held, Event.in_scenarios(stated, held) if stated else None)
-        constraints = list(map(self._with_level_placed, asked.constraints))
+        constraints = [self._on_columns(self._with_level_placed(x)) for x in asked.constraints]
         event = Event.of(constraints, self.whole) if constraints else None
         return asked.about(self.part.underlyings if self.part else (), event)
 
@@ -150,6 +152,11 @@ class Problem:
         )
 
     @cached_property
+    def _combined(self) -> bool:
+        """Whether any asset that is held is a combination of the model's factors."""
+        return bool(self.model and self.holdings.held_assets & self.model.combinations.keys())
+
+    @cached_property
     def _netting(self) -> Netting:
         """A statistic of a net loss gives that of each position only if all lie on one side."""
         assert self.model is not None
@@ -157,7 +164,13 @@ class Problem:
         by_asset = not self._nonsmooth and all(p.linear or not p.size for p in holdings.positions)
         if by_asset and not asked.additive:
             by_asset = all(p.size * net[p.asset] > 0 for p in holdings.positions if p.size)
-        if not by_asset:
+        if by_asset and self._combined and asked.additive:
+            netting = net_by_factor(holdings, self.model.combinations)
+            assert netting.spread is not None
+            tracked = asked.constraints and np.abs(netting.spread).max() > 1 / CANCELLED
+            if not tracked and all(self.model.margins[factor].smooth for factor in netting.homes):
+                return netting
+        if not by_asset or self._combined:
             positions = [position.over(asked.horizon.periods) for position in holdings.positions]
             return net_alike(positions, apart=not asked.additive)
         cancelled = any(not net[asset] for asset in holdings.held_assets)
@@ -188,6 +201,8 @@ class Problem:
         if self._shares is not None:
             places, shares, certain = self._shares
             estimate = estimate.picked(places, shares).shift(certain)
+        if self._netting.spread is not None:
+            estimate = estimate.summed(self._netting.spread)
         return self._net_of_means(estimate)
 
     def _by_group(self, estimate: Estimate) -> Estimate:
@@ -203,7 +218,8 @@ class Problem:
         """A VaR is simulated if it has no closed form, as for a group or over several periods."""
         if constraint.level is None or not self._simulates_level(constraint):
             return constraint
-        name = self.whole.underlyings[int(constraint.row(self.whole.underlyings).argmax())]
+        names = self.holdings.assets if self._by_factor else self.whole.underlyings
+        name = names[int(constraint.row(names).argmax())]
         homes = self.holdings.labels_in(self.grouping or "asset")
         rows = [k for k, home in enumerate(homes) if home == name]
         if Problem(Question(MEAN), self.holdings.select(rows), self.model).part is None:
@@ -212,9 +228,21 @@ class Problem:
         values, _ = self._side_figure(f"{measure.title} of {name}", rows, measure)
         return replace(constraint, lower=float(np.sum(values)))
 
+    def _on_columns(self, constraint: Constraint) -> Constraint:
+        """The constraint on the factors' net positions, if those are what is simulated."""
+        if constraint.weights is None or not self._by_factor:
+            return constraint
+        assert self._netting.spread is not None
+        weights = (self._netting.spread @ constraint.row(self.holdings.assets)).tolist()
+        return replace(constraint, weights=dict(zip(self._netting.homes, weights, strict=True)))
+
+    @property
+    def _by_factor(self) -> bool:
+        return not self.grouping and self._netting.spread is not None
+
     def _simulates_level(self, constraint: Constraint) -> bool:
         joint = (constraint.weights or {}).keys() - set(self.whole.assets)
-        return bool(self.grouping or self.asked.horizon.periods > 1 or joint)
+        return bool(self.grouping or self.asked.horizon.periods > 1 or joint or self._by_factor)
 
     def _side_figure(self, name: str, rows: list[int], measure: RiskMeasure) -> list[list[float]]:
         """The contributions to a measure of those positions by themselves, and their errors."""
@@ -233,7 +261,10 @@ class Problem:
     def _own_risk(self, row: int, measure: RiskMeasure) -> float:
         """A position's risk over one period by itself."""
         assert self.model is not None
-        position = self.holdings.positions[row]
+        position = self._on_factors[row]
+        if measure.name == "mean" and as_held(position).linear and position.size:
+            means = (self.model.margins[factor].mean for factor in position.factors)
+            return float(position.loss(*map(np.array, means))) + 0.0
         if len(position.factors) == 1:
             return standalone_risk(self.model.margins[position.asset], [position], measure) + 0.0
         if position.position in (known := self._joint_risks(measure)):
@@ -251,7 +282,7 @@ class Problem:
         """By name, the stand-alone risks of positions of several factors, if quadrature can."""
         assert self.model is not None
         if measure not in self._joint_by_measure:
-            held = [p for p in self.holdings.positions if p.size and p.factors[1:] and p.continuous]
+            held = [p for p in self._on_factors if p.size and p.factors[1:] and p.continuous]
             found, name = {}, f"stand-alone {measure.title}"
             if held and self.model.copula.construction in ELLIPTICAL:
                 if name not in self.side_figures:
@@ -264,12 +295,17 @@ class Problem:
         return self._joint_by_measure[measure]
 
     @cached_property
+    def _on_factors(self) -> Sequence[Position]:
+        assert self.model is not None
+        return [Combined.of(p, self.model.combinations) for p in self.holdings.positions]
+
+    @cached_property
     def _joint_by_measure(self) -> dict[RiskMeasure, dict[str, float]]:
         return {}
 
     def _mean_path(self, row: int) -> float:
         """A position's loss over the horizon if its factors lose their means in every period."""
-        position = self.holdings.positions[row].over(self.asked.horizon.periods)
+        position = self._on_factors[row].over(self.asked.horizon.periods)
         return float(np.nan_to_num(self.whole.loss_at_means(position)))
 
     def _level_warnings(self) -> Iterator[str]:

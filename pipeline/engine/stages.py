@@ -9,6 +9,7 @@ from ...data.archive.stages import Stage
 from ...models.dynamics import ONE_PERIOD, Horizon
 from ...models.portfolio import Portfolio
 from ...models.positions import JointFunction, Position
+from ...models.positions.combined import as_held
 from ...tasks.schedule import Slot
 from .source import Source
 from .workspace import Workspace
@@ -76,7 +77,7 @@ class Stages:
         inputs = StageInputs(stage, held, self.seed, keep, allocation, horizon, digest(source))
         if not self.workspace.executor.remote:
             return replace(inputs, source=self.source, portfolio=portfolio)
-        coded = any(isinstance(position, JointFunction) for position in portfolio.positions)
+        coded = any(isinstance(as_held(x), JointFunction) for x in portfolio.positions)
         return replace(inputs, positions=portfolio.positions) if coded else inputs
 
 

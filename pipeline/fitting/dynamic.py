@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from ...cluster.graph import Graph, gather
 from ...data.archive.schema import FIT
 from ...data.market.history import History
 from ...models.arrays import Floats, Integers
+from ...models.combinations import residual_of
 from ...models.copulas import Copula, GaussianCopula, SkewTCopula, TCopula
 from ...models.margins import Constant
 from ...models.model import Model
 from ...models.outlook import Outlook
 from ...tasks.fit.dynamic import stages
 from ...tasks.fit.dynamic.assets import Assets
+from ...tasks.fit.dynamic.links import Links
 from ...tasks.fit.dynamic.state import State
 from ...tasks.fit.dynamic.tails import Dependence
 from ...tasks.fit.dynamic.target import FOLDS
@@ -39,11 +42,16 @@ def fit_dynamic(
 ) -> tuple[Model, Dataset]:
     """Fit the dynamic model. The arguments and results are as for `fit_history`."""
     originals, series_of = distinct_series(history)
+    links = Links.find(history.returns[originals], spans_of(history, originals))
+    links, whole = links.by_asset(originals, series_of), history
+    if len(links.rows):
+        history = replace(history, returns=links.residuals(history.returns, history.spans))
+        originals, series_of = distinct_series(history)
     distinct = history.part(originals)
     statuses, assets = _fit_assets(SentHistory(distinct, workspace), settings, workspace)
     random = np.flatnonzero([status != Status.CONSTANT for status in statuses])
     if not len(random):
-        return fit_static(history, settings, workspace)
+        return fit_static(whole, settings, workspace)
     state, means, shapes = _fit_together(
         SentHistory(distinct.part(random), workspace),
         assets.select(random),
@@ -61,6 +69,11 @@ def fit_dynamic(
         fits[row] = replace(fits[row], mu=mean, df=df, skew=skew, log_likelihood=likelihood)
     fits = [fits[series] for series in series_of]
     table = asset_table(history, fits, originals[series_of])
+    if len(links.rows):
+        gaps = asset_table(whole, fits, originals[series_of])
+        table |= {key: gaps[key] for key in ("missing_inside", "missing_at_end")}
+        table |= {"linked": links.rows, "link_weight": links.weights}
+        table["replica"] = links.replicas(history.assets)
     margins = dict(zip(history.assets, (fit.margin for fit in fits), strict=True))
     diagnostics = FIT.dataset(fit_attributes(history, settings), **table)
     return DynamicFilter(Model(margins), diagnostics).at(state)
@@ -75,7 +88,9 @@ class DynamicFilter(Filter):
         volatilities, sizes, dependence = state.outlook(self.settings["factors"])
         rows, places = np.flatnonzero(self.series_of >= 0), self.series_of
         own = (self.diagnostics[key].values[self.series] for key in ("mu", "df", "skew"))
-        model = self._model(state, sizes, dependence, np.column_stack([volatilities, *own]))
+        model = self._model(
+            state, sizes, dependence, np.column_stack([volatilities, *own]), self._links
+        )
         moved = {key: self.diagnostics[key].values.copy() for key in _MOVED}
         moved["volatility"][rows] = volatilities[places[rows]]
         for key in _MOVED[1:]:
@@ -86,36 +101,50 @@ class DynamicFilter(Filter):
         return model, self.diagnostics.assign(dict(changed.variables))
 
     def refitter(self, history: History) -> Callable[[Resample], Model]:
-        own, settings = (
-            (history.returns[self.series], spans_of(history, self.series)),
-            self.settings,
-        )
+        spans, settings = spans_of(history, slice(None)), self.settings
         fits = [self.fits[row] for row in self.series]
         starts = np.array([(1 / fit.df, math.log(fit.skew)) for fit in fits])
-        main = stages.Groundwork.of(self._state, [fit.status for fit in fits], starts, *own)
+        main = stages.Groundwork.of(
+            self._state, [fit.status for fit in fits], starts, *self._own(history.returns, spans)
+        )
 
         def refit(resample: Resample) -> Model:
             skewed = settings["copula"] == "skew_t"
+            links = self._links.refitted(history.returns, spans, resample)
+            own = self._own(history.returns, spans, links)
             state, means, shapes = stages.refit(
                 *own, main, settings["margin"], resample, skewed=skewed
             )
             volatilities, sizes, dependence = state.outlook(settings["factors"])
             laws = np.column_stack([volatilities, means, shapes[:, 1:3]])
-            return self._model(state, sizes, dependence, laws)
+            return self._model(state, sizes, dependence, laws, links)
 
         return refit
 
-    def _model(self, state: State, sizes: Floats, dependence: Dependence, laws: Floats) -> Model:
+    def _model(
+        self, state: State, sizes: Floats, dependence: Dependence, laws: Floats, links: Links
+    ) -> Model:
         """The model, given each series' volatility, mean, df and skew in `laws`."""
         family, places = self.settings["margin"], self.series_of
         margins = [loss_margin(family, mu, sd, df, skew) for sd, mu, df, skew in laws.tolist()]
         own, factors = state.assets.variances.as_garch(), state.factor_volatility(sizes, dependence)
-        random = [(a, k) for a, k in zip(self.model.assets, places.tolist(), strict=True) if k >= 0]
+        assets, names = self.model.assets, list(self.model.assets)
+        for row in links.rows.tolist():
+            names[row] = residual_of(assets[row])
+        combinations = {
+            assets[row]: {names[k]: weights.item(k) for k in np.flatnonzero(weights)}
+            for row, weights in sorted(
+                zip(links.rows.tolist(), links.loadings(), strict=True), key=itemgetter(0)
+            )
+        }
+        random = [(a, k) for a, k in zip(names, places.tolist(), strict=True) if k >= 0]
+        every = dict(zip(names, self.model.margins.values(), strict=True))
         return Model(
-            {**self.model.margins, **{asset: margins[place] for asset, place in random}},
+            {**every, **{asset: margins[place] for asset, place in random}},
             self._copula(dependence, state.tails.df, places),
             {asset: own[place] for asset, place in random},
             replace(factors, loadings=_by_asset(factors.loadings, places)),
+            combinations,
         )
 
     def updated(self, later: History) -> tuple[Model, Dataset]:
@@ -128,7 +157,9 @@ class DynamicFilter(Filter):
             volatilities, _, dependence = state.outlook(self.settings["factors"])
             if dependence.eased not in models:
                 copula = self._copula(dependence, state.tails.df, places)
-                models[dependence.eased] = Model(self.model.margins, copula)
+                models[dependence.eased] = Model(
+                    self.model.margins, copula, combinations=self.model.combinations
+                )
             ratios = np.append(volatilities / fitted, 1)[places]  # a constant's is 1
             yield Outlook(
                 models[dependence.eased], ratios, _matrix_by_asset(dependence.corr, places)
@@ -151,7 +182,17 @@ class DynamicFilter(Filter):
     def _state(self) -> State:
         return State.of(self.diagnostics)
 
-    def _own(self, returns: Floats, spans: Integers | None) -> tuple[Floats, Integers | None]:
+    @cached_property
+    def _links(self) -> Links:
+        if "linked" not in self.diagnostics:
+            return Links(np.zeros(0, int), np.zeros((0, len(self.model.margins))))
+        return Links(self.diagnostics["linked"].values, self.diagnostics["link_weight"].values)
+
+    def _own(
+        self, returns: Floats, spans: Integers | None, links: Links | None = None
+    ) -> tuple[Floats, Integers | None]:
+        """The returns and spans of the series that are fitted: of a linked asset, its residual."""
+        returns = (links or self._links).residuals(returns, spans)
         return returns[self.series], None if spans is None else spans[self.series]
 
     def _copula(self, dependence: Dependence, df: float, places: Integers) -> Copula:

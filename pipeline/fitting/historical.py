@@ -21,7 +21,7 @@ def historical_rows(
     found = fit.residuals(history.returns, history.spans, None)
     found = found[:, np.isfinite(found).any(axis=0)]
     scales = fit.scales(history.part(periods=slice(0)))[:, 0]
-    losses = historical_losses(fit.centres, completed(found), scales)
+    losses = model.combine(historical_losses(fit.centres, completed(found), scales))
     lacking = [
         f"{asset} ({count})"
         for asset, count in zip(history.assets, np.isnan(found).sum(axis=1), strict=True)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.market.history import History
+from ...models.combinations import weight_matrix
 from ...models.errors import name_list
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
@@ -49,10 +50,13 @@ class BlindSpots:
             values = residuals = source.whole().T
             scales = np.nanstd(values, axis=1)
         spreads = np.fmax.reduce(residuals, axis=1) - np.fmin.reduce(residuals, axis=1)
-        held = (exposures * scales != 0) & (spreads > 0)
+        model, sizes = refitter.model, exposures * scales
+        if links := model.combinations:  # whose residuals and scales are those of their own factors
+            sizes = weight_matrix(model.factors.assets, model.assets, links) @ exposures * scales
+        held, own = (sizes != 0) & (spreads > 0), (exposures * scales != 0) & (spreads > 0)
         return BlindSpots(
-            optimism(residuals[held], (exposures * scales)[held]) if held.sum() > 2 else 0.0,
-            is_minimum_variance(values[held], exposures[held]),
+            optimism(residuals[held], sizes[held]) if held.sum() > 2 else 0.0,
+            is_minimum_variance(values[own], exposures[own]),
             len(values) / refitter.rows,
             dynamic,
             fallbacks,

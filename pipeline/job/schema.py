@@ -91,6 +91,7 @@ def _model() -> Schema:
             "margins": {"anyOf": [_each(margin), from_file]},
             "garch": _each(_each(_NUMBER)),
             "factor_garch": _TABLE,
+            "combinations": _each(_each(_NUMBER)),
         }
     )
 

@@ -28,6 +28,11 @@ def fit_section(fit: Fit) -> Section:
         opening.append(", ".join(f"{n} {x}" for x, n in data["status"].value_counts().items()))
         rows = data.sort_values("status", key=lambda status: status == "converged", kind="stable")
         leading = data.loc[:, "status":"log_likelihood"].columns
+        if "replica" in data:
+            linked = counted(sum(map(bool, data["replica"])), "linked asset")
+            opening.append(f"{linked}: each is its replica plus a residual, whose fit is shown")
+            rows = rows.sort_values("replica", key=lambda text: text == "", kind="stable")
+            leading = leading.append(pd.Index(["replica"]))
         if len(data) >= _FEWEST_CHARTED:
             drawn.append(charts.fits(data))
     columns = plain_columns(leading) + plain_columns(data.columns.drop(leading), detail=True)

@@ -89,10 +89,10 @@ class FactorChoice:
     def _principal(self, source: Source, book: Holdings) -> Factors | None:
         model, rows, held = source.model, source.scenarios, book.held_assets
         assets = [asset for asset in source.assets if asset in held]
-        assets = [a for a in assets if not (model and isinstance(model.margins[a], Constant))]
+        assets = [a for a in assets if not (model and isinstance(model.margins.get(a), Constant))]
         if len(prices := [asset for asset in assets if asset not in book.factor_classes]) > 1:
             assets, held = prices, set(prices)  # a component of several classes has no unit
-        rough = model and not all(model.margins[asset].smooth for asset in assets)
+        rough = model and not all(model.margins[x].smooth for x in model.margins.keys() & assets)
         if rough or any(position.kind == "layer" for position in book.positions):
             return None  # an insurer's lines have no market factors
         if len(assets) < 2 or (model is None and rows and rows.values is None):
@@ -141,7 +141,7 @@ class FactorChoice:
 
 def _covariance(source: Source, assets: Sequence[str]) -> Floats:
     if source.model is not None:
-        return covariance_of(source.model.select(assets))
+        return covariance_of(source.model, assets)
     assert source.scenarios is not None
     columns = [source.assets.index(asset) for asset in assets]
     losses, chances = source.scenarios.whole()[:, columns], source.scenarios.chances

@@ -123,7 +123,11 @@ def fit_warnings(model: Model, diagnostics: Dataset | None, holdings: Holdings) 
     if diagnostics is None:
         return []
     warnings = history_warnings if "periods" in diagnostics.attrs else loss_warnings
-    return warnings(diagnostics, Portfolio.holding(model, net_by_asset(holdings).positions))
+    positions = net_by_asset(holdings).positions
+    if model.combinations:  # the diagnostics of such an asset are those of its residual
+        positions = [p.sized(0) if p.asset in model.combinations else p for p in positions]
+        model = Model(dict(zip(model.assets, model.margins.values(), strict=True)), model.copula)
+    return warnings(diagnostics, Portfolio.holding(model, positions))
 
 
 def _announce(inputs: Inputs, options: RunOptions) -> None:

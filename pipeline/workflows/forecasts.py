@@ -184,7 +184,8 @@ class _Market:
         if not (seen := np.isfinite(residuals)).all():
             residuals = filtering.completed(residuals[:, seen.any(axis=0)])
         scales = self._scales[:, day] * self._closures[:, offset]
-        return filtering.historical_losses(self._fit.centres, residuals, scales)
+        losses = filtering.historical_losses(self._fit.centres, residuals, scales)
+        return self._fit.model.combine(losses)
 
     @cached_property
     def _scales(self) -> Floats:

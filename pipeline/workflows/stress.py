@@ -1,7 +1,7 @@
 """A job's stress tests, and the worst past periods for its book."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,11 +9,13 @@ import numpy as np
 from ...data.market.basis import Basis
 from ...data.market.history import History
 from ...models.blending import model_of
+from ...models.combinations import factors_behind
 from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import Holdings
 from ...models.margins import Constant
 from ...models.model import Model
 from ...models.positions.risk_classes import RATES, SPREADS, VOLATILITY
+from ...tasks.explain.factors import covariance_of
 from ...tasks.explain.replay import Past
 from ...tasks.explain.shocks import losses_given_shocks
 from ...tasks.streams import stream
@@ -77,7 +79,10 @@ class Stresses:
             assert model is not None
             universe, held = self.inputs.universe, self.inputs.holdings.risky.positions
             needed = {x for position in held if position.size for x in position.factors}
-            part = model_of(model, needed | self.shocks[name].keys())
+            needed |= self.shocks[name].keys()
+            own = {asset: x for asset, x in model.combinations.items() if asset in needed}
+            part = model_of(model.factors, factors_behind(needed, own))
+            part = replace(part, combinations=own) if own else part
             plain = {*universe.levels, *_volatilities(universe.risk_classes)}
             logs = self.inputs.log & np.isin(part.assets, list(set(model.assets) - plain))
             calls.append(
@@ -139,6 +144,13 @@ def _under_shocks(
 def _shock_warnings(given: Mapping[str, float], model: Model) -> Iterator[str]:
     margins = {a: margin for a, margin in model.margins.items() if not isinstance(margin, Constant)}
     logits = {a: margins[a].logit(np.array(loss)) for a, loss in given.items() if a in margins}
+    for asset in (x for x in given if x in model.combinations):  # with its largest part's tail
+        parts = model.combinations[asset]
+        *own, whole = np.sqrt(np.diag(covariance_of(model, [*parts, asset])))
+        size, factor = max(zip(own, parts, strict=True), key=lambda x: abs(x[0] * parts[x[1]]))
+        if whole > 0:
+            loss = given[asset] * np.sign(parts[factor]) * size / whole
+            logits[asset] = margins[factor].logit(np.array(loss))
     if far := [asset for asset, logit in logits.items() if abs(logit) > -np.log(_OFF_THE_MODEL)]:
         yield (
             f"The model gives the shock to {name_list(far)} under one chance in ten million in one "

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...models.arrays import Floats
+from ...models.combinations import weight_matrix
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
 from ...models.measures.risk import RiskMeasure
@@ -114,11 +115,12 @@ class Factors:
         return FactorShares((*self.labels, SPECIFIC), np.r_[exposures[0], np.nan], parts[0], errors)
 
 
-def covariance_of(model: Model) -> Floats:
-    """The covariance from the margins' variances and the copula's correlations.
+def covariance_of(model: Model, assets: Sequence[str]) -> Floats:
+    """The assets' covariance, from the margins' variances and the copula's correlations.
 
     It is exact for a normal or t law.
     """
+    model = model.select(assets)
     heavy = [asset for asset, margin in model.margins.items() if min(margin.tail_indices) <= 2]
     if heavy:
         raise InputError(f"the loss of {name_list(heavy)} has no variance to regress.")
@@ -126,7 +128,11 @@ def covariance_of(model: Model) -> Floats:
         np.sqrt(known) if (known := x.known_variance) else risk_of(x, 1, RiskMeasure.of("std"))
         for x in model.margins.values()
     ]
-    return model.copula.score_correlation(len(deviations)) * np.outer(deviations, deviations)
+    matrix = model.copula.score_correlation(len(deviations)) * np.outer(deviations, deviations)
+    if not model.combinations:
+        return matrix
+    weights = weight_matrix(model.factors.assets, assets, model.combinations)
+    return weights.T @ matrix @ weights
 
 
 def check_distinct(labels: Sequence[str], products: Floats) -> None:

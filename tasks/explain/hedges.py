@@ -4,15 +4,19 @@ With R the risk, m an asset's marginal risk and r its own, all net of their mean
 leaves √(R² + 2hRm + h²r²). That is least at h = −Rm/r², and the more so the larger |m|/r.
 """
 
+import math
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from ...models.arrays import Floats
-from ...models.margins import Normal
+from ...models.errors import InputError
+from ...models.margins import Constant, Margin, Normal
 from ...models.measures.risk import RiskMeasure
 from ...models.measures.standalone import risk_of
 from ...models.model import Model
+from .factors import covariance_of
 
 
 def unit_risks(
@@ -23,12 +27,20 @@ def unit_risks(
     Scenarios have a column for each of the assets.
     """
     if isinstance(source, Model):
-        margins = [source.margins[asset] for asset in assets]
+        margins = [source.margins.get(asset) or _like_normal(source, asset) for asset in assets]
         means = np.nan_to_num([margin.mean for margin in margins])
         risks = np.array([risk_of(x, 1, measure) + risk_of(x, -1, measure) for x in margins]) / 2
     else:
         means, risks = source.mean(axis=0), source.std(axis=0) * risk_of(Normal(), 1, measure)
     return periods * means * (measure.name != "std"), np.sqrt(periods) * risks
+
+
+def _like_normal(model: Model, asset: str) -> Margin:
+    """A combination's mean and variance. One with no variance is no hedge."""
+    mean = sum(x * model.margins[factor].mean for factor, x in model.combinations[asset].items())
+    with suppress(InputError):
+        return Normal(mean, math.sqrt(max(covariance_of(model, [asset]).item(), 0)))
+    return Constant(0)
 
 
 def likely_hedges(risk: float, marginals: Floats, risks: Floats, count: int) -> dict[int, float]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...models.arrays import Floats
+from ...models.combinations import weight_matrix
 from ...models.copulas.base import FARTHEST_LOGIT
 from ...models.copulas.elliptical import upper_factor
 from ...models.errors import InputError, name_list
@@ -17,6 +18,7 @@ from ...models.portfolio import Portfolio
 from ..estimate import Estimate
 from ..methods.base import REPLICATES
 from ..simulate.constructions import sampler_for
+from .factors import covariance_of
 
 Draw = Callable[[int], Floats]  # so many rows of losses
 _VALUES = 2**24  # that are drawn, over all assets
@@ -33,17 +35,28 @@ def losses_given_shocks(
 
     `logs` marks the model's assets whose margin is that of a log return. `given` are simple.
     """
-    assets, margins = model.assets, model.margins
-    random = [asset for asset in assets if not isinstance(margins[asset], Constant)]
-    fixed = np.array([given.get(asset, margins[asset].mean) for asset in assets])
-    own = np.where(logs, -np.log1p(-np.where(logs, fixed, 0).clip(max=1 - 1e-16)), fixed)
-    logits = {a: _logit(model, a, own[assets.index(a)]) for a in given if a in random}
-    free = [asset for asset in random if asset not in given]
+    assets, factors, margins = model.assets, model.factors.assets, model.margins
+    places = {asset: place for place, asset in enumerate(assets)}
+    own = {a: -math.log1p(-min(x, 1 - 1e-16)) if logs[places[a]] else x for a, x in given.items()}
+    random = [factor for factor in factors if not isinstance(margins[factor], Constant)]
+    fixed = np.array([own.get(factor, margins[factor].mean) for factor in factors])
+    logits = {a: _logit(model, a, x) for a, x in own.items() if a in random}
+    free = [factor for factor in random if factor not in given]
+
+    def revalued(drawn: Floats) -> Floats:
+        losses = model.combine(drawn)
+        losses[:, logs] = -np.expm1(-losses[:, logs])
+        losses[:, [places[asset] for asset in given]] = [*given.values()]
+        return holdings.losses_at(assets, losses)
+
     if not free:
-        return Estimate.certain(holdings.losses_at(assets, fixed[None])[0]), np.zeros(0)
+        return Estimate.certain(revalued(fixed[None])[0]), np.zeros(0)
     if meanless := [asset for asset in free if min(margins[asset].tail_indices) <= 1]:
         raise InputError(f"the loss of {name_list(meanless)} has no mean. Give it a shock too.")
-    part, columns = model.select([*logits, *free]), model.indices(free)
+    part, columns = model.factors.select([*logits, *free]), model.indices(free)
+    combined = {asset: x for asset, x in own.items() if asset in model.combinations}
+    weights = weight_matrix(factors, [*combined], model.combinations)
+    slopes = _slopes(part, len(logits), weights[columns]) if combined else weights[columns].T
     latent = part.copula.latent_correlation(len(part.assets))
     known = np.array(list(logits.values()))
     draw = _in_turn(part, known, rng) if latent is None else _at_once(part, latent, known, rng)
@@ -52,15 +65,25 @@ def losses_given_shocks(
     for _ in range(REPLICATES):
         losses, drawn = np.tile(fixed, (count // REPLICATES, 1)), draw(count // REPLICATES)
         losses[:, columns] = drawn[:, len(logits) :]
-        converted = columns[logs[columns]]
-        losses[:, converted] = -np.expm1(-losses[:, converted])
-        losses = holdings.losses_at(assets, losses)
+        losses[:, columns] += (np.array([*combined.values()]) - losses @ weights) @ slopes
+        losses = revalued(losses)
         means.append(losses[0] + (losses - losses[0]).mean(axis=0))  # exact for a certain loss
         totals.append(losses.sum(axis=1))
     gaps = np.array(means) - means[0]
     deviations = (gaps - gaps.mean(axis=0)) / math.sqrt(REPLICATES * (REPLICATES - 1))
     values = means[0] + gaps.mean(axis=0)
     return Estimate(values, deviations, np.zeros(len(values))), np.concatenate(totals)
+
+
+def _slopes(model: Model, known: int, weights: Floats) -> Floats:
+    """The regression of the later factors on some sums of them, given the first so many.
+
+    A draw that is moved by it meets the shocks to those sums. Under a normal law that is exact.
+    """
+    matrix = covariance_of(model, model.assets)
+    across = matrix[:known, known:]
+    rest = matrix[known:, known:] - across.T @ np.linalg.lstsq(matrix[:known, :known], across)[0]
+    return np.linalg.lstsq(weights.T @ rest @ weights, weights.T @ rest)[0]
 
 
 def _logit(model: Model, asset: str, loss: float) -> float:

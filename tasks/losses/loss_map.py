@@ -12,16 +12,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...models.arrays import Floats, Integers
+from ...models.combinations import weight_matrix
 from ...models.margins.carriers import Carrier
 from ...models.portfolio import Portfolio
 from ...models.positions import Foreign, Position
+from ...models.positions.combined import Combined, as_held
 from ...models.positions.fixed_income import FixedIncome
 from ...models.positions.options import Option
 from .cash_flows import CashFlows
 from .curve_kernels import add_columns, add_shares
 from .curves import Curves
 from .options import Options
-from .pricers import Carried, Converted, Exposures, Pricer, Revaluation, Tabulated, Together
+from .pricers import (
+    Carried,
+    Combining,
+    Converted,
+    Exposures,
+    Pricer,
+    Revaluation,
+    Tabulated,
+    Together,
+)
 
 _DENSE = 50  # terms of a matrix product that cost as much as one curve
 _PROBES, _WAYS = np.linspace(-8, 8, 9), 12  # in spreads of the factors, and their directions
@@ -78,6 +89,7 @@ class Factors:
     carriers: Mapping[str, Carrier]
     medians: Floats
     spreads: Floats
+    combined: tuple[str, ...] = ()  # the assets whose losses follow the factors' in the draws
 
     def loss_map(self) -> "SeparableMap | JointMap":
         """The portfolio's map."""
@@ -96,6 +108,8 @@ class Factors:
         return parts[0] if len(parts) == 1 else Together(parts)
 
     def _family(self, row: int, position: Position) -> Hashable:
+        if isinstance(position, Combined):
+            return Combining
         if isinstance(position, Foreign):
             return Converted, position.currency_factor
         if isinstance(position, FixedIncome):
@@ -104,13 +118,15 @@ class Factors:
             return Tabulated
         if isinstance(position, Option):
             return Options, position.exercised_early
-        if len(position.factors) == 1:
-            return Exposures if position.linear else Tabulated
-        return row
+        if position.linear:
+            return Exposures
+        return Tabulated if len(position.factors) == 1 and not self.combined else row
 
     def _of_family(self, family: Hashable, held: Mapping[int, Position]) -> Pricer:
         model, rows, positions = self.portfolio.model, np.array(list(held)), list(held.values())
-        places = {"": -1} | {asset: place for place, asset in enumerate(model.assets)}
+        places = {"": -1} | {x: place for place, x in enumerate((*model.assets, *self.combined))}
+        if family is Combining:
+            return self._carried(self._of_combined(held), held)
         if isinstance(first := positions[0], Foreign):
             abroad = {row: p for row, p in held.items() if isinstance(p, Foreign)}
             local = self.pricer({row: position.local for row, position in abroad.items()})
@@ -119,7 +135,7 @@ class Factors:
             return Converted(local, places[factor], self.carriers.get(factor), values)
         if family is Exposures:
             factors, sizes = [places[p.asset] for p in positions], [p.size for p in positions]
-            return Exposures(rows, np.array(factors), np.array(sizes), len(model.assets))
+            return Exposures(rows, np.array(factors), np.array(sizes), len(places) - 1)
         if family is Tabulated:
             part = Portfolio.holding(model, positions, groups=list(map(str, held)))
             factors = model.indices(part.assets)
@@ -131,7 +147,19 @@ class Factors:
         if isinstance(first, Option):
             options = [p for p in positions if isinstance(p, Option)]
             return self._carried(Options(rows, options, places), held)
-        return self._carried(Revaluation(first, rows.item(), model.indices(first.factors)), held)
+        factors = np.array([places[factor] for factor in first.factors])
+        return self._carried(Revaluation(first, rows.item(), factors), held)
+
+    def _of_combined(self, held: Mapping[int, Position]) -> Pricer:
+        model, positions = (
+            self.portfolio.model,
+            [p for p in held.values() if isinstance(p, Combined)],
+        )
+        every = {asset: own for p in positions for asset, own in p.combinations.items()}
+        wider = replace(self, carriers={}, combined=tuple(every))
+        inner = wider.pricer({row: as_held(position) for row, position in held.items()})
+        used = np.unique(model.indices([factor for p in positions for factor in p.factors]))
+        return Combining(inner, weight_matrix(model.assets, wider.combined, every), used)
 
     def _carried(self, pricer: Pricer, held: Mapping[int, Position]) -> Pricer:
         own = sorted({x for p in held.values() for x in p.factors} & self.carriers.keys())

@@ -190,6 +190,39 @@ class Converted(Pricer):
         return self._carrier.loss(own) if self._carrier else own
 
 
+class Combining(Pricer):
+    """A pricer that also reads combinations of the factors, in further columns.
+
+    `weights` are by factor and combination, and `used` are the factors that any position reads.
+    """
+
+    def __init__(self, inner: Pricer, weights: Floats, used: Integers) -> None:
+        self.rows, self._inner, self._weights, self._used = inner.rows, inner, weights, used
+
+    def losses(self, draws: Floats) -> Floats:
+        return self._inner.losses(self._widened(draws))
+
+    def totals(self, draws: Floats) -> Floats:
+        return self._inner.totals(self._widened(draws))
+
+    def add_gradients(self, draws: Floats, scales: Floats, out: Floats) -> Floats:
+        wide = self._widened(draws)
+        total = self._inner.add_gradients(wide, scales, gradients := np.zeros(wide.shape))
+        own, combined = np.hsplit(gradients, [len(self._weights)])
+        out += own + combined @ self._weights.T
+        return total
+
+    def add_net_losses(self, draws: Floats, rest: Floats, out: Floats) -> None:
+        usual, moved = self.totals(rest[None])[0], np.tile(rest, (len(draws), 1))
+        for factor in self._used.tolist():
+            moved[:, factor] = draws[:, factor]
+            out[:, factor] += self.totals(moved)[0] - usual
+            moved[:, factor] = rest[factor]
+
+    def _widened(self, draws: Floats) -> Floats:
+        return np.hstack([draws, draws @ self._weights])
+
+
 @dataclass
 class Carried(Pricer):
     """A pricer of factors whose draws are those of their `carriers`. It has no slope in them."""

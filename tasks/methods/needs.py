@@ -11,7 +11,8 @@ class Need(Enum):
 
     LINEAR = (
         "it is for linear positions only, each with a smooth density of its own, and not for "
-        "options, ladders, layers, functions, groups, zeros, claim counts or spliced tails"
+        "options, ladders, layers, functions, groups, linked assets one by one, zeros, claim "
+        "counts or spliced tails"
     )
     CURVES = (
         "its lines must know where a loss bends, and a function of several assets here, or a "

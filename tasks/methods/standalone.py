@@ -30,7 +30,8 @@ _STRETCH = 2.5  # of the logits along the main direction
 
 def standalone_risks(portfolio: Portfolio, measure: RiskMeasure) -> dict[str, float]:
     """Each position's risk by itself over one period, to a few parts in a thousand, by name."""
-    count = int(np.clip(_ALL_POINTS // len(portfolio.positions), _FEWEST, _MOST))
+    widest = max(len(portfolio.positions), *(len(p.factors) // 2 for p in portfolio.positions))
+    count = int(np.clip(_ALL_POINTS // widest, _FEWEST, _MOST))
     points = _Points(portfolio, count)
     return {p.position: risk_of(points.law_of(p), 1.0, measure) for p in portfolio.positions}
 

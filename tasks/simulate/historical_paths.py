@@ -5,7 +5,7 @@ Each row moves the volatilities at which the next is taken, by the fit's own rec
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from ...models.dynamics import Horizon
 from ...models.model import Model
 from ...models.portfolio import Portfolio, compounded_assets
 from ...models.positions import Position
+from ...models.positions.combined import Combined
 from ...models.positions.volatility_prior import is_noise, noise_draws
 from ..streams import stream
 from .factor_paths import FactorLevels
@@ -47,6 +48,13 @@ class HistoricalPaths:
 
         The positions are `over` the horizon. No book changes the rows that are drawn.
         """
+        if combinations := self.model.combinations:
+            rows = np.linalg.lstsq(
+                self.model.combine(np.eye(len(self.model.margins))).T, self.rows.T
+            )[0]
+            paths = replace(self, rows=rows.T.copy(), model=self.model.factors)
+            yield from paths.blocks([Combined.of(x, combinations) for x in positions])
+            return
         held, periods = compounded_assets(positions, self.horizon), self.horizon.periods
         observed = [position.observed_factors for position in positions]
         assets, counts = [x for own in observed for x in own], list(map(len, observed))
