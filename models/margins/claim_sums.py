@@ -143,6 +143,8 @@ class ClaimSum:
 
     def _windows(self) -> list[_Window]:
         (floor, width), unit, windows = self._floor(), self._limit or self._typical, []
+        if not 0 < width / unit < math.inf:
+            raise InputError("the sum of these claims cannot be computed. Check their sizes.")
         width, last = unit * 2.0 ** math.ceil(math.log2(width / unit)), floor
         while not windows or self._beyond_end(windows[-1]) > _TABULATED * self._any_loss:
             cells = _FEWEST_CELLS

@@ -165,6 +165,7 @@ def test_what_cannot_be_is_named(table, words):
 
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
-def test_more_claims_than_rounding_can_tell_apart_are_refused():
+@pytest.mark.parametrize(("count", "severity"), [(1e308, Lognormal(0, 1)), (9, Gamma(1e308, 1))])
+def test_claims_beyond_the_range_of_floats_are_refused(count, severity):
     with pytest.raises(InputError, match="cannot be computed"):
-        Compound(Poisson(1e308), Lognormal(-1.2, 1.3)).quantile(np.array(0.5))
+        Compound(Poisson(count), severity).quantile(np.array(0.5))
