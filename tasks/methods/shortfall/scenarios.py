@@ -14,6 +14,7 @@ import numpy as np
 from ....models.arrays import Floats
 from ....models.errors import InputError
 from ....models.measures.shortfall.loss import Loss
+from ....models.positions.combined import as_held
 from ...estimate import Estimate
 from ...question import Question
 from ...schedule import FEWEST_BATCHES
@@ -151,7 +152,8 @@ class Drawn(Scenarios):
         light = np.min(portfolio.tail_indices()) > 2 * min(max(orders, default=2), 1e9)
         self._unsteady = question.horizon.periods > 1 and not (light or question.horizon.bound)
         self.draws = engine.draws(portfolio, tilt, limit, "float64")
-        self._continuous = not portfolio.has_atoms and all(p.linear for p in portfolio.positions)
+        linear = all(as_held(position).linear for position in portfolio.positions)
+        self._continuous = linear and not portfolio.has_atoms
         self._first = min(next(self.draws.round_ends()), limit)
         # Most of the way to the solution can be gone on a few of the draws.
         few = self._first // FEWEST_BATCHES
