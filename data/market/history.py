@@ -67,6 +67,7 @@ class History:
             dates,
             period=self.period,
             spans=spans,
+            levels=self.levels,
             classes=self.classes,
         )
 

@@ -42,7 +42,9 @@ def fit_dynamic(
 ) -> tuple[Model, Dataset]:
     """Fit the dynamic model. The arguments and results are as for `fit_history`."""
     originals, series_of = distinct_series(history)
-    links = Links.find(history.returns[originals], spans_of(history, originals))
+    known = dict.fromkeys(history.levels, "levels") | dict(history.classes)
+    classes = [known.get(history.assets[row], "") for row in originals]
+    links = Links.find(history.returns[originals], spans_of(history, originals), classes)
     links, whole = links.by_asset(originals, series_of), history
     if len(links.rows):
         history = replace(history, returns=links.residuals(history.returns, history.spans))

@@ -22,6 +22,7 @@ _TIGHT, _BESIDE_TIGHT = 0.1, 0.25
 _MAIN_LEG = 0.3  # the least weight of such a leg, in standard deviations
 _MOST_LEGS, _SURE = 60, 20  # the second is the squared t statistic that a further leg needs
 _WORTH_ALL = 0.6  # of a few legs' residual variance: below it, all the assets are legs
+_TIED, _EXACT = 1.001, 1e-10  # a ratio of variances, and a share of one
 _NAMED = 4  # legs, in a replica's text
 _ROUNDING = 1e-7  # of an asset's deviation
 
@@ -34,17 +35,23 @@ class Links:
     weights: Floats  # by link and asset
 
     @staticmethod
-    def find(returns: Floats, spans: Integers | None) -> "Links":
-        """The links among these distinct series."""
-        rows, values = _complete(_recent(returns, spans))
-        links = {}
-        if len(rows) > 1 and values.shape[1] >= _FEWEST:
+    def find(returns: Floats, spans: Integers | None, classes: Sequence[str]) -> "Links":
+        """The links among these distinct series, each within one risk class.
+
+        Over a horizon a price may compound, and then its legs do, which a yield must not.
+        """
+        recent, links = _recent(returns, spans), {}
+        for name in dict.fromkeys(classes):
+            members = np.flatnonzero(np.array(classes) == name)
+            rows, values = _complete(recent[members])
+            if len(rows) < 2 or values.shape[1] < _FEWEST:
+                continue
             values = values - values.mean(axis=1, keepdims=True)
-            sizes = np.linalg.norm(values, axis=1)
-            links = {k: x * sizes[k] / sizes for k, x in _search(values / sizes[:, None]).items()}
-        weights = np.zeros((len(links), len(returns)))
-        weights[:, rows] = np.reshape([*links.values()], (len(links), len(rows)))
-        return Links(rows[np.array([*links], int)], weights)
+            rows, sizes = members[rows], np.linalg.norm(values, axis=1)
+            for k, own in _search(values / sizes[:, None]).items():
+                links[rows[k]] = np.bincount(rows, own * sizes[k] / sizes, len(returns))
+        weights = np.reshape([*links.values()], (len(links), len(returns)))
+        return Links(np.array([*links], int), weights)
 
     def by_asset(self, originals: Integers, series_of: Integers) -> "Links":
         """The links of all the assets, if these are of the `originals`, which others duplicate."""
@@ -139,7 +146,9 @@ def _search(values: Floats) -> dict[int, Floats]:
         left = np.linalg.norm(gaps, axis=1) ** 2 / np.where(tried, 1, own) ** 2 / (1 - share) ** 2
         if not (wanted := ~tried & (left < limits[open_])).any():
             break
-        row = int(open_[k := np.flatnonzero(wanted)[left[wanted].argmin()]])
+        # The two of a pair explain each other equally well, and rounding must not choose.
+        best = wanted & (left <= _TIED * left[wanted].min() + _EXACT)
+        row = int(open_[k := best.argmax()])
         free[row], tried[k] = False, True
         links[row], rest = _few_legs(values, row, free)
         if left[k] < _WORTH_ALL * rest and rest > _ROUNDING**2:

@@ -87,6 +87,14 @@ def test_gaps_in_a_leg_and_a_late_index_keep_the_link():
     assert abs(allocated(returns=ragged).total / TRUE_ES - 1) < 4 / np.sqrt(DAYS - 320)
 
 
+def test_a_price_is_not_linked_to_a_yield():
+    changes = RETURNS["B"].to_numpy()
+    prices = 100 * (1 + RETURNS[["A", "A2", "B"]]).cumprod()
+    prices["level"] = 9 - 5 * changes.cumsum() + np.random.default_rng(0).normal(0, 1e-3, DAYS)
+    found = fit({"data": {"prices": prices, "differences": ["level"]}})
+    assert set(found.model.combinations) in ({"A"}, {"A2"})
+
+
 def test_refits_cover_the_truth():
     found = allocated(refits=20)
     assert abs(found.total - TRUE_ES) < 4 * found.total_estimation_se < TRUE_ES / 2
