@@ -74,7 +74,7 @@ def whole_answers(panel: Panel) -> Iterator[Finding]:
 
 
 def _cpu_seconds(folder: Path, arguments: list[Any]) -> float:
-    """Those of the command and its workers. A riskalloc in `folder` goes before the installed."""
+    """The CPU seconds of a command and its workers. Any riskalloc in `folder` is the one run."""
     shutil.rmtree(folder / "riskalloc-runs", ignore_errors=True)
     command = [sys.executable, "-c", _MAIN, *map(str, arguments)]
     before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])

@@ -46,7 +46,7 @@ class Position(ABC):
 
     @property
     def observed_factors(self) -> list[str]:
-        """Its factors but for any noise in a volatility, of which there is no data."""
+        """The position's factors that have a history, which noise in a volatility has not."""
         return [factor for factor in self.factors if not is_noise(factor)]
 
     @property
@@ -91,12 +91,12 @@ class Position(ABC):
 
     @property
     def value(self) -> float:
-        """Its market value today."""
+        """The position's market value today."""
         return 0.0
 
     @property
     def sensitivities(self) -> dict[str, float]:
-        """Those of its delta, vega, dv01 and spread_dv01 that it has."""
+        """The position's delta, and any vega, dv01 and spread_dv01, by name."""
         return {"delta": self.delta_exposure}
 
     @property

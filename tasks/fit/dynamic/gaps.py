@@ -12,6 +12,6 @@ def without_gaps(values: Floats) -> Floats:
 
 
 def sums_of_squares(values: Floats, axis: int) -> Floats:
-    """Those of what is not missing, along that axis."""
+    """The sums of the squared values along an axis, with missing ones left out."""
     filled = without_gaps(values)
     return np.einsum("ij,ij->i" if axis else "ij,ij->j", filled, filled)

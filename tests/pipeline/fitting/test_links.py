@@ -177,6 +177,26 @@ def test_a_layer_on_a_combination_matches_a_plain_simulation():
     assert np.all(np.abs(found.contribution - tail.mean(axis=0)) < 4 * errors)
 
 
+@pytest.mark.parametrize("horizon", [1, 3])
+@pytest.mark.parametrize("zero", [0, 0.6])
+def test_groups_of_a_combination_with_an_atom_over_a_horizon(horizon, zero):
+    claims = {"family": "exponential", "rate": 0.5} | ({"zero": zero} if zero else {})
+    stated = STATED | {
+        "margins": STATED["margins"] | {"B": claims},
+        "copula": {"family": "independence"},
+    }
+    book = pd.DataFrame({"asset": list("ABC"), "exposure": [1, 2, -3], "desk": list("xyx")})
+    found = allocate(Model.from_dict(stated), book, horizon=horizon, by="desk", tolerance=0.02)
+    rng, shape = np.random.default_rng(0), (horizon, 1_000_000)
+    first = rng.standard_normal(shape).sum(axis=0)
+    second = (rng.exponential(2, shape) * (rng.random(shape) >= zero)).sum(axis=0)
+    losses = np.c_[first - 3 * (0.5 * first + 0.25 * second), 2 * second]
+    tail = losses[np.argsort(losses.sum(axis=1))[-25_000:]]
+    squares = np.mean((tail - tail[:500].mean(axis=0)) ** 2, axis=0)
+    errors = np.sqrt(found.se**2 + squares / len(tail))
+    assert np.all(np.abs(found.contribution - tail.mean(axis=0)) < 4 * errors)
+
+
 @pytest.mark.parametrize(
     ("stated", "message"),
     [
