@@ -9,7 +9,9 @@ import numpy as np
 
 from .arrays import Floats, Integers
 from .blending import model_of
+from .combinations import Combinations
 from .dynamics import ONE_PERIOD, Horizon
+from .gearing import on_copied_legs, with_copied_legs
 from .margins import Constant
 from .margins.carriers import Carrier
 from .measures.risk import RiskMeasure
@@ -45,8 +47,7 @@ class Portfolio:
         groups: Sequence[str] = (),
     ) -> "Portfolio":
         """The portfolio of some positions, in any order, on a model that may have other factors."""
-        if model.combinations:
-            positions = [Combined.of(position, model.combinations) for position in positions]
+        model, positions = on_factors(model, positions, horizon)
         order = {asset: place for place, asset in enumerate(model.margins)}
         rows = sorted(range(len(positions)), key=lambda row: order[positions[row].factors[0]])
         return Portfolio(
@@ -155,6 +156,11 @@ class Portfolio:
     def compounded(self) -> set[str]:
         """The assets whose returns compound over the horizon, because options are held on them."""
         return compounded_assets(self.positions, self.horizon)
+
+    @cached_property
+    def geared(self) -> Combinations:
+        """The combinations that are held and that reset their weights along a path."""
+        return geared_assets(self.positions)
 
     @cached_property
     def expiring(self) -> dict[int, int]:
@@ -297,6 +303,23 @@ class Portfolio:
         """For each position and factor of it: its column, and its profile on a grid of logits."""
         rows = [self.profiles(position, _LOGITS) for position in self.positions]
         return self.outputs.repeat([len(own) for own in rows]), np.vstack(rows)
+
+
+def on_factors(
+    model: Model, positions: Sequence[Position], horizon: Horizon
+) -> tuple[Model, Sequence[Position]]:
+    """The positions as functions of factors alone, and a model that has all those factors."""
+    if not model.combinations:
+        return model, positions
+    assets = {asset for position in positions for asset in position.factors}
+    model = with_copied_legs(model, assets, compounded_assets(positions, horizon), horizon)
+    return model, [Combined.of(position, model.combinations) for position in positions]
+
+
+def geared_assets(positions: Sequence[Position]) -> Combinations:
+    """The combinations under these positions that have copies of their legs."""
+    combined = (position for position in positions if isinstance(position, Combined))
+    return on_copied_legs({a: x for p in combined for a, x in p.combinations.items()})
 
 
 def compounded_assets(positions: Sequence[Position], horizon: Horizon) -> set[str]:

@@ -109,6 +109,9 @@ class Independence(EllipticalCopula):
     def correlation(self, size: int) -> Floats:
         return np.eye(size)
 
+    def with_latent_correlation(self, matrix: Floats) -> Any:
+        return GaussianCopula(matrix) if np.triu(matrix, 1).any() else self
+
     def log_density(self, logits: Floats) -> Floats:
         return np.zeros(logits.shape[:-1])
 

@@ -14,6 +14,7 @@ import numpy as np
 from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
 from ...models.events import Constraint, Event
+from ...models.gearing import is_geared
 from ...models.holdings import Holdings
 from ...models.measures.risk import MEAN, RiskMeasure
 from ...models.model import Model
@@ -61,9 +62,9 @@ class Problem:
             return "" if self.model is not None and asked.is_euler else asked.by
         if not asked.shortfall:
             return ""
-        if not self.members.linear or self.members.shared_assets or self._combined:
+        if not self.members.linear or self.members.shared_assets:
             return "position"
-        return "asset" if self._nonsmooth or asked.horizon.periods > 1 else ""
+        return "asset" if self._nonsmooth or self._combined or asked.horizon.periods > 1 else ""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -156,6 +157,14 @@ class Problem:
         """Whether any asset that is held is a combination of the model's factors."""
         return bool(self.model and self.holdings.held_assets & self.model.combinations.keys())
 
+    @property
+    def _compounds_geared(self) -> bool:
+        """Whether a position's price compounds in a way that its factors' do not add up to."""
+        assert self.model is not None
+        every = self.model.combinations
+        held = self.holdings.held_assets & every.keys()
+        return bool(self.asked.horizon.bound) and any(is_geared(every[asset]) for asset in held)
+
     @cached_property
     def _netting(self) -> Netting:
         """A statistic of a net loss gives that of each position only if all lie on one side."""
@@ -164,7 +173,7 @@ class Problem:
         by_asset = not self._nonsmooth and all(p.linear or not p.size for p in holdings.positions)
         if by_asset and not asked.additive:
             by_asset = all(p.size * net[p.asset] > 0 for p in holdings.positions if p.size)
-        if by_asset and self._combined and asked.additive:
+        if by_asset and self._combined and asked.additive and not self._compounds_geared:
             netting = net_by_factor(holdings, self.model.combinations)
             assert netting.spread is not None
             tracked = asked.constraints and np.abs(netting.spread).max() > 1 / CANCELLED
@@ -306,7 +315,9 @@ class Problem:
     def _mean_path(self, row: int) -> float:
         """A position's loss over the horizon if its factors lose their means in every period."""
         position = self._on_factors[row].over(self.asked.horizon.periods)
-        return float(np.nan_to_num(self.whole.loss_at_means(position)))
+        assert self.model is not None
+        legs = replace(self.whole, model=self.model.factors) if self.whole.geared else self.whole
+        return float(np.nan_to_num(legs.loss_at_means(position)))
 
     def _level_warnings(self) -> Iterator[str]:
         fine = (self.asked.precision.tolerance or 1) < _FINEST_WITH_LEVEL

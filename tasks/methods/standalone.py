@@ -25,19 +25,18 @@ from ..simulate.elliptical.direction import normalise
 
 ELLIPTICAL = "elliptical", "skewed"  # the constructions of copulas that it serves
 _ALL_POINTS, _FEWEST, _MOST = 2**22, 2**11, 2**16
-_STRETCH = 2.5  # of the logits along the main direction
+_STRETCH = 2.5
 
 
 def standalone_risks(portfolio: Portfolio, measure: RiskMeasure) -> dict[str, float]:
     """Each position's risk by itself over one period, to a few parts in a thousand, by name."""
     widest = max(len(portfolio.positions), *(len(p.factors) // 2 for p in portfolio.positions))
-    count = int(np.clip(_ALL_POINTS // widest, _FEWEST, _MOST))
-    points = _Points(portfolio, count)
+    points = Points(portfolio, int(np.clip(_ALL_POINTS // widest, _FEWEST, _MOST)), _STRETCH)
     return {p.position: risk_of(points.law_of(p), 1.0, measure) for p in portfolio.positions}
 
 
 @dataclass(frozen=True)
-class _WeightedLaw:
+class WeightedLaw:
     """The law of rising losses with these probabilities."""
 
     losses: Floats
@@ -45,6 +44,12 @@ class _WeightedLaw:
     tail_indices: tuple[float, float]
     bends = np.zeros(0)
     support = -math.inf, math.inf
+
+    @staticmethod
+    def of(losses: Floats, weights: Floats, tail_indices: tuple[float, float]) -> "WeightedLaw":
+        """The law of weighted losses in any order."""
+        order = np.argsort(losses)
+        return WeightedLaw(losses[order], weights[order] / weights.sum(), tail_indices)
 
     @property
     def mean(self) -> float:
@@ -62,15 +67,18 @@ class _WeightedLaw:
         return np.log(np.cumsum(masses, axis=1) - masses / 2)
 
 
-class _Points:
-    """Weighted points that every position shares, once they are turned to its own factors."""
+class Points:
+    """Weighted points that every position shares, once they are turned to its own factors.
 
-    def __init__(self, portfolio: Portfolio, count: int) -> None:
+    Their logits along the main direction are `stretch` times those of even probabilities.
+    """
+
+    def __init__(self, portfolio: Portfolio, count: int, stretch: float) -> None:
         self._portfolio = portfolio
         self._sampler: Any = unit_sampler(portfolio)
         self._places = {asset: place for place, asset in enumerate(portfolio.assets)}
         evens = (np.arange(count) + 0.5) / count
-        logits = _STRETCH * special.logit(evens)
+        logits = stretch * special.logit(evens)
         self._masses = special.expit(logits) * special.expit(-logits) / (evens * (1 - evens))
         most = max(len(position.factors) for position in portfolio.positions)
         steps = np.r_[math.sqrt(2), (1 + math.sqrt(5)) / 2, np.sqrt(_primes(most + 1)[1:])]
@@ -83,8 +91,13 @@ class _Points:
         self._normals = np.column_stack([readings * roots, special.ndtri(uniforms[:, 1:])])
         self._scales = 1 / roots
 
-    def law_of(self, position: Position) -> _WeightedLaw:
+    def law_of(self, position: Position) -> WeightedLaw:
         """The law of a position's loss."""
+        indices = tail_indices_of(position, self._portfolio.model.margins)
+        return WeightedLaw.of(*self.losses_of(position), indices)
+
+    def losses_of(self, position: Position) -> tuple[Floats, Floats]:
+        """A position's loss at each point, and the points' weights."""
         sampler, own = self._sampler, [self._places[factor] for factor in position.factors]
         correlation, table = sampler.correlation[np.ix_(own, own)], sampler.losses.table
         moves = np.diag(table.sizes[own])
@@ -105,11 +118,8 @@ class _Points:
             medians=table.medians[own],
             sizes=table.sizes[own],
         )
-        losses = self._loss(position, table_kernels.losses_at(part, normals, self._scales)[0])
-        order, margins = np.argsort(losses), self._portfolio.model.margins
-        return _WeightedLaw(
-            losses[order], masses[order] / masses.sum(), tail_indices_of(position, margins)
-        )
+        draws = table_kernels.losses_at(part, normals, self._scales)[0]
+        return self._loss(position, draws), masses
 
     def _loss(self, position: Position, draws: Floats) -> Floats:
         carriers = (self._portfolio.carriers.get(factor) for factor in position.factors)

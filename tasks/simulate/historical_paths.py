@@ -11,10 +11,10 @@ import numpy as np
 
 from ...models.arrays import Floats, Integers
 from ...models.dynamics import Horizon
+from ...models.gearing import on_copied_legs
 from ...models.model import Model
-from ...models.portfolio import Portfolio, compounded_assets
+from ...models.portfolio import Portfolio, compounded_assets, geared_assets, on_factors
 from ...models.positions import Position
-from ...models.positions.combined import Combined
 from ...models.positions.volatility_prior import is_noise, noise_draws
 from ..streams import stream
 from .factor_paths import FactorLevels
@@ -36,6 +36,7 @@ class HistoricalPaths:
     horizon: Horizon
     seed: int
     draws: int | None = None
+    copies: int = 0  # the last columns of `rows`, which repeat others for geared combinations
 
     @property
     def count(self) -> int:
@@ -48,12 +49,8 @@ class HistoricalPaths:
 
         The positions are `over` the horizon. No book changes the rows that are drawn.
         """
-        if combinations := self.model.combinations:
-            rows = np.linalg.lstsq(
-                self.model.combine(np.eye(len(self.model.margins))).T, self.rows.T
-            )[0]
-            paths = replace(self, rows=rows.T.copy(), model=self.model.factors)
-            yield from paths.blocks([Combined.of(x, combinations) for x in positions])
+        if self.model.combinations:
+            yield from self._on_factors(positions)
             return
         held, periods = compounded_assets(positions, self.horizon), self.horizon.periods
         observed = [position.observed_factors for position in positions]
@@ -61,11 +58,12 @@ class HistoricalPaths:
         lifetimes = np.repeat([position.lifetime(periods) for position in positions], counts)
         distinct, places = np.unique(self.model.indices(assets), return_inverse=True)
         model = self.model.select([self.model.assets[k] for k in distinct])
-        recursion = Recursion.of(Portfolio.of(model, np.ones(len(distinct))), self.horizon, held)
+        units = Portfolio.of(model, np.ones(len(distinct)))
+        recursion = Recursion.of(units, self.horizon, held, geared_assets(positions))
         factors, rng = self.model.factor_garch, stream(self.seed, "", "fhs")
         rows, moving = self.rows[:, distinct], factors and FactorLevels(factors)
         shocks, specific, shares = self._factor_parts(distinct) if moving else np.zeros((3, 0))
-        for block, count in enumerate(blocks(self.count, self.rows.shape[1])):
+        for block, count in enumerate(blocks(self.count, self.rows.shape[1] - self.copies)):
             days = rng.integers(len(rows), size=(self.horizon.periods, count), dtype=np.int32)
             losses, variances = np.zeros((count, len(distinct))), np.ones((count, len(distinct)))
             levels = np.ones((count, len(shares)))
@@ -87,13 +85,24 @@ class HistoricalPaths:
                 found.append(position.loss(*moves))
             yield days, np.column_stack(found)
 
+    def _on_factors(self, positions: Sequence[Position]) -> Iterator[tuple[Integers, Floats]]:
+        """The `blocks` of a model with combinations, from its factors' rows."""
+        whole, positions = on_factors(self.model, positions, self.horizon)
+        weights = self.model.combine(np.eye(len(self.model.margins)))
+        rows = np.linalg.lstsq(weights.T, self.rows.T)[0].T
+        copied = on_copied_legs(whole.combinations)
+        legs = self.model.indices([x for asset in copied for x in self.model.combinations[asset]])
+        paths = replace(self, rows=np.hstack([rows, rows[:, legs]]), model=whole.factors)
+        return replace(paths, draws=self.count, copies=len(legs)).blocks(positions)
+
     def _factor_parts(self, assets: Integers) -> tuple[Floats, Floats, Floats]:
         """Each row's factors and specific mean square, at unit size, and their shares by asset."""
         assert self.model.factor_garch is not None
         loadings, sizes = self.model.factor_garch.loadings, self.rows.std(axis=0)
         standard = (self.rows - self.rows.mean(axis=0)) / np.where(sizes > 0, sizes, np.inf)
-        shocks = np.linalg.lstsq(loadings, standard.T, rcond=1e-8)[0].T
-        specific = np.mean((standard - shocks @ loadings.T) ** 2, axis=1)
+        own = slice(len(loadings) - self.copies)
+        shocks = np.linalg.lstsq(loadings[own], standard.T[own], rcond=1e-8)[0].T
+        specific = np.mean((standard - shocks @ loadings.T)[:, own] ** 2, axis=1)
         specific = specific / specific.mean() if specific.mean() > 1e-9 else np.ones(len(specific))
         shares = loadings[assets].T ** 2
         shares = np.vstack([shares, np.maximum(1 - shares.sum(axis=0), 0)])

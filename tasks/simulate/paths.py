@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...models.arrays import Floats
+from ...models.arrays import Floats, Integers
+from ...models.combinations import Combinations, weight_matrix
 from ...models.dynamics import Horizon, Volatility
 from ...models.portfolio import Portfolio
 from ..compiled import lean_kernel
@@ -21,6 +22,7 @@ from .factor_paths import FactorPaths
 from .sampler import DrawSource, Latents, Sampler
 
 _STEADY = Volatility(variance=1, omega=0, alpha=0, beta=1)
+_WIPED_OUT = 1e-9  # the least price, since a line needs a last period that moves
 
 
 class Paths(NamedTuple):
@@ -35,6 +37,17 @@ class Paths(NamedTuple):
 Watcher = Callable[[int, Floats], None]
 
 
+class Gearing(NamedTuple):
+    """The factors that are copied legs of geared combinations, whose prices compound."""
+
+    legs: Integers
+    weights: Floats  # by leg and leg: the first's weight, if both are of one combination
+
+    def prices(self, losses: Floats) -> Floats:
+        """By path and leg: its combination's price over the first, after these losses so far."""
+        return np.maximum(1 - losses[:, self.legs] @ self.weights, 0)
+
+
 class Recursion(NamedTuple):
     """How a period moves each position's loss and variance."""
 
@@ -44,9 +57,12 @@ class Recursion(NamedTuple):
     terms: Floats  # (term, position): ω, α and γ over the first variance, β, and 1 over it
     rules: Floats  # (rule, position): a period's least and greatest loss, and 1 if it compounds
     news_df: float  # 0 if the news is the squared shock itself
+    gearing: Gearing
 
     @staticmethod
-    def of(portfolio: Portfolio, horizon: Horizon, held: Collection[str] = ()) -> "Recursion":
+    def of(
+        portfolio: Portfolio, horizon: Horizon, held: Collection[str], geared: Combinations
+    ) -> "Recursion":
         """The recursion of the portfolio's model. The returns of `held` assets compound."""
         model = portfolio.model
         moving = [asset in model.garch or bool(model.factor_garch) for asset in model.assets]
@@ -56,18 +72,26 @@ class Recursion(NamedTuple):
         means = [
             margin.mean if asset in model.garch else 0.0 for asset, margin in model.margins.items()
         ]
+        rules = horizon.rules(np.array([asset in held for asset in model.assets]), np.array(moving))
+        weights = weight_matrix(model.assets, [*geared], geared) * rules[2, :, None]
+        legs = np.flatnonzero(weights.any(axis=1))
+        rules[2, legs] = 0
         return Recursion(
             portfolio.exposures,
             1 / portfolio.exposures,
             np.array(means),
             np.array([omega / variance, alpha / variance, gamma / variance, beta, 1 / variance]),
-            horizon.rules(np.array([asset in held for asset in model.assets]), np.array(moving)),
+            rules,
             model.factor_garch.news_df if model.factor_garch else 0.0,
+            Gearing(legs, weights[legs] @ (weights[legs] != 0).T),
         )
 
     def advance(self, drawn: Floats, losses: Floats, variances: Floats) -> None:
         """Add a period in place, given its losses at the first period's variances."""
+        legs, prices = self.gearing.legs, self.gearing.prices(losses)
+        before = losses[:, legs]
         _advance(self, np.ascontiguousarray(drawn), losses, variances)
+        losses[:, legs] = before + prices * (losses[:, legs] - before)
 
 
 class PathSampler(DrawSource):
@@ -94,7 +118,8 @@ class PathSampler(DrawSource):
         table = daily.losses.table._replace(medians=medians, sizes=sizes)
         errors = daily.losses.cell_errors + (self._carried.relative_error if self._carried else 0)
         self.losses = replace(daily.losses, table=table, cell_errors=errors)
-        self._recursion = Recursion.of(portfolio, horizon, revalued.compounded if revalued else ())
+        held, geared = (revalued.compounded, revalued.geared) if revalued else ((), {})
+        self._recursion = Recursion.of(portfolio, horizon, held, geared)
         factors = portfolio.model.factor_garch
         self._factors = factors and FactorPaths(daily, factors)
 
@@ -130,6 +155,10 @@ class PathSampler(DrawSource):
         """Make the paths ready for their last period."""
         if self._factors:
             np.multiply(paths.variances, self._factors.variances(paths.levels), paths.variances)
+        gearing = self._recursion.gearing
+        prices = gearing.prices(paths.losses)
+        paths.variances[:, gearing.legs] *= np.maximum(prices, _WIPED_OUT) ** 2
+        paths.losses[:, gearing.legs] += (prices - 1) * self._recursion.means[gearing.legs]
 
     def last_terms(self, paths: Paths) -> tuple[Floats, Floats, Floats, Floats]:
         """For the last period: the losses so far, its stretches, the means and the rules."""
@@ -155,7 +184,7 @@ class PathSampler(DrawSource):
             yield paths.losses
         self.before_last(paths)
         last = self._period(self.daily.points(rng, count))
-        self._recursion.advance(last, paths.losses, paths.variances)
+        _advance(self._recursion, np.ascontiguousarray(last), paths.losses, paths.variances)
         yield paths.losses
 
     def losses_at_logits(self, logits: Floats, signs: Floats | float = 1.0) -> Floats:

@@ -39,7 +39,9 @@ class Chebyshev:
         self._sampled, self._engine, self._made = sampled, engine, 0
         question, portfolio = self.problem.question, sampled.portfolio
         self._nodes = nodes_for(question, len(portfolio.assets))
-        self._exact = question.options.get("source") != "draws" and not why_unsuitable(portfolio)
+        self._exact = question.options.get("source") != "draws" and not why_unsuitable(
+            sampled.joint
+        )
         tolerance, absolute, *draws, _ = astuple(question.precision)
         accuracy = () if self._exact else (*draws, tolerance, absolute)
         self._sets = engine.coefficients(self._nodes, self._exact, accuracy)

@@ -13,6 +13,7 @@ from ....models.arrays import Floats
 from ...simulate.jumps import JumpProposal, asset_masses, rungs_for
 from ...simulate.sampler import Latents, blocks
 from ...tally.blocks import Weighted
+from .combined_margins import has_margins
 
 _PLAIN = 0.3
 _COARSE = 3  # rungs: problems whose depths round alike share their draws
@@ -32,16 +33,20 @@ def jump_proposal_for(sampler: Any, tilt: tuple[int, ...]) -> JumpProposal:
 
     Past its depth, a position's masses fall as fast as the weight of its square does.
     """
-    if not sampler.portfolio.linear:
+    portfolio, size = sampler.portfolio, sampler.size
+    if not has_margins(portfolio):
         return JumpProposal.of(sampler.assets, asset_masses(sampler, *tilt) * (1 - _PLAIN))
-    indices, size = sampler.portfolio.tail_indices()[1], sampler.size
+    indices, factors = portfolio.tail_indices()[1], sampler if portfolio.linear else sampler.assets
     depths = np.array(tilt)[:, None] + math.log2(size)  # many positions together reach farther
-    chances, _ = rungs_for(sampler, max(indices.min() / 2, 1.02), 0.5 ** float(depths.max()))
+    chances, _ = rungs_for(factors, max(indices.min() / 2, 1.02), 0.5 ** float(depths.max()))
     rates = np.minimum(1 - 2 / indices, 0.4)[:, None]
     own = 0.5 ** (np.maximum(rates, 0.02) * np.maximum(np.arange(len(chances)) - depths, 0))
-    masses = np.zeros((2, *own.shape))
-    masses[(sampler.portfolio.exposures < 0).astype(int), np.arange(size)] = own
-    return JumpProposal.of(sampler, masses * (1 - _PLAIN) / masses.sum())
+    masses = np.zeros((2, len(portfolio.assets), len(chances)))
+    for position, rungs in zip(portfolio.positions, own, strict=True):
+        places, deltas = portfolio.model.indices(position.factors), np.array(position.deltas)
+        parts = np.abs(deltas * factors.losses.spreads[places]) if places[1:].size else np.ones(1)
+        masses[(deltas < 0).astype(int), places] += np.outer(parts / parts.sum(), rungs)
+    return JumpProposal.of(factors, masses * (1 - _PLAIN) / masses.sum())
 
 
 def drawn(

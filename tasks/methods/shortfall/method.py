@@ -11,6 +11,7 @@ from ..needs import Need
 from ..options import named_option, whole_option
 from . import transforms
 from .chebyshev import Chebyshev
+from .combined_margins import has_margins
 from .engine import Engine
 from .fourier import Fourier
 from .monte_carlo import MonteCarlo
@@ -52,16 +53,19 @@ class ByMonteCarlo(ShortfallMethod):
 
     def scheme(self, question: Question, held: Portfolio, engine: Engine) -> Any:
         limit = self.most_draws(question, len(held.columns))
-        if not held.linear:
-            return Drawn(question, held, limit, engine)
-        return MonteCarlo(Problem.of_model(question, held), held, limit, engine)
+        assert question.shortfall is not None
+        loss = question.shortfall.loss.for_assets(held.columns)
+        # A table of a combination's quantiles does not reach as far as an exponential loss needs.
+        if held.linear or (has_margins(held) and not loss.exponential):
+            return MonteCarlo(question, held, limit, engine)
+        return Drawn(question, held, limit, engine)
 
 
 class ByChebyshev(ByMonteCarlo):
     """Shortfall by Chebyshev interpolation. Options `nodes` and `source`."""
 
     name = "chebyshev"
-    needs = ByFourier.needs
+    needs = (Need.ONE_PERIOD,)
     options = ("nodes", "source")
 
     def check_options(self, question: Question) -> None:
@@ -69,6 +73,8 @@ class ByChebyshev(ByMonteCarlo):
         named_option(question, "source", ("auto", "draws", "fourier"))
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
+        if not has_margins(portfolio):
+            return Need.LINEAR.value
         exact = question.options.get("source") == "fourier"
         return _why_not_quadratic(question) or (
             transforms.why_unsuitable(portfolio) if exact else None

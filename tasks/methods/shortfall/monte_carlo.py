@@ -12,9 +12,11 @@ from ....models.measures.shortfall.loss import Loss
 from ....models.portfolio import Portfolio
 from ...estimate import Estimate
 from ...precision import Accuracy, Call, Refinable
+from ...question import Question
 from ...schedule import FEWEST_BATCHES
 from ..base import REPLICATES
 from . import existence, newton
+from .combined_margins import margins_alone
 from .draws import tilt_for
 from .engine import Draws, Engine, Share
 from .evaluation import Evaluation
@@ -30,8 +32,10 @@ _BARELY_FINITE = 2.1  # a tail index under which no tilt keeps the variance of a
 class MonteCarlo:
     """A pilot solves the first round alone, so that the whole sample needs only a few passes."""
 
-    def __init__(self, problem: Problem, portfolio: Portfolio, limit: int, engine: Engine) -> None:
-        self.problem, self.portfolio, self.outcome = problem, portfolio, Outcome()
+    def __init__(self, question: Question, joint: Portfolio, limit: int, engine: Engine) -> None:
+        #: The members, of which only the margins are read. The draws are of `joint`.
+        self.portfolio, self.joint = margins_alone(joint), joint
+        self.problem, self.outcome = Problem.of_model(question, self.portfolio), Outcome()
         self.limit, self._engine = limit, engine  # the draws at which it stops
         self.worth = np.inf  # how many draws the variance of the loss rests on
         self._shares: list[Share] = []
@@ -42,7 +46,7 @@ class MonteCarlo:
         part = self.portfolio.random
         if part is None or len(part.assets) == 1:
             return True
-        return is_gaussian(part) and not len(correlated_pairs(part)[0])
+        return self.joint.linear and is_gaussian(part) and not len(correlated_pairs(part)[0])
 
     @cached_property
     def alone(self) -> Floats:
@@ -68,13 +72,15 @@ class MonteCarlo:
             raise InputError("every position's loss is certain, so there is nothing to draw.")
         depths = existence.depths(problem.loss, self.portfolio, self._quadrature, self.alone)
         random = self.portfolio.model.indices(part.assets)
+        if not self.joint.linear:  # even its certain members are drawn
+            random, part = slice(None), self.portfolio
         tilt = tilt_for(depths[random], part.tail_indices()[1])
         single = (np.abs(problem.centres) < 10 * problem.spreads).all() and np.min(
             part.tail_indices()
         ) > 3
         single &= bool(np.abs(np.log10(problem.spreads)).max() < 12 and max(tilt, default=0) < 20)
         dtype = "float32" if single else "float64"
-        return self._engine.draws(self.portfolio, tilt, self.limit, dtype)
+        return self._engine.draws(self.joint, tilt, self.limit, dtype)
 
     @property
     def first_round(self) -> int:

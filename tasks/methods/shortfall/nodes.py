@@ -78,7 +78,7 @@ def _own_nodes(
         quadrature, cuts = Quadrature(portfolio), intervals.nodes(SINGLE_NODES * count).T
         errors, values = quadrature.errors, []
         for rule in quadrature.at_each(cuts, np.ones(size)):
-            excesses = np.maximum(rule.x, 0)
+            errors, excesses = np.maximum(errors, rule.errors), np.maximum(rule.x, 0)
             values.append((rule.mean(excesses**2), rule.mean(excesses)))
     table = np.array(values).transpose(2, 1, 0)
     # With an odd multiple of nodes, the pairs' nodes are among them.

@@ -15,6 +15,7 @@ from ....models.margins import Constant, Margin
 from ....models.measures.shortfall.curves import Curve, Growth, Hinge
 from ....models.measures.shortfall.loss import Loss
 from ....models.portfolio import Portfolio
+from .combined_margins import TabulatedMargin
 from .evaluation import Evaluation, Means
 
 _HALF = np.r_[0:4, 4:40:2, np.geomspace(40, 690, 14)]
@@ -78,6 +79,12 @@ class Quadrature:
                 if not isinstance(margin, Constant):
                     densities[k] = np.exp(margin.log_density(cuts[k] / held)) / abs(held)
         logits = np.clip(np.nan_to_num(logits), -50, 50)
+        errors = self.errors + np.column_stack(
+            [
+                margin.error_at(own) if isinstance(margin, TabulatedMargin) else 0 * own
+                for (margin, _), own in zip(self._positions, logits, strict=True)
+            ]
+        )
         panels = np.searchsorted(_EDGES, logits) - 1
         extra, extra_weights = (
             part.reshape(*cuts.shape, -1)
@@ -95,7 +102,7 @@ class Quadrature:
             nodes = np.vstack([self.nodes, np.where(usable.T, split[:, k].T, self.medians)])
             weights = np.vstack([self.weights * kept, (extra_weights[:, k] * usable).T])
             weights /= weights.sum(axis=0)
-            yield Rule(nodes * factors - allocation, weights, densities[k], self.errors)
+            yield Rule(nodes * factors - allocation, weights, densities[k], errors[k])
 
 
 class Rule:

@@ -28,7 +28,9 @@ _STEP, _REACH, _LEAST_DAMPENING = 0.33, 7.6, 1.5  # of the bivariate integrals
 def why_unsuitable(portfolio: Portfolio) -> str | None:
     """Why the model has no moment generating functions that we can integrate."""
     margins = list(portfolio.model.margins.values())
-    if not all(isinstance(margin, Constant | Normal) or _gamma(margin) for margin in margins):
+    if not portfolio.linear or not all(
+        isinstance(margin, Constant | Normal) or _gamma(margin) for margin in margins
+    ):
         return "it needs normal, gamma, exponential or constant margins"
     if len(margins) == 1:
         return None

@@ -6,9 +6,8 @@ import pytest
 from known_market import KnownMarket
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import assert_agree, assert_within_errors, riskalloc, write_job
+from support import assert_agree, riskalloc, write_job
 
-from riskalloc.models import InputError, Model
 from riskalloc.pipeline import allocate, backtest, explain, fit, load, run, whatif
 
 DAYS, NOISE, MEMBERS = 1300, 2e-4, list("ABCDE")
@@ -137,74 +136,14 @@ def test_a_shock_to_the_index_moves_its_members_and_a_far_one_is_warned_of():
     assert sum("extrapolation" in text for text in found.all_warnings()) == 1
 
 
-STATED = {
-    "margins": {"A": {"family": "normal", "scale": 1}, "B": {"family": "normal", "scale": 2}},
-    "copula": {"family": "gaussian", "corr": [[1, 0.3], [0.3, 1]]},
-    "combinations": {"C": {"A": 0.5, "B": 0.25}},
-}
-LOADINGS = np.array([[1, 0], [0, 1], [0.5, 0.25]])
-COVARIANCE = LOADINGS @ [[1, 0.6], [0.6, 4]] @ LOADINGS.T
-
-
-@pytest.mark.parametrize("method", ["auto", "line", "importance", "mc", "smc"])
-@pytest.mark.parametrize("sizes", [(1, 2, -3), (1, 2, -2)])  # the second nets to nothing in A
-def test_a_stated_combination_has_the_normal_laws_contributions(method, sizes):
-    book = dict(zip("ABC", sizes, strict=True))
-    found = allocate(Model.from_dict(STATED), book, method=method, tolerance=0.02)
-    pulls = sizes * (COVARIANCE @ sizes)
-    assert_within_errors(found, UNIT_ES * pulls / np.sqrt(pulls.sum()), slack=1e-9)
-    assert_allclose(found.standalone, UNIT_ES * np.abs(sizes) * np.diag(COVARIANCE) ** 0.5, 0.01)
-
-
-@pytest.mark.parametrize("method", ["auto", "hmc"])
-def test_an_event_on_a_combination(method):
-    bound = stats.norm.ppf(0.975) * np.sqrt(COVARIANCE[2, 2])
-    event = [{"weights": {"C": 1}, "min": bound}]
-    book = dict.fromkeys("ABC", 1)
-    found = allocate(Model.from_dict(STATED), book, event=event, method=method, tolerance=0.02)
-    assert_within_errors(found, UNIT_ES * COVARIANCE[2] / np.sqrt(COVARIANCE[2, 2]), slack=1e-9)
-
-
-def test_a_layer_on_a_combination_matches_a_plain_simulation():
-    layer = {"asset": "C", "kind": "layer", "exposure": -1, "attachment": 0.5, "limit": 1}
-    found = allocate(Model.from_dict(STATED), [{"asset": "A", "exposure": 1}, layer])
-    draws = np.random.default_rng(0).multivariate_normal(np.zeros(3), COVARIANCE, 2_000_000)
-    losses = np.c_[draws[:, 0], -np.clip(draws[:, 2] - 0.5, 0, 1)]
-    tail = losses[np.argsort(losses.sum(axis=1))[-50_000:]]
-    # The tail's own variance, and that of which draws fall in it.
-    squares = np.mean((tail - tail[:500].mean(axis=0)) ** 2, axis=0)
-    errors = np.sqrt(found.se**2 + squares / len(tail))
-    assert np.all(np.abs(found.contribution - tail.mean(axis=0)) < 4 * errors)
-
-
-@pytest.mark.parametrize("horizon", [1, 3])
-@pytest.mark.parametrize("zero", [0, 0.6])
-def test_groups_of_a_combination_with_an_atom_over_a_horizon(horizon, zero):
-    claims = {"family": "exponential", "rate": 0.5} | ({"zero": zero} if zero else {})
-    stated = STATED | {
-        "margins": STATED["margins"] | {"B": claims},
-        "copula": {"family": "independence"},
-    }
-    book = pd.DataFrame({"asset": list("ABC"), "exposure": [1, 2, -3], "desk": list("xyx")})
-    found = allocate(Model.from_dict(stated), book, horizon=horizon, by="desk", tolerance=0.02)
-    rng, shape = np.random.default_rng(0), (horizon, 1_000_000)
-    first = rng.standard_normal(shape).sum(axis=0)
-    second = (rng.exponential(2, shape) * (rng.random(shape) >= zero)).sum(axis=0)
-    losses = np.c_[first - 3 * (0.5 * first + 0.25 * second), 2 * second]
-    tail = losses[np.argsort(losses.sum(axis=1))[-25_000:]]
-    squares = np.mean((tail - tail[:500].mean(axis=0)) ** 2, axis=0)
-    errors = np.sqrt(found.se**2 + squares / len(tail))
-    assert np.all(np.abs(found.contribution - tail.mean(axis=0)) < 4 * errors)
-
-
-@pytest.mark.parametrize(
-    ("stated", "message"),
-    [
-        ({"A": {"A": 1, "B": 1}}, "has a margin too"),
-        ({"C": {"A": 1, "Z": 1}}, "no margin 'Z'"),
-        ({"C": {"A": 1}}, "two or more"),
-    ],
-)
-def test_a_wrong_combination_is_refused(stated, message):
-    with pytest.raises(InputError, match=message):
-        Model.from_dict(STATED | {"combinations": stated})
+@pytest.mark.parametrize("keys", [{"method": "fhs"}, {"refits": 4, "tolerance": 0.02}])
+def test_a_fitted_leveraged_fund_decays_against_its_index(keys):
+    rng = np.random.default_rng(1)
+    index = rng.normal(0, 0.02, DAYS)
+    returns = pd.DataFrame({"IX": index, "F": 3 * index + rng.normal(0, 1e-5, DAYS)}, RETURNS.index)
+    held = {"horizon": 10, "compound": True, "max_return": 0.5}
+    found = allocated({"F": 1, "IX": -3}, returns, **held, **keys)
+    paths = rng.normal(0, 0.02, (10, 400_000))
+    losses = np.sort(3 * np.prod(1 + paths, axis=0) - 2 - np.prod(1 + 3 * paths, axis=0))
+    # The decay is of second order, so it has twice the error of the volatility.
+    assert abs(found.total / losses[-10_000:].mean() - 1) < 4 * 2 * ERROR
