@@ -18,7 +18,6 @@ from tests.known_market import KnownMarket
 from .harness import Finding, Panel, in_turns, processes
 
 _HISTORIES, _ASSETS, _REFITS = 200, 10, 20
-_MODELS = ("static", "dynamic")
 _TRUTHS = (("static", False), ("dynamic", True), ("dynamic", False))  # do the correlations move?
 
 
@@ -39,16 +38,15 @@ def coverage(panel: Panel) -> Iterator[Finding]:
 
 def optimised(panel: Panel) -> Iterator[Finding]:
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for model in _MODELS:
-            for assets in (30, 100):
-                found = list(
-                    pool.map(
-                        partial(_least_variance, model, assets), range(4 if panel.quick else 20)
-                    )
-                )
-                ratio, held, warned = np.mean(found, axis=0)
-                name = f"true ES over the {model} model's, least variance of {assets} assets"
-                yield Finding(name, ratio, None, f"covered {held:.0%}, warned {warned:.0%}")
+        for model, moving in _TRUTHS:
+            for assets in (10, 30, 100):
+                study = partial(_least_variance, model, moving, assets)
+                found = list(pool.map(study, range(4 if panel.quick else _HISTORIES // 2)))
+                ratio, total, parts, warned = np.mean(found, axis=0)
+                truth = "moving" if moving else "constant"
+                name = f"true ES over the {model} model's, {truth}, least variance of {assets}"
+                rates = f"total {total:.0%}, contributions {parts:.1%}, warned {warned:.0%}"
+                yield Finding(name, ratio, None, rates)
 
 
 def command(panel: Panel, model: str) -> Iterator[Finding]:
@@ -110,9 +108,10 @@ def _covered(model: str, moving: bool, days: int, kind: str, seed: int) -> np.nd
     return np.array(np.broadcast_arrays(market.covered(found, book), *squares))
 
 
-def _least_variance(model: str, assets: int, seed: int) -> tuple[float, bool, bool]:
-    market = KnownMarket(assets, 500, seed)
+def _least_variance(model: str, moving: bool, assets: int, seed: int) -> list[float]:
+    market = KnownMarket(assets, 500, seed, moving)
     book = market.least_variance()
     found = _allocated(market, book, model)
+    held = market.covered(found, book)
     warned = any("looks optimised" in warning for warning in found.warnings)
-    return market.contributions(book).sum() / found.total, market.covered(found, book)[-1], warned
+    return [market.contributions(book).sum() / found.total, held[-1], held[:-1].mean(), warned]

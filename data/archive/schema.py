@@ -74,11 +74,12 @@ FIT = Group(
         "unrepaired_corr": "asset other_asset",
         "copula_df": "",
         "corr_news": "",
+        "corr_memory": "",
         "tail_level": "tail_level",
     }
     | dict.fromkeys(TAIL_ARRAYS, "asset tail_level")
     | dict.fromkeys(("own_unit", "centre", "score_unit", "specific_variance"), "series")
-    | dict.fromkeys(("calm_size", "copula_shift", "residual_sd"), "series")
+    | dict.fromkeys(("calm_size", "copula_shift", "residual_sd", "compression"), "series")
     | dict.fromkeys(("target_corr", "moving_corr"), "series other_series")
     | {
         "linked": "link",

@@ -18,6 +18,8 @@ from .histories import filter_of
 from .refitter import Refitter
 
 _LEAST_OPTIMISM = 0.04  # below which real books that no optimiser has seen also fall
+# The share of any more that refits do not show, by whether the model shrinks its correlations.
+_UNSHOWN = {False: 0.9, True: 0.35}
 _NOISY = 0.6  # of the refits' variance
 
 
@@ -62,6 +64,11 @@ class BlindSpots:
             fallbacks,
         )
 
+    @property
+    def stretch(self) -> float:
+        """What each refit's figures are multiplied by, for the noise that the weights fitted."""
+        return 1 + _UNSHOWN[self.shrunk] * max(self.optimism - _LEAST_OPTIMISM, 0)
+
     def warnings(self, error: float) -> Iterator[str]:
         """The warnings that matter beside `error`, the total's relative estimation error."""
         sign = ""
@@ -71,10 +78,10 @@ class BlindSpots:
             sign = "it has the least variance that these assets had, or very nearly"
         if sign:
             dynamic = ' Model "dynamic" shrinks the correlations, which removes most of this.'
+            effect = "intervals reach higher for that" if self.stretch > 1 else "risk may be higher"
             yield (
-                f"The book looks optimised on this same data: {sign}. If it was, its weights have "
-                "fitted the noise, and its true risk may well lie above the interval, since refits "
-                "cannot show that. Judge it on data that the optimiser did not see."
+                f"The book looks optimised on this same data: {sign}. Such weights have fitted the "
+                f"noise, and the {effect}. Judge it on data that the optimiser did not see."
                 + ("" if self.shrunk else dynamic)
             )
         if self.fallbacks:

@@ -260,7 +260,8 @@ def _add_estimation_errors(
     """Add each allocation's refits to it, or else a warning that says why it has none."""
     holdings, spots = inputs.holdings, None
     if refits:
-        (spots,) = workspace.map("checking the book", [(blind_spots, workspace.archive, holdings)])
+        call = blind_spots, workspace.archive, inputs.identity, holdings
+        (spots,) = workspace.map("checking the book", [call])
     for name, own in allocations.items():
         if name in refits:
             key = Case(own.question, (holdings,)).key(inputs.identity)

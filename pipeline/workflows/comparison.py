@@ -179,7 +179,7 @@ def with_estimation_errors(
         for x in pairs
     ]
     found = run_refits(archive, cases, archive.attributes["identity"], workspace)
-    spots = blind_spots(archive, pairs[0].books[1].book)
+    spots = blind_spots(archive, archive.attributes["identity"], pairs[0].books[1].book)
     return {
         x.name: replace(x, refits=own, spots=spots) for x, own in zip(pairs, found, strict=True)
     }

@@ -15,13 +15,14 @@ from ...data.archive.names import digest
 from ...data.archive.refits import fault_in, lay_out_refits, refit_record
 from ...data.archive.stages import Stage
 from ...data.archive.store import Archive
+from ...models.arrays import Floats
 from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
 from ...tasks.methods.base import SamplingMethod
 from ...tasks.precision import Precision
 from ...tasks.question import Question
-from ...tasks.records import Arrays
+from ...tasks.records import Arrays, stored
 from ...tasks.records import Record as TypedRecord
 from ...tasks.refits import FOLDS, Refits, folded
 from ...tasks.schedule import Slot
@@ -103,11 +104,11 @@ def run_refits(
         for x in cases
     ]
     for case, inputs in zip(cases, stages, strict=True):
-        book, name, stored = case.books[0], case.question.name, Batches(inputs.stage)
+        book, name, batches = case.books[0], case.question.name, Batches(inputs.stage)
         inputs.stage.describe(book.assets, book.exposures, {"stage": "refits", "allocation": name})
-        lay_out_refits(stored, sum(case.columns), FOLDS)
+        lay_out_refits(batches, sum(case.columns), FOLDS)
         slots = [Slot(number, number, 1) for number in range(case.question.refits)]
-        rounds.append(Round(inputs, stored, slots, f"the refits of {name}", workspace.progress))
+        rounds.append(Round(inputs, batches, slots, f"the refits of {name}", workspace.progress))
     unplanned = [(x, own) for x, own in zip(cases, stages, strict=True) if not own.stage.has_plan()]
     workspace.map("planning the refits", [(_plan, fitted, *pair) for pair in unplanned])
 
@@ -129,9 +130,9 @@ def run_refits(
     return [x.refits(own.sums(new)) for x, own, new in zip(cases, rounds, computed, strict=True)]
 
 
-def blind_spots(fitted: Archive, holdings: Holdings) -> BlindSpots:
-    """The signs of estimation error that a book's refits cannot show."""
-    return BlindSpots.of(Refitter.read(fitted), holdings)
+def blind_spots(fitted: Archive, identity: Mapping[str, Any], holdings: Holdings) -> BlindSpots:
+    """The signs of estimation error that resampling cannot show, under the fit of that identity."""
+    return _main(fitted, digest(identity)).blind_spots(holdings)
 
 
 def with_refits(allocation: Allocation, refits: Refits, spots: BlindSpots | None) -> Allocation:
@@ -154,6 +155,7 @@ class _RefitPlan(TypedRecord):
 
     draws: int
     method: int | None = None  # its place among `_FIRST_CHOICES`. Older archives have none
+    stretches: Floats | None = stored("book", default=None)  # `BlindSpots.stretch`, likewise
 
 
 class _Start(NamedTuple):
@@ -168,7 +170,12 @@ class _Main:
 
     def __init__(self, refitter: Refitter) -> None:
         self.refitter, self.source = refitter, Source(refitter.model, None, {}, rough=True)
-        self._starts = Recent(_MOST_CASES)
+        self._starts, self._spots = Recent(_MOST_CASES), Recent(_MOST_CASES)
+
+    def blind_spots(self, book: Holdings) -> BlindSpots:
+        """What resampling cannot show of the book."""
+        key = digest(book.net_exposures, sorted(book.held_assets))
+        return self._spots.get(key, lambda: BlindSpots.of(self.refitter, book))
 
     def starts(self, case: Case, inputs: StageInputs, plan: _RefitPlan) -> list[_Start]:
         """Where the solve of each of the case's books starts."""
@@ -197,7 +204,7 @@ class _Main:
 
 def _plan(fitted: Archive, case: Case, inputs: StageInputs) -> None:
     """Find the method and the fewest draws that are enough, on the main fit. None may be."""
-    main, question = _main(fitted, inputs), case.question
+    main, question = _main(fitted, inputs.portfolio_digest), case.question
     problem = Problem(replace(question, method="auto"), case.books[0].risky, main.source.model)
     usual = choose_method(problem)
     plans = {"": _enough_draws(main, case, "", inputs.seed)}
@@ -209,7 +216,11 @@ def _plan(fitted: Archive, case: Case, inputs: StageInputs) -> None:
             cost = CLEARLY_FASTER * rival.draw_cost(question, problem.part)
             costs[rival.name] = cost * plans[rival.name] or math.inf
     best = min(costs, key=costs.__getitem__)
-    plan = _RefitPlan(draws=min(plans[best], _MOST_DRAWS), method=_FIRST_CHOICES.index(best))
+    plan = _RefitPlan(
+        draws=min(plans[best], _MOST_DRAWS),
+        method=_FIRST_CHOICES.index(best),
+        stretches=np.array([main.blind_spots(book).stretch for book in case.books]),
+    )
     inputs.stage.write_plan(plan.to_arrays(), plan.dimensions())
 
 
@@ -256,7 +267,7 @@ def _refit(
 ) -> list[Arrays]:
     """One refit's record for each case, which it also stores."""
     seed, source, records = stages[0].seed, None, []
-    main = _main(fitted, stages[0])
+    main = _main(fitted, stages[0].portfolio_digest)
     for case, inputs in zip(cases, stages, strict=True):
         plan = _RefitPlan.from_arrays(inputs.stage.read_plan())
         try:
@@ -275,7 +286,8 @@ def _refit(
                 for x in solutions
                 if x.marginal
             ]
-            values = np.hstack([x.values for x in found])
+            stretches = itertools.cycle([1.0] if plan.stretches is None else plan.stretches)
+            values = np.hstack([x.values * by for x, by in zip(found, stretches, strict=False)])
             if not np.isfinite(values).all():
                 raise ArithmeticError("a contribution is not finite.")
             record = refit_record(values, np.hstack([x.deviations for x in found]))
@@ -288,5 +300,5 @@ def _refit(
     return records
 
 
-def _main(fitted: Archive, inputs: StageInputs) -> _Main:
-    return shared((fitted.location, inputs.portfolio_digest), lambda: _Main(Refitter.read(fitted)))
+def _main(fitted: Archive, fit: str) -> _Main:
+    return shared((fitted.location, fit), lambda: _Main(Refitter.read(fitted)))

@@ -9,7 +9,8 @@ from ....models.arrays import Floats, Integers
 from ..margins import Status, panel_scale, per_period
 from ..resample import WHOLE, Resample
 from .assets import Assets, classify, fit_assets, fit_shapes
-from .correlations import Correlations, fit_news, perturb_rates
+from .compression import Compression
+from .correlations import Correlations, Rates
 from .factors import Factors
 from .state import State, simultaneous_shocks
 from .tails import Tails, alignment
@@ -47,7 +48,7 @@ class Groundwork:
     statuses: list[Status]
     typical: float  # the assets' median deviation
     moving: float  # the share of the fitted reaction to news that is believed
-    news: float  # of the correlations, whose test needs consecutive periods
+    rates: Rates  # of the correlations, whose test needs consecutive periods
     shapes: Floats  # 1/df and log skew
     shrinkage: Floats | None
 
@@ -58,9 +59,9 @@ class Groundwork:
         """That of the main fit to these returns."""
         assets, half = main.at_start().assets, Resample.draw(0, 0, returns.shape[1])
         sample = fit_factors(assets, returns, spans, half, 1.0).sample
-        moving, news = _belief_in_news(assets, returns, spans), main.correlations.news
+        moving, rates = _belief_in_news(assets, returns, spans), main.correlations.rates
         typical = panel_scale(returns)[0]
-        return Groundwork(statuses, typical, moving, news, shapes, shrinkage_of(sample))
+        return Groundwork(statuses, typical, moving, rates, shapes, shrinkage_of(sample))
 
 
 def fit_own(
@@ -89,7 +90,7 @@ def refit(
     else:
         target = target_after(common.sample, main.shrinkage)
     shapes = fit_shapes(common.residuals, main.statuses, innovations, resample, main.shapes)
-    correlations = _correlations(common, target, main.news)
+    correlations = _correlations(common, target, main.rates)
     return assemble(common, correlations, fit_tails(common, skewed), [shapes])
 
 
@@ -126,11 +127,11 @@ def fit_fold(common: FactorFit, fold: int) -> Floats:
 def fit_correlations(common: FactorFit, folds: Sequence[Floats]) -> Correlations:
     """Fit the correlations' target and rates, and run the history through them."""
     target = shrunk_target(common.sample, folds)
-    return _correlations(common, target, fit_news(common.sample.filled, target))
+    return _correlations(common, target, Rates.fit(common.sample.filled, target))
 
 
-def _correlations(common: FactorFit, target: Floats, news: float) -> Correlations:
-    news, memory = perturb_rates(news, common.resample)
+def _correlations(common: FactorFit, target: Floats, rates: Rates) -> Correlations:
+    news, memory = rates.weights(common.resample)
     return Correlations(news, common.sample.sizes, target, target, memory).after(common.scores)
 
 
@@ -153,7 +154,9 @@ def assemble(
 ) -> tuple[State, Floats, Floats]:
     """Join the stages into the model's state, the assets' mean returns, and their shapes."""
     shapes, market = np.vstack(blocks), common.market
-    state = State(common.assets, common.factors, correlations, tails, shapes[:, 0])
+    compression = Compression.fit(common.scores, market, correlations.rates.belief, common.resample)
+    tails = replace(tails, shifts=compression.loadings(tails.shifts))
+    state = State(common.assets, common.factors, correlations, tails, shapes[:, 0], compression)
     if common.resample.kept is not None:
         power = _SIZE_SD * common.resample.perturbation("sizes")
         state = replace(state, scales=state.scales * np.sqrt(np.diag(state.covariance())) ** power)

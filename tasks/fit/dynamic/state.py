@@ -12,6 +12,7 @@ from ....models.arrays import Floats, Integers
 from ....models.dynamics import FactorVolatility
 from ..margins import LONGEST_CLOSURE
 from .assets import Assets
+from .compression import Compression
 from .correlations import Correlations
 from .factors import Factors
 from .tails import Dependence, Tails
@@ -29,6 +30,7 @@ class State:
     correlations: Correlations
     tails: Tails
     scales: Floats
+    compression: Compression
 
     def after(self, returns: Floats, spans: Integers | None) -> "State":
         """The state after these returns. No parameter changes."""
@@ -39,7 +41,10 @@ class State:
 
     def covariance(self) -> Floats:
         """That of the next period's scores."""
-        return self.factors.covariance(self.correlations.current)
+        factors = self.factors
+        market, variance = factors.projection[0], float(factors.variances.state[0, 0])
+        calm = self.compression.covariance(self.correlations.current, market, variance)
+        return factors.covariance(calm)
 
     def outlook(self, factors: int | None = None) -> tuple[Floats, Floats, Dependence]:
         """The next period's volatilities of the assets and of the scores, and its copula."""
@@ -94,12 +99,14 @@ class State:
             "score_loading": factors.loadings,
             "specific_variance": factors.specific_variances,
             "corr_news": np.array(correlations.news),
+            "corr_memory": np.array(correlations.memory),
             "calm_size": correlations.sizes,
             "target_corr": correlations.target,
             "moving_corr": correlations.current,
             "copula_df": np.array(self.tails.df),
             "copula_shift": self.tails.shifts,
             "residual_sd": self.scales,
+            "compression": self.compression.rates,
         }
 
     @staticmethod
@@ -112,12 +119,16 @@ class State:
         own = Variances(*read("own_unit", "own_terms", "own_state"))
         common = Variances(*read("factor_unit", "factor_terms", "factor_state"))
         news, df = float(stored["corr_news"]), float(stored["copula_df"])
+        # An archive of format 2 may lack these two.
+        rates = np.asarray(stored.get("compression", 0 * stored["centre"]))
+        memory = float(stored.get("corr_memory", Correlations.memory))
         return State(
             Assets(np.asarray(stored["centre"]), own),
             Factors(*read("score_unit", "score_loading", "specific_variance"), variances=common),
-            Correlations(news, *read("calm_size", "target_corr", "moving_corr")),
+            Correlations(news, *read("calm_size", "target_corr", "moving_corr"), memory=memory),
             Tails(df, *read("copula_shift")),
             *read("residual_sd"),
+            Compression(rates),
         )
 
 
