@@ -1,5 +1,7 @@
 """Small random jobs in which features meet. Every new feature belongs here too."""
 
+import json
+
 import numpy as np
 from generated.simulator import CURVE, DAY, margin_draws, paths, position_loss
 
@@ -176,6 +178,17 @@ def instrument_book(rng):
     return model, named[:cut], named[cut:], pick(rng, {}, {}, {"horizon": int(rng.integers(2, 5))})
 
 
+def with_links(rng, model):
+    """The model with B as a combination of A and a residual, and y10 of y1 likewise."""
+    weight = pick(rng, 0.9, 1.1, *[2, -1] * ("theta" not in model["copula"]))
+    links = {"B": {"A": weight}} | ({"y10": {"y1": 0.8}} if "y10" in model["margins"] else {})
+    text = json.dumps(model)
+    for asset in links:
+        text = text.replace(f'"{asset}"', f'"{asset} (residual)"')
+    combinations = {asset: own | {f"{asset} (residual)": 1} for asset, own in links.items()}
+    return json.loads(text) | {"combinations": combinations}
+
+
 def random_measure(rng, *names):
     level = pick(rng, 0.5, 0.9) if "given" in names else pick(rng, 0.9, 0.95, 0.975, 0.99)
     name = pick(rng, *(name for name in names if name != "given"))
@@ -200,8 +213,8 @@ def random_question(rng, model, positions, horizon):
         below = np.quantile(totals, 0.93) - 0.0137 * totals.std()  # so that it is no atom
         asked = {"event": [{"min": float(below)}]}
         if all(p.get("asset") != "B" or "kind" not in p for p in positions) and not horizon:
-            smooth = model["margins"]["B"].keys().isdisjoint({"zero", "layer", "net_of", "value"})
-            if smooth and "frequency" not in model["margins"]["B"] and rng.random() < 0.5:
+            rough = {"zero", "layer", "net_of", "value", "frequency"}
+            if rough.isdisjoint(model["margins"].get("B", ())) and rng.random() < 0.5:
                 return {"event": [{"asset": "B", "level": 0.9}, {"min": float(totals.mean())}]}
     else:
         asked = random_measure(rng, "var", "var", "es", "es", "rvar")
@@ -217,6 +230,9 @@ def random_job(number):
     """A job with the allocation `case`, and the trades of a what-if, which are often none."""
     rng = np.random.default_rng([2027, number])
     model, positions, trades, horizon = (random_book if number % 5 else instrument_book)(rng)
+    of_returns = model["margins"]["A"]["family"] in ("normal", "student_t", "skew_t")
+    if of_returns and number % 3 == 1:
+        model = with_links(rng, model)
     asked = random_question(rng, model, positions, horizon)
     asked["method"] = pick(rng, "auto", "auto", "auto", "auto", "line", "importance", "mc")
     job = {"seed": number, "model": model, "allocate": {"case": asked}}

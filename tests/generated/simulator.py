@@ -86,13 +86,14 @@ def paths(model, positions, asked, rng, n):
     """For each asset, its loss per unit after each period."""
     periods, bound, found = asked.get("horizon", 1), asked.get("max_return"), {}
     days = [one_period(model, rng, n) for _ in range(periods)]
+    options = [p for p in positions if "strike" in p and periods > 1]
+    under = {x for p in options for x in (p["asset"], p.get("volatility_factor"))}
+    linked, daily = model.get("combinations", {}), {}
+    geared = {x for x, own in linked.items() if abs(sum(own.values()) - 2) > 0.25}  # 1 is residual
+    under |= {leg for x in under & linked.keys() - geared for leg in linked[x]}
     for asset, margin in model["margins"].items():
         garch, mean = model.get("garch", {}).get(asset), margin.get("loc", 0)
-        options = [p for p in positions if "strike" in p]
-        held = periods > 1 and any(
-            asset in (p["asset"], p.get("volatility_factor")) for p in options
-        )
-        total, variance, found[asset] = 0, garch and garch["variance"], []
+        held, variance, daily[asset] = asset in under, garch and garch["variance"], []
         for day in days:
             loss = day[asset]
             if garch:
@@ -102,8 +103,13 @@ def paths(model, positions, asked, rng, n):
             if garch:
                 news = (garch["alpha"] + garch["gamma"] * (loss > mean)) * (loss - mean) ** 2
                 variance = garch["omega"] + news + garch["beta"] * variance
-            total = total + loss * (1 - total if bound or held else 1)
-            found[asset].append(total)
+            daily[asset].append(loss)
+    daily |= {x: sum(w * np.array(daily[leg]) for leg, w in linked[x].items()) for x in geared}
+    for asset, own in daily.items():
+        own = np.array(own)
+        found[asset] = 1 - np.cumprod(1 - own, 0) if bound or asset in under else np.cumsum(own, 0)
+    for asset in linked.keys() - geared:
+        found[asset] = sum(weight * found[leg] for leg, weight in linked[asset].items())
     return found
 
 
