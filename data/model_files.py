@@ -13,14 +13,16 @@ from .files.numbers import Numbers
 from .files.reading import Reading
 from .files.sources import file_table
 from .files.table import Table
+from .scenarios.rows import Roles, read_rows
 
 
 def named_files(model: Any) -> dict[str, Any]:
-    """The paths under a job's `margins` and `copula`, by those keys."""
+    """The paths under a job's `margins` and `copula`, by what each file holds."""
     tables = model if isinstance(model, Mapping) else {}
+    keys = {"margins": ("margins", "file"), "copula": ("copula", "corr")}
     found = {
-        key: tables[key].get(own)
-        for key, own in (("margins", "file"), ("copula", "corr"))
+        name: tables[key].get(own)
+        for name, (key, own) in (keys | {"uniforms": ("copula", "uniforms")}).items()
         if isinstance(tables.get(key), Mapping)
     }
     return {key: path for key, path in found.items() if isinstance(path, str | os.PathLike)}
@@ -38,6 +40,12 @@ def with_files_read(model: Mapping[str, Any], located: Callable[[Any], Path]) ->
             assets = list(model["margins"])
             matrix = _correlations(file_table(located(files["copula"]), reading), assets)
             model["copula"] = {**model["copula"], "corr": matrix, "assets": assets}
+    if "uniforms" in files and isinstance(model.get("margins"), Mapping):
+        with blamed_on("model.copula"):
+            roles = Roles(list(model["margins"]), "loss")
+            rows = read_rows(located(files["uniforms"]), "scenarios", roles, reading)
+            columns = [rows.assets.index(asset) for asset in model["margins"]]
+            model["copula"] = {**model["copula"], "uniforms": rows.whole()[:, columns]}
     return model
 
 

@@ -17,8 +17,9 @@ from .combinations import (
     weight_matrix,
 )
 from .conditional import Conditional
-from .copulas import COPULAS, Copula, Independence
+from .copulas import COPULAS, EVERY_COPULA, Copula, Independence
 from .copulas.base import FARTHEST_LOGIT
+from .copulas.external import copula_from
 from .dynamics import FactorVolatility, Volatility
 from .errors import InputError, asset_suggestion, blamed_on, suggestion
 from .families import check_listed, from_table
@@ -39,7 +40,8 @@ class Model:
         Each asset's law: a margin, a job's table for one, or a frozen continuous distribution of
         `scipy.stats`.
     copula : copula
-        The assets' dependence. Its coordinates follow the order of `margins`.
+        The assets' dependence. Its coordinates follow the order of `margins`. It may also be any
+        object with `sample`, or a table of uniforms.
     garch : mapping, optional
         By asset, a job's table of how its volatility moves over a horizon.
     factor_garch : optional
@@ -66,10 +68,8 @@ class Model:
 
     def __post_init__(self) -> None:
         margins = _margins(self.margins)
-        if not isinstance(self.copula, Copula):
-            raise InputError(f"model.copula: expected a copula, not {type(self.copula).__name__}.")
         with blamed_on("model.copula"):
-            copula = self.copula.for_assets(tuple(margins))
+            copula = copula_from(self.copula, len(margins)).for_assets(tuple(margins))
         object.__setattr__(self, "margins", margins)
         object.__setattr__(self, "copula", copula)
         object.__setattr__(self, "garch", _garch(self.garch, margins))
@@ -179,7 +179,7 @@ class Model:
 
     def check_families(self) -> None:
         """Refuse a margin or copula that is not listed, which would be taken for its parent."""
-        check_listed(self.copula, self.copula.family, COPULAS, "models.copulas.COPULAS")
+        check_listed(self.copula, self.copula.family, EVERY_COPULA, "models.copulas.COPULAS")
         for margin in (part for whole in self.margins.values() for part in whole.parts):
             if type(margin) is not ScipyLaw:
                 check_listed(margin, margin.family, MARGINS, "models.margins.MARGINS")
@@ -263,6 +263,8 @@ def _garch(stated: Any, margins: Mapping[str, Margin]) -> dict[str, Volatility]:
 
 def _stated_copula(table: Any, assets: Mapping[str, Margin]) -> tuple[Copula, list[str]]:
     order = list(assets)
+    if hasattr(table, "sample") or hasattr(table, "shape"):
+        return copula_from(table, len(order)), order
     if isinstance(table, Mapping):
         table = dict(table)
         order = table.pop("assets", order)
@@ -272,4 +274,7 @@ def _stated_copula(table: Any, assets: Mapping[str, Margin]) -> tuple[Copula, li
             table.pop("survival", None)  # it is its own survival copula
     if not isinstance(order, list | tuple) or sorted(map(str, order)) != sorted(map(str, assets)):
         raise InputError("assets must list each name in model.margins exactly once.")
-    return from_table(table, COPULAS), [str(asset) for asset in order]
+    tabulated = isinstance(table, Mapping) and table.get("family") == "table"
+    return from_table(table, EVERY_COPULA if tabulated else COPULAS), [
+        str(asset) for asset in order
+    ]

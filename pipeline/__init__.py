@@ -7,7 +7,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .api import AllocationWarning, allocate, backtest, explain, fit, load, report, run, whatif
+    from .api import (
+        AllocationWarning,
+        allocate,
+        backtest,
+        contents,
+        explain,
+        fit,
+        load,
+        remove,
+        report,
+        run,
+        whatif,
+    )
     from .results.allocation import Allocation
     from .results.backtest import Backtest, Backtests, BookBacktests
     from .results.books import Books
@@ -15,6 +27,7 @@ if TYPE_CHECKING:
     from .results.clearing import Clearing
     from .results.explanation import Explanation, Explanations
     from .results.result import Fit, Result
+    from .results.samples import Statistic
     from .results.stress import Stress
 
 __all__ = [
@@ -30,13 +43,16 @@ __all__ = [
     "Explanations",
     "Fit",
     "Result",
+    "Statistic",
     "Stress",
     "WhatIf",
     "allocate",
     "backtest",
+    "contents",
     "explain",
     "fit",
     "load",
+    "remove",
     "report",
     "run",
     "whatif",
@@ -48,6 +64,7 @@ _HOMES = {
     "Change": ".results.change",
     "Clearing": ".results.clearing",
     "Explanation": ".results.explanation",
+    "Statistic": ".results.samples",
     "Stress": ".results.stress",
 }
 

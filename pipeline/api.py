@@ -9,6 +9,8 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from ..cluster.blas import single_threaded_blas
 from ..data.archive.store import Archive
 from ..data.files.arrow_tables import as_pandas, with_pandas_tables
@@ -26,8 +28,10 @@ from .results.change import WhatIf
 from .results.explanation import Explanations
 from .results.result import Fit, Result
 from .workflows.allocate import run_job
+from .workflows.ask import ask, is_finished_run
 from .workflows.backtest import backtest_job
 from .workflows.books import run_books
+from .workflows.contents import contents_of, remove_from
 from .workflows.explain import explain_runs
 from .workflows.fit import fit_job
 from .workflows.load import load_run
@@ -91,7 +95,7 @@ def allocate(
     fit: Mapping[str, Any] | None = None,
     portfolio: Mapping[str, Any] | None = None,
     group_by: str | Sequence[str] = (),
-    seed: int = 0,
+    seed: int | None = None,
     keep_samples: int | None = None,
     out: PathLike | None = None,
     cluster: Any = None,
@@ -105,8 +109,9 @@ def allocate(
 
     Parameters
     ----------
-    prices : table or Model
-        Prices by date and asset, to fit a model to. Or the model itself.
+    prices : table, Model, archive or result
+        Prices by date and asset, to fit a model to. Or the model itself. Or a finished run, whose
+        model, draws and refits then answer the question, and whose holdings are the default.
     holdings : table, mapping or list, optional
         The columns `asset` and `exposure`, with any groups; or each asset's exposure; or a list of
         positions. The default is equal weights for a history, and otherwise 1 of each.
@@ -119,8 +124,8 @@ def allocate(
         The other keys of those tables of a job, as in ``fit={"window": 750}``.
     group_by : str or list of str
         Columns of the holdings to sum the contributions by.
-    seed : int
-        The same seed gives the same numbers.
+    seed : int, optional
+        The same seed gives the same numbers. The default is 0, or that of a finished run.
     keep_samples : int, optional
         The number of draws that each stage of an archive stores.
     out, cluster, workers, progress
@@ -155,10 +160,19 @@ def allocate(
     source = _keys_among(arguments, DataKeys) | dict(data or {})
     held = _keys_among(arguments, PortfolioKeys) | dict(portfolio or {})
     asked = _keys_among(arguments, AllocationKeys)
-    job = single_job(source, held, [asked], fit or {}, seed, keep_samples)
-    if job.portfolio.books is not None:
+    where = _options(out, cluster, workers, progress)
+    if held.get("books") is not None:
         raise InputError("allocate takes one book. For `books`, give a job to run.")
-    result = run_job(job, _options(out, cluster, workers, progress))
+    if is_finished_run(prices):
+        del source["prices"]
+        kept = {} if keep_samples is None else {"keep_samples": keep_samples}
+        keys = {"data": source, "fit": fit or {}, "portfolio": held, "archive": kept}
+        result = ask(prices, keys, [asked], seed, where)
+    else:
+        job = single_job(
+            source, held, [asked], fit or {}, 0 if seed is None else seed, keep_samples
+        )
+        result = run_job(job, where)
     (allocation,) = result.allocations.values()
     allocation = dataclasses.replace(allocation, warnings=result.warnings + allocation.warnings)
     _warn(allocation.warnings)
@@ -456,6 +470,62 @@ def report(
         latest = stack.enter_context(opened(archive, run, backtests=True))
         earlier = None if since is None else stack.enter_context(opened(since))
         write_report(latest, earlier, Path(path))
+
+
+def contents(archive: PathLike) -> pd.DataFrame:
+    """List the questions that an archive holds, and how large each is.
+
+    Parameters
+    ----------
+    archive : path
+        On a disk or at ``s3://BUCKET/PREFIX``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each allocation and backtest, with its `run`, `name`, `question`, `holdings`,
+        `method`, `draws` and `bytes`. The last row is for all that they share.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> result = allocate(Model({"A": Normal(), "B": Normal()}), out="listed.zarr")
+    >>> contents("listed.zarr")["question"].tolist()
+    ['ES 97.5%', 'the fit, and all else']
+    """
+    return contents_of(Location.of(archive))
+
+
+def remove(archive: PathLike, runs: int | Iterable[int]) -> int:
+    """Remove earlier runs from an archive, with the samples that no other run uses.
+
+    Parameters
+    ----------
+    archive : path
+        On a disk or at ``s3://BUCKET/PREFIX``.
+    runs : int or list of int
+        Their numbers, as `contents` lists them. The others keep theirs.
+
+    Returns
+    -------
+    int
+        The bytes that were freed.
+
+    Raises
+    ------
+    InputError
+        If any is the latest run or is not there, or if a run is using the archive.
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> for size in (1, 2):
+    ...     result = allocate(Model({"A": Normal()}), {"A": size}, out="pruned.zarr")
+    >>> freed = remove("pruned.zarr", 1)
+    >>> contents("pruned.zarr")["run"].dropna().tolist()
+    [2]
+    """
+    return remove_from(Location.of(archive), {*runs} if isinstance(runs, Iterable) else {runs})
 
 
 def _keys_among(arguments: Mapping[str, Any], table: type[Table]) -> dict[str, Any]:

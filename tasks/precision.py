@@ -49,6 +49,7 @@ class Precision:
     max_draws: int | None = None
     estimation_errors: tuple[float, float] = (0.0, 0.0)  # relative: contributions, and total
     total_only: bool = False  # whether the contributions need meet no tolerance
+    slack: float = 1.0  # what the tolerances are multiplied by, as other draws will join these
 
     def to_table(self) -> dict[str, Any]:
         """The keys that a job states."""
@@ -66,6 +67,7 @@ class Precision:
     def accuracy(self, estimate: Estimate, spread: float, *, settled: bool = True) -> Accuracy:
         """How an estimate stands. `spread` is about the interquartile range of the total loss."""
         tolerances, absolute = self.tolerances, self.absolute_tolerance
+        tolerances, absolute = self.slack * tolerances, absolute and self.slack * absolute
         absolute = tolerances * _NEGLIGIBLE * spread if absolute is None else absolute
         own = 0 if self.total_only or not estimate.identified else np.linalg.norm(estimate.errors())
         errors, sizes = np.array([own, estimate.total_error]), estimate.sizes

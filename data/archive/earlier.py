@@ -15,6 +15,7 @@ from .schema import ALLOCATION, BACKTEST, EARLIER, INPUTS, STRESSES
 from .store import Archive
 
 _RESULTS = (ALLOCATION.path, BACKTEST.path)
+_REMOVED = "removed"
 _PRECISION = ("tolerance", "absolute_tolerance", "draws", "max_draws", "refits")
 
 
@@ -51,6 +52,22 @@ def earlier_runs(archive: Archive) -> list[EarlierRun]:
     return [run for run in runs if run.has(INPUTS.path)]
 
 
+def latest_number(archive: Archive) -> int:
+    """The number of the archive's latest run. That of a run which was removed is not used again."""
+    pattern = re.compile(rf"{EARLIER.path}/(\d+)/(?:{INPUTS.path}|{_REMOVED})/zarr\.json")
+    found = filter(None, map(pattern.fullmatch, archive.location.listing(EARLIER.path)))
+    marked = (int(x[1]) for x in found if archive.has(x[0].removesuffix("/zarr.json")))
+    return max(marked, default=0) + 1
+
+
+def remove_results(run: EarlierRun) -> None:
+    """Delete an earlier run's results. Its mark goes first, so that it is never seen in part."""
+    archive, folder = Archive(run.location, whole=run.whole), f"{EARLIER.path}/{run.number}"
+    archive.write(f"{folder}/{_REMOVED}", INPUTS.dataset({}))
+    for part in (INPUTS.path, *_RESULTS, STRESSES.path):
+        archive.location.delete_folder(f"{folder}/{part}")
+
+
 def set_aside(
     archive: Archive, holdings: Holdings, job: Mapping[str, Any], books: str | None = None
 ) -> int | None:
@@ -66,7 +83,7 @@ def set_aside(
     ]
     if not outdated:
         return None
-    number = _next_number(earlier_runs(archive))
+    number = latest_number(archive)
     folder = f"{EARLIER.path}/{number}"
     archive.location.delete_folder(folder)
     for path, result in stored.items():
@@ -85,7 +102,7 @@ def chosen_run(archive: Archive, number: int | None = None) -> tuple[Archive, st
     earlier = earlier_runs(archive)
     runs: dict[int, Archive] = {run.number: run for run in earlier}
     if not earlier or any(map(archive.children, _RESULTS)):
-        runs[_next_number(earlier)] = archive
+        runs[latest_number(archive)] = archive
     number = max(runs) if number is None else number
     if number not in runs:
         known = ", ".join(map(str, runs))
@@ -94,7 +111,7 @@ def chosen_run(archive: Archive, number: int | None = None) -> tuple[Archive, st
         return archive, ""
     holdings = read_inputs_record(runs[number]).get("holdings", "unknown")
     return runs[number], (
-        f"This is run {number} of {_next_number(earlier)} in the archive, with holdings from "
+        f"This is run {number} of {latest_number(archive)} in the archive, with holdings from "
         f"{holdings}. Choose another with --run."
     )
 
@@ -103,10 +120,6 @@ def _same_books(result: xarray.Dataset, holdings: Holdings, books: str | None) -
     if result.attrs.get("books_digest"):
         return books in (None, result.attrs["books_digest"])
     return stored_holdings(result).same_book(holdings)
-
-
-def _next_number(earlier: list[EarlierRun]) -> int:
-    return earlier[-1].number + 1 if earlier else 1
 
 
 def _question_changed(

@@ -8,26 +8,33 @@ from typing import Any
 
 import numpy as np
 
-from ...models.copulas import COPULAS
+from ...models.copulas import EVERY_COPULA
 from ...models.dynamics import PARAMETERS, FactorVolatility, Volatility
 from ...models.families import from_table
 from ...models.margins import margin_from
 from ...models.model import Model
 from .schema import MODEL
+from .snapshot import Snapshot
 from .store import Archive
 
 _COPULA_ARRAYS = ("corr", "loadings", "skew")
 
 
-def write_model(archive: Archive, model: Model) -> None:
-    """Store the margins as a table, the copula's matrices as arrays, and the rest as JSON."""
+def write_model(archive: Archive, model: Model, path: str = MODEL.path) -> None:
+    """Store the margins as a table, the copula's matrices as arrays, and the rest as JSON.
+
+    Anywhere but in /model, only the upper triangle of the correlations is kept.
+    """
     attributes, arrays = _content(model)
-    archive.write(MODEL.path, MODEL.dataset(attributes, **arrays))
+    if path != MODEL.path and "corr" in arrays:
+        corr, _ = arrays.pop("corr"), arrays.pop("other_asset")
+        arrays["corr_triangle"] = corr[np.triu_indices(len(corr), 1)]
+    archive.write(path, MODEL.dataset(attributes, **arrays))
 
 
-def read_model(archive: Archive) -> Model:
-    """The model in an archive's /model."""
-    stored = archive.read(MODEL.path)
+def read_model(archive: Archive, path: str = MODEL.path) -> Model:
+    """The model that `write_model` stored at that path."""
+    stored = archive.read(path)
     parameters, margins = stored["parameter"].values.tolist(), {}
     columns = (stored[name].values.tolist() for name in ("asset", "family", "margin"))
     for asset, family, values in zip(*columns, strict=True):
@@ -36,6 +43,10 @@ def read_model(archive: Archive) -> Model:
         margins[asset] = margin_from({"family": family, **table, **nested})
     copula = dict(stored.attrs["copula"])
     copula |= {key: stored[key].values for key in _COPULA_ARRAYS if key in stored}
+    if "corr_triangle" in stored:
+        upper = np.zeros((len(margins), len(margins)))
+        upper[np.triu_indices(len(upper), 1)] = stored["corr_triangle"].values
+        copula["corr"] = upper + upper.T + np.eye(len(upper))
     rows = zip(margins, stored["garch"].values.tolist(), strict=True) if "garch" in stored else ()
     garch = {asset: Volatility(*row) for asset, row in rows if not math.isnan(row[0])}
     factors = None
@@ -44,11 +55,13 @@ def read_model(archive: Archive) -> Model:
         table = stored.attrs["factor_garch"] | {"loadings": loadings}
         factors = FactorVolatility.of(table, list(margins))
     combinations = stored.attrs.get("combinations", {})
-    return Model(margins, from_table(copula, COPULAS), garch, factors, combinations)
+    return Model(margins, from_table(copula, EVERY_COPULA), garch, factors, combinations)
 
 
 def stored_model(archive: Archive) -> Model | None:
     """An archive's model, or None for an archive of scenarios."""
+    if isinstance(archive, Snapshot) and archive.model is not None:
+        return archive.model
     return None if "scenarios_digest" in archive.attributes["identity"] else read_model(archive)
 
 

@@ -62,6 +62,7 @@ MODEL = Group(
         "margin": "asset parameter",
         "garch": "asset garch_parameter",
         "corr": "asset other_asset",
+        "corr_triangle": "pair",
         "loadings": "asset factor",
         "skew": "asset",
         "factor_loadings": "asset common_factor",
@@ -95,9 +96,11 @@ FIT = Group(
 )
 SCENARIOS = Group("scenarios")
 OBSERVATIONS = Group("observations", {"date": "row", "asset": "asset"}, "asset row")
+REFITS = Group("refits")
 SHARED_BY_BOOKS = (MODEL.path, FIT.path, SCENARIOS.path, OBSERVATIONS.path)
 TRANSIT = Group("transit", {"value": "row column"})
 STAGE = Group("stages", {"exposure": "asset"})
+POOL = Group("draws", {"value": "draw factor", "weight": "draw"}, "factor")
 PLAN = Group("plan", {"packed": "value"})
 ANSWER = Group(
     "answer",

@@ -6,6 +6,7 @@ from typing import Any
 
 import xarray
 
+from ...models.model import Model
 from ..scenarios.rows import Rows
 from .schema import FIT, FORMAT_VERSION, INPUTS, MODEL, OBSERVATIONS, STRESSES
 from .store import Archive
@@ -23,6 +24,7 @@ class Snapshot(Archive):
     groups: Mapping[str, xarray.Dataset] = field(default_factory=dict, compare=False, repr=False)
     record: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     scenarios: Rows | None = field(default=None, compare=False, repr=False)
+    model: Model | None = field(default=None, compare=False, repr=False)  # if it has any code
 
     @staticmethod
     def of(

@@ -26,6 +26,7 @@ from .schema import (
     FORMAT,
     FORMAT_VERSION,
     INPUTS,
+    REFITS,
     SHARED_BY_BOOKS,
     labelled_dataset,
 )
@@ -137,7 +138,8 @@ class Archive:
 
     def home(self, name: str) -> Location:
         """The location of the archive that holds a group: the whole, for what books share."""
-        return self.whole if self.whole and name in SHARED_BY_BOOKS else self.location
+        shared = name in SHARED_BY_BOOKS or name.startswith(f"{REFITS.path}/")
+        return self.whole if self.whole and shared else self.location
 
     def begin(self, attributes: Mapping[str, Any]) -> None:
         """Record a run's start. This also drops the consolidated metadata."""

@@ -98,6 +98,10 @@ class Location:
             return keys
         return sync(_collect(self.target.list_prefix, prefix))
 
+    def size(self, prefix: str) -> int:
+        """The bytes of all the objects under a folder."""
+        return sync(self.target.getsize_prefix(prefix and f"{prefix}/"))
+
     def folders(self, prefix: str) -> list[str]:
         """The names of the folders directly under a folder."""
         if self.path is not None:

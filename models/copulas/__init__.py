@@ -1,11 +1,15 @@
 """Copulas: the dependence between the assets' losses."""
 
+from collections import ChainMap
+
 from .base import Copula
 from .clayton import ClaytonCopula
 from .elliptical import EllipticalCopula as EllipticalCopula
 from .elliptical import GaussianCopula, Independence, TCopula
+from .external import ExternalCopula, TableCopula
 from .frailty import FrailtyCopula as FrailtyCopula
 from .frank import FrankCopula
+from .grouped_t import GroupedTCopula
 from .gumbel import GumbelCopula
 from .nested_clayton import NestedClaytonCopula
 from .skew_t import SkewTCopula
@@ -16,6 +20,7 @@ COPULAS: dict[str, type[Copula]] = {
         Independence,
         GaussianCopula,
         TCopula,
+        GroupedTCopula,
         SkewTCopula,
         ClaytonCopula,
         GumbelCopula,
@@ -23,3 +28,5 @@ COPULAS: dict[str, type[Copula]] = {
         NestedClaytonCopula,
     )
 }
+#: With those that a job states in other ways than by their fields.
+EVERY_COPULA = ChainMap(COPULAS, {x.family: x for x in (ExternalCopula, TableCopula)})

@@ -30,17 +30,20 @@ class Copula(ABC):
 
     A point u of the unit cube is given by its logits, log(u/(1 − u)), along the last axis. They
     keep the precision of both tails, and a survival copula merely changes their sign.
+
+    A subclass needs only `sample`. The methods that need more then do not apply.
     """
 
-    family: ClassVar[str]
-    construction: ClassVar[str]  # which samplers, lines and moves of `tasks.simulate` serve it
+    family: ClassVar[str] = ""
+    construction: ClassVar[str] = "drawn"  # which samplers, lines and moves of `tasks` serve it
+    draws_given: ClassVar[bool] = False  # whether it can draw the rest, given one coordinate
     radially_symmetric: ClassVar[bool] = False  # whether it is its own survival copula
     archimedean: ClassVar[bool] = False
 
     @property
-    @abstractmethod
     def size(self) -> int | None:
         """The number of assets, or None if the copula suits any number."""
+        return None
 
     def for_assets(self, assets: tuple[str, ...]) -> Self:
         """The copula for these assets, in their order. Raises if it does not suit them."""
@@ -51,9 +54,9 @@ class Copula(ABC):
             )
         return self
 
-    @abstractmethod
     def select(self, positions: Integers) -> Self:
         """The copula of the assets at `positions`, in that order."""
+        raise self._only_draws()
 
     def to_table(self) -> dict[str, Any]:
         """The copula as a job states it, with matrices left as arrays."""
@@ -63,17 +66,21 @@ class Copula(ABC):
     def sample(self, rng: np.random.Generator, count: int, size: int) -> Floats:
         """The logits of `count` independent points with `size` coordinates."""
 
-    @abstractmethod
+    def sample_given(self, rng: np.random.Generator, positions: Integers, logits: Floats) -> Floats:
+        """A point for each of `logits`, which is that of its coordinate among `positions`."""
+        raise self._only_draws()
+
     def log_density(self, logits: Floats) -> Floats:
         """The log density in u."""
+        raise self._only_draws()
 
-    @abstractmethod
     def gradient(self, logits: Floats) -> Floats:
         """The gradient of `log_density` in the logits."""
+        raise self._only_draws()
 
-    @abstractmethod
     def conditional(self, logits: Floats, position: int) -> Floats:
         """The logit of one coordinate's distribution function, given the others."""
+        raise self._only_draws()
 
     def conditional_quantile(self, logits: Floats, position: int, wanted: Floats) -> Floats:
         """The logit of one coordinate at which `conditional` is `wanted`, given the others."""
@@ -118,21 +125,24 @@ class Copula(ABC):
         """Which pairs of coordinates are always equal: an empty matrix if none can be."""
         return np.zeros((0, 0), bool)
 
-    @abstractmethod
     def lower_tail_dependence(self, size: int) -> np.ndarray:
         """Whether each coordinate has lower tail dependence."""
+        raise self._only_draws()
 
-    @abstractmethod
     def ends(self, signs: Floats) -> Integers:
         """An `End` for each coordinate at 0 and at 1, for exposures with these signs."""
+        raise self._only_draws()
 
-    @abstractmethod
     def log_density_at_end(self, logits: Floats, position: int) -> Floats | float:
         """The log density of one coordinate's u given the others, at a `FINITE` end."""
+        raise self._only_draws()
 
-    @abstractmethod
     def joint_growth(self, rates: Floats, signs: Floats) -> tuple[float, float]:
         """Bounds on the growth of Σ rate × −log(tail probability), in −log of its own tail.
 
         Each coordinate's tail is the upper one where its sign is positive.
         """
+        raise self._only_draws()
+
+    def _only_draws(self) -> InputError:
+        return InputError("this copula gives only draws, and has no density.")

@@ -25,6 +25,7 @@ class EllipticalCopula(Copula):
     """The copula of N/√V: N is normal with unit variances, and V is χ²/df, or 1."""
 
     construction = "elliptical"
+    draws_given = True
     radially_symmetric = True
 
     @property

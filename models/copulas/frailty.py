@@ -30,6 +30,7 @@ class FrailtyCopula(Copula):
     survival: bool = field(default=False, kw_only=True)
 
     construction = "frailty"
+    draws_given = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "theta", checked_number("theta", self.theta))

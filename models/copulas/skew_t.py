@@ -47,6 +47,7 @@ class SkewTCopula(TCopula):
 
     family = "skew_t"
     construction = "skewed"
+    draws_given = True
     radially_symmetric = False
 
     def __post_init__(self) -> None:

@@ -133,10 +133,3 @@ class MarginWithAtoms(Margin):
 
     def score(self, loss: Floats) -> Floats:
         return self.log_density(loss)
-
-
-def checked_margin(name: str, given: Any) -> Margin:
-    """`given`, if it is a margin."""
-    if not isinstance(given, Margin):
-        raise InputError(f"{name} must be a margin, not {given!r:.40}.")
-    return given

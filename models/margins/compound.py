@@ -10,9 +10,10 @@ from scipy import special
 from ..arrays import Floats
 from ..errors import InputError, blamed_on
 from ..families import from_table
-from .base import Margin, MarginWithAtoms, checked_margin
+from .base import Margin, MarginWithAtoms
 from .claim_sums import ClaimSum, Knots
 from .frequencies import FREQUENCIES, Frequency
+from .scipy_law import checked_margin
 
 _SPAN = 2.0  # in logits, over which the table's last slope is measured
 
@@ -51,6 +52,7 @@ class Compound(MarginWithAtoms):
             with blamed_on("frequency"):
                 object.__setattr__(self, "frequency", from_table(self.frequency, FREQUENCIES))
         severity = checked_margin("severity", self.severity)
+        object.__setattr__(self, "severity", severity)
         negative, positive = severity.cdf(np.array(-1e-300)), severity.survival(np.array(0.0))
         if negative > 1e-12:
             raise InputError(

@@ -9,7 +9,8 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..layers import checked_terms
-from .base import Margin, MarginWithAtoms, checked_margin
+from .base import Margin, MarginWithAtoms
+from .scipy_law import checked_margin
 
 KEYS = ("layer", "net_of")  # of a job, by `net`
 
@@ -47,7 +48,8 @@ class Layered(MarginWithAtoms):
         attachment, limit = checked_terms(self.attachment, self.limit)
         object.__setattr__(self, "attachment", attachment)
         object.__setattr__(self, "limit", limit)
-        if checked_margin("margin", self.margin).to_table().keys() & set(KEYS):
+        object.__setattr__(self, "margin", checked_margin("margin", self.margin))
+        if self.margin.to_table().keys() & set(KEYS):
             raise InputError("a margin takes one `layer` or one `net_of`, not several.")
 
     def cdf(self, loss: Floats) -> Floats:

@@ -129,3 +129,12 @@ def _families() -> dict[str, Any]:
 
 def _parameter_names(law: Any) -> list[str]:
     return [*(law.shapes or "").replace(",", " ").split(), "loc", "scale"]
+
+
+def checked_margin(name: str, given: Any) -> Margin:
+    """`given` as a margin, if it is one or a frozen SciPy distribution."""
+    if type(given).__module__.startswith("scipy."):
+        return ScipyLaw.of(given)
+    if not isinstance(given, Margin):
+        raise InputError(f"{name} must be a margin, not {given!r:.40}.")
+    return given

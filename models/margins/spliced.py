@@ -10,8 +10,9 @@ from scipy import special
 from ..arrays import Floats
 from ..errors import InputError
 from ..families import checked_number
-from .base import Margin, checked_margin
+from .base import Margin
 from .pareto import GeneralisedPareto
+from .scipy_law import checked_margin
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,8 @@ class Spliced(Margin):
             object.__setattr__(self, key, number)
         if self.tail >= 1:
             raise InputError(f"tail must be a probability below 1, not {self.tail:g}.")
-        if not checked_margin("body", self.body).smooth or len(self.body.atoms):
+        object.__setattr__(self, "body", checked_margin("body", self.body))
+        if not self.body.smooth or len(self.body.atoms):
             raise InputError("body must be a continuous margin. Put any `zero` beside it.")
         if not self.body.cdf(np.array(self.threshold)) > 0:
             raise InputError(f"the body has no losses below the threshold, {self.threshold:g}.")

@@ -8,7 +8,8 @@ import numpy as np
 from ..arrays import Floats
 from ..errors import InputError
 from ..families import checked_number
-from .base import Margin, MarginWithAtoms, checked_margin
+from .base import Margin, MarginWithAtoms
+from .scipy_law import checked_margin
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class ZeroInflated(MarginWithAtoms):
         object.__setattr__(self, "zero", checked_number("zero", self.zero))
         if not 0 < self.zero < 1:
             raise InputError(f"zero must be a probability between 0 and 1, not {self.zero:g}.")
-        if "zero" in checked_margin("margin", self.margin).to_table():
+        object.__setattr__(self, "margin", checked_margin("margin", self.margin))
+        if "zero" in self.margin.to_table():
             raise InputError("the margin has a `zero` already. Give one probability.")
 
     def cdf(self, loss: Floats) -> Floats:

@@ -31,7 +31,7 @@ app = typer.Typer(
 
 
 def command(
-    keys: str = "", omit: str = "", **defaults: Any
+    keys: str = "", omit: str = "", name: str = "", **defaults: Any
 ) -> Callable[[Callable[..., None]], Any]:
     """List a command. Its options are built only when it is named, as the job's keys load slowly.
 
@@ -48,7 +48,7 @@ def command(
                 alone.command(cls=Command)(flatten(function, keys.split(), omit.split(), defaults))
                 return typer.main.get_command(alone).make_context(*arguments, **settings)
 
-        app.command(function.__name__, cls=Listed, help=function.__doc__)(lambda: None)
+        app.command(name or function.__name__, cls=Listed, help=function.__doc__)(lambda: None)
         return function
 
     return register
@@ -98,7 +98,8 @@ def init(
 @command("data fit portfolio allocate archive seed")
 def allocate(
     prices: Annotated[
-        Path, Argument(help="Dates and a column of prices for each asset, or see --kind.")
+        str,
+        Argument(help="Dates and a column of prices for each asset, or an archive, or see --kind."),
     ],
     *,
     kind: Annotated[
@@ -113,10 +114,12 @@ def allocate(
     where: Where,
     output: Output,
 ) -> None:
-    """Allocate one risk measure from a data file, with no job file."""
+    """Allocate one risk measure from a data file or an archive, with no job file."""
     commands, asked = load_commands(), keys["allocate"]
     asked["statistic"] = {"measure": "mean"} | asked.get("statistic", {})
-    tables = {kind: prices} | keys["data"], keys["portfolio"], [asked], keys["fit"]
+    if kind == "prices" and commands.is_finished_run(prices):
+        return commands.ask_archive(prices, keys, where, output)
+    tables = {kind: Path(prices)} | keys["data"], keys["portfolio"], [asked], keys["fit"]
     job = commands.single_job(*tables, keys.get("seed", 0), keys["archive"].get("keep_samples"))
     commands.run(job, where, output)
 
@@ -164,6 +167,21 @@ def verify(archive: Archive, json: Json = False) -> None:
     """Look for missing, truncated and corrupt chunks. Exits with 1 if there are any."""
     if not load_commands().verify(archive, as_json=json):
         raise typer.Exit(1)
+
+
+@command(name="list")
+def list_contents(archive: Archive, json: Json = False) -> None:
+    """List the questions that an archive holds, by run, and how large each is."""
+    load_commands().list_contents(archive, as_json=json)
+
+
+@command()
+def remove(
+    archive: Archive,
+    run: Annotated[list[int], Option(metavar="N", help="An earlier run. Repeat it for more.")],
+) -> None:
+    """Remove earlier runs from an archive, with the samples that only they use."""
+    load_commands().remove(archive, run)
 
 
 @command(omit="fail_on_breach")

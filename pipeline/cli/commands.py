@@ -7,12 +7,14 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+from dask.utils import format_bytes
+
 from ...data import demo_portfolio
 from ...data.archive import runs
 from ...data.archive.integrity import find_damage
 from ...data.archive.store import Archive
 from ...data.files.location import Location
-from ...models.errors import InputError, name_list
+from ...models.errors import InputError, counted, name_list
 from .. import api
 from ..engine.progress import Progress
 from ..engine.workspace import RunOptions
@@ -29,8 +31,11 @@ from ..results.tabular import Tabular
 from ..text import printable, tell
 from ..views.describe import sections_of
 from ..views.exports import export
+from ..views.runs import contents_section
 from ..views.terminal import terminal_text
 from ..workflows.allocate import run_job
+from ..workflows.ask import ask
+from ..workflows.ask import is_finished_run as is_finished_run
 from ..workflows.backtest import backtest_job
 from ..workflows.books import run_books
 from ..workflows.explain import explain_runs
@@ -94,6 +99,17 @@ def run(job: Job, where: Where, output: Output, notes: Sequence[str] = ()) -> No
     _exit_on_faults(result, output)
 
 
+def ask_archive(archive: str, keys: Mapping[str, Any], where: Where, output: Output) -> None:
+    """Put a question to an archive, and report the answer. Only with --out is it kept."""
+    files = [x for x in keys["portfolio"].values() if isinstance(x, Path)]
+    _check(output, [Path(archive), *files])
+    options = _options(where, archived=False)
+    result = ask(archive, keys, [keys["allocate"]], keys.get("seed"), options)
+    _print(output, result)
+    _say_where(result, where, output)
+    _exit_on_faults(result, output)
+
+
 def _check_limits(output: Output, limited: bool) -> None:
     if output.fail_on_breach and not limited:
         raise InputError(
@@ -127,9 +143,9 @@ def backtest(path: Path, where: Where, output: Output) -> None:
 def _say_where(result: Result | Backtests, where: Where, output: Output) -> None:
     if result.reused and not where.quiet:
         tell("reused", ["; ".join(result.reused)])
-    if output.json:
+    if result.archive and output.json:
         tell("archive", [str(result.archive)])
-    else:
+    elif result.archive:
         print(f"Archive: {result.archive}")
 
 
@@ -253,6 +269,21 @@ def status(archive: str, *, as_json: bool) -> None:
     with location.errors_named():
         found = status_of(location)
     print(json.dumps(found) if as_json else "\n".join(map(printable, status_text(found))))
+
+
+def list_contents(archive: str, *, as_json: bool) -> None:
+    """Report what an archive holds."""
+    frame = api.contents(archive)
+    if as_json:
+        print(f'{{"contents": {frame.to_json(orient="records")}}}')
+    else:
+        print(terminal_text([contents_section(frame)], 0))
+
+
+def remove(archive: str, numbers: Sequence[int]) -> None:
+    """Remove earlier runs, and say what that freed."""
+    freed = format_bytes(api.remove(archive, numbers))
+    print(f"Removed {counted(len(set(numbers)), 'run')}, which freed {freed}.")
 
 
 def verify(archive: str, *, as_json: bool) -> bool:

@@ -15,6 +15,7 @@ EXAMPLES = {
         "allocate prices.csv --holdings holdings.csv",
         "allocate prices.csv --measure var --level 0.99 --horizon 10 --tolerance 0.02",
         "allocate losses.csv --kind losses --measure es --level 0.99 --net-of-mean",
+        "allocate monday.zarr --level 0.99",
     ],
     "run": [
         "run job.toml --out monday.zarr",
@@ -29,6 +30,8 @@ EXAMPLES = {
     "submit": ["submit job.toml --cluster slurm.toml --out run.zarr --dry-run"],
     "status": ["status monday.zarr"],
     "verify": ["verify monday.zarr"],
+    "list": ["list monday.zarr"],
+    "remove": ["remove monday.zarr --run 1"],
     "schema": ["schema --out job.schema.json"],
 }
 _FEWEST_TO_GROUP = 7

@@ -21,12 +21,20 @@ class Coefficients:
     """Workers write the groups pairs-KEY-N, and the last task the group set-N that names them."""
 
     stage: Stage
+    #: Those of another archive, whose sets come first, and the exposures over its own.
+    lent: "tuple[Coefficients, Floats] | None" = None
 
     def intervals(self, number: int) -> Floats | None:
+        if self.lent and (found := self.lent[0].intervals(number)) is not None:
+            return found * self.lent[1][:, None]
         archive, path = self.stage.archive, self._path(f"{CHEBYSHEV_SET.path}-{number}")
         return archive.read(path)["interval"].values if archive.has(path) else None
 
     def load(self, number: int, *, joint: bool) -> CoefficientSet:
+        if self.lent and self.lent[0].intervals(number) is not None:
+            own, ratios = self.lent[0].load(number, joint=joint), self.lent[1]
+            sample = own.sample and Weighted(own.sample.losses * ratios, own.sample.weights)
+            return own._replace(series=own.series.scaled(ratios), sample=sample)
         stored = self.stage.archive.read(self._path(f"{CHEBYSHEV_SET.path}-{number}"))
         blocks = [
             self.stage.archive.read(self._path(name)) for name in stored.attrs["pairs"] * joint

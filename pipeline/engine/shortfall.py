@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from ...data.archive.batches import Batches, split_into_bundles
+from ...data.archive.schema import STAGE
+from ...data.archive.stages import Stage
+from ...models.arrays import Floats
 from ...models.errors import blamed_on
 from ...models.measures.shortfall.families import OWN
 from ...models.portfolio import Portfolio
@@ -104,8 +107,24 @@ class _Engine:
         portfolio = self.problem.part
         assert portfolio is not None
         stage = self.stages.at("chebyshev", self.problem.members.net_exposures, *identity)
-        stage.describe(portfolio.assets, portfolio.exposures, {"stage": "chebyshev"})
-        return Coefficients(stage)
+        stage.describe(portfolio.underlyings, portfolio.exposures, {"stage": "chebyshev"})
+        return Coefficients(stage, self._lent(portfolio, identity))
+
+    def _lent(self, portfolio: Portfolio, identity: Any) -> tuple[Coefficients, Floats] | None:
+        """The lending archive's coefficients for those settings, on a like book."""
+        archive = self.stages.source.lender
+        keys = archive.location.folders(STAGE.path) if archive else ()
+        for stage in (Stage(archive, key) for key in keys if archive and "chebyshev-" in key):
+            assets, exposures, *_ = stage.read_holdings()
+            if tuple(assets) != portfolio.underlyings:
+                continue
+            held, ratios = (
+                dict(zip(assets, exposures.tolist(), strict=True)),
+                portfolio.exposures / exposures,
+            )
+            if self.stages.at("chebyshev", held, *identity).key == stage.key and ratios.min() > 0:
+                return Coefficients(stage), ratios
+        return None
 
     def preprocess(self, coefficients: Coefficients, number: int, nodes: Nodes) -> None:
         status = f"{self.problem.asked.name}: Chebyshev nodes"

@@ -12,6 +12,7 @@ from ..job.allocation_table import HISTORICAL
 from .choice import check_kinds, choose_method
 from .contest import solve_by_sampling
 from .problem import Problem
+from .reuse import Reused, reuse_notes
 from .sampling import solve_by_formula
 from .scenarios import solve_on_rows
 from .shortfall import solve_shortfall
@@ -42,9 +43,21 @@ def solve(
     if source.model and archive.lasting and not archive.has(MODEL.path):
         write_model(archive, source.model)  # the workers load it from there
     stages, found = Stages(source, seed, workspace), {}
+    reused, fresh = {}, []
+    for problem, method in chosen:
+        with blamed_on(problem.asked.place):
+            own = Reused.of(problem, method, source, seed) if source.pools else None
+        if own and own.suffices:
+            found[problem.asked.name] = own.solution
+        else:
+            reused |= {problem.asked.name: own} if own else {}
+            fresh.append((own.remainder(problem) if own else problem, method))
     for kind, runner in _RUNNERS.items():
-        if own := [(problem, method) for problem, method in chosen if method.kind == kind]:
+        if own := [(problem, method) for problem, method in fresh if method.kind == kind]:
             found |= {solution.question.name: solution for solution in runner(own, stages)}
+    found |= {name: own.topped_up(found[name]) for name, own in reused.items()}
+    for note in reuse_notes(list(found.values())):
+        workspace.progress.reuse(note)
     for problem, _ in chosen:
         save_side_figures(archive, problem)
     return {question.name: found[question.name].with_cash(holdings) for question in questions}

@@ -1,15 +1,17 @@
 """Where the assets' losses come from."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from ...data.archive.model import model_digest
+from ...data.archive.store import Archive
 from ...data.scenarios.rows import Rows
 from ...models.errors import InputError
 from ...models.model import Model
 from ...models.portfolio import Portfolio
+from ...tasks.methods.pool import Pool
 from ...tasks.question import Question
 from ...tasks.simulate.constructions import sampler_for, unit_sampler
 from ...tasks.simulate.historical_paths import HistoricalPaths
@@ -30,6 +32,8 @@ class Source:
     identity: Mapping[str, Any]
     filtered_by: Model | None = None  # the fit whose residuals the scenarios are, if not `model`
     rough: bool = False  # whether four digits are enough of its tables, as for a refit
+    pools: tuple[Callable[[], Pool], ...] = ()  # each reads one of an archive's, if it is needed
+    lender: Archive | None = None  # that archive, whose Chebyshev coefficients may serve too
 
     @staticmethod
     def of(source: Model | Rows) -> "Source":

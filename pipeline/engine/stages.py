@@ -6,6 +6,7 @@ from typing import Any
 from ...data.archive.memory import stage_in
 from ...data.archive.names import digest
 from ...data.archive.stages import Stage
+from ...models.copulas import Copula, ExternalCopula
 from ...models.dynamics import ONE_PERIOD, Horizon
 from ...models.portfolio import Portfolio
 from ...models.positions import JointFunction, Position
@@ -31,6 +32,7 @@ class StageInputs:
     source: Source | None = None  # both are given if no task leaves this process
     portfolio: Portfolio | None = None
     positions: tuple[Position, ...] = ()  # if any has code, which no archive holds
+    copula: Copula | None = None  # likewise
 
     def kept(self, slot: Slot) -> int:
         """How many of this batch's draws are stored."""
@@ -77,6 +79,8 @@ class Stages:
         inputs = StageInputs(stage, held, self.seed, keep, allocation, horizon, digest(source))
         if not self.workspace.executor.remote:
             return replace(inputs, source=self.source, portfolio=portfolio)
+        if self.source.model and isinstance(copula := self.source.model.copula, ExternalCopula):
+            inputs = replace(inputs, copula=copula)
         coded = any(isinstance(as_held(x), JointFunction) for x in portfolio.positions)
         return replace(inputs, positions=portfolio.positions) if coded else inputs
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import replace
 from typing import Any
 
 from ...data.archive.chains import ChainStore
@@ -149,14 +150,20 @@ def sampler_of(inputs: StageInputs) -> Simulator:
     return _built.get().samplers.get(key, lambda: _source_of(inputs).sampler(portfolio_of(inputs)))
 
 
+def units_of(inputs: StageInputs) -> Any:
+    """The sampler of a unit of each of the stage's factors."""
+    return _source_of(inputs).sampler(portfolio_of(inputs).units)
+
+
 def _source_of(inputs: StageInputs) -> Source:
     """The stage's source. One stands for all of its identity, so that their books share tables."""
     if inputs.source is not None and not inputs.source.identity:
         return inputs.source
 
     def first() -> Source:
-        return Source(
-            inputs.source.model if inputs.source else read_model(inputs.stage.archive), None, {}
-        )
+        model = inputs.source.model if inputs.source else read_model(inputs.stage.archive)
+        assert model is not None
+        return Source(replace(model, copula=inputs.copula) if inputs.copula else model, None, {})
 
-    return _sources.get(inputs.source_digest, first)
+    copula = inputs.copula or (inputs.source and inputs.source.model and inputs.source.model.copula)
+    return _sources.get((inputs.source_digest, getattr(copula, "source", 0) is None), first)

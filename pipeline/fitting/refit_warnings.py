@@ -18,8 +18,10 @@ from .histories import filter_of
 from .refitter import Refitter
 
 _LEAST_OPTIMISM = 0.04  # below which real books that no optimiser has seen also fall
-# The share of any more that refits do not show, by whether the model shrinks its correlations.
-_UNSHOWN = {False: 0.9, True: 0.35}
+_DOUBTFUL = (0.02, 0.05)  # the optimism from which it starts to count, and from which it all does
+# The share of it that the refits' own spread does not cover, and what picking calm assets adds.
+_UNSHOWN, _SELECTION = 0.75, 0.035
+_UNSHOWN_IF_SHRUNK, _MOST_IF_SHRUNK = 0.5, 0.04
 _NOISY = 0.6  # of the refits' variance
 
 
@@ -67,7 +69,10 @@ class BlindSpots:
     @property
     def stretch(self) -> float:
         """What each refit's figures are multiplied by, for the noise that the weights fitted."""
-        return 1 + _UNSHOWN[self.shrunk] * max(self.optimism - _LEAST_OPTIMISM, 0)
+        sure = float(np.interp(self.optimism, _DOUBTFUL, (0, 1)))
+        if self.shrunk:
+            return 1 + sure * min(_UNSHOWN_IF_SHRUNK * self.optimism, _MOST_IF_SHRUNK)
+        return 1 + sure * (_UNSHOWN * self.optimism + _SELECTION)
 
     def warnings(self, error: float) -> Iterator[str]:
         """The warnings that matter beside `error`, the total's relative estimation error."""

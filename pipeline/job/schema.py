@@ -7,7 +7,7 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from ...data.holdings.contracts import FUTURES
-from ...models.copulas import COPULAS
+from ...models.copulas import COPULAS, TableCopula
 from ...models.margins import MARGINS
 from ...models.measures.risk import MEASURES, OTHER_NAMES, STATISTICS
 from ...models.measures.shortfall.families import FAMILIES as LOSSES
@@ -87,7 +87,7 @@ def _model() -> Schema:
     from_file = _TABLE | {"properties": {"file": _TEXT}, "required": ["file", "family"]}
     return _closed(
         {
-            "copula": _family(COPULAS, "assets", "survival"),
+            "copula": _family(COPULAS | {"table": TableCopula}, "assets", "survival"),
             "margins": {"anyOf": [_each(margin), from_file]},
             "garch": _each(_each(_NUMBER)),
             "factor_garch": _TABLE,

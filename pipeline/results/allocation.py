@@ -1,6 +1,6 @@
 """One allocation, as the user gets it: its tables, its chart and its JSON."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,17 +9,23 @@ import numpy as np
 import pandas as pd
 import xarray
 
+from ...cluster.blas import single_threaded_blas
+from ...data.archive.snapshot import Snapshot
 from ...data.archive.store import Archive
+from ...models.arrays import Floats
+from ...models.errors import InputError, suggestion
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.explain.risk_classes import class_shares, earlier_stages
 from ...tasks.question import Question
+from ..engine.samples import Samples, samples_of
 from ..engine.solution import Solution
 from .allocation_json import brief_json, figures_json, groups_json
 from .figures import Figures
 from .json_data import json_number, json_numbers, json_rows
 from .limits import limit_rows
-from .plots import plot_contributions
+from .plots import plot_contributions, plot_distribution
 from .rows import Groups, group_rows, has_sensitivities, position_rows, total_row
+from .samples import Statistic, samples_dataset, statistic_of, values_by_draw
 from .tabular import INTERNAL, Tabular
 
 
@@ -174,6 +180,75 @@ class Allocation(Figures, Tabular):
         rows = self.to_frame() if by is None else self.by(by)
         return plot_contributions(rows, self.title, self.error_kind, top, ax, quantity)
 
+    def samples(self, draws: int | None = None) -> xarray.Dataset:
+        """Draws of the positions' losses in the crisis event.
+
+        They are the run's own if its archive holds them, and otherwise drawn from its model. For
+        scenarios they are the rows. A measure with no event, such as `std`, has unconditional ones.
+
+        Parameters
+        ----------
+        draws : int, optional
+            The fewest draws to make. If the archive holds fewer, all are drawn anew.
+
+        Returns
+        -------
+        xarray.Dataset
+            `loss(draw, position)`, in the result's order and units, and `weight(draw)`, which sums
+            to 1. Draws of different `section` are independent. A large `loss` is a Dask array.
+        """
+        return samples_dataset(self._samples(draws), self.positions, self.assets)
+
+    def statistic(
+        self,
+        function: Callable[[pd.DataFrame], Any],
+        summary: Callable[[Floats, Floats], float] | None = None,
+        draws: int | None = None,
+    ) -> Statistic:
+        """A figure of your own from the `samples`, with its standard error.
+
+        Parameters
+        ----------
+        function : callable
+            From a frame of losses, with a column for each position, to a value or a row of values
+            for each draw. It is called on one block of draws at a time.
+        summary : callable, optional
+            From all those values and their weights to one number. The default is their mean.
+        draws : int, optional
+            As for `samples`.
+
+        Returns
+        -------
+        Statistic
+            Its `value` and `se`.
+        """
+        samples = self._samples(draws)
+        return statistic_of(samples, values_by_draw(samples, self.positions, function), summary)
+
+    def plot_distribution(self, name: str, by: str | None = None, ax: Any = None) -> Any:
+        """Draw the distribution of a position's or a group's loss in the crisis event.
+
+        Parameters
+        ----------
+        name : str
+            The position, or with `by` the group.
+        by : str, optional
+            A column of the holdings.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default, in a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        labels = self.positions if by is None else self.holdings.labels_in(by)
+        if name not in labels:
+            what = "position" if by is None else by
+            raise InputError(f"there is no {what} {name!r}. {suggestion(name, set(labels))}")
+        samples, members = self._samples(None), np.array([x == name for x in labels])
+        losses = values_by_draw(samples, self.positions, lambda own: own.to_numpy() @ members)
+        return plot_distribution(losses, samples.weights(), name, self.title, ax)
+
     def to_dict(self) -> dict[str, Any]:
         """The allocation as `--json` prints it."""
         content = figures_json(self)
@@ -221,6 +296,16 @@ class Allocation(Figures, Tabular):
         answer = Answer(estimate, diagnostics=changes.pop("diagnostics", {}), draws=self.draws)
         solution = replace(self.solution, answer=answer, **changes)
         return Allocation(solution=solution, title=title, warnings=self.warnings, basis=self.basis)
+
+    def _samples(self, draws: int | None) -> Samples:
+        if not isinstance(self.snapshot, Snapshot):
+            raise InputError("only an allocation that allocate, run or load returned has samples.")
+        if draws is not None and (
+            isinstance(draws, bool) or not isinstance(draws, int) or draws < 1
+        ):
+            raise InputError(f"draws must be a whole number above 0, not {draws!r:.40}.")
+        with single_threaded_blas():
+            return samples_of(self.solution, self.book, self.snapshot, draws)
 
     def _relative(self, name: str, title: str) -> "Allocation | None":
         found = self.solution.answer.related.get(name)

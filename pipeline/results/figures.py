@@ -31,6 +31,7 @@ class Additions:
     group_risks: Mapping[str, Mapping[str, Sequence[float | None]]] = field(default_factory=dict)
     refits: Refits | None = None
     refit_stage: str = ""  # the key of the archive's stage that holds the refits
+    pool: str = ""  # likewise, of the draws that it keeps for later questions
     factors: FactorShares | None = None
     classes: ClassShares | None = None  # where the contributions alone do not give them
     limits: tuple[Limit, ...] = ()

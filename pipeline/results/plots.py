@@ -55,6 +55,20 @@ def plot_contributions(
     return axes
 
 
+def plot_distribution(losses: Any, weights: Any, name: str, title: str, axes: Any) -> Any:
+    """A histogram of weighted losses, with their mean marked. The farthest 0.2% are left out."""
+    axes, order = axes or new_axes(3.5), np.argsort(losses)
+    ends = losses[order[np.searchsorted(np.cumsum(weights[order]), [0.001, 0.999])]]
+    bins = int(np.clip((1 / (weights @ weights)) ** 0.5, 10, 60))
+    axes.hist(losses, bins, tuple(ends), weights=weights, color=ADDS)
+    axes.axvline(weights @ losses, color=_SERIES[2], label="mean")
+    axes.set_title(f"{short_label(name)}, in the event of {title}", parse_math=False)
+    axes.set(xlabel="loss", ylabel="probability")
+    axes.legend()
+    readable_numbers(axes)
+    return axes
+
+
 def plot_side_by_side(frame: pd.DataFrame, title: str, quantity: str, top: int, axes: Any) -> Any:
     """A bar for each column, in the `top` rows by size."""
     order = np.argsort(frame.abs().max(axis=1).to_numpy(), kind="stable")

@@ -43,6 +43,7 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
         arrays |= {f"{whole}_estimation_se": spread[0], f"{whole}_interval": spread[1]}
         arrays |= {key: getattr(allocation, key) for key in ("estimation_se", "interval")}
     attributes |= {"refit_stage": added.refit_stage} if added.refit_stage else {}
+    attributes |= {"pool": added.pool} if added.pool else {}
     if any(errors := allocation.question.precision.estimation_errors):
         attributes["relative_estimation_errors"] = list(errors)
     if factors := added.factors:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import pandas as pd
+from dask.utils import format_bytes
 
 from ...models.errors import counted, name_list
 from ..results.books import Books
@@ -56,3 +57,15 @@ def books_section(result: Books) -> Section:
     hint = f"For a book's positions: riskalloc show {result.archive}/books/NAME"
     tables, footnotes = [Table(frame, columns, "")], [*error_notes(every), hint]
     return Section("Books", [count, *legend], tables=tables, footnotes=footnotes)
+
+
+def contents_section(contents: pd.DataFrame) -> Section:
+    """An archive's results by run, with their sizes."""
+    frame = contents.assign(
+        run=contents["run"].astype("string"),
+        draws=contents["draws"].map("{:,.0f}".format, na_action="ignore"),
+        size=contents["bytes"].map(format_bytes),
+    )
+    frame = frame.drop(columns="bytes").astype("string").fillna("").set_index("run")
+    table = Table(frame, [column(name, PLAIN) for name in frame], "")
+    return Section("Contents", [f"{format_bytes(sum(contents['bytes']))} in all"], tables=[table])

@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...data.archive.observations import write_observations
 from ...data.archive.snapshot import Snapshot
 from ...data.holdings.risk_limits import Limit, read_limits
 from ...data.market.history import History
+from ...models.copulas import ExternalCopula
 from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ...models.measures.risk import RiskMeasure
 from ...models.model import Model
 from ...tasks.question import Question
-from ...tasks.refits import Refits
 from ..engine.compiling import compiling_ahead
+from ..engine.problem import Problem
+from ..engine.reuse import keep_pools
 from ..engine.solve import check_positions, choose_methods, solve
 from ..engine.source import Source
+from ..engine.stages import Stages
 from ..engine.workspace import RunOptions, Workspace
 from ..fitting.historical import historical_rows
 from ..job.allocation_table import HISTORICAL
@@ -31,21 +33,16 @@ from ..results.stored import load_stresses, save_allocation, save_stresses
 from .archive_size import ArchiveSize, likely_methods
 from .clearing import with_member_risks
 from .demands import check_demands
+from .estimation import EstimationErrors
 from .factors import FactorChoice
 from .fit import Fitted, obtain_model, started
 from .inputs import Inputs, read_inputs
+from .lending import Lender
 from .load import book_backtests
-from .refits import Case, blind_spots, run_refits, with_refits
 from .replay import whole_history
 from .stress import Stresses
 
-_STATED = "No refits were made: a stated model is taken as it is, so it has no estimation error."
-_SCENARIOS = "No refits were made: se is already the sampling error of the scenarios."
 _NO_STANDALONE = "Over a horizon, only groups have stand-alone risks for a proportional split."
-_UPDATED = (
-    "No refits were made: an update keeps its parameters. The estimation error is about that of "
-    "the run that fitted them."
-)
 
 
 class Checked(NamedTuple):
@@ -77,18 +74,25 @@ def _run(checked: Checked, options: RunOptions, notes: Sequence[str]) -> Result:
 
 
 def allocated(
-    checked: Checked, fitted: Fitted | None, workspace: Workspace, notes: Sequence[str] = ()
+    checked: Checked,
+    fitted: Fitted | None,
+    workspace: Workspace,
+    notes: Sequence[str] = (),
+    lender: Lender | None = None,
 ) -> Result:
     """All that a job asks of one book, computed and stored. Scenarios have no model."""
     job, inputs, factors, limits, stresses = checked
     archive, holdings = workspace.archive, inputs.holdings
     source, warnings = _source(job, inputs, fitted)
-    refits = _refits(source, inputs, job, workspace)
-    questions = [_beside(question, refits.get(question.name)) for question in job.questions]
+    source = lender.lent_to(source) if lender else source
+    errors = EstimationErrors(source, inputs, job, workspace, lender)
+    questions = [lender.with_method(x) if lender else x for x in errors.questions()]
     solutions = solve(source, holdings, questions, job.seed, workspace)
     allocations = {name: Allocation.of(solution) for name, solution in solutions.items()}
     _add_group_risks(allocations, source, holdings, job.seed, workspace)
-    _add_estimation_errors(allocations, refits, inputs, workspace)
+    allocations = errors.added_to(allocations)
+    if archive.lasting and archive.whole is None and workspace.keep_samples != 0:
+        allocations |= _with_pools(allocations, source, holdings, job.seed, workspace)
     allocations |= _with_covariance_shares(allocations, source, holdings, job, workspace)
     if job.clearing:
         allocations |= with_member_risks(allocations, job.clearing, source, job.seed, workspace)
@@ -97,6 +101,8 @@ def allocated(
     warnings = (*notes, *warnings, *factors.warnings(holdings), *cautions)
     save_stresses(archive, holdings, stressed, stresses.worst_days)
     run = Snapshot.of(archive, inputs.identity, source.scenarios)
+    if source.model and isinstance(source.model.copula, ExternalCopula):
+        run = replace(run, model=source.model)
     for name, found in allocations.items():
         own = replace(found, basis=inputs.basis, snapshot=run).adding(
             limits=tuple(limits.get(name, ()))
@@ -150,13 +156,6 @@ def checked_book(job: Job, inputs: Inputs) -> dict[str, list[Limit]]:
                 f"{question.name} is by {question.by}, so it can have no limit by {limit.column}."
             )
     return limits
-
-
-def refitted_questions(job: Job, inputs: Inputs) -> list[Question]:
-    """The questions that ask for refits, and can have them."""
-    if inputs.scenarios or inputs.earlier or isinstance(inputs.source, Model):
-        return []
-    return [q for q in job.questions if q.refits and q.method != HISTORICAL]
 
 
 def _source(job: Job, inputs: Inputs, fitted: Fitted | None) -> tuple[Source, tuple[str, ...]]:
@@ -231,42 +230,15 @@ def _with_covariance_shares(
     return found
 
 
-def _refits(source: Source, inputs: Inputs, job: Job, workspace: Workspace) -> dict[str, Refits]:
-    """Each allocation's refits. They run first, as they say how closely it is worth simulating."""
-    questions, archive = refitted_questions(job, inputs), workspace.archive
-    if not questions or isinstance(inputs.source, Model):
-        return {}
-    choose_methods(source, inputs.holdings, job.questions)  # a refusal should not wait for them
-    write_observations(archive, inputs.source)
-    cases = [Case(question, (inputs.holdings,)) for question in questions]
-    found = run_refits(archive, cases, inputs.identity, workspace)
-    return {question.name: own for question, (own,) in zip(questions, found, strict=True)}
-
-
-def _beside(question: Question, refits: Refits | None) -> Question:
-    """The question, told of the estimation error that its refits show."""
-    if refits is None:
-        return question
-    precision = replace(question.precision, estimation_errors=refits.relative_errors())
-    return replace(question, precision=precision)
-
-
-def _add_estimation_errors(
-    allocations: dict[str, Allocation],
-    refits: Mapping[str, Refits],
-    inputs: Inputs,
+def _with_pools(
+    allocations: Mapping[str, Allocation],
+    source: Source,
+    holdings: Holdings,
+    seed: int,
     workspace: Workspace,
-) -> None:
-    """Add each allocation's refits to it, or else a warning that says why it has none."""
-    holdings, spots = inputs.holdings, None
-    if refits:
-        call = blind_spots, workspace.archive, inputs.identity, holdings
-        (spots,) = workspace.map("checking the book", [call])
-    for name, own in allocations.items():
-        if name in refits:
-            key = Case(own.question, (holdings,)).key(inputs.identity)
-            allocations[name] = with_refits(own, refits[name], spots).adding(refit_stage=key)
-        elif own.question.refits:
-            note = _STATED if isinstance(inputs.source, Model) else _UPDATED
-            note = _SCENARIOS if own.error_kind == "sampling" else note
-            allocations[name] = replace(own, warnings=(*own.warnings, note))
+) -> dict[str, Allocation]:
+    """The allocations that get a pool of draws for later questions, each with its key."""
+    drawn = [x for x in allocations.values() if x.error_kind == "simulation" and x.draws]
+    problems = [Problem(own.question, holdings.risky, source.model) for own in drawn]
+    keys = keep_pools(problems, Stages(source, seed, workspace))
+    return {own.name: own.adding(pool=key) for own, key in zip(drawn, keys, strict=True)}

@@ -16,6 +16,7 @@ from ...models.model import Model
 from ...tasks.methods import methods_for
 from ...tasks.methods.base import REPLICATES, Method
 from ...tasks.methods.mcmc.segments import TRACED_CHAINS
+from ...tasks.methods.pool import pool_bytes
 from ...tasks.methods.shortfall.chebyshev import nodes_for
 from ...tasks.methods.smc.options import Options
 from ...tasks.question import Question
@@ -57,6 +58,13 @@ class ArchiveSize:
         ]
         refits = sum(question.refits for question in job.questions) * (job.data is not None)
         shared += refits * (8 * (FOLDS + 1) * held + _FILE)
+        model += min(max((x.refits for x in job.questions), default=0) * 4 * assets**2, 8 * 10**7)
+        drawn = (
+            x.tails.size
+            for x, own in zip(job.questions, methods, strict=True)
+            if own.kind == "sampling"
+        )
+        shared += pool_bytes(held) * any(drawn) * bool(keep)
         return ArchiveSize(
             *(model + books * (shared + sum(x[end] for x in sizes)) for end in (0, 1))
         )

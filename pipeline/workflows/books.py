@@ -31,9 +31,10 @@ from ..job.job import Job
 from ..job.keys import PortfolioTable
 from ..results.books import Books
 from ..results.result import Result, archive_name
-from .allocate import Checked, allocated, checked_book, refitted_questions, require_allocations
+from .allocate import Checked, allocated, checked_book, require_allocations
 from .archive_size import ArchiveSize, likely_methods
 from .demands import check_demands
+from .estimation import refitted_questions
 from .factors import FactorChoice
 from .fit import Fitted, begun, obtain_model, started
 from .inputs import Inputs, read_inputs

@@ -10,7 +10,6 @@ from typing import NamedTuple
 from xarray import Dataset
 
 from ...data.archive.earlier import set_aside
-from ...data.archive.inputs import write_inputs
 from ...data.archive.model import read_model, write_model
 from ...data.archive.names import digest
 from ...data.archive.schema import FIT, MODEL
@@ -83,14 +82,12 @@ def started(
 
 def begun(job: Job, inputs: Inputs, workspace: Workspace, books: str | None = None) -> Workspace:
     """Record the start of the run in the archive. `books` is the digest of those backtested."""
-    archive, holdings, record = workspace.archive, inputs.holdings, job.record()
+    archive, holdings, record = workspace.archive, inputs.holdings, inputs.job_record(job)
     if archive.lasting and (number := set_aside(archive, holdings, record, books)):
         kept = f"the archive's results, for other holdings or questions, are now --run {number}"
         workspace.progress.say("kept", kept)
     archive.begin({"job": record, "versions": _versions()})
-    write_inputs(
-        archive, inputs.source, holdings.source, inputs.basis, inputs.summaries(), inputs.market()
-    )
+    inputs.write(archive)
     keep = job.archive.keep_samples if job.archive.model_fields_set else None
     tables = {question.name: question.to_table() for question in job.questions}
     return replace(workspace, keep_samples=keep, job=digest(tables, record["portfolio"]))

@@ -4,8 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import pandas as pd
+
+from ...data.archive.inputs import write_inputs
 from ...data.archive.model import model_digest
 from ...data.archive.names import digest
+from ...data.archive.store import Archive
 from ...data.holdings.benchmark import Benchmark
 from ...data.market.basis import MONEY, RELATIVE, Basis
 from ...data.market.factors import with_factors
@@ -15,7 +19,8 @@ from ...data.market.quality import check_warnings, mark_reviewed, minor_findings
 from ...data.market.synchronisation import Synchronisation
 from ...data.market.universe import Universe
 from ...data.model_files import with_files_read
-from ...data.scenarios.rows import Rows, read_rows
+from ...data.scenarios.rows import Roles, Rows, read_rows
+from ...models.copulas import TableCopula
 from ...models.errors import InputError, counted, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model
@@ -64,11 +69,17 @@ class Inputs:
             return Basis(self.source.dates[-1], self.source.period, *rest)
         return Basis(None, None if isinstance(self.source, Model) else "row", *rest)
 
-    def market(self) -> dict[str, Any]:
-        """What the archive keeps, so that a what-if or an update reads its files as these were."""
-        benchmark = {"benchmark": self.benchmark.record()} if self.benchmark else {}
-        moved = {"synchronisation": self.synchronisation.record()} if self.synchronisation else {}
-        return {"market": self.universe.record(), **benchmark, **moved}
+    def job_record(self, job: Job) -> dict[str, Any]:
+        """The job as its archive records it."""
+        return job.record()
+
+    def write(self, archive: Archive) -> None:
+        """Describe them in the archive, so that later holdings and data are read as these were."""
+        market: dict[str, Any] = {"market": self.universe.record()}
+        market |= {"benchmark": self.benchmark.record()} if self.benchmark else {}
+        market |= {"synchronisation": self.synchronisation.record()} if self.synchronisation else {}
+        held = self.holdings.source
+        write_inputs(archive, self.source, held, self.basis, self.summaries(), market)
 
     def summaries(self) -> list[str]:
         """A line for each file, on how it was read."""
@@ -114,9 +125,12 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         with job.blamed():
             model = _stated_model(job)
         universe = job_universe(job, model.assets, "margin in the model")
-        factors = _factor_columns(job, universe)
-        identity = {"model_digest": model_digest(model), "seed": job.seed}
+        factors = factor_columns(job, universe)
         held = job_holdings(job, universe, 1.0, apart=factors)
+        if isinstance(model.copula, TableCopula):
+            rows = _scenarios_of(job, model, model.copula)
+            return Inputs(rows, universe, *held, {"scenarios_digest": rows.digest}, factors=factors)
+        identity = {"model_digest": model_digest(model), "seed": job.seed}
         return Inputs(model, universe, *held, identity, factors=factors)
 
     kind = job.data.kind
@@ -124,7 +138,7 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         source = job.located(getattr(job.data, kind))
         rows = read_rows(source, kind, job.data.roles(), job.data.reading(), job.seed)
         universe = job_universe(job, rows.assets, f"{kind} in {rows.source}")
-        factors = _factor_columns(job, universe)
+        factors = factor_columns(job, universe)
         held = universe, *job_holdings(job, universe, 1.0, apart=factors)
         if kind == "scenarios":
             return Inputs(rows, *held, {"scenarios_digest": rows.digest}, factors=factors)
@@ -149,7 +163,7 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     lacking = f"{kind} in {history.source}"
     lacking += f", or no fit in {earlier.source}" if earlier else ""
     universe = job_universe(job, known, lacking, history, earlier)
-    factors = _factor_columns(job, universe, history.factors)
+    factors = factor_columns(job, universe, history.factors)
     apart = (*factors, *history.added)
     assets = [asset for asset in history.assets if asset not in apart]
     held = job_holdings(job, universe, 1 / max(len(assets), 1), assets, apart=apart)
@@ -167,6 +181,20 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     identity |= {"synchronisation_digest": digest([*map(list, moved.zones)])} if moved else {}
     history = replace(history, findings=mark_reviewed(history.findings, job.data.reviewed or ()))
     return Inputs(history, universe, *held, identity, earlier, factors, moved)
+
+
+def _scenarios_of(job: Job, model: Model, copula: TableCopula) -> Rows:
+    """The margins' losses at each row of a table of uniforms."""
+    if job.stress or any(question.horizon.periods > 1 for question in job.questions):
+        raise InputError(
+            f"{job.place('model', 'copula')}: a table of uniforms gives scenarios, which have no "
+            "paths and take no shocks. Remove any 'horizon' and [stress]."
+        )
+    losses = pd.DataFrame(model.combine(model.by_margin("at_logit", copula.logits())))
+    found = read_rows(
+        losses.set_axis(model.assets, axis=1), "scenarios", Roles(model.assets, "loss")
+    )
+    return replace(found, source="the copula's table")
 
 
 def _history(
@@ -231,7 +259,7 @@ def _factor_history(job: Job) -> Any:
     return None if isinstance(given, list | tuple) else job.located(given)
 
 
-def _factor_columns(job: Job, universe: Universe, joined: Sequence[str] = ()) -> tuple[str, ...]:
+def factor_columns(job: Job, universe: Universe, joined: Sequence[str] = ()) -> tuple[str, ...]:
     if (given := joined or job.portfolio.factors) is None:
         return ()
     with job.blamed("portfolio", "factors"):

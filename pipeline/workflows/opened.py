@@ -63,22 +63,29 @@ class Opened:
 
 
 @contextmanager
-def opened(given: Any, run: int | None = None, *, backtests: bool = False) -> Iterator[Opened]:
-    """Open an archive or a result. With `backtests`, a run that has nothing else will do."""
+def opened(
+    given: Any, run: int | None = None, *, backtests: bool = False, unloaded: bool = False
+) -> Iterator[Opened]:
+    """Open an archive or a result. With `backtests`, a run that has nothing else will do.
+
+    With `unloaded`, an archive's results are not read, and it need have none.
+    """
     with single_threaded_blas():
         if isinstance(given, str | os.PathLike):
             with (location := Location.of(given)).errors_named():
-                yield _from_archive(location, run, backtests)
+                yield _from_archive(location, run, backtests, unloaded)
         elif run is not None:
             raise InputError("`run` chooses among an archive's runs. Give its path, not a result.")
         else:
             yield _from_result(given, backtests)
 
 
-def _from_archive(location: Location, run: int | None, backtests: bool) -> Opened:
+def _from_archive(location: Location, run: int | None, backtests: bool, unloaded: bool) -> Opened:
     if (archive := Archive.open(location)).has_books and run is None:
         raise InputError(f"{location}: it holds many books. Name one, as {location}/books/NAME.")
     archive, shown = chosen_run(archive, run)
+    if unloaded:
+        return Opened(archive, Result(allocations={}, warnings=(), archive=None), str(location))
     if backtests and not archive.children(ALLOCATION.path) and archive.children(BACKTEST.path):
         return _only_backtests(archive, load_backtests(archive), str(location), shown)
     return _of_one_book(archive, load_result(archive, shown), str(location))

@@ -117,7 +117,7 @@ def run_refits(
         for bundle in own.missing:
             lacking.setdefault(bundle.batches.start, []).append(place)
     graph, wanted = Graph(), sorted(lacking.items())
-    sent = graph.add(send_once, (cases, stages))
+    sent = graph.add(send_once, (cases, stages, fitted.lasting and fitted == workspace.archive))
     step = workspace.executor.together(len(wanted) / _AS_BATCHES, _MOST_TOGETHER) if wanted else 1
     tasks = [
         graph.add(_refits, fitted, sent, wanted[k : k + step]) for k in range(0, len(wanted), step)
@@ -251,21 +251,25 @@ def _excess(estimate: Estimate, rows: float) -> float:
 
 def _refits(
     fitted: Archive,
-    every: tuple[Sequence[Case], Sequence[StageInputs]],
+    every: tuple[Sequence[Case], Sequence[StageInputs], bool],
     wanted: Sequence[tuple[int, list[int]]],
 ) -> list[list[Arrays]]:
     """The refits of these numbers, each for the cases in these places."""
-    cases, stages = every
+    cases, stages, writing = every
     return [
-        _refit(fitted, number, [cases[k] for k in places], [stages[k] for k in places])
+        _refit(fitted, number, [cases[k] for k in places], [stages[k] for k in places], writing)
         for number, places in wanted
     ]
 
 
 def _refit(
-    fitted: Archive, number: int, cases: Sequence[Case], stages: Sequence[StageInputs]
+    fitted: Archive,
+    number: int,
+    cases: Sequence[Case],
+    stages: Sequence[StageInputs],
+    writing: bool,
 ) -> list[Arrays]:
-    """One refit's record for each case, which it also stores."""
+    """One refit's record for each case, which it stores. With `writing`, so is its model."""
     seed, source, records = stages[0].seed, None, []
     main = _main(fitted, stages[0].portfolio_digest)
     for case, inputs in zip(cases, stages, strict=True):
@@ -273,7 +277,9 @@ def _refit(
         try:
             if not plan.draws:
                 raise InputError(f"{_MOST_DRAWS:,} draws are too few to reach the crisis event.")
-            source = source or Source(main.refitter.refit(seed, number), None, {}, rough=True)
+            if source is None:
+                model = main.refitter.kept_refit(fitted, seed, number, writing=writing)
+                source = Source(model, None, {}, rough=True)
             solutions = [
                 prepare(source, book, own.question, seed, marginals=case.marginals).solve(
                     warm_start=own.warm_start

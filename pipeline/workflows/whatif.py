@@ -1,20 +1,15 @@
 """An archive's allocations under other holdings, from its model or scenarios as they are."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...cluster.executors import connect
 from ...data.archive.schema import FIT
-from ...data.holdings.benchmark import Benchmark
 from ...data.holdings.risk_limits import Limit
-from ...data.holdings.trades import traded
 from ...data.market.quality import Finding, check_warnings
-from ...data.market.universe import Universe
 from ...models.errors import InputError, blamed_on
 from ...models.holdings import Holdings
 from ..engine.workspace import RunOptions, in_memory
@@ -26,7 +21,10 @@ from .fit import fit_warnings
 from .hedges import best_hedges
 from .opened import Opened
 from .pairing import aligned
-from .portfolio import position_warnings, read_holdings
+from .portfolio import position_warnings
+from .stored_book import new_book, stored_universe, traded_book
+
+_KEPT = ("benchmark", "factors", "loadings", "limits", "implied_volatility")
 
 
 def whatif_job(
@@ -44,8 +42,12 @@ def whatif_job(
         raise InputError(f"hedges is the number to name, such as 3, not {hedges!r:.40}.")
     stored, seed = list(run.result.allocations.values()), run.archive.attributes["job"]["seed"]
     table = validated(PortfolioTable, {**keys, "holdings": holdings if trades is None else trades})
-    old, universe = stored[0].book, _universe(run, run.source(stored[0]).assets, table)
-    new = _new_book(run, old, table, universe, whole=trades is None)
+    old = new = stored[0].book
+    universe = stored_universe(run, run.source(stored[0]).assets, table, _KEPT)
+    if trades is not None:
+        new = traded_book(run, old, table, universe)
+    elif holdings is not None:
+        new = new_book(run, table, universe, old.group_by)
     if new is not old:
         options.progress.say("read", f"{new.source}: {new.summary or 'as listed'}")
     pairs, changes = {}, {}
@@ -84,40 +86,6 @@ def whatif_job(
     if run.model is not None and run.archive.has(FIT.path):
         warnings += fit_warnings(run.model, run.archive.read(FIT.path), new)
     return WhatIf(allocations=changes, warnings=tuple(warnings), shown=run.result.shown)
-
-
-def _universe(run: Opened, assets: tuple[str, ...], table: PortfolioTable) -> Universe:
-    for key in ("benchmark", "factors", "loadings", "limits", "implied_volatility"):
-        if key in table.model_fields_set and getattr(table, key) is not None:
-            raise InputError(
-                f"a what-if keeps the archive's {key}. To change that, run the job again."
-            )
-    inputs = run.inputs
-    usual = {"as_of": inputs.get("last"), "step": inputs.get("period") or "row"}
-    given = table.model_dump(include={"rate", "period", "as_of"}, exclude_none=True)
-    market = inputs.get("market", usual) | given
-    return Universe(
-        assets, f"data in {run.name or 'the run'}", inputs.get("last_prices", {}), **market
-    )
-
-
-def _new_book(
-    run: Opened, old: Holdings, table: PortfolioTable, universe: Universe, *, whole: bool
-) -> Holdings:
-    if (source := table.holdings) is None:
-        return old
-    source = Path(source).expanduser() if isinstance(source, str | os.PathLike) else source
-    value = run.archive.attributes["job"]["portfolio"].get("value")
-    benchmark = run.inputs.get("benchmark")
-    if whole:
-        table = table.model_copy(update={"benchmark": benchmark})
-        new = read_holdings(table, source, universe, "holdings", value, old.group_by)
-    else:
-        ungrouped = table.model_copy(update={"group_by": []})
-        trades = read_holdings(ungrouped, source, universe, "trades", value, old.group_by)
-        new = traded(Benchmark.restored(old), trades)
-        new = replace(new, group_by=tuple(map(new.column, table.group_by)) or new.group_by)
-    return Benchmark(**benchmark).active(new, table.value or value) if benchmark else new
 
 
 def _limit_warnings(limits: Sequence[Limit], old: Holdings, new: Holdings) -> list[str]:

@@ -72,20 +72,26 @@ class JointDraws(JumpDraws):
     """Jumps, and draws in which the whole book moves to a total between two bounds."""
 
     def __init__(
-        self, sampler: Any, masses: Floats, renewal: Renewal, bounds: tuple[float, float]
+        self,
+        sampler: Any,
+        masses: Floats,
+        renewal: Renewal,
+        bounds: tuple[float, float],
+        together: float = _TOGETHER,
     ) -> None:
         super().__init__(sampler, masses)
-        self._renewal, self._bounds = renewal, bounds
+        self._renewal, self._bounds, self._together = renewal, bounds, together
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
-        together = int(count * _TOGETHER + rng.random())
+        together = int(count * self._together + rng.random())
         jumps = super().points(rng, count - together)
-        parts = zip(jumps, self._renewal.points(rng, together, *self._bounds), strict=True)
+        parts = zip(jumps, self._renewal.pairs(rng, together, *self._bounds), strict=True)
         return Latents(*map(np.concatenate, parts))
 
     def density_ratios(self, latents: Latents, rows: Integers) -> Floats:
         own = self._renewal.density_ratios(Latents(*(x[rows] for x in latents)), *self._bounds)
-        return _TOGETHER * own + (1 - _TOGETHER) * super().density_ratios(latents, rows)
+        jumps = super().density_ratios(latents, rows)
+        return self._together * own + (1 - self._together) * jumps
 
 
 class ImportanceSampling(CrudeMonteCarlo):
@@ -94,7 +100,7 @@ class ImportanceSampling(CrudeMonteCarlo):
     name = "importance"
     batch_factor = 2
     replays = False
-    needs = (Need.ONE_PERIOD,)
+    needs = (Need.ONE_PERIOD, Need.DRAWS_GIVEN)
     lowest_tail_index = 1.05
     tunings = (PositionJumps, FactorJumps)
 
@@ -160,6 +166,17 @@ class ImportanceSampling(CrudeMonteCarlo):
     def jump_shares(self, question: Question, portfolio: Portfolio, plan: Plan) -> Floats:
         """Zeros, since no jump is rare among this method's draws."""
         return np.zeros(len(plan.median))
+
+
+def aimed_draws(question: Question, sampler: Any, presample: Sketch, together: float) -> JumpDraws:
+    """Draws that aim at the question's tail, with no pilot. In a large book that share is joint."""
+    if not sampler.portfolio.linear:
+        return JumpDraws(sampler, _asset_masses(question, sampler))
+    thresholds = first_thresholds(question.tails, sampler, presample)
+    masses = _masses(question, sampler, thresholds)
+    if renewal := construction_of(sampler.portfolio).renewal(sampler):
+        return JointDraws(sampler, masses, renewal, (thresholds.item(0), math.inf), together)
+    return JumpDraws(sampler, masses)
 
 
 def _asset_masses(question: Question, sampler: Simulator) -> Floats:

@@ -4,6 +4,7 @@ from enum import Enum
 
 from ...models.portfolio import Portfolio
 from ..question import Question
+from ..simulate.constructions import construction_of
 
 
 class Need(Enum):
@@ -20,6 +21,8 @@ class Need(Enum):
     )
     ONE_PERIOD = "it needs the losses' joint density, which paths of several periods lack"
     CRISIS = "there is no crisis event for it to reach, as the measure weighs every outcome"
+    STRUCTURE = "it needs the copula's density or latent variables, and this one gives only draws"
+    DRAWS_GIVEN = "it needs draws given one asset's loss, and this copula gives only plain ones"
     DENSITY = "the correlation matrix is singular, so the losses have no density"
 
     def is_met(self, question: Question, portfolio: Portfolio) -> bool:
@@ -33,9 +36,13 @@ class Need(Enum):
                 return question.horizon.periods == 1
             case Need.CRISIS:
                 return question.has_crisis
+            case Need.STRUCTURE:
+                return construction_of(portfolio).moves is not None
+            case Need.DRAWS_GIVEN:
+                return portfolio.model.copula.draws_given
             case Need.DENSITY:
                 return portfolio.model.copula.has_density(len(portfolio.assets))
 
 
 #: The needs of a method that moves through the joint density of the positions' losses.
-JOINT_DENSITY = (Need.LINEAR, Need.ONE_PERIOD, Need.DENSITY)
+JOINT_DENSITY = (Need.STRUCTURE, Need.LINEAR, Need.ONE_PERIOD, Need.DENSITY)

@@ -16,6 +16,7 @@ from .curved import pilot as curved_pilot
 from .curved import warm_start as curved_start
 from .curved.elliptical import EllipticalCurvedLines, EllipticalRays
 from .curved.frailty import FrailtyCurvedLines, FrailtyRays
+from .drawn import DrawnSampler
 from .elliptical import direction, path_pilot, warm_start
 from .elliptical import pilot as elliptical_pilot
 from .elliptical.lines import EllipticalLines
@@ -59,9 +60,9 @@ class Construction:
     """All that the methods need of a kind of copula."""
 
     sampler: Callable[..., Sampler]  # of a portfolio and its copula
-    moves: Callable[[Any, Floats], Moves]
-    lines: LineFamily
-    curved_lines: LineFamily  # for positions that are not linear
+    moves: Callable[[Any, Floats], Moves] | None = None  # it has these if it has a density
+    lines: LineFamily | None = None
+    curved_lines: LineFamily | None = None  # for positions that are not linear
     path_lines: LineFamily | None = None  # over several periods
     #: From the copula and the exposures' signs: whether a line exists on which no loss falls.
     has_line: Callable[[Any, Floats], bool] = lambda copula, signs: True
@@ -96,6 +97,7 @@ _ELLIPTICAL = Construction(
 CONSTRUCTIONS = {
     "elliptical": _ELLIPTICAL,
     "skewed": replace(_ELLIPTICAL, sampler=SkewedSampler, moves=SkewedMoves),
+    "drawn": Construction(DrawnSampler),
     "frailty": Construction(
         FrailtySampler,
         FrailtyMoves,
@@ -129,4 +131,6 @@ def sampler_for(portfolio: Portfolio, units: Sampler | None = None) -> Any:
 
 def moves_for(sampler: Sampler, line: Floats | None = None) -> Moves:
     """The Markov moves of the sampler's latent vector."""
-    return construction_of(sampler.portfolio).moves(sampler, np.zeros(0) if line is None else line)
+    moves = construction_of(sampler.portfolio).moves
+    assert moves is not None
+    return moves(sampler, np.zeros(0) if line is None else line)

@@ -127,7 +127,7 @@ class State:
             Factors(*read("score_unit", "score_loading", "specific_variance"), variances=common),
             Correlations(news, *read("calm_size", "target_corr", "moving_corr"), memory=memory),
             Tails(df, *read("copula_shift")),
-            *read("residual_sd"),
+            np.asarray(stored["residual_sd"]),
             Compression(rates),
         )
 

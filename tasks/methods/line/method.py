@@ -53,7 +53,7 @@ class LineSampling(WeightedMethod):
     """Line sampling, which has no options. A pilot run tunes it, and is no part of the estimate."""
 
     name = "line"
-    needs = (Need.CRISIS, Need.CURVES)
+    needs = (Need.STRUCTURE, Need.CRISIS, Need.CURVES)
     lands_on_planes = True
     enough_draws = 300
     lowest_tail_index = 1.05  # the tilt that suits index 1.1 keeps the variance finite down to here
@@ -243,9 +243,10 @@ def _mostly_expires(portfolio: Portfolio) -> bool:
 
 def _family(question: Question, portfolio: Portfolio) -> LineFamily:
     construction = construction_of(portfolio)
-    if not portfolio.linear:
-        return construction.curved_lines
-    return (question.horizon.periods > 1 and construction.path_lines) or construction.lines
+    paths = question.horizon.periods > 1 and construction.path_lines
+    family = (paths or construction.lines) if portfolio.linear else construction.curved_lines
+    assert family is not None
+    return family
 
 
 def _planes(

@@ -59,7 +59,7 @@ class MetropolisHastings(ChainMethod[MetropolisSettings]):
     """
 
     name = "mh"
-    needs = (Need.CURVES, Need.ONE_PERIOD, Need.CRISIS)
+    needs = (Need.STRUCTURE, Need.CURVES, Need.ONE_PERIOD, Need.CRISIS)
     options = (*ChainMethod.options, "proposal", "rho", "collective")
     settings_type = MetropolisSettings
 

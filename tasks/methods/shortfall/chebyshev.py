@@ -1,7 +1,6 @@
 """Method `chebyshev`: solve from stored coefficients, and preprocess only if none will do."""
 
 import itertools
-from dataclasses import astuple
 from functools import cached_property
 
 import numpy as np
@@ -42,8 +41,10 @@ class Chebyshev:
         self._exact = question.options.get("source") != "draws" and not why_unsuitable(
             sampled.joint
         )
-        tolerance, absolute, *draws, _ = astuple(question.precision)
-        accuracy = () if self._exact else (*draws, tolerance, absolute)
+        own = question.precision
+        # The zeros stand for the estimation errors, which differ from one question to the next.
+        stated = own.draws, own.max_draws, (0.0, 0.0), own.tolerance, own.absolute_tolerance
+        accuracy = () if self._exact else stated
         self._sets = engine.coefficients(self._nodes, self._exact, accuracy)
 
     def settle(self) -> Estimate:

@@ -28,12 +28,14 @@ def tilt_for(depths: Floats, tail_indices: Floats) -> tuple[int, ...]:
     )
 
 
-def jump_proposal_for(sampler: Any, tilt: tuple[int, ...]) -> JumpProposal:
-    """The jump proposal for a tilt.
+def jump_proposal_for(sampler: Any, tilt: tuple[int, ...]) -> JumpProposal | None:
+    """The jump proposal for a tilt, unless the copula gives only plain draws.
 
     Past its depth, a position's masses fall as fast as the weight of its square does.
     """
     portfolio, size = sampler.portfolio, sampler.size
+    if not portfolio.model.copula.draws_given:
+        return None
     if not has_margins(portfolio):
         return JumpProposal.of(sampler.assets, asset_masses(sampler, *tilt) * (1 - _PLAIN))
     indices, factors = portfolio.tail_indices()[1], sampler if portfolio.linear else sampler.assets

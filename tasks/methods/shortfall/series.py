@@ -4,7 +4,7 @@ N nodes have the angles π(2i + 1)/2N: the paper prints 2N − 1 for the denomin
 asinh of the standardised cut, so that an interval far into a heavy tail needs no more nodes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -73,6 +73,13 @@ class Series:
     first: Integers
     second: Integers
     joint: Floats  # (pair, degree, degree)
+
+    def scaled(self, ratios: Floats) -> "Series":
+        """The series of each position's loss times its ratio, which must be positive."""
+        intervals = Intervals(*(ratios * own for own in vars(self.intervals).values()))
+        pairs = (ratios[self.first] * ratios[self.second]).astype(self.joint.dtype)
+        own = self.own * np.column_stack([ratios**2, ratios])[..., None]
+        return replace(self, intervals=intervals, own=own, joint=self.joint * pairs[:, None, None])
 
     def singles(self, cuts: Floats) -> Singles:
         """The positions' own expectations, at one cut for each position."""

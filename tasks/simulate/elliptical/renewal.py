@@ -11,7 +11,7 @@ import numpy as np
 
 from ....models.arrays import Floats
 from ....models.events import Event
-from ..lines.base import components_at
+from ..lines.base import components_at, stratified_uniforms
 from ..markov.kernel import accept
 from ..markov.moves import LARGE_BOOK
 from ..sampler import Latents
@@ -50,6 +50,15 @@ class Renewal:
         bins, shares = components_at(rng.random(count), self._chances(lower, upper))
         readings = self._bins.readings(bins, shares.clip(1e-9, 1 - 1e-9))
         return self._sampler.points_along(rng, self._direction, readings)
+
+    def pairs(self, rng: np.random.Generator, count: int, lower: float, upper: float) -> Latents:
+        """Like `points`, but stratified in the reading, and in antithetic pairs across it."""
+        strata = stratified_uniforms(rng, (count + 1) // 2).repeat(2)
+        bins, shares = components_at(strata, self._chances(lower, upper))
+        readings = self._bins.readings(bins, shares.clip(1e-9, 1 - 1e-9))
+        found = self._sampler.points_along(rng, self._direction, readings, 2)
+        rows = rng.permutation(len(readings))[:count] if count % 2 else slice(None)
+        return Latents(*(part[rows] for part in found))
 
     def density_ratios(self, latents: Latents, lower: float, upper: float) -> Floats:
         """The density of those `points` over the model's."""
