@@ -95,7 +95,7 @@ def allocate(
     fit: Mapping[str, Any] | None = None,
     portfolio: Mapping[str, Any] | None = None,
     group_by: str | Sequence[str] = (),
-    seed: int | None = None,
+    seed: int = 0,
     keep_samples: int | None = None,
     out: PathLike | None = None,
     cluster: Any = None,
@@ -124,8 +124,8 @@ def allocate(
         The other keys of those tables of a job, as in ``fit={"window": 750}``.
     group_by : str or list of str
         Columns of the holdings to sum the contributions by.
-    seed : int, optional
-        The same seed gives the same numbers. The default is 0, or that of a finished run.
+    seed : int
+        The same seed gives the same numbers. For a finished run, 0 stands for its own.
     keep_samples : int, optional
         The number of draws that each stage of an archive stores.
     out, cluster, workers, progress
@@ -167,11 +167,9 @@ def allocate(
         del source["prices"]
         kept = {} if keep_samples is None else {"keep_samples": keep_samples}
         keys = {"data": source, "fit": fit or {}, "portfolio": held, "archive": kept}
-        result = ask(prices, keys, [asked], seed, where)
+        result = ask(prices, keys, [asked], seed or None, where)
     else:
-        job = single_job(
-            source, held, [asked], fit or {}, 0 if seed is None else seed, keep_samples
-        )
+        job = single_job(source, held, [asked], fit or {}, seed, keep_samples)
         result = run_job(job, where)
     (allocation,) = result.allocations.values()
     allocation = dataclasses.replace(allocation, warnings=result.warnings + allocation.warnings)

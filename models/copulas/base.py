@@ -37,6 +37,7 @@ class Copula(ABC):
     family: ClassVar[str] = ""
     construction: ClassVar[str] = "drawn"  # which samplers, lines and moves of `tasks` serve it
     draws_given: ClassVar[bool] = False  # whether it can draw the rest, given one coordinate
+    external: ClassVar[bool] = False  # whether it is a program's code, which no archive can hold
     radially_symmetric: ClassVar[bool] = False  # whether it is its own survival copula
     archimedean: ClassVar[bool] = False
 
@@ -65,6 +66,10 @@ class Copula(ABC):
     @abstractmethod
     def sample(self, rng: np.random.Generator, count: int, size: int) -> Floats:
         """The logits of `count` independent points with `size` coordinates."""
+
+    def fixed_draws(self) -> Floats | None:
+        """The logits of all its points, if it is only a table of them."""
+        return None
 
     def sample_given(self, rng: np.random.Generator, positions: Integers, logits: Floats) -> Floats:
         """A point for each of `logits`, which is that of its coordinate among `positions`."""

@@ -41,6 +41,7 @@ class ExternalCopula(Copula):
     uniform: bool = True  # whether it draws uniforms, or else their logits
 
     family = "external"
+    external = True
 
     @staticmethod
     def of(source: Any, width: int) -> "ExternalCopula":
@@ -131,13 +132,16 @@ class TableCopula(Copula):
     def select(self, positions: Integers) -> Self:
         return replace(self, uniforms=self.uniforms[:, positions])
 
-    def logits(self, rows: Any = slice(None)) -> Floats:
+    def fixed_draws(self) -> Floats:
+        return self._logits(slice(None))
+
+    def _logits(self, rows: Any) -> Floats:
         """The logits of those rows. A 0 or a 1, as from rounding, is moved half a rank in."""
         values, half = self.uniforms[rows], 0.5 / len(self.uniforms)
         return special.logit(np.where(values == 0, half, np.where(values == 1, 1 - half, values)))
 
     def sample(self, rng: Generator, count: int, size: int) -> Floats:
-        return self.logits(rng.integers(len(self.uniforms), size=count))
+        return self._logits(rng.integers(len(self.uniforms), size=count))
 
 
 _OWN_DRAWN = (GroupedTCopula, ExternalCopula, TableCopula)

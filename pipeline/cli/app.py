@@ -45,7 +45,9 @@ def command(
                 from .signatures import flatten
 
                 alone = typer.Typer(add_completion=False, rich_markup_mode=None)
-                alone.command(cls=Command)(flatten(function, keys.split(), omit.split(), defaults))
+                alone.command(name or None, cls=Command)(
+                    flatten(function, keys.split(), omit.split(), defaults)
+                )
                 return typer.main.get_command(alone).make_context(*arguments, **settings)
 
         app.command(name or function.__name__, cls=Listed, help=function.__doc__)(lambda: None)

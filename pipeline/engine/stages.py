@@ -6,7 +6,7 @@ from typing import Any
 from ...data.archive.memory import stage_in
 from ...data.archive.names import digest
 from ...data.archive.stages import Stage
-from ...models.copulas import Copula, ExternalCopula
+from ...models.copulas import Copula
 from ...models.dynamics import ONE_PERIOD, Horizon
 from ...models.portfolio import Portfolio
 from ...models.positions import JointFunction, Position
@@ -79,7 +79,7 @@ class Stages:
         inputs = StageInputs(stage, held, self.seed, keep, allocation, horizon, digest(source))
         if not self.workspace.executor.remote:
             return replace(inputs, source=self.source, portfolio=portfolio)
-        if self.source.model and isinstance(copula := self.source.model.copula, ExternalCopula):
+        if self.source.model and (copula := self.source.model.copula).external:
             inputs = replace(inputs, copula=copula)
         coded = any(isinstance(as_held(x), JointFunction) for x in portfolio.positions)
         return replace(inputs, positions=portfolio.positions) if coded else inputs

@@ -1,7 +1,8 @@
 """An allocation's samples as a dataset, and a user's own statistic of them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,8 @@ from ..engine.samples import Samples
 _MOST_EAGER = 2**24  # values, beyond which the losses stay on disk
 
 
-class Statistic(NamedTuple):
+@dataclass(frozen=True)
+class Statistic:
     """A figure from an allocation's samples.
 
     Attributes
@@ -27,11 +29,15 @@ class Statistic(NamedTuple):
 
     Examples
     --------
-    >>> value, se = Statistic(0.31, 0.004)
+    >>> print(Statistic(0.3125, 0.004))
+    0.3125 ± 0.004
     """
 
     value: float
     se: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.4g} ± {self.se:.2g}"
 
 
 def samples_dataset(samples: Samples, positions: Sequence[str], assets: Sequence[str]) -> Any:

@@ -9,7 +9,6 @@ import numpy as np
 from ...data.archive.snapshot import Snapshot
 from ...data.holdings.risk_limits import Limit, read_limits
 from ...data.market.history import History
-from ...models.copulas import ExternalCopula
 from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ...models.measures.risk import RiskMeasure
@@ -101,7 +100,7 @@ def allocated(
     warnings = (*notes, *warnings, *factors.warnings(holdings), *cautions)
     save_stresses(archive, holdings, stressed, stresses.worst_days)
     run = Snapshot.of(archive, inputs.identity, source.scenarios)
-    if source.model and isinstance(source.model.copula, ExternalCopula):
+    if source.model and source.model.copula.external:
         run = replace(run, model=source.model)
     for name, found in allocations.items():
         own = replace(found, basis=inputs.basis, snapshot=run).adding(

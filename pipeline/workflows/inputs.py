@@ -20,7 +20,7 @@ from ...data.market.synchronisation import Synchronisation
 from ...data.market.universe import Universe
 from ...data.model_files import with_files_read
 from ...data.scenarios.rows import Roles, Rows, read_rows
-from ...models.copulas import TableCopula
+from ...models.arrays import Floats
 from ...models.errors import InputError, counted, name_list
 from ...models.holdings import Holdings
 from ...models.model import Model
@@ -127,8 +127,8 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
         universe = job_universe(job, model.assets, "margin in the model")
         factors = factor_columns(job, universe)
         held = job_holdings(job, universe, 1.0, apart=factors)
-        if isinstance(model.copula, TableCopula):
-            rows = _scenarios_of(job, model, model.copula)
+        if (logits := model.copula.fixed_draws()) is not None:
+            rows = _scenarios_of(job, model, logits)
             return Inputs(rows, universe, *held, {"scenarios_digest": rows.digest}, factors=factors)
         identity = {"model_digest": model_digest(model), "seed": job.seed}
         return Inputs(model, universe, *held, identity, factors=factors)
@@ -183,14 +183,14 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
     return Inputs(history, universe, *held, identity, earlier, factors, moved)
 
 
-def _scenarios_of(job: Job, model: Model, copula: TableCopula) -> Rows:
+def _scenarios_of(job: Job, model: Model, logits: Floats) -> Rows:
     """The margins' losses at each row of a table of uniforms."""
     if job.stress or any(question.horizon.periods > 1 for question in job.questions):
         raise InputError(
             f"{job.place('model', 'copula')}: a table of uniforms gives scenarios, which have no "
             "paths and take no shocks. Remove any 'horizon' and [stress]."
         )
-    losses = pd.DataFrame(model.combine(model.by_margin("at_logit", copula.logits())))
+    losses = pd.DataFrame(model.combine(model.by_margin("at_logit", logits)))
     found = read_rows(
         losses.set_axis(model.assets, axis=1), "scenarios", Roles(model.assets, "loss")
     )

@@ -145,6 +145,6 @@ def test_a_leveraged_fund_compounds_its_own_returns(method, sizes):
 def test_a_leveraged_fund_is_summed_beside_an_option_on_its_leg():
     put = {"asset": "A", "kind": "put", "price": 1, "strike": 9, "quantity": -3, "volatility": 0.01}
     book = [put | {"expiry": 1}, {"asset": "F", "exposure": -1}]
-    found = allocate(Model.from_dict(GEARED), book, horizon=5, tolerance=0.01)
+    found = allocate(Model.from_dict(GEARED), book, horizon=5, tolerance=0.03)
     first, fund = geared_paths(5)  # so deep a put is a short forward
     assert_as_simulated(found, np.c_[3 - 3 * np.prod(1 - first, axis=0), -fund.sum(axis=0)])

@@ -60,7 +60,9 @@ def test_an_ordinary_market_has_no_links(assets, days):
     assert not fit({"data": {"returns": KnownMarket(assets, days, 0).returns}}).model.combinations
 
 
-@pytest.mark.parametrize("keys", [{}, {"method": "mc"}, {"method": "fhs"}, {"horizon": 10}])
+@pytest.mark.parametrize(
+    "keys", [{}, {"method": "mc"}, {"method": "fhs"}, {"horizon": 10, "tolerance": 0.05}]
+)
 def test_a_basket_against_its_index_has_the_risk_of_the_noise(keys):
     found, truth = allocated(**keys), TRUE_ES * np.sqrt(keys.get("horizon", 1))
     assert abs(found.total - truth) < 4 * np.hypot(ERROR * truth, found.total_se)

@@ -128,8 +128,10 @@ def test_a_conditional_quantile_is_that_of_the_normal_law():
 def test_a_statistics_error_is_honest(method):
     truth, seeds = 5 * stats.norm.pdf(stats.norm.ppf(0.975)) / 0.025, 60
     found = (allocate(NORMAL, method=method, draws=16384, seed=k) for k in range(seeds))
-    own = np.array([x.statistic(lambda losses: losses.sum(axis=1), draws=16384) for x in found])
-    assert abs(np.log(np.mean(((own[:, 0] - truth) / own[:, 1]) ** 2))) < 4 * np.sqrt(2 / seeds)
+    own = [x.statistic(lambda losses: losses.sum(axis=1), draws=16384) for x in found]
+    assert abs(np.log(np.mean([((x.value - truth) / x.se) ** 2 for x in own]))) < 4 * np.sqrt(
+        2 / seeds
+    )
 
 
 def test_many_samples_stay_on_disk(monkeypatch):

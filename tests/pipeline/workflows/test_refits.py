@@ -170,6 +170,10 @@ def test_refits_are_archived_extended_and_repaired(monkeypatch):
     next(Path("run.zarr/stages").glob("refits-*/sums/single/c.5.*")).write_bytes(b"damaged")
     made.clear()
     assert allocated(refits=7, out="run.zarr").to_dict() == expected
+    assert not made  # its model is stored too
+    for damaged in ("stages/refits-*/sums/single/c.5.*", "refits/5/corr_triangle/c.*"):
+        next(Path("run.zarr").glob(damaged)).write_bytes(b"damaged")
+    assert allocated(refits=7, out="run.zarr").to_dict() == expected
     assert made == [5]
 
 
