@@ -10,7 +10,7 @@ from ...data.archive import pools
 from ...models.errors import InputError
 from ...tasks.estimate import Estimate
 from ...tasks.methods.base import Method
-from ...tasks.methods.pool import BATCHES, Pool, PooledDraws, Reweighting
+from ...tasks.methods.pool import BATCHES, Pool, PooledDraws, Reweighting, pool_draws
 from ...tasks.streams import stream
 from . import worker
 from .aggregate import Aggregate
@@ -36,19 +36,22 @@ def keep_pools(problems: Sequence[Problem], stages: Stages) -> list[str]:
         assert part is not None
         near = (key for key, *own in made if own[0] == part.assets and own[1] < _SERVED * tail)
         if (key := next(near, None)) is None:
-            inputs = stages.of_draws("pool", part, tail)
+            tolerance = problems[place].asked.precision.tolerances[0]
+            count = pool_draws(len(part.assets), tolerance)
+            inputs = stages.of_draws("pool", part, (tail, count))
             made.append((key := inputs.stage.key, part.assets, tail))
             if not pools.has_pool(inputs.stage):
                 inputs.describe(part, {"stage": "pool", "tail": tail})
-                calls.append((_draw_pool, inputs, tail))
+                calls.append((_draw_pool, inputs, tail, count))
         keys[place] = key
     stages.workspace.map("keeping draws for later questions", calls)
     return keys
 
 
-def _draw_pool(inputs: StageInputs, tail: float) -> None:
+def _draw_pool(inputs: StageInputs, tail: float, count: int) -> None:
     samplers = worker.sampler_of(inputs), worker.units_of(inputs)
-    pools.write_pool(inputs.stage, Pool.draw(tail, *samplers, stream(inputs.seed, "", "pool")))
+    rng = stream(inputs.seed, "", "pool")
+    pools.write_pool(inputs.stage, Pool.draw(tail, count, *samplers, rng))
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class ArchiveSize:
             for x, own in zip(job.questions, methods, strict=True)
             if own.kind == "sampling"
         )
-        shared += pool_bytes(held) * any(drawn) * bool(keep)
+        shared += pool_bytes(held, 1.0 if refits else 0.0) * any(drawn) * bool(keep)
         return ArchiveSize(
             *(model + books * (shared + sum(x[end] for x in sizes)) for end in (0, 1))
         )

@@ -145,7 +145,8 @@ def _job_and_inputs(
     table = validated(PortfolioTable, held)
     universe = stored_universe(run, source.assets, table, ("benchmark", "implied_volatility"))
     if old and stated is None:
-        holdings = replace(old, group_by=tuple(map(old.column, table.group_by)))
+        relative = run.inputs.get("unit") == RELATIVE
+        holdings = replace(old, group_by=tuple(map(old.column, table.group_by)), relative=relative)
     else:
         members = [own["by"] for own in tables if own.get("by")]
         holdings = new_book(run, table, universe, members)

@@ -25,7 +25,8 @@ from .mc import level_plan
 from .needs import Need
 
 BATCHES = 4
-_VALUES, _FEWEST, _MOST = 2**22, 2**12, 2**17  # of a pool, and its draws
+_VALUES, _FEWEST, _MOST = 2**23, 2**12, 2**17  # of a pool, and its draws
+_LOOSE = 0.01  # a tolerance
 _WIDER, _TOGETHER = 2.5, 0.8125  # its aim over the question's tail, and its share of joint moves
 _PRESAMPLE_HITS, _MOST_PRESAMPLE = 100, 2**13
 _MANY_FACTORS, _LIGHT_INDEX = 32, 2.5  # from which half precision is used
@@ -44,7 +45,9 @@ class Pool:
     relative_error: float
 
     @staticmethod
-    def draw(tail: float, sampler: Simulator, units: Sampler, rng: np.random.Generator) -> "Pool":
+    def draw(
+        tail: float, count: int, sampler: Simulator, units: Sampler, rng: np.random.Generator
+    ) -> "Pool":
         """A pool for that tail of the sampler's total. `units` draws a unit of each factor."""
         size, aim = units.size, min(_WIDER * tail, 0.5)
         question = Question(RiskMeasure("es", (1 - aim,)))
@@ -52,7 +55,6 @@ class Pool:
         source = None
         if units.portfolio.model.copula.draws_given:
             source = aimed_draws(question, sampler, presample(sampler, plain, rng, 0)[0], _TOGETHER)
-        count = _draws_for(size)
         medians, spreads = units.losses.medians, units.losses.spreads
         light = np.min(units.portfolio.tail_indices()) > _LIGHT_INDEX
         half = light and size >= _MANY_FACTORS and not sampler.portfolio.carriers
@@ -68,13 +70,18 @@ class Pool:
         return Pool(units.portfolio.assets, values, weights, medians, spreads, float(error))
 
 
-def pool_bytes(size: int) -> int:
-    """About how large a pool of so many factors is."""
-    return _draws_for(size) * (8 + size * (2 if size >= _MANY_FACTORS else 4))
+def pool_draws(size: int, tolerance: float) -> int:
+    """The draws of a pool of so many factors.
+
+    No large book's pool could meet a fine tolerance, so after a run for one it is half the size.
+    """
+    values = _VALUES if tolerance >= _LOOSE else _VALUES // 2
+    return int(np.clip(2 ** round(np.log2(values / size)), _FEWEST, _MOST))
 
 
-def _draws_for(size: int) -> int:
-    return int(np.clip(2 ** round(np.log2(_VALUES / size)), _FEWEST, _MOST))
+def pool_bytes(size: int, tolerance: float) -> int:
+    """About how large that pool is."""
+    return pool_draws(size, tolerance) * (8 + size * (2 if size >= _MANY_FACTORS else 4))
 
 
 @dataclass(frozen=True)

@@ -201,6 +201,8 @@ def test_an_answer_can_be_kept_and_asked_again(kind, out):
 def test_a_result_and_a_fit_alone_can_be_asked():
     first = allocate(returns=MARKET.returns, holdings=LONG, refits=2)
     again = allocate(first, method="fhs")
+    equal = allocate(returns=MARKET.returns, out="equal.zarr")
+    assert allocate("equal.zarr").basis == equal.basis != again.basis == first.basis
     fresh = allocate(returns=MARKET.returns, holdings=LONG, method="fhs")
     assert_allclose(again.contribution, fresh.contribution)
     assert "ES 90%" in page_of(allocate(first, level=0.9))
