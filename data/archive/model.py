@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-from dataclasses import astuple
 from typing import Any
 
 import numpy as np
@@ -94,7 +93,9 @@ def _content(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
     }
     if model.garch:
         lacking = (math.nan,) * len(PARAMETERS)
-        rows = [astuple(model.garch[a]) if a in model.garch else lacking for a in model.assets]
+        rows = [
+            (*vars(model.garch[a]).values(),) if a in model.garch else lacking for a in model.assets
+        ]
         arrays |= {"garch_parameter": list(PARAMETERS), "garch": np.array(rows)}
     copula = model.copula.to_table()
     arrays |= {"other_asset": model.assets} if "corr" in copula else {}

@@ -10,7 +10,8 @@ from ...data.archive import pools
 from ...models.errors import InputError
 from ...tasks.estimate import Estimate
 from ...tasks.methods.base import Method
-from ...tasks.methods.pool import BATCHES, Pool, PooledDraws, Reweighting, pool_draws
+from ...tasks.methods.pool import BATCHES, Pool, PooledDraws, PoolProposal, Reweighting, pool_draws
+from ...tasks.precision import Parts
 from ...tasks.streams import stream
 from . import worker
 from .aggregate import Aggregate
@@ -42,16 +43,25 @@ def keep_pools(problems: Sequence[Problem], stages: Stages) -> list[str]:
             made.append((key := inputs.stage.key, part.assets, tail))
             if not pools.has_pool(inputs.stage):
                 inputs.describe(part, {"stage": "pool", "tail": tail})
-                calls.append((_draw_pool, inputs, tail, count))
+                batches = [(_draw_batch, inputs, tail, count // BATCHES, k) for k in range(BATCHES)]
+                calls.append((_write_pool, inputs, Parts(batches)))
         keys[place] = key
     stages.workspace.map("keeping draws for later questions", calls)
     return keys
 
 
-def _draw_pool(inputs: StageInputs, tail: float, count: int) -> None:
-    samplers = worker.sampler_of(inputs), worker.units_of(inputs)
-    rng = stream(inputs.seed, "", "pool")
-    pools.write_pool(inputs.stage, Pool.draw(tail, count, *samplers, rng))
+def _draw_batch(inputs: StageInputs, tail: float, count: int, number: int) -> Pool:
+    def proposal() -> PoolProposal:
+        samplers = worker.sampler_of(inputs), worker.units_of(inputs)
+        return PoolProposal(tail, *samplers, stream(inputs.seed, "", "pool plan"))
+
+    return worker.shared(inputs.stage, proposal).batch(
+        count, stream(inputs.seed, "", "pool", number)
+    )
+
+
+def _write_pool(inputs: StageInputs, batches: Sequence[Pool]) -> None:
+    pools.write_pool(inputs.stage, Pool.joined(batches))
 
 
 @dataclass(frozen=True)

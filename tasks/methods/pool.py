@@ -5,6 +5,7 @@ reaches everywhere, and each draw carries its likelihood ratio. So the pool is u
 question on any positions in those factors, and only its errors say how far it serves.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -45,28 +46,43 @@ class Pool:
     relative_error: float
 
     @staticmethod
-    def draw(
-        tail: float, count: int, sampler: Simulator, units: Sampler, rng: np.random.Generator
-    ) -> "Pool":
-        """A pool for that tail of the sampler's total. `units` draws a unit of each factor."""
-        size, aim = units.size, min(_WIDER * tail, 0.5)
-        question = Question(RiskMeasure("es", (1 - aim,)))
-        plain = min(round(_PRESAMPLE_HITS / aim), _MOST_PRESAMPLE)
-        source = None
+    def joined(parts: "Sequence[Pool]") -> "Pool":
+        """The draws of these pools of one proposal, in order."""
+        values, weights = zip(*((part.values, part.weights) for part in parts), strict=True)
+        return replace(parts[0], values=np.concatenate(values), weights=np.concatenate(weights))
+
+
+class PoolProposal:
+    """What draws a pool for a tail of the sampler's total. `units` draws a unit of each factor."""
+
+    def __init__(
+        self, tail: float, sampler: Simulator, units: Sampler, rng: np.random.Generator
+    ) -> None:
+        self._units, self._tail, self._aimed = units, tail, None
         if units.portfolio.model.copula.draws_given:
-            source = aimed_draws(question, sampler, presample(sampler, plain, rng, 0)[0], _TOGETHER)
-        medians, spreads = units.losses.medians, units.losses.spreads
+            aim = min(_WIDER * tail, 0.5)
+            sketch, _ = presample(
+                sampler, min(round(_PRESAMPLE_HITS / aim), _MOST_PRESAMPLE), rng, 0
+            )
+            question = Question(RiskMeasure("es", (1 - aim,)))
+            self._aimed = aimed_draws(question, sampler, sketch, _TOGETHER)
         light = np.min(units.portfolio.tail_indices()) > _LIGHT_INDEX
-        half = light and size >= _MANY_FACTORS and not sampler.portfolio.carriers
-        kind = np.dtype(np.float16 if half else np.float32 if light else np.float64)
-        values, weights = np.empty((count, size), kind), np.empty(count)
+        half = light and units.size >= _MANY_FACTORS and not sampler.portfolio.carriers
+        self._type = np.dtype(np.float16 if half else np.float32 if light else np.float64)
+
+    def batch(self, count: int, rng: np.random.Generator) -> Pool:
+        """One of a pool's `BATCHES`, of so many draws."""
+        units, aimed, largest = self._units, self._aimed, np.finfo(self._type).max
+        medians, spreads = units.losses.medians, units.losses.spreads
+        values, weights = np.empty((count, units.size), self._type), np.ones(count)
         # The Gini shortfall needs the halves of a replicate to be independent too.
-        for rows in np.split(np.arange(count), 2 * BATCHES * REPLICATES):
-            latents = (source or units).points(rng, len(rows))
-            weights[rows] = 1 / source.density_ratios(latents, rows - rows[0]) if source else 1
+        for rows in np.split(np.arange(count), 2 * REPLICATES):
+            latents = (aimed or units).points(rng, len(rows))
+            if aimed:
+                weights[rows] = 1 / aimed.density_ratios(latents, rows - rows[0])
             own = (units.losses_at(*latents)[0] - medians) / spreads
-            values[rows] = own.clip(-np.finfo(kind).max, np.finfo(kind).max)
-        error = units.losses.relative_error(tail) + _HALF_ERROR * half
+            values[rows[0] : rows[-1] + 1] = own.clip(-largest, largest, out=own)
+        error = units.losses.relative_error(self._tail) + _HALF_ERROR * (self._type == np.float16)
         return Pool(units.portfolio.assets, values, weights, medians, spreads, float(error))
 
 
@@ -101,7 +117,9 @@ class PooledDraws(DrawSource):
     """A portfolio's losses in a pool's draws, which it hands out in order."""
 
     portfolio: Portfolio
-    columns: Floats  # by draw
+    values: Floats  # by draw and column: a loss is its offset + value × its multiple
+    offsets: Floats
+    multiples: Floats
     weights: Floats
     losses: _Scales
     position: int = 0
@@ -113,25 +131,29 @@ class PooledDraws(DrawSource):
         own = np.array([places[asset] for asset in portfolio.assets])
         medians, spreads = pool.medians[own], pool.spreads[own]
         values = pool.values if portfolio.assets == pool.assets else pool.values[:, own]
-        sizes = portfolio.exposures if portfolio.linear else 1.0
-        draws = np.multiply(values, spreads * sizes, dtype=float)
-        draws += medians * sizes
         if portfolio.linear:
+            sizes = portfolio.exposures
             scales = _Scales(medians * sizes, spreads * np.abs(sizes), pool.relative_error)
-            return PooledDraws(portfolio, draws, pool.weights, scales)
+            values = values.astype(np.promote_types(values.dtype, np.float32), copy=False)
+            return PooledDraws(
+                portfolio, values, medians * sizes, spreads * sizes, pool.weights, scales
+            )
         mapped = Factors(portfolio, portfolio.carriers, medians, spreads).loss_map()
-        error = pool.relative_error + mapped.relative_error
-        scales = _Scales(mapped.medians, mapped.spreads, error)
-        return PooledDraws(portfolio, mapped.losses(draws), pool.weights, scales)
+        scales = _Scales(
+            mapped.medians, mapped.spreads, pool.relative_error + mapped.relative_error
+        )
+        losses, ones = mapped.losses(medians + values * spreads), np.ones(len(portfolio.columns))
+        return PooledDraws(portfolio, losses, 0 * ones, ones, pool.weights, scales)
 
     @property
     def size(self) -> int:
         """The number of columns."""
-        return self.columns.shape[1]
+        return len(self.multiples)
 
     def sketch(self) -> Sketch:
         """The law of the total."""
-        return Sketch.pooled([Sketch(self.columns.sum(axis=1), self.weights)])
+        totals = np.einsum("ij,j->i", self.values, self.multiples) + self.offsets.sum()
+        return Sketch.pooled([Sketch(totals, self.weights)])
 
     def restarted(self) -> Self:
         """A copy that starts from the first draw."""
@@ -143,7 +165,7 @@ class PooledDraws(DrawSource):
         rows: Any = slice(start, start + count)
         if start + count > len(self.weights):
             rows = np.arange(start, start + count) % len(self.weights)
-        return Latents(self.columns[rows], self.weights[rows])
+        return Latents(self.offsets + self.values[rows] * self.multiples, self.weights[rows])
 
 
 class Reweighting(ImportanceSampling):
