@@ -19,7 +19,7 @@ from riskalloc.cluster import ClusterError
 from riskalloc.data.archive.integrity import find_damage
 from riskalloc.data.files.location import Location
 from riskalloc.models import InputError
-from riskalloc.pipeline import load, run
+from riskalloc.pipeline import allocate, contents, load, run
 
 JOB = case_job("koike-hofert-m2-es-0.99", method="line", draws=4000)
 
@@ -112,6 +112,10 @@ def test_a_round_trip_with_worker_processes(bucket):
     assert (again.to_dict(), again.archive) == (expected, out)
     assert again.reused == ("4 batches of the presample",)
     assert not find_damage(location)
+
+    asked = allocate(out, event={"min": 8}, tolerance=0.05)
+    assert asked.diagnostics["reused_draws"] and again["case"].samples().sizes["draw"]
+    assert contents(out)["bytes"].sum() == sum(map(len, location.get(location.listing())))
 
 
 @pytest.mark.slow
