@@ -7,7 +7,7 @@ from typing import Any
 
 from ...data.archive.inputs import archived_rows
 from ...data.archive.observations import read_observations
-from ...data.archive.schema import FIT, INPUTS, MODEL, OBSERVATIONS
+from ...data.archive.schema import BOOKS, FIT, INPUTS, MODEL, OBSERVATIONS
 from ...data.archive.snapshot import Snapshot
 from ...data.archive.store import Archive
 from ...data.files.location import Location
@@ -74,7 +74,10 @@ def is_finished_run(given: Any) -> bool:
     if not isinstance(given, str | os.PathLike):
         return hasattr(given, "snapshot") or isinstance(given, Result)
     path = Location.of(given).path
-    return path is None or path.suffix == ".zarr" or (path / "zarr.json").is_file()
+    if path is None or path.suffix == ".zarr":
+        return True
+    whole = path.parent.parent if path.parent.name == BOOKS else path
+    return (whole / "zarr.json").is_file()
 
 
 def ask(

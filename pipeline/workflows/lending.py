@@ -4,6 +4,7 @@ A question near one of the run's own has nearly the same estimation error, in pr
 refits measure that error only to about a sixth, so solving them all again would add nothing.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -97,12 +98,15 @@ class Lender:
         return question
 
     def anchor(self, question: Question, holdings: Holdings) -> Anchor | None:
-        """A stored allocation with as many refits, of a like question on the same positions."""
-        for stored in (own for own in self.allocations if "refit_stage" in own.attrs):
-            old = AllocationTable.model_validate(stored.attrs["settings"]).question
-            kind = "losses" if "losses" in self.archive.attributes["job"]["data"] else "history"
-            if not _are_near(old, question, _NEAR_TAILS[kind]):
-                continue
+        """The nearest stored allocation of a like question, with the same positions and refits."""
+        kind = "losses" if "losses" in self.archive.attributes["job"].get("data", ()) else "history"
+        refitted = [own for own in self.allocations if "refit_stage" in own.attrs]
+        asked = [AllocationTable.model_validate(own.attrs["settings"]).question for own in refitted]
+        distances = [_distance(old, question) for old in asked]
+        for place in np.argsort(distances, kind="stable").tolist():
+            stored, old = refitted[place], asked[place]
+            if distances[place] > math.log(_NEAR_TAILS[kind]):
+                break
             book = stored_holdings(stored)
             if _terms(book) == _terms(holdings) and (book.sizes != 0)[holdings.sizes != 0].all():
                 return Anchor(
@@ -122,7 +126,9 @@ def _terms(book: Holdings) -> list[object]:
     return [position.sized(1.0) for position in book.positions]
 
 
-def _are_near(old: Question, new: Question, most: float) -> bool:
+def _distance(old: Question, new: Question) -> float:
+    """The gap between two questions' log tail probabilities, or infinity if more differs."""
+
     def tail(question: Question) -> float:
         return question.tails.item(0) / (_VAR_OVER_ES if question.kind == "var" else 1)
 
@@ -130,4 +136,6 @@ def _are_near(old: Question, new: Question, most: float) -> bool:
         return question.horizon, question.net_of_mean, question.refits
 
     plain = all(x.measure.name in ("var", "es") and x.is_euler and not x.by for x in (old, new))
-    return plain and rest(old) == rest(new) and 1 / most < tail(new) / tail(old) < most
+    if not plain or rest(old) != rest(new):
+        return math.inf
+    return abs(math.log(tail(new) / tail(old))) + 1e-6 * (old.kind != new.kind)

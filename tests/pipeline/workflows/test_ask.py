@@ -21,7 +21,7 @@ from riskalloc.models import (
     StudentT,
     TCopula,
 )
-from riskalloc.pipeline import allocate, contents, fit, load, remove, whatif
+from riskalloc.pipeline import allocate, contents, fit, load, remove, run, whatif
 from riskalloc.pipeline.fitting.refitter import Refitter
 
 DF = 5
@@ -292,3 +292,27 @@ def test_runs_are_listed_and_removed_without_harm_to_the_others():
     assert allocate("a.zarr").diagnostics["reused_draws"]
     allocate("a.zarr", 4 * LONG, out="a.zarr")
     assert contents("a.zarr")["run"].dropna().tolist() == [3, 4]
+
+
+def test_one_of_many_books_is_asked_by_its_name():
+    books = {"long: only": LONG, "hedged": MARKET.book("hedged")}
+    table = {"es": {"measure": "es", "level": 0.975, "refits": 2}}
+    job = {"data": {"returns": MARKET.returns}, "portfolio": {"books": books}, "allocate": table}
+    run(job, out="a.zarr")
+    found = allocate("a.zarr/books/long: only", level=0.98)
+    assert found.refits == 2
+    assert_agree(found, allocate(returns=MARKET.returns, holdings=LONG, level=0.98, seed=1))
+    assert set(contents("a.zarr")["book"]) == {*books, ""}
+    with pytest.raises(InputError, match="many books"):
+        allocate("a.zarr")
+
+
+def test_a_questions_own_refits_are_the_nearest():
+    asked = {"es": {"measure": "es", "level": 0.975}, "var": {"measure": "var", "level": 0.99}}
+    tables = {name: table | {"refits": 4} for name, table in asked.items()}
+    stored = run({"data": {"returns": MARKET.returns}, "allocate": tables}, out="a.zarr")
+    for name, table in asked.items():
+        found, own = allocate("a.zarr", **table), stored[name]
+        assert found.total_estimation_se / found.total == pytest.approx(
+            own.total_estimation_se / own.total, rel=0.03
+        )
