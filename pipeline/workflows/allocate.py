@@ -98,7 +98,8 @@ def allocated(
     allocations |= factors.applied(allocations.values(), source, holdings, workspace)
     stressed, cautions = stresses.run(source.model, workspace)
     warnings = (*notes, *warnings, *factors.warnings(holdings), *cautions)
-    save_stresses(archive, holdings, stressed, stresses.worst_days)
+    if not inputs.keeps_stresses:
+        save_stresses(archive, holdings, stressed, stresses.worst_days)
     run = Snapshot.of(archive, inputs.identity, source.scenarios)
     if source.model and source.model.copula.external:
         run = replace(run, model=source.model)

@@ -41,6 +41,7 @@ class _StoredInputs(Inputs):
     """The inputs of a finished run, with other holdings."""
 
     run: Opened = field(kw_only=True)
+    keeps_stresses = True
 
     @property
     def basis(self) -> Basis:
@@ -61,8 +62,10 @@ class _StoredInputs(Inputs):
         return [f"{own.source}: {own.summary}"] * bool(own.summary)
 
     def job_record(self, job: Job) -> dict[str, Any]:
-        old = self.run.archive.attributes["job"]
-        return job.record() | {key: old[key] for key in ("data", "fit", "curves") if key in old}
+        old, new = self.run.archive.attributes["job"], job.record()
+        if value := old["portfolio"].get("value"):  # which scales any later weights
+            new["portfolio"].setdefault("value", value)
+        return new | {key: old[key] for key in ("data", "fit", "curves", "stress") if key in old}
 
     def write(self, archive: Archive) -> None:
         new = {"holdings": self.holdings.source, "unit": self.basis.unit}

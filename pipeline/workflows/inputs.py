@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -43,6 +43,7 @@ class Inputs:
     earlier: EarlierFit | None = None  # to be updated, in place of a new fit
     factors: tuple[str, ...] = ()  # the assets that stand for them
     synchronisation: Synchronisation | None = None  # which has been applied to the history
+    keeps_stresses: ClassVar[bool] = False  # whether a run leaves its archive's stress tests alone
 
     @property
     def assets(self) -> tuple[str, ...]:

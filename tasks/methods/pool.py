@@ -172,6 +172,7 @@ class Reweighting(ImportanceSampling):
     """Importance sampling whose sampler is `PooledDraws`."""
 
     needs = (Need.ONE_PERIOD,)
+    lowest_tail_index = 2.0  # a pool follows only those tails that its own book loses by
 
     def tune(
         self, question: Question, sampler: Any, presample: Sketch, rng: np.random.Generator

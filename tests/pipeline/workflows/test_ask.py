@@ -316,3 +316,20 @@ def test_a_questions_own_refits_are_the_nearest():
         assert found.total_estimation_se / found.total == pytest.approx(
             own.total_estimation_se / own.total, rel=0.03
         )
+
+
+def test_a_kept_answer_leaves_the_stress_tests_and_the_books_value():
+    weights = pd.DataFrame({"asset": LONG.index, "weight": LONG.to_numpy()})
+    job = {"data": {"returns": MARKET.returns}, "portfolio": {"holdings": weights, "value": 1e6}}
+    job["allocate"] = {"es": {"measure": "es", "level": 0.975}}
+    first = run(job | {"stress": {"fall": {"shocks": {"A000": -0.1}}}}, out="a.zarr")
+    allocate("a.zarr", level=0.99, out="a.zarr")
+    assert load("a.zarr").stress["fall"].losses.total == first.stress["fall"].losses.total
+    assert_agree(allocate("a.zarr", weights), first["es"])
+
+
+def test_a_pool_does_not_serve_a_loss_with_no_variance():
+    model = Model({"A": StudentT(1.8), "B": StudentT(5)}, ClaytonCopula(1))
+    allocate(model, out="a.zarr", tolerance=0.02)
+    found = allocate("a.zarr", {"A": -0.1, "B": 1}, tolerance=0.2)
+    assert "reused_draws" not in found.diagnostics and np.isfinite(found.se).all()
