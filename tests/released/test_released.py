@@ -144,7 +144,8 @@ def test_an_archive_reports_and_resumes_with_nothing_to_compute(name):
         assert_same_backtests(backtest(record.JOBS[name], out=path).to_dict(), expected["backtest"])
     now = snapshot(f"{path}/stages")
     assert now.items() >= stages.items()
-    assert all("fhs-" in str(key) for key in now.keys() - stages.keys())
+    # All that is new is for `fhs`, or a pool of draws for later questions.
+    assert all("fhs-" in str(key) or "pool-" in str(key) for key in now.keys() - stages.keys())
     assert snapshot(f"{path}/forecasts").items() >= forecasts.items()
 
 
