@@ -109,7 +109,7 @@ def allocate(
 
     Parameters
     ----------
-    prices : table, Model, archive or result
+    prices : table, Model, path or Result
         Prices by date and asset, to fit a model to. Or the model itself. Or a finished run, whose
         model, draws and refits then answer the question, and whose holdings are the default.
     holdings : table, mapping or list, optional
