@@ -60,7 +60,7 @@ def with_copied_legs(
 
 
 def on_copied_legs(combinations: Combinations) -> Combinations:
-    """Those of the combinations that `with_copied_legs` has given legs of their own."""
+    """The geared combinations whose factors are copies of their legs, by asset."""
     return {
         asset: weights
         for asset, weights in combinations.items()

@@ -133,3 +133,20 @@ class MarginWithAtoms(Margin):
 
     def score(self, loss: Floats) -> Floats:
         return self.log_density(loss)
+
+
+@dataclass(frozen=True)
+class MarginByLogits(Margin):
+    """A margin that defines `logit` and `at_logit`, from which its other functions follow."""
+
+    def cdf(self, loss: Floats) -> Floats:
+        return special.expit(self.logit(loss))
+
+    def survival(self, loss: Floats) -> Floats:
+        return special.expit(-self.logit(loss))
+
+    def quantile(self, probability: Floats) -> Floats:
+        return self.at_logit(special.logit(probability))
+
+    def upper_quantile(self, probability: Floats) -> Floats:
+        return self.at_logit(-special.logit(probability))

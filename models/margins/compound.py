@@ -5,12 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import special
 
 from ..arrays import Floats
 from ..errors import InputError, blamed_on
 from ..families import from_table
-from .base import Margin, MarginWithAtoms
+from .base import Margin, MarginByLogits, MarginWithAtoms
 from .claim_sums import ClaimSum, Knots
 from .frequencies import FREQUENCIES, Frequency
 from .scipy_law import checked_margin
@@ -19,7 +18,7 @@ _SPAN = 2.0  # in logits, over which the table's last slope is measured
 
 
 @dataclass(frozen=True)
-class Compound(MarginWithAtoms):
+class Compound(MarginByLogits, MarginWithAtoms):
     """The sum of a random number of independent claims.
 
     It is tabulated to a probability of 1e-11, and a generalised Pareto tail continues it.
@@ -76,18 +75,6 @@ class Compound(MarginWithAtoms):
         beyond = np.maximum(logit - logits[-1], 0)
         extra = np.expm1(shape * beyond) / shape if shape else beyond
         return np.interp(logit, logits, losses) + rate * extra
-
-    def cdf(self, loss: Floats) -> Floats:
-        return special.expit(self.logit(loss))
-
-    def survival(self, loss: Floats) -> Floats:
-        return special.expit(-self.logit(loss))
-
-    def quantile(self, probability: Floats) -> Floats:
-        return self.at_logit(special.logit(probability))
-
-    def upper_quantile(self, probability: Floats) -> Floats:
-        return self.at_logit(-special.logit(probability))
 
     @cached_property
     def _knots(self) -> Knots:

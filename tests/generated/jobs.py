@@ -233,6 +233,9 @@ def random_job(number):
     of_returns = model["margins"]["A"]["family"] in ("normal", "student_t", "skew_t")
     if of_returns and number % 3 == 1:
         model = with_links(rng, model)
+    elif model["copula"]["family"] == "t" and number % 2:
+        dfs = [(3, 20)[k % 2] for k in range(len(model["margins"]))]
+        model["copula"] |= {"family": "grouped_t", "df": dfs}
     asked = random_question(rng, model, positions, horizon)
     asked["method"] = pick(rng, "auto", "auto", "auto", "auto", "line", "importance", "mc")
     job = {"seed": number, "model": model, "allocate": {"case": asked}}

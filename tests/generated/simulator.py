@@ -55,7 +55,11 @@ def copula_scores(copula, assets, rng, n):
         joint[-1, -1] = 1
         normals = rng.standard_normal((n, d + 1)) @ np.linalg.cholesky(joint).T
         scores = normals[:, :-1] * np.sign(normals[:, -1:])
-        scores /= np.sqrt(rng.chisquare(copula["df"], (n, 1))) if "df" in copula else 1
+        if family == "grouped_t":  # every V has the same rank
+            order = rng.permutation(n)
+            scores /= np.sqrt(np.sort(rng.chisquare(copula["df"], (n, d)), axis=0)[order])
+        elif "df" in copula:
+            scores /= np.sqrt(rng.chisquare(copula["df"], (n, 1)))
     else:
         frailty = np.ones((n, d))
         if family == "gumbel":

@@ -8,7 +8,7 @@ from generated.jobs import random_job
 from generated.simulator import simulate
 
 from riskalloc.models import InputError
-from riskalloc.pipeline import run, whatif
+from riskalloc.pipeline import allocate, run, whatif
 
 QUICK, SLOW, ALL = 24, 120, 3000
 # Refusals that the manual lists. Any other fails the test.
@@ -18,8 +18,13 @@ REFUSALS = r"method '\w+' does not apply"
 def answer(job, trades, seed, tolerance):
     (asked,) = job["allocate"].values()
     asked = asked | {"tolerance": tolerance, "max_draws": round(300 / tolerance**2)}
-    result = run(job | {"seed": seed, "allocate": {"case": asked}})
-    own = whatif(result, trades=trades, hedges=0)["case"].after if trades else result["case"]
+    if job["seed"] % 4 == 2 and not trades:  # put to the archive of another question
+        first = {"measure": "es", "level": 0.95, "draws": 4096}
+        result = run(job | {"seed": seed, "allocate": {"first": first}}, out=f"{seed}.zarr")
+        own = allocate(result, **asked)
+    else:
+        result = run(job | {"seed": seed, "allocate": {"case": asked}})
+        own = whatif(result, trades=trades, hedges=0)["case"].after if trades else result["case"]
     whole = own.estimate.total, own.estimate.total_error
     return np.r_[own.contribution, whole[0]], np.r_[own.se, whole[1]], own
 

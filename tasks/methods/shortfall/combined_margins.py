@@ -13,6 +13,7 @@ from scipy import ndimage, special
 
 from ....models.arrays import Floats
 from ....models.margins import Constant, Margin
+from ....models.margins.base import MarginByLogits
 from ....models.model import Model
 from ....models.portfolio import Portfolio
 from ....models.positions import Position
@@ -28,7 +29,7 @@ _FLATTEST = 1e-3  # the least slope of a tail's logarithm beyond the knots
 
 
 @dataclass(frozen=True, eq=False)
-class TabulatedMargin(Margin):
+class TabulatedMargin(MarginByLogits):
     """A law with these quantiles at the knots, and power tails beyond them.
 
     `errors` are the relative errors of its mean excess over each of those quantiles.
@@ -45,7 +46,7 @@ class TabulatedMargin(Margin):
     __hash__ = object.__hash__
 
     def __post_init__(self) -> None:
-        """Its fields are no parameters to check."""
+        """Skip the check that every field is a number, since a table's fields are arrays."""
 
     @staticmethod
     def of(
@@ -79,18 +80,6 @@ class TabulatedMargin(Margin):
 
     def logit(self, loss: Floats) -> Floats:
         return np.interp(np.arcsinh((loss - self._centre) / self._spread), self._on_grid, _GRID)
-
-    def cdf(self, loss: Floats) -> Floats:
-        return special.expit(self.logit(loss))
-
-    def survival(self, loss: Floats) -> Floats:
-        return special.expit(-self.logit(loss))
-
-    def quantile(self, probability: Floats) -> Floats:
-        return self.at_logit(special.logit(probability))
-
-    def upper_quantile(self, probability: Floats) -> Floats:
-        return self.at_logit(-special.logit(probability))
 
     def log_density(self, loss: Floats) -> Floats:
         logits = self.logit(loss)
