@@ -101,6 +101,7 @@ SHARED_BY_BOOKS = (MODEL.path, FIT.path, SCENARIOS.path, OBSERVATIONS.path)
 TRANSIT = Group("transit", {"value": "row column"})
 STAGE = Group("stages", {"exposure": "asset"})
 POOL = Group("draws", {"value": "draw factor", "weight": "draw"}, "factor")
+TABLE = Group("table", {"cubic": "cell factor power", "packed": "value"}, "factor")
 PLAN = Group("plan", {"packed": "value"})
 ANSWER = Group(
     "answer",

@@ -23,6 +23,7 @@ from .stages import StageInputs, Stages
 _MOST_EXCESS = 3.0  # of a pool's error over the tolerance, beyond which it saves under a ninth
 _SERVED = 5.0  # the most that a pool's tail probability may be, over that of a question it serves
 _FEWEST_EFFECTIVE = 300
+_LARGEST_TABLE = 24 * 2**20  # bytes
 
 
 def keep_pools(problems: Sequence[Problem], stages: Stages) -> list[str]:
@@ -61,7 +62,10 @@ def _draw_batch(inputs: StageInputs, tail: float, count: int, number: int) -> Po
 
 
 def _write_pool(inputs: StageInputs, batches: Sequence[Pool]) -> None:
-    pools.write_pool(inputs.stage, Pool.joined(batches))
+    pool, table = Pool.joined(batches), worker.units_of(inputs).losses
+    if table.table.cubics.nbytes <= _LARGEST_TABLE:
+        pools.write_table(inputs.stage, pool.assets, table.to_arrays())
+    pools.write_pool(inputs.stage, pool)
 
 
 @dataclass(frozen=True)
@@ -76,13 +80,14 @@ class Reused:
         """The best answer from the source's pools, unless none is worth having."""
         question, part = problem.question, problem.part
         free = question.method == "auto" and not question.precision.draws
-        if not (free and part and method.kind == "sampling" and question.has_crisis):
+        if not (
+            source.lent and free and part and method.kind == "sampling" and question.has_crisis
+        ):
             return None
         if Reweighting().why_not(question, part, 0):
             return None
         found = []
-        for read in source.pools:
-            pool = read()
+        for pool in map(source.lent.pool, source.lent.pool_stages):
             if set(part.assets) <= set(pool.assets) and (own := _from_pool(problem, pool, seed)):
                 found.append(own)
                 if own.suffices:

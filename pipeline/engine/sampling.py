@@ -11,6 +11,7 @@ import numpy as np
 
 from ...data.archive.batches import Batches, split_into_bundles
 from ...data.archive.fields import Field
+from ...data.archive.names import digest
 from ...models.dynamics import ONE_PERIOD
 from ...models.errors import InputError, blamed_on
 from ...models.portfolio import Portfolio
@@ -122,7 +123,16 @@ class Run(StoredAggregate):
             self._donor = StoredDraws.find(self.stage, self.portfolio, job)
             attributes |= {"donor": asdict(self._donor)} if self._donor else {}
         labels = {"level": question.measure.levels, **method.labels}
-        self._inputs.describe(self.portfolio, attributes | {"labels": labels})
+        purpose = digest(
+            method.name,
+            self._inputs.portfolio_digest,
+            _identity(self.problem),
+            _later_sums(question, self.portfolio, method),
+        )
+        self._inputs.describe(self.portfolio, attributes | {"labels": labels, "purpose": purpose})
+        if (lent := self._stages.source.lent) and not self.chains and (plan := lent.plan(purpose)):
+            self.stage.write_plan(plan, method.read_plan(plan).dimensions())
+            self._stages.workspace.progress.reuse(f"the plan for {question.name}")
         self._sketch = Sketch.pooled(sketches[: len(self.presample)])
         call = worker.calibrate, self._inputs, method, question, self._sketch
         return [] if self.stage.has_plan() else [call]

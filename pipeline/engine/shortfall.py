@@ -112,7 +112,7 @@ class _Engine:
 
     def _lent(self, portfolio: Portfolio, identity: Any) -> tuple[Coefficients, Floats] | None:
         """The lending archive's coefficients for those settings, on a like book."""
-        archive = self.stages.source.lender
+        archive = (lent := self.stages.source.lent) and lent.archive
         keys = archive.location.folders(STAGE.path) if archive else ()
         for stage in (Stage(archive, key) for key in keys if archive and "chebyshev-" in key):
             assets, exposures, *_ = stage.read_holdings()

@@ -46,7 +46,7 @@ def solve(
     reused, fresh = {}, []
     for problem, method in chosen:
         with blamed_on(problem.asked.place):
-            own = Reused.of(problem, method, source, seed) if source.pools else None
+            own = Reused.of(problem, method, source, seed)
         if own and own.suffices:
             found[problem.asked.name] = own.solution
         else:

@@ -1,20 +1,19 @@
 """Where the assets' losses come from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from ...data.archive.model import model_digest
-from ...data.archive.store import Archive
 from ...data.scenarios.rows import Rows
 from ...models.errors import InputError
 from ...models.model import Model
 from ...models.portfolio import Portfolio
-from ...tasks.methods.pool import Pool
 from ...tasks.question import Question
 from ...tasks.simulate.constructions import sampler_for, unit_sampler
 from ...tasks.simulate.historical_paths import HistoricalPaths
+from .lent import Lent
 from .recent import Recent
 
 _MANY_ASSETS = 1000  # beyond which a sampler's matrices are too large to keep many
@@ -32,8 +31,7 @@ class Source:
     identity: Mapping[str, Any]
     filtered_by: Model | None = None  # the fit whose residuals the scenarios are, if not `model`
     rough: bool = False  # whether four digits are enough of its tables, as for a refit
-    pools: tuple[Callable[[], Pool], ...] = ()  # each reads one of an archive's, if it is needed
-    lender: Archive | None = None  # that archive, whose Chebyshev coefficients may serve too
+    lent: Lent | None = None  # by the archive of an earlier run of the same model
 
     @staticmethod
     def of(source: Model | Rows) -> "Source":
@@ -48,10 +46,12 @@ class Source:
         source = self.model or self.scenarios
         return source.assets if source else ()
 
-    def sampler(self, portfolio: Portfolio) -> Any:
+    def sampler(self, portfolio: Portfolio, lent: Lent | None = None) -> Any:
         """The sampler of a portfolio on its model. All books of the same factors share a table."""
+        assets, lent = portfolio.assets, lent or self.lent
         units = self._tables.get(
-            portfolio.assets, lambda: unit_sampler(portfolio, rough=self.rough)
+            assets,
+            lambda: unit_sampler(portfolio, lent and lent.table(assets), rough=self.rough),
         )
         return sampler_for(portfolio, units)
 

@@ -147,7 +147,10 @@ def portfolio_of(inputs: StageInputs) -> Portfolio:
 def sampler_of(inputs: StageInputs) -> Simulator:
     """The sampler of the stage's portfolio."""
     key = inputs.stage.archive.location, inputs.portfolio_digest
-    return _built.get().samplers.get(key, lambda: _source_of(inputs).sampler(portfolio_of(inputs)))
+    lent = inputs.source and inputs.source.lent
+    return _built.get().samplers.get(
+        key, lambda: _source_of(inputs).sampler(portfolio_of(inputs), lent)
+    )
 
 
 def units_of(inputs: StageInputs) -> Any:

@@ -7,13 +7,12 @@ refits measure that error only to about a sixth, so solving them all again would
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
 
 import numpy as np
 from xarray import Dataset
 
 from ...data.archive.holdings import stored_holdings
-from ...data.archive.pools import has_pool, read_pool
+from ...data.archive.pools import has_pool
 from ...data.archive.schema import ALLOCATION
 from ...data.archive.snapshot import Snapshot
 from ...data.archive.stages import Stage
@@ -21,9 +20,9 @@ from ...data.archive.store import Archive
 from ...models.arrays import Floats
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
-from ...tasks.methods.pool import Pool
 from ...tasks.question import Question
 from ...tasks.refits import Refits
+from ..engine.lent import Lent
 from ..engine.source import Source
 from ..job.allocation_table import AllocationTable
 from .opened import Opened
@@ -85,11 +84,16 @@ class Lender:
         return Lender(archive, stored, book and (book.book or book), max(refitted, default=0))
 
     def lent_to(self, source: Source) -> Source:
-        """The source, with the pools of the run's allocations and any Chebyshev coefficients."""
-        keys = dict.fromkeys(x.attrs["pool"] for x in self.allocations if "pool" in x.attrs)
-        stages = (Stage(self.archive, key) for key in keys)
-        pools = tuple(cache(partial(_pool, stage)) for stage in stages if has_pool(stage))
-        return replace(source, pools=pools, lender=self.archive if self.archive.lasting else None)
+        """The source, with the pools, tables, plans and Chebyshev coefficients of the run."""
+        if not self.archive.lasting:
+            return source
+
+        def stages(name: str) -> list[Stage]:
+            keys = dict.fromkeys(x.attrs[name] for x in self.allocations if x.attrs.get(name))
+            return [Stage(self.archive, key) for key in keys]
+
+        pools = list(filter(has_pool, stages("pool")))
+        return replace(source, lent=Lent(self.archive, pools, stages("stage")))
 
     def with_method(self, question: Question) -> Question:
         """The question, with `chebyshev` for `auto` to start from if the run has coefficients."""
@@ -116,10 +120,6 @@ class Lender:
                     bool(stored.attrs["group_standalone"]["warnings"]),
                 )
         return None
-
-
-def _pool(stage: Stage) -> Pool:
-    return Pool(*read_pool(stage))
 
 
 def _terms(book: Holdings) -> list[object]:

@@ -96,8 +96,9 @@ def pool_draws(size: int, tolerance: float) -> int:
 
 
 def pool_bytes(size: int, tolerance: float) -> int:
-    """About how large that pool is."""
-    return pool_draws(size, tolerance) * (8 + size * (2 if size >= _MANY_FACTORS else 4))
+    """About how large that pool is, with its table."""
+    draws = pool_draws(size, tolerance) * (8 + size * (2 if size >= _MANY_FACTORS else 4))
+    return draws + 4000 * size
 
 
 @dataclass(frozen=True)

@@ -36,6 +36,7 @@ from .markov.moves import Moves
 from .paths import PathSampler
 from .revalued import RevaluedSampler
 from .sampler import Sampler
+from .tables import LossTable
 
 
 @dataclass(frozen=True)
@@ -115,9 +116,13 @@ def construction_of(portfolio: Portfolio) -> Construction:
     return CONSTRUCTIONS[portfolio.model.copula.construction]
 
 
-def unit_sampler(portfolio: Portfolio, *, rough: bool = False) -> Sampler:
+def unit_sampler(
+    portfolio: Portfolio, table: LossTable | None = None, *, rough: bool = False
+) -> Sampler:
     """The sampler of one period of a unit of each of its factors. Its table takes the time."""
-    return construction_of(portfolio).sampler(portfolio.units, portfolio.model.copula, rough=rough)
+    units = construction_of(portfolio).sampler(portfolio.units, portfolio.model.copula, rough=rough)
+    units.losses = table or units.losses  # now, before threads share it
+    return units
 
 
 def sampler_for(portfolio: Portfolio, units: Sampler | None = None) -> Any:

@@ -4,6 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from ...models.copulas.base import FARTHEST_LOGIT
 from ...models.portfolio import Portfolio
 from . import table_kernels
 from .latents import Latent, LatentGroups, group_columns
-from .tables import tabulate
+from .tables import LossTable, tabulate
 
 _BLOCK_VALUES, _BLOCK_DRAWS = 1 << 18, 1 << 13
 
@@ -89,7 +90,12 @@ class Sampler(DrawSource, ABC):
         self.size = len(portfolio.assets)
         self.signs = portfolio.signs
         self.volatility_ratios: Floats | float = 1.0  # over those of the portfolio's model
-        self.losses = tabulate(portfolio, self._latents, mixing_df, rough=rough)
+        self._mixing_df, self._rough = mixing_df, rough
+
+    @cached_property
+    def losses(self) -> LossTable:
+        """The table of the positions' losses, which is built unless a stored one is assigned."""
+        return tabulate(self.portfolio, self._latents, self._mixing_df, rough=self._rough)
 
     @abstractmethod
     def points(self, rng: np.random.Generator, count: int) -> Latents:
@@ -161,9 +167,9 @@ class Sampler(DrawSource, ABC):
 
     def holding(self, portfolio: Portfolio) -> Self:
         """The sampler, with the same table, of other exposures to the same assets."""
+        losses = self.losses.weighted(portfolio.exposures / self.portfolio.exposures)
         other = copy.copy(self)
-        other.portfolio, other.signs = portfolio, portfolio.signs
-        other.losses = self.losses.weighted(portfolio.exposures / self.portfolio.exposures)
+        other.portfolio, other.signs, other.losses = portfolio, portfolio.signs, losses
         return other
 
     def weighted(self, weights: Floats) -> Self:

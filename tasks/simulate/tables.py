@@ -7,10 +7,11 @@ probability of 1e-15. A generalised Pareto tail continues it from there, so noth
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import compress
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -56,6 +57,17 @@ class LossTable:
             medians=self.medians * weights + shifts, sizes=self.table.sizes * weights
         )
         return dataclasses.replace(self, table=table)
+
+    def to_arrays(self) -> dict[str, Floats]:
+        """The table as named arrays, for an archive."""
+        parts = {name: np.asarray(x) for name, x in self.table._asdict().items()}
+        return parts | {"cell_errors": self.cell_errors, "cell_tails": self.cell_tails}
+
+    @staticmethod
+    def from_arrays(arrays: Mapping[str, Floats]) -> "LossTable":
+        """The inverse of `to_arrays`."""
+        parts: list[Any] = [x if (x := arrays[name]).ndim else x.item() for name in Table._fields]
+        return LossTable(Table(*parts), arrays["cell_errors"], arrays["cell_tails"])
 
     def relative_error(self, tail_probability: float) -> float:
         """The error that matters to an event of this probability: rarer cells count for less."""

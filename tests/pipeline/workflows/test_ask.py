@@ -22,7 +22,11 @@ from riskalloc.models import (
     TCopula,
 )
 from riskalloc.pipeline import allocate, contents, fit, load, remove, run, whatif
+from riskalloc.pipeline.engine import worker
+from riskalloc.pipeline.engine.recent import Recent
 from riskalloc.pipeline.fitting.refitter import Refitter
+from riskalloc.tasks.methods.line.method import LineSampling
+from riskalloc.tasks.simulate import sampler
 
 DF = 5
 CLAYTON = Model(
@@ -84,6 +88,17 @@ def test_reused_draws_agree_with_fresh_ones(keys):
     assert found.diagnostics["reused_effective_draws"] > 300
     assert_agree(found, allocate(CLAYTON, **{"holdings": BOOK} | keys, seed=1))
     assert files_of("a.zarr") == before
+
+
+def test_new_draws_need_no_new_table_and_the_same_question_no_new_plan(monkeypatch):
+    allocate(CLAYTON, BOOK, out="a.zarr", tolerance=0.05)
+    fresh = allocate(CLAYTON, BOOK, method="line", tolerance=0.002)
+    monkeypatch.setattr(worker, "_sources", Recent(1))  # as in a new process
+    monkeypatch.setattr(sampler, "tabulate", None)
+    assert allocate("a.zarr", method="line", level=0.9999).total > 2 * fresh.total
+    monkeypatch.setattr(LineSampling, "tune", None)
+    found = allocate("a.zarr", method="line", tolerance=0.002)
+    assert_allclose(found.contribution, fresh.contribution, rtol=1e-12)
 
 
 def test_too_few_draws_are_topped_up_and_far_questions_are_drawn_afresh():
