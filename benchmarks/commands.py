@@ -46,6 +46,7 @@ def _timed(panel: Panel, assets: int, days: int) -> dict[str, str]:
         "init": ([file, old, "--out", folder / "draft.toml"], None),
         "fit": ([job], partial(fit, job)),
         "allocate": ([file, "--holdings", old, "--out", before], partial(allocate, file, old)),
+        "allocate ARCHIVE": ([before, "--level", 0.98], partial(allocate, before, level=0.98)),
         "run": ([job], partial(run, job)),
         "backtest": ([job], partial(backtest, job)),
         "whatif": ([before, "--holdings", new], partial(whatif, before, new)),
@@ -56,7 +57,7 @@ def _timed(panel: Panel, assets: int, days: int) -> dict[str, str]:
         "verify": ([before], None),
     }
     return {
-        f"`{name}`": f"{panel.command(name, *arguments)[0]:.1f} s | {_seconds(function)}"
+        f"`{name}`": f"{panel.command(name.split()[0], *arguments)[0]:.1f} s | {_seconds(function)}"
         for name, (arguments, function) in work.items()
     }
 
