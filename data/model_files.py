@@ -3,16 +3,19 @@
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..models.arrays import Floats
 from ..models.errors import InputError, blamed_on, name_list, suggestion
+from ..models.model import Model
 from .files.cells import as_text
 from .files.numbers import Numbers
 from .files.reading import Reading
 from .files.sources import file_table
 from .files.table import Table
+from .margin_files import margin_files, with_margins_read
 from .scenarios.rows import Roles, read_rows
 
 
@@ -25,16 +28,28 @@ def named_files(model: Any) -> dict[str, Any]:
         for name, (key, own) in (keys | {"uniforms": ("copula", "uniforms")}).items()
         if isinstance(tables.get(key), Mapping)
     }
+    found |= {f"margins.{line}": own["file"] for line, own in margin_files(tables.get("margins"))}
     return {key: path for key, path in found.items() if isinstance(path, str | os.PathLike)}
 
 
-def with_files_read(model: Mapping[str, Any], located: Callable[[Any], Path]) -> dict[str, Any]:
+def read_model(table: Mapping[str, Any], located: Callable[[Any], Path]) -> Model:
+    """The model that a job's [model] states, with notes on how any margins' files were read."""
+    reading = Reading("model")
+    model = Model.from_dict(_with_files_read(table, located, reading))
+    return replace(model, notes=(*model.notes, *reading.notes)) if reading.notes else model
+
+
+def _with_files_read(
+    model: Mapping[str, Any], located: Callable[[Any], Path], kept: Reading
+) -> dict[str, Any]:
     """The job's [model], with the content of each file that it names in that file's place."""
     files, model, reading = named_files(model), dict(model), Reading("model")
     if "margins" in files:
         with blamed_on("model.margins"):
             keys = {key: x for key, x in model["margins"].items() if key != "file"}
             model["margins"] = _margins(file_table(located(files["margins"]), reading), keys)
+    elif any(margin_files(model.get("margins"))):
+        model["margins"] = with_margins_read(model["margins"], located, kept)
     if "copula" in files and isinstance(model.get("margins"), Mapping):
         with blamed_on("model.copula"):
             assets = list(model["margins"])

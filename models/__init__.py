@@ -8,6 +8,8 @@ from .copulas import (
     GumbelCopula,
     Independence,
     NestedClaytonCopula,
+    NestedFrankCopula,
+    NestedGumbelCopula,
     SkewTCopula,
     TCopula,
 )
@@ -15,6 +17,7 @@ from .errors import InputError
 from .margins import (
     Compound,
     Constant,
+    Empirical,
     Exponential,
     Gamma,
     GeneralisedPareto,
@@ -29,11 +32,13 @@ from .margins import (
 from .margins.frequencies import NegativeBinomial, Poisson
 from .margins.layered import Layered
 from .model import Model
+from .trees import TreeCopula
 
 __all__ = [
     "ClaytonCopula",
     "Compound",
     "Constant",
+    "Empirical",
     "Exponential",
     "FrankCopula",
     "Gamma",
@@ -48,6 +53,8 @@ __all__ = [
     "Model",
     "NegativeBinomial",
     "NestedClaytonCopula",
+    "NestedFrankCopula",
+    "NestedGumbelCopula",
     "Normal",
     "Pareto",
     "Poisson",
@@ -56,5 +63,6 @@ __all__ = [
     "Spliced",
     "StudentT",
     "TCopula",
+    "TreeCopula",
     "ZeroInflated",
 ]

@@ -11,8 +11,9 @@ import numpy as np
 from .arrays import Floats
 from .errors import InputError, suggestion
 from .portfolio import CANCELLED
-from .positions import Foreign, Linear, Position
+from .positions import Foreign, Layer, Linear, Position
 from .positions.base import revalue
+from .positions.layer import in_order
 from .positions.risk_classes import RATES, SPREADS
 from .positions.volatility_prior import is_noise
 
@@ -45,6 +46,10 @@ class Holdings:
     risk_classes: Mapping[str, str] = field(default_factory=dict)
     currency_factors: Mapping[str, str] = field(default_factory=dict)
     book: "Holdings | None" = None  # if these stand for its groups
+
+    def __post_init__(self) -> None:
+        if any(isinstance(x, Layer) and x.after for x in self.positions):
+            object.__setattr__(self, "positions", in_order(self.positions))
 
     @staticmethod
     def of(exposures: Mapping[str, float], source: str = "") -> "Holdings":
@@ -177,6 +182,18 @@ class Holdings:
             places = {asset: place for place, asset in enumerate(assets)}
             asset_losses = asset_losses.take([places[asset] for asset in self.assets], axis=1)
         return asset_losses * self.exposures
+
+    @cached_property
+    def by_line(self) -> "tuple[Holdings, Floats] | None":
+        """If any cover is on several lines: the book with a position for each line's part of it.
+
+        The matrix has a row for each of those positions, and a column for each of these.
+        """
+        parts = [x.parts() if isinstance(x, Layer) and x.size else [x] for x in self.positions]
+        if sum(map(len, parts)) == len(parts):
+            return None
+        owners = np.eye(len(parts)).repeat(list(map(len, parts)), axis=0)
+        return Holdings(tuple(part for own in parts for part in own)), owners
 
     def resized(self, sizes: Floats) -> "Holdings":
         """A copy in which the positions have these sizes."""

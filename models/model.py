@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from .arrays import Floats
+from .assembly import Assembly, with_margins
 from .combinations import (
     Combinations,
     checked_combinations,
@@ -17,13 +18,14 @@ from .combinations import (
     weight_matrix,
 )
 from .conditional import Conditional
-from .copulas import COPULAS, EVERY_COPULA, Copula, Independence
+from .copulas import Copula, Independence
 from .copulas.base import FARTHEST_LOGIT
 from .copulas.external import copula_from
 from .dynamics import FactorVolatility, Volatility
 from .errors import InputError, asset_suggestion, blamed_on, suggestion
-from .families import check_listed, from_table
+from .families import check_listed
 from .margins import MARGINS, Constant, Margin, ScipyLaw, margin_from
+from .trees import STORED_COPULAS, listed, stated_copula
 
 _KEYS = ("copula", "garch", "factor_garch", "margins", "combinations")
 
@@ -49,6 +51,8 @@ class Model:
     combinations : mapping, optional
         Further assets, each with the weights by which its loss is a sum of margins' losses. A
         margin named `"NAME (residual)"` is only a part of the combination `NAME`, and no asset.
+    notes : tuple of str, optional
+        Warnings for its results. By default, that its correlations had to be repaired.
 
     Examples
     --------
@@ -65,11 +69,15 @@ class Model:
     garch: Mapping[str, Volatility] = field(default_factory=dict)  # for horizons beyond a period
     factor_garch: FactorVolatility | None = None  # likewise
     combinations: Combinations = field(default_factory=dict)
+    notes: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         margins = _margins(self.margins)
         with blamed_on("model.copula"):
-            copula = copula_from(self.copula, len(margins)).for_assets(tuple(margins))
+            stated = copula_from(self.copula, len(margins))
+            copula = with_margins(stated.for_assets(tuple(margins)), margins)
+        notes = self.notes or tuple(f"model.copula: {note}" for note in stated.notes)
+        object.__setattr__(self, "notes", notes)
         object.__setattr__(self, "margins", margins)
         object.__setattr__(self, "copula", copula)
         object.__setattr__(self, "garch", _garch(self.garch, margins))
@@ -85,6 +93,13 @@ class Model:
     def factors(self) -> "Model":
         """The model of the margins alone, without the combinations."""
         return replace(self, combinations={}) if self.combinations else self
+
+    @property
+    def whole(self) -> "Model":
+        """The model, with any lines that were not selected but still count in its copula's sums."""
+        if isinstance(own := self.copula, Assembly) and own.assets != tuple(own.margins):
+            return Model(own.margins, own.stated)
+        return self
 
     def combine(self, losses: Floats) -> Floats:
         """The assets' losses, from those of the `factors`."""
@@ -127,6 +142,8 @@ class Model:
         numpy.ndarray
             The losses, with one draw to a row.
         """
+        if isinstance(self.copula, Assembly):
+            return self.combine(self.copula.losses(np.random.default_rng(rng), count))
         logits = self.copula.sample(np.random.default_rng(rng), count, len(self.margins))
         return self.combine(self.by_margin("at_logit", logits))
 
@@ -179,7 +196,9 @@ class Model:
 
     def check_families(self) -> None:
         """Refuse a margin or copula that is not listed, which would be taken for its parent."""
-        check_listed(self.copula, self.copula.family, EVERY_COPULA, "models.copulas.COPULAS")
+        copula = self.whole.copula
+        copula = copula.stated if isinstance(copula, Assembly) else copula
+        check_listed(copula, copula.family, STORED_COPULAS, "models.copulas.COPULAS")
         for margin in (part for whole in self.margins.values() for part in whole.parts):
             if type(margin) is not ScipyLaw:
                 check_listed(margin, margin.family, MARGINS, "models.margins.MARGINS")
@@ -187,13 +206,10 @@ class Model:
     def to_dict(self) -> dict[str, Any]:
         """The model as a job's `[model]` table, ready for JSON."""
         self.check_families()
-        copula = {
-            key: value.tolist() if isinstance(value, np.ndarray) else value
-            for key, value in self.copula.to_table().items()
-        }
+        copula = listed(self.copula.to_table())
         if self.copula.size is not None:
             copula["assets"] = list(self.margins)
-        margins = {asset: margin.to_table() for asset, margin in self.margins.items()}
+        margins = {asset: listed(margin.to_table()) for asset, margin in self.margins.items()}
         garch = {asset: dict(vars(volatility)) for asset, volatility in self.garch.items()}
         factors = self.factor_garch and self.factor_garch.to_table(tuple(self.margins))
         table = {"copula": copula, "margins": margins, "garch": garch, "factor_garch": factors}
@@ -213,15 +229,18 @@ class Model:
         if "copula" not in table and len(margins) > 1:
             raise InputError('model.copula: missing. Add one, such as { family = "independence" }.')
         with blamed_on("model.copula"):
-            copula, order = _stated_copula(table.get("copula", {"family": "independence"}), margins)
-            copula = copula.for_assets(tuple(order))
+            copula, order = stated_copula(table.get("copula", Independence()), list(margins))
         ordered = {asset: margins[asset] for asset in order}
         factors = None
         if "factor_garch" in table:
             with blamed_on("model.factor_garch"):
                 factors = FactorVolatility.of(table["factor_garch"], order)
-                copula.factors_given_normals(factors.loadings, factors.skew)
-        model = Model(ordered, copula, table.get("garch", {}), factors).select(list(margins))
+                copula.for_assets(tuple(order)).factors_given_normals(
+                    factors.loadings, factors.skew
+                )
+        model = Model(ordered, copula, table.get("garch", {}), factors)
+        if not isinstance(model.copula, Assembly):
+            model = replace(model.select(list(margins)), notes=model.notes)
         return replace(model, combinations=own) if (own := table.get("combinations")) else model
 
 
@@ -259,22 +278,3 @@ def _garch(stated: Any, margins: Mapping[str, Margin]) -> dict[str, Volatility]:
                 raise InputError("the margin has no variance for GARCH to move.")
             garch[asset] = Volatility.of(table)
     return {asset: garch[asset] for asset in margins if asset in garch}
-
-
-def _stated_copula(table: Any, assets: Mapping[str, Margin]) -> tuple[Copula, list[str]]:
-    order = list(assets)
-    if hasattr(table, "sample") or hasattr(table, "shape"):
-        return copula_from(table, len(order)), order
-    if isinstance(table, Mapping):
-        table = dict(table)
-        order = table.pop("assets", order)
-        if not isinstance(table.get("survival", False), bool):
-            raise InputError("survival must be true or false.")
-        if COPULAS.get(str(table.get("family")), Copula).radially_symmetric:
-            table.pop("survival", None)  # it is its own survival copula
-    if not isinstance(order, list | tuple) or sorted(map(str, order)) != sorted(map(str, assets)):
-        raise InputError("assets must list each name in model.margins exactly once.")
-    tabulated = isinstance(table, Mapping) and table.get("family") == "table"
-    return from_table(table, EVERY_COPULA if tabulated else COPULAS), [
-        str(asset) for asset in order
-    ]

@@ -14,11 +14,13 @@ from .dynamics import ONE_PERIOD, Horizon
 from .gearing import on_copied_legs, with_copied_legs
 from .margins import Constant
 from .margins.carriers import Carrier
+from .margins.empirical import Discrete
 from .measures.risk import RiskMeasure
 from .model import Model
-from .positions import Linear, Position
+from .positions import Layer, Linear, Position
 from .positions.combined import Combined
 from .positions.law import PositionLaw, standalone_risk, tail_indices_of
+from .trees import ASSEMBLED
 
 CANCELLED = 1e-12  # a net exposure below this share of the gross one is rounding
 _NO_SAY = 2.0**-80  # an exposure below this share of the largest leaves every total as it is
@@ -95,8 +97,20 @@ class Portfolio:
     @cached_property
     def linear(self) -> bool:
         """Whether each column is an exposure times a smooth factor of its own: the fastest case."""
-        plain = not self.groups and self.underlyings == self.assets
+        plain = not (self.groups or self.assembled) and self.underlyings == self.assets
         return plain and all(p.linear for p in self.positions) and not self.nonsmooth_margins
+
+    @cached_property
+    def assembled(self) -> bool:
+        """Whether its years are put together line by line, as an insurer's model needs.
+
+        That is so with a tree, an event table, an empirical margin, or a cover that is not plain.
+        """
+        return self.horizon.periods == 1 and (
+            self.model.copula.construction == ASSEMBLED
+            or any(isinstance(x, Layer) and not x.plain for x in self.positions)
+            or any(isinstance(margin, Discrete) for margin in self.model.margins.values())
+        )
 
     @cached_property
     def joint(self) -> list[int]:
@@ -111,7 +125,7 @@ class Portfolio:
             core = position.risk_stages[0][1]
             if rough.intersection(position.factors) or (core.factors[1:] and not core.continuous):
                 return True
-        return False
+        return self.assembled
 
     @cached_property
     def by_asset(self) -> dict[str, list[Position]]:
@@ -247,7 +261,7 @@ class Portfolio:
     @cached_property
     def bounds(self) -> Floats:
         """The least and the greatest loss of each column, where its positions are monotone."""
-        if self.linear or self.joint or self.horizon.periods > 1:
+        if self.linear or self.joint or self.assembled or self.horizon.periods > 1:
             return self.supports()
         sums, margins = np.zeros((len(self.columns), 2)), self.model.margins
         own = [PositionLaw(margins[p.asset], [p]).bounds for p in self.positions]
@@ -259,6 +273,8 @@ class Portfolio:
         if self.linear:
             own = zip(self.model.margins.values(), self.exposures, losses, strict=True)
             return np.array([(m.survival if held > 0 else m.cdf)(x / held) for m, held, x in own])
+        if self.assembled:
+            return np.zeros(len(losses))
         columns, values = self._on_grid
         chances = (values > losses[columns, None]) @ (0.125 / np.cosh(_LOGITS / 2) ** 2)
         return np.bincount(columns, chances).astype(float)

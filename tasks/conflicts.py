@@ -6,11 +6,13 @@ bias. A right estimate fails one far less than once in a million runs.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
 
 from ..models.arrays import Floats
+from ..models.measures.discrete import risk_of_steps
 from ..models.measures.risk import RiskMeasure
 from ..models.portfolio import Portfolio
 from .estimate import Estimate
@@ -78,22 +80,10 @@ def presample_range(measure: RiskMeasure, presample: Sketch) -> tuple[float, flo
     fewest, most = counts / _RANK_SLACK, np.minimum(counts * _RANK_SLACK + 1, draws)
     least = special.betaincinv(fewest, draws - fewest + 1, _CHANCE)
     greatest = special.betaincinv(most, draws - most + 1, 1 - _CHANCE)
-    low = _measure_of(measure, np.r_[values, -np.inf], np.r_[least, 1])
-    high = _measure_of(measure, np.r_[np.inf, values], np.r_[greatest, 1])
+    least_measure = replace(measure, loading=0.0)  # a Gini shortfall is at least ES
+    low = risk_of_steps(least_measure, np.r_[values, -np.inf], np.r_[least, 1])
+    high = risk_of_steps(least_measure, np.r_[np.inf, values], np.r_[greatest, 1])
     return low, np.inf if measure.name == "gini" else high
-
-
-def _measure_of(measure: RiskMeasure, values: Floats, reached: Floats) -> float:
-    """The measure of falling values, each reached with that probability. Gini is at least ES."""
-    tails = measure.tails
-    if measure.distortion:
-        weights = measure.distortion.at(reached)
-    elif measure.name == "var":
-        weights = 1.0 * (reached > tails[0])
-    else:
-        weights = np.clip((reached - tails[1:].sum()) / (tails[0] - tails[1:].sum()), 0, 1)
-    steps = np.diff(weights, prepend=0)
-    return float(steps[steps > 0] @ values[steps > 0])
 
 
 def _allowed(estimate: Estimate) -> Floats:

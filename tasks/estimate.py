@@ -198,6 +198,9 @@ class Answer:
     level_estimates: tuple[LevelEstimate, ...] = ()
     related: Mapping[str, Estimate] = field(default_factory=dict)  # such as its sensitivity
     ungrouped: Estimate | None = None  # the risky positions' own, if its groups are their sums
+    by_line: Estimate | None = (
+        None  # for `Holdings.by_line` of the risky positions, if they have it
+    )
 
     def mapped(self, function: Callable[[Estimate], Estimate]) -> "Answer":
         """The answer with the function applied to each of its estimates."""

@@ -3,15 +3,20 @@
 import hashlib
 import json
 import math
+from collections.abc import Callable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from xarray import Dataset
 
-from ...models.copulas import EVERY_COPULA
+from ...models.arrays import Floats, fingerprint
 from ...models.dynamics import PARAMETERS, FactorVolatility, Volatility
 from ...models.families import from_table
 from ...models.margins import margin_from
+from ...models.margins.event_lines import EventTable
 from ...models.model import Model
+from ...models.trees import STORED_COPULAS
 from .schema import MODEL
 from .snapshot import Snapshot
 from .store import Archive
@@ -35,11 +40,12 @@ def read_model(archive: Archive, path: str = MODEL.path) -> Model:
     """The model that `write_model` stored at that path."""
     stored = archive.read(path)
     parameters, margins = stored["parameter"].values.tolist(), {}
+    bulk = cache(partial(_bulk, stored))
     columns = (stored[name].values.tolist() for name in ("asset", "family", "margin"))
     for asset, family, values in zip(*columns, strict=True):
         table = {key: x for key, x in zip(parameters, values, strict=True) if not math.isnan(x)}
         nested = stored.attrs.get("margin_tables", {}).get(asset, {})
-        margins[asset] = margin_from({"family": family, **table, **nested})
+        margins[asset] = margin_from({"family": family, **table, **_unpacked(nested, bulk)})
     copula = dict(stored.attrs["copula"])
     copula |= {key: stored[key].values for key in _COPULA_ARRAYS if key in stored}
     if "corr_triangle" in stored:
@@ -54,7 +60,8 @@ def read_model(archive: Archive, path: str = MODEL.path) -> Model:
         table = stored.attrs["factor_garch"] | {"loadings": loadings}
         factors = FactorVolatility.of(table, list(margins))
     combinations = stored.attrs.get("combinations", {})
-    return Model(margins, from_table(copula, EVERY_COPULA), garch, factors, combinations)
+    model = Model(margins, from_table(copula, STORED_COPULAS), garch, factors, combinations)
+    return model.select(stored.attrs["selected"]) if "selected" in stored.attrs else model
 
 
 def stored_model(archive: Archive) -> Model | None:
@@ -78,8 +85,12 @@ def _content(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
     if model.combinations:
         attributes, arrays = _content(model.factors)
         return attributes | {"combinations": model.combinations}, arrays
+    if (whole := model.whole) is not model:
+        attributes, arrays = _content(whole)
+        return attributes | {"selected": list(model.assets)}, arrays
     model.check_families()
-    tables = [margin.to_table() for margin in model.margins.values()]
+    bulk: dict[str, Floats] = {}
+    tables = [_packed(margin.to_table(), bulk) for margin in model.margins.values()]
     nested = {
         asset: {key: table.pop(key) for key, x in list(table.items()) if isinstance(x, dict)}
         for asset, table in zip(model.assets, tables, strict=True)
@@ -91,6 +102,9 @@ def _content(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
         "family": [table["family"] for table in tables],
         "margin": np.array([[table.get(key, math.nan) for key in parameters] for table in tables]),
     }
+    if bulk:
+        arrays |= {"array": list(bulk), "array_size": np.array([len(x) for x in bulk.values()])}
+        arrays["array_value"] = np.concatenate(list(bulk.values()), dtype=float)
     if model.garch:
         lacking = (math.nan,) * len(PARAMETERS)
         rows = [
@@ -108,3 +122,37 @@ def _content(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
         del attributes["factor_garch"]["loadings"]
         arrays["factor_loadings"] = model.factor_garch.loadings
     return attributes, arrays
+
+
+def _packed(table: dict[str, Any], bulk: dict[str, Floats]) -> dict[str, Any]:
+    """A margin's table, with each array moved to `bulk`, which has it once under its digest."""
+    found = dict(table)
+    for key, value in table.items():
+        if isinstance(value, dict):
+            found[key] = _packed(value, bulk)
+        elif isinstance(value, np.ndarray):
+            known = next((name for name, own in bulk.items() if own is value), None)
+            found[key] = {"array": known or fingerprint(value)[:32]}
+            bulk[found[key]["array"]] = value
+    return found
+
+
+def _unpacked(table: Any, bulk: Callable[[str], Any]) -> Any:
+    if not isinstance(table, dict):
+        return table
+    if "events" in table and "rates" in table:  # lines share one copy of their event table
+        return bulk(json.dumps(table, sort_keys=True))
+    return (
+        bulk(table["array"])
+        if "array" in table
+        else {k: _unpacked(x, bulk) for k, x in table.items()}
+    )
+
+
+def _bulk(stored: Dataset, name: str) -> Any:
+    """The array with that digest, or the event table whose arrays some JSON names."""
+    if name.startswith("{"):
+        return EventTable.of({k: _bulk(stored, x["array"]) for k, x in json.loads(name).items()})
+    ends = np.cumsum(np.r_[0, stored["array_size"].values])
+    place = stored["array"].values.tolist().index(name)
+    return stored["array_value"].values[ends[place] : ends[place + 1]]

@@ -66,6 +66,8 @@ MODEL = Group(
         "loadings": "asset factor",
         "skew": "asset",
         "factor_loadings": "asset common_factor",
+        "array_size": "array",
+        "array_value": "value",
     },
 )
 FIT = Group(

@@ -1,6 +1,7 @@
 """The one path from entries to holdings: match each asset, build each position, and sum them."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -23,7 +24,7 @@ from ..files.headings import in_any_case
 from ..market.currencies import currency_code
 from ..market.universe import Universe
 from .bond_contracts import FIXED_INCOME, curve_name
-from .contracts import FUTURES, LINEAR_KINDS, default_name, is_notional, position_of
+from .contracts import FUTURES, LINEAR_KINDS, WHOLE_ACCOUNT, default_name, is_notional, position_of
 from .entries import Entry, Listing, numbered_names
 from .statements.settlement import settle_rows
 
@@ -46,7 +47,7 @@ def holdings_of(
     entries = [
         _on_curve(entry, universe, droppable)
         if entry.kind in FIXED_INCOME
-        else _with_asset(entry, universe)
+        else _with_asset(_with_lines(entry, listing, universe), universe)
         for entry in listing.entries
     ]
     _note_spellings(listing, entries)
@@ -100,6 +101,22 @@ def _on_curve(entry: Entry, universe: Universe, droppable: bool) -> Entry:
         )
     symbol = "" if entry.written == name else entry.written
     return replace(entry, asset=name, written=name, symbol=symbol)
+
+
+def _with_lines(entry: Entry, listing: Listing, universe: Universe) -> Entry:
+    """A cover's entry with "all" spelt out, and with no `assets` if it is on one line."""
+    if entry.kind != "layer":
+        return entry
+    terms = dict(entry.terms)
+    lines = list(terms.pop("assets", None) or [entry.written])
+    if lines == [WHOLE_ACCOUNT] and not universe.names.match(WHOLE_ACCOUNT):
+        held = (x.match(universe.names) for x in listing.entries if x.kind == "linear")
+        lines = list(dict.fromkeys(filter(None, held))) or list(universe.assets)
+    elif len(lines) == 1 and not universe.names.match(lines[0]):
+        lines = re.split(r" ?[;|,+] ?", lines[0])
+    if len(lines) == 1:
+        return replace(entry, written=lines[0], terms=terms)
+    return replace(entry, written=", ".join(lines), terms={**terms, "assets": lines})
 
 
 def _with_asset(entry: Entry, universe: Universe) -> Entry:

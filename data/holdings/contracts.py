@@ -36,6 +36,8 @@ FUTURES = ("future", "forward")
 LINEAR_KINDS = ("linear", *FUTURES)
 _SIZES = ("quantity", "multiplier", "price")
 HEDGED = "currency_hedged"
+_NO_KEYS = {"position", "asset", "periods", "inuring", "part"}
+WHOLE_ACCOUNT = "all"  # stands for every line, among a cover's `assets`
 
 
 def family_of(kind: str) -> type[Position]:
@@ -48,7 +50,7 @@ def family_of(kind: str) -> type[Position]:
 def keys_of(kind: str) -> set[str]:
     """The terms that a kind of position can have, beside its name and its asset."""
     family = family_of(kind)
-    keys = {field.name for field in dataclasses.fields(family)} - {"position", "asset", "periods"}
+    keys = {field.name for field in dataclasses.fields(family)} - _NO_KEYS
     if family is Linear:
         return keys | {*_SIZES, HEDGED}
     if kind in FIXED_INCOME:
@@ -62,7 +64,7 @@ def position_of(entry: Entry, universe: Universe, note: Note) -> Position:
     if not isinstance(hedged, bool):
         raise InputError(f"{HEDGED} must be true or false, not {hedged!r:.40}.")
     local = _local_position(entry, currency, universe, note)
-    if entry.kind == "cash" or isinstance(local, JointFunction):
+    if entry.kind == "cash" or "assets" in entry.terms:
         return local
     return Foreign.of(
         local, universe.currency_factor(currency), hedged or is_notional(entry, universe)

@@ -53,6 +53,8 @@ def _entry(place: str, table: Mapping[str, Any], names: AssetNames) -> tuple[Ent
     kind = str(stated.pop("kind", "function" if "function" in stated else "linear")).casefold()
     if kind == "function" and "assets" in stated:
         kind, stated["asset"] = JointFunction.kind, _several(stated)
+    elif kind == "layer" and "assets" in stated:
+        stated |= _lines(stated.pop("assets"), stated)
     keys, profit = keys_of(kind), math.nan
     if not isinstance(stated.get("expected_profit", ""), str):
         profit = checked_number("expected_profit", stated.pop("expected_profit"))
@@ -91,3 +93,12 @@ def _several(table: Mapping[str, Any]) -> str:
             'give either `asset`, or `assets` as a list of two or more names such as ["A", "B"].'
         )
     return ", ".join(assets)
+
+
+def _lines(given: Any, table: Mapping[str, Any]) -> dict[str, Any]:
+    """A cover's `asset`, and its `assets` if there are several."""
+    lines = [given] if isinstance(given, str) else given
+    named = isinstance(lines, list | tuple) and all(isinstance(name, str) for name in lines)
+    if not (named and lines) or "asset" in table:
+        raise InputError('give either `asset`, or `assets` as a list such as ["A", "B"] or "all".')
+    return {"asset": ", ".join(lines), "assets": list(lines)}

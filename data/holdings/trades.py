@@ -94,7 +94,7 @@ def _home(trade: Position, rows: Sequence[int], book: Holdings) -> int | None:
 def _other_terms(trade: Position, held: Position) -> list[str]:
     """The keys in which two positions of one kind differ, beside their names and sizes."""
     own, other = trade.to_table(), held.to_table()
-    keys = [key for key in own | other if key not in ("position", trade.size_key)]
+    keys = [key for key in own | other if key not in ("position", "inuring", trade.size_key)]
     return [key for key in keys if not _equal(own.get(key), other.get(key))]
 
 

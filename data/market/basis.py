@@ -16,6 +16,7 @@ class Basis:
     unit: str = MONEY
     currency: str | None = None  # the base, if the job names one
     benchmark: str | None = None  # the source of the one that the risk is against
+    insurer: bool = False  # whether the assets are lines of insurance
 
     @staticmethod
     def recorded(inputs: Mapping[str, Any]) -> "Basis":
@@ -27,11 +28,13 @@ class Basis:
             inputs.get("unit", MONEY),
             inputs.get("market", {}).get("currency"),
             inputs.get("benchmark", {}).get("source"),
+            inputs.get("insurer", False),
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The fields, as a result's JSON gives them."""
-        return {k: x for k, x in asdict(self).items() if x or k in ("as_of", "period")}
+        shown = {key: x for key, x in asdict(self).items() if key != "insurer"}
+        return {key: x for key, x in shown.items() if x or key in ("as_of", "period")}
 
     def span(self, horizon: int = 1) -> str:
         """The horizon in words, such as "10 days"."""

@@ -5,7 +5,7 @@ with their yearly rates. Either becomes a row for each period, with zeros where 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,8 @@ import pandas as pd
 
 from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
+from ...models.margins.event_lines import EventTable
+from ...models.margins.secondary_uncertainty import EventLosses
 from ..files import limits
 from ..files.cells import Kind, as_text
 from ..files.numbers import Numbers
@@ -26,7 +28,6 @@ from . import event_headings
 from .columns import require_columns
 from .event_headings import Spread
 from .event_views import marks_views, may_mark_views, usual_view
-from .secondary_uncertainty import EventLosses
 
 _MOST_SAMPLES = 32  # of each period, where its events have standard deviations
 _MOST_SAMPLED_ROWS, _MOST_SAMPLED_LOSSES = 320_000, 4_000_000
@@ -51,14 +52,7 @@ def read_periods(
     """An event table's losses by period. It covers so many `periods`, or they are simulated."""
     if not isinstance(source, Path | pd.DataFrame):
         raise InputError(f"{name}: with `periods`, it must be a file or a DataFrame of events.")
-    table = open_table(source, name, reading)
-    events = _Events(table, table.all_rows("events"), columns or ())
-    if (at := events.column("quantile")) is not None:
-        raise InputError(
-            f"{table.source}: the column {table.header[at]!r} makes this a table of each event's "
-            "quantiles, which do not add up. Give the model's table of means and standard "
-            "deviations (MELT or MPLT), or that of sampled losses by period (SPLT)."
-        )
+    events = _events_in(table := open_table(source, name, reading), columns or ())
     rng = np.random.default_rng([seed, periods])
     if events.column("period") is not None:
         return events.of_one_view().by_period(periods, rng)
@@ -70,11 +64,37 @@ def read_periods(
     )
 
 
+def read_event_table(table: Table, columns: Sequence[str]) -> tuple[list[str], EventTable]:
+    """The lines of a table of events with yearly rates, and the table.
+
+    `columns` may name its columns of losses, and a view of them.
+    """
+    events = replace(_events_in(table, columns), stated=True)
+    if events.column("rate") is None:
+        raise InputError(
+            f"{table.source}: an event table needs a column of each event's yearly 'Rate', but the "
+            f"header has {name_list(table.header, 12)}. Simulated years are [data] scenarios."
+        )
+    return events.of_one_view().as_table()
+
+
+def _events_in(table: Table, columns: Sequence[str]) -> "_Events":
+    events = _Events(table, table.all_rows("events"), columns)
+    if (at := events.column("quantile")) is not None:
+        raise InputError(
+            f"{table.source}: the column {table.header[at]!r} makes this a table of each event's "
+            "quantiles, which do not add up. Give the model's table of means and standard "
+            "deviations (MELT or MPLT), or that of sampled losses by period (SPLT)."
+        )
+    return events
+
+
 @dataclass(frozen=True)
 class _Events:
     table: Table
     rows: list[Any]
     wanted: Sequence[str]  # columns of losses, or the label of a view
+    stated: bool = False  # whether it is a model's margin, and not [data]
 
     def column(self, meaning: str) -> int | None:
         return event_headings.column_for(meaning, self.table.header)
@@ -117,7 +137,15 @@ class _Events:
         chances = None if chances is None else chances.repeat(count) / count
         return Periods(self._risks[0], totals, chances, count, self._recipe(law, homes))
 
-    def simulate(self, periods: int, rng: np.random.Generator) -> Periods:
+    def as_table(self) -> tuple[list[str], EventTable]:
+        (rates, law), (assets, risks) = self._rated(), self._risks
+        entries = np.flatnonzero((law.means > 0) & (rates[law.events] > 0))
+        entries = entries[np.argsort(law.events[entries], kind="stable")]
+        kept = EventLosses(*(getattr(law, x.name)[entries] for x in fields(law)))
+        return assets, EventTable(rates, risks.ravel()[entries], kept)
+
+    def _rated(self) -> tuple[Floats, EventLosses]:
+        """Each event's yearly rate, and the law of its losses."""
         if self._samples[2] > 1:
             raise InputError(f"{self.table.source}: samples need periods. Give the events' means.")
         rates = self._numbers([self.column("rate") or 0])[:, 0]
@@ -130,7 +158,10 @@ class _Events:
         own_rates[events] = rates
         for row in np.flatnonzero(~np.isclose(own_rates[events], rates, 1e-6, 0))[:1].tolist():
             raise InputError(f"{self._place(row)}: this event has another rate on a later row.")
-        assets, law = self._risks[0], self._law(events)
+        return own_rates, self._law(events)
+
+    def simulate(self, periods: int, rng: np.random.Generator) -> Periods:
+        (own_rates, law), assets = self._rated(), self._risks[0]
         limits.check_shape(
             self.table.source, round(np.clip(periods * own_rates.sum(), periods, 1e18)), len(assets)
         )
@@ -144,7 +175,7 @@ class _Events:
 
     def _recipe(self, law: EventLosses, *occurrences: Integers) -> Floats | None:
         """All that any drawn losses were drawn from, but for the seed."""
-        parts = (*vars(law).values(), self._risks[1].ravel(), *occurrences)
+        parts = (*(getattr(law, x.name) for x in fields(law)), self._risks[1].ravel(), *occurrences)
         return np.concatenate(parts, dtype=float) if law.uncertain.any() else None
 
     def _with_one_label(self, at: int) -> "_Events":
@@ -161,10 +192,12 @@ class _Events:
             return self
         chosen = named[0] if len(named) == 1 else None if named else usual_view(heading, labels)
         if chosen is None:
+            how = "as the margin's `view`"
+            how = how if self.stated else f"in `columns`, as with --columns {labels[0]}"
             raise InputError(
                 f"{self.table.source}: the column {heading!r} has {name_list(labels)}, which are "
-                "views of one loss and must not be summed. Name one of them in `columns`, as with "
-                f"--columns {labels[0]}. If they are parts that do add up, remove the column."
+                f"views of one loss and must not be summed. Name one of them {how}. If they are "
+                "parts that do add up, remove the column."
             )
         if not named:
             self.table.note(f"only the rows whose {heading!r} is {chosen} were used.")
@@ -243,8 +276,22 @@ class _Events:
         exposures = np.full(len(means), np.inf)
         for at in reversed(spread.exposures if spread.deviations else ()):
             values = Numbers(self.table).read(self.rows, [at])[:, 0]
-            exposures = np.where((values >= means) & (values > 0), values, exposures)
+            usable = (values > 0) & ((values >= means) | self.stated)
+            exposures = np.where(usable, values, exposures)
+        if self.stated:
+            self._check_law(means, figures[0] + figures[1], exposures)
         return [*figures, exposures]
+
+    def _check_law(self, means: Floats, deviations: Floats, exposures: Floats) -> None:
+        for row in np.flatnonzero(means < 0)[:1].tolist():
+            raise InputError(f"{self._place(row)}: the loss is negative. A loss is positive.")
+        most = np.sqrt(np.where(means > 0, means * (exposures - means).clip(0, 1e150), np.inf))
+        for row in np.flatnonzero(deviations > most * (1 + 1e-6))[:1].tolist():
+            raise InputError(
+                f"{self._place(row)}: no beta law has the standard deviation {deviations[row]:g}, "
+                f"with a mean of {means[row]:g} and an exposure value of {exposures[row]:g}. The "
+                f"most is {most[row]:g}. Correct one of them."
+            )
 
     @cached_property
     def _risks(self) -> tuple[list[str], Integers]:
@@ -268,7 +315,8 @@ class _Events:
         views = [header[k] for k in columns if event_headings.names_a_view(header[k])]
         if not columns or len(views) > 1:
             fault = f"{name_list(views)} are views of one loss" if views else "no column has losses"
-            raise InputError(f"{table.source}: {fault}. {_CHOOSE}")
+            how = "Choose with the margin's `column`." if self.stated else _CHOOSE
+            raise InputError(f"{table.source}: {fault}. {how}")
         return columns
 
     @cached_property

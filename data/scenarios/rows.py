@@ -51,6 +51,7 @@ class Rows:
     chances: Floats | None = None  # those, or any multiple of them
     censored: np.ndarray | None = None  # for each of the `values`, if any may be
     samples: int = 1  # so many consecutive rows share one period's events
+    of_events: bool = False  # whether they are the periods of a catastrophe model
 
     def summary(self) -> str:
         """How the table was read, in one line."""
@@ -153,6 +154,7 @@ def read_rows(
     rows = Rows(
         name, tuple(assets), "", values, pieces, tuple(warnings), profits, samples=read.samples
     )
+    rows = replace(rows, of_events=bool(roles.periods))
     if roles.censored:
         flags = censored_losses(name, roles.censored, assets, rows.whole(), read.aside)
         rows, content = replace(rows, censored=flags), [*content, _digest(1.0 * flags)]

@@ -11,7 +11,8 @@ from .frailty import FrailtyCopula as FrailtyCopula
 from .frank import FrankCopula
 from .grouped_t import GroupedTCopula
 from .gumbel import GumbelCopula
-from .nested_clayton import NestedClaytonCopula
+from .nested_frank import NestedFrankCopula
+from .nested_stable import NestedClaytonCopula, NestedGumbelCopula
 from .skew_t import SkewTCopula
 
 COPULAS: dict[str, type[Copula]] = {
@@ -26,6 +27,8 @@ COPULAS: dict[str, type[Copula]] = {
         GumbelCopula,
         FrankCopula,
         NestedClaytonCopula,
+        NestedGumbelCopula,
+        NestedFrankCopula,
     )
 }
 #: With those that a job states in other ways than by their fields.

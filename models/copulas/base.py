@@ -40,6 +40,7 @@ class Copula(ABC):
     external: ClassVar[bool] = False  # whether it is a program's code, which no archive can hold
     radially_symmetric: ClassVar[bool] = False  # whether it is its own survival copula
     archimedean: ClassVar[bool] = False
+    notes: ClassVar[tuple[str, ...]] = ()  # on what was changed in it as stated
 
     @property
     def size(self) -> int | None:
@@ -58,6 +59,13 @@ class Copula(ABC):
     def select(self, positions: Integers) -> Self:
         """The copula of the assets at `positions`, in that order."""
         raise self._only_draws()
+
+    def merged(self, members: Floats) -> Self:
+        """The copula in which each column of `members` marks assets that become one coordinate.
+
+        That has the mean of their correlations with the others, or else the first one's place.
+        """
+        return self.select(members.argmax(axis=0))
 
     def to_table(self) -> dict[str, Any]:
         """The copula as a job states it, with matrices left as arrays."""

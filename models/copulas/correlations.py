@@ -9,6 +9,8 @@ from ..arrays import Floats, Integers
 from ..errors import InputError, name_list
 
 _ROUNDING = 1e-8
+_MOST_REPAIR = 0.05  # by which any correlation may be moved to make the matrix valid
+_LEAST_EIGENVALUE, _MOST_PROJECTIONS, _CHANGES_SHOWN = 1e-6, 200, 3
 
 
 def named_matrix(given: Any) -> tuple[Any, tuple[str, ...]]:
@@ -48,8 +50,8 @@ def checked_loadings(values: Any, correlation: Floats) -> Floats:
     return loadings
 
 
-def checked_correlation(values: Any) -> Floats:
-    """A valid correlation matrix, made exactly symmetric and read-only."""
+def checked_correlation(values: Any, names: Sequence[str] = ()) -> tuple[Floats, tuple[str, ...]]:
+    """A valid correlation matrix, exactly symmetric and read-only, and a note of any repair."""
     try:
         matrix = np.array(values, dtype=float)
     except (TypeError, ValueError):
@@ -70,13 +72,44 @@ def checked_correlation(values: Any) -> Floats:
             )
     matrix = np.clip((matrix + matrix.T) / 2, -1, 1)
     np.fill_diagonal(matrix, 1)
+    notes = ()
     try:
         np.linalg.cholesky(matrix + _ROUNDING * identity)
     except np.linalg.LinAlgError:
-        raise InputError(
-            "corr is not positive semidefinite (its smallest eigenvalue is "
-            f"{np.linalg.eigvalsh(matrix)[0]:.3g}), so no assets can have these correlations. "
-            "Correct the entries."
-        ) from None
+        matrix, notes = _repaired(matrix, names)
     matrix.flags.writeable = False
-    return matrix
+    return matrix, notes
+
+
+def nearest_correlation(matrix: Floats) -> Floats:
+    """The correlation matrix with the least sum of squared changes, by Higham (2002)."""
+    nearest, correction = matrix, np.zeros(matrix.shape)
+    for _ in range(_MOST_PROJECTIONS):
+        values, vectors = np.linalg.eigh(corrected := nearest - correction)
+        definite = (vectors * np.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T
+        correction, before, nearest = definite - corrected, nearest, definite.copy()
+        np.fill_diagonal(nearest, 1)
+        if np.abs(nearest - before).max() < _ROUNDING:
+            break
+    scales = np.sqrt(np.diag(definite))  # pyright: ignore[reportPossiblyUnboundVariable]
+    nearest = nearest * ~np.eye(len(matrix), dtype=bool) / np.outer(scales, scales)
+    return (nearest + nearest.T) / 2 + np.eye(len(matrix))
+
+
+def _repaired(matrix: Floats, names: Sequence[str]) -> tuple[Floats, tuple[str, ...]]:
+    least = np.linalg.eigvalsh(matrix)[0]
+    fault = f"corr is not positive semidefinite (its smallest eigenvalue is {least:.3g})"
+    nearest = nearest_correlation(matrix)
+    changes = np.triu(np.abs(nearest - matrix))
+    listed = []
+    for place in np.argsort(-changes, axis=None, kind="stable")[:_CHANGES_SHOWN].tolist():
+        i, j = divmod(place, len(matrix))
+        pair = f"{names[i]} and {names[j]}" if names else f"row {i + 1}, column {j + 1}"
+        listed.append(f"{pair} from {matrix[i, j]:g} to {nearest[i, j]:.4f}")
+    if changes.max() > _MOST_REPAIR:
+        raise InputError(
+            f"{fault}, so no assets can have these correlations. The nearest valid matrix is far "
+            f"off: it moves {listed[0]}. Correct the entries."
+        )
+    note = f"{fault}, so the nearest valid matrix was used. It moves most: {'; '.join(listed)}."
+    return nearest, (note,)

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from ..arrays import Floats, Integers
 from ..errors import InputError
@@ -131,7 +131,7 @@ class GaussianCopula(EllipticalCopula):
     ----------
     corr : matrix
         The correlations, in the order of the margins, or as a DataFrame that names the assets. It
-        may be singular.
+        may be singular. One that is nearly valid is repaired.
     loadings : matrix, optional
         By asset and factor, to make draws faster. They must give `corr` wherever it is not 1.
 
@@ -153,7 +153,9 @@ class GaussianCopula(EllipticalCopula):
 
     def __post_init__(self) -> None:
         matrix, names = named_matrix(self.corr)
-        object.__setattr__(self, "corr", checked_correlation(matrix))
+        matrix, notes = checked_correlation(matrix, names)
+        object.__setattr__(self, "corr", matrix)
+        object.__setattr__(self, "notes", notes)
         object.__setattr__(self, "_names", names)
         if self.loadings is not None:
             object.__setattr__(self, "loadings", checked_loadings(self.loadings, self.corr))
@@ -178,6 +180,14 @@ class GaussianCopula(EllipticalCopula):
 
     def with_latent_correlation(self, matrix: Floats) -> Self:
         return dataclasses.replace(self, corr=matrix, loadings=None)
+
+    def merged(self, members: Floats) -> Self:
+        shares = members / members.sum(axis=0)
+        latent = self.latent_correlation(self.size)
+        shares = linalg.block_diag(shares, np.eye(len(latent) - self.size))
+        matrix = shares.T @ latent @ shares
+        np.fill_diagonal(matrix, 1)
+        return self.with_latent_correlation(matrix)
 
     def comonotone(self) -> np.ndarray:
         return self.corr == 1

@@ -12,6 +12,7 @@ from ..arrays import Floats, Integers
 from ..errors import InputError, name_list
 from .base import FARTHEST_LOGIT, Copula
 from .grouped_t import GroupedTCopula
+from .nested_frank import NestedFrankCopula
 
 _TRIAL = 4096  # draws
 _MOST_DISTANCE = 3.0  # Kolmogorov's, times the root of the rows: uniforms pass it once in 3e7
@@ -144,7 +145,7 @@ class TableCopula(Copula):
         return self._logits(rng.integers(len(self.uniforms), size=count))
 
 
-_OWN_DRAWN = (GroupedTCopula, ExternalCopula, TableCopula)
+_OWN_DRAWN = (GroupedTCopula, NestedFrankCopula, ExternalCopula, TableCopula)
 
 
 def check_uniform(values: Floats, names: list[Any]) -> None:

@@ -58,6 +58,10 @@ class GroupedTCopula(Copula):
     def size(self) -> int:
         return self._normals.size
 
+    @property
+    def notes(self) -> tuple[str, ...]:  # pyright: ignore[reportIncompatibleVariableOverride]
+        return self._normals.notes
+
     def for_assets(self, assets: tuple[str, ...]) -> Self:
         each = isinstance(self.df, list | tuple | np.ndarray)
         if each and len(self.df) != len(assets):

@@ -5,10 +5,12 @@ from typing import Any
 
 from ..errors import InputError, blamed_on
 from ..families import checked_number, from_table
-from . import layered
+from . import layered, moments
 from .base import Margin
 from .compound import Compound
 from .constant import Constant
+from .empirical import Empirical
+from .event_lines import EventLine
 from .gamma import Gamma
 from .lognormal import Lognormal
 from .normal import Normal
@@ -33,6 +35,8 @@ MARGINS: dict[str, type[Margin]] = {
         Constant,
         Compound,
         Spliced,
+        Empirical,
+        EventLine,
     )
 }
 
@@ -48,7 +52,7 @@ def margin_from(stated: Any) -> Margin:
     table = dict(stated)
     zero = checked_number("zero", table.pop("zero", 0))
     layers = {key: table.pop(key) for key in layered.KEYS if key in table}
-    margin = _of_family(table)
+    margin = _of_family(moments.with_parameters(table))
     for key, terms in layers.items():
         with blamed_on(key):
             if not isinstance(terms, Mapping) or terms.keys() - {"attachment", "limit"}:
@@ -65,4 +69,6 @@ def _of_family(table: dict[str, Any]) -> Margin:
     for key in table.keys() & {"severity", "body"}:
         with blamed_on(key):
             table[key] = margin_from(table[key])
+    if "location" in table and "loc" not in table:
+        table["loc"] = table.pop("location")
     return from_table(table, MARGINS)

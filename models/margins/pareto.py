@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,14 @@ from .base import Margin
 
 @dataclass(frozen=True)
 class _ParetoType(Margin):
-    """Survival function (1 + ξx/β)^(−1/ξ) on x ≥ 0, which ends at −β/ξ if ξ < 0."""
+    """Survival function (1 + ξx/β)^(−1/ξ) on x ≥ 0, which ends at −β/ξ if ξ < 0.
+
+    The loss is x plus its `_start`.
+    """
+
+    @property
+    def _start(self) -> float:
+        return 0.0
 
     @property
     @abstractmethod
@@ -21,12 +29,12 @@ class _ParetoType(Margin):
 
     def _log_survival(self, loss: Floats) -> Floats:
         xi, beta = self._xi_beta
-        standard = np.maximum(loss, 0) / beta
+        standard = np.maximum(loss - self._start, 0) / beta
         return -special.log1p(np.maximum(xi * standard, -1)) / xi if xi else -standard
 
     def _loss_at(self, log_survival: Floats) -> Floats:
         xi, beta = self._xi_beta
-        return beta * (np.expm1(-xi * log_survival) / xi if xi else -log_survival)
+        return self._start + beta * (np.expm1(-xi * log_survival) / xi if xi else -log_survival)
 
     def cdf(self, loss: Floats) -> Floats:
         return -np.expm1(self._log_survival(loss))
@@ -42,23 +50,23 @@ class _ParetoType(Margin):
 
     def log_density(self, loss: Floats) -> Floats:
         xi, beta = self._xi_beta
-        inside = (loss >= 0) & (xi * loss > -beta)
-        log_survival = self._log_survival(np.where(inside, loss, 0))
+        inside = (loss >= self._start) & (xi * (loss - self._start) > -beta)
+        log_survival = self._log_survival(np.where(inside, loss, self._start))
         return np.where(inside, (1 + xi) * log_survival - math.log(beta), -np.inf)
 
     def score(self, loss: Floats) -> Floats:
         xi, beta = self._xi_beta
-        return -(1 + xi) / (beta + xi * loss)
+        return -(1 + xi) / (beta + xi * (loss - self._start))
 
     @property
     def support(self) -> tuple[float, float]:
         xi, beta = self._xi_beta
-        return 0.0, -beta / xi if xi < 0 else math.inf
+        return self._start, self._start - beta / xi if xi < 0 else math.inf
 
     @property
     def mean(self) -> float:
         xi, beta = self._xi_beta
-        return beta / (1 - xi) if xi < 1 else math.nan
+        return self._start + beta / (1 - xi) if xi < 1 else math.nan
 
     @property
     def tail_indices(self) -> tuple[float, float]:
@@ -76,6 +84,8 @@ class GeneralisedPareto(_ParetoType):
         One over the tail index. From 0.5 up there is no variance, and from 1 up no mean.
     scale : float
         The unit of the loss. It is above 0.
+    loc : float
+        The threshold, which is added to x.
 
     Examples
     --------
@@ -85,9 +95,17 @@ class GeneralisedPareto(_ParetoType):
 
     shape: float
     scale: float = 1.0
+    loc: float = 0.0
 
     family = "gpd"
     positive = ("scale",)
+
+    def to_table(self) -> dict[str, Any]:
+        return {key: x for key, x in super().to_table().items() if key != "loc" or x}
+
+    @property
+    def _start(self) -> float:
+        return self.loc
 
     @property
     def _xi_beta(self) -> tuple[float, float]:

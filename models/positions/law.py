@@ -10,9 +10,11 @@ from scipy import special
 
 from ..arrays import Floats
 from ..margins import Constant, Margin
+from ..margins.empirical import Discrete
+from ..measures.discrete import discrete_risk
 from ..measures.risk import RiskMeasure
 from ..measures.standalone import mean_of, risk_of
-from . import Position
+from . import Layer, Position
 from .rays import tail_indices_of_growth
 
 # Of the grids of logits. Where branches interleave, the error is of first order in the step.
@@ -23,6 +25,9 @@ _FAR = np.array([-1e13, -1e12, -1e11, 1e13, 1e12, 1e11])
 
 def standalone_risk(margin: Margin, positions: Sequence[Position], measure: RiskMeasure) -> float:
     """The risk of some positions on one asset, whose loss per unit has that margin."""
+    if isinstance(margin, Discrete):
+        losses, chances = margin.steps
+        return discrete_risk(measure, PositionLaw(margin, positions).loss(losses), chances)
     if all(position.linear for position in positions):
         size = sum(position.size for position in positions)
         return abs(size) * _unit_risk(margin, float(np.sign(size)), measure)
@@ -173,6 +178,9 @@ def tail_indices_of(position: Position, margins: Mapping[str, Margin]) -> tuple[
     core = position.risk_stages[0][1]
     if core.linear:
         own = margins[core.asset].tail_indices[:: 1 if core.size > 0 else -1]
+    elif isinstance(core, Layer) and not core.plain:
+        index = min(margins[x].tail_indices[1] for x in core.lines)
+        own = (math.inf, math.inf if core.bounded else index)[:: 1 if core.size > 0 else -1]
     elif len(core.factors) == 1:
         own = PositionLaw(margins[core.asset], [core]).tail_indices
     elif core.proportional_factors:

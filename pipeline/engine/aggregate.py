@@ -35,7 +35,8 @@ def schedule_of(problem: Problem, method: SamplingMethod) -> Schedule:
     """
     assert problem.part is not None
     schedule = method.schedule(problem.question, len(problem.part.assets))
-    if problem.question.brief or not (problem.part.compounded or problem.part.joint):
+    revalued = (problem.part.compounded or problem.part.joint) and not problem.part.assembled
+    if problem.question.brief or not revalued:
         return schedule
     return replace(
         schedule, base=max(schedule.base // _SMALLER_START, min(schedule.base, _LEAST_BATCH))
@@ -113,7 +114,8 @@ class Aggregate:
             conflicts += conflicts_of_part(
                 question, self.portfolio, estimate, presample, biased=biased
             )
-        if review.settled and not biased and not self.portfolio.joint:  # whose own risk has errors
+        drawn = self.portfolio.joint or self.portfolio.assembled  # whose own risks have errors
+        if review.settled and not (biased or drawn):
             book = solution.estimate, solution.answer.standalone, solution.holdings.names
             conflicts += conflicts_of_book(question.measure, *book)
         if conflicts:

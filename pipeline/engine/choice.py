@@ -8,9 +8,12 @@ import numpy as np
 
 from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
+from ...models.margins import Compound, EventLine
 from ...models.measures.risk import MEAN
 from ...models.portfolio import Portfolio
-from ...models.positions import JointFunction
+from ...models.positions import JointFunction, Layer
+from ...models.positions.layer import check_order
+from ...models.trees import ASSEMBLED
 from ...tasks.methods import methods_for
 from ...tasks.methods.base import Method, SamplingMethod
 from ...tasks.methods.needs import Need
@@ -113,6 +116,7 @@ def _check_positions(problem: Problem) -> None:
     question, holdings = problem.asked, problem.holdings
     if (question.shortfall or problem.grouping) and not holdings.held_assets:
         raise InputError("every exposure is 0, so there is nothing to allocate. Hold something.")
+    _check_covers(problem)
     if problem.model is None:
         return
     if holdings.linear and not question.by:
@@ -130,6 +134,30 @@ def _check_positions(problem: Problem) -> None:
             held.columns[k] for k in np.flatnonzero(np.minimum(*held.tail_indices()) <= 1)
         ]:
             raise InputError(f"'net_of_mean' cannot be used: {name_list(lacking)} has no mean.")
+
+
+def _check_covers(problem: Problem) -> None:
+    """Refuse covers on events that the source lacks, and single years' terms over a horizon."""
+    positions, model = problem.holdings.positions, problem.model
+    check_order(positions)
+    covers = [x for own in positions if isinstance(own, Layer) for x in (own, *own.inuring)]
+    for cover in (cover for cover in covers if cover.per == "event"):
+        for line in cover.lines:
+            if not (model and isinstance(model.margins.get(line), Compound | EventLine)):
+                raise InputError(
+                    f"{cover.position!r} is a cover on each event, but {line!r} has only yearly "
+                    "sums. State that line under [model] as an `event_table`, or as a `compound` "
+                    "margin with no `zero` or layer of its own."
+                )
+    if model and problem.asked.horizon.periods > 1:
+        held = (model.margins.get(asset) for asset in problem.holdings.held_assets)
+        by_event = any(x.per == "event" for x in covers) or any(
+            isinstance(x, EventLine) for x in held
+        )
+        if by_event or model.copula.construction == ASSEMBLED:
+            raise InputError(
+                "event tables, covers on each event and trees describe one year. Remove 'horizon'."
+            )
 
 
 def _check_finite(question: Question, part: Portfolio) -> None:

@@ -4,7 +4,7 @@ Under a model, a method sees a `Portfolio` of the positions whose loss is random
 are alike netted. Where groups count as one loss, its columns are the groups.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -20,12 +20,13 @@ from ...models.measures.risk import MEAN, RiskMeasure
 from ...models.model import Model
 from ...models.netting import Netting, net_alike, net_by_asset, net_by_factor
 from ...models.portfolio import CANCELLED, Portfolio
-from ...models.positions import Position
+from ...models.positions import Layer, Position
 from ...models.positions.combined import Combined, as_held
-from ...models.positions.law import standalone_risk
+from ...models.positions.law import standalone_risk, tail_indices_of
 from ...tasks.estimate import Answer, Estimate
 from ...tasks.methods.quick import quick_estimate
 from ...tasks.methods.standalone import ELLIPTICAL, standalone_risks
+from ...tasks.methods.survey import cover_means, cover_risks
 from ...tasks.question import Question
 
 _FINEST_WITH_LEVEL = 0.003  # a tolerance
@@ -126,24 +127,57 @@ class Problem:
         own = self._by_holding(answer.estimate) if asked.by and not self.grouping else None
         warnings = (*answer.warnings, *self._horizon_warnings(), *self._level_warnings())
         return replace(
-            answer.mapped(self.by_position), warnings=warnings, standalone=standalone, ungrouped=own
+            answer.mapped(self.by_position),
+            warnings=warnings,
+            standalone=standalone,
+            ungrouped=own,
+            by_line=self._by_line and self._by_line[0].by_position(answer.estimate),
         )
 
     @cached_property
     def means(self) -> Estimate:
         """Each position's mean loss over the horizon, or NaN if it has none."""
         positions, periods = self.holdings.positions, self.asked.horizon.periods
+        if self._by_line:
+            return self._by_line[0].means.summed(self._by_line[1])
         values, errors = np.zeros((2, len(positions)))
         simulated = [
             k
             for k, p in enumerate(positions)
             if p.size and not p.linear and (periods > 1 or len(p.factors) > 1)
         ]
-        for k in set(range(len(positions))).difference(simulated):
+        if covers := self._drawn_covers:
+            simulated = [k for k in simulated if k not in covers]
+            values[covers], errors[covers] = self._of_covers("means of covers", cover_means)
+        for k in set(range(len(positions))).difference(simulated, covers):
             values[k] = self._own_risk(k, MEAN) if periods == 1 else self._mean_path(k)
         if simulated:
             values[simulated], errors[simulated] = self._side_figure("means", simulated, MEAN)
         return replace(Estimate.certain(values), floor=errors)
+
+    @cached_property
+    def _by_line(self) -> "tuple[Problem, Floats] | None":
+        """The problem of `Holdings.by_line`, and the matrix that sums its positions."""
+        asked = self.asked
+        if self.model is None or not asked.is_euler or not (parts := self.holdings.by_line):
+            return None
+        alone = replace(asked, by="", standalone=False)
+        return Problem(alone, parts[0], self.model, self.side_figures), parts[1]
+
+    @cached_property
+    def _drawn_covers(self) -> list[int]:
+        """The places of the covers whose own laws only assembled years can give."""
+        held = enumerate(self._on_factors if self.asked.horizon.periods == 1 else ())
+        return [k for k, x in held if isinstance(x, Layer) and x.size and not x.plain]
+
+    def _of_covers(self, name: str, figures: Callable[..., Any], *arguments: Any) -> Floats:
+        """A side figure of the `_drawn_covers`."""
+        if name not in self.side_figures:
+            assert self.model is not None
+            covers = [self.holdings.positions[k] for k in self._drawn_covers]
+            found = figures(Portfolio.holding(self.model, covers), covers, *arguments)
+            self.side_figures[name] = np.array(found).tolist()
+        return np.array(self.side_figures[name])
 
     @cached_property
     def _nonsmooth(self) -> bool:
@@ -169,6 +203,8 @@ class Problem:
     def _netting(self) -> Netting:
         """A statistic of a net loss gives that of each position only if all lie on one side."""
         assert self.model is not None
+        if self._by_line:
+            return self._by_line[0]._netting
         holdings, asked, net = self.holdings, self.asked, self.holdings.net_exposures
         by_asset = not self._nonsmooth and all(p.linear or not p.size for p in holdings.positions)
         if by_asset and not asked.additive:
@@ -207,6 +243,8 @@ class Problem:
         return portfolio.random if self.asked.constraints else portfolio.at_risk
 
     def _by_holding(self, estimate: Estimate) -> Estimate:
+        if self._by_line:
+            return self._by_line[0]._by_holding(estimate).summed(self._by_line[1])
         if self._shares is not None:
             places, shares, certain = self._shares
             estimate = estimate.picked(places, shares).shift(certain)
@@ -251,6 +289,7 @@ class Problem:
 
     def _simulates_level(self, constraint: Constraint) -> bool:
         joint = (constraint.weights or {}).keys() - set(self.whole.assets)
+        joint = joint or self._drawn_covers
         return bool(self.grouping or self.asked.horizon.periods > 1 or joint or self._by_factor)
 
     def _side_figure(self, name: str, rows: list[int], measure: RiskMeasure) -> list[list[float]]:
@@ -274,12 +313,17 @@ class Problem:
         if measure.name == "mean" and as_held(position).linear and position.size:
             means = (self.model.margins[factor].mean for factor in position.factors)
             return float(position.loss(*map(np.array, means))) + 0.0
+        if row in self._drawn_covers:
+            if measure.name != "var" and min(tail_indices_of(position, self.model.margins)) <= 1:
+                return np.nan
+            risks = self._of_covers(f"{measure.title} of covers", cover_risks, measure)
+            return risks.item(self._drawn_covers.index(row))
+        if not position.size:
+            return 0.0
         if len(position.factors) == 1:
             return standalone_risk(self.model.margins[position.asset], [position], measure) + 0.0
         if position.position in (known := self._joint_risks(measure)):
             return known[position.position]
-        if not position.size:
-            return 0.0
         alone = Portfolio.holding(self.model, [position]).random
         if alone is None:
             return self.whole.loss_at_means(position) * (measure.name != "std")

@@ -31,7 +31,8 @@ def keep_pools(problems: Sequence[Problem], stages: Stages) -> list[str]:
 
     One pool serves all those with the same factors whose tails are near that of the widest.
     """
-    tails = [x.question.tails.max(initial=0) * (x.asked.horizon.periods == 1) for x in problems]
+    pooled = [x.asked.horizon.periods == 1 and not (x.part and x.part.assembled) for x in problems]
+    tails = [x.question.tails.max(initial=0) * own for x, own in zip(problems, pooled, strict=True)]
     keys, made, calls = [""] * len(problems), [], []
     for place in (k for k in np.argsort(tails)[::-1].tolist() if tails[k]):
         part, tail = problems[place].part, float(tails[place])
@@ -84,7 +85,7 @@ class Reused:
             source.lent and free and part and method.kind == "sampling" and question.has_crisis
         ):
             return None
-        if Reweighting().why_not(question, part, 0):
+        if part.assembled or Reweighting().why_not(question, part, 0):
             return None
         found = []
         for pool in map(source.lent.pool, source.lent.pool_stages):

@@ -179,4 +179,5 @@ class _Book:
         """The solution for the true sizes, with each position's contribution per unit of size."""
         held = np.where(self.holdings.sizes, range(len(self.holdings.sizes)), -1).tolist()
         marginal = solution.estimate.per_unit(self.simulated.sizes)
+        solution = replace(solution, answer=replace(solution.answer, by_line=None))
         return replace(solution.for_holdings(self.holdings, held), marginal=marginal)

@@ -48,6 +48,8 @@ class Source:
 
     def sampler(self, portfolio: Portfolio, lent: Lent | None = None) -> Any:
         """The sampler of a portfolio on its model. All books of the same factors share a table."""
+        if portfolio.assembled:
+            return sampler_for(portfolio)
         assets, lent = portfolio.assets, lent or self.lent
         units = self._tables.get(
             assets,

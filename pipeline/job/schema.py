@@ -7,11 +7,13 @@ from typing import Any
 from pydantic.json_schema import GenerateJsonSchema
 
 from ...data.holdings.contracts import FUTURES
-from ...models.copulas import COPULAS, TableCopula
-from ...models.margins import MARGINS
+from ...data.margin_files import FILE_KEYS
+from ...models.copulas import TableCopula
+from ...models.margins import MARGINS, moments
 from ...models.measures.risk import MEASURES, OTHER_NAMES, STATISTICS
 from ...models.measures.shortfall.families import FAMILIES as LOSSES
 from ...models.positions import POSITIONS
+from ...models.trees import STATED_COPULAS
 from ...tasks.fit import loss_copulas, loss_families
 from ...tasks.methods import METHODS
 from .allocation_table import AllocationTable
@@ -87,7 +89,7 @@ def _model() -> Schema:
     from_file = _TABLE | {"properties": {"file": _TEXT}, "required": ["file", "family"]}
     return _closed(
         {
-            "copula": _family(COPULAS | {"table": TableCopula}, "assets", "survival"),
+            "copula": _family({**STATED_COPULAS, "table": TableCopula}, "assets", "survival"),
             "margins": {"anyOf": [_each(margin), from_file]},
             "garch": _each(_each(_NUMBER)),
             "factor_garch": _TABLE,
@@ -98,7 +100,13 @@ def _model() -> Schema:
 
 def _margin() -> Schema:
     of_scipy = {"properties": {"family": _TEXT | {"pattern": r"^scipy\."}}, "required": ["family"]}
-    return {"anyOf": [_family(MARGINS, "zero", "layer", "net_of"), _TABLE | of_scipy]}
+    shared: Schema = {key: {} for key in ("zero", "layer", "net_of")}
+    by_moments = {"family": _among(moments.FAMILIES)} | dict.fromkeys(moments.KEYS, _NUMBER)
+    others = [_closed(shared | by_moments) | {"required": list(by_moments)}]
+    for family, keys in FILE_KEYS.items():
+        own = {"family": _among([family])} | dict.fromkeys(keys, _TEXT)
+        others.append(_closed(shared | own) | {"required": ["family", "file"]})
+    return {"anyOf": [_family(MARGINS, *shared), _TABLE | of_scipy, *others]}
 
 
 def _family(families: Mapping[str, Any], *shared: str) -> Schema:

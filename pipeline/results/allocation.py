@@ -1,6 +1,7 @@
 """One allocation, as the user gets it: its tables, its chart and its JSON."""
 
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -15,10 +16,12 @@ from ...data.archive.store import Archive
 from ...models.arrays import Floats
 from ...models.errors import InputError, suggestion
 from ...tasks.estimate import Answer, Estimate
+from ...tasks.explain.account import Account
 from ...tasks.explain.risk_classes import class_shares, earlier_stages
 from ...tasks.question import Question
 from ..engine.samples import Samples, samples_of
 from ..engine.solution import Solution
+from .account import account_of, cover_rows, exceedance_rows, line_rows
 from .allocation_json import brief_json, figures_json, groups_json
 from .figures import Figures
 from .json_data import json_number, json_numbers, json_rows
@@ -93,6 +96,33 @@ class Allocation(Figures, Tabular):
         if self.total is None or holdings.outright or not has_sensitivities(holdings):
             return None
         return self.by("asset").rename_axis("underlying")
+
+    @property
+    def of_insurer(self) -> bool:
+        """:meta private: Whether its assets are lines of insurance."""
+        return self.basis.insurer or any(x.kind == "layer" for x in self.book.positions)
+
+    @cached_property
+    def lines(self) -> pd.DataFrame | None:
+        """For an insurer: each line's `gross`, `ceded` and `net` contribution, with errors."""
+        return (
+            line_rows(self, self.snapshot) if self.of_insurer and self.question.is_euler else None
+        )
+
+    @cached_property
+    def covers(self) -> pd.DataFrame | None:
+        """Each ceded layer's `expected_recovery`, `capital_saved` and `cost_of_capital`."""
+        ceded = any(position.ceded for position in self.book.positions)
+        with single_threaded_blas():
+            return (
+                cover_rows(self, own) if ceded and (own := self._account()) and own.covers else None
+            )
+
+    @cached_property
+    def exceedance(self) -> pd.DataFrame | None:
+        """For an insurer: the year's loss and its largest event's, by return period."""
+        with single_threaded_blas():
+            return exceedance_rows(own) if (own := self._account()) else None
 
     @cached_property
     def limits(self) -> pd.DataFrame | None:
@@ -260,11 +290,14 @@ class Allocation(Figures, Tabular):
         content |= groups_json(self)
         if (factors := self.factors) is not None:
             content["factors"] = {"labels": list(factors.index), **json_numbers(factors)}
+        for key in ("lines", "covers", "exceedance"):
+            if (own := getattr(self, key)) is not None:
+                content[key] = {"labels": own.index.tolist(), **json_numbers(own, list(own))}
         tables = {"underlyings": self.underlyings}
         if self.book.factor_classes or not self.book.linear:
             tables["risk_classes"] = self.risk_classes
         for key, rows in ((key, rows) for key, rows in tables.items() if rows is not None):
-            content[key] = {"labels": list(rows.index), **json_numbers(rows)}
+            content[key] = {"labels": rows.index.tolist(), **json_numbers(rows)}
         if self.limits is not None:
             content["limits"] = json_rows(self.limits)
         if len(self.groupings) > 1:
@@ -296,6 +329,18 @@ class Allocation(Figures, Tabular):
         answer = Answer(estimate, diagnostics=changes.pop("diagnostics", {}), draws=self.draws)
         solution = replace(self.solution, answer=answer, **changes)
         return Allocation(solution=solution, title=title, warnings=self.warnings, basis=self.basis)
+
+    def _account(self) -> Account | None:
+        question, book = self.question, self.book
+        if (
+            not (self.of_insurer and self.snapshot and question.is_euler)
+            or question.horizon.periods > 1
+        ):
+            return None
+        with suppress(
+            InputError
+        ):  # such as for a function or a copula whose code the archive lacks
+            return None if book.factor_classes else account_of(book, self.snapshot)
 
     def _samples(self, draws: int | None) -> Samples:
         if not isinstance(self.snapshot, Snapshot):

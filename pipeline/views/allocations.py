@@ -13,6 +13,7 @@ from ..results.estimation import has_estimation
 from ..results.limits import limit_name
 from ..text import decimals_for, figure, rounded, span, with_error
 from . import charts, wording
+from .accounts import account_tables
 from .columns import (
     AMOUNT,
     INTERVAL,
@@ -40,7 +41,7 @@ _COMPARISONS = {
     "sensitivity": "sensitivity",
 }
 
-
+_OWN_ROWS = ("position", "asset", "line")  # the headings of rows that are no groups
 _SENSITIVITIES = {
     "value": "value",
     "delta": "delta",
@@ -53,13 +54,14 @@ _SENSITIVITIES = {
 def allocation_section(allocation: Allocation) -> Section:
     """Where the risk comes from: by group, by position and by factor."""
     groups = {name: allocation.by(name) for name in allocation.groupings}
-    positions = allocation.to_frame()
+    positions, splits = allocation.to_frame(), allocation.question.splits or allocation.refits
     tables = [
         *_level_tables(allocation),
         *_class_tables(allocation),
         *_group_tables(allocation, groups),
         *_underlying_tables(allocation),
-        _position_table(allocation, positions),
+        *(accounts := list(account_tables(allocation))),
+        replace(_position_table(allocation, positions), detail=len(accounts) > 1 and not splits),
         *_factor_tables(allocation),
         *_return_tables(allocation, next(iter(groups.values()), positions)),
     ]
@@ -98,6 +100,13 @@ def _opening(own: Allocation) -> Iterator[str]:
     if spread and own.draws:
         drawn += f" (simulation {noise})"
     count = counted(len(own.assets), "group" if own.question.by else "position")
+    if own.of_insurer and not own.question.by:
+        covers = sum(position.ceded for position in own.book.positions)
+        count = counted(len(own.book.held_assets), "line") + f", {counted(covers, 'cover')}" * bool(
+            covers
+        )
+    if own.of_insurer and own.measure == "var" and own.question.is_euler:
+        count = f"1 in {1 / own.question.tails[0]:,.6g}, {count}"
     run = [count, f"method {own.method}", drawn, *wording.refit_counts(own)]
     if "event_probability" in diagnostics:
         run.append(f"event probability {diagnostics['event_probability']:.3g}")
@@ -122,7 +131,9 @@ def _position_table(allocation: Allocation, frame: pd.DataFrame) -> Table:
     if allocation.systemic and not allocation.systemic.contribution.any():
         rows = rows.drop(columns="systemic")
     rows = rows.rename_axis(allocation.question.by or rows.index.name)
-    columns = _contribution_columns(rows, additive=allocation.total is not None)
+    if allocation.of_insurer and rows.index.name == "asset":
+        rows = rows.rename_axis("line")
+    columns = _contribution_columns(allocation, rows)
     return Table(rows, columns, "contributions", "By position", data=frame, cut=Cut())
 
 
@@ -130,7 +141,7 @@ def _group_tables(allocation: Allocation, groups: dict[str, pd.DataFrame]) -> It
     for name, frame in groups.items():
         yield Table(
             ranked(frame),
-            _contribution_columns(frame, additive=True),
+            _contribution_columns(allocation, frame),
             "groups",
             f"By {name}",
             data=pd.concat({name: frame}, names=["grouping", "label"]),
@@ -138,19 +149,24 @@ def _group_tables(allocation: Allocation, groups: dict[str, pd.DataFrame]) -> It
         )
     if len(groups) > 1:
         frame = allocation.by(list(groups))
-        columns, caption = _contribution_columns(frame, additive=True), " and ".join(groups)
+        columns, caption = _contribution_columns(allocation, frame), " and ".join(groups)
         data = frame.set_axis(frame.index.map(" / ".join).rename("label"))
         yield Table(frame, columns, "hierarchy", f"By {caption}", data=data, folded=True)
 
 
-def _contribution_columns(frame: Any, *, additive: bool) -> list[Column]:
+def _contribution_columns(allocation: Allocation, frame: Any) -> list[Column]:
     """The columns of an allocation's rows, whether they are positions or groups."""
-    numbers = frame.select_dtypes("number")
+    numbers, additive = frame.select_dtypes("number"), allocation.total is not None
+    # Shares of lines and of covers have no sum, and say nothing if each is 1.
+    if allocation.of_insurer and (
+        frame.index.name not in _OWN_ROWS or (frame["exposure"] == 1).all()
+    ):
+        numbers = numbers.drop(columns="exposure")
     whole = (frame["exposure"] % 1 == 0).all()
     exposure = fixed(0 if whole else decimals_for(frame["exposure"].abs().max(), None))
     figures = _estimated_columns if has_estimation(frame) else _simulated_columns
     columns = [
-        column("exposure", exposure, adds_up="dv01" not in numbers),
+        column("exposure", exposure, adds_up=not ("dv01" in numbers or allocation.of_insurer)),
         column("benchmark's", exposure, "benchmark_exposure", detail=True),
         *figures(frame, "contribution" if additive else "statistic", additive),
         *(column(title, AMOUNT, name, detail=True) for name, title in _SENSITIVITIES.items()),
@@ -158,7 +174,7 @@ def _contribution_columns(frame: Any, *, additive: bool) -> list[Column]:
         column("return on capital", PERCENT, "return_on_capital", detail=True),
         column("its se", PERCENT, "return_on_capital_se", detail=True),
     ]
-    labels = plain_columns(frame.columns.drop(numbers.columns), detail=True)
+    labels = plain_columns(frame.select_dtypes(exclude="number").columns, detail=True)
     return [own for own in columns if all(name in numbers for name in own.fields)] + labels
 
 
@@ -167,10 +183,7 @@ def _simulated_columns(frame: Any, heading: str, additive: bool) -> list[Column]
     errors = frame["se"].where(frame["se"] > 0)
     kind = fixed(decimals_for(frame["contribution"].abs().max(), errors.median()))
     # A position is wholly gross or wholly ceded, so only groups need both.
-    split = "ceded" in frame.select_dtypes("number") and frame.index.name not in (
-        "position",
-        "asset",
-    )
+    split = "ceded" in frame.select_dtypes("number") and frame.index.name not in _OWN_ROWS
     share = column("share", formatted(".2%"), adds_up=True)
     return [
         column("gross", kind, adds_up=additive, detail=not split),
@@ -247,8 +260,14 @@ def _split_columns(allocation: Allocation) -> list[Column]:
     ]
 
 
+def _shown_factors(own: Allocation) -> pd.DataFrame | None:
+    """An insurer's lines have no market factors, unless its job names some."""
+    factors = own.factors
+    return None if factors is None or (own.of_insurer and factors.index[0] == "PC1") else factors
+
+
 def _factor_tables(allocation: Allocation) -> Iterator[Table]:
-    if (factors := allocation.factors) is not None:
+    if (factors := _shown_factors(allocation)) is not None:
         columns = [column("exposure", AMOUNT), *_split_columns(allocation)]
         rows = factors.rename_axis("principal component") if factors.index[0] == "PC1" else factors
         yield Table(rows, columns, "factors", "By factor", data=factors, folded=True)
@@ -270,18 +289,21 @@ def _return_tables(allocation: Allocation, frame: pd.DataFrame) -> Iterator[Tabl
 
 def _charts(own: Allocation, groups: dict[str, pd.DataFrame], rows: pd.DataFrame) -> list[Chart]:
     # An amount of a layer, or a sum over a member's contracts, is no measure of its size.
-    sized = own.total and not (own.question.constraints or own.question.by or "layer" in own.kinds)
+    sized = own.total and not (own.question.constraints or own.question.by or own.of_insurer)
     found = [
         charts.risk_against_exposure(frame, by) if sized else charts.contributions(own, frame, by)
         for by, frame in (*groups.items(), ("position", rows))
     ]
+    if own.lines is not None and any(position.ceded for position in own.book.positions):
+        lines = own.lines.rename(columns={"net": "contribution", "net_se": "se"})
+        found[-1] = charts.contributions(own, lines, "line, net")
     if own.underlyings is not None:  # an option's or a bond's exposure is no measure of its risk
         splits = {"risk class": own.risk_classes, **groups, "underlying": own.underlyings}
         shown = {by: x for by, x in splits.items() if x is not None and len(x) > 1}
         found = [
             charts.contributions(own, x, by) for by, x in (shown or {"position": rows}).items()
         ]
-    if (factors := own.factors) is not None:
+    if (factors := _shown_factors(own)) is not None:
         found.append(charts.factors(factors, wording.Scale.of([own])))
     if len(found) % 2 and own.diversification is not None and np.isfinite(own.diversification):
         found.append(charts.standalone(rows))  # it fills a gap

@@ -57,6 +57,8 @@ def _side_table(sides: Mapping[str, Allocation], by: str | None) -> Table:
     data = pd.DataFrame(fields)
     rows = pd.concat([pd.DataFrame(whole, pd.Index(["portfolio"])), ranked(data, "difference")])
     columns = [column(f"exposure {x}", PLAIN, f"{x}_exposure") for x in ("before", "after")]
+    if sides["after"].of_insurer:  # whose shares of lines and of covers have no sum
+        columns = []
     columns += [_figure_column(rows, name, wording.NO_ANSWER) for name in sides]
     if "difference_estimation_se" in rows:
         ends = (f"difference_{x}" for x in (*INTERVALS["interval"], "estimation_se"))

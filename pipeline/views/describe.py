@@ -10,6 +10,7 @@ from ..results.result import Fit, Result
 from ..results.rows import total_rows
 from ..results.stress import Stress
 from ..results.tabular import Tabular
+from .accounts import exceedance_sections
 from .allocations import allocation_section, limit_sections
 from .backtests import backtest_sections, summary_rows
 from .changes import explanation_section, whatif_section
@@ -29,7 +30,12 @@ def sections_of(result: Tabular) -> list[Section]:
             return list(run_sections(result))
         case Allocation():
             totals = Section(sheets={"totals": total_rows([result])})
-            return [allocation_section(result), totals, *limit_sections([result])]
+            return [
+                allocation_section(result),
+                totals,
+                *exceedance_sections([result]),
+                *limit_sections([result]),
+            ]
         case WhatIf(allocations=changes):
             parts = [keyed(whatif_section(own), allocation=name) for name, own in changes.items()]
             shown = Section(opening=[result.shown] if result.shown else [])

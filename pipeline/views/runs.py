@@ -9,6 +9,7 @@ from ...models.errors import counted, name_list
 from ..results.books import Books
 from ..results.result import Result
 from ..results.rows import total_rows
+from .accounts import exceedance_sections
 from .allocations import allocation_section, limit_sections, side_by_side_sections
 from .clearing import clearing_section
 from .columns import PLAIN, column
@@ -24,6 +25,7 @@ def run_sections(result: Result) -> Iterator[Section]:
     yield Section(opening=opening, sheets={"totals": total_rows(allocations)})
     for own in allocations:
         yield keyed(allocation_section(own), allocation=own.name)
+    yield from exceedance_sections(allocations)
     yield from side_by_side_sections([own for own in allocations if own.converged])
     if result.clearing:
         yield clearing_section(result.clearing)

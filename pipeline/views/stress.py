@@ -55,7 +55,13 @@ def stress_sections(result: Result) -> Iterator[Section]:
 def stress_section(name: str, stress: Stress) -> Section:
     """One stress test's loss, by the first grouping and by position."""
     columns = [
-        column("exposure", AMOUNT, adds_up="dv01" not in stress.losses.holdings.sensitivities),
+        column(
+            "exposure",
+            AMOUNT,
+            adds_up=not (
+                "dv01" in stress.losses.holdings.sensitivities or stress.losses.of_insurer
+            ),
+        ),
         column("loss", _LOSS, "contribution", "se", adds_up=True),
         column("share", PERCENT, detail=True),
     ]

@@ -42,6 +42,8 @@ class Scale:
         """The book's value, or its gross exposure if the value is under a fifth of that."""
         if basis.unit == RELATIVE:
             return Scale(relative=True)
+        if basis.insurer or any(position.kind == "layer" for position in book.positions):
+            return Scale(relative=False)
         gross = float(abs(book.risky.summable_exposures).sum())
         value = book.value or (float(book.exposures.sum()) if book.plain else 0.0)
         worth, name = (value, "value") if value > 0.2 * gross else (gross, "gross exposure")

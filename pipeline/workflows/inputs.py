@@ -18,12 +18,14 @@ from ...data.market.panel import FILE_ENDINGS
 from ...data.market.quality import check_warnings, mark_reviewed, minor_findings
 from ...data.market.synchronisation import Synchronisation
 from ...data.market.universe import Universe
-from ...data.model_files import with_files_read
+from ...data.model_files import read_model
 from ...data.scenarios.rows import Roles, Rows, read_rows
 from ...models.arrays import Floats
 from ...models.errors import InputError, counted, name_list
 from ...models.holdings import Holdings
+from ...models.margins import EventLine
 from ...models.model import Model
+from ...models.positions import Layer
 from ..fitting.updates import EarlierFit
 from ..job.job import Job
 from ..job.keys import DataTable
@@ -68,7 +70,15 @@ class Inputs:
         rest = unit, self.universe.currency, self.benchmark and self.benchmark.source
         if isinstance(self.source, History):
             return Basis(self.source.dates[-1], self.source.period, *rest)
-        return Basis(None, None if isinstance(self.source, Model) else "row", *rest)
+        return Basis(None, None if isinstance(self.source, Model) else "row", *rest, self._insurer)
+
+    @property
+    def _insurer(self) -> bool:
+        """Whether the losses are claims: fitted as such, summed from events, or never negative."""
+        if isinstance(source := self.source, Model):
+            held = self.holdings.held_assets & source.margins.keys()
+            return all(source.margins[x].support[0] >= 0 for x in held) and bool(held)
+        return "fit" in self.identity or (isinstance(source, Rows) and source.of_events)
 
     def job_record(self, job: Job) -> dict[str, Any]:
         """The job as its archive records it."""
@@ -79,6 +89,7 @@ class Inputs:
         market: dict[str, Any] = {"market": self.universe.record()}
         market |= {"benchmark": self.benchmark.record()} if self.benchmark else {}
         market |= {"synchronisation": self.synchronisation.record()} if self.synchronisation else {}
+        market |= {"insurer": True} if self.basis.insurer else {}
         held = self.holdings.source
         write_inputs(archive, self.source, held, self.basis, self.summaries(), market)
 
@@ -98,14 +109,29 @@ class Inputs:
     def warnings(self) -> tuple[str, ...]:
         """How the files were read, and what the data check found in the assets held."""
         source, held = self.source, self.holdings.held_assets
-        notes = () if isinstance(source, Model) else source.warnings
+        notes = source.notes if isinstance(source, Model) else source.warnings
         found = source.findings if isinstance(source, History) else ()
         return (
             *notes,
             *self.holdings.warnings,
+            *self._unstated_basis(),
             *position_warnings(self.holdings, self.universe),
             *check_warnings(found, held, self._shares),
         )
+
+    def _unstated_basis(self) -> list[str]:
+        """A warning for layers on catastrophe losses that do not say what they apply to."""
+        source, covers = self.source, (x for x in self.holdings.positions if isinstance(x, Layer))
+        margins = source.margins.items() if isinstance(source, Model) else ()
+        lines = {line for line, margin in margins if isinstance(margin, EventLine)}
+        lines |= set(source.assets if isinstance(source, Rows) and source.of_events else ())
+        vague = (x for x in covers if not (x.per or x.contract.proportional))
+        names = [x.position for x in vague if lines.issuperset(x.lines)]
+        warning = (
+            f"{name_list(names)}: with no `per`, a layer applies to the sum of a year's events. "
+            'Add per = "year" to confirm that, or per = "event" for a cover on each.'
+        )
+        return [warning] * bool(names)
 
     @property
     def _shares(self) -> dict[str, float] | None:
@@ -280,4 +306,4 @@ def _stated_model(job: Job) -> Model:
         return stated
     if not isinstance(stated, Mapping):
         raise InputError("model: should be a table with 'copula' and 'margins'.")
-    return Model.from_dict(with_files_read(stated, job.located))
+    return read_model(stated, job.located)

@@ -24,7 +24,6 @@ from ...models.copulas import (
     NestedClaytonCopula,
     TCopula,
 )
-from ...models.copulas.nested_clayton import LOWEST_THETA
 from . import copula_df
 from .correlation import Correlation, from_tau
 from .kendall import kendall_block, rank
@@ -169,6 +168,6 @@ def _evaluate(copula: Copula, ranks: Ranks, parameters: int) -> CopulaFit:
 
 
 def _most_likely(build: Callable[[float], Copula], ranks: Ranks) -> CopulaFit:
-    bounds = math.log(1.001 * LOWEST_THETA), math.log(_HIGHEST_THETA)
+    bounds = math.log(1.001 * NestedClaytonCopula.lowest_theta), math.log(_HIGHEST_THETA)
     best, _ = minimise_between(lambda x: _evaluate(build(math.exp(x)), ranks, 1).aic, *bounds, 1e-5)
     return _evaluate(build(math.exp(best)), ranks, 1)

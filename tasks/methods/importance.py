@@ -10,7 +10,8 @@ its tail needs, which keeps the variance finite where the loss has none. For a d
 the rungs follow each asset's loss times its weight in the measure.
 
 One far coordinate among hundreds seldom takes the total with it. So in a large elliptical book,
-some of the draws come from `Renewal`, which puts the book's main direction far out.
+some of the draws come from `Renewal`, which puts the book's main direction far out. An insurer's
+assembled years have `Ladders` of both sorts, whose shares a pilot tunes.
 """
 
 import math
@@ -22,6 +23,9 @@ from ...models.arrays import Floats, Integers
 from ...models.portfolio import Portfolio
 from ..question import Question
 from ..records import Record, stored
+from ..simulate.accounts.aiming import aimed_rungs
+from ..simulate.accounts.ladders import Rungs
+from ..simulate.accounts.sampler import AimedDraws
 from ..simulate.constructions import construction_of
 from ..simulate.elliptical.renewal import Renewal
 from ..simulate.jumps import USUAL_RUNGS, JumpProposal, asset_masses, rungs_for, step_masses
@@ -102,10 +106,10 @@ class ImportanceSampling(CrudeMonteCarlo):
     replays = False
     needs = (Need.ONE_PERIOD, Need.DRAWS_GIVEN)
     lowest_tail_index = 1.05
-    tunings = (PositionJumps, FactorJumps)
+    tunings = (PositionJumps, FactorJumps, Rungs)
 
     def draw_cost(self, question: Question, portfolio: Portfolio) -> float:
-        return 3 + 60 / max(len(portfolio.assets), 8)
+        return 1.2 if portfolio.assembled else 3 + 60 / max(len(portfolio.assets), 8)
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
         return why_no_hits(question)
@@ -115,7 +119,9 @@ class ImportanceSampling(CrudeMonteCarlo):
 
     def tune(
         self, question: Question, sampler: Any, presample: Sketch, rng: np.random.Generator
-    ) -> Plan[PositionJumps] | Plan[FactorJumps]:
+    ) -> Plan:
+        if sampler.portfolio.assembled:
+            return self._account_plan(question, sampler, rng)
         if question.measure.distortion:
             masses = _distortion_masses(question, sampler)
             depth = masses.shape[-1] * math.log(2)
@@ -140,27 +146,37 @@ class ImportanceSampling(CrudeMonteCarlo):
                 plan = pilot_plan(_masses(question, sampler, plan.threshold), draws)
         return plan.with_tuning(PositionJumps(masses=_masses(question, sampler, plan.threshold)))
 
+    def _account_plan(self, question: Question, sampler: Any, rng: np.random.Generator) -> Plan:
+        aimed, plan = AimedDraws(sampler, aimed_rungs(question, sampler, rng)), Plan()
+        if question.measure.distortion:
+            depth = aimed.rungs.jumps.shape[-1] * math.log(2)
+            plan = self.distortion_plan(question, sampler, aimed, depth, rng)
+        elif question.tails.size:
+            draws = 2 ** (13 if question.brief else 15)
+            plan = level_plan(question, sampler, self.pilot(aimed, sampler.size, draws, rng), draws)
+        return plan.with_tuning(aimed.rungs)
+
     def numerical_error(self, question: Question, sampler: Simulator, plan: Plan) -> float:
         """A distortion may weigh losses beyond the tables, where only power tails go on exactly."""
         error = super().numerical_error(question, sampler, plan)
-        distortion = question.measure.distortion
-        if not distortion or np.isfinite(sampler.portfolio.tail_indices()[1]).all():
+        distortion, portfolio = question.measure.distortion, sampler.portfolio
+        if not distortion or portfolio.assembled or np.isfinite(portfolio.tail_indices()[1]).all():
             return error
         chances, moves = rungs_for(sampler, math.inf, 1.0, distortion)
         terms = np.maximum(moves, 0).sum(axis=(0, 1)) * -np.gradient(distortion.at(chances))
         beyond = terms[chances < LAST_TABULATED].sum() / max(terms.sum(), 1e-300)
         return error + _EXTRAPOLATED * beyond
 
-    def prepare(
-        self, question: Question, sampler: Simulator, plan: Plan[PositionJumps | FactorJumps]
-    ) -> JumpDraws:
+    def prepare(self, question: Question, sampler: Any, plan: Plan) -> JumpDraws | AimedDraws:
+        if sampler.portfolio.assembled:
+            return AimedDraws(sampler, plan.tuning)
         masses, levels = plan.tuning.masses, plan.threshold.tolist()
         aimed = levels and sampler.portfolio.linear
         if renewal := aimed and construction_of(sampler.portfolio).renewal(sampler):
             return JointDraws(sampler, masses, renewal, (levels[0], math.inf))
         return JumpDraws(sampler, masses)
 
-    def weigh(self, prepared: JumpDraws, latents: Latents, rows: Integers) -> Floats:
+    def weigh(self, prepared: JumpDraws | AimedDraws, latents: Latents, rows: Integers) -> Floats:
         return 1 / prepared.density_ratios(latents, rows)
 
     def jump_shares(self, question: Question, portfolio: Portfolio, plan: Plan) -> Floats:

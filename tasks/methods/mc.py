@@ -22,7 +22,7 @@ from ...models.errors import InputError, name_list
 from ...models.families import checked_number
 from ...models.portfolio import Portfolio
 from ..question import Question
-from ..simulate.sampler import DrawSource, Latents, Simulator, blocks
+from ..simulate.sampler import DrawSource, Latents, Simulator
 from ..tally import cells, distortion, levels
 from ..tally.blocks import Block, Plane, Weighted
 from ..tally.plan import Plan
@@ -85,7 +85,7 @@ class CrudeMonteCarlo(WeightedMethod):
     ) -> Sketch:
         """The totals of so many draws, with their weights."""
         totals, weights = [], []
-        for count in blocks(draws, size):
+        for count in prepared.blocks(draws, size):
             latents = prepared.points(rng, count)
             totals.append(prepared.losses_at(*latents)[1])
             weights.append(self.weigh(prepared, latents, np.arange(count)))
@@ -174,7 +174,7 @@ class CrudeMonteCarlo(WeightedMethod):
         draws: int,
         rng: np.random.Generator,
     ) -> Iterator[Block]:
-        for count in blocks(draws, len(plan.median)):
+        for count in prepared.blocks(draws, len(plan.median)):
             latents = prepared.points(rng, count)
             losses, totals = prepared.losses_at(*latents)
             if question.tails.size:

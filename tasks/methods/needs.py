@@ -16,8 +16,9 @@ class Need(Enum):
         "counts or spliced tails"
     )
     CURVES = (
-        "its lines must know where a loss bends, and a function of several assets here, or a "
-        "margin with atoms under a position of several factors, may bend anywhere"
+        "its lines must know where a loss bends, and a function of several assets, an event table, "
+        "an empirical margin, a cover on several lines, on events or after another, or a margin "
+        "with atoms under a position of several factors may bend anywhere"
     )
     ONE_PERIOD = "it needs the losses' joint density, which paths of several periods lack"
     CRISIS = "there is no crisis event for it to reach, as the measure weighs every outcome"

@@ -44,7 +44,9 @@ def _method(question: Question, portfolio: Portfolio) -> tuple[SamplingMethod, i
     periods = question.horizon.periods
     if question.kind != "event" and not LineSampling().why_not(question, portfolio, 0):
         return LineSampling(), _LINES * (1 + (portfolio.linear and periods > 1))
-    if portfolio.joint and not ImportanceSampling().why_not(question, portfolio, 0):
+    if (portfolio.joint or portfolio.assembled) and not ImportanceSampling().why_not(
+        question, portfolio, 0
+    ):
         return ImportanceSampling(), _TILTED
     if question.kind == "event":
         return CrudeMonteCarlo(), min(_MOST_VALUES // (len(portfolio.columns) * periods), _PLAIN)

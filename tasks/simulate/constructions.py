@@ -11,7 +11,9 @@ import numpy as np
 
 from ...models.arrays import Floats
 from ...models.portfolio import Portfolio
+from ...models.trees import ASSEMBLED
 from ..tally.plan import Plan
+from .accounts.sampler import AccountSampler
 from .curved import pilot as curved_pilot
 from .curved import warm_start as curved_start
 from .curved.elliptical import EllipticalCurvedLines, EllipticalRays
@@ -99,6 +101,7 @@ CONSTRUCTIONS = {
     "elliptical": _ELLIPTICAL,
     "skewed": replace(_ELLIPTICAL, sampler=SkewedSampler, moves=SkewedMoves),
     "drawn": Construction(DrawnSampler),
+    ASSEMBLED: Construction(DrawnSampler),
     "frailty": Construction(
         FrailtySampler,
         FrailtyMoves,
@@ -126,7 +129,9 @@ def unit_sampler(
 
 
 def sampler_for(portfolio: Portfolio, units: Sampler | None = None) -> Any:
-    """The portfolio's `Sampler`, `PathSampler` or `RevaluedSampler`, on its `unit_sampler`."""
+    """The portfolio's `Simulator`. Unless it is assembled, that is on its `unit_sampler`."""
+    if portfolio.assembled:
+        return AccountSampler(portfolio, unit_sampler)
     units = units or unit_sampler(portfolio)
     if not portfolio.linear:
         return RevaluedSampler(portfolio, units)

@@ -5,7 +5,7 @@ from scipy import special
 
 from ...models.arrays import Floats
 from ..tally.sketch import Sketch
-from .sampler import Sampler, Simulator, blocks
+from .sampler import Sampler, Simulator
 
 
 def presample(
@@ -13,7 +13,7 @@ def presample(
 ) -> tuple[Sketch, Floats]:
     """One batch's sketch, and the positions' losses in its first `keep` draws."""
     totals, kept, start = np.empty(draws), np.empty((keep, sampler.size)), 0
-    for count in blocks(draws, sampler.size):
+    for count in sampler.blocks(draws, sampler.size):
         losses, totals[start : start + count] = sampler.draw(rng, count)
         kept[start : start + count] = losses[: max(keep - start, 0)]
         start += count

@@ -49,6 +49,10 @@ class DrawSource(Protocol):
         """The losses at those points, one to a row, and their totals. By default, the points."""
         return base, base.sum(axis=1)
 
+    def blocks(self, draws: int, size: int) -> Iterator[int]:
+        """The counts in which so many draws of `size` losses are best made."""
+        return blocks(draws, size)
+
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
         """Random losses, one draw to a row, and their totals."""
         return self.losses_at(*self.points(rng, count))

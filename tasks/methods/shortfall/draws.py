@@ -34,7 +34,7 @@ def jump_proposal_for(sampler: Any, tilt: tuple[int, ...]) -> JumpProposal | Non
     Past its depth, a position's masses fall as fast as the weight of its square does.
     """
     portfolio, size = sampler.portfolio, sampler.size
-    if not portfolio.model.copula.draws_given:
+    if portfolio.assembled or not portfolio.model.copula.draws_given:
         return None
     if not has_margins(portfolio):
         return JumpProposal.of(sampler.assets, asset_masses(sampler, *tilt) * (1 - _PLAIN))

@@ -122,7 +122,7 @@ def _gamma(margin: Margin) -> tuple[float, float] | None:
     """A margin's shape and scale, if it is a gamma law."""
     if isinstance(margin, Gamma):
         return margin.shape, 1 / margin.rate
-    exponential = isinstance(margin, GeneralisedPareto) and not margin.shape
+    exponential = isinstance(margin, GeneralisedPareto) and not (margin.shape or margin.loc)
     return (1.0, margin.mean) if exponential or isinstance(margin, Exponential) else None
 
 

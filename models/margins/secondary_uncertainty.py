@@ -6,11 +6,12 @@ lines of one event are joined by a Gaussian copula with one factor.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from ...models.arrays import Floats, Integers
+from ..arrays import Floats, Integers
 
 _NARROWEST = 1e-6  # a smaller coefficient of variation counts as none
 _LEAST_CONCENTRATION = 1e-4  # at which a beta is all or nothing, the widest law on its range
@@ -27,7 +28,7 @@ class EventLosses:
     correlated: Floats
     exposures: Floats  # infinite where there is none
 
-    @property
+    @cached_property
     def uncertain(self) -> np.ndarray:
         """Which entries vary from one occurrence of their event to the next."""
         spread = self.independent + self.correlated > _NARROWEST * self.means
@@ -44,25 +45,29 @@ class EventLosses:
         entries = order[np.arange(len(occurrences)) + shifts[occurrences]]
         losses, varying = self.means[entries], self.uncertain[entries]
         if varying.any():
-            loadings = self._loadings()[entries[varying]]
+            loadings = self.loadings[entries[varying]]
             scores = loadings * rng.standard_normal(len(happened))[occurrences[varying]]
             scores += np.sqrt(1 - loadings**2) * rng.standard_normal(len(loadings))
             losses[varying] = self._quantiles(entries[varying], special.ndtr(scores))
         return occurrences, entries, losses
 
-    def _quantiles(self, entries: Integers, levels: Floats) -> Floats:
+    def shapes(self, entries: Integers) -> Floats:
+        """Two rows: the uncertain entries' beta laws. A gamma law's second shape is infinite."""
         means, exposures = self.means[entries], self.exposures[entries]
-        shapes = (means / (self.independent + self.correlated)[entries]) ** 2
-        losses, bounded = np.empty(len(means)), np.isfinite(exposures)
-        free = ~bounded
-        losses[free] = (means / shapes)[free] * special.gammaincinv(shapes[free], levels[free])
+        first, second = (means / (self.independent + self.correlated)[entries]) ** 2, 1 * exposures
+        bounded = np.isfinite(exposures)
         ratios = (means / exposures)[bounded]
-        sizes = np.maximum(shapes[bounded] * (1 / ratios - 1) - 1, _LEAST_CONCENTRATION)
-        damage = special.betaincinv(ratios * sizes, (1 - ratios) * sizes, levels[bounded])
-        losses[bounded] = exposures[bounded] * damage
-        return losses
+        sizes = np.maximum(first[bounded] * (1 / ratios - 1) - 1, _LEAST_CONCENTRATION)
+        first[bounded], second[bounded] = ratios * sizes, (1 - ratios) * sizes
+        return np.array([first, second])
 
-    def _loadings(self) -> Floats:
+    def _quantiles(self, entries: Integers, levels: Floats) -> Floats:
+        (first, second), exposures = self.shapes(entries), self.exposures[entries]
+        scales = np.where(np.isfinite(exposures), exposures, self.means[entries] / first)
+        return scales * standard_quantiles(first, second, levels)
+
+    @cached_property
+    def loadings(self) -> Floats:
         """Each entry's correlation with its event's factor.
 
         It is a power of the correlated share of its standard deviation. Each event's power is the
@@ -72,6 +77,8 @@ class EventLosses:
         independent, correlated = (x * self.uncertain for x in (self.independent, self.correlated))
         deviations = independent + correlated
         shares = correlated / np.where(deviations > 0, deviations, 1)
+        if not (independent.any() and correlated.any()):
+            return shares
 
         def by_event(values: Floats) -> Floats:
             return np.bincount(self.events, values).astype(float)
@@ -83,3 +90,12 @@ class EventLosses:
             shared = deviations * shares ** powers[self.events]
             powers += np.where(by_event(shared) ** 2 - by_event(shared**2) > wanted, step, -step)
         return shares ** powers[self.events]
+
+
+def standard_quantiles(first: Floats, second: Floats, levels: Floats) -> Floats:
+    """Quantiles of beta laws on [0, 1], or where the second shape is infinite of gamma laws."""
+    first, second, levels = np.broadcast_arrays(first, second, levels)
+    found, free = np.empty(levels.shape), np.isinf(second)
+    found[free] = special.gammaincinv(first[free], levels[free])
+    found[~free] = special.betaincinv(first[~free], second[~free], levels[~free])
+    return found
