@@ -239,14 +239,19 @@ def alone(losses, asked):
     return np.array(found)[:, 0], np.std(np.array(found)[:, 1:], axis=1, ddof=1) / SECTIONS**0.5
 
 
-def simulate(job, rng, n):
+def position_losses(job, rng, n):
+    positions, (asked,) = job["portfolio"]["positions"], job["allocate"].values()
+    drawn = paths(job["model"], positions, asked, rng, n)
+    return np.column_stack([position_loss(p, drawn) for p in positions])
+
+
+def simulate(job, rng, n, draw=position_losses):
     """The figures, their standard errors, and how far a level within its own error moves them.
 
     Any stand-alone risks that are continuous in the level come last.
     """
     positions, (asked,) = job["portfolio"]["positions"], job["allocate"].values()
-    drawn = paths(job["model"], positions, asked, rng, n)
-    losses = np.column_stack([position_loss(p, drawn) for p in positions])
+    losses = draw(job, rng, n)
     names = [p.get(asked.get("by", "asset"), "") for p in positions]
     if "by" in asked:
         groups = list(dict.fromkeys(names))

@@ -4,8 +4,9 @@ import re
 
 import numpy as np
 import pytest
+from generated.accounts import account_losses, random_account
 from generated.jobs import random_job
-from generated.simulator import simulate
+from generated.simulator import position_losses, simulate
 
 from riskalloc.models import InputError
 from riskalloc.pipeline import allocate, run, whatif
@@ -29,14 +30,18 @@ def answer(job, trades, seed, tolerance):
     return np.r_[own.contribution, whole[0]], np.r_[own.se, whole[1]], own
 
 
-def worst_miss(job, trades, attempt):
+def worst_miss(job, trades, attempt, draw=position_losses, more=4):
     """In standard errors of the difference. A later attempt has new numbers, and more of them."""
     found, errors, own = answer(job, trades, job["seed"] + attempt, 0.01 / 2**attempt)
     book = {"positions": job["portfolio"]["positions"] + trades}
     rng = np.random.default_rng([job["seed"], attempt])
-    wanted, noise, jumps = simulate(job | {"portfolio": book}, rng, 2 ** (17 + 4 * attempt))
+    wanted, noise, jumps = simulate(
+        job | {"portfolio": book}, rng, 2 ** (17 + more * attempt), draw
+    )
     if len(wanted) > len(found):
-        found, errors = np.r_[found, own.standalone], np.r_[errors, 0 * own.se]
+        drawn = [getattr(x, "plain", True) is False for x in own.holdings.positions]
+        found = np.r_[found, own.standalone]
+        errors = np.r_[errors, 0.01 * np.abs(own.standalone) * drawn]  # as the manual says
     resolution = 2e-4 * np.abs(wanted).max() + 1e-9  # an outcome too rare for the plain draws
     misses = (np.abs(found - wanted) - jumps - resolution) / (np.hypot(errors, noise) + 1e-300)
     return misses.max(), f"{own.method}: {found} ± {errors} for {wanted} ± {noise}"
@@ -59,4 +64,17 @@ def test_a_random_job_agrees_with_a_plain_simulation(number):
         miss, report = worst_miss(job, trades, 0)
     if not miss < 3.5:
         miss, report = worst_miss(job, trades, 1)
+        assert miss < 4.5, report
+
+
+def insurers_losses(job, rng, n):
+    return account_losses(job["model"], job["portfolio"]["positions"], rng, n)[0].sum(axis=2).T
+
+
+@pytest.mark.parametrize("number", [marked(number) for number in range(0, ALL, 3)])
+def test_a_random_insurer_agrees_with_a_plain_simulation(number):
+    job, trades = random_account(number)
+    miss, report = worst_miss(job, trades, 0, insurers_losses)
+    if not miss < 3.5:
+        miss, report = worst_miss(job, trades, 1, insurers_losses, 2)
         assert miss < 4.5, report
