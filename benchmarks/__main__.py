@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from riskalloc.pipeline import AllocationWarning
 
 from . import (
+    accounts,
     accuracy,
     backtests,
     chains,
@@ -94,6 +95,8 @@ BENCHMARKS = {
     "shortfall-memory": shortfall.memory,
     "claims": insurers.efficiency,
     "aggregate": insurers.beside_aggregate,
+    "account": accounts.efficiency,
+    "account-command": accounts.whole_command,
     "clearing": clearing.against_slsqp,
     "peers": peers.peers,
     "sizes": partial(sizes.growth, model="static", assets=5000, days=2500, target=220),

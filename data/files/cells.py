@@ -127,6 +127,8 @@ def narrow(text: str) -> str:
 
 def kind_of(cell: Cell) -> Kind:
     """What the cell looks like. A date in the form 20240131 counts as a number."""
+    if isinstance(cell, str) and cell.isascii() and cell.isdigit() and len(cell) < 16:
+        return Kind.NUMBER
     text = narrow(as_text(cell))
     if is_missing(text) or text in DASHES:
         return Kind.MISSING

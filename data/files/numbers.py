@@ -3,6 +3,7 @@
 import math
 from array import array
 from collections.abc import Collection, Iterable, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .cells import UNCALCULATED, Cell, as_text, in_32nds, is_missing, spelling
 from .table import Row, Table
 
 _MOST_COLUMNS = 64  # that are searched for a decimal mark
+
+_CELLS_AT_ONCE = 8192
 
 
 class Numbers:
@@ -33,15 +36,21 @@ class Numbers:
         """The numbers in some columns of the rows, with NaN where a value is missing."""
         values = array("d")
         waiting: list[Row] = []
-        for line, row in rows:
-            self.lines.append(line)
-            waiting.append((line, [row[column] for column in columns]))
-            if self.mark is None and self._settle(*waiting[-1]) and len(waiting) == 1:
-                values.extend(self._row(*waiting.pop(), columns))
-            elif self.mark is not None:
-                for held in waiting:
-                    values.extend(self._row(*held, columns))
-                waiting.clear()
+        rows, step = iter(rows), _CELLS_AT_ONCE // max(len(columns), 1) + 1
+        while some := list(islice(rows, step)):
+            self.lines.extend(line for line, _ in some)
+            cells = [row[column] for _, row in some for column in columns]
+            if not waiting and (numbers := self._at_once(cells)):
+                values.extend(numbers)
+                continue
+            for line, row in some:
+                waiting.append((line, [row[column] for column in columns]))
+                if self.mark is None and self._settle(*waiting[-1]) and len(waiting) == 1:
+                    values.extend(self._row(*waiting.pop(), columns))
+                elif self.mark is not None:
+                    for held in waiting:
+                        values.extend(self._row(*held, columns))
+                    waiting.clear()
         if self.mark is None:
             self._settle_by_all_columns()
         if waiting and self.mark is None:
@@ -96,13 +105,22 @@ class Numbers:
                     )
 
     def _row(self, line: int, cells: list, columns: Sequence[int]) -> list[float]:
-        try:  # the usual row, at speed
+        numbers = self._usual(cells)
+        return numbers or [self._cell(line, *pair) for pair in zip(cells, columns, strict=True)]
+
+    def _at_once(self, cells: list) -> list[float] | None:
+        """The numbers of many rows, unless they may yet decide the decimal mark."""
+        undecided = self.mark is None and cells and isinstance(cells[0], str)
+        return None if undecided or not cells else self._usual(cells)
+
+    def _usual(self, cells: list) -> list[float] | None:
+        """The numbers, at speed, if all are plainly written."""
+        try:
             numbers = self._plain(cells)
-            if math.isfinite(sum(numbers)) or not (math.inf in numbers or -math.inf in numbers):
-                return numbers
         except (TypeError, ValueError):
-            pass
-        return [self._cell(line, *pair) for pair in zip(cells, columns, strict=True)]
+            return None
+        finite = math.isfinite(sum(numbers)) or not (math.inf in numbers or -math.inf in numbers)
+        return numbers if finite else None
 
     def _plain(self, cells: list) -> list[float]:
         if not isinstance(cells[0], str):

@@ -77,11 +77,19 @@ def _frame_rows(frame: pd.DataFrame, keys: list[pd.Index]) -> Iterator[Row]:
     step = max(1_000_000 // (frame.shape[1] + 1), 1)
     for start in range(0, len(frame), step):
         part, labels = frame.iloc[start : start + step], [key[start : start + step] for key in keys]
-        values: Any = part.to_numpy(float, na_value=float("nan")) if numeric else _objects(part)
-        cells = values.tolist() if numeric else [list(map(as_cell, row)) for row in values]
+        values: Any = part.to_numpy(float, na_value=float("nan")) if numeric else _cells(part)
+        cells = values.tolist()
         names = [list(map(as_cell, _objects(key))) for key in labels]
         for row, rest in enumerate(cells):
             yield start + row + 1, [*(key[row] for key in names), *rest]
+
+
+def _cells(frame: pd.DataFrame) -> Any:
+    cells = _objects(frame)
+    for k, (_, column) in enumerate(frame.items()):
+        if column.dtype.kind != "f" or column.hasnans:
+            cells[:, k] = list(map(as_cell, cells[:, k]))
+    return cells
 
 
 def _objects(values: Any) -> Any:

@@ -388,8 +388,10 @@ class _Events:
 
 def _label_codes(rows: Sequence[Any], at: int) -> tuple[Integers, list[str]]:
     """A code for each row's label in a column, and the labels, whatever their letter case."""
-    codes, names = pd.factorize(np.array([as_text(row[at]) for _, row in rows], object))
+    codes, cells = pd.factorize(
+        np.array([row[at] for _, row in rows], object), use_na_sentinel=False
+    )
     firsts: dict[str, str] = {}
-    spelt = [firsts.setdefault(normalize("NFKC", x).casefold(), x) for x in names]
+    spelt = [firsts.setdefault(normalize("NFKC", x).casefold(), x) for x in map(as_text, cells)]
     merged, names = pd.factorize(np.array(spelt, object))
     return merged[codes], list(names)

@@ -103,11 +103,11 @@ class NodeSampler(Subtotal):
             if not any(line in wanted for line in member.lines):
                 continue
             if isinstance(member, _Line):
-                losses = own if member.tabulated else member.at_logit(own)
+                losses = own if member.tabulated else _in_order(member.at_logit, own)
                 lines |= dict.fromkeys(member.lines, losses)
             else:
                 catalogue = member.catalogue(rng, years)
-                subtotals.append((catalogue, rows := catalogue.rows_at(own)))
+                subtotals.append((catalogue, rows := _in_order(catalogue.rows_at, own)))
                 losses = catalogue.totals[rows]
             totals += losses
         return totals, partial(_fill, lines, subtotals)
@@ -117,12 +117,16 @@ class NodeSampler(Subtotal):
         count = np.clip(depth + 12 / (1 - 1 / max(index, 1.01)), _FEWEST_RUNGS, _MOST_RUNGS)
         logits = rung_logits(round(count))
         usable = np.abs(self.sampler.quantiles(logits[0])).max(axis=1) < 1e30
+        moves = self._moves(sizes, logits[:, usable]).swapaxes(0, 1)
+        return usual_rungs(self.sampler, moves, 2 if index > 4 else 1, depth)
+
+    def _moves(self, sizes: Mapping[str, float], logits: Floats) -> Floats:
+        """By member: the loss of lines of these sizes at each logit, less that at the first."""
         with np.errstate(all="ignore"):
-            losses = np.array([x.at_logit(logits[:, usable]) for x in self.members]).swapaxes(0, 1)
+            losses = np.array([member.at_logit(logits) for member in self.members])
         held = [max((sizes.get(line, 0) for line in x.lines), key=abs) for x in self.members]
         moves = np.nan_to_num(losses - losses[..., :1], posinf=0, neginf=0).clip(-1e100, 1e100)
-        power = 2 if index > 4 else 1
-        return usual_rungs(self.sampler, moves * np.array(held)[:, None], power, depth)
+        return (moves.T * held).T
 
     @cached_property
     def _ladders(self) -> Ladders:
@@ -139,6 +143,14 @@ def _leaf(lines: tuple[str, ...], margins: Mapping[str, Any], least: Mapping[str
     if isinstance(first, Compound) and lines[0] in least:
         return ClaimSource(lines[0], first, smallest)
     return _Line(lines, first)
+
+
+def _in_order(search: Callable[[Floats], Any], logits: Floats) -> Any:
+    """The results of a search at each logit. It is several times faster on sorted ones."""
+    order = np.argsort(logits)
+    found = np.empty_like(own := search(logits[order]))
+    found[order] = own
+    return found
 
 
 def _fill(

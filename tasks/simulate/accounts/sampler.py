@@ -92,7 +92,7 @@ class AccountSampler(DrawSource):
         out = np.zeros((self.size, len(latents.scales)))
         for position, column in zip(self.portfolio.positions, self.portfolio.outputs, strict=True):
             out[column] += loss_of(position, years, cessions)
-        return np.ascontiguousarray(out.T if self._multiples is None else out.T * self._multiples)
+        return out.T if self._multiples is None else out.T * self._multiples
 
     def weighted(self, weights: Floats) -> Self:
         """The sampler of each column's loss times its weight."""

@@ -72,7 +72,7 @@ class TableSource(EventSource):
                 *(law.means[used], law.exposures[used], loadings, np.sqrt(1 - loadings**2)),
                 *(table.curves.rows[used], np.searchsorted(columns, table.columns[used])),
             ]
-        )
+        ).astype(np.float32)
         rates, typical = table.rates[events], np.bincount(kinds, law.means[used] + deviations)
         self._mixture = EventMixture(Poisson(rates.sum()), rates / rates.sum(), typical, math.inf)
         self._width, self._scored = rates.sum() * len(columns), True
