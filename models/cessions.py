@@ -112,8 +112,10 @@ class Cessions:
         paid, count = self.in_events(terms), len(self._years[terms.lines[0]])
         assert self._events is not None
         years = self._events.years
-        by_line = {x: np.bincount(years, own, count) * 1.0 for x, own in paid.by_line.items()}
-        recovery, premium = np.bincount(years, paid.recovery, count) * 1.0, 0.0
+        rows, premium = np.flatnonzero(paid.recovery), 0.0
+        years = years[rows]
+        by_line = {x: np.bincount(years, own[rows], count) for x, own in paid.by_line.items()}
+        recovery = np.bincount(years, paid.recovery[rows], count) * 1.0
         for number, price in enumerate(terms.prices):
             most = 1 if number + 1 < len(terms.prices) else terms.reinstatements - number
             premium += price * np.clip(recovery / terms.limit - number, 0, most)

@@ -14,7 +14,7 @@ from .damage_curves import DamageCurves
 from .empirical import Discrete
 from .secondary_uncertainty import EventLosses
 
-_CELLS, _MOST_POINTS = 2**17, 2**21  # of the grid of yearly sums, and of the events' losses on it
+_CELLS, _MOST_POINTS = 2**17, 2**20  # of the grid of yearly sums, and of the events' losses on it
 _NEGLIGIBLE = 1e-10
 
 

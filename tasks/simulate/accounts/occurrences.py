@@ -50,12 +50,13 @@ class EventMixture:
         beyond[order] = frequency.mean * np.cumsum(chances[order])
         cap = max(sizes[beyond >= min(_TILTED_UP_TO, beyond.max())].max(), sizes.max() * 1e-90)
         capped = np.minimum(np.r_[sizes, small[1]] / cap, 1)
-        self._tilts = self._tilt(np.r_[chances, small[0]], capped) * capped
-        tilted = np.r_[chances, small[0]] * np.exp(self._tilts)
+        tilts = self._tilt(np.r_[chances, small[0]], capped) * capped
+        tilted = np.r_[chances, small[0]] * np.exp(tilts)
         self._growth, self._tilted_small = tilted.sum(), tilted[-1] / tilted.sum()
         aims = (sizes > 0) / (beyond + _RAREST_AIMED), (sizes / cap) ** min(0.85 * index, 2)
-        self._extra = 0.75 * aims[0] / (chances @ aims[0]) + 0.25 * aims[1] / (chances @ aims[1])
-        self._pickers = [_Picker(x) for x in (chances, tilted[:-1], chances * self._extra)]
+        extra_ratios = 0.75 * aims[0] / (chances @ aims[0]) + 0.25 * aims[1] / (chances @ aims[1])
+        self._terms, self._small_tilt = np.column_stack([tilts[:-1], extra_ratios]), tilts[-1]
+        self._pickers = [_Picker(x) for x in (chances, tilted[:-1], chances * extra_ratios)]
 
     def draw(self, rng: np.random.Generator, count: int, *, scored: bool) -> Occurrences:
         """So many years. If events are `scored`, the extra ones' scores are tilted too."""
@@ -70,20 +71,18 @@ class EventMixture:
         small = rng.poisson(means * shares)
         counts = rng.poisson(means * (1 - shares)) + (parts == 2)
         ends = np.cumsum(counts)
-        tilted, extra = slice(ends[third - 1], ends[2 * third - 1]), ends[2 * third :] - 1
-        kinds = self._pickers[0].pick(uniforms := rng.random(ends[-1]))
-        kinds[tilted] = self._pickers[1].pick(uniforms[tilted])
+        uniforms, kinds = rng.random(ends[-1]), np.empty(ends[-1], int)
+        first, last, extra = ends[third - 1], ends[2 * third - 1], ends[2 * third :] - 1
+        for part, rows in ((0, slice(first)), (1, slice(first, last)), (0, slice(last, None))):
+            kinds[rows] = self._pickers[part].pick(uniforms[rows])
         kinds[extra] = self._pickers[2].pick(uniforms[extra])
-        scores, extras = np.zeros(0, np.float32), self._extra[kinds]
+        scores = standard_normals(rng, 1, len(kinds) * scored)[0]
         if scored:
-            scores = standard_normals(rng, 1, len(kinds))[0]
             scores[extra] += _SHIFT * (rng.random(len(extra)) < 0.5)
-            extras *= (1 + np.exp(_SHIFT * (scores - _SHIFT / 2))) / 2
-        years = np.arange(count).repeat(counts)
-        logs = np.bincount(years, self._tilts[kinds], count) + small * self._tilts[-1]
-        logs -= self._frequency.log_generating(1 - self._growth)
-        ratios = third * (1 + np.exp(logs.clip(max=600)))
-        ratios += (count - 2 * third) * np.bincount(years, extras, count) / mean
+        likelier = (1 + np.exp(_SHIFT * (scores - _SHIFT / 2))) / 2
+        _sum_by_year(counts, kinds, self._terms, likelier, sums := np.zeros((2, count)))
+        logs = sums[0] + small * self._small_tilt - self._frequency.log_generating(1 - self._growth)
+        ratios = third * (1 + np.exp(logs.clip(max=600))) + (count - 2 * third) * sums[1] / mean
         return Occurrences(counts, small, count / ratios, kinds, scores)
 
     def _tilt(self, chances: Floats, sizes: Floats) -> float:
@@ -124,3 +123,16 @@ def _pick(ends: Floats, guide: Integers, uniforms: Floats, out: Integers) -> Non
         while ends[place] <= uniforms[k]:
             place += 1
         out[k] = place
+
+
+@lean_kernel
+def _sum_by_year(
+    counts: Integers, kinds: Integers, terms: Floats, likelier: Floats, out: Floats
+) -> None:
+    """Sum each year's tilts, and its events' ratios as extra ones, times any `likelier`."""
+    event = 0
+    for year in range(len(counts)):
+        for _ in range(counts[year]):
+            out[0, year] += terms[kinds[event], 0]
+            out[1, year] += terms[kinds[event], 1] * (likelier[event] if len(likelier) else 1.0)
+            event += 1
