@@ -114,7 +114,7 @@ class Cessions:
         years = self._events.years
         rows, premium = np.flatnonzero(paid.recovery), 0.0
         years = years[rows]
-        by_line = {x: np.bincount(years, own[rows], count) for x, own in paid.by_line.items()}
+        by_line = {x: np.bincount(years, own[rows], count) * 1.0 for x, own in paid.by_line.items()}
         recovery = np.bincount(years, paid.recovery[rows], count) * 1.0
         for number, price in enumerate(terms.prices):
             most = 1 if number + 1 < len(terms.prices) else terms.reinstatements - number

@@ -20,6 +20,7 @@ from .combinations import (
 from .conditional import Conditional
 from .copulas import Copula, Independence
 from .copulas.base import FARTHEST_LOGIT
+from .copulas.correlations import with_names
 from .copulas.external import copula_from
 from .dynamics import FactorVolatility, Volatility
 from .errors import InputError, asset_suggestion, blamed_on, suggestion
@@ -76,7 +77,8 @@ class Model:
         with blamed_on("model.copula"):
             stated = copula_from(self.copula, len(margins))
             copula = with_margins(stated.for_assets(tuple(margins)), margins)
-        notes = self.notes or tuple(f"model.copula: {note}" for note in stated.notes)
+        named = (with_names(note, tuple(margins)) for note in stated.notes)
+        notes = self.notes or tuple(f"model.copula: {note}" for note in named)
         object.__setattr__(self, "notes", notes)
         object.__setattr__(self, "margins", margins)
         object.__setattr__(self, "copula", copula)

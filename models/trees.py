@@ -10,6 +10,7 @@ import numpy as np
 
 from .arrays import Floats
 from .copulas import COPULAS, EVERY_COPULA, Copula, Independence
+from .copulas.correlations import with_names
 from .copulas.external import copula_from
 from .errors import InputError, blamed_on, name_list, suggestion
 from .families import from_table
@@ -72,7 +73,7 @@ class TreeCopula(Copula):
         for name, node in self.nodes.items():
             with blamed_on(f"node {name!r}"):
                 members, copula = _checked_node(node)
-                notes += [f"node {name!r}: {note}" for note in copula.notes]
+                notes += [f"node {name!r}: {with_names(x, members)}" for x in copula.notes]
                 nodes[name] = {"members": members, "copula": copula.for_assets(tuple(members))}
         object.__setattr__(self, "nodes", nodes)
         object.__setattr__(self, "notes", tuple(notes))

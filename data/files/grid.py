@@ -64,9 +64,10 @@ def _delimiter(text: str) -> str:
     for mark in _DELIMITERS:
         counts = Counter(line.count(mark) for line in bare if mark in line.strip())
         having = sum(counts.values())
-        scores[mark] = (max(counts.values(), default=0) + having) * (0.5 if mark == "," else 1)
+        score = (max(counts.values(), default=0) + having) * (0.5 if mark == "," else 1)
+        scores[mark] = score, having > 1  # in a tie, a mark on one line only is part of a cell
     best = max(_DELIMITERS, key=scores.__getitem__)
-    return best if scores[best] else ","
+    return best if scores[best][0] else ","
 
 
 def _text_rows(path: Path, text: str, delimiter: str) -> Iterator[Row]:

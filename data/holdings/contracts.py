@@ -85,7 +85,8 @@ def default_name(entry: Entry, position: Position) -> str:
     if entry.symbol or position.linear:
         return entry.symbol or entry.asset
     if isinstance(position, Layer):
-        return f"{entry.asset} {position.terms}"
+        first, *rest = position.lines
+        return f"{f'{first} and {len(rest)} more' if rest[1:] else entry.asset} {position.terms}"
     if isinstance(position, Option):
         strike, expiry = entry.terms["strike"], _end(entry.terms["expiry"])
         return f"{entry.asset} {position.kind} {strike:.10g} {expiry}"

@@ -231,7 +231,9 @@ class _Events:
         law = EventLosses(
             events.repeat(len(columns)), means.ravel(), *(parts[:, k].T.ravel() for k in range(3))
         )
-        if law.uncertain.any():
+        if law.uncertain.any() and not (
+            self.stated and np.isfinite(law.exposures[law.uncertain]).all()
+        ):
             used = [self.table.header[k] for spread in spreads for k in spread.deviations]
             bounded = np.isfinite(law.exposures[law.uncertain])
             laws = ["a beta law up to its exposure value"] if bounded.any() else []

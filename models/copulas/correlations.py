@@ -1,5 +1,6 @@
 """A correlation matrix as a user states it: its names, and its checks."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -79,6 +80,12 @@ def checked_correlation(values: Any, names: Sequence[str] = ()) -> tuple[Floats,
         matrix, notes = _repaired(matrix, names)
     matrix.flags.writeable = False
     return matrix, notes
+
+
+def with_names(note: str, assets: Sequence[str]) -> str:
+    """A note on a matrix, with the assets' names in place of its rows and columns."""
+    pair = re.compile(r"row (\d+), column (\d+)")
+    return pair.sub(lambda found: " and ".join(assets[int(k) - 1] for k in found.groups()), note)
 
 
 def nearest_correlation(matrix: Floats) -> Floats:

@@ -184,7 +184,7 @@ class GaussianCopula(EllipticalCopula):
     def merged(self, members: Floats) -> Self:
         shares = members / members.sum(axis=0)
         latent = self.latent_correlation(self.size)
-        shares = linalg.block_diag(shares, np.eye(len(latent) - self.size))
+        shares = np.asarray(linalg.block_diag(shares, np.eye(len(latent) - self.size)))
         matrix = shares.T @ latent @ shares
         np.fill_diagonal(matrix, 1)
         return self.with_latent_correlation(matrix)

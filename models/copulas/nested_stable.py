@@ -21,7 +21,7 @@ from .nesting import Nested
 
 
 @dataclass(frozen=True, eq=False)
-class _NestedStable(Nested, FrailtyCopula):  # pyright: ignore[reportIncompatibleMethodOverride]
+class _NestedStable(Nested, FrailtyCopula):  # pyright: ignore[reportIncompatibleVariableOverride]
     """Given V, each group gives exp(−V((c + T)^α − c)) times a polynomial in V."""
 
     def log_moment(self, orders: Integers, log_sums: Floats) -> Floats:

@@ -55,18 +55,21 @@ def draw_with_jumps(
     return np.logaddexp(tilted, log_gammas(rng, order - alpha * np.asarray(jumps), len(tilted)))
 
 
-@lru_cache(maxsize=64)
 def derivative_coefficients(alpha: float, order: int) -> Floats:
-    """log aⱼ, where that derivative of exp(−ct^α) has size exp(−ct^α) t^(−order) Σ aⱼ (ct^α)ʲ.
+    """log aⱼ, where that derivative of exp(−ct^α) has size exp(−ct^α) t^(−order) Σ aⱼ (ct^α)ʲ."""
+    return _coefficients(alpha, 1 << int(order).bit_length())[order]
 
-    The recursion adds only positive terms, unlike the usual closed form.
-    """
-    logs = np.zeros(1)
+
+@lru_cache(maxsize=64)
+def _coefficients(alpha: float, orders: int) -> list[Floats]:
+    """Those of each order. The recursion adds only positive terms, unlike the usual closed form."""
+    found: list[Floats] = [logs := np.zeros(1)]
     with np.errstate(divide="ignore"):
-        for done in range(order):
+        for done in range(orders - 1):
             kept = logs + np.log(np.maximum(done - alpha * np.arange(done + 1), 0))
             logs = np.logaddexp(np.r_[kept, -np.inf], np.r_[-np.inf, logs + math.log(alpha)])
-    return logs
+            found.append(logs)
+    return found
 
 
 @lru_cache(maxsize=16)

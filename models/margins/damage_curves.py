@@ -2,7 +2,7 @@
 
 A beta quantile costs a microsecond, and a table's look-up a hundredth of that. Where an event table
 has too many shapes to tabulate each, those that matter least are rounded to a grid, which moves a
-standard deviation by up to 3% either way and keeps every mean.
+standard deviation by a few percent either way and keeps every mean.
 """
 
 from typing import NamedTuple
@@ -16,6 +16,7 @@ from .secondary_uncertainty import EventLosses, standard_quantiles
 REACH, PER_SCORE = 6, 16  # the scores run to ±REACH, with so many nodes in each unit
 SCORES = np.linspace(-REACH, REACH, 2 * REACH * PER_SCORE + 1)
 _MOST_EXACT, _GRID = 512, np.array([[0.125], [0.3]])  # steps in the logs of the two shapes
+_NEAR_TOP, _FINE = 3, 0.04  # a second shape below which losses near their bound, and its steps
 _AS_GAMMA = 200  # a second shape this many times the first, plus 1, is rounded to infinity
 
 
@@ -35,7 +36,8 @@ class DamageCurves(NamedTuple):
             minor = np.argpartition(-variances, _MOST_EXACT)[_MOST_EXACT:]
             own = shapes[:, minor]
             own[1, own[1] > _AS_GAMMA * (own[0] + 1)] = np.inf
-            shapes[:, minor] = np.exp(np.round(np.log(own) / _GRID) * _GRID)
+            steps = np.where(own[1] < _NEAR_TOP, _FINE, _GRID)
+            shapes[:, minor] = np.exp(np.round(np.log(own) / steps) * steps)
         (firsts, across), (seconds, down) = (np.unique(x, return_inverse=True) for x in shapes)
         pairs, places = np.unique(across * len(seconds) + down, return_inverse=True)
         across, down = np.divmod(pairs, max(len(seconds), 1))

@@ -51,9 +51,10 @@ class Source:
         if portfolio.assembled:
             return sampler_for(portfolio)
         assets, lent = portfolio.assets, lent or self.lent
+        made = "rough" if self.rough else "fine"
         units = self._tables.get(
             assets,
-            lambda: unit_sampler(portfolio, lent and lent.table(assets), rough=self.rough),
+            lambda: unit_sampler(portfolio, (lent and lent.table(assets)) or made),
         )
         return sampler_for(portfolio, units)
 

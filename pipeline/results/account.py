@@ -47,8 +47,11 @@ def line_rows(figures: Figures, archive: Archive | None) -> pd.DataFrame | None:
     if estimate is None:
         return None
     homes = [x.part if isinstance(x, Layer) and x.part else x.asset for x in book.positions]
-    counted = np.array([bool(x.size) or x.outright for x in book.positions])
-    codes, lines = pd.factorize(np.where(counted, np.array(homes, object), None))
+    homes = [
+        home if x.size or x.outright else None
+        for x, home in zip(book.positions, homes, strict=True)
+    ]
+    codes, lines = pd.factorize(np.array(homes, object))
     members = 1.0 * (codes[:, None] == np.arange(len(lines)))
     ceded, columns = np.array([[x.ceded] for x in book.positions]), {}
     for name, own in (("gross", members * ~ceded), ("ceded", members * ceded), ("net", members)):
@@ -118,7 +121,10 @@ def account_of(book: Holdings, archive: Archive) -> Account | None:
             line for x in held if isinstance(x, Layer) and x.per == "event" for line in x.lines
         ]
         means = {line: margin.mean for line, margin in margins.items()}
-        return Account.of(portfolio.positions, sections(portfolio, rng, in_full), means)
+        placed = {position.position: position for position in portfolio.positions}
+        return Account.of(
+            [placed[x.position] for x in held], sections(portfolio, rng, in_full), means
+        )
 
     return _accounts.get(digest(identity, [x.to_table() for x in held]), drawn) if held else None
 

@@ -1,10 +1,14 @@
 """A model and its fit as tables, with a row for each asset."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray
 
 from ...data.archive.schema import TAIL_ARRAYS
+from ...models.margins import Margin
+from ...models.margins.empirical import Discrete
 from ...models.model import Model
 
 
@@ -18,10 +22,18 @@ def asset_table(diagnostics: xarray.Dataset) -> pd.DataFrame:
 
 def margin_table(model: Model) -> pd.DataFrame:
     """The families and parameters of a model that was stated."""
-    margins = {asset: margin.to_table() for asset, margin in model.margins.items()}
+    margins = {asset: _in_brief(margin) for asset, margin in model.margins.items()}
     return pd.json_normalize(list(margins.values()), sep=" ").set_axis(
         pd.Index(list(margins), name="asset")
     )
+
+
+def _in_brief(margin: Margin) -> dict[str, Any]:
+    """A margin's table, with only the mean in place of a file's contents."""
+    table = margin.to_table()
+    if any(isinstance(part, Discrete) for part in margin.parts):
+        return {"family": table["family"], "mean": margin.mean}
+    return table
 
 
 def tail_table(diagnostics: xarray.Dataset) -> pd.DataFrame | None:

@@ -23,7 +23,8 @@ def account_tables(allocation: Allocation) -> Iterator[Table]:
     """The lines and the covers, if anything is ceded."""
     if not any(position.ceded for position in allocation.book.positions):
         return
-    if (lines := allocation.lines) is not None:
+    lines: Any = allocation.lines
+    if lines is not None:
         errors = lines["net_se"].where(lines["net_se"] > 0)
         kind = fixed(decimals_for(lines["gross"].abs().max(), errors.median()))
         columns = [
@@ -40,10 +41,10 @@ def account_tables(allocation: Allocation) -> Iterator[Table]:
             column("contribution", AMOUNT),
             column("expected recovery", AMOUNT, "expected_recovery"),
             column("capital saved", WITH_ERROR, "capital_saved", "capital_saved_se"),
-            column("premium", AMOUNT, detail=True),
-            column("reinstatement premium", AMOUNT, "reinstatement_premium", detail=True),
             column("net cost", AMOUNT, "cost", detail=not priced),
             column("cost of capital", PERCENT, "cost_of_capital", detail=not priced),
+            column("premium", AMOUNT, detail=True),
+            column("reinstatement premium", AMOUNT, "reinstatement_premium", detail=True),
         ]
         yield Table(ranked(covers, "capital_saved"), columns, "covers", "Covers", covers, cut=Cut())
 
@@ -55,6 +56,8 @@ def exceedance_sections(allocations: Sequence[Allocation]) -> Iterator[Section]:
         return
     ceded = any(position.ceded for position in allocations[0].book.positions)
     curves = {x: title for x, title in _CURVES.items() if x in rows and (ceded or "gross" in x)}
+    if allocations[0].basis.period:  # a row of data may be a year or a claim
+        curves = {x: title.replace(", year", "") for x, title in curves.items()}
     columns = [column(title, WITH_ERROR, x, f"{x}_se") for x, title in curves.items()]
     shown = rows.rename(index=lambda years: f"1 in {years:,}")
     yield Section(

@@ -14,7 +14,9 @@ from ...models.errors import InputError, blamed_on, name_list
 from ...models.holdings import Holdings
 from ...models.margins import Constant
 from ...models.model import Model
+from ...models.positions import Layer
 from ...models.positions.risk_classes import RATES, SPREADS, VOLATILITY
+from ...models.trees import ASSEMBLED
 from ...tasks.explain.factors import covariance_of
 from ...tasks.explain.replay import Past
 from ...tasks.explain.shocks import losses_given_shocks
@@ -61,6 +63,7 @@ class Stresses:
                 if history and past and not table.shocks:
                     replays[name] = replayed(table, history, past, inputs)
                 else:
+                    _check_shockable(inputs)
                     shocks[name] = _shocks(table.shocks or {}, inputs)
         worst = worst_days(history, past, inputs.holdings) if history and past else []
         doubts = unseen_findings(history, [day["date"] for day in worst], inputs) if history else []
@@ -97,6 +100,16 @@ class Stresses:
 def _volatilities(classes: Mapping[str, str]) -> list[str]:
     """The implied volatilities, whose returns are never logarithms."""
     return [factor for factor, own in classes.items() if own == VOLATILITY]
+
+
+def _check_shockable(inputs: Inputs) -> None:
+    model, covers = inputs.source, (x for x in inputs.holdings.positions if isinstance(x, Layer))
+    summed = isinstance(model, Model) and model.copula.construction == ASSEMBLED
+    if summed or any(cover.needs_events for cover in covers):
+        raise InputError(
+            "shocks cannot go with a tree, lines that share events, or a cover on each event. "
+            "Condition on the line's loss with an `event` under [allocate] instead."
+        )
 
 
 def _shocks(stated: Mapping[str, float], inputs: Inputs) -> dict[str, float]:

@@ -39,7 +39,10 @@ class Account:
         for section in sections:
             losses = {position: section.loss(position) for position in positions}
             net, rows = np.sum(list(losses.values()), axis=0), []
-            own = {"gross": net - sum(losses[cover] for cover in covers), "net": net}
+            own: dict[str | int, Floats] = {
+                "gross": net - sum(losses[cover] for cover in covers),
+                "net": net,
+            }
             for number, (cover, changed) in enumerate(zip(covers, changes, strict=True)):
                 paid = section.cessions.of(cover.contract)
                 change = sum(section.loss(new) - losses[old] for old, new in changed)

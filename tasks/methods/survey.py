@@ -36,7 +36,7 @@ class Section(NamedTuple):
 def sections(
     portfolio: Portfolio, rng: np.random.Generator, in_full: Sequence[str] = ()
 ) -> Iterator[Section]:
-    """Independent sections of years, with all the events of the lines `in_full`."""
+    """Independent sections of years, with the largest events of the lines `in_full`."""
     sampler = AccountSampler(portfolio, unit_sampler, in_full)
     ladders = Ladders(sampler.top.sampler, sampler.usual_rungs(sampler.top.tail_index, _DEPTH))
     for _ in range(SECTIONS):

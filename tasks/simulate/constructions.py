@@ -37,8 +37,7 @@ from .lines.target import Target
 from .markov.moves import Moves
 from .paths import PathSampler
 from .revalued import RevaluedSampler
-from .sampler import Sampler
-from .tables import LossTable
+from .sampler import Sampler, Tabulation
 
 
 @dataclass(frozen=True)
@@ -119,13 +118,9 @@ def construction_of(portfolio: Portfolio) -> Construction:
     return CONSTRUCTIONS[portfolio.model.copula.construction]
 
 
-def unit_sampler(
-    portfolio: Portfolio, table: LossTable | None = None, *, rough: bool = False
-) -> Sampler:
+def unit_sampler(portfolio: Portfolio, table: Tabulation = "fine") -> Sampler:
     """The sampler of one period of a unit of each of its factors. Its table takes the time."""
-    units = construction_of(portfolio).sampler(portfolio.units, portfolio.model.copula, rough=rough)
-    units.losses = table or units.losses  # now, before threads share it
-    return units
+    return construction_of(portfolio).sampler(portfolio.units, portfolio.model.copula, table=table)
 
 
 def sampler_for(portfolio: Portfolio, units: Sampler | None = None) -> Any:

@@ -9,15 +9,15 @@ from ...models.arrays import Floats, Integers
 from ...models.copulas import Copula
 from ...models.margins import Normal
 from ...models.portfolio import Portfolio
-from .sampler import Latents, Sampler
+from .sampler import Latents, Sampler, Tabulation
 
 
 class DrawnSampler(Sampler):
     """The copula's own draws, through the table."""
 
-    def __init__(self, portfolio: Portfolio, copula: Copula, *, rough: bool = False) -> None:
+    def __init__(self, portfolio: Portfolio, copula: Copula, *, table: Tabulation = "fine") -> None:
         self.copula = copula
-        super().__init__(portfolio, [Normal()] * len(portfolio.assets), math.inf, rough=rough)
+        super().__init__(portfolio, [Normal()] * len(portfolio.assets), math.inf, table=table)
 
     def points(self, rng: np.random.Generator, count: int) -> Latents:
         return _scores(self.copula.sample(rng, count, self.size))

@@ -4,8 +4,7 @@ import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
-from typing import NamedTuple, Protocol, Self
+from typing import Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from . import table_kernels
 from .latents import Latent, LatentGroups, group_columns
 from .tables import LossTable, tabulate
 
+Tabulation = LossTable | Literal["fine", "rough"]  # a stored table, or how to make one
 _BLOCK_VALUES, _BLOCK_DRAWS = 1 << 18, 1 << 13
 
 
@@ -86,7 +86,12 @@ class Sampler(DrawSource, ABC):
     """A linear portfolio's draws of one period. It is built once, and threads share it."""
 
     def __init__(
-        self, portfolio: Portfolio, latents: Sequence[Latent], mixing_df: float, *, rough: bool
+        self,
+        portfolio: Portfolio,
+        latents: Sequence[Latent],
+        mixing_df: float,
+        *,
+        table: Tabulation,
     ) -> None:
         self.latents = latents
         self._latents = self._group_columns(portfolio)
@@ -94,12 +99,9 @@ class Sampler(DrawSource, ABC):
         self.size = len(portfolio.assets)
         self.signs = portfolio.signs
         self.volatility_ratios: Floats | float = 1.0  # over those of the portfolio's model
-        self._mixing_df, self._rough = mixing_df, rough
-
-    @cached_property
-    def losses(self) -> LossTable:
-        """The table of the positions' losses, which is built unless a stored one is assigned."""
-        return tabulate(self.portfolio, self._latents, self._mixing_df, rough=self._rough)
+        if isinstance(table, str):
+            table = tabulate(portfolio, self._latents, mixing_df, rough=table == "rough")
+        self.losses = table
 
     @abstractmethod
     def points(self, rng: np.random.Generator, count: int) -> Latents:

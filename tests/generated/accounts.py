@@ -91,6 +91,7 @@ def account_losses(model, positions, rng, n):
             for x in lines
         ]
     )
+    of_events = [x["family"] in ("event_table", "compound") for x in model["margins"].values()]
     paid = {name: np.zeros((n, len(lines))) for name in covers}
     eroded = {name: np.zeros(n) for name in covers}
     gross, largest = np.zeros((n, len(lines))), np.zeros((2, n))
@@ -124,7 +125,8 @@ def account_losses(model, positions, rng, n):
             now[name] = np.clip(amount - free, 0, room.clip(0))[:, None] * shares
             paid[name][own] += now[name]
         net = losses @ written + sum(covers[x]["exposure"] * now[x].sum(axis=1) for x in now)
-        largest[:, own] = np.maximum(largest[:, own], [losses @ written, net])
+        single = (losses @ of_events > 0) * np.array([losses @ written, net])
+        largest[:, own] = np.maximum(largest[:, own], single)
     for name in (name for name in covers if name not in by_event):
         amount, shares = layer(name, gross, paid)
         paid[name] = amount[:, None] * shares

@@ -83,6 +83,9 @@ def random_copula(rng, assets):
         {"family": "frank", "theta": 3 * theta},
         {"family": "nested_clayton", "theta": theta, "groups": inner},
     )
+    if copula["family"] == "gumbel" and theta > 1.2:
+        inner = [{"assets": assets[:2], "theta": 2 + theta}]
+        copula |= {"family": "nested_gumbel", "groups": inner}
     return copula | ({"survival": True} if "theta" in copula and rng.random() < 0.4 else {})
 
 

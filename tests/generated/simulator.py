@@ -62,7 +62,7 @@ def copula_scores(copula, assets, rng, n):
             scores /= np.sqrt(rng.chisquare(copula["df"], (n, 1)))
     else:
         frailty = np.ones((n, d))
-        if family == "gumbel":
+        if family.endswith("gumbel"):
             a, u = 1 / theta, rng.uniform(0, np.pi, (n, 1))
             rest = np.sin((1 - a) * u) / rng.exponential(size=(n, 1))
             frailty *= np.sin(a * u) / np.sin(u) ** theta * rest ** (theta - 1)
@@ -70,10 +70,15 @@ def copula_scores(copula, assets, rng, n):
             frailty *= rng.logseries(-np.expm1(-theta), (n, 1))
         elif theta:
             frailty *= rng.gamma(1 / theta, size=(n, 1))
-        for group in copula.get("groups", ()):  # at twice the outer theta, an inverse Gaussian
+        for group in copula.get(
+            "groups", ()
+        ):  # at twice the outer theta, an inverse Gaussian or Lévy
             columns = [assets.index(asset) for asset in group["assets"]]
             outer = np.maximum(frailty[:, columns[:1]], 1e-6)
-            frailty[:, columns] = rng.wald(outer / 2, outer**2 / 2)
+            if family == "nested_gumbel":
+                frailty[:, columns] = outer**2 / (2 * rng.standard_normal((n, 1)) ** 2)
+            else:
+                frailty[:, columns] = rng.wald(outer / 2, outer**2 / 2)
         scores = frailty / rng.exponential(size=(n, d))
     return -scores if copula.get("survival") else scores
 

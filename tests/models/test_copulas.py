@@ -4,7 +4,7 @@ import mpmath
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import optimize, special, stats
 from statsmodels.distributions.copula import api as outside
 
 from riskalloc.models import (
@@ -18,6 +18,8 @@ from riskalloc.models import (
     Lognormal,
     Model,
     NestedClaytonCopula,
+    NestedFrankCopula,
+    NestedGumbelCopula,
     Normal,
     Pareto,
     SkewT,
@@ -28,11 +30,11 @@ FOUR_SIGMA = 2 * stats.norm.sf(4)
 CORR = np.array([[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]])
 
 
-def nested(size, **more):
+def nested(size, family=NestedClaytonCopula, thetas=(0.6, 2, 0.9), **more):
     names = tuple(f"X{k}" for k in range(size))
-    groups = [{"assets": names[: size // 2 + 1], "theta": 2}]
-    groups += [{"assets": names[size // 2 + 2 :], "theta": 0.9}]
-    return NestedClaytonCopula(0.6, groups, **more).for_assets(names)
+    groups = [{"assets": names[: size // 2 + 1], "theta": thetas[1]}]
+    groups += [{"assets": names[size // 2 + 2 :], "theta": thetas[2]}]
+    return family(thetas[0], groups, **more).for_assets(names)
 
 
 def every_copula(size):
@@ -48,6 +50,7 @@ def every_copula(size):
         "frank": FrankCopula(5),
         "nested": nested(size),
         "survival nested": nested(size, survival=True),
+        "nested gumbel": nested(size, NestedGumbelCopula, (1.25, 2, 1.5)),
     }
 
 
@@ -77,20 +80,25 @@ def precise_cdf(name):
     def clayton(theta):
         return archimedean(lambda t: (1 + t) ** (-1 / mpmath.mpf(theta)), lambda u: u**-theta - 1)
 
+    def gumbel(theta):
+        return archimedean(
+            lambda t: mpmath.exp(-(t ** (1 / mpmath.mpf(theta)))),
+            lambda u: (-mpmath.log(u)) ** theta,
+        )
+
     return {
         "clayton": clayton(2),
-        "gumbel": archimedean(
-            lambda t: mpmath.exp(-(t ** (1 / mpmath.mpf(1.25)))), lambda u: (-mpmath.log(u)) ** 1.25
-        ),
+        "gumbel": gumbel(1.25),
         "frank": archimedean(
             lambda t: -mpmath.log1p(mpmath.expm1(-5) * mpmath.exp(-t)) / 5,
             lambda u: -mpmath.log(mpmath.expm1(-5 * u) / mpmath.expm1(-5)),
         ),
         "nested": lambda a, b, c: clayton(0.6)(clayton(2)(a, b), c),
+        "nested gumbel": lambda a, b, c: gumbel(1.25)(gumbel(2)(a, b), c),
     }[name]
 
 
-@pytest.mark.parametrize("name", ["clayton", "gumbel", "frank", "nested"])
+@pytest.mark.parametrize("name", ["clayton", "gumbel", "frank", "nested", "nested gumbel"])
 @pytest.mark.parametrize("logits", [(0.3, -1, 2), (28, 27, 29), (-28, -27, -26), (28, -28, 1)])
 def test_densities_and_conditionals_hold_at_tail_probabilities_of_1e_12(name, logits):
     copula, cdf, logits = every_copula(3)[name], precise_cdf(name), np.array(logits, float)
@@ -197,3 +205,43 @@ def group(assets, theta):
 def test_impossible_parameters_are_named(copula, words):
     with pytest.raises(InputError, match=f"model.copula: .*{words}"):
         Model.from_dict({"margins": {a: {"family": "normal"} for a in "ABC"}, "copula": copula})
+
+
+@pytest.mark.parametrize("thetas", [(0.5, 3), (2, 6), (3, 3), (9, 14)])
+def test_nested_frank_draws_follow_its_distribution_function(thetas):
+    def frank(theta, u, v):
+        return -np.log1p(np.expm1(-theta * u) * np.expm1(-theta * v) / np.expm1(-theta)) / theta
+
+    def cdf(a, b, c):
+        return frank(thetas[0], frank(thetas[1], a, b), c)
+
+    copula, count = nested(3, NestedFrankCopula, (*thetas, thetas[1])), 40_000
+    rng, step = np.random.default_rng(0), 1e-4
+    for corner in np.array([[0.3, 0.4, 0.5], [0.9, 0.85, 0.8], [0.97, 0.95, 0.99]]):
+        pairs = [(copula.sample(rng, count, 3), cdf(*corner), [0, 1, 2])]
+        for k, move in enumerate(step * np.eye(3)):
+            given = np.full(count, k), np.full(count, special.logit(corner[k]))
+            slope = (cdf(*corner + move) - cdf(*corner - move)) / (2 * step)
+            pairs.append((copula.sample_given(rng, *given), slope, np.flatnonzero(move == 0)))
+        for logits, wanted, free in pairs:
+            found = (special.expit(logits) < corner)[:, free].all(axis=1).mean()
+            assert abs(found - wanted) < 4 * np.sqrt(wanted * (1 - wanted) / count)
+
+
+def test_a_nearly_valid_matrix_becomes_the_nearest_one():
+    stated = np.array([[1, 0.9, 0.6, 0.2], [0.9, 1, 0.9, 0.2], [0.6, 0.9, 1, 0], [0.2, 0.2, 0, 1]])
+    copula, upper = GaussianCopula(stated), np.triu_indices(4, 1)
+
+    def least_eigenvalue(entries):
+        matrix = np.eye(4)
+        matrix[upper] = entries
+        return np.linalg.eigvalsh(matrix.T)[0]
+
+    best = optimize.minimize(
+        lambda x: 1e3 * np.sum((x - stated[upper]) ** 2),
+        stated[upper],
+        constraints={"type": "ineq", "fun": least_eigenvalue},
+        tol=1e-12,
+    )
+    assert_allclose(copula.corr[upper], best.x, atol=1e-5)
+    assert "row 2, column 3 from 0.9 to 0.89" in copula.notes[0]

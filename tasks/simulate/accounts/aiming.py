@@ -53,7 +53,7 @@ def aimed_rungs(question: Question, sampler: AccountSampler, rng: np.random.Gene
 def _in_event(question: Question, losses: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """The draws' weights in the crisis event or near it, and those in all the tail."""
     if question.event is not None:
-        return (weights * question.event.contains(losses),) * 2
+        return (inside := weights * question.event.contains(losses)), inside
     totals = losses.sum(axis=1)
     order = np.argsort(-totals)
     reached, logit = np.cumsum(weights[order]) / weights.sum(), special.logit(question.tails[0])

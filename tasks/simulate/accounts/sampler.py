@@ -11,6 +11,7 @@ import numpy as np
 from ....models.arrays import Floats, Integers
 from ....models.assembly import Assembly, flat_node
 from ....models.cessions import Cessions
+from ....models.margins import Compound, Margin
 from ....models.portfolio import Portfolio
 from ....models.positions import Layer, Position
 from ..revalued import Scales
@@ -19,7 +20,10 @@ from .catalogues import Years
 from .ladders import Ladders, Rungs
 from .nodes import NodeSampler
 
-_REORDERING_ERROR = 3e-4  # relative: a bound on the catalogues' bias
+_REORDERING_ERROR = (
+    1.5e-4  # the catalogues' bias under strong dependence, relative to loss and spread
+)
+_LARGE_CLAIMS = 12  # a year, on average
 _TRIAL_DRAWS, _TRIAL_DEPTH = 2048, 10
 _BLOCK_WIDTH = 32  # blocks are as long as for so many columns, since each needs catalogues
 
@@ -27,7 +31,7 @@ _BLOCK_WIDTH = 32  # blocks are as long as for so many columns, since each needs
 class AccountSampler(DrawSource):
     """Plain draws. Those of one block share their catalogues, and so are not independent.
 
-    It keeps the events that a cover could pay for, and all of those of the lines `in_full`.
+    It keeps the events that a cover could pay for, and in the lines `in_full` each year's largest.
     """
 
     def __init__(
@@ -37,7 +41,8 @@ class AccountSampler(DrawSource):
         in_full: Sequence[str] = (),
     ) -> None:
         self.portfolio, self.size = portfolio, len(portfolio.columns)
-        model, least, self._multiples = portfolio.model, dict.fromkeys(in_full, 0.0), None
+        model, self._multiples = portfolio.model, None
+        least = {line: _below_largest(model.margins[line]) for line in in_full}
         covers = [
             x for own in portfolio.positions if isinstance(own, Layer) for x in (own, *own.inuring)
         ]
@@ -100,6 +105,13 @@ class AccountSampler(DrawSource):
         other._multiples = weights if self._multiples is None else weights * self._multiples
         vars(other).pop("losses", None)
         return other
+
+
+def _below_largest(margin: Margin) -> float:
+    """A loss that a year's largest event all but surely exceeds."""
+    if not isinstance(margin, Compound) or margin.frequency.mean <= _LARGE_CLAIMS:
+        return 0.0
+    return float(margin.severity.upper_quantile(np.array(_LARGE_CLAIMS / margin.frequency.mean)))
 
 
 def loss_of(position: Position, years: Years, cessions: Cessions) -> Floats:

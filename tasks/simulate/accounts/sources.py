@@ -73,7 +73,10 @@ class TableSource(EventSource):
                 *(table.curves.rows[used], np.searchsorted(columns, table.columns[used])),
             ]
         ).astype(np.float32)
-        rates, typical = table.rates[events], np.bincount(kinds, law.means[used] + deviations)
+        rates, typical = (
+            table.rates[events],
+            np.bincount(kinds, law.means[used] + deviations).astype(float),
+        )
         self._mixture = EventMixture(Poisson(rates.sum()), rates / rates.sum(), typical, math.inf)
         self._width, self._scored = rates.sum() * len(columns), True
         self._apart = bool((loadings < 1).any())
@@ -119,7 +122,11 @@ class ClaimSource(EventSource):
         sums = small * mean + np.sqrt(small * variance) * scores
         sums += (small > 0) * third / max(variance, 1e-300) * (scores**2 - 1) / 6
         sums = np.maximum(sums, 0) + np.bincount(years, claims, count)
-        return sums[:, None], np.bincount(years[kept], minlength=count), claims[kept, None]
+        return (
+            sums[:, None].astype(float),
+            np.bincount(years[kept], minlength=count),
+            claims[kept, None],
+        )
 
 
 def _small_claims(

@@ -14,7 +14,7 @@ from ....models.copulas.elliptical import RIDGE, upper_factor
 from ....models.outlook import Outlook
 from ....models.portfolio import Portfolio
 from ..latents import Latent
-from ..sampler import Latents, Sampler
+from ..sampler import Latents, Sampler, Tabulation
 from .normals import CorrelatedNormals, FactorNormals, move_normals, with_opposites
 
 SMALLEST_MIXING = 1e-250  # keeps 1/√V finite
@@ -24,11 +24,11 @@ class EllipticalSampler(Sampler):
     """Draws under a Gaussian or t copula. The base is N, and the scale is 1/√V."""
 
     def __init__(
-        self, portfolio: Portfolio, copula: EllipticalCopula, *, rough: bool = False
+        self, portfolio: Portfolio, copula: EllipticalCopula, *, table: Tabulation = "fine"
     ) -> None:
         self.copula = copula
         super().__init__(
-            portfolio, self._laws(len(portfolio.assets)), copula.mixing_df, rough=rough
+            portfolio, self._laws(len(portfolio.assets)), copula.mixing_df, table=table
         )
         self._correlate(copula.correlation(self.size), getattr(copula, "loadings", None))
 

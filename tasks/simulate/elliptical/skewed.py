@@ -17,7 +17,7 @@ from ....models.portfolio import Portfolio
 from ..latents import Latent, LatentGroups
 from ..markov import updates
 from ..markov.moves import SiteArrays
-from ..sampler import Latents
+from ..sampler import Latents, Tabulation
 from .moves import EllipticalMoves
 from .normals import move_normals, with_opposites
 from .sampler import EllipticalSampler
@@ -30,8 +30,10 @@ _KNOTS = np.linspace(-6, 6, 161)  # in asinh of half the logit
 class SkewedSampler(EllipticalSampler):
     """Draws under the skew-t copula. One with Z < 0 is turned round, so none is lost."""
 
-    def __init__(self, portfolio: Portfolio, copula: SkewTCopula, *, rough: bool = False) -> None:
-        super().__init__(portfolio, copula, rough=rough)
+    def __init__(
+        self, portfolio: Portfolio, copula: SkewTCopula, *, table: Tabulation = "fine"
+    ) -> None:
+        super().__init__(portfolio, copula, table=table)
         self._of_margins: dict[Hashable, Floats] = {}  # which all of its copies share
 
     @property

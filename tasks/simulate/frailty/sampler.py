@@ -9,19 +9,21 @@ from ....models.copulas import FrailtyCopula
 from ....models.copulas.logs import log_exponentials
 from ....models.portfolio import Portfolio
 from ..latents import FrailtyLatent
-from ..sampler import Latents, Sampler
+from ..sampler import Latents, Sampler, Tabulation
 
 
 class FrailtySampler(Sampler):
     """Draws under a frailty copula. Its own arrays have a row for each asset, for speed."""
 
-    def __init__(self, portfolio: Portfolio, copula: FrailtyCopula, *, rough: bool = False) -> None:
+    def __init__(
+        self, portfolio: Portfolio, copula: FrailtyCopula, *, table: Tabulation = "fine"
+    ) -> None:
         self.copula, size = copula, len(portfolio.assets)
         (self._generators, self.groups), self.flips = copula.layout(size), copula.flips(size)
         keys = list(zip(self.groups.tolist(), self.flips.tolist(), strict=True))
         distinct = {key: FrailtyLatent(self._generators[key[0]], key[1]) for key in set(keys)}
         latents = [distinct[key] for key in keys]
-        super().__init__(portfolio, latents, math.inf, rough=rough)
+        super().__init__(portfolio, latents, math.inf, table=table)
         self.steps = self.flips / [latent.unit for latent in latents]  # of Y, as −log t gains 1
         self._centres = np.array([latent.centre for latent in latents])
         self.origins = -self._centres * self.steps  # Y where t is 1

@@ -22,6 +22,7 @@ from riskalloc.models import (
     Lognormal,
     Model,
     NestedClaytonCopula,
+    NestedGumbelCopula,
     Normal,
     Pareto,
     SkewT,
@@ -135,6 +136,7 @@ def test_a_scipy_margin_with_no_variance():
 CORR = [[1, 0.5, -0.2], [0.5, 1, 0.1], [-0.2, 0.1, 1]]
 COPULAS = [TCopula(CORR, 6), Independence(), GumbelCopula(1.5), ClaytonCopula(1, survival=True)]
 COPULAS.append(NestedClaytonCopula(0.5, [{"assets": ["A", "C"], "theta": 2}]))
+COPULAS.append(NestedGumbelCopula(1.2, [{"assets": ["A", "C"], "theta": 2}]))
 BOOKS = st.lists(st.sampled_from([-2.0, -0.3, 0.5, 1.0, 4.0]), min_size=3, max_size=3)
 QUESTIONS = st.sampled_from(
     [

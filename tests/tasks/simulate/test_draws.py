@@ -14,6 +14,7 @@ from riskalloc.models import (
     Lognormal,
     Model,
     NestedClaytonCopula,
+    NestedGumbelCopula,
     Normal,
     Pareto,
     SkewT,
@@ -107,6 +108,7 @@ FRAILTY_COPULAS = [
     GumbelCopula(4, survival=True),
     FrankCopula(8),
     NestedClaytonCopula(0.5, [{"assets": ["X0", "X2"], "theta": 3}]),
+    NestedGumbelCopula(1.3, [{"assets": ["X0", "X2"], "theta": 3}]),
 ]
 
 

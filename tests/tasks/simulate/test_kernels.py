@@ -15,6 +15,7 @@ from riskalloc.models import (
     Lognormal,
     Model,
     NestedClaytonCopula,
+    NestedGumbelCopula,
     SkewT,
     TCopula,
 )
@@ -41,6 +42,7 @@ COPULAS = {
     "gumbel": GumbelCopula(1.8),
     "frank": FrankCopula(6),
     "nested": NestedClaytonCopula(0.7, [{"assets": ["A", "C"], "theta": 2.5}]),
+    "nested gumbel": NestedGumbelCopula(1.3, [{"assets": ["A", "C"], "theta": 2.5}]),
 }
 EXPOSURES = np.array([1, 2, -1.5])
 EVENT = Event(np.array([[1.0, 1, -1], [0, -1, 0.5]]), np.array([5, -np.inf]), np.array([14, -2.5]))
