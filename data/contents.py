@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..models.errors import InputError
+from .credit.loan_file import column_for, lists_loans
 from .files.cells import Kind, kind_of
 from .files.headings import column_headed, folded
 from .files.reading import Reading
@@ -52,6 +53,8 @@ class Content:
 
 def content_of(path: Path) -> Content:
     """What the file or folder seems to hold."""
+    if loans := not path.is_dir() and _attempt(lambda reading: _of_loans(path, reading)):
+        return loans
     panel = _attempt(lambda reading: read_panel(path, "prices", reading))
     if panel and _is_history(panel):
         return _of_history(path, panel)
@@ -147,6 +150,17 @@ def _restlessness(panel: Panel) -> float:
     changes = pd.DataFrame(panel.values).pct_change().abs().median().fillna(0)
     steps = np.diff(panel.times) / (np.timedelta64(1, "D") if panel.times.dtype.kind == "M" else 1)
     return float(np.median(changes) / np.sqrt(np.median(steps)))
+
+
+def _of_loans(path: Path, reading: Reading) -> Content | None:
+    """Loans, with the terms that their columns give, or else a table of ratings."""
+    for _, row in first_rows(path, reading):
+        if lists_loans(row):
+            given = tuple(x for x in ("pd", "lgd", "sector") if column_for(x, row) is not None)
+            return Content(path, "loans", "it has exposures, and ratings or a pd", given)
+        if len(row) == 2 and column_for("rating", row) == 0 and column_for("pd", row) == 1:
+            return Content(path, "ratings", "it has a pd for each rating")
+    return None
 
 
 def _has_limits(path: Path, reading: Reading) -> bool:

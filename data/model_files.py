@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..models.arrays import Floats
 from ..models.errors import InputError, blamed_on, name_list, suggestion
 from ..models.model import Model
@@ -25,7 +27,9 @@ def named_files(model: Any) -> dict[str, Any]:
     keys = {"margins": ("margins", "file"), "copula": ("copula", "corr")}
     found = {
         name: tables[key].get(own)
-        for name, (key, own) in (keys | {"uniforms": ("copula", "uniforms")}).items()
+        for name, (key, own) in (
+            keys | {x: ("copula", x) for x in ("uniforms", "loadings")}
+        ).items()
         if isinstance(tables.get(key), Mapping)
     }
     found |= {f"margins.{line}": own["file"] for line, own in margin_files(tables.get("margins"))}
@@ -53,8 +57,18 @@ def _with_files_read(
     if "copula" in files and isinstance(model.get("margins"), Mapping):
         with blamed_on("model.copula"):
             assets = list(model["margins"])
-            matrix = _correlations(file_table(located(files["copula"]), reading), assets)
+            matrix = NamedRows(file_table(located(files["copula"]), reading)).numbers(
+                assets, assets
+            )
             model["copula"] = {**model["copula"], "corr": matrix, "assets": assets}
+    if "loadings" in files and isinstance(model.get("margins"), Mapping):
+        with blamed_on("model.copula"):
+            assets, rows = (
+                list(model["margins"]),
+                NamedRows(file_table(located(files["loadings"]), reading)),
+            )
+            loadings = rows.numbers(assets, rows.columns, gaps=True)
+            model["copula"] = {**model["copula"], "loadings": loadings, "assets": assets}
     if "uniforms" in files and isinstance(model.get("margins"), Mapping):
         with blamed_on("model.copula"):
             roles = Roles(list(model["margins"]), "loss")
@@ -62,6 +76,35 @@ def _with_files_read(
             columns = [rows.assets.index(asset) for asset in model["margins"]]
             model["copula"] = {**model["copula"], "uniforms": rows.whole()[:, columns]}
     return model
+
+
+class NamedRows:
+    """A table of numbers whose first column names its rows."""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self._rows = table, _by_name(table)
+        self.names, self.columns = list(self._rows), [x for x in table.header[1:] if x]
+
+    def numbers(
+        self, names: Sequence[str], columns: Sequence[str], *, gaps: bool = False
+    ) -> Floats:
+        """The numbers in those rows and columns. With `gaps`, an empty cell is 0."""
+        if lacking := [name for name in names if name not in self._rows]:
+            raise InputError(
+                f"{self.table.source}: there is no row for {name_list(lacking)}. Add one for each."
+            )
+        rows, places = (
+            [self._rows[name] for name in names],
+            [_column(self.table, x) for x in columns],
+        )
+        reader = Numbers(self.table)
+        return (
+            np.nan_to_num(reader.read(rows, places)) if gaps else reader.read_filled(rows, places)
+        )
+
+    def place(self, name: str) -> str:
+        """Where a row is, for messages."""
+        return self.table.place(self._rows[name][0])
 
 
 def _by_name(table: Table) -> dict[str, Any]:
@@ -81,10 +124,6 @@ def _by_name(table: Table) -> dict[str, Any]:
     return rows
 
 
-def _numbers(table: Table, rows: Sequence[Any], names: Sequence[str]) -> Floats:
-    return Numbers(table).read_filled(rows, [_column(table, name) for name in names])
-
-
 def _column(table: Table, name: str) -> int:
     """The column with just this name, or else the only one that has it in another case."""
     found = [k for k, own in enumerate(table.header) if own == name]
@@ -99,22 +138,12 @@ def _column(table: Table, name: str) -> int:
 
 def _margins(table: Table, keys: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
     """Each asset's margin. A parameter that is text names a column, and a list their product."""
-    rows = _by_name(table)
-    margins: dict[str, dict[str, Any]] = {asset: dict(keys) for asset in rows}
+    rows = NamedRows(table)
+    margins: dict[str, dict[str, Any]] = {asset: dict(keys) for asset in rows.names}
     for key, given in keys.items():
         if key != "family" and isinstance(given, str | list):
             names = [given] if isinstance(given, str) else list(map(str, given))
-            values = _numbers(table, list(rows.values()), names).prod(axis=1)
+            values = rows.numbers(rows.names, names).prod(axis=1)
             for margin, value in zip(margins.values(), values.tolist(), strict=True):
                 margin[key] = value
     return margins
-
-
-def _correlations(table: Table, assets: Sequence[str]) -> Floats:
-    """The assets' correlations, from a table that may have more names, in any order."""
-    rows = _by_name(table)
-    if lacking := [asset for asset in assets if asset not in rows]:
-        raise InputError(
-            f"{table.source}: there is no row for {name_list(lacking)}. Add one for each."
-        )
-    return _numbers(table, [rows[asset] for asset in assets], assets)

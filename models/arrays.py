@@ -14,5 +14,16 @@ def fingerprint(*arrays: Floats | Integers) -> str:
     """A digest of the arrays' values, which is the same on any platform."""
     digest = hashlib.sha256()
     for values in arrays:
-        digest.update(np.r_[values.size, values.ravel()].astype("<f8"))
+        digest.update(np.concatenate([[values.size], values.ravel()], dtype="<f8"))
     return digest.hexdigest()
+
+
+def membership(groups: Integers, count: int) -> Any:
+    """A row for each member, with 1 in the column of its group. It is sparse if it is large."""
+    if len(groups) * count <= 2**22:
+        return 1.0 * (groups[:, None] == np.arange(count))
+    from scipy import sparse  # slow to import
+
+    return sparse.csr_array(
+        (np.ones(len(groups)), groups, np.arange(len(groups) + 1)), (len(groups), count)
+    )

@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, membership
 from .errors import InputError, suggestion
+from .loans import LoanTable
 from .portfolio import CANCELLED
 from .positions import Foreign, Layer, Linear, Position
 from .positions.base import revalue
@@ -60,6 +61,11 @@ class Holdings:
         """Whether they hold the same, whatever their order, labels and cash."""
         one, two = ((own.book or own).risky for own in (self, other))
         return set(one.positions) == set(two.positions)
+
+    @cached_property
+    def loans(self) -> LoanTable | None:
+        """The positions as a table, if they are loans."""
+        return LoanTable.of(self.positions)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -222,8 +228,9 @@ class Holdings:
 
     def members(self, column: str) -> Floats:
         """A row for each position and a column for each group, in the order of `grouped`."""
-        labels = self.labels_in(column)
-        return 1.0 * np.equal.outer(np.array(labels, object), np.array([*dict.fromkeys(labels)]))
+        places: dict[str, int] = {}
+        codes = [places.setdefault(label, len(places)) for label in self.labels_in(column)]
+        return membership(np.array(codes, int), len(places))
 
     def grouped(self, column: str) -> "Holdings":
         """A stand-in position for each group at risk, with the labels that its positions share."""

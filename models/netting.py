@@ -11,7 +11,7 @@ from .arrays import Floats
 from .combinations import Combinations, factors_behind, weight_matrix
 from .holdings import Holdings
 from .portfolio import CANCELLED
-from .positions import Linear, Position
+from .positions import Linear, Loan, Position
 
 #: A loss of size zero that must still be read is carried in the draws at this multiple of a usual
 #: size. That is far below the rounding of any total, and a power of 2 scales back exactly.
@@ -59,6 +59,9 @@ def net_by_factor(holdings: Holdings, combinations: Combinations) -> Netting:
 
 def net_alike(positions: Sequence[Position], *, apart: bool) -> Netting:
     """One position for each set of terms, unless they must stay `apart` or would all cancel."""
+    if positions and isinstance(positions[0], Loan):  # of which there may be very many
+        homes = [loan.position if loan.size else "" for loan in positions]
+        return Netting([x for x in positions if x.size], homes, 1.0 * np.array([*map(bool, homes)]))
     alike: dict[object, list[Position]] = defaultdict(list)
     for position in (position for position in positions if position.size):
         unit = dataclasses.replace(position.sized(1.0), position="")
@@ -70,7 +73,9 @@ def net_alike(positions: Sequence[Position], *, apart: bool) -> Netting:
         own[0].sized(net if abs(net) > CANCELLED * gross else TRACKING_SCALE * gross)
         for own, (net, gross) in zip(alike.values(), sums, strict=True)
     ]
-    homes = {p.position: one for own, one in zip(alike.values(), merged, strict=True) for p in own}
-    names = [homes[p.position].position if p.size else "" for p in positions]
-    shares = [p.size and p.size / homes[p.position].size for p in positions]
+    own_homes = {
+        p.position: one for own, one in zip(alike.values(), merged, strict=True) for p in own
+    }
+    names = [own_homes[p.position].position if p.size else "" for p in positions]
+    shares = [p.size and p.size / own_homes[p.position].size for p in positions]
     return Netting(merged, names, np.array(shares))

@@ -12,12 +12,13 @@ from .blending import model_of
 from .combinations import Combinations
 from .dynamics import ONE_PERIOD, Horizon
 from .gearing import on_copied_legs, with_copied_legs
+from .loans import LoanTable
 from .margins import Constant
 from .margins.carriers import Carrier
 from .margins.empirical import Discrete
 from .measures.risk import RiskMeasure
 from .model import Model
-from .positions import Layer, Linear, Position
+from .positions import Layer, Linear, Loan, Position
 from .positions.combined import Combined
 from .positions.law import PositionLaw, standalone_risk, tail_indices_of
 from .trees import ASSEMBLED
@@ -51,7 +52,9 @@ class Portfolio:
         """The portfolio of some positions, in any order, on a model that may have other factors."""
         model, positions = on_factors(model, positions, horizon)
         order = {asset: place for place, asset in enumerate(model.margins)}
-        rows = sorted(range(len(positions)), key=lambda row: order[positions[row].factors[0]])
+        rows = range(len(positions))
+        if not (positions and isinstance(positions[0], Loan)):  # whose order costs nothing
+            rows = sorted(rows, key=lambda row: order[positions[row].factors[0]])
         return Portfolio(
             model_of(model.factors, {x for position in positions for x in position.factors}),
             tuple(positions[row] for row in rows),
@@ -105,12 +108,29 @@ class Portfolio:
         """Whether its years are put together line by line, as an insurer's model needs.
 
         That is so with a tree, an event table, an empirical margin, or a cover that is not plain.
+        Loans count too, as their losses are no function of the factors alone.
         """
         return self.horizon.periods == 1 and (
-            self.model.copula.construction == ASSEMBLED
+            self.of_loans
+            or self.model.copula.construction == ASSEMBLED
             or any(isinstance(x, Layer) and not x.plain for x in self.positions)
             or any(isinstance(margin, Discrete) for margin in self.model.margins.values())
         )
+
+    @property
+    def of_loans(self) -> bool:
+        """Whether the positions are loans."""
+        return bool(self.positions) and isinstance(self.positions[0], Loan)
+
+    @cached_property
+    def loans(self) -> LoanTable | None:
+        """The positions as a table, if they are loans."""
+        return LoanTable.of(self.positions)
+
+    @property
+    def width(self) -> int:
+        """About how many random numbers a draw of one period takes."""
+        return len(self.positions if self.of_loans else self.assets)
 
     @cached_property
     def joint(self) -> list[int]:
@@ -121,7 +141,7 @@ class Portfolio:
     def opaque(self) -> bool:
         """Whether a position of several factors may jump, or bend where nothing shows it."""
         rough = set(self.nonsmooth_margins)
-        for position in (self.positions[k] for k in self.joint):
+        for position in (self.positions[k] for k in (() if self.assembled else self.joint)):
             core = position.risk_stages[0][1]
             if rough.intersection(position.factors) or (core.factors[1:] and not core.continuous):
                 return True
@@ -143,7 +163,7 @@ class Portfolio:
     @property
     def has_atoms(self) -> bool:
         """Whether a loss is known to take some value with a probability of its own."""
-        return bool(self.carriers) or any(p.kind == "layer" for p in self.positions)
+        return bool(self.carriers) or any(p.kind in ("layer", "loan") for p in self.positions)
 
     @cached_property
     def carriers(self) -> dict[str, Carrier]:
@@ -305,11 +325,15 @@ class Portfolio:
 
     def _is_certain(self, position: Position) -> bool:
         margins = self.model.margins
+        if self.of_loans:
+            return not position.size
         return not position.size or all(isinstance(margins[x], Constant) for x in position.factors)
 
     @cached_property
     def _tail_indices(self) -> Floats:
         least = np.full((len(self.columns), 2), np.inf)
+        if self.of_loans:
+            return least
         own = [tail_indices_of(position, self.model.margins) for position in self.positions]
         np.minimum.at(least, self.outputs, own)
         return least

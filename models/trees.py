@@ -10,7 +10,7 @@ import numpy as np
 
 from .arrays import Floats
 from .copulas import COPULAS, EVERY_COPULA, Copula, Independence
-from .copulas.correlations import with_names
+from .copulas.correlations import correlation_of, with_names
 from .copulas.external import copula_from
 from .errors import InputError, blamed_on, name_list, suggestion
 from .families import from_table
@@ -156,6 +156,8 @@ def stated_copula(
         raise InputError("assets must list each name in model.margins exactly once.")
     if isinstance(table, dict) and isinstance(table.get("corr"), int | float):
         table["corr"] = np.where(np.eye(len(order)), 1, table["corr"])
+    if isinstance(table, dict) and "loadings" in table and "corr" not in table:
+        table["corr"] = correlation_of(table["loadings"], order)
     tabulated = isinstance(table, Mapping) and table.get("family") == "table"
     return from_table(table, EVERY_COPULA if tabulated else families), list(map(str, order))
 

@@ -54,9 +54,7 @@ class Estimate:
             return self._own_errors()[: len(self.contribution)]
         known = np.isfinite(self.deviations).all(axis=0)
         sampling = np.linalg.norm(self.deviations[:, known] @ members[known], axis=0)
-        return np.where(
-            members[~known].any(axis=0), np.nan, np.hypot(sampling, self.floor @ members)
-        )
+        return np.where(_any(members[~known]), np.nan, np.hypot(sampling, self.floor @ members))
 
     @property
     def total_error(self) -> float:
@@ -105,12 +103,12 @@ class Estimate:
         """The estimate for groups, each of which is a column of `members`."""
         known = np.isfinite(self.deviations).all(axis=0)
         deviations = self.deviations[:, known] @ members[known]
-        deviations[:, members[~known].any(axis=0)] = np.nan
+        deviations[:, _any(members[~known])] = np.nan
         return replace(
             self,
             values=self.values @ members,
             deviations=deviations,
-            floor=self.floor @ np.abs(members),
+            floor=self.floor @ abs(members),
         )
 
     def shift(self, amounts: Floats, errors: Floats | float = 0.0) -> "Estimate":
@@ -209,3 +207,8 @@ class Answer:
         return replace(
             self, estimate=function(self.estimate), level_estimates=levels, related=related
         )
+
+
+def _any(members: Floats) -> np.ndarray:
+    """Which columns have any member. The matrix may be sparse."""
+    return abs(members).sum(axis=0) > 0

@@ -6,6 +6,7 @@ from typing import Any
 import xarray
 
 from ...models.holdings import Holdings
+from ...models.loans import TERMS, LoanTable
 from ...models.positions import Linear, Position, position_from
 
 _MAPPINGS = (
@@ -21,7 +22,7 @@ _MAPPINGS = (
 def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]]:
     """The attributes and the arrays with which a group stores holdings."""
     attributes: dict[str, Any] = {"group_by": list(holdings.group_by)}
-    if not holdings.linear or holdings.risky is not holdings:
+    if not (holdings.loans or holdings.linear) or holdings.risky is not holdings:
         attributes["positions"] = [position.to_table() for position in holdings.positions]
     attributes |= {key: dict(own) for key in _MAPPINGS if (own := getattr(holdings, key))}
     if book := holdings.book:
@@ -36,12 +37,37 @@ def holdings_content(holdings: Holdings) -> tuple[dict[str, Any], dict[str, Any]
         "exposure": holdings.exposures,
         "grouping": list(holdings.labels) or None,
         "label": list(holdings.labels.values()) or None,
+        **loan_arrays(holdings.loans),
     }
 
 
-def stored_positions(attributes: Mapping[str, Any]) -> list[Position]:
+def loan_arrays(loans: LoanTable | None) -> dict[str, Any]:
+    """The arrays with which a group stores any loans, which are too many for its attributes."""
+    if loans is None:
+        return {}
+    return {
+        "loan": loans.names,
+        "obligor": loans.obligors,
+        "loan_term": TERMS,
+        "loan_value": loans.terms,
+        "loan_index": loans.indices,
+        "sector": loans.sectors,
+        "index_weight": loans.weights,
+    }
+
+
+def listed_positions(attributes: Mapping[str, Any]) -> list[Position]:
     """The positions that a group's attributes list, which may be none."""
     return [position_from(table) for table in attributes.get("positions", ())]
+
+
+def stored_positions(group: xarray.Dataset) -> list[Position]:
+    """A group's loans, or else its `listed_positions`."""
+    if "loan_value" not in group:
+        return listed_positions(group.attrs)
+    names, obligors, sectors = (group[x].values.tolist() for x in ("loan", "obligor", "sector"))
+    numbers = (group[x].values for x in ("loan_value", "loan_index", "index_weight"))
+    return list(LoanTable(names, obligors, *numbers, sectors).positions())  # pyright: ignore[reportCallIssue]
 
 
 def stored_holdings(group: xarray.Dataset) -> Holdings:
@@ -50,7 +76,7 @@ def stored_holdings(group: xarray.Dataset) -> Holdings:
     def values(name: str) -> list[Any]:
         return group[name].values.tolist() if name in group else []
 
-    positions = stored_positions(group.attrs)
+    positions = stored_positions(group)
     linear = map(Linear, values("position") or values("asset"), values("asset"), values("exposure"))
     labels = dict(zip(values("grouping"), values("label"), strict=True))
     return _holdings(group.attrs, positions or list(linear), labels)
@@ -66,5 +92,5 @@ def _holdings(
         tuple(attributes["group_by"]),
         **{key: attributes.get(key, {}) for key in _MAPPINGS},
         **attributes.get("holdings", {}),
-        book=book and _holdings(book, stored_positions(book), book["labels"]),
+        book=book and _holdings(book, listed_positions(book), book["labels"]),
     )

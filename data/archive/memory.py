@@ -11,6 +11,7 @@ import xarray
 
 from ...models.arrays import Floats
 from ..files.location import Location
+from .holdings import listed_positions
 from .schema import BOOKS, SHARED_BY_BOOKS
 from .stages import Stage
 from .store import Archive
@@ -65,17 +66,20 @@ class _MemoryStage(Stage):
     def keeps_batches(self) -> bool:
         return self.archive.whole is not None and self.key.startswith("refits-")
 
-    def describe(self, assets: Sequence[str], exposures: Floats, attributes: Any) -> None:
+    def describe(
+        self, assets: Sequence[str], exposures: Floats, attributes: Any, loans: Any = None
+    ) -> None:
         self._groups[self.name] = list(assets), exposures, attributes
+
+    def read_holdings(self) -> Any:
+        assets, exposures, attributes = self._groups[self.name]
+        return assets, exposures, listed_positions(attributes), attributes.get("groups", [])
 
     def write_plan(self, plan: Mapping[str, Floats], dimensions: Mapping[str, Any]) -> None:
         self._groups[f"{self.name}/plan"] = dict(plan)
 
     def read_plan(self) -> dict[str, Floats]:
         return self._groups[f"{self.name}/plan"]
-
-    def _described(self) -> Any:
-        return self._groups[self.name]
 
     @property
     def _groups(self) -> dict[str, Any]:

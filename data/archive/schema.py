@@ -43,7 +43,16 @@ def labelled_dataset(variables: Mapping[str, Any], attributes: Mapping[str, Any]
     return xarray.Dataset(arrays, attrs=dict(attributes))
 
 
-_HOLDINGS = {
+_LOANS = {
+    "loan": "loan",
+    "obligor": "loan",
+    "loan_term": "loan_term",
+    "loan_value": "loan loan_term",
+    "loan_index": "loan",
+    "sector": "sector",
+    "index_weight": "index sector",
+}
+_HOLDINGS = _LOANS | {
     "exposure": "asset",
     "position": "asset",
     "grouping": "grouping",
@@ -101,7 +110,7 @@ OBSERVATIONS = Group("observations", {"date": "row", "asset": "asset"}, "asset r
 REFITS = Group("refits")
 SHARED_BY_BOOKS = (MODEL.path, FIT.path, SCENARIOS.path, OBSERVATIONS.path)
 TRANSIT = Group("transit", {"value": "row column"})
-STAGE = Group("stages", {"exposure": "asset"})
+STAGE = Group("stages", {"exposure": "asset"} | _LOANS)
 POOL = Group("draws", {"value": "draw factor", "weight": "draw"}, "factor")
 TABLE = Group("table", {"cubic": "cell factor power", "packed": "value"}, "factor")
 PLAN = Group("plan", {"packed": "value"})

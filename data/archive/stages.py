@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...models.arrays import Floats
+from ...models.loans import LoanTable
 from ...models.positions import Position
 from .fields import Field, listed, packed, unpacked
-from .holdings import stored_positions
+from .holdings import loan_arrays, stored_positions
 from .schema import PLAN, STAGE
 from .store import Archive
 
@@ -32,17 +33,24 @@ class Stage:
         return True
 
     def describe(
-        self, assets: Sequence[str], exposures: Floats, attributes: Mapping[str, Any]
+        self,
+        assets: Sequence[str],
+        exposures: Floats,
+        attributes: Mapping[str, Any],
+        loans: LoanTable | None = None,
     ) -> None:
         """Record what the stage is for, unless that is there already."""
         if not self.archive.has(self.name):
-            content = STAGE.dataset(attributes, asset=assets, exposure=exposures)
+            content = STAGE.dataset(
+                attributes, asset=assets, exposure=exposures, **loan_arrays(loans)
+            )
             self.archive.write(self.name, content)
 
     def read_holdings(self) -> tuple[list[str], Floats, list[Position], list[str]]:
         """The stage's assets and exposures, and unless those are net, its positions and groups."""
-        assets, exposures, attributes = self._described()
-        return assets, exposures, stored_positions(attributes), attributes.get("groups", [])
+        stored = self.archive.read(self.name)
+        assets, exposures = stored["asset"].values.tolist(), stored["exposure"].values
+        return assets, exposures, stored_positions(stored), stored.attrs.get("groups", [])
 
     def write_plan(self, plan: Mapping[str, Floats], dimensions: Mapping[str, Any]) -> None:
         """Store what the stage's method learnt before the first batch."""
@@ -63,7 +71,3 @@ class Stage:
         if "fields" in stored.attrs:
             return unpacked(stored["packed"].values, stored.attrs["fields"])
         return {str(name): variable.values for name, variable in stored.variables.items()}
-
-    def _described(self) -> tuple[list[str], Floats, Mapping[str, Any]]:
-        stored = self.archive.read(self.name)
-        return stored["asset"].values.tolist(), stored["exposure"].values, stored.attrs

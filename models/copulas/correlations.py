@@ -37,6 +37,24 @@ def rows_named(names: Sequence[str], assets: Sequence[str]) -> Integers | None:
     return None
 
 
+def correlation_of(loadings: Any, assets: Sequence[str]) -> Floats:
+    """The correlations of assets with these loadings on independent factors."""
+    try:
+        own = np.array(loadings, float).reshape(len(assets), -1)
+    except (TypeError, ValueError):
+        raise InputError(
+            "loadings must have a number, or a row of them, for each margin."
+        ) from None
+    for row in np.flatnonzero(~((squares := np.sum(own**2, axis=1)) <= 1 + _ROUNDING))[:1].tolist():
+        raise InputError(
+            f"the squares of the loadings in row {row + 1}, of {assets[row]}, sum to "
+            f"{squares[row]:.4g}, and may sum to at most 1."
+        )
+    correlation = own @ own.T
+    np.fill_diagonal(correlation, 1)
+    return correlation
+
+
 def checked_loadings(values: Any, correlation: Floats) -> Floats:
     """The loadings by asset and factor, if they reproduce the correlation matrix."""
     try:

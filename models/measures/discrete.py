@@ -1,6 +1,7 @@
 """Risk measures of a law that takes finitely many values, such as weighted draws."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,11 @@ def discrete_risk(measure: RiskMeasure, values: Floats, weights: Floats) -> floa
     return risk_of_steps(measure, values[order], np.cumsum(chances[order]).clip(max=1))
 
 
-def risk_of_steps(measure: RiskMeasure, values: Floats, reached: Floats) -> float:
-    """The measure of falling values, each of which is reached or passed with that probability."""
+def risk_of_steps(measure: RiskMeasure, values: Floats, reached: Floats) -> Any:
+    """The measure of falling values, each of which is reached or passed with that probability.
+
+    They lie along the last axis. Any probability that they leave is that of no loss.
+    """
     tails = measure.tails
     if measure.distortion:
         weights = measure.distortion.at(reached)
@@ -31,4 +35,4 @@ def risk_of_steps(measure: RiskMeasure, values: Floats, reached: Floats) -> floa
         weights = np.clip((reached - tails[1:].sum()) / (tails[0] - tails[1:].sum()), 0, 1)
         weights += 2 * measure.loading * weights * (1 - weights)
     steps = np.diff(weights, prepend=0)
-    return float(steps[steps != 0] @ values[steps != 0])
+    return np.sum(steps * np.where(steps, values, 0), axis=-1)

@@ -12,6 +12,7 @@ from .joint import JointFunction
 from .ladder import Ladder
 from .layer import Layer
 from .linear import Cash, Linear
+from .loan import Loan
 from .options import Call, Put
 
 _KINDS = Linear, Cash, Call, Put, Bond, Floater, Swap, Ladder, Layer, Function, JointFunction
@@ -21,6 +22,9 @@ POSITIONS: dict[str, type[Position]] = {position.kind: position for position in 
 def position_from(table: Mapping[str, Any]) -> Position:
     """The position whose `to_table` this is."""
     own = dict(table)
+    if own.get("kind") == Loan.kind:  # which only [credit] can state
+        own |= {key: tuple(own[key]) for key in ("sectors", "weights")}
+        return from_table(own, {Loan.kind: Loan}, "kind")
     factor, hedged = own.pop("currency_factor", ""), own.pop("hedged", False)
     return Foreign.of(from_table(own, POSITIONS, "kind"), factor, hedged)
 
@@ -37,6 +41,7 @@ __all__ = [
     "Ladder",
     "Layer",
     "Linear",
+    "Loan",
     "Position",
     "Put",
     "Swap",

@@ -34,7 +34,7 @@ def schedule_of(problem: Problem, method: SamplingMethod) -> Schedule:
     Their draws cost more, and on paths of options `auto` often changes method.
     """
     assert problem.part is not None
-    schedule = method.schedule(problem.question, len(problem.part.assets))
+    schedule = method.schedule(problem.question, problem.part.width)
     revalued = (problem.part.compounded or problem.part.joint) and not problem.part.assembled
     if problem.question.brief or not revalued:
         return schedule
@@ -55,7 +55,8 @@ class Aggregate:
         self.question, self.portfolio = problem.question, problem.part
         self.schedule = schedule_of(problem, method)
         layout = self.schedule.layout
-        self.sums, self.batches, self.draws = Accumulator(layout and layout.tasks), 0, 0
+        slots = layout.tasks if layout else method.slots(self.portfolio.width)
+        self.sums, self.batches, self.draws = Accumulator(slots), 0, 0
 
     def extend(self, records: Iterable[Sums], batches: int, draws: int) -> None:
         """Take the next sums, which bring it to that many batches and draws."""

@@ -21,6 +21,7 @@ from ...tasks.methods.shortfall.existence import check_moments
 from ...tasks.question import Question
 from .problem import Problem
 
+_MOST_IN_FULL = 20_000  # loans
 _INDEPENDENT = ("importance", "mc")  # their draws rest on no search for a root, and on no chain
 
 
@@ -67,7 +68,7 @@ def choose_method(problem: Problem) -> Method:
 
 def safer_methods(problem: Problem, chosen: Method) -> list[SamplingMethod]:
     """The methods that `auto` may take in place of the chosen one, the most efficient first."""
-    if problem.question.method != "auto":
+    if problem.question.method != "auto" or chosen.name == "conditional":
         return []
     methods = methods_for(shortfall=False, scenarios=False)
     return [
@@ -84,7 +85,9 @@ def _why_not(problem: Problem, methods: Mapping[str, Method], name: str) -> str 
     if name not in methods:
         return "it is for [data] scenarios" if problem.model else "it needs a model, not scenarios"
     method = methods[name]
-    draws = method.most_draws(question, len((part or problem.holdings).assets))
+    draws = method.most_draws(question, part.width if part else len(problem.holdings.assets))
+    if part and part.of_loans and part.width > _MOST_IN_FULL and name != "conditional":
+        return f"it keeps every loan's loss in every draw, which it can for {_MOST_IN_FULL:,}"
     return method.why_not(question, part, draws)
 
 
@@ -128,7 +131,12 @@ def _check_positions(problem: Problem) -> None:
                 f"the event names an asset whose positions cancel, so that the loss of "
                 f'{name_list(cancelled)} is always 0. To name a position, add by = "position".'
             )
-    if question.net_of_mean and question.horizon.bound is None and holdings.held_assets:
+    if (
+        question.net_of_mean
+        and question.horizon.bound is None
+        and not holdings.loans
+        and holdings.held_assets
+    ):
         held = Portfolio.holding(problem.model, problem.members.positions)
         if lacking := [
             held.columns[k] for k in np.flatnonzero(np.minimum(*held.tail_indices()) <= 1)
@@ -139,6 +147,12 @@ def _check_positions(problem: Problem) -> None:
 def _check_covers(problem: Problem) -> None:
     """Refuse covers on events that the source lacks, and single years' terms over a horizon."""
     positions, model = problem.holdings.positions, problem.model
+    if problem.holdings.loans:
+        if problem.asked.horizon.periods > 1:
+            raise InputError("a loan's `pd` sets its period. Remove 'horizon'.")
+        if any(constraint.level for constraint in problem.asked.constraints):
+            raise InputError("an obligor's VaR is nothing or all, so give the event's `min`.")
+        return
     check_order(positions)
     covers = [x for own in positions if isinstance(own, Layer) for x in (own, *own.inuring)]
     for cover in (cover for cover in covers if cover.per == "event"):

@@ -138,6 +138,8 @@ class Problem:
     def means(self) -> Estimate:
         """Each position's mean loss over the horizon, or NaN if it has none."""
         positions, periods = self.holdings.positions, self.asked.horizon.periods
+        if loans := self.holdings.loans:
+            return Estimate.certain(loans.expected_losses)
         if self._by_line:
             return self._by_line[0].means.summed(self._by_line[1])
         values, errors = np.zeros((2, len(positions)))
@@ -303,6 +305,8 @@ class Problem:
         return self.side_figures[name]
 
     def _own_risks(self, measures: Sequence[RiskMeasure]) -> Floats:
+        if loans := self.holdings.loans:
+            return loans.own_risks(measures[0])
         rows = range(len(self.holdings.positions))
         return np.array([self._own_risk(*pair) for pair in zip(rows, measures, strict=False)])
 

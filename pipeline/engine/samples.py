@@ -49,7 +49,7 @@ _PLAIN_HITS, _MOST_PLAIN_VALUES = 2000, 5 * 10**7
 _SECTIONS, _PIECE_VALUES = 64, 2**21
 _PLAIN = ("mc", "kernel", "regression")  # the methods that store every plain draw
 _CHAINS = ("mh", "hmc", "gibbs")  # which keep too few of their steps to be worth running again
-_WITHOUT_SAMPLES = ("exact", "ibp")
+_WITHOUT_SAMPLES = ("exact", "ibp", "conditional")
 
 _DEVIATION = RiskMeasure("std")
 
@@ -125,7 +125,7 @@ def samples_of(solution: Solution, book: Holdings, run: Snapshot, draws: int | N
         if found and found.ends[-1] >= (draws or 0):
             return found
     method = solution.method if usable and solution.stage and solution.method not in _CHAINS else ""
-    method = "mc" if ranks else method
+    method = "mc" if ranks else "importance" if problem.part.of_loans else method
     return _drawn_anew(problem, book, method, draws, seed)
 
 

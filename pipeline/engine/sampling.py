@@ -61,8 +61,9 @@ def presample_slots(problem: Problem, method: SamplingMethod) -> list[Slot]:
     assert problem.part is not None
     question = problem.question
     short = question.brief or question.in_series
-    base = _BRIEF_PRESAMPLE if short else base_size(len(problem.part.assets))
-    fewest = base * (1 if short else _FEWEST_PRESAMPLE_BATCHES)
+    base = _BRIEF_PRESAMPLE if short else base_size(problem.part.width)
+    base = min(base, base_size(problem.part.width)) if problem.part.of_loans else base
+    fewest = base * (1 if short or problem.part.of_loans else _FEWEST_PRESAMPLE_BATCHES)
     needed = method.presample_draws(question, schedule_of(problem, method).limit)
     return Schedule(base, UNLIMITED, exact=False).first(max(needed, fewest))
 

@@ -23,8 +23,7 @@ def save_side_figures(archive: Archive, problem: Problem) -> None:
 
 def with_side_figures(archive: Archive, problem: Problem) -> Problem:
     """The problem, with any side figures that the archive holds for it."""
-    name = _stage(archive, problem).name
-    if not archive.has(name):
+    if problem.holdings.loans or not archive.has(name := _stage(archive, problem).name):
         return problem
     return replace(problem, side_figures=dict(archive.read(name).attrs["figures"]))
 

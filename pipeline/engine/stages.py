@@ -41,7 +41,7 @@ class StageInputs:
     def describe(self, portfolio: Portfolio, attributes: dict[str, Any]) -> None:
         """Say in the archive what the stage is for."""
         described = attributes | _span(self.horizon) | _positions(portfolio)
-        self.stage.describe(portfolio.underlyings, portfolio.exposures, described)
+        self.stage.describe(portfolio.underlyings, portfolio.exposures, described, portfolio.loans)
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,8 @@ def _positions(portfolio: Portfolio) -> dict[str, Any]:
     if portfolio.linear:
         return {}
     groups = {"groups": list(portfolio.groups)} if portfolio.groups else {}
+    if portfolio.loans:
+        return {"loans": portfolio.loans.identity, **groups}
     held = {"compounded": sorted(portfolio.compounded)} if portfolio.compounded else {}
     tables = [position.to_table() for position in portfolio.positions]
     return {"positions": tables, **groups, **held}

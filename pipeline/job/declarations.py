@@ -340,6 +340,38 @@ class AllocationKeys(Table):
     """The method's own settings."""
 
 
+_Fraction = Annotated[Number, Field(ge=0, le=1)]
+
+
+class CreditKeys(Table):
+    """The keys of [credit]."""
+
+    loans: Annotated[Any, written(Path | list[dict])]
+    """A [file of loans](loans.md#the-loans), with a row for each."""
+    ratings: Annotated[Any, written(Path | dict[str, float])] = None
+    """Each rating's `pd`, as a table or a file, for the loans that give none."""
+    lgd: _Fraction | None = None
+    """The mean loss given default of the loans that give none."""
+    lgd_sd: _Fraction = 0.0
+    """Its standard deviation likewise, but at most 90% of what a beta law can have."""
+    lgd_correlation: Annotated[Number, Field(ge=-1, le=1)] = 0.0
+    """The correlation of a loss given default's normal score with a fall in its sector's factor."""
+    correlation: Annotated[_Fraction | None, Default("Basel's")] = None
+    """The asset correlation of the loans that give none."""
+    sector_correlation: Annotated[
+        Any, written(float | Path), Default("1, or with `loadings` 0")
+    ] = None
+    """The correlation between the sectors' factors: a number, or a file with a matrix."""
+    loadings: Annotated[Any, written(Path)] = None
+    """A file with a row for each obligor, loan or sector, and a column for each factor."""
+    df: Annotated[Number, Field(ge=1)] | None = None
+    """The degrees of freedom of a t copula, in place of the Gaussian."""
+    sheet: str | None = None
+    """The sheet of a workbook of loans."""
+    decimal: Literal[".", ","] | None = None
+    """The decimal mark in the file of loans, where its numbers leave that open."""
+
+
 class StressKeys(Table):
     """The keys of [stress.NAME]."""
 

@@ -73,6 +73,10 @@ class Job(JobTable):
         data = [*own.sources, own.exchange_rates, own.implied_volatilities] if own else []
         keys = ("holdings", "benchmark", "factors", "loadings", "limits")
         held = [getattr(self.portfolio, key) for key in keys]
+        held += [
+            getattr(self.credit, x, None)
+            for x in ("loans", "ratings", "sector_correlation", "loadings")
+        ]
         sources = map(
             self.located, (*data, *held, self.backtest.books, *named_files(self.model).values())
         )
@@ -97,6 +101,9 @@ class Job(JobTable):
             del record["portfolio"]["implied_volatility"]
         if self.data is not None:
             record |= {"data": dict(self.data), "fit": dict(self.fit or {})}
+        if self.credit is not None:
+            listed = isinstance(self.credit.loans, list | tuple)
+            record["credit"] = dict(self.credit) | ({"loans": "<list>"} if listed else {})
         if self.backtest.model_fields_set:
             record["backtest"] = dict(self.backtest)
         record["allocate"] = {question.name: question.to_table() for question in self.questions}

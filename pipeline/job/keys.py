@@ -10,7 +10,15 @@ from ...data.scenarios.rows import Roles
 from ...models.errors import InputError, blamed_on
 from .allocation_table import HISTORICAL, AllocationTable
 from .clearing_table import ClearingTable, add_fund_allocation
-from .declarations import ArchiveKeys, BacktestKeys, CurveKeys, DataKeys, PortfolioKeys, TopKeys
+from .declarations import (
+    ArchiveKeys,
+    BacktestKeys,
+    CreditKeys,
+    CurveKeys,
+    DataKeys,
+    PortfolioKeys,
+    TopKeys,
+)
 from .fit_tables import HistoryFit, LossFit
 from .flags import HOLDINGS, Flag
 from .stress_table import StressTable
@@ -121,6 +129,8 @@ class JobTable(TopKeys):
     """The prices, returns, losses or scenarios."""
     model: Any = None
     """In place of data: a stated model, with a margin for each asset and a copula."""
+    credit: CreditKeys | None = None
+    """In place of data, a model and holdings: a book of loans."""
     fit: Annotated[Any, written(HistoryFit | LossFit)] = Field(
         default_factory=dict, validate_default=True
     )
@@ -158,19 +168,25 @@ class JobTable(TopKeys):
         data = info.data.get("data")
         if data is not None and data.kind != "scenarios":
             return (HistoryFit if data.is_history else LossFit).model_validate(given)
-        if given and (data is not None or info.data.get("model") is not None):
+        if given and (
+            data is not None or info.data.get("model") is not None or info.data.get("credit")
+        ):
             reason = "the model is stated" if data is None else "scenarios are used as they are"
             raise InputError(f"[fit] applies to data that is fitted, but {reason}. Remove it.")
         return None
 
     @model_validator(mode="after")
     def _check_tables_agree(self) -> Self:
-        if (self.data is None) == (self.model is None):
-            raise InputError(
-                "give exactly one of [data], to fit a model, and [model], to state it."
-            )
         held = self.portfolio
-        labelled = held.holdings, held.positions, held.books, self.backtest.books
+        if sum(source is not None for source in (self.data, self.model, self.credit)) != 1:
+            raise InputError(
+                "give exactly one of [data], to fit a model, [model], to state it, and [credit]."
+            )
+        for key in sorted(held.model_fields_set - {"group_by", "limits"}) if self.credit else ():
+            raise InputError(
+                f"portfolio: {key!r} does not apply to the loans of [credit]. Remove it."
+            )
+        labelled = held.holdings, held.positions, held.books, self.backtest.books, self.credit
         if held.group_by and all(source is None for source in labelled):
             raise InputError(
                 "portfolio: 'group_by' names columns of the holdings, so give 'holdings' too."

@@ -83,7 +83,8 @@ class Allocation(Figures, Tabular):
         found, holdings = self.additions.classes, self.holdings
         if found is None:
             grouped = self.question.by and self.book.factor_classes
-            if self.total is None or self.question.shortfall or grouped or earlier_stages(holdings):
+            whole = self.total is None or self.question.shortfall or self.book.loans
+            if whole or grouped or earlier_stages(holdings):
                 return None
             found = class_shares(holdings, self.estimate.per_unit(holdings.sizes))
         frame = pd.DataFrame(found._asdict()).set_index("labels").rename_axis("risk class")

@@ -29,6 +29,7 @@ def figures_json(figures: Figures) -> dict[str, Any]:
         content["diversification"] = json_number(figures.diversification)
     if has_sensitivities(figures.book):
         content["total_value"] = figures.book.value
+    content |= {f"total_{key}": float(own.sum()) for key, own in figures.loan_figures.items()}
     if figures.return_on_capital is not None:
         content["total_return_on_capital"] = float(figures.return_on_capital)
     return content | {

@@ -190,8 +190,8 @@ class Figures:
     @property
     def return_on_capital(self) -> float | None:
         """The positions' expected profit over the total, if they give one."""
-        profits = self.profits
-        return None if profits is None or (self.total or 0) <= 0 else profits.sum() / self.total
+        profits, capital = self.profits, self.loan_figures.get("capital", self.contribution).sum()
+        return None if profits is None or capital <= 0 else profits.sum() / capital
 
     @property
     def question(self) -> Question:
@@ -228,6 +228,22 @@ class Figures:
         """:meta private: The estimation error and interval of the portfolio's own figure."""
         refits = self.additions.refits
         return whole_spread(refits, self.estimate) if refits and refits.usable else None
+
+    @cached_property
+    def loan_figures(self) -> dict[str, Floats]:
+        """:meta private: For loans: the expected loss, the capital net of it, and Basel's."""
+        loans, question = self.book.loans, self.question
+        if not (loans and question.is_euler and self.measure and question.kind != "std"):
+            return {}
+        found = {"expected_loss": loans.expected_losses}
+        if self.measure in ("var", "es", "rvar"):
+            usual = loans["exposure"] * loans["pd"] * loans["lgd"]
+            found["basel"] = loans.granular_risks(question.measure) - usual
+        if question.by:
+            found = {key: own @ self.book.members(question.by) for key, own in found.items()}
+        return found | {
+            "capital": self.contribution - found["expected_loss"] * (not question.net_of_mean)
+        }
 
     @cached_property
     def profits(self) -> Floats | None:

@@ -10,6 +10,7 @@ from .estimation import estimation_json
 
 _IN_JSON = ("exposure", "benchmark_exposure", "contribution", "se", "standalone", "standalone_se")
 _IN_JSON += ("expected_profit", "return_on_capital", "return_on_capital_se")
+_IN_JSON += ("expected_loss", "capital", "basel")
 _IN_JSON += ("gross", "gross_se", "ceded", "ceded_se", "proportional", "covariance")
 
 

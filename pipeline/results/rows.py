@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...data.files.headings import folded
-from ...models.arrays import Floats
+from ...models.arrays import Floats, membership
 from ...models.errors import InputError
 from ...models.holdings import NO_LABEL, Holdings
 from .estimation import estimation_columns
@@ -33,7 +33,7 @@ def position_rows(figures: Figures) -> pd.DataFrame:
     if holdings.benchmark:
         benchmark = [holdings.benchmark.get(name, 0.0) for name in positions]
         frame.insert(1, "benchmark_exposure", benchmark, allow_duplicates=True)
-    if not holdings.outright and "kind" not in frame:
+    if not (holdings.outright or holdings.loans) and "kind" not in frame:
         frame["kind"] = figures.kinds
     if named:
         frame.insert(0, "asset", figures.assets, allow_duplicates=True)
@@ -57,7 +57,7 @@ def group_rows(figures: Figures, groups: Groups) -> pd.DataFrame:
     codes, keys = pd.MultiIndex.from_arrays(list(labels.values())).factorize(sort=True)
     index = keys.set_names(list(labels))
     index = index.get_level_values(0) if len(labels) == 1 else index
-    members = (codes[:, None] == np.arange(len(keys))).astype(float)
+    members = membership(codes, len(keys))
     if risks is None:
         return pd.DataFrame(_columns(figures, None, members), index)
     standalone, errors = np.array([risks[label] for label in index], float).T
@@ -66,8 +66,10 @@ def group_rows(figures: Figures, groups: Groups) -> pd.DataFrame:
 
 def has_sensitivities(holdings: Holdings) -> bool:
     """Whether the positions' exposures leave something unsaid: a vega, a DV01, or their values."""
-    return bool(holdings.factor_classes or not holdings.linear) and any(
-        name != "delta" for name in holdings.sensitivities
+    return (
+        not holdings.loans
+        and bool(holdings.factor_classes or not holdings.linear)
+        and any(name != "delta" for name in holdings.sensitivities)
     )
 
 
@@ -109,12 +111,15 @@ def _columns(figures: Figures, standalone: Floats | None, members: Floats | None
     if has_sensitivities(holdings):
         apart = {"value": holdings.values, **holdings.sensitivities}
         columns |= {name: _summed(own, members) for name, own in apart.items()}
+    columns |= {name: _summed(own, members) for name, own in figures.loan_figures.items()}
     columns |= _gross_and_ceded(figures, members)
     columns |= _simpler_splits(figures, standalone, members)
     columns |= estimation_columns(figures.additions.refits, estimate, members)
     if figures.profits is not None:
         errors = columns.get("estimation_se", columns["se"])
-        columns |= _returns(_summed(figures.profits, members), contribution, errors)
+        columns |= _returns(
+            _summed(figures.profits, members), columns.get("capital", contribution), errors
+        )
     return columns
 
 

@@ -41,6 +41,7 @@ _COMPARISONS = {
     "sensitivity": "sensitivity",
 }
 
+_OF_LOANS = {"expected_loss": "expected loss", "capital": "capital", "basel": "Basel"}
 _OWN_ROWS = ("position", "asset", "line")  # the headings of rows that are no groups
 _SENSITIVITIES = {
     "value": "value",
@@ -99,7 +100,9 @@ def _opening(own: Allocation) -> Iterator[str]:
         drawn = f"{own.draws:,} paths from {rows:,} rows"
     if spread and own.draws:
         drawn += f" (simulation {noise})"
-    count = counted(len(own.assets), "group" if own.question.by else "position")
+    count = counted(
+        len(own.assets), "group" if own.question.by else "loan" if own.book.loans else "position"
+    )
     if own.of_insurer and not own.question.by:
         covers = sum(position.ceded for position in own.book.positions)
         count = counted(len(own.book.held_assets), "line") + f", {counted(covers, 'cover')}" * bool(
@@ -117,7 +120,12 @@ def _opening(own: Allocation) -> Iterator[str]:
             "R-hat {r_hat:.3f}, effective sample size {ess_bulk:,.0f} (tail {ess_tail:,.0f}) in "
             "the stored draws, acceptance {acceptance_rate:.0%}".format(**diagnostics)
         )
-    if (benefit := own.diversification) is not None:
+    if loans := {key: figure(x.sum(), decimals) for key, x in own.loan_figures.items()}:
+        basel = ", against {basel} for an infinitely granular book with one factor" * (
+            "basel" in loans
+        )
+        yield ("expected loss {expected_loss}, capital net of it {capital}" + basel).format(**loans)
+    elif (benefit := own.diversification) is not None:
         amounts = (total + benefit, benefit)
         texts = [rounded(x, spread[0]) if spread else figure(x, decimals) for x in amounts]
         yield "stand-alone risks {}, diversification benefit {}".format(*texts)
@@ -133,6 +141,7 @@ def _position_table(allocation: Allocation, frame: pd.DataFrame) -> Table:
     rows = rows.rename_axis(allocation.question.by or rows.index.name)
     if allocation.of_insurer and rows.index.name == "asset":
         rows = rows.rename_axis("line")
+    rows = rows.rename_axis("loan") if allocation.holdings.loans else rows
     columns = _contribution_columns(allocation, rows)
     return Table(rows, columns, "contributions", "By position", data=frame, cut=Cut())
 
@@ -191,7 +200,17 @@ def _simulated_columns(frame: Any, heading: str, additive: bool) -> list[Column]
         column("net" if split else heading, kind, "contribution", adds_up=additive),
         *([share] if additive else []),
         column("se", kind),
-        *(column(title, kind, name, adds_up=additive) for name, title in _COMPARISONS.items()),
+        *(column(title, kind, name, adds_up=True) for name, title in _OF_LOANS.items()),
+        *(
+            column(
+                title,
+                kind,
+                name,
+                adds_up=additive,
+                detail="capital" in frame and name == "standalone",
+            )
+            for name, title in _COMPARISONS.items()
+        ),
         column("stand-alone se", kind, "standalone_se", detail=True),
         column("diversification", kind, detail=True),
     ]
@@ -277,11 +296,15 @@ def _return_tables(allocation: Allocation, frame: pd.DataFrame) -> Iterator[Tabl
     if allocation.return_on_capital is not None:
         columns = [
             column("expected profit", AMOUNT, "expected_profit"),
-            column("capital", AMOUNT, "contribution"),
+            column(
+                "capital",
+                AMOUNT,
+                capital := "capital" if allocation.loan_figures else "contribution",
+            ),
             column("return on capital", PERCENT, "return_on_capital"),
         ]
         rows = ranked(frame)[[own.fields[0] for own in columns]]
-        whole = [rows["expected_profit"].sum(), allocation.total, allocation.return_on_capital]
+        whole = [rows["expected_profit"].sum(), rows[capital].sum(), allocation.return_on_capital]
         rows = pd.concat([pd.DataFrame([whole], pd.Index(["portfolio"]), rows.columns), rows])
         rows = rows.rename_axis(frame.index.name)
         yield Table(rows, columns, "", "Return on capital", cut=Cut(pinned=1), folded=True)

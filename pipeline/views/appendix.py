@@ -17,7 +17,6 @@ from ...models.errors import InputError
 from ...models.model import Model
 from ...tasks.question import Question
 from ...tasks.simulate.constructions import sampler_for
-from ...tasks.simulate.sampler import blocks
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Weighted
 from ..engine.problem import Problem
@@ -31,7 +30,7 @@ from .columns import plain_columns
 from .fits import fit_section
 from .sections import Section, Table
 
-_PLOTTED_VALUES, _MOST_PLOTTED = 5e7, 400_000
+_PLOTTED_VALUES, _MOST_PLOTTED, _MOST_DEFAULTS = 5e7, 400_000, 4 * 10**8
 
 
 def appendix_sections(
@@ -145,6 +144,7 @@ def _totals(archive: Archive, allocation: Allocation, model: Model | None) -> tu
         return np.array([problem.whole.means().sum()]), ""
     sampler, rng = sampler_for(random), stream(0, allocation.name, "report")
     draws = int(np.clip(_PLOTTED_VALUES / sampler.size / horizon.periods, 10_000, _MOST_PLOTTED))
+    draws = min(draws, _MOST_DEFAULTS // sampler.size) if random.of_loans else draws
     certain = np.nansum(problem.whole.certain_losses())
-    totals = [sampler.draw(rng, count)[1] for count in blocks(draws, sampler.size)]
+    totals = [sampler.draw(rng, count)[1] for count in sampler.blocks(draws, sampler.size)]
     return np.concatenate(totals) + certain, "plain draws, made for this chart"

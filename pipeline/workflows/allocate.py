@@ -238,6 +238,8 @@ def _with_pools(
     workspace: Workspace,
 ) -> dict[str, Allocation]:
     """The allocations that get a pool of draws for later questions, each with its key."""
+    if holdings.loans:
+        return {}
     drawn = [x for x in allocations.values() if x.error_kind == "simulation" and x.draws]
     problems = [Problem(own.question, holdings.risky, source.model) for own in drawn]
     keys = keep_pools(problems, Stages(source, seed, workspace))

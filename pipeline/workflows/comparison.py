@@ -118,7 +118,9 @@ class Pair:
             refits = after.additions.refits.less(before.additions.refits)
             notes = (*difference.warnings, *noise_warnings(refits, estimate))
             difference = replace(difference, warnings=notes).adding(refits=refits)
-        marginal = self._marginal() if self.books[0].tracks else None
+        marginal = (
+            self._marginal() if self.books[0].tracks and not self.books[0].book.loans else None
+        )
         return Change(before=before, after=after, difference=difference, marginal=marginal)
 
     def _allocation(self, side: int) -> Allocation:

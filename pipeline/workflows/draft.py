@@ -69,6 +69,11 @@ measure = "es"
 level = 0.99
 # net_of_mean = true   # for the unexpected loss alone
 """
+_CREDIT_RISK = """\
+[allocate.es999]   # expected shortfall: the mean loss in the worst year in 1,000
+measure = "es"
+level = 0.999
+"""
 _CLEARING = """\
 [clearing]   # each member's margin, and a default fund with its splits
 by = {by}
@@ -93,6 +98,8 @@ def draft_job(paths: Sequence[Path], folder: Path, kind: str | None = None) -> D
     if kind not in (None, *KINDS):
         raise InputError(f"unknown --kind {kind!r}. {suggestion(str(kind), KINDS)}")
     contents = list(_contents(paths)) if paths else list(_within(Path()))
+    if not kind and (loans := _one(contents, "loans")):
+        return Draft("\n".join([_HEAD, _credit_tables(loans, contents, folder)]), contents, [])
     contents = [_as_volatilities(own, contents) for own in contents]
     data = _the_data(contents)
     contents = [_as_members(own, data) for own in contents if own.path != data.path]
@@ -216,6 +223,24 @@ def _data_table(data: Content, others: Sequence[Content], folder: Path) -> str:
         text += f"exchange_rates = {_path(rates, folder)}\n"
         text += f'currency = "{rates.base}"   # of the results. This is a guess\n'
     return text + _HISTORY_KEYS
+
+
+def _credit_tables(loans: Content, contents: Sequence[Content], folder: Path) -> str:
+    text = f"[credit]\nloans = {_path(loans, folder)}\n"
+    if ratings := _one(contents, "ratings"):
+        text += f"ratings = {_path(ratings, folder)}\n"
+    elif "pd" not in loans.names:
+        text += (
+            "# ratings = { A = 0.0006, BBB = 0.002 }   # each rating's pd, which the loans need\n"
+        )
+    if "lgd" not in loans.names:
+        text += "lgd = 0.45   # Basel's for a senior loan with no collateral. The file gives none\n"
+    if "sector" in loans.names:
+        text += "# sector_correlation = 0.5   # by default 1, as in Basel's formula\n"
+    text += "# lgd_sd = 0.25   # if the loss given default varies\n# df = 8   # for a t copula\n\n"
+    if limits := _one(contents, "limits"):
+        text += f"[portfolio]\nlimits = {_path(limits, folder)}\n\n"
+    return text + _CREDIT_RISK
 
 
 def _holdings(contents: Sequence[Content]) -> tuple[list[Content], Content | None]:

@@ -66,6 +66,8 @@ class FactorChoice:
         workspace: Workspace,
     ) -> dict[str, Allocation]:
         """The allocations with their splits. Only factors that the job names can stop a run."""
+        if book.loans:  # whose sectors are among its groups
+            return {}
         named, found = bool(self.stated or self.columns), {}
         additive = [a for a in allocations if a.total is not None and not a.question.shortfall]
         wanted = [a for a in additive if not a.question.by and (named or a.question.is_euler)]

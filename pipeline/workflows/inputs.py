@@ -29,6 +29,7 @@ from ...models.positions import Layer
 from ..fitting.updates import EarlierFit
 from ..job.job import Job
 from ..job.keys import DataTable
+from .credit import read_credit
 from .market import job_universe, with_side_series
 from .portfolio import job_holdings, position_warnings
 
@@ -45,6 +46,7 @@ class Inputs:
     earlier: EarlierFit | None = None  # to be updated, in place of a new fit
     factors: tuple[str, ...] = ()  # the assets that stand for them
     synchronisation: Synchronisation | None = None  # which has been applied to the history
+    credit: dict[str, Any] | None = None  # what completes the row of a loan
     keeps_stresses: ClassVar[bool] = False  # whether a run leaves its archive's stress tests alone
 
     @property
@@ -90,6 +92,7 @@ class Inputs:
         market |= {"benchmark": self.benchmark.record()} if self.benchmark else {}
         market |= {"synchronisation": self.synchronisation.record()} if self.synchronisation else {}
         market |= {"insurer": True} if self.basis.insurer else {}
+        market |= {"credit": self.credit} if self.credit else {}
         held = self.holdings.source
         write_inputs(archive, self.source, held, self.basis, self.summaries(), market)
 
@@ -148,6 +151,11 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
 
     With `whole`, a history is as it was recorded: not cut to the fit's window, nor synchronised.
     """
+    if job.credit is not None:
+        model, loans, record = read_credit(job)
+        identity = {"model_digest": model_digest(model), "seed": job.seed}
+        universe = Universe(model.assets, "factor in the loans' model")
+        return Inputs(model, universe, loans, None, identity, credit=record)
     if job.data is None:
         with job.blamed():
             model = _stated_model(job)

@@ -63,6 +63,8 @@ def with_unheld(holdings: Holdings, assets: Sequence[str]) -> Holdings:
 
     An implied volatility cannot be held, and gets none.
     """
+    if holdings.loans:  # a sector cannot be held
+        return holdings
     listed = {position.asset for position in holdings.risky.positions if position.outright}
     listed |= {x for x, own in holdings.risk_classes.items() if own == VOLATILITY}
     added = [holdings.outright_in(x, f"{x} (marginal)") for x in assets if x not in listed]

@@ -12,6 +12,8 @@ from ...data.market.universe import Universe
 from ...models.errors import InputError
 from ...models.holdings import Holdings
 from ..job.keys import PortfolioTable
+from .credit import more_loans
+from .lending import Lender
 from .opened import Opened
 from .portfolio import read_holdings
 
@@ -36,6 +38,8 @@ def new_book(
     run: Opened, table: PortfolioTable, universe: Universe, split_by: Sequence[str]
 ) -> Holdings:
     """The table's holdings as a whole book, less any benchmark of the run's."""
+    if "credit" in run.inputs:
+        return _loans(run, table, traded=False)
     table = table.model_copy(update={"benchmark": run.inputs.get("benchmark")})
     new = read_holdings(table, _source(table), universe, "holdings", _value(run), split_by)
     return _active(run, new, table)
@@ -43,11 +47,23 @@ def new_book(
 
 def traded_book(run: Opened, old: Holdings, table: PortfolioTable, universe: Universe) -> Holdings:
     """The run's book after the trades that are the table's holdings."""
+    if "credit" in run.inputs:
+        return _loans(run, table, traded=True)
     ungrouped = table.model_copy(update={"group_by": []})
     trades = read_holdings(ungrouped, _source(table), universe, "trades", _value(run), old.group_by)
     new = traded(Benchmark.restored(old), trades)
     new = replace(new, group_by=tuple(map(new.column, table.group_by)) or new.group_by)
     return _active(run, new, table)
+
+
+def _loans(run: Opened, table: PortfolioTable, *, traded: bool) -> Holdings:
+    assert run.model is not None
+    books = [own.book for own in run.result.allocations.values()] or [Lender.of(run).book]
+    if books[0] is None:
+        raise InputError(f"{run.name}: it has no finished allocation. Run its job again.")
+    return more_loans(
+        _source(table), run.inputs["credit"], run.model, books[0], table, traded=traded
+    )
 
 
 def _source(table: PortfolioTable) -> Any:

@@ -15,8 +15,10 @@ from ...models.holdings import Holdings
 from ...models.margins import Constant
 from ...models.model import Model
 from ...models.positions import Layer
+from ...models.positions.loan import MIXING
 from ...models.positions.risk_classes import RATES, SPREADS, VOLATILITY
 from ...models.trees import ASSEMBLED
+from ...tasks.estimate import Estimate
 from ...tasks.explain.factors import covariance_of
 from ...tasks.explain.replay import Past
 from ...tasks.explain.shocks import losses_given_shocks
@@ -80,6 +82,9 @@ class Stresses:
                 calls.append((with_stressed_risks, self.replays[name], questions, *book))
                 continue
             assert model is not None
+            if self.inputs.holdings.loans:
+                calls.append((_loans_under, self.shocks[name], model, *book[:2]))
+                continue
             universe, held = self.inputs.universe, self.inputs.holdings.risky.positions
             needed = {x for position in held if position.size for x in position.factors}
             needed |= self.shocks[name].keys()
@@ -118,7 +123,7 @@ def _shocks(stated: Mapping[str, float], inputs: Inputs) -> dict[str, float]:
         if name in universe.curves and name not in universe.assets:  # a parallel shift
             shocks = dict.fromkeys(universe.curves[name]["factors"], move) | shocks
             continue
-        asset = column_named(name, universe.assets, universe.lacking)
+        asset = column_named(name, [x for x in universe.assets if x != MIXING], universe.lacking)
         if (
             move < -1
             and isinstance(inputs.source, History)
@@ -128,6 +133,24 @@ def _shocks(stated: Mapping[str, float], inputs: Inputs) -> dict[str, float]:
             raise InputError(f"{asset} cannot return {move:g}. Give a fall of 20% as -0.2.")
         shocks[asset] = move
     return shocks
+
+
+def _loans_under(
+    shocks: Mapping[str, float], model: Model, holdings: Holdings, basis: Basis
+) -> tuple[Stress, list[str]]:
+    """Each loan's mean loss, given some sectors' factors in standard deviations."""
+    assert holdings.loans is not None
+    places = model.indices([*holdings.loans.sectors, *shocks])
+    correlation = model.copula.score_correlation(len(model.assets))[np.ix_(places, places)]
+    given = correlation[-len(shocks) :, -len(shocks) :]
+    if not np.allclose(
+        given @ np.linalg.pinv(given, 1e-10) @ [*shocks.values()], [*shocks.values()]
+    ):
+        raise InputError("some of these sectors move as one, so the shocks conflict. Remove one.")
+    means = holdings.loans.losses_given(correlation, shocks)
+    title = name_list([f"{sector} {move:+g} sd" for sector, move in shocks.items()], 4)
+    losses = losses_of(title, holdings, Estimate.certain(means), basis)
+    return Stress(title=title, details={"shocks": dict(shocks), "draws": 0}, losses=losses), []
 
 
 def _under_shocks(

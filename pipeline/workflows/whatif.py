@@ -71,7 +71,7 @@ def whatif_job(
             pairs |= with_estimation_errors(refitted, run.archive, workspace)
         for name, pair in pairs.items():
             changes[name], source = pair.change(), pair.comparison.source
-            if hedges and pair.comparison.question.is_euler:
+            if hedges and pair.comparison.question.is_euler and not new.loans:
                 found = best_hedges(pair.runs[1], source, hedges, seed, workspace)
                 changes[name] = replace(changes[name], hedges=found)
     findings = [Finding(**found) for found in run.inputs.get("findings", ())]

@@ -1,6 +1,7 @@
 """The methods. `auto` takes the first that applies, so the most efficient come first."""
 
 from .base import Method
+from .conditional import ConditionalDefaults
 from .empirical.method import Empirical, FilteredHistorical, ScenarioKernel, Smoothed
 from .exact import Exact
 from .ibp import IntegrationByParts
@@ -16,6 +17,7 @@ from .smoothing import KernelSmoothing, Regression
 
 METHODS: list[Method] = [
     Exact(),
+    ConditionalDefaults(),
     LineSampling(),
     ImportanceSampling(),
     CrudeMonteCarlo(),

@@ -109,6 +109,10 @@ class SamplingMethod(Method, ABC):
         """The draws in a batch of the first round."""
         return base_size(size) * self.batch_factor
 
+    def slots(self, size: int) -> int | None:
+        """The batches whose sums are held apart, if memory needs them to be fewer than usual."""
+        return None
+
     def schedule(self, question: Question, size: int) -> Schedule:
         """The batches of each round, for that many assets."""
         exact = bool(question.precision.draws)

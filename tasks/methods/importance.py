@@ -27,6 +27,9 @@ from ..simulate.accounts.aiming import aimed_rungs
 from ..simulate.accounts.ladders import Rungs
 from ..simulate.accounts.sampler import AimedDraws
 from ..simulate.constructions import construction_of
+from ..simulate.credit.aiming import aimed_shifts
+from ..simulate.credit.sampler import ShiftedDraws
+from ..simulate.credit.shifts import Shifts
 from ..simulate.elliptical.renewal import Renewal
 from ..simulate.jumps import USUAL_RUNGS, JumpProposal, asset_masses, rungs_for, step_masses
 from ..simulate.presample import first_thresholds
@@ -34,11 +37,12 @@ from ..simulate.sampler import DrawSource, Latents, Sampler, Simulator
 from ..simulate.tables import LAST_TABULATED
 from ..tally.plan import Plan
 from ..tally.sketch import Sketch
-from .mc import CrudeMonteCarlo, level_plan, why_no_hits
+from .mc import PLAIN_DEPTH, CrudeMonteCarlo, level_plan, why_no_hits
 from .needs import Need
 
 _EXTRAPOLATED = 0.1  # the relative error of a lognormal tail that a Pareto tail continues
 _TOGETHER = 0.5  # the share of a large book's draws in which it moves as a whole
+_USUAL_AIM = 0.002  # the tail of a loan book's factors, for a measure with no level
 _CURVED_PILOT = 1e7  # values, so that the pilot meets the atoms near a level
 
 
@@ -106,7 +110,7 @@ class ImportanceSampling(CrudeMonteCarlo):
     replays = False
     needs = (Need.ONE_PERIOD, Need.DRAWS_GIVEN)
     lowest_tail_index = 1.05
-    tunings = (PositionJumps, FactorJumps, Rungs)
+    tunings = (PositionJumps, FactorJumps, Rungs, Shifts)
 
     def draw_cost(self, question: Question, portfolio: Portfolio) -> float:
         return 1.2 if portfolio.assembled else 3 + 60 / max(len(portfolio.assets), 8)
@@ -121,7 +125,7 @@ class ImportanceSampling(CrudeMonteCarlo):
         self, question: Question, sampler: Any, presample: Sketch, rng: np.random.Generator
     ) -> Plan:
         if sampler.portfolio.assembled:
-            return self._account_plan(question, sampler, rng)
+            return self._assembled_plan(question, sampler, rng)
         if question.measure.distortion:
             masses = _distortion_masses(question, sampler)
             depth = masses.shape[-1] * math.log(2)
@@ -146,15 +150,23 @@ class ImportanceSampling(CrudeMonteCarlo):
                 plan = pilot_plan(_masses(question, sampler, plan.threshold), draws)
         return plan.with_tuning(PositionJumps(masses=_masses(question, sampler, plan.threshold)))
 
-    def _account_plan(self, question: Question, sampler: Any, rng: np.random.Generator) -> Plan:
-        aimed, plan = AimedDraws(sampler, aimed_rungs(question, sampler, rng)), Plan()
+    def _assembled_plan(self, question: Question, sampler: Any, rng: np.random.Generator) -> Plan:
+        if not sampler.portfolio.of_loans:
+            tuning = aimed_rungs(question, sampler, rng)
+        elif question.tails.size:
+            tuning = aimed_shifts(sampler, 2 * question.tails.item(0), rng)
+        else:  # every outcome counts, so the defaults are not tilted
+            tuning = aimed_shifts(sampler, _USUAL_AIM, rng).replace(target=0.0, plain=0.5)
+        aimed = self.prepare(question, sampler, plan := Plan(tuning=tuning))
         if question.measure.distortion:
-            depth = aimed.rungs.jumps.shape[-1] * math.log(2)
+            depth = (
+                tuning.jumps.shape[-1] * math.log(2) if isinstance(tuning, Rungs) else PLAIN_DEPTH
+            )
             plan = self.distortion_plan(question, sampler, aimed, depth, rng)
         elif question.tails.size:
             draws = 2 ** (13 if question.brief else 15)
             plan = level_plan(question, sampler, self.pilot(aimed, sampler.size, draws, rng), draws)
-        return plan.with_tuning(aimed.rungs)
+        return plan.with_tuning(tuning)
 
     def numerical_error(self, question: Question, sampler: Simulator, plan: Plan) -> float:
         """A distortion may weigh losses beyond the tables, where only power tails go on exactly."""
@@ -167,7 +179,9 @@ class ImportanceSampling(CrudeMonteCarlo):
         beyond = terms[chances < LAST_TABULATED].sum() / max(terms.sum(), 1e-300)
         return error + _EXTRAPOLATED * beyond
 
-    def prepare(self, question: Question, sampler: Any, plan: Plan) -> JumpDraws | AimedDraws:
+    def prepare(self, question: Question, sampler: Any, plan: Plan) -> Any:
+        if sampler.portfolio.of_loans:
+            return ShiftedDraws(sampler, plan.tuning)
         if sampler.portfolio.assembled:
             return AimedDraws(sampler, plan.tuning)
         masses, levels = plan.tuning.masses, plan.threshold.tolist()
@@ -176,7 +190,7 @@ class ImportanceSampling(CrudeMonteCarlo):
             return JointDraws(sampler, masses, renewal, (levels[0], math.inf))
         return JumpDraws(sampler, masses)
 
-    def weigh(self, prepared: JumpDraws | AimedDraws, latents: Latents, rows: Integers) -> Floats:
+    def weigh(self, prepared: Any, latents: Latents, rows: Integers) -> Floats:
         return 1 / prepared.density_ratios(latents, rows)
 
     def jump_shares(self, question: Question, portfolio: Portfolio, plan: Plan) -> Floats:

@@ -32,7 +32,7 @@ from .base import Review
 from .weighted import ON_AN_ATOM, Blocks, WeightedMethod
 
 _FEWEST_HITS, _FEWEST_JUMPS = 10, 20
-_PLAIN_DEPTH = 20.0
+PLAIN_DEPTH = 20.0
 _NARROW = 16  # the tail over a window's half width, where the bias is far below the usual tolerance
 _QUADRATIC_WIDTH = 0.7  # in logits on each side of VaR
 
@@ -68,7 +68,7 @@ class CrudeMonteCarlo(WeightedMethod):
         self, question: Question, sampler: Simulator, presample: Sketch, rng: np.random.Generator
     ) -> Plan:
         if question.measure.distortion:
-            return self.distortion_plan(question, sampler, sampler, _PLAIN_DEPTH, rng)
+            return self.distortion_plan(question, sampler, sampler, PLAIN_DEPTH, rng)
         return level_plan(question, sampler, presample, presample.draws)
 
     def calibrate(

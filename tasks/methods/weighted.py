@@ -24,8 +24,8 @@ _RAREST_TABULATED = 1e-13
 _THIN_WEIGHT = 0.01
 ON_AN_ATOM = (
     "The portfolio's loss equals VaR with a probability above zero, as where a limit is "
-    "exhausted or an option expires worthless. The contributions take the mean over all those "
-    "outcomes."
+    "exhausted, an option expires worthless or a few large loans default. The contributions take "
+    "the mean over all those outcomes."
 )
 _OFF_THE_ATOM = "VaR was taken to lie on a loss that has a probability of its own, and does not."
 

@@ -14,6 +14,7 @@ from ...models.portfolio import Portfolio
 from ...models.trees import ASSEMBLED
 from ..tally.plan import Plan
 from .accounts.sampler import AccountSampler
+from .credit.sampler import LoanSampler
 from .curved import pilot as curved_pilot
 from .curved import warm_start as curved_start
 from .curved.elliptical import EllipticalCurvedLines, EllipticalRays
@@ -125,6 +126,8 @@ def unit_sampler(portfolio: Portfolio, table: Tabulation = "fine") -> Sampler:
 
 def sampler_for(portfolio: Portfolio, units: Sampler | None = None) -> Any:
     """The portfolio's `Simulator`. Unless it is assembled, that is on its `unit_sampler`."""
+    if portfolio.of_loans:
+        return LoanSampler(portfolio)
     if portfolio.assembled:
         return AccountSampler(portfolio, unit_sampler)
     units = units or unit_sampler(portfolio)

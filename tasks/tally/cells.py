@@ -16,13 +16,19 @@ from .sketch import Sketch
 from .sums import CellMass, Sums
 
 PRO_RATA_ERROR = 1e-4  # relative, from taking part of a cell at the whole cell's mean
-_OFFSETS = np.r_[-2.5, -1.6, -1.1, -0.8, np.linspace(-0.6, 0.6, 21), 0.8, 1.1, 1.6]  # in logits
-_FEWEST_TIED, _LIGHTEST, _MOST_ATOMS = 3, 0.002, 40  # the second is a share of the tail
+OFFSETS = np.r_[-2.5, -1.6, -1.1, -0.8, np.linspace(-0.6, 0.6, 21), 0.8, 1.1, 1.6]  # in logits
+_FEWEST_TIED, _LIGHTEST, MOST_ATOMS = 3, 0.002, 40  # the second is a share of the tail
 _HEAVY = 0.02  # of the tail: no polynomial is fitted across an atom as heavy as that
 _REACHES = (-4.0, -2.0, 2.0, 4.0)  # standard errors of the level, at which the interval must hold
 
 
-def place_cells(pilot: Sketch, tails: Floats, tie: float) -> CellPlan:
+def place_cells(
+    pilot: Sketch,
+    tails: Floats,
+    tie: float,
+    offsets: Floats = OFFSETS,
+    most_atoms: int = MOST_ATOMS,
+) -> CellPlan:
     """Narrow cells around each level, and a cell for each atom that the pilot met near one.
 
     `tails` are the probabilities beyond the levels. Losses within `tie` count as equal.
@@ -34,12 +40,12 @@ def place_cells(pilot: Sketch, tails: Floats, tie: float) -> CellPlan:
     masses, tied = np.bincount(runs, chances), np.bincount(runs) >= _FEWEST_TIED
     edges, atoms = [], []
     for tail in tails:
-        wanted = special.expit(special.logit(tail) + _OFFSETS)
+        wanted = special.expit(special.logit(tail) + offsets)
         met = np.searchsorted(np.cumsum(masses), wanted).clip(max=len(masses) - 1)
         near = np.arange(met[0], met[-1] + 1)
         near = near[tied[near] & (masses[near] >= _LIGHTEST * min(tail, 1 - tail))]
         distances = np.abs(np.cumsum(masses)[near] - tail) + tail / 10
-        atoms += near[np.argsort(distances / masses[near], kind="stable")[:_MOST_ATOMS]].tolist()
+        atoms += near[np.argsort(distances / masses[near], kind="stable")[:most_atoms]].tolist()
         edges += [values[firsts[met]] + ties[firsts[met]]]
     lasts = np.r_[firsts[1:], len(values)] - 1  # a table's rounding can spread an atom a little
     lows, highs = (values - ties)[lasts[atoms]], (values + ties)[firsts[atoms]]

@@ -1,0 +1,1 @@
+"""Loan books: their files, their ratings and their sectors."""
