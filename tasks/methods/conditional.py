@@ -124,6 +124,7 @@ class ConditionalDefaults(SamplingMethod):
         assert plan.cells is not None
         width = _WIDTH if question.kind == "var" else None
         effective = int(cells.effective_draws(question.tails, plan.cells, sums, width))
+        effective = min(effective, int(sums.event[Count.DRAWS]))  # a draw counts in several cells
         few = (
             f"The draws in the crisis event are worth only {effective} equal ones, too few to "
             "trust the standard errors. Raise draws."
