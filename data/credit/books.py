@@ -225,7 +225,7 @@ class _Rows:
         return Holdings(
             loans.positions(),
             labels,
-            tuple(x for x in _USUAL_GROUPS if len(set(labels.get(x, ()))) > 1),
+            tuple(x for x in _USUAL_GROUPS if len(set(labels.get(x, ()))) > 1)[:1],
             file.table.source,
             tuple(file.table.reading.notes),
             f"{counted(len(terms), 'loan')} to {counted(len(set(self.obligors)), 'obligor')}",

@@ -160,14 +160,16 @@ class _Frame:
             names = _names(row)
             if names == header:
                 continue
-            if not _has_number(row) and len(known & set(names)) > 1:
+            if len(known.intersection(names)) > 1 and not _has_number(row):
                 place = f"{self.source}: another table starts at {self.unit} {line}"
                 if not any(_TRADES.search(name) for name in set(names) - known):
                     raise InputError(f"{place}, with other columns. Join the two, or remove one.")
                 self.reading.note(f"{place}. It lists transactions, and was left out.")
                 return
-            is_total = any(vocabulary.TOTAL.search(name) for name in names[:2])
-            whole = _has_number(row) and not (is_total and len(row) < len(header))
+            whole = len(row) == len(header) or (
+                _has_number(row)
+                and not (len(row) < len(header) and any(map(vocabulary.TOTAL.search, names[:2])))
+            )
             yield line, self._full_row(line, row, header) if whole else _pad(row, len(header))
 
     def data(

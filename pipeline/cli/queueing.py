@@ -44,10 +44,8 @@ class Queued:
             progress.say("space", many.size().notice(location))
         elif inputs.scenarios is None:
             stated = inputs.source if isinstance(inputs.source, Model) else None
-            held = len(inputs.holdings.net_exposures)
-            size = ArchiveSize.of(
-                job, len(inputs.assets), held, likely_methods(job, stated, inputs.holdings)
-            )
+            methods = likely_methods(job, stated, inputs.holdings)
+            size = ArchiveSize.of(job, len(inputs.assets), inputs.holdings, methods)
             progress.say("space", size.notice(location))
         return Queued(job, spec, Path(cluster).expanduser().resolve(), location, inputs.identity)
 

@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
@@ -110,6 +110,7 @@ class Run(StoredAggregate):
             *_later_sums(question, problem.part, method),
         )
         self._inputs = stages.of_draws(method.name, problem.part, settings, question.name)
+        self._inputs = self._inputs if method.keeps_samples else replace(self._inputs, keep=0)
         super().__init__(problem, method, self._inputs.stage)
         self._stages, self._rounds, self._donor = stages, schedule.rounds(), None
         self._coming, self._under_way = self._following(), deque[Round]()
@@ -267,7 +268,8 @@ class Run(StoredAggregate):
 def _presample(run: Run, stages: Stages) -> list[Sketch]:
     """The sketch of each of the run's batches of plain draws."""
     portfolio, ranks = run.portfolio, Field(("rank",), (RANKS,))
-    inputs = stages.of_draws("presample", portfolio, ())
+    kept = {"usually_kept": 0} if portfolio.of_loans else {}  # nearly all of those would be zeros
+    inputs = stages.of_draws("presample", portfolio, (), "", **kept)
     inputs.describe(portfolio, {"stage": "presample"})
     stored, workspace = Batches(inputs.stage), stages.workspace
     batches = Round(inputs, stored, run.presample, "the presample", workspace.progress)

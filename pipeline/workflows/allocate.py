@@ -67,7 +67,7 @@ def _run(checked: Checked, options: RunOptions, notes: Sequence[str]) -> Result:
         fitted = None if inputs.scenarios else obtain_model(job, inputs, workspace)
         if workspace.archive.lasting and fitted:
             methods = likely_methods(job, fitted.model, holdings)
-            size = ArchiveSize.of(job, len(inputs.assets), len(holdings.net_exposures), methods)
+            size = ArchiveSize.of(job, len(inputs.assets), holdings, methods)
             workspace.progress.say("space", size.notice(workspace.archive.location))
         return allocated(checked, fitted, workspace, notes)
 

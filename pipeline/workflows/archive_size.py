@@ -15,6 +15,7 @@ from ...models.holdings import Holdings
 from ...models.model import Model
 from ...tasks.methods import methods_for
 from ...tasks.methods.base import REPLICATES, Method
+from ...tasks.methods.conditional import ConditionalDefaults, summed_vectors
 from ...tasks.methods.mcmc.segments import TRACED_CHAINS
 from ...tasks.methods.pool import pool_bytes
 from ...tasks.methods.shortfall.chebyshev import nodes_for
@@ -29,6 +30,7 @@ from ..engine.source import Source
 from ..job.job import Job
 
 _FILE, _FIXED = 2048, 300_000  # what a small file wastes, and a stage's metadata
+_LOAN_TERMS = 80  # as many draws would take the room of a loan's terms, names and results
 _EVENT_RUNGS, _ROUNDS_LISTED = 12, 64
 
 
@@ -41,10 +43,11 @@ class ArchiveSize:
 
     @staticmethod
     def of(
-        job: Job, assets: int, held: int, methods: Sequence[Method], books: int = 1
+        job: Job, assets: int, book: Holdings, methods: Sequence[Method], books: int = 1
     ) -> "ArchiveSize":
         """For a model of `assets`, of which some are held. `methods` are by allocation."""
-        kept = min(job.archive.keep_samples, 4 * base_size(held))
+        held = len(book.positions if job.credit else book.net_exposures)
+        kept = _LOAN_TERMS if job.credit else min(job.archive.keep_samples, 4 * base_size(held))
         model, shared = (
             8 * assets**2 * (1 + (job.data is not None)) + _FIXED,
             4 * held * kept + _FIXED,
@@ -64,7 +67,9 @@ class ArchiveSize:
             for x, own in zip(job.questions, methods, strict=True)
             if own.kind == "sampling"
         )
-        shared += pool_bytes(held, 1.0 if refits else 0.0) * any(drawn) * bool(keep)
+        shared += (
+            pool_bytes(held, 1.0 if refits else 0.0) * any(drawn) * bool(keep and not job.credit)
+        )
         return ArchiveSize(
             *(model + books * (shared + sum(x[end] for x in sizes)) for end in (0, 1))
         )
@@ -108,7 +113,10 @@ def _allocation(question: Question, method: Any, size: int, keep: int) -> tuple[
         vectors += knot_count(size) * (1 + levels)
     if name == "smc":
         vectors += 2 * (len(Options.of(question).tails) or _EVENT_RUNGS)
-    batch = 8 * REPLICATES * (size + 2) * vectors + _FILE // method.bundle
+    vectors *= REPLICATES
+    if isinstance(method, ConditionalDefaults):
+        vectors, keep = summed_vectors(question, size), 0
+    batch = 8 * (size + 2) * vectors + _FILE // method.bundle
     if layout := schedule.layout:
         batch += 8 * (size + 1) * (layout.chains + TRACED_CHAINS * layout.traced) + 3 * _FILE
     keep = 0 if layout else -(-min(keep, schedule.limit) // schedule.base) * schedule.base

@@ -65,7 +65,8 @@ class _StoredInputs(Inputs):
         old, new = self.run.archive.attributes["job"], job.record()
         if value := old["portfolio"].get("value"):  # which scales any later weights
             new["portfolio"].setdefault("value", value)
-        return new | {key: old[key] for key in ("data", "fit", "curves", "stress") if key in old}
+        kept = "data", "fit", "curves", "credit", "stress"
+        return new | {key: old[key] for key in kept if key in old}
 
     def write(self, archive: Archive) -> None:
         new = {"holdings": self.holdings.source, "unit": self.basis.unit}

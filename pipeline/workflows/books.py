@@ -102,8 +102,9 @@ class CheckedBooks:
         inputs = self.market.inputs
         largest = max((x.holdings for x in self.books.values()), key=lambda x: len(x.net_exposures))
         methods = likely_methods(self.market.job, None, largest)
-        counts = len(inputs.assets), len(largest.net_exposures)
-        return ArchiveSize.of(self.market.job, *counts, methods, len(self.books))
+        return ArchiveSize.of(
+            self.market.job, len(inputs.assets), largest, methods, len(self.books)
+        )
 
 
 def run_books(job: Job, options: RunOptions) -> Books:

@@ -165,6 +165,8 @@ class Pair:
             deviations *= 1 if known else np.nan
             return replace(new.less_unpaired(old), deviations=deviations), []
         paired = len(old.deviations) == len(new.deviations) and before.method == after.method
+        if paired and before.holdings.loans:  # their tables err alike, and by more than pairs do
+            return replace(new.less(old), floor=np.abs(new.floor - old.floor)), []
         if paired or not (before.draws and after.draws):
             return new.less(old), []
         return new.less_unpaired(old), [UNPAIRED]

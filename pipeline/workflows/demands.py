@@ -56,7 +56,9 @@ def check_demands(job: Job, inputs: Inputs, options: RunOptions, *, allocating: 
             raise InputError(f"{takes}. {remedy} To go ahead, set {_HOURS} higher.")
         options.progress.say("time", takes)
     if out is not None and allocating and not begun:
-        size = ArchiveSize.of(job, assets, held, likely_methods(job, None, inputs.holdings))
+        size = ArchiveSize.of(
+            job, assets, inputs.holdings, likely_methods(job, None, inputs.holdings)
+        )
         if size.least > 2 * (free := free_space(out)):
             raise InputError(
                 f"{out}: this job needs about {format_bytes(size.least)}, and the disk has "

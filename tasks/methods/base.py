@@ -95,6 +95,7 @@ class SamplingMethod(Method, ABC):
     kind = "sampling"
     batch_factor: ClassVar[int] = 1  # cheap draws come in larger batches
     bundle: ClassVar[int] = FEWEST_BATCHES  # stored together, and lost together if a run is killed
+    keeps_samples: ClassVar[bool] = True
     replays: ClassVar[bool] = False  # whether it needs only the losses of plain draws, as it stores
 
     reported: ClassVar[tuple[str, ...]] = ()  # what any chains trace beside the losses

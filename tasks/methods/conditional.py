@@ -39,6 +39,8 @@ class ConditionalDefaults(SamplingMethod):
     """Tilted defaults under shifted factors. It has no options."""
 
     name = "conditional"
+    bundle = 2  # a large book's sums are large
+    keeps_samples = False
     tunings = (Shifts,)
     labels = labels_of("count", "cell_term")
 
@@ -80,10 +82,8 @@ class ConditionalDefaults(SamplingMethod):
         return plan
 
     def zero_sums(self, question: Question, plan: Plan) -> Sums:
-        size = len(plan.median)
-        count = REPLICATES if size <= _MANY else 4 if size <= _VERY_MANY else 2
         wanted = Sums(event=WANTED, cell_mass=WANTED, cell_loss=WANTED)
-        return wanted.zeros(count, usual_lengths(question, plan))
+        return wanted.zeros(_replicates(len(plan.median)), usual_lengths(question, plan))
 
     def prepare(self, question: Question, sampler: Any, plan: Plan) -> ShiftedDraws:
         return ShiftedDraws(sampler, plan.tuning)
@@ -134,3 +134,15 @@ class ConditionalDefaults(SamplingMethod):
         return Review(
             effective >= _ENOUGH_DRAWS, tuple(warnings), diagnostics={"effective_draws": effective}
         )
+
+
+def summed_vectors(question: Question, size: int) -> int:
+    """About how many values a batch stores for each of so many loans."""
+    few = _FEW_CELLS["var" if question.kind == "var" else "es"]
+    return (
+        _replicates(size) * len(question.tails) * (len(few if size > _MANY else cells.OFFSETS) + 1)
+    )
+
+
+def _replicates(size: int) -> int:
+    return REPLICATES if size <= _MANY else 4 if size <= _VERY_MANY else 2

@@ -90,7 +90,7 @@ def shares_between(masses: Floats, tails: Floats) -> Floats:
 
 def tail_means(tails: Floats, sums: Sums) -> Floats:
     """The contributions to ES, or with two levels to RVaR."""
-    return np.einsum("...k,...ki->...i", shares_between(_masses(sums), tails), _means(sums))
+    return _mixed(shares_between(_masses(sums), tails), sums)
 
 
 def at_var(
@@ -100,13 +100,13 @@ def at_var(
 
     Replicates that are left out share one `cell` for the level, so that their spread is smooth.
     """
-    masses, means, edges = _masses(sums), _means(sums), plan.edges
+    masses, edges = _masses(sums), plan.edges
     usual = masses.reshape(-1, len(edges)).mean(axis=0)
     cell = _cell_of(usual, tail) if cell is None else cell
     if usual.sum() < tail or cell == len(edges) - 1 or not masses[..., cell].all():
-        return np.full(means[..., 0, :].shape, np.nan)
+        return np.full(sums.cell_loss[..., 0, :].shape, np.nan)
     if plan.atoms[cell]:
-        return means[..., cell, :]
+        return _mixed(np.eye(len(edges))[cell], sums)
     beyond, span = _beyond(masses), edges[cell + 1] - edges[cell]
     ends = [np.maximum(beyond[..., cell] + k * masses[..., cell], tail / 100) for k in (0, 1)]
     var = edges[cell + 1] - span * np.log(tail / ends[0]) / np.log(ends[1] / ends[0])
@@ -116,14 +116,14 @@ def at_var(
     regions = np.cumsum(plan.atoms * (usual > _HEAVY * tail))
     counted = (regions == regions[cell]) & (plan.atoms == 0)
     weights = masses * closeness * counted * (np.arange(len(edges)) < len(edges) - 1)
-    offsets = means.sum(axis=-1) - var[..., None]
+    offsets = _over_masses(sums.cell_loss.sum(axis=-1), sums) - var[..., None]
     scales = np.sqrt(ratio(np.sum(weights * offsets**2, -1), weights.sum(axis=-1))) + 1e-300
     powers = (offsets * (weights > 0) / scales[..., None])[..., None] ** np.arange(degree + 1)
     weighted = (powers * (weights / weights.sum(axis=-1, keepdims=True))[..., None]).swapaxes(
         -1, -2
     )
     ridge = np.diag([0, 1e-9, 1e-4][: degree + 1])  # for a level with too few cells around it
-    return (np.linalg.solve(weighted @ powers + ridge, weighted)[..., :1, :] @ means)[..., 0, :]
+    return _mixed(np.linalg.solve(weighted @ powers + ridge, weighted)[..., 0, :], sums)
 
 
 def var_doubts(tail: float, plan: CellPlan, sums: Sums, width: float, degree: int) -> list[Floats]:
@@ -171,8 +171,13 @@ def _masses(sums: Sums) -> Floats:
     return np.maximum(sums.cell_mass[..., CellMass.WEIGHT], 0) / sums.event[..., :1]
 
 
-def _means(sums: Sums) -> Floats:
-    return np.nan_to_num(ratio(sums.cell_loss, sums.cell_mass[..., CellMass.WEIGHT, None]))
+def _mixed(shares: Floats, sums: Sums) -> Floats:
+    """The cells' mean losses, added with those shares."""
+    return ((shares * _over_masses(np.ones(1), sums))[..., None, :] @ sums.cell_loss)[..., 0, :]
+
+
+def _over_masses(values: Floats, sums: Sums) -> Floats:
+    return np.nan_to_num(ratio(values, sums.cell_mass[..., CellMass.WEIGHT]))
 
 
 def _beyond(masses: Floats) -> Floats:

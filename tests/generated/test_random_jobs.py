@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from generated.accounts import account_losses, random_account
 from generated.jobs import random_job
+from generated.loans import loan_losses, random_bank
 from generated.simulator import position_losses, simulate
 
 from riskalloc.models import InputError
@@ -33,7 +34,8 @@ def answer(job, trades, seed, tolerance):
 def worst_miss(job, trades, attempt, draw=position_losses, more=4):
     """In standard errors of the difference. A later attempt has new numbers, and more of them."""
     found, errors, own = answer(job, trades, job["seed"] + attempt, 0.01 / 2**attempt)
-    book = {"positions": job["portfolio"]["positions"] + trades}
+    held = job["credit"]["loans"] if "credit" in job else job["portfolio"]["positions"]
+    book = {"positions": held + trades}
     rng = np.random.default_rng([job["seed"], attempt])
     wanted, noise, jumps = simulate(
         job | {"portfolio": book}, rng, 2 ** (17 + more * attempt), draw
@@ -72,9 +74,12 @@ def insurers_losses(job, rng, n):
 
 
 @pytest.mark.parametrize("number", [marked(number) for number in range(0, ALL, 3)])
-def test_a_random_insurer_agrees_with_a_plain_simulation(number):
-    job, trades = random_account(number)
-    miss, report = worst_miss(job, trades, 0, insurers_losses)
+@pytest.mark.parametrize(
+    ("made", "draw"), [(random_account, insurers_losses), (random_bank, loan_losses)]
+)
+def test_a_random_insurer_or_bank_agrees_with_a_plain_simulation(made, draw, number):
+    job, trades = made(number)
+    miss, report = worst_miss(job, trades, 0, draw)
     if not miss < 3.5:
-        miss, report = worst_miss(job, trades, 1, insurers_losses, 2)
+        miss, report = worst_miss(job, trades, 1, draw, 2)
         assert miss < 4.5, report

@@ -17,6 +17,7 @@ from support import (
 
 from riskalloc.pipeline import allocate, run
 from riskalloc.pipeline.job.job import read_job
+from riskalloc.pipeline.workflows.allocate import checked_job
 from riskalloc.pipeline.workflows.archive_size import ArchiveSize, likely_methods
 
 NAME = "koike-hofert-m2-es-0.99"
@@ -97,7 +98,7 @@ def test_the_space_that_is_announced_is_about_what_is_used(method, settings):
     used = sum(path.stat().st_size for path in Path("run.zarr").rglob("*") if path.is_file())
     (chosen,) = likely_methods(read_job(job), None, None)
     assert chosen.name == method
-    space = ArchiveSize.of(read_job(job), 40, 40, [chosen])
+    space = ArchiveSize.of(read_job(job), 40, checked_job(read_job(job)).inputs.holdings, [chosen])
     assert space.least / 2 < used < 1.2 * space.most < 4 * used
 
 
