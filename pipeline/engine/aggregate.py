@@ -25,6 +25,7 @@ from .problem import Problem
 from .solution import Solution
 
 _DIAGNOSED_SEGMENTS = 4
+_PAST_TOLERANCE = 2  # how far within it the replicates must agree, to excuse errors that they share
 _SMALLER_START, _LEAST_BATCH = 8, 512
 
 
@@ -142,7 +143,14 @@ class Aggregate:
             names = [(*self.portfolio.columns, "the portfolio")[k] for k in review.thin]
             review = replace(review, diagnostics={**review.diagnostics, "thin_density": names})
         whole, spread = self.problem.by_position(judged), self.plan.portfolio_spread
-        return estimate, review, question.precision.accuracy(whole, spread, settled=review.settled)
+        accuracy = question.precision.accuracy(whole, spread, settled=review.settled)
+        if review.lumpy and not (accuracy.finished or question.precision.tolerance):
+            total = replace(question.precision, total_only=True).accuracy(whole, spread)
+            seen = _PAST_TOLERANCE * whole.deviations[: len(self.sums.by_replicate.event)]
+            own = question.precision.accuracy(replace(whole, deviations=seen), spread)
+            if review.settled and total.finished and own.finished:
+                return estimate, replace(review, warnings=(review.lumpy,)), own
+        return estimate, review, accuracy
 
     def _review(self) -> Review:
         return self.method.review(self.question, self.portfolio, self.plan, self.sums.total)

@@ -93,7 +93,8 @@ def stress_table(stresses: Mapping[str, Stress], scale: Scale) -> Table:
 
 def _moves(stress: Stress) -> str:
     classes = stress.losses.book.factor_classes
-    return "moves" if classes.keys() & stress.details["shocks"].keys() else "returns"
+    moved = stress.holdings.loans or classes.keys() & stress.details["shocks"].keys()
+    return "moves" if moved else "returns"
 
 
 def _headline(stress: Stress) -> Iterator[str]:

@@ -46,6 +46,9 @@ class Review:
     infinite_variance: tuple[int, ...] = ()  # positions, or past them the portfolio, with no error
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     thin: tuple[int, ...] = ()  # columns whose VaR is excused from the default tolerance
+    #: What to say if only `unseen_deviations` keep the contributions from the default tolerance,
+    #: where more draws may never reduce those. They are then excused from it.
+    lumpy: str = ""
     conflict: str = ""  # why the estimate cannot be right, if its own sums show that
 
 

@@ -33,6 +33,11 @@ _LOWEST = 0.8  # the last edge, in logits of the tail's probability over the lev
 _AIM = {"var": 0.6, "es": 0.1}  # likewise, the loss that is aimed at
 _WIDTH, _DEGREE = 0.7, 2  # of the polynomial through the cells around VaR
 _ENOUGH_DRAWS = 100
+_LUMPY = (
+    "A few large loans make VaR, and a slightly different loss comes from other loans. So its "
+    "contributions are means over nearby losses, and their errors say how much those differ. "
+    "ES has stable contributions."
+)
 
 
 class ConditionalDefaults(SamplingMethod):
@@ -132,7 +137,10 @@ class ConditionalDefaults(SamplingMethod):
         on_atom = question.kind == "var" and cells.on_an_atom(question.tails, plan.cells, sums)
         warnings = [few] * (effective < _ENOUGH_DRAWS) + [ON_AN_ATOM] * on_atom
         return Review(
-            effective >= _ENOUGH_DRAWS, tuple(warnings), diagnostics={"effective_draws": effective}
+            effective >= _ENOUGH_DRAWS,
+            tuple(warnings),
+            diagnostics={"effective_draws": effective},
+            lumpy=_LUMPY * (question.kind == "var"),
         )
 
 

@@ -92,12 +92,25 @@ def test_a_lumpy_book_in_two_sectors_agrees_with_every_pattern_of_defaults(asked
     assert_within_errors(found, exact, 0.002 * exact.max() * (method != "conditional") + 1e-9)
 
 
+def over_seeds(job):
+    return [run(job | {"seed": seed}, workers=1)["a"].estimate for seed in range(200)]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("asked", [ES, VAR | {"level": 0.998}], ids=["es", "var"])
-def test_intervals_cover(asked):
-    job = job_of(lumpy(), asked | {"draws": 16384}, sector_correlation=0)
-    found = [run(job | {"seed": seed}, workers=1)["a"].estimate for seed in range(200)]
-    assert_cover(found, enumerated(lumpy(), asked))
+def test_intervals_for_es_cover():
+    job = job_of(lumpy(), ES | {"draws": 16384}, sector_correlation=0)
+    assert_cover(over_seeds(job), enumerated(lumpy(), ES))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("level", "most"), [(0.999, 0.98), (0.998, 1)])
+def test_intervals_for_var_cover(level, most):
+    """VaR is an atom. So few draws cannot tell which at 99.8%, and the errors allow for either."""
+    asked = VAR | {"level": level, "draws": 16384}
+    exact = enumerated(lumpy(), asked)
+    found = over_seeds(job_of(lumpy(), asked, sector_correlation=0))
+    covered = np.array([np.abs(x.values - exact) <= 1.96 * x.errors() for x in found])
+    assert 0.92 <= covered[:, exact > 0].mean() <= most
 
 
 @pytest.mark.parametrize("name", ADJUSTMENTS)
@@ -108,6 +121,7 @@ def test_development_banks(name):
     table, percent = found.to_frame(), 100 / loans["exposure"].sum()
     excess = (table["capital"] - table["basel"]).sum() * percent
     assert abs(excess - ADJUSTMENTS[name]) < 0.17 + 4 * found.total_se * percent
+    assert found.draws < 10**7 and "converged" not in found.diagnostics
 
 
 def test_basel_s_formula_is_the_limit_of_many_small_loans():
