@@ -7,18 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..models.arrays import Floats
 from ..models.errors import InputError, blamed_on, name_list, suggestion
 from ..models.model import Model
-from .files.cells import as_text
+from .files.cells import Row, as_text
 from .files.numbers import Numbers
 from .files.reading import Reading
 from .files.sources import file_table
 from .files.table import Table
 from .margin_files import margin_files, with_margins_read
 from .scenarios.rows import Roles, read_rows
+
+_FRACTION = re.compile(r"-?\d*[.,]\d+%?")
 
 
 def named_files(model: Any) -> dict[str, Any]:
@@ -79,11 +79,15 @@ def _with_files_read(
 
 
 class NamedRows:
-    """A table of numbers whose first column names its rows."""
+    """A table of numbers whose first column with no fractions names its rows."""
 
     def __init__(self, table: Table) -> None:
-        self.table, self._rows = table, _by_name(table)
-        self.names, self.columns = list(self._rows), [x for x in table.header[1:] if x]
+        rows, places = list(table.rows), range(len(table.header))
+        named = (k for k in places if not any(_FRACTION.fullmatch(as_text(x[k])) for _, x in rows))
+        key = next(named, 0)
+        self.table, self._rows = table, _by_name(table, rows, key)
+        self.names = list(self._rows)
+        self.columns = [x for k, x in enumerate(table.header) if x and k != key]
 
     def numbers(
         self, names: Sequence[str], columns: Sequence[str], *, gaps: bool = False
@@ -97,27 +101,26 @@ class NamedRows:
             [self._rows[name] for name in names],
             [_column(self.table, x) for x in columns],
         )
-        reader = Numbers(self.table)
-        return (
-            np.nan_to_num(reader.read(rows, places)) if gaps else reader.read_filled(rows, places)
-        )
+        if gaps:
+            rows = [(line, [x if as_text(x) else 0.0 for x in row]) for line, row in rows]
+        return Numbers(self.table).read_filled(rows, places)
 
     def place(self, name: str) -> str:
         """Where a row is, for messages."""
         return self.table.place(self._rows[name][0])
 
 
-def _by_name(table: Table) -> dict[str, Any]:
-    """The rows, by their first cells."""
+def _by_name(table: Table, listed: Sequence[Row], key: int) -> dict[str, Any]:
+    """The rows, by their cells in that column."""
     rows: dict[str, Any] = {}
-    for line, row in table.rows:
-        if as_text(row[0]) == "Total":  # a spreadsheet's sums, and not the ticker TOTAL
+    for line, row in listed:
+        if as_text(row[key]) == "Total":  # a spreadsheet's sums, and not the ticker TOTAL
             continue
-        if re.fullmatch(r"-?\d*[.,]\d+", as_text(row[0])):
+        if _FRACTION.fullmatch(as_text(row[key])):
             raise InputError(
                 f"{table.place(line)}: it starts with a number. Name the asset in the first column."
             )
-        if not (name := as_text(row[0])) or name in rows:
+        if not (name := as_text(row[key])) or name in rows:
             fault = f"{name!r} is listed twice" if name else "the first column has no name"
             raise InputError(f"{table.place(line)}: {fault}. Give each asset one row.")
         rows[name] = line, row

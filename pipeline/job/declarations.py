@@ -368,6 +368,8 @@ class CreditKeys(Table):
     """The degrees of freedom of a t copula, in place of the Gaussian."""
     sheet: str | None = None
     """The sheet of a workbook of loans."""
+    encoding: str | None = None
+    """The code page of the file of loans, such as `cp1250`."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark in the file of loans, where its numbers leave that open."""
 

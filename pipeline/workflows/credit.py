@@ -20,7 +20,7 @@ def read_credit(job: Job) -> tuple[Model, Holdings, dict[str, Any]]:
     with job.blamed("credit"):
         own = keys.lgd, keys.lgd_sd, keys.lgd_correlation, keys.correlation, keys.df
         defaults = Defaults(read_ratings(job.located(keys.ratings)), *own)
-        reading = Reading("credit", sheet=keys.sheet, decimal=keys.decimal)
+        reading = Reading("credit", keys.decimal, keys.encoding, keys.sheet)
         file = LoanFile.read(job.located(keys.loans), "the loans", reading)
         tables = job.located(keys.sector_correlation), job.located(keys.loadings)
         book, sectors = read_book(file, defaults, *tables)
