@@ -14,7 +14,7 @@ def fingerprint(*arrays: Floats | Integers) -> str:
     """A digest of the arrays' values, which is the same on any platform."""
     digest = hashlib.sha256()
     for values in arrays:
-        digest.update(np.concatenate([[values.size], values.ravel()], dtype="<f8"))
+        digest.update(np.concatenate([[values.size], values.ravel()], dtype="<f8").data)
     return digest.hexdigest()
 
 

@@ -79,7 +79,7 @@ class LoanTable:
         """The inverse of `of`."""
         places = [np.flatnonzero(row) for row in self.weights]
         indices = [
-            (tuple(self.sectors[k] for k in own), tuple(row[own].tolist()))
+            (tuple(self.sectors[k] for k in own.tolist()), tuple(row[own].tolist()))
             for row, own in zip(self.weights, places, strict=True)
         ]
         rows = zip(

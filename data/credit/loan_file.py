@@ -124,11 +124,7 @@ class LoanFile:
         if meaning in ("exposure", "expected_profit"):
             return values
         unit = 1e4 if _POINTS.search(heading) else 100 if _PERCENT.search(heading) else 1
-        signed = (
-            [isinstance(row[at], str) and "%" in row[at] for _, row in self.rows]
-            if reader.in_percent
-            else False
-        )
+        signed = ["%" in str(row[at]) for _, row in self.rows] if reader.in_percent else False
         return np.where(signed, values, values / unit)
 
     @cached_property

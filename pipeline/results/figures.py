@@ -235,7 +235,7 @@ class Figures:
         loans, question = self.book.loans, self.question
         if not (loans and question.is_euler and self.measure and question.kind != "std"):
             return {}
-        found = {"expected_loss": loans.expected_losses}
+        found: dict[str, Floats] = {"expected_loss": loans.expected_losses}
         if self.measure in ("var", "es", "rvar"):
             usual = loans["exposure"] * loans["pd"] * loans["lgd"]
             found["basel"] = loans.granular_risks(question.measure) - usual

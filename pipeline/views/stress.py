@@ -93,7 +93,7 @@ def stress_table(stresses: Mapping[str, Stress], scale: Scale) -> Table:
 
 def _moves(stress: Stress) -> str:
     classes = stress.losses.book.factor_classes
-    moved = stress.holdings.loans or classes.keys() & stress.details["shocks"].keys()
+    moved = stress.losses.book.loans or classes.keys() & stress.details["shocks"].keys()
     return "moves" if moved else "returns"
 
 

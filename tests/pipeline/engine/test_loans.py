@@ -180,7 +180,10 @@ def test_a_new_loan_changes_the_risk_by_the_exact_amount(size):
 
 def test_a_stress_of_one_sector_moves_the_others_by_their_correlation():
     job = job_of(lumpy(), sector_correlation=0.5) | {"stress": {"crash": {"shocks": {"x": -3}}}}
-    book, found = lumpy(), run(job).stress["crash"]
+    Path("loans.csv").write_text((book := lumpy()).to_csv(index=False))
+    job["credit"]["loans"] = "loans.csv"
+    assert "given moves of x -3 sd" in riskalloc("run", write_job("job.json", job)).stdout
+    found = run(job).stress["crash"]
     shared = np.where(book["sector"] == "x", 1, 0.5) * 0.35**0.5
     chances = stats.norm.cdf((stats.norm.ppf(book["pd"]) + 3 * shared) / (1 - shared**2) ** 0.5)
     assert_allclose(found.to_frame()["loss"], book["exposure"] * chances, 1e-6)
