@@ -148,10 +148,12 @@ class LoanTable:
         across = self.weights @ correlation[:size, size:]
         slopes = across @ np.linalg.pinv(correlation[size:, size:], 1e-10, hermitian=True)
         means, variances = slopes @ list(known.values()), 1 - np.sum(slopes * across, axis=1)
-        losses = np.empty(len(self.terms))
-        for rows, own, chances in self._laws(means, variances.clip(0)):
-            losses[rows] = np.sum(own * chances, axis=1)
-        return losses
+        return self._means_given(means, variances.clip(0))
+
+    def losses_at(self, factors: Mapping[str, float]) -> Floats:
+        """Each loan's mean loss where some sectors have these factors, and the rest have 0."""
+        values = self.weights @ [factors.get(sector, 0.0) for sector in self.sectors]
+        return self._means_given(values, 0 * values)
 
     def granular_risks(self, measure: RiskMeasure) -> Floats:
         """Each loan's part of VaR, RVaR or ES in an infinitely granular book with one factor."""
@@ -167,6 +169,10 @@ class LoanTable:
             for z, weight in zip(factors, weights / weights.sum(), strict=True)
         )
         return self["exposure"] * self["lgd"] * chances
+
+    def _means_given(self, means: Floats, variances: Floats) -> Floats:
+        laws = self._laws(means, variances)
+        return np.concatenate([np.sum(own * chances, axis=1) for _, own, chances in laws])
 
     def _laws(self, means: Floats, variances: Floats) -> Iterator[tuple[slice, Floats, Floats]]:
         """For some loans at a time: rising losses, and the chance of a default with each.

@@ -350,6 +350,7 @@ def whatif(
     *,
     trades: Any = None,
     hedges: int = 3,
+    candidates: Sequence[str] = (),
     portfolio: Mapping[str, Any] | None = None,
     workers: int | None = None,
     progress: bool = False,
@@ -369,6 +370,8 @@ def whatif(
         Or only what is added to the old one.
     hedges : int
         How many of the best further trades to name.
+    candidates : list of str, optional
+        The assets that those may be in. By default, any.
     portfolio : dict, optional
         The job's keys for reading the holdings or trades.
     workers, progress
@@ -393,7 +396,7 @@ def whatif(
     options = _options(None, "threads", workers, progress)
     tables = as_pandas(holdings), as_pandas(trades), with_pandas_tables(portfolio or {})
     with opened(archive, run) as start:
-        found = whatif_job(start, *tables, hedges, options)
+        found = whatif_job(start, *tables, hedges, options, candidates)
     _warn(found.all_warnings())
     return found
 

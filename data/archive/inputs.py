@@ -50,11 +50,11 @@ def read_inputs_record(archive: Archive) -> dict[str, Any]:
     return dict(archive.read(INPUTS.path).attrs) if archive.has(INPUTS.path) else {}
 
 
-def archived_rows(archive: Archive) -> Rows:
+def archived_rows(archive: Archive, *, unfiltered: bool = False) -> Rows:
     """The scenarios behind an archive: its own copy, or else the store that it read in place."""
-    if isinstance(archive, Snapshot) and archive.scenarios:
-        return archive.scenarios
-    if rows := scenario_rows(archive):
+    if isinstance(archive, Snapshot) and (own := archive.past if unfiltered else archive.scenarios):
+        return own
+    if rows := scenario_rows(archive, unfiltered=unfiltered):
         return rows
     record = read_inputs_record(archive)
     if "path" not in record:

@@ -106,9 +106,10 @@ FIT = Group(
     "asset",
 )
 SCENARIOS = Group("scenarios")
+PAST = Group("past")
 OBSERVATIONS = Group("observations", {"date": "row", "asset": "asset"}, "asset row")
 REFITS = Group("refits")
-SHARED_BY_BOOKS = (MODEL.path, FIT.path, SCENARIOS.path, OBSERVATIONS.path)
+SHARED_BY_BOOKS = (MODEL.path, FIT.path, SCENARIOS.path, PAST.path, OBSERVATIONS.path)
 TRANSIT = Group("transit", {"value": "row column"})
 STAGE = Group("stages", {"exposure": "asset"} | _LOANS)
 POOL = Group("draws", {"value": "draw factor", "weight": "draw"}, "factor")

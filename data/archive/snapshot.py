@@ -24,11 +24,15 @@ class Snapshot(Archive):
     groups: Mapping[str, xarray.Dataset] = field(default_factory=dict, compare=False, repr=False)
     record: Mapping[str, Any] = field(default_factory=dict, compare=False, repr=False)
     scenarios: Rows | None = field(default=None, compare=False, repr=False)
+    past: Rows | None = field(default=None, compare=False, repr=False)
     model: Model | None = field(default=None, compare=False, repr=False)  # if it has any code
 
     @staticmethod
     def of(
-        archive: Archive, identity: Mapping[str, Any], scenarios: Rows | None = None
+        archive: Archive,
+        identity: Mapping[str, Any],
+        scenarios: Rows | None = None,
+        past: Rows | None = None,
     ) -> "Snapshot":
         """A snapshot of the archive as it is now."""
         kept = [INPUTS, STRESSES] + ([] if archive.lasting else [MODEL, FIT, OBSERVATIONS])
@@ -36,7 +40,7 @@ class Snapshot(Archive):
         record = {"format_version": FORMAT_VERSION, "identity": identity, **archive.attributes}
         if archive.lasting:
             return Snapshot(archive.location, archive, groups, record, whole=archive.whole)
-        return Snapshot(archive.location, None, groups, record, scenarios)
+        return Snapshot(archive.location, None, groups, record, scenarios, past)
 
     @property
     def attributes(self) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Limits on a portfolio's risk, and on its groups' contributions."""
+"""Limits on a portfolio's risk, and on its groups' contributions or their risks by themselves."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,24 +10,28 @@ import pandas as pd
 from ...models.errors import InputError, blamed_on, name_list, suggestion
 from ...models.holdings import Holdings
 from ..files.cells import as_text
-from ..files.headings import column_headed, in_any_case
+from ..files.headings import column_headed, folded, in_any_case
 from ..files.numbers import Numbers
 from ..files.reading import Reading
 from ..files.sources import open_table
 from ..files.table import Table
 
+CONTRIBUTION, STANDALONE, RELATIVE = _SUBJECTS = "contribution", "standalone", "relative"
 _COLUMNS = ("allocation", "column", "label", "limit")
+_LARGEST_RATIO = 20
 _WHOLE = ("", "total", "portfolio", "all", "*", "-")
 
 
 class Limit(NamedTuple):
-    """A limit on a group's contribution, or with no column and no label on the total."""
+    """A limit on a group, or with no column and no label on the total."""
 
     column: str
     label: str
     limit: float
     #: Its share of the book's value, or 0 if it is an amount. An archive may not have recorded it.
     share: float | None = None
+    on: str = CONTRIBUTION  # or the group's risk by itself, or the total's ratio to a reference
+    alone: Sequence[float | None] = ()  # that risk by itself and its error, once they are known
 
     def for_value(self, value: float) -> "Limit":
         """The limit for a book that is worth so much."""
@@ -46,16 +50,17 @@ def read_limits(
             f"{table.source}: limits need the columns {name_list(_COLUMNS)}, but the header has "
             f"{name_list(table.header)}. Leave column and label empty for a limit on the total."
         )
-    rows, limits = table.all_rows("limits"), {}
+    rows, limits, subjects = table.all_rows("limits"), {}, column_headed(table.header, ("on",))
     for (line, row), amount in zip(rows, Numbers(table).read(rows, [amounts])[:, 0], strict=True):
         name, column, label, typed = ("" if k is None else as_text(row[k]) for k in places.values())
         with blamed_on(table.place(line)):
             name = _allocation(name, list(allocations))
             group = _group(column, label, holdings)
-            limit = Limit(*group, *_amount(float(amount), typed, holdings))
+            on = _subject("" if subjects is None else as_text(row[subjects]), bool(group[0]))
+            limit = Limit(*group, *_amount(float(amount), typed, on, holdings), on)
             if limit.column and not allocations[name]:
                 raise InputError(f"{name} does not add up over groups. Limit its total instead.")
-            if any(limit[:2] == other[:2] for other in limits.get(name, ())):
+            if any((*group, on) == (*x[:2], x.on) for x in limits.get(name, ())):
                 raise InputError(f"{name} has a limit on {label or 'the total'} already. Keep one.")
         limits.setdefault(name, []).append(limit)
     return limits
@@ -93,11 +98,22 @@ def _group(column: str, label: str, holdings: Holdings) -> tuple[str, str]:
     return own, found
 
 
-def _amount(amount: float, typed: str, holdings: Holdings) -> tuple[float, float]:
+def _subject(typed: str, grouped: bool) -> str:
+    on = folded(typed) or CONTRIBUTION
+    if on not in _SUBJECTS and (grouped or on != "total"):
+        raise InputError(f"a limit cannot be on {typed!r}. {suggestion(typed, _SUBJECTS)}")
+    if grouped and on == RELATIVE:
+        raise InputError("a relative limit is on the total. Leave column and label empty.")
+    return on if grouped or on == RELATIVE else CONTRIBUTION
+
+
+def _amount(amount: float, typed: str, on: str, holdings: Holdings) -> tuple[float, float]:
     """The limit, and the share of the book's value that it was stated as, or 0."""
     if not 0 <= amount < math.inf:
         raise InputError(f"a limit must be a loss of 0 or more, not {typed!r}. A loss is positive.")
-    if "%" not in typed or holdings.relative:
+    if on == RELATIVE and amount > _LARGEST_RATIO:
+        raise InputError(f"a relative limit is a ratio, such as 2 or 200%, and not {typed}.")
+    if "%" not in typed or holdings.relative or on == RELATIVE:
         return amount, 0.0
     if not holdings.value > 0:
         raise InputError(f"the book has no net value for {typed} to be a share of. Give money.")

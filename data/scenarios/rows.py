@@ -52,6 +52,7 @@ class Rows:
     censored: np.ndarray | None = None  # for each of the `values`, if any may be
     samples: int = 1  # so many consecutive rows share one period's events
     of_events: bool = False  # whether they are the periods of a catastrophe model
+    unfiltered: bool = False  # whether they are a history's own, which an archive keeps apart
 
     def summary(self) -> str:
         """How the table was read, in one line."""

@@ -213,7 +213,7 @@ def report(
     load_commands().report(archive, out, run, since)
 
 
-@command("portfolio", omit="holdings limits risk_factors loadings out cluster", top=10)
+@command("portfolio", omit="holdings reference limits risk_factors loadings out cluster", top=10)
 def whatif(
     archive: Archive,
     *,
@@ -227,11 +227,21 @@ def whatif(
     where: Where,
     output: Output,
     hedges: Annotated[int, Option(min=0, help="How many of the best single hedges to name.")] = 3,
+    candidates: Annotated[
+        list[str] | None,
+        Option("--candidate", help="An asset that a hedge may be in. Repeat it.  [default: any]"),
+    ] = None,
     run: Run = None,
 ) -> None:
     """Give the risk before and after a trade, and the best hedges."""
     load_commands().whatif(
-        archive, (holdings, trades), keys["portfolio"], hedges, where, output, run
+        archive,
+        (holdings, trades),
+        keys["portfolio"],
+        (hedges, candidates or ()),
+        where,
+        output,
+        run,
     )
 
 

@@ -185,15 +185,20 @@ def whatif(
     archive: str,
     files: tuple[Path | None, Path | None],
     keys: Mapping[str, Any],
-    hedges: int,
+    hedges: tuple[int, Sequence[str]],
     where: Where,
     output: Output,
     run: int | None,
 ) -> None:
-    """Report an archive before and after a trade. `files` are the holdings and the trades."""
+    """Report an archive before and after a trade.
+
+    `files` are the holdings and the trades, and `hedges` their number and their candidates.
+    """
     _check(output, [Path(archive), *filter(None, files)])
     with opened(archive, run) as start:
-        found = whatif_job(start, *files, keys, hedges, _options(where, archived=False))
+        found = whatif_job(
+            start, *files, keys, hedges[0], _options(where, archived=False), hedges[1]
+        )
     _print(output, found)
     _exit_on_faults(found, output)
 

@@ -34,6 +34,7 @@ from ...tasks.simulate.sampler import blocks
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Weighted
 from ...tasks.tally.ranks import RankedRows
+from ..job.allocation_table import UNFILTERED
 from .aggregate import StoredAggregate
 from .choice import choose_method, safer_methods
 from .problem import Problem
@@ -234,7 +235,8 @@ def _plain_draws(problem: Problem, book: Holdings, count: int, seed: int) -> Sam
 def _of_scenarios(problem: Problem, book: Holdings, run: Snapshot) -> Samples:
     if problem.asked.horizon.periods > 1:
         raise InputError("the paths of method 'fhs' are not kept. Use method 'auto' for samples.")
-    rows, question = archived_rows(run), problem.question
+    question = problem.question
+    rows = archived_rows(run, unfiltered=question.method == UNFILTERED)
     if rows.values is not None:
         with memory_archive() as archive:
             pieces = position_losses(rows, problem.holdings, archive, problem.grouping)

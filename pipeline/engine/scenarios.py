@@ -1,7 +1,7 @@
 """Run the methods for scenarios: one graph, which reads every piece of the rows twice."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -32,6 +32,7 @@ from ...tasks.question import Question
 from ...tasks.simulate.historical_paths import HistoricalPaths
 from ...tasks.streams import stream
 from ...tasks.tally.blocks import Weighted
+from ..job.allocation_table import UNFILTERED
 from .answers import has_answer, read_answer, write_answer
 from .problem import Problem
 from .solution import Solution
@@ -50,6 +51,13 @@ class _Clustered:
 
 def solve_on_rows(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Solution]:
     """The rows stay on the workers, which store only the answers."""
+    source = stages.source
+    for plain, rows in ((False, source.scenarios), (True, source.past or source.scenarios)):
+        if own := [x for x in chosen if (x[1].name == UNFILTERED) == plain]:
+            yield from _solve_on(own, replace(stages, source=replace(source, scenarios=rows)))
+
+
+def _solve_on(chosen: Sequence[tuple[Problem, Any]], stages: Stages) -> Iterator[Solution]:
     holdings, workspace, every = chosen[0][0].holdings, stages.workspace, []
     missing: dict[str, list[Any]] = {}  # by the column that groups the positions
     calls, samples = [], stages.source.scenarios.samples if stages.source.scenarios else 1

@@ -71,7 +71,7 @@ def choose_methods(
     chosen = []
     for question in questions:
         with blamed_on(question.place):
-            model = None if question.method == HISTORICAL else source.model
+            model = None if question.method in HISTORICAL else source.model
             problem = Problem(question, holdings.risky, model)
             chosen.append((problem, choose_method(problem)))
     return chosen

@@ -65,7 +65,7 @@ def in_series(question: Question, source: Source, holdings: Holdings) -> Questio
 
 def with_automatic_method(question: Question, source: Source) -> Question:
     """The question by method `auto`, unless its method says how to smooth the VaR of scenarios."""
-    if source.model is None and question.kind == "var" and question.method != HISTORICAL:
+    if source.model is None and question.kind == "var" and question.method not in HISTORICAL:
         return question
     return replace(question, method="auto", options={})
 

@@ -32,6 +32,7 @@ class Source:
     filtered_by: Model | None = None  # the fit whose residuals the scenarios are, if not `model`
     rough: bool = False  # whether four digits are enough of its tables, as for a refit
     lent: Lent | None = None  # by the archive of an earlier run of the same model
+    past: Rows | None = None  # a history's own returns, for method `historical`
 
     @staticmethod
     def of(source: Model | Rows) -> "Source":

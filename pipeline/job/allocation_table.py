@@ -17,7 +17,7 @@ from ...tasks.precision import Precision
 from ...tasks.question import Question, Shortfall
 from .declarations import AllocationKeys
 
-HISTORICAL = "fhs"  # filtered historical simulation
+FILTERED, UNFILTERED = HISTORICAL = "fhs", "historical"  # the methods that replay a history
 
 
 class AllocationTable(AllocationKeys):
@@ -95,6 +95,11 @@ class AllocationTable(AllocationKeys):
                 "'compound' and 'max_return' go together. Without a bound on a period's return, "
                 "such as 0.5, compounding heavy tails can make ES infinite."
             )
+        if self.method == UNFILTERED and self.horizon > 1:
+            raise InputError(
+                f"method {UNFILTERED!r} takes each past period as it was. For a 'horizon', use "
+                f"method {FILTERED!r}."
+            )
         if self.compound and self.horizon == 1:
             raise InputError("'compound' needs a 'horizon' above 1. Add it, or remove 'compound'.")
         return self
@@ -113,7 +118,7 @@ class AllocationTable(AllocationKeys):
                     f"method {self.method!r} does not apply to {question.title}. Choose from: "
                     f"{name_list(offered, 20)}."
                 )
-            hint = suggestion(self.method, offered if shortfall else [*offered, HISTORICAL])
+            hint = suggestion(self.method, offered if shortfall else [*offered, *HISTORICAL])
             raise InputError(f"unknown method {self.method!r}. {hint}")
         if self.draws and self.max_draws and self.draws > self.max_draws:
             raise InputError("'draws' is above 'max_draws'. Remove one of them.")

@@ -193,6 +193,10 @@ class PortfolioKeys(Table):
         Any, written(Path | dict[str, float] | list[dict[str, Any]]), Flag(BOOK)
     ] = None
     """Holdings to measure the risk [against](positions.md#against-a-benchmark)."""
+    reference: Annotated[
+        Any, written(Path | dict[str, float] | list[dict[str, Any]]), Flag(BOOK)
+    ] = None
+    """Holdings whose risk the book's is given as a [ratio](controls.md#relative-var) to."""
     rate: Annotated[Number | None, Field(gt=-1, lt=1), Default("0"), Flag(BOOK)] = None
     """For [options](options.md): the yearly interest rate, continuously compounded."""
 
@@ -384,7 +388,11 @@ class StressKeys(Table):
     proxy: str | dict[str, str] | None = None
     """The column that stands in where an asset did not trade, or one for each asset."""
     shocks: dict[str, Number] | None = None
-    """In place of a period: returns over one period, by asset. Others are drawn given them."""
+    """In place of a period: returns over one period, by asset."""
+    others: Annotated[Literal["conditional", "still"] | None, Default("`conditional`")] = None
+    """With `shocks`: whether the other factors are drawn given those, or do not move."""
+    worst: Annotated[Whole | None, Field(ge=1)] = None
+    """In place of dates: the length of the [worst past stretch](controls.md#the-worst-year)."""
 
 
 class ClearingKeys(Table):
@@ -421,6 +429,8 @@ class BacktestKeys(Table):
     books: Annotated[File, Default("the portfolio")] = None
     """[Books that change](backtests.md#books-that-change): a file of `date`, `book`, `asset` and
     `exposure`."""
+    profits: File = None
+    """A file of [actual profits](controls.md#actual-profits) by `date`, to test against."""
 
 
 class ArchiveKeys(Table):

@@ -49,7 +49,7 @@ class Job(JobTable):
         questions = []
         for name, table in self.allocate.items():
             question = replace(table.question, name=name, place=self.place("allocate", name))
-            if fitted and question.method != HISTORICAL and table.refits is None:
+            if fitted and question.method not in HISTORICAL and table.refits is None:
                 question = replace(question, refits=DEFAULT_REFITS)
             questions.append(question)
         return questions

@@ -186,6 +186,11 @@ class JobTable(TopKeys):
             raise InputError(
                 f"portfolio: {key!r} does not apply to the loans of [credit]. Remove it."
             )
+        if held.benchmark is not None and held.reference is not None:
+            raise InputError(
+                "portfolio: 'benchmark' is taken off the book, and 'reference' is compared with "
+                "it. Keep one."
+            )
         labelled = held.holdings, held.positions, held.books, self.backtest.books, self.credit
         if held.group_by and all(source is None for source in labelled):
             raise InputError(
@@ -199,12 +204,14 @@ class JobTable(TopKeys):
             with blamed_on(f"stress.{name}"):
                 if not stress.shocks and not is_history:
                     raise InputError("a past period needs prices or returns.")
-                if is_scenarios:
-                    raise InputError("shocks need a model. Give the rows as 'losses'.")
+                if is_scenarios and stress.others != "still":
+                    raise InputError(
+                        "shocks need a model. Give the rows as 'losses', or others = 'still'."
+                    )
         for name, table in self.allocate.items():
             with blamed_on(f"allocate.{name}"):
-                if table.method == HISTORICAL and not is_history:
-                    raise InputError(f"method {HISTORICAL!r} needs prices or returns.")
+                if table.method in HISTORICAL and not is_history:
+                    raise InputError(f"method {table.method!r} needs prices or returns.")
                 if table.horizon > 1 and is_scenarios:
                     raise InputError(
                         "scenarios have no paths. Remove 'horizon', and give rows that span it."

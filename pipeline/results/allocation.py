@@ -299,6 +299,7 @@ class Allocation(Figures, Tabular):
             tables["risk_classes"] = self.risk_classes
         for key, rows in ((key, rows) for key, rows in tables.items() if rows is not None):
             content[key] = {"labels": rows.index.tolist(), **json_numbers(rows)}
+        content |= {"relative": self.relative} if self.relative else {}
         if self.limits is not None:
             content["limits"] = json_rows(self.limits)
         if len(self.groupings) > 1:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,14 @@ from .json_data import json_number
 from .tabular import INTERNAL
 
 
+class Reference(NamedTuple):
+    """A reference book's risk for each unit of its value."""
+
+    source: str
+    risk: float
+    se: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class Additions:
     """What a workflow adds to the engine's solution, where the job asks for it."""
@@ -35,6 +43,7 @@ class Additions:
     factors: FactorShares | None = None
     classes: ClassShares | None = None  # where the contributions alone do not give them
     limits: tuple[Limit, ...] = ()
+    reference: Reference | None = None
     covariance_shares: Floats | None = None
     members: MemberRisks | None = None  # if the allocation splits a default fund
 
@@ -83,6 +92,17 @@ class Figures:
     def standalone(self) -> Floats | None:
         """Each position's risk by itself."""
         return self.solution.answer.standalone
+
+    @property
+    def relative(self) -> dict[str, Any] | None:
+        """With a `reference`: its name, its risk at this book's value, and the ratio to that."""
+        if (own := self.additions.reference) is None:
+            return None
+        total = own.risk * self.book.value
+        ratio = self.estimate.total / total if own.risk > 0 and total > 0 else np.nan
+        errors = np.array([self.estimate.total_error, own.se], float) * [1, ratio * self.book.value]
+        numbers = {"reference_total": total, "ratio": ratio, "se": np.hypot(*errors) / (total or 1)}
+        return {"reference": own.source} | {key: json_number(x) for key, x in numbers.items()}
 
     @property
     def measure(self) -> str | None:

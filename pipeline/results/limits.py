@@ -4,8 +4,10 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from ...data.holdings.risk_limits import CONTRIBUTION, RELATIVE, STANDALONE
 from ...tasks.estimate import Answer
 from ..text import plain
 from .figures import Additions, Figures
@@ -18,9 +20,14 @@ _UNUSED = {"contribution": 0.0, "se": 0.0}  # as a what-if may move a group's la
 def limit_rows(figures: Figures) -> pd.DataFrame:
     """A row for each limit of an allocation. It is `close` if the error of its use spans it."""
     limits, rows = figures.additions.limits, []
-    uses = {column: _uses(figures, column) for column in {limit.column for limit in limits}}
-    for column, label, limit in ((x.column, x.label, x.limit) for x in limits):
-        own = uses[column].get(label, _UNUSED)
+    uses = {x: _uses(figures, x) for x in {x.column for x in limits if x.on == CONTRIBUTION}}
+    for column, label, limit, _, on, alone in limits:
+        if on == CONTRIBUTION:
+            own = uses[column].get(label, _UNUSED)
+        else:
+            ratio = figures.relative or {}
+            pair = alone or [ratio.get(key) for key in ("ratio", "se")]
+            own = dict(zip(_UNUSED, np.array(pair, float).tolist(), strict=True))
         used, reach = own["contribution"], _CLOSE * own["se"]
         low, high = own.get("interval_low", used - reach), own.get("interval_high", used + reach)
         rows.append(
@@ -28,20 +35,23 @@ def limit_rows(figures: Figures) -> pd.DataFrame:
             | {key: own[key] for key in ("se", "estimation_se") if key in own}
             | {"use": used / limit if limit else math.nan, "headroom": limit - used}
             | {"breached": used > limit, "close": low < limit < high}
+            | {"on": on if column or on == RELATIVE else "total"}
         )
     index = pd.MultiIndex.from_tuples([limit[:2] for limit in limits], names=["column", "label"])
     return pd.DataFrame(rows, index)
 
 
-def limit_name(column: str, label: str) -> str:
-    """What a limit is on, such as "desk Rates"."""
-    return f"{column} {label}" if column else "the total"
+def limit_name(column: str, label: str, on: str) -> str:
+    """What a limit is on, such as "desk Rates by itself"."""
+    if not column:
+        return "the ratio to the reference" if on == RELATIVE else "the total"
+    return f"{column} {label}" + " by itself" * (on == STANDALONE)
 
 
 def breach_warnings(limits: Any) -> list[str]:
     """A warning for each breach among `limit_rows`, which may be None."""
     return [
-        f"The limit on {limit_name(*key)} is breached: {plain(row['used'])} "
+        f"The limit on {limit_name(*key, row['on'])} is breached: {plain(row['used'])} "
         f"against {plain(row['limit'])}."
         for key, row in ([] if limits is None else limits[limits["breached"]].iterrows())
     ]

@@ -22,6 +22,7 @@ from ...tasks.explain.risk_classes import ClassShares
 from .allocation import Allocation
 from .backtest import Backtest, Backtests
 from .clearing import FIGURES, MemberRisks
+from .figures import Reference
 from .result import archive_name
 from .stress import Stress, losses_of
 
@@ -51,6 +52,7 @@ def save_allocation(archive: Archive, allocation: Allocation, run_warnings: Sequ
     if classes := added.classes:
         arrays |= dict(zip(_CLASS_ARRAYS, classes, strict=True))
     attributes |= {"limits": [x._asdict() for x in added.limits]} if added.limits else {}
+    attributes |= {"reference": added.reference._asdict()} if added.reference else {}
     arrays["covariance_share"] = added.covariance_shares
     if members := added.members:
         attributes["clearing"] = {"settings": members.settings, "warnings": list(members.warnings)}
@@ -97,6 +99,7 @@ def with_stored_parts(allocation: Allocation, stored: Dataset) -> Allocation:
         covariance_shares=shares,
         members=members,
         limits=tuple(Limit(**limit) for limit in stored.attrs.get("limits", ())),
+        reference=Reference(**own) if (own := stored.attrs.get("reference")) else None,
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from ...models.errors import counted
 from ..results.allocation import Allocation
 from ..results.estimation import has_estimation
 from ..results.limits import limit_name
-from ..text import decimals_for, figure, rounded, span, with_error
+from ..text import decimals_for, figure, plain, rounded, span, with_error
 from . import charts, wording
 from .accounts import account_tables
 from .columns import (
@@ -129,6 +130,12 @@ def _opening(own: Allocation) -> Iterator[str]:
         amounts = (total + benefit, benefit)
         texts = [rounded(x, spread[0]) if spread else figure(x, decimals) for x in amounts]
         yield "stand-alone risks {}, diversification benefit {}".format(*texts)
+    if (ratio := own.relative) and ratio["ratio"] is not None:
+        yield (
+            f"{with_error(ratio['ratio'], ratio['se'] or None)} times that of "
+            f"{PurePath(ratio['reference']).name}, which at this book's value has "
+            f"{plain(ratio['reference_total'])}"
+        )
     for related in (own.systemic, own.sensitivity):
         if related and related.contribution.any():
             yield f"{related.title} {wording.total_with_error(related)}"
@@ -366,8 +373,9 @@ def limit_sections(allocations: Sequence[Allocation]) -> Iterator[Section]:
         tables.append(replace(unanswered, caption="Of allocations with no answer", detail=True))
     if tables:
         guide = (
-            "A group uses its contribution to the book's risk. A limit is close if it lies within "
-            f"the error of what is used. {wording.Scale.of(allocations).unit_note}"
+            "A limit on a group is on its contribution to the book's risk, or on its stand-alone "
+            "risk. It is close if it lies within the error of what is used. "
+            f"{wording.Scale.of(allocations).unit_note}"
         )
         yield Section("Limits", guide=guide, tables=tables)
 
@@ -382,14 +390,15 @@ def limit_table(allocations: Sequence[Allocation]) -> Table | None:
     simulated = np.maximum(data["se"], data["used"].abs() / 100)
     estimated = data.reindex(columns=["estimation_se"])["estimation_se"]
     rows = data.assign(
-        subject=[limit_name(*key) for _, *key in data.index],
+        subject=[limit_name(*x[1:], on) for x, on in zip(data.index, data["on"], strict=True)],
         risk=[titles[name] for name, *_ in data.index],
         error=estimated.where(estimated > 0, simulated),
         status=list(map(_limit_status, data["breached"], data["close"])),
     )
-    labels = [f"{name}, {limit_name(*key)}" for name, *key in data.index]
+    labels = [f"{key[0]}, {subject}" for key, subject in rows["subject"].items()]
     columns = [
         column("risk", PLAIN, detail=True),
+        *[column("on", PLAIN)] * any(data["on"] != "total"),
         column("limit", AMOUNT),
         column("used", ROUNDED, "used", "error"),
         column("use", PERCENT),

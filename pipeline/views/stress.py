@@ -14,6 +14,7 @@ from .sections import Cut, Section, Table, keyed, ranked
 from .wording import Scale, lead_of, total_with_error
 
 _FEW = Cut(most=5)
+_STILL = "with all else still"
 _LOSS = Kind(lambda loss, se: with_error(loss, se or None), sum_text=lambda loss, _: plain(loss))
 
 
@@ -82,7 +83,12 @@ def stress_table(stresses: Mapping[str, Stress], scale: Scale) -> Table:
     rows = []
     for name, own in stresses.items():
         what = f"mean loss, given {_moves(own)} of" if "shocks" in own.details else "loss from"
-        rows.append((name, f"{what} {own.title}", own.total))
+        alone = (
+            f"loss from {_moves(own)} of {own.title}, {_STILL}" if "shocks" in own.details else ""
+        )
+        is_still = own.details.get("others") == "still"
+        rows.append((name, alone if is_still else f"{what} {own.title}", own.total))
+        rows += [(name, alone, own.details[key]) for key in own.details.keys() & {"still_total"}]
         rows += [(name, risk.title, risk.total) for risk in own.stressed.values()]
     frame = pd.DataFrame(rows, columns=pd.Index(["stress", "what", "amount"])).set_index("stress")
     columns = [column("what", PLAIN), column("amount", AMOUNT)]
@@ -97,17 +103,31 @@ def _moves(stress: Stress) -> str:
     return "moves" if moved else "returns"
 
 
+def _outcome(loss: float) -> str:
+    return f"a {'gain' if loss < 0 else 'loss'} of {plain(abs(loss))}"
+
+
 def _headline(stress: Stress) -> Iterator[str]:
     details = stress.details
+    if details.get("others") == "still":
+        yield f"{_outcome(stress.total)} from {_moves(stress)} of {stress.title}, {_STILL}"
+        return
     if "shocks" in details:
         total = with_error(stress.total, stress.losses.total_se or None)
         yield f"a mean loss of {total}, given {_moves(stress)} of {stress.title}"
         if "range" in details:
             low, high = details["range"]
             yield f"nine times in ten, the loss is {span(low, high, (high - low) / 10)}"
+        if "still_total" in details:
+            still = _outcome(details["still_total"])
+            yield f"the other factors move as the model expects; {_STILL}, it is {still}"
         return
-    way = "gain" if stress.total < 0 else "loss"
-    text = f"a {way} of {plain(abs(stress.total))} from {stress.title}"
+    if "historical_es" in details:
+        yield (
+            f"these {details['periods']:,} periods give this book its highest historical ES "
+            f"{100 * details['level']:g}%, of {plain(details['historical_es'])}"
+        )
+    text = f"{_outcome(stress.total)} from {stress.title}"
     if details["worst_date"] != details["end"]:
         text += (
             f", and at worst a loss of {plain(details['worst_loss'])} by {details['worst_date']}"

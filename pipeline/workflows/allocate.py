@@ -21,8 +21,8 @@ from ..engine.solve import check_positions, choose_methods, solve
 from ..engine.source import Source
 from ..engine.stages import Stages
 from ..engine.workspace import RunOptions, Workspace
-from ..fitting.historical import historical_rows
-from ..job.allocation_table import HISTORICAL
+from ..fitting.historical import historical_rows, past_rows
+from ..job.allocation_table import FILTERED, HISTORICAL, UNFILTERED
 from ..job.job import Job
 from ..results.allocation import Allocation
 from ..results.json_data import json_number
@@ -31,6 +31,7 @@ from ..results.result import Result, archive_name
 from ..results.stored import load_stresses, save_allocation, save_stresses
 from .archive_size import ArchiveSize, likely_methods
 from .clearing import with_member_risks
+from .controls import Controls, check_controls
 from .demands import check_demands
 from .estimation import EstimationErrors
 from .factors import FactorChoice
@@ -100,13 +101,14 @@ def allocated(
     warnings = (*notes, *warnings, *factors.warnings(holdings), *cautions)
     if not inputs.keeps_stresses:
         save_stresses(archive, holdings, stressed, stresses.worst_days)
-    run = Snapshot.of(archive, inputs.identity, source.scenarios)
+    run = Snapshot.of(archive, inputs.identity, source.scenarios, source.past)
     if source.model and source.model.copula.external:
         run = replace(run, model=source.model)
+    controls = Controls(source, job.seed, workspace)
     for name, found in allocations.items():
-        own = replace(found, basis=inputs.basis, snapshot=run).adding(
-            limits=tuple(limits.get(name, ()))
-        )
+        own = controls.with_reference(found, inputs.reference)
+        own = controls.with_limits(own, limits.get(name, ()))
+        own = replace(own, basis=inputs.basis, snapshot=run)
         allocations[name] = own.warning_of(breach_warnings(own.limits))
         save_allocation(archive, allocations[name], warnings)
     return Result(
@@ -142,13 +144,20 @@ def checked_book(job: Job, inputs: Inputs) -> dict[str, list[Limit]]:
         choose_methods(Source(model, inputs.scenarios, {}), inputs.holdings, job.questions)
     else:
         check_positions(inputs.holdings, job.questions)
+    if inputs.reference and not inputs.holdings.value > 0:
+        raise InputError(
+            f"{inputs.holdings.source}: the portfolio has no net value for the reference to be "
+            "scaled to. Add its cash."
+        )
     if job.portfolio.limits is None:
         return {}
     reading = replace(job.portfolio.reading(), sheet=None)
     additive = {question.name: question.additive for question in job.questions}
     limits = read_limits(job.located(job.portfolio.limits), reading, additive, inputs.holdings)
+    for question in job.questions:
+        check_controls(question, limits.get(question.name, ()), referenced=bool(inputs.reference))
     for question in (question for question in job.questions if question.by):
-        if question.is_euler and not inputs.scenarios and question.method != HISTORICAL:
+        if question.is_euler and not inputs.scenarios and question.method not in HISTORICAL:
             continue  # its groups are sums of positions, which any column can group again
         known = ("", "position", *inputs.holdings.grouped(question.by).labels)
         for limit in (x for x in limits.get(question.name, ()) if x.column not in known):
@@ -162,11 +171,16 @@ def _source(job: Job, inputs: Inputs, fitted: Fitted | None) -> tuple[Source, tu
     if fitted is None:
         assert inputs.scenarios is not None
         return Source.of(inputs.scenarios), inputs.warnings
-    fit, rows = fitted.for_book(inputs), None
-    if any(question.method == HISTORICAL for question in job.questions):
+    fit, rows, past = fitted.for_book(inputs), None, None
+    methods = {question.method for question in job.questions}
+    if FILTERED in methods:
         assert isinstance(inputs.source, History) and fit.stored is not None
         rows = historical_rows(inputs.source, fit.model, fit.stored, fit.exposures)
-    return Source(fit.model, rows, inputs.identity), fit.warnings + (rows.warnings if rows else ())
+    if UNFILTERED in methods:
+        assert isinstance(inputs.source, History)
+        past = past_rows(inputs.source, inputs.holdings.held_assets, log=inputs.log)
+    notes = [text for own in (rows, past) if own for text in own.warnings]
+    return Source(fit.model, rows, inputs.identity, past=past), (*fit.warnings, *notes)
 
 
 def _add_group_risks(
@@ -214,7 +228,7 @@ def _with_covariance_shares(
     for question in (question for question in job.questions if question.splits):
         own, method = allocations[question.name], question.method
         keys: dict[str, Any] = {"by": question.by, "horizon": question.horizon, "standalone": False}
-        keys |= {"method": method} if method == HISTORICAL else {}
+        keys |= {"method": method} if method in HISTORICAL else {}
         try:
             asked = Question(RiskMeasure("std"), name="covariance", **keys)
             deviation = solve(source, holdings, [asked], job.seed, workspace)[asked.name]

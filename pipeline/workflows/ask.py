@@ -16,7 +16,9 @@ from ...data.market.history import History
 from ...data.market.quality import Finding, check_warnings
 from ...data.scenarios.rows import Rows
 from ...models.errors import InputError
+from ...models.holdings import Holdings
 from ...models.model import Model
+from ...models.positions import position_from
 from ..engine.workspace import RunOptions
 from ..job.allocation_table import HISTORICAL
 from ..job.job import Job, validated
@@ -29,7 +31,7 @@ from .fit import Fitted, started
 from .inputs import Inputs, factor_columns
 from .lending import Lender
 from .opened import Opened, opened
-from .portfolio import position_warnings
+from .portfolio import position_warnings, reference_book
 from .stored_book import new_book, stored_universe
 from .stress import Stresses
 
@@ -166,11 +168,14 @@ def _job_and_inputs(
     identity = run.archive.attributes["identity"]
     inputs = _StoredInputs(source, universe, holdings, None, identity, run=run)
     _check_answerable(job, inputs)
-    return job, replace(inputs, factors=factor_columns(job, universe))
+    reference = reference_book(job, universe)
+    if reference is None and (kept := run.inputs.get("reference")):
+        reference = Holdings(tuple(map(position_from, kept["positions"])), source=kept["source"])
+    return job, replace(inputs, factors=factor_columns(job, universe), reference=reference)
 
 
 def _with_defaults(table: Mapping[str, Any], usual: Mapping[str, Any]) -> dict[str, Any]:
-    return {**(usual if table.get("method") != HISTORICAL else {}), **table}
+    return {**(usual if table.get("method") not in HISTORICAL else {}), **table}
 
 
 def _source(run: Opened, options: RunOptions) -> History | Rows | Model:
@@ -190,8 +195,8 @@ def _check_answerable(job: Job, inputs: _StoredInputs) -> None:
     """Refuse a question that needs what the run did not keep, or that its data rules out."""
     lacking = isinstance(inputs.source, Model) and "fit" in inputs.identity
     for question in job.questions:
-        if lacking and (question.refits or question.method == HISTORICAL):
-            what = "refits need" if question.refits else f"method {HISTORICAL!r} needs"
+        if lacking and (question.refits or question.method in HISTORICAL):
+            what = "refits need" if question.refits else f"method {question.method!r} needs"
             raise InputError(
                 f"{inputs.run.name or 'the run'} lacks the data that was fitted, which {what}. It "
                 "keeps that only if its job had refits. Run the job again with them."

@@ -14,12 +14,14 @@ from ...cluster.graph import Graph, inline
 from ...data.archive.names import digest
 from ...data.archive.schema import FORECASTS
 from ...data.archive.snapshot import Snapshot
+from ...data.files.reading import Reading
 from ...data.holdings.books import Book, books_digest, read_books
+from ...data.holdings.profits import read_profits
 from ...data.market.basis import MONEY, Basis
 from ...data.market.history import History, place_of_date
 from ...data.market.quality import check_warnings
 from ...data.market.synchronisation import Synchronisation
-from ...models.arrays import Integers
+from ...models.arrays import Floats, Integers
 from ...models.errors import InputError, name_list
 from ...tasks.question import Question
 from ..engine.solve import check_positions
@@ -85,6 +87,7 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
         check_positions(book.holdings, [replace(q, method="auto") for q in questions])
     with job.blamed("backtest"):
         windows = list(_windows(job, history, books))
+        actual = _actual_losses(job, books, history.dates[windows[0].periods.stop :])
     check_demands(job, inputs, options, allocating=False)
     forecasts = len(books) * (windows[-1].end - windows[0].periods.stop)
     forecasts *= 1 if all(book.holdings.linear for book in books) else _REVALUING
@@ -101,7 +104,7 @@ def backtest_job(job: Job, options: RunOptions) -> Backtests:
             for x in refits
             for s in x.blocks
         ]
-        record = Record(_realised(history, market, refits), books, parts)
+        record = Record(_realised(history, market, refits), books, parts, actual)
         warnings = (*notes, *skipped, *_moved_note(refits, books), *record.warnings())
         found = [replace(backtest, basis=basis) for backtest in record.judged(questions, job.seed)]
         for backtest in found:
@@ -122,12 +125,7 @@ def _books(
         notes += [f"{book.name}: {text}" for book in books for text in book.holdings.warnings]
         basis = checked.market.checked(next(iter(checked.books.values()))).inputs.basis
     elif job.backtest.books is not None:
-        reading, basis = (
-            replace(job.portfolio.reading(), sheet=None),
-            replace(inputs.basis, unit=MONEY),
-        )
-        if reading.day_first is None and job.data:
-            reading = replace(reading, day_first=job.data.day_first)
+        reading, basis = _reading(job), replace(inputs.basis, unit=MONEY)
         grouping = [q.by for q in questions if q.by not in ("", "position", "asset")]
         columns, source = [*job.portfolio.group_by, *grouping], job.located(job.backtest.books)
         books = read_books(source, history, reading, columns, inputs.holdings)
@@ -140,6 +138,26 @@ def _books(
         return [Book.constant(inputs.holdings)], inputs.basis, inputs.warnings
     held = {asset for book in books for asset in book.holdings.net_exposures}
     return books, basis, (*history.warnings, *notes, *check_warnings(history.findings, held))
+
+
+def _actual_losses(job: Job, books: Sequence[Book], dates: Sequence[str]) -> list[Floats]:
+    """Each book's on the dates that are forecast, if the job has a file of its profits."""
+    if job.backtest.profits is None:
+        return []
+    names = [book.name for book in books]
+    found = read_profits(job.located(job.backtest.profits), _reading(job), names, dates)
+    for name in (x for x, own in zip(names, found, strict=True) if np.isnan(own).all()):
+        raise InputError(
+            f"the profits have no row for {name or 'the book'} from {dates[0]} to {dates[-1]}, "
+            "which are the dates that are forecast."
+        )
+    return found
+
+
+def _reading(job: Job) -> Reading:
+    """How the backtest's own files are read."""
+    own = replace(job.portfolio.reading(), sheet=None)
+    return replace(own, day_first=job.data.day_first) if job.data and own.day_first is None else own
 
 
 def _questions(job: Job) -> tuple[list[Question], list[str]]:

@@ -23,9 +23,9 @@ from ...models.model import Model
 from ..engine.progress import Progress
 from ..engine.worker import building_apart
 from ..engine.workspace import RunOptions, Workspace
-from ..fitting.historical import historical_rows
+from ..fitting.historical import historical_rows, past_rows
 from ..fitting.sent import SentHistory
-from ..job.allocation_table import HISTORICAL
+from ..job.allocation_table import FILTERED, UNFILTERED
 from ..job.books import book_tables, job_of_book
 from ..job.job import Job
 from ..job.keys import PortfolioTable
@@ -167,9 +167,12 @@ def _prepare(market: Market, books: Mapping[str, Book], workspace: Workspace) ->
     rows = inputs.scenarios
     if not rows:
         model, diagnostics = obtain_model(job, inputs, workspace)
-        if any(question.method == HISTORICAL for question in job.questions):
-            assert isinstance(inputs.source, History) and diagnostics is not None
-            rows = historical_rows(inputs.source, model, diagnostics, ())
+        methods, history = {question.method for question in job.questions}, inputs.source
+        if FILTERED in methods:
+            assert isinstance(history, History) and diagnostics is not None
+            rows = historical_rows(history, model, diagnostics, ())
+        if UNFILTERED in methods and isinstance(history, History):
+            stored_scenarios(archive, past_rows(history, (), log=inputs.log))
     if rows and rows.values is not None:
         stored_scenarios(archive, rows)
     if questions := refitted_questions(job, inputs):

@@ -28,8 +28,10 @@ from ..fitting.refit_warnings import BlindSpots, noise_warnings
 from ..job.allocation_table import HISTORICAL
 from ..results.allocation import Allocation
 from ..results.change import Change
+from ..results.figures import Reference
 from ..results.limits import breach_warnings
 from .anchoring import anchored_runs
+from .controls import Controls
 from .pairing import UNPAIRED, PairedBook, trades_between
 from .refits import Case, blind_spots, run_refits, with_refits
 
@@ -45,6 +47,7 @@ class Comparison:
     executor: Executor
     progress: Progress
     limits: tuple[Limit, ...] = ()
+    reference: Reference | None = None
 
     def pair(self, old: Holdings, new: Holdings, stored: Allocation) -> "Pair":
         """Solve two books that list the same positions. `stored` is the old one's allocation."""
@@ -80,7 +83,7 @@ class Comparison:
         question = replace(
             book.question, precision=precision, group_standalone=False, first_choice=first_choice
         )
-        if question.is_euler or question.method == HISTORICAL:
+        if question.is_euler or question.method in HISTORICAL:
             question = with_automatic_method(question, self.source)
         solver = prepare(self.source, book.solved, question, self.seed, marginals=book.tracks)
         with in_memory(self.executor, self.progress) as workspace:
@@ -125,12 +128,13 @@ class Pair:
 
     def _allocation(self, side: int) -> Allocation:
         book, comparison = self.books[side], self.comparison
-        return replace(
-            Allocation.of(book.solution(self.runs[side])), basis=comparison.basis
-        ).adding(
-            limits=tuple(limit.for_value(book.book.value) for limit in comparison.limits),
+        own = replace(Allocation.of(book.solution(self.runs[side])), basis=comparison.basis).adding(
+            reference=comparison.reference,
             refits=self.refits[side].mapped(book.listing) if self.refits else None,
         )
+        limits = [limit.for_value(book.book.value) for limit in comparison.limits]
+        with in_memory(comparison.executor, comparison.progress) as workspace:
+            return Controls(comparison.source, comparison.seed, workspace).with_limits(own, limits)
 
     def _marginal(self) -> pd.DataFrame:
         """By asset: the risk's derivative in the exposure to it, before and after."""

@@ -31,7 +31,7 @@ def refitted_questions(job: Job, inputs: Inputs) -> list[Question]:
     """The questions that ask for refits, and can have them."""
     if inputs.scenarios or inputs.earlier or isinstance(inputs.source, Model):
         return []
-    return [q for q in job.questions if q.refits and q.method != HISTORICAL]
+    return [q for q in job.questions if q.refits and q.method not in HISTORICAL]
 
 
 class EstimationErrors:

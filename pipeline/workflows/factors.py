@@ -115,7 +115,7 @@ class FactorChoice:
             listed = allocation.holdings
             shares = factors and factors.split(listed, main, main.per_unit(listed.sizes))
             return allocation.adding(factors=shares)
-        if question.method != HISTORICAL:
+        if question.method not in HISTORICAL:
             question = with_automatic_method(question, source)
         precision = replace(question.precision, total_only=bool(stages))
         question = replace(

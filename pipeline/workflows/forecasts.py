@@ -35,7 +35,7 @@ from ..engine.source import Source
 from ..engine.workspace import in_memory
 from ..fitting.filter import Filter
 from ..fitting.histories import filter_of, fit_history
-from ..job.allocation_table import HISTORICAL
+from ..job.allocation_table import FILTERED, HISTORICAL
 from ..job.fit_tables import HistoryFit
 
 _TOLERANCE = 0.02  # of each total. It changes the chance of an exceedance by under 1% of itself
@@ -134,8 +134,9 @@ def forecast_block(
                     rivals[offset, number, k, 0] = league.empirical_var_es(
                         totals, question.tails[0]
                     )
-                    if question.method == HISTORICAL:
-                        found = book.historical(question, offset, scenarios)
+                    if question.method in HISTORICAL:
+                        rows = scenarios if question.method == FILTERED else market.past(offset)
+                        found = book.historical(question, offset, rows)
                     else:
                         found = book.simulated(question, offset, outlook, own_seed)
                     arrays["contribution"][offset, number, k, book.rows] = found.contribution
@@ -186,6 +187,11 @@ class _Market:
         scales = self._scales[:, day] * self._closures[:, offset]
         losses = filtering.historical_losses(self._fit.centres, residuals, scales)
         return self._fit.model.combine(losses)
+
+    def past(self, offset: int) -> Floats:
+        """The losses of the window that ends before that period, by row and asset."""
+        day = self.first + offset
+        return -np.nan_to_num(self.returns[:, day : day + len(self.window.dates)]).T
 
     @cached_property
     def _scales(self) -> Floats:
@@ -249,7 +255,7 @@ class _Book:
         )
 
     def historical(self, question: Question, offset: int, scenarios: Floats) -> Forecast:
-        """The forecast by method `fhs`, on that period's scenarios."""
+        """The forecast by historical simulation, on that period's scenarios."""
         sizes, tail = self._sizes[offset], float(question.tails[0])
         if not sizes.any():
             return Forecast.certain(0 * sizes)

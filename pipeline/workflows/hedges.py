@@ -1,6 +1,6 @@
 """The best single hedges of a book: found by a formula, and then checked by full runs."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 import numpy as np
@@ -22,12 +22,21 @@ _Solve = Callable[[Floats], Solution]  # of the book at those sizes
 
 
 def best_hedges(
-    run: Solution, source: Source, count: int, seed: int, workspace: Workspace
+    run: Solution,
+    source: Source,
+    count: int,
+    candidates: Collection[str],
+    seed: int,
+    workspace: Workspace,
 ) -> pd.DataFrame:
-    """By asset: the exposure to add, and the risk then. The `run` has the marginal risks."""
+    """By asset: the exposure to add, and the risk then. The `run` has the marginal risks.
+
+    If there are any `candidates`, only those assets are tried.
+    """
     assert run.marginal is not None
     holdings, question = run.holdings, run.question
     places = marginal_rows(holdings, run.marginal)
+    places = {asset: row for asset, row in places.items() if not candidates or asset in candidates}
     assets, rows = list(places), list(places.values())
     law = source.model or _columns(source, assets)
     means, risks = unit_risks(law, assets, question.measure, question.horizon.periods)

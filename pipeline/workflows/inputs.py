@@ -31,7 +31,7 @@ from ..job.job import Job
 from ..job.keys import DataTable
 from .credit import read_credit
 from .market import job_universe, with_side_series
-from .portfolio import job_holdings, position_warnings
+from .portfolio import job_holdings, position_warnings, reference_book
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class Inputs:
     factors: tuple[str, ...] = ()  # the assets that stand for them
     synchronisation: Synchronisation | None = None  # which has been applied to the history
     credit: dict[str, Any] | None = None  # what completes the row of a loan
+    reference: Holdings | None = None  # which is worth 1
     keeps_stresses: ClassVar[bool] = False  # whether a run leaves its archive's stress tests alone
 
     @property
@@ -93,6 +94,9 @@ class Inputs:
         market |= {"synchronisation": self.synchronisation.record()} if self.synchronisation else {}
         market |= {"insurer": True} if self.basis.insurer else {}
         market |= {"credit": self.credit} if self.credit else {}
+        if own := self.reference:
+            tables = [position.to_table() for position in own.positions]
+            market["reference"] = {"source": own.source, "positions": tables}
         held = self.holdings.source
         write_inputs(archive, self.source, held, self.basis, self.summaries(), market)
 
@@ -117,6 +121,7 @@ class Inputs:
         return (
             *notes,
             *self.holdings.warnings,
+            *(self.reference.warnings if self.reference else ()),
             *self._unstated_basis(),
             *position_warnings(self.holdings, self.universe),
             *check_warnings(found, held, self._shares),
@@ -151,6 +156,11 @@ def read_inputs(job: Job, *, whole: bool = False) -> Inputs:
 
     With `whole`, a history is as it was recorded: not cut to the fit's window, nor synchronised.
     """
+    inputs = _own_inputs(job, whole)
+    return replace(inputs, reference=reference_book(job, inputs.universe))
+
+
+def _own_inputs(job: Job, whole: bool) -> Inputs:
     if job.credit is not None:
         model, loans, record = read_credit(job)
         identity = {"model_digest": model_digest(model), "seed": job.seed}

@@ -15,9 +15,11 @@ from ...data.archive.schema import ALLOCATION, BACKTEST
 from ...data.archive.store import Archive
 from ...data.files.limits import check_shape
 from ...data.files.location import Location
+from ...data.scenarios.rows import Rows
 from ...models.errors import InputError
 from ...models.model import Model
 from ..engine.source import Source
+from ..job.allocation_table import UNFILTERED
 from ..results.allocation import Allocation
 from ..results.backtest import Backtests
 from ..results.books import Books
@@ -47,7 +49,9 @@ class Opened:
 
     def source(self, allocation: Allocation) -> Source:
         """What that allocation was solved on."""
-        return self._scenarios if allocation.error_kind == "sampling" else self._modelled
+        if allocation.error_kind != "sampling":
+            return self._modelled
+        return self._past if allocation.method == UNFILTERED else self._scenarios
 
     @cached_property
     def _modelled(self) -> Source:
@@ -56,7 +60,13 @@ class Opened:
 
     @cached_property
     def _scenarios(self) -> Source:
-        rows = archived_rows(self.archive)
+        return self._of_rows(archived_rows(self.archive))
+
+    @cached_property
+    def _past(self) -> Source:
+        return self._of_rows(archived_rows(self.archive, unfiltered=True))
+
+    def _of_rows(self, rows: Rows) -> Source:
         if rows.pieces:
             check_shape(rows.source, rows.pieces[-1].start, len(rows.assets))
         return Source(None, replace(rows, values=rows.whole()), {}, self.model)

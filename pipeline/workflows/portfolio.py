@@ -78,6 +78,16 @@ def job_holdings(
     return benchmark.active(holdings, table.value), benchmark
 
 
+def reference_book(job: Job, universe: Universe) -> Holdings | None:
+    """The job's reference, if it has one, scaled to a value of 1."""
+    if (table := job.portfolio).reference is None:
+        return None
+    own = read_holdings(_for_benchmark(table), job.located(table.reference), universe, "reference")
+    if not (own.value > 0 and own.risky_rows):
+        raise InputError(f"{own.source}: a reference needs a net value above 0, and some risk.")
+    return own.resized(own.sizes / own.value)
+
+
 def position_warnings(holdings: Holdings, universe: Universe) -> list[str]:
     """What the valuation of these positions leaves out, or takes on trust."""
     held = [(p.position, local_part(p)) for p in holdings.positions if p.size]
@@ -129,10 +139,13 @@ def check_price_units(job: Job, assets: Sequence[str]) -> None:
 def job_entries(
     job: Job, assets: Sequence[str], *, on_curves: bool
 ) -> Iterator[tuple[Entry, str | None]]:
-    """Each entry of the job's benchmark and holdings, with its asset if the data has one."""
+    """Each entry of the job's holdings and other books, with its asset if the data has one."""
     table, names = job.portfolio, AssetNames(assets)
-    benchmark = _for_benchmark(table), job.located(table.benchmark), "benchmark"
-    for own, source, name in (benchmark, (table, *_source(job))):
+    others = [
+        (_for_benchmark(table), job.located(getattr(table, key)), key)
+        for key in ("benchmark", "reference")
+    ]
+    for own, source, name in (*others, (table, *_source(job))):
         if isinstance(source, Path) or (source is not None and len(source)):
             for entry in _listing(own, source, name, assets, True, on_curves).entries:
                 yield entry, None if entry.kind in ("cash", *FIXED_INCOME) else entry.match(names)

@@ -10,6 +10,7 @@ from ...data.market.asset_names import AssetNames
 from ...data.market.basis import Basis
 from ...data.market.history import History, place_of_date
 from ...data.market.quality import check_warnings
+from ...models.arrays import Floats
 from ...models.errors import InputError, asset_suggestion, name_list
 from ...models.holdings import Holdings
 from ...tasks.estimate import Estimate
@@ -44,7 +45,7 @@ def whole_history(job: Job, inputs: Inputs) -> History | None:
             if inputs.synchronisation:
                 source = inputs.synchronisation.applied(source)[0]
         except InputError:  # the window may be there to leave out bad rows
-            if any(table.start and table.start < source.dates[0] for table in job.stress.values()):
+            if any(x.worst or (x.start and x.start < source.dates[0]) for x in job.stress.values()):
                 raise
     return source if isinstance(source, History) else None
 
@@ -78,10 +79,22 @@ def _periods(table: StressTable, history: History) -> tuple[slice, str]:
     return slice(first - offset, last - offset), closes[max(first - 1, 0)]
 
 
-def replayed(table: StressTable, history: History, past: Past, inputs: Inputs) -> Replay:
-    """The stress test of a past period."""
-    (periods, start), holdings, assets = _periods(table, history), inputs.holdings, history.assets
-    held, absent = np.isin(assets, list(holdings.held_assets)), past.absent(periods).sum(axis=1) > 0
+def _worst_stretch(totals: Floats, count: int, tail: float) -> tuple[slice, float]:
+    """The consecutive periods with the highest ES, and that. Of equals, the most volatile."""
+    windows = np.lib.stride_tricks.sliding_window_view(totals, count)
+    shares = np.clip(count * tail - np.arange(count), 0, 1) / (count * tail)
+    risks = np.array([np.sort(own)[::-1] @ shares for own in windows])
+    tied = np.flatnonzero(np.isclose(risks, risks.max(), 1e-12, 0))
+    first = int(tied[np.argmax(np.mean(windows[tied] ** 2, axis=1))])
+    return slice(first, first + count), float(risks[first])
+
+
+def replayed(
+    table: StressTable, history: History, past: Past, inputs: Inputs, tail: float
+) -> Replay:
+    """The stress test of a past period. The `worst` is that with the highest ES beyond `tail`."""
+    holdings, assets, found = inputs.holdings, history.assets, {}
+    held = np.isin(assets, list(holdings.held_assets))
     lacking, stated = f"history in {history.source}", table.proxy or {}
     if isinstance(stated, str):
         proxy = column_named(stated, assets, lacking)
@@ -94,7 +107,20 @@ def replayed(table: StressTable, history: History, past: Past, inputs: Inputs) -
         ]
         for asset, proxy in stated.items()
     }
-    used = {}
+    if not table.worst:
+        periods, start = _periods(table, history)
+    elif table.worst > len(history.dates):
+        raise InputError(
+            f"{history.source} has only {len(history.dates):,} returns. Lower 'worst'."
+        )
+    else:
+        each = past.losses(past.filled(slice(None), held, proxies), running=False)
+        periods, risk = _worst_stretch(
+            holdings.losses_at(assets, each).sum(axis=1), table.worst, tail
+        )
+        start = (history.start or history.dates[0], *history.dates)[periods.start]
+        found = {"historical_es": risk, "level": 1 - tail}
+    used, absent = {}, past.absent(periods).sum(axis=1) > 0
     for row in np.flatnonzero(held & absent).tolist():
         if row in proxies and absent[proxies[row]]:
             raise InputError(f"the proxy {assets[proxies[row]]} did not trade throughout either.")
@@ -104,7 +130,7 @@ def replayed(table: StressTable, history: History, past: Past, inputs: Inputs) -
     path = holdings.losses_at(assets, past.losses(returns, running=True))
     worst = int(path.sum(axis=1).argmax())
     details = {"start": start, "end": dates[-1], "periods": len(dates), "proxies": used}
-    details |= {"worst_loss": float(path[worst].sum()), "worst_date": dates[worst]}
+    details |= {"worst_loss": float(path[worst].sum()), "worst_date": dates[worst], **found}
     title = f"{start} to {dates[-1]}"
     losses = losses_of(title, holdings, Estimate.certain(path[-1] + 0.0), inputs.basis)
     window = History(history.source, tuple(np.array(assets, object)[held]), returns[held], dates)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...data.market.basis import Basis
 from ...data.market.history import History
+from ...models.arrays import Floats
 from ...models.blending import model_of
 from ...models.combinations import factors_behind
 from ...models.errors import InputError, blamed_on, name_list
@@ -20,10 +21,10 @@ from ...models.positions.risk_classes import RATES, SPREADS, VOLATILITY
 from ...models.trees import ASSEMBLED
 from ...tasks.estimate import Estimate
 from ...tasks.explain.factors import covariance_of
-from ...tasks.explain.replay import Past
 from ...tasks.explain.shocks import losses_given_shocks
 from ...tasks.streams import stream
 from ..engine.workspace import Workspace
+from ..fitting.historical import past_of
 from ..job.job import Job
 from ..results.stress import Stress, losses_of
 from .inputs import Inputs
@@ -54,18 +55,13 @@ class Stresses:
     def of(job: Job, inputs: Inputs, history: History | None) -> "Stresses":
         """Read the job's stress tests, and refuse any that the whole `history` cannot serve."""
         replays, shocks = {}, {}
-        past = history and Past(
-            history.returns,
-            np.isin(history.assets, history.levels),
-            inputs.log & ~np.isin(history.assets, _volatilities(history.classes)),
-            np.isin(history.assets, [*history.levels, *history.classes]),
-        )
+        past = history and past_of(history, log=inputs.log)
         for name, table in job.stress.items():
             with job.blamed("stress", name):
                 if history and past and not table.shocks:
-                    replays[name] = replayed(table, history, past, inputs)
+                    replays[name] = replayed(table, history, past, inputs, _tail_of(job))
                 else:
-                    _check_shockable(inputs)
+                    _check_shockable(inputs, table.others == "still")
                     shocks[name] = _shocks(table.shocks or {}, inputs)
         worst = worst_days(history, past, inputs.holdings) if history and past else []
         doubts = unseen_findings(history, [day["date"] for day in worst], inputs) if history else []
@@ -80,6 +76,9 @@ class Stresses:
         for name in job.stress:
             if name in self.replays:
                 calls.append((with_stressed_risks, self.replays[name], questions, *book))
+                continue
+            if job.stress[name].others == "still":
+                calls.append((_others_still, self.shocks[name], *book[:2]))
                 continue
             assert model is not None
             if self.inputs.holdings.loans:
@@ -107,10 +106,15 @@ def _volatilities(classes: Mapping[str, str]) -> list[str]:
     return [factor for factor, own in classes.items() if own == VOLATILITY]
 
 
-def _check_shockable(inputs: Inputs) -> None:
+def _tail_of(job: Job) -> float:
+    """The probability beyond the level of the job's first ES, or of ES 97.5%."""
+    return next((float(q.tails[0]) for q in job.questions if q.measure.name == "es"), 0.025)
+
+
+def _check_shockable(inputs: Inputs, still: bool) -> None:
     model, covers = inputs.source, (x for x in inputs.holdings.positions if isinstance(x, Layer))
     summed = isinstance(model, Model) and model.copula.construction == ASSEMBLED
-    if summed or any(cover.needs_events for cover in covers):
+    if (summed and not still) or any(cover.needs_events for cover in covers):
         raise InputError(
             "shocks cannot go with a tree, lines that share events, or a cover on each event. "
             "Condition on the line's loss with an `event` under [allocate] instead."
@@ -135,6 +139,40 @@ def _shocks(stated: Mapping[str, float], inputs: Inputs) -> dict[str, float]:
     return shocks
 
 
+def _others_still(
+    shocks: Mapping[str, float], holdings: Holdings, basis: Basis
+) -> tuple[Stress, list[str]]:
+    details = {"shocks": dict(shocks), "others": "still", "draws": 0}
+    estimate = Estimate.certain(_still_losses(shocks, holdings))
+    return _shocked(details, estimate, holdings, basis), []
+
+
+def _still_losses(shocks: Mapping[str, float], holdings: Holdings) -> Floats:
+    """The positions' losses if only those factors move."""
+    if holdings.loans:
+        return holdings.loans.losses_at(shocks)
+    factors = list(holdings.net_exposures)
+    return holdings.losses_at(factors, -np.array([[shocks.get(x, 0.0) for x in factors]]))[0] + 0.0
+
+
+def _shocked(
+    details: dict[str, Any], estimate: Estimate, holdings: Holdings, basis: Basis
+) -> Stress:
+    """The stress test of `details`' shocks. Conditional ones get the total of still ones too."""
+    shocks = details["shocks"]
+    if "others" not in details:
+        details = details | {"others": "conditional"}
+        if not basis.insurer:  # whose other lines would have no claims at all
+            details["still_total"] = float(_still_losses(shocks, holdings).sum())
+    in_points = {x for x in shocks if holdings.factor_classes.get(x) in (RATES, SPREADS)}
+    unit = " sd" * bool(holdings.loans)
+    moves = [
+        f"{x} {100 * y:+g} bp" if x in in_points else f"{x} {y:+g}{unit}" for x, y in shocks.items()
+    ]
+    title = name_list(moves, 4)
+    return Stress(title=title, details=details, losses=losses_of(title, holdings, estimate, basis))
+
+
 def _loans_under(
     shocks: Mapping[str, float], model: Model, holdings: Holdings, basis: Basis
 ) -> tuple[Stress, list[str]]:
@@ -148,9 +186,9 @@ def _loans_under(
     ):
         raise InputError("some of these sectors move as one, so the shocks conflict. Remove one.")
     means = holdings.loans.losses_given(correlation, shocks)
-    title = name_list([f"{sector} {move:+g} sd" for sector, move in shocks.items()], 4)
-    losses = losses_of(title, holdings, Estimate.certain(means), basis)
-    return Stress(title=title, details={"shocks": dict(shocks), "draws": 0}, losses=losses), []
+    return _shocked(
+        {"shocks": dict(shocks), "draws": 0}, Estimate.certain(means), holdings, basis
+    ), []
 
 
 def _under_shocks(
@@ -169,12 +207,8 @@ def _under_shocks(
         )
     details: dict[str, Any] = {"shocks": dict(shocks), "draws": len(totals)}
     details |= {"range": np.quantile(totals, [0.05, 0.95]).tolist()} if len(totals) else {}
-    in_points = {x for x in shocks if holdings.factor_classes.get(x) in (RATES, SPREADS)}
-    moves = (f"{x} {100 * y:+g} bp" if x in in_points else f"{x} {y:+g}" for x, y in shocks.items())
-    title = name_list(list(moves), 4)
     warnings = list(_shock_warnings(given, model)) if len(totals) else []
-    losses = losses_of(title, holdings, estimate, basis)
-    return Stress(title=title, details=details, losses=losses), warnings
+    return _shocked(details, estimate, holdings, basis), warnings
 
 
 def _shock_warnings(given: Mapping[str, float], model: Model) -> Iterator[str]:

@@ -10,7 +10,7 @@ from xarray import Dataset
 from ...data.holdings.books import Book
 from ...data.market.history import History
 from ...models.arrays import Floats, Integers
-from ...models.errors import name_list
+from ...models.errors import InputError, name_list
 from ...models.holdings import Holdings
 from ...tasks.backtests import acerbi_szekely, contribution_tests, coverage_tests, traffic_lights
 from ...tasks.league import RIVALS, league
@@ -19,6 +19,7 @@ from ...tasks.streams import stream
 from ..results.backtest import Backtest
 
 _MOST_POSITIONS = 30  # that are tested one by one, where there are no groups
+_ENOUGH_DAYS = 20
 
 
 def with_history(holdings: Holdings, assets: Collection[str]) -> np.ndarray:
@@ -30,14 +31,19 @@ def with_history(holdings: Holdings, assets: Collection[str]) -> np.ndarray:
 
 
 class Record:
-    """All the forecasts. `parts` has each block's assets, first period and stored group."""
+    """All the forecasts. `parts` has each block's assets, first period and stored group.
+
+    Any `actual` losses, by book and period, are judged in place of the positions' own.
+    """
 
     def __init__(
         self,
         history: History,
         books: Sequence[Book],
         parts: Sequence[tuple[Integers, int, Dataset]],
+        actual: Sequence[Floats] = (),
     ) -> None:
+        self._actual = actual
         self._history, self._books, self._parts = history, books, parts
         self._periods = range(parts[0][1], len(history.dates))
         self._returns = history.returns[:, self._periods.start :].T
@@ -81,24 +87,26 @@ class Record:
         realised = list(map(self._losses, self._books))
         for k, question in enumerate(questions):
             for number, (book, losses) in enumerate(zip(self._books, realised, strict=True)):
-                days = slice(max(book.starts[0] - self._periods.start, 0), None)
+                days = np.arange(max(book.starts[0] - self._periods.start, 0), len(self._periods))
+                whole, actual = len(days), self._actual[number] if self._actual else None
+                days = days if actual is None else days[np.isfinite(actual[days])]
+                if not len(days):
+                    raise InputError(f"the profits of {book.name} all come before its first date.")
                 own = {key: values[days, number, k] for key, values in self._arrays.items()}
                 losses, contributions = losses[days], own["contribution"][:, : losses.shape[1]]
                 if question.by:
                     members = book.holdings.members(question.by)
                     losses, contributions = losses @ members, contributions @ members
                     book = replace(book, holdings=book.holdings.grouped(question.by))
-                dates = self._history.dates[self._periods.start :][days]
+                dates = tuple(self._history.dates[self._periods.start + day] for day in days)
                 method = self._parts[-1][2].attrs["methods"][number][k]
-                yield _judged(
-                    replace(question, method=method),
-                    book,
-                    dates,
-                    losses,
-                    contributions + 0.0,
-                    own,
-                    seed,
-                )
+                asked, notes = replace(question, method=method), []
+                if actual is not None:
+                    notes = _actual_warnings(actual[days], losses.sum(axis=1), whole)
+                    losses = actual[days, None]
+                found = _judged(asked, book, dates, losses, contributions + 0.0, own, seed)
+                title = found.title + " against actual profits" * (actual is not None)
+                yield replace(found, title=title, warnings=(*notes, *found.warnings))
 
     def _losses(self, book: Book) -> Floats:
         """The losses by period and position, of those that were forecast."""
@@ -109,6 +117,24 @@ class Record:
         units = holdings.resized(np.ones(len(holdings.positions)))
         losses = units.losses_at(self._history.assets, -np.nan_to_num(self._returns))
         return losses * book.during(self._periods) * np.repeat(live, self._lengths, axis=0)
+
+
+def _actual_warnings(actual: Floats, hypothetical: Floats, forecasts: int) -> list[str]:
+    """About days that lack a profit, and profits that seem to be of another book or unit."""
+    warnings = []
+    if lacking := forecasts - len(actual):
+        warnings.append(
+            f"{lacking:,} of {forecasts:,} forecasts have no profit, and were left out."
+        )
+    if len(actual) >= _ENOUGH_DAYS and actual.std() and hypothetical.std():
+        link, ratio = np.corrcoef(actual, hypothetical)[0, 1], actual.std() / hypothetical.std()
+        if link < 0.5 or not 0.5 < ratio < 2:
+            warnings.append(
+                f"The actual profits have a correlation of {link:.2f} with those of the positions, "
+                f"and {ratio:.3g} times their size. Check their sign, unit and dates. If the book "
+                "has changed, give its past holdings as `books` under [backtest]."
+            )
+    return warnings
 
 
 def _judged(
@@ -143,7 +169,7 @@ def _judged(
         groupings = {column: holdings.labels[column] for column in holdings.group_by}
         if not groupings and 1 < len(holdings.names) <= _MOST_POSITIONS:
             groupings = {"position": holdings.names}
-        for column, labels in groupings.items():
+        for column, labels in groupings.items() if by_position.shape == contribution.shape else ():
             names, places = np.unique(np.array(labels, object), return_inverse=True)
             found = contribution_tests(errors @ np.eye(len(names))[places], rng)
             by_group[column] = dict(zip(names.tolist(), found, strict=True))

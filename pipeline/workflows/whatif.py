@@ -22,9 +22,10 @@ from .hedges import best_hedges
 from .opened import Opened
 from .pairing import aligned
 from .portfolio import position_warnings
+from .replay import column_named
 from .stored_book import new_book, stored_universe, traded_book
 
-_KEPT = ("benchmark", "factors", "loadings", "limits", "implied_volatility")
+_KEPT = ("benchmark", "reference", "factors", "loadings", "limits", "implied_volatility")
 
 
 def whatif_job(
@@ -34,6 +35,7 @@ def whatif_job(
     keys: Mapping[str, Any],
     hedges: int,
     options: RunOptions,
+    candidates: Sequence[str] = (),
 ) -> WhatIf:
     """Compare the run's book with a new one, which is read with these `keys` of [portfolio]."""
     if holdings is not None and trades is not None:
@@ -50,6 +52,9 @@ def whatif_job(
         new = new_book(run, table, universe, old.group_by)
     if new is not old:
         options.progress.say("read", f"{new.source}: {new.summary or 'as listed'}")
+    with blamed_on("candidates"):
+        listed = [candidates] if isinstance(candidates, str) else candidates
+        named = {column_named(str(name), universe.assets, universe.lacking) for name in listed}
     pairs, changes = {}, {}
     with (
         connect("threads", options.workers) as executor,
@@ -63,6 +68,7 @@ def whatif_job(
                 executor,
                 options.progress,
                 own.additions.limits,
+                own.additions.reference,
             )
             with blamed_on(own.name):
                 books = aligned(own.book, new, universe.assets, own.question.by)
@@ -72,7 +78,7 @@ def whatif_job(
         for name, pair in pairs.items():
             changes[name], source = pair.change(), pair.comparison.source
             if hedges and pair.comparison.question.is_euler and not new.loans:
-                found = best_hedges(pair.runs[1], source, hedges, seed, workspace)
+                found = best_hedges(pair.runs[1], source, hedges, named, seed, workspace)
                 changes[name] = replace(changes[name], hedges=found)
     findings = [Finding(**found) for found in run.inputs.get("findings", ())]
     warnings = [

@@ -2,7 +2,13 @@
 
 from .base import Method
 from .conditional import ConditionalDefaults
-from .empirical.method import Empirical, FilteredHistorical, ScenarioKernel, Smoothed
+from .empirical.method import (
+    Empirical,
+    FilteredHistorical,
+    PlainHistorical,
+    ScenarioKernel,
+    Smoothed,
+)
 from .exact import Exact
 from .ibp import IntegrationByParts
 from .importance import ImportanceSampling
@@ -32,6 +38,7 @@ METHODS: list[Method] = [
     Empirical(),
     ScenarioKernel(),
     FilteredHistorical(),
+    PlainHistorical(),
     ByFourier(),
     ByMonteCarlo(),
     ByChebyshev(),

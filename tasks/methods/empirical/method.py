@@ -68,3 +68,9 @@ class FilteredHistorical(Empirical):
 
     def why_unsuitable(self, question: Question, portfolio: None, draws: int) -> str | None:
         return None if question.method == self.name else "it needs prices or returns"
+
+
+class PlainHistorical(FilteredHistorical):
+    """The rows are past returns, as they were."""
+
+    name = "historical"

@@ -217,7 +217,7 @@ def _beyond(question: Question) -> list[tuple[int, float]]:
 def is_smoothed(question: Question) -> bool:
     """Whether the question asks for VaR contributions by a method that takes a local mean."""
     plain = question.kind == "var" and not question.statistics and question.horizon.periods == 1
-    return plain and question.method in ("auto", "smoothed", "fhs")
+    return plain and question.method in ("auto", "smoothed", "fhs", "historical")
 
 
 def wants_standalone(question: Question) -> bool:
