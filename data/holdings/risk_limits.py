@@ -31,7 +31,8 @@ class Limit(NamedTuple):
     #: Its share of the book's value, or 0 if it is an amount. An archive may not have recorded it.
     share: float | None = None
     on: str = CONTRIBUTION  # or the group's risk by itself, or the total's ratio to a reference
-    alone: Sequence[float | None] = ()  # that risk by itself and its error, once they are known
+    #: Once it is known: that risk by itself, its se, and any estimation error and interval.
+    alone: Sequence[float | None] = ()
 
     def for_value(self, value: float) -> "Limit":
         """The limit for a book that is worth so much."""

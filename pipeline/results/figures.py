@@ -29,6 +29,7 @@ class Reference(NamedTuple):
     source: str
     risk: float
     se: float | None
+    refits: Sequence[tuple[int, float]] = ()  # each one's number, and the risk under it
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +103,9 @@ class Figures:
         ratio = self.estimate.total / total if own.risk > 0 and total > 0 else np.nan
         errors = np.array([self.estimate.total_error, own.se], float) * [1, ratio * self.book.value]
         numbers = {"reference_total": total, "ratio": ratio, "se": np.hypot(*errors) / (total or 1)}
+        refits = self.additions.refits.estimates if self.additions.refits else {}
+        if len(ratios := [refits[k].total / x for k, x in own.refits if k in refits and x > 0]) > 1:
+            numbers["estimation_se"] = np.std(ratios, ddof=1) / (self.book.value or np.nan)
         return {"reference": own.source} | {key: json_number(x) for key, x in numbers.items()}
 
     @property

@@ -14,6 +14,7 @@ from .figures import Additions, Figures
 from .rows import group_rows, total_row
 
 _CLOSE = 2.0  # standard errors
+_FIGURES = ("contribution", "se", "estimation_se", "interval_low", "interval_high")
 _UNUSED = {"contribution": 0.0, "se": 0.0}  # as a what-if may move a group's last position
 
 
@@ -26,9 +27,12 @@ def limit_rows(figures: Figures) -> pd.DataFrame:
             own = uses[column].get(label, _UNUSED)
         else:
             ratio = figures.relative or {}
-            pair = alone or [ratio.get(key) for key in ("ratio", "se")]
-            own = dict(zip(_UNUSED, np.array(pair, float).tolist(), strict=True))
-        used, reach = own["contribution"], _CLOSE * own["se"]
+            known = alone or [ratio[x] for x in ("ratio", "se", "estimation_se") if x in ratio]
+            own = dict(zip(_FIGURES, np.array(known, float).tolist(), strict=False))
+        used, reach = (
+            own["contribution"],
+            _CLOSE * math.hypot(own["se"], own.get("estimation_se", 0)),
+        )
         low, high = own.get("interval_low", used - reach), own.get("interval_high", used + reach)
         rows.append(
             {"limit": limit, "used": used}

@@ -12,7 +12,7 @@ from ...models.errors import counted
 from ..results.allocation import Allocation
 from ..results.estimation import has_estimation
 from ..results.limits import limit_name
-from ..text import decimals_for, figure, plain, rounded, span, with_error
+from ..text import decimals_for, figure, rounded, span, with_error
 from . import charts, wording
 from .accounts import account_tables
 from .columns import (
@@ -131,10 +131,11 @@ def _opening(own: Allocation) -> Iterator[str]:
         texts = [rounded(x, spread[0]) if spread else figure(x, decimals) for x in amounts]
         yield "stand-alone risks {}, diversification benefit {}".format(*texts)
     if (ratio := own.relative) and ratio["ratio"] is not None:
+        error = ratio.get("estimation_se") or ratio["se"] or None
         yield (
-            f"{with_error(ratio['ratio'], ratio['se'] or None)} times that of "
+            f"{with_error(ratio['ratio'], error)} times that of "
             f"{PurePath(ratio['reference']).name}, which at this book's value has "
-            f"{plain(ratio['reference_total'])}"
+            f"{rounded(ratio['reference_total'], ratio['reference_total'] / 100)}"
         )
     for related in (own.systemic, own.sensitivity):
         if related and related.contribution.any():

@@ -133,5 +133,5 @@ def _headline(stress: Stress) -> Iterator[str]:
             f", and at worst a loss of {plain(details['worst_loss'])} by {details['worst_date']}"
         )
     yield text
-    for own in stress.stressed.values():
+    for own in {x.title: x for x in stress.stressed.values()}.values():
         yield f"{own.title} = {total_with_error(own)}, under the model of that period"

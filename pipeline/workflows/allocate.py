@@ -104,7 +104,7 @@ def allocated(
     run = Snapshot.of(archive, inputs.identity, source.scenarios, source.past)
     if source.model and source.model.copula.external:
         run = replace(run, model=source.model)
-    controls = Controls(source, job.seed, workspace)
+    controls = Controls(source, job.seed, workspace, lender.archive if lender else archive)
     for name, found in allocations.items():
         own = controls.with_reference(found, inputs.reference)
         own = controls.with_limits(own, limits.get(name, ()))

@@ -48,6 +48,7 @@ class Comparison:
     progress: Progress
     limits: tuple[Limit, ...] = ()
     reference: Reference | None = None
+    fitted: Archive | None = None  # from which the risks that limits need are refitted
 
     def pair(self, old: Holdings, new: Holdings, stored: Allocation) -> "Pair":
         """Solve two books that list the same positions. `stored` is the old one's allocation."""
@@ -134,7 +135,10 @@ class Pair:
         )
         limits = [limit.for_value(book.book.value) for limit in comparison.limits]
         with in_memory(comparison.executor, comparison.progress) as workspace:
-            return Controls(comparison.source, comparison.seed, workspace).with_limits(own, limits)
+            fitted = comparison.fitted if side else None
+            return Controls(comparison.source, comparison.seed, workspace, fitted).with_limits(
+                own, limits
+            )
 
     def _marginal(self) -> pd.DataFrame:
         """By asset: the risk's derivative in the exposure to it, before and after."""

@@ -69,6 +69,7 @@ def whatif_job(
                 options.progress,
                 own.additions.limits,
                 own.additions.reference,
+                run.archive,
             )
             with blamed_on(own.name):
                 books = aligned(own.book, new, universe.assets, own.question.by)

@@ -73,6 +73,23 @@ def test_relative_var_follows_the_book_through_trades_and_new_questions():
     assert_allclose(asked.relative["ratio"], found.relative["ratio"])
 
 
+def test_refits_give_a_stand_alone_risk_its_own_error_and_cancel_in_a_ratio():
+    job, losses = of_history(allocate={"a": VAR | {"refits": 30}})
+    first, sizes = losses.columns[0], job["portfolio"]["exposures"]
+    rows = [("asset", first, 1, "standalone"), ("", "", 2, "relative")]
+    limits = pd.DataFrame(rows, columns=["column", "label", "limit", "on"])
+    held = job["portfolio"] | {"limits": limits, "reference": sizes}
+    found = run(job | {"portfolio": held}, out="run.zarr")["a"]
+    alone = run(job | {"portfolio": {"exposures": {first: sizes[first]}}})["a"]
+    pd.testing.assert_frame_equal(load("run.zarr")["a"].limits, found.limits)
+    assert_allclose(found.limits["estimation_se"].iloc[0], alone.total_estimation_se, 0.01)
+    assert abs(found.relative["ratio"] - 1) < 4 * found.relative["se"]
+    assert found.relative["estimation_se"] < 0.1 * found.total_estimation_se / found.total
+    after = whatif("run.zarr", trades={first: 100}, hedges=0)["a"].after.limits["estimation_se"]
+    assert_allclose(after.iloc[0], 2 * alone.total_estimation_se, 0.01)
+    assert after.iloc[1] > 3 * found.relative["estimation_se"]
+
+
 @pytest.mark.parametrize(
     ("limit", "keys", "message"),
     [
