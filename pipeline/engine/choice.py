@@ -98,6 +98,7 @@ def check_kinds(question: Question, holdings: Holdings) -> None:
     unmet = {
         Need.LINEAR: not all(position.linear for position in held),
         Need.CURVES: any(isinstance(position, JointFunction) for position in held),
+        Need.LOANS: not holdings.loans,
         Need.CRISIS: not question.has_crisis,
         Need.ONE_PERIOD: question.horizon.periods > 1,
     }

@@ -25,7 +25,7 @@ _LEVELS_FLAG = Flag(QUESTION, parse=flags.parse_levels, repeated=True, metavar="
 _MEASURES = "var rvar es std gini wang proportional_hazard dual_power shortfall"
 _METHODS = (
     "auto exact line importance mc mh hmc gibbs smc ibp kernel regression fhs smoothed empirical "
-    "fourier chebyshev"
+    "fourier chebyshev conditional historical"
 )
 
 Confidence = Annotated[float, Field(ge=0.5, lt=1)]

@@ -71,14 +71,21 @@ class Job(JobTable):
         """The job's own file, and the files that it names."""
         own = self.data
         data = [*own.sources, own.exchange_rates, own.implied_volatilities] if own else []
-        keys = ("holdings", "benchmark", "factors", "loadings", "limits")
+        keys = ("holdings", "benchmark", "reference", "factors", "loadings", "limits")
         held = [getattr(self.portfolio, key) for key in keys]
         held += [
             getattr(self.credit, x, None)
             for x in ("loans", "ratings", "sector_correlation", "loadings")
         ]
         sources = map(
-            self.located, (*data, *held, self.backtest.books, *named_files(self.model).values())
+            self.located,
+            (
+                *data,
+                *held,
+                self.backtest.books,
+                self.backtest.profits,
+                *named_files(self.model).values(),
+            ),
         )
         return [source for source in (self.file, *sources) if isinstance(source, Path)]
 

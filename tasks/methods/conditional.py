@@ -22,6 +22,7 @@ from ..tally.plan import Plan
 from ..tally.sketch import Sketch
 from ..tally.sums import WANTED, CellMass, Count, Sums, labels_of, usual_lengths
 from .base import REPLICATES, Batch, Review, SamplingMethod
+from .needs import Need
 from .weighted import ON_AN_ATOM
 
 _MANY, _VERY_MANY = 2000, 30_000  # loans, whose sums must be fewer
@@ -44,14 +45,13 @@ class ConditionalDefaults(SamplingMethod):
     """Tilted defaults under shifted factors. It has no options."""
 
     name = "conditional"
+    needs = (Need.LOANS,)
     bundle = 2  # a large book's sums are large
     keeps_samples = False
     tunings = (Shifts,)
     labels = labels_of("count", "cell_term")
 
     def why_unsuitable(self, question: Question, portfolio: Portfolio, draws: int) -> str | None:
-        if not portfolio.of_loans:
-            return "it is for the loans of [credit]"
         if not question.is_euler or question.measure.name not in ("var", "es", "rvar"):
             return "it is for the contributions to VaR, RVaR and ES"
         return None

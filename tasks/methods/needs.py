@@ -24,6 +24,7 @@ class Need(Enum):
     CRISIS = "there is no crisis event for it to reach, as the measure weighs every outcome"
     STRUCTURE = "it needs the copula's density or latent variables, and this one gives only draws"
     DRAWS_GIVEN = "it needs draws given one asset's loss, and this copula gives only plain ones"
+    LOANS = "it is for the loans of [credit]"
     DENSITY = "the correlation matrix is singular, so the losses have no density"
 
     def is_met(self, question: Question, portfolio: Portfolio) -> bool:
@@ -41,6 +42,8 @@ class Need(Enum):
                 return construction_of(portfolio).moves is not None
             case Need.DRAWS_GIVEN:
                 return portfolio.model.copula.draws_given
+            case Need.LOANS:
+                return portfolio.of_loans
             case Need.DENSITY:
                 return portfolio.model.copula.has_density(len(portfolio.assets))
 

@@ -112,7 +112,7 @@ def test_files_that_could_be_misread_are_refused():
     Path("matrix.csv").write_text("member,A,B\nNorth,1,n/a\nSouth,,2\n")
     with pytest.raises(InputError, match="line 2, column 'B': 'n/a' is no amount"):
         allocate(normal_model(), "matrix.csv")
-    Path("margins.csv").write_text("scale,asset\n1.5,A\n2.5,B\n")
+    Path("margins.csv").write_text("scale,loc\n1.5,0.1\n2.5,0.2\n")
     margins = {"file": "margins.csv", "family": "normal", "scale": "scale"}
     with pytest.raises(InputError, match="Name the asset in the first column"):
         fit({"model": {"margins": margins, "copula": {"family": "independence"}}})
