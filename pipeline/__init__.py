@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         explain,
         fit,
         load,
+        optimise,
         remove,
         report,
         run,
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from .results.change import Change, WhatIf
     from .results.clearing import Clearing
     from .results.explanation import Explanation, Explanations
+    from .results.optimised import Optimised
     from .results.result import Fit, Result
     from .results.samples import Statistic
     from .results.stress import Stress
@@ -42,6 +44,7 @@ __all__ = [
     "Explanation",
     "Explanations",
     "Fit",
+    "Optimised",
     "Result",
     "Statistic",
     "Stress",
@@ -52,6 +55,7 @@ __all__ = [
     "explain",
     "fit",
     "load",
+    "optimise",
     "remove",
     "report",
     "run",

@@ -26,6 +26,7 @@ from .results.allocation import Allocation
 from .results.backtest import Backtests
 from .results.change import WhatIf
 from .results.explanation import Explanations
+from .results.optimised import Optimised
 from .results.result import Fit, Result
 from .workflows.allocate import run_job
 from .workflows.ask import ask, is_finished_run
@@ -36,7 +37,8 @@ from .workflows.explain import explain_runs
 from .workflows.fit import fit_job
 from .workflows.load import load_run
 from .workflows.opened import opened
-from .workflows.whatif import whatif_job
+from .workflows.optimise.workflow import optimise_job
+from .workflows.whatif import compared
 
 PathLike = str | os.PathLike[str]
 Finished = PathLike | Result | Allocation
@@ -315,6 +317,43 @@ def backtest(
     return found
 
 
+def optimise(
+    job: PathLike | Mapping[str, Any],
+    *,
+    out: PathLike | None = None,
+    cluster: Any = None,
+    workers: int | None = None,
+    progress: bool = False,
+) -> Optimised:
+    """Run a job, and change the sizes of its positions as its table `optimise` asks.
+
+    Parameters
+    ----------
+    job, out, cluster, workers, progress
+        As for `run`. The archive is that of today's book.
+
+    Returns
+    -------
+    Optimised
+        The trades, and the risk before and after.
+
+    References
+    ----------
+    Rockafellar and Uryasev (2000), and Richard and Roncalli (2019).
+
+    Examples
+    --------
+    >>> from riskalloc.models import Model, Normal
+    >>> model = Model({"A": Normal(0, 3), "B": Normal(0, 1)})
+    >>> job = {"model": model, "allocate": {"es": {"measure": "es", "level": 0.975}}}
+    >>> optimise(job | {"optimise": {"objective": "least"}}).exposure.round(3).tolist()
+    [0.2, 1.8]
+    """
+    found = optimise_job(read_job(job), _options(out, cluster, workers, progress))
+    _warn(found.all_warnings())
+    return found
+
+
 def load(archive: PathLike, *, run: int | None = None) -> Result:
     """Recompute an archive's allocations from its batches. It needs none of the job's files.
 
@@ -371,7 +410,7 @@ def whatif(
     hedges : int
         How many of the best further trades to name.
     candidates : list of str, optional
-        The assets that those may be in. By default, any.
+        The assets that those may be in. By default, the job's for optimising, or else any.
     portfolio : dict, optional
         The job's keys for reading the holdings or trades.
     workers, progress
@@ -396,7 +435,7 @@ def whatif(
     options = _options(None, "threads", workers, progress)
     tables = as_pandas(holdings), as_pandas(trades), with_pandas_tables(portfolio or {})
     with opened(archive, run) as start:
-        found = whatif_job(start, *tables, hedges, options, candidates)
+        found = compared(start, *tables, hedges, options, candidates)[0]
     _warn(found.all_warnings())
     return found
 

@@ -146,6 +146,12 @@ def backtest(job: JobFile, where: Where, output: Output) -> None:
     load_commands().backtest(job, where, output)
 
 
+@command(top=10)
+def optimise(job: JobFile, where: Where, output: Output) -> None:
+    """Find risk budgets, the least risk, or a trade within limits."""
+    load_commands().optimise(job, where, output)
+
+
 @command(omit="cluster workers")
 def submit(
     job: JobFile,

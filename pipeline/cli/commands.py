@@ -41,7 +41,8 @@ from ..workflows.books import run_books
 from ..workflows.explain import explain_runs
 from ..workflows.fit import fit_job
 from ..workflows.opened import opened
-from ..workflows.whatif import whatif_job
+from ..workflows.optimise.workflow import optimise_job
+from ..workflows.whatif import compared
 from .options import Output, Where
 from .queueing import Queued
 from .status import status_of, status_text
@@ -140,6 +141,17 @@ def backtest(path: Path, where: Where, output: Output) -> None:
     _say_where(found, where, output)
 
 
+def optimise(path: Path, where: Where, output: Output) -> None:
+    """Optimise a job's sizes, and report the trades."""
+    job = read_job(path)
+    _check(output, job_files(job))
+    _check_limits(output, job.portfolio.limits is not None)
+    found = optimise_job(job, _options(where))
+    _print(output, found)
+    _say_where(Result(allocations={}, warnings=(), archive=found.archive), where, output)
+    _exit_on_faults(found.whatif, output)
+
+
 def _say_where(result: Result | Backtests, where: Where, output: Output) -> None:
     if result.reused and not where.quiet:
         tell("reused", ["; ".join(result.reused)])
@@ -196,7 +208,7 @@ def whatif(
     """
     _check(output, [Path(archive), *filter(None, files)])
     with opened(archive, run) as start:
-        found = whatif_job(
+        found, _ = compared(
             start, *files, keys, hedges[0], _options(where, archived=False), hedges[1]
         )
     _print(output, found)

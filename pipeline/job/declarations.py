@@ -7,9 +7,9 @@ each table's subclass, since `riskalloc allocate --help` must load no numerical 
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from . import flags
 from .flags import ACCURACY, BOOK, DATA, HOLDINGS, MODEL, QUESTION, SHORTFALL, WHERE, Flag
@@ -431,6 +431,64 @@ class BacktestKeys(Table):
     `exposure`."""
     profits: File = None
     """A file of [actual profits](controls.md#actual-profits) by `date`, to test against."""
+
+
+def _in_order(ends: list[float]) -> list[float]:
+    if not ends[0] <= ends[1]:
+        raise ValueError("the least must come first")
+    return ends
+
+
+_Range = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
+_Positive, _Price = Annotated[Number, Field(gt=0)], Annotated[Number, Field(ge=0)]
+
+
+class OptimiseKeys(Table):
+    """The keys of [optimise]."""
+
+    allocation: Annotated[
+        str | None, Default("the first, or for `trade` the first with limits")
+    ] = None
+    """The allocation whose risk is [optimised](optimising.md)."""
+    objective: Literal["budget", "least", "trade"] = "budget"
+    """Risk budgets, the least risk, or the smallest trade that meets the limits."""
+    budgets: Annotated[list[_Positive] | dict[str, _Positive] | None, Default("equal")] = None
+    """Each position's share of the risk, or with `by` each group's."""
+    by: Annotated[str | None, Default("the allocation's")] = None
+    """For budgets: a column of the holdings. A group's positions keep their proportions."""
+    candidates: Annotated[Names, Default("all")] = Field(default_factory=list)
+    """The positions that may change, and any assets that may be added."""
+    bounds: Annotated[_Range | dict[str, _Range] | None, Default("[0, 1], or for `trade` none")] = (
+        None
+    )
+    """Each exposure's least and greatest share of the sum: one pair, or a pair by position."""
+    sizes: dict[str, _Range] = Field(default_factory=dict)
+    """In place of `bounds`, by position: its least and greatest quantity, face or share."""
+    total: Annotated[
+        _Positive | Literal["free", "gross"] | None, Default("as it is, or for `trade` free")
+    ] = None
+    """The sum of the exposures, or `free`. With `gross`, budgets keep signs and gross exposure."""
+    exposures: dict[str, _Range | dict[str, _Range]] = Field(default_factory=dict)
+    """By column: each group's least and greatest share of the sum, as one pair or by label."""
+    profit: Number | None = None
+    """The least expected profit."""
+    turnover: _Price | None = None
+    """The most that may be bought and sold together, as a share of the sum."""
+    cost: _Price | dict[str, _Price] | None = None
+    """What a unit of exposure costs to trade, for all or by position. It counts as a loss."""
+    tolerance: Annotated[_Positive | None, Default("0.005, or for `least` 0.02")] = None
+    """The relative simulation error of the new exposures."""
+
+    @model_validator(mode="after")
+    def _check_objective(self) -> Self:
+        own = ("cost", "turnover") if self.objective == "budget" else ("budgets", "by")
+        for key in (key for key in own if getattr(self, key) is not None):
+            raise ValueError(f"{key!r} does not go with the objective {self.objective!r}")
+        if self.objective == "budget" and self.total == "free":
+            raise ValueError("budgets need a total, since they fix only the proportions")
+        if self.objective != "budget" and self.total == "gross":
+            raise ValueError("only budgets can keep the gross exposure")
+        return self
 
 
 class ArchiveKeys(Table):

@@ -116,6 +116,8 @@ class Job(JobTable):
         record["allocate"] = {question.name: question.to_table() for question in self.questions}
         if self.curves:
             record["curves"] = {name: dict(table) for name, table in self.curves.items()}
+        if self.optimise and self.optimise.candidates:
+            record["optimise"] = {"candidates": self.optimise.candidates}
         if self.clearing:
             record["clearing"] = dict(self.clearing)
         if self.stress:

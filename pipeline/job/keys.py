@@ -16,6 +16,7 @@ from .declarations import (
     CreditKeys,
     CurveKeys,
     DataKeys,
+    OptimiseKeys,
     PortfolioKeys,
     TopKeys,
 )
@@ -148,6 +149,8 @@ class JobTable(TopKeys):
     """The risks to split, each under a name of your own."""
     stress: dict[str, StressTable] = Field(default_factory=dict)
     """Stress tests, each under a name of your own."""
+    optimise: OptimiseKeys | None = None
+    """What `riskalloc optimise` seeks."""
     clearing: ClearingTable | None = None
     """A clearing house's margins and default fund."""
 

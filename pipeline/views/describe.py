@@ -6,6 +6,7 @@ from ..results.books import Books
 from ..results.change import Change, WhatIf
 from ..results.clearing import Clearing
 from ..results.explanation import Explanation, Explanations
+from ..results.optimised import Optimised
 from ..results.result import Fit, Result
 from ..results.rows import total_rows
 from ..results.stress import Stress
@@ -16,6 +17,7 @@ from .backtests import backtest_sections, summary_rows
 from .changes import explanation_section, whatif_section
 from .clearing import clearing_section
 from .fits import fit_section
+from .optimised import optimised_sections
 from .runs import books_section, run_sections
 from .sections import Section, keyed
 from .stress import stress_section
@@ -40,6 +42,8 @@ def sections_of(result: Tabular) -> list[Section]:
             parts = [keyed(whatif_section(own), allocation=name) for name, own in changes.items()]
             shown = Section(opening=[result.shown] if result.shown else [])
             return [shown, *parts, *limit_sections([own.after for own in changes.values()])]
+        case Optimised():
+            return optimised_sections(result)
         case Change():
             return [whatif_section(result), *limit_sections([result.after])]
         case Explanations(explanations=found):

@@ -58,10 +58,11 @@ class Checked(NamedTuple):
 def run_job(job: Job, options: RunOptions, notes: Sequence[str] = ()) -> Result:
     """Run the job, reusing whatever the archive already holds for it. `notes` join the warnings."""
     with compiling_ahead(options, fitting=job.data is not None and job.data.is_history):
-        return _run(checked_job(job), options, notes)
+        return run_checked(checked_job(job), options, notes)
 
 
-def _run(checked: Checked, options: RunOptions, notes: Sequence[str]) -> Result:
+def run_checked(checked: Checked, options: RunOptions, notes: Sequence[str] = ()) -> Result:
+    """Run a job whose inputs have been read."""
     job, inputs, holdings = checked.job, checked.inputs, checked.inputs.holdings
     check_demands(job, inputs, options, allocating=True)
     with started(job, inputs, options) as workspace:

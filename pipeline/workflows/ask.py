@@ -67,7 +67,7 @@ class _StoredInputs(Inputs):
         old, new = self.run.archive.attributes["job"], job.record()
         if value := old["portfolio"].get("value"):  # which scales any later weights
             new["portfolio"].setdefault("value", value)
-        kept = "data", "fit", "curves", "credit", "stress"
+        kept = "data", "fit", "curves", "credit", "stress", "optimise"
         return new | {key: old[key] for key in kept if key in old}
 
     def write(self, archive: Archive) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...data.holdings.benchmark import Benchmark
+from ...data.holdings.resizing import read_resized
 from ...data.holdings.trades import traded
 from ...data.market.universe import Universe
 from ...models.errors import InputError
@@ -47,11 +48,14 @@ def new_book(
 
 def traded_book(run: Opened, old: Holdings, table: PortfolioTable, universe: Universe) -> Holdings:
     """The run's book after the trades that are the table's holdings."""
-    if "credit" in run.inputs:
-        return _loans(run, table, traded=True)
-    ungrouped = table.model_copy(update={"group_by": []})
-    trades = read_holdings(ungrouped, _source(table), universe, "trades", _value(run), old.group_by)
-    new = traded(Benchmark.restored(old), trades)
+    source, held = _source(table), Benchmark.restored(old) if old.benchmark else old
+    if (new := read_resized(source, table.reading(), held, universe)) is None:
+        if "credit" in run.inputs:
+            return _loans(run, table, traded=True)
+        ungrouped = table.model_copy(update={"group_by": []})
+        new = traded(
+            held, read_holdings(ungrouped, source, universe, "trades", _value(run), old.group_by)
+        )
     new = replace(new, group_by=tuple(map(new.column, table.group_by)) or new.group_by)
     return _active(run, new, table)
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...cluster.executors import connect
 from ...data.archive.schema import FIT
 from ...data.holdings.risk_limits import Limit
+from ...data.market.asset_names import AssetNames
 from ...data.market.quality import Finding, check_warnings
 from ...models.errors import InputError, blamed_on
 from ...models.holdings import Holdings
@@ -16,7 +17,7 @@ from ..engine.workspace import RunOptions, in_memory
 from ..job.job import validated
 from ..job.keys import PortfolioTable
 from ..results.change import WhatIf
-from .comparison import Comparison, with_estimation_errors
+from .comparison import Comparison, Pair, with_estimation_errors
 from .fit import fit_warnings
 from .hedges import best_hedges
 from .opened import Opened
@@ -28,7 +29,7 @@ from .stored_book import new_book, stored_universe, traded_book
 _KEPT = ("benchmark", "reference", "factors", "loadings", "limits", "implied_volatility")
 
 
-def whatif_job(
+def compared(
     run: Opened,
     holdings: Any,
     trades: Any,
@@ -36,8 +37,11 @@ def whatif_job(
     hedges: int,
     options: RunOptions,
     candidates: Sequence[str] = (),
-) -> WhatIf:
-    """Compare the run's book with a new one, which is read with these `keys` of [portfolio]."""
+) -> tuple[WhatIf, dict[str, Pair]]:
+    """The run's book against a new one, which is read with these `keys` of [portfolio].
+
+    Each allocation's pair of solutions comes too.
+    """
     if holdings is not None and trades is not None:
         raise InputError("give either the whole new holdings or the trades, not both.")
     if isinstance(hedges, bool) or not isinstance(hedges, int) or hedges < 0:
@@ -54,7 +58,12 @@ def whatif_job(
         options.progress.say("read", f"{new.source}: {new.summary or 'as listed'}")
     with blamed_on("candidates"):
         listed = [candidates] if isinstance(candidates, str) else candidates
-        named = {column_named(str(name), universe.assets, universe.lacking) for name in listed}
+        named: set[Any] = {
+            column_named(str(name), universe.assets, universe.lacking) for name in listed
+        }
+    if not named and (own := run.archive.attributes["job"].get("optimise")):
+        named = set(map(AssetNames(universe.assets).match, own["candidates"])) - {None}
+        hedges *= bool(named)  # its job's may all be contracts
     pairs, changes = {}, {}
     with (
         connect("threads", options.workers) as executor,
@@ -92,7 +101,7 @@ def whatif_job(
     warnings += check_warnings(findings, old.held_assets | new.held_assets)
     if run.model is not None and run.archive.has(FIT.path):
         warnings += fit_warnings(run.model, run.archive.read(FIT.path), new)
-    return WhatIf(allocations=changes, warnings=tuple(warnings), shown=run.result.shown)
+    return WhatIf(allocations=changes, warnings=tuple(warnings), shown=run.result.shown), pairs
 
 
 def _limit_warnings(limits: Sequence[Limit], old: Holdings, new: Holdings) -> list[str]:
