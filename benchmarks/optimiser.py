@@ -43,40 +43,60 @@ def _ours(covariance: np.ndarray, objective: str, seed: int) -> np.ndarray:
     return found.exposure / found.exposure.sum()
 
 
+def _returns(covariance: np.ndarray, seed: int) -> np.ndarray:
+    rng = np.random.default_rng(seed)
+    normals = rng.standard_normal((_SCENARIOS, len(covariance))) @ linalg.cholesky(covariance)
+    return normals / np.sqrt(rng.chisquare(_DF, (_SCENARIOS, 1)) / _DF)
+
+
+def _ours_on_scenarios(covariance: np.ndarray, objective: str, seed: int) -> np.ndarray:
+    losses = pd.DataFrame(-_returns(covariance, seed)).add_prefix("asset ")
+    job = {"data": {"scenarios": losses}, "allocate": {"a": {"measure": "es", "level": _LEVEL}}}
+    found = optimise(job | {"optimise": {"objective": objective}}, workers=1).exposure
+    return found / found.sum()
+
+
 def _skfolio(covariance: np.ndarray, objective: str, seed: int) -> np.ndarray:
     from skfolio import RiskMeasure
     from skfolio.optimization import MeanRisk, RiskBudgeting
 
-    rng = np.random.default_rng(seed)
-    normals = rng.standard_normal((_SCENARIOS, len(covariance))) @ linalg.cholesky(covariance)
-    returns = normals / np.sqrt(rng.chisquare(_DF, (_SCENARIOS, 1)) / _DF)
     solver = MeanRisk if objective == "least" else RiskBudgeting
-    return solver(risk_measure=RiskMeasure.CVAR, cvar_beta=_LEVEL).fit(returns).weights_
+    fitted = solver(risk_measure=RiskMeasure.CVAR, cvar_beta=_LEVEL).fit(_returns(covariance, seed))
+    return fitted.weights_
 
 
-def _trial(way: Any, covariance: np.ndarray, objective: str, seeds: int) -> tuple[float, float]:
-    """The root mean square of the weights' relative error, and the median CPU time."""
-    exact, squares, seconds = _exact(covariance, objective), [], []
+def _trial(
+    way: Any, covariance: np.ndarray, objective: str, seeds: int
+) -> tuple[np.ndarray, float]:
+    """The weights for each seed, and the median CPU time."""
+    found, seconds = [], []
     for seed in range(seeds):
         start = time.process_time()
         with warnings.catch_warnings(action="ignore"):
-            found = way(covariance, objective, seed)
+            found.append(way(covariance, objective, seed))
         seconds.append(time.process_time() - start)
-        squares.append(np.sum((found - exact) ** 2) / (exact @ exact))
-    return float(np.sqrt(np.mean(squares))), float(np.median(seconds))
+    return np.array(found), float(np.median(seconds))
+
+
+def _distance(found: np.ndarray, wanted: np.ndarray) -> float:
+    return float(np.sqrt(np.mean((found - wanted) ** 2) / np.mean(wanted**2)))
 
 
 def beside_skfolio(panel: Panel) -> Iterator[Finding]:
     """A multivariate t with the panel's covariance. Ours is a whole call, with its fresh check."""
     covariance = np.cov(panel.returns) * (_DF - 2) / _DF
     for objective, title in (("budget", "equal ES budgets"), ("least", "long-only least ES")):
-        error, seconds = _trial(_ours, covariance, objective, _SEEDS)
-        theirs, longer = _trial(_skfolio, covariance, objective, 1)
+        ours, seconds = _trial(_ours, covariance, objective, _SEEDS)
+        same, own_seconds = _trial(_ours_on_scenarios, covariance, objective, 1)
+        peer, longer = _trial(_skfolio, covariance, objective, 1)
+        error, theirs = (_distance(x, _exact(covariance, objective)) for x in (ours, peer))
         name = f"{title}, {len(covariance)} assets"
         yield Finding(
             f"{name}: time", longer / seconds, 20, f"{seconds:.1f} s against {longer:.0f} s"
         )
         yield Finding(f"{name}: error", theirs / error, 10, f"{error:.2%} against {theirs:.1%}")
+        detail = f"{own_seconds:.1f} s, and the weights differ by {_distance(same, peer):.3%}"
+        yield Finding(f"{name}: time on the same scenarios", longer / own_seconds, None, detail)
 
 
 def many_assets(panel: Panel) -> Iterator[Finding]:

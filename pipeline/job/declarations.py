@@ -440,7 +440,8 @@ def _in_order(ends: list[float]) -> list[float]:
 
 
 _Range = Annotated[list[float], Field(min_length=2, max_length=2), AfterValidator(_in_order)]
-_Positive, _Price = Annotated[Number, Field(gt=0)], Annotated[Number, Field(ge=0)]
+_Positive = Annotated[Number, Field(gt=0)]
+_Price = Annotated[Number, Field(ge=0)]
 
 
 class OptimiseKeys(Table):

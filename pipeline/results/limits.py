@@ -55,7 +55,7 @@ def limit_name(column: str, label: str, on: str) -> str:
 def breach_warnings(limits: Any) -> list[str]:
     """A warning for each breach among `limit_rows`, which may be None."""
     return [
-        f"The limit on {limit_name(*key, row['on'])} is breached: {plain(row['used'])} "
+        f"The limit on {limit_name(key[0], key[1], row['on'])} is breached: {plain(row['used'])} "
         f"against {plain(row['limit'])}."
         for key, row in ([] if limits is None else limits[limits["breached"]].iterrows())
     ]

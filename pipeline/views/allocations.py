@@ -391,7 +391,7 @@ def limit_table(allocations: Sequence[Allocation]) -> Table | None:
     simulated = np.maximum(data["se"], data["used"].abs() / 100)
     estimated = data.reindex(columns=["estimation_se"])["estimation_se"]
     rows = data.assign(
-        subject=[limit_name(*x[1:], on) for x, on in zip(data.index, data["on"], strict=True)],
+        subject=[limit_name(x[1], x[2], on) for x, on in zip(data.index, data["on"], strict=True)],
         risk=[titles[name] for name, *_ in data.index],
         error=estimated.where(estimated > 0, simulated),
         status=list(map(_limit_status, data["breached"], data["close"])),

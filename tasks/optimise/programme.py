@@ -151,7 +151,7 @@ def _matrix(rows: Sequence[Row], size: int) -> Any:
     return sparse.csr_array(np.reshape([row.coefficients for row in rows], (len(rows), size)))
 
 
-def _minimised(matrices: Sequence[Any], vectors: Sequence[Floats], *, dense: bool) -> Any:
+def _minimised(matrices: Sequence[Any], vectors: Sequence[Any], *, dense: bool) -> Any:
     """PIQP's result for the Hessian, the equalities and the inequalities, padded with zeros."""
     linear, wanted, *bounds = vectors
     heights, padded = (len(linear), len(wanted), len(bounds[0])), []

@@ -185,7 +185,7 @@ class Search:
         for name, model, members, amount, slopes in self.caps:
             used, gradient, error = model.part(members, marginals.get(model, model.marginals))
             room = _SAFETY * error + _SLACK * abs(used) if self._drawn else 10 * _EXACT * abs(used)
-            high = amount - used + gradient @ model.weights - room * safely
+            high = amount - used + float(gradient @ model.weights) - room * safely
             rows.append(Row(name, gradient - slopes, high=high))
         return rows
 

@@ -144,9 +144,8 @@ class Risks:
             found = _of_rows(losses, 1)
         means, root = np.zeros(len(book.names)), np.zeros((len(found[1]), len(book.names)))
         means[book.risky_rows], root[:, book.risky_rows] = found
-        return book.resized(
-            np.ones(len(means))
-        ).loans.expected_losses if book.loans else means, root
+        loans = book.loans and book.resized(np.ones(len(means))).loans
+        return loans.expected_losses if loans else means, root
 
 
 def _of_rows(losses: Floats, periods: int) -> tuple[Floats, Floats]:

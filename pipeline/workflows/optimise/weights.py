@@ -207,8 +207,8 @@ class Weights:
                 yield self._row(f"the exposure of {column} {label}", own, low, high)
 
     def _row(self, name: str, per_size: Floats, low: float, high: float) -> Row:
-        coefficients, rest = per_size @ self.spans, per_size @ (self.held * ~self.free)
-        size = np.abs(coefficients).max() or 1
+        coefficients, rest = per_size @ self.spans, float(per_size @ (self.held * ~self.free))
+        size = float(np.abs(coefficients).max()) or 1
         return Row(name, coefficients / size, (low - rest) / size, (high - rest) / size)
 
     def _by_weight(
