@@ -49,7 +49,7 @@ def read_resized(
             hint = suggestion(typed, known)
             raise InputError(f"{table.place(line)}: {typed!r} is no position or asset. {hint}")
         names.append(found)
-    changes = pd.Series(Numbers(table).read_filled(rows, [change])[:, 0]).groupby(names).sum()
+    changes: Any = pd.Series(Numbers(table).read_filled(rows, [change])[:, 0]).groupby(names).sum()
     book = with_assets(book, [x for x in dict.fromkeys(names) if x not in known], market)
     sizes = book.sizes + changes.reindex(book.names, fill_value=0).to_numpy()
     sizes = np.where(np.abs(sizes) <= 1e-12 * np.abs(book.sizes), 0, sizes)

@@ -23,6 +23,7 @@ EXAMPLES = {
     ],
     "fit": ["fit job.toml --export fit.xlsx"],
     "backtest": ["backtest job.toml --out monday.zarr"],
+    "optimise": ["optimise job.toml --out monday.zarr --csv trades.csv"],
     "show": ["show monday.zarr --top 0 --export monday.xlsx"],
     "report": ["report tuesday.zarr --since monday.zarr"],
     "whatif": ["whatif monday.zarr --trades trades.csv"],
