@@ -62,7 +62,10 @@ def derivative_coefficients(alpha: float, order: int) -> Floats:
 
 @lru_cache(maxsize=64)
 def _coefficients(alpha: float, orders: int) -> list[Floats]:
-    """Those of each order. The recursion adds only positive terms, unlike the usual closed form."""
+    """The logs of the coefficients in each derivative of the stable law's Laplace transform.
+
+    The recursion adds only positive terms, unlike the usual closed form.
+    """
     found: list[Floats] = [logs := np.zeros(1)]
     with np.errstate(divide="ignore"):
         for done in range(orders - 1):

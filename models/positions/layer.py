@@ -111,7 +111,7 @@ class Layer(Position):
         return self.loss_in(Cessions(years)).reshape(losses[0].shape)
 
     def loss_in(self, cessions: Cessions) -> Floats:
-        """Its loss in each of those years."""
+        """The cover's loss in each year of the `cessions`."""
         found = cessions.of(self.contract)
         whole = found.recovery - found.premium
         return self.exposure * (whole * found.shares[self.part] if self.part else whole)
@@ -153,7 +153,7 @@ class Layer(Position):
 
     @property
     def terms(self) -> str:
-        """Its limit and attachment, such as "20 xs 10" or "20 xs 10 per event"."""
+        """The cover's limit and attachment, such as "20 xs 10" or "20 xs 10 per event"."""
         limit = f"{self.limit:.10g}" if self.limit else "unlimited"
         return f"{limit} xs {self.attachment:.10g}" + " per event" * (self.per == "event")
 

@@ -11,7 +11,7 @@ MIXING = "(mixing)"  # the factor V of a t copula
 
 @dataclass(frozen=True)
 class Loan(Position):
-    """Its obligor, which is its `asset`, defaults if (√ρ Z + √(1 − ρ) ε)/√V is low enough.
+    """A loan to the obligor `asset`, which defaults if (√ρ Z + √(1 − ρ) ε)/√V is low enough.
 
     That has the probability `pd`. Z is the sum of its `sectors`' factors times their `weights`,
     which give it a variance of 1. A sector's loss is minus its factor.

@@ -357,7 +357,7 @@ class CreditKeys(Table):
     lgd: _Fraction | None = None
     """The mean loss given default of the loans that give none."""
     lgd_sd: _Fraction = 0.0
-    """Its standard deviation likewise, but at most 90% of what a beta law can have."""
+    """The `lgd_sd` of the loans that give none, but at most 90% of what a beta law can have."""
     lgd_correlation: Annotated[Number, Field(ge=-1, le=1)] = 0.0
     """The correlation of a loss given default's normal score with a fall in its sector's factor."""
     correlation: Annotated[_Fraction | None, Default("Basel's")] = None
